@@ -1,0 +1,54 @@
+//! What a problem provides, and what a solver does with it.
+
+use crate::{Bounds, Summary};
+
+/// A problem's answer where its model is not defined. The solver tries another point.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the problem is not defined at this point")]
+pub struct InvalidPoint;
+
+/// Minimise the sum of `m` squared residuals over `n` bounded variables.
+///
+/// Output slices arrive with arbitrary contents: write every entry.
+pub trait Problem {
+    /// The box, whose length is `n`. It must not change during a solve.
+    fn bounds(&self) -> &Bounds;
+
+    /// The number of residuals, `m`. It must not change during a solve.
+    fn residual_count(&self) -> usize;
+
+    /// Fills `residuals` at `x`.
+    fn residuals(&mut self, x: &[f64], residuals: &mut [f64]) -> Result<(), InvalidPoint>;
+
+    /// Fills both `residuals` and `jacobian` at `x`. The Jacobian is column-major:
+    /// `jacobian[j * m + i]` is the derivative of residual `i` by variable `j`.
+    fn jacobian(
+        &mut self,
+        x: &[f64],
+        residuals: &mut [f64],
+        jacobian: &mut [f64],
+    ) -> Result<(), InvalidPoint>;
+
+    /// Fills the full `n` by `n` matrix `sum_i r_i * Hessian(r_i)`, given the `residuals` at `x`.
+    ///
+    /// The default fills zeros, which is the Gauss-Newton approximation.
+    fn curvature(
+        &mut self,
+        x: &[f64],
+        residuals: &[f64],
+        curvature: &mut [f64],
+    ) -> Result<(), InvalidPoint> {
+        let _ = (x, residuals);
+        curvature.fill(0.0);
+        Ok(())
+    }
+}
+
+/// A configured algorithm. One value may serve many solves on many threads.
+pub trait Solver: Send + Sync {
+    /// The name that reports show.
+    fn name(&self) -> String;
+
+    /// Minimises from `start`, clipped to the box. A failure is a [`Summary`] too.
+    fn solve(&self, problem: &mut dyn Problem, start: &[f64]) -> Summary;
+}
