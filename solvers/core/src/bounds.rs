@@ -37,18 +37,11 @@ impl Bounds {
     /// Checks the limits. An infinite limit is no limit, and equal limits fix a variable.
     pub fn new(lower: Vec<f64>, upper: Vec<f64>) -> Result<Self, BoundsError> {
         if lower.len() != upper.len() {
-            return Err(BoundsError::Lengths {
-                lower: lower.len(),
-                upper: upper.len(),
-            });
+            return Err(BoundsError::Lengths { lower: lower.len(), upper: upper.len() });
         }
         for (index, (&lower, &upper)) in lower.iter().zip(&upper).enumerate() {
             if !(lower <= upper && lower < f64::INFINITY && upper > f64::NEG_INFINITY) {
-                return Err(BoundsError::Empty {
-                    index,
-                    lower,
-                    upper,
-                });
+                return Err(BoundsError::Empty { index, lower, upper });
             }
         }
         Ok(Self { lower, upper })
@@ -56,10 +49,7 @@ impl Bounds {
 
     /// No limits on any of `len` variables.
     pub fn unbounded(len: usize) -> Self {
-        Self {
-            lower: vec![f64::NEG_INFINITY; len],
-            upper: vec![f64::INFINITY; len],
-        }
+        Self { lower: vec![f64::NEG_INFINITY; len], upper: vec![f64::INFINITY; len] }
     }
 
     /// The lower limits.
@@ -85,9 +75,7 @@ impl Bounds {
     /// Whether `x` has one finite value for each variable, within its limits.
     pub fn contains(&self, x: &[f64]) -> bool {
         x.len() == self.len()
-            && x.iter()
-                .zip(self.limits())
-                .all(|(x, (lower, upper))| x.is_finite() && (lower..=upper).contains(x))
+            && x.iter().zip(self.limits()).all(|(x, (lower, upper))| x.is_finite() && (lower..=upper).contains(x))
     }
 
     /// Moves `x` to the nearest point of the box. NaN stays NaN.

@@ -45,10 +45,7 @@ impl<'a> Evaluator<'a> {
         let mut start = start.to_vec();
         bounds.clip(&mut start);
         let stopped = (!bounds.contains(&start)).then(|| {
-            let message = format!(
-                "the start must be {} finite values, not {start:?}",
-                bounds.len()
-            );
+            let message = format!("the start must be {} finite values, not {start:?}", bounds.len());
             (Termination::InvalidStart, message)
         });
         Self {
@@ -99,12 +96,7 @@ impl<'a> Evaluator<'a> {
     }
 
     /// Fills the residuals and the column-major Jacobian, and returns the sum of squares.
-    pub fn jacobian(
-        &mut self,
-        x: &[f64],
-        residuals: &mut [f64],
-        jacobian: &mut [f64],
-    ) -> Result<f64, EvaluationError> {
+    pub fn jacobian(&mut self, x: &[f64], residuals: &mut [f64], jacobian: &mut [f64]) -> Result<f64, EvaluationError> {
         self.admit(x)?;
         self.guard(|problem| problem.jacobian(x, residuals, jacobian))?;
         require_finite(jacobian)?;
@@ -119,10 +111,9 @@ impl<'a> Evaluator<'a> {
         let lowest = self.history.last().map(|record| record.sum_of_squares);
         let (termination, message) = match self.stopped {
             Some(stopped) => stopped,
-            None if lowest.is_none() && (self.evaluations > 0 || termination.is_converged()) => (
-                Termination::InvalidStart,
-                "the problem has no finite residuals or derivatives at the start".into(),
-            ),
+            None if lowest.is_none() && (self.evaluations > 0 || termination.is_converged()) => {
+                (Termination::InvalidStart, "the problem has no finite residuals or derivatives at the start".into())
+            }
             None => (termination, message.into()),
         };
         Summary {
@@ -167,10 +158,7 @@ impl<'a> Evaluator<'a> {
             Err(payload) => {
                 let text = payload.downcast_ref::<String>().map(String::as_str);
                 let text = text.or(payload.downcast_ref::<&str>().copied());
-                Err(self.stop(
-                    Termination::ProblemPanicked,
-                    text.unwrap_or_default().into(),
-                ))
+                Err(self.stop(Termination::ProblemPanicked, text.unwrap_or_default().into()))
             }
         }
     }
@@ -213,8 +201,6 @@ impl<'a> Evaluator<'a> {
 
 pub(crate) fn require_finite(values: &[f64]) -> Result<(), EvaluationError> {
     // Without an early exit the loop vectorises.
-    let finite = values
-        .iter()
-        .fold(true, |all, value| all & value.is_finite());
+    let finite = values.iter().fold(true, |all, value| all & value.is_finite());
     finite.then_some(()).ok_or(EvaluationError::InvalidPoint)
 }

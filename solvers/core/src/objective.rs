@@ -49,11 +49,7 @@ impl Evaluator<'_> {
     }
 
     /// Fills the full `n` by `n` Gauss-Newton approximation of the Hessian, `2 J'J`.
-    pub fn gauss_newton_hessian(
-        &mut self,
-        x: &[f64],
-        hessian: &mut [f64],
-    ) -> Result<(), EvaluationError> {
+    pub fn gauss_newton_hessian(&mut self, x: &[f64], hessian: &mut [f64]) -> Result<(), EvaluationError> {
         self.refresh(x, true)?;
         hessian.fill(0.0);
         self.complete_hessian(hessian)

@@ -44,9 +44,7 @@ pub struct OptionError {
 impl OptionError {
     /// An error in the solver's own words.
     pub fn new(message: impl Into<String>) -> Self {
-        Self {
-            message: message.into(),
-        }
+        Self { message: message.into() }
     }
 
     /// The option `name` is none of the `known` ones. Suggests the nearest.
@@ -61,18 +59,12 @@ impl OptionError {
 
     /// The option `name` has the wrong type or range. `expected` completes "must be ...".
     pub fn invalid_value(name: &str, value: &OptionValue, expected: &str) -> Self {
-        Self::new(format!(
-            "solver option `{name}` must be {expected}, not {value}"
-        ))
+        Self::new(format!("solver option `{name}` must be {expected}, not {value}"))
     }
 
     fn unknown(kind: &str, name: &str, known: &[&str]) -> Self {
-        let similarity =
-            |other: &str| strsim::jaro_winkler(&name.to_lowercase(), &other.to_lowercase());
-        let advice = match known
-            .iter()
-            .max_by(|a, b| similarity(a).total_cmp(&similarity(b)))
-        {
+        let similarity = |other: &str| strsim::jaro_winkler(&name.to_lowercase(), &other.to_lowercase());
+        let advice = match known.iter().max_by(|a, b| similarity(a).total_cmp(&similarity(b))) {
             Some(nearest) => format!("did you mean `{nearest}`?"),
             None => format!("this solver takes no {kind}"),
         };
@@ -90,10 +82,7 @@ pub struct OptionReader<'a> {
 impl<'a> OptionReader<'a> {
     /// Starts reading.
     pub fn new(options: &'a Options) -> Self {
-        Self {
-            options,
-            known: Vec::new(),
-        }
+        Self { options, known: Vec::new() }
     }
 
     /// The value of `name`, of any type, if it is set.
@@ -106,14 +95,8 @@ impl<'a> OptionReader<'a> {
     pub fn count(&mut self, name: &'a str) -> Result<Option<usize>, OptionError> {
         match self.value(name) {
             None => Ok(None),
-            Some(&OptionValue::Integer(count @ 1..)) => {
-                Ok(Some(usize::try_from(count).unwrap_or(usize::MAX)))
-            }
-            Some(value) => Err(OptionError::invalid_value(
-                name,
-                value,
-                "a whole number of at least 1",
-            )),
+            Some(&OptionValue::Integer(count @ 1..)) => Ok(Some(usize::try_from(count).unwrap_or(usize::MAX))),
+            Some(value) => Err(OptionError::invalid_value(name, value, "a whole number of at least 1")),
         }
     }
 
@@ -123,21 +106,13 @@ impl<'a> OptionReader<'a> {
             None => Ok(None),
             Some(OptionValue::Integer(0)) => Ok(Some(0.0)),
             Some(OptionValue::Float(value)) if (0.0..1.0).contains(value) => Ok(Some(*value)),
-            Some(value) => Err(OptionError::invalid_value(
-                name,
-                value,
-                "a number of at least 0 and below 1",
-            )),
+            Some(value) => Err(OptionError::invalid_value(name, value, "a number of at least 0 and below 1")),
         }
     }
 
     /// Fails if an option is set that was never read.
     pub fn finish(self) -> Result<(), OptionError> {
-        match self
-            .options
-            .keys()
-            .find(|name| !self.known.contains(&name.as_str()))
-        {
+        match self.options.keys().find(|name| !self.known.contains(&name.as_str())) {
             Some(name) => Err(OptionError::unknown_option(name, &self.known)),
             None => Ok(()),
         }

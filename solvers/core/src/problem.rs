@@ -22,22 +22,12 @@ pub trait Problem {
 
     /// Fills both `residuals` and `jacobian` at `x`. The Jacobian is column-major:
     /// `jacobian[j * m + i]` is the derivative of residual `i` by variable `j`.
-    fn jacobian(
-        &mut self,
-        x: &[f64],
-        residuals: &mut [f64],
-        jacobian: &mut [f64],
-    ) -> Result<(), InvalidPoint>;
+    fn jacobian(&mut self, x: &[f64], residuals: &mut [f64], jacobian: &mut [f64]) -> Result<(), InvalidPoint>;
 
     /// Fills the full `n` by `n` matrix `sum_i r_i * Hessian(r_i)`, given the `residuals` at `x`.
     ///
     /// The default fills zeros, which is the Gauss-Newton approximation.
-    fn curvature(
-        &mut self,
-        x: &[f64],
-        residuals: &[f64],
-        curvature: &mut [f64],
-    ) -> Result<(), InvalidPoint> {
+    fn curvature(&mut self, x: &[f64], residuals: &[f64], curvature: &mut [f64]) -> Result<(), InvalidPoint> {
         let _ = (x, residuals);
         curvature.fill(0.0);
         Ok(())

@@ -65,11 +65,7 @@ impl Termination {
     pub fn is_converged(self) -> bool {
         matches!(
             self,
-            Self::ZeroResidual
-                | Self::SmallGradient
-                | Self::SmallStep
-                | Self::SmallReduction
-                | Self::RoundOff
+            Self::ZeroResidual | Self::SmallGradient | Self::SmallStep | Self::SmallReduction | Self::RoundOff
         )
     }
 

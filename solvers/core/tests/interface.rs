@@ -18,11 +18,7 @@ impl Problem for Parabola {
     }
     fn residuals(&mut self, x: &[f64], r: &mut [f64]) -> Result<(), InvalidPoint> {
         assert!(x[0] <= 9.0, "too far");
-        r[0] = if x[0] > 5.0 {
-            f64::NAN
-        } else {
-            x[0] * x[0] - 1.0
-        };
+        r[0] = if x[0] > 5.0 { f64::NAN } else { x[0] * x[0] - 1.0 };
         Ok(())
     }
     fn jacobian(&mut self, x: &[f64], r: &mut [f64], j: &mut [f64]) -> Result<(), InvalidPoint> {
@@ -65,9 +61,7 @@ fn derivatives_share_one_evaluation() {
     assert_eq!(evaluator.gradient(&[2.0], &mut gradient), Ok(9.0));
     assert_eq!(evaluator.objective(&[2.0]), Ok(9.0));
     evaluator.hessian(&[2.0], &mut exact).unwrap();
-    evaluator
-        .gauss_newton_hessian(&[2.0], &mut approximate)
-        .unwrap();
+    evaluator.gauss_newton_hessian(&[2.0], &mut approximate).unwrap();
     assert_eq!(vec![gradient, exact, approximate], [[24.0], [44.0], [32.0]]);
 }
 
@@ -96,9 +90,6 @@ fn a_false_claim_of_convergence_is_overruled() {
         for &x in points {
             let _ = evaluator.objective(&[x]);
         }
-        assert_eq!(
-            evaluator.finish(Termination::SmallStep, "").termination,
-            expected
-        );
+        assert_eq!(evaluator.finish(Termination::SmallStep, "").termination, expected);
     }
 }

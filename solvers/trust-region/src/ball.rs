@@ -48,11 +48,7 @@ impl Ball {
         let damping = self.damping(radius);
         self.solution.fill(0.0);
         for &(j, square, slope) in &self.modes {
-            add_scaled(
-                &mut self.solution,
-                -slope / (square + damping),
-                column(&self.v, k, j),
-            );
+            add_scaled(&mut self.solution, -slope / (square + damping), column(&self.v, k, j));
         }
         damping
     }
@@ -65,9 +61,7 @@ impl Ball {
             if pivot.abs() <= PIVOT_TOLERANCE * self.column_norms[i] {
                 return false;
             }
-            let known: f64 = (i + 1..k)
-                .map(|j| self.system[j * n + i] * self.solution[j])
-                .sum();
+            let known: f64 = (i + 1..k).map(|j| self.system[j * n + i] * self.solution[j]).sum();
             self.solution[i] = -(self.system[k * n + i] + known) / pivot;
         }
         true
@@ -92,10 +86,7 @@ impl Ball {
     fn damping(&self, radius: f64) -> f64 {
         const MAX_ITERATIONS: usize = 50;
         // No single mode may exceed the radius. Starting there also rules out overflow.
-        let floors = self
-            .modes
-            .iter()
-            .map(|&(_, square, slope)| slope.abs() / radius - square);
+        let floors = self.modes.iter().map(|&(_, square, slope)| slope.abs() / radius - square);
         let mut damping = floors.fold(0.0, f64::max);
         for _ in 0..MAX_ITERATIONS {
             let (mut length_squared, mut decay) = (0.0, 0.0);

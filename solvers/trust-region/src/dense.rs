@@ -10,29 +10,17 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     let (b_blocks, b_rest) = b[..a.len()].as_chunks::<4>();
     let mut sums = [0.0; 4];
     for (a, b) in a_blocks.iter().zip(b_blocks) {
-        sums = [
-            sums[0] + a[0] * b[0],
-            sums[1] + a[1] * b[1],
-            sums[2] + a[2] * b[2],
-            sums[3] + a[3] * b[3],
-        ];
+        sums = [sums[0] + a[0] * b[0], sums[1] + a[1] * b[1], sums[2] + a[2] * b[2], sums[3] + a[3] * b[3]];
     }
     let sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
-    a_rest
-        .iter()
-        .zip(b_rest)
-        .fold(sum, |sum, (a, b)| sum + a * b)
+    a_rest.iter().zip(b_rest).fold(sum, |sum, (a, b)| sum + a * b)
 }
 
 /// The Euclidean norm, safe from overflow and underflow.
 #[inline]
 pub fn norm(a: &[f64]) -> f64 {
     let square = dot(a, a);
-    if (1e-280..1e280).contains(&square) {
-        square.sqrt()
-    } else {
-        ColRef::from_slice(a).norm_l2()
-    }
+    if (1e-280..1e280).contains(&square) { square.sqrt() } else { ColRef::from_slice(a).norm_l2() }
 }
 
 /// `y += factor * x`.

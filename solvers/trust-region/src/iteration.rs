@@ -26,10 +26,7 @@ pub fn minimise(settings: &TrustRegion, mut evaluator: Evaluator) -> Summary {
     let (m, n) = (evaluator.residual_count(), evaluator.bounds().len());
     let mut current = Point::new(evaluator.start(), m);
     if current.evaluate(&mut evaluator).is_err() {
-        return evaluator.finish(
-            Termination::InvalidStart,
-            "the gradient overflows at the start",
-        );
+        return evaluator.finish(Termination::InvalidStart, "the gradient overflows at the start");
     }
     let mut search = Search {
         settings,
@@ -56,12 +53,8 @@ pub fn minimise(settings: &TrustRegion, mut evaluator: Evaluator) -> Summary {
         Termination::InvalidRegion => "even the shortest step downhill meets an invalid point",
         _ => "",
     };
-    let Point {
-        x, sum_of_squares, ..
-    } = search.current;
-    search
-        .evaluator
-        .finish_at(&x, sum_of_squares, termination, message)
+    let Point { x, sum_of_squares, .. } = search.current;
+    search.evaluator.finish_at(&x, sum_of_squares, termination, message)
 }
 
 /// Lets the first step be as long as `x` itself, unless that could barely change the residuals.
@@ -69,11 +62,7 @@ fn initial_radius(point: &Point) -> f64 {
     let parts = point.free().map(|j| point.column_norms[j] * point.x[j]);
     let length = parts.fold(0.0, f64::hypot);
     let residual = point.sum_of_squares.sqrt();
-    if length > 1e-6 * residual {
-        length
-    } else {
-        residual
-    }
+    if length > 1e-6 * residual { length } else { residual }
 }
 
 struct Search<'a, 'p> {
@@ -135,16 +124,8 @@ impl Search<'_, '_> {
             Err(EvaluationError::Stopped(termination)) => return Break(termination),
             result => result.is_ok(),
         };
-        let actual = if valid {
-            self.actual_reduction(&step, flat)
-        } else {
-            f64::NEG_INFINITY
-        };
-        let ratio = if step.reduction > 0.0 {
-            actual / step.reduction
-        } else {
-            0.0
-        };
+        let actual = if valid { self.actual_reduction(&step, flat) } else { f64::NEG_INFINITY };
+        let ratio = if step.reduction > 0.0 { actual / step.reduction } else { 0.0 };
         let accepted = ratio >= ACCEPTABLE;
         self.blocked = !valid || (self.blocked && actual.abs() <= self.current.noise());
         if let Some(termination) = converged {
@@ -171,9 +152,7 @@ impl Search<'_, '_> {
 
     fn propose(&mut self) -> Step {
         let (x, bounds) = (&self.current.x, self.evaluator.bounds());
-        let step = self
-            .stepper
-            .propose(&self.model, x, bounds, self.radius, &mut self.trial.x);
+        let step = self.stepper.propose(&self.model, x, bounds, self.radius, &mut self.trial.x);
         for (change, (new, old)) in self.change.iter_mut().zip(self.trial.x.iter().zip(x)) {
             *change = new - old;
         }
@@ -204,8 +183,7 @@ impl Search<'_, '_> {
 
     fn actual_reduction(&self, step: &Step, flat: bool) -> f64 {
         let difference = self.current.sum_of_squares - self.trial.sum_of_squares;
-        let within_noise =
-            (flat || step.full) && difference.abs().max(step.reduction) <= self.current.noise();
+        let within_noise = (flat || step.full) && difference.abs().max(step.reduction) <= self.current.noise();
         // Large terms that cancel in the residuals cause more noise than the point can know of.
         let inexplicable = || {
             step.full
@@ -230,13 +208,8 @@ impl Search<'_, '_> {
 
     /// Whether, after a rejected step, a shorter one is pointless.
     fn is_stuck(&self, flat: bool) -> bool {
-        let tolerance = if flat {
-            self.settings.step_tolerance
-        } else {
-            0.0
-        };
-        self.is_within(tolerance.max(f64::EPSILON))
-            || self.radius <= 0.1 * self.current.resolution()
+        let tolerance = if flat { self.settings.step_tolerance } else { 0.0 };
+        self.is_within(tolerance.max(f64::EPSILON)) || self.radius <= 0.1 * self.current.resolution()
     }
 
     /// Tells a minimum blurred by round-off from a failure.

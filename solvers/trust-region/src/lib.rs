@@ -36,12 +36,7 @@ pub struct TrustRegion {
 
 impl Default for TrustRegion {
     fn default() -> Self {
-        Self {
-            max_evaluations: 2000,
-            step_tolerance: 1e-10,
-            gradient_tolerance: 1e-15,
-            reduction_tolerance: 0.0,
-        }
+        Self { max_evaluations: 2000, step_tolerance: 1e-10, gradient_tolerance: 1e-15, reduction_tolerance: 0.0 }
     }
 }
 

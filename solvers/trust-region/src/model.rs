@@ -54,8 +54,7 @@ impl Model {
         self.tall.clear();
         for &j in &self.variables {
             let factor = self.scale[j].recip();
-            self.tall
-                .extend(point.column(j).iter().map(|entry| entry * factor));
+            self.tall.extend(point.column(j).iter().map(|entry| entry * factor));
         }
         self.tall.extend_from_slice(&point.residuals);
         let k = self.variables.len();

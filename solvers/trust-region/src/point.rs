@@ -39,8 +39,7 @@ impl Point {
 
     /// Brings every field up to date with `x`.
     pub fn evaluate(&mut self, evaluator: &mut Evaluator) -> Result<(), EvaluationError> {
-        self.sum_of_squares =
-            evaluator.jacobian(&self.x, &mut self.residuals, &mut self.jacobian)?;
+        self.sum_of_squares = evaluator.jacobian(&self.x, &mut self.residuals, &mut self.jacobian)?;
         let mut size = self.sum_of_squares.sqrt();
         for j in 0..self.x.len() {
             self.gradient[j] = dot(self.column(j), &self.residuals);
@@ -63,9 +62,7 @@ impl Point {
 
     /// The largest cosine between the residuals and a free column of the Jacobian.
     pub fn cosine(&self) -> f64 {
-        let slopes = self
-            .free()
-            .map(|j| self.gradient[j].abs() / self.column_norms[j]);
+        let slopes = self.free().map(|j| self.gradient[j].abs() / self.column_norms[j]);
         slopes.fold(0.0, f64::max) / self.sum_of_squares.sqrt()
     }
 
@@ -78,11 +75,7 @@ impl Point {
     pub fn explains(&self, other: &Self, step: &[f64]) -> bool {
         let (mut change, mut error) = (0.0, 0.0);
         for (i, (old, new)) in self.residuals.iter().zip(&other.residuals).enumerate() {
-            let predicted: f64 = step
-                .iter()
-                .enumerate()
-                .map(|(j, s)| self.column(j)[i] * s)
-                .sum();
+            let predicted: f64 = step.iter().enumerate().map(|(j, s)| self.column(j)[i] * s).sum();
             change += predicted * predicted;
             error += (new - old - predicted).powi(2);
         }
@@ -99,17 +92,12 @@ impl Point {
         let noise = self.noise();
         self.free().all(|j| {
             let slope = self.gradient[j].abs();
-            (slope / self.column_norms[j]).powi(2) <= noise
-                || 2.0 * slope * self.room(j, bounds) <= noise
+            (slope / self.column_norms[j]).powi(2) <= noise || 2.0 * slope * self.room(j, bounds) <= noise
         })
     }
 
     /// How far variable `j` can go downhill.
     fn room(&self, j: usize, bounds: &Bounds) -> f64 {
-        if self.gradient[j] > 0.0 {
-            self.x[j] - bounds.lower()[j]
-        } else {
-            bounds.upper()[j] - self.x[j]
-        }
+        if self.gradient[j] > 0.0 { self.x[j] - bounds.lower()[j] } else { bounds.upper()[j] - self.x[j] }
     }
 }

@@ -49,9 +49,7 @@ impl Secant {
         if convexity <= 0.0 {
             return;
         }
-        self.direction
-            .iter_mut()
-            .for_each(|entry| *entry /= convexity);
+        self.direction.iter_mut().for_each(|entry| *entry /= convexity);
         // The curvature shrinks with the residuals, faster than updates alone would follow.
         let sizing = (observed / predicted).abs().min(1.0);
         let error = |j: usize| self.observed[j] - sizing * self.predicted[j];

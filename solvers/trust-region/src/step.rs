@@ -47,14 +47,7 @@ impl Stepper {
     }
 
     /// Finds the step from `x`, and writes the point it leads to in `target`.
-    pub fn propose(
-        &mut self,
-        model: &Model,
-        x: &[f64],
-        bounds: &Bounds,
-        radius: f64,
-        target: &mut [f64],
-    ) -> Step {
+    pub fn propose(&mut self, model: &Model, x: &[f64], bounds: &Bounds, radius: f64, target: &mut [f64]) -> Step {
         let (lower, upper, scale) = (bounds.lower(), bounds.upper(), &model.scale);
         for (limits, &j) in self.limits.iter_mut().zip(&model.variables) {
             *limits = ((lower[j] - x[j]) * scale[j], (upper[j] - x[j]) * scale[j]);
@@ -75,12 +68,7 @@ impl Stepper {
         model.apply(&self.p, &mut self.image);
         // |c|^2 - |A p + c|^2, without the cancellation.
         let reduction = -2.0 * dot(&self.image, model.constant()) - dot(&self.image, &self.image);
-        Step {
-            length: norm(&self.p),
-            reduction,
-            full,
-            lands,
-        }
+        Step { length: norm(&self.p), reduction, full, lands }
     }
 
     /// Sets `p`, and says whether the step is full. The model is convex, so no pass raises it.

@@ -8,9 +8,7 @@ use crate::{assert_solution, rosenbrock, solve, solve_within};
 #[test]
 fn rosenbrock_in_any_units() {
     for (unit, weight) in [(1.0, 1.0), (1e12, 1e-30), (1e-12, 1e30)] {
-        let mut summary = solve(&[-1.2 * unit, 1.0], 2, |x, i| {
-            rosenbrock(&[x[0] / unit, x[1]], i) * weight
-        });
+        let mut summary = solve(&[-1.2 * unit, 1.0], 2, |x, i| rosenbrock(&[x[0] / unit, x[1]], i) * weight);
         summary.x[0] /= unit;
         assert_solution(&summary, &[1.0, 1.0], 1e-12);
         assert!(summary.evaluations < 30);

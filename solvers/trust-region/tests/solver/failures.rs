@@ -16,9 +16,7 @@ fn invalid_starts() {
 
 #[test]
 fn a_wall_of_invalid_points() {
-    let summary = solve(&[5.0], 1, |x, _| {
-        if x[0].re < 2.0 { f64::NAN.into() } else { x[0] }
-    });
+    let summary = solve(&[5.0], 1, |x, _| if x[0].re < 2.0 { f64::NAN.into() } else { x[0] });
     assert_eq!(summary.termination, Termination::InvalidRegion);
     assert!((summary.x[0] - 2.0).abs() < 1e-9);
 }
@@ -33,13 +31,7 @@ fn a_wrong_jacobian() {
 
 #[test]
 fn a_panic() {
-    let summary = solve(&[5.0], 1, |x, _| {
-        if x[0].re < 2.0 {
-            panic!("broken")
-        } else {
-            x[0]
-        }
-    });
+    let summary = solve(&[5.0], 1, |x, _| if x[0].re < 2.0 { panic!("broken") } else { x[0] });
     assert_eq!(summary.termination, Termination::ProblemPanicked);
     assert_eq!(summary.message, "broken");
 }
@@ -47,14 +39,8 @@ fn a_panic() {
 #[test]
 fn an_exhausted_budget() {
     let options = Options::from([("max_evaluations".into(), OptionValue::Integer(3))]);
-    let mut problem = Formula {
-        bounds: Bounds::unbounded(2),
-        count: 2,
-        residual: rosenbrock,
-    };
-    let summary = TrustRegion::new(None, &options)
-        .unwrap()
-        .solve(&mut problem, &[-1.2, 1.0]);
+    let mut problem = Formula { bounds: Bounds::unbounded(2), count: 2, residual: rosenbrock };
+    let summary = TrustRegion::new(None, &options).unwrap().solve(&mut problem, &[-1.2, 1.0]);
     assert_eq!(summary.termination, Termination::BudgetExhausted);
     assert_eq!(summary.evaluations, 3);
 }

@@ -34,12 +34,7 @@ impl<F: Fn(&[Dual64], usize) -> Dual64> Problem for Formula<F> {
         Ok(())
     }
 
-    fn jacobian(
-        &mut self,
-        x: &[f64],
-        r: &mut [f64],
-        jacobian: &mut [f64],
-    ) -> Result<(), InvalidPoint> {
+    fn jacobian(&mut self, x: &[f64], r: &mut [f64], jacobian: &mut [f64]) -> Result<(), InvalidPoint> {
         self.residuals(x, r)?;
         let mut x: Vec<_> = x.iter().map(|&x| Dual64::from(x)).collect();
         for j in 0..x.len() {
@@ -53,20 +48,8 @@ impl<F: Fn(&[Dual64], usize) -> Dual64> Problem for Formula<F> {
     }
 }
 
-fn solve_within(
-    bounds: Bounds,
-    start: &[f64],
-    count: usize,
-    residual: impl Fn(&[Dual64], usize) -> Dual64,
-) -> Summary {
-    TrustRegion::default().solve(
-        &mut Formula {
-            bounds,
-            count,
-            residual,
-        },
-        start,
-    )
+fn solve_within(bounds: Bounds, start: &[f64], count: usize, residual: impl Fn(&[Dual64], usize) -> Dual64) -> Summary {
+    TrustRegion::default().solve(&mut Formula { bounds, count, residual }, start)
 }
 
 fn solve(start: &[f64], count: usize, residual: impl Fn(&[Dual64], usize) -> Dual64) -> Summary {

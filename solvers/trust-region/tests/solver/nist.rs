@@ -13,9 +13,7 @@ fn model(name: &str, b: &[Dual64], inputs: &[f64]) -> Dual64 {
     let (x, one) = (Dual64::from(inputs[0]), Dual64::from(1.0));
     let decay = |k: usize| b[k] * (-b[k + 1] * x).exp();
     let peak = |k: usize| b[k] * (-((x - b[k + 1]) / b[k + 2]).powi(2)).exp();
-    let wave = |k: usize, period: Dual64| {
-        b[k] * (x * TAU / period).cos() + b[k + 1] * (x * TAU / period).sin()
-    };
+    let wave = |k: usize, period: Dual64| b[k] * (x * TAU / period).cos() + b[k + 1] * (x * TAU / period).sin();
     let polynomial = |c: &[Dual64]| c.iter().rfold(Dual64::from(0.0), |sum, &c| sum * x + c);
     let power = |base: Dual64, exponent: Dual64| (base.ln() * exponent).exp();
     match name {
@@ -44,19 +42,14 @@ fn model(name: &str, b: &[Dual64], inputs: &[f64]) -> Dual64 {
 }
 
 fn numbers(text: &str) -> Vec<f64> {
-    text.split_whitespace()
-        .map(|word| word.parse().unwrap())
-        .collect()
+    text.split_whitespace().map(|word| word.parse().unwrap()).collect()
 }
 
 #[test]
 #[ignore = "needs ECMFIT_DATA"]
 fn certified_values_are_reached() {
     let folder = PathBuf::from(env::var_os("ECMFIT_DATA").expect("set ECMFIT_DATA")).join("nist");
-    let mut paths: Vec<_> = fs::read_dir(folder)
-        .unwrap()
-        .map(|entry| entry.unwrap().path())
-        .collect();
+    let mut paths: Vec<_> = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()).collect();
     paths.retain(|path| path.extension().is_some_and(|extension| extension == "dat"));
     paths.sort();
     assert_eq!(paths.len(), 27);
@@ -66,17 +59,9 @@ fn certified_values_are_reached() {
         let name = path.file_stem().unwrap().to_str().unwrap();
         let text = fs::read_to_string(&path).unwrap();
         // Each is [start 1, start 2, certified value, standard deviation].
-        let parameters: Vec<_> = text
-            .lines()
-            .skip(40)
-            .map_while(|line| Some(numbers(line.split_once('=')?.1)))
-            .collect();
-        let rows: Vec<_> = text
-            .lines()
-            .skip(60)
-            .map(numbers)
-            .filter(|row| !row.is_empty())
-            .collect();
+        let parameters: Vec<_> =
+            text.lines().skip(40).map_while(|line| Some(numbers(line.split_once('=')?.1))).collect();
+        let rows: Vec<_> = text.lines().skip(60).map(numbers).filter(|row| !row.is_empty()).collect();
         for which in 0..2 {
             let start: Vec<_> = parameters.iter().map(|p| p[which]).collect();
             let summary = solve(&start, rows.len(), |b, i| {
@@ -84,11 +69,7 @@ fn certified_values_are_reached() {
                 model(name, b, &rows[i][1..]) - if name == "Nelson" { y.ln() } else { y }
             });
             // The score is the number of correct digits in the worst parameter.
-            let errors = summary
-                .x
-                .iter()
-                .zip(&parameters)
-                .map(|(x, p)| (x / p[2] - 1.0).abs());
+            let errors = summary.x.iter().zip(&parameters).map(|(x, p)| (x / p[2] - 1.0).abs());
             let score = (-errors.fold(0.0, f64::max).log10()).clamp(0.0, 11.0);
             println!(
                 "{name:9} start {} score {score:5.2} {:4} evaluations {}",

@@ -1,0 +1,185 @@
+//! The command line's grammar, and the config key that each flag sets.
+
+use std::path::PathBuf;
+
+use clap::{Args, Parser, Subcommand};
+use ecmfit::{Config, Error, Result};
+
+/// Estimates a battery's equivalent circuit from its everyday voltage and current logs.
+#[derive(Parser)]
+#[command(name = "ecmfit", version)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Simulate a cell, fit it, and print the truth beside the estimate
+    Demo {
+        #[command(flatten)]
+        synth: SynthFlags,
+        #[command(flatten)]
+        model: ModelFlags,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Estimate the circuit's parameters from a log
+    Fit {
+        /// Time, current and voltage
+        log: PathBuf,
+        #[command(flatten)]
+        data: DataFlags,
+        #[command(flatten)]
+        model: ModelFlags,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Write a synthetic log of a cell that provides frequency reserve
+    Synth {
+        /// The CSV file to write
+        #[arg(long, value_name = "LOG")]
+        out: PathBuf,
+        #[command(flatten)]
+        synth: SynthFlags,
+        #[command(flatten)]
+        model: ModelFlags,
+        #[command(flatten)]
+        common: Common,
+    },
+}
+
+/// Flags that stand for config keys.
+pub trait Flags {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)>;
+}
+
+/// Text as a TOML string, so that it is never read as anything else.
+fn text(value: &Option<String>) -> Option<String> {
+    value.as_deref().map(|value| toml::Value::from(value).to_string())
+}
+
+fn number(value: Option<impl Into<toml::Value>>) -> Option<String> {
+    value.map(|value| value.into().to_string())
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading the log")]
+pub struct DataFlags {
+    /// The sign of a discharging current in the file
+    #[arg(long, value_name = "SIGN", value_parser = ["positive", "negative"])]
+    discharge: Option<String>,
+    /// Use the log from this many seconds after its first sample
+    #[arg(long, value_name = "S")]
+    from: Option<String>,
+    /// Use the log until this many seconds after its first sample
+    #[arg(long, value_name = "S")]
+    until: Option<String>,
+}
+
+impl Flags for DataFlags {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        vec![
+            ("data.discharge", text(&self.discharge)),
+            ("data.from_s", text(&self.from)),
+            ("data.until_s", text(&self.until)),
+        ]
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Cell and model")]
+pub struct ModelFlags {
+    /// The open-circuit voltage against SOC
+    #[arg(long, value_name = "FILE")]
+    ocv: Option<String>,
+    /// The capacity in ampere-hours
+    #[arg(long, value_name = "AH", allow_negative_numbers = true)]
+    capacity: Option<f64>,
+    /// The state of charge at the file's first sample, from 0 to 1
+    #[arg(long, value_name = "FRACTION", allow_negative_numbers = true)]
+    soc0: Option<f64>,
+    /// The circuit in impedance.py's notation [default: R0-CPE1]
+    #[arg(long, value_name = "TEXT")]
+    circuit: Option<String>,
+    /// The optimiser [default: trust-region]
+    #[arg(long, value_name = "NAME[:ALGORITHM]")]
+    solver: Option<String>,
+}
+
+impl Flags for ModelFlags {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        vec![
+            ("cell.ocv", text(&self.ocv)),
+            ("cell.capacity_ah", number(self.capacity)),
+            ("cell.soc0", number(self.soc0)),
+            ("model.circuit", text(&self.circuit)),
+            ("solver.name", text(&self.solver)),
+        ]
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Simulation")]
+pub struct SynthFlags {
+    /// Measured grid frequency (time_s, frequency_hz), used from its start [default: a built-in model]
+    #[arg(long, value_name = "FILE")]
+    frequency: Option<String>,
+    /// The seed of the built-in frequency and of the noise [default: 1]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(i64).range(0..))]
+    seed: Option<i64>,
+    /// The length of the log, such as 90min, 3h or 30d [default: 3h]
+    #[arg(long, value_name = "TIME")]
+    duration: Option<String>,
+    /// Use perfect sensors
+    #[arg(long)]
+    no_noise: bool,
+}
+
+impl Flags for SynthFlags {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        vec![
+            ("synth.frequency", text(&self.frequency)),
+            ("synth.seed", number(self.seed)),
+            ("synth.duration", text(&self.duration)),
+            ("synth.noise", number(self.no_noise.then_some(false))),
+        ]
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Settings and output")]
+pub struct Common {
+    /// A TOML file of settings; flags override it
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// Set any config key, as in --set bounds.CPE1.phi=[0.3,0.7]
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Print JSON, with the warnings in it
+    #[arg(long)]
+    pub json: bool,
+    /// Report how long reading and estimating took
+    #[arg(long)]
+    pub timing: bool,
+    /// The number of threads; results do not depend on it [default: all cores]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+}
+
+impl Common {
+    /// The config file, or else the TOML text `base`; then `--set`; then the flags.
+    pub fn config(&self, base: &str, flags: &[&dyn Flags]) -> Result<Config> {
+        let mut config = self.config.as_ref().map_or_else(|| Config::from_toml(base), Config::load)?;
+        for setting in &self.set {
+            let (key, value) = setting
+                .split_once('=')
+                .ok_or_else(|| Error::Input(format!("--set takes KEY=VALUE, not `{setting}`")))?;
+            config.set(key.trim(), value.trim())?;
+        }
+        for (key, value) in flags.iter().flat_map(|flags| flags.settings()) {
+            value.map_or(Ok(()), |value| config.set(key, &value))?;
+        }
+        Ok(config)
+    }
+}

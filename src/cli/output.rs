@@ -1,0 +1,93 @@
+//! What goes to stdout and what to stderr.
+
+use std::io::{ErrorKind, Write};
+use std::time::Instant;
+
+use ecmfit::{Error, Report, Result, Warning};
+use serde_json::{Value, json};
+
+use super::args::Common;
+
+pub struct Output {
+    json: bool,
+    timing: bool,
+    read_s: f64,
+    estimate_s: f64,
+    printed: bool,
+}
+
+fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
+    let start = Instant::now();
+    let result = work();
+    *seconds += start.elapsed().as_secs_f64();
+    result
+}
+
+/// Writes to stdout. A reader that has gone, such as `head`, is no error.
+pub fn print(text: &str) -> Result<()> {
+    let mut out = std::io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
+            Err(Error::Input(format!("cannot write to standard output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// Writes a line to stderr, which may be closed.
+pub fn note(line: &str) {
+    let _ = writeln!(std::io::stderr(), "{line}");
+}
+
+impl Output {
+    pub fn new(common: &Common) -> Self {
+        Self { json: common.json, timing: common.timing, read_s: 0.0, estimate_s: 0.0, printed: false }
+    }
+
+    pub fn reading<T>(&mut self, work: impl FnOnce() -> T) -> T {
+        timed(&mut self.read_s, work)
+    }
+
+    pub fn estimating<T>(&mut self, work: impl FnOnce() -> T) -> T {
+        timed(&mut self.estimate_s, work)
+    }
+
+    pub fn report(&mut self, report: &impl Report) -> Result<()> {
+        let document =
+            if self.json { serde_json::from_str(&report.to_json()).unwrap_or_default() } else { Value::Null };
+        self.show(&report.to_string(), document, report.warnings())
+    }
+
+    /// Says what was done, for a command whose result is a file.
+    pub fn done(&mut self, text: &str, facts: Value, warnings: &[Warning]) -> Result<()> {
+        let mut document = json!({ "format": 1 });
+        facts.as_object().into_iter().flatten().for_each(|(key, value)| document[key] = value.clone());
+        document["warnings"] = json!(warnings);
+        self.show(text, document, warnings)
+    }
+
+    fn show(&mut self, text: &str, mut document: Value, warnings: &[Warning]) -> Result<()> {
+        self.printed = true;
+        if self.json {
+            if self.timing {
+                document["timing"] = json!({ "read_s": self.read_s, "estimate_s": self.estimate_s });
+            }
+            return print(&format!("{document:#}\n"));
+        }
+        print(text)?;
+        warnings.iter().for_each(|warning| note(&format!("warning: {}", warning.message)));
+        if self.timing {
+            note(&format!("timing: read {:.3} ms, estimate {:.3} ms", 1e3 * self.read_s, 1e3 * self.estimate_s));
+        }
+        Ok(())
+    }
+
+    /// Reports a failure. A program that asked for JSON gets a document even when there is no result.
+    pub fn fail(&mut self, error: &Error) {
+        if self.json && !self.printed && matches!(error, Error::NoResult(_)) {
+            let warnings = json!([{ "code": "no_result", "message": error.to_string() }]);
+            let _ = self.show("", json!({ "format": 1, "error": error.to_string(), "warnings": warnings }), &[]);
+        }
+        note(&format!("error: {error}"));
+    }
+}

@@ -1,0 +1,170 @@
+//! The TOML configuration: loading, overriding and reporting mistakes. Each module owns its section.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use toml::{Table, Value};
+
+use crate::data::{CellConfig, DataConfig};
+use crate::error::{Result, input, require, suggest};
+use crate::estimate::{FitConfig, ModelConfig, ValsaConfig};
+use crate::solvers::SolverConfig;
+use crate::synth::SynthConfig;
+use crate::values::ByName;
+
+/// The keys whose text is a path, which a file gives relative to itself.
+const PATH_KEYS: [(&str, &str); 2] = [("cell", "ocv"), ("synth", "frequency")];
+const MAX_KEY_DEPTH: usize = 8;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Sections {
+    format: Option<u32>,
+    pub data: DataConfig,
+    pub cell: CellConfig,
+    pub model: ModelConfig,
+    pub valsa: ValsaConfig,
+    pub fit: FitConfig,
+    pub bounds: ByName<[f64; 2]>,
+    pub fixed: ByName<f64>,
+    pub start: ByName<f64>,
+    pub solver: SolverConfig,
+    pub synth: SynthConfig,
+}
+
+/// Every setting, by the keys of `docs/configuration.md`. The default suits a real log.
+///
+/// ```
+/// let mut config = ecmfit::Config::from_toml("cell.capacity_ah = 60")?;
+/// config.set("bounds.CPE1.phi", "[0.3, 0.7]")?;
+/// assert!(config.set("cell.capacity", "60").is_err());
+/// # Ok::<(), ecmfit::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+pub struct Config {
+    given: Table,
+    pub(crate) sections: Sections,
+}
+
+impl Config {
+    /// Reads a TOML file. Paths in it are relative to the file.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        let text = crate::data::read_text(path)?;
+        Self::parse(&text, path.parent().unwrap_or(Path::new("")))
+            .map_err(|error| input!("{}: {error}", path.display()))
+    }
+
+    /// Reads TOML text. Paths in it are relative to the working directory.
+    pub fn from_toml(text: &str) -> Result<Self> {
+        Self::parse(text, Path::new(""))
+    }
+
+    /// Overrides one dotted key, as `--set KEY=VALUE` does. `value` is TOML; text needs no quotes.
+    pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        let mut as_text = || self.set_value(key, Value::String(value.to_owned()));
+        match value.parse::<Value>() {
+            Err(_) => as_text(),
+            // A column may be called `2`, and a file `true`.
+            Ok(typed) => {
+                self.set_value(key, typed).or_else(|error| self.set_value(key, value.into()).map_err(|_| error))
+            }
+        }
+    }
+
+    pub(crate) fn set_value(&mut self, key: &str, value: Value) -> Result<()> {
+        let mut given = self.given.clone();
+        insert(&mut given, key, value, 0)?;
+        *self = Self::from_table(given)?;
+        Ok(())
+    }
+
+    fn parse(text: &str, folder: &Path) -> Result<Self> {
+        let table: Table = text.parse().map_err(|error: toml::de::Error| {
+            let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or("");
+            let (line, column) =
+                (before.split('\n').count(), before.chars().rev().take_while(|&c| c != '\n').count() + 1);
+            let backslash = text.lines().nth(line - 1).is_some_and(|line| line.contains('\\'));
+            let hint = if backslash { "; put a Windows path in 'single quotes'" } else { "" };
+            input!("line {line}, column {column}: {}{hint}", error.message().trim())
+        })?;
+        let mut given = Table::new();
+        for (key, value) in table {
+            insert(&mut given, &key, value, 0)?;
+        }
+        for (section, key) in PATH_KEYS {
+            if let Some(Value::String(path)) = given.get_mut(section).and_then(|section| section.get_mut(key)) {
+                // A config that was written on Windows separates folders by backslashes.
+                *path = folder.join(path.replace('\\', "/")).to_string_lossy().into_owned();
+            }
+        }
+        Self::from_table(given)
+    }
+
+    fn from_table(given: Table) -> Result<Self> {
+        let sections: Sections = serde_path_to_error::deserialize(Value::Table(given.clone())).map_err(|error| {
+            let (key, message) = (error.path().to_string(), error.inner().message().trim().to_owned());
+            if message.starts_with("unknown field") {
+                let key = first_leaf(&given, key);
+                input!("unknown key `{key}`{}", suggest(&key, known_keys().iter().map(String::as_str)))
+            } else {
+                input!("`{key}`: {message}")
+            }
+        })?;
+        let format = sections.format.unwrap_or(1);
+        require!(format == 1, "this config has format {format}, and this ecmfit reads format 1; upgrade ecmfit");
+        Ok(Self { given, sections })
+    }
+}
+
+/// Merges `value` in at a dotted key, so that `"a.b" = 1` and `a.b = 1` are the same setting.
+fn insert(table: &mut Table, key: &str, value: Value, depth: usize) -> Result<()> {
+    require!(depth < MAX_KEY_DEPTH, "a key is nested more than {MAX_KEY_DEPTH} deep, and no setting is");
+    let (head, entries) = match (key.split_once('.'), value) {
+        (Some((head, rest)), value) => (head, vec![(rest.to_owned(), value)]),
+        (None, Value::Table(inner)) => (key, inner.into_iter().collect()),
+        (None, value) => {
+            table.insert(key.trim().to_owned(), value);
+            return Ok(());
+        }
+    };
+    let inner = table.entry(head.trim()).or_insert_with(|| Table::new().into());
+    let inner = inner.as_table_mut().ok_or_else(|| input!("`{head}` is given both as a value and as a table"))?;
+    entries.into_iter().try_for_each(|(key, value)| insert(inner, &key, value, depth + 1))
+}
+
+/// Extends the name of a mistyped section to a whole key, which makes for a better suggestion.
+fn first_leaf(given: &Table, mut key: String) -> String {
+    let mut table = key.split('.').try_fold(given, |table, part| table.get(part)?.as_table());
+    while let Some((name, value)) = table.and_then(|table| table.iter().next()) {
+        key = format!("{key}.{name}");
+        table = value.as_table();
+    }
+    key
+}
+
+/// Every dotted key that a config may hold. Tables of names, such as `bounds`, count as one.
+pub(crate) fn known_keys() -> Vec<String> {
+    let mut keys = Vec::new();
+    let mut pending = vec![(String::new(), serde_json::json!(Sections::default()))];
+    while let Some((prefix, value)) = pending.pop() {
+        match value {
+            serde_json::Value::Object(fields) if !fields.is_empty() => {
+                pending.extend(fields.into_iter().map(|(name, value)| (format!("{prefix}.{name}"), value)));
+            }
+            _ => keys.push(prefix[1..].to_owned()),
+        }
+    }
+    keys
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_manual_lists_every_key() {
+        let manual = include_str!("../docs/configuration.md");
+        let missing: Vec<_> =
+            super::known_keys().into_iter().filter(|key| !manual.contains(&format!("`{key}"))).collect();
+        assert!(missing.is_empty(), "{missing:?}");
+    }
+}

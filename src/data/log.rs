@@ -1,0 +1,128 @@
+//! A log of current and voltage that is known to be sound.
+
+use std::ops::Range;
+
+use super::Sampling;
+use crate::error::{Result, Warning, input, require};
+
+/// One cell's voltage. NaN marks a sample that has none.
+#[derive(Clone, Debug)]
+pub(crate) struct Channel {
+    pub name: String,
+    pub voltage_v: Vec<f64>,
+}
+
+/// The current through one cell, or through several in series, and the voltage of each.
+///
+/// Times increase strictly, times and currents are finite, and a positive current discharges.
+#[derive(Clone, Debug, Default)]
+pub struct Log {
+    pub(crate) time_s: Vec<f64>,
+    pub(crate) current_a: Vec<f64>,
+    pub(crate) channels: Vec<Channel>,
+    pub(crate) soc: Option<Vec<f64>>,
+    pub(crate) weight: Option<Vec<f64>>,
+    /// The first sample after each gap, across which the current is unknown.
+    pub(crate) gaps: Vec<usize>,
+    /// The current from the file's first sample up to this log's first, where a start was cut off.
+    pub(crate) lead_in: Option<Box<Log>>,
+    pub(crate) warnings: Vec<Warning>,
+}
+
+impl Log {
+    /// A log of one cell, from clean arrays. A NaN voltage marks a sample that has none.
+    pub fn new(time_s: Vec<f64>, current_a: Vec<f64>, voltage_v: Vec<f64>) -> Result<Self> {
+        let rows = time_s.len();
+        require!(
+            current_a.len() == rows && voltage_v.len() == rows,
+            "the arrays differ in length: {rows} times, {} currents and {} voltages",
+            current_a.len(),
+            voltage_v.len()
+        );
+        require!(rows >= 2, "a log needs at least 2 samples, and this has {rows}");
+        if let Some(k) =
+            (0..rows).find(|&k| !time_s[k].is_finite() || !current_a[k].is_finite() || voltage_v[k].is_infinite())
+        {
+            return Err(input!("sample {k} is not finite"));
+        }
+        if let Some(k) = (1..rows).find(|&k| time_s[k] <= time_s[k - 1]) {
+            return Err(input!("time does not increase at sample {k}: {} s follows {} s", time_s[k], time_s[k - 1]));
+        }
+        let channels = vec![Channel { name: "voltage_v".to_owned(), voltage_v }];
+        Ok(Self { time_s, current_a, channels, ..Self::default() })
+    }
+
+    /// The time of each sample.
+    pub fn time_s(&self) -> &[f64] {
+        &self.time_s
+    }
+
+    /// The current at each sample; positive discharges.
+    pub fn current_a(&self) -> &[f64] {
+        &self.current_a
+    }
+
+    /// The name and the voltages of each cell. NaN marks a sample that has no voltage.
+    pub fn cells(&self) -> impl ExactSizeIterator<Item = (&str, &[f64])> {
+        self.channels.iter().map(|channel| (channel.name.as_str(), channel.voltage_v.as_slice()))
+    }
+
+    /// What was repaired or assumed in reading it.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.time_s.len()
+    }
+
+    /// The runs of samples between gaps.
+    pub(crate) fn runs(&self) -> impl Iterator<Item = Range<usize>> + Clone {
+        let starts = std::iter::once(0).chain(self.gaps.iter().copied());
+        starts.zip(self.gaps.iter().copied().chain([self.len()])).map(|(start, end)| start..end)
+    }
+
+    pub(crate) fn sampling(&self) -> Sampling {
+        Sampling::of(self.runs().map(|run| &self.time_s[run]))
+    }
+
+    /// A copy of some rows.
+    pub(crate) fn slice(&self, rows: Range<usize>) -> Self {
+        let cut = |values: &Vec<f64>| values[rows.clone()].to_vec();
+        let channel = |channel: &Channel| Channel { name: channel.name.clone(), voltage_v: cut(&channel.voltage_v) };
+        Self {
+            time_s: cut(&self.time_s),
+            current_a: cut(&self.current_a),
+            channels: self.channels.iter().map(channel).collect(),
+            soc: self.soc.as_ref().map(cut),
+            weight: self.weight.as_ref().map(cut),
+            gaps: self
+                .gaps
+                .iter()
+                .filter(|&&gap| gap > rows.start && gap < rows.end)
+                .map(|gap| gap - rows.start)
+                .collect(),
+            lead_in: None,
+            warnings: self.warnings.clone(),
+        }
+    }
+
+    /// Keeps the samples from `from_s` to `until_s` after the first, both included.
+    pub(crate) fn select(self, from_s: f64, until_s: f64) -> Result<Self> {
+        require!(from_s < until_s, "--from ({from_s} s) must be before --until ({until_s} s)");
+        let origin_s = self.time_s[0];
+        let start = self.time_s.partition_point(|time| time - origin_s < from_s);
+        let end = self.time_s.partition_point(|time| time - origin_s <= until_s);
+        require!(
+            end >= start + 2,
+            "too few rows: --from and --until leave {} of a log that lasts {} s",
+            end - start,
+            self.time_s[self.len() - 1] - origin_s
+        );
+        if end - start == self.len() {
+            return Ok(self);
+        }
+        let lead_in = (start > 0).then(|| Box::new(Self { channels: Vec::new(), ..self.slice(0..start + 1) }));
+        Ok(Self { lead_in, ..self.slice(start..end) })
+    }
+}

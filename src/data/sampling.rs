@@ -1,0 +1,33 @@
+//! How a log is spaced in time.
+
+use crate::numeric::{median, range};
+
+/// Steps that differ by less than this are the same step, rounded: Unix times resolve only 2e-7 s.
+const EVEN: f64 = 1e-5;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Sampling {
+    pub shortest_s: f64,
+    pub median_s: f64,
+    pub longest_s: f64,
+    /// The step, if all are the same.
+    pub even_s: Option<f64>,
+    /// The length of the longest run without a gap.
+    pub duration_s: f64,
+}
+
+impl Sampling {
+    /// Of runs of increasing times. The steps between runs do not count.
+    pub fn of<'a>(runs: impl Iterator<Item = &'a [f64]> + Clone) -> Self {
+        let steps = || runs.clone().flat_map(|time| time.windows(2).map(|pair| pair[1] - pair[0]));
+        let lengths = || {
+            runs.clone().filter(|time| !time.is_empty()).map(|time| (time[time.len() - 1] - time[0], time.len() - 1))
+        };
+        let (shortest_s, longest_s) = range(steps());
+        let (total_s, count) =
+            lengths().fold((0.0, 0), |(total, count), (length, steps)| (total + length, count + steps));
+        let even_s = (count > 0 && longest_s - shortest_s <= EVEN * longest_s).then(|| total_s / count as f64);
+        let median_s = even_s.unwrap_or_else(|| median(&mut steps().collect::<Vec<_>>()));
+        Self { shortest_s, median_s, longest_s, even_s, duration_s: range(lengths().map(|(length, _)| length)).1 }
+    }
+}

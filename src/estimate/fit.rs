@@ -1,0 +1,114 @@
+//! The steps of a fit, from a frame to an estimate for each of its cells.
+
+use rayon::prelude::*;
+
+use super::case::{Case, Solution};
+use super::conclude::{conclude, linearise};
+use super::config::{Guess, LadderKind, OcvCorrection};
+use super::frame::Frame;
+use super::identify::weak_current;
+use super::residuals::{Moments, residuals};
+use super::search::search;
+use super::space::{CircuitSpace, Space};
+use super::voltage::Voltage;
+use super::{Estimate, Plan};
+use crate::data::Log;
+use crate::error::{Error, Result, require};
+use crate::numeric::{Stream, random};
+
+impl Plan {
+    /// Fits a log of one cell.
+    pub fn fit(&self, log: &Log) -> Result<Estimate> {
+        let cells = log.channels.len();
+        require!(cells > 0, "the log has no voltage to fit");
+        require!(
+            cells == 1,
+            "the log has {cells} voltage columns; pick one with --voltage-column, or use `ecmfit track` for all of them"
+        );
+        Frame::new(self, log)?.fit()?.remove(0)
+    }
+}
+
+impl Frame<'_> {
+    /// Fits every cell. The outer error is common to all of them.
+    pub fn fit(&self) -> Result<Vec<Result<Estimate>>> {
+        let plan = self.plan;
+        require!(
+            plan.fit.ocv_correction >= OcvCorrection::Linear
+                || (plan.cell.ocv.is_some() && (plan.cell.capacity_ah.is_some() || self.log.soc.is_some())),
+            "this `fit.ocv_correction` cannot estimate the OCV: give --ocv and --capacity, or set it to \"piecewise\""
+        );
+        let voltages: Vec<Result<Voltage>> =
+            (0..self.log.channels.len()).into_par_iter().map(|channel| Voltage::new(self, channel)).collect();
+        let complete: Vec<&Voltage> = voltages.iter().flatten().filter(|voltage| voltage.complete).collect();
+        let mut shared = Case::shared(self, &complete).into_iter();
+        let cases: Vec<_> = voltages
+            .iter()
+            .map(|voltage| voltage.as_ref().map(|voltage| (voltage, voltage.complete.then(|| shared.next()).flatten())))
+            .collect();
+        let fit = |case: std::result::Result<(_, Option<_>), &Error>| {
+            let (voltage, case) = case.map_err(Error::clone)?;
+            fit_case(&case.unwrap_or_else(|| Case::weighted(self, voltage, |_| 1.0)))
+        };
+        Ok(cases.into_par_iter().map(fit).collect())
+    }
+}
+
+fn fit_case(case: &Case) -> Result<Estimate> {
+    case.check_size()?;
+    if let Some(reason) = weak_current(case) {
+        return Err(Error::NoResult(reason));
+    }
+    let plan = case.frame.plan;
+    if plan.model.ladder == LadderKind::Valsa {
+        let mut best = search(case, 0)?;
+        for start in 1..plan.starts() {
+            let other = search(case, start)?;
+            let evaluations = best.solution.summary.evaluations + other.solution.summary.evaluations;
+            if improves(&other.solution, &best.solution) {
+                best = other;
+            }
+            best.solution.summary.evaluations = evaluations;
+        }
+        let mut estimate = finish(case, &best.space, best.solution);
+        estimate.branches = Some(best.branches);
+        estimate.warnings.extend(best.warnings);
+        return Ok(estimate);
+    }
+    let space = CircuitSpace::new(plan, &case.voltage.scales)?;
+    let level = case.voltage.level;
+    let projection = case.projection(level);
+    let solve = |start: usize| {
+        let automatic = start == 0 && plan.fit.guess == Guess::Auto;
+        let point = if automatic {
+            space.start()
+        } else {
+            space.random_start(&mut random(plan.fit.seed, Stream::Start, start as u64), start == 0)
+        };
+        case.solve(&space, &*projection, level, &point)
+    };
+    let best = (1..plan.starts())
+        .map(solve)
+        .fold(solve(0), |best, other| if improves(&other, &best) { other.after(&best) } else { best.after(&other) });
+    Ok(finish(case, &space, best))
+}
+
+/// Ties go to the earlier start, so that round-off does not choose.
+fn improves(new: &Solution, best: &Solution) -> bool {
+    let (new, best) = (&new.summary, &best.summary);
+    let lower_than = |share: f64| new.sum_of_squares < share * best.sum_of_squares || !best.sum_of_squares.is_finite();
+    match (new.termination.is_converged(), best.termination.is_converged()) {
+        (true, false) => lower_than(1.0 + 1e-5),
+        (false, true) => lower_than(1.0 - 1e-5),
+        _ => lower_than(1.0 - 1e-9),
+    }
+}
+
+fn finish(case: &Case, space: &impl Space, solution: Solution) -> Estimate {
+    let mut solution = case.simplify(space, solution);
+    space.order(&mut solution.summary.x);
+    let linear = linearise(case, space, &solution);
+    let residual_v = residuals(case, &linear, solution.level);
+    let moments = Moments::of(case, &residual_v);
+    Estimate { residual_v, ..conclude(case, space, solution, &linear, &moments, 1.0) }
+}

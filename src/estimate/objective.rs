@@ -1,0 +1,133 @@
+//! The least-squares problem that solvers get, with derivatives from dual numbers.
+//!
+//! The residuals are `A f(x) - target`. The features `f` are the ladder's weights and `A` a small
+//! triangular factor; or, where nothing can be compressed, `f` is the simulated drop and `A`
+//! projects the nuisance out of it.
+
+use ecmfit_solver::{Bounds, InvalidPoint, Problem};
+use num_dual::{Dual64, HyperDual64};
+
+use super::frame::Frame;
+use super::linalg::{add_scaled, dot};
+use super::space::Space;
+use crate::model::{Ladder, Scalar, simulate};
+
+/// The linear part of the residuals.
+pub(super) trait Projection {
+    fn target(&self) -> &[f64];
+    /// The part of the sum of squares that no parameter can change, and that solvers do not see.
+    fn floor(&self) -> f64;
+    /// `out = A features`.
+    fn apply(&self, features: &[f64], out: &mut [f64]);
+}
+
+/// Evaluates the features in one number type, without allocating.
+struct Evaluation<D> {
+    x: Vec<D>,
+    values: Vec<D>,
+    ladder: Ladder<D>,
+    features: Vec<D>,
+}
+
+impl<D: Scalar> Evaluation<D> {
+    fn new(frame: &Frame) -> Self {
+        Self { x: Vec::new(), values: Vec::new(), ladder: Ladder::new(frame.grid.clone()), features: Vec::new() }
+    }
+
+    fn at(&mut self, frame: &Frame, space: &impl Space, x: impl Iterator<Item = D>) -> &[D] {
+        self.x.clear();
+        self.x.extend(x);
+        self.ladder.clear();
+        space.ladder(&self.x, &mut self.values, &mut self.ladder);
+        if frame.direct {
+            self.features.resize(frame.log.len(), D::zero());
+            for stretch in &frame.stretches {
+                let drop_v = &mut self.features[stretch.rows.clone()];
+                simulate(&self.ladder, frame.plan.model.discretisation, stretch.time_s, stretch.current_a, drop_v);
+            }
+        } else {
+            self.features.resize(frame.grid.taus_s().len() + 2, D::zero());
+            self.ladder.weights(&mut self.features);
+        }
+        &self.features
+    }
+}
+
+/// The point `x`, with a unit derivative along one coordinate.
+pub(super) fn seeded(x: &[f64], along: usize) -> impl Iterator<Item = Dual64> {
+    x.iter().enumerate().map(move |(k, &x)| Dual64::new(x, f64::from(k == along)))
+}
+
+/// The features at a point, then their derivative along each of `coordinates`.
+pub(super) fn linearise(frame: &Frame, space: &impl Space, x: &[f64], coordinates: &[usize]) -> Vec<Vec<f64>> {
+    let mut columns = vec![Evaluation::new(frame).at(frame, space, x.iter().copied()).to_vec()];
+    let mut dual = Evaluation::new(frame);
+    columns.extend(
+        coordinates.iter().map(|&k| dual.at(frame, space, seeded(x, k)).iter().map(|feature| feature.eps).collect()),
+    );
+    columns
+}
+
+pub(super) struct Objective<'a, S> {
+    frame: &'a Frame<'a>,
+    space: &'a S,
+    projection: &'a dyn Projection,
+    plain: Evaluation<f64>,
+    first: Evaluation<Dual64>,
+    second: Evaluation<HyperDual64>,
+    /// One part of each dual feature, and its image under the projection.
+    part: Vec<f64>,
+    image: Vec<f64>,
+}
+
+impl<'a, S: Space> Objective<'a, S> {
+    pub fn new(frame: &'a Frame<'a>, space: &'a S, projection: &'a dyn Projection) -> Self {
+        let (plain, first, second) = (Evaluation::new(frame), Evaluation::new(frame), Evaluation::new(frame));
+        Self { frame, space, projection, plain, first, second, part: Vec::new(), image: Vec::new() }
+    }
+}
+
+impl<S: Space> Problem for Objective<'_, S> {
+    fn bounds(&self) -> &Bounds {
+        self.space.bounds()
+    }
+
+    fn residual_count(&self) -> usize {
+        self.projection.target().len()
+    }
+
+    fn residuals(&mut self, x: &[f64], residuals: &mut [f64]) -> Result<(), InvalidPoint> {
+        self.projection.apply(self.plain.at(self.frame, self.space, x.iter().copied()), residuals);
+        add_scaled(residuals, -1.0, self.projection.target());
+        Ok(())
+    }
+
+    fn jacobian(&mut self, x: &[f64], residuals: &mut [f64], jacobian: &mut [f64]) -> Result<(), InvalidPoint> {
+        for (k, column) in jacobian.chunks_exact_mut(residuals.len()).enumerate() {
+            if self.space.is_fixed(k) {
+                column.fill(0.0);
+                continue;
+            }
+            self.part.clear();
+            self.part.extend(self.first.at(self.frame, self.space, seeded(x, k)).iter().map(|feature| feature.eps));
+            self.projection.apply(&self.part, column);
+        }
+        self.residuals(x, residuals)
+    }
+
+    fn curvature(&mut self, x: &[f64], residuals: &[f64], curvature: &mut [f64]) -> Result<(), InvalidPoint> {
+        curvature.fill(0.0);
+        self.image.resize(residuals.len(), 0.0);
+        let free = || (0..x.len()).filter(|&k| !self.space.is_fixed(k));
+        for (i, j) in free().flat_map(|i| free().take_while(move |&j| j <= i).map(move |j| (i, j))) {
+            let point =
+                x.iter().enumerate().map(|(k, &x)| HyperDual64::new(x, f64::from(k == i), f64::from(k == j), 0.0));
+            self.part.clear();
+            self.part.extend(self.second.at(self.frame, self.space, point).iter().map(|feature| feature.eps1eps2));
+            self.projection.apply(&self.part, &mut self.image);
+            let entry = dot(residuals, &self.image);
+            (curvature[i * x.len() + j], curvature[j * x.len() + i]) = (entry, entry);
+        }
+        Ok(())
+    }
+}

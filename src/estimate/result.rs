@@ -1,0 +1,208 @@
+//! What a fit returns. The field names are the keys of the JSON output.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use ecmfit_solver::Record;
+use serde::Serialize;
+
+use super::ocv::OcvByCharge;
+use crate::error::Warning;
+use crate::model::{Circuit, Complex64};
+use crate::values::{Named, by_name};
+
+/// The parameters of one cell, and how far to trust them.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The circuit, in impedance.py's notation.
+    pub circuit: String,
+    /// In the circuit's order.
+    #[serde(serialize_with = "by_name")]
+    pub parameters: Vec<ParameterEstimate>,
+    /// The correlation of each pair of parameters, in the same order. NaN for a fixed one.
+    pub correlations: Vec<Vec<f64>>,
+    /// The time constant of each parallel pair, such as `C1.tau` for `p(R1,C1)`.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub time_constants_s: BTreeMap<String, f64>,
+    /// How well the model follows the voltage.
+    pub fit: FitQuality,
+    /// The open-circuit voltage that goes with the circuit.
+    pub ocv: OcvSummary,
+    /// How the solver ended.
+    pub solver: SolverOutcome,
+    /// The search over Valsa's branches, if there was one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub branches: Option<BranchSearch>,
+    /// What to know before using the result.
+    pub warnings: Vec<Warning>,
+    /// Measured minus modelled voltage at each row of the log. Empty in a track.
+    #[serde(skip)]
+    pub(crate) residual_v: Vec<f64>,
+    #[serde(skip)]
+    pub(crate) model: Arc<Circuit>,
+}
+
+impl Estimate {
+    /// The parameter with this name, such as `R0` or `CPE1.phi`.
+    pub fn parameter(&self, name: &str) -> Option<&ParameterEstimate> {
+        self.parameters.iter().find(|parameter| parameter.name == name)
+    }
+
+    /// Whether the solver converged, and the data determine at least one of the free parameters.
+    pub fn is_usable(&self) -> bool {
+        let mut free = self.parameters.iter().filter(|parameter| !parameter.fixed).peekable();
+        self.solver.converged && (free.peek().is_none() || free.any(|parameter| parameter.identified))
+    }
+
+    /// The circuit's impedance in ohms, without the slope of the OCV.
+    pub fn impedance(&self, frequency_hz: f64) -> Complex64 {
+        self.model.impedance(&self.values(), Complex64::new(0.0, std::f64::consts::TAU * frequency_hz))
+    }
+
+    /// Measured minus modelled voltage at each sample of the log, NaN where there is none.
+    pub fn residuals_v(&self) -> &[f64] {
+        &self.residual_v
+    }
+
+    pub(crate) fn values(&self) -> Vec<f64> {
+        self.parameters.iter().map(|parameter| parameter.value).collect()
+    }
+}
+
+/// One parameter.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ParameterEstimate {
+    /// Such as `R0` or `CPE1.phi`.
+    #[serde(skip)]
+    pub name: String,
+    /// In SI units.
+    pub value: f64,
+    /// The unit; `1` for a pure number.
+    pub unit: String,
+    /// The standard error. Infinite (`null` in JSON) if the data say nothing.
+    pub std_error: f64,
+    /// The 95 % confidence interval.
+    pub ci95: [f64; 2],
+    /// Whether the value can be used. If not, `note` says why.
+    pub identified: bool,
+    /// Whether the user gave the value.
+    pub fixed: bool,
+    /// Why it is not identified, and what would help.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
+    /// The standard error under white voltage noise of 1 V.
+    #[serde(skip)]
+    pub(crate) unit_error: f64,
+}
+
+impl Named for ParameterEstimate {
+    fn name(&self) -> &str {
+        &self.name
+    }
+}
+
+/// How well the model follows the voltage.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FitQuality {
+    /// The samples that were used.
+    pub samples: usize,
+    /// The root mean square of their residuals.
+    pub rmse_v: f64,
+    /// The weighted sum of their squares, in V².
+    pub sum_of_squares: f64,
+    /// Akaike's information criterion, for white residuals. Lower is better.
+    pub aic: f64,
+    /// The Bayesian information criterion, likewise.
+    pub bic: f64,
+    /// The shape of the residuals.
+    pub residuals: ResidualStatistics,
+}
+
+/// The shape of the residuals, measured minus modelled.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ResidualStatistics {
+    /// Their mean.
+    pub mean_v: f64,
+    /// Their standard deviation.
+    pub std_v: f64,
+    /// 0 for a normal distribution.
+    pub skewness: f64,
+    /// 0 for a normal distribution.
+    pub excess_kurtosis: f64,
+    /// The p-value of the Jarque-Bera test; a small one says that they are not normal.
+    pub normality_p: f64,
+    /// Their correlation from one sample to the next.
+    pub autocorrelation: f64,
+}
+
+/// The open-circuit voltage that goes with the circuit.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct OcvSummary {
+    /// Whether it came from the log alone, with no curve.
+    pub estimated: bool,
+    /// The SOC at the first sample, as given or as found from the voltage.
+    pub soc0: Option<f64>,
+    /// The lowest SOC, if it is known.
+    pub soc_min: Option<f64>,
+    /// The highest SOC, if it is known.
+    pub soc_max: Option<f64>,
+    /// The mean slope of the curve and its correction; positive for a real cell.
+    pub slope_v_per_ah: Option<f64>,
+    /// The number of straight pieces of the correction.
+    pub segments: usize,
+    #[serde(skip)]
+    pub(crate) by_charge: OcvByCharge,
+}
+
+/// How the solver ended.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SolverOutcome {
+    /// Its name, with the algorithm if it has several.
+    pub name: String,
+    /// Why it stopped.
+    pub termination: String,
+    /// Whether that reason means that it found a minimum.
+    pub converged: bool,
+    /// How often the model was evaluated, over all starts and steps.
+    pub evaluations: usize,
+    #[serde(skip)]
+    pub(crate) history: Vec<Record>,
+}
+
+/// The published search over the number of branches.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BranchSearch {
+    /// Where it stopped.
+    pub n: usize,
+    /// The characteristic frequency of the fastest branch there.
+    pub f_max_hz: f64,
+    /// The fit with each number of branches.
+    pub steps: Vec<BranchStep>,
+}
+
+/// The fit with one number of branches.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct BranchStep {
+    /// The number of branches.
+    pub n: usize,
+    /// The series resistance in ohms.
+    #[serde(rename = "R0")]
+    pub r0: f64,
+    /// The CPE's coefficient.
+    #[serde(rename = "Q")]
+    pub q: f64,
+    /// The CPE's exponent.
+    pub phi: f64,
+    /// The characteristic frequency of the fastest branch.
+    pub f_max_hz: f64,
+    /// In V².
+    pub sum_of_squares: f64,
+}

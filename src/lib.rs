@@ -1,0 +1,42 @@
+//! Estimates a battery's low-frequency equivalent circuit from its everyday voltage and current.
+//!
+//! An [`Estimator`] does everything, as its [`Config`] says:
+//!
+//! ```
+//! use ecmfit::{Config, Estimator};
+//!
+//! let estimator = Estimator::new(Config::default());
+//! let log = estimator.synth()?.log; // or `estimator.read("log.csv")?`
+//! let estimate = estimator.fit(&log)?;
+//! let r0 = estimate.parameter("R0").expect("the default circuit is R0-CPE1");
+//! assert!(r0.identified && (r0.value / 1.4e-3 - 1.0).abs() < 0.03);
+//! # Ok::<(), ecmfit::Error>(())
+//! ```
+//!
+//! The method is that of V. Sovljanski and M. Paolone, "Identifiability of Low Frequency Li-ion
+//! Battery Parameters in Time Domain", extended to logs that do not start at rest.
+
+mod config;
+mod data;
+mod error;
+mod estimate;
+mod estimator;
+pub mod model;
+mod numeric;
+mod report;
+mod solvers;
+mod synth;
+#[cfg(test)]
+mod testing;
+mod values;
+
+pub use config::Config;
+pub use data::Log;
+pub use ecmfit_solver as solver;
+pub use error::{Error, Result, Warning};
+pub use estimate::{
+    BranchSearch, BranchStep, Estimate, FitQuality, OcvSummary, ParameterEstimate, ResidualStatistics, SolverOutcome,
+};
+pub use estimator::{Demo, Estimator};
+pub use report::Report;
+pub use synth::Synthetic;

@@ -1,0 +1,131 @@
+//! A series chain of elements, with a name for every parameter.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use num_complex::Complex64;
+
+use super::element::AnyElement;
+use super::notation::{self, Link};
+use super::{Elements, Grid, Ladder, Parameter, Scalar, Scales};
+use crate::error::{Result, input, require, suggest};
+
+/// One link of the chain: an element, or a resistor in parallel with one.
+#[derive(Clone)]
+pub(crate) struct Part {
+    element: Arc<dyn AnyElement>,
+    /// The same for like elements: `CPE`, `p(R,C)`.
+    pub symbol: String,
+    /// Its parameters among the circuit's.
+    pub parameters: Range<usize>,
+    /// For a parallel pair, the name of its time constant `(R C)^(1 / phi)`, which is not a parameter.
+    pub derived_tau: Option<String>,
+}
+
+#[derive(Clone)]
+pub(crate) struct Circuit {
+    /// In impedance.py's notation, without spaces.
+    pub text: String,
+    pub parts: Vec<Part>,
+    pub names: Vec<String>,
+}
+
+impl std::fmt::Debug for Circuit {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.text)
+    }
+}
+
+impl Circuit {
+    pub fn parse(text: &str, elements: &Elements) -> Result<Self> {
+        let mut circuit = Self { text: String::new(), parts: Vec::new(), names: Vec::new() };
+        let build =
+            |circuit: &mut Self| notation::parse(text)?.iter().try_for_each(|link| circuit.push(link, elements));
+        build(&mut circuit)
+            .map_err(|error| input!("circuit `{}`: {error}", text.chars().take(80).collect::<String>()))?;
+        Ok(circuit)
+    }
+
+    fn push(&mut self, link: &Link, elements: &Elements) -> Result<()> {
+        let (symbol, labels) = (link.symbol(), link.labels());
+        let element = elements.get(&symbol).ok_or_else(|| match link {
+            Link::Single(_) => {
+                let known = elements.symbols();
+                input!("unknown element `{symbol}`; the elements are {}{}", known.join(", "), suggest(&symbol, known))
+            }
+            Link::Parallel(..) => input!("{link} is not supported: only p(R,C) and p(R,CPE) can be in parallel"),
+        })?;
+        let first = self.names.len();
+        let described = element.parameters(&Scales::NOMINAL);
+        // In a pair the resistor has the first parameter, and the other element the rest.
+        let (last_label, own) = (labels[labels.len() - 1], &described[labels.len() - 1..]);
+        self.names.extend(labels[..labels.len() - 1].iter().map(|&label| label.to_owned()));
+        let name = |parameter: &Parameter| {
+            if own.len() == 1 { last_label.to_owned() } else { format!("{last_label}.{}", parameter.name) }
+        };
+        self.names.extend(own.iter().map(name));
+        for (k, name) in self.names.iter().enumerate().skip(first) {
+            require!(!self.names[..k].contains(name), "`{name}` appears twice; number the elements, as in R0 and R1");
+        }
+        self.text += &format!("{}{link}", if self.parts.is_empty() { "" } else { "-" });
+        let derived_tau = (labels.len() > 1).then(|| format!("{last_label}.tau"));
+        self.parts.push(Part { element, symbol, parameters: first..self.names.len(), derived_tau });
+        Ok(())
+    }
+
+    /// Every parameter's description. Parts with a time constant start spread over the log's band.
+    pub fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
+        let count = self.parts.iter().filter(|part| part.symbol != "R").count();
+        let [fastest, slowest] = scales.tau_range_s;
+        let mut place = 0;
+        let describe = |part: &Part| {
+            let mut own = *scales;
+            if part.symbol != "R" {
+                place += 1;
+                own.tau_s = fastest * (slowest / fastest).powf(f64::from(place) / (count + 1) as f64);
+                own.resistance_ohm /= 2.0 * count as f64;
+            }
+            part.element.parameters(&own)
+        };
+        self.parts.iter().flat_map(describe).collect()
+    }
+
+    pub fn ladder<D: Scalar>(&self, values: &[D], ladder: &mut Ladder<D>) {
+        for part in &self.parts {
+            D::ladder(&*part.element, &values[part.parameters.clone()], ladder);
+        }
+    }
+
+    /// The ladder that holds from steps of `step_s` to a log of `duration_s`.
+    pub fn ladder_for(&self, values: &[f64], step_s: f64, duration_s: f64) -> Ladder<f64> {
+        let mut ladder = Ladder::new(Arc::new(Grid::new(step_s, duration_s, false)));
+        self.ladder(values, &mut ladder);
+        ladder
+    }
+
+    /// Whether any time constant depends on the parameters.
+    pub fn has_moving_branches(&self) -> bool {
+        let starts: Vec<f64> = self.parameters(&Scales::NOMINAL).iter().map(|parameter| parameter.start).collect();
+        self.ladder_for(&starts, 1.0, 1.0).has_moving_branches()
+    }
+
+    /// The exact impedance.
+    pub fn impedance(&self, values: &[f64], s: Complex64) -> Complex64 {
+        self.parts.iter().map(|part| part.element.impedance(&values[part.parameters.clone()], s)).sum()
+    }
+
+    /// Whether this is the paper's circuit: a resistor, then a CPE.
+    pub fn is_resistor_and_cpe(&self) -> bool {
+        self.parts.iter().map(|part| part.symbol.as_str()).eq(["R", "CPE"])
+    }
+
+    /// Refuses values that the physics excludes. `section` says where they came from.
+    pub fn check_values(&self, section: &str, values: &[f64]) -> Result<()> {
+        for ((name, parameter), &value) in self.names.iter().zip(self.parameters(&Scales::NOMINAL)).zip(values) {
+            if let Some(rule) = parameter.kind.objection(value) {
+                return Err(input!("`{section}.{name}` is {value}; it {rule}"));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,36 @@
+//! The built-in elements, and the table that maps a symbol of the notation to an element.
+
+mod cpe;
+mod resistor;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::element::{AnyElement, Element};
+
+#[derive(Clone)]
+pub(crate) struct Elements(BTreeMap<String, Arc<dyn AnyElement>>);
+
+impl Default for Elements {
+    fn default() -> Self {
+        let mut elements = Self(BTreeMap::new());
+        elements.add("R", resistor::Resistor);
+        elements.add("CPE", cpe::Cpe);
+        elements
+    }
+}
+
+impl Elements {
+    pub fn add(&mut self, symbol: &str, element: impl Element) {
+        self.0.insert(symbol.to_owned(), Arc::new(element));
+    }
+
+    pub(super) fn get(&self, symbol: &str) -> Option<Arc<dyn AnyElement>> {
+        self.0.get(symbol).cloned()
+    }
+
+    /// The symbols that stand alone in a circuit.
+    pub(super) fn symbols(&self) -> Vec<&str> {
+        self.0.keys().map(String::as_str).filter(|symbol| !symbol.contains('(')).collect()
+    }
+}

@@ -1,0 +1,82 @@
+//! How an element describes its parameters, so that a fit needs no starting values from the user.
+
+/// The orders of magnitude of one log, from which an element chooses its starting values.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Scales {
+    /// A rough resistance for this element to account for.
+    pub resistance_ohm: f64,
+    /// A time constant to start from. Each element of a circuit gets a different one.
+    pub tau_s: f64,
+    /// The root mean square of the current.
+    pub current_a: f64,
+    pub(crate) tau_range_s: [f64; 2],
+}
+
+impl Scales {
+    /// For asking an element about names and units, when there is no log.
+    pub(crate) const NOMINAL: Self = Self { resistance_ohm: 1.0, tau_s: 1.0, current_a: 1.0, tau_range_s: [0.1, 10.0] };
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Kind {
+    Positive,
+    TimeConstant,
+    NonNegative,
+    Exponent,
+    Bounded,
+}
+
+impl Kind {
+    /// Whether it is solved for, and its interval is symmetric, in its logarithm.
+    pub fn is_logarithmic(self) -> bool {
+        matches!(self, Self::Positive | Self::TimeConstant)
+    }
+
+    /// What is wrong with a value, if the physics excludes it.
+    pub fn objection(self, value: f64) -> Option<&'static str> {
+        let (allowed, rule) = match self {
+            Self::Positive | Self::TimeConstant => (value > 0.0, "must be a finite number above 0"),
+            Self::NonNegative => (value >= 0.0, "must be a finite number, 0 or more"),
+            Self::Exponent => (value > 0.0 && value <= 1.0, "must be above 0 and at most 1"),
+            Self::Bounded => (true, "must be a finite number"),
+        };
+        (!allowed || !value.is_finite()).then_some(rule)
+    }
+}
+
+/// One parameter of an element: its name, unit, starting value and default bounds.
+#[derive(Clone, Copy, Debug)]
+pub struct Parameter {
+    pub(crate) name: &'static str,
+    pub(crate) unit: &'static str,
+    pub(crate) kind: Kind,
+    pub(crate) start: f64,
+    pub(crate) bounds: [f64; 2],
+}
+
+impl Parameter {
+    /// A positive quantity, sought within six decades either side of `start`.
+    pub fn positive(name: &'static str, unit: &'static str, start: f64) -> Self {
+        Self { name, unit, kind: Kind::Positive, start, bounds: [start * 1e-6, start * 1e6] }
+    }
+
+    /// A time constant in seconds, sought among those that the log can show.
+    pub fn time_constant(name: &'static str, scales: &Scales) -> Self {
+        Self { name, unit: "s", kind: Kind::TimeConstant, start: scales.tau_s, bounds: scales.tau_range_s }
+    }
+
+    /// A fractional exponent, sought between 0.05 and 0.99.
+    pub fn exponent(name: &'static str, start: f64) -> Self {
+        Self { name, unit: "1", kind: Kind::Exponent, start, bounds: [0.05, 0.99] }
+    }
+
+    /// A quantity of either sign, sought between two bounds.
+    pub fn bounded(name: &'static str, unit: &'static str, start: f64, bounds: [f64; 2]) -> Self {
+        Self { name, unit, kind: Kind::Bounded, start, bounds }
+    }
+
+    pub(crate) fn non_negative(name: &'static str, unit: &'static str, start: f64) -> Self {
+        Self { name, unit, kind: Kind::NonNegative, start, bounds: [0.0, start * 1e3] }
+    }
+}

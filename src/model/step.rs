@@ -1,0 +1,84 @@
+//! Discretisation, and the plain simulation that every fast path is tested against.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Ladder, Real};
+
+/// What the current does between two samples, and how the branches are stepped across.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Discretisation {
+    /// Exact for a current that keeps each sample's value until the next.
+    #[default]
+    Hold,
+    /// Exact for a current that changes linearly between samples.
+    Linear,
+    /// Forward Euler, as published. Stable only while the step is at most twice the fastest `tau`.
+    Euler,
+}
+
+impl Discretisation {
+    /// `(g, h)` of the step `x += g (i - x) + h (i_next - i)`, where a branch's voltage is `R x`.
+    pub fn gains<D: Real>(self, tau_s: D, step_s: f64) -> (D, D) {
+        let ramp = if self == Self::Linear { 1.0 } else { 0.0 };
+        if tau_s.re() <= 0.0 {
+            return (D::one(), D::from(ramp));
+        }
+        let x = tau_s.recip() * step_s;
+        if self == Self::Euler {
+            return (x, D::zero());
+        }
+        // `1 - exp(-x)` would lose every digit for the slow branches, whose R is huge.
+        let g = -(-x).exp_m1();
+        let h = if x.re() < 1e-4 { x * (x * (x / 24.0 - 1.0 / 6.0) + 0.5) } else { D::one() - g / x };
+        (g, h * ramp)
+    }
+
+    /// The mean current over a step.
+    pub fn mean_current(self, current_a: f64, next_a: f64) -> f64 {
+        if self == Self::Linear { 0.5 * (current_a + next_a) } else { current_a }
+    }
+
+    /// Coulomb counting: the charge in ampere-seconds taken out by each sample, from `first_as`.
+    pub fn charge_as(self, time_s: &[f64], current_a: &[f64], first_as: f64) -> Vec<f64> {
+        let mut charge = Vec::with_capacity(time_s.len());
+        let mut total = first_as;
+        charge.extend(time_s.first().map(|_| total));
+        charge.extend(time_s.windows(2).zip(current_a.windows(2)).map(|(t, i)| {
+            total += self.mean_current(i[0], i[1]) * (t[1] - t[0]);
+            total
+        }));
+        charge
+    }
+}
+
+/// The voltage across a ladder at each sample, from rest.
+pub(crate) fn simulate<D: Real>(
+    ladder: &Ladder<D>,
+    rule: Discretisation,
+    time_s: &[f64],
+    current_a: &[f64],
+    drop_v: &mut [D],
+) {
+    let branches: Vec<(D, D)> = ladder.branches().collect();
+    let mut states = vec![D::zero(); branches.len()];
+    let mut gains = Vec::with_capacity(branches.len());
+    let (mut gains_step_s, mut charge_as) = (f64::NAN, 0.0);
+    for (k, drop) in drop_v.iter_mut().enumerate() {
+        if k > 0 {
+            let (step_s, before_a) = (time_s[k] - time_s[k - 1], current_a[k - 1]);
+            if step_s.to_bits() != gains_step_s.to_bits() {
+                gains.clear();
+                gains.extend(branches.iter().map(|&(_, tau_s)| rule.gains(tau_s, step_s)));
+                gains_step_s = step_s;
+            }
+            for (state, &(g, h)) in states.iter_mut().zip(&gains) {
+                *state += g * (-*state + before_a) + h * (current_a[k] - before_a);
+            }
+            charge_as += rule.mean_current(before_a, current_a[k]) * step_s;
+        }
+        let across_branches: D =
+            branches.iter().zip(&states).map(|(&(resistance, _), &state)| resistance * state).sum();
+        *drop = ladder.series_ohm * current_a[k] + ladder.elastance * charge_as + across_branches;
+    }
+}

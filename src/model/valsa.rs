@@ -1,0 +1,86 @@
+//! Valsa's decomposition of a CPE into a recursive ladder, and its inverse.
+//!
+//! `R_k = R_1 a^(k-1)` and `tau_k = tau_1 q^(k-1)`, with branch 1 the slowest. With 100 branches
+//! `R_1` is 1e27 ohm, so it is carried as a logarithm.
+
+use std::f64::consts::TAU;
+
+use super::{Ladder, Real};
+use crate::error::{Result, require};
+
+/// Past this ratio of time constants, second derivatives overflow.
+const MAX_DECADES: f64 = 95.0;
+
+/// A ladder of a given length and phase ripple.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Valsa {
+    /// `ln q`, where `q = a b` is the ratio of neighbouring time constants.
+    pub ln_q: f64,
+    pub branches: usize,
+}
+
+impl Valsa {
+    pub fn new(ripple_rad: f64, branches: usize) -> Result<Self> {
+        require!((0.0..=1.0).contains(&ripple_rad), "`valsa.ripple_rad` is {ripple_rad}; it must be from 0 to 1");
+        let q = 0.24 / (1.0 + ripple_rad.to_degrees());
+        let most = (MAX_DECADES / -q.log10()) as usize;
+        require!(
+            (1..=most).contains(&branches),
+            "{branches} branches: a Valsa ladder with this ripple takes from 1 to {most}"
+        );
+        Ok(Self { ln_q: q.ln(), branches })
+    }
+
+    /// The index, from 0, of the branch next to `omega_avg`: `ceil(n / 2 - 1)`.
+    fn middle(self) -> f64 {
+        ((self.branches - 1) / 2) as f64
+    }
+
+    fn ln_tau_1<D: Real>(self, ln_f_max: D) -> D {
+        -ln_f_max - TAU.ln() - self.ln_q * (self.branches - 1) as f64
+    }
+
+    /// `ln (omega_avg tau_1)`, with `omega_avg = (a / b)^(1/4) / (tau_1 q^middle)`.
+    fn ln_omega_tau_1<D: Real>(self, phi: D) -> D {
+        ((phi * 2.0 - 1.0) * 0.25 - self.middle()) * self.ln_q
+    }
+
+    /// The frequency at which the ladder's magnitude equals the CPE's, as `ln omega`.
+    pub fn ln_omega_avg<D: Real>(self, phi: D, ln_f_max: D) -> D {
+        self.ln_omega_tau_1(phi) - self.ln_tau_1(ln_f_max)
+    }
+
+    /// `ln h`, where `Q R_1 h = 1`: `h = omega_avg^phi |Z(omega_avg)|` of the ladder with `R_1 = 1`.
+    ///
+    /// It serves both ways: `ln R_1 = -ln Q - ln h` decomposes, and `ln Q = -ln R_1 - ln h` reconstructs.
+    pub fn ln_h<D: Real>(self, phi: D, ln_f_max: D) -> D {
+        let (a, q) = ((phi * self.ln_q).exp(), self.ln_q.exp());
+        let (mut resistance, mut omega_tau) = (D::one(), self.ln_omega_tau_1(phi).exp());
+        let (mut real, mut imaginary) = (D::zero(), D::zero());
+        for _ in 0..self.branches {
+            let share = resistance * (omega_tau * omega_tau + 1.0).recip();
+            real += share;
+            imaginary += share * omega_tau;
+            resistance *= a;
+            omega_tau *= q;
+        }
+        real += resistance / (D::one() - a);
+        let tangent = imaginary / real;
+        phi * self.ln_omega_avg(phi, ln_f_max) + real.ln() + (tangent * tangent).ln_1p() * 0.5
+    }
+
+    /// Adds the branches and the corrective resistor `R_inf = R_1 a^n / (1 - a)`.
+    pub fn ladder<D: Real>(self, ln_r_1: D, phi: D, ln_f_max: D, ladder: &mut Ladder<D>) {
+        let (a, q) = ((phi * self.ln_q).exp(), self.ln_q.exp());
+        // From the fastest branch up, so that a pole on the stability limit stays exactly there.
+        let mut resistance = (ln_r_1 + phi * (self.ln_q * (self.branches - 1) as f64)).exp();
+        let mut tau = (-ln_f_max).exp() / TAU;
+        ladder.add_resistor(resistance * a / (D::one() - a));
+        let inverse_a = a.recip();
+        for _ in 0..self.branches {
+            ladder.add_branch(resistance, tau);
+            resistance *= inverse_a;
+            tau /= q;
+        }
+    }
+}

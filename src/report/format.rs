@@ -1,0 +1,62 @@
+//! Numbers and tables for people.
+
+use std::fmt;
+
+/// `digits` significant digits, in plain notation where that is short.
+pub(super) fn significant(value: f64, digits: usize) -> String {
+    let exponent = value.abs().log10().floor();
+    if value.is_nan() {
+        "-".to_owned()
+    } else if value == 0.0 || value.is_infinite() {
+        format!("{}", value + 0.0)
+    } else if (-4.0..7.0).contains(&exponent) {
+        format!("{value:.*}", (digits as f64 - 1.0 - exponent).max(0.0) as usize)
+    } else {
+        format!("{value:.*e}", digits - 1)
+    }
+}
+
+pub(super) fn millivolts(volts: f64) -> String {
+    format!("{} mV", significant(1e3 * volts, 3))
+}
+
+/// A unit as it is shown beside a number: nothing for a pure number.
+pub(super) fn unit(unit: &str) -> &str {
+    if unit == "1" { "" } else { unit }
+}
+
+/// Rows of text under a header.
+pub(super) struct Table {
+    pub rows: Vec<Vec<String>>,
+}
+
+impl Table {
+    pub fn new(header: impl IntoIterator<Item = impl ToString>) -> Self {
+        Self { rows: vec![header.into_iter().map(|title| title.to_string()).collect()] }
+    }
+
+    pub fn push(&mut self, row: impl IntoIterator<Item = String>) {
+        self.rows.push(row.into_iter().collect());
+    }
+}
+
+impl fmt::Display for Table {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let width = |column: usize| {
+            self.rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0)
+        };
+        let widths: Vec<usize> = (0..self.rows[0].len()).map(width).collect();
+        for row in &self.rows {
+            let line: String = row.iter().zip(&widths).map(|(cell, &width)| format!("{cell:width$}  ")).collect();
+            writeln!(f, "{}", line.trim_end())?;
+        }
+        Ok(())
+    }
+}
+
+/// Labelled facts, one to a line.
+pub(super) type Facts = Vec<(&'static str, String)>;
+
+pub(super) fn write_facts(f: &mut fmt::Formatter<'_>, facts: &Facts) -> fmt::Result {
+    facts.iter().try_for_each(|(label, text)| writeln!(f, "{label:10} {text}"))
+}

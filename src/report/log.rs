@@ -1,0 +1,41 @@
+//! Columns of numbers as CSV.
+
+use std::borrow::Cow;
+use std::io::{self, Write};
+use std::path::Path;
+
+use super::file::write_file;
+use crate::data::Log;
+use crate::error::Result;
+
+/// The user's text as a CSV field that no spreadsheet takes for a formula.
+pub(super) fn inert(text: &str) -> Cow<'_, str> {
+    let live = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
+    if live { format!("'{text}").into() } else { text.into() }
+}
+
+/// Named columns of equal length. NaN is an empty field, and every number reads back exactly.
+pub(super) fn write_columns(out: &mut dyn Write, columns: &[(&str, &[f64])]) -> io::Result<()> {
+    let mut header = csv::Writer::from_writer(&mut *out);
+    header.write_record(columns.iter().map(|(name, _)| inert(name).into_owned()))?;
+    header.flush()?;
+    drop(header);
+    for row in 0..columns[0].1.len() {
+        for (k, (_, values)) in columns.iter().enumerate() {
+            if !values[row].is_nan() {
+                write!(out, "{}", values[row] + 0.0)?;
+            }
+            out.write_all(if k + 1 == columns.len() { b"\n" } else { b"," })?;
+        }
+    }
+    Ok(())
+}
+
+impl Log {
+    /// Writes `time_s`, `current_a` and each cell's voltage as CSV.
+    pub fn write_csv(&self, path: impl AsRef<Path>) -> Result<()> {
+        let mut columns = vec![("time_s", self.time_s()), ("current_a", self.current_a())];
+        columns.extend(self.cells());
+        write_file(path.as_ref(), |out| write_columns(out, &columns))
+    }
+}

@@ -1,0 +1,46 @@
+//! Results as text, JSON and files. Nothing is estimated here.
+
+mod estimate;
+mod file;
+mod format;
+mod log;
+
+use std::fmt::Display;
+
+use serde::Serialize;
+
+use crate::error::Warning;
+
+mod sealed {
+    pub trait Sealed {}
+}
+
+/// A result that prints as text (`Display`) and as JSON. Only this crate's results implement it.
+pub trait Report: Display + Serialize + sealed::Sealed {
+    /// What to know before using it. The text leaves these out, and the JSON has them.
+    fn warnings(&self) -> &[Warning];
+
+    /// The document that `--json` prints.
+    fn to_json(&self) -> String {
+        #[derive(Serialize)]
+        struct Document<'a, T: ?Sized> {
+            format: u32,
+            #[serde(flatten)]
+            body: &'a T,
+        }
+        serde_json::to_string_pretty(&Document { format: 1, body: self }).expect("results have only text keys")
+    }
+}
+
+macro_rules! report {
+    ($type:ty, $($warnings:ident).+) => {
+        impl sealed::Sealed for $type {}
+        impl Report for $type {
+            fn warnings(&self) -> &[Warning] {
+                &self.$($warnings).+
+            }
+        }
+    };
+}
+report!(crate::estimate::Estimate, warnings);
+report!(crate::synth::Demo, estimate.warnings);

@@ -1,0 +1,79 @@
+//! The grid's frequency, and the power that a containment reserve answers it with.
+
+use std::path::Path;
+
+use super::SynthConfig;
+use crate::data::read_frequency;
+use crate::error::{Result, require};
+use crate::numeric::{Stream, median, normal, random};
+
+/// The reserve is fully active at this deviation.
+const FULL_ACTIVATION_HZ: f64 = 0.2;
+
+/// Two Ornstein-Uhlenbeck processes, as (standard deviation in Hz, memory in s). They were fitted to
+/// the structure function of three days of Continental European frequency, at lags of 1 s to 4 h.
+const PROCESSES: [(f64, f64); 2] = [(4.5e-3, 4.2), (21.6e-3, 260.0)];
+
+/// As in those measurements, each value is held for this long.
+const UPDATE_S: f64 = 2.0;
+
+/// The power at each step; positive discharges, as a low frequency asks.
+pub(super) fn power_w(config: &SynthConfig) -> Result<Vec<f64>> {
+    let (samples, step_s) = (config.samples(), config.step_s.0);
+    let deviation_hz = match &config.frequency {
+        Some(path) => measured_hz(path, samples, step_s)?,
+        None => modelled_hz(config.seed, samples, step_s),
+    };
+    Ok(deviation_hz
+        .into_iter()
+        .map(|hz| -config.droop_w_per_hz * hz.clamp(-FULL_ACTIVATION_HZ, FULL_ACTIVATION_HZ))
+        .collect())
+}
+
+fn modelled_hz(seed: u64, samples: usize, step_s: f64) -> Vec<f64> {
+    let update_s = step_s.max(UPDATE_S);
+    let update = |k: usize| ((k as f64 + 1e-6) * step_s / update_s) as usize;
+    let mut deviation_hz = vec![0.0; update(samples) + 1];
+    for (index, (spread_hz, memory_s)) in (0..).zip(PROCESSES) {
+        let mut rng = random(seed, Stream::Frequency, index);
+        let kept = (-update_s / memory_s).exp();
+        let mut state = normal(&mut rng);
+        for deviation in &mut deviation_hz {
+            *deviation += spread_hz * state;
+            state = kept * state + (1.0 - kept * kept).sqrt() * normal(&mut rng);
+        }
+    }
+    (0..samples).map(|k| deviation_hz[update(k)]).collect()
+}
+
+/// A file's deviation from 50 or 60 Hz, from its start, with each value held until the next.
+fn measured_hz(path: &Path, samples: usize, step_s: f64) -> Result<Vec<f64>> {
+    let (time_s, frequency_hz) = read_frequency(path)?;
+    let (file, last) = (path.display(), time_s.len() - 1);
+    let nominal_hz = if median(&mut frequency_hz.clone()) < 55.0 { 50.0 } else { 60.0 };
+    for (k, (time, hz)) in time_s.iter().zip(&frequency_hz).enumerate() {
+        require!((hz - nominal_hz).abs() < 5.0, "{file}: {hz} at {time} s is not a grid frequency in Hz");
+        require!(k == 0 || *time > time_s[k - 1], "{file}: time does not increase at {time} s");
+    }
+    let (covered_s, needed_s) = (2.0 * time_s[last] - time_s[last - 1] - time_s[0], samples as f64 * step_s);
+    require!(
+        covered_s >= needed_s * (1.0 - 1e-9),
+        "{file} is too short: it covers {covered_s} s, and the run needs {needed_s} s"
+    );
+    let at = |k: usize| time_s.partition_point(|time| time - time_s[0] <= (k as f64 + 1e-6) * step_s) - 1;
+    Ok((0..samples).map(|k| frequency_hz[at(k)] - nominal_hz).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    /// Against the three measured days: the rms change over each lag, in mHz.
+    #[test]
+    fn the_built_in_grid_has_the_measured_spread_and_memory() {
+        let hz = super::modelled_hz(7, 259_200, 1.0);
+        for (lag, measured) in [(1, 3.51), (8, 7.64), (60, 14.9), (900, 30.7)] {
+            let squares: f64 = hz.iter().zip(&hz[lag..]).map(|(a, b)| (a - b).powi(2)).sum();
+            let modelled = 1e3 * (squares / (hz.len() - lag) as f64).sqrt();
+            assert!((modelled / measured - 1.0).abs() < 0.1, "lag {lag}: {modelled}");
+        }
+    }
+}

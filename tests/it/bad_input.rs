@@ -1,0 +1,57 @@
+//! Each mistake gets exit 2 and one message that names its cause.
+
+use crate::support::*;
+
+#[test]
+fn bad_files_are_refused() {
+    let desk = Desk::new();
+    desk.write("no-voltage.csv", "time_s,current_a\n0,1\n1,2\n");
+    desk.write("word.csv", "time_s,current_a,voltage_v\n0,1,3.7\n1,high,3.6\n");
+    desk.write("short.csv", "time_s,current_a,voltage_v\n0,1,3.7\n1,2,3.6\n2,1,3.7\n");
+    desk.write("grid.csv", "time_s,frequency_hz\n0,50.01\n1,49.99\n");
+    desk.refuses("fit missing.csv", "missing.csv");
+    desk.refuses("fit no-voltage.csv", "voltage");
+    desk.refuses("fit word.csv", "line 3, column `current_a`");
+    desk.refuses("fit short.csv", "too few rows");
+    desk.refuses("synth --out log.csv --frequency grid.csv", "too short");
+    assert!(!desk.path().join("log.csv").exists());
+}
+
+#[test]
+fn bad_settings_are_refused() {
+    let desk = Desk::new();
+    desk.ok("synth --out log.csv --duration 10min");
+    desk.write("typo.toml", "[modle]\ncircuit = 'R0'\n");
+    desk.write("syntax.toml", "[cell]\nsoc0 = = 1\n");
+    let paper = "--config $repo/configs/paper-case1.toml";
+    for (flags, cause) in [
+        ("--config typo.toml", "did you mean `model.circuit`"),
+        ("--config syntax.toml", "syntax.toml: line 2"),
+        ("--set cell.capacity=3", "did you mean `cell.capacity_ah`"),
+        ("--set bounds.CPE1.fi=[0,1]", "did you mean `CPE1.phi`"),
+        ("--set bounds.CPE1.phi=[0.7,0.3]", "crossed bounds"),
+        ("--set fixed.CPE1.phi=1.5", "at most 1"),
+        ("--set model.ladder=long", "expected `grid` or `valsa`"),
+        ("--set model.discretisation=euler", "stability limit"),
+        (&format!("{paper} --set valsa.f_max_hz=[0.01,0.32]"), "stability limit"),
+        (&format!("{paper} --set valsa.max_branches=100000"), "from 1 to"),
+        ("--set fit.ocv_correction=none", "give --ocv"),
+        ("--set format=2", "upgrade"),
+        ("--set nonsense", "KEY=VALUE"),
+        ("--soc0 55", "fraction"),
+        ("--capacity -1", "above 0"),
+        ("--from 500 --until 100", "before"),
+        ("--solver trust-regoin", "did you mean `trust-region`"),
+        ("--set solver.options.trust-region.max_evaluation=5", "did you mean `max_evaluations`"),
+    ] {
+        desk.refuses(&format!("fit log.csv {flags}"), cause);
+    }
+    desk.refuses(&format!("synth --out x.csv {paper} --set synth.f_max_hz=0.4"), "stability limit");
+}
+
+#[test]
+fn a_solver_that_gives_up_identifies_nothing() {
+    let outcome = Desk::new().run("demo --set solver.options.trust-region.max_evaluations=1 --json");
+    assert_eq!(outcome.code, 1);
+    assert!(outcome.stdout.contains("budget_exhausted") && !outcome.stdout.contains("\"identified\": true"));
+}

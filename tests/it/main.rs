@@ -1,0 +1,6 @@
+//! Tests through the public interface and the command line, in one binary.
+
+mod bad_input;
+mod paper;
+mod real_cells;
+mod support;
