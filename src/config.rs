@@ -9,6 +9,7 @@ use crate::data::{CellConfig, DataConfig};
 use crate::error::{Result, input, require, suggest};
 use crate::estimate::{FitConfig, ModelConfig, ValsaConfig};
 use crate::solvers::SolverConfig;
+use crate::study::{CompareConfig, StudyConfig};
 use crate::synth::SynthConfig;
 use crate::values::ByName;
 
@@ -30,6 +31,8 @@ pub(crate) struct Sections {
     pub start: ByName<f64>,
     pub solver: SolverConfig,
     pub synth: SynthConfig,
+    pub study: StudyConfig,
+    pub compare: CompareConfig,
 }
 
 /// Every setting, by the keys of `docs/configuration.md`. The default suits a real log.

@@ -15,6 +15,9 @@ pub enum Error {
     /// The input is well formed, but does not determine an answer. The command line exits with 1.
     #[error("{0}")]
     NoResult(String),
+    /// The caller's progress callback asked to stop.
+    #[error("interrupted")]
+    Interrupted,
 }
 
 /// An [`Error::Input`] with a formatted message.

@@ -1,6 +1,8 @@
 //! The library's front door: one call for each command.
 
+use std::ops::ControlFlow;
 use std::path::Path;
+use std::sync::Arc;
 
 use ecmfit_solver::{OptionError, Options, Solver};
 
@@ -9,7 +11,9 @@ use crate::data::{Log, read_log};
 use crate::error::Result;
 use crate::estimate::{Constraints, Estimate, Plan};
 use crate::model::{Element, Elements};
+use crate::progress::{Observer, Progress};
 use crate::solvers::Solvers;
+use crate::study::{Comparison, Study, compare, study};
 use crate::synth::{Plant, Synthetic};
 
 pub use crate::synth::Demo;
@@ -20,6 +24,7 @@ pub struct Estimator {
     config: Config,
     solvers: Solvers,
     elements: Elements,
+    observer: Observer,
 }
 
 impl Estimator {
@@ -36,7 +41,7 @@ impl Estimator {
         name: &str,
         new: impl Fn(Option<&str>, &Options) -> std::result::Result<S, OptionError> + Send + Sync + 'static,
     ) -> Self {
-        self.solvers.add(name, new);
+        self.solvers.add(name, &[], new);
         self
     }
 
@@ -45,6 +50,13 @@ impl Estimator {
     pub fn with_element(mut self, symbol: &str, element: impl Element) -> Self {
         self.elements.add(symbol, element);
         self
+    }
+
+    /// Calls `observer`, perhaps from several threads, as a long job goes on. If it breaks, the
+    /// job ends with [`Error::Interrupted`](crate::Error::Interrupted).
+    #[must_use]
+    pub fn with_progress(self, observer: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static) -> Self {
+        Self { observer: Some(Arc::new(observer)), ..self }
     }
 
     pub(crate) fn plan(&self) -> Result<Plan> {
@@ -79,6 +91,23 @@ impl Estimator {
     /// Simulates a log, as the `[synth]` section says.
     pub fn synth(&self) -> Result<Synthetic> {
         Ok(self.plant()?.measure(0))
+    }
+
+    /// Measures the accuracy over `study.runs` simulated logs, in parallel.
+    pub fn study(&self) -> Result<Study> {
+        study(&self.plan()?, &self.plant()?, &self.config.sections.study, &self.observer)
+    }
+
+    /// Fits a log with every solver, or with those of `compare.solvers`.
+    pub fn compare(&self, log: &Log) -> Result<Comparison> {
+        let sections = &self.config.sections;
+        let all = sections.compare.solvers.is_empty();
+        let choices = if all { self.solvers.choices() } else { sections.compare.solvers.clone() };
+        let solvers =
+            choices.iter().map(|choice| self.solvers.build(choice, &sections.solver)).collect::<Result<_>>()?;
+        let mut comparison = compare(&self.plan()?, log, solvers, sections.compare.runs, &self.observer)?;
+        comparison.warnings.extend(self.solvers.missing_warning().filter(|_| all));
+        Ok(comparison)
     }
 
     /// Simulates a cell and fits it.

@@ -23,8 +23,10 @@ mod estimate;
 mod estimator;
 pub mod model;
 mod numeric;
+mod progress;
 mod report;
 mod solvers;
+mod study;
 mod synth;
 #[cfg(test)]
 mod testing;
@@ -38,5 +40,7 @@ pub use estimate::{
     BranchSearch, BranchStep, Estimate, FitQuality, OcvSummary, ParameterEstimate, ResidualStatistics, SolverOutcome,
 };
 pub use estimator::{Demo, Estimator};
+pub use progress::Progress;
 pub use report::Report;
+pub use study::{Comparison, FailedRun, ParameterStudy, SolverResult, Study};
 pub use synth::Synthetic;

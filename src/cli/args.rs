@@ -35,6 +35,32 @@ pub enum Command {
         #[command(flatten)]
         common: Common,
     },
+    /// Fit a log with every solver, from the same start
+    Compare {
+        /// Time, current and voltage
+        log: PathBuf,
+        /// Also try this many random starts, and report each solver's success rate
+        #[arg(long, value_name = "N")]
+        runs: Option<u32>,
+        #[command(flatten)]
+        data: DataFlags,
+        #[command(flatten)]
+        model: ModelFlags,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Measure the estimator's accuracy on many synthetic logs
+    Study {
+        /// The number of logs, each with new noise and a new initial guess [default: 100]
+        #[arg(long, value_name = "N")]
+        runs: Option<u32>,
+        #[command(flatten)]
+        synth: SynthFlags,
+        #[command(flatten)]
+        model: ModelFlags,
+        #[command(flatten)]
+        common: Common,
+    },
     /// Write a synthetic log of a cell that provides frequency reserve
     Synth {
         /// The CSV file to write
@@ -49,6 +75,27 @@ pub enum Command {
     },
 }
 
+impl Command {
+    pub fn common(&self) -> &Common {
+        match self {
+            Self::Demo { common, .. }
+            | Self::Fit { common, .. }
+            | Self::Compare { common, .. }
+            | Self::Study { common, .. }
+            | Self::Synth { common, .. } => common,
+        }
+    }
+}
+
+/// A flag that only one command has: its config key, and its value as TOML.
+pub struct Setting(pub &'static str, pub Option<String>);
+
+impl Flags for Setting {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        vec![(self.0, self.1.clone())]
+    }
+}
+
 /// Flags that stand for config keys.
 pub trait Flags {
     fn settings(&self) -> Vec<(&'static str, Option<String>)>;
@@ -59,7 +106,7 @@ fn text(value: &Option<String>) -> Option<String> {
     value.as_deref().map(|value| toml::Value::from(value).to_string())
 }
 
-fn number(value: Option<impl Into<toml::Value>>) -> Option<String> {
+pub fn number(value: Option<impl Into<toml::Value>>) -> Option<String> {
     value.map(|value| value.into().to_string())
 }
 
@@ -104,7 +151,7 @@ pub struct ModelFlags {
     circuit: Option<String>,
     /// The optimiser [default: trust-region]
     #[arg(long, value_name = "NAME[:ALGORITHM]")]
-    solver: Option<String>,
+    pub solver: Option<String>,
 }
 
 impl Flags for ModelFlags {

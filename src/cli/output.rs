@@ -7,6 +7,7 @@ use ecmfit::{Error, Report, Result, Warning};
 use serde_json::{Value, json};
 
 use super::args::Common;
+use super::progress;
 
 pub struct Output {
     json: bool,
@@ -26,7 +27,7 @@ fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
 /// Writes to stdout. A reader that has gone, such as `head`, is no error.
 pub fn print(text: &str) -> Result<()> {
     let mut out = std::io::stdout().lock();
-    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+    match progress::around(|| out.write_all(text.as_bytes()).and_then(|()| out.flush())) {
         Err(error) if error.kind() != ErrorKind::BrokenPipe => {
             Err(Error::Input(format!("cannot write to standard output: {error}")))
         }
@@ -68,6 +69,7 @@ impl Output {
 
     fn show(&mut self, text: &str, mut document: Value, warnings: &[Warning]) -> Result<()> {
         self.printed = true;
+        progress::clear();
         if self.json {
             if self.timing {
                 document["timing"] = json!({ "read_s": self.read_s, "estimate_s": self.estimate_s });
@@ -84,6 +86,7 @@ impl Output {
 
     /// Reports a failure. A program that asked for JSON gets a document even when there is no result.
     pub fn fail(&mut self, error: &Error) {
+        progress::clear();
         if self.json && !self.printed && matches!(error, Error::NoResult(_)) {
             let warnings = json!([{ "code": "no_result", "message": error.to_string() }]);
             let _ = self.show("", json!({ "format": 1, "error": error.to_string(), "warnings": warnings }), &[]);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use ecmfit_solver::Solver;
 
 use super::compress::MAX_LEVEL;
-use super::config::{Constraints, FitConfig, InitialState, LadderKind, ModelConfig, OcvCorrection, ValsaConfig};
+use super::config::{Constraints, FitConfig, Guess, InitialState, LadderKind, ModelConfig, OcvCorrection, ValsaConfig};
 use crate::data::{Cell, Sampling};
 use crate::error::{Result, input, require};
 use crate::model::{Circuit, Discretisation, Elements, Grid, Kind, Parameter, Scales, Valsa};
@@ -126,6 +126,12 @@ impl Plan {
             }
         }
         Ok(())
+    }
+
+    /// The same plan, with the random initial guess of one run of an experiment.
+    pub fn guessing(&self, run: u64) -> Self {
+        let seed = self.fit.seed.wrapping_add(run);
+        Self { fit: FitConfig { guess: Guess::Random, seed, ..self.fit.clone() }, ..self.clone() }
     }
 
     pub fn parameters(&self, scales: &Scales) -> Vec<Parameter> {

@@ -7,7 +7,7 @@ use ecmfit_solver::Record;
 use serde::Serialize;
 
 use super::ocv::OcvByCharge;
-use crate::error::Warning;
+use crate::error::{Error, Result, Warning};
 use crate::model::{Circuit, Complex64};
 use crate::values::{Named, by_name};
 
@@ -53,6 +53,15 @@ impl Estimate {
     pub fn is_usable(&self) -> bool {
         let mut free = self.parameters.iter().filter(|parameter| !parameter.fixed).peekable();
         self.solver.converged && (free.peek().is_none() || free.any(|parameter| parameter.identified))
+    }
+
+    /// Fails with the reason, unless the estimate [is usable](Self::is_usable).
+    pub fn require_usable(&self) -> Result<()> {
+        if self.is_usable() {
+            return Ok(());
+        }
+        let reason = self.parameters.iter().find_map(|parameter| parameter.note.as_deref());
+        Err(Error::NoResult(format!("no parameter is identified: {}", reason.unwrap_or(&self.solver.termination))))
     }
 
     /// The circuit's impedance in ohms, without the slope of the OCV.

@@ -4,6 +4,7 @@ mod estimate;
 mod file;
 mod format;
 mod log;
+mod study;
 
 use std::fmt::Display;
 
@@ -44,3 +45,5 @@ macro_rules! report {
 }
 report!(crate::estimate::Estimate, warnings);
 report!(crate::synth::Demo, estimate.warnings);
+report!(crate::study::Study, warnings);
+report!(crate::study::Comparison, warnings);

@@ -87,6 +87,16 @@ impl Plant {
         Ok(Self { config: config.clone(), current_a, voltages_v: vec![voltage_v], truth })
     }
 
+    /// The log that perfect sensors give.
+    pub fn clean(&self) -> Synthetic {
+        let config = SynthConfig { noise: false, ..self.config.clone() };
+        Synthetic { log: sensor::measure(&config, &self.current_a, &self.voltages_v, 0), truth: self.truth.clone() }
+    }
+
+    pub fn voltage_noise_v(&self) -> f64 {
+        if self.config.noise { self.config.voltage_noise_v } else { 0.0 }
+    }
+
     /// The log that the sensors give in one run. Each run has noise of its own.
     pub fn measure(&self, run: u64) -> Synthetic {
         Synthetic {

@@ -3,4 +3,6 @@
 mod bad_input;
 mod paper;
 mod real_cells;
+mod solvers;
+mod study;
 mod support;

@@ -2,17 +2,21 @@
 //!
 //! A [`Problem`] asks for the `x` within its [`Bounds`] that minimises the sum of its squared
 //! residuals. A [`Solver`] answers with a [`Summary`]. To write a solver, read its settings with
-//! an [`OptionReader`] and call the problem only through an [`Evaluator`].
+//! an [`OptionReader`] and call the problem only through an [`Evaluator`], or, for a general optimiser,
+//! through [`Scaled`]. Then test it with [`conformance::check`].
 
 mod bounds;
+pub mod conformance;
 mod evaluator;
 mod objective;
 mod options;
 mod problem;
+mod scaled;
 mod summary;
 
 pub use bounds::{Bounds, BoundsError};
 pub use evaluator::{EvaluationError, Evaluator};
 pub use options::{OptionError, OptionReader, OptionValue, Options};
 pub use problem::{InvalidPoint, Problem, Solver};
+pub use scaled::Scaled;
 pub use summary::{Record, Summary, Termination};

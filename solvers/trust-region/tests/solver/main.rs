@@ -1,6 +1,7 @@
 //! The trust region, through the `Solver` trait.
 
 mod closed_form;
+mod conformance;
 mod failures;
 mod nist;
 mod properties;

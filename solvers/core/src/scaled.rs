@@ -1,0 +1,158 @@
+//! What a general optimiser needs to be trusted with a least-squares problem: a scale of about 1,
+//! and someone to check its claim of convergence.
+
+use crate::objective::dot;
+use crate::{EvaluationError, Evaluator, Problem, Summary, Termination};
+
+/// A point is a minimum if a Gauss-Newton step promises less than this share of the sum of squares.
+const STATIONARY: f64 = 1e-7;
+/// The same, once the optimiser can get no further.
+const NEARLY_STATIONARY: f64 = 1e-4;
+const MAX_ROUNDS: usize = 30;
+
+/// A problem as a scalar objective of its free variables, which start at 0. The objective is 1
+/// there, and changes by about 1 over a unit step in any of them.
+pub struct Scaled<'e, 'p> {
+    evaluator: &'e mut Evaluator<'p>,
+    /// For each free variable: its index, its value at the start, and its unit.
+    free: Vec<(usize, f64, f64)>,
+    sum_of_squares: f64,
+    x: Vec<f64>,
+    full: Vec<f64>,
+}
+
+impl Scaled<'_, '_> {
+    /// Minimises with `optimise`, which runs an optimiser from 0 and says why it stopped.
+    ///
+    /// The optimiser's own answer is not needed, as the best point is remembered. Its verdict is
+    /// checked there against the gradient, and while it falls short and makes progress, it is run
+    /// again with a fresh scale. A `BudgetExhausted` or `SolverError` from it ends the solve.
+    pub fn minimise(
+        problem: &mut dyn Problem,
+        start: &[f64],
+        max_evaluations: usize,
+        mut optimise: impl FnMut(&mut Scaled) -> (Termination, String),
+    ) -> Summary {
+        let mut evaluator = Evaluator::new(problem, start, max_evaluations);
+        let (rows, mut x) = (evaluator.residual_count(), evaluator.start().to_vec());
+        let (mut residuals, mut jacobian) = (vec![0.0; rows], vec![0.0; rows * x.len()]);
+        let (mut verdict, mut before) = ((Termination::SmallGradient, String::new()), f64::INFINITY);
+        for round in 0.. {
+            let Ok(sum_of_squares) = evaluator.jacobian(&x, &mut residuals, &mut jacobian) else {
+                return evaluator.finish(Termination::InvalidRegion, "the best point has no finite derivatives");
+            };
+            let columns: Vec<&[f64]> = (0..x.len()).map(|j| &jacobian[j * rows..][..rows]).collect();
+            let gain = promised_gain(&evaluator, &x, &residuals, &columns);
+            // With no residual left, a step still promises all that remains; it is then judged by its size.
+            let size: f64 = columns.iter().zip(&x).map(|(column, x)| dot(column, column) * (x * x).max(1e-6)).sum();
+            let stuck = round == MAX_ROUNDS || sum_of_squares >= before * (1.0 - 1e-10);
+            let (share, step) = if stuck { (NEARLY_STATIONARY, 1e-16) } else { (STATIONARY, 1e-20) };
+            let (termination, message) = verdict;
+            if gain <= share * sum_of_squares || gain <= step * size {
+                return evaluator.finish(
+                    if termination.is_converged() { termination } else { Termination::SmallGradient },
+                    message,
+                );
+            } else if matches!(termination, Termination::BudgetExhausted | Termination::SolverError) {
+                return evaluator.finish(termination, message);
+            } else if stuck {
+                return evaluator.finish(Termination::NoProgress, format!("stopped short of a minimum ({message})"));
+            }
+            let (lower, upper) = (evaluator.bounds().lower(), evaluator.bounds().upper());
+            let unit = |j: usize| {
+                (sum_of_squares / dot(columns[j], columns[j]))
+                    .sqrt()
+                    .min(upper[j] - lower[j])
+                    .min(100.0 * x[j].abs().max(1.0))
+            };
+            let free = (0..x.len()).filter(|&j| lower[j] < upper[j]).map(|j| (j, x[j], unit(j))).collect();
+            verdict = optimise(&mut Scaled {
+                evaluator: &mut evaluator,
+                free,
+                sum_of_squares,
+                x: x.clone(),
+                full: Vec::new(),
+            });
+            before = sum_of_squares;
+            x = evaluator.best().map_or(x, |(best, _)| best.to_vec());
+        }
+        unreachable!("the last round returns")
+    }
+
+    /// The lower and the upper bound of each variable, of which there is at least one.
+    pub fn bounds(&self) -> (Vec<f64>, Vec<f64>) {
+        let bounds = self.evaluator.bounds();
+        self.free
+            .iter()
+            .map(|&(j, origin, unit)| ((bounds.lower()[j] - origin) / unit, (bounds.upper()[j] - origin) / unit))
+            .unzip()
+    }
+
+    /// Whether the solve is over, by a spent budget or a panic, so that the optimiser should stop.
+    pub fn is_stopped(&self) -> bool {
+        self.evaluator.stopped().is_some()
+    }
+
+    fn go_to(&mut self, u: &[f64]) {
+        self.free.iter().zip(u).for_each(|(&(j, origin, unit), u)| self.x[j] = origin + unit * u);
+        // Round-off must not take a point on a bound outside it.
+        self.evaluator.bounds().clip(&mut self.x);
+    }
+
+    /// The objective.
+    pub fn objective(&mut self, u: &[f64]) -> Result<f64, EvaluationError> {
+        self.go_to(u);
+        Ok(self.evaluator.objective(&self.x)? / self.sum_of_squares)
+    }
+
+    /// Fills the gradient, and returns the objective.
+    pub fn gradient(&mut self, u: &[f64], gradient: &mut [f64]) -> Result<f64, EvaluationError> {
+        self.go_to(u);
+        self.full.resize(self.x.len(), 0.0);
+        let objective = self.evaluator.gradient(&self.x, &mut self.full)?;
+        gradient
+            .iter_mut()
+            .zip(&self.free)
+            .for_each(|(entry, &(j, _, unit))| *entry = self.full[j] * unit / self.sum_of_squares);
+        Ok(objective / self.sum_of_squares)
+    }
+
+    /// Fills the Hessian's lower triangle, row by row: the `exact` one, or Gauss and Newton's.
+    pub fn hessian(&mut self, u: &[f64], exact: bool, lower_triangle: &mut [f64]) -> Result<(), EvaluationError> {
+        self.go_to(u);
+        let n = self.x.len();
+        self.full.resize(n * n, 0.0);
+        let fill = if exact { Evaluator::hessian } else { Evaluator::gauss_newton_hessian };
+        fill(self.evaluator, &self.x, &mut self.full)?;
+        let pairs = self.free.iter().enumerate().flat_map(|(row, a)| self.free[..=row].iter().map(move |b| (a, b)));
+        for (entry, (a, b)) in lower_triangle.iter_mut().zip(pairs) {
+            *entry = self.full[a.0 * n + b.0] * a.2 * b.2 / self.sum_of_squares;
+        }
+        Ok(())
+    }
+}
+
+/// What a Gauss-Newton step in the variables that no bound holds would take off the sum of squares.
+fn promised_gain(evaluator: &Evaluator, x: &[f64], residuals: &[f64], columns: &[&[f64]]) -> f64 {
+    let (bounds, negligible) = (evaluator.bounds(), STATIONARY * dot(residuals, residuals));
+    let mut basis: Vec<Vec<f64>> = Vec::new();
+    for (j, &column) in columns.iter().enumerate() {
+        let slope = 2.0 * dot(column, residuals);
+        let room = if slope > 0.0 { x[j] - bounds.lower()[j] } else { bounds.upper()[j] - x[j] };
+        let length = dot(column, column).sqrt();
+        // Held: the bound is nearer than the minimum along this variable, and reaching it gains nothing.
+        if room * slope.abs() <= negligible && room * length * length <= slope.abs() {
+            continue;
+        }
+        let mut direction = column.to_vec();
+        for earlier in &basis {
+            let along = dot(earlier, &direction);
+            direction.iter_mut().zip(earlier).for_each(|(entry, earlier)| *entry -= along * earlier);
+        }
+        let left = dot(&direction, &direction).sqrt();
+        if left > 1e-6 * length {
+            basis.push(direction.into_iter().map(|entry| entry / left).collect());
+        }
+    }
+    basis.iter().map(|direction| dot(direction, residuals).powi(2)).sum()
+}

@@ -1,0 +1,92 @@
+//! A study and a comparison as text.
+
+use std::fmt;
+
+use super::format::{Facts, Table, significant, write_facts};
+use crate::study::{Comparison, Study};
+
+const FAILURES_SHOWN: usize = 5;
+
+fn percent(fraction: f64) -> String {
+    if fraction.is_nan() { "-".to_owned() } else { format!("{:.1} %", 100.0 * fraction) }
+}
+
+pub(super) fn study_table(study: &Study) -> Table {
+    let mut table =
+        Table::new(["parameter", "truth", "mean", "std", "Cramer-Rao", "mean error %", "min %", "max %", "coverage"]);
+    for p in &study.parameters {
+        let figures = [
+            (p.truth, 5),
+            (p.mean, 5),
+            (p.std, 3),
+            (p.cramer_rao, 3),
+            (p.mean_error_pct, 3),
+            (p.min_error_pct, 2),
+            (p.max_error_pct, 3),
+        ];
+        table.push(
+            [p.name.clone()]
+                .into_iter()
+                .chain(figures.map(|(value, digits)| significant(value, digits)))
+                .chain([percent(p.coverage95)]),
+        );
+    }
+    table
+}
+
+pub(super) fn study_facts(study: &Study) -> Facts {
+    let mut facts = vec![("runs", format!("{}, of which {} failed, with {}", study.runs, study.failed, study.solver))];
+    facts.extend(
+        study
+            .failures
+            .iter()
+            .take(FAILURES_SHOWN)
+            .map(|failure| ("failed", format!("run {}: {}", failure.run, failure.reason))),
+    );
+    facts.extend(
+        (study.failed > FAILURES_SHOWN)
+            .then(|| ("failed", format!("{} more, which --json lists", study.failed - FAILURES_SHOWN))),
+    );
+    let doubted = study.parameters.iter().filter(|parameter| parameter.unidentified > 0);
+    facts.extend(doubted.map(|parameter| {
+        ("doubtful", format!("{} was not identified in {} runs", parameter.name, parameter.unidentified))
+    }));
+    if let Some(violations) = &study.violations {
+        facts.extend(violations.is_empty().then(|| ("gate", "passed".to_owned())));
+        facts.extend(violations.iter().map(|violation| ("gate", format!("FAILED: {violation}"))));
+    }
+    facts
+}
+
+impl fmt::Display for Study {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}\n\n{}", self.circuit, study_table(self))?;
+        write_facts(f, &study_facts(self))
+    }
+}
+
+pub(super) fn comparison_table(comparison: &Comparison) -> Table {
+    let names = comparison
+        .solvers
+        .iter()
+        .take(1)
+        .flat_map(|solver| &solver.parameters)
+        .map(|parameter| parameter.name.as_str());
+    let header = ["solver", "termination", "sum of squares"].into_iter().chain(names).chain(["evaluations", "ms"]);
+    let mut table = Table::new(header.chain((comparison.runs > 0).then_some("success")));
+    for solver in &comparison.solvers {
+        let termination = format!("{}{}", if solver.converged { "" } else { "FAILED: " }, solver.termination);
+        let mut row = vec![solver.name.clone(), termination, significant(solver.sum_of_squares, 7)];
+        row.extend(solver.parameters.iter().map(|parameter| significant(parameter.value, 5)));
+        row.extend([solver.evaluations.to_string(), significant(1e3 * solver.seconds, 3)]);
+        row.extend(solver.success_rate.map(percent));
+        table.push(row);
+    }
+    table
+}
+
+impl fmt::Display for Comparison {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}\n\n{}", self.circuit, comparison_table(self))
+    }
+}

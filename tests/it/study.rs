@@ -1,0 +1,65 @@
+//! Monte Carlo studies, and their gate.
+
+use crate::support::*;
+
+const GATED: &str = "study --config $repo/configs/paper-case1.toml --runs 40 \
+    --set study.limits.mean_error_pct={R0=0.4,CPE1.Q=1.6,CPE1.phi=0.4} --set study.limits.bias_pct.CPE1.Q=1";
+
+#[test]
+fn the_gate_passes_the_published_estimator() {
+    let study = Desk::new().json(GATED);
+    assert_eq!(
+        (&study["runs"], &study["failed"], study["violations"].as_array().unwrap().len()),
+        (&40.into(), &0.into(), 0)
+    );
+    for name in NAMES {
+        let parameter = &study["parameters"][name];
+        assert!((0.7..1.8).contains(&(number(&parameter["std"]) / number(&parameter["cramer_rao"]))), "{parameter}");
+    }
+}
+
+#[test]
+fn the_gate_fails_a_biased_estimator() {
+    // The estimator is told a capacity that is 0.5 % too small.
+    let outcome = Desk::new().run(&format!("{GATED} --set synth.capacity_ah=60.3"));
+    assert_eq!(outcome.code, 1);
+    assert!(outcome.stdout.contains("FAILED: bias_pct of CPE1.Q"), "{}", outcome.stdout);
+}
+
+#[test]
+fn failed_runs_are_counted_and_shown() {
+    let outcome = Desk::new().run("study --runs 3 --set solver.options.trust-region.max_evaluations=1");
+    assert_eq!(outcome.code, 1);
+    assert!(
+        outcome.stdout.contains("3, of which 3 failed") && outcome.stdout.contains("run 2: "),
+        "{}",
+        outcome.stdout
+    );
+}
+
+#[test]
+fn the_number_of_threads_changes_no_byte() {
+    for solver in crate::solvers::built_in() {
+        let on = |threads| {
+            Desk::new().ok(&format!("study --runs 6 --duration 1h --solver {solver} --json --threads {threads}"))
+        };
+        assert_eq!(on(1), on(2));
+    }
+}
+
+#[test]
+fn a_study_can_be_interrupted() {
+    let estimator = estimator("", &["study.runs=100000"]).with_progress(|_| std::ops::ControlFlow::Break(()));
+    assert!(matches!(estimator.study(), Err(ecmfit::Error::Interrupted)));
+}
+
+#[test]
+#[ignore = "needs ECMFIT_DATA"]
+fn the_cramer_rao_bound_matches_the_reference() {
+    let study = Desk::new()
+        .json("study --config $repo/configs/paper-case1.toml --frequency $data/grid/frequency-3days.csv --runs 2");
+    let bound_pct = NAMES.map(|name| {
+        100.0 * number(&study["parameters"][name]["cramer_rao"]) / number(&study["parameters"][name]["truth"])
+    });
+    assert_within_pct(bound_pct, [0.242, 0.927, 0.198], [3.0; 3]);
+}
