@@ -10,7 +10,7 @@ use crate::config::Config;
 use crate::data::{Log, read_log};
 use crate::error::Result;
 use crate::estimate::{Constraints, Estimate, Plan};
-use crate::model::{Element, Elements};
+use crate::model::{Element, Elements, NonlinearElement};
 use crate::progress::{Observer, Progress};
 use crate::solvers::Solvers;
 use crate::study::{Comparison, Study, compare, study};
@@ -49,6 +49,13 @@ impl Estimator {
     #[must_use]
     pub fn with_element(mut self, symbol: &str, element: impl Element) -> Self {
         self.elements.add(symbol, element);
+        self
+    }
+
+    /// Makes a nonlinear element available in circuits, in the same way.
+    #[must_use]
+    pub fn with_nonlinear_element(mut self, symbol: &str, element: impl NonlinearElement) -> Self {
+        self.elements.add_nonlinear(symbol, element);
         self
     }
 

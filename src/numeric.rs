@@ -13,6 +13,9 @@ pub(crate) fn median(values: &mut [f64]) -> f64 {
     if even { 0.5 * (middle + range(below.iter().copied()).1) } else { middle }
 }
 
+/// The standard deviation of a normal distribution over its median absolute deviation.
+pub(crate) const MAD_TO_SIGMA: f64 = 1.482_602_218_505_602;
+
 /// The smallest and the largest value. NaN is passed over, and nothing gives `(inf, -inf)`.
 pub(crate) fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| {
@@ -27,6 +30,9 @@ pub(crate) enum Stream {
     CurrentNoise,
     VoltageNoise,
     Start,
+    Spikes,
+    Jitter,
+    Dropouts,
 }
 
 /// The `index`-th stream of its kind for a seed.

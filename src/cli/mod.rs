@@ -14,7 +14,7 @@ use serde_json::json;
 use args::{Cli, Command, Common, Flags, Setting, number};
 use output::Output;
 
-const DEMO: &str = include_str!("../../configs/paper-case1.toml");
+const DEMO: &str = include_str!("../../configs/field.toml");
 
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::Sampling;
+use super::sampling::is_gap;
 use crate::error::{Result, Warning, input, require};
 
 /// One cell's voltage. NaN marks a sample that has none.
@@ -49,7 +50,9 @@ impl Log {
             return Err(input!("time does not increase at sample {k}: {} s follows {} s", time_s[k], time_s[k - 1]));
         }
         let channels = vec![Channel { name: "voltage_v".to_owned(), voltage_v }];
-        Ok(Self { time_s, current_a, channels, ..Self::default() })
+        let mut log = Self { time_s, current_a, channels, ..Self::default() };
+        log.find_gaps(None);
+        Ok(log)
     }
 
     /// The time of each sample.
@@ -74,6 +77,11 @@ impl Log {
 
     pub(crate) fn len(&self) -> usize {
         self.time_s.len()
+    }
+
+    /// Marks the steps that are longer than `gap_s`, or than usual.
+    pub(crate) fn find_gaps(&mut self, gap_s: Option<f64>) {
+        self.gaps = (1..self.len()).filter(|&k| is_gap(&self.time_s, k, gap_s)).collect();
     }
 
     /// The runs of samples between gaps.

@@ -31,3 +31,27 @@ impl Sampling {
         Self { shortest_s, median_s, longest_s, even_s, duration_s: range(lengths().map(|(length, _)| length)).1 }
     }
 }
+
+/// How many samples on each side of a step decide whether it is a gap.
+pub(super) const GAP_CONTEXT: usize = 5;
+
+/// Whether the current is unknown over the step that ends at sample `k`.
+///
+/// With no limit given, that is a step of more than 10 s and more than ten times the usual one on
+/// both sides. So a cycler that logs a rest sparsely leaves no gaps.
+pub(super) fn is_gap(time_s: &[f64], k: usize, limit_s: Option<f64>) -> bool {
+    let step_s = time_s[k] - time_s[k - 1];
+    let unusual = |times: &[f64]| {
+        times.len() < 2
+            || step_s > 10.0 * median(&mut times.windows(2).map(|pair| pair[1] - pair[0]).collect::<Vec<_>>())
+    };
+    match limit_s {
+        Some(limit_s) => step_s > limit_s,
+        None => {
+            step_s > 10.0
+                && time_s.len() > 2
+                && unusual(&time_s[k.saturating_sub(GAP_CONTEXT + 1)..k])
+                && unusual(&time_s[k..time_s.len().min(k + GAP_CONTEXT + 1)])
+        }
+    }
+}

@@ -4,14 +4,18 @@ use std::sync::Arc;
 
 use ecmfit_solver::Summary;
 
-use super::compress::{Block, Compressed, Design};
+use super::compress::{Block, Compressed, Design, MAX_LEVEL};
 use super::direct::Direct;
 use super::frame::{Frame, Stretch};
 use super::linalg::{Cholesky, add_scaled, dot};
 use super::objective::{Objective, Projection, linearise};
 use super::space::Space;
+use super::uncertainty::noise_per_level;
 use super::voltage::Voltage;
 use crate::error::{Result, require};
+
+/// A segment of the OCV correction must explain this many times what it would of noise alone.
+const SEGMENT_PENALTY: f64 = 5.0;
 
 pub(super) struct Case<'a> {
     pub frame: &'a Frame<'a>,
@@ -20,6 +24,8 @@ pub(super) struct Case<'a> {
     pub blocks: Arc<[Block<'a>]>,
     /// This cell's place among the blocks' cells.
     pub cell: usize,
+    /// The finest OCV correction to consider.
+    pub level: usize,
     /// The weights of each stretch, where this cell's differ from the frame's.
     own_weights: Option<Vec<Vec<f64>>>,
 }
@@ -60,12 +66,24 @@ impl<'a> Case<'a> {
         voltages
             .iter()
             .enumerate()
-            .map(|(cell, &voltage)| Self { frame, voltage, blocks: blocks.clone(), cell, own_weights: None })
+            .map(|(cell, &voltage)| Self {
+                frame,
+                voltage,
+                blocks: blocks.clone(),
+                cell,
+                level: voltage.level,
+                own_weights: None,
+            })
             .collect()
     }
 
     /// A cell on its own. `factor` scales the weight of each row of the log; one with no voltage gets none.
-    pub fn weighted(frame: &'a Frame<'a>, voltage: &'a Voltage<'a>, factor: impl Fn(usize) -> f64) -> Self {
+    pub fn weighted(
+        frame: &'a Frame<'a>,
+        voltage: &'a Voltage<'a>,
+        level: usize,
+        factor: impl Fn(usize) -> f64,
+    ) -> Self {
         let (mut blocks, mut own_weights) = (Vec::new(), Vec::new());
         for trace in &voltage.traces {
             let stretch = trace.stretch;
@@ -73,10 +91,10 @@ impl<'a> Case<'a> {
                 |k: usize| stretch.weight.as_ref().map_or(1.0, |weight| weight[k]) * factor(stretch.rows.start + k);
             let weights: Vec<f64> =
                 (0..stretch.len()).map(|k| if trace.voltage_v[k].is_nan() { 0.0 } else { weight(k) }).collect();
-            blocks.push(Block::new(Design::new(frame, stretch, voltage.level), &[trace], Some(&weights)));
+            blocks.push(Block::new(Design::new(frame, stretch, level), &[trace], Some(&weights)));
             own_weights.push(weights);
         }
-        Self { frame, voltage, blocks: blocks.into(), cell: 0, own_weights: Some(own_weights) }
+        Self { frame, voltage, blocks: blocks.into(), cell: 0, level, own_weights: Some(own_weights) }
     }
 
     pub fn weights(&self, stretch: usize) -> Option<&[f64]> {
@@ -96,7 +114,7 @@ impl<'a> Case<'a> {
     }
 
     pub fn check_size(&self) -> Result<()> {
-        let (samples, unknowns) = (self.samples(), self.nuisance(self.voltage.level) + self.frame.plan.names.len());
+        let (samples, unknowns) = (self.samples(), self.nuisance(self.level) + self.frame.plan.circuit.names.len());
         require!(
             samples >= unknowns + 5,
             "too few rows: {samples} usable samples cannot determine {unknowns} unknowns"
@@ -157,19 +175,26 @@ impl<'a> Case<'a> {
         }
     }
 
-    /// From a solution with the finest OCV correction, the one with the best Bayesian information
-    /// criterion. Every segment costs variance, so one that the data do not ask for is left out.
+    /// A finer OCV correction to try, if the data asked for all of this one.
+    pub fn finer_level(&self, chosen: usize) -> Option<usize> {
+        let has_room = self.blocks.iter().any(|block| block.design.has_room_for(chosen + 1));
+        (chosen == self.level && self.chooses_level() && has_room).then_some(MAX_LEVEL.min(chosen + 2))
+    }
+
+    fn chooses_level(&self) -> bool {
+        self.level > 0 && self.frame.plan.fit.ocv_segments.is_none()
+    }
+
+    /// From a solution with the finest OCV correction, the one with the best penalised sum of squares.
+    /// Every segment costs variance, so one that the data do not ask for is left out.
     pub fn simplify(&self, space: &impl Space, finest: Solution) -> Solution {
-        if finest.level == 0 || self.frame.plan.fit.ocv_segments.is_some() || !finest.summary.termination.is_converged()
-        {
+        if !self.chooses_level() || !finest.summary.termination.is_converged() {
             return finest;
         }
-        let samples = self.samples() as f64;
-        let criterion = |sum_of_squares: f64, level: usize| {
-            samples * sum_of_squares.max(1e-14 * samples).ln() + self.nuisance(level) as f64 * samples.ln()
-        };
         let free = (0..finest.summary.x.len()).filter(|&k| !space.is_fixed(k)).collect();
         let linear = self.linearise(space, &finest.summary.x, free);
+        let noise = noise_per_level(&linear, finest.level);
+        let criterion = |sum_of_squares: f64, level: usize| sum_of_squares + SEGMENT_PENALTY * noise[level];
         let scores = (0..=finest.level).map(|level| (criterion(linear.best_sum_of_squares(level), level), level));
         let level = scores.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(finest.level, |(_, level)| level);
         if level == finest.level {

@@ -39,7 +39,7 @@ pub(super) fn conclude(
     let widening = (inflation * moments.unevenness()).sqrt();
 
     let describe = |(k, described): (usize, crate::model::Parameter)| {
-        let (name, spread) = (&plan.names[k], covariance.spread(&gradients[k]));
+        let (name, spread) = (&plan.circuit.names[k], covariance.spread(&gradients[k]));
         let given = plan.constraints.fixed.get(name);
         let (value, std_error) = (given.unwrap_or(values[k]), spread.std_error * widening);
         let reach = spread.quantile * std_error;
@@ -48,6 +48,8 @@ pub(super) fn conclude(
         } else {
             [value - reach, value + reach]
         };
+        let [least, most] = described.kind.domain();
+        let ci95 = ci95.map(|end| end.clamp(least, most));
         let fixed = given.is_some() || (space.is_fixed(k) && std_error <= 0.0);
         ParameterEstimate {
             name: name.clone(),
@@ -90,6 +92,7 @@ pub(super) fn conclude(
         );
         warnings.push(Warning::new("correlated_residuals", message));
     }
+    warnings.extend(moments.misfit_warning(case.frame.log));
     let (samples, sum_of_squares) = (case.samples(), moments.weighted_squares);
     // The noise variance is an unknown too.
     let unknowns = ((0..x.len()).filter(|&k| !space.is_fixed(k)).count() + case.nuisance(level) + 1) as f64;

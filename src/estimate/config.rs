@@ -96,9 +96,20 @@ pub(crate) enum Guess {
     Random,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Loss {
+    /// Least squares, without isolated spikes.
+    #[default]
+    Spikes,
+    Squares,
+    Huber,
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct FitConfig {
+    pub loss: Loss,
     pub initial_state: InitialState,
     pub ocv_correction: OcvCorrection,
     pub ocv_segments: Option<usize>,

@@ -7,6 +7,7 @@ use super::conclude::{conclude, linearise};
 use super::config::{Guess, LadderKind, OcvCorrection};
 use super::frame::Frame;
 use super::identify::weak_current;
+use super::loss::Reweighting;
 use super::residuals::{Moments, residuals};
 use super::search::search;
 use super::space::{CircuitSpace, Space};
@@ -15,6 +16,8 @@ use super::{Estimate, Plan};
 use crate::data::Log;
 use crate::error::{Error, Result, require};
 use crate::numeric::{Stream, random};
+
+const MAX_ROUNDS: usize = 20;
 
 impl Plan {
     /// Fits a log of one cell.
@@ -47,14 +50,50 @@ impl Frame<'_> {
             .map(|voltage| voltage.as_ref().map(|voltage| (voltage, voltage.complete.then(|| shared.next()).flatten())))
             .collect();
         let fit = |case: std::result::Result<(_, Option<_>), &Error>| {
-            let (voltage, case) = case.map_err(Error::clone)?;
-            fit_case(&case.unwrap_or_else(|| Case::weighted(self, voltage, |_| 1.0)))
+            let (voltage, case): (&Voltage, _) = case.map_err(Error::clone)?;
+            fit_case(case.unwrap_or_else(|| Case::weighted(self, voltage, voltage.level, |_| 1.0)))
         };
         Ok(cases.into_par_iter().map(fit).collect())
     }
 }
 
-fn fit_case(case: &Case) -> Result<Estimate> {
+/// One least-squares fit.
+struct Attempt {
+    estimate: Estimate,
+    level: usize,
+    /// Between consecutive residuals.
+    largest_change_v: f64,
+}
+
+/// Fits, and fits again while the robust loss changes the weights or the OCV wants more segments.
+fn fit_case(first: Case) -> Result<Estimate> {
+    let (mut case, mut weights, mut evaluations) = (first, None::<Reweighting>, 0);
+    for round in 0.. {
+        let Attempt { mut estimate, level, largest_change_v } =
+            attempt(&case, weights.as_ref().map_or(1.0, |weights| weights.inflation))?;
+        evaluations += estimate.solver.evaluations;
+        // Samples that are already left out do not show in the largest change.
+        let next = Reweighting::new(
+            &case,
+            &estimate.residual_v,
+            if weights.is_some() { f64::INFINITY } else { largest_change_v },
+        );
+        let next = next.filter(|next| weights.as_ref().is_none_or(|weights| !next.is_like(weights)));
+        // Spikes would pass for OCV, so they go first.
+        let finer = case.finer_level(level).filter(|_| next.is_none() || weights.is_some());
+        if round == MAX_ROUNDS || (next.is_none() && finer.is_none()) {
+            estimate.solver.evaluations = evaluations;
+            estimate.warnings.extend(weights.and_then(|weights| weights.warning));
+            return Ok(estimate);
+        }
+        weights = next.or(weights);
+        let factor = |row: usize| weights.as_ref().map_or(1.0, |weights| weights.factors[row]);
+        case = Case::weighted(case.frame, case.voltage, finer.unwrap_or(case.level), factor);
+    }
+    unreachable!("the last round returns")
+}
+
+fn attempt(case: &Case, inflation: f64) -> Result<Attempt> {
     case.check_size()?;
     if let Some(reason) = weak_current(case) {
         return Err(Error::NoResult(reason));
@@ -70,13 +109,13 @@ fn fit_case(case: &Case) -> Result<Estimate> {
             }
             best.solution.summary.evaluations = evaluations;
         }
-        let mut estimate = finish(case, &best.space, best.solution);
-        estimate.branches = Some(best.branches);
-        estimate.warnings.extend(best.warnings);
-        return Ok(estimate);
+        let mut attempt = finish(case, &best.space, best.solution, inflation);
+        attempt.estimate.branches = Some(best.branches);
+        attempt.estimate.warnings.extend(best.warnings);
+        return Ok(attempt);
     }
     let space = CircuitSpace::new(plan, &case.voltage.scales)?;
-    let level = case.voltage.level;
+    let level = case.level;
     let projection = case.projection(level);
     let solve = |start: usize| {
         let automatic = start == 0 && plan.fit.guess == Guess::Auto;
@@ -90,7 +129,7 @@ fn fit_case(case: &Case) -> Result<Estimate> {
     let best = (1..plan.starts())
         .map(solve)
         .fold(solve(0), |best, other| if improves(&other, &best) { other.after(&best) } else { best.after(&other) });
-    Ok(finish(case, &space, best))
+    Ok(finish(case, &space, best, inflation))
 }
 
 /// Ties go to the earlier start, so that round-off does not choose.
@@ -104,11 +143,13 @@ fn improves(new: &Solution, best: &Solution) -> bool {
     }
 }
 
-fn finish(case: &Case, space: &impl Space, solution: Solution) -> Estimate {
+fn finish(case: &Case, space: &impl Space, solution: Solution, inflation: f64) -> Attempt {
     let mut solution = case.simplify(space, solution);
     space.order(&mut solution.summary.x);
     let linear = linearise(case, space, &solution);
     let residual_v = residuals(case, &linear, solution.level);
     let moments = Moments::of(case, &residual_v);
-    Estimate { residual_v, ..conclude(case, space, solution, &linear, &moments, 1.0) }
+    let level = solution.level;
+    let estimate = Estimate { residual_v, ..conclude(case, space, solution, &linear, &moments, inflation) };
+    Attempt { estimate, level, largest_change_v: moments.largest_change_v }
 }

@@ -37,7 +37,7 @@ pub(super) fn weak_current(case: &Case) -> Option<String> {
         let voltage: f64 = case.blocks.iter().map(|block| block.scales[0].square(block.target(case.cell))).sum();
         product * product <= 25.0 * finest * voltage / (0.5 * count)
     };
-    if rms_a <= 0.0 || (unanswered && mean_a * mean_a * count < 9.0 * varying) {
+    if rms_a <= 0.0 || (unanswered && mean_a * mean_a * count < 25.0 * varying) {
         Some("the battery is at rest: the current is zero or only sensor noise, so the voltage says nothing about the circuit; use a log in which it charges or discharges".to_owned())
     } else if (steady || unanswered) && !case.frame.plan.knows_the_start() {
         Some(format!(
@@ -100,7 +100,7 @@ pub(super) fn doubts(
             parameter.value
         };
         let [low, high] = parameter.ci95;
-        let narrow = 0.5 * (high - low) <= WIDEST_INTERVAL * size;
+        let narrow = (0.5 * (high - low)).max(1.96 * parameter.std_error) <= WIDEST_INTERVAL * size;
         (!narrow).then(|| format!("its 95 % interval runs from {low:.3e} to {high:.3e}; a longer log, larger changes of current or a simpler circuit would narrow it"))
     };
     parameters.iter().enumerate().map(doubt).collect()

@@ -12,6 +12,7 @@ mod fit;
 mod frame;
 mod identify;
 mod linalg;
+mod loss;
 mod objective;
 mod ocv;
 mod plan;

@@ -10,7 +10,7 @@ use num_dual::{Dual64, HyperDual64};
 use super::frame::Frame;
 use super::linalg::{add_scaled, dot};
 use super::space::Space;
-use crate::model::{Ladder, Scalar, simulate};
+use crate::model::{Drive, Ladder, Scalar, simulate};
 
 /// The linear part of the residuals.
 pub(super) trait Projection {
@@ -43,7 +43,13 @@ impl<D: Scalar> Evaluation<D> {
             self.features.resize(frame.log.len(), D::zero());
             for stretch in &frame.stretches {
                 let drop_v = &mut self.features[stretch.rows.clone()];
-                simulate(&self.ladder, frame.plan.model.discretisation, stretch.time_s, stretch.current_a, drop_v);
+                let drive = Drive {
+                    rule: frame.plan.model.discretisation,
+                    time_s: stretch.time_s,
+                    current_a: stretch.current_a,
+                };
+                simulate(&self.ladder, drive, drop_v);
+                frame.plan.circuit.add_nonlinear(&self.values, drive, drop_v);
             }
         } else {
             self.features.resize(frame.grid.taus_s().len() + 2, D::zero());

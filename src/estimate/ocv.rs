@@ -164,12 +164,22 @@ pub(super) fn summarise(case: &Case, linear: &Linearised, level: usize, warnings
             format!("{missing}, so it was estimated against charge from the log itself"),
         ));
     }
+    let slope_v_per_ah = Some(3600.0 * (full[1] - empty[1]) / (empty[0] - full[0])).filter(|slope| slope.is_finite());
+    let swing = (full[1] - empty[1]) / trace.level_v.abs();
+    if swing < -1e-3 {
+        let message = "the fitted OCV rises as the cell discharges, which no cell does: the circuit's slow response takes too much (a CPE never saturates), so do not predict a long discharge with it";
+        warnings.push(Warning::new("ocv_slope", message));
+    }
+    if soc_max - soc_min > 0.3 || (!soc_max.is_finite() && swing > 0.1) {
+        let message = "the log covers much of the cell's charge, and parameters change with SOC: these are an average, and `ecmfit track --soc-step 0.1` resolves them";
+        warnings.push(Warning::new("wide_soc_range", message));
+    }
     OcvSummary {
         estimated: trace.curve.is_none(),
         soc0: traces[0].soc(0),
         soc_min: soc_min.is_finite().then_some(soc_min),
         soc_max: soc_max.is_finite().then_some(soc_max),
-        slope_v_per_ah: Some(3600.0 * (full[1] - empty[1]) / (empty[0] - full[0])).filter(|slope| slope.is_finite()),
+        slope_v_per_ah,
         segments,
         by_charge,
     }

@@ -16,8 +16,6 @@ const MAX_STARTS: usize = 10_000;
 #[derive(Clone)]
 pub(crate) struct Plan {
     pub circuit: Arc<Circuit>,
-    /// Of every parameter.
-    pub names: Vec<String>,
     pub cell: Cell,
     pub model: ModelConfig,
     pub valsa: ValsaConfig,
@@ -35,7 +33,7 @@ impl Plan {
         solver: Arc<dyn Solver>,
     ) -> Result<Self> {
         let circuit = Arc::new(Circuit::parse(&model.circuit, elements)?);
-        let plan = Self { names: circuit.names.clone(), circuit, cell, model, valsa, fit, constraints, solver };
+        let plan = Self { circuit, cell, model, valsa, fit, constraints, solver };
         plan.check_model()?;
         plan.check_fit()?;
         plan.check_constraints()?;
@@ -91,6 +89,7 @@ impl Plan {
 
     fn check_constraints(&self) -> Result<()> {
         let mut known: Vec<(String, Kind)> = self
+            .circuit
             .names
             .iter()
             .cloned()
@@ -141,7 +140,7 @@ impl Plan {
     /// The parameters of the element that has parameter `k`.
     pub(super) fn element_of(&self, k: usize) -> Range<usize> {
         let mut ranges = self.circuit.parts.iter().map(|part| part.parameters.clone());
-        ranges.find(|range| range.contains(&k)).unwrap_or(self.circuit.names.len()..self.names.len())
+        ranges.find(|range| range.contains(&k)).unwrap_or_default()
     }
 
     pub(super) fn drift(&self) -> bool {
@@ -162,9 +161,9 @@ impl Plan {
         })
     }
 
-    /// Euler's branches are combinations of fixed ones only if every step is the same.
+    /// Whether nothing can be compressed. Euler's branches are combinations of fixed ones only if every step is the same.
     pub(super) fn is_direct(&self, sampling: &Sampling) -> bool {
-        self.model.discretisation == Discretisation::Euler && sampling.even_s.is_none()
+        !self.circuit.is_linear() || (self.model.discretisation == Discretisation::Euler && sampling.even_s.is_none())
     }
 
     pub fn grid(&self, sampling: &Sampling) -> Arc<Grid> {

@@ -3,6 +3,8 @@
 use super::case::{Case, Linearised};
 use super::compress::kernels::multiply;
 use super::result::ResidualStatistics;
+use crate::data::Log;
+use crate::error::Warning;
 
 /// Measured minus modelled voltage at each row of the log. NaN where there is none.
 pub(super) fn residuals(case: &Case, linear: &Linearised, level: usize) -> Vec<f64> {
@@ -28,6 +30,10 @@ pub(super) struct Moments {
     /// Over consecutive samples: their number, the squared changes of the residual and of the
     /// current, and the product of those.
     changes: [f64; 4],
+    /// The sum of squares in each tenth of the log.
+    tenths: [f64; 10],
+    /// Of the residual, from one sample that counts to the next.
+    pub largest_change_v: f64,
 }
 
 impl Moments {
@@ -36,14 +42,17 @@ impl Moments {
         for (k, stretch) in case.frame.stretches.iter().enumerate() {
             let weights = case.weights(k);
             let mut before: Option<(f64, f64)> = None;
+            let mut last_v = f64::NAN;
             for (sample, (&r, &current)) in residual_v[stretch.rows.clone()].iter().zip(stretch.current_a).enumerate() {
                 let weight = weights.map_or(1.0, |weights| weights[sample]);
                 if weight <= 0.0 {
                     before = None;
                     continue;
                 }
+                moments.largest_change_v = moments.largest_change_v.max((r - std::mem::replace(&mut last_v, r)).abs());
                 let square = r * r;
                 moments.count += 1.0;
+                moments.tenths[10 * (stretch.rows.start + sample) / residual_v.len()] += square;
                 moments.weighted_squares += weight * square;
                 moments
                     .powers
@@ -69,6 +78,22 @@ impl Moments {
     pub fn unevenness(&self) -> f64 {
         let [count, residual, current, product] = self.changes;
         (count * product / (residual * current)).max(1.0)
+    }
+
+    /// Says where the model fails, if most of its error is in one part of the log.
+    pub fn misfit_warning(&self, log: &Log) -> Option<Warning> {
+        let (tenth, worst) = self.tenths.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1))?;
+        let share = worst / self.powers[1];
+        let everywhere = self.tenths.iter().all(|&squares| squares > 0.0);
+        (share > 0.6 && everywhere && self.count >= 200.0 && self.rmse_v() > 1e-4).then(|| {
+            let origin_s = log.lead_in.as_deref().unwrap_or(log).time_s[0];
+            let [from_s, until_s] = [tenth, tenth + 1].map(|end| log.time_s[end * (log.len() - 1) / 10] - origin_s);
+            let message = format!(
+                "{:.0} % of the squared error lies between {from_s:.0} and {until_s:.0} s, where the cell behaves differently, as it does near empty; --from and --until can leave that out",
+                100.0 * share
+            );
+            Warning::new("local_misfit", message)
+        })
     }
 
     pub fn statistics(&self) -> ResidualStatistics {

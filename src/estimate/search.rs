@@ -119,7 +119,7 @@ pub(super) struct Search {
 
 /// The paper's Algorithm 1, from the `start`-th initial guess.
 pub(super) fn search(case: &Case, start: usize) -> Result<Search> {
-    let (plan, level) = (case.frame.plan, case.voltage.level);
+    let (plan, level) = (case.frame.plan, case.level);
     let config = &plan.valsa;
     let f_max_hz = f_max_bounds_hz(case)?;
     let axes = axes(case, &case.voltage.scales)?;
@@ -182,6 +182,7 @@ pub(super) fn search(case: &Case, start: usize) -> Result<Search> {
 fn axes(case: &Case, scales: &Scales) -> Result<Vec<Axis>> {
     let plan = case.frame.plan;
     let axes = plan
+        .circuit
         .names
         .iter()
         .zip(plan.parameters(scales))

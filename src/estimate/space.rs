@@ -13,7 +13,7 @@ pub(super) trait Space {
     fn bounds(&self) -> &Bounds;
     /// The circuit's parameters at a point.
     fn values<D: Scalar>(&self, x: &[D], values: &mut Vec<D>);
-    /// The ladder at a point. `values` is scratch space.
+    /// The ladder at a point. It leaves the parameters in `values` if the circuit can have nonlinear elements.
     fn ladder<D: Scalar>(&self, x: &[D], values: &mut Vec<D>, ladder: &mut Ladder<D>);
     /// What each of the leading coordinates stands for. Coordinate `k` belongs to parameter `k`.
     fn axes(&self) -> &[Axis];
@@ -140,6 +140,7 @@ impl<'a> CircuitSpace<'a> {
         let circuit = &plan.circuit;
         let parameters = plan.parameters(scales);
         let mut axes = plan
+            .circuit
             .names
             .iter()
             .zip(&parameters)

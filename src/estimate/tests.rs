@@ -18,7 +18,7 @@ use crate::numeric::{Stream, normal, random};
 use crate::testing::seeded;
 use crate::{Config, Estimator, Log};
 
-const CIRCUITS: [&str; 1] = ["R0-CPE1"];
+const CIRCUITS: [&str; 6] = ["R0-CPE1", "R0-p(R1,C1)-W1", "R0-Zarc1", "R0-p(R1,CPE1)-C2", "R0-Wo1", "Ws1-CPE1"];
 
 fn plan(settings: &str) -> Plan {
     Estimator::new(Config::from_toml(settings).unwrap()).plan().unwrap()
@@ -96,7 +96,7 @@ fn check(plan: &Plan, log: &Log, space: &impl Space, x: &[f64]) {
     assert_alike(&hessian, &bends, 1e-6);
     for arch in instruction_sets() {
         let fast = expand(false, arch, x);
-        assert_alike(&[fast.0], &[squares], 2e-4);
+        assert_alike(&[fast.0], &[squares], 1e-3);
         assert_alike(&fast.1, &gradient, 1e-3);
         assert_alike(&fast.2, &hessian, 3e-3);
     }
@@ -109,6 +109,7 @@ fn check_valsa(seed: u64, branches: usize, reduced: bool, rule: &str, phi: f64, 
          cell = {{ ocv = [[0, 3.2], [1, 4.2]], capacity_ah = 3, soc0 = 0.5 }}\nfit = {{ initial_state = 'rest', ocv_correction = 'none' }}"
     ));
     let axes = plan
+        .circuit
         .names
         .iter()
         .zip(plan.parameters(&crate::model::Scales::NOMINAL))

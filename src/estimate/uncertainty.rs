@@ -15,6 +15,8 @@ struct Band {
     /// The residuals' sum of squares, and its degrees of freedom.
     energy: f64,
     freedom: f64,
+    /// How many scales it holds.
+    scales: usize,
     /// `J_s' J_s`.
     information: Vec<f64>,
 }
@@ -27,6 +29,7 @@ impl Band {
     fn absorb(&mut self, other: &Self) {
         self.energy += other.energy;
         self.freedom += other.freedom;
+        self.scales += other.scales;
         add_scaled(&mut self.information, 1.0, &other.information);
     }
 }
@@ -67,7 +70,7 @@ impl Covariance {
             |ridge: f64| Cholesky::with_ridge(size, |i, j| dot(&jacobian[i], &jacobian[j]), |k| ridge * unprojected(k));
         let (factor, stiff) = (factor(RIDGE), factor(100.0 * RIDGE));
 
-        let mut bands = bands(linear, level);
+        let mut bands = bands(linear, &linear.derivatives, level);
         let inverse: Vec<f64> = (0..size)
             .flat_map(|k| {
                 let mut column: Vec<f64> = (0..size).map(|j| f64::from(j == k)).collect();
@@ -119,15 +122,32 @@ impl Covariance {
     }
 }
 
+/// For each level of the OCV correction, the sum of squares that its nuisance would take out of
+/// noise like the residuals at `finest`. Slow noise is far easier to take for OCV than white noise.
+pub(super) fn noise_per_level(linear: &Linearised, finest: usize) -> Vec<f64> {
+    // Without noise, a microvolt is the least that is worth a segment.
+    let variances: Vec<f64> = pool(bands(linear, &[], finest))
+        .iter()
+        .flat_map(|pool| std::iter::repeat_n(pool.variance().max(1e-12), pool.scales))
+        .collect();
+    let taken = |level: usize| {
+        let scales = linear.blocks.iter().flat_map(|block| {
+            (0..block.scales.len()).map(move |s| (s, block.scales[s].rows as f64 - block.freedom(s, level)))
+        });
+        scales.map(|(s, freedom)| variances[s] * freedom).sum()
+    };
+    (0..=finest).map(taken).collect()
+}
+
 /// The residuals and the projected Jacobian at each scale, summed over the blocks.
-fn bands(linear: &Linearised, level: usize) -> Vec<Band> {
-    let size = linear.coordinates.len();
+fn bands(linear: &Linearised, derivatives: &[Vec<f64>], level: usize) -> Vec<Band> {
+    let size = derivatives.len();
     let count = linear.blocks.iter().map(|block| block.scales.len()).max().unwrap_or(0);
-    let mut bands = vec![Band { energy: 0.0, freedom: 0.0, information: vec![0.0; size * size] }; count];
+    let mut bands = vec![Band { energy: 0.0, freedom: 0.0, scales: 1, information: vec![0.0; size * size] }; count];
     for block in linear.blocks.iter() {
         let fitted = block.coefficients(level, Some(linear.cell), &linear.weights);
         let columns: Vec<Vec<f64>> =
-            linear.derivatives.iter().map(|derivative| block.coefficients(level, None, derivative)).collect();
+            derivatives.iter().map(|derivative| block.coefficients(level, None, derivative)).collect();
         let (target, mut product) = (block.target(linear.cell), vec![0.0; block.inner()]);
         for (s, (scale, band)) in block.scales.iter().zip(&mut bands).enumerate() {
             combine(block.arch(), &fitted, scale.square_block(), &mut product);

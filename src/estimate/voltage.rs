@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 use crate::model::Scales;
 use crate::numeric::range;
 
-/// The OCV correction may get a segment for each of these fractions of the voltage that it swings.
+/// The OCV correction is first tried with a segment for each of these fractions of the voltage that it swings.
 const SWING_PER_SEGMENT: f64 = 0.008;
 
 /// The state of charge along a stretch.
@@ -67,7 +67,7 @@ pub(crate) struct Voltage<'a> {
     /// Whether every sample has a voltage.
     pub complete: bool,
     pub scales: Scales,
-    /// The finest OCV correction to consider.
+    /// The finest OCV correction to try first.
     pub level: usize,
 }
 
@@ -105,7 +105,7 @@ impl<'a> Voltage<'a> {
         let level = match (frame.plan.fit.ocv_segments, frame.plan.fit.ocv_correction) {
             (Some(segments), _) => segments.ilog2() as usize,
             (None, OcvCorrection::Piecewise) => {
-                ((swing / SWING_PER_SEGMENT).log2().ceil() as usize).clamp(1, MAX_LEVEL - 1)
+                ((swing / SWING_PER_SEGMENT).log2().ceil() as usize).clamp(2, MAX_LEVEL - 1)
             }
             (None, _) => 0,
         };

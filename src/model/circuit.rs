@@ -5,15 +5,16 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::element::AnyElement;
+use super::element::{AnyElement, Request};
 use super::notation::{self, Link};
-use super::{Elements, Grid, Ladder, Parameter, Scalar, Scales};
+use super::{Drive, Elements, Grid, Ladder, Parameter, Scalar, Scales};
 use crate::error::{Result, input, require, suggest};
 
 /// One link of the chain: an element, or a resistor in parallel with one.
 #[derive(Clone)]
 pub(crate) struct Part {
     element: Arc<dyn AnyElement>,
+    linear: bool,
     /// The same for like elements: `CPE`, `p(R,C)`.
     pub symbol: String,
     /// Its parameters among the circuit's.
@@ -69,7 +70,9 @@ impl Circuit {
         }
         self.text += &format!("{}{link}", if self.parts.is_empty() { "" } else { "-" });
         let derived_tau = (labels.len() > 1).then(|| format!("{last_label}.tau"));
-        self.parts.push(Part { element, symbol, parameters: first..self.names.len(), derived_tau });
+        let starts: Vec<f64> = described.iter().map(|parameter| parameter.start).collect();
+        let linear = element.impedance(&starts, 1.0.into()).is_some();
+        self.parts.push(Part { element, linear, symbol, parameters: first..self.names.len(), derived_tau });
         Ok(())
     }
 
@@ -92,8 +95,19 @@ impl Circuit {
 
     pub fn ladder<D: Scalar>(&self, values: &[D], ladder: &mut Ladder<D>) {
         for part in &self.parts {
-            D::ladder(&*part.element, &values[part.parameters.clone()], ladder);
+            D::ask(&*part.element, &values[part.parameters.clone()], Request::AddToLadder(ladder));
         }
+    }
+
+    /// Adds the drop across the elements that have no ladder.
+    pub fn add_nonlinear<D: Scalar>(&self, values: &[D], drive: Drive, drop_v: &mut [D]) {
+        for part in self.parts.iter().filter(|part| !part.linear) {
+            D::ask(&*part.element, &values[part.parameters.clone()], Request::AddDrop(drive, drop_v));
+        }
+    }
+
+    pub fn is_linear(&self) -> bool {
+        self.parts.iter().all(|part| part.linear)
     }
 
     /// The ladder that holds from steps of `step_s` to a log of `duration_s`.
@@ -109,9 +123,9 @@ impl Circuit {
         self.ladder_for(&starts, 1.0, 1.0).has_moving_branches()
     }
 
-    /// The exact impedance.
+    /// The exact impedance of the linear elements.
     pub fn impedance(&self, values: &[f64], s: Complex64) -> Complex64 {
-        self.parts.iter().map(|part| part.element.impedance(&values[part.parameters.clone()], s)).sum()
+        self.parts.iter().filter_map(|part| part.element.impedance(&values[part.parameters.clone()], s)).sum()
     }
 
     /// Whether this is the paper's circuit: a resistor, then a CPE.

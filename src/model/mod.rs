@@ -13,14 +13,14 @@ mod parameter;
 mod step;
 mod valsa;
 
-pub use element::Element;
+pub use element::{Element, NonlinearElement};
 pub use ladder::Ladder;
 /// The complex number type of impedances.
 pub use num_complex::Complex64;
 pub use parameter::{Parameter, Scales};
 
 pub(crate) use circuit::{Circuit, Part};
-pub(crate) use element::Scalar;
+pub(crate) use element::{Drive, Scalar};
 pub(crate) use elements::Elements;
 pub(crate) use grid::Grid;
 pub(crate) use parameter::Kind;

@@ -33,6 +33,15 @@ impl Kind {
         matches!(self, Self::Positive | Self::TimeConstant)
     }
 
+    /// The ends of what the physics allows.
+    pub fn domain(self) -> [f64; 2] {
+        match self {
+            Self::Exponent => [0.0, 1.0],
+            Self::Bounded => [f64::NEG_INFINITY, f64::INFINITY],
+            _ => [0.0, f64::INFINITY],
+        }
+    }
+
     /// What is wrong with a value, if the physics excludes it.
     pub fn objection(self, value: f64) -> Option<&'static str> {
         let (allowed, rule) = match self {

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Ladder, Real};
+use super::{Drive, Ladder, Real};
 
 /// What the current does between two samples, and how the branches are stepped across.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -53,13 +53,7 @@ impl Discretisation {
 }
 
 /// The voltage across a ladder at each sample, from rest.
-pub(crate) fn simulate<D: Real>(
-    ladder: &Ladder<D>,
-    rule: Discretisation,
-    time_s: &[f64],
-    current_a: &[f64],
-    drop_v: &mut [D],
-) {
+pub(crate) fn simulate<D: Real>(ladder: &Ladder<D>, Drive { rule, time_s, current_a }: Drive, drop_v: &mut [D]) {
     let branches: Vec<(D, D)> = ladder.branches().collect();
     let mut states = vec![D::zero(); branches.len()];
     let mut gains = Vec::with_capacity(branches.len());

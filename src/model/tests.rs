@@ -38,7 +38,7 @@ fn one_branch_follows_its_closed_forms() {
     ladder.add_branch(resistance, tau);
     let response = |rule, time: &[f64], current: &[f64]| {
         let mut drop = vec![0.0; time.len()];
-        simulate(&ladder, rule, time, current, &mut drop);
+        simulate(&ladder, Drive { rule, time_s: time, current_a: current }, &mut drop);
         drop[time.len() - 1] / resistance
     };
     let time = [0.0, 0.0001, 2.5, 3.0, 11.0];
@@ -50,6 +50,88 @@ fn one_branch_follows_its_closed_forms() {
         1.0 - (1.0 - 1.0 / tau).powi(3),
         1e-13,
     );
+}
+
+#[test]
+#[ignore = "needs ECMFIT_DATA"]
+fn simulation_matches_the_exact_cpe_on_uneven_steps() {
+    let rows = outside_table("reference/exact-cpe-uneven.csv");
+    let column = |k: usize| rows.iter().map(|row| row[k]).collect::<Vec<_>>();
+    let (time_s, current_a) = (&column(0), &column(1));
+    let sampling = crate::data::Sampling::of([&time_s[..]].into_iter());
+    let circuit = Circuit::parse("R0-CPE1", &Elements::default()).unwrap();
+    for (k, phi) in [(2, 0.3), (3, 0.52), (4, 0.8)] {
+        let ladder = circuit.ladder_for(&[1.4e-3, 22281.0, phi], sampling.shortest_s, sampling.duration_s);
+        let mut drop_v = vec![0.0; rows.len()];
+        simulate(&ladder, Drive { rule: Discretisation::Hold, time_s, current_a }, &mut drop_v);
+        let error: f64 = rows.iter().zip(drop_v).map(|(row, drop)| (drop - row[k]).powi(2)).sum();
+        let across_cpe: f64 = rows.iter().map(|row| (row[k] - 1.4e-3 * row[1]).powi(2)).sum();
+        println!("phi = {phi}: {:.4} % rms", 100.0 * (error / across_cpe).sqrt());
+        assert!((error / across_cpe).sqrt() < 2e-4);
+    }
+}
+
+/// The largest relative error of a circuit's ladder from 0.1 mHz to 0.5 Hz.
+fn ladder_error(text: &str, values: &[f64]) -> f64 {
+    let circuit = Circuit::parse(text, &Elements::default()).unwrap();
+    let ladder = circuit.ladder_for(values, 0.1, 1e4);
+    let error = |k: i32| {
+        let s = Complex64::new(0.0, std::f64::consts::TAU * 1e-4 * 5000f64.powf(f64::from(k) / 60.0));
+        (ladder.impedance(s) / circuit.impedance(values, s) - 1.0).norm()
+    };
+    (0..=60).map(error).max_by(f64::total_cmp).unwrap()
+}
+
+#[test]
+fn every_ladder_matches_its_impedance() {
+    let mut worst = std::collections::BTreeMap::new();
+    for exponent in [0.1, 0.2, 0.35, 0.5, 0.7, 0.85, 0.95, 0.99, 1.0] {
+        for tau in [0.1f64, 0.7, 5.0, 60.0, 900.0, 1e4] {
+            let cases: [(_, &[f64]); 9] = [
+                ("R1", &[2.0]),
+                ("C1", &[tau]),
+                ("p(R1,C1)", &[2.0, tau / 2.0]),
+                ("CPE1", &[30.0, exponent]),
+                ("p(R1,CPE1)", &[2.0, tau.powf(exponent) / 2.0, exponent]),
+                ("Zarc1", &[2.0, tau, exponent]),
+                ("W1", &[2.0]),
+                ("Wo1", &[2.0, tau]),
+                ("Ws1", &[2.0, tau]),
+            ];
+            for (text, values) in cases {
+                let error = ladder_error(text, values);
+                assert!(error < 1e-3, "{text} {values:?}: {error}");
+                let entry = worst.entry(text).or_insert(error);
+                *entry = entry.max(error);
+            }
+        }
+    }
+    println!("{worst:?}");
+}
+
+/// At omega = 2, worked out apart from this code with impedance.py's definitions.
+#[test]
+fn impedances_have_their_known_values() {
+    let cases: [(_, &[f64], _); 7] = [
+        ("R0-C1", &[3.0, 0.25], (3.0, -2.0)),
+        ("p(C1,R1)", &[2.0, 0.25], (1.0, -1.0)),
+        ("CPE1", &[0.5, 0.5], (1.0, -1.0)),
+        ("Zarc1", &[5.0, 1.0, 0.5], (2.0, -1.0)),
+        ("W1", &[2f64.sqrt()], (1.0, -1.0)),
+        ("Wo1", &[1.0, 1.0], (0.3251963, -0.5428179)),
+        ("Ws1", &[1.0, 1.0], (0.6778380, -0.4060854)),
+    ];
+    for (text, values, (real, imaginary)) in cases {
+        let z = Circuit::parse(text, &Elements::default()).unwrap().impedance(values, Complex64::new(0.0, 2.0));
+        assert!((z - Complex64::new(real, imaginary)).norm() < 1e-6, "{text}: {z}");
+    }
+}
+
+#[test]
+fn parameters_are_named_after_their_elements() {
+    let circuit = Circuit::parse(" R0 - p(C1, R1) - p(R_2,CPE2) - W1 - Zarc1", &Elements::default()).unwrap();
+    assert_eq!(circuit.text, "R0-p(R1,C1)-p(R_2,CPE2)-W1-Zarc1");
+    assert_eq!(circuit.names.join(" "), "R0 R1 C1 R_2 CPE2.Q CPE2.phi W1 Zarc1.R Zarc1.tau Zarc1.gamma");
 }
 
 proptest! {

@@ -116,9 +116,9 @@ pub(crate) fn study(plan: &Plan, plant: &Plant, config: &StudyConfig, observer: 
     let clean = plant.clean();
     require!(clean.truth.len() == 1, "a study simulates one cell; for a pack, use `synth --cells` and `track`");
     let truths: Vec<(usize, f64)> =
-        plan.names.iter().enumerate().filter_map(|(k, name)| Some((k, *clean.truth[0].get(name)?))).collect();
+        plan.circuit.names.iter().enumerate().filter_map(|(k, name)| Some((k, *clean.truth[0].get(name)?))).collect();
     require!(!truths.is_empty(), "the fitted circuit and the simulated one have no parameter in common");
-    config.check(&truths.iter().map(|&(k, _)| plan.names[k].clone()).collect::<Vec<_>>())?;
+    config.check(&truths.iter().map(|&(k, _)| plan.circuit.names[k].clone()).collect::<Vec<_>>())?;
     // The information is that of the noise-free log, whose fit is the truth.
     let ideal = match plan.fit(&clean.log) {
         Err(Error::NoResult(_)) => None,
@@ -137,7 +137,7 @@ pub(crate) fn study(plan: &Plan, plant: &Plant, config: &StudyConfig, observer: 
     let parameter = |&(k, truth): &(usize, f64)| {
         let estimates: Vec<&ParameterEstimate> = outcomes.iter().flatten().map(|parameters| &parameters[k]).collect();
         let unit_error = ideal.as_ref().map_or(f64::NAN, |ideal| ideal.parameters[k].unit_error);
-        summarise(&plan.names[k], truth, &estimates, unit_error * plant.voltage_noise_v())
+        summarise(&plan.circuit.names[k], truth, &estimates, unit_error * plant.voltage_noise_v())
     };
     let warning = failures.first().map(|first| {
         Warning::new(

@@ -10,6 +10,15 @@ use crate::values::{ByName, Seconds};
 /// Samples times cells: about 1 GB of memory.
 const MAX_VALUES: f64 = 6e7;
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum CellKind {
+    /// The circuit itself.
+    Fractional,
+    /// The paper's: Valsa's ladder, stepped by forward Euler.
+    Euler,
+}
+
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct SynthConfig {
@@ -18,7 +27,10 @@ pub(crate) struct SynthConfig {
     pub step_s: Seconds,
     pub frequency: Option<PathBuf>,
     pub droop_w_per_hz: f64,
+    pub warm_up: Seconds,
+    pub soc_band: f64,
 
+    pub cell: CellKind,
     pub circuit: Option<String>,
     pub truth: ByName<f64>,
     pub capacity_ah: Option<f64>,
@@ -31,6 +43,15 @@ pub(crate) struct SynthConfig {
     pub noise: bool,
     pub voltage_noise_v: f64,
     pub current_noise_a: f64,
+    pub noise_correlation: f64,
+    pub current_offset_a: f64,
+    pub voltage_step_v: f64,
+    pub current_step_a: f64,
+    pub spike_rate: f64,
+    pub spike_v: f64,
+    pub jitter_s: f64,
+    pub dropout_rate: f64,
+    pub dropout_s: Seconds,
 }
 
 impl Default for SynthConfig {
@@ -41,6 +62,9 @@ impl Default for SynthConfig {
             step_s: Seconds(1.0),
             frequency: None,
             droop_w_per_hz: 500.0,
+            warm_up: Seconds(0.0),
+            soc_band: 0.1,
+            cell: CellKind::Fractional,
             circuit: None,
             truth: ByName::default(),
             capacity_ah: None,
@@ -51,6 +75,15 @@ impl Default for SynthConfig {
             noise: true,
             voltage_noise_v: 0.0015 / 3.0,
             current_noise_a: 0.05 / 3.0,
+            noise_correlation: 0.0,
+            current_offset_a: 0.0,
+            voltage_step_v: 0.0,
+            current_step_a: 0.0,
+            spike_rate: 0.0,
+            spike_v: 0.05,
+            jitter_s: 0.0,
+            dropout_rate: 0.0,
+            dropout_s: Seconds(0.0),
         }
     }
 }
@@ -60,11 +93,15 @@ impl SynthConfig {
         (self.duration.0 / self.step_s.0).round() as usize
     }
 
+    pub(super) fn warm_up_samples(&self) -> usize {
+        (self.warm_up.0 / self.step_s.0).round() as usize
+    }
+
     pub(super) fn check(&self) -> Result<()> {
         require!(self.step_s.0 > 0.0, "`synth.step_s` must be above 0");
         require!(self.samples() >= 2, "`synth.duration` must be at least two steps");
         require!(
-            self.samples() as f64 <= MAX_VALUES,
+            self.samples() as f64 + self.warm_up_samples() as f64 <= MAX_VALUES,
             "the simulation would hold more than the limit of {MAX_VALUES:e} voltages"
         );
         let limits = [
@@ -74,6 +111,15 @@ impl SynthConfig {
             ("f_max_hz", self.f_max_hz, 1e-12, 1e12),
             ("voltage_noise_v", Some(self.voltage_noise_v), 0.0, 1e3),
             ("current_noise_a", Some(self.current_noise_a), 0.0, 1e6),
+            ("soc_band", Some(self.soc_band), 0.0, 1.0),
+            ("noise_correlation", Some(self.noise_correlation), -1.0, 1.0),
+            ("current_offset_a", Some(self.current_offset_a), -1e6, 1e6),
+            ("voltage_step_v", Some(self.voltage_step_v), 0.0, 1e3),
+            ("current_step_a", Some(self.current_step_a), 0.0, 1e6),
+            ("spike_rate", Some(self.spike_rate), 0.0, 1.0),
+            ("spike_v", Some(self.spike_v), 0.0, 1e3),
+            ("jitter_s", Some(self.jitter_s), 0.0, 0.49 * self.step_s.0),
+            ("dropout_rate", Some(self.dropout_rate), 0.0, 1.0),
         ];
         for (key, value, low, high) in limits {
             let value = value.unwrap_or(low);

@@ -3,17 +3,16 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use super::{Reservoir, SynthConfig, current_for_power, out_of_charge};
+use super::{Demand, SynthConfig};
 use crate::error::{Result, require};
 use crate::model::{Circuit, Discretisation, Grid, Ladder, Valsa};
 
 /// The current and the voltage, whose product is the power at each step.
 pub(super) fn simulate(
     config: &SynthConfig,
-    reservoir: &Reservoir,
+    demand: &Demand,
     circuit: &Circuit,
     values: &[f64],
-    power_w: &[f64],
 ) -> Result<(Vec<f64>, Vec<f64>)> {
     require!(
         circuit.is_resistor_and_cpe() && values[2] < 1.0,
@@ -37,19 +36,20 @@ pub(super) fn simulate(
         .branches()
         .map(|(resistance, tau_s)| (resistance, Discretisation::Euler.gains(tau_s, step_s).0))
         .collect();
-    let mut branch_v = vec![0.0; branches.len()];
-    let (mut soc, mut ocv_v) = (reservoir.soc0, reservoir.ocv.walk());
-    let step = |(k, &power_w): (usize, &f64)| {
-        if !(0.0..=1.0).contains(&soc) {
-            return Err(out_of_charge(soc, k as f64 * step_s));
-        }
-        let emf_v = ocv_v(soc) - branch_v.iter().sum::<f64>();
-        let current_a = current_for_power(power_w, emf_v, ladder.series_ohm)?;
+    let (mut branch_v, mut drop_v) = (vec![0.0; branches.len()], Vec::new());
+    let run = demand.meet(ladder.series_ohm, |_, before_a| {
         for (voltage, &(resistance, gain)) in branch_v.iter_mut().zip(&branches) {
-            *voltage += gain * (resistance * current_a - *voltage);
+            *voltage += gain * (resistance * before_a - *voltage);
         }
-        soc -= current_a * step_s / reservoir.capacity_as;
-        Ok((current_a, emf_v - ladder.series_ohm * current_a))
-    };
-    power_w.iter().enumerate().map(step).collect()
+        drop_v.push(branch_v.iter().sum::<f64>());
+        drop_v[drop_v.len() - 1]
+    })?;
+    let voltage_v = run
+        .ocv_v
+        .iter()
+        .zip(drop_v)
+        .zip(&run.current_a)
+        .map(|((ocv, drop), current)| ocv - drop - ladder.series_ohm * current)
+        .collect();
+    Ok((run.current_a, voltage_v))
 }

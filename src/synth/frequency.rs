@@ -19,7 +19,7 @@ const UPDATE_S: f64 = 2.0;
 
 /// The power at each step; positive discharges, as a low frequency asks.
 pub(super) fn power_w(config: &SynthConfig) -> Result<Vec<f64>> {
-    let (samples, step_s) = (config.samples(), config.step_s.0);
+    let (samples, step_s) = (config.warm_up_samples() + config.samples(), config.step_s.0);
     let deviation_hz = match &config.frequency {
         Some(path) => measured_hz(path, samples, step_s)?,
         None => modelled_hz(config.seed, samples, step_s),

@@ -1,7 +1,9 @@
 //! Synthetic logs: a simulated cell that provides frequency containment reserve, seen through sensors.
 
 mod config;
+mod demand;
 mod euler;
+mod fractional;
 mod frequency;
 mod sensor;
 
@@ -10,9 +12,13 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::data::{Cell, Log, OcvCurve};
-use crate::error::{Error, Result, input};
+use crate::error::{Result, input};
 use crate::estimate::Estimate;
 use crate::model::{Circuit, Elements};
+
+use config::CellKind;
+use demand::Demand;
+use fractional::Convolver;
 
 pub(crate) use config::SynthConfig;
 
@@ -46,13 +52,6 @@ pub struct Demo {
     pub log: Log,
 }
 
-/// The store of charge behind the circuit.
-struct Reservoir {
-    ocv: OcvCurve,
-    capacity_as: f64,
-    soc0: f64,
-}
-
 /// The true current and voltages, before any sensor.
 pub(crate) struct Plant {
     config: SynthConfig,
@@ -76,47 +75,52 @@ impl Plant {
         };
         let values = circuit.names.iter().map(value).collect::<Result<Vec<f64>>>()?;
         circuit.check_values("synth.truth", &values)?;
-        let reservoir = Reservoir {
+        let demand = Demand {
+            power_w: frequency::power_w(config)?,
+            step_s: config.step_s.0,
+            warm_up: config.warm_up_samples(),
             ocv: cell.ocv.clone().map_or_else(|| OcvCurve::try_from(PAPER_OCV.to_vec()), Ok)?,
             capacity_as: 3600.0 * config.capacity_ah.or(cell.capacity_ah).unwrap_or(PAPER_CAPACITY_AH),
             soc0: config.soc0.or(cell.soc0).unwrap_or(PAPER_SOC0),
+            soc_band: config.soc_band,
         };
-        let power_w = frequency::power_w(config)?;
-        let (current_a, voltage_v) = euler::simulate(config, &reservoir, &circuit, &values, &power_w)?;
+        let (mut current_a, mut voltage_v) = match config.cell {
+            CellKind::Euler => euler::simulate(config, &demand, &circuit, &values)?,
+            CellKind::Fractional => {
+                let convolver = Convolver::new(demand.step_s, demand.power_w.len());
+                let (current_a, ocv_v) = fractional::operate(&demand, &convolver, &circuit, &values)?;
+                let drop_v = convolver.driven_by(&circuit, &current_a)(&values);
+                (current_a, ocv_v.iter().zip(drop_v).map(|(ocv, drop)| ocv - drop).collect())
+            }
+        };
+        current_a.drain(..demand.warm_up);
+        voltage_v.drain(..demand.warm_up);
         let truth = vec![circuit.names.iter().cloned().zip(values).collect()];
         Ok(Self { config: config.clone(), current_a, voltages_v: vec![voltage_v], truth })
     }
 
     /// The log that perfect sensors give.
     pub fn clean(&self) -> Synthetic {
-        let config = SynthConfig { noise: false, ..self.config.clone() };
-        Synthetic { log: sensor::measure(&config, &self.current_a, &self.voltages_v, 0), truth: self.truth.clone() }
+        Synthetic {
+            log: sensor::measure(&self.config, &self.current_a, &self.voltages_v, None),
+            truth: self.truth.clone(),
+        }
     }
 
     pub fn voltage_noise_v(&self) -> f64 {
-        if self.config.noise { self.config.voltage_noise_v } else { 0.0 }
+        // Rounding to a step adds a uniform error.
+        if self.config.noise {
+            self.config.voltage_noise_v.hypot(self.config.voltage_step_v / 12f64.sqrt())
+        } else {
+            0.0
+        }
     }
 
     /// The log that the sensors give in one run. Each run has noise of its own.
     pub fn measure(&self, run: u64) -> Synthetic {
         Synthetic {
-            log: sensor::measure(&self.config, &self.current_a, &self.voltages_v, run),
+            log: sensor::measure(&self.config, &self.current_a, &self.voltages_v, Some(run)),
             truth: self.truth.clone(),
         }
     }
-}
-
-/// The current at which a source `emf_v` behind `resistance_ohm` gives `power_w`.
-fn current_for_power(power_w: f64, emf_v: f64, resistance_ohm: f64) -> Result<f64> {
-    let discriminant = emf_v * emf_v - 4.0 * resistance_ohm * power_w;
-    if discriminant >= 0.0 && emf_v > 0.0 {
-        Ok(2.0 * power_w / (emf_v + discriminant.sqrt()))
-    } else {
-        Err(input!("the simulated cell cannot give {power_w:.1} W; lower `synth.droop_w_per_hz`"))
-    }
-}
-
-fn out_of_charge(soc: f64, time_s: f64) -> Error {
-    let state = if soc < 0.0 { "empty" } else { "full" };
-    input!("the simulated cell is {state} after {time_s:.0} s; shorten the run, or lower `synth.droop_w_per_hz`")
 }

@@ -1,22 +1,81 @@
 //! What a BMS makes of the true current and voltages.
 
+use rand::RngExt;
+
 use super::SynthConfig;
 use crate::data::{Channel, Log};
 use crate::numeric::{Stream, normal, random};
 
-pub(super) fn measure(config: &SynthConfig, current_a: &[f64], voltages_v: &[Vec<f64>], run: u64) -> Log {
-    let noisy = |values: &[f64], spread: f64, stream: Stream, index: usize| -> Vec<f64> {
-        let mut rng = random(config.seed, stream, run << 24 | index as u64);
-        values.iter().map(|value| if config.noise { value + spread * normal(&mut rng) } else { *value }).collect()
-    };
-    let channel = |(cell, voltage_v): (usize, &Vec<f64>)| Channel {
-        name: "voltage_v".to_owned(),
-        voltage_v: noisy(voltage_v, config.voltage_noise_v, Stream::VoltageNoise, cell),
-    };
-    Log {
-        time_s: (0..current_a.len()).map(|k| k as f64 * config.step_s.0).collect(),
-        current_a: noisy(current_a, config.current_noise_a, Stream::CurrentNoise, 0),
-        channels: voltages_v.iter().enumerate().map(channel).collect(),
-        ..Log::default()
+/// Dividing last gives 3.744 rather than 3.7440000000000002.
+fn quantise(values: &mut [f64], step: f64) {
+    if step > 0.0 {
+        values.iter_mut().for_each(|value| *value = (*value / step).round() / step.recip());
     }
+}
+
+/// With no `run`, the sensors are perfect.
+pub(super) fn measure(config: &SynthConfig, current_a: &[f64], voltages_v: &[Vec<f64>], run: Option<u64>) -> Log {
+    let name =
+        |cell: usize| if voltages_v.len() == 1 { "voltage_v".to_owned() } else { format!("cell_{}_v", cell + 1) };
+    let mut log = Log {
+        time_s: (0..current_a.len()).map(|k| k as f64 / config.step_s.0.recip()).collect(),
+        current_a: current_a.to_vec(),
+        channels: voltages_v
+            .iter()
+            .enumerate()
+            .map(|(cell, voltage_v)| Channel { name: name(cell), voltage_v: voltage_v.clone() })
+            .collect(),
+        ..Log::default()
+    };
+    let Some(run) = run.filter(|_| config.noise) else { return log };
+    let stream = |stream: Stream, cell: usize| random(config.seed, stream, run << 24 | cell as u64);
+
+    let mut rng = stream(Stream::CurrentNoise, 0);
+    log.current_a
+        .iter_mut()
+        .for_each(|current| *current += config.current_offset_a + config.current_noise_a * normal(&mut rng));
+    quantise(&mut log.current_a, config.current_step_a);
+    for (cell, channel) in log.channels.iter_mut().enumerate() {
+        let (mut rng, kept) = (stream(Stream::VoltageNoise, cell), config.noise_correlation);
+        let (mut noise, fresh) = (normal(&mut rng), (1.0 - kept * kept).sqrt());
+        for voltage in &mut channel.voltage_v {
+            *voltage += config.voltage_noise_v * noise;
+            noise = kept * noise + fresh * normal(&mut rng);
+        }
+        if config.spike_rate > 0.0 {
+            let mut rng = stream(Stream::Spikes, cell);
+            for voltage in &mut channel.voltage_v {
+                if rng.random_bool(config.spike_rate) {
+                    *voltage += if rng.random() { config.spike_v } else { -config.spike_v };
+                }
+            }
+        }
+        quantise(&mut channel.voltage_v, config.voltage_step_v);
+    }
+    if config.jitter_s > 0.0 {
+        let mut rng = stream(Stream::Jitter, 0);
+        log.time_s[1..].iter_mut().for_each(|time| *time += config.jitter_s * (2.0 * rng.random::<f64>() - 1.0));
+    }
+    if config.dropout_rate > 0.0 {
+        drop_rows(&mut log, config, stream(Stream::Dropouts, 0));
+    }
+    log
+}
+
+fn drop_rows(log: &mut Log, config: &SynthConfig, mut rng: rand_chacha::ChaCha8Rng) {
+    let length = ((config.dropout_s.0 / config.step_s.0).round() as usize).max(1);
+    let mut kept = vec![true; log.len()];
+    // The first and the last row stay, so that the log keeps its length.
+    let last = kept.len() - 1;
+    for first in (1..last).step_by(length) {
+        kept[first..last.min(first.saturating_add(length))].fill(!rng.random_bool(config.dropout_rate));
+    }
+    for column in [&mut log.time_s, &mut log.current_a]
+        .into_iter()
+        .chain(log.channels.iter_mut().map(|channel| &mut channel.voltage_v))
+    {
+        let mut kept = kept.iter();
+        column.retain(|_| kept.next() == Some(&true));
+    }
+    log.find_gaps(None);
 }

@@ -1,6 +1,8 @@
 //! Tests through the public interface and the command line, in one binary.
 
 mod bad_input;
+mod circuits;
+mod field;
 mod paper;
 mod real_cells;
 mod solvers;

@@ -18,6 +18,11 @@ const DECAY_RATIO: f64 = 2.5;
 /// A branch has forgotten its initial voltage after this many time constants of known current.
 const FORGOTTEN: f64 = 5.0;
 
+/// Each segment needs samples to stand on.
+fn finest_level(stretch: &Stretch) -> usize {
+    MAX_LEVEL.min((stretch.len() / 32).max(1).ilog2() as usize)
+}
+
 #[derive(Clone)]
 pub struct Design<'a> {
     pub frame: &'a Frame<'a>,
@@ -35,17 +40,20 @@ impl<'a> Design<'a> {
         // A model that is simulated directly starts each stretch from rest, whatever came before.
         let (known_s, lost) = if frame.direct { (0.0, stretch.age_s > 0.0) } else { (stretch.age_s, false) };
         if frame.plan.fit.initial_state == InitialState::Free || stretch.after_gap || lost {
-            let fastest_s = (0.6 * frame.sampling.median_s).max(known_s / tune("FORG", FORGOTTEN));
-            let slowest_s = stretch.duration_s() * tune("SLOW", 1.0);
+            let fastest_s = (0.6 * frame.sampling.median_s).max(known_s / FORGOTTEN);
+            let slowest_s = stretch.duration_s();
             decays_s.extend(
-                std::iter::successors(Some(slowest_s), |tau| Some(tau / tune("RATIO", DECAY_RATIO)))
+                std::iter::successors(Some(slowest_s), |tau| Some(tau / DECAY_RATIO))
                     .take_while(|&tau| tau >= fastest_s),
             );
         }
-        // Each segment needs samples to stand on.
-        let level = level.min((stretch.len() / 32).max(1).ilog2() as usize);
+        let level = level.min(finest_level(stretch));
         let filters = if frame.direct { 0 } else { frame.grid.taus_s().len() };
         Self { frame, stretch, filters, decays_s, level, explicit: Vec::new() }
+    }
+
+    pub fn has_room_for(&self, level: usize) -> bool {
+        level <= finest_level(self.stretch)
     }
 
     /// The same nuisance columns, with these in place of the responses.
@@ -152,7 +160,4 @@ impl<'a> Design<'a> {
             visit(samples, rows);
         }
     }
-}
-pub fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
 }

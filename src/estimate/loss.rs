@@ -1,0 +1,100 @@
+//! Robust losses, as weights for the next least-squares fit.
+
+use super::case::Case;
+use super::config::Loss;
+use crate::error::Warning;
+use crate::numeric::{MAD_TO_SIGMA, median, range};
+
+/// A spike stands this many standard deviations from its neighbours.
+const SPIKE_SIGMAS: f64 = 6.0;
+/// It is also at least this share of the voltage, so that a flickering last digit is none.
+const LEAST_SPIKE: f64 = 1e-3;
+/// Huber's loss turns linear here, which costs 5 % of efficiency under normal noise.
+const HUBER_SIGMAS: f64 = 1.345;
+
+/// A factor on the weight of each row of the log.
+pub(super) struct Reweighting {
+    pub factors: Vec<f64>,
+    /// What the covariance of the weighted fit must be multiplied by.
+    pub inflation: f64,
+    pub warning: Option<Warning>,
+}
+
+impl Reweighting {
+    /// `None` if every sample keeps its weight. `largest_change_v` is between consecutive residuals.
+    pub fn new(case: &Case, residual_v: &[f64], largest_change_v: f64) -> Option<Self> {
+        let least_v = LEAST_SPIKE * range(case.voltage.traces.iter().map(|trace| trace.level_v.abs())).1;
+        match case.frame.plan.fit.loss {
+            Loss::Spikes if largest_change_v > least_v => without_spikes(case, residual_v, least_v),
+            Loss::Huber => huber(case, residual_v),
+            _ => None,
+        }
+    }
+
+    pub fn is_like(&self, other: &Self) -> bool {
+        self.factors.iter().zip(&other.factors).all(|(a, b)| (a - b).abs() < 1e-4)
+    }
+}
+
+/// The row and the user's weight of each sample that could count, stretch by stretch.
+fn candidates(case: &Case, residual_v: &[f64]) -> Vec<Vec<(usize, f64)>> {
+    let stretches = case.frame.stretches.iter().map(|stretch| {
+        let weighted = stretch
+            .rows
+            .clone()
+            .zip(0..)
+            .map(|(row, k)| (row, stretch.weight.as_ref().map_or(1.0, |weight| weight[k])));
+        weighted.filter(|&(row, weight)| weight > 0.0 && !residual_v[row].is_nan()).collect()
+    });
+    stretches.collect()
+}
+
+/// Leaves out residuals that stand alone among their four neighbours, which no change of current explains.
+fn without_spikes(case: &Case, residual_v: &[f64], least_v: f64) -> Option<Reweighting> {
+    let stretches = candidates(case, residual_v);
+    let mut changes: Vec<f64> = stretches
+        .iter()
+        .flat_map(|rows| rows.windows(2))
+        .map(|pair| (residual_v[pair[1].0] - residual_v[pair[0].0]).abs())
+        .collect();
+    let threshold_v = least_v.max(SPIKE_SIGMAS * MAD_TO_SIGMA * median(&mut changes) / std::f64::consts::SQRT_2);
+    let (mut factors, mut count) = (vec![1.0; residual_v.len()], 0);
+    for rows in stretches.iter().filter(|rows| rows.len() >= 5) {
+        for (k, &(row, _)) in rows.iter().enumerate() {
+            let window = &rows[k.saturating_sub(2).min(rows.len() - 5)..][..5];
+            let mut nearby: [f64; 5] = std::array::from_fn(|j| residual_v[window[j].0]);
+            if nearby.iter().all(|other| (other - residual_v[row]).abs() <= threshold_v) {
+                continue;
+            }
+            let (least_a, most_a) = range(window.iter().map(|&(row, _)| case.frame.log.current_a[row]));
+            let misfit_v = 0.5 * case.voltage.scales.resistance_ohm * (most_a - least_a);
+            if (residual_v[row] - median(&mut nearby)).abs() > threshold_v + misfit_v {
+                factors[row] = 0.0;
+                count += 1;
+            }
+        }
+    }
+    let message = format!(
+        "{count} voltage spikes of more than {:.1} mV were left out; `fit.loss = \"squares\"` keeps them",
+        1e3 * threshold_v
+    );
+    (count > 0).then(|| Reweighting { factors, inflation: 1.0, warning: Some(Warning::new("spikes", message)) })
+}
+
+fn huber(case: &Case, residual_v: &[f64]) -> Option<Reweighting> {
+    let rows = candidates(case, residual_v).concat();
+    let sizes: Vec<f64> = rows.iter().map(|&(row, weight)| residual_v[row].abs() * weight.sqrt()).collect();
+    let corner = Some(HUBER_SIGMAS * MAD_TO_SIGMA * median(&mut sizes.clone())).filter(|&corner| corner > 0.0)?;
+    let mut factors = vec![1.0; residual_v.len()];
+    let (mut inside, mut scores, mut weights, mut weighted) = (0.0, 0.0, 0.0, 0.0);
+    for (&(row, _), &size) in rows.iter().zip(&sizes) {
+        factors[row] = (corner / size).min(1.0);
+        inside += f64::from(size <= corner);
+        scores += size.min(corner).powi(2);
+        weights += factors[row];
+        weighted += factors[row] * size * size;
+    }
+    // An M-estimate has the variance E[psi^2] / E[psi']^2, where the weighted fit sees E[w r^2] / E[w].
+    let inflation = (scores * rows.len() as f64 / (inside * inside)) / (weighted / weights);
+    Some(Reweighting { factors, inflation, warning: None })
+}

@@ -1,0 +1,88 @@
+//! The depressed arc `Z = R / (1 + (s tau)^gamma)`, as a Zarc and as a resistor in parallel with a CPE.
+
+use std::f64::consts::PI;
+
+use crate::model::{Complex64, Element, Ladder, Parameter, Real, Scales};
+
+/// Nodes on each side of the peak, and their spacing: they reach ten decades either way.
+const NODES: i32 = 28;
+const SPACING: f64 = 0.85;
+const START_EXPONENT: f64 = 0.75;
+
+/// The trapezoid rule over the density `sin(pi gamma) / (2 pi (cosh(gamma u) + cos(pi gamma)))` in
+/// `u = ln(tau' / tau)`.
+///
+/// The density sharpens as gamma nears 1, with poles at `u = ±i delta`. The substitution
+/// `sinh u = eps sinh v` crowds the nodes there, so that the rule converges equally for every gamma.
+fn add_arc<D: Real>(resistance: D, tau: D, gamma: D, ladder: &mut Ladder<D>) {
+    if gamma.re() > 1.0 - 1e-9 {
+        return ladder.add_branch(resistance, tau);
+    }
+    let angle = (D::one() - gamma) * PI;
+    let delta = angle / gamma;
+    let eps = delta / (delta * delta + 1.0).sqrt();
+    let (sine, half_sine) = (angle.sin(), (angle * 0.5).sin());
+    // `(e^u, du/dv)` at a node.
+    let place = |v: f64| {
+        let sinh_u = eps * v.sinh();
+        let cosh_u = (sinh_u * sinh_u + 1.0).sqrt();
+        (sinh_u + cosh_u, eps * v.cosh() / cosh_u)
+    };
+    for k in 0..=NODES {
+        let (ratio, slope) = place(f64::from(k) * SPACING);
+        let half_sinh = (ratio.ln() * gamma * 0.5).sinh();
+        let share =
+            resistance * sine * slope * (SPACING / (4.0 * PI)) / (half_sinh * half_sinh + half_sine * half_sine);
+        ladder.add_branch(share, tau * ratio);
+        if k > 0 {
+            ladder.add_branch(share, tau / ratio);
+        }
+    }
+    // What lies beyond, from the distribution function.
+    let edge = place((f64::from(NODES) + 0.5) * SPACING).0;
+    let tail = resistance * (sine / (edge.powd(gamma) - angle.cos())).atan() / (gamma * PI);
+    ladder.add_branch(tail, D::zero());
+    ladder.add_branch(tail, tau * edge * 100.0);
+}
+
+pub(super) struct Zarc;
+
+impl Element for Zarc {
+    fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
+        vec![
+            Parameter::positive("R", "ohm", scales.resistance_ohm),
+            Parameter::time_constant("tau", scales),
+            Parameter::exponent("gamma", START_EXPONENT),
+        ]
+    }
+
+    fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
+        add_arc(parameters[0], parameters[1], parameters[2], ladder);
+    }
+
+    fn impedance(&self, parameters: &[f64], s: Complex64) -> Complex64 {
+        parameters[0] / (1.0 + (s * parameters[1]).powf(parameters[2]))
+    }
+}
+
+/// The same arc, with `tau^phi = R Q`.
+pub(super) struct ParallelRq;
+
+impl Element for ParallelRq {
+    fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
+        vec![
+            Parameter::positive("R", "ohm", scales.resistance_ohm),
+            Parameter::positive("Q", "S*s^phi", scales.tau_s.powf(START_EXPONENT) / scales.resistance_ohm),
+            Parameter::exponent("phi", START_EXPONENT),
+        ]
+    }
+
+    fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
+        let (resistance, q, phi) = (parameters[0], parameters[1], parameters[2]);
+        add_arc(resistance, (resistance * q).powd(phi.recip()), phi, ladder);
+    }
+
+    fn impedance(&self, parameters: &[f64], s: Complex64) -> Complex64 {
+        parameters[0] / (1.0 + s.powf(parameters[2]) * parameters[0] * parameters[1])
+    }
+}

@@ -1,0 +1,62 @@
+//! A cell that is asked for power: the current that gives it, and the charge that this moves.
+
+use crate::data::OcvCurve;
+use crate::error::{Result, require};
+
+/// Outside its band, the SOC is pulled back with this time constant.
+const RESTORATION_S: f64 = 3600.0;
+/// A simulated cell may pass full or empty by this much.
+const OVERSHOOT: f64 = 0.02;
+
+pub(super) struct Demand {
+    /// At each step, from the start of the warm-up.
+    pub power_w: Vec<f64>,
+    pub step_s: f64,
+    /// The steps before the log begins. They polarise the cell, and leave its SOC alone.
+    pub warm_up: usize,
+    pub ocv: OcvCurve,
+    pub capacity_as: f64,
+    pub soc0: f64,
+    pub soc_band: f64,
+}
+
+pub(super) struct Run {
+    pub current_a: Vec<f64>,
+    pub ocv_v: Vec<f64>,
+}
+
+impl Demand {
+    /// `slow_drop_v` gets a sample and the current of the step before it, and gives the drop that
+    /// earlier current has left there.
+    pub fn meet(&self, instant_ohm: f64, mut slow_drop_v: impl FnMut(usize, f64) -> f64) -> Result<Run> {
+        let mut run =
+            Run { current_a: Vec::with_capacity(self.power_w.len()), ocv_v: Vec::with_capacity(self.power_w.len()) };
+        let (mut soc, mut current_a, mut ocv) = (self.soc0, 0.0, self.ocv.walk());
+        let centre = self.soc0.clamp(0.25, 0.75);
+        for (k, &reserve_w) in self.power_w.iter().enumerate() {
+            require!(
+                (-OVERSHOOT..=1.0 + OVERSHOOT).contains(&soc),
+                "the simulated cell is {} after {:.0} s; lower `synth.droop_w_per_hz`, or raise the capacity",
+                if soc < 0.0 { "empty" } else { "full" },
+                (k - self.warm_up) as f64 * self.step_s
+            );
+            let ocv_v = ocv(soc);
+            let excess = soc - soc.clamp(centre - self.soc_band, centre + self.soc_band);
+            let power_w = reserve_w + excess * self.capacity_as * ocv_v / RESTORATION_S.max(self.step_s);
+            // The smaller root of `(emf - R i) i = P`.
+            let emf_v = ocv_v - slow_drop_v(k, current_a);
+            let discriminant = emf_v * emf_v - 4.0 * instant_ohm * power_w;
+            require!(
+                discriminant >= 0.0 && emf_v > 0.0,
+                "the simulated cell cannot give {power_w:.1} W; lower `synth.droop_w_per_hz`"
+            );
+            current_a = 2.0 * power_w / (emf_v + discriminant.sqrt());
+            run.current_a.push(current_a);
+            run.ocv_v.push(ocv_v);
+            if k >= self.warm_up {
+                soc -= current_a * self.step_s / self.capacity_as;
+            }
+        }
+        Ok(run)
+    }
+}

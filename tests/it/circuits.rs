@@ -1,0 +1,136 @@
+//! Other circuits, constraints, and parameters that the data cannot determine.
+
+use ecmfit::{Estimate, Log};
+
+use crate::support::*;
+
+fn fit(circuit: &str, truth: &str, settings: &[&str]) -> ecmfit::Demo {
+    estimator("", &[&[&format!("model.circuit={circuit}")[..], &format!("synth.truth={{{truth}}}")], settings].concat())
+        .demo()
+        .unwrap()
+}
+
+fn note<'a>(estimate: &'a Estimate, name: &str) -> &'a str {
+    let parameter = estimate.parameter(name).unwrap();
+    assert!(!parameter.identified, "{parameter:?}");
+    parameter.note.as_deref().unwrap()
+}
+
+const TWO_RC: &str = "R0-p(R1,C1)-p(R2,C2)";
+
+#[test]
+fn each_circuit_is_recovered_with_no_starting_values() {
+    for (circuit, truth) in [
+        (TWO_RC, "R1=1e-3, C1=5e3, R2=2e-3, C2=1e5"),
+        ("R0-p(R1,C1)-CPE1", "R1=1e-3, C1=1e4"),
+        ("R0-p(R1,CPE1)", "R1=2e-3, CPE1.Q=1e4, CPE1.phi=0.8"),
+        ("R0-Zarc1-W1", "Zarc1.R=1e-3, Zarc1.tau=8, Zarc1.gamma=0.9, W1=4e-5"),
+        ("R0-Wo1", "Wo1.Z0=3e-3, Wo1.tau=400"),
+        ("R0-Ws1", "Ws1.Z0=3e-3, Ws1.tau=150"),
+    ] {
+        let demo = fit(circuit, truth, &["synth.noise=false"]);
+        for parameter in &demo.estimate.parameters {
+            assert!(parameter.identified, "{circuit}: {parameter:?}");
+            assert_within_pct([parameter.value], [demo.truth[&parameter.name]], [0.2]);
+        }
+    }
+}
+
+#[test]
+fn like_elements_come_back_fastest_first() {
+    let estimate =
+        fit(TWO_RC, "R1=2e-3, C1=1e5, R2=1e-3, C2=5e3", &["start={R1=2e-3, C1=1e5, R2=1e-3, C2=5e3}"]).estimate;
+    assert_within_pct(
+        [estimate.time_constants_s["C1.tau"], estimate.time_constants_s["C2.tau"]],
+        [5.0, 200.0],
+        [10.0; 2],
+    );
+    assert_within_pct([estimate.parameter("R1").unwrap().value], [1e-3], [5.0]);
+}
+
+#[test]
+fn time_constants_can_be_bounded_or_fixed() {
+    let truth = "R1=1e-3, C1=5e4";
+    for setting in ["model.tau_max_s=20", "bounds.C1.tau=[1,20]"] {
+        let estimate = fit("R0-p(R1,C1)", truth, &[setting]).estimate;
+        assert_within_pct([estimate.time_constants_s["C1.tau"]], [20.0], [1e-6]);
+        assert!(note(&estimate, "R1").contains("C1.tau sits on its upper bound: widen"));
+    }
+    for setting in ["fixed.C1.tau=50", "fixed.C1=5e4", "fixed.R1=1e-3"] {
+        let estimate = fit("R0-p(R1,C1)", truth, &[setting, "synth.noise=false"]).estimate;
+        assert_within_pct([estimate.parameters[1].value, estimate.parameters[2].value], [1e-3, 5e4], [0.1; 2]);
+    }
+}
+
+#[test]
+fn a_fixed_exponent_narrows_q() {
+    let (free, fixed) = (fit("R0-CPE1", "", &[]).estimate, fit("R0-CPE1", "", &["fixed.CPE1.phi=0.52"]).estimate);
+    assert!(fixed.parameters[2].fixed && fixed.parameters[1].std_error < 0.5 * free.parameters[1].std_error);
+    assert!(free.correlations[1][2] > 0.9);
+    assert_within_pct(values(&fixed), TRUTH, [1.0, 3.0, 0.0]);
+}
+
+#[test]
+fn information_criteria_prefer_the_true_circuit() {
+    let log = fit("R0-CPE1", "", &[]).log;
+    let bic = |circuit: &str| estimator("", &[&format!("model.circuit={circuit}")]).fit(&log).unwrap().fit.bic;
+    assert!(bic("R0-CPE1") < bic("R0-p(R1,C1)") && bic("R0-CPE1") < bic("R0-p(R1,C1)-CPE1"));
+}
+
+#[test]
+fn what_the_data_cannot_determine_is_flagged() {
+    let log = fit("R0-CPE1", "", &[]).log;
+    let with = |setting: &str| estimator("", &[setting]).fit(&log).unwrap();
+    assert!(note(&with("model.circuit=R0-R1-CPE1"), "R1").len() > 20);
+    let with_capacitor = with("model.circuit=R0-CPE1-C1");
+    assert!(!note(&with_capacitor, "C1").is_empty() && with_capacitor.parameters[0].identified);
+    assert!(note(&with("bounds.CPE1.phi=[0.7,0.9]"), "CPE1.Q").contains("lower bound"));
+    let brief = fit("R0-CPE1", "", &["synth.duration=2min"]).estimate;
+    assert!(!note(&brief, "CPE1.Q").is_empty());
+    let reversed = Log::new(
+        log.time_s().to_vec(),
+        log.current_a().iter().map(|current| -current).collect(),
+        log.cells().next().unwrap().1.to_vec(),
+    );
+    let reversed = estimator("", &[]).fit(&reversed.unwrap()).unwrap();
+    assert!(!reversed.is_usable() && note(&reversed, "R0").contains("--discharge"));
+}
+
+#[test]
+fn a_log_at_rest_or_at_constant_current_gives_no_result() {
+    let desk = Desk::new();
+    for (flags, cause) in [
+        ("--no-noise", "at rest"),
+        ("", "at rest"),
+        ("--set synth.current_offset_a=0.02", "at rest"),
+        ("--set synth.current_offset_a=20", "constant"),
+    ] {
+        desk.ok(&format!("synth --out log.csv --set synth.droop_w_per_hz=0 {flags}"));
+        let outcome = desk.run("fit log.csv");
+        assert!(
+            outcome.code == 1 && outcome.stdout.is_empty() && outcome.stderr.contains(cause),
+            "{flags}: {}",
+            outcome.stderr
+        );
+    }
+    let rows = (0..3600).map(|t| format!("{t},30,{}\n", 3.9 - 1.4e-4 * f64::from(t) - 1.5e-3 * f64::from(t).sqrt()));
+    desk.write("log.csv", format!("time_s,current_a,voltage_v\n{}", rows.collect::<String>()));
+    let outcome = desk.run("fit log.csv --json");
+    assert!(outcome.code == 1 && outcome.stdout.contains("current is constant"));
+}
+
+#[test]
+fn unsupported_circuits_are_refused() {
+    let desk = Desk::new();
+    for (circuit, cause) in [
+        ("R0-p(R1-W1,C1)", "not supported"),
+        ("R0-p(R1,p(R2,C2))", "not supported"),
+        ("p(C1,W1)", "not supported"),
+        ("R0-L1", "unknown element `L`"),
+        ("R0-R0", "twice"),
+        ("R0-", "missing"),
+        ("R0-p(R1,C1", "brackets"),
+    ] {
+        desk.refuses(&format!("synth --out log.csv --circuit {circuit}"), cause);
+    }
+}
