@@ -2,12 +2,12 @@
 
 use std::ops::ControlFlow;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use ecmfit_solver::{OptionError, Options, Solver};
 
 use crate::config::Config;
-use crate::data::{Log, read_log};
+use crate::data::{Cell, Input, Inspection, Log, Want, inspect, read_log};
 use crate::error::Result;
 use crate::estimate::{Constraints, Estimate, Plan};
 use crate::model::{Element, Elements, NonlinearElement};
@@ -25,6 +25,8 @@ pub struct Estimator {
     solvers: Solvers,
     elements: Elements,
     observer: Observer,
+    /// Read once, when it is first needed.
+    cell: OnceLock<Cell>,
 }
 
 impl Estimator {
@@ -66,13 +68,20 @@ impl Estimator {
         Self { observer: Some(Arc::new(observer)), ..self }
     }
 
+    fn cell(&self) -> Result<&Cell> {
+        match self.cell.get() {
+            Some(cell) => Ok(cell),
+            None => self.config.sections.cell.load().map(|cell| self.cell.get_or_init(|| cell)),
+        }
+    }
+
     pub(crate) fn plan(&self) -> Result<Plan> {
         let sections = self.config.sections.clone();
         let solver = self.solvers.build(&sections.solver.name, &sections.solver)?;
         let constraints = Constraints { bounds: sections.bounds, fixed: sections.fixed, start: sections.start };
         Plan::new(
             &self.elements,
-            sections.cell.load()?,
+            self.cell()?.clone(),
             (sections.model, sections.valsa, sections.fit),
             constraints,
             solver,
@@ -81,12 +90,24 @@ impl Estimator {
 
     fn plant(&self) -> Result<Plant> {
         let sections = &self.config.sections;
-        Plant::simulate(&sections.synth, &sections.cell.load()?, &sections.model.circuit, &self.elements)
+        Plant::simulate(&sections.synth, self.cell()?, &sections.model.circuit, &self.elements)
     }
 
-    /// Reads a log, as the `[data]` section says.
+    /// Reads a log, as the `[data]` section says. `-` is standard input.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Log> {
-        read_log(path.as_ref(), &self.config.sections.data)
+        // A mistake in the settings shows before a long read, and the OCV file is read with the log.
+        self.plan()?;
+        read_log(Input::Path(path.as_ref()), &self.config.sections.data, Want::Battery)
+    }
+
+    /// Reads a log from the bytes of a file of any kind. `name` is for messages.
+    pub fn read_bytes(&self, name: &str, bytes: &[u8]) -> Result<Log> {
+        read_log(Input::Memory(name, bytes), &self.config.sections.data, Want::Battery)
+    }
+
+    /// Says how a file is read.
+    pub fn inspect(&self, path: impl AsRef<Path>) -> Result<Inspection> {
+        inspect(Input::Path(path.as_ref()), &self.config.sections.data)
     }
 
     /// Estimates the circuit of one cell. Check [`Estimate::is_usable`], or each parameter's
@@ -97,7 +118,7 @@ impl Estimator {
 
     /// Simulates a log, as the `[synth]` section says.
     pub fn synth(&self) -> Result<Synthetic> {
-        Ok(self.plant()?.measure(0))
+        Ok(self.plant()?.measure(Some(0)))
     }
 
     /// Measures the accuracy over `study.runs` simulated logs, in parallel.

@@ -33,7 +33,7 @@ mod testing;
 mod values;
 
 pub use config::Config;
-pub use data::Log;
+pub use data::{ColumnInfo, Columns, Extent, Inspection, Log, Repair, SamplingInfo};
 pub use ecmfit_solver as solver;
 pub use error::{Error, Result, Warning};
 pub use estimate::{

@@ -61,6 +61,15 @@ pub enum Command {
         #[command(flatten)]
         common: Common,
     },
+    /// Say how a file is read: its columns, units, sign, sampling, gaps and repairs
+    Inspect {
+        /// Any log; - is standard input
+        log: PathBuf,
+        #[command(flatten)]
+        data: DataFlags,
+        #[command(flatten)]
+        common: Common,
+    },
     /// Write a synthetic log of a cell that provides frequency reserve
     Synth {
         /// The CSV file to write
@@ -82,6 +91,7 @@ impl Command {
             | Self::Fit { common, .. }
             | Self::Compare { common, .. }
             | Self::Study { common, .. }
+            | Self::Inspect { common, .. }
             | Self::Synth { common, .. } => common,
         }
     }
@@ -113,7 +123,7 @@ pub fn number(value: Option<impl Into<toml::Value>>) -> Option<String> {
 #[derive(Args)]
 #[command(next_help_heading = "Reading the log")]
 pub struct DataFlags {
-    /// The sign of a discharging current in the file
+    /// The sign of a discharging current in the file [default: from the file]
     #[arg(long, value_name = "SIGN", value_parser = ["positive", "negative"])]
     discharge: Option<String>,
     /// Use the log from this many seconds after its first sample
@@ -122,6 +132,36 @@ pub struct DataFlags {
     /// Use the log until this many seconds after its first sample
     #[arg(long, value_name = "S")]
     until: Option<String>,
+    /// The time column, by name or by number from 1
+    #[arg(long, value_name = "NAME")]
+    time_column: Option<String>,
+    /// The current column
+    #[arg(long, value_name = "NAME")]
+    current_column: Option<String>,
+    /// The voltage column; for a pack, a pattern such as 'U_*'
+    #[arg(long, value_name = "NAME")]
+    voltage_column: Option<String>,
+    /// The column that says charge or discharge, for a current with no sign
+    #[arg(long, value_name = "NAME")]
+    mode_column: Option<String>,
+    /// s, ms, us, ns, min, h or d
+    #[arg(long, value_name = "UNIT")]
+    time_unit: Option<String>,
+    /// A, mA, uA or kA
+    #[arg(long, value_name = "UNIT")]
+    current_unit: Option<String>,
+    /// V, mV, uV or kV
+    #[arg(long, value_name = "UNIT")]
+    voltage_unit: Option<String>,
+    /// The decimal mark
+    #[arg(long, value_name = "MARK", value_parser = ["point", "comma"])]
+    decimal: Option<String>,
+    /// The order of day, month and year in dates
+    #[arg(long, value_name = "ORDER", value_parser = ["dmy", "mdy", "ymd"])]
+    date_order: Option<String>,
+    /// The sheet of an xlsx file
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
 }
 
 impl Flags for DataFlags {
@@ -130,6 +170,16 @@ impl Flags for DataFlags {
             ("data.discharge", text(&self.discharge)),
             ("data.from_s", text(&self.from)),
             ("data.until_s", text(&self.until)),
+            ("data.time_column", text(&self.time_column)),
+            ("data.current_column", text(&self.current_column)),
+            ("data.voltage_column", text(&self.voltage_column)),
+            ("data.mode_column", text(&self.mode_column)),
+            ("data.time_unit", text(&self.time_unit)),
+            ("data.current_unit", text(&self.current_unit)),
+            ("data.voltage_unit", text(&self.voltage_unit)),
+            ("data.decimal", text(&self.decimal)),
+            ("data.date_order", text(&self.date_order)),
+            ("data.sheet", text(&self.sheet)),
         ]
     }
 }
@@ -137,7 +187,7 @@ impl Flags for DataFlags {
 #[derive(Args)]
 #[command(next_help_heading = "Cell and model")]
 pub struct ModelFlags {
-    /// The open-circuit voltage against SOC
+    /// A table of open-circuit voltage against SOC, or a slow discharge or charge test
     #[arg(long, value_name = "FILE")]
     ocv: Option<String>,
     /// The capacity in ampere-hours

@@ -69,6 +69,11 @@ fn run(command: &Command, output: &mut Output) -> Result<()> {
                 if study.failed == study.runs { "every run failed" } else { "the accuracy gate failed" },
             )
         }
+        Command::Inspect { log, data, common } => {
+            let estimator = estimator(common, &[data])?;
+            let inspection = output.reading(|| estimator.inspect(log))?;
+            output.report(&inspection)
+        }
         Command::Synth { out, synth, model, common } => {
             write_synthetic(&estimator(common, &[synth, model])?, out, output)
         }
@@ -79,7 +84,7 @@ fn write_synthetic(estimator: &Estimator, out: &Path, output: &mut Output) -> Re
     let synthetic = output.estimating(|| estimator.synth())?;
     synthetic.log.write_csv(out)?;
     let rows = synthetic.log.time_s().len();
-    output.done("", json!({ "rows": rows, "truth": synthetic.truth }), &[])
+    output.done("", json!({ "rows": rows, "truth": synthetic.truth }), synthetic.log.warnings())
 }
 
 fn succeed_if(succeeded: bool, otherwise: &str) -> Result<()> {

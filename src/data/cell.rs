@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::{Deserialize, Serialize};
 
 use super::OcvCurve;
-use crate::error::{Result, input, require};
+use crate::error::{Result, Warning, input, require};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(untagged, expecting = "expected a file name, or a list of [soc, volts] pairs")]
@@ -27,6 +27,8 @@ pub(crate) struct CellConfig {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Cell {
     pub ocv: Option<OcvCurve>,
+    /// From reading the curve.
+    pub warnings: Vec<Warning>,
     pub capacity_ah: Option<f64>,
     pub soc0: Option<f64>,
 }
@@ -45,15 +47,14 @@ impl CellConfig {
                 "the starting SOC (--soc0, `cell.soc0`) is {soc0}; give a fraction from 0 to 1"
             );
         }
-        let (ocv, measured_ah) = match &self.ocv {
-            None => (None, None),
+        let read = match &self.ocv {
+            None => Cell::default(),
             Some(OcvSource::Table(points)) => {
-                (Some(OcvCurve::from_table(points.clone()).map_err(|error| input!("`cell.ocv`: {error}"))?), None)
+                let curve = OcvCurve::from_table(points.clone()).map_err(|error| input!("`cell.ocv`: {error}"))?;
+                Cell { ocv: Some(curve), ..Cell::default() }
             }
-            Some(OcvSource::File(path)) => {
-                super::read::read_ocv(path).map(|(curve, capacity)| (Some(curve), capacity))?
-            }
+            Some(OcvSource::File(path)) => super::read::read_ocv(path)?,
         };
-        Ok(Cell { ocv, capacity_ah: self.capacity_ah.or(measured_ah), soc0: self.soc0 })
+        Ok(Cell { capacity_ah: self.capacity_ah.or(read.capacity_ah), soc0: self.soc0, ..read })
     }
 }

@@ -1,7 +1,10 @@
 //! The `[data]` section: how to read a log.
 
+use std::fmt;
+
 use serde::{Deserialize, Serialize};
 
+use crate::error::{Result, require};
 use crate::values::Seconds;
 
 /// The sign that a file gives to a discharging current.
@@ -12,12 +15,55 @@ pub(crate) enum Discharge {
     Negative,
 }
 
+impl fmt::Display for Discharge {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(if *self == Self::Positive { "positive" } else { "negative" })
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Decimal {
+    Point,
+    Comma,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum DateOrder {
+    Dmy,
+    Mdy,
+    Ymd,
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct DataConfig {
     pub discharge: Option<Discharge>,
     pub from_s: Option<Seconds>,
     pub until_s: Option<Seconds>,
+    pub time_column: Option<String>,
+    pub current_column: Option<String>,
+    pub voltage_column: Option<String>,
+    pub mode_column: Option<String>,
     pub soc_column: Option<String>,
     pub weight_column: Option<String>,
+    pub time_unit: Option<String>,
+    pub current_unit: Option<String>,
+    pub voltage_unit: Option<String>,
+    pub decimal: Option<Decimal>,
+    pub date_order: Option<DateOrder>,
+    pub sheet: Option<String>,
+    pub gap_s: Option<Seconds>,
+    pub average_s: Option<Seconds>,
+}
+
+impl DataConfig {
+    /// The part of the log to use, in seconds since its first sample.
+    pub fn span_s(&self) -> Result<[f64; 2]> {
+        let [from_s, until_s] =
+            [self.from_s.map_or(0.0, |from| from.0), self.until_s.map_or(f64::INFINITY, |until| until.0)];
+        require!(from_s < until_s, "--from ({from_s} s) must be before --until ({until_s} s)");
+        Ok([from_s, until_s])
+    }
 }

@@ -13,9 +13,16 @@ pub(crate) struct Channel {
     pub voltage_v: Vec<f64>,
 }
 
+impl Channel {
+    pub fn slice(&self, rows: Range<usize>) -> Self {
+        Self { name: self.name.clone(), voltage_v: self.voltage_v[rows].to_vec() }
+    }
+}
+
 /// The current through one cell, or through several in series, and the voltage of each.
 ///
-/// Times increase strictly, times and currents are finite, and a positive current discharges.
+/// Times increase strictly, times and currents are finite, and a positive current discharges. If the
+/// sign could not be told from a file, the log has a warning, and fitting it asks for `data.discharge`.
 #[derive(Clone, Debug, Default)]
 pub struct Log {
     pub(crate) time_s: Vec<f64>,
@@ -27,6 +34,8 @@ pub struct Log {
     pub(crate) gaps: Vec<usize>,
     /// The current from the file's first sample up to this log's first, where a start was cut off.
     pub(crate) lead_in: Option<Box<Log>>,
+    /// Whether the current is still as its file has it, because nothing showed which sign discharges.
+    pub(crate) sign_unknown: bool,
     pub(crate) warnings: Vec<Warning>,
 }
 
@@ -94,14 +103,37 @@ impl Log {
         Sampling::of(self.runs().map(|run| &self.time_s[run]))
     }
 
-    /// A copy of some rows.
-    pub(crate) fn slice(&self, rows: Range<usize>) -> Self {
+    pub(crate) fn negate_current(&mut self) {
+        self.current_a.iter_mut().for_each(|current| *current = -*current);
+    }
+
+    /// Adds the next rows of the same file. A gap at their start lies between the two.
+    pub(crate) fn append(&mut self, next: Self) {
+        if self.time_s.is_empty() {
+            let gaps = next.gaps.iter().copied().filter(|&gap| gap > 0).collect();
+            return *self = Self { gaps, ..next };
+        }
+        let length = self.len();
+        self.gaps.extend(next.gaps.iter().map(|gap| gap + length));
+        self.time_s.extend(next.time_s);
+        self.current_a.extend(next.current_a);
+        self.channels
+            .iter_mut()
+            .zip(next.channels)
+            .for_each(|(channel, next)| channel.voltage_v.extend(next.voltage_v));
+        self.soc
+            .iter_mut()
+            .zip(next.soc)
+            .chain(self.weight.iter_mut().zip(next.weight))
+            .for_each(|(column, next)| column.extend(next));
+    }
+
+    /// A copy of some rows, without the voltages.
+    pub(crate) fn current_only(&self, rows: Range<usize>) -> Self {
         let cut = |values: &Vec<f64>| values[rows.clone()].to_vec();
-        let channel = |channel: &Channel| Channel { name: channel.name.clone(), voltage_v: cut(&channel.voltage_v) };
         Self {
             time_s: cut(&self.time_s),
             current_a: cut(&self.current_a),
-            channels: self.channels.iter().map(channel).collect(),
             soc: self.soc.as_ref().map(cut),
             weight: self.weight.as_ref().map(cut),
             gaps: self
@@ -110,27 +142,43 @@ impl Log {
                 .filter(|&&gap| gap > rows.start && gap < rows.end)
                 .map(|gap| gap - rows.start)
                 .collect(),
-            lead_in: None,
-            warnings: self.warnings.clone(),
+            sign_unknown: self.sign_unknown,
+            ..Self::default()
         }
     }
 
-    /// Keeps the samples from `from_s` to `until_s` after the first, both included.
-    pub(crate) fn select(self, from_s: f64, until_s: f64) -> Result<Self> {
-        require!(from_s < until_s, "--from ({from_s} s) must be before --until ({until_s} s)");
+    /// A copy of some rows.
+    pub(crate) fn slice(&self, rows: Range<usize>) -> Self {
+        let channels = self.channels.iter().map(|channel| channel.slice(rows.clone())).collect();
+        Self { channels, warnings: self.warnings.clone(), ..self.current_only(rows) }
+    }
+
+    /// The samples from `from_s` to `until_s` after the first, both included.
+    pub(crate) fn rows_within(&self, [from_s, until_s]: [f64; 2]) -> Range<usize> {
         let origin_s = self.time_s[0];
-        let start = self.time_s.partition_point(|time| time - origin_s < from_s);
-        let end = self.time_s.partition_point(|time| time - origin_s <= until_s);
+        self.time_s.partition_point(|time| time - origin_s < from_s)
+            ..self.time_s.partition_point(|time| time - origin_s <= until_s)
+    }
+
+    /// Keeps those samples.
+    pub(crate) fn select(self, span_s: [f64; 2]) -> Result<Self> {
+        let (rows, duration_s) = (self.rows_within(span_s), self.time_s[self.len() - 1] - self.time_s[0]);
         require!(
-            end >= start + 2,
-            "too few rows: --from and --until leave {} of a log that lasts {} s",
-            end - start,
-            self.time_s[self.len() - 1] - origin_s
+            rows.len() >= 2,
+            "too few rows: --from and --until leave {} of a log that lasts {duration_s} s",
+            rows.len()
         );
-        if end - start == self.len() {
+        if rows.len() == self.len() {
             return Ok(self);
         }
-        let lead_in = (start > 0).then(|| Box::new(Self { channels: Vec::new(), ..self.slice(0..start + 1) }));
-        Ok(Self { lead_in, ..self.slice(start..end) })
+        let lead_in = (rows.start > 0).then(|| Box::new(self.current_only(0..rows.start + 1)));
+        Ok(Self { lead_in, ..self.slice(rows) })
+    }
+
+    /// Fails unless it is known which sign discharges.
+    pub(crate) fn require_sign(&self) -> Result<()> {
+        let advice = self.warnings.iter().find(|warning| warning.code == "sign_undecided");
+        require!(!self.sign_unknown, "{}", advice.map_or(super::ASK_FOR_SIGN, |warning| &warning.message));
+        Ok(())
     }
 }

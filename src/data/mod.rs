@@ -8,10 +8,13 @@ mod read;
 mod sampling;
 
 pub use log::Log;
+pub use read::{ColumnInfo, Columns, Extent, Inspection, Repair, SamplingInfo};
 
 pub(crate) use cell::{Cell, CellConfig};
-pub(crate) use config::DataConfig;
+pub(crate) use config::{DataConfig, Discharge};
 pub(crate) use log::Channel;
 pub(crate) use ocv::OcvCurve;
-pub(crate) use read::{read_frequency, read_log, read_text};
+pub(crate) use read::{
+    ASK_FOR_SIGN, Input, Stream, Want, inspect, read_frequency, read_log, read_text, sign_from_physics,
+};
 pub(crate) use sampling::Sampling;

@@ -17,6 +17,9 @@ use crate::error::{Result, require};
 /// A segment of the OCV correction must explain this many times what it would of noise alone.
 const SEGMENT_PENALTY: f64 = 5.0;
 
+/// Nor is a coarser one taken if it multiplies the sum of squares by more than this.
+const MOST_LOSS: f64 = 1.2;
+
 pub(super) struct Case<'a> {
     pub frame: &'a Frame<'a>,
     pub voltage: &'a Voltage<'a>,
@@ -195,7 +198,12 @@ impl<'a> Case<'a> {
         let linear = self.linearise(space, &finest.summary.x, free);
         let noise = noise_per_level(&linear, finest.level);
         let criterion = |sum_of_squares: f64, level: usize| sum_of_squares + SEGMENT_PENALTY * noise[level];
-        let scores = (0..=finest.level).map(|level| (criterion(linear.best_sum_of_squares(level), level), level));
+        // What even the finest level cannot follow, such as the knee near empty, would pass for noise.
+        let most = (MOST_LOSS * finest.summary.sum_of_squares).max(1e-12 * self.samples() as f64);
+        let candidates = (0..=finest.level)
+            .map(|level| (linear.best_sum_of_squares(level), level))
+            .filter(|&(sum_of_squares, _)| sum_of_squares <= most);
+        let scores = candidates.map(|(sum_of_squares, level)| (criterion(sum_of_squares, level), level));
         let level = scores.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(finest.level, |(_, level)| level);
         if level == finest.level {
             return finest;

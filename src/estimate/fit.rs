@@ -28,6 +28,8 @@ impl Plan {
             cells == 1,
             "the log has {cells} voltage columns; pick one with --voltage-column, or use `ecmfit track` for all of them"
         );
+        let channel = &log.channels[0];
+        require!(channel.voltage_v.iter().any(|v| !v.is_nan()), "column `{}` holds no usable voltage", channel.name);
         Frame::new(self, log)?.fit()?.remove(0)
     }
 }
@@ -98,6 +100,7 @@ fn attempt(case: &Case, inflation: f64) -> Result<Attempt> {
     if let Some(reason) = weak_current(case) {
         return Err(Error::NoResult(reason));
     }
+    case.frame.log.require_sign()?;
     let plan = case.frame.plan;
     if plan.model.ladder == LadderKind::Valsa {
         let mut best = search(case, 0)?;

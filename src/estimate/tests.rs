@@ -96,7 +96,7 @@ fn check(plan: &Plan, log: &Log, space: &impl Space, x: &[f64]) {
     assert_alike(&hessian, &bends, 1e-6);
     for arch in instruction_sets() {
         let fast = expand(false, arch, x);
-        assert_alike(&[fast.0], &[squares], 1e-3);
+        assert_alike(&[fast.0], &[squares], 2e-4);
         assert_alike(&fast.1, &gradient, 1e-3);
         assert_alike(&fast.2, &hessian, 3e-3);
     }

@@ -90,11 +90,13 @@ impl<'a> Voltage<'a> {
             let (low, high) = range(probes.iter().map(|probe| probe.rested_v));
             let level_v = if probes.is_empty() { 0.0 } else { 0.5 * (low + high) };
             swing = swing.max((high - low) / level_v.abs());
+            let starts_at_rest = stretch.age_s <= 0.0
+                && stretch.current_a[..5].iter().all(|current| current.abs() < 0.05 * scales.current_a);
             let given = cell.soc0.filter(|_| !stretch.after_gap);
             let soc = match (&log.soc, cell.capacity_ah.map(|capacity| 3600.0 * capacity)) {
                 (Some(soc), _) => Soc::Logged(&soc[stretch.rows.clone()]),
                 (None, Some(capacity_as)) => given
-                    .or_else(|| cell.ocv.as_ref().map(|curve| find_soc0(curve, capacity_as, &probes)))
+                    .or_else(|| cell.ocv.as_ref().map(|curve| find_soc0(curve, capacity_as, &probes, starts_at_rest)))
                     .map_or(Soc::Unknown, |soc0| Soc::Counted { soc0, capacity_as }),
                 (None, None) => Soc::Unknown,
             };
@@ -166,10 +168,18 @@ fn probes(stretch: &Stretch, voltage_v: &[f64], resistance_ohm: f64) -> Vec<Prob
 }
 
 /// The SOC at zero charge that lays the curve best over the probes: a scan, then ever finer ones.
-fn find_soc0(curve: &OcvCurve, capacity_as: f64, probes: &[Probe]) -> f64 {
+///
+/// Absolute errors keep the knee, which comes early under load, from deciding. A voltage at rest is
+/// the OCV itself, and counts as much as all the others.
+fn find_soc0(curve: &OcvCurve, capacity_as: f64, probes: &[Probe], starts_at_rest: bool) -> f64 {
     let misfit = |soc0: f64| {
         let mut ocv_v = curve.walk();
-        probes.iter().map(|probe| (ocv_v(soc0 - probe.charge_as / capacity_as) - probe.rested_v).powi(2)).sum::<f64>()
+        let weight = |k: usize| if k == 0 && starts_at_rest { probes.len() as f64 } else { 1.0 };
+        probes
+            .iter()
+            .enumerate()
+            .map(|(k, probe)| weight(k) * (ocv_v(soc0 - probe.charge_as / capacity_as) - probe.rested_v).abs())
+            .sum::<f64>()
     };
     let first = probes.first().map_or(0.0, |probe| probe.charge_as / capacity_as);
     let [mut low, mut high] = curve.soc_range().map(|soc| soc + first);

@@ -30,7 +30,7 @@ impl Grid {
     pub fn new(step_s: f64, duration_s: f64, fine: bool) -> Self {
         let spacing = if fine { FINE } else { COARSE };
         let duration_s = duration_s.max(step_s);
-        Self::build([step_s / 8.0, 4.0 * duration_s], [step_s / 2.0, duration_s / 2.0], spacing, 0.0)
+        Self::build([step_s / 8.0, 4.0 * duration_s], [step_s / 4.0, duration_s / 2.0], spacing, 0.0)
     }
 
     /// The grid for forward Euler with an even step, whose poles run from -1 to 1.
@@ -69,6 +69,13 @@ impl Grid {
 
     /// Adds a branch to the resistances on the nodes, and returns the elastance that goes with them.
     pub fn spread<D: Real>(&self, resistance_ohm: D, tau_s: D, on_nodes: &mut [D]) -> D {
+        if self.taus_s[0] <= 0.0 && tau_s.re() < self.taus_s[1] {
+            // It has settled within a step, as both neighbours have: only its lag behind a ramp counts.
+            let share = resistance_ohm * tau_s / self.taus_s[1];
+            on_nodes[0] += resistance_ohm - share;
+            on_nodes[1] += share;
+            return D::zero();
+        }
         // The nearest node's factor is kept apart, as it may be zero.
         let above = self.taus_s.partition_point(|&node| node < tau_s.re()).min(self.taus_s.len() - 1);
         let distance = |j: usize| (self.taus_s[j] - tau_s.re()).abs();

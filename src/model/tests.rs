@@ -135,7 +135,14 @@ fn parameters_are_named_after_their_elements() {
 }
 
 proptest! {
-    #![proptest_config(seeded(64))]
+    #![proptest_config(seeded(256))]
+
+    #[test]
+    fn no_text_makes_the_circuit_parser_panic(text in "(p\\(|R|C|CPE|Zarc|Wo|[-,()_ 0-9é]){0,30}|\\PC{0,30}") {
+        if let Ok(circuit) = Circuit::parse(&text, &Elements::default()) {
+            prop_assert_eq!(Circuit::parse(&circuit.text, &Elements::default()).unwrap().names, circuit.names);
+        }
+    }
 
     /// The defining property of the decomposition.
     #[test]

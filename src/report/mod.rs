@@ -3,6 +3,7 @@
 mod estimate;
 mod file;
 mod format;
+mod inspection;
 mod log;
 mod study;
 
@@ -47,3 +48,4 @@ report!(crate::estimate::Estimate, warnings);
 report!(crate::synth::Demo, estimate.warnings);
 report!(crate::study::Study, warnings);
 report!(crate::study::Comparison, warnings);
+report!(crate::data::Inspection, warnings);

@@ -113,7 +113,7 @@ fn summarise(name: &str, truth: f64, estimates: &[&ParameterEstimate], cramer_ra
 }
 
 pub(crate) fn study(plan: &Plan, plant: &Plant, config: &StudyConfig, observer: &Observer) -> Result<Study> {
-    let clean = plant.clean();
+    let clean = plant.measure(None);
     require!(clean.truth.len() == 1, "a study simulates one cell; for a pack, use `synth --cells` and `track`");
     let truths: Vec<(usize, f64)> =
         plan.circuit.names.iter().enumerate().filter_map(|(k, name)| Some((k, *clean.truth[0].get(name)?))).collect();
@@ -127,7 +127,7 @@ pub(crate) fn study(plan: &Plan, plant: &Plant, config: &StudyConfig, observer: 
 
     let counter = Counter::new(observer, Some(config.runs));
     let run = |run: usize| {
-        let outcome = plan.guessing(run as u64).fit(&plant.measure(run as u64).log);
+        let outcome = plan.guessing(run as u64).fit(&plant.measure(Some(run as u64)).log);
         counter.tick().map(|()| outcome.and_then(|estimate| estimate.require_usable().map(|()| estimate.parameters)))
     };
     let outcomes = (0..config.runs).into_par_iter().map(run).collect::<Result<Vec<_>>>()?;
@@ -159,7 +159,7 @@ pub(crate) fn study(plan: &Plan, plant: &Plant, config: &StudyConfig, observer: 
         failures,
         parameters: truths.iter().map(parameter).collect(),
         violations: None,
-        warnings: warning.into_iter().collect(),
+        warnings: clean.log.warnings.into_iter().chain(warning).collect(),
     };
     study.violations = config.limits.violations(&study);
     Ok(study)

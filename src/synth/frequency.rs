@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::SynthConfig;
 use crate::data::read_frequency;
-use crate::error::{Result, require};
+use crate::error::{Result, Warning, require};
 use crate::numeric::{Stream, median, normal, random};
 
 /// The reserve is fully active at this deviation.
@@ -18,10 +18,10 @@ const PROCESSES: [(f64, f64); 2] = [(4.5e-3, 4.2), (21.6e-3, 260.0)];
 const UPDATE_S: f64 = 2.0;
 
 /// The power at each step; positive discharges, as a low frequency asks.
-pub(super) fn power_w(config: &SynthConfig) -> Result<Vec<f64>> {
+pub(super) fn power_w(config: &SynthConfig, warnings: &mut Vec<Warning>) -> Result<Vec<f64>> {
     let (samples, step_s) = (config.warm_up_samples() + config.samples(), config.step_s.0);
     let deviation_hz = match &config.frequency {
-        Some(path) => measured_hz(path, samples, step_s)?,
+        Some(path) => measured_hz(path, samples, step_s, warnings)?,
         None => modelled_hz(config.seed, samples, step_s),
     };
     Ok(deviation_hz
@@ -47,8 +47,9 @@ fn modelled_hz(seed: u64, samples: usize, step_s: f64) -> Vec<f64> {
 }
 
 /// A file's deviation from 50 or 60 Hz, from its start, with each value held until the next.
-fn measured_hz(path: &Path, samples: usize, step_s: f64) -> Result<Vec<f64>> {
-    let (time_s, frequency_hz) = read_frequency(path)?;
+fn measured_hz(path: &Path, samples: usize, step_s: f64, warnings: &mut Vec<Warning>) -> Result<Vec<f64>> {
+    let (time_s, frequency_hz, warning) = read_frequency(path)?;
+    warnings.extend(warning);
     let (file, last) = (path.display(), time_s.len() - 1);
     let nominal_hz = if median(&mut frequency_hz.clone()) < 55.0 { 50.0 } else { 60.0 };
     for (k, (time, hz)) in time_s.iter().zip(&frequency_hz).enumerate() {

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::data::{Cell, Log, OcvCurve};
-use crate::error::{Result, input};
+use crate::error::{Result, Warning, input};
 use crate::estimate::Estimate;
 use crate::model::{Circuit, Elements};
 
@@ -58,6 +58,7 @@ pub(crate) struct Plant {
     current_a: Vec<f64>,
     voltages_v: Vec<Vec<f64>>,
     truth: Vec<BTreeMap<String, f64>>,
+    warnings: Vec<Warning>,
 }
 
 impl Plant {
@@ -75,8 +76,9 @@ impl Plant {
         };
         let values = circuit.names.iter().map(value).collect::<Result<Vec<f64>>>()?;
         circuit.check_values("synth.truth", &values)?;
+        let mut warnings = Vec::new();
         let demand = Demand {
-            power_w: frequency::power_w(config)?,
+            power_w: frequency::power_w(config, &mut warnings)?,
             step_s: config.step_s.0,
             warm_up: config.warm_up_samples(),
             ocv: cell.ocv.clone().map_or_else(|| OcvCurve::try_from(PAPER_OCV.to_vec()), Ok)?,
@@ -96,15 +98,7 @@ impl Plant {
         current_a.drain(..demand.warm_up);
         voltage_v.drain(..demand.warm_up);
         let truth = vec![circuit.names.iter().cloned().zip(values).collect()];
-        Ok(Self { config: config.clone(), current_a, voltages_v: vec![voltage_v], truth })
-    }
-
-    /// The log that perfect sensors give.
-    pub fn clean(&self) -> Synthetic {
-        Synthetic {
-            log: sensor::measure(&self.config, &self.current_a, &self.voltages_v, None),
-            truth: self.truth.clone(),
-        }
+        Ok(Self { config: config.clone(), current_a, voltages_v: vec![voltage_v], truth, warnings })
     }
 
     pub fn voltage_noise_v(&self) -> f64 {
@@ -116,11 +110,9 @@ impl Plant {
         }
     }
 
-    /// The log that the sensors give in one run. Each run has noise of its own.
-    pub fn measure(&self, run: u64) -> Synthetic {
-        Synthetic {
-            log: sensor::measure(&self.config, &self.current_a, &self.voltages_v, Some(run)),
-            truth: self.truth.clone(),
-        }
+    /// The log that the sensors give in one run, which has noise of its own. With no run, they are perfect.
+    pub fn measure(&self, run: Option<u64>) -> Synthetic {
+        let log = sensor::measure(&self.config, &self.current_a, &self.voltages_v, run);
+        Synthetic { log: Log { warnings: self.warnings.clone(), ..log }, truth: self.truth.clone() }
     }
 }

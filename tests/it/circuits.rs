@@ -97,6 +97,24 @@ fn what_the_data_cannot_determine_is_flagged() {
 }
 
 #[test]
+fn a_misfit_in_one_part_of_the_log_is_located() {
+    let log = fit("R0-CPE1", "", &[]).log;
+    let voltages = log.cells().next().unwrap().1.iter().zip(log.current_a()).zip(0..);
+    let voltage_v =
+        voltages.map(|((voltage, current), k)| voltage - if k > 10_000 { 2e-3 * current } else { 0.0 }).collect();
+    let estimate =
+        estimator("", &[]).fit(&Log::new(log.time_s().to_vec(), log.current_a().to_vec(), voltage_v).unwrap()).unwrap();
+    assert!(
+        estimate
+            .warnings
+            .iter()
+            .any(|warning| warning.code == "local_misfit" && warning.message.contains("9719 and 10799 s")),
+        "{:?}",
+        estimate.warnings
+    );
+}
+
+#[test]
 fn a_log_at_rest_or_at_constant_current_gives_no_result() {
     let desk = Desk::new();
     for (flags, cause) in [

@@ -4,6 +4,7 @@ mod bad_input;
 mod circuits;
 mod field;
 mod paper;
+mod reading;
 mod real_cells;
 mod solvers;
 mod study;

@@ -1,0 +1,189 @@
+//! Times that are not plain numbers: `h:mm:ss`, and dates with a time of day.
+
+use jiff::civil::Date;
+
+use crate::data::config::DateOrder;
+
+const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+const DAY_S: f64 = 86_400.0;
+
+#[derive(Debug, PartialEq)]
+pub(super) enum Trouble {
+    Unreadable,
+    /// Two orders of day and month both fit, and give different lengths of time.
+    DateOrder,
+    /// `12:34` may be hours and minutes, or minutes and seconds.
+    TwoParts,
+}
+
+/// Whole seconds and their fraction, kept apart so that a date costs no precision.
+#[derive(Clone, Copy)]
+struct Moment(f64, f64);
+
+/// Reads one column's times, as seconds since its first date, if it has dates.
+pub(super) struct Clock {
+    /// The orders that every date so far allows.
+    orders: Vec<DateOrder>,
+    /// The seconds in the last part of `12:34`, if the user has said.
+    two_parts_s: Option<f64>,
+    /// The last date, and its days since the first.
+    date: Option<(String, i64)>,
+    origin: Option<Moment>,
+    /// Without dates: the last time of day, and the midnights that have passed.
+    last_s: f64,
+    midnights: f64,
+}
+
+impl Clock {
+    pub fn new(order: Option<DateOrder>, two_parts_s: Option<f64>) -> Self {
+        let orders = order.map_or_else(|| vec![DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd], |order| vec![order]);
+        Self { orders, two_parts_s, date: None, origin: None, last_s: 0.0, midnights: 0.0 }
+    }
+
+    pub fn has_dates(&self) -> bool {
+        self.date.is_some()
+    }
+
+    pub fn parse(&mut self, text: &str) -> Result<f64, Trouble> {
+        let colon = text.find(':').ok_or(Trouble::Unreadable)?;
+        let start = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len();
+        let (before, clock) = (text[..start].trim_matches([' ', 'T', 't', ',', '_', '-', '\u{a0}']), &text[start..]);
+        let whole_days =
+            before.trim_end_matches(['d', 'a', 'y', 's', ' ']).parse::<u32>().ok().filter(|_| before.contains('d'));
+        let dated = !before.is_empty() && whole_days.is_none();
+        let Moment(whole, fraction) = time_of_day(clock, if dated { Some(60.0) } else { self.two_parts_s })?;
+        if dated {
+            let whole = whole + DAY_S * self.days(before)? as f64;
+            let origin = *self.origin.get_or_insert(Moment(whole, fraction));
+            return Ok((whole - origin.0) + (fraction - origin.1));
+        }
+        let seconds = whole + fraction + DAY_S * f64::from(whole_days.unwrap_or(0));
+        // A time of day passes midnight, forwards or in a newest-first file backwards.
+        let late = |seconds: f64| (DAY_S - 3600.0..DAY_S).contains(&seconds);
+        if self.origin.replace(Moment(0.0, 0.0)).is_some() {
+            self.midnights +=
+                f64::from(late(self.last_s) && seconds < 3600.0) - f64::from(late(seconds) && self.last_s < 3600.0);
+        }
+        self.last_s = seconds;
+        Ok(seconds + DAY_S * self.midnights)
+    }
+
+    /// Days since the first date. Only differences matter, so the order is settled when it first makes one.
+    fn days(&mut self, text: &str) -> Result<i64, Trouble> {
+        let (last, days) = self.date.as_ref().map_or((text, 0), |(last, days)| (last.as_str(), *days));
+        if self.date.is_some() && last == text {
+            return Ok(days);
+        }
+        let step =
+            |order: DateOrder| Some((order, date(text, order)?.duration_since(date(last, order)?).as_hours() / 24));
+        let mut steps: Vec<(DateOrder, i64)> = self.orders.iter().copied().filter_map(step).collect();
+        // A log that runs through midnight has moved on by a day, not by a month.
+        if steps.iter().any(|&(_, step)| step.abs() == 1) {
+            steps.retain(|&(_, step)| step.abs() == 1);
+        }
+        let &(_, step) = steps.first().ok_or(Trouble::Unreadable)?;
+        if steps.iter().any(|&(_, other)| other != step) {
+            return Err(Trouble::DateOrder);
+        }
+        self.orders = steps.into_iter().map(|(order, _)| order).collect();
+        self.date = Some((text.to_owned(), days + step));
+        Ok(days + step)
+    }
+}
+
+/// A date under one order. A month's name or a leading four-digit year overrides the order.
+fn date(text: &str, order: DateOrder) -> Option<Date> {
+    let lower = text.to_lowercase();
+    let words: Vec<&str> = lower.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
+    let named = words.iter().find_map(|word| MONTHS.iter().position(|month| word.starts_with(month)));
+    let numbers: Vec<&str> = words.into_iter().filter(|word| word.starts_with(|c: char| c.is_ascii_digit())).collect();
+    let (year, month, day) = match (&numbers[..], named, order) {
+        (&[year, day], Some(_), _) if year.len() == 4 => (year, "", day),
+        (&[day, year], Some(_), _) => (year, "", day),
+        (&[all], None, _) if all.len() == 8 && all.is_ascii() => (&all[..4], &all[4..6], &all[6..]),
+        (&[year, month, day], None, _) if year.len() == 4 => (year, month, day),
+        (&[day, month, year], None, DateOrder::Dmy) | (&[month, day, year], None, DateOrder::Mdy) => (year, month, day),
+        (&[year, month, day], None, DateOrder::Ymd) if day.len() <= 2 => (year, month, day),
+        _ => return None,
+    };
+    let month = named.map_or_else(|| month.parse().ok(), |index| Some(index as i8 + 1))?;
+    let year: i16 = year.parse().ok()?;
+    Date::new(if year < 100 { year + 2000 } else { year }, month, day.parse().ok()?).ok()
+}
+
+/// `h:mm[:ss[.fff]]`, then AM or PM and a zone, if any.
+fn time_of_day(text: &str, two_parts_s: Option<f64>) -> Result<Moment, Trouble> {
+    let (digits, suffix) =
+        text.split_at(text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len()));
+    let (whole, fraction) = digits.split_once(['.', ',']).unwrap_or((digits, ""));
+    let number = |digits: &str| digits.parse::<u32>().map(f64::from).map_err(|_| Trouble::Unreadable);
+    let fraction_of = |digits: &str| format!("0.{digits}0").parse::<f64>().map_err(|_| Trouble::Unreadable);
+    let mut parts = [""; 5];
+    let count = whole.split(':').zip(&mut parts).map(|(part, slot)| *slot = part).count();
+    let (mut seconds, fraction) = match (count, fraction) {
+        (2, "") => ((60.0 * number(parts[0])? + number(parts[1])?) * two_parts_s.ok_or(Trouble::TwoParts)?, 0.0),
+        (2, _) => (60.0 * number(parts[0])? + number(parts[1])?, fraction_of(fraction)?),
+        (3, _) | (4, "") if count == 3 || parts[3].len() == 3 => (
+            3600.0 * number(parts[0])? + 60.0 * number(parts[1])? + number(parts[2])?,
+            fraction_of(if count == 3 { fraction } else { parts[3] })?,
+        ),
+        _ => return Err(Trouble::Unreadable),
+    };
+    let suffix = suffix.to_ascii_lowercase().replace(['.', ' ', '\u{a0}', '\u{202f}'], "");
+    let mut zone = suffix.as_str();
+    if let Some(rest) = zone.strip_prefix("am").or(zone.strip_prefix("pm")) {
+        seconds = seconds % (DAY_S / 2.0) + if zone.starts_with('p') { DAY_S / 2.0 } else { 0.0 };
+        zone = rest;
+    }
+    // A zone's name is passed over: within one log it changes only as summer time does, which is a gap.
+    let zone = zone.split('[').next().unwrap_or("").trim_start_matches(|c: char| c.is_ascii_alphabetic());
+    if let Some(offset) = zone.strip_prefix(['+', '-']) {
+        let offset = offset.replace(':', "");
+        let minutes = if offset.len() <= 2 {
+            60.0 * number(&offset)?
+        } else {
+            number(&offset).map(|hhmm| 60.0 * (hhmm / 100.0).floor() + hhmm % 100.0)?
+        };
+        seconds += if zone.starts_with('+') { -60.0 * minutes } else { 60.0 * minutes };
+    } else if !zone.is_empty() {
+        return Err(Trouble::Unreadable);
+    }
+    Ok(Moment(seconds, fraction))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn between(first: &str, second: &str) -> Result<f64, Trouble> {
+        let mut clock = Clock::new(None, None);
+        let start = clock.parse(first)?;
+        Ok(clock.parse(second)? - start)
+    }
+
+    #[test]
+    fn spellings_give_their_intervals() {
+        for (first, second, seconds) in [
+            ("23:59:59", "24:00:01.5", 2.5),
+            ("23:59:59", "00:00:01", 2.0),
+            ("0d 23:00:00", "1 day, 1:00:00", 7200.0),
+            ("59:58.5", "59:59.75", 1.25),
+            ("2024-03-31T01:59:59+01:00", "2024-03-31T03:00:00+02:00", 1.0),
+            ("2024-02-28 00:00", "2024-03-01 00:00:00Z", 172_800.0),
+            ("01/02/2024 11:59:59 PM", "01/03/2024 12:00:00 AM", 1.0),
+            ("01/02/2024 23:59:59", "02/02/2024 00:00:00", 1.0),
+            ("31.12.23 23:59:59,5", "01.01.24 00:00:00,25", 0.75),
+            ("23-Nov-23 12:56:11 PM", "Nov 23, 2023 1:00:00 pm", 229.0),
+            ("05/02/2024 10:00:00", "15/02/2024 10:00:00", 864_000.0),
+        ] {
+            assert_eq!(between(first, second), Ok(seconds), "{first}");
+        }
+    }
+
+    #[test]
+    fn doubt_is_not_guessed_away() {
+        assert_eq!(between("01/02/2024 10:00:00", "05/02/2024 10:00:00"), Err(Trouble::DateOrder));
+        assert_eq!(between("10:00", "10:01"), Err(Trouble::TwoParts));
+        assert_eq!(between("2024-02-30 10:00:00", "2024-03-01 10:00:00"), Err(Trouble::Unreadable));
+    }
+}

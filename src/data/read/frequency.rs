@@ -1,0 +1,53 @@
+//! A file of measured grid frequency.
+
+use std::path::Path;
+
+use super::columns::{best, column, listed, only};
+use super::names::{Role, Title};
+use super::repairs::Repairs;
+use super::rows::{Batch, Rows, Wanted};
+use super::source::Input;
+use super::table::{Table, Verdict};
+use crate::data::DataConfig;
+use crate::error::{Result, Warning, input, require};
+
+/// Times and frequencies. A row that lacks either is left out, so that the value before it holds.
+pub(crate) fn read_frequency(path: &Path) -> Result<(Vec<f64>, Vec<f64>, Option<Warning>)> {
+    let judge = |titles: &[Title]| match [Role::Time, Role::Frequency]
+        .iter()
+        .filter(|&&role| !best(titles, role).is_empty())
+        .count()
+    {
+        2 => Verdict::Complete,
+        found => Verdict::Partial(
+            found,
+            format!(
+                "has {}, where a frequency file needs `time_s` and `frequency_hz`",
+                listed(titles, 0..titles.len())
+            ),
+        ),
+    };
+    let table = Table::open(Input::Path(path), None, &judge)?;
+    let (name, titles) = (table.name.clone(), &table.titles);
+    let pick = |role: Role, what: &str| column(titles, only(titles, &best(titles, role), what)?, role, what, &None);
+    let columns = pick(Role::Time, "time").and_then(|time| Ok((time, pick(Role::Frequency, "frequency")?)));
+    let (mut time, frequency) =
+        columns.map_err(|_| input!("{name}: it needs one column of time, and one of frequency in Hz"))?;
+    let wanted = Wanted { time: &time, wall_clock: None, values: vec![frequency.clone()], mode: None };
+    let (mut rows, mut batch) = (Rows::new(table, wanted, &DataConfig::default(), 1000)?, Batch::default());
+    rows.read(&mut batch, usize::MAX, &mut Repairs::default())?;
+    if rows.clock_kind().is_some() {
+        time.unit = Role::Time.si();
+    } else {
+        super::time_unit::settle(&mut time, &batch.time, (&[], false), false, false)?;
+    }
+    let pairs = batch.time.iter().zip(&batch.values[0]).filter(|(time, hz)| !time.is_nan() && **hz > 0.0);
+    let (time_s, frequency_hz): (Vec<f64>, Vec<f64>) =
+        pairs.map(|(&value, &hz)| (time.unit.to_si(value), frequency.unit.to_si(hz))).unzip();
+    require!(time_s.len() >= 2, "{name}: too few rows");
+    let lost = rows.count - time_s.len();
+    let warning = (lost > 0).then(|| {
+        Warning::new("frequency_file", format!("{name}: {lost} rows without a time or a frequency were left out"))
+    });
+    Ok((time_s, frequency_hz, warning))
+}

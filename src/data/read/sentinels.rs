@@ -1,0 +1,75 @@
+//! Values that a logger writes when it has no measurement.
+
+use crate::numeric::range;
+
+/// The ends of 16- and 32-bit registers and the usual nines, as digits: the point may be anywhere.
+const DIGITS: [f64; 10] = [
+    65_535.0,
+    65_534.0,
+    32_767.0,
+    32_768.0,
+    4_294_967_295.0,
+    2_147_483_647.0,
+    2_147_483_648.0,
+    999.0,
+    9999.0,
+    99_999.0,
+];
+
+fn is_suspect(value: f64) -> bool {
+    let size = value.abs();
+    size >= 1e9
+        || (size > 6.0
+            && [1.0, 10.0, 100.0, 1000.0, 10_000.0]
+                .iter()
+                .any(|scale| DIGITS.iter().any(|digits| (size * scale - digits).abs() < 1e-3)))
+}
+
+/// Finds one column's sentinels. A suspect value is one only if it lies far from all the others,
+/// since 655.35 V is a sound reading of an 800 V pack.
+#[derive(Clone)]
+pub(super) struct Sentinels {
+    is_voltage: bool,
+    /// Of the values so far that are above suspicion.
+    seen: (f64, f64),
+}
+
+impl Sentinels {
+    pub fn new(is_voltage: bool) -> Self {
+        Self { is_voltage, seen: range([]) }
+    }
+
+    /// Turns sentinels into NaN, and counts them.
+    pub fn blank(&mut self, values: &mut [f64]) -> usize {
+        let suspect =
+            |value: f64| is_suspect(value) || (self.is_voltage && (value == 0.0 || value.total_cmp(&-1.0).is_eq()));
+        let (mut low, mut high) = self.seen;
+        let mut found = false;
+        for &value in &*values {
+            if value < low || value > high {
+                if suspect(value) { found = true } else { (low, high) = (low.min(value), high.max(value)) }
+            }
+        }
+        self.seen = (low, high);
+        let most = if self.is_voltage { 1.2 } else { 2.0 } * low.abs().max(high.abs());
+        let far = |value: f64| low > high || value.abs() > most || (self.is_voltage && value <= 0.0 && low > 0.0);
+        if found {
+            values.iter_mut().filter(|value| far(**value) && suspect(**value)).map(|value| *value = f64::NAN).count()
+        } else {
+            0
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_what_is_out_of_place_goes() {
+        assert_eq!(Sentinels::new(true).blank(&mut [3.7, 0.0, 65.535, 3.6, -9999.0, 65535.0, 6.5535]), 5);
+        assert_eq!(Sentinels::new(true).blank(&mut [650.0, 655.35, 660.0]), 0);
+        assert_eq!(Sentinels::new(false).blank(&mut [0.0, -999.0, 800.0, -32768.0]), 1);
+        assert_eq!(Sentinels::new(true).blank(&mut [65535.0; 4]), 4);
+    }
+}

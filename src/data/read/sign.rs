@@ -1,0 +1,176 @@
+//! Which sign of the current discharges: by the user, a mode column, the format, or the physics.
+
+use crate::data::Log;
+use crate::data::config::Discharge;
+use crate::error::Warning;
+use crate::numeric::{median, range};
+
+pub(crate) const ASK_FOR_SIGN: &str =
+    "the sign of the current cannot be told from this log; give --discharge positive or --discharge negative";
+/// A correlation must be this many standard errors from zero.
+const CONVINCING: f64 = 5.0;
+
+/// The changes of current and voltage over every `lag`-th sample.
+fn changes(log: &Log, voltage_v: &[f64], lag: usize) -> Vec<(f64, f64)> {
+    let pairs = log.runs().flat_map(|run| {
+        run.step_by(lag).collect::<Vec<_>>().windows(2).map(|pair| (pair[0], pair[1])).collect::<Vec<_>>()
+    });
+    pairs
+        .map(|(a, b)| (log.current_a[b] - log.current_a[a], voltage_v[b] - voltage_v[a]))
+        .filter(|(_, dv)| !dv.is_nan())
+        .collect()
+}
+
+/// The correlation of two series about zero, and how many standard errors that is.
+fn correlation(pairs: impl Iterator<Item = (f64, f64)>) -> (f64, f64) {
+    let [count, xy, xx, yy] =
+        pairs.fold([0.0; 4], |[count, xy, xx, yy], (x, y)| [count + 1.0, xy + x * y, xx + x * x, yy + y * y]);
+    let r = xy / (xx * yy).sqrt();
+    (r, r * ((count - 4.0).max(0.0) / (1.0 - r * r).max(1e-3)).sqrt())
+}
+
+/// Voltage falls as the discharge current rises, and as charge is taken out.
+fn of_channel(log: &Log, voltage_v: &[f64]) -> Option<Discharge> {
+    let verdict = |r: f64| if r < 0.0 { Discharge::Positive } else { Discharge::Negative };
+    for lag in [1, 10] {
+        let changes = changes(log, voltage_v, lag);
+        // By the sign of the voltage's change alone, spikes count for little; by its size, a few pulses for much.
+        let by_sign = changes.iter().map(|&(di, dv)| (di, f64::from(dv > 0.0) - f64::from(dv < 0.0)));
+        if let Some((r, _)) = [correlation(changes.iter().copied()), correlation(by_sign)]
+            .into_iter()
+            .find(|(_, score)| score.abs() > CONVINCING)
+        {
+            return Some(verdict(r));
+        }
+    }
+    let run = log.runs().max_by_key(ExactSizeIterator::len)?;
+    let present: Vec<usize> = run.clone().filter(|&k| !voltage_v[k].is_nan()).collect();
+    let (sum, size) =
+        log.current_a[run].iter().fold((0.0, 0.0), |(sum, size), current| (sum + current, size + current.abs()));
+    let (first_v, last_v) = (voltage_v[*present.first()?], voltage_v[*present.last()?]);
+    (f64::abs(sum) > 0.95 * size && (last_v - first_v).abs() > 0.02 * first_v.abs())
+        .then(|| verdict((last_v - first_v) * sum))
+}
+
+/// Whether a current of one sign moves the voltage both ways, as if it had lost its sign.
+fn lacks_its_sign(log: &Log, voltage_v: &[f64]) -> bool {
+    let (least, most) = range(log.current_a.iter().copied());
+    let peak = most.max(-least);
+    if least < -0.01 * peak && most > 0.01 * peak {
+        return false;
+    }
+    let changes = changes(log, voltage_v, 1);
+    let scores: Vec<f64> = changes
+        .chunks(100)
+        .map(|chunk| correlation(chunk.iter().copied()).1)
+        .filter(|score| score.abs() > 4.0)
+        .collect();
+    let mut ohms: Vec<f64> = changes.iter().filter(|(di, _)| di.abs() > 0.05 * peak).map(|(di, dv)| dv / di).collect();
+    let typical = median(&mut ohms.iter().map(|ohms| ohms.abs()).collect::<Vec<_>>());
+    let noise_v = median(&mut changes.iter().map(|(_, dv)| dv.abs()).collect::<Vec<_>>());
+    ohms.retain(|ohms| ohms.abs() > 0.5 * typical);
+    let both_ways = |values: &[f64]| {
+        let rising = values.iter().filter(|&&value| value > 0.0).count();
+        let fewer = rising.min(values.len() - rising);
+        fewer >= 2 && 10 * fewer > values.len()
+    };
+    // A busy current shows it stretch by stretch, and a cycler's step by step.
+    if scores.len() >= 10 { both_ways(&scores) } else { both_ways(&ohms) && 0.05 * peak * typical > noise_v }
+}
+
+/// The start of a long log, and a few cells of a pack, are evidence enough.
+fn sample(log: &Log) -> impl Iterator<Item = &[f64]> {
+    log.channels
+        .iter()
+        .map(|channel| channel.voltage_v.as_slice())
+        .filter(|voltage_v| voltage_v.iter().any(|v| !v.is_nan()))
+        .take(5)
+}
+
+/// The sign that discharges in a log whose current is as the file has it.
+pub(crate) fn sign_from_physics(log: &Log) -> Option<Discharge> {
+    const ENOUGH: usize = 20_000;
+    let early = (log.len() > ENOUGH).then(|| Log {
+        channels: log.channels.iter().take(8).map(|channel| channel.slice(0..ENOUGH)).collect(),
+        ..log.current_only(0..ENOUGH)
+    });
+    early.iter().chain([log]).find_map(|log| {
+        let mut verdicts = sample(log)
+            .filter(|voltage_v| !lacks_its_sign(log, voltage_v))
+            .filter_map(|voltage_v| of_channel(log, voltage_v));
+        let first = verdicts.next()?;
+        verdicts.all(|verdict| verdict == first).then_some(first)
+    })
+}
+
+/// What a mode column says.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Modes {
+    /// The current is a magnitude, and the mode has its sign.
+    Unsigned,
+    Signed(Discharge),
+}
+
+impl Modes {
+    pub fn of(current_a: &[f64], modes: &[i8]) -> Option<Self> {
+        let (least, most) = range(current_a.iter().copied());
+        let (along, size) = current_a.iter().zip(modes).fold((0.0, 0.0), |(along, size), (current, &mode)| {
+            (along + current * f64::from(mode), size + (current * f64::from(mode)).abs())
+        });
+        if size <= 0.0 {
+            None
+        } else if least >= -0.01 * most {
+            Some(Self::Unsigned)
+        } else {
+            (f64::abs(along) > 0.5 * size).then_some(Self::Signed(if along > 0.0 {
+                Discharge::Positive
+            } else {
+                Discharge::Negative
+            }))
+        }
+    }
+}
+
+pub(super) struct Decision {
+    pub discharge: Option<Discharge>,
+    /// Where it came from.
+    pub source: String,
+    pub warning: Option<Warning>,
+}
+
+/// `defined` is what the mode column or the format says, and which of them.
+pub(super) fn decide(log: &Log, flag: Option<Discharge>, defined: Option<(Discharge, String)>) -> Decision {
+    let physics = sign_from_physics(log);
+    let against = |claim: Discharge| physics.filter(|&found| found != claim);
+    let conflict = |message: String| Some(Warning::new("sign_conflict", message));
+    let from_physics = "the voltage's response".to_owned();
+    match (flag, defined) {
+        (Some(flag), _) => {
+            let warning = against(flag).and_then(|found| conflict(format!("--discharge {flag} contradicts the data, in which the voltage falls with a {found} current; the flag was followed")));
+            Decision { discharge: Some(flag), source: "--discharge".to_owned(), warning }
+        }
+        (None, Some((defined, source))) if against(defined).is_none() => {
+            Decision { discharge: Some(defined), source, warning: None }
+        }
+        (None, Some((defined, source))) => {
+            let warning = conflict(format!(
+                "by {source} a {defined} current discharges, but the voltage shows the opposite, which was followed; --discharge overrides"
+            ));
+            Decision { discharge: physics, source: from_physics, warning }
+        }
+        (None, None) if physics.is_some() => Decision { discharge: physics, source: from_physics, warning: None },
+        (None, None) => {
+            let unsigned = sample(log).any(|voltage_v| lacks_its_sign(log, voltage_v));
+            let message = if unsigned {
+                "the current seems to have no sign: the voltage moves both ways with it; name the column that tells charge from discharge with --mode-column"
+            } else {
+                ASK_FOR_SIGN
+            };
+            Decision {
+                discharge: None,
+                source: "undecided".to_owned(),
+                warning: Some(Warning::new("sign_undecided", message)),
+            }
+        }
+    }
+}

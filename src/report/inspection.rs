@@ -1,0 +1,81 @@
+//! An inspection as text.
+
+use std::fmt;
+
+use super::format::{significant, write_facts};
+use crate::data::{ColumnInfo, Extent, Inspection};
+
+fn column(column: &ColumnInfo) -> String {
+    format!(
+        "`{}` (column {}), {}{}",
+        column.name.escape_debug(),
+        column.number,
+        column.unit,
+        if column.unit_stated { "" } else { " (not stated)" }
+    )
+}
+
+impl fmt::Display for Inspection {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut layout = vec![self.kind.clone()];
+        layout.extend(self.delimiter.iter().map(|delimiter| format!("separated by {delimiter}")));
+        layout.push(if self.header_line == 0 {
+            "no header".to_owned()
+        } else {
+            format!("header in line {}", self.header_line)
+        });
+        layout.extend(self.vendor.clone());
+        let extent = |extent: Extent, unit: &str| {
+            format!("{} to {} {unit}", significant(extent.min, 5), significant(extent.max, 5))
+        };
+        let voltage = match &self.columns.voltage[..] {
+            [] => "none".to_owned(),
+            [only] => format!("{}: {}", column(only), extent(self.voltage_v, "V")),
+            [first, .., last] => format!(
+                "{} cells, from {} to {}: {}",
+                self.columns.voltage.len(),
+                column(first),
+                column(last),
+                extent(self.voltage_v, "V")
+            ),
+        };
+        let sign = if self.discharge == "undecided" {
+            "undecided".to_owned()
+        } else {
+            format!("a {} current discharges, by {}", self.discharge, self.discharge_source)
+        };
+        let [min, median, max] =
+            [self.sampling.min_s, self.sampling.median_s, self.sampling.max_s].map(|step| significant(step, 4));
+        let mut gaps: Vec<String> =
+            self.gaps_s.iter().take(5).map(|[from, to]| format!("{from:.0} to {to:.0} s")).collect();
+        gaps.extend((self.gaps_s.len() > 5).then(|| format!("{} more", self.gaps_s.len() - 5)));
+        let mut facts = vec![
+            ("file", format!("{}: {}", self.file, layout.join(", "))),
+            (
+                "rows",
+                format!(
+                    "{}, of which {} are used, over {} s",
+                    self.rows,
+                    self.samples,
+                    significant(self.duration_s, 6)
+                ),
+            ),
+            ("time", column(&self.columns.time)),
+            ("current", format!("{}: {}", column(&self.columns.current), extent(self.current_a, "A"))),
+            ("voltage", voltage),
+        ];
+        facts.extend(
+            (!self.columns.cells.is_empty())
+                .then(|| ("cells", format!("{} more columns, which `track` uses", self.columns.cells.len()))),
+        );
+        facts.extend([
+            ("sign", sign),
+            ("sampling", format!("every {median} s, from {min} to {max} s")),
+            ("gaps", if gaps.is_empty() { "none".to_owned() } else { gaps.join(", ") }),
+        ]);
+        let repairs: Vec<String> =
+            self.repairs.iter().map(|repair| format!("{} {}", repair.count, repair.code.replace('_', " "))).collect();
+        facts.push(("repairs", if repairs.is_empty() { "none".to_owned() } else { repairs.join(", ") }));
+        write_facts(f, &facts)
+    }
+}
