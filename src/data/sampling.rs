@@ -39,6 +39,7 @@ pub(super) const GAP_CONTEXT: usize = 5;
 ///
 /// With no limit given, that is a step of more than 10 s and more than ten times the usual one on
 /// both sides. So a cycler that logs a rest sparsely leaves no gaps.
+#[inline]
 pub(super) fn is_gap(time_s: &[f64], k: usize, limit_s: Option<f64>) -> bool {
     let step_s = time_s[k] - time_s[k - 1];
     let unusual = |times: &[f64]| {

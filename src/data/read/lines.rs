@@ -51,6 +51,19 @@ impl Lines {
         self.at.position
     }
 
+    /// Passes over buffered lines for as long as `take` gives the length of the next, with its end.
+    #[inline]
+    pub fn take_while(&mut self, mut take: impl FnMut(&[u8]) -> Option<usize>) {
+        let mut rest = &self.buffer[self.at.position..self.filled];
+        if self.at.after_return && rest.first() == Some(&b'\n') {
+            (rest, self.at.after_return) = (&rest[1..], false);
+        }
+        while let Some(length) = take(rest) {
+            (rest, self.at.number, self.at.after_return) = (&rest[length..], self.at.number + 1, false);
+        }
+        self.at.position = self.filled - rest.len();
+    }
+
     /// Reads once, so that a live feed is never kept waiting. Returns whether there was more.
     fn fill(&mut self) -> io::Result<bool> {
         if !self.keep {

@@ -15,6 +15,7 @@ mod names;
 mod number;
 mod ocv_file;
 mod parquet;
+mod plain;
 mod repairs;
 mod rows;
 mod sentinels;

@@ -5,6 +5,7 @@ use super::columns::Column;
 use super::fields::Fields;
 use super::names::direction;
 use super::number::{Numbers, Value, decimal_mark};
+use super::plain::Plain;
 use super::repairs::{Kind, Repairs};
 use super::source::text;
 use super::table::Table;
@@ -76,6 +77,7 @@ pub(super) struct Rows {
     shortest: (usize, usize),
     shifted: usize,
     parsed: Vec<Value>,
+    plain: Option<Plain>,
 }
 
 /// What the first rows show of one column.
@@ -156,7 +158,10 @@ impl Rows {
             let clock = Clock::new(config.date_order, wanted.time.stated.then(|| wanted.time.unit.to_si(1.0)));
             if most(k, |column| column.clocks) { Times::Clock(clock, date) } else { Times::Numbers(numbers[k]) }
         };
+        let points = numbers.iter().all(|numbers| numbers.decimal != Some(Decimal::Comma));
+        let simple = points && wanted.mode.is_none() && wanted.wall_clock.is_none() && evidence[0].clocks == 0;
         Ok(Self {
+            plain: Plain::new(table.splitter.delimiter, table.titles.len(), &indices[1..]).filter(|_| simple),
             time: (
                 wanted.time.clone(),
                 times(
@@ -197,6 +202,10 @@ impl Rows {
         let last_used = self.values.iter().map(|(column, _)| column.index).fold(self.time.0.index, usize::max);
         let end = self.count.saturating_add(limit);
         while self.count < end {
+            self.read_plain(batch, end, last_used);
+            if self.count == end {
+                break;
+            }
             let Some((fields, line)) = self.table.next_row()? else {
                 self.ended = true;
                 break;
@@ -281,6 +290,25 @@ impl Rows {
             }
         }
         self.check(repairs)
+    }
+
+    /// Takes the buffered rows that need no care, until `end` rows are counted.
+    fn read_plain(&mut self, batch: &mut Batch, end: usize, last_used: usize) {
+        let (Some(plain), before) = (&mut self.plain, self.count) else { return };
+        self.table.lines.take_while(|bytes| {
+            let length = (self.count < end).then(|| plain.row(bytes))??;
+            batch.time.push(plain.values[0]);
+            batch.values.iter_mut().zip(&plain.values[1..]).for_each(|(column, &value)| column.push(value));
+            self.count += 1;
+            Some(length)
+        });
+        if self.count > before {
+            let columns = self.table.titles.len();
+            self.shortest = (
+                self.shortest.0.min(columns),
+                self.shortest.1.min(if columns == last_used + 1 { plain.shortest_last } else { usize::MAX }),
+            );
+        }
     }
 
     /// Refuses a file with so many faults of one kind that they are a misreading.

@@ -253,7 +253,12 @@ impl Stream {
                 && batch.values[0][k].abs() < 1e12
                 && batch.values[voltages + 1..].iter().all(|column| !column[k].is_nan())
         };
-        if !(from..batch.time.len()).all(sound) {
+        let below =
+            |values: &[f64], limit: f64| values[from..].iter().fold(true, |all, value| all & (value.abs() < limit));
+        if !(below(&batch.time, 1e15)
+            && below(&batch.values[0], 1e12)
+            && (batch.values.len() == voltages + 1 || (from..batch.time.len()).all(sound)))
+        {
             let kept: Vec<usize> = (0..batch.time.len()).filter(|&k| sound(k)).collect();
             self.repairs.add(Kind::MissingRows, batch.time.len() - kept.len());
             batch.modes = kept.iter().filter_map(|&k| batch.modes.get(k).copied()).collect();

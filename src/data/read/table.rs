@@ -24,8 +24,8 @@ pub(super) struct Table {
     pub titles: Vec<Title>,
     /// 0 if the file has no header.
     pub header_line: u64,
-    lines: Lines,
-    splitter: Splitter,
+    pub lines: Lines,
+    pub splitter: Splitter,
 }
 
 /// Whether a field starts as a number, a date or a clock does.

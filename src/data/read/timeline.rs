@@ -124,7 +124,8 @@ impl Timeline {
         let end = time_s.len();
         self.recent = time_s[end.saturating_sub(GAP_CONTEXT + 1)..].to_vec();
         time_s.extend(time[consumed..].iter().take(GAP_CONTEXT).map(|time| time + self.shift_s));
-        let is_reset = |k: usize| resets.binary_search_by(|reset| reset.total_cmp(&time_s[k])).is_ok();
+        let is_reset =
+            |k: usize| !resets.is_empty() && resets.binary_search_by(|reset| reset.total_cmp(&time_s[k])).is_ok();
         let gaps: Vec<usize> =
             (known.max(1)..end).filter(|&k| is_gap(&time_s, k, self.gap_s) || is_reset(k)).map(|k| k - known).collect();
         repairs.add(Kind::Gaps, gaps.len().saturating_sub(resets.len()));

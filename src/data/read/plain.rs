@@ -1,0 +1,96 @@
+//! The fast path for rows that hold nothing but plain numbers where they should.
+//!
+//! It reads straight from the buffer, and leaves any other row to the general parser.
+
+const POWERS_OF_TEN: [f64; 16] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15];
+
+/// The finite number at the start of `bytes`, and its length.
+#[inline(always)]
+fn number(bytes: &[u8]) -> Option<(f64, usize)> {
+    let negative = bytes.first() == Some(&b'-');
+    let (mut end, mut digits) = (usize::from(negative), 0u64);
+    let mut take_digits = |end: &mut usize| {
+        let start = *end;
+        while let Some(digit @ 0..=9) = bytes.get(*end).map(|byte| byte.wrapping_sub(b'0')) {
+            (digits, *end) = (digits.wrapping_mul(10).wrapping_add(digit.into()), *end + 1);
+        }
+        *end - start
+    };
+    let (whole, mut places) = (take_digits(&mut end), 0);
+    if bytes.get(end) == Some(&b'.') {
+        end += 1;
+        places = take_digits(&mut end);
+    }
+    // Up to 15 digits, both parts of the quotient are exact, so it is the nearest number.
+    if (1..POWERS_OF_TEN.len()).contains(&(whole + places)) && !matches!(bytes.get(end), Some(b'e' | b'E')) {
+        let size = digits as i64 as f64 / POWERS_OF_TEN[places];
+        return Some((if negative { -size } else { size }, end));
+    }
+    any_number(bytes)
+}
+
+fn any_number(bytes: &[u8]) -> Option<(f64, usize)> {
+    fast_float2::parse_partial::<f64, _>(bytes).ok().filter(|(number, _)| number.is_finite())
+}
+
+pub(super) struct Plain {
+    delimiter: u8,
+    /// For each field of a row: its place among the values, if it is wanted, and whether its last was long.
+    fields: Vec<(Option<usize>, bool)>,
+    /// Of the row that was last read.
+    pub values: Vec<f64>,
+    /// The fewest characters that a last field has had.
+    pub shortest_last: usize,
+}
+
+impl Plain {
+    pub fn new(delimiter: u8, columns: usize, wanted: &[usize]) -> Option<Self> {
+        let mut fields = vec![(None, false); columns];
+        let distinct = wanted.iter().enumerate().all(|(place, &index)| fields[index].0.replace(place).is_none());
+        (distinct && delimiter != b' ').then(|| Self {
+            delimiter,
+            fields,
+            values: vec![0.0; wanted.len()],
+            shortest_last: usize::MAX,
+        })
+    }
+
+    /// Reads the row at the start of `bytes`, and gives its length with its line end.
+    #[inline]
+    pub fn row(&mut self, bytes: &[u8]) -> Option<usize> {
+        let (mut rest, last) = (bytes, self.fields.len() - 1);
+        for (index, (place, long)) in self.fields.iter_mut().enumerate() {
+            let length = if let Some(place) = *place {
+                let (value, length) = if *long { any_number(rest)? } else { number(rest)? };
+                (self.values[place], *long) = (value, length > 16);
+                length
+            } else {
+                rest.iter().position(|&byte| byte == self.delimiter || matches!(byte, b'\n' | b'\r' | b'"'))?
+            };
+            rest = match &rest[length..] {
+                [byte, rest @ ..] if *byte == self.delimiter && index < last => rest,
+                [b'\n', rest @ ..] | [b'\r', b'\n', rest @ ..] if index == last => {
+                    self.shortest_last = self.shortest_last.min(length);
+                    rest
+                }
+                _ => return None,
+            };
+        }
+        Some(bytes.len() - rest.len())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(2000))]
+
+        #[test]
+        fn numbers_are_the_standard_librarys(text in "-?[0-9]{1,12}(\\.[0-9]{0,12})?([eE]-?[0-9])?") {
+            let (value, length) = super::number(format!("{text},1").as_bytes()).unwrap();
+            prop_assert_eq!((value.to_bits(), length), (text.parse::<f64>().unwrap().to_bits(), text.len()));
+        }
+    }
+}
