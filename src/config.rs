@@ -11,6 +11,7 @@ use crate::estimate::{FitConfig, ModelConfig, ValsaConfig};
 use crate::solvers::SolverConfig;
 use crate::study::{CompareConfig, StudyConfig};
 use crate::synth::SynthConfig;
+use crate::track::TrackConfig;
 use crate::values::ByName;
 
 /// The keys whose text is a path, which a file gives relative to itself.
@@ -33,6 +34,7 @@ pub(crate) struct Sections {
     pub synth: SynthConfig,
     pub study: StudyConfig,
     pub compare: CompareConfig,
+    pub track: TrackConfig,
 }
 
 /// Every setting, by the keys of `docs/configuration.md`. The default suits a real log.
@@ -75,7 +77,27 @@ impl Config {
         }
     }
 
-    pub(crate) fn set_value(&mut self, key: &str, value: Value) -> Result<()> {
+    /// Puts one dotted key back to its default.
+    pub fn unset(&mut self, key: &str) -> Result<()> {
+        let mut given = self.given.clone();
+        let (path, leaf) = key.rsplit_once('.').unwrap_or(("", key));
+        let parent = path
+            .split('.')
+            .filter(|part| !part.is_empty())
+            .try_fold(&mut given, |table, part| table.get_mut(part)?.as_table_mut());
+        if let Some(table) = parent {
+            table.remove(leaf);
+        }
+        *self = Self::from_table(given)?;
+        Ok(())
+    }
+
+    /// The settings that were given, as TOML.
+    pub(crate) fn to_toml(&self) -> String {
+        self.given.to_string()
+    }
+
+    fn set_value(&mut self, key: &str, value: Value) -> Result<()> {
         let mut given = self.given.clone();
         insert(&mut given, key, value, 0)?;
         *self = Self::from_table(given)?;
@@ -169,5 +191,17 @@ mod tests {
         let missing: Vec<_> =
             super::known_keys().into_iter().filter(|key| !manual.contains(&format!("`{key}"))).collect();
         assert!(missing.is_empty(), "{missing:?}");
+    }
+
+    /// Keys can be added, but none of a stored config may go or lose its value.
+    #[test]
+    fn a_config_of_format_1_opens_whole() {
+        let config = super::Config::from_toml(include_str!("../tests/fixtures/config-format-1.toml")).unwrap();
+        let unset = |key: &&String| {
+            serde_json::json!(config.sections)
+                .pointer(&format!("/{}", key.replace('.', "/")))
+                .is_none_or(|value| value.is_null())
+        };
+        assert_eq!(super::known_keys().iter().filter(unset).collect::<Vec<_>>(), [""; 0]);
     }
 }

@@ -1,20 +1,21 @@
 //! The library's front door: one call for each command.
 
 use std::ops::ControlFlow;
-use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
 use ecmfit_solver::{OptionError, Options, Solver};
 
 use crate::config::Config;
-use crate::data::{Cell, Input, Inspection, Log, Want, inspect, read_log};
-use crate::error::Result;
+use crate::data::{Cell, Inspection, Log, Origin, Source, Want, inspect};
+use crate::error::{Result, input};
 use crate::estimate::{Constraints, Estimate, Plan};
 use crate::model::{Element, Elements, NonlinearElement};
 use crate::progress::{Observer, Progress};
+use crate::saved::{Model, Prediction, predict};
 use crate::solvers::Solvers;
 use crate::study::{Comparison, Study, compare, study};
 use crate::synth::{Plant, Synthetic};
+use crate::track::{Track, TrackRow, track};
 
 pub use crate::synth::Demo;
 
@@ -85,6 +86,7 @@ impl Estimator {
             (sections.model, sections.valsa, sections.fit),
             constraints,
             solver,
+            self.config.to_toml(),
         )
     }
 
@@ -93,21 +95,43 @@ impl Estimator {
         Plant::simulate(&sections.synth, self.cell()?, &sections.model.circuit, &self.elements)
     }
 
-    /// Reads a log, as the `[data]` section says. `-` is standard input.
-    pub fn read(&self, path: impl AsRef<Path>) -> Result<Log> {
+    /// Reads a log, as the `[data]` section says.
+    pub fn read<'a>(&self, source: impl Into<Source<'a>>) -> Result<Log> {
         // A mistake in the settings shows before a long read, and the OCV file is read with the log.
         self.plan()?;
-        read_log(Input::Path(path.as_ref()), &self.config.sections.data, Want::Battery)
-    }
-
-    /// Reads a log from the bytes of a file of any kind. `name` is for messages.
-    pub fn read_bytes(&self, name: &str, bytes: &[u8]) -> Result<Log> {
-        read_log(Input::Memory(name, bytes), &self.config.sections.data, Want::Battery)
+        source.into().read(&self.config.sections.data, Want::Battery)
     }
 
     /// Says how a file is read.
-    pub fn inspect(&self, path: impl AsRef<Path>) -> Result<Inspection> {
-        inspect(Input::Path(path.as_ref()), &self.config.sections.data)
+    pub fn inspect<'a>(&self, source: impl Into<Source<'a>>) -> Result<Inspection> {
+        match source.into().0 {
+            Origin::File(input) => inspect(input, &self.config.sections.data),
+            Origin::Log(_) => Err(input!("only a file can be inspected, and this log is already read")),
+        }
+    }
+
+    /// Fits every cell in each window of `track.window`, or in each SOC bin of `track.soc_step`.
+    pub fn track<'a>(&self, source: impl Into<Source<'a>>) -> Result<Track> {
+        self.track_each(source, |_| Ok(()))
+    }
+
+    /// As [`track`](Self::track), and gives `each` every row as soon as its window has closed.
+    /// An error from it ends the track.
+    pub fn track_each<'a>(
+        &self,
+        source: impl Into<Source<'a>>,
+        mut each: impl FnMut(&TrackRow) -> Result<()>,
+    ) -> Result<Track> {
+        let sections = &self.config.sections;
+        track(&self.plan()?, (source.into(), &sections.data), &sections.track, &self.observer, &mut each)
+    }
+
+    /// Runs a model on a log, or on a current alone, from rest at `cell.soc0`.
+    pub fn predict<'a>(&self, model: &Model, source: impl Into<Source<'a>>) -> Result<Prediction> {
+        let mut config = self.config.sections.data.clone();
+        // Every sample gets its row, unless the user asks for means.
+        config.average_s.get_or_insert_default();
+        predict(model, &self.elements, source.into().read(&config, Want::Current)?, self.cell()?)
     }
 
     /// Estimates the circuit of one cell. Check [`Estimate::is_usable`], or each parameter's

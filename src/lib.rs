@@ -25,15 +25,17 @@ pub mod model;
 mod numeric;
 mod progress;
 mod report;
+mod saved;
 mod solvers;
 mod study;
 mod synth;
 #[cfg(test)]
 mod testing;
+mod track;
 mod values;
 
 pub use config::Config;
-pub use data::{ColumnInfo, Columns, Extent, Inspection, Log, Repair, SamplingInfo};
+pub use data::{ColumnInfo, Columns, Extent, Inspection, Log, Repair, SamplingInfo, Source};
 pub use ecmfit_solver as solver;
 pub use error::{Error, Result, Warning};
 pub use estimate::{
@@ -42,5 +44,7 @@ pub use estimate::{
 pub use estimator::{Demo, Estimator};
 pub use progress::Progress;
 pub use report::Report;
+pub use saved::{Model, Prediction};
 pub use study::{Comparison, FailedRun, ParameterStudy, SolverResult, Study};
 pub use synth::Synthetic;
+pub use track::{Outlier, Track, TrackRow};

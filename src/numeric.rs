@@ -33,6 +33,7 @@ pub(crate) enum Stream {
     Spikes,
     Jitter,
     Dropouts,
+    Spread,
 }
 
 /// The `index`-th stream of its kind for a seed.

@@ -28,10 +28,56 @@ pub enum Command {
     Fit {
         /// Time, current and voltage
         log: PathBuf,
+        /// Save the model, for `predict` and `export`
+        #[arg(long, value_name = "MODEL.json")]
+        save: Option<PathBuf>,
         #[command(flatten)]
         data: DataFlags,
         #[command(flatten)]
         model: ModelFlags,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Fit every cell in each window of time, or in each bin of SOC
+    Track {
+        /// Time, current and one or many voltages; - is a live feed on standard input
+        log: PathBuf,
+        /// The length of each window, such as 3h
+        #[arg(long, value_name = "TIME", conflicts_with = "soc_step")]
+        window: Option<String>,
+        /// From one window's start to the next [default: the window]
+        #[arg(long, value_name = "TIME", conflicts_with = "soc_step")]
+        step: Option<String>,
+        /// The width of each SOC bin, such as 0.1
+        #[arg(long, value_name = "FRACTION")]
+        soc_step: Option<f64>,
+        /// Write the rows to a file, and print a summary [default: rows stream to stdout]
+        #[arg(long, value_name = "TABLE.csv")]
+        out: Option<PathBuf>,
+        /// Save the SOC-dependent model, for `predict` and `export`
+        #[arg(long, value_name = "MODEL.json", conflicts_with = "window")]
+        save: Option<PathBuf>,
+        #[command(flatten)]
+        data: DataFlags,
+        #[command(flatten)]
+        model: ModelFlags,
+        #[command(flatten)]
+        common: Common,
+    },
+    /// Predict the voltage from a saved model
+    Predict {
+        /// What --save wrote
+        #[arg(value_name = "MODEL.json")]
+        model: PathBuf,
+        /// Time and current; with a voltage, the error is reported
+        log: PathBuf,
+        /// The CSV file to write
+        #[arg(long, value_name = "FILE.csv")]
+        out: Option<PathBuf>,
+        #[command(flatten)]
+        data: DataFlags,
+        #[command(flatten)]
+        cell: CellFlags,
         #[command(flatten)]
         common: Common,
     },
@@ -92,6 +138,8 @@ impl Command {
             | Self::Compare { common, .. }
             | Self::Study { common, .. }
             | Self::Inspect { common, .. }
+            | Self::Track { common, .. }
+            | Self::Predict { common, .. }
             | Self::Synth { common, .. } => common,
         }
     }
@@ -112,7 +160,7 @@ pub trait Flags {
 }
 
 /// Text as a TOML string, so that it is never read as anything else.
-fn text(value: &Option<String>) -> Option<String> {
+pub fn text(value: &Option<String>) -> Option<String> {
     value.as_deref().map(|value| toml::Value::from(value).to_string())
 }
 
@@ -185,8 +233,8 @@ impl Flags for DataFlags {
 }
 
 #[derive(Args)]
-#[command(next_help_heading = "Cell and model")]
-pub struct ModelFlags {
+#[command(next_help_heading = "The cell")]
+pub struct CellFlags {
     /// A table of open-circuit voltage against SOC, or a slow discharge or charge test
     #[arg(long, value_name = "FILE")]
     ocv: Option<String>,
@@ -196,23 +244,35 @@ pub struct ModelFlags {
     /// The state of charge at the file's first sample, from 0 to 1
     #[arg(long, value_name = "FRACTION", allow_negative_numbers = true)]
     soc0: Option<f64>,
+}
+
+impl Flags for CellFlags {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        vec![
+            ("cell.ocv", text(&self.ocv)),
+            ("cell.capacity_ah", number(self.capacity)),
+            ("cell.soc0", number(self.soc0)),
+        ]
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "The model")]
+pub struct ModelFlags {
     /// The circuit in impedance.py's notation [default: R0-CPE1]
     #[arg(long, value_name = "TEXT")]
     circuit: Option<String>,
     /// The optimiser [default: trust-region]
     #[arg(long, value_name = "NAME[:ALGORITHM]")]
     pub solver: Option<String>,
+    #[command(flatten)]
+    cell: CellFlags,
 }
 
 impl Flags for ModelFlags {
     fn settings(&self) -> Vec<(&'static str, Option<String>)> {
-        vec![
-            ("cell.ocv", text(&self.ocv)),
-            ("cell.capacity_ah", number(self.capacity)),
-            ("cell.soc0", number(self.soc0)),
-            ("model.circuit", text(&self.circuit)),
-            ("solver.name", text(&self.solver)),
-        ]
+        [self.cell.settings(), vec![("model.circuit", text(&self.circuit)), ("solver.name", text(&self.solver))]]
+            .concat()
     }
 }
 
@@ -228,6 +288,9 @@ pub struct SynthFlags {
     /// The length of the log, such as 90min, 3h or 30d [default: 3h]
     #[arg(long, value_name = "TIME")]
     duration: Option<String>,
+    /// The number of cells in series [default: 1]
+    #[arg(long, value_name = "N")]
+    cells: Option<u32>,
     /// Use perfect sensors
     #[arg(long)]
     no_noise: bool,
@@ -239,6 +302,7 @@ impl Flags for SynthFlags {
             ("synth.frequency", text(&self.frequency)),
             ("synth.seed", number(self.seed)),
             ("synth.duration", text(&self.duration)),
+            ("synth.cells", number(self.cells)),
             ("synth.noise", number(self.no_noise.then_some(false))),
         ]
     }

@@ -10,7 +10,7 @@ use super::args::Common;
 use super::progress;
 
 pub struct Output {
-    json: bool,
+    pub json: bool,
     timing: bool,
     read_s: f64,
     estimate_s: f64,
@@ -24,15 +24,18 @@ fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Writes to stdout. A reader that has gone, such as `head`, is no error.
-pub fn print(text: &str) -> Result<()> {
+/// Writes to stdout at once. If its reader has gone, that is an interruption.
+pub fn stream(text: &str) -> Result<()> {
     let mut out = std::io::stdout().lock();
-    match progress::around(|| out.write_all(text.as_bytes()).and_then(|()| out.flush())) {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-            Err(Error::Input(format!("cannot write to standard output: {error}")))
-        }
-        _ => Ok(()),
-    }
+    progress::around(|| out.write_all(text.as_bytes()).and_then(|()| out.flush())).map_err(|error| match error.kind() {
+        ErrorKind::BrokenPipe => Error::Interrupted,
+        _ => Error::Input(format!("cannot write to standard output: {error}")),
+    })
+}
+
+/// Writes a result, whose exit code does not depend on whether anyone reads it.
+pub fn print(text: &str) -> Result<()> {
+    stream(text).or_else(|error| if matches!(error, Error::Interrupted) { Ok(()) } else { Err(error) })
 }
 
 /// Writes a line to stderr, which may be closed.
@@ -51,6 +54,11 @@ impl Output {
 
     pub fn estimating<T>(&mut self, work: impl FnOnce() -> T) -> T {
         timed(&mut self.estimate_s, work)
+    }
+
+    /// For a job that reads as it goes.
+    pub fn count_as_reading(&mut self, seconds: f64) {
+        (self.read_s, self.estimate_s) = (self.read_s + seconds, self.estimate_s - seconds);
     }
 
     pub fn report(&mut self, report: &impl Report) -> Result<()> {

@@ -128,6 +128,16 @@ impl Log {
             .for_each(|(column, next)| column.extend(next));
     }
 
+    pub(crate) fn remove_first(&mut self, rows: usize) {
+        let voltages = self.channels.iter_mut().map(|channel| &mut channel.voltage_v);
+        voltages
+            .chain([&mut self.time_s, &mut self.current_a])
+            .chain(&mut self.soc)
+            .chain(&mut self.weight)
+            .for_each(|column| drop(column.drain(..rows)));
+        self.gaps = self.gaps.iter().filter(|&&gap| gap > rows).map(|gap| gap - rows).collect();
+    }
+
     /// A copy of some rows, without the voltages.
     pub(crate) fn current_only(&self, rows: Range<usize>) -> Self {
         let cut = |values: &Vec<f64>| values[rows.clone()].to_vec();

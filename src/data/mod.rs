@@ -6,9 +6,12 @@ mod log;
 mod ocv;
 mod read;
 mod sampling;
+mod source;
 
 pub use log::Log;
 pub use read::{ColumnInfo, Columns, Extent, Inspection, Repair, SamplingInfo};
+pub(crate) use source::Origin;
+pub use source::Source;
 
 pub(crate) use cell::{Cell, CellConfig};
 pub(crate) use config::{DataConfig, Discharge};

@@ -17,6 +17,11 @@ pub(crate) struct Sampling {
 }
 
 impl Sampling {
+    /// The shortest step that matters. A few very short ones, as where a cycler changes mode, do not.
+    pub fn resolved_s(&self) -> f64 {
+        self.shortest_s.max(self.median_s / 100.0)
+    }
+
     /// Of runs of increasing times. The steps between runs do not count.
     pub fn of<'a>(runs: impl Iterator<Item = &'a [f64]> + Clone) -> Self {
         let steps = || runs.clone().flat_map(|time| time.windows(2).map(|pair| pair[1] - pair[0]));

@@ -66,7 +66,7 @@ pub(super) fn conclude(
     let mut parameters: Vec<ParameterEstimate> =
         plan.parameters(&Scales::NOMINAL).into_iter().enumerate().map(describe).collect();
 
-    let mut warnings = [case.frame.log.warnings.as_slice(), &plan.cell.warnings, &case.frame.warnings].concat();
+    let mut warnings = case.frame.warnings.clone();
     let ocv = super::ocv::summarise(case, linear, level, &mut warnings);
     for (doubt, parameter) in doubts(case, space, &solution, &parameters).into_iter().zip(&mut parameters) {
         if let Some(doubt) = &doubt {
@@ -126,6 +126,6 @@ pub(super) fn conclude(
         branches: None,
         warnings,
         residual_v: Vec::new(),
-        model: plan.circuit.clone(),
+        context: case.frame.context.clone(),
     }
 }

@@ -19,6 +19,24 @@ use crate::numeric::{Stream, random};
 
 const MAX_ROUNDS: usize = 20;
 
+/// Why a cell has no estimate: as a word for a track's row, and as an error for a fit.
+#[derive(Clone, Debug)]
+pub(crate) struct Unfit {
+    pub status: &'static str,
+    pub error: Error,
+}
+
+/// What is not the data's fault is a mistake in the settings.
+const SETTINGS: &str = "settings";
+
+impl From<Error> for Unfit {
+    fn from(error: Error) -> Self {
+        Self { status: SETTINGS, error }
+    }
+}
+
+type Fitted<T> = std::result::Result<T, Unfit>;
+
 impl Plan {
     /// Fits a log of one cell.
     pub fn fit(&self, log: &Log) -> Result<Estimate> {
@@ -30,20 +48,22 @@ impl Plan {
         );
         let channel = &log.channels[0];
         require!(channel.voltage_v.iter().any(|v| !v.is_nan()), "column `{}` holds no usable voltage", channel.name);
-        Frame::new(self, log)?.fit()?.remove(0)
+        let mut estimate = Frame::new(self, log)?.fit(true)?.remove(0).map_err(|unfit| unfit.error)?;
+        estimate.warnings.splice(..0, log.warnings.iter().chain(&self.cell.warnings).cloned());
+        Ok(estimate)
     }
 }
 
 impl Frame<'_> {
-    /// Fits every cell. The outer error is common to all of them.
-    pub fn fit(&self) -> Result<Vec<Result<Estimate>>> {
+    /// Fits every cell. An error is a mistake in the settings.
+    pub fn fit(&self, keep_residuals: bool) -> Result<Vec<Fitted<Estimate>>> {
         let plan = self.plan;
         require!(
             plan.fit.ocv_correction >= OcvCorrection::Linear
                 || (plan.cell.ocv.is_some() && (plan.cell.capacity_ah.is_some() || self.log.soc.is_some())),
             "this `fit.ocv_correction` cannot estimate the OCV: give --ocv and --capacity, or set it to \"piecewise\""
         );
-        let voltages: Vec<Result<Voltage>> =
+        let voltages: Vec<Fitted<Voltage>> =
             (0..self.log.channels.len()).into_par_iter().map(|channel| Voltage::new(self, channel)).collect();
         let complete: Vec<&Voltage> = voltages.iter().flatten().filter(|voltage| voltage.complete).collect();
         let mut shared = Case::shared(self, &complete).into_iter();
@@ -51,11 +71,16 @@ impl Frame<'_> {
             .iter()
             .map(|voltage| voltage.as_ref().map(|voltage| (voltage, voltage.complete.then(|| shared.next()).flatten())))
             .collect();
-        let fit = |case: std::result::Result<(_, Option<_>), &Error>| {
-            let (voltage, case): (&Voltage, _) = case.map_err(Error::clone)?;
-            fit_case(case.unwrap_or_else(|| Case::weighted(self, voltage, voltage.level, |_| 1.0)))
+        let fit = |case: std::result::Result<(_, Option<_>), &Unfit>| {
+            let (voltage, case): (&Voltage, _) = case.map_err(Unfit::clone)?;
+            let estimate = fit_case(case.unwrap_or_else(|| Case::weighted(self, voltage, voltage.level, |_| 1.0)))?;
+            Ok(if keep_residuals { estimate } else { Estimate { residual_v: Vec::new(), ..estimate } })
         };
-        Ok(cases.into_par_iter().map(fit).collect())
+        let fits: Vec<Fitted<Estimate>> = cases.into_par_iter().map(fit).collect();
+        match fits.iter().filter_map(|fit| fit.as_ref().err()).find(|unfit| unfit.status == SETTINGS) {
+            Some(unfit) => Err(unfit.error.clone()),
+            None => Ok(fits),
+        }
     }
 }
 
@@ -68,7 +93,7 @@ struct Attempt {
 }
 
 /// Fits, and fits again while the robust loss changes the weights or the OCV wants more segments.
-fn fit_case(first: Case) -> Result<Estimate> {
+fn fit_case(first: Case) -> Fitted<Estimate> {
     let (mut case, mut weights, mut evaluations) = (first, None::<Reweighting>, 0);
     for round in 0.. {
         let Attempt { mut estimate, level, largest_change_v } =
@@ -95,12 +120,12 @@ fn fit_case(first: Case) -> Result<Estimate> {
     unreachable!("the last round returns")
 }
 
-fn attempt(case: &Case, inflation: f64) -> Result<Attempt> {
-    case.check_size()?;
+fn attempt(case: &Case, inflation: f64) -> Fitted<Attempt> {
+    case.check_size().map_err(|error| Unfit { status: "too_few_samples", error })?;
     if let Some(reason) = weak_current(case) {
-        return Err(Error::NoResult(reason));
+        return Err(Unfit { status: "no_excitation", error: Error::NoResult(reason) });
     }
-    case.frame.log.require_sign()?;
+    case.frame.log.require_sign().map_err(|error| Unfit { status: "sign_unknown", error })?;
     let plan = case.frame.plan;
     if plan.model.ladder == LadderKind::Valsa {
         let mut best = search(case, 0)?;

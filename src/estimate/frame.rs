@@ -8,6 +8,7 @@ use pulp::Arch;
 use super::Plan;
 use super::compress::Filters;
 use super::config::InitialState;
+use super::result::Context;
 use crate::data::{Log, Sampling};
 use crate::error::{Result, Warning, require};
 use crate::model::{Discretisation, Grid};
@@ -34,6 +35,22 @@ impl History {
         Self { after_gap: true, ..Self::default() }
     }
 
+    /// At a log's first sample, after the current that `--from` cut off, if any.
+    pub fn at_start(plan: &Plan, lead_in: Option<&Log>, grid: &Grid) -> Self {
+        let Some(lead_in) = lead_in else { return Self::default() };
+        let history = Self::default().advance(lead_in, 0..lead_in.len(), grid, plan.model.discretisation);
+        match plan.fit.initial_state {
+            InitialState::Rest => history,
+            // The user cut that current off, perhaps because it is wrong. Only its charge is kept.
+            InitialState::Free => Self { state: Vec::new(), age_s: 0.0, ..history },
+        }
+    }
+
+    /// The history of the opposite current.
+    pub fn negate(&mut self) {
+        self.state.iter_mut().chain([&mut self.charge_as]).for_each(|value| *value = -*value);
+    }
+
     /// The history at the last of `rows`, if this is the one at their first.
     pub fn advance(&self, log: &Log, rows: Range<usize>, grid: &Grid, rule: Discretisation) -> Self {
         if let Some(&gap) = log.gaps.iter().rfind(|&&gap| gap > rows.start && gap < rows.end) {
@@ -41,6 +58,9 @@ impl History {
         }
         let (time_s, current_a) = (&log.time_s[rows.clone()], &log.current_a[rows]);
         let even_s = Sampling::of([time_s].into_iter()).even_s;
+        if rule == Discretisation::Euler && time_s.len() > 1 && !grid.is_euler_for(even_s) {
+            return Self::after_gap();
+        }
         Self {
             state: Filters::new(Arch::new(), rule, even_s, grid.taus_s(), &self.state, &[])
                 .state_after(time_s, current_a),
@@ -92,6 +112,15 @@ impl<'a> Stretch<'a> {
         Self { rows, time_s, current_a, charge_as, charge_range_as, weight, state, age_s, after_gap }
     }
 
+    pub fn history(&self) -> History {
+        History {
+            state: self.state.clone(),
+            charge_as: self.charge_as[0],
+            age_s: self.age_s,
+            after_gap: self.after_gap,
+        }
+    }
+
     pub fn len(&self) -> usize {
         self.time_s.len()
     }
@@ -111,6 +140,7 @@ pub(crate) struct Frame<'a> {
     pub direct: bool,
     pub arch: Arch,
     pub warnings: Vec<Warning>,
+    pub context: Arc<Context>,
 }
 
 impl<'a> Frame<'a> {
@@ -119,19 +149,17 @@ impl<'a> Frame<'a> {
         let sampling = log.sampling();
         require!(sampling.duration_s > 0.0, "too few rows: the log has no two samples without a gap between them");
         let grid = plan.grid(&sampling);
-        let mut history = History::default();
-        if let Some(lead_in) = &log.lead_in {
-            history = history.advance(lead_in, 0..lead_in.len(), &grid, plan.model.discretisation);
-            if plan.fit.initial_state == InitialState::Free {
-                // The user cut that current off, perhaps because it is wrong. Only its charge is kept.
-                (history.state, history.age_s) = (Vec::new(), 0.0);
-            }
-        }
+        let history = History::at_start(plan, log.lead_in.as_deref(), &grid);
         Self::continuing(plan, log, grid, history)
     }
 
     /// A log whose first sample has a history on `grid`.
     pub fn continuing(plan: &'a Plan, log: &'a Log, grid: Arc<Grid>, history: History) -> Result<Self> {
+        require!(
+            log.len() >= MIN_SAMPLES,
+            "too few rows: a fit needs at least {MIN_SAMPLES} samples, and this has {}",
+            log.len()
+        );
         let histories = std::iter::once(history).chain(std::iter::repeat_with(History::after_gap));
         let stretches = log
             .runs()
@@ -160,7 +188,15 @@ impl<'a> Frame<'a> {
                 format!("{short} samples were left out: they lie between gaps, in runs of fewer than {MIN_SAMPLES}");
             warnings.push(Warning::new("short_runs", message));
         }
-        let direct = plan.is_direct(&sampling);
-        Ok(Self { plan, log, sampling, grid, stretches, direct, arch: Arch::new(), warnings })
+        let direct = plan.is_direct(&sampling, &grid);
+        let context = Arc::new(Context {
+            circuit: plan.circuit.clone(),
+            rule: plan.model.discretisation,
+            given_ocv: plan.cell.ocv.clone(),
+            step_s: sampling.median_s,
+            duration_s: sampling.duration_s,
+            settings: plan.settings.clone(),
+        });
+        Ok(Self { context, plan, log, sampling, grid, stretches, direct, arch: Arch::new(), warnings })
     }
 }

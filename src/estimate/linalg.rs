@@ -24,7 +24,7 @@ pub(super) fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
 /// `L`, with `L L' = G + ridge`. A leading block of it is the factor of that block of `G`, so
 /// every solve takes its size from the vector.
 #[derive(Clone, Debug)]
-pub(super) struct Cholesky {
+pub(crate) struct Cholesky {
     size: usize,
     lower: Vec<f64>,
 }

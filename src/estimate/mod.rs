@@ -28,7 +28,10 @@ pub use result::{
 };
 
 pub(crate) use config::{Constraints, FitConfig, ModelConfig, ValsaConfig};
+pub(crate) use frame::{Frame, History, MIN_SAMPLES, Stretch};
+pub(crate) use linalg::Cholesky;
 pub(crate) use plan::Plan;
+pub(crate) use voltage::{Probe, find_soc0};
 
 #[cfg(test)]
 mod tests;

@@ -12,8 +12,16 @@ use crate::numeric::range;
 /// The charge is told apart from time if this share of its variance is no function of time.
 const SEPARABLE: f64 = 0.01;
 
-/// The corrected OCV against the charge taken out, in ampere-seconds and volts.
-pub(crate) type OcvByCharge = Vec<[f64; 2]>;
+/// The corrected OCV over the charge that the log moved. Where the SOC is unknown, it runs from 0
+/// to 1 over that charge.
+#[derive(Clone, Debug)]
+pub(crate) struct FittedOcv {
+    /// `[soc, volts]`.
+    pub points: Vec<[f64; 2]>,
+    /// The SOC is `soc0` less the charge taken out over this capacity.
+    pub capacity_ah: f64,
+    pub soc0: f64,
+}
 
 /// Coefficients by column whose constant, charge and hat entries are the OCV correction.
 ///
@@ -63,23 +71,25 @@ fn correction(block: &Block, linear: &Linearised, level: usize) -> Vec<f64> {
     coefficients
 }
 
-/// The given OCV at each knot of the correction and of the curve, as `[charge, volts]`.
-fn given(trace: &Trace, segments: usize) -> OcvByCharge {
+/// The SOC at zero charge, and the capacity in ampere-seconds.
+fn soc_scale(trace: &Trace) -> (f64, f64) {
     let stretch = trace.stretch;
     let [low, high] = stretch.charge_range_as;
-    let mut charges: Vec<f64> = (0..=segments).map(|k| low + (high - low) * k as f64 / segments as f64).collect();
-    let (soc0, capacity_as) = match trace.soc {
-        Soc::Counted { soc0, capacity_as } => (soc0, capacity_as),
-        // The line through the samples at which the charge is least and greatest.
-        Soc::Logged(soc) => {
-            let at = |charge: f64| {
-                stretch.charge_as.iter().position(|value| value.total_cmp(&charge).is_eq()).map_or(soc[0], |k| soc[k])
-            };
-            let capacity_as = (high - low).max(f64::MIN_POSITIVE) / (at(low) - at(high));
-            (at(low) + low / capacity_as, capacity_as)
-        }
-        Soc::Unknown => (0.0, f64::INFINITY),
+    let [most, least] = match trace.soc {
+        Soc::Counted { soc0, capacity_as } => return (soc0, capacity_as),
+        Soc::Logged(soc) => [low, high].map(|charge| {
+            stretch.charge_as.iter().position(|value| value.total_cmp(&charge).is_eq()).map_or(soc[0], |k| soc[k])
+        }),
+        Soc::Unknown => [1.0, 0.0],
     };
+    let capacity_as = (high - low).max(f64::MIN_POSITIVE) / (most - least).max(1e-9);
+    (most + low / capacity_as, capacity_as)
+}
+
+/// The given OCV at each knot of the correction and of the curve, as `[charge, volts]`.
+fn given(trace: &Trace, segments: usize, (soc0, capacity_as): (f64, f64)) -> Vec<[f64; 2]> {
+    let [low, high] = trace.stretch.charge_range_as;
+    let mut charges: Vec<f64> = (0..=segments).map(|k| low + (high - low) * k as f64 / segments as f64).collect();
     let Some(curve) = trace.curve else { return charges.into_iter().map(|charge| [charge, trace.level_v]).collect() };
     charges.extend(
         curve
@@ -89,6 +99,7 @@ fn given(trace: &Trace, segments: usize) -> OcvByCharge {
             .filter(|&charge| charge > low && charge < high),
     );
     charges.sort_by(f64::total_cmp);
+    charges.dedup_by(|next, before| *next - *before < 1e-9 * (high - low));
     charges.into_iter().map(|charge| [charge, curve.voltage_v(soc0 - charge / capacity_as)]).collect()
 }
 
@@ -120,7 +131,8 @@ pub(super) fn summarise(case: &Case, linear: &Linearised, level: usize, warnings
     let segments = block.design.hats(level).len() + 1;
     let coefficients = correction(block, linear, level);
     let mut row = vec![0.0; block.inner()];
-    let mut by_charge = given(trace, segments);
+    let (soc0, capacity_as) = soc_scale(trace);
+    let mut by_charge = given(trace, segments, (soc0, capacity_as));
     let mut corrections_v = Vec::new();
     for [charge_as, ocv_v] in &mut by_charge {
         block.design.fill_charge(*charge_as, &mut row);
@@ -181,6 +193,10 @@ pub(super) fn summarise(case: &Case, linear: &Linearised, level: usize, warnings
         soc_max: soc_max.is_finite().then_some(soc_max),
         slope_v_per_ah,
         segments,
-        by_charge,
+        fitted: FittedOcv {
+            points: by_charge.iter().map(|&[charge_as, volts]| [soc0 - charge_as / capacity_as, volts]).collect(),
+            capacity_ah: capacity_as / 3600.0,
+            soc0,
+        },
     }
 }

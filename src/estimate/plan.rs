@@ -22,6 +22,8 @@ pub(crate) struct Plan {
     pub fit: FitConfig,
     pub constraints: Constraints,
     pub solver: Arc<dyn Solver>,
+    /// The config as TOML, for a saved model.
+    pub settings: String,
 }
 
 impl Plan {
@@ -31,9 +33,10 @@ impl Plan {
         (model, valsa, fit): (ModelConfig, ValsaConfig, FitConfig),
         constraints: Constraints,
         solver: Arc<dyn Solver>,
+        settings: String,
     ) -> Result<Self> {
         let circuit = Arc::new(Circuit::parse(&model.circuit, elements)?);
-        let plan = Self { circuit, cell, model, valsa, fit, constraints, solver };
+        let plan = Self { circuit, cell, model, valsa, fit, constraints, solver, settings };
         plan.check_model()?;
         plan.check_fit()?;
         plan.check_constraints()?;
@@ -133,6 +136,16 @@ impl Plan {
         Self { fit: FitConfig { guess: Guess::Random, seed, ..self.fit.clone() }, ..self.clone() }
     }
 
+    /// The same plan with the defaults of a SOC bin, which is too narrow to reshape a known curve.
+    pub fn for_soc_bin(&self, one_steady_pass: bool) -> Self {
+        let mut plan = self.clone();
+        if self.cell.ocv.is_some() && self.fit.ocv_correction == OcvCorrection::Piecewise {
+            plan.fit.ocv_segments.get_or_insert(1);
+        }
+        plan.fit.drift = self.fit.drift.or(one_steady_pass.then_some(false));
+        plan
+    }
+
     pub fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
         self.circuit.parameters(scales)
     }
@@ -143,8 +156,12 @@ impl Plan {
         ranges.find(|range| range.contains(&k)).unwrap_or_default()
     }
 
+    pub fn corrects_ocv(&self) -> bool {
+        self.fit.ocv_correction != OcvCorrection::None
+    }
+
     pub(super) fn drift(&self) -> bool {
-        self.fit.drift.unwrap_or(self.fit.ocv_correction != OcvCorrection::None)
+        self.fit.drift.unwrap_or(self.corrects_ocv())
     }
 
     /// Whether the voltage before the first sample is taken as known, so that switching on is a step.
@@ -162,8 +179,9 @@ impl Plan {
     }
 
     /// Whether nothing can be compressed. Euler's branches are combinations of fixed ones only if every step is the same.
-    pub(super) fn is_direct(&self, sampling: &Sampling) -> bool {
-        !self.circuit.is_linear() || (self.model.discretisation == Discretisation::Euler && sampling.even_s.is_none())
+    pub(super) fn is_direct(&self, sampling: &Sampling, grid: &Grid) -> bool {
+        !self.circuit.is_linear()
+            || (self.model.discretisation == Discretisation::Euler && !grid.is_euler_for(sampling.even_s))
     }
 
     pub fn grid(&self, sampling: &Sampling) -> Arc<Grid> {
@@ -171,15 +189,11 @@ impl Plan {
             Some(step_s) if self.model.discretisation == Discretisation::Euler => {
                 Grid::euler(step_s, sampling.duration_s)
             }
-            _ => {
-                // A few very short steps, as where a cycler changes mode, do not get decades of their own.
-                let step_s = sampling.shortest_s.max(sampling.median_s / 100.0);
-                Grid::new(
-                    step_s,
-                    sampling.duration_s,
-                    self.model.ladder == LadderKind::Valsa || self.circuit.has_moving_branches(),
-                )
-            }
+            _ => Grid::new(
+                sampling.resolved_s(),
+                sampling.duration_s,
+                self.model.ladder == LadderKind::Valsa || self.circuit.has_moving_branches(),
+            ),
         })
     }
 }

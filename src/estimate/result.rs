@@ -6,9 +6,10 @@ use std::sync::Arc;
 use ecmfit_solver::Record;
 use serde::Serialize;
 
-use super::ocv::OcvByCharge;
+use super::ocv::FittedOcv;
+use crate::data::OcvCurve;
 use crate::error::{Error, Result, Warning};
-use crate::model::{Circuit, Complex64};
+use crate::model::{Circuit, Complex64, Discretisation};
 use crate::values::{Named, by_name};
 
 /// The parameters of one cell, and how far to trust them.
@@ -40,7 +41,18 @@ pub struct Estimate {
     #[serde(skip)]
     pub(crate) residual_v: Vec<f64>,
     #[serde(skip)]
-    pub(crate) model: Arc<Circuit>,
+    pub(crate) context: Arc<Context>,
+}
+
+/// What a fit was given, as far as a saved model or a report needs it.
+#[derive(Debug)]
+pub(crate) struct Context {
+    pub circuit: Arc<Circuit>,
+    pub rule: Discretisation,
+    pub given_ocv: Option<OcvCurve>,
+    pub step_s: f64,
+    pub duration_s: f64,
+    pub settings: String,
 }
 
 impl Estimate {
@@ -66,7 +78,7 @@ impl Estimate {
 
     /// The circuit's impedance in ohms, without the slope of the OCV.
     pub fn impedance(&self, frequency_hz: f64) -> Complex64 {
-        self.model.impedance(&self.values(), Complex64::new(0.0, std::f64::consts::TAU * frequency_hz))
+        self.context.circuit.impedance(&self.values(), Complex64::new(0.0, std::f64::consts::TAU * frequency_hz))
     }
 
     /// Measured minus modelled voltage at each sample of the log, NaN where there is none.
@@ -165,7 +177,7 @@ pub struct OcvSummary {
     /// The number of straight pieces of the correction.
     pub segments: usize,
     #[serde(skip)]
-    pub(crate) by_charge: OcvByCharge,
+    pub(crate) fitted: FittedOcv,
 }
 
 /// How the solver ended.

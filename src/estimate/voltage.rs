@@ -4,9 +4,10 @@ use std::ops::Range;
 
 use super::compress::MAX_LEVEL;
 use super::config::OcvCorrection;
+use super::fit::Unfit;
 use super::frame::{Frame, MIN_SAMPLES, Stretch};
 use crate::data::OcvCurve;
-use crate::error::{Error, Result};
+use crate::error::Error;
 use crate::model::Scales;
 use crate::numeric::range;
 
@@ -72,7 +73,7 @@ pub(crate) struct Voltage<'a> {
 }
 
 impl<'a> Voltage<'a> {
-    pub fn new(frame: &'a Frame<'a>, channel: usize) -> Result<Self> {
+    pub fn new(frame: &'a Frame<'a>, channel: usize) -> Result<Self, Unfit> {
         let (cell, log) = (&frame.plan.cell, frame.log);
         let channel = &log.channels[channel];
         let voltage_of = |stretch: &Stretch| &channel.voltage_v[stretch.rows.clone()];
@@ -80,7 +81,10 @@ impl<'a> Voltage<'a> {
             frame.stretches.iter().map(|stretch| voltage_of(stretch).iter().filter(|v| v.is_nan()).count()).sum();
         let present = frame.stretches.iter().map(Stretch::len).sum::<usize>() - missing;
         if present < MIN_SAMPLES {
-            return Err(Error::NoResult(format!("`{}` has only {present} usable voltages", channel.name)));
+            return Err(Unfit {
+                status: "no_voltage",
+                error: Error::NoResult(format!("`{}` has only {present} usable voltages", channel.name)),
+            });
         }
         let scales = scales(frame, &channel.voltage_v);
         let mut swing: f64 = 0.0;
@@ -115,6 +119,27 @@ impl<'a> Voltage<'a> {
     }
 }
 
+impl Frame<'_> {
+    /// The SOC at each row of the log, as the middle one of its cells has it. NaN where it is unknown.
+    pub fn common_soc(&self) -> Vec<f64> {
+        let voltages: Vec<Voltage> =
+            (0..self.log.channels.len()).filter_map(|channel| Voltage::new(self, channel).ok()).collect();
+        let mut soc = vec![f64::NAN; self.log.len()];
+        for (k, stretch) in self.stretches.iter().enumerate() {
+            let mut traces: Vec<(f64, &Trace)> =
+                voltages.iter().filter_map(|voltage| Some((voltage.traces[k].soc(0)?, &voltage.traces[k]))).collect();
+            traces.sort_by(|a, b| a.0.total_cmp(&b.0));
+            if let Some((_, trace)) = traces.get(traces.len() / 2) {
+                soc[stretch.rows.clone()]
+                    .iter_mut()
+                    .zip(0..)
+                    .for_each(|(soc, sample)| *soc = trace.soc(sample).unwrap_or(f64::NAN));
+            }
+        }
+        soc
+    }
+}
+
 /// Orders of magnitude, from the changes over about a thousand intervals that cover the log.
 fn scales(frame: &Frame, voltage_v: &[f64]) -> Scales {
     let (mut voltage, mut current, mut level, mut count) = (0.0, 0.0, 0.0, 0.0);
@@ -143,10 +168,10 @@ fn scales(frame: &Frame, voltage_v: &[f64]) -> Scales {
     }
 }
 
-struct Probe {
-    charge_as: f64,
+pub(crate) struct Probe {
+    pub charge_as: f64,
     /// The voltage with the ohmic drop roughly added back.
-    rested_v: f64,
+    pub rested_v: f64,
 }
 
 /// Up to 64 samples along a stretch, each the median of five so that no spike is among them.
@@ -171,7 +196,7 @@ fn probes(stretch: &Stretch, voltage_v: &[f64], resistance_ohm: f64) -> Vec<Prob
 ///
 /// Absolute errors keep the knee, which comes early under load, from deciding. A voltage at rest is
 /// the OCV itself, and counts as much as all the others.
-fn find_soc0(curve: &OcvCurve, capacity_as: f64, probes: &[Probe], starts_at_rest: bool) -> f64 {
+pub(crate) fn find_soc0(curve: &OcvCurve, capacity_as: f64, probes: &[Probe], starts_at_rest: bool) -> f64 {
     let misfit = |soc0: f64| {
         let mut ocv_v = curve.walk();
         let weight = |k: usize| if k == 0 && starts_at_rest { probes.len() as f64 } else { 1.0 };

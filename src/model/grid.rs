@@ -62,6 +62,11 @@ impl Grid {
         &self.taus_s
     }
 
+    /// Whether this is the grid for forward Euler with this even step.
+    pub fn is_euler_for(&self, even_s: Option<f64>) -> bool {
+        even_s.is_some_and(|step_s| (2.0 * self.taus_s[0] / step_s - 1.0).abs() < 1e-6)
+    }
+
     /// The step in `ln tau` between neighbours.
     pub fn spacing(&self) -> f64 {
         self.spacing

@@ -69,6 +69,10 @@ pub(crate) fn simulate<D: Real>(ladder: &Ladder<D>, Drive { rule, time_s, curren
             for (state, &(g, h)) in states.iter_mut().zip(&gains) {
                 *state += g * (-*state + before_a) + h * (current_a[k] - before_a);
             }
+            if before_a == 0.0 {
+                // A long rest would end in subnormal numbers, which are slow.
+                states.iter_mut().filter(|state| state.re().abs() < 1e-100).for_each(|state| *state = D::zero());
+            }
             charge_as += rule.mean_current(before_a, current_a[k]) * step_s;
         }
         let across_branches: D =

@@ -6,6 +6,7 @@ mod format;
 mod inspection;
 mod log;
 mod study;
+mod track;
 
 use std::fmt::Display;
 
@@ -49,3 +50,5 @@ report!(crate::synth::Demo, estimate.warnings);
 report!(crate::study::Study, warnings);
 report!(crate::study::Comparison, warnings);
 report!(crate::data::Inspection, warnings);
+report!(crate::track::Track, warnings);
+report!(crate::saved::Prediction, warnings);

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Result, require};
 use crate::values::{ByName, Seconds};
 
-/// Samples times cells: about 1 GB of memory.
+/// Samples times cells, which takes a few GB of memory.
 const MAX_VALUES: f64 = 6e7;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -39,6 +39,12 @@ pub(crate) struct SynthConfig {
     pub ripple_rad: f64,
     pub f_max_hz: Option<f64>,
 
+    pub cells: usize,
+    pub spread: f64,
+    pub outlier: OutlierConfig,
+    /// Factors that the parameters reach by the last sample.
+    pub ageing: ByName<f64>,
+
     /// False switches off everything that the sensors add.
     pub noise: bool,
     pub voltage_noise_v: f64,
@@ -52,6 +58,14 @@ pub(crate) struct SynthConfig {
     pub jitter_s: f64,
     pub dropout_rate: f64,
     pub dropout_s: Seconds,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct OutlierConfig {
+    /// From 1.
+    pub cell: Option<usize>,
+    pub factor: ByName<f64>,
 }
 
 impl Default for SynthConfig {
@@ -72,6 +86,10 @@ impl Default for SynthConfig {
             branches: 100,
             ripple_rad: 0.0,
             f_max_hz: None,
+            cells: 1,
+            spread: 0.02,
+            outlier: OutlierConfig::default(),
+            ageing: ByName::default(),
             noise: true,
             voltage_noise_v: 0.0015 / 3.0,
             current_noise_a: 0.05 / 3.0,
@@ -101,7 +119,7 @@ impl SynthConfig {
         require!(self.step_s.0 > 0.0, "`synth.step_s` must be above 0");
         require!(self.samples() >= 2, "`synth.duration` must be at least two steps");
         require!(
-            self.samples() as f64 + self.warm_up_samples() as f64 <= MAX_VALUES,
+            self.samples() as f64 * self.cells as f64 + self.warm_up_samples() as f64 <= MAX_VALUES,
             "the simulation would hold more than the limit of {MAX_VALUES:e} voltages"
         );
         let limits = [
@@ -111,6 +129,8 @@ impl SynthConfig {
             ("f_max_hz", self.f_max_hz, 1e-12, 1e12),
             ("voltage_noise_v", Some(self.voltage_noise_v), 0.0, 1e3),
             ("current_noise_a", Some(self.current_noise_a), 0.0, 1e6),
+            ("cells", Some(self.cells as f64), 1.0, 1e4),
+            ("spread", Some(self.spread), 0.0, 0.5),
             ("soc_band", Some(self.soc_band), 0.0, 1.0),
             ("noise_correlation", Some(self.noise_correlation), -1.0, 1.0),
             ("current_offset_a", Some(self.current_offset_a), -1e6, 1e6),

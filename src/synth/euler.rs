@@ -3,17 +3,12 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use super::{Demand, SynthConfig};
+use super::SynthConfig;
+use super::demand::{Demand, Run};
 use crate::error::{Result, require};
-use crate::model::{Circuit, Discretisation, Grid, Ladder, Valsa};
+use crate::model::{Circuit, Discretisation, Drive, Grid, Ladder, Valsa, simulate};
 
-/// The current and the voltage, whose product is the power at each step.
-pub(super) fn simulate(
-    config: &SynthConfig,
-    demand: &Demand,
-    circuit: &Circuit,
-    values: &[f64],
-) -> Result<(Vec<f64>, Vec<f64>)> {
+fn ladder(config: &SynthConfig, circuit: &Circuit, values: &[f64]) -> Result<Ladder<f64>> {
     require!(
         circuit.is_resistor_and_cpe() && values[2] < 1.0,
         "the paper's cell is R0-CPE1 with phi below 1, not {}",
@@ -31,25 +26,33 @@ pub(super) fn simulate(
     let mut ladder = Ladder::new(Arc::new(Grid::new(step_s, step_s, false)));
     ladder.add_resistor(values[0]);
     valsa.ladder(-ln_q - valsa.ln_h(phi, ln_f_max), phi, ln_f_max, &mut ladder);
+    Ok(ladder)
+}
 
+/// The current that gives the power, and the OCV at each sample.
+pub(super) fn operate(config: &SynthConfig, demand: &Demand, circuit: &Circuit, values: &[f64]) -> Result<Run> {
+    let ladder = ladder(config, circuit, values)?;
     let branches: Vec<(f64, f64)> = ladder
         .branches()
-        .map(|(resistance, tau_s)| (resistance, Discretisation::Euler.gains(tau_s, step_s).0))
+        .map(|(resistance, tau_s)| (resistance, Discretisation::Euler.gains(tau_s, demand.step_s).0))
         .collect();
-    let (mut branch_v, mut drop_v) = (vec![0.0; branches.len()], Vec::new());
-    let run = demand.meet(ladder.series_ohm, |_, before_a| {
+    let mut branch_v = vec![0.0; branches.len()];
+    demand.meet(ladder.series_ohm, |_, before_a| {
         for (voltage, &(resistance, gain)) in branch_v.iter_mut().zip(&branches) {
             *voltage += gain * (resistance * before_a - *voltage);
         }
-        drop_v.push(branch_v.iter().sum::<f64>());
-        drop_v[drop_v.len() - 1]
-    })?;
-    let voltage_v = run
-        .ocv_v
-        .iter()
-        .zip(drop_v)
-        .zip(&run.current_a)
-        .map(|((ocv, drop), current)| ocv - drop - ladder.series_ohm * current)
-        .collect();
-    Ok((run.current_a, voltage_v))
+        branch_v.iter().sum()
+    })
+}
+
+/// The drop across a cell under this current.
+pub(super) fn drop_v(config: &SynthConfig, circuit: &Circuit, values: &[f64], current_a: &[f64]) -> Result<Vec<f64>> {
+    let time_s: Vec<f64> = (0..current_a.len()).map(|k| k as f64 * config.step_s.0).collect();
+    let mut drop_v = vec![0.0; current_a.len()];
+    simulate(
+        &ladder(config, circuit, values)?,
+        Drive { rule: Discretisation::Euler, time_s: &time_s, current_a },
+        &mut drop_v,
+    );
+    Ok(drop_v)
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
-use super::Demand;
+use super::demand::{Demand, Run};
 use crate::error::Result;
 use crate::model::{Circuit, Complex64, Discretisation, Drive};
 
@@ -105,19 +105,14 @@ impl Convolver {
 ///
 /// The slow part of the drop depends on the earlier current, so it is taken from the round before.
 /// The power is then met to about 1e-5, and the voltage is exact for the current that results.
-pub(super) fn operate(
-    demand: &Demand,
-    convolver: &Convolver,
-    circuit: &Circuit,
-    values: &[f64],
-) -> Result<(Vec<f64>, Vec<f64>)> {
+pub(super) fn operate(demand: &Demand, convolver: &Convolver, circuit: &Circuit, values: &[f64]) -> Result<Run> {
     let instant_ohm = instant_ohm(circuit, values);
     let mut run = demand.meet(instant_ohm, |_, _| 0.0)?;
     for _ in 0..2 {
         let drop_v = convolver.driven_by(circuit, &run.current_a)(values);
         run = demand.meet(instant_ohm, |k, _| drop_v[k] - instant_ohm * run.current_a[k])?;
     }
-    Ok((run.current_a, run.ocv_v))
+    Ok(run)
 }
 
 #[cfg(test)]

@@ -5,14 +5,16 @@ mod demand;
 mod euler;
 mod fractional;
 mod frequency;
+mod pack;
 mod sensor;
 
 use std::collections::BTreeMap;
 
+use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::data::{Cell, Log, OcvCurve};
-use crate::error::{Result, Warning, input};
+use crate::error::{Result, Warning, input, require};
 use crate::estimate::Estimate;
 use crate::model::{Circuit, Elements};
 
@@ -86,19 +88,40 @@ impl Plant {
             soc0: config.soc0.or(cell.soc0).unwrap_or(PAPER_SOC0),
             soc_band: config.soc_band,
         };
-        let (mut current_a, mut voltage_v) = match config.cell {
-            CellKind::Euler => euler::simulate(config, &demand, &circuit, &values)?,
-            CellKind::Fractional => {
-                let convolver = Convolver::new(demand.step_s, demand.power_w.len());
-                let (current_a, ocv_v) = fractional::operate(&demand, &convolver, &circuit, &values)?;
-                let drop_v = convolver.driven_by(&circuit, &current_a)(&values);
-                (current_a, ocv_v.iter().zip(drop_v).map(|(ocv, drop)| ocv - drop).collect())
-            }
+        // The nominal cell sets the current, which every cell of the string then carries.
+        let convolver =
+            (config.cell == CellKind::Fractional).then(|| Convolver::new(demand.step_s, demand.power_w.len()));
+        let run = match &convolver {
+            Some(convolver) => fractional::operate(&demand, convolver, &circuit, &values)?,
+            None => euler::operate(config, &demand, &circuit, &values)?,
         };
-        current_a.drain(..demand.warm_up);
-        voltage_v.drain(..demand.warm_up);
-        let truth = vec![circuit.names.iter().cloned().zip(values).collect()];
-        Ok(Self { config: config.clone(), current_a, voltages_v: vec![voltage_v], truth, warnings })
+        let convolve = convolver.as_ref().map(|convolver| convolver.driven_by(&circuit, &run.current_a));
+        let drop_v = |values: &[f64]| {
+            convolve.as_ref().map_or_else(
+                || euler::drop_v(config, &circuit, values, &run.current_a),
+                |convolve| Ok(convolve(values)),
+            )
+        };
+        let voltage_v = |(new, aged): &(Vec<f64>, Option<Vec<f64>>)| {
+            let (new, aged) = (drop_v(new)?, aged.as_deref().map(drop_v).transpose()?);
+            // Ageing fades the new cell's drop into the aged one's.
+            let age = |k: usize| (k - demand.warm_up) as f64 / (config.samples() - 1) as f64;
+            let at = |k: usize| run.ocv_v[k] - new[k] - aged.as_ref().map_or(0.0, |aged| age(k) * (aged[k] - new[k]));
+            let voltage_v: Vec<f64> = (demand.warm_up..new.len()).map(at).collect();
+            require!(
+                voltage_v.iter().all(|voltage| voltage.is_finite()),
+                "the simulated voltage is not finite; check `synth.truth`"
+            );
+            Ok(voltage_v)
+        };
+        let cells = pack::cells(config, &circuit, &values)?;
+        Ok(Self {
+            config: config.clone(),
+            current_a: run.current_a[demand.warm_up..].to_vec(),
+            voltages_v: cells.par_iter().map(voltage_v).collect::<Result<_>>()?,
+            truth: cells.into_iter().map(|(new, _)| circuit.names.iter().cloned().zip(new).collect()).collect(),
+            warnings,
+        })
     }
 
     pub fn voltage_noise_v(&self) -> f64 {

@@ -50,7 +50,9 @@ fn clock(t: usize) -> (usize, usize, usize, usize) {
 #[track_caller]
 fn fit(form: &str, bytes: &[u8], settings: &[&str]) -> Estimate {
     let estimator = estimator("", settings);
-    estimator.fit(&estimator.read_bytes(form, bytes).unwrap()).unwrap_or_else(|error| panic!("{form}: {error}"))
+    estimator
+        .fit(&estimator.read(ecmfit::Source::bytes(form, bytes)).unwrap())
+        .unwrap_or_else(|error| panic!("{form}: {error}"))
 }
 
 #[track_caller]

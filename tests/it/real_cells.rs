@@ -1,5 +1,7 @@
 //! Measured cells.
 
+use ecmfit::model::Complex64;
+
 use crate::support::*;
 
 #[test]
@@ -42,4 +44,65 @@ fn raw_files_fit_with_no_other_flag() {
     };
     assert!((0.004..0.008).contains(&json_values(&cycle("NMC"))[0]));
     assert!(cycle("LFP")["warnings"].to_string().contains("wide_soc_range"));
+}
+
+const LA92: &str = "$data/panasonic/LA92-1hz.csv --ocv $data/panasonic/ocv.csv --capacity 2.995 --soc0 1";
+
+#[test]
+#[ignore = "needs ECMFIT_DATA"]
+fn the_soc_bins_agree_with_the_measured_spectra() {
+    let eis = columns(&std::fs::read_to_string(outside("panasonic/eis.csv")).unwrap());
+    let spectrum = |soc: f64| {
+        (0..eis[0].len())
+            .filter(|&k| (eis[0][k] - soc).abs() < 1e-9 && eis[1][k] <= 0.1)
+            .map(|k| (eis[1][k], Complex64::new(eis[2][k], eis[3][k])))
+            .collect::<Vec<_>>()
+    };
+    let table = Desk::new().json(&format!("track {LA92} --soc-step 0.1"));
+    let distance = |centre: f64| {
+        let row = table["rows"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|row| (number(&row["soc_min"])..number(&row["soc_max"])).contains(&centre))
+            .unwrap();
+        let (above, below) =
+            (*eis[0].iter().rfind(|&&soc| soc > centre).unwrap(), *eis[0].iter().find(|&&soc| soc < centre).unwrap());
+        let ([r0, q, phi], share) = (json_values(row), (centre - below) / (above - below));
+        let squares = spectrum(above).into_iter().zip(spectrum(below)).map(|((hz, above), (_, below))| {
+            let s = Complex64::new(0.0, std::f64::consts::TAU * hz);
+            ((r0 + s.powf(-phi) / q + number(&row["ocv_slope_v_per_ah"]) / 3600.0 / s)
+                / (below + share * (above - below))
+                - 1.0)
+                .norm_sqr()
+        });
+        100.0 * (squares.sum::<f64>() / spectrum(above).len() as f64).sqrt()
+    };
+    let mut distances = [0.35, 0.45, 0.55, 0.65, 0.75, 0.85].map(distance);
+    println!("distances {distances:.1?} %");
+    distances.sort_by(f64::total_cmp);
+    assert!(0.5 * (distances[2] + distances[3]) <= 10.0);
+}
+
+#[test]
+#[ignore = "needs ECMFIT_DATA"]
+fn a_model_from_one_cycle_predicts_two_others() {
+    let desk = Desk::new();
+    desk.ok(&format!("track {LA92} --config $repo/configs/predict.toml --save model.json"));
+    for (cycle, limit_mv) in [("Cycle_1", 9.0), ("US06", 16.5)] {
+        let text = std::fs::read_to_string(outside(&format!("panasonic/{cycle}-1hz.csv"))).unwrap();
+        desk.write(
+            "current.csv",
+            text.lines().map(|line| line.rsplit_once(',').unwrap().0.to_owned() + "\n").collect::<String>(),
+        );
+        desk.ok("predict model.json current.csv --soc0 1 --discharge negative --out predicted.csv");
+        let (predicted, measured) = (columns(&desk.read("predicted.csv")), columns(&text).remove(2));
+        let squares: Vec<f64> = (0..measured.len())
+            .filter(|&k| predicted[2][k] > 0.25)
+            .map(|k| (predicted[3][k] - measured[k]).powi(2))
+            .collect();
+        let rms_mv = 1e3 * (squares.iter().sum::<f64>() / squares.len() as f64).sqrt();
+        println!("{cycle}: {rms_mv:.2} mV");
+        assert!(rms_mv <= limit_mv);
+    }
 }

@@ -71,7 +71,7 @@ fn each_container_gives_the_clean_estimate() {
 #[test]
 fn two_sheets_with_logs_need_a_choice() {
     let book = workbook(&["One", "Two"]);
-    assert!(estimator("", &[]).read_bytes("book", &book).unwrap_err().to_string().contains("--sheet"));
+    assert!(estimator("", &[]).read(ecmfit::Source::bytes("book", &book)).unwrap_err().to_string().contains("--sheet"));
     assert_lossless("a sheet", book, &["data.sheet=two"]);
 }
 

@@ -1,0 +1,49 @@
+//! Where a log comes from.
+
+use std::path::{Path, PathBuf};
+
+use super::{DataConfig, Input, Log, Want, read_log};
+use crate::error::Result;
+
+/// A path (`-` is standard input), the bytes of a file, or a [`Log`] that is already read.
+///
+/// Methods take `impl Into<Source>`, so pass `"log.csv"`, a `&Path` or a `&Log`.
+#[derive(Clone, Copy)]
+pub struct Source<'a>(pub(crate) Origin<'a>);
+
+#[derive(Clone, Copy)]
+pub(crate) enum Origin<'a> {
+    File(Input<'a>),
+    Log(&'a Log),
+}
+
+impl<'a> Source<'a> {
+    /// The content of a file of any kind that ecmfit reads. `name` is for messages.
+    pub fn bytes(name: &'a str, bytes: &'a [u8]) -> Self {
+        Self(Origin::File(Input::Memory(name, bytes)))
+    }
+
+    pub(crate) fn read(self, config: &DataConfig, want: Want) -> Result<Log> {
+        match self.0 {
+            Origin::File(input) => read_log(input, config, want),
+            Origin::Log(log) => Ok(log.clone()),
+        }
+    }
+}
+
+impl<'a> From<&'a Log> for Source<'a> {
+    fn from(log: &'a Log) -> Self {
+        Self(Origin::Log(log))
+    }
+}
+
+macro_rules! from_path {
+    ($($path:ty),*) => {$(
+        impl<'a> From<&'a $path> for Source<'a> {
+            fn from(path: &'a $path) -> Self {
+                Self(Origin::File(Input::Path(path.as_ref())))
+            }
+        }
+    )*};
+}
+from_path!(str, String, Path, PathBuf);

@@ -1,0 +1,112 @@
+//! Bins of SOC, each pooling every visit to it. The current between visits still drives the branches.
+
+use std::collections::BTreeSet;
+use std::time::Instant;
+
+use rayon::prelude::*;
+
+use super::{Collector, Sink, Slice, Track};
+use crate::data::{DataConfig, Log, Source, Want};
+use crate::error::{Result, Warning, require};
+use crate::estimate::{Frame, History, Plan, Stretch};
+use crate::progress::{Counter, Observer};
+use crate::saved::Model;
+
+/// A log may pass full or empty by this much, and still be in the end bin.
+const OVERSHOOT: f64 = 0.02;
+
+/// Whether the SOC is nearly a straight line in time, so that nothing slow can be told from the OCV's slope.
+fn is_one_steady_pass(log: &Log, selected: &[bool]) -> bool {
+    let samples = || {
+        log.time_s
+            .iter()
+            .zip(log.soc.iter().flatten())
+            .zip(selected)
+            .filter_map(|((&time, &soc), &is)| is.then_some([time, soc]))
+    };
+    let count = samples().count() as f64;
+    let mean = [0, 1].map(|k| samples().map(|sample| sample[k]).sum::<f64>() / count);
+    let moment =
+        |a: usize, b: usize| samples().map(|sample| (sample[a] - mean[a]) * (sample[b] - mean[b])).sum::<f64>();
+    moment(0, 1).powi(2) > 0.8 * moment(0, 0) * moment(1, 1)
+}
+
+/// The fits of the rows for which `selected` holds.
+fn fit_bin(whole: &Frame, log: &Log, selected: &[bool]) -> Result<Slice> {
+    let steady = is_one_steady_pass(log, selected);
+    let (plan, rule) = (&whole.plan.for_soc_bin(steady), whole.plan.model.discretisation);
+    let visits = whole.stretches.iter().filter_map(|stretch| {
+        let rows =
+            stretch.rows.clone().find(|&row| selected[row])?..stretch.rows.clone().rfind(|&row| selected[row])? + 1;
+        let mut history: History =
+            stretch.history().advance(log, stretch.rows.start..rows.start + 1, &whole.grid, rule);
+        if steady && history.age_s >= 0.5 * (log.time_s[rows.end - 1] - log.time_s[rows.start]) {
+            // What is left of the initial voltages is slow enough for the OCV's slope to take.
+            history.age_s = f64::INFINITY;
+        }
+        Some(Stretch::new(log, rows.clone(), history, rule, Some(&selected[rows])))
+    });
+    let stretches: Vec<Stretch> = visits.collect();
+    let origin_s = log.lead_in.as_deref().unwrap_or(log).time_s[0];
+    let ends = [selected.iter().position(|&is| is), selected.iter().rposition(|&is| is)];
+    let span_s = ends.map(|row| log.time_s[row.unwrap_or(0)] - origin_s);
+    let samples = selected.iter().filter(|&&is| is).count();
+    Slice::fit(span_s, samples, log.channels.len(), Frame::of(plan, log, whole.sampling, whole.grid.clone(), stretches))
+}
+
+pub(super) fn track(
+    plan: &Plan,
+    (source, config): (Source, &DataConfig),
+    soc_step: f64,
+    observer: &Observer,
+    sink: Sink,
+) -> Result<Track> {
+    require!((0.005..=1.0).contains(&soc_step), "--soc-step is {soc_step}; give a fraction from 0.005 to 1");
+    let clock = Instant::now();
+    let mut log = source.read(config, Want::Cells)?;
+    let read_s = clock.elapsed().as_secs_f64();
+    let cell = &plan.cell;
+    require!(
+        log.soc.is_some() || (cell.capacity_ah.is_some() && (cell.soc0.is_some() || cell.ocv.is_some())),
+        "--soc-step needs the SOC: give a slow test as --ocv, or --capacity with --ocv or --soc0, or `data.soc_column`"
+    );
+    log.require_sign()?;
+    let mut warnings = std::mem::take(&mut log.warnings);
+    // Cells in series share one SOC here, so that they share the bins and the work.
+    let soc = Frame::new(plan, &log)?.common_soc();
+    let last_bin = (1.0 / soc_step - 1e-9).ceil() as usize - 1;
+    let bin_of = |&soc: &f64| {
+        (-OVERSHOOT..=1.0 + OVERSHOOT).contains(&soc).then(|| last_bin.min((soc / soc_step + 1e-9) as usize))
+    };
+    let bins: Vec<Option<usize>> = soc.iter().map(bin_of).collect();
+    let outside = bins.iter().filter(|bin| bin.is_none()).count();
+    require!(outside < log.len(), "the SOC is never between 0 and 1; check --soc0 and --capacity");
+    if outside > 0 {
+        let message = format!(
+            "{outside} samples are in no bin: their SOC is outside 0 to 1 (check --soc0 and --capacity), or unknown after a gap (give --ocv)"
+        );
+        warnings.push(Warning::new("soc_unknown", message));
+    }
+    log.soc = Some(soc);
+
+    let whole = Frame::new(plan, &log)?;
+    let visited: Vec<usize> = bins.iter().flatten().copied().collect::<BTreeSet<_>>().into_iter().collect();
+    let counter = Counter::new(observer, Some(visited.len()));
+    let fit = |&bin: &usize| {
+        counter.tick().and(fit_bin(&whole, &log, &bins.iter().map(|&found| found == Some(bin)).collect::<Vec<_>>()))
+    };
+    let slices: Vec<Slice> = visited.par_iter().map(fit).collect::<Result<_>>()?;
+    let mut collector = Collector::new(plan, true, sink);
+    collector.name_cells(&log);
+    slices.iter().try_for_each(|slice| collector.add(slice))?;
+    let mut track = Track { read_s, ..collector.finish(warnings) };
+    if log.channels.len() == 1 {
+        let fits: Vec<_> = slices
+            .iter()
+            .flat_map(|slice| slice.fits.iter().flatten())
+            .filter(|estimate| estimate.is_usable())
+            .collect();
+        track.model = Model::of_bins(&whole, &fits, soc_step, track.warnings.clone());
+    }
+    Ok(track)
+}

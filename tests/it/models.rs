@@ -1,0 +1,85 @@
+//! Saved models, prediction, and the stored files that every release must open.
+
+use ecmfit::{Model, Report};
+
+use crate::support::*;
+
+const CELL: &str = "--set cell.ocv=[[0,3.18],[1,4.18]] --soc0 0.55";
+
+fn rms_mv(csv: &str, truth: &[f64]) -> f64 {
+    1e3 * (columns(csv)[3].iter().zip(truth).map(|(predicted, truth)| (predicted - truth).powi(2)).sum::<f64>()
+        / truth.len() as f64)
+        .sqrt()
+}
+
+#[test]
+fn a_saved_model_predicts_another_log_from_its_current_alone() {
+    let desk = Desk::new();
+    desk.ok("synth --out fitted.csv --duration 1d");
+    desk.ok("synth --out other.csv --seed 2 --no-noise");
+    let other = columns(&desk.read("other.csv"));
+    desk.write(
+        "profile.csv",
+        other[0].iter().zip(&other[1]).fold("Time [s],Current [A]\n".to_owned(), |text, (time, current)| {
+            text + &format!("{time},{}\n", -current)
+        }),
+    );
+    // A wrong capacity is in the model's correction.
+    for save in [
+        format!("fit fitted.csv {CELL} --capacity 63"),
+        format!("track fitted.csv {CELL} --capacity 60 --soc-step 0.05"),
+    ] {
+        desk.ok(&format!("{save} --save model.json"));
+        desk.ok("predict model.json profile.csv --soc0 0.55 --discharge negative --out predicted.csv");
+        assert!(desk.read("predicted.csv").starts_with("time_s,current_a,soc,predicted_v\n"));
+        assert!(rms_mv(&desk.read("predicted.csv"), &other[2]) < 0.2, "{save}");
+    }
+    desk.refuses("predict model.json profile.csv --soc0 0.55 --out predicted.csv", "--discharge");
+    desk.refuses("predict model.json profile.csv --discharge negative --out predicted.csv", "--soc0");
+
+    // With no curve, the model has its own, and the voltage says where on it the log starts.
+    desk.ok("fit fitted.csv --save model.json");
+    let report = desk.json("predict model.json other.csv --out predicted.csv");
+    assert_within_pct([1e3 * number(&report["rmse_v"])], [rms_mv(&desk.read("predicted.csv"), &other[2])], [1e-6]);
+    assert!(
+        number(&report["rmse_v"]) < 2e-4
+            && desk.read("predicted.csv").starts_with("time_s,current_a,soc,predicted_v,voltage_v\n")
+    );
+}
+
+const STORED: &str = include_str!("../fixtures/model-format-1.json");
+
+#[test]
+fn a_model_of_format_1_opens_whole_and_means_what_it_did() {
+    let model = Model::from_json(STORED).unwrap();
+    assert_eq!(
+        serde_json::from_str::<serde_json::Value>(&model.to_json()).unwrap(),
+        serde_json::from_str::<serde_json::Value>(STORED).unwrap()
+    );
+    let log = ecmfit::Log::new(vec![0.0, 9.0, 18.0], vec![20.0; 3], vec![f64::NAN; 3]).unwrap();
+    let prediction = estimator("", &["cell.soc0=0.55"]).predict(&model, &log).unwrap();
+    // At SOC 0.5, halfway between the points: OCV 3.7 V less 0.01, R0 1.5 milliohm, and one pair of each.
+    let expected = 3.69 - 20.0 * (1.5e-3 + 0.5 * 1e-3 * (1.0 - (-1.8f64).exp()) + 0.5 * 2e-3 * (1.0 - (-0.9f64).exp()));
+    assert_within_pct(
+        [prediction.soc[1], prediction.soc[2], prediction.predicted_v[2]],
+        [0.525, 0.5, expected],
+        [1e-10; 3],
+    );
+    assert!(prediction.warnings().is_empty());
+}
+
+#[test]
+fn a_damaged_model_is_refused() {
+    let desk = Desk::new();
+    desk.write("log.csv", "time_s,current_a\n0,0\n1,0\n");
+    for (text, cause) in [
+        (STORED.replace("\"format\": 1", "\"format\": 2"), "upgrade"),
+        (STORED[..200].to_owned(), "not a model file"),
+        (STORED.replace("\"R1\"", "\"R9\""), "no value for `R1`"),
+        (STORED.replace("10000.0", "-1"), "above 0"),
+        (STORED.replace("\"hold\"", "7"), "`discretisation`"),
+    ] {
+        desk.write("model.json", text);
+        desk.refuses("predict model.json log.csv --soc0 0.5", cause);
+    }
+}
