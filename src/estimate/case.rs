@@ -29,6 +29,8 @@ pub(super) struct Case<'a> {
     pub cell: usize,
     /// The finest OCV correction to consider.
     pub level: usize,
+    /// Whether a robust loss has set the weights.
+    pub is_reweighted: bool,
     /// The weights of each stretch, where this cell's differ from the frame's.
     own_weights: Option<Vec<Vec<f64>>>,
 }
@@ -75,6 +77,7 @@ impl<'a> Case<'a> {
                 blocks: blocks.clone(),
                 cell,
                 level: voltage.level,
+                is_reweighted: false,
                 own_weights: None,
             })
             .collect()
@@ -97,7 +100,15 @@ impl<'a> Case<'a> {
             blocks.push(Block::new(Design::new(frame, stretch, level), &[trace], Some(&weights)));
             own_weights.push(weights);
         }
-        Self { frame, voltage, blocks: blocks.into(), cell: 0, level, own_weights: Some(own_weights) }
+        Self {
+            frame,
+            voltage,
+            blocks: blocks.into(),
+            cell: 0,
+            level,
+            is_reweighted: false,
+            own_weights: Some(own_weights),
+        }
     }
 
     pub fn weights(&self, stretch: usize) -> Option<&[f64]> {
@@ -184,8 +195,23 @@ impl<'a> Case<'a> {
         (chosen == self.level && self.chooses_level() && has_room).then_some(MAX_LEVEL.min(chosen + 2))
     }
 
-    fn chooses_level(&self) -> bool {
+    pub fn chooses_level(&self) -> bool {
         self.level > 0 && self.frame.plan.fit.ocv_segments.is_none()
+    }
+
+    /// Whether, from a solution with a straight OCV, no finer one would be chosen even under white noise.
+    pub fn needs_no_segments(&self, space: &impl Space, straight: &Solution) -> bool {
+        let (sum_of_squares, linear) = (straight.summary.sum_of_squares, self.linearise_free(space, straight));
+        let penalty =
+            |level: usize| SEGMENT_PENALTY * (self.nuisance(level) - self.nuisance(0)) as f64 / self.samples() as f64;
+        let suffices =
+            |level: usize| sum_of_squares <= linear.best_sum_of_squares(level) * (1.0 + penalty(level)).min(MOST_LOSS);
+        straight.summary.termination.is_converged() && (1..=self.level).all(suffices)
+    }
+
+    fn linearise_free(&self, space: &impl Space, solution: &Solution) -> Linearised<'a> {
+        let x = &solution.summary.x;
+        self.linearise(space, x, (0..x.len()).filter(|&k| !space.is_fixed(k)).collect())
     }
 
     /// From a solution with the finest OCV correction, the one with the best penalised sum of squares.
@@ -194,8 +220,7 @@ impl<'a> Case<'a> {
         if !self.chooses_level() || !finest.summary.termination.is_converged() {
             return finest;
         }
-        let free = (0..finest.summary.x.len()).filter(|&k| !space.is_fixed(k)).collect();
-        let linear = self.linearise(space, &finest.summary.x, free);
+        let linear = self.linearise_free(space, &finest);
         let noise = noise_per_level(&linear, finest.level);
         let criterion = |sum_of_squares: f64, level: usize| sum_of_squares + SEGMENT_PENALTY * noise[level];
         // What even the finest level cannot follow, such as the knee near empty, would pass for noise.

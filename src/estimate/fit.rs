@@ -2,22 +2,20 @@
 
 use rayon::prelude::*;
 
-use super::case::{Case, Solution};
-use super::conclude::{conclude, linearise};
-use super::config::{Guess, LadderKind, OcvCorrection};
+use super::case::Case;
+use super::config::OcvCorrection;
 use super::frame::Frame;
-use super::identify::weak_current;
 use super::loss::Reweighting;
-use super::residuals::{Moments, residuals};
-use super::search::search;
-use super::space::{CircuitSpace, Space};
+use super::residuals::Survey;
+use super::solve::{Solved, solve};
 use super::voltage::Voltage;
 use super::{Estimate, Plan};
 use crate::data::Log;
 use crate::error::{Error, Result, require};
-use crate::numeric::{Stream, random};
 
 const MAX_ROUNDS: usize = 20;
+/// Cells are fitted in groups of this size, whatever the number of threads. A group's rows fit the cache.
+const GROUP: usize = 48;
 
 /// Why a cell has no estimate: as a word for a track's row, and as an error for a fit.
 #[derive(Clone, Debug)]
@@ -35,7 +33,7 @@ impl From<Error> for Unfit {
     }
 }
 
-type Fitted<T> = std::result::Result<T, Unfit>;
+pub(super) type Fitted<T> = std::result::Result<T, Unfit>;
 
 impl Plan {
     /// Fits a log of one cell.
@@ -63,24 +61,34 @@ impl Frame<'_> {
                 || (plan.cell.ocv.is_some() && (plan.cell.capacity_ah.is_some() || self.log.soc.is_some())),
             "this `fit.ocv_correction` cannot estimate the OCV: give --ocv and --capacity, or set it to \"piecewise\""
         );
-        let voltages: Vec<Fitted<Voltage>> =
-            (0..self.log.channels.len()).into_par_iter().map(|channel| Voltage::new(self, channel)).collect();
-        let complete: Vec<&Voltage> = voltages.iter().flatten().filter(|voltage| voltage.complete).collect();
-        let mut shared = Case::shared(self, &complete).into_iter();
-        let cases: Vec<_> = voltages
-            .iter()
-            .map(|voltage| voltage.as_ref().map(|voltage| (voltage, voltage.complete.then(|| shared.next()).flatten())))
-            .collect();
-        let fit = |case: std::result::Result<(_, Option<_>), &Unfit>| {
-            let (voltage, case): (&Voltage, _) = case.map_err(Unfit::clone)?;
-            let estimate = fit_case(case.unwrap_or_else(|| Case::weighted(self, voltage, voltage.level, |_| 1.0)))?;
-            Ok(if keep_residuals { estimate } else { Estimate { residual_v: Vec::new(), ..estimate } })
+        let channels: Vec<usize> = (0..self.log.channels.len()).collect();
+        let fits: Vec<Fitted<Estimate>> = match &channels[..] {
+            // Threads cost more to start than one cell takes.
+            [_] => self.fit_group(&channels, keep_residuals),
+            _ => channels.par_chunks(GROUP).flat_map_iter(|group| self.fit_group(group, keep_residuals)).collect(),
         };
-        let fits: Vec<Fitted<Estimate>> = cases.into_par_iter().map(fit).collect();
         match fits.iter().filter_map(|fit| fit.as_ref().err()).find(|unfit| unfit.status == SETTINGS) {
             Some(unfit) => Err(unfit.error.clone()),
             None => Ok(fits),
         }
+    }
+
+    /// The cells that have every sample share both passes over the log.
+    fn fit_group(&self, channels: &[usize], keep: bool) -> Vec<Fitted<Estimate>> {
+        let voltages: Vec<Fitted<Voltage>> = channels.iter().map(|&channel| Voltage::new(self, channel)).collect();
+        let shares = |voltage: &Voltage| voltage.complete && !self.direct;
+        let cases =
+            Case::shared(self, &voltages.iter().flatten().filter(|voltage| shares(voltage)).collect::<Vec<_>>());
+        let mut attempts = attempt(&cases, 1.0, keep).into_iter().zip(&cases);
+        let fit = |voltage: &Fitted<Voltage>| {
+            let voltage = voltage.as_ref().map_err(Unfit::clone)?;
+            if let Some((first, case)) = shares(voltage).then(|| attempts.next()).flatten() {
+                return refine(case, first?, keep);
+            }
+            let case = [Case::weighted(self, voltage, voltage.level, |_| 1.0)];
+            refine(&case[0], attempt(&case, 1.0, keep).remove(0)?, keep)
+        };
+        voltages.iter().map(fit).collect()
     }
 }
 
@@ -88,96 +96,61 @@ impl Frame<'_> {
 struct Attempt {
     estimate: Estimate,
     level: usize,
-    /// Between consecutive residuals.
-    largest_change_v: f64,
+    /// What the robust loss makes of its residuals.
+    weights: Option<Reweighting>,
 }
 
-/// Fits, and fits again while the robust loss changes the weights or the OCV wants more segments.
-fn fit_case(first: Case) -> Fitted<Estimate> {
-    let (mut case, mut weights, mut evaluations) = (first, None::<Reweighting>, 0);
-    for round in 0.. {
-        let Attempt { mut estimate, level, largest_change_v } =
-            attempt(&case, weights.as_ref().map_or(1.0, |weights| weights.inflation))?;
-        evaluations += estimate.solver.evaluations;
+/// Fits cases that share their blocks. `inflation` multiplies their covariances.
+fn attempt(cases: &[Case], inflation: f64, keep: bool) -> Vec<Fitted<Attempt>> {
+    let solved: Vec<Fitted<Solved>> = cases.iter().map(solve).collect();
+    let sound = cases.iter().zip(&solved).filter_map(|(case, solved)| Some((case, solved.as_ref().ok()?)));
+    let mut surveys: Vec<Survey> =
+        sound.map(|(case, solved)| Survey::new(case, &solved.linear, solved.level, keep)).collect();
+    Survey::run(&mut surveys);
+    let mut surveys = surveys.into_iter();
+    let finish = |solved: &Fitted<Solved>| {
+        let solved = solved.as_ref().map_err(Unfit::clone)?;
+        let Survey { case, linear, level, moments, residual_v } =
+            surveys.next().expect("each solved case has a survey");
         // Samples that are already left out do not show in the largest change.
-        let next = Reweighting::new(
-            &case,
-            &estimate.residual_v,
-            if weights.is_some() { f64::INFINITY } else { largest_change_v },
-        );
-        let next = next.filter(|next| weights.as_ref().is_none_or(|weights| !next.is_like(weights)));
+        let largest_change_v = if case.is_reweighted { f64::INFINITY } else { moments.largest_change_v() };
+        let weights = Reweighting::is_possible(case, largest_change_v).then(|| {
+            let mut again = Vec::from_iter((!keep).then(|| Survey::new(case, linear, level, true)));
+            Survey::run(&mut again);
+            Reweighting::new(case, again.first().map_or(&residual_v, |again| &again.residual_v))
+        });
+        Ok(Attempt {
+            estimate: Estimate { residual_v, ..(solved.conclude)(linear, &moments, inflation) },
+            level,
+            weights: weights.flatten(),
+        })
+    };
+    solved.iter().map(finish).collect()
+}
+
+/// Fits again while the robust loss changes the weights, or the OCV wants more segments.
+fn refine(first: &Case, mut last: Attempt, keep: bool) -> Fitted<Estimate> {
+    let (mut finest, mut weights, mut evaluations) = (first.level, None::<Reweighting>, 0);
+    let mut finer = first.finer_level(last.level);
+    for _ in 0..MAX_ROUNDS {
+        let next = last.weights.take().filter(|next| weights.as_ref().is_none_or(|weights| !next.is_like(weights)));
         // Spikes would pass for OCV, so they go first.
-        let finer = case.finer_level(level).filter(|_| next.is_none() || weights.is_some());
-        if round == MAX_ROUNDS || (next.is_none() && finer.is_none()) {
-            estimate.solver.evaluations = evaluations;
-            estimate.warnings.extend(weights.and_then(|weights| weights.warning));
-            return Ok(estimate);
+        match finer.filter(|_| next.is_none() || weights.is_some()) {
+            None if next.is_none() => break,
+            finer => finest = finer.unwrap_or(finest),
         }
         weights = next.or(weights);
-        let factor = |row: usize| weights.as_ref().map_or(1.0, |weights| weights.factors[row]);
-        case = Case::weighted(case.frame, case.voltage, finer.unwrap_or(case.level), factor);
+        evaluations += last.estimate.solver.evaluations;
+        let mut case = Case::weighted(first.frame, first.voltage, finest, |row| {
+            weights.as_ref().map_or(1.0, |weights| weights.factors[row])
+        });
+        case.is_reweighted = weights.is_some();
+        last = attempt(std::slice::from_ref(&case), weights.as_ref().map_or(1.0, |weights| weights.inflation), true)
+            .remove(0)?;
+        finer = case.finer_level(last.level);
     }
-    unreachable!("the last round returns")
-}
-
-fn attempt(case: &Case, inflation: f64) -> Fitted<Attempt> {
-    case.check_size().map_err(|error| Unfit { status: "too_few_samples", error })?;
-    if let Some(reason) = weak_current(case) {
-        return Err(Unfit { status: "no_excitation", error: Error::NoResult(reason) });
-    }
-    case.frame.log.require_sign().map_err(|error| Unfit { status: "sign_unknown", error })?;
-    let plan = case.frame.plan;
-    if plan.model.ladder == LadderKind::Valsa {
-        let mut best = search(case, 0)?;
-        for start in 1..plan.starts() {
-            let other = search(case, start)?;
-            let evaluations = best.solution.summary.evaluations + other.solution.summary.evaluations;
-            if improves(&other.solution, &best.solution) {
-                best = other;
-            }
-            best.solution.summary.evaluations = evaluations;
-        }
-        let mut attempt = finish(case, &best.space, best.solution, inflation);
-        attempt.estimate.branches = Some(best.branches);
-        attempt.estimate.warnings.extend(best.warnings);
-        return Ok(attempt);
-    }
-    let space = CircuitSpace::new(plan, &case.voltage.scales)?;
-    let level = case.level;
-    let projection = case.projection(level);
-    let solve = |start: usize| {
-        let automatic = start == 0 && plan.fit.guess == Guess::Auto;
-        let point = if automatic {
-            space.start()
-        } else {
-            space.random_start(&mut random(plan.fit.seed, Stream::Start, start as u64), start == 0)
-        };
-        case.solve(&space, &*projection, level, &point)
-    };
-    let best = (1..plan.starts())
-        .map(solve)
-        .fold(solve(0), |best, other| if improves(&other, &best) { other.after(&best) } else { best.after(&other) });
-    Ok(finish(case, &space, best, inflation))
-}
-
-/// Ties go to the earlier start, so that round-off does not choose.
-fn improves(new: &Solution, best: &Solution) -> bool {
-    let (new, best) = (&new.summary, &best.summary);
-    let lower_than = |share: f64| new.sum_of_squares < share * best.sum_of_squares || !best.sum_of_squares.is_finite();
-    match (new.termination.is_converged(), best.termination.is_converged()) {
-        (true, false) => lower_than(1.0 + 1e-5),
-        (false, true) => lower_than(1.0 - 1e-5),
-        _ => lower_than(1.0 - 1e-9),
-    }
-}
-
-fn finish(case: &Case, space: &impl Space, solution: Solution, inflation: f64) -> Attempt {
-    let mut solution = case.simplify(space, solution);
-    space.order(&mut solution.summary.x);
-    let linear = linearise(case, space, &solution);
-    let residual_v = residuals(case, &linear, solution.level);
-    let moments = Moments::of(case, &residual_v);
-    let level = solution.level;
-    let estimate = Estimate { residual_v, ..conclude(case, space, solution, &linear, &moments, inflation) };
-    Attempt { estimate, level, largest_change_v: moments.largest_change_v }
+    let mut estimate = last.estimate;
+    estimate.solver.evaluations += evaluations;
+    estimate.warnings.extend(weights.and_then(|weights| weights.warning));
+    Ok(if keep { estimate } else { Estimate { residual_v: Vec::new(), ..estimate } })
 }

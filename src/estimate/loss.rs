@@ -21,19 +21,27 @@ pub(super) struct Reweighting {
 }
 
 impl Reweighting {
-    /// `None` if every sample keeps its weight. `largest_change_v` is between consecutive residuals.
-    pub fn new(case: &Case, residual_v: &[f64], largest_change_v: f64) -> Option<Self> {
-        let least_v = LEAST_SPIKE * range(case.voltage.traces.iter().map(|trace| trace.level_v.abs())).1;
+    /// Whether the loss could change a weight, from the largest change between consecutive residuals.
+    pub fn is_possible(case: &Case, largest_change_v: f64) -> bool {
         match case.frame.plan.fit.loss {
-            Loss::Spikes if largest_change_v > least_v => without_spikes(case, residual_v, least_v),
-            Loss::Huber => huber(case, residual_v),
-            _ => None,
+            Loss::Squares => false,
+            Loss::Spikes => case.frame.log.weight.is_some() || largest_change_v > least_spike_v(case),
+            Loss::Huber => true,
         }
+    }
+
+    /// `None` if every sample keeps its weight.
+    pub fn new(case: &Case, residual_v: &[f64]) -> Option<Self> {
+        if case.frame.plan.fit.loss == Loss::Huber { huber(case, residual_v) } else { without_spikes(case, residual_v) }
     }
 
     pub fn is_like(&self, other: &Self) -> bool {
         self.factors.iter().zip(&other.factors).all(|(a, b)| (a - b).abs() < 1e-4)
     }
+}
+
+fn least_spike_v(case: &Case) -> f64 {
+    LEAST_SPIKE * range(case.voltage.traces.iter().map(|trace| trace.level_v.abs())).1
 }
 
 /// The row and the user's weight of each sample that could count, stretch by stretch.
@@ -50,14 +58,15 @@ fn candidates(case: &Case, residual_v: &[f64]) -> Vec<Vec<(usize, f64)>> {
 }
 
 /// Leaves out residuals that stand alone among their four neighbours, which no change of current explains.
-fn without_spikes(case: &Case, residual_v: &[f64], least_v: f64) -> Option<Reweighting> {
+fn without_spikes(case: &Case, residual_v: &[f64]) -> Option<Reweighting> {
     let stretches = candidates(case, residual_v);
     let mut changes: Vec<f64> = stretches
         .iter()
         .flat_map(|rows| rows.windows(2))
         .map(|pair| (residual_v[pair[1].0] - residual_v[pair[0].0]).abs())
         .collect();
-    let threshold_v = least_v.max(SPIKE_SIGMAS * MAD_TO_SIGMA * median(&mut changes) / std::f64::consts::SQRT_2);
+    let threshold_v =
+        least_spike_v(case).max(SPIKE_SIGMAS * MAD_TO_SIGMA * median(&mut changes) / std::f64::consts::SQRT_2);
     let (mut factors, mut count) = (vec![1.0; residual_v.len()], 0);
     for rows in stretches.iter().filter(|rows| rows.len() >= 5) {
         for (k, &(row, _)) in rows.iter().enumerate() {

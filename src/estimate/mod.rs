@@ -19,6 +19,7 @@ mod plan;
 mod residuals;
 mod result;
 mod search;
+mod solve;
 mod space;
 mod uncertainty;
 mod voltage;

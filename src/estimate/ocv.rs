@@ -130,16 +130,11 @@ pub(super) fn summarise(case: &Case, linear: &Linearised, level: usize, warnings
     let (block, trace) = (&linear.blocks[widest], &traces[widest]);
     let segments = block.design.hats(level).len() + 1;
     let coefficients = correction(block, linear, level);
-    let mut row = vec![0.0; block.inner()];
     let (soc0, capacity_as) = soc_scale(trace);
     let mut by_charge = given(trace, segments, (soc0, capacity_as));
-    let mut corrections_v = Vec::new();
-    for [charge_as, ocv_v] in &mut by_charge {
-        block.design.fill_charge(*charge_as, &mut row);
-        let correction_v = -dot(&row, &coefficients);
-        *ocv_v += correction_v;
-        corrections_v.push(correction_v);
-    }
+    // The columns model a drop, so the correction is their opposite.
+    let drops_v = block.design.of_charge(&coefficients, &by_charge.iter().map(|point| point[0]).collect::<Vec<_>>());
+    by_charge.iter_mut().zip(&drops_v).for_each(|(point, drop_v)| point[1] -= drop_v);
     let (full, empty) = (by_charge[0], by_charge[by_charge.len() - 1]);
     let (soc_min, soc_max) = range(traces.iter().filter_map(soc_range).flatten());
 
@@ -151,7 +146,7 @@ pub(super) fn summarise(case: &Case, linear: &Linearised, level: usize, warnings
             );
             warnings.push(Warning::new("ocv_range", message));
         }
-        let (least_v, most_v) = range(corrections_v);
+        let (least_v, most_v) = range(drops_v.iter().map(|drop_v| -drop_v));
         let shift_v = least_v.max(0.0).min(most_v);
         if shift_v.abs() > 0.03 * trace.level_v.abs() {
             let message = format!(

@@ -16,6 +16,7 @@ const MAX_STARTS: usize = 10_000;
 #[derive(Clone)]
 pub(crate) struct Plan {
     pub circuit: Arc<Circuit>,
+    has_moving_branches: bool,
     pub cell: Cell,
     pub model: ModelConfig,
     pub valsa: ValsaConfig,
@@ -36,7 +37,17 @@ impl Plan {
         settings: String,
     ) -> Result<Self> {
         let circuit = Arc::new(Circuit::parse(&model.circuit, elements)?);
-        let plan = Self { circuit, cell, model, valsa, fit, constraints, solver, settings };
+        let plan = Self {
+            has_moving_branches: circuit.has_moving_branches(),
+            circuit,
+            cell,
+            model,
+            valsa,
+            fit,
+            constraints,
+            solver,
+            settings,
+        };
         plan.check_model()?;
         plan.check_fit()?;
         plan.check_constraints()?;
@@ -171,11 +182,7 @@ impl Plan {
 
     /// A resistor and one CPE have one minimum. Time constants bring more.
     pub(super) fn starts(&self) -> usize {
-        self.fit.starts.unwrap_or(if self.circuit.parts.len() > 2 || self.circuit.has_moving_branches() {
-            8
-        } else {
-            1
-        })
+        self.fit.starts.unwrap_or(if self.circuit.parts.len() > 2 || self.has_moving_branches { 8 } else { 1 })
     }
 
     /// Whether nothing can be compressed. Euler's branches are combinations of fixed ones only if every step is the same.
@@ -192,7 +199,7 @@ impl Plan {
             _ => Grid::new(
                 sampling.resolved_s(),
                 sampling.duration_s,
-                self.model.ladder == LadderKind::Valsa || self.circuit.has_moving_branches(),
+                self.model.ladder == LadderKind::Valsa || self.has_moving_branches,
             ),
         })
     }

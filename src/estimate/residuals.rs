@@ -1,23 +1,86 @@
 //! The residual of each sample, and their statistics.
 
+use std::ops::Range;
+
+use pulp::Arch;
+
 use super::case::{Case, Linearised};
-use super::compress::kernels::multiply;
+use super::compress::kernels::{add_changes, add_powers, combine, multiply};
+use super::compress::{Buffer, CHUNK};
+use super::linalg::dot;
 use super::result::ResidualStatistics;
 use crate::data::Log;
 use crate::error::Warning;
 
-/// Measured minus modelled voltage at each row of the log. NaN where there is none.
-pub(super) fn residuals(case: &Case, linear: &Linearised, level: usize) -> Vec<f64> {
-    let mut residual_v = vec![f64::NAN; case.frame.log.len()];
-    for (block, trace) in linear.blocks.iter().zip(&case.voltage.traces) {
-        let coefficients = block.coefficients(level, Some(linear.cell), &linear.weights);
-        let out = &mut residual_v[trace.stretch.rows.clone()];
-        block.design.for_each_chunk(block.inner(), |samples, rows| {
-            multiply(block.arch(), rows, &coefficients, &mut out[samples])
-        });
-        out.iter_mut().zip(trace.drops()).for_each(|(modelled, measured)| *modelled -= measured);
+/// Residuals are summed in runs of this many chunks, which spreads the cost of each call.
+const RUN: usize = 4 * CHUNK;
+
+/// A cell's fit, and what one pass over the log finds of it.
+pub(super) struct Survey<'s, 'a> {
+    pub case: &'s Case<'a>,
+    pub linear: &'s Linearised<'a>,
+    pub level: usize,
+    pub moments: Moments,
+    /// Measured minus modelled voltage at each row of the log, NaN where there is none. Empty unless it is kept.
+    pub residual_v: Vec<f64>,
+}
+
+impl<'s, 'a> Survey<'s, 'a> {
+    pub fn new(case: &'s Case<'a>, linear: &'s Linearised<'a>, level: usize, keep: bool) -> Self {
+        let residual_v = if keep { vec![f64::NAN; case.frame.log.len()] } else { Vec::new() };
+        Self { case, linear, level, moments: Moments::default(), residual_v }
     }
-    residual_v
+
+    /// `run` has the modelled drop of some samples of stretch `k`, after the residual of the one before.
+    fn add(&mut self, k: usize, samples: Range<usize>, run: &mut [f64]) {
+        let (frame, trace) = (self.case.frame, &self.case.voltage.traces[k]);
+        let (run, mut drops) = (&mut run[..=samples.len()], [0.0; RUN]);
+        trace.write_drops(samples.clone(), drops.iter_mut());
+        run[1..].iter_mut().zip(drops).for_each(|(modelled, measured)| *modelled -= measured);
+        let first_row = trace.stretch.rows.start + samples.start;
+        if !self.residual_v.is_empty() {
+            self.residual_v[first_row..][..samples.len()].copy_from_slice(&run[1..]);
+        }
+        let (before, squares) = (usize::from(samples.start > 0), self.moments.powers[1]);
+        let linked = samples.start - before..samples.end;
+        let weights = self.case.weights(k).map(|weights| &weights[linked.clone()]);
+        self.moments.add(frame.arch, &run[1 - before..], &trace.stretch.current_a[linked], weights, before);
+        self.moments.tenths[10 * (first_row + samples.len() / 2) / frame.log.len()] += self.moments.powers[1] - squares;
+        run[0] = run[samples.len()];
+    }
+
+    /// Goes through the log once for all these cells, which must share their blocks.
+    pub fn run(cells: &mut [Self]) {
+        let Some(blocks) = cells.first().map(|cell| &cell.linear.blocks) else { return };
+        let mut runs = vec![0.0; cells.len() * (RUN + 1)];
+        for (k, block) in blocks.iter().enumerate() {
+            let coefficients: Vec<Vec<f64>> = cells
+                .iter()
+                .map(|cell| block.coefficients(cell.level, Some(cell.linear.cell), &cell.linear.weights))
+                .collect();
+            let (arch, width, columns) = (block.arch(), block.inner(), block.design.columns());
+            // With the columns contiguous, each cell needs no sums across a vector. That repays turning the rows.
+            let mut turned = (cells.len() > 3).then(|| Buffer::zeros(columns * CHUNK));
+            block.design.for_each_chunk(width, |samples, rows| {
+                for (column, out) in turned.iter_mut().flat_map(|turned| turned.chunks_exact_mut(CHUNK)).enumerate() {
+                    out.iter_mut().zip(rows.chunks_exact(width)).for_each(|(out, row)| *out = row[column]);
+                }
+                let offset = samples.start % RUN;
+                for ((cell, coefficients), run) in
+                    cells.iter_mut().zip(&coefficients).zip(runs.chunks_exact_mut(RUN + 1))
+                {
+                    let out = &mut run[1 + offset..][..CHUNK];
+                    match &turned {
+                        Some(turned) => combine(arch, coefficients, turned, out),
+                        None => multiply(arch, rows, coefficients, out),
+                    }
+                    if offset + CHUNK == RUN || samples.end == block.design.stretch.len() {
+                        cell.add(k, samples.start - offset..samples.end, run);
+                    }
+                }
+            });
+        }
+    }
 }
 
 /// Sums over the samples that count.
@@ -27,46 +90,39 @@ pub(super) struct Moments {
     /// The first four powers.
     powers: [f64; 4],
     pub weighted_squares: f64,
-    /// Over consecutive samples: their number, the squared changes of the residual and of the
-    /// current, and the product of those.
+    /// Over pairs of consecutive samples: the squared changes of the weighted residual and of the
+    /// current, the product of those, and the largest of the first.
     changes: [f64; 4],
+    pairs: f64,
     /// The sum of squares in each tenth of the log.
     tenths: [f64; 10],
-    /// Of the residual, from one sample that counts to the next.
-    pub largest_change_v: f64,
 }
 
 impl Moments {
-    pub fn of(case: &Case, residual_v: &[f64]) -> Self {
-        let mut moments = Self::default();
-        for (k, stretch) in case.frame.stretches.iter().enumerate() {
-            let weights = case.weights(k);
-            let mut before: Option<(f64, f64)> = None;
-            let mut last_v = f64::NAN;
-            for (sample, (&r, &current)) in residual_v[stretch.rows.clone()].iter().zip(stretch.current_a).enumerate() {
-                let weight = weights.map_or(1.0, |weights| weights[sample]);
-                if weight <= 0.0 {
-                    before = None;
-                    continue;
-                }
-                moments.largest_change_v = moments.largest_change_v.max((r - std::mem::replace(&mut last_v, r)).abs());
-                let square = r * r;
-                moments.count += 1.0;
-                moments.tenths[10 * (stretch.rows.start + sample) / residual_v.len()] += square;
-                moments.weighted_squares += weight * square;
-                moments
-                    .powers
-                    .iter_mut()
-                    .zip([r, square, square * r, square * square])
-                    .for_each(|(sum, term)| *sum += term);
-                let scaled = if weights.is_some() { r * weight.sqrt() } else { r };
-                if let Some((r_before, current_before)) = before.replace((scaled, current)) {
-                    let (dr, di) = ((scaled - r_before).powi(2), (current - current_before).powi(2));
-                    moments.changes.iter_mut().zip([1.0, dr, di, dr * di]).for_each(|(sum, term)| *sum += term);
-                }
-            }
+    /// The first `known` samples were added before, and only start the changes.
+    fn add(&mut self, arch: Arch, residual_v: &[f64], current_a: &[f64], weights: Option<&[f64]>, known: usize) {
+        let Some(weights) = weights else { return self.add_counted(arch, &residual_v[known..], residual_v, current_a) };
+        let counted = || (0..weights.len()).filter(|&k| weights[k] > 0.0);
+        let new: Vec<f64> = counted().filter(|&k| k >= known).map(|k| residual_v[k]).collect();
+        let (weighted, current_a): (Vec<f64>, Vec<f64>) =
+            counted().map(|k| (residual_v[k] * weights[k].sqrt(), current_a[k])).unzip();
+        if !new.is_empty() {
+            self.add_counted(arch, &new, &weighted, &current_a);
         }
-        moments
+    }
+
+    /// `weighted` and `current_a` may start with the sample before the `new` ones.
+    fn add_counted(&mut self, arch: Arch, new: &[f64], weighted: &[f64], current_a: &[f64]) {
+        let (squares, own) = (self.powers[1], &weighted[weighted.len() - new.len()..]);
+        add_powers(arch, new, &mut self.powers);
+        add_changes(arch, weighted, current_a, &mut self.changes);
+        self.weighted_squares += if std::ptr::eq(own, new) { self.powers[1] - squares } else { dot(own, own) };
+        (self.count, self.pairs) = (self.count + new.len() as f64, self.pairs + (weighted.len() - 1) as f64);
+    }
+
+    /// Of the weighted residual, from one sample that counts to the next.
+    pub fn largest_change_v(&self) -> f64 {
+        self.changes[3].sqrt()
     }
 
     pub fn rmse_v(&self) -> f64 {
@@ -76,8 +132,8 @@ impl Moments {
     /// How much noisier the residuals are where the current moves, which is where the information is.
     /// At least 1; it multiplies the covariance.
     pub fn unevenness(&self) -> f64 {
-        let [count, residual, current, product] = self.changes;
-        (count * product / (residual * current)).max(1.0)
+        let [residual, current, product, _] = self.changes;
+        (self.pairs * product / (residual * current)).max(1.0)
     }
 
     /// Says where the model fails, if most of its error is in one part of the log.
@@ -112,7 +168,7 @@ impl Moments {
             skewness,
             excess_kurtosis,
             normality_p: (-0.5 * jarque_bera).exp(),
-            autocorrelation: 1.0 - 0.5 * self.changes[1] / self.changes[0] / weighted_variance,
+            autocorrelation: 1.0 - 0.5 * self.changes[0] / self.pairs / weighted_variance,
         }
     }
 }

@@ -18,9 +18,6 @@ pub(super) trait Space {
     /// What each of the leading coordinates stands for. Coordinate `k` belongs to parameter `k`.
     fn axes(&self) -> &[Axis];
 
-    /// Puts like parts in order of their time constants, fastest first, where the bounds allow it.
-    fn order(&self, _x: &mut [f64]) {}
-
     fn values_at(&self, x: &[f64]) -> Vec<f64> {
         let mut values = Vec::new();
         self.values(x, &mut values);
@@ -210,8 +207,11 @@ impl Space for CircuitSpace<'_> {
     fn axes(&self) -> &[Axis] {
         &self.axes
     }
+}
 
-    fn order(&self, x: &mut [f64]) {
+impl CircuitSpace<'_> {
+    /// Puts like parts in order of their time constants, fastest first, where the bounds allow it.
+    pub fn order(&self, x: &mut [f64]) {
         let parts = &self.circuit.parts;
         let tau = |x: &[f64], part: &Part| {
             part.parameters.clone().find(|&k| self.axes[k].kind == Kind::TimeConstant).map(|k| x[k])

@@ -77,8 +77,16 @@ impl<'a> Voltage<'a> {
         let (cell, log) = (&frame.plan.cell, frame.log);
         let channel = &log.channels[channel];
         let voltage_of = |stretch: &Stretch| &channel.voltage_v[stretch.rows.clone()];
-        let missing: usize =
-            frame.stretches.iter().map(|stretch| voltage_of(stretch).iter().filter(|v| v.is_nan()).count()).sum();
+        let missing: usize = frame
+            .stretches
+            .iter()
+            .map(|stretch| {
+                frame.arch.dispatch(
+                    #[inline(always)]
+                    || voltage_of(stretch).iter().map(|v| usize::from(v.is_nan())).sum::<usize>(),
+                )
+            })
+            .sum();
         let present = frame.stretches.iter().map(Stretch::len).sum::<usize>() - missing;
         if present < MIN_SAMPLES {
             return Err(Unfit {

@@ -120,7 +120,7 @@ impl Circuit {
     /// Whether any time constant depends on the parameters.
     pub fn has_moving_branches(&self) -> bool {
         let starts: Vec<f64> = self.parameters(&Scales::NOMINAL).iter().map(|parameter| parameter.start).collect();
-        self.ladder_for(&starts, 1.0, 1.0).has_moving_branches()
+        !self.ladder_for(&starts, 1.0, 1.0).moving().is_empty()
     }
 
     /// The exact impedance of the linear elements.

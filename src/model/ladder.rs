@@ -52,8 +52,9 @@ impl<D: Real> Ladder<D> {
         self.moving.clear();
     }
 
-    pub(crate) fn has_moving_branches(&self) -> bool {
-        !self.moving.is_empty()
+    /// `(resistance, tau)` of the branches that have time constants of their own.
+    pub(crate) fn moving(&self) -> &[(D, D)] {
+        &self.moving
     }
 
     /// `(resistance, tau)` of every branch.
@@ -65,13 +66,19 @@ impl<D: Real> Ladder<D> {
     /// The ladder as weights of responses that do not depend on the parameters: one for each node
     /// of the grid, then the current, then the charge.
     pub(crate) fn weights(&self, weights: &mut [D]) {
+        self.fixed_weights(weights);
         let (on_nodes, series) = weights.split_at_mut(self.grid.taus_s().len());
-        on_nodes.fill(D::zero());
-        on_nodes[..self.on_grid.len()].copy_from_slice(&self.on_grid);
-        series.copy_from_slice(&[self.series_ohm, self.elastance]);
         for &(resistance_ohm, tau_s) in &self.moving {
             series[1] += self.grid.spread(resistance_ohm, tau_s, on_nodes);
         }
+    }
+
+    /// The same without the moving branches.
+    pub(crate) fn fixed_weights(&self, weights: &mut [D]) {
+        let (on_nodes, series) = weights.split_at_mut(self.grid.taus_s().len());
+        on_nodes[..self.on_grid.len()].copy_from_slice(&self.on_grid);
+        on_nodes[self.on_grid.len()..].fill(D::zero());
+        series.copy_from_slice(&[self.series_ohm, self.elastance]);
     }
 }
 

@@ -102,8 +102,12 @@ impl Windows<'_> {
             let frame = Frame::continuing(plan, part.as_ref().unwrap_or(buffer), grid.clone(), history);
             counter.tick().and(Slice::fit(span_s, rows.len(), buffer.channels.len(), frame))
         };
-        let slices: Vec<Slice> = windows.into_par_iter().map(fit).collect::<Result<_>>()?;
-        slices.iter().try_for_each(|slice| self.collector.add(slice))
+        let slices: Result<Vec<Slice>> = if windows.len() == 1 {
+            windows.into_iter().map(fit).collect()
+        } else {
+            windows.into_par_iter().map(fit).collect()
+        };
+        slices?.iter().try_for_each(|slice| self.collector.add(slice))
     }
 
     /// Fits every window that ends by `known_s`.

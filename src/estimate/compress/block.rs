@@ -27,10 +27,10 @@ impl<'a> Block<'a> {
     pub fn new(design: Design<'a>, traces: &[&Trace], weights: Option<&[f64]>) -> Self {
         let (columns, arch) = (design.columns(), design.frame.arch);
         let width = padded(columns + traces.len());
-        let mut pyramid = Pyramid::new(arch, width, padded(columns));
+        let mut pyramid = Pyramid::new(arch, width, padded(columns), design.stretch.len());
         design.for_each_chunk(width, |samples, rows| {
             for (cell, trace) in traces.iter().enumerate() {
-                trace.write_drops(samples.clone(), rows[columns + cell..].iter_mut().step_by(width));
+                trace.write_drops(samples.clone(), rows.chunks_exact_mut(width).map(|row| &mut row[columns + cell]));
             }
             let kept = weights.map_or(samples.len(), |weights| apply_weights(rows, width, &weights[samples]));
             pyramid.push(&rows[..kept * width]);

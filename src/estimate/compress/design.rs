@@ -6,13 +6,16 @@
 
 use std::ops::Range;
 
-use super::Filters;
+use pulp::{Arch, Simd, WithSimd};
+
+use super::kernels::{PAD, kernel, padded};
+use super::{Buffer, Filters};
 use crate::estimate::config::{InitialState, OcvCorrection};
 use crate::estimate::frame::{Frame, Stretch};
 
 /// The OCV correction has `2^level` segments.
 pub const MAX_LEVEL: usize = 6;
-const CHUNK: usize = 64;
+pub const CHUNK: usize = 64;
 /// The ratio of neighbouring decays. They follow any smooth relaxation to about 0.1 %.
 const DECAY_RATIO: f64 = 2.5;
 /// A branch has forgotten its initial voltage after this many time constants of known current.
@@ -113,24 +116,38 @@ impl<'a> Design<'a> {
         }
     }
 
-    /// Writes the columns that depend on the charge alone.
-    pub fn fill_charge(&self, charge_as: f64, row: &mut [f64]) {
-        row[self.charge()] = charge_as;
-        row[self.constant()] = 1.0;
-        let hats = &mut row[self.hats(self.level)];
-        hats.fill(0.0);
+    fn shapes(&self) -> Shapes {
+        let first = self.current() / PAD * PAD;
+        // Until a column is given a shape, it is a hat that is zero everywhere.
+        let mut lanes = vec![[0.0, 2.0, 0.0, 0.0, 0.0]; padded(self.hats(self.level).end) - first];
+        lanes[self.current() - first][2] = 1.0;
+        lanes[self.charge() - first][3] = 1.0;
+        lanes[self.time() - first][4] = 1.0;
+        lanes[self.constant() - first][1] = 0.0;
         let [low, high] = self.stretch.charge_range_as;
-        let mut place = (charge_as - low) / (high - low).max(f64::MIN_POSITIVE);
-        for level in 0..self.level {
-            let count = 1 << level;
-            let hat = (place as usize).min(count - 1);
-            hats[count - 1 + hat] = (1.0 - (2.0 * (place - hat as f64) - 1.0).abs()).max(0.0);
-            place *= 2.0;
+        let hats = (0..self.level)
+            .flat_map(|level| (0..1 << level).map(move |hat| (f64::from(2 << level), f64::from(2 * hat + 1))));
+        for (lane, (halves, middle)) in lanes[self.hats(0).start - first..].iter_mut().zip(hats).filter(|_| high > low)
+        {
+            lane[..2].copy_from_slice(&[halves / (high - low), halves * low / (high - low) + middle]);
+        }
+        let column = |k: usize| lanes.iter().map(|lane| lane[k]).collect();
+        Shapes {
+            first,
+            filtered: (first..first + lanes.len()).map(|lane| f64::from(lane < self.current())).collect(),
+            factors: [0, 1, 2, 3, 4].map(column),
         }
     }
 
+    /// The sum of the columns that depend on the charge alone, with these coefficients, at some charges.
+    pub fn of_charge(&self, coefficients: &[f64], charge_as: &[f64]) -> Vec<f64> {
+        let (mut rows, zeros) = (vec![0.0; charge_as.len() * coefficients.len()], vec![0.0; charge_as.len()]);
+        fill(self.frame.arch, &self.shapes(), [&zeros, charge_as, &zeros], 0.0, &mut rows, coefficients.len());
+        rows.chunks_exact(coefficients.len()).map(|row| crate::estimate::linalg::dot(row, coefficients)).collect()
+    }
+
     /// Calls `visit` with each run of samples and its rows, which are `width` long.
-    /// What lies past the design's own columns is the visitor's to fill, and is finite.
+    /// What lies past the design's own columns is the visitor's to fill, and is zero until it does.
     pub fn for_each_chunk(&self, width: usize, mut visit: impl FnMut(Range<usize>, &mut [f64])) {
         let (frame, stretch) = (self.frame, self.stretch);
         let driven_s = &frame.grid.taus_s()[..self.filters];
@@ -143,21 +160,47 @@ impl<'a> Design<'a> {
             &self.decays_s,
         );
         let middle_s = stretch.time_s[0] + 0.5 * stretch.duration_s();
-        let (current, time, explicit) = (self.current(), self.time(), self.hats(self.level).end);
-        let mut buffer = vec![0.0; CHUNK * width];
+        let (shapes, explicit) = (self.shapes(), self.hats(self.level).end);
+        let mut buffer = Buffer::zeros(CHUNK * width);
         for first in (0..stretch.len()).step_by(CHUNK) {
             let samples = first..stretch.len().min(first + CHUNK);
             let rows = &mut buffer[..samples.len() * width];
             filters.run(stretch.time_s, stretch.current_a, samples.clone(), rows, width);
-            for (k, row) in samples.clone().zip(rows.chunks_exact_mut(width)) {
-                row[current] = stretch.current_a[k];
-                row[time] = stretch.time_s[k] - middle_s;
-                self.fill_charge(stretch.charge_as[k], row);
-                for (value, column) in row[explicit..].iter_mut().zip(&self.explicit) {
-                    *value = column[k];
-                }
+            let inputs = [stretch.current_a, &stretch.charge_as, stretch.time_s].map(|input| &input[samples.clone()]);
+            fill(frame.arch, &shapes, inputs, middle_s, rows, width);
+            for (place, column) in (explicit..).zip(&self.explicit) {
+                rows[place..]
+                    .iter_mut()
+                    .step_by(width)
+                    .zip(&column[samples.clone()])
+                    .for_each(|(entry, &value)| *entry = value);
             }
             visit(samples, rows);
+        }
+    }
+}
+
+/// The columns after the filters, from column `first`, in one form that suits a vector:
+/// `max(0, 1 - |a q - b|) + c i + d q + e t`, with `factors` holding `a` to `e`.
+struct Shapes {
+    first: usize,
+    /// 1 for the lanes of the first vector that still belong to filters.
+    filtered: Vec<f64>,
+    factors: [Vec<f64>; 5],
+}
+
+kernel! {
+    /// `inputs` are the current, the charge and the time of each row.
+    fn fill(simd, shapes: &'a Shapes, inputs: [&'a [f64]; 3], middle_s: f64, rows: &'a mut [f64], width: usize) {
+        let (zero, one) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0));
+        for (j, &filtered) in S::as_simd_f64s(&shapes.filtered).0.iter().enumerate() {
+            let [a, b, c, d, e] = shapes.factors.each_ref().map(|lanes| S::as_simd_f64s(lanes).0[j]);
+            for (((row, &current), &charge), &time) in rows.chunks_exact_mut(width).zip(inputs[0]).zip(inputs[1]).zip(inputs[2]) {
+                let (entry, charge) = (&mut S::as_mut_simd_f64s(&mut row[shapes.first..]).0[j], simd.splat_f64s(charge));
+                let hat = simd.max_f64s(zero, simd.sub_f64s(one, simd.abs_f64s(simd.sub_f64s(simd.mul_f64s(a, charge), b))));
+                let linear = simd.mul_add_e_f64s(c, simd.splat_f64s(current), simd.mul_add_e_f64s(d, charge, hat));
+                *entry = simd.select_f64s(simd.greater_than_f64s(filtered, zero), *entry, simd.mul_add_e_f64s(e, simd.splat_f64s(time - middle_s), linear));
+            }
         }
     }
 }

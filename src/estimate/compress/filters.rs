@@ -83,34 +83,63 @@ fn settled<S: Simd>(simd: S, x: S::f64s) -> S::f64s {
     simd.neg_f64s(exp_m1)
 }
 
+/// Runs `N` vectors of lanes from `first`, with their states in registers.
+#[inline(always)]
+fn run_lanes<S: Simd, const N: usize>(
+    simd: S,
+    bank: &mut Filters,
+    first: usize,
+    time_s: &[f64],
+    current_a: &[f64],
+    rows: &mut [f64],
+    width: usize,
+) -> usize {
+    let load = |lanes: &[f64]| -> [S::f64s; N] { std::array::from_fn(|j| S::as_simd_f64s(lanes).0[first + j]) };
+    let (mut state, driven, rates) = (load(&bank.state), load(&bank.driven), load(&bank.rates));
+    let (floor, one, zero) = (simd.splat_f64s(FLOOR), simd.splat_f64s(1.0), simd.splat_f64s(0.0));
+    // x' = (1 - g) x + g i + h di, where only the last operation waits for the sample before.
+    let (mut kept, mut g, mut h) = ([one; N], [zero; N], [zero; N]);
+    if let Some(gains) = &bank.gains {
+        (g, h) = (load(&gains.0), load(&gains.1));
+        for j in 0..N {
+            (kept[j], g[j], h[j]) =
+                (simd.sub_f64s(one, g[j]), simd.mul_f64s(g[j], driven[j]), simd.mul_f64s(h[j], driven[j]));
+        }
+    }
+    let (uneven, ramps) = (bank.gains.is_none(), bank.rule == Discretisation::Linear);
+    for (k, row) in rows.chunks_exact_mut(width).enumerate() {
+        S::as_mut_simd_f64s(row).0[first..][..N].copy_from_slice(&state);
+        let Some(&[current, next]) = current_a.get(k..k + 2) else { break };
+        if uneven {
+            let step = simd.splat_f64s(time_s[k + 1] - time_s[k]);
+            for j in 0..N {
+                let x = simd.mul_f64s(step, rates[j]);
+                let gain = settled(simd, x);
+                (kept[j], g[j]) = (simd.sub_f64s(one, gain), simd.mul_f64s(gain, driven[j]));
+                if ramps {
+                    h[j] = simd.sub_f64s(driven[j], simd.div_f64s(g[j], x));
+                }
+            }
+        }
+        for j in 0..N {
+            let input = simd.mul_add_e_f64s(h[j], simd.splat_f64s(next - current), floor);
+            state[j] =
+                simd.mul_add_e_f64s(kept[j], state[j], simd.mul_add_e_f64s(g[j], simd.splat_f64s(current), input));
+        }
+    }
+    S::as_mut_simd_f64s(&mut bank.state).0[first..][..N].copy_from_slice(&state);
+    N
+}
+
 kernel! {
     fn run(simd, bank: &'a mut Filters, time_s: &'a [f64], current_a: &'a [f64], rows: &'a mut [f64], width: usize) {
-        let state = S::as_mut_simd_f64s(&mut bank.state).0;
-        let count = state.len();
-        let (driven, rates) = (&S::as_simd_f64s(&bank.driven).0[..count], &S::as_simd_f64s(&bank.rates).0[..count]);
-        let gains = bank.gains.as_ref().map(|(g, h)| (&S::as_simd_f64s(g).0[..count], &S::as_simd_f64s(h).0[..count]));
-        let (floor, one, zero) = (simd.splat_f64s(FLOOR), simd.splat_f64s(1.0), simd.splat_f64s(0.0));
-        for (k, row) in S::as_mut_simd_f64s(rows).0.chunks_exact_mut(width / lanes::<S>()).enumerate() {
-            let row = &mut row[..count];
-            if k + 1 == time_s.len() {
-                row.copy_from_slice(state);
-                break;
-            }
-            let (current, change) = (simd.splat_f64s(current_a[k]), simd.splat_f64s(current_a[k + 1] - current_a[k]));
-            let step = simd.splat_f64s(time_s[k + 1] - time_s[k]);
-            for lane in 0..count {
-                let (g, h) = if let Some((g, h)) = gains {
-                    (g[lane], h[lane])
-                } else {
-                    let x = simd.mul_f64s(step, rates[lane]);
-                    let g = settled(simd, x);
-                    (g, if bank.rule == Discretisation::Linear { simd.sub_f64s(one, simd.div_f64s(g, x)) } else { zero })
-                };
-                // x' = (1 - g) x + (g i + h di): only the last operation waits for the sample before.
-                let input = simd.mul_add_e_f64s(g, current, simd.mul_f64s(h, change));
-                row[lane] = state[lane];
-                state[lane] = simd.mul_add_e_f64s(simd.sub_f64s(one, g), state[lane], simd.mul_add_e_f64s(driven[lane], input, floor));
-            }
+        let (mut done, count) = (0, bank.state.len() / lanes::<S>());
+        while done < count {
+            done += match count - done {
+                1 => run_lanes::<S, 1>(simd, bank, done, time_s, current_a, rows, width),
+                2 | 3 => run_lanes::<S, 2>(simd, bank, done, time_s, current_a, rows, width),
+                _ => run_lanes::<S, 4>(simd, bank, done, time_s, current_a, rows, width),
+            };
         }
     }
 }

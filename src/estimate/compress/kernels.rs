@@ -37,37 +37,66 @@ macro_rules! kernel {
 }
 pub(super) use kernel;
 
-kernel! {
-    /// Adds `rows' rows` to `gram`, which has `width` rows and the first `inner` columns. Blocks
-    /// above the diagonal are left out. `squares` gets the whole diagonal.
-    pub fn add_gram(simd, rows: &'a [f64], inner: usize, gram: &'a mut [f64], squares: &'a mut [f64]) {
-        let (width, lanes) = (squares.len(), lanes::<S>());
-        let zero = simd.splat_f64s(0.0);
-        let vectors = S::as_simd_f64s(rows).0;
-        let gram = S::as_mut_simd_f64s(gram).0;
-        let each_row = || rows.chunks_exact(width).zip(vectors.chunks_exact(width / lanes));
-        for first in (0..width).step_by(PAD) {
-            for column in 0..inner.min(first + PAD) / lanes {
-                let mut sums = [zero; PAD];
-                for (row, row_vectors) in each_row() {
-                    let (left, right) = (&row[first..first + PAD], row_vectors[column]);
-                    for k in 0..PAD {
-                        sums[k] = simd.mul_add_e_f64s(simd.splat_f64s(left[k]), right, sums[k]);
-                    }
-                }
-                for (k, sum) in sums.into_iter().enumerate() {
-                    let entry = &mut gram[(first + k) * (inner / lanes) + column];
-                    *entry = simd.add_f64s(*entry, sum);
-                }
+/// Adds one tile of `rows' rows` to `gram`: `ROWS` columns from `first`, against `VECTORS` vectors from `vector`.
+#[inline(always)]
+fn add_tile<S: Simd, const ROWS: usize, const VECTORS: usize>(
+    simd: S,
+    rows: &[f64],
+    width: usize,
+    first: usize,
+    vector: usize,
+    gram: &mut [f64],
+    inner: usize,
+) {
+    let mut sums = [[simd.splat_f64s(0.0); VECTORS]; ROWS];
+    for row in rows.chunks_exact(width) {
+        let (left, right) = (&row[first..][..ROWS], &S::as_simd_f64s(row).0[vector..][..VECTORS]);
+        for i in 0..ROWS {
+            for j in 0..VECTORS {
+                sums[i][j] = simd.mul_add_e_f64s(simd.splat_f64s(left[i]), right[j], sums[i][j]);
             }
         }
-        let squares = S::as_mut_simd_f64s(squares).0;
-        for (column, square) in squares.iter_mut().enumerate().skip(inner / lanes) {
-            let mut sum = zero;
-            for (_, row) in each_row() {
-                sum = simd.mul_add_e_f64s(row[column], row[column], sum);
+    }
+    for (i, sums) in sums.iter().enumerate() {
+        let entries = &mut S::as_mut_simd_f64s(&mut gram[(first + i) * inner..][..inner]).0[vector..][..VECTORS];
+        for j in 0..VECTORS {
+            entries[j] = simd.add_f64s(entries[j], sums[j]);
+        }
+    }
+}
+
+/// Covers the lower triangle with tiles of `ROWS` by up to three vectors, which fill the registers.
+#[inline(always)]
+fn add_tiles<S: Simd, const ROWS: usize>(simd: S, rows: &[f64], width: usize, gram: &mut [f64], inner: usize) {
+    for first in (0..width).step_by(ROWS) {
+        let count = inner.min(first + ROWS).div_ceil(lanes::<S>());
+        for vector in (0..count).step_by(3) {
+            match count - vector {
+                1 => add_tile::<S, ROWS, 1>(simd, rows, width, first, vector, gram, inner),
+                2 => add_tile::<S, ROWS, 2>(simd, rows, width, first, vector, gram, inner),
+                _ => add_tile::<S, ROWS, 3>(simd, rows, width, first, vector, gram, inner),
             }
-            *square = simd.add_f64s(*square, sum);
+        }
+    }
+}
+
+kernel! {
+    /// Adds `rows' rows` to `gram`, which has a row for each column, against the first `inner`. Much
+    /// of what lies above the diagonal is left out. `squares` gets the diagonal from `inner` on.
+    pub fn add_gram(simd, rows: &'a [f64], inner: usize, gram: &'a mut [f64], squares: &'a mut [f64]) {
+        let (width, lanes) = (squares.len(), lanes::<S>());
+        if lanes == PAD {
+            add_tiles::<S, 8>(simd, rows, width, gram, inner);
+        } else {
+            add_tiles::<S, 4>(simd, rows, width, gram, inner);
+        }
+        if width > inner {
+            let squares = S::as_mut_simd_f64s(&mut squares[inner..]).0;
+            for row in rows.chunks_exact(width) {
+                for (square, &value) in squares.iter_mut().zip(S::as_simd_f64s(&row[inner..]).0) {
+                    *square = simd.mul_add_e_f64s(value, value, *square);
+                }
+            }
         }
     }
 }
@@ -88,17 +117,39 @@ kernel! {
     }
 }
 
+#[inline(always)]
+fn combine_vectors<S: Simd, const VECTORS: usize>(
+    simd: S,
+    factors: &[f64],
+    rows: &[S::f64s],
+    first: usize,
+    out: &mut [S::f64s],
+) -> usize {
+    let mut sums = [simd.splat_f64s(0.0); VECTORS];
+    for (&factor, row) in factors.iter().zip(rows.chunks_exact(out.len())) {
+        let row = &row[first..][..VECTORS];
+        for j in 0..VECTORS {
+            sums[j] = simd.mul_add_e_f64s(simd.splat_f64s(factor), row[j], sums[j]);
+        }
+    }
+    out[first..][..VECTORS].copy_from_slice(&sums);
+    VECTORS
+}
+
 kernel! {
     /// `out = sum_k factors[k] * rows[k]`, where each row is as long as `out`.
     pub fn combine(simd, factors: &'a [f64], rows: &'a [f64], out: &'a mut [f64]) {
-        let out = S::as_mut_simd_f64s(out).0;
-        let (rows, width) = (S::as_simd_f64s(rows).0, out.len());
-        out.fill(simd.splat_f64s(0.0));
-        for (&factor, row) in factors.iter().zip(rows.chunks_exact(width.max(1))) {
-            let factor = simd.splat_f64s(factor);
-            for (sum, &value) in out.iter_mut().zip(row) {
-                *sum = simd.mul_add_e_f64s(factor, value, *sum);
-            }
+        let (rows, out) = (S::as_simd_f64s(rows).0, S::as_mut_simd_f64s(out).0);
+        let mut done = 0;
+        while done < out.len() {
+            done += match out.len() - done {
+                1 => combine_vectors::<S, 1>(simd, factors, rows, done, out),
+                2 => combine_vectors::<S, 2>(simd, factors, rows, done, out),
+                3 => combine_vectors::<S, 3>(simd, factors, rows, done, out),
+                4 | 6 | 7 => combine_vectors::<S, 4>(simd, factors, rows, done, out),
+                5 => combine_vectors::<S, 5>(simd, factors, rows, done, out),
+                _ => combine_vectors::<S, 8>(simd, factors, rows, done, out),
+            };
         }
     }
 }
@@ -114,5 +165,54 @@ kernel! {
             }
             *out = simd.reduce_sum_f64s(sum);
         }
+    }
+}
+
+/// Calls `add` with each vector of some equally long slices. The last is filled up with zeros.
+#[inline(always)]
+fn for_each_vector<S: Simd, const N: usize>(simd: S, slices: [&[f64]; N], mut add: impl FnMut([S::f64s; N])) {
+    let parts = slices.map(S::as_simd_f64s);
+    let count = parts[0].0.len();
+    let whole = parts.map(|(vectors, _)| &vectors[..count]);
+    for k in 0..count {
+        add(whole.map(|vectors| vectors[k]));
+    }
+    if !parts[0].1.is_empty() {
+        let mut last = [simd.splat_f64s(0.0); N];
+        for (vector, (_, rest)) in last.iter_mut().zip(parts) {
+            *vector = simd.partial_load_f64s(rest);
+        }
+        add(last);
+    }
+}
+
+kernel! {
+    /// Adds up the first four powers of `values`.
+    pub fn add_powers(simd, values: &'a [f64], totals: &'a mut [f64; 4]) {
+        let mut sums = [simd.splat_f64s(0.0); 4];
+        for_each_vector(simd, [values], #[inline(always)] |[value]| {
+            let square = simd.mul_f64s(value, value);
+            sums = [simd.add_f64s(sums[0], value), simd.add_f64s(sums[1], square), simd.mul_add_e_f64s(square, value, sums[2]), simd.mul_add_e_f64s(square, square, sums[3])];
+        });
+        for (total, sum) in totals.iter_mut().zip(sums) {
+            *total += simd.reduce_sum_f64s(sum);
+        }
+    }
+}
+
+kernel! {
+    /// Over consecutive entries, adds up the squared changes of `a`, those of `b`, and their products.
+    /// The last total is the largest squared change of `a`.
+    pub fn add_changes(simd, a: &'a [f64], b: &'a [f64], totals: &'a mut [f64; 4]) {
+        let (mut sums, last) = ([simd.splat_f64s(0.0); 4], a.len() - 1);
+        for_each_vector(simd, [&a[1..], &a[..last], &b[1..], &b[..last]], #[inline(always)] |[a, a_before, b, b_before]| {
+            let (a, b) = (simd.sub_f64s(a, a_before), simd.sub_f64s(b, b_before));
+            let (a, b) = (simd.mul_f64s(a, a), simd.mul_f64s(b, b));
+            sums = [simd.add_f64s(sums[0], a), simd.add_f64s(sums[1], b), simd.mul_add_e_f64s(a, b, sums[2]), simd.max_f64s(sums[3], a)];
+        });
+        for k in 0..3 {
+            totals[k] += simd.reduce_sum_f64s(sums[k]);
+        }
+        totals[3] = totals[3].max(simd.reduce_max_f64s(sums[3]));
     }
 }

@@ -5,11 +5,13 @@
 //! which costs no more and gives the spectrum of the residuals for the error bars.
 
 mod block;
+mod buffer;
 mod design;
 mod filters;
 pub(super) mod kernels;
 mod scales;
 
 pub(super) use block::{Block, Compressed};
-pub(super) use design::{Design, MAX_LEVEL};
+pub(super) use buffer::Buffer;
+pub(super) use design::{CHUNK, Design, MAX_LEVEL};
 pub(super) use filters::Filters;

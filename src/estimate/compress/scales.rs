@@ -7,23 +7,23 @@ use std::f64::consts::FRAC_1_SQRT_2;
 use pulp::Arch;
 
 use super::kernels::{add_gram, rotate_pairs};
+use super::{Buffer, CHUNK};
 
-/// Rows wait until there are this many, so that each call of the kernel has work to do.
-const BATCH: usize = 64;
+/// Rows wait until there are this many, so that each call of a kernel has work to do.
+const BATCH: usize = CHUNK / 2;
 
 /// The details at one scale.
-#[derive(Clone)]
 pub struct Scale {
     pub rows: usize,
     inner: usize,
     /// Every column against the first `inner`.
-    gram: Vec<f64>,
-    squares: Vec<f64>,
+    gram: Buffer,
+    squares: Buffer,
 }
 
 impl Scale {
     fn new(width: usize, inner: usize) -> Self {
-        Self { rows: 0, inner, gram: vec![0.0; width * inner], squares: vec![0.0; width] }
+        Self { rows: 0, inner, gram: Buffer::zeros(width * inner), squares: Buffer::zeros(width) }
     }
 
     fn add(&mut self, arch: Arch, rows: &[f64]) {
@@ -57,8 +57,8 @@ impl Scale {
     }
 
     pub fn sum(scales: &[Self]) -> Self {
-        let mut total = scales[0].clone();
-        for scale in &scales[1..] {
+        let mut total = Self::new(scales[0].squares.len(), scales[0].inner);
+        for scale in scales {
             total.rows += scale.rows;
             crate::estimate::linalg::add_scaled(&mut total.gram, 1.0, &scale.gram);
             crate::estimate::linalg::add_scaled(&mut total.squares, 1.0, &scale.squares);
@@ -67,61 +67,69 @@ impl Scale {
     }
 }
 
+/// A scale, and the rows that wait to be paired there.
+struct Level {
+    scale: Scale,
+    waiting: Buffer,
+    count: usize,
+}
+
 pub struct Pyramid {
     arch: Arch,
     width: usize,
-    inner: usize,
-    /// From the finest up: each scale, and the rows that wait to be paired there.
-    levels: Vec<(Scale, Vec<f64>)>,
-    detail: Vec<f64>,
+    /// From the finest up.
+    levels: Vec<Level>,
+    detail: Buffer,
     samples: usize,
 }
 
 impl Pyramid {
-    pub fn new(arch: Arch, width: usize, inner: usize) -> Self {
-        Self {
-            arch,
-            width,
-            inner,
-            levels: vec![(Scale::new(width, inner), Vec::new())],
-            detail: Vec::new(),
-            samples: 0,
-        }
+    /// For at most `samples` rows.
+    pub fn new(arch: Arch, width: usize, inner: usize, samples: usize) -> Self {
+        // A level holds less than a batch between pushes, and one push brings it at most two.
+        let room = |level: u32| (3 * BATCH).min((samples >> level) + 2);
+        let level = |level: u32| Level {
+            scale: Scale::new(width, inner),
+            waiting: Buffer::zeros(room(level) * width),
+            count: 0,
+        };
+        let levels = (0..=samples.next_power_of_two().ilog2() + 1).map(level).collect();
+        Self { arch, width, levels, detail: Buffer::zeros(3 * BATCH / 2 * width), samples: 0 }
     }
 
+    /// Takes up to a chunk of rows.
     pub fn push(&mut self, rows: &[f64]) {
-        self.samples += rows.len() / self.width;
-        if self.levels[0].1.is_empty() && rows.len().is_multiple_of(2 * self.width) {
-            self.pair(0, rows, [FRAC_1_SQRT_2; 2]);
+        let count = rows.len() / self.width;
+        self.samples += count;
+        if self.levels[0].count == 0 && count == CHUNK {
+            self.pair(0, Some(rows), count / 2, [FRAC_1_SQRT_2; 2]);
         } else {
-            self.levels[0].1.extend_from_slice(rows);
+            let first = &mut self.levels[0];
+            first.waiting[first.count * self.width..][..rows.len()].copy_from_slice(rows);
+            first.count += count;
         }
         for level in 0..self.levels.len() {
-            let waiting = self.levels[level].1.len() / self.width;
-            if waiting >= BATCH {
-                self.drain(level, waiting / 2, [FRAC_1_SQRT_2; 2]);
+            if self.levels[level].count >= BATCH {
+                self.pair(level, None, self.levels[level].count / 2, [FRAC_1_SQRT_2; 2]);
             }
         }
     }
 
-    /// Adds the details of pairs of rows to `level`, and passes their smooth parts up.
-    fn pair(&mut self, level: usize, rows: &[f64], rotation: [f64; 2]) {
-        if level + 1 == self.levels.len() {
-            self.levels.push((Scale::new(self.width, self.inner), Vec::new()));
+    /// Adds the details of pairs of rows to `level`, and passes their smooth parts up. Unless the
+    /// rows are given, they are the first that wait there.
+    fn pair(&mut self, level: usize, given: Option<&[f64]>, pairs: usize, rotation: [f64; 2]) {
+        let ([.., here], [above, ..]) = self.levels.split_at_mut(level + 1) else {
+            unreachable!("there is a level above each that has a pair")
+        };
+        let (length, detail) = (2 * pairs * self.width, &mut self.detail[..pairs * self.width]);
+        let smooth = &mut above.waiting[above.count * self.width..][..detail.len()];
+        rotate_pairs(self.arch, given.unwrap_or_else(|| &here.waiting[..length]), self.width, rotation, smooth, detail);
+        here.scale.add(self.arch, detail);
+        above.count += pairs;
+        if given.is_none() {
+            here.waiting.copy_within(length..here.count * self.width, 0);
+            here.count -= 2 * pairs;
         }
-        self.detail.resize(rows.len() / 2, 0.0);
-        let above = &mut self.levels[level + 1].1;
-        let filled = above.len();
-        above.resize(filled + rows.len() / 2, 0.0);
-        rotate_pairs(self.arch, rows, self.width, rotation, &mut above[filled..], &mut self.detail);
-        self.levels[level].0.add(self.arch, &self.detail);
-    }
-
-    fn drain(&mut self, level: usize, pairs: usize, rotation: [f64; 2]) {
-        let mut waiting = std::mem::take(&mut self.levels[level].1);
-        self.pair(level, &waiting[..2 * pairs * self.width], rotation);
-        waiting.drain(..2 * pairs * self.width);
-        self.levels[level].1 = waiting;
     }
 
     /// The scales from the finest to the coarsest. The last holds one row: the mean.
@@ -130,21 +138,55 @@ impl Pyramid {
         while self.samples > 1 << level {
             // A row here sums 2^level samples, except that the last may be short.
             let (full, short) = (1usize << level, self.samples % (1 << level));
-            let whole_rows = self.levels[level].1.len() / self.width - usize::from(short > 0);
-            self.drain(level, whole_rows / 2, [FRAC_1_SQRT_2; 2]);
-            if self.levels[level].1.len() == 2 * self.width {
-                let share = |samples: usize| (samples as f64 / (full + short) as f64).sqrt();
-                self.drain(level, 1, [share(full), share(short)]);
+            self.pair(level, None, (self.levels[level].count - usize::from(short > 0)) / 2, [FRAC_1_SQRT_2; 2]);
+            match self.levels[level].count {
+                2 => self.pair(
+                    level,
+                    None,
+                    1,
+                    [full, short].map(|samples| (samples as f64 / (full + short) as f64).sqrt()),
+                ),
+                1 => {
+                    let [here, above] = &mut self.levels[level..level + 2] else { unreachable!("two were asked for") };
+                    above.waiting[above.count * self.width..][..self.width]
+                        .copy_from_slice(&here.waiting[..self.width]);
+                    above.count += 1;
+                }
+                _ => {}
             }
-            let unpaired = std::mem::take(&mut self.levels[level].1);
-            self.levels[level + 1].1.extend(unpaired);
             level += 1;
         }
         self.levels.truncate(level + 1);
-        let (top, mean) = &mut self.levels[level];
-        top.add(self.arch, mean);
-        let mut scales: Vec<Scale> = self.levels.into_iter().map(|(scale, _)| scale).collect();
+        let top = &mut self.levels[level];
+        top.scale.add(self.arch, &top.waiting[..top.count * self.width]);
+        let mut scales: Vec<Scale> = self.levels.into_iter().map(|level| level.scale).collect();
         scales.iter_mut().for_each(Scale::complete);
         scales
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(100))]
+
+        #[test]
+        fn the_scales_add_up_and_a_constant_has_no_details(chunks in prop::collection::vec(prop_oneof![Just(CHUNK), 0..=CHUNK], 1..60)) {
+            let samples: usize = chunks.iter().sum();
+            let (mut pyramid, mut next) = (Pyramid::new(Arch::new(), 8, 8, samples), 0.0);
+            for count in chunks {
+                pyramid.push(&(0..count).flat_map(|_| { next += 1.0; [1.0, next, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0] }).collect::<Vec<f64>>());
+            }
+            let (scales, n) = (pyramid.finish(), samples as f64);
+            prop_assert!(scales[..scales.len() - 1].iter().all(|scale| scale.square(0) < 1e-20));
+            let total = Scale::sum(&scales);
+            prop_assert_eq!(total.rows, samples);
+            crate::testing::assert_close(total.row(0)[1], n * (n + 1.0) / 2.0, 1e-12);
+            crate::testing::assert_close(total.square(1), n * (n + 1.0) * (2.0 * n + 1.0) / 6.0, 1e-12);
+        }
     }
 }

@@ -1,0 +1,81 @@
+"""Times ecmfit beside the SciPy baselines, on the same data in the same run. `scripts/bench` runs it."""
+
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from baselines import Data, branch_search, fft_fit
+
+PAPER = str(Path(__file__).parent.parent / "configs/paper-case1.toml")
+
+Timer = Callable[[], float]
+
+
+def ecmfit(*arguments: str, threads: int = 1) -> dict[str, Any]:
+    command = [sys.argv[1], *arguments, "--json", "--timing", "--threads", str(threads)]
+    document: dict[str, Any] = json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+    return document
+
+
+def ours(*arguments: str, threads: int = 1) -> Timer:
+    """`timing.estimate_s` of a new process, with cold caches."""
+    return lambda: float(ecmfit(*arguments, threads=threads)["timing"]["estimate_s"])
+
+
+def theirs(baseline: Callable[[Data], list[float]], log: str, *flags: str) -> Timer:
+    """Times a baseline, after checking that it finds what ecmfit does with `flags`."""
+    data = Data.read(log)
+    expected = [parameter["value"] for parameter in ecmfit("fit", log, *flags)["parameters"].values()]
+    for found, value in zip(baseline(data), expected, strict=True):
+        if abs(found / value - 1) > 2e-3:
+            raise SystemExit(f"{baseline.__name__} found {found}, and ecmfit {value}")
+
+    def timer() -> float:
+        start = time.perf_counter()
+        baseline(data)
+        return time.perf_counter() - start
+
+    return timer
+
+
+def show(title: str, first: Timer, second: Timer, repeats: int) -> None:
+    """The two take turns, so that a busy machine slows both."""
+    times = [(first(), second()) for _ in range(repeats)]
+    a, b = (statistics.median(column) for column in zip(*times, strict=True))
+    print(f"{title:50} {1e3 * a:10.2f} ms {1e3 * b:10.2f} ms {a / b:8.1f} x", flush=True)
+
+
+def main(folder: str) -> None:
+    def synth(name: str, *flags: str) -> str:
+        ecmfit("synth", "--out", f"{folder}/{name}.csv", *flags)
+        return f"{folder}/{name}.csv"
+
+    outside = os.environ.get("ECMFIT_DATA")
+    log = f"{outside}/reference/fcr-3h.csv" if outside else synth("paper", "--config", PAPER)
+    print(f"the paper's problem: {Path(log).name}")
+    paper = ("--config", PAPER)
+    show("branch search: SciPy / ecmfit", theirs(branch_search, log, *paper), ours("fit", log, *paper), 7)
+    exact = (*paper, "--set", "model.ladder=grid", "--set", "model.discretisation=hold")
+    show("one fit: SciPy FFT / ecmfit's default", theirs(fft_fit, log, *exact), ours("fit", log), 41)
+
+    one, pack = synth("one"), synth("pack", "--cells", "96")
+    window = ("--window", "3h")
+    show("track: 96 cells / one", ours("track", pack, *window), ours("track", one, *window), 21)
+    show("fit: 30 h / 3 h", ours("fit", synth("long", "--duration", "30h")), ours("fit", one), 21)
+    show("fit: jittered / even", ours("fit", synth("jitter", "--set", "synth.jitter_s=0.2")), ours("fit", one), 21)
+    month, days = synth("month", "--duration", "30d"), synth("days", "--duration", "3d")
+    show("track: 30 days / 3 days", ours("track", month, *window), ours("track", days, *window), 5)
+    study = ("study", *paper, "--runs", "1000")
+    show("1000 runs of the paper's study: one thread / two", ours(*study), ours(*study, threads=2), 3)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        main(scratch)
