@@ -60,7 +60,7 @@ pub(super) struct Linearised<'a> {
 }
 
 impl<'a> Case<'a> {
-    /// Cells that have every sample, compressed together.
+    /// Cells compressed together. Only those that are then [complete](Self::is_complete) can be solved.
     pub fn shared(frame: &'a Frame<'a>, voltages: &[&'a Voltage<'a>]) -> Vec<Self> {
         let Some(level) = voltages.iter().map(|voltage| voltage.level).max() else { return Vec::new() };
         let block = |(k, stretch): (usize, &'a Stretch<'a>)| {
@@ -116,6 +116,11 @@ impl<'a> Case<'a> {
             .as_ref()
             .map(|weights| weights[stretch].as_slice())
             .or(self.frame.stretches[stretch].weight.as_deref())
+    }
+
+    /// Whether every sample that counts has a voltage. A NaN spoils no other cell's sums.
+    pub fn is_complete(&self) -> bool {
+        self.blocks.iter().all(|block| !block.total.square(block.target(self.cell)).is_nan())
     }
 
     pub fn samples(&self) -> usize {

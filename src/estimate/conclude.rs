@@ -99,9 +99,9 @@ pub(super) fn conclude(
     let deviance = samples as f64 * ((std::f64::consts::TAU * sum_of_squares / samples as f64).ln() + 1.0);
     let (aic, bic) = (deviance + 2.0 * unknowns, deviance + unknowns * (samples as f64).ln());
 
-    let variances: Vec<f64> = gradients.iter().map(|gradient| covariance.between(gradient, gradient)).collect();
+    let matrix = covariance.matrix(&gradients);
     let correlation = |a: usize, b: usize| {
-        (covariance.between(&gradients[a], &gradients[b]) / (variances[a] * variances[b]).sqrt()).clamp(-1.0, 1.0)
+        (matrix[a][b] / (matrix[a][a] * matrix[b][b]).sqrt()).clamp(-1.0, 1.0)
     };
     let taus = plan
         .circuit

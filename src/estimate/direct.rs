@@ -40,7 +40,7 @@ impl Direct {
                     block.factor.forward(out);
                 }
             });
-            trace.write_drops(0..rows.len(), drops[rows.clone()].iter_mut());
+            trace.write_drops(0..rows.len(), &mut drops[rows.clone()]);
             parts.push(Part { rows, root_weights, basis });
         }
         drops.iter_mut().filter(|drop| drop.is_nan()).for_each(|drop| *drop = 0.0);

@@ -76,13 +76,13 @@ impl Frame<'_> {
     /// The cells that have every sample share both passes over the log.
     fn fit_group(&self, channels: &[usize], keep: bool) -> Vec<Fitted<Estimate>> {
         let voltages: Vec<Fitted<Voltage>> = channels.iter().map(|&channel| Voltage::new(self, channel)).collect();
-        let shares = |voltage: &Voltage| voltage.complete && !self.direct;
-        let cases =
-            Case::shared(self, &voltages.iter().flatten().filter(|voltage| shares(voltage)).collect::<Vec<_>>());
-        let mut attempts = attempt(&cases, 1.0, keep).into_iter().zip(&cases);
+        let sharing: Vec<&Voltage> = voltages.iter().flatten().filter(|_| !self.direct).collect();
+        let mut cases = Case::shared(self, &sharing);
+        cases.retain(Case::is_complete);
+        let mut attempts = attempt(&cases, 1.0, keep).into_iter().zip(&cases).peekable();
         let fit = |voltage: &Fitted<Voltage>| {
             let voltage = voltage.as_ref().map_err(Unfit::clone)?;
-            if let Some((first, case)) = shares(voltage).then(|| attempts.next()).flatten() {
+            if let Some((first, case)) = attempts.next_if(|(_, case)| std::ptr::eq(case.voltage, voltage)) {
                 return refine(case, first?, keep);
             }
             let case = [Case::weighted(self, voltage, voltage.level, |_| 1.0)];

@@ -5,7 +5,7 @@ use std::ops::Range;
 use pulp::Arch;
 
 use super::case::{Case, Linearised};
-use super::compress::kernels::{add_changes, add_powers, combine, multiply};
+use super::compress::kernels::{PAD, add_changes, add_powers, combine_each, multiply};
 use super::compress::{Buffer, CHUNK};
 use super::linalg::dot;
 use super::result::ResidualStatistics;
@@ -13,7 +13,7 @@ use crate::data::Log;
 use crate::error::Warning;
 
 /// Residuals are summed in runs of this many chunks, which spreads the cost of each call.
-const RUN: usize = 4 * CHUNK;
+const RUN: usize = 8 * CHUNK;
 
 /// A cell's fit, and what one pass over the log finds of it.
 pub(super) struct Survey<'s, 'a> {
@@ -34,9 +34,8 @@ impl<'s, 'a> Survey<'s, 'a> {
     /// `run` has the modelled drop of some samples of stretch `k`, after the residual of the one before.
     fn add(&mut self, k: usize, samples: Range<usize>, run: &mut [f64]) {
         let (frame, trace) = (self.case.frame, &self.case.voltage.traces[k]);
-        let (run, mut drops) = (&mut run[..=samples.len()], [0.0; RUN]);
-        trace.write_drops(samples.clone(), drops.iter_mut());
-        run[1..].iter_mut().zip(drops).for_each(|(modelled, measured)| *modelled -= measured);
+        let run = &mut run[..=samples.len()];
+        trace.with_drops(samples.clone(), &mut run[1..], |modelled, measured| *modelled -= measured);
         let first_row = trace.stretch.rows.start + samples.start;
         if !self.residual_v.is_empty() {
             self.residual_v[first_row..][..samples.len()].copy_from_slice(&run[1..]);
@@ -52,7 +51,7 @@ impl<'s, 'a> Survey<'s, 'a> {
     /// Goes through the log once for all these cells, which must share their blocks.
     pub fn run(cells: &mut [Self]) {
         let Some(blocks) = cells.first().map(|cell| &cell.linear.blocks) else { return };
-        let mut runs = vec![0.0; cells.len() * (RUN + 1)];
+        let mut runs = Buffer::zeros(cells.len() * (PAD + RUN));
         for (k, block) in blocks.iter().enumerate() {
             let coefficients: Vec<Vec<f64>> = cells
                 .iter()
@@ -66,16 +65,13 @@ impl<'s, 'a> Survey<'s, 'a> {
                     out.iter_mut().zip(rows.chunks_exact(width)).for_each(|(out, row)| *out = row[column]);
                 }
                 let offset = samples.start % RUN;
-                for ((cell, coefficients), run) in
-                    cells.iter_mut().zip(&coefficients).zip(runs.chunks_exact_mut(RUN + 1))
-                {
-                    let out = &mut run[1 + offset..][..CHUNK];
-                    match &turned {
-                        Some(turned) => combine(arch, coefficients, turned, out),
-                        None => multiply(arch, rows, coefficients, out),
-                    }
-                    if offset + CHUNK == RUN || samples.end == block.design.stretch.len() {
-                        cell.add(k, samples.start - offset..samples.end, run);
+                match &turned {
+                    Some(turned) => combine_each(arch, &coefficients, turned, CHUNK, PAD + RUN, &mut runs[PAD + offset..]),
+                    None => coefficients.iter().zip(runs.chunks_exact_mut(PAD + RUN)).for_each(|(coefficients, run)| multiply(arch, rows, coefficients, &mut run[PAD + offset..])),
+                }
+                if offset + CHUNK == RUN || samples.end == block.design.stretch.len() {
+                    for (cell, run) in cells.iter_mut().zip(runs.chunks_exact_mut(PAD + RUN)) {
+                        cell.add(k, samples.start - offset..samples.end, &mut run[PAD - 1..]);
                     }
                 }
             });
@@ -140,8 +136,8 @@ impl Moments {
     pub fn misfit_warning(&self, log: &Log) -> Option<Warning> {
         let (tenth, worst) = self.tenths.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1))?;
         let share = worst / self.powers[1];
-        let everywhere = self.tenths.iter().all(|&squares| squares > 0.0);
-        (share > 0.6 && everywhere && self.count >= 200.0 && self.rmse_v() > 1e-4).then(|| {
+        let everywhere = self.tenths.iter().filter(|&&squares| squares > 0.0).count() >= 5;
+        (share > 0.6 && everywhere && self.rmse_v() > 1e-4).then(|| {
             let origin_s = log.lead_in.as_deref().unwrap_or(log).time_s[0];
             let [from_s, until_s] = [tenth, tenth + 1].map(|end| log.time_s[end * (log.len() - 1) / 10] - origin_s);
             let message = format!(

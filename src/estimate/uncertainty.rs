@@ -5,8 +5,8 @@
 //! `A = J' J` and `J_s` holds the details of the projected Jacobian at scale `s`.
 
 use super::case::Linearised;
-use super::compress::Compressed;
-use super::compress::kernels::combine;
+use super::compress::{Buffer, Compressed};
+use super::compress::kernels::combine_each;
 use super::linalg::{Cholesky, RIDGE, add_scaled, dot};
 
 /// What one scale, or a pool of neighbouring ones, contributes.
@@ -98,9 +98,10 @@ impl Covariance {
         })
     }
 
-    /// The covariance of two functions with these gradients.
-    pub fn between(&self, a: &[f64], b: &[f64]) -> f64 {
-        self.shares(&self.influence(a), &self.influence(b)).map(|(share, _)| share).sum()
+    /// The covariance of each two functions with these gradients.
+    pub fn matrix(&self, gradients: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        let influences: Vec<Vec<f64>> = gradients.iter().map(|gradient| self.influence(gradient)).collect();
+        influences.iter().map(|a| influences.iter().map(|b| self.shares(a, b).map(|(share, _)| share).sum()).collect()).collect()
     }
 
     pub fn spread(&self, gradient: &[f64]) -> Spread {
@@ -145,17 +146,19 @@ fn bands(linear: &Linearised, derivatives: &[Vec<f64>], level: usize) -> Vec<Ban
     let count = linear.blocks.iter().map(|block| block.scales.len()).max().unwrap_or(0);
     let mut bands = vec![Band { energy: 0.0, freedom: 0.0, scales: 1, information: vec![0.0; size * size] }; count];
     for block in linear.blocks.iter() {
-        let fitted = block.coefficients(level, Some(linear.cell), &linear.weights);
-        let columns: Vec<Vec<f64>> =
-            derivatives.iter().map(|derivative| block.coefficients(level, None, derivative)).collect();
-        let (target, mut product) = (block.target(linear.cell), vec![0.0; block.inner()]);
+        let projected = derivatives.iter().map(|derivative| block.coefficients(level, None, derivative));
+        let columns: Vec<Vec<f64>> = projected.chain([block.coefficients(level, Some(linear.cell), &linear.weights)]).collect();
+        let (target, inner, fitted) = (block.target(linear.cell), block.inner(), &columns[size]);
+        let mut products = Buffer::zeros(columns.len() * inner);
         for (s, (scale, band)) in block.scales.iter().zip(&mut bands).enumerate() {
-            combine(block.arch(), &fitted, scale.square_block(), &mut product);
-            band.energy += scale.square(target) - 2.0 * dot(&fitted, scale.row(target)) + dot(&fitted, &product);
+            combine_each(block.arch(), &columns, scale.square_block(), inner, inner, &mut products);
+            band.energy += scale.square(target) - 2.0 * dot(fitted, scale.row(target)) + dot(fitted, &products[size * inner..]);
             band.freedom += block.freedom(s, level);
-            for (column, row) in columns.iter().zip(band.information.chunks_exact_mut(size.max(1))) {
-                combine(block.arch(), column, scale.square_block(), &mut product);
-                row.iter_mut().zip(&columns).for_each(|(entry, other)| *entry += dot(other, &product));
+            for (i, product) in products.chunks_exact(inner).take(size).enumerate() {
+                for (j, column) in columns[..=i].iter().enumerate() {
+                    band.information[i * size + j] += dot(column, product);
+                    band.information[j * size + i] = band.information[i * size + j];
+                }
             }
         }
     }

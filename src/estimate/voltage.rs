@@ -31,6 +31,7 @@ pub(crate) struct Trace<'a> {
     pub curve: Option<&'a OcvCurve>,
     /// What stands in for the OCV without one.
     pub level_v: f64,
+    arch: pulp::Arch,
 }
 
 impl Trace<'_> {
@@ -43,30 +44,27 @@ impl Trace<'_> {
     }
 
     /// Writes `OCV - v` of each sample; NaN where there is no voltage.
-    pub fn write_drops<'o>(&self, samples: Range<usize>, out: impl Iterator<Item = &'o mut f64>) {
-        let voltages = out.zip(&self.voltage_v[samples.clone()]);
-        if let Some(curve) = self.curve {
-            let mut ocv_v = curve.walk();
-            voltages
-                .zip(samples)
-                .for_each(|((drop, voltage), k)| *drop = ocv_v(self.soc(k).unwrap_or(f64::NAN)) - voltage);
-        } else {
-            voltages.for_each(|(drop, voltage)| *drop = self.level_v - voltage);
-        }
+    pub fn write_drops(&self, samples: Range<usize>, out: &mut [f64]) {
+        self.with_drops(samples, out, |out, drop| *out = drop);
     }
 
-    pub fn drops(&self) -> Vec<f64> {
-        let mut drops = vec![0.0; self.voltage_v.len()];
-        self.write_drops(0..drops.len(), drops.iter_mut());
-        drops
+    /// Calls `update` with each entry of `out`, and the drop of its sample.
+    #[inline]
+    pub fn with_drops(&self, samples: Range<usize>, out: &mut [f64], update: impl Fn(&mut f64, f64)) {
+        let voltages = out.iter_mut().zip(&self.voltage_v[samples.clone()]);
+        if let Some(curve) = self.curve {
+            let mut ocv_v = curve.walk();
+            voltages.zip(samples).for_each(|((out, voltage), k)| update(out, ocv_v(self.soc(k).unwrap_or(f64::NAN)) - voltage));
+        } else {
+            let level_v = self.level_v;
+            self.arch.dispatch(#[inline(always)] || voltages.for_each(|(out, voltage)| update(out, level_v - voltage)));
+        }
     }
 }
 
 /// One cell's voltage over a frame.
 pub(crate) struct Voltage<'a> {
     pub traces: Vec<Trace<'a>>,
-    /// Whether every sample has a voltage.
-    pub complete: bool,
     pub scales: Scales,
     /// The finest OCV correction to try first.
     pub level: usize,
@@ -77,22 +75,9 @@ impl<'a> Voltage<'a> {
         let (cell, log) = (&frame.plan.cell, frame.log);
         let channel = &log.channels[channel];
         let voltage_of = |stretch: &Stretch| &channel.voltage_v[stretch.rows.clone()];
-        let missing: usize = frame
-            .stretches
-            .iter()
-            .map(|stretch| {
-                frame.arch.dispatch(
-                    #[inline(always)]
-                    || voltage_of(stretch).iter().map(|v| usize::from(v.is_nan())).sum::<usize>(),
-                )
-            })
-            .sum();
-        let present = frame.stretches.iter().map(Stretch::len).sum::<usize>() - missing;
+        let present = frame.stretches.iter().flat_map(voltage_of).filter(|v| !v.is_nan()).take(MIN_SAMPLES).count();
         if present < MIN_SAMPLES {
-            return Err(Unfit {
-                status: "no_voltage",
-                error: Error::NoResult(format!("`{}` has only {present} usable voltages", channel.name)),
-            });
+            return Err(Unfit { status: "no_voltage", error: Error::NoResult(format!("`{}` has only {present} usable voltages", channel.name)) });
         }
         let scales = scales(frame, &channel.voltage_v);
         let mut swing: f64 = 0.0;
@@ -113,7 +98,7 @@ impl<'a> Voltage<'a> {
                 (None, None) => Soc::Unknown,
             };
             let curve = cell.ocv.as_ref().filter(|_| !matches!(soc, Soc::Unknown));
-            Trace { stretch, voltage_v, soc, curve, level_v }
+            Trace { stretch, voltage_v, soc, curve, level_v, arch: frame.arch }
         };
         let traces = frame.stretches.iter().map(&mut trace).collect();
         let level = match (frame.plan.fit.ocv_segments, frame.plan.fit.ocv_correction) {
@@ -123,7 +108,7 @@ impl<'a> Voltage<'a> {
             }
             (None, _) => 0,
         };
-        Ok(Self { traces, complete: missing == 0, scales, level })
+        Ok(Self { traces, scales, level })
     }
 }
 
@@ -148,11 +133,11 @@ impl Frame<'_> {
     }
 }
 
-/// Orders of magnitude, from the changes over about a thousand intervals that cover the log.
+/// Orders of magnitude, from the changes over about a hundred intervals that cover the log.
 fn scales(frame: &Frame, voltage_v: &[f64]) -> Scales {
     let (mut voltage, mut current, mut level, mut count) = (0.0, 0.0, 0.0, 0.0);
     for stretch in &frame.stretches {
-        let (voltage_v, stride) = (&voltage_v[stretch.rows.clone()], stretch.len().div_ceil(1024));
+        let (voltage_v, stride) = (&voltage_v[stretch.rows.clone()], stretch.len().div_ceil(128));
         let mut present = (0..stretch.len()).step_by(stride).filter(|&k| !voltage_v[k].is_nan());
         let Some(mut before) = present.next() else { continue };
         for k in present {
@@ -182,9 +167,9 @@ pub(crate) struct Probe {
     pub rested_v: f64,
 }
 
-/// Up to 64 samples along a stretch, each the median of five so that no spike is among them.
+/// Up to 32 samples along a stretch, each the median of five so that no spike is among them.
 fn probes(stretch: &Stretch, voltage_v: &[f64], resistance_ohm: f64) -> Vec<Probe> {
-    let stride = stretch.len().div_ceil(64);
+    let stride = stretch.len().div_ceil(32);
     let counts = |k: &usize| !voltage_v[*k].is_nan() && stretch.weight.as_ref().is_none_or(|weight| weight[*k] > 0.0);
     let probe = |first: usize| {
         let (mut rested_v, mut count, mut last) = ([0.0; 5], 0, first);

@@ -2,8 +2,8 @@
 
 use pulp::Arch;
 
-use super::Design;
-use super::kernels::{combine, padded};
+use super::{CHUNK, Design};
+use super::kernels::{PAD, combine, padded};
 use super::scales::{Pyramid, Scale};
 use crate::estimate::linalg::{Cholesky, add_scaled, dot};
 use crate::estimate::objective::Projection;
@@ -28,9 +28,17 @@ impl<'a> Block<'a> {
         let (columns, arch) = (design.columns(), design.frame.arch);
         let width = padded(columns + traces.len());
         let mut pyramid = Pyramid::new(arch, width, padded(columns), design.stretch.len());
+        let mut drops = [[0.0; CHUNK]; PAD];
         design.for_each_chunk(width, |samples, rows| {
-            for (cell, trace) in traces.iter().enumerate() {
-                trace.write_drops(samples.clone(), rows.chunks_exact_mut(width).map(|row| &mut row[columns + cell]));
+            // Eight cells at a time, so that each row's cache line is visited once.
+            for (first, eight) in (columns..).step_by(PAD).zip(traces.chunks(PAD)) {
+                eight.iter().zip(&mut drops).for_each(|(trace, drops)| trace.write_drops(samples.clone(), drops));
+                for (k, row) in (0..CHUNK).zip(rows.chunks_exact_mut(width)) {
+                    match &mut row[first..][..eight.len()] {
+                        entries @ [_, _, _, _, _, _, _, _] => entries.copy_from_slice(&drops.each_ref().map(|drops| drops[k])),
+                        entries => entries.iter_mut().zip(&drops).for_each(|(entry, drops)| *entry = drops[k]),
+                    }
+                }
             }
             let kept = weights.map_or(samples.len(), |weights| apply_weights(rows, width, &weights[samples]));
             pyramid.push(&rows[..kept * width]);

@@ -117,39 +117,60 @@ kernel! {
     }
 }
 
+/// `VECTORS` vectors from `first` of `SUMS` combinations, which share each load.
 #[inline(always)]
-fn combine_vectors<S: Simd, const VECTORS: usize>(
-    simd: S,
-    factors: &[f64],
-    rows: &[S::f64s],
-    first: usize,
-    out: &mut [S::f64s],
-) -> usize {
-    let mut sums = [simd.splat_f64s(0.0); VECTORS];
-    for (&factor, row) in factors.iter().zip(rows.chunks_exact(out.len())) {
-        let row = &row[first..][..VECTORS];
-        for j in 0..VECTORS {
-            sums[j] = simd.mul_add_e_f64s(simd.splat_f64s(factor), row[j], sums[j]);
+fn combine_tile<S: Simd, const SUMS: usize, const VECTORS: usize>(simd: S, factors: &[&[f64]; SUMS], rows: &[f64], first: usize, outs: &mut [&mut [f64]; SUMS]) -> usize {
+    let (mut sums, width) = ([[simd.splat_f64s(0.0); VECTORS]; SUMS], outs[0].len());
+    let count = factors[0].len().min(rows.len() / width);
+    let factors = factors.map(|factors| &factors[..count]);
+    for (k, row) in (0..count).zip(rows.chunks_exact(width)) {
+        let row = &S::as_simd_f64s(row).0[first..][..VECTORS];
+        for i in 0..SUMS {
+            for j in 0..VECTORS {
+                sums[i][j] = simd.mul_add_e_f64s(simd.splat_f64s(factors[i][k]), row[j], sums[i][j]);
+            }
         }
     }
-    out[first..][..VECTORS].copy_from_slice(&sums);
+    for (out, sums) in outs.iter_mut().zip(&sums) {
+        S::as_mut_simd_f64s(out).0[first..][..VECTORS].copy_from_slice(sums);
+    }
     VECTORS
+}
+
+#[inline(always)]
+fn combine_tiles<S: Simd, const SUMS: usize>(simd: S, factors: [&[f64]; SUMS], rows: &[f64], mut outs: [&mut [f64]; SUMS]) {
+    let (mut done, count) = (0, outs[0].len() / lanes::<S>());
+    // Only the widest instruction set has the registers for a wide tile of several sums.
+    let roomy = SUMS == 1 || lanes::<S>() == PAD;
+    while done < count {
+        done += match count - done {
+            5 if roomy => combine_tile::<S, SUMS, 5>(simd, &factors, rows, done, &mut outs),
+            4.. if roomy => combine_tile::<S, SUMS, 4>(simd, &factors, rows, done, &mut outs),
+            3 => combine_tile::<S, SUMS, 3>(simd, &factors, rows, done, &mut outs),
+            2.. => combine_tile::<S, SUMS, 2>(simd, &factors, rows, done, &mut outs),
+            _ => combine_tile::<S, SUMS, 1>(simd, &factors, rows, done, &mut outs),
+        };
+    }
 }
 
 kernel! {
     /// `out = sum_k factors[k] * rows[k]`, where each row is as long as `out`.
     pub fn combine(simd, factors: &'a [f64], rows: &'a [f64], out: &'a mut [f64]) {
-        let (rows, out) = (S::as_simd_f64s(rows).0, S::as_mut_simd_f64s(out).0);
-        let mut done = 0;
-        while done < out.len() {
-            done += match out.len() - done {
-                1 => combine_vectors::<S, 1>(simd, factors, rows, done, out),
-                2 => combine_vectors::<S, 2>(simd, factors, rows, done, out),
-                3 => combine_vectors::<S, 3>(simd, factors, rows, done, out),
-                4 | 6 | 7 => combine_vectors::<S, 4>(simd, factors, rows, done, out),
-                5 => combine_vectors::<S, 5>(simd, factors, rows, done, out),
-                _ => combine_vectors::<S, 8>(simd, factors, rows, done, out),
-            };
+        combine_tiles(simd, [factors], rows, [out]);
+    }
+}
+
+kernel! {
+    /// [`combine`] for each of several lists of factors. Their results are `width` long, and `stride` apart in `outs`.
+    pub fn combine_each(simd, factors: &'a [Vec<f64>], rows: &'a [f64], width: usize, stride: usize, outs: &'a mut [f64]) {
+        let mut outs = outs.chunks_mut(stride).map(|out| &mut out[..width]);
+        let mut next = || outs.next().expect("there is room for each result");
+        let (fours, rest) = factors.as_chunks::<4>();
+        for [a, b, c, d] in fours {
+            combine_tiles(simd, [a, b, c, d].map(Vec::as_slice), rows, [next(), next(), next(), next()]);
+        }
+        for factors in rest {
+            combine_tiles(simd, [factors.as_slice()], rows, [next()]);
         }
     }
 }
