@@ -50,7 +50,9 @@ fn tracking(criterion: &mut Criterion) {
     for cells in ["1", "96"] {
         let estimator = estimator("track.window = '3h'", &[("synth.cells", cells)]);
         let log = estimator.synth().unwrap().log;
-        group.bench_function(format!("{cells} in series"), |bencher| bencher.iter(|| one_thread.install(|| estimator.track(&log).unwrap())));
+        group.bench_function(format!("{cells} in series"), |bencher| {
+            bencher.iter(|| one_thread.install(|| estimator.track(&log).unwrap()))
+        });
     }
 }
 

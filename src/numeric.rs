@@ -1,4 +1,4 @@
-//! Small statistics and seeded random streams that every layer uses.
+//! Small statistics, seeded random streams and the parallel map that every layer uses.
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
@@ -46,4 +46,10 @@ pub(crate) fn random(seed: u64, stream: Stream, index: u64) -> ChaCha8Rng {
 /// A draw from the standard normal distribution.
 pub(crate) fn normal(rng: &mut ChaCha8Rng) -> f64 {
     rand_distr::Distribution::sample(&rand_distr::StandardNormal, rng)
+}
+
+/// Maps in order, in parallel. One item stays on this thread, as it may take less than starting others.
+pub(crate) fn each<T: Send, U: Send>(items: Vec<T>, work: impl Fn(T) -> U + Send + Sync) -> Vec<U> {
+    use rayon::prelude::*;
+    if items.len() < 2 { items.into_iter().map(work).collect() } else { items.into_par_iter().map(work).collect() }
 }

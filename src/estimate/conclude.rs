@@ -100,9 +100,7 @@ pub(super) fn conclude(
     let (aic, bic) = (deviance + 2.0 * unknowns, deviance + unknowns * (samples as f64).ln());
 
     let matrix = covariance.matrix(&gradients);
-    let correlation = |a: usize, b: usize| {
-        (matrix[a][b] / (matrix[a][a] * matrix[b][b]).sqrt()).clamp(-1.0, 1.0)
-    };
+    let correlation = |a: usize, b: usize| (matrix[a][b] / (matrix[a][a] * matrix[b][b]).sqrt()).clamp(-1.0, 1.0);
     let taus = plan
         .circuit
         .parts

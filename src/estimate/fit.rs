@@ -1,7 +1,5 @@
 //! The steps of a fit, from a frame to an estimate for each of its cells.
 
-use rayon::prelude::*;
-
 use super::case::Case;
 use super::config::OcvCorrection;
 use super::frame::Frame;
@@ -12,10 +10,11 @@ use super::voltage::Voltage;
 use super::{Estimate, Plan};
 use crate::data::Log;
 use crate::error::{Error, Result, require};
+use crate::numeric::each;
 
 const MAX_ROUNDS: usize = 20;
-/// Cells are fitted in groups of this size, whatever the number of threads. A group's rows fit the cache.
-const GROUP: usize = 48;
+/// Cells are fitted in groups of at most this size, whatever the number of threads. A group's rows fit the cache.
+const GROUP: usize = 128;
 
 /// Why a cell has no estimate: as a word for a track's row, and as an error for a fit.
 #[derive(Clone, Debug)]
@@ -62,11 +61,9 @@ impl Frame<'_> {
             "this `fit.ocv_correction` cannot estimate the OCV: give --ocv and --capacity, or set it to \"piecewise\""
         );
         let channels: Vec<usize> = (0..self.log.channels.len()).collect();
-        let fits: Vec<Fitted<Estimate>> = match &channels[..] {
-            // Threads cost more to start than one cell takes.
-            [_] => self.fit_group(&channels, keep_residuals),
-            _ => channels.par_chunks(GROUP).flat_map_iter(|group| self.fit_group(group, keep_residuals)).collect(),
-        };
+        let groups = channels.chunks(channels.len().div_ceil(channels.len().div_ceil(GROUP).max(1)).max(1));
+        let fits: Vec<_> =
+            each(groups.collect(), |group| self.fit_group(group, keep_residuals)).into_iter().flatten().collect();
         match fits.iter().filter_map(|fit| fit.as_ref().err()).find(|unfit| unfit.status == SETTINGS) {
             Some(unfit) => Err(unfit.error.clone()),
             None => Ok(fits),
@@ -80,15 +77,18 @@ impl Frame<'_> {
         let mut cases = Case::shared(self, &sharing);
         cases.retain(Case::is_complete);
         let mut attempts = attempt(&cases, 1.0, keep).into_iter().zip(&cases).peekable();
-        let fit = |voltage: &Fitted<Voltage>| {
+        let paired = voltages.iter().map(|voltage| {
             let voltage = voltage.as_ref().map_err(Unfit::clone)?;
-            if let Some((first, case)) = attempts.next_if(|(_, case)| std::ptr::eq(case.voltage, voltage)) {
+            Ok((voltage, attempts.next_if(|(_, case)| std::ptr::eq(case.voltage, voltage))))
+        });
+        each(paired.collect(), |paired: Fitted<_>| {
+            let (voltage, shared) = paired?;
+            if let Some((first, case)) = shared {
                 return refine(case, first?, keep);
             }
             let case = [Case::weighted(self, voltage, voltage.level, |_| 1.0)];
             refine(&case[0], attempt(&case, 1.0, keep).remove(0)?, keep)
-        };
-        voltages.iter().map(fit).collect()
+        })
     }
 }
 
@@ -102,16 +102,17 @@ struct Attempt {
 
 /// Fits cases that share their blocks. `inflation` multiplies their covariances.
 fn attempt(cases: &[Case], inflation: f64, keep: bool) -> Vec<Fitted<Attempt>> {
-    let solved: Vec<Fitted<Solved>> = cases.iter().map(solve).collect();
+    let solved: Vec<Fitted<Solved>> = each(cases.iter().collect(), solve);
     let sound = cases.iter().zip(&solved).filter_map(|(case, solved)| Some((case, solved.as_ref().ok()?)));
     let mut surveys: Vec<Survey> =
         sound.map(|(case, solved)| Survey::new(case, &solved.linear, solved.level, keep)).collect();
     Survey::run(&mut surveys);
     let mut surveys = surveys.into_iter();
-    let finish = |solved: &Fitted<Solved>| {
-        let solved = solved.as_ref().map_err(Unfit::clone)?;
-        let Survey { case, linear, level, moments, residual_v } =
-            surveys.next().expect("each solved case has a survey");
+    let paired = solved.iter().map(|solved| {
+        Ok((solved.as_ref().map_err(Unfit::clone)?, surveys.next().expect("each solved case has a survey")))
+    });
+    let finish = |paired: Fitted<(&Solved, Survey)>| {
+        let (solved, Survey { case, linear, level, moments, residual_v }) = paired?;
         // Samples that are already left out do not show in the largest change.
         let largest_change_v = if case.is_reweighted { f64::INFINITY } else { moments.largest_change_v() };
         let weights = Reweighting::is_possible(case, largest_change_v).then(|| {
@@ -125,7 +126,7 @@ fn attempt(cases: &[Case], inflation: f64, keep: bool) -> Vec<Fitted<Attempt>> {
             weights: weights.flatten(),
         })
     };
-    solved.iter().map(finish).collect()
+    each(paired.collect(), finish)
 }
 
 /// Fits again while the robust loss changes the weights, or the OCV wants more segments.

@@ -66,8 +66,13 @@ impl<'s, 'a> Survey<'s, 'a> {
                 }
                 let offset = samples.start % RUN;
                 match &turned {
-                    Some(turned) => combine_each(arch, &coefficients, turned, CHUNK, PAD + RUN, &mut runs[PAD + offset..]),
-                    None => coefficients.iter().zip(runs.chunks_exact_mut(PAD + RUN)).for_each(|(coefficients, run)| multiply(arch, rows, coefficients, &mut run[PAD + offset..])),
+                    Some(turned) => {
+                        combine_each(arch, &coefficients, turned, CHUNK, PAD + RUN, &mut runs[PAD + offset..])
+                    }
+                    None => coefficients
+                        .iter()
+                        .zip(runs.chunks_exact_mut(PAD + RUN))
+                        .for_each(|(coefficients, run)| multiply(arch, rows, coefficients, &mut run[PAD + offset..])),
                 }
                 if offset + CHUNK == RUN || samples.end == block.design.stretch.len() {
                     for (cell, run) in cells.iter_mut().zip(runs.chunks_exact_mut(PAD + RUN)) {

@@ -12,7 +12,7 @@ use super::space::{CircuitSpace, Space};
 use crate::error::{Error, Result};
 use crate::numeric::{Stream, random};
 
-type Conclude<'s> = Box<dyn Fn(&Linearised, &Moments, f64) -> Estimate + 's>;
+type Conclude<'s> = Box<dyn Fn(&Linearised, &Moments, f64) -> Estimate + Send + Sync + 's>;
 
 /// A solution that waits for its residuals.
 pub(super) struct Solved<'s, 'a> {
@@ -81,9 +81,9 @@ fn on_the_grid<'s, 'a>(case: &'s Case<'a>) -> Result<Solved<'s, 'a>> {
 
 fn solved<'s, 'a>(
     case: &'s Case<'a>,
-    space: impl Space + 's,
+    space: impl Space + Send + Sync + 's,
     solution: Solution,
-    amend: impl Fn(&mut Estimate) + 's,
+    amend: impl Fn(&mut Estimate) + Send + Sync + 's,
 ) -> Solved<'s, 'a> {
     let (linear, level) = (linearise(case, &space, &solution), solution.level);
     let conclude = move |linear: &Linearised, moments: &Moments, inflation: f64| {

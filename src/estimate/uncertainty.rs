@@ -5,8 +5,8 @@
 //! `A = J' J` and `J_s` holds the details of the projected Jacobian at scale `s`.
 
 use super::case::Linearised;
-use super::compress::{Buffer, Compressed};
 use super::compress::kernels::combine_each;
+use super::compress::{Buffer, Compressed};
 use super::linalg::{Cholesky, RIDGE, add_scaled, dot};
 
 /// What one scale, or a pool of neighbouring ones, contributes.
@@ -101,7 +101,10 @@ impl Covariance {
     /// The covariance of each two functions with these gradients.
     pub fn matrix(&self, gradients: &[Vec<f64>]) -> Vec<Vec<f64>> {
         let influences: Vec<Vec<f64>> = gradients.iter().map(|gradient| self.influence(gradient)).collect();
-        influences.iter().map(|a| influences.iter().map(|b| self.shares(a, b).map(|(share, _)| share).sum()).collect()).collect()
+        influences
+            .iter()
+            .map(|a| influences.iter().map(|b| self.shares(a, b).map(|(share, _)| share).sum()).collect())
+            .collect()
     }
 
     pub fn spread(&self, gradient: &[f64]) -> Spread {
@@ -147,12 +150,14 @@ fn bands(linear: &Linearised, derivatives: &[Vec<f64>], level: usize) -> Vec<Ban
     let mut bands = vec![Band { energy: 0.0, freedom: 0.0, scales: 1, information: vec![0.0; size * size] }; count];
     for block in linear.blocks.iter() {
         let projected = derivatives.iter().map(|derivative| block.coefficients(level, None, derivative));
-        let columns: Vec<Vec<f64>> = projected.chain([block.coefficients(level, Some(linear.cell), &linear.weights)]).collect();
+        let columns: Vec<Vec<f64>> =
+            projected.chain([block.coefficients(level, Some(linear.cell), &linear.weights)]).collect();
         let (target, inner, fitted) = (block.target(linear.cell), block.inner(), &columns[size]);
         let mut products = Buffer::zeros(columns.len() * inner);
         for (s, (scale, band)) in block.scales.iter().zip(&mut bands).enumerate() {
             combine_each(block.arch(), &columns, scale.square_block(), inner, inner, &mut products);
-            band.energy += scale.square(target) - 2.0 * dot(fitted, scale.row(target)) + dot(fitted, &products[size * inner..]);
+            band.energy +=
+                scale.square(target) - 2.0 * dot(fitted, scale.row(target)) + dot(fitted, &products[size * inner..]);
             band.freedom += block.freedom(s, level);
             for (i, product) in products.chunks_exact(inner).take(size).enumerate() {
                 for (j, column) in columns[..=i].iter().enumerate() {

@@ -54,10 +54,15 @@ impl Trace<'_> {
         let voltages = out.iter_mut().zip(&self.voltage_v[samples.clone()]);
         if let Some(curve) = self.curve {
             let mut ocv_v = curve.walk();
-            voltages.zip(samples).for_each(|((out, voltage), k)| update(out, ocv_v(self.soc(k).unwrap_or(f64::NAN)) - voltage));
+            voltages
+                .zip(samples)
+                .for_each(|((out, voltage), k)| update(out, ocv_v(self.soc(k).unwrap_or(f64::NAN)) - voltage));
         } else {
             let level_v = self.level_v;
-            self.arch.dispatch(#[inline(always)] || voltages.for_each(|(out, voltage)| update(out, level_v - voltage)));
+            self.arch.dispatch(
+                #[inline(always)]
+                || voltages.for_each(|(out, voltage)| update(out, level_v - voltage)),
+            );
         }
     }
 }
@@ -77,7 +82,10 @@ impl<'a> Voltage<'a> {
         let voltage_of = |stretch: &Stretch| &channel.voltage_v[stretch.rows.clone()];
         let present = frame.stretches.iter().flat_map(voltage_of).filter(|v| !v.is_nan()).take(MIN_SAMPLES).count();
         if present < MIN_SAMPLES {
-            return Err(Unfit { status: "no_voltage", error: Error::NoResult(format!("`{}` has only {present} usable voltages", channel.name)) });
+            return Err(Unfit {
+                status: "no_voltage",
+                error: Error::NoResult(format!("`{}` has only {present} usable voltages", channel.name)),
+            });
         }
         let scales = scales(frame, &channel.voltage_v);
         let mut swing: f64 = 0.0;

@@ -4,8 +4,6 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
-use rayon::prelude::*;
-
 use super::{Collector, Sink, Slice, Track};
 use crate::data::{
     ASK_FOR_SIGN, DataConfig, Discharge, Log, Origin, Sampling, Source, Stream, Want, sign_from_physics,
@@ -13,6 +11,7 @@ use crate::data::{
 use crate::error::{Result, Warning, require};
 use crate::estimate::{Frame, History, MIN_SAMPLES, Plan};
 use crate::model::Grid;
+use crate::numeric::each;
 use crate::progress::{Counter, Observer};
 
 /// So many windows are fitted at once, at most.
@@ -102,12 +101,7 @@ impl Windows<'_> {
             let frame = Frame::continuing(plan, part.as_ref().unwrap_or(buffer), grid.clone(), history);
             counter.tick().and(Slice::fit(span_s, rows.len(), buffer.channels.len(), frame))
         };
-        let slices: Result<Vec<Slice>> = if windows.len() == 1 {
-            windows.into_iter().map(fit).collect()
-        } else {
-            windows.into_par_iter().map(fit).collect()
-        };
-        slices?.iter().try_for_each(|slice| self.collector.add(slice))
+        each(windows, fit).into_iter().try_for_each(|slice| self.collector.add(&slice?))
     }
 
     /// Fits every window that ends by `known_s`.
@@ -162,7 +156,11 @@ impl Windows<'_> {
         let excited = self.collector.track.rows.iter().any(|row| row.status == "sign_unknown");
         require!(!(self.buffer.sign_unknown && excited), "{ASK_FOR_SIGN}");
         warnings.retain(|warning| warning.code != "sign_undecided");
-        Ok(self.collector.finish(warnings))
+        let (mut track, clock) = (self.collector.finish(warnings), Instant::now());
+        // Giving back the reader's memory is a cost of reading, as getting it was.
+        drop(self.buffer);
+        track.read_s = clock.elapsed().as_secs_f64();
+        Ok(track)
     }
 }
 
@@ -221,6 +219,9 @@ pub(super) fn track(
         windows.add(rows);
         read_s += clock.elapsed().as_secs_f64();
     }
-    let track = windows.finish(stream.map_or(warnings, |stream| stream.warnings()))?;
-    Ok(Track { read_s, ..track })
+    let clock = Instant::now();
+    let warnings = stream.map_or(warnings, |stream| stream.warnings());
+    read_s += clock.elapsed().as_secs_f64();
+    let track = windows.finish(warnings)?;
+    Ok(Track { read_s: read_s + track.read_s, ..track })
 }

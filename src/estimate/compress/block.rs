@@ -2,9 +2,9 @@
 
 use pulp::Arch;
 
-use super::{CHUNK, Design};
 use super::kernels::{PAD, combine, padded};
 use super::scales::{Pyramid, Scale};
+use super::{CHUNK, Design};
 use crate::estimate::linalg::{Cholesky, add_scaled, dot};
 use crate::estimate::objective::Projection;
 use crate::estimate::voltage::Trace;
@@ -35,7 +35,9 @@ impl<'a> Block<'a> {
                 eight.iter().zip(&mut drops).for_each(|(trace, drops)| trace.write_drops(samples.clone(), drops));
                 for (k, row) in (0..CHUNK).zip(rows.chunks_exact_mut(width)) {
                     match &mut row[first..][..eight.len()] {
-                        entries @ [_, _, _, _, _, _, _, _] => entries.copy_from_slice(&drops.each_ref().map(|drops| drops[k])),
+                        entries @ [_, _, _, _, _, _, _, _] => {
+                            entries.copy_from_slice(&drops.each_ref().map(|drops| drops[k]))
+                        }
                         entries => entries.iter_mut().zip(&drops).for_each(|(entry, drops)| *entry = drops[k]),
                     }
                 }

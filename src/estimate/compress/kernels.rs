@@ -119,7 +119,13 @@ kernel! {
 
 /// `VECTORS` vectors from `first` of `SUMS` combinations, which share each load.
 #[inline(always)]
-fn combine_tile<S: Simd, const SUMS: usize, const VECTORS: usize>(simd: S, factors: &[&[f64]; SUMS], rows: &[f64], first: usize, outs: &mut [&mut [f64]; SUMS]) -> usize {
+fn combine_tile<S: Simd, const SUMS: usize, const VECTORS: usize>(
+    simd: S,
+    factors: &[&[f64]; SUMS],
+    rows: &[f64],
+    first: usize,
+    outs: &mut [&mut [f64]; SUMS],
+) -> usize {
     let (mut sums, width) = ([[simd.splat_f64s(0.0); VECTORS]; SUMS], outs[0].len());
     let count = factors[0].len().min(rows.len() / width);
     let factors = factors.map(|factors| &factors[..count]);
@@ -138,7 +144,12 @@ fn combine_tile<S: Simd, const SUMS: usize, const VECTORS: usize>(simd: S, facto
 }
 
 #[inline(always)]
-fn combine_tiles<S: Simd, const SUMS: usize>(simd: S, factors: [&[f64]; SUMS], rows: &[f64], mut outs: [&mut [f64]; SUMS]) {
+fn combine_tiles<S: Simd, const SUMS: usize>(
+    simd: S,
+    factors: [&[f64]; SUMS],
+    rows: &[f64],
+    mut outs: [&mut [f64]; SUMS],
+) {
     let (mut done, count) = (0, outs[0].len() / lanes::<S>());
     // Only the widest instruction set has the registers for a wide tile of several sums.
     let roomy = SUMS == 1 || lanes::<S>() == PAD;
