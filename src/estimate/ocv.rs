@@ -3,7 +3,7 @@
 use super::case::{Case, Linearised};
 use super::compress::Block;
 use super::compress::kernels::combine;
-use super::linalg::{Cholesky, dot};
+use super::linalg::Cholesky;
 use super::result::OcvSummary;
 use super::voltage::{Soc, Trace};
 use crate::error::Warning;
