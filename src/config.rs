@@ -8,6 +8,7 @@ use toml::{Table, Value};
 use crate::data::{CellConfig, DataConfig};
 use crate::error::{Result, input, require, suggest};
 use crate::estimate::{FitConfig, ModelConfig, ValsaConfig};
+use crate::report::ExportConfig;
 use crate::solvers::SolverConfig;
 use crate::study::{CompareConfig, StudyConfig};
 use crate::synth::SynthConfig;
@@ -35,6 +36,7 @@ pub(crate) struct Sections {
     pub study: StudyConfig,
     pub compare: CompareConfig,
     pub track: TrackConfig,
+    pub export: ExportConfig,
 }
 
 /// Every setting, by the keys of `docs/configuration.md`. The default suits a real log.
@@ -90,6 +92,14 @@ impl Config {
         }
         *self = Self::from_table(given)?;
         Ok(())
+    }
+
+    /// The files that the settings name: the OCV curve and the grid frequency.
+    pub fn files(&self) -> Vec<&Path> {
+        PATH_KEYS
+            .iter()
+            .filter_map(|(section, key)| Some(Path::new(self.given.get(*section)?.get(key)?.as_str()?)))
+            .collect()
     }
 
     /// The settings that were given, as TOML.

@@ -11,6 +11,7 @@ use crate::error::{Result, input};
 use crate::estimate::{Constraints, Estimate, Plan};
 use crate::model::{Element, Elements, NonlinearElement};
 use crate::progress::{Observer, Progress};
+use crate::report::{Export, export};
 use crate::saved::{Model, Prediction, predict};
 use crate::solvers::Solvers;
 use crate::study::{Comparison, Study, compare, study};
@@ -132,6 +133,13 @@ impl Estimator {
         // Every sample gets its row, unless the user asks for means.
         config.average_s.get_or_insert_default();
         predict(model, &self.elements, source.into().read(&config, Want::Current)?, self.cell()?)
+    }
+
+    /// Puts a model into the format of `export.to`.
+    pub fn export(&self, model: &Model) -> Result<Export> {
+        let sections = &self.config.sections;
+        let solver = self.solvers.build(&sections.solver.name, &sections.solver)?;
+        export(&model.resolve(&self.elements)?, &sections.export, self.cell()?, &*solver)
     }
 
     /// Estimates the circuit of one cell. Check [`Estimate::is_usable`], or each parameter's

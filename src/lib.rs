@@ -35,7 +35,7 @@ mod track;
 mod values;
 
 pub use config::Config;
-pub use data::{ColumnInfo, Columns, Extent, Inspection, Log, Repair, SamplingInfo, Source};
+pub use data::{ColumnInfo, Columns, Extent, Inspection, Log, Repair, SamplingInfo, Source, Spectrum};
 pub use ecmfit_solver as solver;
 pub use error::{Error, Result, Warning};
 pub use estimate::{
@@ -43,7 +43,7 @@ pub use estimate::{
 };
 pub use estimator::{Demo, Estimator};
 pub use progress::Progress;
-pub use report::Report;
+pub use report::{Export, Html, Reduction, Report};
 pub use saved::{Model, Prediction};
 pub use study::{Comparison, FailedRun, ParameterStudy, SolverResult, Study};
 pub use synth::Synthetic;

@@ -6,7 +6,7 @@ use std::time::Instant;
 use ecmfit::{Error, Report, Result, Warning};
 use serde_json::{Value, json};
 
-use super::args::Common;
+use super::flags::Common;
 use super::progress;
 
 pub struct Output {

@@ -25,6 +25,8 @@ impl Channel {
 /// sign could not be told from a file, the log has a warning, and fitting it asks for `data.discharge`.
 #[derive(Clone, Debug, Default)]
 pub struct Log {
+    /// Of its file.
+    pub(crate) name: Option<String>,
     pub(crate) time_s: Vec<f64>,
     pub(crate) current_a: Vec<f64>,
     pub(crate) channels: Vec<Channel>,
@@ -82,6 +84,15 @@ impl Log {
     /// What was repaired or assumed in reading it.
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        self.name.as_deref().unwrap_or("a log")
+    }
+
+    /// The time of the file's first sample, from which `--from` and `--until` count.
+    pub(crate) fn origin_s(&self) -> f64 {
+        self.lead_in.as_deref().unwrap_or(self).time_s[0]
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -153,6 +164,7 @@ impl Log {
                 .map(|gap| gap - rows.start)
                 .collect(),
             sign_unknown: self.sign_unknown,
+            name: self.name.clone(),
             ..Self::default()
         }
     }

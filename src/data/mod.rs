@@ -9,7 +9,7 @@ mod sampling;
 mod source;
 
 pub use log::Log;
-pub use read::{ColumnInfo, Columns, Extent, Inspection, Repair, SamplingInfo};
+pub use read::{ColumnInfo, Columns, Extent, Inspection, Repair, SamplingInfo, Spectrum};
 pub(crate) use source::Origin;
 pub use source::Source;
 
@@ -20,4 +20,4 @@ pub(crate) use ocv::OcvCurve;
 pub(crate) use read::{
     ASK_FOR_SIGN, Input, Stream, Want, inspect, read_frequency, read_log, read_text, sign_from_physics,
 };
-pub(crate) use sampling::Sampling;
+pub(crate) use sampling::{Sampling, band_hz};

@@ -16,6 +16,11 @@ pub(crate) struct Sampling {
     pub duration_s: f64,
 }
 
+/// The frequencies that a log can show: from one radian over its length, to half its sampling rate.
+pub(crate) fn band_hz(step_s: f64, duration_s: f64) -> [f64; 2] {
+    [1.0 / (std::f64::consts::TAU * duration_s), 0.5 / step_s]
+}
+
 impl Sampling {
     /// The shortest step that matters. A few very short ones, as where a cycler changes mode, do not.
     pub fn resolved_s(&self) -> f64 {

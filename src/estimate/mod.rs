@@ -31,6 +31,7 @@ pub use result::{
 pub(crate) use config::{Constraints, FitConfig, ModelConfig, ValsaConfig};
 pub(crate) use frame::{Frame, History, MIN_SAMPLES, Stretch};
 pub(crate) use linalg::Cholesky;
+pub(crate) use objective::seeded;
 pub(crate) use plan::Plan;
 pub(crate) use voltage::{Probe, find_soc0};
 

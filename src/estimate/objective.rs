@@ -125,7 +125,7 @@ impl Slopes {
 }
 
 /// The point `x`, with a unit derivative along one coordinate.
-pub(super) fn seeded(x: &[f64], along: usize) -> impl Iterator<Item = Dual64> {
+pub(crate) fn seeded(x: &[f64], along: usize) -> impl Iterator<Item = Dual64> {
     x.iter().enumerate().map(move |(k, &x)| Dual64::new(x, f64::from(k == along)))
 }
 

@@ -143,8 +143,7 @@ impl Moments {
         let share = worst / self.powers[1];
         let everywhere = self.tenths.iter().filter(|&&squares| squares > 0.0).count() >= 5;
         (share > 0.6 && everywhere && self.rmse_v() > 1e-4).then(|| {
-            let origin_s = log.lead_in.as_deref().unwrap_or(log).time_s[0];
-            let [from_s, until_s] = [tenth, tenth + 1].map(|end| log.time_s[end * (log.len() - 1) / 10] - origin_s);
+            let [from_s, until_s] = [tenth, tenth + 1].map(|end| log.time_s[end * (log.len() - 1) / 10] - log.origin_s());
             let message = format!(
                 "{:.0} % of the squared error lies between {from_s:.0} and {until_s:.0} s, where the cell behaves differently, as it does near empty; --from and --until can leave that out",
                 100.0 * share

@@ -9,7 +9,7 @@ use serde::Serialize;
 use super::ocv::FittedOcv;
 use crate::data::OcvCurve;
 use crate::error::{Error, Result, Warning};
-use crate::model::{Circuit, Complex64, Discretisation};
+use crate::model::{Circuit, Complex64, Discretisation, Ladder, Valsa};
 use crate::values::{Named, by_name};
 
 /// The parameters of one cell, and how far to trust them.
@@ -55,6 +55,12 @@ pub(crate) struct Context {
     pub settings: String,
 }
 
+impl Context {
+    pub fn band_hz(&self) -> [f64; 2] {
+        crate::data::band_hz(self.step_s, self.duration_s)
+    }
+}
+
 impl Estimate {
     /// The parameter with this name, such as `R0` or `CPE1.phi`.
     pub fn parameter(&self, name: &str) -> Option<&ParameterEstimate> {
@@ -84,6 +90,15 @@ impl Estimate {
     /// Measured minus modelled voltage at each sample of the log, NaN where there is none.
     pub fn residuals_v(&self) -> &[f64] {
         &self.residual_v
+    }
+
+    /// The ladder that stood for the circuit in the fit.
+    pub(crate) fn ladder(&self) -> Ladder<f64> {
+        let (values, context) = (self.values(), &self.context);
+        match &self.branches {
+            Some(search) => search.valsa.in_series_with(values[0], values[1], values[2], search.f_max_hz),
+            None => context.circuit.ladder_for(&values, context.step_s, context.duration_s),
+        }
     }
 
     pub(crate) fn values(&self) -> Vec<f64> {
@@ -206,6 +221,8 @@ pub struct BranchSearch {
     pub f_max_hz: f64,
     /// The fit with each number of branches.
     pub steps: Vec<BranchStep>,
+    #[serde(skip)]
+    pub(crate) valsa: Valsa,
 }
 
 /// The fit with one number of branches.

@@ -173,7 +173,12 @@ pub(super) fn search(case: &Case, start: usize) -> Result<Search> {
                 warnings.push(Warning::new("branch_limit", message));
             }
             (solution.summary.history, solution.summary.evaluations) = (history, evaluations);
-            return Ok(Search { space, solution, branches: BranchSearch { n, f_max_hz, steps }, warnings });
+            return Ok(Search {
+                branches: BranchSearch { n, f_max_hz, steps, valsa: space.valsa },
+                space,
+                solution,
+                warnings,
+            });
         }
         n += 1;
     }

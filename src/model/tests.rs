@@ -7,19 +7,13 @@ use proptest::prelude::*;
 use super::*;
 use crate::testing::{assert_close, outside_table, seeded};
 
-fn valsa_ladder(valsa: Valsa, q: f64, phi: f64, f_max_hz: f64) -> Ladder<f64> {
-    let mut ladder = Ladder::new(Arc::new(Grid::new(1.0, 1.0, false)));
-    valsa.ladder(-q.ln() - valsa.ln_h(phi, f_max_hz.ln()), phi, f_max_hz.ln(), &mut ladder);
-    ladder
-}
-
 #[test]
 #[ignore = "needs ECMFIT_DATA"]
 fn valsas_decomposition_matches_the_reference_and_inverts() {
     for row in outside_table("reference/valsa-ladder.csv") {
         let [q, phi, f_max_hz, ripple, n, r_1, c_1, r_n, r_inf, omega_avg] = row[..] else { panic!("{row:?}") };
         let valsa = Valsa::new(ripple, n as usize).unwrap();
-        let ladder = valsa_ladder(valsa, q, phi, f_max_hz);
+        let ladder = valsa.in_series_with(0.0, q, phi, f_max_hz);
         let branches: Vec<_> = ladder.branches().collect();
         let (slowest, fastest) = (branches[branches.len() - 1], branches[0]);
         assert_close(slowest.0, r_1, 1e-10);
@@ -149,7 +143,7 @@ proptest! {
     fn valsas_ladder_has_the_cpes_magnitude_at_its_middle(n in 1usize..=100, phi in 0.1..0.9f64, ln_q in 0.0..14.0f64, ripple in 0.0..0.017f64) {
         let valsa = Valsa::new(ripple, n).unwrap();
         let omega = valsa.ln_omega_avg(phi, 0.3_f64.ln()).exp();
-        let magnitude = valsa_ladder(valsa, ln_q.exp(), phi, 0.3).impedance(Complex64::new(0.0, omega)).norm();
+        let magnitude = valsa.in_series_with(0.0, ln_q.exp(), phi, 0.3).impedance(Complex64::new(0.0, omega)).norm();
         assert_close(magnitude, 1.0 / (ln_q.exp() * omega.powf(phi)), 1e-10);
     }
 

@@ -4,8 +4,9 @@
 //! `R_1` is 1e27 ohm, so it is carried as a logarithm.
 
 use std::f64::consts::TAU;
+use std::sync::Arc;
 
-use super::{Ladder, Real};
+use super::{Grid, Ladder, Real};
 use crate::error::{Result, require};
 
 /// Past this ratio of time constants, second derivatives overflow.
@@ -67,6 +68,14 @@ impl Valsa {
         real += resistance / (D::one() - a);
         let tangent = imaginary / real;
         phi * self.ln_omega_avg(phi, ln_f_max) + real.ln() + (tangent * tangent).ln_1p() * 0.5
+    }
+
+    /// The whole ladder of a resistor and a CPE.
+    pub fn in_series_with(self, resistance_ohm: f64, q: f64, phi: f64, f_max_hz: f64) -> Ladder<f64> {
+        let mut ladder = Ladder::new(Arc::new(Grid::new(1.0, 1.0, false)));
+        ladder.add_resistor(resistance_ohm);
+        self.ladder(-q.ln() - self.ln_h(phi, f_max_hz.ln()), phi, f_max_hz.ln(), &mut ladder);
+        ladder
     }
 
     /// Adds the branches and the corrective resistor `R_inf = R_1 a^n / (1 - a)`.

@@ -1,8 +1,10 @@
-//! Results as text, JSON and files. Nothing is estimated here.
+//! Results as text, JSON, HTML and other tools' files. Nothing is estimated here.
 
 mod estimate;
+mod export;
 mod file;
 mod format;
+mod html;
 mod inspection;
 mod log;
 mod study;
@@ -13,6 +15,10 @@ use std::fmt::Display;
 use serde::Serialize;
 
 use crate::error::Warning;
+
+pub use export::{Export, Reduction};
+pub(crate) use export::{ExportConfig, export};
+pub use html::Html;
 
 mod sealed {
     pub trait Sealed {}
@@ -52,3 +58,4 @@ report!(crate::study::Comparison, warnings);
 report!(crate::data::Inspection, warnings);
 report!(crate::track::Track, warnings);
 report!(crate::saved::Prediction, warnings);
+report!(Export, warnings);

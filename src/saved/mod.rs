@@ -2,6 +2,7 @@
 
 mod build;
 mod predict;
+mod thevenin;
 
 use std::collections::BTreeMap;
 use std::path::Path;
@@ -14,6 +15,7 @@ use crate::model::{Circuit, Discretisation, Elements};
 
 pub use predict::Prediction;
 pub(crate) use predict::predict;
+pub(crate) use thevenin::Thevenin;
 
 const FORMAT: u64 = 1;
 
@@ -125,6 +127,10 @@ impl Model {
         };
         let values = self.points.iter().map(values_of).collect::<Result<_>>()?;
         Ok(Resolved { model: self, circuit, values })
+    }
+
+    pub(crate) fn band_hz(&self) -> [f64; 2] {
+        crate::data::band_hz(self.step_s, self.duration_s)
     }
 
     /// The curve with its correction.

@@ -35,6 +35,8 @@ pub struct Comparison {
     pub solvers: Vec<SolverResult>,
     /// Those of the best fit, and which solvers are missing from this build.
     pub warnings: Vec<Warning>,
+    #[serde(skip)]
+    pub(crate) log_name: String,
 }
 
 /// How one solver did.
@@ -117,6 +119,7 @@ pub(crate) fn compare(
     };
     let solvers = fits.into_iter().map(row).collect();
     Ok(Comparison {
+        log_name: log.name().to_owned(),
         circuit: plan.circuit.text.clone(),
         runs,
         solvers,

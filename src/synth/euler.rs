@@ -1,12 +1,11 @@
 //! The paper's cell (its Algorithm 2): a long Valsa ladder, stepped by forward Euler from rest.
 
 use std::f64::consts::PI;
-use std::sync::Arc;
 
 use super::SynthConfig;
 use super::demand::{Demand, Run};
 use crate::error::{Result, require};
-use crate::model::{Circuit, Discretisation, Drive, Grid, Ladder, Valsa, simulate};
+use crate::model::{Circuit, Discretisation, Drive, Ladder, Valsa, simulate};
 
 fn ladder(config: &SynthConfig, circuit: &Circuit, values: &[f64]) -> Result<Ladder<f64>> {
     require!(
@@ -21,12 +20,7 @@ fn ladder(config: &SynthConfig, circuit: &Circuit, values: &[f64]) -> Result<Lad
         f_max_hz <= limit_hz * (1.0 + 1e-12),
         "`synth.f_max_hz` is {f_max_hz} Hz, past forward Euler's stability limit of {limit_hz:.6} Hz for a step of {step_s} s"
     );
-    let valsa = Valsa::new(config.ripple_rad, config.branches)?;
-    let (ln_q, phi, ln_f_max) = (values[1].ln(), values[2], f_max_hz.ln());
-    let mut ladder = Ladder::new(Arc::new(Grid::new(step_s, step_s, false)));
-    ladder.add_resistor(values[0]);
-    valsa.ladder(-ln_q - valsa.ln_h(phi, ln_f_max), phi, ln_f_max, &mut ladder);
-    Ok(ladder)
+    Ok(Valsa::new(config.ripple_rad, config.branches)?.in_series_with(values[0], values[1], values[2], f_max_hz))
 }
 
 /// The current that gives the power, and the OCV at each sample.

@@ -25,6 +25,7 @@ pub(super) fn measure(config: &SynthConfig, current_a: &[f64], voltages_v: &[Vec
             .enumerate()
             .map(|(cell, voltage_v)| Channel { name: name(cell), voltage_v: voltage_v.clone() })
             .collect(),
+        name: Some("a simulated log".to_owned()),
         ..Log::default()
     };
     let Some(run) = run.filter(|_| config.noise) else { return log };

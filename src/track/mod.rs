@@ -47,6 +47,8 @@ pub struct Track {
     pub read_s: f64,
     #[serde(skip)]
     pub(crate) model: Result<Model>,
+    #[serde(skip)]
+    pub(crate) log_name: String,
 }
 
 /// One cell in one window or SOC bin.
@@ -144,12 +146,14 @@ impl<'a> Collector<'a> {
             outliers: Vec::new(),
             warnings: plan.cell.warnings.clone(),
             read_s: 0.0,
+            log_name: String::new(),
             model,
         };
         Self { names: track.parameters.clone().into(), track, sink, seen: Vec::new() }
     }
 
     fn name_cells(&mut self, log: &Log) {
+        self.track.log_name = log.name().to_owned();
         self.track.cells = log.cells().map(|(name, _)| name.to_owned()).collect();
     }
 
@@ -202,7 +206,11 @@ impl<'a> Collector<'a> {
         track.warnings.splice(..0, of_log);
         // The first of a kind, with its figures, stands for the others.
         let counted = |(first, count): (Warning, usize)| Warning {
-            message: format!("in {count} of {rows} rows, first: {}", first.message),
+            message: if count == rows {
+                format!("in every row: {}", first.message)
+            } else {
+                format!("in {count} of {rows} rows, first: {}", first.message)
+            },
             ..first
         };
         track.warnings.extend(self.seen.into_iter().map(counted));

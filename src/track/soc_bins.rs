@@ -47,9 +47,8 @@ fn fit_bin(whole: &Frame, log: &Log, selected: &[bool]) -> Result<Slice> {
         Some(Stretch::new(log, rows.clone(), history, rule, Some(&selected[rows])))
     });
     let stretches: Vec<Stretch> = visits.collect();
-    let origin_s = log.lead_in.as_deref().unwrap_or(log).time_s[0];
     let ends = [selected.iter().position(|&is| is), selected.iter().rposition(|&is| is)];
-    let span_s = ends.map(|row| log.time_s[row.unwrap_or(0)] - origin_s);
+    let span_s = ends.map(|row| log.time_s[row.unwrap_or(0)] - log.origin_s());
     let samples = selected.iter().filter(|&&is| is).count();
     Slice::fit(span_s, samples, log.channels.len(), Frame::of(plan, log, whole.sampling, whole.grid.clone(), stretches))
 }

@@ -181,6 +181,9 @@ pub(super) fn track(
     while let Some(rows) = if buffer.len() < MIN_SAMPLES { next()? } else { None } {
         buffer.append(rows);
     }
+    if let Origin::File(input) = source.0 {
+        buffer.name = Some(input.short_name());
+    }
     let mut read_s = clock.elapsed().as_secs_f64();
     let (sampling, warnings) = (buffer.sampling(), std::mem::take(&mut buffer.warnings));
     require!(sampling.duration_s > 0.0, "too few rows: the log has no two samples without a gap between them");

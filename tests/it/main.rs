@@ -2,8 +2,10 @@
 
 mod bad_input;
 mod circuits;
+mod docs;
 mod field;
 mod models;
+mod outputs;
 mod paper;
 mod reading;
 mod real_cells;

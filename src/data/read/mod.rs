@@ -21,6 +21,7 @@ mod rows;
 mod sentinels;
 mod sign;
 mod source;
+mod spectrum;
 mod stream;
 mod table;
 mod time_unit;
@@ -29,6 +30,7 @@ mod xlsx;
 
 pub use inspection::{ColumnInfo, Columns, Extent, Inspection, SamplingInfo};
 pub use repairs::Repair;
+pub use spectrum::Spectrum;
 
 pub(crate) use columns::Want;
 pub(crate) use frequency::read_frequency;

@@ -47,6 +47,16 @@ impl Input<'_> {
         }
     }
 
+    /// The name without its folders, for a report that may be passed on.
+    pub fn short_name(self) -> String {
+        match self {
+            Self::Path(path) if path != Path::new("-") => {
+                path.file_name().map_or_else(|| self.name(), |name| name.to_string_lossy().into_owned())
+            }
+            _ => self.name(),
+        }
+    }
+
     pub(super) fn open(self) -> io::Result<Content> {
         let raw: Box<dyn Read> = match self {
             Self::Path(path) if path == Path::new("-") => Box::new(io::stdin()),

@@ -46,7 +46,9 @@ pub(crate) struct Stream {
 /// A whole log, cut to `--from` and `--until`.
 pub(crate) fn read_log(input: Input, config: &DataConfig, want: Want) -> Result<Log> {
     let (mut stream, log) = Stream::whole(input, config, want)?;
-    stream.averaged(log).select(config.span_s()?).map_err(|error| input!("{}: {error}", input.name()))
+    Log { name: Some(input.short_name()), ..stream.averaged(log) }
+        .select(config.span_s()?)
+        .map_err(|error| input!("{}: {error}", input.name()))
 }
 
 fn same(batch: &Batch) -> impl Fn(usize, usize) -> bool {

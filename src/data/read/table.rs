@@ -99,6 +99,8 @@ impl Table {
         let mut splitters: Vec<Splitter> = DELIMITERS.iter().map(|&(delimiter, _)| Splitter::new(delimiter)).collect();
         let mut nearest = None::<((usize, usize), String)>;
         let mut rows_of_data = 0;
+        // With each delimiter, the number of fields in the last line that could be a header.
+        let mut widths = [0; DELIMITERS.len()];
         for _ in 0..MAX_PREAMBLE_LINES {
             let before = table.lines.mark();
             let Some(line) = table.lines.next().map_err(|error| input!("cannot read {}: {error}", table.name))? else {
@@ -115,7 +117,11 @@ impl Table {
                 let numeric = titles.len() > 1
                     && titles.iter().filter(|title| is_data(title.text.as_bytes())).count() * 3 >= titles.len() * 2;
                 // Numbers split at a decimal comma are not a table.
-                let headless = numeric && !is_row && rows_of_data == 0;
+                // Nor are numbers under names that we do not know a table without names.
+                let headless = numeric && !is_row && rows_of_data == 0 && widths[splitter] != titles.len();
+                if narrow && !titles.is_empty() {
+                    widths[splitter] = if line.bytes.starts_with(b"#") { 0 } else { titles.len() };
+                }
                 is_row |= numeric;
                 if headless {
                     titles = (1..=titles.len()).map(|place| Title::new(&place.to_string())).collect();

@@ -28,6 +28,8 @@ fn every_form_of_a_table_gives_the_same_estimate() {
     ] {
         assert_within_pct(fit(table), reference, [1e-7; 3]);
     }
+    desk.write("ocv.csv", points("Capacity (Ah),Voltage", |soc, v| format!("{},{v}", 60.0 * soc)));
+    desk.refuses("fit log.csv --ocv ocv.csv", "an OCV file needs");
 }
 
 #[test]

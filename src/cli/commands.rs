@@ -1,0 +1,186 @@
+//! One function for each command.
+
+use std::path::{Path, PathBuf};
+
+use ecmfit::{Config, Error, Estimate, Estimator, Html, Model, Result, Spectrum};
+use serde_json::json;
+
+use super::args::{self, FitOutputs, Page};
+use super::flags::{Common, Flags, Setting, number, text};
+use super::output::{self, Output};
+use super::{files, progress};
+
+const DEMO: &str = include_str!("../../configs/field.toml");
+
+/// The estimator for a config, once it is known that the `outputs` would harm none of the `inputs`.
+fn prepare(
+    config: Config,
+    common: &Common,
+    inputs: &[Option<&PathBuf>],
+    outputs: &[Option<&PathBuf>],
+) -> Result<Estimator> {
+    let named = inputs.iter().copied().chain([common.config.as_ref()]).flatten().map(PathBuf::as_path);
+    files::check(named.chain(config.files()), outputs)?;
+    Ok(progress::attach(Estimator::new(config)))
+}
+
+fn estimator(
+    common: &Common,
+    flags: &[&dyn Flags],
+    inputs: &[Option<&PathBuf>],
+    outputs: &[Option<&PathBuf>],
+) -> Result<Estimator> {
+    prepare(common.config("", flags)?, common, inputs, outputs)
+}
+
+fn succeed_if(succeeded: bool, otherwise: &str) -> Result<()> {
+    if succeeded { Ok(()) } else { Err(Error::NoResult(otherwise.to_owned())) }
+}
+
+fn write_to(path: &Option<PathBuf>, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
+    path.as_deref().map_or(Ok(()), write)
+}
+
+impl Page {
+    fn write(&self, html: impl FnOnce() -> Result<Html>) -> Result<()> {
+        write_to(&self.report, |path| html()?.save(path))
+    }
+}
+
+impl FitOutputs {
+    fn paths(&self) -> [Option<&PathBuf>; 2] {
+        [self.save.as_ref(), self.page.report.as_ref()]
+    }
+
+    /// A report shows what went wrong with a fit that is not usable, but such a model is not saved.
+    fn write(&self, estimate: &Estimate, html: impl FnOnce(Option<&Spectrum>) -> Result<Html>) -> Result<()> {
+        let measured = self.eis.as_ref().map(Spectrum::load).transpose()?;
+        self.page.write(|| html(measured.as_ref()))?;
+        if estimate.is_usable() { write_to(&self.save, |path| estimate.model()?.save(path)) } else { Ok(()) }
+    }
+}
+
+pub fn demo(args::Demo { outputs, synth, model, common }: &args::Demo, output: &mut Output) -> Result<()> {
+    let estimator = prepare(common.config(DEMO, &[synth, model])?, common, &[outputs.eis.as_ref()], &outputs.paths())?;
+    let demo = output.estimating(|| estimator.demo())?;
+    outputs.write(&demo.estimate, |measured| demo.html(measured))?;
+    output.report(&demo)?;
+    demo.estimate.require_usable()
+}
+
+pub fn fit(args::Fit { log, outputs, data, model, common }: &args::Fit, output: &mut Output) -> Result<()> {
+    let estimator = estimator(common, &[data, model], &[Some(log), outputs.eis.as_ref()], &outputs.paths())?;
+    let log = output.reading(|| estimator.read(log))?;
+    let estimate = output.estimating(|| estimator.fit(&log))?;
+    outputs.write(&estimate, |measured| estimate.html(&log, measured))?;
+    output.report(&estimate)?;
+    estimate.require_usable()
+}
+
+pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
+    let args::Track { log, window, step, soc_step, out, save, page, data, model, common } = args;
+    let slices = [
+        Setting("track.window", text(window)),
+        Setting("track.step", text(step)),
+        Setting("track.soc_step", number(*soc_step)),
+    ];
+    let mut config = common.config("", &[data, model, &slices[0], &slices[1], &slices[2]])?;
+    // The flag for one kind of track overrides the config's keys for the other.
+    let overridden = [
+        (window.is_some(), "track.soc_step"),
+        (soc_step.is_some(), "track.window"),
+        (soc_step.is_some(), "track.step"),
+    ];
+    overridden.into_iter().filter(|&(is, _)| is).try_for_each(|(_, key)| config.unset(key))?;
+    let estimator = prepare(config, common, &[Some(log)], &[out.as_ref(), save.as_ref(), page.report.as_ref()])?;
+
+    let (streams, mut first) = (out.is_none() && !output.json, true);
+    // With files still to write, a reader that has gone must not end the run.
+    let emit = if save.is_some() || page.report.is_some() { output::print } else { output::stream };
+    let track = output.estimating(|| {
+        estimator.track_each(log, |row| match (streams, std::mem::take(&mut first)) {
+            (false, _) => Ok(()),
+            (true, first) => emit(&(if first { row.csv_header() } else { String::new() } + &row.to_csv())),
+        })
+    })?;
+    output.count_as_reading(track.read_s);
+    write_to(out, |path| track.write_csv(path))?;
+    page.write(|| track.html())?;
+    if track.is_usable() {
+        write_to(save, |path| track.model()?.save(path))?;
+    }
+    if streams {
+        output.done("", json!({}), &track.warnings)?
+    } else {
+        output.report(&track)?
+    }
+    succeed_if(track.is_usable(), "no row has an identified parameter; the status column says why")
+}
+
+pub fn predict(
+    args::Predict { model, log, out, data, cell, common }: &args::Predict,
+    output: &mut Output,
+) -> Result<()> {
+    let estimator = estimator(common, &[data, cell], &[Some(model), Some(log)], &[out.as_ref()])?;
+    let model = output.reading(|| Model::load(model))?;
+    let prediction = output.estimating(|| estimator.predict(&model, log))?;
+    write_to(out, |path| prediction.write_csv(path))?;
+    output.report(&prediction)
+}
+
+pub fn export(
+    args::Export { model, to, out, branches, soc, soc0, common }: &args::Export,
+    output: &mut Output,
+) -> Result<()> {
+    let flags = [
+        Setting("export.to", text(to)),
+        Setting("export.branches", number(*branches)),
+        Setting("export.soc", number(*soc)),
+        Setting("cell.soc0", number(*soc0)),
+    ];
+    let estimator = estimator(common, &flags.each_ref().map(|flag| flag as &dyn Flags), &[Some(model)], &[Some(out)])?;
+    let model = output.reading(|| Model::load(model))?;
+    let export = output.estimating(|| estimator.export(&model))?;
+    export.save(out)?;
+    output.report(&export)
+}
+
+pub fn inspect(args::Inspect { log, data, common }: &args::Inspect, output: &mut Output) -> Result<()> {
+    let estimator = estimator(common, &[data], &[], &[])?;
+    let inspection = output.reading(|| estimator.inspect(log))?;
+    output.report(&inspection)
+}
+
+pub fn synth(args::Synth { out, synth, model, common }: &args::Synth, output: &mut Output) -> Result<()> {
+    let estimator = estimator(common, &[synth, model], &[], &[Some(out)])?;
+    let synthetic = output.estimating(|| estimator.synth())?;
+    synthetic.log.write_csv(out)?;
+    output.done("", json!({ "rows": synthetic.log.time_s().len(), "truth": synthetic.truth }), synthetic.log.warnings())
+}
+
+pub fn study(args::Study { runs, page, synth, model, common }: &args::Study, output: &mut Output) -> Result<()> {
+    let estimator =
+        estimator(common, &[synth, model, &Setting("study.runs", number(*runs))], &[], &[page.report.as_ref()])?;
+    let study = output.estimating(|| estimator.study())?;
+    page.write(|| study.html())?;
+    output.report(&study)?;
+    succeed_if(study.passed(), if study.failed == study.runs { "every run failed" } else { "the accuracy gate failed" })
+}
+
+pub fn compare(
+    args::Compare { log, runs, page, data, model, common }: &args::Compare,
+    output: &mut Output,
+) -> Result<()> {
+    let only = Setting("compare.solvers", number(model.solver.clone().map(|solver| vec![solver])));
+    let estimator = estimator(
+        common,
+        &[data, model, &only, &Setting("compare.runs", number(*runs))],
+        &[Some(log)],
+        &[page.report.as_ref()],
+    )?;
+    let log = output.reading(|| estimator.read(log))?;
+    let comparison = output.estimating(|| estimator.compare(&log))?;
+    page.write(|| comparison.html())?;
+    output.report(&comparison)?;
+    succeed_if(comparison.solvers.iter().any(|solver| solver.converged), "no solver converged")
+}

@@ -1,0 +1,206 @@
+//! The flags that several commands share, and the config key that each sets.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use ecmfit::{Config, Error, Result};
+
+/// A flag that only one command has: its config key, and its value as TOML.
+pub struct Setting(pub &'static str, pub Option<String>);
+
+impl Flags for Setting {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        vec![(self.0, self.1.clone())]
+    }
+}
+
+/// Flags that stand for config keys.
+pub trait Flags {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)>;
+}
+
+/// Text as a TOML string, so that it is never read as anything else.
+pub fn text(value: &Option<String>) -> Option<String> {
+    value.as_deref().map(|value| toml::Value::from(value).to_string())
+}
+
+pub fn number(value: Option<impl Into<toml::Value>>) -> Option<String> {
+    value.map(|value| value.into().to_string())
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Reading the log")]
+pub struct DataFlags {
+    /// The sign of a discharging current in the file [default: from the file]
+    #[arg(long, value_name = "SIGN", value_parser = ["positive", "negative"])]
+    discharge: Option<String>,
+    /// Use the log from this many seconds after its first sample
+    #[arg(long, value_name = "S")]
+    from: Option<String>,
+    /// Use the log until this many seconds after its first sample
+    #[arg(long, value_name = "S")]
+    until: Option<String>,
+    /// The time column, by name or by number from 1
+    #[arg(long, value_name = "NAME")]
+    time_column: Option<String>,
+    /// The current column
+    #[arg(long, value_name = "NAME")]
+    current_column: Option<String>,
+    /// The voltage column; for a pack, a pattern such as 'U_*'
+    #[arg(long, value_name = "NAME")]
+    voltage_column: Option<String>,
+    /// The column that says charge or discharge, for a current with no sign
+    #[arg(long, value_name = "NAME")]
+    mode_column: Option<String>,
+    /// s, ms, us, ns, min, h or d
+    #[arg(long, value_name = "UNIT")]
+    time_unit: Option<String>,
+    /// A, mA, uA or kA
+    #[arg(long, value_name = "UNIT")]
+    current_unit: Option<String>,
+    /// V, mV, uV or kV
+    #[arg(long, value_name = "UNIT")]
+    voltage_unit: Option<String>,
+    /// The decimal mark
+    #[arg(long, value_name = "MARK", value_parser = ["point", "comma"])]
+    decimal: Option<String>,
+    /// The order of day, month and year in dates
+    #[arg(long, value_name = "ORDER", value_parser = ["dmy", "mdy", "ymd"])]
+    date_order: Option<String>,
+    /// The sheet of an xlsx file
+    #[arg(long, value_name = "NAME")]
+    sheet: Option<String>,
+}
+
+impl Flags for DataFlags {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        vec![
+            ("data.discharge", text(&self.discharge)),
+            ("data.from_s", text(&self.from)),
+            ("data.until_s", text(&self.until)),
+            ("data.time_column", text(&self.time_column)),
+            ("data.current_column", text(&self.current_column)),
+            ("data.voltage_column", text(&self.voltage_column)),
+            ("data.mode_column", text(&self.mode_column)),
+            ("data.time_unit", text(&self.time_unit)),
+            ("data.current_unit", text(&self.current_unit)),
+            ("data.voltage_unit", text(&self.voltage_unit)),
+            ("data.decimal", text(&self.decimal)),
+            ("data.date_order", text(&self.date_order)),
+            ("data.sheet", text(&self.sheet)),
+        ]
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "The cell")]
+pub struct CellFlags {
+    /// A table of open-circuit voltage against SOC, or a slow discharge or charge test
+    #[arg(long, value_name = "FILE")]
+    ocv: Option<String>,
+    /// The capacity in ampere-hours
+    #[arg(long, value_name = "AH", allow_negative_numbers = true)]
+    capacity: Option<f64>,
+    /// The state of charge at the file's first sample, from 0 to 1
+    #[arg(long, value_name = "FRACTION", allow_negative_numbers = true)]
+    soc0: Option<f64>,
+}
+
+impl Flags for CellFlags {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        vec![
+            ("cell.ocv", text(&self.ocv)),
+            ("cell.capacity_ah", number(self.capacity)),
+            ("cell.soc0", number(self.soc0)),
+        ]
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "The model")]
+pub struct ModelFlags {
+    /// The circuit in impedance.py's notation [default: R0-CPE1]
+    #[arg(long, value_name = "TEXT")]
+    circuit: Option<String>,
+    /// The optimiser [default: trust-region]
+    #[arg(long, value_name = "NAME[:ALGORITHM]")]
+    pub solver: Option<String>,
+    #[command(flatten)]
+    cell: CellFlags,
+}
+
+impl Flags for ModelFlags {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        [self.cell.settings(), vec![("model.circuit", text(&self.circuit)), ("solver.name", text(&self.solver))]]
+            .concat()
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Simulation")]
+pub struct SynthFlags {
+    /// Measured grid frequency (time_s, frequency_hz), used from its start [default: a built-in model]
+    #[arg(long, value_name = "FILE")]
+    frequency: Option<String>,
+    /// The seed of the built-in frequency and of the noise [default: 1]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(i64).range(0..))]
+    seed: Option<i64>,
+    /// The length of the log, such as 90min, 3h or 30d [default: 3h]
+    #[arg(long, value_name = "TIME")]
+    duration: Option<String>,
+    /// The number of cells in series [default: 1]
+    #[arg(long, value_name = "N")]
+    cells: Option<u32>,
+    /// Use perfect sensors
+    #[arg(long)]
+    no_noise: bool,
+}
+
+impl Flags for SynthFlags {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        vec![
+            ("synth.frequency", text(&self.frequency)),
+            ("synth.seed", number(self.seed)),
+            ("synth.duration", text(&self.duration)),
+            ("synth.cells", number(self.cells)),
+            ("synth.noise", number(self.no_noise.then_some(false))),
+        ]
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Settings and output")]
+pub struct Common {
+    /// A TOML file of settings; flags override it
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Set any config key, as in --set bounds.CPE1.phi=[0.3,0.7]
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Print JSON, with the warnings in it
+    #[arg(long)]
+    pub json: bool,
+    /// Report how long reading and estimating took
+    #[arg(long)]
+    pub timing: bool,
+    /// The number of threads; results do not depend on it [default: all cores]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    pub threads: Option<u16>,
+}
+
+impl Common {
+    /// The config file, or else the TOML text `base`; then `--set`; then the flags.
+    pub fn config(&self, base: &str, flags: &[&dyn Flags]) -> Result<Config> {
+        let mut config = self.config.as_ref().map_or_else(|| Config::from_toml(base), Config::load)?;
+        for setting in &self.set {
+            let (key, value) = setting
+                .split_once('=')
+                .ok_or_else(|| Error::Input(format!("--set takes KEY=VALUE, not `{setting}`")))?;
+            config.set(key.trim(), value.trim())?;
+        }
+        for (key, value) in flags.iter().flat_map(|flags| flags.settings()) {
+            value.map_or(Ok(()), |value| config.set(key, &value))?;
+        }
+        Ok(config)
+    }
+}

@@ -1,0 +1,41 @@
+//! impedance.py's model file, and a spectrum as it reads them.
+
+use serde_json::json;
+
+use crate::error::{Result, require};
+use crate::model::{Circuit, Complex64, Elements};
+use crate::saved::Resolved;
+
+const POINTS_PER_DECADE: f64 = 10.0;
+
+pub(super) fn model(resolved: &Resolved, point: usize) -> Result<String> {
+    let (circuit, values) = (&resolved.circuit, &resolved.values[point]);
+    require!(
+        Circuit::parse(&circuit.text, &Elements::default()).is_ok(),
+        "{} has an element that impedance.py lacks; export a spectrum",
+        circuit.text
+    );
+    // JSON has no infinity for a parameter that the data say nothing about.
+    let errors: Vec<f64> = circuit
+        .names
+        .iter()
+        .map(|name| resolved.model.points[point].parameters[name].std_error.unwrap_or(f64::MAX))
+        .collect();
+    let document = json!({
+        "Name": "ecmfit", "Circuit String": circuit.text, "Initial Guess": values, "Constants": {}, "Fit": true, "Parameters": values, "Confidence": errors,
+    });
+    Ok(format!("{document:#}\n"))
+}
+
+/// From the highest frequency down, as instruments measure.
+pub(super) fn spectrum(resolved: &Resolved, point: usize) -> String {
+    let [low, high] = resolved.model.band_hz().map(|hz| POINTS_PER_DECADE * hz.log10());
+    let row = |k: i32| {
+        let hz = 10f64.powf(f64::from(k) / POINTS_PER_DECADE);
+        let z = resolved.circuit.impedance(&resolved.values[point], Complex64::new(0.0, std::f64::consts::TAU * hz));
+        format!("{hz},{},{}\n", z.re, z.im)
+    };
+    std::iter::once("# frequency_hz,real_ohm,imaginary_ohm\n".to_owned())
+        .chain((low.floor() as i32..=high.ceil() as i32).rev().map(row))
+        .collect()
+}

@@ -1,0 +1,158 @@
+//! A saved model in the formats of other tools.
+
+mod impedance;
+mod pybamm;
+mod spice;
+
+use std::fmt;
+use std::path::Path;
+
+use ecmfit_solver::Solver;
+use serde::{Deserialize, Serialize};
+
+use super::file::write_file;
+use super::format::{significant, write_facts};
+use crate::data::Cell;
+use crate::error::{Result, Warning, input, require};
+use crate::saved::{Resolved, Thevenin};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Target {
+    Impedance,
+    Pybamm,
+    Spice,
+    Spectrum,
+}
+
+/// The `[export]` section.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ExportConfig {
+    pub to: Option<Target>,
+    pub soc: Option<f64>,
+    pub branches: Option<usize>,
+}
+
+/// A model in another tool's format.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Export {
+    /// The model's circuit.
+    pub circuit: String,
+    /// The RC branches that stand for it, in a format that has no other elements.
+    pub reduction: Option<Reduction>,
+    /// What to know before using it.
+    pub warnings: Vec<Warning>,
+    /// The file's content.
+    #[serde(skip)]
+    pub text: String,
+}
+
+/// How well a few RC branches follow a circuit.
+#[derive(Clone, Copy, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Reduction {
+    /// How many there are.
+    pub branches: usize,
+    /// The largest relative error of the impedance.
+    pub max_error_pct: f64,
+    /// The frequencies that this holds for: those that the fitted log could show.
+    pub band_hz: [f64; 2],
+}
+
+impl Export {
+    /// Writes the file.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        write_file(path.as_ref(), |out| out.write_all(self.text.as_bytes()))
+    }
+}
+
+impl fmt::Display for Reduction {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let [low, high] = self.band_hz.map(|hz| significant(hz, 2));
+        write!(
+            f,
+            "{} RC branches, within {} % of the circuit's impedance from {low} to {high} Hz",
+            self.branches,
+            significant(self.max_error_pct, 2)
+        )
+    }
+}
+
+impl fmt::Display for Export {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let reduction = self.reduction.map(|reduction| ("reduced to", reduction.to_string()));
+        write_facts(f, &[("circuit", self.circuit.clone())].into_iter().chain(reduction).collect())
+    }
+}
+
+/// The points of the model to export. Only PyBaMM takes more than one.
+fn points(resolved: &Resolved, target: Target, soc: Option<f64>, warnings: &mut Vec<Warning>) -> Vec<usize> {
+    let all = &resolved.model.points;
+    let distance = |k: &usize| (all[*k].soc() - soc.unwrap_or(0.5)).abs();
+    let nearest = (0..all.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
+    let chosen: Vec<usize> = if target == Target::Pybamm && soc.is_none() {
+        (0..all.len()).collect()
+    } else {
+        nearest.into_iter().collect()
+    };
+    if let [point] = chosen[..]
+        && (all.len() > 1 || soc.is_some())
+        && soc.is_none_or(|soc| !(all[point].soc_min..=all[point].soc_max).contains(&soc))
+    {
+        let message = format!(
+            "the parameters are those for SOC {:.2} to {:.2}; --soc chooses among the model's {}",
+            all[point].soc_min,
+            all[point].soc_max,
+            all.len()
+        );
+        warnings.push(Warning::new("one_soc", message));
+    }
+    let doubtful =
+        |name: &&String| chosen.iter().any(|&k| all[k].parameters.get(*name).is_some_and(|stored| !stored.identified));
+    let names: Vec<&str> = resolved.circuit.names.iter().filter(doubtful).map(String::as_str).collect();
+    warnings.extend((!names.is_empty()).then(|| {
+        Warning::new("not_identified", format!("the export has values that were not identified: {}", names.join(", ")))
+    }));
+    chosen
+}
+
+/// `cell` may give the SOC that a simulation starts from.
+pub(crate) fn export(resolved: &Resolved, config: &ExportConfig, cell: &Cell, solver: &dyn Solver) -> Result<Export> {
+    let target = config.to.ok_or_else(|| {
+        input!("say what to export to, with --to (`export.to`): impedance, pybamm, spice or spectrum")
+    })?;
+    require!(
+        resolved.circuit.is_linear(),
+        "{} has a nonlinear element, which no export can hold",
+        resolved.circuit.text
+    );
+    require!(config.soc.is_none_or(|soc| (0.0..=1.0).contains(&soc)), "--soc must be a fraction from 0 to 1");
+    let (model, mut warnings) = (resolved.model, Vec::new());
+    let points = points(resolved, target, config.soc, &mut warnings);
+    let (text, reduction) = match target {
+        Target::Impedance => (impedance::model(resolved, points[0])?, None),
+        Target::Spectrum => (impedance::spectrum(resolved, points[0]), None),
+        Target::Pybamm | Target::Spice => {
+            let circuits = Thevenin::reduce_all(resolved, &points, config.branches, solver)?;
+            let max_error_pct = 100.0 * circuits.iter().map(|circuit| circuit.max_error).fold(0.0, f64::max);
+            let reduction = Reduction { branches: circuits[0].branches.len(), max_error_pct, band_hz: model.band_hz() };
+            if model.relative_soc {
+                let message = format!(
+                    "the model was fitted without an SOC, so the export's runs from 0 to 1 over the {:.4} Ah that its log moved",
+                    model.capacity_ah
+                );
+                warnings.push(Warning::new("relative_soc", message));
+            }
+            let soc0 = cell.soc0.or(config.soc).unwrap_or(model.soc0);
+            let text = if target == Target::Spice {
+                spice::subcircuit(model, &circuits[0], reduction, soc0)?
+            } else {
+                pybamm::parameters(model, &points, &circuits, soc0)?
+            };
+            (text, Some(reduction))
+        }
+    };
+    Ok(Export { circuit: resolved.circuit.text.clone(), reduction, warnings, text })
+}

@@ -1,0 +1,75 @@
+//! A parameter set for PyBaMM's Thevenin model, as `ParameterValues.from_json` reads it.
+
+use serde_json::{Value, json};
+
+use crate::error::Result;
+use crate::numeric::range;
+use crate::saved::{Model, Thevenin};
+
+/// A function of `arguments`, the last of which is the SOC, that interpolates a table. PyBaMM's
+/// own `to_json` writes this form; plain lists do not load.
+fn table(name: &str, arguments: &[&str], points: &[[f64; 2]]) -> Value {
+    let column = |k: usize| points.iter().map(|point| point[k]).collect::<Vec<_>>();
+    let domains = json!({ "primary": [], "secondary": [], "tertiary": [], "quaternary": [] });
+    json!({
+        "$type": "pybamm.expression_tree.operations.serialise.ExpressionFunctionParameter",
+        "name": name, "domains": domains, "func_name": "table", "func_args": arguments,
+        "children": [{
+            "$type": "pybamm.expression_tree.interpolant.Interpolant",
+            "name": name, "x": [column(0)], "y": column(1), "interpolator": "linear", "extrapolate": true, "_num_derivatives": 0,
+            "children": [{ "$type": "pybamm.expression_tree.parameter.Parameter", "name": "soc", "domains": domains }],
+        }],
+    })
+}
+
+/// `circuits` are those of the model's `points`.
+pub(super) fn parameters(model: &Model, points: &[usize], circuits: &[Thevenin], soc0: f64) -> Result<String> {
+    let ocv = model.corrected_ocv()?;
+    let [low, high] = ocv.soc_range();
+    let ends = |soc: f64, beyond: bool| beyond.then(|| [soc, ocv.voltage_v(soc)]);
+    let curve: Vec<[f64; 2]> = ends(0.0, low > 1e-6)
+        .into_iter()
+        .chain(ocv.points().iter().copied())
+        .chain(ends(1.0, high < 1.0 - 1e-6))
+        .collect();
+    let (least_v, most_v) = range(curve.iter().map(|point| point[1]));
+    let mut document = json!({
+        // PyBaMM stops at once at exactly 0 or 1.
+        "Initial SoC": soc0.clamp(1e-6, 1.0 - 1e-6),
+        "Cell capacity [A.h]": model.capacity_ah,
+        "Nominal cell capacity [A.h]": model.capacity_ah,
+        "Current function [A]": model.capacity_ah,
+        "Open-circuit voltage [V]": table("Open-circuit voltage [V]", &["soc"], &curve),
+        // A fit knows neither the cut-offs nor anything thermal. These keep out of the way.
+        "Lower voltage cut-off [V]": 0.5 * least_v,
+        "Upper voltage cut-off [V]": 1.5 * most_v,
+        "Initial temperature [K]": 298.15,
+        "Ambient temperature [K]": 298.15,
+        "Cell thermal mass [J/K]": 1000.0,
+        "Cell-jig heat transfer coefficient [W/K]": 10.0,
+        "Jig thermal mass [J/K]": 500.0,
+        "Jig-air heat transfer coefficient [W/K]": 10.0,
+        "Entropic change [V/K]": 0.0,
+    });
+    let mut set = |name: String, value: &dyn Fn(&Thevenin) -> f64| {
+        let inner = points.iter().zip(circuits).map(|(&point, circuit)| [model.points[point].soc(), value(circuit)]);
+        let held: Vec<[f64; 2]> = [[-1.0, value(&circuits[0])]]
+            .into_iter()
+            .chain(inner)
+            .chain([[2.0, value(&circuits[circuits.len() - 1])]])
+            .collect();
+        document[&name] = if circuits.len() == 1 {
+            json!(held[0][1])
+        } else {
+            table(&name, &["temperature", "current", "soc"], &held)
+        };
+    };
+    set("R0 [Ohm]".to_owned(), &|circuit| circuit.series_ohm);
+    for k in 0..circuits[0].branches.len() {
+        set(format!("R{} [Ohm]", k + 1), &|circuit| circuit.branches[k].0);
+        set(format!("C{} [F]", k + 1), &|circuit| circuit.branches[k].1 / circuit.branches[k].0);
+    }
+    (1..=circuits[0].branches.len())
+        .for_each(|k| document[format!("Element-{k} initial overpotential [V]")] = json!(0.0));
+    Ok(format!("{document:#}\n"))
+}

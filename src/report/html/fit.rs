@@ -1,0 +1,195 @@
+//! The page of a fit.
+
+use std::collections::BTreeMap;
+use std::f64::consts::TAU;
+
+use super::chart::{BLUE, Chart, GREEN, GREY, HALF, INK, Mark, SKY, THIRD, VERMILION, WIDE};
+use super::series::{autocorrelation, bell, histogram, prefixed, thin, time_unit};
+use super::{Html, Page};
+use crate::data::{Log, Spectrum};
+use crate::error::{Result, require};
+use crate::estimate::{BranchSearch, BranchStep, Estimate};
+use crate::model::Complex64;
+use crate::report::estimate::{facts, table};
+use crate::report::format::significant;
+use crate::synth::Demo;
+
+const LAGS: usize = 60;
+/// The autocorrelation needs no more samples than this.
+const ENOUGH: usize = 200_000;
+
+impl Estimate {
+    /// The report of this fit of `log`, with a measured spectrum on top of the circuit's if there is one.
+    pub fn html(&self, log: &Log, measured: Option<&Spectrum>) -> Result<Html> {
+        page(self, log, None, measured)
+    }
+}
+
+impl Demo {
+    /// The report of the fit, with the truth.
+    pub fn html(&self, measured: Option<&Spectrum>) -> Result<Html> {
+        page(&self.estimate, &self.log, Some(&self.truth), measured)
+    }
+}
+
+fn page(
+    estimate: &Estimate,
+    log: &Log,
+    truth: Option<&BTreeMap<String, f64>>,
+    measured: Option<&Spectrum>,
+) -> Result<Html> {
+    require!(
+        log.len() == estimate.residual_v.len() && log.channels.len() == 1,
+        "a report needs the log that was fitted"
+    );
+    let mut facts = facts(estimate);
+    facts.insert(0, ("column", log.channels[0].name.clone()));
+    let mut page = Page::new(
+        format!("{} fitted to {}", estimate.circuit, log.name()),
+        table(estimate, truth),
+        &estimate.warnings,
+        &facts,
+    );
+    page.section(
+        "The log and the model",
+        "A positive current discharges. Each pixel shows the lowest and the highest sample in it.",
+        time_plots(estimate, log),
+    )?;
+    page.section(
+        "Residuals",
+        "Measured minus modelled voltage. If the model is right, they look like the sensor's noise.",
+        residual_plots(estimate),
+    )?;
+    let (note, plots) = impedance_plots(estimate, measured);
+    page.section("Impedance", &note, plots)?;
+    if let Some(search) = &estimate.branches {
+        page.section(
+            "Branch search",
+            "The estimate with each number of branches in Valsa's ladder.",
+            search_plots(search),
+        )?;
+    }
+    Ok(page.finish())
+}
+
+fn time_plots(estimate: &Estimate, log: &Log) -> [Result<String>; 3] {
+    let (voltage_v, residual_v) = (&log.channels[0].voltage_v, &estimate.residual_v);
+    let (unit, seconds) = time_unit(log.time_s[log.len() - 1] - log.origin_s());
+    let series = |value: &dyn Fn(usize) -> f64| {
+        thin(log.len(), &log.gaps, |k| ((log.time_s[k] - log.origin_s()) / seconds, value(k)))
+    };
+    let chart = |label: &str| Chart::new(WIDE, &format!("Time ({unit})"), label);
+    let (factor, current) = prefixed("Current", "A", log.current_a.iter().copied());
+    [
+        chart(&current).add("", Mark::Hairline, INK, series(&|k| factor * log.current_a[k])).render(),
+        chart("Voltage (V)")
+            .add("measured", Mark::Line, SKY, series(&|k| voltage_v[k]))
+            .add("modelled", Mark::Hairline, VERMILION, series(&|k| voltage_v[k] - residual_v[k]))
+            .render(),
+        chart("Residual (mV)").add("", Mark::Hairline, BLUE, series(&|k| 1e3 * residual_v[k])).render(),
+    ]
+}
+
+fn residual_plots(estimate: &Estimate) -> [Result<String>; 2] {
+    let (statistics, residual_v) = (&estimate.fit.residuals, &estimate.residual_v);
+    let (mean, deviation) = (1e3 * statistics.mean_v, (1e3 * statistics.std_v).max(1e-6));
+    let ends = [mean - 4.5 * deviation, mean + 4.5 * deviation];
+    let early = &residual_v[..residual_v.len().min(ENOUGH)];
+    let (correlations, chance) = (autocorrelation(early, statistics.mean_v, LAGS), 1.96 / (early.len() as f64).sqrt());
+    let last = correlations.len() as f64 + 0.5;
+    [
+        Chart::new(HALF, "Residual (mV)", "Density (1/mV)")
+            .add("residuals", Mark::Bars, SKY, histogram(residual_v.iter().map(|residual| 1e3 * residual), ends, 45))
+            .add("normal", Mark::Line, INK, bell(mean, deviation, ends))
+            .render(),
+        Chart::new(HALF, "Lag (samples)", "Autocorrelation")
+            .add(
+                "95 % range of white noise",
+                Mark::Area,
+                GREY,
+                [(0.5, chance), (last, chance), (last, -chance), (0.5, -chance)],
+            )
+            .add("", Mark::Bars, BLUE, correlations)
+            .render(),
+    ]
+}
+
+fn impedance_plots(estimate: &Estimate, measured: Option<&Spectrum>) -> (String, [Result<String>; 3]) {
+    let band_hz = estimate.context.band_hz();
+    let shown_hz = [band_hz[0] / 3.0, band_hz[1] * 10.0];
+    let sweep = |[low, high]: [f64; 2], impedance: &dyn Fn(f64) -> Complex64| -> Vec<(f64, Complex64)> {
+        (0..=120).map(|k| low * (high / low).powf(f64::from(k) / 120.0)).map(|hz| (hz, impedance(hz))).collect()
+    };
+    let ladder = estimate.ladder();
+    let mut curves = vec![
+        ("observable", Mark::Highlight, SKY, sweep(band_hz, &|hz| estimate.impedance(hz))),
+        ("circuit", Mark::Line, BLUE, sweep(shown_hz, &|hz| estimate.impedance(hz))),
+        ("ladder", Mark::Dashed, INK, sweep(shown_hz, &|hz| ladder.impedance(Complex64::new(0.0, TAU * hz)))),
+    ];
+    let mut note = format!(
+        "The log can show {} to {} Hz, which is shaded. The ladder is what the fit simulates.",
+        significant(band_hz[0], 2),
+        significant(band_hz[1], 2)
+    );
+    if let Some(spectrum) = measured {
+        let (soc, points) =
+            spectrum.nearest(estimate.ocv.soc_min.zip(estimate.ocv.soc_max).map(|(low, high)| 0.5 * (low + high)));
+        let points: Vec<_> = points.filter(|&(hz, _)| hz <= shown_hz[1]).collect();
+        let at_soc = soc.map_or_else(String::new, |soc| format!(" at SOC {soc:.2}"));
+        note += &format!(
+            " Measured: the {} points of {}{at_soc} below {} Hz. A measurement includes the OCV's slope, as a capacitor.",
+            points.len(),
+            spectrum.name,
+            significant(shown_hz[1], 2)
+        );
+        let lowest_hz = points.iter().map(|point| point.0).fold(band_hz[1], f64::min) / 2.0;
+        let elastance = estimate.ocv.slope_v_per_ah.unwrap_or(0.0) / 3600.0;
+        curves.iter_mut().for_each(|curve| curve.3.retain(|&(hz, _)| hz >= lowest_hz || points.is_empty()));
+        curves.push((
+            "with OCV slope",
+            Mark::Line,
+            GREEN,
+            sweep([lowest_hz, shown_hz[1]], &|hz| estimate.impedance(hz) + elastance / Complex64::new(0.0, TAU * hz)),
+        ));
+        curves.push(("measured", Mark::Dots, VERMILION, points));
+    }
+    let label = |name: &str| prefixed(name, "ohm", [estimate.impedance(band_hz[1]).norm()]);
+    let factor = label("").0;
+    let plot = |chart: Chart, legend: bool, point: &dyn Fn(f64, Complex64) -> (f64, f64)| {
+        let add = |chart: Chart, (label, mark, colour, points): &(&str, _, _, Vec<_>)| {
+            chart.add(if legend { label } else { "" }, *mark, *colour, points.iter().map(|&(hz, z)| point(hz, z)))
+        };
+        curves.iter().fold(chart, add).render()
+    };
+    let from_hz = crate::numeric::range(curves.iter().flat_map(|curve| &curve.3).map(|point| point.0)).0;
+    let bode = |y: &str| {
+        Chart::new(THIRD, "Frequency (Hz)", y).logarithmic(true, false).shade([band_hz[0].max(from_hz), band_hz[1]])
+    };
+    let plots = [
+        plot(Chart::new(THIRD, &label("Re Z").1, &label("−Im Z").1).square(), true, &|_, z| {
+            (factor * z.re, -factor * z.im)
+        }),
+        plot(bode(&label("|Z|").1), false, &|hz, z| (hz, factor * z.norm())),
+        plot(bode("−Phase (°)"), false, &|hz, z| (hz, -z.arg().to_degrees())),
+    ];
+    (note, plots)
+}
+
+fn search_plots(search: &BranchSearch) -> [Result<String>; 5] {
+    let plot = |label: &str, logarithmic: bool, value: &dyn Fn(&BranchStep) -> f64| {
+        let points = || search.steps.iter().map(|step| (step.n as f64, value(step)));
+        Chart::new(THIRD, "Branches n", label)
+            .logarithmic(false, logarithmic)
+            .add("", Mark::Hairline, BLUE, points())
+            .add("", Mark::Dots, BLUE, points())
+            .render()
+    };
+    let (factor, r0) = prefixed("R0", "ohm", search.steps.iter().map(|step| step.r0));
+    [
+        plot(&r0, false, &|step| factor * step.r0),
+        plot("Q (S·sᵠ)", false, &|step| step.q),
+        plot("phi", false, &|step| step.phi),
+        plot("f_max (Hz)", true, &|step| step.f_max_hz),
+        plot("Sum of squares (V²)", true, &|step| step.sum_of_squares),
+    ]
+}

@@ -1,0 +1,70 @@
+//! A pack's cells against time or SOC, coloured by their distance from the median.
+
+use plotters::prelude::{Color, RGBColor, Rectangle};
+
+use super::chart::{Axis, BLUE, GREY, VERMILION, css, figure};
+use super::escape;
+use super::track::Layout;
+use crate::error::Result;
+use crate::numeric::{median, range};
+use crate::report::format::significant;
+
+/// Over all the maps of a page, which keeps it under 2 MB.
+const MAX_TILES: usize = 12_000;
+const MAX_ROWS: usize = 128;
+
+/// From blue at -1 through white to vermilion at 1.
+fn colour(share: f64) -> RGBColor {
+    let RGBColor(red, green, blue) = if share < 0.0 { BLUE } else { VERMILION };
+    let mix = |channel: u8| (255.0 - share.abs().min(1.0) * f64::from(255 - channel)) as u8;
+    if share.is_nan() { GREY } else { RGBColor(mix(red), mix(green), mix(blue)) }
+}
+
+/// One of the `maps` of a page.
+pub(super) fn heat_map(layout: &Layout, name: &str, maps: usize) -> Result<String> {
+    let (cells, places) = (layout.track.cells.len(), &layout.places);
+    let deviations_pct: Vec<Vec<f64>> = layout
+        .slices
+        .iter()
+        .map(|rows| {
+            let values = || rows.iter().map(|row| row.parameter(name).map_or(f64::NAN, |parameter| parameter.value));
+            let middle = median(&mut values().filter(|value| !value.is_nan()).collect::<Vec<_>>());
+            values().map(|value| 100.0 * (value / middle - 1.0)).collect()
+        })
+        .collect();
+    let reach = range(deviations_pct.iter().flatten().map(|deviation| deviation.abs())).1.max(1e-3);
+    let tall = cells.div_ceil(MAX_ROWS);
+    let wide = places.len().div_ceil((MAX_TILES / maps / cells.div_ceil(tall)).max(1)).max(1);
+    // A tile reaches halfway to its neighbours. A single window starts at 0.
+    let edge = |k: usize| match (k, places.len()) {
+        (_, 1) => 2.0 * places[0] * k as f64,
+        (0, _) => 1.5 * places[0] - 0.5 * places[1],
+        (k, count) if k == count => 1.5 * places[k - 1] - 0.5 * places[k - 2],
+        (k, _) => 0.5 * (places[k - 1] + places[k]),
+    };
+    let mut tiles = Vec::new();
+    for (first, cell) in
+        (0..places.len()).step_by(wide).flat_map(|first| (0..cells).step_by(tall).map(move |cell| (first, cell)))
+    {
+        let (last, top) = (places.len().min(first + wide), cells.min(cell + tall));
+        let covered =
+            deviations_pct[first..last].iter().flat_map(|row| &row[cell..top]).filter(|deviation| !deviation.is_nan());
+        let furthest = covered.copied().max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(f64::NAN);
+        tiles.push(Rectangle::new(
+            [(edge(first), cell as f64 + 0.5), (edge(last), top as f64 + 0.5)],
+            colour(furthest / reach).filled(),
+        ));
+    }
+    let mut axes = [layout.label.as_str(), "Cell"].map(|label| Axis { label: label.to_owned(), ..Axis::default() });
+    axes[0].cover((!places.is_empty()).then(|| [edge(0), edge(places.len())]).into_iter().flatten(), 0.0);
+    axes[1].ends = [0.5, cells as f64 + 0.5];
+    axes[0].choose_ticks(4);
+    axes[1].choose_ticks((cells as u32).min(8));
+    let (end, gradient) =
+        (significant(reach, 2), format!("linear-gradient(90deg,{},#fff,{})", css(BLUE), css(VERMILION)));
+    let caption = format!(
+        "<b>{}</b> −{end} % <i style=\"width:70px;height:9px;margin:0;background:{gradient}\"></i> +{end} %",
+        escape(name)
+    );
+    figure((340, 420), axes, &caption, |canvas| canvas.draw_series(tiles).map(drop))
+}

@@ -1,0 +1,44 @@
+//! The commands in the help and in the guide run as they are written.
+
+use crate::support::*;
+
+/// Runs lines in a shell that finds the command under test.
+fn shell(desk: &Desk, script: &str) {
+    let folder = std::path::Path::new(env!("CARGO_BIN_EXE_ecmfit")).parent().unwrap();
+    let path = format!("{}:{}", folder.display(), std::env::var("PATH").unwrap());
+    let output = std::process::Command::new("sh")
+        .args(["-exc", script])
+        .env("PATH", path)
+        .current_dir(desk.path())
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+}
+
+fn commands(page: &str) -> String {
+    let blocks: String = page.split("```sh\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
+    assert!(blocks.contains("ecmfit "));
+    blocks
+}
+
+#[test]
+fn the_guide_runs() {
+    let desk = Desk::new();
+    shell(&desk, &(commands(include_str!("../../docs/guide.md")) + &commands(include_str!("../../docs/reports.md"))));
+    assert_eq!(desk.read("predicted.csv").lines().count(), 10_801);
+}
+
+#[test]
+fn every_example_in_the_help_runs() {
+    let desk = Desk::new();
+    desk.write("ocv.csv", "soc,ocv\n0,3.18\n1,4.18\n");
+    for command in
+        ["synth", "", "demo", "fit", "track", "predict", "export", "inspect", "study", "compare", "completions"]
+    {
+        let help = desk.ok(&format!("{command} --help"));
+        let examples: Vec<&str> = help.lines().filter(|line| line.starts_with("  ecmfit ")).collect();
+        assert!(!examples.is_empty(), "{command}");
+        shell(&desk, &examples.join("\n"));
+    }
+    assert!(desk.read("ecmfit.bash").contains("--soc-step"));
+}

@@ -1,0 +1,83 @@
+"""Each kind of report, opened in headless Chromium."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+PAPER = str(Path(__file__).parents[2] / "configs/paper-case1.toml")
+SCRIPT = "<script>alert(1)</script>"
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+
+
+@pytest.fixture
+def look(browser):
+    """Opens page.html, and checks that it asks for nothing and complains of nothing."""
+
+    def open_page():
+        page, events, address = browser.new_page(), [], Path("page.html").resolve().as_uri()
+        page.on("console", lambda message: events.append(message.text))
+        page.on("pageerror", lambda error: events.append(str(error)))
+        page.on("dialog", lambda dialog: (events.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda request: request.url == address or events.append(request.url))
+        page.goto(address, wait_until="networkidle")
+        assert events == [] and page.locator("script").count() == 0
+        return page
+
+    return open_page
+
+
+@pytest.mark.parametrize(
+    ("command", "plots", "labels"),
+    [
+        ("demo", 8, ["Current (A)", "Voltage (V)", "Autocorrelation", "Re Z (mΩ)", "Frequency (Hz)"]),
+        ("demo --config paper.toml", 13, ["Branches n"]),
+        ("fit log.csv --eis eis.csv", 8, ["with OCV slope", "Residual (mV)"]),
+        ("compare log.csv", 2, ["Evaluations", "Time in the solver (ms)", "trust-region"]),
+        ("study --runs 30", 3, ["Error of CPE1.Q (%)", "Cramér-Rao bound"]),
+        ("track log.csv --window 1h", 3, ["R0 (mΩ)", "Time (h)"]),
+        ("track log.csv --soc-step 0.02 --capacity 60 --soc0 0.55", 3, ["State of charge"]),
+        ("track pack.csv --window 1h", 6, ["range of the cells", "Cell"]),
+        ("track pack.csv --window 3h", 6, ["95 % interval", "Cell"]),
+    ],
+)
+def test_each_report_draws_its_plots(cli, look, command, plots, labels):
+    cli("synth --out log.csv")
+    cli("synth --out pack.csv --cells 6")
+    shutil.copy(PAPER, "paper.toml")
+    Path("eis.csv").write_text("0.1,0.0015,-0.0001\n0.001,0.002,-0.0006\n")
+    cli(f"{command} --report page.html")
+    page = look()
+    figures = page.locator("figure svg").all()
+    assert len(figures) == plots
+    for figure in figures:
+        assert figure.bounding_box()["height"] > 150
+        # Data are drawn in colour or thick; the axes and the grid are neither.
+        assert figure.locator(":is(polyline, rect, circle):not([stroke-width='2'])").count() > 0
+    assert page.locator("table").bounding_box()["y"] < figures[0].bounding_box()["y"]
+    assert all(label in page.text_content("body") for label in labels)
+
+
+@pytest.mark.parametrize("command", ["fit", "track --window 1h", "compare"])
+def test_a_files_name_shows_as_text(cli, look, command):
+    # A file's name cannot hold the closing tag's slash.
+    name = "<img src=x onerror=alert(1)><script>alert(1)"
+    cli("synth --out", name)
+    cli(f"{command} --report page.html", name)
+    assert name in look().text_content("h1")
+
+
+def test_a_columns_name_shows_as_text(cli, look):
+    cli("synth --out pack.csv --cells 24 --set synth.outlier={cell=2,factor.R0=1.5}")
+    Path("pack.csv").write_text(Path("pack.csv").read_text().replace("cell_2_v", SCRIPT))
+    cli("track pack.csv --window 1h --voltage-column * --voltage-unit V --report page.html")
+    assert SCRIPT in look().text_content("figcaption")
+    cli("fit pack.csv --voltage-unit V --report page.html --voltage-column", SCRIPT)
+    assert SCRIPT in look().text_content("dl")
