@@ -94,6 +94,21 @@ impl Config {
         Ok(())
     }
 
+    /// Every dotted key that a config may hold. Tables of names, such as `bounds`, count as one.
+    pub fn keys() -> Vec<String> {
+        let mut keys = Vec::new();
+        let mut pending = vec![(String::new(), serde_json::json!(Sections::default()))];
+        while let Some((prefix, value)) = pending.pop() {
+            match value {
+                serde_json::Value::Object(fields) if !fields.is_empty() => {
+                    pending.extend(fields.into_iter().map(|(name, value)| (format!("{prefix}.{name}"), value)));
+                }
+                _ => keys.push(prefix[1..].to_owned()),
+            }
+        }
+        keys
+    }
+
     /// The files that the settings name: the OCV curve and the grid frequency.
     pub fn files(&self) -> Vec<&Path> {
         PATH_KEYS
@@ -102,9 +117,11 @@ impl Config {
             .collect()
     }
 
-    /// The settings that were given, as TOML.
+    /// The sections that decide an estimate, as TOML, with their defaults written out.
     pub(crate) fn to_toml(&self) -> String {
-        self.given.to_string()
+        let mut table = Table::try_from(&self.sections).unwrap_or_default();
+        table.retain(|section, _| !["synth", "study", "compare", "export"].contains(&section));
+        table.to_string()
     }
 
     fn set_value(&mut self, key: &str, value: Value) -> Result<()> {
@@ -141,7 +158,7 @@ impl Config {
             let (key, message) = (error.path().to_string(), error.inner().message().trim().to_owned());
             if message.starts_with("unknown field") {
                 let key = first_leaf(&given, key);
-                input!("unknown key `{key}`{}", suggest(&key, known_keys().iter().map(String::as_str)))
+                input!("unknown key `{key}`{}", suggest(&key, Self::keys().iter().map(String::as_str)))
             } else {
                 input!("`{key}`: {message}")
             }
@@ -178,28 +195,13 @@ fn first_leaf(given: &Table, mut key: String) -> String {
     key
 }
 
-/// Every dotted key that a config may hold. Tables of names, such as `bounds`, count as one.
-pub(crate) fn known_keys() -> Vec<String> {
-    let mut keys = Vec::new();
-    let mut pending = vec![(String::new(), serde_json::json!(Sections::default()))];
-    while let Some((prefix, value)) = pending.pop() {
-        match value {
-            serde_json::Value::Object(fields) if !fields.is_empty() => {
-                pending.extend(fields.into_iter().map(|(name, value)| (format!("{prefix}.{name}"), value)));
-            }
-            _ => keys.push(prefix[1..].to_owned()),
-        }
-    }
-    keys
-}
-
 #[cfg(test)]
 mod tests {
     #[test]
     fn the_manual_lists_every_key() {
         let manual = include_str!("../docs/configuration.md");
         let missing: Vec<_> =
-            super::known_keys().into_iter().filter(|key| !manual.contains(&format!("`{key}"))).collect();
+            super::Config::keys().into_iter().filter(|key| !manual.contains(&format!("`{key}"))).collect();
         assert!(missing.is_empty(), "{missing:?}");
     }
 
@@ -212,6 +214,6 @@ mod tests {
                 .pointer(&format!("/{}", key.replace('.', "/")))
                 .is_none_or(|value| value.is_null())
         };
-        assert_eq!(super::known_keys().iter().filter(unset).collect::<Vec<_>>(), [""; 0]);
+        assert_eq!(super::Config::keys().iter().filter(unset).collect::<Vec<_>>(), [""; 0]);
     }
 }

@@ -29,6 +29,7 @@ pub struct Estimator {
     observer: Observer,
     /// Read once, when it is first needed.
     cell: OnceLock<Cell>,
+    settings: OnceLock<String>,
 }
 
 impl Estimator {
@@ -87,7 +88,7 @@ impl Estimator {
             (sections.model, sections.valsa, sections.fit),
             constraints,
             solver,
-            self.config.to_toml(),
+            self.settings.get_or_init(|| self.config.to_toml()).clone(),
         )
     }
 
@@ -114,6 +115,13 @@ impl Estimator {
     /// Fits every cell in each window of `track.window`, or in each SOC bin of `track.soc_step`.
     pub fn track<'a>(&self, source: impl Into<Source<'a>>) -> Result<Track> {
         self.track_each(source, |_| Ok(()))
+    }
+
+    /// Fails if the settings could not [`track`](Self::track) any log. It reads the OCV file.
+    pub fn check_track(&self) -> Result<()> {
+        self.plan()?;
+        self.config.sections.data.span_s()?;
+        self.config.sections.track.slicing().map(drop)
     }
 
     /// As [`track`](Self::track), and gives `each` every row as soon as its window has closed.

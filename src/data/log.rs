@@ -177,7 +177,7 @@ impl Log {
 
     /// The samples from `from_s` to `until_s` after the first, both included.
     pub(crate) fn rows_within(&self, [from_s, until_s]: [f64; 2]) -> Range<usize> {
-        let origin_s = self.time_s[0];
+        let origin_s = self.origin_s();
         self.time_s.partition_point(|time| time - origin_s < from_s)
             ..self.time_s.partition_point(|time| time - origin_s <= until_s)
     }
@@ -193,8 +193,13 @@ impl Log {
         if rows.len() == self.len() {
             return Ok(self);
         }
-        let lead_in = (rows.start > 0).then(|| Box::new(self.current_only(0..rows.start + 1)));
-        Ok(Self { lead_in, ..self.slice(rows) })
+        let mut before =
+            self.lead_in.as_deref().map_or_else(Self::default, |earlier| earlier.current_only(0..earlier.len() - 1));
+        let after_gap = self.lead_in.as_ref().is_some_and(|earlier| earlier.gaps.last() == Some(&before.len()));
+        let mut cut = self.current_only(0..rows.start + 1);
+        cut.gaps.splice(..0, after_gap.then_some(0));
+        before.append(cut);
+        Ok(Self { lead_in: (before.len() > 1).then(|| Box::new(before)), ..self.slice(rows) })
     }
 
     /// Fails unless it is known which sign discharges.

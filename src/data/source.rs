@@ -7,6 +7,8 @@ use crate::error::Result;
 
 /// A path (`-` is standard input), the bytes of a file, or a [`Log`] that is already read.
 ///
+/// Of the `[data]` settings, only `from_s` and `until_s` apply to a `Log`.
+///
 /// Methods take `impl Into<Source>`, so pass `"log.csv"`, a `&Path` or a `&Log`.
 #[derive(Clone, Copy)]
 pub struct Source<'a>(pub(crate) Origin<'a>);
@@ -26,7 +28,7 @@ impl<'a> Source<'a> {
     pub(crate) fn read(self, config: &DataConfig, want: Want) -> Result<Log> {
         match self.0 {
             Origin::File(input) => read_log(input, config, want),
-            Origin::Log(log) => Ok(log.clone()),
+            Origin::Log(log) => log.clone().select(config.span_s()?),
         }
     }
 }

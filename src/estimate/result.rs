@@ -84,7 +84,7 @@ impl Estimate {
 
     /// The circuit's impedance in ohms, without the slope of the OCV.
     pub fn impedance(&self, frequency_hz: f64) -> Complex64 {
-        self.context.circuit.impedance(&self.values(), Complex64::new(0.0, std::f64::consts::TAU * frequency_hz))
+        self.context.circuit.impedance_at(&self.values(), frequency_hz)
     }
 
     /// Measured minus modelled voltage at each sample of the log, NaN where there is none.

@@ -128,6 +128,10 @@ impl Circuit {
         self.parts.iter().filter_map(|part| part.element.impedance(&values[part.parameters.clone()], s)).sum()
     }
 
+    pub fn impedance_at(&self, values: &[f64], frequency_hz: f64) -> Complex64 {
+        self.impedance(values, Complex64::new(0.0, std::f64::consts::TAU * frequency_hz))
+    }
+
     /// Whether this is the paper's circuit: a resistor, then a CPE.
     pub fn is_resistor_and_cpe(&self) -> bool {
         self.parts.iter().map(|part| part.symbol.as_str()).eq(["R", "CPE"])

@@ -21,7 +21,7 @@ fn header(names: &[String]) -> String {
 impl TrackRow {
     /// The header of the CSV table that this row belongs to, with its line end.
     pub fn csv_header(&self) -> String {
-        header(&self.names)
+        header(&self.circuit.names)
     }
 
     /// The row as a line of CSV. What is not identified is left empty.
@@ -34,7 +34,7 @@ impl TrackRow {
             number(self.rmse_v),
             number(self.ocv_slope_v_per_ah),
         ]);
-        for parameter in self.names.iter().map(|name| self.parameter(name)) {
+        for parameter in self.circuit.names.iter().map(|name| self.parameter(name)) {
             fields.extend([parameter.map(|found| found.value), parameter.map(|found| found.std_error)].map(number));
         }
         format!("{},{}\n", csv_line([self.cell.clone()]).trim_end_matches('\n'), fields.join(","))
@@ -96,8 +96,8 @@ impl fmt::Display for Track {
 }
 
 impl Prediction {
-    /// Writes `time_s`, `current_a`, `soc`, `predicted_v` and any measured `voltage_v` as CSV.
-    pub fn write_csv(&self, path: impl AsRef<Path>) -> Result<()> {
+    /// `time_s`, `current_a`, `soc`, `predicted_v` and any measured `voltage_v`.
+    pub fn columns(&self) -> Vec<(&str, &[f64])> {
         let mut columns = vec![
             ("time_s", self.log.time_s()),
             ("current_a", self.log.current_a()),
@@ -105,7 +105,12 @@ impl Prediction {
             ("predicted_v", &self.predicted_v),
         ];
         columns.extend(self.log.cells().map(|(_, voltage_v)| ("voltage_v", voltage_v)));
-        write_file(path.as_ref(), |out| write_columns(out, &columns))
+        columns
+    }
+
+    /// Writes those columns as CSV.
+    pub fn write_csv(&self, path: impl AsRef<Path>) -> Result<()> {
+        write_file(path.as_ref(), |out| write_columns(out, &self.columns()))
     }
 }
 

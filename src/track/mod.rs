@@ -4,11 +4,14 @@ mod outliers;
 mod soc_bins;
 mod windows;
 
+use std::sync::Arc;
+
 use serde::{Deserialize, Serialize};
 
 use crate::data::{DataConfig, Log, Source};
-use crate::error::{Error, Result, Warning, input};
+use crate::error::{Result, Warning, input};
 use crate::estimate::{Estimate, Frame, ParameterEstimate, Plan};
+use crate::model::{Circuit, Complex64};
 use crate::progress::Observer;
 use crate::saved::Model;
 use crate::values::{Seconds, by_name};
@@ -22,6 +25,22 @@ pub(crate) struct TrackConfig {
     pub window: Option<Seconds>,
     pub step: Option<Seconds>,
     pub soc_step: Option<f64>,
+}
+
+pub(crate) enum Slicing {
+    Windows { window_s: f64, step_s: f64 },
+    SocBins(f64),
+}
+
+impl TrackConfig {
+    pub fn slicing(&self) -> Result<Slicing> {
+        match (self.window, self.step, self.soc_step) {
+            (Some(window), step, None) => Ok(Slicing::Windows { window_s: window.0, step_s: step.unwrap_or(window).0 }),
+            (None, None, Some(soc_step)) if (0.005..=1.0).contains(&soc_step) => Ok(Slicing::SocBins(soc_step)),
+            (None, None, Some(soc_step)) => Err(input!("--soc-step is {soc_step}; give a fraction from 0.005 to 1")),
+            _ => Err(input!("a track needs either --window (with --step, if you like) or --soc-step")),
+        }
+    }
 }
 
 /// A row for each cell in each window or SOC bin.
@@ -77,15 +96,20 @@ pub struct TrackRow {
     /// The identified parameters only.
     #[serde(serialize_with = "by_name")]
     pub parameters: Vec<ParameterEstimate>,
-    /// Those of all the circuit's parameters, for a header that must be written before the end.
     #[serde(skip)]
-    pub(crate) names: std::sync::Arc<[String]>,
+    pub(crate) circuit: Arc<Circuit>,
 }
 
 impl TrackRow {
     /// The parameter with this name, if it is identified.
     pub fn parameter(&self, name: &str) -> Option<&ParameterEstimate> {
         self.parameters.iter().find(|parameter| parameter.name == name)
+    }
+
+    /// The circuit's impedance in ohms, without the slope of the OCV, if all parameters are identified.
+    pub fn impedance(&self, frequency_hz: f64) -> Option<Complex64> {
+        let values: Vec<f64> = self.parameters.iter().map(|parameter| parameter.value).collect();
+        (values.len() == self.circuit.names.len()).then(|| self.circuit.impedance_at(&values, frequency_hz))
     }
 }
 
@@ -127,7 +151,7 @@ impl Slice {
 /// Turns slices into rows, and gathers what their fits warn of.
 struct Collector<'a> {
     track: Track,
-    names: std::sync::Arc<[String]>,
+    circuit: Arc<Circuit>,
     sink: Sink<'a>,
     /// The first warning of each code, and how many fits had that code.
     seen: Vec<(Warning, usize)>,
@@ -149,7 +173,7 @@ impl<'a> Collector<'a> {
             log_name: String::new(),
             model,
         };
-        Self { names: track.parameters.clone().into(), track, sink, seen: Vec::new() }
+        Self { circuit: plan.circuit.clone(), track, sink, seen: Vec::new() }
     }
 
     fn name_cells(&mut self, log: &Log) {
@@ -184,7 +208,7 @@ impl<'a> Collector<'a> {
                     .filter(|parameter| parameter.identified)
                     .cloned()
                     .collect(),
-                names: self.names.clone(),
+                circuit: self.circuit.clone(),
             };
             (self.sink)(&row)?;
             self.track.rows.push(row);
@@ -234,9 +258,8 @@ pub(crate) fn track(
     observer: &Observer,
     sink: Sink,
 ) -> Result<Track> {
-    match (config.window, config.step, config.soc_step) {
-        (Some(window), step, None) => windows::track(plan, subject, window.0, step.unwrap_or(window).0, observer, sink),
-        (None, None, Some(soc_step)) => soc_bins::track(plan, subject, soc_step, observer, sink),
-        _ => Err(Error::Input("a track needs either --window (with --step, if you like) or --soc-step".to_owned())),
+    match config.slicing()? {
+        Slicing::Windows { window_s, step_s } => windows::track(plan, subject, window_s, step_s, observer, sink),
+        Slicing::SocBins(soc_step) => soc_bins::track(plan, subject, soc_step, observer, sink),
     }
 }

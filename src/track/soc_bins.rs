@@ -60,7 +60,6 @@ pub(super) fn track(
     observer: &Observer,
     sink: Sink,
 ) -> Result<Track> {
-    require!((0.005..=1.0).contains(&soc_step), "--soc-step is {soc_step}; give a fraction from 0.005 to 1");
     let clock = Instant::now();
     let mut log = source.read(config, Want::Cells)?;
     let read_s = clock.elapsed().as_secs_f64();

@@ -175,7 +175,7 @@ pub(super) fn track(
     let clock = Instant::now();
     let (mut stream, mut buffer, span_s) = match source.0 {
         Origin::File(input) => (Some(Stream::open(input, config, Want::Cells)?), Log::default(), config.span_s()?),
-        Origin::Log(log) => (None, log.clone(), [0.0, f64::INFINITY]),
+        Origin::Log(_) => (None, source.read(config, Want::Cells)?, [0.0, f64::INFINITY]),
     };
     let mut next = || stream.as_mut().map_or(Ok(None), Stream::next);
     while let Some(rows) = if buffer.len() < MIN_SAMPLES { next()? } else { None } {

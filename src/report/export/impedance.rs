@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use crate::error::{Result, require};
-use crate::model::{Circuit, Complex64, Elements};
+use crate::model::{Circuit, Elements};
 use crate::saved::Resolved;
 
 const POINTS_PER_DECADE: f64 = 10.0;
@@ -32,7 +32,7 @@ pub(super) fn spectrum(resolved: &Resolved, point: usize) -> String {
     let [low, high] = resolved.model.band_hz().map(|hz| POINTS_PER_DECADE * hz.log10());
     let row = |k: i32| {
         let hz = 10f64.powf(f64::from(k) / POINTS_PER_DECADE);
-        let z = resolved.circuit.impedance(&resolved.values[point], Complex64::new(0.0, std::f64::consts::TAU * hz));
+        let z = resolved.circuit.impedance_at(&resolved.values[point], hz);
         format!("{hz},{},{}\n", z.re, z.im)
     };
     std::iter::once("# frequency_hz,real_ohm,imaginary_ohm\n".to_owned())

@@ -1,4 +1,4 @@
-"""Tests that hand ecmfit's files to other programs. `scripts/test` installs those and builds the command."""
+"""What the Python tests share. `scripts/test` installs what they need, and names the command in ECMFIT_BIN."""
 
 import json
 import os

@@ -1,0 +1,113 @@
+"""Estimates a battery's equivalent circuit from its everyday voltage and current logs.
+
+A log is a path, a pandas or Polars frame, a dict of columns, `(time_s, current_a, voltage_v)` as a tuple or as an
+array's columns, or a `Log`. Each function takes `config`, a TOML file, and on top of it any of its keys: by their last
+name (`capacity_ah=60`), or by section (`fixed={"CPE1.phi": 0.5}`).
+"""
+
+import warnings as _warnings
+from typing import Any as _Any
+from typing import TypeVar as _TypeVar
+
+from . import _native, _options, _tables
+from ._errors import EcmfitError, EcmfitWarning, InputError, MissingFileError, NoResultError
+from ._errors import Path as _Path
+from ._results import Comparison, Estimate, Log, Model, Note, Parameter, Prediction, Study, Track
+
+__version__: str = _native.VERSION
+__all__ = [
+    "Comparison",
+    "EcmfitError",
+    "EcmfitWarning",
+    "Estimate",
+    "InputError",
+    "Log",
+    "MissingFileError",
+    "Model",
+    "NoResultError",
+    "Note",
+    "Parameter",
+    "Prediction",
+    "Study",
+    "Track",
+    "compare",
+    "fit",
+    "predict",
+    "read",
+    "study",
+    "synth",
+    "track",
+]
+
+_Warned = _TypeVar("_Warned", Log, Estimate, Track, Prediction, Study, Comparison)
+
+
+def _estimator(function: str, config: _Path | None, threads: int | None, options: dict[str, _Any]) -> _native.Estimator:
+    return _options.estimator(config, _options.settings(function, options), threads)
+
+
+def _call(
+    function: str, log: _Any, config: _Path | None, threads: int | None, options: dict[str, _Any]
+) -> tuple[_native.Estimator, _Any]:
+    """The estimator, and the log as it takes it."""
+    given = _options.settings(function, options)
+    for key, _ in given if isinstance(log, Log) else []:
+        if key.startswith("data.") and key not in ("data.from_s", "data.until_s"):
+            raise InputError(f"`{key}` is for reading, and this log is already read; pass it to `read`")
+    return _options.estimator(config, given, threads), _tables.source(log)
+
+
+def _warned(result: _Warned) -> _Warned:
+    for warning in result.warnings:
+        _warnings.warn(warning.message, EcmfitWarning, stacklevel=3)
+    return result
+
+
+def read(log: _Any, *, config: _Path | None = None, **options: _Any) -> Log:
+    """Reads and repairs a log."""
+    estimator, data = _call("read", log, config, 1, options)
+    return _warned(Log(estimator.read(data)))
+
+
+def fit(log: _Any, *, config: _Path | None = None, **options: _Any) -> Estimate:
+    """Estimates the circuit of one cell. Raises `NoResultError` if no parameter is identified."""
+    estimator, data = _call("fit", log, config, 1, options)
+    native = estimator.fit(data)
+    try:
+        native.require_usable()
+    except NoResultError as error:
+        error.estimate = Estimate(native)
+        raise
+    return _warned(Estimate(native))
+
+
+def track(log: _Any, *, config: _Path | None = None, threads: int | None = None, **options: _Any) -> Track:
+    """Fits every cell in each `window` of time, or in each SOC bin of `soc_step`."""
+    estimator, data = _call("track", log, config, threads, options)
+    return _warned(Track(estimator.track(data)))
+
+
+def predict(
+    model: Model | Estimate | Track | _Path, log: _Any, *, config: _Path | None = None, **options: _Any
+) -> Prediction:
+    """Runs a model on a log, or on `(time_s, current_a)` alone, from rest at `soc0`."""
+    if not isinstance(model, Model):
+        model = model.model() if isinstance(model, Estimate | Track) else Model.load(model)
+    estimator, data = _call("predict", log, config, 1, options)
+    return _warned(Prediction(estimator.predict(model._native, data)))
+
+
+def synth(*, config: _Path | None = None, threads: int | None = None, **options: _Any) -> Log:
+    """Simulates a cell, or a pack of `cells`, that provides frequency reserve. The log has the `truth`."""
+    return _warned(Log(*_estimator("synth", config, threads, options).synth()))
+
+
+def study(*, config: _Path | None = None, threads: int | None = None, **options: _Any) -> Study:
+    """Measures the estimator's accuracy over `runs` simulated logs."""
+    return _warned(Study(_estimator("study", config, threads, options).study()))
+
+
+def compare(log: _Any, *, config: _Path | None = None, **options: _Any) -> Comparison:
+    """Fits a log with every solver of this build, or with `solvers`."""
+    estimator, data = _call("compare", log, config, 1, options)
+    return _warned(Comparison(estimator.compare(data)))

@@ -1,0 +1,38 @@
+"""The exceptions, and the category of the warnings."""
+
+import os
+from typing import TYPE_CHECKING, TypeAlias
+
+if TYPE_CHECKING:
+    from ._results import Estimate
+
+Path: TypeAlias = str | os.PathLike[str]
+
+
+class EcmfitError(Exception):
+    """The base of every error that ecmfit raises."""
+
+
+class InputError(EcmfitError, ValueError):
+    """A file, an option or an argument is wrong. The command line exits with 2 for it."""
+
+
+class MissingFileError(InputError, FileNotFoundError):
+    """A file that was named does not exist."""
+
+
+class NoResultError(EcmfitError, RuntimeError):
+    """The input is well formed, but does not determine an answer. The command line exits with 1 for it."""
+
+    estimate: "Estimate | None" = None
+    """The fit, if there was one but it identified nothing."""
+
+
+class EcmfitWarning(UserWarning):
+    """Something to know before using a result, which also has it under `warnings`."""
+
+
+def existing(path: Path) -> str:
+    if not os.path.exists(path):
+        raise MissingFileError(f"cannot read {os.fspath(path)}: no such file")
+    return os.fspath(path)

@@ -1,0 +1,77 @@
+"""Keyword arguments as keys and values of the TOML config."""
+
+import datetime
+import json
+import numbers
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from . import _native
+from ._errors import InputError, Path, existing
+
+Settings: TypeAlias = list[tuple[str, str | None]]
+
+_KEYS = frozenset(_native.Estimator.keys())
+_SECTIONS = frozenset(key.partition(".")[0] for key in _KEYS)
+_FITTING = ("data", "cell", "model", "fit", "valsa")
+# Where each function looks for a key that is given without its section, in order.
+_PLACES = {
+    "read": _FITTING,
+    "fit": _FITTING,
+    "predict": ("data", "cell"),
+    "export": ("export", "cell"),
+    "track": ("track", *_FITTING),
+    "compare": ("compare", *_FITTING),
+    "synth": ("cell", "model", "synth"),
+    "study": ("study", "cell", "model", "synth", "fit", "valsa"),
+}
+# One kind of track takes the place of the config file's keys for the other.
+_OVERRIDES = {"track.window": ["track.soc_step"], "track.soc_step": ["track.window", "track.step"]}
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "true" if value else "false"
+    if isinstance(value, str | os.PathLike):
+        return json.dumps(os.fspath(value), ensure_ascii=False)
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return repr(float(np.timedelta64(value) / np.timedelta64(1, "s")))
+    if isinstance(value, numbers.Real):
+        return repr(int(value) if isinstance(value, numbers.Integral) else float(value))
+    if isinstance(value, Iterable) and not isinstance(value, Mapping):
+        items = np.asarray(value) if hasattr(value, "__array__") else value
+        return f"[{', '.join(map(_toml, items))}]"
+    raise TypeError(f"an option cannot be a {type(value).__name__}")
+
+
+def _flatten(key: str, value: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(value, Mapping):
+        for name, inner in value.items():
+            yield from _flatten(f"{key}.{name}", inner)
+    elif value is not None:
+        yield key, _toml(value)
+
+
+def _key(function: str, name: str, value: Any) -> str:
+    if name == "solver" and not isinstance(value, Mapping):
+        return "solver.name"
+    if "." in name or (name in _SECTIONS and isinstance(value, Mapping)):
+        return name
+    keys = (f"{section}.{name}" for section in _PLACES[function])
+    # The library answers an unknown name with the nearest key.
+    return next((key for key in keys if any(f"{known}.".startswith(f"{key}.") for known in _KEYS)), name)
+
+
+def settings(function: str, options: Mapping[str, Any]) -> Settings:
+    """Dotted keys with TOML values. A key without a value is unset."""
+    given = [pair for name, value in options.items() for pair in _flatten(_key(function, name, value), value)]
+    return [*((other, None) for key, _ in given for other in _OVERRIDES.get(key, [])), *given]
+
+
+def estimator(config: Path | None, given: Settings, threads: int | None) -> _native.Estimator:
+    if threads is not None and not 1 <= threads <= 1024:
+        raise InputError("threads must be from 1 to 1024")
+    return _native.Estimator(None if config is None else existing(config), given, threads or 0)

@@ -1,0 +1,266 @@
+"""What the functions return."""
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native, _options, _tables
+from ._errors import InputError, Path, existing
+from ._tables import Array
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Native = TypeVar("Native", bound="_native._Result")
+
+
+class Note(NamedTuple):
+    """A warning: a stable code for programs, and a sentence for people."""
+
+    code: str
+    message: str
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One estimate, in SI units. Use `value` only if it is `identified`; if not, `note` says why."""
+
+    value: float
+    unit: str
+    std_error: float
+    ci95: tuple[float, float]
+    identified: bool
+    fixed: bool
+    note: str | None
+
+
+def _parameter(fields: dict[str, Any]) -> Parameter:
+    # JSON has null for infinity.
+    low, high, std_error = (math.inf if value is None else value for value in (*fields["ci95"], fields["std_error"]))
+    ci95 = (-math.inf if math.isinf(low) else low, high)
+    return Parameter(
+        fields["value"], fields["unit"], std_error, ci95, fields["identified"], fields["fixed"], fields.get("note")
+    )
+
+
+def _spectrum(impedance: Callable[[list[float]], bytes], frequency_hz: ArrayLike, *rows: int) -> NDArray[np.complex128]:
+    hz = np.asarray(frequency_hz, dtype=float)
+    return np.frombuffer(impedance(hz.ravel().tolist()), dtype=np.complex128).reshape((*rows, *hz.shape)).copy()
+
+
+class Log:
+    """A sound log: time increases, and a positive current discharges. NaN marks a missing voltage."""
+
+    def __init__(self, native: _native.Log, truth: list[dict[str, float]] | None = None) -> None:
+        self._native = native
+        self._columns = _tables.arrays(native.columns())
+        self.time_s: Array = self._columns["time_s"]
+        self.current_a: Array = self._columns["current_a"]
+        self.cells: dict[str, Array] = dict(list(self._columns.items())[2:])
+        """The voltages of each cell, by the title of its column."""
+        self.warnings = [Note(*warning) for warning in native.warnings()]
+        self.truth = truth
+        """Of a simulated log, each cell's true parameters."""
+
+    @property
+    def voltage_v(self) -> Array:
+        """The voltages of a log that has one cell."""
+        if len(self.cells) != 1:
+            raise InputError(f"the log has {len(self.cells)} cells; take one from `cells`")
+        return next(iter(self.cells.values()))
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __repr__(self) -> str:
+        cells = "1 cell" if len(self.cells) == 1 else f"{len(self.cells)} cells"
+        return f"<Log of {cells}: {len(self)} samples over {self.time_s[-1] - self.time_s[0]:g} s>"
+
+    def to_frame(self) -> "pd.DataFrame":
+        return _tables.frame(self._columns)
+
+    def to_csv(self, path: Path) -> None:
+        self._native.write_csv(path)
+
+
+class Model:
+    """A saved model, to predict with or to export."""
+
+    def __init__(self, native: _native.Model) -> None:
+        self._native = native
+
+    @classmethod
+    def load(cls, path: Path) -> "Model":
+        return cls(_native.Model(existing(path)))
+
+    def __repr__(self) -> str:
+        points = (document := self.to_dict())["points"]
+        return f"<Model {document['circuit']}, SOC {points[0]['soc_min']:.2f} to {points[-1]['soc_max']:.2f}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of its file."""
+        return dict(json.loads(self._native.json()))
+
+    def save(self, path: Path) -> None:
+        self._native.save(path)
+
+    def export(self, path: Path, *, to: str, **options: Any) -> dict[str, Any]:
+        """Writes it for another tool, and gives the error of any reduction, and the warnings."""
+        estimator = _options.estimator(None, _options.settings("export", {"to": to, **options}), None)
+        return dict(json.loads(estimator.export(self._native, path)))
+
+
+class Result(Generic[Native]):
+    def __init__(self, native: Native) -> None:
+        self._native = native
+        self._document = self.to_dict()
+        self.circuit: str = self._document["circuit"]
+        self.warnings = [Note(warning["code"], warning["message"]) for warning in self._document["warnings"]]
+
+    def __repr__(self) -> str:
+        return "\n".join([self._native.text().rstrip(), *(f"warning: {warning.message}" for warning in self.warnings)])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the command line prints with `--json`."""
+        return dict(json.loads(self._native.json()))
+
+
+class Estimate(Result[_native.Estimate]):
+    """The parameters of one cell. `estimate["R0"]` is short for `estimate.parameters["R0"]`."""
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        return {name: _parameter(fields) for name, fields in self._document["parameters"].items()}
+
+    def __getitem__(self, name: str) -> Parameter:
+        return self.parameters[name]
+
+    @property
+    def rmse_v(self) -> float:
+        return float(self._document["fit"]["rmse_v"])
+
+    @cached_property
+    def residuals_v(self) -> Array:
+        """Measured minus modelled voltage at each sample."""
+        return np.frombuffer(self._native.residuals(), dtype=np.float64)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each parameter."""
+        rows = [{"parameter": name, **asdict(parameter)} for name, parameter in self.parameters.items()]
+        for row in rows:
+            row["ci95_low"], row["ci95_high"] = row.pop("ci95")
+        return _tables.frame(rows).set_index("parameter")
+
+    def impedance(self, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
+        """The circuit's impedance in ohms, without the slope of the OCV."""
+        return _spectrum(self._native.impedance, frequency_hz)
+
+    def model(self) -> Model:
+        return Model(self._native.model())
+
+    def save(self, path: Path) -> None:
+        """Writes the model file, as `--save` does."""
+        self.model().save(path)
+
+    def report(self, path: Path, *, eis: Path | None = None) -> None:
+        """Writes the HTML report, with a measured spectrum if `eis` names one."""
+        self._native.report(path, None if eis is None else existing(eis))
+
+
+class Track(Result[_native.Track]):
+    """A row for each cell in each window or SOC bin."""
+
+    @property
+    def outliers(self) -> list[dict[str, Any]]:
+        """The cells that stand out: `cell`, `parameter`, `deviation_pct` and `score`."""
+        return list(self._document["outliers"])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The columns of the command line's table. What is not identified is NaN."""
+        rows = self._document["rows"]
+        keys = ["cell", "start_s", "end_s", "soc_min", "soc_max", "samples", "status", "rmse_v", "ocv_slope_v_per_ah"]
+        columns = {key: [row[key] for row in rows] for key in keys}
+        for name in self._document["parameters"]:
+            for column, field in ((name, "value"), (f"{name}_se", "std_error")):
+                columns[column] = [row["parameters"].get(name, {}).get(field) for row in rows]
+        numeric = {column: float for column in columns if column not in ("cell", "samples", "status")}
+        return _tables.frame(columns).astype(numeric)
+
+    def to_csv(self, path: Path) -> None:
+        self._native.write_csv(path)
+
+    def impedance(self, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
+        """Each row's impedance in ohms; NaN unless all of its parameters are identified."""
+        return _spectrum(self._native.impedance, frequency_hz, len(self._document["rows"]))
+
+    def model(self) -> Model:
+        """The SOC-dependent model, from a track of one cell by SOC."""
+        return Model(self._native.model())
+
+    def save(self, path: Path) -> None:
+        """Writes that model's file, as `--save` does."""
+        self.model().save(path)
+
+    def report(self, path: Path) -> None:
+        self._native.report(path)
+
+
+class Prediction(Result[_native.Prediction]):
+    """A model's voltage for a log's current."""
+
+    @cached_property
+    def _columns(self) -> dict[str, Array]:
+        return _tables.arrays(self._native.columns())
+
+    @property
+    def predicted_v(self) -> Array:
+        return self._columns["predicted_v"]
+
+    @property
+    def rmse_v(self) -> float | None:
+        """The error, if the log has a voltage."""
+        rmse_v: float | None = self._document["rmse_v"]
+        return rmse_v
+
+    def to_frame(self) -> "pd.DataFrame":
+        return _tables.frame(self._columns)
+
+    def to_csv(self, path: Path) -> None:
+        self._native.write_csv(path)
+
+
+class Study(Result[_native.Study]):
+    """The estimator's accuracy over many simulated logs."""
+
+    @property
+    def passed(self) -> bool:
+        """Whether some run gave a result, and no limit was broken."""
+        return self._native.passed()
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each parameter."""
+        rows = [{"parameter": name, **figures} for name, figures in self._document["parameters"].items()]
+        return _tables.frame(rows).set_index("parameter")
+
+    def report(self, path: Path) -> None:
+        self._native.report(path)
+
+
+class Comparison(Result[_native.Comparison]):
+    """The same fit on several solvers."""
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each solver, with a column for each parameter."""
+        rows = self.to_dict()["solvers"]
+        for row in rows:
+            row.update({name: fields["value"] for name, fields in row.pop("parameters").items()})
+        return _tables.frame(rows).set_index("name")
+
+    def report(self, path: Path) -> None:
+        self._native.report(path)

@@ -1,0 +1,77 @@
+"""Arrays and frames into the library, and columns back out."""
+
+import os
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import _native
+from ._errors import InputError, existing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Array: TypeAlias = NDArray[np.float64]
+Column: TypeAlias = bytes | list[str]
+
+
+def _column(values: Any) -> tuple[int, Column]:
+    """Its length, and its numbers as bytes or else its text."""
+    if getattr(getattr(values, "dtype", None), "tz", None) is not None:
+        values = values.dt.tz_convert(None) if hasattr(values, "dt") else values.tz_convert(None)
+    array = np.asarray(values) if not np.ma.isMaskedArray(values) else values.astype(float).filled(np.nan)
+    if array.ndim != 1:
+        raise InputError(f"a column must have one dimension, and this has {array.ndim}")
+    if array.dtype.kind == "m":
+        array = array / np.timedelta64(1, "s")
+    if array.dtype.kind in "fiub":
+        return len(array), array.astype(np.float64).tobytes()
+    return len(array), [str(value) for value in array]
+
+
+def _named(data: Any) -> list[tuple[Any, Any]]:
+    if isinstance(data, Mapping):
+        return list(data.items())
+    if hasattr(data, "get_columns"):  # Polars
+        return [(column.name, column.to_numpy()) for column in data.get_columns()]
+    if hasattr(data, "iloc"):  # pandas, whose index is often the time
+        index = data.index.name or ("timestamp" if data.index.dtype.kind in "Mm" else None)
+        return [*([(index, data.index)] if index and index not in data.columns else []), *data.items()]
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return [(name, data[name]) for name in data.dtype.names]
+    if isinstance(data, np.ndarray) and data.ndim == 2 and data.shape[1] < max(data.shape[0], 4):
+        columns = list(data.T)
+    elif isinstance(data, tuple | list) and len(data) == 3 and np.ndim(data[2]) == 2:
+        columns = [*data[:2], *np.transpose(data[2])]
+    elif isinstance(data, tuple | list) and len(data) in (2, 3):
+        columns = list(data)
+    else:
+        raise TypeError(
+            "a log is a path, a frame, a dict of columns, or (time, current, voltage) as a tuple or columns"
+        )
+    cells = ["voltage_v"] if len(columns) == 3 else [f"cell_{k}_v" for k in range(1, len(columns) - 1)]
+    return list(zip(["time_s", "current_a", *cells], columns, strict=False))
+
+
+def source(data: Any) -> _native.Log | str | list[tuple[str, Column]]:
+    """What the library takes for a log."""
+    if isinstance(data, str | os.PathLike):
+        return existing(data)
+    if isinstance(native := getattr(data, "_native", None), _native.Log):
+        return native
+    columns = [(str(name), *_column(values)) for name, values in _named(data)]
+    if len({length for _, length, _ in columns}) > 1:
+        raise InputError(f"the columns differ in length: {', '.join(f'{name} {n}' for name, n, _ in columns)}")
+    return [(name, column) for name, _, column in columns]
+
+
+def arrays(columns: Sequence[tuple[str, bytes]]) -> dict[str, Array]:
+    return {name: np.frombuffer(values, dtype=np.float64) for name, values in columns}
+
+
+def frame(columns: Any) -> "pd.DataFrame":
+    import pandas as pd  # It takes longer to import than a fit takes.
+
+    return pd.DataFrame(columns)

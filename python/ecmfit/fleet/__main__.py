@@ -1,0 +1,56 @@
+"""The command `ecmfit-fleet`."""
+
+import argparse
+import sys
+
+from .. import _options
+from .._errors import InputError
+from ._dataset import read_errors
+from ._run import execute
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ecmfit-fleet",
+        description="Track many logs on Dask, into a Parquet data set. A rerun does only what has changed.",
+        epilog="Example: ecmfit-fleet logs --out tracks --window 3h. It exits with 1 if no log gave rows.",
+    )
+    parser.add_argument("logs", nargs="+", metavar="LOG", help="a file, or a folder to search")
+    parser.add_argument("--out", required=True, metavar="FOLDER", help="the data set")
+    parser.add_argument("--window", metavar="TIME", help="the length of each window, such as 3h")
+    parser.add_argument("--step", metavar="TIME", help="from one window's start to the next")
+    parser.add_argument("--soc-step", type=float, metavar="FRACTION", help="the width of each SOC bin")
+    parser.add_argument("--ocv", metavar="FILE", help="an OCV table, or a slow test")
+    parser.add_argument("--capacity", type=float, metavar="AH", dest="capacity_ah", help="the capacity in Ah")
+    parser.add_argument("--soc0", type=float, metavar="FRACTION", help="the SOC at each log's first sample")
+    parser.add_argument("--circuit", metavar="TEXT", help="the circuit (default: R0-CPE1)")
+    parser.add_argument("--discharge", choices=["positive", "negative"], help="the sign of a discharging current")
+    parser.add_argument("--config", metavar="FILE", help="a TOML file of settings")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="any config key")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler (default: a local cluster)")
+    parser.add_argument("--workers", type=int, metavar="N", help="processes of the local cluster (default: all cores)")
+    return parser
+
+
+def main() -> int:
+    parser = _parser()
+    flags = vars(parser.parse_args())
+    logs, out, scheduler, workers, config, pairs = map(
+        flags.pop, ("logs", "out", "scheduler", "workers", "config", "set")
+    )
+    if not all("=" in pair for pair in pairs):
+        parser.error("--set takes KEY=VALUE")
+    given: _options.Settings = [(key.strip(), value.strip()) for key, _, value in (p.partition("=") for p in pairs)]
+    try:
+        summary = execute(logs, out, scheduler, workers, config, given + _options.settings("track", flags))
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    print(f"{summary.tracked} tracked, {summary.unchanged} unchanged, {summary.failed} failed")
+    for log, message in read_errors(out).itertuples(index=False):
+        print(f"warning: {message if log in message else f'{log}: {message}'}", file=sys.stderr)
+    return 0 if summary.tracked + summary.unchanged else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

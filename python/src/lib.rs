@@ -1,0 +1,109 @@
+//! The native part of the Python package: handles on the library's objects, and nothing else.
+
+mod job;
+mod results;
+mod table;
+
+use std::path::PathBuf;
+
+use ecmfit::Config;
+use pyo3::prelude::*;
+
+use job::{raise, run};
+use results::{Comparison, Estimate, Log, Model, Prediction, Study, Track};
+use table::Data;
+
+/// A config, and the number of threads to use with it.
+#[pyclass(frozen)]
+struct Estimator {
+    config: Config,
+    threads: usize,
+}
+
+impl Estimator {
+    fn run<T: Send + 'static>(
+        &self,
+        py: Python<'_>,
+        work: impl FnOnce(&ecmfit::Estimator) -> ecmfit::Result<T> + Send + 'static,
+    ) -> PyResult<T> {
+        run(py, ecmfit::Estimator::new(self.config.clone()), self.threads, work)
+    }
+}
+
+#[pymethods]
+impl Estimator {
+    /// `settings` are dotted keys with TOML values, or with none to unset them. No `threads` is all cores.
+    #[new]
+    fn new(file: Option<PathBuf>, settings: Vec<(String, Option<String>)>, threads: usize) -> PyResult<Self> {
+        let mut config = file.map_or_else(|| Ok(Config::default()), Config::load).map_err(raise)?;
+        for (key, value) in settings {
+            match value {
+                Some(value) => config.set(&key, &value),
+                None => config.unset(&key),
+            }
+            .map_err(raise)?;
+        }
+        Ok(Self { config, threads })
+    }
+
+    #[staticmethod]
+    fn keys() -> Vec<String> {
+        Config::keys()
+    }
+
+    fn files(&self) -> Vec<PathBuf> {
+        self.config.files().into_iter().map(PathBuf::from).collect()
+    }
+
+    fn check_track(&self, py: Python<'_>) -> PyResult<()> {
+        self.run(py, ecmfit::Estimator::check_track)
+    }
+
+    fn read(&self, py: Python<'_>, data: Data) -> PyResult<Log> {
+        self.run(py, move |estimator| data.read(estimator).map(Log))
+    }
+
+    fn fit(&self, py: Python<'_>, data: Data) -> PyResult<Estimate> {
+        self.run(py, move |estimator| {
+            let log = data.read(estimator)?;
+            Ok(Estimate(estimator.fit(&log)?, log))
+        })
+    }
+
+    fn track(&self, py: Python<'_>, data: Data) -> PyResult<Track> {
+        self.run(py, move |estimator| data.with_source(|source| estimator.track(source)).map(Track))
+    }
+
+    fn predict(&self, py: Python<'_>, model: &Model, data: Data) -> PyResult<Prediction> {
+        let model = model.0.clone();
+        self.run(py, move |estimator| data.with_source(|source| estimator.predict(&model, source)).map(Prediction))
+    }
+
+    /// Writes the file, and gives what `--json` would print.
+    fn export(&self, py: Python<'_>, model: &Model, path: PathBuf) -> PyResult<String> {
+        let model = model.0.clone();
+        let export = self.run(py, move |estimator| estimator.export(&model))?;
+        export.save(path).map(|()| ecmfit::Report::to_json(&export)).map_err(raise)
+    }
+
+    fn synth(&self, py: Python<'_>) -> PyResult<(Log, Vec<std::collections::BTreeMap<String, f64>>)> {
+        self.run(py, |estimator| estimator.synth().map(|synthetic| (Log(synthetic.log.into()), synthetic.truth)))
+    }
+
+    fn study(&self, py: Python<'_>) -> PyResult<Study> {
+        self.run(py, |estimator| estimator.study().map(Study))
+    }
+
+    fn compare(&self, py: Python<'_>, data: Data) -> PyResult<Comparison> {
+        self.run(py, move |estimator| estimator.compare(&*data.read(estimator)?).map(Comparison))
+    }
+}
+
+#[pymodule]
+mod _native {
+    #[pymodule_export]
+    use super::{Comparison, Estimate, Estimator, Log, Model, Prediction, Study, Track};
+
+    #[pymodule_export]
+    const VERSION: &str = env!("CARGO_PKG_VERSION");
+}
