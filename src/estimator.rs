@@ -7,7 +7,7 @@ use ecmfit_solver::{OptionError, Options, Solver};
 
 use crate::config::Config;
 use crate::data::{Cell, Inspection, Log, Origin, Source, Want, inspect};
-use crate::error::{Result, input};
+use crate::error::{Result, input, require};
 use crate::estimate::{Constraints, Estimate, Plan};
 use crate::model::{Element, Elements, NonlinearElement};
 use crate::progress::{Observer, Progress};
@@ -180,6 +180,10 @@ impl Estimator {
 
     /// Simulates a cell and fits it.
     pub fn demo(&self) -> Result<Demo> {
+        require!(
+            self.config.sections.synth.cells == 1,
+            "a demo simulates one cell; for a pack, use `synth --cells` and `track`"
+        );
         let synthetic = self.synth()?;
         Ok(Demo { estimate: self.fit(&synthetic.log)?, truth: synthetic.truth[0].clone(), log: synthetic.log })
     }

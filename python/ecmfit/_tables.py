@@ -21,7 +21,9 @@ def _column(values: Any) -> tuple[int, Column]:
     """Its length, and its numbers as bytes or else its text."""
     if getattr(getattr(values, "dtype", None), "tz", None) is not None:
         values = values.dt.tz_convert(None) if hasattr(values, "dt") else values.tz_convert(None)
-    array = np.asarray(values) if not np.ma.isMaskedArray(values) else values.astype(float).filled(np.nan)
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
+    array = np.asarray(values)
     if array.ndim != 1:
         raise InputError(f"a column must have one dimension, and this has {array.ndim}")
     if array.dtype.kind == "m":

@@ -133,7 +133,7 @@ proptest! {
     #[test]
     fn valsas_ladder_has_exact_derivatives(
         seed: u64, branches in 1usize..=100, reduced: bool, rule in prop::sample::select(vec!["euler", "hold", "linear"]),
-        phi in 0.2..0.8f64, f_max_hz in 0.002..0.318f64,
+        phi in 0.2..0.8f64, f_max_hz in 0.002..std::f64::consts::FRAC_1_PI,
     ) {
         check_valsa(seed, branches, reduced, rule, phi, f_max_hz);
     }

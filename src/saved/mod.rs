@@ -95,16 +95,20 @@ impl Model {
         );
         let model: Self = serde_path_to_error::deserialize(document)
             .map_err(|error| input!("`{}`: {}", error.path(), error.inner()))?;
-        require!(model.capacity_ah > 0.0, "`capacity_ah` must be above 0");
+        model.check().map(|()| model)
+    }
+
+    fn check(&self) -> Result<()> {
+        require!(self.capacity_ah > 0.0, "`capacity_ah` must be above 0");
         require!(
-            model.step_s >= 1e-9 && (model.step_s..=1e15).contains(&model.duration_s),
+            self.step_s >= 1e-9 && (self.step_s..=1e15).contains(&self.duration_s),
             "`step_s` must be above 0, and `duration_s` at least that"
         );
         require!(
-            !model.points.is_empty() && model.points.is_sorted_by(|a, b| a.soc() < b.soc()),
+            !self.points.is_empty() && self.points.is_sorted_by(|a, b| a.soc() < b.soc()),
             "`points` must be one or more, in order of SOC"
         );
-        Ok(model)
+        Ok(())
     }
 
     /// The circuit, in impedance.py's notation.
@@ -113,6 +117,8 @@ impl Model {
     }
 
     pub(crate) fn resolve(&self, elements: &Elements) -> Result<Resolved<'_>> {
+        // It may have come through `Deserialize`.
+        self.check()?;
         let circuit = Circuit::parse(&self.circuit, elements)?;
         let values_of = |point: &Point| {
             let value = |name: &String| {

@@ -102,7 +102,7 @@ impl Plant {
                 |convolve| Ok(convolve(values)),
             )
         };
-        let voltage_v = |(new, aged): &(Vec<f64>, Option<Vec<f64>>)| {
+        let voltage_v = |(new, aged): &pack::Ages| {
             let (new, aged) = (drop_v(new)?, aged.as_deref().map(drop_v).transpose()?);
             // Ageing fades the new cell's drop into the aged one's.
             let age = |k: usize| (k - demand.warm_up) as f64 / (config.samples() - 1) as f64;

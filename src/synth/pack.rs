@@ -5,12 +5,10 @@ use crate::error::{Result, require};
 use crate::model::{Circuit, Kind, Scales};
 use crate::numeric::{Stream, normal, random};
 
-/// Each cell's parameters at the first sample, and at the last if they age.
-pub(super) fn cells(
-    config: &SynthConfig,
-    circuit: &Circuit,
-    nominal: &[f64],
-) -> Result<Vec<(Vec<f64>, Option<Vec<f64>>)>> {
+/// A cell's parameters at the first sample, and at the last if they age.
+pub(super) type Ages = (Vec<f64>, Option<Vec<f64>>);
+
+pub(super) fn cells(config: &SynthConfig, circuit: &Circuit, nominal: &[f64]) -> Result<Vec<Ages>> {
     let outlier = &config.outlier;
     outlier.factor.check_names("synth.outlier.factor", &circuit.names)?;
     config.ageing.check_names("synth.ageing", &circuit.names)?;

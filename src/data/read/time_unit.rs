@@ -73,8 +73,11 @@ pub(super) fn settle(
         return Ok(None);
     }
     let finding = format!("`{title}` names no unit, and steps by {step}");
-    require!(!strict || !(step >= 500.0 || step < 5e-4), "{finding}, which is unlikely in seconds; give --time-unit");
-    let doubtful = step >= 100.0 || step < 5e-3 || (60.0 * step - 1.0).abs() < 0.03;
+    require!(
+        !strict || step.is_nan() || (5e-4..500.0).contains(&step),
+        "{finding}, which is unlikely in seconds; give --time-unit"
+    );
+    let doubtful = (!step.is_nan() && !(5e-3..100.0).contains(&step)) || (60.0 * step - 1.0).abs() < 0.03;
     Ok((strict && doubtful)
         .then(|| Warning::new("time_unit", format!("{finding}; it was read as seconds, which --time-unit overrides"))))
 }
