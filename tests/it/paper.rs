@@ -4,7 +4,7 @@ use ecmfit::Log;
 
 use crate::support::*;
 
-/// Three times the spread that docs/validation.md gives for the built-in frequency.
+/// Three to four times the spread of the estimates over seeds of the built-in frequency and the noise.
 pub const LIMITS_PCT: [f64; 3] = [1.0, 4.5, 1.0];
 
 #[test]

@@ -44,7 +44,8 @@ fn edited(edit: impl Fn(Row) -> Option<String>) -> String {
 
 /// Hours, minutes and seconds, an hour before midnight at the first row, and whether that has passed.
 fn clock(t: usize) -> (usize, usize, usize, usize) {
-    ((23 + t / 3600) % 24, t / 60 % 60, t % 60, (23 + t / 3600) / 24)
+    let hours = 23 + t / 3600;
+    (hours % 24, t / 60 % 60, t % 60, hours / 24)
 }
 
 #[track_caller]
