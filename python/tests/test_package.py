@@ -32,7 +32,7 @@ def same_file(first, second):
 
 
 def table(path):
-    return pd.read_csv(path, float_precision="round_trip")
+    return pd.read_csv(path, engine="pyarrow")  # which reads every digit
 
 
 def test_a_fit_and_its_files_are_the_command_lines(cli, log):

@@ -78,8 +78,9 @@ impl Estimate {
         if self.is_usable() {
             return Ok(());
         }
-        let reason = self.parameters.iter().find_map(|parameter| parameter.note.as_deref());
-        Err(Error::NoResult(format!("no parameter is identified: {}", reason.unwrap_or(&self.solver.termination))))
+        let noted = |parameter: &ParameterEstimate| Some(format!("{}: {}", parameter.name, parameter.note.as_ref()?));
+        let reason = self.parameters.iter().find_map(noted).unwrap_or_else(|| self.solver.termination.clone());
+        Err(Error::NoResult(format!("no parameter is identified. {reason}")))
     }
 
     /// The circuit's impedance in ohms, without the slope of the OCV.
