@@ -84,7 +84,7 @@ pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
         Setting("track.step", text(step)),
         Setting("track.soc_step", number(*soc_step)),
     ];
-    let mut config = common.config("", &[data, model, &slices[0], &slices[1], &slices[2]])?;
+    let mut config = common.config("", &[data, model, &slices])?;
     // The flag for one kind of track overrides the config's keys for the other.
     let overridden = [
         (window.is_some(), "track.soc_step"),
@@ -138,7 +138,7 @@ pub fn export(
         Setting("export.soc", number(*soc)),
         Setting("cell.soc0", number(*soc0)),
     ];
-    let estimator = estimator(common, &flags.each_ref().map(|flag| flag as &dyn Flags), &[Some(model)], &[Some(out)])?;
+    let estimator = estimator(common, &[&flags], &[Some(model)], &[Some(out)])?;
     let model = output.reading(|| Model::load(model))?;
     let export = output.estimating(|| estimator.export(&model))?;
     export.save(out)?;

@@ -14,6 +14,12 @@ impl Flags for Setting {
     }
 }
 
+impl<const N: usize> Flags for [Setting; N] {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        self.iter().flat_map(Flags::settings).collect()
+    }
+}
+
 /// Flags that stand for config keys.
 pub trait Flags {
     fn settings(&self) -> Vec<(&'static str, Option<String>)>;
