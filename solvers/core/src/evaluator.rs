@@ -3,7 +3,8 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Instant;
 
-use crate::objective::{Linearisation, dot};
+use crate::linearisation::Linearisation;
+use crate::vector::dot;
 use crate::{Bounds, InvalidPoint, Problem, Record, Summary, Termination};
 
 /// Why an evaluation gave no values.

@@ -8,11 +8,14 @@
 mod bounds;
 pub mod conformance;
 mod evaluator;
+mod linearisation;
 mod objective;
 mod options;
 mod problem;
 mod scaled;
 mod summary;
+#[doc(hidden)]
+pub mod vector;
 
 pub use bounds::{Bounds, BoundsError};
 pub use evaluator::{EvaluationError, Evaluator};

@@ -3,24 +3,8 @@
 use std::mem;
 
 use crate::evaluator::require_finite;
+use crate::vector::dot;
 use crate::{EvaluationError, Evaluator};
-
-/// The last point evaluated. Optimisers ask for value, gradient and Hessian in separate calls.
-#[derive(Default)]
-pub(crate) struct Linearisation {
-    x: Vec<f64>,
-    residuals: Vec<f64>,
-    jacobian: Vec<f64>,
-    sum_of_squares: Option<f64>,
-    has_jacobian: bool,
-}
-
-impl Linearisation {
-    fn column(&self, j: usize) -> &[f64] {
-        let m = self.residuals.len();
-        &self.jacobian[j * m..][..m]
-    }
-}
 
 /// These methods share one evaluation when they are called in a row at the same point.
 impl Evaluator<'_> {
@@ -93,8 +77,4 @@ impl Evaluator<'_> {
         self.cache = cache;
         result
     }
-}
-
-pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).fold(0.0, |sum, (a, b)| sum + a * b)
 }

@@ -1,7 +1,7 @@
 //! What a general optimiser needs to be trusted with a least-squares problem: a scale of about 1,
 //! and someone to check its claim of convergence.
 
-use crate::objective::dot;
+use crate::vector::dot;
 use crate::{EvaluationError, Evaluator, Problem, Summary, Termination};
 
 /// A point is a minimum if a Gauss-Newton step promises less than this share of the sum of squares.

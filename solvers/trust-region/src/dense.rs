@@ -1,34 +1,14 @@
 //! Kernels on column-major slices. None allocates.
 
+pub use ecmfit_solver::vector::{add_scaled, dot};
 use faer::linalg::householder::make_householder_in_place;
 use faer::{ColMut, ColRef};
-
-/// Four partial sums, so that it vectorises and adds in the same order on every processor.
-#[inline]
-pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let (a_blocks, a_rest) = a.as_chunks::<4>();
-    let (b_blocks, b_rest) = b[..a.len()].as_chunks::<4>();
-    let mut sums = [0.0; 4];
-    for (a, b) in a_blocks.iter().zip(b_blocks) {
-        sums = [sums[0] + a[0] * b[0], sums[1] + a[1] * b[1], sums[2] + a[2] * b[2], sums[3] + a[3] * b[3]];
-    }
-    let sum = (sums[0] + sums[2]) + (sums[1] + sums[3]);
-    a_rest.iter().zip(b_rest).fold(sum, |sum, (a, b)| sum + a * b)
-}
 
 /// The Euclidean norm, safe from overflow and underflow.
 #[inline]
 pub fn norm(a: &[f64]) -> f64 {
     let square = dot(a, a);
     if (1e-280..1e280).contains(&square) { square.sqrt() } else { ColRef::from_slice(a).norm_l2() }
-}
-
-/// `y += factor * x`.
-#[inline]
-pub fn add_scaled(y: &mut [f64], factor: f64, x: &[f64]) {
-    for (y, x) in y.iter_mut().zip(x) {
-        *y += factor * x;
-    }
 }
 
 /// Column `j` of a matrix with `rows` rows.
