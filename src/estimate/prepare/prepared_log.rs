@@ -1,0 +1,91 @@
+//! A log laid out for estimation: its stretches, and the grid of time constants that suits them.
+
+use std::sync::Arc;
+
+use pulp::Arch;
+
+use super::history::History;
+use super::stretch::{MIN_SAMPLES, Stretch};
+use crate::data::{Log, Sampling};
+use crate::error::{FitError, Warning};
+use crate::estimate::settings::{LadderKind, Settings};
+use crate::model::{Discretisation, Grid};
+
+pub(crate) struct PreparedLog<'a> {
+    pub settings: &'a Settings,
+    /// All of it, also the rows that are in no stretch.
+    pub whole: &'a Log,
+    pub sampling: Sampling,
+    pub grid: Arc<Grid>,
+    pub stretches: Vec<Stretch<'a>>,
+    /// The instruction set of the kernels.
+    pub arch: Arch,
+    pub warnings: Vec<Warning>,
+}
+
+/// The grid that follows the circuit from a log's shortest step to its length.
+pub(crate) fn grid_for(settings: &Settings, sampling: &Sampling) -> Arc<Grid> {
+    let fine = settings.model.ladder == LadderKind::Valsa || settings.circuit.has_moving_branches;
+    Arc::new(match (settings.model.discretisation, sampling.even_s) {
+        (Discretisation::Euler, Some(step_s)) => Grid::euler(step_s, sampling.duration_s),
+        _ => Grid::new(sampling.resolved_s, sampling.duration_s, fine),
+    })
+}
+
+fn too_few(reason: String) -> FitError {
+    FitError::TooFewSamples(format!("too few rows: {reason}"))
+}
+
+impl<'a> PreparedLog<'a> {
+    /// A whole log.
+    pub fn new(settings: &'a Settings, log: &'a Log) -> Result<Self, FitError> {
+        let sampling = log.sampling();
+        if sampling.duration_s <= 0.0 {
+            return Err(too_few("the log has no two samples without a gap between them".to_owned()));
+        }
+        let grid = grid_for(settings, &sampling);
+        let history = History::at_start(settings, log.lead_in.as_deref(), &grid);
+        Self::continuing(settings, log, sampling, grid, history)
+    }
+
+    /// A log whose first sample has a history on `grid`.
+    pub fn continuing(
+        settings: &'a Settings,
+        log: &'a Log,
+        sampling: Sampling,
+        grid: Arc<Grid>,
+        history: History,
+    ) -> Result<Self, FitError> {
+        if log.len() < MIN_SAMPLES {
+            return Err(too_few(format!("a fit needs at least {MIN_SAMPLES} samples, and this has {}", log.len())));
+        }
+        let histories = std::iter::once(history).chain(std::iter::repeat_with(History::after_gap));
+        let stretch = |(rows, history)| Stretch::new(log, rows, history, settings.model.discretisation, None);
+        Self::of_stretches(settings, log, sampling, grid, log.runs().zip(histories).map(stretch).collect())
+    }
+
+    /// Some stretches of a log, whose histories are on `grid`.
+    pub fn of_stretches(
+        settings: &'a Settings,
+        log: &'a Log,
+        sampling: Sampling,
+        grid: Arc<Grid>,
+        mut stretches: Vec<Stretch<'a>>,
+    ) -> Result<Self, FitError> {
+        let longest = stretches.iter().map(Stretch::len).max().unwrap_or(0);
+        if longest < MIN_SAMPLES {
+            return Err(too_few(format!(
+                "a fit needs at least {MIN_SAMPLES} samples without a gap, and this has {longest}"
+            )));
+        }
+        let short: usize = stretches.iter().map(Stretch::len).filter(|&length| length < MIN_SAMPLES).sum();
+        stretches.retain(|stretch| stretch.len() >= MIN_SAMPLES);
+        let mut warnings = Vec::new();
+        if short > 0 {
+            let message =
+                format!("{short} samples were left out: they lie between gaps, in runs of fewer than {MIN_SAMPLES}");
+            warnings.push(Warning::new("short_runs", message));
+        }
+        Ok(Self { settings, whole: log, sampling, grid, stretches, arch: Arch::new(), warnings })
+    }
+}

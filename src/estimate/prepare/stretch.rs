@@ -1,0 +1,70 @@
+//! A run of samples over which the current is known, with the inputs that every term may use.
+
+use std::ops::Range;
+
+use super::history::History;
+use crate::data::Log;
+use crate::model::{Discretisation, Drive};
+use crate::numeric::range;
+
+/// A stretch with fewer samples cannot carry even its own offset and initial voltages.
+pub(crate) const MIN_SAMPLES: usize = 20;
+
+/// Consecutive samples with no gap. They share one OCV correction and one set of initial voltages.
+pub(crate) struct Stretch<'a> {
+    /// Its place in the log.
+    pub rows: Range<usize>,
+    pub time_s: &'a [f64],
+    pub current_a: &'a [f64],
+    pub charge_as: Vec<f64>,
+    /// Of the samples that count.
+    pub charge_range_as: [f64; 2],
+    pub weight: Option<Vec<f64>>,
+    /// At its first sample.
+    pub history: History,
+    rule: Discretisation,
+}
+
+impl<'a> Stretch<'a> {
+    /// `selected` says which of the rows count; the others only drive the branches.
+    pub fn new(
+        log: &'a Log,
+        rows: Range<usize>,
+        history: History,
+        rule: Discretisation,
+        selected: Option<&[bool]>,
+    ) -> Self {
+        let (time_s, current_a) = (&log.time_s[rows.clone()], &log.current_a[rows.clone()]);
+        let charge_as = rule.charge_as(time_s, current_a, history.charge_as);
+        let mut weight = log.weight.as_ref().map(|weight| weight[rows.clone()].to_vec());
+        if let Some(selected) = selected {
+            let weight = weight.get_or_insert_with(|| vec![1.0; rows.len()]);
+            weight.iter_mut().zip(selected).for_each(|(weight, &selected)| *weight *= f64::from(selected));
+        }
+        let (low, high) = match &weight {
+            None => range(charge_as.iter().copied()),
+            Some(weight) => {
+                range(charge_as.iter().zip(weight).filter(|&(_, &weight)| weight > 0.0).map(|(&charge, _)| charge))
+            }
+        };
+        let charge_range_as = if low <= high { [low, high] } else { [0.0; 2] };
+        Self { rows, time_s, current_a, charge_as, charge_range_as, weight, history, rule }
+    }
+
+    pub fn len(&self) -> usize {
+        self.time_s.len()
+    }
+
+    pub fn duration_s(&self) -> f64 {
+        self.time_s[self.len() - 1] - self.time_s[0]
+    }
+
+    /// The weight that the user, or an SOC bin, gives a sample.
+    pub fn weight_of(&self, sample: usize) -> f64 {
+        self.weight.as_ref().map_or(1.0, |weight| weight[sample])
+    }
+
+    pub fn drive(&self) -> Drive<'a> {
+        Drive { rule: self.rule, time_s: self.time_s, current_a: self.current_a }
+    }
+}

@@ -1,0 +1,125 @@
+//! One cell's measured voltage, as a drop below its open-circuit voltage.
+
+use std::ops::Range;
+
+use super::magnitudes::magnitudes;
+use super::prepared_log::PreparedLog;
+use super::soc::{Probe, Soc, find_soc0, probes};
+use super::stretch::{MIN_SAMPLES, Stretch};
+use crate::data::OcvCurve;
+use crate::error::FitError;
+use crate::model::Magnitudes;
+use crate::numeric::range;
+
+/// A stretch starts at rest if its first few currents are below this share of the usual one.
+const RESTING: f64 = 0.05;
+
+/// One cell's voltage over one stretch.
+pub(crate) struct StretchVoltage<'a> {
+    pub stretch: &'a Stretch<'a>,
+    pub voltage_v: &'a [f64],
+    pub soc: Soc<'a>,
+    /// The OCV curve, where the SOC is known to look it up with.
+    pub curve: Option<&'a OcvCurve>,
+    /// The middle of its range at rest, which stands in for the OCV without a curve.
+    pub typical_v: f64,
+    arch: pulp::Arch,
+}
+
+impl StretchVoltage<'_> {
+    pub fn soc(&self, sample: usize) -> Option<f64> {
+        match self.soc {
+            Soc::Unknown => None,
+            Soc::Counted { soc0, capacity_as } => Some(soc0 - self.stretch.charge_as[sample] / capacity_as),
+            Soc::Logged(soc) => Some(soc[sample]),
+        }
+    }
+
+    /// Writes `OCV - v` of each sample; NaN where there is no voltage.
+    pub fn write_drops(&self, samples: Range<usize>, out: &mut [f64]) {
+        self.with_drops(samples, out, |out, drop| *out = drop);
+    }
+
+    /// Calls `update` with each entry of `out`, and the drop of its sample.
+    #[inline]
+    pub fn with_drops(&self, samples: Range<usize>, out: &mut [f64], update: impl Fn(&mut f64, f64)) {
+        let voltages = out.iter_mut().zip(&self.voltage_v[samples.clone()]);
+        if let Some(curve) = self.curve {
+            let mut ocv_v = curve.walk();
+            voltages
+                .zip(samples)
+                .for_each(|((out, voltage), k)| update(out, ocv_v(self.soc(k).unwrap_or(f64::NAN)) - voltage));
+        } else {
+            let typical_v = self.typical_v;
+            self.arch.dispatch(
+                #[inline(always)]
+                || voltages.for_each(|(out, voltage)| update(out, typical_v - voltage)),
+            );
+        }
+    }
+}
+
+/// One cell's voltage over a whole log.
+pub(crate) struct CellVoltage<'a> {
+    pub log: &'a PreparedLog<'a>,
+    pub stretches: Vec<StretchVoltage<'a>>,
+    pub magnitudes: Magnitudes,
+    /// The widest range of the voltage at rest within a stretch, as a share of the voltage.
+    pub swing: f64,
+}
+
+impl<'a> CellVoltage<'a> {
+    pub fn new(log: &'a PreparedLog<'a>, cell: usize) -> Result<Self, FitError> {
+        let channel = &log.whole.channels[cell];
+        let voltage_of = |stretch: &Stretch| &channel.voltage_v[stretch.rows.clone()];
+        let found = log.stretches.iter().flat_map(voltage_of).filter(|v| !v.is_nan()).take(MIN_SAMPLES).count();
+        if found < MIN_SAMPLES {
+            return Err(FitError::TooFewVoltages { cell: channel.name.clone(), found });
+        }
+        let magnitudes = magnitudes(log, &channel.voltage_v);
+        let (mut stretches, mut swing) = (Vec::with_capacity(log.stretches.len()), 0f64);
+        for stretch in &log.stretches {
+            let voltage_v = voltage_of(stretch);
+            let probes = probes(stretch, voltage_v, magnitudes.resistance_ohm);
+            let (low, high) = range(probes.iter().map(|probe| probe.rested_v));
+            let typical_v = if probes.is_empty() { 0.0 } else { 0.5 * (low + high) };
+            swing = swing.max((high - low) / typical_v.abs());
+            let soc = soc_along(log, stretch, &probes, &magnitudes);
+            let curve = log.settings.cell.ocv.as_ref().filter(|_| !matches!(soc, Soc::Unknown));
+            stretches.push(StretchVoltage { stretch, voltage_v, soc, curve, typical_v, arch: log.arch });
+        }
+        Ok(Self { log, stretches, magnitudes, swing })
+    }
+}
+
+/// The log's own SOC; or else counted from the given one, or from the one that suits the voltage.
+fn soc_along<'a>(log: &PreparedLog<'a>, stretch: &Stretch, probes: &[Probe], magnitudes: &Magnitudes) -> Soc<'a> {
+    if let Some(soc) = &log.whole.soc {
+        return Soc::Logged(&soc[stretch.rows.clone()]);
+    }
+    let cell = &log.settings.cell;
+    let Some(capacity_as) = cell.capacity_ah.map(|capacity| 3600.0 * capacity) else { return Soc::Unknown };
+    let starts_at_rest = stretch.history.known_for_s <= 0.0
+        && stretch.current_a[..5].iter().all(|current| current.abs() < RESTING * magnitudes.current_a);
+    let given = cell.soc0.filter(|_| !stretch.history.after_gap);
+    let found = || cell.ocv.as_ref().map(|curve| find_soc0(curve, capacity_as, probes, starts_at_rest));
+    given.or_else(found).map_or(Soc::Unknown, |soc0| Soc::Counted { soc0, capacity_as })
+}
+
+/// The SOC at each row of the log, as the middle one of its cells has it. NaN where it is unknown.
+pub(crate) fn common_soc(log: &PreparedLog) -> Vec<f64> {
+    let cells: Vec<CellVoltage> =
+        (0..log.whole.channels.len()).filter_map(|cell| CellVoltage::new(log, cell).ok()).collect();
+    let mut soc = vec![f64::NAN; log.whole.len()];
+    for (k, stretch) in log.stretches.iter().enumerate() {
+        let mut by_soc: Vec<(f64, &StretchVoltage)> =
+            cells.iter().filter_map(|cell| Some((cell.stretches[k].soc(0)?, &cell.stretches[k]))).collect();
+        by_soc.sort_by(|a, b| a.0.total_cmp(&b.0));
+        if let Some((_, middle)) = by_soc.get(by_soc.len() / 2) {
+            for (sample, soc) in soc[stretch.rows.clone()].iter_mut().enumerate() {
+                *soc = middle.soc(sample).unwrap_or(f64::NAN);
+            }
+        }
+    }
+    soc
+}

@@ -1,0 +1,130 @@
+//! Refusing settings that contradict the physics or each other, before any log is read.
+
+use super::sections::{Constraints, LadderKind, MAX_OCV_SEGMENTS, OcvCorrection};
+use super::values::Settings;
+use crate::error::{Result, input, require};
+use crate::model::{Discretisation, Kind, Magnitudes, Valsa};
+
+const MAX_STARTS: usize = 10_000;
+
+pub fn check(settings: &Settings) -> Result<()> {
+    check_model(settings)?;
+    check_fit(settings)?;
+    check_constraints(settings)?;
+    check_pairs(settings)
+}
+
+fn check_model(settings: &Settings) -> Result<()> {
+    let (model, valsa) = (&settings.model, &settings.valsa);
+    let [least, most] = model.tau_limits_s();
+    require!(
+        model.tau_min_s.is_none_or(|tau| tau.0 > 0.0) && most > 0.0 && least <= most,
+        "crossed bounds: `model.tau_min_s` must be above 0 and at most `model.tau_max_s`"
+    );
+    if model.ladder == LadderKind::Grid {
+        require!(
+            model.discretisation != Discretisation::Euler,
+            "the grid ladder has branches faster than any step, past forward Euler's stability limit; set `model.ladder` to \"valsa\", or `model.discretisation` to \"hold\""
+        );
+        return Ok(());
+    }
+    require!(
+        settings.circuit.is_resistor_and_cpe(),
+        "Valsa's ladder fits only R0-CPE1, not {}; set `model.ladder` to \"grid\"",
+        settings.circuit.text
+    );
+    Valsa::new(valsa.ripple_rad, valsa.branches.unwrap_or(valsa.max_branches))?;
+    require!(valsa.tolerance >= 0.0, "`valsa.tolerance` is {}; it must be 0 or more", valsa.tolerance);
+    if let Some([low, high]) = valsa.f_max_hz {
+        require!(
+            low > 0.0 && low <= high && high.is_finite(),
+            "crossed bounds: `valsa.f_max_hz` is [{low}, {high}]; give [lower, upper], both above 0"
+        );
+    }
+    Ok(())
+}
+
+fn check_fit(settings: &Settings) -> Result<()> {
+    if let Some(segments) = settings.fit.ocv_segments {
+        require!(
+            segments.is_power_of_two() && segments <= MAX_OCV_SEGMENTS,
+            "`fit.ocv_segments` is {segments}; it must be 1, 2, 4, ... or {}",
+            MAX_OCV_SEGMENTS
+        );
+        require!(
+            settings.fit.ocv_correction == OcvCorrection::Piecewise,
+            "`fit.ocv_segments` needs `fit.ocv_correction` to be \"piecewise\""
+        );
+    }
+    require!((1..=MAX_STARTS).contains(&settings.starts()), "`fit.starts` must be from 1 to {MAX_STARTS}");
+    Ok(())
+}
+
+fn check_constraints(settings: &Settings) -> Result<()> {
+    let mut known: Vec<(String, Kind)> = settings
+        .circuit
+        .names
+        .iter()
+        .cloned()
+        .zip(settings.circuit.parameters(&Magnitudes::NOMINAL).iter().map(|parameter| parameter.kind))
+        .collect();
+    known
+        .extend(settings.circuit.parts.iter().filter_map(|part| Some((part.derived_tau.clone()?, Kind::TimeConstant))));
+    let names: Vec<String> = known.iter().map(|(name, _)| name.clone()).collect();
+    let Constraints { bounds, fixed, start } = &settings.constraints;
+    bounds.check_names("bounds", &names)?;
+    for (section, table) in [("fixed", fixed), ("start", start)] {
+        table.check_names(section, &names)?;
+        for (name, kind) in &known {
+            let Some(value) = table.get(name) else { continue };
+            if let Some(rule) = kind.objection(value) {
+                return Err(input!("`{section}.{name}` is {value}; it {rule}"));
+            }
+            let [low, high] = bounds.get(name).filter(|[low, high]| low <= high).unwrap_or([value; 2]);
+            require!(
+                (low..=high).contains(&value),
+                "`{section}.{name}` is {value}, outside its bounds of {low} and {high}"
+            );
+        }
+    }
+    for (name, kind) in &known {
+        let Some([low, high]) = bounds.get(name) else { continue };
+        require!(low <= high, "crossed bounds: `bounds.{name}` is [{low}, {high}]; give [lower, upper]");
+        let open = |bound: f64| bound.is_infinite() || (bound == 0.0 && high > 0.0);
+        if let Some(rule) =
+            [low, high].into_iter().filter(|&bound| !open(bound)).find_map(|bound| kind.objection(bound))
+        {
+            return Err(input!("`bounds.{name}` is [{low}, {high}]; each bound {rule}"));
+        }
+    }
+    Ok(())
+}
+
+/// `tau = R C`, so limits on all three can leave no value. With a CPE that depends on the exponent,
+/// and only the fit can tell.
+fn check_pairs(settings: &Settings) -> Result<()> {
+    /// Limits that meet in a point must not fail by round-off.
+    const SLACK: f64 = 1e-9;
+    let constraints = &settings.constraints;
+    for part in &settings.circuit.parts {
+        let (Some(tau), names) = (&part.derived_tau, &settings.circuit.names[part.parameters.clone()]) else {
+            continue;
+        };
+        let (resistor, capacitor) = (&names[0], &names[1]);
+        require!(
+            [resistor, capacitor, tau].iter().any(|name| constraints.fixed.get(name).is_none()),
+            "only two of `{resistor}`, `{capacitor}` and `{tau}` can be fixed"
+        );
+        let (Some(ohms), Some(farads), 2) = (constraints.limits(resistor), constraints.limits(capacitor), names.len())
+        else {
+            continue;
+        };
+        let [least_s, most_s] = [0, 1].map(|end| ohms[end] * farads[end]);
+        let [low_s, high_s] = constraints.limits(tau).unwrap_or(settings.model.tau_limits_s());
+        require!(
+            least_s <= high_s * (1.0 + SLACK) && low_s * (1.0 - SLACK) <= most_s,
+            "`{resistor}` and `{capacitor}` hold `{tau}` between {least_s} and {most_s} s, outside its limits of {low_s} and {high_s} s (`model.tau_min_s`, `model.tau_max_s` or `bounds.{tau}`)"
+        );
+    }
+    Ok(())
+}

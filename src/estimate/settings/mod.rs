@@ -1,0 +1,16 @@
+//! Layer 1: the checked settings and constraints.
+
+mod check;
+mod sections;
+mod unused;
+mod values;
+
+pub use sections::Loss;
+
+pub(crate) use check::check;
+pub(crate) use sections::{
+    Constraints, FitConfig, Guess, InitialState, LadderKind, MAX_OCV_SEGMENTS, ModelConfig, OcvCorrection,
+    Parameterisation, ValsaConfig,
+};
+pub(crate) use unused::unused;
+pub(crate) use values::Settings;

@@ -1,0 +1,150 @@
+//! The `[model]`, `[valsa]` and `[fit]` sections, and the tables of parameter constraints.
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::Discretisation;
+use crate::values::{ByName, Seconds};
+
+/// The most pieces of the OCV correction.
+pub const MAX_OCV_SEGMENTS: usize = 64;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum LadderKind {
+    #[default]
+    Grid,
+    Valsa,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ModelConfig {
+    pub circuit: String,
+    pub ladder: LadderKind,
+    pub discretisation: Discretisation,
+    pub tau_min_s: Option<Seconds>,
+    pub tau_max_s: Option<Seconds>,
+}
+
+impl ModelConfig {
+    /// What the user allows every time constant: 0 and infinity where they do not say.
+    pub fn tau_limits_s(&self) -> [f64; 2] {
+        [self.tau_min_s.map_or(0.0, |tau| tau.0), self.tau_max_s.map_or(f64::INFINITY, |tau| tau.0)]
+    }
+}
+
+impl Default for ModelConfig {
+    fn default() -> Self {
+        Self {
+            circuit: "R0-CPE1".to_owned(),
+            ladder: LadderKind::Grid,
+            discretisation: Discretisation::Hold,
+            tau_min_s: None,
+            tau_max_s: None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Parameterisation {
+    /// `(R0, R1, a, f_max)`.
+    Reduced,
+    /// `(R0, Q, phi, f_max)`.
+    Physical,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct ValsaConfig {
+    pub ripple_rad: f64,
+    pub parameterisation: Parameterisation,
+    /// Fits this many branches, with no search.
+    pub branches: Option<usize>,
+    pub max_branches: usize,
+    pub tolerance: f64,
+    pub f_max_hz: Option<[f64; 2]>,
+}
+
+impl Default for ValsaConfig {
+    fn default() -> Self {
+        Self {
+            ripple_rad: 0.0,
+            parameterisation: Parameterisation::Reduced,
+            branches: None,
+            max_branches: 25,
+            tolerance: 1e-4,
+            f_max_hz: None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum InitialState {
+    #[default]
+    Free,
+    Rest,
+}
+
+/// In order of freedom: each adds to the one before.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum OcvCorrection {
+    None,
+    Offset,
+    Linear,
+    #[default]
+    Piecewise,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Guess {
+    #[default]
+    Auto,
+    Random,
+}
+
+/// What a fit makes of samples that lie far from the model.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Loss {
+    /// Least squares, without isolated spikes.
+    #[default]
+    Spikes,
+    /// Least squares, in which every sample counts.
+    Squares,
+    /// Huber's loss, which also withstands bursts and heavy tails.
+    Huber,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct FitConfig {
+    pub loss: Loss,
+    pub initial_state: InitialState,
+    pub ocv_correction: OcvCorrection,
+    pub ocv_segments: Option<usize>,
+    pub drift: Option<bool>,
+    pub guess: Guess,
+    pub seed: u64,
+    pub starts: Option<usize>,
+}
+
+/// The `[bounds]`, `[fixed]` and `[start]` tables.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Constraints {
+    pub bounds: ByName<[f64; 2]>,
+    pub fixed: ByName<f64>,
+    pub start: ByName<f64>,
+}
+
+impl Constraints {
+    /// The interval to which the user has bounded or fixed a positive quantity.
+    pub fn limits(&self, name: &str) -> Option<[f64; 2]> {
+        let bounds = self.bounds.get(name).map(|[low, high]| [if low.is_infinite() { 0.0 } else { low }, high]);
+        self.fixed.get(name).map(|value| [value; 2]).or(bounds)
+    }
+}

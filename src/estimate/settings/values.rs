@@ -1,0 +1,53 @@
+//! Everything that decides an estimate, apart from the log.
+
+use std::sync::Arc;
+
+use ecmfit_solver::Solver;
+
+use super::sections::{Constraints, FitConfig, Guess, InitialState, ModelConfig, OcvCorrection, ValsaConfig};
+use crate::data::Cell;
+use crate::model::Circuit;
+
+/// A resistor and one CPE have one minimum. Time constants bring more, and this many starts found
+/// the lowest for each circuit of the tests.
+const STARTS_WITH_TIME_CONSTANTS: usize = 8;
+
+/// The config's sections, with the circuit parsed, the OCV curve read and the solver built.
+#[derive(Clone)]
+pub(crate) struct Settings {
+    pub circuit: Arc<Circuit>,
+    pub cell: Arc<Cell>,
+    pub model: ModelConfig,
+    pub valsa: ValsaConfig,
+    pub fit: FitConfig,
+    pub constraints: Constraints,
+    pub solver: Arc<dyn Solver>,
+    /// The config as text, for a saved model.
+    pub toml: Arc<str>,
+}
+
+impl Settings {
+    /// The same settings, with the random initial guess of one run of an experiment.
+    pub fn guessing(&self, run: u64) -> Self {
+        let seed = self.fit.seed.wrapping_add(run);
+        Self { fit: FitConfig { guess: Guess::Random, seed, ..self.fit.clone() }, ..self.clone() }
+    }
+
+    pub fn corrects_ocv(&self) -> bool {
+        self.fit.ocv_correction != OcvCorrection::None
+    }
+
+    pub fn has_drift(&self) -> bool {
+        self.fit.drift.unwrap_or(self.corrects_ocv())
+    }
+
+    /// Whether the voltage before the first sample is taken as known, so that switching on is a step.
+    pub fn knows_the_start(&self) -> bool {
+        self.fit.initial_state == InitialState::Rest && !self.corrects_ocv()
+    }
+
+    pub fn starts(&self) -> usize {
+        let has_several_minima = self.circuit.parts.len() > 2 || self.circuit.has_moving_branches;
+        self.fit.starts.unwrap_or(if has_several_minima { STARTS_WITH_TIME_CONSTANTS } else { 1 })
+    }
+}
