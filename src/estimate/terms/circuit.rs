@@ -1,0 +1,96 @@
+//! The circuit's term. Its weights are the features that a solver moves.
+
+use std::ops::Range;
+
+use super::term::{Term, write_column};
+use crate::estimate::prepare::{PreparedLog, Stretch};
+use crate::model::{Discretisation, Filters};
+
+/// Which columns stand for the circuit.
+pub enum CircuitColumns {
+    /// The response of each branch of the grid, then the current and the charge. A ladder gives their weights.
+    Responses,
+    /// Columns with a value for each row of the log, for a circuit that is no sum of fixed ones.
+    Simulated(Vec<Vec<f64>>),
+}
+
+impl CircuitColumns {
+    /// The responses wherever they can stand for the circuit. Euler's branches are sums of fixed
+    /// ones only if every step is the same.
+    pub fn for_log(log: &PreparedLog) -> Self {
+        let steps_suit =
+            log.settings.model.discretisation != Discretisation::Euler || log.grid.is_euler_for(log.sampling.even_s);
+        if log.settings.circuit.is_linear() && steps_suit { Self::Responses } else { Self::not_yet_simulated(log) }
+    }
+
+    /// The current alone, which shows whether the log can excite a circuit at all.
+    pub fn not_yet_simulated(log: &PreparedLog) -> Self {
+        Self::Simulated(vec![log.whole.current_a.clone()])
+    }
+
+    /// Which column is the current, in those of [`for_log`](Self::for_log).
+    pub fn current(&self, log: &PreparedLog) -> usize {
+        match self {
+            Self::Responses => log.grid.taus_s().len(),
+            Self::Simulated(_) => 0,
+        }
+    }
+
+    pub fn count(&self, log: &PreparedLog) -> usize {
+        match self {
+            Self::Responses => log.grid.taus_s().len() + 2,
+            Self::Simulated(columns) => columns.len(),
+        }
+    }
+
+    /// Whether they go on from a stretch's history. A simulation starts each from rest.
+    pub(super) fn carries_history(&self) -> bool {
+        matches!(self, Self::Responses)
+    }
+
+    pub(super) fn term<'a>(&'a self, log: &PreparedLog, stretch: &'a Stretch<'a>) -> Box<dyn Term + 'a> {
+        match self {
+            Self::Responses => {
+                let (even_s, state) = (log.sampling.even_s, &stretch.history.state);
+                let branches = Filters::responses(log.arch, stretch.drive(), even_s, log.grid.taus_s(), state);
+                Box::new(Responses { stretch, branches })
+            }
+            Self::Simulated(columns) => {
+                Box::new(Simulated(columns.iter().map(|column| &column[stretch.rows.clone()]).collect()))
+            }
+        }
+    }
+}
+
+struct Responses<'a> {
+    stretch: &'a Stretch<'a>,
+    branches: Filters<'a>,
+}
+
+impl Term for Responses<'_> {
+    fn columns(&self) -> usize {
+        self.branches.count() + 2
+    }
+
+    fn write(&mut self, samples: Range<usize>, rows: &mut [f64], width: usize) {
+        self.branches.run(samples.clone(), rows, width);
+        let inputs = self.stretch.current_a[samples.clone()].iter().zip(&self.stretch.charge_as[samples]);
+        for (row, (&current, &charge)) in rows[self.branches.count()..].chunks_mut(width).zip(inputs) {
+            row[..2].copy_from_slice(&[current, charge]);
+        }
+    }
+}
+
+struct Simulated<'a>(Vec<&'a [f64]>);
+
+impl Term for Simulated<'_> {
+    fn columns(&self) -> usize {
+        self.0.len()
+    }
+
+    fn write(&mut self, samples: Range<usize>, rows: &mut [f64], width: usize) {
+        for (k, column) in self.0.iter().enumerate() {
+            write_column(column[samples.clone()].iter().copied(), &mut rows[k..], width);
+        }
+    }
+}

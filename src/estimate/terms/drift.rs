@@ -1,0 +1,30 @@
+//! A term linear in time. An offset of the current sensor gives one, through the counted charge.
+
+use std::ops::Range;
+
+use super::term::{Term, write_column};
+use crate::estimate::prepare::{PreparedLog, Stretch};
+
+pub struct Drift<'a> {
+    used: bool,
+    time_s: &'a [f64],
+    /// Counting from here keeps the column apart from a constant.
+    middle_s: f64,
+}
+
+impl<'a> Drift<'a> {
+    pub fn new(log: &PreparedLog, stretch: &Stretch<'a>) -> Self {
+        let middle_s = stretch.time_s[0] + 0.5 * stretch.duration_s();
+        Self { used: log.settings.has_drift(), time_s: stretch.time_s, middle_s }
+    }
+}
+
+impl Term for Drift<'_> {
+    fn columns(&self) -> usize {
+        usize::from(self.used)
+    }
+
+    fn write(&mut self, samples: Range<usize>, rows: &mut [f64], width: usize) {
+        write_column(self.time_s[samples].iter().map(|time| time - self.middle_s), rows, width);
+    }
+}

@@ -1,0 +1,74 @@
+//! All terms of one stretch, side by side. A new term is registered here.
+
+use std::ops::Range;
+
+use super::circuit::CircuitColumns;
+use super::drift::Drift;
+use super::initial_states::InitialStates;
+use super::ocv::{OcvSegments, OcvTerm};
+use super::term::Term;
+use crate::estimate::prepare::{PreparedLog, Stretch};
+use crate::numeric::simd::Buffer;
+
+/// So many rows are generated at a time. They stay in the first-level cache.
+pub const CHUNK: usize = 64;
+
+/// The columns are the stretch's own unknowns, then the circuit's. The OCV correction is the last of
+/// the own ones, so that leaving out its finer segments shortens them.
+pub struct Terms<'a> {
+    samples: usize,
+    pub initial_states: InitialStates<'a>,
+    drift: Drift<'a>,
+    pub ocv: OcvTerm<'a>,
+    circuit: Box<dyn Term + 'a>,
+}
+
+impl<'a> Terms<'a> {
+    pub fn new(log: &PreparedLog, stretch: &'a Stretch<'a>, circuit: &'a CircuitColumns, finest: OcvSegments) -> Self {
+        Self {
+            samples: stretch.len(),
+            initial_states: InitialStates::new(log, stretch, circuit.carries_history()),
+            drift: Drift::new(log, stretch),
+            ocv: OcvTerm::new(log, stretch, finest),
+            circuit: circuit.term(log, stretch),
+        }
+    }
+
+    fn in_order(&mut self) -> [&mut dyn Term; 4] {
+        [&mut self.initial_states, &mut self.drift, &mut self.ocv, &mut *self.circuit]
+    }
+
+    pub fn drift_columns(&self) -> Range<usize> {
+        self.initial_states.columns()..self.initial_states.columns() + self.drift.columns()
+    }
+
+    /// The offset comes first, if there is any column.
+    pub fn ocv_columns(&self, segments: OcvSegments) -> Range<usize> {
+        self.drift_columns().end..self.drift_columns().end + self.ocv.columns_of(segments)
+    }
+
+    /// How many of the leading columns are own unknowns, with so many segments of the OCV correction.
+    pub fn own_columns(&self, segments: OcvSegments) -> usize {
+        self.ocv_columns(segments).end
+    }
+
+    pub fn circuit_columns(&self) -> Range<usize> {
+        let first = self.drift_columns().end + self.ocv.columns();
+        first..first + self.circuit.columns()
+    }
+
+    /// Calls `visit` with each run of samples and its rows, which are `width` long.
+    /// What lies past the terms' columns is the visitor's to fill, and is zero until it does.
+    pub fn for_each_chunk(mut self, width: usize, mut visit: impl FnMut(Range<usize>, &mut [f64])) {
+        let mut buffer = Buffer::zeros(CHUNK * width);
+        for first in (0..self.samples).step_by(CHUNK) {
+            let samples = first..self.samples.min(first + CHUNK);
+            let (rows, mut column) = (&mut buffer[..samples.len() * width], 0);
+            for term in self.in_order().into_iter().filter(|term| term.columns() > 0) {
+                term.write(samples.clone(), &mut rows[column..], width);
+                column += term.columns();
+            }
+            visit(samples, rows);
+        }
+    }
+}
