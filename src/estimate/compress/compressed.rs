@@ -1,0 +1,117 @@
+//! What a pass leaves: a problem of a few dozen rows with the same sum of squares as all of them.
+
+use faer::{MatMut, MatRef};
+
+use super::products::Products;
+use crate::numeric::{Cholesky, RIDGE, add_scaled, dot, set_image};
+
+pub struct Compressed {
+    pub rows: usize,
+    pub plain: Unprojected,
+    /// One for each choice of how many own columns to use, from the fewest.
+    pub choices: Vec<Reduced>,
+    /// One for each part.
+    pub parts: Vec<OwnUnknowns>,
+}
+
+/// Sums over the rows as they came, with nothing projected out.
+pub struct Unprojected {
+    pub total: Products,
+    /// Of the differences between neighbouring rows: the finest time scale.
+    pub finest: Products,
+    /// The part of each feature's square that is in the parts' means.
+    pub in_means: Vec<f64>,
+}
+
+/// The Haar details of one width, with the own columns projected out.
+#[derive(Clone)]
+pub struct TimeScale {
+    pub products: Products,
+    pub rows: usize,
+    /// The degrees of freedom that the own unknowns take from those rows.
+    pub taken: f64,
+}
+
+/// `|A weights - target|^2 + floor` for each target, with the own columns projected out.
+pub struct Reduced {
+    /// `A'`.
+    factor: Cholesky,
+    targets: Vec<f64>,
+    floors: Vec<f64>,
+    /// From the finest.
+    pub time_scales: Vec<TimeScale>,
+    /// How many own unknowns that took, over all parts.
+    pub own_unknowns: usize,
+}
+
+impl Reduced {
+    pub(super) fn new(total: &Products, plain: &Products, time_scales: Vec<TimeScale>, own_unknowns: usize) -> Self {
+        let (gram, features) = (total.of_features(), total.of_features().nrows());
+        // The projection leaves round-off in proportion to the columns as they were before it.
+        let factor = Cholesky::with_ridge(features, |i, j| gram[(j, i)], |i| RIDGE * plain.feature_square(i));
+        let mut targets = total.of_targets().to_vec();
+        let count = targets.len() / features;
+        factor.forward_each(MatMut::from_column_major_slice_mut(&mut targets, features, count));
+        let floor = |(k, target): (usize, &[f64])| (total.target_square(k) - dot(target, target)).max(0.0);
+        let floors = targets.chunks_exact(features).enumerate().map(floor).collect();
+        Self { factor, targets, floors, time_scales, own_unknowns }
+    }
+
+    pub fn target(&self, target: usize) -> &[f64] {
+        let features = self.factor.lower().nrows();
+        &self.targets[target * features..][..features]
+    }
+
+    /// The part of the sum of squares that no weights can change.
+    pub fn floor(&self, target: usize) -> f64 {
+        self.floors[target]
+    }
+
+    /// `out = A weights`.
+    pub fn apply(&self, weights: &[f64], out: &mut [f64]) {
+        set_image(out, self.factor.lower().transpose(), weights);
+    }
+
+    pub fn image(&self, weights: &[f64]) -> Vec<f64> {
+        let mut image = vec![0.0; weights.len()];
+        self.apply(weights, &mut image);
+        image
+    }
+}
+
+/// What it takes to find one part's own unknowns, once the features' weights are known.
+pub struct OwnUnknowns {
+    pub rows: usize,
+    /// Of the own columns' Gram matrix. Its inverse makes them orthonormal.
+    pub factor: Cholesky,
+    pub(super) features: usize,
+    /// Each feature, and then each target, along those orthonormal columns.
+    pub(super) along: Vec<f64>,
+}
+
+impl OwnUnknowns {
+    /// What the weighted features leave of a target, along the first `count` orthonormal columns.
+    fn left(&self, count: usize, target: usize, weights: &[f64]) -> Vec<f64> {
+        let size = self.factor.lower().nrows();
+        let of_features = MatRef::from_column_major_slice(&self.along[..size * self.features], size, self.features);
+        let mut explained = vec![0.0; count];
+        set_image(&mut explained, of_features.subrows(0, count), weights);
+        let mut left = self.along[(self.features + target) * size..][..count].to_vec();
+        add_scaled(&mut left, -1.0, &explained);
+        left
+    }
+
+    /// The weights of the first `count` own columns that best fit what the weighted features leave of a target.
+    pub fn solve(&self, count: usize, target: usize, weights: &[f64]) -> Vec<f64> {
+        let mut own = self.left(count, target, weights);
+        self.factor.backward(&mut own);
+        own
+    }
+
+    /// The right-hand side of those normal equations: each own column against what is left.
+    pub fn products_with_left(&self, count: usize, target: usize, weights: &[f64]) -> Vec<f64> {
+        let mut products = vec![0.0; count];
+        set_image(&mut products, self.factor.leading(count), &self.left(count, target, weights));
+        products
+    }
+}

@@ -1,0 +1,85 @@
+//! The products among the columns that all parts share: the features and the targets.
+
+use faer::{MatMut, MatRef};
+
+use super::gram::Gram;
+use crate::numeric::{add_product, add_scaled, dot};
+
+#[derive(Clone)]
+pub struct Products {
+    features: usize,
+    /// Each feature, and then each target, against the features. Until [`complete`](Self::complete),
+    /// only the entries on and above the diagonal are valid.
+    with_features: Vec<f64>,
+    /// Each target against itself.
+    target_squares: Vec<f64>,
+}
+
+impl Products {
+    pub(super) fn zeros(features: usize, targets: usize) -> Self {
+        Self { features, with_features: vec![0.0; features * (features + targets)], target_squares: vec![0.0; targets] }
+    }
+
+    /// Adds those of rows whose features come after `own` other columns.
+    pub(super) fn add_gram(&mut self, gram: &Gram, own: usize) {
+        for (k, column) in self.with_features.chunks_exact_mut(self.features).enumerate() {
+            add_scaled(column, 1.0, &gram.column(own + k)[own..]);
+        }
+        for (k, square) in self.target_squares.iter_mut().enumerate() {
+            *square += gram.square(own + self.features + k);
+        }
+    }
+
+    pub(super) fn add(&mut self, other: &Self) {
+        add_scaled(&mut self.with_features, 1.0, &other.with_features);
+        add_scaled(&mut self.target_squares, 1.0, &other.target_squares);
+    }
+
+    /// Subtracts `a' b`. Both have a column for each feature and target.
+    pub(super) fn subtract(&mut self, a: MatRef<f64>, b: MatRef<f64>) {
+        let (features, shared) = (self.features, a.ncols());
+        let out = MatMut::from_column_major_slice_mut(&mut self.with_features, features, shared);
+        add_product(out, -1.0, a.subcols(0, features).transpose(), b);
+        for (square, column) in self.target_squares.iter_mut().zip(features..) {
+            *square -= a.col(column).iter().zip(b.col(column).iter()).map(|(a, b)| a * b).sum::<f64>();
+        }
+    }
+
+    /// Mirrors the products of the features across the diagonal.
+    pub(super) fn complete(&mut self) {
+        for j in 0..self.features {
+            for i in 0..j {
+                self.with_features[i * self.features + j] = self.with_features[j * self.features + i];
+            }
+        }
+    }
+
+    /// The features against each other.
+    pub fn of_features(&self) -> MatRef<'_, f64> {
+        let length = self.features * self.features;
+        MatRef::from_column_major_slice(&self.with_features[..length], self.features, self.features)
+    }
+
+    /// All targets against each feature, one after another.
+    pub(super) fn of_targets(&self) -> &[f64] {
+        &self.with_features[self.features * self.features..]
+    }
+
+    /// A target against each feature.
+    pub fn of_target(&self, target: usize) -> &[f64] {
+        &self.of_targets()[target * self.features..][..self.features]
+    }
+
+    pub fn feature_square(&self, feature: usize) -> f64 {
+        self.with_features[feature * self.features + feature]
+    }
+
+    pub fn target_square(&self, target: usize) -> f64 {
+        self.target_squares[target]
+    }
+
+    /// The sum of squares that weighted features leave of a target. `explained` is that of the weighted features.
+    pub fn left_of(&self, target: usize, weights: &[f64], explained: f64) -> f64 {
+        self.target_square(target) - 2.0 * dot(weights, self.of_target(target)) + explained
+    }
+}
