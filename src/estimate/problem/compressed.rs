@@ -1,0 +1,130 @@
+//! The usual objective: the features are the ladder's weights on the grid, and `A` is the small factor of the first pass.
+
+use std::sync::Arc;
+
+use num_dual::{Dual64, HyperDual64};
+
+use super::coordinates::Coordinates;
+use super::first_pass::CompressedLog;
+use super::linearised::Linearised;
+use super::objective::{CircuitAt, Objective, Slopes, seeded_twice};
+use crate::estimate::compress::Reduced;
+use crate::estimate::prepare::CellVoltage;
+use crate::estimate::terms::OcvSegments;
+use crate::model::seeded;
+use crate::numeric::kernels::combine;
+use crate::numeric::simd::padded;
+
+pub struct CompressedObjective<'a> {
+    voltage: &'a CellVoltage<'a>,
+    compressed: Arc<CompressedLog<'a>>,
+    target: usize,
+    segments: OcvSegments,
+    features: usize,
+    plain: CircuitAt<f64>,
+    first: CircuitAt<Dual64>,
+    second: CircuitAt<HyperDual64>,
+    /// For each moving branch, two padded rows: the weights of a unit resistance, and their derivative by tau.
+    spread: Vec<f64>,
+    /// The weights of the rest of the ladder.
+    fixed: Vec<Dual64>,
+    factors: Vec<f64>,
+}
+
+impl<'a> CompressedObjective<'a> {
+    pub fn new(
+        voltage: &'a CellVoltage<'a>,
+        compressed: Arc<CompressedLog<'a>>,
+        target: usize,
+        segments: OcvSegments,
+    ) -> Self {
+        let log = voltage.log;
+        let features = compressed.design.circuit.count(log);
+        let (plain, first, second) = (CircuitAt::new(log), CircuitAt::new(log), CircuitAt::new(log));
+        let (spread, fixed, factors) = (Vec::new(), vec![0.0.into(); features], Vec::new());
+        Self { voltage, compressed, target, segments, features, plain, first, second, spread, fixed, factors }
+    }
+
+    fn reduced(&self) -> &Reduced {
+        self.compressed.reduced(self.segments)
+    }
+
+    /// Spreading a moving branch over the grid is most of the work. So that is done once for each
+    /// point, with a dual time constant, and the chain rule does the rest.
+    fn spread_moving_branches(&mut self) {
+        let (grid, moving, width) = (&self.voltage.log.grid, self.first.ladder.moving(), padded(self.features));
+        let nodes = grid.taus_s().len();
+        self.spread.resize(2 * moving.len() * width, 0.0);
+        for (&(_, tau_s), rows) in moving.iter().zip(self.spread.chunks_exact_mut(2 * width)) {
+            self.fixed.fill(0.0.into());
+            self.fixed[nodes + 1] = grid.spread(1.0.into(), Dual64::new(tau_s.re, 1.0), &mut self.fixed[..nodes]);
+            let (values, slopes) = rows.split_at_mut(width);
+            for ((weight, value), slope) in self.fixed.iter().zip(values).zip(slopes) {
+                (*value, *slope) = (weight.re, weight.eps);
+            }
+        }
+    }
+
+    /// One part of the dual weights. `of_moving` gives a branch's factors on its two rows of `spread`.
+    fn gather(&mut self, of_fixed: fn(&Dual64) -> f64, of_moving: fn(Dual64, Dual64) -> [f64; 2], out: &mut Vec<f64>) {
+        self.factors.clear();
+        self.factors
+            .extend(self.first.ladder.moving().iter().flat_map(|&(resistance, tau)| of_moving(resistance, tau)));
+        out.resize(padded(self.features), 0.0);
+        combine(self.voltage.log.arch, &self.factors, &self.spread, out);
+        out.truncate(self.features);
+        out.iter_mut().zip(&self.fixed).for_each(|(out, weight)| *out += of_fixed(weight));
+    }
+}
+
+impl<'a> Objective<'a> for CompressedObjective<'a> {
+    fn target(&self) -> &[f64] {
+        self.reduced().target(self.target)
+    }
+
+    fn floor(&self) -> f64 {
+        self.reduced().floor(self.target)
+    }
+
+    fn project(&self, features: &[f64], out: &mut [f64]) {
+        self.reduced().apply(features, out);
+    }
+
+    fn features(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
+        self.plain.move_to(coordinates, x.iter().copied());
+        out.resize(self.features, 0.0);
+        self.plain.ladder.weights(out);
+    }
+
+    fn slopes(&mut self, coordinates: &Coordinates, x: &[f64], along: &[usize], out: &mut Slopes) {
+        out.derivatives.resize(along.len(), Vec::new());
+        if along.is_empty() {
+            return self.features(coordinates, x, &mut out.values);
+        }
+        for (place, (&k, derivative)) in along.iter().zip(&mut out.derivatives).enumerate() {
+            self.first.move_to(coordinates, seeded(x, k));
+            if place == 0 {
+                self.spread_moving_branches();
+            }
+            self.first.ladder.fixed_weights(&mut self.fixed);
+            self.gather(|weight| weight.eps, |resistance, tau| [resistance.eps, resistance.re * tau.eps], derivative);
+        }
+        self.gather(|weight| weight.re, |resistance, _| [resistance.re, 0.0], &mut out.values);
+    }
+
+    fn bend(&mut self, coordinates: &Coordinates, x: &[f64], along: [usize; 2], out: &mut Vec<f64>) {
+        self.second.move_to(coordinates, seeded_twice(x, along));
+        let mut weights = vec![0.0.into(); self.features];
+        self.second.ladder.weights(&mut weights);
+        out.clear();
+        out.extend(weights.iter().map(|weight| weight.eps1eps2));
+    }
+
+    fn linearise(&mut self, coordinates: &Coordinates, x: &[f64], along: Vec<usize>) -> Linearised<'a> {
+        let mut slopes = Slopes::default();
+        self.slopes(coordinates, x, &along, &mut slopes);
+        let Self { voltage, target, segments, .. } = *self;
+        let Slopes { values: weights, derivatives } = slopes;
+        Linearised { voltage, compressed: self.compressed.clone(), target, segments, weights, along, derivatives }
+    }
+}

@@ -1,0 +1,73 @@
+//! The residuals' variance at each time scale, from the compressed sums alone.
+
+use faer::Mat;
+
+use super::linearised::Linearised;
+use crate::numeric::{add_scaled, set_product};
+
+/// A variance from fewer degrees of freedom says nothing.
+const LEAST_FREEDOM: f64 = 2.0;
+
+/// What one time scale, or a pool of neighbouring ones, holds.
+#[derive(Clone)]
+pub struct Band {
+    /// The residuals' sum of squares, and its degrees of freedom.
+    pub energy: f64,
+    pub freedom: f64,
+    /// How many time scales it pools.
+    pub time_scales: usize,
+    /// `J' J` of the projected Jacobian's details there.
+    pub information: Vec<f64>,
+}
+
+impl Band {
+    pub fn variance(&self) -> f64 {
+        self.energy.max(0.0) / self.freedom.max(f64::MIN_POSITIVE)
+    }
+
+    fn absorb(&mut self, other: &Self) {
+        self.energy += other.energy;
+        self.freedom += other.freedom;
+        self.time_scales += other.time_scales;
+        add_scaled(&mut self.information, 1.0, &other.information);
+    }
+}
+
+/// One for each time scale, from the finest. The information is that of `derivatives`.
+pub fn bands(model: &Linearised, derivatives: &[Vec<f64>]) -> Vec<Band> {
+    let size = derivatives.len();
+    let column = |k: usize| derivatives.get(k).unwrap_or(&model.weights);
+    let columns = Mat::from_fn(model.weights.len(), size + 1, |i, k| column(k)[i]);
+    let (mut images, mut forms) = (columns.clone(), Mat::zeros(size + 1, size + 1));
+    let mut bands = Vec::new();
+    for scale in &model.reduced().time_scales {
+        set_product(images.as_mut(), scale.products.of_features(), columns.as_ref());
+        set_product(forms.as_mut(), columns.transpose(), images.as_ref());
+        bands.push(Band {
+            energy: scale.products.left_of(model.target, &model.weights, forms[(size, size)]),
+            freedom: scale.rows as f64 - scale.taken,
+            time_scales: 1,
+            information: (0..size * size)
+                .map(|k| forms[((k / size).max(k % size), (k / size).min(k % size))])
+                .collect(),
+        });
+    }
+    bands
+}
+
+/// Pools neighbours until the variance never falls with the scale, and each pool can estimate its own.
+///
+/// Sensor noise, drift and model error are all white or red. The coarse scales have few details, and
+/// the fit has used most of them up, so a low variance there is chance.
+pub fn pooled(bands: Vec<Band>) -> Vec<Band> {
+    let mut pools: Vec<Band> = Vec::with_capacity(bands.len());
+    for mut band in bands {
+        while let Some(finer) =
+            pools.pop_if(|finer| band.freedom < LEAST_FREEDOM || band.variance() <= finer.variance())
+        {
+            band.absorb(&finer);
+        }
+        pools.push(band);
+    }
+    pools
+}

@@ -1,0 +1,173 @@
+//! The objective of a circuit that cannot be compressed: the features are the simulated drop at each
+//! row, and `A` weights them and projects each stretch's own unknowns out.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use faer::{MatMut, MatRef};
+use num_dual::{Dual64, HyperDual64};
+
+use super::coordinates::Coordinates;
+use super::first_pass::{CompressedLog, Design};
+use super::linearised::Linearised;
+use super::objective::{CircuitAt, Objective, Slopes, seeded_twice};
+use crate::estimate::compress::OwnUnknowns;
+use crate::estimate::prepare::{CellVoltage, PreparedLog, Stretch};
+use crate::estimate::terms::{CircuitColumns, OcvSegments};
+use crate::model::{Scalar, seeded, simulate};
+use crate::numeric::{add_scaled, set_image};
+
+/// The projection of one stretch.
+struct Projector {
+    rows: Range<usize>,
+    root_weights: Vec<f64>,
+    own: usize,
+    /// An orthonormal basis of the weighted own columns, sample by sample.
+    basis: Vec<f64>,
+}
+
+impl Projector {
+    fn new<'a>(design: &Design<'a>, stretch: &Stretch<'a>, unknowns: &OwnUnknowns, segments: OcvSegments) -> Self {
+        let root = |sample: usize| design.weights(stretch).map_or(1.0, |weights| weights[sample].sqrt());
+        let root_weights: Vec<f64> = (0..stretch.len()).map(root).collect();
+        let terms = design.terms(stretch);
+        let (own, width) = (terms.own_columns(segments), terms.circuit_columns().end);
+        let mut basis = Vec::with_capacity(stretch.len() * own);
+        terms.for_each_chunk(width, |samples, rows| {
+            for (row, root) in rows.chunks_exact(width).zip(&root_weights[samples]) {
+                basis.extend(row[..own].iter().map(|value| value * root));
+            }
+        });
+        unknowns.factor.forward_each(MatMut::from_column_major_slice_mut(&mut basis, own, stretch.len()));
+        Self { rows: stretch.rows.clone(), root_weights, own, basis }
+    }
+
+    fn apply(&self, drop_v: &[f64], out: &mut [f64]) {
+        for ((out, drop), root) in out.iter_mut().zip(drop_v).zip(&self.root_weights) {
+            *out = drop * root;
+        }
+        let basis = MatRef::from_column_major_slice(&self.basis, self.own, out.len());
+        let (mut along, mut explained) = (vec![0.0; self.own], vec![0.0; out.len()]);
+        set_image(&mut along, basis, out);
+        set_image(&mut explained, basis.transpose(), &along);
+        add_scaled(out, -1.0, &explained);
+    }
+}
+
+struct Simulation<D> {
+    circuit: CircuitAt<D>,
+    drop_v: Vec<D>,
+}
+
+impl<D: Scalar> Simulation<D> {
+    fn new(log: &PreparedLog) -> Self {
+        Self { circuit: CircuitAt::new(log), drop_v: Vec::new() }
+    }
+
+    fn run(&mut self, log: &PreparedLog, coordinates: &Coordinates, x: impl Iterator<Item = D>) {
+        self.circuit.move_to(coordinates, x);
+        self.drop_v.resize(log.whole.len(), D::zero());
+        for stretch in &log.stretches {
+            let drop_v = &mut self.drop_v[stretch.rows.clone()];
+            simulate(&self.circuit.ladder, stretch.drive(), drop_v);
+            log.settings.circuit.add_nonlinear(&self.circuit.values, stretch.drive(), drop_v);
+        }
+    }
+
+    fn write(&self, part: impl Fn(&D) -> f64, out: &mut Vec<f64>) {
+        out.clear();
+        out.extend(self.drop_v.iter().map(part));
+    }
+}
+
+pub struct SimulatedObjective<'a> {
+    voltage: &'a CellVoltage<'a>,
+    compressed: Arc<CompressedLog<'a>>,
+    segments: OcvSegments,
+    projectors: Vec<Projector>,
+    target: Vec<f64>,
+    plain: Simulation<f64>,
+    first: Simulation<Dual64>,
+    second: Simulation<HyperDual64>,
+}
+
+impl<'a> SimulatedObjective<'a> {
+    pub fn new(voltage: &'a CellVoltage<'a>, compressed: Arc<CompressedLog<'a>>, segments: OcvSegments) -> Self {
+        let log = voltage.log;
+        let projector = |(stretch, unknowns)| Projector::new(&compressed.design, stretch, unknowns, segments);
+        let projectors = log.stretches.iter().zip(&compressed.sums.parts).map(projector).collect();
+        let mut measured = vec![0.0; log.whole.len()];
+        for voltage in &voltage.stretches {
+            voltage.write_drops(0..voltage.stretch.len(), &mut measured[voltage.stretch.rows.clone()]);
+        }
+        // A sample with no voltage has no weight.
+        measured.iter_mut().filter(|drop| drop.is_nan()).for_each(|drop| *drop = 0.0);
+        let (plain, first, second) = (Simulation::new(log), Simulation::new(log), Simulation::new(log));
+        let mut objective =
+            Self { voltage, compressed, segments, projectors, target: Vec::new(), plain, first, second };
+        let mut target = vec![0.0; measured.len()];
+        objective.project(&measured, &mut target);
+        objective.target = target;
+        objective
+    }
+}
+
+impl<'a> Objective<'a> for SimulatedObjective<'a> {
+    fn target(&self) -> &[f64] {
+        &self.target
+    }
+
+    fn floor(&self) -> f64 {
+        0.0
+    }
+
+    fn project(&self, features: &[f64], out: &mut [f64]) {
+        out.fill(0.0);
+        for projector in &self.projectors {
+            projector.apply(&features[projector.rows.clone()], &mut out[projector.rows.clone()]);
+        }
+    }
+
+    fn features(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
+        self.plain.run(self.voltage.log, coordinates, x.iter().copied());
+        out.clone_from(&self.plain.drop_v);
+    }
+
+    fn slopes(&mut self, coordinates: &Coordinates, x: &[f64], along: &[usize], out: &mut Slopes) {
+        out.derivatives.resize(along.len(), Vec::new());
+        if along.is_empty() {
+            return self.features(coordinates, x, &mut out.values);
+        }
+        for (&k, derivative) in along.iter().zip(&mut out.derivatives) {
+            self.first.run(self.voltage.log, coordinates, seeded(x, k));
+            self.first.write(|drop| drop.eps, derivative);
+        }
+        self.first.write(|drop| drop.re, &mut out.values);
+    }
+
+    fn bend(&mut self, coordinates: &Coordinates, x: &[f64], along: [usize; 2], out: &mut Vec<f64>) {
+        self.second.run(self.voltage.log, coordinates, seeded_twice(x, along));
+        self.second.write(|drop| drop.eps1eps2, out);
+    }
+
+    /// The drop and its derivatives become the columns of a new pass, each with a weight of 1.
+    fn linearise(&mut self, coordinates: &Coordinates, x: &[f64], along: Vec<usize>) -> Linearised<'a> {
+        let mut slopes = Slopes::default();
+        self.slopes(coordinates, x, &along, &mut slopes);
+        let columns: Vec<Vec<f64>> = std::iter::once(slopes.values).chain(slopes.derivatives).collect();
+        let unit = |k: usize| (0..columns.len()).map(|j| f64::from(j == k)).collect::<Vec<_>>();
+        let (weights, derivatives) = (unit(0), (1..columns.len()).map(unit).collect());
+        let Design { log, finest, weights: ref row_weights, .. } = self.compressed.design;
+        let design = Design { log, circuit: CircuitColumns::Simulated(columns), finest, weights: row_weights.clone() };
+        let compressed = Arc::new(CompressedLog::new(design, &[self.voltage]));
+        Linearised {
+            voltage: self.voltage,
+            compressed,
+            target: 0,
+            segments: self.segments,
+            weights,
+            along,
+            derivatives,
+        }
+    }
+}

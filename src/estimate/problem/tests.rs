@@ -1,0 +1,186 @@
+//! Derivatives against central differences, and the compressed objective against plain simulation.
+
+use ecmfit_solver::Problem;
+use proptest::prelude::*;
+use pulp::Arch;
+use rand::RngExt;
+
+use super::objective::LeastSquares;
+use super::{Axis, CellProblem, CircuitCoordinates, Coordinates, Pairings, ValsaCoordinates, residuals};
+use crate::estimate::prepare::{CellVoltage, PreparedLog};
+use crate::estimate::settings::Settings;
+use crate::estimate::terms::{CircuitColumns, OcvSegments};
+use crate::model::{Magnitudes, Valsa};
+use crate::numeric::{Stream, dot, normal, random};
+use crate::testing::{assert_close, seeded};
+use crate::{Config, Estimator, Log};
+
+const CIRCUITS: [&str; 6] = ["R0-CPE1", "R0-p(R1,C1)-W1", "R0-Zarc1", "R0-p(R1,CPE1)-C2", "R0-Wo1", "Ws1-CPE1"];
+
+fn settings(toml: &str) -> Settings {
+    Estimator::new(Config::from_toml(toml).unwrap()).settings().unwrap()
+}
+
+/// A wandering current, and a voltage that has something to do with it, in runs of these lengths.
+fn random_log(seed: u64, runs: &[usize], jitter: f64) -> Log {
+    let mut rng = random(seed, Stream::Start, 0);
+    let (mut time, mut current, mut lag) = (0.0, 1.0, 0.0);
+    let mut columns = (Vec::new(), Vec::new(), Vec::new());
+    for &samples in runs {
+        time += 1000.0;
+        for _ in 0..samples {
+            time += 1.0 + jitter * (rng.random::<f64>() - 0.5);
+            lag += 0.05 * (current - lag);
+            current = 0.9 * current + normal(&mut rng);
+            columns.extend([(time, current, 3.7 - 0.02 * current - 0.01 * lag + 1e-3 * normal(&mut rng))]);
+        }
+    }
+    let log = Log::new(columns.0, columns.1, columns.2).unwrap();
+    assert_eq!(log.gaps.len(), runs.len() - 1);
+    log
+}
+
+/// Gives the samples weights over two decades, some of them none, and takes a few voltages away.
+fn weighted(mut log: Log, seed: u64) -> Log {
+    let mut rng = random(seed, Stream::Spikes, 0);
+    let weight = |_| if rng.random_bool(0.1) { 0.0 } else { 10f64.powf(2.0 * rng.random::<f64>() - 1.0) };
+    log.weight = Some((0..log.len()).map(weight).collect());
+    log.channels[0].voltage_v.iter_mut().skip(7).step_by(23).for_each(|voltage| *voltage = f64::NAN);
+    log
+}
+
+fn instruction_sets() -> Vec<Arch> {
+    let mut sets = vec![Arch::Scalar, Arch::new()];
+    #[cfg(target_arch = "x86_64")]
+    sets.extend(pulp::x86::V3::try_new().map(Arch::V3));
+    sets
+}
+
+/// The sum of squares, and the gradient and Hessian of half of it.
+struct Expansion {
+    squares: f64,
+    gradient: Vec<f64>,
+    hessian: Vec<f64>,
+}
+
+fn expand(problem: &CellProblem, segments: OcvSegments, coordinates: &Coordinates, x: &[f64]) -> Expansion {
+    let mut objective = problem.objective(segments);
+    let floor = objective.floor();
+    let mut least_squares = LeastSquares::new(&mut *objective, coordinates);
+    let rows = least_squares.residual_count();
+    let (mut residuals, mut jacobian) = (vec![0.0; rows], vec![0.0; rows * x.len()]);
+    let mut hessian = vec![0.0; x.len() * x.len()];
+    least_squares.jacobian(x, &mut residuals, &mut jacobian).unwrap();
+    least_squares.curvature(x, &residuals, &mut hessian).unwrap();
+    let columns: Vec<&[f64]> = jacobian.chunks(rows).collect();
+    hessian.iter_mut().enumerate().for_each(|(k, entry)| *entry += dot(columns[k / x.len()], columns[k % x.len()]));
+    let gradient = columns.iter().map(|column| dot(column, &residuals)).collect();
+    Expansion { squares: dot(&residuals, &residuals) + floor, gradient, hessian }
+}
+
+#[track_caller]
+fn assert_alike(actual: &[f64], expected: &[f64], relative: f64) {
+    let size = dot(expected, expected).sqrt();
+    assert!(
+        actual.iter().zip(expected).all(|(a, b)| (a - b).abs() <= relative * size),
+        "{actual:?} is not {expected:?}"
+    );
+}
+
+/// Checks the plain simulation's derivatives by differences, and every fast path against them. The
+/// pass allows for twice the `segments`, so that some of its columns are left out.
+fn check(settings: &Settings, log: &Log, segments: usize, coordinates: &Coordinates, x: &[f64]) {
+    const STEP: f64 = 1e-6;
+    let finest = OcvSegments::at_most(if settings.corrects_ocv() { 2 * segments } else { 1 });
+    let segments = OcvSegments::at_most(segments);
+    let prepared = PreparedLog::new(settings, log).unwrap();
+    let voltage = CellVoltage::new(&prepared, 0).unwrap();
+    let simulated = CellProblem::with_columns(&voltage, CircuitColumns::not_yet_simulated(&prepared), finest, None);
+    let plain = expand(&simulated, segments, coordinates, x);
+    let (mut slopes, mut bends) = (Vec::new(), Vec::new());
+    for k in 0..x.len() {
+        let [above, below] = [STEP, -STEP].map(|step| {
+            let mut moved = x.to_vec();
+            moved[k] += step;
+            expand(&simulated, segments, coordinates, &moved)
+        });
+        slopes.push((above.squares - below.squares) / (4.0 * STEP));
+        bends.extend(above.gradient.iter().zip(&below.gradient).map(|(above, below)| (above - below) / (2.0 * STEP)));
+    }
+    assert_alike(&plain.gradient, &slopes, 1e-6);
+    assert_alike(&plain.hessian, &bends, 1e-6);
+
+    let second_pass = |problem: &CellProblem| {
+        let model = problem.objective(segments).linearise(coordinates, x, coordinates.free());
+        residuals(&[&model], false)[0].moments.weighted_squares
+    };
+    assert_close(second_pass(&simulated), plain.squares, 1e-6);
+    for arch in instruction_sets() {
+        let prepared = PreparedLog { arch, ..PreparedLog::new(settings, log).unwrap() };
+        let voltage = CellVoltage::new(&prepared, 0).unwrap();
+        let compressed = CellProblem::alone(&voltage, finest, None);
+        let fast = expand(&compressed, segments, coordinates, x);
+        assert_close(fast.squares, plain.squares, 2e-4);
+        assert_close(second_pass(&compressed), plain.squares, 2e-4);
+        assert_alike(&fast.gradient, &plain.gradient, 1e-3);
+        assert_alike(&fast.hessian, &plain.hessian, 3e-3);
+    }
+}
+
+fn check_circuit(seed: u64, circuit: &str, rule: &str, log: &Log, segments: usize) {
+    let settings = settings(&format!("model = {{ circuit = '{circuit}', discretisation = '{rule}' }}"));
+    let prepared = PreparedLog::new(&settings, log).unwrap();
+    let magnitudes = CellVoltage::new(&prepared, 0).unwrap().magnitudes;
+    let circuit = CircuitCoordinates::new(&settings, &magnitudes, &Pairings::default()).unwrap();
+    let x = circuit.random_start(&mut random(seed, Stream::Start, 1), false);
+    check(&settings, log, segments, &Coordinates::Circuit(circuit), &x);
+}
+
+fn check_valsa(seed: u64, branches: usize, reduced: bool, rule: &str, phi: f64, f_max_hz: f64) {
+    let parameterisation = if reduced { "reduced" } else { "physical" };
+    let settings = settings(&format!(
+        "model = {{ ladder = 'valsa', discretisation = '{rule}' }}\nvalsa.parameterisation = '{parameterisation}'\n\
+         cell = {{ ocv = [[0, 3.2], [1, 4.2]], capacity_ah = 3, soc0 = 0.5 }}\nfit = {{ initial_state = 'rest', ocv_correction = 'none' }}"
+    ));
+    let (valsa, axes) =
+        (Valsa::new(0.0, branches).unwrap(), Axis::of_circuit(&settings, &Magnitudes::NOMINAL).unwrap());
+    let valsa = ValsaCoordinates::new(valsa, settings.valsa.parameterisation, axes, [1e-3, 0.3]).unwrap();
+    let (x, coordinates) = (valsa.point(&[0.01, 400.0, phi], f_max_hz), Coordinates::Valsa(valsa));
+    assert_alike(&coordinates.values(&x)[1..], &[400.0, phi], 1e-10);
+    check(&settings, &random_log(seed, &[100], 0.0), 1, &coordinates, &x);
+}
+
+#[test]
+fn derivatives_hold_for_the_papers_hundred_branches_at_the_stability_limit() {
+    check_valsa(1, 100, true, "euler", 0.52, std::f64::consts::FRAC_1_PI);
+}
+
+proptest! {
+    #![proptest_config(seeded(24))]
+
+    #[test]
+    fn valsas_ladder_has_exact_derivatives(
+        seed: u64, branches in 1usize..=100, reduced: bool, rule in prop::sample::select(vec!["euler", "hold", "linear"]),
+        phi in 0.2..0.8f64, f_max_hz in 0.002..std::f64::consts::FRAC_1_PI,
+    ) {
+        check_valsa(seed, branches, reduced, rule, phi, f_max_hz);
+    }
+
+    #[test]
+    fn circuits_have_exact_derivatives(
+        seed: u64, circuit in prop::sample::select(CIRCUITS.to_vec()), rule in prop::sample::select(vec!["hold", "linear"]),
+        jitter in prop::sample::select(vec![0.0, 0.8]), samples in 60usize..200,
+    ) {
+        check_circuit(seed, circuit, rule, &random_log(seed, &[samples], jitter), 1);
+    }
+
+    #[test]
+    fn they_hold_with_gaps_weights_and_ocv_segments(
+        seed: u64, circuit in prop::sample::select(CIRCUITS.to_vec()), rule in prop::sample::select(vec!["hold", "linear"]),
+        jitter in prop::sample::select(vec![0.0, 0.8]), runs in prop::collection::vec(10usize..150, 1..4),
+        has_weights: bool, segments in prop::sample::select(vec![1, 2, 4]),
+    ) {
+        let log = random_log(seed, &[&runs[..], &[260]].concat(), jitter);
+        check_circuit(seed, circuit, rule, &if has_weights { weighted(log, seed) } else { log }, segments);
+    }
+}
