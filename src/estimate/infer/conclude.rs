@@ -1,0 +1,129 @@
+//! From a settled fit to an [`Estimate`], with its uncertainty and warnings.
+
+use num_dual::Dual64;
+
+use super::covariance::{Covariance, Spread};
+use super::fitted_ocv::fitted_ocv;
+use super::identify::doubt;
+use super::ocv_warnings::ocv_warnings;
+use super::quality::{correlation_warning, misfit_warning, quality, unevenness};
+use super::result::{Context, Estimate, ParameterEstimate, SolverOutcome};
+use crate::error::Warning;
+use crate::estimate::select::{Attempt, Choice, Settled};
+use crate::estimate::settings::{LadderKind, Settings};
+use crate::model::{Magnitudes, Parameter, seeded};
+
+pub fn conclude(Settled { attempt, residuals, inflation }: Settled, keep_residuals: bool) -> Estimate {
+    let Attempt { problem, choice, model } = attempt;
+    let (log, settings, moments) = (problem.voltage.log, problem.settings(), &residuals.moments);
+
+    let (values, gradients) = (choice.coordinates.values(choice.x()), gradients(&choice, &model.along));
+    let covariance = Covariance::new(&model);
+    let widening = (inflation * unevenness(moments)).sqrt();
+    let describe = |(k, described): (usize, &Parameter)| {
+        let spread = covariance.spread(&gradients[k]);
+        parameter(
+            settings,
+            &choice,
+            (k, described),
+            values[k],
+            Spread { std_error: spread.std_error * widening, ..spread },
+        )
+    };
+    let parameters: Vec<ParameterEstimate> =
+        settings.circuit.parameters(&Magnitudes::NOMINAL).iter().enumerate().map(describe).collect();
+    let unknowns = choice.coordinates.free().len() + problem.own_unknowns(model.segments);
+    let (fit, ocv) = (quality(moments, problem.samples(), unknowns), fitted_ocv(&model));
+
+    let mut warnings = log.warnings.clone();
+    warnings.extend(ocv_warnings(&ocv, &settings.cell));
+    warnings.extend(parameters.iter().flat_map(|parameter| parameter_warnings(settings, parameter)).flatten());
+    warnings.extend(correlation_warning(&fit).into_iter().chain(misfit_warning(moments, &fit, log.whole)));
+    warnings.extend(choice.warnings);
+
+    let summary = choice.solution.summary;
+    Estimate {
+        circuit: settings.circuit.text.clone(),
+        parameters,
+        correlations: covariance.correlations(&gradients),
+        time_constants_s: settings.circuit.pair_taus(&values).collect(),
+        fit,
+        ocv: ocv.summary,
+        solver: SolverOutcome {
+            name: settings.solver.name(),
+            termination: summary.termination.as_str().to_owned(),
+            converged: summary.termination.is_converged(),
+            evaluations: summary.evaluations,
+            message: summary.message,
+            history: summary.history,
+            reason: summary.termination,
+        },
+        branches: choice.branches,
+        warnings,
+        residual_v: if keep_residuals { residuals.by_row_v } else { Vec::new() },
+        context: Context {
+            circuit: settings.circuit.clone(),
+            rule: settings.model.discretisation,
+            cell: settings.cell.clone(),
+            step_s: log.sampling.median_s,
+            duration_s: log.sampling.duration_s,
+            settings: settings.toml.clone(),
+        },
+    }
+}
+
+/// For each parameter, its derivative along some coordinates.
+fn gradients(choice: &Choice, along: &[usize]) -> Vec<Vec<f64>> {
+    let mut gradients = vec![Vec::new(); choice.coordinates.axes().len()];
+    for &k in along {
+        let values = choice.coordinates.values(&seeded(choice.x(), k).collect::<Vec<Dual64>>());
+        gradients.iter_mut().zip(values).for_each(|(gradient, value)| gradient.push(value.eps));
+    }
+    gradients
+}
+
+fn parameter(
+    settings: &Settings,
+    choice: &Choice,
+    (k, described): (usize, &Parameter),
+    value: f64,
+    Spread { std_error, quantile, unit_error }: Spread,
+) -> ParameterEstimate {
+    let name = settings.circuit.names[k].clone();
+    let given = settings.constraints.fixed.get(&name);
+    let (value, reach) = (given.unwrap_or(value), quantile * std_error);
+    let ci95 = if described.kind.is_logarithmic() {
+        [value * (-reach / value).exp(), value * (reach / value).exp()]
+    } else {
+        [value - reach, value + reach]
+    };
+    let [least, most] = described.kind.domain();
+    let mut parameter = ParameterEstimate {
+        name,
+        value,
+        unit: described.unit.to_owned(),
+        std_error,
+        ci95: ci95.map(|end| end.clamp(least, most)),
+        identified: true,
+        fixed: given.is_some() || (choice.coordinates.is_fixed(k) && std_error <= 0.0),
+        note: None,
+        unit_error,
+    };
+    parameter.note = doubt(settings, choice, k, &parameter);
+    parameter.identified = parameter.note.is_none();
+    parameter
+}
+
+fn parameter_warnings(settings: &Settings, parameter: &ParameterEstimate) -> [Option<Warning>; 2] {
+    let ParameterEstimate { name, value, note, .. } = parameter;
+    let doubt = note.as_ref().map(|doubt| Warning::new("not_identified", format!("{name} is not identified: {doubt}")));
+    let is_outside = |[low, high]: &[f64; 2]| *value < low - 1e-9 * low.abs() || *value > high + 1e-9 * high.abs();
+    let bounds = settings.constraints.bounds.get(name).filter(|_| settings.model.ladder == LadderKind::Valsa);
+    let outside = bounds.filter(is_outside).map(|[low, high]| {
+        let message = format!(
+            "{name} is outside its bounds of {low} and {high}, which the reduced problem does not enforce; the physical parameterisation does"
+        );
+        Warning::new("outside_bounds", message)
+    });
+    [doubt, outside]
+}

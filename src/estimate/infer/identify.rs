@@ -1,0 +1,68 @@
+//! Whether the data determine a parameter and, if not, why and what would help.
+
+use super::result::ParameterEstimate;
+use crate::estimate::problem::Coordinates;
+use crate::estimate::select::Choice;
+use crate::estimate::settings::Settings;
+use crate::model::Kind;
+
+/// A parameter is identified if its 95 % interval is within this fraction of it.
+const WIDEST_INTERVAL: f64 = 0.5;
+/// A quantity of either sign may well be zero, so it is judged against at least this share of its range.
+const LEAST_SIZE: f64 = 0.1;
+
+/// Why parameter `k` is not identified, or `None` if it is.
+pub fn doubt(settings: &Settings, choice: &Choice, k: usize, parameter: &ParameterEstimate) -> Option<String> {
+    if parameter.fixed {
+        return None;
+    }
+    if !choice.is_converged() {
+        return Some(format!(
+            "the solver stopped without converging ({}); try more `fit.starts`, another solver or a simpler circuit",
+            choice.solution.summary.termination
+        ));
+    }
+    // A bound that holds one parameter back distorts the others of its element.
+    let mut siblings = std::iter::once(k).chain(settings.circuit.siblings_of(k));
+    if let Some(held) = siblings.find(|&k| choice.coordinates.is_on_bound(choice.x(), k)) {
+        return Some(bound_reason(settings, choice, held));
+    }
+    if let Coordinates::Circuit(circuit) = &choice.coordinates
+        && let Some(breach) = circuit.breaches(choice.x()).into_iter().find(|breach| breach.parameters.contains(&k))
+    {
+        let (name, [low, high]) = (breach.name, breach.limits);
+        return Some(format!(
+            "no fit was found that holds {name} between {low} and {high} as well; widen the pair's bounds"
+        ));
+    }
+    if !parameter.std_error.is_finite() {
+        return Some("another element, the OCV correction or the initial voltages have the same effect on this log; drop or fix it".to_owned());
+    }
+    let axis = &choice.coordinates.axes()[k];
+    let size = if axis.kind == Kind::Bounded {
+        parameter.value.abs().max(LEAST_SIZE * (axis.bounds[1] - axis.bounds[0]))
+    } else {
+        parameter.value
+    };
+    let [low, high] = parameter.ci95;
+    let narrow = (0.5 * (high - low)).max(1.96 * parameter.std_error) <= WIDEST_INTERVAL * size;
+    (!narrow).then(|| format!("its 95 % interval runs from {low:.3e} to {high:.3e}; a longer log, larger changes of current or a simpler circuit would narrow it"))
+}
+
+fn bound_reason(settings: &Settings, choice: &Choice, k: usize) -> String {
+    let (axis, x) = (&choice.coordinates.axes()[k], choice.x());
+    let value = if axis.kind == Kind::TimeConstant { axis.value(x[k]) } else { choice.coordinates.values(x)[k] };
+    let lower = (value - axis.bounds[0]).abs() < (value - axis.bounds[1]).abs();
+    let limited = axis.kind == Kind::TimeConstant
+        && if lower { settings.model.tau_min_s } else { settings.model.tau_max_s }.is_some();
+    let help = match (axis.kind, lower) {
+        _ if axis.constrained || limited => "widen the bounds, or fix it there if that is what you mean",
+        (Kind::NonNegative, true) => "check the sign of the current (--discharge), or drop the element",
+        (Kind::TimeConstant, true) => "the process is faster than the sampling; drop the element, or log faster",
+        (Kind::TimeConstant, false) => {
+            "the process is slower than the log is long; use a longer log, or fix its time constant"
+        }
+        _ => "the element does not suit these data; try another circuit, or fix the parameter",
+    };
+    format!("{} sits on its {} bound: {help}", axis.name, if lower { "lower" } else { "upper" })
+}

@@ -1,0 +1,237 @@
+//! What a fit returns. The field names are the keys of the JSON output.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use ecmfit_solver::{Record, Termination};
+use serde::Serialize;
+
+use crate::data::Cell;
+use crate::error::{Error, Result, Warning};
+use crate::estimate::select::BranchSearch;
+use crate::model::{Circuit, Complex64, Discretisation, Ladder};
+use crate::values::{Named, by_name};
+
+/// The parameters of one cell, and how far to trust them.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// The circuit, in impedance.py's notation.
+    pub circuit: String,
+    /// In the circuit's order.
+    #[serde(serialize_with = "by_name")]
+    pub parameters: Vec<ParameterEstimate>,
+    /// The correlation of each pair of parameters, in the same order. NaN for a fixed one.
+    pub correlations: Vec<Vec<f64>>,
+    /// The time constant of each parallel pair, such as `C1.tau` for `p(R1,C1)`.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub time_constants_s: BTreeMap<String, f64>,
+    /// How well the model follows the voltage.
+    pub fit: FitQuality,
+    /// The open-circuit voltage that goes with the circuit.
+    pub ocv: OcvSummary,
+    /// How the solver ended.
+    pub solver: SolverOutcome,
+    /// The search over Valsa's branches, if there was one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub branches: Option<BranchSearch>,
+    /// What to know before using the result.
+    pub warnings: Vec<Warning>,
+    /// Measured minus modelled voltage at each row of the log. Empty in a track.
+    #[serde(skip)]
+    pub(crate) residual_v: Vec<f64>,
+    #[serde(skip)]
+    pub(crate) context: Context,
+}
+
+/// What a fit was given, as far as a saved model or a report needs it.
+#[derive(Clone, Debug)]
+pub(crate) struct Context {
+    pub circuit: Arc<Circuit>,
+    pub rule: Discretisation,
+    pub cell: Arc<Cell>,
+    pub step_s: f64,
+    pub duration_s: f64,
+    /// The config, as TOML.
+    pub settings: Arc<str>,
+}
+
+impl Context {
+    pub fn band_hz(&self) -> [f64; 2] {
+        crate::data::band_hz(self.step_s, self.duration_s)
+    }
+}
+
+impl Estimate {
+    /// The parameter with this name, such as `R0` or `CPE1.phi`.
+    pub fn parameter(&self, name: &str) -> Option<&ParameterEstimate> {
+        self.parameters.iter().find(|parameter| parameter.name == name)
+    }
+
+    /// Whether the solver converged, and the data determine at least one of the free parameters.
+    pub fn is_usable(&self) -> bool {
+        let mut free = self.parameters.iter().filter(|parameter| !parameter.fixed).peekable();
+        self.solver.converged && (free.peek().is_none() || free.any(|parameter| parameter.identified))
+    }
+
+    /// Fails with the reason, unless the estimate [is usable](Self::is_usable).
+    pub fn require_usable(&self) -> Result<()> {
+        if self.is_usable() {
+            return Ok(());
+        }
+        let noted = |parameter: &ParameterEstimate| Some(format!("{}: {}", parameter.name, parameter.note.as_ref()?));
+        let reason = self.parameters.iter().find_map(noted).unwrap_or_else(|| self.solver.termination.clone());
+        Err(Error::NoResult(format!("no parameter is identified. {reason}")))
+    }
+
+    /// The circuit's impedance in ohms, without the slope of the OCV.
+    pub fn impedance(&self, frequency_hz: f64) -> Complex64 {
+        self.context.circuit.impedance_at(&self.values(), frequency_hz)
+    }
+
+    /// Measured minus modelled voltage at each sample of the log, NaN where there is none.
+    pub fn residuals_v(&self) -> &[f64] {
+        &self.residual_v
+    }
+
+    /// The ladder that stood for the circuit in the fit.
+    pub(crate) fn ladder(&self) -> Ladder<f64> {
+        let (values, context) = (self.values(), &self.context);
+        match &self.branches {
+            Some(search) => search.valsa.in_series_with(values[0], values[1], values[2], search.f_max_hz),
+            None => context.circuit.ladder_for(&values, context.step_s, context.duration_s),
+        }
+    }
+
+    pub(crate) fn values(&self) -> Vec<f64> {
+        self.parameters.iter().map(|parameter| parameter.value).collect()
+    }
+}
+
+/// One parameter.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ParameterEstimate {
+    /// Such as `R0` or `CPE1.phi`.
+    #[serde(skip)]
+    pub name: String,
+    /// In SI units.
+    pub value: f64,
+    /// The unit; `1` for a pure number.
+    pub unit: String,
+    /// The standard error. Infinite (`null` in JSON) if the data say nothing.
+    pub std_error: f64,
+    /// The 95 % confidence interval.
+    pub ci95: [f64; 2],
+    /// Whether the value can be used. If not, `note` says why.
+    pub identified: bool,
+    /// Whether the user gave the value.
+    pub fixed: bool,
+    /// Why it is not identified, and what would help.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub note: Option<String>,
+    /// The standard error under white voltage noise of 1 V.
+    #[serde(skip)]
+    pub(crate) unit_error: f64,
+}
+
+impl Named for ParameterEstimate {
+    fn name(&self) -> &str {
+        &self.name
+    }
+}
+
+/// How well the model follows the voltage.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FitQuality {
+    /// The samples that were used.
+    pub samples: usize,
+    /// The root mean square of their residuals.
+    pub rmse_v: f64,
+    /// The weighted sum of their squares, in V².
+    pub sum_of_squares: f64,
+    /// Akaike's information criterion, for white residuals. Lower is better.
+    pub aic: f64,
+    /// The Bayesian information criterion, likewise.
+    pub bic: f64,
+    /// The shape of the residuals.
+    pub residuals: ResidualStatistics,
+}
+
+/// The shape of the residuals, measured minus modelled.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ResidualStatistics {
+    /// Their mean.
+    pub mean_v: f64,
+    /// Their standard deviation.
+    pub std_v: f64,
+    /// 0 for a normal distribution.
+    pub skewness: f64,
+    /// 0 for a normal distribution.
+    pub excess_kurtosis: f64,
+    /// The p-value of the Jarque-Bera test; a small one says that they are not normal.
+    pub normality_p: f64,
+    /// Their correlation from one sample to the next.
+    pub autocorrelation: f64,
+}
+
+/// The open-circuit voltage that goes with the circuit.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct OcvSummary {
+    /// Whether it came from the log alone, with no curve.
+    pub estimated: bool,
+    /// The SOC at the first sample, as given or as found from the voltage.
+    pub soc0: Option<f64>,
+    /// The lowest SOC, if it is known.
+    pub soc_min: Option<f64>,
+    /// The highest SOC, if it is known.
+    pub soc_max: Option<f64>,
+    /// The mean slope of the curve and its correction; positive for a real cell.
+    pub slope_v_per_ah: Option<f64>,
+    /// The number of straight pieces of the correction.
+    pub segments: usize,
+    #[serde(skip)]
+    pub(crate) fitted: FittedOcv,
+}
+
+/// The corrected OCV over the charge that the log moved. Where the SOC is unknown, it runs from 0
+/// to 1 over that charge.
+#[derive(Clone, Debug)]
+pub(crate) struct FittedOcv {
+    /// `[soc, volts]`.
+    pub points: Vec<[f64; 2]>,
+    /// The SOC is `soc0` less the charge taken out over this capacity.
+    pub capacity_ah: f64,
+    pub soc0: f64,
+}
+
+/// How the solver ended.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SolverOutcome {
+    /// Its name, with the algorithm if it has several.
+    pub name: String,
+    /// Why it stopped.
+    pub termination: String,
+    /// Whether that reason means that it found a minimum.
+    pub converged: bool,
+    /// How often the model was evaluated, over all starts and steps.
+    pub evaluations: usize,
+    /// The solver's own words on why it stopped. May be empty.
+    pub message: String,
+    /// Each improvement of the best point, from the start that won.
+    #[serde(skip)]
+    pub history: Vec<Record>,
+    #[serde(skip)]
+    pub(crate) reason: Termination,
+}
+
+impl SolverOutcome {
+    /// Why it stopped, as a value to match on.
+    pub fn termination(&self) -> Termination {
+        self.reason
+    }
+}
