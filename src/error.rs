@@ -20,6 +20,73 @@ pub enum Error {
     Interrupted,
 }
 
+/// Why a log has no estimate, in a form to match on. It converts to the [`Error`] with the same message.
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum FitError {
+    /// The settings are wrong, or do not suit this log.
+    #[error("{0}")]
+    Settings(String),
+    /// The log is of a pack, which is for [`track`](crate::Estimator::track).
+    #[error(
+        "the log has {cells} voltage columns; pick one with --voltage-column, or use `ecmfit track` for all of them"
+    )]
+    #[non_exhaustive]
+    SeveralCells {
+        /// How many.
+        cells: usize,
+    },
+    /// The log, or its longest run without a gap, is too short for the unknowns.
+    #[error("{0}")]
+    TooFewSamples(String),
+    /// The log has no voltage at all.
+    #[error("{0}")]
+    NoVoltage(String),
+    /// It has some, and too few.
+    #[error("`{cell}` has only {found} usable voltages")]
+    #[non_exhaustive]
+    TooFewVoltages {
+        /// The name of the cell.
+        cell: String,
+        /// How many it has.
+        found: usize,
+    },
+    /// The current is zero, or only noise.
+    #[error(
+        "the battery is at rest: the current is zero or only sensor noise, so the voltage says nothing about the circuit; use a log in which it charges or discharges"
+    )]
+    AtRest,
+    /// The current never changes.
+    #[error(
+        "the current is constant ({current_a:.4} A), so a resistance cannot be told from an offset of the OCV; use a log in which the current changes"
+    )]
+    #[non_exhaustive]
+    ConstantCurrent {
+        /// Its mean; positive discharges.
+        current_a: f64,
+    },
+    /// Nothing in the file shows which sign of the current discharges.
+    #[error("{0}")]
+    SignUnknown(String),
+}
+
+impl FitError {
+    pub(crate) fn settings(cause: impl ToString) -> Self {
+        Self::Settings(cause.to_string())
+    }
+}
+
+impl From<FitError> for Error {
+    fn from(error: FitError) -> Self {
+        match error {
+            FitError::TooFewVoltages { .. } | FitError::AtRest | FitError::ConstantCurrent { .. } => {
+                Self::NoResult(error.to_string())
+            }
+            _ => Self::Input(error.to_string()),
+        }
+    }
+}
+
 /// An [`Error::Input`] with a formatted message.
 macro_rules! input {
     ($($message:tt)*) => { $crate::error::Error::Input(format!($($message)*)) };
@@ -49,6 +116,11 @@ pub struct Warning {
 impl Warning {
     pub(crate) fn new(code: &str, message: impl Into<String>) -> Self {
         Self { code: code.to_owned(), message: message.into() }
+    }
+
+    /// Says that a setting which the user gave has no effect, and why.
+    pub(crate) fn unused_setting(key: &str, reason: &str) -> Self {
+        Self::new("unused_setting", format!("`{key}` has no effect: {reason}"))
     }
 }
 

@@ -7,16 +7,16 @@ use ecmfit_solver::{OptionError, Options, Solver};
 
 use crate::config::Config;
 use crate::data::{Cell, Inspection, Log, Origin, Source, Want, inspect};
-use crate::error::{Result, input, require};
-use crate::estimate::{Constraints, Estimate, Plan};
-use crate::model::{Element, Elements, NonlinearElement};
+use crate::error::{FitError, Result, input, require};
+use crate::estimate::{self, Constraints, Estimate, Settings};
+use crate::model::{Circuit, Element, Elements, NonlinearElement};
 use crate::progress::{Observer, Progress};
 use crate::report::{Export, export};
 use crate::saved::{Model, Prediction, predict};
 use crate::solvers::Solvers;
 use crate::study::{Comparison, Study, compare, study};
 use crate::synth::{Plant, Synthetic};
-use crate::track::{Track, TrackRow, track};
+use crate::track::{Slicing, Track, TrackRow, track_soc_bins, track_windows};
 
 pub use crate::synth::Demo;
 
@@ -28,8 +28,8 @@ pub struct Estimator {
     elements: Elements,
     observer: Observer,
     /// Read once, when it is first needed.
-    cell: OnceLock<Cell>,
-    settings: OnceLock<String>,
+    cell: OnceLock<Arc<Cell>>,
+    toml: OnceLock<Arc<str>>,
 }
 
 impl Estimator {
@@ -71,25 +71,26 @@ impl Estimator {
         Self { observer: Some(Arc::new(observer)), ..self }
     }
 
-    fn cell(&self) -> Result<&Cell> {
+    fn cell(&self) -> Result<&Arc<Cell>> {
         match self.cell.get() {
             Some(cell) => Ok(cell),
-            None => self.config.sections.cell.load().map(|cell| self.cell.get_or_init(|| cell)),
+            None => self.config.sections.cell.load().map(|cell| self.cell.get_or_init(|| Arc::new(cell))),
         }
     }
 
-    pub(crate) fn plan(&self) -> Result<Plan> {
+    pub(crate) fn settings(&self) -> Result<Settings> {
         let sections = self.config.sections.clone();
-        let solver = self.solvers.build(&sections.solver.name, &sections.solver)?;
-        let constraints = Constraints { bounds: sections.bounds, fixed: sections.fixed, start: sections.start };
-        Plan::new(
-            &self.elements,
-            self.cell()?.clone(),
-            (sections.model, sections.valsa, sections.fit),
-            constraints,
-            solver,
-            self.settings.get_or_init(|| self.config.to_toml()).clone(),
-        )
+        let settings = Settings {
+            solver: self.solvers.build(&sections.solver.name, &sections.solver)?,
+            cell: self.cell()?.clone(),
+            circuit: Arc::new(Circuit::parse(&sections.model.circuit, &self.elements)?),
+            model: sections.model,
+            valsa: sections.valsa,
+            fit: sections.fit,
+            constraints: Constraints { bounds: sections.bounds, fixed: sections.fixed, start: sections.start },
+            toml: self.toml.get_or_init(|| self.config.to_toml().into()).clone(),
+        };
+        estimate::check(&settings).map(|()| settings)
     }
 
     fn plant(&self) -> Result<Plant> {
@@ -100,7 +101,7 @@ impl Estimator {
     /// Reads a log, as the `[data]` section says.
     pub fn read<'a>(&self, source: impl Into<Source<'a>>) -> Result<Log> {
         // A mistake in the settings shows before a long read, and the OCV file is read with the log.
-        self.plan()?;
+        self.settings()?;
         source.into().read(&self.config.sections.data, Want::Battery)
     }
 
@@ -119,7 +120,7 @@ impl Estimator {
 
     /// Fails if the settings could not [`track`](Self::track) any log. It reads the OCV file.
     pub fn check_track(&self) -> Result<()> {
-        self.plan()?;
+        self.settings()?;
         self.config.sections.data.span_s()?;
         self.config.sections.track.slicing().map(drop)
     }
@@ -132,7 +133,13 @@ impl Estimator {
         mut each: impl FnMut(&TrackRow) -> Result<()>,
     ) -> Result<Track> {
         let sections = &self.config.sections;
-        track(&self.plan()?, (source.into(), &sections.data), &sections.track, &self.observer, &mut each)
+        let (settings, subject) = (self.settings()?, (source.into(), &sections.data));
+        match sections.track.slicing()? {
+            Slicing::Windows { window_s, step_s } => {
+                track_windows(&settings, subject, window_s, step_s, &self.observer, &mut each)
+            }
+            Slicing::SocBins(soc_step) => track_soc_bins(&settings, subject, soc_step, &self.observer, &mut each),
+        }
     }
 
     /// Runs a model on a log, or on a current alone, from rest at `cell.soc0`.
@@ -153,7 +160,12 @@ impl Estimator {
     /// Estimates the circuit of one cell. Check [`Estimate::is_usable`], or each parameter's
     /// `identified`, before using a value.
     pub fn fit(&self, log: &Log) -> Result<Estimate> {
-        self.plan()?.fit(log)
+        Ok(self.try_fit(log)?)
+    }
+
+    /// As [`fit`](Self::fit), with an error that says which kind of failure it is.
+    pub fn try_fit(&self, log: &Log) -> std::result::Result<Estimate, FitError> {
+        estimate::fit(&self.settings().map_err(FitError::settings)?, log)
     }
 
     /// Simulates a log, as the `[synth]` section says.
@@ -163,7 +175,7 @@ impl Estimator {
 
     /// Measures the accuracy over `study.runs` simulated logs, in parallel.
     pub fn study(&self) -> Result<Study> {
-        study(&self.plan()?, &self.plant()?, &self.config.sections.study, &self.observer)
+        study(&self.settings()?, &self.plant()?, &self.config.sections.study, &self.observer)
     }
 
     /// Fits a log with every solver, or with those of `compare.solvers`.
@@ -173,7 +185,7 @@ impl Estimator {
         let choices = if all { self.solvers.choices() } else { sections.compare.solvers.clone() };
         let solvers =
             choices.iter().map(|choice| self.solvers.build(choice, &sections.solver)).collect::<Result<_>>()?;
-        let mut comparison = compare(&self.plan()?, log, solvers, sections.compare.runs, &self.observer)?;
+        let mut comparison = compare(&self.settings()?, log, solvers, sections.compare.runs, &self.observer)?;
         comparison.warnings.extend(self.solvers.missing_warning().filter(|_| all));
         Ok(comparison)
     }

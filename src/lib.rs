@@ -37,9 +37,10 @@ mod values;
 pub use config::Config;
 pub use data::{ColumnInfo, Columns, Extent, Inspection, Log, Repair, SamplingInfo, Source, Spectrum};
 pub use ecmfit_solver as solver;
-pub use error::{Error, Result, Warning};
+pub use error::{Error, FitError, Result, Warning};
 pub use estimate::{
-    BranchSearch, BranchStep, Estimate, FitQuality, OcvSummary, ParameterEstimate, ResidualStatistics, SolverOutcome,
+    BranchSearch, BranchStep, Estimate, FitQuality, Loss, OcvSummary, ParameterEstimate, ResidualStatistics,
+    SolverOutcome,
 };
 pub use estimator::{Demo, Estimator};
 pub use progress::Progress;
@@ -47,4 +48,4 @@ pub use report::{Export, Html, Reduction, Report};
 pub use saved::{Model, Prediction};
 pub use study::{Comparison, FailedRun, ParameterStudy, SolverResult, Study};
 pub use synth::Synthetic;
-pub use track::{Outlier, Track, TrackRow};
+pub use track::{Outlier, Status, Track, TrackRow};

@@ -4,10 +4,14 @@ use crate::numeric::{median, range};
 
 /// Steps that differ by less than this are the same step, rounded: Unix times resolve only 2e-7 s.
 const EVEN: f64 = 1e-5;
+/// Steps below this share of the usual one need not be resolved, if they are also fewer than this share of all.
+const RARE: f64 = 0.01;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sampling {
     pub shortest_s: f64,
+    /// The shortest step that matters. A few very short ones, as where a cycler changes mode, do not.
+    pub resolved_s: f64,
     pub median_s: f64,
     pub longest_s: f64,
     /// The step, if all are the same.
@@ -22,11 +26,6 @@ pub(crate) fn band_hz(step_s: f64, duration_s: f64) -> [f64; 2] {
 }
 
 impl Sampling {
-    /// The shortest step that matters. A few very short ones, as where a cycler changes mode, do not.
-    pub fn resolved_s(&self) -> f64 {
-        self.shortest_s.max(self.median_s / 100.0)
-    }
-
     /// Of runs of increasing times. The steps between runs do not count.
     pub fn of<'a>(runs: impl Iterator<Item = &'a [f64]> + Clone) -> Self {
         let steps = || runs.clone().flat_map(|time| time.windows(2).map(|pair| pair[1] - pair[0]));
@@ -38,7 +37,15 @@ impl Sampling {
             lengths().fold((0.0, 0), |(total, count), (length, steps)| (total + length, count + steps));
         let even_s = (count > 0 && longest_s - shortest_s <= EVEN * longest_s).then(|| total_s / count as f64);
         let median_s = even_s.unwrap_or_else(|| median(&mut steps().collect::<Vec<_>>()));
-        Self { shortest_s, median_s, longest_s, even_s, duration_s: range(lengths().map(|(length, _)| length)).1 }
+        let resolved_s = if count == 0 || shortest_s >= RARE * median_s {
+            shortest_s
+        } else {
+            let mut steps: Vec<f64> = steps().collect();
+            let rank = (RARE * count as f64) as usize;
+            steps.select_nth_unstable_by(rank, f64::total_cmp).1.min(RARE * median_s)
+        };
+        let duration_s = range(lengths().map(|(length, _)| length)).1;
+        Self { shortest_s, resolved_s, median_s, longest_s, even_s, duration_s }
     }
 }
 

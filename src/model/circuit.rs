@@ -7,7 +7,7 @@ use num_complex::Complex64;
 
 use super::element::{AnyElement, Request};
 use super::notation::{self, Link};
-use super::{Drive, Elements, Grid, Ladder, Parameter, Scalar, Scales};
+use super::{Drive, Elements, Grid, Ladder, Magnitudes, Parameter, Scalar};
 use crate::error::{Result, input, require, suggest};
 
 /// One link of the chain: an element, or a resistor in parallel with one.
@@ -29,6 +29,13 @@ pub(crate) struct Circuit {
     pub text: String,
     pub parts: Vec<Part>,
     pub names: Vec<String>,
+    /// Whether any time constant depends on the parameters.
+    pub has_moving_branches: bool,
+}
+
+/// A parallel pair's time constant, `tau = (R C)^(1 / phi)`, from its parameters.
+pub(crate) fn pair_tau(pair: &[f64]) -> f64 {
+    (pair[0] * pair[1]).powf(pair.get(2).map_or(1.0, |phi| phi.recip()))
 }
 
 impl std::fmt::Debug for Circuit {
@@ -39,11 +46,15 @@ impl std::fmt::Debug for Circuit {
 
 impl Circuit {
     pub fn parse(text: &str, elements: &Elements) -> Result<Self> {
-        let mut circuit = Self { text: String::new(), parts: Vec::new(), names: Vec::new() };
+        let mut circuit =
+            Self { text: String::new(), parts: Vec::new(), names: Vec::new(), has_moving_branches: false };
         let build =
             |circuit: &mut Self| notation::parse(text)?.iter().try_for_each(|link| circuit.push(link, elements));
         build(&mut circuit)
             .map_err(|error| input!("circuit `{}`: {error}", text.chars().take(80).collect::<String>()))?;
+        let starts: Vec<f64> =
+            circuit.parameters(&Magnitudes::NOMINAL).iter().map(|parameter| parameter.start).collect();
+        circuit.has_moving_branches = !circuit.ladder_for(&starts, 1.0, 1.0).moving().is_empty();
         Ok(circuit)
     }
 
@@ -57,7 +68,7 @@ impl Circuit {
             Link::Parallel(..) => input!("{link} is not supported: only p(R,C) and p(R,CPE) can be in parallel"),
         })?;
         let first = self.names.len();
-        let described = element.parameters(&Scales::NOMINAL);
+        let described = element.parameters(&Magnitudes::NOMINAL);
         // In a pair the resistor has the first parameter, and the other element the rest.
         let (last_label, own) = (labels[labels.len() - 1], &described[labels.len() - 1..]);
         self.names.extend(labels[..labels.len() - 1].iter().map(|&label| label.to_owned()));
@@ -77,12 +88,12 @@ impl Circuit {
     }
 
     /// Every parameter's description. Parts with a time constant start spread over the log's band.
-    pub fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
+    pub fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         let count = self.parts.iter().filter(|part| part.symbol != "R").count();
-        let [fastest, slowest] = scales.tau_range_s;
+        let [fastest, slowest] = magnitudes.tau_range_s;
         let mut place = 0;
         let describe = |part: &Part| {
-            let mut own = *scales;
+            let mut own = *magnitudes;
             if part.symbol != "R" {
                 place += 1;
                 own.tau_s = fastest * (slowest / fastest).powf(f64::from(place) / (count + 1) as f64);
@@ -117,10 +128,16 @@ impl Circuit {
         ladder
     }
 
-    /// Whether any time constant depends on the parameters.
-    pub fn has_moving_branches(&self) -> bool {
-        let starts: Vec<f64> = self.parameters(&Scales::NOMINAL).iter().map(|parameter| parameter.start).collect();
-        !self.ladder_for(&starts, 1.0, 1.0).moving().is_empty()
+    /// The parameters of the part that has parameter `k`.
+    pub fn siblings_of(&self, k: usize) -> Range<usize> {
+        self.parts.iter().map(|part| part.parameters.clone()).find(|range| range.contains(&k)).unwrap_or_default()
+    }
+
+    /// The name and the value of each parallel pair's time constant.
+    pub fn pair_taus(&self, values: &[f64]) -> impl Iterator<Item = (String, f64)> {
+        self.parts
+            .iter()
+            .filter_map(|part| Some((part.derived_tau.clone()?, pair_tau(&values[part.parameters.clone()]))))
     }
 
     /// The exact impedance of the linear elements.
@@ -139,7 +156,7 @@ impl Circuit {
 
     /// Refuses values that the physics excludes. `section` says where they came from.
     pub fn check_values(&self, section: &str, values: &[f64]) -> Result<()> {
-        for ((name, parameter), &value) in self.names.iter().zip(self.parameters(&Scales::NOMINAL)).zip(values) {
+        for ((name, parameter), &value) in self.names.iter().zip(self.parameters(&Magnitudes::NOMINAL)).zip(values) {
             if let Some(rule) = parameter.kind.objection(value) {
                 return Err(input!("`{section}.{name}` is {value}; it {rule}"));
             }

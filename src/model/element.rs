@@ -3,12 +3,12 @@
 use num_complex::Complex64;
 use num_dual::{Dual64, HyperDual64};
 
-use super::{Discretisation, Ladder, Parameter, Real, Scales};
+use super::{Drive, Ladder, Magnitudes, Parameter, Real};
 
 /// A linear circuit element. Its derivatives, discretisation and fast paths follow from these methods.
 pub trait Element: Send + Sync + 'static {
     /// Its parameters, in the order in which the other methods get them.
-    fn parameters(&self, scales: &Scales) -> Vec<Parameter>;
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter>;
 
     /// Adds the element to a Foster ladder.
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>);
@@ -21,7 +21,7 @@ pub trait Element: Send + Sync + 'static {
 /// sample, and its impedance leaves that element out.
 pub trait NonlinearElement: Send + Sync + 'static {
     /// Its parameters, in the order in which the other methods get them.
-    fn parameters(&self, scales: &Scales) -> Vec<Parameter>;
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter>;
 
     /// Its state at the first sample, and after each gap.
     fn initial_state<D: Real>(&self, parameters: &[D]) -> Vec<D>;
@@ -33,14 +33,6 @@ pub trait NonlinearElement: Send + Sync + 'static {
     fn drop_v<D: Real>(&self, parameters: &[D], state: &[D], current_a: f64) -> D;
 }
 
-/// The current that drives a simulation.
-#[derive(Clone, Copy)]
-pub(crate) struct Drive<'a> {
-    pub rule: Discretisation,
-    pub time_s: &'a [f64],
-    pub current_a: &'a [f64],
-}
-
 /// What is asked of an element. A linear one answers only the first, a nonlinear one only the second.
 pub(crate) enum Request<'a, D> {
     AddToLadder(&'a mut Ladder<D>),
@@ -49,7 +41,7 @@ pub(crate) enum Request<'a, D> {
 
 /// Either kind of element, for the three number types that the estimator uses.
 pub(crate) trait AnyElement: Send + Sync {
-    fn parameters(&self, scales: &Scales) -> Vec<Parameter>;
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter>;
     /// `None` if it is not linear.
     fn impedance(&self, parameters: &[f64], s: Complex64) -> Option<Complex64>;
     fn plain(&self, parameters: &[f64], request: Request<f64>);
@@ -97,8 +89,8 @@ impl<E: NonlinearElement> Nonlinear<E> {
 macro_rules! any_element {
     ($wrapper:ident, $kind:ident) => {
         impl<E: $kind> AnyElement for $wrapper<E> {
-            fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
-                self.0.parameters(scales)
+            fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
+                self.0.parameters(magnitudes)
             }
             fn impedance(&self, parameters: &[f64], s: Complex64) -> Option<Complex64> {
                 self.spectrum(parameters, s)

@@ -67,6 +67,22 @@ impl Grid {
         even_s.is_some_and(|step_s| (2.0 * self.taus_s[0] / step_s - 1.0).abs() < 1e-6)
     }
 
+    /// The responses of another grid's branches, from those of this one's. `None` if they cannot be known.
+    ///
+    /// Grids share their nodes where they overlap. A branch faster than this one's fastest has settled
+    /// within any step so far, and only lags behind a ramp, in proportion to its time constant.
+    pub fn responses_on(&self, other: &Self, responses: &[f64]) -> Option<Vec<f64>> {
+        let is_same = |a: f64, b: f64| (a - b).abs() <= 1e-6 * a;
+        let response = |&tau_s: &f64| match self.taus_s.iter().position(|&node| is_same(node, tau_s)) {
+            Some(node) => Some(responses[node]),
+            None if self.taus_s[0] <= 0.0 && other.taus_s[0] <= 0.0 && tau_s < self.taus_s[1] => {
+                Some(responses[0] + (responses[1] - responses[0]) * tau_s / self.taus_s[1])
+            }
+            None => None,
+        };
+        other.taus_s.iter().map(response).collect()
+    }
+
     /// The step in `ln tau` between neighbours.
     pub fn spacing(&self) -> f64 {
         self.spacing

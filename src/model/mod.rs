@@ -6,10 +6,12 @@
 mod circuit;
 mod element;
 mod elements;
+mod filters;
 mod grid;
 mod ladder;
 mod notation;
 mod parameter;
+mod real;
 mod step;
 mod valsa;
 
@@ -17,22 +19,20 @@ pub use element::{Element, NonlinearElement};
 pub use ladder::Ladder;
 /// The complex number type of impedances.
 pub use num_complex::Complex64;
-pub use parameter::{Parameter, Scales};
+/// Another name for [`Magnitudes`].
+pub use parameter::Magnitudes as Scales;
+pub use parameter::{Magnitudes, Parameter};
+pub use real::Real;
 
-pub(crate) use circuit::{Circuit, Part};
-pub(crate) use element::{Drive, Scalar};
+pub(crate) use circuit::{Circuit, Part, pair_tau};
+pub(crate) use element::Scalar;
 pub(crate) use elements::Elements;
+pub(crate) use filters::Filters;
 pub(crate) use grid::Grid;
 pub(crate) use parameter::Kind;
-pub(crate) use step::{Discretisation, simulate};
+pub(crate) use real::seeded;
+pub(crate) use step::{Discretisation, Drive, simulate};
 pub(crate) use valsa::Valsa;
-
-/// A number that may carry derivatives: `f64`, or a dual number of the `num-dual` crate.
-///
-/// Write `x * 2.0`, not `2.0 * x`, and `D::from(2.0)` for a constant.
-pub trait Real: num_dual::DualNum<Primitive = f64> + Copy {}
-
-impl<D: num_dual::DualNum<Primitive = f64> + Copy> Real for D {}
 
 #[cfg(test)]
 mod tests;

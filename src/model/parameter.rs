@@ -3,7 +3,7 @@
 /// The orders of magnitude of one log, from which an element chooses its starting values.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
-pub struct Scales {
+pub struct Magnitudes {
     /// A rough resistance for this element to account for.
     pub resistance_ohm: f64,
     /// A time constant to start from. Each element of a circuit gets a different one.
@@ -13,7 +13,7 @@ pub struct Scales {
     pub(crate) tau_range_s: [f64; 2],
 }
 
-impl Scales {
+impl Magnitudes {
     /// For asking an element about names and units, when there is no log.
     pub(crate) const NOMINAL: Self = Self { resistance_ohm: 1.0, tau_s: 1.0, current_a: 1.0, tau_range_s: [0.1, 10.0] };
 }
@@ -71,8 +71,8 @@ impl Parameter {
     }
 
     /// A time constant in seconds, sought among those that the log can show.
-    pub fn time_constant(name: &'static str, scales: &Scales) -> Self {
-        Self { name, unit: "s", kind: Kind::TimeConstant, start: scales.tau_s, bounds: scales.tau_range_s }
+    pub fn time_constant(name: &'static str, magnitudes: &Magnitudes) -> Self {
+        Self { name, unit: "s", kind: Kind::TimeConstant, start: magnitudes.tau_s, bounds: magnitudes.tau_range_s }
     }
 
     /// A fractional exponent, sought between 0.05 and 0.99.

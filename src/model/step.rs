@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Drive, Ladder, Real};
+use super::{Ladder, Real};
 
 /// What the current does between two samples, and how the branches are stepped across.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -50,6 +50,14 @@ impl Discretisation {
         }));
         charge
     }
+}
+
+/// The current that drives a simulation.
+#[derive(Clone, Copy)]
+pub(crate) struct Drive<'a> {
+    pub rule: Discretisation,
+    pub time_s: &'a [f64],
+    pub current_a: &'a [f64],
 }
 
 /// The voltage across a ladder at each sample, from rest.

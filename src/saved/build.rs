@@ -1,11 +1,11 @@
 //! Making a model from a fit, or from the fits of SOC bins.
 
-use super::{FORMAT, Model, Point, Resolved, Stored};
+use super::model::{FORMAT, Model, Point, Resolved, Stored};
 use crate::data::OcvCurve;
 use crate::error::{Error, Result, Warning};
-use crate::estimate::{Cholesky, Estimate, Frame};
+use crate::estimate::{Estimate, PreparedLog};
 use crate::model::Discretisation;
-use crate::numeric::range;
+use crate::numeric::{Cholesky, range};
 
 /// Knots of the OCV correction in each SOC bin, and in all.
 const KNOTS_PER_BIN: f64 = 4.0;
@@ -36,7 +36,7 @@ impl Estimate {
             OcvCurve::try_from(points)
                 .map_err(|_| Error::NoResult("the log moves too little charge for a model of its OCV".to_owned()))
         };
-        let (ocv, ocv_correction) = match &context.given_ocv {
+        let (ocv, ocv_correction) = match &context.cell.ocv {
             Some(given) if !self.ocv.estimated => (
                 given.clone(),
                 Some(curve(fitted.points.iter().map(|&[soc, volts]| [soc, volts - given.voltage_v(soc)]).collect())?),
@@ -56,7 +56,7 @@ impl Estimate {
             points: vec![point(self, range(fitted.points.iter().map(|point| point[0])).into())],
             ocv,
             ocv_correction,
-            settings: context.settings.clone(),
+            settings: context.settings.to_string(),
             warnings: self.warnings.clone(),
         })
     }
@@ -94,12 +94,17 @@ fn smooth(samples: &[(f64, f64)], spacing: f64) -> Result<OcvCurve> {
 }
 
 impl Model {
-    /// From the usable fits of a log's SOC bins. `whole` is that log, with its SOC.
+    /// From the usable fits of a log's SOC bins. `prepared` is that log, with its SOC.
     ///
     /// Each bin had an OCV correction of its own. The model gets one for all, fitted to what the
     /// blended circuits leave of the voltage.
-    pub(crate) fn of_bins(whole: &Frame, fits: &[&Estimate], soc_step: f64, warnings: Vec<Warning>) -> Result<Self> {
-        let (log, cell) = (whole.log, &whole.plan.cell);
+    pub(crate) fn of_bins(
+        prepared: &PreparedLog,
+        fits: &[&Estimate],
+        soc_step: f64,
+        warnings: Vec<Warning>,
+    ) -> Result<Self> {
+        let (log, cell) = (prepared.whole, &prepared.settings.cell);
         let widest = fits.iter().max_by(|a, b| a.fit.samples.cmp(&b.fit.samples));
         let (Some(widest), Some(soc)) = (widest, &log.soc) else {
             return Err(Error::NoResult("no SOC bin has a usable fit".to_owned()));
@@ -108,13 +113,13 @@ impl Model {
             .iter()
             .filter_map(|estimate| Some(point(estimate, [estimate.ocv.soc_min?, estimate.ocv.soc_max?])))
             .collect();
-        let mut model = Self { points, warnings, duration_s: whole.sampling.duration_s, ..widest.model()? };
+        let mut model = Self { points, warnings, duration_s: prepared.sampling.duration_s, ..widest.model()? };
         model.capacity_ah = cell.capacity_ah.unwrap_or(model.capacity_ah);
         model.soc0 = soc.iter().copied().find(|soc| !soc.is_nan()).unwrap_or(model.soc0);
 
         let resolved = Resolved {
             model: &model,
-            circuit: (*whole.plan.circuit).clone(),
+            circuit: (*prepared.settings.circuit).clone(),
             values: fits.iter().map(|estimate| estimate.values()).collect(),
         };
         let drop_v = resolved.drops(log, soc);
@@ -126,7 +131,7 @@ impl Model {
             .map(|k| (soc[k], log.channels[0].voltage_v[k] + drop_v[k] - given(soc[k])));
         let curve = smooth(&left.filter(|(_, volts)| !volts.is_nan()).collect::<Vec<_>>(), soc_step / KNOTS_PER_BIN)?;
         let (ocv, ocv_correction) = match &cell.ocv {
-            Some(given) => (given.clone(), whole.plan.corrects_ocv().then_some(curve)),
+            Some(given) => (given.clone(), prepared.settings.corrects_ocv().then_some(curve)),
             None => (curve, None),
         };
         Ok(Self { ocv, ocv_correction, ..model })

@@ -46,7 +46,7 @@ impl Resolved<'_> {
         let (sampling, values) = (log.sampling(), &self.values[point]);
         let ladder = self.circuit.ladder_for(
             values,
-            sampling.resolved_s().min(self.model.step_s),
+            sampling.resolved_s.min(self.model.step_s),
             sampling.duration_s.max(self.model.step_s),
         );
         let drive = Drive {

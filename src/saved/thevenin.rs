@@ -7,7 +7,7 @@ use num_dual::Dual64;
 
 use super::Resolved;
 use crate::error::{Result, input, require};
-use crate::model::{Complex64, Real};
+use crate::model::{Complex64, Real, seeded};
 
 const MAX_BRANCHES: usize = 20;
 /// Unless the user chooses, branches are added until the impedance is this close.
@@ -65,8 +65,8 @@ impl Problem for Mismatch {
         jacobian: &mut [f64],
     ) -> std::result::Result<(), InvalidPoint> {
         for (along, column) in jacobian.chunks_exact_mut(residuals.len()).enumerate() {
-            let seeded: Vec<Dual64> = crate::estimate::seeded(x, along).collect();
-            column.iter_mut().zip(self.errors(&seeded)).for_each(|(entry, error)| *entry = error.eps);
+            let point: Vec<Dual64> = seeded(x, along).collect();
+            column.iter_mut().zip(self.errors(&point)).for_each(|(entry, error)| *entry = error.eps);
         }
         self.residuals(x, residuals)
     }

@@ -6,10 +6,10 @@ use std::time::Instant;
 use ecmfit_solver::{Record, Solver};
 use serde::{Deserialize, Serialize};
 
-use super::MAX_RUNS;
+use super::gate::MAX_RUNS;
 use crate::data::Log;
-use crate::error::{Result, Warning, require};
-use crate::estimate::{Estimate, ParameterEstimate, Plan};
+use crate::error::{Error, Result, Warning, require};
+use crate::estimate::{Estimate, ParameterEstimate, Settings, fit};
 use crate::progress::{Counter, Observer};
 use crate::values::by_name;
 
@@ -76,7 +76,7 @@ fn agrees(estimate: &Estimate, best: &Estimate) -> bool {
 
 /// Solvers run one after another, so that their times compare.
 pub(crate) fn compare(
-    plan: &Plan,
+    settings: &Settings,
     log: &Log,
     solvers: Vec<Arc<dyn Solver>>,
     runs: usize,
@@ -84,18 +84,24 @@ pub(crate) fn compare(
 ) -> Result<Comparison> {
     require!(runs <= MAX_RUNS, "--runs (`compare.runs`) must be at most {MAX_RUNS}");
     let counter = Counter::new(observer, Some(solvers.len() * (runs + 1)));
-    let mut plan = plan.clone();
-    plan.fit.starts.get_or_insert(1);
-    let fit = |plan: &Plan| {
-        plan.fit(log).and_then(|estimate| counter.tick().map(|()| Estimate { residual_v: Vec::new(), ..estimate }))
+    let mut settings = settings.clone();
+    settings.fit.starts.get_or_insert(1);
+    let fit = |settings: &Settings| {
+        fit(settings, log)
+            .map_err(Error::from)
+            .and_then(|estimate| counter.tick().map(|()| Estimate { residual_v: Vec::new(), ..estimate }))
     };
     let mut fits = Vec::new();
     for solver in solvers {
-        plan.solver = solver;
+        settings.solver = solver;
         let clock = Instant::now();
-        let first = fit(&plan)?;
+        let first = fit(&settings)?;
         let seconds = clock.elapsed().as_secs_f64();
-        fits.push((first, seconds, (1..=runs).map(|run| fit(&plan.guessing(run as u64))).collect::<Result<Vec<_>>>()?));
+        fits.push((
+            first,
+            seconds,
+            (1..=runs).map(|run| fit(&settings.guessing(run as u64))).collect::<Result<Vec<_>>>()?,
+        ));
     }
     let converged = fits
         .iter()
@@ -120,7 +126,7 @@ pub(crate) fn compare(
     let solvers = fits.into_iter().map(row).collect();
     Ok(Comparison {
         log_name: log.name().to_owned(),
-        circuit: plan.circuit.text.clone(),
+        circuit: settings.circuit.text.clone(),
         runs,
         solvers,
         warnings: best.map_or_else(|| log.warnings.clone(), |best| best.warnings),

@@ -2,9 +2,11 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{MAX_RUNS, ParameterStudy, Study};
+use super::result::{ParameterStudy, Study};
 use crate::error::{Result, require};
 use crate::values::ByName;
+
+pub(super) const MAX_RUNS: usize = 1_000_000;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]

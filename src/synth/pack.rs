@@ -2,7 +2,7 @@
 
 use super::SynthConfig;
 use crate::error::{Result, require};
-use crate::model::{Circuit, Kind, Scales};
+use crate::model::{Circuit, Kind, Magnitudes};
 use crate::numeric::{Stream, normal, random};
 
 /// A cell's parameters at the first sample, and at the last if they age.
@@ -17,7 +17,7 @@ pub(super) fn cells(config: &SynthConfig, circuit: &Circuit, nominal: &[f64]) ->
         "`synth.outlier.cell` must be the number of a cell, from 1 to {}",
         config.cells
     );
-    let parameters = circuit.parameters(&Scales::NOMINAL);
+    let parameters = circuit.parameters(&Magnitudes::NOMINAL);
     let cell = |cell: usize| {
         let mut rng = random(config.seed, Stream::Spread, cell as u64);
         let spread = if config.cells > 1 { config.spread } else { 0.0 };

@@ -1,9 +1,8 @@
 //! Cells that stand out from their pack.
 
-use serde::Serialize;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-use super::Track;
+use super::result::{Outlier, Track};
 use crate::error::Warning;
 use crate::numeric::{MAD_TO_SIGMA, median};
 
@@ -14,20 +13,6 @@ const MIN_CELLS: usize = 5;
 const TRIM: f64 = 3.5;
 /// Without noise or spread, a difference below this is round-off.
 const RESOLUTION: f64 = 1e-4;
-
-/// A parameter of one cell that the pack's spread does not explain.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Outlier {
-    /// The title of its voltage column.
-    pub cell: String,
-    /// Such as `R0`.
-    pub parameter: String,
-    /// From the pack's median, over all rows.
-    pub deviation_pct: f64,
-    /// The same in standard deviations of the pack's spread and the cell's own uncertainty.
-    pub score: f64,
-}
 
 impl Outlier {
     pub(super) fn warning(&self) -> Warning {
@@ -64,6 +49,15 @@ fn deviations(track: &Track, name: &str) -> Vec<Option<(f64, f64)>> {
     sums.into_iter().map(|(weights, weighted)| (weights > 0.0).then(|| (weighted / weights, weights.recip()))).collect()
 }
 
+/// The degrees of freedom of the trimmed spread of so many cells.
+///
+/// It has fewer than `count - 1`: the trim is set by a scale that is itself noisy, so in a small
+/// pack it often cuts healthy cells and leaves the spread too narrow. The figures are empirical. They
+/// keep the false alarms of healthy packs within [`FALSE_ALARM`], which a test checks from 5 cells to 96.
+fn freedom(count: f64) -> f64 {
+    (0.9 * count - 4.0).max(0.3 * count)
+}
+
 pub(super) fn find(track: &Track) -> Vec<Outlier> {
     let mut outliers = Vec::new();
     for name in track.parameters.iter().filter(|_| track.cells.len() >= MIN_CELLS) {
@@ -74,14 +68,13 @@ pub(super) fn find(track: &Track) -> Vec<Outlier> {
         values.retain(|value| (value - middle).abs() <= TRIM * robust);
         let spread = values.iter().map(|value| (value - middle).powi(2)).sum::<f64>() / (values.len() as f64 - 1.0);
         let between_cells = (spread - median(&mut variances)).max(0.0);
-        // Trimming by a noisy scale costs degrees of freedom, which matters in a small pack.
-        let Ok(student) = StudentsT::new(0.0, 1.0, (0.9 * count - 4.0).max(0.3 * count)) else { continue };
+        let Ok(student) = StudentsT::new(0.0, 1.0, freedom(count)) else { continue };
         let chance = FALSE_ALARM / (2.0 * count * track.parameters.len() as f64);
         for (cell, &(value, variance)) in
             track.cells.iter().zip(&deviations).filter_map(|(cell, deviation)| Some((cell, deviation.as_ref()?)))
         {
             let score = (value - middle) / (between_cells + variance).sqrt();
-            if score.abs() > 3.0 && student.sf(score.abs()) < chance {
+            if student.sf(score.abs()) < chance {
                 outliers.push(Outlier {
                     cell: cell.clone(),
                     parameter: name.clone(),

@@ -5,15 +5,19 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::{Collector, Sink, Slice, Track};
+use super::collector::{Collector, Sink, Slice};
+use super::result::Track;
 use crate::data::{DataConfig, Log, Source, Want};
 use crate::error::{Result, Warning, require};
-use crate::estimate::{Frame, History, Plan, Stretch};
+use crate::estimate::{OcvCorrection, PreparedLog, Settings, Stretch, common_soc};
 use crate::progress::{Counter, Observer};
 use crate::saved::Model;
 
 /// A log may pass full or empty by this much, and still be in the end bin.
 const OVERSHOOT: f64 = 0.02;
+/// A pass is steady if time explains this share of the SOC's variance. A drift beside the OCV's slope
+/// would then multiply the slope's variance by five or more, the usual mark of collinearity.
+const STEADY: f64 = 0.8;
 
 /// Whether the SOC is nearly a straight line in time, so that nothing slow can be told from the OCV's slope.
 fn is_one_steady_pass(log: &Log, selected: &[bool]) -> bool {
@@ -28,21 +32,30 @@ fn is_one_steady_pass(log: &Log, selected: &[bool]) -> bool {
     let mean = [0, 1].map(|k| samples().map(|sample| sample[k]).sum::<f64>() / count);
     let moment =
         |a: usize, b: usize| samples().map(|sample| (sample[a] - mean[a]) * (sample[b] - mean[b])).sum::<f64>();
-    moment(0, 1).powi(2) > 0.8 * moment(0, 0) * moment(1, 1)
+    moment(0, 1).powi(2) > STEADY * moment(0, 0) * moment(1, 1)
+}
+
+/// The defaults of a bin, which is too narrow to reshape a known curve.
+fn settings_of_bin(settings: &Settings, one_steady_pass: bool) -> Settings {
+    let mut settings = settings.clone();
+    if settings.cell.ocv.is_some() && settings.fit.ocv_correction == OcvCorrection::Piecewise {
+        settings.fit.ocv_segments.get_or_insert(1);
+    }
+    settings.fit.drift = settings.fit.drift.or(one_steady_pass.then_some(false));
+    settings
 }
 
 /// The fits of the rows for which `selected` holds.
-fn fit_bin(whole: &Frame, log: &Log, selected: &[bool]) -> Result<Slice> {
+fn fit_bin(whole: &PreparedLog, log: &Log, selected: &[bool]) -> Result<Slice> {
     let steady = is_one_steady_pass(log, selected);
-    let (plan, rule) = (&whole.plan.for_soc_bin(steady), whole.plan.model.discretisation);
+    let (settings, rule) = (&settings_of_bin(whole.settings, steady), whole.settings.model.discretisation);
     let visits = whole.stretches.iter().filter_map(|stretch| {
         let rows =
             stretch.rows.clone().find(|&row| selected[row])?..stretch.rows.clone().rfind(|&row| selected[row])? + 1;
-        let mut history: History =
-            stretch.history().advance(log, stretch.rows.start..rows.start + 1, &whole.grid, rule);
-        if steady && history.age_s >= 0.5 * (log.time_s[rows.end - 1] - log.time_s[rows.start]) {
+        let mut history = stretch.history.advance(log, stretch.rows.start..rows.start + 1, &whole.grid, rule);
+        if steady && history.known_for_s >= 0.5 * (log.time_s[rows.end - 1] - log.time_s[rows.start]) {
             // What is left of the initial voltages is slow enough for the OCV's slope to take.
-            history.age_s = f64::INFINITY;
+            history.known_for_s = f64::INFINITY;
         }
         Some(Stretch::new(log, rows.clone(), history, rule, Some(&selected[rows])))
     });
@@ -50,11 +63,16 @@ fn fit_bin(whole: &Frame, log: &Log, selected: &[bool]) -> Result<Slice> {
     let ends = [selected.iter().position(|&is| is), selected.iter().rposition(|&is| is)];
     let span_s = ends.map(|row| log.time_s[row.unwrap_or(0)] - log.origin_s());
     let samples = selected.iter().filter(|&&is| is).count();
-    Slice::fit(span_s, samples, log.channels.len(), Frame::of(plan, log, whole.sampling, whole.grid.clone(), stretches))
+    Slice::fit(
+        span_s,
+        samples,
+        log.channels.len(),
+        PreparedLog::of_stretches(settings, log, whole.sampling, whole.grid.clone(), stretches),
+    )
 }
 
-pub(super) fn track(
-    plan: &Plan,
+pub(crate) fn track_soc_bins(
+    settings: &Settings,
     (source, config): (Source, &DataConfig),
     soc_step: f64,
     observer: &Observer,
@@ -63,7 +81,7 @@ pub(super) fn track(
     let clock = Instant::now();
     let mut log = source.read(config, Want::Cells)?;
     let read_s = clock.elapsed().as_secs_f64();
-    let cell = &plan.cell;
+    let cell = &settings.cell;
     require!(
         log.soc.is_some() || (cell.capacity_ah.is_some() && (cell.soc0.is_some() || cell.ocv.is_some())),
         "--soc-step needs the SOC: give a slow test as --ocv, or --capacity with --ocv or --soc0, or `data.soc_column`"
@@ -71,7 +89,7 @@ pub(super) fn track(
     log.require_sign()?;
     let mut warnings = std::mem::take(&mut log.warnings);
     // Cells in series share one SOC here, so that they share the bins and the work.
-    let soc = Frame::new(plan, &log)?.common_soc();
+    let soc = common_soc(&PreparedLog::new(settings, &log)?);
     let last_bin = (1.0 / soc_step - 1e-9).ceil() as usize - 1;
     let bin_of = |&soc: &f64| {
         (-OVERSHOOT..=1.0 + OVERSHOOT).contains(&soc).then(|| last_bin.min((soc / soc_step + 1e-9) as usize))
@@ -87,15 +105,14 @@ pub(super) fn track(
     }
     log.soc = Some(soc);
 
-    let whole = Frame::new(plan, &log)?;
+    let whole = PreparedLog::new(settings, &log)?;
     let visited: Vec<usize> = bins.iter().flatten().copied().collect::<BTreeSet<_>>().into_iter().collect();
     let counter = Counter::new(observer, Some(visited.len()));
     let fit = |&bin: &usize| {
         counter.tick().and(fit_bin(&whole, &log, &bins.iter().map(|&found| found == Some(bin)).collect::<Vec<_>>()))
     };
     let slices: Vec<Slice> = visited.par_iter().map(fit).collect::<Result<_>>()?;
-    let mut collector = Collector::new(plan, true, sink);
-    collector.name_cells(&log);
+    let mut collector = Collector::new(settings, &log, true, sink);
     slices.iter().try_for_each(|slice| collector.add(slice))?;
     let mut track = Track { read_s, ..collector.finish(warnings) };
     if log.channels.len() == 1 {

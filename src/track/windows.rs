@@ -4,12 +4,13 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::{Collector, Sink, Slice, Track};
+use super::collector::{Collector, Sink, Slice};
+use super::result::{Status, Track};
 use crate::data::{
     ASK_FOR_SIGN, DataConfig, Discharge, Log, Origin, Sampling, Source, Stream, Want, sign_from_physics,
 };
 use crate::error::{Result, Warning, require};
-use crate::estimate::{Frame, History, MIN_SAMPLES, Plan};
+use crate::estimate::{History, MIN_SAMPLES, PreparedLog, Settings, grid_for};
 use crate::model::Grid;
 use crate::numeric::each;
 use crate::progress::{Counter, Observer};
@@ -27,7 +28,7 @@ struct Window {
 }
 
 struct Windows<'a> {
-    plan: &'a Plan,
+    settings: &'a Settings,
     window_s: f64,
     step_s: f64,
     /// The time of the log's first sample, and the part after it to use.
@@ -64,8 +65,12 @@ impl Windows<'_> {
 
     fn advance_to(&mut self, row: usize) {
         if row > self.anchor {
-            self.history =
-                self.history.advance(&self.buffer, self.anchor..row + 1, &self.grid, self.plan.model.discretisation);
+            self.history = self.history.advance(
+                &self.buffer,
+                self.anchor..row + 1,
+                &self.grid,
+                self.settings.model.discretisation,
+            );
             self.anchor = row;
         }
     }
@@ -95,11 +100,12 @@ impl Windows<'_> {
     }
 
     fn fit(&mut self, windows: Vec<Window>) -> Result<()> {
-        let (plan, buffer, grid, counter) = (self.plan, &self.buffer, &self.grid, &self.counter);
+        let (settings, buffer, grid, counter) = (self.settings, &self.buffer, &self.grid, &self.counter);
         let fit = |Window { span_s, rows, history }| {
             let part = (rows.len() < buffer.len()).then(|| buffer.slice(rows.clone()));
-            let frame = Frame::continuing(plan, part.as_ref().unwrap_or(buffer), grid.clone(), history);
-            counter.tick().and(Slice::fit(span_s, rows.len(), buffer.channels.len(), frame))
+            let log = part.as_ref().unwrap_or(buffer);
+            let prepared = PreparedLog::continuing(settings, log, log.sampling(), grid.clone(), history);
+            counter.tick().and(Slice::fit(span_s, rows.len(), buffer.channels.len(), prepared))
         };
         each(windows, fit).into_iter().try_for_each(|slice| self.collector.add(&slice?))
     }
@@ -153,7 +159,7 @@ impl Windows<'_> {
                 ));
             }
         }
-        let excited = self.collector.track.rows.iter().any(|row| row.status == "sign_unknown");
+        let excited = self.collector.track.rows.iter().any(|row| row.status() == Status::SignUnknown);
         require!(!(self.buffer.sign_unknown && excited), "{ASK_FOR_SIGN}");
         warnings.retain(|warning| warning.code != "sign_undecided");
         let (mut track, clock) = (self.collector.finish(warnings), Instant::now());
@@ -164,8 +170,8 @@ impl Windows<'_> {
     }
 }
 
-pub(super) fn track(
-    plan: &Plan,
+pub(crate) fn track_windows(
+    settings: &Settings,
     (source, config): (Source, &DataConfig),
     window_s: f64,
     step_s: f64,
@@ -193,15 +199,14 @@ pub(super) fn track(
         "--window ({window_s} s) must hold at least {MIN_SAMPLES} samples, which come every {sample_s} s"
     );
     require!(step_s >= sample_s * (1.0 - 1e-6), "--step ({step_s} s) is shorter than the {sample_s} s between samples");
-    let mut collector = Collector::new(plan, false, sink);
-    collector.name_cells(&buffer);
-    let grid = plan.grid(&Sampling { duration_s: window_s, ..sampling });
+    let collector = Collector::new(settings, &buffer, false, sink);
+    let grid = grid_for(settings, &Sampling { duration_s: window_s, ..sampling });
     let lead_in = buffer.lead_in.take();
     let mut windows = Windows {
-        history: History::at_start(plan, lead_in.as_deref(), &grid),
+        history: History::at_start(settings, lead_in.as_deref(), &grid),
         origin_s: lead_in.as_deref().unwrap_or(&buffer).time_s[0],
         span_s: [lead_in.map_or(span_s[0], |lead_in| buffer.time_s[0] - lead_in.time_s[0]), span_s[1]],
-        plan,
+        settings,
         window_s,
         step_s,
         sample_s,

@@ -1,17 +1,21 @@
-//! One pass that shrinks a log to a few small matrices with the same sum of squares.
+//! Layer 4: columns and targets in, one small triangular factor out. It knows nothing of batteries.
 //!
-//! The voltage drop is linear in responses that do not depend on the parameters (`design`), so
-//! their Gram matrix is all that a fit needs (`block`). It is kept scale by scale (`scales`),
-//! which costs no more and gives the spectrum of the residuals for the error bars.
+//! Rows come in parts. Each row holds the part's own columns, whose weights are free; the features,
+//! whose weights all parts share; and the targets. As a part ends, its own columns are projected out
+//! and the rest is added to what the earlier parts left, so the result does not grow with their
+//! number. The sums are kept for each scale of the Haar wavelet, which costs no more and gives the
+//! spectrum of the residuals.
 
-mod block;
-mod buffer;
-mod design;
-mod filters;
-pub(super) mod kernels;
-mod scales;
+mod compressed;
+mod compressor;
+mod gram;
+mod kernels;
+mod products;
+mod projection;
+mod pyramid;
 
-pub(super) use block::{Block, Compressed};
-pub(super) use buffer::Buffer;
-pub(super) use design::{CHUNK, Design, MAX_LEVEL};
-pub(super) use filters::Filters;
+pub use compressed::{Compressed, OwnUnknowns, Reduced};
+pub use compressor::Compressor;
+
+#[cfg(test)]
+mod tests;

@@ -1,16 +1,16 @@
 //! `Z = 1 / (s C)`, alone and in parallel with a resistor.
 
-use crate::model::{Complex64, Element, Ladder, Parameter, Real, Scales};
+use crate::model::{Complex64, Element, Ladder, Magnitudes, Parameter, Real};
 
-fn capacitance(scales: &Scales) -> Parameter {
-    Parameter::positive("C", "F", scales.tau_s / scales.resistance_ohm)
+fn capacitance(magnitudes: &Magnitudes) -> Parameter {
+    Parameter::positive("C", "F", magnitudes.tau_s / magnitudes.resistance_ohm)
 }
 
 pub(super) struct Capacitor;
 
 impl Element for Capacitor {
-    fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
-        vec![capacitance(scales)]
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
+        vec![capacitance(magnitudes)]
     }
 
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
@@ -26,8 +26,8 @@ impl Element for Capacitor {
 pub(super) struct ParallelRc;
 
 impl Element for ParallelRc {
-    fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
-        vec![Parameter::positive("R", "ohm", scales.resistance_ohm), capacitance(scales)]
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
+        vec![Parameter::positive("R", "ohm", magnitudes.resistance_ohm), capacitance(magnitudes)]
     }
 
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {

@@ -2,14 +2,14 @@
 
 use std::f64::consts::PI;
 
-use crate::model::{Complex64, Element, Ladder, Parameter, Real, Scales};
+use crate::model::{Complex64, Element, Ladder, Magnitudes, Parameter, Real};
 
 pub(super) struct Cpe;
 
 impl Element for Cpe {
-    fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         vec![
-            Parameter::positive("Q", "S*s^phi", scales.tau_s.sqrt() / scales.resistance_ohm),
+            Parameter::positive("Q", "S*s^phi", magnitudes.tau_s.sqrt() / magnitudes.resistance_ohm),
             Parameter::exponent("phi", 0.5),
         ]
     }

@@ -1,12 +1,12 @@
 //! `Z = R`.
 
-use crate::model::{Complex64, Element, Ladder, Parameter, Real, Scales};
+use crate::model::{Complex64, Element, Ladder, Magnitudes, Parameter, Real};
 
 pub(super) struct Resistor;
 
 impl Element for Resistor {
-    fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
-        vec![Parameter::non_negative("R", "ohm", scales.resistance_ohm)]
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
+        vec![Parameter::non_negative("R", "ohm", magnitudes.resistance_ohm)]
     }
 
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {

@@ -3,14 +3,14 @@
 use std::f64::consts::{PI, SQRT_2};
 
 use super::cpe::Cpe;
-use crate::model::{Complex64, Element, Ladder, Parameter, Real, Scales};
+use crate::model::{Complex64, Element, Ladder, Magnitudes, Parameter, Real};
 
 /// `Z = A (1 - j) / sqrt(omega) = A sqrt(2 / s)`: a CPE with phi = 1/2.
 pub(super) struct Warburg;
 
 impl Element for Warburg {
-    fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
-        vec![Parameter::positive("A", "ohm*s^-0.5", scales.resistance_ohm / scales.tau_s.sqrt())]
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
+        vec![Parameter::positive("A", "ohm*s^-0.5", magnitudes.resistance_ohm / magnitudes.tau_s.sqrt())]
     }
 
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
@@ -28,8 +28,8 @@ pub(super) struct FiniteWarburg {
 }
 
 impl Element for FiniteWarburg {
-    fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
-        vec![Parameter::positive("Z0", "ohm", scales.resistance_ohm), Parameter::time_constant("tau", scales)]
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
+        vec![Parameter::positive("Z0", "ohm", magnitudes.resistance_ohm), Parameter::time_constant("tau", magnitudes)]
     }
 
     /// Mode `n` is a branch of `2 Z0 / (pi n)^2` and `tau / (pi n)^2`, where `n` is 1, 2, ... if

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use crate::model::{Complex64, Element, Ladder, Parameter, Real, Scales};
+use crate::model::{Complex64, Element, Ladder, Magnitudes, Parameter, Real};
 
 /// Nodes on each side of the peak, and their spacing: they reach ten decades either way.
 const NODES: i32 = 28;
@@ -48,10 +48,10 @@ fn add_arc<D: Real>(resistance: D, tau: D, gamma: D, ladder: &mut Ladder<D>) {
 pub(super) struct Zarc;
 
 impl Element for Zarc {
-    fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         vec![
-            Parameter::positive("R", "ohm", scales.resistance_ohm),
-            Parameter::time_constant("tau", scales),
+            Parameter::positive("R", "ohm", magnitudes.resistance_ohm),
+            Parameter::time_constant("tau", magnitudes),
             Parameter::exponent("gamma", START_EXPONENT),
         ]
     }
@@ -69,10 +69,10 @@ impl Element for Zarc {
 pub(super) struct ParallelRq;
 
 impl Element for ParallelRq {
-    fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         vec![
-            Parameter::positive("R", "ohm", scales.resistance_ohm),
-            Parameter::positive("Q", "S*s^phi", scales.tau_s.powf(START_EXPONENT) / scales.resistance_ohm),
+            Parameter::positive("R", "ohm", magnitudes.resistance_ohm),
+            Parameter::positive("Q", "S*s^phi", magnitudes.tau_s.powf(START_EXPONENT) / magnitudes.resistance_ohm),
             Parameter::exponent("phi", START_EXPONENT),
         ]
     }

@@ -1,0 +1,125 @@
+//! Cholesky factors of Gram matrices that may be singular to working precision. faer does the work.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{LltRegularization, cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
+use faer::{MatMut, MatRef, Par};
+
+/// Added to the diagonal, relative to it. Neighbouring responses and decays are collinear to
+/// round-off, and a ridge, unlike a rank decision, keeps the answer a smooth function of the data.
+pub(crate) const RIDGE: f64 = 1e-13;
+/// The ridge of a column of zeros. Its square is still a normal number.
+const LEAST_RIDGE: f64 = 1e-150;
+
+/// `L`, with `L L' = G + ridge`. A leading block of it is the factor of that block of `G`, so
+/// every solve takes its size from the right-hand side.
+#[derive(Clone, Debug)]
+pub(crate) struct Cholesky {
+    size: usize,
+    /// By column and without padding, as a log may keep thousands of small factors.
+    lower: Vec<f64>,
+}
+
+impl Cholesky {
+    /// `gram` is asked only for `(i, j)` with `i >= j`.
+    pub fn new(size: usize, gram: impl Fn(usize, usize) -> f64) -> Self {
+        Self::with_ridge(size, &gram, |i| RIDGE * gram(i, i))
+    }
+
+    /// A matrix that is not finite gives a factor of NaN.
+    pub fn with_ridge(size: usize, gram: impl Fn(usize, usize) -> f64, ridge: impl Fn(usize) -> f64) -> Self {
+        let units: Vec<f64> = (0..size).map(|i| ridge(i).max(LEAST_RIDGE).sqrt()).collect();
+        let mut lower = vec![0.0; size * size];
+        for j in 0..size {
+            for i in j..size {
+                lower[j * size + i] = gram(i, j) / (units[i] * units[j]) + f64::from(i == j);
+            }
+        }
+        Self::factorise(lower, &units)
+    }
+
+    /// In units of each column's ridge, no pivot is below 1 in exact arithmetic, so none may be in ours.
+    fn factorise(mut lower: Vec<f64>, units: &[f64]) -> Self {
+        let size = units.len();
+        let floor = LltRegularization { dynamic_regularization_delta: 1.0, dynamic_regularization_epsilon: 1.0 };
+        let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default()));
+        let matrix = MatMut::from_column_major_slice_mut(&mut lower, size, size);
+        if cholesky_in_place(matrix, floor, Par::Seq, MemStack::new(&mut scratch), Default::default()).is_err() {
+            lower.fill(f64::NAN);
+        }
+        for (j, column) in lower.chunks_exact_mut(size.max(1)).enumerate() {
+            column[..j].fill(0.0);
+            column.iter_mut().zip(units).for_each(|(entry, unit)| *entry *= unit);
+        }
+        Self { size, lower }
+    }
+
+    pub fn lower(&self) -> MatRef<'_, f64> {
+        MatRef::from_column_major_slice(&self.lower, self.size, self.size)
+    }
+
+    /// The factor of the first `size` columns.
+    pub fn leading(&self, size: usize) -> MatRef<'_, f64> {
+        self.lower().submatrix(0, 0, size, size)
+    }
+
+    /// `X = L^-1 X`.
+    pub fn forward_each(&self, columns: MatMut<f64>) {
+        solve_lower_triangular_in_place(self.leading(columns.nrows()), columns, Par::Seq);
+    }
+
+    /// `x = L^-1 x`.
+    pub fn forward(&self, x: &mut [f64]) {
+        self.forward_each(column(x));
+    }
+
+    fn backward_each(&self, columns: MatMut<f64>) {
+        solve_upper_triangular_in_place(self.leading(columns.nrows()).transpose(), columns, Par::Seq);
+    }
+
+    /// `x = L'^-1 x`.
+    pub fn backward(&self, x: &mut [f64]) {
+        self.backward_each(column(x));
+    }
+
+    /// `X = G^-1 X`.
+    pub fn solve_each(&self, mut columns: MatMut<f64>) {
+        self.forward_each(columns.as_mut());
+        self.backward_each(columns);
+    }
+
+    /// `x = G^-1 x`.
+    pub fn solve(&self, x: &mut [f64]) {
+        self.solve_each(column(x));
+    }
+}
+
+fn column(x: &mut [f64]) -> MatMut<'_, f64> {
+    let rows = x.len();
+    MatMut::from_column_major_slice_mut(x, rows, 1)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::assert_close;
+
+    #[test]
+    fn solves_a_badly_scaled_system() {
+        // [[4, 2], [2, 3]] with its second unknown in units of 1e-20.
+        let gram = [[4.0, 2e20], [2e20, 3e40]];
+        let mut x = [8.0, 8e20];
+        Cholesky::new(2, |i, j| gram[i][j]).solve(&mut x);
+        assert_close(x[0], 1.0, 1e-11);
+        assert_close(x[1], 2e-20, 1e-11);
+    }
+
+    #[test]
+    fn equal_columns_share_and_a_column_of_zeros_gets_nothing() {
+        let gram = [[1.0, 1.0, 0.0], [1.0, 1.0, 0.0], [0.0, 0.0, 0.0]];
+        let mut x = [2.0, 2.0, 0.0];
+        Cholesky::new(3, |i, j| gram[i][j]).solve(&mut x);
+        assert_close(x[0] + x[1], 2.0, 1e-11);
+        assert!((x[0] - x[1]).abs() < 0.1 && x[2] == 0.0, "{x:?}");
+    }
+}

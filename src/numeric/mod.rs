@@ -1,0 +1,16 @@
+//! The mathematics that every layer uses, and that knows nothing of batteries.
+
+mod cholesky;
+pub(crate) mod kernels;
+mod matrix;
+mod parallel;
+mod random;
+pub(crate) mod simd;
+mod statistics;
+
+pub(crate) use cholesky::{Cholesky, RIDGE};
+pub(crate) use ecmfit_solver::vector::{add_scaled, dot};
+pub(crate) use matrix::{add_product, set_image, set_product};
+pub(crate) use parallel::each;
+pub(crate) use random::{Stream, normal, random};
+pub(crate) use statistics::{MAD_TO_SIGMA, median, range, student_975};

@@ -1,0 +1,81 @@
+//! What vector kernels are made of. They are dispatched at run time to the processor's widest instruction set.
+
+use std::ops::{Deref, DerefMut};
+
+use pulp::Simd;
+
+/// The lanes of the widest vector.
+pub const PAD: usize = 8;
+
+pub fn padded(length: usize) -> usize {
+    length.next_multiple_of(PAD)
+}
+
+pub const fn lanes<S: Simd>() -> usize {
+    size_of::<S::f64s>() / size_of::<f64>()
+}
+
+/// Defines a function that takes an `Arch` first, from a body that is generic over `S: Simd`.
+macro_rules! kernel {
+    ($(#[$doc:meta])* $visibility:vis fn $name:ident($simd:ident, $($argument:ident: $type:ty),* $(,)?) $body:block) => {
+        $(#[$doc])*
+        $visibility fn $name<'a>(arch: pulp::Arch, $($argument: $type),*) {
+            struct Call<'a> {
+                $($argument: $type),*
+            }
+            impl pulp::WithSimd for Call<'_> {
+                type Output = ();
+                #[inline(always)]
+                fn with_simd<S: pulp::Simd>(self, $simd: S) {
+                    let Self { $($argument),* } = self;
+                    $body
+                }
+            }
+            arch.dispatch(Call { $($argument),* })
+        }
+    };
+}
+pub(crate) use kernel;
+
+/// Numbers that start on a cache line. A vector load across two lines costs two.
+#[derive(Default)]
+pub struct Buffer {
+    storage: Vec<f64>,
+    start: usize,
+}
+
+impl Buffer {
+    pub fn zeros(length: usize) -> Self {
+        Self::aligned(vec![0.0; length + PAD - 1], length)
+    }
+
+    /// Gives it a new length and arbitrary contents, in the memory that it has if that suffices.
+    pub fn reuse(&mut self, length: usize) {
+        if self.storage.capacity() < length + PAD - 1 {
+            return *self = Self::zeros(length);
+        }
+        let mut storage = std::mem::take(&mut self.storage);
+        storage.resize(length + PAD - 1, 0.0);
+        *self = Self::aligned(storage, length);
+    }
+
+    fn aligned(mut storage: Vec<f64>, length: usize) -> Self {
+        let start = storage.as_ptr().align_offset(PAD * size_of::<f64>()).min(PAD - 1);
+        storage.truncate(start + length);
+        Self { storage, start }
+    }
+}
+
+impl Deref for Buffer {
+    type Target = [f64];
+
+    fn deref(&self) -> &[f64] {
+        &self.storage[self.start..]
+    }
+}
+
+impl DerefMut for Buffer {
+    fn deref_mut(&mut self) -> &mut [f64] {
+        &mut self.storage[self.start..]
+    }
+}

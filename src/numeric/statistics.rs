@@ -1,0 +1,43 @@
+//! Small statistics.
+
+use statrs::distribution::{ContinuousCDF, StudentsT};
+
+/// The median, or NaN of nothing. Reorders `values`.
+pub(crate) fn median(values: &mut [f64]) -> f64 {
+    if values.is_empty() {
+        return f64::NAN;
+    }
+    let even = values.len().is_multiple_of(2);
+    let (below, &mut middle, _) = values.select_nth_unstable_by(values.len() / 2, f64::total_cmp);
+    if even { 0.5 * (middle + range(below.iter().copied()).1) } else { middle }
+}
+
+/// The standard deviation of a normal distribution over its median absolute deviation.
+pub(crate) const MAD_TO_SIGMA: f64 = 1.482_602_218_505_602;
+
+/// The smallest and the largest value. NaN is passed over, and nothing gives `(inf, -inf)`.
+pub(crate) fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
+    values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| {
+        (if value < low { value } else { low }, if value > high { value } else { high })
+    })
+}
+
+/// The 97.5 % quantile of Student's t.
+pub(crate) fn student_975(freedom: f64) -> f64 {
+    // Below 2 the estimate of the freedom is itself too rough to be taken at its word. Above 1e5 the
+    // quantile is the normal one to five digits, and the incomplete beta function starts to lose them.
+    let freedom = if freedom > 2.0 { freedom.min(1e5) } else { 2.0 };
+    StudentsT::new(0.0, 1.0, freedom).expect("the freedom is positive").inverse_cdf(0.975)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn students_quantile_matches_the_tables() {
+        let table =
+            [(2.0, 4.3027), (3.0, 3.1824), (10.0, 2.2281), (100.0, 1.9840), (1e3, 1.9623), (f64::INFINITY, 1.96)];
+        for (freedom, quantile) in table {
+            crate::testing::assert_close(super::student_975(freedom), quantile, 3e-5);
+        }
+    }
+}

@@ -1,0 +1,162 @@
+//! The model file, and checking it.
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use crate::data::{OcvCurve, read_text};
+use crate::error::{Result, Warning, input, require};
+use crate::model::{Circuit, Discretisation, Elements};
+
+pub(super) const FORMAT: u64 = 1;
+
+/// A circuit with its OCV curve, for one SOC or for several. `docs/models.md` describes the file.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Model {
+    pub(super) format: u64,
+    pub(crate) circuit: String,
+    pub(crate) discretisation: Discretisation,
+    pub(crate) capacity_ah: f64,
+    /// Whether SOC only runs from 0 to 1 over the charge that the fitted log moved.
+    pub(crate) relative_soc: bool,
+    /// At the fitted log's first sample.
+    pub(crate) soc0: f64,
+    /// The step and the length of the fitted log, which bound what the model knows.
+    pub(crate) step_s: f64,
+    pub(crate) duration_s: f64,
+    /// In order of SOC.
+    pub(crate) points: Vec<Point>,
+    /// The curve that was given, or else the one that was estimated.
+    pub(crate) ocv: OcvCurve,
+    /// Added to it, and constant beyond its ends.
+    pub(crate) ocv_correction: Option<OcvCurve>,
+    /// The config, as TOML.
+    pub(crate) settings: String,
+    pub(crate) warnings: Vec<Warning>,
+}
+
+/// The parameters over one range of SOC.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Point {
+    pub soc_min: f64,
+    pub soc_max: f64,
+    pub parameters: BTreeMap<String, Stored>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Stored {
+    pub value: f64,
+    pub unit: String,
+    pub std_error: Option<f64>,
+    pub identified: bool,
+}
+
+impl Point {
+    pub fn soc(&self) -> f64 {
+        0.5 * (self.soc_min + self.soc_max)
+    }
+}
+
+/// A model whose circuit is parsed, with each point's values in the circuit's order.
+pub(crate) struct Resolved<'a> {
+    pub model: &'a Model,
+    pub circuit: Circuit,
+    pub values: Vec<Vec<f64>>,
+}
+
+impl Model {
+    /// Reads a file that [`save`](Self::save) wrote, in this or any earlier release.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        let path = path.as_ref();
+        Self::from_json(&read_text(path)?).map_err(|error| input!("{}: {error}", path.display()))
+    }
+
+    /// The same, from the file's text.
+    pub fn from_json(text: &str) -> Result<Self> {
+        let document: serde_json::Value =
+            serde_json::from_str(text).map_err(|error| input!("it is not a model file: {error}"))?;
+        let format = document["format"].as_u64().unwrap_or(FORMAT);
+        require!(
+            format == FORMAT,
+            "this model has format {format}, and this ecmfit reads format {FORMAT}; upgrade ecmfit"
+        );
+        require!(
+            document.get("points").is_some(),
+            "it is not a model file; `--save` writes one, and the output of --json is not one"
+        );
+        let model: Self = serde_path_to_error::deserialize(document)
+            .map_err(|error| input!("`{}`: {}", error.path(), error.inner()))?;
+        model.check().map(|()| model)
+    }
+
+    fn check(&self) -> Result<()> {
+        require!(self.capacity_ah > 0.0, "`capacity_ah` must be above 0");
+        require!(
+            self.step_s >= 1e-9 && (self.step_s..=1e15).contains(&self.duration_s),
+            "`step_s` must be above 0, and `duration_s` at least that"
+        );
+        require!(
+            !self.points.is_empty() && self.points.is_sorted_by(|a, b| a.soc() < b.soc()),
+            "`points` must be one or more, in order of SOC"
+        );
+        Ok(())
+    }
+
+    /// The circuit, in impedance.py's notation.
+    pub fn circuit(&self) -> &str {
+        &self.circuit
+    }
+
+    pub(crate) fn resolve(&self, elements: &Elements) -> Result<Resolved<'_>> {
+        // It may have come through `Deserialize`.
+        self.check()?;
+        let circuit = Circuit::parse(&self.circuit, elements)?;
+        let values_of = |point: &Point| {
+            let value = |name: &String| {
+                point
+                    .parameters
+                    .get(name)
+                    .map(|stored| stored.value)
+                    .ok_or_else(|| input!("the model has no value for `{name}`"))
+            };
+            let values = circuit.names.iter().map(value).collect::<Result<Vec<f64>>>()?;
+            circuit.check_values("parameters", &values).map(|()| values)
+        };
+        let values = self.points.iter().map(values_of).collect::<Result<_>>()?;
+        Ok(Resolved { model: self, circuit, values })
+    }
+
+    pub(crate) fn band_hz(&self) -> [f64; 2] {
+        crate::data::band_hz(self.step_s, self.duration_s)
+    }
+
+    /// The curve with its correction.
+    pub(crate) fn corrected_ocv(&self) -> Result<OcvCurve> {
+        let Some(correction) = &self.ocv_correction else { return Ok(self.ocv.clone()) };
+        let [low, high] = correction.soc_range();
+        let mut socs: Vec<f64> = self.ocv.points().iter().chain(correction.points()).map(|point| point[0]).collect();
+        socs.sort_by(f64::total_cmp);
+        socs.dedup_by(|next, before| *next - *before < 1e-9);
+        // Beyond the ends the curve goes on with the slope of its end segment, which must be its own.
+        let [first, last] = self.ocv.soc_range();
+        socs.extend(
+            [(low <= first, low - 0.01), (high >= last, high + 0.01)]
+                .into_iter()
+                .filter_map(|(needed, soc)| needed.then_some(soc)),
+        );
+        OcvCurve::try_from(
+            socs.into_iter()
+                .map(|soc| [soc, self.ocv.voltage_v(soc) + correction.voltage_v(soc.clamp(low, high))])
+                .collect::<Vec<_>>(),
+        )
+    }
+
+    /// How much a point counts at an SOC: linear between neighbours, and constant beyond the ends.
+    pub(crate) fn share(&self, point: usize, soc: f64) -> f64 {
+        let here = self.points[point].soc();
+        let neighbour =
+            if soc < here { point.checked_sub(1).map(|k| &self.points[k]) } else { self.points.get(point + 1) };
+        neighbour.map_or(1.0, |other| ((other.soc() - soc) / (other.soc() - here)).max(0.0))
+    }
+}

@@ -1,0 +1,84 @@
+//! What a study returns. The field names are the keys of the JSON output.
+
+use serde::Serialize;
+
+use crate::error::Warning;
+use crate::values::{Named, by_name};
+
+/// The estimator's accuracy over many simulated logs.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Study {
+    /// The circuit that was fitted.
+    pub circuit: String,
+    /// The solver's name.
+    pub solver: String,
+    /// How many fits were tried.
+    pub runs: usize,
+    /// How many of them gave no usable result. The statistics are of the others.
+    pub failed: usize,
+    /// Which those were, and why.
+    pub failures: Vec<FailedRun>,
+    /// Each parameter that has a true value.
+    #[serde(serialize_with = "by_name")]
+    pub parameters: Vec<ParameterStudy>,
+    /// The limits of `study.limits` that were broken; `None` if there are no limits.
+    pub violations: Option<Vec<String>>,
+    /// What to know before using it.
+    pub warnings: Vec<Warning>,
+}
+
+/// A run of a study that gave no usable result.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FailedRun {
+    /// Its number, from 0.
+    pub run: usize,
+    /// Why.
+    pub reason: String,
+}
+
+/// One parameter over the runs of a study.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ParameterStudy {
+    /// Such as `R0`.
+    #[serde(skip)]
+    pub name: String,
+    /// The unit of `truth`, `mean`, `std` and `cramer_rao`.
+    pub unit: String,
+    /// The simulated cell's value.
+    pub truth: f64,
+    /// The mean of the estimates.
+    pub mean: f64,
+    /// Their standard deviation.
+    pub std: f64,
+    /// The mean of their absolute errors.
+    pub mean_error_pct: f64,
+    /// The smallest absolute error.
+    pub min_error_pct: f64,
+    /// The largest absolute error.
+    pub max_error_pct: f64,
+    /// The Cramér-Rao bound on `std`, counting only the voltage noise, taken as white.
+    pub cramer_rao: f64,
+    /// The fraction of 95 % intervals that hold the truth.
+    pub coverage95: f64,
+    /// The number of runs that called it not identified. They count in the statistics.
+    pub unidentified: usize,
+    /// Each run's signed error.
+    #[serde(skip)]
+    pub errors_pct: Vec<f64>,
+}
+
+impl Named for ParameterStudy {
+    fn name(&self) -> &str {
+        &self.name
+    }
+}
+
+impl Study {
+    /// Whether some run gave a result, and no limit was broken.
+    pub fn passed(&self) -> bool {
+        self.failed < self.runs && self.violations.as_ref().is_none_or(Vec::is_empty)
+    }
+}
