@@ -6,6 +6,9 @@ use super::Sampling;
 use super::sampling::is_gap;
 use crate::error::{Result, Warning, input, require};
 
+pub(crate) const ASK_FOR_SIGN: &str =
+    "the sign of the current cannot be told from this log; give --discharge positive or --discharge negative";
+
 /// One cell's voltage. NaN marks a sample that has none.
 #[derive(Clone, Debug)]
 pub(crate) struct Channel {
@@ -205,7 +208,7 @@ impl Log {
     /// Fails unless it is known which sign discharges.
     pub(crate) fn require_sign(&self) -> Result<()> {
         let advice = self.warnings.iter().find(|warning| warning.code == "sign_undecided");
-        require!(!self.sign_unknown, "{}", advice.map_or(super::ASK_FOR_SIGN, |warning| &warning.message));
+        require!(!self.sign_unknown, "{}", advice.map_or(ASK_FOR_SIGN, |warning| &warning.message));
         Ok(())
     }
 }

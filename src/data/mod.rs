@@ -1,6 +1,7 @@
 //! Logs, OCV curves, and reading them from files. Nothing here knows the model.
 
 mod cell;
+mod cell_config;
 mod config;
 mod log;
 mod ocv;
@@ -13,11 +14,10 @@ pub use read::{ColumnInfo, Columns, Extent, Inspection, Repair, SamplingInfo, Sp
 pub(crate) use source::Origin;
 pub use source::Source;
 
-pub(crate) use cell::{Cell, CellConfig};
+pub(crate) use cell::Cell;
+pub(crate) use cell_config::CellConfig;
 pub(crate) use config::{DataConfig, Discharge};
-pub(crate) use log::Channel;
+pub(crate) use log::{ASK_FOR_SIGN, Channel};
 pub(crate) use ocv::OcvCurve;
-pub(crate) use read::{
-    ASK_FOR_SIGN, Input, Stream, Want, inspect, read_frequency, read_log, read_text, sign_from_physics,
-};
+pub(crate) use read::{Input, Stream, Want, inspect, read_frequency, read_log, read_text, sign_from_physics};
 pub(crate) use sampling::{Sampling, band_hz};

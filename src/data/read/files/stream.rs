@@ -1,16 +1,16 @@
 //! A log in batches: the file's conventions are settled on the first, and each is repaired as it comes.
 
-use super::average::Averager;
-use super::columns::{Selection, Want, judge};
-use super::names::format_of;
-use super::repairs::{Kind, Repairs};
-use super::rows::{Batch, Rows, Wanted};
-use super::sentinels::Sentinels;
-use super::sign::{Decision, Modes, decide};
-use super::source::Input;
-use super::table::Table;
-use super::timeline::{Timeline, is_newest_first};
 use crate::data::config::Discharge;
+use crate::data::read::formats::source::Input;
+use crate::data::read::repair::average::Averager;
+use crate::data::read::repair::sentinels::Sentinels;
+use crate::data::read::repair::sign::{Decision, Modes, decide};
+use crate::data::read::repair::tally::{Kind, Repairs};
+use crate::data::read::repair::timeline::{Timeline, is_newest_first};
+use crate::data::read::table::columns::{Selection, Want, judge};
+use crate::data::read::table::header::Table;
+use crate::data::read::table::names::format_of;
+use crate::data::read::table::rows::{Batch, Rows, Wanted};
 use crate::data::{Channel, DataConfig, Log};
 use crate::error::{Result, Warning, input, require};
 use crate::numeric::{median, range};
@@ -85,7 +85,7 @@ impl Stream {
         Self::open_as(input, config, want, input.is_live())
     }
 
-    pub(super) fn open_as(input: Input, config: &DataConfig, want: Want, live: bool) -> Result<Self> {
+    pub(in crate::data::read) fn open_as(input: Input, config: &DataConfig, want: Want, live: bool) -> Result<Self> {
         let table = Table::open(input, config.sheet.as_deref(), &|titles| judge(titles, config, want))?;
         Self::new(table, config, want, if live { 1 } else { BATCH_VALUES }, true)
     }
@@ -157,7 +157,7 @@ impl Stream {
     fn settle(&mut self, config: &DataConfig, format: Option<(&str, Discharge)>, has_flags: bool) -> Result<()> {
         if self.rows.clock_kind().is_none() {
             let wall_clock = (&self.pending.wall_clock[..], self.rows.wall_clock_is_numeric());
-            self.notes.extend(super::time_unit::settle(
+            self.notes.extend(crate::data::read::table::time_unit::settle(
                 &mut self.selection.time,
                 &self.pending.time,
                 wall_clock,
@@ -172,7 +172,7 @@ impl Stream {
             .as_mut()
             .filter(|soc| !soc.stated && range(self.pending.values[first_voltage].iter().copied()).1 > 1.5)
         {
-            soc.unit = super::names::Role::Soc.si();
+            soc.unit = crate::data::read::table::names::Role::Soc.si();
         }
         self.prepare()?;
         let typical = |values: &Vec<f64>| {

@@ -6,8 +6,8 @@ use parquet::file::reader::{ChunkReader, FileReader, SerializedFileReader};
 use parquet::record::Field;
 use parquet::record::reader::RowIter;
 
-use super::fields::write_text_field;
-use super::source::{Content, check_expansion, guarded};
+use super::guards::{check_expansion, guarded};
+use crate::data::read::text::fields::write_text_field;
 
 struct Rows {
     rows: RowIter<'static>,
@@ -15,7 +15,7 @@ struct Rows {
     given: usize,
 }
 
-pub(super) fn open(file: impl ChunkReader + 'static) -> io::Result<Content> {
+pub(crate) fn open(file: impl ChunkReader + 'static) -> io::Result<Box<dyn Read>> {
     let size = file.len();
     let reader = guarded("Parquet", || SerializedFileReader::new(file))?;
     // Run-length encoding is not in the sizes that the file states, but the rows are.
@@ -29,10 +29,7 @@ pub(super) fn open(file: impl ChunkReader + 'static) -> io::Result<Content> {
         line.push(b'\t');
     }
     line.push(b'\n');
-    Ok(Content::Converted(
-        "Parquet",
-        Box::new(Rows { rows: RowIter::from_file_into(Box::new(reader)), line, given: 0 }),
-    ))
+    Ok(Box::new(Rows { rows: RowIter::from_file_into(Box::new(reader)), line, given: 0 }))
 }
 
 fn write_field(line: &mut Vec<u8>, field: &Field) -> io::Result<()> {

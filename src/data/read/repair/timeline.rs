@@ -1,6 +1,6 @@
 //! Making time increase: repeated times, coarse clocks, rows out of place, resets and gaps.
 
-use super::repairs::{Kind, Repairs};
+use super::tally::{Kind, Repairs};
 use crate::data::sampling::{GAP_CONTEXT, is_gap};
 use crate::numeric::median;
 
@@ -10,7 +10,7 @@ const STRAYS: usize = 32;
 const COARSE_SHARE: f64 = 0.05;
 
 /// The rows of a batch that stay, in order.
-pub(super) struct Arrangement {
+pub(crate) struct Arrangement {
     /// `None` if that is all that were consumed, as they came.
     pub rows: Option<Vec<usize>>,
     pub time_s: Vec<f64>,
@@ -20,7 +20,7 @@ pub(super) struct Arrangement {
     pub consumed: usize,
 }
 
-pub(super) struct Timeline {
+pub(crate) struct Timeline {
     gap_s: Option<f64>,
     /// The tick of a coarse clock, and the usual step between rows.
     coarse: Option<(f64, f64)>,
@@ -30,7 +30,7 @@ pub(super) struct Timeline {
     recent: Vec<f64>,
 }
 
-pub(super) fn is_newest_first(time: &[f64]) -> bool {
+pub(crate) fn is_newest_first(time: &[f64]) -> bool {
     let (back, forth) = time.windows(2).fold((0, 0), |(back, forth), pair| {
         (back + usize::from(pair[1] < pair[0]), forth + usize::from(pair[1] > pair[0]))
     });

@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
-use super::columns::{Want, best, judge, listed};
-use super::names::{Role, Title};
-use super::number::Value;
-use super::rows::numbers_of;
-use super::source::{Input, text};
 use super::stream::Stream;
-use super::table::{Table, Verdict};
+use crate::data::read::formats::source::Input;
+use crate::data::read::table::columns::{Want, best, judge, listed};
+use crate::data::read::table::header::{Table, Verdict};
+use crate::data::read::table::names::{Role, Title};
+use crate::data::read::table::rows::numbers_of;
+use crate::data::read::text::encoding::text;
+use crate::data::read::text::number::Value;
 use crate::data::{Cell, DataConfig, Log, OcvCurve};
 use crate::error::{Result, Warning, input, require};
 use crate::numeric::range;

@@ -1,12 +1,10 @@
 //! Which sign of the current discharges: by the user, a mode column, the format, or the physics.
 
-use crate::data::Log;
 use crate::data::config::Discharge;
+use crate::data::{ASK_FOR_SIGN, Log};
 use crate::error::Warning;
 use crate::numeric::{median, range};
 
-pub(crate) const ASK_FOR_SIGN: &str =
-    "the sign of the current cannot be told from this log; give --discharge positive or --discharge negative";
 /// A correlation must be this many standard errors from zero.
 const CONVINCING: f64 = 5.0;
 
@@ -105,7 +103,7 @@ pub(crate) fn sign_from_physics(log: &Log) -> Option<Discharge> {
 
 /// What a mode column says.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Modes {
+pub(crate) enum Modes {
     /// The current is a magnitude, and the mode has its sign.
     Unsigned,
     Signed(Discharge),
@@ -131,7 +129,7 @@ impl Modes {
     }
 }
 
-pub(super) struct Decision {
+pub(crate) struct Decision {
     pub discharge: Option<Discharge>,
     /// Where it came from.
     pub source: String,
@@ -139,7 +137,7 @@ pub(super) struct Decision {
 }
 
 /// `defined` is what the mode column or the format says, and which of them.
-pub(super) fn decide(log: &Log, flag: Option<Discharge>, defined: Option<(Discharge, String)>) -> Decision {
+pub(crate) fn decide(log: &Log, flag: Option<Discharge>, defined: Option<(Discharge, String)>) -> Decision {
     let physics = sign_from_physics(log);
     let against = |claim: Discharge| physics.filter(|&found| found != claim);
     let conflict = |message: String| Some(Warning::new("sign_conflict", message));

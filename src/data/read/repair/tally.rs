@@ -7,7 +7,7 @@ use serde::Serialize;
 use crate::error::Warning;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     TextRows,
     RaggedRows,
     CutLastLine,
@@ -66,7 +66,7 @@ pub struct Repair {
 }
 
 #[derive(Default)]
-pub(super) struct Repairs {
+pub(crate) struct Repairs {
     counts: BTreeMap<Kind, usize>,
     /// Where a kind was first seen.
     examples: BTreeMap<Kind, String>,

@@ -9,14 +9,14 @@ const MAX_QUOTED_LINES: usize = 8;
 
 /// A place to come back to.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Mark {
+pub(crate) struct Mark {
     position: usize,
     /// The number of the last line that was given, from 1.
     number: u64,
     after_return: bool,
 }
 
-pub(super) struct Lines {
+pub(crate) struct Lines {
     reader: Box<dyn Read>,
     buffer: Vec<u8>,
     filled: usize,
@@ -26,7 +26,7 @@ pub(super) struct Lines {
     pub keep: bool,
 }
 
-pub(super) struct Line<'a> {
+pub(crate) struct Line<'a> {
     pub bytes: &'a [u8],
     pub number: u64,
     /// Only the last line of a file can have no end.

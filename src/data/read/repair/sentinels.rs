@@ -28,7 +28,7 @@ fn is_suspect(value: f64) -> bool {
 /// Finds one column's sentinels. A suspect value is one only if it lies far from all the others,
 /// since 655.35 V is a sound reading of an 800 V pack.
 #[derive(Clone)]
-pub(super) struct Sentinels {
+pub(crate) struct Sentinels {
     is_voltage: bool,
     /// Of the values so far that are above suspicion.
     seen: (f64, f64),

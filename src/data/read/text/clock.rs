@@ -8,7 +8,7 @@ const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "au
 const DAY_S: f64 = 86_400.0;
 
 #[derive(Debug, PartialEq)]
-pub(super) enum Trouble {
+pub(crate) enum Trouble {
     Unreadable,
     /// Two orders of day and month both fit, and give different lengths of time.
     DateOrder,
@@ -21,7 +21,7 @@ pub(super) enum Trouble {
 struct Moment(f64, f64);
 
 /// Reads one column's times, as seconds since its first date, if it has dates.
-pub(super) struct Clock {
+pub(crate) struct Clock {
     /// The orders that every date so far allows.
     orders: Vec<DateOrder>,
     /// The seconds in the last part of `12:34`, if the user has said.

@@ -33,7 +33,7 @@ fn any_number(bytes: &[u8]) -> Option<(f64, usize)> {
     fast_float2::parse_partial::<f64, _>(bytes).ok().filter(|(number, _)| number.is_finite())
 }
 
-pub(super) struct Plain {
+pub(crate) struct Plain {
     delimiter: u8,
     /// For each field of a row: its place among the values, if it is wanted, and whether its last was long.
     fields: Vec<(Option<usize>, bool)>,

@@ -31,7 +31,7 @@ fn prompt_share(log: &Log) -> Option<f64> {
         .then(|| prompt / (prompt + delayed))
 }
 
-pub(super) struct Averager {
+pub(crate) struct Averager {
     period_s: f64,
     origin_s: f64,
     /// The rows of a period that may go on in the next batch, and whether a gap lies before them.

@@ -6,20 +6,20 @@ use csv_core::ReadFieldResult;
 
 use super::lines::Line;
 
-pub(super) const MAX_COLUMNS: usize = 16_384;
+pub(crate) const MAX_COLUMNS: usize = 16_384;
 
 /// A space stands for any run of spaces and tabs.
-pub(super) const DELIMITERS: [(u8, &str); 5] =
+pub(crate) const DELIMITERS: [(u8, &str); 5] =
     [(b'\t', "tab"), (b';', "semicolon"), (b',', "comma"), (b'|', "bar"), (b' ', "spaces")];
 
-pub(super) struct Splitter {
+pub(crate) struct Splitter {
     pub delimiter: u8,
     quotes: csv_core::Reader,
     unquoted: Vec<u8>,
     ranges: Vec<Range<usize>>,
 }
 
-pub(super) struct Fields<'a> {
+pub(crate) struct Fields<'a> {
     bytes: &'a [u8],
     ranges: &'a [Range<usize>],
 }
@@ -113,6 +113,6 @@ impl Splitter {
 }
 
 /// Writes text as one field of a tab-separated line.
-pub(super) fn write_text_field(line: &mut Vec<u8>, text: &str) {
+pub(crate) fn write_text_field(line: &mut Vec<u8>, text: &str) {
     line.extend(text.bytes().map(|byte| if b"\t\r\n\"".contains(&byte) { b' ' } else { byte }));
 }

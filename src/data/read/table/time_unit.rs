@@ -35,7 +35,7 @@ fn by_wall_clock(pairs: &[(f64, f64)], numeric: bool) -> Option<Unit> {
 }
 
 /// Sets the column's unit. `flagged` says that the user gave it; `strict`, that they could.
-pub(super) fn settle(
+pub(crate) fn settle(
     column: &mut Column,
     time: &[f64],
     wall_clock: (&[(f64, f64)], bool),

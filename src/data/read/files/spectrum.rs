@@ -4,12 +4,12 @@ use std::path::Path;
 
 use num_complex::Complex64;
 
-use super::columns::{best, listed};
-use super::names::{Role, Title};
-use super::number::Value;
-use super::rows::numbers_of;
-use super::source::Input;
-use super::table::{Table, Verdict};
+use crate::data::read::formats::source::Input;
+use crate::data::read::table::columns::{best, listed};
+use crate::data::read::table::header::{Table, Verdict};
+use crate::data::read::table::names::{Role, Title};
+use crate::data::read::table::rows::numbers_of;
+use crate::data::read::text::number::Value;
 use crate::error::{Result, input, require};
 
 const REAL: [&str; 5] = ["real", "re", "zre", "zreal", "z'"];
@@ -65,13 +65,16 @@ impl Spectrum {
             numbers_of(&mut table, &wanted.iter().map(|column| column.0).collect::<Vec<_>>(), None, 1000)?;
         let mut points = Vec::new();
         while let Some((fields, line)) = table.next_row()? {
-            let parse = |(numbers, &(index, factor)): (&mut super::number::Numbers, &(usize, f64))| match numbers
-                .parse(fields.get(index))
-            {
-                Value::Number(number) => Ok(factor * number),
-                Value::Missing => Ok(f64::NAN),
-                Value::Unreadable => Err(input!("{name}: line {}, column {} is not a number", line.number, index + 1)),
-            };
+            let parse =
+                |(numbers, &(index, factor)): (&mut crate::data::read::text::number::Numbers, &(usize, f64))| {
+                    match numbers.parse(fields.get(index)) {
+                        Value::Number(number) => Ok(factor * number),
+                        Value::Missing => Ok(f64::NAN),
+                        Value::Unreadable => {
+                            Err(input!("{name}: line {}, column {} is not a number", line.number, index + 1))
+                        }
+                    }
+                };
             let row = numbers.iter_mut().zip(&wanted).map(parse).collect::<Result<Vec<f64>>>()?;
             if row[0] > 0.0 && !row.iter().any(|value| value.is_nan()) {
                 points.push((row.get(3).copied().unwrap_or(f64::NAN), row[0], Complex64::new(row[1], row[2])));

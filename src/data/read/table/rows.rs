@@ -1,16 +1,16 @@
 //! Parsing a table's rows into columns of numbers, as the file has them.
 
-use super::clock::{Clock, Trouble};
 use super::columns::Column;
-use super::fields::Fields;
+use super::header::Table;
 use super::names::direction;
-use super::number::{Numbers, Value, decimal_mark};
-use super::plain::Plain;
-use super::repairs::{Kind, Repairs};
-use super::source::text;
-use super::table::Table;
 use crate::data::DataConfig;
 use crate::data::config::Decimal;
+use crate::data::read::repair::tally::{Kind, Repairs};
+use crate::data::read::text::clock::{Clock, Trouble};
+use crate::data::read::text::encoding::text;
+use crate::data::read::text::fields::Fields;
+use crate::data::read::text::number::{Numbers, Value, decimal_mark};
+use crate::data::read::text::plain::Plain;
 use crate::error::{Result, input, require};
 
 /// The wall clock is read for this many rows, to check the unit of the time.
@@ -18,7 +18,7 @@ const WALL_CLOCK_ROWS: usize = 20_000;
 
 /// Rows by column. NaN is a missing value.
 #[derive(Default)]
-pub(super) struct Batch {
+pub(crate) struct Batch {
     pub time: Vec<f64>,
     pub values: Vec<Vec<f64>>,
     /// Empty without a mode column.
@@ -28,7 +28,7 @@ pub(super) struct Batch {
 }
 
 /// Which columns to read.
-pub(super) struct Wanted<'a> {
+pub(crate) struct Wanted<'a> {
     pub time: &'a Column,
     pub wall_clock: Option<&'a Column>,
     pub values: Vec<Column>,
@@ -64,7 +64,7 @@ impl Times {
     }
 }
 
-pub(super) struct Rows {
+pub(crate) struct Rows {
     pub table: Table,
     /// The rows of data so far, before any repair.
     pub count: usize,
@@ -115,7 +115,7 @@ impl Evidence {
 }
 
 /// Each column's way with numbers: what it proves, else what the others prove, else what it shows.
-pub(super) fn numbers_of(
+pub(crate) fn numbers_of(
     table: &mut Table,
     indices: &[usize],
     given: Option<Decimal>,

@@ -2,23 +2,24 @@
 
 use std::io::{self, Cursor, Read};
 
-use super::fields::{DELIMITERS, Fields, MAX_COLUMNS, Splitter};
-use super::lines::{Line, Lines};
 use super::names::{Title, is_unit, unit_in};
-use super::source::{Content, Input, text};
+use crate::data::read::formats::source::{Content, Input};
+use crate::data::read::text::encoding::text;
+use crate::data::read::text::fields::{DELIMITERS, Fields, MAX_COLUMNS, Splitter};
+use crate::data::read::text::lines::{Line, Lines};
 use crate::error::{Error, Result, input, require};
 
 const MAX_PREAMBLE_LINES: usize = 5000;
 const MAX_PREAMBLE_BYTES: usize = 4 << 20;
 
 /// How well a line serves as the header.
-pub(super) enum Verdict {
+pub(crate) enum Verdict {
     Complete,
     /// It has this many of the columns that are needed. The text says what it lacks.
     Partial(usize, String),
 }
 
-pub(super) struct Table {
+pub(crate) struct Table {
     pub name: String,
     pub kind: &'static str,
     pub titles: Vec<Title>,
@@ -67,7 +68,7 @@ impl Table {
             Content::Converted(kind, reader) => return Self::find(name, kind, reader, judge),
             Content::Workbook(workbook) => workbook,
         };
-        let mut sheets = super::xlsx::sheets(&workbook).map_err(unreadable)?;
+        let mut sheets = crate::data::read::formats::xlsx::sheets(&workbook).map_err(unreadable)?;
         let all = sheets.iter().map(|(title, _)| format!("`{title}`")).collect::<Vec<_>>().join(", ");
         sheets.retain(|(title, _)| sheet.is_none_or(|wanted| title.eq_ignore_ascii_case(wanted)));
         sheets.sort_by_key(|(_, text)| std::cmp::Reverse(text.len()));

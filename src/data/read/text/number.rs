@@ -4,7 +4,7 @@ use crate::data::config::Decimal;
 
 /// What a field turned out to be.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Value {
+pub(crate) enum Value {
     Number(f64),
     /// Empty, or a word such as `NaN` or `n/a`.
     Missing,
@@ -14,7 +14,7 @@ pub(super) enum Value {
 
 /// A field without what spreadsheets and typography add: `="1.5"`, `'1.5`, a true minus, wide digits, grouping spaces.
 fn plain(field: &[u8]) -> String {
-    let text = super::source::text(field);
+    let text = super::encoding::text(field);
     let text = text
         .trim_matches(|c: char| c.is_whitespace() || matches!(c, '=' | '"' | '\'' | '\0' | '\u{feff}' | '\u{200b}'));
     text.chars()
@@ -36,7 +36,7 @@ fn is_grouped(whole: &str, separator: char) -> bool {
 }
 
 /// The decimal mark that a field shows, and whether it proves it: `1,234` may be a thousand.
-pub(super) fn decimal_mark(field: &[u8]) -> Option<(Decimal, bool)> {
+pub(crate) fn decimal_mark(field: &[u8]) -> Option<(Decimal, bool)> {
     let text = plain(field);
     let last = text.rfind(['.', ',']).filter(|_| {
         text.chars().all(|c| c.is_ascii_digit() || ".,+-eE ".contains(c)) && text.contains(|c: char| c.is_ascii_digit())
@@ -52,7 +52,7 @@ pub(super) fn decimal_mark(field: &[u8]) -> Option<(Decimal, bool)> {
 
 /// Reads one column's numbers.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Numbers {
+pub(crate) struct Numbers {
     /// `None` while the column has shown only whole numbers.
     pub decimal: Option<Decimal>,
 }

@@ -4,7 +4,7 @@ use crate::data::config::Discharge;
 
 /// What a column holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Role {
+pub(crate) enum Role {
     Time,
     WallClock,
     Current,
@@ -84,7 +84,7 @@ impl Role {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Unit {
+pub(crate) struct Unit {
     pub name: &'static str,
     multiplier: f64,
     divisor: f64,
@@ -135,13 +135,13 @@ const FORMATS: [(&str, Discharge, &[&str]); 11] = [
     ("PyProBE", Discharge::Negative, &["time [s]", "step", "event", "capacity [ah]"]),
 ];
 
-pub(super) fn format_of(titles: &[Title]) -> Option<(&'static str, Discharge)> {
+pub(crate) fn format_of(titles: &[Title]) -> Option<(&'static str, Discharge)> {
     let has = |mark: &&str| titles.iter().any(|title| title.stem == *mark || title.text.eq_ignore_ascii_case(mark));
     FORMATS.iter().find(|(_, _, marks)| marks.iter().all(has)).map(|&(name, sign, _)| (name, sign))
 }
 
 /// 1 for a mode that discharges, -1 for one that charges, and 0 for any other.
-pub(super) fn direction(mode: &[u8]) -> i8 {
+pub(crate) fn direction(mode: &[u8]) -> i8 {
     let mode = mode.to_ascii_lowercase();
     let has = |words: &[&str]| words.iter().any(|word| memchr::memmem::find(&mode, word.as_bytes()).is_some());
     if mode == b"d" || has(&["dch", "disch", "dsg", "dsch", "entlad"]) {
@@ -153,19 +153,19 @@ pub(super) fn direction(mode: &[u8]) -> i8 {
 
 /// A column's title, taken apart.
 #[derive(Clone, Debug)]
-pub(super) struct Title {
+pub(crate) struct Title {
     pub text: String,
     stem: String,
     /// What stands where a unit would, whether or not it is one.
     pub unit: Option<String>,
 }
 
-pub(super) fn is_unit(text: &str) -> bool {
+pub(crate) fn is_unit(text: &str) -> bool {
     [Role::Time, Role::Current, Role::Voltage, Role::Soc, Role::Frequency].iter().any(|role| role.unit(text).is_some())
 }
 
 /// The unit in a field of a units row, or after a name. A clock's format is none.
-pub(super) fn unit_in(text: &str) -> Option<String> {
+pub(crate) fn unit_in(text: &str) -> Option<String> {
     let unit = text.trim_matches(|c: char| c.is_whitespace() || "()[]{}<>".contains(c));
     let unit = unit.strip_prefix("in ").unwrap_or(unit);
     let none = unit.contains(':')

@@ -4,11 +4,11 @@ use std::io::{self, Cursor, Read, Write};
 
 use calamine::{DataRef, Reader, Xlsx, XlsxError};
 
-use super::fields::{MAX_COLUMNS, write_text_field};
-use super::source::{MAX_HELD_BYTES, check_expansion, guarded};
+use super::guards::{MAX_HELD_BYTES, check_expansion, guarded};
+use crate::data::read::text::fields::{MAX_COLUMNS, write_text_field};
 
 /// Each sheet's name and text. A line of the text is a row of the sheet.
-pub(super) fn sheets(workbook: &[u8]) -> io::Result<Vec<(String, Vec<u8>)>> {
+pub(crate) fn sheets(workbook: &[u8]) -> io::Result<Vec<(String, Vec<u8>)>> {
     check_size(workbook)?;
     guarded("xlsx", || -> Result<_, XlsxError> {
         let mut book = Xlsx::new(Cursor::new(workbook))?;

@@ -1,7 +1,7 @@
 //! Choosing the columns of a log, by the user's flags or else by their names.
 
+use super::header::Verdict;
 use super::names::{Role, Title, Unit};
-use super::table::Verdict;
 use crate::data::DataConfig;
 use crate::error::{Result, input, require, suggest};
 
@@ -17,7 +17,7 @@ pub(crate) enum Want {
 }
 
 #[derive(Clone, Debug)]
-pub(super) struct Column {
+pub(crate) struct Column {
     pub index: usize,
     pub title: String,
     pub unit: Unit,
@@ -25,7 +25,7 @@ pub(super) struct Column {
     pub stated: bool,
 }
 
-pub(super) struct Selection {
+pub(crate) struct Selection {
     pub time: Column,
     /// A second time column, which has dates.
     pub wall_clock: Option<Column>,
@@ -37,7 +37,7 @@ pub(super) struct Selection {
 }
 
 /// The columns that fit a role best. More than one is a tie.
-pub(super) fn best(titles: &[Title], role: Role) -> Vec<usize> {
+pub(crate) fn best(titles: &[Title], role: Role) -> Vec<usize> {
     let least = titles.iter().filter_map(|title| title.rank(role)).min();
     (0..titles.len()).filter(|&k| least.is_some() && titles[k].rank(role) == least).collect()
 }
@@ -63,7 +63,7 @@ fn voltage_candidates(titles: &[Title], config: &DataConfig, want: Want) -> (Vec
     }
 }
 
-pub(super) fn listed(titles: &[Title], which: impl IntoIterator<Item = usize>) -> String {
+pub(crate) fn listed(titles: &[Title], which: impl IntoIterator<Item = usize>) -> String {
     let shown: Vec<String> = which
         .into_iter()
         .take(13)
@@ -73,7 +73,7 @@ pub(super) fn listed(titles: &[Title], which: impl IntoIterator<Item = usize>) -
 }
 
 /// Whether a line can be a log's header.
-pub(super) fn judge(titles: &[Title], config: &DataConfig, want: Want) -> Verdict {
+pub(crate) fn judge(titles: &[Title], config: &DataConfig, want: Want) -> Verdict {
     // Without a voltage there is less to go on, and a line of settings can say `Time` many times.
     let stands_alone = want == Want::Current
         && config.voltage_column.is_none()
@@ -98,7 +98,7 @@ pub(super) fn judge(titles: &[Title], config: &DataConfig, want: Want) -> Verdic
 }
 
 /// A column with its unit, which is the user's or the title's. `what` is as in `--time-unit`.
-pub(super) fn column(titles: &[Title], index: usize, role: Role, what: &str, unit: &Option<String>) -> Result<Column> {
+pub(crate) fn column(titles: &[Title], index: usize, role: Role, what: &str, unit: &Option<String>) -> Result<Column> {
     let title = &titles[index];
     let known = || role.units().iter().filter_map(|(names, _)| names.split(' ').next()).collect::<Vec<_>>().join(", ");
     let stated = match (unit, &title.unit) {
@@ -119,7 +119,7 @@ pub(super) fn column(titles: &[Title], index: usize, role: Role, what: &str, uni
     Ok(Column { index, title: title.text.clone(), unit: stated.unwrap_or(role.si()), stated: stated.is_some() })
 }
 
-pub(super) fn only(titles: &[Title], found: &[usize], what: &str) -> Result<usize> {
+pub(crate) fn only(titles: &[Title], found: &[usize], what: &str) -> Result<usize> {
     require!(
         found.len() == 1,
         "{} could each be the {what}; choose one with --{what}-column, by name or number",

@@ -2,12 +2,12 @@
 
 use serde::Serialize;
 
-use super::columns::{Column, Want};
-use super::repairs::Repair;
-use super::source::Input;
 use super::stream::Stream;
 use crate::data::DataConfig;
 use crate::data::config::Discharge;
+use crate::data::read::formats::source::Input;
+use crate::data::read::repair::tally::Repair;
+use crate::data::read::table::columns::{Column, Want};
 use crate::error::{Result, Warning};
 
 /// How a file was read. The field names are the keys of the JSON output.

@@ -2,13 +2,13 @@
 
 use std::path::Path;
 
-use super::columns::{best, column, listed, only};
-use super::names::{Role, Title};
-use super::repairs::Repairs;
-use super::rows::{Batch, Rows, Wanted};
-use super::source::Input;
-use super::table::{Table, Verdict};
 use crate::data::DataConfig;
+use crate::data::read::formats::source::Input;
+use crate::data::read::repair::tally::Repairs;
+use crate::data::read::table::columns::{best, column, listed, only};
+use crate::data::read::table::header::{Table, Verdict};
+use crate::data::read::table::names::{Role, Title};
+use crate::data::read::table::rows::{Batch, Rows, Wanted};
 use crate::error::{Result, Warning, input, require};
 
 /// Times and frequencies. A row that lacks either is left out, so that the value before it holds.
@@ -39,7 +39,7 @@ pub(crate) fn read_frequency(path: &Path) -> Result<(Vec<f64>, Vec<f64>, Option<
     if rows.clock_kind().is_some() {
         time.unit = Role::Time.si();
     } else {
-        super::time_unit::settle(&mut time, &batch.time, (&[], false), false, false)?;
+        crate::data::read::table::time_unit::settle(&mut time, &batch.time, (&[], false), false, false)?;
     }
     let pairs = batch.time.iter().zip(&batch.values[0]).filter(|(time, hz)| !time.is_nan() && **hz > 0.0);
     let (time_s, frequency_hz): (Vec<f64>, Vec<f64>) =

@@ -1,0 +1,7 @@
+//! One reader for each kind of file: a log, an OCV curve, a grid frequency, a spectrum.
+
+pub(super) mod frequency;
+pub(super) mod inspection;
+pub(super) mod ocv_file;
+pub(super) mod spectrum;
+pub(super) mod stream;

@@ -1,0 +1,107 @@
+//! Opening a file: decompressing it, telling its kind, and decoding its text.
+
+use std::fs::File;
+use std::io::{self, Cursor, Read};
+use std::path::Path;
+
+use super::guards::{gunzip, hold};
+use crate::data::read::text::encoding::{decoded, text};
+use crate::error::{Result, input, require};
+
+const MAX_TEXT_BYTES: u64 = 16 << 20;
+
+/// Where a table comes from.
+#[derive(Clone, Copy)]
+pub(crate) enum Input<'a> {
+    /// `-` is standard input.
+    Path(&'a Path),
+    /// A name for messages, and the bytes of a file.
+    Memory(&'a str, &'a [u8]),
+}
+
+pub(crate) enum Content {
+    Text(Box<dyn Read>),
+    /// Tab-separated text that stands for a typed table.
+    Converted(&'static str, Box<dyn Read>),
+    Workbook(Vec<u8>),
+}
+
+impl Input<'_> {
+    pub fn is_live(self) -> bool {
+        matches!(self, Self::Path(path) if path == Path::new("-") || path.metadata().is_ok_and(|file| !file.is_file()))
+    }
+
+    pub fn name(self) -> String {
+        match self {
+            Self::Path(path) if path == Path::new("-") => "standard input".to_owned(),
+            Self::Path(path) => path.display().to_string(),
+            Self::Memory(name, _) => name.to_owned(),
+        }
+    }
+
+    /// The name without its folders, for a report that may be passed on.
+    pub fn short_name(self) -> String {
+        match self {
+            Self::Path(path) if path != Path::new("-") => {
+                path.file_name().map_or_else(|| self.name(), |name| name.to_string_lossy().into_owned())
+            }
+            _ => self.name(),
+        }
+    }
+
+    pub(crate) fn open(self) -> io::Result<Content> {
+        let raw: Box<dyn Read> = match self {
+            Self::Path(path) if path == Path::new("-") => Box::new(io::stdin()),
+            Self::Path(path) => Box::new(File::open(path)?),
+            Self::Memory(_, bytes) => Box::new(Cursor::new(bytes.to_vec())),
+        };
+        let (mut magic, mut reader) = peek(raw)?;
+        let compressed = magic.starts_with(&[0x1f, 0x8b]);
+        if compressed {
+            (magic, reader) = peek(Box::new(gunzip(reader)))?;
+        }
+        let unsupported = |kind: &str| {
+            Err(io::Error::other(format!("it is {kind}; save it as CSV, xlsx or Parquet, with gzip if you like")))
+        };
+        match &magic[..] {
+            [b'P', b'A', b'R', b'1', ..] => {
+                let text = match self {
+                    Self::Path(path) if !compressed && !self.is_live() => super::parquet::open(File::open(path)?),
+                    _ => super::parquet::open(bytes::Bytes::from(hold(reader)?)),
+                };
+                Ok(Content::Converted("Parquet", text?))
+            }
+            [b'P', b'K', 3, 4, ..] => Ok(Content::Workbook(hold(reader)?)),
+            [0xd0, 0xcf, 0x11, 0xe0, ..] => unsupported("an old or encrypted Excel file"),
+            [0x28, 0xb5, 0x2f, 0xfd, ..]
+            | [0xfd, b'7', b'z', b'X', ..]
+            | [b'B', b'Z', b'h', b'1'..=b'9', ..]
+            | [0x1f, 0x8b, ..] => unsupported("compressed in a way that ecmfit does not read"),
+            [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => unsupported("UTF-32 text"),
+            _ => Ok(Content::Text(decoded(&magic, reader))),
+        }
+    }
+}
+
+/// The first few bytes, and a reader that still has them.
+fn peek(mut reader: Box<dyn Read>) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
+    let mut magic = Vec::new();
+    reader.by_ref().take(8).read_to_end(&mut magic)?;
+    Ok((magic.clone(), Box::new(Cursor::new(magic).chain(reader))))
+}
+
+/// A small text file, such as a config, in any of the encodings.
+pub(crate) fn read_text(path: &Path) -> Result<String> {
+    let mut bytes = Vec::new();
+    let read = File::open(path)
+        .and_then(|file| peek(Box::new(file)))
+        .and_then(|(magic, reader)| decoded(&magic, reader).take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes));
+    let length = read.map_err(|error| input!("cannot read {}: {error}", path.display()))?;
+    require!(
+        length as u64 <= MAX_TEXT_BYTES,
+        "{} is larger than the limit of {} MiB",
+        path.display(),
+        MAX_TEXT_BYTES >> 20
+    );
+    Ok(text(&bytes).replace("\r\n", "\n").replace('\r', "\n"))
+}
