@@ -1,10 +1,7 @@
 """The exceptions, and the category of the warnings."""
 
 import os
-from typing import TYPE_CHECKING, TypeAlias
-
-if TYPE_CHECKING:
-    from ._results import Estimate
+from typing import Any, TypeAlias
 
 Path: TypeAlias = str | os.PathLike[str]
 
@@ -24,8 +21,8 @@ class MissingFileError(InputError, FileNotFoundError):
 class NoResultError(EcmfitError, RuntimeError):
     """The input is well formed, but does not determine an answer. The command line exits with 1 for it."""
 
-    estimate: "Estimate | None" = None
-    """The fit, if there was one but it identified nothing."""
+    estimate: Any = None
+    """The `Estimate`, if there was one but it identified nothing."""
 
 
 class EcmfitWarning(UserWarning):

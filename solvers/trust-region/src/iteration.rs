@@ -5,12 +5,19 @@ use std::ops::ControlFlow::{self, Break, Continue};
 
 use ecmfit_solver::{EvaluationError, Evaluator, Summary, Termination};
 
-use crate::TrustRegion;
 use crate::dense::dot;
 use crate::model::Model;
 use crate::point::Point;
 use crate::secant::Secant;
 use crate::step::{Step, Stepper};
+
+/// When to stop. The solver's options say what each means.
+#[derive(Clone, Debug)]
+pub struct Tolerances {
+    pub step: f64,
+    pub gradient: f64,
+    pub reduction: f64,
+}
 
 // Thresholds on the ratio of the actual reduction to the predicted one.
 const ACCEPTABLE: f64 = 1e-4;
@@ -22,14 +29,14 @@ const SHORT: f64 = 1e-4;
 /// If the model's minimum is this close, relatively, only round-off can keep a step from it.
 const NEAR: f64 = 1e-7;
 
-pub fn minimise(settings: &TrustRegion, mut evaluator: Evaluator) -> Summary {
+pub fn minimise(tolerances: &Tolerances, mut evaluator: Evaluator) -> Summary {
     let (m, n) = (evaluator.residual_count(), evaluator.bounds().len());
     let mut current = Point::new(evaluator.start(), m);
     if current.evaluate(&mut evaluator).is_err() {
         return evaluator.finish(Termination::InvalidStart, "the gradient overflows at the start");
     }
     let mut search = Search {
-        settings,
+        tolerances,
         radius: initial_radius(&current),
         trial: Point::new(&current.x, m),
         blocked: false,
@@ -66,7 +73,7 @@ fn initial_radius(point: &Point) -> f64 {
 }
 
 struct Search<'a, 'p> {
-    settings: &'a TrustRegion,
+    tolerances: &'a Tolerances,
     evaluator: Evaluator<'p>,
     current: Point,
     trial: Point,
@@ -88,7 +95,7 @@ impl Search<'_, '_> {
         if self.current.sum_of_squares == 0.0 {
             return Break(Termination::ZeroResidual);
         }
-        if self.current.cosine() <= self.settings.gradient_tolerance {
+        if self.current.cosine() <= self.tolerances.gradient {
             return Break(Termination::SmallGradient);
         }
         self.model.linearise(&self.current);
@@ -164,9 +171,9 @@ impl Search<'_, '_> {
         let reduction = step.reduction.abs();
         if !step.full {
             None
-        } else if self.is_within(self.settings.step_tolerance) {
+        } else if self.is_within(self.tolerances.step) {
             Some(Termination::SmallStep)
-        } else if reduction < self.settings.reduction_tolerance * self.current.sum_of_squares {
+        } else if reduction < self.tolerances.reduction * self.current.sum_of_squares {
             Some(Termination::SmallReduction)
         } else if reduction.sqrt() <= self.current.resolution() {
             Some(Termination::RoundOff)
@@ -208,7 +215,7 @@ impl Search<'_, '_> {
 
     /// Whether, after a rejected step, a shorter one is pointless.
     fn is_stuck(&self, flat: bool) -> bool {
-        let tolerance = if flat { self.settings.step_tolerance } else { 0.0 };
+        let tolerance = if flat { self.tolerances.step } else { 0.0 };
         self.is_within(tolerance.max(f64::EPSILON)) || self.radius <= 0.1 * self.current.resolution()
     }
 

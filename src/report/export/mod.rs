@@ -2,6 +2,7 @@
 
 mod impedance;
 mod pybamm;
+mod reduction;
 mod spice;
 
 use std::fmt;
@@ -11,10 +12,12 @@ use ecmfit_solver::Solver;
 use serde::{Deserialize, Serialize};
 
 use super::file::write_file;
-use super::format::{significant, write_facts};
+use super::format::write_facts;
 use crate::data::Cell;
 use crate::error::{Result, Warning, input, require};
 use crate::saved::{Resolved, Thevenin};
+
+pub use reduction::Reduction;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -49,34 +52,10 @@ pub struct Export {
     pub text: String,
 }
 
-/// How well a few RC branches follow a circuit.
-#[derive(Clone, Copy, Debug, Serialize)]
-#[non_exhaustive]
-pub struct Reduction {
-    /// How many there are.
-    pub branches: usize,
-    /// The largest relative error of the impedance.
-    pub max_error_pct: f64,
-    /// The frequencies that this holds for: those that the fitted log could show.
-    pub band_hz: [f64; 2],
-}
-
 impl Export {
     /// Writes the file.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         write_file(path.as_ref(), |out| out.write_all(self.text.as_bytes()))
-    }
-}
-
-impl fmt::Display for Reduction {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let [low, high] = self.band_hz.map(|hz| significant(hz, 2));
-        write!(
-            f,
-            "{} RC branches, within {} % of the circuit's impedance from {low} to {high} Hz",
-            self.branches,
-            significant(self.max_error_pct, 2)
-        )
     }
 }
 

@@ -1,6 +1,6 @@
 //! A SPICE subcircuit of the whole cell, in ngspice's dialect.
 
-use super::Reduction;
+use super::reduction::Reduction;
 use crate::error::Result;
 use crate::saved::{Model, Thevenin};
 

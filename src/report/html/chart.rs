@@ -4,7 +4,7 @@ use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, ValueFormatte
 use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
-use super::escape;
+use super::page::escape;
 use crate::error::{Error, Result};
 use crate::numeric::range;
 

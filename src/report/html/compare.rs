@@ -3,7 +3,7 @@
 use ecmfit_solver::Record;
 
 use super::chart::{Chart, Mark, PALETTE};
-use super::{Html, Page};
+use super::page::{Html, Page};
 use crate::error::Result;
 use crate::numeric::range;
 use crate::report::study::comparison_table;

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 
 use super::chart::{BLUE, Chart, GREEN, GREY, HALF, INK, Mark, SKY, THIRD, VERMILION, WIDE};
+use super::page::{Html, Page};
 use super::series::{autocorrelation, bell, histogram, prefixed, thin, time_unit};
-use super::{Html, Page};
 use crate::data::{Log, Spectrum};
 use crate::error::{Result, require};
 use crate::estimate::{BranchSearch, BranchStep, Estimate};

@@ -3,8 +3,8 @@
 use plotters::prelude::{Color, RGBColor, Rectangle};
 
 use super::chart::{Axis, BLUE, GREY, VERMILION, css, figure};
-use super::escape;
-use super::track::Layout;
+use super::layout::Layout;
+use super::page::escape;
 use crate::error::Result;
 use crate::numeric::{median, range};
 use crate::report::format::significant;

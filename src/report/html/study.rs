@@ -1,8 +1,8 @@
 //! The page of a study.
 
 use super::chart::{Chart, INK, Mark, SKY, THIRD};
+use super::page::{Html, Page};
 use super::series::{bell, histogram};
-use super::{Html, Page};
 use crate::error::Result;
 use crate::report::study::{study_facts, study_table};
 use crate::study::{ParameterStudy, Study};

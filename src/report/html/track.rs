@@ -2,8 +2,9 @@
 
 use super::chart::{BLUE, Chart, GREY, INK, Mark, PALETTE, VERMILION, WIDE};
 use super::heat_map::heat_map;
-use super::series::{prefixed, thin, time_unit};
-use super::{Html, Page};
+use super::layout::Layout;
+use super::page::{Html, Page};
+use super::series::{prefixed, thin};
 use crate::error::Result;
 use crate::numeric::{median, range};
 use crate::report::track::{track_facts, track_table};
@@ -12,32 +13,7 @@ use crate::track::{Track, TrackRow};
 /// With more windows than this, dots would only thicken the line.
 const MAX_DOTS: usize = 80;
 
-/// A track as a grid of windows or bins by cells.
-pub(super) struct Layout<'a> {
-    pub track: &'a Track,
-    pub slices: Vec<&'a [TrackRow]>,
-    /// Where each slice lies on the horizontal axis.
-    pub places: Vec<f64>,
-    pub label: String,
-}
-
 impl<'a> Layout<'a> {
-    fn new(track: &'a Track) -> Self {
-        let (unit, seconds) = time_unit(track.rows.last().map_or(0.0, |row| row.end_s));
-        let place = |rows: &[TrackRow]| match track.by_soc {
-            true => rows.iter().find_map(|row| Some(0.5 * (row.soc_min? + row.soc_max?))),
-            false => Some(0.5 * (rows[0].start_s + rows[0].end_s) / seconds),
-        };
-        let (places, slices) =
-            track.rows.chunks(track.cells.len().max(1)).filter_map(|rows| Some((place(rows)?, rows))).unzip();
-        Self {
-            track,
-            slices,
-            places,
-            label: if track.by_soc { "State of charge".to_owned() } else { format!("Time ({unit})") },
-        }
-    }
-
     fn scale(&self, name: &str) -> (f64, String) {
         let found = || self.track.rows.iter().filter_map(|row| row.parameter(name));
         prefixed(
