@@ -117,6 +117,12 @@ impl Log {
         Sampling::of(self.runs().map(|run| &self.time_s[run]))
     }
 
+    /// Of some of its rows.
+    pub(crate) fn sampling_of(&self, rows: Range<usize>) -> Sampling {
+        let runs = self.runs().map(|run| run.start.max(rows.start)..run.end.min(rows.end));
+        Sampling::of(runs.filter(|run| !run.is_empty()).map(|run| &self.time_s[run]))
+    }
+
     pub(crate) fn negate_current(&mut self) {
         self.current_a.iter_mut().for_each(|current| *current = -*current);
     }

@@ -8,6 +8,8 @@ const COARSE: f64 = 0.916_290_731_874_155;
 const FINE: f64 = COARSE / 2.0;
 /// 1e-5, for the published procedure, whose search stops on changes of 1e-4.
 const EULER: f64 = 0.4;
+/// No grid spans more than this ratio of a length to a step. No clock in `f64` does either.
+const WIDEST: f64 = 1e16;
 
 /// A geometric grid of time constants, after one for "faster than any step".
 ///
@@ -18,6 +20,8 @@ const EULER: f64 = 0.4;
 pub(crate) struct Grid {
     taus_s: Vec<f64>,
     spacing: f64,
+    /// The power of the ratio that the first node after the instant one is.
+    first_power: i32,
     /// One for each time constant, and a last one for the series capacitor.
     zeros_s: Vec<f64>,
     /// What makes each interpolation weight 1 on its own node.
@@ -29,7 +33,7 @@ impl Grid {
     /// It is `fine` when branches with time constants of their own will be spread over it.
     pub fn new(step_s: f64, duration_s: f64, fine: bool) -> Self {
         let spacing = if fine { FINE } else { COARSE };
-        let duration_s = duration_s.max(step_s);
+        let (step_s, duration_s) = (step_s.max(duration_s / WIDEST), duration_s.max(step_s));
         Self::build([step_s / 8.0, 4.0 * duration_s], [step_s / 4.0, duration_s / 2.0], spacing, 0.0)
     }
 
@@ -55,7 +59,7 @@ impl Grid {
             zeros_s.iter().enumerate().map(|(k, zero)| (taus_s[j] + zero) / factor(k)).product()
         };
         let gains = (0..taus_s.len()).map(gain).collect();
-        Self { taus_s, spacing, zeros_s, gains }
+        Self { taus_s, spacing, first_power: first, zeros_s, gains }
     }
 
     pub fn taus_s(&self) -> &[f64] {
@@ -67,20 +71,29 @@ impl Grid {
         even_s.is_some_and(|step_s| (2.0 * self.taus_s[0] / step_s - 1.0).abs() < 1e-6)
     }
 
+    /// Whether the two have the same nodes wherever both reach.
+    fn is_aligned_with(&self, other: &Self) -> bool {
+        let is_same = |a: f64, b: f64| (a - b).abs() <= 1e-6 * a;
+        is_same(self.spacing, other.spacing) && is_same(self.taus_s[0], other.taus_s[0])
+    }
+
+    /// Whether it has every fast node of another grid.
+    pub fn resolves(&self, other: &Self) -> bool {
+        self.is_aligned_with(other) && self.first_power <= other.first_power
+    }
+
     /// The responses of another grid's branches, from those of this one's. `None` if they cannot be known.
     ///
-    /// Grids share their nodes where they overlap. A branch faster than this one's fastest has settled
-    /// within any step so far, and only lags behind a ramp, in proportion to its time constant.
+    /// Under exact stepping, a branch faster than this grid's fastest has settled within any step so
+    /// far. It only lags behind a ramp, in proportion to its time constant.
     pub fn responses_on(&self, other: &Self, responses: &[f64]) -> Option<Vec<f64>> {
-        let is_same = |a: f64, b: f64| (a - b).abs() <= 1e-6 * a;
-        let response = |&tau_s: &f64| match self.taus_s.iter().position(|&node| is_same(node, tau_s)) {
-            Some(node) => Some(responses[node]),
-            None if self.taus_s[0] <= 0.0 && other.taus_s[0] <= 0.0 && tau_s < self.taus_s[1] => {
-                Some(responses[0] + (responses[1] - responses[0]) * tau_s / self.taus_s[1])
-            }
-            None => None,
+        let settled = |tau_s: f64| responses[0] + (responses[1] - responses[0]) * tau_s / self.taus_s[1];
+        let response = |(&tau_s, power): (&f64, i32)| match usize::try_from(power - self.first_power) {
+            Ok(node) => responses.get(node + 1).copied(),
+            Err(_) => (self.taus_s[0] <= 0.0).then(|| settled(tau_s)),
         };
-        other.taus_s.iter().map(response).collect()
+        let on_nodes = other.taus_s[1..].iter().zip(other.first_power..).map(response);
+        std::iter::once(self.is_aligned_with(other).then_some(responses[0])).chain(on_nodes).collect()
     }
 
     /// The step in `ln tau` between neighbours.

@@ -3,6 +3,7 @@
 mod collector;
 mod config;
 mod outliers;
+mod past;
 mod result;
 mod soc_bins;
 mod windows;

@@ -1,44 +1,44 @@
 //! Windows of time, in one pass that holds little more than a window.
 
 use std::ops::Range;
-use std::sync::Arc;
 use std::time::Instant;
 
 use super::collector::{Collector, Sink, Slice};
+use super::past::Past;
 use super::result::{Status, Track};
-use crate::data::{
-    ASK_FOR_SIGN, DataConfig, Discharge, Log, Origin, Sampling, Source, Stream, Want, sign_from_physics,
-};
+use crate::data::{ASK_FOR_SIGN, DataConfig, Discharge, Log, Origin, Source, Stream, Want, sign_from_physics};
 use crate::error::{Result, Warning, require};
-use crate::estimate::{History, MIN_SAMPLES, PreparedLog, Settings, grid_for};
-use crate::model::Grid;
-use crate::numeric::each;
+use crate::estimate::{MIN_SAMPLES, PreparedLog, Settings};
+use crate::numeric::{each, median};
 use crate::progress::{Counter, Observer};
 
 /// So many windows are fitted at once, at most.
 const BATCH: usize = 64;
 /// A gap of more windows than this gets no rows.
 const MAX_EMPTY_WINDOWS: f64 = 1000.0;
+/// A time within this share of a step of an edge is on it. Round-off must not move a sample across.
+const ON_EDGE: f64 = 1e-4;
+/// The usual step at some place in the log is the median of so many.
+const STEPS: usize = 21;
+/// Rows are let go only so many at a time, as each time the others are moved.
+const LEAST_TRIM: usize = 1024;
 
 /// A window that has closed.
-struct Window {
+struct Window<'a> {
     span_s: [f64; 2],
     rows: Range<usize>,
-    history: History,
+    past: Past<'a>,
 }
 
 struct Windows<'a> {
-    settings: &'a Settings,
     window_s: f64,
     step_s: f64,
     /// The time of the log's first sample, and the part after it to use.
     origin_s: f64,
     span_s: [f64; 2],
-    sample_s: f64,
-    grid: Arc<Grid>,
-    /// The rows that windows may still need, and the history at row `anchor`.
+    /// The rows that windows may still need, and the past at row `anchor`.
     buffer: Log,
-    history: History,
+    past: Past<'a>,
     anchor: usize,
     /// The number of the next window, and where the last one ended.
     next: f64,
@@ -49,10 +49,19 @@ struct Windows<'a> {
     counter: Counter<'a>,
 }
 
-impl Windows<'_> {
-    /// The first row at or after a time. Round-off must not move a sample across an edge.
+impl<'a> Windows<'a> {
+    /// The usual step just before a time. A log may change its rate, so there is no one for all of it.
+    fn sample_s(&self, time_s: f64) -> f64 {
+        let times = &self.buffer.time_s;
+        let end = times.partition_point(|time| time - self.origin_s <= time_s).max(STEPS + 1).min(times.len());
+        let steps = times[end.saturating_sub(STEPS + 1)..end].windows(2).map(|pair| pair[1] - pair[0]);
+        median(&mut steps.collect::<Vec<_>>())
+    }
+
+    /// The first row at or after a time.
     fn row_at(&self, time_s: f64) -> usize {
-        self.buffer.time_s.partition_point(|time| time - self.origin_s < time_s - 1e-4 * self.sample_s)
+        let edge_s = time_s - ON_EDGE * self.sample_s(time_s);
+        self.buffer.time_s.partition_point(|time| time - self.origin_s < edge_s)
     }
 
     fn latest_s(&self) -> f64 {
@@ -65,17 +74,12 @@ impl Windows<'_> {
 
     fn advance_to(&mut self, row: usize) {
         if row > self.anchor {
-            self.history = self.history.advance(
-                &self.buffer,
-                self.anchor..row + 1,
-                &self.grid,
-                self.settings.model.discretisation,
-            );
+            self.past.advance(&self.buffer, self.anchor..row + 1);
             self.anchor = row;
         }
     }
 
-    fn close(&mut self, end_s: f64) -> Window {
+    fn close(&mut self, end_s: f64) -> Window<'a> {
         let start_s = self.start_s();
         let rows = self.row_at(start_s)..self.row_at(end_s);
         if !rows.is_empty() {
@@ -86,7 +90,7 @@ impl Windows<'_> {
             self.buffer.sign_unknown = self.found_sign.is_none();
             if self.found_sign == Some(Discharge::Negative) {
                 self.buffer.negate_current();
-                self.history.negate();
+                self.past.negate();
             }
         }
         let idle = self
@@ -96,15 +100,14 @@ impl Windows<'_> {
             .map_or(0.0, |time| ((time - self.origin_s - end_s) / self.step_s).floor());
         self.next += if idle > MAX_EMPTY_WINDOWS { idle } else { 1.0 };
         self.covered_s = end_s;
-        Window { span_s: [start_s, end_s], rows, history: self.history.clone() }
+        Window { span_s: [start_s, end_s], rows, past: self.past.clone() }
     }
 
     fn fit(&mut self, windows: Vec<Window>) -> Result<()> {
-        let (settings, buffer, grid, counter) = (self.settings, &self.buffer, &self.grid, &self.counter);
-        let fit = |Window { span_s, rows, history }| {
+        let (buffer, counter) = (&self.buffer, &self.counter);
+        let fit = |Window { span_s, rows, past }| {
             let part = (rows.len() < buffer.len()).then(|| buffer.slice(rows.clone()));
-            let log = part.as_ref().unwrap_or(buffer);
-            let prepared = PreparedLog::continuing(settings, log, log.sampling(), grid.clone(), history);
+            let prepared = past.prepare(part.as_ref().unwrap_or(buffer));
             counter.tick().and(Slice::fit(span_s, rows.len(), buffer.channels.len(), prepared))
         };
         each(windows, fit).into_iter().try_for_each(|slice| self.collector.add(&slice?))
@@ -113,7 +116,9 @@ impl Windows<'_> {
     /// Fits every window that ends by `known_s`.
     fn close_until(&mut self, known_s: f64) -> Result<()> {
         let mut windows = Vec::new();
-        while self.start_s() + self.window_s <= known_s.min(self.span_s[1] + self.sample_s) + 1e-4 * self.sample_s {
+        let sample_s = self.sample_s(known_s.min(self.span_s[1]));
+        let last_end_s = known_s.min(self.span_s[1] + sample_s) + ON_EDGE * sample_s;
+        while self.start_s() + self.window_s <= last_end_s {
             windows.push(self.close(self.start_s() + self.window_s));
             // A window is fitted with the sign as it was when it closed.
             if windows.len() == BATCH || self.buffer.sign_unknown {
@@ -126,10 +131,10 @@ impl Windows<'_> {
     /// Lets go of the rows that no window needs.
     fn trim(&mut self) {
         let row = self.row_at(self.start_s()).min(self.buffer.len() - 1);
-        if row >= 1024 {
+        if row >= LEAST_TRIM {
             self.advance_to(row);
-            self.buffer.remove_first(row);
-            self.anchor = 0;
+            self.buffer.remove_first(row - STEPS);
+            self.anchor -= row - STEPS;
         }
     }
 
@@ -142,11 +147,12 @@ impl Windows<'_> {
 
     /// The last sample stands for a step. A short tail gets a row if it is half a window, or the only one.
     fn finish(mut self, mut warnings: Vec<Warning>) -> Result<Track> {
-        let end_s = (self.latest_s() + self.sample_s).min(self.span_s[1] + 0.5 * self.sample_s);
+        let sample_s = self.sample_s(self.latest_s().min(self.span_s[1]));
+        let end_s = (self.latest_s() + sample_s).min(self.span_s[1] + 0.5 * sample_s);
         require!(end_s > self.span_s[0], "--from is after the end of the log, which lasts {} s", self.latest_s());
-        self.close_until(end_s + 0.5 * self.sample_s)?;
+        self.close_until(end_s + 0.5 * sample_s)?;
         let (left_s, first) = (end_s - self.covered_s.max(self.start_s()), self.collector.track.rows.is_empty());
-        if left_s > 1.5 * self.sample_s || first {
+        if left_s > 1.5 * sample_s || first {
             if first
                 || (left_s >= 0.5 * self.step_s.min(self.window_s) && end_s - self.start_s() >= 0.5 * self.window_s)
             {
@@ -170,6 +176,17 @@ impl Windows<'_> {
     }
 }
 
+/// Fails if these rows come too slowly for the windows.
+fn check_windows(rows: &Log, window_s: f64, step_s: f64) -> Result<()> {
+    let sample_s = PreparedLog::sampling_of(rows)?.median_s;
+    require!(
+        window_s >= MIN_SAMPLES as f64 * sample_s,
+        "--window ({window_s} s) must hold at least {MIN_SAMPLES} samples, which come every {sample_s} s"
+    );
+    require!(step_s >= sample_s * (1.0 - 1e-6), "--step ({step_s} s) is shorter than the {sample_s} s between samples");
+    Ok(())
+}
+
 pub(crate) fn track_windows(
     settings: &Settings,
     (source, config): (Source, &DataConfig),
@@ -190,27 +207,23 @@ pub(crate) fn track_windows(
     if let Origin::File(input) = source.0 {
         buffer.name = Some(input.short_name());
     }
-    let mut read_s = clock.elapsed().as_secs_f64();
-    let (sampling, warnings) = (buffer.sampling(), std::mem::take(&mut buffer.warnings));
-    require!(sampling.duration_s > 0.0, "too few rows: the log has no two samples without a gap between them");
-    let sample_s = sampling.median_s;
-    require!(
-        window_s >= MIN_SAMPLES as f64 * sample_s,
-        "--window ({window_s} s) must hold at least {MIN_SAMPLES} samples, which come every {sample_s} s"
-    );
-    require!(step_s >= sample_s * (1.0 - 1e-6), "--step ({step_s} s) is shorter than the {sample_s} s between samples");
+    let is_live = matches!(source.0, Origin::File(input) if input.is_live());
+    let mut suits = check_windows(&buffer, window_s, step_s);
+    // A file may start too slowly for its windows, and speed up later. A feed is told at once.
+    while let Some(rows) = if suits.is_err() && !is_live { next()? } else { None } {
+        suits = check_windows(&rows, window_s, step_s).or(suits);
+        buffer.append(rows);
+    }
+    suits?;
+    let (mut read_s, warnings) = (clock.elapsed().as_secs_f64(), std::mem::take(&mut buffer.warnings));
     let collector = Collector::new(settings, &buffer, false, sink);
-    let grid = grid_for(settings, &Sampling { duration_s: window_s, ..sampling });
     let lead_in = buffer.lead_in.take();
     let mut windows = Windows {
-        history: History::at_start(settings, lead_in.as_deref(), &grid),
+        past: Past::new(settings, window_s, &buffer, lead_in.as_deref()),
         origin_s: lead_in.as_deref().unwrap_or(&buffer).time_s[0],
         span_s: [lead_in.map_or(span_s[0], |lead_in| buffer.time_s[0] - lead_in.time_s[0]), span_s[1]],
-        settings,
         window_s,
         step_s,
-        sample_s,
-        grid,
         buffer,
         anchor: 0,
         next: 0.0,

@@ -102,6 +102,61 @@ fn a_live_feed_gets_each_row_as_its_window_closes() {
     assert!(refused.status.code() == Some(2) && String::from_utf8_lossy(&refused.stderr).contains("backwards"));
 }
 
+/// An RC pair of 1 milliohm and 300 F behind 2 milliohm, in closed form, over runs of `(step, samples)`.
+fn log_at_changing_rates(runs: &[(f64, usize)]) -> String {
+    let mut text = "time_s,current_a,voltage_v\n".to_owned();
+    let (mut start_s, mut branch_v, mut current_a, mut draws) = (0.0, 0.0, 0.0, 1u64);
+    let mut uniform = || {
+        draws = draws.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        (draws >> 11) as f64 / (1u64 << 53) as f64 - 0.5
+    };
+    for &(step_s, samples) in runs {
+        for k in 0..samples {
+            current_a = if k % 5 == 0 { 40.0 * uniform() } else { current_a };
+            let voltage_v = 3.7 - 2e-3 * current_a - branch_v + 1e-4 * uniform();
+            text += &format!("{:.3},{current_a},{voltage_v}\n", start_s + step_s * k as f64);
+            branch_v += (1e-3 * current_a - branch_v) * (1.0 - (-step_s / 0.3f64).exp());
+        }
+        start_s += step_s * samples as f64;
+    }
+    text
+}
+
+#[test]
+fn a_log_that_speeds_up_gets_a_grid_for_its_new_rate() {
+    const TRACK: &str = "--circuit R0-p(R1,C1) --discharge positive --json --window";
+    let desk = Desk::new();
+    let check = |stdout: &[u8], rows: usize| {
+        let track: serde_json::Value = serde_json::from_slice(stdout).unwrap();
+        let last = track["rows"].as_array().unwrap().iter().rev().take(rows);
+        for row in last {
+            let found = ["R0", "R1", "C1"].map(|name| number(&row["parameters"][name]["value"]));
+            assert_within_pct(found, [2e-3, 1e-3, 300.0], [0.1, 0.2, 0.5]);
+        }
+    };
+    let short = log_at_changing_rates(&[(12.0, 200), (0.05, 12_000)]);
+    check(&desk.command(&format!("track - {TRACK} 300")).write_stdin(short).output().unwrap().stdout, 2);
+    // The slow start fills the reader's first batch, and is too slow for these windows.
+    desk.write("long.csv", log_at_changing_rates(&[(12.0, 90_000), (0.05, 4000)]));
+    check(desk.ok(&format!("track long.csv {TRACK} 100 --from 1079000")).as_bytes(), 2);
+}
+
+#[test]
+fn a_window_longer_than_the_log_gives_what_a_fit_does() {
+    let desk = Desk::new();
+    desk.ok("synth --out log.csv --duration 1h");
+    for circuit in ["R0-CPE1", "R0-p(R1,C1)"] {
+        let fit = desk.json(&format!("fit log.csv --circuit {circuit}"));
+        for window in ["2h", "1e12", "1e300", "1e300 --step 1e300"] {
+            let track = desk.json(&format!("track log.csv --circuit {circuit} --window {window}"));
+            for (name, found) in track["rows"][0]["parameters"].as_object().unwrap() {
+                assert_within_pct([number(&found["value"])], [number(&fit["parameters"][name]["value"])], [1e-4]);
+            }
+            assert!(track["rows"][0]["parameters"]["R0"].is_object());
+        }
+    }
+}
+
 #[test]
 fn a_soc_bin_pools_every_visit() {
     let synthetic = estimator("field", &["synth.duration=2d", "synth.noise=false"]).synth().unwrap().log;

@@ -39,13 +39,19 @@ fn too_few(reason: String) -> FitError {
 impl<'a> PreparedLog<'a> {
     /// A whole log.
     pub fn new(settings: &'a Settings, log: &'a Log) -> Result<Self, FitError> {
+        let sampling = Self::sampling_of(log)?;
+        let grid = grid_for(settings, &sampling);
+        let history = History::at_start(settings, log.lead_in.as_deref(), &grid);
+        Self::continuing(settings, log, sampling, grid, history)
+    }
+
+    /// Fails if the log has no step to speak of.
+    pub fn sampling_of(log: &Log) -> Result<Sampling, FitError> {
         let sampling = log.sampling();
         if sampling.duration_s <= 0.0 {
             return Err(too_few("the log has no two samples without a gap between them".to_owned()));
         }
-        let grid = grid_for(settings, &sampling);
-        let history = History::at_start(settings, log.lead_in.as_deref(), &grid);
-        Self::continuing(settings, log, sampling, grid, history)
+        Ok(sampling)
     }
 
     /// A log whose first sample has a history on `grid`.

@@ -13,6 +13,8 @@ const RATIO: f64 = 2.5;
 const FASTEST: f64 = 0.6;
 /// A branch has forgotten its initial voltage after this many time constants of known current.
 const FORGOTTEN: f64 = 5.0;
+/// So many span sixteen decades, as the widest grid does.
+const MOST: usize = 40;
 
 pub struct InitialStates<'a> {
     /// The slowest first.
@@ -29,8 +31,10 @@ impl<'a> InitialStates<'a> {
         let is_known = from_rest && known_for_s >= history.known_for_s;
         let fastest_s = (FASTEST * log.sampling.median_s).max(known_for_s / FORGOTTEN);
         let slowest_s = (!is_known).then_some(stretch.duration_s());
-        let taus_s: Vec<f64> =
-            std::iter::successors(slowest_s, |tau| Some(tau / RATIO)).take_while(|&tau| tau >= fastest_s).collect();
+        let taus_s: Vec<f64> = std::iter::successors(slowest_s, |tau| Some(tau / RATIO))
+            .take_while(|&tau| tau >= fastest_s)
+            .take(MOST)
+            .collect();
         Self { decays: Filters::decays(log.arch, stretch.drive(), log.sampling.even_s, &taus_s), taus_s }
     }
 }
