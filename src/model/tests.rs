@@ -103,6 +103,52 @@ fn every_ladder_matches_its_impedance() {
     println!("{worst:?}");
 }
 
+/// Each slope of a ladder, by a dual number, against one-sided differences of the closed form.
+#[test]
+fn every_ladder_has_the_derivatives_of_its_impedance_on_the_bounds() {
+    const STEP: f64 = 1e-6;
+    for exponent in [0.05, 0.5, 0.99, 1.0 - 1e-4, 1.0 - 1e-7, 1.0 - 1e-12, 1.0] {
+        // The default bounds of a time constant in this log.
+        for tau in [0.2f64, 30.0, 1e4] {
+            let cases: [(_, &[f64]); 9] = [
+                ("R1-C1", &[0.0, tau]),
+                ("p(R1,C1)", &[2.0, tau / 2.0]),
+                ("CPE1", &[30.0, exponent]),
+                ("p(R1,CPE1)", &[2.0, tau.powf(exponent) / 2.0, exponent]),
+                ("Zarc1", &[2.0, tau, exponent]),
+                ("W1", &[2.0]),
+                ("Wo1", &[2.0, tau]),
+                ("Ws1", &[2.0, tau]),
+                ("R1-Zarc1", &[0.0, 2e6, tau, exponent]),
+            ];
+            for (text, values) in cases {
+                let circuit = Circuit::parse(text, &Elements::default()).unwrap();
+                for (k, omega) in (0..values.len()).flat_map(|k| [1e-3, 0.03, 1.0].map(|omega| (k, omega))) {
+                    let (size, s) = (if values[k] > 0.0 { values[k] } else { 1.0 }, Complex64::new(0.0, omega));
+                    let mut below = values.to_vec();
+                    below[k] -= STEP * size;
+                    let impedance = circuit.impedance(values, s);
+                    let expected = (impedance - circuit.impedance(&below, s)) / STEP;
+                    let found = size * ladder_slope(&circuit, values, k, omega);
+                    let error = (found - expected).norm() / expected.norm().max(impedance.norm());
+                    assert!(error < 2e-3, "{text} {values:?}, parameter {k} at {omega}: {found} is not {expected}");
+                }
+            }
+        }
+    }
+}
+
+fn ladder_slope(circuit: &Circuit, values: &[f64], along: usize, omega: f64) -> Complex64 {
+    let mut ladder = Ladder::new(Arc::new(Grid::new(0.1, 1e4, false)));
+    circuit.ladder(&super::seeded(values, along).collect::<Vec<_>>(), &mut ladder);
+    let (mut real, mut imaginary) = (ladder.series_ohm, -ladder.elastance / omega);
+    for (resistance, tau) in ladder.branches() {
+        let share = resistance / (tau * tau * (omega * omega) + 1.0);
+        (real, imaginary) = (real + share, imaginary - share * tau * omega);
+    }
+    Complex64::new(real.eps, imaginary.eps)
+}
+
 /// At omega = 2, worked out apart from this code with impedance.py's definitions.
 #[test]
 fn impedances_have_their_known_values() {

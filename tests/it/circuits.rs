@@ -63,6 +63,19 @@ fn time_constants_can_be_bounded_or_fixed() {
 }
 
 #[test]
+fn a_fit_that_starts_with_an_exponent_of_one_leaves_it() {
+    for (circuit, truth, name) in [
+        ("R0-Zarc1", "Zarc1.R=2e-3, Zarc1.tau=60, Zarc1.gamma=0.7", "Zarc1.gamma"),
+        ("R0-p(R1,CPE1)", "R1=2e-3, CPE1.Q=1e4, CPE1.phi=0.7", "CPE1.phi"),
+        ("R0-CPE1", "CPE1.phi=0.7", "CPE1.phi"),
+    ] {
+        let (bounds, start) = (format!("bounds.{name}=[0.3,1]"), format!("start.{name}=1"));
+        let estimate = fit(circuit, truth, &[&bounds, &start, "fit.starts=1", "synth.noise=false"]).estimate;
+        assert_within_pct([estimate.parameter(name).unwrap().value], [0.7], [0.2]);
+    }
+}
+
+#[test]
 fn a_fixed_exponent_narrows_q() {
     let (free, fixed) = (fit("R0-CPE1", "", &[]).estimate, fit("R0-CPE1", "", &["fixed.CPE1.phi=0.52"]).estimate);
     assert!(fixed.parameters[2].fixed && fixed.parameters[1].std_error < 0.5 * free.parameters[1].std_error);

@@ -7,6 +7,8 @@ use crate::model::{Complex64, Element, Ladder, Magnitudes, Parameter, Real};
 /// Nodes on each side of the peak, and their spacing: they reach ten decades either way.
 const NODES: i32 = 28;
 const SPACING: f64 = 0.85;
+/// A peak narrower than this in `ln tau` is one branch to within its square.
+const NARROWEST: f64 = 1e-4;
 const START_EXPONENT: f64 = 0.75;
 
 /// The trapezoid rule over the density `sin(pi gamma) / (2 pi (cosh(gamma u) + cos(pi gamma)))` in
@@ -14,13 +16,12 @@ const START_EXPONENT: f64 = 0.75;
 ///
 /// The density sharpens as gamma nears 1, with poles at `u = ±i delta`. The substitution
 /// `sinh u = eps sinh v` crowds the nodes there, so that the rule converges equally for every gamma.
+/// The middle node takes what the others leave. So at gamma = 1 it is the whole arc, while the others,
+/// with no resistance, still carry the derivative.
 fn add_arc<D: Real>(resistance: D, tau: D, gamma: D, ladder: &mut Ladder<D>) {
-    if gamma.re() > 1.0 - 1e-9 {
-        return ladder.add_branch(resistance, tau);
-    }
     let angle = (D::one() - gamma) * PI;
     let delta = angle / gamma;
-    let eps = delta / (delta * delta + 1.0).sqrt();
+    let eps = ((delta * delta + NARROWEST * NARROWEST) / (delta * delta + 1.0)).sqrt();
     let (sine, half_sine) = (angle.sin(), (angle * 0.5).sin());
     // `(e^u, du/dv)` at a node.
     let place = |v: f64| {
@@ -28,21 +29,22 @@ fn add_arc<D: Real>(resistance: D, tau: D, gamma: D, ladder: &mut Ladder<D>) {
         let cosh_u = (sinh_u * sinh_u + 1.0).sqrt();
         (sinh_u + cosh_u, eps * v.cosh() / cosh_u)
     };
-    for k in 0..=NODES {
+    let mut middle = resistance;
+    for k in 1..=NODES {
         let (ratio, slope) = place(f64::from(k) * SPACING);
         let half_sinh = (ratio.ln() * gamma * 0.5).sinh();
         let share =
             resistance * sine * slope * (SPACING / (4.0 * PI)) / (half_sinh * half_sinh + half_sine * half_sine);
         ladder.add_branch(share, tau * ratio);
-        if k > 0 {
-            ladder.add_branch(share, tau / ratio);
-        }
+        ladder.add_branch(share, tau / ratio);
+        middle -= share * 2.0;
     }
     // What lies beyond, from the distribution function.
     let edge = place((f64::from(NODES) + 0.5) * SPACING).0;
     let tail = resistance * (sine / (edge.powd(gamma) - angle.cos())).atan() / (gamma * PI);
     ladder.add_branch(tail, D::zero());
     ladder.add_branch(tail, tau * edge * 100.0);
+    ladder.add_branch(middle - tail * 2.0, tau);
 }
 
 pub(super) struct Zarc;
