@@ -6,8 +6,8 @@ use std::sync::{Arc, OnceLock};
 use ecmfit_solver::{OptionError, Options, Solver};
 
 use crate::config::Config;
-use crate::data::{Cell, Inspection, Log, Origin, Source, Want, inspect};
-use crate::error::{FitError, Result, input, require};
+use crate::data::{Cell, Inspection, Log, Origin, Source, Want, as_if_read, inspect};
+use crate::error::{FitError, Result, Warning, input, require};
 use crate::estimate::{self, Constraints, Estimate, Settings};
 use crate::model::{Circuit, Element, Elements, NonlinearElement};
 use crate::progress::{Observer, Progress};
@@ -165,7 +165,17 @@ impl Estimator {
 
     /// As [`fit`](Self::fit), with an error that says which kind of failure it is.
     pub fn try_fit(&self, log: &Log) -> std::result::Result<Estimate, FitError> {
-        estimate::fit(&self.settings().map_err(FitError::settings)?, log)
+        let mut estimate = estimate::fit(&self.settings().map_err(FitError::settings)?, log)?;
+        estimate.warnings.extend(self.uncut_warning(log));
+        Ok(estimate)
+    }
+
+    /// `[data]` applies when a log is read, and this one may have come another way.
+    fn uncut_warning(&self, log: &Log) -> Option<Warning> {
+        let span_s = self.config.sections.data.span_s().ok()?;
+        let key = if log.rows_within(span_s).start > 0 { "data.from_s" } else { "data.until_s" };
+        let reason = "this log did not come from `read`; pass it through that first";
+        (log.rows_within(span_s).len() < log.len()).then(|| Warning::unused_setting(key, reason))
     }
 
     /// Simulates a log, as the `[synth]` section says.
@@ -175,7 +185,8 @@ impl Estimator {
 
     /// Measures the accuracy over `study.runs` simulated logs, in parallel.
     pub fn study(&self) -> Result<Study> {
-        study(&self.settings()?, &self.plant()?, &self.config.sections.study, &self.observer)
+        let sections = &self.config.sections;
+        study(&self.settings()?, &self.plant()?, &sections.data, &sections.study, &self.observer)
     }
 
     /// Fits a log with every solver, or with those of `compare.solvers`.
@@ -187,6 +198,7 @@ impl Estimator {
             choices.iter().map(|choice| self.solvers.build(choice, &sections.solver)).collect::<Result<_>>()?;
         let mut comparison = compare(&self.settings()?, log, solvers, sections.compare.runs, &self.observer)?;
         comparison.warnings.extend(self.solvers.missing_warning().filter(|_| all));
+        comparison.warnings.extend(self.uncut_warning(log));
         Ok(comparison)
     }
 
@@ -196,7 +208,9 @@ impl Estimator {
             self.config.sections.synth.cells == 1,
             "a demo simulates one cell; for a pack, use `synth --cells` and `track`"
         );
-        let synthetic = self.synth()?;
-        Ok(Demo { estimate: self.fit(&synthetic.log)?, truth: synthetic.truth[0].clone(), log: synthetic.log })
+        let Synthetic { log, truth } = self.synth()?;
+        let log = as_if_read(log, &self.config.sections.data)?;
+        let estimate = self.fit(&log)?;
+        Ok(Demo { truth: truth[0].clone(), estimate, log })
     }
 }

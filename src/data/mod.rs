@@ -11,8 +11,8 @@ mod source;
 
 pub use log::Log;
 pub use read::{ColumnInfo, Columns, Extent, Inspection, Repair, SamplingInfo, Spectrum};
-pub(crate) use source::Origin;
 pub use source::Source;
+pub(crate) use source::{Origin, as_if_read};
 
 pub(crate) use cell::Cell;
 pub(crate) use cell_config::CellConfig;

@@ -2,8 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use super::read::averaged;
 use super::{DataConfig, Input, Log, Want, read_log};
-use crate::error::Result;
+use crate::error::{Result, Warning};
 
 /// A path (`-` is standard input), the bytes of a file, or a [`Log`] that is already read.
 ///
@@ -31,6 +32,18 @@ impl<'a> Source<'a> {
             Origin::Log(log) => log.clone().select(config.span_s()?),
         }
     }
+}
+
+/// A simulated log as it would be after it was written, and read with these settings.
+pub(crate) fn as_if_read(mut log: Log, config: &DataConfig) -> Result<Log> {
+    if let Some(gap) = config.gap_s {
+        log.find_gaps(Some(gap.0));
+    }
+    for (key, column) in [("data.soc_column", &config.soc_column), ("data.weight_column", &config.weight_column)] {
+        log.warnings
+            .extend(column.as_ref().map(|_| Warning::unused_setting(key, "a simulated log has no such column")));
+    }
+    averaged(log, config.average_s.map_or(0.0, |period| period.0)).select(config.span_s()?)
 }
 
 impl<'a> From<&'a Log> for Source<'a> {

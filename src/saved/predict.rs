@@ -160,7 +160,11 @@ pub(crate) fn predict(model: &Model, elements: &Elements, log: Log, cell: &Cell)
         warnings.push(Warning::new("relative_soc", message));
     }
     let soc = match &log.soc {
-        Some(soc) => soc.clone(),
+        Some(soc) => {
+            let reason = "the SOC comes from `data.soc_column`";
+            warnings.extend(cell.soc0.map(|_| Warning::unused_setting("cell.soc0", reason)));
+            soc.clone()
+        }
         None => resolved.soc(
             &log,
             cell.soc0,

@@ -4,8 +4,9 @@ use rayon::prelude::*;
 
 use super::gate::StudyConfig;
 use super::result::{FailedRun, ParameterStudy, Study};
+use crate::data::{DataConfig, as_if_read};
 use crate::error::{Error, Result, Warning, require};
-use crate::estimate::{ParameterEstimate, Settings, fit};
+use crate::estimate::{ParameterEstimate, Settings, fit, unused};
 use crate::numeric::range;
 use crate::progress::{Counter, Observer};
 use crate::synth::Plant;
@@ -33,7 +34,13 @@ fn summarise(name: &str, truth: f64, estimates: &[&ParameterEstimate], cramer_ra
     }
 }
 
-pub(crate) fn study(settings: &Settings, plant: &Plant, config: &StudyConfig, observer: &Observer) -> Result<Study> {
+pub(crate) fn study(
+    settings: &Settings,
+    plant: &Plant,
+    data: &DataConfig,
+    config: &StudyConfig,
+    observer: &Observer,
+) -> Result<Study> {
     let clean = plant.measure(None);
     require!(clean.truth.len() == 1, "a study simulates one cell; for a pack, use `synth --cells` and `track`");
     let truths: Vec<(usize, f64)> = settings
@@ -45,15 +52,17 @@ pub(crate) fn study(settings: &Settings, plant: &Plant, config: &StudyConfig, ob
         .collect();
     require!(!truths.is_empty(), "the fitted circuit and the simulated one have no parameter in common");
     config.check(&truths.iter().map(|&(k, _)| settings.circuit.names[k].clone()).collect::<Vec<_>>())?;
+    let clean_log = as_if_read(clean.log, data)?;
     // The information is that of the noise-free log, whose fit is the truth.
-    let ideal = match fit(settings, &clean.log).map_err(Error::from) {
+    let ideal = match fit(settings, &clean_log).map_err(Error::from) {
         Err(Error::NoResult(_)) => None,
         other => Some(other?),
     };
 
     let counter = Counter::new(observer, Some(config.runs));
     let run = |run: usize| {
-        let outcome = fit(&settings.guessing(run as u64), &plant.measure(Some(run as u64)).log).map_err(Error::from);
+        let log = as_if_read(plant.measure(Some(run as u64)).log, data);
+        let outcome = log.and_then(|log| Ok(fit(&settings.guessing(run as u64), &log)?));
         counter.tick().map(|()| outcome.and_then(|estimate| estimate.require_usable().map(|()| estimate.parameters)))
     };
     let outcomes = (0..config.runs).into_par_iter().map(run).collect::<Result<Vec<_>>>()?;
@@ -85,7 +94,7 @@ pub(crate) fn study(settings: &Settings, plant: &Plant, config: &StudyConfig, ob
         failures,
         parameters: truths.iter().map(parameter).collect(),
         violations: None,
-        warnings: clean.log.warnings.into_iter().chain(warning).collect(),
+        warnings: clean_log.warnings.into_iter().chain(unused(settings, false)).chain(warning).collect(),
     };
     study.violations = config.limits.violations(&study);
     Ok(study)

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Result, require};
+use crate::error::{Result, Warning, require};
 use crate::values::{ByName, Seconds};
 
 /// Samples times cells, which takes a few GB of memory.
@@ -113,6 +113,23 @@ impl SynthConfig {
 
     pub(super) fn warm_up_samples(&self) -> usize {
         (self.warm_up.0 / self.step_s.0).round() as usize
+    }
+
+    /// A warning for each setting that the others leave without effect.
+    pub(super) fn unused(&self) -> Vec<Warning> {
+        let (default, is_ladder) = (Self::default(), self.cell == CellKind::Euler);
+        let differs = |value: f64, default: f64| value.total_cmp(&default).is_ne();
+        let not_euler = "`synth.cell` is not \"euler\"";
+        let rules = [
+            ("branches", self.branches != default.branches && !is_ladder, not_euler),
+            ("ripple_rad", differs(self.ripple_rad, default.ripple_rad) && !is_ladder, not_euler),
+            ("f_max_hz", self.f_max_hz.is_some() && !is_ladder, not_euler),
+            ("spread", differs(self.spread, default.spread) && self.cells == 1, "there is only one cell"),
+            ("spike_v", differs(self.spike_v, default.spike_v) && self.spike_rate <= 0.0, "`synth.spike_rate` is 0"),
+            ("dropout_s", self.dropout_s != default.dropout_s && self.dropout_rate <= 0.0, "`synth.dropout_rate` is 0"),
+        ];
+        let unused = rules.into_iter().filter(|&(_, is_unused, _)| is_unused);
+        unused.map(|(key, _, reason)| Warning::unused_setting(&format!("synth.{key}"), reason)).collect()
     }
 
     pub(super) fn check(&self) -> Result<()> {

@@ -78,7 +78,7 @@ impl Plant {
         };
         let values = circuit.names.iter().map(value).collect::<Result<Vec<f64>>>()?;
         circuit.check_values("synth.truth", &values)?;
-        let mut warnings = Vec::new();
+        let mut warnings = config.unused();
         let demand = Demand {
             power_w: frequency::power_w(config, &mut warnings)?,
             step_s: config.step_s.0,

@@ -63,6 +63,54 @@ fn time_constants_can_be_bounded_or_fixed() {
 }
 
 #[test]
+fn a_time_constant_keeps_its_limits_when_both_parts_of_its_pair_are_bounded() {
+    let with = |settings: &[&str]| {
+        fit("R0-p(R1,C1)", "R1=1e-3, C1=5e4", &[&["bounds={R1=[1e-4,1e-2], C1=[1e3,1e6]}"], settings].concat()).estimate
+    };
+    for (limit, tau_s) in [("model.tau_max_s=20", 20.0), ("bounds.C1.tau=[1,20]", 20.0), ("model.tau_min_s=90", 90.0)] {
+        let (held, alone) = (with(&[limit]), fit("R0-p(R1,C1)", "R1=1e-3, C1=5e4", &[limit]).estimate);
+        assert_within_pct([held.time_constants_s["C1.tau"]], [tau_s], [1e-6]);
+        assert_within_pct([held.parameters[1].value], [alone.parameters[1].value], [1e-3]);
+        assert!(note(&held, "R1").contains("C1.tau sits on its"));
+    }
+    // In a corner, two limits bind.
+    let corner = with(&["model.tau_max_s=20", "bounds.C1=[4.9e4,1e6]"]);
+    assert_within_pct([corner.time_constants_s["C1.tau"], corner.parameters[2].value], [20.0, 4.9e4], [1e-4; 2]);
+    let free = with(&["model.tau_max_s=500"]);
+    assert!(free.parameters.iter().all(|parameter| parameter.identified));
+    assert_within_pct([free.time_constants_s["C1.tau"]], [50.0], [5.0]);
+    let impossible = "fit log.csv --circuit R0-p(R1,C1) --set fixed={R1=1e-3,C1=5e4}";
+    Desk::new().refuses(&format!("{impossible} --set model.tau_max_s=20"), "outside its limits");
+}
+
+#[test]
+fn a_setting_without_effect_gets_a_warning() {
+    let unused = |settings: &[&str]| {
+        let warnings = fit("R0-CPE1", "", &[&["synth.duration=20min"], settings].concat()).estimate.warnings;
+        warnings.into_iter().filter(|warning| warning.code == "unused_setting").map(|warning| warning.message).collect()
+    };
+    assert_eq!(unused(&[]), [""; 0]);
+    for (settings, key) in [
+        (&["model.tau_max_s=20"][..], "model.tau_max_s"),
+        (&["valsa.branches=5"], "[valsa]"),
+        (&["cell.soc0=0.5"], "cell.soc0"),
+        (&["fixed.R0=1e-3", "start.R0=2e-3"], "start.R0"),
+        (&["fit.ocv_segments=64"], "fit.ocv_segments"),
+        (&["synth.branches=5"], "synth.branches"),
+        (&["synth.dropout_s=60"], "synth.dropout_s"),
+        (&["data.weight_column=w"], "data.weight_column"),
+    ] {
+        let messages: Vec<String> = unused(settings);
+        assert!(messages.len() == 1 && messages[0].starts_with(&format!("`{key}` has no effect")), "{messages:?}");
+    }
+    let cutting = estimator("", &["data.until_s=1h"]);
+    let log = cutting.synth().unwrap().log;
+    let is_warned =
+        |log: &Log| cutting.fit(log).unwrap().warnings.iter().any(|warning| warning.code == "unused_setting");
+    assert!(is_warned(&log) && !is_warned(&cutting.read(&log).unwrap()));
+}
+
+#[test]
 fn a_fit_that_starts_with_an_exponent_of_one_leaves_it() {
     for (circuit, truth, name) in [
         ("R0-Zarc1", "Zarc1.R=2e-3, Zarc1.tau=60, Zarc1.gamma=0.7", "Zarc1.gamma"),

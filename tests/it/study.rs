@@ -27,6 +27,20 @@ fn the_gate_fails_a_biased_estimator() {
 }
 
 #[test]
+fn a_study_and_a_demo_fit_what_a_file_would_give() {
+    let desk = Desk::new();
+    desk.ok("synth --out log.csv");
+    for data in ["data.until_s=1h", "data.from_s=2h", "data.average_s=4", "data={average_s=2,from_s=600,until_s=9000}"]
+    {
+        let fit = json_values(&desk.json(&format!("fit log.csv --set {data}")));
+        assert_within_pct(json_values(&desk.json(&format!("demo --config /dev/null --set {data}"))), fit, [1e-6; 3]);
+        // The first run has the noise of `synth`.
+        let study = desk.json(&format!("study --runs 1 --set {data}"));
+        assert_within_pct(NAMES.map(|name| number(&study["parameters"][name]["mean"])), fit, [1e-3; 3]);
+    }
+}
+
+#[test]
 fn failed_runs_are_counted_and_shown() {
     let outcome = Desk::new().run("study --runs 3 --set solver.options.trust-region.max_evaluations=1");
     assert_eq!(outcome.code, 1);

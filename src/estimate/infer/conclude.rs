@@ -37,6 +37,10 @@ pub fn conclude(Settled { attempt, residuals, inflation }: Settled, keep_residua
 
     let mut warnings = log.warnings.clone();
     warnings.extend(ocv_warnings(&ocv, &settings.cell));
+    if settings.fit.ocv_segments.is_some_and(|given| given > ocv.summary.segments) {
+        let reason = format!("the log has samples for only {} of them", ocv.summary.segments);
+        warnings.push(Warning::unused_setting("fit.ocv_segments", &reason));
+    }
     warnings.extend(parameters.iter().flat_map(|parameter| parameter_warnings(settings, parameter)).flatten());
     warnings.extend(correlation_warning(&fit).into_iter().chain(misfit_warning(moments, &fit, log.whole)));
     warnings.extend(choice.warnings);

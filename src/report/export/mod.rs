@@ -110,6 +110,9 @@ pub(crate) fn export(resolved: &Resolved, config: &ExportConfig, cell: &Cell, so
     require!(config.soc.is_none_or(|soc| (0.0..=1.0).contains(&soc)), "--soc must be a fraction from 0 to 1");
     let (model, mut warnings) = (resolved.model, Vec::new());
     let points = points(resolved, target, config.soc, &mut warnings);
+    if matches!(target, Target::Impedance | Target::Spectrum) && config.branches.is_some() {
+        warnings.push(Warning::unused_setting("export.branches", "this format holds the circuit itself"));
+    }
     let (text, reduction) = match target {
         Target::Impedance => (impedance::model(resolved, points[0])?, None),
         Target::Spectrum => (impedance::spectrum(resolved, points[0]), None),

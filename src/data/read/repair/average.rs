@@ -38,6 +38,14 @@ pub(crate) struct Averager {
     waiting: (Log, bool),
 }
 
+/// The means of a whole log over periods of this length. 0 leaves it as it is.
+pub(crate) fn averaged(log: Log, period_s: f64) -> Log {
+    match Averager::choose(&log, Some(period_s)).0 {
+        Some(mut averager) => averager.average(log, true),
+        None => log,
+    }
+}
+
 impl Averager {
     /// From a log's first rows and `data.average_s`.
     pub fn choose(log: &Log, given_s: Option<f64>) -> (Option<Self>, Option<Warning>) {
