@@ -15,7 +15,7 @@ use crate::report::{Export, export};
 use crate::saved::{Model, Prediction, predict};
 use crate::solvers::Solvers;
 use crate::study::{Comparison, Study, compare, study};
-use crate::synth::{Plant, Synthetic};
+use crate::synth::{Plant, Sensors, Synthetic};
 use crate::track::{Slicing, Track, TrackRow, track_soc_bins, track_windows};
 
 pub use crate::synth::Demo;
@@ -180,7 +180,8 @@ impl Estimator {
 
     /// Simulates a log, as the `[synth]` section says.
     pub fn synth(&self) -> Result<Synthetic> {
-        Ok(self.plant()?.measure(Some(0)))
+        let plant = self.plant()?;
+        Ok(Synthetic { log: plant.measure(Sensors::Real { run: 0 }), truth: plant.truth().to_vec() })
     }
 
     /// Measures the accuracy over `study.runs` simulated logs, in parallel.
@@ -211,6 +212,6 @@ impl Estimator {
         let Synthetic { log, truth } = self.synth()?;
         let log = as_if_read(log, &self.config.sections.data)?;
         let estimate = self.fit(&log)?;
-        Ok(Demo { truth: truth[0].clone(), estimate, log })
+        Ok(Demo::new(&truth[0], estimate, log))
     }
 }

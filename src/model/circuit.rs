@@ -1,5 +1,6 @@
 //! A series chain of elements, with a name for every parameter.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -7,7 +8,7 @@ use num_complex::Complex64;
 
 use super::element::{AnyElement, Request};
 use super::notation::{self, Link};
-use super::{Drive, Elements, Grid, Ladder, Magnitudes, Parameter, Scalar};
+use super::{Drive, Elements, Grid, Kind, Ladder, Magnitudes, Parameter, Scalar};
 use crate::error::{Result, input, require, suggest};
 
 /// One link of the chain: an element, or a resistor in parallel with one.
@@ -138,6 +139,35 @@ impl Circuit {
         self.parts
             .iter()
             .filter_map(|part| Some((part.derived_tau.clone()?, pair_tau(&values[part.parameters.clone()]))))
+    }
+
+    /// What tells a part from others of its kind: its time constant, or else its exponent.
+    fn place_among_like(&self, part: &Part, values: &[f64]) -> Option<f64> {
+        let (own, described) = (&values[part.parameters.clone()], part.element.parameters(&Magnitudes::NOMINAL));
+        let of_kind = |kind: Kind| described.iter().position(|parameter| parameter.kind == kind).map(|k| own[k]);
+        let place = part.derived_tau.as_ref().map(|_| pair_tau(own));
+        place.or(of_kind(Kind::TimeConstant)).or(of_kind(Kind::Exponent)).filter(|place| !place.is_nan())
+    }
+
+    /// Like parts in series can swap their labels and remain the same circuit. For each parameter of
+    /// `reference`, this gives the one of `values` that plays its role. NaN in `reference` is unknown.
+    pub fn counterparts(&self, reference: &[f64], values: &[f64]) -> Vec<usize> {
+        let mut counterparts: Vec<usize> = (0..values.len()).collect();
+        let known: Vec<&Part> =
+            self.parts.iter().filter(|part| self.place_among_like(part, reference).is_some()).collect();
+        let sorted = |values: &[f64]| {
+            let place = |part: &Part| self.place_among_like(part, values).unwrap_or(f64::NAN);
+            let mut parts = known.clone();
+            parts.sort_by(|a, b| a.symbol.cmp(&b.symbol).then(place(a).total_cmp(&place(b))));
+            parts.into_iter().flat_map(|part| part.parameters.clone())
+        };
+        sorted(reference).zip(sorted(values)).for_each(|(role, counterpart)| counterparts[role] = counterpart);
+        counterparts
+    }
+
+    /// Values by name in this circuit's order, with NaN for those that are missing.
+    pub fn in_order(&self, values: &BTreeMap<String, f64>) -> Vec<f64> {
+        self.names.iter().map(|name| values.get(name).copied().unwrap_or(f64::NAN)).collect()
     }
 
     /// The exact impedance of the linear elements.

@@ -30,40 +30,63 @@ pub(crate) struct Limits {
     bias_pct: ByName<f64>,
     /// A lower limit.
     coverage95: ByName<f64>,
+    /// In runs.
+    unidentified: ByName<f64>,
 }
 
-type Figure = fn(&ParameterStudy) -> f64;
-
 impl Limits {
-    fn tables(&self) -> [(&'static str, &ByName<f64>, Figure); 4] {
+    fn tables(&self) -> [(&'static str, &ByName<f64>); 5] {
         [
-            ("mean_error_pct", &self.mean_error_pct, |parameter| parameter.mean_error_pct),
-            ("max_error_pct", &self.max_error_pct, |parameter| parameter.max_error_pct),
-            ("bias_pct", &self.bias_pct, |parameter| 100.0 * (parameter.mean / parameter.truth - 1.0).abs()),
-            ("coverage95", &self.coverage95, |parameter| parameter.coverage95),
+            ("mean_error_pct", &self.mean_error_pct),
+            ("max_error_pct", &self.max_error_pct),
+            ("bias_pct", &self.bias_pct),
+            ("coverage95", &self.coverage95),
+            ("unidentified", &self.unidentified),
         ]
     }
 
     /// The limits that a study breaks, or `None` if there are no limits.
     pub fn violations(&self, study: &Study) -> Option<Vec<String>> {
-        if self.failed.is_none() && self.tables().iter().all(|(_, table, _)| table.0.is_empty()) {
+        if self.failed.is_none() && self.tables().iter().all(|(_, table)| table.0.is_empty()) {
             return None;
         }
-        let allowed = self.failed.unwrap_or(0);
-        let mut violations: Vec<String> = (study.failed > allowed)
-            .then(|| format!("{} runs failed, and the limit is {allowed}", study.failed))
-            .into_iter()
-            .collect();
-        for (key, table, figure) in self.tables() {
-            for parameter in &study.parameters {
-                let (Some(limit), value) = (table.get(&parameter.name), figure(parameter)) else { continue };
-                let holds = if key == "coverage95" { value >= limit } else { value <= limit };
-                violations.extend(
-                    (!holds).then(|| format!("{key} of {} is {value:.3}, and the limit is {limit}", parameter.name)),
-                );
-            }
+        let (mut violations, allowed) = (Vec::new(), self.failed.unwrap_or(0));
+        if study.failed > allowed {
+            violations.push(format!("{} runs failed, and the limit is {allowed}", study.failed));
+        }
+        for parameter in &study.parameters {
+            violations.extend(self.exceeded(parameter).chain(self.uncovered(parameter)));
         }
         Some(violations)
+    }
+
+    fn exceeded(&self, parameter: &ParameterStudy) -> impl Iterator<Item = String> {
+        let figures = [
+            ("mean_error_pct", &self.mean_error_pct, parameter.mean_error_pct),
+            ("max_error_pct", &self.max_error_pct, parameter.max_error_pct),
+            ("bias_pct", &self.bias_pct, 100.0 * (parameter.mean / parameter.truth - 1.0).abs()),
+            ("unidentified", &self.unidentified, parameter.unidentified as f64),
+        ];
+        figures.into_iter().filter_map(|(key, table, value)| {
+            let (name, limit) = (&parameter.name, table.get(&parameter.name)?);
+            let holds = value <= limit;
+            (!holds).then(|| format!("{key} of {name} is {value:.3}, and the limit is {limit}"))
+        })
+    }
+
+    /// An interval that is too wide to use holds the truth at no cost. So a run that does not identify
+    /// the parameter is a miss, unless such runs have a limit of their own; then it is left out.
+    fn uncovered(&self, parameter: &ParameterStudy) -> Option<String> {
+        let ParameterStudy { name, unidentified, .. } = parameter;
+        let limit = self.coverage95.get(name)?;
+        let left_out = if self.unidentified.get(name).is_some() { *unidentified } else { 0 };
+        let coverage = parameter.identified_and_covered as f64 / (parameter.errors_pct.len() - left_out) as f64;
+        let cause = match *unidentified - left_out {
+            0 => String::new(),
+            misses => format!("; {misses} runs did not identify it, and count as misses"),
+        };
+        let holds = coverage >= limit;
+        (!holds).then(|| format!("coverage95 of {name} is {coverage:.3}, and the limit is {limit}{cause}"))
     }
 }
 
@@ -78,6 +101,6 @@ impl StudyConfig {
         self.limits
             .tables()
             .iter()
-            .try_for_each(|(key, table, _)| table.check_names(&format!("study.limits.{key}"), names))
+            .try_for_each(|(key, table)| table.check_names(&format!("study.limits.{key}"), names))
     }
 }

@@ -6,10 +6,13 @@ use super::gate::StudyConfig;
 use super::result::{FailedRun, ParameterStudy, Study};
 use crate::data::{DataConfig, as_if_read};
 use crate::error::{Error, Result, Warning, require};
-use crate::estimate::{ParameterEstimate, Settings, fit, unused};
+use crate::estimate::{Estimate, ParameterEstimate, Settings, fit, unused};
 use crate::numeric::range;
 use crate::progress::{Counter, Observer};
-use crate::synth::Plant;
+use crate::synth::{Plant, Sensors};
+
+/// The bound is averaged over the lost rows of at most this many runs, each of which costs a fit.
+const PATTERNS: usize = 32;
 
 fn summarise(name: &str, truth: f64, estimates: &[&ParameterEstimate], cramer_rao: f64) -> ParameterStudy {
     let count = estimates.len() as f64;
@@ -17,7 +20,7 @@ fn summarise(name: &str, truth: f64, estimates: &[&ParameterEstimate], cramer_ra
     let squares: f64 = estimates.iter().map(|estimate| (estimate.value - mean).powi(2)).sum();
     let errors_pct: Vec<f64> = estimates.iter().map(|estimate| 100.0 * (estimate.value / truth - 1.0)).collect();
     let (min_error_pct, max_error_pct) = range(errors_pct.iter().map(|error| error.abs()));
-    let covered = estimates.iter().filter(|estimate| (estimate.ci95[0]..=estimate.ci95[1]).contains(&truth)).count();
+    let covering = || estimates.iter().filter(|estimate| (estimate.ci95[0]..=estimate.ci95[1]).contains(&truth));
     ParameterStudy {
         name: name.to_owned(),
         unit: estimates.first().map_or_else(String::new, |estimate| estimate.unit.clone()),
@@ -28,9 +31,54 @@ fn summarise(name: &str, truth: f64, estimates: &[&ParameterEstimate], cramer_ra
         min_error_pct,
         max_error_pct,
         cramer_rao,
-        coverage95: covered as f64 / count,
+        coverage95: covering().count() as f64 / count,
         unidentified: estimates.iter().filter(|estimate| !estimate.identified).count(),
         errors_pct,
+        identified_and_covered: covering().filter(|estimate| estimate.identified).count(),
+    }
+}
+
+/// A simulated cell, and how its logs are read and fitted.
+struct Experiment<'a> {
+    settings: &'a Settings,
+    plant: &'a Plant,
+    data: &'a DataConfig,
+    /// In the fitted circuit's order. NaN where the simulated circuit has no such parameter.
+    truth: Vec<f64>,
+}
+
+impl Experiment<'_> {
+    fn fit(&self, settings: &Settings, sensors: Sensors) -> Result<Estimate> {
+        Ok(fit(settings, &as_if_read(self.plant.measure(sensors), self.data)?)?)
+    }
+
+    /// An estimate's parameters, each in the place of the true one whose role it plays.
+    fn relabelled(&self, estimate: &Estimate) -> Vec<ParameterEstimate> {
+        let counterparts = self.settings.circuit.counterparts(&self.truth, &estimate.values());
+        counterparts.into_iter().map(|k| estimate.parameters[k].clone()).collect()
+    }
+
+    fn run(&self, run: u64) -> Result<Vec<ParameterEstimate>> {
+        let estimate = self.fit(&self.settings.guessing(run), Sensors::Real { run })?;
+        estimate.require_usable().map(|()| self.relabelled(&estimate))
+    }
+
+    /// The Cramér-Rao bound of each parameter. The information is that of the noise-free log, whose
+    /// fit is the truth. Where runs lose rows, the variance is the mean over their patterns of loss.
+    fn bounds(&self, runs: usize) -> Result<Vec<f64>> {
+        let mut ideals = match self.fit(self.settings, Sensors::Perfect) {
+            Err(Error::NoResult(_)) => Vec::new(),
+            other => vec![self.relabelled(&other?)],
+        };
+        if self.plant.loses_rows() {
+            let ideal = |run| Some(self.relabelled(&self.fit(self.settings, Sensors::Noiseless { run }).ok()?));
+            ideals = (0..runs.min(PATTERNS) as u64).into_par_iter().filter_map(ideal).collect();
+        }
+        let bound = |k: usize| {
+            let variances = ideals.iter().map(|parameters| parameters[k].unit_error.powi(2));
+            self.plant.voltage_noise_v() * (variances.sum::<f64>() / ideals.len() as f64).sqrt()
+        };
+        Ok((0..self.truth.len()).map(bound).collect())
     }
 }
 
@@ -41,60 +89,44 @@ pub(crate) fn study(
     config: &StudyConfig,
     observer: &Observer,
 ) -> Result<Study> {
-    let clean = plant.measure(None);
-    require!(clean.truth.len() == 1, "a study simulates one cell; for a pack, use `synth --cells` and `track`");
-    let truths: Vec<(usize, f64)> = settings
-        .circuit
-        .names
-        .iter()
-        .enumerate()
-        .filter_map(|(k, name)| Some((k, *clean.truth[0].get(name)?)))
-        .collect();
-    require!(!truths.is_empty(), "the fitted circuit and the simulated one have no parameter in common");
-    config.check(&truths.iter().map(|&(k, _)| settings.circuit.names[k].clone()).collect::<Vec<_>>())?;
-    let clean_log = as_if_read(clean.log, data)?;
-    // The information is that of the noise-free log, whose fit is the truth.
-    let ideal = match fit(settings, &clean_log).map_err(Error::from) {
-        Err(Error::NoResult(_)) => None,
-        other => Some(other?),
-    };
+    require!(plant.truth().len() == 1, "a study simulates one cell; for a pack, use `synth --cells` and `track`");
+    let (names, truth) = (&settings.circuit.names, settings.circuit.in_order(&plant.truth()[0]));
+    let scored: Vec<usize> = (0..names.len()).filter(|&k| !truth[k].is_nan()).collect();
+    require!(!scored.is_empty(), "the fitted circuit and the simulated one have no parameter in common");
+    config.check(&scored.iter().map(|&k| names[k].clone()).collect::<Vec<_>>())?;
+    let experiment = Experiment { settings, plant, data, truth };
+    let bounds = experiment.bounds(config.runs)?;
 
     let counter = Counter::new(observer, Some(config.runs));
     let run = |run: usize| {
-        let log = as_if_read(plant.measure(Some(run as u64)).log, data);
-        let outcome = log.and_then(|log| Ok(fit(&settings.guessing(run as u64), &log)?));
-        counter.tick().map(|()| outcome.and_then(|estimate| estimate.require_usable().map(|()| estimate.parameters)))
+        let outcome = experiment.run(run as u64);
+        counter.tick().map(|()| outcome)
     };
     let outcomes = (0..config.runs).into_par_iter().map(run).collect::<Result<Vec<_>>>()?;
     let failure =
         |(run, outcome): (usize, &Result<_>)| Some(FailedRun { run, reason: outcome.as_ref().err()?.to_string() });
     let failures: Vec<FailedRun> = outcomes.iter().enumerate().filter_map(failure).collect();
-    let parameter = |&(k, truth): &(usize, f64)| {
+    let parameter = |&k: &usize| {
         let estimates: Vec<&ParameterEstimate> = outcomes.iter().flatten().map(|parameters| &parameters[k]).collect();
-        let unit_error = ideal.as_ref().map_or(f64::NAN, |ideal| ideal.parameters[k].unit_error);
-        summarise(&settings.circuit.names[k], truth, &estimates, unit_error * plant.voltage_noise_v())
+        summarise(&names[k], experiment.truth[k], &estimates, bounds[k])
     };
-    let warning = failures.first().map(|first| {
-        Warning::new(
-            "failed_runs",
-            format!(
-                "{} of {} runs failed, and are not in the statistics; run {}: {}",
-                failures.len(),
-                config.runs,
-                first.run,
-                first.reason
-            ),
-        )
-    });
+
+    let mut warnings = as_if_read(plant.measure(Sensors::Perfect), data)?.warnings;
+    warnings.extend(unused(settings, false));
+    if let Some(FailedRun { run, reason }) = failures.first() {
+        let (failed, runs) = (failures.len(), config.runs);
+        let message = format!("{failed} of {runs} runs failed, and are not in the statistics; run {run}: {reason}");
+        warnings.push(Warning::new("failed_runs", message));
+    }
     let mut study = Study {
         circuit: settings.circuit.text.clone(),
         solver: settings.solver.name(),
         runs: config.runs,
         failed: failures.len(),
         failures,
-        parameters: truths.iter().map(parameter).collect(),
+        parameters: scored.iter().map(parameter).collect(),
         violations: None,
-        warnings: clean_log.warnings.into_iter().chain(unused(settings, false)).chain(warning).collect(),
+        warnings,
     };
     study.violations = config.limits.violations(&study);
     Ok(study)

@@ -68,6 +68,8 @@ pub struct ParameterStudy {
     /// Each run's signed error.
     #[serde(skip)]
     pub errors_pct: Vec<f64>,
+    #[serde(skip)]
+    pub(super) identified_and_covered: usize,
 }
 
 impl Named for ParameterStudy {

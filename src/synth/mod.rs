@@ -23,6 +23,7 @@ use demand::Demand;
 use fractional::Convolver;
 
 pub(crate) use config::SynthConfig;
+pub(crate) use sensor::Sensors;
 
 /// The paper's cell, for what the config leaves open.
 const PAPER_OCV: [[f64; 2]; 2] = [[0.0, 3.18], [1.0, 4.18]];
@@ -44,7 +45,7 @@ pub struct Synthetic {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Demo {
-    /// The true parameters by name.
+    /// The true parameters by name. Like elements have the labels that the fit gave them.
     pub truth: BTreeMap<String, f64>,
     /// What the fit found.
     #[serde(flatten)]
@@ -52,6 +53,17 @@ pub struct Demo {
     /// What it was given.
     #[serde(skip)]
     pub log: Log,
+}
+
+impl Demo {
+    pub(crate) fn new(truth: &BTreeMap<String, f64>, estimate: Estimate, log: Log) -> Self {
+        let circuit = &estimate.context.circuit;
+        let (values, mut truth) = (circuit.in_order(truth), truth.clone());
+        for (value, counterpart) in values.iter().zip(circuit.counterparts(&values, &estimate.values())) {
+            truth.extend((!value.is_nan()).then(|| (circuit.names[counterpart].clone(), *value)));
+        }
+        Self { truth, estimate, log }
+    }
 }
 
 /// The true current and voltages, before any sensor.
@@ -133,9 +145,18 @@ impl Plant {
         }
     }
 
-    /// The log that the sensors give in one run, which has noise of its own. With no run, they are perfect.
-    pub fn measure(&self, run: Option<u64>) -> Synthetic {
-        let log = sensor::measure(&self.config, &self.current_a, &self.voltages_v, run);
-        Synthetic { log: Log { warnings: self.warnings.clone(), ..log }, truth: self.truth.clone() }
+    /// Each cell's true parameters by name.
+    pub fn truth(&self) -> &[BTreeMap<String, f64>] {
+        &self.truth
+    }
+
+    /// Whether the runs differ in which rows they have.
+    pub fn loses_rows(&self) -> bool {
+        self.config.noise && self.config.dropout_rate > 0.0
+    }
+
+    pub fn measure(&self, sensors: Sensors) -> Log {
+        let log = sensor::measure(&self.config, &self.current_a, &self.voltages_v, sensors);
+        Log { warnings: self.warnings.clone(), ..log }
     }
 }

@@ -1,6 +1,7 @@
 //! What a BMS makes of the true current and voltages.
 
 use rand::RngExt;
+use rand_chacha::ChaCha8Rng;
 
 use super::SynthConfig;
 use crate::data::{Channel, Log};
@@ -13,8 +14,25 @@ fn quantise(values: &mut [f64], step: f64) {
     }
 }
 
-/// With no `run`, the sensors are perfect.
-pub(super) fn measure(config: &SynthConfig, current_a: &[f64], voltages_v: &[Vec<f64>], run: Option<u64>) -> Log {
+#[derive(Clone, Copy)]
+pub(crate) enum Sensors {
+    Perfect,
+    /// With the noise and the lost rows of one run of a study.
+    Real {
+        run: u64,
+    },
+    /// With that run's lost rows, and nothing else wrong.
+    Noiseless {
+        run: u64,
+    },
+}
+
+/// The random numbers of one kind, for one cell in one run.
+fn stream(config: &SynthConfig, stream: Stream, run: u64, cell: usize) -> ChaCha8Rng {
+    random(config.seed, stream, run << 24 | cell as u64)
+}
+
+pub(super) fn measure(config: &SynthConfig, current_a: &[f64], voltages_v: &[Vec<f64>], sensors: Sensors) -> Log {
     let name =
         |cell: usize| if voltages_v.len() == 1 { "voltage_v".to_owned() } else { format!("cell_{}_v", cell + 1) };
     let mut log = Log {
@@ -28,9 +46,19 @@ pub(super) fn measure(config: &SynthConfig, current_a: &[f64], voltages_v: &[Vec
         name: Some("a simulated log".to_owned()),
         ..Log::default()
     };
-    let Some(run) = run.filter(|_| config.noise) else { return log };
-    let stream = |stream: Stream, cell: usize| random(config.seed, stream, run << 24 | cell as u64);
+    match sensors {
+        Sensors::Real { run } if config.noise => {
+            add_errors(&mut log, config, run);
+            drop_rows(&mut log, config, run);
+        }
+        Sensors::Noiseless { run } if config.noise => drop_rows(&mut log, config, run),
+        _ => {}
+    }
+    log
+}
 
+fn add_errors(log: &mut Log, config: &SynthConfig, run: u64) {
+    let stream = |kind: Stream, cell: usize| stream(config, kind, run, cell);
     let mut rng = stream(Stream::CurrentNoise, 0);
     log.current_a
         .iter_mut()
@@ -57,13 +85,13 @@ pub(super) fn measure(config: &SynthConfig, current_a: &[f64], voltages_v: &[Vec
         let mut rng = stream(Stream::Jitter, 0);
         log.time_s[1..].iter_mut().for_each(|time| *time += config.jitter_s * (2.0 * rng.random::<f64>() - 1.0));
     }
-    if config.dropout_rate > 0.0 {
-        drop_rows(&mut log, config, stream(Stream::Dropouts, 0));
-    }
-    log
 }
 
-fn drop_rows(log: &mut Log, config: &SynthConfig, mut rng: rand_chacha::ChaCha8Rng) {
+fn drop_rows(log: &mut Log, config: &SynthConfig, run: u64) {
+    if config.dropout_rate <= 0.0 {
+        return;
+    }
+    let mut rng = stream(config, Stream::Dropouts, run, 0);
     let length = ((config.dropout_s.0 / config.step_s.0).round() as usize).max(1);
     let mut kept = vec![true; log.len()];
     // The first and the last row stay, so that the log keeps its length.

@@ -41,6 +41,53 @@ fn a_study_and_a_demo_fit_what_a_file_would_give() {
 }
 
 #[test]
+fn like_elements_are_scored_against_their_own_truth_in_either_order() {
+    let circuit = ["model.circuit=R0-p(R1,C1)-p(R2,C2)", "study.runs=4", "synth.voltage_noise_v=1e-4"];
+    let [fast_first, slow_first] = ["{R1=1e-3, C1=5e3, R2=2e-3, C2=1e5}", "{R2=1e-3, C2=5e3, R1=2e-3, C1=1e5}"]
+        .map(|truth| estimator("", &[&circuit[..], &[&format!("synth.truth={truth}")]].concat()));
+    let (one, other) = (fast_first.study().unwrap().parameters, slow_first.study().unwrap().parameters);
+    for (one, other) in one.iter().zip([0, 3, 4, 1, 2].map(|k| &other[k])) {
+        assert!(other.mean_error_pct < 2.0, "{other:?}");
+        assert_within_pct(
+            [other.truth, other.mean, other.cramer_rao],
+            [one.truth, one.mean, one.cramer_rao],
+            [0.01; 3],
+        );
+    }
+    let demo = slow_first.demo().unwrap();
+    for parameter in &demo.estimate.parameters {
+        assert_within_pct([parameter.value], [demo.truth[&parameter.name]], [3.0]);
+    }
+}
+
+#[test]
+fn the_cramer_rao_bound_counts_only_the_rows_that_are_there() {
+    let r0 = |losses: &[&str]| {
+        let settings = [&["study.runs=100", "synth.current_noise_a=0"], losses].concat();
+        estimator("", &settings).study().unwrap().parameters.remove(0)
+    };
+    let (whole, lossy) = (r0(&[]), r0(&["synth.dropout_rate=0.6", "synth.dropout_s=5min"]));
+    // Four rows in ten would give a factor of 1.58 even if the gaps brought no unknowns.
+    assert!(lossy.cramer_rao > 1.5 * whole.cramer_rao, "{lossy:?}");
+    assert_within_pct([whole.std, lossy.std], [whole.cramer_rao, lossy.cramer_rao], [25.0; 2]);
+}
+
+#[test]
+fn intervals_too_wide_to_use_do_not_pass_a_coverage_gate() {
+    let gated = |more: &[&str]| {
+        let settings = ["study.runs=50", "synth.duration=10min", "study.limits={failed=50, coverage95.CPE1.Q=0.8}"];
+        estimator("", &[&settings[..], more].concat()).study().unwrap()
+    };
+    let study = gated(&[]);
+    assert!(study.parameters[1].coverage95 > 0.8 && study.parameters[1].unidentified > 25, "{study}");
+    assert!(!study.passed() && study.violations.unwrap()[0].contains("did not identify it"));
+    assert!(
+        gated(&["study.limits.unidentified.CPE1.Q=5"]).violations.unwrap()[0].starts_with("unidentified of CPE1.Q")
+    );
+    assert!(gated(&["synth.duration=3h", "study.limits.unidentified.CPE1.Q=5"]).passed());
+}
+
+#[test]
 fn failed_runs_are_counted_and_shown() {
     let outcome = Desk::new().run("study --runs 3 --set solver.options.trust-region.max_evaluations=1");
     assert_eq!(outcome.code, 1);
