@@ -93,9 +93,9 @@ impl Estimator {
         estimate::check(&settings).map(|()| settings)
     }
 
-    fn plant(&self) -> Result<Plant> {
+    fn plant(&self, logs: usize) -> Result<Plant> {
         let sections = &self.config.sections;
-        Plant::simulate(&sections.synth, self.cell()?, &sections.model.circuit, &self.elements)
+        Plant::simulate(&sections.synth, self.cell()?, &sections.model.circuit, &self.elements, logs)
     }
 
     /// Reads a log, as the `[data]` section says.
@@ -180,14 +180,20 @@ impl Estimator {
 
     /// Simulates a log, as the `[synth]` section says.
     pub fn synth(&self) -> Result<Synthetic> {
-        let plant = self.plant()?;
+        let plant = self.plant(1)?;
         Ok(Synthetic { log: plant.measure(Sensors::Real { run: 0 }), truth: plant.truth().to_vec() })
     }
 
     /// Measures the accuracy over `study.runs` simulated logs, in parallel.
     pub fn study(&self) -> Result<Study> {
         let sections = &self.config.sections;
-        study(&self.settings()?, &self.plant()?, &sections.data, &sections.study, &self.observer)
+        study(
+            &self.settings()?,
+            &self.plant(rayon::current_num_threads())?,
+            &sections.data,
+            &sections.study,
+            &self.observer,
+        )
     }
 
     /// Fits a log with every solver, or with those of `compare.solvers`.

@@ -21,6 +21,7 @@ mod data;
 mod error;
 mod estimate;
 mod estimator;
+mod memory;
 pub mod model;
 mod numeric;
 mod progress;

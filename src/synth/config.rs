@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Result, Warning, require};
 use crate::values::{ByName, Seconds};
 
-/// Samples times cells, which takes a few GB of memory.
+/// Samples times cells. A machine may have room for fewer.
 const MAX_VALUES: f64 = 6e7;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -106,6 +106,11 @@ impl Default for SynthConfig {
     }
 }
 
+/// Twice the samples keep a circular convolution from wrapping round.
+pub(super) fn fft_length(samples: usize) -> usize {
+    (2 * samples).next_power_of_two()
+}
+
 impl SynthConfig {
     pub fn samples(&self) -> usize {
         (self.duration.0 / self.step_s.0).round() as usize
@@ -113,6 +118,21 @@ impl SynthConfig {
 
     pub(super) fn warm_up_samples(&self) -> usize {
         (self.warm_up.0 / self.step_s.0).round() as usize
+    }
+
+    /// Roughly the most memory that simulating takes, and then keeping `logs` measured logs and fitting each.
+    pub(super) fn peak_bytes(&self, logs: usize) -> f64 {
+        let samples = self.samples() + self.warm_up_samples();
+        let (column, cells) = (8.0 * samples as f64, self.cells as f64);
+        let at_once = self.cells.min(rayon::current_num_threads()) as f64;
+        let padded = if self.cell == CellKind::Fractional { 8.0 * fft_length(samples) as f64 } else { 0.0 };
+        // The two transforms' tables and the current's spectrum; then a signal, its spectrum and scratch for each cell in hand.
+        let transforms = padded * (4.0 + 3.0 * at_once);
+        // The power, two rounds of current and OCV, and a new and an aged drop for each cell in hand.
+        let simulating = transforms + column * (5.0 + cells + 2.0 * at_once);
+        // Time, current and voltages; a fit adds charge, residuals, weights and its search for spikes.
+        let fitting = column * (1.0 + cells + logs as f64 * (10.0 + cells));
+        simulating.max(fitting)
     }
 
     /// A warning for each setting that the others leave without effect.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
+use super::config::fft_length;
 use super::demand::{Demand, Run};
 use crate::error::Result;
 use crate::model::{Circuit, Complex64, Discretisation, Drive};
@@ -57,7 +58,7 @@ pub(super) struct Convolver {
 
 impl Convolver {
     pub fn new(step_s: f64, samples: usize) -> Self {
-        let (mut planner, length) = (RealFftPlanner::new(), (2 * samples).next_power_of_two());
+        let (mut planner, length) = (RealFftPlanner::new(), fft_length(samples));
         Self { step_s, samples, forward: planner.plan_fft_forward(length), inverse: planner.plan_fft_inverse(length) }
     }
 

@@ -16,6 +16,7 @@ use serde::Serialize;
 use crate::data::{Cell, Log, OcvCurve};
 use crate::error::{Result, Warning, input, require};
 use crate::estimate::Estimate;
+use crate::memory::require_room;
 use crate::model::{Circuit, Elements};
 
 use config::CellKind;
@@ -76,8 +77,16 @@ pub(crate) struct Plant {
 }
 
 impl Plant {
-    pub fn simulate(config: &SynthConfig, cell: &Cell, fitted_circuit: &str, elements: &Elements) -> Result<Self> {
+    /// `logs` is how many measured logs the caller will hold at once.
+    pub fn simulate(
+        config: &SynthConfig,
+        cell: &Cell,
+        fitted_circuit: &str,
+        elements: &Elements,
+        logs: usize,
+    ) -> Result<Self> {
         config.check()?;
+        require_room(config.peak_bytes(logs), "the simulation", "shorten --duration, or raise `synth.step_s`")?;
         let circuit = Circuit::parse(config.circuit.as_deref().unwrap_or(fitted_circuit), elements)?;
         config.truth.check_names("synth.truth", &circuit.names)?;
         let value = |name: &String| {

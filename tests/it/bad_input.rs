@@ -55,3 +55,21 @@ fn a_solver_that_gives_up_identifies_nothing() {
     assert_eq!(outcome.code, 1);
     assert!(outcome.stdout.contains("budget_exhausted") && !outcome.stdout.contains("\"identified\": true"));
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_simulation_that_has_no_room_is_refused_and_one_that_has_runs() {
+    let desk = Desk::new();
+    let capped = |megabytes: u32, line: &str| {
+        let script = format!("ulimit -v {}; exec \"$0\" {line} --threads 2", 1000 * megabytes);
+        let mut shell = std::process::Command::new("sh");
+        let output =
+            shell.args(["-c", &script, env!("CARGO_BIN_EXE_ecmfit")]).current_dir(desk.path()).output().unwrap();
+        (output.status.code(), String::from_utf8(output.stderr).unwrap())
+    };
+    for line in ["synth --out log.csv --duration 600d", "study --duration 600d", "synth --out log.csv --cells 5000"] {
+        let (code, stderr) = capped(if line.contains("600d") { 2000 } else { 700 }, line);
+        assert!(code == Some(2) && stderr.contains("GB of memory"), "{line}: {stderr}");
+    }
+    assert_eq!(capped(700, "synth --out log.csv --duration 4d"), (Some(0), String::new()));
+}
