@@ -65,6 +65,18 @@ pub(crate) struct Resolved<'a> {
     pub values: Vec<Vec<f64>>,
 }
 
+impl Resolved<'_> {
+    /// Names the parameters of these points that the fit did not identify. `subject` starts the sentence.
+    pub fn unidentified_warning(&self, subject: &str, points: &[usize]) -> Option<Warning> {
+        let is_doubtful = |name: &&String| {
+            points.iter().any(|&k| self.model.points[k].parameters.get(*name).is_some_and(|stored| !stored.identified))
+        };
+        let names: Vec<&str> = self.circuit.names.iter().filter(is_doubtful).map(String::as_str).collect();
+        let message = format!("{subject} values that were not identified: {}", names.join(", "));
+        (!names.is_empty()).then(|| Warning::new("not_identified", message))
+    }
+}
+
 impl Model {
     /// Reads a file that [`save`](Self::save) wrote, in this or any earlier release.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {

@@ -181,6 +181,9 @@ pub(crate) fn predict(model: &Model, elements: &Elements, log: Log, cell: &Cell)
         );
         warnings.push(Warning::new("extrapolated", message));
     }
+    let is_used = |&k: &usize| model.share(k, model.points[k].soc().max(least).min(most)) > 0.0;
+    let used: Vec<usize> = (0..model.points.len()).filter(is_used).collect();
+    warnings.extend(resolved.unidentified_warning("the prediction rests on", &used));
     let mut ocv_v = ocv.walk();
     let predicted_v: Vec<f64> =
         soc.iter().zip(resolved.drops(&log, &soc)).map(|(&soc, drop)| ocv_v(soc) - drop).collect();

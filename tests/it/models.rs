@@ -65,7 +65,22 @@ fn a_model_of_format_1_opens_whole_and_means_what_it_did() {
         [0.525, 0.5, expected],
         [1e-10; 3],
     );
-    assert!(prediction.warnings().is_empty());
+    assert_eq!(prediction.warnings().iter().map(|warning| &warning.code).collect::<Vec<_>>(), ["not_identified"]);
+}
+
+#[test]
+fn a_prediction_warns_of_the_unidentified_values_that_it_uses() {
+    let mut stored: serde_json::Value = serde_json::from_str(STORED).unwrap();
+    // The point at the lower SOC keeps its doubt.
+    stored["points"][1]["parameters"]["C1"]["identified"] = true.into();
+    let model = Model::from_json(&stored.to_string()).unwrap();
+    let log = ecmfit::Log::new(vec![0.0, 1.0], vec![1.0; 2], vec![f64::NAN; 2]).unwrap();
+    let doubts = |soc0: f64| -> Vec<String> {
+        let warnings = estimator("", &[&format!("cell.soc0={soc0}")]).predict(&model, &log).unwrap().warnings;
+        warnings.into_iter().filter(|warning| warning.code == "not_identified").map(|warning| warning.message).collect()
+    };
+    assert_eq!(doubts(0.5), ["the prediction rests on values that were not identified: C1"]);
+    assert_eq!(doubts(0.95), [""; 0]);
 }
 
 #[test]

@@ -119,3 +119,14 @@ fn every_case_and_parameterisation_matches_the_reference_search() {
         assert_within_pct(json_values(&fit), reference, [0.1; 3]);
     }
 }
+
+#[test]
+fn the_branch_search_that_is_reported_is_that_of_the_estimate() {
+    // The search runs with several segments of the OCV correction first, and the data need only one.
+    let estimate = estimator("", &["model.ladder=valsa"]).demo().unwrap().estimate;
+    let search = estimate.branches.as_ref().unwrap();
+    let last = search.steps.last().unwrap();
+    assert_eq!((estimate.ocv.segments, last.n), (1, search.n));
+    assert_within_pct([last.r0, last.q, last.phi], values(&estimate), [1e-9; 3]);
+    assert_within_pct([last.f_max_hz, last.sum_of_squares], [search.f_max_hz, estimate.fit.sum_of_squares], [1e-3; 2]);
+}

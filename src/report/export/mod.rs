@@ -88,12 +88,7 @@ fn points(resolved: &Resolved, target: Target, soc: Option<f64>, warnings: &mut 
         );
         warnings.push(Warning::new("one_soc", message));
     }
-    let doubtful =
-        |name: &&String| chosen.iter().any(|&k| all[k].parameters.get(*name).is_some_and(|stored| !stored.identified));
-    let names: Vec<&str> = resolved.circuit.names.iter().filter(doubtful).map(String::as_str).collect();
-    warnings.extend((!names.is_empty()).then(|| {
-        Warning::new("not_identified", format!("the export has values that were not identified: {}", names.join(", ")))
-    }));
+    warnings.extend(resolved.unidentified_warning("the export has", &chosen));
     chosen
 }
 
