@@ -121,6 +121,14 @@ impl Config {
     pub(crate) fn to_toml(&self) -> String {
         let mut table = Table::try_from(&self.sections).unwrap_or_default();
         table.retain(|section, _| !["synth", "study", "compare", "export"].contains(&section));
+        // A model gets passed around, and a path from the root tells of the machine that made it.
+        for (section, key) in PATH_KEYS {
+            if let Some(Value::String(path)) = table.get_mut(section).and_then(|section| section.get_mut(key))
+                && let (true, Some(name)) = (Path::new(path).has_root(), Path::new(path).file_name())
+            {
+                *path = name.to_string_lossy().into_owned();
+            }
+        }
         table.to_string()
     }
 

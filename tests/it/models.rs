@@ -84,6 +84,36 @@ fn a_prediction_warns_of_the_unidentified_values_that_it_uses() {
 }
 
 #[test]
+fn nothing_that_is_passed_around_names_the_folders_of_its_inputs() {
+    let desk = Desk::new();
+    let folder = desk.path().display().to_string();
+    // Each has a row that is left out, and so gets a warning that names its file.
+    desk.write("ocv.csv", "soc,ocv\n0,3.18\n0.5,\n1,4.18\n");
+    let rows = (0..4000)
+        .map(|k| format!("{k},{}\n", if k == 9 { f64::NAN } else { 50.0 + 0.03 * f64::from(k * k % 97).sin() }));
+    desk.write("grid.csv", format!("time_s,frequency_hz\n{}", rows.collect::<String>()));
+    desk.write(
+        "cell.toml",
+        "cell = { ocv = 'ocv.csv', capacity_ah = 60 }\nsynth = { frequency = 'grid.csv', duration = '1h' }",
+    );
+    desk.write("eis.csv", "0.01,0.002,-0.001\n0.1,0.0015,-0.0001\n");
+    let config = format!("--config {folder}/cell.toml");
+    desk.ok(&format!("synth {config} --out log.csv"));
+    for line in [
+        format!("fit {folder}/log.csv --eis {folder}/eis.csv --save model.json"),
+        format!("track {folder}/log.csv --soc-step 0.5 --save model.json"),
+        format!("compare {folder}/log.csv --solver trust-region"),
+        "demo --save model.json".to_owned(),
+        "study --runs 2".to_owned(),
+    ] {
+        desk.ok(&format!("{line} {config} --report page.html"));
+        let (model, page) = (desk.read("model.json"), desk.read("page.html"));
+        assert!(!model.contains(&folder) && !page.contains(&folder), "{line}");
+        assert!(model.contains(r#"ocv = \"ocv.csv\""#) && page.contains(".csv: "), "{line}");
+    }
+}
+
+#[test]
 fn a_damaged_model_is_refused() {
     let desk = Desk::new();
     desk.write("log.csv", "time_s,current_a\n0,0\n1,0\n");

@@ -47,6 +47,7 @@ pub(crate) fn read_frequency(path: &Path) -> Result<(Vec<f64>, Vec<f64>, Option<
     require!(time_s.len() >= 2, "{name}: too few rows");
     let lost = rows.count - time_s.len();
     let warning = (lost > 0).then(|| {
+        let name = Input::Path(path).short_name();
         Warning::new("frequency_file", format!("{name}: {lost} rows without a time or a frequency were left out"))
     });
     Ok((time_s, frequency_hz, warning))

@@ -57,7 +57,7 @@ pub(crate) fn read_ocv(path: &Path) -> Result<Cell> {
         warnings: cell
             .warnings
             .iter()
-            .map(|warning| Warning::new("ocv_file", format!("{name}: {}", warning.message)))
+            .map(|warning| Warning::new("ocv_file", format!("{}: {}", Input::Path(path).short_name(), warning.message)))
             .collect(),
         ..cell
     })
