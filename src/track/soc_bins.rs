@@ -18,6 +18,9 @@ const OVERSHOOT: f64 = 0.02;
 /// A pass is steady if time explains this share of the SOC's variance. A drift beside the OCV's slope
 /// would then multiply the slope's variance by five or more, the usual mark of collinearity.
 const STEADY: f64 = 0.8;
+/// Once the current has been known for this share of a steady visit's length, what is left of the initial
+/// voltages is slow enough for the OCV's slope to take.
+const LONG_KNOWN: f64 = 0.5;
 
 /// Whether the SOC is nearly a straight line in time, so that nothing slow can be told from the OCV's slope.
 fn is_one_steady_pass(log: &Log, selected: &[bool]) -> bool {
@@ -53,8 +56,7 @@ fn fit_bin(whole: &PreparedLog, log: &Log, selected: &[bool]) -> Result<Slice> {
         let rows =
             stretch.rows.clone().find(|&row| selected[row])?..stretch.rows.clone().rfind(|&row| selected[row])? + 1;
         let mut history = stretch.history.advance(log, stretch.rows.start..rows.start + 1, &whole.grid, rule);
-        if steady && history.known_for_s >= 0.5 * (log.time_s[rows.end - 1] - log.time_s[rows.start]) {
-            // What is left of the initial voltages is slow enough for the OCV's slope to take.
+        if steady && history.known_for_s >= LONG_KNOWN * (log.time_s[rows.end - 1] - log.time_s[rows.start]) {
             history.known_for_s = f64::INFINITY;
         }
         Some(Stretch::new(log, rows.clone(), history, rule, Some(&selected[rows])))

@@ -142,12 +142,24 @@ fn information_criteria_prefer_the_true_circuit() {
 fn what_the_data_cannot_determine_is_flagged() {
     let log = fit("R0-CPE1", "", &[]).log;
     let with = |setting: &str| estimator("", &[setting]).fit(&log).unwrap();
-    assert!(note(&with("model.circuit=R0-R1-CPE1"), "R1").len() > 20);
+    // Only the sum of two resistors shows, and the CPE is none the worse for that.
+    let (twins, plain) = (with("model.circuit=R0-R1-CPE1"), with("model.circuit=R0-CPE1"));
+    for name in ["R0", "R1"] {
+        let reason = note(&twins, name);
+        assert!(
+            reason.contains("the same effect on this log") || reason.contains("sits on its lower bound"),
+            "{reason}"
+        );
+    }
+    let [r0, r1, q, phi] = std::array::from_fn(|k| twins.parameters[k].value);
+    assert_within_pct([r0 + r1, q, phi], values(&plain), [1e-3; 3]);
     let with_capacitor = with("model.circuit=R0-CPE1-C1");
-    assert!(!note(&with_capacitor, "C1").is_empty() && with_capacitor.parameters[0].identified);
+    assert!(!with_capacitor.parameters[3].identified && with_capacitor.parameters[0].identified);
     assert!(note(&with("bounds.CPE1.phi=[0.7,0.9]"), "CPE1.Q").contains("lower bound"));
     let brief = fit("R0-CPE1", "", &["synth.duration=2min"]).estimate;
-    assert!(!note(&brief, "CPE1.Q").is_empty());
+    assert!(note(&brief, "CPE1.Q").contains("CPE1.phi sits on its lower bound"));
+    let short = fit("R0-CPE1", "", &["synth.duration=7min"]).estimate;
+    assert!(note(&short, "CPE1.Q").contains("a longer log"));
     let reversed = Log::new(
         log.time_s().to_vec(),
         log.current_a().iter().map(|current| -current).collect(),

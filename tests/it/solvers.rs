@@ -41,9 +41,11 @@ fn one_solvers_failure_does_not_stop_the_table() {
     desk.ok("synth --out log.csv");
     let table = desk.json("compare log.csv --runs 2");
     let rows = table["solvers"].as_array().unwrap();
+    let fitted = json_values(&desk.json("fit log.csv"));
+    assert_within_pct(fitted, TRUTH, [1.5, 12.0, 4.0]);
     for solver in built_in() {
         let row = rows.iter().find(|row| row["name"].as_str().unwrap().starts_with(solver)).unwrap();
-        assert_within_pct(json_values(row), json_values(&rows[0]), [0.01; 3]);
+        assert_within_pct(json_values(row), fitted, [0.01; 3]);
         assert!(
             row["success_rate"] == 1.0 && number(&row["seconds"]) > 0.0 && number(&row["evaluations"]) > 2.0,
             "{row}"
