@@ -35,8 +35,10 @@ mod testing;
 mod track;
 mod values;
 
-pub use config::Config;
-pub use data::{ColumnInfo, Columns, Extent, Inspection, Log, Repair, SamplingInfo, Source, Spectrum};
+pub use config::{Config, ConfigBuilder, ConfigError};
+pub use data::{
+    ColumnInfo, Columns, Discharge, Extent, Inspection, Log, LogError, Repair, SamplingInfo, Source, Spectrum,
+};
 pub use ecmfit_solver as solver;
 pub use error::{Error, FitError, Result, Warning};
 pub use estimate::{
@@ -46,7 +48,7 @@ pub use estimate::{
 pub use estimator::{Demo, Estimator};
 pub use progress::Progress;
 pub use report::{Export, Html, Reduction, Report};
-pub use saved::{Model, Prediction};
+pub use saved::{Model, ModelParameter, Prediction};
 pub use study::{Comparison, FailedRun, ParameterStudy, SolverResult, Study};
 pub use synth::Synthetic;
 pub use track::{Outlier, Status, Track, TrackRow};

@@ -10,8 +10,11 @@ use crate::values::Seconds;
 /// The sign that a file gives to a discharging current.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Discharge {
+#[non_exhaustive]
+pub enum Discharge {
+    /// As ecmfit has it.
     Positive,
+    /// As most cyclers have it.
     Negative,
 }
 

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::Sampling;
 use super::sampling::is_gap;
-use crate::error::{Result, Warning, input, require};
+use crate::error::{Result, Warning, require};
 
 pub(crate) const ASK_FOR_SIGN: &str =
     "the sign of the current cannot be told from this log; give --discharge positive or --discharge negative";
@@ -45,30 +45,6 @@ pub struct Log {
 }
 
 impl Log {
-    /// A log of one cell, from clean arrays. A NaN voltage marks a sample that has none.
-    pub fn new(time_s: Vec<f64>, current_a: Vec<f64>, voltage_v: Vec<f64>) -> Result<Self> {
-        let rows = time_s.len();
-        require!(
-            current_a.len() == rows && voltage_v.len() == rows,
-            "the arrays differ in length: {rows} times, {} currents and {} voltages",
-            current_a.len(),
-            voltage_v.len()
-        );
-        require!(rows >= 2, "a log needs at least 2 samples, and this has {rows}");
-        if let Some(k) =
-            (0..rows).find(|&k| !time_s[k].is_finite() || !current_a[k].is_finite() || voltage_v[k].is_infinite())
-        {
-            return Err(input!("sample {k} is not finite"));
-        }
-        if let Some(k) = (1..rows).find(|&k| time_s[k] <= time_s[k - 1]) {
-            return Err(input!("time does not increase at sample {k}: {} s follows {} s", time_s[k], time_s[k - 1]));
-        }
-        let channels = vec![Channel { name: "voltage_v".to_owned(), voltage_v }];
-        let mut log = Self { time_s, current_a, channels, ..Self::default() };
-        log.find_gaps(None);
-        Ok(log)
-    }
-
     /// The time of each sample.
     pub fn time_s(&self) -> &[f64] {
         &self.time_s

@@ -1,5 +1,6 @@
 //! Logs, OCV curves, and reading them from files. Nothing here knows the model.
 
+mod arrays;
 mod cell;
 mod cell_config;
 mod config;
@@ -9,6 +10,8 @@ mod read;
 mod sampling;
 mod source;
 
+pub use arrays::LogError;
+pub use config::Discharge;
 pub use log::Log;
 pub use read::{ColumnInfo, Columns, Extent, Inspection, Repair, SamplingInfo, Spectrum};
 pub use source::Source;
@@ -16,7 +19,7 @@ pub(crate) use source::{Origin, as_if_read};
 
 pub(crate) use cell::Cell;
 pub(crate) use cell_config::CellConfig;
-pub(crate) use config::{DataConfig, Discharge};
+pub(crate) use config::DataConfig;
 pub(crate) use log::{ASK_FOR_SIGN, Channel};
 pub(crate) use ocv::OcvCurve;
 pub(crate) use read::{Input, Stream, Want, inspect, read_frequency, read_log, read_text, sign_from_physics};

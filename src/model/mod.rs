@@ -23,6 +23,7 @@ pub use num_complex::Complex64;
 pub use parameter::Magnitudes as Scales;
 pub use parameter::{Magnitudes, Parameter};
 pub use real::Real;
+pub use step::Discretisation;
 
 pub(crate) use circuit::{Circuit, Part, pair_tau};
 pub(crate) use element::Scalar;
@@ -31,7 +32,7 @@ pub(crate) use filters::Filters;
 pub(crate) use grid::Grid;
 pub(crate) use parameter::Kind;
 pub(crate) use real::seeded;
-pub(crate) use step::{Discretisation, Drive, simulate};
+pub(crate) use step::{Drive, simulate};
 pub(crate) use valsa::Valsa;
 
 #[cfg(test)]

@@ -7,7 +7,8 @@ use super::{Ladder, Real};
 /// What the current does between two samples, and how the branches are stepped across.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(crate) enum Discretisation {
+#[non_exhaustive]
+pub enum Discretisation {
     /// Exact for a current that keeps each sample's value until the next.
     #[default]
     Hold,
@@ -19,7 +20,7 @@ pub(crate) enum Discretisation {
 
 impl Discretisation {
     /// `(g, h)` of the step `x += g (i - x) + h (i_next - i)`, where a branch's voltage is `R x`.
-    pub fn gains<D: Real>(self, tau_s: D, step_s: f64) -> (D, D) {
+    pub(crate) fn gains<D: Real>(self, tau_s: D, step_s: f64) -> (D, D) {
         let ramp = if self == Self::Linear { 1.0 } else { 0.0 };
         if tau_s.re() <= 0.0 {
             return (D::one(), D::from(ramp));
@@ -35,12 +36,12 @@ impl Discretisation {
     }
 
     /// The mean current over a step.
-    pub fn mean_current(self, current_a: f64, next_a: f64) -> f64 {
+    pub(crate) fn mean_current(self, current_a: f64, next_a: f64) -> f64 {
         if self == Self::Linear { 0.5 * (current_a + next_a) } else { current_a }
     }
 
     /// Coulomb counting: the charge in ampere-seconds taken out by each sample, from `first_as`.
-    pub fn charge_as(self, time_s: &[f64], current_a: &[f64], first_as: f64) -> Vec<f64> {
+    pub(crate) fn charge_as(self, time_s: &[f64], current_a: &[f64], first_as: f64) -> Vec<f64> {
         let mut charge = Vec::with_capacity(time_s.len());
         let mut total = first_as;
         charge.extend(time_s.first().map(|_| total));

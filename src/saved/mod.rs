@@ -2,10 +2,12 @@
 
 mod build;
 mod model;
+mod parameters;
 mod predict;
 mod thevenin;
 
 pub use model::Model;
+pub use parameters::ModelParameter;
 pub use predict::Prediction;
 
 pub(crate) use model::Resolved;

@@ -164,6 +164,11 @@ impl Model {
         )
     }
 
+    pub(crate) fn nearest_point(&self, soc: f64) -> Option<usize> {
+        let distance = |k: &usize| (self.points[*k].soc() - soc).abs();
+        (0..self.points.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)))
+    }
+
     /// How much a point counts at an SOC: linear between neighbours, and constant beyond the ends.
     pub(crate) fn share(&self, point: usize, soc: f64) -> f64 {
         let here = self.points[point].soc();

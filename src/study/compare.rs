@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use ecmfit_solver::{Record, Solver};
+use ecmfit_solver::{Record, Solver, Termination};
 use serde::{Deserialize, Serialize};
 
 use super::gate::MAX_RUNS;
@@ -61,8 +61,20 @@ pub struct SolverResult {
     /// The fraction of random starts from which it converged to the best answer of any solver.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub success_rate: Option<f64>,
+    /// The solver's own words on why it stopped. May be empty.
+    pub message: String,
+    /// Each improvement of the best point, from the common start.
     #[serde(skip)]
-    pub(crate) history: Vec<Record>,
+    pub history: Vec<Record>,
+    #[serde(skip)]
+    reason: Termination,
+}
+
+impl SolverResult {
+    /// Why it stopped, as a value to match on.
+    pub fn termination(&self) -> Termination {
+        self.reason
+    }
 }
 
 /// The same minimum, or one that the data cannot tell from it.
@@ -120,6 +132,8 @@ pub(crate) fn compare(
             seconds,
             parameters: first.parameters,
             success_rate: (runs > 0).then(|| successes as f64 / runs as f64),
+            message: first.solver.message,
+            reason: first.solver.reason,
             history: first.solver.history,
         }
     };

@@ -13,3 +13,4 @@ mod solvers;
 mod study;
 mod support;
 mod track;
+mod typed;

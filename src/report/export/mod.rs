@@ -69,8 +69,7 @@ impl fmt::Display for Export {
 /// The points of the model to export. Only PyBaMM takes more than one.
 fn points(resolved: &Resolved, target: Target, soc: Option<f64>, warnings: &mut Vec<Warning>) -> Vec<usize> {
     let all = &resolved.model.points;
-    let distance = |k: &usize| (all[*k].soc() - soc.unwrap_or(0.5)).abs();
-    let nearest = (0..all.len()).min_by(|a, b| distance(a).total_cmp(&distance(b)));
+    let nearest = resolved.model.nearest_point(soc.unwrap_or(0.5));
     let chosen: Vec<usize> = if target == Target::Pybamm && soc.is_none() {
         (0..all.len()).collect()
     } else {

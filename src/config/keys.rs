@@ -1,4 +1,4 @@
-//! The TOML configuration: loading, overriding and reporting mistakes. Each module owns its section.
+//! The TOML configuration: loading, overriding and reporting mistakes.
 
 use std::path::Path;
 
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
 use crate::data::{CellConfig, DataConfig};
-use crate::error::{Result, input, require, suggest};
+use crate::error::{Error, Result, input, suggest};
 use crate::estimate::{FitConfig, ModelConfig, ValsaConfig};
 use crate::report::ExportConfig;
 use crate::solvers::SolverConfig;
@@ -39,6 +39,40 @@ pub(crate) struct Sections {
     pub export: ExportConfig,
 }
 
+/// Why a setting was refused, in a form to match on. It converts to [`Error::Input`].
+#[derive(Clone, Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ConfigError {
+    /// There is no such key. The message names the nearest.
+    #[error("unknown key `{key}`{}", suggest(key, Config::keys().iter().map(String::as_str)))]
+    #[non_exhaustive]
+    UnknownKey {
+        /// As it was given.
+        key: String,
+    },
+    /// The key cannot take the value.
+    #[error("{message}")]
+    #[non_exhaustive]
+    InvalidValue {
+        /// The dotted key.
+        key: String,
+        /// What is wrong, with the key.
+        message: String,
+    },
+}
+
+impl From<ConfigError> for Error {
+    fn from(error: ConfigError) -> Self {
+        Self::Input(error.to_string())
+    }
+}
+
+type Checked<T> = std::result::Result<T, ConfigError>;
+
+fn invalid(key: &str, message: String) -> ConfigError {
+    ConfigError::InvalidValue { key: key.to_owned(), message }
+}
+
 /// Every setting, by the keys of `docs/configuration.md`. The default suits a real log.
 ///
 /// ```
@@ -69,6 +103,10 @@ impl Config {
 
     /// Overrides one dotted key, as `--set KEY=VALUE` does. `value` is TOML; text needs no quotes.
     pub fn set(&mut self, key: &str, value: &str) -> Result<()> {
+        Ok(self.set_text(key, value)?)
+    }
+
+    pub(super) fn set_text(&mut self, key: &str, value: &str) -> Checked<()> {
         let mut as_text = || self.set_value(key, Value::String(value.to_owned()));
         match value.parse::<Value>() {
             Err(_) => as_text(),
@@ -132,7 +170,7 @@ impl Config {
         table.to_string()
     }
 
-    fn set_value(&mut self, key: &str, value: Value) -> Result<()> {
+    pub(super) fn set_value(&mut self, key: &str, value: Value) -> Checked<()> {
         let mut given = self.given.clone();
         insert(&mut given, key, value, 0)?;
         *self = Self::from_table(given)?;
@@ -158,28 +196,32 @@ impl Config {
                 *path = folder.join(path.replace('\\', "/")).to_string_lossy().into_owned();
             }
         }
-        Self::from_table(given)
+        Ok(Self::from_table(given)?)
     }
 
-    fn from_table(given: Table) -> Result<Self> {
+    fn from_table(given: Table) -> Checked<Self> {
         let sections: Sections = serde_path_to_error::deserialize(Value::Table(given.clone())).map_err(|error| {
             let (key, message) = (error.path().to_string(), error.inner().message().trim().to_owned());
             if message.starts_with("unknown field") {
-                let key = first_leaf(&given, key);
-                input!("unknown key `{key}`{}", suggest(&key, Self::keys().iter().map(String::as_str)))
+                ConfigError::UnknownKey { key: first_leaf(&given, key) }
             } else {
-                input!("`{key}`: {message}")
+                invalid(&key, format!("`{key}`: {message}"))
             }
         })?;
         let format = sections.format.unwrap_or(1);
-        require!(format == 1, "this config has format {format}, and this ecmfit reads format 1; upgrade ecmfit");
+        if format != 1 {
+            let message = format!("this config has format {format}, and this ecmfit reads format 1; upgrade ecmfit");
+            return Err(invalid("format", message));
+        }
         Ok(Self { given, sections })
     }
 }
 
 /// Merges `value` in at a dotted key, so that `"a.b" = 1` and `a.b = 1` are the same setting.
-fn insert(table: &mut Table, key: &str, value: Value, depth: usize) -> Result<()> {
-    require!(depth < MAX_KEY_DEPTH, "a key is nested more than {MAX_KEY_DEPTH} deep, and no setting is");
+fn insert(table: &mut Table, key: &str, value: Value, depth: usize) -> Checked<()> {
+    if depth >= MAX_KEY_DEPTH {
+        return Err(invalid(key, format!("a key is nested more than {MAX_KEY_DEPTH} deep, and no setting is")));
+    }
     let (head, entries) = match (key.split_once('.'), value) {
         (Some((head, rest)), value) => (head, vec![(rest.to_owned(), value)]),
         (None, Value::Table(inner)) => (key, inner.into_iter().collect()),
@@ -189,7 +231,9 @@ fn insert(table: &mut Table, key: &str, value: Value, depth: usize) -> Result<()
         }
     };
     let inner = table.entry(head.trim()).or_insert_with(|| Table::new().into());
-    let inner = inner.as_table_mut().ok_or_else(|| input!("`{head}` is given both as a value and as a table"))?;
+    let inner = inner
+        .as_table_mut()
+        .ok_or_else(|| invalid(head, format!("`{head}` is given both as a value and as a table")))?;
     entries.into_iter().try_for_each(|(key, value)| insert(inner, &key, value, depth + 1))
 }
 
@@ -207,7 +251,7 @@ fn first_leaf(given: &Table, mut key: String) -> String {
 mod tests {
     #[test]
     fn the_manual_lists_every_key() {
-        let manual = include_str!("../docs/configuration.md");
+        let manual = include_str!("../../docs/configuration.md");
         let missing: Vec<_> =
             super::Config::keys().into_iter().filter(|key| !manual.contains(&format!("`{key}"))).collect();
         assert!(missing.is_empty(), "{missing:?}");
@@ -216,7 +260,7 @@ mod tests {
     /// Keys can be added, but none of a stored config may go or lose its value.
     #[test]
     fn a_config_of_format_1_opens_whole() {
-        let config = super::Config::from_toml(include_str!("../tests/fixtures/config-format-1.toml")).unwrap();
+        let config = super::Config::from_toml(include_str!("../../tests/fixtures/config-format-1.toml")).unwrap();
         let unset = |key: &&String| {
             serde_json::json!(config.sections)
                 .pointer(&format!("/{}", key.replace('.', "/")))

@@ -1,0 +1,64 @@
+//! What a program can ask of a model.
+
+use super::model::{Model, Point};
+use crate::error::Warning;
+
+/// One parameter of a [`Model`], over one range of SOC.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ModelParameter {
+    /// Such as `R0` or `CPE1.phi`.
+    pub name: String,
+    /// In SI units.
+    pub value: f64,
+    /// The unit; `1` for a pure number.
+    pub unit: String,
+    /// Infinite if the data said nothing.
+    pub std_error: f64,
+    /// Whether the fit determined it.
+    pub identified: bool,
+    /// The lowest and the highest SOC that it was fitted over.
+    pub soc_range: [f64; 2],
+}
+
+fn parameters_of(point: &Point) -> impl Iterator<Item = ModelParameter> {
+    point.parameters.iter().map(|(name, stored)| ModelParameter {
+        name: name.clone(),
+        value: stored.value,
+        unit: stored.unit.clone(),
+        std_error: stored.std_error.unwrap_or(f64::INFINITY),
+        identified: stored.identified,
+        soc_range: [point.soc_min, point.soc_max],
+    })
+}
+
+impl Model {
+    /// Every parameter, for each range of SOC from the lowest. A model from one fit has one range.
+    pub fn parameters(&self) -> Vec<ModelParameter> {
+        self.points.iter().flat_map(parameters_of).collect()
+    }
+
+    /// The parameter with this name, from the range whose middle is nearest to `soc`.
+    pub fn parameter(&self, name: &str, soc: f64) -> Option<ModelParameter> {
+        parameters_of(&self.points[self.nearest_point(soc)?]).find(|parameter| parameter.name == name)
+    }
+
+    /// The capacity. If the fit had no SOC, it is the charge that the log moved.
+    pub fn capacity_ah(&self) -> f64 {
+        self.capacity_ah
+    }
+
+    /// The open-circuit voltage at an SOC, with the fit's correction.
+    pub fn ocv_v(&self, soc: f64) -> f64 {
+        let correction_v = self.ocv_correction.as_ref().map_or(0.0, |correction| {
+            let [low, high] = correction.soc_range();
+            correction.voltage_v(soc.clamp(low, high))
+        });
+        self.ocv.voltage_v(soc) + correction_v
+    }
+
+    /// Those of the fit that made it.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+}
