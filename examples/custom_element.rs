@@ -6,7 +6,7 @@ mod common;
 
 use std::f64::consts::PI;
 
-use ecmfit::model::{Complex64, Element, Ladder, Parameter, Real, Scales};
+use ecmfit::model::{Complex64, Element, Ladder, Magnitudes, Parameter, Real};
 use ecmfit::{Config, Estimator};
 
 /// `Z = R (tanh x / (x - tanh x) - 3 / x^2)` with `x = sqrt(s tau)`. The term that is taken off is
@@ -14,8 +14,11 @@ use ecmfit::{Config, Estimator};
 struct Sphere;
 
 impl Element for Sphere {
-    fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
-        vec![Parameter::positive("R", "ohm", 5.0 * scales.resistance_ohm), Parameter::time_constant("tau", scales)]
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
+        vec![
+            Parameter::positive("R", "ohm", 5.0 * magnitudes.resistance_ohm),
+            Parameter::time_constant("tau", magnitudes),
+        ]
     }
 
     /// One branch for each root of `tan x = x`. The resistances of all of them sum to `R / 5`.

@@ -3,7 +3,8 @@
 //! Run with `cargo run --release --example custom_solver`.
 
 use ecmfit::solver::{
-    EvaluationError, OptionError, OptionReader, Options, Problem, Scaled, Solver, Summary, Termination, conformance,
+    EvaluationError, OptionError, OptionReader, Options, Problem, ScaledObjective, Solver, Summary, Termination,
+    conformance,
 };
 use ecmfit::{Config, Estimator};
 
@@ -22,7 +23,7 @@ impl CoordinateDescent {
     }
 }
 
-fn descend(problem: &mut Scaled) -> Result<(), EvaluationError> {
+fn descend(problem: &mut ScaledObjective) -> Result<(), EvaluationError> {
     let (lower, upper) = problem.bounds();
     let n = lower.len();
     let (mut u, mut gradient, mut hessian) = (vec![0.0; n], vec![0.0; n], vec![0.0; n * (n + 1) / 2]);
@@ -46,9 +47,9 @@ impl Solver for CoordinateDescent {
         "coordinate-descent".to_owned()
     }
 
-    /// `Scaled` counts evaluations, keeps the best point, and checks the claim of convergence.
+    /// `ScaledObjective` counts evaluations, keeps the best point, and checks the claim of convergence.
     fn solve(&self, problem: &mut dyn Problem, start: &[f64]) -> Summary {
-        Scaled::minimise(problem, start, self.budget, |scaled| match descend(scaled) {
+        ScaledObjective::minimise(problem, start, self.budget, |scaled| match descend(scaled) {
             Ok(()) => (Termination::SmallStep, String::new()),
             Err(error) => (Termination::NoProgress, error.to_string()),
         })

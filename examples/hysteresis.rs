@@ -4,7 +4,7 @@
 
 mod common;
 
-use ecmfit::model::{NonlinearElement, Parameter, Real, Scales};
+use ecmfit::model::{Magnitudes, NonlinearElement, Parameter, Real};
 use ecmfit::{Config, Estimator};
 
 /// The drop is `M h`, where `h` moves towards the sign of the current as charge flows:
@@ -12,10 +12,10 @@ use ecmfit::{Config, Estimator};
 struct Hysteresis;
 
 impl NonlinearElement for Hysteresis {
-    fn parameters(&self, scales: &Scales) -> Vec<Parameter> {
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         vec![
-            Parameter::positive("M", "V", scales.resistance_ohm * scales.current_a),
-            Parameter::positive("charge", "A*s", scales.current_a * scales.tau_s),
+            Parameter::positive("M", "V", magnitudes.resistance_ohm * magnitudes.current_a),
+            Parameter::positive("charge", "A*s", magnitudes.current_a * magnitudes.tau_s),
             Parameter::bounded("h0", "1", 0.0, [-1.0, 1.0]),
         ]
     }

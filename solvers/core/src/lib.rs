@@ -3,7 +3,7 @@
 //! A [`Problem`] asks for the `x` within its [`Bounds`] that minimises the sum of its squared
 //! residuals. A [`Solver`] answers with a [`Summary`]. To write a solver, read its settings with
 //! an [`OptionReader`] and call the problem only through an [`Evaluator`], or, for a general optimiser,
-//! through [`Scaled`]. Then test it with [`conformance::check`].
+//! through [`ScaledObjective`]. Then test it with [`conformance::check`].
 
 mod bounds;
 pub mod conformance;
@@ -21,5 +21,7 @@ pub use bounds::{Bounds, BoundsError};
 pub use evaluator::{EvaluationError, Evaluator};
 pub use options::{OptionError, OptionReader, OptionValue, Options};
 pub use problem::{InvalidPoint, Problem, Solver};
-pub use scaled::Scaled;
+pub use scaled::ScaledObjective;
+/// Another name for [`ScaledObjective`].
+pub use scaled::ScaledObjective as Scaled;
 pub use summary::{Record, Summary, Termination};

@@ -12,7 +12,7 @@ const MAX_ROUNDS: usize = 30;
 
 /// A problem as a scalar objective of its free variables, which start at 0. The objective is 1
 /// there, and changes by about 1 over a unit step in any of them.
-pub struct Scaled<'e, 'p> {
+pub struct ScaledObjective<'e, 'p> {
     evaluator: &'e mut Evaluator<'p>,
     /// For each free variable: its index, its value at the start, and its unit.
     free: Vec<(usize, f64, f64)>,
@@ -21,7 +21,7 @@ pub struct Scaled<'e, 'p> {
     full: Vec<f64>,
 }
 
-impl Scaled<'_, '_> {
+impl ScaledObjective<'_, '_> {
     /// Minimises with `optimise`, which runs an optimiser from 0 and says why it stopped.
     ///
     /// The optimiser's own answer is not needed, as the best point is remembered. Its verdict is
@@ -31,7 +31,7 @@ impl Scaled<'_, '_> {
         problem: &mut dyn Problem,
         start: &[f64],
         max_evaluations: usize,
-        mut optimise: impl FnMut(&mut Scaled) -> (Termination, String),
+        mut optimise: impl FnMut(&mut ScaledObjective) -> (Termination, String),
     ) -> Summary {
         let mut evaluator = Evaluator::new(problem, start, max_evaluations);
         let (rows, mut x) = (evaluator.residual_count(), evaluator.start().to_vec());
@@ -66,7 +66,7 @@ impl Scaled<'_, '_> {
                     .min(100.0 * x[j].abs().max(1.0))
             };
             let free = (0..x.len()).filter(|&j| lower[j] < upper[j]).map(|j| (j, x[j], unit(j))).collect();
-            verdict = optimise(&mut Scaled {
+            verdict = optimise(&mut ScaledObjective {
                 evaluator: &mut evaluator,
                 free,
                 sum_of_squares,

@@ -2,18 +2,18 @@
 
 use std::cell::RefCell;
 
-use ecmfit_solver::Scaled;
+use ecmfit_solver::ScaledObjective;
 use ipopt::{BasicProblem, Index, NewtonProblem};
 
 pub struct Adapter<'s, 'e, 'p> {
-    scaled: RefCell<&'s mut Scaled<'e, 'p>>,
+    scaled: RefCell<&'s mut ScaledObjective<'e, 'p>>,
     lower: Vec<f64>,
     upper: Vec<f64>,
     exact: bool,
 }
 
 impl<'s, 'e, 'p> Adapter<'s, 'e, 'p> {
-    pub fn new(scaled: &'s mut Scaled<'e, 'p>, exact: bool) -> Self {
+    pub fn new(scaled: &'s mut ScaledObjective<'e, 'p>, exact: bool) -> Self {
         let (lower, upper) = scaled.bounds();
         Self { scaled: RefCell::new(scaled), lower, upper, exact }
     }

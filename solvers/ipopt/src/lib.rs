@@ -9,7 +9,7 @@ mod quiet;
 
 use std::sync::{Mutex, PoisonError};
 
-use ecmfit_solver::{OptionError, OptionReader, Options, Problem, Scaled, Solver, Summary, Termination};
+use ecmfit_solver::{OptionError, OptionReader, Options, Problem, ScaledObjective, Solver, Summary, Termination};
 use ipopt::SolveStatus;
 
 use adapter::Adapter;
@@ -41,7 +41,7 @@ impl Ipopt {
         Ok(Self { hessian, max_evaluations, native: options::checked(native)? })
     }
 
-    fn optimise(&self, scaled: &mut Scaled) -> Option<SolveStatus> {
+    fn optimise(&self, scaled: &mut ScaledObjective) -> Option<SolveStatus> {
         let adapter = Adapter::new(scaled, self.hessian == "exact");
         let _turn = TURN.lock().unwrap_or_else(PoisonError::into_inner);
         let create = if self.hessian == "lbfgs" { ipopt::Ipopt::new_unconstrained } else { ipopt::Ipopt::new_newton };
@@ -58,7 +58,7 @@ impl Solver for Ipopt {
     }
 
     fn solve(&self, problem: &mut dyn Problem, start: &[f64]) -> Summary {
-        Scaled::minimise(problem, start, self.max_evaluations, |scaled| {
+        ScaledObjective::minimise(problem, start, self.max_evaluations, |scaled| {
             let Some(status) = self.optimise(scaled) else {
                 return (Termination::SolverError, "Ipopt could not be set up".into());
             };

@@ -4,7 +4,7 @@
 //! BOBYQA (Powell) uses values only. NLopt is by S. G. Johnson; the `nlopt` crate builds it and links
 //! it statically, with Luksan's code, which is under the LGPL.
 
-use ecmfit_solver::{OptionError, OptionReader, Options, Problem, Scaled, Solver, Summary, Termination};
+use ecmfit_solver::{OptionError, OptionReader, Options, Problem, ScaledObjective, Solver, Summary, Termination};
 use nlopt::{Algorithm, FailState, SuccessState, Target};
 
 /// What an invalid point is worth. The objective starts at 1, and infinity poisons BOBYQA's model.
@@ -55,9 +55,9 @@ impl Nlopt {
         reader.finish().map(|()| solver)
     }
 
-    fn optimise(&self, scaled: &mut Scaled) -> Result<SuccessState, FailState> {
+    fn optimise(&self, scaled: &mut ScaledObjective) -> Result<SuccessState, FailState> {
         let (lower, upper) = scaled.bounds();
-        let objective = |u: &[f64], mut gradient: Option<&mut [f64]>, scaled: &mut &mut Scaled| {
+        let objective = |u: &[f64], mut gradient: Option<&mut [f64]>, scaled: &mut &mut ScaledObjective| {
             let value = match &mut gradient {
                 Some(gradient) => scaled.gradient(u, gradient),
                 None => scaled.objective(u),
@@ -90,7 +90,7 @@ impl Solver for Nlopt {
     }
 
     fn solve(&self, problem: &mut dyn Problem, start: &[f64]) -> Summary {
-        Scaled::minimise(problem, start, self.maxeval, |scaled| {
+        ScaledObjective::minimise(problem, start, self.maxeval, |scaled| {
             let outcome = self.optimise(scaled);
             let termination = match outcome {
                 Ok(SuccessState::Success) => Termination::SmallGradient,
