@@ -17,6 +17,8 @@ use crate::values::ByName;
 
 /// The keys whose text is a path, which a file gives relative to itself.
 const PATH_KEYS: [(&str, &str); 2] = [("cell", "ocv"), ("synth", "frequency")];
+/// The sections whose keys are parameters. One name may start with another, as `C1.tau` does with `C1`.
+const BY_NAME: [&str; 3] = ["bounds", "fixed", "start"];
 const MAX_KEY_DEPTH: usize = 8;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -120,13 +122,15 @@ impl Config {
     /// Puts one dotted key back to its default.
     pub fn unset(&mut self, key: &str) -> Result<()> {
         let mut given = self.given.clone();
-        let (path, leaf) = key.rsplit_once('.').unwrap_or(("", key));
+        let by_name = key.split_once('.').filter(|(section, _)| BY_NAME.contains(section));
+        let (path, leaf) = by_name.or(key.rsplit_once('.')).unwrap_or(("", key));
         let parent = path
             .split('.')
             .filter(|part| !part.is_empty())
             .try_fold(&mut given, |table, part| table.get_mut(part)?.as_table_mut());
         if let Some(table) = parent {
-            table.remove(leaf);
+            // The name of an element stands for all of its parameters.
+            table.retain(|name, _| name != leaf && !name.starts_with(&format!("{leaf}.")));
         }
         *self = Self::from_table(given)?;
         Ok(())
@@ -234,7 +238,24 @@ fn insert(table: &mut Table, key: &str, value: Value, depth: usize) -> Checked<(
     let inner = inner
         .as_table_mut()
         .ok_or_else(|| invalid(head, format!("`{head}` is given both as a value and as a table")))?;
-    entries.into_iter().try_for_each(|(key, value)| insert(inner, &key, value, depth + 1))
+    for (key, value) in entries {
+        if depth == 0 && BY_NAME.contains(&head.trim()) {
+            insert_by_name(inner, &key, value);
+        } else {
+            insert(inner, &key, value, depth + 1)?;
+        }
+    }
+    Ok(())
+}
+
+/// Keeps each value under its whole dotted name, so that none takes the place of another.
+fn insert_by_name(table: &mut Table, name: &str, value: Value) {
+    match value {
+        Value::Table(inner) => {
+            inner.into_iter().for_each(|(key, value)| insert_by_name(table, &format!("{name}.{key}"), value));
+        }
+        value => drop(table.insert(name.split('.').map(str::trim).collect::<Vec<_>>().join("."), value)),
+    }
 }
 
 /// Extends the name of a mistyped section to a whole key, which makes for a better suggestion.
@@ -255,6 +276,16 @@ mod tests {
         let missing: Vec<_> =
             super::Config::keys().into_iter().filter(|key| !manual.contains(&format!("`{key}"))).collect();
         assert!(missing.is_empty(), "{missing:?}");
+    }
+
+    #[test]
+    fn a_capacitor_and_its_time_constant_can_both_have_bounds() {
+        for order in [["C1", "C1.tau"], ["C1.tau", "C1"]] {
+            let mut config = super::Config::from_toml("bounds.CPE1 = { Q = [1, 2], phi = [0.1, 0.9] }").unwrap();
+            order.iter().for_each(|name| config.set(&format!("bounds.{name}"), "[1, 2]").unwrap());
+            config.unset("bounds.CPE1").unwrap();
+            assert_eq!(config.sections.bounds.0.keys().collect::<Vec<_>>(), ["C1", "C1.tau"]);
+        }
     }
 
     /// Keys can be added, but none of a stored config may go or lose its value.
