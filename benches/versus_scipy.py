@@ -52,6 +52,12 @@ def show(title: str, first: Timer, second: Timer, repeats: int) -> None:
     print(f"{title:50} {1e3 * a:10.2f} ms {1e3 * b:10.2f} ms {a / b:8.1f} x", flush=True)
 
 
+def keep_bursts(log: Path) -> None:
+    """Leaves what a logger writes that wakes for a minute every quarter of an hour."""
+    header, *rows = log.read_text().splitlines(keepends=True)
+    log.write_text(header + "".join(row for second, row in enumerate(rows) if second % 900 < 60))
+
+
 def main(folder: str) -> None:
     def synth(name: str, *flags: str) -> str:
         ecmfit("synth", "--out", f"{folder}/{name}.csv", *flags)
@@ -72,6 +78,11 @@ def main(folder: str) -> None:
     show("fit: jittered / even", ours("fit", synth("jitter", "--set", "synth.jitter_s=0.2")), ours("fit", one), 21)
     month, days = synth("month", "--duration", "30d"), synth("days", "--duration", "3d")
     show("track: 30 days / 3 days", ours("track", month, *window), ours("track", days, *window), 5)
+    pair = ("--circuit", "R0-p(R1,C1)")
+    cell = (*pair, "--set", "synth.truth={R1=1e-3, C1=1e4}")
+    bursts, even = synth("bursts", "--duration", "1.8e6", *cell), synth("even", "--duration", "1.2e5", *cell)
+    keep_bursts(Path(bursts))
+    show("fit: 2000 bursts of 60 rows / as many even rows", ours("fit", bursts, *pair), ours("fit", even, *pair), 21)
     study = ("study", *paper, "--runs", "1000")
     show("1000 runs of the paper's study: one thread / two", ours(*study), ours(*study, threads=2), 3)
 
