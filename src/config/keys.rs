@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
-use crate::data::{CellConfig, DataConfig};
+use crate::data::{CellConfig, DataConfig, shareable};
 use crate::error::{Error, Result, input, suggest};
 use crate::estimate::{FitConfig, ModelConfig, ValsaConfig};
 use crate::report::ExportConfig;
@@ -163,12 +163,9 @@ impl Config {
     pub(crate) fn to_toml(&self) -> String {
         let mut table = Table::try_from(&self.sections).unwrap_or_default();
         table.retain(|section, _| !["synth", "study", "compare", "export"].contains(&section));
-        // A model gets passed around, and a path from the root tells of the machine that made it.
         for (section, key) in PATH_KEYS {
-            if let Some(Value::String(path)) = table.get_mut(section).and_then(|section| section.get_mut(key))
-                && let (true, Some(name)) = (Path::new(path).has_root(), Path::new(path).file_name())
-            {
-                *path = name.to_string_lossy().into_owned();
+            if let Some(Value::String(path)) = table.get_mut(section).and_then(|section| section.get_mut(key)) {
+                *path = shareable(Path::new(path));
             }
         }
         table.to_string()

@@ -22,5 +22,7 @@ pub(crate) use cell_config::CellConfig;
 pub(crate) use config::DataConfig;
 pub(crate) use log::{ASK_FOR_SIGN, Channel};
 pub(crate) use ocv::OcvCurve;
-pub(crate) use read::{Input, Stream, Want, inspect, read_frequency, read_log, read_text, sign_from_physics};
+pub(crate) use read::{
+    Input, Stream, Want, inspect, read_frequency, read_log, read_text, shareable, sign_from_physics,
+};
 pub(crate) use sampling::{Sampling, band_hz};

@@ -17,7 +17,7 @@ pub(crate) use files::frequency::read_frequency;
 pub(crate) use files::inspection::inspect;
 pub(crate) use files::ocv_file::read_ocv;
 pub(crate) use files::stream::{Stream, read_log};
-pub(crate) use formats::source::{Input, read_text};
+pub(crate) use formats::source::{Input, read_text, shareable};
 pub(crate) use repair::average::averaged;
 pub(crate) use repair::sign::sign_from_physics;
 pub(crate) use table::columns::Want;

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::data::DataConfig;
-use crate::data::read::formats::source::Input;
+use crate::data::read::formats::source::{Input, shareable};
 use crate::data::read::repair::tally::Repairs;
 use crate::data::read::table::columns::{best, column, listed, only};
 use crate::data::read::table::header::{Table, Verdict};
@@ -47,7 +47,7 @@ pub(crate) fn read_frequency(path: &Path) -> Result<(Vec<f64>, Vec<f64>, Option<
     require!(time_s.len() >= 2, "{name}: too few rows");
     let lost = rows.count - time_s.len();
     let warning = (lost > 0).then(|| {
-        let name = Input::Path(path).short_name();
+        let name = shareable(path);
         Warning::new("frequency_file", format!("{name}: {lost} rows without a time or a frequency were left out"))
     });
     Ok((time_s, frequency_hz, warning))

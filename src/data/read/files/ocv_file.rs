@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::stream::Stream;
-use crate::data::read::formats::source::Input;
+use crate::data::read::formats::source::{Input, shareable};
 use crate::data::read::table::columns::{Want, best, judge, listed};
 use crate::data::read::table::header::{Table, Verdict};
 use crate::data::read::table::names::{Role, Title};
@@ -57,7 +57,7 @@ pub(crate) fn read_ocv(path: &Path) -> Result<Cell> {
         warnings: cell
             .warnings
             .iter()
-            .map(|warning| Warning::new("ocv_file", format!("{}: {}", Input::Path(path).short_name(), warning.message)))
+            .map(|warning| Warning::new("ocv_file", format!("{}: {}", shareable(path), warning.message)))
             .collect(),
         ..cell
     })

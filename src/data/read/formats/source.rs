@@ -83,6 +83,12 @@ impl Input<'_> {
     }
 }
 
+/// A path for a model or a warning, which get passed around. One from the root would tell of the
+/// machine that made it, so only its file's name is kept.
+pub(crate) fn shareable(path: &Path) -> String {
+    if path.has_root() { Input::Path(path).short_name() } else { path.display().to_string() }
+}
+
 /// The first few bytes, and a reader that still has them.
 fn peek(mut reader: Box<dyn Read>) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
     let mut magic = Vec::new();
