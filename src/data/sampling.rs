@@ -25,6 +25,22 @@ pub(crate) fn band_hz(step_s: f64, duration_s: f64) -> [f64; 2] {
     [1.0 / (std::f64::consts::TAU * duration_s), 0.5 / step_s]
 }
 
+/// The shortest and the longest step. Several running extremes let the loop use vectors.
+fn step_range(time_s: &[f64]) -> (f64, f64) {
+    const LANES: usize = 8;
+    let (earlier, later) = (time_s.as_chunks::<LANES>().0, time_s.get(1..).unwrap_or(&[]).as_chunks::<LANES>().0);
+    let (mut shortest, mut longest) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
+    for (earlier, later) in earlier.iter().zip(later) {
+        for lane in 0..LANES {
+            let step = later[lane] - earlier[lane];
+            shortest[lane] = if step < shortest[lane] { step } else { shortest[lane] };
+            longest[lane] = if step > longest[lane] { step } else { longest[lane] };
+        }
+    }
+    let (least, most) = range(time_s[later.len() * LANES..].windows(2).map(|pair| pair[1] - pair[0]));
+    (range(shortest).0.min(least), range(longest).1.max(most))
+}
+
 impl Sampling {
     /// Of runs of increasing times. The steps between runs do not count.
     pub fn of<'a>(runs: impl Iterator<Item = &'a [f64]> + Clone) -> Self {
@@ -32,7 +48,8 @@ impl Sampling {
         let lengths = || {
             runs.clone().filter(|time| !time.is_empty()).map(|time| (time[time.len() - 1] - time[0], time.len() - 1))
         };
-        let (shortest_s, longest_s) = range(steps());
+        let extremes = runs.clone().map(step_range).filter(|(shortest_s, longest_s)| shortest_s <= longest_s);
+        let (shortest_s, longest_s) = range(extremes.flat_map(<[f64; 2]>::from));
         let (total_s, count) =
             lengths().fold((0.0, 0), |(total, count), (length, steps)| (total + length, count + steps));
         let even_s = (count > 0 && longest_s - shortest_s <= EVEN * longest_s).then(|| total_s / count as f64);

@@ -1,11 +1,9 @@
 //! A bank of first-order filters, one to a vector lane: the fast way to step many branches.
 
-use std::ops::Range;
-
 use pulp::{Arch, Simd};
 
 use super::step::{Discretisation, Drive};
-use crate::numeric::simd::{lanes, padded};
+use crate::numeric::simd::{Rows, lanes, padded, store};
 
 /// Added to every input, so that no state decays into the subnormal numbers, which are slow.
 const FLOOR: f64 = 1e-100;
@@ -55,13 +53,11 @@ impl<'a> Filters<'a> {
         self.count
     }
 
-    /// Writes the states at each of `samples` to the start of a row, and steps on to the next sample.
-    /// The rows are `width` apart.
-    pub fn run(&mut self, samples: Range<usize>, rows: &mut [f64], width: usize) {
-        if self.count > 0 {
-            let length = rows.len().min(samples.len() * width);
-            run(self.arch, self, samples.start, &mut rows[..length], width);
-        }
+    /// Writes the states to the start of each row, from sample `first` on, and steps on to the next
+    /// sample. What follows them in a row may be overwritten with finite numbers.
+    pub fn run(&mut self, first: usize, rows: Rows) {
+        let arch = self.arch;
+        arch.dispatch(Run { bank: self, first, rows });
     }
 
     /// The state of each lane at the last sample.
@@ -70,7 +66,7 @@ impl<'a> Filters<'a> {
         let (width, samples) = (self.state.len(), self.drive.time_s.len());
         let mut rows = vec![0.0; CHUNK * width];
         for first in (0..samples).step_by(CHUNK) {
-            self.run(first..samples.min(first + CHUNK), &mut rows, width);
+            self.run(first, Rows::new(&mut rows[..CHUNK.min(samples - first) * width], width));
         }
         self.state.truncate(self.count);
         self.state
@@ -108,8 +104,7 @@ fn run_lanes<S: Simd, const N: usize>(
     bank: &mut Filters,
     first: usize,
     first_sample: usize,
-    rows: &mut [f64],
-    width: usize,
+    rows: &mut Rows,
 ) -> usize {
     let (time_s, current_a) = (&bank.drive.time_s[first_sample..], &bank.drive.current_a[first_sample..]);
     let load = |lanes: &[f64]| -> [S::f64s; N] { std::array::from_fn(|j| S::as_simd_f64s(lanes).0[first + j]) };
@@ -125,11 +120,8 @@ fn run_lanes<S: Simd, const N: usize>(
         }
     }
     let (uneven, ramps) = (bank.gains.is_none(), bank.drive.rule == Discretisation::Linear);
-    let columns = first * lanes::<S>()..bank.count.min((first + N) * lanes::<S>());
-    for (k, row) in rows.chunks_mut(width).enumerate() {
-        let (whole, last) = row[columns.clone()].split_at_mut((N - 1) * lanes::<S>());
-        S::as_mut_simd_f64s(whole).0.copy_from_slice(&state[..N - 1]);
-        simd.partial_store_f64s(last, state[N - 1]);
+    for (k, row) in rows.skip(first * lanes::<S>()).each().enumerate() {
+        store(simd, row, state);
         let Some(&[current, next]) = current_a.get(k..k + 2) else { break };
         if uneven {
             let step = simd.splat_f64s(time_s[k + 1] - time_s[k]);
@@ -152,29 +144,31 @@ fn run_lanes<S: Simd, const N: usize>(
     N
 }
 
-fn run(arch: Arch, bank: &mut Filters, first_sample: usize, rows: &mut [f64], width: usize) {
-    struct Call<'a, 'b>(&'a mut Filters<'b>, usize, &'a mut [f64], usize);
-    impl pulp::WithSimd for Call<'_, '_> {
-        type Output = ();
-        #[inline(always)]
-        fn with_simd<S: Simd>(self, simd: S) {
-            let Self(bank, sample, rows, width) = self;
-            let (mut done, live) = (0, bank.live().div_ceil(lanes::<S>()));
-            while done < live {
-                done += match live - done {
-                    1 => run_lanes::<S, 1>(simd, bank, done, sample, rows, width),
-                    2 => run_lanes::<S, 2>(simd, bank, done, sample, rows, width),
-                    3 => run_lanes::<S, 3>(simd, bank, done, sample, rows, width),
-                    _ => run_lanes::<S, 4>(simd, bank, done, sample, rows, width),
-                };
-            }
-            for spent in (live * lanes::<S>()..bank.count).step_by(lanes::<S>()) {
-                let columns = spent..bank.count.min(spent + lanes::<S>());
-                for row in rows.chunks_mut(width) {
-                    simd.partial_store_f64s(&mut row[columns.clone()], simd.splat_f64s(0.0));
-                }
+struct Run<'a, 'b, 'r> {
+    bank: &'a mut Filters<'b>,
+    first: usize,
+    rows: Rows<'r>,
+}
+
+impl pulp::WithSimd for Run<'_, '_, '_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { bank, first, mut rows } = self;
+        let (mut done, live) = (0, bank.live().div_ceil(lanes::<S>()));
+        while done < live {
+            done += match live - done {
+                1 => run_lanes::<S, 1>(simd, bank, done, first, &mut rows),
+                2 => run_lanes::<S, 2>(simd, bank, done, first, &mut rows),
+                3 | 5 | 6 => run_lanes::<S, 3>(simd, bank, done, first, &mut rows),
+                _ => run_lanes::<S, 4>(simd, bank, done, first, &mut rows),
+            };
+        }
+        for spent in (live * lanes::<S>()..bank.count).step_by(lanes::<S>()) {
+            for row in rows.skip(spent).each() {
+                store(simd, row, [simd.splat_f64s(0.0)]);
             }
         }
     }
-    arch.dispatch(Call(bank, first_sample, rows, width));
 }

@@ -79,3 +79,45 @@ impl DerefMut for Buffer {
         &mut self.storage[self.start..]
     }
 }
+
+/// Some rows of a buffer, each from one column to its end.
+pub struct Rows<'a> {
+    values: &'a mut [f64],
+    width: usize,
+    first: usize,
+}
+
+impl<'a> Rows<'a> {
+    pub fn new(values: &'a mut [f64], width: usize) -> Self {
+        Self { values, width, first: 0 }
+    }
+
+    /// The same rows, without their first columns.
+    pub fn skip(&mut self, columns: usize) -> Rows<'_> {
+        Rows { values: self.values, width: self.width, first: self.first + columns }
+    }
+
+    #[inline(always)]
+    pub fn each(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        let first = self.first;
+        self.values.chunks_exact_mut(self.width).map(move |row| &mut row[first..])
+    }
+
+    /// Writes one value to the start of each row.
+    pub fn set_column(&mut self, values: impl IntoIterator<Item = f64>) {
+        self.each().zip(values).for_each(|(row, value)| row[0] = value);
+    }
+}
+
+/// Writes vectors to the start of a row, as far as it reaches. Whole stores are much the quicker.
+#[inline(always)]
+pub fn store<S: Simd, const N: usize>(simd: S, row: &mut [f64], vectors: [S::f64s; N]) {
+    let (whole, rest) = S::as_mut_simd_f64s(row);
+    match whole.first_chunk_mut() {
+        Some(room) => *room = vectors,
+        None => {
+            whole.iter_mut().zip(vectors).for_each(|(room, vector)| *room = vector);
+            simd.partial_store_f64s(rest, vectors[whole.len()]);
+        }
+    }
+}

@@ -1,6 +1,8 @@
 //! Small statistics.
 
-use statrs::distribution::{ContinuousCDF, StudentsT};
+use std::sync::LazyLock;
+
+use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
 
 /// The median, or NaN of nothing. Reorders `values`.
 pub(crate) fn median(values: &mut [f64]) -> f64 {
@@ -24,10 +26,19 @@ pub(crate) fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
 
 /// The 97.5 % quantile of Student's t.
 pub(crate) fn student_975(freedom: f64) -> f64 {
-    // Below 2 the estimate of the freedom is itself too rough to be taken at its word. Above 1e5 the
-    // quantile is the normal one to five digits, and the incomplete beta function starts to lose them.
-    let freedom = if freedom > 2.0 { freedom.min(1e5) } else { 2.0 };
-    StudentsT::new(0.0, 1.0, freedom).expect("the freedom is positive").inverse_cdf(0.975)
+    /// From here on the quantile is a straight line in `1 / freedom` to five digits. That spares the
+    /// inverse of the beta function, which is slow there, and would be a twentieth of a pack's time.
+    const MANY: f64 = 200.0;
+    static AT_MANY: LazyLock<f64> = LazyLock::new(|| exact(MANY));
+    fn exact(freedom: f64) -> f64 {
+        StudentsT::new(0.0, 1.0, freedom).expect("the freedom is positive").inverse_cdf(0.975)
+    }
+    if freedom > MANY {
+        let normal = Normal::standard().inverse_cdf(0.975);
+        return normal + (*AT_MANY - normal) * MANY / freedom;
+    }
+    // Below 2 the estimate of the freedom is itself too rough to be taken at its word.
+    exact(freedom.max(2.0))
 }
 
 #[cfg(test)]

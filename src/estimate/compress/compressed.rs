@@ -1,8 +1,11 @@
 //! What a pass leaves: a problem of a few dozen rows with the same sum of squares as all of them.
 
 use faer::{MatMut, MatRef};
+use pulp::Arch;
 
 use super::products::Products;
+use crate::numeric::kernels::combine;
+use crate::numeric::simd::{Buffer, padded};
 use crate::numeric::{Cholesky, RIDGE, add_scaled, dot, set_image};
 
 pub struct Compressed {
@@ -34,8 +37,11 @@ pub struct TimeScale {
 
 /// `|A weights - target|^2 + floor` for each target, with the own columns projected out.
 pub struct Reduced {
-    /// `A'`.
-    factor: Cholesky,
+    arch: Arch,
+    /// The length of a column of `A` and of a target. Both are padded with zeros.
+    height: usize,
+    /// `A`, column by column.
+    matrix: Buffer,
     targets: Vec<f64>,
     floors: Vec<f64>,
     /// From the finest.
@@ -45,21 +51,31 @@ pub struct Reduced {
 }
 
 impl Reduced {
-    pub(super) fn new(total: &Products, plain: &Products, time_scales: Vec<TimeScale>, own_unknowns: usize) -> Self {
+    pub(super) fn new(
+        arch: Arch,
+        total: &Products,
+        plain: &Products,
+        time_scales: Vec<TimeScale>,
+        own_unknowns: usize,
+    ) -> Self {
         let (gram, features) = (total.of_features(), total.of_features().nrows());
         // The projection leaves round-off in proportion to the columns as they were before it.
         let factor = Cholesky::with_ridge(features, |i, j| gram[(j, i)], |i| RIDGE * plain.feature_square(i));
-        let mut targets = total.of_targets().to_vec();
-        let count = targets.len() / features;
-        factor.forward_each(MatMut::from_column_major_slice_mut(&mut targets, features, count));
+        let (height, count) = (padded(features), total.of_targets().ncols());
+        let (mut matrix, mut targets) = (Buffer::zeros(height * features), vec![0.0; height * count]);
+        let unpadded =
+            |values, columns| MatMut::from_column_major_slice_mut(values, height, columns).subrows_mut(0, features);
+        unpadded(&mut matrix, features).copy_from(factor.lower().transpose());
+        let mut rotated = unpadded(&mut targets, count);
+        rotated.copy_from(total.of_targets());
+        factor.forward_each(rotated);
         let floor = |(k, target): (usize, &[f64])| (total.target_square(k) - dot(target, target)).max(0.0);
-        let floors = targets.chunks_exact(features).enumerate().map(floor).collect();
-        Self { factor, targets, floors, time_scales, own_unknowns }
+        let floors = targets.chunks_exact(height).enumerate().map(floor).collect();
+        Self { arch, height, matrix, targets, floors, time_scales, own_unknowns }
     }
 
     pub fn target(&self, target: usize) -> &[f64] {
-        let features = self.factor.lower().nrows();
-        &self.targets[target * features..][..features]
+        &self.targets[target * self.height..][..self.height]
     }
 
     /// The part of the sum of squares that no weights can change.
@@ -69,11 +85,11 @@ impl Reduced {
 
     /// `out = A weights`.
     pub fn apply(&self, weights: &[f64], out: &mut [f64]) {
-        set_image(out, self.factor.lower().transpose(), weights);
+        combine(self.arch, weights, &self.matrix, out);
     }
 
     pub fn image(&self, weights: &[f64]) -> Vec<f64> {
-        let mut image = vec![0.0; weights.len()];
+        let mut image = vec![0.0; self.height];
         self.apply(weights, &mut image);
         image
     }

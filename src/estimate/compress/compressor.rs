@@ -18,6 +18,7 @@ struct Increment {
 }
 
 pub struct Compressor {
+    arch: Arch,
     features: usize,
     targets: usize,
     plain: Unprojected,
@@ -35,6 +36,7 @@ impl Compressor {
         let zeros = || Products::zeros(features, targets);
         let increment = |_| Increment { total: zeros(), time_scales: Vec::new(), own_unknowns: 0 };
         Self {
+            arch,
             features,
             targets,
             plain: Unprojected { total: zeros(), finest: zeros(), in_means: vec![0.0; features] },
@@ -51,7 +53,7 @@ impl Compressor {
     }
 
     /// Opens a part of at most `rows` rows. Each choice uses so many of its leading own columns, and
-    /// the last uses all. Returns the width of a row, which is padded with zeros.
+    /// the last uses all. Returns the width of a row, whose padding may hold anything.
     pub fn begin_part(&mut self, own_counts: impl IntoIterator<Item = usize>, rows: usize) -> usize {
         self.own_counts.clear();
         self.own_counts.extend(own_counts);
@@ -116,7 +118,7 @@ impl Compressor {
     }
 
     pub fn finish(self) -> Compressed {
-        let Self { mut plain, mut increments, parts, features, targets, .. } = self;
+        let Self { arch, mut plain, mut increments, parts, features, targets, .. } = self;
         for k in 1..increments.len() {
             let ([.., before], [increment, ..]) = increments.split_at_mut(k) else { unreachable!("k is inside") };
             increment.add(before, features, targets);
@@ -125,7 +127,7 @@ impl Compressor {
         plain.finest.complete();
         let reduce = |mut sums: Increment| {
             sums.time_scales.iter_mut().for_each(|scale| scale.products.complete());
-            Reduced::new(&sums.total, &plain.total, sums.time_scales, sums.own_unknowns)
+            Reduced::new(arch, &sums.total, &plain.total, sums.time_scales, sums.own_unknowns)
         };
         let choices = increments.into_iter().map(reduce).collect();
         Compressed { rows: parts.iter().map(|part| part.rows).sum(), plain, choices, parts }

@@ -14,10 +14,13 @@ fn add_tile<S: Simd, const ROWS: usize, const VECTORS: usize>(
     vector: usize,
     gram: &mut [f64],
     inner: usize,
-) {
+) -> usize {
     let mut sums = [[simd.splat_f64s(0.0); VECTORS]; ROWS];
-    for row in rows.chunks_exact(width) {
-        let (left, right) = (&row[first..][..ROWS], &S::as_simd_f64s(row).0[vector..][..VECTORS]);
+    let vectors_in_row = width / lanes::<S>();
+    // Checked once here, the loop needs no checks of its own.
+    assert!(first < width && ROWS <= width - first && vector < vectors_in_row && VECTORS <= vectors_in_row - vector);
+    for (row, vectors) in rows.chunks_exact(width).zip(S::as_simd_f64s(rows).0.chunks_exact(vectors_in_row)) {
+        let (left, right) = (&row[first..][..ROWS], &vectors[vector..][..VECTORS]);
         for i in 0..ROWS {
             for j in 0..VECTORS {
                 sums[i][j] = simd.mul_add_e_f64s(simd.splat_f64s(left[i]), right[j], sums[i][j]);
@@ -30,6 +33,7 @@ fn add_tile<S: Simd, const ROWS: usize, const VECTORS: usize>(
             entries[j] = simd.add_f64s(entries[j], sums[j]);
         }
     }
+    VECTORS
 }
 
 /// Covers the lower triangle with tiles of `ROWS` by up to three vectors, which fill the registers.
@@ -37,12 +41,14 @@ fn add_tile<S: Simd, const ROWS: usize, const VECTORS: usize>(
 fn add_tiles<S: Simd, const ROWS: usize>(simd: S, rows: &[f64], width: usize, gram: &mut [f64], inner: usize) {
     for first in (0..width).step_by(ROWS) {
         let count = inner.min(first + ROWS).div_ceil(lanes::<S>());
-        for vector in (0..count).step_by(3) {
-            match count - vector {
+        let mut vector = 0;
+        while vector < count {
+            // A tile of one vector loads more than it multiplies, so four are two and two.
+            vector += match count - vector {
                 1 => add_tile::<S, ROWS, 1>(simd, rows, width, first, vector, gram, inner),
-                2 => add_tile::<S, ROWS, 2>(simd, rows, width, first, vector, gram, inner),
+                2 | 4 => add_tile::<S, ROWS, 2>(simd, rows, width, first, vector, gram, inner),
                 _ => add_tile::<S, ROWS, 3>(simd, rows, width, first, vector, gram, inner),
-            }
+            };
         }
     }
 }

@@ -54,20 +54,23 @@ impl Products {
         }
     }
 
+    fn matrix(&self) -> MatRef<'_, f64> {
+        MatRef::from_column_major_slice(&self.with_features, self.features, self.features + self.target_squares.len())
+    }
+
     /// The features against each other.
     pub fn of_features(&self) -> MatRef<'_, f64> {
-        let length = self.features * self.features;
-        MatRef::from_column_major_slice(&self.with_features[..length], self.features, self.features)
+        self.matrix().subcols(0, self.features)
     }
 
-    /// All targets against each feature, one after another.
-    pub(super) fn of_targets(&self) -> &[f64] {
-        &self.with_features[self.features * self.features..]
+    /// The features against the targets.
+    pub(super) fn of_targets(&self) -> MatRef<'_, f64> {
+        self.matrix().subcols(self.features, self.target_squares.len())
     }
 
-    /// A target against each feature.
+    /// One column of that.
     pub fn of_target(&self, target: usize) -> &[f64] {
-        &self.of_targets()[target * self.features..][..self.features]
+        &self.with_features[(self.features + target) * self.features..][..self.features]
     }
 
     pub fn feature_square(&self, feature: usize) -> f64 {

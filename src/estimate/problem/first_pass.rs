@@ -5,7 +5,7 @@ use std::ops::Range;
 use crate::estimate::compress::{Compressed, Compressor, Reduced};
 use crate::estimate::prepare::{CellVoltage, PreparedLog, Stretch, StretchVoltage};
 use crate::estimate::terms::{CHUNK, CircuitColumns, OcvSegments, Terms};
-use crate::numeric::simd::PAD;
+use crate::numeric::simd::{PAD, Rows};
 
 /// What decides the rows of a pass, apart from the voltages.
 pub struct Design<'a> {
@@ -45,7 +45,7 @@ impl<'a> CompressedLog<'a> {
             let own_counts = design.finest.and_fewer().map(|segments| terms.own_columns(segments));
             let (width, first_target) = (compressor.begin_part(own_counts, stretch.len()), terms.circuit_columns().end);
             terms.for_each_chunk(width, |samples, rows| {
-                write_targets(&voltages, samples.clone(), &mut drops, &mut rows[first_target..], width);
+                write_targets(&voltages, samples.clone(), &mut drops, Rows::new(rows, width).skip(first_target));
                 compressor.push(rows, weights.map(|weights| &weights[samples]));
             });
             compressor.end_part();
@@ -59,16 +59,10 @@ impl<'a> CompressedLog<'a> {
 }
 
 /// Eight cells at a time, so that each row's cache line is visited once.
-fn write_targets(
-    voltages: &[&StretchVoltage],
-    samples: Range<usize>,
-    drops: &mut [[f64; CHUNK]; PAD],
-    rows: &mut [f64],
-    width: usize,
-) {
+fn write_targets(voltages: &[&StretchVoltage], samples: Range<usize>, drops: &mut [[f64; CHUNK]; PAD], mut rows: Rows) {
     for (first, eight) in (0..).step_by(PAD).zip(voltages.chunks(PAD)) {
         eight.iter().zip(&mut *drops).for_each(|(voltage, drops)| voltage.write_drops(samples.clone(), drops));
-        for (k, row) in (0..CHUNK).zip(rows.chunks_mut(width)) {
+        for (k, row) in (0..CHUNK).zip(rows.each()) {
             match &mut row[first..][..eight.len()] {
                 entries @ [_, _, _, _, _, _, _, _] => entries.copy_from_slice(&drops.each_ref().map(|drops| drops[k])),
                 entries => entries.iter_mut().zip(&*drops).for_each(|(entry, drops)| *entry = drops[k]),

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
-use super::term::{Term, write_column};
+use super::term::Term;
 use crate::estimate::prepare::{PreparedLog, Stretch};
 use crate::model::{Discretisation, Filters};
+use crate::numeric::simd::Rows;
 
 /// Which columns stand for the circuit.
 pub enum CircuitColumns {
@@ -72,10 +73,10 @@ impl Term for Responses<'_> {
         self.branches.count() + 2
     }
 
-    fn write(&mut self, samples: Range<usize>, rows: &mut [f64], width: usize) {
-        self.branches.run(samples.clone(), rows, width);
+    fn write(&mut self, samples: Range<usize>, mut rows: Rows) {
+        self.branches.run(samples.start, rows.skip(0));
         let inputs = self.stretch.current_a[samples.clone()].iter().zip(&self.stretch.charge_as[samples]);
-        for (row, (&current, &charge)) in rows[self.branches.count()..].chunks_mut(width).zip(inputs) {
+        for (row, (&current, &charge)) in rows.skip(self.branches.count()).each().zip(inputs) {
             row[..2].copy_from_slice(&[current, charge]);
         }
     }
@@ -88,9 +89,9 @@ impl Term for Simulated<'_> {
         self.0.len()
     }
 
-    fn write(&mut self, samples: Range<usize>, rows: &mut [f64], width: usize) {
+    fn write(&mut self, samples: Range<usize>, mut rows: Rows) {
         for (k, column) in self.0.iter().enumerate() {
-            write_column(column[samples.clone()].iter().copied(), &mut rows[k..], width);
+            rows.skip(k).set_column(column[samples.clone()].iter().copied());
         }
     }
 }

@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use super::term::{Term, write_column};
+use super::term::Term;
 use crate::estimate::prepare::{PreparedLog, Stretch};
+use crate::numeric::simd::Rows;
 
 pub struct Drift<'a> {
     used: bool,
@@ -24,7 +25,7 @@ impl Term for Drift<'_> {
         usize::from(self.used)
     }
 
-    fn write(&mut self, samples: Range<usize>, rows: &mut [f64], width: usize) {
-        write_column(self.time_s[samples].iter().map(|time| time - self.middle_s), rows, width);
+    fn write(&mut self, samples: Range<usize>, mut rows: Rows) {
+        rows.set_column(self.time_s[samples].iter().map(|time| time - self.middle_s));
     }
 }

@@ -6,6 +6,7 @@ use super::term::Term;
 use crate::estimate::prepare::{PreparedLog, Stretch};
 use crate::estimate::settings::InitialState;
 use crate::model::Filters;
+use crate::numeric::simd::Rows;
 
 /// The ratio of neighbouring decays. They follow any smooth relaxation to about 0.1 %.
 const RATIO: f64 = 2.5;
@@ -44,7 +45,7 @@ impl Term for InitialStates<'_> {
         self.taus_s.len()
     }
 
-    fn write(&mut self, samples: Range<usize>, rows: &mut [f64], width: usize) {
-        self.decays.run(samples, rows, width);
+    fn write(&mut self, samples: Range<usize>, rows: Rows) {
+        self.decays.run(samples.start, rows);
     }
 }

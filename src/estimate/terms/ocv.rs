@@ -8,7 +8,7 @@ use super::term::Term;
 use crate::estimate::prepare::{PreparedLog, Stretch};
 use crate::estimate::settings::{MAX_OCV_SEGMENTS, OcvCorrection};
 use crate::numeric::dot;
-use crate::numeric::simd::{kernel, lanes, padded};
+use crate::numeric::simd::{Rows, kernel, lanes, padded, store};
 
 /// Each segment needs about this many samples to stand on.
 const SAMPLES_PER_SEGMENT: usize = 32;
@@ -117,9 +117,9 @@ impl<'a> OcvTerm<'a> {
 
     /// The sum of the leading columns, with these weights, at some charges.
     pub fn at(&self, weights: &[f64], charge_as: &[f64]) -> Vec<f64> {
-        let width = self.columns().max(1);
+        let width = padded(self.columns().max(1));
         let mut rows = vec![0.0; charge_as.len() * width];
-        write_shapes(self.arch, &self.shapes, charge_as, &mut rows, width);
+        write_shapes(self.arch, &self.shapes, charge_as, Rows::new(&mut rows, width));
         rows.chunks_exact(width).map(|row| dot(weights, row)).collect()
     }
 }
@@ -129,23 +129,23 @@ impl Term for OcvTerm<'_> {
         self.shapes.count
     }
 
-    fn write(&mut self, samples: Range<usize>, rows: &mut [f64], width: usize) {
-        write_shapes(self.arch, &self.shapes, &self.charge_as[samples], rows, width);
+    fn write(&mut self, samples: Range<usize>, rows: Rows) {
+        write_shapes(self.arch, &self.shapes, &self.charge_as[samples], rows);
     }
 }
 
 kernel! {
-    fn write_shapes(simd, shapes: &'a Shapes, charge_as: &'a [f64], rows: &'a mut [f64], width: usize) {
+    fn write_shapes(simd, shapes: &'a Shapes, charge_as: &'a [f64], rows: Rows<'a>) {
+        let mut rows = rows;
         let (zero, one) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0));
         for (vector, first) in (0..shapes.count).step_by(lanes::<S>()).enumerate() {
-            let columns = first..shapes.count.min(first + lanes::<S>());
             let steepness = S::as_simd_f64s(&shapes.steepness).0[vector];
             let (middle, slope) = (S::as_simd_f64s(&shapes.middle).0[vector], S::as_simd_f64s(&shapes.slope).0[vector]);
-            for (row, &charge) in rows.chunks_mut(width).zip(charge_as) {
+            for (row, &charge) in rows.skip(first).each().zip(charge_as) {
                 let charge = simd.splat_f64s(charge);
                 let distance = simd.abs_f64s(simd.sub_f64s(simd.mul_f64s(steepness, charge), middle));
                 let hat = simd.max_f64s(zero, simd.sub_f64s(one, distance));
-                simd.partial_store_f64s(&mut row[columns.clone()], simd.mul_add_e_f64s(slope, charge, hat));
+                store(simd, row, [simd.mul_add_e_f64s(slope, charge, hat)]);
             }
         }
     }

@@ -8,7 +8,7 @@ use super::initial_states::InitialStates;
 use super::ocv::{OcvSegments, OcvTerm};
 use super::term::Term;
 use crate::estimate::prepare::{PreparedLog, Stretch};
-use crate::numeric::simd::Buffer;
+use crate::numeric::simd::{Buffer, Rows};
 
 /// So many rows are generated at a time. They stay in the first-level cache.
 pub const CHUNK: usize = 64;
@@ -58,14 +58,14 @@ impl<'a> Terms<'a> {
     }
 
     /// Calls `visit` with each run of samples and its rows, which are `width` long.
-    /// What lies past the terms' columns is the visitor's to fill, and is zero until it does.
+    /// What lies past the terms' columns is the visitor's to fill, and is finite until it does.
     pub fn for_each_chunk(mut self, width: usize, mut visit: impl FnMut(Range<usize>, &mut [f64])) {
         let mut buffer = Buffer::zeros(CHUNK * width);
         for first in (0..self.samples).step_by(CHUNK) {
             let samples = first..self.samples.min(first + CHUNK);
             let (rows, mut column) = (&mut buffer[..samples.len() * width], 0);
             for term in self.in_order().into_iter().filter(|term| term.columns() > 0) {
-                term.write(samples.clone(), &mut rows[column..], width);
+                term.write(samples.clone(), Rows::new(rows, width).skip(column));
                 column += term.columns();
             }
             visit(samples, rows);
