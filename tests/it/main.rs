@@ -9,6 +9,7 @@ mod outputs;
 mod paper;
 mod reading;
 mod real_cells;
+mod released;
 mod solvers;
 mod study;
 mod support;

@@ -1,4 +1,4 @@
-//! Kernels on column-major slices. None allocates.
+//! Kernels on column-major slices. None allocates. `docs/performance.md` measures them against faer's.
 
 pub use ecmfit_solver::vector::{add_scaled, dot};
 use faer::linalg::householder::make_householder_in_place;

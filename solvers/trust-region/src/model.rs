@@ -1,5 +1,10 @@
 //! The quadratic model `|A p + c|^2` of the sum of squares, in scaled steps `p = D dx`.
 
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
+use faer::{MatMut, Par};
+
 use crate::dense::{add_scaled, column, dot, triangularise};
 use crate::point::Point;
 use crate::secant::Secant;
@@ -19,6 +24,8 @@ pub struct Model {
     system: Vec<f64>,
     spare: Vec<f64>,
     tall: Vec<f64>,
+    diagonal: Vec<f64>,
+    scratch: MemBuffer,
 }
 
 impl Model {
@@ -30,6 +37,8 @@ impl Model {
             system: vec![0.0; n * (n + 1)],
             spare: vec![0.0; n * (n + 1)],
             tall: Vec::with_capacity(m * (n + 1)),
+            diagonal: Vec::with_capacity(n),
+            scratch: MemBuffer::new(cholesky_in_place_scratch::<f64>(n, Par::Seq, Default::default())),
         }
     }
 
@@ -69,27 +78,30 @@ impl Model {
 
     /// Adds the secant term `S` to the Hessian, unless the sum is not safely positive definite.
     ///
-    /// The Cholesky factorisation of `[A'A + S, A'c]` gives the new `[A c]`.
+    /// With `L L' = A'A + S`, the new `A` is `L'` and the new `c` is `L^-1 A'c`.
     pub fn augment(&mut self, secant: &Secant) {
         let (n, k) = (self.scale.len(), self.variables.len());
         self.spare.fill(0.0);
         for q in 0..=k {
             for p in 0..k.min(q + 1) {
-                let mut entry = dot(self.column(p), self.column(q));
-                if q < k {
-                    let (i, j) = (self.variables[p], self.variables[q]);
-                    entry += secant.entry(i, j) / self.scale[i] / self.scale[j];
-                }
-                let rest = entry - dot(&self.spare[p * n..][..p], &self.spare[q * n..][..p]);
-                self.spare[q * n + p] = if p < q {
-                    rest / self.spare[p * n + p]
-                } else if rest > PIVOT_TOLERANCE * entry.abs() {
-                    rest.sqrt()
-                } else {
-                    return;
-                };
+                let (i, product) = (self.variables[p], dot(self.column(p), self.column(q)));
+                let bend = self.variables.get(q).map_or(0.0, |&j| secant.entry(i, j) / self.scale[i] / self.scale[j]);
+                self.spare[q * n + p] = product + bend;
             }
         }
+        let system = MatMut::from_column_major_slice_mut(&mut self.spare, n, n + 1).submatrix_mut(0, 0, k, k + 1);
+        let (upper, constant) = system.split_at_col_mut(k);
+        let mut lower = upper.transpose_mut();
+        self.diagonal.clear();
+        self.diagonal.extend((0..k).map(|i| lower[(i, i)]));
+        let stack = MemStack::new(&mut self.scratch);
+        let factored = cholesky_in_place(lower.as_mut(), Default::default(), Par::Seq, stack, Default::default());
+        if factored.is_err() || (0..k).any(|i| lower[(i, i)].powi(2) <= PIVOT_TOLERANCE * self.diagonal[i].abs()) {
+            return;
+        }
+        // faer may leave anything on the other side of the diagonal.
+        (0..k).for_each(|i| lower.as_mut().row_mut(i).subcols_mut(i + 1, k - i - 1).fill(0.0));
+        solve_lower_triangular_in_place(lower.as_ref(), constant, Par::Seq);
         std::mem::swap(&mut self.system, &mut self.spare);
         self.augmented = true;
     }
