@@ -15,7 +15,7 @@ use crate::report::{Export, export};
 use crate::saved::{Model, Prediction, predict};
 use crate::solvers::Solvers;
 use crate::study::{Comparison, Study, compare, study};
-use crate::synth::{Plant, Sensors, Synthetic};
+use crate::synth::{Plant, Synthetic};
 use crate::track::{Slicing, Track, TrackRow, track_soc_bins, track_windows};
 
 pub use crate::synth::Demo;
@@ -93,9 +93,9 @@ impl Estimator {
         estimate::check(&settings).map(|()| settings)
     }
 
-    fn plant(&self, logs: usize) -> Result<Plant> {
+    fn plant(&self, fits: usize) -> Result<Plant> {
         let sections = &self.config.sections;
-        Plant::simulate(&sections.synth, self.cell()?, &sections.model.circuit, &self.elements, logs)
+        Plant::simulate(&sections.synth, self.cell()?, &sections.model.circuit, &self.elements, fits)
     }
 
     /// Reads a log, as the `[data]` section says.
@@ -180,8 +180,7 @@ impl Estimator {
 
     /// Simulates a log, as the `[synth]` section says.
     pub fn synth(&self) -> Result<Synthetic> {
-        let plant = self.plant(1)?;
-        Ok(Synthetic { log: plant.measure(Sensors::Real { run: 0 }), truth: plant.truth().to_vec() })
+        Ok(self.plant(0)?.into_synthetic())
     }
 
     /// Measures the accuracy over `study.runs` simulated logs, in parallel.
@@ -215,7 +214,7 @@ impl Estimator {
             self.config.sections.synth.cells == 1,
             "a demo simulates one cell; for a pack, use `synth --cells` and `track`"
         );
-        let Synthetic { log, truth } = self.synth()?;
+        let Synthetic { log, truth } = self.plant(1)?.into_synthetic();
         let log = as_if_read(log, &self.config.sections.data)?;
         let estimate = self.fit(&log)?;
         Ok(Demo::new(&truth[0], estimate, log))

@@ -120,18 +120,18 @@ impl SynthConfig {
         (self.warm_up.0 / self.step_s.0).round() as usize
     }
 
-    /// Roughly the most memory that simulating takes, and then keeping `logs` measured logs and fitting each.
-    pub(super) fn peak_bytes(&self, logs: usize) -> f64 {
+    /// Roughly the most memory that simulating takes, and then measuring, with so many `fits` at once.
+    pub(super) fn peak_bytes(&self, fits: usize) -> f64 {
         let samples = self.samples() + self.warm_up_samples();
         let (column, cells) = (8.0 * samples as f64, self.cells as f64);
         let at_once = self.cells.min(rayon::current_num_threads()) as f64;
         let padded = if self.cell == CellKind::Fractional { 8.0 * fft_length(samples) as f64 } else { 0.0 };
         // The two transforms' tables and the current's spectrum; then a signal, its spectrum and scratch for each cell in hand.
-        let transforms = padded * (4.0 + 3.0 * at_once);
+        let transforms = padded * (3.0 + 3.0 * at_once);
         // The power, two rounds of current and OCV, and a new and an aged drop for each cell in hand.
         let simulating = transforms + column * (5.0 + cells + 2.0 * at_once);
-        // Time, current and voltages; a fit adds charge, residuals, weights and its search for spikes.
-        let fitting = column * (1.0 + cells + logs as f64 * (10.0 + cells));
+        // The true columns, and each measured log; a fit adds charge, residuals, weights and its search for spikes.
+        let fitting = column * (1.0 + cells + fits.max(1) as f64 * (2.0 + cells) + fits as f64 * 8.0);
         simulating.max(fitting)
     }
 

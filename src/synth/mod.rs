@@ -77,16 +77,16 @@ pub(crate) struct Plant {
 }
 
 impl Plant {
-    /// `logs` is how many measured logs the caller will hold at once.
+    /// `fits` is how many of its logs the caller will fit at once, which takes memory too.
     pub fn simulate(
         config: &SynthConfig,
         cell: &Cell,
         fitted_circuit: &str,
         elements: &Elements,
-        logs: usize,
+        fits: usize,
     ) -> Result<Self> {
         config.check()?;
-        require_room(config.peak_bytes(logs), "the simulation", "shorten --duration, or raise `synth.step_s`")?;
+        require_room(config.peak_bytes(fits), "the simulation", "shorten --duration, or raise `synth.step_s`")?;
         let circuit = Circuit::parse(config.circuit.as_deref().unwrap_or(fitted_circuit), elements)?;
         config.truth.check_names("synth.truth", &circuit.names)?;
         let value = |name: &String| {
@@ -162,6 +162,11 @@ impl Plant {
     /// Whether the runs differ in which rows they have.
     pub fn loses_rows(&self) -> bool {
         self.config.noise && self.config.dropout_rate > 0.0
+    }
+
+    /// The log of the first run.
+    pub fn into_synthetic(self) -> Synthetic {
+        Synthetic { log: self.measure(Sensors::Real { run: 0 }), truth: self.truth }
     }
 
     pub fn measure(&self, sensors: Sensors) -> Log {
