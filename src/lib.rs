@@ -35,6 +35,10 @@ mod testing;
 mod track;
 mod values;
 
+#[cfg(doctest)]
+#[doc = include_str!("../docs/rust.md")]
+struct TheManual;
+
 pub use config::{Config, ConfigBuilder, ConfigError};
 pub use data::{
     ColumnInfo, Columns, Discharge, Extent, Inspection, Log, LogError, Repair, SamplingInfo, Source, Spectrum,
