@@ -111,6 +111,30 @@ fn a_setting_without_effect_gets_a_warning() {
 }
 
 #[test]
+fn so_does_one_of_a_file_or_an_export() {
+    let desk = Desk::new();
+    desk.ok("synth --out log.csv --duration 1h");
+    desk.ok("fit log.csv --save model.json");
+    let export = "export model.json --to spectrum --out z.csv";
+    for (line, key) in [
+        ("inspect log.csv --sheet Data".to_owned(), "data.sheet"),
+        (format!("{export} --branches 3"), "export.branches"),
+        (format!("{export} --set cell.capacity_ah=5"), "cell.capacity_ah"),
+    ] {
+        assert!(desk.json(&line)["warnings"].to_string().contains(&format!("`{key}` has no effect")), "{line}");
+    }
+    assert_eq!(desk.json(export)["warnings"].to_string(), "[]");
+}
+
+#[test]
+fn a_start_beyond_the_default_bounds_is_used() {
+    let truth = "R1=1e-3, C1=150";
+    let with = |start: &str| fit("R0-p(R1,C1)", truth, &["synth.noise=false", "fit.starts=1", start]).estimate;
+    assert!(note(&with("start.C1.tau=1"), "C1").contains("lower bound"));
+    assert_within_pct([with("start.C1.tau=0.13").time_constants_s["C1.tau"]], [0.15], [10.0]);
+}
+
+#[test]
 fn a_fit_that_starts_with_an_exponent_of_one_leaves_it() {
     for (circuit, truth, name) in [
         ("R0-Zarc1", "Zarc1.R=2e-3, Zarc1.tau=60, Zarc1.gamma=0.7", "Zarc1.gamma"),

@@ -5,7 +5,7 @@ use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
 
 use crate::error::{Result, input, require};
-use crate::estimate::settings::Settings;
+use crate::estimate::settings::{LadderKind, Settings};
 use crate::model::{Kind, Magnitudes, Parameter, Real};
 
 /// One quantity, with the user's constraints laid over its element's defaults.
@@ -50,7 +50,8 @@ impl Axis {
             bounds[1]
         );
         let start = constraints.start.get(name);
-        if let (None, Some(start)) = (given, start) {
+        // Valsa's ladder has no exponent of 1, and keeps the default bounds that exclude it.
+        if let (None, Some(start), LadderKind::Grid) = (given, start, settings.model.ladder) {
             // The default bounds are only a guess, and give way to a start that lies beyond them.
             let [least, most] =
                 if parameter.kind == Kind::TimeConstant { settings.model.tau_limits_s() } else { [start; 2] };

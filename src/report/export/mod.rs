@@ -107,6 +107,13 @@ pub(crate) fn export(resolved: &Resolved, config: &ExportConfig, cell: &Cell, so
     if matches!(target, Target::Impedance | Target::Spectrum) && config.branches.is_some() {
         warnings.push(Warning::unused_setting("export.branches", "this format holds the circuit itself"));
     }
+    let differing = [
+        ("cell.ocv", cell.ocv.as_ref().is_some_and(|curve| *curve != model.ocv)),
+        ("cell.capacity_ah", cell.capacity_ah.is_some_and(|given| given.total_cmp(&model.capacity_ah).is_ne())),
+    ];
+    for (key, _) in differing.into_iter().filter(|&(_, differs)| differs) {
+        warnings.push(Warning::unused_setting(key, "an export holds the model's own"));
+    }
     let (text, reduction) = match target {
         Target::Impedance => (impedance::model(resolved, points[0])?, None),
         Target::Spectrum => (impedance::spectrum(resolved, points[0]), None),

@@ -95,6 +95,8 @@ impl Stream {
         let selection = Selection::new(&table.titles, config, want).map_err(|error| input!("{name}: {error}"))?;
         let format = format_of(&table.titles);
         let live = batch_values == 1;
+        let sheet = config.sheet.as_ref().filter(|_| table.kind != "xlsx");
+        let notes = Vec::from_iter(sheet.map(|_| Warning::unused_setting("data.sheet", "the file is no workbook")));
         let wanted = Wanted {
             time: &selection.time,
             wall_clock: selection.wall_clock.as_ref(),
@@ -110,7 +112,7 @@ impl Stream {
             sign: Decision { discharge: None, source: String::new(), warning: None },
             format: format.map(|(name, _)| name),
             ranges: [range([]); 2],
-            notes: Vec::new(),
+            notes,
             pending: Batch::default(),
             ready: 0,
             batch_rows,
