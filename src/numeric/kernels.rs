@@ -16,8 +16,11 @@ fn combine_tile<S: Simd, const SUMS: usize, const VECTORS: usize>(
     let (mut sums, width) = ([[simd.splat_f64s(0.0); VECTORS]; SUMS], outs[0].len());
     let count = factors[0].len().min(rows.len() / width);
     let factors = factors.map(|factors| &factors[..count]);
-    for (k, row) in (0..count).zip(rows.chunks_exact(width)) {
-        let row = &S::as_simd_f64s(row).0[first..][..VECTORS];
+    let vectors_in_row = width / lanes::<S>();
+    // Checked once here, the loop needs no checks of its own.
+    assert!(first < vectors_in_row && VECTORS <= vectors_in_row - first);
+    for (k, row) in (0..count).zip(S::as_simd_f64s(rows).0.chunks_exact(vectors_in_row)) {
+        let row = &row[first..][..VECTORS];
         for i in 0..SUMS {
             for j in 0..VECTORS {
                 sums[i][j] = simd.mul_add_e_f64s(simd.splat_f64s(factors[i][k]), row[j], sums[i][j]);
@@ -44,7 +47,7 @@ fn combine_tiles<S: Simd, const SUMS: usize>(
         done += match count - done {
             5 if roomy => combine_tile::<S, SUMS, 5>(simd, &factors, rows, done, &mut outs),
             4.. if roomy => combine_tile::<S, SUMS, 4>(simd, &factors, rows, done, &mut outs),
-            3 => combine_tile::<S, SUMS, 3>(simd, &factors, rows, done, &mut outs),
+            3 | 5.. => combine_tile::<S, SUMS, 3>(simd, &factors, rows, done, &mut outs),
             2.. => combine_tile::<S, SUMS, 2>(simd, &factors, rows, done, &mut outs),
             _ => combine_tile::<S, SUMS, 1>(simd, &factors, rows, done, &mut outs),
         };

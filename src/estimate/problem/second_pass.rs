@@ -38,13 +38,15 @@ pub fn residuals(models: &[&Linearised], keep_rows: bool) -> Vec<Residuals> {
 fn of_sharers(models: &[&Linearised], keep_rows: bool) -> Vec<Residuals> {
     let design = &models[0].compressed.design;
     let (log, arch) = (design.log, design.log.arch);
+    // The hats that no cell took have no weight, and need not be made.
+    let segments = models.iter().map(|model| model.segments).max().unwrap_or(design.finest);
     let rows_kept = if keep_rows { log.whole.len() } else { 0 };
     let mut found: Vec<Residuals> =
         models.iter().map(|_| Residuals { moments: Moments::default(), by_row_v: vec![f64::NAN; rows_kept] }).collect();
     // Each cell's run has room before it for the last residual of the run before.
     let mut runs = Buffer::zeros(models.len() * (PAD + RUN));
     for (k, stretch) in log.stretches.iter().enumerate() {
-        let terms = design.terms(stretch);
+        let terms = Terms::new(log, stretch, &design.circuit, segments);
         let (columns, width) = (terms.circuit_columns().end, padded(terms.circuit_columns().end));
         let weights: Vec<Vec<f64>> = models.iter().map(|model| column_weights(model, k, &terms, width)).collect();
         let mut turned = (models.len() >= CELLS_TO_TURN_FOR).then(|| Buffer::zeros(columns * CHUNK));
