@@ -172,10 +172,10 @@ impl Estimator {
 
     /// `[data]` applies when a log is read, and this one may have come another way.
     fn uncut_warning(&self, log: &Log) -> Option<Warning> {
-        let span_s = self.config.sections.data.span_s().ok()?;
-        let key = if log.rows_within(span_s).start > 0 { "data.from_s" } else { "data.until_s" };
+        let kept = log.rows_within(self.config.sections.data.span_s().ok()?);
+        let key = if kept.start > 0 { "data.from_s" } else { "data.until_s" };
         let reason = "this log did not come from `read`; pass it through that first";
-        (log.rows_within(span_s).len() < log.len()).then(|| Warning::unused_setting(key, reason))
+        (kept.len() < log.len()).then(|| Warning::unused_setting(key, reason))
     }
 
     /// Simulates a log, as the `[synth]` section says.

@@ -90,7 +90,7 @@ impl Log {
     }
 
     pub(crate) fn sampling(&self) -> Sampling {
-        Sampling::of(self.runs().map(|run| &self.time_s[run]))
+        self.sampling_of(0..self.len())
     }
 
     /// Of some of its rows.

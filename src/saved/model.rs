@@ -143,6 +143,15 @@ impl Model {
         crate::data::band_hz(self.step_s, self.duration_s)
     }
 
+    /// The open-circuit voltage at an SOC, with the fit's correction.
+    pub fn ocv_v(&self, soc: f64) -> f64 {
+        let correction_v = self.ocv_correction.as_ref().map_or(0.0, |correction| {
+            let [low, high] = correction.soc_range();
+            correction.voltage_v(soc.clamp(low, high))
+        });
+        self.ocv.voltage_v(soc) + correction_v
+    }
+
     /// The curve with its correction.
     pub(crate) fn corrected_ocv(&self) -> Result<OcvCurve> {
         let Some(correction) = &self.ocv_correction else { return Ok(self.ocv.clone()) };
@@ -157,11 +166,7 @@ impl Model {
                 .into_iter()
                 .filter_map(|(needed, soc)| needed.then_some(soc)),
         );
-        OcvCurve::try_from(
-            socs.into_iter()
-                .map(|soc| [soc, self.ocv.voltage_v(soc) + correction.voltage_v(soc.clamp(low, high))])
-                .collect::<Vec<_>>(),
-        )
+        OcvCurve::try_from(socs.into_iter().map(|soc| [soc, self.ocv_v(soc)]).collect::<Vec<_>>())
     }
 
     pub(crate) fn nearest_point(&self, soc: f64) -> Option<usize> {

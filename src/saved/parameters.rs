@@ -48,15 +48,6 @@ impl Model {
         self.capacity_ah
     }
 
-    /// The open-circuit voltage at an SOC, with the fit's correction.
-    pub fn ocv_v(&self, soc: f64) -> f64 {
-        let correction_v = self.ocv_correction.as_ref().map_or(0.0, |correction| {
-            let [low, high] = correction.soc_range();
-            correction.voltage_v(soc.clamp(low, high))
-        });
-        self.ocv.voltage_v(soc) + correction_v
-    }
-
     /// Those of the fit that made it.
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
