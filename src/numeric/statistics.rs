@@ -27,7 +27,7 @@ pub(crate) fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
 /// The 97.5 % quantile of Student's t.
 pub(crate) fn student_975(freedom: f64) -> f64 {
     /// From here on the quantile is a straight line in `1 / freedom` to five digits. That spares the
-    /// inverse of the beta function, which is slow there, and would be a twentieth of a pack's time.
+    /// inverse of the beta function, which is slow there: 2 % of a pack's instructions.
     const MANY: f64 = 200.0;
     static AT_MANY: LazyLock<f64> = LazyLock::new(|| exact(MANY));
     fn exact(freedom: f64) -> f64 {

@@ -10,7 +10,7 @@ use crate::estimate::problem::{
 };
 use crate::estimate::settings::LadderKind;
 
-/// Huber's weights settle in about ten rounds, and spikes in two.
+/// Ends a fit whose weights never settle, as when a sample on the threshold goes in and out.
 const MAX_ROUNDS: usize = 20;
 
 /// A cell that is solved with one set of weights.
