@@ -119,7 +119,7 @@ fn run_lanes<S: Simd, const N: usize>(
                 (simd.sub_f64s(one, g[j]), simd.mul_f64s(g[j], driven), simd.mul_f64s(h[j], driven));
         }
     }
-    let (uneven, ramps) = (bank.gains.is_none(), bank.drive.rule == Discretisation::Linear);
+    let (uneven, rule) = (bank.gains.is_none(), bank.drive.rule);
     for (k, row) in rows.skip(first * lanes::<S>()).each().enumerate() {
         store(simd, row, state);
         let Some(&[current, next]) = current_a.get(k..k + 2) else { break };
@@ -129,8 +129,10 @@ fn run_lanes<S: Simd, const N: usize>(
                 let x = simd.mul_f64s(step, rates[j]);
                 let gain = settled(simd, x);
                 (kept[j], g[j]) = (simd.sub_f64s(one, gain), simd.mul_f64s(gain, driven));
-                if ramps {
+                if rule == Discretisation::Linear {
                     h[j] = simd.sub_f64s(driven, simd.div_f64s(g[j], x));
+                } else if rule == Discretisation::Mean {
+                    h[j] = g[j];
                 }
             }
         }

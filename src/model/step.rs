@@ -16,14 +16,15 @@ pub enum Discretisation {
     Linear,
     /// Forward Euler, as published. Stable only while the step is at most twice the fastest `tau`.
     Euler,
+    /// Exact for a current that had each sample's value since the sample before: the mean over that step.
+    Mean,
 }
 
 impl Discretisation {
     /// `(g, h)` of the step `x += g (i - x) + h (i_next - i)`, where a branch's voltage is `R x`.
     pub(crate) fn gains<D: Real>(self, tau_s: D, step_s: f64) -> (D, D) {
-        let ramp = if self == Self::Linear { 1.0 } else { 0.0 };
         if tau_s.re() <= 0.0 {
-            return (D::one(), D::from(ramp));
+            return (D::one(), if matches!(self, Self::Linear | Self::Mean) { D::one() } else { D::zero() });
         }
         let x = tau_s.recip() * step_s;
         if self == Self::Euler {
@@ -31,13 +32,21 @@ impl Discretisation {
         }
         // `1 - exp(-x)` would lose every digit for the slow branches, whose R is huge.
         let g = -(-x).exp_m1();
-        let h = if x.re() < 1e-4 { x * (x * (x / 24.0 - 1.0 / 6.0) + 0.5) } else { D::one() - g / x };
-        (g, h * ramp)
+        match self {
+            Self::Linear if x.re() < 1e-4 => (g, x * (x * (x / 24.0 - 1.0 / 6.0) + 0.5)),
+            Self::Linear => (g, D::one() - g / x),
+            Self::Mean => (g, g),
+            Self::Hold | Self::Euler => (g, D::zero()),
+        }
     }
 
     /// The mean current over a step.
     pub(crate) fn mean_current(self, current_a: f64, next_a: f64) -> f64 {
-        if self == Self::Linear { 0.5 * (current_a + next_a) } else { current_a }
+        match self {
+            Self::Hold | Self::Euler => current_a,
+            Self::Linear => 0.5 * (current_a + next_a),
+            Self::Mean => next_a,
+        }
     }
 
     /// Coulomb counting: the charge in ampere-seconds taken out by each sample, from `first_as`.

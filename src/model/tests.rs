@@ -38,6 +38,8 @@ fn one_branch_follows_its_closed_forms() {
     let time = [0.0, 0.0001, 2.5, 3.0, 11.0];
     let settled = 1.0 - (-11.0_f64 / tau).exp();
     assert_close(response(Discretisation::Hold, &time, &[1.0; 5]), settled, 1e-13);
+    // The first sample's current belongs to the step before it.
+    assert_close(response(Discretisation::Mean, &time, &[7.0, 1.0, 1.0, 1.0, 1.0]), settled, 1e-13);
     assert_close(response(Discretisation::Linear, &time, &time), 11.0 - tau * settled, 1e-13);
     assert_close(
         response(Discretisation::Euler, &[0.0, 1.0, 2.0, 3.0], &[1.0; 4]),

@@ -169,7 +169,7 @@ proptest! {
 
     #[test]
     fn circuits_have_exact_derivatives(
-        seed: u64, circuit in prop::sample::select(CIRCUITS.to_vec()), rule in prop::sample::select(vec!["hold", "linear"]),
+        seed: u64, circuit in prop::sample::select(CIRCUITS.to_vec()), rule in prop::sample::select(vec!["hold", "linear", "mean"]),
         jitter in prop::sample::select(vec![0.0, 0.8]), samples in 60usize..200,
     ) {
         check_circuit(seed, circuit, rule, &random_log(seed, &[samples], jitter), 1);
@@ -177,7 +177,7 @@ proptest! {
 
     #[test]
     fn they_hold_with_gaps_weights_and_ocv_segments(
-        seed: u64, circuit in prop::sample::select(CIRCUITS.to_vec()), rule in prop::sample::select(vec!["hold", "linear"]),
+        seed: u64, circuit in prop::sample::select(CIRCUITS.to_vec()), rule in prop::sample::select(vec!["hold", "linear", "mean"]),
         jitter in prop::sample::select(vec![0.0, 0.8]), runs in prop::collection::vec(10usize..150, 1..4),
         has_weights: bool, segments in prop::sample::select(vec![1, 2, 4]),
     ) {
