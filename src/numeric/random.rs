@@ -14,6 +14,8 @@ pub(crate) enum Stream {
     Jitter,
     Dropouts,
     Spread,
+    Switching,
+    Zeros,
 }
 
 /// The `index`-th stream of its kind for a seed.

@@ -9,6 +9,8 @@ use crate::values::{ByName, Seconds};
 
 /// Samples times cells. A machine may have room for fewer.
 const MAX_VALUES: f64 = 6e7;
+/// Where it matters what happens between rows, the cell is simulated at so many times in each step.
+const SUBSTEPS: usize = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -17,6 +19,16 @@ pub(crate) enum CellKind {
     Fractional,
     /// The paper's: Valsa's ladder, stepped by forward Euler.
     Euler,
+}
+
+/// When the converter changes its power.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Switching {
+    /// Just before a row is read, so that the current is held from row to row.
+    OnRows,
+    /// At any time in the step before, as when the converter has a clock of its own.
+    BetweenRows,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -29,6 +41,8 @@ pub(crate) struct SynthConfig {
     pub droop_w_per_hz: f64,
     pub warm_up: Seconds,
     pub soc_band: f64,
+    pub switching: Switching,
+    pub converter_lag_s: Seconds,
 
     pub cell: CellKind,
     pub circuit: Option<String>,
@@ -58,6 +72,27 @@ pub(crate) struct SynthConfig {
     pub jitter_s: f64,
     pub dropout_rate: f64,
     pub dropout_s: Seconds,
+
+    pub logger: SimulatedLogger,
+}
+
+/// `[synth.logger]`. The default reads both channels at once, and writes what it read.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct SimulatedLogger {
+    /// Of the voltage; below 0, of the current.
+    pub delay_s: f64,
+    pub voltage_smoothing_s: Seconds,
+    pub current_smoothing_s: Seconds,
+    /// Whether each row has the means over the step that it starts.
+    pub means: bool,
+    pub voltage_refresh_s: Seconds,
+    pub current_refresh_s: Seconds,
+    pub voltage_deadband_v: f64,
+    pub current_deadband_a: f64,
+    pub current_dead_zone_a: f64,
+    /// The share of rows whose current reads 0.
+    pub current_zero_rate: f64,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -78,6 +113,8 @@ impl Default for SynthConfig {
             droop_w_per_hz: 500.0,
             warm_up: Seconds(0.0),
             soc_band: 0.1,
+            switching: Switching::OnRows,
+            converter_lag_s: Seconds(0.0),
             cell: CellKind::Fractional,
             circuit: None,
             truth: ByName::default(),
@@ -102,6 +139,7 @@ impl Default for SynthConfig {
             jitter_s: 0.0,
             dropout_rate: 0.0,
             dropout_s: Seconds(0.0),
+            logger: SimulatedLogger::default(),
         }
     }
 }
@@ -120,9 +158,20 @@ impl SynthConfig {
         (self.warm_up.0 / self.step_s.0).round() as usize
     }
 
+    /// How often in each step the cell is simulated.
+    pub(super) fn substeps(&self) -> usize {
+        let logger = &self.logger;
+        let lags_s = [self.converter_lag_s, logger.voltage_smoothing_s, logger.current_smoothing_s];
+        let looks_between = self.switching == Switching::BetweenRows
+            || logger.means
+            || lags_s.iter().any(|lag| lag.0 > 0.0)
+            || (logger.delay_s / self.step_s.0).fract().abs() > 0.0;
+        if looks_between { SUBSTEPS } else { 1 }
+    }
+
     /// Roughly the most memory that simulating takes, and then measuring, with so many `fits` at once.
     pub(super) fn peak_bytes(&self, fits: usize) -> f64 {
-        let samples = self.samples() + self.warm_up_samples();
+        let samples = (self.samples() + self.warm_up_samples()) * self.substeps();
         let (column, cells) = (8.0 * samples as f64, self.cells as f64);
         let at_once = self.cells.min(rayon::current_num_threads()) as f64;
         let padded = if self.cell == CellKind::Fractional { 8.0 * fft_length(samples) as f64 } else { 0.0 };
@@ -131,7 +180,8 @@ impl SynthConfig {
         // The power, two rounds of current and OCV, and a new and an aged drop for each cell in hand.
         let simulating = transforms + column * (5.0 + cells + 2.0 * at_once);
         // The true columns, and each measured log; a fit adds charge, residuals, weights and its search for spikes.
-        let fitting = column * (1.0 + cells + fits.max(1) as f64 * (2.0 + cells) + fits as f64 * 8.0);
+        let fitting =
+            column / self.substeps() as f64 * (1.0 + cells + fits.max(1) as f64 * (2.0 + cells) + fits as f64 * 8.0);
         simulating.max(fitting)
     }
 
@@ -156,8 +206,14 @@ impl SynthConfig {
         require!(self.step_s.0 > 0.0, "`synth.step_s` must be above 0");
         require!(self.samples() >= 2, "`synth.duration` must be at least two steps");
         require!(
-            self.samples() as f64 * self.cells as f64 + self.warm_up_samples() as f64 <= MAX_VALUES,
+            self.samples() as f64 * self.cells.max(self.substeps()) as f64
+                + self.warm_up_samples() as f64 * self.substeps() as f64
+                <= MAX_VALUES,
             "the simulation would hold more than the limit of {MAX_VALUES:e} voltages"
+        );
+        require!(
+            self.substeps() == 1 || self.cell == CellKind::Fractional,
+            "the \"euler\" cell exists only at its rows, and this logger or converter needs it between them; set `synth.cell` to \"fractional\""
         );
         let limits = [
             ("droop_w_per_hz", Some(self.droop_w_per_hz), 0.0, 1e12),
@@ -177,6 +233,11 @@ impl SynthConfig {
             ("spike_v", Some(self.spike_v), 0.0, 1e3),
             ("jitter_s", Some(self.jitter_s), 0.0, 0.49 * self.step_s.0),
             ("dropout_rate", Some(self.dropout_rate), 0.0, 1.0),
+            ("logger.delay_s", Some(self.logger.delay_s), -self.duration.0, self.duration.0),
+            ("logger.voltage_deadband_v", Some(self.logger.voltage_deadband_v), 0.0, 1e3),
+            ("logger.current_deadband_a", Some(self.logger.current_deadband_a), 0.0, 1e6),
+            ("logger.current_dead_zone_a", Some(self.logger.current_dead_zone_a), 0.0, 1e6),
+            ("logger.current_zero_rate", Some(self.logger.current_zero_rate), 0.0, 1.0),
         ];
         for (key, value, low, high) in limits {
             let value = value.unwrap_or(low);

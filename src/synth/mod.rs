@@ -1,5 +1,6 @@
 //! Synthetic logs: a simulated cell that provides frequency containment reserve, seen through sensors.
 
+mod between;
 mod config;
 mod demand;
 mod euler;
@@ -67,7 +68,7 @@ impl Demo {
     }
 }
 
-/// The true current and voltages, before any sensor.
+/// The current and the voltages as they reach the logger's converters, before any noise.
 pub(crate) struct Plant {
     config: SynthConfig,
     current_a: Vec<f64>,
@@ -101,9 +102,9 @@ impl Plant {
         circuit.check_values("synth.truth", &values)?;
         let mut warnings = config.unused();
         let demand = Demand {
-            power_w: frequency::power_w(config, &mut warnings)?,
-            step_s: config.step_s.0,
-            warm_up: config.warm_up_samples(),
+            power_w: between::power_w(config, &frequency::power_w(config, &mut warnings)?),
+            step_s: config.step_s.0 / config.substeps() as f64,
+            warm_up: config.warm_up_samples() * config.substeps(),
             ocv: cell.ocv.clone().map_or_else(|| OcvCurve::try_from(PAPER_OCV.to_vec()), Ok)?,
             capacity_as: 3600.0 * config.capacity_ah.or(cell.capacity_ah).unwrap_or(PAPER_CAPACITY_AH),
             soc0: config.soc0.or(cell.soc0).unwrap_or(PAPER_SOC0),
@@ -126,9 +127,9 @@ impl Plant {
         let voltage_v = |(new, aged): &pack::Ages| {
             let (new, aged) = (drop_v(new)?, aged.as_deref().map(drop_v).transpose()?);
             // Ageing fades the new cell's drop into the aged one's.
-            let age = |k: usize| (k - demand.warm_up) as f64 / (config.samples() - 1) as f64;
+            let age = |k: usize| k.saturating_sub(demand.warm_up) as f64 / (new.len() - demand.warm_up - 1) as f64;
             let at = |k: usize| run.ocv_v[k] - new[k] - aged.as_ref().map_or(0.0, |aged| age(k) * (aged[k] - new[k]));
-            let voltage_v: Vec<f64> = (demand.warm_up..new.len()).map(at).collect();
+            let voltage_v = between::read_voltage(config, (0..new.len()).map(at).collect());
             require!(
                 voltage_v.iter().all(|voltage| voltage.is_finite()),
                 "the simulated voltage is not finite; check `synth.truth`"
@@ -138,7 +139,7 @@ impl Plant {
         let cells = pack::cells(config, &circuit, &values)?;
         Ok(Self {
             config: config.clone(),
-            current_a: run.current_a[demand.warm_up..].to_vec(),
+            current_a: between::read_current(config, run.current_a.clone()),
             voltages_v: cells.par_iter().map(voltage_v).collect::<Result<_>>()?,
             truth: cells.into_iter().map(|(new, _)| circuit.names.iter().cloned().zip(new).collect()).collect(),
             warnings,

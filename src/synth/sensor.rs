@@ -49,12 +49,41 @@ pub(super) fn measure(config: &SynthConfig, current_a: &[f64], voltages_v: &[Vec
     match sensors {
         Sensors::Real { run } if config.noise => {
             add_errors(&mut log, config, run);
+            write_as_logger(&mut log, config, run);
             drop_rows(&mut log, config, run);
         }
+        Sensors::Real { run } => write_as_logger(&mut log, config, run),
         Sensors::Noiseless { run } if config.noise => drop_rows(&mut log, config, run),
         _ => {}
     }
     log
+}
+
+/// Repeats a reading until the next refresh that differs from it by the deadband or more.
+fn hold(values: &mut [f64], refresh_rows: f64, deadband: f64) {
+    // A change of exactly the deadband counts, whatever the round-off.
+    let (tick, least) = (|row: usize| (row as f64 / refresh_rows.max(1.0) + 1e-9) as usize, deadband * (1.0 - 1e-9));
+    for row in 1..values.len() {
+        if tick(row) == tick(row - 1) || (values[row] - values[row - 1]).abs() < least {
+            values[row] = values[row - 1];
+        }
+    }
+}
+
+/// What the logger's program does to its readings.
+fn write_as_logger(log: &mut Log, config: &SynthConfig, run: u64) {
+    let (logger, step_s) = (&config.logger, config.step_s.0);
+    for channel in &mut log.channels {
+        hold(&mut channel.voltage_v, logger.voltage_refresh_s.0 / step_s, logger.voltage_deadband_v);
+    }
+    hold(&mut log.current_a, logger.current_refresh_s.0 / step_s, logger.current_deadband_a);
+    let mut rng = stream(config, Stream::Zeros, run, 0);
+    for current in &mut log.current_a {
+        let drops_out = logger.current_zero_rate > 0.0 && rng.random_bool(logger.current_zero_rate);
+        if drops_out || current.abs() < logger.current_dead_zone_a {
+            *current = 0.0;
+        }
+    }
 }
 
 fn add_errors(log: &mut Log, config: &SynthConfig, run: u64) {
