@@ -9,11 +9,12 @@ use crate::numeric::simd::{Rows, lanes, padded, store};
 const FLOOR: f64 = 1e-100;
 /// `1 / tau` of the branch that is faster than any step.
 const INSTANT: f64 = 1e30;
-/// A decay from 1 that has fallen below this is lost in round-off, and needs no more steps.
-const SPENT: f64 = 1e-18;
+/// A decay from 1 that has fallen below this is lost beside the others, and is 0 from there on.
+const SPENT: f64 = 1e-12;
 
-/// `(g, h)` of each lane, from the generic discretisation.
+/// `(1 - g, g, h)` of each lane, from the generic discretisation.
 struct Gains {
+    kept: Vec<f64>,
     held: Vec<f64>,
     ramp: Vec<f64>,
 }
@@ -35,8 +36,8 @@ impl<'a> Filters<'a> {
     pub fn responses(arch: Arch, drive: Drive<'a>, even_s: Option<f64>, taus_s: &[f64], state: &[f64]) -> Self {
         let taus = || taus_s.iter().copied().chain(std::iter::repeat(0.0)).take(padded(taus_s.len()));
         let gains = even_s.map(|step_s| {
-            let (held, ramp) = taus().map(|tau_s| drive.rule.gains(tau_s, step_s)).unzip();
-            Gains { held, ramp }
+            let (held, ramp): (Vec<f64>, _) = taus().map(|tau_s| drive.rule.gains(tau_s, step_s)).unzip();
+            Gains { kept: held.iter().map(|gain| 1.0 - gain).collect(), held, ramp }
         });
         let mut state = state.to_vec();
         state.resize(padded(taus_s.len()), 0.0);
@@ -44,7 +45,7 @@ impl<'a> Filters<'a> {
         Self { arch, drive, count: taus_s.len(), driven: true, gains, rates, state }
     }
 
-    /// Free decays from 1. With the slowest first, those that are spent cost least.
+    /// Free decays from 1. With the fastest first, those that are spent cost least.
     pub fn decays(arch: Arch, drive: Drive<'a>, even_s: Option<f64>, taus_s: &[f64]) -> Self {
         Self { driven: false, ..Self::responses(arch, drive, even_s, taus_s, &vec![1.0; taus_s.len()]) }
     }
@@ -72,12 +73,9 @@ impl<'a> Filters<'a> {
         self.state
     }
 
-    /// How many of the leading lanes still need steps.
-    fn live(&self) -> usize {
-        if self.driven {
-            return self.count;
-        }
-        self.state[..self.count].iter().rposition(|state| state.abs() > SPENT).map_or(0, |last| last + 1)
+    /// How many of the leading lanes need no more steps.
+    fn spent(&self) -> usize {
+        if self.driven { 0 } else { self.state[..self.count].iter().take_while(|state| state.abs() < SPENT).count() }
     }
 }
 
@@ -97,7 +95,54 @@ fn settled<S: Simd>(simd: S, x: S::f64s) -> S::f64s {
     simd.neg_f64s(exp_m1)
 }
 
-/// Runs `N` vectors of lanes from `first`, with their states in registers.
+/// `N` vectors of lanes, which a step takes to `kept x + g i + h di`. Only the first product waits for the step before.
+struct Lanes<S: Simd, const N: usize> {
+    state: [S::f64s; N],
+    kept: [S::f64s; N],
+    g: [S::f64s; N],
+    h: [S::f64s; N],
+}
+
+impl<S: Simd, const N: usize> Lanes<S, N> {
+    #[inline(always)]
+    fn step(&mut self, simd: S, input: impl Fn(S::f64s, S::f64s) -> S::f64s) {
+        for j in 0..N {
+            self.state[j] = simd.mul_add_e_f64s(self.kept[j], self.state[j], input(self.g[j], self.h[j]));
+        }
+    }
+
+    /// Steps from one current to the next.
+    #[inline(always)]
+    fn drive(&mut self, simd: S, pair_a: &[f64]) {
+        let [current, change, floor] = [pair_a[0], pair_a[1] - pair_a[0], FLOOR].map(
+            #[inline(always)]
+            |value| simd.splat_f64s(value),
+        );
+        self.step(
+            simd,
+            #[inline(always)]
+            |g, h| simd.mul_add_e_f64s(g, current, simd.mul_add_e_f64s(h, change, floor)),
+        );
+    }
+
+    /// The gains of a step that is not like the others.
+    #[inline(always)]
+    fn set_step(&mut self, simd: S, bank: &Filters, rates: &[S::f64s; N], step_s: f64) {
+        let driven = simd.splat_f64s(f64::from(bank.driven));
+        for (j, &rate) in rates.iter().enumerate() {
+            let x = simd.mul_f64s(simd.splat_f64s(step_s), rate);
+            let gain = settled(simd, x);
+            (self.kept[j], self.g[j]) = (simd.sub_f64s(simd.splat_f64s(1.0), gain), simd.mul_f64s(gain, driven));
+            match bank.drive.rule {
+                Discretisation::Linear => self.h[j] = simd.sub_f64s(driven, simd.div_f64s(self.g[j], x)),
+                Discretisation::Mean => self.h[j] = self.g[j],
+                Discretisation::Hold | Discretisation::Euler => {}
+            }
+        }
+    }
+}
+
+/// Runs `N` vectors of lanes from `first`, with their states in registers. Each common case has a loop of its own.
 #[inline(always)]
 fn run_lanes<S: Simd, const N: usize>(
     simd: S,
@@ -108,41 +153,50 @@ fn run_lanes<S: Simd, const N: usize>(
 ) -> usize {
     let (time_s, current_a) = (&bank.drive.time_s[first_sample..], &bank.drive.current_a[first_sample..]);
     let load = |lanes: &[f64]| -> [S::f64s; N] { std::array::from_fn(|j| S::as_simd_f64s(lanes).0[first + j]) };
-    let (mut state, rates, driven) = (load(&bank.state), load(&bank.rates), simd.splat_f64s(f64::from(bank.driven)));
-    let (floor, one, zero) = (simd.splat_f64s(FLOOR), simd.splat_f64s(1.0), simd.splat_f64s(0.0));
-    // x' = (1 - g) x + g i + h di, where only the last operation waits for the sample before.
-    let (mut kept, mut g, mut h) = ([one; N], [zero; N], [zero; N]);
+    let (floor, zeros) = (simd.splat_f64s(FLOOR), [simd.splat_f64s(0.0); N]);
+    let mut at = Lanes::<S, N> { state: load(&bank.state), kept: zeros, g: zeros, h: zeros };
     if let Some(gains) = &bank.gains {
-        (g, h) = (load(&gains.held), load(&gains.ramp));
-        for j in 0..N {
-            (kept[j], g[j], h[j]) =
-                (simd.sub_f64s(one, g[j]), simd.mul_f64s(g[j], driven), simd.mul_f64s(h[j], driven));
+        (at.kept, at.g, at.h) = (load(&gains.kept), load(&gains.held), load(&gains.ramp));
+    }
+    let mut rows = rows.skip(first * lanes::<S>());
+    let mut rows = rows.each();
+    // The pairs run out first at the last sample, whose row is then still to come.
+    let steps = current_a.windows(2).zip(rows.by_ref());
+    if bank.gains.is_none() {
+        let rates = load(&bank.rates);
+        for ((pair_a, row), pair_s) in steps.zip(time_s.windows(2)) {
+            store(simd, row, at.state);
+            at.set_step(simd, bank, &rates, pair_s[1] - pair_s[0]);
+            at.drive(simd, pair_a);
+        }
+    } else if !bank.driven {
+        for (_, row) in steps {
+            store(simd, row, at.state);
+            at.step(
+                simd,
+                #[inline(always)]
+                |_, _| floor,
+            );
+        }
+    } else if matches!(bank.drive.rule, Discretisation::Hold | Discretisation::Euler) {
+        for (pair_a, row) in steps {
+            store(simd, row, at.state);
+            at.step(
+                simd,
+                #[inline(always)]
+                |g, _| simd.mul_add_e_f64s(g, simd.splat_f64s(pair_a[0]), floor),
+            );
+        }
+    } else {
+        for (pair_a, row) in steps {
+            store(simd, row, at.state);
+            at.drive(simd, pair_a);
         }
     }
-    let (uneven, rule) = (bank.gains.is_none(), bank.drive.rule);
-    for (k, row) in rows.skip(first * lanes::<S>()).each().enumerate() {
-        store(simd, row, state);
-        let Some(&[current, next]) = current_a.get(k..k + 2) else { break };
-        if uneven {
-            let step = simd.splat_f64s(time_s[k + 1] - time_s[k]);
-            for j in 0..N {
-                let x = simd.mul_f64s(step, rates[j]);
-                let gain = settled(simd, x);
-                (kept[j], g[j]) = (simd.sub_f64s(one, gain), simd.mul_f64s(gain, driven));
-                if rule == Discretisation::Linear {
-                    h[j] = simd.sub_f64s(driven, simd.div_f64s(g[j], x));
-                } else if rule == Discretisation::Mean {
-                    h[j] = g[j];
-                }
-            }
-        }
-        for j in 0..N {
-            let input = simd.mul_add_e_f64s(h[j], simd.splat_f64s(next - current), floor);
-            state[j] =
-                simd.mul_add_e_f64s(kept[j], state[j], simd.mul_add_e_f64s(g[j], simd.splat_f64s(current), input));
-        }
+    if let Some(row) = rows.next() {
+        store(simd, row, at.state);
     }
-    S::as_mut_simd_f64s(&mut bank.state).0[first..][..N].copy_from_slice(&state);
+    S::as_mut_simd_f64s(&mut bank.state).0[first..][..N].copy_from_slice(&at.state);
     N
 }
 
@@ -158,19 +212,18 @@ impl pulp::WithSimd for Run<'_, '_, '_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { bank, first, mut rows } = self;
-        let (mut done, live) = (0, bank.live().div_ceil(lanes::<S>()));
-        while done < live {
-            done += match live - done {
+        let (mut done, all) = (bank.spent() / lanes::<S>(), bank.count.div_ceil(lanes::<S>()));
+        for spent in 0..done {
+            rows.skip(spent * lanes::<S>()).each().for_each(|row| store(simd, row, [simd.splat_f64s(0.0)]));
+        }
+        while done < all {
+            done += match all - done {
                 1 => run_lanes::<S, 1>(simd, bank, done, first, &mut rows),
                 2 => run_lanes::<S, 2>(simd, bank, done, first, &mut rows),
-                3 | 5 | 6 => run_lanes::<S, 3>(simd, bank, done, first, &mut rows),
+                3 | 6 => run_lanes::<S, 3>(simd, bank, done, first, &mut rows),
+                5 | 9 | 10 => run_lanes::<S, 5>(simd, bank, done, first, &mut rows),
                 _ => run_lanes::<S, 4>(simd, bank, done, first, &mut rows),
             };
-        }
-        for spent in (live * lanes::<S>()..bank.count).step_by(lanes::<S>()) {
-            for row in rows.skip(spent).each() {
-                store(simd, row, [simd.splat_f64s(0.0)]);
-            }
         }
     }
 }

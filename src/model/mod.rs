@@ -9,6 +9,7 @@ mod elements;
 mod filters;
 mod grid;
 mod ladder;
+pub(crate) mod logger;
 mod notation;
 mod parameter;
 mod real;

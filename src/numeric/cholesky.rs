@@ -18,6 +18,8 @@ pub(crate) struct Cholesky {
     size: usize,
     /// By column and without padding, as a log may keep thousands of small factors.
     lower: Vec<f64>,
+    /// Whether round-off outweighed the ridge, so that a pivot had to be raised.
+    pub was_indefinite: bool,
 }
 
 impl Cholesky {
@@ -38,20 +40,22 @@ impl Cholesky {
         Self::factorise(lower, &units)
     }
 
-    /// In units of each column's ridge, no pivot is below 1 in exact arithmetic, so none may be in ours.
+    /// In units of each column's ridge, no pivot is below 1 in exact arithmetic, so none may be far below in ours.
     fn factorise(mut lower: Vec<f64>, units: &[f64]) -> Self {
         let size = units.len();
-        let floor = LltRegularization { dynamic_regularization_delta: 1.0, dynamic_regularization_epsilon: 1.0 };
+        let floor = LltRegularization { dynamic_regularization_delta: 1.0, dynamic_regularization_epsilon: 0.5 };
         let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default()));
         let matrix = MatMut::from_column_major_slice_mut(&mut lower, size, size);
-        if cholesky_in_place(matrix, floor, Par::Seq, MemStack::new(&mut scratch), Default::default()).is_err() {
+        let outcome = cholesky_in_place(matrix, floor, Par::Seq, MemStack::new(&mut scratch), Default::default());
+        if outcome.is_err() {
             lower.fill(f64::NAN);
         }
+        let was_indefinite = outcome.map_or(true, |info| info.dynamic_regularization_count > 0);
         for (j, column) in lower.chunks_exact_mut(size.max(1)).enumerate() {
             column[..j].fill(0.0);
             column.iter_mut().zip(units).for_each(|(entry, unit)| *entry *= unit);
         }
-        Self { size, lower }
+        Self { size, lower, was_indefinite }
     }
 
     pub fn lower(&self) -> MatRef<'_, f64> {

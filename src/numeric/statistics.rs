@@ -24,6 +24,13 @@ pub(crate) fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     })
 }
 
+/// The slope of the least-squares line through `[x, y]` points.
+pub(crate) fn line_slope(points: &[[f64; 2]]) -> f64 {
+    let mean = points.iter().map(|[x, _]| x).sum::<f64>() / points.len() as f64;
+    let moment = |k: usize| points.iter().map(|point| (point[0] - mean) * (point[k] - points[0][k])).sum::<f64>();
+    moment(1) / moment(0)
+}
+
 /// The 97.5 % quantile of Student's t.
 pub(crate) fn student_975(freedom: f64) -> f64 {
     /// From here on the quantile is a straight line in `1 / freedom` to five digits. That spares the
