@@ -7,7 +7,7 @@ use toml::{Table, Value};
 
 use crate::data::{CellConfig, DataConfig, shareable};
 use crate::error::{Error, Result, input, suggest};
-use crate::estimate::{FitConfig, ModelConfig, ValsaConfig};
+use crate::estimate::{FitConfig, LoggerConfig, ModelConfig, ValsaConfig};
 use crate::report::ExportConfig;
 use crate::solvers::SolverConfig;
 use crate::study::{CompareConfig, StudyConfig};
@@ -29,6 +29,7 @@ pub(crate) struct Sections {
     pub cell: CellConfig,
     pub model: ModelConfig,
     pub valsa: ValsaConfig,
+    pub logger: LoggerConfig,
     pub fit: FitConfig,
     pub bounds: ByName<[f64; 2]>,
     pub fixed: ByName<f64>,

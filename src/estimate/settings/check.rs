@@ -10,6 +10,7 @@ const MAX_STARTS: usize = 10_000;
 pub fn check(settings: &Settings) -> Result<()> {
     check_model(settings)?;
     check_fit(settings)?;
+    check_logger(settings)?;
     check_constraints(settings)?;
     check_pairs(settings)
 }
@@ -23,7 +24,7 @@ fn check_model(settings: &Settings) -> Result<()> {
     );
     if model.ladder == LadderKind::Grid {
         require!(
-            model.discretisation != Discretisation::Euler,
+            settings.rule() != Discretisation::Euler,
             "the grid ladder has branches faster than any step, past forward Euler's stability limit; set `model.ladder` to \"valsa\", or `model.discretisation` to \"hold\""
         );
         return Ok(());
@@ -57,6 +58,26 @@ fn check_fit(settings: &Settings) -> Result<()> {
         );
     }
     require!((1..=MAX_STARTS).contains(&settings.starts()), "`fit.starts` must be from 1 to {MAX_STARTS}");
+    Ok(())
+}
+
+fn check_logger(settings: &Settings) -> Result<()> {
+    let logger = &settings.logger;
+    let (delay_s, deadband_v) = (logger.delay_s.unwrap_or(0.0), logger.voltage_deadband_v.unwrap_or(0.0));
+    require!(delay_s.is_finite(), "`logger.delay_s` is {delay_s}; it must be a number of seconds");
+    require!(
+        deadband_v >= 0.0 && deadband_v.is_finite(),
+        "`logger.voltage_deadband_v` is {deadband_v}; it must be 0 or more"
+    );
+    let smooths = [logger.voltage_smoothing_s, logger.current_smoothing_s].iter().flatten().any(|tau| tau.0 > 0.0);
+    let on_grid_only = [
+        ("`logger.find`", settings.finds_logger()),
+        ("a delay or a smoothing in `[logger]`", delay_s.abs() > 0.0 || smooths),
+        ("`fit.weighting`", settings.weights_time_scales()),
+    ];
+    for (what, is_used) in on_grid_only {
+        require!(!is_used || settings.model.ladder == LadderKind::Grid, "{what} needs `model.ladder` to be \"grid\"");
+    }
     Ok(())
 }
 

@@ -1,4 +1,4 @@
-//! The `[model]`, `[valsa]` and `[fit]` sections, and the tables of parameter constraints.
+//! The `[model]`, `[valsa]`, `[logger]` and `[fit]` sections, and the tables of parameter constraints.
 
 use serde::{Deserialize, Serialize};
 
@@ -21,7 +21,8 @@ pub(crate) enum LadderKind {
 pub(crate) struct ModelConfig {
     pub circuit: String,
     pub ladder: LadderKind,
-    pub discretisation: Discretisation,
+    /// `None` leaves it to the data, or to `Settings::rule`.
+    pub discretisation: Option<Discretisation>,
     pub tau_min_s: Option<Seconds>,
     pub tau_max_s: Option<Seconds>,
 }
@@ -38,7 +39,7 @@ impl Default for ModelConfig {
         Self {
             circuit: "R0-CPE1".to_owned(),
             ladder: LadderKind::Grid,
-            discretisation: Discretisation::Hold,
+            discretisation: None,
             tau_min_s: None,
             tau_max_s: None,
         }
@@ -120,10 +121,41 @@ pub enum Loss {
     Huber,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum Weighting {
+    /// Each time scale counts by the inverse of its residuals' variance.
+    TimeScale,
+    None,
+}
+
+/// What the user says of the logger. A part that is `None` is found from the data, and 0 switches it off.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct LoggerConfig {
+    pub find: Option<bool>,
+    /// Of the voltage; below 0, of the current.
+    pub delay_s: Option<f64>,
+    pub voltage_smoothing_s: Option<Seconds>,
+    pub current_smoothing_s: Option<Seconds>,
+    pub voltage_refresh_s: Option<Seconds>,
+    pub current_refresh_s: Option<Seconds>,
+    pub voltage_deadband_v: Option<f64>,
+    pub false_zeros: Option<bool>,
+}
+
+impl LoggerConfig {
+    pub fn states_smoothing(&self) -> bool {
+        self.voltage_smoothing_s.is_some() || self.current_smoothing_s.is_some()
+    }
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct FitConfig {
     pub loss: Loss,
+    pub weighting: Option<Weighting>,
+    pub guard: Option<bool>,
     pub initial_state: InitialState,
     pub ocv_correction: OcvCorrection,
     pub ocv_segments: Option<usize>,

@@ -4,9 +4,12 @@ use std::sync::Arc;
 
 use ecmfit_solver::Solver;
 
-use super::sections::{Constraints, FitConfig, Guess, InitialState, ModelConfig, OcvCorrection, ValsaConfig};
+use super::sections::{
+    Constraints, FitConfig, Guess, InitialState, LadderKind, LoggerConfig, ModelConfig, OcvCorrection, ValsaConfig,
+    Weighting,
+};
 use crate::data::Cell;
-use crate::model::Circuit;
+use crate::model::{Circuit, Discretisation};
 
 /// A resistor and one CPE have one minimum. Time constants bring more, and this many starts found
 /// the lowest for each circuit of the tests.
@@ -19,6 +22,7 @@ pub(crate) struct Settings {
     pub cell: Arc<Cell>,
     pub model: ModelConfig,
     pub valsa: ValsaConfig,
+    pub logger: LoggerConfig,
     pub fit: FitConfig,
     pub constraints: Constraints,
     pub solver: Arc<dyn Solver>,
@@ -37,6 +41,10 @@ impl Settings {
         self.fit.ocv_correction != OcvCorrection::None
     }
 
+    pub fn has_free_slope(&self) -> bool {
+        self.fit.ocv_correction >= OcvCorrection::Linear
+    }
+
     pub fn has_drift(&self) -> bool {
         self.fit.drift.unwrap_or(self.corrects_ocv())
     }
@@ -44,6 +52,29 @@ impl Settings {
     /// Whether the voltage before the first sample is taken as known, so that switching on is a step.
     pub fn knows_the_start(&self) -> bool {
         self.fit.initial_state == InitialState::Rest && !self.corrects_ocv()
+    }
+
+    /// Whether the fit takes the paper's ladder or its ideal start. Then it also takes the log at its
+    /// word, as the paper does, unless it is told otherwise.
+    fn is_as_published(&self) -> bool {
+        self.model.ladder == LadderKind::Valsa || self.knows_the_start()
+    }
+
+    pub fn finds_logger(&self) -> bool {
+        self.logger.find.unwrap_or(!self.is_as_published())
+    }
+
+    pub fn weights_time_scales(&self) -> bool {
+        self.fit.weighting.map_or(!self.is_as_published(), |weighting| weighting == Weighting::TimeScale)
+    }
+
+    pub fn has_guard(&self) -> bool {
+        self.fit.guard.unwrap_or(!self.is_as_published())
+    }
+
+    /// What the current does between rows, until the data say otherwise.
+    pub fn rule(&self) -> Discretisation {
+        self.model.discretisation.unwrap_or_default()
     }
 
     pub fn starts(&self) -> usize {
