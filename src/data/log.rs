@@ -1,5 +1,6 @@
 //! A log of current and voltage that is known to be sound.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::Sampling;
@@ -103,6 +104,20 @@ impl Log {
         self.current_a.iter_mut().for_each(|current| *current = -*current);
     }
 
+    /// Puts the current of some rows on the line from the row before them to the row after.
+    pub(crate) fn bridge_current(&mut self, rows: Range<usize>) {
+        let [(from_s, from_a), (to_s, to_a)] = [rows.start - 1, rows.end].map(|k| (self.time_s[k], self.current_a[k]));
+        for row in rows {
+            self.current_a[row] = from_a + (to_a - from_a) * (self.time_s[row] - from_s) / (to_s - from_s);
+        }
+    }
+
+    /// Gives the voltages of some rows no weight.
+    pub(crate) fn leave_out(&mut self, rows: Range<usize>) {
+        let length = self.len();
+        self.weight.get_or_insert_with(|| vec![1.0; length])[rows].fill(0.0);
+    }
+
     /// Adds the next rows of the same file. A gap at their start lies between the two.
     pub(crate) fn append(&mut self, next: Self) {
         if self.time_s.is_empty() {
@@ -158,6 +173,11 @@ impl Log {
     pub(crate) fn slice(&self, rows: Range<usize>) -> Self {
         let channels = self.channels.iter().map(|channel| channel.slice(rows.clone())).collect();
         Self { channels, warnings: self.warnings.clone(), ..self.current_only(rows) }
+    }
+
+    /// The same, or the log itself if those are all.
+    pub(crate) fn part(&self, rows: Range<usize>) -> Cow<'_, Self> {
+        if rows.len() == self.len() { Cow::Borrowed(self) } else { Cow::Owned(self.slice(rows)) }
     }
 
     /// The samples from `from_s` to `until_s` after the first, both included.

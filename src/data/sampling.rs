@@ -6,6 +6,8 @@ use crate::numeric::{median, range};
 const EVEN: f64 = 1e-5;
 /// Steps below this share of the usual one need not be resolved, if they are also fewer than this share of all.
 const RARE: f64 = 0.01;
+/// A log is irregular if more than this share of its steps is off the usual one by half of it.
+const MANY: f64 = 0.1;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Sampling {
@@ -18,6 +20,8 @@ pub(crate) struct Sampling {
     pub even_s: Option<f64>,
     /// The length of the longest run without a gap.
     pub duration_s: f64,
+    /// Whether many steps are nothing like the usual one, as in a cycler's log. Jitter is not that.
+    pub is_irregular: bool,
 }
 
 /// The frequencies that a log can show: from one radian over its length, to half its sampling rate.
@@ -62,7 +66,9 @@ impl Sampling {
             steps.select_nth_unstable_by(rank, f64::total_cmp).1.min(RARE * median_s)
         };
         let duration_s = range(lengths().map(|(length, _)| length)).1;
-        Self { shortest_s, resolved_s, median_s, longest_s, even_s, duration_s }
+        let is_unusual = |step_s: &f64| (step_s - median_s).abs() > 0.5 * median_s;
+        let is_irregular = even_s.is_none() && steps().filter(is_unusual).count() as f64 > MANY * count as f64;
+        Self { shortest_s, resolved_s, median_s, longest_s, even_s, duration_s, is_irregular }
     }
 }
 

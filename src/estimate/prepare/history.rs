@@ -26,9 +26,9 @@ impl History {
     }
 
     /// At a log's first sample, after the current that `--from` cut off, if any.
-    pub fn at_start(settings: &Settings, lead_in: Option<&Log>, grid: &Grid) -> Self {
+    pub fn at_start(settings: &Settings, lead_in: Option<&Log>, grid: &Grid, rule: Discretisation) -> Self {
         let Some(lead_in) = lead_in else { return Self::default() };
-        let history = Self::default().advance(lead_in, 0..lead_in.len(), grid, settings.model.discretisation);
+        let history = Self::default().advance(lead_in, 0..lead_in.len(), grid, rule);
         match settings.fit.initial_state {
             InitialState::Rest => history,
             // The user cut that current off, perhaps because it is wrong. Only its charge is kept.

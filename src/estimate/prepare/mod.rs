@@ -1,14 +1,23 @@
 //! Layer 2: a log as stretches of known current, and each cell's voltage and SOC along them.
 
+mod current_logger;
+mod freshness;
 mod history;
 mod magnitudes;
 mod prepared_log;
+mod response;
 mod soc;
 mod stretch;
 mod voltage;
+mod voltage_logger;
+mod zeros;
 
+pub(crate) use current_logger::CurrentLogger;
+pub(crate) use freshness::Freshness;
 pub(crate) use history::History;
 pub(crate) use prepared_log::{PreparedLog, grid_for};
+pub(crate) use response::late_rows;
 pub(crate) use soc::{Probe, Soc, find_soc0};
 pub(crate) use stretch::{MIN_SAMPLES, Stretch};
 pub(crate) use voltage::{CellVoltage, StretchVoltage, common_soc};
+pub(crate) use voltage_logger::{Doubt, SLOWEST_POLE, VoltageLogger, move_back};

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use pulp::Arch;
 
+use super::current_logger::CurrentLogger;
 use super::history::History;
 use super::stretch::{MIN_SAMPLES, Stretch};
 use crate::data::{Log, Sampling};
@@ -15,6 +16,8 @@ pub(crate) struct PreparedLog<'a> {
     pub settings: &'a Settings,
     /// All of it, also the rows that are in no stretch.
     pub whole: &'a Log,
+    /// How its current was recorded. `whole` is already repaired.
+    pub current: CurrentLogger,
     pub sampling: Sampling,
     pub grid: Arc<Grid>,
     pub stretches: Vec<Stretch<'a>>,
@@ -26,7 +29,7 @@ pub(crate) struct PreparedLog<'a> {
 /// The grid that follows the circuit from a log's shortest step to its length.
 pub(crate) fn grid_for(settings: &Settings, sampling: &Sampling) -> Arc<Grid> {
     let fine = settings.model.ladder == LadderKind::Valsa || settings.circuit.has_moving_branches;
-    Arc::new(match (settings.model.discretisation, sampling.even_s) {
+    Arc::new(match (settings.rule(), sampling.even_s) {
         (Discretisation::Euler, Some(step_s)) => Grid::euler(step_s, sampling.duration_s),
         _ => Grid::new(sampling.resolved_s, sampling.duration_s, fine),
     })
@@ -38,11 +41,11 @@ fn too_few(reason: String) -> FitError {
 
 impl<'a> PreparedLog<'a> {
     /// A whole log.
-    pub fn new(settings: &'a Settings, log: &'a Log) -> Result<Self, FitError> {
+    pub fn new(settings: &'a Settings, log: &'a Log, current: CurrentLogger) -> Result<Self, FitError> {
         let sampling = Self::sampling_of(log)?;
         let grid = grid_for(settings, &sampling);
-        let history = History::at_start(settings, log.lead_in.as_deref(), &grid);
-        Self::continuing(settings, log, sampling, grid, history)
+        let history = History::at_start(settings, log.lead_in.as_deref(), &grid, current.rule);
+        Self::continuing(settings, log, current, sampling, grid, history)
     }
 
     /// Fails if the log has no step to speak of.
@@ -58,6 +61,7 @@ impl<'a> PreparedLog<'a> {
     pub fn continuing(
         settings: &'a Settings,
         log: &'a Log,
+        current: CurrentLogger,
         sampling: Sampling,
         grid: Arc<Grid>,
         history: History,
@@ -66,14 +70,15 @@ impl<'a> PreparedLog<'a> {
             return Err(too_few(format!("a fit needs at least {MIN_SAMPLES} samples, and this has {}", log.len())));
         }
         let histories = std::iter::once(history).chain(std::iter::repeat_with(History::after_gap));
-        let stretch = |(rows, history)| Stretch::new(log, rows, history, settings.model.discretisation, None);
-        Self::of_stretches(settings, log, sampling, grid, log.runs().zip(histories).map(stretch).collect())
+        let stretch = |(rows, history)| Stretch::new(log, rows, history, current.rule, None);
+        Self::of_stretches(settings, log, current, sampling, grid, log.runs().zip(histories).map(stretch).collect())
     }
 
     /// Some stretches of a log, whose histories are on `grid`.
     pub fn of_stretches(
         settings: &'a Settings,
         log: &'a Log,
+        current: CurrentLogger,
         sampling: Sampling,
         grid: Arc<Grid>,
         mut stretches: Vec<Stretch<'a>>,
@@ -92,6 +97,16 @@ impl<'a> PreparedLog<'a> {
                 format!("{short} samples were left out: they lie between gaps, in runs of fewer than {MIN_SAMPLES}");
             warnings.push(Warning::new("short_runs", message));
         }
-        Ok(Self { settings, whole: log, sampling, grid, stretches, arch: Arch::new(), warnings })
+        Ok(Self { settings, whole: log, current, sampling, grid, stretches, arch: Arch::new(), warnings })
+    }
+
+    /// The mean distance of its steps from the usual one, as a share of that. No step counts for more than 1.
+    pub fn jitter(&self) -> f64 {
+        if self.sampling.even_s.is_some() {
+            return 0.0;
+        }
+        let steps = self.stretches.iter().flat_map(|stretch| stretch.time_s.windows(2));
+        let distances = steps.map(|pair| ((pair[1] - pair[0]) / self.sampling.median_s - 1.0).abs().min(1.0));
+        distances.sum::<f64>() / self.stretches.iter().map(Stretch::len).sum::<usize>() as f64
     }
 }

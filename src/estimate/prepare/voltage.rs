@@ -1,11 +1,13 @@
 //! One cell's measured voltage, as a drop below its open-circuit voltage.
 
+use std::borrow::Cow;
 use std::ops::Range;
 
 use super::magnitudes::magnitudes;
 use super::prepared_log::PreparedLog;
 use super::soc::{Probe, Soc, find_soc0, probes};
 use super::stretch::{MIN_SAMPLES, Stretch};
+use super::voltage_logger::VoltageLogger;
 use crate::data::OcvCurve;
 use crate::error::FitError;
 use crate::model::Magnitudes;
@@ -15,9 +17,10 @@ use crate::numeric::range;
 const RESTING: f64 = 0.05;
 
 /// One cell's voltage over one stretch.
+#[derive(Clone)]
 pub(crate) struct StretchVoltage<'a> {
     pub stretch: &'a Stretch<'a>,
-    pub voltage_v: &'a [f64],
+    pub voltage_v: Cow<'a, [f64]>,
     pub soc: Soc<'a>,
     /// The OCV curve, where the SOC is known to look it up with.
     pub curve: Option<&'a OcvCurve>,
@@ -60,23 +63,29 @@ impl StretchVoltage<'_> {
 }
 
 /// One cell's voltage over a whole log.
+#[derive(Clone)]
 pub(crate) struct CellVoltage<'a> {
     pub log: &'a PreparedLog<'a>,
+    /// Its place among the log's cells.
+    pub cell: usize,
     pub stretches: Vec<StretchVoltage<'a>>,
     pub magnitudes: Magnitudes,
     /// The widest range of the voltage at rest within a stretch, as a share of the voltage.
     pub swing: f64,
+    /// Whether the voltages stand in for a deadband's. A row's weight then depends on the noise before it,
+    /// which cancels only over all time scales.
+    pub is_imputed: bool,
 }
 
 impl<'a> CellVoltage<'a> {
-    pub fn new(log: &'a PreparedLog<'a>, cell: usize) -> Result<Self, FitError> {
-        let channel = &log.whole.channels[cell];
-        let voltage_of = |stretch: &Stretch| &channel.voltage_v[stretch.rows.clone()];
+    pub fn new(log: &'a PreparedLog<'a>, cell: usize, logger: &VoltageLogger) -> Result<Self, FitError> {
+        let (channel, by_row_v) = (&log.whole.channels[cell], logger.aligned(log, cell));
+        let voltage_of = |stretch: &Stretch| &by_row_v[stretch.rows.clone()];
         let found = log.stretches.iter().flat_map(voltage_of).filter(|v| !v.is_nan()).take(MIN_SAMPLES).count();
         if found < MIN_SAMPLES {
             return Err(FitError::TooFewVoltages { cell: channel.name.clone(), found });
         }
-        let magnitudes = magnitudes(log, &channel.voltage_v);
+        let magnitudes = magnitudes(log, &by_row_v);
         let (mut stretches, mut swing) = (Vec::with_capacity(log.stretches.len()), 0f64);
         for stretch in &log.stretches {
             let voltage_v = voltage_of(stretch);
@@ -86,9 +95,22 @@ impl<'a> CellVoltage<'a> {
             swing = swing.max((high - low) / typical_v.abs());
             let soc = soc_along(log, stretch, &probes, &magnitudes);
             let curve = log.settings.cell.ocv.as_ref().filter(|_| !matches!(soc, Soc::Unknown));
+            let voltage_v = match by_row_v {
+                Cow::Borrowed(logged_v) => Cow::Borrowed(&logged_v[stretch.rows.clone()]),
+                Cow::Owned(_) => Cow::Owned(voltage_v.to_vec()),
+            };
             stretches.push(StretchVoltage { stretch, voltage_v, soc, curve, typical_v, arch: log.arch });
         }
-        Ok(Self { log, stretches, magnitudes, swing })
+        Ok(Self { log, cell, stretches, magnitudes, swing, is_imputed: false })
+    }
+
+    /// The same cell, with another voltage at each row of the log.
+    pub fn imputed(&self, by_row_v: &[f64]) -> Self {
+        let mut other = Self { is_imputed: true, ..self.clone() };
+        for voltage in &mut other.stretches {
+            voltage.voltage_v = Cow::Owned(by_row_v[voltage.stretch.rows.clone()].to_vec());
+        }
+        other
     }
 }
 
@@ -108,8 +130,8 @@ fn soc_along<'a>(log: &PreparedLog<'a>, stretch: &Stretch, probes: &[Probe], mag
 
 /// The SOC at each row of the log, as the middle one of its cells has it. NaN where it is unknown.
 pub(crate) fn common_soc(log: &PreparedLog) -> Vec<f64> {
-    let cells: Vec<CellVoltage> =
-        (0..log.whole.channels.len()).filter_map(|cell| CellVoltage::new(log, cell).ok()).collect();
+    let voltage = |cell: usize| CellVoltage::new(log, cell, &VoltageLogger::at_first_sight(log, cell).ok()?).ok();
+    let cells: Vec<CellVoltage> = (0..log.whole.channels.len()).filter_map(voltage).collect();
     let mut soc = vec![f64::NAN; log.whole.len()];
     for (k, stretch) in log.stretches.iter().enumerate() {
         let mut by_soc: Vec<(f64, &StretchVoltage)> =

@@ -1,0 +1,117 @@
+//! How a log's current was recorded, which all of its cells share, and undoing that.
+
+use std::borrow::Cow;
+
+use super::freshness::Freshness;
+use super::response::{Falls, rises};
+use super::zeros::FalseZeros;
+use crate::data::Log;
+use crate::estimate::settings::Settings;
+use crate::model::Discretisation;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct CurrentLogger {
+    /// By which the branches are stepped. A cell's filter may refine it.
+    pub rule: Discretisation,
+    pub freshness: Freshness,
+    /// Whether the rows with a stale current keep their voltages, because those are stale in turn.
+    keeps_stale_rows: bool,
+    zeros: FalseZeros,
+    /// What the last repair came across.
+    pub stale_rows: usize,
+    pub false_zeros: usize,
+}
+
+impl CurrentLogger {
+    /// One that wrote what there was.
+    pub fn faithful(rule: Discretisation) -> Self {
+        let (freshness, zeros) = (Freshness::EveryRow, FalseZeros::None);
+        Self { rule, freshness, keeps_stale_rows: false, zeros, stale_rows: 0, false_zeros: 0 }
+    }
+
+    /// What the settings say, and for the rest what the log shows. `step_s` is its usual step.
+    pub fn find(settings: &Settings, log: &Log, step_s: f64) -> Self {
+        let (stated, mut found) = (&settings.logger, Self::faithful(settings.rule()));
+        let Some(witness_v) = witness(log) else { return found };
+        let finds = settings.finds_logger() && !log.sign_unknown;
+        found.zeros = match stated.false_zeros {
+            Some(true) => FalseZeros::Brief,
+            None if finds => FalseZeros::find(log, witness_v),
+            _ => FalseZeros::None,
+        };
+        let freshness = match stated.current_refresh_s {
+            Some(period) => Freshness::every(period.0, step_s),
+            None if finds => Freshness::find(&log.time_s, &log.current_a, step_s),
+            None => Freshness::EveryRow,
+        };
+        let Freshness::Every { period_s } = freshness else { return Self { freshness, ..found } };
+        let voltage_period_s = match Freshness::find(&log.time_s, witness_v, step_s) {
+            Freshness::Every { period_s } => Some(period_s),
+            _ => None,
+        };
+        let stale = Self { freshness, keeps_stale_rows: voltage_period_s.is_some(), ..found };
+        let in_step = voltage_period_s.is_some_and(|other_s| (other_s - period_s).abs() < 0.5 * step_s);
+        if stated.current_refresh_s.is_some() || in_step || stale.moves_unseen(log, witness_v) { stale } else { found }
+    }
+
+    pub fn with_rule(self, rule: Discretisation) -> Self {
+        Self { rule, ..self }
+    }
+
+    /// A converter may well hold its current for a few rows. It is the reading that is stale if the
+    /// voltage follows the bridged current better than the logged one, which it then runs ahead of.
+    fn moves_unseen(mut self, log: &Log, voltage_v: &[f64]) -> bool {
+        let falls = Falls::new(voltage_v, &log.gaps);
+        let mut bridged = log.current_only(0..log.len());
+        self.bridge_stale_rows(&mut bridged);
+        let ahead = falls.slope_within(&rises(&bridged.current_a, &log.gaps), 0..=0);
+        ahead.is_clear() && ahead.explained_v > falls.slope(&rises(&log.current_a, &log.gaps)).explained_v
+    }
+
+    /// Whether it makes another current of the same log.
+    pub fn differs_from(&self, other: &Self) -> bool {
+        let bridges = |logger: &Self| matches!(logger.freshness, Freshness::Every { .. });
+        self.rule != other.rule || self.zeros != other.zeros || bridges(self) != bridges(other)
+    }
+
+    pub fn repairs(&self) -> bool {
+        self.differs_from(&Self::faithful(self.rule))
+    }
+
+    /// The log with its current as it probably was.
+    pub fn repair<'a>(&mut self, log: &'a Log) -> Cow<'a, Log> {
+        let mut log = Cow::Borrowed(log);
+        if self.zeros != FalseZeros::None {
+            self.false_zeros = self.zeros.repair(log.to_mut());
+        }
+        if matches!(self.freshness, Freshness::Every { .. }) {
+            self.bridge_stale_rows(log.to_mut());
+        }
+        log
+    }
+
+    fn bridge_stale_rows(&mut self, log: &mut Log) {
+        let fresh = self.freshness.fresh_rows(&log.time_s, &log.current_a);
+        self.stale_rows = 0;
+        for run in log.runs().collect::<Vec<_>>() {
+            let fresh_rows: Vec<usize> = run.filter(|&row| fresh[row]).collect();
+            for pair in fresh_rows.windows(2) {
+                let stale = pair[0] + 1..pair[1];
+                self.stale_rows += stale.len();
+                log.bridge_current(stale.clone());
+                if !self.keeps_stale_rows {
+                    log.leave_out(stale);
+                }
+            }
+        }
+    }
+}
+
+/// A voltage to judge the current by: the first that is there and moves, in a few rows across the log.
+fn witness(log: &Log) -> Option<&[f64]> {
+    let moves = |voltage_v: &&[f64]| {
+        let (low, high) = crate::numeric::range(voltage_v.iter().step_by(log.len() / 256 + 1).copied());
+        high > low
+    };
+    log.channels.iter().map(|channel| channel.voltage_v.as_slice()).find(moves)
+}
