@@ -8,6 +8,9 @@ use crate::numeric::kernels::combine;
 use crate::numeric::simd::{Buffer, padded};
 use crate::numeric::{Cholesky, RIDGE, add_scaled, dot, set_image};
 
+/// A ridge of more than this would show in the answer.
+const STIFFEST: f64 = 1e-8;
+
 pub struct Compressed {
     pub rows: usize,
     pub plain: Unprojected,
@@ -42,8 +45,12 @@ pub struct Reduced {
     height: usize,
     /// `A`, column by column.
     matrix: Buffer,
+    /// The targets that it has, from this one on.
+    first_target: usize,
     targets: Vec<f64>,
     floors: Vec<f64>,
+    /// What was added to the diagonal, relative to the columns before the projection.
+    pub ridge: f64,
     /// From the finest.
     pub time_scales: Vec<TimeScale>,
     /// How many own unknowns that took, over all parts.
@@ -60,7 +67,14 @@ impl Reduced {
     ) -> Self {
         let (gram, features) = (total.of_features(), total.of_features().nrows());
         // The projection leaves round-off in proportion to the columns as they were before it.
-        let factor = Cholesky::with_ridge(features, |i, j| gram[(j, i)], |i| RIDGE * plain.feature_square(i));
+        let with_ridge =
+            |ridge: f64| Cholesky::with_ridge(features, |i, j| gram[(j, i)], |i| ridge * plain.feature_square(i));
+        // It leaves more in single time scales than in their sum, so weights on them may need a stiffer ridge.
+        let (mut factor, mut ridge) = (with_ridge(RIDGE), RIDGE);
+        while factor.was_indefinite && ridge < STIFFEST {
+            ridge *= 10.0;
+            factor = with_ridge(ridge);
+        }
         let (height, count) = (padded(features), total.of_targets().ncols());
         let (mut matrix, mut targets) = (Buffer::zeros(height * features), vec![0.0; height * count]);
         let unpadded =
@@ -71,16 +85,35 @@ impl Reduced {
         factor.forward_each(rotated);
         let floor = |(k, target): (usize, &[f64])| (total.target_square(k) - dot(target, target)).max(0.0);
         let floors = targets.chunks_exact(height).enumerate().map(floor).collect();
-        Self { arch, height, matrix, targets, floors, time_scales, own_unknowns }
+        Self { arch, height, matrix, first_target: 0, targets, floors, ridge, time_scales, own_unknowns }
+    }
+
+    /// The problem of one target, with a weight of at most 1 on each time scale. It keeps no time scales of its own.
+    pub fn weighted(&self, target: usize, weights: &[f64], plain: &Products) -> Self {
+        let mut total = Products::zeros(plain.of_features().nrows(), 1);
+        self.time_scales
+            .iter()
+            .zip(weights)
+            .for_each(|(scale, &weight)| total.add_one_target(weight, &scale.products, target));
+        Self { first_target: target, ..Self::new(self.arch, &total, plain, Vec::new(), self.own_unknowns) }
     }
 
     pub fn target(&self, target: usize) -> &[f64] {
-        &self.targets[target * self.height..][..self.height]
+        &self.targets[(target - self.first_target) * self.height..][..self.height]
     }
 
     /// The part of the sum of squares that no weights can change.
     pub fn floor(&self, target: usize) -> f64 {
-        self.floors[target]
+        self.floors[target - self.first_target]
+    }
+
+    /// The weights that fit a target best. A stiff ridge keeps them small enough to be used with the time scales.
+    pub fn free_weights(&self, target: usize) -> Vec<f64> {
+        let columns: Vec<&[f64]> = self.matrix.chunks_exact(self.height).collect();
+        let gram = |i: usize, j: usize| dot(columns[i], columns[j]);
+        let mut weights: Vec<f64> = columns.iter().map(|column| dot(column, self.target(target))).collect();
+        Cholesky::with_ridge(columns.len(), gram, |i| STIFFEST * gram(i, i)).solve(&mut weights);
+        weights
     }
 
     /// `out = A weights`.
@@ -106,14 +139,19 @@ pub struct OwnUnknowns {
 }
 
 impl OwnUnknowns {
-    /// What the weighted features leave of a target, along the first `count` orthonormal columns.
-    fn left(&self, count: usize, target: usize, weights: &[f64]) -> Vec<f64> {
+    /// The weighted features along the first `count` orthonormal columns.
+    fn explained(&self, count: usize, weights: &[f64]) -> Vec<f64> {
         let size = self.factor.lower().nrows();
         let of_features = MatRef::from_column_major_slice(&self.along[..size * self.features], size, self.features);
         let mut explained = vec![0.0; count];
         set_image(&mut explained, of_features.subrows(0, count), weights);
-        let mut left = self.along[(self.features + target) * size..][..count].to_vec();
-        add_scaled(&mut left, -1.0, &explained);
+        explained
+    }
+
+    /// What they leave of a target there.
+    fn left(&self, count: usize, target: usize, weights: &[f64]) -> Vec<f64> {
+        let mut left = self.along[(self.features + target) * self.factor.lower().nrows()..][..count].to_vec();
+        add_scaled(&mut left, -1.0, &self.explained(count, weights));
         left
     }
 
@@ -124,7 +162,14 @@ impl OwnUnknowns {
         own
     }
 
-    /// The right-hand side of those normal equations: each own column against what is left.
+    /// The weights of the first `count` own columns that best cancel the weighted features.
+    pub fn cancel(&self, count: usize, weights: &[f64]) -> Vec<f64> {
+        let mut own = self.explained(count, weights);
+        self.factor.backward(&mut own);
+        own.iter().map(|weight| -weight).collect()
+    }
+
+    /// The right-hand side of the normal equations of [`solve`](Self::solve): each own column against what is left.
     pub fn products_with_left(&self, count: usize, target: usize, weights: &[f64]) -> Vec<f64> {
         let mut products = vec![0.0; count];
         set_image(&mut products, self.factor.leading(count), &self.left(count, target, weights));

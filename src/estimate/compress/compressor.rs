@@ -65,6 +65,7 @@ impl Compressor {
 
     /// Takes some rows, and may overwrite them. One with a weight of 0 is left out, whatever it holds.
     pub fn push(&mut self, rows: &mut [f64], weights: Option<&[f64]>) {
+        let weights = weights.filter(|weights| weights.iter().any(|weight| (weight - 1.0).abs() > 0.0));
         let length = weights.map_or(rows.len(), |weights| apply_weights(rows, weights));
         self.pyramid.push(&rows[..length]);
     }

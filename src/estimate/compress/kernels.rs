@@ -39,9 +39,15 @@ fn add_tile<S: Simd, const ROWS: usize, const VECTORS: usize>(
 /// Covers the lower triangle with tiles of `ROWS` by up to three vectors, which fill the registers.
 #[inline(always)]
 fn add_tiles<S: Simd, const ROWS: usize>(simd: S, rows: &[f64], width: usize, gram: &mut [f64], inner: usize) {
-    for first in (0..width).step_by(ROWS) {
+    let is_zero = |&first: &usize| {
+        rows.chunks_exact(width)
+            .all(|row| row[first..][..ROWS].iter().fold(0, |bits, value| bits | value.to_bits()) == 0)
+    };
+    // Leading columns of zeros add nothing.
+    let zeros = (0..inner).step_by(ROWS).take_while(is_zero).count() * ROWS;
+    for first in (zeros..width).step_by(ROWS) {
         let count = inner.min(first + ROWS).div_ceil(lanes::<S>());
-        let mut vector = 0;
+        let mut vector = zeros / lanes::<S>();
         while vector < count {
             // A tile of one vector loads more than it multiplies, so four are two and two.
             vector += match count - vector {

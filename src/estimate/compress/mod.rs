@@ -9,6 +9,7 @@
 mod compressed;
 mod compressor;
 mod gram;
+mod haar;
 mod kernels;
 mod products;
 mod projection;
@@ -16,6 +17,7 @@ mod pyramid;
 
 pub use compressed::{Compressed, OwnUnknowns, Reduced};
 pub use compressor::Compressor;
+pub use haar::{haar, time_scale_at};
 
 #[cfg(test)]
 mod tests;

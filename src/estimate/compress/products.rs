@@ -35,6 +35,14 @@ impl Products {
         add_scaled(&mut self.target_squares, 1.0, &other.target_squares);
     }
 
+    /// Adds a multiple of another's, of whose targets this has only one.
+    pub(super) fn add_one_target(&mut self, factor: f64, other: &Self, target: usize) {
+        let (of_features, of_target) = self.with_features.split_at_mut(self.features * self.features);
+        add_scaled(of_features, factor, &other.with_features);
+        add_scaled(of_target, factor, other.of_target(target));
+        self.target_squares[0] += factor * other.target_square(target);
+    }
+
     /// Subtracts `a' b`. Both have a column for each feature and target.
     pub(super) fn subtract(&mut self, a: MatRef<f64>, b: MatRef<f64>) {
         let (features, shared) = (self.features, a.ncols());

@@ -5,7 +5,7 @@ use faer::linalg::solvers::SolveLstsq;
 use proptest::prelude::*;
 use pulp::Arch;
 
-use super::Compressor;
+use super::{Compressor, haar, time_scale_at};
 use crate::numeric::{Stream, add_scaled, dot, normal, random};
 use crate::testing::{assert_close, seeded};
 
@@ -29,8 +29,9 @@ proptest! {
     ) {
         let mut rng = random(seed, Stream::Start, 0);
         let mut compressor = Compressor::new(Arch::new(), FEATURES, TARGETS, 2);
-        // For each choice: the sum of squares, and that of the differences within pairs of rows.
-        let mut expected = [[0.0; 2]; 2];
+        // For each choice: the sum of squares, that of the differences within pairs of rows, and the weighted one.
+        let mut expected = [[0.0; 3]; 2];
+        let by_scale: Vec<f64> = (0..9).map(|scale| 0.5f64.powi(scale)).collect();
         for &(pairs, fewer, more) in &parts {
             let (counts, own) = ([fewer, fewer + more], fewer + more);
             let rows = Mat::from_fn(2 * pairs, own + FEATURES + TARGETS, |_, _| 1.0 + normal(&mut rng));
@@ -41,17 +42,21 @@ proptest! {
 
             let mut misfit = rows.col_as_slice(own + FEATURES + 1).to_vec();
             (0..FEATURES).for_each(|k| add_scaled(&mut misfit, -WEIGHTS[k], rows.col_as_slice(own + k)));
-            for (count, [all, finest]) in counts.into_iter().zip(&mut expected) {
-                let left = left_by(&rows, count, &misfit);
+            for (count, [all, finest, weighted]) in counts.into_iter().zip(&mut expected) {
+                let mut left = left_by(&rows, count, &misfit);
                 *all += dot(&left, &left);
                 *finest += left.chunks(2).map(|pair| 0.5 * (pair[0] - pair[1]).powi(2)).sum::<f64>();
+                haar(&mut left);
+                *weighted += (0..left.len()).map(|k| by_scale[time_scale_at(k, left.len())] * left[k] * left[k]).sum::<f64>();
             }
         }
         let compressed = compressor.finish();
-        for (reduced, [all, finest]) in compressed.choices.iter().zip(expected) {
-            let mut residuals = reduced.image(&WEIGHTS);
-            add_scaled(&mut residuals, -1.0, reduced.target(1));
-            assert_close(dot(&residuals, &residuals) + reduced.floor(1), all, 1e-8);
+        for (reduced, [all, finest, weighted]) in compressed.choices.iter().zip(expected) {
+            for (reduced, expected) in [(reduced, all), (&reduced.weighted(1, &by_scale, &compressed.plain.total), weighted)] {
+                let mut residuals = reduced.image(&WEIGHTS);
+                add_scaled(&mut residuals, -1.0, reduced.target(1));
+                assert_close(dot(&residuals, &residuals) + reduced.floor(1), expected, 1e-8);
+            }
 
             let energies: Vec<f64> = reduced.time_scales.iter().map(|scale| {
                 let gram = scale.products.of_features();

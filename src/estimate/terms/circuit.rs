@@ -19,9 +19,13 @@ impl CircuitColumns {
     /// The responses wherever they can stand for the circuit. Euler's branches are sums of fixed
     /// ones only if every step is the same.
     pub fn for_log(log: &PreparedLog) -> Self {
-        let steps_suit =
-            log.settings.model.discretisation != Discretisation::Euler || log.grid.is_euler_for(log.sampling.even_s);
-        if log.settings.circuit.is_linear() && steps_suit { Self::Responses } else { Self::not_yet_simulated(log) }
+        if Self::compresses(log) { Self::Responses } else { Self::not_yet_simulated(log) }
+    }
+
+    /// Whether those are the responses.
+    pub fn compresses(log: &PreparedLog) -> bool {
+        let steps_suit = log.current.rule != Discretisation::Euler || log.grid.is_euler_for(log.sampling.even_s);
+        log.settings.circuit.is_linear() && steps_suit
     }
 
     /// The current alone, which shows whether the log can excite a circuit at all.

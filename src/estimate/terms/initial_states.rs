@@ -18,7 +18,7 @@ const FORGOTTEN: f64 = 5.0;
 const MOST: usize = 40;
 
 pub struct InitialStates<'a> {
-    /// The slowest first.
+    /// The fastest first, so that those which are spent are leading columns of zeros.
     pub taus_s: Vec<f64>,
     decays: Filters<'a>,
 }
@@ -32,10 +32,11 @@ impl<'a> InitialStates<'a> {
         let is_known = from_rest && known_for_s >= history.known_for_s;
         let fastest_s = (FASTEST * log.sampling.median_s).max(known_for_s / FORGOTTEN);
         let slowest_s = (!is_known).then_some(stretch.duration_s());
-        let taus_s: Vec<f64> = std::iter::successors(slowest_s, |tau| Some(tau / RATIO))
+        let mut taus_s: Vec<f64> = std::iter::successors(slowest_s, |tau| Some(tau / RATIO))
             .take_while(|&tau| tau >= fastest_s)
             .take(MOST)
             .collect();
+        taus_s.reverse();
         Self { decays: Filters::decays(log.arch, stretch.drive(), log.sampling.even_s, &taus_s), taus_s }
     }
 }

@@ -2,15 +2,18 @@
 //!
 //! A term has columns, which depend on a stretch's inputs and on no parameter. The circuit weights
 //! its columns by generic functions of the parameters. The weights of the other terms are free, and
-//! are each stretch's own unknowns.
+//! are each stretch's own unknowns. A logger adds columns beside the circuit's, and a `Lens` on their weights.
 
 mod circuit;
 mod drift;
 mod initial_states;
+mod lens;
+mod neighbours;
 mod ocv;
 mod sum;
 mod term;
 
 pub use circuit::CircuitColumns;
+pub use lens::{Lens, Optics};
 pub use ocv::OcvSegments;
 pub use sum::{CHUNK, Terms};

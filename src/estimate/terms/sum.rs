@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::circuit::CircuitColumns;
 use super::drift::Drift;
 use super::initial_states::InitialStates;
+use super::neighbours::Neighbours;
 use super::ocv::{OcvSegments, OcvTerm};
 use super::term::Term;
 use crate::estimate::prepare::{PreparedLog, Stretch};
@@ -13,7 +14,7 @@ use crate::numeric::simd::{Buffer, Rows};
 /// So many rows are generated at a time. They stay in the first-level cache.
 pub const CHUNK: usize = 64;
 
-/// The columns are the stretch's own unknowns, then the circuit's. The OCV correction is the last of
+/// The columns are the stretch's own unknowns, then the circuit's and the logger's, which all stretches share. The OCV correction is the last of
 /// the own ones, so that leaving out its finer segments shortens them.
 pub struct Terms<'a> {
     samples: usize,
@@ -21,21 +22,30 @@ pub struct Terms<'a> {
     drift: Drift<'a>,
     pub ocv: OcvTerm<'a>,
     circuit: Box<dyn Term + 'a>,
+    neighbours: Neighbours<'a>,
 }
 
 impl<'a> Terms<'a> {
-    pub fn new(log: &PreparedLog, stretch: &'a Stretch<'a>, circuit: &'a CircuitColumns, finest: OcvSegments) -> Self {
+    /// The logger's columns go `reach` rows each way.
+    pub fn new(
+        log: &PreparedLog,
+        stretch: &'a Stretch<'a>,
+        circuit: &'a CircuitColumns,
+        reach: usize,
+        finest: OcvSegments,
+    ) -> Self {
         Self {
             samples: stretch.len(),
             initial_states: InitialStates::new(log, stretch, circuit.carries_history()),
             drift: Drift::new(log, stretch),
             ocv: OcvTerm::new(log, stretch, finest),
             circuit: circuit.term(log, stretch),
+            neighbours: Neighbours { current_a: stretch.current_a, reach },
         }
     }
 
-    fn in_order(&mut self) -> [&mut dyn Term; 4] {
-        [&mut self.initial_states, &mut self.drift, &mut self.ocv, &mut *self.circuit]
+    fn in_order(&mut self) -> [&mut dyn Term; 5] {
+        [&mut self.initial_states, &mut self.drift, &mut self.ocv, &mut *self.circuit, &mut self.neighbours]
     }
 
     pub fn drift_columns(&self) -> Range<usize> {
@@ -52,9 +62,9 @@ impl<'a> Terms<'a> {
         self.ocv_columns(segments).end
     }
 
-    pub fn circuit_columns(&self) -> Range<usize> {
+    pub fn shared_columns(&self) -> Range<usize> {
         let first = self.drift_columns().end + self.ocv.columns();
-        first..first + self.circuit.columns()
+        first..first + self.circuit.columns() + self.neighbours.columns()
     }
 
     /// Calls `visit` with each run of samples and its rows, which are `width` long.

@@ -1,0 +1,47 @@
+//! The logger's columns: the current of the rows before and after.
+//!
+//! With them, the circuit's columns span any response that is free over those rows and smooth
+//! beyond. `lens` finds the weights that make a filtered circuit of them.
+
+use std::ops::Range;
+
+use super::term::Term;
+use crate::numeric::simd::Rows;
+
+pub struct Neighbours<'a> {
+    pub current_a: &'a [f64],
+    /// How many rows each way.
+    pub reach: usize,
+}
+
+impl Neighbours<'_> {
+    /// How many rows ago each column's current flowed.
+    pub fn delays(reach: usize) -> impl Iterator<Item = i32> {
+        (-(reach as i32)..=reach as i32).rev().filter(|&rows| rows != 0)
+    }
+}
+
+impl Term for Neighbours<'_> {
+    fn columns(&self) -> usize {
+        2 * self.reach
+    }
+
+    fn write(&mut self, samples: Range<usize>, mut rows: Rows) {
+        let (reach, current_a) = (self.reach, self.current_a);
+        for (row, sample) in rows.each().zip(samples) {
+            match (current_a.get(sample.wrapping_sub(reach)..=sample + reach), row) {
+                (Some(&[before, _, after]), [first, second, ..]) => (*first, *second) = (before, after),
+                (Some(around), row) => {
+                    row[..reach].copy_from_slice(&around[..reach]);
+                    row[reach..2 * reach].copy_from_slice(&around[reach + 1..]);
+                }
+                // Beyond its ends, a stretch's current is taken to stay as it is.
+                (_, row) => {
+                    for (entry, ago) in row.iter_mut().zip(Self::delays(reach)) {
+                        *entry = current_a[sample.saturating_add_signed(-ago as isize).min(current_a.len() - 1)];
+                    }
+                }
+            }
+        }
+    }
+}
