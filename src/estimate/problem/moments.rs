@@ -34,16 +34,16 @@ impl Moments {
         self.powers[1]
     }
 
+    /// How much noisier the residuals are where the current moves, which is where the information is.
+    /// At least 1; it multiplies their variance.
+    pub fn unevenness(&self) -> f64 {
+        let changes = &self.changes;
+        (changes.pairs * changes.product / (changes.residual * changes.current)).max(1.0)
+    }
+
     /// The first `known` samples were added before, and only start the changes.
-    pub(super) fn add(
-        &mut self,
-        arch: Arch,
-        residual_v: &[f64],
-        current_a: &[f64],
-        weights: Option<&[f64]>,
-        known: usize,
-    ) {
-        let Some(weights) = weights else {
+    pub fn add(&mut self, arch: Arch, residual_v: &[f64], current_a: &[f64], weights: Option<&[f64]>, known: usize) {
+        let Some(weights) = weights.filter(|weights| weights.iter().any(|weight| (weight - 1.0).abs() > 0.0)) else {
             let before = self.squares();
             self.add_counted(arch, &residual_v[known..], residual_v, current_a);
             self.weighted_squares += self.squares() - before;

@@ -3,7 +3,7 @@
 use faer::Mat;
 
 use super::linearised::Linearised;
-use crate::numeric::{add_scaled, set_product};
+use crate::numeric::{add_scaled, dot, set_product};
 
 /// A variance from fewer degrees of freedom says nothing.
 const LEAST_FREEDOM: f64 = 2.0;
@@ -18,6 +18,8 @@ pub struct Band {
     pub time_scales: usize,
     /// `J' J` of the projected Jacobian's details there.
     pub information: Vec<f64>,
+    /// `J' r` there, with `r` measured minus modelled.
+    pub score: Vec<f64>,
 }
 
 impl Band {
@@ -25,11 +27,12 @@ impl Band {
         self.energy.max(0.0) / self.freedom.max(f64::MIN_POSITIVE)
     }
 
-    fn absorb(&mut self, other: &Self) {
+    pub fn absorb(&mut self, other: &Self) {
         self.energy += other.energy;
         self.freedom += other.freedom;
         self.time_scales += other.time_scales;
         add_scaled(&mut self.information, 1.0, &other.information);
+        add_scaled(&mut self.score, 1.0, &other.score);
     }
 }
 
@@ -40,7 +43,7 @@ pub fn bands(model: &Linearised, derivatives: &[Vec<f64>]) -> Vec<Band> {
     let columns = Mat::from_fn(model.weights.len(), size + 1, |i, k| column(k)[i]);
     let (mut images, mut forms) = (columns.clone(), Mat::zeros(size + 1, size + 1));
     let mut bands = Vec::new();
-    for scale in &model.reduced().time_scales {
+    for scale in &model.unweighted().time_scales {
         set_product(images.as_mut(), scale.products.of_features(), columns.as_ref());
         set_product(forms.as_mut(), columns.transpose(), images.as_ref());
         bands.push(Band {
@@ -49,6 +52,9 @@ pub fn bands(model: &Linearised, derivatives: &[Vec<f64>]) -> Vec<Band> {
             time_scales: 1,
             information: (0..size * size)
                 .map(|k| forms[((k / size).max(k % size), (k / size).min(k % size))])
+                .collect(),
+            score: (0..size)
+                .map(|k| dot(column(k), scale.products.of_target(model.target)) - forms[(k, size)])
                 .collect(),
         });
     }
@@ -60,14 +66,22 @@ pub fn bands(model: &Linearised, derivatives: &[Vec<f64>]) -> Vec<Band> {
 /// Sensor noise, drift and model error are all white or red. The coarse scales have few details, and
 /// the fit has used most of them up, so a low variance there is chance.
 pub fn pooled(bands: Vec<Band>) -> Vec<Band> {
+    pooled_unless(bands, |finer, band| band.variance() > finer.variance())
+}
+
+/// The same, where a rise counts only if it `stands`.
+pub fn pooled_unless(bands: Vec<Band>, stands: impl Fn(&Band, &Band) -> bool) -> Vec<Band> {
     let mut pools: Vec<Band> = Vec::with_capacity(bands.len());
     for mut band in bands {
-        while let Some(finer) =
-            pools.pop_if(|finer| band.freedom < LEAST_FREEDOM || band.variance() <= finer.variance())
-        {
+        while let Some(finer) = pools.pop_if(|finer| band.freedom < LEAST_FREEDOM || !stands(finer, &band)) {
             band.absorb(&finer);
         }
         pools.push(band);
     }
     pools
+}
+
+/// The variance at each time scale of some pools.
+pub fn variances(pools: &[Band]) -> Vec<f64> {
+    pools.iter().flat_map(|pool| std::iter::repeat_n(pool.variance(), pool.time_scales)).collect()
 }

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::first_pass::edge_rows;
 use super::linearised::Linearised;
 use super::moments::Moments;
 use crate::estimate::terms::{CHUNK, Terms};
@@ -46,8 +47,8 @@ fn of_sharers(models: &[&Linearised], keep_rows: bool) -> Vec<Residuals> {
     // Each cell's run has room before it for the last residual of the run before.
     let mut runs = Buffer::zeros(models.len() * (PAD + RUN));
     for (k, stretch) in log.stretches.iter().enumerate() {
-        let terms = Terms::new(log, stretch, &design.circuit, segments);
-        let (columns, width) = (terms.circuit_columns().end, padded(terms.circuit_columns().end));
+        let terms = Terms::new(log, stretch, &design.circuit, design.reach, segments);
+        let (columns, width) = (terms.shared_columns().end, padded(terms.shared_columns().end));
         let weights: Vec<Vec<f64>> = models.iter().map(|model| column_weights(model, k, &terms, width)).collect();
         let mut turned = (models.len() >= CELLS_TO_TURN_FOR).then(|| Buffer::zeros(columns * CHUNK));
         terms.for_each_chunk(width, |samples, rows| {
@@ -68,6 +69,12 @@ fn of_sharers(models: &[&Linearised], keep_rows: bool) -> Vec<Residuals> {
                 }
             }
         });
+        // The model is not made for the rows at the edges.
+        let (rows, edge) = (&stretch.rows, edge_rows(stretch, design.reach));
+        for by_row_v in found.iter_mut().map(|found| &mut found.by_row_v).filter(|_| keep_rows) {
+            by_row_v[rows.start..rows.start + edge].fill(f64::NAN);
+            by_row_v[rows.end - edge..rows.end].fill(f64::NAN);
+        }
     }
     found
 }
@@ -77,8 +84,30 @@ fn column_weights(model: &Linearised, stretch: usize, terms: &Terms, width: usiz
     let own = &model.compressed.sums.parts[stretch];
     let mut weights = own.solve(terms.own_columns(model.segments), model.target, &model.weights);
     weights.resize(width, 0.0);
-    weights[terms.circuit_columns()].copy_from_slice(&model.weights);
+    weights[terms.shared_columns()].copy_from_slice(&model.weights);
     weights
+}
+
+/// The derivatives of the model at each row of one stretch, with its own unknowns projected out.
+pub fn derivatives_by_row(model: &Linearised, stretch: usize) -> Vec<Vec<f64>> {
+    let design = &model.compressed.design;
+    let (log, own) = (design.log, &model.compressed.sums.parts[stretch]);
+    let terms = Terms::new(log, &log.stretches[stretch], &design.circuit, design.reach, model.segments);
+    let width = padded(terms.shared_columns().end);
+    let of_columns = |derivative: &Vec<f64>| {
+        let mut weights = own.cancel(terms.own_columns(model.segments), derivative);
+        weights.resize(width, 0.0);
+        weights[terms.shared_columns()].copy_from_slice(derivative);
+        weights
+    };
+    let weights: Vec<Vec<f64>> = model.derivatives.iter().map(of_columns).collect();
+    let mut columns = vec![vec![0.0; log.stretches[stretch].len()]; weights.len()];
+    terms.for_each_chunk(width, |samples, rows| {
+        for (weights, column) in weights.iter().zip(&mut columns) {
+            multiply(log.arch, rows, weights, &mut column[samples.clone()]);
+        }
+    });
+    columns
 }
 
 impl Residuals {

@@ -1,0 +1,229 @@
+//! Whether parts of the data give the same answer.
+//!
+//! The Haar details are split into groups, and the fit is repeated without each by one Gauss-Newton
+//! step. If the model is right, each refit moves a parameter by a normal amount of known variance.
+
+use super::linearised::Linearised;
+use super::noise::{Band, pooled, variances};
+use super::second_pass::derivatives_by_row;
+use crate::estimate::compress::{haar, time_scale_at};
+use crate::numeric::{Cholesky, add_scaled, dot};
+
+/// The first time scale of each group but the fastest. That one spans 8 rows, since a current that
+/// changes every other row looks different at the very finest scales, with no fault.
+const SCALE_GROUPS: [usize; 3] = [3, 5, 7];
+const PARTS: usize = 12;
+const CURRENT_LEVELS: usize = 4;
+/// Chance is given the benefit of the doubt up to this normal quantile, which it passes once in 500 times.
+const SIGMAS: f64 = 2.9;
+/// The largest of four squared normal deviates passes this as seldom.
+const LARGEST_BY_CHANCE: f64 = 12.0;
+/// A group, or the rest, says nothing of a parameter with less than this share of the information on it.
+const VOICELESS: f64 = 1e-3;
+
+/// The normal equations of one group, in units of the noise.
+#[derive(Clone)]
+struct Group {
+    information: Vec<f64>,
+    score: Vec<f64>,
+}
+
+impl Group {
+    fn empty(size: usize) -> Self {
+        Self { information: vec![0.0; size * size], score: vec![0.0; size] }
+    }
+
+    fn add(&mut self, factor: f64, information: &[f64], score: &[f64]) {
+        add_scaled(&mut self.information, factor, information);
+        add_scaled(&mut self.score, factor, score);
+    }
+
+    /// Adds some rows of the Jacobian, and of the residuals, which are the last column.
+    fn add_columns(&mut self, columns: &[&[f64]]) {
+        let size = self.score.len();
+        for i in 0..size {
+            // Only the lower triangle is ever read.
+            (0..=i).for_each(|j| self.information[i * size + j] += dot(columns[i], columns[j]));
+            self.score[i] += dot(columns[i], columns[size]);
+        }
+    }
+}
+
+/// A solution of normal equations.
+struct Refit {
+    factor: Cholesky,
+    step: Vec<f64>,
+}
+
+impl Refit {
+    fn of<'g>(size: usize, groups: impl Iterator<Item = &'g Group>) -> Self {
+        let mut all = Group::empty(size);
+        groups.for_each(|group| all.add(1.0, &group.information, &group.score));
+        let factor = Cholesky::new(size, |i, j| all.information[i * size + j]);
+        factor.solve(&mut all.score);
+        Self { factor, step: all.score }
+    }
+
+    fn variance(&self, gradient: &[f64]) -> f64 {
+        let mut root = gradient.to_vec();
+        self.factor.forward(&mut root);
+        dot(&root, &root)
+    }
+}
+
+/// One way to split the data.
+pub struct Split {
+    /// What its groups are, in the plural.
+    pub name: &'static str,
+    with_all: Refit,
+    without_each: Vec<Refit>,
+    /// Whether the groups are alike, so that the refits scatter. A fault in the fast changes shows in one refit only.
+    are_alike: bool,
+}
+
+/// The inverse variance at each time scale. `noisier` multiplies the variances.
+fn precisions(bands: &[Band], noisier: f64) -> Vec<f64> {
+    variances(&pooled(bands.to_vec())).iter().map(|variance| 1.0 / (variance * noisier)).collect()
+}
+
+impl Split {
+    fn new(name: &'static str, groups: &[Group], are_alike: bool) -> Self {
+        let size = groups[0].score.len();
+        let without = |k: usize| Refit::of(size, groups[..k].iter().chain(&groups[k + 1..]));
+        Self {
+            name,
+            with_all: Refit::of(size, groups.iter()),
+            without_each: (0..groups.len()).map(without).collect(),
+            are_alike,
+        }
+    }
+
+    /// `bands` are those of a model and its derivatives.
+    pub fn by_time_scale(bands: &[Band], noisier: f64) -> Self {
+        let mut groups = vec![Group::empty(bands[0].score.len()); SCALE_GROUPS.len() + 1];
+        for (scale, (band, precision)) in bands.iter().zip(precisions(bands, noisier)).enumerate() {
+            groups[SCALE_GROUPS.partition_point(|&first| first <= scale)].add(
+                precision,
+                &band.information,
+                &band.score,
+            );
+        }
+        Self::new("fast and slow changes", &groups, false)
+    }
+
+    /// By time and by current. It takes a pass over the log.
+    pub fn by_row(model: &Linearised, bands: &[Band], noisier: f64, residual_v: &[f64]) -> [Self; 2] {
+        let [by_time, by_current] = groups_by_row(model, residual_v, &precisions(bands, noisier));
+        [
+            Self::new("earlier and later parts of the log", &by_time, true),
+            Self::new("different levels of current", &by_current, true),
+        ]
+    }
+
+    /// How many times its variance a function of the coordinates moves, less what chance may do. Above 1, they disagree.
+    pub fn excess(&self, gradient: &[f64]) -> f64 {
+        let (variance, step) = (self.with_all.variance(gradient), dot(gradient, &self.with_all.step));
+        let (mut groups, mut squares, mut largest) = (0f64, 0.0, 0f64);
+        for refit in &self.without_each {
+            let without = refit.variance(gradient);
+            let share = 1.0 - variance / without;
+            // Without the one of its like that has most of the say, a refit only extrapolates from scraps.
+            if share > VOICELESS && share < if self.are_alike { 0.5 } else { 1.0 - VOICELESS } {
+                let square = (dot(gradient, &refit.step) - step).powi(2) / (without - variance);
+                (groups, squares, largest) = (groups + 1.0, squares + square, largest.max(square));
+            }
+        }
+        if groups < 2.0 {
+            return 0.0;
+        }
+        if !self.are_alike {
+            return 1.0 + largest - LARGEST_BY_CHANCE;
+        }
+        // Wilson and Hilferty's quantile of chi-squared over its degrees of freedom.
+        let spread = 2.0 / (9.0 * (groups - 1.0));
+        let by_chance = (1.0 - spread + SIGMAS * spread.sqrt()).powi(3);
+        1.0 + squares / groups - by_chance
+    }
+
+    /// Whether the refits disagree on any coordinate.
+    pub fn disagrees(&self) -> bool {
+        let size = self.with_all.step.len();
+        (0..size).any(|k| self.excess(&(0..size).map(|j| f64::from(j == k)).collect::<Vec<_>>()) > 1.0)
+    }
+}
+
+/// The details by the part of the log and by the mean current that they span. Each level has as many rows.
+fn groups_by_row(model: &Linearised, residual_v: &[f64], precisions: &[f64]) -> [Vec<Group>; 2] {
+    let (design, size) = (&model.compressed.design, model.along.len());
+    let (mut by_time, mut by_current) = (vec![Group::empty(size); PARTS], vec![Group::empty(size); CURRENT_LEVELS]);
+    let (limits_a, mut rows_before) = (current_limits_a(model), 0);
+    for (k, stretch) in design.log.stretches.iter().enumerate() {
+        let weights = design.weights(stretch);
+        let counted: Vec<usize> =
+            (0..stretch.len()).filter(|&sample| weights.is_none_or(|weights| weights[sample] > 0.0)).collect();
+        let roots: Vec<f64> =
+            counted.iter().map(|&sample| weights.map_or(1.0, |weights| weights[sample].sqrt())).collect();
+        let root_precisions: Vec<f64> = precisions.iter().map(|precision| precision.sqrt()).collect();
+        let details = |column: &[f64]| {
+            let mut details: Vec<f64> =
+                counted.iter().zip(&roots).map(|(&sample, root)| column[sample] * root).collect();
+            haar(&mut details);
+            let count = details.len();
+            details
+                .iter_mut()
+                .enumerate()
+                .for_each(|(place, detail)| *detail *= root_precisions[time_scale_at(place, count)]);
+            details
+        };
+        let mut columns: Vec<Vec<f64>> = derivatives_by_row(model, k).iter().map(|column| details(column)).collect();
+        columns.push(details(&residual_v[stretch.rows.clone()]));
+
+        let first_of =
+            |part: usize| (part * model.compressed.sums.rows / PARTS).saturating_sub(rows_before).min(counted.len());
+        for (part, group) in by_time.iter_mut().enumerate() {
+            group.add_columns(
+                &columns.iter().map(|column| &column[first_of(part)..first_of(part + 1)]).collect::<Vec<_>>(),
+            );
+        }
+        let currents_a: Vec<f64> = counted.iter().map(|&sample| stretch.current_a[sample]).collect();
+        for (group, places) in by_current.iter_mut().zip(places_by_level(&currents_a, &limits_a)) {
+            let picked: Vec<Vec<f64>> =
+                columns.iter().map(|column| places.iter().map(|&place| column[place]).collect()).collect();
+            group.add_columns(&picked.iter().map(Vec::as_slice).collect::<Vec<_>>());
+        }
+        rows_before += counted.len();
+    }
+    [by_time, by_current]
+}
+
+/// For each level, the places of the details whose rows have their mean current there.
+fn places_by_level(currents_a: &[f64], limits_a: &[f64]) -> [Vec<usize>; CURRENT_LEVELS] {
+    let (count, mut sum_a) = (currents_a.len(), 0.0);
+    let mut sums_a = vec![0.0];
+    sums_a.extend(currents_a.iter().map(|current| {
+        sum_a += current;
+        sum_a
+    }));
+    let mut places: [Vec<usize>; CURRENT_LEVELS] = Default::default();
+    for place in 1..count {
+        let half = 1 << time_scale_at(place, count);
+        let (first, end) = (place - half, count.min(place + half));
+        let mean_a = (sums_a[end] - sums_a[first]) / (end - first) as f64;
+        places[limits_a.iter().filter(|&&limit| limit < mean_a).count()].push(place);
+    }
+    places
+}
+
+/// The currents that part the levels, from some of the rows that count.
+fn current_limits_a(model: &Linearised) -> Vec<f64> {
+    let (design, stride) = (&model.compressed.design, model.compressed.sums.rows / 1000 + 1);
+    let counted = design.log.stretches.iter().flat_map(|stretch| {
+        let weights = design.weights(stretch);
+        (0..stretch.len())
+            .filter(move |&k| weights.is_none_or(|weights| weights[k] > 0.0))
+            .map(|k| stretch.current_a[k])
+    });
+    let mut currents_a: Vec<f64> = counted.step_by(stride).collect();
+    currents_a.sort_unstable_by(f64::total_cmp);
+    (1..CURRENT_LEVELS).map(|level| currents_a[level * currents_a.len() / CURRENT_LEVELS]).collect()
+}
