@@ -1,25 +1,19 @@
 //! The usual objective: the features are the ladder's weights on the grid, and `A` is the small factor of the first pass.
 
-use std::sync::Arc;
-
 use num_dual::{Dual64, HyperDual64};
 
 use super::coordinates::Coordinates;
-use super::first_pass::CompressedLog;
-use super::linearised::Linearised;
+use super::linearised::{Linearised, Subject};
 use super::objective::{CircuitAt, Objective, Slopes, seeded_twice};
 use crate::estimate::compress::Reduced;
-use crate::estimate::prepare::CellVoltage;
-use crate::estimate::terms::OcvSegments;
+use crate::estimate::terms::Lens;
 use crate::model::seeded;
 use crate::numeric::kernels::combine;
 use crate::numeric::simd::padded;
 
 pub struct CompressedObjective<'a> {
-    voltage: &'a CellVoltage<'a>,
-    compressed: Arc<CompressedLog<'a>>,
-    target: usize,
-    segments: OcvSegments,
+    subject: Subject<'a>,
+    /// How many columns the circuit has.
     features: usize,
     plain: CircuitAt<f64>,
     first: CircuitAt<Dual64>,
@@ -32,27 +26,36 @@ pub struct CompressedObjective<'a> {
 }
 
 impl<'a> CompressedObjective<'a> {
-    pub fn new(
-        voltage: &'a CellVoltage<'a>,
-        compressed: Arc<CompressedLog<'a>>,
-        target: usize,
-        segments: OcvSegments,
-    ) -> Self {
-        let log = voltage.log;
-        let features = compressed.design.circuit.count(log);
+    pub fn new(subject: Subject<'a>) -> Self {
+        let log = subject.voltage.log;
+        let features = subject.compressed.design.circuit.count(log);
         let (plain, first, second) = (CircuitAt::new(log), CircuitAt::new(log), CircuitAt::new(log));
         let (spread, fixed, factors) = (Vec::new(), vec![0.0.into(); features], Vec::new());
-        Self { voltage, compressed, target, segments, features, plain, first, second, spread, fixed, factors }
+        Self { subject, features, plain, first, second, spread, fixed, factors }
     }
 
     fn reduced(&self) -> &Reduced {
-        self.compressed.reduced(self.segments)
+        self.subject.reduced()
+    }
+
+    /// From the weights of the circuit's columns, or their derivative, to those of all columns.
+    fn widen(&self, weights: &mut Vec<f64>, through: fn(&Lens, &mut Vec<f64>)) {
+        match self.subject.view.lens() {
+            Some(lens) => through(lens, weights),
+            None => weights.resize(self.subject.compressed.design.features(), 0.0),
+        }
+    }
+
+    fn weights_of_circuit(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
+        self.plain.move_to(coordinates, x.iter().copied());
+        out.resize(self.features, 0.0);
+        self.plain.ladder.weights(out);
     }
 
     /// Spreading a moving branch over the grid is most of the work. So that is done once for each
     /// point, with a dual time constant, and the chain rule does the rest.
     fn spread_moving_branches(&mut self) {
-        let (grid, moving, width) = (&self.voltage.log.grid, self.first.ladder.moving(), padded(self.features));
+        let (grid, moving, width) = (&self.subject.voltage.log.grid, self.first.ladder.moving(), padded(self.features));
         let nodes = grid.taus_s().len();
         self.spread.resize(2 * moving.len() * width, 0.0);
         for (&(_, tau_s), rows) in moving.iter().zip(self.spread.chunks_exact_mut(2 * width)) {
@@ -71,7 +74,7 @@ impl<'a> CompressedObjective<'a> {
         self.factors
             .extend(self.first.ladder.moving().iter().flat_map(|&(resistance, tau)| of_moving(resistance, tau)));
         out.resize(padded(self.features), 0.0);
-        combine(self.voltage.log.arch, &self.factors, &self.spread, out);
+        combine(self.subject.voltage.log.arch, &self.factors, &self.spread, out);
         out.truncate(self.features);
         out.iter_mut().zip(&self.fixed).for_each(|(out, weight)| *out += of_fixed(weight));
     }
@@ -79,11 +82,11 @@ impl<'a> CompressedObjective<'a> {
 
 impl<'a> Objective<'a> for CompressedObjective<'a> {
     fn target(&self) -> &[f64] {
-        self.reduced().target(self.target)
+        self.reduced().target(self.subject.target)
     }
 
     fn floor(&self) -> f64 {
-        self.reduced().floor(self.target)
+        self.reduced().floor(self.subject.target)
     }
 
     fn project(&self, features: &[f64], out: &mut [f64]) {
@@ -91,9 +94,8 @@ impl<'a> Objective<'a> for CompressedObjective<'a> {
     }
 
     fn features(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
-        self.plain.move_to(coordinates, x.iter().copied());
-        out.resize(self.features, 0.0);
-        self.plain.ladder.weights(out);
+        self.weights_of_circuit(coordinates, x, out);
+        self.widen(out, Lens::show);
     }
 
     fn slopes(&mut self, coordinates: &Coordinates, x: &[f64], along: &[usize], out: &mut Slopes) {
@@ -108,8 +110,10 @@ impl<'a> Objective<'a> for CompressedObjective<'a> {
             }
             self.first.ladder.fixed_weights(&mut self.fixed);
             self.gather(|weight| weight.eps, |resistance, tau| [resistance.eps, resistance.re * tau.eps], derivative);
+            self.widen(derivative, Lens::turn);
         }
         self.gather(|weight| weight.re, |resistance, _| [resistance.re, 0.0], &mut out.values);
+        self.widen(&mut out.values, Lens::show);
     }
 
     fn bend(&mut self, coordinates: &Coordinates, x: &[f64], along: [usize; 2], out: &mut Vec<f64>) {
@@ -118,13 +122,14 @@ impl<'a> Objective<'a> for CompressedObjective<'a> {
         self.second.ladder.weights(&mut weights);
         out.clear();
         out.extend(weights.iter().map(|weight| weight.eps1eps2));
+        self.widen(out, Lens::turn);
     }
 
     fn linearise(&mut self, coordinates: &Coordinates, x: &[f64], along: Vec<usize>) -> Linearised<'a> {
         let mut slopes = Slopes::default();
         self.slopes(coordinates, x, &along, &mut slopes);
-        let Self { voltage, target, segments, .. } = *self;
-        let Slopes { values: weights, derivatives } = slopes;
-        Linearised { voltage, compressed: self.compressed.clone(), target, segments, weights, along, derivatives }
+        let (Slopes { values: weights, derivatives }, mut of_circuit) = (slopes, Vec::new());
+        self.weights_of_circuit(coordinates, x, &mut of_circuit);
+        Linearised { subject: self.subject.clone(), weights, along, derivatives, of_circuit: Some(of_circuit) }
     }
 }

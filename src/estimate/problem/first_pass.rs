@@ -1,16 +1,25 @@
 //! The first pass over a log: its terms and its cells' voltages go into the compressor.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use crate::estimate::compress::{Compressed, Compressor, Reduced};
 use crate::estimate::prepare::{CellVoltage, PreparedLog, Stretch, StretchVoltage};
-use crate::estimate::terms::{CHUNK, CircuitColumns, OcvSegments, Terms};
+use crate::estimate::terms::{CHUNK, CircuitColumns, OcvSegments, Optics, Terms};
 use crate::numeric::simd::{PAD, Rows};
+
+/// The rows at each end of a stretch that do not count, because a logger with this reach would look past it.
+pub fn edge_rows(stretch: &Stretch, reach: usize) -> usize {
+    // One row is too little to matter, and a short stretch keeps three quarters of its rows.
+    if reach > 1 { reach.min(stretch.len() / 8) } else { 0 }
+}
 
 /// What decides the rows of a pass, apart from the voltages.
 pub struct Design<'a> {
     pub log: &'a PreparedLog<'a>,
     pub circuit: CircuitColumns,
+    /// How many rows each way the logger's columns go.
+    pub reach: usize,
     /// The most segments of the OCV correction that will be asked for.
     pub finest: OcvSegments,
     /// For each row of the log, in place of the stretches' own.
@@ -19,7 +28,12 @@ pub struct Design<'a> {
 
 impl<'a> Design<'a> {
     pub fn terms<'s>(&'s self, stretch: &'s Stretch<'a>) -> Terms<'s> {
-        Terms::new(self.log, stretch, &self.circuit, self.finest)
+        Terms::new(self.log, stretch, &self.circuit, self.reach, self.finest)
+    }
+
+    /// How many columns the stretches share: the circuit's and the logger's.
+    pub fn features(&self) -> usize {
+        self.circuit.count(self.log) + 2 * self.reach
     }
 
     pub fn weights<'s>(&'s self, stretch: &'s Stretch) -> Option<&'s [f64]> {
@@ -31,26 +45,30 @@ impl<'a> Design<'a> {
 pub struct CompressedLog<'a> {
     pub design: Design<'a>,
     pub sums: Compressed,
+    optics: OnceLock<Optics>,
 }
 
 impl<'a> CompressedLog<'a> {
     pub fn new(design: Design<'a>, cells: &[&CellVoltage]) -> Self {
         let log = design.log;
-        let mut compressor =
-            Compressor::new(log.arch, design.circuit.count(log), cells.len(), design.finest.index() + 1);
+        let mut compressor = Compressor::new(log.arch, design.features(), cells.len(), design.finest.index() + 1);
         let mut drops = [[0.0; CHUNK]; PAD];
         for (k, stretch) in log.stretches.iter().enumerate() {
             let (terms, weights) = (design.terms(stretch), design.weights(stretch));
             let voltages: Vec<&StretchVoltage> = cells.iter().map(|cell| &cell.stretches[k]).collect();
             let own_counts = design.finest.and_fewer().map(|segments| terms.own_columns(segments));
-            let (width, first_target) = (compressor.begin_part(own_counts, stretch.len()), terms.circuit_columns().end);
+            let (width, first_target) = (compressor.begin_part(own_counts, stretch.len()), terms.shared_columns().end);
             terms.for_each_chunk(width, |samples, rows| {
                 write_targets(&voltages, samples.clone(), &mut drops, Rows::new(rows, width).skip(first_target));
                 compressor.push(rows, weights.map(|weights| &weights[samples]));
             });
             compressor.end_part();
         }
-        Self { sums: compressor.finish(), design }
+        Self { sums: compressor.finish(), design, optics: OnceLock::new() }
+    }
+
+    pub fn optics(&self) -> &Optics {
+        self.optics.get_or_init(|| Optics::new(self.design.log, self.design.reach))
     }
 
     pub fn reduced(&self, segments: OcvSegments) -> &Reduced {

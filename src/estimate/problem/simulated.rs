@@ -9,10 +9,11 @@ use num_dual::{Dual64, HyperDual64};
 
 use super::coordinates::Coordinates;
 use super::first_pass::{CompressedLog, Design};
-use super::linearised::Linearised;
+use super::linearised::{Linearised, Subject};
 use super::objective::{CircuitAt, Objective, Slopes, seeded_twice};
-use crate::estimate::compress::OwnUnknowns;
-use crate::estimate::prepare::{CellVoltage, PreparedLog, Stretch};
+use super::view::{View, Weighted};
+use crate::estimate::compress::{OwnUnknowns, haar, time_scale_at};
+use crate::estimate::prepare::{PreparedLog, Stretch};
 use crate::estimate::terms::{CircuitColumns, OcvSegments};
 use crate::model::{Scalar, seeded, simulate};
 use crate::numeric::{add_scaled, set_image};
@@ -31,7 +32,7 @@ impl Projector {
         let root = |sample: usize| design.weights(stretch).map_or(1.0, |weights| weights[sample].sqrt());
         let root_weights: Vec<f64> = (0..stretch.len()).map(root).collect();
         let terms = design.terms(stretch);
-        let (own, width) = (terms.own_columns(segments), terms.circuit_columns().end);
+        let (own, width) = (terms.own_columns(segments), terms.shared_columns().end);
         let mut basis = Vec::with_capacity(stretch.len() * own);
         terms.for_each_chunk(width, |samples, rows| {
             for (row, root) in rows.chunks_exact(width).zip(&root_weights[samples]) {
@@ -51,6 +52,17 @@ impl Projector {
         set_image(&mut along, basis, out);
         set_image(&mut explained, basis.transpose(), &along);
         add_scaled(out, -1.0, &explained);
+    }
+
+    /// Turns projected rows into their Haar details, each times the root of its time scale's weight.
+    fn weigh(&self, by_scale: &[f64], rows: &mut [f64]) {
+        let counted = rows.iter().zip(&self.root_weights).filter(|&(_, &root)| root > 0.0);
+        let mut details: Vec<f64> = counted.map(|(&row, _)| row).collect();
+        haar(&mut details);
+        rows.fill(0.0);
+        for (place, detail) in details.iter().enumerate() {
+            rows[place] = detail * by_scale[time_scale_at(place, details.len())].sqrt();
+        }
     }
 }
 
@@ -81,9 +93,7 @@ impl<D: Scalar> Simulation<D> {
 }
 
 pub struct SimulatedObjective<'a> {
-    voltage: &'a CellVoltage<'a>,
-    compressed: Arc<CompressedLog<'a>>,
-    segments: OcvSegments,
+    subject: Subject<'a>,
     projectors: Vec<Projector>,
     target: Vec<f64>,
     plain: Simulation<f64>,
@@ -92,7 +102,8 @@ pub struct SimulatedObjective<'a> {
 }
 
 impl<'a> SimulatedObjective<'a> {
-    pub fn new(voltage: &'a CellVoltage<'a>, compressed: Arc<CompressedLog<'a>>, segments: OcvSegments) -> Self {
+    pub fn new(subject: Subject<'a>) -> Self {
+        let Subject { ref voltage, ref compressed, segments, .. } = subject;
         let log = voltage.log;
         let projector = |(stretch, unknowns)| Projector::new(&compressed.design, stretch, unknowns, segments);
         let projectors = log.stretches.iter().zip(&compressed.sums.parts).map(projector).collect();
@@ -103,12 +114,28 @@ impl<'a> SimulatedObjective<'a> {
         // A sample with no voltage has no weight.
         measured.iter_mut().filter(|drop| drop.is_nan()).for_each(|drop| *drop = 0.0);
         let (plain, first, second) = (Simulation::new(log), Simulation::new(log), Simulation::new(log));
-        let mut objective =
-            Self { voltage, compressed, segments, projectors, target: Vec::new(), plain, first, second };
+        let mut objective = Self { subject, projectors, target: Vec::new(), plain, first, second };
         let mut target = vec![0.0; measured.len()];
         objective.project(&measured, &mut target);
         objective.target = target;
         objective
+    }
+
+    /// Passes a simulated drop, or its derivative, through the logger's filter.
+    fn turn(&self, drop_v: &mut [f64]) {
+        let Some(logger) = &self.subject.view.logger else { return };
+        self.projectors.iter().for_each(|projector| logger.filter.apply(&mut drop_v[projector.rows.clone()]));
+    }
+
+    /// The drop itself gains what the filter does to the OCV.
+    fn show(&self, drop_v: &mut [f64]) {
+        let Some(logger) = &self.subject.view.logger else { return };
+        for stretch in &self.subject.voltage.log.stretches {
+            let drop_v = &mut drop_v[stretch.rows.clone()];
+            add_scaled(drop_v, logger.ocv_elastance, &stretch.charge_as);
+            logger.filter.apply(drop_v);
+            add_scaled(drop_v, -logger.ocv_elastance, &stretch.charge_as);
+        }
     }
 }
 
@@ -125,12 +152,16 @@ impl<'a> Objective<'a> for SimulatedObjective<'a> {
         out.fill(0.0);
         for projector in &self.projectors {
             projector.apply(&features[projector.rows.clone()], &mut out[projector.rows.clone()]);
+            if let Some(weighted) = &self.subject.view.weighted {
+                projector.weigh(&weighted.by_scale, &mut out[projector.rows.clone()]);
+            }
         }
     }
 
     fn features(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
-        self.plain.run(self.voltage.log, coordinates, x.iter().copied());
+        self.plain.run(self.subject.voltage.log, coordinates, x.iter().copied());
         out.clone_from(&self.plain.drop_v);
+        self.show(out);
     }
 
     fn slopes(&mut self, coordinates: &Coordinates, x: &[f64], along: &[usize], out: &mut Slopes) {
@@ -139,15 +170,18 @@ impl<'a> Objective<'a> for SimulatedObjective<'a> {
             return self.features(coordinates, x, &mut out.values);
         }
         for (&k, derivative) in along.iter().zip(&mut out.derivatives) {
-            self.first.run(self.voltage.log, coordinates, seeded(x, k));
+            self.first.run(self.subject.voltage.log, coordinates, seeded(x, k));
             self.first.write(|drop| drop.eps, derivative);
+            self.turn(derivative);
         }
         self.first.write(|drop| drop.re, &mut out.values);
+        self.show(&mut out.values);
     }
 
     fn bend(&mut self, coordinates: &Coordinates, x: &[f64], along: [usize; 2], out: &mut Vec<f64>) {
-        self.second.run(self.voltage.log, coordinates, seeded_twice(x, along));
+        self.second.run(self.subject.voltage.log, coordinates, seeded_twice(x, along));
         self.second.write(|drop| drop.eps1eps2, out);
+        self.turn(out);
     }
 
     /// The drop and its derivatives become the columns of a new pass, each with a weight of 1.
@@ -157,17 +191,15 @@ impl<'a> Objective<'a> for SimulatedObjective<'a> {
         let columns: Vec<Vec<f64>> = std::iter::once(slopes.values).chain(slopes.derivatives).collect();
         let unit = |k: usize| (0..columns.len()).map(|j| f64::from(j == k)).collect::<Vec<_>>();
         let (weights, derivatives) = (unit(0), (1..columns.len()).map(unit).collect());
-        let Design { log, finest, weights: ref row_weights, .. } = self.compressed.design;
-        let design = Design { log, circuit: CircuitColumns::Simulated(columns), finest, weights: row_weights.clone() };
-        let compressed = Arc::new(CompressedLog::new(design, &[self.voltage]));
-        Linearised {
-            voltage: self.voltage,
-            compressed,
-            target: 0,
-            segments: self.segments,
-            weights,
-            along,
-            derivatives,
-        }
+        let Subject { ref voltage, ref compressed, segments, ref view, .. } = self.subject;
+        let Design { log, finest, weights: ref row_weights, .. } = compressed.design;
+        let circuit = CircuitColumns::Simulated(columns);
+        let design = Design { log, circuit, reach: 0, finest, weights: row_weights.clone() };
+        let compressed = Arc::new(CompressedLog::new(design, &[voltage]));
+        let weighted =
+            view.weighted.as_ref().map(|earlier| Weighted::new(&compressed, 0, segments, earlier.by_scale.clone()));
+        let view = View { weighted, ..view.clone() };
+        let subject = Subject { voltage: voltage.clone(), compressed, target: 0, segments, view };
+        Linearised { subject, weights, along, derivatives, of_circuit: None }
     }
 }

@@ -1,15 +1,18 @@
 //! Derivatives against central differences, and the compressed objective against plain simulation.
 
+use std::sync::Arc;
+
 use ecmfit_solver::Problem;
 use proptest::prelude::*;
 use pulp::Arch;
 use rand::RngExt;
 
 use super::objective::LeastSquares;
-use super::{Axis, CellProblem, CircuitCoordinates, Coordinates, Pairings, ValsaCoordinates, residuals};
-use crate::estimate::prepare::{CellVoltage, PreparedLog};
+use super::{Axis, CellProblem, CircuitCoordinates, Coordinates, Pairings, Request, ValsaCoordinates, residuals};
+use crate::estimate::prepare::{CellVoltage, CurrentLogger, PreparedLog, VoltageLogger};
 use crate::estimate::settings::Settings;
 use crate::estimate::terms::{CircuitColumns, OcvSegments};
+use crate::model::logger::Filter;
 use crate::model::{Magnitudes, Valsa};
 use crate::numeric::{Stream, dot, normal, random};
 use crate::testing::{assert_close, seeded};
@@ -47,6 +50,15 @@ fn weighted(mut log: Log, seed: u64) -> Log {
     log.weight = Some((0..log.len()).map(weight).collect());
     log.channels[0].voltage_v.iter_mut().skip(7).step_by(23).for_each(|voltage| *voltage = f64::NAN);
     log
+}
+
+fn prepare<'a>(settings: &'a Settings, log: &'a Log) -> PreparedLog<'a> {
+    PreparedLog::new(settings, log, CurrentLogger::faithful(settings.rule())).unwrap()
+}
+
+fn request<'a>(log: &'a PreparedLog<'a>, finest: OcvSegments, reach: usize) -> Request<'a> {
+    let voltage = CellVoltage::new(log, 0, &VoltageLogger::at_first_sight(log, 0).unwrap()).unwrap();
+    Request { voltage: Arc::new(voltage), finest, reach, factors: None }
 }
 
 fn instruction_sets() -> Vec<Arch> {
@@ -93,9 +105,9 @@ fn check(settings: &Settings, log: &Log, segments: usize, coordinates: &Coordina
     const STEP: f64 = 1e-6;
     let finest = OcvSegments::at_most(if settings.corrects_ocv() { 2 * segments } else { 1 });
     let segments = OcvSegments::at_most(segments);
-    let prepared = PreparedLog::new(settings, log).unwrap();
-    let voltage = CellVoltage::new(&prepared, 0).unwrap();
-    let simulated = CellProblem::with_columns(&voltage, CircuitColumns::not_yet_simulated(&prepared), finest, None);
+    let prepared = prepare(settings, log);
+    let simulated =
+        CellProblem::with_columns(&request(&prepared, finest, 0), CircuitColumns::not_yet_simulated(&prepared));
     let plain = expand(&simulated, segments, coordinates, x);
     let (mut slopes, mut bends) = (Vec::new(), Vec::new());
     for k in 0..x.len() {
@@ -116,9 +128,8 @@ fn check(settings: &Settings, log: &Log, segments: usize, coordinates: &Coordina
     };
     assert_close(second_pass(&simulated), plain.squares, 1e-6);
     for arch in instruction_sets() {
-        let prepared = PreparedLog { arch, ..PreparedLog::new(settings, log).unwrap() };
-        let voltage = CellVoltage::new(&prepared, 0).unwrap();
-        let compressed = CellProblem::alone(&voltage, finest, None);
+        let prepared = PreparedLog { arch, ..prepare(settings, log) };
+        let compressed = CellProblem::alone(&request(&prepared, finest, 1));
         let fast = expand(&compressed, segments, coordinates, x);
         assert_close(fast.squares, plain.squares, 2e-4);
         assert_close(second_pass(&compressed), plain.squares, 2e-4);
@@ -130,8 +141,7 @@ fn check(settings: &Settings, log: &Log, segments: usize, coordinates: &Coordina
 
 fn check_circuit(seed: u64, circuit: &str, rule: &str, log: &Log, segments: usize) {
     let settings = settings(&format!("model = {{ circuit = '{circuit}', discretisation = '{rule}' }}"));
-    let prepared = PreparedLog::new(&settings, log).unwrap();
-    let magnitudes = CellVoltage::new(&prepared, 0).unwrap().magnitudes;
+    let magnitudes = request(&prepare(&settings, log), OcvSegments::ONE, 0).voltage.magnitudes;
     let circuit = CircuitCoordinates::new(&settings, &magnitudes, &Pairings::default()).unwrap();
     let x = circuit.random_start(&mut random(seed, Stream::Start, 1), false);
     check(&settings, log, segments, &Coordinates::Circuit(circuit), &x);
@@ -149,6 +159,34 @@ fn check_valsa(seed: u64, branches: usize, reduced: bool, rule: &str, phi: f64, 
     let (x, coordinates) = (valsa.point(&[0.01, 400.0, phi], f_max_hz), Coordinates::Valsa(valsa));
     assert_alike(&coordinates.values(&x)[1..], &[400.0, phi], 1e-10);
     check(&settings, &random_log(seed, &[100], 0.0), 1, &coordinates, &x);
+}
+
+/// A lens on columns under a held current, against filtering the rows of a simulation under the filter's own rule.
+fn check_logger(seed: u64, circuit: &str, rule: &str, filter: &Filter, weighs: bool) {
+    const REACH: usize = 12;
+    // An OCV's slope would be against two different counts of the charge.
+    let of_rule = |rule: &str| {
+        settings(&format!(
+            "model = {{ circuit = '{circuit}', discretisation = '{rule}' }}\nfit.ocv_correction = 'offset'"
+        ))
+    };
+    let (held, ruled, log) = (of_rule("hold"), of_rule(rule), random_log(seed, &[400], 0.0));
+    let (held, ruled, filter) = (prepare(&held, &log), prepare(&ruled, &log), filter.clone().under(ruled.rule()));
+    let fast = request(&held, OcvSegments::ONE, REACH);
+    let circuit = CircuitCoordinates::new(held.settings, &fast.voltage.magnitudes, &Pairings::default()).unwrap();
+    let (x, coordinates) = (circuit.start(), Coordinates::Circuit(circuit));
+    let inner: Arc<[f64]> = (0..400).map(|row| f64::from((REACH..400 - REACH).contains(&row))).collect();
+    let plain = Request { factors: Some(inner), ..request(&ruled, OcvSegments::ONE, 0) };
+    let fast = CellProblem::alone(&fast);
+    let plain = CellProblem::with_columns(&plain, CircuitColumns::not_yet_simulated(&ruled));
+
+    let by_scale = weighs.then(|| (0..10).map(|scale| 0.4f64.powi(scale)).collect::<Vec<_>>());
+    let [fast, plain] = [fast, plain].map(|problem| {
+        let problem = problem.through(&filter, 0.0).weighted(OcvSegments::ONE, by_scale.clone());
+        expand(&problem, OcvSegments::ONE, &coordinates, &x)
+    });
+    assert_close(fast.squares, plain.squares, 2e-3);
+    assert_alike(&fast.gradient, &plain.gradient, 5e-3);
 }
 
 #[test]
@@ -173,6 +211,15 @@ proptest! {
         jitter in prop::sample::select(vec![0.0, 0.8]), samples in 60usize..200,
     ) {
         check_circuit(seed, circuit, rule, &random_log(seed, &[samples], jitter), 1);
+    }
+
+    #[test]
+    fn a_lens_shows_what_filtering_the_rows_does(
+        seed: u64, circuit in prop::sample::select(CIRCUITS[..3].to_vec()), rule in prop::sample::select(vec!["hold", "linear", "mean"]),
+        taps in prop::collection::vec(-0.1..0.1f64, 6), pole in 0.0..0.7f64, delay_rows in -1.0..1.0f64, weighs: bool,
+    ) {
+        let filter = Filter { values: [&[0.0, 0.0, pole], &taps[..]].concat(), delay_rows, current_lag_rows: 0.0 };
+        check_logger(seed, circuit, rule, &filter, weighs);
     }
 
     #[test]
