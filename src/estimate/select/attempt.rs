@@ -1,93 +1,93 @@
-//! One least-squares fit of a cell, and repeating it until its weights and its OCV settle.
+//! All that can be done for a cell with one pass over the log: the logger, the circuit and the time scales' weights.
 
-use super::choice::Choice;
-use super::ocv_segments::{finer, solve_with_best};
-use super::procedure::Procedure;
-use super::weights::Reweighting;
+use super::logger_real_cell::without_needless_taps;
+use super::logger_search::search;
+use super::logger_starts::best_start;
+use super::plan::{Plan, Search};
+use super::time_scales::{Noise, is_real_cell, weighted};
+use super::trial::Trial;
 use crate::error::{FitError, Result};
-use crate::estimate::problem::{
-    CellProblem, CircuitCoordinates, Linearised, Pairings, Residuals, check_excitation, residuals,
-};
-use crate::estimate::settings::LadderKind;
+use crate::estimate::prepare::Freshness;
+use crate::estimate::problem::{CellProblem, Split, check_excitation};
 
-/// Ends a fit whose weights never settle, as when a sample on the threshold goes in and out.
-const MAX_ROUNDS: usize = 20;
+/// Near taps that are larger than this may have others behind them.
+const FAINT: f64 = 0.01;
+/// The OCV's slope has settled when its error over one step is below this share of the resistance.
+const SLOPE_SETTLED: f64 = 1e-4;
 
-/// A cell that is solved with one set of weights.
 pub struct Attempt<'a> {
-    pub problem: CellProblem<'a>,
-    pub choice: Choice,
-    /// Near the solution.
-    pub model: Linearised<'a>,
+    pub trial: Trial<'a>,
+    /// With the logger as it is now.
+    pub plan: Plan<'a>,
+    pub noise: Noise,
 }
 
-/// The last attempt on a cell.
-pub struct Settled<'a> {
-    pub attempt: Attempt<'a>,
-    pub residuals: Residuals,
-    /// What the robust loss multiplies the covariance by.
-    pub inflation: f64,
+impl Attempt<'_> {
+    /// Whether the near search has left something that a wide one might explain.
+    pub fn wants_wide_search(&self, unevenness: f64) -> bool {
+        let disagrees = || match self.plan.voltage.is_imputed {
+            // The time scales cannot tell then, but a current with a deadband of its own needs the taps.
+            true => !matches!(self.plan.voltage.log.current.freshness, Freshness::EveryRow),
+            false => Split::by_time_scale(&self.noise.bands, unevenness).disagrees(),
+        };
+        self.plan.search == Search::Near
+            && (!self.noise.is_white() || self.plan.logger.filter.strength() > FAINT || disagrees())
+    }
 }
 
-pub fn attempt(problem: CellProblem<'_>) -> std::result::Result<Attempt<'_>, FitError> {
+pub fn attempt<'a>(problem: CellProblem<'a>, plan: Plan<'a>) -> std::result::Result<Attempt<'a>, FitError> {
     problem.check_size()?;
     check_excitation(&problem)?;
     problem.voltage.log.whole.require_sign().map_err(|error| FitError::SignUnknown(error.to_string()))?;
-    let choice = match problem.settings().model.ladder {
-        LadderKind::Grid => solve_on_grid(&problem),
-        LadderKind::Valsa => solve_with_best(&problem, Procedure::BranchSearch),
+    solve(problem, plan).map_err(FitError::settings)
+}
+
+fn solve<'a>(problem: CellProblem<'a>, mut plan: Plan<'a>) -> Result<Attempt<'a>> {
+    let through = |plan: &Plan| problem.clone().through(&plan.logger.filter, plan.ocv_elastance);
+    let mut trial = match plan.search {
+        Search::Wide(earlier) => {
+            // The OCV's segments are chosen once the logger no longer spoils the residuals.
+            let searched =
+                search_widely(Trial::with_segments(through(&plan), problem.finest)?, earlier == 0, &mut plan)?;
+            Trial::new(through(&plan))?.after(&searched)
+        }
+        _ => Trial::new(through(&plan))?,
     };
-    let choice = choice.map_err(FitError::settings)?;
-    // A coordinate on a bound stays in, as the cautious choice, unless it is no parameter: `f_max`
-    // on the stability limit sits in a needle that says nothing about the rest.
-    let (coordinates, x) = (&choice.coordinates, choice.x());
-    let mut along = coordinates.free();
-    along.retain(|&k| k < coordinates.axes().len() || !coordinates.is_on_bound(x, k));
-    let model = problem.objective(choice.solution.segments).linearise(coordinates, x, along);
-    Ok(Attempt { problem, choice, model })
-}
-
-/// Solves again in other coordinates for as long as a pair's derived quantity breaks its limits.
-fn solve_on_grid(problem: &CellProblem) -> Result<Choice> {
-    let (mut pairings, mut earlier) = (Pairings::default(), None);
-    loop {
-        let circuit = CircuitCoordinates::new(problem.settings(), &problem.voltage.magnitudes, &pairings)?;
-        let choice = earlier.iter().fold(solve_with_best(problem, Procedure::OnGrid(&circuit))?, Choice::after);
-        match circuit.repaired(&pairings, choice.x()) {
-            Some(repaired) => (pairings, earlier) = (repaired, Some(choice)),
-            None => return Ok(choice),
-        }
+    if plan.search == Search::Done && trial.model.view.logger.is_some() {
+        trial = with_own_slope(trial, &mut plan)?;
     }
-}
-
-/// Fits again while the robust loss changes the weights, or the OCV wants more segments.
-pub fn settle<'a>(mut last: Attempt<'a>, mut found: Residuals) -> std::result::Result<Settled<'a>, FitError> {
-    let voltage = last.problem.voltage;
-    let mut weights: Option<Reweighting> = None;
-    for _ in 0..MAX_ROUNDS {
-        // Samples that are already left out do not show in the residuals' sums.
-        let may_change = weights.is_some() || Reweighting::is_possible(voltage, &found.moments);
-        if may_change && found.by_row_v.is_empty() {
-            found = residuals_by_row(&last);
-        }
-        let next = may_change.then(|| Reweighting::new(voltage, &found.by_row_v)).flatten();
-        let next = next.filter(|next| weights.as_ref().is_none_or(|weights| !next.is_like(weights)));
-        // Spikes would pass for OCV, so they go first.
-        let finer = finer(&last.problem, last.choice.solution.segments).filter(|_| next.is_none() || weights.is_some());
-        if next.is_none() && finer.is_none() {
-            break;
-        }
-        weights = next.or(weights);
-        let factors = weights.as_ref().map(|weights| weights.factors.as_slice());
-        let again = attempt(CellProblem::alone(voltage, finer.unwrap_or(last.problem.finest), factors))?;
-        last = Attempt { choice: again.choice.after(&last.choice), ..again };
-        found = residuals_by_row(&last);
+    let settings = problem.settings();
+    let mut noise = Noise::of(&trial.model);
+    if plan.search == Search::Near && noise.is_white() {
+        (trial, noise) = search(trial, noise, &mut plan)?;
     }
-    let inflation = weights.as_ref().map_or(1.0, |weights| weights.inflation);
-    last.choice.warnings.extend(weights.and_then(|weights| weights.warning));
-    Ok(Settled { attempt: last, residuals: found, inflation })
+    // Weights without the logger would trust the very time scales that it spoils.
+    if settings.weights_time_scales() && (plan.search != Search::Near || noise.is_white()) {
+        (trial, noise) = weighted(trial, noise)?;
+    }
+    Ok(Attempt { trial, plan, noise })
 }
 
-fn residuals_by_row(attempt: &Attempt) -> Residuals {
-    residuals(&[&attempt.model], true).remove(0)
+fn search_widely<'a>(trial: Trial<'a>, is_first: bool, plan: &mut Plan<'a>) -> Result<Trial<'a>> {
+    let noise = Noise::of(&trial.model);
+    let (mut trial, mut noise) = weighted(trial, noise)?;
+    plan.is_real_cell = is_real_cell(&trial.model);
+    if is_first {
+        plan.ocv_elastance = trial.model.ocv_elastance();
+        trial = best_start(trial, &noise, plan)?;
+        noise = Noise::of(&trial.model);
+        (trial, noise) = weighted(trial, noise)?;
+    }
+    let (trial, noise) = search(trial, noise, plan)?;
+    without_needless_taps(trial, &noise, plan)
+}
+
+/// A logger that is known acts on this log's OCV, which only a fit can tell.
+fn with_own_slope<'a>(trial: Trial<'a>, plan: &mut Plan) -> Result<Trial<'a>> {
+    let assumed = std::mem::replace(&mut plan.ocv_elastance, trial.model.ocv_elastance());
+    let error_ohm = (plan.ocv_elastance - assumed).abs() * plan.logger.step_s;
+    if error_ohm < SLOPE_SETTLED * plan.voltage.magnitudes.resistance_ohm {
+        return Ok(trial);
+    }
+    trial.through(&plan.logger.filter, plan.ocv_elastance)
 }

@@ -85,7 +85,7 @@ fn initial_guess(problem: &CellProblem, axes: &[Axis], start: usize) -> Vec<f64>
 /// By default from the log's resolution to forward Euler's stability limit.
 fn f_max_bounds_hz(log: &PreparedLog) -> Result<[f64; 2]> {
     let (settings, sampling) = (log.settings, log.sampling);
-    let euler = settings.model.discretisation == Discretisation::Euler;
+    let euler = settings.rule() == Discretisation::Euler;
     let step_s = if euler { sampling.even_s.unwrap_or(sampling.longest_s) } else { sampling.median_s };
     let limit_hz = 1.0 / (PI * step_s);
     let [low, high] =

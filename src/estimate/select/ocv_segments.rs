@@ -4,7 +4,7 @@ use super::choice::Choice;
 use super::procedure::Procedure;
 use crate::error::Result;
 use crate::estimate::prepare::CellVoltage;
-use crate::estimate::problem::{CellProblem, Linearised, bands, pooled};
+use crate::estimate::problem::{CellProblem, Linearised, bands, pooled, variances};
 use crate::estimate::settings::{MAX_OCV_SEGMENTS, OcvCorrection};
 use crate::estimate::terms::OcvSegments;
 
@@ -104,13 +104,10 @@ fn simplified(problem: &CellProblem, procedure: Procedure, finest: Choice) -> Re
 /// For each number of segments up to the model's, the sum of squares that the own unknowns would take
 /// out of noise like its residuals. Slow noise is far easier to take for OCV than white noise.
 fn noise_taken(model: &Linearised) -> Vec<f64> {
-    let variances: Vec<f64> = pooled(bands(model, &[]))
-        .iter()
-        .flat_map(|pool| std::iter::repeat_n(pool.variance().max(LEAST_VARIANCE), pool.time_scales))
-        .collect();
+    let variances = variances(&pooled(bands(model, &[])));
     let taken = |segments: OcvSegments| {
         let time_scales = &model.compressed.reduced(segments).time_scales;
-        time_scales.iter().zip(&variances).map(|(scale, variance)| scale.taken * variance).sum()
+        time_scales.iter().zip(&variances).map(|(scale, variance)| scale.taken * variance.max(LEAST_VARIANCE)).sum()
     };
     model.segments.and_fewer().map(taken).collect()
 }

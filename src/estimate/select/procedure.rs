@@ -25,7 +25,7 @@ impl Procedure<'_> {
     /// and its number of branches are those of the model that is reported.
     pub fn solve_again(self, problem: &CellProblem, earlier: &Choice, segments: OcvSegments) -> Result<Choice> {
         match self {
-            Self::OnGrid(circuit) => Ok(from_earlier(problem, circuit, earlier, segments)),
+            Self::OnGrid(circuit) => Ok(from_earlier(problem, circuit, earlier, earlier.x(), segments)),
             Self::BranchSearch => search_branches(problem, segments),
         }
     }

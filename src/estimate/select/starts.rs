@@ -19,14 +19,15 @@ pub fn from_starts(problem: &CellProblem, circuit: &CircuitCoordinates, segments
     (1..problem.settings().starts()).map(solve).fold(first, Choice::or_better)
 }
 
-/// One solve from an earlier answer, which keeps its history.
+/// One solve from `start` that follows an earlier answer, and keeps its history.
 pub fn from_earlier(
     problem: &CellProblem,
     circuit: &CircuitCoordinates,
     earlier: &Choice,
+    start: &[f64],
     segments: OcvSegments,
 ) -> Choice {
-    let mut choice = solve(problem, &mut *problem.objective(segments), circuit, segments, earlier.x());
+    let mut choice = solve(problem, &mut *problem.objective(segments), circuit, segments, start);
     choice.solution.summary.history.clone_from(&earlier.solution.summary.history);
     choice
 }

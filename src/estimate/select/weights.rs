@@ -1,7 +1,10 @@
-//! Robust losses, as weights for the next least-squares fit.
+//! Robust losses and deadbands, as weights for the next least-squares fit.
 
+use std::sync::Arc;
+
+use super::deadband::Deadband;
 use crate::error::Warning;
-use crate::estimate::prepare::{CellVoltage, Stretch};
+use crate::estimate::prepare::{CellVoltage, Freshness, Stretch, VoltageLogger};
 use crate::estimate::problem::Moments;
 use crate::estimate::settings::Loss;
 use crate::numeric::{MAD_TO_SIGMA, median, range};
@@ -14,8 +17,11 @@ const LEAST_SPIKE: f64 = 1e-3;
 const HUBER_SIGMAS: f64 = 1.345;
 
 /// A factor on the weight of each row of the log.
+#[derive(Clone)]
 pub struct Reweighting {
-    pub factors: Vec<f64>,
+    pub factors: Arc<[f64]>,
+    /// Voltages to fit in place of the logged ones.
+    pub voltage_v: Option<Arc<[f64]>>,
     /// What the covariance of the weighted fit must be multiplied by.
     pub inflation: f64,
     pub warning: Option<Warning>,
@@ -23,8 +29,9 @@ pub struct Reweighting {
 
 impl Reweighting {
     /// Whether the loss could change a weight of a plain fit, which its residuals' sums can often rule out.
-    pub fn is_possible(voltage: &CellVoltage, moments: &Moments) -> bool {
+    pub fn is_possible(voltage: &CellVoltage, logger: &VoltageLogger, moments: &Moments) -> bool {
         match voltage.log.settings.fit.loss {
+            _ if matches!(logger.freshness, Freshness::AfterChange { .. }) => true,
             Loss::Squares => false,
             Loss::Spikes => {
                 voltage.log.whole.weight.is_some() || moments.changes.largest.sqrt() > least_spike_v(voltage)
@@ -34,7 +41,17 @@ impl Reweighting {
     }
 
     /// `None` if every sample keeps its weight.
-    pub fn new(voltage: &CellVoltage, residual_v: &[f64]) -> Option<Self> {
+    pub fn new(voltage: &CellVoltage, logger: &VoltageLogger, residual_v: &[f64]) -> Option<Self> {
+        if let Freshness::AfterChange { least_change, resolution } = logger.freshness {
+            let band = Deadband { half_v: least_change - 0.5 * resolution, resolution_v: resolution };
+            let found = band.imputed(voltage, &logger.aligned(voltage.log, voltage.cell), residual_v);
+            return Some(Self {
+                factors: found.weights.into(),
+                voltage_v: Some(found.voltage_v.into()),
+                inflation: found.inflation,
+                warning: None,
+            });
+        }
         match voltage.log.settings.fit.loss {
             Loss::Squares => None,
             Loss::Spikes => without_spikes(voltage, residual_v),
@@ -42,8 +59,19 @@ impl Reweighting {
         }
     }
 
+    /// With every weight back at 1.
+    pub fn undone(&self) -> Self {
+        Self { factors: vec![1.0; self.factors.len()].into(), voltage_v: None, inflation: 1.0, warning: None }
+    }
+
     pub fn is_like(&self, other: &Self) -> bool {
-        self.factors.iter().zip(&other.factors).all(|(a, b)| (a - b).abs() < 1e-4)
+        // A deadband's weights converge as Newton's method does, so a small change is the last that matters.
+        const NEARLY: f64 = 0.15;
+        let changes = || self.factors.iter().zip(&*other.factors).map(|(a, b)| (a - b).abs());
+        match self.voltage_v {
+            Some(_) => changes().sum::<f64>() < NEARLY * self.factors.iter().sum::<f64>(),
+            None => changes().all(|change| change < 1e-4),
+        }
     }
 }
 
@@ -90,7 +118,12 @@ fn without_spikes(voltage: &CellVoltage, residual_v: &[f64]) -> Option<Reweighti
         "{count} voltage spikes of more than {:.1} mV were left out; `fit.loss = \"squares\"` keeps them",
         1e3 * threshold_v
     );
-    (count > 0).then(|| Reweighting { factors, inflation: 1.0, warning: Some(Warning::new("spikes", message)) })
+    (count > 0).then(|| Reweighting {
+        factors: factors.into(),
+        voltage_v: None,
+        inflation: 1.0,
+        warning: Some(Warning::new("spikes", message)),
+    })
 }
 
 fn huber(voltage: &CellVoltage, residual_v: &[f64]) -> Option<Reweighting> {
@@ -108,5 +141,5 @@ fn huber(voltage: &CellVoltage, residual_v: &[f64]) -> Option<Reweighting> {
     }
     // An M-estimate has the variance E[psi^2] / E[psi']^2, where the weighted fit sees E[w r^2] / E[w].
     let inflation = (scores * rows.len() as f64 / (inside * inside)) / (weighted / weights);
-    Some(Reweighting { factors, inflation, warning: None })
+    Some(Reweighting { factors: factors.into(), voltage_v: None, inflation, warning: None })
 }

@@ -1,0 +1,122 @@
+//! Weights by time scale. A real cell's misfit is slow, and plain least squares would let it decide everything.
+
+use super::trial::Trial;
+use crate::error::Result;
+use crate::estimate::problem::{Band, Linearised, bands, from_current_noise, pooled, pooled_unless, variances};
+
+/// A rise of the variance counts if it is this many of its own standard errors, and by this factor.
+/// Weights that followed chance would only add to the error.
+const SIGMAS: f64 = 3.0;
+const LEAST_RISE: f64 = 1.15;
+/// Weights bias a fit to imputed voltages, so they wait for a misfit that would do more harm.
+const LEAST_RISE_IF_IMPUTED: f64 = 3.0;
+/// Residuals below this share of the signal are the grid's own error, and say nothing of the cell or its logger.
+const ROUND_OFF: f64 = 3e-4;
+/// With less weight than this, a time scale would drown in the round-off of the others.
+const LEAST_WEIGHT: f64 = 1e-6;
+/// A logger shows in the first so many time scales, which span 256 rows.
+const FAST: usize = 8;
+/// Weights have settled when none changes by more than this factor. The fit hardly notices more.
+const SETTLED: f64 = 1.25;
+const MAX_ROUNDS: usize = 8;
+
+/// The residuals' variance at each time scale, as far as it clearly rises.
+pub struct Noise {
+    /// Of the model and its derivatives, one for each time scale.
+    pub bands: Vec<Band>,
+    variances: Vec<f64>,
+    is_white: bool,
+}
+
+impl Noise {
+    pub fn of(model: &Linearised) -> Self {
+        let least_rise = if model.voltage.is_imputed { LEAST_RISE_IF_IMPUTED } else { LEAST_RISE };
+        let stands = |finer: &Band, band: &Band| {
+            let std_error = (2.0 / finer.freedom + 2.0 / band.freedom).sqrt();
+            band.variance() > finer.variance() * least_rise.max((SIGMAS * std_error).exp())
+        };
+        let (reduced, rows) = (model.unweighted(), model.compressed.sums.rows as f64);
+        let signal =
+            reduced.floor(model.target) + reduced.target(model.target).iter().map(|part| part * part).sum::<f64>();
+        let least = (ROUND_OFF.powi(2) * signal / rows).max(f64::MIN_POSITIVE);
+        let mut bands = bands(model, &model.derivatives);
+        let mut variances = variances(&pooled_unless(bands.clone(), stands));
+        let through = model.view.logger.as_ref();
+        let expected =
+            through.map(|logger| from_current_noise(model, &logger.filter.blur(), logger.ocv_elastance, bands.len()));
+        let (finest, expected) = (variances[0], expected.unwrap_or_default());
+        let is_white = variances.iter().take(FAST).all(|&variance| variance <= finest.max(least));
+        for (scale, (band, variance)) in bands.iter_mut().zip(&mut variances).enumerate() {
+            // A rise that is known to be there needs no proof, once it is large enough to matter.
+            let known = expected.get(scale).map(|more| finest + more).filter(|&known| known > LEAST_RISE * finest);
+            let least = least.max(known.unwrap_or(0.0));
+            (band.energy, *variance) = (band.energy.max(least * band.freedom), variance.max(least));
+        }
+        Self { bands, variances, is_white }
+    }
+
+    /// That of the finest time scale, whose weight is 1.
+    pub fn variance(&self) -> f64 {
+        self.variances[0]
+    }
+
+    /// Whether it is white over the time scales where a logger would show.
+    pub fn is_white(&self) -> bool {
+        self.is_white
+    }
+
+    /// `None` if they would all be 1.
+    pub fn weights(&self) -> Option<Vec<f64>> {
+        let weights: Vec<f64> =
+            self.variances.iter().map(|variance| (self.variance() / variance).max(LEAST_WEIGHT)).collect();
+        weights.iter().any(|&weight| weight < 1.0).then_some(weights)
+    }
+
+    /// Whether the model was fitted with nearly these weights.
+    pub fn suits(&self, model: &Linearised) -> bool {
+        let weights = self.weights().unwrap_or_else(|| vec![1.0; self.variances.len()]);
+        weights
+            .iter()
+            .enumerate()
+            .all(|(scale, weight)| (weight / model.view.weight_of(scale)).ln().abs() < SETTLED.ln())
+    }
+
+    /// -2 times the log-likelihood of the model's residuals, up to a constant.
+    pub fn deviance(&self, model: &Linearised) -> f64 {
+        let time_scales = model.unweighted().time_scales.iter();
+        time_scales
+            .zip(variances(&pooled(self.bands.clone())))
+            .map(|(scale, variance)| scale.rows as f64 * variance.ln())
+            .sum()
+    }
+}
+
+/// Whether slow residuals are left by the best of all linear models that the columns can make. A real
+/// cell leaves them, as it changes with its charge, its temperature and its load. No logger does.
+pub fn is_real_cell(model: &Linearised) -> bool {
+    // A noisy or coarse current makes them up to four times as large as the fast ones, in variance.
+    const REDNESS: f64 = 10.0;
+    let free = Linearised {
+        weights: model.reduced().free_weights(model.target),
+        derivatives: Vec::new(),
+        of_circuit: None,
+        ..model.clone()
+    };
+    let noise = Noise::of(&free);
+    noise.variances.iter().take(FAST).any(|&variance| variance > REDNESS * noise.variance())
+}
+
+/// Fits again until the weights are those of the residuals. `noise` is that of `trial`.
+pub fn weighted(mut trial: Trial<'_>, mut noise: Noise) -> Result<(Trial<'_>, Noise)> {
+    for _ in 0..MAX_ROUNDS {
+        if noise.suits(&trial.model) {
+            break;
+        }
+        let problem = trial.problem.clone().weighted(trial.segments(), noise.weights());
+        // The first weights may well move the lowest minimum to another basin.
+        let is_first = trial.model.view.weighted.is_none() && !noise.is_white();
+        trial = if is_first { trial.afresh(problem)? } else { trial.again(problem)? };
+        noise = Noise::of(&trial.model);
+    }
+    Ok((trial, noise))
+}
