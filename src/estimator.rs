@@ -86,6 +86,7 @@ impl Estimator {
             circuit: Arc::new(Circuit::parse(&sections.model.circuit, &self.elements)?),
             model: sections.model,
             valsa: sections.valsa,
+            logger: sections.logger,
             fit: sections.fit,
             constraints: Constraints { bounds: sections.bounds, fixed: sections.fixed, start: sections.start },
             toml: self.toml.get_or_init(|| self.config.to_toml().into()).clone(),
@@ -144,10 +145,7 @@ impl Estimator {
 
     /// Runs a model on a log, or on a current alone, from rest at `cell.soc0`.
     pub fn predict<'a>(&self, model: &Model, source: impl Into<Source<'a>>) -> Result<Prediction> {
-        let mut config = self.config.sections.data.clone();
-        // Every sample gets its row, unless the user asks for means.
-        config.average_s.get_or_insert_default();
-        predict(model, &self.elements, source.into().read(&config, Want::Current)?, self.cell()?)
+        predict(model, &self.elements, source.into().read(&self.config.sections.data, Want::Current)?, self.cell()?)
     }
 
     /// Puts a model into the format of `export.to`.

@@ -46,7 +46,7 @@ pub use data::{
 pub use ecmfit_solver as solver;
 pub use error::{Error, FitError, Result, Warning};
 pub use estimate::{
-    BranchSearch, BranchStep, Estimate, FitQuality, Loss, OcvSummary, ParameterEstimate, ResidualStatistics,
+    BranchSearch, BranchStep, Estimate, FitQuality, Logger, Loss, OcvSummary, ParameterEstimate, ResidualStatistics,
     SolverOutcome,
 };
 pub use estimator::{Demo, Estimator};

@@ -1,50 +1,82 @@
 //! The steps of a fit, from top to bottom.
 
 use super::infer::{Estimate, conclude};
-use super::prepare::{CellVoltage, PreparedLog};
-use super::problem::{CellProblem, Linearised, residuals};
-use super::select::{attempt, first_finest, settle};
-use super::settings::{OcvCorrection, Settings, unused};
-use crate::data::Log;
+use super::prepare::{PreparedLog, VoltageLogger};
+use super::problem::{CellProblem, Linearised, Request, residuals};
+use super::select::{Next, Plan, attempt, revise};
+use super::settings::{OcvCorrection, Settings};
 use crate::error::FitError;
 use crate::numeric::each;
 
 /// Cells are fitted in groups of at most this size, whatever the number of threads. A group's rows fit the cache.
 const GROUP: usize = 128;
 
-type Fitted<T> = Result<T, FitError>;
+pub(super) type Fitted<T> = Result<T, FitError>;
 
-/// Fits some cells in series. They share both passes over the log, as far as they can.
-fn fit_group(log: &PreparedLog, cells: &[usize], keep_residuals: bool) -> Vec<Fitted<Estimate>> {
-    let voltages: Vec<_> = cells.iter().map(|&cell| CellVoltage::new(log, cell)).collect();
-    let problems = first_pass(log, &voltages);
-    let attempts = each(problems, |problem| attempt(problem?));
-    let models: Vec<&Linearised> = attempts.iter().flatten().map(|attempt| &attempt.model).collect();
-    let residuals = residuals(&models, keep_residuals);
-    each(zip_successes(attempts, residuals), |fit| {
-        let (attempt, residuals) = fit?;
-        Ok(conclude(settle(attempt, residuals)?, keep_residuals))
-    })
+/// A cell that is not yet settled.
+struct Open<'a> {
+    cell: usize,
+    plan: Plan<'a>,
+    /// From a pass over the log, once there is one that suits the plan.
+    problem: Option<CellProblem<'a>>,
 }
 
-/// One pass for the cells that have every voltage, and one more for each of the others.
-fn first_pass<'a>(log: &'a PreparedLog<'a>, voltages: &'a [Fitted<CellVoltage<'a>>]) -> Vec<Fitted<CellProblem<'a>>> {
-    let cells: Vec<_> = voltages.iter().flatten().map(|voltage| (voltage, first_finest(voltage))).collect();
-    let voltages = voltages.iter().map(|voltage| voltage.as_ref().map_err(FitError::clone)).collect();
-    each(zip_successes(voltages, CellProblem::together(log, &cells)), |cell| {
-        let (voltage, shared) = cell?;
-        Ok(shared.unwrap_or_else(|| CellProblem::alone(voltage, first_finest(voltage), None)))
-    })
+/// Fits some cells in series, in rounds. They share each round's two passes over the log, as far as they can.
+fn fit_group(
+    log: &PreparedLog,
+    cells: &[usize],
+    known: &[Option<VoltageLogger>],
+    keep_residuals: bool,
+) -> Vec<Fitted<Estimate>> {
+    let (mut open, mut fits) = (Vec::new(), Vec::new());
+    for &cell in cells {
+        match Plan::new(log, cell, known.get(cell).and_then(Option::as_ref)) {
+            Ok(plan) => open.push(Open { cell, plan, problem: None }),
+            Err(error) => fits.push((cell, Err(error))),
+        }
+    }
+    while !open.is_empty() {
+        share_passes(&mut open);
+        let attempts = each(std::mem::take(&mut open), |Open { cell, plan, problem }| {
+            (cell, attempt(problem.unwrap_or_else(|| CellProblem::alone(&plan.request())), plan))
+        });
+        let models: Vec<&Linearised> =
+            attempts.iter().flat_map(|(_, attempt)| attempt).map(|attempt| &attempt.trial.model).collect();
+        let mut found = residuals(&models, keep_residuals).into_iter();
+        let mut with_residuals = |attempt| (attempt, found.next().expect("each attempt has residuals"));
+        let attempts = attempts.into_iter().map(|(cell, attempt)| (cell, attempt.map(&mut with_residuals))).collect();
+        let outcomes =
+            each(attempts, |(cell, attempt)| match attempt.and_then(|(attempt, found)| revise(attempt, found)) {
+                Ok(Next::Attempt(plan, problem)) => Err(Box::new(Open { cell, plan: *plan, problem })),
+                Ok(Next::Conclude(settled)) => Ok((cell, Ok(conclude(*settled, keep_residuals)))),
+                Err(error) => Ok((cell, Err(error))),
+            });
+        for outcome in outcomes {
+            outcome.map_or_else(|still_open| open.push(*still_open), |fit| fits.push(fit));
+        }
+    }
+    fits.sort_by_key(|&(cell, _)| cell);
+    fits.into_iter().map(|(_, fit)| fit).collect()
 }
 
-/// Gives each cell that has not failed the next of `more`.
-fn zip_successes<A, B>(cells: Vec<Fitted<A>>, more: Vec<B>) -> Vec<Fitted<(A, B)>> {
-    let mut more = more.into_iter();
-    cells.into_iter().map(|cell| Ok((cell?, more.next().expect("there is one for each success")))).collect()
+/// One pass for all cells that need the same rows and columns. One that turns out to lack a voltage is left without.
+fn share_passes(open: &mut [Open]) {
+    let mut sharers: Vec<&mut Open> =
+        open.iter_mut().filter(|open| open.problem.is_none() && open.plan.may_share()).collect();
+    sharers.sort_by_key(|open| open.plan.reach());
+    for alike in sharers.chunk_by_mut(|a, b| a.plan.reach() == b.plan.reach()) {
+        let requests: Vec<Request> = alike.iter().map(|open| open.plan.request()).collect();
+        alike.iter_mut().zip(CellProblem::together(&requests)).for_each(|(open, problem)| open.problem = problem);
+    }
 }
 
-/// Fits every cell of a log. The outer error is a mistake in the settings, which no cell escapes.
-pub(crate) fn fit_cells(log: &PreparedLog, keep_residuals: bool) -> Fitted<Vec<Fitted<Estimate>>> {
+/// Fits every cell of a log. `known` has the logger of each cell for which that is settled already. The
+/// outer error is a mistake in the settings, which no cell escapes.
+pub(crate) fn fit_cells(
+    log: &PreparedLog,
+    known: &[Option<VoltageLogger>],
+    keep_residuals: bool,
+) -> Fitted<Vec<Fitted<Estimate>>> {
     let Settings { cell, fit, .. } = log.settings;
     let knows_the_ocv = cell.ocv.is_some() && (cell.capacity_ah.is_some() || log.whole.soc.is_some());
     if !knows_the_ocv && fit.ocv_correction < OcvCorrection::Linear {
@@ -54,26 +86,10 @@ pub(crate) fn fit_cells(log: &PreparedLog, keep_residuals: bool) -> Fitted<Vec<F
     }
     let cells: Vec<usize> = (0..log.whole.channels.len()).collect();
     let size = cells.len().div_ceil(cells.len().div_ceil(GROUP).max(1)).max(1);
-    let groups = each(cells.chunks(size).collect(), |group| fit_group(log, group, keep_residuals));
+    let groups = each(cells.chunks(size).collect(), |group| fit_group(log, group, known, keep_residuals));
     let fits: Vec<Fitted<Estimate>> = groups.into_iter().flatten().collect();
     match fits.iter().find(|fit| matches!(fit, Err(FitError::Settings(_)))) {
         Some(Err(error)) => Err(error.clone()),
         _ => Ok(fits),
     }
-}
-
-/// Fits a log of one cell.
-pub(crate) fn fit(settings: &Settings, log: &Log) -> Fitted<Estimate> {
-    match &log.channels[..] {
-        [] => return Err(FitError::NoVoltage("the log has no voltage to fit".to_owned())),
-        [cell] if cell.voltage_v.iter().all(|voltage| voltage.is_nan()) => {
-            return Err(FitError::NoVoltage(format!("column `{}` holds no usable voltage", cell.name)));
-        }
-        [_] => {}
-        cells => return Err(FitError::SeveralCells { cells: cells.len() }),
-    }
-    let mut estimate = fit_cells(&PreparedLog::new(settings, log)?, true)?.remove(0)?;
-    estimate.warnings.splice(..0, log.warnings.iter().chain(&settings.cell.warnings).cloned());
-    estimate.warnings.extend(unused(settings, log.soc.is_some()));
-    Ok(estimate)
 }

@@ -1,6 +1,6 @@
 //! From a log to parameters and their uncertainty. Solvers are seen only through their trait.
 //!
-//! `fit` runs the steps. Each layer uses only those before it: `settings`, `prepare`, `terms`,
+//! `whole_log` repairs the current, and `fit` runs the steps. Each layer uses only those before it: `settings`, `prepare`, `terms`,
 //! `compress`, `problem`, `select`, `infer`. `docs/architecture.md` describes them.
 
 mod compress;
@@ -11,11 +11,17 @@ mod problem;
 mod select;
 mod settings;
 mod terms;
+mod whole_log;
 
-pub use infer::{Estimate, FitQuality, OcvSummary, ParameterEstimate, ResidualStatistics, SolverOutcome};
+pub use infer::{Estimate, FitQuality, Logger, OcvSummary, ParameterEstimate, ResidualStatistics, SolverOutcome};
 pub use select::{BranchSearch, BranchStep};
 pub use settings::Loss;
 
-pub(crate) use fit::{fit, fit_cells};
-pub(crate) use prepare::{History, MIN_SAMPLES, PreparedLog, Probe, Stretch, common_soc, find_soc0, grid_for};
-pub(crate) use settings::{Constraints, FitConfig, ModelConfig, OcvCorrection, Settings, ValsaConfig, check, unused};
+pub(crate) use fit::fit_cells;
+pub(crate) use prepare::{
+    CurrentLogger, History, MIN_SAMPLES, PreparedLog, Probe, Stretch, VoltageLogger, common_soc, find_soc0, grid_for,
+};
+pub(crate) use settings::{
+    Constraints, FitConfig, LoggerConfig, ModelConfig, OcvCorrection, Settings, ValsaConfig, check, unused,
+};
+pub(crate) use whole_log::{FoundLogger, find_loggers, fit, repaired};

@@ -70,6 +70,7 @@ pub(super) fn facts(estimate: &Estimate) -> Facts {
     about_ocv.extend(ocv.slope_v_per_ah.map(|slope| format!("slope {} V/Ah", significant(slope, 4))));
     about_ocv.extend((ocv.segments > 1).then(|| format!("{} segments", ocv.segments)));
     facts.push(("OCV", about_ocv.join(", ")));
+    facts.extend(estimate.logger.findings.iter().map(|finding| ("logger", finding.clone())));
     facts.extend(
         estimate
             .branches

@@ -4,36 +4,38 @@ use num_dual::Dual64;
 
 use super::covariance::{Covariance, Spread};
 use super::fitted_ocv::fitted_ocv;
-use super::identify::doubt;
+use super::guard::{Disagreement, disagreement_warning, splits};
+use super::identify::{Widened, doubt};
+use super::logger::Logger;
 use super::ocv_warnings::ocv_warnings;
-use super::quality::{correlation_warning, misfit_warning, quality, unevenness};
+use super::quality::{as_logged, correlation_warning, misfit_warning, quality};
 use super::result::{Context, Estimate, ParameterEstimate, SolverOutcome};
 use crate::error::Warning;
-use crate::estimate::select::{Attempt, Choice, Settled};
+use crate::estimate::problem::Residuals;
+use crate::estimate::select::{Attempt, Choice, Settled, Trial};
 use crate::estimate::settings::{LadderKind, Settings};
-use crate::model::{Magnitudes, Parameter, seeded};
+use crate::model::{Discretisation, Magnitudes, Parameter, seeded};
 
-pub fn conclude(Settled { attempt, residuals, inflation }: Settled, keep_residuals: bool) -> Estimate {
-    let Attempt { problem, choice, model } = attempt;
-    let (log, settings, moments) = (problem.voltage.log, problem.settings(), &residuals.moments);
+pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: bool) -> Estimate {
+    let Attempt { trial: Trial { problem, choice, model }, plan, noise } = attempt;
+    let (log, settings) = (problem.voltage.log, problem.settings());
 
     let (values, gradients) = (choice.coordinates.values(choice.x()), gradients(&choice, &model.along));
-    let covariance = Covariance::new(&model);
-    let widening = (inflation * unevenness(moments)).sqrt();
+    let unevenness = residuals.moments.unevenness();
+    let noisier = unevenness * plan.rows.as_ref().map_or(1.0, |rows| rows.inflation);
+    let splits = splits(&model, &noise, noisier, &mut residuals);
+    let disagreements: Vec<Disagreement> =
+        (0..gradients.len()).map(|k| Disagreement::on(k, &settings.circuit, &gradients, &splits)).collect();
+    let covariance = Covariance::new(&model, noise.bands, &plan, noisier);
+    let Residuals { moments, by_row_v } = as_logged(residuals, &plan);
     let describe = |(k, described): (usize, &Parameter)| {
-        let spread = covariance.spread(&gradients[k]);
-        parameter(
-            settings,
-            &choice,
-            (k, described),
-            values[k],
-            Spread { std_error: spread.std_error * widening, ..spread },
-        )
+        let spread = covariance.spread(&gradients[k], disagreements[k].inflation);
+        parameter(settings, &choice, (k, described), values[k], spread, &disagreements[k])
     };
     let parameters: Vec<ParameterEstimate> =
         settings.circuit.parameters(&Magnitudes::NOMINAL).iter().enumerate().map(describe).collect();
     let unknowns = choice.coordinates.free().len() + problem.own_unknowns(model.segments);
-    let (fit, ocv) = (quality(moments, problem.samples(), unknowns), fitted_ocv(&model));
+    let (fit, ocv) = (quality(&moments, problem.samples(), unknowns), fitted_ocv(&model));
 
     let mut warnings = log.warnings.clone();
     warnings.extend(ocv_warnings(&ocv, &settings.cell));
@@ -42,8 +44,16 @@ pub fn conclude(Settled { attempt, residuals, inflation }: Settled, keep_residua
         warnings.push(Warning::unused_setting("fit.ocv_segments", &reason));
     }
     warnings.extend(parameters.iter().flat_map(|parameter| parameter_warnings(settings, parameter)).flatten());
-    warnings.extend(correlation_warning(&fit).into_iter().chain(misfit_warning(moments, &fit, log.whole)));
-    warnings.extend(choice.warnings);
+    warnings.extend(correlation_warning(&fit).into_iter().chain(misfit_warning(&moments, &fit, log.whole)));
+    let logger = Logger::new(log, plan.voltage.cell, &plan.logger);
+    warnings.extend(disagreement_warning(&disagreements));
+    warnings.extend(logger.lag_warning(plan.logger.step_s));
+    if model.of_circuit.is_none() && model.view.logger.is_some() && settings.finds_logger() {
+        let message =
+            "the logger was found with R0-CPE1 in place of the nonlinear circuit, and the intervals take it as exact";
+        warnings.push(Warning::new("logger_assumed", message));
+    }
+    warnings.extend(choice.warnings.into_iter().chain(plan.rows.and_then(|rows| rows.warning)));
 
     let summary = choice.solution.summary;
     Estimate {
@@ -64,15 +74,21 @@ pub fn conclude(Settled { attempt, residuals, inflation }: Settled, keep_residua
         },
         branches: choice.branches,
         warnings,
-        residual_v: if keep_residuals { residuals.by_row_v } else { Vec::new() },
+        residual_v: if keep_residuals { by_row_v } else { Vec::new() },
         context: Context {
             circuit: settings.circuit.clone(),
-            rule: settings.model.discretisation,
+            rule: if log.current.rule == Discretisation::Euler {
+                log.current.rule
+            } else {
+                logger.current_between_rows
+            },
+            logger: plan.logger,
             cell: settings.cell.clone(),
             step_s: log.sampling.median_s,
             duration_s: log.sampling.duration_s,
             settings: settings.toml.clone(),
         },
+        logger,
     }
 }
 
@@ -91,16 +107,14 @@ fn parameter(
     choice: &Choice,
     (k, described): (usize, &Parameter),
     value: f64,
-    Spread { std_error, quantile, unit_error }: Spread,
+    Spread { std_error, reach, unit_error, logger_share }: Spread,
+    disagreement: &Disagreement,
 ) -> ParameterEstimate {
     let name = settings.circuit.names[k].clone();
     let given = settings.constraints.fixed.get(&name);
-    let (value, reach) = (given.unwrap_or(value), quantile * std_error);
-    let ci95 = if described.kind.is_logarithmic() {
-        [value * (-reach / value).exp(), value * (reach / value).exp()]
-    } else {
-        [value - reach, value + reach]
-    };
+    let value = given.unwrap_or(value);
+    let ci95 =
+        reach.map(|reach| if described.kind.is_logarithmic() { value * (reach / value).exp() } else { value + reach });
     let [least, most] = described.kind.domain();
     let mut parameter = ParameterEstimate {
         name,
@@ -113,7 +127,7 @@ fn parameter(
         note: None,
         unit_error,
     };
-    parameter.note = doubt(settings, choice, k, &parameter);
+    parameter.note = doubt(settings, choice, k, &parameter, Widened { logger_share, disagreement });
     parameter.identified = parameter.note.is_none();
     parameter
 }

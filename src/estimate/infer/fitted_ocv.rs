@@ -23,7 +23,7 @@ pub struct FoundOcv<'a> {
     pub fall_v: f64,
 }
 
-pub fn fitted_ocv<'a>(model: &Linearised<'a>) -> FoundOcv<'a> {
+pub fn fitted_ocv<'a>(model: &'a Linearised) -> FoundOcv<'a> {
     let stretches = &model.voltage.stretches;
     let moved_as = |k: usize| {
         let [low, high] = stretches[k].stretch.charge_range_as;

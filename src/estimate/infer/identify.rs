@@ -1,5 +1,6 @@
 //! Whether the data determine a parameter and, if not, why and what would help.
 
+use super::guard::Disagreement;
 use super::result::ParameterEstimate;
 use crate::estimate::problem::Coordinates;
 use crate::estimate::select::Choice;
@@ -11,8 +12,32 @@ const WIDEST_INTERVAL: f64 = 0.5;
 /// A quantity of either sign may well be zero, so it is judged against at least this share of its range.
 const LEAST_SIZE: f64 = 0.1;
 
+/// What an interval owes to other things than noise.
+pub struct Widened<'a> {
+    /// Of the variance.
+    pub logger_share: f64,
+    pub disagreement: &'a Disagreement<'a>,
+}
+
+impl Widened<'_> {
+    fn help(&self) -> String {
+        if self.logger_share > 0.5 {
+            return "this log leaves the logger's timing open; a longer one, or stating it in `[logger]` and `model.discretisation`, would narrow it".to_owned();
+        }
+        self.disagreement.reason().unwrap_or_else(|| {
+            "a longer log, larger changes of current or a simpler circuit would narrow it".to_owned()
+        })
+    }
+}
+
 /// Why parameter `k` is not identified, or `None` if it is.
-pub fn doubt(settings: &Settings, choice: &Choice, k: usize, parameter: &ParameterEstimate) -> Option<String> {
+pub fn doubt(
+    settings: &Settings,
+    choice: &Choice,
+    k: usize,
+    parameter: &ParameterEstimate,
+    widened: Widened,
+) -> Option<String> {
     if parameter.fixed {
         return None;
     }
@@ -46,7 +71,7 @@ pub fn doubt(settings: &Settings, choice: &Choice, k: usize, parameter: &Paramet
     };
     let [low, high] = parameter.ci95;
     let narrow = (0.5 * (high - low)).max(1.96 * parameter.std_error) <= WIDEST_INTERVAL * size;
-    (!narrow).then(|| format!("its 95 % interval runs from {low:.3e} to {high:.3e}; a longer log, larger changes of current or a simpler circuit would narrow it"))
+    (!narrow).then(|| format!("its 95 % interval runs from {low:.3e} to {high:.3e}; {}", widened.help()))
 }
 
 fn bound_reason(settings: &Settings, choice: &Choice, k: usize) -> String {

@@ -3,10 +3,13 @@
 mod conclude;
 mod covariance;
 mod fitted_ocv;
+mod guard;
 mod identify;
+mod logger;
 mod ocv_warnings;
 mod quality;
 mod result;
 
 pub use conclude::conclude;
+pub use logger::Logger;
 pub use result::{Estimate, FitQuality, OcvSummary, ParameterEstimate, ResidualStatistics, SolverOutcome};

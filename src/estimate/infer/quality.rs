@@ -5,7 +5,9 @@ use std::f64::consts::TAU;
 use super::result::{FitQuality, ResidualStatistics};
 use crate::data::Log;
 use crate::error::Warning;
-use crate::estimate::problem::Moments;
+use crate::estimate::prepare::move_back;
+use crate::estimate::problem::{Moments, Residuals};
+use crate::estimate::select::{Plan, Reweighting};
 
 /// Above this correlation of neighbours, the residuals are more structure than noise.
 const CORRELATED: f64 = 0.5;
@@ -14,6 +16,29 @@ const LOCAL_SHARE: f64 = 0.6;
 /// Residuals below these sizes are the ladder's own error, as on a noise-free log, and get no warning.
 const LEAST_CORRELATED_V: f64 = 1e-5;
 const LEAST_LOCAL_V: f64 = 1e-4;
+
+/// The residuals of the voltages that the log has, at the rows where it has them. The fit may have had
+/// them moved, or others in their place.
+pub fn as_logged(mut residuals: Residuals, plan: &Plan) -> Residuals {
+    let (log, by_row_v) = (plan.voltage.log, &mut residuals.by_row_v);
+    if let Some(Reweighting { factors, voltage_v: Some(fitted_v), .. }) = &plan.rows {
+        let logged_v = plan.logger.aligned(log, plan.voltage.cell);
+        by_row_v
+            .iter_mut()
+            .zip(logged_v.iter().zip(&**fitted_v))
+            .for_each(|(residual, (logged, fitted))| *residual += logged - fitted);
+        let (mut moments, counts) = (
+            Moments::default(),
+            by_row_v.iter().zip(&**factors).map(|(residual, &factor)| f64::from(factor > 0.0 && !residual.is_nan())),
+        );
+        moments.add(log.arch, by_row_v, &log.whole.current_a, Some(&counts.collect::<Vec<_>>()), 0);
+        residuals.moments = moments;
+    }
+    if plan.logger.late_rows != 0 && !by_row_v.is_empty() {
+        log.whole.runs().for_each(|run| move_back(&mut by_row_v[run], -plan.logger.late_rows));
+    }
+    residuals
+}
 
 /// `unknowns` are all that were fitted, the projected ones too.
 pub fn quality(moments: &Moments, samples: usize, unknowns: usize) -> FitQuality {
@@ -28,13 +53,6 @@ pub fn quality(moments: &Moments, samples: usize, unknowns: usize) -> FitQuality
         bic: deviance + unknowns * count.ln(),
         residuals: statistics(moments),
     }
-}
-
-/// How much noisier the residuals are where the current moves, which is where the information is.
-/// At least 1; it multiplies the covariance.
-pub fn unevenness(moments: &Moments) -> f64 {
-    let changes = &moments.changes;
-    (changes.pairs * changes.product / (changes.residual * changes.current)).max(1.0)
 }
 
 pub fn correlation_warning(fit: &FitQuality) -> Option<Warning> {

@@ -6,8 +6,10 @@ use std::sync::Arc;
 use ecmfit_solver::{Record, Termination};
 use serde::Serialize;
 
+use super::logger::Logger;
 use crate::data::Cell;
 use crate::error::{Error, Result, Warning};
+use crate::estimate::prepare::VoltageLogger;
 use crate::estimate::select::BranchSearch;
 use crate::model::{Circuit, Complex64, Discretisation, Ladder};
 use crate::values::{Named, by_name};
@@ -30,6 +32,8 @@ pub struct Estimate {
     pub fit: FitQuality,
     /// The open-circuit voltage that goes with the circuit.
     pub ocv: OcvSummary,
+    /// How the log was recorded.
+    pub logger: Logger,
     /// How the solver ended.
     pub solver: SolverOutcome,
     /// The search over Valsa's branches, if there was one.
@@ -49,6 +53,8 @@ pub struct Estimate {
 pub(crate) struct Context {
     pub circuit: Arc<Circuit>,
     pub rule: Discretisation,
+    /// For later windows of the same cell.
+    pub logger: VoltageLogger,
     pub cell: Arc<Cell>,
     pub step_s: f64,
     pub duration_s: f64,

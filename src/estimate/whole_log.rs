@@ -1,0 +1,102 @@
+//! What comes before the [fit](super::fit): how a log was recorded, as far as all of its cells or windows share that.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::fit::{Fitted, fit_cells};
+use super::infer::{Estimate, Logger};
+use super::prepare::{CurrentLogger, History, PreparedLog, VoltageLogger, grid_for};
+use super::select::best_rule;
+use super::settings::{Constraints, ModelConfig, Settings, unused};
+use crate::data::Log;
+use crate::error::FitError;
+use crate::model::logger::Filter;
+use crate::model::{Circuit, Elements};
+
+/// A filter that is fainter than this may be only what the stand-in makes of a nonlinear element.
+const FAINT_BESIDE_STAND_IN: f64 = 0.05;
+
+/// Finds how a log's current was recorded, and repairs it.
+pub(crate) fn repaired<'a>(settings: &Settings, log: &'a Log) -> (CurrentLogger, Cow<'a, Log>) {
+    let sampling = log.sampling();
+    let mut current = CurrentLogger::find(settings, log, sampling.median_s);
+    let log = current.repair(log);
+    let is_open = settings.finds_logger() && settings.model.discretisation.is_none() && !log.sign_unknown;
+    if sampling.is_irregular && is_open {
+        current.rule = best_rule(&for_finding(settings), &log, current);
+    }
+    (current, log)
+}
+
+/// One cell's logger: for later fits, and for the user.
+#[derive(Clone)]
+pub(crate) struct FoundLogger {
+    pub for_fits: VoltageLogger,
+    pub summary: Logger,
+}
+
+impl FoundLogger {
+    /// From a fit that says something of the cell.
+    pub fn of(fit: &Fitted<Estimate>) -> Option<Self> {
+        let estimate = fit.as_ref().ok().filter(|estimate| estimate.is_usable())?;
+        Some(Self { for_fits: estimate.context.logger.clone(), summary: estimate.logger.clone() })
+    }
+}
+
+/// Settings for a fit that is only after the logger. A nonlinear circuit cannot be compressed, so the default one stands in.
+fn for_finding(settings: &Settings) -> Settings {
+    let mut settings = settings.clone();
+    settings.fit.guard = Some(false);
+    if !settings.circuit.is_linear() {
+        let circuit = Circuit::parse(&ModelConfig::default().circuit, &Elements::default());
+        settings.circuit = Arc::new(circuit.expect("the default circuit is valid"));
+        settings.constraints = Constraints::default();
+    }
+    settings
+}
+
+/// The logger of each cell of a repaired log, which may come from the middle of a longer one. For a
+/// nonlinear circuit this may change the rule, since its filter cannot.
+pub(crate) fn find_loggers(settings: &Settings, log: &Log, current: &mut CurrentLogger) -> Vec<Option<FoundLogger>> {
+    let finding = for_finding(settings);
+    let fits = PreparedLog::sampling_of(log).and_then(|sampling| {
+        let grid = grid_for(&finding, &sampling);
+        fit_cells(&PreparedLog::continuing(&finding, log, *current, sampling, grid, History::after_gap())?, &[], false)
+    });
+    let Ok(fits) = fits else { return vec![None; log.channels.len()] };
+    let mut found: Vec<Option<FoundLogger>> = fits.iter().map(FoundLogger::of).collect();
+    if !settings.circuit.is_linear() {
+        let is_clear =
+            |logger: &VoltageLogger| logger.late_rows != 0 || logger.filter.strength() > FAINT_BESIDE_STAND_IN;
+        let clear = found.iter().flatten().map(|found| &found.for_fits).find(|logger| is_clear(logger));
+        current.rule = clear.map_or(current.rule, |logger| logger.filter.nearest_rule());
+        for FoundLogger { for_fits, .. } in found.iter_mut().flatten() {
+            for_fits.filter = if is_clear(for_fits) {
+                for_fits.filter.clone().under(current.rule)
+            } else {
+                Filter::plain(current.rule)
+            };
+        }
+    }
+    found
+}
+
+/// Fits a log of one cell.
+pub(crate) fn fit(settings: &Settings, log: &Log) -> Fitted<Estimate> {
+    match &log.channels[..] {
+        [] => return Err(FitError::NoVoltage("the log has no voltage to fit".to_owned())),
+        [cell] if cell.voltage_v.iter().all(|voltage| voltage.is_nan()) => {
+            return Err(FitError::NoVoltage(format!("column `{}` holds no usable voltage", cell.name)));
+        }
+        [_] => {}
+        cells => return Err(FitError::SeveralCells { cells: cells.len() }),
+    }
+    let (mut current, repaired) = repaired(settings, log);
+    let needs_stand_in = settings.finds_logger() && !settings.circuit.is_linear();
+    let found = if needs_stand_in { find_loggers(settings, &repaired, &mut current) } else { Vec::new() };
+    let known: Vec<Option<VoltageLogger>> = found.into_iter().map(|found| Some(found?.for_fits)).collect();
+    let mut estimate = fit_cells(&PreparedLog::new(settings, &repaired, current)?, &known, true)?.remove(0)?;
+    estimate.warnings.splice(..0, log.warnings.iter().chain(&settings.cell.warnings).cloned());
+    estimate.warnings.extend(unused(settings, log.soc.is_some()));
+    Ok(estimate)
+}
