@@ -265,14 +265,20 @@ fn inspect_says_what_it_found_even_with_no_sign() {
 }
 
 #[test]
-fn a_fast_log_whose_voltage_lags_is_averaged() {
+fn a_fast_log_whose_voltage_lags_is_fitted_whole_or_as_means() {
     let log = estimator("", &["synth.step_s=0.1", "synth.duration=1h"]).synth().unwrap().log;
     let (current_a, voltage_v) = (log.current_a(), log.cells().next().unwrap().1);
     let rows =
         (1..current_a.len()).map(|k| format!("{},{},{}\n", (k - 1) as f64 / 10.0, current_a[k], voltage_v[k - 1]));
     let text = format!("{HEADER}\n{}", rows.collect::<String>());
-    let averaged = fit("lagging", text.as_bytes(), &[]);
-    assert!(averaged.fit.samples == 3600 && averaged.warnings[0].code == "averaged");
-    assert_within_pct([values(&averaged)[0]], [TRUTH[0]], [5.0]);
-    assert!(values(&fit("kept", text.as_bytes(), &["data.average_s=0"]))[0] < 0.8 * TRUTH[0]);
+    let whole = fit("lagging", text.as_bytes(), &[]);
+    assert!(whole.fit.samples > 35_900 && whole.warnings.iter().any(|warning| warning.code == "voltage_lags"));
+    let averaged = fit("averaged", text.as_bytes(), &["data.average_s=1"]);
+    assert!((3550..=3600).contains(&averaged.fit.samples));
+    assert_within_pct(
+        [values(&whole)[0], values(&averaged)[0], whole.logger.delay_s],
+        [TRUTH[0], TRUTH[0], 0.1],
+        [5.0; 3],
+    );
+    assert!(values(&fit("blind", text.as_bytes(), &["logger.find=false"]))[0] < 0.8 * TRUTH[0]);
 }

@@ -210,9 +210,8 @@ impl Stream {
         // The flag is about the file's signs, and a magnitude has none.
         self.sign = decide(&log, config.discharge.filter(|_| !self.unsigned), defined);
         self.orient(&mut log);
-        let (averager, warning) = Averager::choose(&log, config.average_s.map(|period| period.0));
-        self.notes.extend(warning);
-        (self.averager, self.first) = (averager, Some(log));
+        self.averager = config.average_s.and_then(|period| Averager::new(&log, period.0));
+        self.first = Some(log);
         Ok(())
     }
 

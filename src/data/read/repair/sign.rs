@@ -7,6 +7,8 @@ use crate::numeric::{median, range};
 
 /// A correlation must be this many standard errors from zero.
 const CONVINCING: f64 = 5.0;
+/// One of this size is the cell's response, and no echo of it at the wrong delay.
+const STRONG: f64 = 0.6;
 
 /// The changes of current and voltage over every `lag`-th sample.
 fn changes(log: &Log, voltage_v: &[f64], lag: usize) -> Vec<(f64, f64)> {
@@ -30,16 +32,22 @@ fn correlation(pairs: impl Iterator<Item = (f64, f64)>) -> (f64, f64) {
 /// Voltage falls as the discharge current rises, and as charge is taken out.
 fn of_channel(log: &Log, voltage_v: &[f64]) -> Option<Discharge> {
     let verdict = |r: f64| if r < 0.0 { Discharge::Positive } else { Discharge::Negative };
-    for lag in [1, 10] {
+    let mut strongest: Option<f64> = None;
+    // Where one channel is late, changes over a few rows correlate weakly and either way. Longer ones overrule them.
+    for lag in [1, 10, 100] {
         let changes = changes(log, voltage_v, lag);
         // By the sign of the voltage's change alone, spikes count for little; by its size, a few pulses for much.
         let by_sign = changes.iter().map(|&(di, dv)| (di, f64::from(dv > 0.0) - f64::from(dv < 0.0)));
-        if let Some((r, _)) = [correlation(changes.iter().copied()), correlation(by_sign)]
-            .into_iter()
-            .find(|(_, score)| score.abs() > CONVINCING)
-        {
-            return Some(verdict(r));
+        let correlations = [correlation(changes.iter().copied()), correlation(by_sign)];
+        let found = correlations.into_iter().find(|(_, score)| score.abs() > CONVINCING).map(|(r, _)| r);
+        let to_beat = strongest.map_or(if lag < 100 { 0.0 } else { 0.5 * STRONG }, |r| STRONG.min(2.0 * r.abs()));
+        strongest = found.filter(|r| r.abs() > to_beat).or(strongest);
+        if strongest.is_some_and(|r| r.abs() > STRONG) {
+            break;
         }
+    }
+    if let Some(r) = strongest {
+        return Some(verdict(r));
     }
     let run = log.runs().max_by_key(ExactSizeIterator::len)?;
     let present: Vec<usize> = run.clone().filter(|&k| !voltage_v[k].is_nan()).collect();
