@@ -16,7 +16,7 @@ Settings: TypeAlias = list[tuple[str, str | None]]
 
 _KEYS = frozenset(_native.Estimator.keys())
 _SECTIONS = frozenset(key.partition(".")[0] for key in _KEYS)
-_FITTING = ("data", "cell", "model", "fit", "valsa")
+_FITTING = ("data", "cell", "model", "fit", "valsa", "logger")
 # Where each function looks for a key that is given without its section, in order.
 _PLACES = {
     "read": _FITTING,
@@ -26,7 +26,7 @@ _PLACES = {
     "track": ("track", *_FITTING),
     "compare": ("compare", *_FITTING),
     "synth": ("cell", "model", "synth"),
-    "study": ("study", "cell", "model", "synth", "fit", "valsa"),
+    "study": ("study", "cell", "model", "synth", "fit", "valsa", "logger"),
 }
 # One kind of track takes the place of the config file's keys for the other.
 _OVERRIDES = {"track.window": ["track.soc_step"], "track.soc_step": ["track.window", "track.step"]}

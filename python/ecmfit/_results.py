@@ -145,6 +145,11 @@ class Estimate(Result[_native.Estimate]):
     def rmse_v(self) -> float:
         return float(self._document["fit"]["rmse_v"])
 
+    @property
+    def logger(self) -> dict[str, Any]:
+        """How the log was recorded, by the keys of the JSON. `findings` has it in words."""
+        return dict(self._document["logger"])
+
     @cached_property
     def residuals_v(self) -> Array:
         """Measured minus modelled voltage at each sample."""
@@ -175,6 +180,11 @@ class Estimate(Result[_native.Estimate]):
 
 class Track(Result[_native.Track]):
     """A row for each cell in each window or SOC bin."""
+
+    @property
+    def logger(self) -> dict[str, dict[str, Any]]:
+        """How each cell was recorded, by its name."""
+        return dict(self._document["logger"])
 
     @property
     def outliers(self) -> list[dict[str, Any]]:

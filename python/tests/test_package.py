@@ -49,6 +49,15 @@ def test_a_fit_and_its_files_are_the_command_lines(cli, log):
     np.testing.assert_allclose(ours.impedance(hz), expected, rtol=1e-12)
 
 
+def test_a_logger_is_simulated_found_and_stated():
+    late = ecmfit.synth(duration="6h", synth={"logger": {"delay_s": 2}})
+    found = ecmfit.fit(late)
+    assert found.logger["findings"][0] == "the voltage is 2 s late" and "2 s late" in repr(found)
+    assert found["R0"].value == pytest.approx(1.4e-3, rel=0.02)
+    assert ecmfit.track(late, window="2h").logger["voltage_v"]["delay_s"] == pytest.approx(2, abs=0.05)
+    assert ecmfit.fit(late, logger={"find": False}, delay_s=2)["R0"].value == pytest.approx(1.4e-3, rel=0.02)
+
+
 def test_every_kind_of_table_gives_the_same_numbers(cli, log):
     expected = cli("fit log.csv")["parameters"]
     t, i, v = log.time_s, log.current_a, log.voltage_v

@@ -71,6 +71,25 @@ pub(super) fn track_table(track: &Track) -> Table {
     table
 }
 
+/// The commonest findings. Of a pack, each says how many cells it is of.
+fn logger_findings(track: &Track) -> Vec<String> {
+    const MOST: usize = 6;
+    let mut counted: Vec<(&String, usize)> = Vec::new();
+    for finding in track.logger.values().flat_map(|logger| &logger.findings) {
+        match counted.iter_mut().find(|(known, _)| *known == finding) {
+            Some((_, cells)) => *cells += 1,
+            None => counted.push((finding, 1)),
+        }
+    }
+    counted.sort_by_key(|&(_, cells)| std::cmp::Reverse(cells));
+    let all = track.cells.len();
+    let line = |&(finding, cells): &(&String, usize)| {
+        if cells == all { finding.clone() } else { format!("{finding} ({cells} of {all} cells)") }
+    };
+    let others = (counted.len() > MOST).then(|| format!("{} more findings are in the JSON", counted.len() - MOST));
+    counted.iter().take(MOST).map(line).chain(others).collect()
+}
+
 pub(super) fn track_facts(track: &Track) -> Facts {
     let mut statuses = std::collections::BTreeMap::new();
     track.rows.iter().for_each(|row| *statuses.entry(row.status.as_str()).or_insert(0) += 1);
@@ -78,6 +97,7 @@ pub(super) fn track_facts(track: &Track) -> Facts {
     let slices = track.rows.len() / track.cells.len().max(1);
     let mut facts =
         vec![(if track.by_soc { "SOC bins" } else { "windows" }, slices.to_string()), ("rows", statuses.join(", "))];
+    facts.extend(logger_findings(track).into_iter().map(|finding| ("logger", finding)));
     if track.cells.len() > 1 {
         facts.insert(0, ("cells", track.cells.len().to_string()));
         facts.extend(track.outliers.is_empty().then(|| ("outliers", "none".to_owned())));

@@ -6,7 +6,7 @@ use super::outliers;
 use super::result::{Outlier, Status, Track, TrackRow};
 use crate::data::Log;
 use crate::error::{FitError, Result, Warning, input};
-use crate::estimate::{Estimate, PreparedLog, Settings, fit_cells, unused};
+use crate::estimate::{Estimate, PreparedLog, Settings, VoltageLogger, fit_cells, unused};
 use crate::model::Circuit;
 
 /// Gets each row as soon as it is known. An error from it ends the track.
@@ -25,10 +25,11 @@ impl Slice {
         span_s: [f64; 2],
         samples: usize,
         cells: usize,
+        loggers: &[Option<VoltageLogger>],
         log: std::result::Result<PreparedLog, FitError>,
     ) -> Result<Self> {
         let fits = match log {
-            Ok(log) => fit_cells(&log, false)?,
+            Ok(log) => fit_cells(&log, loggers, false)?,
             Err(error) => vec![Err(error); cells],
         };
         Ok(Self { span_s, samples, fits })
@@ -68,6 +69,7 @@ impl<'a> Collector<'a> {
             cells: log.cells().map(|(name, _)| name.to_owned()).collect(),
             by_soc,
             rows: Vec::new(),
+            logger: Default::default(),
             outliers: Vec::new(),
             warnings: [settings.cell.warnings.clone(), unused(settings, log.soc.is_some())].concat(),
             read_s: 0.0,

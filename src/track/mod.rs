@@ -2,6 +2,7 @@
 
 mod collector;
 mod config;
+mod loggers;
 mod outliers;
 mod past;
 mod result;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::data::{Log, Sampling};
 use crate::error::FitError;
-use crate::estimate::{History, PreparedLog, Settings, grid_for};
+use crate::estimate::{CurrentLogger, History, PreparedLog, Settings, grid_for};
 use crate::model::Grid;
 
 /// Thirty years. A longer window means "all of the log", and needs no slower branches.
@@ -19,6 +19,8 @@ pub(super) struct Past<'a> {
     reach_s: f64,
     grid: Arc<Grid>,
     history: History,
+    /// How the current is recorded, as far as that is known.
+    pub current: CurrentLogger,
 }
 
 impl<'a> Past<'a> {
@@ -27,11 +29,30 @@ impl<'a> Past<'a> {
         let reach_s = window_s.min(LONGEST_WINDOW_S);
         let sampling = lead_in.map(Log::sampling).filter(|sampling| sampling.duration_s > 0.0);
         let grid = grid_for(settings, &Sampling { duration_s: reach_s, ..sampling.unwrap_or_else(|| log.sampling()) });
-        Self { settings, reach_s, history: History::at_start(settings, lead_in, &grid), grid }
+        let current = CurrentLogger::faithful(settings.rule());
+        Self { settings, reach_s, history: History::at_start(settings, lead_in, &grid, current.rule), grid, current }
+    }
+
+    /// Goes on with this logger. If the current so far was taken for another's, it is as good as unknown.
+    pub fn adopt(&mut self, current: CurrentLogger) {
+        if current.differs_from(&self.current) && self.history.known_for_s > 0.0 {
+            self.history = History::after_gap();
+        }
+        self.current = current;
     }
 
     /// From the first of `rows` to their last.
     pub fn advance(&mut self, log: &Log, rows: Range<usize>) {
+        if self.current.repairs() {
+            let part = log.current_only(rows);
+            let repaired = self.current.repair(&part);
+            self.advance_through(&repaired, 0..part.len());
+        } else {
+            self.advance_through(log, rows);
+        }
+    }
+
+    fn advance_through(&mut self, log: &Log, rows: Range<usize>) {
         let sampling = log.sampling_of(rows.clone());
         if sampling.duration_s > 0.0 {
             let wanted = grid_for(self.settings, &Sampling { duration_s: self.reach_s, ..sampling });
@@ -39,7 +60,7 @@ impl<'a> Past<'a> {
                 (self.history, self.grid) = (self.history.moved(&self.grid, &wanted), wanted);
             }
         }
-        self.history = self.history.advance(log, rows, &self.grid, self.settings.model.discretisation);
+        self.history = self.history.advance(log, rows, &self.grid, self.current.rule);
     }
 
     /// Makes it that of the opposite current.
@@ -47,12 +68,12 @@ impl<'a> Past<'a> {
         self.history.negate();
     }
 
-    /// The window that starts here, on a grid that suits its own steps and the current that it knows.
-    pub fn prepare<'w>(&'w self, window: &'w Log) -> Result<PreparedLog<'w>, FitError> {
+    /// The repaired window that starts here, on a grid that suits its own steps and the current that it knows.
+    pub fn prepare<'w>(&'w self, window: &'w Log, current: CurrentLogger) -> Result<PreparedLog<'w>, FitError> {
         let sampling = PreparedLog::sampling_of(window)?;
         let known_s = self.history.known_for_s + window.time_s[window.len() - 1] - window.time_s[0];
         let grid = grid_for(self.settings, &Sampling { duration_s: known_s.min(self.reach_s), ..sampling });
         let history = self.history.moved(&self.grid, &grid);
-        PreparedLog::continuing(self.settings, window, sampling, grid, history)
+        PreparedLog::continuing(self.settings, window, current, sampling, grid, history)
     }
 }

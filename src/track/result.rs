@@ -1,11 +1,12 @@
 //! What a track returns. The field names are the keys of the JSON output.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::Serialize;
 
 use crate::error::{Result, Warning};
-use crate::estimate::ParameterEstimate;
+use crate::estimate::{Logger, ParameterEstimate};
 use crate::model::{Circuit, Complex64};
 use crate::saved::Model;
 use crate::values::by_name;
@@ -24,6 +25,8 @@ pub struct Track {
     pub by_soc: bool,
     /// Window by window, and within each cell by cell.
     pub rows: Vec<TrackRow>,
+    /// How each cell was recorded, by its name. Its counts are of the rows on which that was settled.
+    pub logger: BTreeMap<String, Logger>,
     /// The cells that stand out from their pack.
     pub outliers: Vec<Outlier>,
     /// What to know before using it. The outliers are among them.

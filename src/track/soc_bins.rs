@@ -6,10 +6,13 @@ use std::time::Instant;
 use rayon::prelude::*;
 
 use super::collector::{Collector, Sink, Slice};
+use super::loggers::Loggers;
 use super::result::Track;
 use crate::data::{DataConfig, Log, Source, Want};
 use crate::error::{Result, Warning, require};
-use crate::estimate::{OcvCorrection, PreparedLog, Settings, Stretch, common_soc};
+use crate::estimate::{
+    OcvCorrection, PreparedLog, Settings, Stretch, VoltageLogger, common_soc, find_loggers, repaired,
+};
 use crate::progress::{Counter, Observer};
 use crate::saved::Model;
 
@@ -49,9 +52,9 @@ fn settings_of_bin(settings: &Settings, one_steady_pass: bool) -> Settings {
 }
 
 /// The fits of the rows for which `selected` holds.
-fn fit_bin(whole: &PreparedLog, log: &Log, selected: &[bool]) -> Result<Slice> {
+fn fit_bin(whole: &PreparedLog, log: &Log, loggers: &[Option<VoltageLogger>], selected: &[bool]) -> Result<Slice> {
     let steady = is_one_steady_pass(log, selected);
-    let (settings, rule) = (&settings_of_bin(whole.settings, steady), whole.settings.model.discretisation);
+    let (settings, rule) = (&settings_of_bin(whole.settings, steady), whole.current.rule);
     let visits = whole.stretches.iter().filter_map(|stretch| {
         let rows =
             stretch.rows.clone().find(|&row| selected[row])?..stretch.rows.clone().rfind(|&row| selected[row])? + 1;
@@ -69,7 +72,8 @@ fn fit_bin(whole: &PreparedLog, log: &Log, selected: &[bool]) -> Result<Slice> {
         span_s,
         samples,
         log.channels.len(),
-        PreparedLog::of_stretches(settings, log, whole.sampling, whole.grid.clone(), stretches),
+        loggers,
+        PreparedLog::of_stretches(settings, log, whole.current, whole.sampling, whole.grid.clone(), stretches),
     )
 }
 
@@ -90,8 +94,12 @@ pub(crate) fn track_soc_bins(
     );
     log.require_sign()?;
     let mut warnings = std::mem::take(&mut log.warnings);
+    let (mut current, repaired) = repaired(settings, &log);
+    if let std::borrow::Cow::Owned(repaired) = repaired {
+        log = repaired;
+    }
     // Cells in series share one SOC here, so that they share the bins and the work.
-    let soc = common_soc(&PreparedLog::new(settings, &log)?);
+    let soc = common_soc(&PreparedLog::new(settings, &log, current)?);
     let last_bin = (1.0 / soc_step - 1e-9).ceil() as usize - 1;
     let bin_of = |&soc: &f64| {
         (-OVERSHOOT..=1.0 + OVERSHOOT).contains(&soc).then(|| last_bin.min((soc / soc_step + 1e-9) as usize))
@@ -107,16 +115,26 @@ pub(crate) fn track_soc_bins(
     }
     log.soc = Some(soc);
 
-    let whole = PreparedLog::new(settings, &log)?;
+    let mut loggers = Loggers::new(settings, log.channels.len(), false);
+    if settings.finds_logger() {
+        loggers.learn(0..log.len(), find_loggers(settings, &log, &mut current).into_iter().enumerate());
+    }
+    let whole = PreparedLog::new(settings, &log, current)?;
     let visited: Vec<usize> = bins.iter().flatten().copied().collect::<BTreeSet<_>>().into_iter().collect();
     let counter = Counter::new(observer, Some(visited.len()));
     let fit = |&bin: &usize| {
-        counter.tick().and(fit_bin(&whole, &log, &bins.iter().map(|&found| found == Some(bin)).collect::<Vec<_>>()))
+        counter.tick().and(fit_bin(
+            &whole,
+            &log,
+            &loggers.for_fits,
+            &bins.iter().map(|&found| found == Some(bin)).collect::<Vec<_>>(),
+        ))
     };
     let slices: Vec<Slice> = visited.par_iter().map(fit).collect::<Result<_>>()?;
     let mut collector = Collector::new(settings, &log, true, sink);
     slices.iter().try_for_each(|slice| collector.add(slice))?;
     let mut track = Track { read_s, ..collector.finish(warnings) };
+    track.logger = loggers.summaries(&track.cells);
     if log.channels.len() == 1 {
         let fits: Vec<_> = slices
             .iter()

@@ -1,14 +1,16 @@
 //! Windows of time, in one pass that holds little more than a window.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Instant;
 
 use super::collector::{Collector, Sink, Slice};
+use super::loggers::Loggers;
 use super::past::Past;
 use super::result::{Status, Track};
 use crate::data::{ASK_FOR_SIGN, DataConfig, Discharge, Log, Origin, Source, Stream, Want, sign_from_physics};
 use crate::error::{Result, Warning, require};
-use crate::estimate::{MIN_SAMPLES, PreparedLog, Settings};
+use crate::estimate::{FoundLogger, MIN_SAMPLES, PreparedLog, Settings, VoltageLogger, find_loggers, repaired};
 use crate::numeric::{each, median};
 use crate::progress::{Counter, Observer};
 
@@ -28,9 +30,30 @@ struct Window<'a> {
     span_s: [f64; 2],
     rows: Range<usize>,
     past: Past<'a>,
+    loggers: Arc<[Option<VoltageLogger>]>,
+    /// If it was fitted already, to settle the loggers.
+    fitted: Option<Slice>,
+}
+
+impl Window<'_> {
+    fn fit(self, buffer: &Log) -> Result<Slice> {
+        if let Some(fitted) = self.fitted {
+            return Ok(fitted);
+        }
+        let (part, mut current) = (buffer.part(self.rows.clone()), self.past.current);
+        let part = current.repair(&part);
+        Slice::fit(
+            self.span_s,
+            self.rows.len(),
+            buffer.channels.len(),
+            &self.loggers,
+            self.past.prepare(&part, current),
+        )
+    }
 }
 
 struct Windows<'a> {
+    settings: &'a Settings,
     window_s: f64,
     step_s: f64,
     /// The time of the log's first sample, and the part after it to use.
@@ -40,6 +63,10 @@ struct Windows<'a> {
     buffer: Log,
     past: Past<'a>,
     anchor: usize,
+    /// How many rows came before the buffer's first, and whether any more will follow its last.
+    trimmed: usize,
+    has_ended: bool,
+    loggers: Loggers,
     /// The number of the next window, and where the last one ended.
     next: f64,
     covered_s: f64,
@@ -79,7 +106,7 @@ impl<'a> Windows<'a> {
         }
     }
 
-    fn close(&mut self, end_s: f64) -> Window<'a> {
+    fn close(&mut self, end_s: f64) -> Result<Window<'a>> {
         let start_s = self.start_s();
         let rows = self.row_at(start_s)..self.row_at(end_s);
         if !rows.is_empty() {
@@ -100,16 +127,64 @@ impl<'a> Windows<'a> {
             .map_or(0.0, |time| ((time - self.origin_s - end_s) / self.step_s).floor());
         self.next += if idle > MAX_EMPTY_WINDOWS { idle } else { 1.0 };
         self.covered_s = end_s;
-        Window { span_s: [start_s, end_s], rows, past: self.past.clone() }
+        let (past, loggers) = (self.past.clone(), self.loggers.for_fits.clone());
+        let window = Window { span_s: [start_s, end_s], rows, past, loggers, fitted: None };
+        match self.rows_to_settle_on(&window.rows).filter(|_| !self.buffer.sign_unknown) {
+            Some(rows) => self.settle(window, rows),
+            None => Ok(window),
+        }
+    }
+
+    /// The rows of the buffer on which loggers are to be settled before this window. They may not all be there yet.
+    fn rows_to_settle_on(&self, window: &Range<usize>) -> Option<Range<usize>> {
+        let due = self.loggers.due(&(window.start + self.trimmed..window.end + self.trimmed))?;
+        (window.len() >= MIN_SAMPLES).then(|| due.start.saturating_sub(self.trimmed)..due.end - self.trimmed)
+    }
+
+    /// Settles the open loggers on some rows, as far as the log has them, and gives them to the window.
+    fn settle(&mut self, mut window: Window<'a>, mut rows: Range<usize>) -> Result<Window<'a>> {
+        let in_span = self.buffer.time_s.partition_point(|time| time - self.origin_s <= self.span_s[1]);
+        rows.end = rows.end.min(in_span).max(window.rows.end);
+        let (cells, all) = (self.loggers.open_cells(), self.buffer.channels.len());
+        let mut part = self.buffer.part(rows.clone());
+        if cells.len() < all {
+            part.to_mut().channels = cells.iter().map(|&cell| part.channels[cell].clone()).collect();
+        }
+        // The current is one for all cells, and stays as it is once any of them rests on it.
+        let mut current = self.past.current;
+        let part = if self.loggers.has_final() {
+            current.repair(&part)
+        } else {
+            let found = repaired(self.settings, &part);
+            current = found.0;
+            found.1
+        };
+        // A window that is nearly all of those rows shows the loggers by its own fit.
+        let suffices =
+            (4 * rows.len() <= 5 * window.rows.len() && cells.len() == all && self.settings.circuit.is_linear())
+                || !self.settings.finds_logger();
+        let mut found = if suffices { Vec::new() } else { find_loggers(self.settings, &part, &mut current) };
+        self.past.adopt(current);
+        window.past = self.past.clone();
+        if suffices {
+            let open = Window {
+                rows: window.rows.clone(),
+                past: self.past.clone(),
+                loggers: Arc::default(),
+                fitted: None,
+                ..window
+            };
+            let fitted = open.fit(&self.buffer)?;
+            found = cells.iter().map(|&cell| FoundLogger::of(&fitted.fits[cell])).collect();
+            window.fitted = Some(fitted);
+        }
+        self.loggers.learn(rows.start + self.trimmed..rows.end + self.trimmed, cells.into_iter().zip(found));
+        Ok(Window { loggers: self.loggers.for_fits.clone(), ..window })
     }
 
     fn fit(&mut self, windows: Vec<Window>) -> Result<()> {
         let (buffer, counter) = (&self.buffer, &self.counter);
-        let fit = |Window { span_s, rows, past }| {
-            let part = (rows.len() < buffer.len()).then(|| buffer.slice(rows.clone()));
-            let prepared = past.prepare(part.as_ref().unwrap_or(buffer));
-            counter.tick().and(Slice::fit(span_s, rows.len(), buffer.channels.len(), prepared))
-        };
+        let fit = |window: Window| counter.tick().and(window.fit(buffer));
         each(windows, fit).into_iter().try_for_each(|slice| self.collector.add(&slice?))
     }
 
@@ -119,7 +194,12 @@ impl<'a> Windows<'a> {
         let sample_s = self.sample_s(known_s.min(self.span_s[1]));
         let last_end_s = known_s.min(self.span_s[1] + sample_s) + ON_EDGE * sample_s;
         while self.start_s() + self.window_s <= last_end_s {
-            windows.push(self.close(self.start_s() + self.window_s));
+            let end_s = self.start_s() + self.window_s;
+            let to_settle_on = self.rows_to_settle_on(&(self.row_at(self.start_s())..self.row_at(end_s)));
+            if !self.has_ended && to_settle_on.is_some_and(|rows| rows.end > self.buffer.len()) {
+                break;
+            }
+            windows.push(self.close(end_s)?);
             // A window is fitted with the sign as it was when it closed.
             if windows.len() == BATCH || self.buffer.sign_unknown {
                 self.fit(std::mem::take(&mut windows))?;
@@ -131,10 +211,11 @@ impl<'a> Windows<'a> {
     /// Lets go of the rows that no window needs.
     fn trim(&mut self) {
         let row = self.row_at(self.start_s()).min(self.buffer.len() - 1);
-        if row >= LEAST_TRIM {
+        let kept = STEPS.max(self.loggers.rows_to_keep());
+        if row >= LEAST_TRIM + kept {
             self.advance_to(row);
-            self.buffer.remove_first(row - STEPS);
-            self.anchor -= row - STEPS;
+            self.buffer.remove_first(row - kept);
+            (self.anchor, self.trimmed) = (self.anchor - (row - kept), self.trimmed + row - kept);
         }
     }
 
@@ -150,13 +231,14 @@ impl<'a> Windows<'a> {
         let sample_s = self.sample_s(self.latest_s().min(self.span_s[1]));
         let end_s = (self.latest_s() + sample_s).min(self.span_s[1] + 0.5 * sample_s);
         require!(end_s > self.span_s[0], "--from is after the end of the log, which lasts {} s", self.latest_s());
+        self.has_ended = true;
         self.close_until(end_s + 0.5 * sample_s)?;
         let (left_s, first) = (end_s - self.covered_s.max(self.start_s()), self.collector.track.rows.is_empty());
         if left_s > 1.5 * sample_s || first {
             if first
                 || (left_s >= 0.5 * self.step_s.min(self.window_s) && end_s - self.start_s() >= 0.5 * self.window_s)
             {
-                let window = self.close(end_s);
+                let window = self.close(end_s)?;
                 self.fit(vec![window])?;
             } else {
                 warnings.push(Warning::new(
@@ -169,6 +251,7 @@ impl<'a> Windows<'a> {
         require!(!(self.buffer.sign_unknown && excited), "{ASK_FOR_SIGN}");
         warnings.retain(|warning| warning.code != "sign_undecided");
         let (mut track, clock) = (self.collector.finish(warnings), Instant::now());
+        track.logger = self.loggers.summaries(&track.cells);
         // Giving back the reader's memory is a cost of reading, as getting it was.
         drop(self.buffer);
         track.read_s = clock.elapsed().as_secs_f64();
@@ -219,6 +302,10 @@ pub(crate) fn track_windows(
     let collector = Collector::new(settings, &buffer, false, sink);
     let lead_in = buffer.lead_in.take();
     let mut windows = Windows {
+        settings,
+        trimmed: 0,
+        has_ended: false,
+        loggers: Loggers::new(settings, buffer.channels.len(), is_live),
         past: Past::new(settings, window_s, &buffer, lead_in.as_deref()),
         origin_s: lead_in.as_deref().unwrap_or(&buffer).time_s[0],
         span_s: [lead_in.map_or(span_s[0], |lead_in| buffer.time_s[0] - lead_in.time_s[0]), span_s[1]],
