@@ -4,6 +4,7 @@ mod bad_input;
 mod circuits;
 mod docs;
 mod field;
+mod loggers;
 mod models;
 mod outputs;
 mod paper;

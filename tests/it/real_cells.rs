@@ -1,6 +1,7 @@
 //! Measured cells.
 
 use ecmfit::model::Complex64;
+use serde_json::Value;
 
 use crate::support::*;
 
@@ -46,6 +47,21 @@ fn raw_files_fit_with_no_other_flag() {
     assert!(cycle("LFP")["warnings"].to_string().contains("wide_soc_range"));
 }
 
+fn bin_around(table: &Value, soc: f64) -> &Value {
+    table["rows"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .find(|row| (number(&row["soc_min"])..number(&row["soc_max"])).contains(&soc))
+        .unwrap()
+}
+
+/// Of a row with all three parameters, and with the OCV's slope, as a measured spectrum has it.
+fn impedance(row: &Value, hz: f64) -> Complex64 {
+    let ([r0, q, phi], s) = (json_values(row), Complex64::new(0.0, std::f64::consts::TAU * hz));
+    r0 + s.powf(-phi) / q + number(&row["ocv_slope_v_per_ah"]) / 3600.0 / s
+}
+
 const LA92: &str = "$data/panasonic/LA92-1hz.csv --ocv $data/panasonic/ocv.csv --capacity 2.995 --soc0 1";
 
 #[test]
@@ -60,22 +76,14 @@ fn the_soc_bins_agree_with_the_measured_spectra() {
     };
     let table = Desk::new().json(&format!("track {LA92} --soc-step 0.1"));
     let distance = |centre: f64| {
-        let row = table["rows"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .find(|row| (number(&row["soc_min"])..number(&row["soc_max"])).contains(&centre))
-            .unwrap();
+        let row = bin_around(&table, centre);
         let (above, below) =
             (*eis[0].iter().rfind(|&&soc| soc > centre).unwrap(), *eis[0].iter().find(|&&soc| soc < centre).unwrap());
-        let ([r0, q, phi], share) = (json_values(row), (centre - below) / (above - below));
-        let squares = spectrum(above).into_iter().zip(spectrum(below)).map(|((hz, above), (_, below))| {
-            let s = Complex64::new(0.0, std::f64::consts::TAU * hz);
-            ((r0 + s.powf(-phi) / q + number(&row["ocv_slope_v_per_ah"]) / 3600.0 / s)
-                / (below + share * (above - below))
-                - 1.0)
-                .norm_sqr()
-        });
+        let share = (centre - below) / (above - below);
+        let squares = spectrum(above)
+            .into_iter()
+            .zip(spectrum(below))
+            .map(|((hz, above), (_, below))| (impedance(row, hz) / (below + share * (above - below)) - 1.0).norm_sqr());
         100.0 * (squares.sum::<f64>() / spectrum(above).len() as f64).sqrt()
     };
     let mut distances = [0.35, 0.45, 0.55, 0.65, 0.75, 0.85].map(distance);
@@ -104,5 +112,32 @@ fn a_model_from_one_cycle_predicts_two_others() {
         let rms_mv = 1e3 * (squares.iter().sum::<f64>() / squares.len() as f64).sqrt();
         println!("{cycle}: {rms_mv:.2} mV");
         assert!(rms_mv <= limit_mv);
+    }
+}
+
+/// R0 in the bins around an SOC of 0.25, 0.45, 0.55 and 0.75, and their distances in % from the nearest spectrum.
+fn lg_m50t_bins(log: &str, soc0: f64) -> [[f64; 2]; 4] {
+    let eis = columns(&std::fs::read_to_string(outside("lg-m50t/eis.csv")).unwrap());
+    let table = Desk::new()
+        .json(&format!("track $data/lg-m50t/{log}.csv.gz --ocv $data/lg-m50t/c20.csv.gz --soc0 {soc0} --soc-step 0.1"));
+    assert_eq!(table["logger"]["voltage_v"]["findings"].as_array().unwrap().len(), 1, "a clean cycler gets no filter");
+    [(0.25, 0.2), (0.45, 0.5), (0.55, 0.5), (0.75, 0.8)].map(|(centre, nearest)| {
+        let row = bin_around(&table, centre);
+        let points = (0..eis[0].len()).filter(|&k| (eis[0][k] - nearest).abs() < 1e-9 && eis[1][k] < 0.101);
+        let squares: Vec<f64> = points
+            .map(|k| (impedance(row, eis[1][k]) / Complex64::new(eis[2][k], eis[3][k]) - 1.0).norm_sqr())
+            .collect();
+        [json_values(row)[0], 100.0 * (squares.iter().sum::<f64>() / squares.len() as f64).sqrt()]
+    })
+}
+
+#[test]
+#[ignore = "needs ECMFIT_DATA"]
+fn a_drive_cycle_and_a_pulse_test_agree_with_each_other_and_with_the_spectra() {
+    for ([driven_ohm, driven_pct], [pulsed_ohm, pulsed_pct]) in
+        lg_m50t_bins("udds", 0.8).into_iter().zip(lg_m50t_bins("hppc", 1.0))
+    {
+        assert_within_pct([driven_ohm], [pulsed_ohm], [4.0]);
+        assert!(driven_pct <= 3.5 && pulsed_pct <= 5.0, "{driven_pct} {pulsed_pct}");
     }
 }
