@@ -51,13 +51,12 @@ impl Discretisation {
 
     /// Coulomb counting: the charge in ampere-seconds taken out by each sample, from `first_as`.
     pub(crate) fn charge_as(self, time_s: &[f64], current_a: &[f64], first_as: f64) -> Vec<f64> {
-        let mut charge = Vec::with_capacity(time_s.len());
+        let mut charge = vec![first_as; time_s.len()];
         let mut total = first_as;
-        charge.extend(time_s.first().map(|_| total));
-        charge.extend(time_s.windows(2).zip(current_a.windows(2)).map(|(t, i)| {
+        for ((charge, t), i) in charge.iter_mut().skip(1).zip(time_s.windows(2)).zip(current_a.windows(2)) {
             total += self.mean_current(i[0], i[1]) * (t[1] - t[0]);
-            total
-        }));
+            *charge = total;
+        }
         charge
     }
 }

@@ -109,15 +109,15 @@ impl<'a> Rows<'a> {
     }
 }
 
-/// Writes vectors to the start of a row, as far as it reaches. Whole stores are much the quicker.
+/// Writes vectors to the start of a row, which may end within the last of them.
 #[inline(always)]
 pub fn store<S: Simd, const N: usize>(simd: S, row: &mut [f64], vectors: [S::f64s; N]) {
     let (whole, rest) = S::as_mut_simd_f64s(row);
-    match whole.first_chunk_mut() {
-        Some(room) => *room = vectors,
-        None => {
-            whole.iter_mut().zip(vectors).for_each(|(room, vector)| *room = vector);
-            simd.partial_store_f64s(rest, vectors[whole.len()]);
+    // With no index that is unknown in advance, the vectors stay in registers.
+    for (k, vector) in vectors.into_iter().enumerate() {
+        match whole.get_mut(k) {
+            Some(room) => *room = vector,
+            None => simd.partial_store_f64s(rest, vector),
         }
     }
 }

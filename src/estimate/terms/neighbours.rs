@@ -28,18 +28,21 @@ impl Term for Neighbours<'_> {
 
     fn write(&mut self, samples: Range<usize>, mut rows: Rows) {
         let (reach, current_a) = (self.reach, self.current_a);
+        if let (1, Some(around)) = (reach, current_a.get(samples.start.wrapping_sub(1)..=samples.end)) {
+            // Every clean log comes this way, so it has a loop of its own.
+            for ((row, &before), &after) in rows.each().zip(around).zip(&around[2..]) {
+                row[..2].copy_from_slice(&[before, after]);
+            }
+            return;
+        }
         for (row, sample) in rows.each().zip(samples) {
-            match (current_a.get(sample.wrapping_sub(reach)..=sample + reach), row) {
-                (Some(&[before, _, after]), [first, second, ..]) => (*first, *second) = (before, after),
-                (Some(around), row) => {
-                    row[..reach].copy_from_slice(&around[..reach]);
-                    row[reach..2 * reach].copy_from_slice(&around[reach + 1..]);
-                }
+            if let Some(around) = current_a.get(sample.wrapping_sub(reach)..=sample + reach) {
+                row[..reach].copy_from_slice(&around[..reach]);
+                row[reach..2 * reach].copy_from_slice(&around[reach + 1..]);
+            } else {
                 // Beyond its ends, a stretch's current is taken to stay as it is.
-                (_, row) => {
-                    for (entry, ago) in row.iter_mut().zip(Self::delays(reach)) {
-                        *entry = current_a[sample.saturating_add_signed(-ago as isize).min(current_a.len() - 1)];
-                    }
+                for (entry, ago) in row.iter_mut().zip(Self::delays(reach)) {
+                    *entry = current_a[sample.saturating_add_signed(-ago as isize).min(current_a.len() - 1)];
                 }
             }
         }
