@@ -163,7 +163,9 @@ impl Filter {
 
     /// Filters rows, as [`gain`](Self::gain) says. Before the first and after the last they keep their value.
     pub fn apply(&self, rows: &mut [f64]) {
-        let mut pass = |value: &dyn Fn(&dyn Fn(isize) -> f64) -> f64| {
+        /// The value so many rows ago.
+        type Ago<'a> = &'a dyn Fn(isize) -> f64;
+        let mut pass = |value: &dyn Fn(Ago) -> f64| {
             let (before, last) = (rows.to_vec(), rows.len() - 1);
             for (k, row) in rows.iter_mut().enumerate() {
                 *row = value(&|ago| before[k.saturating_add_signed(-ago).min(last)]);

@@ -51,9 +51,9 @@ impl Quadratic {
                 let before = row[length - 1];
                 row[length - 1] += prior.mean * row[0];
                 let mut end = 0;
-                for other in 1..length {
+                for (other, product) in row.iter().enumerate().skip(1) {
                     end += length - other;
-                    rest[end - 1] += prior.mean * row[other];
+                    rest[end - 1] += prior.mean * product;
                 }
                 rest[end - 1] += prior.mean * before;
             }

@@ -135,7 +135,8 @@ impl Deadband {
             }
         }
         // The scores' squares are the information that there is. If they fall short of the weights, the residuals look small too.
-        let inflation = ((claimed / squares) * (count / standardised)).max(1.0).min(MOST_INFLATION);
+        let inflation = (claimed / squares) * (count / standardised);
+        let inflation = if inflation.is_nan() { 1.0 } else { inflation.clamp(1.0, MOST_INFLATION) };
         Imputed { voltage_v, weights, inflation }
     }
 
