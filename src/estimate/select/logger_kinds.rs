@@ -97,7 +97,7 @@ impl Between {
             vec![
                 kind(Discretisation::Hold, 0.0, [0.0, 2.0, 6.0]),
                 kind(Discretisation::Linear, 0.0, [2.0, 0.0, 0.0]),
-                kind(Discretisation::Linear, LOOSE, [5.0, 3.0, 4.0]),
+                kind(Discretisation::Linear, LOOSE, [3.0, 3.0, 4.0]),
                 kind(Discretisation::Mean, 0.0, [8.0, 6.0, 7.0]),
             ]
         }
