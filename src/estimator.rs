@@ -94,9 +94,9 @@ impl Estimator {
         estimate::check(&settings).map(|()| settings)
     }
 
-    fn plant(&self, fits: usize) -> Result<Plant> {
+    fn plant(&self, fits: usize, run: u64) -> Result<Plant> {
         let sections = &self.config.sections;
-        Plant::simulate(&sections.synth, self.cell()?, &sections.model.circuit, &self.elements, fits)
+        Plant::simulate(&sections.synth, self.cell()?, &sections.model.circuit, &self.elements, fits, run)
     }
 
     /// Reads a log, as the `[data]` section says.
@@ -178,7 +178,7 @@ impl Estimator {
 
     /// Simulates a log, as the `[synth]` section says.
     pub fn synth(&self) -> Result<Synthetic> {
-        Ok(self.plant(0)?.into_synthetic())
+        Ok(self.plant(0, 0)?.into_synthetic())
     }
 
     /// Measures the accuracy over `study.runs` simulated logs, in parallel.
@@ -186,7 +186,7 @@ impl Estimator {
         let sections = &self.config.sections;
         study(
             &self.settings()?,
-            &self.plant(rayon::current_num_threads())?,
+            &|run| self.plant(rayon::current_num_threads(), run),
             &sections.data,
             &sections.study,
             &self.observer,
@@ -212,7 +212,7 @@ impl Estimator {
             self.config.sections.synth.cells == 1,
             "a demo simulates one cell; for a pack, use `synth --cells` and `track`"
         );
-        let Synthetic { log, truth } = self.plant(1)?.into_synthetic();
+        let Synthetic { log, truth } = self.plant(1, 0)?.into_synthetic();
         let log = as_if_read(log, &self.config.sections.data)?;
         let estimate = self.fit(&log)?;
         Ok(Demo::new(&truth[0], estimate, log))

@@ -38,10 +38,15 @@ fn summarise(name: &str, truth: f64, estimates: &[&ParameterEstimate], cramer_ra
     }
 }
 
+/// Gives the plant of a run.
+type Simulate<'a> = &'a (dyn Fn(u64) -> Result<Plant> + Sync);
+
 /// A simulated cell, and how its logs are read and fitted.
 struct Experiment<'a> {
     settings: &'a Settings,
+    /// That of the first run, and of all unless they differ.
     plant: &'a Plant,
+    simulate: Simulate<'a>,
     data: &'a DataConfig,
     /// In the fitted circuit's order. NaN where the simulated circuit has no such parameter.
     truth: Vec<f64>,
@@ -49,7 +54,11 @@ struct Experiment<'a> {
 
 impl Experiment<'_> {
     fn fit(&self, settings: &Settings, sensors: Sensors) -> Result<Estimate> {
-        Ok(fit(settings, &as_if_read(self.plant.measure(sensors), self.data)?)?)
+        let log = match sensors {
+            Sensors::Real { run } if self.plant.differs_by_run() => (self.simulate)(run)?.measure(sensors),
+            _ => self.plant.measure(sensors),
+        };
+        Ok(fit(settings, &as_if_read(log, self.data)?)?)
     }
 
     /// An estimate's parameters, each in the place of the true one whose role it plays.
@@ -84,17 +93,18 @@ impl Experiment<'_> {
 
 pub(crate) fn study(
     settings: &Settings,
-    plant: &Plant,
+    simulate: Simulate,
     data: &DataConfig,
     config: &StudyConfig,
     observer: &Observer,
 ) -> Result<Study> {
+    let plant = &simulate(0)?;
     require!(plant.truth().len() == 1, "a study simulates one cell; for a pack, use `synth --cells` and `track`");
     let (names, truth) = (&settings.circuit.names, settings.circuit.in_order(&plant.truth()[0]));
     let scored: Vec<usize> = (0..names.len()).filter(|&k| !truth[k].is_nan()).collect();
     require!(!scored.is_empty(), "the fitted circuit and the simulated one have no parameter in common");
     config.check(&scored.iter().map(|&k| names[k].clone()).collect::<Vec<_>>())?;
-    let experiment = Experiment { settings, plant, data, truth };
+    let experiment = Experiment { settings, plant, simulate, data, truth };
     let bounds = experiment.bounds(config.runs)?;
 
     let counter = Counter::new(observer, Some(config.runs));

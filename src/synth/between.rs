@@ -20,13 +20,13 @@ fn lagged(config: &SynthConfig, mut values: Vec<f64>, Seconds(tau_s): Seconds) -
 }
 
 /// The power at each substep, from that which is asked for at each row.
-pub(super) fn power_w(config: &SynthConfig, by_row_w: &[f64]) -> Vec<f64> {
-    let (substeps, mut rng) = (config.substeps(), random(config.seed, Stream::Switching, 0));
+pub(super) fn power_w(config: &SynthConfig, by_row_w: &[f64], run: u64) -> Vec<f64> {
+    let (substeps, mut rng) = (config.substeps(), random(config.seed, Stream::Switching, run));
     let mut power_w = Vec::with_capacity(by_row_w.len() * substeps);
     for (row, &asked_w) in by_row_w.iter().enumerate() {
         let held = match config.switching {
             Switching::OnRows => substeps,
-            Switching::BetweenRows => rng.random_range(1..=substeps),
+            Switching::BetweenRows => rng.random_range(1..substeps),
         };
         let next_w = by_row_w.get(row + 1).copied().unwrap_or(asked_w);
         power_w.extend((0..substeps).map(|substep| if substep < held { asked_w } else { next_w }));

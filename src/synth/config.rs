@@ -182,7 +182,11 @@ impl SynthConfig {
         // The true columns, and each measured log; a fit adds charge, residuals, weights and its search for spikes.
         let fitting =
             column / self.substeps() as f64 * (1.0 + cells + fits.max(1) as f64 * (2.0 + cells) + fits as f64 * 8.0);
-        simulating.max(fitting)
+        if self.switching == Switching::BetweenRows {
+            simulating * fits.max(1) as f64 + fitting
+        } else {
+            simulating.max(fitting)
+        }
     }
 
     /// A warning for each setting that the others leave without effect.

@@ -78,13 +78,14 @@ pub(crate) struct Plant {
 }
 
 impl Plant {
-    /// `fits` is how many of its logs the caller will fit at once, which takes memory too.
+    /// `fits` is how many of its logs the caller will fit at once, which takes memory too. See [`Self::differs_by_run`] for `run`.
     pub fn simulate(
         config: &SynthConfig,
         cell: &Cell,
         fitted_circuit: &str,
         elements: &Elements,
         fits: usize,
+        run: u64,
     ) -> Result<Self> {
         config.check()?;
         require_room(config.peak_bytes(fits), "the simulation", "shorten --duration, or raise `synth.step_s`")?;
@@ -102,7 +103,7 @@ impl Plant {
         circuit.check_values("synth.truth", &values)?;
         let mut warnings = config.unused();
         let demand = Demand {
-            power_w: between::power_w(config, &frequency::power_w(config, &mut warnings)?),
+            power_w: between::power_w(config, &frequency::power_w(config, &mut warnings)?, run),
             step_s: config.step_s.0 / config.substeps() as f64,
             warm_up: config.warm_up_samples() * config.substeps(),
             ocv: cell.ocv.clone().map_or_else(|| OcvCurve::try_from(PAPER_OCV.to_vec()), Ok)?,
@@ -158,6 +159,11 @@ impl Plant {
     /// Each cell's true parameters by name.
     pub fn truth(&self) -> &[BTreeMap<String, f64>] {
         &self.truth
+    }
+
+    /// Whether each run needs a plant of its own. When the converter switches is unseen, and so part of the noise.
+    pub fn differs_by_run(&self) -> bool {
+        self.config.switching == config::Switching::BetweenRows
     }
 
     /// Whether the runs differ in which rows they have.

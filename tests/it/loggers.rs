@@ -147,7 +147,7 @@ fn the_guard_widens_an_interval_that_a_fault_would_leave_wrong() {
             / estimate.parameters[1].std_error
     };
     let (unguarded, guarded) = (fit("fit.guard=false"), fit("fit.guard=true"));
-    assert!(sigmas(&unguarded) > 6.0 && !has_warning(&unguarded, "refits_disagree"), "{}", sigmas(&unguarded));
+    assert!(sigmas(&unguarded) > 4.0 && !has_warning(&unguarded, "refits_disagree"), "{}", sigmas(&unguarded));
     assert!(sigmas(&guarded) < 4.0 && has_warning(&guarded, "refits_disagree"), "{}", sigmas(&guarded));
 
     // A sensor whose gain jumps by a tenth halfway.

@@ -138,7 +138,8 @@ impl Covariance {
         allow_for_faint_noise(&mut bands, model, plan);
         let from_logger = FromLogger::new(model, &jacobian, plan);
         let bands = pooled(bands);
-        Self { factor, stiff, unweighted, leakages: leakages(&bands), bands, inflation, from_logger }
+        let leakages = if model.voltage.log.settings.has_guard() { leakages(&bands) } else { vec![1.0; bands.len()] };
+        Self { factor, stiff, unweighted, leakages, bands, inflation, from_logger }
     }
 
     fn influence(&self, gradient: &[f64]) -> Vec<f64> {

@@ -22,7 +22,7 @@ pub use axis::Axis;
 pub use cell_problem::{CellProblem, Request, Solution};
 pub use circuit_coordinates::{CircuitCoordinates, Pairings};
 pub use coordinates::Coordinates;
-pub use current_noise::from_current_noise;
+pub use current_noise::{add_unseen_changes, from_current_noise};
 pub use excitation::check_excitation;
 pub use linearised::Linearised;
 pub use moments::Moments;

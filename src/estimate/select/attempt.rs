@@ -58,12 +58,14 @@ fn solve<'a>(problem: CellProblem<'a>, mut plan: Plan<'a>) -> Result<Attempt<'a>
     }
     let settings = problem.settings();
     let mut noise = Noise::of(&trial.model);
-    if plan.search == Search::Near && noise.is_white() {
-        (trial, noise) = search(trial, noise, &mut plan)?;
-    }
     // Weights without the logger would trust the very time scales that it spoils.
-    if settings.weights_time_scales() && (plan.search != Search::Near || noise.is_white()) {
-        (trial, noise) = weighted(trial, noise)?;
+    if plan.search != Search::Near || noise.is_white() {
+        if settings.weights_time_scales() {
+            (trial, noise) = weighted(trial, noise)?;
+        }
+        if plan.search == Search::Near {
+            (trial, noise) = search(trial, noise, &mut plan)?;
+        }
     }
     Ok(Attempt { trial, plan, noise })
 }

@@ -64,7 +64,7 @@ pub fn search<'a>(mut trial: Trial<'a>, mut noise: Noise, plan: &mut Plan) -> Re
         };
         (plan.logger.doubt, plan.logger.filter) = (verdict.doubt_of(&filter, plan.is_ideal_with(&filter)), filter);
         (noise, trial) = (Noise::of(&moved.model), moved);
-        if old.reach() > 1 {
+        if old.reach() > 1 || trial.problem.settings().weights_time_scales() {
             (trial, noise) = weighted(trial, noise)?;
         }
     }

@@ -2,7 +2,12 @@
 
 use super::trial::Trial;
 use crate::error::Result;
-use crate::estimate::problem::{Band, Linearised, bands, from_current_noise, pooled, pooled_unless, variances};
+use crate::estimate::problem::{
+    Band, Linearised, add_unseen_changes, bands, from_current_noise, pooled, pooled_unless, variances,
+};
+use crate::model::Discretisation;
+use crate::model::logger::place;
+use crate::numeric::add_scaled;
 
 /// A rise of the variance counts if it is this many of its own standard errors, and by this factor.
 /// Weights that followed chance would only add to the error.
@@ -26,6 +31,22 @@ pub struct Noise {
     pub bands: Vec<Band>,
     variances: Vec<f64>,
     is_white: bool,
+    /// No variance counts as less than this.
+    least: f64,
+}
+
+/// The variance that each time scale must have, by what is known of the logger's current.
+fn expected(model: &Linearised, bands: &[Band], finest: f64) -> Vec<f64> {
+    let mut expected = vec![finest; bands.len()];
+    let log = model.voltage.log;
+    if let Some(logger) = &model.view.logger {
+        let (filter, ocv_elastance) = (&logger.filter, logger.ocv_elastance);
+        add_scaled(&mut expected, 1.0, &from_current_noise(model, &filter.blur(), ocv_elastance, bands.len()));
+        add_unseen_changes(model, filter.values[place::RAMP], ocv_elastance, bands, &mut expected);
+    } else if log.current.rule == Discretisation::Linear && log.settings.finds_logger() {
+        add_unseen_changes(model, 1.0, model.ocv_elastance(), bands, &mut expected);
+    }
+    expected
 }
 
 impl Noise {
@@ -41,18 +62,15 @@ impl Noise {
         let least = (ROUND_OFF.powi(2) * signal / rows).max(f64::MIN_POSITIVE);
         let mut bands = bands(model, &model.derivatives);
         let mut variances = variances(&pooled_unless(bands.clone(), stands));
-        let through = model.view.logger.as_ref();
-        let expected =
-            through.map(|logger| from_current_noise(model, &logger.filter.blur(), logger.ocv_elastance, bands.len()));
-        let (finest, expected) = (variances[0], expected.unwrap_or_default());
+        let (finest, expected) = (variances[0], expected(model, &bands, variances[0].max(least)));
         let is_white = variances.iter().take(FAST).all(|&variance| variance <= finest.max(least));
         for (scale, (band, variance)) in bands.iter_mut().zip(&mut variances).enumerate() {
             // A rise that is known to be there needs no proof, once it is large enough to matter.
-            let known = expected.get(scale).map(|more| finest + more).filter(|&known| known > LEAST_RISE * finest);
+            let known = Some(expected[scale]).filter(|&known| known > LEAST_RISE * finest);
             let least = least.max(known.unwrap_or(0.0));
             (band.energy, *variance) = (band.energy.max(least * band.freedom), variance.max(least));
         }
-        Self { bands, variances, is_white }
+        Self { bands, variances, is_white, least }
     }
 
     /// That of the finest time scale, whose weight is 1.
@@ -81,12 +99,12 @@ impl Noise {
             .all(|(scale, weight)| (weight / model.view.weight_of(scale)).ln().abs() < SETTLED.ln())
     }
 
-    /// -2 times the log-likelihood of the model's residuals, up to a constant.
+    /// -2 times the log-likelihood of the model's residuals, up to a constant. It goes by what they are, and not by what is expected.
     pub fn deviance(&self, model: &Linearised) -> f64 {
         let time_scales = model.unweighted().time_scales.iter();
         time_scales
-            .zip(variances(&pooled(self.bands.clone())))
-            .map(|(scale, variance)| scale.rows as f64 * variance.ln())
+            .zip(variances(&pooled(bands(model, &[]))))
+            .map(|(scale, variance)| scale.rows as f64 * variance.max(self.least).ln())
             .sum()
     }
 }
