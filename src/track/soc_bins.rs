@@ -113,6 +113,7 @@ pub(crate) fn track_soc_bins(
         );
         warnings.push(Warning::new("soc_unknown", message));
     }
+    let mut collector = Collector::new(settings, &log, true, sink);
     log.soc = Some(soc);
 
     let mut loggers = Loggers::new(settings, log.channels.len(), false);
@@ -131,7 +132,6 @@ pub(crate) fn track_soc_bins(
         ))
     };
     let slices: Vec<Slice> = visited.par_iter().map(fit).collect::<Result<_>>()?;
-    let mut collector = Collector::new(settings, &log, true, sink);
     slices.iter().try_for_each(|slice| collector.add(slice))?;
     let mut track = Track { read_s, ..collector.finish(warnings) };
     track.logger = loggers.summaries(&track.cells);

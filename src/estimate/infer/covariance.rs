@@ -16,8 +16,8 @@ use crate::numeric::{Cholesky, RIDGE, dot, student_975};
 const STIFFER: f64 = 100.0;
 
 /// Where the noise rises steeply, Haar details are correlated, and the few slow ones have been partly fitted
-/// away. With this much of the rise added, intervals cover 95 % under a random walk, and 88 to 91 % without.
-const LEAKAGE: f64 = 2.5;
+/// away. With this much of the rise added, intervals cover over 90 % where a random walk of three days rules the error.
+const LEAKAGE: f64 = 4.0;
 /// A smaller share more of variance is lost in the chance of the bands.
 const NOTICEABLE: f64 = 0.15;
 
@@ -68,7 +68,10 @@ fn leakages(bands: &[Band]) -> Vec<f64> {
     let leakage = |pair: &[Band]| {
         let (finer, band) = (&pair[0], &pair[1]);
         let by_chance = bands[0].variance() * (1.0 + (2.0 / band.freedom).sqrt());
-        let (excess, rise) = ((1.0 - by_chance / band.variance()).max(0.0), 1.0 - finer.variance() / band.variance());
+        let excess = (1.0 - by_chance / band.variance()).max(0.0);
+        // The white part of the noise is the same at every scale, and correlated at none.
+        let red = |band: &Band| band.variance() - bands[0].variance();
+        let rise = if excess > 0.0 { 1.0 - red(finer) / red(band) } else { 0.0 };
         1.0 + LEAKAGE * excess * rise / (band.time_scales as f64).sqrt()
     };
     std::iter::once(1.0).chain(bands.windows(2).map(leakage)).collect()
