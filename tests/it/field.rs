@@ -75,6 +75,8 @@ fn a_curved_ocv_is_found_with_or_without_its_table() {
     let informed = estimator("", &[curve, "cell.capacity_ah=60"]).fit(&log).unwrap();
     assert!((informed.ocv.soc0.unwrap() - 0.56).abs() < 0.01);
     assert_honest(&informed, 3.0, [0.5, 5.0, 1.5]);
+    let foreign = estimator("", &["cell={ocv=[[0,2.9],[1,3.9]],capacity_ah=60,soc0=0.56}"]).fit(&log).unwrap();
+    assert!(foreign.warnings.iter().any(|warning| warning.code == "ocv_mismatch"), "{:?}", foreign.warnings);
 }
 
 #[test]

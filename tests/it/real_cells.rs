@@ -121,7 +121,8 @@ fn lg_m50t_bins(log: &str, soc0: f64) -> [[f64; 2]; 4] {
     let table = Desk::new()
         .json(&format!("track $data/lg-m50t/{log}.csv.gz --ocv $data/lg-m50t/c20.csv.gz --soc0 {soc0} --soc-step 0.1"));
     assert_eq!(table["logger"]["voltage_v"]["findings"].as_array().unwrap().len(), 1, "a clean cycler gets no filter");
-    assert!(!table["warnings"].to_string().contains("unused_setting"), "--soc0 was used");
+    let warnings = table["warnings"].to_string();
+    assert!(!warnings.contains("unused_setting") && !warnings.contains("ocv_mismatch"), "{warnings}");
     [(0.25, 0.2), (0.45, 0.5), (0.55, 0.5), (0.75, 0.8)].map(|(centre, nearest)| {
         let row = bin_around(&table, centre);
         let points = (0..eis[0].len()).filter(|&k| (eis[0][k] - nearest).abs() < 1e-9 && eis[1][k] < 0.101);

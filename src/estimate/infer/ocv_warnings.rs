@@ -40,6 +40,14 @@ pub fn ocv_warnings(found: &FoundOcv, cell: &Cell) -> Vec<Warning> {
     warnings
 }
 
+/// Whether the measured voltage ever gets from the curve halfway to where the fit moved it. If not, the curve is not to blame.
+fn comes_halfway(found: &FoundOcv, shift_v: f64) -> bool {
+    let stretch = found.voltage.stretch;
+    let mut drops_v = vec![0.0; stretch.len()];
+    found.voltage.write_drops(0..stretch.len(), &mut drops_v);
+    drops_v.iter().enumerate().any(|(k, drop_v)| stretch.weight_of(k) > 0.0 && -drop_v / shift_v > 0.5)
+}
+
 fn of_curve(found: &FoundOcv, curve: &OcvCurve) -> Vec<Warning> {
     let mut warnings = Vec::new();
     let [low, high] = curve.soc_range();
@@ -53,7 +61,13 @@ fn of_curve(found: &FoundOcv, curve: &OcvCurve) -> Vec<Warning> {
     }
     let ((least_v, most_v), typical_v) = (found.correction_v, found.voltage.typical_v.abs());
     let shift_v = least_v.max(0.0).min(most_v);
-    if shift_v.abs() > MISMATCH * typical_v {
+    let is_moved = shift_v.abs() > MISMATCH * typical_v;
+    if is_moved && !comes_halfway(found, shift_v) {
+        let message = format!(
+            "the OCV curve had to be moved by {shift_v:.3} V, further than the voltage ever goes: the circuit does not hold over hours (a CPE never saturates); do not predict a long discharge with it"
+        );
+        warnings.push(Warning::new("ocv_reshaped", message));
+    } else if is_moved {
         let message =
             format!("the OCV curve had to be moved by {shift_v:.3} V; check that it and --soc0 belong to this battery");
         warnings.push(Warning::new("ocv_mismatch", message));
