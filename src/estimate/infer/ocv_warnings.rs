@@ -40,12 +40,13 @@ pub fn ocv_warnings(found: &FoundOcv, cell: &Cell) -> Vec<Warning> {
     warnings
 }
 
-/// Whether the measured voltage ever gets from the curve halfway to where the fit moved it. If not, the curve is not to blame.
+/// Whether a tenth of the measured voltages get from the curve halfway to where the fit moved it. If not, the curve is not to blame.
 fn comes_halfway(found: &FoundOcv, shift_v: f64) -> bool {
     let stretch = found.voltage.stretch;
     let mut drops_v = vec![0.0; stretch.len()];
     found.voltage.write_drops(0..stretch.len(), &mut drops_v);
-    drops_v.iter().enumerate().any(|(k, drop_v)| stretch.weight_of(k) > 0.0 && -drop_v / shift_v > 0.5)
+    let counted = (0..stretch.len()).filter(|&k| stretch.weight_of(k) > 0.0);
+    10 * counted.clone().filter(|&k| -drops_v[k] / shift_v > 0.5).count() > counted.count()
 }
 
 fn of_curve(found: &FoundOcv, curve: &OcvCurve) -> Vec<Warning> {
@@ -64,7 +65,7 @@ fn of_curve(found: &FoundOcv, curve: &OcvCurve) -> Vec<Warning> {
     let is_moved = shift_v.abs() > MISMATCH * typical_v;
     if is_moved && !comes_halfway(found, shift_v) {
         let message = format!(
-            "the OCV curve had to be moved by {shift_v:.3} V, further than the voltage ever goes: the circuit does not hold over hours (a CPE never saturates); do not predict a long discharge with it"
+            "the OCV curve had to be moved by {shift_v:.3} V, away from the measured voltage: the circuit does not hold over hours (a CPE never saturates); do not predict a long discharge with it"
         );
         warnings.push(Warning::new("ocv_reshaped", message));
     } else if is_moved {
