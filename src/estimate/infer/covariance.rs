@@ -7,6 +7,7 @@
 
 use faer::Mat;
 
+use crate::estimate::prepare::Freshness;
 use crate::estimate::problem::{Band, Linearised, from_current_noise, pooled};
 use crate::estimate::select::Plan;
 use crate::model::logger::place;
@@ -20,6 +21,12 @@ const STIFFER: f64 = 100.0;
 const LEAKAGE: f64 = 4.0;
 /// A smaller share more of variance is lost in the chance of the bands.
 const NOTICEABLE: f64 = 0.15;
+
+/// However long a log is, it leaves this much of the way from a held to a linear current open: nearly all of it if
+/// the current is stale, and a little behind a strong filter, whose taps only approximate it.
+const RAMP_IF_STALE: f64 = 0.3;
+const RAMP_IF_FILTERED: f64 = 0.12;
+const STRONG_FILTER: f64 = 0.1;
 
 /// The uncertainty of one function of the coordinates.
 #[derive(Clone, Copy, Debug)]
@@ -90,12 +97,24 @@ impl FromLogger {
         let of_logger =
             if doubt.offset.is_empty() { Vec::new() } else { model.logger_jacobian(filter, plan.ocv_elastance) };
         let size = doubt.offset.len().min(of_logger.len());
-        let covariance: Vec<f64> = (0..size).flat_map(|k| &doubt.covariance.col_as_slice(k)[..size]).copied().collect();
+        let mut covariance: Vec<f64> =
+            (0..size).flat_map(|k| &doubt.covariance.col_as_slice(k)[..size]).copied().collect();
+        let mut offset = doubt.offset.clone();
+        if size > place::RAMP && model.voltage.log.settings.model.discretisation.is_none() {
+            let of_ramp = &mut covariance[place::RAMP * (size + 1)];
+            if matches!(model.voltage.log.current.freshness, Freshness::Every { .. })
+                && *of_ramp < RAMP_IF_STALE.powi(2)
+            {
+                (offset[place::RAMP], *of_ramp) = (0.5 - filter.values[place::RAMP], RAMP_IF_STALE.powi(2));
+            } else if filter.strength() > STRONG_FILTER {
+                *of_ramp += RAMP_IF_FILTERED.powi(2);
+            }
+        }
         let products: Vec<Vec<f64>> =
             jacobian.iter().map(|column| of_logger[..size].iter().map(|other| dot(column, other)).collect()).collect();
         Self {
             is_only_possible: doubt.is_only_possible,
-            offset: products.iter().map(|products| -dot(products, &doubt.offset)).collect(),
+            offset: products.iter().map(|products| -dot(products, &offset)).collect(),
             covariance: products.iter().flat_map(|a| products.iter().map(|b| form(&covariance, a, b))).collect(),
         }
     }

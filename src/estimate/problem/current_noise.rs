@@ -8,6 +8,7 @@ use num_complex::Complex64;
 
 use super::linearised::Linearised;
 use super::noise::Band;
+use crate::estimate::prepare::Freshness;
 use crate::numeric::add_scaled;
 
 /// The current's changes are averaged over about so many rows.
@@ -60,11 +61,17 @@ pub fn from_current_noise(model: &Linearised, even_taps: &[f64], ocv_elastance: 
 /// Adds to the `expected` variances those from changes between the rows, which are a ramp only on average.
 /// That is as much as the `bands` leave possible, up to that of a step at any time.
 pub fn add_unseen_changes(model: &Linearised, ramp: f64, ocv_elastance: f64, bands: &[Band], expected: &mut [f64]) {
+    let log = model.voltage.log;
+    // A stale current is unseen for all of its period, whatever it does within a row.
+    let (rows, ramp) = match log.current.freshness {
+        Freshness::Every { period_s } => ((period_s / log.sampling.median_s).round() as usize, 1.0),
+        _ => (1, ramp),
+    };
     if ramp <= 0.0 {
         return;
     }
     // The resistor sees only the current at the rows, which is known.
-    let most = rises(model, ramp.min(1.0) * mean_square_change_a2(model, 1) / 12.0, 0.0, ocv_elastance, bands.len());
+    let most = rises(model, ramp.min(1.0) * mean_square_change_a2(model, rows) / 12.0, 0.0, ocv_elastance, bands.len());
     let deviance = |share: f64| {
         let variances = expected.iter().zip(&most).map(|(variance, most)| variance + share * most);
         let of_band = |(band, variance): (&Band, f64)| band.freedom.max(0.0) * variance.ln() + band.energy / variance;

@@ -6,7 +6,7 @@ use crate::estimate::problem::{
     Band, Linearised, add_unseen_changes, bands, from_current_noise, pooled, pooled_unless, variances,
 };
 use crate::model::Discretisation;
-use crate::model::logger::place;
+use crate::model::logger::{place, shares};
 use crate::numeric::add_scaled;
 
 /// A rise of the variance counts if it is this many of its own standard errors, and by this factor.
@@ -43,8 +43,8 @@ fn expected(model: &Linearised, bands: &[Band], finest: f64) -> Vec<f64> {
         let (filter, ocv_elastance) = (&logger.filter, logger.ocv_elastance);
         add_scaled(&mut expected, 1.0, &from_current_noise(model, &filter.blur(), ocv_elastance, bands.len()));
         add_unseen_changes(model, filter.values[place::RAMP], ocv_elastance, bands, &mut expected);
-    } else if log.current.rule == Discretisation::Linear && log.settings.finds_logger() {
-        add_unseen_changes(model, 1.0, model.ocv_elastance(), bands, &mut expected);
+    } else if log.settings.finds_logger() && (log.current.rule == Discretisation::Linear || log.current.repairs()) {
+        add_unseen_changes(model, shares(log.current.rule)[place::RAMP], model.ocv_elastance(), bands, &mut expected);
     }
     expected
 }
