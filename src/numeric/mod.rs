@@ -15,4 +15,4 @@ pub(crate) use matrix::{add_product, set_image, set_product};
 pub(crate) use parallel::each;
 pub(crate) use quadratic::{Posterior, Prior, Quadratic};
 pub(crate) use random::{Stream, normal, random};
-pub(crate) use statistics::{MAD_TO_SIGMA, line_slope, median, range, student_975};
+pub(crate) use statistics::{MAD_TO_SIGMA, correlation, line_slope, median, quantile, range, student_975};

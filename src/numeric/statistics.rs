@@ -24,6 +24,18 @@ pub(crate) fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     })
 }
 
+/// The correlation of two series about zero. It is 0 if either is.
+pub(crate) fn correlation(pairs: impl Iterator<Item = (f64, f64)>) -> f64 {
+    let [xy, xx, yy] = pairs.fold([0.0; 3], |[xy, xx, yy], (x, y)| [xy + x * y, xx + x * x, yy + y * y]);
+    if xx * yy > 0.0 { xy / (xx * yy).sqrt() } else { 0.0 }
+}
+
+/// The value that this share of some others lies below. It reorders them, and is NaN of none.
+pub(crate) fn quantile(values: &mut [f64], share: f64) -> f64 {
+    let Some(last) = values.len().checked_sub(1) else { return f64::NAN };
+    *values.select_nth_unstable_by(last.min((share * values.len() as f64) as usize), f64::total_cmp).1
+}
+
 /// The slope of the least-squares line through `[x, y]` points.
 pub(crate) fn line_slope(points: &[[f64; 2]]) -> f64 {
     let mean = points.iter().map(|[x, _]| x).sum::<f64>() / points.len() as f64;

@@ -1,6 +1,6 @@
 //! Which rows of a channel hold a new reading, and which only repeat the last.
 
-use crate::numeric::{median, range};
+use crate::numeric::{median, quantile, range};
 
 /// Fewer changes show no pattern.
 const LEAST_CHANGES: usize = 30;
@@ -33,10 +33,6 @@ struct Change {
 fn changes(values: &[f64]) -> impl Iterator<Item = Change> {
     let change = |(before, pair): (usize, &[f64])| Change { row: before + 1, size: (pair[1] - pair[0]).abs() };
     values.windows(2).enumerate().map(change).filter(|change| change.size > 0.0)
-}
-
-fn quantile(values: &mut [f64], share: f64) -> f64 {
-    *values.select_nth_unstable_by((share * values.len() as f64) as usize, f64::total_cmp).1
 }
 
 fn share(values: &[f64], holds: impl Fn(f64) -> bool) -> f64 {

@@ -48,6 +48,15 @@ impl Clock {
         let colon = text.find(':').ok_or(Trouble::Unreadable)?;
         let start = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len();
         let (before, clock) = (text[..start].trim_matches([' ', 'T', 't', ',', '_', '-', '\u{a0}']), &text[start..]);
+        // As C and Java write a date, the year comes last: `Fri Mar 14 08:00:00 GMT+01:00 2025`.
+        let is_year = |year: &str| year.len() == 4 && year.bytes().all(|byte| byte.is_ascii_digit());
+        if let Some((clock, year)) = clock.rsplit_once(' ').filter(|(_, year)| !before.is_empty() && is_year(year)) {
+            return self.parse_parts(&format!("{before} {year}"), clock);
+        }
+        self.parse_parts(before, clock)
+    }
+
+    fn parse_parts(&mut self, before: &str, clock: &str) -> Result<f64, Trouble> {
         let whole_days =
             before.trim_end_matches(['d', 'a', 'y', 's', ' ']).parse::<u32>().ok().filter(|_| before.contains('d'));
         let dated = !before.is_empty() && whole_days.is_none();
@@ -174,6 +183,7 @@ mod tests {
             ("01/02/2024 23:59:59", "02/02/2024 00:00:00", 1.0),
             ("31.12.23 23:59:59,5", "01.01.24 00:00:00,25", 0.75),
             ("23-Nov-23 12:56:11 PM", "Nov 23, 2023 1:00:00 pm", 229.0),
+            ("Fri Mar 14 08:00:00 GMT+01:00 2025", "Sat Mar 15 08:00:01 GMT+01:00 2025", 86_401.0),
             ("05/02/2024 10:00:00", "15/02/2024 10:00:00", 864_000.0),
         ] {
             assert_eq!(between(first, second), Ok(seconds), "{first}");

@@ -58,6 +58,16 @@ impl Splitter {
         self.ranges.clear();
         let bytes = if line.quoted {
             self.split_quoted(line.bytes);
+            // A spreadsheet that took the whole line for one cell has put it in quotes.
+            if let [whole] = &self.ranges[..]
+                && line.bytes.starts_with(b"\"")
+                && self.delimiter != b' '
+                && self.unquoted[whole.clone()].contains(&self.delimiter)
+            {
+                let inner = self.unquoted[whole.clone()].to_vec();
+                self.ranges.clear();
+                self.split_quoted(&inner);
+            }
             &self.unquoted
         } else {
             let mut start = 0;
@@ -115,4 +125,13 @@ impl Splitter {
 /// Writes text as one field of a tab-separated line.
 pub(crate) fn write_text_field(line: &mut Vec<u8>, text: &str) {
     line.extend(text.bytes().map(|byte| if b"\t\r\n\"".contains(&byte) { b' ' } else { byte }));
+}
+
+/// Writes a whole line of them.
+pub(crate) fn write_line<'a>(out: &mut Vec<u8>, fields: impl IntoIterator<Item = &'a str>) {
+    for (k, field) in fields.into_iter().enumerate() {
+        out.extend((k > 0).then_some(b'\t'));
+        write_text_field(out, field);
+    }
+    out.push(b'\n');
 }

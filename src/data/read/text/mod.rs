@@ -5,4 +5,5 @@ pub(super) mod encoding;
 pub(super) mod fields;
 pub(super) mod lines;
 pub(super) mod number;
+pub(super) mod packed;
 pub(super) mod plain;

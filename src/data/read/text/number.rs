@@ -8,23 +8,43 @@ pub(crate) enum Value {
     Number(f64),
     /// Empty, or a word such as `NaN` or `n/a`.
     Missing,
+    /// A word by which a dashboard says that the sensor is away.
+    Lost,
     /// It has digits, and is no number.
     Unreadable,
 }
 
+/// Whether a field starts as a number, a date or a clock does.
+pub(crate) fn is_data(field: &[u8]) -> bool {
+    let field = field.strip_prefix("−".as_bytes()).unwrap_or(field);
+    field.iter().find(|byte| !b"+-.,='\"(".contains(byte)).is_some_and(u8::is_ascii_digit)
+}
+
+/// A field's number, and the unit after it, which may be empty.
+pub(crate) fn split_unit(field: &[u8]) -> (&[u8], &[u8]) {
+    let digits = field.iter().rposition(u8::is_ascii_digit).map_or(field.len(), |last| last + 1);
+    let (number, unit) =
+        field.split_at(digits + field[digits..].iter().take_while(|byte| b".)-\"'".contains(byte)).count());
+    (number, unit.trim_ascii())
+}
+
 /// A field without what spreadsheets and typography add: `="1.5"`, `'1.5`, a true minus, wide digits, grouping spaces.
+/// A negative may be written `(1.5)` or `1.5-`, as accountants do.
 fn plain(field: &[u8]) -> String {
     let text = super::encoding::text(field);
     let text = text
         .trim_matches(|c: char| c.is_whitespace() || matches!(c, '=' | '"' | '\'' | '\0' | '\u{feff}' | '\u{200b}'));
-    text.chars()
+    let text: String = text
+        .chars()
         .map(|c| match c {
             '−' | '–' => '-',
             '！'..='～' => char::from((c as u32 - 0xfee0) as u8),
             '\'' | '’' | '\u{a0}' | '\u{202f}' | '\u{2009}' => ' ',
             other => other,
         })
-        .collect()
+        .collect();
+    let size = text.strip_prefix('(').and_then(|rest| rest.strip_suffix(')')).or(text.strip_suffix('-'));
+    size.map(|size| format!("-{}", size.trim())).unwrap_or(text)
 }
 
 /// Whether `separator` stands between groups of three digits.
@@ -73,7 +93,13 @@ impl Numbers {
 
     #[cold]
     fn parse_slowly(&mut self, field: &[u8]) -> Value {
+        if field.is_empty() {
+            return Value::Missing;
+        }
         let text = plain(field);
+        if ["unavailable", "unknown", "offline"].iter().any(|word| text.eq_ignore_ascii_case(word)) {
+            return Value::Lost;
+        }
         if !text.contains(|c: char| c.is_ascii_digit()) || text.starts_with('#') {
             return Value::Missing;
         }
@@ -130,7 +156,10 @@ mod tests {
             (None, "1,234", Value::Unreadable),
             (point, "3,7", Value::Unreadable),
             (comma, "3.7", Value::Unreadable),
-            (point, "(2.5)", Value::Unreadable),
+            (point, "(2.5)", Value::Number(-2.5)),
+            (comma, "1.002,5-", Value::Number(-1002.5)),
+            (point, "(-2.5)", Value::Unreadable),
+            (point, "unavailable", Value::Lost),
             (point, "#DIV/0!", Value::Missing),
             (point, "NaN", Value::Missing),
             (point, "", Value::Missing),

@@ -33,10 +33,21 @@ fn any_number(bytes: &[u8]) -> Option<(f64, usize)> {
     fast_float2::parse_partial::<f64, _>(bytes).ok().filter(|(number, _)| number.is_finite())
 }
 
+/// What a field must be for its row to need no care.
+#[derive(Clone)]
+pub(crate) enum Field {
+    /// With its place among the values.
+    Number(usize),
+    Any,
+    /// Anything that does not start with a letter.
+    NoWord,
+    Same(Vec<u8>),
+}
+
 pub(crate) struct Plain {
     delimiter: u8,
-    /// For each field of a row: its place among the values, if it is wanted, and whether its last was long.
-    fields: Vec<(Option<usize>, bool)>,
+    /// Each with whether its last number was long.
+    fields: Vec<(Field, bool)>,
     /// Of the row that was last read.
     pub values: Vec<f64>,
     /// The fewest characters that a last field has had.
@@ -44,28 +55,29 @@ pub(crate) struct Plain {
 }
 
 impl Plain {
-    pub fn new(delimiter: u8, columns: usize, wanted: &[usize]) -> Option<Self> {
-        let mut fields = vec![(None, false); columns];
-        let distinct = wanted.iter().enumerate().all(|(place, &index)| fields[index].0.replace(place).is_none());
-        (distinct && delimiter != b' ').then(|| Self {
-            delimiter,
-            fields,
-            values: vec![0.0; wanted.len()],
-            shortest_last: usize::MAX,
-        })
+    pub fn new(delimiter: u8, fields: Vec<Field>) -> Option<Self> {
+        let values = vec![0.0; fields.iter().filter(|field| matches!(field, Field::Number(_))).count()];
+        let fields = fields.into_iter().map(|field| (field, false)).collect();
+        (delimiter != b' ').then_some(Self { delimiter, fields, values, shortest_last: usize::MAX })
     }
 
     /// Reads the row at the start of `bytes`, and gives its length with its line end.
     #[inline]
     pub fn row(&mut self, bytes: &[u8]) -> Option<usize> {
         let (mut rest, last) = (bytes, self.fields.len() - 1);
-        for (index, (place, long)) in self.fields.iter_mut().enumerate() {
-            let length = if let Some(place) = *place {
+        for (index, (field, long)) in self.fields.iter_mut().enumerate() {
+            let length = if let Field::Number(place) = *field {
                 let (value, length) = if *long { any_number(rest)? } else { number(rest)? };
                 (self.values[place], *long) = (value, length > 16);
                 length
             } else {
-                rest.iter().position(|&byte| byte == self.delimiter || matches!(byte, b'\n' | b'\r' | b'"'))?
+                let length =
+                    rest.iter().position(|&byte| byte == self.delimiter || matches!(byte, b'\n' | b'\r' | b'"'))?;
+                match field {
+                    Field::NoWord if rest[0].is_ascii_alphabetic() => return None,
+                    Field::Same(expected) if rest[..length] != expected[..] => return None,
+                    _ => length,
+                }
             };
             rest = match &rest[length..] {
                 [byte, rest @ ..] if *byte == self.delimiter && index < last => rest,
