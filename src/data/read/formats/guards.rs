@@ -1,14 +1,16 @@
 //! Limits that keep a damaged or hostile file from taking the process down.
 
 use std::cell::Cell;
-use std::io::{self, Read};
+use std::io::{self, BufRead, BufReader, Read};
 use std::rc::Rc;
+
+use flate2::bufread::GzDecoder;
 
 /// Real logs compress by less than 50 to 1. A file that goes past both of these is a bomb.
 const MAX_RATIO: u64 = 250;
 const RATIO_FROM_BYTES: u64 = 32 << 20;
 const MAX_DECOMPRESSED_BYTES: u64 = 64 << 30;
-/// For what must be held in memory: an xlsx file, and Parquet that is not a plain file.
+/// For what must be held in memory: xlsx, MATLAB, the long form, and Parquet or zip that is not a plain file.
 pub(crate) const MAX_HELD_BYTES: u64 = 2 << 30;
 
 pub(crate) fn hold(reader: impl Read) -> io::Result<Vec<u8>> {
@@ -22,11 +24,39 @@ pub(crate) fn hold(reader: impl Read) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Decompresses gzip, within the limits.
-pub(crate) fn gunzip(compressed: Box<dyn Read>) -> impl Read {
+/// Decompresses within the limits. `kind` names the compression.
+pub(crate) fn expand<R: Read>(
+    kind: &'static str,
+    compressed: Box<dyn Read>,
+    decoder: impl FnOnce(Box<dyn Read>) -> R,
+) -> impl Read {
     let taken = Rc::new(Cell::new(0));
-    let inner = flate2::read::MultiGzDecoder::new(Counted { inner: compressed, count: taken.clone() });
-    Expanding { inner, taken, given: 0 }
+    let inner = decoder(Box::new(Counted { inner: compressed, count: taken.clone() }));
+    Expanding { kind, inner, taken, given: 0 }
+}
+
+pub(crate) fn gunzip(compressed: Box<dyn Read>) -> impl Read {
+    expand("gzip", compressed, |reader| Members(Some(GzDecoder::new(BufReader::new(reader)))))
+}
+
+/// The members of a gzip file, one after the other. Tapes and flash memory pad them with zeros.
+struct Members(Option<GzDecoder<BufReader<Box<dyn Read>>>>);
+
+impl Read for Members {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while let Some(member) = &mut self.0 {
+            match member.read(buffer)? {
+                0 if !buffer.is_empty() => {}
+                length => return Ok(length),
+            }
+            let mut rest = self.0.take().expect("it was just read").into_inner();
+            while let zeros @ 1.. = rest.fill_buf()?.iter().take_while(|&&byte| byte == 0).count() {
+                rest.consume(zeros);
+            }
+            self.0 = (!rest.fill_buf()?.is_empty()).then(|| GzDecoder::new(rest));
+        }
+        Ok(0)
+    }
 }
 
 struct Counted<R> {
@@ -52,6 +82,7 @@ pub(crate) fn check_expansion(expanded: u64, taken: u64) -> io::Result<()> {
 }
 
 struct Expanding<R> {
+    kind: &'static str,
     inner: R,
     taken: Rc<Cell<u64>>,
     given: u64,
@@ -62,7 +93,7 @@ impl<R: Read> Read for Expanding<R> {
         let length = self
             .inner
             .read(buffer)
-            .map_err(|error| io::Error::other(format!("its gzip stream is damaged or cut short ({error})")))?;
+            .map_err(|error| io::Error::other(format!("its {} stream is damaged or cut short ({error})", self.kind)))?;
         self.given += length as u64;
         check_expansion(self.given, self.taken.get()).map(|()| length)
     }

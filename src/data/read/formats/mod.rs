@@ -1,6 +1,10 @@
-//! Opening a file of any kind as text: plain, compressed, Parquet or a workbook.
+//! Opening a file of any kind as text: plain, compressed, archived, Parquet, MATLAB or a workbook.
 
+mod archive;
+mod arrow_schema;
+pub(super) mod content;
 pub(super) mod guards;
-pub(super) mod parquet;
+mod matlab;
+mod parquet;
 pub(super) mod source;
-pub(super) mod xlsx;
+mod xlsx;

@@ -1,21 +1,82 @@
-//! A Parquet file as tab-separated text, row by row.
+//! A Parquet file as tab-separated text, row by row. Nested columns are left out.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Write};
+use std::sync::Arc;
 
+use parquet::basic::{ConvertedType, LogicalType, Repetition, TimeUnit};
+use parquet::file::metadata::FileMetaData;
 use parquet::file::reader::{ChunkReader, FileReader, SerializedFileReader};
 use parquet::record::Field;
 use parquet::record::reader::RowIter;
+use parquet::schema::types::Type;
 
+use super::arrow_schema;
+use super::content::{Content, GENERATED_ROWS, Generated};
 use super::guards::{check_expansion, guarded};
-use crate::data::read::text::fields::write_text_field;
+use crate::data::read::text::fields::{write_line, write_text_field};
 
-struct Rows {
-    rows: RowIter<'static>,
-    line: Vec<u8>,
-    given: usize,
+/// What a column's plain integers count, in ticks of so many nanoseconds.
+#[derive(Clone, Copy)]
+enum Ticks {
+    Nothing,
+    Since1970(i128),
+    SinceMidnight(i128),
 }
 
-pub(crate) fn open(file: impl ChunkReader + 'static) -> io::Result<Box<dyn Read>> {
+fn ticks(column: &Type) -> Ticks {
+    let nanoseconds = |unit: &TimeUnit| match unit {
+        TimeUnit::MILLIS => 1_000_000,
+        TimeUnit::MICROS => 1000,
+        TimeUnit::NANOS => 1,
+    };
+    match column.get_basic_info().logical_type_ref() {
+        Some(LogicalType::Timestamp(stamp)) => Ticks::Since1970(nanoseconds(&stamp.unit)),
+        Some(LogicalType::Time(time)) => Ticks::SinceMidnight(nanoseconds(&time.unit)),
+        _ => Ticks::Nothing,
+    }
+}
+
+fn metadata<'a>(file: &'a FileMetaData, key: &str) -> Option<&'a str> {
+    file.key_value_metadata()?.iter().find(|pair| pair.key == key)?.value.as_deref()
+}
+
+/// An index with a name and even steps, which pandas keeps in its metadata alone.
+struct RangeIndex {
+    name: String,
+    next: i64,
+    step: i64,
+}
+
+impl RangeIndex {
+    fn of(file: &FileMetaData) -> Option<Self> {
+        let pandas: serde_json::Value = serde_json::from_str(metadata(file, "pandas")?).ok()?;
+        let index = &pandas["index_columns"][0];
+        Some(Self {
+            name: index["name"].as_str()?.to_owned(),
+            next: index["start"].as_i64()?,
+            step: index["step"].as_i64()?,
+        })
+    }
+}
+
+/// The titles, and the units of any durations.
+fn header(file: &FileMetaData, columns: &[Arc<Type>], index: Option<&RangeIndex>) -> Vec<u8> {
+    let durations = metadata(file, "ARROW:schema").and_then(arrow_schema::durations).unwrap_or_default();
+    let unit = |column: &Arc<Type>| durations.iter().find(|(name, _)| name == column.name()).map(|&(_, unit)| unit);
+    let is_unnamed_time = |column: &Arc<Type>| {
+        column.name().starts_with("__index_level_")
+            && (unit(column).is_some() || !matches!(ticks(column), Ticks::Nothing))
+    };
+    let titles = columns.iter().map(|column| if is_unnamed_time(column) { "time" } else { column.name() });
+    let mut lines = Vec::new();
+    write_line(&mut lines, titles.chain(index.map(|index| index.name.as_str())));
+    if !durations.is_empty() {
+        write_line(&mut lines, columns.iter().map(|column| unit(column).unwrap_or("")));
+    }
+    lines
+}
+
+pub(super) fn open(file: impl ChunkReader + 'static) -> io::Result<Content> {
     let size = file.len();
     let reader = guarded("Parquet", || SerializedFileReader::new(file))?;
     // Run-length encoding is not in the sizes that the file states, but the rows are.
@@ -23,52 +84,71 @@ pub(crate) fn open(file: impl ChunkReader + 'static) -> io::Result<Box<dyn Read>
     let expanded = groups
         .fold(0u64, |sum, group| sum.saturating_add(group.total_byte_size().max(group.num_rows()).unsigned_abs()));
     check_expansion(expanded, size)?;
-    let mut line = Vec::new();
-    for column in reader.metadata().file_metadata().schema().get_fields() {
-        write_text_field(&mut line, column.name());
-        line.push(b'\t');
+
+    let file = reader.metadata().file_metadata();
+    let is_flat = |column: &&Arc<Type>| {
+        let info = column.get_basic_info();
+        column.is_primitive()
+            && info.repetition() != Repetition::REPEATED
+            && info.converted_type() != ConvertedType::INTERVAL
+    };
+    let columns: Vec<Arc<Type>> = file.schema().get_fields().iter().filter(is_flat).cloned().collect();
+    if columns.is_empty() {
+        return Err(io::Error::other("all of its columns are nested; flatten them first"));
     }
-    line.push(b'\n');
-    Ok(Box::new(Rows { rows: RowIter::from_file_into(Box::new(reader)), line, given: 0 }))
+    let mut index = RangeIndex::of(file);
+    let (header, ticks) =
+        (header(file, &columns, index.as_ref()), columns.iter().map(|column| ticks(column)).collect::<Vec<_>>());
+    let flat = guarded("Parquet", || Type::group_type_builder(file.schema().name()).with_fields(columns).build())?;
+    let mut rows = guarded("Parquet", || RowIter::from_file_into(Box::new(reader)).project(Some(flat)))?;
+    let write = move |lines: &mut Vec<u8>| {
+        guarded("Parquet", || -> Result<(), Box<dyn std::error::Error>> {
+            for row in rows.by_ref().take(GENERATED_ROWS) {
+                for (k, ((_, field), &ticks)) in row?.get_column_iter().zip(&ticks).enumerate() {
+                    lines.extend((k > 0).then_some(b'\t'));
+                    write_field(lines, field, ticks)?;
+                }
+                if let Some(index) = &mut index {
+                    write!(lines, "\t{}", index.next)?;
+                    index.next = index.next.saturating_add(index.step);
+                }
+                lines.push(b'\n');
+            }
+            Ok(())
+        })
+    };
+    Ok(Content::Text("Parquet", Box::new(Generated::new(header, write))))
 }
 
-fn write_field(line: &mut Vec<u8>, field: &Field) -> io::Result<()> {
-    let clock = |line: &mut Vec<u8>, micros: i64| write!(line, "0:00:{}.{:06}", micros / 1_000_000, micros % 1_000_000);
-    let stamp = |line: &mut Vec<u8>, micros: i64| {
-        jiff::Timestamp::from_microsecond(micros).map_or(Ok(()), |stamp| write!(line, "{stamp}"))
-    };
+fn write_ticks(line: &mut Vec<u8>, count: i64, ticks: Ticks) -> io::Result<()> {
+    const SECOND: i128 = 1_000_000_000;
+    match ticks {
+        Ticks::Nothing => write!(line, "{count}"),
+        Ticks::Since1970(tick) => {
+            jiff::Timestamp::from_nanosecond(i128::from(count) * tick).map_or(Ok(()), |stamp| write!(line, "{stamp}"))
+        }
+        Ticks::SinceMidnight(tick) => {
+            let nanoseconds = i128::from(count) * tick;
+            write!(line, "0:00:{}.{:09}", nanoseconds / SECOND, nanoseconds % SECOND)
+        }
+    }
+}
+
+fn write_field(line: &mut Vec<u8>, field: &Field, ticks: Ticks) -> io::Result<()> {
     match field {
-        Field::Null | Field::Bytes(_) | Field::Group(_) | Field::ListInternal(_) | Field::MapInternal(_) => Ok(()),
+        Field::Null | Field::Bytes(_) => Ok(()),
         Field::Float(number) => write!(line, "{number:?}"),
         Field::Double(number) => write!(line, "{number:?}"),
-        Field::TimestampMillis(millis) => stamp(line, millis.saturating_mul(1000)),
-        Field::TimestampMicros(micros) => stamp(line, *micros),
-        Field::TimeMillis(millis) => clock(line, i64::from(*millis) * 1000),
-        Field::TimeMicros(micros) => clock(line, *micros),
+        Field::Int(count) => write_ticks(line, i64::from(*count), ticks),
+        Field::Long(count) => write_ticks(line, *count, ticks),
+        Field::TimestampMillis(count) => write_ticks(line, *count, Ticks::Since1970(1_000_000)),
+        Field::TimestampMicros(count) => write_ticks(line, *count, Ticks::Since1970(1000)),
+        Field::TimeMillis(count) => write_ticks(line, i64::from(*count), Ticks::SinceMidnight(1_000_000)),
+        Field::TimeMicros(count) => write_ticks(line, *count, Ticks::SinceMidnight(1000)),
         Field::Str(text) => {
             write_text_field(line, text);
             Ok(())
         }
         other => write!(line, "{other}"),
-    }
-}
-
-impl Read for Rows {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.given == self.line.len() {
-            self.line.clear();
-            self.given = 0;
-            guarded("Parquet", || -> std::result::Result<(), Box<dyn std::error::Error>> {
-                while let Some(row) = (self.line.len() < buffer.len()).then(|| self.rows.next()).flatten() {
-                    for (_, field) in row?.get_column_iter() {
-                        write_field(&mut self.line, field)?;
-                        self.line.push(b'\t');
-                    }
-                    self.line.push(b'\n');
-                }
-                Ok(())
-            })?;
-        }
-        (&self.line[self.given..]).read(buffer).inspect(|length| self.given += length)
     }
 }

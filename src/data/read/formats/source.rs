@@ -3,8 +3,14 @@
 use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
+use std::rc::Rc;
 
+use bytes::Bytes;
+
+use super::archive::{self, Reopen};
+use super::content::Content;
 use super::guards::{gunzip, hold};
+use super::{matlab, parquet, xlsx};
 use crate::data::read::text::encoding::{decoded, text};
 use crate::error::{Result, input, require};
 
@@ -17,13 +23,6 @@ pub(crate) enum Input<'a> {
     Path(&'a Path),
     /// A name for messages, and the bytes of a file.
     Memory(&'a str, &'a [u8]),
-}
-
-pub(crate) enum Content {
-    Text(Box<dyn Read>),
-    /// Tab-separated text that stands for a typed table.
-    Converted(&'static str, Box<dyn Read>),
-    Workbook(Vec<u8>),
 }
 
 impl Input<'_> {
@@ -55,31 +54,56 @@ impl Input<'_> {
             Self::Path(path) => Box::new(File::open(path)?),
             Self::Memory(_, bytes) => Box::new(Cursor::new(bytes.to_vec())),
         };
-        let (mut magic, mut reader) = peek(raw)?;
-        let compressed = magic.starts_with(&[0x1f, 0x8b]);
-        if compressed {
-            (magic, reader) = peek(Box::new(gunzip(reader)))?;
-        }
-        let unsupported = |kind: &str| {
-            Err(io::Error::other(format!("it is {kind}; save it as CSV, xlsx or Parquet, with gzip if you like")))
-        };
-        match &magic[..] {
-            [b'P', b'A', b'R', b'1', ..] => {
-                let text = match self {
-                    Self::Path(path) if !compressed && !self.is_live() => super::parquet::open(File::open(path)?),
-                    _ => super::parquet::open(bytes::Bytes::from(hold(reader)?)),
-                };
-                Ok(Content::Converted("Parquet", text?))
+        let (magic, reader) = peek(raw)?;
+        match (self, &magic[..]) {
+            (_, [0x1f, 0x8b, ..]) => recognise(Box::new(gunzip(reader))),
+            // These have their index at the end, and a plain file need not be held to get there.
+            (Self::Path(path), [b'P', b'A', b'R', b'1', ..]) if !self.is_live() => parquet::open(File::open(path)?),
+            (Self::Path(path), [b'P', b'K', 3, 4, ..]) if !self.is_live() => {
+                let path = path.to_owned();
+                zipped(Rc::new(move || Ok(Box::new(io::BufReader::new(File::open(&path)?)))), true)
             }
-            [b'P', b'K', 3, 4, ..] => Ok(Content::Workbook(hold(reader)?)),
-            [0xd0, 0xcf, 0x11, 0xe0, ..] => unsupported("an old or encrypted Excel file"),
-            [0x28, 0xb5, 0x2f, 0xfd, ..]
-            | [0xfd, b'7', b'z', b'X', ..]
-            | [b'B', b'Z', b'h', b'1'..=b'9', ..]
-            | [0x1f, 0x8b, ..] => unsupported("compressed in a way that ecmfit does not read"),
-            [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => unsupported("UTF-32 text"),
-            _ => Ok(Content::Text(decoded(&magic, reader))),
+            (_, [b'P', b'K', 3, 4, ..]) => zipped(held(reader)?, true),
+            _ => recognise(reader),
         }
+    }
+}
+
+fn held(reader: Box<dyn Read>) -> io::Result<Reopen> {
+    let bytes = Bytes::from(hold(reader)?);
+    Ok(Rc::new(move || Ok(Box::new(Cursor::new(bytes.clone())))))
+}
+
+/// A workbook or, if it `may_be_archive`, that. One compression within another would multiply their limits.
+fn zipped(reopen: Reopen, may_be_archive: bool) -> io::Result<Content> {
+    match (archive::is_workbook(&reopen)?, may_be_archive) {
+        (true, _) => xlsx::sheets(&hold(reopen()?)?).map(Content::Parts),
+        (false, true) => archive::files(reopen, recognise).map(Content::Parts),
+        (false, false) => Err(io::Error::other("it is compressed twice; unpack it once")),
+    }
+}
+
+/// Tells the kind of what is not, or no longer, compressed.
+fn recognise(reader: Box<dyn Read>) -> io::Result<Content> {
+    let (magic, reader) = peek(reader)?;
+    let unsupported = |kind: &str| {
+        Err(io::Error::other(format!("it is {kind}; save it as CSV, xlsx or Parquet, with gzip if you like")))
+    };
+    match &magic[..] {
+        [b'P', b'A', b'R', b'1', ..] => parquet::open(Bytes::from(hold(reader)?)),
+        [b'P', b'K', 3, 4, ..] => zipped(held(reader)?, false),
+        b"MATLAB 5" => matlab::variables(&hold(reader)?).map(Content::Parts),
+        b"MATLAB 7" | [0x89, b'H', b'D', b'F', ..] => Err(io::Error::other(
+            "it is HDF5, as MATLAB's version 7.3 is; in MATLAB, load it and `save('log.mat', '-v7')`, or use `writetable`",
+        )),
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => unsupported("an old or encrypted Excel file"),
+        [0x1f, 0x8b, ..] => Err(io::Error::other("it is compressed twice; unpack it once")),
+        [0x28, 0xb5, 0x2f, 0xfd, ..]
+        | [0xfd, b'7', b'z', b'X', ..]
+        | [b'B', b'Z', b'h', b'1'..=b'9', ..]
+        | [b'7', b'z', 0xbc, ..] => unsupported("compressed in a way that ecmfit does not read"),
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => unsupported("UTF-32 text"),
+        _ => Ok(Content::Text("text", decoded(&magic, reader))),
     }
 }
 

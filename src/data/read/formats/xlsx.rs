@@ -4,11 +4,12 @@ use std::io::{self, Cursor, Read, Write};
 
 use calamine::{DataRef, Reader, Xlsx, XlsxError};
 
+use super::content::{Content, Part, Parts};
 use super::guards::{MAX_HELD_BYTES, check_expansion, guarded};
 use crate::data::read::text::fields::{MAX_COLUMNS, write_text_field};
 
-/// Each sheet's name and text. A line of the text is a row of the sheet.
-pub(crate) fn sheets(workbook: &[u8]) -> io::Result<Vec<(String, Vec<u8>)>> {
+/// A line of a sheet's text is a row of the sheet.
+pub(super) fn sheets(workbook: &[u8]) -> io::Result<Parts> {
     check_size(workbook)?;
     guarded("xlsx", || -> Result<_, XlsxError> {
         let mut book = Xlsx::new(Cursor::new(workbook))?;
@@ -32,18 +33,16 @@ pub(crate) fn sheets(workbook: &[u8]) -> io::Result<Vec<(String, Vec<u8>)>> {
             }
             text.push(b'\n');
             size += text.len() as u64;
-            sheets.push((name, text));
+            let size = text.len() as u64;
+            sheets.push(Part { name, size, open: Box::new(|| Ok(Content::Text("xlsx", Box::new(Cursor::new(text))))) });
         }
-        Ok(sheets)
+        Ok(Parts { noun: "sheet", parts: sheets })
     })
 }
 
 /// Unpacks everything once, to nowhere: the sizes that an archive states may be false.
 fn check_size(workbook: &[u8]) -> io::Result<()> {
     let mut archive = guarded("xlsx", || zip::ZipArchive::new(Cursor::new(workbook)))?;
-    if archive.index_for_name("[Content_Types].xml").is_none() {
-        return Err(io::Error::other("it is a zip archive and no xlsx workbook; unpack it first"));
-    }
     let mut expanded = 0;
     for index in 0..archive.len() {
         let mut entry = guarded("xlsx", || archive.by_index(index))?;

@@ -1,0 +1,50 @@
+//! What a file of any kind becomes.
+
+use std::io::{self, Read};
+
+pub(crate) enum Content {
+    /// With the kind of file. All but `text` are tab-separated, and stand for a typed table.
+    Text(&'static str, Box<dyn Read>),
+    Parts(Parts),
+}
+
+/// A workbook's sheets, an archive's files, or MATLAB's variables.
+pub(crate) struct Parts {
+    /// What one is called.
+    pub noun: &'static str,
+    pub parts: Vec<Part>,
+}
+
+pub(crate) struct Part {
+    pub name: String,
+    /// In any measure that all parts share.
+    pub size: u64,
+    pub open: Box<dyn FnOnce() -> io::Result<Content>>,
+}
+
+/// Text that is made as it is read. `write` adds some lines, or none at the end.
+pub(super) struct Generated<F> {
+    write: F,
+    lines: Vec<u8>,
+    given: usize,
+}
+
+impl<F: FnMut(&mut Vec<u8>) -> io::Result<()>> Generated<F> {
+    pub fn new(header: Vec<u8>, write: F) -> Self {
+        Self { write, lines: header, given: 0 }
+    }
+}
+
+impl<F: FnMut(&mut Vec<u8>) -> io::Result<()>> Read for Generated<F> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.given == self.lines.len() {
+            self.lines.clear();
+            self.given = 0;
+            (self.write)(&mut self.lines)?;
+        }
+        (&self.lines[self.given..]).read(buffer).inspect(|length| self.given += length)
+    }
+}
+
+/// So many rows are made at a time.
+pub(super) const GENERATED_ROWS: usize = 256;
