@@ -1,34 +1,53 @@
-//! The table of column names and units. A new vendor is a few more words here.
+//! The words by which columns are known. A new vendor is a few more of them.
+//!
+//! A title is known as a whole, or else by its parts: a word for the quantity, and none for anything else.
 
-use crate::data::config::Discharge;
-
-/// What a column holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Role {
-    Time,
-    WallClock,
-    Current,
-    Voltage,
-    Mode,
-    Soc,
-    DepthOfDischarge,
-    Ocv,
-    Frequency,
-}
+use super::title::{Title, is_among};
+use super::units::Role;
 
 const WALL_CLOCKS: &str = "unixtime unixtimestamp unix epoch epochtime timestamp datetime dateandtime dpttime absolutetime realtime systemtime utctime timeutc localtime zeitstempel utc ts date datum";
+/// Words that do not change what a name is, and say that it is the battery's.
+const BATTERY: &str = "battery batt bat pack cell terminal measured meas bms dc total string module stack rack hv akku batterie ess hvb traction bank";
+/// Words that say nothing either way.
+const NEUTRAL: &str = "data value val latest actual act raw log logged exp vec vector sensor signal monitor shunt inst instant now main sum the of";
+/// Something else than the battery.
+const DEVICES: &str = "heater heating motor solar pv panel grid mains ac inverter charger load aux auxiliary lv starter alternator generator genset fan pump compressor aircon dcdc obc evse supply board cpu mcu esc ece counter anode cathode";
+/// Something else than a reading of it.
+const NOT_A_READING: &str = "max maximum min minimum highest lowest high low peak limit lim limits set setpoint target request requested demand allowed allowable permitted cutoff threshold nominal rated control ctrl command cmd delta diff difference deviation spread offset range gain ripple rms alarm fault error warning protection flag status state mode count number num no nr id index position pos location start end stop remaining left";
+/// Other quantities, whose titles may say `current` for "present".
+const QUANTITIES: &str = "soc soh power energy capacity resistance impedance speed gear cycle step density efficiency frequency ocv open drop balance balancing abs absolute magnitude integral rate";
+const TEMPERATURE: &str = "temperature temperatures temp temps temperatur tmp therm thermistor thermocouple ntc";
+const AMBIENT: &str = "ambient amb chamber room outside outdoor external ext air environment env oven";
+const NOT_THE_CELLS: &str = "mos mosfet fet pcb ic chip coolant water oil inlet outlet cabin exchanger heatsink intake engine controller balancer connector relay tyre tire";
+const CHARGING: &str = "charge charging chg charged lade ladestrom";
+const DISCHARGING: &str = "discharge discharging dischg dchg dsg dis discharged entlade entladestrom";
+/// Names that, with a number, are one cell of a pack.
+const CELLS: &str = "cell cellvoltage voltagecell cellvolt vcell ucell cellv cellu voltage v u volt zelle zellspannung";
+
+/// Ranks: a whole name has its place in the list, and a lower one is better.
+const QUALIFIED: usize = 100;
+const BY_UNIT: usize = 200;
+const BY_PARTS: usize = 300;
+const BY_CONTENT: usize = 450;
+/// From here on, a title has words that we do not know, and none that says it is the battery's.
+pub(super) const GUESSED: usize = 500;
+/// It has the name, and a unit that is wrong for it.
+const WRONG_UNIT: usize = 1000;
 
 impl Role {
-    /// Names without unit, case or punctuation. An earlier one is preferred.
+    /// Whole names without unit, case or punctuation. An earlier one is preferred.
     fn names(self) -> [&'static str; 2] {
         match self {
             Self::Time => [
-                "testtime totaltime cumulativetime runtime progtime elapsedtime timeelapsed elapsed time zeit temps seconds t",
+                "testtime totaltime cumulativetime runtime progtime programduration elapsedtime timeelapsed elapsed time zeit temps seconds t sec secs millis ms micros",
                 WALL_CLOCKS,
             ],
             Self::WallClock => [WALL_CLOCKS, ""],
-            Self::Current => ["current currentfunction i amps amperes curr cur strom courant", ""],
-            Self::Voltage => ["voltage potential ecell ewe u v volts volt vol spannung tension", ""],
+            Self::Current => ["current currentfunction i amps amperes mamps milliamps curr cur strom courant im", ""],
+            Self::Voltage => {
+                ["voltage potential ecell eweece ewe u v volts volt mvolts millivolts vol spannung tension vf", ""]
+            }
+            Self::Temperature => [TEMPERATURE, ""],
             Self::Mode => ["md mode status command steptype stepname state", ""],
             Self::Soc => ["soc stateofcharge", ""],
             Self::DepthOfDischarge => ["dod depthofdischarge", ""],
@@ -37,216 +56,216 @@ impl Role {
         }
     }
 
-    /// Its units, each with the fraction `(multiplier, divisor)` that takes it to SI.
-    pub fn units(self) -> &'static [(&'static str, (f64, f64))] {
+    /// Words that name it within a longer title, and letters that do so only among words that we know.
+    fn parts(self) -> [&'static str; 2] {
         match self {
-            Self::Time | Self::WallClock => &[
-                ("s sec secs second seconds", (1.0, 1.0)),
-                ("ms msec millis millisecond milliseconds", (1.0, 1e3)),
-                ("us µs μs microsecond microseconds", (1.0, 1e6)),
-                ("ns nanosecond nanoseconds", (1.0, 1e9)),
-                ("min mins minute minutes", (60.0, 1.0)),
-                ("h hr hrs hour hours", (3600.0, 1.0)),
-                ("d day days", (86_400.0, 1.0)),
-            ],
-            Self::Current => &[
-                ("A amp amps ampere amperes", (1.0, 1.0)),
-                ("mA milliamp milliamps milliampere milliamperes", (1.0, 1e3)),
-                ("uA µA μA", (1.0, 1e6)),
-                ("kA", (1e3, 1.0)),
-            ],
-            Self::Voltage | Self::Ocv => &[
-                ("V volt volts", (1.0, 1.0)),
-                ("mV millivolt millivolts", (1.0, 1e3)),
-                ("uV µV μV", (1.0, 1e6)),
-                ("kV", (1e3, 1.0)),
-            ],
-            Self::Soc | Self::DepthOfDischarge => &[("% pct percent", (1.0, 100.0)), ("fraction", (1.0, 1.0))],
-            Self::Frequency => &[("Hz", (1.0, 1.0)), ("mHz", (1.0, 1e3))],
-            Self::Mode => &[],
+            Self::Time => ["time timestamp datetime duration elapsed uptime runtime clock epoch zeit", "t ts"],
+            Self::Current => ["current curr amps amp amperage ampere strom ladestrom entladestrom", "i cur"],
+            Self::Voltage => ["voltage volt volts potential spannung", "v u vol"],
+            Self::Temperature => [TEMPERATURE, "t"],
+            _ => ["", ""],
         }
     }
-
-    pub fn unit(self, text: &str) -> Option<Unit> {
-        let (names, (multiplier, divisor)) =
-            *self.units().iter().find(|(names, _)| names.split(' ').any(|name| name.eq_ignore_ascii_case(text)))?;
-        Some(Unit { name: names.split(' ').next()?, multiplier, divisor })
-    }
-
-    /// The unit of a bare number.
-    pub fn si(self) -> Unit {
-        self.units().first().and_then(|(names, _)| self.unit(names.split(' ').next()?)).unwrap_or(Unit {
-            name: "",
-            multiplier: 1.0,
-            divisor: 1.0,
-        })
-    }
 }
 
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Unit {
-    pub name: &'static str,
-    multiplier: f64,
-    divisor: f64,
+/// Whether a word is one of a list, alone or glued to a word for the battery: `vbat`, `packcurrent`.
+fn glued(word: &str, list: &str) -> bool {
+    let rests = BATTERY.split(' ').flat_map(|battery| [word.strip_prefix(battery), word.strip_suffix(battery)]);
+    rests.flatten().any(|rest| is_among(rest, list))
 }
 
-impl Unit {
-    /// Dividing, where it can, makes 3744 mV exactly 3.744 V.
-    pub fn to_si(self, value: f64) -> f64 {
-        value * self.multiplier / self.divisor
-    }
+/// What a title's words say of one role.
+struct Reading {
+    is_named: bool,
+    is_batterys: bool,
+    unknown: usize,
 }
 
-/// Words before or after a name that do not change what it is.
-const QUALIFIERS: [&str; 16] = [
-    "battery", "batt", "bat", "pack", "cell", "terminal", "measured", "meas", "bms", "dc", "total", "string", "module",
-    "stack", "rack", "hv",
-];
-/// Names that, with a number, are one cell of a pack.
-const CELLS: [&str; 14] = [
-    "cell",
-    "cellvoltage",
-    "voltagecell",
-    "cellvolt",
-    "vcell",
-    "ucell",
-    "cellv",
-    "cellu",
-    "voltage",
-    "v",
-    "u",
-    "volt",
-    "zelle",
-    "zellspannung",
-];
-
-/// Formats that define the sign of the current, each with the titles that give it away.
-const FORMATS: [(&str, Discharge, &[&str]); 11] = [
-    ("Battery Data Format", Discharge::Negative, &["current_ampere"]),
-    ("Battery Data Format", Discharge::Negative, &["test time / s", "current / a"]),
-    ("PyBaMM", Discharge::Positive, &["current function [a]"]),
-    ("Arbin", Discharge::Negative, &["datapoint", "testtime", "stepindex"]),
-    ("Neware", Discharge::Negative, &["datapoint", "steptype"]),
-    ("BioLogic", Discharge::Negative, &["ecell", "i"]),
-    ("BioLogic", Discharge::Negative, &["ewe", "i"]),
-    ("Basytec", Discharge::Negative, &["dataset", "command"]),
-    ("Novonix", Discharge::Negative, &["runtime", "potential"]),
-    ("Digatron", Discharge::Negative, &["progtime", "status"]),
-    ("PyProBE", Discharge::Negative, &["time [s]", "step", "event", "capacity [ah]"]),
-];
-
-pub(crate) fn format_of(titles: &[Title]) -> Option<(&'static str, Discharge)> {
-    let has = |mark: &&str| titles.iter().any(|title| title.stem == *mark || title.text.eq_ignore_ascii_case(mark));
-    FORMATS.iter().find(|(_, _, marks)| marks.iter().all(has)).map(|&(name, sign, _)| (name, sign))
-}
-
-/// 1 for a mode that discharges, -1 for one that charges, and 0 for any other.
-pub(crate) fn direction(mode: &[u8]) -> i8 {
-    let mode = mode.to_ascii_lowercase();
-    let has = |words: &[&str]| words.iter().any(|word| memchr::memmem::find(&mode, word.as_bytes()).is_some());
-    if mode == b"d" || has(&["dch", "disch", "dsg", "dsch", "entlad"]) {
-        1
-    } else {
-        -i8::from(mode == b"c" || mode == b"cha" || has(&["chg", "charg", "laden"]))
-    }
-}
-
-/// A column's title, taken apart.
-#[derive(Clone, Debug)]
-pub(crate) struct Title {
-    pub text: String,
-    stem: String,
-    /// What stands where a unit would, whether or not it is one.
-    pub unit: Option<String>,
-}
-
-pub(crate) fn is_unit(text: &str) -> bool {
-    [Role::Time, Role::Current, Role::Voltage, Role::Soc, Role::Frequency].iter().any(|role| role.unit(text).is_some())
-}
-
-/// The unit in a field of a units row, or after a name. A clock's format is none.
-pub(crate) fn unit_in(text: &str) -> Option<String> {
-    let unit = text.trim_matches(|c: char| c.is_whitespace() || "()[]{}<>".contains(c));
-    let unit = unit.strip_prefix("in ").unwrap_or(unit);
-    let none = unit.contains(':')
-        || ["", "-", "1", "utc", "gmt", "local", "iso", "iso8601", "unix", "epoch"]
-            .contains(&unit.to_lowercase().as_str());
-    (!none).then(|| unit.to_owned())
+/// Which temperatures to use, from the best.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Probe {
+    Highest,
+    Lowest,
+    OfBattery,
+    Unspecified,
+    Ambient,
 }
 
 impl Title {
-    pub fn new(text: &str) -> Self {
-        let text = text.trim_matches(|c: char| c.is_whitespace() || c.is_control() || "~#\u{feff}\u{200b}".contains(c));
-        let original = text;
-        let text = &text.replace('（', "(").replace('）', ")")[..];
-        let last_word =
-            || text.rsplit_once(|c: char| c.is_whitespace() || "_,-.".contains(c)).filter(|(_, word)| is_unit(word));
-        let (name, unit) = match text
-            .find(['(', '[', '{'])
-            .or_else(|| text.rfind('/').filter(|&slash| !text[slash + 1..].trim().eq_ignore_ascii_case("time")))
-        {
-            Some(place) if place > 0 => {
-                (&text[..place], unit_in(text[place + 1..].split([')', ']', '}']).next().unwrap_or("")))
-            }
-            _ => last_word().map_or((text, None), |(name, word)| (name.trim_end_matches(" in"), Some(word.to_owned()))),
-        };
-        Self {
-            text: original.to_owned(),
-            stem: name.to_lowercase().chars().filter(|c| c.is_alphanumeric()).collect(),
-            unit,
-        }
-    }
-
     /// How well the title fits a role; lower is better.
     pub fn rank(&self, role: Role) -> Option<usize> {
+        if role == Role::Current && self.text.contains('|') {
+            return None;
+        }
         let place = |stem: &str| {
-            role.names().iter().flat_map(|names| names.split(' ')).position(|name| name == stem && !name.is_empty())
+            role.names().iter().flat_map(|names| names.split_ascii_whitespace()).position(|name| name == stem)
         };
         let qualified = || {
-            QUALIFIERS
-                .iter()
-                .filter_map(|word| place(self.stem.strip_prefix(word).or(self.stem.strip_suffix(word))?))
-                .min()
+            let rests =
+                BATTERY.split(' ').filter_map(|word| self.stem.strip_prefix(word).or(self.stem.strip_suffix(word)));
+            rests.filter_map(place).min()
         };
-        // In `pack_v` or `cell [mV]`, only the unit says what it is.
-        let by_unit = || {
-            (matches!(role, Role::Current | Role::Voltage)
-                && QUALIFIERS.contains(&self.stem.as_str())
-                && self.has_unit_of(role))
-            .then_some(200)
+        // In `pack_v` or `Test (Sec)`, only the unit says what it is.
+        let by_unit = || match role {
+            Role::Current | Role::Voltage => is_among(&self.stem, BATTERY).then_some(BY_UNIT),
+            Role::Time => is_among(&self.stem, "test total program prog run").then_some(0),
+            _ => None,
         };
-        let rank = place(&self.stem).or_else(|| qualified().map(|rank| rank + 100)).or_else(by_unit)?;
-        match &self.unit {
-            Some(_) if !self.has_unit_of(role) => (self.stem.len() > 1).then_some(rank + 1000),
-            _ => Some(rank),
-        }
+        let whole = place(&self.stem)
+            .or_else(|| qualified().map(|rank| rank + QUALIFIED))
+            .or_else(|| by_unit().filter(|_| self.has_unit_of(role)));
+        let by_content = (self.holds_dates && matches!(role, Role::Time | Role::WallClock)).then_some(BY_CONTENT);
+        let by_name = match whole {
+            Some(rank) if self.unit.is_some() && !self.has_unit_of(role) => {
+                let is_unit_a_word = self.words.last().is_some_and(|word| is_among(word, NOT_A_READING));
+                (self.stem.len() > 2 && !is_unit_a_word).then_some(rank + WRONG_UNIT)
+            }
+            Some(rank) => Some(rank),
+            None => self.rank_by_parts(role),
+        };
+        by_name.into_iter().chain(by_content).min()
     }
 
-    fn has_unit_of(&self, role: Role) -> bool {
-        self.unit.as_deref().is_some_and(|unit| role.unit(unit).is_some())
+    /// The words without the role's unit.
+    fn words_for(&self, role: Role) -> &[String] {
+        let is_unit = |last: &String| self.words.len() > 1 && self.has_unit_of(role) && role.unit(last).is_some();
+        &self.words[..self.words.len() - usize::from(self.words.last().is_some_and(is_unit))]
+    }
+
+    /// `None` if a word names something else. `allowed` ones are known, and never do.
+    fn read_as(&self, role: Role, allowed: &[&str]) -> Option<Reading> {
+        let ([names, letters], mut has_letter) = (role.parts(), false);
+        let mut reading = Reading { is_named: false, is_batterys: false, unknown: 0 };
+        let others = [Role::Time, Role::Current, Role::Voltage, Role::Temperature].map(|other| other.parts()[0]);
+        for word in self.words_for(role) {
+            let is_in = |lists: &[&str]| lists.iter().any(|list| is_among(word, list));
+            if is_in(&[names]) {
+                reading.is_named = true;
+            } else if glued(word, names) || glued(word, letters) {
+                (reading.is_named, reading.is_batterys) = (true, true);
+            } else if is_in(&[letters]) {
+                has_letter = true;
+            } else if is_in(&[BATTERY]) {
+                reading.is_batterys = true;
+            } else if is_in(allowed) || is_in(&[NEUTRAL]) || word.starts_with(|c: char| c.is_numeric()) {
+                continue;
+            } else if is_in(&[DEVICES, NOT_A_READING, QUANTITIES]) || is_in(&others) {
+                return None;
+            } else {
+                reading.unknown += 1;
+            }
+        }
+        reading.is_named |= has_letter && reading.unknown == 0;
+        (self.unit.is_none() || self.has_unit_of(role)).then_some(reading)
+    }
+
+    fn rank_by_parts(&self, role: Role) -> Option<usize> {
+        let reading = match role {
+            // `T_7` is a probe.
+            Role::Time if self.probe().is_some() && !self.holds_dates => return None,
+            Role::Time
+                if !self.says(CHARGING) && !self.says(DISCHARGING) && !self.says("rest zone interval period") =>
+            {
+                self.read_as(role, &["current test run program boot since sample device system gps utc local unix"])?
+            }
+            Role::Current => self.read_as(role, &[CHARGING, DISCHARGING, "we"])?,
+            Role::Voltage if !self.is_cell_voltage() && !self.is_12_volts() => self.read_as(role, &["we"])?,
+            _ => return None,
+        };
+        let tier = match reading {
+            Reading { is_named: false, .. } if !self.has_unit_of(role) => return None,
+            Reading { is_named: false, is_batterys: true, unknown: 0 } => BY_PARTS + 100,
+            Reading { is_named: false, .. } => GUESSED + 100,
+            Reading { is_batterys: true, .. } => BY_PARTS,
+            Reading { unknown: 0, .. } => BY_PARTS + 50,
+            _ if role == Role::Time => BY_PARTS + 50,
+            _ => GUESSED,
+        };
+        // Of a pack, a mean of the cells is not the battery's voltage, and one direction is not all of its current.
+        Some(tier + reading.unknown + 10 * usize::from(self.says("cell") || self.direction() != 0))
+    }
+
+    /// A vehicle's small battery.
+    fn is_12_volts(&self) -> bool {
+        self.words.windows(2).any(|pair| pair[0] == "12" && pair[1] == "v")
+    }
+
+    /// 1 if it is only of discharging, -1 if only of charging, and else 0.
+    pub(super) fn direction(&self) -> i8 {
+        let (discharges, charges) = (self.says(DISCHARGING), self.says(CHARGING));
+        // `DisCharge` and `D Chg` fall into two words.
+        if self.stem.contains("disch") || self.stem.contains("dchg") {
+            1
+        } else {
+            i8::from(discharges) - i8::from(charges)
+        }
     }
 
     /// Whether it is the voltage of one cell among several, such as `cell_7_v`.
     pub fn is_cell_voltage(&self) -> bool {
         let letters: String = self.stem.chars().filter(|c| !c.is_ascii_digit()).collect();
+        if letters.len() == self.stem.len() || (self.unit.is_some() && !self.has_unit_of(Role::Voltage)) {
+            return false;
+        }
         let within = ["module", "mod", "string", "rack", "pack", "m"]
             .iter()
             .find_map(|group| letters.strip_prefix(group).filter(|rest| rest.contains("cell")));
-        letters.len() < self.stem.len()
-            && CELLS.contains(&within.unwrap_or(&letters))
-            && (self.unit.is_none() || self.has_unit_of(Role::Voltage))
+        let is_number = |word: &String| word.starts_with(|c: char| c.is_numeric());
+        // The number goes with the cell, and not with the device that it is in.
+        let is_numbered = self.words_for(Role::Voltage).last().is_some_and(is_number)
+            || self.words.windows(2).any(|pair| pair[0] == "cell" && is_number(&pair[1]));
+        let is_voltage = |reading: Reading| reading.is_named || self.has_unit_of(Role::Voltage);
+        is_among(within.unwrap_or(&letters), CELLS)
+            || (self.says("cell") && is_numbered && self.read_as(Role::Voltage, &[]).is_some_and(is_voltage))
     }
 
-    /// Whether it is what the user asked for: its text in any case, where `*` stands for anything.
-    pub fn matches(&self, pattern: &str) -> bool {
-        let (text, pattern) = (self.text.to_lowercase(), pattern.trim().to_lowercase());
-        let Some((first, rest)) = pattern.split_once('*') else { return text == pattern };
-        let (middle, last) = rest.rsplit_once('*').unwrap_or(("", rest));
-        let between = text.strip_prefix(first).and_then(|rest| rest.strip_suffix(last));
-        between
-            .and_then(|between| {
-                middle.split('*').try_fold(between, |rest, part| rest.split_once(part).map(|(_, after)| after))
-            })
-            .is_some()
+    /// What kind of temperature it is, if it may be the battery's.
+    pub(super) fn probe(&self) -> Option<Probe> {
+        const HIGHEST: &str = "max maximum highest high hi";
+        const LOWEST: &str = "min minimum lowest low lo";
+        // `TempMin` is no time.
+        let unit = self.unit.clone().filter(|unit| !unit.eq_ignore_ascii_case("min"));
+        let title = Self { unit, ..self.clone() };
+        let reading =
+            title.read_as(Role::Temperature, &[HIGHEST, LOWEST, AMBIENT, "aux probe surface avg average mean"])?;
+        let is_small_t = self.words.iter().any(|word| word == "t") && !self.text.contains('T');
+        let in_degrees = self.has_unit_of(Role::Temperature) && self.unit.as_ref().is_some_and(|unit| unit.len() > 1);
+        let is_temperature = (reading.is_named && (!is_small_t || self.unit.is_some())) || in_degrees;
+        match reading {
+            _ if !is_temperature || self.says(NOT_THE_CELLS) => None,
+            _ if self.says(AMBIENT) => Some(Probe::Ambient),
+            _ if self.says(HIGHEST) => Some(Probe::Highest),
+            _ if self.says(LOWEST) => Some(Probe::Lowest),
+            Reading { is_batterys: true, .. } => Some(Probe::OfBattery),
+            _ => Some(Probe::Unspecified),
+        }
     }
+
+    /// Whether it is the potential of the working electrode (1) or of the counter electrode (-1), against a third.
+    pub(super) fn electrode(&self) -> i8 {
+        let is_potential =
+            self.has_unit_of(Role::Voltage) || (self.unit.is_none() && self.says("potential voltage ewe ece"));
+        let side = i8::from(self.says("ewe we working cathode positive"))
+            - i8::from(self.says("ece ce counter anode negative"));
+        if is_potential && !self.says(NOT_A_READING) { side } else { 0 }
+    }
+}
+
+/// The columns that fit a role best. More than one is a tie.
+pub(crate) fn best(titles: &[Title], role: Role) -> Vec<usize> {
+    let ranks: Vec<Option<usize>> = titles.iter().map(|title| title.rank(role)).collect();
+    let least = ranks.iter().flatten().min();
+    (0..titles.len()).filter(|&k| least.is_some() && ranks[k].as_ref() == least).collect()
+}
+
+/// The columns that the user names: by title or pattern, or else by number from 1.
+pub(super) fn named(titles: &[Title], wanted: &str) -> Vec<usize> {
+    let matching: Vec<usize> = (0..titles.len()).filter(|&k| titles[k].matches(wanted)).collect();
+    let numbered = wanted.trim().parse::<usize>().ok().filter(|number| (1..=titles.len()).contains(number));
+    if matching.is_empty() { numbered.map(|number| number - 1).into_iter().collect() } else { matching }
+}
+
+/// Those that the user names, or else the best.
+pub(super) fn candidates(titles: &[Title], role: Role, given: &Option<String>) -> Vec<usize> {
+    given.as_ref().map_or_else(|| best(titles, role), |wanted| named(titles, wanted))
 }

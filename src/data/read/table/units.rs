@@ -1,0 +1,121 @@
+//! What a column can hold, and the units of each.
+
+/// What a column holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Time,
+    WallClock,
+    Current,
+    Voltage,
+    Temperature,
+    Mode,
+    Soc,
+    DepthOfDischarge,
+    Ocv,
+    Frequency,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Unit {
+    pub name: &'static str,
+    /// Its other spellings, between spaces.
+    spellings: &'static str,
+    /// The value that is 0 in the standard unit.
+    zero: f64,
+    multiplier: f64,
+    divisor: f64,
+}
+
+const fn unit(name: &'static str, spellings: &'static str, multiplier: f64, divisor: f64) -> Unit {
+    Unit { name, spellings, zero: 0.0, multiplier, divisor }
+}
+
+const TIMES: [Unit; 7] = [
+    unit("s", "sec secs second seconds", 1.0, 1.0),
+    unit("ms", "msec millis millisecond milliseconds", 1.0, 1e3),
+    unit("us", "µs μs usec micros microsecond microseconds", 1.0, 1e6),
+    unit("ns", "nsec nanos nanosecond nanoseconds", 1.0, 1e9),
+    unit("min", "mins minute minutes", 60.0, 1.0),
+    unit("h", "hr hrs hour hours", 3600.0, 1.0),
+    unit("d", "day days", 86_400.0, 1.0),
+];
+const CURRENTS: [Unit; 4] = [
+    unit("A", "amp amps ampere amperes adc", 1.0, 1.0),
+    unit("mA", "mamp mamps milliamp milliamps milliampere milliamperes", 1.0, 1e3),
+    unit("uA", "µA μA uamps microamps", 1.0, 1e6),
+    unit("kA", "", 1e3, 1.0),
+];
+const VOLTAGES: [Unit; 4] = [
+    unit("V", "volt volts vdc", 1.0, 1.0),
+    unit("mV", "mvolt mvolts millivolt millivolts", 1.0, 1e3),
+    unit("uV", "µV μV microvolts", 1.0, 1e6),
+    unit("kV", "", 1e3, 1.0),
+];
+const TEMPERATURES: [Unit; 3] = [
+    unit("C", "°C ºC ˚C ℃ øC oC degC deg_C celsius", 1.0, 1.0),
+    Unit { zero: 273.15, ..unit("K", "°K degK kelvin", 1.0, 1.0) },
+    Unit { zero: 32.0, ..unit("F", "°F ºF ℉ degF deg_F fahrenheit", 5.0, 9.0) },
+];
+const SHARES: [Unit; 2] = [unit("%", "pct percent", 1.0, 100.0), unit("fraction", "", 1.0, 1.0)];
+const FREQUENCIES: [Unit; 2] = [unit("Hz", "", 1.0, 1.0), unit("mHz", "", 1.0, 1e3)];
+
+impl Role {
+    /// The first is that of a bare number.
+    pub fn units(self) -> &'static [Unit] {
+        match self {
+            Self::Time | Self::WallClock => &TIMES,
+            Self::Current => &CURRENTS,
+            Self::Voltage | Self::Ocv => &VOLTAGES,
+            Self::Temperature => &TEMPERATURES,
+            Self::Soc | Self::DepthOfDischarge => &SHARES,
+            Self::Frequency => &FREQUENCIES,
+            Self::Mode => &[],
+        }
+    }
+
+    pub fn unit(self, text: &str) -> Option<Unit> {
+        let is_it = |spelling: &str| spelling.eq_ignore_ascii_case(text);
+        self.units().iter().find(|unit| is_it(unit.name) || unit.spellings.split_whitespace().any(is_it)).copied()
+    }
+
+    /// The unit of a bare number.
+    pub fn si(self) -> Unit {
+        self.units().first().copied().unwrap_or(unit("", "", 1.0, 1.0))
+    }
+
+    /// For a message.
+    pub fn listed_units(self) -> String {
+        self.units().iter().map(|unit| unit.name).collect::<Vec<_>>().join(", ")
+    }
+}
+
+impl Unit {
+    /// A temperature goes to Celsius. Dividing, where it can, makes 3744 mV exactly 3.744 V.
+    pub fn to_si(self, value: f64) -> f64 {
+        (value - self.zero) * self.multiplier / self.divisor
+    }
+
+    /// A value that is in another unit, in this one.
+    pub fn convert(self, value: f64, from: Self) -> f64 {
+        if from.name == self.name { value } else { from.to_si(value) * self.divisor / self.multiplier + self.zero }
+    }
+}
+
+pub(crate) fn is_unit(text: &str) -> bool {
+    let roles = [Role::Time, Role::Current, Role::Voltage, Role::Temperature, Role::Soc, Role::Frequency];
+    roles.iter().any(|role| role.unit(text).is_some())
+}
+
+/// The unit in a field of a units row, or after a name. A clock's format is none.
+pub(crate) fn unit_in(text: &str) -> Option<String> {
+    let unit = text.trim_matches(|c: char| c.is_whitespace() || "()[]{}<>".contains(c));
+    let unit = unit.strip_prefix("in ").unwrap_or(unit);
+    // A potential says what it is measured against, and a degree may stand apart from its scale.
+    let unit = unit.split_once(" vs").map_or(unit, |(unit, _)| unit);
+    let degrees = ["deg ", "deg. ", "degrees ", "° ", "\u{fffd}"].iter().find_map(|degree| unit.strip_prefix(degree));
+    let unit = degrees.unwrap_or(unit);
+    let none = unit.contains(':')
+        || ["", "-", "1", "utc", "gmt", "local", "iso", "iso8601", "unix", "epoch"]
+            .contains(&unit.to_lowercase().as_str());
+    (!none).then(|| unit.to_owned())
+}

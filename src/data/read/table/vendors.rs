@@ -1,0 +1,35 @@
+//! What vendors' formats and mode columns say of the current's sign.
+
+use super::title::Title;
+use crate::data::config::Discharge;
+
+/// Formats that define the sign of the current, each with the titles that give it away.
+const FORMATS: [(&str, Discharge, &[&str]); 11] = [
+    ("Battery Data Format", Discharge::Negative, &["current_ampere"]),
+    ("Battery Data Format", Discharge::Negative, &["test time / s", "current / a"]),
+    ("PyBaMM", Discharge::Positive, &["current function [a]"]),
+    ("Arbin", Discharge::Negative, &["datapoint", "testtime", "stepindex"]),
+    ("Neware", Discharge::Negative, &["datapoint", "steptype"]),
+    ("BioLogic", Discharge::Negative, &["ecell", "i"]),
+    ("BioLogic", Discharge::Negative, &["ewe", "i"]),
+    ("Basytec", Discharge::Negative, &["dataset", "command"]),
+    ("Novonix", Discharge::Negative, &["runtime", "potential"]),
+    ("Digatron", Discharge::Negative, &["progtime", "status"]),
+    ("PyProBE", Discharge::Negative, &["time [s]", "step", "event", "capacity [ah]"]),
+];
+
+pub(crate) fn format_of(titles: &[Title]) -> Option<(&'static str, Discharge)> {
+    let has = |mark: &&str| titles.iter().any(|title| title.stem == *mark || title.text.eq_ignore_ascii_case(mark));
+    FORMATS.iter().find(|(_, _, marks)| marks.iter().all(has)).map(|&(name, sign, _)| (name, sign))
+}
+
+/// 1 for a mode that discharges, -1 for one that charges, and 0 for any other.
+pub(crate) fn direction(mode: &[u8]) -> i8 {
+    let mode = mode.to_ascii_lowercase();
+    let has = |words: &[&str]| words.iter().any(|word| memchr::memmem::find(&mode, word.as_bytes()).is_some());
+    if mode == b"d" || has(&["dch", "disch", "dsg", "dsch", "entlad"]) {
+        1
+    } else {
+        -i8::from(mode == b"c" || mode == b"cha" || has(&["chg", "charg", "laden"]))
+    }
+}
