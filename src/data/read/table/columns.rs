@@ -1,9 +1,18 @@
 //! Choosing the columns of a log, by the user's flags or else by their names.
 
 use super::header::Verdict;
-use super::names::{Role, Title, Unit};
+use super::names::{GUESSED, Probe, best, candidates, named};
+use super::sample::Sample;
+use super::times;
+use super::title::{Title, listed};
+use super::units::{Role, Unit};
 use crate::data::DataConfig;
-use crate::error::{Result, input, require, suggest};
+use crate::data::read::text::encoding::text;
+use crate::data::read::text::number::split_unit;
+use crate::error::{Result, Warning, input, require, suggest};
+
+/// As a column's name, it switches that column off.
+pub(super) const NONE: &str = "none";
 
 /// What the caller will do with the voltages.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,9 +29,12 @@ pub(crate) enum Want {
 pub(crate) struct Column {
     pub index: usize,
     pub title: String,
+    pub role: Role,
     pub unit: Unit,
     /// Whether the file or the user gave the unit.
     pub stated: bool,
+    /// A column to take from it: the charging current, or the counter electrode's potential.
+    pub minus: Option<Box<Column>>,
 }
 
 pub(crate) struct Selection {
@@ -31,56 +43,62 @@ pub(crate) struct Selection {
     pub wall_clock: Option<Column>,
     pub current: Column,
     pub voltages: Vec<Column>,
-    pub mode: Option<Column>,
     pub soc: Option<Column>,
     pub weight: Option<Column>,
+    pub temperatures: Vec<Column>,
+    pub mode: Option<Column>,
+    /// What was assumed.
+    pub notes: Vec<Warning>,
 }
 
-/// The columns that fit a role best. More than one is a tie.
-pub(crate) fn best(titles: &[Title], role: Role) -> Vec<usize> {
-    let least = titles.iter().filter_map(|title| title.rank(role)).min();
-    (0..titles.len()).filter(|&k| least.is_some() && titles[k].rank(role) == least).collect()
+/// The only two of some columns with a side of 1 and of -1.
+fn pair(titles: &[Title], side: impl Fn(&Title) -> i8) -> Option<[usize; 2]> {
+    let on = |wanted: i8| (0..titles.len()).filter(|&k| side(&titles[k]) == wanted).collect::<Vec<_>>();
+    match (&on(1)[..], &on(-1)[..]) {
+        (&[plus], &[minus]) => Some([plus, minus]),
+        _ => None,
+    }
 }
 
-/// The columns that the user names: by title or pattern, or else by number from 1.
-fn named(titles: &[Title], wanted: &str) -> Vec<usize> {
-    let matching: Vec<usize> = (0..titles.len()).filter(|&k| titles[k].matches(wanted)).collect();
-    let numbered = wanted.trim().parse::<usize>().ok().filter(|number| (1..=titles.len()).contains(number));
-    if matching.is_empty() { numbered.map(|number| number - 1).into_iter().collect() } else { matching }
+/// The discharging and the charging current, if no column has both.
+fn split_current(titles: &[Title], config: &DataConfig) -> Option<[usize; 2]> {
+    let is_split =
+        config.current_column.is_none() && best(titles, Role::Current).iter().all(|&k| titles[k].direction() != 0);
+    pair(titles, |title| if is_split && title.rank(Role::Current).is_some() { title.direction() } else { 0 })
 }
 
-fn candidates(titles: &[Title], role: Role, given: &Option<String>) -> Vec<usize> {
-    given.as_ref().map_or_else(|| best(titles, role), |wanted| named(titles, wanted))
+/// The two electrodes, if no column has the voltage between them.
+fn electrodes(titles: &[Title], config: &DataConfig) -> Option<[usize; 2]> {
+    let is_whole = |&k: &usize| titles[k].electrode() == 0 && titles[k].rank(Role::Voltage) < Some(GUESSED);
+    pair(titles, Title::electrode)
+        .filter(|_| config.voltage_column.is_none() && !best(titles, Role::Voltage).iter().any(is_whole))
 }
 
+/// The candidates, and whether they are the cells of a pack.
 fn voltage_candidates(titles: &[Title], config: &DataConfig, want: Want) -> (Vec<usize>, bool) {
+    if let Some([working, _]) = electrodes(titles, config) {
+        return (vec![working], false);
+    }
     let battery = candidates(titles, Role::Voltage, &config.voltage_column);
     let cells: Vec<usize> = (0..titles.len()).filter(|&k| titles[k].is_cell_voltage()).collect();
+    let is_sure = battery.first().is_some_and(|&k| titles[k].rank(Role::Voltage) < Some(GUESSED));
     match &config.voltage_column {
         Some(pattern) => (battery, pattern.contains('*')),
-        None if battery.is_empty() || (want == Want::Cells && cells.len() > 1) => (cells, true),
+        None if battery.is_empty() || (!is_sure && !cells.is_empty()) || (want == Want::Cells && cells.len() > 1) => {
+            (cells, true)
+        }
         None => (battery, false),
     }
 }
 
-pub(crate) fn listed(titles: &[Title], which: impl IntoIterator<Item = usize>) -> String {
-    let shown: Vec<String> = which
-        .into_iter()
-        .take(13)
-        .map(|k| format!("`{}`", titles[k].text.chars().take(40).flat_map(char::escape_debug).collect::<String>()))
-        .collect();
-    if shown.len() > 12 { format!("{}, ...", shown[..12].join(", ")) } else { shown.join(", ") }
-}
-
 /// Whether a line can be a log's header.
 pub(crate) fn judge(titles: &[Title], config: &DataConfig, want: Want) -> Verdict {
+    let times = candidates(titles, Role::Time, &config.time_column).len();
     // Without a voltage there is less to go on, and a line of settings can say `Time` many times.
-    let stands_alone = want == Want::Current
-        && config.voltage_column.is_none()
-        && candidates(titles, Role::Time, &config.time_column).len() == 1;
+    let stands_alone = want == Want::Current && config.voltage_column.is_none() && times == 1;
     let has_voltage = !voltage_candidates(titles, config, want).0.is_empty() || stands_alone;
     let needs = [
-        ("time", &config.time_column, !candidates(titles, Role::Time, &config.time_column).is_empty()),
+        ("time", &config.time_column, times > 0),
         ("current", &config.current_column, !candidates(titles, Role::Current, &config.current_column).is_empty()),
         ("voltage", &config.voltage_column, has_voltage),
     ];
@@ -99,24 +117,18 @@ pub(crate) fn judge(titles: &[Title], config: &DataConfig, want: Want) -> Verdic
 
 /// A column with its unit, which is the user's or the title's. `what` is as in `--time-unit`.
 pub(crate) fn column(titles: &[Title], index: usize, role: Role, what: &str, unit: &Option<String>) -> Result<Column> {
-    let title = &titles[index];
-    let known = || role.units().iter().filter_map(|(names, _)| names.split(' ').next()).collect::<Vec<_>>().join(", ");
+    let (title, known) = (&titles[index], role.listed_units());
     let stated = match (unit, &title.unit) {
-        (Some(unit), _) => {
-            Some(role.unit(unit).ok_or_else(|| input!("--{what}-unit takes {}, not `{unit}`", known()))?)
-        }
-        // A zone or a format, if the column turns out to hold clocks.
-        (None, Some(unit)) if role == Role::Time => role.unit(unit),
+        (Some(unit), _) => Some(role.unit(unit).ok_or_else(|| input!("--{what}-unit takes {known}, not `{unit}`"))?),
+        // A zone or a format, if the column turns out to hold clocks; or the `min` of a minimum.
+        (None, Some(unit)) if role == Role::Time || unit.eq_ignore_ascii_case("min") => role.unit(unit),
         (None, Some(unit)) => Some(role.unit(unit).ok_or_else(|| {
-            input!(
-                "column `{}` is in `{unit}`, not one of {}; give --{what}-unit or --{what}-column",
-                title.text,
-                known()
-            )
+            input!("column `{}` is in `{unit}`, not one of {known}; give --{what}-unit or --{what}-column", title.text)
         })?),
         (None, None) => None,
     };
-    Ok(Column { index, title: title.text.clone(), unit: stated.unwrap_or(role.si()), stated: stated.is_some() })
+    let (title, unit) = (title.text.clone(), stated.unwrap_or(role.si()));
+    Ok(Column { index, title, role, unit, stated: stated.is_some(), minus: None })
 }
 
 pub(crate) fn only(titles: &[Title], found: &[usize], what: &str) -> Result<usize> {
@@ -128,14 +140,50 @@ pub(crate) fn only(titles: &[Title], found: &[usize], what: &str) -> Result<usiz
     Ok(found[0])
 }
 
+/// The temperatures: a maximum with a minimum, or else all of the best kind.
+fn probes(titles: &[Title], config: &DataConfig, taken: &[usize], notes: &mut Vec<Warning>) -> Result<Vec<usize>> {
+    if let Some(wanted) = &config.temperature_column {
+        let found = named(titles, wanted);
+        let among = listed(titles, 0..titles.len());
+        require!(
+            !found.is_empty() || wanted == NONE,
+            "it has no column `{wanted}` among {among}, for --temperature-column"
+        );
+        return Ok(found);
+    }
+    let kinds: Vec<Option<Probe>> =
+        (0..titles.len()).map(|k| titles[k].probe().filter(|_| !taken.contains(&k))).collect();
+    let of = |kind: Probe| (0..titles.len()).filter(|&k| kinds[k] == Some(kind)).collect::<Vec<_>>();
+    let (highest, lowest) = (of(Probe::Highest), of(Probe::Lowest));
+    let extremes = [&highest[..], &lowest].concat();
+    let both = if highest.len() == lowest.len() { extremes.clone() } else { Vec::new() };
+    let choices = [both, of(Probe::OfBattery), of(Probe::Unspecified), extremes, of(Probe::Ambient)];
+    let found = choices.into_iter().find(|found| !found.is_empty()).unwrap_or_default();
+    if found.first().is_some_and(|&k| kinds[k] == Some(Probe::Ambient)) {
+        let message = format!("{} stands in for the battery's own temperature", listed(titles, found.iter().copied()));
+        notes.push(Warning::new("ambient_temperature", message));
+    }
+    Ok(found)
+}
+
 impl Selection {
     /// From titles that [`judge`] has accepted.
-    pub fn new(titles: &[Title], config: &DataConfig, want: Want) -> Result<Self> {
-        let single = |role: Role, what: &str, given: &Option<String>, unit: &Option<String>| {
-            column(titles, only(titles, &candidates(titles, role, given), what)?, role, what, unit)
+    pub fn new(titles: &[Title], sample: &Sample, config: &DataConfig, want: Want) -> Result<Self> {
+        let with_unit = |index: usize, role: Role, what: &str, unit: &Option<String>| -> Result<Column> {
+            let found = column(titles, index, role, what, unit)?;
+            let in_cells = sample.mostly(index, |field| role.unit(&text(split_unit(field).1)).is_some());
+            Ok(Column { stated: found.stated || in_cells, ..found })
         };
-        let time = single(Role::Time, "time", &config.time_column, &config.time_unit)?;
-        let current = single(Role::Current, "current", &config.current_column, &config.current_unit)?;
+        let current = |index: usize| with_unit(index, Role::Current, "current", &config.current_unit);
+        let voltage = |index: usize| with_unit(index, Role::Voltage, "voltage", &config.voltage_unit);
+
+        let times =
+            config.time_column.as_ref().map_or_else(|| times::choose(titles, sample), |name| named(titles, name));
+        let time = with_unit(only(titles, &times, "time")?, Role::Time, "time", &config.time_unit)?;
+        let current = match split_current(titles, config) {
+            Some([out, into]) => Column { minus: Some(Box::new(current(into)?)), ..current(out)? },
+            None => current(only(titles, &candidates(titles, Role::Current, &config.current_column), "current")?)?,
+        };
         let (mut voltages, several) = voltage_candidates(titles, config, want);
         if several {
             voltages.retain(|&k| k != time.index && k != current.index);
@@ -147,14 +195,34 @@ impl Selection {
             "one column cannot be two of the time, the current and the voltage"
         );
         require!(!voltages.is_empty() || want == Want::Current, "--voltage-column matches no voltage column");
+        let taken = [&[time.index, current.index][..], &voltages].concat();
+        let mut voltages: Vec<Column> = voltages.into_iter().map(voltage).collect::<Result<_>>()?;
+        if let Some([_, counter]) = electrodes(titles, config) {
+            voltages[0].minus = Some(Box::new(voltage(counter)?));
+        }
+
+        let mut notes = Vec::new();
+        let chosen = [
+            (Some(&current), "current", &config.current_column),
+            (voltages.first(), "voltage", &config.voltage_column),
+        ];
+        for (column, what, _) in chosen.into_iter().filter(|(_, _, given)| given.is_none()) {
+            if let Some(column) = column
+                .filter(|column| column.minus.is_none() && titles[column.index].rank(column.role) >= Some(GUESSED))
+            {
+                let message =
+                    format!("`{}` was taken for the battery's {what}; --{what}-column names another", column.title);
+                notes.push(Warning::new("column_guessed", message));
+            }
+        }
+        let temperature = |index: usize| with_unit(index, Role::Temperature, "temperature", &config.temperature_unit);
+        let temperatures =
+            probes(titles, config, &taken, &mut notes)?.into_iter().map(temperature).collect::<Result<_>>()?;
+
         let bare = |index: usize, role: Role| {
             let unit = titles[index].unit.as_deref().and_then(|unit| role.unit(unit));
-            Column {
-                index,
-                title: titles[index].text.clone(),
-                unit: unit.unwrap_or(Role::Mode.si()),
-                stated: unit.is_some(),
-            }
+            let title = titles[index].text.clone();
+            Column { index, title, role, unit: unit.unwrap_or(Role::Mode.si()), stated: unit.is_some(), minus: None }
         };
         let asked = |given: &Option<String>, key: &str, role: Role| {
             let find = |name: &String| match named(titles, name)[..] {
@@ -163,27 +231,57 @@ impl Selection {
             };
             given.as_ref().map(find).transpose()
         };
-        let wall_clock = (0..titles.len())
-            .filter(|&k| k != time.index)
-            .filter_map(|k| Some((titles[k].rank(Role::WallClock)?, k)))
-            .min();
+        let others = (0..titles.len()).filter(|&k| k != time.index);
+        let wall_clock = others.filter_map(|k| Some((titles[k].rank(Role::WallClock)?, k))).min();
+        let by_name =
+            best(titles, Role::Mode).first().filter(|_| current.minus.is_none()).map(|&index| bare(index, Role::Mode));
         Ok(Self {
             wall_clock: wall_clock.map(|(_, index)| bare(index, Role::WallClock)),
-            voltages: voltages
-                .into_iter()
-                .map(|index| column(titles, index, Role::Voltage, "voltage", &config.voltage_unit))
-                .collect::<Result<_>>()?,
-            mode: asked(&config.mode_column, "mode_column", Role::Mode)?
-                .or_else(|| best(titles, Role::Mode).first().map(|&index| bare(index, Role::Mode))),
+            mode: asked(&config.mode_column, "mode_column", Role::Mode)?.or(by_name),
             soc: asked(&config.soc_column, "soc_column", Role::Soc)?,
             weight: asked(&config.weight_column, "weight_column", Role::Mode)?,
             time,
             current,
+            voltages,
+            temperatures,
+            notes,
         })
     }
 
-    /// The columns of numbers after the time: the current, the voltages, then the SOC and the weight.
+    /// The columns of numbers after the time, in the order of [`Places`].
     pub fn values(&self) -> impl Iterator<Item = &Column> {
-        std::iter::once(&self.current).chain(&self.voltages).chain(&self.soc).chain(&self.weight)
+        let measured = std::iter::once(&self.current).chain(&self.voltages);
+        measured.chain(&self.soc).chain(&self.weight).chain(&self.temperatures)
+    }
+
+    pub fn places(&self) -> Places {
+        let soc = 1 + self.voltages.len();
+        let weight = soc + usize::from(self.soc.is_some());
+        let temperatures = weight + usize::from(self.weight.is_some());
+        let mode = temperatures + self.temperatures.len();
+        Places {
+            voltages: 1..soc,
+            soc: self.soc.as_ref().map(|_| soc),
+            weight: self.weight.as_ref().map(|_| weight),
+            temperatures: temperatures..mode,
+            mode: self.mode.as_ref().map(|_| mode),
+        }
+    }
+}
+
+/// Where each quantity is among the values of a batch. The current is first.
+#[derive(Clone)]
+pub(crate) struct Places {
+    pub voltages: std::ops::Range<usize>,
+    pub soc: Option<usize>,
+    pub weight: Option<usize>,
+    pub temperatures: std::ops::Range<usize>,
+    pub mode: Option<usize>,
+}
+
+impl Column {
+    /// Its title, and that of what is taken from it.
+    pub fn name(&self) -> String {
+        self.minus.as_ref().map_or_else(|| self.title.clone(), |minus| format!("{} - {}", self.title, minus.title))
     }
 }

@@ -1,9 +1,14 @@
 //! Settling the unit of a numeric time column.
 
 use super::columns::Column;
-use super::names::{Role, Title, Unit};
+use super::rows::Batch;
+use super::title::Title;
+use super::units::{Role, Unit};
 use crate::error::{Result, Warning, require};
-use crate::numeric::median;
+use crate::numeric::{median, range};
+
+/// No rechargeable battery's charge, times its resistance, over its voltage, is so many hours. 0.03 is usual.
+const MOST_HOURS: f64 = 0.5;
 
 fn unit(name: &str) -> Unit {
     Role::Time.unit(name).unwrap_or(Role::Time.si())
@@ -34,50 +39,114 @@ fn by_wall_clock(pairs: &[(f64, f64)], numeric: bool) -> Option<Unit> {
         .find(|unit| (0.7..1.4).contains(&(pace / unit.to_si(1.0))))
 }
 
-/// Sets the column's unit. `flagged` says that the user gave it; `strict`, that they could.
-pub(crate) fn settle(
-    column: &mut Column,
-    time: &[f64],
-    wall_clock: (&[(f64, f64)], bool),
-    flagged: bool,
-    strict: bool,
-) -> Result<Option<Warning>> {
-    let title = column.title.clone();
-    if let Some(paced) = by_wall_clock(wall_clock.0, wall_clock.1) {
+/// The swing of the charge, times the resistance, over the voltage, if a step is `step_s` long. Units cancel in it.
+fn hours_of_charge(current: &[f64], voltage: &[f64], step_s: f64) -> f64 {
+    let rows: Vec<[f64; 2]> = current
+        .iter()
+        .zip(voltage)
+        .map(|(&i, &v)| [i, v])
+        .filter(|row| row.iter().all(|value| value.is_finite()))
+        .take(20_000)
+        .collect();
+    let mut changes: Vec<[f64; 2]> = rows.windows(2).map(|pair| [0, 1].map(|k| pair[1][k] - pair[0][k])).collect();
+    changes.retain(|change| change[0].abs() > 0.0);
+    changes.sort_by(|a, b| b[0].abs().total_cmp(&a[0].abs()));
+    let mut ohms: Vec<f64> = changes.iter().take(changes.len() / 10 + 3).map(|change| change[1] / change[0]).collect();
+    let (least, most) = range(rows.iter().scan(0.0, |sum, row| {
+        *sum += row[0];
+        Some(*sum)
+    }));
+    let volts = median(&mut rows.iter().map(|row| row[1]).collect::<Vec<_>>());
+    ((most - least) * step_s / 3600.0 * median(&mut ohms) / volts).abs()
+}
+
+/// What is known of a time column, beside its title.
+pub(crate) struct Evidence<'a> {
+    pub rows: &'a Batch,
+    pub is_wall_clock_numeric: bool,
+    /// Whether the rows start with a current that has its sign, and a voltage.
+    pub has_physics: bool,
+    /// Whether the user gave the unit, and whether they could.
+    pub is_flagged: bool,
+    pub has_flags: bool,
+}
+
+/// Sets the column's unit.
+pub(crate) fn settle(column: &mut Column, evidence: &Evidence) -> Result<Option<Warning>> {
+    let (title, time, warn) =
+        (column.title.clone(), &evidence.rows.time, |message: String| Ok(Some(Warning::new("time_unit", message))));
+    if let Some(paced) = by_wall_clock(&evidence.rows.wall_clock, evidence.is_wall_clock_numeric) {
         if paced.name == column.unit.name {
             return Ok(None);
         }
         let finding = format!("the wall clock shows that `{title}` is in {}", paced.name);
-        require!(!column.stated || flagged, "{finding}, and its header says {}; give --time-unit", column.unit.name);
-        if flagged {
-            return Ok(Some(Warning::new("time_unit", format!("{finding}, but --time-unit was followed"))));
+        require!(
+            !column.stated || evidence.is_flagged,
+            "{finding}, and its header says {}; give --time-unit",
+            column.unit.name
+        );
+        if evidence.is_flagged {
+            return warn(format!("{finding}, but --time-unit was followed"));
         }
         column.unit = paced;
-        return Ok(Some(Warning::new("time_unit", format!("{finding}, and it was read so"))));
+        return warn(format!("{finding}, and it was read so"));
     }
-    if column.stated {
+    if evidence.is_flagged {
         return Ok(None);
+    }
+    // Readings of one moment may stand on rows of their own, so the steps are the current's.
+    let with_value =
+        time.iter().zip(&evidence.rows.values[0]).filter(|(time, value)| !time.is_nan() && !value.is_nan());
+    let early: Vec<f64> = with_value.map(|(&time, _)| time).take(10_000).collect();
+    let mut steps: Vec<f64> =
+        early.windows(2).map(|pair| (pair[1] - pair[0]).abs()).filter(|&step| step > 0.0).collect();
+    let (step, size) = (median(&mut steps), median(&mut early[..early.len().min(99)].to_vec()));
+    // A count since a boot may be as large as a date, but then its steps are none that a logger would take.
+    let is_usual = |step_s: f64| {
+        step_s.is_nan() || step_s < 20.0 || (step_s / 30.0 - (step_s / 30.0).round()).abs() < 0.03 && step_s < 4000.0
+    };
+    let since_1970 = epoch_unit(size).filter(|unit| is_usual(unit.to_si(step)) || size > 1e12);
+    if column.stated {
+        let Some(unit) = since_1970.filter(|unit| unit.name != column.unit.name) else { return Ok(None) };
+        let finding =
+            format!("`{title}` is titled as {}, and its values are a date in {}", column.unit.name, unit.name);
+        // As seconds, say, those milliseconds would be 50,000 years. The other way round, they may count from a boot.
+        if unit.to_si(1.0) > column.unit.to_si(1.0) {
+            let is_fast = column.unit.to_si(step) < 5e-3;
+            return if is_fast {
+                warn(format!("{finding}; the title was followed, which --time-unit overrides"))
+            } else {
+                Ok(None)
+            };
+        }
+        column.unit = unit;
+        return warn(format!("{finding}; it was read so, which --time-unit overrides"));
     }
     let odd = Title::new(&title).unit.filter(|unit| Role::Time.unit(unit).is_none());
     require!(odd.is_none(), "the unit of `{title}` is not known; give --time-unit");
-    let mut steps: Vec<f64> =
-        time.windows(2).take(10_000).map(|pair| (pair[1] - pair[0]).abs()).filter(|&step| step > 0.0).collect();
-    let (step, size) = (
-        median(&mut steps),
-        median(&mut time.iter().copied().take(99).filter(|time| !time.is_nan()).collect::<Vec<_>>()),
-    );
-    // Spreadsheets count days since 1900.
-    let serial_date = ((30_000.0..70_000.0).contains(&size) && step < 9e-4).then(|| unit("d"));
-    if let Some(unit) = epoch_unit(size).or(serial_date) {
+    // Spreadsheets count days since 1900, and MATLAB since the year 0.
+    let is_serial_date =
+        [30_000.0..70_000.0, 720_000.0..770_000.0].iter().any(|days| days.contains(&size)) && step < 9e-4;
+    if let Some(unit) = since_1970.or(is_serial_date.then(|| unit("d"))) {
         column.unit = unit;
         return Ok(None);
     }
     let finding = format!("`{title}` names no unit, and steps by {step}");
+    if !evidence.has_flags || step.is_nan() {
+        return Ok(None);
+    }
     require!(
-        !strict || step.is_nan() || (5e-4..500.0).contains(&step),
-        "{finding}, which is unlikely in seconds; give --time-unit"
+        (5e-4..500.0).contains(&step),
+        "{finding}, which is unlikely in seconds; give --time-unit, such as ms or us"
     );
-    let doubtful = (!step.is_nan() && !(5e-3..100.0).contains(&step)) || (60.0 * step - 1.0).abs() < 0.03;
-    Ok((strict && doubtful)
-        .then(|| Warning::new("time_unit", format!("{finding}; it was read as seconds, which --time-unit overrides"))))
+    let values = &evidence.rows.values;
+    if !is_usual(step) && evidence.has_physics && hours_of_charge(&values[0], &values[1], step) > MOST_HOURS {
+        column.unit = unit("ms");
+        return warn(format!(
+            "{finding}; as seconds it would move more charge than such a battery holds, so it was read as ms, which --time-unit overrides"
+        ));
+    }
+    let could_be_ms = step >= 5.0 && [30.0, 60.0].iter().all(|round_s| (step - round_s).abs() > 1.0);
+    let doubtful = step < 5e-3 || could_be_ms || (60.0 * step - 1.0).abs() < 0.03;
+    if doubtful { warn(format!("{finding}; it was read as seconds, which --time-unit overrides")) } else { Ok(None) }
 }

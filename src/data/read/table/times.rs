@@ -1,0 +1,141 @@
+//! Parsing a column of times, and choosing among several.
+
+use super::names::{GUESSED, best};
+use super::sample::Sample;
+use super::title::Title;
+use super::units::Role;
+use crate::data::config::DateOrder;
+use crate::data::read::text::clock::{Clock, Trouble};
+use crate::data::read::text::encoding::text;
+use crate::data::read::text::number::{Numbers, Value};
+use crate::numeric::{median, range};
+
+/// How a column gives time.
+pub(super) enum Times {
+    Numbers(Numbers),
+    Clock(Clock),
+}
+
+impl Times {
+    /// `two_parts_s` is the unit of the last part of `12:34`, if that is known.
+    pub fn new(
+        sample: &Sample,
+        index: usize,
+        numbers: Numbers,
+        order: Option<DateOrder>,
+        two_parts_s: Option<f64>,
+    ) -> Self {
+        match sample.mostly(index, |field| field.contains(&b':')) {
+            true => Self::Clock(Clock::new(order, two_parts_s)),
+            false => Self::Numbers(numbers),
+        }
+    }
+
+    /// `date` is the field that has the date, if that is another.
+    #[inline]
+    pub fn parse(&mut self, field: &[u8], date: Option<&[u8]>) -> Result<Value, Trouble> {
+        let clock = match self {
+            Self::Numbers(numbers) => return Ok(numbers.parse(field)),
+            Self::Clock(_) if !field.iter().any(u8::is_ascii_digit) => return Ok(Value::Missing),
+            Self::Clock(clock) => clock,
+        };
+        let time = text(field);
+        let dated = date.map(|date| format!("{} {time}", text(date).trim_end_matches(" 00:00:00.000")));
+        match clock.parse(dated.as_ref().unwrap_or(&time)) {
+            // Some programs write midnight as the date alone.
+            Err(Trouble::Unreadable) if clock.has_dates() && !time.contains(':') => {
+                Ok(clock.parse(&format!("{time} 0:00:00")).map_or(Value::Unreadable, Value::Number))
+            }
+            Err(Trouble::Unreadable) => Ok(Value::Unreadable),
+            other => other.map(Value::Number),
+        }
+    }
+}
+
+/// What to say of a time that could be read in two ways.
+pub(super) fn ambiguity(trouble: &Trouble) -> &'static str {
+    match trouble {
+        Trouble::DateOrder => "could have the day or the month first; give --date-order dmy or mdy",
+        _ => "could be minutes and seconds, or hours and minutes; give --time-unit s or min for its last part",
+    }
+}
+
+/// Whether a field is a date with a time of day.
+pub(super) fn is_date(field: &[u8]) -> bool {
+    let mut clock = Clock::new(None, None);
+    field.contains(&b':') && clock.parse(&text(field)).is_ok() && clock.has_dates()
+}
+
+/// How one column of times runs over the first rows.
+struct Course {
+    index: usize,
+    rank: usize,
+    /// In seconds, if the unit is known.
+    times: Vec<f64>,
+    is_unit_known: bool,
+    /// Its steps in the usual direction, and against it.
+    ticks: usize,
+    returns: usize,
+    tick: f64,
+}
+
+impl Course {
+    /// `None` if it is no time, or stands still.
+    fn of(titles: &[Title], sample: &Sample, index: usize) -> Option<Self> {
+        let rank = titles[index].rank(Role::Time)?;
+        let mut parser = Times::new(sample, index, sample.numbers(&[index], None)[0], None, Some(1.0));
+        let unit = match parser {
+            Times::Clock(_) => Some(Role::Time.si()),
+            Times::Numbers(_) => titles[index].unit.as_deref().and_then(|unit| Role::Time.unit(unit)),
+        };
+        let time = |field| match parser.parse(field, None) {
+            Ok(Value::Number(time)) => unit.map_or(time, |unit| unit.to_si(time)),
+            _ => f64::NAN,
+        };
+        let times: Vec<f64> = sample.column(index).map(time).collect();
+        let known: Vec<f64> = times.iter().copied().filter(|time| !time.is_nan()).collect();
+        let mut steps: Vec<f64> =
+            known.windows(2).map(|pair| pair[1] - pair[0]).filter(|step| step.abs() > 0.0).collect();
+        let forward = steps.iter().filter(|&&step| step > 0.0).count();
+        let ticks = forward.max(steps.len() - forward);
+        let (returns, is_unit_known) = (steps.len() - ticks, unit.is_some());
+        (ticks > 0).then(|| Self { index, rank, times, is_unit_known, ticks, returns, tick: median(&mut steps).abs() })
+    }
+
+    fn span(&self) -> f64 {
+        let (first, last) = range(self.times.iter().copied());
+        last - first
+    }
+
+    /// Whether the two keep the same distance, to within their ticks.
+    fn agrees_with(&self, other: &Self) -> bool {
+        let scale = if self.is_unit_known && other.is_unit_known { 1.0 } else { self.span() / other.span() };
+        let (least, most) = range(self.times.iter().zip(&other.times).map(|(own, other)| own - scale * other));
+        most - least <= 2.0 * self.tick.max(scale * other.tick) + 0.01 * self.span()
+    }
+}
+
+/// The time column by name and, where there are several, by how they run. More than one is a tie.
+pub(super) fn choose(titles: &[Title], sample: &Sample) -> Vec<usize> {
+    let named: Vec<usize> = (0..titles.len()).filter(|&k| titles[k].rank(Role::Time).is_some()).collect();
+    if named.len() < 2 {
+        return named;
+    }
+    let mut courses: Vec<Course> = named.iter().filter_map(|&index| Course::of(titles, sample, index)).collect();
+    courses.sort_by_key(|course| (course.rank, course.returns, std::cmp::Reverse(course.ticks), !course.is_unit_known));
+    let by_name = best(titles, Role::Time);
+    // A coarse clock may not have ticked yet.
+    let Some(first) = courses.first().filter(|first| first.rank < GUESSED) else { return by_name };
+    let is_rival =
+        |other: &&Course| other.rank == first.rank && other.returns == first.returns && !first.agrees_with(other);
+    if courses.iter().any(|other| is_rival(&other)) {
+        return courses.iter().filter(|other| other.rank == first.rank).map(|other| other.index).collect();
+    }
+    // A plain `Time` that starts anew is that of the step.
+    let is_of_step = first.returns > 0 && titles[first.index].stem == "time";
+    let is_better = |other: &&Course| {
+        let is_finer = 2 * other.ticks > 3 * first.ticks && other.returns <= first.returns && first.agrees_with(other);
+        other.rank < GUESSED && (is_finer || (is_of_step && other.returns == 0 && other.ticks >= first.ticks))
+    };
+    vec![courses.iter().find(is_better).unwrap_or(first).index]
+}
