@@ -1,16 +1,27 @@
-//! Finding a table in a file: its delimiter, its header below any preamble, and its units row.
+//! Finding a table in text: its delimiter, its header below any preamble, and its units row.
 
-use std::io::{self, Cursor, Read};
+use std::io::Read;
 
-use super::names::{Title, is_unit, unit_in};
-use crate::data::read::formats::source::{Content, Input};
+use super::sample::Sample;
+use super::times::is_date;
+use super::title::Title;
+use super::units::{is_unit, unit_in};
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::fields::{DELIMITERS, Fields, MAX_COLUMNS, Splitter};
-use crate::data::read::text::lines::{Line, Lines};
+use crate::data::read::text::lines::{Line, Lines, Mark};
+use crate::data::read::text::number::is_data;
 use crate::error::{Error, Result, input, require};
 
 const MAX_PREAMBLE_LINES: usize = 5000;
 const MAX_PREAMBLE_BYTES: usize = 4 << 20;
+/// So many rows of data in a run are a table, and no part of a preamble.
+const SOLID_ROWS: usize = 30;
+/// After so many with no header that will do, none is coming.
+const HOPELESS_ROWS: usize = 200;
+/// A title may have so many more above it.
+const MOST_ABOVE: usize = 2;
+/// A sample of a wide table has fewer rows, and no more than about so many fields.
+const SAMPLED_FIELDS: usize = 20_000;
 
 /// How well a line serves as the header.
 pub(crate) enum Verdict {
@@ -19,9 +30,15 @@ pub(crate) enum Verdict {
     Partial(usize, String),
 }
 
+pub(crate) type Judge<'a> = &'a dyn Fn(&[Title]) -> Verdict;
+
 pub(crate) struct Table {
     pub name: String,
     pub kind: &'static str,
+    /// Whether it is a sheet or another part of its file.
+    pub is_part: bool,
+    /// The other parts that have such a table, and were passed over.
+    pub passed_over: Vec<String>,
     pub titles: Vec<Title>,
     /// 0 if the file has no header.
     pub header_line: u64,
@@ -29,9 +46,43 @@ pub(crate) struct Table {
     pub splitter: Splitter,
 }
 
-/// Whether a field starts as a number, a date or a clock does.
-fn is_data(field: &[u8]) -> bool {
-    field.iter().find(|byte| !b"+-.,='\"".contains(byte)).is_some_and(u8::is_ascii_digit)
+/// A line that may be the header, under one delimiter.
+#[derive(Clone)]
+struct Header {
+    delimiter: u8,
+    titles: Vec<Title>,
+    /// 0 if the titles are only the columns' numbers.
+    line: u64,
+    /// Where the lines below it start.
+    below: Mark,
+}
+
+/// A line that would not do as the header.
+struct Miss {
+    line: u64,
+    has_data: bool,
+    score: [usize; 3],
+    cause: String,
+}
+
+/// Of the lines that would not do, the one that came nearest.
+#[derive(Default)]
+struct Nearest(Option<Miss>);
+
+impl Nearest {
+    fn offer(&mut self, found: usize, header: &Header, has_data: bool, lacks: &str) {
+        let (line, score) = (header.line, [found, usize::from(has_data), header.titles.len().min(3)]);
+        // Of the ways to split one line, the rows below show which is meant.
+        let is_nearer =
+            |best: &Miss| if best.line == line && best.has_data != has_data { has_data } else { score > best.score };
+        if self.0.as_ref().is_none_or(is_nearer) {
+            let cause = match line {
+                0 => format!("it has no header, and {lacks} by its number"),
+                line => format!("line {line} {lacks}"),
+            };
+            self.0 = Some(Miss { line, has_data, score, cause });
+        }
+    }
 }
 
 fn titles(splitter: &mut Splitter, line: &Line, narrow: bool) -> Vec<Title> {
@@ -57,140 +108,201 @@ fn row<'a>(splitter: &'a mut Splitter, line: &Line<'a>, columns: usize) -> Field
     splitter.rejoin(line, |before, next, _| too_many && ((is_date(before) && next.contains(&b':')) || is_half(next)))
 }
 
-impl Table {
-    /// Finds the first line that `judge` accepts as the header, and that has data below it.
-    /// A line of data is judged under the titles 1, 2, 3, ..., for a file with no header.
-    pub fn open(input: Input, sheet: Option<&str>, judge: &dyn Fn(&[Title]) -> Verdict) -> Result<Self> {
-        let name = input.name();
-        let unreadable = |error: io::Error| input!("cannot read {name}: {error}");
-        let workbook = match input.open().map_err(unreadable)? {
-            Content::Text(reader) => return Self::find(name, "text", reader, judge),
-            Content::Converted(kind, reader) => return Self::find(name, kind, reader, judge),
-            Content::Workbook(workbook) => workbook,
-        };
-        let mut sheets = crate::data::read::formats::xlsx::sheets(&workbook).map_err(unreadable)?;
-        let all = sheets.iter().map(|(title, _)| format!("`{title}`")).collect::<Vec<_>>().join(", ");
-        sheets.retain(|(title, _)| sheet.is_none_or(|wanted| title.eq_ignore_ascii_case(wanted)));
-        sheets.sort_by_key(|(_, text)| std::cmp::Reverse(text.len()));
-        let find =
-            |(title, text)| Self::find(format!("{name}, sheet `{title}`"), "xlsx", Box::new(Cursor::new(text)), judge);
-        let mut tables: Vec<Result<Self>> = sheets.into_iter().map(find).collect();
-        require!(!tables.is_empty(), "{name} has no such sheet; its sheets are {all}");
-        require!(
-            tables.iter().flatten().count() <= 1,
-            "{name} has such a table on several of its sheets ({all}); choose one with --sheet"
-        );
-        tables.swap_remove(tables.iter().position(Result::is_ok).unwrap_or(0))
-    }
+fn has_twins(titles: &[Title]) -> bool {
+    let mut seen = std::collections::BTreeSet::new();
+    titles.iter().any(|title| !title.text.is_empty() && !seen.insert(&title.text))
+}
 
-    fn find(
-        name: String,
-        kind: &'static str,
-        reader: Box<dyn Read>,
-        judge: &dyn Fn(&[Title]) -> Verdict,
-    ) -> Result<Self> {
-        let mut table = Self {
-            name,
-            kind,
-            titles: Vec::new(),
-            header_line: 0,
-            lines: Lines::new(reader),
-            splitter: Splitter::new(b','),
-        };
-        let mut splitters: Vec<Splitter> = DELIMITERS.iter().map(|&(delimiter, _)| Splitter::new(delimiter)).collect();
-        let mut nearest = None::<((usize, usize), String)>;
-        let mut rows_of_data = 0;
-        // With each delimiter, the number of fields in the last line that could be a header.
-        let mut widths = [0; DELIMITERS.len()];
-        for _ in 0..MAX_PREAMBLE_LINES {
+/// Titles with those of the row above, where a merged cell has its text in the first of its columns.
+fn stacked(upper: &[Title], lower: &[Title]) -> Vec<Title> {
+    let mut above = &Title::new("");
+    let stack = |k: usize| {
+        above = upper.get(k).filter(|title| !title.text.is_empty()).unwrap_or(above);
+        lower.get(k).map_or_else(|| above.clone(), |title| above.above(title))
+    };
+    (0..upper.len().max(lower.len())).map(stack).collect()
+}
+
+/// The search, line by line, for what may be a header.
+struct Search {
+    splitters: Vec<Splitter>,
+    /// With each delimiter: the number of fields in the last line that could be a header, and the last lines of titles.
+    widths: [usize; DELIMITERS.len()],
+    above: [Vec<Vec<Title>>; DELIMITERS.len()],
+    rows_of_data: usize,
+}
+
+impl Search {
+    /// The ways of taking a line for the header, from the plainest. All are marked as `before` it.
+    fn headers(&mut self, line: &Line, before: Mark) -> Vec<Header> {
+        let (mut headers, mut is_row) = (Vec::new(), false);
+        for (k, narrow) in (0..DELIMITERS.len()).map(|k| (k, true)).chain([(DELIMITERS.len() - 1, false)]) {
+            let (titles, delimiter) = (titles(&mut self.splitters[k], line, narrow), DELIMITERS[k].0);
+            let header = |titles: Vec<Title>| Header { delimiter, titles, line: line.number, below: before };
+            let numeric = titles.len() > 1
+                && titles.iter().filter(|title| is_data(title.text.as_bytes())).count() * 3 >= titles.len() * 2;
+            // Numbers split at a decimal comma are not a table.
+            // Nor are numbers under names that we do not know a table without names.
+            if numeric && !is_row && self.rows_of_data == 0 && self.widths[k] != titles.len() {
+                let numbers = (1..=titles.len()).map(|place| Title::new(&place.to_string())).collect();
+                headers.push(Header { line: 0, ..header(numbers) });
+            }
+            if narrow && !titles.is_empty() {
+                self.widths[k] = if line.bytes.starts_with(b"#") { 0 } else { titles.len() };
+            }
+            is_row |= numeric;
+            let above = &mut self.above[k];
+            if numeric || titles.is_empty() {
+                above.clear();
+                continue;
+            }
+            let mut ways = vec![titles.clone()];
+            for upper in above.iter().rev().filter(|upper| upper.len() > 1 && titles.len() > 1 && delimiter != b' ') {
+                ways.push(stacked(upper, &ways[ways.len() - 1]));
+            }
+            // Titles that repeat need the row above to tell them apart.
+            ways.sort_by_key(|titles| has_twins(titles));
+            headers.extend(ways.into_iter().map(header));
+            above.push(titles);
+            above.drain(..above.len().saturating_sub(MOST_ABOVE));
+        }
+        self.rows_of_data = if is_row { self.rows_of_data + 1 } else { 0 };
+        headers
+    }
+}
+
+impl Table {
+    /// Finds the first line that `judge` accepts as the header, and that has a run of data below it. Failing
+    /// that, the longest run wins. A line of data is judged under the titles 1, 2, 3, ..., for a file with no header.
+    pub(super) fn find(name: String, kind: &'static str, reader: Box<dyn Read>, judge: Judge) -> Result<Self> {
+        let (titles, lines, splitter) = (Vec::new(), Lines::new(reader), Splitter::new(b','));
+        let mut table =
+            Self { name, kind, is_part: false, passed_over: Vec::new(), titles, header_line: 0, lines, splitter };
+        let splitters = DELIMITERS.iter().map(|&(delimiter, _)| Splitter::new(delimiter)).collect();
+        let mut search = Search { splitters, widths: Default::default(), above: Default::default(), rows_of_data: 0 };
+        let (mut nearest, mut best) = (Nearest::default(), None::<(usize, Header)>);
+        'lines: for _ in 0..MAX_PREAMBLE_LINES {
             let before = table.lines.mark();
             let Some(line) = table.lines.next().map_err(|error| input!("cannot read {}: {error}", table.name))? else {
                 break;
             };
-            let (number, mut complete, mut is_row) = (line.number, Vec::new(), false);
-            for (splitter, narrow) in (0..splitters.len()).map(|k| (k, true)).chain([(splitters.len() - 1, false)]) {
-                let mut titles = titles(&mut splitters[splitter], &line, narrow);
-                require!(
-                    titles.len() <= MAX_COLUMNS,
-                    "{}: line {number} has more than the limit of {MAX_COLUMNS} columns",
-                    table.name
-                );
-                let numeric = titles.len() > 1
-                    && titles.iter().filter(|title| is_data(title.text.as_bytes())).count() * 3 >= titles.len() * 2;
-                // Numbers split at a decimal comma are not a table.
-                // Nor are numbers under names that we do not know a table without names.
-                let headless = numeric && !is_row && rows_of_data == 0 && widths[splitter] != titles.len();
-                if narrow && !titles.is_empty() {
-                    widths[splitter] = if line.bytes.starts_with(b"#") { 0 } else { titles.len() };
-                }
-                is_row |= numeric;
-                if headless {
-                    titles = (1..=titles.len()).map(|place| Title::new(&place.to_string())).collect();
-                }
-                match judge(&titles) {
-                    Verdict::Complete if headless || !numeric => {
-                        complete.push((DELIMITERS[splitter].0, titles, headless))
-                    }
-                    Verdict::Partial(found, lacks)
-                        if (headless || !numeric)
-                            && nearest.as_ref().is_none_or(|(best, _)| (found, titles.len().min(3)) > *best) =>
-                    {
-                        let place = if headless {
-                            format!("it has no header, and {lacks} by its number")
-                        } else {
-                            format!("line {number} {lacks}")
-                        };
-                        nearest = Some(((found, titles.len().min(3)), place));
-                    }
-                    _ => {}
-                }
-            }
-            rows_of_data = if is_row { rows_of_data + 1 } else { 0 };
+            // No text has so many control characters. A logger that lost power may leave zeros, but nothing else.
+            let controls = line.bytes.iter().filter(|byte| matches!(byte, 1..=8 | 14..=25)).count();
+            require!(
+                controls < 4 || 20 * controls < line.bytes.len() || best.is_some(),
+                "{}: it is not text, nor a zip, gzip, xlsx, Parquet or MATLAB file of level 5",
+                table.name
+            );
+            let mut headers = search.headers(&line, before);
             let after = table.lines.mark();
-            for (delimiter, titles, headless) in complete {
-                (table.splitter, table.titles, table.header_line) =
-                    (Splitter::new(delimiter), titles, if headless { 0 } else { number });
-                table.lines.rewind(if headless { before } else { after });
-                if table.reach_data(judge)? {
-                    return Ok(table);
+            headers.iter_mut().filter(|header| header.line > 0).for_each(|header| header.below = after);
+            for header in headers {
+                require!(
+                    header.titles.len() <= MAX_COLUMNS,
+                    "{}: line {} has more than the limit of {MAX_COLUMNS} columns",
+                    table.name,
+                    header.line.max(1)
+                );
+                let Some((rows, header)) = table.try_header(header, judge, &mut nearest)? else { continue };
+                let texts = |header: &Header| header.titles.iter().map(|title| title.text.clone()).collect::<Vec<_>>();
+                match &mut best {
+                    // A header that is only repeated does not start another table.
+                    Some((before, first)) if texts(first) == texts(&header) => *before += rows,
+                    Some((before, _)) if *before >= rows => {}
+                    _ => best = Some((rows, header)),
                 }
-                nearest = Some((
-                    (usize::MAX, 0),
-                    format!("too few rows: there is no data below the header in line {number}"),
-                ));
-                table.lines.rewind(after);
+                if rows == SOLID_ROWS {
+                    break 'lines;
+                }
             }
-            if rows_of_data > 200 || table.lines.bytes_kept() > MAX_PREAMBLE_BYTES {
+            table.lines.rewind(after);
+            if search.rows_of_data > HOPELESS_ROWS || table.lines.bytes_kept() > MAX_PREAMBLE_BYTES {
                 break;
             }
         }
-        Err(input!("{}: {}", table.name, nearest.map_or("it is empty".to_owned(), |(_, cause)| cause)))
+        let Some((_, header)) = best else {
+            return Err(input!("{}: {}", table.name, nearest.0.map_or("it is empty".to_owned(), |miss| miss.cause)));
+        };
+        table.adopt(header);
+        Ok(table)
     }
 
-    /// Moves on to the first row of data, taking units from any row on the way.
-    fn reach_data(&mut self, judge: &dyn Fn(&[Title]) -> Verdict) -> Result<bool> {
+    fn adopt(&mut self, header: Header) {
+        (self.splitter, self.titles, self.header_line) = (Splitter::new(header.delimiter), header.titles, header.line);
+        self.lines.rewind(header.below);
+    }
+
+    /// If it will do: how many rows of data follow in a run, and the header with its units, just above them.
+    fn try_header(
+        &mut self,
+        mut header: Header,
+        judge: Judge,
+        nearest: &mut Nearest,
+    ) -> Result<Option<(usize, Header)>> {
+        let verdict = judge(&header.titles);
+        if let Verdict::Partial(found, lacks) = &verdict {
+            nearest.offer(*found, &header, false, lacks);
+            // The rows below may still show a unit or a date.
+            if *found == 0 || header.line == 0 {
+                return Ok(None);
+            }
+        }
+        self.adopt(header.clone());
+        if !self.reach_data(judge)? {
+            // Between spaces, any line of words splits into something.
+            if matches!(verdict, Verdict::Complete) && (header.delimiter != b' ' || nearest.0.is_none()) {
+                nearest.offer(usize::MAX, &header, false, "is a header with no data below it: too few rows");
+            }
+            return Ok(None);
+        }
+        (header.titles, header.below) = (self.titles.clone(), self.lines.mark());
+        if let Verdict::Partial(found, lacks) = judge(&header.titles) {
+            nearest.offer(found, &header, true, &lacks);
+            return Ok(None);
+        }
+        let mut rows = 0;
+        for _ in 0..MAX_PREAMBLE_LINES {
+            match self.next_row()?.filter(|_| rows < SOLID_ROWS) {
+                Some((fields, _)) if fields.iter().any(is_data) => rows += 1,
+                Some((fields, _)) if fields.filled() == 0 => {}
+                _ => break,
+            }
+        }
+        Ok(Some((rows, header)))
+    }
+
+    /// Moves on to the first row of data, taking units and more titles from the rows on the way.
+    fn reach_data(&mut self, judge: Judge) -> Result<bool> {
+        const MOST_OTHERS: usize = 10;
         let (columns, spaced) = (self.titles.len(), self.splitter.delimiter == b' ');
-        let mut others = 0;
+        let (mut others, mut first_of_data) = (0, None);
         for _ in 0..MAX_PREAMBLE_LINES {
             let before = self.lines.mark();
             let Some((fields, _)) = self.next_row()? else { break };
-            if fields.iter().filter(|field| is_data(field)).count() >= 2 {
+            let dates: Vec<bool> = fields.iter().take(columns).map(is_date).collect();
+            // A dashboard's first rows may have a date and no value yet.
+            if fields.iter().filter(|field| is_data(field)).count() >= 2 || dates.contains(&true) {
                 // Between spaces, only the count shows that the titles were split rightly.
                 let aligned = !spaced || fields.len() == columns;
-                self.lines.rewind(before);
+                self.titles.iter_mut().zip(dates).for_each(|(title, is_date)| title.holds_dates = is_date);
+                self.lines.rewind(first_of_data.unwrap_or(before));
                 return Ok(aligned);
+            }
+            // So may one that counts its time, for long.
+            if columns > 1 && fields.len() == columns && fields.filled() == 1 && is_data(fields.get(0)) {
+                first_of_data = first_of_data.or(Some(before));
+                continue;
             }
             others += usize::from(fields.filled() > 0);
             let names: Vec<Title> = fields.iter().take(MAX_COLUMNS).map(|field| Title::new(&text(field))).collect();
             let units: Vec<Option<String>> = fields.iter().map(|field| unit_in(&text(field))).collect();
             if units.iter().flatten().any(|unit| is_unit(unit)) && (!spaced || units.len() == columns) {
                 self.titles.iter_mut().zip(units).for_each(|(title, unit)| title.unit = unit.or(title.unit.take()));
-            } else if matches!(judge(&names), Verdict::Complete) {
+            } else if others > MOST_OTHERS || matches!(judge(&names), Verdict::Complete) {
                 // The header is the last line before the data that could be one.
                 break;
-            }
-            if others > 10 {
-                break;
+            } else if others == 1 && !spaced && names.len() == columns && has_twins(&self.titles) {
+                self.titles = stacked(&self.titles, &names);
             }
         }
         Ok(false)
@@ -206,18 +318,20 @@ impl Table {
         Ok(line.map(|line| (row(&mut self.splitter, &line, self.titles.len()), line)))
     }
 
-    /// Shows `visit` up to `count` rows, and goes back. After this the table can only be read on.
-    pub fn preview(&mut self, count: usize, mut visit: impl FnMut(&Fields)) -> Result<()> {
-        let start = self.lines.mark();
-        for _ in 0..count {
+    /// Looks at up to `count` rows, and goes back. After this the table can only be read on.
+    pub fn sample(&mut self, count: usize) -> Result<Sample> {
+        let (start, columns, mut sample) = (self.lines.mark(), self.titles.len(), Sample::default());
+        for _ in 0..count.min((SAMPLED_FIELDS / columns).max(10)) {
             let Some((fields, _)) = self.next_row()? else { break };
-            visit(&fields);
+            sample
+                .rows
+                .extend((fields.filled() > 0).then(|| fields.iter().take(columns).map(<[u8]>::to_vec).collect()));
             if self.lines.bytes_kept() > 2 * MAX_PREAMBLE_BYTES {
                 break;
             }
         }
         self.lines.rewind(start);
         self.lines.keep = false;
-        Ok(())
+        Ok(sample)
     }
 }

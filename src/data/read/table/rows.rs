@@ -1,28 +1,31 @@
 //! Parsing a table's rows into columns of numbers, as the file has them.
 
+use super::batteries::Batteries;
 use super::columns::Column;
 use super::header::Table;
-use super::names::direction;
+use super::sample::Sample;
+use super::summaries::Summaries;
+use super::times::{Times, ambiguity};
+use super::units::Role;
+use super::values::{Quantity, advice, with_unit};
+use super::vendors::direction;
 use crate::data::DataConfig;
 use crate::data::config::Decimal;
-use crate::data::read::repair::tally::{Kind, Repairs};
-use crate::data::read::text::clock::{Clock, Trouble};
+use crate::data::read::tally::{Kind, Repairs};
 use crate::data::read::text::encoding::text;
-use crate::data::read::text::fields::Fields;
-use crate::data::read::text::number::{Numbers, Value, decimal_mark};
-use crate::data::read::text::plain::Plain;
+use crate::data::read::text::number::{Value, is_data};
+use crate::data::read::text::plain::{Field, Plain};
 use crate::error::{Result, input, require};
 
 /// The wall clock is read for this many rows, to check the unit of the time.
 const WALL_CLOCK_ROWS: usize = 20_000;
 
-/// Rows by column. NaN is a missing value.
-#[derive(Default)]
+/// Rows by column. NaN is a missing value, and infinity one that the logger says it has lost.
+#[derive(Clone, Default)]
 pub(crate) struct Batch {
     pub time: Vec<f64>,
+    /// After those that are wanted comes the mode, if any: 1 to discharge, -1 to charge, else 0.
     pub values: Vec<Vec<f64>>,
-    /// Empty without a mode column.
-    pub modes: Vec<i8>,
     /// `(time, wall clock)` of some early rows.
     pub wall_clock: Vec<(f64, f64)>,
 }
@@ -33,35 +36,14 @@ pub(crate) struct Wanted<'a> {
     pub wall_clock: Option<&'a Column>,
     pub values: Vec<Column>,
     pub mode: Option<&'a Column>,
+    pub batteries: Option<Batteries>,
 }
 
-/// How a column gives time.
-enum Times {
-    Numbers(Numbers),
-    /// With the column that has the date, if that is another.
-    Clock(Clock, Option<usize>),
-}
-
-impl Times {
-    #[inline]
-    fn parse(&mut self, fields: &Fields, index: usize) -> std::result::Result<Value, Trouble> {
-        let (clock, date) = match self {
-            Self::Numbers(numbers) => return Ok(numbers.parse(fields.get(index))),
-            Self::Clock(..) if !fields.get(index).iter().any(u8::is_ascii_digit) => return Ok(Value::Missing),
-            Self::Clock(clock, date) => (clock, date),
-        };
-        let time = text(fields.get(index));
-        match clock.parse(&date.map_or(time.clone(), |date| {
-            format!("{} {time}", text(fields.get(date)).trim_end_matches(" 00:00:00.000"))
-        })) {
-            // Some programs write midnight as the date alone.
-            Err(Trouble::Unreadable) if clock.has_dates() && !time.contains(':') => {
-                Ok(clock.parse(&format!("{time} 0:00:00")).map_or(Value::Unreadable, Value::Number))
-            }
-            Err(Trouble::Unreadable) => Ok(Value::Unreadable),
-            other => other.map(Value::Number),
-        }
-    }
+/// The mode column, with its last text and what that meant.
+struct Mode {
+    index: usize,
+    last: Vec<u8>,
+    direction: f64,
 }
 
 pub(crate) struct Rows {
@@ -69,124 +51,97 @@ pub(crate) struct Rows {
     /// The rows of data so far, before any repair.
     pub count: usize,
     pub ended: bool,
+    pub batteries: Option<Batteries>,
     time: (Column, Times),
+    /// The column that has the date, if that is not the time's.
+    date: Option<usize>,
     wall_clock: Option<(usize, Times)>,
-    values: Vec<(Column, Numbers)>,
-    mode: Option<(usize, Vec<u8>, i8)>,
+    values: Vec<Quantity>,
+    mode: Option<Mode>,
+    summaries: Summaries,
     /// The fewest fields of any row, and the fewest characters in the last field: a cut line has fewer.
     shortest: (usize, usize),
     shifted: usize,
+    /// Why the first value that is no number is none.
+    advice: String,
     parsed: Vec<Value>,
     plain: Option<Plain>,
 }
 
-/// What the first rows show of one column.
-#[derive(Clone, Copy, Default)]
-struct Evidence {
-    /// For a point and for a comma: the fields that show it, and those that prove it.
-    marks: [[usize; 2]; 2],
-    filled: usize,
-    clocks: usize,
-    /// Clocks with no date before them, and dates with no time of day.
-    bare_clocks: usize,
-    bare_dates: usize,
+/// The column of dates that goes with a time of day, if there is one.
+fn date_column(sample: &Sample, wanted: &Wanted) -> Option<usize> {
+    let is_bare_date = |field: &[u8]| {
+        field.ends_with(b" 00:00:00.000")
+            || (!field.contains(&b':') && field.iter().filter(|byte| b"-/.".contains(byte)).count() == 2)
+    };
+    wanted.wall_clock.map(|column| column.index).filter(|&index| sample.mostly(index, is_bare_date))
 }
 
-impl Evidence {
-    fn add(&mut self, field: &[u8]) {
-        if let Some((decimal, proof)) = decimal_mark(field) {
-            self.marks[decimal as usize][usize::from(proof)] += 1;
+fn is_time_of_day(sample: &Sample, time: &Column) -> bool {
+    let is_bare =
+        |field: &[u8]| field.contains(&b':') && field.iter().take_while(|&&byte| byte != b':').all(u8::is_ascii_digit);
+    sample.mostly(time.index, is_bare)
+        && ["time", "zeit", "uhrzeit"].iter().any(|name| time.title.eq_ignore_ascii_case(name))
+}
+
+/// What the fast path may expect of each field. `None` if some column always needs care.
+fn plain_fields(table: &Table, sample: &Sample, wanted: &Wanted, summaries: &Summaries) -> Option<Vec<Field>> {
+    let mut fields = vec![Field::Any; table.titles.len()];
+    summaries.labelled.iter().for_each(|&index| fields[index] = Field::NoWord);
+    summaries.indents.iter().for_each(|&index| fields[index] = Field::Same(Vec::new()));
+    for &index in wanted.batteries.iter().flat_map(|batteries| &batteries.columns) {
+        fields[index] = Field::Same(sample.column(index).next()?.to_vec());
+    }
+    for (place, column) in std::iter::once(wanted.time).chain(&wanted.values).enumerate() {
+        let before = std::mem::replace(&mut fields[column.index], Field::Number(place));
+        if column.minus.is_some() || matches!(before, Field::Number(_)) {
+            return None;
         }
-        let clock = field.contains(&b':');
-        self.filled += usize::from(field.iter().any(u8::is_ascii_digit));
-        self.clocks += usize::from(clock);
-        self.bare_clocks +=
-            usize::from(clock && field.iter().take_while(|&&byte| byte != b':').all(u8::is_ascii_digit));
-        self.bare_dates += usize::from(
-            field.ends_with(b" 00:00:00.000")
-                || (!clock && field.iter().filter(|byte| b"-/.".contains(byte)).count() == 2),
-        );
     }
-
-    fn decimal(&self, proof: bool) -> Option<Decimal> {
-        let [point, comma] = self.marks.map(|counts| counts[usize::from(proof)]);
-        (point + comma > 0).then_some(if comma > point { Decimal::Comma } else { Decimal::Point })
-    }
-}
-
-/// Each column's way with numbers: what it proves, else what the others prove, else what it shows.
-pub(crate) fn numbers_of(
-    table: &mut Table,
-    indices: &[usize],
-    given: Option<Decimal>,
-    preview: usize,
-) -> Result<Vec<Numbers>> {
-    Ok(decimals(&survey(table, indices, preview)?, given))
-}
-
-fn survey(table: &mut Table, indices: &[usize], preview: usize) -> Result<Vec<Evidence>> {
-    let mut evidence = vec![Evidence::default(); indices.len()];
-    let rows = preview.min(4000 / indices.len().max(1)).max(10);
-    table.preview(rows, |fields| {
-        evidence.iter_mut().zip(indices).for_each(|(evidence, &index)| evidence.add(fields.get(index)))
-    })?;
-    Ok(evidence)
-}
-
-fn decimals(evidence: &[Evidence], given: Option<Decimal>) -> Vec<Numbers> {
-    let of_file = |proof: bool| evidence.iter().find_map(|column| column.decimal(proof));
-    evidence
-        .iter()
-        .map(|column| Numbers {
-            decimal: given.or(column.decimal(true)).or(of_file(true)).or(column.decimal(false)).or(of_file(false)),
-        })
-        .collect()
+    (wanted.mode.is_none() && wanted.wall_clock.is_none()).then_some(fields)
 }
 
 impl Rows {
-    pub fn new(mut table: Table, wanted: Wanted, config: &DataConfig, preview: usize) -> Result<Self> {
+    pub fn new(table: Table, sample: &Sample, wanted: Wanted, config: &DataConfig) -> Self {
         let wall_index = wanted.wall_clock.unwrap_or(wanted.time).index;
         let indices: Vec<usize> = [wanted.time.index, wall_index]
             .into_iter()
             .chain(wanted.values.iter().map(|column| column.index))
             .collect();
-        let evidence = survey(&mut table, &indices, preview)?;
-        let numbers = decimals(&evidence, config.decimal);
-        let most = |k: usize, count: fn(&Evidence) -> usize| 2 * count(&evidence[k]) > evidence[k].filled;
-        let date = (wanted.wall_clock.is_some() && most(1, |column| column.bare_dates)).then_some(wall_index);
-        let times = |k: usize, date: Option<usize>| {
-            let clock = Clock::new(config.date_order, wanted.time.stated.then(|| wanted.time.unit.to_si(1.0)));
-            if most(k, |column| column.clocks) { Times::Clock(clock, date) } else { Times::Numbers(numbers[k]) }
-        };
-        let points = numbers.iter().all(|numbers| numbers.decimal != Some(Decimal::Comma));
-        let simple = points && wanted.mode.is_none() && wanted.wall_clock.is_none() && evidence[0].clocks == 0;
-        Ok(Self {
-            plain: Plain::new(table.splitter.delimiter, table.titles.len(), &indices[1..]).filter(|_| simple),
-            time: (
-                wanted.time.clone(),
-                times(
-                    0,
-                    date.filter(|_| {
-                        most(0, |column| column.bare_clocks) && wanted.time.title.eq_ignore_ascii_case("time")
-                            || wanted.time.title.eq_ignore_ascii_case("zeit")
-                    }),
-                ),
-            ),
-            wall_clock: wanted.wall_clock.filter(|_| date.is_none()).map(|column| (column.index, times(1, None))),
-            values: wanted.values.into_iter().zip(numbers[2..].iter().copied()).collect(),
-            mode: wanted.mode.map(|column| (column.index, Vec::new(), 0)),
+        let numbers = sample.numbers(&indices, config.decimal);
+        let two_parts_s = wanted.time.stated.then(|| wanted.time.unit.to_si(1.0));
+        let times = |k: usize| Times::new(sample, indices[k], numbers[k], config.date_order, two_parts_s);
+        let (time, date, summaries) = (times(0), date_column(sample, &wanted), Summaries::find(&table.titles, sample));
+        let is_plain =
+            matches!(time, Times::Numbers(_)) && numbers.iter().all(|numbers| numbers.decimal != Some(Decimal::Comma));
+        let fields = plain_fields(&table, sample, &wanted, &summaries).filter(|_| is_plain);
+        Self {
+            plain: fields.and_then(|fields| Plain::new(table.splitter.delimiter, fields)),
+            time: (wanted.time.clone(), time),
+            date: date.filter(|_| is_time_of_day(sample, wanted.time)),
+            wall_clock: wanted.wall_clock.filter(|_| date.is_none()).map(|column| (column.index, times(1))),
+            values: wanted
+                .values
+                .into_iter()
+                .zip(&numbers[2..])
+                .map(|(column, &numbers)| Quantity::new(column, numbers))
+                .collect(),
+            mode: wanted.mode.map(|column| Mode { index: column.index, last: Vec::new(), direction: f64::NAN }),
+            batteries: wanted.batteries,
+            summaries,
             table,
             count: 0,
             ended: false,
             shortest: (usize::MAX, usize::MAX),
             shifted: 0,
+            advice: String::new(),
             parsed: Vec::new(),
-        })
+        }
     }
 
     /// What the time column holds, if not numbers. Those are in seconds already.
     pub fn clock_kind(&self) -> Option<&'static str> {
-        let Times::Clock(clock, _) = &self.time.1 else { return None };
+        let Times::Clock(clock) = &self.time.1 else { return None };
         Some(if clock.has_dates() { "date and time" } else { "h:mm:ss" })
     }
 
@@ -196,13 +151,20 @@ impl Rows {
 
     /// Adds up to `limit` rows to a batch.
     pub fn read(&mut self, batch: &mut Batch, limit: usize, repairs: &mut Repairs) -> Result<()> {
-        batch.values.resize(self.values.len(), Vec::new());
+        batch.values.resize(self.values.len() + usize::from(self.mode.is_some()), Vec::new());
         let (columns, delimiter, name) = (self.table.titles.len(), self.table.delimiter(), self.table.name.clone());
         let (spaced, commas) = (delimiter == "spaces", delimiter == "comma");
-        let last_used = self.values.iter().map(|(column, _)| column.index).fold(self.time.0.index, usize::max);
+        let last_used = self.values.iter().map(|value| value.column.index).fold(self.time.0.index, usize::max);
         let end = self.count.saturating_add(limit);
         while self.count < end {
-            self.read_plain(batch, end, last_used);
+            // The fast path takes only the first battery's rows, and that one must be known and wanted.
+            if self
+                .batteries
+                .as_ref()
+                .is_none_or(|batteries| batteries.seen.first() == Some(&batteries.wanted) && batteries.seen.len() == 1)
+            {
+                self.read_plain(batch, end, last_used);
+            }
             if self.count == end {
                 break;
             }
@@ -210,6 +172,15 @@ impl Rows {
                 self.ended = true;
                 break;
             };
+            if self.summaries.holds(&fields) {
+                let kind = if fields.iter().any(is_data) { Kind::SummaryRows } else { Kind::TextRows };
+                repairs.note(kind, || format!("line {}", line.number));
+                continue;
+            }
+            let has_data = || fields.iter().filter(|field| is_data(field)).nth(1).is_some();
+            if self.batteries.as_mut().is_some_and(|batteries| has_data() && !batteries.keeps(&fields)) {
+                continue;
+            }
             let quote = |column: &Column| {
                 format!(
                     "line {}, column `{}`: `{}`",
@@ -218,12 +189,17 @@ impl Rows {
                     text(fields.get(column.index)).chars().take(40).flat_map(char::escape_debug).collect::<String>()
                 )
             };
-            let time = self.time.1.parse(&fields, self.time.0.index).map_err(|trouble| match trouble {
-                Trouble::DateOrder => input!("{name}: {} could have the day or the month first; give --date-order dmy or mdy", quote(&self.time.0)),
-                _ => input!("{name}: {} could be minutes and seconds, or hours and minutes; give --time-unit s or min for its last part", quote(&self.time.0)),
-            })?;
+            let time_field = fields.get(self.time.0.index);
+            let time = self.time.1.parse(time_field, self.date.map(|date| fields.get(date)));
+            let time = match (
+                time.map_err(|trouble| input!("{name}: {} {}", quote(&self.time.0), ambiguity(&trouble)))?,
+                &mut self.time.1,
+            ) {
+                (Value::Unreadable, Times::Numbers(numbers)) => with_unit(time_field, numbers, &self.time.0),
+                (time, _) => time,
+            };
             self.parsed.clear();
-            self.parsed.extend(self.values.iter_mut().map(|(column, numbers)| numbers.parse(fields.get(column.index))));
+            self.parsed.extend(self.values.iter_mut().map(|value| value.parse(&fields)));
             let is_number = |value: &Value| matches!(value, Value::Number(_));
             if !is_number(&time) && !self.parsed.iter().any(is_number) {
                 if fields.filled() > 0 {
@@ -263,28 +239,35 @@ impl Rows {
             }
             let mut number = |value: Value, column: &Column| match value {
                 Value::Number(number) => number,
-                Value::Missing => f64::NAN,
-                Value::Unreadable => {
+                Value::Lost if matches!(column.role, Role::Current | Role::Voltage) => f64::INFINITY,
+                // No log is refused for its temperature.
+                Value::Unreadable if column.role != Role::Temperature => {
+                    if self.advice.is_empty() {
+                        self.advice = advice(fields.get(column.index), column);
+                    }
                     repairs.note(Kind::UnreadableValues, || quote(column));
                     f64::NAN
                 }
+                _ => f64::NAN,
             };
             let time = number(time, &self.time.0);
             batch.time.push(time);
-            for ((column, _), (&value, out)) in self.values.iter().zip(self.parsed.iter().zip(&mut batch.values)) {
-                out.push(number(value, column));
+            for (quantity, (&value, out)) in self.values.iter().zip(self.parsed.iter().zip(&mut batch.values)) {
+                out.push(number(value, &quantity.column));
             }
-            if let Some((index, last, sign)) = &mut self.mode {
-                if last != fields.get(*index) {
-                    (*last, *sign) = (fields.get(*index).to_vec(), direction(fields.get(*index)));
+            if let Some(mode) = &mut self.mode {
+                let field = fields.get(mode.index);
+                if mode.last != field {
+                    mode.last = field.to_vec();
+                    mode.direction = if field.is_empty() { f64::NAN } else { f64::from(direction(field)) };
                 }
-                batch.modes.push(*sign);
+                batch.values[self.values.len()].push(mode.direction);
             }
             if let Some((index, times)) = self
                 .wall_clock
                 .as_mut()
                 .filter(|_| self.count < 200 || (self.count < WALL_CLOCK_ROWS && self.count.is_multiple_of(50)))
-                && let Ok(Value::Number(wall_clock)) = times.parse(&fields, *index)
+                && let Ok(Value::Number(wall_clock)) = times.parse(fields.get(*index), None)
             {
                 batch.wall_clock.push((time, wall_clock));
             }
@@ -314,6 +297,10 @@ impl Rows {
     /// Refuses a file with so many faults of one kind that they are a misreading.
     fn check(&self, repairs: &Repairs) -> Result<()> {
         let name = &self.table.name;
+        self.batteries
+            .iter()
+            .try_for_each(|batteries| batteries.check(self.ended))
+            .map_err(|error| input!("{name}: {error}"))?;
         require!(
             10 * self.shifted <= 7 * self.count,
             "{name}: most rows have more numbers than the header has names ({}); is a name missing, or are decimal commas not quoted?",
@@ -322,9 +309,10 @@ impl Rows {
         let unreadable = repairs.count(Kind::UnreadableValues);
         require!(
             unreadable <= 3.max(self.count * self.values.len().div_ceil(2) / 20) || (!self.ended && self.count < 1000),
-            "{name}: {} is not a number, like {} more; if the decimal mark is the cause, give --decimal point or comma",
+            "{name}: {} is not a number, like {} more; {}",
             repairs.example(Kind::UnreadableValues),
-            unreadable - 1
+            unreadable - 1,
+            self.advice
         );
         Ok(())
     }
