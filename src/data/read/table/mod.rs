@@ -1,7 +1,18 @@
 //! Finding a table, choosing its columns by their names, and parsing its rows.
 
+pub(super) mod batteries;
 pub(super) mod columns;
 pub(super) mod header;
+pub(super) mod long_form;
 pub(super) mod names;
+pub(super) mod open;
+mod readings;
 pub(super) mod rows;
+pub(super) mod sample;
+mod summaries;
 pub(super) mod time_unit;
+mod times;
+pub(super) mod title;
+pub(super) mod units;
+mod values;
+pub(super) mod vendors;
