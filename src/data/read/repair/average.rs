@@ -54,6 +54,7 @@ impl Averager {
                 .collect(),
             soc: log.soc.as_ref().map(means),
             weight: log.weight.as_ref().map(means),
+            temperature_c: log.temperature_c.as_ref().map(means),
             gaps: (0..starts.len()).filter(|&k| is_gap(starts[k])).collect(),
             ..log
         }

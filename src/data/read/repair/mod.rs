@@ -1,7 +1,11 @@
 //! Making rows into a sound log, and counting what that changed.
 
+pub(super) mod align;
 pub(super) mod average;
+pub(super) mod modes;
+mod schedule;
 pub(super) mod sentinels;
 pub(super) mod sign;
-pub(super) mod tally;
+pub(super) mod temperature;
 pub(super) mod timeline;
+pub(super) mod wrap;

@@ -16,13 +16,16 @@ const DIGITS: [f64; 10] = [
     99_999.0,
 ];
 
-fn is_suspect(value: f64) -> bool {
+/// Single precision moves a value by up to this share.
+const ROUNDING: f64 = 1e-7;
+
+pub(crate) fn is_suspect(value: f64) -> bool {
     let size = value.abs();
     size >= 1e9
         || (size > 6.0
             && [1.0, 10.0, 100.0, 1000.0, 10_000.0]
                 .iter()
-                .any(|scale| DIGITS.iter().any(|digits| (size * scale - digits).abs() < 1e-3)))
+                .any(|scale| DIGITS.iter().any(|digits| (size * scale - digits).abs() < 1e-3 + ROUNDING * digits)))
 }
 
 /// Finds one column's sentinels. A suspect value is one only if it lies far from all the others,
@@ -52,7 +55,11 @@ impl Sentinels {
         }
         self.seen = (low, high);
         let most = if self.is_voltage { 1.2 } else { 2.0 } * low.abs().max(high.abs());
-        let far = |value: f64| low > high || value.abs() > most || (self.is_voltage && value <= 0.0 && low > 0.0);
+        let far = |value: f64| {
+            low > high
+                || value.abs() > most
+                || (self.is_voltage && (value <= 0.0 && low > 0.0 || value >= -1.0 && high < -1.0))
+        };
         if found {
             values.iter_mut().filter(|value| far(**value) && suspect(**value)).map(|value| *value = f64::NAN).count()
         } else {
@@ -71,5 +78,7 @@ mod tests {
         assert_eq!(Sentinels::new(true).blank(&mut [650.0, 655.35, 660.0]), 0);
         assert_eq!(Sentinels::new(false).blank(&mut [0.0, -999.0, 800.0, -32768.0]), 1);
         assert_eq!(Sentinels::new(true).blank(&mut [65535.0; 4]), 4);
+        assert_eq!(Sentinels::new(true).blank(&mut [3.7, 65.535f32.into(), 655.35f32.into()]), 2);
+        assert_eq!(Sentinels::new(true).blank(&mut [-3.7, 0.0, -3.6]), 1);
     }
 }

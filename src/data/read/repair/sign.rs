@@ -3,30 +3,46 @@
 use crate::data::config::Discharge;
 use crate::data::{ASK_FOR_SIGN, Log};
 use crate::error::Warning;
-use crate::numeric::{median, range};
+use crate::numeric::{median, quantile, range};
 
 /// A correlation must be this many standard errors from zero.
 const CONVINCING: f64 = 5.0;
 /// One of this size is the cell's response, and no echo of it at the wrong delay.
 const STRONG: f64 = 0.6;
 
-/// The changes of current and voltage over every `lag`-th sample.
+/// The changes of current and voltage over every `lag`-th sample that has a voltage.
 fn changes(log: &Log, voltage_v: &[f64], lag: usize) -> Vec<(f64, f64)> {
-    let pairs = log.runs().flat_map(|run| {
-        run.step_by(lag).collect::<Vec<_>>().windows(2).map(|pair| (pair[0], pair[1])).collect::<Vec<_>>()
-    });
-    pairs
-        .map(|(a, b)| (log.current_a[b] - log.current_a[a], voltage_v[b] - voltage_v[a]))
-        .filter(|(_, dv)| !dv.is_nan())
-        .collect()
+    let mut changes = Vec::new();
+    for run in log.runs() {
+        let rows: Vec<usize> = run.filter(|&k| !voltage_v[k].is_nan()).step_by(lag).collect();
+        let change = |values: &[f64], pair: &[usize]| values[pair[1]] - values[pair[0]];
+        changes.extend(rows.windows(2).map(|pair| (change(&log.current_a, pair), change(voltage_v, pair))));
+    }
+    changes
 }
 
 /// The correlation of two series about zero, and how many standard errors that is.
-fn correlation(pairs: impl Iterator<Item = (f64, f64)>) -> (f64, f64) {
-    let [count, xy, xx, yy] =
-        pairs.fold([0.0; 4], |[count, xy, xx, yy], (x, y)| [count + 1.0, xy + x * y, xx + x * x, yy + y * y]);
-    let r = xy / (xx * yy).sqrt();
+fn correlation(pairs: impl ExactSizeIterator<Item = (f64, f64)>) -> (f64, f64) {
+    let (count, r) = (pairs.len() as f64, crate::numeric::correlation(pairs));
     (r, r * ((count - 4.0).max(0.0) / (1.0 - r * r).max(1e-3)).sqrt())
+}
+
+/// The changes with the few largest cut down to the next, so that no few rows decide.
+fn clipped(changes: &[(f64, f64)]) -> Vec<(f64, f64)> {
+    // A bad row makes two changes. Two such rows are allowed for, and more in a long log.
+    let share = 1.0 - (4.5 + changes.len() as f64 / 1000.0) / changes.len() as f64;
+    let limit =
+        |size: fn(&(f64, f64)) -> f64| quantile(&mut changes.iter().map(size).collect::<Vec<_>>(), share.max(0.0));
+    let (most_a, most_v) = (limit(|change| change.0.abs()), limit(|change| change.1.abs()));
+    changes.iter().map(|&(di, dv)| (di.min(most_a).max(-most_a), dv.min(most_v).max(-most_v))).collect()
+}
+
+/// Without those that the next one takes back, as it does after a bad row. A lone pulse stays.
+fn lasting(changes: &[(f64, f64)]) -> Vec<(f64, f64)> {
+    let undoes = |a: usize, b: usize| {
+        changes.get(a).zip(changes.get(b)).is_some_and(|(a, b)| (a.0 + b.0).abs() < 0.5 * a.0.abs().min(b.0.abs()))
+    };
+    (0..changes.len()).filter(|&k| !undoes(k, k + 1) && !undoes(k.wrapping_sub(1), k)).map(|k| changes[k]).collect()
 }
 
 /// Voltage falls as the discharge current rises, and as charge is taken out.
@@ -37,9 +53,12 @@ fn of_channel(log: &Log, voltage_v: &[f64]) -> Option<Discharge> {
     for lag in [1, 10, 100] {
         let changes = changes(log, voltage_v, lag);
         // By the sign of the voltage's change alone, spikes count for little; by its size, a few pulses for much.
-        let by_sign = changes.iter().map(|&(di, dv)| (di, f64::from(dv > 0.0) - f64::from(dv < 0.0)));
-        let correlations = [correlation(changes.iter().copied()), correlation(by_sign)];
-        let found = correlations.into_iter().find(|(_, score)| score.abs() > CONVINCING).map(|(r, _)| r);
+        let tame = clipped(&changes);
+        let by_sign = tame.iter().map(|&(di, dv)| (di, f64::from(dv > 0.0) - f64::from(dv < 0.0)));
+        let convincing = |(r, score): (f64, f64)| (score.abs() > CONVINCING).then_some(r);
+        let found = convincing(correlation(tame.iter().copied()))
+            .or_else(|| convincing(correlation(by_sign)))
+            .or_else(|| convincing(correlation(lasting(&changes).into_iter())).filter(|_| lag == 1));
         let to_beat = strongest.map_or(if lag < 100 { 0.0 } else { 0.5 * STRONG }, |r| STRONG.min(2.0 * r.abs()));
         strongest = found.filter(|r| r.abs() > to_beat).or(strongest);
         if strongest.is_some_and(|r| r.abs() > STRONG) {
@@ -109,34 +128,6 @@ pub(crate) fn sign_from_physics(log: &Log) -> Option<Discharge> {
     })
 }
 
-/// What a mode column says.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Modes {
-    /// The current is a magnitude, and the mode has its sign.
-    Unsigned,
-    Signed(Discharge),
-}
-
-impl Modes {
-    pub fn of(current_a: &[f64], modes: &[i8]) -> Option<Self> {
-        let (least, most) = range(current_a.iter().copied());
-        let (along, size) = current_a.iter().zip(modes).fold((0.0, 0.0), |(along, size), (current, &mode)| {
-            (along + current * f64::from(mode), size + (current * f64::from(mode)).abs())
-        });
-        if size <= 0.0 {
-            None
-        } else if least >= -0.01 * most {
-            Some(Self::Unsigned)
-        } else {
-            (f64::abs(along) > 0.5 * size).then_some(Self::Signed(if along > 0.0 {
-                Discharge::Positive
-            } else {
-                Discharge::Negative
-            }))
-        }
-    }
-}
-
 pub(crate) struct Decision {
     pub discharge: Option<Discharge>,
     /// Where it came from.
@@ -144,8 +135,15 @@ pub(crate) struct Decision {
     pub warning: Option<Warning>,
 }
 
-/// `defined` is what the mode column or the format says, and which of them.
-pub(crate) fn decide(log: &Log, flag: Option<Discharge>, defined: Option<(Discharge, String)>) -> Decision {
+/// What a file says of its sign.
+pub(crate) struct Defined {
+    pub discharge: Discharge,
+    pub source: String,
+    /// A mode column says so in every row, and outweighs the voltage. A format may only have been imitated.
+    pub is_explicit: bool,
+}
+
+pub(crate) fn decide(log: &Log, flag: Option<Discharge>, defined: Option<Defined>) -> Decision {
     let physics = sign_from_physics(log);
     let against = |claim: Discharge| physics.filter(|&found| found != claim);
     let conflict = |message: String| Some(Warning::new("sign_conflict", message));
@@ -155,10 +153,11 @@ pub(crate) fn decide(log: &Log, flag: Option<Discharge>, defined: Option<(Discha
             let warning = against(flag).and_then(|found| conflict(format!("--discharge {flag} contradicts the data, in which the voltage falls with a {found} current; the flag was followed")));
             Decision { discharge: Some(flag), source: "--discharge".to_owned(), warning }
         }
-        (None, Some((defined, source))) if against(defined).is_none() => {
-            Decision { discharge: Some(defined), source, warning: None }
+        (None, Some(Defined { discharge, source, is_explicit })) if is_explicit || against(discharge).is_none() => {
+            let warning = against(discharge).and_then(|_| conflict(format!("by {source} a {discharge} current discharges, which was followed, but the voltage seems to show the opposite; --discharge overrides")));
+            Decision { discharge: Some(discharge), source, warning }
         }
-        (None, Some((defined, source))) => {
+        (None, Some(Defined { discharge: defined, source, .. })) => {
             let warning = conflict(format!(
                 "by {source} a {defined} current discharges, but the voltage shows the opposite, which was followed; --discharge overrides"
             ));

@@ -1,6 +1,6 @@
 //! Making time increase: repeated times, coarse clocks, rows out of place, resets and gaps.
 
-use super::tally::{Kind, Repairs};
+use crate::data::read::tally::{Kind, Repairs};
 use crate::data::sampling::{GAP_CONTEXT, is_gap};
 use crate::numeric::median;
 

@@ -9,12 +9,18 @@ use crate::error::Warning;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Kind {
     TextRows,
+    SummaryRows,
     RaggedRows,
     CutLastLine,
     UnreadableValues,
     MissingRows,
     MissingVoltages,
     Sentinels,
+    JoinedRows,
+    HeldValues,
+    BridgedCurrents,
+    WrappedCurrents,
+    NegativeVoltages,
     NewestFirst,
     CoarseClock,
     RepeatedTimes,
@@ -28,6 +34,7 @@ impl Kind {
     fn describe(self) -> (&'static str, &'static str) {
         match self {
             Self::TextRows => ("text_rows", "lines of text among the data, skipped"),
+            Self::SummaryRows => ("summary_rows", "rows that sum up a step or a cycle, skipped"),
             Self::RaggedRows => ("ragged_rows", "rows with more fields than the header, read from their start"),
             Self::CutLastLine => ("cut_last_line", "last lines that look cut short, left out"),
             Self::UnreadableValues => ("unreadable_values", "values that are no number, taken as missing"),
@@ -36,6 +43,19 @@ impl Kind {
                 ("missing_voltages", "missing voltages, left out while their current still counts")
             }
             Self::Sentinels => ("sentinels", "placeholders such as 0 V or 65535, taken as missing"),
+            Self::JoinedRows => ("joined_rows", "rows with a part of one moment's readings, joined to the rest"),
+            Self::HeldValues => ("held_values", "values that were written only after a change, held until the next"),
+            Self::BridgedCurrents => (
+                "bridged_currents",
+                "currents put on the line between two readings, for a voltage that has its own time",
+            ),
+            Self::WrappedCurrents => (
+                "wrapped_currents",
+                "negative currents that had wrapped to the top of an unsigned 16-bit register, unwrapped",
+            ),
+            Self::NegativeVoltages => {
+                ("negative_voltages", "columns of negative voltages, as from swapped leads, negated")
+            }
             Self::NewestFirst => ("newest_first", "rows that came newest first, reversed"),
             Self::CoarseClock => ("coarse_clock", "rows that share a tick of a coarse clock, spread evenly over it"),
             Self::RepeatedTimes => {
