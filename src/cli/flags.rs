@@ -58,6 +58,15 @@ pub struct DataFlags {
     /// The column that says charge or discharge, for a current with no sign
     #[arg(long, value_name = "NAME")]
     mode_column: Option<String>,
+    /// The battery's temperature; for several probes, a pattern such as 'T_*'; or none
+    #[arg(long, value_name = "NAME")]
+    temperature_column: Option<String>,
+    /// The column that tells several batteries apart, or none
+    #[arg(long, value_name = "NAME")]
+    battery_column: Option<String>,
+    /// Which of several batteries to read
+    #[arg(long, value_name = "ID")]
+    battery: Option<String>,
     /// s, ms, us, ns, min, h or d
     #[arg(long, value_name = "UNIT")]
     time_unit: Option<String>,
@@ -67,13 +76,16 @@ pub struct DataFlags {
     /// V, mV, uV or kV
     #[arg(long, value_name = "UNIT")]
     voltage_unit: Option<String>,
+    /// C, K or F
+    #[arg(long, value_name = "UNIT")]
+    temperature_unit: Option<String>,
     /// The decimal mark
     #[arg(long, value_name = "MARK", value_parser = ["point", "comma"])]
     decimal: Option<String>,
     /// The order of day, month and year in dates
     #[arg(long, value_name = "ORDER", value_parser = ["dmy", "mdy", "ymd"])]
     date_order: Option<String>,
-    /// The sheet of an xlsx file
+    /// The sheet of an xlsx file, the file in a zip archive, or the MATLAB variable
     #[arg(long, value_name = "NAME")]
     sheet: Option<String>,
 }
@@ -88,6 +100,10 @@ impl Flags for DataFlags {
             ("data.current_column", text(&self.current_column)),
             ("data.voltage_column", text(&self.voltage_column)),
             ("data.mode_column", text(&self.mode_column)),
+            ("data.temperature_column", text(&self.temperature_column)),
+            ("data.battery_column", text(&self.battery_column)),
+            ("data.battery", text(&self.battery)),
+            ("data.temperature_unit", text(&self.temperature_unit)),
             ("data.time_unit", text(&self.time_unit)),
             ("data.current_unit", text(&self.current_unit)),
             ("data.voltage_unit", text(&self.voltage_unit)),

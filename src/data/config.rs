@@ -51,6 +51,11 @@ pub(crate) struct DataConfig {
     pub mode_column: Option<String>,
     pub soc_column: Option<String>,
     pub weight_column: Option<String>,
+    pub temperature_column: Option<String>,
+    pub battery_column: Option<String>,
+    #[serde(deserialize_with = "text_or_number")]
+    pub battery: Option<String>,
+    pub temperature_unit: Option<String>,
     pub time_unit: Option<String>,
     pub current_unit: Option<String>,
     pub voltage_unit: Option<String>,
@@ -59,6 +64,15 @@ pub(crate) struct DataConfig {
     pub sheet: Option<String>,
     pub gap_s: Option<Seconds>,
     pub average_s: Option<Seconds>,
+}
+
+/// An id is often a number, and nobody thinks to quote it.
+fn text_or_number<'de, D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Option<String>, D::Error> {
+    match toml::Value::deserialize(deserializer)? {
+        toml::Value::String(text) => Ok(Some(text)),
+        toml::Value::Integer(number) => Ok(Some(number.to_string())),
+        other => Err(serde::de::Error::custom(format!("expected text or a whole number, not {other}"))),
+    }
 }
 
 impl DataConfig {

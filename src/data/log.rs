@@ -36,6 +36,8 @@ pub struct Log {
     pub(crate) channels: Vec<Channel>,
     pub(crate) soc: Option<Vec<f64>>,
     pub(crate) weight: Option<Vec<f64>>,
+    /// NaN where no probe has a sound reading.
+    pub(crate) temperature_c: Option<Vec<f64>>,
     /// The first sample after each gap, across which the current is unknown.
     pub(crate) gaps: Vec<usize>,
     /// The current from the file's first sample up to this log's first, where a start was cut off.
@@ -59,6 +61,11 @@ impl Log {
     /// The name and the voltages of each cell. NaN marks a sample that has no voltage.
     pub fn cells(&self) -> impl ExactSizeIterator<Item = (&str, &[f64])> {
         self.channels.iter().map(|channel| (channel.name.as_str(), channel.voltage_v.as_slice()))
+    }
+
+    /// The battery's temperature in Celsius, if the log has one. NaN marks a sample that has none.
+    pub fn temperature_c(&self) -> Option<&[f64]> {
+        self.temperature_c.as_deref()
     }
 
     /// What was repaired or assumed in reading it.
@@ -136,6 +143,7 @@ impl Log {
             .iter_mut()
             .zip(next.soc)
             .chain(self.weight.iter_mut().zip(next.weight))
+            .chain(self.temperature_c.iter_mut().zip(next.temperature_c))
             .for_each(|(column, next)| column.extend(next));
     }
 
@@ -145,6 +153,7 @@ impl Log {
             .chain([&mut self.time_s, &mut self.current_a])
             .chain(&mut self.soc)
             .chain(&mut self.weight)
+            .chain(&mut self.temperature_c)
             .for_each(|column| drop(column.drain(..rows)));
         self.gaps = self.gaps.iter().filter(|&&gap| gap > rows).map(|gap| gap - rows).collect();
     }
@@ -157,6 +166,7 @@ impl Log {
             current_a: cut(&self.current_a),
             soc: self.soc.as_ref().map(cut),
             weight: self.weight.as_ref().map(cut),
+            temperature_c: self.temperature_c.as_ref().map(cut),
             gaps: self
                 .gaps
                 .iter()

@@ -23,6 +23,6 @@ pub(crate) use config::DataConfig;
 pub(crate) use log::{ASK_FOR_SIGN, Channel};
 pub(crate) use ocv::OcvCurve;
 pub(crate) use read::{
-    Input, Stream, Want, inspect, read_frequency, read_log, read_text, shareable, sign_from_physics,
+    Input, Stream, Want, batteries, inspect, read_frequency, read_log, read_text, shareable, sign_from_physics,
 };
 pub(crate) use sampling::{Sampling, band_hz};

@@ -68,6 +68,27 @@ impl fmt::Display for Inspection {
             (!self.columns.cells.is_empty())
                 .then(|| ("cells", format!("{} more columns, which `track` uses", self.columns.cells.len()))),
         );
+        facts.extend(self.temperature_c.map(|celsius| {
+            let probes = match &self.columns.temperature[..] {
+                [first, second] => format!("between {} and {}", column(first), column(second)),
+                [first, .., last] => format!(
+                    "the median of {} probes, from {} to {}",
+                    self.columns.temperature.len(),
+                    column(first),
+                    column(last)
+                ),
+                probes => probes.iter().map(column).collect(),
+            };
+            ("temperature", format!("{probes}: {}", extent(celsius, "C")))
+        }));
+        facts.extend((self.batteries.len() > 1).then(|| {
+            let ids: Vec<String> = self.batteries.iter().take(8).map(|id| format!("`{}`", id.escape_debug())).collect();
+            let more = if self.batteries.len() > ids.len() { ", ..." } else { "" };
+            (
+                "batteries",
+                format!("{}: {}{more}; this is of --battery, or of the first", self.batteries.len(), ids.join(", ")),
+            )
+        }));
         facts.extend([
             ("sign", sign),
             ("sampling", format!("every {median} s, from {min} to {max} s")),

@@ -7,14 +7,16 @@ mod files;
 mod formats;
 mod repair;
 mod table;
+mod tally;
 mod text;
 
 pub use files::inspection::{ColumnInfo, Columns, Extent, Inspection, SamplingInfo};
 pub use files::spectrum::Spectrum;
-pub use repair::tally::Repair;
+pub use tally::Repair;
 
 pub(crate) use files::frequency::read_frequency;
 pub(crate) use files::inspection::inspect;
+pub(crate) use files::log_table::batteries;
 pub(crate) use files::ocv_file::read_ocv;
 pub(crate) use files::stream::{Stream, read_log};
 pub(crate) use formats::source::{Input, read_text, shareable};

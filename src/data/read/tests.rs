@@ -57,14 +57,27 @@ fn a_live_feed_is_repaired_as_a_file_is() {
     }
 }
 
-const HEADERS: [&str; 6] = [
+const HEADERS: [&str; 12] = [
     "time_s,current_a,voltage_v\n",
     "Date;Time;I/mA;U [mV];Md\r\n",
     "t i v\n",
     "Timestamp\tCurrent\tcell_1_v\tcell_2_v\r",
     "\"Test Time\",DPT Time,Amps,Volts\n",
+    "entity_id,state,last_changed\ncurrent,1,0\nvoltage,3,0\ncurrent,",
+    "time,name,value,unit,pack\n",
+    "time,current,time,voltage\n",
+    "time,battery_id,I_chg,I_dchg,Ewe,Ece,T1,T2\n",
+    ",time,Battery,\n,,current,voltage\n",
+    "time,current,voltage,temperature,mode\n0,1,3\n1,,3\n2,1,\n",
     "",
 ];
+
+/// A vector of doubles, and a struct with another, as a MATLAB file has them after its header.
+fn matlab_words() -> Vec<u32> {
+    let vector = |name: u8| [14, 64, 6, 8, 6, 0, 5, 8, 2, 1, 0x10001, name.into(), 9, 16, 0, 0, 0, 0x3ff0_0000];
+    let of_struct = [14, 128, 6, 8, 2, 0, 5, 8, 1, 1, 0x10001, b's'.into(), 0x40005, 4, 0x40001, b'V'.into()];
+    [&vector(b't')[..], &vector(b'I'), &of_struct, &vector(0)].concat()
+}
 
 proptest! {
     #![proptest_config(seeded(600))]
@@ -77,9 +90,50 @@ proptest! {
     #[test]
     fn any_fields_under_a_header(
         header in prop::sample::select(HEADERS.to_vec()),
-        body in r#"([0-9]{1,4}|[0-9]\.[0-9]|[,;\t ]|[,;\t ]|\n|\r|"|-|NaN|1e308|65535|é|PM|D|[0-9]{1,2}:[0-9]{2}(:[0-9]{2})?|0[12]/0[1-3]/24 |\+01:00){0,200}"#,
+        body in r#"([0-9]{1,4}|[0-9]\.[0-9]|[,;\t ]|[,;\t ]|\n|\r|"|-|NaN|1e308|65535|é|PM|D| mA|\(|\)|current|voltage|unavailable|Total|[0-9]{1,2}:[0-9]{2}(:[0-9]{2})?|0[12]/0[1-3]/24 |\+01:00){0,200}"#,
     ) {
         check(format!("{header}{body}").as_bytes());
+    }
+
+    #[test]
+    fn any_damage_to_a_matlab_file(edits in prop::collection::vec((0..70usize, prop_oneof![0..20u32, any::<u32>()]), 1..4)) {
+        let mut words = matlab_words();
+        edits.into_iter().for_each(|(place, word)| words[place] = word);
+        let header = format!("{:126}IM", "MATLAB 5.0").into_bytes();
+        check(&header.into_iter().chain(words.into_iter().flat_map(u32::to_le_bytes)).collect::<Vec<u8>>());
+    }
+
+    #[test]
+    fn any_damage_to_a_zip_archive_is_refused_or_harmless(place in 0..1000usize, byte: u8) {
+        let text = with_times((0..30).map(f64::from));
+        let mut archive = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
+        archive.start_file("log.csv", zip::write::SimpleFileOptions::default()).unwrap();
+        std::io::Write::write_all(&mut archive, text.as_bytes()).unwrap();
+        let mut bytes = archive.finish().unwrap().into_inner();
+        let place = place % bytes.len();
+        bytes[place] = byte;
+        let read = |bytes: &[u8]| read_log(Input::Memory("test", bytes), &DataConfig::default(), Want::Cells).map(|log| log.current_a);
+        prop_assert!(read(&bytes).ok().is_none_or(|current_a| current_a == read(text.as_bytes()).unwrap()));
+    }
+
+    #[test]
+    fn any_title_has_a_reading(title in r"\PC{0,6}(time|Volt|I|T|cell|[ _/#(\[)\]|1]|mA|°C|é){0,6}") {
+        check(format!("time,current,voltage,{title}\n0,1,3,4\n1,2,3,4\n").as_bytes());
+    }
+
+    #[test]
+    fn no_written_voltage_is_moved_to_another_current(blanks in prop::collection::vec(0..4u8, 100..300)) {
+        let field = |is_written: bool, value: f64| if is_written { value.to_string() } else { String::new() };
+        let row = |(k, blank): (usize, &u8)| format!("{k},{},{}\n", field(blank & 1 == 0, k as f64), field(blank & 2 == 0, 4.0 - 1e-3 * (k as f64).sqrt()));
+        let text = format!("t,i,v\n{}", blanks.iter().enumerate().map(row).collect::<String>());
+        let config = DataConfig { discharge: Some(crate::data::Discharge::Positive), ..DataConfig::default() };
+        let log = read_log(Input::Memory("test", text.as_bytes()), &config, Want::Cells).unwrap();
+        assert_sound(&log);
+        for (k, _) in blanks.iter().enumerate().filter(|(_, blank)| **blank == 0) {
+            let row = log.time_s.partition_point(|&time| time < k as f64);
+            prop_assert_eq!((log.current_a[row], log.channels[0].voltage_v[row]), (k as f64, 4.0 - 1e-3 * (k as f64).sqrt()));
+        }
+        read_live(&text).iter().for_each(assert_sound);
     }
 
     #[test]

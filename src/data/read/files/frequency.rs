@@ -2,13 +2,18 @@
 
 use std::path::Path;
 
+use super::log_table::SAMPLED_ROWS;
 use crate::data::DataConfig;
 use crate::data::read::formats::source::{Input, shareable};
-use crate::data::read::repair::tally::Repairs;
-use crate::data::read::table::columns::{best, column, listed, only};
-use crate::data::read::table::header::{Table, Verdict};
-use crate::data::read::table::names::{Role, Title};
+use crate::data::read::table::columns::{column, only};
+use crate::data::read::table::header::Verdict;
+use crate::data::read::table::names::best;
+use crate::data::read::table::open::open;
 use crate::data::read::table::rows::{Batch, Rows, Wanted};
+use crate::data::read::table::time_unit::{Evidence, settle};
+use crate::data::read::table::title::{Title, listed};
+use crate::data::read::table::units::Role;
+use crate::data::read::tally::Repairs;
 use crate::error::{Result, Warning, input, require};
 
 /// Times and frequencies. A row that lacks either is left out, so that the value before it holds.
@@ -27,19 +32,27 @@ pub(crate) fn read_frequency(path: &Path) -> Result<(Vec<f64>, Vec<f64>, Option<
             ),
         ),
     };
-    let table = Table::open(Input::Path(path), None, &judge)?;
+    let mut table = open(Input::Path(path), None, &judge)?;
     let (name, titles) = (table.name.clone(), &table.titles);
     let pick = |role: Role, what: &str| column(titles, only(titles, &best(titles, role), what)?, role, what, &None);
     let columns = pick(Role::Time, "time").and_then(|time| Ok((time, pick(Role::Frequency, "frequency")?)));
     let (mut time, frequency) =
         columns.map_err(|_| input!("{name}: it needs one column of time, and one of frequency in Hz"))?;
-    let wanted = Wanted { time: &time, wall_clock: None, values: vec![frequency.clone()], mode: None };
-    let (mut rows, mut batch) = (Rows::new(table, wanted, &DataConfig::default(), 1000)?, Batch::default());
+    let wanted = Wanted { time: &time, wall_clock: None, values: vec![frequency.clone()], mode: None, batteries: None };
+    let sample = table.sample(SAMPLED_ROWS)?;
+    let (mut rows, mut batch) = (Rows::new(table, &sample, wanted, &DataConfig::default()), Batch::default());
     rows.read(&mut batch, usize::MAX, &mut Repairs::default())?;
     if rows.clock_kind().is_some() {
         time.unit = Role::Time.si();
     } else {
-        crate::data::read::table::time_unit::settle(&mut time, &batch.time, (&[], false), false, false)?;
+        let evidence = Evidence {
+            rows: &batch,
+            is_wall_clock_numeric: false,
+            has_physics: false,
+            is_flagged: false,
+            has_flags: false,
+        };
+        settle(&mut time, &evidence)?;
     }
     let pairs = batch.time.iter().zip(&batch.values[0]).filter(|(time, hz)| !time.is_nan() && **hz > 0.0);
     let (time_s, frequency_hz): (Vec<f64>, Vec<f64>) =

@@ -2,13 +2,15 @@
 
 use serde::Serialize;
 
+use super::log_table::{LogTable, SAMPLED_ROWS, find_table};
 use super::stream::Stream;
 use crate::data::DataConfig;
 use crate::data::config::Discharge;
 use crate::data::read::formats::source::Input;
-use crate::data::read::repair::tally::Repair;
 use crate::data::read::table::columns::{Column, Want};
+use crate::data::read::tally::Repair;
 use crate::error::{Result, Warning};
+use crate::numeric::range;
 
 /// How a file was read. The field names are the keys of the JSON output.
 #[derive(Clone, Debug, Serialize)]
@@ -16,7 +18,7 @@ use crate::error::{Result, Warning};
 pub struct Inspection {
     /// The file's name.
     pub file: String,
-    /// `text`, `Parquet` or `xlsx`.
+    /// `text`, `Parquet`, `xlsx` or `MATLAB`.
     pub kind: String,
     /// What separates the fields of a text file.
     pub delimiter: Option<String>,
@@ -34,6 +36,10 @@ pub struct Inspection {
     pub voltage_v: Extent,
     /// Positive discharges; as in the file if the sign is undecided.
     pub current_a: Extent,
+    /// The middle of the probes, if there are any.
+    pub temperature_c: Option<Extent>,
+    /// The ids of the batteries, if a column tells them apart. All else is of `--battery`, or of the first.
+    pub batteries: Vec<String>,
     /// The columns that are used.
     pub columns: Columns,
     /// The file's sign of a discharging current: `positive`, `negative` or `undecided`.
@@ -70,6 +76,8 @@ pub struct Columns {
     pub current: ColumnInfo,
     /// One for each cell.
     pub voltage: Vec<ColumnInfo>,
+    /// One for each probe.
+    pub temperature: Vec<ColumnInfo>,
     /// The titles of columns of single cells that `track` would use in place of `voltage`.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub cells: Vec<String>,
@@ -103,7 +111,7 @@ pub struct SamplingInfo {
 
 fn info(column: &Column) -> ColumnInfo {
     ColumnInfo {
-        name: column.title.clone(),
+        name: column.name(),
         number: column.index + 1,
         unit: column.unit.name.to_owned(),
         unit_stated: column.stated,
@@ -111,7 +119,8 @@ fn info(column: &Column) -> ColumnInfo {
 }
 
 pub(crate) fn inspect(input: Input, config: &DataConfig) -> Result<Inspection> {
-    let (mut stream, log) = Stream::whole(input, config, Want::Current)?;
+    let table = LogTable::new(find_table(input, config, Want::Current)?, config, Want::Current, SAMPLED_ROWS)?;
+    let (mut stream, log) = Stream::whole(table.with_any_battery(), config, true)?;
     let samples = stream.averaged(log.current_only(0..log.len())).rows_within(config.span_s()?).len();
     let (table, selection, sampling) = (&stream.rows.table, &stream.selection, log.sampling());
     let extent = |(min, max): (f64, f64)| {
@@ -119,7 +128,7 @@ pub(crate) fn inspect(input: Input, config: &DataConfig) -> Result<Inspection> {
     };
     let [voltage, (least, most)] = stream.ranges;
     let mut time = info(&selection.time);
-    if let Some(kind) = stream.rows.clock_kind() {
+    if let Some(kind) = stream.rows.clock_kind().or(stream.packed.as_ref().map(|_| "packed date and time")) {
         (time.unit, time.unit_stated) = (kind.to_owned(), true);
     }
     let cells: Vec<String> =
@@ -138,7 +147,7 @@ pub(crate) fn inspect(input: Input, config: &DataConfig) -> Result<Inspection> {
         kind: table.kind.to_owned(),
         delimiter: (table.kind == "text").then(|| table.delimiter().to_owned()),
         header_line: table.header_line,
-        vendor: stream.format.map(str::to_owned),
+        vendor: stream.format.map(|(name, _)| name.to_owned()),
         rows: stream.rows.count,
         samples,
         duration_s: since_first(log.len() - 1),
@@ -148,10 +157,13 @@ pub(crate) fn inspect(input: Input, config: &DataConfig) -> Result<Inspection> {
         } else {
             (least, most)
         }),
+        temperature_c: log.temperature_c.as_ref().map(|celsius| extent(range(celsius.iter().copied()))),
+        batteries: stream.rows.batteries.as_ref().map_or_else(Vec::new, |batteries| batteries.seen.clone()),
         columns: Columns {
             time,
             current: info(&selection.current),
             voltage: selection.voltages.iter().map(info).collect(),
+            temperature: selection.temperatures.iter().map(info).collect(),
             cells: if unused { cells } else { Vec::new() },
         },
         discharge: stream.sign.discharge.map_or("undecided".to_owned(), |discharge| discharge.to_string()),

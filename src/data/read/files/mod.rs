@@ -2,6 +2,8 @@
 
 pub(super) mod frequency;
 pub(super) mod inspection;
+pub(super) mod log_table;
 pub(super) mod ocv_file;
+mod scales;
 pub(super) mod spectrum;
 pub(super) mod stream;

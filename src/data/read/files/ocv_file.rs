@@ -2,12 +2,15 @@
 
 use std::path::Path;
 
+use super::log_table::{LogTable, SAMPLED_ROWS};
 use super::stream::Stream;
 use crate::data::read::formats::source::{Input, shareable};
-use crate::data::read::table::columns::{Want, best, judge, listed};
+use crate::data::read::table::columns::{Want, judge};
 use crate::data::read::table::header::{Table, Verdict};
-use crate::data::read::table::names::{Role, Title};
-use crate::data::read::table::rows::numbers_of;
+use crate::data::read::table::names::best;
+use crate::data::read::table::open::open;
+use crate::data::read::table::title::{Title, listed};
+use crate::data::read::table::units::Role;
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::number::Value;
 use crate::data::{Cell, DataConfig, Log, OcvCurve};
@@ -47,11 +50,13 @@ pub(crate) fn read_ocv(path: &Path) -> Result<Cell> {
             ),
         )
     };
-    let table = Table::open(Input::Path(path), None, &verdict)?;
+    let table = open(Input::Path(path), None, &verdict)?;
     let name = table.name.clone();
     match table_columns(&table.titles).filter(|_| !is_test(&table.titles)) {
         Some(columns) => from_table(table, columns),
-        None => from_test(&Stream::whole_table(table, &config, Want::Battery, false)?.1),
+        None => {
+            from_test(&Stream::whole(LogTable::new(table, &config, Want::Battery, SAMPLED_ROWS)?, &config, false)?.1)
+        }
     }
     .map(|cell| Cell {
         warnings: cell
@@ -70,7 +75,7 @@ fn from_table(mut table: Table, (role, soc, ocv): (Role, usize, usize)) -> Resul
         table.header_line == 0 || (best(&titles, role).len(), best(&titles, Role::Ocv).len()) == (1, 1),
         "it has several columns of SOC or of voltage; keep one of each"
     );
-    let mut numbers = numbers_of(&mut table, &[soc, ocv], None, 1000)?;
+    let mut numbers = table.sample(SAMPLED_ROWS)?.numbers(&[soc, ocv], None);
     let (mut points, mut skipped) = (Vec::new(), 0);
     while let Some((fields, line)) = table.next_row()? {
         let values = [0, 1].map(|k| numbers[k].parse(fields.get([soc, ocv][k])));

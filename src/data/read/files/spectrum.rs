@@ -4,11 +4,13 @@ use std::path::Path;
 
 use num_complex::Complex64;
 
+use super::log_table::SAMPLED_ROWS;
 use crate::data::read::formats::source::Input;
-use crate::data::read::table::columns::{best, listed};
-use crate::data::read::table::header::{Table, Verdict};
-use crate::data::read::table::names::{Role, Title};
-use crate::data::read::table::rows::numbers_of;
+use crate::data::read::table::header::Verdict;
+use crate::data::read::table::names::best;
+use crate::data::read::table::open::open;
+use crate::data::read::table::title::{Title, listed};
+use crate::data::read::table::units::Role;
 use crate::data::read::text::number::Value;
 use crate::error::{Result, input, require};
 
@@ -58,18 +60,18 @@ impl Spectrum {
                 ),
             ),
         };
-        let mut table = Table::open(Input::Path(path.as_ref()), None, &judge)?;
+        let mut table = open(Input::Path(path.as_ref()), None, &judge)?;
         let (name, soc) = (table.name.clone(), best(&table.titles, Role::Soc).first().map(|&index| (index, 1.0)));
         let wanted: Vec<(usize, f64)> = columns(&table.titles).into_iter().flatten().chain(soc).collect();
         let mut numbers =
-            numbers_of(&mut table, &wanted.iter().map(|column| column.0).collect::<Vec<_>>(), None, 1000)?;
+            table.sample(SAMPLED_ROWS)?.numbers(&wanted.iter().map(|column| column.0).collect::<Vec<_>>(), None);
         let mut points = Vec::new();
         while let Some((fields, line)) = table.next_row()? {
             let parse =
                 |(numbers, &(index, factor)): (&mut crate::data::read::text::number::Numbers, &(usize, f64))| {
                     match numbers.parse(fields.get(index)) {
                         Value::Number(number) => Ok(factor * number),
-                        Value::Missing => Ok(f64::NAN),
+                        Value::Missing | Value::Lost => Ok(f64::NAN),
                         Value::Unreadable => {
                             Err(input!("{name}: line {}, column {} is not a number", line.number, index + 1))
                         }

@@ -1,51 +1,63 @@
 //! A log in batches: the file's conventions are settled on the first, and each is repaired as it comes.
 
+use super::log_table::{LogTable, SAMPLED_ROWS, find_table};
+use super::scales;
 use crate::data::config::Discharge;
 use crate::data::read::formats::source::Input;
+use crate::data::read::repair::align::Aligner;
 use crate::data::read::repair::average::Averager;
+use crate::data::read::repair::modes::Modes;
 use crate::data::read::repair::sentinels::Sentinels;
-use crate::data::read::repair::sign::{Decision, Modes, decide};
-use crate::data::read::repair::tally::{Kind, Repairs};
+use crate::data::read::repair::sign::{Decision, Defined, decide, sign_from_physics};
+use crate::data::read::repair::temperature::Thermometer;
 use crate::data::read::repair::timeline::{Timeline, is_newest_first};
-use crate::data::read::table::columns::{Selection, Want, judge};
-use crate::data::read::table::header::Table;
-use crate::data::read::table::names::format_of;
-use crate::data::read::table::rows::{Batch, Rows, Wanted};
+use crate::data::read::repair::wrap;
+use crate::data::read::table::columns::{Places, Selection, Want};
+use crate::data::read::table::rows::{Batch, Rows};
+use crate::data::read::table::time_unit;
+use crate::data::read::table::units::Role;
+use crate::data::read::tally::{Kind, Repairs};
+use crate::data::read::text::packed::Packed;
 use crate::data::{Channel, DataConfig, Log};
 use crate::error::{Result, Warning, input, require};
-use crate::numeric::{median, range};
+use crate::numeric::range;
 
 /// The values in a batch of a file that is read piece by piece.
 const BATCH_VALUES: usize = 1 << 18;
 /// The rows that a live feed must give before its conventions are settled.
 const LIVE_ROWS: usize = 64;
-/// No battery has this voltage. Millivolts do.
-const MAX_VOLTS: f64 = 2000.0;
 
 pub(crate) struct Stream {
     pub(super) rows: Rows,
     pub(super) selection: Selection,
     pub(super) repairs: Repairs,
     pub(super) sign: Decision,
-    pub(super) format: Option<&'static str>,
+    pub(super) format: Option<(&'static str, Discharge)>,
     /// Of the voltages, and of the current as the file has it, before any row is dropped for its time.
     pub(super) ranges: [(f64, f64); 2],
-    notes: Vec<Warning>,
-    /// Rows in SI units that have not been given out, of which the first `ready` are prepared.
+    places: Places,
+    /// Rows that have not been given out, of which the first `ready` are prepared.
     pending: Batch,
     ready: usize,
     batch_rows: usize,
-    time_origin: Option<f64>,
+    // What each batch goes through, in order.
+    pub(super) packed: Option<Packed>,
+    aligner: Option<Aligner>,
+    wraps_at: Option<f64>,
     sentinels: Vec<Sentinels>,
-    unsigned: bool,
+    is_negative: Vec<bool>,
+    time_origin: Option<f64>,
+    modes: Modes,
     timeline: Timeline,
+    thermometer: Thermometer,
     averager: Option<Averager>,
     first: Option<Log>,
 }
 
 /// A whole log, cut to `--from` and `--until`.
 pub(crate) fn read_log(input: Input, config: &DataConfig, want: Want) -> Result<Log> {
-    let (mut stream, log) = Stream::whole(input, config, want)?;
+    let table = LogTable::new(find_table(input, config, want)?, config, want, SAMPLED_ROWS)?;
+    let (mut stream, log) = Stream::whole(table, config, true)?;
     Log { name: Some(input.short_name()), ..stream.averaged(log) }
         .select(config.span_s()?)
         .map_err(|error| input!("{}: {error}", input.name()))
@@ -56,18 +68,9 @@ fn same(batch: &Batch) -> impl Fn(usize, usize) -> bool {
 }
 
 impl Stream {
-    pub(super) fn whole(input: Input, config: &DataConfig, want: Want) -> Result<(Self, Log)> {
-        Self::whole_table(
-            Table::open(input, config.sheet.as_deref(), &|titles| judge(titles, config, want))?,
-            config,
-            want,
-            true,
-        )
-    }
-
     /// `has_flags` says whether the user can pass flags for this file.
-    pub(super) fn whole_table(table: Table, config: &DataConfig, want: Want, has_flags: bool) -> Result<(Self, Log)> {
-        let mut stream = Self::new(table, config, want, usize::MAX, has_flags)?;
+    pub(super) fn whole(table: LogTable, config: &DataConfig, has_flags: bool) -> Result<(Self, Log)> {
+        let mut stream = Self::new(table, config, usize::MAX, has_flags)?;
         let log = stream.first.take().unwrap_or_default();
         require!(
             log.len() >= 2,
@@ -86,49 +89,64 @@ impl Stream {
     }
 
     pub(in crate::data::read) fn open_as(input: Input, config: &DataConfig, want: Want, live: bool) -> Result<Self> {
-        let table = Table::open(input, config.sheet.as_deref(), &|titles| judge(titles, config, want))?;
-        Self::new(table, config, want, if live { 1 } else { BATCH_VALUES }, true)
+        let (sampled_rows, batch_values) = if live { (LIVE_ROWS, 1) } else { (SAMPLED_ROWS, BATCH_VALUES) };
+        Self::new(
+            LogTable::new(find_table(input, config, want)?, config, want, sampled_rows)?,
+            config,
+            batch_values,
+            true,
+        )
     }
 
-    fn new(table: Table, config: &DataConfig, want: Want, batch_values: usize, has_flags: bool) -> Result<Self> {
-        let name = table.name.clone();
-        let selection = Selection::new(&table.titles, config, want).map_err(|error| input!("{name}: {error}"))?;
-        let format = format_of(&table.titles);
-        let live = batch_values == 1;
-        let sheet = config.sheet.as_ref().filter(|_| table.kind != "xlsx");
-        let notes = Vec::from_iter(sheet.map(|_| Warning::unused_setting("data.sheet", "the file is no workbook")));
-        let wanted = Wanted {
-            time: &selection.time,
-            wall_clock: selection.wall_clock.as_ref(),
-            values: selection.values().cloned().collect(),
-            mode: selection.mode.as_ref(),
-        };
-        let batch_rows = if live { 1 } else { (batch_values / (wanted.values.len() + 1)).max(2000) };
+    fn new(
+        LogTable { rows, selection, format }: LogTable,
+        config: &DataConfig,
+        batch_values: usize,
+        has_flags: bool,
+    ) -> Result<Self> {
+        let (name, live, places) = (rows.table.name.clone(), batch_values == 1, selection.places());
         let mut stream = Self {
-            rows: Rows::new(table, wanted, config, if live { LIVE_ROWS } else { 1000 })?,
-            sentinels: (0..=selection.voltages.len()).map(|column| Sentinels::new(column > 0)).collect(),
+            rows,
+            batch_rows: if live { 1 } else { (batch_values / (selection.values().count() + 1)).max(2000) },
+            sentinels: (0..places.voltages.end).map(|column| Sentinels::new(column > 0)).collect(),
             selection,
             repairs: Repairs::default(),
             sign: Decision { discharge: None, source: String::new(), warning: None },
-            format: format.map(|(name, _)| name),
+            format,
             ranges: [range([]); 2],
-            notes,
+            places,
             pending: Batch::default(),
             ready: 0,
-            batch_rows,
+            packed: None,
+            aligner: None,
+            wraps_at: None,
+            is_negative: Vec::new(),
             time_origin: None,
-            unsigned: false,
+            modes: Modes::default(),
             timeline: Timeline::new(&[], |_, _| false, None),
+            thermometer: Thermometer::new(&mut [], &[], &mut Vec::new()),
             averager: None,
             first: None,
         };
         stream.read_first(live)?;
-        stream.settle(config, format, has_flags).map_err(|error| input!("{name}: {error}"))?;
+        stream.settle(config, has_flags).map_err(|error| input!("{name}: {error}"))?;
         Ok(stream)
     }
 
     fn read(&mut self, rows: usize) -> Result<()> {
         self.rows.read(&mut self.pending, rows, &mut self.repairs)
+    }
+
+    /// Makes whole samples, with plain numbers for times, of the rows from this one on.
+    fn unpack(&mut self, from: usize) {
+        if let Some(packed) = &mut self.packed {
+            self.pending.time[from..].iter_mut().for_each(|time| *time = packed.seconds(*time));
+        }
+        if let Some(aligner) = &mut self.aligner {
+            let values = self.pending.values.iter_mut().map(|column| column.split_off(from)).collect();
+            let raw = Batch { time: self.pending.time.split_off(from), values, wall_clock: Vec::new() };
+            aligner.take(&raw, 0..raw.time.len(), self.rows.ended, &mut self.pending, &mut self.repairs);
+        }
     }
 
     /// Reads enough to see the clock tick. A file that runs backwards can only be read whole.
@@ -148,99 +166,116 @@ impl Stream {
             );
             self.read(usize::MAX)?;
             self.pending.time.reverse();
-            self.pending.modes.reverse();
             self.pending.values.iter_mut().for_each(|column| column.reverse());
             self.repairs.add(Kind::NewestFirst, self.pending.time.len());
         }
         Ok(())
     }
 
-    /// Decides the units, the kind of clock and the sign.
-    fn settle(&mut self, config: &DataConfig, format: Option<(&str, Discharge)>, has_flags: bool) -> Result<()> {
-        if self.rows.clock_kind().is_none() {
-            let wall_clock = (&self.pending.wall_clock[..], self.rows.wall_clock_is_numeric());
-            self.notes.extend(crate::data::read::table::time_unit::settle(
-                &mut self.selection.time,
-                &self.pending.time,
-                wall_clock,
-                config.time_unit.is_some(),
+    /// Decides the kind of clock, the units and the sign.
+    fn settle(&mut self, config: &DataConfig, has_flags: bool) -> Result<()> {
+        let is_numeric = self.rows.clock_kind().is_none();
+        if is_numeric && config.time_unit.is_none() && Packed::explains(&self.pending.time) {
+            self.packed = Some(Packed::default());
+            self.selection.time.unit = Role::Time.si();
+            self.unpack(0);
+        }
+        self.aligner = Aligner::find(&self.pending, self.places.voltages.clone());
+        let packed = self.packed.take();
+        self.unpack(0);
+        self.packed = packed;
+        if is_numeric && self.packed.is_none() {
+            let evidence = time_unit::Evidence {
+                rows: &self.pending,
+                is_wall_clock_numeric: self.rows.wall_clock_is_numeric(),
+                has_physics: self.places.mode.is_none() && !self.places.voltages.is_empty(),
+                is_flagged: config.time_unit.is_some(),
                 has_flags,
-            )?);
+            };
+            self.selection.notes.extend(time_unit::settle(&mut self.selection.time, &evidence)?);
         }
-        let first_voltage = self.selection.voltages.len() + 1;
-        if let Some(soc) = self
-            .selection
-            .soc
-            .as_mut()
-            .filter(|soc| !soc.stated && range(self.pending.values[first_voltage].iter().copied()).1 > 1.5)
-        {
-            soc.unit = crate::data::read::table::names::Role::Soc.si();
-        }
+        self.is_negative = scales::settle(&mut self.selection, &self.pending, config)?;
+        self.repairs.add(Kind::NegativeVoltages, self.is_negative.iter().filter(|&&is| is).count());
+        let (selection, readings) = (&mut self.selection, &self.pending.values[self.places.temperatures.clone()]);
+        self.thermometer = Thermometer::new(&mut selection.temperatures, readings, &mut selection.notes);
         self.prepare()?;
-        let typical = |values: &Vec<f64>| {
-            median(&mut values.iter().copied().filter(|value| !value.is_nan()).take(101).collect::<Vec<_>>())
-        };
-        let mut volts: Vec<f64> =
-            self.pending.values[1..first_voltage].iter().map(typical).filter(|volts| !volts.is_nan()).collect();
-        if let (Some(column), volts) = (self.selection.voltages.first(), median(&mut volts)) {
-            require!(
-                column.stated || volts.is_nan() || volts < MAX_VOLTS,
-                "`{}` names no unit, and holds values near {volts}; give --voltage-unit, and --current-unit if that is not A",
-                column.title
-            );
-            require!(
-                column.unit.name == "V" || config.voltage_unit.is_some() || !(0.0..0.01).contains(&volts),
-                "`{}` is near {volts} V, which no battery is; give --voltage-unit, or --decimal if its separator groups thousands",
-                column.title
-            );
-        }
-        let modes = Modes::of(&self.pending.values[0], &self.pending.modes);
-        self.unsigned = modes == Some(Modes::Unsigned);
-        self.apply_modes(0);
+
+        let defined = self.defined_sign();
+        self.apply_modes(0, config.discharge.or(defined.as_ref().map(|defined| defined.discharge)));
         self.timeline = Timeline::new(&self.pending.time, same(&self.pending), config.gap_s.map(|gap| gap.0));
         let mut log = self.emit()?;
-        let by_mode = |discharge| {
-            (discharge, format!("column `{}`", self.selection.mode.as_ref().map_or("", |mode| &mode.title)))
-        };
-        let defined = match modes {
-            Some(Modes::Unsigned) => Some(by_mode(Discharge::Positive)),
-            Some(Modes::Signed(discharge)) => Some(by_mode(discharge)),
-            None => format.map(|(name, discharge)| (discharge, format!("the format ({name})"))),
-        };
-        // The flag is about the file's signs, and a magnitude has none.
-        self.sign = decide(&log, config.discharge.filter(|_| !self.unsigned), defined);
+        self.sign = decide(&log, config.discharge, defined);
         self.orient(&mut log);
         self.averager = config.average_s.and_then(|period| Averager::new(&log, period.0));
         self.first = Some(log);
         Ok(())
     }
 
-    fn apply_modes(&mut self, from: usize) {
-        let currents = &mut self.pending.values[0][from..];
-        if self.unsigned {
-            currents
-                .iter_mut()
-                .zip(&self.pending.modes[from..])
-                .filter(|(_, mode)| **mode != 0)
-                .for_each(|(current, &mode)| *current = current.abs() * f64::from(mode));
+    /// What the file says of its sign: by two columns of current, by its modes, or by its format.
+    fn defined_sign(&self) -> Option<Defined> {
+        let by = |discharge, title: &str| Defined { discharge, source: format!("column `{title}`"), is_explicit: true };
+        if self.selection.current.minus.is_some() {
+            return Some(by(Discharge::Positive, &self.selection.current.title));
         }
-        let (least, most) = range(currents.iter().copied());
+        let of_format = self.format.map(|(name, discharge)| Defined {
+            discharge,
+            source: format!("the format ({name})"),
+            is_explicit: false,
+        });
+        let Some((column, place)) = self.selection.mode.as_ref().zip(self.places.mode) else { return of_format };
+        let (mut modes, values) = (Modes::default(), &self.pending.values);
+        modes.add(&values[0], &values[place]);
+        if !modes.is_unsigned() {
+            return modes.sign().map(|discharge| by(discharge, &column.title)).or(of_format);
+        }
+        // Any sign will do for magnitudes, so it is that of the other rows, which have their own.
+        let of_others = |voltage_v: &Vec<f64>| {
+            let voltage_v = voltage_v
+                .iter()
+                .zip(&values[place])
+                .map(|(&volts, mode)| if mode.abs() > 0.0 { f64::NAN } else { volts });
+            let channels = vec![Channel { name: String::new(), voltage_v: voltage_v.collect() }];
+            sign_from_physics(&Log {
+                time_s: self.pending.time.clone(),
+                current_a: values[0].clone(),
+                channels,
+                ..Log::default()
+            })
+        };
+        let shown = values[self.places.voltages.clone()].first().and_then(of_others);
+        Some(by(shown.or(self.format.map(|(_, discharge)| discharge)).unwrap_or(Discharge::Positive), &column.title))
+    }
+
+    fn apply_modes(&mut self, from: usize, discharge: Option<Discharge>) {
+        let [currents, others @ ..] = &mut self.pending.values[..] else { return };
+        if let Some(modes) = others.last().filter(|_| self.places.mode.is_some()) {
+            self.modes.add(&currents[from..], &modes[from..]);
+            self.modes.apply(&mut currents[from..], &modes[from..], discharge);
+        }
+        let (least, most) = range(currents[from..].iter().copied());
         self.ranges[1] = (self.ranges[1].0.min(least), self.ranges[1].1.max(most));
     }
 
     /// Takes the new rows to SI units, without sentinels, and drops those that lack a time or a current.
     fn prepare(&mut self) -> Result<()> {
         let (batch, from, voltages) = (&mut self.pending, self.ready, self.selection.voltages.len());
+        if voltages > 0 {
+            self.wraps_at = self.wraps_at.or_else(|| wrap::find(&batch.values[0][from..], &batch.values[1][from..]));
+        }
+        self.repairs
+            .add(Kind::WrappedCurrents, self.wraps_at.map_or(0, |size| wrap::mend(&mut batch.values[0][from..], size)));
         let missing = |values: &[f64]| values.iter().filter(|value| value.is_nan()).count();
         self.repairs
             .add(Kind::MissingVoltages, batch.values[1..=voltages].iter().map(|column| missing(&column[from..])).sum());
-        for (k, (column, values)) in self.selection.values().zip(&mut batch.values).enumerate() {
+        let is_scaled = self.selection.values().take(self.places.temperatures.start);
+        for (k, (column, values)) in is_scaled.zip(&mut batch.values).enumerate() {
             self.repairs.add(
                 Kind::Sentinels,
                 self.sentinels.get_mut(k).map_or(0, |sentinels| sentinels.blank(&mut values[from..])),
             );
-            if column.unit.to_si(1.0).total_cmp(&1.0).is_ne() {
-                values[from..].iter_mut().for_each(|value| *value = column.unit.to_si(*value));
+            let sign = if self.is_negative.get(k.wrapping_sub(1)) == Some(&true) { -1.0 } else { 1.0 };
+            if column.unit.to_si(sign).total_cmp(&1.0).is_ne() {
+                values[from..].iter_mut().for_each(|value| *value = column.unit.to_si(sign * *value));
             }
         }
         if self.rows.clock_kind().is_none() && self.selection.time.unit.name != "s" {
@@ -251,28 +286,28 @@ impl Stream {
                     .to_si(*time - *self.time_origin.get_or_insert(if unit.to_si(*time) > 5e8 { *time } else { 0.0 }));
             }
         }
+        let needed = voltages + 1..self.places.temperatures.start;
         let sound = |k: usize| {
             batch.time[k].abs() < 1e15
                 && batch.values[0][k].abs() < 1e12
-                && batch.values[voltages + 1..].iter().all(|column| !column[k].is_nan())
+                && batch.values[needed.clone()].iter().all(|column| !column[k].is_nan())
         };
         let below =
             |values: &[f64], limit: f64| values[from..].iter().fold(true, |all, value| all & (value.abs() < limit));
         if !(below(&batch.time, 1e15)
             && below(&batch.values[0], 1e12)
-            && (batch.values.len() == voltages + 1 || (from..batch.time.len()).all(sound)))
+            && (needed.is_empty() || (from..batch.time.len()).all(sound)))
         {
             let kept: Vec<usize> = (0..batch.time.len()).filter(|&k| sound(k)).collect();
             self.repairs.add(Kind::MissingRows, batch.time.len() - kept.len());
-            batch.modes = kept.iter().filter_map(|&k| batch.modes.get(k).copied()).collect();
             batch
                 .values
                 .iter_mut()
                 .chain([&mut batch.time])
                 .for_each(|column| *column = kept.iter().map(|&k| column[k]).collect());
         }
-        let negative_weight = self.selection.weight.is_some()
-            && batch.values[batch.values.len() - 1][from..].iter().any(|&weight| weight < 0.0);
+        let negative_weight =
+            self.places.weight.is_some_and(|place| batch.values[place][from..].iter().any(|&weight| weight < 0.0));
         require!(!negative_weight, "a weight in `data.weight_column` is negative");
         let (least, most) = range(
             batch.values[1..=voltages]
@@ -295,13 +330,13 @@ impl Stream {
             "time jumps back again and again; sort the rows, or name another column with --time-column"
         );
         self.pending.time = time.split_off(arranged.consumed);
-        self.pending.modes.drain(..arranged.consumed.min(self.pending.modes.len()));
         self.ready = self.pending.time.len();
-        let mut columns = self.pending.values.iter_mut().map(|column| {
+        let columns = self.pending.values.iter_mut().map(|column| {
             let waiting = column.split_off(arranged.consumed);
             let values = std::mem::replace(column, waiting);
             arranged.rows.as_ref().map(|rows| rows.iter().map(|&row| values[row]).collect()).unwrap_or(values)
         });
+        let mut columns = columns.collect::<Vec<Vec<f64>>>().into_iter();
         let mut next = || columns.next().unwrap_or_default();
         Ok(Log {
             current_a: next(),
@@ -309,10 +344,13 @@ impl Stream {
                 .selection
                 .voltages
                 .iter()
-                .map(|column| Channel { name: column.title.clone(), voltage_v: next() })
+                .map(|column| Channel { name: column.name(), voltage_v: next() })
                 .collect(),
             soc: self.selection.soc.as_ref().map(|_| next()),
             weight: self.selection.weight.as_ref().map(|_| next()),
+            temperature_c: self
+                .thermometer
+                .middle_c(&self.places.temperatures.clone().map(|_| next()).collect::<Vec<_>>()),
             time_s: arranged.time_s,
             gaps: arranged.gaps,
             ..Log::default()
@@ -333,8 +371,9 @@ impl Stream {
         }
         self.read(self.batch_rows)?;
         let from = self.ready;
+        self.unpack(from);
         let log = self.prepare().and_then(|()| {
-            self.apply_modes(from);
+            self.apply_modes(from, self.sign.discharge);
             self.emit()
         });
         let mut log = log.map_err(|error| input!("{}: {error}", self.rows.table.name))?;
@@ -351,6 +390,6 @@ impl Stream {
 
     /// What has been repaired or assumed so far.
     pub fn warnings(&self) -> Vec<Warning> {
-        self.repairs.warnings().chain(self.notes.iter().cloned()).chain(self.sign.warning.clone()).collect()
+        self.repairs.warnings().chain(self.selection.notes.iter().cloned()).chain(self.sign.warning.clone()).collect()
     }
 }
