@@ -2,11 +2,12 @@
 
 use std::ops::ControlFlow;
 use std::sync::{Arc, OnceLock};
+use std::time::Instant;
 
 use ecmfit_solver::{OptionError, Options, Solver};
 
 use crate::config::Config;
-use crate::data::{Cell, Inspection, Log, Origin, Source, Want, as_if_read, inspect};
+use crate::data::{Cell, DataConfig, Inspection, Log, Origin, Source, Want, as_if_read, batteries, inspect};
 use crate::error::{FitError, Result, Warning, input, require};
 use crate::estimate::{self, Constraints, Estimate, Settings};
 use crate::model::{Circuit, Element, Elements, NonlinearElement};
@@ -16,7 +17,7 @@ use crate::saved::{Model, Prediction, predict};
 use crate::solvers::Solvers;
 use crate::study::{Comparison, Study, compare, study};
 use crate::synth::{Plant, Synthetic};
-use crate::track::{Slicing, Track, TrackRow, track_soc_bins, track_windows};
+use crate::track::{Slicing, Track, TrackRow, track_batteries, track_soc_bins, track_windows};
 
 pub use crate::synth::Demo;
 
@@ -127,20 +128,37 @@ impl Estimator {
     }
 
     /// As [`track`](Self::track), and gives `each` every row as soon as its window has closed.
-    /// An error from it ends the track.
+    /// An error from it ends the track. The rows of a file with several batteries all come at its end.
     pub fn track_each<'a>(
         &self,
         source: impl Into<Source<'a>>,
         mut each: impl FnMut(&TrackRow) -> Result<()>,
     ) -> Result<Track> {
-        let sections = &self.config.sections;
-        let (settings, subject) = (self.settings()?, (source.into(), &sections.data));
-        match sections.track.slicing()? {
+        let (config, source) = (&self.config.sections.data, source.into());
+        let (settings, slicing) = (self.settings()?, self.config.sections.track.slicing()?);
+        let of_one = |config: &DataConfig, each: &mut dyn FnMut(&TrackRow) -> Result<()>| match slicing {
             Slicing::Windows { window_s, step_s } => {
-                track_windows(&settings, subject, window_s, step_s, &self.observer, &mut each)
+                track_windows(&settings, (source, config), window_s, step_s, &self.observer, each)
             }
-            Slicing::SocBins(soc_step) => track_soc_bins(&settings, subject, soc_step, &self.observer, &mut each),
-        }
+            Slicing::SocBins(soc_step) => track_soc_bins(&settings, (source, config), soc_step, &self.observer, each),
+        };
+        let clock = Instant::now();
+        let ids = match source.0 {
+            Origin::File(input) if !input.is_live() && config.battery.is_none() => batteries(input, config)?,
+            _ => Vec::new(),
+        };
+        let read_s = clock.elapsed().as_secs_f64();
+        let track = if ids.len() > 1 {
+            let soc_step = if let Slicing::SocBins(soc_step) = slicing { Some(soc_step) } else { None };
+            let of_battery =
+                |id: &str| of_one(&DataConfig { battery: Some(id.to_owned()), ..config.clone() }, &mut |_| Ok(()));
+            let track = track_batteries(&ids, soc_step, of_battery)?;
+            track.rows.iter().try_for_each(each)?;
+            track
+        } else {
+            of_one(config, &mut each)?
+        };
+        Ok(Track { read_s: read_s + track.read_s, ..track })
     }
 
     /// Runs a model on a log, or on a current alone, from rest at `cell.soc0`.
