@@ -3,12 +3,13 @@ from pathlib import Path
 from typing import TypeAlias
 
 _Path: TypeAlias = str | PathLike[str]
-_Data: TypeAlias = Log | str | list[tuple[str, bytes | list[str]]]
+_Data: TypeAlias = Log | str | list[tuple[str, str, bytes | list[str]]]
 
 VERSION: str
 
 class Log:
     def columns(self) -> list[tuple[str, bytes]]: ...
+    def temperature_c(self) -> bytes | None: ...
     def warnings(self) -> list[tuple[str, str]]: ...
     def write_csv(self, path: _Path) -> None: ...
 

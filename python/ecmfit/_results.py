@@ -64,6 +64,9 @@ class Log:
         self.current_a: Array = self._columns["current_a"]
         self.cells: dict[str, Array] = dict(list(self._columns.items())[2:])
         """The voltages of each cell, by the title of its column."""
+        celsius = native.temperature_c()
+        self.temperature_c: Array | None = None if celsius is None else np.frombuffer(celsius, dtype=np.float64)
+        """The middle of the temperature probes, if the log has any."""
         self.warnings = [Note(*warning) for warning in native.warnings()]
         self.truth = truth
         """Of a simulated log, each cell's true parameters."""

@@ -17,30 +17,42 @@ Array: TypeAlias = NDArray[np.float64]
 Column: TypeAlias = bytes | list[str]
 
 
-def _column(values: Any) -> tuple[int, Column]:
-    """Its length, and its numbers as bytes or else its text."""
-    if getattr(getattr(values, "dtype", None), "tz", None) is not None:
+def _column(values: Any) -> tuple[int, str, Column]:
+    """Its length, its kind (`doubles`, `singles`, `seconds` or `words`), and its numbers as bytes or else its text."""
+    dtype = getattr(values, "dtype", None)
+    if getattr(dtype, "tz", None) is not None:
         values = values.dt.tz_convert(None) if hasattr(values, "dt") else values.tz_convert(None)
+    elif getattr(dtype, "numpy_dtype", None) == np.float32:  # pandas' nullable and Arrow types
+        values = values.to_numpy(dtype=np.float32, na_value=np.nan)
     if isinstance(values, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
     array = np.asarray(values)
     if array.ndim != 1:
         raise InputError(f"a column must have one dimension, and this has {array.ndim}")
     if array.dtype.kind == "m":
-        array = array / np.timedelta64(1, "s")
+        return len(array), "seconds", (array / np.timedelta64(1, "s")).tobytes()
+    if array.dtype.kind == "f" and array.dtype.itemsize <= 4:
+        return len(array), "singles", array.astype(np.float32).tobytes()
     if array.dtype.kind in "fiub":
-        return len(array), array.astype(np.float64).tobytes()
-    return len(array), [str(value) for value in array]
+        return len(array), "doubles", array.astype(np.float64).tobytes()
+    return len(array), "words", [str(value) for value in array]
+
+
+def _of_pandas(data: Any) -> list[tuple[Any, Any]]:
+    """The levels of its index, which often hold the time, and then its columns."""
+    levels = [data.index.get_level_values(k) for k in range(data.index.nlevels)]
+    named = [(level.name or ("timestamp" if level.dtype.kind in "Mm" else None), level) for level in levels]
+    columns = [(" ".join(map(str, name)) if isinstance(name, tuple) else name, values) for name, values in data.items()]
+    return [*((name, level) for name, level in named if name and name not in data.columns), *columns]
 
 
 def _named(data: Any) -> list[tuple[Any, Any]]:
     if isinstance(data, Mapping):
         return list(data.items())
     if hasattr(data, "get_columns"):  # Polars
-        return [(column.name, column.to_numpy()) for column in data.get_columns()]
-    if hasattr(data, "iloc"):  # pandas, whose index is often the time
-        index = data.index.name or ("timestamp" if data.index.dtype.kind in "Mm" else None)
-        return [*([(index, data.index)] if index and index not in data.columns else []), *data.items()]
+        return [(column.name, column.to_numpy()) for column in data.get_columns() if not column.dtype.is_nested()]
+    if hasattr(data, "iloc"):
+        return _of_pandas(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
         return [(name, data[name]) for name in data.dtype.names]
     if isinstance(data, np.ndarray) and data.ndim == 2 and data.shape[1] < max(data.shape[0], 4):
@@ -57,16 +69,16 @@ def _named(data: Any) -> list[tuple[Any, Any]]:
     return list(zip(["time_s", "current_a", *cells], columns, strict=False))
 
 
-def source(data: Any) -> _native.Log | str | list[tuple[str, Column]]:
+def source(data: Any) -> _native.Log | str | list[tuple[str, str, Column]]:
     """What the library takes for a log."""
     if isinstance(data, str | os.PathLike):
         return existing(data)
     if isinstance(native := getattr(data, "_native", None), _native.Log):
         return native
     columns = [(str(name), *_column(values)) for name, values in _named(data)]
-    if len({length for _, length, _ in columns}) > 1:
-        raise InputError(f"the columns differ in length: {', '.join(f'{name} {n}' for name, n, _ in columns)}")
-    return [(name, column) for name, _, column in columns]
+    if len({length for _, length, _, _ in columns}) > 1:
+        raise InputError(f"the columns differ in length: {', '.join(f'{name} {n}' for name, n, _, _ in columns)}")
+    return [(name, kind, column) for name, _, kind, column in columns]
 
 
 def arrays(columns: Sequence[tuple[str, bytes]]) -> dict[str, Array]:

@@ -34,6 +34,10 @@ impl Log {
         columns.map(|(name, values)| (name, bytes(values))).collect()
     }
 
+    fn temperature_c(&self) -> Option<Vec<u8>> {
+        self.0.temperature_c().map(bytes)
+    }
+
     fn warnings(&self) -> Vec<(&str, &str)> {
         self.0.warnings().iter().map(|warning| (warning.code.as_str(), warning.message.as_str())).collect()
     }

@@ -13,7 +13,7 @@ use crate::results::Log;
 
 #[derive(FromPyObject)]
 pub enum Column {
-    /// Doubles, in the machine's byte order.
+    /// In the machine's byte order.
     Numbers(PyBackedBytes),
     Words(Vec<String>),
 }
@@ -22,25 +22,37 @@ pub enum Column {
 pub enum Data {
     Log(Py<Log>),
     Path(PathBuf),
-    /// Titles with their columns, which are equally long.
-    Table(Vec<(String, Column)>),
+    /// Its columns are equally long.
+    Table(Vec<Titled>),
 }
+
+/// A title, a kind and a column. Numbers of the kinds `seconds` and `singles` are lengths of time, and in single precision.
+#[derive(FromPyObject)]
+pub struct Titled(String, String, Column);
 
 fn quoted(text: &str) -> String {
     format!("\"{}\"", text.replace('"', "\"\"").replace(['\r', '\n'], " "))
 }
 
 /// Every number reads back as exactly itself.
-fn as_text(table: &[(String, Column)]) -> Vec<u8> {
-    let titles: Vec<String> = table.iter().map(|(title, _)| quoted(title)).collect();
+fn as_text(table: &[Titled]) -> Vec<u8> {
+    let titles: Vec<String> = table.iter().map(|Titled(title, ..)| quoted(title)).collect();
     let mut text = format!("{}\n", titles.join("\t")).into_bytes();
-    let length = |column: &Column| match column {
-        Column::Numbers(bytes) => bytes.len() / size_of::<f64>(),
+    // A row of units outweighs the titles.
+    let units: Vec<&str> = table.iter().map(|Titled(_, kind, _)| if kind == "seconds" { "s" } else { "" }).collect();
+    if units.contains(&"s") {
+        text.extend(format!("{}\n", units.join("\t")).bytes());
+    }
+    let length = |Titled(_, kind, column): &Titled| match column {
+        Column::Numbers(bytes) => bytes.len() / if kind == "singles" { size_of::<f32>() } else { size_of::<f64>() },
         Column::Words(words) => words.len(),
     };
-    for row in 0..table.iter().map(|(_, column)| length(column)).min().unwrap_or(0) {
-        for (_, column) in table {
+    for row in 0..table.iter().map(length).min().unwrap_or(0) {
+        for Titled(_, kind, column) in table {
             let written = match column {
+                Column::Numbers(bytes) if kind == "singles" => {
+                    write!(text, "{:?}\t", f32::from_ne_bytes(bytes.as_chunks().0[row]))
+                }
                 Column::Numbers(bytes) => write!(text, "{:?}\t", f64::from_ne_bytes(bytes.as_chunks().0[row])),
                 Column::Words(words) => write!(text, "{}\t", quoted(&words[row])),
             };
