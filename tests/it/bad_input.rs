@@ -6,7 +6,7 @@ use crate::support::*;
 fn bad_files_are_refused() {
     let desk = Desk::new();
     desk.write("no-voltage.csv", "time_s,current_a\n0,1\n1,2\n");
-    desk.write("word.csv", format!("time_s,current_a,voltage_v\n0,1,3.7\n{}", "1,(2.5),3.6\n".repeat(9)));
+    desk.write("word.csv", format!("time_s,current_a,voltage_v\n0,1,3.7\n{}", "1,2..5,3.6\n".repeat(9)));
     desk.write("short.csv", "time_s,current_a,voltage_v\n0,1,3.7\n1,2,3.6\n2,1,3.7\n");
     desk.write("grid.csv", "time_s,frequency_hz\n0,50.01\n1,49.99\n");
     desk.refuses("fit missing.csv", "missing.csv");

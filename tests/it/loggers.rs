@@ -221,7 +221,7 @@ fn a_track_settles_each_cells_logger_once() {
 }
 
 /// No identified parameter is further off than 4 standard errors, or than 1 / 3 / 1 % if that is more.
-fn is_honest(fit: &Value) -> bool {
+pub fn is_honest(fit: &Value) -> bool {
     NAMES.iter().zip(TRUTH).zip([0.01, 0.03, 0.01]).all(|((name, truth), share)| {
         let found = &fit["parameters"][name];
         found["identified"] != true
@@ -246,16 +246,4 @@ fn a_day_through_each_of_eighteen_loggers_is_honest() {
     }
     errors_of_q.sort_by(f64::total_cmp);
     assert!(errors_of_q.len() == 16 && errors_of_q[8] <= 3.0, "{errors_of_q:?}");
-}
-
-#[test]
-#[ignore = "needs ECMFIT_DATA"]
-fn the_reported_loggers_read() {
-    let names = "control_plant control_steps voltage_one_sample_late current_one_sample_late voltage_refreshed_every_5s \
-                 voltage_smoothed slow_logger_10s current_drops_to_zero cycler_row_after_edge cycler_row_ends_interval";
-    for name in names.split_whitespace() {
-        let fit = Desk::new().json(&format!("fit $data/reported/{name}.csv"));
-        assert!(is_honest(&fit) && fit["parameters"]["R0"]["identified"] == true, "{name}: {fit}");
-        assert_within_pct([json_values(&fit)[0]], [TRUTH[0]], [3.0]);
-    }
 }

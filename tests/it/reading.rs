@@ -1,8 +1,14 @@
 //! One log and one OCV table, saved again in the forms that people have.
 
+mod batteries;
 mod containers;
+mod dashboards;
 mod ocv;
+mod outside;
 mod refusals;
+mod signs;
+mod temperature;
+mod titles;
 
 use std::sync::LazyLock;
 
@@ -56,6 +62,21 @@ fn fit(form: &str, bytes: &[u8], settings: &[&str]) -> Estimate {
         .unwrap_or_else(|error| panic!("{form}: {error}"))
 }
 
+/// An ISO date, so many milliseconds after a row.
+fn stamp(t: usize, later_ms: usize) -> String {
+    let (hours, minutes, seconds, days) = clock(t + later_ms / 1000);
+    format!("2025-03-{}T{hours:02}:{minutes:02}:{seconds:02}.{:03}Z", 14 + days, later_ms % 1000)
+}
+
+#[track_caller]
+fn read(text: impl AsRef<[u8]>, settings: &[&str]) -> Log {
+    estimator("", settings).read(ecmfit::Source::bytes("log", text.as_ref())).unwrap()
+}
+
+fn warns(warnings: &[ecmfit::Warning], code: &str) -> bool {
+    warnings.iter().any(|warning| warning.code == code)
+}
+
 #[track_caller]
 fn assert_lossless(form: &str, bytes: impl AsRef<[u8]>, settings: &[&str]) {
     let estimate = fit(form, bytes.as_ref(), settings);
@@ -90,6 +111,22 @@ fn layouts_and_encodings() {
         ("quoted decimal commas", table(HEADER, |row| quoted(plain(row)).replace('.', ","))),
         ("spaces", table("Test Time (s)   Current (A)   Voltage (V)", |(t, i, v)| format!("{t:8} {i:8} {v:8}"))),
         ("single spaces", table("Time [s] Current [A] Voltage [V]", |row| plain(row).replace(',', " "))),
+        ("whole lines in quotes", clean().lines().map(|line| format!("\"{line}\"\n")).collect()),
+        ("negatives in brackets", edited(|(t, i, v)| (i < 0.0).then(|| format!("{t},({}),{v}", -i)))),
+        ("a trailing minus", edited(|(t, i, v)| (i < 0.0).then(|| format!("{t},{}-,{v}", -i)))),
+        ("a preamble like a header", format!("limit,Time,Ecell,I\nvalue,10,4.2,0.1\n\n{}", clean().replace(',', "\t"))),
+        (
+            "a row for each step",
+            table(&format!("Step,Duration,Charge\n,{HEADER}"), |row| {
+                format!("{},{}", if row.0 % 600 == 0 { "7,600,0.5,1.9\n" } else { "" }, plain(row))
+            }),
+        ),
+        (
+            "a late row of means",
+            table(&format!("Rec,{HEADER}"), |row| {
+                format!("{}1,{}", if row.0 == 5000 { "Average,4999.5,9,3\n" } else { "" }, plain(row))
+            }),
+        ),
         ("padding", clean().replace(',', " , ")),
         ("capitals", clean().to_uppercase()),
         (
@@ -200,6 +237,20 @@ fn clocks() {
                 let (h, m, s, d) = clock(t);
                 format!("{},1/{}/2024 {h}:{m}:{s}", t as f64 / 3600.0, 20 + d)
             }),
+        ),
+        ("Unix ms, titled as seconds", timed("time_s", &|t| format!("{}000", 1_705_888_800 + t))),
+        ("microseconds since boot", timed("TimeUS", &|t| (900_000_000 + 1_000_000 * t).to_string())),
+        ("packed", dated("time", &|h, m, s, d| format!("2024{}{h:02}{m:02}{s:02}", ["0229", "0301"][d]))),
+        ("packed, with no year", dated("time", &|h, m, s, d| format!("{}{h:02}{m:02}{s:02}", ["1231", "101"][d]))),
+        ("dates under any name", timed("when", &|t| stamp(t, 0))),
+        (
+            "two clocks that agree",
+            timed("GPS Time,Device Time", &|t| format!("{},{}", stamp(t / 5 * 5, 0), stamp(t, 70))),
+        ),
+        ("a step's time beside the test's", timed("Time,Time", &|t| format!("{},{t}", t % 600))),
+        (
+            "a finer time than the wall clock",
+            timed("DPt Time,Test (Sec)", &|t| format!("{},{t}", stamp(t / 60 * 60, 0))),
         ),
         ("a clock of minutes", timed("time_s", &|t| ((t + 17) / 60 * 60).to_string())),
         ("newest first", format!("{HEADER}\n{reversed}\n")),

@@ -29,6 +29,20 @@ fn doubt_names_its_flag() {
         (table(HEADER, |(t, i, v)| plain((t * 4001 % 7200, i, v))), "sort the rows"),
         (format!("{HEADER}\n"), "no data"),
         (String::new(), "empty"),
+        (
+            table("time,Battery 1 Current,Battery 2 Current,voltage", |(t, i, v)| format!("{t},{i},0,{v}")),
+            "could each be the current",
+        ),
+        (table("time,|I|,voltage", plain), "no current column"),
+        (table("Time,Time,current,voltage", |(t, i, v)| format!("{t},{},{i},{v}", t * t)), "could each be the time"),
+        (table("uptime,current,voltage", |(t, i, v)| format!("{},{i},{v}", 900_000_000 + 50_000 * t)), "--time-unit"),
+        (table(HEADER, |(t, i, v)| format!("{t},{i} W,{v}")), "its unit is not one of A, mA"),
+        (
+            table("name,value,time", |(t, i, _)| format!("current,{i},{t}\nhumidity,40,{t}")),
+            "no voltage column among `current`, `humidity`",
+        ),
+        ("MATLAB 7.3 MAT-file".to_owned(), "save('log.mat', '-v7')"),
+        ("\0\0\u{1}\u{2}binary\0".repeat(50), "not text"),
     ] {
         desk.write("log.csv", text);
         desk.refuses("fit log.csv", cause);
@@ -43,6 +57,12 @@ fn limits_are_stated() {
         (vec![b'x'; 2 << 20], "limit of 1 MiB"),
         ("a,".repeat(20_000).into_bytes(), "limit of 16384 columns"),
         ([containers::gzip(clean().as_bytes()), blank_lines.repeat(64)].concat(), "250 times its size"),
+        (
+            containers::zip(&[("log.csv", &[clean().into_bytes(), vec![b'\n'; 40 << 20]].concat())]),
+            "250 times its size",
+        ),
+        (containers::matlab(&[("t", vec![0.0; 5 << 20])]), "250 times its size"),
+        (containers::zip(&[("log.csv.gz", &blank_lines)]), "compressed twice"),
     ] {
         desk.write("log", bytes);
         desk.refuses("inspect log", cause);
