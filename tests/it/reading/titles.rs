@@ -6,6 +6,7 @@ use super::*;
 fn names_are_known_by_their_parts() {
     for header in [
         "tboxTime,BMSBatteryCurrent,BMSBatteryVoltage",
+        "TIME,BMSBATTERYCURRENT,bmsbatteryvoltage",
         "log time,hv_current,hv_voltage",
         "time (s),amperageLatest (A),vbatLatest (V)",
         "Program Duration#s,Current#A,Voltage#V",

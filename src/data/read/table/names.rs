@@ -68,10 +68,15 @@ impl Role {
     }
 }
 
-/// Whether a word is one of a list, alone or glued to a word for the battery: `vbat`, `packcurrent`.
+/// Whether a word is one of a list, glued to words for the battery: `vbat`, `bmsbatterycurrent`.
 fn glued(word: &str, list: &str) -> bool {
-    let rests = BATTERY.split(' ').flat_map(|battery| [word.strip_prefix(battery), word.strip_suffix(battery)]);
-    rests.flatten().any(|rest| is_among(rest, list))
+    /// No title has more such words in a row. Each one more multiplies the work.
+    const MOST_GLUED: usize = 3;
+    fn within(word: &str, list: &str, more: usize) -> bool {
+        let rests = BATTERY.split(' ').flat_map(|battery| [word.strip_prefix(battery), word.strip_suffix(battery)]);
+        more > 0 && rests.flatten().any(|rest| is_among(rest, list) || within(rest, list, more - 1))
+    }
+    within(word, list, MOST_GLUED)
 }
 
 /// What a title's words say of one role.
@@ -207,7 +212,7 @@ impl Title {
         if letters.len() == self.stem.len() || (self.unit.is_some() && !self.has_unit_of(Role::Voltage)) {
             return false;
         }
-        let within = ["module", "mod", "string", "rack", "pack", "m"]
+        let within = ["module", "mod", "string", "rack", "pack", "bms", "battery", "m"]
             .iter()
             .find_map(|group| letters.strip_prefix(group).filter(|rest| rest.contains("cell")));
         let is_number = |word: &String| word.starts_with(|c: char| c.is_numeric());

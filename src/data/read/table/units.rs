@@ -74,8 +74,11 @@ impl Role {
     }
 
     pub fn unit(self, text: &str) -> Option<Unit> {
+        if text.is_empty() {
+            return None;
+        }
         let is_it = |spelling: &str| spelling.eq_ignore_ascii_case(text);
-        self.units().iter().find(|unit| is_it(unit.name) || unit.spellings.split_whitespace().any(is_it)).copied()
+        self.units().iter().find(|unit| is_it(unit.name) || unit.spellings.split_ascii_whitespace().any(is_it)).copied()
     }
 
     /// The unit of a bare number.
