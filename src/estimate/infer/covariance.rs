@@ -22,9 +22,9 @@ const LEAKAGE: f64 = 4.0;
 /// A smaller share more of variance is lost in the chance of the bands.
 const NOTICEABLE: f64 = 0.15;
 
-/// However long a log is, it leaves this much of the way from a held to a linear current open: nearly all of it if
-/// the current is stale, and a little behind a strong filter, whose taps only approximate it.
-const RAMP_IF_STALE: f64 = 0.3;
+/// However long a log is, it leaves this much of the way from a held to a linear current open. If the current is
+/// stale, either end is as likely as the other. Behind a strong filter it is a little, as the taps only approximate it.
+const RAMP_IF_STALE: f64 = 0.5;
 const RAMP_IF_FILTERED: f64 = 0.12;
 const STRONG_FILTER: f64 = 0.1;
 
