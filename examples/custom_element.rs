@@ -4,39 +4,20 @@
 
 mod common;
 
-use std::f64::consts::PI;
-
-use ecmfit::model::{Complex64, Element, Ladder, Magnitudes, Parameter, Real};
+use ecmfit::model::{Impedance, Magnitudes, Parameter, Phasor, Real};
 use ecmfit::{Config, Estimator};
 
-/// `Z = R (tanh x / (x - tanh x) - 3 / x^2)` with `x = sqrt(s tau)`. The term that is taken off is
-/// the particle's capacity, which the OCV already has.
+/// The term that is taken off is the particle's capacity, which the OCV already has.
 struct Sphere;
 
-impl Element for Sphere {
-    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
-        vec![
-            Parameter::positive("R", "ohm", 5.0 * magnitudes.resistance_ohm),
-            Parameter::time_constant("tau", magnitudes),
-        ]
+impl Impedance for Sphere {
+    fn parameters(&self, sizes: &Magnitudes) -> Vec<Parameter> {
+        vec![Parameter::positive("R", "ohm", 5.0 * sizes.resistance_ohm), Parameter::time_constant("tau", sizes)]
     }
 
-    /// One branch for each root of `tan x = x`. The resistances of all of them sum to `R / 5`.
-    fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
-        let (r, tau) = (parameters[0], parameters[1]);
-        let mut faster = r / 5.0;
-        for n in 1..=60 {
-            let root = (0..9).fold(5.0, |x: f64, _| f64::from(n) * PI + x.atan());
-            ladder.add_branch(r * (2.0 / (root * root)), tau / (root * root));
-            faster -= r * (2.0 / (root * root));
-        }
-        ladder.add_branch(faster, D::from(0.0));
-    }
-
-    fn impedance(&self, parameters: &[f64], s: Complex64) -> Complex64 {
+    fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
         let x = (s * parameters[1]).sqrt();
-        let tanh = if x.re > 20.0 { 1.0.into() } else { x.tanh() };
-        parameters[0] * (tanh / (x - tanh) - 3.0 / (x * x))
+        parameters[0] * (x.tanh() / (x - x.tanh()) - 3.0 / (x * x))
     }
 }
 
@@ -47,8 +28,7 @@ const CONFIG: &str = "
 ";
 
 fn main() -> ecmfit::Result<()> {
-    // The log is simulated from `impedance` and fitted with `ladder`, so each checks the other.
-    common::fit_with_every_solver(&Estimator::new(Config::from_toml(CONFIG)?).with_element("Sphere", Sphere))
+    common::fit_with_every_solver(&Estimator::new(Config::from_toml(CONFIG)?).with_impedance("Sphere", Sphere))
 }
 
 #[test]

@@ -1,11 +1,32 @@
 //! The traits that circuit elements implement, and their object-safe twin.
 
+use std::sync::Arc;
+
 use num_complex::Complex64;
 use num_dual::{Dual64, HyperDual64};
 
-use super::{Drive, Ladder, Magnitudes, Parameter, Real};
+use super::{Drive, Grid, Ladder, Magnitudes, Parameter, Phasor, Real};
 
-/// A linear circuit element. Its derivatives, discretisation and fast paths follow from these methods.
+/// A linear circuit element, given by its impedance alone. Its ladder, derivatives and fast paths follow from that.
+pub trait Impedance: Send + Sync + 'static {
+    /// Its parameters, in the order in which the other methods get them.
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter>;
+
+    /// At the Laplace variable `s`, which is `jω` for a spectrum.
+    fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D>;
+
+    /// Adds the element to a Foster ladder. A closed form may take the place of this one, and is faster.
+    fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
+        ladder.add_impedance(|_, points| impedances(self, parameters, points));
+    }
+}
+
+fn impedances<D: Real>(element: &(impl Impedance + ?Sized), parameters: &[D], points: &[Complex64]) -> Vec<Phasor<D>> {
+    let parameters: Vec<Phasor<D>> = parameters.iter().map(|&value| Phasor::real(value)).collect();
+    points.iter().map(|&s| element.impedance(&parameters, Phasor::constant(s))).collect()
+}
+
+/// A linear circuit element, given by its ladder. [`Impedance`] is less to write.
 pub trait Element: Send + Sync + 'static {
     /// Its parameters, in the order in which the other methods get them.
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter>;
@@ -33,13 +54,15 @@ pub trait NonlinearElement: Send + Sync + 'static {
     fn drop_v<D: Real>(&self, parameters: &[D], state: &[D], current_a: f64) -> D;
 }
 
-/// What is asked of an element. A linear one answers only the first, a nonlinear one only the second.
+/// What is asked of an element. A linear one answers the first two, and a nonlinear one the last.
 pub(crate) enum Request<'a, D> {
     AddToLadder(&'a mut Ladder<D>),
+    /// At each point, for a ladder on this grid.
+    Impedances(&'a Arc<Grid>, &'a [Complex64], &'a mut Vec<Phasor<D>>),
     AddDrop(Drive<'a>, &'a mut [D]),
 }
 
-/// Either kind of element, for the three number types that the estimator uses.
+/// Any kind of element, for the three number types that the estimator uses.
 pub(crate) trait AnyElement: Send + Sync {
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter>;
     /// `None` if it is not linear.
@@ -49,27 +72,68 @@ pub(crate) trait AnyElement: Send + Sync {
     fn second(&self, parameters: &[HyperDual64], request: Request<HyperDual64>);
 }
 
-pub(super) struct Linear<E>(pub E);
+/// The same, written once for all number types.
+pub(super) trait Generic: Send + Sync {
+    fn describe(&self, magnitudes: &Magnitudes) -> Vec<Parameter>;
+    fn spectrum(&self, parameters: &[f64], s: Complex64) -> Option<Complex64>;
+    fn answer<D: Scalar>(&self, parameters: &[D], request: Request<D>);
+}
+
+pub(super) struct ByImpedance<E>(pub E);
+pub(super) struct ByLadder<E>(pub E);
 pub(super) struct Nonlinear<E>(pub E);
 
-impl<E: Element> Linear<E> {
-    fn spectrum(&self, parameters: &[f64], s: Complex64) -> Option<Complex64> {
-        Some(self.0.impedance(parameters, s))
+impl<E: Impedance> Generic for ByImpedance<E> {
+    fn describe(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
+        self.0.parameters(magnitudes)
     }
 
-    fn answer<D: Real>(&self, parameters: &[D], request: Request<D>) {
-        if let Request::AddToLadder(ladder) = request {
-            self.0.ladder(parameters, ladder);
+    fn spectrum(&self, parameters: &[f64], s: Complex64) -> Option<Complex64> {
+        Some(impedances(&self.0, parameters, &[s])[0].value())
+    }
+
+    fn answer<D: Scalar>(&self, parameters: &[D], request: Request<D>) {
+        match request {
+            Request::AddToLadder(ladder) => self.0.ladder(parameters, ladder),
+            Request::Impedances(_, points, out) => *out = impedances(&self.0, parameters, points),
+            Request::AddDrop(..) => {}
         }
     }
 }
 
-impl<E: NonlinearElement> Nonlinear<E> {
+impl<E: Element> Generic for ByLadder<E> {
+    fn describe(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
+        self.0.parameters(magnitudes)
+    }
+
+    fn spectrum(&self, parameters: &[f64], s: Complex64) -> Option<Complex64> {
+        Some(self.0.impedance(parameters, s))
+    }
+
+    fn answer<D: Scalar>(&self, parameters: &[D], request: Request<D>) {
+        match request {
+            Request::AddToLadder(ladder) => self.0.ladder(parameters, ladder),
+            // Its own impedance has no derivatives.
+            Request::Impedances(grid, points, out) => {
+                let mut ladder = Ladder::new(grid.clone());
+                self.0.ladder(parameters, &mut ladder);
+                *out = points.iter().map(|&s| ladder.impedance(s)).collect();
+            }
+            Request::AddDrop(..) => {}
+        }
+    }
+}
+
+impl<E: NonlinearElement> Generic for Nonlinear<E> {
+    fn describe(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
+        self.0.parameters(magnitudes)
+    }
+
     fn spectrum(&self, _: &[f64], _: Complex64) -> Option<Complex64> {
         None
     }
 
-    fn answer<D: Real>(&self, parameters: &[D], request: Request<D>) {
+    fn answer<D: Scalar>(&self, parameters: &[D], request: Request<D>) {
         let Request::AddDrop(Drive { rule, time_s, current_a }, drop_v) = request else { return };
         let mut state = self.0.initial_state(parameters);
         for (k, drop) in drop_v.iter_mut().enumerate() {
@@ -86,29 +150,23 @@ impl<E: NonlinearElement> Nonlinear<E> {
     }
 }
 
-macro_rules! any_element {
-    ($wrapper:ident, $kind:ident) => {
-        impl<E: $kind> AnyElement for $wrapper<E> {
-            fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
-                self.0.parameters(magnitudes)
-            }
-            fn impedance(&self, parameters: &[f64], s: Complex64) -> Option<Complex64> {
-                self.spectrum(parameters, s)
-            }
-            fn plain(&self, parameters: &[f64], request: Request<f64>) {
-                self.answer(parameters, request);
-            }
-            fn first(&self, parameters: &[Dual64], request: Request<Dual64>) {
-                self.answer(parameters, request);
-            }
-            fn second(&self, parameters: &[HyperDual64], request: Request<HyperDual64>) {
-                self.answer(parameters, request);
-            }
-        }
-    };
+impl<E: Generic> AnyElement for E {
+    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
+        self.describe(magnitudes)
+    }
+    fn impedance(&self, parameters: &[f64], s: Complex64) -> Option<Complex64> {
+        self.spectrum(parameters, s)
+    }
+    fn plain(&self, parameters: &[f64], request: Request<f64>) {
+        self.answer(parameters, request);
+    }
+    fn first(&self, parameters: &[Dual64], request: Request<Dual64>) {
+        self.answer(parameters, request);
+    }
+    fn second(&self, parameters: &[HyperDual64], request: Request<HyperDual64>) {
+        self.answer(parameters, request);
+    }
 }
-any_element!(Linear, Element);
-any_element!(Nonlinear, NonlinearElement);
 
 /// A number type that can call back into generic code through a trait object.
 pub(crate) trait Scalar: Real {

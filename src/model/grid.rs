@@ -1,6 +1,9 @@
 //! Time constants that do not depend on the parameters, and how any branch is spread over them.
 
+use std::sync::OnceLock;
+
 use super::Real;
+use super::sampler::Sampler;
 
 /// The spacing in `ln tau` at which the trapezoid rule gives a CPE to 0.003 %: a ratio of 0.4.
 const COARSE: f64 = 0.916_290_731_874_155;
@@ -10,6 +13,17 @@ const FINE: f64 = COARSE / 2.0;
 const EULER: f64 = 0.4;
 /// No grid spans more than this ratio of a length to a step. No clock in `f64` does either.
 const WIDEST: f64 = 1e16;
+
+/// What a grid must be able to follow. Each does for those before it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Fineness {
+    /// A smooth density of time constants.
+    Coarse,
+    /// Branches with time constants of their own, which are spread over it.
+    Fine,
+    /// An impedance that is sampled. To hold at both ends of the band, the grid reaches further.
+    Sampled,
+}
 
 /// A geometric grid of time constants, after one for "faster than any step".
 ///
@@ -26,15 +40,22 @@ pub(crate) struct Grid {
     zeros_s: Vec<f64>,
     /// What makes each interpolation weight 1 on its own node.
     gains: Vec<f64>,
+    /// The time constants that the log shows.
+    band_s: [f64; 2],
+    sampler: OnceLock<Sampler>,
 }
 
 impl Grid {
     /// The grid for exact stepping, from a step of `step_s` to a log of `duration_s`.
-    /// It is `fine` when branches with time constants of their own will be spread over it.
-    pub fn new(step_s: f64, duration_s: f64, fine: bool) -> Self {
-        let spacing = if fine { FINE } else { COARSE };
+    pub fn new(step_s: f64, duration_s: f64, fineness: Fineness) -> Self {
+        // So many times faster than a step, and slower than the log is long.
+        let (spacing, faster, slower) = match fineness {
+            Fineness::Coarse => (COARSE, 8.0, 4.0),
+            Fineness::Fine => (FINE, 8.0, 4.0),
+            Fineness::Sampled => (FINE, 30.0, 20.0),
+        };
         let (step_s, duration_s) = (step_s.max(duration_s / WIDEST), duration_s.max(step_s));
-        Self::build([step_s / 8.0, 4.0 * duration_s], [step_s / 4.0, duration_s / 2.0], spacing, 0.0)
+        Self::build([step_s / faster, slower * duration_s], [step_s / 4.0, duration_s / 2.0], spacing, 0.0)
     }
 
     /// The grid for forward Euler with an even step, whose poles run from -1 to 1.
@@ -59,7 +80,12 @@ impl Grid {
             zeros_s.iter().enumerate().map(|(k, zero)| (taus_s[j] + zero) / factor(k)).product()
         };
         let gains = (0..taus_s.len()).map(gain).collect();
-        Self { taus_s, spacing, first_power: first, zeros_s, gains }
+        Self { taus_s, spacing, first_power: first, zeros_s, gains, band_s, sampler: OnceLock::new() }
+    }
+
+    /// It samples from half a radian in the log's length to six in a step, about twice Nyquist's frequency.
+    pub fn sampler(&self) -> &Sampler {
+        self.sampler.get_or_init(|| Sampler::new(&self.taus_s, [0.25 / self.band_s[1], 1.5 / self.band_s[0]]))
     }
 
     pub fn taus_s(&self) -> &[f64] {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::{Grid, Real};
+use super::{Fineness, Grid, Phasor, Real};
 
 /// A series resistance, a series capacitor and any number of parallel RC branches, all in series.
 #[derive(Clone, Debug)]
@@ -17,11 +17,19 @@ pub struct Ladder<D> {
     on_grid: Vec<D>,
     /// `(resistance, tau)` of the branches that have time constants of their own.
     moving: Vec<(D, D)>,
+    is_sampled: bool,
 }
 
 impl<D: Real> Ladder<D> {
     pub(crate) fn new(grid: Arc<Grid>) -> Self {
-        Self { grid, series_ohm: D::zero(), elastance: D::zero(), on_grid: Vec::new(), moving: Vec::new() }
+        Self {
+            grid,
+            series_ohm: D::zero(),
+            elastance: D::zero(),
+            on_grid: Vec::new(),
+            moving: Vec::new(),
+            is_sampled: false,
+        }
     }
 
     /// Adds a resistance, which follows the current at once.
@@ -38,6 +46,35 @@ impl<D: Real> Ladder<D> {
     /// that is over within any step of the log, but, unlike a resistor, not at its first instant.
     pub fn add_branch(&mut self, resistance_ohm: D, tau_s: D) {
         self.moving.push((resistance_ohm, tau_s));
+    }
+
+    /// Adds whatever has this impedance. `at` gives it at each of some points.
+    pub(crate) fn add_impedance(&mut self, at: impl FnOnce(&Arc<Grid>, &[Complex64]) -> Vec<Phasor<D>>) {
+        let sampler = self.grid.sampler();
+        let weights = sampler.weights(&at(&self.grid, &sampler.points));
+        let (on_nodes, series) = weights.split_at(weights.len() - 2);
+        self.on_grid().1.iter_mut().zip(on_nodes).for_each(|(resistance, &more)| *resistance += more);
+        self.series_ohm += series[0];
+        self.elastance += series[1];
+        self.is_sampled = true;
+    }
+
+    /// Of the grid that it needs.
+    pub(crate) fn fineness(&self) -> Fineness {
+        match (self.is_sampled, self.moving.is_empty()) {
+            (true, _) => Fineness::Sampled,
+            (false, false) => Fineness::Fine,
+            (false, true) => Fineness::Coarse,
+        }
+    }
+
+    pub(crate) fn impedance(&self, s: Complex64) -> Phasor<D> {
+        /// It stands for a time constant of zero, which is over within any step, and not at once.
+        const BRIEF_S: f64 = 1e-30;
+        let s = Phasor::constant(s);
+        let branch = |(resistance, tau): (D, D)| Phasor::real(resistance) / (s * Phasor::real(tau + BRIEF_S) + 1.0);
+        let series = Phasor::real(self.series_ohm) + Phasor::real(self.elastance) / s;
+        self.branches().map(branch).fold(series, |sum, more| sum + more)
     }
 
     /// The grid, and the resistances on its nodes.
@@ -79,12 +116,5 @@ impl<D: Real> Ladder<D> {
         on_nodes[..self.on_grid.len()].copy_from_slice(&self.on_grid);
         on_nodes[self.on_grid.len()..].fill(D::zero());
         series.copy_from_slice(&[self.series_ohm, self.elastance]);
-    }
-}
-
-impl Ladder<f64> {
-    pub(crate) fn impedance(&self, s: Complex64) -> Complex64 {
-        let branches: Complex64 = self.branches().map(|(resistance, tau)| resistance / (1.0 + s * tau)).sum();
-        self.series_ohm + self.elastance / s + branches
     }
 }

@@ -6,7 +6,7 @@
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use super::{Grid, Ladder, Real};
+use super::{Fineness, Grid, Ladder, Real};
 use crate::error::{Result, require};
 
 /// Past this ratio of time constants, second derivatives overflow.
@@ -72,7 +72,7 @@ impl Valsa {
 
     /// The whole ladder of a resistor and a CPE.
     pub fn in_series_with(self, resistance_ohm: f64, q: f64, phi: f64, f_max_hz: f64) -> Ladder<f64> {
-        let mut ladder = Ladder::new(Arc::new(Grid::new(1.0, 1.0, false)));
+        let mut ladder = Ladder::new(Arc::new(Grid::new(1.0, 1.0, Fineness::Coarse)));
         ladder.add_resistor(resistance_ohm);
         self.ladder(-q.ln() - self.ln_h(phi, f_max_hz.ln()), phi, f_max_hz.ln(), &mut ladder);
         ladder

@@ -8,7 +8,7 @@ use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 use super::config::fft_length;
 use super::demand::{Demand, Run};
 use crate::error::Result;
-use crate::model::{Circuit, Complex64, Discretisation, Drive};
+use crate::model::{Circuit, Complex64, Discretisation, Drive, INSTANT};
 
 /// The step response at `time_s`: the inverse Laplace transform of `Z(s) / s`, on Talbot's contour
 /// as fixed by Abate and Valko. It is good to about 1e-11.
@@ -26,7 +26,7 @@ fn step_response_ohm(circuit: &Circuit, values: &[f64], time_s: f64) -> f64 {
 
 /// What follows the current at once.
 fn instant_ohm(circuit: &Circuit, values: &[f64]) -> f64 {
-    circuit.impedance(values, 1e120.into()).re
+    circuit.impedance(values, INSTANT.into()).re
 }
 
 /// The drop at each sample after one ampere is held for the first step.

@@ -10,7 +10,7 @@ use super::stretch::{MIN_SAMPLES, Stretch};
 use crate::data::{Log, Sampling};
 use crate::error::{FitError, Warning};
 use crate::estimate::settings::{LadderKind, Settings};
-use crate::model::{Discretisation, Grid};
+use crate::model::{Discretisation, Fineness, Grid};
 
 pub(crate) struct PreparedLog<'a> {
     pub settings: &'a Settings,
@@ -28,10 +28,10 @@ pub(crate) struct PreparedLog<'a> {
 
 /// The grid that follows the circuit from a log's shortest step to its length.
 pub(crate) fn grid_for(settings: &Settings, sampling: &Sampling) -> Arc<Grid> {
-    let fine = settings.model.ladder == LadderKind::Valsa || settings.circuit.has_moving_branches;
+    let fineness = if settings.model.ladder == LadderKind::Valsa { Fineness::Fine } else { settings.circuit.fineness };
     Arc::new(match (settings.rule(), sampling.even_s) {
         (Discretisation::Euler, Some(step_s)) => Grid::euler(step_s, sampling.duration_s),
-        _ => Grid::new(sampling.resolved_s, sampling.duration_s, fine),
+        _ => Grid::new(sampling.resolved_s, sampling.duration_s, fineness),
     })
 }
 

@@ -1,6 +1,6 @@
 //! `Z = 1 / (s C)`, alone and in parallel with a resistor.
 
-use crate::model::{Complex64, Element, Ladder, Magnitudes, Parameter, Real};
+use crate::model::{Impedance, Ladder, Magnitudes, Parameter, Phasor, Real};
 
 fn capacitance(magnitudes: &Magnitudes) -> Parameter {
     Parameter::positive("C", "F", magnitudes.tau_s / magnitudes.resistance_ohm)
@@ -8,7 +8,7 @@ fn capacitance(magnitudes: &Magnitudes) -> Parameter {
 
 pub(super) struct Capacitor;
 
-impl Element for Capacitor {
+impl Impedance for Capacitor {
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         vec![capacitance(magnitudes)]
     }
@@ -17,7 +17,7 @@ impl Element for Capacitor {
         ladder.add_capacitor(parameters[0]);
     }
 
-    fn impedance(&self, parameters: &[f64], s: Complex64) -> Complex64 {
+    fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
         1.0 / (s * parameters[0])
     }
 }
@@ -25,7 +25,7 @@ impl Element for Capacitor {
 /// `Z = R / (1 + s R C)`.
 pub(super) struct ParallelRc;
 
-impl Element for ParallelRc {
+impl Impedance for ParallelRc {
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         vec![Parameter::positive("R", "ohm", magnitudes.resistance_ohm), capacitance(magnitudes)]
     }
@@ -34,7 +34,7 @@ impl Element for ParallelRc {
         ladder.add_branch(parameters[0], parameters[0] * parameters[1]);
     }
 
-    fn impedance(&self, parameters: &[f64], s: Complex64) -> Complex64 {
+    fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
         parameters[0] / (1.0 + s * parameters[0] * parameters[1])
     }
 }

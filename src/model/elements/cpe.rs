@@ -2,11 +2,11 @@
 
 use std::f64::consts::PI;
 
-use crate::model::{Complex64, Element, Ladder, Magnitudes, Parameter, Real};
+use crate::model::{Impedance, Ladder, Magnitudes, Parameter, Phasor, Real};
 
 pub(super) struct Cpe;
 
-impl Element for Cpe {
+impl Impedance for Cpe {
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         vec![
             Parameter::positive("Q", "S*s^phi", magnitudes.tau_s.sqrt() / magnitudes.resistance_ohm),
@@ -44,7 +44,7 @@ impl Element for Cpe {
         ladder.elastance += elastance;
     }
 
-    fn impedance(&self, parameters: &[f64], s: Complex64) -> Complex64 {
-        s.powf(-parameters[1]) / parameters[0]
+    fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
+        s.pow(-parameters[1]) / parameters[0]
     }
 }

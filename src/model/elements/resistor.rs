@@ -1,10 +1,10 @@
 //! `Z = R`.
 
-use crate::model::{Complex64, Element, Ladder, Magnitudes, Parameter, Real};
+use crate::model::{Impedance, Ladder, Magnitudes, Parameter, Phasor, Real};
 
 pub(super) struct Resistor;
 
-impl Element for Resistor {
+impl Impedance for Resistor {
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         vec![Parameter::non_negative("R", "ohm", magnitudes.resistance_ohm)]
     }
@@ -13,7 +13,7 @@ impl Element for Resistor {
         ladder.add_resistor(parameters[0]);
     }
 
-    fn impedance(&self, parameters: &[f64], _: Complex64) -> Complex64 {
-        parameters[0].into()
+    fn impedance<D: Real>(&self, parameters: &[Phasor<D>], _: Phasor<D>) -> Phasor<D> {
+        parameters[0]
     }
 }

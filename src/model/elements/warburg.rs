@@ -3,12 +3,12 @@
 use std::f64::consts::{PI, SQRT_2};
 
 use super::cpe::Cpe;
-use crate::model::{Complex64, Element, Ladder, Magnitudes, Parameter, Real};
+use crate::model::{Impedance, Ladder, Magnitudes, Parameter, Phasor, Real};
 
 /// `Z = A (1 - j) / sqrt(omega) = A sqrt(2 / s)`: a CPE with phi = 1/2.
 pub(super) struct Warburg;
 
-impl Element for Warburg {
+impl Impedance for Warburg {
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         vec![Parameter::positive("A", "ohm*s^-0.5", magnitudes.resistance_ohm / magnitudes.tau_s.sqrt())]
     }
@@ -17,7 +17,7 @@ impl Element for Warburg {
         Cpe.ladder(&[(parameters[0] * SQRT_2).recip(), D::from(0.5)], ladder);
     }
 
-    fn impedance(&self, parameters: &[f64], s: Complex64) -> Complex64 {
+    fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
         parameters[0] * SQRT_2 / s.sqrt()
     }
 }
@@ -27,7 +27,7 @@ pub(super) struct FiniteWarburg {
     pub blocked: bool,
 }
 
-impl Element for FiniteWarburg {
+impl Impedance for FiniteWarburg {
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         vec![Parameter::positive("Z0", "ohm", magnitudes.resistance_ohm), Parameter::time_constant("tau", magnitudes)]
     }
@@ -57,9 +57,8 @@ impl Element for FiniteWarburg {
         ladder.add_branch(z0 * (2.0 / (PI * PI * edge * (WIDTH * f64::from(PANELS)).exp())), D::zero());
     }
 
-    fn impedance(&self, parameters: &[f64], s: Complex64) -> Complex64 {
+    fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
         let x = (s * parameters[1]).sqrt();
-        let tanh = if x.re > 20.0 { 1.0.into() } else { x.tanh() };
-        parameters[0] / x * if self.blocked { 1.0 / tanh } else { tanh }
+        parameters[0] / x * if self.blocked { x.coth() } else { x.tanh() }
     }
 }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use crate::model::{Complex64, Element, Ladder, Magnitudes, Parameter, Real};
+use crate::model::{Impedance, Ladder, Magnitudes, Parameter, Phasor, Real};
 
 /// Nodes on each side of the peak, and their spacing: they reach ten decades either way.
 const NODES: i32 = 28;
@@ -49,7 +49,7 @@ fn add_arc<D: Real>(resistance: D, tau: D, gamma: D, ladder: &mut Ladder<D>) {
 
 pub(super) struct Zarc;
 
-impl Element for Zarc {
+impl Impedance for Zarc {
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         vec![
             Parameter::positive("R", "ohm", magnitudes.resistance_ohm),
@@ -62,15 +62,15 @@ impl Element for Zarc {
         add_arc(parameters[0], parameters[1], parameters[2], ladder);
     }
 
-    fn impedance(&self, parameters: &[f64], s: Complex64) -> Complex64 {
-        parameters[0] / (1.0 + (s * parameters[1]).powf(parameters[2]))
+    fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
+        parameters[0] / (1.0 + (s * parameters[1]).pow(parameters[2]))
     }
 }
 
 /// The same arc, with `tau^phi = R Q`.
 pub(super) struct ParallelRq;
 
-impl Element for ParallelRq {
+impl Impedance for ParallelRq {
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         vec![
             Parameter::positive("R", "ohm", magnitudes.resistance_ohm),
@@ -84,7 +84,7 @@ impl Element for ParallelRq {
         add_arc(resistance, (resistance * q).powd(phi.recip()), phi, ladder);
     }
 
-    fn impedance(&self, parameters: &[f64], s: Complex64) -> Complex64 {
-        parameters[0] / (1.0 + s.powf(parameters[2]) * parameters[0] * parameters[1])
+    fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
+        parameters[0] / (1.0 + s.pow(parameters[2]) * parameters[0] * parameters[1])
     }
 }
