@@ -46,6 +46,7 @@ impl Estimate {
         Ok(Model {
             format: FORMAT,
             circuit: self.circuit.clone(),
+            elements: context.circuit.formulas.clone(),
             // The model is the circuit itself, which needs no Euler step.
             discretisation: if context.rule == Discretisation::Euler { Discretisation::Hold } else { context.rule },
             capacity_ah: fitted.capacity_ah,

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::data::{OcvCurve, read_text};
 use crate::error::{Result, Warning, input, require};
-use crate::model::{Circuit, Discretisation, Elements};
+use crate::model::{Circuit, Discretisation, Elements, Formulas};
 
 pub(super) const FORMAT: u64 = 1;
 
@@ -16,6 +16,9 @@ pub(super) const FORMAT: u64 = 1;
 pub struct Model {
     pub(super) format: u64,
     pub(crate) circuit: String,
+    /// The formulas of its elements that have one.
+    #[serde(default, skip_serializing_if = "Formulas::is_empty")]
+    pub(crate) elements: Formulas,
     pub(crate) discretisation: Discretisation,
     pub(crate) capacity_ah: f64,
     /// Whether SOC only runs from 0 to 1 over the charge that the fitted log moved.
@@ -123,7 +126,7 @@ impl Model {
     pub(crate) fn resolve(&self, elements: &Elements) -> Result<Resolved<'_>> {
         // It may have come through `Deserialize`.
         self.check()?;
-        let circuit = Circuit::parse(&self.circuit, elements)?;
+        let circuit = Circuit::parse(&self.circuit, &elements.with_formulas(&self.elements)?)?;
         let values_of = |point: &Point| {
             let value = |name: &String| {
                 point

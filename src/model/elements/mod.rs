@@ -2,6 +2,7 @@
 
 mod capacitor;
 mod cpe;
+mod gerischer;
 mod resistor;
 mod warburg;
 mod zarc;
@@ -9,42 +10,97 @@ mod zarc;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::element::{AnyElement, Element, Linear, Nonlinear, NonlinearElement};
+use super::element::{AnyElement, ByImpedance, ByLadder, Element, Impedance, Nonlinear, NonlinearElement};
+use super::formula::{Formula, Formulas};
+use super::passive::check_passive;
+use crate::error::{Result, input, require, suggest};
+
+/// Where an element comes from.
+#[derive(Clone)]
+pub(super) enum Origin {
+    BuiltIn,
+    /// The user's Rust, by its impedance.
+    Impedance,
+    /// The user's Rust, of any other kind.
+    Code,
+    Formula(Arc<Formula>),
+}
 
 #[derive(Clone)]
-pub(crate) struct Elements(BTreeMap<String, Arc<dyn AnyElement>>);
+pub(super) struct Entry {
+    pub element: Arc<dyn AnyElement>,
+    pub origin: Origin,
+}
+
+#[derive(Clone)]
+pub(crate) struct Elements(BTreeMap<String, Entry>);
 
 impl Default for Elements {
     fn default() -> Self {
         let mut elements = Self(BTreeMap::new());
-        elements.add("R", resistor::Resistor);
-        elements.add("C", capacitor::Capacitor);
-        elements.add("p(R,C)", capacitor::ParallelRc);
-        elements.add("CPE", cpe::Cpe);
-        elements.add("p(R,CPE)", zarc::ParallelRq);
-        elements.add("Zarc", zarc::Zarc);
-        elements.add("W", warburg::Warburg);
-        elements.add("Wo", warburg::FiniteWarburg { blocked: true });
-        elements.add("Ws", warburg::FiniteWarburg { blocked: false });
+        elements.build_in("R", resistor::Resistor);
+        elements.build_in("C", capacitor::Capacitor);
+        elements.build_in("p(R,C)", capacitor::ParallelRc);
+        elements.build_in("CPE", cpe::Cpe);
+        elements.build_in("p(R,CPE)", zarc::ParallelRq);
+        elements.build_in("Zarc", zarc::Zarc);
+        elements.build_in("W", warburg::Warburg);
+        elements.build_in("Wo", warburg::FiniteWarburg { blocked: true });
+        elements.build_in("Ws", warburg::FiniteWarburg { blocked: false });
+        elements.build_in("G", gerischer::Gerischer);
         elements
     }
 }
 
 impl Elements {
+    fn insert(&mut self, symbol: &str, element: impl AnyElement + 'static, origin: Origin) {
+        self.0.insert(symbol.to_owned(), Entry { element: Arc::new(element), origin });
+    }
+
+    fn build_in(&mut self, symbol: &str, element: impl Impedance) {
+        self.insert(symbol, ByImpedance(element), Origin::BuiltIn);
+    }
+
+    pub fn add_impedance(&mut self, symbol: &str, element: impl Impedance) {
+        self.insert(symbol, ByImpedance(element), Origin::Impedance);
+    }
+
     pub fn add(&mut self, symbol: &str, element: impl Element) {
-        self.0.insert(symbol.to_owned(), Arc::new(Linear(element)));
+        self.insert(symbol, ByLadder(element), Origin::Code);
     }
 
     pub fn add_nonlinear(&mut self, symbol: &str, element: impl NonlinearElement) {
-        self.0.insert(symbol.to_owned(), Arc::new(Nonlinear(element)));
+        self.insert(symbol, Nonlinear(element), Origin::Code);
     }
 
-    pub(super) fn get(&self, symbol: &str) -> Option<Arc<dyn AnyElement>> {
-        self.0.get(symbol).cloned()
+    /// A formula takes the place of an element with its symbol, so that a new built-in one breaks no config.
+    pub fn with_formulas(&self, formulas: &Formulas) -> Result<Self> {
+        let mut elements = self.clone();
+        for (symbol, formula) in formulas {
+            require!(
+                !symbol.is_empty()
+                    && symbol.chars().all(|letter| letter.is_ascii_alphabetic())
+                    && !["R", "C", "CPE", "p"].contains(&symbol.as_str()),
+                "`elements.{symbol}`: a symbol has letters only, and is not R, C, CPE or p"
+            );
+            let element = formula.compile().map_err(|error| input!("`elements.{symbol}`: {error}"))?;
+            elements.insert(symbol, ByImpedance(element), Origin::Formula(Arc::new(formula.clone())));
+        }
+        Ok(elements)
     }
 
-    /// The symbols that stand alone in a circuit.
-    pub(super) fn symbols(&self) -> Vec<&str> {
-        self.0.keys().map(String::as_str).filter(|symbol| !symbol.contains('(')).collect()
+    pub(super) fn has(&self, symbol: &str) -> bool {
+        self.0.contains_key(symbol)
+    }
+
+    pub(super) fn get(&self, symbol: &str) -> Result<&Entry> {
+        let entry = self.0.get(symbol).ok_or_else(|| {
+            let known: Vec<&str> = self.0.keys().map(String::as_str).filter(|symbol| !symbol.contains('(')).collect();
+            input!("unknown element `{symbol}`; the elements are {}{}", known.join(", "), suggest(symbol, known))
+        })?;
+        if matches!(entry.origin, Origin::Impedance | Origin::Formula(_)) {
+            check_passive(&*entry.element).map_err(|error| input!("no RC ladder can follow `{symbol}`: {error}"))?;
+        }
+        Ok(entry)
     }
 }

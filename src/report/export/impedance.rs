@@ -3,18 +3,13 @@
 use serde_json::json;
 
 use crate::error::{Result, require};
-use crate::model::{Circuit, Elements};
 use crate::saved::Resolved;
 
 const POINTS_PER_DECADE: f64 = 10.0;
 
 pub(super) fn model(resolved: &Resolved, point: usize) -> Result<String> {
     let (circuit, values) = (&resolved.circuit, &resolved.values[point]);
-    require!(
-        Circuit::parse(&circuit.text, &Elements::default()).is_ok(),
-        "{} has an element that impedance.py lacks; export a spectrum",
-        circuit.text
-    );
+    require!(circuit.is_built_in, "{} has an element that impedance.py lacks; export a spectrum", circuit.text);
     // JSON has no infinity for a parameter that the data say nothing about.
     let errors: Vec<f64> = circuit
         .names
