@@ -7,11 +7,13 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use super::element::{AnyElement, Request};
+use super::elements::Origin;
+use super::network::Network;
 use super::notation::{self, Link};
-use super::{Drive, Elements, Grid, Kind, Ladder, Magnitudes, Parameter, Scalar};
-use crate::error::{Result, input, require, suggest};
+use super::{Drive, Elements, Fineness, Formulas, Grid, Kind, Ladder, Magnitudes, Parameter, Scalar};
+use crate::error::{Result, input, require};
 
-/// One link of the chain: an element, or a resistor in parallel with one.
+/// One link of the chain: an element, or some in parallel.
 #[derive(Clone)]
 pub(crate) struct Part {
     element: Arc<dyn AnyElement>,
@@ -30,8 +32,12 @@ pub(crate) struct Circuit {
     pub text: String,
     pub parts: Vec<Part>,
     pub names: Vec<String>,
-    /// Whether any time constant depends on the parameters.
-    pub has_moving_branches: bool,
+    /// Of the grid that it needs. Only the coarse one says that no time constant depends on the parameters.
+    pub fineness: Fineness,
+    /// Those of its elements that are formulas.
+    pub formulas: Formulas,
+    /// Whether all of its elements are ecmfit's own.
+    pub is_built_in: bool,
 }
 
 /// A parallel pair's time constant, `tau = (R C)^(1 / phi)`, from its parameters.
@@ -47,42 +53,48 @@ impl std::fmt::Debug for Circuit {
 
 impl Circuit {
     pub fn parse(text: &str, elements: &Elements) -> Result<Self> {
-        let mut circuit =
-            Self { text: String::new(), parts: Vec::new(), names: Vec::new(), has_moving_branches: false };
+        let mut circuit = Self {
+            text: String::new(),
+            parts: Vec::new(),
+            names: Vec::new(),
+            fineness: Fineness::Coarse,
+            formulas: Formulas::new(),
+            is_built_in: true,
+        };
         let build =
             |circuit: &mut Self| notation::parse(text)?.iter().try_for_each(|link| circuit.push(link, elements));
         build(&mut circuit)
             .map_err(|error| input!("circuit `{}`: {error}", text.chars().take(80).collect::<String>()))?;
         let starts: Vec<f64> =
             circuit.parameters(&Magnitudes::NOMINAL).iter().map(|parameter| parameter.start).collect();
-        circuit.has_moving_branches = !circuit.ladder_for(&starts, 1.0, 1.0).moving().is_empty();
+        circuit.fineness = circuit.ladder_for(&starts, 1.0, 1.0).fineness();
         Ok(circuit)
     }
 
     fn push(&mut self, link: &Link, elements: &Elements) -> Result<()> {
-        let (symbol, labels) = (link.symbol(), link.labels());
-        let element = elements.get(&symbol).ok_or_else(|| match link {
-            Link::Single(_) => {
-                let known = elements.symbols();
-                input!("unknown element `{symbol}`; the elements are {}{}", known.join(", "), suggest(&symbol, known))
+        let (symbol, labels, first) = (link.symbol(), link.labels(), self.names.len());
+        for label in &labels {
+            let entry = elements.get(label.symbol())?;
+            let own = entry.element.parameters(&Magnitudes::NOMINAL);
+            let name =
+                |one: &Parameter| if own.len() == 1 { label.0.clone() } else { format!("{}.{}", label.0, one.name) };
+            self.names.extend(own.iter().map(name));
+            self.is_built_in &= matches!(entry.origin, Origin::BuiltIn);
+            if let Origin::Formula(formula) = &entry.origin {
+                self.formulas.insert(label.symbol().to_owned(), (**formula).clone());
             }
-            Link::Parallel(..) => input!("{link} is not supported: only p(R,C) and p(R,CPE) can be in parallel"),
-        })?;
-        let first = self.names.len();
-        let described = element.parameters(&Magnitudes::NOMINAL);
-        // In a pair the resistor has the first parameter, and the other element the rest.
-        let (last_label, own) = (labels[labels.len() - 1], &described[labels.len() - 1..]);
-        self.names.extend(labels[..labels.len() - 1].iter().map(|&label| label.to_owned()));
-        let name = |parameter: &Parameter| {
-            if own.len() == 1 { last_label.to_owned() } else { format!("{last_label}.{}", parameter.name) }
-        };
-        self.names.extend(own.iter().map(name));
+        }
+        // The commonest pairs have a ladder in closed form, and a time constant with a name.
+        let is_known = elements.has(&symbol);
+        let element =
+            if is_known { elements.get(&symbol)?.element.clone() } else { Arc::new(Network::new(link, elements)?) };
         for (k, name) in self.names.iter().enumerate().skip(first) {
             require!(!self.names[..k].contains(name), "`{name}` appears twice; number the elements, as in R0 and R1");
         }
-        self.text += &format!("{}{link}", if self.parts.is_empty() { "" } else { "-" });
-        let derived_tau = (labels.len() > 1).then(|| format!("{last_label}.tau"));
-        let starts: Vec<f64> = described.iter().map(|parameter| parameter.start).collect();
+        self.text += &format!("{}{}", if self.parts.is_empty() { "" } else { "-" }, link.text());
+        let derived_tau = labels.get(1).filter(|_| is_known).map(|label| format!("{}.tau", label.0));
+        let starts: Vec<f64> =
+            element.parameters(&Magnitudes::NOMINAL).iter().map(|parameter| parameter.start).collect();
         let linear = element.impedance(&starts, 1.0.into()).is_some();
         self.parts.push(Part { element, linear, symbol, parameters: first..self.names.len(), derived_tau });
         Ok(())
@@ -124,9 +136,23 @@ impl Circuit {
 
     /// The ladder that holds from steps of `step_s` to a log of `duration_s`.
     pub fn ladder_for(&self, values: &[f64], step_s: f64, duration_s: f64) -> Ladder<f64> {
-        let mut ladder = Ladder::new(Arc::new(Grid::new(step_s, duration_s, false)));
+        // Its moving branches stay as they are, and need no nodes.
+        let fineness = if self.fineness == Fineness::Fine { Fineness::Coarse } else { self.fineness };
+        let mut ladder = Ladder::new(Arc::new(Grid::new(step_s, duration_s, fineness)));
         self.ladder(values, &mut ladder);
         ladder
+    }
+
+    /// The largest difference of that ladder from the impedance, over what such a log shows, as a share of the peak.
+    pub fn ladder_error(&self, values: &[f64], step_s: f64, duration_s: f64) -> f64 {
+        const POINTS: i32 = 60;
+        let (ladder, highest) = (self.ladder_for(values, step_s, duration_s), std::f64::consts::PI / step_s);
+        let point =
+            |k: i32| Complex64::new(0.0, highest * (highest * duration_s).powf(f64::from(-k) / f64::from(POINTS)));
+        let largest = |size: &dyn Fn(Complex64) -> Complex64| {
+            (0..=POINTS).map(|k| size(point(k)).norm()).max_by(f64::total_cmp).unwrap_or(0.0)
+        };
+        largest(&|s| ladder.impedance(s).value() - self.impedance(values, s)) / largest(&|s| self.impedance(values, s))
     }
 
     /// The parameters of the part that has parameter `k`.

@@ -7,22 +7,28 @@ mod circuit;
 mod element;
 mod elements;
 mod filters;
+mod formula;
 mod grid;
 mod ladder;
 pub(crate) mod logger;
+mod network;
 mod notation;
 mod parameter;
+mod passive;
+mod phasor;
 mod real;
+mod sampler;
 mod step;
 mod valsa;
 
-pub use element::{Element, NonlinearElement};
+pub use element::{Element, Impedance, NonlinearElement};
 pub use ladder::Ladder;
 /// The complex number type of impedances.
 pub use num_complex::Complex64;
 /// Another name for [`Magnitudes`].
 pub use parameter::Magnitudes as Scales;
 pub use parameter::{Magnitudes, Parameter};
+pub use phasor::Phasor;
 pub use real::Real;
 pub use step::Discretisation;
 
@@ -30,9 +36,11 @@ pub(crate) use circuit::{Circuit, Part, pair_tau};
 pub(crate) use element::Scalar;
 pub(crate) use elements::Elements;
 pub(crate) use filters::Filters;
-pub(crate) use grid::Grid;
+pub(crate) use formula::Formulas;
+pub(crate) use grid::{Fineness, Grid};
 pub(crate) use parameter::Kind;
 pub(crate) use real::seeded;
+pub(crate) use sampler::INSTANT;
 pub(crate) use step::{Drive, simulate};
 pub(crate) use valsa::Valsa;
 

@@ -28,7 +28,7 @@ fn valsas_decomposition_matches_the_reference_and_inverts() {
 #[test]
 fn one_branch_follows_its_closed_forms() {
     let (resistance, tau) = (0.02, 7.0);
-    let mut ladder = Ladder::new(Arc::new(Grid::new(1.0, 1.0, false)));
+    let mut ladder = Ladder::new(Arc::new(Grid::new(1.0, 1.0, Fineness::Coarse)));
     ladder.add_branch(resistance, tau);
     let response = |rule, time: &[f64], current: &[f64]| {
         let mut drop = vec![0.0; time.len()];
@@ -73,13 +73,13 @@ fn ladder_error(text: &str, values: &[f64]) -> f64 {
     let ladder = circuit.ladder_for(values, 0.1, 1e4);
     let error = |k: i32| {
         let s = Complex64::new(0.0, std::f64::consts::TAU * 1e-4 * 5000f64.powf(f64::from(k) / 60.0));
-        (ladder.impedance(s) / circuit.impedance(values, s) - 1.0).norm()
+        (ladder.impedance(s).value() / circuit.impedance(values, s) - 1.0).norm()
     };
     (0..=60).map(error).max_by(f64::total_cmp).unwrap()
 }
 
 /// With this exponent and time constant, where it has them.
-fn every_element(exponent: f64, tau: f64) -> [(&'static str, Vec<f64>); 9] {
+fn every_element(exponent: f64, tau: f64) -> [(&'static str, Vec<f64>); 12] {
     [
         ("R1", vec![2.0]),
         ("C1", vec![tau]),
@@ -90,6 +90,9 @@ fn every_element(exponent: f64, tau: f64) -> [(&'static str, Vec<f64>); 9] {
         ("W1", vec![2.0]),
         ("Wo1", vec![2.0, tau]),
         ("Ws1", vec![2.0, tau]),
+        ("G1", vec![2.0, tau]),
+        ("p(R1-W1,C1)", vec![2.0, 0.1, tau / 2.0]),
+        ("p(R1-Wo1,CPE1)", vec![2.0, 1.0, 30.0, tau.powf(exponent) / 2.0, exponent]),
     ]
 }
 
@@ -135,14 +138,11 @@ fn every_ladder_has_the_derivatives_of_its_impedance_on_the_bounds() {
 }
 
 fn ladder_slope(circuit: &Circuit, values: &[f64], along: usize, omega: f64) -> Complex64 {
-    let mut ladder = Ladder::new(Arc::new(Grid::new(0.1, 1e4, false)));
+    let fineness = if circuit.fineness == Fineness::Sampled { Fineness::Sampled } else { Fineness::Coarse };
+    let mut ladder = Ladder::new(Arc::new(Grid::new(0.1, 1e4, fineness)));
     circuit.ladder(&super::seeded(values, along).collect::<Vec<_>>(), &mut ladder);
-    let (mut real, mut imaginary) = (ladder.series_ohm, -ladder.elastance / omega);
-    for (resistance, tau) in ladder.branches() {
-        let share = resistance / (tau * tau * (omega * omega) + 1.0);
-        (real, imaginary) = (real + share, imaginary - share * tau * omega);
-    }
-    Complex64::new(real.eps, imaginary.eps)
+    let impedance = ladder.impedance(Complex64::new(0.0, omega));
+    Complex64::new(impedance.re.eps, impedance.im.eps)
 }
 
 /// At omega = 2, worked out apart from this code with impedance.py's definitions.
@@ -170,8 +170,52 @@ fn parameters_are_named_after_their_elements() {
     assert_eq!(circuit.names.join(" "), "R0 R1 C1 R_2 CPE2.Q CPE2.phi W1 Zarc1.R Zarc1.tau Zarc1.gamma");
 }
 
+/// A nesting of elements, whose labels lack their numbers.
+fn nested() -> impl Strategy<Value = String> {
+    let leaf =
+        prop::sample::select(vec!["R#", "C#", "CPE#", "W#", "Wo#", "Ws#", "G#", "Zarc#"]).prop_map(str::to_owned);
+    leaf.prop_recursive(3, 8, 3, |inner| {
+        let some = prop::collection::vec(inner, 2..4);
+        prop_oneof![
+            some.clone().prop_map(|parts| parts.join("-")),
+            some.prop_map(|parts| format!("p({})", parts.join(",")))
+        ]
+    })
+}
+
 proptest! {
     #![proptest_config(seeded(256))]
+
+    #[test]
+    fn a_nested_ladder_is_within_a_ten_thousandth_of_the_closed_form(
+        ln_taus in [-5.0..12.0f64, -5.0..12.0f64],
+        ratio in 0.01..10.0f64,
+        ln_duration in 4.0..15.0f64,
+        step_s in 0.1..10.0f64,
+    ) {
+        let ([a, b], duration_s) = (ln_taus.map(f64::exp), step_s * ln_duration.exp());
+        let cases: [(_, _, &dyn Fn(Complex64) -> Complex64); 3] = [
+            ("p(R1-W1,C1)", vec![1.0, ratio, a], &|s| 1.0 / (s * a + 1.0 / (1.0 + ratio * (2.0 / s).sqrt()))),
+            ("p(R1-p(R2,C2),C1)", vec![1.0, ratio, b, a], &|s| 1.0 / (s * a + 1.0 / (1.0 + ratio / (1.0 + s * ratio * b)))),
+            ("p(G1,CPE1,R1)", vec![ratio, b, a, 0.8, 1.0], &|s| 1.0 / ((1.0 + s * b).sqrt() / ratio + a * s.powf(0.8) + 1.0)),
+        ];
+        for (text, values, closed_form) in cases {
+            let (circuit, s) = (Circuit::parse(text, &Elements::default()).unwrap(), Complex64::new(0.0, 1.0 / b));
+            prop_assert!((circuit.impedance(&values, s) / closed_form(s) - 1.0).norm() < 1e-12);
+            let error = circuit.ladder_error(&values, step_s, duration_s);
+            prop_assert!(error < 1e-4, "{text}: {error}");
+        }
+    }
+
+    #[test]
+    fn any_nesting_parses_and_has_a_ladder(text in nested()) {
+        let text: String = text.split_terminator('#').enumerate().map(|(k, piece)| {
+            if piece.ends_with(')') { piece.to_owned() } else { format!("{piece}{k}") }
+        }).collect();
+        let circuit = Circuit::parse(&text, &Elements::default()).unwrap();
+        let starts: Vec<f64> = circuit.parameters(&Magnitudes::NOMINAL).iter().map(|parameter| parameter.start).collect();
+        prop_assert!(circuit.text.len() == text.len() && circuit.ladder_error(&starts, 0.01, 100.0) < 1e-3);
+    }
 
     #[test]
     fn no_text_makes_the_circuit_parser_panic(text in "(p\\(|R|C|CPE|Zarc|Wo|[-,()_ 0-9é]){0,30}|\\PC{0,30}") {
@@ -185,13 +229,13 @@ proptest! {
     fn valsas_ladder_has_the_cpes_magnitude_at_its_middle(n in 1usize..=100, phi in 0.1..0.9f64, ln_q in 0.0..14.0f64, ripple in 0.0..0.017f64) {
         let valsa = Valsa::new(ripple, n).unwrap();
         let omega = valsa.ln_omega_avg(phi, 0.3_f64.ln()).exp();
-        let magnitude = valsa.in_series_with(0.0, ln_q.exp(), phi, 0.3).impedance(Complex64::new(0.0, omega)).norm();
+        let magnitude = valsa.in_series_with(0.0, ln_q.exp(), phi, 0.3).impedance(Complex64::new(0.0, omega)).value().norm();
         assert_close(magnitude, 1.0 / (ln_q.exp() * omega.powf(phi)), 1e-10);
     }
 
     #[test]
     fn a_branch_spread_over_the_grid_keeps_its_step_response(ln_tau in -8.0..25.0f64, decades in 0.0..4.0f64) {
-        let grid = Grid::new(1.0, 1e4, true);
+        let grid = Grid::new(1.0, 1e4, Fineness::Fine);
         let mut weights = vec![0.0; grid.taus_s().len()];
         let elastance = grid.spread(1.0, ln_tau.exp(), &mut weights);
         let time = 10f64.powf(decades);

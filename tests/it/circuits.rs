@@ -27,6 +27,10 @@ fn each_circuit_is_recovered_with_no_starting_values() {
         ("R0-Zarc1-W1", "Zarc1.R=1e-3, Zarc1.tau=8, Zarc1.gamma=0.9, W1=4e-5"),
         ("R0-Wo1", "Wo1.Z0=3e-3, Wo1.tau=400"),
         ("R0-Ws1", "Ws1.Z0=3e-3, Ws1.tau=150"),
+        ("R0-G1", "G1.R=3e-3, G1.tau=100"),
+        ("R0-p(R1-W1,C1)", "R1=1e-3, W1=4e-5, C1=5e3"),
+        ("R0-p(R1-p(R2,C2),C1)", "R1=1e-3, R2=2e-3, C2=1e5, C1=5e3"),
+        ("R0-p(CPE1,R1-Ws1)", "CPE1.Q=3e3, CPE1.phi=0.85, R1=1e-3, Ws1.Z0=2e-3, Ws1.tau=300"),
     ] {
         let demo = fit(circuit, truth, &["synth.noise=false"]);
         for parameter in &demo.estimate.parameters {
@@ -238,9 +242,9 @@ fn a_log_at_rest_or_at_constant_current_gives_no_result() {
 fn unsupported_circuits_are_refused() {
     let desk = Desk::new();
     for (circuit, cause) in [
-        ("R0-p(R1-W1,C1)", "not supported"),
-        ("R0-p(R1,p(R2,C2))", "not supported"),
-        ("p(C1,W1)", "not supported"),
+        ("R0-p(R1)", "two or more branches"),
+        ("R0-p(R1,p(R1,C2))", "twice"),
+        ("p(C1,W1)R0", "a `-` is missing before `R0`"),
         ("R0-L1", "unknown element `L`"),
         ("R0-R0", "twice"),
         ("R0-", "missing"),

@@ -65,6 +65,10 @@ def in_ngspice():
         ("R0-Zarc1-W1", "{Zarc1={R=1e-3,tau=8,gamma=0.9},W1=4e-5}"),
         ("R0-Wo1", "{Wo1={Z0=3e-3,tau=400}}"),
         ("R0-Ws1", "{Ws1={Z0=3e-3,tau=150}}"),
+        ("R0-G1", "{G1={R=3e-3,tau=100}}"),
+        ("R0-p(R1-W1,C1)", "{R1=1e-3,W1=4e-5,C1=5e3}"),
+        ("R0-p(R1-p(C2,R2),C1)", "{R1=1e-3,R2=2e-3,C2=1e5,C1=5e3}"),
+        ("R0-p(CPE1,R1-G1,R2)", "{CPE1={Q=3e3,phi=0.85},R1=1e-3,G1={R=2e-3,tau=300},R2=1e-2}"),
     ],
 )
 def test_impedance_py_gives_our_impedance(cli, circuit, truth):

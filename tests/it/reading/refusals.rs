@@ -72,4 +72,5 @@ fn limits_are_stated() {
         "limit of 16",
     );
     desk.refuses(&format!("demo --circuit {}R0{}", "p(".repeat(5000), ")".repeat(5000)), "limit of 1000");
+    desk.refuses(&format!("demo --circuit {}R0{}", "p(C1,".repeat(9), ")".repeat(9)), "limit of 8");
 }
