@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use crate::linearisation::Linearisation;
 use crate::vector::dot;
-use crate::{Bounds, InvalidPoint, Problem, Record, Summary, Termination};
+use crate::{Bounds, Counts, InvalidPoint, Problem, Record, Summary, Termination};
 
 /// Why an evaluation gave no values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -30,6 +30,7 @@ pub struct Evaluator<'a> {
     residual_count: usize,
     max_evaluations: usize,
     evaluations: usize,
+    pub(crate) counts: Counts,
     start: Vec<f64>,
     best: Vec<f64>,
     history: Vec<Record>,
@@ -55,6 +56,7 @@ impl<'a> Evaluator<'a> {
             bounds,
             max_evaluations,
             evaluations: 0,
+            counts: Counts::default(),
             best: start.clone(),
             start,
             history: Vec::with_capacity(32),
@@ -92,6 +94,7 @@ impl<'a> Evaluator<'a> {
     /// Fills the residuals and returns their sum of squares.
     pub fn residuals(&mut self, x: &[f64], residuals: &mut [f64]) -> Result<f64, EvaluationError> {
         self.admit(x)?;
+        self.counts.residuals += 1;
         self.guard(|problem| problem.residuals(x, residuals))?;
         self.record(x, residuals)
     }
@@ -99,6 +102,7 @@ impl<'a> Evaluator<'a> {
     /// Fills the residuals and the column-major Jacobian, and returns the sum of squares.
     pub fn jacobian(&mut self, x: &[f64], residuals: &mut [f64], jacobian: &mut [f64]) -> Result<f64, EvaluationError> {
         self.admit(x)?;
+        self.counts.jacobians += 1;
         self.guard(|problem| problem.jacobian(x, residuals, jacobian))?;
         require_finite(jacobian)?;
         self.record(x, residuals)
@@ -123,6 +127,7 @@ impl<'a> Evaluator<'a> {
             termination,
             message,
             evaluations: self.evaluations,
+            counts: self.counts,
             history: self.history,
         }
     }

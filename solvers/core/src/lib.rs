@@ -24,4 +24,4 @@ pub use problem::{InvalidPoint, Problem, Solver};
 pub use scaled::ScaledObjective;
 /// Another name for [`ScaledObjective`].
 pub use scaled::ScaledObjective as Scaled;
-pub use summary::{Record, Summary, Termination};
+pub use summary::{Counts, Record, Summary, Termination};

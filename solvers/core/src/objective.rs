@@ -25,6 +25,7 @@ impl Evaluator<'_> {
     /// Fills the objective's full `n` by `n` Hessian, `2 (J'J + curvature)`.
     pub fn hessian(&mut self, x: &[f64], hessian: &mut [f64]) -> Result<(), EvaluationError> {
         self.refresh(x, true)?;
+        self.counts.hessians += 1;
         let cache = mem::take(&mut self.cache);
         let result = self.guard(|problem| problem.curvature(x, &cache.residuals, hessian));
         self.cache = cache;

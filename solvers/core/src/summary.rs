@@ -16,8 +16,32 @@ pub struct Summary {
     pub message: String,
     /// Calls of the problem's `residuals` or `jacobian`.
     pub evaluations: usize,
+    /// The calls of each kind.
+    pub counts: Counts,
     /// One record for each improvement of the best point.
     pub history: Vec<Record>,
+}
+
+impl Summary {
+    /// Counts the work of another solve as part of this one.
+    pub fn add_work(&mut self, other: Counts) {
+        self.counts.residuals += other.residuals;
+        self.counts.jacobians += other.jacobians;
+        self.counts.hessians += other.hessians;
+        self.evaluations += other.residuals + other.jacobians;
+    }
+}
+
+/// How often a solver asked its problem for each thing.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+#[non_exhaustive]
+pub struct Counts {
+    /// For the residuals alone.
+    pub residuals: usize,
+    /// For the Jacobian, which comes with the residuals.
+    pub jacobians: usize,
+    /// For exact second derivatives. Gauss and Newton's Hessian needs only the Jacobian.
+    pub hessians: usize,
 }
 
 /// An improvement of the best point.

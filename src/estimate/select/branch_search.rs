@@ -3,6 +3,7 @@
 use std::f64::consts::PI;
 use std::time::Instant;
 
+use ecmfit_solver::Counts;
 use rand::RngExt;
 
 use super::choice::{BranchSearch, BranchStep, Choice};
@@ -28,7 +29,7 @@ fn search(problem: &CellProblem, segments: OcvSegments, start: usize) -> Result<
     let mut values = initial_guess(problem, &axes, start);
     let mut objective = problem.objective(segments);
     let (mut n, last) = config.branches.map_or((1, config.max_branches), |n| (n, n));
-    let (mut steps, mut history, mut evaluations) = (Vec::new(), Vec::new(), 0);
+    let (mut steps, mut history, mut earlier) = (Vec::new(), Vec::new(), Counts::default());
     let clock = Instant::now();
     loop {
         let valsa = Valsa::new(config.ripple_rad, n)?;
@@ -38,11 +39,12 @@ fn search(problem: &CellProblem, segments: OcvSegments, start: usize) -> Result<
         let (coordinates, seconds) = (Coordinates::Valsa(coordinates), clock.elapsed().as_secs_f64());
         let mut summary = problem.solve(&mut *objective, &coordinates, &start);
         history.extend(summary.history.drain(..).map(|mut record| {
-            record.evaluations += evaluations;
+            record.evaluations += earlier.residuals + earlier.jacobians;
             record.seconds += seconds;
             record
         }));
-        evaluations += summary.evaluations;
+        summary.add_work(earlier);
+        earlier = summary.counts;
 
         let before = std::mem::replace(&mut values, coordinates.values(&summary.x));
         let relative = |(new, old): (&f64, &f64)| (new - old).abs() / new.abs().max(f64::MIN_POSITIVE);
@@ -58,7 +60,7 @@ fn search(problem: &CellProblem, segments: OcvSegments, start: usize) -> Result<
                 );
                 warnings.push(Warning::new("branch_limit", message));
             }
-            (summary.history, summary.evaluations) = (history, evaluations);
+            summary.history = history;
             let branches = Some(BranchSearch { n, f_max_hz, steps, valsa });
             return Ok(Choice { coordinates, solution: Solution { summary, segments }, branches, warnings });
         }
@@ -75,7 +77,7 @@ fn initial_guess(problem: &CellProblem, axes: &[Axis], start: usize) -> Vec<f64>
     }
     let mut rng = random(fit.seed, Stream::Start, start as u64);
     for (value, axis) in values.iter_mut().zip(axes).skip(1) {
-        if start > 0 || (fit.guess == Guess::Random && !axis.started) {
+        if start > 0 || (fit.guess != Guess::Auto && !axis.started) {
             *value = axis.bounds[0] + (axis.bounds[1] - axis.bounds[0]) * rng.random::<f64>();
         }
     }

@@ -30,7 +30,7 @@ impl Choice {
 
     /// Counts the work of another solve as part of this one.
     pub(super) fn after(mut self, other: &Self) -> Self {
-        self.solution.summary.evaluations += other.solution.summary.evaluations;
+        self.solution.summary.add_work(other.solution.summary.counts);
         self
     }
 

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use ecmfit_solver::Counts;
+
 use super::ocv_segments::first_finest;
 use super::weights::Reweighting;
 use crate::error::FitError;
@@ -40,7 +42,7 @@ pub struct Plan<'a> {
     pub may_be_the_cell: bool,
     /// The work so far.
     pub attempts: usize,
-    pub evaluations: usize,
+    pub counts: Counts,
 }
 
 impl<'a> Plan<'a> {
@@ -62,7 +64,7 @@ impl<'a> Plan<'a> {
             is_real_cell: false,
             may_be_the_cell: false,
             attempts: 0,
-            evaluations: 0,
+            counts: Counts::default(),
         };
         Ok(match (is_open, is_stated) {
             (false, _) => plan,

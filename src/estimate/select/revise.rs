@@ -29,7 +29,7 @@ pub enum Next<'a> {
 }
 
 pub fn revise(mut last: Attempt<'_>, mut found: Residuals) -> Result<Next<'_>, FitError> {
-    last.trial.choice.solution.summary.evaluations += last.plan.evaluations;
+    last.trial.choice.solution.summary.add_work(last.plan.counts);
     let rows = reweighting(&last, &mut found);
     // Spikes would pass for OCV or for a logger, so they go first.
     let rows_go_first = rows.is_some() && last.plan.rows.is_none();
@@ -48,7 +48,7 @@ pub fn revise(mut last: Attempt<'_>, mut found: Residuals) -> Result<Next<'_>, F
 
     let Attempt { trial, mut plan, .. } = last;
     let reach = plan.reach();
-    (plan.attempts, plan.evaluations) = (plan.attempts + 1, trial.choice.solution.summary.evaluations);
+    (plan.attempts, plan.counts) = (plan.attempts + 1, trial.choice.solution.summary.counts);
     (plan.unevenness, plan.finest) = (unevenness, finer.unwrap_or(plan.finest));
     if let Some(rows) = rows {
         if let Some(voltage_v) = &rows.voltage_v {
