@@ -3,7 +3,7 @@
 use super::infer::{Estimate, conclude};
 use super::prepare::{PreparedLog, VoltageLogger};
 use super::problem::{CellProblem, Linearised, Request, residuals};
-use super::select::{Next, Plan, attempt, revise};
+use super::select::{Next, Plan, Settled, attempt, revise};
 use super::settings::{OcvCorrection, Settings};
 use crate::error::FitError;
 use crate::numeric::each;
@@ -22,12 +22,13 @@ struct Open<'a> {
 }
 
 /// Fits some cells in series, in rounds. They share each round's two passes over the log, as far as they can.
-fn fit_group(
+pub(super) fn fit_group<T: Send>(
     log: &PreparedLog,
     cells: &[usize],
     known: &[Option<VoltageLogger>],
     keep_residuals: bool,
-) -> Vec<Fitted<Estimate>> {
+    conclude: impl Fn(Settled) -> T + Send + Sync,
+) -> Vec<Fitted<T>> {
     let (mut open, mut fits) = (Vec::new(), Vec::new());
     for &cell in cells {
         match Plan::new(log, cell, known.get(cell).and_then(Option::as_ref)) {
@@ -48,7 +49,7 @@ fn fit_group(
         let outcomes =
             each(attempts, |(cell, attempt)| match attempt.and_then(|(attempt, found)| revise(attempt, found)) {
                 Ok(Next::Attempt(plan, problem)) => Err(Box::new(Open { cell, plan: *plan, problem })),
-                Ok(Next::Conclude(settled)) => Ok((cell, Ok(conclude(*settled, keep_residuals)))),
+                Ok(Next::Conclude(settled)) => Ok((cell, Ok(conclude(*settled)))),
                 Err(error) => Ok((cell, Err(error))),
             });
         for outcome in outcomes {
@@ -86,7 +87,8 @@ pub(crate) fn fit_cells(
     }
     let cells: Vec<usize> = (0..log.whole.channels.len()).collect();
     let size = cells.len().div_ceil(cells.len().div_ceil(GROUP).max(1)).max(1);
-    let groups = each(cells.chunks(size).collect(), |group| fit_group(log, group, known, keep_residuals));
+    let conclude = |settled: Settled| conclude(settled, keep_residuals);
+    let groups = each(cells.chunks(size).collect(), |group| fit_group(log, group, known, keep_residuals, conclude));
     let fits: Vec<Fitted<Estimate>> = groups.into_iter().flatten().collect();
     match fits.iter().find(|fit| matches!(fit, Err(FitError::Settings(_)))) {
         Some(Err(error)) => Err(error.clone()),

@@ -8,12 +8,14 @@ mod fit;
 mod infer;
 mod prepare;
 mod problem;
+mod relaxation;
 mod select;
 mod settings;
 mod terms;
 mod whole_log;
 
 pub use infer::{Estimate, FitQuality, Logger, OcvSummary, ParameterEstimate, ResidualStatistics, SolverOutcome};
+pub use relaxation::Relaxation;
 pub use select::{BranchSearch, BranchStep};
 pub use settings::Loss;
 

@@ -16,6 +16,7 @@ pub(crate) enum Stream {
     Spread,
     Switching,
     Zeros,
+    Band,
 }
 
 /// The `index`-th stream of its kind for a seed.

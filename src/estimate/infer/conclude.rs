@@ -1,5 +1,7 @@
 //! From a settled fit to an [`Estimate`], with its uncertainty and warnings.
 
+use std::sync::Arc;
+
 use num_dual::Dual64;
 
 use super::covariance::{Covariance, Spread};
@@ -11,10 +13,11 @@ use super::ocv_warnings::ocv_warnings;
 use super::quality::{as_logged, correlation_warning, misfit_warning, quality};
 use super::result::{Context, Estimate, ParameterEstimate, SolverOutcome};
 use crate::error::Warning;
+use crate::estimate::prepare::PreparedLog;
 use crate::estimate::problem::Residuals;
 use crate::estimate::select::{Attempt, Choice, Settled, Trial};
 use crate::estimate::settings::{LadderKind, Settings};
-use crate::model::{Discretisation, Magnitudes, Parameter, seeded};
+use crate::model::{Discretisation, Fineness, Magnitudes, Parameter, seeded};
 
 pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: bool) -> Estimate {
     let Attempt { trial: Trial { problem, choice, model }, plan, noise } = attempt;
@@ -46,6 +49,7 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     warnings.extend(parameters.iter().flat_map(|parameter| parameter_warnings(settings, parameter)).flatten());
     warnings.extend(correlation_warning(&fit).into_iter().chain(misfit_warning(&moments, &fit, log.whole)));
     let logger = Logger::new(log, plan.voltage.cell, &plan.logger);
+    warnings.extend(ladder_warning(log, &values));
     warnings.extend(disagreement_warning(&disagreements));
     warnings.extend(logger.lag_warning(plan.logger.step_s));
     if model.of_circuit.is_none() && model.view.logger.is_some() && settings.finds_logger() {
@@ -68,6 +72,7 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
             termination: summary.termination.as_str().to_owned(),
             converged: summary.termination.is_converged(),
             evaluations: summary.evaluations,
+            counts: summary.counts,
             message: summary.message,
             history: summary.history,
             reason: summary.termination,
@@ -87,9 +92,23 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
             step_s: log.sampling.median_s,
             duration_s: log.sampling.duration_s,
             settings: settings.toml.clone(),
+            all_settings: keep_residuals.then(|| Arc::new(settings.clone())),
         },
         logger,
     }
+}
+
+/// The user's formula was checked at its start, and may have left what RC branches can do since.
+fn ladder_warning(log: &PreparedLog, values: &[f64]) -> Option<Warning> {
+    /// Ten times what sampling leaves of any such network.
+    const MOST_ERROR: f64 = 1e-3;
+    let circuit = Some(&log.settings.circuit).filter(|own| !own.is_built_in && own.fineness == Fineness::Sampled)?;
+    let error = circuit.ladder_error(values, log.sampling.median_s, log.sampling.duration_s);
+    let message = format!(
+        "at these values the ladder is {:.1} % from the circuit's impedance, so they are not those of its formula; bound them to where it is an RC network",
+        100.0 * error
+    );
+    (error > MOST_ERROR).then(|| Warning::new("ladder_mismatch", message))
 }
 
 /// For each parameter, its derivative along some coordinates.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ecmfit_solver::{Record, Termination};
+use ecmfit_solver::{Counts, Record, Termination};
 use serde::Serialize;
 
 use super::logger::Logger;
@@ -11,6 +11,7 @@ use crate::data::Cell;
 use crate::error::{Error, Result, Warning};
 use crate::estimate::prepare::VoltageLogger;
 use crate::estimate::select::BranchSearch;
+use crate::estimate::settings::Settings;
 use crate::model::{Circuit, Complex64, Discretisation, Ladder};
 use crate::values::{Named, by_name};
 
@@ -60,6 +61,8 @@ pub(crate) struct Context {
     pub duration_s: f64,
     /// The config, as TOML.
     pub settings: Arc<str>,
+    /// For another look at the same log. A track's rows do not keep them.
+    pub all_settings: Option<Arc<Settings>>,
 }
 
 impl Context {
@@ -226,6 +229,8 @@ pub struct SolverOutcome {
     pub converged: bool,
     /// How often the model was evaluated, over all starts and steps.
     pub evaluations: usize,
+    /// The same by kind, and the Hessians.
+    pub counts: Counts,
     /// The solver's own words on why it stopped. May be empty.
     pub message: String,
     /// Each improvement of the best point, from the start that won.

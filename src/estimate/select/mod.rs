@@ -7,6 +7,7 @@ mod attempt;
 mod branch_search;
 mod choice;
 mod deadband;
+mod distribution;
 mod logger_evidence;
 mod logger_kinds;
 mod logger_real_cell;
@@ -24,6 +25,7 @@ mod weights;
 
 pub use attempt::{Attempt, attempt};
 pub use choice::{BranchSearch, BranchStep, Choice};
+pub use distribution::distribution;
 pub use plan::Plan;
 pub use revise::{Next, Settled, revise};
 pub use rule::best_rule;

@@ -8,7 +8,7 @@ use super::page::{Html, Page};
 use super::series::{autocorrelation, bell, histogram, prefixed, thin, time_unit};
 use crate::data::{Log, Spectrum};
 use crate::error::{Result, require};
-use crate::estimate::{BranchSearch, BranchStep, Estimate};
+use crate::estimate::{BranchSearch, BranchStep, Estimate, Relaxation};
 use crate::model::Complex64;
 use crate::report::estimate::{facts, table};
 use crate::report::format::significant;
@@ -62,6 +62,14 @@ fn page(
     )?;
     let (note, plots) = impedance_plots(estimate, measured);
     page.section("Impedance", &note, plots)?;
+    // A log may be too short for it, and still have a report.
+    if let Ok(relaxation) = estimate.relaxation(log) {
+        page.section(
+            "What the log supports without a circuit",
+            "Its distribution of relaxation times: the smoothest that is nowhere negative and fits as well as any. A peak that the circuit lacks asks for an RC pair or a Zarc there; a rise towards the slow end, for diffusion or a CPE.",
+            relaxation_plots(estimate, &relaxation),
+        )?;
+    }
     if let Some(search) = &estimate.branches {
         page.section(
             "Branch search",
@@ -124,7 +132,7 @@ fn impedance_plots(estimate: &Estimate, measured: Option<&Spectrum>) -> (String,
     let mut curves = vec![
         ("observable", Mark::Highlight, SKY, sweep(band_hz, &|hz| estimate.impedance(hz))),
         ("circuit", Mark::Line, BLUE, sweep(shown_hz, &|hz| estimate.impedance(hz))),
-        ("ladder", Mark::Dashed, INK, sweep(shown_hz, &|hz| ladder.impedance(Complex64::new(0.0, TAU * hz)))),
+        ("ladder", Mark::Dashed, INK, sweep(shown_hz, &|hz| ladder.impedance(Complex64::new(0.0, TAU * hz)).value())),
     ];
     let mut note = format!(
         "The log can show {} to {} Hz, which is shaded. The ladder is what the fit simulates.",
@@ -173,6 +181,35 @@ fn impedance_plots(estimate: &Estimate, measured: Option<&Spectrum>) -> (String,
         plot(bode("−Phase (°)"), false, &|hz, z| (hz, -z.arg().to_degrees())),
     ];
     (note, plots)
+}
+
+fn relaxation_plots(estimate: &Estimate, relaxation: &Relaxation) -> [Result<String>; 2] {
+    let Relaxation { tau_s, density_ohm, low_ohm, high_ohm, circuit_ohm, .. } = relaxation;
+    let (factor, label) = prefixed("Resistance per ln τ", "ohm", density_ohm.iter().copied());
+    // Where the log says little, the band would dwarf the rest.
+    let top = 1.6 * crate::numeric::range(density_ohm.iter().chain(circuit_ohm).copied()).1;
+    let line =
+        |ohms: &[f64]| -> Vec<_> { tau_s.iter().zip(ohms).map(|(&tau, ohms)| (tau, factor * ohms.min(top))).collect() };
+    let band = line(low_ohm).into_iter().chain(line(high_ohm).into_iter().rev());
+    let [low_hz, high_hz] = [tau_s.last(), tau_s.first()].map(|tau_s| 1.0 / (TAU * tau_s.unwrap_or(&1.0)));
+    let (z_factor, z_label) = prefixed("Re Z", "ohm", [estimate.impedance(low_hz).re]);
+    let resistance = |ohms: &dyn Fn(f64) -> f64| -> Vec<_> {
+        let frequencies = (0..=80).map(|k| low_hz * (high_hz / low_hz).powf(f64::from(k) / 80.0));
+        frequencies.map(|hz| (hz, z_factor * ohms(hz))).collect()
+    };
+    [
+        Chart::new(HALF, "Time constant τ (s)", &label)
+            .logarithmic(true, false)
+            .add("95 % band", Mark::Area, SKY, band)
+            .add("the log", Mark::Line, BLUE, line(density_ohm))
+            .add("the circuit", Mark::Dashed, VERMILION, line(circuit_ohm))
+            .render(),
+        Chart::new(HALF, "Frequency (Hz)", &z_label)
+            .logarithmic(true, false)
+            .add("the log", Mark::Line, BLUE, resistance(&|hz| relaxation.resistance_ohm(hz)))
+            .add("the circuit", Mark::Dashed, VERMILION, resistance(&|hz| estimate.impedance(hz).re))
+            .render(),
+    ]
 }
 
 fn search_plots(search: &BranchSearch) -> [Result<String>; 5] {
