@@ -35,7 +35,7 @@ type Factory = dyn Fn(Option<&str>, &Options) -> Built + Send + Sync;
 struct Plugin {
     name: String,
     /// Those that `compare` tries. Empty if it has just one.
-    algorithms: &'static [&'static str],
+    algorithms: Vec<String>,
     factory: Arc<Factory>,
 }
 
@@ -59,18 +59,19 @@ impl Solvers {
     pub fn add<S: Solver + 'static>(
         &mut self,
         name: &str,
-        algorithms: &'static [&'static str],
+        algorithms: &[&str],
         new: impl Fn(Option<&str>, &Options) -> std::result::Result<S, OptionError> + Send + Sync + 'static,
     ) {
         self.0.retain(|plugin| plugin.name != name);
         let factory =
             move |algorithm: Option<&str>, options: &Options| -> Built { Ok(Arc::new(new(algorithm, options)?)) };
+        let algorithms = algorithms.iter().map(|&algorithm| algorithm.to_owned()).collect();
         self.0.push(Plugin { name: name.to_owned(), algorithms, factory: Arc::new(factory) });
     }
 
     /// Every algorithm of every solver, as `NAME[:ALGORITHM]`.
     pub fn choices(&self) -> Vec<String> {
-        let choices = |plugin: &Plugin| match plugin.algorithms {
+        let choices = |plugin: &Plugin| match &plugin.algorithms[..] {
             [] => vec![plugin.name.clone()],
             algorithms => algorithms.iter().map(|algorithm| format!("{}:{algorithm}", plugin.name)).collect(),
         };

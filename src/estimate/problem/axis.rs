@@ -21,6 +21,8 @@ pub struct Axis {
     pub started: bool,
     /// The size of a value whose coordinate is 1, if it is not logarithmic.
     unit: f64,
+    /// Random starts lie within this factor of the start.
+    range: f64,
 }
 
 impl Axis {
@@ -70,6 +72,7 @@ impl Axis {
             constrained: given.is_some(),
             started: start.is_some(),
             unit,
+            range: settings.start_range(),
         })
     }
 
@@ -87,11 +90,12 @@ impl Axis {
         if self.kind.is_logarithmic() { coordinate.exp() } else { coordinate * self.unit }
     }
 
-    /// A start that is uniform within the user's bounds, or else among plausible values.
+    /// A start that is uniform within the user's bounds, or else within the range. A resistor's start is on the high
+    /// side, as it stands for the whole cell, so its range is a fifth.
     pub(super) fn random(&self, rng: &mut ChaCha8Rng) -> f64 {
         let plausible = match self.kind {
-            Kind::Positive if !self.constrained => [self.start / 10.0, self.start * 10.0],
-            Kind::NonNegative if !self.constrained => [0.0, 2.0 * self.start],
+            Kind::Positive if !self.constrained => [self.start / self.range, self.start * self.range],
+            Kind::NonNegative if !self.constrained => [0.0, 0.2 * self.range * self.start],
             _ => self.bounds,
         };
         let [low, high] = plausible.map(|value| self.coordinate(value));

@@ -6,15 +6,23 @@ use crate::estimate::settings::Guess;
 use crate::estimate::terms::OcvSegments;
 use crate::numeric::{Stream, random};
 
-/// The best of `fit.starts` solves.
-pub fn from_starts(problem: &CellProblem, circuit: &CircuitCoordinates, segments: OcvSegments) -> Choice {
+fn point(problem: &CellProblem, circuit: &CircuitCoordinates, start: usize) -> Vec<f64> {
     let fit = &problem.settings().fit;
-    let point = |start: usize| match (start, fit.guess) {
+    match (start, fit.guess) {
         (0, Guess::Auto) => circuit.start(),
         _ => circuit.random_start(&mut random(fit.seed, Stream::Start, start as u64), start == 0),
-    };
+    }
+}
+
+/// Where to try again when a solution is a poor start.
+pub fn second_try(problem: &CellProblem, circuit: &CircuitCoordinates) -> Vec<f64> {
+    if problem.settings().fit.guess == Guess::Blind { point(problem, circuit, 0) } else { circuit.start() }
+}
+
+/// The best of `fit.starts` solves.
+pub fn from_starts(problem: &CellProblem, circuit: &CircuitCoordinates, segments: OcvSegments) -> Choice {
     let mut objective = problem.objective(segments);
-    let mut solve = |start: usize| solve(problem, &mut *objective, circuit, segments, &point(start));
+    let mut solve = |start: usize| solve(problem, &mut *objective, circuit, segments, &point(problem, circuit, start));
     let first = solve(0);
     (1..problem.settings().starts()).map(solve).fold(first, Choice::or_better)
 }

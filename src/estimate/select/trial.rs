@@ -3,7 +3,7 @@
 use super::choice::Choice;
 use super::ocv_segments::solve_with_best;
 use super::procedure::Procedure;
-use super::starts::{from_earlier, from_starts};
+use super::starts::{from_earlier, from_starts, second_try};
 use crate::error::Result;
 use crate::estimate::problem::{CellProblem, CircuitCoordinates, Coordinates, Linearised, Pairings};
 use crate::estimate::settings::LadderKind;
@@ -62,7 +62,13 @@ impl<'a> Trial<'a> {
         let mut choice = from_earlier(&problem, circuit, &self.choice, self.choice.x(), self.segments());
         let is_held = |choice: &Choice| (0..choice.x().len()).any(|k| choice.coordinates.is_on_bound(choice.x(), k));
         if is_held(&choice) || !choice.is_converged() {
-            choice = choice.or_better(from_earlier(&problem, circuit, &self.choice, &circuit.start(), self.segments()));
+            choice = choice.or_better(from_earlier(
+                &problem,
+                circuit,
+                &self.choice,
+                &second_try(&problem, circuit),
+                self.segments(),
+            ));
         }
         if !circuit.breaches(choice.x()).is_empty() {
             return self.afresh(problem);

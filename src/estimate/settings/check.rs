@@ -58,6 +58,7 @@ fn check_fit(settings: &Settings) -> Result<()> {
         );
     }
     require!((1..=MAX_STARTS).contains(&settings.starts()), "`fit.starts` must be from 1 to {MAX_STARTS}");
+    require!((1.0..=1e6).contains(&settings.start_range()), "--start-range (`fit.start_range`) must be from 1 to 1e6");
     Ok(())
 }
 

@@ -105,6 +105,9 @@ pub(crate) enum Guess {
     #[default]
     Auto,
     Random,
+    /// Random, and with no second try from the automatic start. It is for `compare`.
+    #[serde(skip)]
+    Blind,
 }
 
 /// What a fit makes of samples that lie far from the model.
@@ -163,6 +166,8 @@ pub(crate) struct FitConfig {
     pub guess: Guess,
     pub seed: u64,
     pub starts: Option<usize>,
+    /// A factor each way from the automatic start.
+    pub start_range: Option<f64>,
 }
 
 /// The `[bounds]`, `[fixed]` and `[start]` tables.

@@ -9,11 +9,16 @@ use super::sections::{
     Weighting,
 };
 use crate::data::Cell;
-use crate::model::{Circuit, Discretisation};
+use crate::model::{Circuit, Discretisation, Fineness};
 
 /// A resistor and one CPE have one minimum. Time constants bring more, and this many starts found
 /// the lowest for each circuit of the tests.
 const STARTS_WITH_TIME_CONSTANTS: usize = 8;
+/// Factors each way, within which a random start lies. A time constant of its own is drawn from all that the log
+/// shows; in a nesting it is a product of parameters, which must range further to do the same.
+const USUAL_RANGE: f64 = 10.0;
+const NESTED_RANGE: f64 = 30.0;
+const BLIND_RANGE: f64 = 1000.0;
 
 /// The config's sections, with the circuit parsed, the OCV curve read and the solver built.
 #[derive(Clone)]
@@ -30,11 +35,37 @@ pub(crate) struct Settings {
     pub toml: Arc<str>,
 }
 
+impl std::fmt::Debug for Settings {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.toml)
+    }
+}
+
 impl Settings {
     /// The same settings, with the random initial guess of one run of an experiment.
     pub fn guessing(&self, run: u64) -> Self {
         let seed = self.fit.seed.wrapping_add(run);
         Self { fit: FitConfig { guess: Guess::Random, seed, ..self.fit.clone() }, ..self.clone() }
+    }
+
+    /// The same for a test of a solver: neither `[start]` nor the automatic start helps, and the range is wide.
+    pub fn guessing_blindly(&self, run: u64) -> Self {
+        let mut settings = self.guessing(run);
+        (settings.fit.guess, settings.constraints.start) = (Guess::Blind, Default::default());
+        settings.fit.start_range.get_or_insert(BLIND_RANGE);
+        settings
+    }
+
+    pub fn start_range(&self) -> f64 {
+        self.fit.start_range.unwrap_or(if self.circuit.fineness == Fineness::Sampled {
+            NESTED_RANGE
+        } else {
+            USUAL_RANGE
+        })
+    }
+
+    pub fn is_on_grid(&self) -> bool {
+        self.model.ladder == LadderKind::Grid
     }
 
     pub fn corrects_ocv(&self) -> bool {
@@ -78,7 +109,7 @@ impl Settings {
     }
 
     pub fn starts(&self) -> usize {
-        let has_several_minima = self.circuit.parts.len() > 2 || self.circuit.has_moving_branches;
+        let has_several_minima = self.circuit.parts.len() > 2 || self.circuit.fineness > Fineness::Coarse;
         self.fit.starts.unwrap_or(if has_several_minima { STARTS_WITH_TIME_CONSTANTS } else { 1 })
     }
 }
