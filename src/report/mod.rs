@@ -7,6 +7,7 @@ mod format;
 mod html;
 mod inspection;
 mod log;
+mod relaxation;
 mod study;
 mod track;
 
@@ -55,6 +56,7 @@ report!(crate::estimate::Estimate, warnings);
 report!(crate::synth::Demo, estimate.warnings);
 report!(crate::study::Study, warnings);
 report!(crate::study::Comparison, warnings);
+report!(crate::study::Suite, warnings);
 report!(crate::data::Inspection, warnings);
 report!(crate::track::Track, warnings);
 report!(crate::saved::Prediction, warnings);

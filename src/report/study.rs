@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::format::{Facts, Table, significant, write_facts};
-use crate::study::{Comparison, Study};
+use crate::study::{Comparison, Study, Suite};
 
 const FAILURES_SHOWN: usize = 5;
 
@@ -72,14 +72,25 @@ pub(super) fn comparison_table(comparison: &Comparison) -> Table {
         .take(1)
         .flat_map(|solver| &solver.parameters)
         .map(|parameter| parameter.name.as_str());
-    let header = ["solver", "termination", "sum of squares"].into_iter().chain(names).chain(["evaluations", "ms"]);
-    let mut table = Table::new(header.chain((comparison.runs > 0).then_some("success")));
+    let header = ["solver", "termination", "sum of squares"].into_iter().chain(names).chain([
+        "residuals",
+        "Jacobians",
+        "Hessians",
+        "ms",
+    ]);
+    let has_failure = comparison.solvers.iter().any(|solver| !solver.converged);
+    let mut table =
+        Table::new(header.chain((comparison.runs > 0).then_some("success")).chain(has_failure.then_some("message")));
     for solver in &comparison.solvers {
         let termination = format!("{}{}", if solver.converged { "" } else { "FAILED: " }, solver.termination);
         let mut row = vec![solver.name.clone(), termination, significant(solver.sum_of_squares, 7)];
         row.extend(solver.parameters.iter().map(|parameter| significant(parameter.value, 5)));
-        row.extend([solver.evaluations.to_string(), significant(1e3 * solver.seconds, 3)]);
+        row.extend(
+            [solver.counts.residuals, solver.counts.jacobians, solver.counts.hessians].map(|count| count.to_string()),
+        );
+        row.push(significant(1e3 * solver.seconds, 3));
         row.extend(solver.success_rate.map(percent));
+        row.extend((!solver.converged).then(|| solver.message.replace('\n', " ")));
         table.push(row);
     }
     table
@@ -88,5 +99,40 @@ pub(super) fn comparison_table(comparison: &Comparison) -> Table {
 impl fmt::Display for Comparison {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}\n\n{}", self.circuit, comparison_table(self))
+    }
+}
+
+pub(super) fn suite_table(suite: &Suite) -> Table {
+    let mut table = Table::new(["solver", "solved", "false minima", "failed", "fastest", "time / best", "work / best"]);
+    for score in &suite.solvers {
+        let counts = [score.solved, score.false_minima, score.failed, score.fastest].map(|count| count.to_string());
+        let ratios = [score.time_ratio, score.work_ratio].map(|ratio| significant(ratio, 2));
+        table.push([score.name.clone()].into_iter().chain(counts).chain(ratios));
+    }
+    table
+}
+
+/// The milliseconds in the solver, or what went wrong.
+pub(super) fn problems_table(suite: &Suite) -> Table {
+    let mut table = Table::new(["problem"].into_iter().chain(suite.solvers.iter().map(|score| score.name.as_str())));
+    for problem in &suite.problems {
+        let cells = problem.solvers.iter().map(|result| match (result.found_best, result.converged) {
+            (true, _) => significant(1e3 * result.solver_seconds, 2),
+            (false, true) => "false minimum".to_owned(),
+            (false, false) => result.termination.clone(),
+        });
+        table.push([problem.name.clone()].into_iter().chain(cells));
+    }
+    table
+}
+
+impl fmt::Display for Suite {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (count, each) = (self.problems.len(), problems_table(self));
+        write!(
+            f,
+            "Milliseconds in the solver\n\n{each}\nOver all {count} problems; the ratios are medians\n\n{}",
+            suite_table(self)
+        )
     }
 }

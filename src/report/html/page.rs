@@ -35,6 +35,20 @@ pub(super) fn pretty_unit(unit: &str) -> String {
     }
 }
 
+pub(super) fn html_table(mut table: Table) -> String {
+    let unit = table.rows[0].iter().position(|title| title == "unit");
+    table.rows.iter_mut().skip(1).filter_map(|row| row.get_mut(unit?)).for_each(|cell| *cell = pretty_unit(cell));
+    let mut html = "<div class=\"scroll\"><table>\n".to_owned();
+    for (k, row) in table.rows.iter().enumerate() {
+        let tag = if k == 0 { "th" } else { "td" };
+        let is_doubtful = row.iter().any(|cell| cell.starts_with("NOT ") || cell.starts_with("FAILED"));
+        html += if is_doubtful { "<tr class=\"doubt\">" } else { "<tr>" };
+        html.extend(row.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))));
+        html += "</tr>\n";
+    }
+    html + "</table></div>\n"
+}
+
 pub(super) struct Page {
     title: String,
     body: String,
@@ -42,20 +56,8 @@ pub(super) struct Page {
 
 impl Page {
     /// Starts with the answer: a table, the warnings, and the facts.
-    pub fn new(title: String, mut table: Table, warnings: &[Warning], facts: &Facts) -> Self {
-        let unit = table.rows[0].iter().position(|title| title == "unit");
-        table.rows.iter_mut().skip(1).filter_map(|row| row.get_mut(unit?)).for_each(|cell| *cell = pretty_unit(cell));
-        let mut body = format!("<h1>{}</h1>\n<div class=\"scroll\"><table>\n", escape(&title));
-        for (k, row) in table.rows.iter().enumerate() {
-            let (tag, doubt) = (
-                if k == 0 { "th" } else { "td" },
-                row.iter().any(|cell| cell.starts_with("NOT ") || cell.starts_with("FAILED")),
-            );
-            body += if doubt { "<tr class=\"doubt\">" } else { "<tr>" };
-            body.extend(row.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))));
-            body += "</tr>\n";
-        }
-        body += "</table></div>\n";
+    pub fn new(title: String, table: Table, warnings: &[Warning], facts: &Facts) -> Self {
+        let mut body = format!("<h1>{}</h1>\n{}", escape(&title), html_table(table));
         if !warnings.is_empty() {
             body += "<ul class=\"warnings\">\n";
             body.extend(

@@ -1,0 +1,127 @@
+//! Every solver on a fixed set of problems, and the performance profiles of Dolan and Moré.
+
+use std::sync::Arc;
+
+use ecmfit_solver::Solver;
+use serde::Serialize;
+
+use super::compare::{SolverResult, compare};
+use crate::data::Log;
+use crate::error::{Result, Warning};
+use crate::estimate::Settings;
+use crate::numeric::{median, range};
+use crate::progress::{Counter, Observer};
+
+const PAPER: [(&str, &str); 3] = [
+    ("paper-case1", include_str!("../../configs/paper-case1.toml")),
+    ("paper-case2", include_str!("../../configs/paper-case2.toml")),
+    ("paper-case3", include_str!("../../configs/paper-case3.toml")),
+];
+
+/// Several solvers on each problem of the built-in suite.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Suite {
+    /// How each did over all problems.
+    pub solvers: Vec<SolverScore>,
+    /// In order of their names.
+    pub problems: Vec<SuiteProblem>,
+    /// Which solvers are missing from this build.
+    pub warnings: Vec<Warning>,
+}
+
+/// One problem of the [`Suite`].
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SuiteProblem {
+    /// Such as `randles-from-far-above`.
+    pub name: String,
+    /// The circuit that is fitted.
+    pub circuit: String,
+    /// In the order of [`Suite::solvers`].
+    pub solvers: Vec<SolverResult>,
+}
+
+/// One solver over the [`Suite`]. A problem is solved if the solver converged to the best answer that is known.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SolverScore {
+    /// Its name, with the algorithm if it has several.
+    pub name: String,
+    /// How many problems it solved.
+    pub solved: usize,
+    /// On how many it converged to another minimum.
+    pub false_minima: usize,
+    /// On how many it did not converge.
+    pub failed: usize,
+    /// How many it solved in the least time.
+    pub fastest: usize,
+    /// The median, over those that it solved, of its time over the least of any solver.
+    pub time_ratio: f64,
+    /// The same for the work, in passes through the model.
+    pub work_ratio: f64,
+}
+
+/// What a solver spends on a problem.
+#[derive(Clone, Copy)]
+pub(crate) enum Cost {
+    Time,
+    /// Passes through the model: one for the residuals, for each column of a Jacobian, and for each entry of a Hessian.
+    Work,
+}
+
+impl Cost {
+    fn of(self, result: &SolverResult) -> f64 {
+        let (n, counts) = (result.parameters.iter().filter(|parameter| !parameter.fixed).count(), result.counts);
+        match self {
+            _ if !result.found_best => f64::INFINITY,
+            Self::Time => result.solver_seconds,
+            Self::Work => (counts.residuals + n * counts.jacobians + n * (n + 1) / 2 * counts.hessians) as f64,
+        }
+    }
+
+    /// For each problem that a solver solved, its cost over the least of any solver. From the smallest.
+    pub fn ratios(self, problems: &[SuiteProblem], solver: usize) -> Vec<f64> {
+        let ratio = |problem: &SuiteProblem| {
+            self.of(&problem.solvers[solver]) / range(problem.solvers.iter().map(|other| self.of(other))).0
+        };
+        let mut ratios: Vec<f64> = problems.iter().map(ratio).filter(|ratio| ratio.is_finite()).collect();
+        ratios.sort_by(f64::total_cmp);
+        ratios
+    }
+}
+
+fn score(problems: &[SuiteProblem], solver: usize) -> SolverScore {
+    let count = |is: fn(&SolverResult) -> bool| problems.iter().filter(|problem| is(&problem.solvers[solver])).count();
+    let mut times = Cost::Time.ratios(problems, solver);
+    SolverScore {
+        name: problems[0].solvers[solver].name.clone(),
+        solved: count(|result| result.found_best),
+        false_minima: count(|result| result.converged && !result.found_best),
+        failed: count(|result| !result.converged),
+        fastest: times.iter().filter(|&&ratio| ratio <= 1.0).count(),
+        time_ratio: median(&mut times),
+        work_ratio: median(&mut Cost::Work.ratios(problems, solver)),
+    }
+}
+
+/// `prepare` gives the settings and the simulated log of a config: some TOML, and a table on top of it.
+pub(crate) fn suite(
+    solvers: &[Arc<dyn Solver>],
+    prepare: impl Fn(&str, toml::Table) -> Result<(Settings, Log)>,
+    observer: &Observer,
+) -> Result<Suite> {
+    let mut tables: std::collections::BTreeMap<String, toml::Table> =
+        toml::from_str(include_str!("suite.toml")).expect("the suite is tables of TOML");
+    let common = tables.remove("common").unwrap_or_default().to_string();
+    let (counter, mut problems) = (Counter::new(observer, Some(tables.len())), Vec::new());
+    for (name, table) in tables {
+        let base = PAPER.iter().find(|(case, _)| name.starts_with(case)).map_or(common.as_str(), |(_, text)| text);
+        let (settings, log) = prepare(base, table)?;
+        let comparison = compare(&settings, &log, solvers, 0, &None)?;
+        problems.push(SuiteProblem { name, circuit: comparison.circuit, solvers: comparison.solvers });
+        counter.tick()?;
+    }
+    let solvers = (0..solvers.len()).map(|solver| score(&problems, solver)).collect();
+    Ok(Suite { solvers, problems, warnings: Vec::new() })
+}
