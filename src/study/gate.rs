@@ -1,5 +1,7 @@
 //! The `[study]` section, whose limits turn a study into a test.
 
+use std::path::PathBuf;
+
 use serde::{Deserialize, Serialize};
 
 use super::result::{ParameterStudy, Study};
@@ -13,11 +15,13 @@ pub(super) const MAX_RUNS: usize = 1_000_000;
 pub(crate) struct StudyConfig {
     pub runs: usize,
     pub limits: Limits,
+    /// The JSON of an earlier study.
+    pub baseline: Option<PathBuf>,
 }
 
 impl Default for StudyConfig {
     fn default() -> Self {
-        Self { runs: 100, limits: Limits::default() }
+        Self { runs: 100, limits: Limits::default(), baseline: None }
     }
 }
 
@@ -80,7 +84,8 @@ impl Limits {
         let ParameterStudy { name, unidentified, .. } = parameter;
         let limit = self.coverage95.get(name)?;
         let left_out = if self.unidentified.get(name).is_some() { *unidentified } else { 0 };
-        let coverage = parameter.identified_and_covered as f64 / (parameter.errors_pct.len() - left_out) as f64;
+        let runs = parameter.errors_pct.len();
+        let coverage = (runs - parameter.misses.len()) as f64 / (runs - left_out) as f64;
         let cause = match *unidentified - left_out {
             0 => String::new(),
             misses => format!("; {misses} runs did not identify it, and count as misses"),

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::gate::StudyConfig;
-use super::result::{FailedRun, ParameterStudy, Study};
+use super::result::{Experiment, FailedRun, ParameterStudy, Study};
 use crate::data::{DataConfig, as_if_read};
 use crate::error::{Error, Result, Warning, require};
 use crate::estimate::{Estimate, ParameterEstimate, Settings, fit, unused};
@@ -20,7 +20,7 @@ fn summarise(name: &str, truth: f64, estimates: &[&ParameterEstimate], cramer_ra
     let squares: f64 = estimates.iter().map(|estimate| (estimate.value - mean).powi(2)).sum();
     let errors_pct: Vec<f64> = estimates.iter().map(|estimate| 100.0 * (estimate.value / truth - 1.0)).collect();
     let (min_error_pct, max_error_pct) = range(errors_pct.iter().map(|error| error.abs()));
-    let covering = || estimates.iter().filter(|estimate| (estimate.ci95[0]..=estimate.ci95[1]).contains(&truth));
+    let covers = |estimate: &ParameterEstimate| (estimate.ci95[0]..=estimate.ci95[1]).contains(&truth);
     ParameterStudy {
         name: name.to_owned(),
         unit: estimates.first().map_or_else(String::new, |estimate| estimate.unit.clone()),
@@ -31,10 +31,10 @@ fn summarise(name: &str, truth: f64, estimates: &[&ParameterEstimate], cramer_ra
         min_error_pct,
         max_error_pct,
         cramer_rao,
-        coverage95: covering().count() as f64 / count,
+        coverage95: estimates.iter().filter(|estimate| covers(estimate)).count() as f64 / count,
         unidentified: estimates.iter().filter(|estimate| !estimate.identified).count(),
         errors_pct,
-        identified_and_covered: covering().filter(|estimate| estimate.identified).count(),
+        misses: (0..estimates.len()).filter(|&k| !(estimates[k].identified && covers(estimates[k]))).collect(),
     }
 }
 
@@ -42,7 +42,7 @@ fn summarise(name: &str, truth: f64, estimates: &[&ParameterEstimate], cramer_ra
 type Simulate<'a> = &'a (dyn Fn(u64) -> Result<Plant> + Sync);
 
 /// A simulated cell, and how its logs are read and fitted.
-struct Experiment<'a> {
+struct Bench<'a> {
     settings: &'a Settings,
     /// That of the first run, and of all unless they differ.
     plant: &'a Plant,
@@ -52,7 +52,7 @@ struct Experiment<'a> {
     truth: Vec<f64>,
 }
 
-impl Experiment<'_> {
+impl Bench<'_> {
     fn fit(&self, settings: &Settings, sensors: Sensors) -> Result<Estimate> {
         let log = match sensors {
             Sensors::Real { run } if self.plant.differs_by_run() => (self.simulate)(run)?.measure(sensors),
@@ -96,6 +96,7 @@ pub(crate) fn study(
     simulate: Simulate,
     data: &DataConfig,
     config: &StudyConfig,
+    experiment: Experiment,
     observer: &Observer,
 ) -> Result<Study> {
     let plant = &simulate(0)?;
@@ -104,12 +105,12 @@ pub(crate) fn study(
     let scored: Vec<usize> = (0..names.len()).filter(|&k| !truth[k].is_nan()).collect();
     require!(!scored.is_empty(), "the fitted circuit and the simulated one have no parameter in common");
     config.check(&scored.iter().map(|&k| names[k].clone()).collect::<Vec<_>>())?;
-    let experiment = Experiment { settings, plant, simulate, data, truth };
-    let bounds = experiment.bounds(config.runs)?;
+    let bench = Bench { settings, plant, simulate, data, truth };
+    let bounds = bench.bounds(config.runs)?;
 
     let counter = Counter::new(observer, Some(config.runs));
     let run = |run: usize| {
-        let outcome = experiment.run(run as u64);
+        let outcome = bench.run(run as u64);
         counter.tick().map(|()| outcome)
     };
     let outcomes = (0..config.runs).into_par_iter().map(run).collect::<Result<Vec<_>>>()?;
@@ -118,7 +119,7 @@ pub(crate) fn study(
     let failures: Vec<FailedRun> = outcomes.iter().enumerate().filter_map(failure).collect();
     let parameter = |&k: &usize| {
         let estimates: Vec<&ParameterEstimate> = outcomes.iter().flatten().map(|parameters| &parameters[k]).collect();
-        summarise(&names[k], experiment.truth[k], &estimates, bounds[k])
+        summarise(&names[k], bench.truth[k], &estimates, bounds[k])
     };
 
     let mut warnings = as_if_read(plant.measure(Sensors::Perfect), data)?.warnings;
@@ -137,6 +138,7 @@ pub(crate) fn study(
         parameters: scored.iter().map(parameter).collect(),
         violations: None,
         warnings,
+        experiment,
     };
     study.violations = config.limits.violations(&study);
     Ok(study)

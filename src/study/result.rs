@@ -1,8 +1,10 @@
 //! What a study returns. The field names are the keys of the JSON output.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
+use crate::data::shareable;
 use crate::error::Warning;
+use crate::synth::SynthConfig;
 use crate::values::{Named, by_name};
 
 /// The estimator's accuracy over many simulated logs.
@@ -22,14 +24,32 @@ pub struct Study {
     /// Each parameter that has a true value.
     #[serde(serialize_with = "by_name")]
     pub parameters: Vec<ParameterStudy>,
-    /// The limits of `study.limits` that were broken; `None` if there are no limits.
+    /// The limits of `study.limits` that were broken, and what is worse than the baseline; `None` if there is neither.
     pub violations: Option<Vec<String>>,
     /// What to know before using it.
     pub warnings: Vec<Warning>,
+    pub(crate) experiment: Experiment,
+}
+
+/// What decides a study's logs, so that a later one can have the same.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Experiment {
+    pub seed: u64,
+    pub fit_seed: u64,
+    /// The `[synth]` section.
+    pub synth: serde_json::Value,
+}
+
+impl Experiment {
+    pub fn new(synth: &SynthConfig, fit_seed: u64) -> Self {
+        let mut section = serde_json::json!(synth);
+        section["frequency"] = serde_json::json!(synth.frequency.as_deref().map(shareable));
+        Self { seed: synth.seed, fit_seed, synth: section }
+    }
 }
 
 /// A run of a study that gave no usable result.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct FailedRun {
     /// Its number, from 0.
@@ -65,11 +85,10 @@ pub struct ParameterStudy {
     pub coverage95: f64,
     /// The number of runs that called it not identified. They count in the statistics.
     pub unidentified: usize,
-    /// Each run's signed error.
-    #[serde(skip)]
+    /// The signed error of each run that did not fail.
     pub errors_pct: Vec<f64>,
-    #[serde(skip)]
-    pub(super) identified_and_covered: usize,
+    /// Which of those did not both identify it and hold the truth in their interval, by their place.
+    pub(super) misses: Vec<usize>,
 }
 
 impl Named for ParameterStudy {
