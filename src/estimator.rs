@@ -10,16 +10,18 @@ use crate::config::Config;
 use crate::data::{Cell, DataConfig, Inspection, Log, Origin, Source, Want, as_if_read, batteries, inspect};
 use crate::error::{FitError, Result, Warning, input, require};
 use crate::estimate::{self, Constraints, Estimate, Settings};
-use crate::model::{Circuit, Element, Elements, NonlinearElement};
+use crate::model::{Circuit, Element, Elements, Impedance, NonlinearElement};
 use crate::progress::{Observer, Progress};
 use crate::report::{Export, export};
 use crate::saved::{Model, Prediction, predict};
 use crate::solvers::Solvers;
-use crate::study::{Comparison, Study, compare, study};
+use crate::study::{Baseline, Comparison, Experiment, Study, Suite, compare, study, suite};
 use crate::synth::{Plant, Synthetic};
 use crate::track::{Slicing, Track, TrackRow, track_batteries, track_soc_bins, track_windows};
 
 pub use crate::synth::Demo;
+
+type SharedSolver = Arc<dyn Solver>;
 
 /// A configuration, and the solvers and elements that it may name.
 #[derive(Clone, Default)]
@@ -43,15 +45,33 @@ impl Estimator {
     /// and the table `solver.options.NAME`.
     #[must_use]
     pub fn with_solver<S: Solver + 'static>(
-        mut self,
+        self,
         name: &str,
         new: impl Fn(Option<&str>, &Options) -> std::result::Result<S, OptionError> + Send + Sync + 'static,
     ) -> Self {
-        self.solvers.add(name, &[], new);
+        self.with_algorithms(name, &[], new)
+    }
+
+    /// The same for a solver with several algorithms. A comparison tries each, as `NAME:ALGORITHM`.
+    #[must_use]
+    pub fn with_algorithms<S: Solver + 'static>(
+        mut self,
+        name: &str,
+        algorithms: &[&str],
+        new: impl Fn(Option<&str>, &Options) -> std::result::Result<S, OptionError> + Send + Sync + 'static,
+    ) -> Self {
+        self.solvers.add(name, algorithms, new);
         self
     }
 
-    /// Makes an element available in circuits. `symbol` is letters only, such as `G` for `R0-G1`.
+    /// Makes an element available in circuits. `symbol` is letters only, such as `Sphere` for `R0-Sphere1`.
+    #[must_use]
+    pub fn with_impedance(mut self, symbol: &str, element: impl Impedance) -> Self {
+        self.elements.add_impedance(symbol, element);
+        self
+    }
+
+    /// The same for an element that states its own ladder.
     #[must_use]
     pub fn with_element(mut self, symbol: &str, element: impl Element) -> Self {
         self.elements.add(symbol, element);
@@ -79,12 +99,17 @@ impl Estimator {
         }
     }
 
+    /// With the config's formulas.
+    fn elements(&self) -> Result<Elements> {
+        self.elements.with_formulas(&self.config.sections.elements)
+    }
+
     pub(crate) fn settings(&self) -> Result<Settings> {
         let sections = self.config.sections.clone();
         let settings = Settings {
             solver: self.solvers.build(&sections.solver.name, &sections.solver)?,
             cell: self.cell()?.clone(),
-            circuit: Arc::new(Circuit::parse(&sections.model.circuit, &self.elements)?),
+            circuit: Arc::new(Circuit::parse(&sections.model.circuit, &self.elements()?)?),
             model: sections.model,
             valsa: sections.valsa,
             logger: sections.logger,
@@ -97,7 +122,7 @@ impl Estimator {
 
     fn plant(&self, fits: usize, run: u64) -> Result<Plant> {
         let sections = &self.config.sections;
-        Plant::simulate(&sections.synth, self.cell()?, &sections.model.circuit, &self.elements, fits, run)
+        Plant::simulate(&sections.synth, self.cell()?, &sections.model.circuit, &self.elements()?, fits, run)
     }
 
     /// Reads a log, as the `[data]` section says.
@@ -199,29 +224,75 @@ impl Estimator {
         Ok(self.plant(0, 0)?.into_synthetic())
     }
 
-    /// Measures the accuracy over `study.runs` simulated logs, in parallel.
+    /// Measures the accuracy over `study.runs` simulated logs, in parallel. With `study.baseline`, those are its logs.
     pub fn study(&self) -> Result<Study> {
+        let Some(path) = &self.config.sections.study.baseline else { return self.study_as_set() };
+        let (baseline, mut same) = (Baseline::load(path)?, self.clone());
+        let sections = &mut same.config.sections;
+        let seeds = [
+            ("synth", std::mem::replace(&mut sections.synth.seed, baseline.experiment.seed), baseline.experiment.seed),
+            (
+                "fit",
+                std::mem::replace(&mut sections.fit.seed, baseline.experiment.fit_seed),
+                baseline.experiment.fit_seed,
+            ),
+        ];
+        if !self.config.gives("study", "runs") {
+            sections.study.runs = baseline.runs;
+        }
+        let mut study = same.study_as_set()?;
+        for (section, ..) in
+            seeds.iter().filter(|(section, own, used)| own != used && self.config.gives(section, "seed"))
+        {
+            study.warnings.push(Warning::unused_setting(&format!("{section}.seed"), "the seeds are the baseline's"));
+        }
+        baseline.judge(&mut study).map(|()| study)
+    }
+
+    fn study_as_set(&self) -> Result<Study> {
         let sections = &self.config.sections;
         study(
             &self.settings()?,
             &|run| self.plant(rayon::current_num_threads(), run),
             &sections.data,
             &sections.study,
+            Experiment::new(&sections.synth, sections.fit.seed),
             &self.observer,
         )
     }
 
-    /// Fits a log with every solver, or with those of `compare.solvers`.
-    pub fn compare(&self, log: &Log) -> Result<Comparison> {
+    /// Those of `compare.solvers`, or else all; and then a warning if this build lacks some.
+    fn compared_solvers(&self) -> Result<(Vec<SharedSolver>, Option<Warning>)> {
         let sections = &self.config.sections;
         let all = sections.compare.solvers.is_empty();
         let choices = if all { self.solvers.choices() } else { sections.compare.solvers.clone() };
-        let solvers =
-            choices.iter().map(|choice| self.solvers.build(choice, &sections.solver)).collect::<Result<_>>()?;
-        let mut comparison = compare(&self.settings()?, log, solvers, sections.compare.runs, &self.observer)?;
-        comparison.warnings.extend(self.solvers.missing_warning().filter(|_| all));
-        comparison.warnings.extend(self.uncut_warning(log));
+        let solvers = choices.iter().map(|choice| self.solvers.build(choice, &sections.solver));
+        Ok((solvers.collect::<Result<_>>()?, self.solvers.missing_warning().filter(|_| all)))
+    }
+
+    /// Fits a log with every solver, or with those of `compare.solvers`.
+    pub fn compare(&self, log: &Log) -> Result<Comparison> {
+        let (solvers, missing) = self.compared_solvers()?;
+        let runs = self.config.sections.compare.runs;
+        let mut comparison = compare(&self.settings()?, log, &solvers, runs, &self.observer)?;
+        comparison.warnings.extend(missing.into_iter().chain(self.uncut_warning(log)));
         Ok(comparison)
+    }
+
+    /// Gives the same solvers a built-in set of problems. Only their options are taken from the config.
+    pub fn compare_suite(&self) -> Result<Suite> {
+        let (solvers, missing) = self.compared_solvers()?;
+        let prepare = |base: &str, table| {
+            let problem = Self::new(Config::from_toml(base)?.overlaid(table)?);
+            Ok((problem.settings()?, problem.synth()?.log))
+        };
+        let mut suite = suite(&solvers, prepare, &self.observer)?;
+        suite.warnings.extend(missing);
+        for (section, key) in [("model", "circuit"), ("compare", "runs"), ("cell", "ocv"), ("fit", "start_range")] {
+            let unused = || Warning::unused_setting(&format!("{section}.{key}"), "the suite's problems are fixed");
+            suite.warnings.extend(self.config.gives(section, key).then(unused));
+        }
+        Ok(suite)
     }
 
     /// Simulates a cell and fits it.

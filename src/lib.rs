@@ -46,13 +46,13 @@ pub use data::{
 pub use ecmfit_solver as solver;
 pub use error::{Error, FitError, Result, Warning};
 pub use estimate::{
-    BranchSearch, BranchStep, Estimate, FitQuality, Logger, Loss, OcvSummary, ParameterEstimate, ResidualStatistics,
-    SolverOutcome,
+    BranchSearch, BranchStep, Estimate, FitQuality, Logger, Loss, OcvSummary, ParameterEstimate, Relaxation,
+    ResidualStatistics, SolverOutcome,
 };
 pub use estimator::{Demo, Estimator};
 pub use progress::Progress;
 pub use report::{Export, Html, Reduction, Report};
 pub use saved::{Model, ModelParameter, Prediction};
-pub use study::{Comparison, FailedRun, ParameterStudy, SolverResult, Study};
+pub use study::{Comparison, FailedRun, ParameterStudy, SolverResult, SolverScore, Study, Suite, SuiteProblem};
 pub use synth::Synthetic;
 pub use track::{Outlier, Status, Track, TrackRow};

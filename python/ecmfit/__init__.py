@@ -12,7 +12,7 @@ from typing import TypeVar as _TypeVar
 from . import _native, _options, _tables
 from ._errors import EcmfitError, EcmfitWarning, InputError, MissingFileError, NoResultError
 from ._errors import Path as _Path
-from ._results import Comparison, Estimate, Log, Model, Note, Parameter, Prediction, Study, Track
+from ._results import Comparison, Estimate, Log, Model, Note, Parameter, Prediction, Study, Suite, Track
 
 __version__: str = _native.VERSION
 __all__ = [
@@ -29,8 +29,10 @@ __all__ = [
     "Parameter",
     "Prediction",
     "Study",
+    "Suite",
     "Track",
     "compare",
+    "compare_suite",
     "fit",
     "predict",
     "read",
@@ -39,7 +41,7 @@ __all__ = [
     "track",
 ]
 
-_Warned = _TypeVar("_Warned", Log, Estimate, Track, Prediction, Study, Comparison)
+_Warned = _TypeVar("_Warned", Log, Estimate, Track, Prediction, Study, Comparison, Suite)
 
 
 def _estimator(function: str, config: _Path | None, threads: int | None, options: dict[str, _Any]) -> _native.Estimator:
@@ -111,3 +113,8 @@ def compare(log: _Any, *, config: _Path | None = None, **options: _Any) -> Compa
     """Fits a log with every solver of this build, or with `solvers`."""
     estimator, data = _call("compare", log, config, 1, options)
     return _warned(Comparison(estimator.compare(data)))
+
+
+def compare_suite(*, config: _Path | None = None, **options: _Any) -> Suite:
+    """Gives the same solvers a built-in set of problems."""
+    return _warned(Suite(_estimator("compare", config, 1, options).compare_suite()))

@@ -123,7 +123,7 @@ class Result(Generic[Native]):
     def __init__(self, native: Native) -> None:
         self._native = native
         self._document = self.to_dict()
-        self.circuit: str = self._document["circuit"]
+        self.circuit: str = self._document.get("circuit", "")
         self.warnings = [Note(warning["code"], warning["message"]) for warning in self._document["warnings"]]
 
     def __repr__(self) -> str:
@@ -168,6 +168,10 @@ class Estimate(Result[_native.Estimate]):
     def impedance(self, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
         """The circuit's impedance in ohms, without the slope of the OCV."""
         return _spectrum(self._native.impedance, frequency_hz)
+
+    def relaxation(self) -> "pd.DataFrame":
+        """The log's distribution of relaxation times with its band, which needs no circuit, and the circuit's."""
+        return _tables.frame(_tables.arrays(self._native.relaxation()))
 
     def model(self) -> Model:
         return Model(self._native.model())
@@ -259,7 +263,7 @@ class Study(Result[_native.Study]):
     def to_frame(self) -> "pd.DataFrame":
         """A row for each parameter."""
         rows = [{"parameter": name, **figures} for name, figures in self._document["parameters"].items()]
-        return _tables.frame(rows).set_index("parameter")
+        return _tables.frame(rows).set_index("parameter").drop(columns=["errors_pct", "misses"])
 
     def report(self, path: Path) -> None:
         self._native.report(path)
@@ -273,7 +277,19 @@ class Comparison(Result[_native.Comparison]):
         rows = self.to_dict()["solvers"]
         for row in rows:
             row.update({name: fields["value"] for name, fields in row.pop("parameters").items()})
+            row.update(row.pop("counts"))
         return _tables.frame(rows).set_index("name")
+
+    def report(self, path: Path) -> None:
+        self._native.report(path)
+
+
+class Suite(Result[_native.Suite]):
+    """Several solvers on each problem of the built-in suite."""
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each solver. `to_dict()` has each problem."""
+        return _tables.frame(self._document["solvers"]).set_index("name")
 
     def report(self, path: Path) -> None:
         self._native.report(path)

@@ -10,7 +10,7 @@ use ecmfit::Config;
 use pyo3::prelude::*;
 
 use job::{raise, run};
-use results::{Comparison, Estimate, Log, Model, Prediction, Study, Track};
+use results::{Comparison, Estimate, Log, Model, Prediction, Study, Suite, Track};
 use table::Data;
 
 /// A config, and the number of threads to use with it.
@@ -97,12 +97,16 @@ impl Estimator {
     fn compare(&self, py: Python<'_>, data: Data) -> PyResult<Comparison> {
         self.run(py, move |estimator| estimator.compare(&*data.read(estimator)?).map(Comparison))
     }
+
+    fn compare_suite(&self, py: Python<'_>) -> PyResult<Suite> {
+        self.run(py, |estimator| estimator.compare_suite().map(Suite))
+    }
 }
 
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{Comparison, Estimate, Estimator, Log, Model, Prediction, Study, Track};
+    use super::{Comparison, Estimate, Estimator, Log, Model, Prediction, Study, Suite, Track};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

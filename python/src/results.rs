@@ -96,6 +96,11 @@ result!(Estimate(ecmfit::Estimate, Arc<ecmfit::Log>) {
         spectrum(&frequencies_hz, |hz| self.0.impedance(hz))
     }
 
+    fn relaxation(&self, py: Python<'_>) -> PyResult<Vec<(&'static str, Vec<u8>)>> {
+        let relaxation = py.detach(|| self.0.relaxation(&self.1)).map_err(raise)?;
+        Ok(relaxation.columns().into_iter().map(|(name, values)| (name, bytes(values))).collect())
+    }
+
     fn residuals(&self) -> Vec<u8> {
         bytes(self.0.residuals_v())
     }
@@ -149,6 +154,12 @@ result!(Study(ecmfit::Study) {
 });
 
 result!(Comparison(ecmfit::Comparison) {
+    fn report(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        detached(py, || self.0.html()?.save(path))
+    }
+});
+
+result!(Suite(ecmfit::Suite) {
     fn report(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
         detached(py, || self.0.html()?.save(path))
     }

@@ -65,7 +65,7 @@ pub enum Command {
   ecmfit study --runs 50 --report study.html
   ecmfit study --runs 50 --set study.limits.mean_error_pct.R0=1")]
     Study(Study),
-    /// Fit a log with every solver, from the same start
+    /// Fit a log, or a suite of problems, with every solver from the same start
     #[command(after_help = "Examples:
   ecmfit compare log.csv
   ecmfit compare log.csv --runs 5 --report compare.html")]
@@ -93,6 +93,9 @@ pub struct FitOutputs {
     /// Draw a measured spectrum (frequency, real, imaginary) in the report
     #[arg(long, value_name = "FILE", requires = "report")]
     pub eis: Option<PathBuf>,
+    /// Write the log's distribution of relaxation times, which needs no circuit
+    #[arg(long, value_name = "FILE.csv", visible_alias = "drt")]
+    pub relaxation: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -220,6 +223,9 @@ pub struct Study {
     /// The number of logs, each with new noise and a new initial guess [default: 100]
     #[arg(long, value_name = "N")]
     pub runs: Option<u32>,
+    /// Repeat the runs of a stored `study --json`, and fail if the accuracy is worse
+    #[arg(long, value_name = "FILE.json")]
+    pub baseline: Option<String>,
     #[command(flatten)]
     pub page: Page,
     #[command(flatten)]
@@ -233,7 +239,14 @@ pub struct Study {
 #[derive(Args)]
 pub struct Compare {
     /// Time, current and voltage
-    pub log: PathBuf,
+    #[arg(required_unless_present = "suite")]
+    pub log: Option<PathBuf>,
+    /// Use a built-in set of problems in place of a log
+    #[arg(long, conflicts_with_all = ["log", "runs"])]
+    pub suite: bool,
+    /// Random starts lie within this factor of the automatic one [default: 1000]
+    #[arg(long, value_name = "FACTOR")]
+    pub start_range: Option<f64>,
     /// Also try this many random starts, and report each solver's success rate
     #[arg(long, value_name = "N")]
     pub runs: Option<u32>,

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use ecmfit::{Config, Error, Estimate, Estimator, Html, Model, Result, Spectrum};
+use ecmfit::{Config, Error, Estimate, Estimator, Html, Log, Model, Result, Spectrum};
 use serde_json::json;
 
 use super::args::{self, FitOutputs, Page};
@@ -48,14 +48,20 @@ impl Page {
 }
 
 impl FitOutputs {
-    fn paths(&self) -> [Option<&PathBuf>; 2] {
-        [self.save.as_ref(), self.page.report.as_ref()]
+    fn paths(&self) -> [Option<&PathBuf>; 3] {
+        [self.save.as_ref(), self.page.report.as_ref(), self.relaxation.as_ref()]
     }
 
     /// A report shows what went wrong with a fit that is not usable, but such a model is not saved.
-    fn write(&self, estimate: &Estimate, html: impl FnOnce(Option<&Spectrum>) -> Result<Html>) -> Result<()> {
+    fn write(
+        &self,
+        estimate: &Estimate,
+        log: &Log,
+        html: impl FnOnce(Option<&Spectrum>) -> Result<Html>,
+    ) -> Result<()> {
         let measured = self.eis.as_ref().map(Spectrum::load).transpose()?;
         self.page.write(|| html(measured.as_ref()))?;
+        write_to(&self.relaxation, |path| estimate.relaxation(log)?.write_csv(path))?;
         if estimate.is_usable() { write_to(&self.save, |path| estimate.model()?.save(path)) } else { Ok(()) }
     }
 }
@@ -63,7 +69,7 @@ impl FitOutputs {
 pub fn demo(args::Demo { outputs, synth, model, common }: &args::Demo, output: &mut Output) -> Result<()> {
     let estimator = prepare(common.config(DEMO, &[synth, model])?, common, &[outputs.eis.as_ref()], &outputs.paths())?;
     let demo = output.estimating(|| estimator.demo())?;
-    outputs.write(&demo.estimate, |measured| demo.html(measured))?;
+    outputs.write(&demo.estimate, &demo.log, |measured| demo.html(measured))?;
     output.report(&demo)?;
     demo.estimate.require_usable()
 }
@@ -72,7 +78,7 @@ pub fn fit(args::Fit { log, outputs, data, model, common }: &args::Fit, output: 
     let estimator = estimator(common, &[data, model], &[Some(log), outputs.eis.as_ref()], &outputs.paths())?;
     let log = output.reading(|| estimator.read(log))?;
     let estimate = output.estimating(|| estimator.fit(&log))?;
-    outputs.write(&estimate, |measured| estimate.html(&log, measured))?;
+    outputs.write(&estimate, &log, |measured| estimate.html(&log, measured))?;
     output.report(&estimate)?;
     estimate.require_usable()
 }
@@ -158,26 +164,32 @@ pub fn synth(args::Synth { out, synth, model, common }: &args::Synth, output: &m
     output.done("", json!({ "rows": synthetic.log.time_s().len(), "truth": synthetic.truth }), synthetic.log.warnings())
 }
 
-pub fn study(args::Study { runs, page, synth, model, common }: &args::Study, output: &mut Output) -> Result<()> {
-    let estimator =
-        estimator(common, &[synth, model, &Setting("study.runs", number(*runs))], &[], &[page.report.as_ref()])?;
+pub fn study(
+    args::Study { runs, baseline, page, synth, model, common }: &args::Study,
+    output: &mut Output,
+) -> Result<()> {
+    let flags = [Setting("study.runs", number(*runs)), Setting("study.baseline", text(baseline))];
+    let estimator = estimator(common, &[synth, model, &flags], &[], &[page.report.as_ref()])?;
     let study = output.estimating(|| estimator.study())?;
     page.write(|| study.html())?;
     output.report(&study)?;
     succeed_if(study.passed(), if study.failed == study.runs { "every run failed" } else { "the accuracy gate failed" })
 }
 
-pub fn compare(
-    args::Compare { log, runs, page, data, model, common }: &args::Compare,
-    output: &mut Output,
-) -> Result<()> {
-    let only = Setting("compare.solvers", number(model.solver.clone().map(|solver| vec![solver])));
-    let estimator = estimator(
-        common,
-        &[data, model, &only, &Setting("compare.runs", number(*runs))],
-        &[Some(log)],
-        &[page.report.as_ref()],
-    )?;
+pub fn compare(args: &args::Compare, output: &mut Output) -> Result<()> {
+    let args::Compare { log, runs, start_range, page, data, model, common, .. } = args;
+    let flags = [
+        Setting("compare.solvers", number(model.solver.clone().map(|solver| vec![solver]))),
+        Setting("compare.runs", number(*runs)),
+        Setting("fit.start_range", number(*start_range)),
+    ];
+    let estimator = estimator(common, &[data, model, &flags], &[log.as_ref()], &[page.report.as_ref()])?;
+    let Some(log) = log else {
+        let suite = output.estimating(|| estimator.compare_suite())?;
+        page.write(|| suite.html())?;
+        output.report(&suite)?;
+        return succeed_if(suite.solvers.iter().any(|solver| solver.solved > 0), "no problem was solved");
+    };
     let log = output.reading(|| estimator.read(log))?;
     let comparison = output.estimating(|| estimator.compare(&log))?;
     page.write(|| comparison.html())?;

@@ -8,6 +8,7 @@ use toml::{Table, Value};
 use crate::data::{CellConfig, DataConfig, shareable};
 use crate::error::{Error, Result, input, suggest};
 use crate::estimate::{FitConfig, LoggerConfig, ModelConfig, ValsaConfig};
+use crate::model::Formulas;
 use crate::report::ExportConfig;
 use crate::solvers::SolverConfig;
 use crate::study::{CompareConfig, StudyConfig};
@@ -16,7 +17,7 @@ use crate::track::TrackConfig;
 use crate::values::ByName;
 
 /// The keys whose text is a path, which a file gives relative to itself.
-const PATH_KEYS: [(&str, &str); 2] = [("cell", "ocv"), ("synth", "frequency")];
+const PATH_KEYS: [(&str, &str); 3] = [("cell", "ocv"), ("synth", "frequency"), ("study", "baseline")];
 /// The sections whose keys are parameters. One name may start with another, as `C1.tau` does with `C1`.
 const BY_NAME: [&str; 3] = ["bounds", "fixed", "start"];
 const MAX_KEY_DEPTH: usize = 8;
@@ -28,6 +29,7 @@ pub(crate) struct Sections {
     pub data: DataConfig,
     pub cell: CellConfig,
     pub model: ModelConfig,
+    pub elements: Formulas,
     pub valsa: ValsaConfig,
     pub logger: LoggerConfig,
     pub fit: FitConfig,
@@ -152,7 +154,7 @@ impl Config {
         keys
     }
 
-    /// The files that the settings name: the OCV curve and the grid frequency.
+    /// The files that the settings name: the OCV curve, the grid frequency and a study's baseline.
     pub fn files(&self) -> Vec<&Path> {
         PATH_KEYS
             .iter()
@@ -170,6 +172,17 @@ impl Config {
             }
         }
         table.to_string()
+    }
+
+    /// With each value of a table in the place of its own.
+    pub(crate) fn overlaid(mut self, table: Table) -> Result<Self> {
+        table.into_iter().try_for_each(|(key, value)| self.set_value(&key, value))?;
+        Ok(self)
+    }
+
+    /// Whether a key of a section was given, and is no default.
+    pub(crate) fn gives(&self, section: &str, key: &str) -> bool {
+        self.given.get(section).is_some_and(|section| section.get(key).is_some())
     }
 
     pub(super) fn set_value(&mut self, key: &str, value: Value) -> Checked<()> {
