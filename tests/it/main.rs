@@ -3,6 +3,7 @@
 mod bad_input;
 mod circuits;
 mod docs;
+mod elements;
 mod field;
 mod loggers;
 mod models;

@@ -124,3 +124,34 @@ fn the_cramer_rao_bound_matches_the_reference() {
     });
     assert_within_pct(bound_pct, [0.242, 0.927, 0.198], [3.0; 3]);
 }
+
+#[test]
+fn a_baseline_passes_round_off_and_fails_a_bias_of_one_percent() {
+    let desk = Desk::new();
+    let mut stored = desk.json("study --runs 20 --seed 7 --duration 2h");
+    desk.write("baseline.json", stored.to_string());
+    let again = "study --baseline baseline.json --duration 2h";
+    let same = desk.json(&format!("{again} --set solver.options.trust-region.step_tolerance=1e-6"));
+    assert!(["violations", "warnings"].iter().all(|key| same[key] == serde_json::json!([])) && same["runs"] == 20);
+
+    let noisier = desk.run(&format!("{again} --set synth.voltage_noise_v=0.0007"));
+    assert!(
+        noisier.code == 1
+            && noisier.stdout.contains("its rms error went")
+            && noisier.stderr.contains("voltage_noise_v")
+    );
+    for error in stored["parameters"]["CPE1.Q"]["errors_pct"].as_array_mut().unwrap() {
+        *error = (number(error) - 1.0).into();
+    }
+    desk.write("baseline.json", stored.to_string());
+    let biased = desk.run(again);
+    assert!(
+        biased.code == 1 && biased.stdout.contains("CPE1.Q is worse than the baseline: its bias"),
+        "{}",
+        biased.stdout
+    );
+
+    desk.refuses(&format!("{again} --runs 3"), "at least 5 runs");
+    desk.write("baseline.json", "{\"format\": 1}");
+    desk.refuses(again, "store one with");
+}
