@@ -1,10 +1,9 @@
 """Nested circuits and formulas, on logs that share no code with ecmfit."""
 
+import ecmfit
 import numpy as np
 import pytest
 from scipy.signal import fftconvolve
-
-import ecmfit
 
 pytestmark = pytest.mark.filterwarnings("ignore::ecmfit.EcmfitWarning")
 GERISCHER = {"Gx": {"impedance": "R / sqrt(1 + s * tau)", "parameters": {"R": "ohm", "tau": "s"}}}

@@ -37,9 +37,9 @@ def look(browser):
 @pytest.mark.parametrize(
     ("command", "plots", "labels"),
     [
-        ("demo", 8, ["Current (A)", "Voltage (V)", "Autocorrelation", "Re Z (mΩ)", "Frequency (Hz)"]),
-        ("demo --config paper.toml", 13, ["Branches n"]),
-        ("fit log.csv --eis eis.csv", 8, ["with OCV slope", "Residual (mV)"]),
+        ("demo", 10, ["Current (A)", "Voltage (V)", "Autocorrelation", "Re Z (mΩ)", "Frequency (Hz)"]),
+        ("demo --config paper.toml", 15, ["Branches n"]),
+        ("fit log.csv --eis eis.csv", 10, ["with OCV slope", "Residual (mV)"]),
         ("compare log.csv", 2, ["Evaluations", "Time in the solver (ms)", "trust-region"]),
         ("study --runs 30", 3, ["Error of CPE1.Q (%)", "Cramér-Rao bound"]),
         ("track log.csv --window 1h", 3, ["R0 (mΩ)", "Time (h)"]),
