@@ -156,21 +156,16 @@ impl Config {
 
     /// The files that the settings name: the OCV curve, the grid frequency and a study's baseline.
     pub fn files(&self) -> Vec<&Path> {
-        PATH_KEYS
-            .iter()
-            .filter_map(|(section, key)| Some(Path::new(self.given.get(*section)?.get(key)?.as_str()?)))
-            .collect()
+        let values = PATH_KEYS.iter().filter_map(|(section, key)| self.given.get(*section)?.get(key));
+        let listed = values.flat_map(|value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice));
+        listed.filter_map(|value| Some(Path::new(value.as_str()?))).collect()
     }
 
     /// The sections that decide an estimate, as TOML, with their defaults written out.
     pub(crate) fn to_toml(&self) -> String {
         let mut table = Table::try_from(&self.sections).unwrap_or_default();
         table.retain(|section, _| !["synth", "study", "compare", "export"].contains(&section));
-        for (section, key) in PATH_KEYS {
-            if let Some(Value::String(path)) = table.get_mut(section).and_then(|section| section.get_mut(key)) {
-                *path = shareable(Path::new(path));
-            }
-        }
+        change_paths(&mut table, |path| shareable(Path::new(path)));
         table.to_string()
     }
 
@@ -205,12 +200,8 @@ impl Config {
         for (key, value) in table {
             insert(&mut given, &key, value, 0)?;
         }
-        for (section, key) in PATH_KEYS {
-            if let Some(Value::String(path)) = given.get_mut(section).and_then(|section| section.get_mut(key)) {
-                // A config that was written on Windows separates folders by backslashes.
-                *path = folder.join(path.replace('\\', "/")).to_string_lossy().into_owned();
-            }
-        }
+        // A config that was written on Windows separates folders by backslashes.
+        change_paths(&mut given, |path| folder.join(path.replace('\\', "/")).to_string_lossy().into_owned());
         Ok(Self::from_table(given)?)
     }
 
@@ -229,6 +220,20 @@ impl Config {
             return Err(invalid("format", message));
         }
         Ok(Self { given, sections })
+    }
+}
+
+fn change_paths(table: &mut Table, change: impl Fn(&str) -> String) {
+    for (section, key) in PATH_KEYS {
+        let values = match table.get_mut(section).and_then(|section| section.get_mut(key)) {
+            Some(Value::Array(values)) => values.iter_mut().collect(),
+            value => Vec::from_iter(value),
+        };
+        for value in values {
+            if let Value::String(path) = value {
+                *path = change(path);
+            }
+        }
     }
 }
 

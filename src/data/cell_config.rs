@@ -8,10 +8,12 @@ use super::{Cell, OcvCurve};
 use crate::error::{Result, input, require};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-#[serde(untagged, expecting = "expected a file name, or a list of [soc, volts] pairs")]
+#[serde(untagged, expecting = "expected a file name, two of them, or a list of [soc, volts] pairs")]
 pub(crate) enum OcvSource {
     File(PathBuf),
     Table(Vec<[f64; 2]>),
+    /// A charge and a discharge branch.
+    Branches([PathBuf; 2]),
 }
 
 /// The `[cell]` section.
@@ -44,6 +46,9 @@ impl CellConfig {
                 Cell { ocv: Some(curve), ..Cell::default() }
             }
             Some(OcvSource::File(path)) => super::read::read_ocv(path)?,
+            Some(OcvSource::Branches([first, second])) => {
+                Cell::between(super::read::read_ocv(first)?, super::read::read_ocv(second)?)?
+            }
         };
         Ok(Cell { capacity_ah: self.capacity_ah.or(read.capacity_ah), soc0: self.soc0, ..read })
     }

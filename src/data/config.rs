@@ -52,6 +52,7 @@ pub(crate) struct DataConfig {
     pub soc_column: Option<String>,
     pub weight_column: Option<String>,
     pub temperature_column: Option<String>,
+    pub temperature_c: Option<f64>,
     pub battery_column: Option<String>,
     #[serde(deserialize_with = "text_or_number")]
     pub battery: Option<String>,
@@ -76,6 +77,15 @@ fn text_or_number<'de, D: serde::Deserializer<'de>>(deserializer: D) -> std::res
 }
 
 impl DataConfig {
+    /// The constant that stands in for a column.
+    pub fn temperature_c(&self) -> Result<Option<f64>> {
+        require!(
+            self.temperature_c.is_none_or(|celsius| (-100.0..=200.0).contains(&celsius)),
+            "--temperature (`data.temperature_c`) must be from -100 to 200, in Celsius"
+        );
+        Ok(self.temperature_c)
+    }
+
     /// The part of the log to use, in seconds since its first sample.
     pub fn span_s(&self) -> Result<[f64; 2]> {
         let [from_s, until_s] =

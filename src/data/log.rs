@@ -68,6 +68,17 @@ impl Log {
         self.temperature_c.as_deref()
     }
 
+    /// The same with each missing one as the last before it, or else the first. `None` if there is none at all.
+    pub(crate) fn filled_temperature_c(&self) -> Option<Vec<f64>> {
+        let logged = self.temperature_c.as_deref()?;
+        let mut last = logged.iter().copied().find(|celsius| !celsius.is_nan())?;
+        let filled = |&celsius: &f64| {
+            last = if celsius.is_nan() { last } else { celsius };
+            last
+        };
+        Some(logged.iter().map(filled).collect())
+    }
+
     /// What was repaired or assumed in reading it.
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings

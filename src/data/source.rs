@@ -8,7 +8,7 @@ use crate::error::{Result, Warning};
 
 /// A path (`-` is standard input), the bytes of a file, or a [`Log`] that is already read.
 ///
-/// Of the `[data]` settings, only `from_s` and `until_s` apply to a `Log`.
+/// Of the `[data]` settings, only `from_s`, `until_s` and `temperature_c` apply to a `Log`.
 ///
 /// Methods take `impl Into<Source>`, so pass `"log.csv"`, a `&Path` or a `&Log`.
 #[derive(Clone, Copy)]
@@ -29,7 +29,10 @@ impl<'a> Source<'a> {
     pub(crate) fn read(self, config: &DataConfig, want: Want) -> Result<Log> {
         match self.0 {
             Origin::File(input) => read_log(input, config, want),
-            Origin::Log(log) => log.clone().select(config.span_s()?),
+            Origin::Log(log) => {
+                let constant = config.temperature_c()?.map(|celsius| vec![celsius; log.len()]);
+                Log { temperature_c: constant.or(log.temperature_c.clone()), ..log.clone() }.select(config.span_s()?)
+            }
         }
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::log_table::{LogTable, SAMPLED_ROWS};
 use super::stream::Stream;
 use crate::data::read::formats::source::{Input, shareable};
-use crate::data::read::table::columns::{Want, judge};
+use crate::data::read::table::columns::{Want, judge, pair};
 use crate::data::read::table::header::{Table, Verdict};
 use crate::data::read::table::names::best;
 use crate::data::read::table::open::open;
@@ -27,7 +27,16 @@ fn table_columns(titles: &[Title]) -> Option<(Role, usize, usize)> {
     }
     let (role, soc) =
         [Role::Soc, Role::DepthOfDischarge].into_iter().find_map(|role| Some((role, *best(titles, role).first()?)))?;
-    Some((role, soc, *best(titles, Role::Ocv).first()?))
+    Some((role, soc, branches(titles).map(|[charge, _]| charge).or(best(titles, Role::Ocv).first().copied())?))
+}
+
+/// The columns of a charge and of a discharge branch.
+fn branches(titles: &[Title]) -> Option<[usize; 2]> {
+    let is_voltage = |title: &Title| {
+        title.unit.as_deref().is_none_or(|unit| Role::Ocv.unit(unit).is_some())
+            && !title.says("soc dod state depth capacity")
+    };
+    pair(titles, |title| if is_voltage(title) { -title.direction() } else { 0 })
 }
 
 /// The curve, and the capacity if the file is a test.
@@ -53,7 +62,12 @@ pub(crate) fn read_ocv(path: &Path) -> Result<Cell> {
     let table = open(Input::Path(path), None, &verdict)?;
     let name = table.name.clone();
     match table_columns(&table.titles).filter(|_| !is_test(&table.titles)) {
-        Some(columns) => from_table(table, columns),
+        Some((role, soc, ocv)) => match branches(&table.titles) {
+            Some([_, discharge]) => from_table(table, (role, soc, ocv)).and_then(|charge| {
+                Cell::between(charge, from_table(open(Input::Path(path), None, &verdict)?, (role, soc, discharge))?)
+            }),
+            None => from_table(table, (role, soc, ocv)),
+        },
         None => {
             from_test(&Stream::whole(LogTable::new(table, &config, Want::Battery, SAMPLED_ROWS)?, &config, false)?.1)
         }
@@ -72,7 +86,9 @@ pub(crate) fn read_ocv(path: &Path) -> Result<Cell> {
 fn from_table(mut table: Table, (role, soc, ocv): (Role, usize, usize)) -> Result<Cell> {
     let titles = table.titles.clone();
     require!(
-        table.header_line == 0 || (best(&titles, role).len(), best(&titles, Role::Ocv).len()) == (1, 1),
+        table.header_line == 0
+            || branches(&titles).is_some()
+            || (best(&titles, role).len(), best(&titles, Role::Ocv).len()) == (1, 1),
         "it has several columns of SOC or of voltage; keep one of each"
     );
     let mut numbers = table.sample(SAMPLED_ROWS)?.numbers(&[soc, ocv], None);
@@ -200,5 +216,10 @@ fn from_test(log: &Log) -> Result<Cell> {
             ),
         ));
     }
-    Ok(Cell { ocv: Some(OcvCurve::from_table(points)?), capacity_ah: Some(capacity_as / 3600.0), warnings, soc0: None })
+    Ok(Cell {
+        ocv: Some(OcvCurve::from_table(points)?),
+        capacity_ah: Some(capacity_as / 3600.0),
+        warnings,
+        ..Cell::default()
+    })
 }

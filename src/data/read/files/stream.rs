@@ -50,6 +50,7 @@ pub(crate) struct Stream {
     modes: Modes,
     timeline: Timeline,
     thermometer: Thermometer,
+    constant_c: Option<f64>,
     averager: Option<Averager>,
     first: Option<Log>,
 }
@@ -125,6 +126,7 @@ impl Stream {
             modes: Modes::default(),
             timeline: Timeline::new(&[], |_, _| false, None),
             thermometer: Thermometer::new(&mut [], &[], &mut Vec::new()),
+            constant_c: config.temperature_c()?,
             averager: None,
             first: None,
         };
@@ -350,7 +352,9 @@ impl Stream {
             weight: self.selection.weight.as_ref().map(|_| next()),
             temperature_c: self
                 .thermometer
-                .middle_c(&self.places.temperatures.clone().map(|_| next()).collect::<Vec<_>>()),
+                .middle_c(&self.places.temperatures.clone().map(|_| next()).collect::<Vec<_>>())
+                .filter(|_| self.constant_c.is_none())
+                .or(self.constant_c.map(|celsius| vec![celsius; arranged.time_s.len()])),
             time_s: arranged.time_s,
             gaps: arranged.gaps,
             ..Log::default()

@@ -52,7 +52,7 @@ pub(crate) struct Selection {
 }
 
 /// The only two of some columns with a side of 1 and of -1.
-fn pair(titles: &[Title], side: impl Fn(&Title) -> i8) -> Option<[usize; 2]> {
+pub(crate) fn pair(titles: &[Title], side: impl Fn(&Title) -> i8) -> Option<[usize; 2]> {
     let on = |wanted: i8| (0..titles.len()).filter(|&k| side(&titles[k]) == wanted).collect::<Vec<_>>();
     match (&on(1)[..], &on(-1)[..]) {
         (&[plus], &[minus]) => Some([plus, minus]),

@@ -196,7 +196,7 @@ impl Title {
     }
 
     /// 1 if it is only of discharging, -1 if only of charging, and else 0.
-    pub(super) fn direction(&self) -> i8 {
+    pub fn direction(&self) -> i8 {
         let (discharges, charges) = (self.says(DISCHARGING), self.says(CHARGING));
         // `DisCharge` and `D Chg` fall into two words.
         if self.stem.contains("disch") || self.stem.contains("dchg") {

@@ -99,7 +99,7 @@ impl Title {
     }
 
     /// Whether it has any of these words, which stand between spaces.
-    pub(super) fn says(&self, list: &str) -> bool {
+    pub fn says(&self, list: &str) -> bool {
         self.words.iter().any(|word| is_among(word, list))
     }
 
