@@ -26,4 +26,4 @@ pub(crate) use prepare::{
 pub(crate) use settings::{
     Constraints, FitConfig, LoggerConfig, ModelConfig, OcvCorrection, Settings, ValsaConfig, check, unused,
 };
-pub(crate) use whole_log::{FoundLogger, find_loggers, fit, repaired};
+pub(crate) use whole_log::{FoundLogger, find_loggers, fit, realigned, repaired};

@@ -10,7 +10,7 @@ use super::element::{AnyElement, Request};
 use super::elements::Origin;
 use super::network::Network;
 use super::notation::{self, Link};
-use super::{Drive, Elements, Fineness, Formulas, Grid, Kind, Ladder, Magnitudes, Parameter, Scalar};
+use super::{Course, Drive, Elements, Fineness, Formulas, Grid, Kind, Ladder, Magnitudes, Parameter, Scalar};
 use crate::error::{Result, input, require};
 
 /// One link of the chain: an element, or some in parallel.
@@ -124,10 +124,20 @@ impl Circuit {
     }
 
     /// Adds the drop across the elements that have no ladder.
-    pub fn add_nonlinear<D: Scalar>(&self, values: &[D], drive: Drive, drop_v: &mut [D]) {
+    pub fn add_nonlinear<D: Scalar>(&self, values: &[D], drive: Drive, course: Course, drop_v: &mut [D]) {
         for part in self.parts.iter().filter(|part| !part.linear) {
-            D::ask(&*part.element, &values[part.parameters.clone()], Request::AddDrop(drive, drop_v));
+            D::ask(&*part.element, &values[part.parameters.clone()], Request::AddDrop(drive, course, drop_v));
         }
+    }
+
+    /// Whether parameter `k` is of an element that has a ladder.
+    pub fn is_of_ladder(&self, k: usize) -> bool {
+        self.parts.iter().any(|part| part.linear && part.parameters.contains(&k))
+    }
+
+    /// One part alone. It still takes the values of all.
+    pub fn only(&self, part: &Part) -> Self {
+        Self { parts: vec![part.clone()], ..self.clone() }
     }
 
     pub fn is_linear(&self) -> bool {

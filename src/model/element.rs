@@ -47,11 +47,45 @@ pub trait NonlinearElement: Send + Sync + 'static {
     /// Its state at the first sample, and after each gap.
     fn initial_state<D: Real>(&self, parameters: &[D]) -> Vec<D>;
 
-    /// Advances the state over a step with this mean current; positive discharges.
-    fn step<D: Real>(&self, parameters: &[D], state: &mut [D], current_a: f64, step_s: f64);
+    /// Advances the state over a step with this mean current; positive discharges. By default the state stays.
+    fn step<D: Real>(&self, parameters: &[D], state: &mut [D], current_a: f64, step_s: f64) {
+        let _ = (parameters, state, current_a, step_s);
+    }
 
-    /// By how much it lowers the terminal voltage.
-    fn drop_v<D: Real>(&self, parameters: &[D], state: &[D], current_a: f64) -> D;
+    /// By how much it lowers the terminal voltage. Implement this, or [`drop_under`](Self::drop_under).
+    fn drop_v<D: Real>(&self, parameters: &[D], state: &[D], current_a: f64) -> D {
+        let _ = (parameters, state, current_a);
+        D::zero()
+    }
+
+    /// As [`step`](Self::step), for an element that needs the SOC or the temperature. They are those at the step's start.
+    fn step_under<D: Real>(&self, parameters: &[D], state: &mut [D], conditions: Conditions, step_s: f64) {
+        self.step(parameters, state, conditions.current_a, step_s);
+    }
+
+    /// As [`drop_v`](Self::drop_v), likewise.
+    fn drop_under<D: Real>(&self, parameters: &[D], state: &[D], conditions: Conditions) -> D {
+        self.drop_v(parameters, state, conditions.current_a)
+    }
+}
+
+/// What a [`NonlinearElement`] may depend on.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Conditions {
+    /// Positive discharges.
+    pub current_a: f64,
+    /// Known with a capacity, and a curve or a starting SOC.
+    pub soc: Option<f64>,
+    /// Known if the log has one.
+    pub temperature_c: Option<f64>,
+}
+
+/// The SOC and the temperature at each sample of a drive. Each is empty if it is not known.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Course<'a> {
+    pub soc: &'a [f64],
+    pub temperature_c: &'a [f64],
 }
 
 /// What is asked of an element. A linear one answers the first two, and a nonlinear one the last.
@@ -59,7 +93,7 @@ pub(crate) enum Request<'a, D> {
     AddToLadder(&'a mut Ladder<D>),
     /// At each point, for a ladder on this grid.
     Impedances(&'a Arc<Grid>, &'a [Complex64], &'a mut Vec<Phasor<D>>),
-    AddDrop(Drive<'a>, &'a mut [D]),
+    AddDrop(Drive<'a>, Course<'a>, &'a mut [D]),
 }
 
 /// Any kind of element, for the three number types that the estimator uses.
@@ -134,18 +168,19 @@ impl<E: NonlinearElement> Generic for Nonlinear<E> {
     }
 
     fn answer<D: Scalar>(&self, parameters: &[D], request: Request<D>) {
-        let Request::AddDrop(Drive { rule, time_s, current_a }, drop_v) = request else { return };
+        let Request::AddDrop(Drive { rule, time_s, current_a }, course, drop_v) = request else { return };
+        let at = |k: usize, current_a: f64| Conditions {
+            current_a,
+            soc: course.soc.get(k).copied(),
+            temperature_c: course.temperature_c.get(k).copied(),
+        };
         let mut state = self.0.initial_state(parameters);
         for (k, drop) in drop_v.iter_mut().enumerate() {
             if k > 0 {
-                self.0.step(
-                    parameters,
-                    &mut state,
-                    rule.mean_current(current_a[k - 1], current_a[k]),
-                    time_s[k] - time_s[k - 1],
-                );
+                let over_step = at(k - 1, rule.mean_current(current_a[k - 1], current_a[k]));
+                self.0.step_under(parameters, &mut state, over_step, time_s[k] - time_s[k - 1]);
             }
-            *drop += self.0.drop_v(parameters, &state, current_a[k]);
+            *drop += self.0.drop_under(parameters, &state, at(k, current_a[k]));
         }
     }
 }

@@ -2,6 +2,7 @@
 
 mod cholesky;
 pub(crate) mod kernels;
+mod linear;
 mod matrix;
 mod parallel;
 mod quadratic;
@@ -11,6 +12,7 @@ mod statistics;
 
 pub(crate) use cholesky::{Cholesky, RIDGE};
 pub(crate) use ecmfit_solver::vector::{add_scaled, dot};
+pub(crate) use linear::BoundedLinear;
 pub(crate) use matrix::{add_product, set_image, set_product};
 pub(crate) use parallel::each;
 pub(crate) use quadratic::{Posterior, Prior, Quadratic};

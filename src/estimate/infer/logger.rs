@@ -175,7 +175,7 @@ impl Logger {
     }
 
     /// For programs that look for this code: a voltage that shows most of each step a row late, or later.
-    pub(super) fn lag_warning(&self, step_s: f64) -> Option<Warning> {
+    pub(crate) fn lag_warning(&self, step_s: f64) -> Option<Warning> {
         let lag_s = self.delay_s + self.voltage_smoothing_s - self.current_smoothing_s;
         let message = format!("the voltage lags the current by {} s, which the fit allows for", rounded(lag_s));
         (lag_s > 0.5 * step_s).then(|| Warning::new("voltage_lags", message))

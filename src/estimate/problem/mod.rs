@@ -15,6 +15,7 @@ mod objective;
 mod refits;
 mod second_pass;
 mod simulated;
+mod simulation;
 mod valsa_coordinates;
 mod view;
 

@@ -10,12 +10,13 @@ use num_dual::{Dual64, HyperDual64};
 use super::coordinates::Coordinates;
 use super::first_pass::{CompressedLog, Design};
 use super::linearised::{Linearised, Subject};
-use super::objective::{CircuitAt, Objective, Slopes, seeded_twice};
+use super::objective::{Objective, Slopes, seeded_twice};
+use super::simulation::{Inputs, Simulation};
 use super::view::{View, Weighted};
 use crate::estimate::compress::{OwnUnknowns, haar, time_scale_at};
-use crate::estimate::prepare::{PreparedLog, Stretch};
+use crate::estimate::prepare::Stretch;
 use crate::estimate::terms::{CircuitColumns, OcvSegments};
-use crate::model::{Scalar, seeded, simulate};
+use crate::model::seeded;
 use crate::numeric::{add_scaled, set_image};
 
 /// The projection of one stretch.
@@ -66,36 +67,11 @@ impl Projector {
     }
 }
 
-struct Simulation<D> {
-    circuit: CircuitAt<D>,
-    drop_v: Vec<D>,
-}
-
-impl<D: Scalar> Simulation<D> {
-    fn new(log: &PreparedLog) -> Self {
-        Self { circuit: CircuitAt::new(log), drop_v: Vec::new() }
-    }
-
-    fn run(&mut self, log: &PreparedLog, coordinates: &Coordinates, x: impl Iterator<Item = D>) {
-        self.circuit.move_to(coordinates, x);
-        self.drop_v.resize(log.whole.len(), D::zero());
-        for stretch in &log.stretches {
-            let drop_v = &mut self.drop_v[stretch.rows.clone()];
-            simulate(&self.circuit.ladder, stretch.drive(), drop_v);
-            log.settings.circuit.add_nonlinear(&self.circuit.values, stretch.drive(), drop_v);
-        }
-    }
-
-    fn write(&self, part: impl Fn(&D) -> f64, out: &mut Vec<f64>) {
-        out.clear();
-        out.extend(self.drop_v.iter().map(part));
-    }
-}
-
 pub struct SimulatedObjective<'a> {
     subject: Subject<'a>,
     projectors: Vec<Projector>,
     target: Vec<f64>,
+    inputs: Inputs,
     plain: Simulation<f64>,
     first: Simulation<Dual64>,
     second: Simulation<HyperDual64>,
@@ -114,7 +90,8 @@ impl<'a> SimulatedObjective<'a> {
         // A sample with no voltage has no weight.
         measured.iter_mut().filter(|drop| drop.is_nan()).for_each(|drop| *drop = 0.0);
         let (plain, first, second) = (Simulation::new(log), Simulation::new(log), Simulation::new(log));
-        let mut objective = Self { subject, projectors, target: Vec::new(), plain, first, second };
+        let inputs = Inputs::new(voltage);
+        let mut objective = Self { subject, projectors, target: Vec::new(), inputs, plain, first, second };
         let mut target = vec![0.0; measured.len()];
         objective.project(&measured, &mut target);
         objective.target = target;
@@ -159,28 +136,24 @@ impl<'a> Objective<'a> for SimulatedObjective<'a> {
     }
 
     fn features(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
-        self.plain.run(self.subject.voltage.log, coordinates, x.iter().copied());
-        out.clone_from(&self.plain.drop_v);
+        self.plain.circuit.move_to(coordinates, x.iter().copied());
+        self.plain.run(self.subject.voltage.log, &self.inputs, &[], |value| *value, out);
         self.show(out);
     }
 
     fn slopes(&mut self, coordinates: &Coordinates, x: &[f64], along: &[usize], out: &mut Slopes) {
         out.derivatives.resize(along.len(), Vec::new());
-        if along.is_empty() {
-            return self.features(coordinates, x, &mut out.values);
-        }
         for (&k, derivative) in along.iter().zip(&mut out.derivatives) {
-            self.first.run(self.subject.voltage.log, coordinates, seeded(x, k));
-            self.first.write(|drop| drop.eps, derivative);
+            self.first.circuit.move_to(coordinates, seeded(x, k));
+            self.first.run(self.subject.voltage.log, &self.inputs, &[k], |drop| drop.eps, derivative);
             self.turn(derivative);
         }
-        self.first.write(|drop| drop.re, &mut out.values);
-        self.show(&mut out.values);
+        self.features(coordinates, x, &mut out.values);
     }
 
     fn bend(&mut self, coordinates: &Coordinates, x: &[f64], along: [usize; 2], out: &mut Vec<f64>) {
-        self.second.run(self.subject.voltage.log, coordinates, seeded_twice(x, along));
-        self.second.write(|drop| drop.eps1eps2, out);
+        self.second.circuit.move_to(coordinates, seeded_twice(x, along));
+        self.second.run(self.subject.voltage.log, &self.inputs, &along, |drop| drop.eps1eps2, out);
         self.turn(out);
     }
 

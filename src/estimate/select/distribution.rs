@@ -1,11 +1,11 @@
 //! A free, non-negative resistance on each node of the grid, kept as smooth as the data allow.
 
-use ecmfit_solver::{Bounds, InvalidPoint, Problem};
+use ecmfit_solver::Bounds;
 
 use super::time_scales::Noise;
 use super::trial::Trial;
 use crate::estimate::problem::{CellProblem, Linearised};
-use crate::numeric::{Stream, add_scaled, dot, normal, random};
+use crate::numeric::{BoundedLinear, Stream, add_scaled, dot, normal, random};
 
 /// How much the density may bend from node to node, as a share of its size there. A CPE's bends by 0.05.
 const BENDS: [f64; 4] = [3.0, 0.8, 0.25, 0.08];
@@ -17,34 +17,6 @@ const LEAST_SIZE: f64 = 0.02;
 const ROUNDS: usize = 4;
 /// The ends of a 95 % band are then the second lowest and the second highest.
 const DRAWS: u64 = 79;
-
-/// `|columns x - target|^2`, for `x` of 0 or more.
-struct NonNegative {
-    columns: Vec<Vec<f64>>,
-    target: Vec<f64>,
-    bounds: Bounds,
-}
-
-impl Problem for NonNegative {
-    fn bounds(&self) -> &Bounds {
-        &self.bounds
-    }
-
-    fn residual_count(&self) -> usize {
-        self.target.len()
-    }
-
-    fn residuals(&mut self, x: &[f64], residuals: &mut [f64]) -> Result<(), InvalidPoint> {
-        residuals.iter_mut().zip(&self.target).for_each(|(residual, target)| *residual = -target);
-        self.columns.iter().zip(x).for_each(|(column, &x)| add_scaled(residuals, x, column));
-        Ok(())
-    }
-
-    fn jacobian(&mut self, x: &[f64], residuals: &mut [f64], jacobian: &mut [f64]) -> Result<(), InvalidPoint> {
-        jacobian.copy_from_slice(&self.columns.concat());
-        self.residuals(x, residuals)
-    }
-}
 
 /// Weights of the circuit's columns: one for each node, the series resistance and the elastance.
 pub struct Distribution {
@@ -84,7 +56,7 @@ impl Evidence<'_> {
     }
 
     /// With a row for each inner node's bend, against the size that `x` has there.
-    fn regularised(&self, x: &[f64], bend: f64) -> NonNegative {
+    fn regularised(&self, x: &[f64], bend: f64) -> BoundedLinear {
         let (nodes, at_zero) = (x.len() - 2, self.residuals(&vec![0.0; x.len()]));
         let size = |k: usize| {
             let largest = x[1..=k + 1].iter().copied().fold(LEAST_SIZE, f64::max);
@@ -107,10 +79,10 @@ impl Evidence<'_> {
             upper[nodes + 1] = 0.0;
         }
         let bounds = Bounds::new(vec![0.0; x.len()], upper).expect("no upper bound is below 0");
-        NonNegative { columns, target, bounds }
+        BoundedLinear { columns, target, bounds }
     }
 
-    fn solve(&self, problem: &mut NonNegative, start: &[f64]) -> Vec<f64> {
+    fn solve(&self, problem: &mut BoundedLinear, start: &[f64]) -> Vec<f64> {
         self.problem.settings().solver.solve(problem, start).x
     }
 
