@@ -11,6 +11,7 @@ mod formula;
 mod grid;
 mod ladder;
 pub(crate) mod logger;
+pub(crate) mod mapped;
 mod network;
 mod notation;
 mod parameter;
@@ -21,7 +22,7 @@ mod sampler;
 mod step;
 mod valsa;
 
-pub use element::{Element, Impedance, NonlinearElement};
+pub use element::{Conditions, Element, Impedance, NonlinearElement};
 pub use ladder::Ladder;
 /// The complex number type of impedances.
 pub use num_complex::Complex64;
@@ -33,7 +34,7 @@ pub use real::Real;
 pub use step::Discretisation;
 
 pub(crate) use circuit::{Circuit, Part, pair_tau};
-pub(crate) use element::Scalar;
+pub(crate) use element::{Course, Scalar};
 pub(crate) use elements::Elements;
 pub(crate) use filters::Filters;
 pub(crate) use formula::Formulas;
