@@ -53,6 +53,17 @@ pub(crate) struct SynthConfig {
     pub ripple_rad: f64,
     pub f_max_hz: Option<f64>,
 
+    pub temperature_c: Option<f64>,
+    /// Each way, as a sine.
+    pub temperature_swing_c: f64,
+    pub temperature_period: Seconds,
+    /// By the last sample.
+    pub warming_c: f64,
+    /// Of the link of the circuit that has this parameter.
+    pub activation_kj_mol: ByName<f64>,
+    pub hysteresis_v: f64,
+    pub hysteresis_soc: f64,
+
     pub cells: usize,
     pub spread: f64,
     pub outlier: OutlierConfig,
@@ -123,6 +134,13 @@ impl Default for SynthConfig {
             branches: 100,
             ripple_rad: 0.0,
             f_max_hz: None,
+            temperature_c: None,
+            temperature_swing_c: 0.0,
+            temperature_period: Seconds(86_400.0),
+            warming_c: 0.0,
+            activation_kj_mol: ByName::default(),
+            hysteresis_v: 0.0,
+            hysteresis_soc: 0.02,
             cells: 1,
             spread: 0.02,
             outlier: OutlierConfig::default(),
@@ -154,6 +172,13 @@ impl SynthConfig {
         (self.duration.0 / self.step_s.0).round() as usize
     }
 
+    pub(super) fn has_temperature(&self) -> bool {
+        self.temperature_c.is_some()
+            || self.temperature_swing_c > 0.0
+            || self.warming_c.abs() > 0.0
+            || !self.activation_kj_mol.0.is_empty()
+    }
+
     pub(super) fn warm_up_samples(&self) -> usize {
         (self.warm_up.0 / self.step_s.0).round() as usize
     }
@@ -177,8 +202,8 @@ impl SynthConfig {
         let padded = if self.cell == CellKind::Fractional { 8.0 * fft_length(samples) as f64 } else { 0.0 };
         // The two transforms' tables and the current's spectrum; then a signal, its spectrum and scratch for each cell in hand.
         let transforms = padded * (3.0 + 3.0 * at_once);
-        // The power, two rounds of current and OCV, and a new and an aged drop for each cell in hand.
-        let simulating = transforms + column * (5.0 + cells + 2.0 * at_once);
+        // The power, two rounds of current, OCV and SOC, and a new and an aged drop for each cell in hand.
+        let simulating = transforms + column * (7.0 + cells + 2.0 * at_once);
         // The true columns, and each measured log; a fit adds charge, residuals, weights and its search for spikes.
         let fitting =
             column / self.substeps() as f64 * (1.0 + cells + fits.max(1) as f64 * (2.0 + cells) + fits as f64 * 8.0);
@@ -219,7 +244,17 @@ impl SynthConfig {
             self.substeps() == 1 || self.cell == CellKind::Fractional,
             "the \"euler\" cell exists only at its rows, and this logger or converter needs it between them; set `synth.cell` to \"fractional\""
         );
+        require!(
+            self.activation_kj_mol.0.is_empty() || self.cell == CellKind::Fractional,
+            "`synth.activation_kj_mol` needs `synth.cell` to be \"fractional\""
+        );
         let limits = [
+            ("temperature_c", self.temperature_c, -60.0, 120.0),
+            ("temperature_swing_c", Some(self.temperature_swing_c), 0.0, 60.0),
+            ("temperature_period", Some(self.temperature_period.0), 1e-3, 1e12),
+            ("warming_c", Some(self.warming_c), -100.0, 100.0),
+            ("hysteresis_v", Some(self.hysteresis_v), 0.0, 1e3),
+            ("hysteresis_soc", Some(self.hysteresis_soc), 1e-6, 10.0),
             ("droop_w_per_hz", Some(self.droop_w_per_hz), 0.0, 1e12),
             ("capacity_ah", self.capacity_ah, 1e-9, 1e9),
             ("soc0", self.soc0, 0.0, 1.0),

@@ -23,14 +23,15 @@ pub(super) struct Demand {
 pub(super) struct Run {
     pub current_a: Vec<f64>,
     pub ocv_v: Vec<f64>,
+    pub soc: Vec<f64>,
 }
 
 impl Demand {
     /// `slow_drop_v` gets a sample and the current of the step before it, and gives the drop that
     /// earlier current has left there.
     pub fn meet(&self, instant_ohm: f64, mut slow_drop_v: impl FnMut(usize, f64) -> f64) -> Result<Run> {
-        let mut run =
-            Run { current_a: Vec::with_capacity(self.power_w.len()), ocv_v: Vec::with_capacity(self.power_w.len()) };
+        let column = || Vec::with_capacity(self.power_w.len());
+        let mut run = Run { current_a: column(), ocv_v: column(), soc: column() };
         let (mut soc, mut current_a, mut ocv) = (self.soc0, 0.0, self.ocv.walk());
         let centre = self.soc0.clamp(0.25, 0.75);
         for (k, &reserve_w) in self.power_w.iter().enumerate() {
@@ -53,6 +54,7 @@ impl Demand {
             current_a = 2.0 * power_w / (emf_v + discriminant.sqrt());
             run.current_a.push(current_a);
             run.ocv_v.push(ocv_v);
+            run.soc.push(soc);
             if k >= self.warm_up {
                 soc -= current_a * self.step_s / self.capacity_as;
             }

@@ -8,7 +8,7 @@ use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 use super::config::fft_length;
 use super::demand::{Demand, Run};
 use crate::error::Result;
-use crate::model::{Circuit, Complex64, Discretisation, Drive, INSTANT};
+use crate::model::{Circuit, Complex64, Course, Discretisation, Drive, INSTANT};
 
 /// The step response at `time_s`: the inverse Laplace transform of `Z(s) / s`, on Talbot's contour
 /// as fixed by Abate and Valko. It is good to about 1e-11.
@@ -74,6 +74,7 @@ impl Convolver {
         &'a self,
         circuit: &'a Circuit,
         current_a: &'a [f64],
+        course: Course<'a>,
     ) -> impl Fn(&[f64]) -> Vec<f64> + Sync + 'a {
         let current = self.spectrum(current_a.to_vec());
         move |values| {
@@ -94,6 +95,7 @@ impl Convolver {
                 circuit.add_nonlinear(
                     values,
                     Drive { rule: Discretisation::Hold, time_s: &time_s, current_a },
+                    course,
                     &mut drop_v,
                 );
             }
@@ -106,11 +108,17 @@ impl Convolver {
 ///
 /// The slow part of the drop depends on the earlier current, so it is taken from the round before.
 /// The power is then met to about 1e-5, and the voltage is exact for the current that results.
-pub(super) fn operate(demand: &Demand, convolver: &Convolver, circuit: &Circuit, values: &[f64]) -> Result<Run> {
+pub(super) fn operate(
+    demand: &Demand,
+    convolver: &Convolver,
+    circuit: &Circuit,
+    values: &[f64],
+    temperature_c: &[f64],
+) -> Result<Run> {
     let instant_ohm = instant_ohm(circuit, values);
     let mut run = demand.meet(instant_ohm, |_, _| 0.0)?;
     for _ in 0..2 {
-        let drop_v = convolver.driven_by(circuit, &run.current_a)(values);
+        let drop_v = convolver.driven_by(circuit, &run.current_a, Course { soc: &run.soc, temperature_c })(values);
         run = demand.meet(instant_ohm, |k, _| drop_v[k] - instant_ohm * run.current_a[k])?;
     }
     Ok(run)
@@ -125,7 +133,9 @@ mod tests {
     #[test]
     fn a_step_of_current_gives_the_closed_form() {
         let circuit = Circuit::parse("R0-p(R1,C1)-CPE1-C2", &Elements::default()).unwrap();
-        let drop_v = Convolver::new(0.5, 5000).driven_by(&circuit, &[2.0; 5000])(&[1e-3, 2e-3, 1e4, 500.0, 0.5, 1e5]);
+        let drop_v = Convolver::new(0.5, 5000).driven_by(&circuit, &[2.0; 5000], Course::default())(&[
+            1e-3, 2e-3, 1e4, 500.0, 0.5, 1e5,
+        ]);
         for k in [0, 1, 2, 37, 4999] {
             let t = 0.5 * k as f64;
             // Gamma(3/2) = sqrt(pi) / 2.

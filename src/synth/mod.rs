@@ -8,6 +8,7 @@ mod fractional;
 mod frequency;
 mod pack;
 mod sensor;
+mod weather;
 
 use std::collections::BTreeMap;
 
@@ -18,7 +19,9 @@ use crate::data::{Cell, Log, OcvCurve};
 use crate::error::{Result, Warning, input, require};
 use crate::estimate::Estimate;
 use crate::memory::require_room;
-use crate::model::{Circuit, Elements};
+use crate::model::{Circuit, Course, Elements};
+
+use crate::numeric::add_scaled;
 
 use config::CellKind;
 use demand::Demand;
@@ -73,6 +76,7 @@ pub(crate) struct Plant {
     config: SynthConfig,
     current_a: Vec<f64>,
     voltages_v: Vec<Vec<f64>>,
+    temperature_c: Option<Vec<f64>>,
     truth: Vec<BTreeMap<String, f64>>,
     warnings: Vec<Warning>,
 }
@@ -114,16 +118,24 @@ impl Plant {
         // The nominal cell sets the current, which every cell of the string then carries.
         let convolver =
             (config.cell == CellKind::Fractional).then(|| Convolver::new(demand.step_s, demand.power_w.len()));
-        let run = match &convolver {
-            Some(convolver) => fractional::operate(&demand, convolver, &circuit, &values)?,
+        let temperature_c = weather::temperature_c(config, &demand);
+        let mut run = match &convolver {
+            Some(convolver) => fractional::operate(&demand, convolver, &circuit, &values, &temperature_c)?,
             None => euler::operate(config, &demand, &circuit, &values)?,
         };
-        let convolve = convolver.as_ref().map(|convolver| convolver.driven_by(&circuit, &run.current_a));
+        weather::add_hysteresis(config, &demand, &run.current_a, &mut run.ocv_v);
+        let parts = weather::driven_parts(config, &circuit, &run.current_a, &temperature_c)?;
+        let course = Course { soc: &run.soc, temperature_c: &temperature_c };
+        let of_parts: Vec<_> = convolver
+            .iter()
+            .flat_map(|convolver| parts.iter().map(|(part, current_a)| convolver.driven_by(part, current_a, course)))
+            .collect();
         let drop_v = |values: &[f64]| {
-            convolve.as_ref().map_or_else(
-                || euler::drop_v(config, &circuit, values, &run.current_a),
-                |convolve| Ok(convolve(values)),
-            )
+            let total = of_parts.iter().map(|convolve| convolve(values)).reduce(|mut sum, more| {
+                add_scaled(&mut sum, 1.0, &more);
+                sum
+            });
+            total.map_or_else(|| euler::drop_v(config, &circuit, values, &run.current_a), Ok)
         };
         let voltage_v = |(new, aged): &pack::Ages| {
             let (new, aged) = (drop_v(new)?, aged.as_deref().map(drop_v).transpose()?);
@@ -141,6 +153,11 @@ impl Plant {
         Ok(Self {
             config: config.clone(),
             current_a: between::read_current(config, run.current_a.clone()),
+            // A probe reads to a hundredth of a degree.
+            temperature_c: config.has_temperature().then(|| {
+                let rows = temperature_c[demand.warm_up..].iter().step_by(config.substeps()).take(config.samples());
+                rows.map(|celsius| (100.0 * celsius).round() / 100.0).collect()
+            }),
             voltages_v: cells.par_iter().map(voltage_v).collect::<Result<_>>()?,
             truth: cells.into_iter().map(|(new, _)| circuit.names.iter().cloned().zip(new).collect()).collect(),
             warnings,
@@ -177,7 +194,7 @@ impl Plant {
     }
 
     pub fn measure(&self, sensors: Sensors) -> Log {
-        let log = sensor::measure(&self.config, &self.current_a, &self.voltages_v, sensors);
+        let log = sensor::measure(&self.config, &self.current_a, &self.voltages_v, self.temperature_c.clone(), sensors);
         Log { warnings: self.warnings.clone(), ..log }
     }
 }

@@ -32,7 +32,13 @@ fn stream(config: &SynthConfig, stream: Stream, run: u64, cell: usize) -> ChaCha
     random(config.seed, stream, run << 24 | cell as u64)
 }
 
-pub(super) fn measure(config: &SynthConfig, current_a: &[f64], voltages_v: &[Vec<f64>], sensors: Sensors) -> Log {
+pub(super) fn measure(
+    config: &SynthConfig,
+    current_a: &[f64],
+    voltages_v: &[Vec<f64>],
+    temperature_c: Option<Vec<f64>>,
+    sensors: Sensors,
+) -> Log {
     let name =
         |cell: usize| if voltages_v.len() == 1 { "voltage_v".to_owned() } else { format!("cell_{}_v", cell + 1) };
     let mut log = Log {
@@ -43,6 +49,7 @@ pub(super) fn measure(config: &SynthConfig, current_a: &[f64], voltages_v: &[Vec
             .enumerate()
             .map(|(cell, voltage_v)| Channel { name: name(cell), voltage_v: voltage_v.clone() })
             .collect(),
+        temperature_c,
         name: Some("a simulated log".to_owned()),
         ..Log::default()
     };
@@ -131,6 +138,7 @@ fn drop_rows(log: &mut Log, config: &SynthConfig, run: u64) {
     for column in [&mut log.time_s, &mut log.current_a]
         .into_iter()
         .chain(log.channels.iter_mut().map(|channel| &mut channel.voltage_v))
+        .chain(&mut log.temperature_c)
     {
         let mut kept = kept.iter();
         column.retain(|_| kept.next() == Some(&true));
