@@ -57,6 +57,7 @@ impl Estimate {
             points: vec![point(self, range(fitted.points.iter().map(|point| point[0])).into())],
             ocv,
             ocv_correction,
+            calibrated: None,
             settings: context.settings.to_string(),
             warnings: self.warnings.clone(),
         })

@@ -1,15 +1,21 @@
 //! Saved models: what a fit found, complete enough to predict with and to hand to other tools.
 
 mod build;
+mod calibrated;
+mod coverage;
 mod model;
 mod parameters;
 mod predict;
+mod small_signal;
 mod thevenin;
 
 pub use model::Model;
 pub use parameters::ModelParameter;
 pub use predict::Prediction;
 
+pub(crate) use calibrated::{Calibrated, MappedCell, secant_v};
+pub(crate) use coverage::{Coverage, Sample};
 pub(crate) use model::Resolved;
 pub(crate) use predict::predict;
+pub(crate) use small_signal::Surroundings;
 pub(crate) use thevenin::Thevenin;

@@ -5,11 +5,14 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use super::calibrated::Calibrated;
 use crate::data::{OcvCurve, read_text};
 use crate::error::{Result, Warning, input, require};
 use crate::model::{Circuit, Discretisation, Elements, Formulas};
 
 pub(super) const FORMAT: u64 = 1;
+/// Of a model with maps. The others keep the first, so that earlier releases open them.
+pub(super) const MAPPED_FORMAT: u64 = 2;
 
 /// A circuit with its OCV curve, for one SOC or for several. `docs/models.md` describes the file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -34,6 +37,9 @@ pub struct Model {
     pub(crate) ocv: OcvCurve,
     /// Added to it, and constant beyond its ends.
     pub(crate) ocv_correction: Option<OcvCurve>,
+    /// With it, `points` and `ocv_correction` only repeat what a small signal sees at the reference temperature.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) calibrated: Option<Calibrated>,
     /// The config, as TOML.
     pub(crate) settings: String,
     pub(crate) warnings: Vec<Warning>,
@@ -93,8 +99,8 @@ impl Model {
             serde_json::from_str(text).map_err(|error| input!("it is not a model file: {error}"))?;
         let format = document["format"].as_u64().unwrap_or(FORMAT);
         require!(
-            format == FORMAT,
-            "this model has format {format}, and this ecmfit reads format {FORMAT}; upgrade ecmfit"
+            (FORMAT..=MAPPED_FORMAT).contains(&format),
+            "this model has format {format}, and this ecmfit reads formats {FORMAT} and {MAPPED_FORMAT}; upgrade ecmfit"
         );
         require!(
             document.get("points").is_some(),
@@ -115,6 +121,10 @@ impl Model {
             !self.points.is_empty() && self.points.is_sorted_by(|a, b| a.soc() < b.soc()),
             "`points` must be one or more, in order of SOC"
         );
+        require!(self.format != MAPPED_FORMAT || self.calibrated.is_some(), "a model of format 2 needs `calibrated`");
+        if let Some(objection) = self.calibrated.as_ref().and_then(|calibrated| calibrated.maps.objection()) {
+            return Err(input!("`calibrated.maps`: {objection}"));
+        }
         Ok(())
     }
 

@@ -4,11 +4,11 @@ use std::ops::Range;
 
 use serde::Serialize;
 
-use super::{Model, Resolved};
+use super::{Calibrated, MappedCell, Model, Resolved, Sample};
 use crate::data::{Cell, Log, OcvCurve};
 use crate::error::{Result, Warning, input, require};
 use crate::estimate::{Probe, find_soc0};
-use crate::model::{Drive, Elements, simulate};
+use crate::model::{Course, Drive, Elements, simulate};
 use crate::numeric::range;
 
 /// A model's voltage for a log's current.
@@ -42,7 +42,7 @@ pub struct Prediction {
 
 impl Resolved<'_> {
     /// The drop across one point's circuit over some rows without a gap, from rest.
-    fn drop_of(&self, point: usize, log: &Log, rows: Range<usize>) -> Vec<f64> {
+    fn drop_of(&self, point: usize, log: &Log, soc: &[f64], rows: Range<usize>) -> Vec<f64> {
         let (sampling, values) = (log.sampling(), &self.values[point]);
         let ladder = self.circuit.ladder_for(
             values,
@@ -56,7 +56,9 @@ impl Resolved<'_> {
         };
         let mut drop_v = vec![0.0; rows.len()];
         simulate(&ladder, drive, &mut drop_v);
-        self.circuit.add_nonlinear(values, drive, &mut drop_v);
+        let temperature_c = log.current_only(rows.clone()).filled_temperature_c().unwrap_or_default();
+        let course = Course { soc: soc.get(rows).unwrap_or_default(), temperature_c: &temperature_c };
+        self.circuit.add_nonlinear(values, drive, course, &mut drop_v);
         drop_v
     }
 
@@ -65,7 +67,7 @@ impl Resolved<'_> {
         let mut drop_v = vec![0.0; log.len()];
         for (run, point) in log.runs().flat_map(|run| (0..self.values.len()).map(move |point| (run.clone(), point))) {
             let Some(last) = run.clone().rfind(|&k| self.model.share(point, soc[k]) > 0.0) else { continue };
-            for (k, drop) in run.clone().zip(self.drop_of(point, log, run.start..last + 1)) {
+            for (k, drop) in run.clone().zip(self.drop_of(point, log, soc, run.start..last + 1)) {
                 drop_v[k] += self.model.share(point, soc[k]) * drop;
             }
         }
@@ -82,7 +84,10 @@ impl Resolved<'_> {
         capacity_as: f64,
     ) -> Option<f64> {
         let voltage_v = &log.channels.first()?.voltage_v[run.clone()];
-        let drop_v = self.drop_of(self.values.len() / 2, log, run.clone());
+        let drop_v = match self.model.mapped_cell() {
+            Some(cell) => drop_at_half(cell, log, run.clone()),
+            None => self.drop_of(self.values.len() / 2, log, &[], run.clone()),
+        };
         let present = (0..run.len()).filter(|&k| !voltage_v[k].is_nan()).step_by(run.len().div_ceil(256));
         let probes: Vec<Probe> =
             present.map(|k| Probe { charge_as: charge_as[k], rested_v: voltage_v[k] + drop_v[k] }).collect();
@@ -131,6 +136,74 @@ impl Resolved<'_> {
     }
 }
 
+impl Resolved<'_> {
+    /// `is_rescaled` says that the SOC is not the one that the model was fitted with.
+    fn voltages_v(
+        &self,
+        log: &Log,
+        soc: &[f64],
+        ocv: &OcvCurve,
+        is_rescaled: bool,
+        warnings: &mut Vec<Warning>,
+    ) -> Vec<f64> {
+        let (model, (least, most)) = (self.model, range(soc.iter().copied()));
+        let (low, high) = (model.points[0].soc_min, model.points[model.points.len() - 1].soc_max);
+        if (least < low - 0.02 || most > high + 0.02) && !is_rescaled {
+            let message = format!(
+                "the SOC runs from {least:.3} to {most:.3}, and the model was fitted from {low:.3} to {high:.3}; beyond that it is extrapolated"
+            );
+            warnings.push(Warning::new("extrapolated", message));
+        }
+        let is_used = |&k: &usize| model.share(k, model.points[k].soc().max(least).min(most)) > 0.0;
+        let used: Vec<usize> = (0..model.points.len()).filter(is_used).collect();
+        warnings.extend(self.unidentified_warning("the prediction rests on", &used));
+        let mut ocv_v = ocv.walk();
+        soc.iter().zip(self.drops(log, soc)).map(|(&soc, drop)| ocv_v(soc) - drop).collect()
+    }
+}
+
+/// A calibrated model's drop over some rows without a gap, as if its SOC stayed at a half.
+fn drop_at_half(cell: MappedCell, log: &Log, rows: Range<usize>) -> Vec<f64> {
+    let logged_c = log.current_only(rows.clone()).filled_temperature_c();
+    let sample = |k: usize| {
+        let temperature_c = logged_c.as_ref().map_or(cell.maps.reference_c, |celsius| celsius[k - rows.start]);
+        Sample { time_s: log.time_s[k], current_a: log.current_a[k], soc: 0.5, temperature_c }
+    };
+    let at_rest_v = cell.voltages_v(&[Sample { current_a: 0.0, ..sample(rows.start) }])[0];
+    cell.voltages_v(&rows.clone().map(sample).collect::<Vec<_>>()).iter().map(|volts| at_rest_v - volts).collect()
+}
+
+/// The voltages of a calibrated model.
+fn of_maps(
+    model: &Model,
+    calibrated: &Calibrated,
+    log: &Log,
+    soc: &[f64],
+    cell: &Cell,
+    warnings: &mut Vec<Warning>,
+) -> Vec<f64> {
+    let (mut maps, logged_c) = (calibrated.maps.clone(), log.filled_temperature_c());
+    let other_curve = cell.ocv.as_ref().filter(|&curve| *curve != model.ocv);
+    if other_curve.is_some() {
+        maps.ocv_correction_v.fill(0.0);
+    }
+    if logged_c.is_none() && maps.depends_on_temperature() {
+        let message =
+            format!("the log has no temperature, and was taken to be at {} C; give --temperature", maps.reference_c);
+        warnings.push(Warning::new("temperature_assumed", message));
+    }
+    let sample = |k: usize| {
+        let temperature_c = logged_c.as_ref().map_or(maps.reference_c, |celsius| celsius[k]);
+        Sample { time_s: log.time_s[k], current_a: log.current_a[k], soc: soc[k], temperature_c }
+    };
+    let samples: Vec<Sample> = (0..log.len()).map(sample).collect();
+    warnings.extend(calibrated.coverage.warning(&samples, calibrated.has_temperature && logged_c.is_some()));
+    let capacity_ah = cell.capacity_ah.unwrap_or(model.capacity_ah);
+    let mapped =
+        MappedCell { maps: &maps, ocv: other_curve.unwrap_or(&model.ocv), capacity_ah, rule: model.discretisation };
+    log.runs().flat_map(|run| mapped.voltages_v(&samples[run])).collect()
+}
+
 /// `cell` gives the starting SOC, and may replace the model's curve and capacity.
 pub(crate) fn predict(model: &Model, elements: &Elements, log: Log, cell: &Cell) -> Result<Prediction> {
     require!(
@@ -173,20 +246,10 @@ pub(crate) fn predict(model: &Model, elements: &Elements, log: Log, cell: &Cell)
             &mut warnings,
         )?,
     };
-    let ((least, most), (low, high)) =
-        (range(soc.iter().copied()), (model.points[0].soc_min, model.points[model.points.len() - 1].soc_max));
-    if (least < low - 0.02 || most > high + 0.02) && !(model.relative_soc && replaced) {
-        let message = format!(
-            "the SOC runs from {least:.3} to {most:.3}, and the model was fitted from {low:.3} to {high:.3}; beyond that it is extrapolated"
-        );
-        warnings.push(Warning::new("extrapolated", message));
-    }
-    let is_used = |&k: &usize| model.share(k, model.points[k].soc().max(least).min(most)) > 0.0;
-    let used: Vec<usize> = (0..model.points.len()).filter(is_used).collect();
-    warnings.extend(resolved.unidentified_warning("the prediction rests on", &used));
-    let mut ocv_v = ocv.walk();
-    let predicted_v: Vec<f64> =
-        soc.iter().zip(resolved.drops(&log, &soc)).map(|(&soc, drop)| ocv_v(soc) - drop).collect();
+    let predicted_v = match &model.calibrated {
+        Some(calibrated) => of_maps(model, calibrated, &log, &soc, cell, &mut warnings),
+        None => resolved.voltages_v(&log, &soc, &ocv, model.relative_soc && replaced, &mut warnings),
+    };
     let errors = log.channels.iter().flat_map(|channel| {
         channel.voltage_v.iter().zip(&predicted_v).map(|(measured, predicted)| measured - predicted)
     });
