@@ -36,10 +36,10 @@ pub(super) fn write_columns(out: &mut dyn Write, columns: &[(&str, &[f64])]) -> 
 }
 
 impl Log {
-    /// Writes `time_s`, `current_a` and each cell's voltage as CSV.
+    /// Writes `time_s`, `current_a`, each cell's voltage and any `temperature_c` as CSV.
     pub fn write_csv(&self, path: impl AsRef<Path>) -> Result<()> {
         let mut columns = vec![("time_s", self.time_s()), ("current_a", self.current_a())];
-        columns.extend(self.cells());
+        columns.extend(self.cells().chain(self.temperature_c().map(|celsius| ("temperature_c", celsius))));
         write_file(path.as_ref(), |out| write_columns(out, &columns))
     }
 }

@@ -1,5 +1,6 @@
 //! Results as text, JSON, HTML and other tools' files. Nothing is estimated here.
 
+mod calibration;
 mod estimate;
 mod export;
 mod file;
@@ -17,8 +18,8 @@ use serde::Serialize;
 
 use crate::error::Warning;
 
-pub use export::{Export, Reduction};
-pub(crate) use export::{ExportConfig, export};
+pub use export::{Export, LeftOut, Reduction};
+pub(crate) use export::{ExportConfig, Request, export};
 pub use html::Html;
 
 mod sealed {
@@ -60,4 +61,5 @@ report!(crate::study::Suite, warnings);
 report!(crate::data::Inspection, warnings);
 report!(crate::track::Track, warnings);
 report!(crate::saved::Prediction, warnings);
+report!(crate::calibrate::Calibration, warnings);
 report!(Export, warnings);

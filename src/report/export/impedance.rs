@@ -22,13 +22,13 @@ pub(super) fn model(resolved: &Resolved, point: usize) -> Result<String> {
     Ok(format!("{document:#}\n"))
 }
 
-/// From the highest frequency down, as instruments measure.
-pub(super) fn spectrum(resolved: &Resolved, point: usize) -> String {
+/// From the highest frequency down, as instruments measure. `elastance` is that of a capacitor in series.
+pub(super) fn spectrum(resolved: &Resolved, point: usize, elastance: f64) -> String {
     let [low, high] = resolved.model.band_hz().map(|hz| POINTS_PER_DECADE * hz.log10());
     let row = |k: i32| {
         let hz = 10f64.powf(f64::from(k) / POINTS_PER_DECADE);
         let z = resolved.circuit.impedance_at(&resolved.values[point], hz);
-        format!("{hz},{},{}\n", z.re, z.im)
+        format!("{hz},{},{}\n", z.re, z.im - elastance / (std::f64::consts::TAU * hz))
     };
     std::iter::once("# frequency_hz,real_ohm,imaginary_ohm\n".to_owned())
         .chain((low.floor() as i32..=high.ceil() as i32).rev().map(row))

@@ -1,7 +1,9 @@
 //! A saved model in the formats of other tools.
 
 mod impedance;
+mod mapped;
 mod pybamm;
+mod pybamm_maps;
 mod reduction;
 mod spice;
 
@@ -15,9 +17,10 @@ use super::file::write_file;
 use super::format::write_facts;
 use crate::data::Cell;
 use crate::error::{Result, Warning, input, require};
-use crate::saved::{Resolved, Thevenin};
+use crate::model::Elements;
+use crate::saved::{Model, Resolved, Thevenin, secant_v};
 
-pub use reduction::Reduction;
+pub use reduction::{LeftOut, Reduction};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -26,6 +29,7 @@ pub(crate) enum Target {
     Pybamm,
     Spice,
     Spectrum,
+    Table,
 }
 
 /// The `[export]` section.
@@ -35,6 +39,8 @@ pub(crate) struct ExportConfig {
     pub to: Option<Target>,
     pub soc: Option<f64>,
     pub branches: Option<usize>,
+    /// Whether a spectrum includes the OCV's slope.
+    pub with_ocv: bool,
 }
 
 /// A model in another tool's format.
@@ -45,6 +51,8 @@ pub struct Export {
     pub circuit: String,
     /// The RC branches that stand for it, in a format that has no other elements.
     pub reduction: Option<Reduction>,
+    /// What the format cannot hold of a calibrated model.
+    pub left_out: Option<LeftOut>,
     /// What to know before using it.
     pub warnings: Vec<Warning>,
     /// The file's content.
@@ -62,7 +70,14 @@ impl Export {
 impl fmt::Display for Export {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let reduction = self.reduction.map(|reduction| ("reduced to", reduction.to_string()));
-        write_facts(f, &[("circuit", self.circuit.clone())].into_iter().chain(reduction).collect())
+        write_facts(
+            f,
+            &[("circuit", self.circuit.clone())]
+                .into_iter()
+                .chain(reduction)
+                .chain(self.left_out.iter().map(|own| ("left out", own.to_string())))
+                .collect(),
+        )
     }
 }
 
@@ -91,21 +106,89 @@ fn points(resolved: &Resolved, target: Target, soc: Option<f64>, warnings: &mut 
     chosen
 }
 
-/// `cell` may give the SOC that a simulation starts from.
-pub(crate) fn export(resolved: &Resolved, config: &ExportConfig, cell: &Cell, solver: &dyn Solver) -> Result<Export> {
+#[derive(Clone, Copy)]
+pub(crate) struct Request<'a> {
+    pub config: &'a ExportConfig,
+    pub temperature_c: Option<f64>,
+    /// It may give the SOC that a simulation starts from.
+    pub cell: &'a Cell,
+    pub solver: &'a dyn Solver,
+}
+
+pub(crate) fn export(model: &Model, elements: &Elements, request: Request) -> Result<Export> {
+    let (config, resolved) = (request.config, model.resolve(elements)?);
     let target = config.to.ok_or_else(|| {
-        input!("say what to export to, with --to (`export.to`): impedance, pybamm, spice or spectrum")
+        input!("say what to export to, with --to (`export.to`): impedance, pybamm, spice, spectrum or table")
     })?;
+    require!(config.soc.is_none_or(|soc| (0.0..=1.0).contains(&soc)), "--soc must be a fraction from 0 to 1");
+    let (Some(calibrated), Some(cell)) = (&model.calibrated, model.mapped_cell()) else {
+        require!(
+            target != Target::Table,
+            "a look-up table is of a model from `calibrate`; for this one, `track --out` wrote its table"
+        );
+        let mut export = of_circuit(&resolved, target, request)?;
+        let unused = Warning::unused_setting("data.temperature_c", "only a model from `calibrate` depends on it");
+        export.warnings.extend(request.temperature_c.map(|_| unused));
+        return Ok(export);
+    };
+    let (soc, celsius) = (config.soc.unwrap_or(0.5), request.temperature_c.unwrap_or(cell.maps.reference_c));
+    let whole = |text: String, left_out| Export {
+        circuit: model.circuit.clone(),
+        reduction: None,
+        left_out: Some(left_out),
+        warnings: Vec::new(),
+        text,
+    };
+    let mut export = match target {
+        Target::Pybamm if config.branches.is_none() => {
+            let soc0 = request.cell.soc0.or(config.soc).unwrap_or(model.soc0);
+            let branches = cell.branches(soc, celsius, 0.0).len() - 1;
+            let reduction = Some(Reduction { branches, max_error_pct: 0.0, band_hz: model.band_hz() });
+            Export {
+                reduction,
+                ..whole(pybamm_maps::parameters(model, cell, soc0, celsius)?, mapped::as_thevenin(calibrated))
+            }
+        }
+        Target::Table => {
+            let (text, left_out) = mapped::table(model, calibrated, cell);
+            whole(text, left_out)
+        }
+        _ => {
+            let config = ExportConfig { soc: Some(soc), ..config.clone() };
+            let mut export = of_circuit(
+                &model.small_signal(soc, celsius).resolve(elements)?,
+                target,
+                Request { config: &config, ..request },
+            )?;
+            export.warnings.extend(mapped::place_warning(calibrated, soc, celsius));
+            return Ok(Export { left_out: Some(mapped::as_small_signal(calibrated, cell, soc, celsius)), ..export });
+        }
+    };
+    export.warnings.extend(relative_soc_warning(model));
+    Ok(export)
+}
+
+fn relative_soc_warning(model: &Model) -> Option<Warning> {
+    let message = format!(
+        "the model was fitted without an SOC, so the export's runs from 0 to 1 over the {:.4} Ah that its log moved",
+        model.capacity_ah
+    );
+    model.relative_soc.then(|| Warning::new("relative_soc", message))
+}
+
+fn of_circuit(resolved: &Resolved, target: Target, Request { config, cell, solver, .. }: Request) -> Result<Export> {
     require!(
         resolved.circuit.is_linear(),
         "{} has a nonlinear element, which no export can hold",
         resolved.circuit.text
     );
-    require!(config.soc.is_none_or(|soc| (0.0..=1.0).contains(&soc)), "--soc must be a fraction from 0 to 1");
     let (model, mut warnings) = (resolved.model, Vec::new());
     let points = points(resolved, target, config.soc, &mut warnings);
     if matches!(target, Target::Impedance | Target::Spectrum) && config.branches.is_some() {
         warnings.push(Warning::unused_setting("export.branches", "this format holds the circuit itself"));
+    }
+    if config.with_ocv && target != Target::Spectrum {
+        warnings.push(Warning::unused_setting("export.with_ocv", "it is for a spectrum"));
     }
     let differing = [
         ("cell.ocv", cell.ocv.as_ref().is_some_and(|curve| *curve != model.ocv)),
@@ -116,18 +199,16 @@ pub(crate) fn export(resolved: &Resolved, config: &ExportConfig, cell: &Cell, so
     }
     let (text, reduction) = match target {
         Target::Impedance => (impedance::model(resolved, points[0])?, None),
-        Target::Spectrum => (impedance::spectrum(resolved, points[0]), None),
+        Target::Spectrum | Target::Table => {
+            let slope_v = secant_v(|soc| model.ocv_v(soc), config.soc.unwrap_or(model.points[points[0]].soc()));
+            let elastance = if config.with_ocv { slope_v / (3600.0 * model.capacity_ah) } else { 0.0 };
+            (impedance::spectrum(resolved, points[0], elastance), None)
+        }
         Target::Pybamm | Target::Spice => {
             let circuits = Thevenin::reduce_all(resolved, &points, config.branches, solver)?;
             let max_error_pct = 100.0 * circuits.iter().map(|circuit| circuit.max_error).fold(0.0, f64::max);
             let reduction = Reduction { branches: circuits[0].branches.len(), max_error_pct, band_hz: model.band_hz() };
-            if model.relative_soc {
-                let message = format!(
-                    "the model was fitted without an SOC, so the export's runs from 0 to 1 over the {:.4} Ah that its log moved",
-                    model.capacity_ah
-                );
-                warnings.push(Warning::new("relative_soc", message));
-            }
+            warnings.extend(relative_soc_warning(model));
             let soc0 = cell.soc0.or(config.soc).unwrap_or(model.soc0);
             let text = if target == Target::Spice {
                 spice::subcircuit(model, &circuits[0], reduction, soc0)?
@@ -137,5 +218,5 @@ pub(crate) fn export(resolved: &Resolved, config: &ExportConfig, cell: &Cell, so
             (text, Some(reduction))
         }
     };
-    Ok(Export { circuit: resolved.circuit.text.clone(), reduction, warnings, text })
+    Ok(Export { circuit: resolved.circuit.text.clone(), reduction, left_out: None, warnings, text })
 }

@@ -6,24 +6,41 @@ use crate::error::Result;
 use crate::numeric::range;
 use crate::saved::{Model, Thevenin};
 
-/// A function of `arguments`, the last of which is the SOC, that interpolates a table. PyBaMM's
-/// own `to_json` writes this form; plain lists do not load.
-fn table(name: &str, arguments: &[&str], points: &[[f64; 2]]) -> Value {
-    let column = |k: usize| points.iter().map(|point| point[k]).collect::<Vec<_>>();
-    let domains = json!({ "primary": [], "secondary": [], "tertiary": [], "quaternary": [] });
-    json!({
-        "$type": "pybamm.expression_tree.operations.serialise.ExpressionFunctionParameter",
-        "name": name, "domains": domains, "func_name": "table", "func_args": arguments,
-        "children": [{
-            "$type": "pybamm.expression_tree.interpolant.Interpolant",
-            "name": name, "x": [column(0)], "y": column(1), "interpolator": "linear", "extrapolate": true, "_num_derivatives": 0,
-            "children": [{ "$type": "pybamm.expression_tree.parameter.Parameter", "name": "soc", "domains": domains }],
-        }],
-    })
+/// A node of PyBaMM's expression tree, in the form that its own `to_json` writes. Plain lists do not load.
+pub(super) fn node(kind: &str, name: &str, mut fields: Value) -> Value {
+    fields["$type"] = json!(format!("pybamm.expression_tree.{kind}"));
+    fields["name"] = json!(name);
+    fields["domains"] = json!({ "primary": [], "secondary": [], "tertiary": [], "quaternary": [] });
+    fields
 }
 
-/// `circuits` are those of the model's `points`.
-pub(super) fn parameters(model: &Model, points: &[usize], circuits: &[Thevenin], soc0: f64) -> Result<String> {
+pub(super) fn argument(name: &str) -> Value {
+    node("parameter.Parameter", name, json!({}))
+}
+
+pub(super) fn interpolant(name: &str, points: &[[f64; 2]], of: &str) -> Value {
+    let column = |k: usize| points.iter().map(|point| point[k]).collect::<Vec<_>>();
+    let fields = json!({
+        "x": [column(0)], "y": column(1), "interpolator": "linear", "extrapolate": true, "_num_derivatives": 0, "children": [argument(of)],
+    });
+    node("interpolant.Interpolant", name, fields)
+}
+
+pub(super) fn function(name: &str, arguments: &[&str], body: Value) -> Value {
+    node(
+        "operations.serialise.ExpressionFunctionParameter",
+        name,
+        json!({ "func_name": "table", "func_args": arguments, "children": [body] }),
+    )
+}
+
+/// A function of `arguments` that interpolates a table of SOC.
+fn table(name: &str, arguments: &[&str], points: &[[f64; 2]]) -> Value {
+    function(name, arguments, interpolant(name, points, "soc"))
+}
+
+/// All but the resistors and the capacitors, for so many pairs of them.
+pub(super) fn cell(model: &Model, soc0: f64, pairs: usize) -> Result<Value> {
     let ocv = model.corrected_ocv()?;
     let [low, high] = ocv.soc_range();
     let ends = |soc: f64, beyond: bool| beyond.then(|| [soc, ocv.voltage_v(soc)]);
@@ -51,6 +68,13 @@ pub(super) fn parameters(model: &Model, points: &[usize], circuits: &[Thevenin],
         "Jig-air heat transfer coefficient [W/K]": 10.0,
         "Entropic change [V/K]": 0.0,
     });
+    (1..=pairs).for_each(|k| document[format!("Element-{k} initial overpotential [V]")] = json!(0.0));
+    Ok(document)
+}
+
+/// `circuits` are those of the model's `points`.
+pub(super) fn parameters(model: &Model, points: &[usize], circuits: &[Thevenin], soc0: f64) -> Result<String> {
+    let mut document = cell(model, soc0, circuits[0].branches.len())?;
     let mut set = |name: String, value: &dyn Fn(&Thevenin) -> f64| {
         let inner = points.iter().zip(circuits).map(|(&point, circuit)| [model.points[point].soc(), value(circuit)]);
         let held: Vec<[f64; 2]> = [[-1.0, value(&circuits[0])]]
@@ -69,7 +93,5 @@ pub(super) fn parameters(model: &Model, points: &[usize], circuits: &[Thevenin],
         set(format!("R{} [Ohm]", k + 1), &|circuit| circuit.branches[k].0);
         set(format!("C{} [F]", k + 1), &|circuit| circuit.branches[k].1 / circuit.branches[k].0);
     }
-    (1..=circuits[0].branches.len())
-        .for_each(|k| document[format!("Element-{k} initial overpotential [V]")] = json!(0.0));
     Ok(format!("{document:#}\n"))
 }

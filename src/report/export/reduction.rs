@@ -1,10 +1,10 @@
-//! What an export says of the RC branches that stand for its circuit.
+//! What an export says of the RC branches that stand for its circuit, and of what it leaves out.
 
 use std::fmt;
 
 use serde::Serialize;
 
-use crate::report::format::significant;
+use crate::report::format::{millivolts, significant};
 
 /// How well a few RC branches follow a circuit.
 #[derive(Clone, Copy, Debug, Serialize)]
@@ -27,5 +27,30 @@ impl fmt::Display for Reduction {
             self.branches,
             significant(self.max_error_pct, 2)
         )
+    }
+}
+
+/// What an export lacks of a calibrated model, and by how much the voltage differs for that.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct LeftOut {
+    /// Each in words. It is empty if nothing is lost.
+    pub effects: Vec<String>,
+    /// The root mean square over the model's logs, where that applies.
+    pub rms_error_v: Option<f64>,
+    /// The largest: over those logs or, for an export at one point, at their largest current.
+    pub max_error_v: f64,
+}
+
+impl fmt::Display for LeftOut {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (effects, most) = (self.effects.join("; "), millivolts(self.max_error_v));
+        match self.rms_error_v {
+            _ if effects.is_empty() => f.write_str("nothing"),
+            Some(rms) => {
+                write!(f, "{effects}. On the model's logs that is {} rms, and {most} at most", millivolts(rms))
+            }
+            None => write!(f, "{effects}. At the logs' largest current that is {most}"),
+        }
     }
 }

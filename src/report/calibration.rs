@@ -1,0 +1,63 @@
+//! A calibration as text.
+
+use std::fmt;
+
+use super::format::{Facts, Table, millivolts, significant, write_facts};
+use crate::calibrate::{Calibration, Interval};
+
+pub(super) fn table(calibration: &Calibration) -> Table {
+    let mut table = Table::new(["log", "use", "samples", "SOC", "temperature", "rms error", "largest"]);
+    for (role, scores) in [("fitted", &calibration.logs), ("validation", &calibration.validation)] {
+        for score in scores {
+            table.push([
+                score.name.clone(),
+                role.to_owned(),
+                score.samples.to_string(),
+                format!("{:.2} to {:.2}", score.soc[0], score.soc[1]),
+                score.temperature_c.map_or("-".to_owned(), |[low, high]| format!("{low:.1} to {high:.1} C")),
+                millivolts(score.rmse_v),
+                millivolts(score.max_error_v),
+            ]);
+        }
+    }
+    table
+}
+
+fn with_interval(found: Interval, factor: f64, unit: &str) -> String {
+    let [value, low, high] = [found.value, found.ci95[0], found.ci95[1]].map(|value| significant(factor * value, 3));
+    format!("{value} {unit} ({low} to {high})")
+}
+
+pub(super) fn facts(calibration: &Calibration) -> Facts {
+    let words = |name: &str| name.replace("soc", "SOC").replace('_', " ");
+    let errors = [calibration.rmse_v, calibration.cross_validated_rmse_v].map(millivolts);
+    let mut facts =
+        vec![("error", format!("{} rms; {} where each part is predicted from the others", errors[0], errors[1]))];
+    let used: Vec<String> =
+        calibration.dependences.iter().filter(|(_, own)| own.used).map(|(name, _)| words(name)).collect();
+    facts.extend((!used.is_empty()).then(|| ("depends on", used.join(", "))));
+    let left_out = calibration.dependences.iter().filter_map(|(name, own)| Some((name, own.note.as_ref()?)));
+    facts.extend(left_out.map(|(name, why)| ("left out", format!("{}: {why}", words(name)))));
+    for name in ["instant", "fast", "slow"] {
+        let found = calibration.activation_kj_mol.get(name);
+        facts.extend(
+            found.map(|&found| {
+                ("activation", format!("{} of the {name} resistance", with_interval(found, 1.0, "kJ/mol")))
+            }),
+        );
+    }
+    if let (Some(volts), Some(soc)) = (calibration.hysteresis_v, calibration.hysteresis_soc) {
+        let [volts, soc] = [with_interval(volts, 1e3, "mV"), with_interval(soc, 100.0, "%")];
+        facts.push(("hysteresis", format!("{volts} each way, turning within {soc} of the SOC")));
+    }
+    let outcome = if calibration.converged { "settled" } else { "NOT SETTLED" };
+    facts.push(("solver", format!("{}: {outcome} after {} passes", calibration.solver, calibration.passes)));
+    facts
+}
+
+impl fmt::Display for Calibration {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}", table(self))?;
+        write_facts(f, &facts(self))
+    }
+}

@@ -1,0 +1,156 @@
+//! The page of a calibration.
+
+use super::chart::{BLUE, Chart, GREY, HALF, INK, Mark, PALETTE, SKY, THIRD, VERMILION, WIDE};
+use super::page::{Html, Page};
+use super::series::{prefixed, thin, time_unit};
+use crate::calibrate::{Calibration, LogScore};
+use crate::error::Result;
+use crate::report::calibration::{facts, table};
+use crate::saved::{Calibrated, MappedCell, Model};
+
+impl Calibration {
+    /// The report: the errors, the maps with the data's coverage, and each log.
+    pub fn html(&self) -> Result<Html> {
+        let title = format!(
+            "A model calibrated on {}",
+            self.logs.iter().map(|score| score.name.as_str()).collect::<Vec<_>>().join(", ")
+        );
+        let mut page = Page::new(title, table(self), &self.warnings, &facts(self));
+        if let (Some(calibrated), Some(cell)) = (&self.model.calibrated, self.model.mapped_cell()) {
+            let groups = cell.maps.groups();
+            page.section(
+                "Resistances",
+                "As a small signal sees them: at once, within about a minute, and later. A line is dashed where the logs have no data.",
+                groups.iter().map(|(name, members)| against_soc(calibrated, cell, name, members)),
+            )?;
+            let arrhenius = cell.maps.depends_on_temperature().then(|| arrhenius_plot(cell));
+            let others = [coverage_plot(calibrated), saturation_plot(calibrated, cell), ocv_plot(&self.model, cell)];
+            page.section(
+                "Temperature, current and OCV",
+                "The Arrhenius plot and the current's effect are at the middle of the SOC range. The correction is added to the OCV curve.",
+                arrhenius.into_iter().chain(others),
+            )?;
+        }
+        for (role, scores) in [("Fitted", &self.logs), ("Validation", &self.validation)] {
+            for score in scores {
+                page.section(
+                    &format!("{role}: {}", score.name),
+                    "The error is measured minus modelled.",
+                    time_plots(score),
+                )?;
+            }
+        }
+        Ok(page.finish())
+    }
+}
+
+fn sweep([low, high]: [f64; 2]) -> impl Iterator<Item = f64> + Clone {
+    (0..=80).map(move |k| low + (high - low) * f64::from(k) / 80.0)
+}
+
+fn soc_range(cell: MappedCell) -> [f64; 2] {
+    let knots = &cell.maps.fine_knots.0;
+    [knots[0], knots[knots.len() - 1]]
+}
+
+/// Of the branches that have the time constants of some resistances.
+fn ohms(cell: MappedCell, members: &[usize], soc: f64, temperature_c: f64, current_a: f64) -> f64 {
+    let is_member = |tau_s: f64| members.iter().any(|&k| cell.maps.resistances[k].tau_s.total_cmp(&tau_s).is_eq());
+    cell.branches(soc, temperature_c, current_a)
+        .iter()
+        .filter(|branch| is_member(branch.tau_s))
+        .map(|branch| branch.ohms)
+        .sum()
+}
+
+fn against_soc(calibrated: &Calibrated, cell: MappedCell, name: &str, members: &[usize]) -> Result<String> {
+    let ([coldest, warmest], depends) = (cell.maps.temperature_range_c, cell.maps.depends_on_temperature());
+    let mut temperatures_c: Vec<f64> =
+        [0.05, 0.35, 0.65, 0.95].map(|share| (coldest + share * (warmest - coldest)).round() + 0.0).into();
+    temperatures_c.dedup();
+    temperatures_c.truncate(if depends { 4 } else { 1 });
+    let (factor, label) = prefixed(&format!("R, {name}"), "ohm", [ohms(cell, members, 0.5, warmest, 0.0)]);
+    let mut chart = Chart::new(THIRD, "SOC", &label).logarithmic(false, true);
+    for (celsius, colour) in temperatures_c.into_iter().zip([BLUE, PALETTE[3], PALETTE[5], VERMILION]) {
+        let points = sweep(soc_range(cell)).map(|soc| (soc, factor * ohms(cell, members, soc, celsius, 0.0)));
+        let has_data = |soc: f64| calibrated.coverage.has(soc, depends.then_some(celsius));
+        let covered = points.clone().map(|(soc, ohms)| (soc, if has_data(soc) { ohms } else { f64::NAN }));
+        let label = if depends { format!("{celsius} C") } else { String::new() };
+        chart = chart.add("", Mark::Dashed, colour, points).add(&label, Mark::Line, colour, covered);
+    }
+    chart.render()
+}
+
+fn arrhenius_plot(cell: MappedCell) -> Result<String> {
+    let [low, high] = soc_range(cell);
+    let mut chart = Chart::new(HALF, "1000 / T (1/K)", "R (mΩ)").logarithmic(false, true);
+    for ((name, members), colour) in cell.maps.groups().into_iter().zip(PALETTE) {
+        let point =
+            |celsius: f64| (1e3 / (celsius + 273.15), 1e3 * ohms(cell, &members, 0.5 * (low + high), celsius, 0.0));
+        chart = chart.add(name, Mark::Line, colour, sweep(cell.maps.temperature_range_c).map(point));
+    }
+    chart.render()
+}
+
+fn saturation_plot(calibrated: &Calibrated, cell: MappedCell) -> Result<String> {
+    let ([low, high], celsius) = (soc_range(cell), cell.maps.reference_c);
+    let mut chart = Chart::new(HALF, &format!("Current (A), at {celsius} C"), "R / R of a small signal (%)");
+    for ((name, members), colour) in cell.maps.groups().into_iter().zip(PALETTE) {
+        let at = |current_a: f64| ohms(cell, &members, 0.5 * (low + high), celsius, current_a);
+        chart = chart.add(
+            name,
+            Mark::Line,
+            colour,
+            sweep(calibrated.coverage.currents_a(None)).map(|amperes| (amperes, 100.0 * at(amperes) / at(0.0))),
+        );
+    }
+    chart.render()
+}
+
+fn coverage_plot(calibrated: &Calibrated) -> Result<String> {
+    let tiles = &calibrated.coverage.0;
+    if !calibrated.has_temperature {
+        return Chart::new(HALF, "SOC", "Rows")
+            .add("the logs' coverage", Mark::Dots, BLUE, tiles.iter().map(|tile| (tile.soc, tile.samples as f64)))
+            .render();
+    }
+    let usual = tiles.iter().map(|tile| tile.samples).sum::<usize>() / tiles.len();
+    let points = |is_rich: bool| {
+        tiles
+            .iter()
+            .filter(move |tile| (4 * tile.samples >= usual) == is_rich)
+            .map(|tile| (tile.soc, tile.temperature_c))
+    };
+    Chart::new(HALF, "SOC", "Temperature (C)")
+        .add("the logs have data", Mark::Dots, BLUE, points(true))
+        .add("only a little", Mark::Dots, GREY, points(false))
+        .render()
+}
+
+fn ocv_plot(model: &Model, cell: MappedCell) -> Result<String> {
+    let edge = |side: f64| {
+        let half_gap_v = move |soc: f64| cell.maps.coarse_knots.place(soc).of(&cell.maps.hysteresis.volts);
+        let at = move |soc: f64| (soc, 1e3 * (model.ocv_v(soc) - cell.ocv.voltage_v(soc) + side * half_gap_v(soc)));
+        sweep(soc_range(cell)).map(at).collect::<Vec<_>>()
+    };
+    Chart::new(HALF, "SOC", "Correction of the OCV (mV)")
+        .add("hysteresis", Mark::Area, SKY, edge(1.0).into_iter().chain(edge(-1.0).into_iter().rev()))
+        .add("its middle", Mark::Line, INK, edge(0.0))
+        .render()
+}
+
+fn time_plots(LogScore { log, error_v, .. }: &LogScore) -> [Result<String>; 2] {
+    let (voltage_v, (unit, seconds)) =
+        (&log.channels[0].voltage_v, time_unit(log.time_s[log.len() - 1] - log.origin_s()));
+    let series = |value: &dyn Fn(usize) -> f64| {
+        thin(log.len(), &log.gaps, |k| ((log.time_s[k] - log.origin_s()) / seconds, value(k)))
+    };
+    let chart = |label: &str| Chart::new(WIDE, &format!("Time ({unit})"), label);
+    [
+        chart("Voltage (V)")
+            .add("measured", Mark::Line, SKY, series(&|k| voltage_v[k]))
+            .add("modelled", Mark::Hairline, VERMILION, series(&|k| voltage_v[k] - error_v[k]))
+            .render(),
+        chart("Error (mV)").add("", Mark::Hairline, BLUE, series(&|k| 1e3 * error_v[k])).render(),
+    ]
+}
