@@ -6,13 +6,14 @@ use std::time::Instant;
 
 use ecmfit_solver::{OptionError, Options, Solver};
 
+use crate::calibrate::{Calibration, LogScore, calibrate};
 use crate::config::Config;
 use crate::data::{Cell, DataConfig, Inspection, Log, Origin, Source, Want, as_if_read, batteries, inspect};
 use crate::error::{FitError, Result, Warning, input, require};
-use crate::estimate::{self, Constraints, Estimate, Settings};
+use crate::estimate::{self, Constraints, Estimate, ModelConfig, Settings};
 use crate::model::{Circuit, Element, Elements, Impedance, NonlinearElement};
 use crate::progress::{Observer, Progress};
-use crate::report::{Export, export};
+use crate::report::{Export, Request, export};
 use crate::saved::{Model, Prediction, predict};
 use crate::solvers::Solvers;
 use crate::study::{Baseline, Comparison, Experiment, Study, Suite, compare, study, suite};
@@ -186,6 +187,38 @@ impl Estimator {
         Ok(Track { read_s: read_s + track.read_s, ..track })
     }
 
+    /// Fits one model over SOC, temperature and current to some logs of one battery, and scores it on others.
+    pub fn calibrate(&self, logs: &[Log], validation: &[Log]) -> Result<Calibration> {
+        // The circuit is the model's own. The default one finds each log's logger.
+        let mut plain = self.clone();
+        let sections = &mut plain.config.sections;
+        (sections.model.circuit, sections.model.ladder) =
+            (ModelConfig::default().circuit, ModelConfig::default().ladder);
+        (sections.bounds, sections.fixed, sections.start) = Default::default();
+        let mut calibration = calibrate(&plain.settings()?, logs.to_vec(), &self.observer)?;
+        let given = &self.config.sections;
+        let unused = [
+            ("model.circuit", self.config.gives("model", "circuit")),
+            ("[bounds]", !given.bounds.0.is_empty()),
+            ("[fixed]", !given.fixed.0.is_empty()),
+            ("[start]", !given.start.0.is_empty()),
+        ];
+        let reason = "a calibration has a circuit and starting values of its own";
+        calibration
+            .warnings
+            .extend(unused.iter().filter(|own| own.1).map(|(key, _)| Warning::unused_setting(key, reason)));
+        // The model has the curve and the capacity that go with it.
+        let cell = Cell { soc0: self.cell()?.soc0.filter(|_| !calibration.model.relative_soc), ..Cell::default() };
+        for log in validation {
+            let named = |warning: &Warning| Warning::new(&warning.code, format!("{}: {}", log.name(), warning.message));
+            require!(log.channels.len() == 1, "{}: a log to validate on needs one voltage", log.name());
+            let prediction = predict(&calibration.model, &self.elements, log.clone(), &cell)?;
+            calibration.warnings.extend(prediction.warnings.iter().map(named));
+            calibration.validation.push(LogScore::of_prediction(prediction));
+        }
+        Ok(calibration)
+    }
+
     /// Runs a model on a log, or on a current alone, from rest at `cell.soc0`.
     pub fn predict<'a>(&self, model: &Model, source: impl Into<Source<'a>>) -> Result<Prediction> {
         predict(model, &self.elements, source.into().read(&self.config.sections.data, Want::Current)?, self.cell()?)
@@ -195,7 +228,13 @@ impl Estimator {
     pub fn export(&self, model: &Model) -> Result<Export> {
         let sections = &self.config.sections;
         let solver = self.solvers.build(&sections.solver.name, &sections.solver)?;
-        export(&model.resolve(&self.elements)?, &sections.export, self.cell()?, &*solver)
+        let request = Request {
+            config: &sections.export,
+            temperature_c: sections.data.temperature_c()?,
+            cell: self.cell()?,
+            solver: &*solver,
+        };
+        export(model, &self.elements, request)
     }
 
     /// Estimates the circuit of one cell. Check [`Estimate::is_usable`], or each parameter's

@@ -16,6 +16,7 @@
 //! The method is that of V. Sovljanski and M. Paolone, "Identifiability of Low Frequency Li-ion
 //! Battery Parameters in Time Domain", extended to logs that do not start at rest.
 
+mod calibrate;
 mod config;
 mod data;
 mod error;
@@ -39,6 +40,7 @@ mod values;
 #[doc = include_str!("../docs/rust.md")]
 struct TheManual;
 
+pub use calibrate::{Calibration, Dependence, Interval, LogScore};
 pub use config::{Config, ConfigBuilder, ConfigError};
 pub use data::{
     ColumnInfo, Columns, Discharge, Extent, Inspection, Log, LogError, Repair, SamplingInfo, Source, Spectrum,
@@ -51,7 +53,7 @@ pub use estimate::{
 };
 pub use estimator::{Demo, Estimator};
 pub use progress::Progress;
-pub use report::{Export, Html, Reduction, Report};
+pub use report::{Export, Html, LeftOut, Reduction, Report};
 pub use saved::{Model, ModelParameter, Prediction};
 pub use study::{Comparison, FailedRun, ParameterStudy, SolverResult, SolverScore, Study, Suite, SuiteProblem};
 pub use synth::Synthetic;

@@ -12,10 +12,11 @@ from typing import TypeVar as _TypeVar
 from . import _native, _options, _tables
 from ._errors import EcmfitError, EcmfitWarning, InputError, MissingFileError, NoResultError
 from ._errors import Path as _Path
-from ._results import Comparison, Estimate, Log, Model, Note, Parameter, Prediction, Study, Suite, Track
+from ._results import Calibration, Comparison, Estimate, Log, Model, Note, Parameter, Prediction, Study, Suite, Track
 
 __version__: str = _native.VERSION
 __all__ = [
+    "Calibration",
     "Comparison",
     "EcmfitError",
     "EcmfitWarning",
@@ -31,6 +32,7 @@ __all__ = [
     "Study",
     "Suite",
     "Track",
+    "calibrate",
     "compare",
     "compare_suite",
     "fit",
@@ -41,7 +43,7 @@ __all__ = [
     "track",
 ]
 
-_Warned = _TypeVar("_Warned", Log, Estimate, Track, Prediction, Study, Comparison, Suite)
+_Warned = _TypeVar("_Warned", Log, Estimate, Track, Prediction, Study, Comparison, Suite, Calibration)
 
 
 def _estimator(function: str, config: _Path | None, threads: int | None, options: dict[str, _Any]) -> _native.Estimator:
@@ -54,7 +56,7 @@ def _call(
     """The estimator, and the log as it takes it."""
     given = _options.settings(function, options)
     for key, _ in given if isinstance(log, Log) else []:
-        if key.startswith("data.") and key not in ("data.from_s", "data.until_s"):
+        if key.startswith("data.") and key not in ("data.from_s", "data.until_s", "data.temperature_c"):
             raise InputError(f"`{key}` is for reading, and this log is already read; pass it to `read`")
     return _options.estimator(config, given, threads), _tables.source(log)
 
@@ -89,12 +91,26 @@ def track(log: _Any, *, config: _Path | None = None, threads: int | None = None,
     return _warned(Track(estimator.track(data)))
 
 
+def calibrate(
+    logs: _Any, *, validate: _Any = None, config: _Path | None = None, threads: int | None = None, **options: _Any
+) -> Calibration:
+    """Fits one model over SOC, temperature and current to a log or a list of logs, and scores it on `validate`."""
+    fitted, others = (
+        given if isinstance(given, list) else [given] for given in (logs, [] if validate is None else validate)
+    )
+    sources = [_call("calibrate", log, config, threads, options)[1] for log in fitted + others]
+    native = _estimator("calibrate", config, threads, options).calibrate(sources[: len(fitted)], sources[len(fitted) :])
+    # It raises `NoResultError` if the fit did not settle.
+    native.model()
+    return _warned(Calibration(native))
+
+
 def predict(
-    model: Model | Estimate | Track | _Path, log: _Any, *, config: _Path | None = None, **options: _Any
+    model: Model | Estimate | Track | Calibration | _Path, log: _Any, *, config: _Path | None = None, **options: _Any
 ) -> Prediction:
     """Runs a model on a log, or on `(time_s, current_a)` alone, from rest at `soc0`."""
     if not isinstance(model, Model):
-        model = model.model() if isinstance(model, Estimate | Track) else Model.load(model)
+        model = model.model() if isinstance(model, Estimate | Track | Calibration) else Model.load(model)
     estimator, data = _call("predict", log, config, 1, options)
     return _warned(Prediction(estimator.predict(model._native, data)))
 

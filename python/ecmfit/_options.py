@@ -21,8 +21,9 @@ _FITTING = ("data", "cell", "model", "fit", "valsa", "logger")
 _PLACES = {
     "read": _FITTING,
     "fit": _FITTING,
+    "calibrate": _FITTING,
     "predict": ("data", "cell"),
-    "export": ("export", "cell"),
+    "export": ("export", "cell", "data"),
     "track": ("track", *_FITTING),
     "compare": ("compare", *_FITTING),
     "synth": ("cell", "model", "synth"),

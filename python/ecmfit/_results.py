@@ -228,6 +228,30 @@ class Track(Result[_native.Track]):
         self._native.report(path)
 
 
+class Calibration(Result[_native.Calibration]):
+    """One model over SOC, temperature and current. `to_dict()` has its activation energies and its hysteresis."""
+
+    @property
+    def rmse_v(self) -> float:
+        """On the logs that it was fitted to."""
+        return float(self._document["rmse_v"])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each log, fitted or for validation."""
+        uses = {"logs": "fitted", "validation": "validation"}
+        return _tables.frame([{"use": use, **score} for key, use in uses.items() for score in self._document[key]])
+
+    def model(self) -> Model:
+        return Model(self._native.model())
+
+    def save(self, path: Path) -> None:
+        """Writes the model file, as `--save` does."""
+        self.model().save(path)
+
+    def report(self, path: Path) -> None:
+        self._native.report(path)
+
+
 class Prediction(Result[_native.Prediction]):
     """A model's voltage for a log's current."""
 

@@ -10,7 +10,7 @@ use ecmfit::Config;
 use pyo3::prelude::*;
 
 use job::{raise, run};
-use results::{Comparison, Estimate, Log, Model, Prediction, Study, Suite, Track};
+use results::{Calibration, Comparison, Estimate, Log, Model, Prediction, Study, Suite, Track};
 use table::Data;
 
 /// A config, and the number of threads to use with it.
@@ -74,6 +74,17 @@ impl Estimator {
         self.run(py, move |estimator| data.with_source(|source| estimator.track(source)).map(Track))
     }
 
+    fn calibrate(&self, py: Python<'_>, logs: Vec<Data>, validation: Vec<Data>) -> PyResult<Calibration> {
+        self.run(py, move |estimator| {
+            let read = |all: Vec<Data>| {
+                all.into_iter()
+                    .map(|data| Ok(ecmfit::Log::clone(&*data.read(estimator)?)))
+                    .collect::<ecmfit::Result<Vec<_>>>()
+            };
+            estimator.calibrate(&read(logs)?, &read(validation)?).map(Calibration)
+        })
+    }
+
     fn predict(&self, py: Python<'_>, model: &Model, data: Data) -> PyResult<Prediction> {
         let model = model.0.clone();
         self.run(py, move |estimator| data.with_source(|source| estimator.predict(&model, source)).map(Prediction))
@@ -106,7 +117,7 @@ impl Estimator {
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{Comparison, Estimate, Estimator, Log, Model, Prediction, Study, Suite, Track};
+    use super::{Calibration, Comparison, Estimate, Estimator, Log, Model, Prediction, Study, Suite, Track};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -164,3 +164,13 @@ result!(Suite(ecmfit::Suite) {
         detached(py, || self.0.html()?.save(path))
     }
 });
+
+result!(Calibration(ecmfit::Calibration) {
+    fn model(&self) -> PyResult<Model> {
+        self.0.model().map(Model).map_err(raise)
+    }
+
+    fn report(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        detached(py, || self.0.html()?.save(path))
+    }
+});

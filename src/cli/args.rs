@@ -41,6 +41,11 @@ pub enum Command {
   ecmfit track log.csv --window 3h --step 1h --out table.csv
   ecmfit track log.csv --soc-step 0.1 --ocv ocv.csv --capacity 60 --save model.json")]
     Track(Track),
+    /// Fit one model over SOC, temperature and current to many logs
+    #[command(after_help = "Examples:
+  ecmfit calibrate log.csv --save model.json
+  ecmfit calibrate log.csv --ocv ocv.csv --capacity 60 --soc0 0.55 --save model.json --report model.html")]
+    Calibrate(Calibrate),
     /// Predict the voltage from a saved model
     #[command(after_help = "Examples:
   ecmfit predict model.json log.csv --soc0 0.55 --out predicted.csv")]
@@ -154,6 +159,27 @@ pub struct Track {
 }
 
 #[derive(Args)]
+pub struct Calibrate {
+    /// Logs of one battery: drive cycles, pulse tests or service
+    #[arg(required = true, value_name = "LOG")]
+    pub logs: Vec<PathBuf>,
+    /// Other logs, which are only predicted and scored
+    #[arg(long, value_name = "LOG", num_args = 1..)]
+    pub validate: Vec<PathBuf>,
+    /// Save the model, for `predict` and `export`
+    #[arg(long, value_name = "MODEL.json")]
+    pub save: Option<PathBuf>,
+    #[command(flatten)]
+    pub page: Page,
+    #[command(flatten)]
+    pub data: DataFlags,
+    #[command(flatten)]
+    pub model: ModelFlags,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Args)]
 pub struct Predict {
     /// What --save wrote
     #[arg(value_name = "MODEL.json")]
@@ -176,8 +202,8 @@ pub struct Export {
     /// What --save wrote
     #[arg(value_name = "MODEL.json")]
     pub model: PathBuf,
-    /// impedance.py's model, PyBaMM's Thevenin parameters, a SPICE subcircuit, or a spectrum as CSV
-    #[arg(long, value_name = "FORMAT", value_parser = ["impedance", "pybamm", "spice", "spectrum"])]
+    /// impedance.py's model, PyBaMM's Thevenin parameters, a SPICE subcircuit, a spectrum, or a look-up table
+    #[arg(long, value_name = "FORMAT", value_parser = ["impedance", "pybamm", "spice", "spectrum", "table"])]
     pub to: Option<String>,
     /// The file to write
     #[arg(long, value_name = "FILE")]
@@ -188,6 +214,9 @@ pub struct Export {
     /// Take the parameters nearest to this SOC
     #[arg(long, value_name = "FRACTION")]
     pub soc: Option<f64>,
+    /// The temperature in Celsius, for a calibrated model [default: the middle of its logs']
+    #[arg(long, value_name = "C", allow_negative_numbers = true)]
+    pub temperature: Option<f64>,
     /// The SOC that a simulation starts from [default: --soc, or the fitted log's]
     #[arg(long, value_name = "FRACTION")]
     pub soc0: Option<f64>,

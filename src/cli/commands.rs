@@ -123,6 +123,22 @@ pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
     succeed_if(track.is_usable(), "no row has an identified parameter; the status column says why")
 }
 
+pub fn calibrate(args: &args::Calibrate, output: &mut Output) -> Result<()> {
+    let args::Calibrate { logs, validate, save, page, data, model, common } = args;
+    let inputs: Vec<_> = logs.iter().chain(validate).map(Some).collect();
+    let estimator = estimator(common, &[data, model], &inputs, &[save.as_ref(), page.report.as_ref()])?;
+    let mut read = |paths: &[PathBuf]| {
+        output.reading(|| paths.iter().map(|path| estimator.read(path)).collect::<Result<Vec<_>>>())
+    };
+    let (logs, validation) = (read(logs)?, read(validate)?);
+    let calibration = output.estimating(|| estimator.calibrate(&logs, &validation))?;
+    page.write(|| calibration.html())?;
+    let model = calibration.model();
+    model.iter().try_for_each(|model| write_to(save, |path| model.save(path)))?;
+    output.report(&calibration)?;
+    model.map(drop)
+}
+
 pub fn predict(
     args::Predict { model, log, out, data, cell, common }: &args::Predict,
     output: &mut Output,
@@ -135,13 +151,14 @@ pub fn predict(
 }
 
 pub fn export(
-    args::Export { model, to, out, branches, soc, soc0, common }: &args::Export,
+    args::Export { model, to, out, branches, soc, temperature, soc0, common }: &args::Export,
     output: &mut Output,
 ) -> Result<()> {
     let flags = [
         Setting("export.to", text(to)),
         Setting("export.branches", number(*branches)),
         Setting("export.soc", number(*soc)),
+        Setting("data.temperature_c", number(*temperature)),
         Setting("cell.soc0", number(*soc0)),
     ];
     let estimator = estimator(common, &[&flags], &[Some(model)], &[Some(out)])?;

@@ -61,6 +61,9 @@ pub struct DataFlags {
     /// The battery's temperature; for several probes, a pattern such as 'T_*'; or none
     #[arg(long, value_name = "NAME")]
     temperature_column: Option<String>,
+    /// A constant temperature in Celsius, in place of a column
+    #[arg(long, value_name = "C", allow_negative_numbers = true)]
+    temperature: Option<f64>,
     /// The column that tells several batteries apart, or none
     #[arg(long, value_name = "NAME")]
     battery_column: Option<String>,
@@ -101,6 +104,7 @@ impl Flags for DataFlags {
             ("data.voltage_column", text(&self.voltage_column)),
             ("data.mode_column", text(&self.mode_column)),
             ("data.temperature_column", text(&self.temperature_column)),
+            ("data.temperature_c", number(self.temperature)),
             ("data.battery_column", text(&self.battery_column)),
             ("data.battery", text(&self.battery)),
             ("data.temperature_unit", text(&self.temperature_unit)),
@@ -117,9 +121,9 @@ impl Flags for DataFlags {
 #[derive(Args)]
 #[command(next_help_heading = "The cell")]
 pub struct CellFlags {
-    /// A table of open-circuit voltage against SOC, or a slow discharge or charge test
+    /// A table of open-circuit voltage against SOC, or a slow discharge or charge test; twice for both branches
     #[arg(long, value_name = "FILE")]
-    ocv: Option<String>,
+    ocv: Vec<String>,
     /// The capacity in ampere-hours
     #[arg(long, value_name = "AH", allow_negative_numbers = true)]
     capacity: Option<f64>,
@@ -131,7 +135,10 @@ pub struct CellFlags {
 impl Flags for CellFlags {
     fn settings(&self) -> Vec<(&'static str, Option<String>)> {
         vec![
-            ("cell.ocv", text(&self.ocv)),
+            (
+                "cell.ocv",
+                if self.ocv.len() > 1 { number(Some(self.ocv.clone())) } else { text(&self.ocv.first().cloned()) },
+            ),
             ("cell.capacity_ah", number(self.capacity)),
             ("cell.soc0", number(self.soc0)),
         ]

@@ -21,6 +21,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => run(&args, &args.common, commands::demo),
         Command::Fit(args) => run(&args, &args.common, commands::fit),
         Command::Track(args) => run(&args, &args.common, commands::track),
+        Command::Calibrate(args) => run(&args, &args.common, commands::calibrate),
         Command::Predict(args) => run(&args, &args.common, commands::predict),
         Command::Export(args) => run(&args, &args.common, commands::export),
         Command::Inspect(args) => run(&args, &args.common, commands::inspect),
