@@ -32,9 +32,20 @@ fn the_guide_runs() {
 fn every_example_in_the_help_runs() {
     let desk = Desk::new();
     desk.write("ocv.csv", "soc,ocv\n0,3.18\n1,4.18\n");
-    for command in
-        ["synth", "", "demo", "fit", "track", "predict", "export", "inspect", "study", "compare", "completions"]
-    {
+    for command in [
+        "synth",
+        "",
+        "demo",
+        "fit",
+        "track",
+        "calibrate",
+        "predict",
+        "export",
+        "inspect",
+        "study",
+        "compare",
+        "completions",
+    ] {
         let help = desk.ok(&format!("{command} --help"));
         let examples: Vec<&str> = help.lines().filter(|line| line.starts_with("  ecmfit ")).collect();
         assert!(!examples.is_empty(), "{command}");

@@ -1,6 +1,7 @@
 //! Tests through the public interface and the command line, in one binary.
 
 mod bad_input;
+mod calibration;
 mod circuits;
 mod docs;
 mod elements;

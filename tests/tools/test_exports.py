@@ -126,3 +126,32 @@ def test_an_soc_dependent_model_keeps_its_tables_in_pybamm(cli):
     cli("predict model.json pulses.csv --soc0 0.55 --discharge positive --out ours.csv")
     ours = np.interp(TIMES, time, np.loadtxt("ours.csv", delimiter=",", skiprows=1)[:, 3])
     np.testing.assert_allclose(in_pybamm(1), ours, rtol=0, atol=1e-4)
+
+
+def test_a_calibrated_model_keeps_its_maps_in_pybamm(cli):
+    model = json.loads((Path(__file__).parents[1] / "fixtures/model-format-2.json").read_text())
+    maps = model["calibrated"]["maps"]
+    maps["resistances"][1].update(ln_ohm=[-3, -6], activation_kj_mol=[50, 20], asymmetry=[0.4, 0])
+    maps["hysteresis"]["volts"] = [0, 0]
+    Path("model.json").write_text(json.dumps(model))
+    cli("export model.json --to pybamm --soc0 0.55 --temperature 8 --out thevenin.json")
+    time = np.arange(0, 1200, 0.5)
+    current = sum(amperes * (time >= start) for start, amperes in PULSES)
+    np.savetxt("pulses.csv", np.c_[time, current], delimiter=",", header="time_s,current_a")
+    cli("predict model.json pulses.csv --soc0 0.55 --temperature 8 --discharge positive --out ours.csv")
+    ours = np.interp(TIMES, time, np.loadtxt("ours.csv", delimiter=",", skiprows=1)[:, 3])
+    np.testing.assert_allclose(in_pybamm(1), ours, rtol=0, atol=1e-4)
+
+
+def test_pybamm_agrees_with_a_calibration_within_the_stated_error(cli):
+    plant = "--set synth.hysteresis_v=0.004 --set synth.warming_c=-20 --set synth.activation_kj_mol.R0=20"
+    cli(f"synth --out log.csv --duration 6h --set synth.droop_w_per_hz=1500 {CELL} {plant}")
+    cli(f"calibrate log.csv {CELL} --save model.json")
+    export = cli("export model.json --to pybamm --soc0 0.55 --temperature 12 --out thevenin.json")
+    time = np.arange(0, 1200, 0.5)
+    current = sum(amperes * (time >= start) for start, amperes in PULSES)
+    np.savetxt("pulses.csv", np.c_[time, current], delimiter=",", header="time_s,current_a")
+    cli("predict model.json pulses.csv --soc0 0.55 --temperature 12 --discharge positive --out ours.csv")
+    ours = np.interp(TIMES, time, np.loadtxt("ours.csv", delimiter=",", skiprows=1)[:, 3])
+    error_v = np.abs(in_pybamm(export["reduction"]["branches"]) - ours).max()
+    assert error_v <= export["left_out"]["max_error_v"] < 0.006
