@@ -103,19 +103,58 @@ macro_rules! require {
 }
 pub(crate) use {input, require};
 
+/// How much a [`Warning`] matters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Level {
+    /// It says what was done, such as a routine repair.
+    Note,
+    /// It puts the result in doubt.
+    Warning,
+}
+
+/// The codes of the notes. Any other is a warning.
+const NOTES: &str = "text_rows summary_rows ragged_rows cut_last_line missing_rows missing_voltages sentinels joined_rows \
+    held_values bridged_currents wrapped_currents negative_voltages newest_first coarse_clock repeated_times reordered_rows \
+    stray_times clock_resets gaps ocv_file frequency_file other_tables ocv_estimated spikes short_runs short_tail voltage_lags \
+    wide_soc_range against_pack";
+
+impl Level {
+    fn of(code: &str) -> Self {
+        if NOTES.split_whitespace().any(|note| note == code) { Self::Note } else { Self::Warning }
+    }
+}
+
 /// Something to know before trusting a result.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(from = "StoredWarning")]
 #[non_exhaustive]
 pub struct Warning {
     /// A stable name for programs to match on.
     pub code: String,
     /// A sentence for people.
     pub message: String,
+    /// Whether it puts the result in doubt.
+    pub level: Level,
+}
+
+/// A model's file has no levels.
+#[derive(Deserialize)]
+struct StoredWarning {
+    code: String,
+    message: String,
+}
+
+impl From<StoredWarning> for Warning {
+    fn from(stored: StoredWarning) -> Self {
+        Self::new(&stored.code, stored.message)
+    }
 }
 
 impl Warning {
     pub(crate) fn new(code: &str, message: impl Into<String>) -> Self {
-        Self { code: code.to_owned(), message: message.into() }
+        Self { code: code.to_owned(), message: message.into(), level: Level::of(code) }
     }
 
     /// Says that a setting which the user gave has no effect, and why.

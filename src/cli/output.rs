@@ -3,7 +3,7 @@
 use std::io::{ErrorKind, Write};
 use std::time::Instant;
 
-use ecmfit::{Error, Report, Result, Warning};
+use ecmfit::{Error, Level, Report, Result, Warning};
 use serde_json::{Value, json};
 
 use super::flags::Common;
@@ -85,7 +85,10 @@ impl Output {
             return print(&format!("{document:#}\n"));
         }
         print(text)?;
-        warnings.iter().for_each(|warning| note(&format!("warning: {}", warning.message)));
+        for (level, label) in [(Level::Warning, "warning"), (Level::Note, "note")] {
+            let of_level = warnings.iter().filter(|warning| warning.level == level);
+            of_level.for_each(|warning| note(&format!("{label}: {}", warning.message)));
+        }
         if self.timing {
             note(&format!("timing: read {:.3} ms, estimate {:.3} ms", 1e3 * self.read_s, 1e3 * self.estimate_s));
         }
@@ -96,7 +99,7 @@ impl Output {
     pub fn fail(&mut self, error: &Error) {
         progress::clear();
         if self.json && !self.printed && matches!(error, Error::NoResult(_)) {
-            let warnings = json!([{ "code": "no_result", "message": error.to_string() }]);
+            let warnings = json!([{ "code": "no_result", "message": error.to_string(), "level": Level::Warning }]);
             let _ = self.show("", json!({ "format": 1, "error": error.to_string(), "warnings": warnings }), &[]);
         }
         note(&format!("error: {error}"));

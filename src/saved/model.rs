@@ -42,7 +42,13 @@ pub struct Model {
     pub(crate) calibrated: Option<Calibrated>,
     /// The config, as TOML.
     pub(crate) settings: String,
+    #[serde(serialize_with = "without_levels")]
     pub(crate) warnings: Vec<Warning>,
+}
+
+/// The file's format has none, and they follow from the codes.
+fn without_levels<S: serde::Serializer>(warnings: &[Warning], serializer: S) -> std::result::Result<S::Ok, S::Error> {
+    serializer.collect_seq(warnings.iter().map(|own| serde_json::json!({ "code": own.code, "message": own.message })))
 }
 
 /// The parameters over one range of SOC.

@@ -123,6 +123,6 @@ impl Repairs {
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = Warning> {
-        self.list().into_iter().map(|repair| Warning { code: repair.code, message: repair.message })
+        self.list().into_iter().map(|repair| Warning::new(&repair.code, repair.message))
     }
 }
