@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::Sampling;
+use super::epoch::Epoch;
 use super::sampling::is_gap;
 use crate::error::{Result, Warning, require};
 
@@ -34,6 +35,10 @@ pub struct Log {
     pub(crate) time_s: Vec<f64>,
     pub(crate) current_a: Vec<f64>,
     pub(crate) channels: Vec<Channel>,
+    /// The whole battery's voltage, as a check on the cells'. Its placeholders are still in it.
+    pub(crate) pack: Option<Channel>,
+    /// If the file has dates.
+    pub(crate) epoch: Option<Epoch>,
     pub(crate) soc: Option<Vec<f64>>,
     pub(crate) weight: Option<Vec<f64>>,
     /// NaN where no probe has a sound reading.
@@ -144,11 +149,13 @@ impl Log {
         }
         let length = self.len();
         self.gaps.extend(next.gaps.iter().map(|gap| gap + length));
+        self.epoch = self.epoch.or(next.epoch);
         self.time_s.extend(next.time_s);
         self.current_a.extend(next.current_a);
         self.channels
             .iter_mut()
             .zip(next.channels)
+            .chain(self.pack.iter_mut().zip(next.pack))
             .for_each(|(channel, next)| channel.voltage_v.extend(next.voltage_v));
         self.soc
             .iter_mut()
@@ -159,7 +166,7 @@ impl Log {
     }
 
     pub(crate) fn remove_first(&mut self, rows: usize) {
-        let voltages = self.channels.iter_mut().map(|channel| &mut channel.voltage_v);
+        let voltages = self.channels.iter_mut().chain(&mut self.pack).map(|channel| &mut channel.voltage_v);
         voltages
             .chain([&mut self.time_s, &mut self.current_a])
             .chain(&mut self.soc)
@@ -186,6 +193,7 @@ impl Log {
                 .collect(),
             sign_unknown: self.sign_unknown,
             name: self.name.clone(),
+            epoch: self.epoch,
             ..Self::default()
         }
     }
@@ -193,7 +201,8 @@ impl Log {
     /// A copy of some rows.
     pub(crate) fn slice(&self, rows: Range<usize>) -> Self {
         let channels = self.channels.iter().map(|channel| channel.slice(rows.clone())).collect();
-        Self { channels, warnings: self.warnings.clone(), ..self.current_only(rows) }
+        let pack = self.pack.as_ref().map(|pack| pack.slice(rows.clone()));
+        Self { channels, pack, warnings: self.warnings.clone(), ..self.current_only(rows) }
     }
 
     /// The same, or the log itself if those are all.

@@ -4,11 +4,13 @@ mod arrays;
 mod cell;
 mod cell_config;
 mod config;
+mod epoch;
 mod log;
 mod ocv;
 mod read;
 mod sampling;
 mod source;
+mod stored;
 
 pub use arrays::LogError;
 pub use config::Discharge;
@@ -20,6 +22,7 @@ pub(crate) use source::{Origin, as_if_read};
 pub(crate) use cell::Cell;
 pub(crate) use cell_config::CellConfig;
 pub(crate) use config::DataConfig;
+pub(crate) use epoch::Epoch;
 pub(crate) use log::{ASK_FOR_SIGN, Channel};
 pub(crate) use ocv::OcvCurve;
 pub(crate) use read::{

@@ -18,7 +18,7 @@ use crate::data::read::table::time_unit;
 use crate::data::read::table::units::Role;
 use crate::data::read::tally::{Kind, Repairs};
 use crate::data::read::text::packed::Packed;
-use crate::data::{Channel, DataConfig, Log};
+use crate::data::{Channel, DataConfig, Epoch, Log};
 use crate::error::{Result, Warning, input, require};
 use crate::numeric::range;
 
@@ -341,6 +341,7 @@ impl Stream {
         let mut columns = columns.collect::<Vec<Vec<f64>>>().into_iter();
         let mut next = || columns.next().unwrap_or_default();
         Ok(Log {
+            epoch: arranged.time_s.first().and_then(|&time_s| self.epoch(time_s)),
             current_a: next(),
             channels: self
                 .selection
@@ -355,10 +356,28 @@ impl Stream {
                 .middle_c(&self.places.temperatures.clone().map(|_| next()).collect::<Vec<_>>())
                 .filter(|_| self.constant_c.is_none())
                 .or(self.constant_c.map(|celsius| vec![celsius; arranged.time_s.len()])),
+            pack: self.selection.pack.as_ref().map(|column| Channel {
+                name: column.name(),
+                voltage_v: next().into_iter().map(|value| column.unit.to_si(value)).collect(),
+            }),
             time_s: arranged.time_s,
             gaps: arranged.gaps,
             ..Log::default()
         })
+    }
+
+    /// From dates, or from a time that is a Unix time.
+    fn epoch(&self, time_s: f64) -> Option<Epoch> {
+        let (unit, origin) = (self.selection.time.unit, self.time_origin.unwrap_or(0.0));
+        let is_counted = self.rows.clock_kind().is_none();
+        let to_s = |time: f64| if is_counted { unit.to_si(time - origin) } else { time };
+        match &self.packed {
+            Some(packed) => packed.epoch(),
+            // A count of days is a spreadsheet's, from another year.
+            None => self.rows.epoch(&self.pending, to_s).or_else(|| {
+                Epoch::of_unix_time(unit.to_si(origin), time_s).filter(|_| is_counted && unit.to_si(1.0) <= 1.0)
+            }),
+        }
     }
 
     fn orient(&self, log: &mut Log) {

@@ -42,16 +42,15 @@ impl Averager {
             };
             starts.iter().zip(starts.iter().skip(1).chain([&end])).map(mean).collect()
         };
+        let of_channel =
+            |channel: &Channel| Channel { name: channel.name.clone(), voltage_v: means(&channel.voltage_v) };
         let is_gap = |k: usize| if k == 0 { after_gap } else { log.gaps.binary_search(&k).is_ok() };
         self.waiting = (log.slice(end..log.len()), is_gap(end));
         Log {
             time_s: starts.iter().map(|&k| self.origin_s + period(k) * self.period_s).collect(),
             current_a: means(&log.current_a),
-            channels: log
-                .channels
-                .iter()
-                .map(|channel| Channel { name: channel.name.clone(), voltage_v: means(&channel.voltage_v) })
-                .collect(),
+            channels: log.channels.iter().map(of_channel).collect(),
+            pack: log.pack.as_ref().map(of_channel),
             soc: log.soc.as_ref().map(means),
             weight: log.weight.as_ref().map(means),
             temperature_c: log.temperature_c.as_ref().map(means),

@@ -46,6 +46,8 @@ pub(crate) struct Selection {
     pub soc: Option<Column>,
     pub weight: Option<Column>,
     pub temperatures: Vec<Column>,
+    /// The whole battery's voltage, where `voltages` are its cells'.
+    pub pack: Option<Column>,
     pub mode: Option<Column>,
     /// What was assumed.
     pub notes: Vec<Warning>,
@@ -196,6 +198,11 @@ impl Selection {
         );
         require!(!voltages.is_empty() || want == Want::Current, "--voltage-column matches no voltage column");
         let taken = [&[time.index, current.index][..], &voltages].concat();
+        let is_whole = |&k: &usize| !taken.contains(&k) && titles[k].rank(Role::Voltage) < Some(GUESSED);
+        let pack = match best(titles, Role::Voltage)[..] {
+            [k] if want == Want::Cells && voltages.len() > 1 && is_whole(&k) => voltage(k).ok(),
+            _ => None,
+        };
         let mut voltages: Vec<Column> = voltages.into_iter().map(voltage).collect::<Result<_>>()?;
         if let Some([_, counter]) = electrodes(titles, config) {
             voltages[0].minus = Some(Box::new(voltage(counter)?));
@@ -244,6 +251,7 @@ impl Selection {
             current,
             voltages,
             temperatures,
+            pack,
             notes,
         })
     }
@@ -251,19 +259,20 @@ impl Selection {
     /// The columns of numbers after the time, in the order of [`Places`].
     pub fn values(&self) -> impl Iterator<Item = &Column> {
         let measured = std::iter::once(&self.current).chain(&self.voltages);
-        measured.chain(&self.soc).chain(&self.weight).chain(&self.temperatures)
+        measured.chain(&self.soc).chain(&self.weight).chain(&self.temperatures).chain(&self.pack)
     }
 
     pub fn places(&self) -> Places {
         let soc = 1 + self.voltages.len();
         let weight = soc + usize::from(self.soc.is_some());
         let temperatures = weight + usize::from(self.weight.is_some());
-        let mode = temperatures + self.temperatures.len();
+        let pack = temperatures + self.temperatures.len();
+        let mode = pack + usize::from(self.pack.is_some());
         Places {
             voltages: 1..soc,
             soc: self.soc.as_ref().map(|_| soc),
             weight: self.weight.as_ref().map(|_| weight),
-            temperatures: temperatures..mode,
+            temperatures: temperatures..pack,
             mode: self.mode.as_ref().map(|_| mode),
         }
     }

@@ -11,6 +11,7 @@ use super::values::{Quantity, advice, with_unit};
 use super::vendors::direction;
 use crate::data::DataConfig;
 use crate::data::config::Decimal;
+use crate::data::epoch::Epoch;
 use crate::data::read::tally::{Kind, Repairs};
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::number::{Value, is_data};
@@ -143,6 +144,18 @@ impl Rows {
     pub fn clock_kind(&self) -> Option<&'static str> {
         let Times::Clock(clock) = &self.time.1 else { return None };
         Some(if clock.has_dates() { "date and time" } else { "h:mm:ss" })
+    }
+
+    /// Of the time column's dates, or else of the wall clock's. `to_s` takes a time to the log's.
+    pub fn epoch(&self, batch: &Batch, to_s: impl Fn(f64) -> f64) -> Option<Epoch> {
+        match (&self.time.1, &self.wall_clock) {
+            (Times::Clock(clock), _) if clock.has_dates() => clock.epoch(),
+            (_, Some((_, Times::Clock(clock)))) => {
+                let &(time, wall_s) = batch.wall_clock.iter().find(|(time, _)| time.is_finite())?;
+                Some(clock.epoch()?.later(wall_s - to_s(time)))
+            }
+            _ => None,
+        }
     }
 
     pub fn wall_clock_is_numeric(&self) -> bool {

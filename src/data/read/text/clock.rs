@@ -3,6 +3,7 @@
 use jiff::civil::Date;
 
 use crate::data::config::DateOrder;
+use crate::data::epoch::Epoch;
 
 const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
 const DAY_S: f64 = 86_400.0;
@@ -29,6 +30,8 @@ pub(crate) struct Clock {
     /// The last date, and its days since the first.
     date: Option<(String, i64)>,
     origin: Option<Moment>,
+    /// Whether its first time says how far it is from UTC.
+    has_zone: bool,
     /// Without dates: the last time of day, and the midnights that have passed.
     last_s: f64,
     midnights: f64,
@@ -37,11 +40,19 @@ pub(crate) struct Clock {
 impl Clock {
     pub fn new(order: Option<DateOrder>, two_parts_s: Option<f64>) -> Self {
         let orders = order.map_or_else(|| vec![DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd], |order| vec![order]);
-        Self { orders, two_parts_s, date: None, origin: None, last_s: 0.0, midnights: 0.0 }
+        Self { orders, two_parts_s, date: None, origin: None, has_zone: false, last_s: 0.0, midnights: 0.0 }
     }
 
     pub fn has_dates(&self) -> bool {
         self.date.is_some()
+    }
+
+    /// `None` while the dates so far can be read in two ways.
+    pub fn epoch(&self) -> Option<Epoch> {
+        let ((text, days), Moment(whole, fraction)) = (self.date.as_ref()?, self.origin?);
+        let mut readings = self.orders.iter().filter_map(|&order| date(text, order));
+        let day = readings.next().filter(|&day| readings.all(|other| other == day))?;
+        Some(Epoch::at(day, whole + fraction - DAY_S * *days as f64, self.has_zone))
     }
 
     pub fn parse(&mut self, text: &str) -> Result<f64, Trouble> {
@@ -63,6 +74,11 @@ impl Clock {
         let Moment(whole, fraction) = time_of_day(clock, if dated { Some(60.0) } else { self.two_parts_s })?;
         if dated {
             let whole = whole + DAY_S * self.days(before)? as f64;
+            if self.origin.is_none() {
+                let lower = clock.to_ascii_lowercase();
+                self.has_zone =
+                    lower.contains(['+', '-']) || ["z", "utc", "gmt"].iter().any(|zone| lower.ends_with(zone));
+            }
             let origin = *self.origin.get_or_insert(Moment(whole, fraction));
             return Ok((whole - origin.0) + (fraction - origin.1));
         }

@@ -2,6 +2,7 @@
 
 use jiff::civil::Date;
 
+use crate::data::epoch::Epoch;
 use crate::numeric::{median, range};
 
 const DAY_S: f64 = 86_400.0;
@@ -60,6 +61,14 @@ impl Packed {
         let may_be_chance = numbers.len() <= ROWS_BY_CHANCE && numbers.iter().any(|&number| number < WITH_YEAR);
         let always_added = if may_be_chance { range(added.iter().copied()).0 } else { 0.0 };
         added.iter().filter(|&&added| added > always_added + 39.0).count() >= LEAST_CARRIES
+    }
+
+    /// If the dates have a year.
+    pub fn epoch(&self) -> Option<Epoch> {
+        let (packed, days) = self.last.filter(|&(packed, _)| packed > 1231)?;
+        let year = packed / 10_000 + if packed < 1_000_000 { 2000 } else { 0 };
+        let day = Date::new(i16::try_from(year).ok()?, (packed / 100 % 100) as i8, (packed % 100) as i8).ok()?;
+        Some(Epoch::at(day, -DAY_S * days as f64, false))
     }
 
     /// Since the midnight before the first. NaN if it is no such time.

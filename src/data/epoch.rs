@@ -1,0 +1,43 @@
+//! Where a log's times lie in the calendar.
+
+use jiff::SignedDuration;
+use jiff::civil::{Date, DateTime, date};
+use serde::{Deserialize, Serialize};
+
+const UNIX: Date = date(1970, 1, 1);
+/// From 2000 to 2050. Other numbers are more likely a count from some other start.
+const UNIX_TIMES_S: std::ops::Range<f64> = 946_684_800.0..2_524_608_000.0;
+
+/// The moment at which a log's time is 0.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct Epoch {
+    /// Since 1970 began, in the log's own zone unless it `is_utc`.
+    pub unix_s: f64,
+    pub is_utc: bool,
+}
+
+impl Epoch {
+    pub fn at(day: Date, seconds: f64, is_utc: bool) -> Self {
+        Self { unix_s: day.duration_since(UNIX).as_secs_f64() + seconds, is_utc }
+    }
+
+    /// Of times that count from `origin_s`, if the one at `time_s` is a Unix time.
+    pub fn of_unix_time(origin_s: f64, time_s: f64) -> Option<Self> {
+        UNIX_TIMES_S.contains(&(origin_s + time_s)).then_some(Self { unix_s: origin_s, is_utc: true })
+    }
+
+    pub fn later(self, seconds: f64) -> Self {
+        Self { unix_s: self.unix_s + seconds, ..self }
+    }
+
+    /// To the second.
+    pub fn date_time(self, time_s: f64) -> Option<DateTime> {
+        let since = SignedDuration::try_from_secs_f64((self.unix_s + time_s).round()).ok()?;
+        UNIX.at(0, 0, 0, 0).checked_add(since).ok()
+    }
+
+    /// As ISO 8601 has it.
+    pub fn text(self, time_s: f64) -> Option<String> {
+        Some(format!("{}{}", self.date_time(time_s)?, if self.is_utc { "Z" } else { "" }))
+    }
+}
