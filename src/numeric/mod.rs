@@ -7,6 +7,7 @@ mod matrix;
 mod parallel;
 mod quadratic;
 mod random;
+mod regression;
 pub(crate) mod simd;
 mod statistics;
 
@@ -17,4 +18,5 @@ pub(crate) use matrix::{add_product, set_image, set_product};
 pub(crate) use parallel::each;
 pub(crate) use quadratic::{Posterior, Prior, Quadratic};
 pub(crate) use random::{Stream, normal, random};
+pub(crate) use regression::{Regression, serial_inflation};
 pub(crate) use statistics::{MAD_TO_SIGMA, correlation, line_slope, median, quantile, range, student_975};

@@ -67,6 +67,9 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
         time_constants_s: settings.circuit.pair_taus(&values).collect(),
         fit,
         ocv: ocv.summary,
+        capacity_ah: None,
+        capacity_ah_se: None,
+        capacity_own_error: 0.0,
         solver: SolverOutcome {
             name: settings.solver.name(),
             termination: summary.termination.as_str().to_owned(),
@@ -88,6 +91,7 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
                 logger.current_between_rows
             },
             logger: plan.logger,
+            unexplained: 0.0,
             cell: settings.cell.clone(),
             step_s: log.sampling.median_s,
             duration_s: log.sampling.duration_s,
@@ -145,6 +149,7 @@ fn parameter(
         fixed: given.is_some() || (choice.coordinates.is_fixed(k) && std_error <= 0.0),
         note: None,
         unit_error,
+        own_error: std_error,
     };
     parameter.note = doubt(settings, choice, k, &parameter, Widened { logger_share, disagreement });
     parameter.identified = parameter.note.is_none();

@@ -8,7 +8,7 @@ use crate::estimate::settings::Settings;
 use crate::model::Kind;
 
 /// A parameter is identified if its 95 % interval is within this fraction of it.
-const WIDEST_INTERVAL: f64 = 0.5;
+pub const WIDEST_INTERVAL: f64 = 0.5;
 /// A quantity of either sign may well be zero, so it is judged against at least this share of its range.
 const LEAST_SIZE: f64 = 0.1;
 

@@ -136,6 +136,15 @@ impl Logger {
         logger
     }
 
+    /// That of a cell whose pack has this one.
+    pub(crate) fn of_cell(&self, found: &VoltageLogger, stale_voltages: usize, later_s: f64) -> Self {
+        let (voltage_refresh_s, voltage_deadband_v) = period_and_band(found.freshness);
+        let delay_s = self.delay_s + later_s;
+        let own = Self { delay_s, voltage_refresh_s, voltage_deadband_v, stale_voltages, ..self.clone() };
+        let more = self.findings.iter().skip(self.words(found.step_s).len()).cloned();
+        Self { findings: own.words(found.step_s).into_iter().chain(more).collect(), ..own }
+    }
+
     fn words(&self, step_s: f64) -> Vec<String> {
         let mut words = Vec::new();
         if self.delay_s.abs() >= LEAST_DELAY * step_s {

@@ -33,6 +33,13 @@ pub struct Estimate {
     pub fit: FitQuality,
     /// The open-circuit voltage that goes with the circuit.
     pub ocv: OcvSummary,
+    /// The capacity, if an OCV curve was given and the log moves far enough along it.
+    pub capacity_ah: Option<f64>,
+    /// Its standard error, which allows for a curve that is a few millivolts off.
+    pub capacity_ah_se: Option<f64>,
+    /// The part of that which other windows of the same cell do not share.
+    #[serde(skip)]
+    pub(crate) capacity_own_error: f64,
     /// How the log was recorded.
     pub logger: Logger,
     /// How the solver ended.
@@ -56,6 +63,8 @@ pub(crate) struct Context {
     pub rule: Discretisation,
     /// For later windows of the same cell.
     pub logger: VoltageLogger,
+    /// Of a cell that was fitted against its pack: the share of the load's effect by which it does not follow that.
+    pub unexplained: f64,
     pub cell: Arc<Cell>,
     pub step_s: f64,
     pub duration_s: f64,
@@ -142,6 +151,39 @@ pub struct ParameterEstimate {
     /// The standard error under white voltage noise of 1 V.
     #[serde(skip)]
     pub(crate) unit_error: f64,
+    /// The part of the standard error that the other cells of its pack do not share.
+    #[serde(skip)]
+    pub(crate) own_error: f64,
+}
+
+impl ParameterEstimate {
+    /// The power of a factor on it that multiplies the whole impedance by that factor, as its unit shows.
+    pub(crate) fn impedance_power(&self) -> i32 {
+        match self.unit.split(['*', '/']).next() {
+            Some("ohm" | "V") => 1,
+            Some("F" | "S") => -1,
+            _ => 0,
+        }
+    }
+
+    pub(crate) fn is_exponent(&self) -> bool {
+        self.unit == "1"
+    }
+
+    /// For an impedance that is so many times as large.
+    pub(crate) fn scale_impedance(&mut self, times: f64) {
+        let (factor, [low, high]) = (times.powi(self.impedance_power()), &mut self.ci95);
+        [&mut self.value, &mut self.std_error, &mut self.own_error, low, high]
+            .into_iter()
+            .for_each(|size| *size *= factor);
+    }
+
+    /// Adds an independent error.
+    pub(crate) fn widen(&mut self, error: f64) {
+        let more = 1.96 * (self.std_error.hypot(error) - self.std_error);
+        self.ci95 = [(self.ci95[0] - more).max(self.ci95[0].min(0.0)), self.ci95[1] + more];
+        self.std_error = self.std_error.hypot(error);
+    }
 }
 
 impl Named for ParameterEstimate {

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use super::term::Term;
 use crate::estimate::prepare::{PreparedLog, Stretch};
-use crate::model::{Discretisation, Filters};
-use crate::numeric::simd::Rows;
+use crate::model::{Discretisation, Filters, Ladder, Scalar};
+use crate::numeric::simd::{Buffer, PAD, Rows, padded};
 
 /// Which columns stand for the circuit.
 pub enum CircuitColumns {
@@ -65,6 +65,28 @@ impl CircuitColumns {
             }
         }
     }
+}
+
+/// Calls `visit` with each sample of a stretch, and the [responses](CircuitColumns::Responses) there.
+pub fn for_each_response(log: &PreparedLog, stretch: &Stretch, mut visit: impl FnMut(usize, &[f64])) {
+    const ROWS: usize = 64;
+    let mut term = CircuitColumns::Responses.term(log, stretch);
+    let (count, width) = (term.columns(), padded(term.columns()) + PAD);
+    let mut buffer = Buffer::zeros(ROWS * width);
+    for first in (0..stretch.len()).step_by(ROWS) {
+        let samples = first..stretch.len().min(first + ROWS);
+        let rows = &mut buffer[..samples.len() * width];
+        term.write(samples.clone(), Rows::new(rows, width));
+        samples.zip(rows.chunks_exact(width)).for_each(|(sample, row)| visit(sample, &row[..count]));
+    }
+}
+
+/// The weights of those responses, for the circuit with these values.
+pub fn response_weights<D: Scalar>(log: &PreparedLog, values: &[D]) -> Vec<D> {
+    let (mut ladder, mut weights) = (Ladder::new(log.grid.clone()), vec![D::zero(); log.grid.taus_s().len() + 2]);
+    log.settings.circuit.ladder(values, &mut ladder);
+    ladder.weights(&mut weights);
+    weights
 }
 
 struct Responses<'a> {

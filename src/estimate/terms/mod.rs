@@ -13,7 +13,7 @@ mod ocv;
 mod sum;
 mod term;
 
-pub use circuit::CircuitColumns;
+pub use circuit::{CircuitColumns, for_each_response, response_weights};
 pub use lens::{Lens, Optics};
 pub use ocv::OcvSegments;
 pub use sum::{CHUNK, Terms};
