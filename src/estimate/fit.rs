@@ -5,7 +5,9 @@ use super::prepare::{PreparedLog, VoltageLogger};
 use super::problem::{CellProblem, Linearised, Request, residuals};
 use super::select::{Next, Plan, Settled, attempt, revise};
 use super::settings::{OcvCorrection, Settings};
-use crate::error::FitError;
+use crate::data::Channel;
+use crate::error::{FitError, Warning};
+use crate::model::Discretisation;
 use crate::numeric::each;
 
 /// Cells are fitted in groups of at most this size, whatever the number of threads. A group's rows fit the cache.
@@ -71,6 +73,22 @@ fn share_passes(open: &mut [Open]) {
     }
 }
 
+/// Whether the cells could not share one round of passes, as a look at their voltages and a try on one of them show.
+pub(super) fn needs_own_passes(log: &PreparedLog) -> bool {
+    let cells = &log.whole.channels;
+    let lacks_some = |cell: &&Channel| cell.voltage_v.iter().step_by(16).any(|volts| volts.is_nan());
+    if 4 * cells.iter().filter(lacks_some).count() > cells.len() {
+        return true;
+    }
+    let Some(plan) = (0..cells.len()).find_map(|cell| Plan::new(log, cell, None).ok()) else { return false };
+    let problem = plan.may_share().then(|| CellProblem::together(&[plan.request()]).remove(0)).flatten();
+    let Some(problem) = problem else { return true };
+    attempt(problem, plan).is_ok_and(|attempt| {
+        let found = residuals(&[&attempt.trial.model], false).remove(0);
+        matches!(revise(attempt, found), Ok(Next::Attempt(_, None)))
+    })
+}
+
 /// Fits every cell of a log. `known` has the logger of each cell for which that is settled already. The
 /// outer error is a mistake in the settings, which no cell escapes.
 pub(crate) fn fit_cells(
@@ -92,6 +110,41 @@ pub(crate) fn fit_cells(
     let fits: Vec<Fitted<Estimate>> = groups.into_iter().flatten().collect();
     match fits.iter().find(|fit| matches!(fit, Err(FitError::Settings(_)))) {
         Some(Err(error)) => Err(error.clone()),
+        _ if known.iter().all(Option::is_none) => Ok(under_plain_rule(log, &fits, keep_residuals).unwrap_or(fits)),
         _ => Ok(fits),
     }
+}
+
+/// With rows far apart, another rule between them can let a CPE stand in for the resistance, so that nothing is
+/// identified. The resistance within a step is still known then, and is what a held current gives.
+fn under_plain_rule(
+    log: &PreparedLog,
+    fits: &[Fitted<Estimate>],
+    keep_residuals: bool,
+) -> Option<Vec<Fitted<Estimate>>> {
+    let [Ok(found)] = fits else { return None };
+    let is_open = log.settings.model.discretisation.is_none() && log.current.rule == Discretisation::Hold;
+    if !is_open || found.is_usable() || !found.solver.converged || found.context.rule == log.current.rule {
+        return None;
+    }
+    let mut settings = log.settings.clone();
+    settings.model.discretisation = Some(log.current.rule);
+    let stated = PreparedLog { settings: &settings, ..log.clone() };
+    let mut held =
+        fit_group(&stated, &[0], &[], keep_residuals, |settled| conclude(settled, keep_residuals)).remove(0).ok()?;
+    let series = held.parameters.iter().position(|parameter| parameter.unit == "ohm" && parameter.identified)?;
+    for (k, (own, other)) in held.parameters.iter_mut().zip(&found.parameters).enumerate() {
+        if k != series && !own.fixed {
+            (own.identified, own.note) = (false, other.note.clone());
+        }
+    }
+    let message = format!(
+        "{} is the resistance to all that is faster than a step of {} s: the current was taken as held between rows, since nothing is identified under the rule that fits best",
+        held.parameters[series].name, log.sampling.median_s
+    );
+    held.logger
+        .findings
+        .push("that was assumed, so the series resistance has all that is faster than a step".to_owned());
+    held.warnings.push(Warning::new("logger_assumed", message));
+    Some(vec![Ok(held)])
 }

@@ -1,11 +1,14 @@
 //! From a log to parameters and their uncertainty. Solvers are seen only through their trait.
 //!
-//! `whole_log` repairs the current, and `fit` runs the steps. Each layer uses only those before it: `settings`, `prepare`, `terms`,
+//! `whole_log` repairs the current, `pack` deals with many cells, and `fit` runs the steps. `capacity` comes after them.
+//! Each layer uses only those before it: `settings`, `prepare`, `terms`,
 //! `compress`, `problem`, `select`, `infer`. `docs/architecture.md` describes them.
 
+mod capacity;
 mod compress;
 mod fit;
 mod infer;
+mod pack;
 mod prepare;
 mod problem;
 mod relaxation;
@@ -19,11 +22,12 @@ pub use relaxation::Relaxation;
 pub use select::{BranchSearch, BranchStep};
 pub use settings::Loss;
 
-pub(crate) use fit::fit_cells;
+pub(crate) use capacity::Gauge;
+pub(crate) use pack::{PackFits, fit_pack};
 pub(crate) use prepare::{
     CurrentLogger, History, MIN_SAMPLES, PreparedLog, Probe, Stretch, VoltageLogger, common_soc, find_soc0, grid_for,
 };
 pub(crate) use settings::{
     Constraints, FitConfig, LoggerConfig, ModelConfig, OcvCorrection, Settings, ValsaConfig, check, unused,
 };
-pub(crate) use whole_log::{FoundLogger, find_loggers, fit, realigned, repaired};
+pub(crate) use whole_log::{FoundLogger, find_loggers, fit, fit_with_capacity, realigned, repaired};

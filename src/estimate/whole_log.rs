@@ -3,11 +3,13 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::capacity::Gauge;
 use super::fit::{Fitted, fit_cells};
 use super::infer::{Estimate, Logger};
+use super::pack::{fit_pack, from_pack};
 use super::prepare::{CurrentLogger, History, PreparedLog, VoltageLogger, grid_for};
 use super::select::best_rule;
-use super::settings::{Constraints, ModelConfig, Settings, unused};
+use super::settings::{Constraints, ModelConfig, PackFit, Settings, unused};
 use crate::data::Log;
 use crate::error::FitError;
 use crate::model::logger::Filter;
@@ -19,11 +21,14 @@ const FAINT_BESIDE_STAND_IN: f64 = 0.05;
 /// Finds how a log's current was recorded, and repairs it.
 pub(crate) fn repaired<'a>(settings: &Settings, log: &'a Log) -> (CurrentLogger, Cow<'a, Log>) {
     let sampling = log.sampling();
-    let mut current = CurrentLogger::find(settings, log, sampling.median_s);
+    // A pack's own voltage is read with its current, and its cells' may not be.
+    let of_pack = from_pack(log).map(|(channel, _)| Log { channels: vec![channel], ..log.current_only(0..log.len()) });
+    let mut current = CurrentLogger::find(settings, of_pack.as_ref().unwrap_or(log), sampling.median_s);
     let log = current.repair(log);
     let is_open = settings.finds_logger() && settings.model.discretisation.is_none() && !log.sign_unknown;
     if sampling.is_irregular && is_open {
-        current.rule = best_rule(&for_finding(settings), &log, current);
+        let witness = of_pack.as_ref().map_or(Cow::Borrowed(&*log), |of_pack| current.repair(of_pack));
+        current.rule = best_rule(&for_finding(settings), &witness, current);
     }
     (current, log)
 }
@@ -38,7 +43,8 @@ pub(crate) struct FoundLogger {
 impl FoundLogger {
     /// From a fit that says something of the cell.
     pub fn of(fit: &Fitted<Estimate>) -> Option<Self> {
-        let estimate = fit.as_ref().ok().filter(|estimate| estimate.is_usable())?;
+        let says_something = |own: &&Estimate| own.is_usable() || own.context.logger.is_against_mean;
+        let estimate = fit.as_ref().ok().filter(says_something)?;
         Some(Self { for_fits: estimate.context.logger.clone(), summary: estimate.logger.clone() })
     }
 }
@@ -48,6 +54,7 @@ fn for_finding(settings: &Settings) -> Settings {
     let mut settings = settings.clone();
     settings.fit.guard = Some(false);
     if !settings.circuit.is_linear() {
+        settings.fit.pack = PackFit::Each;
         let circuit = Circuit::parse(&ModelConfig::default().circuit, &Elements::default());
         settings.circuit = Arc::new(circuit.expect("the default circuit is valid"));
         settings.constraints = Constraints::default();
@@ -61,10 +68,10 @@ pub(crate) fn find_loggers(settings: &Settings, log: &Log, current: &mut Current
     let finding = for_finding(settings);
     let fits = PreparedLog::sampling_of(log).and_then(|sampling| {
         let grid = grid_for(&finding, &sampling);
-        fit_cells(&PreparedLog::continuing(&finding, log, *current, sampling, grid, History::after_gap())?, &[], false)
+        fit_pack(&PreparedLog::continuing(&finding, log, *current, sampling, grid, History::after_gap())?, &[])
     });
     let Ok(fits) = fits else { return vec![None; log.channels.len()] };
-    let mut found: Vec<Option<FoundLogger>> = fits.iter().map(FoundLogger::of).collect();
+    let mut found: Vec<Option<FoundLogger>> = fits.cells.iter().map(FoundLogger::of).collect();
     if !settings.circuit.is_linear() {
         let is_clear =
             |logger: &VoltageLogger| logger.late_rows != 0 || logger.filter.strength() > FAINT_BESIDE_STAND_IN;
@@ -97,6 +104,17 @@ pub(crate) fn realigned(settings: &Settings, log: &Log) -> (Log, Discretisation)
 
 /// Fits a log of one cell.
 pub(crate) fn fit(settings: &Settings, log: &Log) -> Fitted<Estimate> {
+    fit_and(settings, log, |_, _| {})
+}
+
+/// The same, for a user who wants more than the circuit.
+pub(crate) fn fit_with_capacity(settings: &Settings, log: &Log) -> Fitted<Estimate> {
+    fit_and(settings, log, |prepared, estimate| {
+        Gauge::new(prepared).iter().for_each(|gauge| gauge.measure(estimate, &prepared.whole.channels[0].voltage_v));
+    })
+}
+
+fn fit_and(settings: &Settings, log: &Log, finish: impl Fn(&PreparedLog, &mut Estimate)) -> Fitted<Estimate> {
     match &log.channels[..] {
         [] => return Err(FitError::NoVoltage("the log has no voltage to fit".to_owned())),
         [cell] if cell.voltage_v.iter().all(|voltage| voltage.is_nan()) => {
@@ -109,7 +127,9 @@ pub(crate) fn fit(settings: &Settings, log: &Log) -> Fitted<Estimate> {
     let needs_stand_in = settings.finds_logger() && !settings.circuit.is_linear();
     let found = if needs_stand_in { find_loggers(settings, &repaired, &mut current) } else { Vec::new() };
     let known: Vec<Option<VoltageLogger>> = found.into_iter().map(|found| Some(found?.for_fits)).collect();
-    let mut estimate = fit_cells(&PreparedLog::new(settings, &repaired, current)?, &known, true)?.remove(0)?;
+    let prepared = PreparedLog::new(settings, &repaired, current)?;
+    let mut estimate = fit_cells(&prepared, &known, true)?.remove(0)?;
+    finish(&prepared, &mut estimate);
     estimate.warnings.splice(..0, log.warnings.iter().chain(&settings.cell.warnings).cloned());
     estimate.warnings.extend(unused(settings, log.soc.is_some()));
     Ok(estimate)

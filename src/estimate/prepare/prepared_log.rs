@@ -12,6 +12,7 @@ use crate::error::{FitError, Warning};
 use crate::estimate::settings::{LadderKind, Settings};
 use crate::model::{Discretisation, Fineness, Grid};
 
+#[derive(Clone)]
 pub(crate) struct PreparedLog<'a> {
     pub settings: &'a Settings,
     /// All of it, also the rows that are in no stretch.

@@ -11,6 +11,7 @@ use crate::numeric::range;
 pub(crate) const MIN_SAMPLES: usize = 20;
 
 /// Consecutive samples with no gap. They share one OCV correction and one set of initial voltages.
+#[derive(Clone)]
 pub(crate) struct Stretch<'a> {
     /// Its place in the log.
     pub rows: Range<usize>,
@@ -62,6 +63,11 @@ impl<'a> Stretch<'a> {
     /// The weight that the user, or an SOC bin, gives a sample.
     pub fn weight_of(&self, sample: usize) -> f64 {
         self.weight.as_ref().map_or(1.0, |weight| weight[sample])
+    }
+
+    /// The same rows, with the current doing something else between them. The charge stays as it is.
+    pub fn under(&self, rule: Discretisation) -> Self {
+        Self { rule, ..self.clone() }
     }
 
     pub fn drive(&self) -> Drive<'a> {

@@ -1,6 +1,7 @@
 //! How one cell's voltage was recorded, as far as that is known.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 
 use faer::Mat;
 
@@ -21,6 +22,9 @@ pub(crate) struct VoltageLogger {
     pub late_rows: isize,
     pub filter: Filter,
     pub doubt: Doubt,
+    /// Whether the cell is fitted against its pack's mean cell; and the logger of that, if its fit showed one.
+    pub is_against_mean: bool,
+    pub of_pack: Option<Arc<Self>>,
 }
 
 /// Where a filter's leading values may really lie, over all kinds of logger. It is empty if they are stated.
@@ -73,6 +77,8 @@ impl VoltageLogger {
             late_rows: delay_rows.round() as isize,
             filter,
             doubt: Doubt { offset: Vec::new(), covariance: Mat::new(), is_only_possible: true },
+            is_against_mean: false,
+            of_pack: None,
         })
     }
 
@@ -86,7 +92,9 @@ impl VoltageLogger {
         let whole = log.whole;
         let mut voltage_v = Cow::Borrowed(whole.channels[cell].voltage_v.as_slice());
         if matches!(self.freshness, Freshness::Every { .. }) {
-            let fresh = self.freshness.fresh_rows(&whole.time_s, &voltage_v);
+            let mut fresh = self.freshness.fresh_rows(&whole.time_s, &voltage_v);
+            // A change across a gap was read at some time within it.
+            whole.gaps.iter().for_each(|&first| fresh[first] = false);
             voltage_v
                 .to_mut()
                 .iter_mut()

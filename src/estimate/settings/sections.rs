@@ -132,6 +132,16 @@ pub(crate) enum Weighting {
     None,
 }
 
+/// How the cells of a pack are fitted.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(crate) enum PackFit {
+    #[default]
+    Auto,
+    Each,
+    AgainstMean,
+}
+
 /// What the user says of the logger. A part that is `None` is found from the data, and 0 switches it off.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -159,6 +169,7 @@ pub(crate) struct FitConfig {
     pub loss: Loss,
     pub weighting: Option<Weighting>,
     pub guard: Option<bool>,
+    pub pack: PackFit,
     pub initial_state: InitialState,
     pub ocv_correction: OcvCorrection,
     pub ocv_segments: Option<usize>,

@@ -1,0 +1,128 @@
+//! What a cell's voltage may differ by from the mean cell's: columns that all cells share, in blocks of rows.
+
+use std::ops::Range;
+
+use num_dual::Dual64;
+
+use crate::estimate::infer::{Estimate, ParameterEstimate};
+use crate::estimate::prepare::{PreparedLog, Stretch};
+use crate::estimate::terms::{for_each_response, response_weights};
+use crate::model::seeded;
+use crate::numeric::dot;
+
+/// How many rows late each tap is. They take up what whole rows leave of a cell's delay.
+pub const TAPS: [isize; 4] = [1, -1, 2, -2];
+/// Each block has an offset and a slope against the charge, for the cell's own SOC and capacity. They come first.
+pub const OF_BLOCK: usize = 2;
+const BLOCK_S: f64 = 1800.0;
+const LEAST_BLOCK_ROWS: usize = 128;
+/// How far cells may differ before the data: as a share of a resistance and of anything else, and in an exponent.
+/// A CPE that were freer could stand in for a delay.
+const PRIOR_RESISTANCE: f64 = 0.5;
+const PRIOR_SHARE: f64 = 0.3;
+const PRIOR_EXPONENT: f64 = 0.05;
+
+pub struct Block {
+    /// Of the log.
+    pub rows: Range<usize>,
+    /// Each row is multiplied by the root of its weight, which is the first column.
+    pub columns: Vec<Vec<f64>>,
+    /// Those of the columns, over all rows.
+    pub products: Vec<f64>,
+    /// The square of the mean cell's drop about its mean, in each row.
+    pub loads_v2: Vec<f64>,
+}
+
+/// After a block's own come the voltage's change for each parameter's `step`, and then the taps.
+pub struct Columns {
+    pub width: usize,
+    pub steps: Vec<f64>,
+    pub blocks: Vec<Block>,
+    /// The mean cell's voltage at each row of the log.
+    pub mean_v: Vec<f64>,
+}
+
+/// Of each two columns, as a square.
+pub fn products(columns: &[Vec<f64>]) -> Vec<f64> {
+    let width = columns.len();
+    let mut products = vec![0.0; width * width];
+    for (i, j) in (0..width).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+        products[i * width + j] = dot(&columns[i], &columns[j]);
+        products[j * width + i] = products[i * width + j];
+    }
+    products
+}
+
+/// Between two readings, a voltage follows the circuit's drop and a straight line.
+fn bridge(voltage_v: &mut [f64], drop_v: &[f64]) {
+    const LONGEST_ROWS: usize = 60;
+    let present: Vec<usize> = (0..voltage_v.len()).filter(|&k| !voltage_v[k].is_nan()).collect();
+    for pair in present.windows(2).filter(|pair| pair[1] - pair[0] <= LONGEST_ROWS) {
+        let [from_v, to_v] = [pair[0], pair[1]].map(|k| voltage_v[k] + drop_v[k]);
+        for k in pair[0] + 1..pair[1] {
+            voltage_v[k] = from_v + (to_v - from_v) * (k - pair[0]) as f64 / (pair[1] - pair[0]) as f64 - drop_v[k];
+        }
+    }
+}
+
+impl Columns {
+    /// `log` has the mean cell alone, and `mean` is its fit.
+    pub fn new(log: &PreparedLog, mean: &Estimate) -> Self {
+        let (values, logger) = (mean.values(), &mean.context.logger);
+        let step = |own: &ParameterEstimate| match own.is_exponent() {
+            _ if own.fixed => 0.0,
+            true => PRIOR_EXPONENT,
+            false if own.unit == "ohm" => PRIOR_RESISTANCE * own.value,
+            false => PRIOR_SHARE * own.value,
+        };
+        let steps: Vec<f64> = mean.parameters.iter().map(step).collect();
+        let slopes = |k: usize| -> Vec<f64> {
+            let weights = response_weights(log, &seeded(&values, k).collect::<Vec<Dual64>>());
+            weights.iter().map(|weight| weight.eps * steps[k]).collect()
+        };
+        let weights: Vec<Vec<f64>> = (0..steps.len()).map(slopes).chain([response_weights(log, &values)]).collect();
+        let mean_v = logger.aligned(log, 0).into_owned();
+        let mut columns = Self { width: OF_BLOCK + steps.len() + TAPS.len(), steps, blocks: Vec::new(), mean_v };
+        for stretch in &log.stretches {
+            let mut drops_v = vec![vec![0.0; stretch.len()]; weights.len()];
+            for_each_response(log, &stretch.under(mean.context.rule), |k, responses| {
+                drops_v.iter_mut().zip(&weights).for_each(|(drop_v, weights)| drop_v[k] = dot(weights, responses));
+            });
+            if logger.filter.strength() > 0.0 {
+                drops_v.iter_mut().for_each(|drop_v| logger.filter.apply(drop_v));
+            }
+            let drop_v = drops_v.pop().expect("the last is the circuit's own");
+            bridge(&mut columns.mean_v[stretch.rows.clone()], &drop_v);
+            let rows = ((BLOCK_S / log.sampling.median_s) as usize).max(LEAST_BLOCK_ROWS);
+            let count = (stretch.len() / rows).max(1);
+            for k in 0..count {
+                columns.add_block(
+                    stretch,
+                    k * stretch.len() / count..(k + 1) * stretch.len() / count,
+                    &drop_v,
+                    &drops_v,
+                );
+            }
+        }
+        columns
+    }
+
+    fn add_block(&mut self, stretch: &Stretch, samples: Range<usize>, drop_v: &[f64], changes_v: &[Vec<f64>]) {
+        let centre = |values: &[f64]| values[samples.clone()].iter().sum::<f64>() / samples.len() as f64;
+        let (charge_as, mean_drop_v) = (centre(&stretch.charge_as), centre(drop_v));
+        let roots: Vec<f64> = samples.clone().map(|k| stretch.weight_of(k).sqrt()).collect();
+        let column =
+            |entry: &dyn Fn(usize) -> f64| samples.clone().zip(&roots).map(|(k, root)| root * entry(k)).collect();
+        let mut columns: Vec<Vec<f64>> = vec![roots.clone(), column(&|k| stretch.charge_as[k] - charge_as)];
+        for change_v in changes_v {
+            let centre_v = centre(change_v);
+            columns.push(column(&|k| centre_v - change_v[k]));
+        }
+        columns.extend(
+            TAPS.map(|late| column(&|k| drop_v[k] - drop_v[k.saturating_add_signed(-late).min(stretch.len() - 1)])),
+        );
+        let loads_v2 = drop_v[samples.clone()].iter().map(|own_v| (own_v - mean_drop_v).powi(2)).collect();
+        let rows = stretch.rows.start + samples.start..stretch.rows.start + samples.end;
+        self.blocks.push(Block { rows, products: products(&columns), columns, loads_v2 });
+    }
+}

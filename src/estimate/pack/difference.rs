@@ -1,0 +1,196 @@
+//! One cell's difference from the mean cell, by regression on its own fresh rows.
+
+use std::borrow::Cow;
+
+use super::columns::{Block, Columns, OF_BLOCK, TAPS, products};
+use super::mean_cell::is_plausible;
+use crate::estimate::infer::{ParameterEstimate, WIDEST_INTERVAL};
+use crate::estimate::prepare::MIN_SAMPLES;
+use crate::numeric::{Regression, add_scaled, dot, quantile, serial_inflation};
+
+/// A spike is this many times the rms residual, and this share of the voltage.
+const SPIKE_SIGMAS: f64 = 5.0;
+const LEAST_SPIKE: f64 = 1e-3;
+/// Large spikes hide smaller ones, which a second look finds.
+const SPIKE_ROUNDS: usize = 2;
+/// A block with fewer of a cell's rows says nothing beside its own unknowns.
+const LEAST_ROWS: usize = 6;
+/// Of the sizes of normal noise, in its standard deviations. The quietest rows show the sensor's own noise.
+const LOWER_QUARTILE: f64 = 0.3186;
+/// The data must take this much of a parameter's variance away, or its value is only the pack's.
+const INFORMED: f64 = 0.75;
+
+/// One cell's rows of one block.
+struct Sums<'a> {
+    block: &'a Block,
+    /// Those that count, within the block.
+    rows: Vec<usize>,
+    /// The block's own, if it has most rows. Else they are of its `rows` alone.
+    columns: Cow<'a, [Vec<f64>]>,
+    /// The difference of the voltages, as one of those columns. It is 0 where it does not count.
+    target_v: Vec<f64>,
+    products: Vec<f64>,
+    with_target: Vec<f64>,
+}
+
+impl<'a> Sums<'a> {
+    fn new(block: &'a Block, rows: Vec<usize>, difference_v: impl Fn(usize) -> f64) -> Option<Self> {
+        let (width, length) = (block.columns.len(), block.rows.len());
+        let of_rows = |rows: &[usize]| -> Vec<Vec<f64>> {
+            block.columns.iter().map(|column| rows.iter().map(|&k| column[k]).collect()).collect()
+        };
+        let target = |k: usize| block.columns[0][k] * difference_v(block.rows.start + k);
+        // It is quicker to add the rows that it has, or to take away those that it lacks, whichever are fewer.
+        let (columns, target_v, mut products) = if 2 * rows.len() > length {
+            let (mut target_v, mut all) = (vec![0.0; length], block.products.clone());
+            rows.iter().for_each(|&k| target_v[k] = target(k));
+            if rows.len() < length {
+                let mut present = rows.iter().peekable();
+                let lacking: Vec<usize> = (0..length).filter(|k| present.next_if_eq(&k).is_none()).collect();
+                add_scaled(&mut all, -1.0, &products(&of_rows(&lacking)));
+            }
+            (Cow::Borrowed(&block.columns[..]), target_v, all)
+        } else {
+            let own = of_rows(&rows);
+            let products = products(&own);
+            (Cow::Owned(own), rows.iter().map(|&k| target(k)).collect(), products)
+        };
+        let mut with_target: Vec<f64> = columns.iter().map(|column| dot(column, &target_v)).collect();
+        // Gauss's elimination of the block's own unknowns. Their rows stay, to find them from the others.
+        for own in 0..OF_BLOCK {
+            let (done, rest) = products.split_at_mut((own + 1) * width);
+            let pivot = &mut done[own * width..];
+            pivot[own] += 1e-9 * block.products[own * width + own] + f64::MIN_POSITIVE;
+            for (line, other) in rest.chunks_exact_mut(width).zip(own + 1..) {
+                let factor = -line[own] / pivot[own];
+                add_scaled(line, factor, pivot);
+                with_target[other] += factor * with_target[own];
+            }
+        }
+        (rows.len() >= LEAST_ROWS).then_some(Self { block, rows, columns, target_v, products, with_target })
+    }
+
+    /// At each of its `rows`.
+    fn residuals_v(&self, shared: &[f64]) -> Vec<f64> {
+        let mut values = [&[0.0; OF_BLOCK], shared].concat();
+        let (width, mut left_v) = (values.len(), self.target_v.clone());
+        for own in (0..OF_BLOCK).rev() {
+            let line = &self.products[own * width..][..width];
+            values[own] = (self.with_target[own] - dot(line, &values)) / line[own];
+        }
+        self.columns.iter().zip(values).for_each(|(column, value)| add_scaled(&mut left_v, -value, column));
+        if left_v.len() == self.rows.len() { left_v } else { self.rows.iter().map(|&k| left_v[k]).collect() }
+    }
+}
+
+fn regress(blocks: &[Sums], width: usize, variance_v2: f64) -> Regression {
+    let (mut products, mut with_target) = (vec![0.0; width * width], vec![0.0; width]);
+    for sums in blocks {
+        add_scaled(&mut products, variance_v2.recip(), &sums.products);
+        add_scaled(&mut with_target, variance_v2.recip(), &sums.with_target);
+    }
+    Regression::of_products(|i, j| products[(OF_BLOCK + i) * width + OF_BLOCK + j], with_target.split_off(OF_BLOCK))
+}
+
+pub struct Difference {
+    found: Regression,
+    pub samples: usize,
+    pub rmse_v: f64,
+    /// The share of the drop's variance that is left, beyond what is left at rest. A voltage that is read between
+    /// two currents shows a resistance that is too low by about that share.
+    pub unexplained: f64,
+}
+
+impl Difference {
+    /// `voltage_v` has NaN where it is stale. The error is the number of its rows, if they are too few.
+    pub fn new<'a>(columns: &'a Columns, voltage_v: &[f64], keeps_spikes: bool) -> Result<Self, usize> {
+        let (width, mean_v) = (columns.width, &columns.mean_v);
+        let difference_v = |row: usize| voltage_v[row] - mean_v[row];
+        let sums = |block| {
+            let Block { rows, columns, .. }: &Block = block;
+            let (own_v, mean_v) = (&voltage_v[rows.clone()], &mean_v[rows.clone()]);
+            let mut counted = Vec::with_capacity(rows.len());
+            counted.extend((0..rows.len()).filter(|&k| is_plausible(own_v[k], mean_v[k]) && columns[0][k] > 0.0));
+            Sums::new(block, counted, difference_v)
+        };
+        let mut blocks: Vec<Sums> = columns.blocks.iter().filter_map(sums).collect();
+        let level_v = mean_v.iter().find(|volts| !volts.is_nan()).map_or(1.0, |volts| volts.abs());
+        let mut rounds = 0..if keeps_spikes { 0 } else { SPIKE_ROUNDS };
+        loop {
+            let shared = regress(&blocks, width, (LEAST_SPIKE * level_v).powi(2)).values;
+            let by_block: Vec<Vec<f64>> = blocks.iter().map(|sums| sums.residuals_v(&shared)).collect();
+            let residuals_v = by_block.concat();
+            let (samples, unknowns) = (residuals_v.len(), shared.len() + OF_BLOCK * blocks.len());
+            if samples < unknowns + MIN_SAMPLES {
+                return Err(samples);
+            }
+            let plain_v2 = dot(&residuals_v, &residuals_v) / (samples - unknowns) as f64;
+            let spike_v = (SPIKE_SIGMAS * plain_v2.sqrt()).max(LEAST_SPIKE * level_v);
+            if rounds.next().is_some() && residuals_v.iter().any(|volts| volts.abs() > spike_v) {
+                let again = |(sums, own_v): (Sums<'a>, Vec<f64>)| {
+                    if own_v.iter().all(|volts| volts.abs() <= spike_v) {
+                        return Some(sums);
+                    }
+                    let kept = sums.rows.iter().zip(own_v).filter(|(_, volts)| volts.abs() <= spike_v);
+                    Sums::new(sums.block, kept.map(|(&k, _)| k).collect(), difference_v)
+                };
+                blocks = blocks.into_iter().zip(by_block).filter_map(again).collect();
+                continue;
+            }
+            // The rows under load decide the parameters, so their residuals decide the errors.
+            let (mut load_v2, mut loaded_v4) = (f64::MIN_POSITIVE, 0.0);
+            for (sums, own_v) in blocks.iter().zip(&by_block) {
+                for (&k, volts) in sums.rows.iter().zip(own_v) {
+                    (load_v2, loaded_v4) =
+                        (load_v2 + sums.block.loads_v2[k], loaded_v4 + sums.block.loads_v2[k] * volts * volts);
+                }
+            }
+            let loaded_v2 = loaded_v4 / load_v2;
+            let mut sizes_v: Vec<f64> =
+                residuals_v.iter().step_by(samples / 256 + 1).map(|volts| volts.abs()).collect();
+            let quiet_v = quantile(&mut sizes_v, 0.25) / LOWER_QUARTILE;
+            let variance_v2 =
+                plain_v2.max(loaded_v2).max((1e-9 * level_v).powi(2)) * serial_inflation(&residuals_v, 100.0);
+            return Ok(Self {
+                found: regress(&blocks, width, variance_v2),
+                samples,
+                rmse_v: plain_v2.sqrt(),
+                unexplained: ((loaded_v2 - quiet_v * quiet_v).max(0.0) * samples as f64 / load_v2).min(1.0),
+            });
+        }
+    }
+
+    /// How much later than the mean cell it is, in rows. It is 0 unless that is beyond doubt.
+    pub fn late_rows(&self) -> f64 {
+        let first = self.found.values.len() - TAPS.len();
+        let factors = [vec![0.0; first], TAPS.map(|late| late as f64).to_vec()].concat();
+        let rows = dot(&factors, &self.found.values);
+        if rows * rows > 9.0 * self.found.variance_along(factors) { rows } else { 0.0 }
+    }
+
+    /// Takes the mean cell's parameter `k` to this cell's.
+    pub fn apply(&self, k: usize, step: f64, parameter: &mut ParameterEstimate) {
+        if parameter.fixed {
+            return;
+        }
+        let (change, variance) = (step * self.found.values[k], self.found.variance(k));
+        let (mean, mut error) = (parameter.value, step.abs() * variance.sqrt());
+        let mut value = mean + change;
+        if parameter.impedance_power() < 0 {
+            // The voltage is linear in its inverse.
+            value = mean / (1.0 - change / mean);
+            error *= (value / mean).powi(2);
+        }
+        let factor = if parameter.is_exponent() { 1.0 } else { value / mean };
+        parameter.ci95 = parameter.ci95.map(|end| value + factor * (end - mean));
+        (parameter.value, parameter.std_error, parameter.own_error) = (value, factor * parameter.std_error, error);
+        // The cells share most of what their timing does.
+        parameter.widen(error.hypot(0.25 * self.unexplained * value));
+        let is_known = variance < 1.0 - INFORMED && 1.96 * parameter.std_error <= WIDEST_INTERVAL * value;
+        if parameter.identified && !is_known {
+            parameter.identified = false;
+            parameter.note =
+                Some("this cell's own voltages are too few or too rough to tell it from the pack's".to_owned());
+        }
+    }
+}

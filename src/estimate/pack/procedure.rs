@@ -1,0 +1,127 @@
+//! Which way the cells of a log are fitted, and doing so.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use super::columns::Columns;
+use super::difference::Difference;
+use super::mean_cell::{from_cells, from_pack};
+use crate::data::{Channel, Log};
+use crate::error::{FitError, Warning};
+use crate::estimate::fit::{Fitted, fit_cells, needs_own_passes};
+use crate::estimate::infer::Estimate;
+use crate::estimate::prepare::{Freshness, PreparedLog, VoltageLogger, late_rows};
+use crate::estimate::settings::{LadderKind, Loss, PackFit};
+use crate::estimate::terms::CircuitColumns;
+use crate::numeric::each;
+
+/// Fewer cells may each have passes of their own.
+const LEAST_CELLS: usize = 8;
+/// So many rows, where the current changes most, show by how many a cell is late.
+const ROWS_FOR_DELAY: usize = 4000;
+
+pub(crate) struct PackFits {
+    pub cells: Vec<Fitted<Estimate>>,
+    /// The fit of the pack's own voltage as that of one cell, and the number of cells in series.
+    pub pack: Option<(Fitted<Estimate>, f64)>,
+}
+
+/// `known` has the logger of each cell for which that is settled. They also say which way the first fit went.
+pub(crate) fn fit_pack(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<PackFits> {
+    let (of_pack, in_series) = from_pack(log.whole).unzip();
+    let against_mean = is_against_mean(log, known);
+    if !against_mean && of_pack.is_none() {
+        return Ok(PackFits { cells: fit_cells(log, known, false)?, pack: None });
+    }
+    let loggers = if against_mean { cell_loggers(log, known)? } else { Vec::new() };
+    let fresh_v = each(loggers.iter().enumerate().collect(), |(cell, logger)| logger.aligned(log, cell));
+    let channel: Channel = of_pack.unwrap_or_else(|| from_cells(log.whole, &fresh_v.iter().collect::<Vec<&Cow<_>>>()));
+    let whole = Log { channels: vec![channel], ..log.whole.current_only(0..log.whole.len()) };
+    let alone = PreparedLog { whole: &whole, ..log.clone() };
+    let of_mean = known.iter().flatten().find_map(|logger| logger.of_pack.as_deref()).cloned();
+    let mean = fit_cells(&alone, &[of_mean], false)?.remove(0);
+    let cells = match &mean {
+        _ if !against_mean => fit_cells(log, known, false)?,
+        Ok(mean) => against(log, (&alone, mean), loggers, &fresh_v),
+        Err(error) => vec![Err(error.clone()); loggers.len()],
+    };
+    Ok(PackFits { cells, pack: in_series.map(|in_series| (mean, in_series)) })
+}
+
+fn is_against_mean(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> bool {
+    let (settings, cells) = (log.settings, log.whole.channels.len());
+    if cells < 2 || !CircuitColumns::compresses(log) || settings.model.ladder == LadderKind::Valsa {
+        return false;
+    }
+    // The mean of such cells lags in a way that no logger does.
+    let has_deadband = || {
+        VoltageLogger::at_first_sight(log, cells / 2)
+            .is_ok_and(|own| matches!(own.freshness, Freshness::AfterChange { .. }))
+    };
+    match settings.fit.pack {
+        PackFit::Each => false,
+        PackFit::AgainstMean => true,
+        PackFit::Auto if known.iter().any(Option::is_some) => known.iter().flatten().any(|own| own.is_against_mean),
+        PackFit::Auto => cells >= LEAST_CELLS && needs_own_passes(log) && !has_deadband(),
+    }
+}
+
+/// When each cell is refreshed, and how many whole rows it is late.
+fn cell_loggers(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Vec<VoltageLogger>> {
+    let pieces = log.stretches.iter().flat_map(|stretch| {
+        stretch.rows.clone().step_by(ROWS_FOR_DELAY).map(|first| first..stretch.rows.end.min(first + ROWS_FOR_DELAY))
+    });
+    let activity = |rows: &std::ops::Range<usize>| -> f64 {
+        log.whole.current_a[rows.clone()].windows(2).map(|pair| (pair[1] - pair[0]).abs()).sum()
+    };
+    let lively = pieces.max_by(|a, b| activity(a).total_cmp(&activity(b))).unwrap_or_default();
+    let of_cell = |cell: usize| {
+        if let Some(known) = known.get(cell).and_then(Option::as_ref).filter(|own| own.suits(log.sampling.median_s)) {
+            return Ok(known.clone());
+        }
+        let mut logger = VoltageLogger::at_first_sight(log, cell)?;
+        if log.settings.finds_logger() && log.settings.logger.delay_s.is_none() {
+            let fresh_v = logger.aligned(log, cell);
+            logger.late_rows = late_rows(&[(&log.whole.current_a[lively.clone()], &fresh_v[lively.clone()])]);
+        }
+        Ok(logger)
+    };
+    each((0..log.whole.channels.len()).collect(), of_cell).into_iter().collect()
+}
+
+/// Each cell's estimate: the mean cell's, moved by its difference from it.
+fn against(
+    log: &PreparedLog,
+    (alone, mean): (&PreparedLog, &Estimate),
+    loggers: Vec<VoltageLogger>,
+    fresh_v: &[Cow<[f64]>],
+) -> Vec<Fitted<Estimate>> {
+    let (columns, of_pack) = (Columns::new(alone, mean), Arc::new(mean.context.logger.clone()));
+    let mut common = mean.clone();
+    common.solver.history.clear();
+    let message = "the mean cell was fitted in full, and each cell by its difference from that; `fit.pack = \"each\"` fits each in full";
+    common.warnings.push(Warning::new("against_pack", message));
+    let of_cell = |(cell, logger): (usize, VoltageLogger)| {
+        let channel = &log.whole.channels[cell];
+        let difference = Difference::new(&columns, &fresh_v[cell], log.settings.fit.loss == Loss::Squares)
+            .map_err(|found| FitError::TooFewVoltages { cell: channel.name.clone(), found })?;
+        let mut own = common.clone();
+        own.parameters
+            .iter_mut()
+            .enumerate()
+            .for_each(|(k, parameter)| difference.apply(k, columns.steps[k], parameter));
+        (own.fit.samples, own.fit.rmse_v) = (difference.samples, mean.fit.rmse_v.hypot(difference.rmse_v));
+        own.context.unexplained = difference.unexplained;
+        let later_rows = (logger.late_rows - of_pack.late_rows) as f64 + difference.late_rows();
+        let is_stale = |(fresh_v, logged_v): &(&f64, &f64)| fresh_v.is_nan() && !logged_v.is_nan();
+        let stale = match logger.freshness {
+            Freshness::Every { .. } => fresh_v[cell].iter().zip(&channel.voltage_v).filter(is_stale).count(),
+            _ => 0,
+        };
+        own.logger = mean.logger.of_cell(&logger, stale, later_rows * logger.step_s);
+        own.context.logger =
+            VoltageLogger { is_against_mean: true, of_pack: mean.is_usable().then(|| of_pack.clone()), ..logger };
+        Ok(own)
+    };
+    each(loggers.into_iter().enumerate().collect(), of_cell)
+}
