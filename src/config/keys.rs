@@ -17,7 +17,8 @@ use crate::track::TrackConfig;
 use crate::values::ByName;
 
 /// The keys whose text is a path, which a file gives relative to itself.
-const PATH_KEYS: [(&str, &str); 3] = [("cell", "ocv"), ("synth", "frequency"), ("study", "baseline")];
+const PATH_KEYS: [(&str, &str); 4] =
+    [("cell", "ocv"), ("track", "activation_from"), ("synth", "frequency"), ("study", "baseline")];
 /// The sections whose keys are parameters. One name may start with another, as `C1.tau` does with `C1`.
 const BY_NAME: [&str; 3] = ["bounds", "fixed", "start"];
 const MAX_KEY_DEPTH: usize = 8;

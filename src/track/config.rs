@@ -2,8 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Result, input};
-use crate::values::Seconds;
+use crate::error::{Result, input, require};
+use crate::model::{Circuit, Magnitudes};
+use crate::saved::Model;
+use crate::values::{ByName, Seconds};
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
@@ -11,6 +13,10 @@ pub(crate) struct TrackConfig {
     pub window: Option<Seconds>,
     pub step: Option<Seconds>,
     pub soc_step: Option<f64>,
+    pub reference_temperature_c: Option<f64>,
+    pub activation_kj_mol: ByName<f64>,
+    /// The path of a calibrated model.
+    pub activation_from: Option<String>,
 }
 
 pub(crate) enum Slicing {
@@ -18,7 +24,54 @@ pub(crate) enum Slicing {
     SocBins(f64),
 }
 
+const USUAL_REFERENCE_C: f64 = 25.0;
+
+/// The temperature that parameters are referred to, and what the user knows of its effect.
+#[derive(Clone)]
+pub(crate) struct Reference {
+    pub temperature_c: f64,
+    /// For each of the circuit's parameters.
+    pub activation_kj_mol: Vec<Option<f64>>,
+}
+
+/// The series resistance gets the model's instant one's, and the other elements that of its branches within a minute.
+fn of_calibration(path: &str, circuit: &Circuit, temperature_c: f64) -> Result<Vec<Option<f64>>> {
+    let model = Model::load(path)?;
+    let maps = model.calibrated.map(|calibrated| calibrated.maps).filter(|maps| maps.depends_on_temperature());
+    let maps = maps.ok_or_else(|| {
+        input!("`track.activation_from`: {path} has no activation energies; it must come from `ecmfit calibrate` on logs whose temperature varies")
+    })?;
+    let energies: Vec<f64> =
+        maps.groups().iter().map(|(_, members)| maps.activation_kj_mol(members, temperature_c)).collect();
+    let parameters = circuit.parameters(&Magnitudes::NOMINAL);
+    let series = parameters.iter().position(|parameter| parameter.unit == "ohm");
+    let energy = |k: usize| match parameters[k].unit {
+        _ if Some(k) == series => energies.first().copied(),
+        "ohm" | "ohm*s^-0.5" | "S*s^phi" => energies.get(1).copied(),
+        _ => None,
+    };
+    Ok((0..parameters.len()).map(energy).collect())
+}
+
 impl TrackConfig {
+    pub fn reference(&self, circuit: &Circuit) -> Result<Reference> {
+        let (temperature_c, given) =
+            (self.reference_temperature_c.unwrap_or(USUAL_REFERENCE_C), &self.activation_kj_mol);
+        require!(
+            (-60.0..=120.0).contains(&temperature_c),
+            "`track.reference_temperature_c` must be from -60 to 120, in Celsius"
+        );
+        given.check_names("track.activation_kj_mol", &circuit.names)?;
+        require!(
+            given.0.values().all(|energy| energy.abs() <= 200.0),
+            "`track.activation_kj_mol` is in kJ/mol, and at most 200"
+        );
+        let calibrated =
+            self.activation_from.as_ref().map(|path| of_calibration(path, circuit, temperature_c)).transpose()?;
+        let energy = |(k, name): (usize, &String)| given.get(name).or_else(|| calibrated.as_ref()?[k]);
+        Ok(Reference { temperature_c, activation_kj_mol: circuit.names.iter().enumerate().map(energy).collect() })
+    }
+
     pub fn slicing(&self) -> Result<Slicing> {
         match (self.window, self.step, self.soc_step) {
             (Some(window), step, None) => Ok(Slicing::Windows { window_s: window.0, step_s: step.unwrap_or(window).0 }),

@@ -5,16 +5,20 @@ use std::sync::Arc;
 
 use serde::Serialize;
 
+use crate::calibrate::Interval;
+use crate::data::Epoch;
 use crate::error::{Result, Warning};
 use crate::estimate::{Logger, ParameterEstimate};
 use crate::model::{Circuit, Complex64};
 use crate::saved::Model;
-use crate::values::by_name;
+use crate::values::{Named, by_name};
 
 /// A row for each cell in each window or SOC bin.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Track {
+    /// In a few sentences: what can be trusted, what has changed, and which cells to look at.
+    pub verdict: Vec<String>,
     /// The circuit that was fitted.
     pub circuit: String,
     /// The names of its parameters.
@@ -29,6 +33,16 @@ pub struct Track {
     pub logger: BTreeMap<String, Logger>,
     /// The cells that stand out from their pack.
     pub outliers: Vec<Outlier>,
+    /// Those that move away from it. Their `deviation_pct` is the change from the log's start to its end.
+    pub drifting: Vec<Outlier>,
+    /// Of each cell's parameters and capacity, where three windows or more have them.
+    pub trends: Vec<Trend>,
+    /// The temperature of the trends and of each row's `parameters_ref`, if the log has any.
+    pub reference_temperature_c: Option<f64>,
+    /// By which each parameter was taken there. Above 0, the impedance is higher in the cold.
+    pub activation_kj_mol: BTreeMap<String, Interval>,
+    /// The whole of a battery with several cells.
+    pub pack: Option<Pack>,
     /// What to know before using it. The outliers are among them.
     pub warnings: Vec<Warning>,
     /// How much of the time went into reading the log.
@@ -38,6 +52,56 @@ pub struct Track {
     pub(crate) model: Result<Model>,
     #[serde(skip)]
     pub(crate) log_name: String,
+    /// Of the rows' times.
+    #[serde(skip)]
+    pub(crate) epoch: Option<Epoch>,
+}
+
+/// How much a quantity has changed, at the reference temperature and one SOC.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Trend {
+    /// The title of its voltage column.
+    pub cell: String,
+    /// Such as `R0`, or `capacity_ah`.
+    pub parameter: String,
+    /// From the log's start to its end.
+    pub change_pct: f64,
+    /// The 95 % interval of that.
+    pub ci95: [f64; 2],
+}
+
+/// A battery of several cells, as a whole.
+#[derive(Clone, Debug, Default, Serialize)]
+#[non_exhaustive]
+pub struct Pack {
+    /// The fit of the pack's own voltage in each window or bin. It is empty if the log has no such column.
+    pub rows: Vec<TrackRow>,
+    /// By that voltage over a cell's. It may be more than are logged.
+    pub cells_in_series: Option<f64>,
+    /// The cells' series resistances, scaled to so many, over the pack's.
+    pub cells_over_pack: Option<f64>,
+    /// Of those rows, or else of the median cell.
+    pub trends: Vec<Trend>,
+}
+
+/// A parameter as it would be at the reference temperature, and at the log's usual SOC.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct Referred {
+    /// Such as `R0`.
+    #[serde(skip)]
+    pub name: String,
+    /// In the parameter's unit.
+    pub value: f64,
+    /// It includes the doubt of the activation energy.
+    pub std_error: f64,
+}
+
+impl Named for Referred {
+    fn name(&self) -> &str {
+        &self.name
+    }
 }
 
 /// One cell in one window or SOC bin.
@@ -57,7 +121,8 @@ pub struct TrackRow {
     /// The samples that were used; with no fit, those that there were.
     pub samples: usize,
     /// `ok`; `partial` if only some parameters are identified; or why none is: `not_identified`,
-    /// `not_converged`, `no_excitation`, `no_voltage`, `too_few_samples` or `sign_unknown`.
+    /// `not_converged`, `no_excitation`, `no_voltage`, `too_few_samples` or `sign_unknown`. With
+    /// `cells_disagree` it has values, which do not add up to the pack's.
     pub status: String,
     /// The root mean square of the residuals.
     pub rmse_v: Option<f64>,
@@ -66,6 +131,25 @@ pub struct TrackRow {
     /// The identified parameters only.
     #[serde(serialize_with = "by_name")]
     pub parameters: Vec<ParameterEstimate>,
+    /// The date and time of `start_s` as ISO 8601 has it, if the log has dates.
+    pub start_time: Option<String>,
+    /// The mean, in which each moment counts by how much the current changes then.
+    pub temperature_c: Option<f64>,
+    /// As [`Estimate::capacity_ah`](crate::Estimate::capacity_ah). A bin has none.
+    pub capacity_ah: Option<f64>,
+    /// Its standard error.
+    pub capacity_ah_se: Option<f64>,
+    /// The identified parameters at the reference temperature, if the log has a temperature.
+    #[serde(serialize_with = "by_name")]
+    pub parameters_ref: Vec<Referred>,
+    #[serde(skip)]
+    pub(crate) capacity_own_error: f64,
+    /// The voltage under load, which stands in for an SOC that is not known.
+    #[serde(skip)]
+    pub(crate) level_v: f64,
+    /// From the median cell's voltage.
+    #[serde(skip)]
+    pub(crate) offset_v: f64,
     #[serde(skip)]
     pub(crate) circuit: Arc<Circuit>,
     #[serde(skip)]
@@ -92,6 +176,8 @@ pub enum Status {
     TooFewSamples,
     /// It is not yet known which sign of the current discharges.
     SignUnknown,
+    /// There are values, and the cells' resistances do not add up to the pack's.
+    CellsDisagree,
 }
 
 impl Status {
@@ -106,6 +192,7 @@ impl Status {
             Self::NoVoltage => "no_voltage",
             Self::TooFewSamples => "too_few_samples",
             Self::SignUnknown => "sign_unknown",
+            Self::CellsDisagree => "cells_disagree",
         }
     }
 }
@@ -125,6 +212,37 @@ impl TrackRow {
     /// The parameter with this name, if it is identified.
     pub fn parameter(&self, name: &str) -> Option<&ParameterEstimate> {
         self.parameters.iter().find(|parameter| parameter.name == name)
+    }
+
+    /// The same at the reference temperature.
+    pub fn parameter_ref(&self, name: &str) -> Option<&Referred> {
+        self.parameters_ref.iter().find(|parameter| parameter.name == name)
+    }
+
+    /// With no fit.
+    pub(super) fn empty(cell: &str, [start_s, end_s]: [f64; 2], circuit: Arc<Circuit>, status: Status) -> Self {
+        Self {
+            cell: cell.to_owned(),
+            start_s,
+            end_s,
+            soc_min: None,
+            soc_max: None,
+            samples: 0,
+            status: status.to_string(),
+            rmse_v: None,
+            ocv_slope_v_per_ah: None,
+            parameters: Vec::new(),
+            start_time: None,
+            temperature_c: None,
+            capacity_ah: None,
+            capacity_ah_se: None,
+            parameters_ref: Vec::new(),
+            capacity_own_error: 0.0,
+            level_v: f64::NAN,
+            offset_v: f64::NAN,
+            circuit,
+            outcome: status,
+        }
     }
 
     /// The circuit's impedance in ohms, without the slope of the OCV, if all parameters are identified.
@@ -152,10 +270,13 @@ impl Track {
 pub struct Outlier {
     /// The title of its voltage column.
     pub cell: String,
-    /// Such as `R0`.
+    /// Such as `R0`; or `capacity_ah`, or `voltage`.
     pub parameter: String,
     /// From the pack's median, over all rows.
     pub deviation_pct: f64,
     /// The same in standard deviations of the pack's spread and the cell's own uncertainty.
     pub score: f64,
+    /// The deviation of a `voltage`, in volts.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub deviation_v: Option<f64>,
 }

@@ -213,6 +213,16 @@ impl Maps {
         groups.into_iter().filter(|(_, members)| !members.is_empty()).collect()
     }
 
+    /// Of the sum of some resistances, over 5 K each way from a temperature, in the middle of the SOCs.
+    pub fn activation_kj_mol(&self, members: &[usize], temperature_c: f64) -> f64 {
+        let soc = 0.5 * (self.fine_knots.0[0] + self.fine_knots.0[self.fine_knots.len() - 1]);
+        let ohms = |celsius: f64| -> f64 {
+            members.iter().map(|&k| self.resistances[k].ln_ohm(&self.basis(soc, celsius, 0.0)).exp()).sum()
+        };
+        let (colder_c, warmer_c) = (temperature_c - 5.0, temperature_c + 5.0);
+        (ohms(colder_c) / ohms(warmer_c)).ln() / arrhenius(colder_c, warmer_c)
+    }
+
     pub fn depends_on_current(&self) -> bool {
         self.resistances
             .iter()
