@@ -13,12 +13,12 @@ use crate::error::{FitError, Result, Warning, input, require};
 use crate::estimate::{self, Constraints, Estimate, ModelConfig, Settings};
 use crate::model::{Circuit, Element, Elements, Impedance, NonlinearElement};
 use crate::progress::{Observer, Progress};
-use crate::report::{Export, Request, export};
+use crate::report::{Export, Request, export, verdict};
 use crate::saved::{Model, Prediction, predict};
 use crate::solvers::Solvers;
 use crate::study::{Baseline, Comparison, Experiment, Study, Suite, compare, study, suite};
 use crate::synth::{Plant, Synthetic};
-use crate::track::{Slicing, Track, TrackRow, track_batteries, track_soc_bins, track_windows};
+use crate::track::{Job, Slicing, Track, TrackRow, track_batteries, track_soc_bins, track_windows};
 
 pub use crate::synth::Demo;
 
@@ -148,13 +148,13 @@ impl Estimator {
 
     /// Fails if the settings could not [`track`](Self::track) any log. It reads the OCV file.
     pub fn check_track(&self) -> Result<()> {
-        self.settings()?;
+        self.config.sections.track.reference(&self.settings()?.circuit)?;
         self.config.sections.data.span_s()?;
         self.config.sections.track.slicing().map(drop)
     }
 
     /// As [`track`](Self::track), and gives `each` every row as soon as its window has closed.
-    /// An error from it ends the track. The rows of a file with several batteries all come at its end.
+    /// An error from it ends the track. The rows of a file with a temperature, or with several batteries, all come at its end.
     pub fn track_each<'a>(
         &self,
         source: impl Into<Source<'a>>,
@@ -162,11 +162,11 @@ impl Estimator {
     ) -> Result<Track> {
         let (config, source) = (&self.config.sections.data, source.into());
         let (settings, slicing) = (self.settings()?, self.config.sections.track.slicing()?);
+        let reference = &self.config.sections.track.reference(&settings.circuit)?;
+        let job = Job { settings: &settings, reference, observer: &self.observer };
         let of_one = |config: &DataConfig, each: &mut dyn FnMut(&TrackRow) -> Result<()>| match slicing {
-            Slicing::Windows { window_s, step_s } => {
-                track_windows(&settings, (source, config), window_s, step_s, &self.observer, each)
-            }
-            Slicing::SocBins(soc_step) => track_soc_bins(&settings, (source, config), soc_step, &self.observer, each),
+            Slicing::Windows { window_s, step_s } => track_windows(&job, (source, config), window_s, step_s, each),
+            Slicing::SocBins(soc_step) => track_soc_bins(&job, (source, config), soc_step, each),
         };
         let clock = Instant::now();
         let ids = match source.0 {
@@ -184,7 +184,7 @@ impl Estimator {
         } else {
             of_one(config, &mut each)?
         };
-        Ok(Track { read_s: read_s + track.read_s, ..track })
+        Ok(Track { read_s: read_s + track.read_s, verdict: verdict(&track), ..track })
     }
 
     /// Fits one model over SOC, temperature and current to some logs of one battery, and scores it on others.
@@ -245,7 +245,7 @@ impl Estimator {
 
     /// As [`fit`](Self::fit), with an error that says which kind of failure it is.
     pub fn try_fit(&self, log: &Log) -> std::result::Result<Estimate, FitError> {
-        let mut estimate = estimate::fit(&self.settings().map_err(FitError::settings)?, log)?;
+        let mut estimate = estimate::fit_with_capacity(&self.settings().map_err(FitError::settings)?, log)?;
         estimate.warnings.extend(self.uncut_warning(log));
         Ok(estimate)
     }

@@ -15,18 +15,7 @@ fn place(row: &TrackRow, soc_step: Option<f64>) -> Option<i64> {
 
 /// The row of a battery whose log does not reach a window or a bin.
 fn absent(cell: &str, beside: &TrackRow) -> TrackRow {
-    TrackRow {
-        cell: cell.to_owned(),
-        soc_min: None,
-        soc_max: None,
-        samples: 0,
-        status: Status::TooFewSamples.to_string(),
-        outcome: Status::TooFewSamples,
-        rmse_v: None,
-        ocv_slope_v_per_ah: None,
-        parameters: Vec::new(),
-        ..beside.clone()
-    }
+    TrackRow::empty(cell, [beside.start_s, beside.end_s], beside.circuit.clone(), Status::TooFewSamples)
 }
 
 /// Names a battery's cells and warnings by its id.
@@ -37,7 +26,8 @@ fn labelled(id: &str, mut track: Track) -> Track {
         .rows
         .iter_mut()
         .map(|row| &mut row.cell)
-        .chain(track.outliers.iter_mut().map(|outlier| &mut outlier.cell));
+        .chain(track.outliers.iter_mut().chain(&mut track.drifting).map(|outlier| &mut outlier.cell))
+        .chain(track.trends.iter_mut().map(|trend| &mut trend.cell));
     named.chain(&mut track.cells).for_each(|cell| *cell = label(cell));
     track.logger = track.logger.iter().map(|(cell, logger)| (label(cell), logger.clone())).collect();
     track.warnings.iter_mut().for_each(|warning| warning.message = format!("battery `{id}`: {}", warning.message));
@@ -65,10 +55,14 @@ pub(crate) fn track_batteries(
         all.rows.extend(track.rows);
         all.logger.extend(track.logger);
         all.outliers.extend(track.outliers);
+        all.drifting.extend(track.drifting);
+        all.trends.extend(track.trends);
         all.warnings.extend(track.warnings);
         all.read_s += track.read_s;
     }
     all.warnings.extend(failures.into_iter().map(|failure| Warning::new("battery_failed", failure)));
+    // Each has its own start, its own energies and its own whole.
+    (all.epoch, all.pack, all.activation_kj_mol) = (None, None, BTreeMap::new());
     all.model = Err(input!("a model is of one battery; choose it with --battery"));
 
     let mut slices: BTreeMap<i64, BTreeMap<String, TrackRow>> = BTreeMap::new();

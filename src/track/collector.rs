@@ -2,110 +2,139 @@
 
 use std::sync::Arc;
 
+use super::ageing::Ageing;
+use super::config::Reference;
 use super::outliers;
-use super::result::{Outlier, Status, Track, TrackRow};
+use super::pack_check::{PackCheck, mark};
+use super::result::{Outlier, Pack, Status, Track, TrackRow};
+use super::slice::{Fit, Slice, status};
 use crate::data::Log;
-use crate::error::{FitError, Result, Warning, input};
-use crate::estimate::{Estimate, PreparedLog, Settings, VoltageLogger, fit_cells, unused};
+use crate::error::{Level, Result, Warning, input};
+use crate::estimate::{Settings, unused};
 use crate::model::Circuit;
+use crate::progress::Observer;
 
 /// Gets each row as soon as it is known. An error from it ends the track.
 pub(crate) type Sink<'a> = &'a mut dyn FnMut(&TrackRow) -> Result<()>;
 
-/// The fit of each cell in one window or bin, or why it has none.
-pub(super) struct Slice {
-    span_s: [f64; 2],
-    samples: usize,
-    pub fits: Vec<std::result::Result<Estimate, FitError>>,
-}
+/// These put no value in doubt: what is not identified is left out, and nothing is predicted from windows.
+const NOTES_OF_WINDOWS: [&str; 2] = ["not_identified", "ocv_slope"];
 
-impl Slice {
-    /// Only a mistake in the settings is an error.
-    pub fn fit(
-        span_s: [f64; 2],
-        samples: usize,
-        cells: usize,
-        loggers: &[Option<VoltageLogger>],
-        log: std::result::Result<PreparedLog, FitError>,
-    ) -> Result<Self> {
-        let fits = match log {
-            Ok(log) => fit_cells(&log, loggers, false)?,
-            Err(error) => vec![Err(error); cells],
-        };
-        Ok(Self { span_s, samples, fits })
-    }
-}
-
-fn status(fit: &std::result::Result<Estimate, FitError>) -> Status {
-    match fit {
-        Ok(estimate) if !estimate.solver.converged => Status::NotConverged,
-        Ok(estimate) if !estimate.is_usable() => Status::NotIdentified,
-        Ok(estimate) if estimate.parameters.iter().all(|parameter| parameter.identified) => Status::Ok,
-        Ok(_) => Status::Partial,
-        Err(FitError::AtRest | FitError::ConstantCurrent { .. }) => Status::NoExcitation,
-        Err(FitError::NoVoltage(_) | FitError::TooFewVoltages { .. }) => Status::NoVoltage,
-        Err(FitError::TooFewSamples(_)) => Status::TooFewSamples,
-        Err(FitError::SignUnknown(_)) => Status::SignUnknown,
-        Err(FitError::Settings(_) | FitError::SeveralCells { .. }) => unreachable!("those end the whole track"),
-    }
+/// When the rows of a log with a temperature are given out.
+enum Delivery {
+    /// A file's wait for its end, since the activation energies come from all of it.
+    AtTheEnd,
+    /// A feed's are referred by what was learnt from so many rows.
+    Running(Option<(Ageing, usize)>),
 }
 
 /// Turns slices into rows, and gathers what their fits warn of.
 pub(super) struct Collector<'a> {
     pub track: Track,
     circuit: Arc<Circuit>,
+    reference: &'a Reference,
+    /// The title of the pack's own voltage.
+    pack_name: Option<String>,
+    check: PackCheck,
     sink: Sink<'a>,
+    delivery: Option<Delivery>,
     /// The first warning of each code, and how many fits had that code.
     seen: Vec<(Warning, usize)>,
 }
 
+/// What a track is given beside its log.
+pub(crate) struct Job<'a> {
+    pub settings: &'a Settings,
+    pub reference: &'a Reference,
+    pub observer: &'a Observer,
+}
+
 impl<'a> Collector<'a> {
-    pub fn new(settings: &Settings, log: &Log, by_soc: bool, sink: Sink<'a>) -> Self {
-        let parameters = settings.circuit.names.clone();
-        let model = Err(input!("only a track of one cell by SOC (--soc-step) gives a model"));
+    pub fn new(job: &Job<'a>, log: &Log, by_soc: bool, sink: Sink<'a>) -> Self {
+        let (settings, model) =
+            (job.settings, Err(input!("only a track of one cell by SOC (--soc-step) gives a model")));
+        let mut warnings = [settings.cell.warnings.clone(), unused(settings, log.soc.is_some())].concat();
+        if log.temperature_c.is_none() && job.reference.activation_kj_mol.iter().any(Option::is_some) {
+            warnings.push(Warning::unused_setting("track.activation_kj_mol", "the log has no temperature"));
+        }
         let track = Track {
+            verdict: Vec::new(),
             circuit: settings.circuit.text.clone(),
-            parameters,
+            parameters: settings.circuit.names.clone(),
             cells: log.cells().map(|(name, _)| name.to_owned()).collect(),
             by_soc,
             rows: Vec::new(),
             logger: Default::default(),
             outliers: Vec::new(),
-            warnings: [settings.cell.warnings.clone(), unused(settings, log.soc.is_some())].concat(),
+            drifting: Vec::new(),
+            trends: Vec::new(),
+            reference_temperature_c: None,
+            activation_kj_mol: Default::default(),
+            pack: (log.channels.len() > 1).then(Pack::default),
+            warnings,
             read_s: 0.0,
             log_name: log.name().to_owned(),
+            epoch: None,
             model,
         };
-        Self { circuit: settings.circuit.clone(), track, sink, seen: Vec::new() }
+        Self {
+            track,
+            circuit: settings.circuit.clone(),
+            reference: job.reference,
+            pack_name: log.pack.as_ref().map(|pack| pack.name.clone()),
+            check: PackCheck::default(),
+            sink,
+            delivery: log.temperature_c.is_some().then_some(Delivery::AtTheEnd),
+            seen: Vec::new(),
+        }
+    }
+
+    /// For a log that does not end.
+    pub fn deliver_at_once(&mut self) {
+        self.delivery.iter_mut().for_each(|delivery| *delivery = Delivery::Running(None));
+    }
+
+    fn row(&self, name: &str, slice: &Slice, fit: Option<&Fit>) -> TrackRow {
+        let estimate = fit.and_then(|fit| fit.as_ref().ok());
+        let usable = estimate.filter(|estimate| estimate.is_usable());
+        let identified =
+            usable.iter().flat_map(|estimate| &estimate.parameters).filter(|parameter| parameter.identified);
+        TrackRow {
+            soc_min: estimate.and_then(|estimate| estimate.ocv.soc_min),
+            soc_max: estimate.and_then(|estimate| estimate.ocv.soc_max),
+            samples: estimate.map_or(slice.samples, |estimate| estimate.fit.samples),
+            rmse_v: estimate.map(|estimate| estimate.fit.rmse_v),
+            ocv_slope_v_per_ah: usable.and_then(|estimate| estimate.ocv.slope_v_per_ah),
+            parameters: identified.cloned().collect(),
+            start_time: self.track.epoch.and_then(|epoch| epoch.text(slice.span_s[0])),
+            temperature_c: slice.temperature_c,
+            capacity_ah: usable.and_then(|estimate| estimate.capacity_ah),
+            capacity_ah_se: usable.and_then(|estimate| estimate.capacity_ah_se),
+            capacity_own_error: usable.map_or(0.0, |estimate| estimate.capacity_own_error),
+            level_v: slice.level_v,
+            ..TrackRow::empty(name, slice.span_s, self.circuit.clone(), fit.map_or(Status::TooFewSamples, status))
+        }
+    }
+
+    /// Returns the cells' sum over the pack's, if that is wrong.
+    fn add_pack(&mut self, slice: &Slice) -> Option<f64> {
+        let (fit, in_series) = slice.fits.pack.as_ref().map(|(fit, in_series)| (fit, *in_series)).unzip();
+        let (mut row, times) = (self.row(self.pack_name.as_ref()?, slice, fit), in_series.unwrap_or(1.0));
+        row.parameters.iter_mut().for_each(|parameter| parameter.scale_impedance(times));
+        [&mut row.rmse_v, &mut row.ocv_slope_v_per_ah].into_iter().flatten().for_each(|volts| *volts *= times);
+        let pack = self.track.pack.as_mut()?;
+        pack.rows.push(row);
+        pack.cells_in_series = pack.cells_in_series.or(in_series);
+        self.check.add(&slice.fits.cells, fit?)
     }
 
     pub fn add(&mut self, slice: &Slice) -> Result<()> {
-        for (cell, fit) in self.track.cells.iter().zip(&slice.fits) {
-            let estimate = fit.as_ref().ok();
-            let usable = estimate.filter(|estimate| estimate.is_usable());
-            let status = status(fit);
-            let row = TrackRow {
-                cell: cell.clone(),
-                start_s: slice.span_s[0],
-                end_s: slice.span_s[1],
-                soc_min: estimate.and_then(|estimate| estimate.ocv.soc_min),
-                soc_max: estimate.and_then(|estimate| estimate.ocv.soc_max),
-                samples: estimate.map_or(slice.samples, |estimate| estimate.fit.samples),
-                status: status.to_string(),
-                rmse_v: estimate.map(|estimate| estimate.fit.rmse_v),
-                ocv_slope_v_per_ah: usable.and_then(|estimate| estimate.ocv.slope_v_per_ah),
-                parameters: usable
-                    .iter()
-                    .flat_map(|estimate| &estimate.parameters)
-                    .filter(|parameter| parameter.identified)
-                    .cloned()
-                    .collect(),
-                circuit: self.circuit.clone(),
-                outcome: status,
-            };
-            (self.sink)(&row)?;
+        let (first, wrong_ratio) = (self.track.rows.len(), self.add_pack(slice));
+        for (k, fit) in slice.fits.cells.iter().enumerate() {
+            let mut row = TrackRow { offset_v: slice.offsets_v[k], ..self.row(&self.track.cells[k], slice, Some(fit)) };
+            wrong_ratio.into_iter().for_each(|ratio| mark(&mut row, ratio));
             self.track.rows.push(row);
-            let mut warnings: Vec<&Warning> = estimate.iter().flat_map(|estimate| &estimate.warnings).collect();
+            let mut warnings: Vec<&Warning> = fit.iter().flat_map(|estimate| &estimate.warnings).collect();
             warnings.dedup_by_key(|warning| &warning.code);
             for warning in warnings {
                 match self.seen.iter_mut().find(|(first, _)| first.code == warning.code) {
@@ -114,13 +143,28 @@ impl<'a> Collector<'a> {
                 }
             }
         }
-        Ok(())
+        match &mut self.delivery {
+            Some(Delivery::AtTheEnd) => return Ok(()),
+            Some(Delivery::Running(learnt)) => {
+                // Learning anew only after 5 % more rows keeps a long feed's cost in proportion to its length.
+                let rows = self.track.rows.len();
+                let fresh = learnt.take().filter(|(_, from_rows)| 20 * rows <= 21 * from_rows);
+                let (ageing, _) =
+                    learnt.insert(fresh.unwrap_or_else(|| (Ageing::learn(&self.track, self.reference), rows)));
+                self.track.rows[first..].iter_mut().for_each(|row| ageing.refer(row, false));
+            }
+            None => {}
+        }
+        self.track.rows[first..].iter().try_for_each(&mut *self.sink)
     }
 
     /// `of_log` are the warnings that are not any one row's.
-    pub fn finish(mut self, of_log: Vec<Warning>) -> Track {
-        let (rows, track) = (self.track.rows.len(), &mut self.track);
+    pub fn finish(mut self, of_log: Vec<Warning>) -> Result<Track> {
+        let (rows, by_soc, track) = (self.track.rows.len(), self.track.by_soc, &mut self.track);
         track.warnings.splice(..0, of_log);
+        track.warnings.extend(self.check.finish(&mut track.rows));
+        track.pack.iter_mut().for_each(|pack| pack.cells_over_pack = self.check.ratio());
+        Ageing::learn(track, self.reference).conclude(track);
         // The first of a kind, with its figures, stands for the others.
         let counted = |(first, count): (Warning, usize)| Warning {
             message: if count == rows {
@@ -128,6 +172,7 @@ impl<'a> Collector<'a> {
             } else {
                 format!("in {count} of {rows} rows, first: {}", first.message)
             },
+            level: if NOTES_OF_WINDOWS.contains(&first.code.as_str()) && !by_soc { Level::Note } else { first.level },
             ..first
         };
         track.warnings.extend(self.seen.into_iter().map(counted));
@@ -140,6 +185,10 @@ impl<'a> Collector<'a> {
         }
         track.outliers = outliers::find(track);
         track.warnings.extend(track.outliers.iter().map(Outlier::warning));
-        self.track
+        track.warnings.extend(track.drifting.iter().map(Outlier::drift_warning));
+        if let Some(Delivery::AtTheEnd) = self.delivery {
+            track.rows.iter().try_for_each(self.sink)?;
+        }
+        Ok(self.track)
     }
 }

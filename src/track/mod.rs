@@ -1,18 +1,25 @@
 //! Parameters over time or SOC, for every cell of a pack.
 
+mod ageing;
 mod batteries;
 mod collector;
 mod config;
+mod line;
 mod loggers;
 mod outliers;
+mod pack_check;
 mod past;
+mod quantity;
 mod result;
+mod slice;
 mod soc_bins;
 mod windows;
 
-pub use result::{Outlier, Status, Track, TrackRow};
+pub use result::{Outlier, Pack, Referred, Status, Track, TrackRow, Trend};
 
 pub(crate) use batteries::track_batteries;
+pub(crate) use collector::Job;
 pub(crate) use config::{Slicing, TrackConfig};
+pub(crate) use quantity::CAPACITY;
 pub(crate) use soc_bins::track_soc_bins;
 pub(crate) use windows::track_windows;

@@ -2,54 +2,73 @@
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
+use super::line::Change;
+use super::quantity::{Quantity, Reading};
 use super::result::{Outlier, Track};
 use crate::error::Warning;
 use crate::numeric::{MAD_TO_SIGMA, median};
 
 /// The chance that a healthy pack has any cell named.
 const FALSE_ALARM: f64 = 0.01;
-/// With fewer, the median and the spread are too rough to judge any cell by.
-const MIN_CELLS: usize = 5;
 /// No lower score is beyond chance in any pack, so Student's t need not be asked.
 const LEAST_SCORE: f64 = 3.0;
 /// Cells further than this many robust deviations from the median do not count towards the spread.
 const TRIM: f64 = 3.5;
-/// Without noise or spread, a difference below this is round-off.
-const RESOLUTION: f64 = 1e-4;
+/// A cell's voltage is worth naming from this share on, which is 10 mV. So is a drift of anything else from this.
+const LEAST_VOLTAGE: f64 = 0.0027;
+const LEAST_DRIFT: f64 = 0.02;
 
 impl Outlier {
+    /// With fewer, the median and the spread are too rough to judge any cell by.
+    pub(crate) const MIN_CELLS: usize = 5;
+
+    /// With its unit and sign.
+    pub(crate) fn size(&self) -> String {
+        self.deviation_v
+            .map_or_else(|| format!("{:+.1} %", self.deviation_pct), |volts| format!("{:+.0} mV", 1e3 * volts))
+    }
+
     pub(super) fn warning(&self) -> Warning {
-        let Self { cell, parameter, deviation_pct, score } = self;
+        let (Self { cell, parameter, .. }, size, score) = (self, self.size(), self.score.abs());
+        let message = format!(
+            "`{cell}` stands out: its {parameter} is {size} from the pack's median ({score:.1} standard deviations)"
+        );
+        Warning::new("outlier", message)
+    }
+
+    pub(super) fn drift_warning(&self) -> Warning {
+        let (Self { cell, parameter, .. }, size) = (self, self.size());
         Warning::new(
-            "outlier",
-            format!(
-                "`{cell}` stands out: its {parameter} is {deviation_pct:+.1} % from the pack's median ({:.1} standard deviations)",
-                score.abs()
-            ),
+            "drifting_cell",
+            format!("`{cell}` drifts away: over the log its {parameter} has moved by {size} from the pack's median"),
         )
     }
 }
 
 /// Each cell's mean log ratio to the pack's median in the same row, and its variance. Comparing row
 /// by row cancels what the cells share: SOC, temperature and the current sensor's errors.
-fn deviations(track: &Track, name: &str) -> Vec<Option<(f64, f64)>> {
-    let mut sums = vec![(0.0, 0.0); track.cells.len()];
-    for rows in track.rows.chunks(track.cells.len()) {
-        let free =
-            rows.iter().map(|row| row.parameter(name).filter(|parameter| !parameter.fixed && parameter.value > 0.0));
-        let mut logs: Vec<f64> = free.clone().flatten().map(|parameter| parameter.value.ln()).collect();
-        if logs.len() >= MIN_CELLS {
+fn deviations(track: &Track, quantity: Quantity) -> Vec<Option<(f64, f64)>> {
+    let (mut sums, mut compared) = (vec![(0.0, 0.0); track.cells.len()], 0);
+    for rows in track.slices() {
+        let readings: Vec<Option<Reading>> = rows.iter().map(|row| quantity.of(row)).collect();
+        let mut logs: Vec<f64> = readings.iter().flatten().map(|reading| reading.ln).collect();
+        if logs.len() >= Outlier::MIN_CELLS.max(rows.len() / 2) {
+            compared += 1;
             let middle = median(&mut logs);
-            for ((weights, weighted), parameter) in
-                sums.iter_mut().zip(free).filter_map(|(sums, parameter)| Some((sums, parameter?)))
+            for ((weights, weighted), reading) in
+                sums.iter_mut().zip(readings).filter_map(|(sums, own)| Some((sums, own?)))
             {
-                let weight = (parameter.std_error / parameter.value).max(RESOLUTION).powi(-2);
-                *weights += weight;
-                *weighted += weight * (parameter.value.ln() - middle);
+                *weights += reading.own_error.powi(-2);
+                *weighted += reading.own_error.powi(-2) * (reading.ln - middle);
             }
         }
     }
-    sums.into_iter().map(|(weights, weighted)| (weights > 0.0).then(|| (weighted / weights, weights.recip()))).collect()
+    // What is identified only now and then, is so where its errors happen to look small.
+    let is_usual =
+        2 * compared >= track.slices().filter(|rows| rows.iter().any(|row| !row.parameters.is_empty())).count();
+    sums.into_iter()
+        .map(|(weights, weighted)| (is_usual && weights > 0.0).then(|| (weighted / weights, weights.recip())))
+        .collect()
 }
 
 /// The degrees of freedom of the trimmed spread of so many cells.
@@ -80,15 +99,36 @@ fn beyond_chance(deviations: &[Option<(f64, f64)>], parameters: usize) -> Vec<(u
     deviations.iter().enumerate().filter_map(judge).collect()
 }
 
-pub(super) fn find(track: &Track) -> Vec<Outlier> {
-    let mut outliers = Vec::new();
-    for name in track.parameters.iter().filter(|_| track.cells.len() >= MIN_CELLS) {
-        for (cell, deviation, score) in beyond_chance(&deviations(track, name), track.parameters.len()) {
-            let (cell, parameter) = (track.cells[cell].clone(), name.clone());
-            outliers.push(Outlier { cell, parameter, deviation_pct: 100.0 * deviation.exp_m1(), score });
-        }
+/// Those of some deviations that are beyond chance, and at least `least`.
+fn named(track: &Track, quantity: Quantity, deviations: &[Option<(f64, f64)>], least: f64) -> Vec<Outlier> {
+    if deviations.iter().flatten().count() < Outlier::MIN_CELLS {
+        return Vec::new();
     }
-    outliers
+    let is_voltage = quantity == Quantity::Voltage;
+    let level_v =
+        median(&mut track.slices().map(|rows| rows[0].level_v).filter(|volts| !volts.is_nan()).collect::<Vec<_>>());
+    let outlier = |(cell, deviation, score): (usize, f64, f64)| Outlier {
+        cell: track.cells[cell].clone(),
+        parameter: quantity.name().to_owned(),
+        deviation_pct: 100.0 * deviation.exp_m1(),
+        score,
+        deviation_v: is_voltage.then(|| level_v * deviation.exp_m1()),
+    };
+    let least = if is_voltage { LEAST_VOLTAGE } else { least };
+    let found = beyond_chance(deviations, track.parameters.len());
+    found.into_iter().filter(|(_, deviation, _)| deviation.abs() >= least).map(outlier).collect()
+}
+
+pub(super) fn find(track: &Track) -> Vec<Outlier> {
+    let quantities = Quantity::all(&track.parameters).filter(|_| track.cells.len() >= Outlier::MIN_CELLS);
+    quantities.flat_map(|quantity| named(track, quantity, &deviations(track, quantity), 0.0)).collect()
+}
+
+/// From the change of each cell's distance from the median one.
+pub(super) fn drifting(track: &Track, quantity: Quantity, changes: &[Option<Change>]) -> Vec<Outlier> {
+    // With few windows a variance is itself in doubt, which the interval's reach allows for.
+    let deviation = |change: &Option<Change>| change.map(|own| (own.ln, own.variance.max((0.5 * own.reach).powi(2))));
+    named(track, quantity, &changes.iter().map(deviation).collect::<Vec<_>>(), LEAST_DRIFT)
 }
 
 #[cfg(test)]

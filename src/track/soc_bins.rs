@@ -5,15 +5,16 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 
-use super::collector::{Collector, Sink, Slice};
+use super::collector::{Collector, Job, Sink};
 use super::loggers::Loggers;
 use super::result::Track;
+use super::slice::Slice;
 use crate::data::{DataConfig, Log, Source, Want};
 use crate::error::{Result, Warning, require};
 use crate::estimate::{
     OcvCorrection, PreparedLog, Settings, Stretch, VoltageLogger, common_soc, find_loggers, repaired,
 };
-use crate::progress::{Counter, Observer};
+use crate::progress::Counter;
 use crate::saved::Model;
 
 /// A log may pass full or empty by this much, and still be in the end bin.
@@ -67,24 +68,21 @@ fn fit_bin(whole: &PreparedLog, log: &Log, loggers: &[Option<VoltageLogger>], se
     let stretches: Vec<Stretch> = visits.collect();
     let ends = [selected.iter().position(|&is| is), selected.iter().rposition(|&is| is)];
     let span_s = ends.map(|row| log.time_s[row.unwrap_or(0)] - log.origin_s());
-    let samples = selected.iter().filter(|&&is| is).count();
     Slice::fit(
         span_s,
-        samples,
-        log.channels.len(),
+        (log, Some(selected)),
         loggers,
         PreparedLog::of_stretches(settings, log, whole.current, whole.sampling, whole.grid.clone(), stretches),
     )
 }
 
-pub(crate) fn track_soc_bins(
-    settings: &Settings,
+pub(crate) fn track_soc_bins<'a>(
+    job: &Job<'a>,
     (source, config): (Source, &DataConfig),
     soc_step: f64,
-    observer: &Observer,
-    sink: Sink,
+    sink: Sink<'a>,
 ) -> Result<Track> {
-    let clock = Instant::now();
+    let (settings, clock) = (job.settings, Instant::now());
     let mut log = source.read(config, Want::Cells)?;
     let read_s = clock.elapsed().as_secs_f64();
     let cell = &settings.cell;
@@ -113,7 +111,8 @@ pub(crate) fn track_soc_bins(
         );
         warnings.push(Warning::new("soc_unknown", message));
     }
-    let mut collector = Collector::new(settings, &log, true, sink);
+    let mut collector = Collector::new(job, &log, true, sink);
+    collector.track.epoch = log.epoch.map(|epoch| epoch.later(log.origin_s()));
     log.soc = Some(soc);
 
     let mut loggers = Loggers::new(settings, log.channels.len(), false);
@@ -122,7 +121,7 @@ pub(crate) fn track_soc_bins(
     }
     let whole = PreparedLog::new(settings, &log, current)?;
     let visited: Vec<usize> = bins.iter().flatten().copied().collect::<BTreeSet<_>>().into_iter().collect();
-    let counter = Counter::new(observer, Some(visited.len()));
+    let counter = Counter::new(job.observer, Some(visited.len()));
     let fit = |&bin: &usize| {
         counter.tick().and(fit_bin(
             &whole,
@@ -133,12 +132,12 @@ pub(crate) fn track_soc_bins(
     };
     let slices: Vec<Slice> = visited.par_iter().map(fit).collect::<Result<_>>()?;
     slices.iter().try_for_each(|slice| collector.add(slice))?;
-    let mut track = Track { read_s, ..collector.finish(warnings) };
+    let mut track = Track { read_s, ..collector.finish(warnings)? };
     track.logger = loggers.summaries(&track.cells);
     if log.channels.len() == 1 {
         let fits: Vec<_> = slices
             .iter()
-            .flat_map(|slice| slice.fits.iter().flatten())
+            .flat_map(|slice| slice.fits.cells.iter().flatten())
             .filter(|estimate| estimate.is_usable())
             .collect();
         track.model = Model::of_bins(&whole, &fits, soc_step, track.warnings.clone());

@@ -4,15 +4,16 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::collector::{Collector, Sink, Slice};
+use super::collector::{Collector, Job, Sink};
 use super::loggers::Loggers;
 use super::past::Past;
 use super::result::{Status, Track};
+use super::slice::Slice;
 use crate::data::{ASK_FOR_SIGN, DataConfig, Discharge, Log, Origin, Source, Stream, Want, sign_from_physics};
 use crate::error::{Result, Warning, require};
 use crate::estimate::{FoundLogger, MIN_SAMPLES, PreparedLog, Settings, VoltageLogger, find_loggers, repaired};
 use crate::numeric::{each, median};
-use crate::progress::{Counter, Observer};
+use crate::progress::Counter;
 
 /// So many windows are fitted at once, at most.
 const BATCH: usize = 64;
@@ -24,6 +25,8 @@ const ON_EDGE: f64 = 1e-4;
 const STEPS: usize = 21;
 /// Rows are let go only so many at a time, as each time the others are moved.
 const LEAST_TRIM: usize = 1024;
+/// Over more than a week, the weather changes a cell too much for one fit to show its logger.
+const LONGEST_SETTLING_S: f64 = 7.0 * 86_400.0;
 
 /// A window that has closed.
 struct Window<'a> {
@@ -42,13 +45,7 @@ impl Window<'_> {
         }
         let (part, mut current) = (buffer.part(self.rows.clone()), self.past.current);
         let part = current.repair(&part);
-        Slice::fit(
-            self.span_s,
-            self.rows.len(),
-            buffer.channels.len(),
-            &self.loggers,
-            self.past.prepare(&part, current),
-        )
+        Slice::fit(self.span_s, (&part, None), &self.loggers, self.past.prepare(&part, current))
     }
 }
 
@@ -143,12 +140,14 @@ impl<'a> Windows<'a> {
 
     /// Settles the open loggers on some rows, as far as the log has them, and gives them to the window.
     fn settle(&mut self, mut window: Window<'a>, mut rows: Range<usize>) -> Result<Window<'a>> {
-        let in_span = self.buffer.time_s.partition_point(|time| time - self.origin_s <= self.span_s[1]);
+        let until_s = self.span_s[1].min(window.span_s[0] + LONGEST_SETTLING_S);
+        let in_span = self.buffer.time_s.partition_point(|time| time - self.origin_s <= until_s);
         rows.end = rows.end.min(in_span).max(window.rows.end);
         let (cells, all) = (self.loggers.open_cells(), self.buffer.channels.len());
         let mut part = self.buffer.part(rows.clone());
         if cells.len() < all {
             part.to_mut().channels = cells.iter().map(|&cell| part.channels[cell].clone()).collect();
+            part.to_mut().pack = None;
         }
         // The current is one for all cells, and stays as it is once any of them rests on it.
         let mut current = self.past.current;
@@ -175,7 +174,7 @@ impl<'a> Windows<'a> {
                 ..window
             };
             let fitted = open.fit(&self.buffer)?;
-            found = cells.iter().map(|&cell| FoundLogger::of(&fitted.fits[cell])).collect();
+            found = cells.iter().map(|&cell| FoundLogger::of(&fitted.fits.cells[cell])).collect();
             window.fitted = Some(fitted);
         }
         self.loggers.learn(rows.start + self.trimmed..rows.end + self.trimmed, cells.into_iter().zip(found));
@@ -184,6 +183,7 @@ impl<'a> Windows<'a> {
 
     fn fit(&mut self, windows: Vec<Window>) -> Result<()> {
         let (buffer, counter) = (&self.buffer, &self.counter);
+        self.collector.track.epoch = buffer.epoch.map(|epoch| epoch.later(self.origin_s));
         let fit = |window: Window| counter.tick().and(window.fit(buffer));
         each(windows, fit).into_iter().try_for_each(|slice| self.collector.add(&slice?))
     }
@@ -250,7 +250,7 @@ impl<'a> Windows<'a> {
         let excited = self.collector.track.rows.iter().any(|row| row.status() == Status::SignUnknown);
         require!(!(self.buffer.sign_unknown && excited), "{ASK_FOR_SIGN}");
         warnings.retain(|warning| warning.code != "sign_undecided");
-        let (mut track, clock) = (self.collector.finish(warnings), Instant::now());
+        let (mut track, clock) = (self.collector.finish(warnings)?, Instant::now());
         track.logger = self.loggers.summaries(&track.cells);
         // Giving back the reader's memory is a cost of reading, as getting it was.
         drop(self.buffer);
@@ -270,15 +270,14 @@ fn check_windows(rows: &Log, window_s: f64, step_s: f64) -> Result<()> {
     Ok(())
 }
 
-pub(crate) fn track_windows(
-    settings: &Settings,
+pub(crate) fn track_windows<'a>(
+    job: &Job<'a>,
     (source, config): (Source, &DataConfig),
     window_s: f64,
     step_s: f64,
-    observer: &Observer,
-    sink: Sink,
+    sink: Sink<'a>,
 ) -> Result<Track> {
-    let clock = Instant::now();
+    let (settings, clock) = (job.settings, Instant::now());
     let (mut stream, mut buffer, span_s) = match source.0 {
         Origin::File(input) => (Some(Stream::open(input, config, Want::Cells)?), Log::default(), config.span_s()?),
         Origin::Log(_) => (None, source.read(config, Want::Cells)?, [0.0, f64::INFINITY]),
@@ -299,7 +298,10 @@ pub(crate) fn track_windows(
     }
     suits?;
     let (mut read_s, warnings) = (clock.elapsed().as_secs_f64(), std::mem::take(&mut buffer.warnings));
-    let collector = Collector::new(settings, &buffer, false, sink);
+    let mut collector = Collector::new(job, &buffer, false, sink);
+    if is_live {
+        collector.deliver_at_once();
+    }
     let lead_in = buffer.lead_in.take();
     let mut windows = Windows {
         settings,
@@ -317,7 +319,7 @@ pub(crate) fn track_windows(
         covered_s: 0.0,
         found_sign: None,
         collector,
-        counter: Counter::new(observer, None),
+        counter: Counter::new(job.observer, None),
     };
     while windows.latest_s() <= span_s[1] {
         windows.close_until(windows.latest_s())?;
