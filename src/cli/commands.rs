@@ -116,6 +116,8 @@ pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
         write_to(save, |path| track.model()?.save(path))?;
     }
     if streams {
+        progress::clear();
+        track.verdict.iter().for_each(|sentence| output::note(sentence));
         output.done("", json!({}), &track.warnings)?
     } else {
         output.report(&track)?

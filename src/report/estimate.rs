@@ -70,6 +70,11 @@ pub(super) fn facts(estimate: &Estimate) -> Facts {
     about_ocv.extend(ocv.slope_v_per_ah.map(|slope| format!("slope {} V/Ah", significant(slope, 4))));
     about_ocv.extend((ocv.segments > 1).then(|| format!("{} segments", ocv.segments)));
     facts.push(("OCV", about_ocv.join(", ")));
+    if let Some((capacity_ah, error_ah)) = estimate.capacity_ah.zip(estimate.capacity_ah_se) {
+        let [low, high] =
+            [-1.96, 1.96].map(|reach| significant(capacity_ah * (reach * error_ah / capacity_ah).exp(), 4));
+        facts.push(("capacity", format!("{} Ah ({low} to {high})", significant(capacity_ah, 4))));
+    }
     facts.extend(estimate.logger.findings.iter().map(|finding| ("logger", finding.clone())));
     facts.extend(
         estimate

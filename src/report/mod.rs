@@ -11,6 +11,7 @@ mod log;
 mod relaxation;
 mod study;
 mod track;
+mod verdict;
 
 use std::fmt::Display;
 
@@ -20,7 +21,9 @@ use crate::error::Warning;
 
 pub use export::{Export, LeftOut, Reduction};
 pub(crate) use export::{ExportConfig, Request, export};
+pub(crate) use file::write_file;
 pub use html::Html;
+pub(crate) use verdict::verdict;
 
 mod sealed {
     pub trait Sealed {}

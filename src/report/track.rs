@@ -6,16 +6,19 @@ use std::path::Path;
 use super::file::write_file;
 use super::format::{Facts, Table, millivolts, significant, write_facts};
 use super::log::{csv_line, write_columns};
+use super::verdict::{leading_rows, leading_trends, with_interval};
 use crate::error::Result;
 use crate::numeric::{median, range};
 use crate::saved::{Model, Prediction};
-use crate::track::{Track, TrackRow};
+use crate::track::{CAPACITY, Track, TrackRow, Trend};
 
 fn header(names: &[String]) -> String {
     let fixed = ["cell", "start_s", "end_s", "soc_min", "soc_max", "samples", "status", "rmse_v", "ocv_slope_v_per_ah"];
-    csv_line(
-        fixed.into_iter().map(str::to_owned).chain(names.iter().flat_map(|name| [name.clone(), format!("{name}_se")])),
-    )
+    let with_errors = |suffix: &'static str| {
+        names.iter().flat_map(move |name| [format!("{name}{suffix}"), format!("{name}{suffix}_se")])
+    };
+    let conditions = ["start_time", "temperature_c", "capacity_ah", "capacity_ah_se"].map(str::to_owned);
+    csv_line(fixed.map(str::to_owned).into_iter().chain(with_errors("")).chain(conditions).chain(with_errors("_ref")))
 }
 
 impl TrackRow {
@@ -37,6 +40,11 @@ impl TrackRow {
         for parameter in self.circuit.names.iter().map(|name| self.parameter(name)) {
             fields.extend([parameter.map(|found| found.value), parameter.map(|found| found.std_error)].map(number));
         }
+        fields.push(self.start_time.clone().unwrap_or_default());
+        fields.extend([self.temperature_c, self.capacity_ah, self.capacity_ah_se].map(number));
+        for referred in self.circuit.names.iter().map(|name| self.parameter_ref(name)) {
+            fields.extend([referred.map(|found| found.value), referred.map(|found| found.std_error)].map(number));
+        }
         format!("{},{}\n", csv_line([self.cell.clone()]).trim_end_matches('\n'), fields.join(","))
     }
 }
@@ -49,24 +57,42 @@ impl Track {
     }
 }
 
+/// A line of the table, from each row's value and standard error.
+fn summary(name: String, unit: &str, found: Vec<[f64; 2]>, trend: Option<&Trend>) -> [String; 8] {
+    let [mut values, mut errors] = [0, 1].map(|k| found.iter().map(|pair| pair[k]).collect::<Vec<_>>());
+    let (lowest, highest) = if found.is_empty() { (f64::NAN, f64::NAN) } else { range(values.iter().copied()) };
+    let [middle, lowest, highest] = [median(&mut values), lowest, highest].map(|value| significant(value, 5));
+    let (error, trend) = (significant(median(&mut errors), 2), trend.map_or_else(String::new, with_interval));
+    [name, middle, super::format::unit(unit).to_owned(), lowest, highest, error, found.len().to_string(), trend]
+}
+
+/// Of the pack's own rows, if there are any, and then of the cells'.
 pub(super) fn track_table(track: &Track) -> Table {
-    let mut table = Table::new(["parameter", "median", "unit", "lowest", "highest", "usual std error", "rows"]);
-    for name in &track.parameters {
-        let found: Vec<_> = track.rows.iter().filter_map(|row| row.parameter(name)).collect();
-        let (mut values, mut errors): (Vec<f64>, Vec<f64>) =
-            found.iter().map(|parameter| (parameter.value, parameter.std_error)).unzip();
-        let (lowest, highest) = if found.is_empty() { (f64::NAN, f64::NAN) } else { range(values.iter().copied()) };
-        let unit = found.first().map_or("", |parameter| super::format::unit(&parameter.unit)).to_owned();
-        let [middle, lowest, highest] = [median(&mut values), lowest, highest].map(|value| significant(value, 5));
-        table.push([
-            name.clone(),
-            middle,
-            unit,
-            lowest,
-            highest,
-            significant(median(&mut errors), 2),
-            found.len().to_string(),
-        ]);
+    let trends = if track.pack.is_some() || track.cells.len() == 1 { leading_trends(track) } else { &[] };
+    let of_trend = if trends.is_empty() { "" } else { "change (95 % interval)" };
+    let mut table =
+        Table::new(["parameter", "median", "unit", "lowest", "highest", "usual std error", "rows", of_trend]);
+    let groups = match leading_rows(track) {
+        Some(rows) => vec![("pack ", rows), ("cell ", &track.rows)],
+        None => vec![("", &track.rows[..])],
+    };
+    for (k, &(whose, rows)) in groups.iter().enumerate() {
+        let trend = |name: &str| trends.iter().find(|trend| trend.parameter == name);
+        for name in &track.parameters {
+            let unit = rows.iter().find_map(|row| row.parameter(name)).map_or("", |parameter| &parameter.unit);
+            let plain = rows.iter().filter_map(|row| row.parameter(name)).map(|own| [own.value, own.std_error]);
+            let referred: Vec<_> =
+                rows.iter().filter_map(|row| row.parameter_ref(name)).map(|own| [own.value, own.std_error]).collect();
+            let trend = trend(name).filter(|_| k == 0);
+            table.push(summary(format!("{whose}{name}"), unit, plain.collect(), trend.filter(|_| referred.is_empty())));
+            if let Some(celsius) = track.reference_temperature_c.filter(|_| !referred.is_empty() && k == 0) {
+                table.push(summary(format!("{whose}{name} at {celsius} C"), unit, referred, trend));
+            }
+        }
+        let capacities: Vec<_> = rows.iter().filter_map(|row| Some([row.capacity_ah?, row.capacity_ah_se?])).collect();
+        if !capacities.is_empty() {
+            table.push(summary(format!("{whose}capacity"), "Ah", capacities, trend(CAPACITY)));
+        }
     }
     table
 }
@@ -74,8 +100,10 @@ pub(super) fn track_table(track: &Track) -> Table {
 /// The commonest findings. Of a pack, each says how many cells it is of.
 fn logger_findings(track: &Track) -> Vec<String> {
     const MOST: usize = 6;
-    let mut counted: Vec<(&String, usize)> = Vec::new();
+    let mut counted: Vec<(&str, usize)> = Vec::new();
     for finding in track.logger.values().flat_map(|logger| &logger.findings) {
+        // Each cell has its own count of rows.
+        let finding = finding.split(" (").next().filter(|_| track.cells.len() > 1).unwrap_or(finding);
         match counted.iter_mut().find(|(known, _)| *known == finding) {
             Some((_, cells)) => *cells += 1,
             None => counted.push((finding, 1)),
@@ -83,8 +111,8 @@ fn logger_findings(track: &Track) -> Vec<String> {
     }
     counted.sort_by_key(|&(_, cells)| std::cmp::Reverse(cells));
     let all = track.cells.len();
-    let line = |&(finding, cells): &(&String, usize)| {
-        if cells == all { finding.clone() } else { format!("{finding} ({cells} of {all} cells)") }
+    let line = |&(finding, cells): &(&str, usize)| {
+        if cells == all { finding.to_owned() } else { format!("{finding} ({cells} of {all} cells)") }
     };
     let others = (counted.len() > MOST).then(|| format!("{} more findings are in the JSON", counted.len() - MOST));
     counted.iter().take(MOST).map(line).chain(others).collect()
@@ -97,12 +125,19 @@ pub(super) fn track_facts(track: &Track) -> Facts {
     let slices = track.rows.len() / track.cells.len().max(1);
     let mut facts =
         vec![(if track.by_soc { "SOC bins" } else { "windows" }, slices.to_string()), ("rows", statuses.join(", "))];
+    let (coldest_c, warmest_c) = range(track.rows.iter().filter_map(|row| row.temperature_c));
+    facts.extend((coldest_c <= warmest_c).then(|| ("weather", format!("{coldest_c:.1} to {warmest_c:.1} C"))));
+    for (name, energy) in track.parameters.iter().filter_map(|name| Some((name, track.activation_kj_mol.get(name)?))) {
+        let [low, high] = energy.ci95;
+        let known = if low < high { format!("{low:.1} to {high:.1}") } else { "given".to_owned() };
+        facts.push(("activation", format!("{name}: {:.1} kJ/mol ({known})", energy.value)));
+    }
     facts.extend(logger_findings(track).into_iter().map(|finding| ("logger", finding)));
     if track.cells.len() > 1 {
         facts.insert(0, ("cells", track.cells.len().to_string()));
         facts.extend(track.outliers.is_empty().then(|| ("outliers", "none".to_owned())));
         facts.extend(track.outliers.iter().map(|found| {
-            ("outlier", format!("{}: {} is {:+.1} % from the median", found.cell, found.parameter, found.deviation_pct))
+            ("outlier", format!("{}: {} is {} from the median", found.cell, found.parameter, found.size()))
         }));
     }
     facts
@@ -110,7 +145,7 @@ pub(super) fn track_facts(track: &Track) -> Facts {
 
 impl fmt::Display for Track {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}\n\n{}", self.circuit, track_table(self))?;
+        writeln!(f, "{}\n\n{}\n\n{}", self.verdict.join("\n"), self.circuit, track_table(self))?;
         write_facts(f, &track_facts(self))
     }
 }

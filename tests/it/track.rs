@@ -63,7 +63,7 @@ fn a_window_without_a_result_gets_a_status() {
     desk.write("log.csv", eventful_log().concat());
     let summary = desk.ok("track log.csv --window 1h --out table.csv");
     let table = desk.read("table.csv");
-    assert!(table.starts_with("cell,start_s,end_s,soc_min,soc_max,samples,status,rmse_v,ocv_slope_v_per_ah,R0,R0_se,CPE1.Q,CPE1.Q_se,CPE1.phi,CPE1.phi_se\n"));
+    assert!(table.starts_with("cell,start_s,end_s,soc_min,soc_max,samples,status,rmse_v,ocv_slope_v_per_ah,R0,R0_se,CPE1.Q,CPE1.Q_se,CPE1.phi,CPE1.phi_se,start_time,temperature_c,capacity_ah,capacity_ah_se,R0_ref,R0_ref_se,"));
     assert_eq!(
         table.lines().skip(1).map(|line| line.split(',').nth(6).unwrap()).collect::<Vec<_>>(),
         ["no_excitation", "ok", "too_few_samples", "ok"]

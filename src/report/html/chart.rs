@@ -190,6 +190,8 @@ pub(super) struct Chart {
     series: Vec<Series>,
     shaded: Option<[f64; 2]>,
     square: bool,
+    /// Whether the horizontal axis came with its ends and ticks.
+    shares_axis: bool,
 }
 
 impl Chart {
@@ -200,7 +202,15 @@ impl Chart {
             series: Vec::new(),
             shaded: None,
             square: false,
+            shares_axis: false,
         }
+    }
+
+    /// Over a horizontal axis that other charts have too.
+    pub fn over(size: (u32, u32), axis: Axis, y: &str) -> Self {
+        let mut chart = Self { shares_axis: true, ..Self::new(size, "", y) };
+        chart.axes[0] = axis;
+        chart
     }
 
     /// Call it before adding series.
@@ -258,14 +268,19 @@ impl Chart {
                 .filter(|point| point.0.is_finite() && point.1.is_finite())
         };
         let has = |mark: Mark| self.series.iter().any(|series| series.mark == mark);
-        self.axes[0].cover(points().map(|point| point.0), if has(Mark::Dots) || has(Mark::Bars) { 0.03 } else { 0.0 });
+        if !self.shares_axis {
+            self.axes[0]
+                .cover(points().map(|point| point.0), if has(Mark::Dots) || has(Mark::Bars) { 0.03 } else { 0.0 });
+        }
         self.axes[1].cover(points().map(|point| point.1).chain((has(Mark::Bars) || self.square).then_some(0.0)), 0.06);
         let pixels = [self.size.0 - MARGINS.0 - 3 * MARGINS.2, self.size.1 - MARGINS.1 - 2 * MARGINS.2].map(f64::from);
         if self.square {
             let scale = range((0..2).map(|k| (self.axes[k].ends[1] - self.axes[k].ends[0]) / pixels[k])).1;
             self.axes.iter_mut().zip(pixels).for_each(|(axis, pixels)| axis.ends[1] = axis.ends[0] + scale * pixels);
         }
-        self.axes[0].choose_ticks((pixels[0] / 48.0).min(10.0) as u32);
+        if !self.shares_axis {
+            self.axes[0].choose_ticks((pixels[0] / 48.0).min(10.0) as u32);
+        }
         self.axes[1].choose_ticks((pixels[1] / 35.0) as u32);
         let [bottom, top] = self.axes[1].ends;
         figure(self.size, self.axes.clone(), &self.legend(), |canvas| {

@@ -55,10 +55,8 @@ pub(super) fn heat_map(layout: &Layout, name: &str, maps: usize) -> Result<Strin
             colour(furthest / reach).filled(),
         ));
     }
-    let mut axes = [layout.label.as_str(), "Cell"].map(|label| Axis { label: label.to_owned(), ..Axis::default() });
-    axes[0].cover((!places.is_empty()).then(|| [edge(0), edge(places.len())]).into_iter().flatten(), 0.0);
-    axes[1].ends = [0.5, cells as f64 + 0.5];
-    axes[0].choose_ticks(4);
+    let across = layout.axis_between(if places.is_empty() { [0.0, 1.0] } else { [edge(0), edge(places.len())] }, 4);
+    let mut axes = [across, Axis { label: "Cell".to_owned(), ends: [0.5, cells as f64 + 0.5], ..Axis::default() }];
     axes[1].choose_ticks((cells as u32).min(8));
     let (end, gradient) =
         (significant(reach, 2), format!("linear-gradient(90deg,{},#fff,{})", css(BLUE), css(VERMILION)));

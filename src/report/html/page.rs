@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use crate::error::{Result, Warning};
+use crate::error::{Level, Result, Warning};
 use crate::report::file::write_file;
 use crate::report::format::{Facts, Table};
 
@@ -49,6 +49,31 @@ pub(super) fn html_table(mut table: Table) -> String {
     html + "</table></div>\n"
 }
 
+fn items(warnings: &[Warning], level: Level, label: &str) -> String {
+    let of_level = warnings.iter().filter(|warning| warning.level == level);
+    of_level.map(|warning| format!("<li>{label}{}</li>\n", escape(&warning.message))).collect()
+}
+
+fn doubts(warnings: &[Warning]) -> String {
+    let items = items(warnings, Level::Warning, "<b>Warning:</b> ");
+    if items.is_empty() { items } else { format!("<ul class=\"warnings\">\n{items}</ul>\n") }
+}
+
+fn list_of(facts: &Facts) -> String {
+    let entries: String =
+        facts.iter().map(|(label, text)| format!("<dt>{label}</dt><dd>{}</dd>\n", escape(text))).collect();
+    format!("<dl>\n{entries}</dl>\n")
+}
+
+/// `more` is HTML.
+fn folded_notes(warnings: &[Warning], more: &str) -> String {
+    let items = items(warnings, Level::Note, "");
+    if items.is_empty() && more.is_empty() {
+        return items;
+    }
+    format!("<details><summary>Notes on what was done</summary>\n{more}<ul>\n{items}</ul></details>\n")
+}
+
 pub(super) struct Page {
     title: String,
     body: String,
@@ -57,17 +82,20 @@ pub(super) struct Page {
 impl Page {
     /// Starts with the answer: a table, the warnings, and the facts.
     pub fn new(title: String, table: Table, warnings: &[Warning], facts: &Facts) -> Self {
-        let mut body = format!("<h1>{}</h1>\n{}", escape(&title), html_table(table));
-        if !warnings.is_empty() {
-            body += "<ul class=\"warnings\">\n";
-            body.extend(
-                warnings.iter().map(|warning| format!("<li><b>Warning:</b> {}</li>\n", escape(&warning.message))),
-            );
-            body += "</ul>\n";
-        }
-        body += "<dl>\n";
-        body.extend(facts.iter().map(|(label, text)| format!("<dt>{label}</dt><dd>{}</dd>\n", escape(text))));
-        Self { title, body: body + "</dl>\n" }
+        let parts = [html_table(table), doubts(warnings), list_of(facts), folded_notes(warnings, "")];
+        Self { body: format!("<h1>{}</h1>\n{}", escape(&title), parts.concat()), title }
+    }
+
+    /// For an operator: a verdict, what puts it in doubt, and the table. The facts are folded away with the notes.
+    pub fn with_verdict(title: String, verdict: &[String], table: Table, warnings: &[Warning], facts: &Facts) -> Self {
+        let sentences: String = verdict.iter().map(|sentence| format!("<li>{}</li>\n", escape(sentence))).collect();
+        let verdict = format!("<ul class=\"verdict\">\n{sentences}</ul>\n");
+        let parts = [verdict, doubts(warnings), html_table(table), folded_notes(warnings, &list_of(facts))];
+        Self { body: format!("<h1>{}</h1>\n{}", escape(&title), parts.concat()), title }
+    }
+
+    pub fn table(&mut self, heading: &str, table: Table) {
+        self.body += &format!("<h2>{}</h2>\n{}", escape(heading), html_table(table));
     }
 
     pub fn section(
