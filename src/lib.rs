@@ -16,6 +16,8 @@
 //! The method is that of V. Sovljanski and M. Paolone, "Identifiability of Low Frequency Li-ion
 //! Battery Parameters in Time Domain", extended to logs that do not start at rest.
 
+#[doc(hidden)]
+pub mod binding;
 mod calibrate;
 mod config;
 mod data;
@@ -46,7 +48,7 @@ pub use data::{
     ColumnInfo, Columns, Discharge, Extent, Inspection, Log, LogError, Repair, SamplingInfo, Source, Spectrum,
 };
 pub use ecmfit_solver as solver;
-pub use error::{Error, FitError, Result, Warning};
+pub use error::{Error, FitError, Level, Result, Warning};
 pub use estimate::{
     BranchSearch, BranchStep, Estimate, FitQuality, Logger, Loss, OcvSummary, ParameterEstimate, Relaxation,
     ResidualStatistics, SolverOutcome,
@@ -57,4 +59,4 @@ pub use report::{Export, Html, LeftOut, Reduction, Report};
 pub use saved::{Model, ModelParameter, Prediction};
 pub use study::{Comparison, FailedRun, ParameterStudy, SolverResult, SolverScore, Study, Suite, SuiteProblem};
 pub use synth::Synthetic;
-pub use track::{Outlier, Status, Track, TrackRow};
+pub use track::{Outlier, Pack, Referred, Status, Track, TrackRow, Trend};

@@ -1,8 +1,9 @@
 """What the functions return."""
 
+import html
 import json
 import math
-from collections.abc import Callable
+from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from . import _native, _options, _tables
 from ._errors import InputError, Path, existing
+from ._kept import Kept
 from ._tables import Array
 
 if TYPE_CHECKING:
@@ -20,11 +22,29 @@ if TYPE_CHECKING:
 Native = TypeVar("Native", bound="_native._Result")
 
 
-class Note(NamedTuple):
-    """A warning: a stable code for programs, and a sentence for people."""
-
+class _Pair(NamedTuple):
     code: str
     message: str
+
+
+class Note(_Pair):
+    """A warning, as a pair: a stable code for programs, and a sentence for people."""
+
+    level: str = "warning"
+    """`note` if it says what was done, and `warning` if it puts the result in doubt."""
+
+    @classmethod
+    def of_level(cls, code: str, message: str, level: str) -> "Note":
+        note = cls(code, message)
+        note.level = level
+        return note
+
+
+def _page(leading: list[str], frame: "pd.DataFrame", notes: list[Note]) -> str:
+    """For a notebook. The notes are left to `warnings`."""
+    doubts = [f"Warning: {note.message}" for note in notes if note.level == "warning"]
+    before, after = ("".join(f"<p>{html.escape(text)}</p>" for text in texts) for texts in (leading, doubts))
+    return before + str(frame.to_html(max_rows=20, notebook=True)) + after
 
 
 @dataclass(frozen=True)
@@ -49,9 +69,11 @@ def _parameter(fields: dict[str, Any]) -> Parameter:
     )
 
 
-def _spectrum(impedance: Callable[[list[float]], bytes], frequency_hz: ArrayLike, *rows: int) -> NDArray[np.complex128]:
-    hz = np.asarray(frequency_hz, dtype=float)
-    return np.frombuffer(impedance(hz.ravel().tolist()), dtype=np.complex128).reshape((*rows, *hz.shape)).copy()
+def _spectrum(native: _native.Estimate | _native.Track, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
+    """A spectrum for each of its rows."""
+    hz, values = np.asarray(frequency_hz, dtype=float), native.values()
+    ohms = _native.impedance(native.circuit_config(), values, hz.ravel().tolist())
+    return np.frombuffer(ohms, dtype=np.complex128).reshape((len(values), *hz.shape)).copy()
 
 
 class Log:
@@ -67,7 +89,7 @@ class Log:
         celsius = native.temperature_c()
         self.temperature_c: Array | None = None if celsius is None else np.frombuffer(celsius, dtype=np.float64)
         """The middle of the temperature probes, if the log has any."""
-        self.warnings = [Note(*warning) for warning in native.warnings()]
+        self.warnings = [Note.of_level(*warning) for warning in native.warnings()]
         self.truth = truth
         """Of a simulated log, each cell's true parameters."""
 
@@ -85,6 +107,12 @@ class Log:
         cells = "1 cell" if len(self.cells) == 1 else f"{len(self.cells)} cells"
         return f"<Log of {cells}: {len(self)} samples over {self.time_s[-1] - self.time_s[0]:g} s>"
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Log, (self._native, self.truth)
+
+    def _repr_html_(self) -> str:
+        return _page([], self.to_frame(), self.warnings)
+
     def to_frame(self) -> "pd.DataFrame":
         return _tables.frame(self._columns)
 
@@ -100,7 +128,7 @@ class Model:
 
     @classmethod
     def load(cls, path: Path) -> "Model":
-        return cls(_native.Model(existing(path)))
+        return cls(_native.Model.load(existing(path)))
 
     def __repr__(self) -> str:
         points = (document := self.to_dict())["points"]
@@ -119,15 +147,25 @@ class Model:
         return dict(json.loads(estimator.export(self._native, path)))
 
 
-class Result(Generic[Native]):
+class Result(ABC, Generic[Native]):
     def __init__(self, native: Native) -> None:
         self._native = native
         self._document = self.to_dict()
         self.circuit: str = self._document.get("circuit", "")
-        self.warnings = [Note(warning["code"], warning["message"]) for warning in self._document["warnings"]]
+        self.warnings = [Note.of_level(**warning) for warning in self._document["warnings"]]
 
     def __repr__(self) -> str:
-        return "\n".join([self._native.text().rstrip(), *(f"warning: {warning.message}" for warning in self.warnings)])
+        notes = sorted(self.warnings, key=lambda note: note.level != "warning")
+        return "\n".join([self._native.text().rstrip(), *(f"{note.level}: {note.message}" for note in notes)])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._native if isinstance(self._native, Kept) else Kept(self._native),)
+
+    def _repr_html_(self) -> str:
+        return _page(self._document.get("verdict", [self.circuit]), self.to_frame(), self.warnings)
+
+    @abstractmethod
+    def to_frame(self) -> "pd.DataFrame": ...
 
     def to_dict(self) -> dict[str, Any]:
         """What the command line prints with `--json`."""
@@ -149,6 +187,12 @@ class Estimate(Result[_native.Estimate]):
         return float(self._document["fit"]["rmse_v"])
 
     @property
+    def capacity_ah(self) -> float | None:
+        """With an OCV curve, if the log moves far enough along it. `to_dict()` has `capacity_ah_se`."""
+        capacity_ah: float | None = self._document["capacity_ah"]
+        return capacity_ah
+
+    @property
     def logger(self) -> dict[str, Any]:
         """How the log was recorded, by the keys of the JSON. `findings` has it in words."""
         return dict(self._document["logger"])
@@ -167,7 +211,7 @@ class Estimate(Result[_native.Estimate]):
 
     def impedance(self, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
         """The circuit's impedance in ohms, without the slope of the OCV."""
-        return _spectrum(self._native.impedance, frequency_hz)
+        return _spectrum(self._native, frequency_hz)[0, ...]
 
     def relaxation(self) -> "pd.DataFrame":
         """The log's distribution of relaxation times with its band, which needs no circuit, and the circuit's."""
@@ -185,6 +229,24 @@ class Estimate(Result[_native.Estimate]):
         self._native.report(path, None if eis is None else existing(eis))
 
 
+def track_frame(names: list[str], rows: list[dict[str, Any]]) -> "pd.DataFrame":
+    def plain(*keys: str) -> dict[str, list[Any]]:
+        return {key: [row[key] for row in rows] for key in keys}
+
+    def with_errors(suffix: str) -> dict[str, list[Any]]:
+        return {
+            f"{name}{suffix}{ending}": [row[f"parameters{suffix}"].get(name, {}).get(field) for row in rows]
+            for name in names
+            for ending, field in (("", "value"), ("_se", "std_error"))
+        }
+
+    columns = plain("cell", "start_s", "end_s", "soc_min", "soc_max", "samples", "status", "rmse_v")
+    columns |= plain("ocv_slope_v_per_ah") | with_errors("")
+    columns |= plain("start_time", "temperature_c", "capacity_ah", "capacity_ah_se") | with_errors("_ref")
+    numeric = {column: float for column in columns if column not in ("cell", "samples", "status", "start_time")}
+    return _tables.frame(columns).astype(numeric).astype({"start_time": "string"})
+
+
 class Track(Result[_native.Track]):
     """A row for each cell in each window or SOC bin."""
 
@@ -198,23 +260,26 @@ class Track(Result[_native.Track]):
         """The cells that stand out: `cell`, `parameter`, `deviation_pct` and `score`."""
         return list(self._document["outliers"])
 
+    @property
+    def verdict(self) -> list[str]:
+        """What can be trusted, what has changed, and which cells to look at."""
+        return list(self._document["verdict"])
+
+    @property
+    def trends(self) -> list[dict[str, Any]]:
+        """From the log's start to its end: `cell`, `parameter`, `change_pct` and `ci95`."""
+        return list(self._document["trends"])
+
     def to_frame(self) -> "pd.DataFrame":
         """The columns of the command line's table. What is not identified is NaN."""
-        rows = self._document["rows"]
-        keys = ["cell", "start_s", "end_s", "soc_min", "soc_max", "samples", "status", "rmse_v", "ocv_slope_v_per_ah"]
-        columns = {key: [row[key] for row in rows] for key in keys}
-        for name in self._document["parameters"]:
-            for column, field in ((name, "value"), (f"{name}_se", "std_error")):
-                columns[column] = [row["parameters"].get(name, {}).get(field) for row in rows]
-        numeric = {column: float for column in columns if column not in ("cell", "samples", "status")}
-        return _tables.frame(columns).astype(numeric)
+        return track_frame(self._document["parameters"], self._document["rows"])
 
     def to_csv(self, path: Path) -> None:
         self._native.write_csv(path)
 
     def impedance(self, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
         """Each row's impedance in ohms; NaN unless all of its parameters are identified."""
-        return _spectrum(self._native.impedance, frequency_hz, len(self._document["rows"]))
+        return _spectrum(self._native, frequency_hz)
 
     def model(self) -> Model:
         """The SOC-dependent model, from a track of one cell by SOC."""

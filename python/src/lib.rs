@@ -6,7 +6,7 @@ mod table;
 
 use std::path::PathBuf;
 
-use ecmfit::Config;
+use ecmfit::{Config, binding};
 use pyo3::prelude::*;
 
 use job::{raise, run};
@@ -55,8 +55,10 @@ impl Estimator {
         self.config.files().into_iter().map(PathBuf::from).collect()
     }
 
-    fn check_track(&self, py: Python<'_>) -> PyResult<()> {
-        self.run(py, ecmfit::Estimator::check_track)
+    /// Gives the names of the circuit's parameters.
+    fn check_track(&self, py: Python<'_>) -> PyResult<Vec<String>> {
+        self.run(py, ecmfit::Estimator::check_track)?;
+        binding::parameter_names(&binding::circuit_config(&self.config)).map_err(raise)
     }
 
     fn read(&self, py: Python<'_>, data: Data) -> PyResult<Log> {
@@ -64,14 +66,18 @@ impl Estimator {
     }
 
     fn fit(&self, py: Python<'_>, data: Data) -> PyResult<Estimate> {
+        let circuit = binding::circuit_config(&self.config);
         self.run(py, move |estimator| {
             let log = data.read(estimator)?;
-            Ok(Estimate(estimator.fit(&log)?, log))
+            Ok(Estimate(estimator.fit(&log)?, log, circuit))
         })
     }
 
     fn track(&self, py: Python<'_>, data: Data) -> PyResult<Track> {
-        self.run(py, move |estimator| data.with_source(|source| estimator.track(source)).map(Track))
+        let circuit = binding::circuit_config(&self.config);
+        self.run(py, move |estimator| {
+            data.with_source(|source| estimator.track(source)).map(|track| Track(track, circuit))
+        })
     }
 
     fn calibrate(&self, py: Python<'_>, logs: Vec<Data>, validation: Vec<Data>) -> PyResult<Calibration> {
@@ -118,6 +124,9 @@ impl Estimator {
 mod _native {
     #[pymodule_export]
     use super::{Calibration, Comparison, Estimate, Estimator, Log, Model, Prediction, Study, Suite, Track};
+
+    #[pymodule_export]
+    use super::results::{impedance, write_file};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

@@ -3,9 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ecmfit::model::Complex64;
-use ecmfit::{Report, Spectrum};
+use ecmfit::{Level, Report, Spectrum, binding};
 use pyo3::prelude::*;
+use pyo3::types::PyType;
 
 use crate::job::raise;
 
@@ -14,8 +14,19 @@ fn bytes(values: &[f64]) -> Vec<u8> {
     values.iter().flat_map(|value| value.to_ne_bytes()).collect()
 }
 
-fn spectrum(frequencies_hz: &[f64], impedance: impl Fn(f64) -> Complex64) -> Vec<u8> {
-    frequencies_hz.iter().map(|&hz| impedance(hz)).flat_map(|z| bytes(&[z.re, z.im])).collect()
+#[pyfunction]
+pub fn impedance(circuit_config: &str, values: Vec<Vec<f64>>, frequencies_hz: Vec<f64>) -> PyResult<Vec<u8>> {
+    let spectra = binding::impedance(circuit_config, &values, &frequencies_hz).map_err(raise)?;
+    Ok(spectra.into_iter().flat_map(|z| bytes(&[z.re, z.im])).collect())
+}
+
+#[pyfunction]
+pub fn write_file(path: PathBuf, content: &[u8]) -> PyResult<()> {
+    binding::write_file(&path, content).map_err(raise)
+}
+
+fn values(parameters: &[ecmfit::ParameterEstimate]) -> Vec<f64> {
+    parameters.iter().map(|parameter| parameter.value).collect()
 }
 
 /// Does work that may take a while, without the GIL.
@@ -23,11 +34,20 @@ fn detached(py: Python<'_>, work: impl FnOnce() -> ecmfit::Result<()> + Send) ->
     py.detach(work).map_err(raise)
 }
 
-#[pyclass(frozen)]
+#[pyclass(frozen, module = "ecmfit._native")]
 pub struct Log(pub Arc<ecmfit::Log>);
 
 #[pymethods]
 impl Log {
+    #[new]
+    fn new(text: &str) -> PyResult<Self> {
+        Ok(Self(Arc::new(binding::log_from_text(text).map_err(raise)?)))
+    }
+
+    fn __reduce__<'py>(&self, py: Python<'py>) -> (Bound<'py, PyType>, (String,)) {
+        (py.get_type::<Self>(), (binding::log_to_text(&self.0),))
+    }
+
     fn columns(&self) -> Vec<(&str, Vec<u8>)> {
         let columns =
             [("time_s", self.0.time_s()), ("current_a", self.0.current_a())].into_iter().chain(self.0.cells());
@@ -38,8 +58,9 @@ impl Log {
         self.0.temperature_c().map(bytes)
     }
 
-    fn warnings(&self) -> Vec<(&str, &str)> {
-        self.0.warnings().iter().map(|warning| (warning.code.as_str(), warning.message.as_str())).collect()
+    fn warnings(&self) -> Vec<(&str, &str, &str)> {
+        let level = |level: Level| if level == Level::Note { "note" } else { "warning" };
+        self.0.warnings().iter().map(|own| (own.code.as_str(), own.message.as_str(), level(own.level))).collect()
     }
 
     fn write_csv(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
@@ -47,13 +68,22 @@ impl Log {
     }
 }
 
-#[pyclass(frozen)]
+#[pyclass(frozen, module = "ecmfit._native")]
 pub struct Model(pub ecmfit::Model);
 
 #[pymethods]
 impl Model {
     #[new]
-    fn new(path: PathBuf) -> PyResult<Self> {
+    fn new(text: &str) -> PyResult<Self> {
+        ecmfit::Model::from_json(text).map(Self).map_err(raise)
+    }
+
+    fn __reduce__<'py>(&self, py: Python<'py>) -> (Bound<'py, PyType>, (String,)) {
+        (py.get_type::<Self>(), (self.0.to_json(),))
+    }
+
+    #[staticmethod]
+    fn load(path: PathBuf) -> PyResult<Self> {
         ecmfit::Model::load(path).map(Self).map_err(raise)
     }
 
@@ -87,13 +117,18 @@ macro_rules! result {
     };
 }
 
-result!(Estimate(ecmfit::Estimate, Arc<ecmfit::Log>) {
+// The text is the circuit with its formulas.
+result!(Estimate(ecmfit::Estimate, Arc<ecmfit::Log>, String) {
     fn require_usable(&self) -> PyResult<()> {
         self.0.require_usable().map_err(raise)
     }
 
-    fn impedance(&self, frequencies_hz: Vec<f64>) -> Vec<u8> {
-        spectrum(&frequencies_hz, |hz| self.0.impedance(hz))
+    fn circuit_config(&self) -> &str {
+        &self.2
+    }
+
+    fn values(&self) -> Vec<Vec<f64>> {
+        vec![values(&self.0.parameters)]
     }
 
     fn relaxation(&self, py: Python<'_>) -> PyResult<Vec<(&'static str, Vec<u8>)>> {
@@ -109,15 +144,19 @@ result!(Estimate(ecmfit::Estimate, Arc<ecmfit::Log>) {
         self.0.model().map(Model).map_err(raise)
     }
 
+    #[pyo3(signature = (path, eis=None))]
     fn report(&self, py: Python<'_>, path: PathBuf, eis: Option<PathBuf>) -> PyResult<()> {
         detached(py, || self.0.html(&self.1, eis.map(Spectrum::load).transpose()?.as_ref())?.save(path))
     }
 });
 
-result!(Track(ecmfit::Track) {
-    fn impedance(&self, frequencies_hz: Vec<f64>) -> Vec<u8> {
-        let unknown = Complex64::new(f64::NAN, f64::NAN);
-        self.0.rows.iter().flat_map(|row| spectrum(&frequencies_hz, |hz| row.impedance(hz).unwrap_or(unknown))).collect()
+result!(Track(ecmfit::Track, String) {
+    fn circuit_config(&self) -> &str {
+        &self.1
+    }
+
+    fn values(&self) -> Vec<Vec<f64>> {
+        self.0.rows.iter().map(|row| values(&row.parameters)).collect()
     }
 
     fn model(&self) -> PyResult<Model> {

@@ -1,0 +1,52 @@
+//! What the Python package needs to pickle its results. This is no part of the API, and may change in any release.
+
+use std::path::Path;
+
+use crate::config::Config;
+use crate::data::Log;
+use crate::error::{Result, input};
+use crate::model::{Circuit, Complex64, Elements, Formulas};
+
+/// A config's circuit and its formulas, as text.
+pub fn circuit_config(config: &Config) -> String {
+    serde_json::json!([config.sections.model.circuit, config.sections.elements]).to_string()
+}
+
+fn circuit(circuit_config: &str) -> Result<Circuit> {
+    let (text, formulas): (String, Formulas) =
+        serde_json::from_str(circuit_config).map_err(|error| input!("{error}"))?;
+    Circuit::parse(&text, &Elements::default().with_formulas(&formulas)?)
+}
+
+/// Of such a circuit.
+pub fn parameter_names(circuit_config: &str) -> Result<Vec<String>> {
+    Ok(circuit(circuit_config)?.names)
+}
+
+/// A spectrum for each list of values, one after the other. That of a list which lacks some is NaN.
+pub fn impedance(circuit_config: &str, values: &[Vec<f64>], frequencies_hz: &[f64]) -> Result<Vec<Complex64>> {
+    let circuit = &circuit(circuit_config)?;
+    let at = |own: &[f64], hz: f64| {
+        if own.len() == circuit.names.len() {
+            circuit.impedance_at(own, hz)
+        } else {
+            Complex64::new(f64::NAN, f64::NAN)
+        }
+    };
+    Ok(values.iter().flat_map(|own| frequencies_hz.iter().map(move |&hz| at(own, hz))).collect())
+}
+
+/// Whole or not at all.
+pub fn write_file(path: &Path, content: &[u8]) -> Result<()> {
+    crate::report::write_file(path, |out| out.write_all(content))
+}
+
+/// All of a log, to the bit.
+pub fn log_to_text(log: &Log) -> String {
+    log.to_stored()
+}
+
+/// From that text.
+pub fn log_from_text(text: &str) -> Result<Log> {
+    Log::from_stored(text)
+}
