@@ -2,8 +2,9 @@
 
 try:
     from ._dataset import read_errors, read_rows, read_warnings
+    from ._ranking import Ranking, summarise
     from ._run import Summary, run
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(f"{error}; install the extra `ecmfit[fleet]`", name=error.name) from error
 
-__all__ = ["Summary", "read_errors", "read_rows", "read_warnings", "run"]
+__all__ = ["Ranking", "Summary", "read_errors", "read_rows", "read_warnings", "run", "summarise"]

@@ -6,6 +6,7 @@ import sys
 from .. import _options
 from .._errors import InputError
 from ._dataset import read_errors
+from ._ranking import summarise
 from ._run import execute
 
 
@@ -13,7 +14,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ecmfit-fleet",
         description="Track many logs on Dask, into a Parquet data set. A rerun does only what has changed.",
-        epilog="Example: ecmfit-fleet logs --out tracks --window 3h. It exits with 1 if no log gave rows.",
+        epilog="Example: ecmfit-fleet logs --out tracks --window 3h. It exits with 1 if no log gave rows. "
+        "Then `ecmfit-fleet summary tracks` ranks its logs and cells by their trends.",
     )
     parser.add_argument("logs", nargs="+", metavar="LOG", help="a file, or a folder to search")
     parser.add_argument("--out", required=True, metavar="FOLDER", help="the data set")
@@ -32,7 +34,24 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _summary(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(prog="ecmfit-fleet summary", description="Rank logs and cells by their trends.")
+    parser.add_argument("folder", metavar="FOLDER", help="the data set")
+    parser.add_argument("--by", metavar="NAME", help="a parameter, or capacity_ah (default: the circuit's first)")
+    flags = parser.parse_args(arguments)
+    try:
+        ranking = summarise(flags.folder, flags.by)
+    except (InputError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    print(ranking)
+    return 0 if len(ranking.logs) else 1
+
+
 def main() -> int:
+    # A run has --out, so a log may still be called `summary`.
+    if sys.argv[1:2] == ["summary"] and not any(argument.startswith("--ou") for argument in sys.argv):
+        return _summary(sys.argv[2:])
     parser = _parser()
     flags = vars(parser.parse_args())
     logs, out, scheduler, workers, config, pairs = map(

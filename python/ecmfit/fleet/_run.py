@@ -19,6 +19,9 @@ from .._results import Track
 from . import _dataset
 from ._dataset import Entry
 
+# Counts the changes of what a file holds, each of which has every log tracked again.
+_LAYOUT = 2
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -39,19 +42,24 @@ class _Job:
     config: str | None
     settings: _options.Settings
     digest: str
+    names: list[str]
+    """Of the circuit's parameters."""
 
     @classmethod
     def checked(cls, config: AnyPath | None, given: _options.Settings) -> "_Job":
         file = None if config is None else os.path.abspath(config)
         estimator = _options.estimator(file, given, 1)
         # A mistake in the settings is one error here, not a record for every log.
-        estimator.check_track()
-        for ocv in _options.estimator(file, [*given, ("synth.frequency", None)], 1).files():
-            given = [*given, *_options.settings("track", {"ocv": os.path.abspath(ocv)})]
+        names = estimator.check_track()
+        given = list(given)
+        for key, others in (("cell.ocv", "track.activation_from"), ("track.activation_from", "cell.ocv")):
+            unset: _options.Settings = [(other, None) for other in (others, "synth.frequency", "study.baseline")]
+            paths = [os.path.abspath(path) for path in _options.estimator(file, [*given, *unset], 1).files()]
+            given += [(key, json.dumps(paths if len(paths) > 1 else paths[0], ensure_ascii=False))] if paths else []
         files = [Path(path) for path in (file, *estimator.files()) if path and os.path.isfile(path)]
         contents = [hashlib.sha256(path.read_bytes()).hexdigest() for path in files]
-        described = json.dumps([_native.VERSION, sorted(dict(given).items()), contents])
-        return cls(file, given, hashlib.sha256(described.encode()).hexdigest())
+        described = json.dumps([_native.VERSION, _LAYOUT, sorted(dict(given).items()), contents])
+        return cls(file, given, hashlib.sha256(described.encode()).hexdigest(), names)
 
     def stamp(self, log: str) -> str:
         status = os.stat(log)
@@ -65,14 +73,13 @@ def _track(entry: Entry, job: _Job) -> str:
     try:
         with open(entry.log, "rb"):
             stamp = job.stamp(entry.log)
-        for failed, outcome in ((False, "unchanged"), (True, "failed")):
-            if entry.is_current(stamp, failed):
-                return outcome
+        if outcome := entry.outcome(stamp):
+            return outcome
         track = Track(_options.estimator(job.config, job.settings, 1).track(entry.log))
     except (EcmfitError, OSError, RuntimeError) as error:
         entry.write_error(str(error), stamp if isinstance(error, EcmfitError) else "retry")
         return "failed"
-    entry.write_rows(track.to_frame(), track.warnings, stamp)
+    entry.write_rows(track, stamp)
     return "tracked"
 
 
@@ -98,6 +105,18 @@ def _client(scheduler: str | Client | None, workers: int | None) -> Iterator[Cli
         yield stack.enter_context(Client(cluster, set_as_default=False))
 
 
+def _run_together(client: Client, entries: list[Entry], job: _Job, outcomes: Counter[str]) -> list[Entry]:
+    """Counts the outcomes, and returns the entries that Dask gave up on."""
+    pending, suspects = dict(zip(client.map(_track, entries, job=job, pure=False), entries, strict=True)), []
+    for future in as_completed(list(pending), loop=client.loop):
+        entry = pending.pop(future)
+        try:
+            outcomes[future.result()] += 1
+        except KilledWorker:
+            suspects.append(entry)
+    return suspects
+
+
 def execute(
     logs: AnyPath | Iterable[AnyPath],
     out: AnyPath,
@@ -107,21 +126,18 @@ def execute(
     given: _options.Settings,
 ) -> Summary:
     job, folder = _Job.checked(config, given), Path(os.path.abspath(out))
-    entries = [Entry(folder, log) for log in dict.fromkeys(_paths(logs, folder))]
+    entries = [Entry(folder, log, job.names) for log in dict.fromkeys(_paths(logs, folder))]
     if not entries:
         raise InputError("there are no logs to track")
     if workers is not None and (workers < 1 or scheduler is not None):
         raise InputError("workers must be 1 or more, and is only for the local cluster, with no scheduler")
-    _dataset.create(folder)
+    _dataset.create(folder, job.names)
     outcomes: Counter[str] = Counter()
     with _client(scheduler, workers) as client:
-        pending = dict(zip(client.map(_track, entries, job=job, pure=False), entries, strict=True))
-        for future in as_completed(list(pending), loop=client.loop):
-            entry = pending.pop(future)
-            try:
-                outcomes[future.result()] += 1
-            except KilledWorker:
-                entry.write_error("several workers died while tracking it; it may not fit in their memory", "retry")
+        # Dask counts a worker's death against every task that waited there, so each of those gets a try alone.
+        for suspect in _run_together(client, entries, job, outcomes):
+            if _run_together(client, [suspect], job, outcomes):
+                suspect.write_error("several workers died while tracking it; it may not fit in their memory", "retry")
                 outcomes["failed"] += 1
     _dataset.sweep(folder, entries)
     return Summary(outcomes["tracked"], outcomes["unchanged"], outcomes["failed"])
