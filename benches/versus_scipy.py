@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import statistics
 import subprocess
 import sys
@@ -27,6 +28,18 @@ def ecmfit(*arguments: str, threads: int = 1) -> dict[str, Any]:
 def ours(*arguments: str, threads: int = 1) -> Timer:
     """`timing.estimate_s` of a new process, with cold caches."""
     return lambda: float(ecmfit(*arguments, threads=threads)["timing"]["estimate_s"])
+
+
+def processor_time(*arguments: str) -> Timer:
+    """Of a whole command, in all of its threads."""
+
+    def timer() -> float:
+        before = resource.getrusage(resource.RUSAGE_CHILDREN)
+        subprocess.run([sys.argv[1], *arguments], check=True, capture_output=True)
+        after = resource.getrusage(resource.RUSAGE_CHILDREN)
+        return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
+
+    return timer
 
 
 def theirs(baseline: Callable[[Data], list[float]], log: str, *flags: str) -> Timer:
@@ -74,6 +87,9 @@ def main(folder: str) -> None:
     one, pack = synth("one"), synth("pack", "--cells", "96")
     window = ("--window", "3h")
     show("track: 96 cells / one", ours("track", pack, *window), ours("track", one, *window), 21)
+    for car in (f"{outside}/cars/car{number}.zip" for number in (1, 3) if outside):
+        daily = processor_time("track", car, "--window", "1d")
+        show(f"{Path(car).name}, processor time: track / inspect", daily, processor_time("inspect", car), 9)
     show("fit: 30 h / 3 h", ours("fit", synth("long", "--duration", "30h")), ours("fit", one), 21)
     show("fit: jittered / even", ours("fit", synth("jitter", "--set", "synth.jitter_s=0.2")), ours("fit", one), 21)
     month, days = synth("month", "--duration", "30d"), synth("days", "--duration", "3d")
