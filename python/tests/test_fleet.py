@@ -1,6 +1,7 @@
 """Fleets, on a real cluster of two worker processes."""
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -8,8 +9,10 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import dask.dataframe
 import ecmfit
 import pandas as pd
+import polars
 import pytest
 from distributed import Client, LocalCluster
 from ecmfit import fleet
@@ -43,9 +46,14 @@ def client():
         yield client
 
 
+def count_by_each_reader(out):
+    by_dask = dask.dataframe.read_parquet(out).compute(scheduler="sync")
+    return [int(rows["R0"].count()) for rows in (pd.read_parquet(out), by_dask, polars.read_parquet(out))]
+
+
 def check(out, serial):
     pd.testing.assert_frame_equal(fleet.read_rows(out), serial, check_exact=True)
-    assert len(pd.read_parquet(out)) == len(serial) == 3 * LOGS
+    assert count_by_each_reader(out) == [len(serial)] * 3 == [3 * LOGS] * 3
     ((log, error),) = fleet.read_errors(out).itertuples(index=False)
     assert log.endswith("corrupt.csv") and "gzip" in error
     assert not list((out / "_partial").iterdir())
@@ -107,3 +115,51 @@ def test_the_command_starts_a_cluster_of_its_own(tmp_path, logs):
     for flags, cause in [([], "--window"), (["--window", "1h", "--circuit", "R0-X1"], "unknown element")]:
         refused = command(*flags)
         assert refused.returncode == 2 and cause in refused.stderr
+
+
+def test_a_released_data_set_goes_on_whole_and_opens_in_any_reader(tmp_path, client):
+    out = shutil.copytree(Path(__file__).parents[2] / "tests/released/fleet", tmp_path / "out")
+    rows, errors, warnings = fleet.read_rows(out), fleet.read_errors(out), fleet.read_warnings(out)
+    assert "run the fleet again" in fleet.summarise(out).logs["verdict"][0]
+    ecmfit.synth().to_csv(tmp_path / "new.csv")
+    fleet.run(tmp_path / "new.csv", out, scheduler=client, window="1h")
+    pd.testing.assert_frame_equal(fleet.read_rows(out).iloc[:4][rows.columns], rows)
+    pd.testing.assert_frame_equal(fleet.read_errors(out), errors)
+    assert len(fleet.read_warnings(out).merge(warnings)) == 1 and count_by_each_reader(out) == [4 + 3] * 3
+
+
+def test_a_log_that_kills_its_worker_is_the_only_one_blamed(tmp_path):
+    def poison(dask_worker):
+        from ecmfit.fleet import _dataset
+
+        write_rows = _dataset.Entry.write_rows
+        _dataset.Entry.write_rows = lambda own, *rest: os._exit(1) if "bad" in own.log else write_rows(own, *rest)
+
+    names = [*(f"{letter}.csv" for letter in "acdef"), "bad.csv"]
+    for name in names:
+        ecmfit.synth(duration="1h").to_csv(tmp_path / name)
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options, scheduler_kwargs={"allowed_failures": 0}) as cluster, Client(cluster) as own:
+        own.register_worker_callbacks(poison)
+        logs = [tmp_path / name for name in sorted(names)]
+        summary = fleet.run(logs, tmp_path / "out", scheduler=own, window="1h")
+    assert (summary.tracked + summary.unchanged, summary.failed) == (5, 1)
+    assert list(fleet.read_errors(tmp_path / "out")["log"]) == [str(tmp_path / "bad.csv")]
+
+
+def test_a_summary_ranks_logs_and_cells_by_their_trends(tmp_path, client):
+    for name, factor in [("a", 1.0), ("b", 1.2), ("c", 1.1)]:
+        outlier = {"cell": 3, "factor": {"R0": 1.5 if name == "a" else 1.0}}
+        log = ecmfit.synth(duration="12h", cells=8, ageing={"R0": factor}, outlier=outlier)
+        log.to_csv(tmp_path / f"{name}.csv")
+    fleet.run(sorted(tmp_path.glob("*.csv")), tmp_path / "out", scheduler=client, window="2h")
+    ranking = fleet.summarise(tmp_path / "out")
+    assert [Path(log).stem for log in ranking.logs["log"]] == ["b", "c", "a"]
+    assert list(ranking.logs["change_pct"]) == pytest.approx([20, 10, 0], abs=1.5)
+    assert len(ranking.cells) == 24 and all(log.endswith("b.csv") for log in ranking.cells["log"][:8])
+    assert list(ranking.cells.query("stands_out == 'R0'")["cell"]) == ["cell_3_v"]
+
+    line = [Path(sys.executable).with_name("ecmfit-fleet"), "summary", tmp_path / "out"]
+    assert subprocess.run(line, capture_output=True, text=True, check=True).stdout == f"{ranking}\n"
+    refused = subprocess.run([*line, "--by", "R7"], capture_output=True, text=True, check=False)
+    assert refused.returncode == 2 and "has R0" in refused.stderr

@@ -4,8 +4,6 @@ use super::format::significant;
 use crate::numeric::median;
 use crate::track::{CAPACITY, Outlier, Status, Track, TrackRow, Trend};
 
-/// Of four trends, one leaves its 95 % interval too often by chance. One that is this much further out does not.
-const BEYOND_DOUBT: f64 = 1.25;
 const MOST_CELLS: usize = 5;
 
 /// `a, b and c`.
@@ -92,9 +90,8 @@ fn trust(track: &Track) -> String {
     text
 }
 
-pub(super) fn is_beyond_doubt(trend: &Trend) -> bool {
-    let [change, low, high] = [trend.change_pct, trend.ci95[0], trend.ci95[1]].map(|pct| (0.01 * pct).ln_1p());
-    change.abs() > BEYOND_DOUBT * 0.5 * (high - low)
+fn is_beyond_doubt(trend: &Trend) -> bool {
+    trend.ci95[0] > 0.0 || trend.ci95[1] < 0.0
 }
 
 pub(super) fn with_interval(trend: &Trend) -> String {

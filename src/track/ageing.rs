@@ -23,6 +23,9 @@ const SOC_BY_VOLTAGE: f64 = 0.25;
 /// An energy is not learnt if this share of its doubt is left, which matters if it moves a value by this share.
 const NOT_LEARNT: f64 = 0.4;
 const MATTERS: f64 = 0.02;
+/// A cell has about four trends, and one of them is soon outside its own 95 % interval. Intervals that are this much wider
+/// hold together, by Bonferroni's rule for Student's t with some ten degrees of freedom.
+const TOGETHER: f64 = 1.36;
 /// A trend whose interval reaches further than this, in the logarithm, says nothing.
 const WIDEST: f64 = 1.0;
 
@@ -53,7 +56,7 @@ fn prior(parameter: &ParameterEstimate, given: Option<f64>) -> Energy {
 
 fn trend(cell: &str, quantity: Quantity, changes: &[Change]) -> Trend {
     let ln: f64 = changes.iter().map(|change| change.ln).sum();
-    let reach = changes.iter().map(|change| change.reach.powi(2)).sum::<f64>().sqrt();
+    let reach = TOGETHER * changes.iter().map(|change| change.reach.powi(2)).sum::<f64>().sqrt();
     let [change_pct, low, high] = [ln, ln - reach, ln + reach].map(|ln| 100.0 * ln.exp_m1());
     Trend { cell: cell.to_owned(), parameter: quantity.name().to_owned(), change_pct, ci95: [low, high] }
 }

@@ -67,7 +67,7 @@ pub struct Trend {
     pub parameter: String,
     /// From the log's start to its end.
     pub change_pct: f64,
-    /// The 95 % interval of that.
+    /// The interval of that. Those of one cell hold together 95 times in 100, so one that excludes 0 is a finding.
     pub ci95: [f64; 2],
 }
 

@@ -1,5 +1,6 @@
 //! Tests through the public interface and the command line, in one binary.
 
+mod ageing;
 mod bad_input;
 mod calibration;
 mod circuits;
@@ -9,6 +10,7 @@ mod field;
 mod loggers;
 mod models;
 mod outputs;
+mod packs;
 mod paper;
 mod reading;
 mod real_cells;

@@ -44,8 +44,8 @@ def look(browser):
         ("study --runs 30", 3, ["Error of CPE1.Q (%)", "Cramér-Rao bound"]),
         ("track log.csv --window 1h", 3, ["R0 (mΩ)", "Time (h)"]),
         ("track log.csv --soc-step 0.02 --capacity 60 --soc0 0.55", 3, ["State of charge"]),
-        ("track pack.csv --window 1h", 6, ["range of the cells", "Cell"]),
-        ("track pack.csv --window 3h", 6, ["95 % interval", "Cell"]),
+        ("track pack.csv --window 1h", 7, ["range of the cells", "Cell"]),
+        ("track pack.csv --window 3h", 7, ["95 % interval", "Cell"]),
     ],
 )
 def test_each_report_draws_its_plots(cli, look, command, plots, labels):
@@ -63,6 +63,21 @@ def test_each_report_draws_its_plots(cli, look, command, plots, labels):
         assert figure.locator(":is(polyline, rect, circle):not([stroke-width='2'])").count() > 0
     assert page.locator("table").bounding_box()["y"] < figures[0].bounding_box()["y"]
     assert all(label in page.text_content("body") for label in labels)
+
+
+def test_a_track_leads_with_its_verdict_and_folds_its_notes_away(cli, look):
+    cli("synth --out log.csv --duration 6d --set synth.step_s=30 --set synth.warming_c=9")
+    header, *rows = Path("log.csv").read_text().splitlines()
+    dated = (f"{1741939200 + int(time)},{rest}" for time, rest in (row.split(",", 1) for row in rows))
+    Path("log.csv").write_text("\n".join([header, *dated]))
+    cli("track log.csv --window 1d --report page.html")
+    page = look()
+    heights = [page.locator(part).first.bounding_box()["y"] for part in (".verdict", ".warnings", "table", "figure")]
+    assert heights == sorted(heights) and "From 2025-03-14 to 2025-03-20" in page.text_content(".verdict")
+    assert not page.get_by_text("no OCV curve was given").is_visible() and "no OCV" in page.text_content("details")
+    plots = page.locator("figure svg").all()
+    assert "Temperature (C)" in plots[0].text_content()
+    assert len({plot.get_by_text("16 Mar").bounding_box()["x"] for plot in plots}) == 1 < len(plots)
 
 
 @pytest.mark.parametrize("command", ["fit", "track --window 1h", "compare"])

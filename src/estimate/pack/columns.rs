@@ -65,9 +65,23 @@ fn bridge(voltage_v: &mut [f64], drop_v: &[f64]) {
     }
 }
 
+/// Where cells take turns, each row's mean is of a few, and a cell would be compared with itself. So what the circuit
+/// does not explain is averaged over a turn each way, in which all have had theirs.
+fn average_over_turns(voltage_v: &mut [f64], drop_v: &[f64], turn_rows: usize) {
+    let mut sums = vec![(0.0, 0.0)];
+    for (volts, drop_v) in voltage_v.iter().zip(drop_v) {
+        let (sum_v, count) = sums[sums.len() - 1];
+        sums.push(if volts.is_nan() { (sum_v, count) } else { (sum_v + volts + drop_v, count + 1.0) });
+    }
+    for (k, volts) in voltage_v.iter_mut().enumerate() {
+        let (from, to) = (sums[k.saturating_sub(turn_rows)], sums[(k + turn_rows).min(drop_v.len())]);
+        *volts = (to.0 - from.0) / (to.1 - from.1) - drop_v[k];
+    }
+}
+
 impl Columns {
-    /// `log` has the mean cell alone, and `mean` is its fit.
-    pub fn new(log: &PreparedLog, mean: &Estimate) -> Self {
+    /// `log` has the mean cell alone, and `mean` is its fit. If that is of cells which take turns, a turn has `turn_rows`.
+    pub fn new(log: &PreparedLog, mean: &Estimate, turn_rows: Option<usize>) -> Self {
         let (values, logger) = (mean.values(), &mean.context.logger);
         let step = |own: &ParameterEstimate| match own.is_exponent() {
             _ if own.fixed => 0.0,
@@ -92,7 +106,11 @@ impl Columns {
                 drops_v.iter_mut().for_each(|drop_v| logger.filter.apply(drop_v));
             }
             let drop_v = drops_v.pop().expect("the last is the circuit's own");
-            bridge(&mut columns.mean_v[stretch.rows.clone()], &drop_v);
+            let mean_v = &mut columns.mean_v[stretch.rows.clone()];
+            match turn_rows {
+                Some(rows) => average_over_turns(mean_v, &drop_v, rows),
+                None => bridge(mean_v, &drop_v),
+            }
             let rows = ((BLOCK_S / log.sampling.median_s) as usize).max(LEAST_BLOCK_ROWS);
             let count = (stretch.len() / rows).max(1);
             for k in 0..count {

@@ -42,10 +42,24 @@ pub(crate) fn fit_pack(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fi
     let mean = fit_cells(&alone, &[of_mean], false)?.remove(0);
     let cells = match &mean {
         _ if !against_mean => fit_cells(log, known, false)?,
-        Ok(mean) => against(log, (&alone, mean), loggers, &fresh_v),
+        Ok(mean) => {
+            let turn_rows = loggers.iter().filter_map(turn_rows).max().filter(|_| in_series.is_none() && take_turns(&fresh_v, &whole));
+            against(log, (mean, Columns::new(&alone, mean, turn_rows)), loggers, &fresh_v)
+        }
         Err(error) => vec![Err(error.clone()); loggers.len()],
     };
     Ok(PackFits { cells, pack: in_series.map(|in_series| (mean, in_series)) })
+}
+
+/// Whether a usual row of the mean has fewer than half of the cells in it.
+fn take_turns(fresh_v: &[Cow<[f64]>], mean: &Log) -> bool {
+    let present = |voltage_v: &[f64]| voltage_v.iter().filter(|volts| !volts.is_nan()).count();
+    2 * fresh_v.iter().map(|cell| present(cell)).sum::<usize>() < fresh_v.len() * present(&mean.channels[0].voltage_v)
+}
+
+fn turn_rows(logger: &VoltageLogger) -> Option<usize> {
+    let Freshness::Every { period_s } = logger.freshness else { return None };
+    Some((period_s / logger.step_s).round().max(1.0) as usize)
 }
 
 fn is_against_mean(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> bool {
@@ -92,11 +106,11 @@ fn cell_loggers(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Ve
 /// Each cell's estimate: the mean cell's, moved by its difference from it.
 fn against(
     log: &PreparedLog,
-    (alone, mean): (&PreparedLog, &Estimate),
+    (mean, columns): (&Estimate, Columns),
     loggers: Vec<VoltageLogger>,
     fresh_v: &[Cow<[f64]>],
 ) -> Vec<Fitted<Estimate>> {
-    let (columns, of_pack) = (Columns::new(alone, mean), Arc::new(mean.context.logger.clone()));
+    let of_pack = Arc::new(mean.context.logger.clone());
     let mut common = mean.clone();
     common.solver.history.clear();
     let message = "the mean cell was fitted in full, and each cell by its difference from that; `fit.pack = \"each\"` fits each in full";
