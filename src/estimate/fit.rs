@@ -5,7 +5,6 @@ use super::prepare::{PreparedLog, VoltageLogger};
 use super::problem::{CellProblem, Linearised, Request, residuals};
 use super::select::{Next, Plan, Settled, attempt, revise};
 use super::settings::{OcvCorrection, Settings};
-use crate::data::Channel;
 use crate::error::{FitError, Warning};
 use crate::model::Discretisation;
 use crate::numeric::each;
@@ -31,35 +30,53 @@ pub(super) fn fit_group<T: Send>(
     keep_residuals: bool,
     conclude: impl Fn(Settled) -> T + Send + Sync,
 ) -> Vec<Fitted<T>> {
-    let (mut open, mut fits) = (Vec::new(), Vec::new());
-    for &cell in cells {
-        match Plan::new(log, cell, known.get(cell).and_then(Option::as_ref)) {
-            Ok(plan) => open.push(Open { cell, plan, problem: None }),
-            Err(error) => fits.push((cell, Err(error))),
+    Group::new(log, cells, known).fit(keep_residuals, conclude)
+}
+
+struct Group<'a, T> {
+    open: Vec<Open<'a>>,
+    /// With the number of each cell.
+    fits: Vec<(usize, Fitted<T>)>,
+}
+
+impl<'a, T: Send> Group<'a, T> {
+    fn new(log: &'a PreparedLog<'a>, cells: &[usize], known: &[Option<VoltageLogger>]) -> Self {
+        let (mut open, mut fits) = (Vec::new(), Vec::new());
+        for &cell in cells {
+            match Plan::new(log, cell, known.get(cell).and_then(Option::as_ref)) {
+                Ok(plan) => open.push(Open { cell, plan, problem: None }),
+                Err(error) => fits.push((cell, Err(error))),
+            }
         }
+        Self { open, fits }
     }
-    while !open.is_empty() {
-        share_passes(&mut open);
-        let attempts = each(std::mem::take(&mut open), |Open { cell, plan, problem }| {
-            (cell, attempt(problem.unwrap_or_else(|| CellProblem::alone(&plan.request())), plan))
-        });
-        let models: Vec<&Linearised> =
-            attempts.iter().flat_map(|(_, attempt)| attempt).map(|attempt| &attempt.trial.model).collect();
-        let mut found = residuals(&models, keep_residuals).into_iter();
-        let mut with_residuals = |attempt| (attempt, found.next().expect("each attempt has residuals"));
-        let attempts = attempts.into_iter().map(|(cell, attempt)| (cell, attempt.map(&mut with_residuals))).collect();
-        let outcomes =
-            each(attempts, |(cell, attempt)| match attempt.and_then(|(attempt, found)| revise(attempt, found)) {
-                Ok(Next::Attempt(plan, problem)) => Err(Box::new(Open { cell, plan: *plan, problem })),
-                Ok(Next::Conclude(settled)) => Ok((cell, Ok(conclude(*settled)))),
-                Err(error) => Ok((cell, Err(error))),
+
+    fn fit(self, keep_residuals: bool, conclude: impl Fn(Settled) -> T + Send + Sync) -> Vec<Fitted<T>> {
+        let Self { mut open, mut fits } = self;
+        while !open.is_empty() {
+            share_passes(&mut open);
+            let attempts = each(std::mem::take(&mut open), |Open { cell, plan, problem }| {
+                (cell, attempt(problem.unwrap_or_else(|| CellProblem::alone(&plan.request())), plan))
             });
-        for outcome in outcomes {
-            outcome.map_or_else(|still_open| open.push(*still_open), |fit| fits.push(fit));
+            let models: Vec<&Linearised> =
+                attempts.iter().flat_map(|(_, attempt)| attempt).map(|attempt| &attempt.trial.model).collect();
+            let mut found = residuals(&models, keep_residuals).into_iter();
+            let mut with_residuals = |attempt| (attempt, found.next().expect("each attempt has residuals"));
+            let attempts =
+                attempts.into_iter().map(|(cell, attempt)| (cell, attempt.map(&mut with_residuals))).collect();
+            let outcomes =
+                each(attempts, |(cell, attempt)| match attempt.and_then(|(attempt, found)| revise(attempt, found)) {
+                    Ok(Next::Attempt(plan, problem)) => Err(Box::new(Open { cell, plan: *plan, problem })),
+                    Ok(Next::Conclude(settled)) => Ok((cell, Ok(conclude(*settled)))),
+                    Err(error) => Ok((cell, Err(error))),
+                });
+            for outcome in outcomes {
+                outcome.map_or_else(|still_open| open.push(*still_open), |fit| fits.push(fit));
+            }
         }
+        fits.sort_by_key(|&(cell, _)| cell);
+        fits.into_iter().map(|(_, fit)| fit).collect()
     }
-    fits.sort_by_key(|&(cell, _)| cell);
-    fits.into_iter().map(|(_, fit)| fit).collect()
 }
 
 /// One pass for all cells that need the same rows and columns. One that turns out to lack a voltage is left without.
@@ -73,20 +90,41 @@ fn share_passes(open: &mut [Open]) {
     }
 }
 
-/// Whether the cells could not share one round of passes, as a look at their voltages and a try on one of them show.
-pub(super) fn needs_own_passes(log: &PreparedLog) -> bool {
-    let cells = &log.whole.channels;
-    let lacks_some = |cell: &&Channel| cell.voltage_v.iter().step_by(16).any(|volts| volts.is_nan());
-    if 4 * cells.iter().filter(lacks_some).count() > cells.len() {
-        return true;
+/// Fits every cell, unless they could not share one round of passes, as the first pass and a try on one of them show.
+pub(super) fn fit_cells_if_alike(log: &PreparedLog) -> Option<Vec<Fitted<Estimate>>> {
+    let conclude = |settled: Settled| conclude(settled, false);
+    let of_group = |cells: Vec<usize>| {
+        let mut group = Group::new(log, &cells, &[]);
+        share_passes(&mut group.open);
+        let Open { plan, problem, .. } = group.open.iter().find(|open| open.problem.is_some())?;
+        let wants_more = attempt(problem.clone()?, plan.clone()).is_ok_and(|attempt| {
+            let found = residuals(&[&attempt.trial.model], false).remove(0);
+            matches!(revise(attempt, found), Ok(Next::Attempt(_, None)))
+        });
+        let alone = group.open.iter().filter(|open| open.problem.is_none()).count();
+        (!wants_more && 4 * alone <= cells.len()).then(|| group.fit(false, conclude))
+    };
+    let fits: Vec<_> =
+        each(groups(log), of_group).into_iter().collect::<Option<Vec<_>>>()?.into_iter().flatten().collect();
+    // A mistake in the settings is reported on the usual way.
+    (check_ocv(log).is_ok() && !fits.iter().any(|fit| matches!(fit, Err(FitError::Settings(_))))).then_some(fits)
+}
+
+fn groups(log: &PreparedLog) -> Vec<Vec<usize>> {
+    let cells: Vec<usize> = (0..log.whole.channels.len()).collect();
+    let size = cells.len().div_ceil(cells.len().div_ceil(GROUP).max(1)).max(1);
+    cells.chunks(size).map(<[usize]>::to_vec).collect()
+}
+
+fn check_ocv(log: &PreparedLog) -> Fitted<()> {
+    let Settings { cell, fit, .. } = log.settings;
+    let knows_the_ocv = cell.ocv.is_some() && (cell.capacity_ah.is_some() || log.whole.soc.is_some());
+    if !knows_the_ocv && fit.ocv_correction < OcvCorrection::Linear {
+        return Err(FitError::settings(
+            "this `fit.ocv_correction` cannot estimate the OCV: give --ocv and --capacity, or set it to \"piecewise\"",
+        ));
     }
-    let Some(plan) = (0..cells.len()).find_map(|cell| Plan::new(log, cell, None).ok()) else { return false };
-    let problem = plan.may_share().then(|| CellProblem::together(&[plan.request()]).remove(0)).flatten();
-    let Some(problem) = problem else { return true };
-    attempt(problem, plan).is_ok_and(|attempt| {
-        let found = residuals(&[&attempt.trial.model], false).remove(0);
-        matches!(revise(attempt, found), Ok(Next::Attempt(_, None)))
-    })
+    Ok(())
 }
 
 /// Fits every cell of a log. `known` has the logger of each cell for which that is settled already. The
@@ -96,17 +134,9 @@ pub(crate) fn fit_cells(
     known: &[Option<VoltageLogger>],
     keep_residuals: bool,
 ) -> Fitted<Vec<Fitted<Estimate>>> {
-    let Settings { cell, fit, .. } = log.settings;
-    let knows_the_ocv = cell.ocv.is_some() && (cell.capacity_ah.is_some() || log.whole.soc.is_some());
-    if !knows_the_ocv && fit.ocv_correction < OcvCorrection::Linear {
-        return Err(FitError::settings(
-            "this `fit.ocv_correction` cannot estimate the OCV: give --ocv and --capacity, or set it to \"piecewise\"",
-        ));
-    }
-    let cells: Vec<usize> = (0..log.whole.channels.len()).collect();
-    let size = cells.len().div_ceil(cells.len().div_ceil(GROUP).max(1)).max(1);
+    check_ocv(log)?;
     let conclude = |settled: Settled| conclude(settled, keep_residuals);
-    let groups = each(cells.chunks(size).collect(), |group| fit_group(log, group, known, keep_residuals, conclude));
+    let groups = each(groups(log), |group| fit_group(log, &group, known, keep_residuals, conclude));
     let fits: Vec<Fitted<Estimate>> = groups.into_iter().flatten().collect();
     match fits.iter().find(|fit| matches!(fit, Err(FitError::Settings(_)))) {
         Some(Err(error)) => Err(error.clone()),

@@ -68,7 +68,10 @@ fn a_window_without_a_result_gets_a_status() {
         table.lines().skip(1).map(|line| line.split(',').nth(6).unwrap()).collect::<Vec<_>>(),
         ["no_excitation", "ok", "too_few_samples", "ok"]
     );
-    assert!(table.contains("no_excitation,,,,,,,,,,,,,,,,,,\n") && summary.contains("1 no_excitation, 2 ok"), "{summary}");
+    assert!(
+        table.contains("no_excitation,,,,,,,,,,,,,,,,,,\n") && summary.contains("1 no_excitation, 2 ok"),
+        "{summary}"
+    );
     assert_eq!(desk.run("track log.csv --window 1h --until 3599").code, 1);
     desk.refuses("track log.csv", "--window");
     desk.refuses("track log.csv --window 5", "at least 20 samples");

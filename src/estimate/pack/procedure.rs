@@ -8,7 +8,7 @@ use super::difference::Difference;
 use super::mean_cell::{from_cells, from_pack};
 use crate::data::{Channel, Log};
 use crate::error::{FitError, Warning};
-use crate::estimate::fit::{Fitted, fit_cells, needs_own_passes};
+use crate::estimate::fit::{Fitted, fit_cells, fit_cells_if_alike};
 use crate::estimate::infer::Estimate;
 use crate::estimate::prepare::{Freshness, PreparedLog, VoltageLogger, late_rows};
 use crate::estimate::settings::{LadderKind, Loss, PackFit};
@@ -29,9 +29,10 @@ pub(crate) struct PackFits {
 /// `known` has the logger of each cell for which that is settled. They also say which way the first fit went.
 pub(crate) fn fit_pack(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<PackFits> {
     let (of_pack, in_series) = from_pack(log.whole).unzip();
-    let against_mean = is_against_mean(log, known);
+    let each_in_full = each_in_full(log, known)?;
+    let against_mean = each_in_full.is_none();
     if !against_mean && of_pack.is_none() {
-        return Ok(PackFits { cells: fit_cells(log, known, false)?, pack: None });
+        return Ok(PackFits { cells: each_in_full.unwrap_or_default(), pack: None });
     }
     let loggers = if against_mean { cell_loggers(log, known)? } else { Vec::new() };
     let fresh_v = each(loggers.iter().enumerate().collect(), |(cell, logger)| logger.aligned(log, cell));
@@ -40,13 +41,17 @@ pub(crate) fn fit_pack(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fi
     let alone = PreparedLog { whole: &whole, ..log.clone() };
     let of_mean = known.iter().flatten().find_map(|logger| logger.of_pack.as_deref()).cloned();
     let mean = fit_cells(&alone, &[of_mean], false)?.remove(0);
-    let cells = match &mean {
-        _ if !against_mean => fit_cells(log, known, false)?,
-        Ok(mean) => {
-            let turn_rows = loggers.iter().filter_map(turn_rows).max().filter(|_| in_series.is_none() && take_turns(&fresh_v, &whole));
+    let cells = match (each_in_full, &mean) {
+        (Some(cells), _) => cells,
+        (None, Ok(mean)) => {
+            let turn_rows = loggers
+                .iter()
+                .filter_map(turn_rows)
+                .max()
+                .filter(|_| in_series.is_none() && take_turns(&fresh_v, &whole));
             against(log, (mean, Columns::new(&alone, mean, turn_rows)), loggers, &fresh_v)
         }
-        Err(error) => vec![Err(error.clone()); loggers.len()],
+        (None, Err(error)) => vec![Err(error.clone()); loggers.len()],
     };
     Ok(PackFits { cells, pack: in_series.map(|in_series| (mean, in_series)) })
 }
@@ -62,22 +67,24 @@ fn turn_rows(logger: &VoltageLogger) -> Option<usize> {
     Some((period_s / logger.step_s).round().max(1.0) as usize)
 }
 
-fn is_against_mean(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> bool {
+/// The fit of each cell, or `None` if they are to be fitted against their mean.
+fn each_in_full(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Option<Vec<Fitted<Estimate>>>> {
     let (settings, cells) = (log.settings, log.whole.channels.len());
-    if cells < 2 || !CircuitColumns::compresses(log) || settings.model.ladder == LadderKind::Valsa {
-        return false;
-    }
+    let can_be_against = cells > 1 && CircuitColumns::compresses(log) && settings.model.ladder != LadderKind::Valsa;
     // The mean of such cells lags in a way that no logger does.
     let has_deadband = || {
         VoltageLogger::at_first_sight(log, cells / 2)
             .is_ok_and(|own| matches!(own.freshness, Freshness::AfterChange { .. }))
     };
-    match settings.fit.pack {
+    let is_against = match settings.fit.pack {
+        _ if !can_be_against => false,
         PackFit::Each => false,
         PackFit::AgainstMean => true,
         PackFit::Auto if known.iter().any(Option::is_some) => known.iter().flatten().any(|own| own.is_against_mean),
-        PackFit::Auto => cells >= LEAST_CELLS && needs_own_passes(log) && !has_deadband(),
-    }
+        PackFit::Auto if cells < LEAST_CELLS || has_deadband() => false,
+        PackFit::Auto => return Ok(fit_cells_if_alike(log)),
+    };
+    (!is_against).then(|| fit_cells(log, known, false)).transpose()
 }
 
 /// When each cell is refreshed, and how many whole rows it is late.
