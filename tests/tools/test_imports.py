@@ -10,7 +10,20 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 CRATES = [ROOT / "src", ROOT / "python/src", *sorted(ROOT.glob("solvers/*/src"))]
-LAYERS = ["settings", "prepare", "terms", "compress", "problem", "select", "infer", "fit", "capacity", "pack", "whole_log", "relaxation"]
+LAYERS = [
+    "settings",
+    "prepare",
+    "terms",
+    "compress",
+    "problem",
+    "select",
+    "infer",
+    "fit",
+    "capacity",
+    "pack",
+    "whole_log",
+    "relaxation",
+]
 # Stands for a folder's own file: mod.rs, lib.rs or __init__.py.
 ITSELF = "(itself)"
 

@@ -26,7 +26,8 @@ class Ranking:
 
     def __str__(self) -> str:
         with_trend = self.logs.dropna(subset="change_pct")
-        lines = [f"{len(self.logs)} logs, {len(with_trend)} with a trend of {self.parameter}; {len(self.errors)} failed"]
+        counts = f"{len(self.logs)} logs, {len(with_trend)} with a trend of {self.parameter}"
+        lines = [f"{counts}; {len(self.errors)} failed"]
         tables = {
             f"Logs, by the change of {self.parameter}": with_trend.drop(columns="verdict"),
             "Cells, by the same": self.cells.dropna(subset="change_pct"),
@@ -62,7 +63,8 @@ def summarise(folder: AnyPath, by: str | None = None) -> Ranking:
             for outlier in own.get(key, []):
                 named.setdefault(outlier["cell"], []).append(outlier["parameter"] + verb)
         # A file with several batteries goes by the one that has changed most.
-        whole = max(_figures(own.get("whole", []), parameter).values(), key=lambda trend: abs(trend[0]), default=unknown)
+        batteries = _figures(own.get("whole", []), parameter).values()
+        whole = max(batteries, key=lambda trend: abs(trend[0]), default=unknown)
         verdict = own.get("verdict", ["It was tracked before there were trends; run the fleet again."])
         logs.append([log, *whole, len(named), own.get("levels", []).count("warning"), " ".join(verdict)])
         trends = _figures(own.get("trends", []), parameter)
