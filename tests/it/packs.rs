@@ -118,6 +118,9 @@ fn real_cars_add_up_or_say_that_they_do_not() {
         let car3 = desk.json(&format!("track $data/cars/car3.zip --window {window}"));
         assert!(with_code(&car3, "cells_disagree").is_some() && rows(&car3).iter().all(|row| row["status"] != "ok"));
         assert!(named(&car3, "outliers").contains(&"V_2 voltage".to_owned()));
+        // All are read about half of a step of 10 s late. One trip alone puts `V_45` five steps early.
+        let delays_s = car3["logger"].as_object().unwrap().values().map(|logger| number(&logger["delay_s"]));
+        assert_eq!(delays_s.filter(|delay_s| (-2.0..12.0).contains(delay_s)).count(), 87, "{window}");
     }
     let alone = desk.json("track $data/cars/car3.zip --window 1d --voltage-column BMSBatteryVoltage");
     let daily: Vec<f64> = rows(&alone).iter().filter_map(|row| row["parameters_ref"]["R0"]["value"].as_f64()).collect();

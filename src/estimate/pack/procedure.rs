@@ -1,6 +1,7 @@
 //! Which way the cells of a log are fitted, and doing so.
 
 use std::borrow::Cow;
+use std::ops::Range;
 use std::sync::Arc;
 
 use super::columns::Columns;
@@ -87,15 +88,32 @@ fn each_in_full(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Op
     (!is_against).then(|| fit_cells(log, known, false)).transpose()
 }
 
-/// When each cell is refreshed, and how many whole rows it is late.
-fn cell_loggers(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Vec<VoltageLogger>> {
-    let pieces = log.stretches.iter().flat_map(|stretch| {
-        stretch.rows.clone().step_by(ROWS_FOR_DELAY).map(|first| first..stretch.rows.end.min(first + ROWS_FOR_DELAY))
-    });
-    let activity = |rows: &std::ops::Range<usize>| -> f64 {
+/// Where the current changes most. It takes as many pieces as give enough rows: one short trip can fit a wrong delay by chance.
+fn liveliest_rows(log: &PreparedLog) -> Vec<Range<usize>> {
+    let activity = |rows: &Range<usize>| -> f64 {
         log.whole.current_a[rows.clone()].windows(2).map(|pair| (pair[1] - pair[0]).abs()).sum()
     };
-    let lively = pieces.max_by(|a, b| activity(a).total_cmp(&activity(b))).unwrap_or_default();
+    let mut pieces = Vec::new();
+    for stretch in &log.stretches {
+        for first in stretch.rows.clone().step_by(ROWS_FOR_DELAY) {
+            let rows = first..stretch.rows.end.min(first + ROWS_FOR_DELAY);
+            pieces.push((activity(&rows), rows));
+        }
+    }
+    pieces.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let (mut lively, mut count) = (Vec::new(), 0);
+    for (_, rows) in pieces {
+        if count < ROWS_FOR_DELAY {
+            count += rows.len();
+            lively.push(rows);
+        }
+    }
+    lively
+}
+
+/// When each cell is refreshed, and how many whole rows it is late.
+fn cell_loggers(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Vec<VoltageLogger>> {
+    let lively = liveliest_rows(log);
     let of_cell = |cell: usize| {
         if let Some(known) = known.get(cell).and_then(Option::as_ref).filter(|own| own.suits(log.sampling.median_s)) {
             return Ok(known.clone());
@@ -103,7 +121,8 @@ fn cell_loggers(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Ve
         let mut logger = VoltageLogger::at_first_sight(log, cell)?;
         if log.settings.finds_logger() && log.settings.logger.delay_s.is_none() {
             let fresh_v = logger.aligned(log, cell);
-            logger.late_rows = late_rows(&[(&log.whole.current_a[lively.clone()], &fresh_v[lively.clone()])]);
+            let run = |rows: &Range<usize>| (&log.whole.current_a[rows.clone()], &fresh_v[rows.clone()]);
+            logger.late_rows = late_rows(&lively.iter().map(run).collect::<Vec<_>>());
         }
         Ok(logger)
     };
