@@ -56,7 +56,7 @@ fn headline(track: &Track, rows: &[TrackRow]) -> Option<String> {
     let count = if rows.len() == 1 {
         String::new()
     } else {
-        format!(" in a usual {part}, from {} of {}", found().count(), rows.len())
+        format!(" in a usual {part}; {} of {} {part}s gave a value", found().count(), rows.len())
     };
     Some(format!("{name} is {size}{at}, within {} %{count}", significant(196.0 * error / value, 2)))
 }

@@ -38,8 +38,29 @@ pub(super) struct Collector<'a> {
     check: PackCheck,
     sink: Sink<'a>,
     delivery: Option<Delivery>,
-    /// The first warning of each code, and how many fits had that code.
-    seen: Vec<(Warning, usize)>,
+    seen: Vec<Seen>,
+}
+
+/// The fits that had one code of warning. The first, with its figures, stands for the others.
+struct Seen {
+    first: Warning,
+    first_row: usize,
+    count: usize,
+}
+
+impl Seen {
+    fn warning(self, track: &Track) -> Warning {
+        let (Self { first, count, .. }, row, rows) = (&self, &track.rows[self.first_row], track.rows.len());
+        let start = row.start_time.clone().unwrap_or_else(|| format!("{:.0} s", row.start_s));
+        let place = if track.by_soc { String::new() } else { format!(" in the window from {start}") };
+        let message = if *count == rows {
+            format!("in every row: {}", first.message)
+        } else {
+            format!("in {count} of {rows} rows, first{place}: {}", first.message)
+        };
+        let is_note = NOTES_OF_WINDOWS.contains(&first.code.as_str()) && !track.by_soc;
+        Warning { message, level: if is_note { Level::Note } else { first.level }, ..self.first }
+    }
 }
 
 /// What a track is given beside its log.
@@ -137,9 +158,9 @@ impl<'a> Collector<'a> {
             let mut warnings: Vec<&Warning> = fit.iter().flat_map(|estimate| &estimate.warnings).collect();
             warnings.dedup_by_key(|warning| &warning.code);
             for warning in warnings {
-                match self.seen.iter_mut().find(|(first, _)| first.code == warning.code) {
-                    Some((_, count)) => *count += 1,
-                    None => self.seen.push((warning.clone(), 1)),
+                match self.seen.iter_mut().find(|seen| seen.first.code == warning.code) {
+                    Some(seen) => seen.count += 1,
+                    None => self.seen.push(Seen { first: warning.clone(), first_row: first + k, count: 1 }),
                 }
             }
         }
@@ -160,22 +181,14 @@ impl<'a> Collector<'a> {
 
     /// `of_log` are the warnings that are not any one row's.
     pub fn finish(mut self, of_log: Vec<Warning>) -> Result<Track> {
-        let (rows, by_soc, track) = (self.track.rows.len(), self.track.by_soc, &mut self.track);
+        let track = &mut self.track;
         track.warnings.splice(..0, of_log);
         track.warnings.extend(self.check.finish(&mut track.rows));
         track.pack.iter_mut().for_each(|pack| pack.cells_over_pack = self.check.ratio());
         Ageing::learn(track, self.reference).conclude(track);
-        // The first of a kind, with its figures, stands for the others.
-        let counted = |(first, count): (Warning, usize)| Warning {
-            message: if count == rows {
-                format!("in every row: {}", first.message)
-            } else {
-                format!("in {count} of {rows} rows, first: {}", first.message)
-            },
-            level: if NOTES_OF_WINDOWS.contains(&first.code.as_str()) && !by_soc { Level::Note } else { first.level },
-            ..first
-        };
-        track.warnings.extend(self.seen.into_iter().map(counted));
+        for seen in self.seen {
+            track.warnings.push(seen.warning(track));
+        }
         for (k, cell) in track.cells.iter().enumerate() {
             if track.rows.iter().skip(k).step_by(track.cells.len()).all(|row| row.parameters.is_empty())
                 && track.is_usable()

@@ -114,8 +114,9 @@ fn without_spikes(voltage: &CellVoltage, residual_v: &[f64]) -> Option<Reweighti
             }
         }
     }
+    let (spikes, were) = if count == 1 { ("spike", "was") } else { ("spikes", "were") };
     let message = format!(
-        "{count} voltage spikes of more than {:.1} mV were left out; `fit.loss = \"squares\"` keeps them",
+        "{count} voltage {spikes} of more than {:.1} mV {were} left out; `fit.loss = \"squares\"` keeps them",
         1e3 * threshold_v
     );
     (count > 0).then(|| Reweighting {
