@@ -1,6 +1,6 @@
 //! Cholesky factors of Gram matrices that may be singular to working precision. faer does the work.
 
-use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::dyn_stack::MemStack;
 use faer::linalg::cholesky::llt::factor::{LltRegularization, cholesky_in_place, cholesky_in_place_scratch};
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 use faer::{MatMut, MatRef, Par};
@@ -44,9 +44,12 @@ impl Cholesky {
     fn factorise(mut lower: Vec<f64>, units: &[f64]) -> Self {
         let size = units.len();
         let floor = LltRegularization { dynamic_regularization_delta: 1.0, dynamic_regularization_epsilon: 0.5 };
-        let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default()));
+        // faer aligns its scratch within ours. An aligned allocation would cost more than a small factor does.
+        let needed = cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default());
+        let mut scratch: Vec<u8> = Vec::with_capacity(needed.unaligned_bytes_required());
         let matrix = MatMut::from_column_major_slice_mut(&mut lower, size, size);
-        let outcome = cholesky_in_place(matrix, floor, Par::Seq, MemStack::new(&mut scratch), Default::default());
+        let stack = MemStack::new(scratch.spare_capacity_mut());
+        let outcome = cholesky_in_place(matrix, floor, Par::Seq, stack, Default::default());
         if outcome.is_err() {
             lower.fill(f64::NAN);
         }
@@ -95,6 +98,14 @@ impl Cholesky {
     /// `x = G^-1 x`.
     pub fn solve(&self, x: &mut [f64]) {
         self.solve_each(column(x));
+    }
+
+    /// `G^-1`, by column.
+    pub fn inverse(&self) -> Vec<f64> {
+        let mut inverse = vec![0.0; self.size * self.size];
+        inverse.iter_mut().step_by(self.size + 1).for_each(|diagonal| *diagonal = 1.0);
+        self.solve_each(MatMut::from_column_major_slice_mut(&mut inverse, self.size, self.size));
+        inverse
     }
 }
 

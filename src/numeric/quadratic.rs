@@ -1,7 +1,5 @@
 //! A linear model's sum of squares as a function of its unknowns, and what Gaussian priors make of it.
 
-use faer::Mat;
-
 use super::cholesky::Cholesky;
 use ecmfit_solver::vector::{add_scaled, dot};
 
@@ -23,7 +21,8 @@ pub(crate) struct Quadratic {
 /// The mean and the covariance of the unknowns, given the data.
 pub(crate) struct Posterior {
     pub mean: Vec<f64>,
-    pub covariance: Mat<f64>,
+    /// By column.
+    pub covariance: Vec<f64>,
 }
 
 impl Quadratic {
@@ -90,21 +89,20 @@ impl Quadratic {
     pub fn posterior(&self, priors: &[Prior]) -> Posterior {
         let free: Vec<usize> = (0..self.unknowns).filter(|&k| priors[k].deviation > 0.0).collect();
         let mut mean: Vec<f64> = priors.iter().map(|prior| prior.mean).collect();
-        let mut covariance = Mat::zeros(self.unknowns, self.unknowns);
+        let mut covariance = vec![0.0; self.unknowns * self.unknowns];
         if free.is_empty() {
             return Posterior { mean, covariance };
         }
         let stiffness = |k: usize| priors[free[k]].deviation.powi(-2);
-        let mut inverse = Mat::identity(free.len(), free.len());
-        Cholesky::with_ridge(free.len(), |i, j| self.product(free[i], free[j]), stiffness).solve_each(inverse.as_mut());
+        let inverse = Cholesky::with_ridge(free.len(), |i, j| self.product(free[i], free[j]), stiffness).inverse();
         let slope = |&i: &usize| {
             self.product(i, self.unknowns)
                 + (0..self.unknowns).map(|j| self.product(i, j) * priors[j].mean).sum::<f64>()
         };
         let slopes: Vec<f64> = free.iter().map(slope).collect();
-        for (place, &i) in free.iter().enumerate() {
-            mean[i] -= dot(inverse.col_as_slice(place), &slopes);
-            free.iter().zip(inverse.col_as_slice(place)).for_each(|(&j, &entry)| covariance[(j, i)] = entry);
+        for (&i, column) in free.iter().zip(inverse.chunks_exact(free.len())) {
+            mean[i] -= dot(column, &slopes);
+            free.iter().zip(column).for_each(|(&j, &entry)| covariance[i * self.unknowns + j] = entry);
         }
         Posterior { mean, covariance }
     }
@@ -130,7 +128,7 @@ mod tests {
         assert_close(quadratic.integrated(&priors[..1]).integrated(&priors[1..]).constant(), 1.8 + 5f64.ln(), 1e-12);
         let posterior = quadratic.posterior(&priors);
         assert_close(posterior.mean[0], (3.0 + 1.0 / 4.0) / 1.25, 1e-12);
-        assert_close(posterior.covariance[(0, 0)], 1.0 / 1.25, 1e-12);
-        assert!(posterior.mean[1].total_cmp(&3.0).is_eq() && posterior.covariance[(1, 1)] <= 0.0);
+        assert_close(posterior.covariance[0], 1.0 / 1.25, 1e-12);
+        assert!(posterior.mean[1].total_cmp(&3.0).is_eq() && posterior.covariance[3] <= 0.0);
     }
 }

@@ -5,8 +5,6 @@
 //! `A = J' J` and `J_s` holds the details of the projected Jacobian at scale `s`. Where the scales have
 //! weights, `A` has them once and the middle twice. To that comes what an error of the logger would do.
 
-use faer::Mat;
-
 use crate::estimate::prepare::Freshness;
 use crate::estimate::problem::{Band, Linearised, from_current_noise, pooled};
 use crate::estimate::select::Plan;
@@ -98,7 +96,7 @@ impl FromLogger {
             if doubt.offset.is_empty() { Vec::new() } else { model.logger_jacobian(filter, plan.ocv_elastance) };
         let size = doubt.offset.len().min(of_logger.len());
         let mut covariance: Vec<f64> =
-            (0..size).flat_map(|k| &doubt.covariance.col_as_slice(k)[..size]).copied().collect();
+            (0..size).flat_map(|k| &doubt.covariance[k * doubt.offset.len()..][..size]).copied().collect();
         let mut offset = doubt.offset.clone();
         if size > place::RAMP && model.voltage.log.settings.model.discretisation.is_none() {
             let of_ramp = &mut covariance[place::RAMP * (size + 1)];
@@ -148,9 +146,7 @@ impl Covariance {
         let (factor, stiff) = (factor(&jacobian, ridge), factor(&jacobian, STIFFER * ridge));
 
         // The parameters take degrees of freedom from each band, as the own unknowns did.
-        let mut inverse = Mat::identity(size, size);
-        factor.solve_each(inverse.as_mut());
-        let inverse: Vec<f64> = (0..size).flat_map(|k| inverse.col_as_slice(k)).copied().collect();
+        let inverse = factor.inverse();
         for (scale, band) in bands.iter_mut().enumerate() {
             let weight = model.view.weight_of(scale);
             band.freedom =

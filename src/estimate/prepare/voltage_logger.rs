@@ -3,8 +3,6 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use faer::Mat;
-
 use super::freshness::Freshness;
 use super::prepared_log::PreparedLog;
 use crate::error::FitError;
@@ -32,7 +30,8 @@ pub(crate) struct VoltageLogger {
 pub(crate) struct Doubt {
     /// Their mean, from those that were chosen.
     pub offset: Vec<f64>,
-    pub covariance: Mat<f64>,
+    /// By column.
+    pub covariance: Vec<f64>,
     /// Whether nothing showed a logger or a real cell, so that the log was taken at its word.
     pub is_only_possible: bool,
 }
@@ -76,7 +75,7 @@ impl VoltageLogger {
             freshness,
             late_rows: delay_rows.round() as isize,
             filter,
-            doubt: Doubt { offset: Vec::new(), covariance: Mat::new(), is_only_possible: true },
+            doubt: Doubt { offset: Vec::new(), covariance: Vec::new(), is_only_possible: true },
             is_against_mean: false,
             of_pack: None,
         })

@@ -86,7 +86,7 @@ impl Linearised<'_> {
     pub fn logger_jacobian(&self, filter: &Filter, ocv_elastance: f64) -> Vec<Vec<f64>> {
         let Some(of_circuit) = &self.of_circuit else { return Vec::new() };
         let slopes = self.compressed.optics().slopes(filter, of_circuit, ocv_elastance);
-        (0..slopes.ncols()).map(|k| self.reduced().image(slopes.col_as_slice(k))).collect()
+        slopes.chunks_exact(slopes.len() / filter.values.len()).map(|slope| self.reduced().image(slope)).collect()
     }
 
     /// The mean slope of the OCV and its correction, in volts for each ampere-second. If it is free, that includes any

@@ -1,6 +1,6 @@
 //! The residuals' variance at each time scale, from the compressed sums alone.
 
-use faer::Mat;
+use faer::{MatMut, MatRef};
 
 use super::linearised::Linearised;
 use crate::numeric::{add_scaled, dot, set_product};
@@ -40,11 +40,14 @@ impl Band {
 pub fn bands(model: &Linearised, derivatives: &[Vec<f64>]) -> Vec<Band> {
     let size = derivatives.len();
     let column = |k: usize| derivatives.get(k).unwrap_or(&model.weights);
-    let columns = Mat::from_fn(model.weights.len(), size + 1, |i, k| column(k)[i]);
-    let (mut images, mut forms) = (columns.clone(), Mat::zeros(size + 1, size + 1));
-    let mut bands = Vec::new();
+    let (features, entries) = (model.weights.len(), [&derivatives.concat()[..], &model.weights].concat());
+    let (mut images, mut forms) = (vec![0.0; entries.len()], vec![0.0; (size + 1) * (size + 1)]);
+    let columns = MatRef::from_column_major_slice(&entries, features, size + 1);
+    let mut images = MatMut::from_column_major_slice_mut(&mut images, features, size + 1);
+    let mut forms = MatMut::from_column_major_slice_mut(&mut forms, size + 1, size + 1);
+    let mut bands = Vec::with_capacity(model.unweighted().time_scales.len());
     for scale in &model.unweighted().time_scales {
-        set_product(images.as_mut(), scale.products.of_features(), columns.as_ref());
+        set_product(images.as_mut(), scale.products.of_features(), columns);
         set_product(forms.as_mut(), columns.transpose(), images.as_ref());
         bands.push(Band {
             energy: scale.products.left_of(model.target, &model.weights, forms[(size, size)]),

@@ -83,7 +83,11 @@ pub struct Split {
 
 /// The inverse variance at each time scale. `noisier` multiplies the variances.
 fn precisions(bands: &[Band], noisier: f64) -> Vec<f64> {
-    variances(&pooled(bands.to_vec())).iter().map(|variance| 1.0 / (variance * noisier)).collect()
+    let only_noise = |band: &Band| Band { information: Vec::new(), score: Vec::new(), ..*band };
+    variances(&pooled(bands.iter().map(only_noise).collect()))
+        .iter()
+        .map(|variance| 1.0 / (variance * noisier))
+        .collect()
 }
 
 impl Split {

@@ -4,8 +4,6 @@
 //! form. A filter can imitate a circuit, and would take a real cell's misfit for its own. So the
 //! ladder gets some freedom too, and the logger is left with what no passive circuit explains.
 
-use faer::Mat;
-
 use super::logger_kinds::{Between, Setting, Taps};
 use crate::estimate::prepare::{Doubt, SLOWEST_POLE};
 use crate::estimate::problem::Linearised;
@@ -49,7 +47,7 @@ pub struct Verdict {
     pub filter: Filter,
     /// The mean and the covariance of the filter's values over all kinds, by their weights.
     mean: Vec<f64>,
-    covariance: Mat<f64>,
+    covariance: Vec<f64>,
     /// The [score](Case::misfit_score) of the filter that was weighed.
     pub score_before: f64,
     /// Whether the chosen kind takes the cell for a real one, and the filter for more than noise in the current.
@@ -253,17 +251,19 @@ impl Case<'_, '_> {
         kinds.sort_by(|a, b| a.score.total_cmp(&b.score));
         kinds.truncate(MOST_KINDS);
         let (total, places) = (kinds.iter().map(weight).sum::<f64>(), self.places().collect::<Vec<_>>());
-        let (mut mean, mut squares) = (vec![0.0; places.len()], Mat::<f64>::zeros(places.len(), places.len()));
+        let size = places.len();
+        let (mut mean, mut covariance) = (vec![0.0; size], vec![0.0; size * size]);
         for kind in &kinds {
             let (own, share) = (self.posterior(kind, likelihoods), weight(kind) / total);
             for (j, &column) in places.iter().enumerate() {
                 mean[column] += share * own.mean[j];
                 for (i, &row) in places.iter().enumerate() {
-                    squares[(row, column)] += share * (own.covariance[(i, j)] + own.mean[i] * own.mean[j]);
+                    covariance[column * size + row] +=
+                        share * (own.covariance[j * size + i] + own.mean[i] * own.mean[j]);
                 }
             }
         }
-        let covariance = Mat::from_fn(mean.len(), mean.len(), |i, j| squares[(i, j)] - mean[i] * mean[j]);
+        covariance.chunks_exact_mut(size).zip(&mean).for_each(|(column, own)| add_scaled(column, -own, &mean));
         Posterior { mean, covariance }
     }
 }

@@ -3,8 +3,6 @@
 //! Faint taps follow the cell's charge-transfer arc as well as they follow a logger, and move R0 and Q
 //! for nothing. So there they must do much better than the best of the plain rules.
 
-use faer::Mat;
-
 use super::logger_kinds::Between;
 use super::plan::Plan;
 use super::time_scales::{Noise, weighted};
@@ -47,7 +45,7 @@ pub fn without_needless_taps<'a>(trial: Trial<'a>, noise: &Noise, plan: &mut Pla
     }
     let Some((best, bare)) = best else { return Ok(trial) };
     let variance = if rules.len() > 1 { RAMP_DEVIATION.powi(2) } else { 0.0 };
-    let covariance = Mat::from_fn(place::RAMP + 1, place::RAMP + 1, |_, _| variance);
+    let covariance = vec![variance; (place::RAMP + 1).pow(2)];
     (plan.logger.filter, plan.logger.doubt) =
         (bare, Doubt { offset: vec![0.0; place::RAMP + 1], covariance, is_only_possible: false });
     Ok(best)

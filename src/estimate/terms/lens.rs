@@ -7,7 +7,7 @@
 use std::borrow::Cow;
 use std::f64::consts::PI;
 
-use faer::{Mat, MatRef};
+use faer::{Mat, MatMut, MatRef};
 use num_complex::{Complex, Complex64};
 use num_dual::Dual64;
 
@@ -134,9 +134,11 @@ impl Optics {
         Lens { matrix, of_ocv }
     }
 
-    /// The derivative of all columns' weights by each of a filter's values, for a circuit with these weights.
-    pub fn slopes(&self, filter: &Filter, of_circuit: &[f64], ocv_elastance: f64) -> Mat<f64> {
-        let mut slopes = Mat::zeros(self.to_weights.ncols(), filter.values.len());
+    /// The derivative of all columns' weights by each of a filter's values in turn, for a circuit with these weights.
+    pub fn slopes(&self, filter: &Filter, of_circuit: &[f64], ocv_elastance: f64) -> Vec<f64> {
+        let (parts, values) = (self.to_weights.ncols(), filter.values.len());
+        let mut slopes = vec![0.0; parts * values];
+        let mut slopes = MatMut::from_column_major_slice_mut(&mut slopes, parts, values);
         let seeds: Vec<Vec<Dual64>> =
             (0..place::POLE).map(|k| seeded(&filter.values[..place::POLE], k).collect()).collect();
         let unseeded: Vec<Dual64> = filter.values[..place::POLE].iter().map(|&value| value.into()).collect();
@@ -158,8 +160,9 @@ impl Optics {
                 (slopes[(2 * row, k)], slopes[(2 * row + 1, k)]) = (shown.re.eps, shown.im.eps);
             }
         }
-        let mut of_weights = Mat::zeros(self.to_weights.nrows(), filter.values.len());
-        set_product(of_weights.as_mut(), self.to_weights.as_ref(), slopes.as_ref());
+        let mut of_weights = vec![0.0; self.to_weights.nrows() * values];
+        let product = MatMut::from_column_major_slice_mut(&mut of_weights, self.to_weights.nrows(), values);
+        set_product(product, self.to_weights.as_ref(), slopes.as_ref());
         of_weights
     }
 }
