@@ -63,15 +63,15 @@ kernel! {
 
 kernel! {
     /// [`combine`] for each of several lists of factors. Their results are `width` long, and `stride` apart in `outs`.
-    pub fn combine_each(simd, factors: &'a [Vec<f64>], rows: &'a [f64], width: usize, stride: usize, outs: &'a mut [f64]) {
+    pub fn combine_each(simd, factors: &'a [&'a [f64]], rows: &'a [f64], width: usize, stride: usize, outs: &'a mut [f64]) {
         let mut outs = outs.chunks_mut(stride).map(|out| &mut out[..width]);
         let mut next = || outs.next().expect("there is room for each result");
         let (fours, rest) = factors.as_chunks::<4>();
-        for [a, b, c, d] in fours {
-            combine_tiles(simd, [a, b, c, d].map(Vec::as_slice), rows, [next(), next(), next(), next()]);
+        for &four in fours {
+            combine_tiles(simd, four, rows, [next(), next(), next(), next()]);
         }
-        for factors in rest {
-            combine_tiles(simd, [factors.as_slice()], rows, [next()]);
+        for &factors in rest {
+            combine_tiles(simd, [factors], rows, [next()]);
         }
     }
 }

@@ -107,6 +107,19 @@ impl Quadratic {
         Posterior { mean, covariance }
     }
 
+    /// What [`integrated`](Self::integrated) leaves, if there is only one unknown.
+    pub fn evidence_of_only(&self, prior: Prior) -> f64 {
+        let [square, product, constant] = self.products[..] else { unreachable!("there is one unknown") };
+        let (slope, variance) = (product + prior.mean * square, prior.deviation.powi(2));
+        let at_mean = constant + prior.mean * (product + slope);
+        if variance > 0.0 {
+            let narrowing = 1.0 + variance * square.max(0.0);
+            at_mean - variance * slope * slope / narrowing + narrowing.ln()
+        } else {
+            at_mean
+        }
+    }
+
     /// The best value of the first unknown, which must be the only one, under a prior around 0.
     pub fn best_of_only(&self, deviation: f64) -> f64 {
         -self.products[1] / (self.products[0].max(0.0) + deviation.powi(-2))
@@ -126,6 +139,8 @@ mod tests {
         // Their difference has a variance of 4, and their mean, expected at 4, one of 1 + 4.
         assert_close(quadratic.integrated(&priors).constant(), 4.0 / 4.0 + 4.0 / 5.0 + 5f64.ln(), 1e-12);
         assert_close(quadratic.integrated(&priors[..1]).integrated(&priors[1..]).constant(), 1.8 + 5f64.ln(), 1e-12);
+        assert_close(quadratic.integrated(&priors[..1]).evidence_of_only(priors[1]), 1.8 + 5f64.ln(), 1e-12);
+        assert_close(quadratic.integrated(&priors[1..]).evidence_of_only(priors[0]), 1.8 + 5f64.ln(), 1e-12);
         let posterior = quadratic.posterior(&priors);
         assert_close(posterior.mean[0], (3.0 + 1.0 / 4.0) / 1.25, 1e-12);
         assert_close(posterior.covariance[0], 1.0 / 1.25, 1e-12);

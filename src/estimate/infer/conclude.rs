@@ -6,7 +6,7 @@ use num_dual::Dual64;
 
 use super::covariance::{Covariance, Spread};
 use super::fitted_ocv::fitted_ocv;
-use super::guard::{Disagreement, disagreement_warning, splits};
+use super::guard::{Disagreement, disagreement_warning, disagreements};
 use super::identify::{Widened, doubt};
 use super::logger::Logger;
 use super::ocv_warnings::ocv_warnings;
@@ -26,9 +26,7 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     let (values, gradients) = (choice.coordinates.values(choice.x()), gradients(&choice, &model.along));
     let unevenness = residuals.moments.unevenness();
     let noisier = unevenness * plan.rows.as_ref().map_or(1.0, |rows| rows.inflation);
-    let splits = splits(&model, &noise, noisier, &mut residuals);
-    let disagreements: Vec<Disagreement> =
-        (0..gradients.len()).map(|k| Disagreement::on(k, &settings.circuit, &gradients, &splits)).collect();
+    let disagreements = disagreements(&model, &noise, noisier, &mut residuals, &gradients);
     let covariance = Covariance::new(&model, noise.bands, &plan, noisier);
     let Residuals { moments, by_row_v } = as_logged(residuals, &plan);
     let describe = |(k, described): (usize, &Parameter)| {

@@ -1,6 +1,6 @@
 //! The open-circuit voltage that a fit found: the given curve, if any, with its correction.
 
-use faer::Mat;
+use faer::MatMut;
 
 use super::result::{FittedOcv, OcvSummary};
 use crate::estimate::prepare::{Soc, StretchVoltage};
@@ -69,7 +69,8 @@ fn correction(model: &Linearised, stretch: usize, terms: &Terms) -> Vec<f64> {
         return Vec::new();
     }
     let (offset, of_charge) = (ocv.start, ocv.start + 1..ocv.end);
-    let (lower, mut gram) = (own.factor.leading(ocv.end), Mat::zeros(ocv.end, ocv.end));
+    let (lower, mut gram) = (own.factor.leading(ocv.end), vec![0.0; ocv.end * ocv.end]);
+    let mut gram = MatMut::from_column_major_slice_mut(&mut gram, ocv.end, ocv.end);
     set_product(gram.as_mut(), lower, lower.transpose());
     // Each pivot is what is left of a column by those before it: with the functions of time, and without.
     let alone = Cholesky::new(ocv.len(), |i, j| gram[(offset + i, offset + j)]);

@@ -11,23 +11,33 @@ const NOTABLE: f64 = 1.5;
 /// Residuals that are this much noisier where the current moves show a fault, even if they are white.
 const UNEVEN: f64 = 1.2;
 
-/// The ways of splitting the data that are worth a look. `noisier` multiplies the variance of the noise.
-pub fn splits(model: &Linearised, noise: &Noise, noisier: f64, residuals: &mut Residuals) -> Vec<Split> {
-    if !model.voltage.log.settings.has_guard() || model.along.is_empty() {
+/// One for each parameter, which has one of these gradients. `noisier` multiplies the variance of the noise.
+pub fn disagreements<'a>(
+    model: &Linearised<'a>,
+    noise: &Noise,
+    noisier: f64,
+    residuals: &mut Residuals,
+    gradients: &[Vec<f64>],
+) -> Vec<Disagreement<'a>> {
+    let (settings, is_imputed) = (model.voltage.log.settings, model.voltage.is_imputed);
+    let is_guarded = settings.has_guard() && !model.along.is_empty();
+    let by_row = if is_guarded { splits_by_row(model, noise, residuals) } else { Vec::new() };
+    let by_time_scale = (is_guarded && !is_imputed).then(|| noise.refits());
+    let splits: Vec<&Split> = by_time_scale.into_iter().chain(&by_row).collect();
+    (0..gradients.len()).map(|k| Disagreement::on(k, &settings.circuit, gradients, &splits, noisier)).collect()
+}
+
+/// Parts that disagreed would leave structure in the residuals, so a clean log gets none, and is spared their pass.
+fn splits_by_row(model: &Linearised, noise: &Noise, residuals: &mut Residuals) -> Vec<Split> {
+    let shows_a_fault = !noise.is_white() || residuals.moments.unevenness() > UNEVEN;
+    if !shows_a_fault {
         return Vec::new();
     }
-    let is_imputed = model.voltage.is_imputed;
-    let mut splits = Vec::new();
-    splits.extend((!is_imputed).then(|| Split::by_time_scale(&noise.bands, noisier)));
-    // Parts that disagreed would leave structure in the residuals, so a clean log is spared the pass.
-    if !noise.is_white() || residuals.moments.unevenness() > UNEVEN {
-        if residuals.by_row_v.is_empty() {
-            *residuals = problem::residuals(&[model], true).remove(0);
-        }
-        let [by_time, by_current] = Split::by_row(model, &noise.bands, noisier, &residuals.by_row_v);
-        splits.extend([by_time].into_iter().chain((!is_imputed).then_some(by_current)));
+    if residuals.by_row_v.is_empty() {
+        *residuals = problem::residuals(&[model], true).remove(0);
     }
-    splits
+    let [by_time, by_current] = Split::by_row(model, &noise.bands, &residuals.by_row_v);
+    if model.voltage.is_imputed { vec![by_time] } else { vec![by_time, by_current] }
 }
 
 /// The most that any way of splitting the data asks of one parameter.
@@ -40,11 +50,11 @@ pub struct Disagreement<'a> {
 
 impl<'a> Disagreement<'a> {
     /// Of parameter `k`. What unsettles one parameter of an element unsettles the others.
-    pub fn on(k: usize, circuit: &'a Circuit, gradients: &[Vec<f64>], splits: &[Split]) -> Self {
+    fn on(k: usize, circuit: &'a Circuit, gradients: &[Vec<f64>], splits: &[&Split], noisier: f64) -> Self {
         let mut most = Self { inflation: 1.0, between: "", on: "" };
         for sibling in std::iter::once(k).chain(circuit.siblings_of(k).filter(|&sibling| sibling != k)) {
             for split in splits {
-                let inflation = split.excess(&gradients[sibling]);
+                let inflation = split.excess(&gradients[sibling], noisier);
                 if inflation > most.inflation {
                     most = Self { inflation, between: split.name, on: &circuit.names[sibling] };
                 }

@@ -81,13 +81,10 @@ pub struct Split {
     are_alike: bool,
 }
 
-/// The inverse variance at each time scale. `noisier` multiplies the variances.
-fn precisions(bands: &[Band], noisier: f64) -> Vec<f64> {
+/// The inverse variance at each time scale.
+fn precisions(bands: &[Band]) -> Vec<f64> {
     let only_noise = |band: &Band| Band { information: Vec::new(), score: Vec::new(), ..*band };
-    variances(&pooled(bands.iter().map(only_noise).collect()))
-        .iter()
-        .map(|variance| 1.0 / (variance * noisier))
-        .collect()
+    variances(&pooled(bands.iter().map(only_noise).collect())).iter().map(|variance| variance.recip()).collect()
 }
 
 impl Split {
@@ -103,9 +100,9 @@ impl Split {
     }
 
     /// `bands` are those of a model and its derivatives.
-    pub fn by_time_scale(bands: &[Band], noisier: f64) -> Self {
+    pub fn by_time_scale(bands: &[Band]) -> Self {
         let mut groups = vec![Group::empty(bands[0].score.len()); SCALE_GROUPS.len() + 1];
-        for (scale, (band, precision)) in bands.iter().zip(precisions(bands, noisier)).enumerate() {
+        for (scale, (band, precision)) in bands.iter().zip(precisions(bands)).enumerate() {
             groups[SCALE_GROUPS.partition_point(|&first| first <= scale)].add(
                 precision,
                 &band.information,
@@ -116,8 +113,8 @@ impl Split {
     }
 
     /// By time and by current. It takes a pass over the log.
-    pub fn by_row(model: &Linearised, bands: &[Band], noisier: f64, residual_v: &[f64]) -> [Self; 2] {
-        let [by_time, by_current] = groups_by_row(model, residual_v, &precisions(bands, noisier));
+    pub fn by_row(model: &Linearised, bands: &[Band], residual_v: &[f64]) -> [Self; 2] {
+        let [by_time, by_current] = groups_by_row(model, residual_v, &precisions(bands));
         [
             Self::new("earlier and later parts of the log", &by_time, true),
             Self::new("different levels of current", &by_current, true),
@@ -125,7 +122,8 @@ impl Split {
     }
 
     /// How many times its variance a function of the coordinates moves, less what chance may do. Above 1, they disagree.
-    pub fn excess(&self, gradient: &[f64]) -> f64 {
+    /// `noisier` multiplies the variance of the noise.
+    pub fn excess(&self, gradient: &[f64], noisier: f64) -> f64 {
         let (variance, step) = (self.with_all.variance(gradient), dot(gradient, &self.with_all.step));
         let (mut groups, mut squares, mut largest) = (0f64, 0.0, 0f64);
         for refit in &self.without_each {
@@ -133,7 +131,7 @@ impl Split {
             let share = 1.0 - variance / without;
             // Without the one of its like that has most of the say, a refit only extrapolates from scraps.
             if share > VOICELESS && share < if self.are_alike { 0.5 } else { 1.0 - VOICELESS } {
-                let square = (dot(gradient, &refit.step) - step).powi(2) / (without - variance);
+                let square = (dot(gradient, &refit.step) - step).powi(2) / (noisier * (without - variance));
                 (groups, squares, largest) = (groups + 1.0, squares + square, largest.max(square));
             }
         }
@@ -150,9 +148,9 @@ impl Split {
     }
 
     /// Whether the refits disagree on any coordinate.
-    pub fn disagrees(&self) -> bool {
+    pub fn disagrees(&self, noisier: f64) -> bool {
         let size = self.with_all.step.len();
-        (0..size).any(|k| self.excess(&(0..size).map(|j| f64::from(j == k)).collect::<Vec<_>>()) > 1.0)
+        (0..size).any(|k| self.excess(&(0..size).map(|j| f64::from(j == k)).collect::<Vec<_>>(), noisier) > 1.0)
     }
 }
 

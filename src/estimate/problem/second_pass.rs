@@ -57,7 +57,11 @@ fn of_sharers(models: &[&Linearised], keep_rows: bool) -> Vec<Residuals> {
                 for (column, out) in turned.chunks_exact_mut(CHUNK).enumerate() {
                     out.iter_mut().zip(rows.chunks_exact(width)).for_each(|(out, row)| *out = row[column]);
                 }
-                combine_each(arch, &weights, turned, CHUNK, PAD + RUN, &mut runs[PAD + offset..]);
+                // The decays that are spent come first, and add nothing.
+                let spent =
+                    turned.chunks_exact(CHUNK).take_while(|column| column.iter().all(|&entry| entry == 0.0)).count();
+                let factors: Vec<&[f64]> = weights.iter().map(|weights| &weights[spent..]).collect();
+                combine_each(arch, &factors, &turned[spent * CHUNK..], CHUNK, PAD + RUN, &mut runs[PAD + offset..]);
             } else {
                 for (weights, run) in weights.iter().zip(runs.chunks_exact_mut(PAD + RUN)) {
                     multiply(arch, rows, weights, &mut run[PAD + offset..]);

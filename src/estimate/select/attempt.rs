@@ -8,7 +8,7 @@ use super::time_scales::{Noise, is_real_cell, weighted};
 use super::trial::Trial;
 use crate::error::{FitError, Result};
 use crate::estimate::prepare::Freshness;
-use crate::estimate::problem::{CellProblem, Split, check_excitation};
+use crate::estimate::problem::{CellProblem, check_excitation};
 
 /// Near taps that are larger than this may have others behind them.
 const FAINT: f64 = 0.01;
@@ -28,7 +28,7 @@ impl Attempt<'_> {
         let disagrees = || match self.plan.voltage.is_imputed {
             // The time scales cannot tell then, but a current with a deadband of its own needs the taps.
             true => !matches!(self.plan.voltage.log.current.freshness, Freshness::EveryRow),
-            false => Split::by_time_scale(&self.noise.bands, unevenness).disagrees(),
+            false => self.noise.refits().disagrees(unevenness),
         };
         self.plan.search == Search::Near
             && (!self.noise.is_white() || self.plan.logger.filter.strength() > FAINT || disagrees())

@@ -180,7 +180,7 @@ impl Case<'_, '_> {
         };
         let setting = is_admitted.then(|| self.setting(misfit, taps, has_pole))?;
         let cost = self.misfit_cost(misfit) + taps.cost + between.cost(setting) + POLE_COST * f64::from(has_pole);
-        let score = of_pole.integrated(&[self.pole(has_pole)]).constant() + cost;
+        let score = of_pole.evidence_of_only(self.pole(has_pole)) + cost;
         let reluctance = RELUCTANCE_TO_FILTER * f64::from(has_pole || taps.size > 0.0)
             + RELUCTANCE_TO_CHANGE_RULE * f64::from(!between.is_stepped || setting != Setting::Ideal);
         score.is_finite().then_some(Kind { misfit, taps, between, has_pole, score, reluctance })

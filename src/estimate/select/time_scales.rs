@@ -1,9 +1,11 @@
 //! Weights by time scale. A real cell's misfit is slow, and plain least squares would let it decide everything.
 
+use std::sync::OnceLock;
+
 use super::trial::Trial;
 use crate::error::Result;
 use crate::estimate::problem::{
-    Band, Linearised, add_unseen_changes, bands, from_current_noise, pooled, pooled_unless, variances,
+    Band, Linearised, Split, add_unseen_changes, bands, from_current_noise, pooled, pooled_unless, variances,
 };
 use crate::model::Discretisation;
 use crate::model::logger::{place, shares};
@@ -33,6 +35,7 @@ pub struct Noise {
     is_white: bool,
     /// No variance counts as less than this.
     least: f64,
+    refits: OnceLock<Split>,
 }
 
 /// The variance that each time scale must have, by what is known of the logger's current.
@@ -70,7 +73,12 @@ impl Noise {
             let least = least.max(known.unwrap_or(0.0));
             (band.energy, *variance) = (band.energy.max(least * band.freedom), variance.max(least));
         }
-        Self { bands, variances, is_white, least }
+        Self { bands, variances, is_white, least, refits: OnceLock::new() }
+    }
+
+    /// The fit without each group of time scales.
+    pub fn refits(&self) -> &Split {
+        self.refits.get_or_init(|| Split::by_time_scale(&self.bands))
     }
 
     /// That of the finest time scale, whose weight is 1.
