@@ -72,17 +72,18 @@ fn turn_rows(logger: &VoltageLogger) -> Option<usize> {
 fn each_in_full(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Option<Vec<Fitted<Estimate>>>> {
     let (settings, cells) = (log.settings, log.whole.channels.len());
     let can_be_against = cells > 1 && CircuitColumns::compresses(log) && settings.model.ladder != LadderKind::Valsa;
+    let freshness = |cell: usize| VoltageLogger::at_first_sight(log, cell).map(|own| own.freshness);
     // The mean of such cells lags in a way that no logger does.
-    let has_deadband = || {
-        VoltageLogger::at_first_sight(log, cells / 2)
-            .is_ok_and(|own| matches!(own.freshness, Freshness::AfterChange { .. }))
-    };
+    let has_deadband = || matches!(freshness(cells / 2), Ok(Freshness::AfterChange { .. }));
+    // Stale cells share no pass. A few of them show that, for much less than a try on all.
+    let are_stale = || (1..4).all(|quarter| matches!(freshness(quarter * cells / 4), Ok(Freshness::Every { .. })));
     let is_against = match settings.fit.pack {
         _ if !can_be_against => false,
         PackFit::Each => false,
         PackFit::AgainstMean => true,
         PackFit::Auto if known.iter().any(Option::is_some) => known.iter().flatten().any(|own| own.is_against_mean),
         PackFit::Auto if cells < LEAST_CELLS || has_deadband() => false,
+        PackFit::Auto if are_stale() => true,
         PackFit::Auto => return Ok(fit_cells_if_alike(log)),
     };
     (!is_against).then(|| fit_cells(log, known, false)).transpose()
