@@ -244,9 +244,7 @@ def track_frame(names: list[str], rows: list[dict[str, Any]]) -> "pd.DataFrame":
     columns |= plain("ocv_slope_v_per_ah") | with_errors("")
     columns |= plain("start_time", "temperature_c", "capacity_ah", "capacity_ah_se") | with_errors("_ref")
     numeric = {column: float for column in columns if column not in ("cell", "samples", "status", "start_time")}
-    # What is missing is NaN, as it is when pandas reads the command line's table.
-    columns["start_time"] = [text or np.nan for text in columns["start_time"]]
-    return _tables.frame(columns).astype(numeric).astype({"start_time": object})
+    return _tables.with_texts(_tables.frame(columns).astype(numeric), "start_time")
 
 
 class Track(Result[_native.Track]):

@@ -17,11 +17,16 @@ Array: TypeAlias = NDArray[np.float64]
 Column: TypeAlias = bytes | list[str]
 
 
+def _in_utc(times: Any) -> NDArray[np.str_]:
+    """NumPy's times have no zone, and text keeps that these are in UTC."""
+    return np.datetime_as_string(np.asarray(times), timezone="UTC")
+
+
 def _column(values: Any) -> tuple[int, str, Column]:
     """Its length, its kind (`doubles`, `singles`, `seconds` or `words`), and its numbers as bytes or else its text."""
     dtype = getattr(values, "dtype", None)
     if getattr(dtype, "tz", None) is not None:
-        values = values.dt.tz_convert(None) if hasattr(values, "dt") else values.tz_convert(None)
+        values = _in_utc(values.dt.tz_convert(None) if hasattr(values, "dt") else values.tz_convert(None))
     elif getattr(dtype, "numpy_dtype", None) == np.float32:  # pandas' nullable and Arrow types
         values = values.to_numpy(dtype=np.float32, na_value=np.nan)
     if isinstance(values, np.ma.MaskedArray):
@@ -46,11 +51,15 @@ def _of_pandas(data: Any) -> list[tuple[Any, Any]]:
     return [*((name, level) for name, level in named if name and name not in data.columns), *columns]
 
 
+def _of_polars(column: Any) -> Any:
+    return _in_utc(column.to_numpy()) if getattr(column.dtype, "time_zone", None) else column.to_numpy()
+
+
 def _named(data: Any) -> list[tuple[Any, Any]]:
     if isinstance(data, Mapping):
         return list(data.items())
-    if hasattr(data, "get_columns"):  # Polars
-        return [(column.name, column.to_numpy()) for column in data.get_columns() if not column.dtype.is_nested()]
+    if hasattr(data, "get_columns"):
+        return [(column.name, _of_polars(column)) for column in data.get_columns() if not column.dtype.is_nested()]
     if hasattr(data, "iloc"):
         return _of_pandas(data)
     if isinstance(data, np.ndarray) and data.dtype.names:
@@ -89,3 +98,8 @@ def frame(columns: Any) -> "pd.DataFrame":
     import pandas as pd  # It takes longer to import than a fit takes.
 
     return pd.DataFrame(columns)
+
+
+def with_texts(rows: "pd.DataFrame", column: str) -> "pd.DataFrame":
+    """Gives a column of text one type, whatever it holds. What is missing is NaN, as when pandas reads a CSV file."""
+    return rows.assign(**{column: rows[column].astype(object).where(rows[column].notna(), np.nan)})

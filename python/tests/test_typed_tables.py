@@ -56,6 +56,15 @@ def test_arrows_kinds_of_time(kind, tmp_path):
     assert_is_the_log(tmp_path / "log.parquet")
 
 
+@pytest.mark.parametrize("unit", ["ms", "us", "ns"])
+@pytest.mark.parametrize(("zone", "start"), [(None, "2024-03-30T23:50:00"), ("Europe/Zurich", "2024-03-30T22:50:00Z")])
+def test_a_date_is_in_utc_only_if_it_has_a_zone(unit, zone, start, tmp_path):
+    frame = pd.DataFrame({"time": STAMPS.floor("s").as_unit(unit).tz_localize(zone), **MEASURED})
+    frame.to_parquet(tmp_path / "log.parquet")
+    for data in (frame, frame.set_index("time"), pl.from_pandas(frame), tmp_path / "log.parquet"):
+        assert list(ecmfit.track(data, window="20min").to_frame()["start_time"]) == [start]
+
+
 def test_polars_durations_and_structs(tmp_path):
     frame = pl.DataFrame({"time_ms": ELAPSED.as_unit("us").to_numpy(), **MEASURED})
     frame = frame.with_columns(both=pl.struct("current", "voltage"))

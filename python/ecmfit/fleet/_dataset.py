@@ -20,6 +20,7 @@ import pyarrow.parquet as pq
 from .._errors import Path as AnyPath
 from .._errors import existing
 from .._results import Track, track_frame
+from .._tables import with_texts
 
 # Where the first release kept its error records.
 _OLD_ERRORS = "_errors"
@@ -136,7 +137,7 @@ def read_rows(folder: AnyPath) -> pd.DataFrame:
     """Every row: `log`, then the columns of a track. For more than memory holds, use `dask.dataframe.read_parquet`."""
     frames = [pd.read_parquet(file) for file in _files_with_rows(folder)] or [pd.DataFrame(columns=["log"])]
     rows = pd.concat(frames, ignore_index=True).sort_values("log", kind="stable", ignore_index=True)
-    return rows.astype({"start_time": "string"} if "start_time" in rows else {})
+    return with_texts(rows, "start_time") if "start_time" in rows else rows
 
 
 def read_errors(folder: AnyPath) -> pd.DataFrame:

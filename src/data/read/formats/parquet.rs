@@ -20,6 +20,8 @@ use crate::data::read::text::fields::{write_line, write_text_field};
 enum Ticks {
     Nothing,
     Since1970(i128),
+    /// On a clock of no stated zone.
+    Since1970Locally(i128),
     SinceMidnight(i128),
 }
 
@@ -30,7 +32,8 @@ fn ticks(column: &Type) -> Ticks {
         TimeUnit::NANOS => 1,
     };
     match column.get_basic_info().logical_type_ref() {
-        Some(LogicalType::Timestamp(stamp)) => Ticks::Since1970(nanoseconds(&stamp.unit)),
+        Some(LogicalType::Timestamp(stamp)) if stamp.is_adjusted_to_u_t_c => Ticks::Since1970(nanoseconds(&stamp.unit)),
+        Some(LogicalType::Timestamp(stamp)) => Ticks::Since1970Locally(nanoseconds(&stamp.unit)),
         Some(LogicalType::Time(time)) => Ticks::SinceMidnight(nanoseconds(&time.unit)),
         _ => Ticks::Nothing,
     }
@@ -122,10 +125,12 @@ pub(super) fn open(file: impl ChunkReader + 'static) -> io::Result<Content> {
 
 fn write_ticks(line: &mut Vec<u8>, count: i64, ticks: Ticks) -> io::Result<()> {
     const SECOND: i128 = 1_000_000_000;
+    let stamp = |tick: i128| jiff::Timestamp::from_nanosecond(i128::from(count) * tick);
     match ticks {
         Ticks::Nothing => write!(line, "{count}"),
-        Ticks::Since1970(tick) => {
-            jiff::Timestamp::from_nanosecond(i128::from(count) * tick).map_or(Ok(()), |stamp| write!(line, "{stamp}"))
+        Ticks::Since1970(tick) => stamp(tick).map_or(Ok(()), |stamp| write!(line, "{stamp}")),
+        Ticks::Since1970Locally(tick) => {
+            stamp(tick).map_or(Ok(()), |stamp| write!(line, "{}", jiff::tz::Offset::UTC.to_datetime(stamp)))
         }
         Ticks::SinceMidnight(tick) => {
             let nanoseconds = i128::from(count) * tick;
@@ -141,6 +146,11 @@ fn write_field(line: &mut Vec<u8>, field: &Field, ticks: Ticks) -> io::Result<()
         Field::Double(number) => write!(line, "{number:?}"),
         Field::Int(count) => write_ticks(line, i64::from(*count), ticks),
         Field::Long(count) => write_ticks(line, *count, ticks),
+        Field::TimestampMillis(count) | Field::TimestampMicros(count)
+            if matches!(ticks, Ticks::Since1970Locally(_)) =>
+        {
+            write_ticks(line, *count, ticks)
+        }
         Field::TimestampMillis(count) => write_ticks(line, *count, Ticks::Since1970(1_000_000)),
         Field::TimestampMicros(count) => write_ticks(line, *count, Ticks::Since1970(1000)),
         Field::TimeMillis(count) => write_ticks(line, i64::from(*count), Ticks::SinceMidnight(1_000_000)),
