@@ -16,7 +16,15 @@ use args::{Cli, Command};
 use flags::Common;
 use output::Output;
 
+/// glibc gives freed memory back to the system, and the next step then waits for each page again. It stops doing so
+/// for blocks up to the largest that it has seen freed. This one is never touched, and so costs no memory.
+fn keep_freed_memory() {
+    const LARGEST_KEPT_BYTES: usize = 1 << 21;
+    drop(std::hint::black_box(Vec::<u8>::with_capacity(LARGEST_KEPT_BYTES)));
+}
+
 pub fn main() -> ExitCode {
+    keep_freed_memory();
     match Cli::parse().command {
         Command::Demo(args) => run(&args, &args.common, commands::demo),
         Command::Fit(args) => run(&args, &args.common, commands::fit),
