@@ -100,6 +100,40 @@ fn stale_readings_are_counted_and_left_out() {
 }
 
 #[test]
+fn a_converter_that_holds_its_current_hides_no_fault_of_the_logger() {
+    // This plant's current changes every 2 s, on the logger's clock.
+    for seed in 1..=4 {
+        let found_with = |fault: &str| {
+            let plant = ["synth.duration=6h", "synth.warm_up=1h", &format!("synth.seed={seed}"), fault];
+            estimator("", &[]).fit(&estimator("field", &plant).synth().unwrap().log).unwrap().logger
+        };
+        assert_within_pct([found_with("synth.logger.current_refresh_s=4").current_refresh_s.unwrap()], [4.0], [0.5]);
+        let banded = found_with("synth.logger.current_deadband_a=0.2");
+        assert_within_pct([banded.current_deadband_a.unwrap()], [0.2], [1.0]);
+        let exact = found_with("synth.noise=false");
+        assert!(banded.current_refresh_s.is_none() && exact.stale_currents == 0, "{banded:?} {exact:?}");
+    }
+}
+
+#[test]
+fn a_current_that_is_really_held_is_not_taken_for_stale() {
+    // Unrelated levels into a resistor and an RC pair as large, whose relaxation goes the way of the next step.
+    let (ohms, kept) = (1e-3, (-1.0 / 20.0_f64).exp());
+    for held_rows in [2, 4, 8, 32] {
+        let current_a: Vec<f64> = (0..9600).map(|k| 10.0 * f64::from(k / held_rows).powi(2).sin()).collect();
+        let (mut voltage_v, mut branch_a) = (Vec::new(), 0.0);
+        for (k, current) in current_a.iter().enumerate() {
+            voltage_v.push(3.7 - ohms * (current + branch_a) + 2e-4 * (0.7 * (k as f64).powi(2)).sin());
+            branch_a = kept * branch_a + (1.0 - kept) * current;
+        }
+        let log = Log::new((0..9600).map(f64::from).collect(), current_a, voltage_v).unwrap();
+        let estimate = estimator("", &["model.circuit=R0-p(R1,C1)"]).fit(&log).unwrap();
+        assert_eq!(estimate.logger.stale_currents, 0, "{held_rows}: {:?}", estimate.logger);
+        assert_within_pct([0, 1, 2].map(|k| estimate.parameters[k].value), [ohms, ohms, 20.0 / ohms], [1.0; 3]);
+    }
+}
+
+#[test]
 fn false_zeros_are_bridged_and_true_ones_are_kept() {
     let logger = found_in(&log_through(&["current_zero_rate=0.05"]));
     assert_within_pct([logger.false_zeros as f64], [0.05 * 43_200.0], [10.0]);

@@ -51,7 +51,11 @@ impl CurrentLogger {
         };
         let stale = Self { freshness, keeps_stale_rows: voltage_period_s.is_some(), ..found };
         let in_step = voltage_period_s.is_some_and(|other_s| (other_s - period_s).abs() < 0.5 * step_s);
-        if stated.current_refresh_s.is_some() || in_step || stale.moves_unseen(log, witness_v) { stale } else { found }
+        if stated.current_refresh_s.is_some() || in_step || stale.moves_unseen(log, witness_v, period_s / step_s) {
+            return stale;
+        }
+        // The period is the converter's own, and its readings may still have a deadband.
+        Self { freshness: Freshness::find_deadband(&log.current_a), ..found }
     }
 
     pub fn with_rule(self, rule: Discretisation) -> Self {
@@ -59,13 +63,17 @@ impl CurrentLogger {
     }
 
     /// A converter may well hold its current for a few rows. It is the reading that is stale if the
-    /// voltage follows the bridged current better than the logged one, which it then runs ahead of.
-    fn moves_unseen(mut self, log: &Log, voltage_v: &[f64]) -> bool {
+    /// voltage follows the bridged current, and so runs ahead of the logged one.
+    fn moves_unseen(mut self, log: &Log, voltage_v: &[f64], period_rows: f64) -> bool {
+        // If the true current steps twice in a period, the two explain the same. One that is really held comes near
+        // that only over two or three rows; over more, it is the cell's relaxation that the bridge picks up.
+        const NEARLY: f64 = 0.87;
+        let enough = if period_rows > 3.5 { NEARLY } else { 1.0 };
         let falls = Falls::new(voltage_v, &log.gaps);
         let mut bridged = log.current_only(0..log.len());
         self.bridge_stale_rows(&mut bridged);
         let ahead = falls.slope_within(&rises(&bridged.current_a, &log.gaps), 0..=0);
-        ahead.is_clear() && ahead.explained_v > falls.slope(&rises(&log.current_a, &log.gaps)).explained_v
+        ahead.is_clear() && ahead.explained_v > enough * falls.slope(&rises(&log.current_a, &log.gaps)).explained_v
     }
 
     /// Whether it makes another current of the same log.

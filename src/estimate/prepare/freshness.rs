@@ -10,6 +10,8 @@ const LEAST_REPEATS: f64 = 0.2;
 const EXCEPTIONS: f64 = 0.05;
 /// At least this share of the changes lies at the edge that a pattern predicts: the shortest wait, or the least size.
 const AT_THE_EDGE: f64 = 0.3;
+/// A held current changes in larger steps, of which fewer lie near a deadband. This is twice the share without one.
+const AT_THE_EDGE_IF_HELD: f64 = 0.13;
 /// A pattern must show in the first few changes, which is quick to rule out, and hold in many.
 const FIRST_CHANGES: usize = 200;
 const MOST_CHANGES: usize = 4096;
@@ -42,14 +44,25 @@ fn share(values: &[f64], holds: impl Fn(f64) -> bool) -> f64 {
 impl Freshness {
     /// From the values alone. `step_s` is the usual time between rows.
     pub fn find(time_s: &[f64], values: &[f64], step_s: f64) -> Self {
+        Self::matching(values, |changes| {
+            let periodic = period_s(time_s, changes, step_s).map(|period_s| Self::Every { period_s });
+            periodic.or_else(|| deadband(values, changes, AT_THE_EDGE))
+        })
+    }
+
+    /// The same for values whose period, if they have one, is not the logger's.
+    pub fn find_deadband(values: &[f64]) -> Self {
+        Self::matching(values, |changes| deadband(values, changes, AT_THE_EDGE_IF_HELD))
+    }
+
+    fn matching(values: &[f64], pattern: impl Fn(&[Change]) -> Option<Self>) -> Self {
         let pattern_in = |most: usize| {
             let changes: Vec<Change> = changes(values).take(most).collect();
             let rows = changes.last().map_or(0, |last| last.row);
             if changes.len() < LEAST_CHANGES || changes.len() as f64 > (1.0 - LEAST_REPEATS) * rows as f64 {
                 return None;
             }
-            let periodic = period_s(time_s, &changes, step_s).map(|period_s| Self::Every { period_s });
-            periodic.or_else(|| deadband(values, &changes))
+            pattern(&changes)
         };
         pattern_in(FIRST_CHANGES).and_then(|_| pattern_in(MOST_CHANGES)).unwrap_or_default()
     }
@@ -114,7 +127,7 @@ fn resolution(values: &[f64], changes: &[Change]) -> f64 {
 }
 
 /// A deadband, if the changes pile up at a least size that is more than the channel's resolution.
-fn deadband(values: &[f64], changes: &[Change]) -> Option<Freshness> {
+fn deadband(values: &[f64], changes: &[Change], at_the_edge: f64) -> Option<Freshness> {
     // A channel that rests at a few levels, as a pulse test's current does, has a least change too.
     const LEAST_LEVELS: f64 = 2.5;
     let mut sizes: Vec<f64> = changes.iter().map(|change| change.size).collect();
@@ -124,7 +137,7 @@ fn deadband(values: &[f64], changes: &[Change]) -> Option<Freshness> {
     let flickers = changes
         .windows(2)
         .filter(|pair| pair[1].row == pair[0].row + 1 && (values[pair[1].row] - values[pair[0].row - 1]).abs() <= 0.0);
-    if share(&sizes, |size| size < 1.6 * least_change) < AT_THE_EDGE
+    if share(&sizes, |size| size < 1.6 * least_change) < at_the_edge
         || flickers.count() as f64 > AT_THE_EDGE * changes.len() as f64
     {
         return None;
