@@ -229,6 +229,23 @@ fn intervals_cover_the_truth_through_a_logger() {
 }
 
 #[test]
+fn intervals_cover_the_charge_that_a_stale_current_hides_over_days() {
+    // What is hidden is the same in every run of one plant, so each log has a plant of its own.
+    const PLANTS: usize = 40;
+    let mut covered = [0; 3];
+    for seed in 1..=PLANTS {
+        let plant = ["synth.duration=3d", "synth.logger.current_refresh_s=10", &format!("synth.seed={seed}")];
+        let estimate = estimator("", &[]).fit(&estimator("field", &plant).synth().unwrap().log).unwrap();
+        for ((parameter, truth), covered) in estimate.parameters.iter().zip(TRUTH).zip(&mut covered) {
+            let [low, high] = parameter.ci95;
+            *covered += usize::from(parameter.identified && (low..high).contains(&truth));
+        }
+    }
+    // 90 %, less a standard error.
+    assert!(covered.iter().all(|&covered| covered >= 34), "{covered:?} of {PLANTS}");
+}
+
+#[test]
 fn a_track_settles_each_cells_logger_once() {
     let desk = Desk::new();
     let plant = FREE_RUNNING.map(|setting| format!("--set {setting}")).join(" ");

@@ -17,13 +17,18 @@ const STIFFER: f64 = 100.0;
 /// Where the noise rises steeply, Haar details are correlated, and the few slow ones have been partly fitted
 /// away. With this much of the rise added, intervals cover over 90 % where a random walk of three days rules the error.
 const LEAKAGE: f64 = 4.0;
+/// The charge that a stale current hides grows to hundreds of times the noise over days, and the fit takes much of it for
+/// signal. Where it rules a band, this much more gives 93 % or more, on plants refreshed every 4 to 10 s.
+const LEAKAGE_IF_STALE: f64 = 40.0;
+/// A band's excess to this power says how far it is ruled: by half at 12 times the finest variance, and hardly at 3 times.
+const RULED: i32 = 8;
 /// A smaller share more of variance is lost in the chance of the bands.
 const NOTICEABLE: f64 = 0.15;
 
 /// However long a log is, it leaves this much of the way from a held to a linear current open. If the current is
-/// stale, either end is as likely as the other. Behind a strong filter it is a little, as the taps only approximate it.
+/// stale, either end is as likely as the other. Behind a strong filter it is a part, as the taps only approximate it.
 const RAMP_IF_STALE: f64 = 0.5;
-const RAMP_IF_FILTERED: f64 = 0.12;
+const RAMP_IF_FILTERED: f64 = 0.2;
 const STRONG_FILTER: f64 = 0.1;
 
 /// The uncertainty of one function of the coordinates.
@@ -69,7 +74,8 @@ fn allow_for_faint_noise(bands: &mut [Band], model: &Linearised, plan: &Plan) {
 }
 
 /// A band that chance could have lifted above the finest gets none.
-fn leakages(bands: &[Band]) -> Vec<f64> {
+fn leakages(bands: &[Band], current: Freshness) -> Vec<f64> {
+    let if_ruled = if matches!(current, Freshness::EveryRow) { 0.0 } else { LEAKAGE_IF_STALE };
     let leakage = |pair: &[Band]| {
         let (finer, band) = (&pair[0], &pair[1]);
         let by_chance = bands[0].variance() * (1.0 + (2.0 / band.freedom).sqrt());
@@ -77,7 +83,7 @@ fn leakages(bands: &[Band]) -> Vec<f64> {
         // The white part of the noise is the same at every scale, and correlated at none.
         let red = |band: &Band| band.variance() - bands[0].variance();
         let rise = if excess > 0.0 { 1.0 - red(finer) / red(band) } else { 0.0 };
-        1.0 + LEAKAGE * excess * rise / (band.time_scales as f64).sqrt()
+        1.0 + (LEAKAGE + if_ruled * excess.powi(RULED)) * excess * rise / (band.time_scales as f64).sqrt()
     };
     std::iter::once(1.0).chain(bands.windows(2).map(leakage)).collect()
 }
@@ -156,7 +162,9 @@ impl Covariance {
         allow_for_faint_noise(&mut bands, model, plan);
         let from_logger = FromLogger::new(model, &jacobian, plan);
         let bands = pooled(bands);
-        let leakages = if model.voltage.log.settings.has_guard() { leakages(&bands) } else { vec![1.0; bands.len()] };
+        let log = model.voltage.log;
+        let leakages =
+            if log.settings.has_guard() { leakages(&bands, log.current.freshness) } else { vec![1.0; bands.len()] };
         Self { factor, stiff, unweighted, leakages, bands, inflation, from_logger }
     }
 

@@ -46,7 +46,7 @@ fn expected(model: &Linearised, bands: &[Band], finest: f64) -> Vec<f64> {
         let (filter, ocv_elastance) = (&logger.filter, logger.ocv_elastance);
         add_scaled(&mut expected, 1.0, &from_current_noise(model, &filter.blur(), ocv_elastance, bands.len()));
         add_unseen_changes(model, filter.values[place::RAMP], ocv_elastance, bands, &mut expected);
-    } else if log.settings.finds_logger() && (log.current.rule == Discretisation::Linear || log.current.repairs()) {
+    } else if log.current.repairs() || (log.settings.finds_logger() && log.current.rule == Discretisation::Linear) {
         add_unseen_changes(model, shares(log.current.rule)[place::RAMP], model.ocv_elastance(), bands, &mut expected);
     }
     expected
