@@ -111,6 +111,7 @@ fn a_converter_that_holds_its_current_hides_no_fault_of_the_logger() {
         let banded = found_with("synth.logger.current_deadband_a=0.2");
         assert_within_pct([banded.current_deadband_a.unwrap()], [0.2], [1.0]);
         let exact = found_with("synth.noise=false");
+        assert_eq!(banded.current_between_rows, Discretisation::Hold, "{banded:?}");
         assert!(banded.current_refresh_s.is_none() && exact.stale_currents == 0, "{banded:?} {exact:?}");
     }
 }

@@ -14,6 +14,8 @@ pub(crate) struct CurrentLogger {
     /// By which the branches are stepped. A cell's filter may refine it.
     pub rule: Discretisation,
     pub freshness: Freshness,
+    /// Whether the true current is held for several whole rows, as by a converter on the logger's clock.
+    is_held: bool,
     /// Whether the rows with a stale current keep their voltages, because those are stale in turn.
     keeps_stale_rows: bool,
     zeros: FalseZeros,
@@ -26,7 +28,7 @@ impl CurrentLogger {
     /// One that wrote what there was.
     pub fn faithful(rule: Discretisation) -> Self {
         let (freshness, zeros) = (Freshness::EveryRow, FalseZeros::None);
-        Self { rule, freshness, keeps_stale_rows: false, zeros, stale_rows: 0, false_zeros: 0 }
+        Self { rule, freshness, is_held: false, keeps_stale_rows: false, zeros, stale_rows: 0, false_zeros: 0 }
     }
 
     /// What the settings say, and for the rest what the log shows. `step_s` is its usual step.
@@ -55,7 +57,7 @@ impl CurrentLogger {
             return stale;
         }
         // The period is the converter's own, and its readings may still have a deadband.
-        Self { freshness: Freshness::find_deadband(&log.current_a), ..found }
+        Self { freshness: Freshness::find_deadband(&log.current_a), is_held: true, ..found }
     }
 
     pub fn with_rule(self, rule: Discretisation) -> Self {
@@ -84,6 +86,12 @@ impl CurrentLogger {
 
     pub fn repairs(&self) -> bool {
         self.differs_from(&Self::faithful(self.rule))
+    }
+
+    /// Whether it shows a real logger, whose current may change at any time. A deadband on a current that is seen to be
+    /// held does not.
+    pub fn has_faults(&self) -> bool {
+        self.repairs() || (!self.is_held && !matches!(self.freshness, Freshness::EveryRow))
     }
 
     /// The log with its current as it probably was.

@@ -125,11 +125,9 @@ impl<'a> Plan<'a> {
 
     /// Whether the log shows a real logger by anything but its filter.
     pub fn has_other_faults(&self) -> bool {
-        let current = &self.voltage.log.current;
-        let is_stale = [self.logger.freshness, current.freshness]
-            .iter()
-            .any(|freshness| !matches!(freshness, Freshness::EveryRow));
-        is_stale || current.repairs() || self.logger.late_rows != 0 || self.logger.filter.delay_rows.abs() > 0.0
+        let is_stale = !matches!(self.logger.freshness, Freshness::EveryRow);
+        let is_late = self.logger.late_rows != 0 || self.logger.filter.delay_rows.abs() > 0.0;
+        is_stale || is_late || self.voltage.log.current.has_faults()
     }
 
     /// Whether, with this filter, nothing at all shows a logger or a real cell.
