@@ -117,6 +117,18 @@ fn a_converter_that_holds_its_current_hides_no_fault_of_the_logger() {
 }
 
 #[test]
+fn a_deadband_does_not_make_a_held_current_linear() {
+    // Three hours barely tell the two apart, so it is what else the log shows that decides.
+    for seed in 1..=8 {
+        let seed = format!("synth.seed={seed}");
+        let plant = ["synth.duration=3h", "synth.warm_up=1h", "synth.logger.current_deadband_a=0.2", &seed];
+        let logger = estimator("", &[]).fit(&estimator("field", &plant).synth().unwrap().log).unwrap().logger;
+        assert!(logger.current_deadband_a.is_some(), "{seed}: {logger:?}");
+        assert_eq!(logger.current_between_rows, Discretisation::Hold, "{seed}: {logger:?}");
+    }
+}
+
+#[test]
 fn a_current_that_is_really_held_is_not_taken_for_stale() {
     // Unrelated levels into a resistor and an RC pair as large, whose relaxation goes the way of the next step.
     let (ohms, kept) = (1e-3, (-1.0 / 20.0_f64).exp());
