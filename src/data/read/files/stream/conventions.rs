@@ -1,0 +1,93 @@
+//! A file's conventions, settled once on its first batch.
+
+use super::{Stream, same};
+use crate::data::config::Discharge;
+use crate::data::read::files::scales;
+use crate::data::read::repair::align::Aligner;
+use crate::data::read::repair::average::Averager;
+use crate::data::read::repair::modes::Modes;
+use crate::data::read::repair::sign::{Defined, decide, sign_from_physics};
+use crate::data::read::repair::temperature::Thermometer;
+use crate::data::read::repair::timeline::Timeline;
+use crate::data::read::table::time_unit;
+use crate::data::read::table::units::Role;
+use crate::data::read::tally::Kind;
+use crate::data::read::text::packed::Packed;
+use crate::data::{Channel, DataConfig, Log};
+use crate::error::Result;
+
+impl Stream {
+    /// Decides the kind of clock, the units and the sign.
+    pub(super) fn settle(&mut self, config: &DataConfig, has_flags: bool) -> Result<()> {
+        let is_numeric = self.rows.clock_kind().is_none();
+        if is_numeric && config.time_unit.is_none() && Packed::explains(&self.pending.time) {
+            self.packed = Some(Packed::default());
+            self.selection.time.unit = Role::Time.si();
+            self.unpack(0);
+        }
+        self.aligner = Aligner::find(&self.pending, self.places.voltages.clone());
+        let packed = self.packed.take();
+        self.unpack(0);
+        self.packed = packed;
+        if is_numeric && self.packed.is_none() {
+            let evidence = time_unit::Evidence {
+                rows: &self.pending,
+                is_wall_clock_numeric: self.rows.wall_clock_is_numeric(),
+                has_physics: self.places.mode.is_none() && !self.places.voltages.is_empty(),
+                is_flagged: config.time_unit.is_some(),
+                has_flags,
+            };
+            self.selection.notes.extend(time_unit::settle(&mut self.selection.time, &evidence)?);
+        }
+        self.is_negative = scales::settle(&mut self.selection, &self.pending, config)?;
+        self.repairs.add(Kind::NegativeVoltages, self.is_negative.iter().filter(|&&is| is).count());
+        let (selection, readings) = (&mut self.selection, &self.pending.values[self.places.temperatures.clone()]);
+        self.thermometer = Thermometer::new(&mut selection.temperatures, readings, &mut selection.notes);
+        self.prepare()?;
+
+        let defined = self.defined_sign();
+        self.apply_modes(0, config.discharge.or(defined.as_ref().map(|defined| defined.discharge)));
+        self.timeline = Timeline::new(&self.pending.time, same(&self.pending), config.gap_s.map(|gap| gap.0));
+        let mut log = self.emit()?;
+        self.sign = decide(&log, config.discharge, defined);
+        self.orient(&mut log);
+        self.averager = config.average_s.and_then(|period| Averager::new(&log, period.0));
+        self.first = Some(log);
+        Ok(())
+    }
+
+    /// What the file says of its sign: by two columns of current, by its modes, or by its format.
+    fn defined_sign(&self) -> Option<Defined> {
+        let by = |discharge, title: &str| Defined { discharge, source: format!("column `{title}`"), is_explicit: true };
+        if self.selection.current.minus.is_some() {
+            return Some(by(Discharge::Positive, &self.selection.current.title));
+        }
+        let of_format = self.format.map(|(name, discharge)| Defined {
+            discharge,
+            source: format!("the format ({name})"),
+            is_explicit: false,
+        });
+        let Some((column, place)) = self.selection.mode.as_ref().zip(self.places.mode) else { return of_format };
+        let (mut modes, values) = (Modes::default(), &self.pending.values);
+        modes.add(&values[0], &values[place]);
+        if !modes.is_unsigned() {
+            return modes.sign().map(|discharge| by(discharge, &column.title)).or(of_format);
+        }
+        // Any sign will do for magnitudes, so it is that of the other rows, which have their own.
+        let of_others = |voltage_v: &Vec<f64>| {
+            let voltage_v = voltage_v
+                .iter()
+                .zip(&values[place])
+                .map(|(&volts, mode)| if mode.abs() > 0.0 { f64::NAN } else { volts });
+            let channels = vec![Channel { name: String::new(), voltage_v: voltage_v.collect() }];
+            sign_from_physics(&Log {
+                time_s: self.pending.time.clone(),
+                current_a: values[0].clone(),
+                channels,
+                ..Log::default()
+            })
+        };
+        let shown = values[self.places.voltages.clone()].first().and_then(of_others);
+        Some(by(shown.or(self.format.map(|(_, discharge)| discharge)).unwrap_or(Discharge::Positive), &column.title))
+    }
+}
