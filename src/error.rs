@@ -114,16 +114,108 @@ pub enum Level {
     Warning,
 }
 
-/// The codes of the notes. Any other is a warning.
-const NOTES: &str = "text_rows summary_rows ragged_rows cut_last_line missing_rows missing_voltages sentinels joined_rows \
-    held_values bridged_currents wrapped_currents negative_voltages newest_first coarse_clock repeated_times reordered_rows \
-    stray_times clock_resets gaps ocv_file frequency_file other_tables ocv_estimated spikes short_runs short_tail voltage_lags \
-    wide_soc_range against_pack";
+/// Declares [`Code`] from a table of variants, names and levels.
+macro_rules! codes {
+    ($($variant:ident = $name:literal, $level:ident;)*) => {
+        /// The kind of a [`Warning`]. Its name is part of the output, and never changes.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Code {
+            $($variant,)*
+        }
 
-impl Level {
-    fn of(code: &str) -> Self {
-        if NOTES.split_whitespace().any(|note| note == code) { Self::Note } else { Self::Warning }
-    }
+        impl Code {
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+
+            fn level(self) -> Level {
+                match self {
+                    $(Self::$variant => Level::$level,)*
+                }
+            }
+
+            fn from_name(name: &str) -> Option<Self> {
+                match name {
+                    $($name => Some(Self::$variant),)*
+                    _ => None,
+                }
+            }
+        }
+    };
+}
+
+codes! {
+    AgainstPack = "against_pack", Note;
+    AmbientTemperature = "ambient_temperature", Warning;
+    BaselineDiffers = "baseline_differs", Warning;
+    BatteryFailed = "battery_failed", Warning;
+    BranchLimit = "branch_limit", Warning;
+    BridgedCurrents = "bridged_currents", Note;
+    CellsDisagree = "cells_disagree", Warning;
+    ClockResets = "clock_resets", Note;
+    CoarseClock = "coarse_clock", Note;
+    ColumnGuessed = "column_guessed", Warning;
+    CorrelatedResiduals = "correlated_residuals", Warning;
+    CurrentOffset = "current_offset", Warning;
+    CutLastLine = "cut_last_line", Note;
+    DeadChannel = "dead_channel", Warning;
+    DriftingCell = "drifting_cell", Warning;
+    Extrapolated = "extrapolated", Warning;
+    FailedRuns = "failed_runs", Warning;
+    FalseMinimum = "false_minimum", Warning;
+    FrequencyFile = "frequency_file", Note;
+    Gaps = "gaps", Note;
+    HeldValues = "held_values", Note;
+    JoinedRows = "joined_rows", Note;
+    LadderMismatch = "ladder_mismatch", Warning;
+    LocalMisfit = "local_misfit", Warning;
+    LoggerAssumed = "logger_assumed", Warning;
+    MissingRows = "missing_rows", Note;
+    MissingVoltages = "missing_voltages", Note;
+    NegativeVoltages = "negative_voltages", Note;
+    NewestFirst = "newest_first", Note;
+    NoVoltage = "no_voltage", Warning;
+    NotIdentified = "not_identified", Warning;
+    OcvEstimated = "ocv_estimated", Note;
+    OcvFile = "ocv_file", Note;
+    OcvMismatch = "ocv_mismatch", Warning;
+    OcvRange = "ocv_range", Warning;
+    OcvReshaped = "ocv_reshaped", Warning;
+    OcvSlope = "ocv_slope", Warning;
+    OneSoc = "one_soc", Warning;
+    OtherTables = "other_tables", Note;
+    Outlier = "outlier", Warning;
+    OutsideBounds = "outside_bounds", Warning;
+    PoorFit = "poor_fit", Warning;
+    RaggedRows = "ragged_rows", Note;
+    RefitsDisagree = "refits_disagree", Warning;
+    RelativeSoc = "relative_soc", Warning;
+    ReorderedRows = "reordered_rows", Note;
+    RepeatedTimes = "repeated_times", Note;
+    Sentinels = "sentinels", Note;
+    ShortRuns = "short_runs", Note;
+    ShortTail = "short_tail", Note;
+    SignConflict = "sign_conflict", Warning;
+    SignUndecided = "sign_undecided", Warning;
+    SocAssumed = "soc_assumed", Warning;
+    SocUnknown = "soc_unknown", Warning;
+    SolversMissing = "solvers_missing", Warning;
+    Spikes = "spikes", Note;
+    StrayTimes = "stray_times", Note;
+    SummaryRows = "summary_rows", Note;
+    TemperatureAssumed = "temperature_assumed", Warning;
+    TemperatureConfounded = "temperature_confounded", Warning;
+    TemperatureUnit = "temperature_unit", Warning;
+    TextRows = "text_rows", Note;
+    TimeUnit = "time_unit", Warning;
+    UnreadableValues = "unreadable_values", Warning;
+    UnusedSetting = "unused_setting", Warning;
+    VoltageLags = "voltage_lags", Note;
+    VoltageUnit = "voltage_unit", Warning;
+    WideSocRange = "wide_soc_range", Note;
+    WrappedCurrents = "wrapped_currents", Note;
 }
 
 /// Something to know before trusting a result.
@@ -148,18 +240,29 @@ struct StoredWarning {
 
 impl From<StoredWarning> for Warning {
     fn from(stored: StoredWarning) -> Self {
-        Self::new(&stored.code, stored.message)
+        // A later release may have written a code that this one does not know.
+        let level = Code::from_name(&stored.code).map_or(Level::Warning, Code::level);
+        Self { code: stored.code, message: stored.message, level }
     }
 }
 
 impl Warning {
-    pub(crate) fn new(code: &str, message: impl Into<String>) -> Self {
-        Self { code: code.to_owned(), message: message.into(), level: Level::of(code) }
+    pub(crate) fn new(code: Code, message: impl Into<String>) -> Self {
+        Self { code: code.name().to_owned(), message: message.into(), level: code.level() }
+    }
+
+    pub(crate) fn is(&self, code: Code) -> bool {
+        self.code == code.name()
+    }
+
+    /// The same warning with the name of its log before the message, for a result that comes from several logs.
+    pub(crate) fn of_log(&self, log_name: &str) -> Self {
+        Self { message: format!("{log_name}: {}", self.message), ..self.clone() }
     }
 
     /// Says that a setting which the user gave has no effect, and why.
     pub(crate) fn unused_setting(key: &str, reason: &str) -> Self {
-        Self::new("unused_setting", format!("`{key}` has no effect: {reason}"))
+        Self::new(Code::UnusedSetting, format!("`{key}` has no effect: {reason}"))
     }
 }
 
@@ -178,4 +281,19 @@ pub(crate) fn nearest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>)
 /// `; did you mean ...?`, to end a message about an unknown name.
 pub(crate) fn suggest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     nearest(given, known).map_or_else(String::new, |name| format!("; did you mean `{name}`?"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_stored_warning_gets_its_level_and_keeps_an_unknown_code() {
+        let stored = r#"[{"code": "gaps", "message": "a"}, {"code": "from_a_later_release", "message": "b"}]"#;
+        let warnings: Vec<Warning> = serde_json::from_str(stored).unwrap();
+        assert!(warnings[0].is(Code::Gaps));
+        assert_eq!(warnings[0].level, Level::Note);
+        assert_eq!(warnings[1].code, "from_a_later_release");
+        assert_eq!(warnings[1].level, Level::Warning);
+    }
 }

@@ -210,7 +210,7 @@ impl Estimator {
         // The model has the curve and the capacity that go with it.
         let cell = Cell { soc0: self.cell()?.soc0.filter(|_| !calibration.model.relative_soc), ..Cell::default() };
         for log in validation {
-            let named = |warning: &Warning| Warning::new(&warning.code, format!("{}: {}", log.name(), warning.message));
+            let named = |warning: &Warning| warning.of_log(log.name());
             require!(log.channels.len() == 1, "{}: a log to validate on needs one voltage", log.name());
             let prediction = predict(&calibration.model, &self.elements, log.clone(), &cell)?;
             calibration.warnings.extend(prediction.warnings.iter().map(named));

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use ecmfit_solver::{OptionError, Options, Solver};
 use serde::{Deserialize, Serialize};
 
-use crate::error::{Result, Warning, input, require, suggest};
+use crate::error::{Code, Result, Warning, input, require, suggest};
 
 /// The solvers behind cargo features of the same names.
 const OPTIONAL: [&str; 2] = ["ipopt", "nlopt"];
@@ -85,8 +85,9 @@ impl Solvers {
     /// Names the optional solvers that this build lacks.
     pub fn missing_warning(&self) -> Option<Warning> {
         let missing: Vec<&str> = self.missing().collect();
-        (!missing.is_empty())
-            .then(|| Warning::new("solvers_missing", format!("this build lacks {}; {INSTALL}", missing.join(" and "))))
+        (!missing.is_empty()).then(|| {
+            Warning::new(Code::SolversMissing, format!("this build lacks {}; {INSTALL}", missing.join(" and ")))
+        })
     }
 
     fn plugin(&self, name: &str) -> Result<&Plugin> {

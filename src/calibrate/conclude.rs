@@ -11,7 +11,7 @@ use super::rounds::Fit;
 use super::runs::{Run, Runs};
 use super::start::first_maps;
 use crate::data::Log;
-use crate::error::{Result, Warning};
+use crate::error::{Code, Result, Warning};
 use crate::estimate::Settings;
 use crate::model::mapped::Maps;
 use crate::model::seeded;
@@ -45,7 +45,7 @@ pub(crate) fn calibrate(settings: &Settings, logs: Vec<Log>, observer: &Observer
             score.name,
             1e3 * score.rmse_v
         );
-        warnings.push(Warning::new("poor_fit", message));
+        warnings.push(Warning::new(Code::PoorFit, message));
     }
     let why_not = |effect: Effect| fit.left_out.iter().find(|(own, _)| *own == effect).map(|(_, why)| why.clone());
     let dependence = |(effect, name): (Effect, &str)| {

@@ -1,7 +1,7 @@
 //! The logs as runs without a gap, each with its SOC and its temperature.
 
 use crate::data::{Cell, Log, OcvCurve};
-use crate::error::{Result, Warning, input, require};
+use crate::error::{Code, Result, Warning, input, require};
 use crate::estimate::{MIN_SAMPLES, Probe, Settings, find_soc0, realigned};
 use crate::model::Discretisation;
 use crate::numeric::{each, median, range};
@@ -130,14 +130,14 @@ impl Runs {
                 "{}: too few rows: it has no {MIN_SAMPLES} voltages without a gap",
                 log.name()
             );
-            let named = |warning: &Warning| Warning::new(&warning.code, format!("{}: {}", log.name(), warning.message));
+            let named = |warning: &Warning| warning.of_log(log.name());
             warnings.extend(log.warnings.iter().map(named));
         }
         let without: Vec<&str> =
             logs.iter().filter(|log| log.filled_temperature_c().is_none()).map(Log::name).collect();
         if !without.is_empty() && without.len() < logs.len() {
             let message = format!("{} has no temperature, and was taken to be at {ROOM_C} C", without.join(", "));
-            warnings.push(Warning::new("temperature_assumed", message));
+            warnings.push(Warning::new(Code::TemperatureAssumed, message));
         }
         let resistance_ohm = rough_resistance_ohm(&runs);
         if !(resistance_ohm > 0.0 && resistance_ohm.is_finite()) {
@@ -147,7 +147,7 @@ impl Runs {
         let (ocv, capacity_ah, relative_soc) = place_on_curve(&mut runs, logs, &settings.cell, rule, resistance_ohm)?;
         if settings.cell.ocv.is_none() {
             let message = "there is no OCV curve, so it comes from the logs, and may take up some of the slow response; --ocv gives one";
-            warnings.push(Warning::new("ocv_estimated", message));
+            warnings.push(Warning::new(Code::OcvEstimated, message));
         }
         let currents = runs.iter().flat_map(|run| &run.current_a);
         let current_a =

@@ -6,7 +6,7 @@ use std::ops::Range;
 use super::Sampling;
 use super::epoch::Epoch;
 use super::sampling::is_gap;
-use crate::error::{Result, Warning, require};
+use crate::error::{Code, Result, Warning, require};
 
 pub(crate) const ASK_FOR_SIGN: &str =
     "the sign of the current cannot be told from this log; give --discharge positive or --discharge negative";
@@ -239,7 +239,7 @@ impl Log {
 
     /// Fails unless it is known which sign discharges.
     pub(crate) fn require_sign(&self) -> Result<()> {
-        let advice = self.warnings.iter().find(|warning| warning.code == "sign_undecided");
+        let advice = self.warnings.iter().find(|warning| warning.is(Code::SignUndecided));
         require!(!self.sign_unknown, "{}", advice.map_or(ASK_FOR_SIGN, |warning| &warning.message));
         Ok(())
     }

@@ -5,7 +5,7 @@ use super::prepare::{PreparedLog, VoltageLogger};
 use super::problem::{CellProblem, Linearised, Request, residuals};
 use super::select::{Next, Plan, Settled, attempt, revise};
 use super::settings::{OcvCorrection, Settings};
-use crate::error::{FitError, Warning};
+use crate::error::{Code, FitError, Warning};
 use crate::model::Discretisation;
 use crate::numeric::each;
 
@@ -175,6 +175,6 @@ fn under_plain_rule(
     held.logger
         .findings
         .push("that was assumed, so the series resistance has all that is faster than a step".to_owned());
-    held.warnings.push(Warning::new("logger_assumed", message));
+    held.warnings.push(Warning::new(Code::LoggerAssumed, message));
     Some(vec![Ok(held)])
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 use crate::numeric::range;
 
 const SOC_WIDTH: f64 = 0.05;
@@ -99,7 +99,7 @@ impl Coverage {
                 .push(format!("the current reaches {current:.3} A where the model's logs had {low:.3} to {high:.3} A"));
         }
         (!findings.is_empty())
-            .then(|| Warning::new("extrapolated", format!("{}; there it is extrapolated", findings.join(", and "))))
+            .then(|| Warning::new(Code::Extrapolated, format!("{}; there it is extrapolated", findings.join(", and "))))
     }
 }
 

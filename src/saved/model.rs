@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::calibrated::Calibrated;
 use crate::data::{OcvCurve, read_text};
-use crate::error::{Result, Warning, input, require};
+use crate::error::{Code, Result, Warning, input, require};
 use crate::model::{Circuit, Discretisation, Elements, Formulas};
 
 pub(super) const FORMAT: u64 = 1;
@@ -88,7 +88,7 @@ impl Resolved<'_> {
         };
         let names: Vec<&str> = self.circuit.names.iter().filter(is_doubtful).map(String::as_str).collect();
         let message = format!("{subject} values that were not identified: {}", names.join(", "));
-        (!names.is_empty()).then(|| Warning::new("not_identified", message))
+        (!names.is_empty()).then(|| Warning::new(Code::NotIdentified, message))
     }
 }
 

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{Calibrated, MappedCell, Model, Resolved, Sample};
 use crate::data::{Cell, Log, OcvCurve};
-use crate::error::{Result, Warning, input, require};
+use crate::error::{Code, Result, Warning, input, require};
 use crate::estimate::{Probe, find_soc0};
 use crate::model::{Course, Drive, Elements, simulate};
 use crate::numeric::range;
@@ -116,7 +116,7 @@ impl Resolved<'_> {
             } else {
                 "taken from the measured voltage"
             };
-            warnings.push(Warning::new("soc_assumed", format!("the SOC {place} was {source}")));
+            warnings.push(Warning::new(Code::SocAssumed, format!("the SOC {place} was {source}")));
         }
         for run in log.runs() {
             let charge_as = rule.charge_as(&log.time_s[run.clone()], &log.current_a[run.clone()], 0.0);
@@ -152,7 +152,7 @@ impl Resolved<'_> {
             let message = format!(
                 "the SOC runs from {least:.3} to {most:.3}, and the model was fitted from {low:.3} to {high:.3}; beyond that it is extrapolated"
             );
-            warnings.push(Warning::new("extrapolated", message));
+            warnings.push(Warning::new(Code::Extrapolated, message));
         }
         let is_used = |&k: &usize| model.share(k, model.points[k].soc().max(least).min(most)) > 0.0;
         let used: Vec<usize> = (0..model.points.len()).filter(is_used).collect();
@@ -190,7 +190,7 @@ fn of_maps(
     if logged_c.is_none() && maps.depends_on_temperature() {
         let message =
             format!("the log has no temperature, and was taken to be at {} C; give --temperature", maps.reference_c);
-        warnings.push(Warning::new("temperature_assumed", message));
+        warnings.push(Warning::new(Code::TemperatureAssumed, message));
     }
     let sample = |k: usize| {
         let temperature_c = logged_c.as_ref().map_or(maps.reference_c, |celsius| celsius[k]);
@@ -230,7 +230,7 @@ pub(crate) fn predict(model: &Model, elements: &Elements, log: Log, cell: &Cell)
             "this model was fitted without an SOC: its own runs from 0 to 1 over the {:.4} Ah that the fitted log moved, and so does --soc0",
             model.capacity_ah
         );
-        warnings.push(Warning::new("relative_soc", message));
+        warnings.push(Warning::new(Code::RelativeSoc, message));
     }
     let soc = match &log.soc {
         Some(soc) => {

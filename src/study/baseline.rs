@@ -8,7 +8,7 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::result::{Experiment, FailedRun, Study};
 use crate::data::read_text;
-use crate::error::{Result, Warning, input, require};
+use crate::error::{Code, Result, Warning, input, require};
 
 /// The chance that one test fails an estimator that is different, and no worse.
 const FALSE_ALARM: f64 = 1e-3;
@@ -124,7 +124,7 @@ impl Baseline {
         let differing = stored.filter(|&(key, value)| study.experiment.synth.get(key).is_some_and(|own| own != value));
         let keys: Vec<String> = differing.map(|(key, _)| format!("`synth.{key}`")).collect();
         let message = format!("the baseline was simulated with another {}, so its logs are not these", keys.join(", "));
-        study.warnings.extend((!keys.is_empty()).then(|| Warning::new("baseline_differs", message)));
+        study.warnings.extend((!keys.is_empty()).then(|| Warning::new(Code::BaselineDiffers, message)));
         Ok(())
     }
 }

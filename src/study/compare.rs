@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::gate::MAX_RUNS;
 use super::timing::{Timed, timed_fits};
 use crate::data::Log;
-use crate::error::{Error, Result, Warning, require};
+use crate::error::{Code, Error, Result, Warning, require};
 use crate::estimate::{Estimate, ParameterEstimate, Settings, fit};
 use crate::model::Fineness;
 use crate::progress::{Counter, Observer};
@@ -160,7 +160,7 @@ pub(crate) fn compare(
             stuck.join(", "),
             best.fit.sum_of_squares
         );
-        warnings.push(Warning::new("false_minimum", message));
+        warnings.push(Warning::new(Code::FalseMinimum, message));
     }
     Ok(Comparison { log_name: log.name().to_owned(), circuit: settings.circuit.text.clone(), runs, solvers, warnings })
 }

@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use super::gate::StudyConfig;
 use super::result::{Experiment, FailedRun, ParameterStudy, Study};
 use crate::data::{DataConfig, as_if_read};
-use crate::error::{Error, Result, Warning, require};
+use crate::error::{Code, Error, Result, Warning, require};
 use crate::estimate::{Estimate, ParameterEstimate, Settings, fit, unused};
 use crate::numeric::range;
 use crate::progress::{Counter, Observer};
@@ -127,7 +127,7 @@ pub(crate) fn study(
     if let Some(FailedRun { run, reason }) = failures.first() {
         let (failed, runs) = (failures.len(), config.runs);
         let message = format!("{failed} of {runs} runs failed, and are not in the statistics; run {run}: {reason}");
-        warnings.push(Warning::new("failed_runs", message));
+        warnings.push(Warning::new(Code::FailedRuns, message));
     }
     let mut study = Study {
         circuit: settings.circuit.text.clone(),

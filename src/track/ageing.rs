@@ -8,7 +8,7 @@ use super::line::{Change, Energy, Line, Place, Point};
 use super::outliers;
 use super::quantity::{Quantity, Reading};
 use super::result::{Referred, Track, TrackRow, Trend};
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 use crate::estimate::ParameterEstimate;
 use crate::model::mapped::arrhenius;
 use crate::numeric::range;
@@ -157,7 +157,7 @@ impl Ageing {
             self.reference_c
         );
         (0.5 * (high - low) * furthest[0].max(furthest[1]) > MATTERS)
-            .then(|| Warning::new("temperature_confounded", message))
+            .then(|| Warning::new(Code::TemperatureConfounded, message))
     }
 
     /// Writes all that it knows into a track that is complete.

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::result::{Status, Track, TrackRow};
-use crate::error::{Error, Result, Warning, input};
+use crate::error::{Code, Error, Result, Warning, input};
 
 /// A place in the table: the start of a window in milliseconds, or the number of an SOC bin.
 fn place(row: &TrackRow, soc_step: Option<f64>) -> Option<i64> {
@@ -60,7 +60,7 @@ pub(crate) fn track_batteries(
         all.warnings.extend(track.warnings);
         all.read_s += track.read_s;
     }
-    all.warnings.extend(failures.into_iter().map(|failure| Warning::new("battery_failed", failure)));
+    all.warnings.extend(failures.into_iter().map(|failure| Warning::new(Code::BatteryFailed, failure)));
     // Each has its own start, its own energies and its own whole.
     (all.epoch, all.pack, all.activation_kj_mol) = (None, None, BTreeMap::new());
     all.model = Err(input!("a model is of one battery; choose it with --battery"));

@@ -9,7 +9,7 @@ use super::pack_check::{PackCheck, mark};
 use super::result::{Outlier, Pack, Status, Track, TrackRow};
 use super::slice::{Fit, Slice, status};
 use crate::data::Log;
-use crate::error::{Level, Result, Warning, input};
+use crate::error::{Code, Level, Result, Warning, input};
 use crate::estimate::{Settings, unused};
 use crate::model::Circuit;
 use crate::progress::Observer;
@@ -18,7 +18,7 @@ use crate::progress::Observer;
 pub(crate) type Sink<'a> = &'a mut dyn FnMut(&TrackRow) -> Result<()>;
 
 /// These put no value in doubt: what is not identified is left out, and nothing is predicted from windows.
-const NOTES_OF_WINDOWS: [&str; 2] = ["not_identified", "ocv_slope"];
+const NOTES_OF_WINDOWS: [Code; 2] = [Code::NotIdentified, Code::OcvSlope];
 
 /// When the rows of a log with a temperature are given out.
 enum Delivery {
@@ -58,7 +58,7 @@ impl Seen {
         } else {
             format!("in {count} of {rows} rows, first{place}: {}", first.message)
         };
-        let is_note = NOTES_OF_WINDOWS.contains(&first.code.as_str()) && !track.by_soc;
+        let is_note = NOTES_OF_WINDOWS.iter().any(|&code| first.is(code)) && !track.by_soc;
         Warning { message, level: if is_note { Level::Note } else { first.level }, ..self.first }
     }
 }
@@ -193,7 +193,7 @@ impl<'a> Collector<'a> {
             if track.rows.iter().skip(k).step_by(track.cells.len()).all(|row| row.parameters.is_empty())
                 && track.is_usable()
             {
-                track.warnings.push(Warning::new("dead_channel", format!("`{cell}` gave no result in any row")));
+                track.warnings.push(Warning::new(Code::DeadChannel, format!("`{cell}` gave no result in any row")));
             }
         }
         track.outliers = outliers::find(track);

@@ -5,7 +5,7 @@ use statrs::distribution::{ContinuousCDF, StudentsT};
 use super::line::Change;
 use super::quantity::{Quantity, Reading};
 use super::result::{Outlier, Track};
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 use crate::numeric::{MAD_TO_SIGMA, median};
 
 /// The chance that a healthy pack has any cell named.
@@ -33,13 +33,13 @@ impl Outlier {
         let message = format!(
             "`{cell}` stands out: its {parameter} is {size} from the pack's median ({score:.1} standard deviations)"
         );
-        Warning::new("outlier", message)
+        Warning::new(Code::Outlier, message)
     }
 
     pub(super) fn drift_warning(&self) -> Warning {
         let (Self { cell, parameter, .. }, size) = (self, self.size());
         Warning::new(
-            "drifting_cell",
+            Code::DriftingCell,
             format!("`{cell}` drifts away: over the log its {parameter} has moved by {size} from the pack's median"),
         )
     }

@@ -2,7 +2,7 @@
 
 use super::result::{Status, TrackRow};
 use super::slice::Fit;
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 use crate::estimate::ParameterEstimate;
 use crate::numeric::median;
 
@@ -101,7 +101,7 @@ impl PackCheck {
                 if ratio < 1.0 { "their voltages are" } else { "its voltage is" }
             )
         };
-        Some(Warning::new("cells_disagree", message))
+        Some(Warning::new(Code::CellsDisagree, message))
     }
 }
 

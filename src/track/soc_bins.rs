@@ -10,7 +10,7 @@ use super::loggers::Loggers;
 use super::result::Track;
 use super::slice::Slice;
 use crate::data::{DataConfig, Log, Source, Want};
-use crate::error::{Result, Warning, require};
+use crate::error::{Code, Result, Warning, require};
 use crate::estimate::{
     OcvCorrection, PreparedLog, Settings, Stretch, VoltageLogger, common_soc, find_loggers, repaired,
 };
@@ -109,7 +109,7 @@ pub(crate) fn track_soc_bins<'a>(
         let message = format!(
             "{outside} samples are in no bin: their SOC is outside 0 to 1 (check --soc0 and --capacity), or unknown after a gap (give --ocv)"
         );
-        warnings.push(Warning::new("soc_unknown", message));
+        warnings.push(Warning::new(Code::SocUnknown, message));
     }
     let mut collector = Collector::new(job, &log, true, sink);
     collector.track.epoch = log.epoch.map(|epoch| epoch.later(log.origin_s()));

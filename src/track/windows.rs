@@ -10,7 +10,7 @@ use super::past::Past;
 use super::result::{Status, Track};
 use super::slice::Slice;
 use crate::data::{ASK_FOR_SIGN, DataConfig, Discharge, Log, Origin, Source, Stream, Want, sign_from_physics};
-use crate::error::{Result, Warning, require};
+use crate::error::{Code, Result, Warning, require};
 use crate::estimate::{FoundLogger, MIN_SAMPLES, PreparedLog, Settings, VoltageLogger, find_loggers, repaired};
 use crate::numeric::{each, median};
 use crate::progress::Counter;
@@ -242,14 +242,14 @@ impl<'a> Windows<'a> {
                 self.fit(vec![window])?;
             } else {
                 warnings.push(Warning::new(
-                    "short_tail",
+                    Code::ShortTail,
                     format!("the last {left_s:.0} s are too short for a window, and have no row"),
                 ));
             }
         }
         let excited = self.collector.track.rows.iter().any(|row| row.status() == Status::SignUnknown);
         require!(!(self.buffer.sign_unknown && excited), "{ASK_FOR_SIGN}");
-        warnings.retain(|warning| warning.code != "sign_undecided");
+        warnings.retain(|warning| !warning.is(Code::SignUndecided));
         let (mut track, clock) = (self.collector.finish(warnings)?, Instant::now());
         track.logger = self.loggers.summaries(&track.cells);
         // Giving back the reader's memory is a cost of reading, as getting it was.

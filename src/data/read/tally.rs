@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Kind {
@@ -31,43 +31,43 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    fn describe(self) -> (&'static str, &'static str) {
+    fn describe(self) -> (Code, &'static str) {
         match self {
-            Self::TextRows => ("text_rows", "lines of text among the data, skipped"),
-            Self::SummaryRows => ("summary_rows", "rows that sum up a step or a cycle, skipped"),
-            Self::RaggedRows => ("ragged_rows", "rows with more fields than the header, read from their start"),
-            Self::CutLastLine => ("cut_last_line", "last lines that look cut short, left out"),
-            Self::UnreadableValues => ("unreadable_values", "values that are no number, taken as missing"),
-            Self::MissingRows => ("missing_rows", "rows without a time or a current, left out"),
+            Self::TextRows => (Code::TextRows, "lines of text among the data, skipped"),
+            Self::SummaryRows => (Code::SummaryRows, "rows that sum up a step or a cycle, skipped"),
+            Self::RaggedRows => (Code::RaggedRows, "rows with more fields than the header, read from their start"),
+            Self::CutLastLine => (Code::CutLastLine, "last lines that look cut short, left out"),
+            Self::UnreadableValues => (Code::UnreadableValues, "values that are no number, taken as missing"),
+            Self::MissingRows => (Code::MissingRows, "rows without a time or a current, left out"),
             Self::MissingVoltages => {
-                ("missing_voltages", "missing voltages, left out while their current still counts")
+                (Code::MissingVoltages, "missing voltages, left out while their current still counts")
             }
-            Self::Sentinels => ("sentinels", "placeholders such as 0 V or 65535, taken as missing"),
-            Self::JoinedRows => ("joined_rows", "rows with a part of one moment's readings, joined to the rest"),
-            Self::HeldValues => ("held_values", "values that were written only after a change, held until the next"),
+            Self::Sentinels => (Code::Sentinels, "placeholders such as 0 V or 65535, taken as missing"),
+            Self::JoinedRows => (Code::JoinedRows, "rows with a part of one moment's readings, joined to the rest"),
+            Self::HeldValues => (Code::HeldValues, "values that were written only after a change, held until the next"),
             Self::BridgedCurrents => (
-                "bridged_currents",
+                Code::BridgedCurrents,
                 "currents put on the line between two readings, for a voltage that has its own time",
             ),
             Self::WrappedCurrents => (
-                "wrapped_currents",
+                Code::WrappedCurrents,
                 "negative currents that had wrapped to the top of an unsigned 16-bit register, unwrapped",
             ),
             Self::NegativeVoltages => {
-                ("negative_voltages", "columns of negative voltages, as from swapped leads, negated")
+                (Code::NegativeVoltages, "columns of negative voltages, as from swapped leads, negated")
             }
-            Self::NewestFirst => ("newest_first", "rows that came newest first, reversed"),
-            Self::CoarseClock => ("coarse_clock", "rows that share a tick of a coarse clock, spread evenly over it"),
+            Self::NewestFirst => (Code::NewestFirst, "rows that came newest first, reversed"),
+            Self::CoarseClock => (Code::CoarseClock, "rows that share a tick of a coarse clock, spread evenly over it"),
             Self::RepeatedTimes => {
-                ("repeated_times", "rows whose time is repeated, left out for another with that time")
+                (Code::RepeatedTimes, "rows whose time is repeated, left out for another with that time")
             }
-            Self::ReorderedRows => ("reordered_rows", "rows that came late, put in their place"),
-            Self::StrayTimes => ("stray_times", "rows whose time jumps back or far ahead, left out"),
+            Self::ReorderedRows => (Code::ReorderedRows, "rows that came late, put in their place"),
+            Self::StrayTimes => (Code::StrayTimes, "rows whose time jumps back or far ahead, left out"),
             Self::ClockResets => {
-                ("clock_resets", "places where the clock is set back, taken as gaps with the time running on")
+                (Code::ClockResets, "places where the clock is set back, taken as gaps with the time running on")
             }
             Self::Gaps => {
-                ("gaps", "gaps, across which the current is unknown and is not integrated (see `data.gap_s`)")
+                (Code::Gaps, "gaps, across which the current is unknown and is not integrated (see `data.gap_s`)")
             }
         }
     }
@@ -113,16 +113,21 @@ impl Repairs {
         self.examples.get(&kind).map_or("", String::as_str)
     }
 
+    fn warning(&self, kind: Kind) -> Warning {
+        let (code, what) = kind.describe();
+        let first = self.examples.get(&kind).map_or_else(String::new, |example| format!(" (first: {example})"));
+        Warning::new(code, format!("{what}: {}{first}", self.count(kind)))
+    }
+
     pub fn list(&self) -> Vec<Repair> {
         let repair = |(&kind, &count): (&Kind, &usize)| {
-            let (code, what) = kind.describe();
-            let first = self.examples.get(&kind).map_or_else(String::new, |example| format!(" (first: {example})"));
-            Repair { code: code.to_owned(), count, message: format!("{what}: {count}{first}") }
+            let Warning { code, message, .. } = self.warning(kind);
+            Repair { code, count, message }
         };
         self.counts.iter().map(repair).collect()
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = Warning> {
-        self.list().into_iter().map(|repair| Warning::new(&repair.code, repair.message))
+        self.counts.keys().map(|&kind| self.warning(kind))
     }
 }

@@ -12,7 +12,7 @@ use super::logger::Logger;
 use super::ocv_warnings::ocv_warnings;
 use super::quality::{as_logged, correlation_warning, misfit_warning, quality};
 use super::result::{Context, Estimate, ParameterEstimate, SolverOutcome};
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 use crate::estimate::prepare::PreparedLog;
 use crate::estimate::problem::Residuals;
 use crate::estimate::select::{Attempt, Choice, Settled, Trial};
@@ -53,7 +53,7 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     if model.of_circuit.is_none() && model.view.logger.is_some() && settings.finds_logger() {
         let message =
             "the logger was found with R0-CPE1 in place of the nonlinear circuit, and the intervals take it as exact";
-        warnings.push(Warning::new("logger_assumed", message));
+        warnings.push(Warning::new(Code::LoggerAssumed, message));
     }
     warnings.extend(choice.warnings.into_iter().chain(plan.rows.and_then(|rows| rows.warning)));
 
@@ -110,7 +110,7 @@ fn ladder_warning(log: &PreparedLog, values: &[f64]) -> Option<Warning> {
         "at these values the ladder is {:.1} % from the circuit's impedance, so they are not those of its formula; bound them to where it is an RC network",
         100.0 * error
     );
-    (error > MOST_ERROR).then(|| Warning::new("ladder_mismatch", message))
+    (error > MOST_ERROR).then(|| Warning::new(Code::LadderMismatch, message))
 }
 
 /// For each parameter, its derivative along some coordinates.
@@ -156,14 +156,15 @@ fn parameter(
 
 fn parameter_warnings(settings: &Settings, parameter: &ParameterEstimate) -> [Option<Warning>; 2] {
     let ParameterEstimate { name, value, note, .. } = parameter;
-    let doubt = note.as_ref().map(|doubt| Warning::new("not_identified", format!("{name} is not identified: {doubt}")));
+    let doubt =
+        note.as_ref().map(|doubt| Warning::new(Code::NotIdentified, format!("{name} is not identified: {doubt}")));
     let is_outside = |[low, high]: &[f64; 2]| *value < low - 1e-9 * low.abs() || *value > high + 1e-9 * high.abs();
     let bounds = settings.constraints.bounds.get(name).filter(|_| settings.model.ladder == LadderKind::Valsa);
     let outside = bounds.filter(is_outside).map(|[low, high]| {
         let message = format!(
             "{name} is outside its bounds of {low} and {high}, which the reduced problem does not enforce; the physical parameterisation does"
         );
-        Warning::new("outside_bounds", message)
+        Warning::new(Code::OutsideBounds, message)
     });
     [doubt, outside]
 }

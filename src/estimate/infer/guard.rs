@@ -1,7 +1,7 @@
 //! A last guard against faults that nothing here models. Where refits on parts of the data disagree on
 //! a parameter, its variance is multiplied by the excess, as Birge did for measurements that disagree.
 
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 use crate::estimate::problem::{self, Linearised, Residuals, Split};
 use crate::estimate::select::Noise;
 use crate::model::Circuit;
@@ -78,5 +78,5 @@ pub fn disagreement_warning(disagreements: &[Disagreement]) -> Option<Warning> {
     let message = format!(
         "{reason}, and the intervals are wider for it; the cell changes or is not linear, or the logger has a fault that ecmfit does not know"
     );
-    Some(Warning::new("refits_disagree", message))
+    Some(Warning::new(Code::RefitsDisagree, message))
 }

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 use crate::estimate::prepare::{Freshness, PreparedLog, VoltageLogger};
 use crate::model::Discretisation;
 use crate::model::logger::{Filter, delays, place};
@@ -187,6 +187,6 @@ impl Logger {
     pub(crate) fn lag_warning(&self, step_s: f64) -> Option<Warning> {
         let lag_s = self.delay_s + self.voltage_smoothing_s - self.current_smoothing_s;
         let message = format!("the voltage lags the current by {} s, which the fit allows for", rounded(lag_s));
-        (lag_s > 0.5 * step_s).then(|| Warning::new("voltage_lags", message))
+        (lag_s > 0.5 * step_s).then(|| Warning::new(Code::VoltageLags, message))
     }
 }

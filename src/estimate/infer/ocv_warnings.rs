@@ -2,7 +2,7 @@
 
 use super::fitted_ocv::FoundOcv;
 use crate::data::{Cell, OcvCurve};
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 
 /// A log that starts full passes the table's end by about this much, from the error of its SOC alone.
 const PAST_THE_TABLE: f64 = 0.005;
@@ -24,18 +24,18 @@ pub fn ocv_warnings(found: &FoundOcv, cell: &Cell) -> Vec<Warning> {
                 None => "no OCV curve was given (--ocv)",
             };
             let message = format!("{missing}, so it was estimated against charge from the log itself");
-            vec![Warning::new("ocv_estimated", message)]
+            vec![Warning::new(Code::OcvEstimated, message)]
         }
     };
     let swing = found.fall_v / found.voltage.typical_v.abs();
     if swing < -RISING {
         let message = "the fitted OCV rises as the cell discharges, which no cell does: the circuit's slow response takes too much (a CPE never saturates), so do not predict a long discharge with it";
-        warnings.push(Warning::new("ocv_slope", message));
+        warnings.push(Warning::new(Code::OcvSlope, message));
     }
     let socs = found.summary.soc_min.zip(found.summary.soc_max);
     if socs.map_or(swing > WIDE_SWING, |(least, most)| most - least > WIDE_SOC) {
         let message = "the log covers much of the cell's charge, and parameters change with SOC: these are an average, and `ecmfit track --soc-step 0.1` resolves them";
-        warnings.push(Warning::new("wide_soc_range", message));
+        warnings.push(Warning::new(Code::WideSocRange, message));
     }
     warnings
 }
@@ -58,7 +58,7 @@ fn of_curve(found: &FoundOcv, curve: &OcvCurve) -> Vec<Warning> {
         let message = format!(
             "the SOC runs from {least:.3} to {most:.3}, outside the OCV table ({low:.3} to {high:.3}), whose ends were extended; check --soc0, --capacity and --discharge"
         );
-        warnings.push(Warning::new("ocv_range", message));
+        warnings.push(Warning::new(Code::OcvRange, message));
     }
     let ((least_v, most_v), typical_v) = (found.correction_v, found.voltage.typical_v.abs());
     let shift_v = least_v.max(0.0).min(most_v);
@@ -67,17 +67,17 @@ fn of_curve(found: &FoundOcv, curve: &OcvCurve) -> Vec<Warning> {
         let message = format!(
             "the OCV curve had to be moved by {shift_v:.3} V, away from the measured voltage: the circuit does not hold over hours (a CPE never saturates); do not predict a long discharge with it"
         );
-        warnings.push(Warning::new("ocv_reshaped", message));
+        warnings.push(Warning::new(Code::OcvReshaped, message));
     } else if is_moved {
         let message =
             format!("the OCV curve had to be moved by {shift_v:.3} V; check that it and --soc0 belong to this battery");
-        warnings.push(Warning::new("ocv_mismatch", message));
+        warnings.push(Warning::new(Code::OcvMismatch, message));
     } else if most_v - least_v > RESHAPED * typical_v {
         let message = format!(
             "the OCV correction changes by {:.3} V over the log: the curve or the capacity is wrong, or the circuit does not hold over hours (a CPE never saturates); do not predict a long discharge with it",
             most_v - least_v
         );
-        warnings.push(Warning::new("ocv_reshaped", message));
+        warnings.push(Warning::new(Code::OcvReshaped, message));
     }
     warnings
 }

@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use super::result::{FitQuality, ResidualStatistics};
 use crate::data::Log;
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 use crate::estimate::prepare::move_back;
 use crate::estimate::problem::{Moments, Residuals};
 use crate::estimate::select::{Plan, Reweighting};
@@ -61,7 +61,7 @@ pub fn correlation_warning(fit: &FitQuality) -> Option<Warning> {
         let message = format!(
             "the residuals are correlated ({correlation:.2} from one sample to the next), so the circuit or the OCV may leave something out; the intervals allow for the correlation, but not for a wrong circuit"
         );
-        Warning::new("correlated_residuals", message)
+        Warning::new(Code::CorrelatedResiduals, message)
     })
 }
 
@@ -77,7 +77,7 @@ pub fn misfit_warning(moments: &Moments, fit: &FitQuality, log: &Log) -> Option<
             "{:.0} % of the squared error lies between {from_s:.0} and {until_s:.0} s, where the cell behaves differently, as it does near empty; --from and --until can leave that out",
             100.0 * share
         );
-        Warning::new("local_misfit", message)
+        Warning::new(Code::LocalMisfit, message)
     })
 }
 

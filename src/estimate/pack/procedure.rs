@@ -8,7 +8,7 @@ use super::columns::Columns;
 use super::difference::Difference;
 use super::mean_cell::{from_cells, from_pack};
 use crate::data::{Channel, Log};
-use crate::error::{FitError, Warning};
+use crate::error::{Code, FitError, Warning};
 use crate::estimate::fit::{Fitted, fit_cells, fit_cells_if_alike};
 use crate::estimate::infer::Estimate;
 use crate::estimate::prepare::{Freshness, PreparedLog, VoltageLogger, late_rows};
@@ -141,7 +141,7 @@ fn against(
     let mut common = mean.clone();
     common.solver.history.clear();
     let message = "the mean cell was fitted in full, and each cell by its difference from that; `fit.pack = \"each\"` fits each in full";
-    common.warnings.push(Warning::new("against_pack", message));
+    common.warnings.push(Warning::new(Code::AgainstPack, message));
     let of_cell = |(cell, logger): (usize, VoltageLogger)| {
         let channel = &log.whole.channels[cell];
         let difference = Difference::new(&columns, &fresh_v[cell], log.settings.fit.loss == Loss::Squares)

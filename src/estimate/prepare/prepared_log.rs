@@ -8,7 +8,7 @@ use super::current_logger::CurrentLogger;
 use super::history::History;
 use super::stretch::{MIN_SAMPLES, Stretch};
 use crate::data::{Log, Sampling};
-use crate::error::{FitError, Warning};
+use crate::error::{Code, FitError, Warning};
 use crate::estimate::settings::{LadderKind, Settings};
 use crate::model::{Discretisation, Fineness, Grid};
 
@@ -96,7 +96,7 @@ impl<'a> PreparedLog<'a> {
         if short > 0 {
             let message =
                 format!("{short} samples were left out: they lie between gaps, in runs of fewer than {MIN_SAMPLES}");
-            warnings.push(Warning::new("short_runs", message));
+            warnings.push(Warning::new(Code::ShortRuns, message));
         }
         Ok(Self { settings, whole: log, current, sampling, grid, stretches, arch: Arch::new(), warnings })
     }

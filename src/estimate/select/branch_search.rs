@@ -7,7 +7,7 @@ use ecmfit_solver::Counts;
 use rand::RngExt;
 
 use super::choice::{BranchSearch, BranchStep, Choice};
-use crate::error::{Result, Warning, require};
+use crate::error::{Code, Result, Warning, require};
 use crate::estimate::prepare::PreparedLog;
 use crate::estimate::problem::{Axis, CellProblem, Coordinates, Solution, ValsaCoordinates};
 use crate::estimate::settings::{Guess, Parameterisation};
@@ -58,7 +58,7 @@ fn search(problem: &CellProblem, segments: OcvSegments, start: usize) -> Result<
                 let message = format!(
                     "the search stopped at `valsa.max_branches` = {n} while the parameters still changed by {change:.1e} a step"
                 );
-                warnings.push(Warning::new("branch_limit", message));
+                warnings.push(Warning::new(Code::BranchLimit, message));
             }
             summary.history = history;
             let branches = Some(BranchSearch { n, f_max_hz, steps, valsa });

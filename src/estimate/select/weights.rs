@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::deadband::Deadband;
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 use crate::estimate::prepare::{CellVoltage, Freshness, Stretch, VoltageLogger};
 use crate::estimate::problem::Moments;
 use crate::estimate::settings::Loss;
@@ -123,7 +123,7 @@ fn without_spikes(voltage: &CellVoltage, residual_v: &[f64]) -> Option<Reweighti
         factors: factors.into(),
         voltage_v: None,
         inflation: 1.0,
-        warning: Some(Warning::new("spikes", message)),
+        warning: Some(Warning::new(Code::Spikes, message)),
     })
 }
 

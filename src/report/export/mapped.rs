@@ -1,7 +1,7 @@
 //! A calibrated model as a look-up table, and what each kind of export leaves out of it.
 
 use super::reduction::LeftOut;
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 use crate::saved::{Calibrated, MappedCell, Model};
 
 const SOC_STEP: f64 = 0.025;
@@ -47,7 +47,7 @@ pub(super) fn as_small_signal(calibrated: &Calibrated, cell: MappedCell, soc: f6
 pub(super) fn place_warning(calibrated: &Calibrated, soc: f64, temperature_c: f64) -> Option<Warning> {
     let message = format!("the model had no data near SOC {soc} and {temperature_c} C; there it is extrapolated");
     (!calibrated.coverage.has(soc, calibrated.has_temperature.then_some(temperature_c)))
-        .then(|| Warning::new("extrapolated", message))
+        .then(|| Warning::new(Code::Extrapolated, message))
 }
 
 /// Whole multiples of a step that span a range.

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::file::write_file;
 use super::format::write_facts;
 use crate::data::Cell;
-use crate::error::{Result, Warning, input, require};
+use crate::error::{Code, Result, Warning, input, require};
 use crate::model::Elements;
 use crate::saved::{Model, Resolved, Thevenin, secant_v};
 
@@ -100,7 +100,7 @@ fn points(resolved: &Resolved, target: Target, soc: Option<f64>, warnings: &mut 
             all[point].soc_max,
             all.len()
         );
-        warnings.push(Warning::new("one_soc", message));
+        warnings.push(Warning::new(Code::OneSoc, message));
     }
     warnings.extend(resolved.unidentified_warning("the export has", &chosen));
     chosen
@@ -173,7 +173,7 @@ fn relative_soc_warning(model: &Model) -> Option<Warning> {
         "the model was fitted without an SOC, so the export's runs from 0 to 1 over the {:.4} Ah that its log moved",
         model.capacity_ah
     );
-    model.relative_soc.then(|| Warning::new("relative_soc", message))
+    model.relative_soc.then(|| Warning::new(Code::RelativeSoc, message))
 }
 
 fn of_circuit(resolved: &Resolved, target: Target, Request { config, cell, solver, .. }: Request) -> Result<Export> {

@@ -7,7 +7,7 @@ use super::heat_map::heat_map;
 use super::layout::Layout;
 use super::page::{Html, Page};
 use super::series::{prefixed, thin};
-use crate::error::Result;
+use crate::error::{Code, Result};
 use crate::numeric::{median, range};
 use crate::report::format::Table;
 use crate::report::track::{track_facts, track_table};
@@ -195,7 +195,7 @@ impl Track {
         let title = format!("{} over {} in {}", self.circuit, if self.by_soc { "SOC" } else { "time" }, self.log_name);
         // The cells that stand out have a table of their own.
         let mut warnings = self.warnings.clone();
-        warnings.retain(|warning| !["outlier", "drifting_cell"].contains(&warning.code.as_str()));
+        warnings.retain(|warning| !warning.is(Code::Outlier) && !warning.is(Code::DriftingCell));
         facts.retain(|&(label, _)| label != "outlier");
         let mut page = Page::with_verdict(title, &self.verdict, track_table(self), &warnings, &facts);
         if !(self.outliers.is_empty() && self.drifting.is_empty()) {

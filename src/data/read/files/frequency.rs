@@ -14,7 +14,7 @@ use crate::data::read::table::time_unit::{Evidence, settle};
 use crate::data::read::table::title::{Title, listed};
 use crate::data::read::table::units::Role;
 use crate::data::read::tally::Repairs;
-use crate::error::{Result, Warning, input, require};
+use crate::error::{Code, Result, Warning, input, require};
 
 /// Times and frequencies. A row that lacks either is left out, so that the value before it holds.
 pub(crate) fn read_frequency(path: &Path) -> Result<(Vec<f64>, Vec<f64>, Option<Warning>)> {
@@ -61,7 +61,7 @@ pub(crate) fn read_frequency(path: &Path) -> Result<(Vec<f64>, Vec<f64>, Option<
     let lost = rows.count - time_s.len();
     let warning = (lost > 0).then(|| {
         let name = shareable(path);
-        Warning::new("frequency_file", format!("{name}: {lost} rows without a time or a frequency were left out"))
+        Warning::new(Code::FrequencyFile, format!("{name}: {lost} rows without a time or a frequency were left out"))
     });
     Ok((time_s, frequency_hz, warning))
 }

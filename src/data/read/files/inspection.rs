@@ -9,7 +9,7 @@ use crate::data::config::Discharge;
 use crate::data::read::formats::source::Input;
 use crate::data::read::table::columns::{Column, Want};
 use crate::data::read::tally::Repair;
-use crate::error::{Result, Warning};
+use crate::error::{Code, Result, Warning};
 use crate::numeric::range;
 
 /// How a file was read. The field names are the keys of the JSON output.
@@ -138,7 +138,7 @@ pub(crate) fn inspect(input: Input, config: &DataConfig) -> Result<Inspection> {
     let mut warnings = log.warnings.clone();
     if selection.voltages.is_empty() {
         warnings.push(Warning::new(
-            "no_voltage",
+            Code::NoVoltage,
             "no voltage column was found, so this log serves only `predict`; --voltage-column names one",
         ));
     }

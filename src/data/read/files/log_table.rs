@@ -12,7 +12,7 @@ use crate::data::read::table::rows::{Batch, Rows, Wanted};
 use crate::data::read::table::title::quoted;
 use crate::data::read::table::vendors::format_of;
 use crate::data::read::tally::Repairs;
-use crate::error::{Result, Warning, input};
+use crate::error::{Code, Result, Warning, input};
 
 /// So many rows show how a file writes its columns.
 pub(super) const SAMPLED_ROWS: usize = 1000;
@@ -51,7 +51,7 @@ impl LogTable {
         if !table.passed_over.is_empty() {
             let names = quoted(table.passed_over.iter().map(String::as_str));
             selection.notes.push(Warning::new(
-                "other_tables",
+                Code::OtherTables,
                 format!("{names} was taken for a summary, and passed over; --sheet reads it"),
             ));
         }

@@ -14,7 +14,7 @@ use crate::data::read::table::units::Role;
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::number::Value;
 use crate::data::{Cell, DataConfig, Log, OcvCurve};
-use crate::error::{Result, Warning, input, require};
+use crate::error::{Code, Result, Warning, input, require};
 use crate::numeric::range;
 
 /// A slow test is averaged into points that are this far apart, as shares of its charge and voltage.
@@ -76,7 +76,7 @@ pub(crate) fn read_ocv(path: &Path) -> Result<Cell> {
         warnings: cell
             .warnings
             .iter()
-            .map(|warning| Warning::new("ocv_file", format!("{}: {}", shareable(path), warning.message)))
+            .map(|warning| Warning::new(Code::OcvFile, format!("{}: {}", shareable(path), warning.message)))
             .collect(),
         ..cell
     })
@@ -140,7 +140,7 @@ fn from_table(mut table: Table, (role, soc, ocv): (Role, usize, usize)) -> Resul
     }
     skipped += count - points.len();
     let warnings = (skipped > 0)
-        .then(|| Warning::new("", format!("{skipped} rows without an SOC or a voltage were left out")))
+        .then(|| Warning::new(Code::OcvFile, format!("{skipped} rows without an SOC or a voltage were left out")))
         .into_iter()
         .collect();
     Ok(Cell { ocv: Some(OcvCurve::from_table(points)?), warnings, ..Cell::default() })
@@ -209,7 +209,7 @@ fn from_test(log: &Log) -> Result<Cell> {
     let mut warnings = log.warnings.clone();
     if loaded_s < 5.0 * 3600.0 {
         warnings.push(Warning::new(
-            "",
+            Code::OcvFile,
             format!(
                 "it lasts {:.1} h under load, so its voltage is well off the OCV; C/20 is usual",
                 loaded_s / 3600.0

@@ -5,7 +5,7 @@ use crate::data::read::repair::sentinels::is_suspect;
 use crate::data::read::table::columns::Selection;
 use crate::data::read::table::rows::Batch;
 use crate::data::read::table::units::Role;
-use crate::error::{Result, Warning, require};
+use crate::error::{Code, Result, Warning, require};
 use crate::numeric::{median, range};
 
 /// The largest batteries have 1,500 V. Millivolts are above that.
@@ -52,14 +52,14 @@ pub(super) fn settle(selection: &mut Selection, first: &Batch, config: &DataConf
             let message = format!(
                 "`{title}` holds values near {volts}, too many for volts; it was read as mV, which --voltage-unit overrides"
             );
-            selection.notes.push(Warning::new("voltage_unit", message));
+            selection.notes.push(Warning::new(Code::VoltageUnit, message));
             let millivolts = Role::Voltage.unit("mV").expect("it is a unit of voltage");
             selection.voltages.iter_mut().for_each(|column| column.unit = millivolts);
         } else if is_in_volts && volts > HIGH_VOLTS && current.unit.name == "mA" {
             let message = format!(
                 "`{title}` is near {volts}, beside a current in mA; it was read as V, which --voltage-unit overrides"
             );
-            selection.notes.push(Warning::new("voltage_unit", message));
+            selection.notes.push(Warning::new(Code::VoltageUnit, message));
         }
     }
     Ok(in_volts(selection).into_iter().map(|volts| volts < NEGATIVE_VOLTS).collect())

@@ -2,7 +2,7 @@
 
 use crate::data::config::Discharge;
 use crate::data::{ASK_FOR_SIGN, Log};
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 use crate::numeric::{median, quantile, range};
 
 /// A correlation must be this many standard errors from zero.
@@ -146,7 +146,7 @@ pub(crate) struct Defined {
 pub(crate) fn decide(log: &Log, flag: Option<Discharge>, defined: Option<Defined>) -> Decision {
     let physics = sign_from_physics(log);
     let against = |claim: Discharge| physics.filter(|&found| found != claim);
-    let conflict = |message: String| Some(Warning::new("sign_conflict", message));
+    let conflict = |message: String| Some(Warning::new(Code::SignConflict, message));
     let from_physics = "the voltage's response".to_owned();
     match (flag, defined) {
         (Some(flag), _) => {
@@ -174,7 +174,7 @@ pub(crate) fn decide(log: &Log, flag: Option<Discharge>, defined: Option<Defined
             Decision {
                 discharge: None,
                 source: "undecided".to_owned(),
-                warning: Some(Warning::new("sign_undecided", message)),
+                warning: Some(Warning::new(Code::SignUndecided, message)),
             }
         }
     }

@@ -2,7 +2,7 @@
 
 use crate::data::read::table::columns::Column;
 use crate::data::read::table::units::Role;
-use crate::error::Warning;
+use crate::error::{Code, Warning};
 use crate::numeric::{median, range};
 
 /// No working battery is outside these. That takes care of most placeholders, such as 255 and 511.
@@ -40,7 +40,9 @@ impl Thermometer {
             _ => None,
         };
         notes.extend(
-            finding.zip(taken).map(|(finding, taken)| Warning::new("temperature_unit", format!("{finding}; {taken}"))),
+            finding
+                .zip(taken)
+                .map(|(finding, taken)| Warning::new(Code::TemperatureUnit, format!("{finding}; {taken}"))),
         );
         if let Some(kelvin) = Role::Temperature.unit("K").filter(|_| (260.0..=345.0).contains(&typical)) {
             probes.iter_mut().filter(|probe| !probe.stated).for_each(|probe| probe.unit = kelvin);

@@ -9,7 +9,7 @@ use super::units::{Role, Unit};
 use crate::data::DataConfig;
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::number::split_unit;
-use crate::error::{Result, Warning, input, require, suggest};
+use crate::error::{Code, Result, Warning, input, require, suggest};
 
 /// As a column's name, it switches that column off.
 pub(super) const NONE: &str = "none";
@@ -163,7 +163,7 @@ fn probes(titles: &[Title], config: &DataConfig, taken: &[usize], notes: &mut Ve
     let found = choices.into_iter().find(|found| !found.is_empty()).unwrap_or_default();
     if found.first().is_some_and(|&k| kinds[k] == Some(Probe::Ambient)) {
         let message = format!("{} stands in for the battery's own temperature", listed(titles, found.iter().copied()));
-        notes.push(Warning::new("ambient_temperature", message));
+        notes.push(Warning::new(Code::AmbientTemperature, message));
     }
     Ok(found)
 }
@@ -219,7 +219,7 @@ impl Selection {
             {
                 let message =
                     format!("`{}` was taken for the battery's {what}; --{what}-column names another", column.title);
-                notes.push(Warning::new("column_guessed", message));
+                notes.push(Warning::new(Code::ColumnGuessed, message));
             }
         }
         let temperature = |index: usize| with_unit(index, Role::Temperature, "temperature", &config.temperature_unit);

@@ -4,7 +4,7 @@ use super::columns::Column;
 use super::rows::Batch;
 use super::title::Title;
 use super::units::{Role, Unit};
-use crate::error::{Result, Warning, require};
+use crate::error::{Code, Result, Warning, require};
 use crate::numeric::{median, range};
 
 /// No rechargeable battery's charge, times its resistance, over its voltage, is so many hours. 0.03 is usual.
@@ -74,7 +74,7 @@ pub(crate) struct Evidence<'a> {
 /// Sets the column's unit.
 pub(crate) fn settle(column: &mut Column, evidence: &Evidence) -> Result<Option<Warning>> {
     let (title, time, warn) =
-        (column.title.clone(), &evidence.rows.time, |message: String| Ok(Some(Warning::new("time_unit", message))));
+        (column.title.clone(), &evidence.rows.time, |message: String| Ok(Some(Warning::new(Code::TimeUnit, message))));
     if let Some(paced) = by_wall_clock(&evidence.rows.wall_clock, evidence.is_wall_clock_numeric) {
         if paced.name == column.unit.name {
             return Ok(None);
