@@ -162,7 +162,7 @@ fn under_plain_rule(
     let stated = PreparedLog { settings: &settings, ..log.clone() };
     let mut held =
         fit_group(&stated, &[0], &[], keep_residuals, |settled| conclude(settled, keep_residuals)).remove(0).ok()?;
-    let series = held.parameters.iter().position(|parameter| parameter.unit == "ohm" && parameter.identified)?;
+    let series = settings.circuit.series_resistance().filter(|&k| held.parameters[k].identified)?;
     for (k, (own, other)) in held.parameters.iter_mut().zip(&found.parameters).enumerate() {
         if k != series && !own.fixed {
             (own.identified, own.note) = (false, other.note.clone());

@@ -10,7 +10,7 @@ use super::element::{AnyElement, Request};
 use super::elements::Origin;
 use super::network::Network;
 use super::notation::{self, Link};
-use super::{Course, Drive, Elements, Fineness, Formulas, Grid, Kind, Ladder, Magnitudes, Parameter, Scalar};
+use super::{Course, Drive, Elements, Fineness, Formulas, Grid, Kind, Ladder, Magnitudes, Parameter, Role, Scalar};
 use crate::error::{Result, input, require};
 
 /// One link of the chain: an element, or some in parallel.
@@ -24,6 +24,35 @@ pub(crate) struct Part {
     pub parameters: Range<usize>,
     /// For a parallel pair, the name of its time constant `(R C)^(1 / phi)`, which is not a parameter.
     pub derived_tau: Option<String>,
+}
+
+impl Part {
+    /// Whether its parameter `k` adds the same resistance at every frequency, as the `R` of a formula `R + ...` does.
+    fn is_series_resistance(&self, parameters: &[Parameter], k: usize) -> bool {
+        /// Far above the round-off in a difference of two impedances.
+        const TOLERANCE: f64 = 1e-9;
+        if !parameters[k].dimension().is_resistance() {
+            return false;
+        }
+        let starts: Vec<f64> = parameters.iter().map(|parameter| parameter.start).collect();
+        let mut doubled = starts.clone();
+        doubled[k] *= 2.0;
+        let change = |s: Complex64| Some(self.element.impedance(&doubled, s)? - self.element.impedance(&starts, s)?);
+        let (Some(slow), Some(instant)) = (change(Complex64::I), change(super::INSTANT.into())) else { return false };
+        (slow - instant).norm() < TOLERANCE * instant.norm()
+    }
+
+    fn roles(&self) -> Vec<Role> {
+        let parameters = self.element.parameters(&Magnitudes::NOMINAL);
+        let role = |k: usize| {
+            if self.is_series_resistance(&parameters, k) {
+                Role::SeriesResistance
+            } else {
+                parameters[k].role_in_element()
+            }
+        };
+        (0..parameters.len()).map(role).collect()
+    }
 }
 
 #[derive(Clone)]
@@ -115,6 +144,16 @@ impl Circuit {
             part.element.parameters(&own)
         };
         self.parts.iter().flat_map(describe).collect()
+    }
+
+    /// What each parameter does, in whatever order the circuit is written.
+    pub fn roles(&self) -> Vec<Role> {
+        self.parts.iter().flat_map(Part::roles).collect()
+    }
+
+    /// The place of its series resistance among the parameters.
+    pub fn series_resistance(&self) -> Option<usize> {
+        self.roles().iter().position(|&role| role == Role::SeriesResistance)
     }
 
     pub fn ladder<D: Scalar>(&self, values: &[D], ladder: &mut Ladder<D>) {

@@ -4,6 +4,7 @@
 //! dual numbers exact first and second derivatives.
 
 mod circuit;
+mod dimension;
 mod element;
 mod elements;
 mod filters;
@@ -34,12 +35,13 @@ pub use real::Real;
 pub use step::Discretisation;
 
 pub(crate) use circuit::{Circuit, Part, pair_tau};
+pub(crate) use dimension::Dimension;
 pub(crate) use element::{Course, Scalar};
 pub(crate) use elements::Elements;
 pub(crate) use filters::Filters;
 pub(crate) use formula::Formulas;
 pub(crate) use grid::{Fineness, Grid};
-pub(crate) use parameter::Kind;
+pub(crate) use parameter::{Kind, Role};
 pub(crate) use real::seeded;
 pub(crate) use sampler::INSTANT;
 pub(crate) use step::{Drive, simulate};

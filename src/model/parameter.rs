@@ -1,5 +1,10 @@
 //! How an element describes its parameters, so that a fit needs no starting values from the user.
 
+use std::collections::BTreeMap;
+use std::sync::{Mutex, PoisonError};
+
+use super::dimension::{Dimension, USUAL_EXPONENT};
+
 /// The orders of magnitude of one log, from which an element chooses its starting values.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
@@ -54,6 +59,20 @@ impl Kind {
     }
 }
 
+/// What a parameter does in its circuit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// It adds the same resistance at every frequency.
+    SeriesResistance,
+    /// It sets the size of a slower element: the R of an RC pair, a CPE's Q, a Warburg coefficient.
+    Polarisation,
+    /// Of a capacitor. It stores charge, and does not follow the temperature as a resistance does.
+    Capacitance,
+    TimeConstant,
+    Exponent,
+    Other,
+}
+
 /// One parameter of an element: its name, unit, starting value and default bounds.
 #[derive(Clone, Copy, Debug)]
 pub struct Parameter {
@@ -87,5 +106,29 @@ impl Parameter {
 
     pub(crate) fn non_negative(name: &'static str, unit: &'static str, start: f64) -> Self {
         Self { name, unit, kind: Kind::NonNegative, start, bounds: [0.0, start * 1e3] }
+    }
+
+    /// Each unit is parsed once. Text that is no product of symbols has an unknown dimension.
+    pub(crate) fn dimension(&self) -> Dimension {
+        static PARSED: Mutex<BTreeMap<&str, Dimension>> = Mutex::new(BTreeMap::new());
+        let parse = || Dimension::parse(self.unit, &|_| Ok(USUAL_EXPONENT)).unwrap_or(Dimension::UNKNOWN);
+        *PARSED.lock().unwrap_or_else(PoisonError::into_inner).entry(self.unit).or_insert_with(parse)
+    }
+
+    /// Its role within its element. Only the circuit knows which resistances are in series.
+    pub(super) fn role_in_element(&self) -> Role {
+        let dimension = self.dimension();
+        let is_fraction = self.bounds[0] >= 0.0 && self.bounds[1] <= 1.0;
+        if dimension.is_pure_number() && is_fraction {
+            Role::Exponent
+        } else if dimension.is_time() {
+            Role::TimeConstant
+        } else if dimension.is_capacitance() {
+            Role::Capacitance
+        } else if dimension.is_of_impedance() {
+            Role::Polarisation
+        } else {
+            Role::Other
+        }
     }
 }

@@ -244,3 +244,18 @@ proptest! {
         assert_close(spread + elastance * time, settled(ln_tau.exp()), 2e-4);
     }
 }
+
+#[test]
+fn roles_follow_from_the_structure_and_not_from_the_order() {
+    use super::Role::{Capacitance, Exponent, Polarisation, SeriesResistance, TimeConstant};
+    let formula = "X = { impedance = 'Rp / (1 + s * tau) + Rs', parameters = { Rp = 'ohm', tau = 's', Rs = 'V/A' } }";
+    let elements = Elements::default().with_formulas(&toml::from_str(formula).unwrap()).unwrap();
+    for (text, expected) in [
+        ("p(R1,C1)-R0", &[Polarisation, Capacitance, SeriesResistance][..]),
+        ("CPE1-W1-R0", &[Polarisation, Exponent, Polarisation, SeriesResistance]),
+        ("p(R1,R2-C1)", &[Polarisation, Polarisation, Capacitance]),
+        ("X1", &[Polarisation, TimeConstant, SeriesResistance]),
+    ] {
+        assert_eq!(Circuit::parse(text, &elements).unwrap().roles(), expected, "{text}");
+    }
+}

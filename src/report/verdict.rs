@@ -1,6 +1,7 @@
 //! A track in two or three lines: what can be trusted, what has changed, and which cells to look at.
 
 use super::format::significant;
+use crate::model::Role;
 use crate::numeric::median;
 use crate::track::{CAPACITY, Outlier, Status, Track, TrackRow, Trend};
 
@@ -26,12 +27,12 @@ pub(super) fn leading_trends(track: &Track) -> &[Trend] {
     track.pack.as_ref().map_or(&track.trends, |pack| &pack.trends)
 }
 
-/// The median of the first parameter that has any: at the reference temperature, unless that is far more doubtful.
+/// The median of the series resistance, or else of the first parameter that has any. It is at the reference
+/// temperature, unless that is far more doubtful.
 fn headline(track: &Track, rows: &[TrackRow]) -> Option<String> {
-    let first = track
-        .parameters
-        .iter()
-        .find_map(|name| rows.iter().find_map(|row| row.parameter(name).filter(|own| !own.fixed)))?;
+    let fitted = |name: &String| rows.iter().find_map(|row| row.parameter(name).filter(|parameter| !parameter.fixed));
+    let first =
+        track.parameters.iter().filter_map(fitted).min_by_key(|parameter| parameter.role != Role::SeriesResistance)?;
     let (name, found) = (&first.name, || rows.iter().filter(|row| row.parameter(&first.name).is_some()));
     let middle = |of: &dyn Fn(&TrackRow) -> Option<f64>| median(&mut found().filter_map(of).collect::<Vec<_>>());
     let plain = [middle(&|row| Some(row.parameter(name)?.value)), middle(&|row| Some(row.parameter(name)?.std_error))];
@@ -41,9 +42,10 @@ fn headline(track: &Track, rows: &[TrackRow]) -> Option<String> {
         Some(celsius) if referred[1] / referred[0] < 1.5 * plain[1] / plain[0] => (referred, celsius),
         _ => (plain, middle(&|row| row.temperature_c)),
     };
-    let size = match first.unit.as_str() {
-        "ohm" if value < 1.0 => format!("{} milliohm", significant(1e3 * value, 3)),
-        unit => format!("{} {}", significant(value, 3), super::format::unit(unit)).trim_end().to_owned(),
+    let size = if first.dimension.is_resistance() && first.dimension.is_si() && value < 1.0 {
+        format!("{} milliohm", significant(1e3 * value, 3))
+    } else {
+        format!("{} {}", significant(value, 3), super::format::unit(&first.unit)).trim_end().to_owned()
     };
     let at = if celsius.is_nan() { String::new() } else { format!(" at {celsius:.0} C") };
     let part = if rows.len() > track.slices().len() {

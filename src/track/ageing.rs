@@ -10,6 +10,7 @@ use super::quantity::{Quantity, Reading};
 use super::result::{Referred, Track, TrackRow, Trend};
 use crate::error::{Code, Warning};
 use crate::estimate::ParameterEstimate;
+use crate::model::Role;
 use crate::model::mapped::arrhenius;
 use crate::numeric::range;
 
@@ -42,15 +43,17 @@ pub(super) struct Ageing {
 
 /// Q and C fall as the impedance rises.
 fn side(parameter: &ParameterEstimate) -> f64 {
-    if parameter.impedance_power() < 0 { -1.0 } else { 1.0 }
+    if parameter.dimension.impedance_power() < 0.0 { -1.0 } else { 1.0 }
 }
 
 fn prior(parameter: &ParameterEstimate, given: Option<f64>) -> Energy {
-    match given {
-        Some(mean) => Energy { mean, deviation: 0.0 },
-        None if parameter.is_exponent() => SLIGHT,
-        None if parameter.impedance_power() == 0 || parameter.unit == "F" => UNKNOWN,
-        None => OF_IMPEDANCE,
+    if let Some(mean) = given {
+        return Energy { mean, deviation: 0.0 };
+    }
+    match parameter.role {
+        Role::SeriesResistance | Role::Polarisation => OF_IMPEDANCE,
+        Role::Exponent => SLIGHT,
+        Role::Capacitance | Role::TimeConstant | Role::Other => UNKNOWN,
     }
 }
 
@@ -148,10 +151,11 @@ impl Ageing {
     }
 
     fn warning(&self, track: &Track) -> Option<Warning> {
-        let first = self.lines.iter().flatten().next().filter(|line| line.doubt_left() > NOT_LEARNT)?;
+        let of_series = track.rows.first()?.circuit.series_resistance().and_then(|k| self.lines.get(k)?.as_ref());
+        let leading = of_series.or(self.lines.iter().flatten().next()).filter(|line| line.doubt_left() > NOT_LEARNT)?;
         let (coldest_c, warmest_c) = range(track.rows.iter().filter_map(|row| row.temperature_c));
         let furthest = [coldest_c, warmest_c].map(|celsius| arrhenius(celsius, self.reference_c).abs());
-        let [low, high] = first.energy().ci95;
+        let [low, high] = leading.energy().ci95;
         let message = format!(
             "temperature and time cannot be told apart in these windows, from {coldest_c:.0} to {warmest_c:.0} C, so the values at {} C and the trends rest on typical activation energies ({low:.0} to {high:.0} kJ/mol), and are wide for it; `track.activation_kj_mol` or `track.activation_from` gives them",
             self.reference_c

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, input, require};
-use crate::model::{Circuit, Magnitudes};
+use crate::model::{Circuit, Role};
 use crate::saved::Model;
 use crate::values::{ByName, Seconds};
 
@@ -34,23 +34,33 @@ pub(crate) struct Reference {
     pub activation_kj_mol: Vec<Option<f64>>,
 }
 
-/// The series resistance gets the model's instant one's, and the other elements that of its branches within a minute.
-fn of_calibration(path: &str, circuit: &Circuit, temperature_c: f64) -> Result<Vec<Option<f64>>> {
-    let model = Model::load(path)?;
-    let maps = model.calibrated.map(|calibrated| calibrated.maps).filter(|maps| maps.depends_on_temperature());
-    let maps = maps.ok_or_else(|| {
-        input!("`track.activation_from`: {path} has no activation energies; it must come from `ecmfit calibrate` on logs whose temperature varies")
-    })?;
-    let energies: Vec<f64> =
-        maps.groups().iter().map(|(_, members)| maps.activation_kj_mol(members, temperature_c)).collect();
-    let parameters = circuit.parameters(&Magnitudes::NOMINAL);
-    let series = parameters.iter().position(|parameter| parameter.unit == "ohm");
-    let energy = |k: usize| match parameters[k].unit {
-        _ if Some(k) == series => energies.first().copied(),
-        "ohm" | "ohm*s^-0.5" | "S*s^phi" => energies.get(1).copied(),
-        _ => None,
-    };
-    Ok((0..parameters.len()).map(energy).collect())
+/// A calibrated model's activation energies, in kJ/mol.
+struct Energies {
+    /// Of its instant resistance.
+    instant: Option<f64>,
+    /// Of its branches within a minute.
+    fast: Option<f64>,
+}
+
+impl Energies {
+    fn load(path: &str, temperature_c: f64) -> Result<Self> {
+        let model = Model::load(path)?;
+        let maps = model.calibrated.map(|calibrated| calibrated.maps).filter(|maps| maps.depends_on_temperature());
+        let maps = maps.ok_or_else(|| {
+            input!("`track.activation_from`: {path} has no activation energies; it must come from `ecmfit calibrate` on logs whose temperature varies")
+        })?;
+        let energies: Vec<f64> =
+            maps.groups().iter().map(|(_, members)| maps.activation_kj_mol(members, temperature_c)).collect();
+        Ok(Self { instant: energies.first().copied(), fast: energies.get(1).copied() })
+    }
+
+    fn of(&self, role: Role) -> Option<f64> {
+        match role {
+            Role::SeriesResistance => self.instant,
+            Role::Polarisation => self.fast,
+            Role::Capacitance | Role::TimeConstant | Role::Exponent | Role::Other => None,
+        }
+    }
 }
 
 impl TrackConfig {
@@ -66,10 +76,12 @@ impl TrackConfig {
             given.0.values().all(|energy| energy.abs() <= 200.0),
             "`track.activation_kj_mol` is in kJ/mol, and at most 200"
         );
-        let calibrated =
-            self.activation_from.as_ref().map(|path| of_calibration(path, circuit, temperature_c)).transpose()?;
-        let energy = |(k, name): (usize, &String)| given.get(name).or_else(|| calibrated.as_ref()?[k]);
-        Ok(Reference { temperature_c, activation_kj_mol: circuit.names.iter().enumerate().map(energy).collect() })
+        let calibrated = self.activation_from.as_ref().map(|path| Energies::load(path, temperature_c)).transpose()?;
+        let energy = |(name, role): (&String, Role)| given.get(name).or_else(|| calibrated.as_ref()?.of(role));
+        Ok(Reference {
+            temperature_c,
+            activation_kj_mol: circuit.names.iter().zip(circuit.roles()).map(energy).collect(),
+        })
     }
 
     pub fn slicing(&self) -> Result<Slicing> {

@@ -4,6 +4,7 @@ use super::result::{Status, TrackRow};
 use super::slice::Fit;
 use crate::error::{Code, Warning};
 use crate::estimate::ParameterEstimate;
+use crate::model::Role;
 use crate::numeric::median;
 
 /// A pack also has its connections and its fuse, so its cells may add up to somewhat less.
@@ -30,12 +31,9 @@ impl Ratio {
     }
 }
 
-fn is_series(parameter: &ParameterEstimate) -> bool {
-    parameter.unit == "ohm"
-}
-
 fn series(fit: &Fit) -> Option<&ParameterEstimate> {
-    fit.as_ref().ok().filter(|estimate| estimate.solver.converged)?.parameters.iter().find(|own| is_series(own))
+    let estimate = fit.as_ref().ok().filter(|estimate| estimate.solver.converged)?;
+    estimate.parameters.iter().find(|parameter| parameter.role == Role::SeriesResistance)
 }
 
 #[derive(Default)]

@@ -99,6 +99,20 @@ fn a_calibrated_model_gives_the_energies_and_a_feed_gets_them_as_it_goes() {
 }
 
 #[test]
+fn the_series_resistance_gets_the_instant_energy_wherever_it_is_written() {
+    let desk = Desk::new();
+    let circuit = "--circuit p(R1,C1)-R0";
+    desk.ok(&format!(
+        "synth --out log.csv --duration 4h {circuit} --set synth.truth={{R1=1e-3,C1=3e4}} --set synth.temperature_c=5"
+    ));
+    let model = "$repo/tests/fixtures/model-format-2.json";
+    let found = desk.json(&format!("track log.csv --window 1h {circuit} --set track.activation_from={model}"));
+    let energies = ["R0", "R1"].map(|name| number(&found["activation_kj_mol"][name]["value"]));
+    assert_within_pct(energies, [10.0, 30.0], [5.0; 2]);
+    assert!(found["verdict"][0].as_str().unwrap().starts_with("R0 is"), "{}", found["verdict"]);
+}
+
+#[test]
 fn the_capacity_is_the_true_one_and_a_flat_curve_gives_none() {
     let fit = |more: &[&str]| {
         estimator("", &[&CELL[..], &["synth.duration=1d", "synth.step_s=5"], more].concat()).demo().unwrap().estimate

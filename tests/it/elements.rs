@@ -39,6 +39,22 @@ fn a_unit_with_an_exponent_gives_a_start() {
 }
 
 #[test]
+fn a_diffusivity_is_fitted_from_its_unit_or_its_start_and_is_saved() {
+    let desk = Desk::new();
+    // A layer of 2 micrometres with a diffusivity of 2e-14 m^2/s has a time constant of 200 s.
+    desk.ok("synth --out log.csv --no-noise --circuit R0-Ws1 --set synth.truth={Ws1.Z0=2e-3,Ws1.tau=200}");
+    for declaration in ["'m^2/s'", "{ start = 1e-13, bounds = [1e-16, 1e-12] }", "{ unit = 'm^2/s', start = 1e-14 }"] {
+        let impedance = "R * tanh(2e-6 * sqrt(s / D)) / (2e-6 * sqrt(s / D))";
+        let element = format!("impedance = '{impedance}'\nparameters = {{ R = 'ohm', D = {declaration} }}");
+        desk.write("layer.toml", format!("model.circuit = 'R0-X1'\n[elements.X]\n{element}"));
+        let fit = desk.json("fit log.csv --config layer.toml --save model.json");
+        let found = ["X1.R", "X1.D"].map(|name| number(&fit["parameters"][name]["value"]));
+        assert_within_pct(found, [2e-3, 2e-14], [0.5; 2]);
+        assert!(number(&desk.json("predict model.json log.csv")["rmse_v"]) < 5e-5);
+    }
+}
+
+#[test]
 fn a_formula_that_will_not_do_is_refused_with_the_reason() {
     let (desk, usual) = (Desk::new(), "R = 'ohm', tau = 's'");
     for (impedance, parameters, cause) in [
@@ -52,7 +68,10 @@ fn a_formula_that_will_not_do_is_refused_with_the_reason() {
         ("R / (1 + s tau)", usual, "needs an operator or `)` before `tau)`"),
         ("R / sqr(s * tau)", usual, "did you mean `sqrt`"),
         ("R", usual, "`tau` is no parameter"),
-        ("R", "R = 'mohm'", "the unit of `R`"),
+        ("R", "R = 'ohm + s'", "the unit of `R`"),
+        ("R", "R = 3", "a unit in quotes"),
+        ("R", "R = { strat = 3 }", "`start`"),
+        ("R", "R = { start = 3, bounds = [1, 2] }", "outside its bounds"),
         (&format!("{}R", "-".repeat(40)), "R = 'ohm'", "limit of 32"),
         (&format!("{}R", "R+".repeat(600)), "R = 'ohm'", "limit of 1000"),
     ] {

@@ -88,6 +88,20 @@ fn the_packs_own_voltage_is_a_check_on_its_cells() {
 }
 
 #[test]
+fn a_packs_q_is_that_of_its_cells_in_series_however_the_unit_is_written() {
+    let desk = Desk::new();
+    desk.ok(&format!("{PLANT} --no-noise --set synth.spread=0"));
+    log_as(&desk, true, |_, row, true_v| true_v[row]);
+    for unit in ["S*s^n", "s^n*S", "s^n/ohm"] {
+        let element = format!("impedance = '1/(Q*s^n)'\nparameters = {{ Q = '{unit}', n = '1' }}");
+        desk.write("cpe.toml", format!("model.circuit = 'R0-X1'\n[elements.X]\n{element}"));
+        let found = desk.json("track pack.csv --window 6h --config cpe.toml");
+        let q = number(&found["pack"]["rows"][0]["parameters"]["X1.Q"]["value"]);
+        assert_within_pct([q], [TRUTH[1] / CELLS as f64], [3.0]);
+    }
+}
+
+#[test]
 fn a_cell_that_drifts_away_is_named_and_has_its_own_trend() {
     let desk = Desk::new();
     desk.ok(PLANT);

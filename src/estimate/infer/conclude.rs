@@ -17,7 +17,7 @@ use crate::estimate::prepare::PreparedLog;
 use crate::estimate::problem::Residuals;
 use crate::estimate::select::{Attempt, Choice, Settled, Trial};
 use crate::estimate::settings::{LadderKind, Settings};
-use crate::model::{Discretisation, Fineness, Magnitudes, Parameter, seeded};
+use crate::model::{Discretisation, Fineness, Magnitudes, Parameter, Role, seeded};
 
 pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: bool) -> Estimate {
     let Attempt { trial: Trial { problem, choice, model }, plan, noise } = attempt;
@@ -29,9 +29,10 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     let disagreements = disagreements(&model, &noise, noisier, &mut residuals, &gradients);
     let covariance = Covariance::new(&model, noise.bands, &plan, noisier);
     let Residuals { moments, by_row_v } = as_logged(residuals, &plan);
+    let roles = settings.circuit.roles();
     let describe = |(k, described): (usize, &Parameter)| {
         let spread = covariance.spread(&gradients[k], disagreements[k].inflation);
-        parameter(settings, &choice, (k, described), values[k], spread, &disagreements[k])
+        parameter(settings, &choice, (k, described), roles[k], values[k], spread, &disagreements[k])
     };
     let parameters: Vec<ParameterEstimate> =
         settings.circuit.parameters(&Magnitudes::NOMINAL).iter().enumerate().map(describe).collect();
@@ -127,6 +128,7 @@ fn parameter(
     settings: &Settings,
     choice: &Choice,
     (k, described): (usize, &Parameter),
+    role: Role,
     value: f64,
     Spread { std_error, reach, unit_error, logger_share }: Spread,
     disagreement: &Disagreement,
@@ -148,6 +150,8 @@ fn parameter(
         note: None,
         unit_error,
         own_error: std_error,
+        dimension: described.dimension(),
+        role,
     };
     parameter.note = doubt(settings, choice, k, &parameter, Widened { logger_share, disagreement });
     parameter.identified = parameter.note.is_none();

@@ -12,7 +12,7 @@ use crate::error::{Error, Result, Warning};
 use crate::estimate::prepare::VoltageLogger;
 use crate::estimate::select::BranchSearch;
 use crate::estimate::settings::Settings;
-use crate::model::{Circuit, Complex64, Discretisation, Ladder};
+use crate::model::{Circuit, Complex64, Dimension, Discretisation, Ladder, Role};
 use crate::values::{Named, by_name};
 
 /// The parameters of one cell, and how far to trust them.
@@ -154,25 +154,17 @@ pub struct ParameterEstimate {
     /// The part of the standard error that the other cells of its pack do not share.
     #[serde(skip)]
     pub(crate) own_error: f64,
+    #[serde(skip)]
+    pub(crate) dimension: Dimension,
+    #[serde(skip)]
+    pub(crate) role: Role,
 }
 
 impl ParameterEstimate {
-    /// The power of a factor on it that multiplies the whole impedance by that factor, as its unit shows.
-    pub(crate) fn impedance_power(&self) -> i32 {
-        match self.unit.split(['*', '/']).next() {
-            Some("ohm" | "V") => 1,
-            Some("F" | "S") => -1,
-            _ => 0,
-        }
-    }
-
-    pub(crate) fn is_exponent(&self) -> bool {
-        self.unit == "1"
-    }
-
     /// For an impedance that is so many times as large.
     pub(crate) fn scale_impedance(&mut self, times: f64) {
-        let (factor, [low, high]) = (times.powi(self.impedance_power()), &mut self.ci95);
+        let factor = times.powf(self.dimension.impedance_power());
+        let [low, high] = &mut self.ci95;
         [&mut self.value, &mut self.std_error, &mut self.own_error, low, high]
             .into_iter()
             .for_each(|size| *size *= factor);

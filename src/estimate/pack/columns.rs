@@ -7,7 +7,7 @@ use num_dual::Dual64;
 use crate::estimate::infer::{Estimate, ParameterEstimate};
 use crate::estimate::prepare::{PreparedLog, Stretch};
 use crate::estimate::terms::{for_each_response, response_weights};
-use crate::model::seeded;
+use crate::model::{Role, seeded};
 use crate::numeric::dot;
 
 /// How many rows late each tap is. They take up what whole rows leave of a cell's delay.
@@ -83,11 +83,11 @@ impl Columns {
     /// `log` has the mean cell alone, and `mean` is its fit. If that is of cells which take turns, a turn has `turn_rows`.
     pub fn new(log: &PreparedLog, mean: &Estimate, turn_rows: Option<usize>) -> Self {
         let (values, logger) = (mean.values(), &mean.context.logger);
-        let step = |own: &ParameterEstimate| match own.is_exponent() {
-            _ if own.fixed => 0.0,
-            true => PRIOR_EXPONENT,
-            false if own.unit == "ohm" => PRIOR_RESISTANCE * own.value,
-            false => PRIOR_SHARE * own.value,
+        let step = |parameter: &ParameterEstimate| match parameter.role {
+            _ if parameter.fixed => 0.0,
+            Role::Exponent => PRIOR_EXPONENT,
+            _ if parameter.dimension.is_resistance() => PRIOR_RESISTANCE * parameter.value,
+            _ => PRIOR_SHARE * parameter.value,
         };
         let steps: Vec<f64> = mean.parameters.iter().map(step).collect();
         let slopes = |k: usize| -> Vec<f64> {

@@ -6,6 +6,7 @@ use super::columns::{Block, Columns, OF_BLOCK, TAPS, products};
 use super::mean_cell::is_plausible;
 use crate::estimate::infer::{ParameterEstimate, WIDEST_INTERVAL};
 use crate::estimate::prepare::MIN_SAMPLES;
+use crate::model::Role;
 use crate::numeric::{Regression, add_scaled, dot, quantile, serial_inflation};
 
 /// A spike is this many times the rms residual, and this share of the voltage.
@@ -176,12 +177,12 @@ impl Difference {
         let (change, variance) = (step * self.found.values[k], self.found.variance(k));
         let (mean, mut error) = (parameter.value, step.abs() * variance.sqrt());
         let mut value = mean + change;
-        if parameter.impedance_power() < 0 {
+        if parameter.dimension.impedance_power() < 0.0 {
             // The voltage is linear in its inverse.
             value = mean / (1.0 - change / mean);
             error *= (value / mean).powi(2);
         }
-        let factor = if parameter.is_exponent() { 1.0 } else { value / mean };
+        let factor = if parameter.role == Role::Exponent { 1.0 } else { value / mean };
         parameter.ci95 = parameter.ci95.map(|end| value + factor * (end - mean));
         (parameter.value, parameter.std_error, parameter.own_error) = (value, factor * parameter.std_error, error);
         // The cells share most of what their timing does.

@@ -1,5 +1,6 @@
 //! Elements that the user writes as a formula. They are interpreted over dual numbers, so their derivatives are exact.
 
+mod declaration;
 mod element;
 mod expression;
 

@@ -71,7 +71,8 @@ pub(super) fn prefixed(name: &str, unit: &str, values: impl IntoIterator<Item = 
         .into_iter()
         .find(|(factor, _)| size * factor >= 0.5 || !["ohm", "A", "V"].contains(&unit))
         .unwrap_or((1.0, ""));
-    (factor, if unit == "1" { name.to_owned() } else { format!("{name} ({prefix}{})", super::page::pretty_unit(unit)) })
+    let unit = super::page::pretty_unit(unit);
+    (factor, if unit.is_empty() { name.to_owned() } else { format!("{name} ({prefix}{unit})") })
 }
 
 #[cfg(test)]
