@@ -7,7 +7,7 @@ use super::infer::Estimate;
 use super::prepare::{PreparedLog, Probe, Stretch, find_soc0};
 use super::terms::{CircuitColumns, for_each_response, response_weights};
 use crate::data::OcvCurve;
-use crate::numeric::{MAD_TO_SIGMA, Regression, add_scaled, dot, median, range, serial_inflation};
+use crate::numeric::{Gaussian, MAD_TO_SIGMA, add_scaled, dot, median, range, serial_inflation};
 
 const BLOCKS: usize = 160;
 const LEAST_BLOCKS: usize = 30;
@@ -161,9 +161,9 @@ fn stretched(curve: &OcvCurve, soc: &[f64], drift: &[f64], rested: &Rested) -> S
             target[k] = rested.volts[k] - ocv_v[k] + slope_v * moved[k];
             columns.iter_mut().zip(&moves).for_each(|(column, of_soc)| column[k] = slope_v * of_soc[k]);
         }
-        let fit = Regression::new(&columns, &target, &weights);
+        let fit = Gaussian::from_weighted(&columns, &target, &weights).with_standard_priors().posterior();
         moved.fill(0.0);
-        moves.iter().zip(&fit.values).for_each(|(of_soc, &value)| add_scaled(&mut moved, value, of_soc));
+        moves.iter().zip(&fit.mean).for_each(|(of_soc, &value)| add_scaled(&mut moved, value, of_soc));
 
         let (residuals, present) =
             (fit.residuals(&columns, &target), || (0..soc.len()).filter(|&k| !rested.volts[k].is_nan()));
@@ -175,7 +175,7 @@ fn stretched(curve: &OcvCurve, soc: &[f64], drift: &[f64], rested: &Rested) -> S
             * serial_inflation(&damped, 39.0);
         present().for_each(|k| weights[k] = share(k) / variance_v2);
 
-        let (ratio, (low_v, high_v)) = (1.0 + STRETCH_PRIOR * fit.values[1], range(present().map(|k| ocv_v[k])));
+        let (ratio, (low_v, high_v)) = (1.0 + STRETCH_PRIOR * fit.mean[1], range(present().map(|k| ocv_v[k])));
         let next = Stretched {
             ln_ratio: ratio.ln(),
             variance: fit.variance(1) * (STRETCH_PRIOR / ratio).powi(2),

@@ -1,22 +1,22 @@
 //! The mathematics that every layer uses, and that knows nothing of batteries.
 
 mod cholesky;
+mod gaussian;
 pub(crate) mod kernels;
 mod linear;
 mod matrix;
 mod parallel;
-mod quadratic;
 mod random;
-mod regression;
 pub(crate) mod simd;
 mod statistics;
 
 pub(crate) use cholesky::{Cholesky, RIDGE};
 pub(crate) use ecmfit_solver::vector::{add_scaled, dot};
+pub(crate) use gaussian::{Conditional, Gaussian, Moments, Posterior, Prior};
 pub(crate) use linear::BoundedLinear;
 pub(crate) use matrix::{add_product, set_image, set_product};
 pub(crate) use parallel::each;
-pub(crate) use quadratic::{Posterior, Prior, Quadratic};
 pub(crate) use random::{Stream, normal, random};
-pub(crate) use regression::{Regression, serial_inflation};
-pub(crate) use statistics::{MAD_TO_SIGMA, correlation, line_slope, median, quantile, range, student_975};
+pub(crate) use statistics::{
+    MAD_TO_SIGMA, correlation, line_slope, median, quantile, range, serial_inflation, student_975,
+};

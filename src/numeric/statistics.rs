@@ -30,6 +30,12 @@ pub(crate) fn correlation(pairs: impl Iterator<Item = (f64, f64)>) -> f64 {
     if xx * yy > 0.0 { xy / (xx * yy).sqrt() } else { 0.0 }
 }
 
+/// By how much the variance of a mean grows, as residuals follow their neighbours. It is from 1 to `most`.
+pub(crate) fn serial_inflation(residuals: &[f64], most: f64) -> f64 {
+    let follows = correlation(residuals.windows(2).map(|pair| (pair[0], pair[1])));
+    ((1.0 + follows) / (1.0 - follows).max(f64::EPSILON)).clamp(1.0, most)
+}
+
 /// The value that this share of some others lies below. It reorders them, and is NaN of none.
 pub(crate) fn quantile(values: &mut [f64], share: f64) -> f64 {
     let Some(last) = values.len().checked_sub(1) else { return f64::NAN };

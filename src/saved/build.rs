@@ -5,7 +5,7 @@ use crate::data::OcvCurve;
 use crate::error::{Error, Result, Warning};
 use crate::estimate::{Estimate, PreparedLog};
 use crate::model::Discretisation;
-use crate::numeric::{Cholesky, range};
+use crate::numeric::{Gaussian, range};
 
 /// Knots of the OCV correction in each SOC bin, and in all.
 const KNOTS_PER_BIN: f64 = 4.0;
@@ -68,24 +68,19 @@ impl Estimate {
 fn smooth(samples: &[(f64, f64)], spacing: f64) -> Result<OcvCurve> {
     let (low, high) = range(samples.iter().map(|sample| sample.0));
     let segments = ((high - low) / spacing).ceil().clamp(1.0, MAX_KNOTS) as usize;
-    let (mut diagonal, mut beside, mut knots) = (vec![0.0; segments + 1], vec![0.0; segments], vec![0.0; segments + 1]);
+    let mut fit = Gaussian::new(segments + 1);
     for &(soc, volts) in samples {
         let place = (soc - low) / (high - low) * segments as f64;
         let k = (place as usize).min(segments - 1);
-        let (above, below) = (place - k as f64, 1.0 - (place - k as f64));
-        (diagonal[k], diagonal[k + 1], beside[k]) =
-            (diagonal[k] + below * below, diagonal[k + 1] + above * above, beside[k] + above * below);
-        (knots[k], knots[k + 1]) = (knots[k] + below * volts, knots[k + 1] + above * volts);
+        let above = place - k as f64;
+        fit.add_prior(&[(k, 1.0 - above), (k + 1, above)], volts, 1.0);
     }
     // A slight stiffness carries the function across an SOC that was never visited.
     const STIFFNESS: f64 = 1e-3;
-    let neighbours = |k: usize| f64::from(k > 0) + f64::from(k < segments);
-    let gram = |i: usize, j: usize| match i - j {
-        0 => diagonal[i] + STIFFNESS * neighbours(i),
-        1 => beside[j] - STIFFNESS,
-        _ => 0.0,
-    };
-    Cholesky::new(segments + 1, gram).solve(&mut knots);
+    for k in 0..segments {
+        fit.add_prior(&[(k, -1.0), (k + 1, 1.0)], 0.0, STIFFNESS);
+    }
+    let knots = fit.posterior().mean;
     OcvCurve::try_from(
         knots
             .iter()

@@ -1,7 +1,7 @@
 //! One quantity over the windows of a log: `ln value = level + change t + E x(T) + a s + b s^2`, for an SOC `s`.
 
 use crate::calibrate::Interval;
-use crate::numeric::{Regression, dot, serial_inflation, student_975};
+use crate::numeric::{Gaussian, Posterior, dot, serial_inflation, student_975};
 
 /// Deviations before the data: of the level and of the change, which is to say none; and of the two terms of the SOC.
 const FREE: f64 = 10.0;
@@ -48,7 +48,7 @@ pub(super) struct Change {
 }
 
 pub(super) struct Line {
-    found: Regression,
+    found: Posterior,
     prior: Energy,
     usual_soc: f64,
     /// Of the points' scatter. It is below 0 if they are too few for a change.
@@ -81,11 +81,13 @@ impl Line {
         let weights = |scatter: f64, scale: f64| -> Vec<f64> {
             points.iter().map(|point| (scale * (point.error * point.error + scatter)).recip()).collect()
         };
+        let regress =
+            |weights: &[f64]| Gaussian::from_weighted(&columns, &target, weights).with_standard_priors().posterior();
         // As Paule and Mandel do, a scatter is added to each error until the residuals are as large as they should be.
         let (mut scatter, mut scale, mut freedom) = (0.0, 1.0, 0.0);
         for _ in 0..12 {
             let weights = weights(scatter, 1.0);
-            let found = Regression::new(&columns, &target, &weights);
+            let found = regress(&weights);
             let residuals = found.residuals(&columns, &target);
             let whitened: Vec<f64> =
                 residuals.iter().zip(&weights).map(|(left, weight)| left * weight.sqrt()).collect();
@@ -98,7 +100,7 @@ impl Line {
             scatter += (ratio - 1.0) * points.len() as f64 / weights.iter().sum::<f64>();
         }
         let freedom = if points.len() < LEAST_POINTS { -1.0 } else { freedom.max(0.0) / overlap };
-        Self { found: Regression::new(&columns, &target, &weights(scatter, scale)), prior, usual_soc, freedom }
+        Self { found: regress(&weights(scatter, scale)), prior, usual_soc, freedom }
     }
 
     fn reach(&self, variance: f64) -> f64 {
@@ -108,14 +110,14 @@ impl Line {
     pub fn change(&self) -> Option<Change> {
         let variance = FREE * FREE * self.found.variance(CHANGE);
         (self.freedom >= 0.0).then(|| Change {
-            ln: FREE * self.found.values[CHANGE],
+            ln: FREE * self.found.mean[CHANGE],
             variance,
             reach: self.reach(variance),
         })
     }
 
     pub fn energy(&self) -> Interval {
-        let value = self.prior.mean + self.prior.deviation * self.found.values[ENERGY];
+        let value = self.prior.mean + self.prior.deviation * self.found.mean[ENERGY];
         let reach = self.prior.deviation * self.reach(self.found.variance(ENERGY)).min(1.96);
         Interval { value, ci95: [value - reach, value + reach] }
     }
@@ -130,8 +132,8 @@ impl Line {
         let mut factors = factors(place, self.prior, self.usual_soc);
         factors[..ENERGY].fill(0.0);
         [
-            self.prior.mean * place.arrhenius + dot(&factors, &self.found.values),
-            self.found.variance_along(factors).sqrt(),
+            self.prior.mean * place.arrhenius + dot(&factors, &self.found.mean),
+            self.found.variance_along(&factors).sqrt(),
         ]
     }
 }

@@ -8,7 +8,7 @@ use crate::estimate::infer::{Estimate, ParameterEstimate};
 use crate::estimate::prepare::{PreparedLog, Stretch};
 use crate::estimate::terms::{for_each_response, response_weights};
 use crate::model::{Role, seeded};
-use crate::numeric::dot;
+use crate::numeric::{Gaussian, dot};
 
 /// How many rows late each tap is. They take up what whole rows leave of a cell's delay.
 pub const TAPS: [isize; 4] = [1, -1, 2, -2];
@@ -27,8 +27,8 @@ pub struct Block {
     pub rows: Range<usize>,
     /// Each row is multiplied by the root of its weight, which is the first column.
     pub columns: Vec<Vec<f64>>,
-    /// Those of the columns, over all rows.
-    pub products: Vec<f64>,
+    /// Of the columns over all rows, with no target.
+    pub normal_equations: Gaussian,
     /// The square of the mean cell's drop about its mean, in each row.
     pub loads_v2: Vec<f64>,
 }
@@ -40,17 +40,6 @@ pub struct Columns {
     pub blocks: Vec<Block>,
     /// The mean cell's voltage at each row of the log.
     pub mean_v: Vec<f64>,
-}
-
-/// Of each two columns, as a square.
-pub fn products(columns: &[Vec<f64>]) -> Vec<f64> {
-    let width = columns.len();
-    let mut products = vec![0.0; width * width];
-    for (i, j) in (0..width).flat_map(|i| (0..=i).map(move |j| (i, j))) {
-        products[i * width + j] = dot(&columns[i], &columns[j]);
-        products[j * width + i] = products[i * width + j];
-    }
-    products
 }
 
 /// Between two readings, a voltage follows the circuit's drop and a straight line.
@@ -141,6 +130,8 @@ impl Columns {
         );
         let loads_v2 = drop_v[samples.clone()].iter().map(|own_v| (own_v - mean_drop_v).powi(2)).collect();
         let rows = stretch.rows.start + samples.start..stretch.rows.start + samples.end;
-        self.blocks.push(Block { rows, products: products(&columns), columns, loads_v2 });
+        let mut normal_equations = Gaussian::new(columns.len());
+        normal_equations.add_columns(1.0, &columns);
+        self.blocks.push(Block { rows, normal_equations, columns, loads_v2 });
     }
 }

@@ -2,12 +2,12 @@
 
 use std::borrow::Cow;
 
-use super::columns::{Block, Columns, OF_BLOCK, TAPS, products};
+use super::columns::{Block, Columns, OF_BLOCK, TAPS};
 use super::mean_cell::is_plausible;
 use crate::estimate::infer::{ParameterEstimate, WIDEST_INTERVAL};
 use crate::estimate::prepare::MIN_SAMPLES;
 use crate::model::Role;
-use crate::numeric::{Regression, add_scaled, dot, quantile, serial_inflation};
+use crate::numeric::{Conditional, Gaussian, Posterior, add_scaled, dot, quantile, serial_inflation};
 
 /// A spike is this many times the rms residual, and this share of the voltage.
 const SPIKE_SIGMAS: f64 = 5.0;
@@ -20,81 +20,84 @@ const LEAST_ROWS: usize = 6;
 const LOWER_QUARTILE: f64 = 0.3186;
 /// The data must take this much of a parameter's variance away, or its value is only the pack's.
 const INFORMED: f64 = 0.75;
+/// Of a block's offset and slope, as a share of their information. It keeps them finite if the cell's rows are all at one charge.
+const BLOCK_RIDGE: f64 = 1e-9;
 
 /// One cell's rows of one block.
-struct Sums<'a> {
+struct CellBlock<'a> {
     block: &'a Block,
     /// Those that count, within the block.
     rows: Vec<usize>,
-    /// The block's own, if it has most rows. Else they are of its `rows` alone.
+    /// The block's, if it has most rows. Else they are of its `rows` alone.
     columns: Cow<'a, [Vec<f64>]>,
     /// The difference of the voltages, as one of those columns. It is 0 where it does not count.
     target_v: Vec<f64>,
-    products: Vec<f64>,
-    with_target: Vec<f64>,
+    /// What the rows say of the unknowns that all blocks share.
+    shared: Gaussian,
+    /// The block's offset and slope, given those.
+    line: Conditional,
 }
 
-impl<'a> Sums<'a> {
+impl<'a> CellBlock<'a> {
+    /// `None` if the rows are too few.
     fn new(block: &'a Block, rows: Vec<usize>, difference_v: impl Fn(usize) -> f64) -> Option<Self> {
-        let (width, length) = (block.columns.len(), block.rows.len());
+        if rows.len() < LEAST_ROWS {
+            return None;
+        }
+        let length = block.rows.len();
         let of_rows = |rows: &[usize]| -> Vec<Vec<f64>> {
             block.columns.iter().map(|column| rows.iter().map(|&k| column[k]).collect()).collect()
         };
         let target = |k: usize| block.columns[0][k] * difference_v(block.rows.start + k);
+        let mut equations;
+        let mut target_v;
+        let columns;
         // It is quicker to add the rows that it has, or to take away those that it lacks, whichever are fewer.
-        let (columns, target_v, mut products) = if 2 * rows.len() > length {
-            let (mut target_v, mut all) = (vec![0.0; length], block.products.clone());
-            rows.iter().for_each(|&k| target_v[k] = target(k));
+        if 2 * rows.len() > length {
+            equations = block.normal_equations.clone();
             if rows.len() < length {
                 let mut present = rows.iter().peekable();
                 let lacking: Vec<usize> = (0..length).filter(|k| present.next_if_eq(&k).is_none()).collect();
-                add_scaled(&mut all, -1.0, &products(&of_rows(&lacking)));
+                equations.add_columns(-1.0, &of_rows(&lacking));
             }
-            (Cow::Borrowed(&block.columns[..]), target_v, all)
+            columns = Cow::Borrowed(&block.columns[..]);
+            target_v = vec![0.0; length];
+            rows.iter().for_each(|&k| target_v[k] = target(k));
         } else {
-            let own = of_rows(&rows);
-            let products = products(&own);
-            (Cow::Owned(own), rows.iter().map(|&k| target(k)).collect(), products)
-        };
-        let mut with_target: Vec<f64> = columns.iter().map(|column| dot(column, &target_v)).collect();
-        // Gauss's elimination of the block's own unknowns. Their rows stay, to find them from the others.
-        for own in 0..OF_BLOCK {
-            let (done, rest) = products.split_at_mut((own + 1) * width);
-            let pivot = &mut done[own * width..];
-            pivot[own] += 1e-9 * block.products[own * width + own] + f64::MIN_POSITIVE;
-            for (line, other) in rest.chunks_exact_mut(width).zip(own + 1..) {
-                let factor = -line[own] / pivot[own];
-                add_scaled(line, factor, pivot);
-                with_target[other] += factor * with_target[own];
-            }
+            columns = Cow::Owned(of_rows(&rows));
+            equations = Gaussian::new(columns.len());
+            equations.add_columns(1.0, &columns);
+            target_v = rows.iter().map(|&k| target(k)).collect();
         }
-        (rows.len() >= LEAST_ROWS).then_some(Self { block, rows, columns, target_v, products, with_target })
+        equations.set_target(&columns, &target_v);
+        for k in 0..OF_BLOCK {
+            equations.add_prior(&[(k, 1.0)], 0.0, BLOCK_RIDGE * block.normal_equations.product(k, k));
+        }
+        let (shared, line) = equations.eliminate(OF_BLOCK);
+        Some(Self { block, rows, columns, target_v, shared, line })
     }
 
     /// At each of its `rows`.
     fn residuals_v(&self, shared: &[f64]) -> Vec<f64> {
-        let mut values = [&[0.0; OF_BLOCK], shared].concat();
-        let (width, mut left_v) = (values.len(), self.target_v.clone());
-        for own in (0..OF_BLOCK).rev() {
-            let line = &self.products[own * width..][..width];
-            values[own] = (self.with_target[own] - dot(line, &values)) / line[own];
+        let mut left_v = self.target_v.clone();
+        for (column, value) in self.columns.iter().zip(self.line.given(shared).iter().chain(shared)) {
+            add_scaled(&mut left_v, -value, column);
         }
-        self.columns.iter().zip(values).for_each(|(column, value)| add_scaled(&mut left_v, -value, column));
         if left_v.len() == self.rows.len() { left_v } else { self.rows.iter().map(|&k| left_v[k]).collect() }
     }
 }
 
-fn regress(blocks: &[Sums], width: usize, variance_v2: f64) -> Regression {
-    let (mut products, mut with_target) = (vec![0.0; width * width], vec![0.0; width]);
-    for sums in blocks {
-        add_scaled(&mut products, variance_v2.recip(), &sums.products);
-        add_scaled(&mut with_target, variance_v2.recip(), &sums.with_target);
+/// The posterior of the unknowns that all blocks share, for rows of this variance.
+fn regress(blocks: &[CellBlock], width: usize, variance_v2: f64) -> Posterior {
+    let mut all = Gaussian::new(width - OF_BLOCK);
+    for block in blocks {
+        all.add(variance_v2.recip(), &block.shared);
     }
-    Regression::of_products(|i, j| products[(OF_BLOCK + i) * width + OF_BLOCK + j], with_target.split_off(OF_BLOCK))
+    all.with_standard_priors().posterior()
 }
 
 pub struct Difference {
-    found: Regression,
+    found: Posterior,
     pub samples: usize,
     pub rmse_v: f64,
     /// The share of the drop's variance that is left, beyond what is left at rest. A voltage that is read between
@@ -107,19 +110,20 @@ impl Difference {
     pub fn new<'a>(columns: &'a Columns, voltage_v: &[f64], keeps_spikes: bool) -> Result<Self, usize> {
         let (width, mean_v) = (columns.width, &columns.mean_v);
         let difference_v = |row: usize| voltage_v[row] - mean_v[row];
-        let sums = |block| {
+        let of_block = |block| {
             let Block { rows, columns, .. }: &Block = block;
-            let (own_v, mean_v) = (&voltage_v[rows.clone()], &mean_v[rows.clone()]);
+            let cell_v = &voltage_v[rows.clone()];
+            let mean_v = &mean_v[rows.clone()];
             let mut counted = Vec::with_capacity(rows.len());
-            counted.extend((0..rows.len()).filter(|&k| is_plausible(own_v[k], mean_v[k]) && columns[0][k] > 0.0));
-            Sums::new(block, counted, difference_v)
+            counted.extend((0..rows.len()).filter(|&k| is_plausible(cell_v[k], mean_v[k]) && columns[0][k] > 0.0));
+            CellBlock::new(block, counted, difference_v)
         };
-        let mut blocks: Vec<Sums> = columns.blocks.iter().filter_map(sums).collect();
+        let mut blocks: Vec<CellBlock> = columns.blocks.iter().filter_map(of_block).collect();
         let level_v = mean_v.iter().find(|volts| !volts.is_nan()).map_or(1.0, |volts| volts.abs());
         let mut rounds = 0..if keeps_spikes { 0 } else { SPIKE_ROUNDS };
         loop {
-            let shared = regress(&blocks, width, (LEAST_SPIKE * level_v).powi(2)).values;
-            let by_block: Vec<Vec<f64>> = blocks.iter().map(|sums| sums.residuals_v(&shared)).collect();
+            let shared = regress(&blocks, width, (LEAST_SPIKE * level_v).powi(2)).mean;
+            let by_block: Vec<Vec<f64>> = blocks.iter().map(|cell_block| cell_block.residuals_v(&shared)).collect();
             let residuals_v = by_block.concat();
             let (samples, unknowns) = (residuals_v.len(), shared.len() + OF_BLOCK * blocks.len());
             if samples < unknowns + MIN_SAMPLES {
@@ -128,22 +132,25 @@ impl Difference {
             let plain_v2 = dot(&residuals_v, &residuals_v) / (samples - unknowns) as f64;
             let spike_v = (SPIKE_SIGMAS * plain_v2.sqrt()).max(LEAST_SPIKE * level_v);
             if rounds.next().is_some() && residuals_v.iter().any(|volts| volts.abs() > spike_v) {
-                let again = |(sums, own_v): (Sums<'a>, Vec<f64>)| {
-                    if own_v.iter().all(|volts| volts.abs() <= spike_v) {
-                        return Some(sums);
+                let again = |(cell_block, block_residuals_v): (CellBlock<'a>, Vec<f64>)| {
+                    if block_residuals_v.iter().all(|volts| volts.abs() <= spike_v) {
+                        return Some(cell_block);
                     }
-                    let kept = sums.rows.iter().zip(own_v).filter(|(_, volts)| volts.abs() <= spike_v);
-                    Sums::new(sums.block, kept.map(|(&k, _)| k).collect(), difference_v)
+                    let kept =
+                        cell_block.rows.iter().zip(block_residuals_v).filter(|(_, volts)| volts.abs() <= spike_v);
+                    CellBlock::new(cell_block.block, kept.map(|(&k, _)| k).collect(), difference_v)
                 };
                 blocks = blocks.into_iter().zip(by_block).filter_map(again).collect();
                 continue;
             }
             // The rows under load decide the parameters, so their residuals decide the errors.
             let (mut load_v2, mut loaded_v4) = (f64::MIN_POSITIVE, 0.0);
-            for (sums, own_v) in blocks.iter().zip(&by_block) {
-                for (&k, volts) in sums.rows.iter().zip(own_v) {
-                    (load_v2, loaded_v4) =
-                        (load_v2 + sums.block.loads_v2[k], loaded_v4 + sums.block.loads_v2[k] * volts * volts);
+            for (cell_block, block_residuals_v) in blocks.iter().zip(&by_block) {
+                for (&k, volts) in cell_block.rows.iter().zip(block_residuals_v) {
+                    (load_v2, loaded_v4) = (
+                        load_v2 + cell_block.block.loads_v2[k],
+                        loaded_v4 + cell_block.block.loads_v2[k] * volts * volts,
+                    );
                 }
             }
             let loaded_v2 = loaded_v4 / load_v2;
@@ -163,10 +170,10 @@ impl Difference {
 
     /// How much later than the mean cell it is, in rows. It is 0 unless that is beyond doubt.
     pub fn late_rows(&self) -> f64 {
-        let first = self.found.values.len() - TAPS.len();
+        let first = self.found.mean.len() - TAPS.len();
         let factors = [vec![0.0; first], TAPS.map(|late| late as f64).to_vec()].concat();
-        let rows = dot(&factors, &self.found.values);
-        if rows * rows > 9.0 * self.found.variance_along(factors) { rows } else { 0.0 }
+        let rows = dot(&factors, &self.found.mean);
+        if rows * rows > 9.0 * self.found.variance_along(&factors) { rows } else { 0.0 }
     }
 
     /// Takes the mean cell's parameter `k` to this cell's.
@@ -174,7 +181,7 @@ impl Difference {
         if parameter.fixed {
             return;
         }
-        let (change, variance) = (step * self.found.values[k], self.found.variance(k));
+        let (change, variance) = (step * self.found.mean[k], self.found.variance(k));
         let (mean, mut error) = (parameter.value, step.abs() * variance.sqrt());
         let mut value = mean + change;
         if parameter.dimension.impedance_power() < 0.0 {

@@ -7,7 +7,7 @@ use super::linearised::Linearised;
 use super::noise::{Band, pooled, variances};
 use super::second_pass::derivatives_by_row;
 use crate::estimate::compress::{haar, time_scale_at};
-use crate::numeric::{Cholesky, add_scaled, dot};
+use crate::numeric::{Gaussian, Posterior, dot};
 
 /// The first time scale of each group but the fastest. That one spans 8 rows, since a current that
 /// changes every other row looks different at the very finest scales, with no fault.
@@ -21,62 +21,29 @@ const LARGEST_BY_CHANCE: f64 = 12.0;
 /// A group, or the rest, says nothing of a parameter with less than this share of the information on it.
 const VOICELESS: f64 = 1e-3;
 
-/// The normal equations of one group, in units of the noise.
-#[derive(Clone)]
-struct Group {
-    information: Vec<f64>,
-    score: Vec<f64>,
+/// The Gauss-Newton step that these groups ask for together, and its covariance. Each is in units of the noise.
+fn refit<'g>(unknowns: usize, groups: impl Iterator<Item = &'g Gaussian>) -> Posterior {
+    let mut all = Gaussian::new(unknowns);
+    groups.for_each(|group| all.add(1.0, group));
+    all.posterior()
 }
 
-impl Group {
-    fn empty(size: usize) -> Self {
-        Self { information: vec![0.0; size * size], score: vec![0.0; size] }
-    }
-
-    fn add(&mut self, factor: f64, information: &[f64], score: &[f64]) {
-        add_scaled(&mut self.information, factor, information);
-        add_scaled(&mut self.score, factor, score);
-    }
-
-    /// Adds some rows of the Jacobian, and of the residuals, which are the last column.
-    fn add_columns(&mut self, columns: &[&[f64]]) {
-        let size = self.score.len();
-        for i in 0..size {
-            // Only the lower triangle is ever read.
-            (0..=i).for_each(|j| self.information[i * size + j] += dot(columns[i], columns[j]));
-            self.score[i] += dot(columns[i], columns[size]);
-        }
-    }
-}
-
-/// A solution of normal equations.
-struct Refit {
-    factor: Cholesky,
-    step: Vec<f64>,
-}
-
-impl Refit {
-    fn of<'g>(size: usize, groups: impl Iterator<Item = &'g Group>) -> Self {
-        let mut all = Group::empty(size);
-        groups.for_each(|group| all.add(1.0, &group.information, &group.score));
-        let factor = Cholesky::new(size, |i, j| all.information[i * size + j]);
-        factor.solve(&mut all.score);
-        Self { factor, step: all.score }
-    }
-
-    fn variance(&self, gradient: &[f64]) -> f64 {
-        let mut root = gradient.to_vec();
-        self.factor.forward(&mut root);
-        dot(&root, &root)
-    }
+/// The normal equations of a band's details, with the residuals as the target.
+fn normal_equations(band: &Band) -> Gaussian {
+    let size = band.score.len();
+    Gaussian::from_products(size, |i, j| match (i < size, j < size) {
+        (true, _) => band.information[i * size + j],
+        (false, true) => band.score[j],
+        (false, false) => band.energy,
+    })
 }
 
 /// One way to split the data.
 pub struct Split {
     /// What its groups are, in the plural.
     pub name: &'static str,
-    with_all: Refit,
-    without_each: Vec<Refit>,
+    with_all: Posterior,
+    without_each: Vec<Posterior>,
     /// Whether the groups are alike, so that the refits scatter. A fault in the fast changes shows in one refit only.
     are_alike: bool,
 }
@@ -88,12 +55,12 @@ fn precisions(bands: &[Band]) -> Vec<f64> {
 }
 
 impl Split {
-    fn new(name: &'static str, groups: &[Group], are_alike: bool) -> Self {
-        let size = groups[0].score.len();
-        let without = |k: usize| Refit::of(size, groups[..k].iter().chain(&groups[k + 1..]));
+    fn new(name: &'static str, groups: &[Gaussian], are_alike: bool) -> Self {
+        let size = groups[0].unknowns();
+        let without = |k: usize| refit(size, groups[..k].iter().chain(&groups[k + 1..]));
         Self {
             name,
-            with_all: Refit::of(size, groups.iter()),
+            with_all: refit(size, groups.iter()),
             without_each: (0..groups.len()).map(without).collect(),
             are_alike,
         }
@@ -101,13 +68,9 @@ impl Split {
 
     /// `bands` are those of a model and its derivatives.
     pub fn by_time_scale(bands: &[Band]) -> Self {
-        let mut groups = vec![Group::empty(bands[0].score.len()); SCALE_GROUPS.len() + 1];
+        let mut groups = vec![Gaussian::new(bands[0].score.len()); SCALE_GROUPS.len() + 1];
         for (scale, (band, precision)) in bands.iter().zip(precisions(bands)).enumerate() {
-            groups[SCALE_GROUPS.partition_point(|&first| first <= scale)].add(
-                precision,
-                &band.information,
-                &band.score,
-            );
+            groups[SCALE_GROUPS.partition_point(|&first| first <= scale)].add(precision, &normal_equations(band));
         }
         Self::new("fast and slow changes", &groups, false)
     }
@@ -124,14 +87,14 @@ impl Split {
     /// How many times its variance a function of the coordinates moves, less what chance may do. Above 1, they disagree.
     /// `noisier` multiplies the variance of the noise.
     pub fn excess(&self, gradient: &[f64], noisier: f64) -> f64 {
-        let (variance, step) = (self.with_all.variance(gradient), dot(gradient, &self.with_all.step));
+        let (variance, step) = (self.with_all.variance_along(gradient), dot(gradient, &self.with_all.mean));
         let (mut groups, mut squares, mut largest) = (0f64, 0.0, 0f64);
         for refit in &self.without_each {
-            let without = refit.variance(gradient);
+            let without = refit.variance_along(gradient);
             let share = 1.0 - variance / without;
             // Without the one of its like that has most of the say, a refit only extrapolates from scraps.
             if share > VOICELESS && share < if self.are_alike { 0.5 } else { 1.0 - VOICELESS } {
-                let square = (dot(gradient, &refit.step) - step).powi(2) / (noisier * (without - variance));
+                let square = (dot(gradient, &refit.mean) - step).powi(2) / (noisier * (without - variance));
                 (groups, squares, largest) = (groups + 1.0, squares + square, largest.max(square));
             }
         }
@@ -149,15 +112,15 @@ impl Split {
 
     /// Whether the refits disagree on any coordinate.
     pub fn disagrees(&self, noisier: f64) -> bool {
-        let size = self.with_all.step.len();
+        let size = self.with_all.mean.len();
         (0..size).any(|k| self.excess(&(0..size).map(|j| f64::from(j == k)).collect::<Vec<_>>(), noisier) > 1.0)
     }
 }
 
 /// The details by the part of the log and by the mean current that they span. Each level has as many rows.
-fn groups_by_row(model: &Linearised, residual_v: &[f64], precisions: &[f64]) -> [Vec<Group>; 2] {
+fn groups_by_row(model: &Linearised, residual_v: &[f64], precisions: &[f64]) -> [Vec<Gaussian>; 2] {
     let (design, size) = (&model.compressed.design, model.along.len());
-    let (mut by_time, mut by_current) = (vec![Group::empty(size); PARTS], vec![Group::empty(size); CURRENT_LEVELS]);
+    let (mut by_time, mut by_current) = (vec![Gaussian::new(size); PARTS], vec![Gaussian::new(size); CURRENT_LEVELS]);
     let (limits_a, mut rows_before) = (current_limits_a(model), 0);
     for (k, stretch) in design.log.stretches.iter().enumerate() {
         let weights = design.weights(stretch);
@@ -184,6 +147,7 @@ fn groups_by_row(model: &Linearised, residual_v: &[f64], precisions: &[f64]) -> 
             |part: usize| (part * model.compressed.sums.rows / PARTS).saturating_sub(rows_before).min(counted.len());
         for (part, group) in by_time.iter_mut().enumerate() {
             group.add_columns(
+                1.0,
                 &columns.iter().map(|column| &column[first_of(part)..first_of(part + 1)]).collect::<Vec<_>>(),
             );
         }
@@ -191,7 +155,7 @@ fn groups_by_row(model: &Linearised, residual_v: &[f64], precisions: &[f64]) -> 
         for (group, places) in by_current.iter_mut().zip(places_by_level(&currents_a, &limits_a)) {
             let picked: Vec<Vec<f64>> =
                 columns.iter().map(|column| places.iter().map(|&place| column[place]).collect()).collect();
-            group.add_columns(&picked.iter().map(Vec::as_slice).collect::<Vec<_>>());
+            group.add_columns(1.0, &picked);
         }
         rows_before += counted.len();
     }

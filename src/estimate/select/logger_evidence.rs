@@ -8,7 +8,7 @@ use super::logger_kinds::{Between, Setting, Taps};
 use crate::estimate::prepare::{Doubt, SLOWEST_POLE};
 use crate::estimate::problem::Linearised;
 use crate::model::logger::{Filter, place};
-use crate::numeric::{Posterior, Prior, Quadratic, add_scaled};
+use crate::numeric::{Gaussian, Moments, Prior, add_scaled};
 
 /// How far each branch of the ladder may be off, as a share of the cell's resistance.
 const MISFITS: [f64; 4] = [0.0, 0.01, 0.03, 0.1];
@@ -91,7 +91,7 @@ impl Case<'_, '_> {
         self.filter.reach()
     }
 
-    /// A quadratic's unknowns are the taps, the ramp's share, the mean's and the pole. This is each one's place in the filter.
+    /// A likelihood's unknowns are the taps, the ramp's share, the mean's and the pole. This is each one's place in the filter.
     fn places(&self) -> impl Iterator<Item = usize> {
         (place::TAPS..self.filter.values.len()).chain([place::RAMP, place::MEAN, place::POLE])
     }
@@ -111,16 +111,25 @@ impl Case<'_, '_> {
     }
 
     /// For each size of misfit, the likelihood of the weights of some more columns, with all else integrated out.
-    fn likelihoods(&self, more: &[&Vec<f64>], residuals: &[f64]) -> Vec<Quadratic> {
+    fn likelihoods(&self, more: &[&Vec<f64>], residuals: &[f64]) -> Vec<Gaussian> {
         let model = self.model;
         let (of_circuit, of_misfit) = (model.jacobian(model.reduced()), self.misfit_columns());
-        let columns: Vec<&[f64]> =
-            of_circuit.iter().chain(&of_misfit).chain(more.iter().copied()).map(Vec::as_slice).collect();
+        // The residuals are modelled minus measured, so the columns must add up to their opposite.
+        let target: Vec<f64> = residuals.iter().map(|residual| -residual).collect();
+        let columns: Vec<&[f64]> = of_circuit
+            .iter()
+            .chain(&of_misfit)
+            .chain(more.iter().copied())
+            .chain([&target])
+            .map(Vec::as_slice)
+            .collect();
         let around_zero = |deviation: f64, count: usize| vec![Prior { mean: 0.0, deviation }; count];
-        let left = Quadratic::new(&columns, residuals, self.variance).integrated(&around_zero(FREE, of_circuit.len()));
+        let mut likelihood = Gaussian::new(columns.len() - 1);
+        likelihood.add_columns(self.variance.recip(), &columns);
+        let left = likelihood.marginalise(&around_zero(FREE, of_circuit.len()));
         let ohms = model.voltage.magnitudes.resistance_ohm * model.voltage.log.grid.spacing().sqrt();
         let misfits = &MISFITS[..if of_misfit.is_empty() { 1 } else { MISFITS.len() }];
-        misfits.iter().map(|share| left.integrated(&around_zero(share * ohms, of_misfit.len()))).collect()
+        misfits.iter().map(|share| left.marginalise(&around_zero(share * ohms, of_misfit.len()))).collect()
     }
 
     fn misfit_cost(&self, misfit: usize) -> f64 {
@@ -132,12 +141,12 @@ impl Case<'_, '_> {
     }
 
     /// The best size of misfit with these values for the other unknowns, and its score.
-    fn best_misfit(&self, likelihoods: &[Quadratic], values: &[f64]) -> (usize, f64) {
+    fn best_misfit(&self, likelihoods: &[Gaussian], values: &[f64]) -> (usize, f64) {
         let values: Vec<Prior> = values.iter().copied().map(known).collect();
         let scores = likelihoods
             .iter()
             .enumerate()
-            .map(|(misfit, likelihood)| likelihood.integrated(&values).constant() + self.misfit_cost(misfit));
+            .map(|(misfit, likelihood)| likelihood.marginalise(&values).constant() + self.misfit_cost(misfit));
         scores.enumerate().min_by(|a, b| a.1.total_cmp(&b.1)).expect("there is always the case of no misfit")
     }
 
@@ -170,30 +179,31 @@ impl Case<'_, '_> {
     }
 
     /// `of_pole` is the likelihood with all but the pole integrated out. `None` if the kind is not admitted.
-    fn kind(&self, of_pole: &Quadratic, misfit: usize, taps: Taps, between: Between, has_pole: bool) -> Option<Kind> {
+    fn kind(&self, of_pole: &Gaussian, misfit: usize, taps: Taps, between: Between, has_pole: bool) -> Option<Kind> {
         let is_admitted = if has_pole {
             // Near 0 a pole is only one more tap, so it must come from the start.
             let is_open = !self.model.voltage.log.settings.logger.states_smoothing();
-            is_open && self.filter.values[place::POLE] > 0.0 && of_pole.best_of_only(POLE.deviation) > 0.0
+            // Under a prior around 0, the best pole has the sign of its column's product with the target.
+            is_open && self.filter.values[place::POLE] > 0.0 && of_pole.product(0, 1) > 0.0
         } else {
             misfit == 0 || taps.size <= 0.0 || taps.size >= LEAST_BESIDE_MISFIT
         };
         let setting = is_admitted.then(|| self.setting(misfit, taps, has_pole))?;
         let cost = self.misfit_cost(misfit) + taps.cost + between.cost(setting) + POLE_COST * f64::from(has_pole);
-        let score = of_pole.evidence_of_only(self.pole(has_pole)) + cost;
+        let score = of_pole.marginalise_only(self.pole(has_pole)) + cost;
         let reluctance = RELUCTANCE_TO_FILTER * f64::from(has_pole || taps.size > 0.0)
             + RELUCTANCE_TO_CHANGE_RULE * f64::from(!between.is_stepped || setting != Setting::Ideal);
         score.is_finite().then_some(Kind { misfit, taps, between, has_pole, score, reluctance })
     }
 
-    fn kinds(&self, likelihoods: &[Quadratic]) -> Vec<Kind> {
+    fn kinds(&self, likelihoods: &[Gaussian]) -> Vec<Kind> {
         let log = self.model.voltage.log;
         let (betweens, mut kinds) = (Between::all(log), Vec::new());
         for taps in Taps::all(self.reach(), &log.settings.logger) {
             for (misfit, likelihood) in likelihoods.iter().enumerate() {
-                let without_taps = likelihood.integrated(&taps.priors(self.reach()));
+                let without_taps = likelihood.marginalise(&taps.priors(self.reach()));
                 for &between in &betweens {
-                    let of_pole = without_taps.integrated(&between.priors);
+                    let of_pole = without_taps.marginalise(&between.priors);
                     kinds.extend(
                         [false, true]
                             .into_iter()
@@ -205,10 +215,10 @@ impl Case<'_, '_> {
         kinds
     }
 
-    /// The posterior of one kind, in the quadratic's order.
-    fn posterior(&self, kind: &Kind, likelihoods: &[Quadratic]) -> Posterior {
+    /// The posterior of one kind, in the likelihood's order.
+    fn posterior(&self, kind: &Kind, likelihoods: &[Gaussian]) -> Moments {
         let priors = [&kind.taps.priors(self.reach())[..], &kind.between.priors, &[self.pole(kind.has_pole)]].concat();
-        likelihoods[kind.misfit].posterior(&priors)
+        likelihoods[kind.misfit].moments(&priors)
     }
 
     /// `None` if the sums are not finite.
@@ -236,15 +246,15 @@ impl Case<'_, '_> {
         let complexity = chosen.score + chosen.reluctance - self.best_misfit(&likelihoods, &step).1;
         let strict_promise = self.best_misfit(&likelihoods[..1], &step).1 + complexity;
         add_scaled(&mut step, -1.0, &before);
-        let distance = likelihoods[chosen.misfit].distance(&step);
+        let distance = likelihoods[chosen.misfit].squared_distance(&step);
         let is_blur = chosen.taps.is_even && chosen.taps.size > 0.0 && chosen.misfit == 0;
         let may_be_the_cell = self.setting(chosen.misfit, chosen.taps, chosen.has_pole) == Setting::Real && !is_blur;
-        let Posterior { mean, covariance } = self.mixture(kinds, &likelihoods);
+        let Moments { mean, covariance } = self.mixture(kinds, &likelihoods);
         Some(Verdict { filter, mean, covariance, score_before, may_be_the_cell, complexity, strict_promise, distance })
     }
 
     /// The posterior over the likeliest kinds, in the filter's order.
-    fn mixture(&self, mut kinds: Vec<Kind>, likelihoods: &[Quadratic]) -> Posterior {
+    fn mixture(&self, mut kinds: Vec<Kind>, likelihoods: &[Gaussian]) -> Moments {
         let best = kinds.iter().map(|kind| kind.score).fold(f64::INFINITY, f64::min);
         let weight = |kind: &Kind| (0.5 * (best - kind.score)).exp();
         kinds.retain(|kind| weight(kind) > UNLIKELY);
@@ -264,6 +274,6 @@ impl Case<'_, '_> {
             }
         }
         covariance.chunks_exact_mut(size).zip(&mean).for_each(|(column, own)| add_scaled(column, -own, &mean));
-        Posterior { mean, covariance }
+        Moments { mean, covariance }
     }
 }
