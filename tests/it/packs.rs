@@ -66,6 +66,64 @@ fn cells_that_take_turns_and_are_late_each_get_their_own_values() {
 }
 
 #[test]
+fn cells_that_are_fitted_against_the_mean_have_their_own_soc_and_slope() {
+    let desk = Desk::new();
+    desk.ok(&format!("{PLANT} --set synth.outlier={{cell=5,factor.R0=1.3}}"));
+    let current_a = columns(&desk.read("clean.csv")).swap_remove(1);
+    let count =
+        |charge_ah: &mut f64, current_a: &f64| Some(std::mem::replace(charge_ah, *charge_ah + current_a / 3600.0));
+    let charge_ah: Vec<f64> = current_a.iter().scan(0.0, count).collect();
+    // The plant has 60 Ah, starts at an SOC of 0.55, and its OCV rises by 1 V from empty to full.
+    // Cell 2 has 48 Ah, and cell 3 starts at 0.47.
+    log_as(&desk, true, |cell, row, true_v| match cell {
+        1 => true_v[row] - charge_ah[row] * (1.0 / 48.0 - 1.0 / 60.0),
+        2 => true_v[row] - 0.08,
+        _ => true_v[row],
+    });
+    let cell = "--capacity 60 --set cell.ocv=[[0,3.18],[1,4.18]]";
+    let found = desk.json(&format!("track pack.csv --window 6h {cell} --set fit.pack=against-mean"));
+    let slopes = [0, 1, 2, 4].map(|cell| number(&rows(&found)[cell]["ocv_slope_v_per_ah"]));
+    assert_within_pct(slopes, [1.0 / 60.0, 1.0 / 48.0, 1.0 / 60.0, 1.0 / 60.0], [3.0; 4]);
+    let most_charge_ah = charge_ah.iter().copied().fold(0.0, f64::max);
+    for (cell, soc0) in [(0, 0.55), (2, 0.47), (4, 0.55)] {
+        let row = &rows(&found)[cell];
+        assert!((number(&row["soc_min"]) - (soc0 - most_charge_ah / 60.0)).abs() < 0.01, "{row}");
+    }
+}
+
+#[test]
+fn cells_that_are_fitted_against_the_mean_are_held_to_their_bounds() {
+    let desk = Desk::new();
+    desk.ok(&format!("{PLANT} --set synth.spread=0.01 --set synth.outlier={{cell=5,factor.R0=1.3}}"));
+    for way in ["each", "against-mean"] {
+        let found =
+            desk.json(&format!("track clean.csv --window 6h --set fit.pack={way} --set bounds.R0=[1e-3,1.6e-3]"));
+        for (cell, row) in rows(&found).iter().enumerate() {
+            assert_eq!(row["parameters"]["R0"].is_null(), cell == 4, "{way}: {row}");
+        }
+        let message = with_code(&found, "not_identified").unwrap()["message"].as_str().unwrap();
+        assert!(message.contains("R0 sits on its upper bound"), "{way}: {message}");
+    }
+}
+
+#[test]
+fn a_pairs_time_constant_is_held_in_cells_that_are_fitted_against_the_mean() {
+    let desk = Desk::new();
+    let circuit = "--circuit R0-p(R1,C1)";
+    let cells = "--set synth.truth={R1=1e-3,C1=3e4} --set synth.spread=0.01 --set synth.outlier={cell=5,factor.C1=1.5}";
+    desk.ok(&format!("{PLANT} {circuit} {cells}"));
+    let track = format!("track clean.csv --window 6h {circuit} --set fit.pack=against-mean");
+    let bounded = desk.json(&format!("{track} --set bounds.C1.tau=[20,38]"));
+    for (cell, row) in rows(&bounded).iter().enumerate() {
+        assert_eq!(row["parameters"]["C1"].is_null(), cell == 4, "{row}");
+    }
+    for row in rows(&desk.json(&format!("{track} --set fixed.C1.tau=30"))) {
+        let [ohms, farads] = ["R1", "C1"].map(|name| number(&row["parameters"][name]["value"]));
+        assert_within_pct([ohms * farads], [30.0], [1e-6]);
+    }
+}
+
+#[test]
 fn the_packs_own_voltage_is_a_check_on_its_cells() {
     let desk = Desk::new();
     let truth = desk.json(PLANT)["truth"].clone();

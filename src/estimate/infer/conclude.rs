@@ -159,9 +159,7 @@ fn parameter(
 }
 
 fn parameter_warnings(settings: &Settings, parameter: &ParameterEstimate) -> [Option<Warning>; 2] {
-    let ParameterEstimate { name, value, note, .. } = parameter;
-    let doubt =
-        note.as_ref().map(|doubt| Warning::new(Code::NotIdentified, format!("{name} is not identified: {doubt}")));
+    let ParameterEstimate { name, value, .. } = parameter;
     let is_outside = |[low, high]: &[f64; 2]| *value < low - 1e-9 * low.abs() || *value > high + 1e-9 * high.abs();
     let bounds = settings.constraints.bounds.get(name).filter(|_| settings.model.ladder == LadderKind::Valsa);
     let outside = bounds.filter(is_outside).map(|[low, high]| {
@@ -170,5 +168,5 @@ fn parameter_warnings(settings: &Settings, parameter: &ParameterEstimate) -> [Op
         );
         Warning::new(Code::OutsideBounds, message)
     });
-    [doubt, outside]
+    [parameter.warning(), outside]
 }

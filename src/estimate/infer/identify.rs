@@ -2,7 +2,7 @@
 
 use super::guard::Disagreement;
 use super::result::ParameterEstimate;
-use crate::estimate::problem::Coordinates;
+use crate::estimate::problem::{Axis, Coordinates};
 use crate::estimate::select::Choice;
 use crate::estimate::settings::Settings;
 use crate::model::Kind;
@@ -78,6 +78,11 @@ fn bound_reason(settings: &Settings, choice: &Choice, k: usize) -> String {
     let (axis, x) = (&choice.coordinates.axes()[k], choice.x());
     let value = if axis.kind == Kind::TimeConstant { axis.value(x[k]) } else { choice.coordinates.values(x)[k] };
     let lower = (value - axis.bounds[0]).abs() < (value - axis.bounds[1]).abs();
+    on_bound_note(settings, axis, lower)
+}
+
+/// Says that a quantity sits on its lower or upper bound, and what would help.
+pub fn on_bound_note(settings: &Settings, axis: &Axis, lower: bool) -> String {
     let limited = axis.kind == Kind::TimeConstant
         && if lower { settings.model.tau_min_s } else { settings.model.tau_max_s }.is_some();
     let help = match (axis.kind, lower) {

@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::logger::Logger;
 use crate::data::Cell;
-use crate::error::{Error, Result, Warning};
+use crate::error::{Code, Error, Result, Warning};
 use crate::estimate::prepare::VoltageLogger;
 use crate::estimate::select::BranchSearch;
 use crate::estimate::settings::Settings;
@@ -161,6 +161,12 @@ pub struct ParameterEstimate {
 }
 
 impl ParameterEstimate {
+    /// If it is not identified.
+    pub(crate) fn warning(&self) -> Option<Warning> {
+        let note = self.note.as_ref()?;
+        Some(Warning::new(Code::NotIdentified, format!("{} is not identified: {note}", self.name)))
+    }
+
     /// For an impedance that is so many times as large.
     pub(crate) fn scale_impedance(&mut self, times: f64) {
         let factor = times.powf(self.dimension.impedance_power());

@@ -8,7 +8,7 @@ use crate::estimate::infer::{Estimate, ParameterEstimate};
 use crate::estimate::prepare::{PreparedLog, Stretch};
 use crate::estimate::terms::{for_each_response, response_weights};
 use crate::model::{Role, seeded};
-use crate::numeric::{Gaussian, dot};
+use crate::numeric::{Gaussian, dot, range};
 
 /// How many rows late each tap is. They take up what whole rows leave of a cell's delay.
 pub const TAPS: [isize; 4] = [1, -1, 2, -2];
@@ -25,6 +25,14 @@ const PRIOR_EXPONENT: f64 = 0.05;
 pub struct Block {
     /// Of the log.
     pub rows: Range<usize>,
+    /// Its stretch's place among the log's.
+    pub stretch: usize,
+    /// The mean charge, from which its slope's column counts.
+    pub charge_as: f64,
+    /// The least and the most charge of the rows that count.
+    pub charge_range_as: [f64; 2],
+    /// The mean of the drop's change for each parameter's step, which was taken out of that parameter's column.
+    pub mean_changes_v: Vec<f64>,
     /// Each row is multiplied by the root of its weight, which is the first column.
     pub columns: Vec<Vec<f64>>,
     /// Of the columns over all rows, with no target.
@@ -86,7 +94,7 @@ impl Columns {
         let weights: Vec<Vec<f64>> = (0..steps.len()).map(slopes).chain([response_weights(log, &values)]).collect();
         let mean_v = logger.aligned(log, 0).into_owned();
         let mut columns = Self { width: OF_BLOCK + steps.len() + TAPS.len(), steps, blocks: Vec::new(), mean_v };
-        for stretch in &log.stretches {
+        for (place, stretch) in log.stretches.iter().enumerate() {
             let mut drops_v = vec![vec![0.0; stretch.len()]; weights.len()];
             for_each_response(log, &stretch.under(mean.context.rule), |k, responses| {
                 drops_v.iter_mut().zip(&weights).for_each(|(drop_v, weights)| drop_v[k] = dot(weights, responses));
@@ -104,6 +112,7 @@ impl Columns {
             let count = (stretch.len() / rows).max(1);
             for k in 0..count {
                 columns.add_block(
+                    place,
                     stretch,
                     k * stretch.len() / count..(k + 1) * stretch.len() / count,
                     &drop_v,
@@ -114,15 +123,22 @@ impl Columns {
         columns
     }
 
-    fn add_block(&mut self, stretch: &Stretch, samples: Range<usize>, drop_v: &[f64], changes_v: &[Vec<f64>]) {
+    fn add_block(
+        &mut self,
+        place: usize,
+        stretch: &Stretch,
+        samples: Range<usize>,
+        drop_v: &[f64],
+        changes_v: &[Vec<f64>],
+    ) {
         let centre = |values: &[f64]| values[samples.clone()].iter().sum::<f64>() / samples.len() as f64;
         let (charge_as, mean_drop_v) = (centre(&stretch.charge_as), centre(drop_v));
         let roots: Vec<f64> = samples.clone().map(|k| stretch.weight_of(k).sqrt()).collect();
         let column =
             |entry: &dyn Fn(usize) -> f64| samples.clone().zip(&roots).map(|(k, root)| root * entry(k)).collect();
         let mut columns: Vec<Vec<f64>> = vec![roots.clone(), column(&|k| stretch.charge_as[k] - charge_as)];
-        for change_v in changes_v {
-            let centre_v = centre(change_v);
+        let mean_changes_v: Vec<f64> = changes_v.iter().map(|change_v| centre(change_v)).collect();
+        for (change_v, centre_v) in changes_v.iter().zip(&mean_changes_v) {
             columns.push(column(&|k| centre_v - change_v[k]));
         }
         columns.extend(
@@ -132,6 +148,17 @@ impl Columns {
         let rows = stretch.rows.start + samples.start..stretch.rows.start + samples.end;
         let mut normal_equations = Gaussian::new(columns.len());
         normal_equations.add_columns(1.0, &columns);
-        self.blocks.push(Block { rows, normal_equations, columns, loads_v2 });
+        let counted = samples.filter(|&k| stretch.weight_of(k) > 0.0);
+        let charge_range_as = range(counted.map(|k| stretch.charge_as[k])).into();
+        self.blocks.push(Block {
+            rows,
+            stretch: place,
+            charge_as,
+            charge_range_as,
+            mean_changes_v,
+            normal_equations,
+            columns,
+            loads_v2,
+        });
     }
 }

@@ -77,6 +77,19 @@ impl<'a> CellBlock<'a> {
         Some(Self { block, rows, columns, target_v, shared, line })
     }
 
+    /// The difference of the OCVs at the least and the most charge of the block.
+    fn ocv_differences(&self, shared: &[f64]) -> [OcvDifference; 2] {
+        let block = self.block;
+        let line = self.line.given(shared);
+        // The offset also holds the mean of what the cell's other parameters add to its drop.
+        let offset_v = line[0] + dot(&block.mean_changes_v, shared);
+        block.charge_range_as.map(|charge_as| OcvDifference {
+            stretch: block.stretch,
+            charge_as,
+            volts: offset_v + line[1] * (charge_as - block.charge_as),
+        })
+    }
+
     /// At each of its `rows`.
     fn residuals_v(&self, shared: &[f64]) -> Vec<f64> {
         let mut left_v = self.target_v.clone();
@@ -96,8 +109,17 @@ fn regress(blocks: &[CellBlock], width: usize, variance_v2: f64) -> Posterior {
     all.with_standard_priors().posterior()
 }
 
+/// A cell's open-circuit voltage less the mean cell's, at one charge of one stretch.
+pub struct OcvDifference {
+    pub stretch: usize,
+    pub charge_as: f64,
+    pub volts: f64,
+}
+
 pub struct Difference {
     found: Posterior,
+    /// In the order of the log.
+    pub ocv: Vec<OcvDifference>,
     pub samples: usize,
     pub rmse_v: f64,
     /// The share of the drop's variance that is left, beyond what is left at rest. A voltage that is read between
@@ -159,8 +181,10 @@ impl Difference {
             let quiet_v = quantile(&mut sizes_v, 0.25) / LOWER_QUARTILE;
             let variance_v2 =
                 plain_v2.max(loaded_v2).max((1e-9 * level_v).powi(2)) * serial_inflation(&residuals_v, 100.0);
+            let found = regress(&blocks, width, variance_v2);
             return Ok(Self {
-                found: regress(&blocks, width, variance_v2),
+                ocv: blocks.iter().flat_map(|block| block.ocv_differences(&found.mean)).collect(),
+                found,
                 samples,
                 rmse_v: plain_v2.sqrt(),
                 unexplained: ((loaded_v2 - quiet_v * quiet_v).max(0.0) * samples as f64 / load_v2).min(1.0),
@@ -185,8 +209,8 @@ impl Difference {
         let (mean, mut error) = (parameter.value, step.abs() * variance.sqrt());
         let mut value = mean + change;
         if parameter.dimension.impedance_power() < 0.0 {
-            // The voltage is linear in its inverse.
-            value = mean / (1.0 - change / mean);
+            // The voltage is linear in its inverse. An inverse of 0 or less is past any upper bound.
+            value = mean / (1.0 - change / mean).max(f64::EPSILON);
             error *= (value / mean).powi(2);
         }
         let factor = if parameter.role == Role::Exponent { 1.0 } else { value / mean };

@@ -2,17 +2,14 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
-use std::sync::Arc;
 
-use super::columns::Columns;
-use super::difference::Difference;
+use super::against_mean::MeanCell;
 use super::mean_cell::{from_cells, from_pack};
 use crate::data::{Channel, Log};
-use crate::error::{Code, FitError, Warning};
 use crate::estimate::fit::{Fitted, fit_cells, fit_cells_if_alike};
 use crate::estimate::infer::Estimate;
 use crate::estimate::prepare::{Freshness, PreparedLog, VoltageLogger, late_rows};
-use crate::estimate::settings::{LadderKind, Loss, PackFit};
+use crate::estimate::settings::{LadderKind, PackFit};
 use crate::estimate::terms::CircuitColumns;
 use crate::numeric::each;
 
@@ -50,7 +47,10 @@ pub(crate) fn fit_pack(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fi
                 .filter_map(turn_rows)
                 .max()
                 .filter(|_| in_series.is_none() && take_turns(&fresh_v, &whole));
-            against(log, (mean, Columns::new(&alone, mean, turn_rows)), loggers, &fresh_v)
+            let mean_cell = MeanCell::new(&alone, mean, turn_rows)?;
+            each(loggers.into_iter().enumerate().collect(), |(cell, logger)| {
+                mean_cell.estimate_of(&log.whole.channels[cell], &fresh_v[cell], logger)
+            })
         }
         (None, Err(error)) => vec![Err(error.clone()); loggers.len()],
     };
@@ -128,41 +128,4 @@ fn cell_loggers(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Ve
         Ok(logger)
     };
     each((0..log.whole.channels.len()).collect(), of_cell).into_iter().collect()
-}
-
-/// Each cell's estimate: the mean cell's, moved by its difference from it.
-fn against(
-    log: &PreparedLog,
-    (mean, columns): (&Estimate, Columns),
-    loggers: Vec<VoltageLogger>,
-    fresh_v: &[Cow<[f64]>],
-) -> Vec<Fitted<Estimate>> {
-    let of_pack = Arc::new(mean.context.logger.clone());
-    let mut common = mean.clone();
-    common.solver.history.clear();
-    let message = "the mean cell was fitted in full, and each cell by its difference from that; `fit.pack = \"each\"` fits each in full";
-    common.warnings.push(Warning::new(Code::AgainstPack, message));
-    let of_cell = |(cell, logger): (usize, VoltageLogger)| {
-        let channel = &log.whole.channels[cell];
-        let difference = Difference::new(&columns, &fresh_v[cell], log.settings.fit.loss == Loss::Squares)
-            .map_err(|found| FitError::TooFewVoltages { cell: channel.name.clone(), found })?;
-        let mut own = common.clone();
-        own.parameters
-            .iter_mut()
-            .enumerate()
-            .for_each(|(k, parameter)| difference.apply(k, columns.steps[k], parameter));
-        (own.fit.samples, own.fit.rmse_v) = (difference.samples, mean.fit.rmse_v.hypot(difference.rmse_v));
-        own.context.unexplained = difference.unexplained;
-        let later_rows = (logger.late_rows - of_pack.late_rows) as f64 + difference.late_rows();
-        let is_stale = |(fresh_v, logged_v): &(&f64, &f64)| fresh_v.is_nan() && !logged_v.is_nan();
-        let stale = match logger.freshness {
-            Freshness::Every { .. } => fresh_v[cell].iter().zip(&channel.voltage_v).filter(is_stale).count(),
-            _ => 0,
-        };
-        own.logger = mean.logger.of_cell(&logger, stale, later_rows * logger.step_s);
-        own.context.logger =
-            VoltageLogger { is_against_mean: true, of_pack: mean.is_usable().then(|| of_pack.clone()), ..logger };
-        Ok(own)
-    };
-    each(loggers.into_iter().enumerate().collect(), of_cell)
 }
