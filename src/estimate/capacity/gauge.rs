@@ -1,13 +1,12 @@
-//! The capacity, from how far the given OCV curve must be stretched to follow the voltage.
-//!
-//! The fit's own OCV correction will not do: on a real cell it also cancels the tail of the CPE. So this is a small
-//! regression of its own on the means of some blocks, in which whatever could pass for a capacity is unknown too.
+//! The block means of a log, and the capacity that its stretches give together.
 
-use super::infer::Estimate;
-use super::prepare::{PreparedLog, Probe, Stretch, find_soc0};
-use super::terms::{CircuitColumns, for_each_response, response_weights};
+use super::smooth_curve::SmoothCurve;
+use super::stretching::{Rested, Stretched, stretch_curve};
 use crate::data::OcvCurve;
-use crate::numeric::{Gaussian, MAD_TO_SIGMA, add_scaled, dot, median, range, serial_inflation};
+use crate::estimate::infer::Estimate;
+use crate::estimate::prepare::{PreparedLog, Probe, Stretch, find_soc0};
+use crate::estimate::terms::{CircuitColumns, for_each_response, response_weights};
+use crate::numeric::{add_scaled, dot, range};
 
 const BLOCKS: usize = 160;
 const LEAST_BLOCKS: usize = 30;
@@ -22,9 +21,7 @@ const CURVE_ERROR: f64 = 1.3e-3;
 const CURVE_OFFSET: f64 = 2.7e-3;
 /// What a cell that is not the circuit adds to the relative error, as real cells of known capacity show.
 const REAL_CELL: f64 = 0.02;
-/// Deviations before the data: of the SOC at the start, of the inverse capacity, and of the current's offset over its rms.
-const SOC_PRIOR: f64 = 0.2;
-const STRETCH_PRIOR: f64 = 0.5;
+/// The deviation of the current's offset before the data, over the current's rms.
 const OFFSET_PRIOR: f64 = 0.003;
 /// With a larger relative error there is no capacity to speak of.
 const WIDEST: f64 = 0.2;
@@ -76,13 +73,6 @@ impl<'a> Blocks<'a> {
     }
 }
 
-/// The voltage with the circuit's drop added back, and what else may be in it.
-#[derive(Clone)]
-struct Rested {
-    volts: Vec<f64>,
-    others: Vec<Vec<f64>>,
-}
-
 impl Rested {
     /// With no tail, and with one that is from nothing to all of the circuit's.
     fn both(log: &PreparedLog, blocks: &Blocks, weights: &[f64], voltage_v: &[f64], soc: &[f64]) -> [Self; 2] {
@@ -129,73 +119,11 @@ impl Rested {
     }
 }
 
-/// What one stretch says.
-struct Stretched {
-    /// Of the nominal capacity over the true one.
-    ln_ratio: f64,
-    variance: f64,
-    error_v: f64,
-    swing_v: f64,
-}
-
-/// Gauss and Newton's steps, with Cauchy's weights so that the knee of a discharge does not decide.
-fn stretched(curve: &OcvCurve, soc: &[f64], drift: &[f64], rested: &Rested) -> Stretched {
-    const MOST_STEPS: usize = 10;
-    /// The slope is taken over this much SOC each way, as a measured curve is rough.
-    const SECANT: f64 = 0.01;
-    let moves =
-        [vec![SOC_PRIOR; soc.len()], soc.iter().map(|own| STRETCH_PRIOR * (own - soc[0])).collect(), drift.to_vec()];
-    let mut columns = [&moves[..], &rested.others].concat();
-    let level_v = range(rested.volts.iter().copied()).1.abs();
-    let mut weights: Vec<f64> =
-        rested.volts.iter().map(|volts| f64::from(!volts.is_nan()) / (0.01 * level_v).powi(2)).collect();
-    let (mut moved, mut found) =
-        (vec![0.0; soc.len()], Stretched { ln_ratio: 0.0, variance: 0.0, error_v: 0.0, swing_v: 0.0 });
-    for _ in 0..MOST_STEPS {
-        let (mut target, mut ocv_v) = (vec![0.0; soc.len()], vec![0.0; soc.len()]);
-        let [mut below, mut at, mut above] = [(); 3].map(|()| curve.walk());
-        for k in (0..soc.len()).filter(|&k| !rested.volts[k].is_nan()) {
-            let here = soc[k] + moved[k];
-            let slope_v = (above(here + SECANT) - below(here - SECANT)) / (2.0 * SECANT);
-            ocv_v[k] = at(here);
-            target[k] = rested.volts[k] - ocv_v[k] + slope_v * moved[k];
-            columns.iter_mut().zip(&moves).for_each(|(column, of_soc)| column[k] = slope_v * of_soc[k]);
-        }
-        let fit = Gaussian::from_weighted(&columns, &target, &weights).with_standard_priors().posterior();
-        moved.fill(0.0);
-        moves.iter().zip(&fit.mean).for_each(|(of_soc, &value)| add_scaled(&mut moved, value, of_soc));
-
-        let (residuals, present) =
-            (fit.residuals(&columns, &target), || (0..soc.len()).filter(|&k| !rested.volts[k].is_nan()));
-        let error_v =
-            (MAD_TO_SIGMA * median(&mut present().map(|k| residuals[k].abs()).collect::<Vec<_>>())).max(1e-7 * level_v);
-        let share = |k: usize| 1.0 / (1.0 + (residuals[k] / (2.4 * error_v)).powi(2));
-        let damped: Vec<f64> = present().map(|k| residuals[k] * share(k).sqrt()).collect();
-        let variance_v2 = (dot(&damped, &damped) / damped.len() as f64).max(1e-2 * error_v * error_v)
-            * serial_inflation(&damped, 39.0);
-        present().for_each(|k| weights[k] = share(k) / variance_v2);
-
-        let (ratio, (low_v, high_v)) = (1.0 + STRETCH_PRIOR * fit.mean[1], range(present().map(|k| ocv_v[k])));
-        let next = Stretched {
-            ln_ratio: ratio.ln(),
-            variance: fit.variance(1) * (STRETCH_PRIOR / ratio).powi(2),
-            error_v,
-            swing_v: high_v - low_v,
-        };
-        let has_settled = (next.ln_ratio - found.ln_ratio).powi(2) < 0.01 * next.variance
-            && (next.variance / found.variance - 1.0).abs() < 0.3;
-        found = next;
-        if has_settled {
-            break;
-        }
-    }
-    found
-}
-
 /// What all cells of a log share, to find their capacities.
 pub(crate) struct Gauge<'a> {
     log: &'a PreparedLog<'a>,
     curve: &'a OcvCurve,
+    smooth_curve: SmoothCurve<'a>,
     nominal_ah: f64,
     stretches: Vec<Blocks<'a>>,
 }
@@ -208,7 +136,7 @@ impl<'a> Gauge<'a> {
         let mut widest: Vec<&Stretch> = log.stretches.iter().filter(|_| CircuitColumns::compresses(log)).collect();
         widest.sort_by(|a, b| moved_as(b).total_cmp(&moved_as(a)));
         let stretches = widest.into_iter().take(STRETCHES).map(|stretch| Blocks::new(log, stretch)).collect();
-        Some(Self { log, curve, nominal_ah, stretches })
+        Some(Self { log, curve, smooth_curve: SmoothCurve::new(curve), nominal_ah, stretches })
     }
 
     /// With the variance that other windows of the same cell share.
@@ -228,9 +156,12 @@ impl<'a> Gauge<'a> {
         let drift: Vec<f64> =
             blocks.time_s.iter().map(|time_s| OFFSET_PRIOR * blocks.rms_a * time_s / capacity_as).collect();
 
-        let (mut found, mut shared) = (stretched(self.curve, &soc, &drift, &with), 0.0);
+        let solve =
+            |rested: &Rested| stretch_curve(&*self.log.settings.solver, &self.smooth_curve, &soc, &drift, rested);
+        let mut found = solve(&with)?;
+        let mut shared = 0.0;
         if found.error_v > CLOSE * level_v {
-            let other = stretched(self.curve, &soc, &drift, &without);
+            let other = solve(&without)?;
             shared = REAL_CELL.powi(2) + (0.5 * (other.ln_ratio - found.ln_ratio)).powi(2);
             // The tail can mimic a curve that is slightly wrong, so it stays only if it halves the error.
             if found.error_v > 0.5 * other.error_v {
