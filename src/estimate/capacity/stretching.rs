@@ -6,13 +6,14 @@
 //!
 //! Every unknown has a Gaussian prior around 0, and is measured in that prior's deviation. The solver seeks the three
 //! that move the SOC. The `c_k` are linear, and are projected out at each point (variable projection). The rows have
-//! Cauchy's weights, so that the knee of a discharge does not decide. They are renewed between solves.
+//! Cauchy's weights, so that the knee of a discharge does not decide. They come from the residuals at the start, and
+//! are renewed between solves: a first solve with equal weights would be drawn to a false minimum at that knee.
 
 use ecmfit_solver::{Bounds, InvalidPoint, Problem, Solver};
 use num_dual::Dual64;
 
 use super::smooth_curve::SmoothCurve;
-use crate::numeric::{Gaussian, MAD_TO_SIGMA, add_scaled, dot, median, range, serial_inflation};
+use crate::numeric::{Gaussian, MAD_TO_SIGMA, Posterior, add_scaled, dot, median, range, serial_inflation};
 
 /// Deviations before the data, wide enough to leave the answer to them: of the starting SOC, and of the inverse capacity.
 const SOC_PRIOR: f64 = 0.2;
@@ -22,8 +23,11 @@ const UNKNOWNS: usize = 3;
 const STRETCH: usize = 1;
 /// Of their bounds, in deviations. The priors keep an answer far within them, and some solvers need a finite box.
 const FURTHEST: f64 = 50.0;
-/// The rows' error before there are residuals, as a share of the voltage: that of a poor curve.
-const FIRST_ERROR: f64 = 0.01;
+/// A solver's variable is its unknown plus this. Step tolerances are relative, so near 0 a solver would go on until
+/// round-off stops it, at ten times the evaluations.
+const ORIGIN: f64 = 100.0;
+/// The rows' error before there are residuals, as a share of the voltage: about 10 mV, as on a real cell.
+const FIRST_ERROR: f64 = 0.003;
 /// The least error, likewise. It keeps the weights of a noise-free log finite.
 const LEAST_ERROR: f64 = 1e-7;
 /// In standard deviations. It gives Cauchy's weights an efficiency of 95 % on normal noise.
@@ -78,8 +82,8 @@ struct Stretching<'a> {
     others: Vec<Vec<f64>>,
     root_weights: Vec<f64>,
     weighted_others: Vec<Vec<f64>>,
-    /// The normal equations of those, with their priors.
-    linear: Gaussian,
+    /// Of the `c_k`, for no target yet.
+    linear: Posterior,
 }
 
 impl<'a> Stretching<'a> {
@@ -91,14 +95,15 @@ impl<'a> Stretching<'a> {
         let stretch: Vec<f64> = soc.iter().map(|here| STRETCH_PRIOR * (here - soc[0])).collect();
         let mut problem = Self {
             curve,
-            bounds: Bounds::new(vec![-FURTHEST; UNKNOWNS], vec![FURTHEST; UNKNOWNS]).expect("they are in order"),
+            bounds: Bounds::new(vec![ORIGIN - FURTHEST; UNKNOWNS], vec![ORIGIN + FURTHEST; UNKNOWNS])
+                .expect("they are in order"),
             soc: present(soc),
             soc_changes: [vec![SOC_PRIOR; volts.len()], present(&stretch), present(drift)],
             others: rested.others.iter().map(|column| present(column)).collect(),
             volts,
             root_weights: Vec::new(),
             weighted_others: Vec::new(),
-            linear: Gaussian::new(0),
+            linear: Gaussian::new(0).posterior(),
         };
         problem.set_root_weights(vec![(FIRST_ERROR * problem.level_v()).recip(); problem.volts.len()]);
         problem
@@ -113,7 +118,7 @@ impl<'a> Stretching<'a> {
         self.weighted_others = self.others.iter().map(|column| self.weighted(column.iter().copied())).collect();
         let mut linear = Gaussian::new(self.others.len());
         linear.add_columns(1.0, &self.weighted_others);
-        self.linear = linear.with_standard_priors();
+        self.linear = linear.with_standard_priors().posterior();
     }
 
     fn weighted(&self, column: impl Iterator<Item = f64>) -> Vec<f64> {
@@ -124,29 +129,33 @@ impl<'a> Stretching<'a> {
     fn ocv_v(&self, x: &[f64]) -> Vec<Dual64> {
         let mut soc = self.soc.clone();
         for (change, &value) in self.soc_changes.iter().zip(x) {
-            add_scaled(&mut soc, value, change);
+            add_scaled(&mut soc, value - ORIGIN, change);
         }
         soc.into_iter().map(|soc| self.curve.voltage_v(Dual64::new(soc, 1.0))).collect()
     }
 
     /// Writes what the best `c_k` leave of a weighted column, and their priors' rows. Returns the rows after those.
-    fn project<'r>(&mut self, column: &[f64], rows: &'r mut [f64]) -> &'r mut [f64] {
-        self.linear.set_target(&self.weighted_others, column);
-        let best = self.linear.posterior();
+    fn project<'r>(&self, column: &[f64], rows: &'r mut [f64]) -> &'r mut [f64] {
+        let best = self.linear.mean_for(&self.weighted_others, column);
         let (of_blocks, rest) = rows.split_at_mut(column.len());
-        let (of_priors, rest) = rest.split_at_mut(best.mean.len());
-        of_blocks.copy_from_slice(&best.residuals(&self.weighted_others, column));
-        of_priors.copy_from_slice(&best.mean);
+        let (of_priors, rest) = rest.split_at_mut(best.len());
+        of_blocks.copy_from_slice(column);
+        for (other, value) in self.weighted_others.iter().zip(&best) {
+            add_scaled(of_blocks, -value, other);
+        }
+        of_priors.copy_from_slice(&best);
         rest
     }
 
-    fn write_residuals(&mut self, x: &[f64], ocv_v: &[Dual64], residuals: &mut [f64]) {
+    fn write_residuals(&self, x: &[f64], ocv_v: &[Dual64], residuals: &mut [f64]) {
         let misfit = self.weighted(ocv_v.iter().zip(&self.volts).map(|(ocv_v, volts)| ocv_v.re - volts));
-        self.project(&misfit, residuals).copy_from_slice(x);
+        for (of_prior, value) in self.project(&misfit, residuals).iter_mut().zip(x) {
+            *of_prior = value - ORIGIN;
+        }
     }
 
-    /// What the solution `x` says, under the weights that it was found with. Then its residuals renew those.
-    fn conclude_round(&mut self, x: &[f64]) -> Option<Stretched> {
+    /// What `x` says under the present weights. Then its residuals renew those.
+    fn assess_and_reweight(&mut self, x: &[f64]) -> Option<Stretched> {
         let count = self.residual_count();
         let mut residuals = vec![0.0; count];
         let mut jacobian = vec![0.0; count * UNKNOWNS];
@@ -159,7 +168,7 @@ impl<'a> Stretching<'a> {
         let error_v = (MAD_TO_SIGMA * median(&mut sizes_v)).max(LEAST_ERROR * self.level_v());
         self.reweight(&residuals_v, error_v);
 
-        let ratio = 1.0 + STRETCH_PRIOR * x[STRETCH];
+        let ratio = 1.0 + STRETCH_PRIOR * (x[STRETCH] - ORIGIN);
         let (low_v, high_v) = range(self.ocv_v(x).iter().map(|ocv_v| ocv_v.re));
         Some(Stretched {
             ln_ratio: ratio.ln(),
@@ -218,7 +227,8 @@ pub fn stretch_curve(
     rested: &Rested,
 ) -> Option<Stretched> {
     let mut problem = Stretching::new(curve, soc, drift, rested);
-    let mut x = vec![0.0; UNKNOWNS];
+    let mut x = vec![ORIGIN; UNKNOWNS];
+    problem.assess_and_reweight(&x)?;
     let mut found: Option<Stretched> = None;
     for _ in 0..MOST_ROUNDS {
         let summary = solver.solve(&mut problem, &x);
@@ -226,7 +236,7 @@ pub fn stretch_curve(
             return None;
         }
         x = summary.x;
-        let next = problem.conclude_round(&x)?;
+        let next = problem.assess_and_reweight(&x)?;
         let has_settled = found.is_some_and(|before| next.agrees_with(&before));
         found = Some(next);
         if has_settled {
@@ -290,7 +300,7 @@ mod tests {
         let curve = SmoothCurve::new(&curve);
         let mut problem = Stretching::new(&curve, &soc, &drift, &rested);
         let count = problem.residual_count();
-        let x = [0.11, 0.33, -0.5];
+        let x = [0.11, 0.33, -0.5].map(|deviations| ORIGIN + deviations);
         let mut jacobian = vec![0.0; count * UNKNOWNS];
         problem.jacobian(&x, &mut vec![0.0; count], &mut jacobian).unwrap();
         for (k, column) in jacobian.chunks_exact(count).enumerate() {
