@@ -28,6 +28,8 @@ pub struct Evaluator<'a> {
     problem: &'a mut dyn Problem,
     bounds: Bounds,
     residual_count: usize,
+    negligible_reduction: f64,
+    is_scaled: bool,
     max_evaluations: usize,
     evaluations: usize,
     pub(crate) counts: Counts,
@@ -52,6 +54,8 @@ impl<'a> Evaluator<'a> {
         });
         Self {
             residual_count: problem.residual_count(),
+            negligible_reduction: problem.negligible_reduction(),
+            is_scaled: problem.is_scaled(),
             problem,
             bounds,
             max_evaluations,
@@ -74,6 +78,16 @@ impl<'a> Evaluator<'a> {
     /// The problem's number of residuals.
     pub fn residual_count(&self) -> usize {
         self.residual_count
+    }
+
+    /// The problem's [`negligible_reduction`](Problem::negligible_reduction).
+    pub fn negligible_reduction(&self) -> f64 {
+        self.negligible_reduction
+    }
+
+    /// Whether the problem says that it [is scaled](Problem::is_scaled).
+    pub fn is_scaled(&self) -> bool {
+        self.is_scaled
     }
 
     /// The start, clipped to the box.

@@ -32,6 +32,20 @@ pub trait Problem {
         curvature.fill(0.0);
         Ok(())
     }
+
+    /// The share of the sum of squares that is not worth further evaluations. A solver may stop, as converged, once
+    /// it expects to gain less than that.
+    ///
+    /// The default is 0, which asks for the minimum to working precision.
+    fn negligible_reduction(&self) -> f64 {
+        0.0
+    }
+
+    /// Whether the variables are in units in which the residuals stay nearly linear over a step of about 1. A solver may
+    /// then measure its steps in those, and not by the Jacobian's columns, which lets a weak variable go far.
+    fn is_scaled(&self) -> bool {
+        false
+    }
 }
 
 /// A configured algorithm. One value may serve many solves on many threads.

@@ -9,6 +9,8 @@ const STATIONARY: f64 = 1e-7;
 /// The same, once the optimiser can get no further.
 const NEARLY_STATIONARY: f64 = 1e-4;
 const MAX_ROUNDS: usize = 30;
+/// Looking for a negligible reduction costs a factorisation, so it is done once in so many gradients.
+const GRADIENTS_BETWEEN_CHECKS: usize = 5;
 
 /// A problem as a scalar objective of its free variables, which start at 0. The objective is 1
 /// there, and changes by about 1 over a unit step in any of them.
@@ -19,6 +21,9 @@ pub struct ScaledObjective<'e, 'p> {
     sum_of_squares: f64,
     x: Vec<f64>,
     full: Vec<f64>,
+    gradients: usize,
+    /// Whether all that is left to gain is negligible to the problem.
+    is_close_enough: bool,
 }
 
 impl ScaledObjective<'_, '_> {
@@ -48,6 +53,7 @@ impl ScaledObjective<'_, '_> {
             let stuck = round == MAX_ROUNDS || sum_of_squares >= before * (1.0 - 1e-10);
             let (share, step) = if stuck { (NEARLY_STATIONARY, 1e-16) } else { (STATIONARY, 1e-20) };
             let (termination, message) = verdict;
+            let share = share.max(evaluator.negligible_reduction());
             if gain <= share * sum_of_squares || gain <= step * size {
                 return evaluator.finish(
                     if termination.is_converged() { termination } else { Termination::SmallGradient },
@@ -72,6 +78,8 @@ impl ScaledObjective<'_, '_> {
                 sum_of_squares,
                 x: x.clone(),
                 full: Vec::new(),
+                gradients: 0,
+                is_close_enough: false,
             });
             before = sum_of_squares;
             x = evaluator.best().map_or(x, |(best, _)| best.to_vec());
@@ -88,9 +96,21 @@ impl ScaledObjective<'_, '_> {
             .unzip()
     }
 
-    /// Whether the solve is over, by a spent budget or a panic, so that the optimiser should stop.
+    /// Whether the optimiser should stop: the budget is spent, the problem panicked, or what is left to gain is
+    /// [negligible](Problem::negligible_reduction).
     pub fn is_stopped(&self) -> bool {
-        self.evaluator.stopped().is_some()
+        self.evaluator.stopped().is_some() || self.is_close_enough
+    }
+
+    /// Judges the point whose gradient was just worked out.
+    fn check_reduction(&mut self, sum_of_squares: f64) {
+        let negligible = self.evaluator.negligible_reduction() * sum_of_squares;
+        self.gradients += 1;
+        if negligible > 0.0 && self.gradients.is_multiple_of(GRADIENTS_BETWEEN_CHECKS) {
+            let cache = &self.evaluator.cache;
+            let columns: Vec<&[f64]> = (0..self.x.len()).map(|j| cache.column(j)).collect();
+            self.is_close_enough |= promised_gain(self.evaluator, &self.x, &cache.residuals, &columns) <= negligible;
+        }
     }
 
     fn go_to(&mut self, u: &[f64]) {
@@ -114,6 +134,7 @@ impl ScaledObjective<'_, '_> {
             .iter_mut()
             .zip(&self.free)
             .for_each(|(entry, &(j, _, unit))| *entry = self.full[j] * unit / self.sum_of_squares);
+        self.check_reduction(objective);
         Ok(objective / self.sum_of_squares)
     }
 

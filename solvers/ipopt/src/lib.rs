@@ -65,6 +65,7 @@ impl Solver for Ipopt {
             let termination = match status {
                 SolveStatus::SolveSucceeded | SolveStatus::SolvedToAcceptableLevel => Termination::SmallGradient,
                 SolveStatus::SearchDirectionBecomesTooSmall => Termination::SmallStep,
+                SolveStatus::UserRequestedStop => Termination::SmallReduction,
                 SolveStatus::MaximumIterationsExceeded | SolveStatus::MaximumCpuTimeExceeded => {
                     Termination::BudgetExhausted
                 }

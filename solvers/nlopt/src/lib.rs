@@ -62,7 +62,7 @@ impl Nlopt {
                 Some(gradient) => scaled.gradient(u, gradient),
                 None => scaled.objective(u),
             };
-            value.unwrap_or_else(|_| {
+            value.ok().filter(|_| !scaled.is_stopped()).unwrap_or_else(|| {
                 gradient.into_iter().for_each(|gradient| gradient.fill(0.0));
                 if scaled.is_stopped() { STOP } else { PENALTY }
             })

@@ -1,5 +1,6 @@
 //! Linear least squares within a ball: minimise `|A p + c|` subject to `|p| <= radius`.
 
+use crate::damped::solve_damped;
 use crate::dense::{add_scaled, column, dot, norm, orthogonalise, triangularise};
 
 /// Below this fraction of the columns that form it, a singular value is round-off.
@@ -8,6 +9,8 @@ const RANK_TOLERANCE: f64 = 64.0 * f64::EPSILON;
 const PIVOT_TOLERANCE: f64 = 1e-8;
 /// How far a damped step may overshoot the radius.
 const RADIUS_SLACK: f64 = 1.001;
+/// With more columns, Jacobi's SVD takes longer than most problems' evaluations, and the normal equations are tried first.
+const MANY_COLUMNS: usize = 24;
 
 /// The workspace, for `n` rows and up to `n` columns.
 pub struct Ball {
@@ -37,6 +40,11 @@ impl Ball {
     /// Solves for `k` columns and returns the damping `lambda` of `(A'A + lambda) p = -A'c`,
     /// which is zero if the ball is no constraint. Of several solutions it takes the shortest.
     pub fn solve(&mut self, k: usize, radius: f64) -> f64 {
+        if k > MANY_COLUMNS
+            && let Some(damping) = solve_damped(&self.system, self.n, radius, &mut self.solution[..k])
+        {
+            return damping;
+        }
         triangularise(&mut self.system, self.n, k);
         for j in 0..k {
             self.column_norms[j] = norm(column(&self.system, self.n, j));

@@ -28,6 +28,13 @@ const GOOD: f64 = 0.75;
 const SHORT: f64 = 1e-4;
 /// If the model's minimum is this close, relatively, only round-off can keep a step from it.
 const NEAR: f64 = 1e-7;
+/// In a curved valley, or among kinks, steps never reach the model's minimum. Negligible steps then end the solve only
+/// if that minimum is within so many negligible reductions. A wrong Jacobian promises far more.
+const UNREACHED: f64 = 100.0;
+/// The first radius in a scaled problem: a few of its variables may each move by their unit.
+const SCALED_RADIUS: f64 = 2.0;
+/// A second-order correction is at most this share of its step.
+const CORRECTION: f64 = 0.3;
 
 pub fn minimise(tolerances: &Tolerances, mut evaluator: Evaluator) -> Summary {
     let (m, n) = (evaluator.residual_count(), evaluator.bounds().len());
@@ -35,16 +42,18 @@ pub fn minimise(tolerances: &Tolerances, mut evaluator: Evaluator) -> Summary {
     if current.evaluate(&mut evaluator).is_err() {
         return evaluator.finish(Termination::InvalidStart, "the gradient overflows at the start");
     }
+    let is_scaled = evaluator.is_scaled();
     let mut search = Search {
         tolerances,
-        radius: initial_radius(&current),
+        radius: if is_scaled { SCALED_RADIUS } else { initial_radius(&current) },
         trial: Point::new(&current.x, m),
         blocked: false,
         near: false,
+        last_step_was_negligible: false,
         current,
         evaluator,
         change: vec![0.0; n],
-        model: Model::new(m, n),
+        model: Model::new(m, n, is_scaled),
         secant: Secant::new(n),
         stepper: Stepper::new(n),
     };
@@ -84,6 +93,7 @@ struct Search<'a, 'p> {
     blocked: bool,
     /// Whether the latest full Gauss-Newton step was within `NEAR`.
     near: bool,
+    last_step_was_negligible: bool,
     model: Model,
     secant: Secant,
     stepper: Stepper,
@@ -117,6 +127,9 @@ impl Search<'_, '_> {
         if step.full && !self.model.augmented {
             self.near = self.is_within(NEAR);
         }
+        if self.is_negligible(&step) {
+            return Break(Termination::SmallReduction);
+        }
         let converged = self.convergence(&step);
         if let Some(termination) = converged {
             if self.model.augmented && !flat {
@@ -131,6 +144,10 @@ impl Search<'_, '_> {
             Err(EvaluationError::Stopped(termination)) => return Break(termination),
             result => result.is_ok(),
         };
+        let is_poor = self.current.sum_of_squares - self.trial.sum_of_squares < POOR * step.reduction;
+        if valid && is_poor && converged.is_none() && self.evaluator.is_scaled() {
+            self.correct(&step)?;
+        }
         let actual = if valid { self.actual_reduction(&step, flat) } else { f64::NEG_INFINITY };
         let ratio = if step.reduction > 0.0 { actual / step.reduction } else { 0.0 };
         let accepted = ratio >= ACCEPTABLE;
@@ -160,10 +177,44 @@ impl Search<'_, '_> {
     fn propose(&mut self) -> Step {
         let (x, bounds) = (&self.current.x, self.evaluator.bounds());
         let step = self.stepper.propose(&self.model, x, bounds, self.radius, &mut self.trial.x);
-        for (change, (new, old)) in self.change.iter_mut().zip(self.trial.x.iter().zip(x)) {
+        self.note_change();
+        step
+    }
+
+    fn note_change(&mut self) {
+        for (change, (new, old)) in self.change.iter_mut().zip(self.trial.x.iter().zip(&self.current.x)) {
             *change = new - old;
         }
-        step
+    }
+
+    /// Whether the problem does not care for what is left to gain. One short step may only be short by its radius.
+    fn is_negligible(&mut self, step: &Step) -> bool {
+        let negligible = self.evaluator.negligible_reduction() * self.current.sum_of_squares;
+        let is_small = step.reduction.abs() < negligible;
+        let was_small = mem::replace(&mut self.last_step_was_negligible, is_small);
+        let at_models_minimum = dot(self.model.constant(), self.model.constant());
+        is_small && (step.full || (was_small && at_models_minimum < UNREACHED * negligible))
+    }
+
+    /// A second-order correction (Fletcher, 1982). A step along a curved valley ends on its side, and a short one from
+    /// there returns to its floor. That keeps the radius large. The result replaces the trial, if it is better.
+    fn correct(&mut self, step: &Step) -> ControlFlow<Termination> {
+        let mut model = Model::new(self.trial.residuals.len(), self.change.len(), true);
+        model.linearise(&self.trial);
+        let mut corrected = Point::new(&self.trial.x, self.trial.residuals.len());
+        let radius = CORRECTION * step.length;
+        let correction = self.stepper.propose(&model, &self.trial.x, self.evaluator.bounds(), radius, &mut corrected.x);
+        let predicted = self.current.sum_of_squares - self.trial.sum_of_squares + correction.reduction;
+        if predicted < GOOD * step.reduction {
+            return Continue(());
+        }
+        match corrected.evaluate(&mut self.evaluator) {
+            Err(EvaluationError::Stopped(termination)) => return Break(termination),
+            Ok(()) if corrected.sum_of_squares < self.trial.sum_of_squares => self.trial = corrected,
+            _ => {}
+        }
+        self.note_change();
+        Continue(())
     }
 
     /// Only a full step is evidence: any other is short because the radius is.

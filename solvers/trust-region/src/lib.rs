@@ -1,6 +1,7 @@
 //! A trust-region solver for bound-constrained nonlinear least squares. See [`TrustRegion`].
 
 mod ball;
+mod damped;
 mod dense;
 mod iteration;
 mod model;

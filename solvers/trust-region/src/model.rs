@@ -14,8 +14,9 @@ const PIVOT_TOLERANCE: f64 = 1e-13;
 
 /// The model over the free variables. It is `k` by `k`, however many residuals there are.
 pub struct Model {
-    /// The diagonal of `D`, for all variables: the largest norm that each column has had.
+    /// The diagonal of `D`, for all variables: the largest norm that each column has had, or 1 in a scaled problem.
     pub scale: Vec<f64>,
+    is_scaled: bool,
     /// The variable behind each column of `A`.
     pub variables: Vec<usize>,
     /// Whether the secant term is included.
@@ -29,9 +30,10 @@ pub struct Model {
 }
 
 impl Model {
-    pub fn new(m: usize, n: usize) -> Self {
+    pub fn new(m: usize, n: usize, is_scaled: bool) -> Self {
         Self {
             scale: vec![0.0; n],
+            is_scaled,
             variables: Vec::with_capacity(n),
             augmented: false,
             system: vec![0.0; n * (n + 1)],
@@ -56,7 +58,7 @@ impl Model {
     pub fn linearise(&mut self, point: &Point) {
         let (m, n) = (point.residuals.len(), point.x.len());
         for (scale, &norm) in self.scale.iter_mut().zip(&point.column_norms) {
-            *scale = scale.max(norm).max(f64::MIN_POSITIVE);
+            *scale = if self.is_scaled { 1.0 } else { scale.max(norm).max(f64::MIN_POSITIVE) };
         }
         self.variables.clear();
         self.variables.extend(point.free());

@@ -12,7 +12,11 @@ use crate::iteration::{Tolerances, minimise};
 /// Welsch, 1981). Near the minimum, where round-off hides changes in the sum of squares, steps
 /// are judged by the gradient.
 ///
-/// It calls only [`Problem::jacobian`], once for each step. The Jacobian may have any rank.
+/// It also stops when a step would gain less than the problem's
+/// [`negligible_reduction`](Problem::negligible_reduction). In a problem that
+/// [is scaled](Problem::is_scaled), the region is a ball in its variables, and a poor step gets a second-order correction.
+///
+/// It calls only [`Problem::jacobian`], once for each step or correction. The Jacobian may have any rank.
 ///
 /// | Option | Default | Stops when |
 /// |---|---|---|

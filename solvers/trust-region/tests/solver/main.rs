@@ -3,6 +3,7 @@
 mod closed_form;
 mod conformance;
 mod failures;
+mod large;
 mod nist;
 mod properties;
 
