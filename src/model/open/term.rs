@@ -1,0 +1,161 @@
+//! What a term of the open model implements, and what it is given.
+
+use num_dual::Dual64;
+
+use crate::data::{Log, OcvCurve};
+use crate::error::Result;
+use crate::model::{Discretisation, Elements, Real, Scalar};
+
+/// The deviation of a lagging state at a stretch's start, as a share of its rms. Most logs start at rest, and the data
+/// soon overrule this for one that does not. Left freer, the slowest states take up what differs between logs.
+pub(super) const NEARLY_AT_REST: f64 = 0.1;
+
+/// One row of a log, with the step that leads to it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Row {
+    /// Since the row before; 0 at the start.
+    pub step_s: f64,
+    /// As logged; positive discharges.
+    pub current_a: f64,
+    pub previous_current_a: f64,
+    pub temperature_c: f64,
+    /// From a column that takes the place of Coulomb counting.
+    pub logged_soc: Option<f64>,
+}
+
+impl Row {
+    /// Each row of a log, with this current. The first after a gap has no step. `usual_c` is for a log with no temperature.
+    pub fn of_log(log: &Log, current_a: &[f64], usual_c: f64) -> Vec<Self> {
+        let temperature_c = log.filled_temperature_c();
+        let mut rows = Vec::with_capacity(log.len());
+        for run in log.runs() {
+            for k in run.clone() {
+                let previous = k.saturating_sub(1).max(run.start);
+                rows.push(Self {
+                    step_s: log.time_s[k] - log.time_s[previous],
+                    current_a: current_a[k],
+                    previous_current_a: current_a[previous],
+                    temperature_c: temperature_c.as_ref().map_or(usual_c, |celsius| celsius[k]),
+                    logged_soc: log.soc.as_ref().map(|soc| soc[k]),
+                });
+            }
+        }
+        rows
+    }
+
+    /// The true current's mean over the step.
+    #[inline(always)]
+    pub fn mean_current_a<D: Real>(&self, rule: Discretisation, offset_a: D) -> D {
+        true_current_a(rule.mean_current(self.previous_current_a, self.current_a), offset_a)
+    }
+}
+
+/// A reading of exactly 0 is an open circuit, and has no offset.
+#[inline(always)]
+fn true_current_a<D: Real>(logged_a: f64, offset_a: D) -> D {
+    if logged_a.abs() > 0.0 { -offset_a + logged_a } else { D::zero() }
+}
+
+/// What a term may depend on besides its parameters, its states and the rows.
+#[derive(Clone, Copy)]
+pub(crate) struct Conditions<'a, D> {
+    pub soc: D,
+    /// What the current sensor adds to the true current.
+    pub offset_a: D,
+    pub rule: Discretisation,
+    pub capacity_as: f64,
+    pub ocv: &'a OcvCurve,
+}
+
+impl<D: Real> Conditions<'_, D> {
+    /// The true current at a row.
+    #[inline(always)]
+    pub fn current_a(&self, row: &Row) -> D {
+        true_current_a(row.current_a, self.offset_a)
+    }
+
+    /// The true current at the start of the step that leads to a row.
+    #[inline(always)]
+    pub fn previous_current_a(&self, row: &Row) -> D {
+        true_current_a(row.previous_current_a, self.offset_a)
+    }
+
+    /// Its mean over that step.
+    #[inline(always)]
+    pub fn mean_current_a(&self, row: &Row) -> D {
+        row.mean_current_a(self.rule, self.offset_a)
+    }
+
+    /// The given curve at the SOC. It is linear between its points, so its tangent carries every derivative.
+    pub fn ocv_v(&self) -> D {
+        let (volts, slope) = self.ocv.tangent(self.soc.re());
+        (self.soc - self.soc.re()) * slope + volts
+    }
+}
+
+/// An RC pair, or with a `tau_s` of 0 a series resistance.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Branch<D = f64> {
+    pub tau_s: D,
+    pub ohms: D,
+}
+
+/// Where a term is taken as a Thevenin circuit.
+#[derive(Clone, Copy)]
+pub(crate) struct OperatingPoint {
+    pub current_a: f64,
+    /// Of the OCV with its correction, against the charge in the cell: volts for each ampere-second.
+    pub ocv_elastance: f64,
+}
+
+/// One part of the cell's voltage. The engine gives it parameter values and states, and works out every derivative.
+///
+/// Write `x * 2.0`, not `2.0 * x`, and `D::from(2.0)` for a constant.
+pub(crate) trait Term {
+    /// In words, such as "the hysteresis".
+    fn description(&self) -> String;
+
+    fn parameter_count(&self) -> usize;
+
+    /// For each state, the standard deviation of its unknown value at the start of a stretch, as a share of its rms
+    /// along the logs. It is 0 if the start is known.
+    fn states(&self) -> Vec<f64> {
+        Vec::new()
+    }
+
+    /// Adds the values at rest to the states, at the first row of a stretch.
+    fn start<D: Scalar>(&self, _parameters: &[D], _states: &mut [D], _at: &Conditions<D>) {}
+
+    /// Advances the states through some rows. The parameters and the SOC are those of the last one.
+    fn step<D: Scalar>(&self, _parameters: &[D], _states: &mut [D], _rows: &[Row], _at: &Conditions<D>) {}
+
+    /// What it adds to the terminal voltage.
+    fn voltage<D: Scalar>(&self, _parameters: &[D], _states: &[D], _row: &Row, _at: &Conditions<D>) -> D {
+        D::zero()
+    }
+
+    /// Whether it has a [`soc_shift`](Self::soc_shift).
+    fn shifts_soc(&self) -> bool {
+        false
+    }
+
+    /// What it adds to the SOC at which the OCV is looked up.
+    fn soc_shift<D: Scalar>(&self, _parameters: &[D], _states: &[D], _row: &Row, _at: &Conditions<D>) -> D {
+        D::zero()
+    }
+
+    /// The term as RC branches, for exports and reports. `None` says that no Thevenin circuit can hold it.
+    fn branches(&self, _parameters: &[Dual64], _at: OperatingPoint) -> Option<Vec<Branch<Dual64>>> {
+        None
+    }
+
+    /// Whether a state's step depends on another state. If not, one dual direction does for all of them.
+    fn states_interact(&self) -> bool {
+        true
+    }
+
+    /// Checks a term that comes from a file, and looks up the elements that it names.
+    fn resolve(&mut self, _elements: &Elements) -> Result<()> {
+        Ok(())
+    }
+}
