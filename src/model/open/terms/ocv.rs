@@ -1,0 +1,65 @@
+//! The open-circuit voltage: the given curve, and a correction that is fitted.
+
+use num_dual::Dual64;
+use serde::{Deserialize, Serialize};
+
+use crate::model::Scalar;
+use crate::model::open::map::{Link, Part, Spline};
+use crate::model::open::proposal::{Belief, Family, Order, Proposal, Proposed, Survey};
+use crate::model::open::term::{Branch, Conditions, OperatingPoint, Row, Term};
+
+/// The correction has a knot at each multiple of this SOC, and more near the ends.
+const KNOT_SPACING: f64 = 0.04;
+const END_KNOTS: [f64; 3] = [0.02, 0.06, 0.98];
+/// How far a cell's OCV may be from a curve of its kind, knee included, and how much that may change from one knot to the next.
+const LEVEL_V: f64 = 0.1;
+const CHANGE_V: f64 = 0.006;
+/// Where the curve is steep, a slight error of the SOC is a large one of the voltage. The marginal likelihood does not
+/// choose this prior: the flat middle of the curve would tighten it until the knee could not move.
+const SHARE_OF_RISE: f64 = 0.6;
+
+/// Its parameter is the correction. The engine gives it the SOC with the other terms' shifts.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Ocv {}
+
+impl Ocv {
+    pub const CORRECTION: &str = "ocv.correction";
+
+    pub fn usual_knots(survey: &Survey) -> Vec<f64> {
+        let evenly = (0..=(1.0 / KNOT_SPACING) as u32).map(|k| f64::from(k) * KNOT_SPACING);
+        let mut knots: Vec<f64> = evenly.chain(END_KNOTS).collect();
+        knots.sort_by(f64::total_cmp);
+        survey.knots(&knots)
+    }
+
+    /// With a correction on these knots; or with `None`, the curve as it is given.
+    pub fn propose<Any: From<Self>>(survey: &Survey, knots: Option<&[f64]>) -> Proposal<Any> {
+        let Some(knots) = knots else {
+            return Proposal::new(Self {}, vec![Proposed::fixed(Self::CORRECTION, "V", 0.0)]);
+        };
+        let start = Spline::through(knots, |_| 0.0);
+        let smooth = Belief::new(Part::Level, Order::Slope, CHANGE_V * survey.cells, Family::Fixed);
+        let mut correction = Proposed::new(Self::CORRECTION, "V", Link::Identity, start, LEVEL_V * survey.cells)
+            .believing(Belief { share_of_ocv_rise: SHARE_OF_RISE, ..smooth });
+        correction.soc_effect = None;
+        Proposal::new(Self {}, vec![correction])
+    }
+}
+
+impl Term for Ocv {
+    fn description(&self) -> String {
+        "the OCV".to_owned()
+    }
+
+    fn parameter_count(&self) -> usize {
+        1
+    }
+
+    fn voltage<D: Scalar>(&self, parameters: &[D], _: &[D], _: &Row, at: &Conditions<D>) -> D {
+        at.ocv_v() + parameters[0]
+    }
+
+    fn branches(&self, _: &[Dual64], _: OperatingPoint) -> Option<Vec<Branch<Dual64>>> {
+        Some(Vec::new())
+    }
+}
