@@ -5,17 +5,17 @@ use std::path::Path;
 use crate::config::Config;
 use crate::data::Log;
 use crate::error::{Result, input};
-use crate::model::{Circuit, Complex64, Elements, Formulas};
+use crate::model::{Circuit, Complex64, Elements, Formulas, StateFormulas};
 
 /// A config's circuit and its formulas, as text.
 pub fn circuit_config(config: &Config) -> String {
-    serde_json::json!([config.sections.model.circuit, config.sections.elements]).to_string()
+    serde_json::json!([config.sections.model.circuit, config.sections.elements, config.sections.states]).to_string()
 }
 
 fn circuit(circuit_config: &str) -> Result<Circuit> {
-    let (text, formulas): (String, Formulas) =
+    let (text, formulas, states): (String, Formulas, StateFormulas) =
         serde_json::from_str(circuit_config).map_err(|error| input!("{error}"))?;
-    Circuit::parse(&text, &Elements::default().with_formulas(&formulas)?)
+    Circuit::parse(&text, &Elements::default().with_formulas(&formulas)?.with_states(&states)?)
 }
 
 /// Of such a circuit.

@@ -42,7 +42,7 @@ mod values;
 #[doc = include_str!("../docs/rust.md")]
 struct TheManual;
 
-pub use calibrate::{Calibration, Dependence, Interval, LogScore};
+pub use calibrate::{CalibratedParameter, Calibration, Dependence, Interval, LogScore};
 pub use config::{Config, ConfigBuilder, ConfigError};
 pub use data::{
     ColumnInfo, Columns, Discharge, Extent, Inspection, Log, LogError, Repair, SamplingInfo, Source, Spectrum,

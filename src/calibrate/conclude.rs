@@ -2,156 +2,175 @@
 
 use std::collections::BTreeMap;
 
-use num_dual::{Dual64, DualNum};
-
-use super::pass::{FOLDS, simulate};
-use super::priors::Effect;
-use super::result::{Calibration, Dependence, Interval, LogScore};
-use super::rounds::Fit;
-use super::runs::{Run, Runs};
-use super::start::first_maps;
-use crate::data::Log;
+use super::folds::Refits;
+use super::intervals::Intervals;
+use super::options::Job;
+use super::procedure::Fit;
+use super::result::{Calibration, Dependence, LogScore};
+use super::stretches::{Input, Logs};
+use super::structure::OFFSET;
+use super::user_terms::UserTerms;
 use crate::error::{Code, Result, Warning};
-use crate::estimate::Settings;
-use crate::model::mapped::Maps;
-use crate::model::seeded;
-use crate::numeric::{each, median, student_975};
+use crate::model::open::terms::{AnyTerm, Hysteresis};
+use crate::model::open::{Cell, Effect, Simulator};
+use crate::numeric::{each, median};
 use crate::progress::{Counter, Observer};
-use crate::saved::{Calibrated, Coverage, Model, Sample, Surroundings};
+use crate::saved::{Calibrated, Course, Coverage, Loss, Model, Sample, Surroundings};
 
-const EFFECTS: [(Effect, &str); 4] = [
-    (Effect::Soc, "soc"),
-    (Effect::Temperature, "temperature"),
-    (Effect::Current, "current"),
-    (Effect::Hysteresis, "hysteresis"),
-];
 /// A log whose error is above this share of the voltage is not described by the model.
 const POOR: f64 = 0.015;
+/// `dependences` has these whatever the model is.
+static USUAL_EFFECTS: [Effect; 4] =
+    [Effect::SOC, Effect::TEMPERATURE, Effect::CURRENT, Effect::named(Hysteresis::NAME)];
 
-pub(crate) fn calibrate(settings: &Settings, logs: Vec<Log>, observer: &Observer) -> Result<Calibration> {
-    let runs = Runs::new(settings, &logs)?;
-    let (half_gap, counter) = (settings.cell.half_gap.as_ref(), Counter::new(observer, None));
-    let maps = first_maps(&runs, half_gap);
-    let mut fit = Fit::new(runs, maps, &*settings.solver, &counter);
-    fit.run(half_gap.map(|_| Effect::Hysteresis).as_slice())?;
+/// The fitted model along one stretch, row by row.
+struct Replay {
+    /// Measured less modelled.
+    error_v: Vec<f64>,
+    samples: Vec<Sample>,
+}
 
-    let scores = scores(&fit, logs);
-    let samples = scores.iter().map(|score| score.samples as f64).sum::<f64>();
-    let rmse_v = (scores.iter().map(|score| score.samples as f64 * score.rmse_v.powi(2)).sum::<f64>() / samples).sqrt();
-    let mut warnings = fit.runs.warnings.clone();
-    for score in scores.iter().filter(|score| score.rmse_v > POOR * fit.runs.ocv.voltage_v(0.5).abs()) {
+fn replays(fit: &Fit, cell: Cell) -> Vec<Replay> {
+    let offsets_a = fit.offsets_a();
+    each(fit.logs.stretches.iter().zip(&fit.starts).collect(), |(stretch, start)| {
+        let mut simulator = Simulator::new(cell, start, offsets_a[stretch.log]);
+        let mut replay = Replay { error_v: Vec::new(), samples: Vec::new() };
+        for (row, measured_v) in stretch.rows.iter().zip(&stretch.voltage_v) {
+            replay.error_v.push(measured_v - simulator.advance(std::slice::from_ref(row)));
+            replay.samples.push(Sample {
+                current_a: row.current_a,
+                soc: simulator.soc(),
+                temperature_c: row.temperature_c,
+            });
+        }
+        replay
+    })
+}
+
+/// In the order of `logs.inputs`.
+fn scores(fit: &Fit, replays: &[Replay], intervals: &Intervals) -> Vec<LogScore> {
+    let mut scores = Vec::new();
+    for (index, input) in fit.logs.inputs.iter().enumerate() {
+        let mut error_v = vec![f64::NAN; input.aligned.log.len()];
+        let mut socs = Vec::new();
+        for (stretch, replay) in fit.logs.stretches.iter().zip(replays).filter(|(stretch, _)| stretch.log == index) {
+            error_v[stretch.place.clone()].copy_from_slice(&replay.error_v);
+            socs.extend(replay.samples.iter().map(|sample| sample.soc));
+        }
+        let current_offset_a = fit.structure.offsets[index].map(|unknown| intervals.of_unknown(unknown));
+        scores.push(LogScore { current_offset_a, ..LogScore::new(input.aligned.log.clone(), &socs, error_v) });
+    }
+    scores
+}
+
+fn log_warnings(score: &LogScore, voltage_v: f64) -> Vec<Warning> {
+    let mut warnings = Vec::new();
+    if let Some(offset) = score.current_offset_a {
         let message = format!(
-            "{}: the model is {:.0} mV rms off; check its SOC and capacity, and that it is of the same battery",
-            score.name,
+            "its current reads {:.3} A too far towards discharge ({:.3} to {:.3}); the fit allows for that, and a prediction from such a current drifts",
+            offset.value, offset.ci95[0], offset.ci95[1]
+        );
+        warnings.push(Warning::new(Code::CurrentOffset, message).of_log(&score.name));
+    }
+    if score.rmse_v > POOR * voltage_v.abs() {
+        let message = format!(
+            "the model is {:.0} mV rms off; check its SOC and capacity, and that it is of the same battery",
             1e3 * score.rmse_v
         );
-        warnings.push(Warning::new(Code::PoorFit, message));
+        warnings.push(Warning::new(Code::PoorFit, message).of_log(&score.name));
     }
-    let why_not = |effect: Effect| fit.left_out.iter().find(|(own, _)| *own == effect).map(|(_, why)| why.clone());
-    let dependence = |(effect, name): (Effect, &str)| {
-        (name.to_owned(), Dependence { used: why_not(effect).is_none(), note: why_not(effect) })
+    warnings
+}
+
+fn dependences(fit: &Fit) -> BTreeMap<String, Dependence> {
+    let effects = USUAL_EFFECTS.iter().chain(fit.structure.effects.keys()).chain(fit.left_out.keys());
+    let stated_terms = fit.proposals.terms.iter().filter_map(|proposal| proposal.effect.as_ref());
+    let mut dependences = BTreeMap::new();
+    for name in effects.chain(stated_terms.clone()).map(|effect| effect.name).filter(|&name| name != OFFSET) {
+        let is_kept = |effect: &Effect| effect.name == name && !fit.left_out.contains_key(effect);
+        let used = fit.structure.effects.keys().chain(stated_terms.clone()).any(is_kept);
+        let reason = fit.left_out.iter().find(|(effect, _)| effect.name == name).map(|(_, reason)| reason.as_str());
+        let note = (!used).then(|| reason.unwrap_or("the model that was asked for has none").to_owned());
+        dependences.insert(name.to_owned(), Dependence { used, note });
+    }
+    dependences
+}
+
+fn saved_model(job: &Job, fit: &Fit, cell: Cell, replays: &[Replay], warnings: Vec<Warning>) -> Model {
+    let logs = fit.logs;
+    let mut courses = Vec::new();
+    for (stretch, start) in logs.stretches.iter().zip(&fit.starts) {
+        courses.push(Course { soc0: start[0], blocks: stretch.blocks().map(|(_, rows)| rows).collect() });
+    }
+    let coverage = Coverage::of(replays.iter().flat_map(|replay| replay.samples.iter().copied()));
+    let calibrated =
+        Calibrated::new(cell.model.clone(), coverage, logs.has_temperature, Loss::as_thevenin(cell, &courses));
+    let circuits = cell.model.terms.iter().filter_map(|entry| match &entry.term {
+        AnyTerm::Circuit(term) => Some(term.parsed()),
+        _ => None,
+    });
+    let surroundings = Surroundings {
+        relative_soc: fit.placement.is_relative,
+        soc0: replays[0].samples[0].soc,
+        step_s: logs.step_s,
+        duration_s: logs.longest_s(),
+        elements: circuits.flat_map(|circuit| circuit.formulas.clone()).collect(),
+        settings: job.toml.to_string(),
+        warnings,
     };
-    let middle_soc = median(&mut fit.runs.runs.iter().flat_map(|run| &run.soc).step_by(7).copied().collect::<Vec<_>>());
-    let [hysteresis_v, hysteresis_soc] =
-        hysteresis(&fit, middle_soc).map(|found| fit.strengths.has(Effect::Hysteresis).then_some(found));
-    let model = model(&fit, settings, warnings.clone());
+    Model::of_calibration(cell, calibrated, surroundings)
+}
+
+pub(crate) fn calibrate(job: &Job, inputs: Vec<Input>, observer: &Observer) -> Result<Calibration> {
+    let logs = Logs::new(job, inputs)?;
+    let user_terms = UserTerms::new(job, &logs)?;
+    let counter = Counter::new(observer, None);
+    let fit = Fit::run(job, &logs, &user_terms, &counter)?;
+
+    let open_model = fit.model();
+    let cell = fit.objective().cell(&open_model);
+    let replays = replays(&fit, cell);
+    let refits = Refits::new(&fit);
+    let mut socs: Vec<f64> = replays.iter().flat_map(|replay| &replay.samples).map(|sample| sample.soc).collect();
+    let temperature_c = median(&mut logs.sample(|stretch, row| stretch.rows[row].temperature_c));
+    let intervals = Intervals::new(&fit, cell, &refits, median(&mut socs), temperature_c);
+    let scores = scores(&fit, &replays, &intervals);
+    let parameters = intervals.parameters();
+
+    let mut warnings = logs.warnings.clone();
+    if job.cell.ocv.is_none() {
+        let message = "there is no OCV curve, so it comes from the logs, and may take up some of the slow response; --ocv gives one";
+        warnings.push(Warning::new(Code::OcvEstimated, message));
+    }
+    warnings.extend(scores.iter().flat_map(|score| log_warnings(score, cell.ocv.voltage_v(0.5))));
+    warnings.extend(user_terms.parameter_warnings(&parameters));
+    warnings.extend(user_terms.warnings.iter().chain(&fit.proposals.warnings).cloned());
+
+    let samples: f64 = scores.iter().map(|score| score.samples as f64).sum();
+    let sum_of_squares_v2: f64 = scores.iter().map(|score| score.samples as f64 * score.rmse_v.powi(2)).sum();
+    let rmse_v = (sum_of_squares_v2 / samples).sqrt();
+    let mut as_given: Vec<_> = logs.inputs.iter().map(|input| input.given_as).zip(scores).collect();
+    as_given.sort_by_key(|&(place, _)| place);
+    let hysteresis = intervals.hysteresis();
+    let model = saved_model(job, &fit, cell, &replays, warnings.clone());
+    let summary = fit.summary();
     Ok(Calibration {
         circuit: model.circuit().to_owned(),
-        logs: scores,
+        logs: as_given.into_iter().map(|(_, score)| score).collect(),
         validation: Vec::new(),
         rmse_v,
-        cross_validated_rmse_v: rmse_v * fit.optimism().sqrt(),
-        dependences: EFFECTS.map(dependence).into(),
-        activation_kj_mol: if fit.strengths.has(Effect::Temperature) {
-            activation(&fit, middle_soc)
-        } else {
-            BTreeMap::new()
-        },
-        hysteresis_v,
-        hysteresis_soc,
-        solver: settings.solver.name(),
-        converged: fit.is_settled,
-        passes: fit.passes,
+        cross_validated_rmse_v: rmse_v * refits.optimism.sqrt(),
+        dependences: dependences(&fit),
+        activation_kj_mol: intervals.activation_by_speed(),
+        hysteresis_v: hysteresis.map(|found| found.half_gap_v),
+        hysteresis_soc: hysteresis.map(|found| found.turning_soc),
+        parameters,
+        solver: job.solver.name(),
+        converged: summary.termination.is_converged(),
+        termination: summary.termination.as_str().to_owned(),
+        passes: summary.evaluations,
         warnings,
         model,
+        open_model: open_model.clone(),
     })
-}
-
-fn scores(fit: &Fit, logs: Vec<Log>) -> Vec<LogScore> {
-    let (runs, maps, owns) = (&fit.runs, fit.maps(), fit.owns());
-    each(logs.into_iter().enumerate().collect(), |(index, log): (usize, Log)| {
-        let (mut error_v, own_runs) =
-            (vec![f64::NAN; log.len()], runs.runs.iter().zip(owns).filter(|(run, _)| run.log == index));
-        for (run, own) in own_runs.clone() {
-            simulate(runs, run, maps, own, |k, volts, _| error_v[run.first_row + k] = run.voltage_v[k] - volts);
-        }
-        LogScore::new(log, own_runs.flat_map(|(run, _)| run.soc.iter().copied()), error_v)
-    })
-}
-
-/// Of a function of the maps' values.
-fn interval(fit: &Fit, of: impl Fn(&[Dual64]) -> Dual64) -> Interval {
-    let values = fit.maps().values();
-    let slopes: Vec<Dual64> = (0..values.len()).map(|k| of(&seeded(&values, k).collect::<Vec<_>>())).collect();
-    let gradient = slopes.iter().map(|slope| slope.eps).collect();
-    let reach =
-        student_975(FOLDS as f64 - 1.0) * fit.cross_validated(|check| check.std_errors(&[gradient], &fit.strengths))[0];
-    Interval { value: slopes[0].re, ci95: [slopes[0].re - reach, slopes[0].re + reach] }
-}
-
-fn at(maps: &Maps, values: &[Dual64], first: usize, soc: f64, is_fine: bool) -> Dual64 {
-    let place = if is_fine { &maps.fine_knots } else { &maps.coarse_knots }.place(soc);
-    values[first + place.first] * place.shares[0] + values[first + place.first + 1] * place.shares[1]
-}
-
-/// That of a sum of resistances is the mean of theirs, by their size.
-fn activation(fit: &Fit, soc: f64) -> BTreeMap<String, Interval> {
-    let (maps, layout) = (fit.maps(), fit.maps().layout());
-    let of_group = |(name, members): (&str, Vec<usize>)| {
-        let mean = |values: &[Dual64]| {
-            let ohms = |k: usize| at(maps, values, layout.ln_ohm(k).start, soc, true).exp();
-            let weighted: Dual64 =
-                members.iter().map(|&k| ohms(k) * at(maps, values, layout.activation(k).start, soc, false)).sum();
-            weighted / members.iter().map(|&k| ohms(k)).sum::<Dual64>()
-        };
-        (name.to_owned(), interval(fit, mean))
-    };
-    maps.groups().into_iter().map(of_group).collect()
-}
-
-fn hysteresis(fit: &Fit, soc: f64) -> [Interval; 2] {
-    let layout = fit.maps().layout();
-    let volts = interval(fit, |values| at(fit.maps(), values, layout.hysteresis().start, soc, false));
-    let ln_soc = interval(fit, |values| -values[layout.hysteresis_rate()]);
-    [
-        Interval { ci95: volts.ci95.map(|end| end.max(0.0)), ..volts },
-        Interval { value: ln_soc.value.exp(), ci95: ln_soc.ci95.map(f64::exp) },
-    ]
-}
-
-fn model(fit: &Fit, settings: &Settings, warnings: Vec<Warning>) -> Model {
-    let runs = &fit.runs;
-    let samples = |run: &Run| -> Vec<Sample> {
-        let sample = |k: usize| Sample {
-            time_s: run.time_s[k],
-            current_a: run.current_a[k],
-            soc: run.soc[k],
-            temperature_c: run.temperature_c[k],
-        };
-        (0..run.time_s.len()).map(sample).collect()
-    };
-    let surroundings = Surroundings {
-        ocv: runs.ocv.clone(),
-        capacity_ah: runs.capacity_ah,
-        relative_soc: runs.relative_soc,
-        discretisation: runs.rule,
-        soc0: runs.runs[0].soc[0],
-        step_s: runs.step_s,
-        duration_s: runs.longest_s(),
-        settings: settings.toml.to_string(),
-        warnings,
-    };
-    let all: Vec<Vec<Sample>> = runs.runs.iter().map(samples).collect();
-    let calibrated = Calibrated::new(fit.maps().clone(), Coverage::of(&all), runs.has_temperature);
-    Model::of_calibration(calibrated, surroundings, &all)
 }

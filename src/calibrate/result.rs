@@ -6,7 +6,9 @@ use serde::Serialize;
 
 use crate::data::Log;
 use crate::error::{Error, Result, Warning};
+use crate::model::open::OpenModel;
 use crate::saved::{Model, Prediction};
+use crate::values::{Named, by_name};
 
 /// One model from many logs, and how well it does.
 #[derive(Clone, Debug, Serialize)]
@@ -22,7 +24,7 @@ pub struct Calibration {
     pub rmse_v: f64,
     /// The same where each part is predicted from the others.
     pub cross_validated_rmse_v: f64,
-    /// Of `soc`, `temperature`, `current` and `hysteresis`.
+    /// Of `soc`, `temperature`, `current`, `hysteresis`, and any other term that the data may leave out.
     pub dependences: BTreeMap<String, Dependence>,
     /// Of the resistance that follows the current at once (`instant`), within about a minute (`fast`), and later
     /// (`slow`), at the middle SOC and temperature of the logs. It is empty if the temperature is left out.
@@ -31,27 +33,64 @@ pub struct Calibration {
     pub hysteresis_v: Option<Interval>,
     /// The SOC over which the hysteresis goes 63 % of its way.
     pub hysteresis_soc: Option<Interval>,
+    /// Of every term, at 25 C and the middle of the logs' SOC.
+    #[serde(serialize_with = "by_name")]
+    pub parameters: Vec<CalibratedParameter>,
     /// The solver's name.
     pub solver: String,
-    /// Whether the fit settled.
+    /// Whether the last solve found a minimum.
     pub converged: bool,
-    /// How often the logs were simulated.
+    /// Why the solver stopped there.
+    pub termination: String,
+    /// The solver's evaluations in all solves. Each is a pass over the logs.
     pub passes: usize,
     /// What to know before using it.
     pub warnings: Vec<Warning>,
     #[serde(skip)]
     pub(crate) model: Model,
+    /// That model's terms, ready to run.
+    #[serde(skip)]
+    pub(crate) open_model: OpenModel,
 }
 
 impl Calibration {
+    /// The parameter with this name, such as `R0` or `h.M`.
+    pub fn parameter(&self, name: &str) -> Option<&CalibratedParameter> {
+        self.parameters.iter().find(|parameter| parameter.name == name)
+    }
+
     /// To save, to predict with or to export. It fails if the fit did not settle.
     pub fn model(&self) -> Result<Model> {
         let unsettled = || {
-            Error::NoResult(
-                "the calibration did not settle; try the default solver, and check each log with `fit`".to_owned(),
-            )
+            let advice = "give the solver more evaluations, try the default one, or check each log with `fit`";
+            Error::NoResult(format!("the calibration did not settle ({}); {advice}", self.termination))
         };
         self.converged.then(|| self.model.clone()).ok_or_else(unsettled)
+    }
+}
+
+/// One parameter of a calibrated model, at 25 C and the middle of the logs' SOC.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct CalibratedParameter {
+    /// Such as `R0`, `C1.tau` or `h.M`.
+    #[serde(skip)]
+    pub name: String,
+    /// In its unit.
+    pub value: f64,
+    /// `1` for a pure number.
+    pub unit: String,
+    /// Its 95 % interval.
+    pub ci95: [f64; 2],
+    /// Whether it varies with the SOC.
+    pub depends_on_soc: bool,
+    /// If it varies with the temperature. Above 0, the impedance that it stands for is higher in the cold.
+    pub activation_kj_mol: Option<Interval>,
+}
+
+impl Named for CalibratedParameter {
+    fn name(&self) -> &str {
+        &self.name
     }
 }
 
@@ -91,6 +130,8 @@ pub struct LogScore {
     pub soc: [f64; 2],
     /// The same of the temperature, if it has one.
     pub temperature_c: Option<[f64; 2]>,
+    /// What its current sensor adds to a discharging current, if the fit found that it does.
+    pub current_offset_a: Option<Interval>,
     #[serde(skip)]
     pub(crate) log: Log,
     /// Measured minus modelled, at each row.
@@ -99,14 +140,15 @@ pub struct LogScore {
 }
 
 impl LogScore {
-    pub(super) fn new(log: Log, soc: impl Iterator<Item = f64>, error_v: Vec<f64>) -> Self {
+    pub(super) fn new(log: Log, soc: &[f64], error_v: Vec<f64>) -> Self {
         let present = || error_v.iter().filter(|error| !error.is_nan());
         Self {
             name: log.name().to_owned(),
             samples: present().count(),
             rmse_v: (present().map(|error| error * error).sum::<f64>() / present().count() as f64).sqrt(),
             max_error_v: present().fold(0.0, |most, error| error.abs().max(most)),
-            soc: crate::numeric::range(soc).into(),
+            soc: crate::numeric::range(soc.iter().copied()).into(),
+            current_offset_a: None,
             temperature_c: log.filled_temperature_c().map(|celsius| crate::numeric::range(celsius).into()),
             log,
             error_v,
@@ -114,13 +156,7 @@ impl LogScore {
     }
 
     /// Of a log with one voltage.
-    pub(crate) fn of_prediction(Prediction { log, soc, predicted_v, .. }: Prediction) -> Self {
-        let error_v = log.channels[0]
-            .voltage_v
-            .iter()
-            .zip(predicted_v)
-            .map(|(measured, predicted)| measured - predicted)
-            .collect();
-        Self::new(log, soc.into_iter(), error_v)
+    pub(crate) fn of_prediction(Prediction { log, soc, error_v, .. }: Prediction) -> Self {
+        Self::new(log, &soc, error_v)
     }
 }

@@ -161,7 +161,7 @@ pub struct Track {
 #[derive(Args)]
 pub struct Calibrate {
     /// Logs of one battery: drive cycles, pulse tests or service
-    #[arg(required = true, value_name = "LOG")]
+    #[arg(required_unless_present_any = ["config", "set"], value_name = "LOG")]
     pub logs: Vec<PathBuf>,
     /// Other logs, which are only predicted and scored
     #[arg(long, value_name = "LOG", num_args = 1..)]

@@ -6,7 +6,7 @@ use ecmfit::{Config, Error, Estimate, Estimator, Html, Log, Model, Result, Spect
 use serde_json::json;
 
 use super::args::{self, FitOutputs, Page};
-use super::flags::{Common, Flags, Setting, number, text};
+use super::flags::{Common, Flags, ForCalibration, Setting, number, text};
 use super::output::{self, Output};
 use super::{files, progress};
 
@@ -128,7 +128,8 @@ pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
 pub fn calibrate(args: &args::Calibrate, output: &mut Output) -> Result<()> {
     let args::Calibrate { logs, validate, save, page, data, model, common } = args;
     let inputs: Vec<_> = logs.iter().chain(validate).map(Some).collect();
-    let estimator = estimator(common, &[data, model], &inputs, &[save.as_ref(), page.report.as_ref()])?;
+    let estimator =
+        estimator(common, &[data, &ForCalibration(model)], &inputs, &[save.as_ref(), page.report.as_ref()])?;
     let mut read = |paths: &[PathBuf]| {
         output.reading(|| paths.iter().map(|path| estimator.read(path)).collect::<Result<Vec<_>>>())
     };

@@ -148,7 +148,7 @@ impl Flags for CellFlags {
 #[derive(Args)]
 #[command(next_help_heading = "The model")]
 pub struct ModelFlags {
-    /// The circuit in impedance.py's notation [default: R0-CPE1]
+    /// The circuit in impedance.py's notation [default: R0-CPE1; for calibrate, its built-in terms]
     #[arg(long, value_name = "TEXT")]
     circuit: Option<String>,
     /// The optimiser [default: trust-region]
@@ -162,6 +162,16 @@ impl Flags for ModelFlags {
     fn settings(&self) -> Vec<(&'static str, Option<String>)> {
         [self.cell.settings(), vec![("model.circuit", text(&self.circuit)), ("solver.name", text(&self.solver))]]
             .concat()
+    }
+}
+
+/// The same flags on `calibrate`, which has a circuit of its own.
+pub struct ForCalibration<'a>(pub &'a ModelFlags);
+
+impl Flags for ForCalibration<'_> {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        let key = |key: &'static str| if key == "model.circuit" { "calibrate.circuit" } else { key };
+        self.0.settings().into_iter().map(|(of_fit, value)| (key(of_fit), value)).collect()
     }
 }
 

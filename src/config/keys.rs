@@ -5,10 +5,11 @@ use std::path::Path;
 use serde::{Deserialize, Serialize};
 use toml::{Table, Value};
 
+use crate::calibrate::{CalibrateConfig, Dependency};
 use crate::data::{CellConfig, DataConfig, shareable};
 use crate::error::{Error, Result, input, suggest};
 use crate::estimate::{FitConfig, LoggerConfig, ModelConfig, ValsaConfig};
-use crate::model::Formulas;
+use crate::model::{Formulas, StateFormulas};
 use crate::report::ExportConfig;
 use crate::solvers::SolverConfig;
 use crate::study::{CompareConfig, StudyConfig};
@@ -20,7 +21,7 @@ use crate::values::ByName;
 const PATH_KEYS: [(&str, &str); 4] =
     [("cell", "ocv"), ("track", "activation_from"), ("synth", "frequency"), ("study", "baseline")];
 /// The sections whose keys are parameters. One name may start with another, as `C1.tau` does with `C1`.
-const BY_NAME: [&str; 3] = ["bounds", "fixed", "start"];
+const BY_NAME: [&str; 4] = ["bounds", "fixed", "start", "depends"];
 const MAX_KEY_DEPTH: usize = 8;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -31,12 +32,15 @@ pub(crate) struct Sections {
     pub cell: CellConfig,
     pub model: ModelConfig,
     pub elements: Formulas,
+    pub states: StateFormulas,
     pub valsa: ValsaConfig,
     pub logger: LoggerConfig,
     pub fit: FitConfig,
     pub bounds: ByName<[f64; 2]>,
     pub fixed: ByName<f64>,
     pub start: ByName<f64>,
+    pub calibrate: CalibrateConfig,
+    pub depends: Option<ByName<Vec<Dependency>>>,
     pub solver: SolverConfig,
     pub synth: SynthConfig,
     pub study: StudyConfig,
@@ -89,7 +93,7 @@ fn invalid(key: &str, message: String) -> ConfigError {
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Config {
-    given: Table,
+    pub(super) given: Table,
     pub(crate) sections: Sections,
 }
 
@@ -155,17 +159,21 @@ impl Config {
         keys
     }
 
-    /// The files that the settings name: the OCV curve, the grid frequency and a study's baseline.
+    /// The files that the settings name: the OCV curve, the grid frequency, a study's baseline and a calibration's logs.
     pub fn files(&self) -> Vec<&Path> {
         let values = PATH_KEYS.iter().filter_map(|(section, key)| self.given.get(*section)?.get(key));
         let listed = values.flat_map(|value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice));
-        listed.filter_map(|value| Some(Path::new(value.as_str()?))).collect()
+        let logs = self.sections.calibrate.logs.iter().map(|log| log.path.as_path());
+        listed.filter_map(|value| Some(Path::new(value.as_str()?))).chain(logs).collect()
     }
 
     /// The sections that decide an estimate, as TOML, with their defaults written out.
     pub(crate) fn to_toml(&self) -> String {
         let mut table = Table::try_from(&self.sections).unwrap_or_default();
         table.retain(|section, _| !["synth", "study", "compare", "export"].contains(&section));
+        // An earlier release can then take the settings of a model that it can open.
+        let used = |section: &str| !["calibrate", "states"].contains(&section) || self.given.contains_key(section);
+        table.retain(|section, _| used(section));
         change_paths(&mut table, |path| shareable(Path::new(path)));
         table.to_string()
     }
@@ -225,17 +233,19 @@ impl Config {
 }
 
 fn change_paths(table: &mut Table, change: impl Fn(&str) -> String) {
+    let change_one = |value: &mut Value| {
+        if let Value::String(path) = value {
+            *path = change(path);
+        }
+    };
     for (section, key) in PATH_KEYS {
-        let values = match table.get_mut(section).and_then(|section| section.get_mut(key)) {
-            Some(Value::Array(values)) => values.iter_mut().collect(),
-            value => Vec::from_iter(value),
-        };
-        for value in values {
-            if let Value::String(path) = value {
-                *path = change(path);
-            }
+        match table.get_mut(section).and_then(|section| section.get_mut(key)) {
+            Some(Value::Array(values)) => values.iter_mut().for_each(change_one),
+            value => value.into_iter().for_each(change_one),
         }
     }
+    let logs = table.get_mut("calibrate").and_then(|section| section.get_mut("logs")?.as_array_mut());
+    logs.into_iter().flatten().filter_map(|log| log.get_mut("path")).for_each(change_one);
 }
 
 /// Merges `value` in at a dotted key, so that `"a.b" = 1` and `a.b = 1` are the same setting.
@@ -314,6 +324,7 @@ mod tests {
                 .pointer(&format!("/{}", key.replace('.', "/")))
                 .is_none_or(|value| value.is_null())
         };
-        assert_eq!(super::Config::keys().iter().filter(unset).collect::<Vec<_>>(), [""; 0]);
+        let newer = ["depends", "calibrate.terms", "calibrate.circuit"];
+        assert_eq!(super::Config::keys().iter().filter(unset).collect::<Vec<_>>(), newer);
     }
 }

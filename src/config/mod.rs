@@ -2,6 +2,9 @@
 
 mod builder;
 mod keys;
+mod view;
 
 pub use builder::ConfigBuilder;
 pub use keys::{Config, ConfigError};
+
+pub(crate) use view::View;

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::ops::Range;
+use std::path::PathBuf;
 
 use super::Sampling;
 use super::epoch::Epoch;
@@ -32,6 +33,8 @@ impl Channel {
 pub struct Log {
     /// Of its file.
     pub(crate) name: Option<String>,
+    /// The canonical path of that file.
+    pub(crate) path: Option<PathBuf>,
     pub(crate) time_s: Vec<f64>,
     pub(crate) current_a: Vec<f64>,
     pub(crate) channels: Vec<Channel>,
@@ -193,6 +196,7 @@ impl Log {
                 .collect(),
             sign_unknown: self.sign_unknown,
             name: self.name.clone(),
+            path: self.path.clone(),
             epoch: self.epoch,
             ..Self::default()
         }

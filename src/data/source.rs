@@ -28,6 +28,9 @@ impl<'a> Source<'a> {
 
     pub(crate) fn read(self, config: &DataConfig, want: Want) -> Result<Log> {
         match self.0 {
+            Origin::File(input @ Input::Path(path)) => {
+                Ok(Log { path: path.canonicalize().ok(), ..read_log(input, config, want)? })
+            }
             Origin::File(input) => read_log(input, config, want),
             Origin::Log(log) => {
                 let constant = config.temperature_c()?.map(|celsius| vec![celsius; log.len()]);

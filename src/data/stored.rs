@@ -12,6 +12,7 @@ type Bits = Vec<u64>;
 #[derive(Serialize, Deserialize)]
 struct Stored {
     name: Option<String>,
+    path: Option<std::path::PathBuf>,
     time_s: Bits,
     current_a: Bits,
     channels: Vec<(String, Bits)>,
@@ -29,6 +30,7 @@ impl From<&Log> for Stored {
         let bits = |values: &Vec<f64>| values.iter().map(|value| value.to_bits()).collect();
         Self {
             name: log.name.clone(),
+            path: log.path.clone().filter(|path| path.to_str().is_some()),
             time_s: bits(&log.time_s),
             current_a: bits(&log.current_a),
             channels: log.channels.iter().map(|channel| (channel.name.clone(), bits(&channel.voltage_v))).collect(),
@@ -48,6 +50,7 @@ impl From<Stored> for Log {
         let [soc, weight, temperature_c] = stored.others.map(|column| column.map(values));
         Self {
             name: stored.name,
+            path: stored.path,
             time_s: values(stored.time_s),
             current_a: values(stored.current_a),
             channels: stored

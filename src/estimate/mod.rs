@@ -4,6 +4,7 @@
 //! Each layer uses only those before it: `settings`, `prepare`, `terms`,
 //! `compress`, `problem`, `select`, `infer`. `docs/architecture.md` describes them.
 
+mod aligned;
 mod capacity;
 mod compress;
 mod fit;
@@ -22,12 +23,18 @@ pub use relaxation::Relaxation;
 pub use select::{BranchSearch, BranchStep};
 pub use settings::Loss;
 
+pub(crate) use aligned::Aligned;
 pub(crate) use capacity::Gauge;
+pub(crate) use infer::WIDEST_INTERVAL;
 pub(crate) use pack::{PackFits, fit_pack};
 pub(crate) use prepare::{
     CurrentLogger, History, MIN_SAMPLES, PreparedLog, Probe, Stretch, VoltageLogger, common_soc, find_soc0, grid_for,
+    soc_at_first_row, starts_at_rest,
 };
+pub(crate) use problem::Axis;
+pub(crate) use select::HUBER_SIGMAS;
 pub(crate) use settings::{
-    Constraints, FitConfig, LoggerConfig, ModelConfig, OcvCorrection, Settings, ValsaConfig, check, unused,
+    Constraints, FitConfig, Guess, InitialState, LoggerConfig, ModelConfig, OcvCorrection, Settings, ValsaConfig,
+    Weighting, check, unused,
 };
-pub(crate) use whole_log::{FoundLogger, find_loggers, fit, fit_with_capacity, realigned, repaired};
+pub(crate) use whole_log::{FoundLogger, find_loggers, fit, fit_with_capacity, repaired};

@@ -13,7 +13,7 @@ use super::settings::{Constraints, ModelConfig, PackFit, Settings, unused};
 use crate::data::Log;
 use crate::error::FitError;
 use crate::model::logger::Filter;
-use crate::model::{Circuit, Discretisation, Elements};
+use crate::model::{Circuit, Elements};
 
 /// A filter that is fainter than this may be only what the stand-in makes of a nonlinear element.
 const FAINT_BESIDE_STAND_IN: f64 = 0.05;
@@ -86,20 +86,6 @@ pub(crate) fn find_loggers(settings: &Settings, log: &Log, current: &mut Current
         }
     }
     found
-}
-
-/// A log of one cell as its logger should have written it, as far as whole rows go, and what its current does between them.
-pub(crate) fn realigned(settings: &Settings, log: &Log) -> (Log, Discretisation) {
-    let (mut current, repaired) = repaired(settings, log);
-    let found =
-        if settings.finds_logger() { find_loggers(settings, &repaired, &mut current).pop().flatten() } else { None };
-    let (mut aligned, mut rule) = (Log::clone(&repaired), current.rule);
-    if let (Some(found), Ok(prepared)) = (found, PreparedLog::new(settings, &repaired, current)) {
-        aligned.channels[0].voltage_v = found.for_fits.aligned(&prepared, 0).into_owned();
-        aligned.warnings.extend(found.summary.lag_warning(found.for_fits.step_s));
-        rule = found.summary.current_between_rows;
-    }
-    (aligned, rule)
 }
 
 /// Fits a log of one cell.

@@ -1,20 +1,21 @@
 //! The library's front door: one call for each command.
 
+mod models;
+
 use std::ops::ControlFlow;
 use std::sync::{Arc, OnceLock};
 use std::time::Instant;
 
 use ecmfit_solver::{OptionError, Options, Solver};
 
-use crate::calibrate::{Calibration, LogScore, calibrate};
 use crate::config::Config;
 use crate::data::{Cell, DataConfig, Inspection, Log, Origin, Source, Want, as_if_read, batteries, inspect};
 use crate::error::{FitError, Result, Warning, input, require};
-use crate::estimate::{self, Constraints, Estimate, ModelConfig, Settings};
+use crate::estimate::{self, Constraints, Estimate, Settings};
 use crate::model::{Circuit, Element, Elements, Impedance, NonlinearElement};
 use crate::progress::{Observer, Progress};
 use crate::report::{Export, Request, export, verdict};
-use crate::saved::{Model, Prediction, predict};
+use crate::saved::Model;
 use crate::solvers::Solvers;
 use crate::study::{Baseline, Comparison, Experiment, Study, Suite, compare, study, suite};
 use crate::synth::{Plant, Synthetic};
@@ -100,14 +101,14 @@ impl Estimator {
         }
     }
 
-    /// With the config's formulas.
+    /// With the config's formulas and states.
     fn elements(&self) -> Result<Elements> {
-        self.elements.with_formulas(&self.config.sections.elements)
+        self.elements.with_formulas(&self.config.sections.elements)?.with_states(&self.config.sections.states)
     }
 
     pub(crate) fn settings(&self) -> Result<Settings> {
         let sections = self.config.sections.clone();
-        let settings = Settings {
+        let mut settings = Settings {
             solver: self.solvers.build(&sections.solver.name, &sections.solver)?,
             cell: self.cell()?.clone(),
             circuit: Arc::new(Circuit::parse(&sections.model.circuit, &self.elements()?)?),
@@ -117,7 +118,10 @@ impl Estimator {
             fit: sections.fit,
             constraints: Constraints { bounds: sections.bounds, fixed: sections.fixed, start: sections.start },
             toml: self.toml.get_or_init(|| self.config.to_toml().into()).clone(),
+            unused: Vec::new(),
         };
+        let names = settings.parameter_names();
+        settings.unused = self.without_calibration(&mut settings.constraints, &names)?;
         estimate::check(&settings).map(|()| settings)
     }
 
@@ -148,7 +152,7 @@ impl Estimator {
 
     /// Fails if the settings could not [`track`](Self::track) any log. It reads the OCV file.
     pub fn check_track(&self) -> Result<()> {
-        self.config.sections.track.reference(&self.settings()?.circuit)?;
+        self.config.sections.track.reference(&self.settings()?.circuit, &self.elements)?;
         self.config.sections.data.span_s()?;
         self.config.sections.track.slicing().map(drop)
     }
@@ -162,7 +166,7 @@ impl Estimator {
     ) -> Result<Track> {
         let (config, source) = (&self.config.sections.data, source.into());
         let (settings, slicing) = (self.settings()?, self.config.sections.track.slicing()?);
-        let reference = &self.config.sections.track.reference(&settings.circuit)?;
+        let reference = &self.config.sections.track.reference(&settings.circuit, &self.elements)?;
         let job = Job { settings: &settings, reference, observer: &self.observer };
         let of_one = |config: &DataConfig, each: &mut dyn FnMut(&TrackRow) -> Result<()>| match slicing {
             Slicing::Windows { window_s, step_s } => track_windows(&job, (source, config), window_s, step_s, each),
@@ -185,43 +189,6 @@ impl Estimator {
             of_one(config, &mut each)?
         };
         Ok(Track { read_s: read_s + track.read_s, verdict: verdict(&track), ..track })
-    }
-
-    /// Fits one model over SOC, temperature and current to some logs of one battery, and scores it on others.
-    pub fn calibrate(&self, logs: &[Log], validation: &[Log]) -> Result<Calibration> {
-        // The circuit is the model's own. The default one finds each log's logger.
-        let mut plain = self.clone();
-        let sections = &mut plain.config.sections;
-        (sections.model.circuit, sections.model.ladder) =
-            (ModelConfig::default().circuit, ModelConfig::default().ladder);
-        (sections.bounds, sections.fixed, sections.start) = Default::default();
-        let mut calibration = calibrate(&plain.settings()?, logs.to_vec(), &self.observer)?;
-        let given = &self.config.sections;
-        let unused = [
-            ("model.circuit", self.config.gives("model", "circuit")),
-            ("[bounds]", !given.bounds.0.is_empty()),
-            ("[fixed]", !given.fixed.0.is_empty()),
-            ("[start]", !given.start.0.is_empty()),
-        ];
-        let reason = "a calibration has a circuit and starting values of its own";
-        calibration
-            .warnings
-            .extend(unused.iter().filter(|own| own.1).map(|(key, _)| Warning::unused_setting(key, reason)));
-        // The model has the curve and the capacity that go with it.
-        let cell = Cell { soc0: self.cell()?.soc0.filter(|_| !calibration.model.relative_soc), ..Cell::default() };
-        for log in validation {
-            let named = |warning: &Warning| warning.of_log(log.name());
-            require!(log.channels.len() == 1, "{}: a log to validate on needs one voltage", log.name());
-            let prediction = predict(&calibration.model, &self.elements, log.clone(), &cell)?;
-            calibration.warnings.extend(prediction.warnings.iter().map(named));
-            calibration.validation.push(LogScore::of_prediction(prediction));
-        }
-        Ok(calibration)
-    }
-
-    /// Runs a model on a log, or on a current alone, from rest at `cell.soc0`.
-    pub fn predict<'a>(&self, model: &Model, source: impl Into<Source<'a>>) -> Result<Prediction> {
-        predict(model, &self.elements, source.into().read(&self.config.sections.data, Want::Current)?, self.cell()?)
     }
 
     /// Puts a model into the format of `export.to`.

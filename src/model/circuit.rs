@@ -6,11 +6,13 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::element::{AnyElement, Request};
+use super::element::{AnyElement, Nonlinear, Request};
 use super::elements::Origin;
 use super::network::Network;
 use super::notation::{self, Link};
-use super::{Course, Drive, Elements, Fineness, Formulas, Grid, Kind, Ladder, Magnitudes, Parameter, Role, Scalar};
+use super::{
+    Course, Drive, Elements, Fineness, Formulas, Grid, Kind, Ladder, Magnitudes, Parameter, Role, Scalar, StateSystem,
+};
 use crate::error::{Result, input, require};
 
 /// One link of the chain: an element, or some in parallel.
@@ -18,6 +20,8 @@ use crate::error::{Result, input, require};
 pub(crate) struct Part {
     element: Arc<dyn AnyElement>,
     linear: bool,
+    /// As the notation has it, such as `p(R1,C1)`.
+    pub text: String,
     /// The same for like elements: `CPE`, `p(R,C)`.
     pub symbol: String,
     /// Its parameters among the circuit's.
@@ -27,6 +31,15 @@ pub(crate) struct Part {
 }
 
 impl Part {
+    /// `parameters` are its own.
+    pub(super) fn ask<D: Scalar>(&self, parameters: &[D], request: Request<D>) {
+        D::ask(&*self.element, parameters, request);
+    }
+
+    pub fn is_linear(&self) -> bool {
+        self.linear
+    }
+
     /// Whether its parameter `k` adds the same resistance at every frequency, as the `R` of a formula `R + ...` does.
     fn is_series_resistance(&self, parameters: &[Parameter], k: usize) -> bool {
         /// Far above the round-off in a difference of two impedances.
@@ -65,13 +78,16 @@ pub(crate) struct Circuit {
     pub fineness: Fineness,
     /// Those of its elements that are formulas.
     pub formulas: Formulas,
+    /// The user's nonlinear states, which are its last part. They are not in its text.
+    pub states: Option<Arc<StateSystem>>,
     /// Whether all of its elements are ecmfit's own.
     pub is_built_in: bool,
 }
 
 /// A parallel pair's time constant, `tau = (R C)^(1 / phi)`, from its parameters.
-pub(crate) fn pair_tau(pair: &[f64]) -> f64 {
-    (pair[0] * pair[1]).powf(pair.get(2).map_or(1.0, |phi| phi.recip()))
+pub(crate) fn pair_tau<D: Scalar>(pair: &[D]) -> D {
+    let product = pair[0] * pair[1];
+    pair.get(2).map_or(product, |phi| product.powd(phi.recip()))
 }
 
 impl std::fmt::Debug for Circuit {
@@ -81,19 +97,38 @@ impl std::fmt::Debug for Circuit {
 }
 
 impl Circuit {
-    pub fn parse(text: &str, elements: &Elements) -> Result<Self> {
-        let mut circuit = Self {
+    fn empty() -> Self {
+        Self {
             text: String::new(),
             parts: Vec::new(),
             names: Vec::new(),
             fineness: Fineness::Coarse,
             formulas: Formulas::new(),
+            states: None,
             is_built_in: true,
-        };
+        }
+    }
+
+    /// With no part but these.
+    pub fn of_states(states: &Arc<StateSystem>) -> Result<Self> {
+        let mut circuit = Self::empty();
+        circuit.push_states(states).map(|()| circuit)
+    }
+
+    /// Its parameters' names, and then those of its pairs' time constants.
+    pub fn names_with_time_constants(&self) -> Vec<String> {
+        self.names.iter().cloned().chain(self.parts.iter().filter_map(|part| part.derived_tau.clone())).collect()
+    }
+
+    pub fn parse(text: &str, elements: &Elements) -> Result<Self> {
+        let mut circuit = Self::empty();
         let build =
             |circuit: &mut Self| notation::parse(text)?.iter().try_for_each(|link| circuit.push(link, elements));
         build(&mut circuit)
             .map_err(|error| input!("circuit `{}`: {error}", text.chars().take(80).collect::<String>()))?;
+        if let Some(states) = elements.states() {
+            circuit.push_states(states)?;
+        }
         let starts: Vec<f64> =
             circuit.parameters(&Magnitudes::NOMINAL).iter().map(|parameter| parameter.start).collect();
         circuit.fineness = circuit.ladder_for(&starts, 1.0, 1.0).fineness();
@@ -125,7 +160,32 @@ impl Circuit {
         let starts: Vec<f64> =
             element.parameters(&Magnitudes::NOMINAL).iter().map(|parameter| parameter.start).collect();
         let linear = element.impedance(&starts, 1.0.into()).is_some();
-        self.parts.push(Part { element, linear, symbol, parameters: first..self.names.len(), derived_tau });
+        self.parts.push(Part {
+            element,
+            linear,
+            text: link.text(),
+            symbol,
+            parameters: first..self.names.len(),
+            derived_tau,
+        });
+        Ok(())
+    }
+
+    fn push_states(&mut self, states: &Arc<StateSystem>) -> Result<()> {
+        let first = self.names.len();
+        for name in states.parameter_names() {
+            require!(!self.names.contains(&name), "`{name}` is a parameter of the circuit too; rename that state");
+            self.names.push(name);
+        }
+        self.parts.push(Part {
+            element: Arc::new(Nonlinear(states.clone())),
+            linear: false,
+            text: String::new(),
+            symbol: "[states]".to_owned(),
+            parameters: first..self.names.len(),
+            derived_tau: None,
+        });
+        self.states = Some(states.clone());
         Ok(())
     }
 
@@ -179,17 +239,26 @@ impl Circuit {
         Self { parts: vec![part.clone()], ..self.clone() }
     }
 
+    /// Whether it has only resistors and RC pairs.
+    pub fn is_thevenin(&self) -> bool {
+        self.parts.iter().all(|part| ["R", "p(R,C)"].contains(&part.symbol.as_str()))
+    }
+
     pub fn is_linear(&self) -> bool {
         self.parts.iter().all(|part| part.linear)
     }
 
     /// The ladder that holds from steps of `step_s` to a log of `duration_s`.
     pub fn ladder_for(&self, values: &[f64], step_s: f64, duration_s: f64) -> Ladder<f64> {
-        // Its moving branches stay as they are, and need no nodes.
-        let fineness = if self.fineness == Fineness::Fine { Fineness::Coarse } else { self.fineness };
-        let mut ladder = Ladder::new(Arc::new(Grid::new(step_s, duration_s, fineness)));
+        let mut ladder = Ladder::new(self.stepping_grid(step_s, duration_s));
         self.ladder(values, &mut ladder);
         ladder
+    }
+
+    /// The grid of that ladder. Moving branches stay as they are, and need no nodes.
+    pub fn stepping_grid(&self, step_s: f64, duration_s: f64) -> Arc<Grid> {
+        let fineness = if self.fineness == Fineness::Fine { Fineness::Coarse } else { self.fineness };
+        Arc::new(Grid::new(step_s, duration_s, fineness))
     }
 
     /// The largest difference of that ladder from the impedance, over what such a log shows, as a share of the peak.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use num_complex::Complex64;
 use num_dual::{Dual64, HyperDual64};
 
-use super::{Drive, Grid, Ladder, Magnitudes, Parameter, Phasor, Real};
+use super::{Drive, Grid, Ladder, Magnitudes, Parameter, Phasor, Real, VectorDual};
 
 /// A linear circuit element, given by its impedance alone. Its ladder, derivatives and fast paths follow from that.
 pub trait Impedance: Send + Sync + 'static {
@@ -88,15 +88,27 @@ pub(crate) struct Course<'a> {
     pub temperature_c: &'a [f64],
 }
 
-/// What is asked of an element. A linear one answers the first two, and a nonlinear one the last.
+/// What is asked of an element. A linear one answers the first two, and a nonlinear one the others.
 pub(crate) enum Request<'a, D> {
     AddToLadder(&'a mut Ladder<D>),
     /// At each point, for a ladder on this grid.
     Impedances(&'a Arc<Grid>, &'a [Complex64], &'a mut Vec<Phasor<D>>),
+    /// Over a whole drive, from its initial state.
     AddDrop(Drive<'a>, Course<'a>, &'a mut [D]),
+    InitialState(&'a mut Vec<D>),
+    Step {
+        state: &'a mut [D],
+        conditions: Conditions,
+        step_s: f64,
+    },
+    Drop {
+        state: &'a [D],
+        conditions: Conditions,
+        drop_v: &'a mut D,
+    },
 }
 
-/// Any kind of element, for the three number types that the estimator uses.
+/// Any kind of element, for the number types that the estimators use.
 pub(crate) trait AnyElement: Send + Sync {
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter>;
     /// `None` if it is not linear.
@@ -104,6 +116,7 @@ pub(crate) trait AnyElement: Send + Sync {
     fn plain(&self, parameters: &[f64], request: Request<f64>);
     fn first(&self, parameters: &[Dual64], request: Request<Dual64>);
     fn second(&self, parameters: &[HyperDual64], request: Request<HyperDual64>);
+    fn vector(&self, parameters: &[VectorDual], request: Request<VectorDual>);
 }
 
 /// The same, written once for all number types.
@@ -130,7 +143,7 @@ impl<E: Impedance> Generic for ByImpedance<E> {
         match request {
             Request::AddToLadder(ladder) => self.0.ladder(parameters, ladder),
             Request::Impedances(_, points, out) => *out = impedances(&self.0, parameters, points),
-            Request::AddDrop(..) => {}
+            _ => {}
         }
     }
 }
@@ -153,7 +166,7 @@ impl<E: Element> Generic for ByLadder<E> {
                 self.0.ladder(parameters, &mut ladder);
                 *out = points.iter().map(|&s| ladder.impedance(s)).collect();
             }
-            Request::AddDrop(..) => {}
+            _ => {}
         }
     }
 }
@@ -168,7 +181,19 @@ impl<E: NonlinearElement> Generic for Nonlinear<E> {
     }
 
     fn answer<D: Scalar>(&self, parameters: &[D], request: Request<D>) {
-        let Request::AddDrop(Drive { rule, time_s, current_a }, course, drop_v) = request else { return };
+        match request {
+            Request::AddDrop(drive, course, drop_v) => self.add_drop(parameters, drive, course, drop_v),
+            Request::InitialState(state) => *state = self.0.initial_state(parameters),
+            Request::Step { state, conditions, step_s } => self.0.step_under(parameters, state, conditions, step_s),
+            Request::Drop { state, conditions, drop_v } => *drop_v = self.0.drop_under(parameters, state, conditions),
+            Request::AddToLadder(_) | Request::Impedances(..) => {}
+        }
+    }
+}
+
+impl<E: NonlinearElement> Nonlinear<E> {
+    fn add_drop<D: Scalar>(&self, parameters: &[D], drive: Drive, course: Course, drop_v: &mut [D]) {
+        let Drive { rule, time_s, current_a } = drive;
         let at = |k: usize, current_a: f64| Conditions {
             current_a,
             soc: course.soc.get(k).copied(),
@@ -201,6 +226,9 @@ impl<E: Generic> AnyElement for E {
     fn second(&self, parameters: &[HyperDual64], request: Request<HyperDual64>) {
         self.answer(parameters, request);
     }
+    fn vector(&self, parameters: &[VectorDual], request: Request<VectorDual>) {
+        self.answer(parameters, request);
+    }
 }
 
 /// A number type that can call back into generic code through a trait object.
@@ -220,3 +248,4 @@ macro_rules! scalar {
 scalar!(f64, plain);
 scalar!(Dual64, first);
 scalar!(HyperDual64, second);
+scalar!(VectorDual, vector);

@@ -12,16 +12,18 @@ mod formula;
 mod grid;
 mod ladder;
 pub(crate) mod logger;
-pub(crate) mod mapped;
 mod network;
 mod notation;
+pub(crate) mod open;
 mod parameter;
 mod passive;
 mod phasor;
 mod real;
 mod sampler;
 mod step;
+mod temperature;
 mod valsa;
+mod vector_dual;
 
 pub use element::{Conditions, Element, Impedance, NonlinearElement};
 pub use ladder::Ladder;
@@ -39,13 +41,15 @@ pub(crate) use dimension::Dimension;
 pub(crate) use element::{Course, Scalar};
 pub(crate) use elements::Elements;
 pub(crate) use filters::Filters;
-pub(crate) use formula::Formulas;
+pub(crate) use formula::{Formulas, StateFormulas, StateSystem};
 pub(crate) use grid::{Fineness, Grid};
 pub(crate) use parameter::{Kind, Role};
 pub(crate) use real::seeded;
 pub(crate) use sampler::INSTANT;
 pub(crate) use step::{Drive, simulate};
+pub(crate) use temperature::arrhenius;
 pub(crate) use valsa::Valsa;
+pub(crate) use vector_dual::VectorDual;
 
 #[cfg(test)]
 mod tests;

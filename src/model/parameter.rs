@@ -21,6 +21,11 @@ pub struct Magnitudes {
 impl Magnitudes {
     /// For asking an element about names and units, when there is no log.
     pub(crate) const NOMINAL: Self = Self { resistance_ohm: 1.0, tau_s: 1.0, current_a: 1.0, tau_range_s: [0.1, 10.0] };
+
+    /// Time constants are sought from a fifth of a step to the length of the log.
+    pub(crate) fn of_logs(resistance_ohm: f64, current_a: f64, step_s: f64, duration_s: f64) -> Self {
+        Self { resistance_ohm, current_a, tau_range_s: [0.2 * step_s, duration_s], ..Self::NOMINAL }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

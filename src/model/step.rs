@@ -1,5 +1,7 @@
 //! Discretisation, and the plain simulation that every fast path is tested against.
 
+use std::ops::Mul;
+
 use serde::{Deserialize, Serialize};
 
 use super::{Ladder, Real};
@@ -40,6 +42,11 @@ impl Discretisation {
         }
     }
 
+    /// A first-order lag with this time constant, which is a plain number or a dual one.
+    pub(crate) fn lag<T: Real>(self, tau_s: T) -> Lag<T> {
+        Lag { rule: self, tau_s, step_s: 0.0, gains: (T::zero(), T::zero()) }
+    }
+
     /// The mean current over a step.
     pub(crate) fn mean_current(self, current_a: f64, next_a: f64) -> f64 {
         match self {
@@ -58,6 +65,27 @@ impl Discretisation {
             *charge = total;
         }
         charge
+    }
+}
+
+/// Steps `tau dx/dt = input - x`. It keeps its gains for as long as the steps are equal.
+pub(crate) struct Lag<T> {
+    rule: Discretisation,
+    tau_s: T,
+    step_s: f64,
+    gains: (T, T),
+}
+
+impl<T: Real> Lag<T> {
+    /// `x` after a step, with the input at its start and at its end.
+    #[inline(always)]
+    pub fn step<D: Real + Mul<T, Output = D>>(&mut self, x: D, [before, after]: [D; 2], step_s: f64) -> D {
+        if step_s.to_bits() != self.step_s.to_bits() {
+            self.step_s = step_s;
+            self.gains = self.rule.gains(self.tau_s, step_s);
+        }
+        let (settling, ramp) = self.gains;
+        x + (before - x) * settling + (after - before) * ramp
     }
 }
 

@@ -100,6 +100,11 @@ impl Cholesky {
         self.solve_each(column(x));
     }
 
+    /// Of `G`.
+    pub fn ln_determinant(&self) -> f64 {
+        self.lower.iter().step_by(self.size + 1).map(|pivot| 2.0 * pivot.ln()).sum()
+    }
+
     /// `G^-1`, by column.
     pub fn inverse(&self) -> Vec<f64> {
         let mut inverse = vec![0.0; self.size * self.size];

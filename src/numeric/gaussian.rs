@@ -21,7 +21,6 @@ pub(crate) struct Gaussian {
 pub(crate) struct Posterior {
     pub mean: Vec<f64>,
     /// The sum of squares at the mean.
-    #[allow(dead_code)]
     pub least_squares: f64,
     /// Of the information matrix `A' A`.
     factor: Cholesky,
@@ -86,7 +85,6 @@ impl Gaussian {
 
     /// Adds rows that are zero outside some columns. `columns` rise, and may end with the target's. `rows` has one row
     /// after the other, each with an entry for each of those columns.
-    #[allow(dead_code)]
     pub fn add_rows(&mut self, columns: &[usize], rows: &[f64]) {
         let width = columns.len();
         let transposed = MatRef::from_column_major_slice(rows, width, rows.len() / width.max(1));
@@ -146,7 +144,6 @@ impl Gaussian {
     }
 
     /// The sum of squares at `x`.
-    #[allow(dead_code)]
     pub fn squares_at(&self, x: &[f64]) -> f64 {
         let point = [x, &[-1.0]].concat();
         let mut sum = 0.0;
@@ -276,7 +273,6 @@ impl Gaussian {
 
     /// Writes the rows `A x - b` at `x = 0` as one more row than there are unknowns, for a solver. They have the same
     /// sum of squares, gradient and Gauss-Newton Hessian. The Jacobian is upper triangular, and by column.
-    #[allow(dead_code)]
     pub fn write_compressed(&self, residuals: &mut [f64], jacobian: &mut [f64]) {
         let (factor, target) = self.square_root();
         for (residual, entry) in residuals.iter_mut().zip(&target) {
@@ -325,16 +321,8 @@ impl Posterior {
     }
 
     /// By column.
-    #[allow(dead_code)]
     pub fn covariance(&self) -> Vec<f64> {
         self.factor.inverse()
-    }
-
-    /// Of the information matrix. With `least_squares`, less the same of the priors alone, it makes -2 times the
-    /// logarithm of the marginal likelihood.
-    #[allow(dead_code)]
-    pub fn ln_determinant(&self) -> f64 {
-        (0..self.mean.len()).map(|k| 2.0 * self.factor.lower()[(k, k)].ln()).sum()
     }
 }
 
@@ -368,7 +356,7 @@ mod tests {
         assert_close(posterior.variance(0), 1.0 / 5.0, 1e-11);
         // The rows leave 4 + 1 + 2 * 9, and the prior 9.
         assert_close(posterior.least_squares, 32.0, 1e-11);
-        assert_close(posterior.ln_determinant(), 5f64.ln(), 1e-11);
+        assert_close(posterior.factor.ln_determinant(), 5f64.ln(), 1e-11);
     }
 
     #[test]
@@ -464,7 +452,7 @@ mod tests {
                 joint.add_prior(&[(k, 1.0)], mean, deviation.powi(-2));
             }
             let posterior = joint.posterior();
-            let ln_narrowing = posterior.ln_determinant() + 2.0 * UNKNOWNS as f64 * deviation.ln();
+            let ln_narrowing = posterior.factor.ln_determinant() + 2.0 * UNKNOWNS as f64 * deviation.ln();
             assert_close(likelihood.marginalise(&priors).constant(), posterior.least_squares + ln_narrowing, 1e-9);
             let moments = likelihood.moments(&priors);
             assert_close(joint.squares_at(&moments.mean), posterior.least_squares, 1e-9);

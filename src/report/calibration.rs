@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::format::{Facts, Table, millivolts, significant, write_facts};
+use super::format::{Facts, Table, millivolts, significant, unit, write_facts};
 use crate::calibrate::{Calibration, Interval};
 
 pub(super) fn table(calibration: &Calibration) -> Table {
@@ -51,13 +51,37 @@ pub(super) fn facts(calibration: &Calibration) -> Facts {
         facts.push(("hysteresis", format!("{volts} each way, turning within {soc} of the SOC")));
     }
     let outcome = if calibration.converged { "settled" } else { "NOT SETTLED" };
-    facts.push(("solver", format!("{}: {outcome} after {} passes", calibration.solver, calibration.passes)));
+    let Calibration { solver, termination, passes, .. } = calibration;
+    facts.push(("solver", format!("{solver}: {outcome} ({termination}) after {passes} passes")));
+    facts
+}
+
+/// A line for each parameter of the user's circuit and states. The built-in terms have too many to read.
+pub(super) fn parameter_facts(calibration: &Calibration) -> Facts {
+    let is_built_in = |name: &str| {
+        let built_in = calibration.open_model.terms.iter().filter(|entry| !entry.term.is_users());
+        built_in.flat_map(|entry| &entry.parameters).any(|map| map.name == name)
+    };
+    let mut facts = Facts::new();
+    for parameter in calibration.parameters.iter().filter(|parameter| !is_built_in(&parameter.name)) {
+        let [value, low, high] =
+            [parameter.value, parameter.ci95[0], parameter.ci95[1]].map(|value| significant(value, 4));
+        let with_unit = format!("{value} {}", unit(&parameter.unit));
+        let mut line = format!("{} = {} ({low} to {high})", parameter.name, with_unit.trim_end());
+        if parameter.depends_on_soc {
+            line += "; varies with the SOC";
+        }
+        if let Some(energy) = parameter.activation_kj_mol {
+            line += &format!("; {}", with_interval(energy, 1.0, "kJ/mol"));
+        }
+        facts.push(("at 25 C", line));
+    }
     facts
 }
 
 impl fmt::Display for Calibration {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}", table(self))?;
-        write_facts(f, &facts(self))
+        write_facts(f, &[parameter_facts(self), facts(self)].concat())
     }
 }

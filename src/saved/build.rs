@@ -1,6 +1,6 @@
 //! Making a model from a fit, or from the fits of SOC bins.
 
-use super::model::{FORMAT, Model, Point, Resolved, Stored};
+use super::model::{FORMAT, Model, OPEN_FORMAT, Point, Resolved, Stored};
 use crate::data::OcvCurve;
 use crate::error::{Error, Result, Warning};
 use crate::estimate::{Estimate, PreparedLog};
@@ -44,9 +44,10 @@ impl Estimate {
             _ => (curve(fitted.points.clone())?, None),
         };
         Ok(Model {
-            format: FORMAT,
+            format: if context.circuit.states.is_some() { OPEN_FORMAT } else { FORMAT },
             circuit: self.circuit.clone(),
             elements: context.circuit.formulas.clone(),
+            states: context.circuit.states.as_ref().map(|states| states.formulas.clone()).unwrap_or_default(),
             // The model is the circuit itself, which needs no Euler step.
             discretisation: if context.rule == Discretisation::Euler { Discretisation::Hold } else { context.rule },
             capacity_ah: fitted.capacity_ah,
@@ -118,6 +119,7 @@ impl Model {
             model: &model,
             circuit: (*prepared.settings.circuit).clone(),
             values: fits.iter().map(|estimate| estimate.values()).collect(),
+            open: None,
         };
         let drop_v = resolved.drops(log, soc);
         let given = |soc: f64| cell.ocv.as_ref().map_or(0.0, |curve| curve.voltage_v(soc));

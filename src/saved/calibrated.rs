@@ -1,19 +1,20 @@
-//! What a model of format 2 adds: maps over SOC, temperature and current.
+//! What a calibration adds to a model's file: the open model, where it had data, and how far it is from a Thevenin circuit.
 
 use serde::{Deserialize, Serialize};
 
-use super::coverage::{Coverage, Sample};
-use crate::data::OcvCurve;
-use crate::model::Discretisation;
-use crate::model::mapped::{Inputs, Maps, Start, Stepper};
-use crate::numeric::{dot, each};
-
-/// The OCV's slope is taken over this much SOC each way, as a curve from a slow test is rough.
-const SECANT: f64 = 0.02;
+use super::coverage::Coverage;
+use super::format_2::Maps;
+use crate::error::{Result, input};
+use crate::model::open::{Cell, OpenModel, Row, Simulator, Term};
+use crate::numeric::each;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Calibrated {
-    pub maps: Maps,
+    /// Format 2 has these, and format 3 has `model`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    maps: Option<Maps>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    model: Option<OpenModel>,
     pub coverage: Coverage,
     /// Whether its logs had one.
     pub has_temperature: bool,
@@ -21,75 +22,70 @@ pub(crate) struct Calibrated {
     pub as_thevenin: Loss,
 }
 
-/// A difference of voltages: over the logs, and the most that it can ever be.
+impl Calibrated {
+    pub fn new(model: OpenModel, coverage: Coverage, has_temperature: bool, as_thevenin: Loss) -> Self {
+        Self { maps: None, model: Some(model), coverage, has_temperature, as_thevenin }
+    }
+
+    /// Checked, but not yet [resolved](OpenModel::resolve).
+    pub fn open_model(&self) -> Result<OpenModel> {
+        let (key, model) = match (&self.model, &self.maps) {
+            (Some(model), _) => ("model", Ok(model.clone())),
+            (None, Some(maps)) => ("maps", maps.to_terms()),
+            (None, None) => return Err(input!("`calibrated` needs a `model`")),
+        };
+        model.and_then(|model| model.check().map(|()| model)).map_err(|error| input!("`calibrated.{key}`: {error}"))
+    }
+}
+
+/// A difference of voltages: over the logs, and the most that it can be.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Loss {
     pub rms_v: f64,
     pub max_v: f64,
 }
 
-/// The maps with what they need to be run.
-#[derive(Clone, Copy)]
-pub(crate) struct MappedCell<'a> {
-    pub maps: &'a Maps,
-    /// Without the maps' correction.
-    pub ocv: &'a OcvCurve,
-    pub capacity_ah: f64,
-    pub rule: Discretisation,
+/// A stretch of a log, in blocks of rows that share their parameters.
+pub(crate) struct Course<'a> {
+    pub soc0: f64,
+    pub blocks: Vec<&'a [Row]>,
 }
 
-/// An RC pair, or with a `tau_s` of 0 the series resistance.
-#[derive(Clone, Copy)]
-pub(crate) struct Branch {
-    pub tau_s: f64,
-    pub ohms: f64,
-}
-
-pub(crate) fn secant_v(ocv_v: impl Fn(f64) -> f64, soc: f64) -> f64 {
-    (ocv_v(soc + SECANT) - ocv_v(soc - SECANT)) / (2.0 * SECANT)
-}
-
-impl Calibrated {
-    pub fn new(maps: Maps, coverage: Coverage, has_temperature: bool) -> Self {
-        Self { maps, coverage, has_temperature, as_thevenin: Loss::default() }
-    }
-}
-
-impl MappedCell<'_> {
-    /// At each sample of a run, from rest.
-    pub fn voltages_v(self, run: &[Sample]) -> Vec<f64> {
-        let start = Start::at_rest(self.maps, run[0].soc);
-        let mut stepper = Stepper::new(self.maps, self.ocv, self.capacity_ah, self.rule, &start);
-        let step = |&Sample { time_s, current_a, soc, temperature_c }| {
-            stepper.step(Inputs { time_s, current_a, soc, temperature_c, soc_offset: 0.0 })
-        };
-        run.iter().map(step).collect()
-    }
-
-    /// The Thevenin circuit at one point.
-    pub fn branches(self, soc: f64, temperature_c: f64, current_a: f64) -> Vec<Branch> {
-        let (basis, mut branches) =
-            (self.maps.basis(soc, temperature_c, current_a), vec![Branch { tau_s: 0.0, ohms: 0.0 }]);
-        let own = self.maps.resistances.iter().map(|own| (own.tau_s, self.maps.ohms(own, &basis, current_a)));
-        for (tau_s, ohms) in own {
-            match branches.iter_mut().find(|branch| branch.tau_s.total_cmp(&tau_s).is_eq()) {
-                Some(branch) => branch.ohms += ohms,
-                None => branches.push(Branch { tau_s, ohms }),
+/// The model's voltage less its Thevenin circuit's, at the end of each block.
+fn differences_v(cell: Cell, linear: &OpenModel, course: &Course) -> Vec<f64> {
+    let mut whole = Simulator::new(cell, &[course.soc0], 0.0);
+    let mut thevenin = Simulator::new(Cell { model: linear, ..cell }, &[course.soc0], 0.0);
+    let mut branches_v: Vec<f64> = Vec::new();
+    let difference_v = |block: &&[Row]| {
+        let difference_v = whole.advance(block) - thevenin.advance(block);
+        // A term that shifts the SOC is exported as the branches that it is for a small shift.
+        let branches = cell.branches_of_shifts(whole.soc(), block[block.len() - 1].temperature_c);
+        branches_v.resize(branches.len(), 0.0);
+        for (drop_v, branch) in branches_v.iter_mut().zip(branches) {
+            let mut lag = cell.rule.lag(branch.tau_s);
+            for row in *block {
+                let settled_v = [row.previous_current_a, row.current_a].map(|current_a| branch.ohms * current_a);
+                *drop_v = lag.step(*drop_v, settled_v, row.step_s);
             }
         }
-        branches
-    }
+        difference_v + branches_v.iter().sum::<f64>()
+    };
+    course.blocks.iter().map(difference_v).collect()
+}
 
-    /// What the hysteresis adds to the voltage over some runs. A Thevenin circuit has all else.
-    pub fn loss_as_thevenin(self, runs: &[Vec<Sample>]) -> Loss {
-        let mut without = self.maps.clone();
-        without.hysteresis.volts.fill(0.0);
-        let of_run = |run: &Vec<Sample>| -> Vec<f64> {
-            let plain_v = MappedCell { maps: &without, ..self }.voltages_v(run);
-            self.voltages_v(run).iter().zip(plain_v).map(|(whole_v, plain_v)| whole_v - plain_v).collect()
-        };
-        let differences = each(runs.iter().collect(), of_run).concat();
-        let rms_v = (dot(&differences, &differences) / differences.len() as f64).sqrt();
-        Loss { rms_v, max_v: self.maps.hysteresis.volts.iter().copied().fold(0.0, f64::max) }
+impl Loss {
+    /// Of taking a cell as a Thevenin circuit, over some stretches.
+    pub fn as_thevenin(cell: Cell, courses: &[Course]) -> Self {
+        let mut linear = cell.model.clone();
+        linear.terms.retain(|entry| cell.is_thevenin(entry) && !entry.term.shifts_soc());
+        if linear.terms.len() == cell.model.terms.len() {
+            return Self::default();
+        }
+        let differences_v = each(courses.iter().collect(), |course| differences_v(cell, &linear, course)).concat();
+        let mean_square_v2 = differences_v.iter().map(|volts| volts * volts).sum::<f64>() / differences_v.len() as f64;
+        // Another log may take the hysteresis all of its way.
+        let half_gaps_v = cell.model.half_gap().into_iter().flat_map(|map| &map.level.values);
+        let max_v = differences_v.iter().chain(half_gaps_v).fold(0.0, |most: f64, volts| most.max(volts.abs()));
+        Self { rms_v: mean_square_v2.sqrt(), max_v }
     }
 }

@@ -3,6 +3,7 @@
 mod build;
 mod calibrated;
 mod coverage;
+mod format_2;
 mod model;
 mod parameters;
 mod predict;
@@ -13,9 +14,9 @@ pub use model::Model;
 pub use parameters::ModelParameter;
 pub use predict::Prediction;
 
-pub(crate) use calibrated::{Calibrated, MappedCell, secant_v};
+pub(crate) use calibrated::{Calibrated, Course, Loss};
 pub(crate) use coverage::{Coverage, Sample};
 pub(crate) use model::Resolved;
 pub(crate) use predict::predict;
-pub(crate) use small_signal::Surroundings;
+pub(crate) use small_signal::{PlainCircuit, Surroundings};
 pub(crate) use thevenin::Thevenin;

@@ -8,11 +8,14 @@ use serde::{Deserialize, Serialize};
 use super::calibrated::Calibrated;
 use crate::data::{OcvCurve, read_text};
 use crate::error::{Code, Result, Warning, input, require};
-use crate::model::{Circuit, Discretisation, Elements, Formulas};
+use crate::model::open::{Cell, OpenModel};
+use crate::model::{Circuit, Discretisation, Elements, Formulas, StateFormulas};
 
 pub(super) const FORMAT: u64 = 1;
-/// Of a model with maps. The others keep the first, so that earlier releases open them.
+/// Of the calibrations of release 8e70ce9.
 pub(super) const MAPPED_FORMAT: u64 = 2;
+/// Of a model with terms or states. The others keep the first, so that earlier releases open them.
+pub(super) const OPEN_FORMAT: u64 = 3;
 
 /// A circuit with its OCV curve, for one SOC or for several. `docs/models.md` describes the file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -22,6 +25,9 @@ pub struct Model {
     /// The formulas of its elements that have one.
     #[serde(default, skip_serializing_if = "Formulas::is_empty")]
     pub(crate) elements: Formulas,
+    /// The nonlinear states of a model from `fit`.
+    #[serde(default, skip_serializing_if = "StateFormulas::is_empty")]
+    pub(crate) states: StateFormulas,
     pub(crate) discretisation: Discretisation,
     pub(crate) capacity_ah: f64,
     /// Whether SOC only runs from 0 to 1 over the charge that the fitted log moved.
@@ -78,9 +84,16 @@ pub(crate) struct Resolved<'a> {
     pub model: &'a Model,
     pub circuit: Circuit,
     pub values: Vec<Vec<f64>>,
+    /// Of a calibrated model.
+    pub open: Option<OpenModel>,
 }
 
 impl Resolved<'_> {
+    /// Of a calibrated model.
+    pub fn cell(&self) -> Option<Cell<'_>> {
+        self.open.as_ref().map(|open| self.model.cell(open))
+    }
+
     /// Names the parameters of these points that the fit did not identify. `subject` starts the sentence.
     pub fn unidentified_warning(&self, subject: &str, points: &[usize]) -> Option<Warning> {
         let is_doubtful = |name: &&String| {
@@ -105,8 +118,8 @@ impl Model {
             serde_json::from_str(text).map_err(|error| input!("it is not a model file: {error}"))?;
         let format = document["format"].as_u64().unwrap_or(FORMAT);
         require!(
-            (FORMAT..=MAPPED_FORMAT).contains(&format),
-            "this model has format {format}, and this ecmfit reads formats {FORMAT} and {MAPPED_FORMAT}; upgrade ecmfit"
+            (FORMAT..=OPEN_FORMAT).contains(&format),
+            "this model has format {format}, and this ecmfit reads formats {FORMAT} to {OPEN_FORMAT}; upgrade ecmfit"
         );
         require!(
             document.get("points").is_some(),
@@ -128,10 +141,12 @@ impl Model {
             "`points` must be one or more, in order of SOC"
         );
         require!(self.format != MAPPED_FORMAT || self.calibrated.is_some(), "a model of format 2 needs `calibrated`");
-        if let Some(objection) = self.calibrated.as_ref().and_then(|calibrated| calibrated.maps.objection()) {
-            return Err(input!("`calibrated.maps`: {objection}"));
-        }
-        Ok(())
+        self.calibrated.as_ref().map_or(Ok(()), |calibrated| calibrated.open_model().map(drop))
+    }
+
+    /// With its own terms, once they are resolved.
+    pub(crate) fn cell<'a>(&'a self, open: &'a OpenModel) -> Cell<'a> {
+        Cell { model: open, ocv: &self.ocv, capacity_ah: self.capacity_ah, rule: self.discretisation }
     }
 
     /// The circuit, in impedance.py's notation.
@@ -142,7 +157,10 @@ impl Model {
     pub(crate) fn resolve(&self, elements: &Elements) -> Result<Resolved<'_>> {
         // It may have come through `Deserialize`.
         self.check()?;
-        let circuit = Circuit::parse(&self.circuit, &elements.with_formulas(&self.elements)?)?;
+        let elements = elements.with_formulas(&self.elements)?.with_states(&self.states)?;
+        let circuit = Circuit::parse(&self.circuit, &elements)?;
+        let mut open = self.calibrated.as_ref().map(Calibrated::open_model).transpose()?;
+        open.iter_mut().try_for_each(|open| open.resolve(&elements))?;
         let values_of = |point: &Point| {
             let value = |name: &String| {
                 point
@@ -155,7 +173,7 @@ impl Model {
             circuit.check_values("parameters", &values).map(|()| values)
         };
         let values = self.points.iter().map(values_of).collect::<Result<_>>()?;
-        Ok(Resolved { model: self, circuit, values })
+        Ok(Resolved { model: self, circuit, values, open })
     }
 
     pub(crate) fn band_hz(&self) -> [f64; 2] {

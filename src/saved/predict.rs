@@ -4,12 +4,14 @@ use std::ops::Range;
 
 use serde::Serialize;
 
-use super::{Calibrated, MappedCell, Model, Resolved, Sample};
+use super::model::{MAPPED_FORMAT, OPEN_FORMAT};
+use super::{Calibrated, Model, Resolved, Sample};
 use crate::data::{Cell, Log, OcvCurve};
 use crate::error::{Code, Result, Warning, input, require};
-use crate::estimate::{Probe, find_soc0};
+use crate::estimate::{Aligned, Probe, Settings, find_soc0, soc_at_first_row, starts_at_rest};
+use crate::model::open::{self, OpenModel, Row, Simulator, Spline};
 use crate::model::{Course, Drive, Elements, simulate};
-use crate::numeric::range;
+use crate::numeric::{dot, range};
 
 /// A model's voltage for a log's current.
 #[derive(Clone, Debug, Serialize)]
@@ -35,9 +37,12 @@ pub struct Prediction {
     /// At each sample.
     #[serde(skip)]
     pub soc: Vec<f64>,
-    /// At each sample.
+    /// At each sample, as late and as smooth as the log's own voltage is.
     #[serde(skip)]
     pub predicted_v: Vec<f64>,
+    /// Measured minus predicted. NaN where the log has no fresh voltage, or a spike.
+    #[serde(skip)]
+    pub(crate) error_v: Vec<f64>,
 }
 
 impl Resolved<'_> {
@@ -84,14 +89,18 @@ impl Resolved<'_> {
         capacity_as: f64,
     ) -> Option<f64> {
         let voltage_v = &log.channels.first()?.voltage_v[run.clone()];
-        let drop_v = match self.model.mapped_cell() {
+        let drop_v = match self.cell() {
             Some(cell) => drop_at_half(cell, log, run.clone()),
             None => self.drop_of(self.values.len() / 2, log, &[], run.clone()),
         };
         let present = (0..run.len()).filter(|&k| !voltage_v[k].is_nan()).step_by(run.len().div_ceil(256));
         let probes: Vec<Probe> =
             present.map(|k| Probe { charge_as: charge_as[k], rested_v: voltage_v[k] + drop_v[k] }).collect();
-        (!probes.is_empty()).then(|| find_soc0(ocv, capacity_as, &probes, false))
+        let current_a = &log.current_a[run];
+        let usual_a = (dot(current_a, current_a) / current_a.len() as f64).sqrt();
+        // As in the calibration that made it. The earlier formats predict as they always did.
+        let at_rest = self.model.format == OPEN_FORMAT && starts_at_rest(current_a.iter().copied(), usual_a);
+        (!probes.is_empty()).then(|| find_soc0(ocv, capacity_as, &probes, at_rest))
     }
 
     fn soc(
@@ -103,11 +112,7 @@ impl Resolved<'_> {
         warnings: &mut Vec<Warning>,
     ) -> Result<Vec<f64>> {
         let rule = self.model.discretisation;
-        let before = log.lead_in.as_deref().filter(|lead_in| lead_in.gaps.is_empty());
-        let taken_as =
-            before.map_or(0.0, |lead_in| rule.charge_as(&lead_in.time_s, &lead_in.current_a, 0.0)[lead_in.len() - 1]);
-        let mut given =
-            soc0.filter(|_| before.is_some() == log.lead_in.is_some()).map(|soc0| soc0 - taken_as / capacity_as);
+        let mut given = soc0.and_then(|soc0| soc_at_first_row(log, soc0, capacity_as, rule));
         let mut soc: Vec<f64> = Vec::with_capacity(log.len());
         if given.is_none() || !log.gaps.is_empty() {
             let place = if given.is_none() { "at the start, and after any gap," } else { "after each gap" };
@@ -162,50 +167,86 @@ impl Resolved<'_> {
     }
 }
 
+/// The voltage at each of some rows without a gap, from rest. Each row has its SOC.
+fn replay(cell: open::Cell, rows: &[Row]) -> Vec<f64> {
+    let mut simulator = Simulator::new(cell, rows[0].logged_soc.as_slice(), 0.0);
+    rows.chunks(1).map(|row| simulator.advance(row)).collect()
+}
+
 /// A calibrated model's drop over some rows without a gap, as if its SOC stayed at a half.
-fn drop_at_half(cell: MappedCell, log: &Log, rows: Range<usize>) -> Vec<f64> {
-    let logged_c = log.current_only(rows.clone()).filled_temperature_c();
-    let sample = |k: usize| {
-        let temperature_c = logged_c.as_ref().map_or(cell.maps.reference_c, |celsius| celsius[k - rows.start]);
-        Sample { time_s: log.time_s[k], current_a: log.current_a[k], soc: 0.5, temperature_c }
-    };
-    let at_rest_v = cell.voltages_v(&[Sample { current_a: 0.0, ..sample(rows.start) }])[0];
-    cell.voltages_v(&rows.clone().map(sample).collect::<Vec<_>>()).iter().map(|volts| at_rest_v - volts).collect()
+fn drop_at_half(cell: open::Cell, log: &Log, rows: Range<usize>) -> Vec<f64> {
+    let at_half = Log { soc: Some(vec![0.5; rows.len()]), ..log.current_only(rows) };
+    let rows = Row::of_log(&at_half, &at_half.current_a, cell.model.reference_c);
+    let at_rest_v = replay(cell, &[Row { current_a: 0.0, previous_current_a: 0.0, ..rows[0] }])[0];
+    replay(cell, &rows).iter().map(|volts| at_rest_v - volts).collect()
 }
 
 /// The voltages of a calibrated model.
-fn of_maps(
+fn of_terms(
     model: &Model,
-    calibrated: &Calibrated,
+    (calibrated, open): (&Calibrated, &OpenModel),
     log: &Log,
     soc: &[f64],
     cell: &Cell,
     warnings: &mut Vec<Warning>,
 ) -> Vec<f64> {
-    let (mut maps, logged_c) = (calibrated.maps.clone(), log.filled_temperature_c());
+    let mut open = open.clone();
     let other_curve = cell.ocv.as_ref().filter(|&curve| *curve != model.ocv);
     if other_curve.is_some() {
-        maps.ocv_correction_v.fill(0.0);
+        open.ocv_correction_mut().level = Spline::constant(0.0);
     }
-    if logged_c.is_none() && maps.depends_on_temperature() {
+    let has_temperature = log.filled_temperature_c().is_some();
+    if !has_temperature && (open.depends_on_temperature() || open.uses_temperature_itself()) {
         let message =
-            format!("the log has no temperature, and was taken to be at {} C; give --temperature", maps.reference_c);
+            format!("the log has no temperature, and was taken to be at {} C; give --temperature", open.reference_c);
         warnings.push(Warning::new(Code::TemperatureAssumed, message));
     }
-    let sample = |k: usize| {
-        let temperature_c = logged_c.as_ref().map_or(maps.reference_c, |celsius| celsius[k]);
-        Sample { time_s: log.time_s[k], current_a: log.current_a[k], soc: soc[k], temperature_c }
-    };
-    let samples: Vec<Sample> = (0..log.len()).map(sample).collect();
-    warnings.extend(calibrated.coverage.warning(&samples, calibrated.has_temperature && logged_c.is_some()));
+    let mut rows = Row::of_log(log, &log.current_a, open.reference_c);
+    let mut samples = Vec::with_capacity(rows.len());
+    for (row, &soc) in rows.iter_mut().zip(soc) {
+        row.logged_soc = Some(soc);
+        samples.push(Sample { current_a: row.current_a, soc, temperature_c: row.temperature_c });
+    }
+    warnings.extend(calibrated.coverage.warning(&samples, calibrated.has_temperature && has_temperature));
     let capacity_ah = cell.capacity_ah.unwrap_or(model.capacity_ah);
-    let mapped =
-        MappedCell { maps: &maps, ocv: other_curve.unwrap_or(&model.ocv), capacity_ah, rule: model.discretisation };
-    log.runs().flat_map(|run| mapped.voltages_v(&samples[run])).collect()
+    let cell = open::Cell { ocv: other_curve.unwrap_or(&model.ocv), capacity_ah, ..model.cell(&open) };
+    log.runs().flat_map(|run| replay(cell, &rows[run])).collect()
+}
+
+/// Moves values of the rows where voltages were read to the rows where they were logged. The edges keep their value.
+fn as_logged(log: &Log, values: &[f64], late_rows: isize, edge: impl Fn(f64) -> f64) -> Vec<f64> {
+    let mut moved = Vec::with_capacity(values.len());
+    for run in log.runs() {
+        for row in run.clone() {
+            let wanted = row as isize - late_rows;
+            let source = wanted.clamp(run.start as isize, run.end as isize - 1);
+            moved.push(if source == wanted { values[source as usize] } else { edge(values[source as usize]) });
+        }
+    }
+    moved
+}
+
+/// The log as `fit` would prepare it, with the current that drives the model.
+fn prepared(model: &Model, log: &Log, preparation: &Settings) -> Result<Aligned> {
+    let mut aligned = Aligned::new(preparation, log)?;
+    if model.format == MAPPED_FORMAT {
+        // Its calibration kept a logger's smoothing in the fastest branch, and scored every row.
+        aligned = aligned.without_filter();
+        aligned.log.weight = None;
+        aligned.log.warnings.retain(|warning| !warning.is(Code::Spikes));
+    }
+    aligned.log.current_a = aligned.driving_current_a();
+    Ok(aligned)
 }
 
 /// `cell` gives the starting SOC, and may replace the model's curve and capacity.
-pub(crate) fn predict(model: &Model, elements: &Elements, log: Log, cell: &Cell) -> Result<Prediction> {
+pub(crate) fn predict(
+    model: &Model,
+    elements: &Elements,
+    log: Log,
+    cell: &Cell,
+    preparation: &Settings,
+) -> Result<Prediction> {
     require!(
         log.channels.len() <= 1,
         "the log has {} voltage columns; pick one with --voltage-column",
@@ -214,8 +255,17 @@ pub(crate) fn predict(model: &Model, elements: &Elements, log: Log, cell: &Cell)
     if log.current_a.iter().any(|&current| current != 0.0) {
         log.require_sign()?;
     }
+    let aligned = prepared(model, &log, preparation)?;
+    let given_log = log;
+    let log = &aligned.log;
+    // A logger's filter was found together with what the current does between rows.
+    let discretisation = if aligned.has_filter() { aligned.rule } else { model.discretisation };
+    let model = &Model { discretisation, ..model.clone() };
     let mut warnings = [log.warnings.as_slice(), &cell.warnings].concat();
     let resolved = model.resolve(elements)?;
+    if let Some(states) = &resolved.circuit.states {
+        states.require_drivers(true, log.filled_temperature_c().is_some())?;
+    }
     let replaced = cell.ocv.is_some() || cell.capacity_ah.is_some();
     require!(
         !model.relative_soc || !replaced || (cell.ocv.is_some() && cell.capacity_ah.is_some()),
@@ -238,22 +288,25 @@ pub(crate) fn predict(model: &Model, elements: &Elements, log: Log, cell: &Cell)
             warnings.extend(cell.soc0.map(|_| Warning::unused_setting("cell.soc0", reason)));
             soc.clone()
         }
-        None => resolved.soc(
-            &log,
-            cell.soc0,
-            &ocv,
-            3600.0 * cell.capacity_ah.unwrap_or(model.capacity_ah),
-            &mut warnings,
-        )?,
+        None => {
+            resolved.soc(log, cell.soc0, &ocv, 3600.0 * cell.capacity_ah.unwrap_or(model.capacity_ah), &mut warnings)?
+        }
     };
-    let predicted_v = match &model.calibrated {
-        Some(calibrated) => of_maps(model, calibrated, &log, &soc, cell, &mut warnings),
-        None => resolved.voltages_v(&log, &soc, &ocv, model.relative_soc && replaced, &mut warnings),
+    let predicted_v = match model.calibrated.as_ref().zip(resolved.open.as_ref()) {
+        Some(calibrated) => of_terms(model, calibrated, log, &soc, cell, &mut warnings),
+        None => resolved.voltages_v(log, &soc, &ocv, model.relative_soc && replaced, &mut warnings),
     };
-    let errors = log.channels.iter().flat_map(|channel| {
-        channel.voltage_v.iter().zip(&predicted_v).map(|(measured, predicted)| measured - predicted)
-    });
-    let errors: Vec<f64> = errors.filter(|error| !error.is_nan()).collect();
+    if let Some(row) = predicted_v.iter().position(|volts| !volts.is_finite()) {
+        let time_s = log.time_s[row] - log.origin_s();
+        return Err(input!("the model's voltage is not finite at {time_s} s; check its values, and the log's units"));
+    }
+    let mut error_v = vec![f64::NAN; log.len()];
+    for (row, measured_v) in log.channels.iter().flat_map(|channel| channel.voltage_v.iter().enumerate()) {
+        if log.weight.as_ref().is_none_or(|weight| weight[row] > 0.0) {
+            error_v[row] = measured_v - predicted_v[row];
+        }
+    }
+    let errors: Vec<f64> = error_v.iter().copied().filter(|error| !error.is_nan()).collect();
     let mean = |of: fn(f64) -> f64| {
         (!errors.is_empty()).then(|| errors.iter().copied().map(of).sum::<f64>() / errors.len() as f64)
     };
@@ -265,8 +318,9 @@ pub(crate) fn predict(model: &Model, elements: &Elements, log: Log, cell: &Cell)
         mean_error_v: mean(|error| error),
         max_error_v: errors.iter().map(|error| error.abs()).max_by(f64::total_cmp),
         warnings,
-        log,
+        predicted_v: as_logged(log, &predicted_v, aligned.late_rows, |nearest_v| nearest_v),
+        error_v: as_logged(log, &error_v, aligned.late_rows, |_| f64::NAN),
+        log: given_log,
         soc,
-        predicted_v,
     })
 }

@@ -2,83 +2,135 @@
 
 use std::collections::BTreeMap;
 
-use super::calibrated::{Branch, Calibrated, MappedCell};
-use super::coverage::Sample;
-use super::model::{FORMAT, MAPPED_FORMAT, Model, Point, Stored};
+use super::calibrated::Calibrated;
+use super::model::{FORMAT, Model, OPEN_FORMAT, Point, Stored};
 use crate::data::OcvCurve;
 use crate::error::Warning;
-use crate::model::Discretisation;
+use crate::model::open::terms::AnyTerm;
+use crate::model::open::{Branch, Cell};
+use crate::model::{Formulas, Magnitudes, StateFormulas};
 
-/// What a model has besides its maps.
-pub(crate) struct Surroundings {
-    pub ocv: OcvCurve,
-    pub capacity_ah: f64,
-    pub relative_soc: bool,
-    pub discretisation: Discretisation,
-    pub soc0: f64,
-    pub step_s: f64,
-    pub duration_s: f64,
-    pub settings: String,
-    pub warnings: Vec<Warning>,
+/// A branch with less has no effect, and a capacitance that is still finite.
+const LEAST_OHM: f64 = 1e-15;
+
+pub(crate) struct Value {
+    pub name: String,
+    pub unit: &'static str,
+    pub value: f64,
 }
 
-fn point(branches: &[Branch], [soc_min, soc_max]: [f64; 2]) -> Point {
+/// The model's linear terms at one SOC, temperature and current.
+#[derive(Default)]
+pub(crate) struct PlainCircuit {
+    links: Vec<String>,
+    /// In the circuit's order.
+    pub values: Vec<Value>,
+}
+
+impl PlainCircuit {
+    /// A user's circuit comes first and keeps its names. The other terms' branches take the numbers that are left.
+    pub fn new(cell: Cell, soc: f64, temperature_c: f64, current_a: f64) -> Self {
+        let mut plain = Self::default();
+        let mut others: Vec<Branch> = Vec::new();
+        let thermal = cell.model.thermal(temperature_c);
+        for (entry, branches) in cell.model.terms.iter().zip(cell.branches_by_term(soc, temperature_c, current_a)) {
+            let AnyTerm::Circuit(term) = &entry.term else {
+                others.extend(branches);
+                continue;
+            };
+            let parameters: Vec<f64> = entry.parameters.iter().map(|map| map.value(soc, thermal)).collect();
+            let circuit = term.parsed();
+            let described = circuit.names.iter().zip(circuit.parameters(&Magnitudes::NOMINAL));
+            for ((name, described), value) in described.zip(term.circuit_values(&parameters)) {
+                plain.values.push(Value { name: name.clone(), unit: described.unit, value });
+            }
+            plain.links.push(circuit.text.clone());
+        }
+        let (instant, lagging): (Vec<Branch>, Vec<Branch>) = others.iter().partition(|branch| branch.tau_s <= 0.0);
+        if !instant.is_empty() || plain.links.is_empty() {
+            plain.push(Branch { tau_s: 0.0, ohms: instant.iter().map(|branch| branch.ohms).sum() });
+        }
+        lagging.into_iter().for_each(|branch| plain.push(branch));
+        plain
+    }
+
+    fn push(&mut self, Branch { tau_s, ohms }: Branch) {
+        let is_taken =
+            |k: &usize| self.values.iter().any(|value| [format!("R{k}"), format!("C{k}")].contains(&value.name));
+        let k = (0..).find(|k| !is_taken(k)).unwrap_or_default();
+        let ohms = ohms.max(LEAST_OHM);
+        self.values.push(Value { name: format!("R{k}"), unit: "ohm", value: ohms });
+        if tau_s > 0.0 {
+            self.values.push(Value { name: format!("C{k}"), unit: "F", value: tau_s / ohms });
+        }
+        self.links.push(if tau_s > 0.0 { format!("p(R{k},C{k})") } else { format!("R{k}") });
+    }
+
+    fn text(&self) -> String {
+        self.links.join("-")
+    }
+}
+
+/// The circuit's values, and those of a user's nonlinear terms.
+fn point(cell: Cell, [soc_min, soc_max]: [f64; 2], temperature_c: f64) -> Point {
+    let soc = 0.5 * (soc_min + soc_max);
     let stored = |value: f64, unit: &str| Stored { value, unit: unit.to_owned(), std_error: None, identified: true };
     let mut parameters = BTreeMap::new();
-    for (k, branch) in branches.iter().enumerate() {
-        parameters.insert(format!("R{k}"), stored(branch.ohms, "ohm"));
-        parameters.extend((k > 0).then(|| (format!("C{k}"), stored(branch.tau_s / branch.ohms, "F"))));
+    for Value { name, unit, value } in PlainCircuit::new(cell, soc, temperature_c, 0.0).values {
+        parameters.insert(name, stored(value, unit));
+    }
+    let is_users = |term: &AnyTerm| term.is_users() && !matches!(term, AnyTerm::Circuit(_));
+    for map in cell.model.terms.iter().filter(|entry| is_users(&entry.term)).flat_map(|entry| &entry.parameters) {
+        parameters.insert(map.name.clone(), stored(map.value(soc, cell.model.thermal(temperature_c)), &map.unit));
     }
     Point { soc_min, soc_max, parameters }
 }
 
+/// One between each two knots.
+fn points(cell: Cell, temperature_c: f64) -> Vec<Point> {
+    cell.model.soc_knots().windows(2).map(|pair| point(cell, [pair[0], pair[1]], temperature_c)).collect()
+}
+
+/// What a model has besides its terms.
+pub(crate) struct Surroundings {
+    pub relative_soc: bool,
+    pub soc0: f64,
+    pub step_s: f64,
+    pub duration_s: f64,
+    pub elements: Formulas,
+    pub settings: String,
+    pub warnings: Vec<Warning>,
+}
+
 impl Model {
-    /// `runs` are those that it was fitted to.
-    pub(crate) fn of_calibration(mut calibrated: Calibrated, own: Surroundings, runs: &[Vec<Sample>]) -> Self {
-        let maps = calibrated.maps.clone();
-        let cell = MappedCell { maps: &maps, ocv: &own.ocv, capacity_ah: own.capacity_ah, rule: own.discretisation };
-        calibrated.as_thevenin = cell.loss_as_thevenin(runs);
-        let at = |soc: f64| cell.branches(soc, maps.reference_c, 0.0);
-        let points = maps
-            .fine_knots
-            .0
-            .windows(2)
-            .map(|pair| point(&at(0.5 * (pair[0] + pair[1])), [pair[0], pair[1]]))
-            .collect();
-        let correction: Vec<[f64; 2]> =
-            maps.ocv_knots.0.iter().zip(&maps.ocv_correction_v).map(|(&soc, &volts)| [soc, volts]).collect();
+    pub(crate) fn of_calibration(cell: Cell, calibrated: Calibrated, surroundings: Surroundings) -> Self {
+        let open = cell.model;
+        let correction = &open.ocv_correction().level;
+        let knots = if correction.is_constant() { &[0.0, 1.0] } else { &correction.soc[..] };
+        let correction: Vec<[f64; 2]> = knots.iter().map(|&soc| [soc, correction.at(soc)]).collect();
         Self {
-            format: MAPPED_FORMAT,
-            circuit: "R0".to_owned() + &(1..at(0.5).len()).map(|k| format!("-p(R{k},C{k})")).collect::<String>(),
-            elements: BTreeMap::new(),
-            points,
+            format: OPEN_FORMAT,
+            circuit: PlainCircuit::new(cell, open.middle_soc(), open.reference_c, 0.0).text(),
+            elements: surroundings.elements,
+            states: StateFormulas::new(),
+            points: points(cell, open.reference_c),
+            ocv: cell.ocv.clone(),
             ocv_correction: OcvCurve::try_from(correction).ok(),
             calibrated: Some(calibrated),
-            discretisation: own.discretisation,
-            capacity_ah: own.capacity_ah,
-            relative_soc: own.relative_soc,
-            soc0: own.soc0,
-            step_s: own.step_s,
-            duration_s: own.duration_s,
-            ocv: own.ocv,
-            settings: own.settings,
-            warnings: own.warnings,
+            discretisation: cell.rule,
+            capacity_ah: cell.capacity_ah,
+            relative_soc: surroundings.relative_soc,
+            soc0: surroundings.soc0,
+            step_s: surroundings.step_s,
+            duration_s: surroundings.duration_s,
+            settings: surroundings.settings,
+            warnings: surroundings.warnings,
         }
     }
 
-    pub(crate) fn mapped_cell(&self) -> Option<MappedCell<'_>> {
-        let maps = &self.calibrated.as_ref()?.maps;
-        Some(MappedCell { maps, ocv: &self.ocv, capacity_ah: self.capacity_ah, rule: self.discretisation })
-    }
-
-    /// A calibrated model's circuit for a small signal at one SOC and temperature. Any other model is as it is.
-    pub(crate) fn small_signal(&self, soc: f64, temperature_c: f64) -> Self {
-        let of_maps = |cell: MappedCell| vec![point(&cell.branches(soc, temperature_c, 0.0), [soc, soc])];
-        Self {
-            points: self.mapped_cell().map_or_else(|| self.points.clone(), of_maps),
-            calibrated: None,
-            format: FORMAT,
-            ..self.clone()
-        }
+    /// Its `cell` for a small signal at one temperature: at one SOC, or else along all.
+    pub(crate) fn small_signal(&self, cell: Cell, soc: Option<f64>, temperature_c: f64) -> Self {
+        let points = soc.map_or_else(|| points(cell, temperature_c), |soc| vec![point(cell, [soc; 2], temperature_c)]);
+        Self { points, calibrated: None, format: FORMAT, ..self.clone() }
     }
 }

@@ -97,8 +97,7 @@ impl Thevenin {
         let ladder = resolved.circuit.ladder_for(&resolved.values[point], 1.0, 1.0);
         let mut branches = ladder.moving().to_vec();
         branches.sort_by(|a, b| a.1.total_cmp(&b.1));
-        let plain = resolved.circuit.parts.iter().all(|part| ["R", "p(R,C)"].contains(&part.symbol.as_str()));
-        plain.then_some(Self { series_ohm: ladder.series_ohm, branches, max_error: 0.0 })
+        resolved.circuit.is_thevenin().then_some(Self { series_ohm: ladder.series_ohm, branches, max_error: 0.0 })
     }
 
     /// The series resistance stays what it is, so that the first instant of a step is right.

@@ -5,8 +5,8 @@ use std::f64::consts::TAU;
 use super::config::SynthConfig;
 use super::demand::Demand;
 use crate::error::{Result, require};
-use crate::model::Circuit;
-use crate::model::mapped::{arrhenius, hysteresis_step};
+use crate::model::open::terms::Hysteresis;
+use crate::model::{Circuit, arrhenius};
 
 /// The temperature at which `synth.truth` holds.
 const REFERENCE_C: f64 = 25.0;
@@ -56,6 +56,6 @@ pub(super) fn add_hysteresis(config: &SynthConfig, demand: &Demand, current_a: &
     let mut state = 0.0;
     for (volts, current) in ocv_v.iter_mut().zip(current_a).filter(|_| config.hysteresis_v > 0.0) {
         *volts += config.hysteresis_v * state;
-        state = hysteresis_step(state, config.hysteresis_soc.recip(), -current * demand.step_s / demand.capacity_as);
+        state = Hysteresis::after(state, config.hysteresis_soc.recip(), -current * demand.step_s / demand.capacity_as);
     }
 }

@@ -11,7 +11,7 @@ use super::result::{Referred, Track, TrackRow, Trend};
 use crate::error::{Code, Warning};
 use crate::estimate::ParameterEstimate;
 use crate::model::Role;
-use crate::model::mapped::arrhenius;
+use crate::model::arrhenius;
 use crate::numeric::range;
 
 /// What lithium-ion cells have: of an impedance; of a time constant or a capacitor; and of an exponent, of the

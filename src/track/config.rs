@@ -3,7 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, input, require};
-use crate::model::{Circuit, Role};
+use crate::model::open::Speed;
+use crate::model::{Circuit, Elements, Role};
 use crate::saved::Model;
 use crate::values::{ByName, Seconds};
 
@@ -43,15 +44,17 @@ struct Energies {
 }
 
 impl Energies {
-    fn load(path: &str, temperature_c: f64) -> Result<Self> {
+    fn load(path: &str, elements: &Elements, temperature_c: f64) -> Result<Self> {
         let model = Model::load(path)?;
-        let maps = model.calibrated.map(|calibrated| calibrated.maps).filter(|maps| maps.depends_on_temperature());
-        let maps = maps.ok_or_else(|| {
+        let resolved = model.resolve(elements)?;
+        let cell = resolved.cell().filter(|cell| cell.model.depends_on_temperature()).ok_or_else(|| {
             input!("`track.activation_from`: {path} has no activation energies; it must come from `ecmfit calibrate` on logs whose temperature varies")
         })?;
-        let energies: Vec<f64> =
-            maps.groups().iter().map(|(_, members)| maps.activation_kj_mol(members, temperature_c)).collect();
-        Ok(Self { instant: energies.first().copied(), fast: energies.get(1).copied() })
+        let energy = |speed: Speed| {
+            let of_speed = || cell.activation_kj_mol(None, speed, cell.model.middle_soc(), temperature_c).re;
+            cell.speeds().contains(&speed).then(of_speed)
+        };
+        Ok(Self { instant: energy(Speed::Instant), fast: energy(Speed::Fast).or(energy(Speed::Slow)) })
     }
 
     fn of(&self, role: Role) -> Option<f64> {
@@ -64,7 +67,7 @@ impl Energies {
 }
 
 impl TrackConfig {
-    pub fn reference(&self, circuit: &Circuit) -> Result<Reference> {
+    pub fn reference(&self, circuit: &Circuit, elements: &Elements) -> Result<Reference> {
         let (temperature_c, given) =
             (self.reference_temperature_c.unwrap_or(USUAL_REFERENCE_C), &self.activation_kj_mol);
         require!(
@@ -76,7 +79,8 @@ impl TrackConfig {
             given.0.values().all(|energy| energy.abs() <= 200.0),
             "`track.activation_kj_mol` is in kJ/mol, and at most 200"
         );
-        let calibrated = self.activation_from.as_ref().map(|path| Energies::load(path, temperature_c)).transpose()?;
+        let calibrated =
+            self.activation_from.as_ref().map(|path| Energies::load(path, elements, temperature_c)).transpose()?;
         let energy = |(name, role): (&String, Role)| given.get(name).or_else(|| calibrated.as_ref()?.of(role));
         Ok(Reference {
             temperature_c,

@@ -14,10 +14,6 @@ fn holds(found: &Value, truth: f64, widest: f64) -> bool {
     low < truth && truth < high && high - low < widest
 }
 
-fn has_warning(document: &Value, code: &str) -> bool {
-    document["warnings"].as_array().unwrap().iter().any(|warning| warning["code"] == code)
-}
-
 #[test]
 fn a_simulated_cell_gives_back_its_activation_energies_and_its_hysteresis() {
     let desk = Desk::new();
@@ -63,7 +59,7 @@ fn a_simulated_cell_gives_back_its_activation_energies_and_its_hysteresis() {
 fn what_the_logs_cannot_show_is_left_out() {
     let desk = Desk::new();
     desk.ok("synth --out log.csv --duration 6h --set synth.warm_up=3h --set synth.logger.delay_s=3");
-    let found = desk.json("calibrate log.csv --save model.json --circuit R0-W1");
+    let found = desk.json("calibrate log.csv --save model.json --set model.circuit=R0-W1");
     for name in ["temperature", "current", "hysteresis"] {
         assert!(
             found["dependences"][name]["used"] == false && found["dependences"][name]["note"].is_string(),
@@ -88,8 +84,13 @@ fn what_the_logs_cannot_show_is_left_out() {
     desk.refuses("calibrate log.csv --set cell.ocv=[[0,3],[1,4]]", "needs --capacity");
     desk.refuses("calibrate log.csv --save log.csv", "also reads");
     desk.refuses("calibrate log.csv --temperature 300", "in Celsius");
-    desk.write("broken.json", desk.read("model.json").replacen("\"ln_ohm\": [", "\"ln_ohm\": [0,", 1));
+    desk.write("broken.json", desk.read("model.json").replacen("\"values\": [", "\"values\": [0,", 1));
     desk.refuses("predict broken.json log.csv", "a value for each of its knots");
+    let stored = include_str!("../fixtures/model-format-2.json");
+    desk.write("broken.json", stored.replacen("\"ln_ohm\": [", "\"ln_ohm\": [0,", 1));
+    desk.refuses("predict broken.json log.csv", "a value for each of its knots");
+    desk.write("broken.json", stored.replacen("\"bend\": 0.1", "\"bend\": 1e300", 1));
+    desk.refuses("predict broken.json log.csv --temperature 5", "not finite");
 }
 
 #[test]
@@ -119,17 +120,42 @@ fn two_branches_of_the_ocv_give_its_middle_and_the_hysteresis() {
 
 #[test]
 fn a_stored_model_of_format_2_predicts_its_closed_form() {
-    let desk = Desk::new();
-    desk.write("log.csv", "time_s,current_a\n".to_owned() + &(0..=40).map(|t| format!("{t},9\n")).collect::<String>());
-    desk.ok("predict $repo/tests/fixtures/model-format-2.json log.csv --soc0 0.5 --discharge positive --temperature 5 --out v.csv");
     let (colder, soc) = ((1.0 / 278.15 - 1.0 / 298.15) / 8.314_462_618e-3, 0.5 - 9.0 * 40.0 / 36_000.0);
     let instant_v = 9.0 * f64::exp(-5.0 + 10.0 * colder + 0.1 * (colder / 0.03f64).powi(2));
     let branch_v =
         0.05 * (9.0 * f64::exp(-4.0 + 30.0 * colder + 0.2 * 0.6) / 0.05).asinh() * (1.0 - f64::exp(-40.0 / 16.0));
     let hysteresis_v = -0.01 * (1.0 - f64::exp(-f64::exp(4.0) * (0.5 - soc)));
     assert_within_pct(
-        [columns(&desk.read("v.csv"))[3][40]],
+        [after_a_pulse_v(include_str!("../fixtures/model-format-2.json"))],
         [3.0 + soc + 0.002 + hysteresis_v - instant_v - branch_v],
+        [1e-9],
+    );
+}
+
+/// The voltage after 40 s of 9 A at 5 C, from an SOC of a half.
+fn after_a_pulse_v(model: &str) -> f64 {
+    let desk = Desk::new();
+    desk.write("model.json", model);
+    desk.write("log.csv", "time_s,current_a\n".to_owned() + &(0..=40).map(|t| format!("{t},9\n")).collect::<String>());
+    desk.ok("predict model.json log.csv --soc0 0.5 --discharge positive --temperature 5 --out v.csv");
+    columns(&desk.read("v.csv"))[3][40]
+}
+
+#[test]
+fn a_stored_model_of_format_3_predicts_its_closed_form() {
+    let colder = (1.0 / 278.15 - 1.0 / 298.15) / 8.314_462_618e-3;
+    let soc = 0.5 - 9.0 * 40.0 / 36_000.0;
+    let circuit_v =
+        9.0 * (f64::exp(-5.0 + soc + 10.0 * colder) + f64::exp(-4.0) * (1.0 - f64::exp(-40.0 / 3f64.exp())));
+    let state_v = f64::exp(-11.0) * 9.0 * 40.0;
+    let ln_ohm = -6.0 + 30.0 * colder + 0.1 * (colder / 0.03f64).powi(2) + 0.2 * 0.6;
+    let resistance_v = 0.05 * (9.0 * ln_ohm.exp() / 0.05).asinh();
+    let hysteresis_v = -0.01 * (1.0 - f64::exp(-f64::exp(4.0) * (0.5 - soc)));
+    let looked_up = soc - (1.0 - soc) * (1e-3 * 15.0 + 2e-5 * 225.0);
+    let ocv_v = 3.0 + 1.004 * looked_up - 1e-4 * 15.0;
+    assert_within_pct(
+        [after_a_pulse_v(include_str!("../fixtures/model-format-3.json"))],
+        [ocv_v + hysteresis_v - circuit_v - state_v - resistance_v],
         [1e-9],
     );
 }
@@ -184,6 +210,15 @@ fn real_cells_are_predicted_on_other_logs() {
     assert!(errors[0] < 26.0 && errors[1] < 10.0, "{errors:?}");
     calibrate("tue-lfp", &[1, 2, 3].map(|k| format!("train-{k}")), 3.6862, 0.985);
     assert!(error_mv(&desk, "tue-lfp/test", 0.985, -1.0) < 7.5);
+
+    let logs =
+        ["15", "25", "45", "minus5", "minus15", "minus25"].map(|celsius| format!("$data/a123/train-{celsius}C.csv.gz"));
+    let branches = "--ocv $data/a123/ocv-charge.csv.gz --ocv $data/a123/ocv-discharge.csv.gz";
+    let found = desk.json(&format!("calibrate {} {branches} --soc0 1 --save model.json", logs.join(" ")));
+    let errors = ["5C", "35C"].map(|log| error_mv(&desk, &format!("a123/test-{log}"), 1.0, -1.0));
+    assert!(errors.iter().all(|&error| error < 14.0), "{errors:?}");
+    // The two branches are 14 to 20 mV from their middle.
+    assert!((0.010..0.024).contains(&number(&found["hysteresis_v"]["value"])), "{found}");
 
     let limits = [("25C", 7.5), ("10C", 10.0), ("0C", 16.0), ("minus10C", 21.0), ("minus20C", 36.0)];
     let logs = limits.map(|(name, _)| ["LA92", "Cycle_1"].map(|cycle| format!("temperature/{name}-{cycle}")));

@@ -118,7 +118,7 @@ fn a_damaged_model_is_refused() {
     let desk = Desk::new();
     desk.write("log.csv", "time_s,current_a\n0,0\n1,0\n");
     for (text, cause) in [
-        (STORED.replace("\"format\": 1", "\"format\": 3"), "upgrade"),
+        (STORED.replace("\"format\": 1", "\"format\": 4"), "upgrade"),
         (STORED[..200].to_owned(), "not a model file"),
         (STORED.replace("\"R1\"", "\"R9\""), "no value for `R1`"),
         (STORED.replace("10000.0", "-1"), "above 0"),

@@ -115,6 +115,10 @@ pub fn number(value: &Value) -> f64 {
     value.as_f64().unwrap_or_else(|| panic!("{value} is not a number"))
 }
 
+pub fn has_warning(document: &Value, code: &str) -> bool {
+    document["warnings"].as_array().unwrap().iter().any(|warning| warning["code"] == code)
+}
+
 pub fn json_values(document: &Value) -> [f64; 3] {
     NAMES.map(|name| number(&document["parameters"][name]["value"]))
 }

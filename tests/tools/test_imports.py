@@ -22,6 +22,7 @@ LAYERS = [
     "capacity",
     "pack",
     "whole_log",
+    "aligned",
     "relaxation",
 ]
 # Stands for a folder's own file: mod.rs, lib.rs or __init__.py.

@@ -56,7 +56,7 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
             "the logger was found with R0-CPE1 in place of the nonlinear circuit, and the intervals take it as exact";
         warnings.push(Warning::new(Code::LoggerAssumed, message));
     }
-    warnings.extend(choice.warnings.into_iter().chain(plan.rows.and_then(|rows| rows.warning)));
+    warnings.extend(choice.warnings.into_iter().chain(plan.rows.as_ref().and_then(|rows| rows.warning.clone())));
 
     let summary = choice.solution.summary;
     Estimate {
@@ -96,6 +96,7 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
             duration_s: log.sampling.duration_s,
             settings: settings.toml.clone(),
             all_settings: keep_residuals.then(|| Arc::new(settings.clone())),
+            rows: plan.rows.filter(|_| keep_residuals),
         },
         logger,
     }

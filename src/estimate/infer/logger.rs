@@ -104,7 +104,7 @@ fn stale_rows(freshness: Freshness, time_s: &[f64], values: &[f64]) -> usize {
 }
 
 impl Logger {
-    pub(super) fn new(log: &PreparedLog, cell: usize, found: &VoltageLogger) -> Self {
+    pub(crate) fn new(log: &PreparedLog, cell: usize, found: &VoltageLogger) -> Self {
         let (whole, current, shape) = (log.whole, log.current, Shape::of(&found.filter, found.late_rows));
         let (voltage_refresh_s, voltage_deadband_v) = period_and_band(found.freshness);
         let (current_refresh_s, current_deadband_a) = period_and_band(current.freshness);
@@ -181,6 +181,11 @@ impl Logger {
             .to_owned(),
         );
         words
+    }
+
+    /// Whether one channel is late or smoothed against the other, by enough to be reported.
+    pub(crate) fn has_lag(&self, step_s: f64) -> bool {
+        self.delay_s.abs() >= LEAST_DELAY * step_s || self.voltage_smoothing_s > 0.0 || self.current_smoothing_s > 0.0
     }
 
     /// For programs that look for this code: a voltage that shows most of each step a row late, or later.

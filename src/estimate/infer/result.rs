@@ -11,6 +11,7 @@ use crate::data::Cell;
 use crate::error::{Code, Error, Result, Warning};
 use crate::estimate::prepare::VoltageLogger;
 use crate::estimate::select::BranchSearch;
+use crate::estimate::select::Reweighting;
 use crate::estimate::settings::Settings;
 use crate::model::{Circuit, Complex64, Dimension, Discretisation, Ladder, Role};
 use crate::values::{Named, by_name};
@@ -72,6 +73,8 @@ pub(crate) struct Context {
     pub settings: Arc<str>,
     /// For another look at the same log. A track's rows do not keep them.
     pub all_settings: Option<Arc<Settings>>,
+    /// Likewise: the spikes that were left out, or what stood in for a deadband's voltages.
+    pub rows: Option<Reweighting>,
 }
 
 impl Context {

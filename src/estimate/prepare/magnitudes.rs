@@ -22,11 +22,6 @@ pub fn magnitudes(log: &PreparedLog, voltage_v: &[f64]) -> Magnitudes {
     }
     let usable = |value: f64, otherwise: f64| if value.is_normal() { value } else { otherwise };
     let current_a = usable((level / count).sqrt(), 1.0);
-    let sampling = log.sampling;
-    Magnitudes {
-        resistance_ohm: usable(voltage / current, 0.02 / current_a),
-        current_a,
-        tau_range_s: [0.2 * sampling.median_s, sampling.duration_s],
-        ..Magnitudes::NOMINAL
-    }
+    let resistance_ohm = usable(voltage / current, 0.02 / current_a);
+    Magnitudes::of_logs(resistance_ohm, current_a, log.sampling.median_s, log.sampling.duration_s)
 }

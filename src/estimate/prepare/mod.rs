@@ -17,7 +17,7 @@ pub(crate) use freshness::Freshness;
 pub(crate) use history::History;
 pub(crate) use prepared_log::{PreparedLog, grid_for};
 pub(crate) use response::late_rows;
-pub(crate) use soc::{Probe, Soc, find_soc0};
+pub(crate) use soc::{Probe, Soc, find_soc0, soc_at_first_row, starts_at_rest};
 pub(crate) use stretch::{MIN_SAMPLES, Stretch};
 pub(crate) use voltage::{CellVoltage, StretchVoltage, common_soc};
 pub(crate) use voltage_logger::{Doubt, SLOWEST_POLE, VoltageLogger, move_back};

@@ -90,6 +90,12 @@ impl<'a> PreparedLog<'a> {
                 "a fit needs at least {MIN_SAMPLES} samples without a gap, and this has {longest}"
             )));
         }
+        if let Some(states) = &settings.circuit.states {
+            let cell = &settings.cell;
+            let is_counted = cell.soc0.is_some() && stretches.iter().all(|stretch| !stretch.history.after_gap);
+            let has_soc = log.soc.is_some() || (cell.capacity_ah.is_some() && (is_counted || cell.ocv.is_some()));
+            states.require_drivers(has_soc, log.filled_temperature_c().is_some()).map_err(FitError::settings)?;
+        }
         let short: usize = stretches.iter().map(Stretch::len).filter(|&length| length < MIN_SAMPLES).sum();
         stretches.retain(|stretch| stretch.len() >= MIN_SAMPLES);
         let mut warnings = Vec::new();

@@ -1,7 +1,8 @@
 //! The state of charge along a stretch, and finding it from the voltage.
 
 use super::stretch::Stretch;
-use crate::data::OcvCurve;
+use crate::data::{Log, OcvCurve};
+use crate::model::Discretisation;
 use crate::numeric::median;
 
 #[derive(Clone, Copy)]
@@ -31,6 +32,19 @@ pub fn probes(stretch: &Stretch, voltage_v: &[f64], resistance_ohm: f64) -> Vec<
         (count > 0).then(|| Probe { charge_as: stretch.charge_as[last], rested_v: median(&mut rested_v[..count]) })
     };
     (0..stretch.len()).step_by(stride).filter_map(probe).collect()
+}
+
+/// The SOC at the first row, from that at its file's first sample. `None` if a gap lies between the two.
+pub(crate) fn soc_at_first_row(log: &Log, soc0: f64, capacity_as: f64, rule: Discretisation) -> Option<f64> {
+    let Some(before) = &log.lead_in else { return Some(soc0) };
+    let taken_as = rule.charge_as(&before.time_s, &before.current_a, 0.0)[before.len() - 1];
+    before.gaps.is_empty().then_some(soc0 - taken_as / capacity_as)
+}
+
+/// Whether the first few currents are far below the usual one.
+pub(crate) fn starts_at_rest(currents_a: impl Iterator<Item = f64>, usual_a: f64) -> bool {
+    const RESTING: f64 = 0.05;
+    currents_a.take(5).all(|current| current.abs() < RESTING * usual_a)
 }
 
 /// The SOC at zero charge that lays the curve best over the probes: a scan, then ever finer ones.

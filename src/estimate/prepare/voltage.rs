@@ -5,16 +5,13 @@ use std::ops::Range;
 
 use super::magnitudes::magnitudes;
 use super::prepared_log::PreparedLog;
-use super::soc::{Probe, Soc, find_soc0, probes};
+use super::soc::{Probe, Soc, find_soc0, probes, starts_at_rest};
 use super::stretch::{MIN_SAMPLES, Stretch};
 use super::voltage_logger::VoltageLogger;
 use crate::data::OcvCurve;
 use crate::error::FitError;
 use crate::model::Magnitudes;
 use crate::numeric::range;
-
-/// A stretch starts at rest if its first few currents are below this share of the usual one.
-const RESTING: f64 = 0.05;
 
 /// One cell's voltage over one stretch.
 #[derive(Clone)]
@@ -121,10 +118,10 @@ fn soc_along<'a>(log: &PreparedLog<'a>, stretch: &Stretch, probes: &[Probe], mag
     }
     let cell = &log.settings.cell;
     let Some(capacity_as) = cell.capacity_ah.map(|capacity| 3600.0 * capacity) else { return Soc::Unknown };
-    let starts_at_rest = stretch.history.known_for_s <= 0.0
-        && stretch.current_a[..5].iter().all(|current| current.abs() < RESTING * magnitudes.current_a);
+    let at_rest =
+        stretch.history.known_for_s <= 0.0 && starts_at_rest(stretch.current_a.iter().copied(), magnitudes.current_a);
     let given = cell.soc0.filter(|_| !stretch.history.after_gap);
-    let found = || cell.ocv.as_ref().map(|curve| find_soc0(curve, capacity_as, probes, starts_at_rest));
+    let found = || cell.ocv.as_ref().map(|curve| find_soc0(curve, capacity_as, probes, at_rest));
     given.or_else(found).map_or(Soc::Unknown, |soc0| Soc::Counted { soc0, capacity_as })
 }
 

@@ -31,4 +31,4 @@ pub use revise::{Next, Settled, revise};
 pub use rule::best_rule;
 pub use time_scales::Noise;
 pub use trial::Trial;
-pub use weights::Reweighting;
+pub use weights::{HUBER_SIGMAS, Reweighting};

@@ -14,10 +14,10 @@ const SPIKE_SIGMAS: f64 = 6.0;
 /// It is also at least this share of the voltage, so that a flickering last digit is none.
 const LEAST_SPIKE: f64 = 1e-3;
 /// Huber's loss turns linear here, which costs 5 % of efficiency under normal noise.
-const HUBER_SIGMAS: f64 = 1.345;
+pub const HUBER_SIGMAS: f64 = 1.345;
 
 /// A factor on the weight of each row of the log.
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Reweighting {
     pub factors: Arc<[f64]>,
     /// Voltages to fit in place of the logged ones.

@@ -10,7 +10,7 @@ pub use sections::Loss;
 pub(crate) use check::check;
 pub(crate) use sections::{
     Constraints, FitConfig, Guess, InitialState, LadderKind, LoggerConfig, MAX_OCV_SEGMENTS, ModelConfig,
-    OcvCorrection, PackFit, Parameterisation, ValsaConfig,
+    OcvCorrection, PackFit, Parameterisation, ValsaConfig, Weighting,
 };
 pub(crate) use unused::unused;
 pub(crate) use values::Settings;

@@ -190,6 +190,25 @@ pub(crate) struct Constraints {
 }
 
 impl Constraints {
+    pub fn names(&self) -> impl Iterator<Item = &String> {
+        self.bounds.0.keys().chain(self.fixed.0.keys()).chain(self.start.0.keys())
+    }
+
+    /// Removes what it says of some parameters, and returns those keys.
+    pub fn remove(&mut self, is_removed: impl Fn(&String) -> bool) -> Vec<String> {
+        fn remove_from<T>(table: &mut ByName<T>, section: &str, is_removed: impl Fn(&String) -> bool) -> Vec<String> {
+            let keys = table.0.keys().filter(|name| is_removed(name)).map(|name| format!("{section}.{name}")).collect();
+            table.0.retain(|name, _| !is_removed(name));
+            keys
+        }
+        [
+            remove_from(&mut self.bounds, "bounds", &is_removed),
+            remove_from(&mut self.fixed, "fixed", &is_removed),
+            remove_from(&mut self.start, "start", &is_removed),
+        ]
+        .concat()
+    }
+
     /// The interval to which the user has bounded or fixed a positive quantity.
     pub fn limits(&self, name: &str) -> Option<[f64; 2]> {
         let bounds = self.bounds.get(name).map(|[low, high]| [if low.is_infinite() { 0.0 } else { low }, high]);

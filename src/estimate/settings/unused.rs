@@ -8,7 +8,7 @@ use crate::model::{Kind, Magnitudes};
 /// A warning for each. `has_logged_soc` says that the log has an SOC column.
 pub fn unused(settings: &Settings, has_logged_soc: bool) -> Vec<Warning> {
     let Settings { circuit, cell, model, valsa, constraints, .. } = settings;
-    let mut warnings = Vec::new();
+    let mut warnings = settings.unused.clone();
     let mut report = |is_unused: bool, key: &str, reason: &str| {
         warnings.extend(is_unused.then(|| Warning::unused_setting(key, reason)));
     };

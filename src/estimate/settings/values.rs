@@ -9,6 +9,7 @@ use super::sections::{
     Weighting,
 };
 use crate::data::Cell;
+use crate::error::Warning;
 use crate::model::{Circuit, Discretisation, Fineness};
 
 /// A resistor and one CPE have one minimum. Time constants bring more, and this many starts found
@@ -33,6 +34,8 @@ pub(crate) struct Settings {
     pub solver: Arc<dyn Solver>,
     /// The config as text, for a saved model.
     pub toml: Arc<str>,
+    /// For what the config says to another command.
+    pub unused: Vec<Warning>,
 }
 
 impl std::fmt::Debug for Settings {
@@ -42,6 +45,11 @@ impl std::fmt::Debug for Settings {
 }
 
 impl Settings {
+    /// Those that the constraints may name: the circuit's, and its pairs' time constants.
+    pub fn parameter_names(&self) -> Vec<String> {
+        self.circuit.names_with_time_constants()
+    }
+
     /// The same settings, with the random initial guess of one run of an experiment.
     pub fn guessing(&self, run: u64) -> Self {
         let seed = self.fit.seed.wrapping_add(run);

@@ -11,7 +11,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::element::{AnyElement, ByImpedance, ByLadder, Element, Impedance, Nonlinear, NonlinearElement};
-use super::formula::{Formula, Formulas};
+use super::formula::{Formula, Formulas, StateFormulas, StateSystem};
 use super::passive::check_passive;
 use crate::error::{Result, input, require, suggest};
 
@@ -33,11 +33,15 @@ pub(super) struct Entry {
 }
 
 #[derive(Clone)]
-pub(crate) struct Elements(BTreeMap<String, Entry>);
+pub(crate) struct Elements {
+    by_symbol: BTreeMap<String, Entry>,
+    /// They are added to every circuit that is made of these elements.
+    states: Option<Arc<StateSystem>>,
+}
 
 impl Default for Elements {
     fn default() -> Self {
-        let mut elements = Self(BTreeMap::new());
+        let mut elements = Self { by_symbol: BTreeMap::new(), states: None };
         elements.build_in("R", resistor::Resistor);
         elements.build_in("C", capacitor::Capacitor);
         elements.build_in("p(R,C)", capacitor::ParallelRc);
@@ -54,7 +58,7 @@ impl Default for Elements {
 
 impl Elements {
     fn insert(&mut self, symbol: &str, element: impl AnyElement + 'static, origin: Origin) {
-        self.0.insert(symbol.to_owned(), Entry { element: Arc::new(element), origin });
+        self.by_symbol.insert(symbol.to_owned(), Entry { element: Arc::new(element), origin });
     }
 
     fn build_in(&mut self, symbol: &str, element: impl Impedance) {
@@ -89,13 +93,23 @@ impl Elements {
         Ok(elements)
     }
 
+    pub fn with_states(mut self, formulas: &StateFormulas) -> Result<Self> {
+        self.states = if formulas.is_empty() { None } else { Some(Arc::new(StateSystem::compile(formulas)?)) };
+        Ok(self)
+    }
+
+    pub fn states(&self) -> Option<&Arc<StateSystem>> {
+        self.states.as_ref()
+    }
+
     pub(super) fn has(&self, symbol: &str) -> bool {
-        self.0.contains_key(symbol)
+        self.by_symbol.contains_key(symbol)
     }
 
     pub(super) fn get(&self, symbol: &str) -> Result<&Entry> {
-        let entry = self.0.get(symbol).ok_or_else(|| {
-            let known: Vec<&str> = self.0.keys().map(String::as_str).filter(|symbol| !symbol.contains('(')).collect();
+        let entry = self.by_symbol.get(symbol).ok_or_else(|| {
+            let known: Vec<&str> =
+                self.by_symbol.keys().map(String::as_str).filter(|symbol| !symbol.contains('(')).collect();
             input!("unknown element `{symbol}`; the elements are {}{}", known.join(", "), suggest(symbol, known))
         })?;
         if matches!(entry.origin, Origin::Impedance | Origin::Formula(_)) {

@@ -1,5 +1,7 @@
 //! Arithmetic as text: `+ - * / ^`, brackets, numbers, names and a few functions.
 
+use std::ops::{Add, Div, Mul, Sub};
+
 use crate::error::{Result, input, require, suggest};
 use crate::model::{Phasor, Real};
 
@@ -20,7 +22,14 @@ enum Function {
     Cosh,
     Negate,
     Power(u32),
+    Asinh,
+    Abs,
+    Sign,
 }
+
+/// These have no meaning for an impedance, which is complex.
+const REAL_FUNCTIONS: [(&str, Function); 3] =
+    [("asinh", Function::Asinh), ("abs", Function::Abs), ("sign", Function::Sign)];
 
 const FUNCTIONS: [(&str, Function); 8] = [
     ("sqrt", Function::Sqrt),
@@ -63,15 +72,64 @@ impl Function {
             Self::Cosh => x.cosh(),
             Self::Negate => -x,
             Self::Power(factors) => (1..factors).fold(x, |product, _| product * x),
+            Self::Asinh | Self::Abs | Self::Sign => unreachable!("only a real expression is parsed with {self:?}"),
+        }
+    }
+
+    fn of_real<D: Real>(self, x: D) -> D {
+        let sign = f64::from(x.re() > 0.0) - f64::from(x.re() < 0.0);
+        match self {
+            // At rest, the root of a current has a value but no derivative.
+            Self::Sqrt if x.is_zero() => D::zero(),
+            Self::Sqrt => x.sqrt(),
+            Self::Exp => x.exp(),
+            Self::Ln => x.ln(),
+            Self::Tanh => real_tanh(x),
+            Self::Coth => real_tanh(x).recip(),
+            Self::Sinh => x.sinh(),
+            Self::Cosh => x.cosh(),
+            Self::Negate => -x,
+            Self::Power(factors) => (1..factors).fold(x, |product, _| product * x),
+            Self::Asinh => x.asinh(),
+            Self::Abs => x * sign,
+            Self::Sign => sign.into(),
         }
     }
 }
 
+/// num-dual divides `sinh` by `cosh`, which overflow where a steep `tanh` stands for a sign.
+fn real_tanh<D: Real>(x: D) -> D {
+    /// From here on it is 1 to working precision.
+    const SATURATED: f64 = 20.0;
+    if x.re().abs() > SATURATED { x.re().signum().into() } else { x.tanh() }
+}
+
+fn real_power<D: Real>(base: D, exponent: D) -> D {
+    let is_whole = exponent.re().fract().abs() <= 0.0;
+    if base.re() < 0.0 && is_whole {
+        base.powi(exponent.re() as i32)
+    } else if base.re().abs() <= 0.0 {
+        0f64.powf(exponent.re()).into()
+    } else {
+        base.powd(exponent)
+    }
+}
+
 impl Expression {
+    /// For [`value`](Self::value).
     pub fn parse(text: &str) -> Result<Self> {
+        Self::parse_with(text, &FUNCTIONS)
+    }
+
+    /// For [`real_value`](Self::real_value).
+    pub fn parse_real(text: &str) -> Result<Self> {
+        Self::parse_with(text, &[&FUNCTIONS[..], &REAL_FUNCTIONS].concat())
+    }
+
+    fn parse_with(text: &str, functions: &[(&'static str, Function)]) -> Result<Self> {
         require!(text.len() <= MAX_LENGTH, "it is longer than the limit of {MAX_LENGTH} characters");
         let text = text.replace("**", "^").replace('−', "-").replace(['·', '×'], "*");
-        let mut parser = Parser { rest: &text, parsed: Self::default() };
+        let mut parser = Parser { rest: &text, functions, parsed: Self::default() };
         parser.sum(0)?;
         require!(parser.rest.trim().is_empty(), "{}", parser.expected("an operator, such as `*`"));
         Ok(parser.parsed)
@@ -79,19 +137,31 @@ impl Expression {
 
     /// `name` gives the value of each of the names.
     pub fn value<D: Real>(&self, name: impl Fn(usize) -> Phasor<D>) -> Phasor<D> {
-        let mut stack: Vec<Phasor<D>> = Vec::with_capacity(8);
+        self.evaluate(name, Function::of, Phasor::pow)
+    }
+
+    /// The same for real numbers.
+    pub fn real_value<D: Real>(&self, name: impl Fn(usize) -> D) -> D {
+        self.evaluate(name, Function::of_real, real_power)
+    }
+
+    fn evaluate<N>(&self, name: impl Fn(usize) -> N, apply: impl Fn(Function, N) -> N, power: impl Fn(N, N) -> N) -> N
+    where
+        N: Copy + From<f64> + Add<Output = N> + Sub<Output = N> + Mul<Output = N> + Div<Output = N>,
+    {
+        let mut stack: Vec<N> = Vec::with_capacity(6);
         for &step in &self.steps {
             let mut pop = || stack.pop().expect("the parser put operands before their operator");
             let value = match step {
                 Step::Number(number) => number.into(),
                 Step::Name(place) => name(place),
-                Step::Apply(function) => function.of(pop()),
+                Step::Apply(function) => apply(function, pop()),
                 Step::Combine(sign) => match (pop(), pop(), sign) {
                     (right, left, '+') => left + right,
                     (right, left, '-') => left - right,
                     (right, left, '*') => left * right,
                     (right, left, '/') => left / right,
-                    (right, left, _) => left.pow(right),
+                    (right, left, _) => power(left, right),
                 },
             };
             stack.push(value);
@@ -102,6 +172,7 @@ impl Expression {
 
 struct Parser<'t> {
     rest: &'t str,
+    functions: &'t [(&'static str, Function)],
     parsed: Expression,
 }
 
@@ -178,12 +249,16 @@ impl<'t> Parser<'t> {
         require!(!name.is_empty(), "{}", self.expected("a number, a name or `(`"));
         self.rest = &self.rest[end..];
         let step = if self.take(&['(']).is_some() {
-            let known = FUNCTIONS.map(|(name, _)| name);
+            let known: Vec<&str> = self.functions.iter().map(|&(name, _)| name).collect();
             let place = known.iter().position(|&known| known == name).ok_or_else(|| {
-                input!("unknown function `{name}`; the functions are {}{}", known.join(", "), suggest(name, known))
+                input!(
+                    "unknown function `{name}`; the functions are {}{}",
+                    known.join(", "),
+                    suggest(name, known.clone())
+                )
             })?;
             self.bracketed(depth)?;
-            Step::Apply(FUNCTIONS[place].1)
+            Step::Apply(self.functions[place].1)
         } else if name == "pi" {
             Step::Number(std::f64::consts::PI)
         } else {
@@ -237,6 +312,7 @@ mod tests {
         #[test]
         fn arithmetic_has_its_value((text, expected) in arithmetic()) {
             assert_close(value(&text).unwrap(), expected, 1e-11);
+            assert_close(Expression::parse_real(&text).unwrap().real_value(|_| 3.0), expected, 1e-11);
         }
 
         #[test]

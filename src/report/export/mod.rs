@@ -18,7 +18,9 @@ use super::format::write_facts;
 use crate::data::Cell;
 use crate::error::{Code, Result, Warning, input, require};
 use crate::model::Elements;
-use crate::saved::{Model, Resolved, Thevenin, secant_v};
+use crate::model::open::secant_slope;
+use crate::model::open::terms::AnyTerm;
+use crate::saved::{Model, Resolved, Thevenin};
 
 pub use reduction::{LeftOut, Reduction};
 
@@ -121,7 +123,7 @@ pub(crate) fn export(model: &Model, elements: &Elements, request: Request) -> Re
         input!("say what to export to, with --to (`export.to`): impedance, pybamm, spice, spectrum or table")
     })?;
     require!(config.soc.is_none_or(|soc| (0.0..=1.0).contains(&soc)), "--soc must be a fraction from 0 to 1");
-    let (Some(calibrated), Some(cell)) = (&model.calibrated, model.mapped_cell()) else {
+    let (Some(calibrated), Some(cell)) = (&model.calibrated, resolved.cell()) else {
         require!(
             target != Target::Table,
             "a look-up table is of a model from `calibrate`; for this one, `track --out` wrote its table"
@@ -131,7 +133,7 @@ pub(crate) fn export(model: &Model, elements: &Elements, request: Request) -> Re
         export.warnings.extend(request.temperature_c.map(|_| unused));
         return Ok(export);
     };
-    let (soc, celsius) = (config.soc.unwrap_or(0.5), request.temperature_c.unwrap_or(cell.maps.reference_c));
+    let (soc, celsius) = (config.soc.unwrap_or(0.5), request.temperature_c.unwrap_or(cell.model.reference_c));
     let whole = |text: String, left_out| Export {
         circuit: model.circuit.clone(),
         reduction: None,
@@ -140,32 +142,33 @@ pub(crate) fn export(model: &Model, elements: &Elements, request: Request) -> Re
         text,
     };
     let mut export = match target {
-        Target::Pybamm if config.branches.is_none() => {
+        Target::Pybamm if config.branches.is_none() && has_only_rc_pairs(cell) => {
             let soc0 = request.cell.soc0.or(config.soc).unwrap_or(model.soc0);
-            let branches = cell.branches(soc, celsius, 0.0).len() - 1;
+            let (text, branches) = pybamm_maps::parameters(model, cell, soc0, celsius)?;
             let reduction = Some(Reduction { branches, max_error_pct: 0.0, band_hz: model.band_hz() });
-            Export {
-                reduction,
-                ..whole(pybamm_maps::parameters(model, cell, soc0, celsius)?, mapped::as_thevenin(calibrated))
-            }
+            Export { reduction, ..whole(text, mapped::as_thevenin(calibrated, cell)) }
         }
         Target::Table => {
             let (text, left_out) = mapped::table(model, calibrated, cell);
             whole(text, left_out)
         }
         _ => {
-            let config = ExportConfig { soc: Some(soc), ..config.clone() };
-            let mut export = of_circuit(
-                &model.small_signal(soc, celsius).resolve(elements)?,
-                target,
-                Request { config: &config, ..request },
-            )?;
+            // A circuit that must be reduced to RC branches keeps its dependence on the SOC, for the one tool that takes it.
+            let keeps_soc = target == Target::Pybamm && config.soc.is_none() && !has_only_rc_pairs(cell);
+            let config = ExportConfig { soc: (!keeps_soc).then_some(soc), ..config.clone() };
+            let plain = model.small_signal(cell, config.soc, celsius);
+            let mut export = of_circuit(&plain.resolve(elements)?, target, Request { config: &config, ..request })?;
             export.warnings.extend(mapped::place_warning(calibrated, soc, celsius));
             return Ok(Export { left_out: Some(mapped::as_small_signal(calibrated, cell, soc, celsius)), ..export });
         }
     };
     export.warnings.extend(relative_soc_warning(model));
     Ok(export)
+}
+
+/// Whether its branches are the model itself, and stand for no other element.
+fn has_only_rc_pairs(cell: crate::model::open::Cell) -> bool {
+    cell.model.terms.iter().all(|entry| !matches!(&entry.term, AnyTerm::Circuit(term) if !term.parsed().is_thevenin()))
 }
 
 fn relative_soc_warning(model: &Model) -> Option<Warning> {
@@ -200,7 +203,7 @@ fn of_circuit(resolved: &Resolved, target: Target, Request { config, cell, solve
     let (text, reduction) = match target {
         Target::Impedance => (impedance::model(resolved, points[0])?, None),
         Target::Spectrum | Target::Table => {
-            let slope_v = secant_v(|soc| model.ocv_v(soc), config.soc.unwrap_or(model.points[points[0]].soc()));
+            let slope_v = secant_slope(|soc| model.ocv_v(soc), config.soc.unwrap_or(model.points[points[0]].soc()));
             let elastance = if config.with_ocv { slope_v / (3600.0 * model.capacity_ah) } else { 0.0 };
             (impedance::spectrum(resolved, points[0], elastance), None)
         }

@@ -2,10 +2,20 @@
 
 use serde_json::{Value, json};
 
-use super::pybamm::{argument, cell, function, interpolant, node};
+use super::pybamm::{self, argument, function, interpolant, node};
 use crate::error::Result;
-use crate::model::mapped::{Knots, Resistance};
-use crate::saved::{MappedCell, Model};
+use crate::model::arrhenius;
+use crate::model::open::terms::{AnyTerm, Resistance};
+use crate::model::open::{Branch, Cell, Map, Spline};
+use crate::saved::Model;
+
+/// A table of a branch's values has a point at each multiple of these.
+const SOC_STEP: f64 = 0.005;
+const STEP_K: f64 = 1.0;
+/// It reaches so far beyond the logs' temperatures.
+const BEYOND_K: f64 = 30.0;
+/// A branch with less has no effect, and a capacitance that is still finite.
+const LEAST_OHM: f64 = 1e-12;
 
 fn number(value: f64) -> Value {
     node("scalar.Scalar", &value.to_string(), json!({ "value": value }))
@@ -26,8 +36,8 @@ fn apply(kind: &str, of: Value) -> Value {
 }
 
 /// Constant beyond its knots.
-fn of_soc(Knots(knots): &Knots, values: &[f64]) -> Value {
-    let last = knots.len() - 1;
+fn of_soc(Spline { soc: knots, values }: &Spline) -> Value {
+    let Some(last) = knots.len().checked_sub(1) else { return number(values[0]) };
     let inner = knots.iter().zip(values).map(|(&soc, &value)| [soc, value]);
     let points: Vec<[f64; 2]> =
         [[knots[0] - 1.0, values[0]]].into_iter().chain(inner).chain([[knots[last] + 1.0, values[last]]]).collect();
@@ -35,55 +45,101 @@ fn of_soc(Knots(knots): &Knots, values: &[f64]) -> Value {
 }
 
 /// The logarithm of Arrhenius' factor for 1 kJ/mol.
-fn arrhenius(cell: MappedCell) -> Value {
-    let per_kelvin = crate::model::mapped::arrhenius(1.0 - 273.15, f64::INFINITY);
-    let own = combine("/", number(per_kelvin), combine("+", argument("temperature"), number(273.15)));
-    combine("+", own, number(-per_kelvin / (cell.maps.reference_c + 273.15)))
+fn arrhenius_exponent(reference_c: f64) -> Value {
+    let per_kelvin = arrhenius(1.0 - 273.15, f64::INFINITY);
+    let at_temperature = combine("/", number(per_kelvin), combine("+", argument("temperature"), number(273.15)));
+    combine("+", at_temperature, number(-per_kelvin / (reference_c + 273.15)))
 }
 
-fn ohms(cell: MappedCell, own: &Resistance) -> Value {
-    let (maps, [coldest_c, warmest_c]) = (cell.maps, cell.maps.temperature_range_c);
-    let mut ln_ohm = of_soc(&maps.fine_knots, &own.ln_ohm);
-    if maps.depends_on_temperature() {
+/// The logarithm of a map's value, if its level is a logarithm; or else of its factor for the temperature.
+fn with_temperature(cell: Cell, map: &Map, mut exponent: Value) -> Value {
+    if let Some(energy) = map.activation_kj_mol.as_ref().filter(|_| map.depends_on_temperature()) {
+        let [coldest_c, warmest_c] = cell.model.temperature_range_c;
+        let bend = map.bend.as_ref().map_or(0.0, |bend| bend.values[0]);
         let temperatures_c = (-1..=41).map(|k| coldest_c + (warmest_c - coldest_c).max(1.0) * f64::from(k) / 40.0);
-        let bend: Vec<[f64; 2]> =
-            temperatures_c.map(|celsius| [celsius, own.bend * maps.basis(0.5, celsius, 0.0).bend]).collect();
-        let line = combine("*", of_soc(&maps.coarse_knots, &own.activation_kj_mol), arrhenius(cell));
-        ln_ohm = combine("+", combine("+", ln_ohm, line), interpolant("bend", &bend, "temperature"));
+        let points: Vec<[f64; 2]> =
+            temperatures_c.map(|celsius| [celsius, bend * cell.model.thermal(celsius).bend]).collect();
+        let line = combine("*", of_soc(energy), arrhenius_exponent(cell.model.reference_c));
+        exponent = combine("+", combine("+", exponent, line), interpolant("bend", &points, "temperature"));
     }
+    exponent
+}
+
+/// The equation of a [`Resistance`]: its settled drop over the current.
+fn chord_ohm(cell: Cell, term: &Resistance, [ohms, asymmetry, saturation]: &[Map; 3]) -> Value {
+    let is_zero = |map: &Map| map.level.values.iter().all(|value| value.abs() <= 0.0);
+    let linear_value = |map: &Map| match map.depends_on_temperature() {
+        true => combine("*", of_soc(&map.level), apply("Exp", with_temperature(cell, map, number(0.0)))),
+        false => of_soc(&map.level),
+    };
     let square = combine("*", argument("current"), argument("current"));
     let size_above = |least_a: f64| apply("Sqrt", combine("+", square.clone(), number(least_a * least_a)));
-    if maps.depends_on_current() {
-        let side = combine("/", argument("current"), size_above(maps.turning_a));
-        ln_ohm = combine("+", ln_ohm, combine("*", of_soc(&maps.coarse_knots, &own.asymmetry), side));
+
+    let mut ln_ohm = with_temperature(cell, ohms, of_soc(&ohms.level));
+    if !is_zero(asymmetry) {
+        let side = combine("/", argument("current"), size_above(term.turning_a));
+        ln_ohm = combine("+", ln_ohm, combine("*", linear_value(asymmetry), side));
     }
     let small_signal = apply("Exp", ln_ohm);
-    if own.saturation <= 0.0 {
+    if is_zero(saturation) {
         return small_signal;
     }
     // `c |i|`, kept just above zero.
-    let drive = combine("*", number(own.saturation.sqrt() / maps.saturation_v), size_above(1e-6 * cell.capacity_ah));
+    let root = apply("Sqrt", combine("+", linear_value(saturation), number(f64::MIN_POSITIVE.sqrt())));
+    let drive = combine("*", combine("/", root, number(term.saturation_v)), size_above(1e-6 * cell.capacity_ah));
     combine("/", apply("Arcsinh", combine("*", drive.clone(), small_signal)), drive)
 }
 
-/// The cell is held at this temperature, until the user gives it a thermal model of their own.
-pub(super) fn parameters(model: &Model, mapped: MappedCell, soc0: f64, temperature_c: f64) -> Result<String> {
+/// A positive value of any other term, as a table of the SOC times one of the temperature.
+fn tabulated(cell: Cell, value: impl Fn(f64, f64) -> f64) -> Value {
+    let model = cell.model;
+    let socs: Vec<f64> = (0..=(1.0 / SOC_STEP) as u32).map(|k| f64::from(k) * SOC_STEP).collect();
+    let by_soc = of_soc(&Spline::through(&socs, |soc| value(soc, model.reference_c)));
+    if !model.depends_on_temperature() {
+        return by_soc;
+    }
+    let [coldest_c, warmest_c] = model.temperature_range_c;
+    let steps = ((warmest_c - coldest_c + 2.0 * BEYOND_K) / STEP_K).min(1000.0) as u32;
+    let factor = |celsius: f64| value(model.middle_soc(), celsius) / value(model.middle_soc(), model.reference_c);
+    let temperatures_c = (0..=steps).map(|k| coldest_c - BEYOND_K + f64::from(k) * STEP_K);
+    let points: Vec<[f64; 2]> = temperatures_c.map(|celsius| [celsius, factor(celsius)]).collect();
+    combine("*", by_soc, interpolant("of temperature", &points, "temperature"))
+}
+
+/// Every branch as formulas. A series resistance has no time constant.
+fn formulas(cell: Cell) -> Vec<(Value, Option<Value>)> {
+    let usual = cell.branches_by_term(cell.model.middle_soc(), cell.model.reference_c, 0.0);
+    let mut formulas = Vec::new();
+    for (k, (entry, branches)) in cell.model.terms.iter().zip(usual).enumerate() {
+        if let (AnyTerm::Resistance(term), Ok(maps)) = (&entry.term, entry.parameters[..].try_into()) {
+            formulas.push((chord_ohm(cell, term, maps), (term.tau_s > 0.0).then(|| number(term.tau_s))));
+            continue;
+        }
+        for (j, branch) in branches.iter().enumerate() {
+            let at = |soc: f64, celsius: f64| -> Branch { cell.branches_by_term(soc, celsius, 0.0)[k][j] };
+            let ohms = tabulated(cell, |soc, celsius| at(soc, celsius).ohms.max(LEAST_OHM));
+            formulas.push((ohms, (branch.tau_s > 0.0).then(|| tabulated(cell, |soc, celsius| at(soc, celsius).tau_s))));
+        }
+    }
+    formulas
+}
+
+/// The file, and its number of RC branches. The cell is held at this temperature, until the user gives it a thermal model.
+pub(super) fn parameters(model: &Model, cell: Cell, soc0: f64, temperature_c: f64) -> Result<(String, usize)> {
     const ARGUMENTS: [&str; 3] = ["temperature", "current", "soc"];
-    let branches = mapped.branches(0.5, temperature_c, 0.0);
-    let mut document = cell(model, soc0, branches.len() - 1)?;
+    let (instant, pairs): (Vec<_>, Vec<_>) = formulas(cell).into_iter().partition(|(_, tau_s)| tau_s.is_none());
+    let count = pairs.len();
+    let mut document = pybamm::cell(model, soc0, count)?;
     for key in ["Initial temperature [K]", "Ambient temperature [K]"] {
         document[key] = json!(temperature_c + 273.15);
     }
     document["Cell thermal mass [J/K]"] = json!(1e12);
-    for (k, branch) in branches.iter().enumerate() {
-        let is_here = |tau_s: f64| tau_s.total_cmp(&branch.tau_s).is_eq();
-        let own = mapped.maps.resistances.iter().filter(|own| is_here(own.tau_s)).map(|own| ohms(mapped, own));
-        let resistance = own.reduce(|sum, more| combine("+", sum, more)).unwrap_or(number(0.0));
-        let mut set = |name: String, body: Value| document[&name] = function(&name, &ARGUMENTS, body);
-        set(format!("R{k} [Ohm]"), resistance.clone());
-        if k > 0 {
-            set(format!("C{k} [F]"), combine("/", number(branch.tau_s), resistance));
-        }
+    let mut set = |name: String, body: Value| document[&name] = function(&name, &ARGUMENTS, body);
+    let series_ohm = instant.into_iter().map(|(ohms, _)| ohms).reduce(|sum, more| combine("+", sum, more));
+    set("R0 [Ohm]".to_owned(), series_ohm.unwrap_or(number(0.0)));
+    for (k, (ohms, tau_s)) in (1..).zip(pairs) {
+        set(format!("R{k} [Ohm]"), ohms.clone());
+        set(format!("C{k} [F]"), combine("/", tau_s.unwrap_or_default(), ohms));
     }
-    Ok(format!("{document}\n"))
+    Ok((format!("{document}\n"), count))
 }

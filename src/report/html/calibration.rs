@@ -5,8 +5,9 @@ use super::page::{Html, Page};
 use super::series::{prefixed, thin, time_unit};
 use crate::calibrate::{Calibration, LogScore};
 use crate::error::Result;
-use crate::report::calibration::{facts, table};
-use crate::saved::{Calibrated, MappedCell, Model};
+use crate::model::open::{Cell, Speed};
+use crate::report::calibration::{facts, parameter_facts, table};
+use crate::saved::{Calibrated, Model};
 
 impl Calibration {
     /// The report: the errors, the maps with the data's coverage, and each log.
@@ -15,15 +16,15 @@ impl Calibration {
             "A model calibrated on {}",
             self.logs.iter().map(|score| score.name.as_str()).collect::<Vec<_>>().join(", ")
         );
-        let mut page = Page::new(title, table(self), &self.warnings, &facts(self));
-        if let (Some(calibrated), Some(cell)) = (&self.model.calibrated, self.model.mapped_cell()) {
-            let groups = cell.maps.groups();
+        let mut page = Page::new(title, table(self), &self.warnings, &[facts(self), parameter_facts(self)].concat());
+        if let Some(calibrated) = &self.model.calibrated {
+            let cell = self.model.cell(&self.open_model);
             page.section(
                 "Resistances",
                 "As a small signal sees them: at once, within about a minute, and later. A line is dashed where the logs have no data.",
-                groups.iter().map(|(name, members)| against_soc(calibrated, cell, name, members)),
+                cell.speeds().into_iter().map(|speed| against_soc(calibrated, cell, speed)),
             )?;
-            let arrhenius = cell.maps.depends_on_temperature().then(|| arrhenius_plot(cell));
+            let arrhenius = cell.model.depends_on_temperature().then(|| arrhenius_plot(cell));
             let others = [coverage_plot(calibrated), saturation_plot(calibrated, cell), ocv_plot(&self.model, cell)];
             page.section(
                 "Temperature, current and OCV",
@@ -48,31 +49,20 @@ fn sweep([low, high]: [f64; 2]) -> impl Iterator<Item = f64> + Clone {
     (0..=80).map(move |k| low + (high - low) * f64::from(k) / 80.0)
 }
 
-fn soc_range(cell: MappedCell) -> [f64; 2] {
-    let knots = &cell.maps.fine_knots.0;
-    [knots[0], knots[knots.len() - 1]]
+fn ohms(cell: Cell, speed: Speed, soc: f64, temperature_c: f64, current_a: f64) -> f64 {
+    cell.resistance_ohm(None, speed, [soc, temperature_c, current_a]).re
 }
 
-/// Of the branches that have the time constants of some resistances.
-fn ohms(cell: MappedCell, members: &[usize], soc: f64, temperature_c: f64, current_a: f64) -> f64 {
-    let is_member = |tau_s: f64| members.iter().any(|&k| cell.maps.resistances[k].tau_s.total_cmp(&tau_s).is_eq());
-    cell.branches(soc, temperature_c, current_a)
-        .iter()
-        .filter(|branch| is_member(branch.tau_s))
-        .map(|branch| branch.ohms)
-        .sum()
-}
-
-fn against_soc(calibrated: &Calibrated, cell: MappedCell, name: &str, members: &[usize]) -> Result<String> {
-    let ([coldest, warmest], depends) = (cell.maps.temperature_range_c, cell.maps.depends_on_temperature());
+fn against_soc(calibrated: &Calibrated, cell: Cell, speed: Speed) -> Result<String> {
+    let ([coldest, warmest], depends) = (cell.model.temperature_range_c, cell.model.depends_on_temperature());
     let mut temperatures_c: Vec<f64> =
         [0.05, 0.35, 0.65, 0.95].map(|share| (coldest + share * (warmest - coldest)).round() + 0.0).into();
     temperatures_c.dedup();
     temperatures_c.truncate(if depends { 4 } else { 1 });
-    let (factor, label) = prefixed(&format!("R, {name}"), "ohm", [ohms(cell, members, 0.5, warmest, 0.0)]);
+    let (factor, label) = prefixed(&format!("R, {}", speed.name()), "ohm", [ohms(cell, speed, 0.5, warmest, 0.0)]);
     let mut chart = Chart::new(THIRD, "SOC", &label).logarithmic(false, true);
     for (celsius, colour) in temperatures_c.into_iter().zip([BLUE, PALETTE[3], PALETTE[5], VERMILION]) {
-        let points = sweep(soc_range(cell)).map(|soc| (soc, factor * ohms(cell, members, soc, celsius, 0.0)));
+        let points = sweep(cell.model.soc_range).map(|soc| (soc, factor * ohms(cell, speed, soc, celsius, 0.0)));
         let has_data = |soc: f64| calibrated.coverage.has(soc, depends.then_some(celsius));
         let covered = points.clone().map(|(soc, ohms)| (soc, if has_data(soc) { ohms } else { f64::NAN }));
         let label = if depends { format!("{celsius} C") } else { String::new() };
@@ -81,24 +71,24 @@ fn against_soc(calibrated: &Calibrated, cell: MappedCell, name: &str, members: &
     chart.render()
 }
 
-fn arrhenius_plot(cell: MappedCell) -> Result<String> {
-    let [low, high] = soc_range(cell);
+fn arrhenius_plot(cell: Cell) -> Result<String> {
+    let [low, high] = cell.model.soc_range;
     let mut chart = Chart::new(HALF, "1000 / T (1/K)", "R (mΩ)").logarithmic(false, true);
-    for ((name, members), colour) in cell.maps.groups().into_iter().zip(PALETTE) {
+    for (speed, colour) in cell.speeds().into_iter().zip(PALETTE) {
         let point =
-            |celsius: f64| (1e3 / (celsius + 273.15), 1e3 * ohms(cell, &members, 0.5 * (low + high), celsius, 0.0));
-        chart = chart.add(name, Mark::Line, colour, sweep(cell.maps.temperature_range_c).map(point));
+            |celsius: f64| (1e3 / (celsius + 273.15), 1e3 * ohms(cell, speed, 0.5 * (low + high), celsius, 0.0));
+        chart = chart.add(speed.name(), Mark::Line, colour, sweep(cell.model.temperature_range_c).map(point));
     }
     chart.render()
 }
 
-fn saturation_plot(calibrated: &Calibrated, cell: MappedCell) -> Result<String> {
-    let ([low, high], celsius) = (soc_range(cell), cell.maps.reference_c);
+fn saturation_plot(calibrated: &Calibrated, cell: Cell) -> Result<String> {
+    let ([low, high], celsius) = (cell.model.soc_range, cell.model.reference_c);
     let mut chart = Chart::new(HALF, &format!("Current (A), at {celsius} C"), "R / R of a small signal (%)");
-    for ((name, members), colour) in cell.maps.groups().into_iter().zip(PALETTE) {
-        let at = |current_a: f64| ohms(cell, &members, 0.5 * (low + high), celsius, current_a);
+    for (speed, colour) in cell.speeds().into_iter().zip(PALETTE) {
+        let at = |current_a: f64| ohms(cell, speed, 0.5 * (low + high), celsius, current_a);
         chart = chart.add(
-            name,
+            speed.name(),
             Mark::Line,
             colour,
             sweep(calibrated.coverage.currents_a(None)).map(|amperes| (amperes, 100.0 * at(amperes) / at(0.0))),
@@ -127,11 +117,11 @@ fn coverage_plot(calibrated: &Calibrated) -> Result<String> {
         .render()
 }
 
-fn ocv_plot(model: &Model, cell: MappedCell) -> Result<String> {
+fn ocv_plot(model: &Model, cell: Cell) -> Result<String> {
     let edge = |side: f64| {
-        let half_gap_v = move |soc: f64| cell.maps.coarse_knots.place(soc).of(&cell.maps.hysteresis.volts);
+        let half_gap_v = move |soc: f64| cell.model.half_gap().map_or(0.0, |map| map.level.at(soc));
         let at = move |soc: f64| (soc, 1e3 * (model.ocv_v(soc) - cell.ocv.voltage_v(soc) + side * half_gap_v(soc)));
-        sweep(soc_range(cell)).map(at).collect::<Vec<_>>()
+        sweep(cell.model.soc_range).map(at).collect::<Vec<_>>()
     };
     Chart::new(HALF, "SOC", "Correction of the OCV (mV)")
         .add("hysteresis", Mark::Area, SKY, edge(1.0).into_iter().chain(edge(-1.0).into_iter().rev()))

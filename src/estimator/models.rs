@@ -1,0 +1,146 @@
+//! The commands that make or run a model row by row: `calibrate` and `predict`.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::Estimator;
+use crate::calibrate::{self, Calibration, Input, Job, LogConfig, LogScore, Options, parameter_names};
+use crate::config::View;
+use crate::data::{Cell, CellConfig, DataConfig, Log, Source, Want};
+use crate::error::{Result, Warning, input, require};
+use crate::estimate::{self, Constraints, FitConfig, LoggerConfig, Loss, ModelConfig, Settings};
+use crate::model::{Circuit, Discretisation, Elements};
+use crate::saved::{Model, Prediction, predict};
+
+/// The keys of a config that a prediction reads.
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct PredictOptions {
+    data: DataConfig,
+    cell: CellConfig,
+    logger: LoggerConfig,
+    fit: LossOption,
+    calibrate: LogsOption,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct LossOption {
+    loss: Loss,
+}
+
+#[derive(Default, Serialize, Deserialize)]
+#[serde(default)]
+struct LogsOption {
+    logs: Vec<LogConfig>,
+}
+
+/// Settings for the fit that finds a log's logger and its spikes. It is the same whatever the model is, and its solver.
+fn preparation(logger: &LoggerConfig, loss: Loss, discretisation: Option<Discretisation>) -> Result<Settings> {
+    let model = ModelConfig { discretisation, ..ModelConfig::default() };
+    // Huber's weights would be of this circuit's misfit. The calibration works out its own.
+    let loss = if loss == Loss::Huber { Loss::Spikes } else { loss };
+    let settings = Settings {
+        circuit: Arc::new(Circuit::parse(&model.circuit, &Elements::default())?),
+        cell: Arc::default(),
+        model,
+        valsa: Default::default(),
+        logger: logger.clone(),
+        fit: FitConfig { loss, guard: Some(false), ..FitConfig::default() },
+        constraints: Constraints::default(),
+        solver: Arc::new(ecmfit_trust_region::TrustRegion::default()),
+        toml: "".into(),
+        unused: Vec::new(),
+    };
+    estimate::check(&settings).map(|()| settings)
+}
+
+fn is_file_of(path: &Path, log: &Log) -> bool {
+    log.path.is_some() && path.canonicalize().ok() == log.path
+}
+
+/// A log with what its entry in `calibrate.logs` says, if it has one.
+fn with_entry(mut log: Log, entries: &[LogConfig], soc0: Option<f64>) -> Result<Input> {
+    let mut matching = entries.iter().filter(|entry| is_file_of(&entry.path, &log));
+    let Some(entry) = matching.next() else { return Ok(Input { log, soc0 }) };
+    let named = |error| input!("`calibrate.logs`: {}: {error}", log.name());
+    require!(matching.next().is_none(), "`calibrate.logs` has {} twice", log.name());
+    CellConfig { soc0: entry.soc0, ..CellConfig::default() }.load().map_err(named)?;
+    let constant = DataConfig { temperature_c: entry.temperature_c, ..DataConfig::default() };
+    if let Some(celsius) = constant.temperature_c().map_err(named)? {
+        log.temperature_c = Some(vec![celsius; log.len()]);
+    }
+    Ok(Input { log, soc0: entry.soc0.or(soc0) })
+}
+
+impl Estimator {
+    /// Fits one model over SOC, temperature and current to some logs of one battery, and scores it on others.
+    ///
+    /// A file of `calibrate.logs` that is none of these is read, and fitted too.
+    pub fn calibrate(&self, logs: &[Log], validation: &[Log]) -> Result<Calibration> {
+        let View { options, warnings: unused } = self.config.view::<Options>("calibrate")?;
+        let job = Job {
+            preparation: preparation(&options.logger, options.fit.loss, options.model.discretisation)?,
+            cell: self.cell()?.clone(),
+            elements: self.elements.with_formulas(&options.elements)?,
+            solver: self.solvers.build(&options.solver.name, &options.solver)?,
+            names_of_fit: self.settings()?.parameter_names(),
+            toml: self.config.to_toml().into(),
+            options,
+        };
+        let entries = &job.options.calibrate.logs;
+        let mut logs = logs.to_vec();
+        for entry in entries {
+            if !logs.iter().chain(validation).any(|log| is_file_of(&entry.path, log)) {
+                logs.push(self.read(&entry.path).map_err(|error| input!("`calibrate.logs`: {error}"))?);
+            }
+        }
+        let inputs = logs.into_iter().map(|log| with_entry(log, entries, job.cell.soc0));
+        let mut calibration = calibrate::calibrate(&job, inputs.collect::<Result<_>>()?, &self.observer)?;
+        calibration.warnings.extend(unused);
+
+        let preparation = preparation(&job.options.logger, job.options.fit.loss, None)?;
+        for log in validation {
+            require!(log.channels.len() == 1, "{}: a log to validate on needs one voltage", log.name());
+            let Input { log, soc0 } = with_entry(log.clone(), entries, job.cell.soc0)?;
+            // The model has the curve and the capacity that go with it.
+            let cell = Cell { soc0: soc0.filter(|_| !calibration.model.relative_soc), ..Cell::default() };
+            let prediction = predict(&calibration.model, &self.elements, log, &cell, &preparation)?;
+            calibration
+                .warnings
+                .extend(prediction.warnings.iter().map(|warning| warning.of_log(prediction.log.name())));
+            calibration.validation.push(LogScore::of_prediction(prediction));
+        }
+        Ok(calibration)
+    }
+
+    /// Runs a model on a log, or on a current alone, from rest at `cell.soc0`.
+    pub fn predict<'a>(&self, model: &Model, source: impl Into<Source<'a>>) -> Result<Prediction> {
+        let View { options, warnings: unused } = self.config.view::<PredictOptions>("predict")?;
+        let log = source.into().read(&options.data, Want::Current)?;
+        let Input { log, soc0 } = with_entry(log, &options.calibrate.logs, self.cell()?.soc0)?;
+        let cell = Cell { soc0, ..Cell::clone(self.cell()?) };
+        let preparation = preparation(&options.logger, options.fit.loss, None)?;
+        let mut prediction = predict(model, &self.elements, log, &cell, &preparation)?;
+        prediction.warnings.extend(unused);
+        Ok(prediction)
+    }
+
+    /// Takes out what a config says for `calibrate` alone, and returns a warning for each such setting.
+    pub(super) fn without_calibration(&self, constraints: &mut Constraints, names: &[String]) -> Result<Vec<Warning>> {
+        let sections = &self.config.sections;
+        let mut keys: Vec<String> = Vec::new();
+        keys.extend(sections.calibrate.circuit.as_ref().map(|_| "calibrate.circuit".to_owned()));
+        keys.extend(sections.calibrate.terms.as_ref().map(|_| "calibrate.terms".to_owned()));
+        keys.extend((!sections.calibrate.logs.is_empty()).then(|| "calibrate.logs".to_owned()));
+        keys.extend(sections.depends.iter().flat_map(|depends| depends.0.keys()).map(|name| format!("depends.{name}")));
+        if !keys.is_empty() || constraints.names().any(|name| !names.contains(name)) {
+            let options = self.config.view::<Options>("calibrate")?.options;
+            let of_calibration = parameter_names(&options, &self.elements.with_formulas(&options.elements)?)?;
+            keys.extend(constraints.remove(|name| !names.contains(name) && of_calibration.contains(name)));
+        }
+        Ok(keys.iter().map(|key| Warning::unused_setting(key, "it is for `calibrate`")).collect())
+    }
+}
