@@ -3,6 +3,7 @@
 mod ageing;
 mod bad_input;
 mod calibration;
+mod calibration_faults;
 mod circuits;
 mod docs;
 mod elements;
@@ -10,6 +11,7 @@ mod field;
 mod loggers;
 mod models;
 mod outputs;
+mod own_model;
 mod packs;
 mod paper;
 mod reading;
