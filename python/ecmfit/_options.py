@@ -21,8 +21,8 @@ _FITTING = ("data", "cell", "model", "fit", "valsa", "logger")
 _PLACES = {
     "read": _FITTING,
     "fit": _FITTING,
-    "calibrate": _FITTING,
-    "predict": ("data", "cell"),
+    "calibrate": ("calibrate", *_FITTING),
+    "predict": ("data", "cell", "logger"),
     "export": ("export", "cell", "data"),
     "track": ("track", *_FITTING),
     "compare": ("compare", *_FITTING),
@@ -42,7 +42,10 @@ def _toml(value: Any) -> str:
         return repr(float(np.timedelta64(value) / np.timedelta64(1, "s")))
     if isinstance(value, numbers.Real):
         return repr(int(value) if isinstance(value, numbers.Integral) else float(value))
-    if isinstance(value, Iterable) and not isinstance(value, Mapping):
+    if isinstance(value, Mapping):
+        pairs = (f"{_toml(str(name))} = {_toml(inner)}" for name, inner in value.items() if inner is not None)
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, Iterable):
         items = np.asarray(value) if hasattr(value, "__array__") else value
         return f"[{', '.join(map(_toml, items))}]"
     raise TypeError(f"an option cannot be a {type(value).__name__}")

@@ -301,6 +301,11 @@ class Calibration(Result[_native.Calibration]):
         """On the logs that it was fitted to."""
         return float(self._document["rmse_v"])
 
+    @property
+    def parameters(self) -> dict[str, dict[str, Any]]:
+        """By name, at 25 C and the middle of the logs' SOC: `value`, `unit`, `ci95` and the dependences."""
+        return dict(self._document["parameters"])
+
     def to_frame(self) -> "pd.DataFrame":
         """A row for each log, fitted or for validation."""
         uses = {"logs": "fitted", "validation": "validation"}
