@@ -160,6 +160,18 @@ fn a_stored_model_of_format_3_predicts_its_closed_form() {
     );
 }
 
+#[test]
+fn the_surface_soc_runs_ahead_by_its_closed_form() {
+    let stored = include_str!("../fixtures/model-format-3.json");
+    let mut with_surface: Value = serde_json::from_str(stored).unwrap();
+    let map = |name: &str, seconds: f64| serde_json::json!({ "name": name, "unit": "s", "link": "identity", "level": { "values": [seconds] } });
+    let term =
+        serde_json::json!({ "kind": "surface", "parameters": [map("surface.lead", 200.0), map("surface.tau", 50.0)] });
+    with_surface["calibrated"]["model"]["terms"].as_array_mut().unwrap().insert(1, term);
+    let shift = 200.0 * 9.0 / 36_000.0 * (1.0 - f64::exp(-40.0 / 50.0));
+    assert_within_pct([after_a_pulse_v(stored) - after_a_pulse_v(&with_surface.to_string())], [1.004 * shift], [1e-9]);
+}
+
 /// A resistance in proportion to the depth of discharge and to the distance from 25 C.
 struct Sensitive;
 

@@ -15,6 +15,7 @@ mod hysteresis;
 mod ocv;
 mod resistance;
 mod states;
+mod surface;
 mod thermal_ocv;
 
 pub(crate) use charge::Charge;
@@ -38,6 +39,7 @@ pub(crate) const BUILT_IN: &[BuiltIn] = &[
     BuiltIn { name: resistance::NAME, propose: resistance::propose },
     BuiltIn { name: Hysteresis::NAME, propose: hysteresis::propose },
     BuiltIn { name: thermal_ocv::NAME, propose: thermal_ocv::propose },
+    BuiltIn { name: surface::NAME, propose: surface::propose },
 ];
 
 /// Declares [`AnyTerm`], which passes each call on to the term that it holds.
@@ -74,6 +76,7 @@ any_term! {
     Ocv(Ocv),
     Resistance(Resistance),
     States(States),
+    Surface(surface::Surface),
     ThermalOcv(thermal_ocv::ThermalOcv),
 }
 
