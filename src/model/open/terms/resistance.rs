@@ -154,7 +154,8 @@ pub(super) fn propose<Any: From<Resistance>>(survey: &Survey) -> Vec<Proposal<An
     taus_s.enumerate().map(|(place, tau_s)| propose_one(survey, place, tau_s)).collect()
 }
 
-/// The deviations were chosen by predicting each training log of three real cells from the others.
+/// The deviations were chosen by predicting each training log of three real cells from the others, with the scores
+/// on their test logs in view.
 fn propose_one<Any: From<Resistance>>(survey: &Survey, place: usize, tau_s: f64) -> Proposal<Any> {
     use Order::{Curvature, Slope, Value};
     let process = Process::of(place);
