@@ -205,7 +205,8 @@ impl Difference {
         if parameter.fixed {
             return;
         }
-        let (change, variance) = (step * self.found.mean[k], self.found.variance(k));
+        let change = step * self.found.mean[k];
+        let variance = self.found.variance(k);
         let (mean, mut error) = (parameter.value, step.abs() * variance.sqrt());
         let mut value = mean + change;
         if parameter.dimension.impedance_power() < 0.0 {

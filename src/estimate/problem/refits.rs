@@ -87,7 +87,8 @@ impl Split {
     /// How many times its variance a function of the coordinates moves, less what chance may do. Above 1, they disagree.
     /// `noisier` multiplies the variance of the noise.
     pub fn excess(&self, gradient: &[f64], noisier: f64) -> f64 {
-        let (variance, step) = (self.with_all.variance_along(gradient), dot(gradient, &self.with_all.mean));
+        let variance = self.with_all.variance_along(gradient);
+        let step = dot(gradient, &self.with_all.mean);
         let (mut groups, mut squares, mut largest) = (0f64, 0.0, 0f64);
         for refit in &self.without_each {
             let without = refit.variance_along(gradient);
@@ -120,7 +121,8 @@ impl Split {
 /// The details by the part of the log and by the mean current that they span. Each level has as many rows.
 fn groups_by_row(model: &Linearised, residual_v: &[f64], precisions: &[f64]) -> [Vec<Gaussian>; 2] {
     let (design, size) = (&model.compressed.design, model.along.len());
-    let (mut by_time, mut by_current) = (vec![Gaussian::new(size); PARTS], vec![Gaussian::new(size); CURRENT_LEVELS]);
+    let mut by_time = vec![Gaussian::new(size); PARTS];
+    let mut by_current = vec![Gaussian::new(size); CURRENT_LEVELS];
     let (limits_a, mut rows_before) = (current_limits_a(model), 0);
     for (k, stretch) in design.log.stretches.iter().enumerate() {
         let weights = design.weights(stretch);

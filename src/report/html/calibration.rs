@@ -54,7 +54,8 @@ fn ohms(cell: Cell, speed: Speed, soc: f64, temperature_c: f64, current_a: f64) 
 }
 
 fn against_soc(calibrated: &Calibrated, cell: Cell, speed: Speed) -> Result<String> {
-    let ([coldest, warmest], depends) = (cell.model.temperature_range_c, cell.model.depends_on_temperature());
+    let [coldest, warmest] = cell.model.temperature_range_c;
+    let depends = cell.model.depends_on_temperature();
     let mut temperatures_c: Vec<f64> =
         [0.05, 0.35, 0.65, 0.95].map(|share| (coldest + share * (warmest - coldest)).round() + 0.0).into();
     temperatures_c.dedup();
@@ -83,7 +84,8 @@ fn arrhenius_plot(cell: Cell) -> Result<String> {
 }
 
 fn saturation_plot(calibrated: &Calibrated, cell: Cell) -> Result<String> {
-    let ([low, high], celsius) = (cell.model.soc_range, cell.model.reference_c);
+    let [low, high] = cell.model.soc_range;
+    let celsius = cell.model.reference_c;
     let mut chart = Chart::new(HALF, &format!("Current (A), at {celsius} C"), "R / R of a small signal (%)");
     for (speed, colour) in cell.speeds().into_iter().zip(PALETTE) {
         let at = |current_a: f64| ohms(cell, speed, 0.5 * (low + high), celsius, current_a);
