@@ -171,6 +171,6 @@ pub(crate) fn calibrate(job: &Job, inputs: Vec<Input>, observer: &Observer) -> R
         passes: summary.evaluations,
         warnings,
         model,
-        open_model: open_model.clone(),
+        open_model,
     })
 }

@@ -43,6 +43,13 @@ pub(super) fn holding_bounds(structure: &Structure, at: &Evaluation) -> Gaussian
     priors
 }
 
+/// The linearised sum of squares, with each unknown that is on a bound held there.
+pub(super) fn within_bounds(structure: &Structure, at: &Evaluation) -> Gaussian {
+    let mut total = holding_bounds(structure, at);
+    total.add(1.0, &at.total);
+    total
+}
+
 /// Sums over one family's priors.
 #[derive(Default)]
 struct FamilySums {
@@ -124,9 +131,7 @@ pub(super) fn effects_to_leave_out(
     let priors = structure.priors_around(&at.values, strengths);
     let before = Distribution { structure, mean: structure.starts(), covariance: priors.posterior().covariance() };
     // The solve ended near the minimum, and one more linear step reaches it.
-    let mut within_bounds = holding_bounds(structure, at);
-    within_bounds.add(1.0, &at.total);
-    let mut mean = within_bounds.posterior().mean;
+    let mut mean = within_bounds(structure, at).posterior().mean;
     add_scaled(&mut mean, 1.0, &at.values);
     let after = Distribution { structure, mean, covariance: at.total.posterior().covariance() };
     let evidence_against = |zeros: &BTreeSet<usize>| after.deviance_at_zero(zeros) - before.deviance_at_zero(zeros);

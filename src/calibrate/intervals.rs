@@ -13,8 +13,8 @@ use super::result::{CalibratedParameter, Interval};
 use super::stretches::ROOM_C;
 use super::structure::Strengths;
 use crate::model::open::terms::AnyTerm;
-use crate::model::open::{Cell, Entry, Link, Map};
-use crate::model::{Magnitudes, arrhenius, pair_tau};
+use crate::model::open::{Cell, Entry, Link, Map, secant_activation_kj_mol};
+use crate::model::{Magnitudes, pair_tau};
 use crate::numeric::{Posterior, student_975};
 
 #[derive(Clone, Copy)]
@@ -151,16 +151,11 @@ impl<'a> Intervals<'a> {
     }
 
     fn parameter(&self, term: usize, quantity: &Quantity) -> CalibratedParameter {
-        /// An activation energy is that over so many kelvin each way.
-        const SECANT_K: f64 = 5.0;
         let soc = self.cell.model.middle_soc();
         let at = |along, celsius: f64| (quantity.value)(&self.cell.parameters_along(along, term, soc, celsius));
         let value = |along| at(along, ROOM_C);
         let found = if quantity.is_positive { self.of_positive(value) } else { self.of(value) };
-        let [colder_c, warmer_c] = [ROOM_C - SECANT_K, ROOM_C + SECANT_K];
-        let energy = |along| {
-            (at(along, colder_c) / at(along, warmer_c)).ln() * (quantity.impedance_sign / arrhenius(colder_c, warmer_c))
-        };
+        let energy = |along| secant_activation_kj_mol(|celsius| at(along, celsius), ROOM_C) * quantity.impedance_sign;
         let has_energy = quantity.maps.iter().any(Map::depends_on_temperature) && found.value.abs() > 0.0;
         CalibratedParameter {
             name: quantity.name.clone(),

@@ -63,10 +63,9 @@ impl Outline {
         let mut charges_as = Vec::new();
         let mut voltages_v = Vec::new();
         let mut time_s = 0.0;
-        let mut charge_as = 0.0;
-        for (row, volts) in stretch.rows.iter().zip(&stretch.voltage_v) {
+        let counted_as = stretch.charge_as(logs.rule, 0.0);
+        for ((row, volts), charge_as) in stretch.rows.iter().zip(&stretch.voltage_v).zip(counted_as) {
             time_s += row.step_s;
-            charge_as += row.mean_current_a(logs.rule, 0.0) * row.step_s;
             if !volts.is_nan() {
                 times_s.push(time_s);
                 charges_as.push(charge_as);

@@ -35,13 +35,7 @@ struct Counted<'a> {
 
 impl<'a> Counted<'a> {
     fn new(logs: &Logs, stretch: &'a Stretch, offset_a: f64) -> Self {
-        let mut total_as = 0.0;
-        let mut charge_as = Vec::with_capacity(stretch.rows.len());
-        for row in &stretch.rows {
-            total_as += row.mean_current_a(logs.rule, offset_a) * row.step_s;
-            charge_as.push(total_as);
-        }
-        Self { stretch, charge_as }
+        Self { stretch, charge_as: stretch.charge_as(logs.rule, offset_a) }
     }
 
     fn span_as(&self) -> f64 {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use ecmfit_solver::Summary;
 
-use super::evidence::{best_strengths, effects_to_leave_out, holding_bounds};
+use super::evidence::{best_strengths, effects_to_leave_out, within_bounds};
 use super::offsets::Offsets;
 use super::options::Job;
 use super::placement::Placement;
@@ -247,8 +247,7 @@ impl<'a> Fit<'a> {
     /// Takes the rule for the current between rows under which the linearised model fits best.
     fn choose_rule(&mut self) -> Result<()> {
         let least_squares = |evaluation: &Evaluation| {
-            let mut total = holding_bounds(&self.structure, evaluation);
-            total.add(1.0, &evaluation.total);
+            let total = within_bounds(&self.structure, evaluation);
             total.squares_at(&total.posterior().mean)
         };
         let mut to_beat = least_squares(self.evaluation()) - CLEARLY_BETTER;

@@ -46,6 +46,17 @@ impl Stretch {
         self.rows.iter().map(|row| row.step_s).sum()
     }
 
+    /// The charge that it has given at each row, if its current sensor has this offset.
+    pub fn charge_as(&self, rule: Discretisation, offset_a: f64) -> Vec<f64> {
+        let mut total_as = 0.0;
+        let mut charge_as = Vec::with_capacity(self.rows.len());
+        for row in &self.rows {
+            total_as += row.mean_current_a(rule, offset_a) * row.step_s;
+            charge_as.push(total_as);
+        }
+        charge_as
+    }
+
     /// Each block's last row, and all of its rows.
     pub fn blocks(&self) -> impl Iterator<Item = (usize, &[Row])> {
         let firsts = std::iter::once(0).chain(self.block_ends.iter().map(|last| last + 1));

@@ -7,7 +7,7 @@ use super::options::{Job, Options};
 use super::result::CalibratedParameter;
 use super::stretches::Logs;
 use crate::error::{Code, Result, Warning};
-use crate::estimate::{self, Axis, Constraints, Settings, WIDEST_INTERVAL};
+use crate::estimate::{self, Axis, Constraints, Settings, WIDEST_INTERVAL, is_outside};
 use crate::model::open::terms::{Element, LinearCircuit, States};
 use crate::model::open::{Belief, Effect, Family, Link, Order, Part, Proposal, Proposed, Spline, Survey};
 use crate::model::{Circuit, Kind, Magnitudes, Parameter, Role, StateSystem, pair_tau};
@@ -22,9 +22,6 @@ const CURVATURE_DEVIATION: f64 = 0.3;
 const SERIES_KJ_MOL: f64 = 15.0;
 const POLARISATION_KJ_MOL: f64 = 30.0;
 const ACTIVATION_DEVIATION: f64 = 40.0;
-
-/// A value may pass its limit by this share, which is round-off.
-const SLACK: f64 = 1e-9;
 
 /// Lets a constant parameter vary smoothly with the SOC.
 pub(super) fn depend_on_soc(parameter: &mut Proposed, survey: &Survey) {
@@ -175,9 +172,7 @@ impl<'a> UserTerms<'a> {
             let is_pairs_tau = self.is_derived(name) && self.linear.iter().all(|circuit| !circuit.names.contains(name));
             let general = is_pairs_tau.then(|| options.model.tau_limits_s());
             let limits = options.fixed.get(name).map(|fixed| [fixed; 2]).or(options.bounds.get(name)).or(general);
-            if let Some([least, most]) = limits
-                .filter(|[least, most]| *value < least - SLACK * least.abs() || *value > most + SLACK * most.abs())
-            {
+            if let Some([least, most]) = limits.filter(|&limits| is_outside(*value, limits)) {
                 let message = format!(
                     "{name} is {value:.4e}, outside its limits of {least} and {most}, since it follows from the other two of its pair; set those"
                 );

@@ -101,6 +101,10 @@ impl Estimator {
         }
     }
 
+    fn toml(&self) -> Arc<str> {
+        self.toml.get_or_init(|| self.config.to_toml().into()).clone()
+    }
+
     /// With the config's formulas and states.
     fn elements(&self) -> Result<Elements> {
         self.elements.with_formulas(&self.config.sections.elements)?.with_states(&self.config.sections.states)
@@ -117,7 +121,7 @@ impl Estimator {
             logger: sections.logger,
             fit: sections.fit,
             constraints: Constraints { bounds: sections.bounds, fixed: sections.fixed, start: sections.start },
-            toml: self.toml.get_or_init(|| self.config.to_toml().into()).clone(),
+            toml: self.toml(),
             unused: Vec::new(),
         };
         let names = settings.parameter_names();

@@ -87,7 +87,7 @@ impl Estimator {
             elements: self.elements.with_formulas(&options.elements)?,
             solver: self.solvers.build(&options.solver.name, &options.solver)?,
             names_of_fit: self.settings()?.parameter_names(),
-            toml: self.config.to_toml().into(),
+            toml: self.toml(),
             options,
         };
         let entries = &job.options.calibrate.logs;

@@ -7,7 +7,7 @@ use num_dual::Dual64;
 use super::covariance::{Covariance, Spread};
 use super::fitted_ocv::fitted_ocv;
 use super::guard::{Disagreement, disagreement_warning, disagreements};
-use super::identify::{Widened, doubt};
+use super::identify::{Widened, doubt, is_outside};
 use super::logger::Logger;
 use super::ocv_warnings::ocv_warnings;
 use super::quality::{as_logged, correlation_warning, misfit_warning, quality};
@@ -161,9 +161,8 @@ fn parameter(
 
 fn parameter_warnings(settings: &Settings, parameter: &ParameterEstimate) -> [Option<Warning>; 2] {
     let ParameterEstimate { name, value, .. } = parameter;
-    let is_outside = |[low, high]: &[f64; 2]| *value < low - 1e-9 * low.abs() || *value > high + 1e-9 * high.abs();
     let bounds = settings.constraints.bounds.get(name).filter(|_| settings.model.ladder == LadderKind::Valsa);
-    let outside = bounds.filter(is_outside).map(|[low, high]| {
+    let outside = bounds.filter(|&limits| is_outside(*value, limits)).map(|[low, high]| {
         let message = format!(
             "{name} is outside its bounds of {low} and {high}, which the reduced problem does not enforce; the physical parameterisation does"
         );

@@ -81,6 +81,12 @@ fn bound_reason(settings: &Settings, choice: &Choice, k: usize) -> String {
     on_bound_note(settings, axis, lower)
 }
 
+/// Whether a value has passed one of its limits by more than round-off.
+pub fn is_outside(value: f64, [low, high]: [f64; 2]) -> bool {
+    const ROUND_OFF: f64 = 1e-9;
+    value < low - ROUND_OFF * low.abs() || value > high + ROUND_OFF * high.abs()
+}
+
 /// Says that a quantity sits on its lower or upper bound, and what would help.
 pub fn on_bound_note(settings: &Settings, axis: &Axis, lower: bool) -> String {
     let limited = axis.kind == Kind::TimeConstant

@@ -11,6 +11,6 @@ mod quality;
 mod result;
 
 pub use conclude::conclude;
-pub use identify::{WIDEST_INTERVAL, on_bound_note};
+pub use identify::{WIDEST_INTERVAL, is_outside, on_bound_note};
 pub use logger::Logger;
 pub use result::{Estimate, FitQuality, OcvSummary, ParameterEstimate, ResidualStatistics, SolverOutcome};

@@ -191,6 +191,10 @@ impl StateSystem {
         described
     }
 
+    pub fn uses_temperature(&self) -> bool {
+        self.states.iter().any(|state| state.uses(Operand::Temperature))
+    }
+
     /// Refuses a log that lacks what a formula uses.
     pub fn require_drivers(&self, has_soc: bool, has_temperature: bool) -> Result<()> {
         for (name, state) in self.formulas.keys().zip(&self.states) {

@@ -171,6 +171,13 @@ pub(crate) fn secant_slope(ocv_v: impl Fn(f64) -> f64, soc: f64) -> f64 {
     (ocv_v(soc + SECANT_SOC) - ocv_v(soc - SECANT_SOC)) / (2.0 * SECANT_SOC)
 }
 
+/// The activation energy of a quantity around a temperature. Above 0, the quantity is higher in the cold.
+pub(crate) fn secant_activation_kj_mol(value: impl Fn(f64) -> Dual64, temperature_c: f64) -> Dual64 {
+    let colder_c = temperature_c - SECANT_K;
+    let warmer_c = temperature_c + SECANT_K;
+    (value(colder_c) / value(warmer_c)).ln() / arrhenius(colder_c, warmer_c)
+}
+
 fn plain(branch: Branch<Dual64>) -> Branch {
     Branch { tau_s: branch.tau_s.re, ohms: branch.ohms.re }
 }
@@ -267,9 +274,6 @@ impl<'a> Cell<'a> {
 
     /// Of the branches of one speed, for a small signal.
     pub fn activation_kj_mol(self, coefficient: Option<usize>, speed: Speed, soc: f64, temperature_c: f64) -> Dual64 {
-        let colder_c = temperature_c - SECANT_K;
-        let warmer_c = temperature_c + SECANT_K;
-        let ohms = |celsius: f64| self.resistance_ohm(coefficient, speed, [soc, celsius, 0.0]);
-        (ohms(colder_c) / ohms(warmer_c)).ln() / arrhenius(colder_c, warmer_c)
+        secant_activation_kj_mol(|celsius| self.resistance_ohm(coefficient, speed, [soc, celsius, 0.0]), temperature_c)
     }
 }

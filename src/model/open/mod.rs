@@ -11,7 +11,7 @@ mod simulator;
 mod term;
 pub(crate) mod terms;
 
-pub(crate) use cell::{Cell, Entry, OpenModel, Speed, secant_slope};
+pub(crate) use cell::{Cell, Entry, OpenModel, Speed, secant_activation_kj_mol, secant_slope};
 pub(crate) use map::{Link, Map, Part, Spline};
 pub(crate) use proposal::{Belief, Effect, Family, Order, Proposed, Survey};
 pub(crate) use sensitivities::{Columns, Sensitivities};

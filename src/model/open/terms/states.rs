@@ -22,7 +22,7 @@ impl States {
     }
 
     pub fn uses_temperature(&self) -> bool {
-        self.system().require_drivers(true, false).is_err()
+        self.system().uses_temperature()
     }
 
     fn system(&self) -> &StateSystem {
