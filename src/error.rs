@@ -148,6 +148,7 @@ macro_rules! codes {
 
 codes! {
     AgainstPack = "against_pack", Note;
+    AggregatedRows = "aggregated_rows", Warning;
     AmbientTemperature = "ambient_temperature", Warning;
     BaselineDiffers = "baseline_differs", Warning;
     BatteryFailed = "battery_failed", Warning;
@@ -160,18 +161,26 @@ codes! {
     CorrelatedResiduals = "correlated_residuals", Warning;
     CurrentOffset = "current_offset", Warning;
     CutLastLine = "cut_last_line", Note;
+    DatedRestarts = "dated_restarts", Note;
     DeadChannel = "dead_channel", Warning;
+    DeadProbe = "dead_probe", Note;
+    DerivedCurrent = "derived_current", Note;
     DriftingCell = "drifting_cell", Warning;
+    ExportIncomplete = "export_incomplete", Warning;
     Extrapolated = "extrapolated", Warning;
     FailedRuns = "failed_runs", Warning;
     FalseMinimum = "false_minimum", Warning;
+    FileOrder = "file_order", Warning;
+    FileSkipped = "file_skipped", Warning;
     FrequencyFile = "frequency_file", Note;
     Gaps = "gaps", Note;
     HeldValues = "held_values", Note;
+    JoinedFiles = "joined_files", Note;
     JoinedRows = "joined_rows", Note;
     LadderMismatch = "ladder_mismatch", Warning;
     LocalMisfit = "local_misfit", Warning;
     LoggerAssumed = "logger_assumed", Warning;
+    LoggerChanged = "logger_changed", Warning;
     MissingRows = "missing_rows", Note;
     MissingVoltages = "missing_voltages", Note;
     NegativeVoltages = "negative_voltages", Note;
@@ -188,15 +197,18 @@ codes! {
     OtherTables = "other_tables", Note;
     Outlier = "outlier", Warning;
     OutsideBounds = "outside_bounds", Warning;
+    OverlappingRows = "overlapping_rows", Note;
     PoorFit = "poor_fit", Warning;
     RaggedRows = "ragged_rows", Note;
     RefitsDisagree = "refits_disagree", Warning;
     RelativeSoc = "relative_soc", Warning;
     ReorderedRows = "reordered_rows", Note;
     RepeatedTimes = "repeated_times", Note;
+    RowsLeftOut = "rows_left_out", Warning;
     Sentinels = "sentinels", Note;
     ShortRuns = "short_runs", Note;
     ShortTail = "short_tail", Note;
+    SignChanges = "sign_changes", Warning;
     SignConflict = "sign_conflict", Warning;
     SignUndecided = "sign_undecided", Warning;
     SocAssumed = "soc_assumed", Warning;

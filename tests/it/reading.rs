@@ -3,11 +3,14 @@
 mod batteries;
 mod containers;
 mod dashboards;
+mod formats;
+mod many_files;
 mod ocv;
 mod outside;
 mod refusals;
 mod signs;
 mod temperature;
+mod times;
 mod titles;
 
 use std::sync::LazyLock;

@@ -6,5 +6,6 @@ pub(super) mod content;
 pub(super) mod guards;
 mod matlab;
 mod parquet;
+mod recognise;
 pub(super) mod source;
 mod xlsx;

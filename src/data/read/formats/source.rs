@@ -1,16 +1,11 @@
-//! Opening a file: decompressing it, telling its kind, and decoding its text.
+//! Where a table comes from: a path, standard input or bytes in memory.
 
 use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
-use std::rc::Rc;
 
-use bytes::Bytes;
-
-use super::archive::{self, Reopen};
 use super::content::Content;
-use super::guards::{gunzip, hold};
-use super::{matlab, parquet, xlsx};
+use super::recognise::{content_of, peek};
 use crate::data::read::text::encoding::{decoded, text};
 use crate::error::{Result, input, require};
 
@@ -54,56 +49,11 @@ impl Input<'_> {
             Self::Path(path) => Box::new(File::open(path)?),
             Self::Memory(_, bytes) => Box::new(Cursor::new(bytes.to_vec())),
         };
-        let (magic, reader) = peek(raw)?;
-        match (self, &magic[..]) {
-            (_, [0x1f, 0x8b, ..]) => recognise(Box::new(gunzip(reader))),
-            // These have their index at the end, and a plain file need not be held to get there.
-            (Self::Path(path), [b'P', b'A', b'R', b'1', ..]) if !self.is_live() => parquet::open(File::open(path)?),
-            (Self::Path(path), [b'P', b'K', 3, 4, ..]) if !self.is_live() => {
-                let path = path.to_owned();
-                zipped(Rc::new(move || Ok(Box::new(io::BufReader::new(File::open(&path)?)))), true)
-            }
-            (_, [b'P', b'K', 3, 4, ..]) => zipped(held(reader)?, true),
-            _ => recognise(reader),
-        }
-    }
-}
-
-fn held(reader: Box<dyn Read>) -> io::Result<Reopen> {
-    let bytes = Bytes::from(hold(reader)?);
-    Ok(Rc::new(move || Ok(Box::new(Cursor::new(bytes.clone())))))
-}
-
-/// A workbook or, if it `may_be_archive`, that. One compression within another would multiply their limits.
-fn zipped(reopen: Reopen, may_be_archive: bool) -> io::Result<Content> {
-    match (archive::is_workbook(&reopen)?, may_be_archive) {
-        (true, _) => xlsx::sheets(&hold(reopen()?)?).map(Content::Parts),
-        (false, true) => archive::files(reopen, recognise).map(Content::Parts),
-        (false, false) => Err(io::Error::other("it is compressed twice; unpack it once")),
-    }
-}
-
-/// Tells the kind of what is not, or no longer, compressed.
-fn recognise(reader: Box<dyn Read>) -> io::Result<Content> {
-    let (magic, reader) = peek(reader)?;
-    let unsupported = |kind: &str| {
-        Err(io::Error::other(format!("it is {kind}; save it as CSV, xlsx or Parquet, with gzip if you like")))
-    };
-    match &magic[..] {
-        [b'P', b'A', b'R', b'1', ..] => parquet::open(Bytes::from(hold(reader)?)),
-        [b'P', b'K', 3, 4, ..] => zipped(held(reader)?, false),
-        b"MATLAB 5" => matlab::variables(&hold(reader)?).map(Content::Parts),
-        b"MATLAB 7" | [0x89, b'H', b'D', b'F', ..] => Err(io::Error::other(
-            "it is HDF5, as MATLAB's version 7.3 is; in MATLAB, load it and `save('log.mat', '-v7')`, or use `writetable`",
-        )),
-        [0xd0, 0xcf, 0x11, 0xe0, ..] => unsupported("an old or encrypted Excel file"),
-        [0x1f, 0x8b, ..] => Err(io::Error::other("it is compressed twice; unpack it once")),
-        [0x28, 0xb5, 0x2f, 0xfd, ..]
-        | [0xfd, b'7', b'z', b'X', ..]
-        | [b'B', b'Z', b'h', b'1'..=b'9', ..]
-        | [b'7', b'z', 0xbc, ..] => unsupported("compressed in a way that ecmfit does not read"),
-        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => unsupported("UTF-32 text"),
-        _ => Ok(Content::Text("text", decoded(&magic, reader))),
+        let plain_file = match self {
+            Self::Path(path) if !self.is_live() => Some(path),
+            _ => None,
+        };
+        content_of(raw, plain_file)
     }
 }
 
@@ -111,13 +61,6 @@ fn recognise(reader: Box<dyn Read>) -> io::Result<Content> {
 /// machine that made it, so only its file's name is kept.
 pub(crate) fn shareable(path: &Path) -> String {
     if path.has_root() { Input::Path(path).short_name() } else { path.display().to_string() }
-}
-
-/// The first few bytes, and a reader that still has them.
-fn peek(mut reader: Box<dyn Read>) -> io::Result<(Vec<u8>, Box<dyn Read>)> {
-    let mut magic = Vec::new();
-    reader.by_ref().take(8).read_to_end(&mut magic)?;
-    Ok((magic.clone(), Box::new(Cursor::new(magic).chain(reader))))
 }
 
 /// A small text file, such as a config, in any of the encodings.

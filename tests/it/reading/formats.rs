@@ -1,0 +1,1 @@
+//! JSON Lines, and MATLAB and Parquet files of unusual shape.

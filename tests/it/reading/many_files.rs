@@ -1,0 +1,1 @@
+//! One battery in several files, and several batteries in one.

@@ -1,0 +1,1 @@
+//! Clocks that restart, and dates in several columns.
