@@ -14,6 +14,8 @@ pub(crate) struct TrackConfig {
     pub window: Option<Seconds>,
     pub step: Option<Seconds>,
     pub soc_step: Option<f64>,
+    /// Whether windows start at midnight, and not at the first row.
+    pub midnight: Option<bool>,
     pub reference_temperature_c: Option<f64>,
     pub activation_kj_mol: ByName<f64>,
     /// The path of a calibrated model.
