@@ -6,7 +6,7 @@ use std::rc::Rc;
 use zip::{CompressionMethod, ZipArchive};
 
 use super::content::{Content, Part, Parts};
-use super::guards::{expand, guarded};
+use super::guards::{Expansion, guarded};
 
 pub(super) trait Seekable: Read + Seek {}
 impl<T: Read + Seek> Seekable for T {}
@@ -52,35 +52,67 @@ impl<R: Read> Read for Checked<R> {
     }
 }
 
-/// `recognise` tells what kind of file each is.
-pub(super) fn files(reopen: Reopen, recognise: fn(Box<dyn Read>) -> io::Result<Content>) -> io::Result<Parts> {
-    let (mut archive, mut parts) = (guarded("zip", || ZipArchive::new(reopen()?))?, Vec::new());
-    for index in 0..archive.len() {
+/// Where a file's bytes are in the archive, and how they are packed.
+struct Member {
+    start: u64,
+    packed_size: u64,
+    size: u64,
+    checksum: u32,
+    method: CompressionMethod,
+    is_encrypted: bool,
+}
+
+impl Member {
+    fn find(archive: &mut ZipArchive<Box<dyn Seekable>>, index: usize) -> io::Result<Self> {
         let file = guarded("zip", || archive.by_index_raw(index))?;
-        let name = String::from_utf8_lossy(file.name_raw()).into_owned();
+        Ok(Self {
+            start: file.data_start().unwrap_or(0),
+            packed_size: file.compressed_size(),
+            size: file.size(),
+            checksum: file.crc32(),
+            method: file.compression(),
+            is_encrypted: file.encrypted(),
+        })
+    }
+
+    fn unpack(&self, reopen: &Reopen, expansion: &Expansion) -> io::Result<Box<dyn Read>> {
+        if self.is_encrypted {
+            return Err(io::Error::other("it is encrypted; unpack it first"));
+        }
+        let mut archive = reopen()?;
+        archive.seek(SeekFrom::Start(self.start))?;
+        let packed = expansion.input(Box::new(archive.take(self.packed_size)));
+        let unpacked: Box<dyn Read> = match self.method {
+            CompressionMethod::STORE => packed,
+            CompressionMethod::DEFLATE => Box::new(flate2::read::DeflateDecoder::new(packed)),
+            _ => return Err(io::Error::other("it is compressed in a way that ecmfit does not read; unpack it first")),
+        };
+        Ok(expansion.output("zip", Checked { inner: flate2::CrcReader::new(unpacked), expected: self.checksum }))
+    }
+}
+
+/// Tells what kind of file an unpacked member is.
+type Recognise = fn(Box<dyn Read>, &Expansion) -> io::Result<Content>;
+
+/// A file that cannot be read is a part too, which gives the cause when it is opened or read.
+pub(super) fn files(reopen: Reopen, recognise: Recognise) -> io::Result<Parts> {
+    let mut archive = guarded("zip", || ZipArchive::new(reopen()?))?;
+    let expansion = Expansion::default();
+    let mut parts = Vec::new();
+    for index in 0..archive.len() {
+        let name = match archive.name_for_index(index) {
+            Some(Ok(name)) => name.into_owned(),
+            _ => format!("number {}", index + 1),
+        };
         if is_bystander(&name) {
             continue;
         }
-        let (start, length, expected) = (file.data_start().unwrap_or(0), file.compressed_size(), file.crc32());
-        let (method, is_encrypted, reopen) = (file.compression(), file.encrypted(), reopen.clone());
-        let open = move || {
-            if is_encrypted || ![CompressionMethod::STORE, CompressionMethod::DEFLATE].contains(&method) {
-                return Err(io::Error::other(
-                    "it is encrypted, or compressed in a way that ecmfit does not read; unpack it first",
-                ));
-            }
-            let mut packed = reopen()?;
-            packed.seek(SeekFrom::Start(start))?;
-            recognise(Box::new(expand("zip", Box::new(packed.take(length)), move |packed| {
-                let unpacked: Box<dyn Read> = if method == CompressionMethod::STORE {
-                    packed
-                } else {
-                    Box::new(flate2::read::DeflateDecoder::new(packed))
-                };
-                Checked { inner: flate2::CrcReader::new(unpacked), expected }
-            })))
-        };
-        parts.push(Part { name, size: file.size(), open: Box::new(open) });
+        let member = Member::find(&mut archive, index);
+        let size = member.as_ref().map_or(0, |member| member.size);
+        let reopen = reopen.clone();
+        let expansion = expansion.clone();
+        let open = move || recognise(member?.unpack(&reopen, &expansion)?, &expansion);
+        parts.push(Part { name, size, open: Box::new(open) });
     }
     Ok(Parts { noun: "file", parts })
 }

@@ -24,19 +24,28 @@ pub(crate) fn hold(reader: impl Read) -> io::Result<Vec<u8>> {
     Ok(bytes)
 }
 
-/// Decompresses within the limits. `kind` names the compression.
-pub(crate) fn expand<R: Read>(
-    kind: &'static str,
-    compressed: Box<dyn Read>,
-    decoder: impl FnOnce(Box<dyn Read>) -> R,
-) -> impl Read {
-    let taken = Rc::new(Cell::new(0));
-    let inner = decoder(Box::new(Counted { inner: compressed, count: taken.clone() }));
-    Expanding { kind, inner, taken, given: 0 }
+/// The bytes that all of a file's decompression has taken and given. The limits hold for their totals, so that
+/// neither many members nor one compression within another multiplies them.
+#[derive(Clone, Default)]
+pub(super) struct Expansion {
+    taken: Rc<Cell<u64>>,
+    given: Rc<Cell<u64>>,
 }
 
-pub(crate) fn gunzip(compressed: Box<dyn Read>) -> impl Read {
-    expand("gzip", compressed, |reader| Members(Some(GzDecoder::new(BufReader::new(reader)))))
+impl Expansion {
+    /// Counts what is read from the file itself.
+    pub fn input(&self, compressed: Box<dyn Read>) -> Box<dyn Read> {
+        Box::new(Counted { inner: compressed, count: self.taken.clone() })
+    }
+
+    /// Holds what a decoder gives to the limits. `kind` names the compression.
+    pub fn output(&self, kind: &'static str, decoder: impl Read + 'static) -> Box<dyn Read> {
+        Box::new(Expanding { kind, inner: decoder, totals: self.clone() })
+    }
+
+    pub fn gunzip(&self, compressed: Box<dyn Read>) -> Box<dyn Read> {
+        self.output("gzip", Members(Some(GzDecoder::new(BufReader::new(compressed)))))
+    }
 }
 
 /// The members of a gzip file, one after the other. Tapes and flash memory pad them with zeros.
@@ -84,8 +93,7 @@ pub(crate) fn check_expansion(expanded: u64, taken: u64) -> io::Result<()> {
 struct Expanding<R> {
     kind: &'static str,
     inner: R,
-    taken: Rc<Cell<u64>>,
-    given: u64,
+    totals: Expansion,
 }
 
 impl<R: Read> Read for Expanding<R> {
@@ -94,8 +102,10 @@ impl<R: Read> Read for Expanding<R> {
             .inner
             .read(buffer)
             .map_err(|error| io::Error::other(format!("its {} stream is damaged or cut short ({error})", self.kind)))?;
-        self.given += length as u64;
-        check_expansion(self.given, self.taken.get()).map(|()| length)
+        let given = self.totals.given.get() + length as u64;
+        self.totals.given.set(given);
+        check_expansion(given, self.totals.taken.get())?;
+        Ok(length)
     }
 }
 

@@ -9,7 +9,7 @@ use bytes::Bytes;
 
 use super::archive::{self, Reopen};
 use super::content::Content;
-use super::guards::{gunzip, hold};
+use super::guards::{Expansion, hold};
 use super::{matlab, parquet, xlsx};
 use crate::data::read::text::encoding::decoded;
 
@@ -17,7 +17,10 @@ use crate::data::read::text::encoding::decoded;
 pub(super) fn content_of(raw: Box<dyn Read>, plain_file: Option<&Path>) -> io::Result<Content> {
     let (magic, reader) = peek(raw)?;
     match (plain_file, &magic[..]) {
-        (_, [0x1f, 0x8b, ..]) => recognise(Box::new(gunzip(reader))),
+        (_, [0x1f, 0x8b, ..]) => {
+            let expansion = Expansion::default();
+            recognise(expansion.gunzip(expansion.input(reader)))
+        }
         // These have their index at the end, and a plain file need not be held to get there.
         (Some(path), [b'P', b'A', b'R', b'1', ..]) => parquet::open(File::open(path)?),
         (Some(path), [b'P', b'K', 3, 4, ..]) => {
@@ -38,8 +41,17 @@ fn held(reader: Box<dyn Read>) -> io::Result<Reopen> {
 fn zipped(reopen: Reopen, may_be_archive: bool) -> io::Result<Content> {
     match (archive::is_workbook(&reopen)?, may_be_archive) {
         (true, _) => xlsx::sheets(&hold(reopen()?)?).map(Content::Parts),
-        (false, true) => archive::files(reopen, recognise).map(Content::Parts),
+        (false, true) => archive::files(reopen, member_content).map(Content::Parts),
         (false, false) => Err(io::Error::other("it is compressed twice; unpack it once")),
+    }
+}
+
+/// A file of an archive, which may be gzip: log rotation compresses the older parts of a log.
+fn member_content(unpacked: Box<dyn Read>, expansion: &Expansion) -> io::Result<Content> {
+    let (magic, reader) = peek(unpacked)?;
+    match &magic[..] {
+        [0x1f, 0x8b, ..] => recognise(expansion.gunzip(reader)),
+        _ => recognise(reader),
     }
 }
 
