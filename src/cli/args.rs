@@ -139,6 +139,9 @@ pub struct Track {
     /// From one window's start to the next [default: the window]
     #[arg(long, value_name = "TIME", conflicts_with = "soc_step")]
     pub step: Option<String>,
+    /// Start windows of whole days at midnight, and not at the first row
+    #[arg(long, conflicts_with = "soc_step")]
+    pub midnight: bool,
     /// The width of each SOC bin, such as 0.1
     #[arg(long, value_name = "FRACTION")]
     pub soc_step: Option<f64>,

@@ -84,10 +84,11 @@ pub fn fit(args::Fit { log, outputs, data, model, common }: &args::Fit, output: 
 }
 
 pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
-    let args::Track { log, window, step, soc_step, out, save, page, data, model, common } = args;
+    let args::Track { log, window, step, midnight, soc_step, out, save, page, data, model, common } = args;
     let slices = [
         Setting("track.window", text(window)),
         Setting("track.step", text(step)),
+        Setting("track.midnight", number(midnight.then_some(true))),
         Setting("track.soc_step", number(*soc_step)),
     ];
     let mut config = common.config("", &[data, model, &slices])?;
@@ -96,6 +97,7 @@ pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
         (window.is_some(), "track.soc_step"),
         (soc_step.is_some(), "track.window"),
         (soc_step.is_some(), "track.step"),
+        (soc_step.is_some(), "track.midnight"),
     ];
     overridden.into_iter().filter(|&(is, _)| is).try_for_each(|(_, key)| config.unset(key))?;
     let estimator = prepare(config, common, &[Some(log)], &[out.as_ref(), save.as_ref(), page.report.as_ref()])?;
