@@ -30,7 +30,7 @@ _PLACES = {
     "study": ("study", "cell", "model", "synth", "fit", "valsa", "logger"),
 }
 # One kind of track takes the place of the config file's keys for the other.
-_OVERRIDES = {"track.window": ["track.soc_step"], "track.soc_step": ["track.window", "track.step"]}
+_OVERRIDES = {"track.window": ["track.soc_step"], "track.soc_step": ["track.window", "track.step", "track.midnight"]}
 
 
 def _toml(value: Any) -> str:
@@ -40,6 +40,10 @@ def _toml(value: Any) -> str:
         return json.dumps(os.fspath(value), ensure_ascii=False)
     if isinstance(value, datetime.timedelta | np.timedelta64):
         return repr(float(np.timedelta64(value) / np.timedelta64(1, "s")))
+    if isinstance(value, datetime.date):
+        return _toml(value.isoformat())
+    if isinstance(value, np.datetime64):
+        return _toml(str(value))
     if isinstance(value, numbers.Real):
         return repr(int(value) if isinstance(value, numbers.Integral) else float(value))
     if isinstance(value, Mapping):

@@ -40,11 +40,11 @@ pub struct DataFlags {
     /// The sign of a discharging current in the file [default: from the file]
     #[arg(long, value_name = "SIGN", value_parser = ["positive", "negative"])]
     discharge: Option<String>,
-    /// Use the log from this many seconds after its first sample
-    #[arg(long, value_name = "S")]
+    /// Use the log from a time after its first sample, such as 2h, or from a date, such as 2025-03-14T08:00
+    #[arg(long, value_name = "TIME")]
     from: Option<String>,
-    /// Use the log until this many seconds after its first sample
-    #[arg(long, value_name = "S")]
+    /// Use the log until such a time or date
+    #[arg(long, value_name = "TIME")]
     until: Option<String>,
     /// The time column, by name or by number from 1
     #[arg(long, value_name = "NAME")]

@@ -4,6 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::span::{Bound, Span};
 use crate::error::{Result, require};
 use crate::values::Seconds;
 
@@ -43,8 +44,8 @@ pub(crate) enum DateOrder {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct DataConfig {
     pub discharge: Option<Discharge>,
-    pub from_s: Option<Seconds>,
-    pub until_s: Option<Seconds>,
+    pub from_s: Option<Bound>,
+    pub until_s: Option<Bound>,
     pub time_column: Option<String>,
     pub current_column: Option<String>,
     pub voltage_column: Option<String>,
@@ -86,11 +87,13 @@ impl DataConfig {
         Ok(self.temperature_c)
     }
 
-    /// The part of the log to use, in seconds since its first sample.
+    /// The part of the log to use.
+    pub fn span(&self) -> Result<Span> {
+        Span::new(self.from_s.clone(), self.until_s.clone())
+    }
+
+    /// The same in seconds since the first sample of a log without dates.
     pub fn span_s(&self) -> Result<[f64; 2]> {
-        let [from_s, until_s] =
-            [self.from_s.map_or(0.0, |from| from.0), self.until_s.map_or(f64::INFINITY, |until| until.0)];
-        require!(from_s < until_s, "--from ({from_s} s) must be before --until ({until_s} s)");
-        Ok([from_s, until_s])
+        self.span()?.seconds(None)
     }
 }

@@ -14,16 +14,22 @@ pub(crate) struct Epoch {
     /// Since 1970 began, in the log's own zone unless it `is_utc`.
     pub unix_s: f64,
     pub is_utc: bool,
+    /// How far the clock of the log's first row is ahead of `unix_s`: 3600 if that row ends in `+01:00`.
+    pub zone_s: f64,
 }
 
 impl Epoch {
     pub fn at(day: Date, seconds: f64, is_utc: bool) -> Self {
-        Self { unix_s: day.duration_since(UNIX).as_secs_f64() + seconds, is_utc }
+        Self { unix_s: day.duration_since(UNIX).as_secs_f64() + seconds, is_utc, zone_s: 0.0 }
+    }
+
+    pub fn in_zone(self, zone_s: f64) -> Self {
+        Self { zone_s, ..self }
     }
 
     /// Of times that count from `origin_s`, if the one at `time_s` is a Unix time.
     pub fn of_unix_time(origin_s: f64, time_s: f64) -> Option<Self> {
-        UNIX_TIMES_S.contains(&(origin_s + time_s)).then_some(Self { unix_s: origin_s, is_utc: true })
+        UNIX_TIMES_S.contains(&(origin_s + time_s)).then_some(Self { unix_s: origin_s, is_utc: true, zone_s: 0.0 })
     }
 
     pub fn later(self, seconds: f64) -> Self {

@@ -7,7 +7,11 @@ use std::path::PathBuf;
 use super::Sampling;
 use super::epoch::Epoch;
 use super::sampling::is_gap;
-use crate::error::{Code, Result, Warning, require};
+use super::span::Span;
+use crate::error::{Code, Result, Warning, input, require};
+
+/// A date in seconds resolves only 2e-7 s, and that must not move a sample across `--from` or `--until`.
+const ROUND_OFF_S: f64 = 1e-6;
 
 pub(crate) const ASK_FOR_SIGN: &str =
     "the sign of the current cannot be told from this log; give --discharge positive or --discharge negative";
@@ -214,14 +218,29 @@ impl Log {
         if rows.len() == self.len() { Cow::Borrowed(self) } else { Cow::Owned(self.slice(rows)) }
     }
 
+    /// The ends of a span, in seconds since the file's first sample.
+    pub(crate) fn span_s(&self, span: &Span) -> Result<[f64; 2]> {
+        span.seconds(self.epoch.map(|epoch| epoch.later(self.origin_s())))
+    }
+
     /// The samples from `from_s` to `until_s` after the first, both included.
     pub(crate) fn rows_within(&self, [from_s, until_s]: [f64; 2]) -> Range<usize> {
         let origin_s = self.origin_s();
-        self.time_s.partition_point(|time| time - origin_s < from_s)
-            ..self.time_s.partition_point(|time| time - origin_s <= until_s)
+        self.time_s.partition_point(|time| time - origin_s < from_s - ROUND_OFF_S)
+            ..self.time_s.partition_point(|time| time - origin_s <= until_s + ROUND_OFF_S)
     }
 
-    /// Keeps those samples.
+    /// Keeps the samples of a span.
+    pub(crate) fn cut(self, span: &Span) -> Result<Self> {
+        let span_s = self.span_s(span)?;
+        if let Some(first) = self.epoch.filter(|_| span.has_date() && self.rows_within(span_s).len() < 2) {
+            let [from, to] = [0, self.len() - 1].map(|row| first.text(self.time_s[row]).unwrap_or_default());
+            return Err(input!("--from and --until leave nothing of the log, which runs from {from} to {to}"));
+        }
+        self.select(span_s)
+    }
+
+    /// The same for a span in seconds.
     pub(crate) fn select(self, span_s: [f64; 2]) -> Result<Self> {
         let (rows, duration_s) = (self.rows_within(span_s), self.time_s[self.len() - 1] - self.time_s[0]);
         require!(

@@ -1,6 +1,7 @@
 //! Logs, OCV curves, and reading them from files. Nothing here knows the model.
 
 mod arrays;
+mod batches;
 mod cell;
 mod cell_config;
 mod config;
@@ -10,6 +11,7 @@ mod ocv;
 mod read;
 mod sampling;
 mod source;
+mod span;
 mod stored;
 
 pub use arrays::LogError;
@@ -19,6 +21,7 @@ pub use read::{ColumnInfo, Columns, Extent, Inspection, Repair, SamplingInfo, Sp
 pub use source::Source;
 pub(crate) use source::{Origin, as_if_read};
 
+pub(crate) use batches::Batches;
 pub(crate) use cell::Cell;
 pub(crate) use cell_config::CellConfig;
 pub(crate) use config::DataConfig;

@@ -34,7 +34,7 @@ impl<'a> Source<'a> {
             Origin::File(input) => read_log(input, config, want),
             Origin::Log(log) => {
                 let constant = config.temperature_c()?.map(|celsius| vec![celsius; log.len()]);
-                Log { temperature_c: constant.or(log.temperature_c.clone()), ..log.clone() }.select(config.span_s()?)
+                Log { temperature_c: constant.or(log.temperature_c.clone()), ..log.clone() }.cut(&config.span()?)
             }
         }
     }
@@ -49,7 +49,7 @@ pub(crate) fn as_if_read(mut log: Log, config: &DataConfig) -> Result<Log> {
         log.warnings
             .extend(column.as_ref().map(|_| Warning::unused_setting(key, "a simulated log has no such column")));
     }
-    averaged(log, config.average_s.map_or(0.0, |period| period.0)).select(config.span_s()?)
+    averaged(log, config.average_s.map_or(0.0, |period| period.0)).cut(&config.span()?)
 }
 
 impl<'a> From<&'a Log> for Source<'a> {

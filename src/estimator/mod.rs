@@ -157,7 +157,7 @@ impl Estimator {
     /// Fails if the settings could not [`track`](Self::track) any log. It reads the OCV file.
     pub fn check_track(&self) -> Result<()> {
         self.config.sections.track.reference(&self.settings()?.circuit, &self.elements)?;
-        self.config.sections.data.span_s()?;
+        self.config.sections.data.span()?;
         self.config.sections.track.slicing().map(drop)
     }
 
@@ -223,7 +223,7 @@ impl Estimator {
 
     /// `[data]` applies when a log is read, and this one may have come another way.
     fn uncut_warning(&self, log: &Log) -> Option<Warning> {
-        let kept = log.rows_within(self.config.sections.data.span_s().ok()?);
+        let kept = log.rows_within(log.span_s(&self.config.sections.data.span().ok()?).ok()?);
         let key = if kept.start > 0 { "data.from_s" } else { "data.until_s" };
         let reason = "this log did not come from `read`; pass it through that first";
         (kept.len() < log.len()).then(|| Warning::unused_setting(key, reason))

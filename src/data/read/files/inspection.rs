@@ -121,7 +121,7 @@ fn info(column: &Column) -> ColumnInfo {
 pub(crate) fn inspect(input: Input, config: &DataConfig) -> Result<Inspection> {
     let table = LogTable::new(find_table(input, config, Want::Current)?, config, Want::Current, SAMPLED_ROWS)?;
     let (mut stream, log) = Stream::whole(table.with_any_battery(), config, true)?;
-    let samples = stream.averaged(log.current_only(0..log.len())).rows_within(config.span_s()?).len();
+    let samples = stream.averaged(log.current_only(0..log.len())).rows_within(log.span_s(&config.span()?)?).len();
     let (table, selection, sampling) = (&stream.rows.table, &stream.selection, log.sampling());
     let extent = |(min, max): (f64, f64)| {
         if min <= max { Extent { min: min + 0.0, max: max + 0.0 } } else { Extent { min: f64::NAN, max: f64::NAN } }

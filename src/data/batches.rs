@@ -1,0 +1,71 @@
+//! The rows of any source, a batch at a time.
+
+use super::source::{Origin, Source};
+use super::span::Span;
+use super::{DataConfig, Log, Stream, Want};
+use crate::error::{Result, Warning};
+
+/// A log that need not fit in memory, or ever end.
+pub(crate) struct Batches {
+    rows: Rows,
+    span: Span,
+}
+
+enum Rows {
+    File {
+        stream: Box<Stream>,
+        name: String,
+        is_live: bool,
+    },
+    /// A log that was already read is one batch.
+    Read {
+        log: Option<Box<Log>>,
+        warnings: Vec<Warning>,
+    },
+}
+
+impl Batches {
+    pub fn open(source: Source, config: &DataConfig, want: Want) -> Result<Self> {
+        let span = config.span()?;
+        match source.0 {
+            Origin::File(input) => {
+                let stream = Box::new(Stream::open(input, config, want)?);
+                Ok(Self { rows: Rows::File { stream, name: input.short_name(), is_live: input.is_live() }, span })
+            }
+            Origin::Log(_) => {
+                let mut log = source.read(config, want)?;
+                let warnings = std::mem::take(&mut log.warnings);
+                Ok(Self { rows: Rows::Read { log: Some(Box::new(log)), warnings }, span: Span::new(None, None)? })
+            }
+        }
+    }
+
+    /// The next rows, of which there may be none yet. A gap at 0 lies before them.
+    pub fn next(&mut self) -> Result<Option<Log>> {
+        match &mut self.rows {
+            Rows::File { stream, name, .. } => Ok(stream.next()?.map(|log| Log { name: Some(name.clone()), ..log })),
+            Rows::Read { log, .. } => Ok(log.take().map(|log| *log)),
+        }
+    }
+
+    /// Whether the rows come from a pipe, one by one.
+    pub fn is_live(&self) -> bool {
+        matches!(self.rows, Rows::File { is_live: true, .. })
+    }
+
+    /// The part that the caller is to use, in seconds since the first sample. `first` starts with that sample.
+    ///
+    /// A file's batches are not cut to it, since the current before it still counts. A log that was already read is,
+    /// and has that current as its `lead_in`.
+    pub fn span_s(&self, first: &Log) -> Result<[f64; 2]> {
+        first.span_s(&self.span)
+    }
+
+    /// What has been repaired or assumed so far.
+    pub fn warnings(&self) -> Vec<Warning> {
+        match &self.rows {
+            Rows::File { stream, .. } => stream.warnings(),
+            Rows::Read { warnings, .. } => warnings.clone(),
+        }
+    }
+}
