@@ -54,3 +54,20 @@ fn a_bad_temperature_costs_no_sample() {
             && desk.json("inspect log.csv")["temperature_c"]["max"] == 29.0
     );
 }
+
+#[test]
+fn a_probe_that_reads_only_zero_is_not_fitted() {
+    let zeros = with_probes("T-Batt", |_, _| "0".to_owned());
+    let log = read(&zeros, &[]);
+    assert!(log.temperature_c().is_none() && warns(log.warnings(), "dead_probe"));
+    let named = read(&zeros, &["data.temperature_column=T-Batt"]);
+    assert_eq!(named.temperature_c().unwrap(), vec![0.0; ROWS.len()]);
+
+    // Beside a live one in the cold, where 0 C is a likely reading.
+    let cold = read(with_probes("T1,T2", |_, c| format!("0.0,{}", c - 22.0)), &[]);
+    let expected: Vec<f64> = (0..ROWS.len()).map(|t| celsius(t) - 22.0).collect();
+    assert!(cold.temperature_c().unwrap() == expected && warns(cold.warnings(), "dead_probe"));
+
+    let chamber = read(with_probes("temperature", |t, _| usize::from(t > 7000).to_string()), &[]);
+    assert!(chamber.temperature_c().unwrap()[0].abs() <= 0.0 && chamber.warnings().is_empty());
+}
