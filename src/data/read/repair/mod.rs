@@ -3,9 +3,11 @@
 pub(super) mod align;
 pub(super) mod average;
 pub(super) mod modes;
+mod response;
 mod schedule;
 pub(super) mod sentinels;
 pub(super) mod sign;
+pub(super) mod sign_changes;
 pub(super) mod temperature;
 pub(super) mod timeline;
 pub(super) mod wrap;

@@ -1,80 +1,118 @@
 //! Which sign of the current discharges: by the user, a mode column, the format, or the physics.
 
+use super::response::{Change, STRONG, correlation, driven, is_drift, response};
 use crate::data::config::Discharge;
 use crate::data::{ASK_FOR_SIGN, Log};
 use crate::error::{Code, Warning};
-use crate::numeric::{median, quantile, range};
+use crate::numeric::{median, range};
 
-/// A correlation must be this many standard errors from zero.
-const CONVINCING: f64 = 5.0;
-/// One of this size is the cell's response, and no echo of it at the wrong delay.
-const STRONG: f64 = 0.6;
+/// Changes are taken over so many rows.
+const LAGS: [usize; 3] = [1, 10, 100];
+/// The voltage must move by this share of itself to show which way the charge went.
+const LEAST_TREND: f64 = 0.02;
+/// No load takes this share of a battery's voltage: there it has passed its maximum power.
+const MOST_DROP: f64 = 0.5;
 
 /// The changes of current and voltage over every `lag`-th sample that has a voltage.
-fn changes(log: &Log, voltage_v: &[f64], lag: usize) -> Vec<(f64, f64)> {
+fn changes(log: &Log, voltage_v: &[f64], lag: usize) -> Vec<Change> {
     let mut changes = Vec::new();
     for run in log.runs() {
         let rows: Vec<usize> = run.filter(|&k| !voltage_v[k].is_nan()).step_by(lag).collect();
-        let change = |values: &[f64], pair: &[usize]| values[pair[1]] - values[pair[0]];
-        changes.extend(rows.windows(2).map(|pair| (change(&log.current_a, pair), change(voltage_v, pair))));
+        changes.extend(rows.windows(2).map(|pair| Change::between(&log.current_a, voltage_v, pair[0], pair[1])));
     }
     changes
 }
 
-/// The correlation of two series about zero, and how many standard errors that is.
-fn correlation(pairs: impl ExactSizeIterator<Item = (f64, f64)>) -> (f64, f64) {
-    let (count, r) = (pairs.len() as f64, crate::numeric::correlation(pairs));
-    (r, r * ((count - 4.0).max(0.0) / (1.0 - r * r).max(1e-3)).sqrt())
+/// Some tens of changes, each large against the noise.
+fn coarse_changes(log: &Log, voltage_v: &[f64]) -> Vec<Change> {
+    let longest = log.runs().map(|run| run.len()).max().unwrap_or(0);
+    changes(log, voltage_v, (longest / 30).max(1))
 }
 
-/// The changes with the few largest cut down to the next, so that no few rows decide.
-fn clipped(changes: &[(f64, f64)]) -> Vec<(f64, f64)> {
-    // A bad row makes two changes. Two such rows are allowed for, and more in a long log.
-    let share = 1.0 - (4.5 + changes.len() as f64 / 1000.0) / changes.len() as f64;
-    let limit =
-        |size: fn(&(f64, f64)) -> f64| quantile(&mut changes.iter().map(size).collect::<Vec<_>>(), share.max(0.0));
-    let (most_a, most_v) = (limit(|change| change.0.abs()), limit(|change| change.1.abs()));
-    changes.iter().map(|&(di, dv)| (di.min(most_a).max(-most_a), dv.min(most_v).max(-most_v))).collect()
+/// The voltage falls with the current that discharges.
+fn verdict(correlation: f64) -> Discharge {
+    if correlation < 0.0 { Discharge::Positive } else { Discharge::Negative }
 }
 
-/// Without those that the next one takes back, as it does after a bad row. A lone pulse stays.
-fn lasting(changes: &[(f64, f64)]) -> Vec<(f64, f64)> {
-    let undoes = |a: usize, b: usize| {
-        changes.get(a).zip(changes.get(b)).is_some_and(|(a, b)| (a.0 + b.0).abs() < 0.5 * a.0.abs().min(b.0.abs()))
-    };
-    (0..changes.len()).filter(|&k| !undoes(k, k + 1) && !undoes(k.wrapping_sub(1), k)).map(|k| changes[k]).collect()
+/// A convincing correlation between the changes of current and of voltage.
+struct Correlated {
+    r: f64,
+    changes: Vec<Change>,
+}
+
+/// Where one channel is late, changes over a few rows correlate weakly and either way. Longer ones overrule them.
+fn strongest_correlation(log: &Log, voltage_v: &[f64]) -> Option<Correlated> {
+    let mut strongest: Option<Correlated> = None;
+    for lag in LAGS {
+        let changes = changes(log, voltage_v, lag);
+        let to_beat = match &strongest {
+            Some(found) => STRONG.min(2.0 * found.r.abs()),
+            None if lag < 100 => 0.0,
+            None => 0.5 * STRONG,
+        };
+        if let Some(r) = response(&changes, lag).filter(|r| r.abs() > to_beat) {
+            strongest = Some(Correlated { r, changes });
+            if r.abs() > STRONG {
+                break;
+            }
+        }
+    }
+    strongest
+}
+
+/// By the voltage's response to what the load did, without the drift of both.
+fn by_steps(log: &Log, voltage_v: &[f64]) -> Option<Discharge> {
+    let strong = |lag: usize| response(&driven(&changes(log, voltage_v, lag), 1), lag).filter(|r| r.abs() > STRONG);
+    LAGS.into_iter().find_map(strong).map(verdict)
+}
+
+/// By where the voltage goes under a current too steady to have moved it through the battery's resistance.
+fn by_steady_current(log: &Log, voltage_v: &[f64]) -> Option<Discharge> {
+    let peak_a = log.current_a.iter().fold(0.0, |peak, current| current.abs().max(peak));
+    let (mut net, mut total) = (0.0, 0.0);
+    for change in coarse_changes(log, voltage_v) {
+        if change.elasticity().abs() > MOST_DROP {
+            let share = change.dv / change.voltage_v.abs() * change.current_a / peak_a;
+            net += share;
+            total += share.abs();
+        }
+    }
+    (net.abs() > LEAST_TREND.max(0.8 * total)).then(|| verdict(net))
+}
+
+/// Whether the current does nothing but die away. A load that eases off and a charger that tapers look alike.
+fn only_sinks(log: &Log, voltage_v: &[f64]) -> bool {
+    let changes = coarse_changes(log, voltage_v);
+    let fall_a: f64 = changes.iter().map(|change| -change.di * change.current_a.signum()).sum();
+    let total_a: f64 = changes.iter().map(|change| change.di.abs()).sum();
+    fall_a > 0.8 * total_a
+}
+
+/// By the voltages at the ends of the longest run, if its current flows one way.
+fn by_ends(log: &Log, voltage_v: &[f64]) -> Option<Discharge> {
+    let run = log.runs().max_by_key(ExactSizeIterator::len)?;
+    let mut present = voltage_v[run.clone()].iter().filter(|volts| !volts.is_nan());
+    let first_v = present.next()?;
+    let rise_v = present.next_back()? - first_v;
+    let net_a: f64 = log.current_a[run.clone()].iter().sum();
+    let total_a: f64 = log.current_a[run].iter().map(|current| current.abs()).sum();
+    (net_a.abs() > 0.95 * total_a && rise_v.abs() > LEAST_TREND * first_v.abs()).then(|| verdict(rise_v * net_a))
 }
 
 /// Voltage falls as the discharge current rises, and as charge is taken out.
 fn of_channel(log: &Log, voltage_v: &[f64]) -> Option<Discharge> {
-    let verdict = |r: f64| if r < 0.0 { Discharge::Positive } else { Discharge::Negative };
-    let mut strongest: Option<f64> = None;
-    // Where one channel is late, changes over a few rows correlate weakly and either way. Longer ones overrule them.
-    for lag in [1, 10, 100] {
-        let changes = changes(log, voltage_v, lag);
-        // By the sign of the voltage's change alone, spikes count for little; by its size, a few pulses for much.
-        let tame = clipped(&changes);
-        let by_sign = tame.iter().map(|&(di, dv)| (di, f64::from(dv > 0.0) - f64::from(dv < 0.0)));
-        let convincing = |(r, score): (f64, f64)| (score.abs() > CONVINCING).then_some(r);
-        let found = convincing(correlation(tame.iter().copied()))
-            .or_else(|| convincing(correlation(by_sign)))
-            .or_else(|| convincing(correlation(lasting(&changes).into_iter())).filter(|_| lag == 1));
-        let to_beat = strongest.map_or(if lag < 100 { 0.0 } else { 0.5 * STRONG }, |r| STRONG.min(2.0 * r.abs()));
-        strongest = found.filter(|r| r.abs() > to_beat).or(strongest);
-        if strongest.is_some_and(|r| r.abs() > STRONG) {
-            break;
-        }
-    }
-    if let Some(r) = strongest {
+    let Some(Correlated { r, changes }) = strongest_correlation(log, voltage_v) else { return by_ends(log, voltage_v) };
+    if !is_drift(&changes, 1) {
         return Some(verdict(r));
     }
-    let run = log.runs().max_by_key(ExactSizeIterator::len)?;
-    let present: Vec<usize> = run.clone().filter(|&k| !voltage_v[k].is_nan()).collect();
-    let (sum, size) =
-        log.current_a[run].iter().fold((0.0, 0.0), |(sum, size), current| (sum + current, size + current.abs()));
-    let (first_v, last_v) = (voltage_v[*present.first()?], voltage_v[*present.last()?]);
-    (f64::abs(sum) > 0.95 * size && (last_v - first_v).abs() > 0.02 * first_v.abs())
-        .then(|| verdict((last_v - first_v) * sum))
+    // The current may have followed the voltage, as into a resistor, so the correlation counts last.
+    let is_one_load = 2 * changes.iter().filter(|change| change.is_on_load_line()).count() > changes.len();
+    let by_steps = if is_one_load { None } else { by_steps(log, voltage_v) };
+    if let Some(discharge) = by_steps.or_else(|| by_steady_current(log, voltage_v)) {
+        return Some(discharge);
+    }
+    let is_contradicted = by_ends(log, voltage_v).is_some_and(|by_ends| by_ends != verdict(r));
+    (!is_contradicted && !only_sinks(log, voltage_v)).then(|| verdict(r))
 }
 
 /// Whether a current of one sign moves the voltage both ways, as if it had lost its sign.
@@ -87,12 +125,14 @@ fn lacks_its_sign(log: &Log, voltage_v: &[f64]) -> bool {
     let changes = changes(log, voltage_v, 1);
     let scores: Vec<f64> = changes
         .chunks(100)
-        .map(|chunk| correlation(chunk.iter().copied()).1)
-        .filter(|score| score.abs() > 4.0)
+        .map(|chunk| (chunk, correlation(chunk).score))
+        .filter(|(chunk, score)| score.abs() > 4.0 && !is_drift(chunk, 1))
+        .map(|(_, score)| score)
         .collect();
-    let mut ohms: Vec<f64> = changes.iter().filter(|(di, _)| di.abs() > 0.05 * peak).map(|(di, dv)| dv / di).collect();
+    let steps = changes.iter().filter(|change| change.di.abs() > 0.05 * peak && !change.is_on_load_line());
+    let mut ohms: Vec<f64> = steps.map(|change| change.dv / change.di).collect();
     let typical = median(&mut ohms.iter().map(|ohms| ohms.abs()).collect::<Vec<_>>());
-    let noise_v = median(&mut changes.iter().map(|(_, dv)| dv.abs()).collect::<Vec<_>>());
+    let noise_v = median(&mut changes.iter().map(|change| change.dv.abs()).collect::<Vec<_>>());
     ohms.retain(|ohms| ohms.abs() > 0.5 * typical);
     let both_ways = |values: &[f64]| {
         let rising = values.iter().filter(|&&value| value > 0.0).count();

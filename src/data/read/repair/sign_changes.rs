@@ -1,0 +1,263 @@
+//! A current whose sign turns round within a log, as after a new firmware or a shunt that was wired anew.
+//!
+//! Each block of rows in which the load moves gives a slope of the voltage against the current. Where that
+//! changes its sign and keeps its size, the current is negated from there on, so the log keeps its first convention.
+
+use std::ops::Range;
+
+use super::response::{Change, STRONG, correlation, is_drift};
+use crate::data::Log;
+use crate::error::{Code, Result, Warning, require};
+use crate::numeric::{median, range};
+
+/// Enough for a correlation, and few enough to notice a change soon.
+const BLOCK_ROWS: usize = 64;
+/// Changes over so many rows still correlate if one channel is a row late.
+const LAG: usize = 4;
+/// So many blocks must agree, with none against them in between.
+const BLOCKS_TO_AGREE: usize = 3;
+/// Cold and age change a resistance by less than this factor. Noise that two sensors share differs by more.
+const ALIKE: f64 = 10.0;
+/// After a block that agrees, so many rows are passed over to save time, if several times as many follow in the batch.
+const SKIPPED_ROWS: usize = 32 * BLOCK_ROWS;
+/// A sign that changes more often than this is not a matter of convention.
+const MOST_CHANGES: usize = 4;
+
+/// What a block shows of the voltage's response.
+#[derive(Clone, Copy)]
+struct Slope {
+    ohm: f64,
+    /// The RMS of the current's changes.
+    size_a: f64,
+}
+
+impl Slope {
+    fn of(changes: &[Change]) -> Self {
+        let squares: f64 = changes.iter().map(|change| change.di * change.di).sum();
+        let products: f64 = changes.iter().map(|change| change.di * change.dv).sum();
+        Self { ohm: products / squares, size_a: (squares / changes.len() as f64).sqrt() }
+    }
+
+    fn median(slopes: &[Self]) -> Self {
+        let of = |value: fn(&Self) -> f64| median(&mut slopes.iter().map(value).collect::<Vec<_>>());
+        Self { ohm: of(|slope| slope.ohm), size_a: of(|slope| slope.size_a) }
+    }
+
+    fn agrees_with(self, other: Self) -> bool {
+        self.ohm * other.ohm > 0.0
+    }
+
+    fn is_like(self, other: Self) -> bool {
+        let is_near_one = |ratio: f64| (1.0 / ALIKE..ALIKE).contains(&ratio.abs());
+        is_near_one(self.ohm / other.ohm) && is_near_one((self.size_a / other.size_a).min(1.0))
+    }
+}
+
+/// The samples of a block that is not yet full.
+#[derive(Default)]
+struct Block {
+    start_s: f64,
+    current_a: Vec<f64>,
+    voltage_v: Vec<f64>,
+}
+
+impl Block {
+    fn clear(&mut self) {
+        self.current_a.clear();
+        self.voltage_v.clear();
+    }
+
+    fn changes(&self) -> Vec<Change> {
+        (LAG..self.current_a.len()).map(|k| Change::between(&self.current_a, &self.voltage_v, k - LAG, k)).collect()
+    }
+}
+
+/// Watches a log's batches, with the current as the file has it.
+#[derive(Default)]
+pub(crate) struct SignChanges {
+    /// Whether the user or a column of the file gave the sign, so that a change is only reported.
+    is_sign_given: bool,
+    origin_s: Option<f64>,
+    block: Block,
+    /// The slope under the first convention, and the start of the last block that had its sign.
+    reference: Option<Slope>,
+    agreed_s: f64,
+    /// The blocks since then, all of the other sign, and the end of the first.
+    contrary: Vec<Slope>,
+    contrary_s: f64,
+    /// Of the currents so far, as the file has them.
+    least_a: f64,
+    most_a: f64,
+    is_negated: bool,
+    /// Where the sign changed, since the first row.
+    changes_s: Vec<f64>,
+    /// Why the current was left as it is. Nothing more is looked for then.
+    unmended: Option<&'static str>,
+    /// Whether rows after a change had been given out before it was noticed.
+    was_late: bool,
+}
+
+impl SignChanges {
+    pub fn new(is_sign_given: bool) -> Self {
+        Self { is_sign_given, ..Self::default() }
+    }
+
+    /// Brings the next batch to the convention of the log's start.
+    pub fn mend(&mut self, log: &mut Log) -> Result<()> {
+        let Some(&first_s) = log.time_s.first().filter(|_| self.unmended.is_none()) else { return Ok(()) };
+        self.origin_s.get_or_insert(first_s);
+        let (least_a, most_a) = range(log.current_a.iter().copied());
+        self.least_a = self.least_a.min(least_a);
+        self.most_a = self.most_a.max(most_a);
+        if self.is_negated {
+            log.negate_current();
+        }
+        let has_voltages = |voltage_v: &[f64]| voltage_v.iter().any(|volts| !volts.is_nan());
+        let Some(channel) = log.channels.iter().position(|channel| has_voltages(&channel.voltage_v)) else {
+            return Ok(());
+        };
+        let mut row = 0;
+        while row < log.len() && self.unmended.is_none() {
+            row = self.fill_block(log, channel, row);
+            if self.block.current_a.len() < BLOCK_ROWS {
+                break;
+            }
+            match self.judge_block(log.time_s[row - 1]) {
+                Finding::Agrees if log.len() - row > 4 * SKIPPED_ROWS => row += SKIPPED_ROWS,
+                Finding::Turned(reference) => self.turn(log, channel, reference)?,
+                Finding::Agrees | Finding::Nothing => {}
+            }
+            self.block.clear();
+        }
+        Ok(())
+    }
+
+    /// Adds rows from this one on, and returns the next. No block spans a gap.
+    fn fill_block(&mut self, log: &Log, channel: usize, mut row: usize) -> usize {
+        let voltage_v = &log.channels[channel].voltage_v;
+        let mut gaps = &log.gaps[log.gaps.partition_point(|&gap| gap < row)..];
+        while row < log.len() && self.block.current_a.len() < BLOCK_ROWS {
+            if gaps.first() == Some(&row) {
+                gaps = &gaps[1..];
+                self.block.clear();
+            }
+            if self.block.current_a.is_empty() {
+                self.block.start_s = log.time_s[row];
+            }
+            if !voltage_v[row].is_nan() {
+                self.block.current_a.push(log.current_a[row]);
+                self.block.voltage_v.push(voltage_v[row]);
+            }
+            row += 1;
+        }
+        row
+    }
+
+    fn judge_block(&mut self, end_s: f64) -> Finding {
+        let changes = self.block.changes();
+        let is_correlated = correlation(&changes).r.abs() > STRONG;
+        if !is_correlated || is_drift(&changes, LAG) {
+            return Finding::Nothing;
+        }
+        let slope = Slope::of(&changes);
+        if self.reference.is_some_and(|reference| slope.agrees_with(reference)) {
+            self.agreed_s = self.block.start_s;
+            self.contrary.clear();
+            return Finding::Agrees;
+        }
+        self.contrary.retain(|earlier| earlier.agrees_with(slope));
+        if self.contrary.is_empty() {
+            self.contrary_s = end_s;
+        }
+        self.contrary.push(slope);
+        if self.contrary.len() < BLOCKS_TO_AGREE {
+            return Finding::Nothing;
+        }
+        let found = Slope::median(&std::mem::take(&mut self.contrary));
+        match self.reference {
+            Some(reference) if found.is_like(reference) => return Finding::Turned(reference),
+            // Of two unlike responses, that to the larger load is the battery's.
+            Some(reference) if reference.size_a >= found.size_a => {}
+            _ => {
+                self.reference = Some(found);
+                self.agreed_s = self.block.start_s;
+            }
+        }
+        Finding::Nothing
+    }
+
+    fn turn(&mut self, log: &mut Log, channel: usize, reference: Slope) -> Result<()> {
+        let from = log.time_s.partition_point(|&time_s| time_s < self.agreed_s);
+        let until = log.time_s.partition_point(|&time_s| time_s <= self.contrary_s);
+        let row = likeliest_change(log, channel, from..until, reference.ohm);
+        let time_s = row.map_or(self.contrary_s, |row| log.time_s[row]);
+        self.changes_s.push(time_s - self.origin_s.unwrap_or(0.0));
+        self.agreed_s = self.block.start_s;
+
+        let peak_a = self.most_a.max(-self.least_a);
+        if self.is_sign_given {
+            self.unmended = Some("the sign that was given was followed throughout; --from or --until reads one part");
+        } else if self.most_a.min(-self.least_a) < 0.01 * peak_a {
+            self.unmended =
+                Some("it may have no sign at all; name the column that tells charge from discharge with --mode-column");
+        } else {
+            require!(
+                self.changes_s.len() <= MOST_CHANGES,
+                "{}, and perhaps again; name the column that tells charge from discharge with --mode-column, or give --discharge, with --from and --until for one part",
+                self.finding()
+            );
+            log.current_a[row.unwrap_or(0)..].iter_mut().for_each(|current| *current = -*current);
+            self.is_negated = !self.is_negated;
+            self.was_late |= row.is_none();
+        }
+        Ok(())
+    }
+
+    fn finding(&self) -> String {
+        let places: Vec<String> = self.changes_s.iter().map(|time_s| format!("{time_s:.0} s")).collect();
+        format!("by the voltage's response, the sign of the current turns round near {}", places.join(" and "))
+    }
+
+    pub fn warning(&self) -> Option<Warning> {
+        let done = match self.unmended {
+            Some(reason) => reason,
+            None if self.was_late => {
+                "it was turned back, but only some rows later, so a result that spans that time is in doubt; with --discharge it is left as it is"
+            }
+            None => "it was turned back from there on; with --discharge it is left as it is",
+        };
+        (!self.changes_s.is_empty()).then(|| Warning::new(Code::SignChanges, format!("{}; {done}", self.finding())))
+    }
+}
+
+/// What a block adds to those before it.
+enum Finding {
+    Nothing,
+    Agrees,
+    /// The sign has changed from that of this slope.
+    Turned(Slope),
+}
+
+/// The row among `rows` from which negating the current best explains the voltage's changes as `ohm` times the
+/// current's, by least absolute deviations. `None` if the change lies before the batch.
+fn likeliest_change(log: &Log, channel: usize, rows: Range<usize>, ohm: f64) -> Option<usize> {
+    let voltage_v = &log.channels[channel].voltage_v;
+    let may_be_earlier = rows.start == 0;
+    let present: Vec<usize> = rows.filter(|&row| !voltage_v[row].is_nan()).collect();
+    // Each cost is relative to that of negating all rows.
+    let (mut cost_so_far, mut least_cost) = (0.0, f64::INFINITY);
+    let mut best = None;
+    for pair in present.windows(2) {
+        let (before, row) = (pair[0], pair[1]);
+        let gap = log.gaps.get(log.gaps.partition_point(|&gap| gap <= before)).filter(|&&gap| gap <= row);
+        let error = |di: f64| if gap.is_some() { 0.0 } else { (voltage_v[row] - voltage_v[before] - ohm * di).abs() };
+        let both_negated = error(log.current_a[before] - log.current_a[row]);
+        let cost = cost_so_far + error(-log.current_a[row] - log.current_a[before]) - both_negated;
+        if cost < least_cost {
+            least_cost = cost;
+            best = Some(gap.copied().unwrap_or(row));
+        }
+        cost_so_far += error(log.current_a[row] - log.current_a[before]) - both_negated;
+    }
+    best.filter(|_| least_cost <= 0.0 || !may_be_earlier)
+}
