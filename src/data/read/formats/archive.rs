@@ -27,11 +27,11 @@ pub(super) fn is_workbook(reopen: &Reopen) -> io::Result<bool> {
 }
 
 /// What comes with a log, and is none.
-fn is_bystander(path: &str) -> bool {
+pub(crate) fn is_bystander(path: &str) -> bool {
     let name = path.rsplit('/').next().unwrap_or(path).to_lowercase();
-    name.is_empty()
+    ["", "thumbs.db", "desktop.ini"].contains(&name.as_str())
         || path.starts_with("__MACOSX/")
-        || [".", "readme", "license", "licence"].iter().any(|start| name.starts_with(start))
+        || [".", "~$", "readme", "license", "licence"].iter().any(|start| name.starts_with(start))
         || [".md", ".pdf", ".png", ".jpg", ".html", ".docx"].iter().any(|end| name.ends_with(end))
 }
 

@@ -1,6 +1,6 @@
 //! Opening a file of any kind as text: plain, compressed, archived, Parquet, MATLAB or a workbook.
 
-mod archive;
+pub(super) mod archive;
 mod arrow_schema;
 pub(super) mod content;
 pub(super) mod guards;
