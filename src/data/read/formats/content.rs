@@ -2,10 +2,26 @@
 
 use std::io::{self, Read};
 
+use super::remarks::Remarks;
+
 pub(crate) enum Content {
     /// With the kind of file. All but `text` are tab-separated, and stand for a typed table.
     Text(&'static str, Box<dyn Read>),
     Parts(Parts),
+}
+
+/// The lines of a table, and what its format says beside them.
+pub(crate) struct Text {
+    pub reader: Box<dyn Read>,
+    pub remarks: Remarks,
+    /// So many lines at its start are not in the file, whose lines the others stand for.
+    pub added_lines: u64,
+}
+
+impl From<Box<dyn Read>> for Text {
+    fn from(reader: Box<dyn Read>) -> Self {
+        Self { reader, remarks: Remarks::default(), added_lines: 0 }
+    }
 }
 
 /// A workbook's sheets, an archive's files, or MATLAB's variables.

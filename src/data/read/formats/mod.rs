@@ -7,5 +7,6 @@ pub(super) mod guards;
 mod matlab;
 mod parquet;
 mod recognise;
+pub(super) mod remarks;
 pub(super) mod source;
 mod xlsx;
