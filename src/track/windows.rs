@@ -9,7 +9,7 @@ use super::loggers::Loggers;
 use super::past::Past;
 use super::result::{Status, Track};
 use super::slice::Slice;
-use crate::data::{ASK_FOR_SIGN, DataConfig, Discharge, Log, Origin, Source, Stream, Want, sign_from_physics};
+use crate::data::{ASK_FOR_SIGN, Batches, DataConfig, Discharge, Log, Source, Want, sign_from_physics};
 use crate::error::{Code, Result, Warning, require};
 use crate::estimate::{FoundLogger, MIN_SAMPLES, PreparedLog, Settings, VoltageLogger, find_loggers, repaired};
 use crate::numeric::{each, median};
@@ -278,26 +278,21 @@ pub(crate) fn track_windows<'a>(
     sink: Sink<'a>,
 ) -> Result<Track> {
     let (settings, clock) = (job.settings, Instant::now());
-    let (mut stream, mut buffer, span_s) = match source.0 {
-        Origin::File(input) => (Some(Stream::open(input, config, Want::Cells)?), Log::default(), config.span_s()?),
-        Origin::Log(_) => (None, source.read(config, Want::Cells)?, [0.0, f64::INFINITY]),
-    };
-    let mut next = || stream.as_mut().map_or(Ok(None), Stream::next);
-    while let Some(rows) = if buffer.len() < MIN_SAMPLES { next()? } else { None } {
+    let mut batches = Batches::open(source, config, Want::Cells)?;
+    let is_live = batches.is_live();
+    let mut buffer = Log::default();
+    while let Some(rows) = if buffer.len() < MIN_SAMPLES { batches.next()? } else { None } {
         buffer.append(rows);
     }
-    if let Origin::File(input) = source.0 {
-        buffer.name = Some(input.short_name());
-    }
-    let is_live = matches!(source.0, Origin::File(input) if input.is_live());
     let mut suits = check_windows(&buffer, window_s, step_s);
     // A file may start too slowly for its windows, and speed up later. A feed is told at once.
-    while let Some(rows) = if suits.is_err() && !is_live { next()? } else { None } {
+    while let Some(rows) = if suits.is_err() && !is_live { batches.next()? } else { None } {
         suits = check_windows(&rows, window_s, step_s).or(suits);
         buffer.append(rows);
     }
     suits?;
-    let (mut read_s, warnings) = (clock.elapsed().as_secs_f64(), std::mem::take(&mut buffer.warnings));
+    let span_s = batches.span_s(&buffer)?;
+    let mut read_s = clock.elapsed().as_secs_f64();
     let mut collector = Collector::new(job, &buffer, false, sink);
     if is_live {
         collector.deliver_at_once();
@@ -324,13 +319,13 @@ pub(crate) fn track_windows<'a>(
     while windows.latest_s() <= span_s[1] {
         windows.close_until(windows.latest_s())?;
         let clock = Instant::now();
-        let Some(rows) = next()? else { break };
+        let Some(rows) = batches.next()? else { break };
         windows.trim();
         windows.add(rows);
         read_s += clock.elapsed().as_secs_f64();
     }
     let clock = Instant::now();
-    let warnings = stream.map_or(warnings, |stream| stream.warnings());
+    let warnings = batches.warnings();
     read_s += clock.elapsed().as_secs_f64();
     let track = windows.finish(warnings)?;
     Ok(Track { read_s: read_s + track.read_s, ..track })
