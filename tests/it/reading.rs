@@ -80,6 +80,17 @@ fn warns(warnings: &[ecmfit::Warning], code: &str) -> bool {
     warnings.iter().any(|warning| warning.code == code)
 }
 
+/// The log has the times, currents and voltages of `ROWS`.
+#[track_caller]
+fn assert_clean(log: &Log) {
+    let (time_s, voltage_v) = (log.time_s(), log.cells().next().unwrap().1);
+    assert_eq!(time_s.len(), ROWS.len(), "{:?}", log.warnings());
+    for &(t, i, v) in ROWS.iter() {
+        let errors = [time_s[t] - time_s[0] - t as f64, log.current_a()[t] - i, voltage_v[t] - v];
+        assert!(errors.iter().all(|error| error.abs() < 1e-6), "row {t}: {errors:?}, {:?}", log.warnings());
+    }
+}
+
 #[track_caller]
 fn assert_lossless(form: &str, bytes: impl AsRef<[u8]>, settings: &[&str]) {
     let estimate = fit(form, bytes.as_ref(), settings);

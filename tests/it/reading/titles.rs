@@ -93,3 +93,101 @@ fn a_time_with_no_unit_is_judged_by_the_charge_that_it_would_move() {
         assert_eq!(warns(log.warnings(), "time_unit"), is_told, "{step}");
     }
 }
+
+#[test]
+fn titles_in_chinese_and_other_languages_are_known() {
+    for header in [
+        "时间（秒）,电流（安）,电压【V】",
+        "测试时间/s,电流A,电池包总电压",
+        "時間,電流[A],電圧[V]",
+        "Tiempo (s),Corriente,Tensión",
+    ] {
+        assert_lossless(header, table(header, plain), &[]);
+    }
+    let vehicle = "数据时间,驱动电机温度,电机控制器输入电压,电池单体电压最高值,最高温度子系统号,最高温度值,最低温度值,总电流,总电压";
+    let vehicle = table(vehicle, |(t, i, v)| format!("{},70,350,4.1,1,26,24,{i},{v}", stamp(t, 0)));
+    // In GBK, the bytes of `状态` are valid UTF-8 too.
+    let cycler = table("记录序号,状态,总时间,电流(mA),电压(V)", |(t, i, v)| {
+        format!("{t},{},{t},{:.0},{v}", if i < 0.0 { "恒流充电" } else { "恒流放电" }, 1e3 * i.abs())
+    });
+    for encoding in [encoding_rs::UTF_8, encoding_rs::GBK] {
+        assert_lossless(encoding.name(), encoding.encode(&cycler).0, &[]);
+        let log = read(encoding.encode(&vehicle).0, &[]);
+        assert_clean(&log);
+        assert_eq!(log.temperature_c().unwrap()[..1], [25.0]);
+    }
+}
+
+#[test]
+fn labels_paths_and_remarks_are_no_units() {
+    for header in [
+        r#"Time,"current {host=""pi"", job=""solar""}","voltage {host=""pi"", job=""solar""}""#,
+        r#"Time,"{__name__=""bms_current_amperes"", instance=""pi:9100""}",bms.voltage {host: pi}"#,
+        r#"Time,"_value {_field=""current""}","_value {_field=""voltage""}""#,
+        "payload.t,payload.state.battery.current,payload.state.battery.voltage",
+        "Time (elapsed),Current (battery),Voltage (pack)",
+        "Time [s],Current (+/-),Voltage [#]",
+        "Time,Current,Voltage\ns,#,n/a",
+        "seconds_since_start,Current (A DC),Voltage (VDC)",
+    ] {
+        let log = read(table(header, plain), &[]);
+        assert_clean(&log);
+        assert!(log.warnings().is_empty(), "{header}: {:?}", log.warnings());
+    }
+    let milliamps = "Time,mA.mean {entity_id: bms_current},V.mean {entity_id: bms_voltage}";
+    assert_clean(&read(table(milliamps, |(t, i, v)| format!("{t},{:.0},{v}", 1e3 * i)), &[]));
+    let unknown = read(table("Time,Current (INA219),Voltage (INA219),Voltage (max)", |row| plain(row) + ",4.2"), &[]);
+    assert_clean(&unknown);
+    assert!(warns(unknown.warnings(), "column_guessed"));
+
+    let desk = Desk::new();
+    for unit in ["dA", "0.1A", "x10", "mA/cm2", "raw", "centiamps", "mAh"] {
+        desk.write("log.csv", table(&format!("time,Current ({unit}),voltage"), plain));
+        desk.refuses("inspect log.csv", "--current-unit");
+    }
+}
+
+#[test]
+fn a_motor_controllers_input_is_the_battery() {
+    for header in [
+        "current_motor,q_axis_current,d_axis_voltage,ms_today,current_in,input_voltage",
+        "current,erpm,duty,time_ms,current_in,v_in",
+        "Iq,motor_temp,phase_current,millis,ibus,vbus",
+        "c:Motor Current:A:2:0:0,a:Duty:%:1:0:0,b:RPM::0:0:0,t:Time:ms:0:0:1,i:Current In:A:2:0:0,v:Input Voltage:V:2:0:0",
+    ] {
+        let log = read(table(header, |(t, i, v)| format!("{},40,1,{},{i},{v}", 2.0 * i, 1000 * t)), &[]);
+        assert_clean(&log);
+        assert!(log.warnings().is_empty(), "{header}: {:?}", log.warnings());
+    }
+}
+
+#[test]
+fn a_power_gives_the_current_where_there_is_none() {
+    for (text, settings) in [
+        (table("time,Power (mW),Volts (mV)", |(t, i, v)| format!("{t},{},{}", 1e3 * i * v, 1e3 * v)), &[][..]),
+        (table("time,pv_current,battery_power_kw,voltage", |(t, i, v)| format!("{t},1,{},{v}", -i * v / 1e3)), &[]),
+        (table("time,P [MW],U [V]", |(t, i, v)| format!("{t},{},{v}", i * v / 1e6)), &[]),
+        (
+            table("time,load,voltage", |(t, i, v)| format!("{t},{},{v}", i * v)),
+            &["data.current_column=load", "data.current_unit=W"],
+        ),
+        (
+            table("time,charge power,discharge power,voltage", |(t, i, v)| {
+                format!("{t},{},{},{v}", (-i * v).max(0.0), (i * v).max(0.0))
+            }),
+            &[],
+        ),
+        (
+            table("time,power,pack_v,cell_1_v,cell_2_v", |(t, i, v)| {
+                format!("{t},{},{},{v},{v}", 2.0 * i * v, 2.0 * v)
+            }),
+            &["data.voltage_column=cell_2_v"],
+        ),
+    ] {
+        let log = read(&text, settings);
+        assert_clean(&log);
+        assert!(warns(log.warnings(), "derived_current"));
+    }
+    let kilowatts = table("time,power,voltage", |(t, i, v)| format!("{t},{},{}", i * v / 10.0, 100.0 * v));
+    assert!(warns(read(kilowatts, &[]).warnings(), "column_guessed"));
+}

@@ -12,6 +12,8 @@ use crate::numeric::{median, range};
 const MAX_VOLTS: f64 = 1700.0;
 /// From here up, a battery's current is not counted in milliamperes, and a nickel cell's millivolts may be meant.
 const HIGH_VOLTS: f64 = 900.0;
+/// A battery of more volts than this gives at least an ampere at times.
+const LARGE_VOLTS: f64 = 20.0;
 /// A half cell may be negative by a little. More is a battery whose leads are swapped, or whose positive pole is earthed.
 const NEGATIVE_VOLTS: f64 = -0.5;
 
@@ -21,6 +23,20 @@ fn typical(values: &[f64]) -> f64 {
         values.iter().copied().filter(|value| value.abs() > 0.0 && value.abs() < 1e9).take(1001).collect::<Vec<_>>();
     let middle = median(&mut sound);
     if is_suspect(middle) { f64::NAN } else { middle }
+}
+
+/// A large battery's power is often in kW without a word of it. As watts, that is next to no current.
+fn doubt_about_watts(selection: &Selection, first: &Batch, battery_v: f64) -> Option<Warning> {
+    let power = &selection.current;
+    if power.role != Role::Power || power.stated {
+        return None;
+    }
+    let (_, peak) = range(first.values[0].iter().map(|value| value.abs()).filter(|value| value.is_finite()));
+    let message = format!(
+        "`{}` names no unit and stays below {peak}; it was read as W, and --current-unit kW overrides that",
+        power.title
+    );
+    (battery_v > LARGE_VOLTS && peak / battery_v < 1.0).then(|| Warning::new(Code::ColumnGuessed, message))
 }
 
 /// Sets the units of the SOC and the voltages. Returns which voltages are negative.
@@ -62,5 +78,6 @@ pub(super) fn settle(selection: &mut Selection, first: &Batch, config: &DataConf
             selection.notes.push(Warning::new(Code::VoltageUnit, message));
         }
     }
+    selection.notes.extend(doubt_about_watts(selection, first, in_volts(selection).iter().sum()));
     Ok(in_volts(selection).into_iter().map(|volts| volts < NEGATIVE_VOLTS).collect())
 }

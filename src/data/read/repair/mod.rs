@@ -3,6 +3,7 @@
 pub(super) mod align;
 pub(super) mod average;
 pub(super) mod modes;
+pub(super) mod power;
 mod response;
 mod schedule;
 pub(super) mod sentinels;

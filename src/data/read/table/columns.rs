@@ -41,6 +41,7 @@ pub(crate) struct Selection {
     pub time: Column,
     /// A second time column, which has dates.
     pub wall_clock: Option<Column>,
+    /// Its role may be [`Role::Power`].
     pub current: Column,
     pub voltages: Vec<Column>,
     pub soc: Option<Column>,
@@ -62,11 +63,36 @@ pub(crate) fn pair(titles: &[Title], side: impl Fn(&Title) -> i8) -> Option<[usi
     }
 }
 
-/// The discharging and the charging current, if no column has both.
-fn split_current(titles: &[Title], config: &DataConfig) -> Option<[usize; 2]> {
-    let is_split =
-        config.current_column.is_none() && best(titles, Role::Current).iter().all(|&k| titles[k].direction() != 0);
-    pair(titles, |title| if is_split && title.rank(Role::Current).is_some() { title.direction() } else { 0 })
+/// What gives the current: a current, or else a power, which is divided by the voltage.
+pub(super) fn current_role(titles: &[Title], config: &DataConfig) -> Role {
+    let currents = candidates(titles, Role::Current, &config.current_column);
+    let is_power = match (&config.current_unit, &config.current_column) {
+        (Some(unit), _) if Role::Power.unit(unit).is_some() => true,
+        (Some(_), Some(_)) => false,
+        (None, Some(_)) => currents.iter().any(|&k| titles[k].has_unit_of(Role::Power) || titles[k].says("power")),
+        (_, None) => {
+            let is_current = |&k: &usize| !titles[k].has_unit_of(Role::Power);
+            !currents.iter().any(is_current) && titles.iter().any(|title| title.is_sure(Role::Power))
+        }
+    };
+    if is_power { Role::Power } else { Role::Current }
+}
+
+/// The discharging and the charging current or power, if no column has both.
+fn split_current(titles: &[Title], role: Role, config: &DataConfig) -> Option<[usize; 2]> {
+    let is_split = config.current_column.is_none() && best(titles, role).iter().all(|&k| titles[k].direction() != 0);
+    pair(titles, |title| if is_split && title.rank(role).is_some() { title.direction() } else { 0 })
+}
+
+/// Fails unless the voltage of the whole battery is known, by which its power is divided.
+fn check_divisor(titles: &[Title], voltages: &[usize], has_pack: bool) -> Result<()> {
+    let cells = titles.iter().filter(|title| title.is_cell_voltage()).count();
+    let chosen_cells = voltages.iter().filter(|&&k| titles[k].is_cell_voltage()).count();
+    require!(
+        has_pack || chosen_cells == 0 || chosen_cells == cells,
+        "it has a power and no current, and the voltage of some cells does not turn one into the other; give all cells or the whole battery with --voltage-column"
+    );
+    Ok(())
 }
 
 /// The two electrodes, if no column has the voltage between them.
@@ -97,11 +123,12 @@ fn voltage_candidates(titles: &[Title], config: &DataConfig, want: Want) -> (Vec
 pub(crate) fn judge(titles: &[Title], config: &DataConfig, want: Want) -> Verdict {
     let times = candidates(titles, Role::Time, &config.time_column).len();
     // Without a voltage there is less to go on, and a line of settings can say `Time` many times.
-    let stands_alone = want == Want::Current && config.voltage_column.is_none() && times == 1;
+    let role = current_role(titles, config);
+    let stands_alone = want == Want::Current && config.voltage_column.is_none() && times == 1 && role == Role::Current;
     let has_voltage = !voltage_candidates(titles, config, want).0.is_empty() || stands_alone;
     let needs = [
         ("time", &config.time_column, times > 0),
-        ("current", &config.current_column, !candidates(titles, Role::Current, &config.current_column).is_empty()),
+        ("current", &config.current_column, !candidates(titles, role, &config.current_column).is_empty()),
         ("voltage", &config.voltage_column, has_voltage),
     ];
     let Some((what, given, _)) = needs.iter().find(|(_, _, found)| !found) else { return Verdict::Complete };
@@ -176,15 +203,16 @@ impl Selection {
             let in_cells = sample.mostly(index, |field| role.unit(&text(split_unit(field).1)).is_some());
             Ok(Column { stated: found.stated || in_cells, ..found })
         };
-        let current = |index: usize| with_unit(index, Role::Current, "current", &config.current_unit);
+        let role = current_role(titles, config);
+        let current = |index: usize| with_unit(index, role, "current", &config.current_unit);
         let voltage = |index: usize| with_unit(index, Role::Voltage, "voltage", &config.voltage_unit);
 
         let times =
             config.time_column.as_ref().map_or_else(|| times::choose(titles, sample), |name| named(titles, name));
         let time = with_unit(only(titles, &times, "time")?, Role::Time, "time", &config.time_unit)?;
-        let current = match split_current(titles, config) {
+        let current = match split_current(titles, role, config) {
             Some([out, into]) => Column { minus: Some(Box::new(current(into)?)), ..current(out)? },
-            None => current(only(titles, &candidates(titles, Role::Current, &config.current_column), "current")?)?,
+            None => current(only(titles, &candidates(titles, role, &config.current_column), "current")?)?,
         };
         let (mut voltages, several) = voltage_candidates(titles, config, want);
         if several {
@@ -199,10 +227,15 @@ impl Selection {
         require!(!voltages.is_empty() || want == Want::Current, "--voltage-column matches no voltage column");
         let taken = [&[time.index, current.index][..], &voltages].concat();
         let is_whole = |&k: &usize| !taken.contains(&k) && titles[k].rank(Role::Voltage) < Some(GUESSED);
+        let checks_cells = want == Want::Cells && voltages.len() > 1;
+        let divides_power = role == Role::Power && voltages.iter().any(|&k| titles[k].is_cell_voltage());
         let pack = match best(titles, Role::Voltage)[..] {
-            [k] if want == Want::Cells && voltages.len() > 1 && is_whole(&k) => voltage(k).ok(),
+            [k] if (checks_cells || divides_power) && is_whole(&k) => voltage(k).ok(),
             _ => None,
         };
+        if role == Role::Power {
+            check_divisor(titles, &voltages, pack.is_some())?;
+        }
         let mut voltages: Vec<Column> = voltages.into_iter().map(voltage).collect::<Result<_>>()?;
         if let Some([_, counter]) = electrodes(titles, config) {
             voltages[0].minus = Some(Box::new(voltage(counter)?));
@@ -217,8 +250,10 @@ impl Selection {
             if let Some(column) = column
                 .filter(|column| column.minus.is_none() && titles[column.index].rank(column.role) >= Some(GUESSED))
             {
-                let message =
-                    format!("`{}` was taken for the battery's {what}; --{what}-column names another", column.title);
+                let message = format!(
+                    "`{}` was taken for the battery's {what}, in {}; --{what}-column names another, and --{what}-unit its unit",
+                    column.title, column.unit.name
+                );
                 notes.push(Warning::new(Code::ColumnGuessed, message));
             }
         }
@@ -273,6 +308,7 @@ impl Selection {
             soc: self.soc.as_ref().map(|_| soc),
             weight: self.weight.as_ref().map(|_| weight),
             temperatures: temperatures..pack,
+            pack: self.pack.as_ref().map(|_| pack),
             mode: self.mode.as_ref().map(|_| mode),
         }
     }
@@ -285,6 +321,7 @@ pub(crate) struct Places {
     pub soc: Option<usize>,
     pub weight: Option<usize>,
     pub temperatures: std::ops::Range<usize>,
+    pub pack: Option<usize>,
     pub mode: Option<usize>,
 }
 

@@ -2,11 +2,12 @@
 
 use std::io::Read;
 
+use super::controller::name_inputs;
 use super::sample::Sample;
 use super::times::is_date;
 use super::title::Title;
 use super::units::{is_unit, unit_in};
-use crate::data::read::text::encoding::text;
+use crate::data::read::text::encoding::{encoding_of, text_in};
 use crate::data::read::text::fields::{DELIMITERS, Fields, MAX_COLUMNS, Splitter};
 use crate::data::read::text::lines::{Line, Lines, Mark};
 use crate::data::read::text::number::is_data;
@@ -92,7 +93,11 @@ fn titles(splitter: &mut Splitter, line: &Line, narrow: bool) -> Vec<Title> {
     } else {
         splitter.split(line)
     };
-    fields.iter().take(fields.filled().min(MAX_COLUMNS + 1)).map(|field| Title::new(&text(field))).collect()
+    let encoding = encoding_of(line.bytes);
+    let named = fields.iter().take(fields.filled().min(MAX_COLUMNS + 1));
+    let mut titles: Vec<Title> = named.map(|field| Title::new(&text_in(encoding, field))).collect();
+    name_inputs(&mut titles);
+    titles
 }
 
 /// A row's fields. Between spaces, a date keeps its time of day if the header has one title for both.
@@ -278,7 +283,7 @@ impl Table {
         let (mut others, mut first_of_data) = (0, None);
         for _ in 0..MAX_PREAMBLE_LINES {
             let before = self.lines.mark();
-            let Some((fields, _)) = self.next_row()? else { break };
+            let Some((fields, line)) = self.next_row()? else { break };
             let dates: Vec<bool> = fields.iter().take(columns).map(is_date).collect();
             // A dashboard's first rows may have a date and no value yet.
             if fields.iter().filter(|field| is_data(field)).count() >= 2 || dates.contains(&true) {
@@ -294,10 +299,12 @@ impl Table {
                 continue;
             }
             others += usize::from(fields.filled() > 0);
-            let names: Vec<Title> = fields.iter().take(MAX_COLUMNS).map(|field| Title::new(&text(field))).collect();
-            let units: Vec<Option<String>> = fields.iter().map(|field| unit_in(&text(field))).collect();
-            if units.iter().flatten().any(|unit| is_unit(unit)) && (!spaced || units.len() == columns) {
-                self.titles.iter_mut().zip(units).for_each(|(title, unit)| title.unit = unit.or(title.unit.take()));
+            let encoding = encoding_of(line.bytes);
+            let texts: Vec<String> = fields.iter().take(MAX_COLUMNS).map(|field| text_in(encoding, field)).collect();
+            let names: Vec<Title> = texts.iter().map(|text| Title::new(text)).collect();
+            let has_unit = texts.iter().filter_map(|text| unit_in(text)).any(|unit| is_unit(&unit));
+            if has_unit && (!spaced || texts.len() == columns) {
+                self.titles.iter_mut().zip(&texts).for_each(|(title, text)| title.set_unit(text));
             } else if others > MOST_OTHERS || matches!(judge(&names), Verdict::Complete) {
                 // The header is the last line before the data that could be one.
                 break;

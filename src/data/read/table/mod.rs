@@ -2,6 +2,8 @@
 
 pub(super) mod batteries;
 pub(super) mod columns;
+mod controller;
+mod glossary;
 pub(super) mod header;
 pub(super) mod long_form;
 pub(super) mod names;
@@ -9,6 +11,7 @@ pub(super) mod open;
 mod readings;
 pub(super) mod rows;
 pub(super) mod sample;
+mod series_name;
 mod summaries;
 pub(super) mod time_unit;
 mod times;
@@ -16,3 +19,4 @@ pub(super) mod title;
 pub(super) mod units;
 mod values;
 pub(super) mod vendors;
+mod vocabulary;

@@ -1,28 +1,13 @@
-//! The words by which columns are known. A new vendor is a few more of them.
+//! Which role a title names, and how surely.
 //!
 //! A title is known as a whole, or else by its parts: a word for the quantity, and none for anything else.
 
-use super::title::{Title, is_among};
+use super::title::Title;
 use super::units::Role;
-
-const WALL_CLOCKS: &str = "unixtime unixtimestamp unix epoch epochtime timestamp datetime dateandtime dpttime absolutetime realtime systemtime utctime timeutc localtime zeitstempel utc ts date datum";
-/// Words that do not change what a name is, and say that it is the battery's.
-const BATTERY: &str = "battery batt bat pack cell terminal measured meas bms dc total string module stack rack hv akku batterie ess hvb traction bank";
-/// Words that say nothing either way.
-const NEUTRAL: &str = "data value val latest actual act raw log logged exp vec vector sensor signal monitor shunt inst instant now main sum the of";
-/// Something else than the battery.
-const DEVICES: &str = "heater heating motor solar pv panel grid mains ac inverter charger load aux auxiliary lv starter alternator generator genset fan pump compressor aircon dcdc obc evse supply board cpu mcu esc ece counter anode cathode";
-/// Something else than a reading of it.
-const NOT_A_READING: &str = "max maximum min minimum highest lowest high low peak limit lim limits set setpoint target request requested demand allowed allowable permitted cutoff threshold nominal rated control ctrl command cmd delta diff difference deviation spread offset range gain ripple rms alarm fault error warning protection flag status state mode count number num no nr id index position pos location start end stop remaining left";
-/// Other quantities, whose titles may say `current` for "present".
-const QUANTITIES: &str = "soc soh power energy capacity resistance impedance speed gear cycle step density efficiency frequency ocv open drop balance balancing abs absolute magnitude integral rate";
-const TEMPERATURE: &str = "temperature temperatures temp temps temperatur tmp therm thermistor thermocouple ntc";
-const AMBIENT: &str = "ambient amb chamber room outside outdoor external ext air environment env oven";
-const NOT_THE_CELLS: &str = "mos mosfet fet pcb ic chip coolant water oil inlet outlet cabin exchanger heatsink intake engine controller balancer connector relay tyre tire";
-const CHARGING: &str = "charge charging chg charged lade ladestrom";
-const DISCHARGING: &str = "discharge discharging dischg dchg dsg dis discharged entlade entladestrom";
-/// Names that, with a number, are one cell of a pack.
-const CELLS: &str = "cell cellvoltage voltagecell cellvolt vcell ucell cellv cellu voltage v u volt zelle zellspannung";
+use super::vocabulary::{
+    AMBIENT, BATTERY, CELLS, CHARGING, DEVICES, DISCHARGING, NEUTRAL, NOT_A_READING, NOT_THE_CELLS, QUANTITIES,
+    TEMPERATURE, WALL_CLOCKS, is_among,
+};
 
 /// Ranks: a whole name has its place in the list, and a lower one is better.
 const QUALIFIED: usize = 100;
@@ -47,6 +32,7 @@ impl Role {
             Self::Voltage => {
                 ["voltage potential ecell eweece ewe u v volts volt mvolts millivolts vol spannung tension vf", ""]
             }
+            Self::Power => ["power watts p pwr", ""],
             Self::Temperature => [TEMPERATURE, ""],
             Self::Mode => ["md mode status command steptype stepname state", ""],
             Self::Soc => ["soc stateofcharge", ""],
@@ -62,6 +48,7 @@ impl Role {
             Self::Time => ["time timestamp datetime duration elapsed uptime runtime clock epoch zeit", "t ts"],
             Self::Current => ["current curr amps amp amperage ampere strom ladestrom entladestrom", "i cur"],
             Self::Voltage => ["voltage volt volts potential spannung", "v u vol"],
+            Self::Power => ["power watts pwr", "p"],
             Self::Temperature => [TEMPERATURE, "t"],
             _ => ["", ""],
         }
@@ -112,7 +99,7 @@ impl Title {
         };
         // In `pack_v` or `Test (Sec)`, only the unit says what it is.
         let by_unit = || match role {
-            Role::Current | Role::Voltage => is_among(&self.stem, BATTERY).then_some(BY_UNIT),
+            Role::Current | Role::Voltage | Role::Power => is_among(&self.stem, BATTERY).then_some(BY_UNIT),
             Role::Time => is_among(&self.stem, "test total program prog run").then_some(0),
             _ => None,
         };
@@ -129,6 +116,16 @@ impl Title {
             None => self.rank_by_parts(role),
         };
         by_name.into_iter().chain(by_content).min()
+    }
+
+    /// Whether it has the role with no guess.
+    pub(super) fn is_sure(&self, role: Role) -> bool {
+        self.rank(role).is_some_and(|rank| rank < GUESSED)
+    }
+
+    /// Whether it has a word for the battery, alone or glued to another.
+    pub(super) fn says_battery(&self) -> bool {
+        self.says(BATTERY) || self.stem.contains("bat")
     }
 
     /// The words without the role's unit.
@@ -173,7 +170,7 @@ impl Title {
             {
                 self.read_as(role, &["current test run program boot since sample device system gps utc local unix"])?
             }
-            Role::Current => self.read_as(role, &[CHARGING, DISCHARGING, "we"])?,
+            Role::Current | Role::Power => self.read_as(role, &[CHARGING, DISCHARGING, "we"])?,
             Role::Voltage if !self.is_cell_voltage() && !self.is_12_volts() => self.read_as(role, &["we"])?,
             _ => return None,
         };

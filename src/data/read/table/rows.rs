@@ -252,7 +252,7 @@ impl Rows {
             }
             let mut number = |value: Value, column: &Column| match value {
                 Value::Number(number) => number,
-                Value::Lost if matches!(column.role, Role::Current | Role::Voltage) => f64::INFINITY,
+                Value::Lost if matches!(column.role, Role::Current | Role::Power | Role::Voltage) => f64::INFINITY,
                 // No log is refused for its temperature.
                 Value::Unreadable if column.role != Role::Temperature => {
                     if self.advice.is_empty() {

@@ -1,7 +1,8 @@
 //! Rows among the records that sum up a step or a cycle, and are no samples.
 
 use super::sample::Sample;
-use super::title::{Title, is_among};
+use super::title::Title;
+use super::vocabulary::is_among;
 use crate::data::read::text::fields::Fields;
 
 const LABELS: &str =

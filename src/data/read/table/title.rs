@@ -1,6 +1,9 @@
 //! A column's title, taken apart into its words and its unit.
 
-use super::units::{Role, is_unit, unit_in};
+use super::glossary::{english_word, with_english_terms};
+use super::series_name::plain_name;
+use super::units::{Role, is_unit, looks_like_unit, unit_in};
+use super::vocabulary::{AMBIENT, BATTERY, DEVICES, NEUTRAL, NOT_A_READING, NOT_THE_CELLS, is_among};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Title {
@@ -30,7 +33,35 @@ fn words(name: &str) -> Vec<String> {
             None => words.push(letter.to_lowercase().collect()),
         }
     }
-    words
+    words.into_iter().map(english_word).collect()
+}
+
+/// Whether what stands in place of a unit is more of the name, as in `Voltage (pack)` or `Current (INA219)`.
+fn is_remark(name: &str, remark: &str) -> bool {
+    // A raw value, or a count, has a scale that only the user knows.
+    if is_unit(remark) || is_among(&remark.to_lowercase(), "raw count") {
+        return false;
+    }
+    let lists = [BATTERY, NEUTRAL, DEVICES, NOT_A_READING, AMBIENT, NOT_THE_CELLS, "elapsed test"];
+    let is_known = |word: &String| lists.iter().any(|list| is_among(word, list));
+    let remark_words = words(remark);
+    if !remark_words.is_empty() && remark_words.iter().all(is_known) {
+        return true;
+    }
+    // After any other name, such as that of a time, an unknown word may be a unit in another language.
+    let is_electrical = words(name).iter().any(|word| is_among(word, "current voltage power strom spannung"));
+    is_electrical && !looks_like_unit(remark)
+}
+
+/// The unit of a time that is named by it: `ms_today`, `seconds_since_start`.
+fn leading_time_unit(words: &[String]) -> Option<&String> {
+    let [unit, next, rest @ ..] = words else { return None };
+    let is_time = match next.as_str() {
+        "today" | "elapsed" => rest.is_empty(),
+        "since" => matches!(rest, [origin] if is_among(origin, "start boot midnight epoch")),
+        _ => false,
+    };
+    (is_time && unit.len() > 1 && Role::Time.unit(unit).is_some()).then_some(unit)
 }
 
 /// A name and what follows it in brackets, or after `/` or `#`.
@@ -42,7 +73,9 @@ fn split_at_mark(text: &str) -> Option<(&str, Option<String>)> {
     let ends_it = |&place: &usize| place + inside(place).len() + 2 >= text.len();
     let is_number = |place: usize| inside(place).parse::<u32>().is_ok_and(|number| number != 1 || text.contains("ell"));
     if let Some(place) = with_unit.or_else(|| brackets().find(|place| ends_it(place) && !is_number(*place))) {
-        return Some((&text[..place], unit_in(inside(place))));
+        let (name, unit) = (&text[..place], unit_in(inside(place)));
+        let is_name = unit.as_deref().is_some_and(|unit| is_remark(name, unit));
+        return Some(if is_name { (text, None) } else { (name, unit) });
     }
     let (name, rest) = text.rsplit_once(['/', '#']).filter(|(name, _)| !name.is_empty())?;
     // What is longer, as in `Date/Time` or the topic `bms/pack/voltage`, is more of the name.
@@ -55,7 +88,7 @@ fn split_at_mark(text: &str) -> Option<(&str, Option<String>)> {
 impl Title {
     pub fn new(text: &str) -> Self {
         let text = text.trim_matches(|c: char| c.is_whitespace() || c.is_control() || "~#\u{feff}\u{200b}".contains(c));
-        let plain = text.replace('（', "(").replace('）', ")");
+        let plain = plain_name(&with_english_terms(text));
         let title =
             |words: Vec<String>, stem, unit| Self { text: text.to_owned(), stem, words, unit, holds_dates: false };
         if let Some((name, unit)) = split_at_mark(&plain) {
@@ -69,6 +102,9 @@ impl Title {
             return title(words, stem, Some(unit.to_owned()));
         }
         let words = words(&plain);
+        if let Some(unit) = leading_time_unit(&words) {
+            return title(vec!["elapsed".to_owned()], "elapsed".to_owned(), Some(unit.clone()));
+        }
         let (stem, unit) = match words.split_last() {
             // `mAmps` is both the name and the unit.
             _ if words.concat().len() > 1 && is_unit(&words.concat()) => (words.concat(), Some(words.concat())),
@@ -94,6 +130,23 @@ impl Title {
         }
     }
 
+    /// Takes a field of a units row.
+    pub(super) fn set_unit(&mut self, field: &str) {
+        let Some(unit) = unit_in(field) else { return };
+        if is_remark(&self.words.join(" "), &unit) {
+            self.words.extend(words(&unit));
+            self.stem += &words(&unit).concat();
+        } else {
+            self.unit = Some(unit);
+        }
+    }
+
+    /// Gives it other words to be known by. Its text and its unit stay.
+    pub(super) fn rename(&mut self, words: &[&str]) {
+        self.stem = words.concat();
+        self.words = words.iter().map(|&word| word.to_owned()).collect();
+    }
+
     pub(super) fn has_unit_of(&self, role: Role) -> bool {
         self.unit.as_deref().is_some_and(|unit| role.unit(unit).is_some())
     }
@@ -115,10 +168,6 @@ impl Title {
             })
             .is_some()
     }
-}
-
-pub(super) fn is_among(word: &str, list: &str) -> bool {
-    list.split_ascii_whitespace().any(|known| known == word)
 }
 
 /// Some titles, for a message.

@@ -7,6 +7,7 @@ pub(crate) enum Role {
     WallClock,
     Current,
     Voltage,
+    Power,
     Temperature,
     Mode,
     Soc,
@@ -31,28 +32,35 @@ const fn unit(name: &'static str, spellings: &'static str, multiplier: f64, divi
 }
 
 const TIMES: [Unit; 7] = [
-    unit("s", "sec secs second seconds", 1.0, 1.0),
-    unit("ms", "msec millis millisecond milliseconds", 1.0, 1e3),
+    unit("s", "sec secs second seconds 秒", 1.0, 1.0),
+    unit("ms", "msec millis millisecond milliseconds 毫秒", 1.0, 1e3),
     unit("us", "µs μs usec micros microsecond microseconds", 1.0, 1e6),
     unit("ns", "nsec nanos nanosecond nanoseconds", 1.0, 1e9),
-    unit("min", "mins minute minutes", 60.0, 1.0),
-    unit("h", "hr hrs hour hours", 3600.0, 1.0),
+    unit("min", "mins minute minutes 分 分钟", 60.0, 1.0),
+    unit("h", "hr hrs hour hours 时 小时", 3600.0, 1.0),
     unit("d", "day days", 86_400.0, 1.0),
 ];
 const CURRENTS: [Unit; 4] = [
-    unit("A", "amp amps ampere amperes adc", 1.0, 1.0),
-    unit("mA", "mamp mamps milliamp milliamps milliampere milliamperes", 1.0, 1e3),
+    unit("A", "amp amps ampere amperes ampère ampères adc 安 安培 А", 1.0, 1.0),
+    unit("mA", "mamp mamps milliamp milliamps milliampere milliamperes 毫安 мА", 1.0, 1e3),
     unit("uA", "µA μA uamps microamps", 1.0, 1e6),
     unit("kA", "", 1e3, 1.0),
 ];
 const VOLTAGES: [Unit; 4] = [
-    unit("V", "volt volts vdc", 1.0, 1.0),
-    unit("mV", "mvolt mvolts millivolt millivolts", 1.0, 1e3),
+    unit("V", "volt volts vdc 伏 伏特 В", 1.0, 1.0),
+    unit("mV", "mvolt mvolts millivolt millivolts 毫伏 мВ", 1.0, 1e3),
     unit("uV", "µV μV microvolts", 1.0, 1e6),
     unit("kV", "", 1e3, 1.0),
 ];
+const POWERS: [Unit; 5] = [
+    unit("W", "watt watts 瓦", 1.0, 1.0),
+    unit("mW", "milliwatt milliwatts 毫瓦", 1.0, 1e3),
+    unit("uW", "µW μW", 1.0, 1e6),
+    unit("kW", "kilowatt kilowatts 千瓦", 1e3, 1.0),
+    unit("MW", "megawatt megawatts", 1e6, 1.0),
+];
 const TEMPERATURES: [Unit; 3] = [
-    unit("C", "°C ºC ˚C ℃ øC oC degC deg_C celsius", 1.0, 1.0),
+    unit("C", "°C ºC ˚C ℃ øC oC degC deg_C celsius 摄氏度", 1.0, 1.0),
     Unit { zero: 273.15, ..unit("K", "°K degK kelvin", 1.0, 1.0) },
     Unit { zero: 32.0, ..unit("F", "°F ºF ℉ degF deg_F fahrenheit", 5.0, 9.0) },
 ];
@@ -66,6 +74,7 @@ impl Role {
             Self::Time | Self::WallClock => &TIMES,
             Self::Current => &CURRENTS,
             Self::Voltage | Self::Ocv => &VOLTAGES,
+            Self::Power => &POWERS,
             Self::Temperature => &TEMPERATURES,
             Self::Soc | Self::DepthOfDischarge => &SHARES,
             Self::Frequency => &FREQUENCIES,
@@ -78,7 +87,10 @@ impl Role {
             return None;
         }
         let is_it = |spelling: &str| spelling.eq_ignore_ascii_case(text);
-        self.units().iter().find(|unit| is_it(unit.name) || unit.spellings.split_ascii_whitespace().any(is_it)).copied()
+        let in_any_case = |unit: &&Unit| is_it(unit.name) || unit.spellings.split_ascii_whitespace().any(is_it);
+        // Only their case tells MW from mW.
+        let exact = self.units().iter().find(|unit| unit.name == text);
+        exact.or_else(|| self.units().iter().find(in_any_case)).copied()
     }
 
     /// The unit of a bare number.
@@ -105,11 +117,23 @@ impl Unit {
 }
 
 pub(crate) fn is_unit(text: &str) -> bool {
-    let roles = [Role::Time, Role::Current, Role::Voltage, Role::Temperature, Role::Soc, Role::Frequency];
+    let roles = [Role::Time, Role::Current, Role::Voltage, Role::Power, Role::Temperature, Role::Soc, Role::Frequency];
     roles.iter().any(|role| role.unit(text).is_some())
 }
 
-/// The unit in a field of a units row, or after a name. A clock's format is none.
+/// Whether it may be a unit or a scale that is not known here: `dA`, `mA/cm2`, `0.1V`, `x10`, `centiamps`, `counts`.
+pub(super) fn looks_like_unit(text: &str) -> bool {
+    const OTHERS: [&str; 12] =
+        ["amp", "volt", "watt", "ohm", "count", "lsb", "bit", "digit", "raw", "scale", "rate", "milli"];
+    let lower = text.to_lowercase();
+    let is_scale = lower.trim_start_matches(['x', '×', ' ']).starts_with(|c: char| c.is_ascii_digit());
+    let is_symbol = lower.chars().count() <= 2 || ["ah", "wh", "rms"].iter().any(|end| lower.ends_with(end));
+    let has_unit =
+        lower.split(|c: char| !c.is_alphabetic()).any(is_unit) || OTHERS.iter().any(|unit| lower.contains(unit));
+    is_scale || is_symbol || has_unit || lower.contains(['/', '*', '^', '%'])
+}
+
+/// The unit in a field of a units row, or after a name. A clock's format is none, and nor is a sign such as `#`.
 pub(crate) fn unit_in(text: &str) -> Option<String> {
     let unit = text.trim_matches(|c: char| c.is_whitespace() || "()[]{}<>".contains(c));
     let unit = unit.strip_prefix("in ").unwrap_or(unit);
@@ -117,8 +141,13 @@ pub(crate) fn unit_in(text: &str) -> Option<String> {
     let unit = unit.split_once(" vs").map_or(unit, |(unit, _)| unit);
     let degrees = ["deg ", "deg. ", "degrees ", "° ", "\u{fffd}"].iter().find_map(|degree| unit.strip_prefix(degree));
     let unit = degrees.unwrap_or(unit);
-    let none = unit.contains(':')
-        || ["", "-", "1", "utc", "gmt", "local", "iso", "iso8601", "unix", "epoch"]
+    // A meter says `mA DC` or `DCV`.
+    let without_dc = unit.strip_suffix("DC").or(unit.strip_prefix("DC")).map(str::trim);
+    let unit = without_dc.filter(|unit| is_unit(unit)).unwrap_or(unit);
+    let is_sign = unit.chars().all(|c| c != '%' && (c.is_ascii_punctuation() || " ±–—".contains(c)));
+    let none = is_sign
+        || unit.contains(':')
+        || ["1", "n/a", "none", "utc", "gmt", "local", "iso", "iso8601", "unix", "epoch"]
             .contains(&unit.to_lowercase().as_str());
     (!none).then(|| unit.to_owned())
 }

@@ -71,7 +71,7 @@ impl Quantity {
         let Some(minus) = &mut self.minus else { return own };
         let (unit, other) = (minus.column.unit, minus.own(fields));
         let parts = match self.column.role {
-            Role::Current if [own, other] != [Value::Missing; 2] => {
+            Role::Current | Role::Power if [own, other] != [Value::Missing; 2] => {
                 let other = minus.size(other);
                 [self.size(own), other]
             }

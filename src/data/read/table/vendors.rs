@@ -2,6 +2,7 @@
 
 use super::title::Title;
 use crate::data::config::Discharge;
+use crate::data::read::text::encoding::text;
 
 /// Formats that define the sign of the current, each with the titles that give it away.
 const FORMATS: [(&str, Discharge, &[&str]); 11] = [
@@ -25,11 +26,14 @@ pub(crate) fn format_of(titles: &[Title]) -> Option<(&'static str, Discharge)> {
 
 /// 1 for a mode that discharges, -1 for one that charges, and 0 for any other.
 pub(crate) fn direction(mode: &[u8]) -> i8 {
-    let mode = mode.to_ascii_lowercase();
-    let has = |words: &[&str]| words.iter().any(|word| memchr::memmem::find(&mode, word.as_bytes()).is_some());
-    if mode == b"d" || has(&["dch", "disch", "dsg", "dsch", "entlad"]) {
+    let mode = text(mode).to_lowercase();
+    let has = |words: &[&str]| words.iter().any(|word| mode.contains(word));
+    // "Not charging" and "charging complete", which a vehicle also says while it drives.
+    if has(&["未充电", "充电完成"]) {
+        0
+    } else if mode == "d" || has(&["dch", "disch", "dsg", "dsch", "entlad", "放电", "放電"]) {
         1
     } else {
-        -i8::from(mode == b"c" || mode == b"cha" || has(&["chg", "charg", "laden"]))
+        -i8::from(mode == "c" || mode == "cha" || has(&["chg", "charg", "laden", "充电", "充電"]))
     }
 }

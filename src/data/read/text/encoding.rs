@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, GB18030, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 /// UTF-16 becomes UTF-8, and a byte-order mark goes. Other bytes pass: numbers are ASCII in every
 /// code page, and [`text`] decodes the rest where it is needed.
@@ -21,8 +21,28 @@ pub(crate) fn decoded(magic: &[u8], reader: Box<dyn Read>) -> Box<dyn Read> {
     )
 }
 
-/// UTF-8, or else Windows-1252.
+/// UTF-8, or else GB18030 (which includes GBK) if it looks like Chinese, or else Windows-1252.
+pub(crate) fn encoding_of(bytes: &[u8]) -> &'static Encoding {
+    if std::str::from_utf8(bytes).is_ok() {
+        return UTF_8;
+    }
+    // Both bytes of a common Chinese character are from 0xA1 up, and those of signs such as ℃ start with 0xA1.
+    // Western words have no four such bytes in a row.
+    let is_chinese = |run: &[u8]| run.len() >= 4 || matches!(run, [0xa1, _]);
+    let looks_chinese = bytes.split(|&byte| byte < 0xa1).any(is_chinese);
+    if looks_chinese && GB18030.decode_without_bom_handling_and_without_replacement(bytes).is_some() {
+        GB18030
+    } else {
+        WINDOWS_1252
+    }
+}
+
+/// In the encoding that its own bytes suggest.
 pub(crate) fn text(bytes: &[u8]) -> String {
-    std::str::from_utf8(bytes)
-        .map_or_else(|_| WINDOWS_1252.decode_without_bom_handling(bytes).0.into_owned(), str::to_owned)
+    std::str::from_utf8(bytes).map_or_else(|_| text_in(encoding_of(bytes), bytes), str::to_owned)
+}
+
+/// For a field of a line whose encoding is known. A short word in GBK may be valid UTF-8 on its own.
+pub(crate) fn text_in(encoding: &'static Encoding, bytes: &[u8]) -> String {
+    encoding.decode_without_bom_handling(bytes).0.into_owned()
 }

@@ -6,8 +6,10 @@ use crate::data::read::files::scales;
 use crate::data::read::repair::align::Aligner;
 use crate::data::read::repair::average::Averager;
 use crate::data::read::repair::modes::Modes;
+use crate::data::read::repair::power::PowerDivider;
 use crate::data::read::repair::sign::{Defined, decide, sign_from_physics};
-use crate::data::read::repair::temperature::Thermometer;
+use crate::data::read::repair::sign_changes::SignChanges;
+use crate::data::read::repair::temperature::{DeadProbes, Thermometer};
 use crate::data::read::repair::timeline::Timeline;
 use crate::data::read::table::time_unit;
 use crate::data::read::table::units::Role;
@@ -41,19 +43,40 @@ impl Stream {
         }
         self.is_negative = scales::settle(&mut self.selection, &self.pending, config)?;
         self.repairs.add(Kind::NegativeVoltages, self.is_negative.iter().filter(|&&is| is).count());
-        let (selection, readings) = (&mut self.selection, &self.pending.values[self.places.temperatures.clone()]);
-        self.thermometer = Thermometer::new(&mut selection.temperatures, readings, &mut selection.notes);
+        self.power_divider = PowerDivider::new(&mut self.selection);
+        self.settle_probes(config.temperature_column.is_some());
         self.prepare()?;
 
         let defined = self.defined_sign();
         self.apply_modes(0, config.discharge.or(defined.as_ref().map(|defined| defined.discharge)));
         self.timeline = Timeline::new(&self.pending.time, same(&self.pending), config.gap_s.map(|gap| gap.0));
+        let is_sign_given = config.discharge.is_some() || defined.as_ref().is_some_and(|defined| defined.is_explicit);
+        self.sign_changes = SignChanges::new(is_sign_given);
         let mut log = self.emit()?;
         self.sign = decide(&log, config.discharge, defined);
         self.orient(&mut log);
         self.averager = config.average_s.and_then(|period| Averager::new(&log, period.0));
         self.first = Some(log);
         Ok(())
+    }
+
+    /// Settles the temperatures' units. A dead probe is dropped, unless more rows are to come, in which it may move.
+    fn settle_probes(&mut self, are_named: bool) {
+        let selection = &mut self.selection;
+        let readings = &self.pending.values[self.places.temperatures.clone()];
+        if let Some(dead) = DeadProbes::find(&selection.temperatures, readings, are_named) {
+            selection.notes.push(dead.warning);
+            if self.rows.ended {
+                for &probe in dead.places.iter().rev() {
+                    selection.temperatures.remove(probe);
+                    self.pending.values.remove(self.places.temperatures.start + probe);
+                }
+                self.places = selection.places();
+            }
+        }
+        let readings = &self.pending.values[self.places.temperatures.clone()];
+        self.thermometer =
+            Thermometer::new(&mut selection.temperatures, readings, &mut selection.notes).of_named_columns(are_named);
     }
 
     /// What the file says of its sign: by two columns of current, by its modes, or by its format.

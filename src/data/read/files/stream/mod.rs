@@ -8,8 +8,10 @@ use crate::data::read::formats::source::Input;
 use crate::data::read::repair::align::Aligner;
 use crate::data::read::repair::average::Averager;
 use crate::data::read::repair::modes::Modes;
+use crate::data::read::repair::power::PowerDivider;
 use crate::data::read::repair::sentinels::Sentinels;
 use crate::data::read::repair::sign::Decision;
+use crate::data::read::repair::sign_changes::SignChanges;
 use crate::data::read::repair::temperature::Thermometer;
 use crate::data::read::repair::timeline::{Timeline, is_newest_first};
 use crate::data::read::repair::wrap;
@@ -45,9 +47,11 @@ pub(crate) struct Stream {
     wraps_at: Option<f64>,
     sentinels: Vec<Sentinels>,
     is_negative: Vec<bool>,
+    power_divider: Option<PowerDivider>,
     time_origin: Option<f64>,
     modes: Modes,
     timeline: Timeline,
+    sign_changes: SignChanges,
     thermometer: Thermometer,
     constant_c: Option<f64>,
     averager: Option<Averager>,
@@ -121,9 +125,11 @@ impl Stream {
             aligner: None,
             wraps_at: None,
             is_negative: Vec::new(),
+            power_divider: None,
             time_origin: None,
             modes: Modes::default(),
             timeline: Timeline::new(&[], |_, _| false, None),
+            sign_changes: SignChanges::default(),
             thermometer: Thermometer::new(&mut [], &[], &mut Vec::new()),
             constant_c: config.temperature_c()?,
             averager: None,
@@ -205,6 +211,9 @@ impl Stream {
                 values[from..].iter_mut().for_each(|value| *value = column.unit.to_si(sign * *value));
             }
         }
+        if let Some(divider) = &mut self.power_divider {
+            divider.divide(&mut batch.values, from);
+        }
         if self.rows.clock_kind().is_none() && self.selection.time.unit.name != "s" {
             // Counting from the first row keeps the digits that a date would take.
             let unit = self.selection.time.unit;
@@ -265,7 +274,7 @@ impl Stream {
         });
         let mut columns = columns.collect::<Vec<Vec<f64>>>().into_iter();
         let mut next = || columns.next().unwrap_or_default();
-        Ok(Log {
+        let mut log = Log {
             epoch: arranged.time_s.first().and_then(|&time_s| self.epoch(time_s)),
             current_a: next(),
             channels: self
@@ -281,14 +290,16 @@ impl Stream {
                 .middle_c(&self.places.temperatures.clone().map(|_| next()).collect::<Vec<_>>())
                 .filter(|_| self.constant_c.is_none())
                 .or(self.constant_c.map(|celsius| vec![celsius; arranged.time_s.len()])),
-            pack: self.selection.pack.as_ref().map(|column| Channel {
+            pack: self.selection.pack.as_ref().filter(|_| self.selection.voltages.len() > 1).map(|column| Channel {
                 name: column.name(),
                 voltage_v: next().into_iter().map(|value| column.unit.to_si(value)).collect(),
             }),
             time_s: arranged.time_s,
             gaps: arranged.gaps,
             ..Log::default()
-        })
+        };
+        self.sign_changes.mend(&mut log)?;
+        Ok(log)
     }
 
     /// From dates, or from a time that is a Unix time.
@@ -338,6 +349,7 @@ impl Stream {
 
     /// What has been repaired or assumed so far.
     pub fn warnings(&self) -> Vec<Warning> {
-        self.repairs.warnings().chain(self.selection.notes.iter().cloned()).chain(self.sign.warning.clone()).collect()
+        let of_sign = self.sign.warning.clone().into_iter().chain(self.sign_changes.warning());
+        self.repairs.warnings().chain(self.selection.notes.iter().cloned()).chain(of_sign).collect()
     }
 }

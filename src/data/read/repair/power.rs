@@ -1,0 +1,53 @@
+//! The current of a log that has only a power and a voltage.
+
+use std::ops::Range;
+
+use super::sentinels::is_suspect;
+use crate::data::read::table::columns::Selection;
+use crate::data::read::table::units::{Role, Unit};
+use crate::error::{Code, Warning};
+
+/// Divides the power by the battery's voltage.
+pub(crate) struct PowerDivider {
+    /// The places of the voltages that add up to the battery's.
+    voltages: Range<usize>,
+    /// The unit that they are still in.
+    unit: Unit,
+    /// A voltage moves little, so the last one serves a row that has none.
+    last_v: f64,
+}
+
+impl PowerDivider {
+    /// `None` if the log has a current. Else it says what is done in the selection's notes.
+    pub fn new(selection: &mut Selection) -> Option<Self> {
+        let power = Some(&selection.current).filter(|column| column.role == Role::Power)?;
+        let places = selection.places();
+        let (voltages, unit) = match selection.pack.as_ref().zip(places.pack) {
+            Some((pack, place)) => (place..place + 1, pack.unit),
+            None => (places.voltages, Role::Voltage.si()),
+        };
+        let divisor = match (&selection.pack, &selection.voltages[..]) {
+            (Some(voltage), _) | (None, [voltage]) => format!("`{}`", voltage.name()),
+            _ => "the sum of the cells' voltages".to_owned(),
+        };
+        let advice = if power.stated { "" } else { "; --current-unit gives the power another unit" };
+        let message = format!(
+            "the current was derived: `{}`, in {}, divided by {divisor}{advice}",
+            power.name(),
+            power.unit.name
+        );
+        selection.notes.push(Warning::new(Code::DerivedCurrent, message));
+        Some(Self { voltages, unit, last_v: f64::NAN })
+    }
+
+    /// Turns the first column from watts to amperes, from row `from` on.
+    pub fn divide(&mut self, values: &mut [Vec<f64>], from: usize) {
+        for row in from..values[0].len() {
+            let sum: f64 = values[self.voltages.clone()].iter().map(|column| column[row]).sum();
+            if sum.is_normal() && !is_suspect(sum) {
+                self.last_v = self.unit.to_si(sum).abs();
+            }
+            values[0][row] /= self.last_v;
+        }
+    }
+}
