@@ -105,6 +105,16 @@ impl Repairs {
         self.examples.entry(kind).or_insert_with(example);
     }
 
+    /// Adds the repairs of another part of the log, which `place` names.
+    pub fn absorb(&mut self, other: &Self, place: &str) {
+        for (&kind, &count) in &other.counts {
+            self.add(kind, count);
+        }
+        for (&kind, example) in &other.examples {
+            self.examples.entry(kind).or_insert_with(|| format!("{place}, {example}"));
+        }
+    }
+
     pub fn count(&self, kind: Kind) -> usize {
         self.counts.get(&kind).copied().unwrap_or(0)
     }

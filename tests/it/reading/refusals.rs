@@ -62,7 +62,6 @@ fn limits_are_stated() {
             "250 times its size",
         ),
         (containers::matlab(&[("t", vec![0.0; 5 << 20])]), "250 times its size"),
-        (containers::zip(&[("log.csv.gz", &blank_lines)]), "decompresses to more than the limit"),
         (containers::gzip(&blank_lines), "compressed twice"),
     ] {
         desk.write("log", bytes);

@@ -28,15 +28,17 @@ fn typical(values: &[f64]) -> f64 {
 /// A large battery's power is often in kW without a word of it. As watts, that is next to no current.
 fn doubt_about_watts(selection: &Selection, first: &Batch, battery_v: f64) -> Option<Warning> {
     let power = &selection.current;
-    if power.role != Role::Power || power.stated {
+    // In lower case, `mw` may as well be megawatts.
+    if power.role != Role::Power || (power.stated && !power.title.contains("mw")) {
         return None;
     }
     let (_, peak) = range(first.values[0].iter().map(|value| value.abs()).filter(|value| value.is_finite()));
     let message = format!(
-        "`{}` names no unit and stays below {peak}; it was read as W, and --current-unit kW overrides that",
-        power.title
+        "`{}` was read in {}, which makes it less than 1 A throughout; --current-unit gives it another, such as kW",
+        power.title, power.unit.name
     );
-    (battery_v > LARGE_VOLTS && peak / battery_v < 1.0).then(|| Warning::new(Code::ColumnGuessed, message))
+    (battery_v > LARGE_VOLTS && power.unit.to_si(peak) / battery_v < 1.0)
+        .then(|| Warning::new(Code::ColumnGuessed, message))
 }
 
 /// Sets the units of the SOC and the voltages. Returns which voltages are negative.

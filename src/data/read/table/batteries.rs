@@ -1,6 +1,6 @@
 //! Several batteries in one table, told apart by one or more id columns.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use super::columns::NONE;
 use super::names::named;
@@ -68,8 +68,10 @@ pub(crate) struct Batteries {
     pub tolerates_others: bool,
     /// In the order of their first rows.
     pub seen: Vec<String>,
-    known: BTreeSet<Vec<u8>>,
-    /// That of the last row, which holds for one that has none.
+    /// Each id's place in `seen`.
+    places: HashMap<Vec<u8>, usize>,
+    /// That of the last row's id, which holds for a row that has none.
+    place: Option<usize>,
     id: Vec<u8>,
 }
 
@@ -112,28 +114,40 @@ impl Batteries {
             is_chosen: config.battery.is_some(),
             tolerates_others: false,
             seen: Vec::new(),
-            known: BTreeSet::new(),
+            places: HashMap::new(),
+            place: None,
             id: Vec::new(),
         }))
     }
 
-    /// Whether a row of data is the wanted battery's.
-    pub fn keeps(&mut self, fields: &Fields) -> bool {
-        if self.columns.iter().any(|&index| !fields.get(index).is_empty()) {
-            self.id.clear();
-            for (k, &index) in self.columns.iter().enumerate() {
-                self.id.extend((k > 0).then_some(b'/'));
-                self.id.extend(fields.get(index));
-            }
-            if !self.known.contains(&self.id) && self.seen.len() <= MOST_BATTERIES {
-                self.known.insert(self.id.clone());
-                self.seen.push(text(&self.id));
-                if !self.is_chosen && self.seen.len() == 1 {
-                    self.wanted = text(&self.id);
-                }
+    /// The place in `seen` of the battery of a row of data. `None` until a row has had an id, and past the limit.
+    pub fn place_of(&mut self, fields: &Fields) -> Option<usize> {
+        if self.columns.iter().all(|&index| fields.get(index).is_empty()) {
+            return self.place;
+        }
+        self.id.clear();
+        for (k, &index) in self.columns.iter().enumerate() {
+            self.id.extend((k > 0).then_some(b'/'));
+            self.id.extend(fields.get(index));
+        }
+        self.place = self.places.get(&self.id).copied();
+        if self.place.is_none() && self.seen.len() <= MOST_BATTERIES {
+            self.place = Some(self.seen.len());
+            self.places.insert(self.id.clone(), self.seen.len());
+            self.seen.push(text(&self.id));
+            if !self.is_chosen && self.seen.len() == 1 {
+                self.wanted = text(&self.id);
             }
         }
-        self.id == self.wanted.as_bytes() || (!self.id.is_ascii() && text(&self.id) == self.wanted)
+        self.place
+    }
+
+    /// Whether a row of data is the wanted battery's.
+    pub fn keeps(&mut self, fields: &Fields) -> bool {
+        match self.place_of(fields) {
+            Some(place) => self.seen[place] == self.wanted,
+            None => self.wanted.is_empty(),
+        }
     }
 
     /// Fails if a choice is needed or, once the table has `ended`, was not there.

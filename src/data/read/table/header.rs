@@ -11,7 +11,7 @@ use crate::data::read::text::encoding::{encoding_of, text_in};
 use crate::data::read::text::fields::{DELIMITERS, Fields, MAX_COLUMNS, Splitter};
 use crate::data::read::text::lines::{Line, Lines, Mark};
 use crate::data::read::text::number::is_data;
-use crate::error::{Error, Result, input, require};
+use crate::error::{Error, Result, Warning, input, require};
 
 const MAX_PREAMBLE_LINES: usize = 5000;
 const MAX_PREAMBLE_BYTES: usize = 4 << 20;
@@ -45,6 +45,10 @@ pub(crate) struct Table {
     pub header_line: u64,
     pub lines: Lines,
     pub splitter: Splitter,
+    /// What the file says of itself, or what was left out of it, before its rows were read.
+    pub notes: Vec<Warning>,
+    /// The lines' numbers in their file, if they are only some of its lines.
+    line_numbers: Vec<u64>,
 }
 
 /// A line that may be the header, under one delimiter.
@@ -177,12 +181,39 @@ impl Search {
 }
 
 impl Table {
+    fn untitled(name: String, kind: &'static str, reader: Box<dyn Read>) -> Self {
+        Self {
+            name,
+            kind,
+            is_part: false,
+            passed_over: Vec::new(),
+            titles: Vec::new(),
+            header_line: 0,
+            lines: Lines::new(reader),
+            splitter: Splitter::new(b','),
+            notes: Vec::new(),
+            line_numbers: Vec::new(),
+        }
+    }
+
+    /// A table with the same titles and delimiter, whose lines are those of `reader`. `numbers` has, for each of
+    /// them, its number in the file, for messages.
+    pub fn with_lines(&self, reader: Box<dyn Read>, numbers: Vec<u64>) -> Self {
+        Self {
+            is_part: self.is_part,
+            titles: self.titles.clone(),
+            header_line: self.header_line,
+            splitter: Splitter::new(self.splitter.delimiter),
+            notes: self.notes.clone(),
+            line_numbers: numbers,
+            ..Self::untitled(self.name.clone(), self.kind, reader)
+        }
+    }
+
     /// Finds the first line that `judge` accepts as the header, and that has a run of data below it. Failing
     /// that, the longest run wins. A line of data is judged under the titles 1, 2, 3, ..., for a file with no header.
     pub(super) fn find(name: String, kind: &'static str, reader: Box<dyn Read>, judge: Judge) -> Result<Self> {
-        let (titles, lines, splitter) = (Vec::new(), Lines::new(reader), Splitter::new(b','));
-        let mut table =
-            Self { name, kind, is_part: false, passed_over: Vec::new(), titles, header_line: 0, lines, splitter };
+        let mut table = Self::untitled(name, kind, reader);
         let splitters = DELIMITERS.iter().map(|&(delimiter, _)| Splitter::new(delimiter)).collect();
         let mut search = Search { splitters, widths: Default::default(), above: Default::default(), rows_of_data: 0 };
         let (mut nearest, mut best) = (Nearest::default(), None::<(usize, Header)>);
@@ -322,7 +353,11 @@ impl Table {
     #[inline]
     pub fn next_row(&mut self) -> Result<Option<(Fields<'_>, Line<'_>)>> {
         let line = self.lines.next().map_err(|error| -> Error { input!("cannot read {}: {error}", self.name) })?;
-        Ok(line.map(|line| (row(&mut self.splitter, &line, self.titles.len()), line)))
+        let Some(mut line) = line else { return Ok(None) };
+        if let Some(&number) = self.line_numbers.get(line.number as usize - 1) {
+            line.number = number;
+        }
+        Ok(Some((row(&mut self.splitter, &line, self.titles.len()), line)))
     }
 
     /// Looks at up to `count` rows, and goes back. After this the table can only be read on.

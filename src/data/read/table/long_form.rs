@@ -179,6 +179,10 @@ pub(crate) fn by_time(table: &mut Table, sample: &Sample, config: &DataConfig, w
     }
     let text = all.by_time(&time_title).map_err(|error| input!("{name}: {error}"))?;
     let is_header = |titles: &[Title]| judge(titles, config, want);
-    let wide = Table::find(format!("{name}, as a table by time"), table.kind, Box::new(Cursor::new(text)), &is_header)?;
-    Ok(Some(Table { is_part: table.is_part, passed_over: std::mem::take(&mut table.passed_over), ..wide }))
+    let mut wide =
+        Table::find(format!("{name}, as a table by time"), table.kind, Box::new(Cursor::new(text)), &is_header)?;
+    wide.is_part = table.is_part;
+    wide.passed_over = std::mem::take(&mut table.passed_over);
+    wide.notes = std::mem::take(&mut table.notes);
+    Ok(Some(wide))
 }

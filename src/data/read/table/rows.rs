@@ -14,6 +14,8 @@ use crate::data::config::Decimal;
 use crate::data::epoch::Epoch;
 use crate::data::read::tally::{Kind, Repairs};
 use crate::data::read::text::encoding::text;
+use crate::data::read::text::fields::Fields;
+use crate::data::read::text::lines::Line;
 use crate::data::read::text::number::{Value, is_data};
 use crate::data::read::text::plain::{Field, Plain};
 use crate::error::{Result, input, require};
@@ -67,6 +69,10 @@ pub(crate) struct Rows {
     advice: String,
     parsed: Vec<Value>,
     plain: Option<Plain>,
+}
+
+fn has_data(fields: &Fields) -> bool {
+    fields.iter().filter(|field| is_data(field)).nth(1).is_some()
 }
 
 /// The column of dates that goes with a time of day, if there is one.
@@ -190,8 +196,7 @@ impl Rows {
                 repairs.note(kind, || format!("line {}", line.number));
                 continue;
             }
-            let has_data = || fields.iter().filter(|field| is_data(field)).nth(1).is_some();
-            if self.batteries.as_mut().is_some_and(|batteries| has_data() && !batteries.keeps(&fields)) {
+            if self.batteries.as_mut().is_some_and(|batteries| has_data(&fields) && !batteries.keeps(&fields)) {
                 continue;
             }
             let quote = |column: &Column| {
@@ -286,6 +291,21 @@ impl Rows {
             }
         }
         self.check(repairs)
+    }
+
+    /// Gives `each` every remaining line, with the place of its battery in `batteries.seen`. A line that is no row of
+    /// data goes with the battery before it, or else with the first.
+    pub fn lines_by_battery(&mut self, mut each: impl FnMut(usize, &Line) -> Result<()>) -> Result<()> {
+        let mut place = 0;
+        while let Some((fields, line)) = self.table.next_row()? {
+            let is_record = !self.summaries.holds(&fields) && has_data(&fields);
+            if let Some(batteries) = self.batteries.as_mut().filter(|_| is_record) {
+                place = batteries.place_of(&fields).unwrap_or(place);
+            }
+            each(place, &line)?;
+        }
+        self.ended = true;
+        self.check(&Repairs::default())
     }
 
     /// Takes the buffered rows that need no care, until `end` rows are counted.

@@ -32,6 +32,8 @@ pub(crate) struct Clock {
     origin: Option<Moment>,
     /// Whether its first time says how far it is from UTC.
     has_zone: bool,
+    /// How far that is, in seconds east.
+    zone_s: f64,
     /// Without dates: the last time of day, and the midnights that have passed.
     last_s: f64,
     midnights: f64,
@@ -40,7 +42,16 @@ pub(crate) struct Clock {
 impl Clock {
     pub fn new(order: Option<DateOrder>, two_parts_s: Option<f64>) -> Self {
         let orders = order.map_or_else(|| vec![DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd], |order| vec![order]);
-        Self { orders, two_parts_s, date: None, origin: None, has_zone: false, last_s: 0.0, midnights: 0.0 }
+        Self {
+            orders,
+            two_parts_s,
+            date: None,
+            origin: None,
+            has_zone: false,
+            zone_s: 0.0,
+            last_s: 0.0,
+            midnights: 0.0,
+        }
     }
 
     pub fn has_dates(&self) -> bool {
@@ -52,7 +63,7 @@ impl Clock {
         let ((text, days), Moment(whole, fraction)) = (self.date.as_ref()?, self.origin?);
         let mut readings = self.orders.iter().filter_map(|&order| date(text, order));
         let day = readings.next().filter(|&day| readings.all(|other| other == day))?;
-        Some(Epoch::at(day, whole + fraction - DAY_S * *days as f64, self.has_zone))
+        Some(Epoch::at(day, whole + fraction - DAY_S * *days as f64, self.has_zone).in_zone(self.zone_s))
     }
 
     pub fn parse(&mut self, text: &str) -> Result<f64, Trouble> {
@@ -71,10 +82,12 @@ impl Clock {
         let whole_days =
             before.trim_end_matches(['d', 'a', 'y', 's', ' ']).parse::<u32>().ok().filter(|_| before.contains('d'));
         let dated = !before.is_empty() && whole_days.is_none();
-        let Moment(whole, fraction) = time_of_day(clock, if dated { Some(60.0) } else { self.two_parts_s })?;
+        let (Moment(whole, fraction), zone_s) = time_of_day(clock, if dated { Some(60.0) } else { self.two_parts_s })?;
+        let whole = whole - zone_s;
         if dated {
             let whole = whole + DAY_S * self.days(before)? as f64;
             if self.origin.is_none() {
+                self.zone_s = zone_s;
                 let lower = clock.to_ascii_lowercase();
                 self.has_zone =
                     lower.contains(['+', '-']) || ["z", "utc", "gmt"].iter().any(|zone| lower.ends_with(zone));
@@ -136,8 +149,8 @@ fn date(text: &str, order: DateOrder) -> Option<Date> {
     Date::new(if year < 100 { year + 2000 } else { year }, month, day.parse().ok()?).ok()
 }
 
-/// `h:mm[:ss[.fff]]`, then AM or PM and a zone, if any.
-fn time_of_day(text: &str, two_parts_s: Option<f64>) -> Result<Moment, Trouble> {
+/// `h:mm[:ss[.fff]]`, then AM or PM and a zone, if any. Gives the local time, and its seconds east of UTC.
+fn time_of_day(text: &str, two_parts_s: Option<f64>) -> Result<(Moment, f64), Trouble> {
     let (digits, suffix) =
         text.split_at(text.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(text.len()));
     let (whole, fraction) = digits.split_once(['.', ',']).unwrap_or((digits, ""));
@@ -162,6 +175,7 @@ fn time_of_day(text: &str, two_parts_s: Option<f64>) -> Result<Moment, Trouble> 
     }
     // A zone's name is passed over: within one log it changes only as summer time does, which is a gap.
     let zone = zone.split('[').next().unwrap_or("").trim_start_matches(|c: char| c.is_ascii_alphabetic());
+    let mut zone_s = 0.0;
     if let Some(offset) = zone.strip_prefix(['+', '-']) {
         let offset = offset.replace(':', "");
         let minutes = if offset.len() <= 2 {
@@ -169,11 +183,11 @@ fn time_of_day(text: &str, two_parts_s: Option<f64>) -> Result<Moment, Trouble> 
         } else {
             number(&offset).map(|hhmm| 60.0 * (hhmm / 100.0).floor() + hhmm % 100.0)?
         };
-        seconds += if zone.starts_with('+') { -60.0 * minutes } else { 60.0 * minutes };
+        zone_s = if zone.starts_with('+') { 60.0 * minutes } else { -60.0 * minutes };
     } else if !zone.is_empty() {
         return Err(Trouble::Unreadable);
     }
-    Ok(Moment(seconds, fraction))
+    Ok((Moment(seconds, fraction), zone_s))
 }
 
 #[cfg(test)]

@@ -16,6 +16,7 @@ use crate::data::read::repair::temperature::Thermometer;
 use crate::data::read::repair::timeline::{Timeline, is_newest_first};
 use crate::data::read::repair::wrap;
 use crate::data::read::table::columns::{Places, Selection, Want};
+use crate::data::read::table::header::Table;
 use crate::data::read::table::rows::{Batch, Rows};
 use crate::data::read::tally::{Kind, Repairs};
 use crate::data::read::text::packed::Packed;
@@ -93,13 +94,13 @@ impl Stream {
     }
 
     pub(in crate::data::read) fn open_as(input: Input, config: &DataConfig, want: Want, live: bool) -> Result<Self> {
+        Self::of_table(find_table(input, config, want)?, config, want, live)
+    }
+
+    /// A table in batches of bounded size, or a live feed's row by row.
+    pub(super) fn of_table(table: Table, config: &DataConfig, want: Want, live: bool) -> Result<Self> {
         let (sampled_rows, batch_values) = if live { (LIVE_ROWS, 1) } else { (SAMPLED_ROWS, BATCH_VALUES) };
-        Self::new(
-            LogTable::new(find_table(input, config, want)?, config, want, sampled_rows)?,
-            config,
-            batch_values,
-            true,
-        )
+        Self::new(LogTable::new(table, config, want, sampled_rows)?, config, batch_values, true)
     }
 
     fn new(
@@ -350,6 +351,10 @@ impl Stream {
     /// What has been repaired or assumed so far.
     pub fn warnings(&self) -> Vec<Warning> {
         let of_sign = self.sign.warning.clone().into_iter().chain(self.sign_changes.warning());
-        self.repairs.warnings().chain(self.selection.notes.iter().cloned()).chain(of_sign).collect()
+        self.repairs
+            .warnings()
+            .chain(self.rows.table.notes.iter().chain(&self.selection.notes).cloned())
+            .chain(of_sign)
+            .collect()
     }
 }
