@@ -27,6 +27,7 @@ pub(crate) enum Kind {
     ReorderedRows,
     StrayTimes,
     ClockResets,
+    DatedRestarts,
     Gaps,
 }
 
@@ -65,6 +66,9 @@ impl Kind {
             Self::StrayTimes => (Code::StrayTimes, "rows whose time jumps back or far ahead, left out"),
             Self::ClockResets => {
                 (Code::ClockResets, "places where the clock is set back, taken as gaps with the time running on")
+            }
+            Self::DatedRestarts => {
+                (Code::DatedRestarts, "places where the clock starts again, put where their dates say")
             }
             Self::Gaps => {
                 (Code::Gaps, "gaps, across which the current is unknown and is not integrated (see `data.gap_s`)")

@@ -57,3 +57,22 @@ fn a_tag_tells_the_batteries_of_a_long_table_apart() {
         table("time,field,value,pack", |row| readings("left", (row.0, 0.0, 3.0)) + "\n" + &readings("right", row));
     assert_lossless("tags", text, &["data.battery=right"]);
 }
+
+#[test]
+fn a_label_that_changes_where_the_clock_starts_again_is_asked_about() {
+    let desk = Desk::new();
+    let blocks = |title: &str, first: &str, second: &str| {
+        table(&format!("{title},{HEADER}"), |row| format!("{first},{}", plain(row)))
+            + &table("", |(t, i, v)| format!("{second},{}", plain((t, i, v + 0.1))))[1..]
+    };
+    for (title, first, second) in [("Test_ID", "1", "2"), ("Kanal", "links", "rechts"), ("specimen", "7.0", "3.0")] {
+        let text = blocks(title, first, second);
+        desk.write("log.csv", &text);
+        desk.refuses("fit log.csv", "give --battery-column 1 and choose one with --battery");
+        assert_clean(&read(&text, &[&format!("data.battery_column={title}"), &format!("data.battery=\"{first}\"")]));
+        assert_eq!(read(&text, &["data.battery_column=none"]).time_s().len(), 2 * ROWS.len());
+    }
+    for text in [blocks("cycle", "1", "2"), blocks("run,Cycle_Index", "a,1", "b,2"), blocks("ambient", "25", "40")] {
+        assert_eq!(read(text, &[]).time_s().len(), 2 * ROWS.len());
+    }
+}

@@ -146,3 +146,27 @@ fn a_feed_of_alternate_rows_is_tracked_as_its_file_is() {
         [1e-6; 3],
     );
 }
+
+#[test]
+fn rows_are_read_by_the_header_above_them() {
+    for first_rows in [10, 3000] {
+        for (second, row) in [
+            ("time_s,current_a,soc,voltage_v", (|(t, i, v)| format!("{t},{i},55,{v}")) as fn(Row) -> String),
+            ("voltage_v,time_s,current_a", |(t, i, v)| format!("{v},{t},{i}")),
+        ] {
+            let text = edited(|values| match values.0 {
+                t if t == first_rows => Some(format!("\n{second}\n{}", row(values))),
+                t => (t > first_rows).then(|| row(values)),
+            });
+            assert_clean(&read(text, &[]));
+        }
+    }
+    let in_milli = |(t, i, v): Row| format!("{:.0},{},{:.0}", 1e3 * v, 1000 * t, 1e3 * i);
+    let text = edited(|row| match row.0 {
+        3000 => Some(format!("U [mV],Time [ms],I [mA]\n{}", in_milli(row))),
+        3001..5000 => Some(in_milli(row)),
+        5000 => Some(format!("{HEADER}\n{}", plain(row))),
+        _ => None,
+    });
+    assert_clean(&read(text, &[]));
+}

@@ -191,3 +191,16 @@ fn a_power_gives_the_current_where_there_is_none() {
     let kilowatts = table("time,power,voltage", |(t, i, v)| format!("{t},{},{}", i * v / 10.0, 100.0 * v));
     assert!(warns(read(kilowatts, &[]).warnings(), "column_guessed"));
 }
+
+#[test]
+fn a_column_may_have_the_unit_of_another() {
+    let ranged = |i: f64| if i.abs() < 5.0 { format!("{:.0},mA", 1e3 * i) } else { format!("{i},A") };
+    for text in [
+        table("Time,Voltage,Current,Unit", |(t, i, v)| format!("{t},{v},{}", ranged(i))),
+        table("Time,Value 1,Unit 1,Value 2,Unit 2", |(t, i, v)| format!("{t},{v},V DC,{} DC", ranged(i))),
+        table("voltage_unit,time,current,Einheit,voltage", |(t, i, v)| format!("mV,{t},{},{:.0}", ranged(i), 1e3 * v)),
+        table("time,unit,current,,voltage", |(t, i, v)| format!("{},ms,{},{v}", 1000 * t, ranged(i))),
+    ] {
+        assert_clean(&read(text, &[]));
+    }
+}

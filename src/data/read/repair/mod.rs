@@ -5,6 +5,7 @@ pub(super) mod average;
 pub(super) mod modes;
 pub(super) mod power;
 mod response;
+pub(super) mod restarts;
 mod schedule;
 pub(super) mod sentinels;
 pub(super) mod sign;

@@ -26,7 +26,7 @@ pub(super) fn is_id(title: &Title, sample: &Sample, index: usize) -> bool {
     let is_known = |word: &String| [THINGS, LABELS, IDS].iter().any(|list| is_among(word, list));
     let is_named = title.says(THINGS) || title.says(IDS) || is_among(&title.stem, "id name");
     let glued = THINGS.split(' ').filter_map(|thing| title.stem.strip_prefix(thing)).any(|rest| is_among(rest, LABELS));
-    if title.unit.is_some() || !(glued || (is_named && title.words.iter().all(is_known))) {
+    if title.unit.is_some() || title.is_companion || !(glued || (is_named && title.words.iter().all(is_known))) {
         return false;
     }
     let values = sample.values(index);

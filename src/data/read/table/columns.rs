@@ -33,6 +33,8 @@ pub(crate) struct Column {
     pub unit: Unit,
     /// Whether the file or the user gave the unit.
     pub stated: bool,
+    /// The column that has the unit of each value.
+    pub unit_column: Option<usize>,
     /// A column to take from it: the charging current, or the counter electrode's potential.
     pub minus: Option<Box<Column>>,
 }
@@ -156,8 +158,9 @@ pub(crate) fn column(titles: &[Title], index: usize, role: Role, what: &str, uni
         })?),
         (None, None) => None,
     };
-    let (title, unit) = (title.text.clone(), stated.unwrap_or(role.si()));
-    Ok(Column { index, title, role, unit, stated: stated.is_some(), minus: None })
+    let unit = stated.unwrap_or(role.si());
+    let unit_column = title.unit_column;
+    Ok(Column { index, title: title.text.clone(), role, unit, stated: stated.is_some(), unit_column, minus: None })
 }
 
 pub(crate) fn only(titles: &[Title], found: &[usize], what: &str) -> Result<usize> {
@@ -264,7 +267,8 @@ impl Selection {
         let bare = |index: usize, role: Role| {
             let unit = titles[index].unit.as_deref().and_then(|unit| role.unit(unit));
             let title = titles[index].text.clone();
-            Column { index, title, role, unit: unit.unwrap_or(Role::Mode.si()), stated: unit.is_some(), minus: None }
+            let stated = unit.is_some();
+            Column { index, title, role, unit: unit.unwrap_or(Role::Mode.si()), stated, unit_column: None, minus: None }
         };
         let asked = |given: &Option<String>, key: &str, role: Role| {
             let find = |name: &String| match named(titles, name)[..] {

@@ -1,17 +1,19 @@
 //! Finding a table in text: its delimiter, its header below any preamble, and its units row.
 
+use std::collections::BTreeSet;
 use std::io::Read;
 
+use super::companions;
 use super::controller::name_inputs;
 use super::sample::Sample;
 use super::times::is_date;
 use super::title::Title;
 use super::units::{is_unit, unit_in};
-use crate::data::read::text::encoding::{encoding_of, text_in};
+use crate::data::read::text::encoding::{encoding_of, text, text_in};
 use crate::data::read::text::fields::{DELIMITERS, Fields, MAX_COLUMNS, Splitter};
 use crate::data::read::text::lines::{Line, Lines, Mark};
 use crate::data::read::text::number::is_data;
-use crate::error::{Error, Result, Warning, input, require};
+use crate::error::{Code, Error, Result, Warning, input, require};
 
 const MAX_PREAMBLE_LINES: usize = 5000;
 const MAX_PREAMBLE_BYTES: usize = 4 << 20;
@@ -62,6 +64,15 @@ struct Header {
     below: Mark,
 }
 
+impl Header {
+    /// Whether it is the same as an earlier one, but for columns that one of them lacks.
+    fn repeats(&self, earlier: &Self) -> bool {
+        let texts = |header: &Self| header.titles.iter().map(|title| title.text.clone()).collect::<BTreeSet<_>>();
+        let (new, old) = (texts(self), texts(earlier));
+        new == old || (self.delimiter == earlier.delimiter && (new.is_subset(&old) || old.is_subset(&new)))
+    }
+}
+
 /// A line that would not do as the header.
 struct Miss {
     line: u64,
@@ -90,7 +101,8 @@ impl Nearest {
     }
 }
 
-fn titles(splitter: &mut Splitter, line: &Line, narrow: bool) -> Vec<Title> {
+/// A line as titles. Between spaces, `narrow` says that one space ends a title.
+pub(super) fn titles_in(splitter: &mut Splitter, line: &Line, narrow: bool) -> Vec<Title> {
     let fields = if splitter.delimiter == b' ' {
         let unit = |before: &[u8], next: &[u8]| b"([/".contains(&next[0]) || before.ends_with(b"/") || before == b"#";
         splitter.rejoin(line, |before, next, spaces| unit(before, next) || (!narrow && spaces == 1))
@@ -117,8 +129,14 @@ fn row<'a>(splitter: &'a mut Splitter, line: &Line<'a>, columns: usize) -> Field
     splitter.rejoin(line, |before, next, _| too_many && ((is_date(before) && next.contains(&b':')) || is_half(next)))
 }
 
+/// InfluxDB ends a query that fails midway with a table of these two columns.
+#[inline]
+pub(super) fn starts_error_table(line: &Line) -> bool {
+    line.bytes.strip_prefix(b",").unwrap_or(line.bytes).starts_with(b"error,reference")
+}
+
 fn has_twins(titles: &[Title]) -> bool {
-    let mut seen = std::collections::BTreeSet::new();
+    let mut seen = BTreeSet::new();
     titles.iter().any(|title| !title.text.is_empty() && !seen.insert(&title.text))
 }
 
@@ -146,7 +164,7 @@ impl Search {
     fn headers(&mut self, line: &Line, before: Mark) -> Vec<Header> {
         let (mut headers, mut is_row) = (Vec::new(), false);
         for (k, narrow) in (0..DELIMITERS.len()).map(|k| (k, true)).chain([(DELIMITERS.len() - 1, false)]) {
-            let (titles, delimiter) = (titles(&mut self.splitters[k], line, narrow), DELIMITERS[k].0);
+            let (titles, delimiter) = (titles_in(&mut self.splitters[k], line, narrow), DELIMITERS[k].0);
             let header = |titles: Vec<Title>| Header { delimiter, titles, line: line.number, below: before };
             let numeric = titles.len() > 1
                 && titles.iter().filter(|title| is_data(title.text.as_bytes())).count() * 3 >= titles.len() * 2;
@@ -229,6 +247,9 @@ impl Table {
                 "{}: it is not text, nor a zip, gzip, xlsx, Parquet or MATLAB file of level 5",
                 table.name
             );
+            if starts_error_table(&line) && best.is_none() {
+                return Err(input!("{}: it has no data, as {}", table.name.clone(), table.query_error()?));
+            }
             let mut headers = search.headers(&line, before);
             let after = table.lines.mark();
             headers.iter_mut().filter(|header| header.line > 0).for_each(|header| header.below = after);
@@ -240,10 +261,9 @@ impl Table {
                     header.line.max(1)
                 );
                 let Some((rows, header)) = table.try_header(header, judge, &mut nearest)? else { continue };
-                let texts = |header: &Header| header.titles.iter().map(|title| title.text.clone()).collect::<Vec<_>>();
                 match &mut best {
                     // A header that is only repeated does not start another table.
-                    Some((before, first)) if texts(first) == texts(&header) => *before += rows,
+                    Some((before, first)) if header.repeats(first) => *before += rows,
                     Some((before, _)) if *before >= rows => {}
                     _ => best = Some((rows, header)),
                 }
@@ -321,6 +341,9 @@ impl Table {
                 // Between spaces, only the count shows that the titles were split rightly.
                 let aligned = !spaced || fields.len() == columns;
                 self.titles.iter_mut().zip(dates).for_each(|(title, is_date)| title.holds_dates = is_date);
+                self.lines.rewind(before);
+                let sample = self.peek(SOLID_ROWS)?;
+                companions::link(&mut self.titles, &sample);
                 self.lines.rewind(first_of_data.unwrap_or(before));
                 return Ok(aligned);
             }
@@ -346,6 +369,22 @@ impl Table {
         Ok(false)
     }
 
+    /// What the line below the header of an error table says.
+    fn query_error(&mut self) -> Result<String> {
+        let line = self.lines.next().map_err(|error| input!("cannot read {}: {error}", self.name))?;
+        let mut splitter = Splitter::new(b',');
+        let cause = line.and_then(|line| splitter.split(&line).iter().find(|field| !field.is_empty()).map(text));
+        let cause: String = cause.unwrap_or_default().chars().take(200).flat_map(char::escape_debug).collect();
+        Ok(format!("InfluxDB's query ended with the error `{cause}`"))
+    }
+
+    /// Notes the error table whose header was the last line.
+    pub(super) fn note_query_error(&mut self) -> Result<()> {
+        let message = format!("{}, so the export lacks rows, and may lack whole series", self.query_error()?);
+        self.notes.push(Warning::new(Code::ExportIncomplete, message));
+        Ok(())
+    }
+
     pub fn delimiter(&self) -> &'static str {
         DELIMITERS.iter().find(|&&(delimiter, _)| delimiter == self.splitter.delimiter).map_or("", |&(_, name)| name)
     }
@@ -362,6 +401,12 @@ impl Table {
 
     /// Looks at up to `count` rows, and goes back. After this the table can only be read on.
     pub fn sample(&mut self, count: usize) -> Result<Sample> {
+        let sample = self.peek(count);
+        self.lines.keep = false;
+        sample
+    }
+
+    fn peek(&mut self, count: usize) -> Result<Sample> {
         let (start, columns, mut sample) = (self.lines.mark(), self.titles.len(), Sample::default());
         for _ in 0..count.min((SAMPLED_FIELDS / columns).max(10)) {
             let Some((fields, _)) = self.next_row()? else { break };
@@ -373,7 +418,6 @@ impl Table {
             }
         }
         self.lines.rewind(start);
-        self.lines.keep = false;
         Ok(sample)
     }
 }

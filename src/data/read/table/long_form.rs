@@ -13,8 +13,9 @@ use super::sample::Sample;
 use super::times::{self, Times, ambiguity};
 use super::title::Title;
 use super::units::{Role, is_unit, unit_in};
-use super::vocabulary::is_among;
+use super::vocabulary::{UNITS, is_among};
 use crate::data::DataConfig;
+use crate::data::read::text::clock::joined;
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::fields::Fields;
 use crate::data::read::text::number::Value;
@@ -22,7 +23,6 @@ use crate::error::{Result, input};
 
 const VALUES: &str = "value val state reading wert messwert mean numericvalue floatvalue doublevalue";
 const SERIES: &str = "entityid entity statisticid field fieldkey measurement metric metricname name series sensor sensorid sensorname signal signalname tag tagname parameter param variable quantity key topic channel pid item point datapoint type property attribute label";
-const UNITS: &str = "unit units unitofmeasurement einheit uom";
 
 fn with_stem(titles: &[Title], stems: &str) -> Vec<usize> {
     (0..titles.len()).filter(|&k| is_among(&titles[k].stem, stems)).collect()
@@ -39,7 +39,11 @@ impl LongColumns {
     fn of(titles: &[Title]) -> Option<Self> {
         let value = VALUES.split(' ').find_map(|stem| with_stem(titles, stem).pop())?;
         let series = with_stem(titles, SERIES);
-        (!series.is_empty()).then(|| Self { value, series, unit: with_stem(titles, UNITS).pop() })
+        (!series.is_empty()).then(|| Self {
+            value,
+            series,
+            unit: (0..titles.len()).rfind(|&k| titles[k].says(UNITS) && !titles[k].says("id name")),
+        })
     }
 }
 
@@ -113,8 +117,8 @@ pub(crate) fn by_time(table: &mut Table, sample: &Sample, config: &DataConfig, w
     let clocked = |(time, values): (usize, Vec<usize>)| {
         let two_parts_s =
             config.time_unit.as_deref().and_then(|unit| Role::Time.unit(unit)).map(|unit| unit.to_si(1.0));
-        let parser =
-            Times::new(sample, time, sample.numbers(&[time], config.decimal)[0], config.date_order, two_parts_s);
+        let numbers = sample.numbers(&[time], config.decimal)[0];
+        let parser = Times::new(&titles[time], sample, time, numbers, config.date_order, two_parts_s);
         Clocked { time, parser, values }
     };
     let long = LongColumns::of(&titles).filter(|_| !matches!(judge(&titles, config, want), Verdict::Complete));
@@ -154,8 +158,10 @@ pub(crate) fn by_time(table: &mut Table, sample: &Sample, config: &DataConfig, w
             continue;
         }
         for clock in &mut clocks {
-            let time_text = fields.get(clock.time);
-            let time = clock.parser.parse(time_text, None);
+            let date = titles[clock.time].date_column.map(|date| fields.get(date));
+            let time = clock.parser.parse(fields.get(clock.time), date);
+            let dated = date.map(|date| joined(&text(date), &text(fields.get(clock.time))));
+            let time_text = dated.as_ref().map_or(fields.get(clock.time), String::as_bytes);
             let time =
                 time.map_err(|trouble| input!("{name}: the time in line {} {}", line.number, ambiguity(&trouble)))?;
             let Value::Number(time) = time else { continue };

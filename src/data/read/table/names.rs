@@ -86,7 +86,7 @@ pub(super) enum Probe {
 impl Title {
     /// How well the title fits a role; lower is better.
     pub fn rank(&self, role: Role) -> Option<usize> {
-        if role == Role::Current && self.text.contains('|') {
+        if self.is_companion || (role == Role::Current && self.text.contains('|')) {
             return None;
         }
         let place = |stem: &str| {
@@ -121,6 +121,14 @@ impl Title {
     /// Whether it has the role with no guess.
     pub(super) fn is_sure(&self, role: Role) -> bool {
         self.rank(role).is_some_and(|rank| rank < GUESSED)
+    }
+
+    /// Whether it is that quantity, of the battery or of anything else.
+    pub(super) fn names_quantity(&self, role: Role) -> bool {
+        self.says(role.parts()[0])
+            || self.rank(role).is_some()
+            || (role == Role::Temperature && self.probe().is_some())
+            || (role == Role::Voltage && self.is_cell_voltage())
     }
 
     /// Whether it has a word for the battery, alone or glued to another.
@@ -206,7 +214,10 @@ impl Title {
     /// Whether it is the voltage of one cell among several, such as `cell_7_v`.
     pub fn is_cell_voltage(&self) -> bool {
         let letters: String = self.stem.chars().filter(|c| !c.is_ascii_digit()).collect();
-        if letters.len() == self.stem.len() || (self.unit.is_some() && !self.has_unit_of(Role::Voltage)) {
+        if self.is_companion
+            || letters.len() == self.stem.len()
+            || (self.unit.is_some() && !self.has_unit_of(Role::Voltage))
+        {
             return false;
         }
         let within = ["module", "mod", "string", "rack", "pack", "bms", "battery", "m"]
@@ -234,7 +245,7 @@ impl Title {
         let in_degrees = self.has_unit_of(Role::Temperature) && self.unit.as_ref().is_some_and(|unit| unit.len() > 1);
         let is_temperature = (reading.is_named && (!is_small_t || self.unit.is_some())) || in_degrees;
         match reading {
-            _ if !is_temperature || self.says(NOT_THE_CELLS) => None,
+            _ if !is_temperature || self.is_companion || self.says(NOT_THE_CELLS) => None,
             _ if self.says(AMBIENT) => Some(Probe::Ambient),
             _ if self.says(HIGHEST) => Some(Probe::Highest),
             _ if self.says(LOWEST) => Some(Probe::Lowest),

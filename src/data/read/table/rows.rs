@@ -1,13 +1,19 @@
 //! Parsing a table's rows into columns of numbers, as the file has them.
 
+use std::collections::HashSet;
+
 use super::batteries::Batteries;
+use super::blocks::Blocks;
+use super::calendar::Calendar;
 use super::columns::Column;
-use super::header::Table;
+use super::header::{Table, starts_error_table};
+use super::row_times::RowTimes;
 use super::sample::Sample;
+use super::sections::Sections;
 use super::summaries::Summaries;
-use super::times::{Times, ambiguity};
+use super::times::ambiguity;
 use super::units::Role;
-use super::values::{Quantity, advice, with_unit};
+use super::values::{Quantity, advice};
 use super::vendors::direction;
 use crate::data::DataConfig;
 use crate::data::config::Decimal;
@@ -16,12 +22,16 @@ use crate::data::read::tally::{Kind, Repairs};
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::fields::Fields;
 use crate::data::read::text::lines::Line;
-use crate::data::read::text::number::{Value, is_data};
+use crate::data::read::text::number::{Numbers, Value, is_data};
 use crate::data::read::text::plain::{Field, Plain};
 use crate::error::{Result, input, require};
 
-/// The wall clock is read for this many rows, to check the unit of the time.
-const WALL_CLOCK_ROWS: usize = 20_000;
+/// A row of a batch with its date, in seconds since some fixed moment.
+#[derive(Clone, Copy)]
+pub(crate) struct DatedRow {
+    pub row: usize,
+    pub date_s: f64,
+}
 
 /// Rows by column. NaN is a missing value, and infinity one that the logger says it has lost.
 #[derive(Clone, Default)]
@@ -31,6 +41,8 @@ pub(crate) struct Batch {
     pub values: Vec<Vec<f64>>,
     /// `(time, wall clock)` of some early rows.
     pub wall_clock: Vec<(f64, f64)>,
+    /// The table's first row, and those in which the time goes back, if a column dates them.
+    pub dates: Vec<DatedRow>,
 }
 
 /// Which columns to read.
@@ -55,10 +67,9 @@ pub(crate) struct Rows {
     pub count: usize,
     pub ended: bool,
     pub batteries: Option<Batteries>,
-    time: (Column, Times),
-    /// The column that has the date, if that is not the time's.
-    date: Option<usize>,
-    wall_clock: Option<(usize, Times)>,
+    times: RowTimes,
+    sections: Sections,
+    blocks: Blocks,
     values: Vec<Quantity>,
     mode: Option<Mode>,
     summaries: Summaries,
@@ -75,64 +86,79 @@ fn has_data(fields: &Fields) -> bool {
     fields.iter().filter(|field| is_data(field)).nth(1).is_some()
 }
 
-/// The column of dates that goes with a time of day, if there is one.
-fn date_column(sample: &Sample, wanted: &Wanted) -> Option<usize> {
-    let is_bare_date = |field: &[u8]| {
-        field.ends_with(b" 00:00:00.000")
-            || (!field.contains(&b':') && field.iter().filter(|byte| b"-/.".contains(byte)).count() == 2)
-    };
-    wanted.wall_clock.map(|column| column.index).filter(|&index| sample.mostly(index, is_bare_date))
-}
-
-fn is_time_of_day(sample: &Sample, time: &Column) -> bool {
-    let is_bare =
-        |field: &[u8]| field.contains(&b':') && field.iter().take_while(|&&byte| byte != b':').all(u8::is_ascii_digit);
-    sample.mostly(time.index, is_bare)
-        && ["time", "zeit", "uhrzeit"].iter().any(|name| time.title.eq_ignore_ascii_case(name))
+/// What the fast path may expect of a field that is not read.
+fn unused_field(summaries: &Summaries, index: usize) -> Field {
+    if summaries.indents.contains(&index) {
+        Field::Same(Vec::new())
+    } else if summaries.labelled.contains(&index) {
+        Field::NoWord
+    } else {
+        Field::Any
+    }
 }
 
 /// What the fast path may expect of each field. `None` if some column always needs care.
-fn plain_fields(table: &Table, sample: &Sample, wanted: &Wanted, summaries: &Summaries) -> Option<Vec<Field>> {
-    let mut fields = vec![Field::Any; table.titles.len()];
-    summaries.labelled.iter().for_each(|&index| fields[index] = Field::NoWord);
-    summaries.indents.iter().for_each(|&index| fields[index] = Field::Same(Vec::new()));
+fn plain_fields(
+    table: &Table,
+    sample: &Sample,
+    wanted: &Wanted,
+    summaries: &Summaries,
+    blocks: &Blocks,
+) -> Option<Vec<Field>> {
+    let mut fields: Vec<Field> = (0..table.titles.len()).map(|index| unused_field(summaries, index)).collect();
+    for label in &blocks.labels {
+        fields[label.index] = Field::Same(label.first.clone());
+    }
     for &index in wanted.batteries.iter().flat_map(|batteries| &batteries.columns) {
         fields[index] = Field::Same(sample.column(index).next()?.to_vec());
     }
     for (place, column) in std::iter::once(wanted.time).chain(&wanted.values).enumerate() {
         let before = std::mem::replace(&mut fields[column.index], Field::Number(place));
-        if column.minus.is_some() || matches!(before, Field::Number(_)) {
+        if column.minus.is_some() || column.unit_column.is_some() || matches!(before, Field::Number(_)) {
             return None;
         }
     }
-    (wanted.mode.is_none() && wanted.wall_clock.is_none()).then_some(fields)
+    wanted.mode.is_none().then_some(fields)
+}
+
+impl Wanted<'_> {
+    /// The columns that are not read for a value or an id. The wall clock is one.
+    fn free_columns(&self, count: usize) -> Vec<usize> {
+        let mut is_free = vec![true; count];
+        let subtracted = self.values.iter().filter_map(|column| column.minus.as_deref());
+        let used = self.values.iter().chain(subtracted).chain([self.time]).chain(self.mode).map(|column| column.index);
+        for index in used.chain(self.batteries.iter().flat_map(|batteries| batteries.columns.clone())) {
+            is_free[index] = false;
+        }
+        (0..count).filter(|&index| is_free[index]).collect()
+    }
 }
 
 impl Rows {
     pub fn new(table: Table, sample: &Sample, wanted: Wanted, config: &DataConfig) -> Self {
-        let wall_index = wanted.wall_clock.unwrap_or(wanted.time).index;
-        let indices: Vec<usize> = [wanted.time.index, wall_index]
-            .into_iter()
-            .chain(wanted.values.iter().map(|column| column.index))
-            .collect();
+        let titles = &table.titles;
+        let clocks = [wanted.time, wanted.wall_clock.unwrap_or(wanted.time)];
+        let indices: Vec<usize> = clocks.into_iter().chain(&wanted.values).map(|column| column.index).collect();
         let numbers = sample.numbers(&indices, config.decimal);
-        let two_parts_s = wanted.time.stated.then(|| wanted.time.unit.to_si(1.0));
-        let times = |k: usize| Times::new(sample, indices[k], numbers[k], config.date_order, two_parts_s);
-        let (time, date, summaries) = (times(0), date_column(sample, &wanted), Summaries::find(&table.titles, sample));
-        let is_plain =
-            matches!(time, Times::Numbers(_)) && numbers.iter().all(|numbers| numbers.decimal != Some(Decimal::Comma));
-        let fields = plain_fields(&table, sample, &wanted, &summaries).filter(|_| is_plain);
+        let mut times = RowTimes::new(titles, sample, wanted.time, wanted.wall_clock, [numbers[0], numbers[1]], config);
+        let mut blocks = Blocks::default();
+        if wanted.values.iter().any(|column| matches!(column.role, Role::Current | Role::Power)) {
+            let free = wanted.free_columns(titles.len());
+            times.find_calendar(titles, sample, &free, config);
+            if config.battery_column.is_none() {
+                blocks = Blocks::new(titles, sample, free.into_iter());
+            }
+        }
+        let summaries = Summaries::find(titles, sample);
+        let is_plain = times.are_plain() && numbers.iter().all(|numbers| numbers.decimal != Some(Decimal::Comma));
+        let fields = plain_fields(&table, sample, &wanted, &summaries, &blocks).filter(|_| is_plain);
+        let quantity = |(column, &numbers): (Column, &Numbers)| Quantity::new(column, numbers);
         Self {
             plain: fields.and_then(|fields| Plain::new(table.splitter.delimiter, fields)),
-            time: (wanted.time.clone(), time),
-            date: date.filter(|_| is_time_of_day(sample, wanted.time)),
-            wall_clock: wanted.wall_clock.filter(|_| date.is_none()).map(|column| (column.index, times(1))),
-            values: wanted
-                .values
-                .into_iter()
-                .zip(&numbers[2..])
-                .map(|(column, &numbers)| Quantity::new(column, numbers))
-                .collect(),
+            sections: Sections::new(titles, wanted.time.index, table.splitter.delimiter),
+            times,
+            blocks,
+            values: wanted.values.into_iter().zip(&numbers[2..]).map(quantity).collect(),
             mode: wanted.mode.map(|column| Mode { index: column.index, last: Vec::new(), direction: f64::NAN }),
             batteries: wanted.batteries,
             summaries,
@@ -148,24 +174,21 @@ impl Rows {
 
     /// What the time column holds, if not numbers. Those are in seconds already.
     pub fn clock_kind(&self) -> Option<&'static str> {
-        let Times::Clock(clock) = &self.time.1 else { return None };
-        Some(if clock.has_dates() { "date and time" } else { "h:mm:ss" })
+        self.times.clock_kind()
     }
 
     /// Of the time column's dates, or else of the wall clock's. `to_s` takes a time to the log's.
     pub fn epoch(&self, batch: &Batch, to_s: impl Fn(f64) -> f64) -> Option<Epoch> {
-        match (&self.time.1, &self.wall_clock) {
-            (Times::Clock(clock), _) if clock.has_dates() => clock.epoch(),
-            (_, Some((_, Times::Clock(clock)))) => {
-                let &(time, wall_s) = batch.wall_clock.iter().find(|(time, _)| time.is_finite())?;
-                Some(clock.epoch()?.later(wall_s - to_s(time)))
-            }
-            _ => None,
-        }
+        self.times.epoch(&batch.wall_clock, to_s)
     }
 
     pub fn wall_clock_is_numeric(&self) -> bool {
-        matches!(self.wall_clock, Some((_, Times::Numbers(_))))
+        self.times.wall_clock_is_numeric()
+    }
+
+    /// The column that dates a time which is no date itself.
+    pub fn calendar(&self) -> Option<&Calendar> {
+        self.times.calendar.as_ref()
     }
 
     /// Adds up to `limit` rows to a batch.
@@ -173,7 +196,7 @@ impl Rows {
         batch.values.resize(self.values.len() + usize::from(self.mode.is_some()), Vec::new());
         let (columns, delimiter, name) = (self.table.titles.len(), self.table.delimiter(), self.table.name.clone());
         let (spaced, commas) = (delimiter == "spaces", delimiter == "comma");
-        let last_used = self.values.iter().map(|value| value.column.index).fold(self.time.0.index, usize::max);
+        let last_used = self.values.iter().map(|value| value.column.index).fold(self.times.column.index, usize::max);
         let end = self.count.saturating_add(limit);
         while self.count < end {
             // The fast path takes only the first battery's rows, and that one must be known and wanted.
@@ -191,6 +214,17 @@ impl Rows {
                 self.ended = true;
                 break;
             };
+            if starts_error_table(&line) {
+                self.table.note_query_error()?;
+                continue;
+            }
+            if self.sections.starts_at(&fields, &line) {
+                self.times.follow(&self.sections);
+                self.values.iter_mut().for_each(|value| value.follow(&self.sections));
+                repairs.note(Kind::TextRows, || format!("line {}", line.number));
+                continue;
+            }
+            let fields = self.sections.arrange(fields);
             if self.summaries.holds(&fields) {
                 let kind = if fields.iter().any(is_data) { Kind::SummaryRows } else { Kind::TextRows };
                 repairs.note(kind, || format!("line {}", line.number));
@@ -207,15 +241,9 @@ impl Rows {
                     text(fields.get(column.index)).chars().take(40).flat_map(char::escape_debug).collect::<String>()
                 )
             };
-            let time_field = fields.get(self.time.0.index);
-            let time = self.time.1.parse(time_field, self.date.map(|date| fields.get(date)));
-            let time = match (
-                time.map_err(|trouble| input!("{name}: {} {}", quote(&self.time.0), ambiguity(&trouble)))?,
-                &mut self.time.1,
-            ) {
-                (Value::Unreadable, Times::Numbers(numbers)) => with_unit(time_field, numbers, &self.time.0),
-                (time, _) => time,
-            };
+            let time = self.times.parse(&fields);
+            let time =
+                time.map_err(|trouble| input!("{name}: {} {}", quote(&self.times.column), ambiguity(&trouble)))?;
             self.parsed.clear();
             self.parsed.extend(self.values.iter_mut().map(|value| value.parse(&fields)));
             let is_number = |value: &Value| matches!(value, Value::Number(_));
@@ -268,7 +296,25 @@ impl Rows {
                 }
                 _ => f64::NAN,
             };
-            let time = number(time, &self.time.0);
+            let time = number(time, &self.times.column);
+            batch.wall_clock.extend(self.times.wall_clock(&fields, time, self.count));
+            let date_s = self.times.date_s(&fields, time);
+            let date_s =
+                date_s.map_err(|trouble| input!("{name}: the date in line {} {}", line.number, ambiguity(&trouble)))?;
+            batch.dates.extend(date_s.map(|date_s| DatedRow { row: batch.time.len(), date_s }));
+            let changed = self.blocks.take_changed(&fields);
+            if !changed.is_empty() {
+                let is_later = self.times.is_past(date_s, self.blocks.span());
+                if let Some(question) = self.blocks.question(&changed, &fields, time, is_later) {
+                    return Err(input!("{name}: in line {}, {question}", line.number));
+                }
+                if let Some(plain) = &mut self.plain {
+                    changed
+                        .iter()
+                        .for_each(|label| plain.expect(label.index, unused_field(&self.summaries, label.index)));
+                }
+            }
+            self.blocks.cover(&[time]);
             batch.time.push(time);
             for (quantity, (&value, out)) in self.values.iter().zip(self.parsed.iter().zip(&mut batch.values)) {
                 out.push(number(value, &quantity.column));
@@ -281,26 +327,34 @@ impl Rows {
                 }
                 batch.values[self.values.len()].push(mode.direction);
             }
-            if let Some((index, times)) = self
-                .wall_clock
-                .as_mut()
-                .filter(|_| self.count < 200 || (self.count < WALL_CLOCK_ROWS && self.count.is_multiple_of(50)))
-                && let Ok(Value::Number(wall_clock)) = times.parse(fields.get(*index), None)
-            {
-                batch.wall_clock.push((time, wall_clock));
-            }
         }
         self.check(repairs)
     }
 
     /// Gives `each` every remaining line, with the place of its battery in `batteries.seen`. A line that is no row of
-    /// data goes with the battery before it, or else with the first.
+    /// data goes with the battery before it, or else with the first. A later header goes to each that has rows below it.
     pub fn lines_by_battery(&mut self, mut each: impl FnMut(usize, &Line) -> Result<()>) -> Result<()> {
         let mut place = 0;
+        let (mut header, mut header_number) = (Vec::new(), 0);
+        let mut has_header = HashSet::new();
         while let Some((fields, line)) = self.table.next_row()? {
+            if starts_error_table(&line) {
+                self.table.note_query_error()?;
+                continue;
+            }
+            if self.sections.starts_at(&fields, &line) {
+                (header, header_number) = (line.bytes.to_vec(), line.number);
+                has_header.clear();
+                continue;
+            }
+            let fields = self.sections.arrange(fields);
             let is_record = !self.summaries.holds(&fields) && has_data(&fields);
             if let Some(batteries) = self.batteries.as_mut().filter(|_| is_record) {
                 place = batteries.place_of(&fields).unwrap_or(place);
+            }
+            if !header.is_empty() && has_header.insert(place) {
+                let quoted = header.contains(&b'"');
+                each(place, &Line { bytes: &header, number: header_number, terminated: true, quoted })?;
             }
             each(place, &line)?;
         }
@@ -310,7 +364,8 @@ impl Rows {
 
     /// Takes the buffered rows that need no care, until `end` rows are counted.
     fn read_plain(&mut self, batch: &mut Batch, end: usize, last_used: usize) {
-        let (Some(plain), before) = (&mut self.plain, self.count) else { return };
+        let Some(plain) = self.plain.as_mut().filter(|_| !self.sections.has_moved()) else { return };
+        let (before, first_row) = (self.count, batch.time.len());
         self.table.lines.take_while(|bytes| {
             let length = (self.count < end).then(|| plain.row(bytes))??;
             batch.time.push(plain.values[0]);
@@ -319,6 +374,7 @@ impl Rows {
             Some(length)
         });
         if self.count > before {
+            self.blocks.cover(&batch.time[first_row..]);
             let columns = self.table.titles.len();
             self.shortest = (
                 self.shortest.0.min(columns),

@@ -29,6 +29,10 @@ impl Sample {
         self.rows.iter().map(move |row| row.get(index).map_or(&[][..], Vec::as_slice))
     }
 
+    pub fn field(&self, row: usize, index: usize) -> &[u8] {
+        self.rows[row].get(index).map_or(&[], Vec::as_slice)
+    }
+
     /// Whether it holds for most of a column's fields that have a digit.
     pub fn mostly(&self, index: usize, holds: impl Fn(&[u8]) -> bool) -> bool {
         let filled = self.column(index).filter(|field| field.iter().any(u8::is_ascii_digit));

@@ -5,7 +5,7 @@ use super::sample::Sample;
 use super::title::Title;
 use super::units::Role;
 use crate::data::config::DateOrder;
-use crate::data::read::text::clock::{Clock, Trouble};
+use crate::data::read::text::clock::{Clock, Trouble, joined};
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::number::{Numbers, Value};
 use crate::numeric::{median, range};
@@ -19,13 +19,14 @@ pub(super) enum Times {
 impl Times {
     /// `two_parts_s` is the unit of the last part of `12:34`, if that is known.
     pub fn new(
+        title: &Title,
         sample: &Sample,
         index: usize,
         numbers: Numbers,
         order: Option<DateOrder>,
         two_parts_s: Option<f64>,
     ) -> Self {
-        match sample.mostly(index, |field| field.contains(&b':')) {
+        match title.date_column.is_some() || sample.mostly(index, |field| field.contains(&b':')) {
             true => Self::Clock(Clock::new(order, two_parts_s)),
             false => Self::Numbers(numbers),
         }
@@ -40,7 +41,10 @@ impl Times {
             Self::Clock(clock) => clock,
         };
         let time = text(field);
-        let dated = date.map(|date| format!("{} {time}", text(date).trim_end_matches(" 00:00:00.000")));
+        let dated = date.map(|date| joined(&text(date), &time));
+        if date.is_some_and(<[u8]>::is_empty) {
+            return Ok(Value::Missing);
+        }
         match clock.parse(dated.as_ref().unwrap_or(&time)) {
             // Some programs write midnight as the date alone.
             Err(Trouble::Unreadable) if clock.has_dates() && !time.contains(':') => {
@@ -66,6 +70,20 @@ pub(super) fn is_date(field: &[u8]) -> bool {
     field.contains(&b':') && clock.parse(&text(field)).is_ok() && clock.has_dates()
 }
 
+/// A column's times in a sample: as they stand, or in seconds if they are text. NaN is none.
+pub(super) fn sampled(titles: &[Title], sample: &Sample, index: usize) -> Vec<f64> {
+    let title = &titles[index];
+    let mut parser = Times::new(title, sample, index, sample.numbers(&[index], None)[0], None, Some(1.0));
+    let time = |row: usize| {
+        let date = title.date_column.map(|date| sample.field(row, date));
+        match parser.parse(sample.field(row, index), date) {
+            Ok(Value::Number(time)) => time,
+            _ => f64::NAN,
+        }
+    };
+    (0..sample.rows.len()).map(time).collect()
+}
+
 /// How one column of times runs over the first rows.
 struct Course {
     index: usize,
@@ -83,16 +101,13 @@ impl Course {
     /// `None` if it is no time, or stands still.
     fn of(titles: &[Title], sample: &Sample, index: usize) -> Option<Self> {
         let rank = titles[index].rank(Role::Time)?;
-        let mut parser = Times::new(sample, index, sample.numbers(&[index], None)[0], None, Some(1.0));
-        let unit = match parser {
-            Times::Clock(_) => Some(Role::Time.si()),
-            Times::Numbers(_) => titles[index].unit.as_deref().and_then(|unit| Role::Time.unit(unit)),
+        let is_text = titles[index].date_column.is_some() || sample.mostly(index, |field| field.contains(&b':'));
+        let unit = match is_text {
+            true => Some(Role::Time.si()),
+            false => titles[index].unit.as_deref().and_then(|unit| Role::Time.unit(unit)),
         };
-        let time = |field| match parser.parse(field, None) {
-            Ok(Value::Number(time)) => unit.map_or(time, |unit| unit.to_si(time)),
-            _ => f64::NAN,
-        };
-        let times: Vec<f64> = sample.column(index).map(time).collect();
+        let in_seconds = |time: f64| unit.map_or(time, |unit| unit.to_si(time));
+        let times: Vec<f64> = sampled(titles, sample, index).into_iter().map(in_seconds).collect();
         let known: Vec<f64> = times.iter().copied().filter(|time| !time.is_nan()).collect();
         let mut steps: Vec<f64> =
             known.windows(2).map(|pair| pair[1] - pair[0]).filter(|step| step.abs() > 0.0).collect();
@@ -135,7 +150,10 @@ pub(super) fn choose(titles: &[Title], sample: &Sample) -> Vec<usize> {
     let is_of_step = first.returns > 0 && titles[first.index].stem == "time";
     let is_better = |other: &&Course| {
         let is_finer = 2 * other.ticks > 3 * first.ticks && other.returns <= first.returns && first.agrees_with(other);
-        other.rank < GUESSED && (is_finer || (is_of_step && other.returns == 0 && other.ticks >= first.ticks))
+        // Beside a clock that starts again, dates that hardly tick only say when it does.
+        let is_dated = other.ticks > 10 * first.ticks && other.ticks > 10 * other.returns && other.returns > 0;
+        other.rank < GUESSED
+            && (is_finer || is_dated || (is_of_step && other.returns == 0 && other.ticks >= first.ticks))
     };
     vec![courses.iter().find(is_better).unwrap_or(first).index]
 }

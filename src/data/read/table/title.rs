@@ -5,7 +5,7 @@ use super::series_name::plain_name;
 use super::units::{Role, is_unit, looks_like_unit, unit_in};
 use super::vocabulary::{AMBIENT, BATTERY, DEVICES, NEUTRAL, NOT_A_READING, NOT_THE_CELLS, is_among};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Title {
     pub text: String,
     /// The name without unit, case or punctuation.
@@ -16,6 +16,12 @@ pub(crate) struct Title {
     pub unit: Option<String>,
     /// Whether its first value is a date with a time of day.
     pub holds_dates: bool,
+    /// The column that has the dates of its times of day.
+    pub(super) date_column: Option<usize>,
+    /// The column that has the unit of each of its values.
+    pub(super) unit_column: Option<usize>,
+    /// Whether it is such a column of another, and so has no role of its own.
+    pub(super) is_companion: bool,
 }
 
 /// Splits at punctuation, between letters and digits, and where a capital starts a word: `BMSCellVoltage7`.
@@ -90,7 +96,7 @@ impl Title {
         let text = text.trim_matches(|c: char| c.is_whitespace() || c.is_control() || "~#\u{feff}\u{200b}".contains(c));
         let plain = plain_name(&with_english_terms(text));
         let title =
-            |words: Vec<String>, stem, unit| Self { text: text.to_owned(), stem, words, unit, holds_dates: false };
+            |words: Vec<String>, stem, unit| Self { text: text.to_owned(), stem, words, unit, ..Self::default() };
         if let Some((name, unit)) = split_at_mark(&plain) {
             return title(words(name), words(name).concat(), unit);
         }
@@ -126,7 +132,7 @@ impl Title {
             stem: format!("{}{}", self.stem, lower.stem),
             words: [&self.words[..], &lower.words].concat(),
             unit: lower.unit.clone().or_else(|| self.unit.clone()).filter(|unit| is_unit(unit)),
-            holds_dates: false,
+            ..Self::default()
         }
     }
 

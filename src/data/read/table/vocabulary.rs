@@ -17,6 +17,8 @@ pub(super) const AMBIENT: &str = "ambient amb chamber room outside outdoor exter
 pub(super) const NOT_THE_CELLS: &str = "mos mosfet fet pcb ic chip coolant water oil inlet outlet cabin exchanger heatsink intake engine controller balancer connector relay tyre tire";
 pub(super) const CHARGING: &str = "charge charging chg charged lade ladestrom";
 pub(super) const DISCHARGING: &str = "discharge discharging dischg dchg dsg dis discharged entlade entladestrom";
+/// The titles of a column of units.
+pub(super) const UNITS: &str = "unit units uom einheit unité unite unidad unidade unità eenheid";
 /// Names that, with a number, are one cell of a pack.
 pub(super) const CELLS: &str =
     "cell cellvoltage voltagecell cellvolt vcell ucell cellv cellu voltage v u volt zelle zellspannung";

@@ -5,7 +5,23 @@ use jiff::civil::Date;
 use crate::data::config::DateOrder;
 use crate::data::epoch::Epoch;
 
-const MONTHS: [&str; 12] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
+/// How their names start, in English and in the other languages of western Europe.
+const MONTHS: [&str; 12] = [
+    "jan ene gen",
+    "feb fév fev",
+    "mar mär mrz maa mrt",
+    "apr avr abr",
+    "may mai mag mei maj",
+    "jun juin giu",
+    "jul juil lug",
+    "aug aoû aou ago",
+    "sep set",
+    "oct okt ott out",
+    "nov",
+    "dec dez déc dic",
+];
+/// Spreadsheets and data frames write a date with a midnight after it.
+const MIDNIGHTS: [&str; 5] = [" 00:00:00.000", " 00:00:00", "T00:00:00", " 0:00:00", " 0:00"];
 const DAY_S: f64 = 86_400.0;
 
 #[derive(Debug, PartialEq)]
@@ -129,12 +145,59 @@ impl Clock {
     }
 }
 
+fn without_midnight(date: &str) -> &str {
+    MIDNIGHTS.iter().find_map(|midnight| date.strip_suffix(midnight)).unwrap_or(date)
+}
+
+/// Whether it is a date with no time of day.
+pub(crate) fn is_bare_date(text: &str) -> bool {
+    let text = without_midnight(text);
+    let is_recent = |date: Date| (1970..2100).contains(&date.year());
+    let orders = [DateOrder::Dmy, DateOrder::Mdy, DateOrder::Ymd];
+    // Most fields are numbers, which are told apart at less cost.
+    let is_number = text.len() != 8 && text.parse::<f64>().is_ok();
+    !is_number && !text.contains(':') && orders.into_iter().any(|order| date(text, order).is_some_and(is_recent))
+}
+
+/// A time of day as `h:mm:ss`, from `08.00.00` or `下午 8:00:00`.
+fn with_colons(time: &str) -> String {
+    let halves = [("上午", "AM"), ("下午", "PM"), ("오전", "AM"), ("오후", "PM")];
+    if let Some((rest, half)) = halves.iter().find_map(|(word, half)| Some((time.strip_prefix(word)?, half))) {
+        return format!("{} {half}", rest.trim());
+    }
+    let is_dotted = !time.contains(':') && time.matches('.').count() >= 2;
+    if is_dotted { time.replacen('.', ":", 2) } else { time.to_owned() }
+}
+
+/// Whether it is a time of day with no date.
+pub(crate) fn is_time_of_day(text: &str) -> bool {
+    let text = with_colons(text);
+    let parts: Vec<&str> = text.splitn(3, ':').collect();
+    let is_within = |part: &str, end: u32| {
+        let digits = part.split(|c: char| !c.is_ascii_digit()).next().unwrap_or("");
+        digits.len() <= 2 && digits.parse::<u32>().is_ok_and(|number| number < end)
+    };
+    parts.len() > 1
+        && parts.iter().zip([24, 60, 61]).all(|(part, end)| is_within(part, end))
+        && time_of_day(&text, Some(60.0)).is_ok()
+}
+
+/// A date and a time of day from two fields, as one.
+pub(crate) fn joined(date: &str, time: &str) -> String {
+    format!("{} {}", without_midnight(date), with_colons(time))
+}
+
 /// A date under one order. A month's name or a leading four-digit year overrides the order.
 fn date(text: &str, order: DateOrder) -> Option<Date> {
     let lower = text.to_lowercase();
-    let words: Vec<&str> = lower.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty()).collect();
-    let named = words.iter().find_map(|word| MONTHS.iter().position(|month| word.starts_with(month)));
-    let numbers: Vec<&str> = words.into_iter().filter(|word| word.starts_with(|c: char| c.is_ascii_digit())).collect();
+    // In `2025年3月14日`, the characters are separators.
+    let is_separator = |c: char| !c.is_alphanumeric() || "年月日년월일".contains(c);
+    let words: Vec<&str> = lower.split(is_separator).filter(|word| !word.is_empty()).collect();
+    let numbers: Vec<&str> =
+        words.iter().copied().filter(|word| word.starts_with(|c: char| c.is_ascii_digit())).collect();
+    // A weekday, such as `mardi`, comes before the month.
+    let month_of = |word: &&str| MONTHS.iter().position(|names| names.split(' ').any(|name| word.starts_with(name)));
+    let named = words.iter().rev().find_map(month_of).filter(|_| numbers.len() == 2);
     let (year, month, day) = match (&numbers[..], named, order) {
         (&[year, day], Some(_), _) if year.len() == 4 => (year, "", day),
         (&[day, year], Some(_), _) => (year, "", day),

@@ -39,6 +39,13 @@ impl<'a> Fields<'a> {
         (0..self.len()).map(|index| self.get(index))
     }
 
+    /// The fields at `places`, in that order, with an empty one for `None`. `ranges` is room for them.
+    pub fn reordered(self, places: &[Option<usize>], ranges: &'a mut Vec<Range<usize>>) -> Self {
+        ranges.clear();
+        ranges.extend(places.iter().map(|place| place.and_then(|k| self.ranges.get(k).cloned()).unwrap_or(0..0)));
+        Self { bytes: self.bytes, ranges }
+    }
+
     /// The number of fields up to the last that holds anything.
     pub fn filled(&self) -> usize {
         self.iter().rposition(|field| field.iter().any(|&byte| byte > b' ')).map_or(0, |last| last + 1)

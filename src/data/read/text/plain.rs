@@ -61,6 +61,11 @@ impl Plain {
         (delimiter != b' ').then_some(Self { delimiter, fields, values, shortest_last: usize::MAX })
     }
 
+    /// Changes what is expected of a field that is no number.
+    pub fn expect(&mut self, index: usize, field: Field) {
+        self.fields[index].0 = field;
+    }
+
     /// Reads the row at the start of `bytes`, and gives its length with its line end.
     #[inline]
     pub fn row(&mut self, bytes: &[u8]) -> Option<usize> {

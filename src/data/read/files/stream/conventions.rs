@@ -7,6 +7,7 @@ use crate::data::read::repair::align::Aligner;
 use crate::data::read::repair::average::Averager;
 use crate::data::read::repair::modes::Modes;
 use crate::data::read::repair::power::PowerDivider;
+use crate::data::read::repair::restarts::Restarts;
 use crate::data::read::repair::sign::{Defined, decide, sign_from_physics};
 use crate::data::read::repair::sign_changes::SignChanges;
 use crate::data::read::repair::temperature::{DeadProbes, Thermometer};
@@ -27,19 +28,22 @@ impl Stream {
             self.selection.time.unit = Role::Time.si();
             self.unpack(0);
         }
+        if self.packed.is_none() {
+            self.restarts = self.rows.calendar().map(|calendar| Restarts::new(calendar.pace));
+        }
+        // The time's unit shows best in whole samples, but a restart is dated before those are made, and needs it.
+        let has_restarts = self.restarts.is_some() && self.pending.dates.len() > 1;
+        if has_restarts {
+            self.settle_time_unit(config, has_flags)?;
+            self.date_restarts(0);
+        }
         self.aligner = Aligner::find(&self.pending, self.places.voltages.clone());
         let packed = self.packed.take();
         self.unpack(0);
         self.packed = packed;
-        if is_numeric && self.packed.is_none() {
-            let evidence = time_unit::Evidence {
-                rows: &self.pending,
-                is_wall_clock_numeric: self.rows.wall_clock_is_numeric(),
-                has_physics: self.places.mode.is_none() && !self.places.voltages.is_empty(),
-                is_flagged: config.time_unit.is_some(),
-                has_flags,
-            };
-            self.selection.notes.extend(time_unit::settle(&mut self.selection.time, &evidence)?);
+        if !has_restarts {
+            self.settle_time_unit(config, has_flags)?;
+            self.date_restarts(0);
         }
         self.is_negative = scales::settle(&mut self.selection, &self.pending, config)?;
         self.repairs.add(Kind::NegativeVoltages, self.is_negative.iter().filter(|&&is| is).count());
@@ -77,6 +81,21 @@ impl Stream {
         let readings = &self.pending.values[self.places.temperatures.clone()];
         self.thermometer =
             Thermometer::new(&mut selection.temperatures, readings, &mut selection.notes).of_named_columns(are_named);
+    }
+
+    fn settle_time_unit(&mut self, config: &DataConfig, has_flags: bool) -> Result<()> {
+        if self.rows.clock_kind().is_some() || self.packed.is_some() {
+            return Ok(());
+        }
+        let evidence = time_unit::Evidence {
+            rows: &self.pending,
+            is_wall_clock_numeric: self.rows.wall_clock_is_numeric(),
+            has_physics: self.places.mode.is_none() && !self.places.voltages.is_empty(),
+            is_flagged: config.time_unit.is_some(),
+            has_flags,
+        };
+        self.selection.notes.extend(time_unit::settle(&mut self.selection.time, &evidence)?);
+        Ok(())
     }
 
     /// What the file says of its sign: by two columns of current, by its modes, or by its format.

@@ -9,6 +9,7 @@ use crate::data::read::repair::align::Aligner;
 use crate::data::read::repair::average::Averager;
 use crate::data::read::repair::modes::Modes;
 use crate::data::read::repair::power::PowerDivider;
+use crate::data::read::repair::restarts::Restarts;
 use crate::data::read::repair::sentinels::Sentinels;
 use crate::data::read::repair::sign::Decision;
 use crate::data::read::repair::sign_changes::SignChanges;
@@ -44,6 +45,7 @@ pub(crate) struct Stream {
     batch_rows: usize,
     // What each batch goes through, in order.
     pub(super) packed: Option<Packed>,
+    restarts: Option<Restarts>,
     aligner: Option<Aligner>,
     wraps_at: Option<f64>,
     sentinels: Vec<Sentinels>,
@@ -123,6 +125,7 @@ impl Stream {
             pending: Batch::default(),
             ready: 0,
             packed: None,
+            restarts: None,
             aligner: None,
             wraps_at: None,
             is_negative: Vec::new(),
@@ -145,6 +148,16 @@ impl Stream {
         self.rows.read(&mut self.pending, rows, &mut self.repairs)
     }
 
+    /// Makes a clock that starts again run on, from this row on.
+    fn date_restarts(&mut self, from: usize) {
+        let dates = std::mem::take(&mut self.pending.dates);
+        let Some(restarts) = &mut self.restarts else { return };
+        let unit_s = if self.rows.clock_kind().is_some() { 1.0 } else { self.selection.time.unit.to_si(1.0) };
+        restarts.mend(&mut self.pending.time, from, &dates, unit_s);
+        let counted = self.repairs.count(Kind::DatedRestarts);
+        self.repairs.add(Kind::DatedRestarts, restarts.count().saturating_sub(counted));
+    }
+
     /// Makes whole samples, with plain numbers for times, of the rows from this one on.
     fn unpack(&mut self, from: usize) {
         if let Some(packed) = &mut self.packed {
@@ -152,7 +165,7 @@ impl Stream {
         }
         if let Some(aligner) = &mut self.aligner {
             let values = self.pending.values.iter_mut().map(|column| column.split_off(from)).collect();
-            let raw = Batch { time: self.pending.time.split_off(from), values, wall_clock: Vec::new() };
+            let raw = Batch { time: self.pending.time.split_off(from), values, ..Batch::default() };
             aligner.take(&raw, 0..raw.time.len(), self.rows.ended, &mut self.pending, &mut self.repairs);
         }
     }
@@ -173,6 +186,7 @@ impl Stream {
                 self.rows.table.name
             );
             self.read(usize::MAX)?;
+            self.pending.dates.clear();
             self.pending.time.reverse();
             self.pending.values.iter_mut().for_each(|column| column.reverse());
             self.repairs.add(Kind::NewestFirst, self.pending.time.len());
@@ -312,7 +326,12 @@ impl Stream {
             Some(packed) => packed.epoch(),
             // A count of days is a spreadsheet's, from another year.
             None => self.rows.epoch(&self.pending, to_s).or_else(|| {
-                Epoch::of_unix_time(unit.to_si(origin), time_s).filter(|_| is_counted && unit.to_si(1.0) <= 1.0)
+                let of_time = Epoch::of_unix_time(unit.to_si(origin), time_s);
+                of_time.filter(|_| is_counted && unit.to_si(1.0) <= 1.0).or_else(|| {
+                    let is_unix_time = self.rows.calendar()?.is_unix_time();
+                    let origin_s = self.restarts.as_ref()?.origin_s()?;
+                    Epoch::of_unix_time(origin_s + unit.to_si(origin), time_s).filter(|_| is_unix_time)
+                })
             }),
         }
     }
@@ -331,6 +350,7 @@ impl Stream {
         }
         self.read(self.batch_rows)?;
         let from = self.ready;
+        self.date_restarts(from);
         self.unpack(from);
         let log = self.prepare().and_then(|()| {
             self.apply_modes(from, self.sign.discharge);

@@ -1,0 +1,104 @@
+//! Columns that complete another, found by their values: the date of a time of day, and the unit of a reading.
+
+use std::collections::BTreeSet;
+
+use super::sample::Sample;
+use super::title::Title;
+use super::units::{Role, unit_in};
+use super::vocabulary::UNITS;
+use crate::data::read::text::clock::{is_bare_date, is_time_of_day};
+use crate::data::read::text::encoding::text;
+use crate::data::read::text::number::is_data;
+
+/// An `h:mm:ss` with such a title is a length of time.
+const DURATIONS: &str =
+    "elapsed duration total test step run runtime uptime prog program relative cumulative cycle remaining dauer";
+
+/// Tells each title of its companions.
+pub(super) fn link(titles: &mut [Title], sample: &Sample) {
+    link_date(titles, sample);
+    link_units(titles, sample);
+}
+
+/// Of the pairs of a date and a time of day, the nearest together, and then the first.
+fn link_date(titles: &mut [Title], sample: &Sample) {
+    let distinct = |k: usize| sample.column(k).collect::<BTreeSet<_>>().len();
+    let is_clock = |&k: &usize| !titles[k].says(DURATIONS) && sample.mostly(k, |field| is_time_of_day(&text(field)));
+    let mut pairs = Vec::new();
+    for clock in (0..titles.len()).filter(is_clock).take(MOST_CLOCKS) {
+        // `08.01.05` could be either, and the time of day is the one that moves.
+        let has_colons = sample.mostly(clock, |field| field.contains(&b':'));
+        let is_date = |&k: &usize| {
+            k != clock
+                && sample.mostly(k, |field| is_bare_date(&text(field)))
+                && (has_colons || distinct(k) < distinct(clock))
+        };
+        // A start that has its own date and time of day stands still, and is no match for a running clock.
+        let stands_still = distinct(clock) == 1;
+        for date in (0..titles.len()).filter(is_date) {
+            pairs.push(Pair { stands_still, distance: date.abs_diff(clock), is_date_last: date > clock, clock, date });
+        }
+    }
+    let Some(Pair { clock, date, .. }) = pairs.into_iter().min() else { return };
+    titles[clock].date_column = Some(date);
+    titles[clock].holds_dates = true;
+    titles[date].is_companion = true;
+}
+
+/// Each one costs a look at every column.
+const MOST_CLOCKS: usize = 8;
+
+/// Ordered from the best.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Pair {
+    stands_still: bool,
+    distance: usize,
+    is_date_last: bool,
+    clock: usize,
+    date: usize,
+}
+
+/// The quantity of which all of a column's fields are units.
+fn role_of_units(sample: &Sample, index: usize) -> Option<Role> {
+    let mut fields = sample.column(index).filter(|field| !field.is_empty());
+    let role_of = |field: &[u8]| {
+        let unit = unit_in(&text(field))?;
+        [Role::Current, Role::Voltage, Role::Power, Role::Temperature, Role::Time]
+            .into_iter()
+            .find(|role| role.unit(&unit).is_some())
+    };
+    let role = fields.next().filter(|field| !is_data(field)).and_then(role_of)?;
+    fields.all(|field| role_of(field) == Some(role)).then_some(role)
+}
+
+/// The column whose unit stands in column `index`: the one of its name, or the nearest that could be in that unit.
+fn owner(titles: &[Title], sample: &Sample, index: usize, role: Role) -> Option<usize> {
+    let title = &titles[index];
+    let says_unit = title.says(UNITS) || title.says("range") || title.text.is_empty();
+    let is_free = |&k: &usize| titles[k].unit_column.is_none() && sample.mostly(k, is_data);
+    let fits = |&k: &usize| titles[k].names_quantity(role);
+    let before = index.checked_sub(1).filter(is_free);
+    if !says_unit {
+        // `A` may be a battery, and `C` a mode.
+        let is_electrical = matches!(role, Role::Current | Role::Voltage | Role::Power);
+        let is_plain = sample.column(index).any(|field| field.len() > 1);
+        return before.filter(|k| is_electrical && is_plain && fits(k));
+    }
+    let name: String = title.words.iter().filter(|word| !UNITS.contains(word.as_str())).map(String::as_str).collect();
+    let by_name = (0..titles.len()).find(|&k| !name.is_empty() && titles[k].stem == name && is_free(&k));
+    let mut by_distance = (0..index).rev().chain(index + 1..titles.len());
+    by_name.or_else(|| by_distance.find(|k| fits(k) && is_free(k))).or(before.filter(|_| {
+        // With one unit for one value, the table has a reading in each row.
+        titles.iter().filter(|title| title.says(UNITS)).count() > 1
+    }))
+}
+
+fn link_units(titles: &mut [Title], sample: &Sample) {
+    for index in 0..titles.len() {
+        let Some(role) = role_of_units(sample, index) else { continue };
+        let Some(owner) = owner(titles, sample, index, role) else { continue };
+        titles[owner].unit_column = Some(index);
+        titles[owner].unit.get_or_insert_with(|| role.si().name.to_owned());
+        titles[index].is_companion = true;
+    }
+}
