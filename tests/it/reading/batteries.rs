@@ -76,3 +76,51 @@ fn a_label_that_changes_where_the_clock_starts_again_is_asked_about() {
         assert_eq!(read(text, &[]).time_s().len(), 2 * ROWS.len());
     }
 }
+
+#[test]
+fn ten_thousand_batteries_that_take_turns_are_told_apart() {
+    let desk = Desk::new();
+    for (title, batteries, rounds) in [("battery_id", 10_000, 3), ("which", 700, 6)] {
+        let row = |k: usize| {
+            let (t, battery) = (k / batteries, k % batteries);
+            format!("{t},{battery},{t},{:.3}\n", 3.3 + 1e-3 * (battery * battery % 701) as f64 - 2e-3 * t as f64)
+        };
+        let rows: String = (0..batteries * rounds).map(row).collect();
+        desk.write("log.csv", format!("time_s,{title},current_a,voltage_v\n{rows}"));
+        desk.refuses("fit log.csv", "choose one with --battery");
+        let found = desk.json("inspect log.csv --battery 699");
+        assert!(found["batteries"].as_array().unwrap().len() == batteries && found["samples"] == rounds, "{title}");
+    }
+}
+
+#[test]
+fn a_tag_with_any_title_tells_batteries_apart_if_a_current_comes_twice() {
+    let series = |number: usize, field: &str, tags: &str, value: &dyn Fn(Row) -> f64| {
+        table("", |row| format!(",,{number},{},{},{field},bms{tags}", stamp(row.0, 0), value(row))).split_off(1)
+    };
+    let influx = |titles: &str, [first, second]: [&str; 2]| {
+        format!(",result,table,_time,_value,_field,_measurement{titles}\n")
+            + &series(0, "current", first, &|_| 0.0)
+            + &series(1, "current", second, &|row| row.1)
+            + &series(2, "voltage", first, &|_| 3.0)
+            + &series(3, "voltage", second, &|row| row.2)
+    };
+    let in_turns = table("time,field,value,location", |(t, i, v)| {
+        format!("{t},current,0,x\n{t},voltage,3,x\n{t},current,{i},y\n{t},voltage,{v},y")
+    });
+    let desk = Desk::new();
+    for (text, second) in [(influx(",location", [",x", ",y"]), "y"), (influx("", ["", ""]), "2"), (in_turns, "y")] {
+        desk.write("log.csv", &text);
+        desk.refuses("fit log.csv", &format!("`{second}`); choose one with --battery"));
+        assert_clean(&read(text, &[&format!("data.battery={second}")]));
+    }
+
+    let one_battery = ",result,table,_time,_value,_field,_measurement,origin\n".to_owned()
+        + &series(0, "current", ",shunt", &|row| row.1)
+        + &series(1, "voltage", ",adc", &|row| row.2)
+        + &series(2, "temperature", ",1", &|_| 20.0)
+        + &series(3, "temperature", ",2", &|_| 22.0);
+    let log = read(one_battery, &[]);
+    assert_clean(&log);
+    assert_eq!(log.temperature_c().unwrap()[..1], [21.0]);
+}

@@ -170,3 +170,59 @@ fn rows_are_read_by_the_header_above_them() {
     });
     assert_clean(&read(text, &[]));
 }
+
+#[test]
+fn hourly_statistics_are_no_readings() {
+    let hourly = |entity: &str| {
+        (10..22).map(|hour| format!("{entity},3.5{hour},2025-03-14T{hour}:00:00.000Z\n")).collect::<String>()
+    };
+    let header = "entity_id,state,last_changed\n";
+    let text = header.to_owned()
+        + &hourly("sensor.bms_current")
+        + &lines(|(t, i, _)| format!("sensor.bms_current,{i},{}", stamp(t, 0)))
+        + &hourly("sensor.bms_voltage")
+        + &lines(|(t, _, v)| format!("sensor.bms_voltage,{v},{}", stamp(t, 4)));
+    let log = read(text, &[]);
+    assert_clean(&log);
+    assert!(log.warnings().iter().any(|note| note.code == "aggregated_rows" && note.message.ends_with(": 24")));
+
+    let desk = Desk::new();
+    desk.write("log.csv", header.to_owned() + &hourly("sensor.bms_current") + &hourly("sensor.bms_voltage"));
+    desk.refuses("fit log.csv", "only hourly statistics");
+}
+
+#[test]
+fn a_query_that_failed_is_mentioned() {
+    let error = "\n#datatype,string,string\n#group,true,true\n#default,,\n,error,reference\n,\"memory limit reached, 5 bytes\",897\n";
+    let pivoted = table(",result,table,_time,current,voltage", |(t, i, v)| format!(",,0,{},{i},{v}", stamp(t, 0)));
+    let currents = table(",result,table,_time,_value,_field", |(t, i, _)| format!(",,0,{},{i},current", stamp(t, 0)));
+    let voltages = lines(|(t, _, v)| format!(",,1,{},{v},voltage", stamp(t, 0)));
+    for text in [pivoted + error, format!("{currents}{voltages}{error}")] {
+        let log = read(text, &[]);
+        assert_clean(&log);
+        assert!(
+            log.warnings().iter().any(|note| note.code == "export_incomplete" && note.message.contains("memory limit"))
+        );
+    }
+    let desk = Desk::new();
+    for text in [error.to_owned(), currents + error] {
+        desk.write("log.csv", text);
+        desk.refuses("fit log.csv", "memory limit reached");
+    }
+}
+
+#[test]
+fn topics_meters_and_powers_make_a_long_table() {
+    for text in [
+        table("tst,topic,qos,payloadlen,payload", |(t, i, v)| {
+            format!("{0},home/bms/i,0,5,{i}\n{0},home/bms/sensor/voltage/state,0,6,{v}", stamp(t, 0))
+        }),
+        table("Time,Value,Unit", |(t, i, v)| format!("{t},{:.0},mA\n{t},{v},V", 1e3 * i)),
+        table("Time,Name,Value,Unit", |(t, i, v)| format!("{t},Battery,{v},V\n{t},Battery,{i},A")),
+        table("entity_id,state,last_changed", |(t, i, v)| {
+            format!("sensor.battery_power,{},{}\nsensor.battery_voltage,{v},{1}", i * v, stamp(t, 0))
+        }),
+    ] {
+        assert_clean(&read(text, &[]));
+    }
+}

@@ -204,3 +204,15 @@ fn a_column_may_have_the_unit_of_another() {
         assert_clean(&read(text, &[]));
     }
 }
+
+#[test]
+fn the_elements_of_an_array_are_cells() {
+    let desk = Desk::new();
+    for name in
+        ["cells.N", "cellVoltages.N", "voltages.N", "cell_v.N", "cells_mv.N", "cells.N.voltage", "data.bms.cells.N"]
+    {
+        let header = format!("t,current,pack.v,{},{}", name.replace('N', "1"), name.replace('N', "2"));
+        desk.write("log.csv", format!("{header}\n0,1,7.4,3.7,3.7\n1,2,7.2,3.6,3.6\n2,1,7.4,3.7,3.7\n"));
+        assert_eq!(desk.json("inspect log.csv")["columns"]["cells"].as_array().map(Vec::len), Some(2), "{name}");
+    }
+}

@@ -1,61 +1,21 @@
 //! Several batteries in one table, told apart by one or more id columns.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{HashMap, HashSet};
 
-use super::columns::NONE;
+use super::blocks::Blocks;
+use super::columns::{NONE, Selection};
+use super::header::Table;
+use super::ids::{id_columns, ids_in};
 use super::names::named;
 use super::sample::Sample;
 use super::title::{Title, listed, quoted};
-use super::vocabulary::is_among;
 use crate::data::DataConfig;
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::fields::Fields;
-use crate::error::{Result, require};
+use crate::error::{Result, input, require};
 
-const THINGS: &str = "battery batt bat pack cell module string rack bank device unit bms vehicle car asset system site dut node container";
-const LABELS: &str = "id name no nr number num index idx tag key code label";
-/// These are ids on their own.
-const IDS: &str = "serial sn vin barcode channel chan inst instance host hostname uuid mac imei";
 /// A column with more values than this counts or measures something.
 const MOST_BATTERIES: usize = 10_000;
-/// An id column with any name shows by making the voltage this much steadier.
-const STEADIER: f64 = 0.7;
-
-/// Whether a column is an id by its title, and by its first values.
-pub(super) fn is_id(title: &Title, sample: &Sample, index: usize) -> bool {
-    let is_known = |word: &String| [THINGS, LABELS, IDS].iter().any(|list| is_among(word, list));
-    let is_named = title.says(THINGS) || title.says(IDS) || is_among(&title.stem, "id name");
-    let glued = THINGS.split(' ').filter_map(|thing| title.stem.strip_prefix(thing)).any(|rest| is_among(rest, LABELS));
-    if title.unit.is_some() || title.is_companion || !(glued || (is_named && title.words.iter().all(is_known))) {
-        return false;
-    }
-    let values = sample.values(index);
-    let distinct = sample.column(index).collect::<BTreeSet<_>>().len();
-    // `battery` alone may be a state of charge, or a voltage. Ids that are numbers start low.
-    let is_label = glued || title.says(LABELS) || title.says(IDS) || !values.first().is_some_and(|&first| first > 2.0);
-    is_label && values.iter().all(|value| value.is_nan() || value.fract().abs() <= 0.0) && 2 * distinct <= values.len()
-}
-
-/// Whether the rows take turns by a column, and the voltage follows it better than it does the row before.
-fn takes_turns(sample: &Sample, index: usize, voltage_v: &[f64]) -> bool {
-    let ids: Vec<&[u8]> = sample.column(index).collect();
-    let turns = ids.windows(2).filter(|pair| pair[0] != pair[1]).count();
-    // Numbers with a fraction are measured.
-    if 10 * turns < 9 * ids.len() || sample.mostly(index, |id| id.contains(&b'.') || id.contains(&b',')) {
-        return false;
-    }
-    let mut last_v: BTreeMap<&[u8], f64> = BTreeMap::new();
-    let own: Vec<f64> =
-        ids.iter().zip(voltage_v).filter_map(|(id, &volts)| Some(volts - last_v.insert(id, volts)?)).collect();
-    let mean_size = |changes: &[f64]| {
-        let sizes = changes.iter().filter(|change| !change.is_nan()).map(|change| change.abs());
-        sizes.clone().sum::<f64>() / sizes.count() as f64
-    };
-    let any: Vec<f64> = voltage_v.windows(2).map(|pair| pair[1] - pair[0]).collect();
-    // Each comes again after the same wait, as the levels of a coarse power do not.
-    let is_regular = ids.iter().zip(&ids[last_v.len()..]).filter(|(a, b)| a == b).count() * 2 > own.len();
-    5 * last_v.len() <= ids.len() && is_regular && mean_size(&own) < STEADIER * mean_size(&any)
-}
 
 /// Keeps the rows of one battery, and notes the others.
 pub(crate) struct Batteries {
@@ -76,7 +36,27 @@ pub(crate) struct Batteries {
 }
 
 impl Batteries {
-    /// `used` are the columns that hold something else, and `voltage` is one of them. `None` if there is no id column.
+    /// `sample` is of the table's first rows. `None` if there is no id column.
+    pub fn in_table(
+        table: &mut Table,
+        sample: &Sample,
+        config: &DataConfig,
+        selection: &Selection,
+    ) -> Result<Option<Self>> {
+        let others = [&selection.time].into_iter().chain(&selection.wall_clock).chain(&selection.mode);
+        let used: HashSet<usize> = selection.values().chain(others).map(|column| column.index).collect();
+        let free: Vec<usize> = (0..table.titles.len()).filter(|k| !used.contains(k)).collect();
+        let mut columns = match &config.battery_column {
+            Some(name) => named(&table.titles, name),
+            None => id_columns(table, sample, &free, selection.voltages.first().map(|column| column.index))?,
+        };
+        if columns.is_empty() && config.battery_column.is_none() && config.battery.is_some() {
+            columns.extend(Blocks::new(&table.titles, sample, free.into_iter()).only_candidate());
+        }
+        Self::by_columns(&table.titles, columns, config).map_err(|error| input!("{}: {error}", table.name))
+    }
+
+    /// As `in_table`, from the sample alone.
     pub fn find(
         titles: &[Title],
         sample: &Sample,
@@ -84,24 +64,21 @@ impl Batteries {
         used: &[usize],
         voltage: Option<usize>,
     ) -> Result<Option<Self>> {
-        let free = || (0..titles.len()).filter(|k| !used.contains(k));
-        let mut columns: Vec<usize> = match &config.battery_column {
+        let free: Vec<usize> = (0..titles.len()).filter(|k| !used.contains(k)).collect();
+        let columns = match &config.battery_column {
             Some(name) => named(titles, name),
-            None => free().filter(|&k| is_id(&titles[k], sample, k)).collect(),
+            None => ids_in(titles, sample, &free, voltage),
         };
-        match (&config.battery_column, voltage) {
-            (Some(name), _) => {
-                require!(
-                    !columns.is_empty() || name == NONE,
-                    "it has no column `{name}` among {}, for --battery-column",
-                    listed(titles, 0..titles.len())
-                );
-            }
-            (None, Some(voltage)) if free().next().is_some() && !columns.iter().any(|&k| varies(sample, k)) => {
-                let voltage_v = sample.values(voltage);
-                columns.extend(free().find(|&k| takes_turns(sample, k, &voltage_v)));
-            }
-            _ => {}
+        Self::by_columns(titles, columns, config)
+    }
+
+    fn by_columns(titles: &[Title], columns: Vec<usize>, config: &DataConfig) -> Result<Option<Self>> {
+        if let Some(name) = &config.battery_column {
+            require!(
+                !columns.is_empty() || name == NONE,
+                "it has no column `{name}` among {}, for --battery-column",
+                listed(titles, 0..titles.len())
+            );
         }
         require!(
             !columns.is_empty() || config.battery.is_none(),
@@ -166,8 +143,4 @@ impl Batteries {
         );
         Ok(())
     }
-}
-
-fn varies(sample: &Sample, index: usize) -> bool {
-    sample.column(index).zip(sample.column(index).skip(1)).any(|(a, b)| a != b)
 }

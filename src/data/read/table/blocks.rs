@@ -6,7 +6,7 @@ use super::sample::Sample;
 use super::title::{Title, quoted};
 use super::units::Role;
 use super::vendors::direction;
-use super::vocabulary::QUANTITIES;
+use super::vocabulary::{AMBIENT, QUANTITIES};
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::fields::Fields;
 use crate::data::read::text::number::{Numbers, Value};
@@ -53,8 +53,10 @@ impl Label {
         } else {
             let has_fraction = matches!(Numbers { decimal: None }.parse(first), Value::Number(n) if n.fract() != 0.0);
             let quantities = [Role::Current, Role::Voltage, Role::Temperature];
-            let is_measured =
-                has_fraction || title.says(QUANTITIES) || quantities.iter().any(|&role| title.names_quantity(role));
+            let is_measured = has_fraction
+                || title.says(QUANTITIES)
+                || title.says(AMBIENT)
+                || quantities.iter().any(|&role| title.names_quantity(role));
             if is_measured
                 || title.says(PARTS)
                 || title.holds_dates

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::sample::Sample;
 use super::title::Title;
-use super::units::{Role, unit_in};
+use super::units::{Role, role_of, unit_in};
 use super::vocabulary::UNITS;
 use crate::data::read::text::clock::{is_bare_date, is_time_of_day};
 use crate::data::read::text::encoding::text;
@@ -61,14 +61,9 @@ struct Pair {
 /// The quantity of which all of a column's fields are units.
 fn role_of_units(sample: &Sample, index: usize) -> Option<Role> {
     let mut fields = sample.column(index).filter(|field| !field.is_empty());
-    let role_of = |field: &[u8]| {
-        let unit = unit_in(&text(field))?;
-        [Role::Current, Role::Voltage, Role::Power, Role::Temperature, Role::Time]
-            .into_iter()
-            .find(|role| role.unit(&unit).is_some())
-    };
-    let role = fields.next().filter(|field| !is_data(field)).and_then(role_of)?;
-    fields.all(|field| role_of(field) == Some(role)).then_some(role)
+    let role_in = |field: &[u8]| role_of(&unit_in(&text(field))?).filter(|&role| role != Role::Soc);
+    let role = fields.next().filter(|field| !is_data(field)).and_then(role_in)?;
+    fields.all(|field| role_in(field) == Some(role)).then_some(role)
 }
 
 /// The column whose unit stands in column `index`: the one of its name, or the nearest that could be in that unit.

@@ -9,6 +9,8 @@ use super::sample::Sample;
 use super::times::is_date;
 use super::title::Title;
 use super::units::{is_unit, unit_in};
+use crate::data::read::formats::content::Text;
+use crate::data::read::formats::remarks::Remarks;
 use crate::data::read::text::encoding::{encoding_of, text, text_in};
 use crate::data::read::text::fields::{DELIMITERS, Fields, MAX_COLUMNS, Splitter};
 use crate::data::read::text::lines::{Line, Lines, Mark};
@@ -17,6 +19,7 @@ use crate::error::{Code, Error, Result, Warning, input, require};
 
 const MAX_PREAMBLE_LINES: usize = 5000;
 const MAX_PREAMBLE_BYTES: usize = 4 << 20;
+const MAX_LOOK_AHEAD_BYTES: usize = 64 << 20;
 /// So many rows of data in a run are a table, and no part of a preamble.
 const SOLID_ROWS: usize = 30;
 /// After so many with no header that will do, none is coming.
@@ -49,6 +52,9 @@ pub(crate) struct Table {
     pub splitter: Splitter,
     /// What the file says of itself, or what was left out of it, before its rows were read.
     pub notes: Vec<Warning>,
+    pub remarks: Remarks,
+    /// So many lines at its start are not in the file.
+    added_lines: u64,
     /// The lines' numbers in their file, if they are only some of its lines.
     line_numbers: Vec<u64>,
 }
@@ -210,6 +216,8 @@ impl Table {
             lines: Lines::new(reader),
             splitter: Splitter::new(b','),
             notes: Vec::new(),
+            remarks: Remarks::default(),
+            added_lines: 0,
             line_numbers: Vec::new(),
         }
     }
@@ -223,6 +231,7 @@ impl Table {
             header_line: self.header_line,
             splitter: Splitter::new(self.splitter.delimiter),
             notes: self.notes.clone(),
+            remarks: self.remarks.clone(),
             line_numbers: numbers,
             ..Self::untitled(self.name.clone(), self.kind, reader)
         }
@@ -230,8 +239,9 @@ impl Table {
 
     /// Finds the first line that `judge` accepts as the header, and that has a run of data below it. Failing
     /// that, the longest run wins. A line of data is judged under the titles 1, 2, 3, ..., for a file with no header.
-    pub(super) fn find(name: String, kind: &'static str, reader: Box<dyn Read>, judge: Judge) -> Result<Self> {
-        let mut table = Self::untitled(name, kind, reader);
+    pub(super) fn find(name: String, kind: &'static str, text: impl Into<Text>, judge: Judge) -> Result<Self> {
+        let Text { reader, remarks, added_lines } = text.into();
+        let mut table = Self { remarks, added_lines, ..Self::untitled(name, kind, reader) };
         let splitters = DELIMITERS.iter().map(|&(delimiter, _)| Splitter::new(delimiter)).collect();
         let mut search = Search { splitters, widths: Default::default(), above: Default::default(), rows_of_data: 0 };
         let (mut nearest, mut best) = (Nearest::default(), None::<(usize, Header)>);
@@ -277,7 +287,11 @@ impl Table {
             }
         }
         let Some((_, header)) = best else {
-            return Err(input!("{}: {}", table.name, nearest.0.map_or("it is empty".to_owned(), |miss| miss.cause)));
+            let cause = nearest.0.map_or("it is empty".to_owned(), |miss| miss.cause);
+            return Err(match table.remarks.if_no_time.filter(|_| cause.contains("--time-column")) {
+                Some(advice) => input!("{}: {cause}; {advice}", table.name),
+                None => input!("{}: {cause}", table.name),
+            });
         };
         table.adopt(header);
         Ok(table)
@@ -385,6 +399,11 @@ impl Table {
         Ok(())
     }
 
+    /// What its format and the file itself have said so far.
+    pub fn warnings(&self) -> Vec<Warning> {
+        self.remarks.warnings().into_iter().chain(self.notes.iter().cloned()).collect()
+    }
+
     pub fn delimiter(&self) -> &'static str {
         DELIMITERS.iter().find(|&&(delimiter, _)| delimiter == self.splitter.delimiter).map_or("", |&(_, name)| name)
     }
@@ -393,9 +412,10 @@ impl Table {
     pub fn next_row(&mut self) -> Result<Option<(Fields<'_>, Line<'_>)>> {
         let line = self.lines.next().map_err(|error| -> Error { input!("cannot read {}: {error}", self.name) })?;
         let Some(mut line) = line else { return Ok(None) };
-        if let Some(&number) = self.line_numbers.get(line.number as usize - 1) {
-            line.number = number;
-        }
+        line.number = match self.line_numbers.get(line.number as usize - 1) {
+            Some(&number) => number,
+            None => line.number.saturating_sub(self.added_lines),
+        };
         Ok(Some((row(&mut self.splitter, &line, self.titles.len()), line)))
     }
 
@@ -406,14 +426,29 @@ impl Table {
         sample
     }
 
+    /// As `sample`, of many more rows, and of these columns alone.
+    pub(super) fn look_ahead(&mut self, columns: &[usize], count: usize) -> Result<Sample> {
+        self.lines.keep = true;
+        let sample = self.peek_at(columns, count, MAX_LOOK_AHEAD_BYTES);
+        self.lines.keep = false;
+        sample
+    }
+
     fn peek(&mut self, count: usize) -> Result<Sample> {
-        let (start, columns, mut sample) = (self.lines.mark(), self.titles.len(), Sample::default());
-        for _ in 0..count.min((SAMPLED_FIELDS / columns).max(10)) {
+        let columns: Vec<usize> = (0..self.titles.len()).collect();
+        let rows = count.min((SAMPLED_FIELDS / columns.len()).max(10));
+        Ok(Sample { limit: count, ..self.peek_at(&columns, rows, 2 * MAX_PREAMBLE_BYTES)? })
+    }
+
+    fn peek_at(&mut self, columns: &[usize], count: usize, most_bytes: usize) -> Result<Sample> {
+        let start = self.lines.mark();
+        let mut sample = Sample { rows: Vec::new(), limit: count };
+        for _ in 0..count {
             let Some((fields, _)) = self.next_row()? else { break };
-            sample
-                .rows
-                .extend((fields.filled() > 0).then(|| fields.iter().take(columns).map(<[u8]>::to_vec).collect()));
-            if self.lines.bytes_kept() > 2 * MAX_PREAMBLE_BYTES {
+            if fields.filled() > 0 {
+                sample.rows.push(columns.iter().map(|&index| fields.get(index).to_vec()).collect());
+            }
+            if self.lines.bytes_kept() > most_bytes {
                 break;
             }
         }

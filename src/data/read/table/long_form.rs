@@ -2,26 +2,28 @@
 //!
 //! They are read whole, and written again as a table by time, with a blank where a channel has no reading.
 
-use std::io::Cursor;
+use std::collections::HashSet;
+use std::io::{Cursor, Read};
 
-use super::batteries::is_id;
 use super::columns::{Want, judge};
-use super::header::{Table, Verdict};
+use super::header::{Table, Verdict, starts_error_table};
+use super::ids::id_columns;
 use super::names::{candidates, named};
-use super::readings::{Entry, Readings};
+use super::readings::{Entry, HourlyMeans, Readings};
 use super::sample::Sample;
+use super::sources::{TABLE, Tag};
 use super::times::{self, Times, ambiguity};
-use super::title::Title;
+use super::title::{Title, quoted};
 use super::units::{Role, is_unit, unit_in};
 use super::vocabulary::{UNITS, is_among};
 use crate::data::DataConfig;
 use crate::data::read::text::clock::joined;
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::fields::Fields;
-use crate::data::read::text::number::Value;
-use crate::error::{Result, input};
+use crate::data::read::text::number::{Value, is_data};
+use crate::error::{Code, Result, Warning, input, require};
 
-const VALUES: &str = "value val state reading wert messwert mean numericvalue floatvalue doublevalue";
+const VALUES: &str = "value val state reading wert messwert mean numericvalue floatvalue doublevalue payload";
 const SERIES: &str = "entityid entity statisticid field fieldkey measurement metric metricname name series sensor sensorid sensorname signal signalname tag tagname parameter param variable quantity key topic channel pid item point datapoint type property attribute label";
 
 fn with_stem(titles: &[Title], stems: &str) -> Vec<usize> {
@@ -39,11 +41,8 @@ impl LongColumns {
     fn of(titles: &[Title]) -> Option<Self> {
         let value = VALUES.split(' ').find_map(|stem| with_stem(titles, stem).pop())?;
         let series = with_stem(titles, SERIES);
-        (!series.is_empty()).then(|| Self {
-            value,
-            series,
-            unit: (0..titles.len()).rfind(|&k| titles[k].says(UNITS) && !titles[k].says("id name")),
-        })
+        let unit = (0..titles.len()).rfind(|&k| titles[k].says(UNITS) && !titles[k].says("id name"));
+        (!series.is_empty() || unit.is_some()).then_some(Self { value, series, unit })
     }
 }
 
@@ -82,20 +81,77 @@ fn own_clocks(titles: &[Title], sample: &Sample, config: &DataConfig) -> Option<
 
 /// Where a long table's rows have what.
 struct Layout {
+    titles: Vec<Title>,
     columns: LongColumns,
     time: usize,
     ids: Vec<usize>,
+    /// Other labels, which may turn out to tell batteries or series apart.
+    tags: Vec<usize>,
+    /// InfluxDB's column that numbers its series.
+    table: Option<usize>,
+    /// How many headers came before this one.
+    section: u32,
+}
+
+/// The column of InfluxDB that numbers its series.
+fn table_column(titles: &[Title]) -> Option<usize> {
+    let place = |text: &str| titles.iter().position(|title| title.text == text);
+    place("_value").and(place(TABLE))
+}
+
+/// Whether a column has a few words, over and over.
+fn holds_labels(sample: &Sample, index: usize) -> bool {
+    let labels: HashSet<&[u8]> = sample.column(index).collect();
+    2 * labels.len() <= sample.rows.len() && !sample.mostly(index, is_data)
 }
 
 impl Layout {
-    /// The same columns under a header that an annotated file repeats, with other tags.
-    fn under(&self, old: &[Title], new: &[Title]) -> Option<Self> {
-        let moved = |index: usize| new.iter().position(|title| title.text == old[index].text);
-        Some(Self {
-            columns: LongColumns::of(new)?,
-            time: moved(self.time)?,
-            ids: self.ids.iter().filter_map(|&k| moved(k)).collect(),
-        })
+    fn new(table: &mut Table, sample: &Sample, mut columns: LongColumns, config: &DataConfig) -> Result<Self> {
+        let titles = table.titles.clone();
+        let time =
+            config.time_column.as_ref().map_or_else(|| times::choose(&titles, sample), |given| named(&titles, given))
+                [0];
+        let is_free =
+            |&k: &usize| k != time && k != columns.value && !columns.series.contains(&k) && columns.unit != Some(k);
+        let free: Vec<usize> = (0..titles.len()).filter(is_free).filter(|&k| titles[k].stem != "id").collect();
+        let ids = match &config.battery_column {
+            Some(given) => named(&titles, given),
+            None => id_columns(table, sample, &free, None)?,
+        };
+        columns.series.retain(|k| !ids.contains(k));
+        let is_tag = |&k: &usize| !ids.contains(&k) && !titles[k].is_companion && holds_labels(sample, k);
+        let tags = free.into_iter().filter(is_tag).collect();
+        Ok(Self { titles, columns, time, ids, tags, table: None, section: 0 }.with_influx_tags(config))
+    }
+
+    /// In InfluxDB's tables, every column that is not its own is a tag.
+    fn with_influx_tags(mut self, config: &DataConfig) -> Self {
+        self.table = table_column(&self.titles);
+        if self.table.is_some() {
+            let is_used =
+                |k: &usize| self.ids.contains(k) || self.columns.series.contains(k) || self.columns.unit == Some(*k);
+            let is_tag =
+                |&k: &usize| !is_used(&k) && !self.titles[k].text.starts_with('_') && !self.titles[k].text.is_empty();
+            self.tags = (0..self.titles.len()).filter(is_tag).collect();
+        }
+        if config.battery_column.is_some() {
+            self.tags.clear();
+        }
+        self
+    }
+
+    /// The same columns under a header that comes again, maybe with others.
+    fn under(&self, titles: Vec<Title>, config: &DataConfig) -> Option<Self> {
+        let moved = |&index: &usize| titles.iter().position(|title| title.text == self.titles[index].text);
+        let mut columns = LongColumns::of(&titles)?;
+        let ids: Vec<usize> = self.ids.iter().filter_map(moved).collect();
+        columns.series.retain(|k| !ids.contains(k));
+        let time = moved(&self.time)?;
+        let tags = self.tags.iter().filter_map(moved).collect();
+        let date_column = self.titles[self.time].date_column.as_ref().and_then(moved);
+        let mut layout = Self { titles, columns, time, ids, tags, table: None, section: self.section + 1 };
+        layout.titles[time].date_column = date_column;
+        Some(layout.with_influx_tags(config))
     }
 
     /// A row's series and unit. Home Assistant's database has the unit where InfluxDB expects a measurement.
@@ -109,11 +165,100 @@ impl Layout {
         parts.dedup();
         (parts.join(" "), unit)
     }
+
+    /// Something that is the same for rows with the same tags.
+    fn source(&self, fields: &Fields) -> Vec<u8> {
+        match self.table.filter(|_| !self.tags.is_empty()) {
+            Some(table) => [&self.section.to_le_bytes()[..], fields.get(table)].concat(),
+            None => joined_fields(fields, &self.tags),
+        }
+    }
+
+    fn tags(&self, fields: &Fields) -> Vec<Tag> {
+        let filled = self.tags.iter().filter(|&&index| !fields.get(index).is_empty());
+        filled.map(|&index| (self.titles[index].text.clone(), text(fields.get(index)))).collect()
+    }
+}
+
+fn joined_fields(fields: &Fields, columns: &[usize]) -> Vec<u8> {
+    columns.iter().map(|&index| fields.get(index)).collect::<Vec<_>>().join(&b'/')
+}
+
+/// Reads the rest of a table. Without a `layout`, each of the `clocks` dates the columns beside it.
+fn read_all(
+    table: &mut Table,
+    mut layout: Option<Layout>,
+    mut clocks: Vec<Clocked>,
+    all: &mut Readings,
+    config: &DataConfig,
+) -> Result<()> {
+    let (name, titles) = (table.name.clone(), table.titles.clone());
+    let time_title = titles[clocks[0].time].text.as_bytes();
+    while let Some((fields, line)) = table.next_row()? {
+        if starts_error_table(&line) {
+            table.note_query_error()?;
+            continue;
+        }
+        if let Some(old) = layout.as_ref().filter(|_| fields.iter().any(|field| field == time_title)) {
+            if let Some(new) = old.under(fields.iter().map(|field| Title::new(&text(field))).collect(), config) {
+                clocks[0].time = new.time;
+                clocks[0].values = vec![new.columns.value];
+                layout = Some(new);
+            }
+            continue;
+        }
+        let titles = layout.as_ref().map_or(&titles, |layout| &layout.titles);
+        for clock in &mut clocks {
+            let date = titles[clock.time].date_column.map(|date| fields.get(date));
+            let time = clock.parser.parse(fields.get(clock.time), date);
+            let time =
+                time.map_err(|trouble| input!("{name}: the time in line {} {}", line.number, ambiguity(&trouble)))?;
+            let Value::Number(time) = time else { continue };
+            let dated = date.map(|date| joined(&text(date), &text(fields.get(clock.time))));
+            let time_text = dated.as_ref().map_or(fields.get(clock.time), String::as_bytes);
+            for &index in &clock.values {
+                let (series, unit) = match &layout {
+                    Some(layout) => layout.series(&fields),
+                    None => (titles[index].text.clone(), titles[index].unit.clone()),
+                };
+                let battery = layout.as_ref().map_or_else(Vec::new, |layout| joined_fields(&fields, &layout.ids));
+                let source = layout.as_ref().map_or_else(Vec::new, |layout| layout.source(&fields));
+                let entry = Entry { time, time_text, name: &series, unit, battery, source, value: fields.get(index) };
+                let tags = || layout.as_ref().map_or_else(Vec::new, |layout| layout.tags(&fields));
+                all.add(entry, tags).map_err(|error| input!("{name}: {error}"))?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Fails unless these series make a log.
+fn check_series(mut titles: Vec<Title>, config: &DataConfig, want: Want) -> std::result::Result<(), String> {
+    titles.push(Title::new("time"));
+    match judge(&titles, &DataConfig { time_column: None, ..config.clone() }, want) {
+        Verdict::Complete => Ok(()),
+        Verdict::Partial(_, lacks) => Err(lacks),
+    }
+}
+
+/// Leaves Home Assistant's hourly means out, and says so. Fails if no log is left.
+fn drop_hourly_means(all: &mut Readings, config: &DataConfig, want: Want) -> Result<Option<Warning>> {
+    let HourlyMeans { count, emptied } = all.drop_hourly_means();
+    let mut left = all.titles();
+    left.retain(|title| !emptied.contains(&title.text));
+    let why = "which Home Assistant gives for the days that its recorder no longer keeps";
+    require!(
+        check_series(left, config, want).is_ok(),
+        "{} has only hourly statistics, {why}, and they show no circuit; download a period within the last 10 days, or raise the recorder's `purge_keep_days`",
+        quoted(emptied.iter().map(String::as_str))
+    );
+    let message = format!("hourly statistics, {why}, left out: {count}");
+    Ok((count > 0).then(|| Warning::new(Code::AggregatedRows, message)))
 }
 
 /// The table by time, if this one is in another form. `sample` is of its first rows.
 pub(crate) fn by_time(table: &mut Table, sample: &Sample, config: &DataConfig, want: Want) -> Result<Option<Table>> {
-    let (mut titles, name) = (table.titles.clone(), table.name.clone());
+    let (titles, name) = (table.titles.clone(), table.name.clone());
     let clocked = |(time, values): (usize, Vec<usize>)| {
         let two_parts_s =
             config.time_unit.as_deref().and_then(|unit| Role::Time.unit(unit)).map(|unit| unit.to_si(1.0));
@@ -122,73 +267,35 @@ pub(crate) fn by_time(table: &mut Table, sample: &Sample, config: &DataConfig, w
         Clocked { time, parser, values }
     };
     let long = LongColumns::of(&titles).filter(|_| !matches!(judge(&titles, config, want), Verdict::Complete));
-    let mut layout = long.map(|columns| {
-        let time =
-            config.time_column.as_ref().map_or_else(|| times::choose(&titles, sample), |given| named(&titles, given))
-                [0];
-        let is_free = |k: &usize| *k != time && !columns.series.contains(k) && columns.unit != Some(*k);
-        let ids = match &config.battery_column {
-            Some(given) => named(&titles, given),
-            None => (0..titles.len())
-                .filter(is_free)
-                .filter(|&k| titles[k].stem != "id" && is_id(&titles[k], sample, k))
-                .collect(),
-        };
-        let series = columns.series.iter().copied().filter(|k| !ids.contains(k)).collect();
-        Layout { columns: LongColumns { series, ..columns }, time, ids }
-    });
+    let layout = long.map(|columns| Layout::new(table, sample, columns, config)).transpose()?;
     let mut clocks: Vec<Clocked> = match (&layout, own_clocks(&titles, sample, config)) {
         (Some(layout), _) => vec![clocked((layout.time, vec![layout.columns.value]))],
         (None, Some(clocks)) => clocks.into_iter().map(clocked).collect(),
         (None, None) => return Ok(None),
     };
     let time_title = titles[clocks[0].time].clone();
-    let mut all = Readings::new(config);
     // Clocks count from the first date that they see, so all are shown the same one.
     let origin = sample.column(clocks[0].time).find(|field| times::is_date(field)).unwrap_or_default();
     clocks.iter_mut().for_each(|clock| drop(clock.parser.parse(origin, None)));
 
-    while let Some((fields, line)) = table.next_row()? {
-        if let Some(old) = layout.as_ref().filter(|_| fields.iter().any(|field| field == time_title.text.as_bytes())) {
-            let new: Vec<Title> = fields.iter().map(|field| Title::new(&text(field))).collect();
-            if let Some(moved) = old.under(&titles, &new) {
-                (clocks[0].time, clocks[0].values) = (moved.time, vec![moved.columns.value]);
-                (layout, titles) = (Some(moved), new);
-            }
-            continue;
-        }
-        for clock in &mut clocks {
-            let date = titles[clock.time].date_column.map(|date| fields.get(date));
-            let time = clock.parser.parse(fields.get(clock.time), date);
-            let dated = date.map(|date| joined(&text(date), &text(fields.get(clock.time))));
-            let time_text = dated.as_ref().map_or(fields.get(clock.time), String::as_bytes);
-            let time =
-                time.map_err(|trouble| input!("{name}: the time in line {} {}", line.number, ambiguity(&trouble)))?;
-            let Value::Number(time) = time else { continue };
-            for &index in &clock.values {
-                let (series, unit) = layout.as_ref().map_or_else(
-                    || (titles[index].text.clone(), titles[index].unit.clone()),
-                    |layout| layout.series(&fields),
-                );
-                let ids: Vec<&[u8]> =
-                    layout.iter().flat_map(|layout| &layout.ids).map(|&index| fields.get(index)).collect();
-                let entry =
-                    Entry { time, time_text, name: &series, unit, battery: ids.join(&b'/'), value: fields.get(index) };
-                all.add(entry).map_err(|error| input!("{name}: {error}"))?;
-            }
-        }
+    let mut all = Readings::new(config);
+    read_all(table, layout, clocks, &mut all, config)?;
+    if let Err(lacks) = check_series(all.titles(), config, want) {
+        let causes: String = table.notes.iter().map(|note| format!("; {}", note.message)).collect();
+        return Err(input!("{name}: it has a reading in each row, and as a table by time {lacks}{causes}"));
     }
-
-    let timeless = DataConfig { time_column: None, ..config.clone() };
-    if let Verdict::Partial(_, lacks) = judge(&[all.titles(), vec![Title::new("time")]].concat(), &timeless, want) {
-        return Err(input!("{name}: it has a reading in each row, and as a table by time {lacks}"));
+    all.finish();
+    let named = |error| input!("{name}: {error}");
+    if is_among(&time_title.stem, "lastchanged lastupdated") {
+        table.notes.extend(drop_hourly_means(&mut all, config, want).map_err(named)?);
     }
-    let text = all.by_time(&time_title).map_err(|error| input!("{name}: {error}"))?;
+    let text = all.by_time(&time_title, table_column(&titles).is_some()).map_err(named)?;
+    let reader: Box<dyn Read> = Box::new(Cursor::new(text));
     let is_header = |titles: &[Title]| judge(titles, config, want);
-    let mut wide =
-        Table::find(format!("{name}, as a table by time"), table.kind, Box::new(Cursor::new(text)), &is_header)?;
+    let mut wide = Table::find(format!("{name}, as a table by time"), table.kind, reader, &is_header)?;
     wide.is_part = table.is_part;
     wide.passed_over = std::mem::take(&mut table.passed_over);
     wide.notes = std::mem::take(&mut table.notes);
+    wide.remarks = table.remarks.clone();
     Ok(Some(wide))
 }

@@ -165,7 +165,11 @@ impl Title {
                 reading.unknown += 1;
             }
         }
-        reading.is_named |= has_letter && reading.unknown == 0;
+        // In the topic `home/bms/i`, what comes before the battery says only where it is.
+        let ends_with_letter =
+            matches!(&self.words[..], [.., owner, last] if is_among(owner, BATTERY) && is_among(last, letters));
+        let is_topic = ends_with_letter && self.text.contains('/') && matches!(role, Role::Current | Role::Voltage);
+        reading.is_named |= has_letter && (reading.unknown == 0 || is_topic);
         (self.unit.is_none() || self.has_unit_of(role)).then_some(reading)
     }
 

@@ -7,6 +7,8 @@ use crate::data::read::text::number::{Numbers, Value, decimal_mark, split_unit};
 #[derive(Default)]
 pub(crate) struct Sample {
     pub rows: Vec<Vec<Vec<u8>>>,
+    /// How many were asked for.
+    pub limit: usize,
 }
 
 /// So many fields of all columns together show how the numbers are written.

@@ -7,11 +7,11 @@ use super::vocabulary::is_among;
 const NAMING_LABELS: &str = "name field metric entity_id topic signal quantity measurement";
 /// Keys that only wrap a message's readings.
 const WRAPPERS: &str =
-    "payload fields tags attributes message msg body telemetry values readings measurements state status reported";
+    "payload data fields tags attributes message msg body telemetry values readings measurements state status reported";
 
 /// A title as a person would write it.
 pub(super) fn plain_name(title: &str) -> String {
-    from_labels(title).or_else(|| from_vesc_settings(title)).unwrap_or_else(|| without_wrappers(title))
+    from_labels(title).or_else(|| from_vesc_settings(title)).unwrap_or_else(|| as_element(without_wrappers(title)))
 }
 
 /// Grafana and Prometheus write `voltage {host="pi", cell="3"}` or `bms.mean {host: pi}`.
@@ -45,6 +45,20 @@ fn from_labels(title: &str) -> Option<String> {
 fn from_vesc_settings(title: &str) -> Option<String> {
     let [_, name, unit, _, "0" | "1", "0" | "1"] = title.split(':').collect::<Vec<_>>()[..] else { return None };
     Some(format!("{name} ({unit})"))
+}
+
+/// An element of an array is one of its kind: `cells_mv.3` is `cell.3 mv`.
+fn as_element(path: String) -> String {
+    let is_index = |key: &str| key.parse::<u32>().is_ok();
+    if !path.split('.').skip(1).any(is_index) {
+        return path;
+    }
+    let path = path.replace("ells", "ell").replace("oltages", "oltage");
+    let Some((array, index)) = path.rsplit_once('.').filter(|(_, index)| is_index(index)) else { return path };
+    match array.rsplit_once('_').filter(|(_, unit)| is_unit(unit)) {
+        Some((name, unit)) => format!("{name}.{index} {unit}"),
+        None => path,
+    }
 }
 
 /// `payload.state.voltage` is a voltage, and so is ESPHome's topic `bms/voltage/state`.

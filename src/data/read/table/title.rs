@@ -87,7 +87,8 @@ fn split_at_mark(text: &str) -> Option<(&str, Option<String>)> {
     // What is longer, as in `Date/Time` or the topic `bms/pack/voltage`, is more of the name.
     let unit = unit_in(rest);
     let is_brief = rest.trim().len() <= 4 && !rest.contains(|c: char| c.is_ascii_digit());
-    let is_name = ["time", "zeit", "temp"].iter().any(|name| rest.trim().eq_ignore_ascii_case(name));
+    let is_name =
+        ["time", "zeit", "temp", "i", "u", "t", "ts", "curr"].iter().any(|name| rest.trim().eq_ignore_ascii_case(name));
     (unit.as_deref().is_some_and(is_unit) || (is_brief && !is_name)).then_some((name, unit))
 }
 

@@ -116,9 +116,14 @@ impl Unit {
     }
 }
 
-pub(crate) fn is_unit(text: &str) -> bool {
+/// The quantity that has this unit.
+pub(super) fn role_of(text: &str) -> Option<Role> {
     let roles = [Role::Time, Role::Current, Role::Voltage, Role::Power, Role::Temperature, Role::Soc, Role::Frequency];
-    roles.iter().any(|role| role.unit(text).is_some())
+    roles.into_iter().find(|role| role.unit(text).is_some())
+}
+
+pub(crate) fn is_unit(text: &str) -> bool {
+    role_of(text).is_some()
 }
 
 /// Whether it may be a unit or a scale that is not known here: `dA`, `mA/cm2`, `0.1V`, `x10`, `centiamps`, `counts`.

@@ -29,6 +29,8 @@ use crate::numeric::range;
 const BATCH_VALUES: usize = 1 << 18;
 /// The rows that a live feed must give before its conventions are settled.
 const LIVE_ROWS: usize = 64;
+/// They must have a current, unless so many have come: it may be written only when it changes.
+const MOST_LIVE_ROWS: usize = 64 * LIVE_ROWS;
 
 pub(crate) struct Stream {
     pub(super) rows: Rows,
@@ -68,6 +70,10 @@ pub(crate) fn read_log(input: Input, config: &DataConfig, want: Want) -> Result<
     Log { name: Some(input.short_name()), ..stream.averaged(log) }
         .select(config.span_s()?)
         .map_err(|error| input!("{}: {error}", input.name()))
+}
+
+fn count_numbers(values: &[f64]) -> usize {
+    values.iter().filter(|value| !value.is_nan()).count()
 }
 
 fn same(batch: &Batch) -> impl Fn(usize, usize) -> bool {
@@ -178,6 +184,13 @@ impl Stream {
             && self.pending.time.chunk_by(|a, b| a.total_cmp(b).is_eq()).take(5).count() < 5
         {
             self.read(LIVE_ROWS)?;
+        }
+        // Where each row has one channel, the first rows of a feed may be a single poll.
+        let mut currents = count_numbers(&self.pending.values[0]);
+        while live && currents < LIVE_ROWS && !self.rows.ended && self.pending.time.len() < MOST_LIVE_ROWS {
+            let before = self.pending.time.len();
+            self.read(LIVE_ROWS - currents)?;
+            currents += count_numbers(&self.pending.values[0][before..]);
         }
         if is_newest_first(&self.pending.time) {
             require!(
@@ -373,7 +386,7 @@ impl Stream {
         let of_sign = self.sign.warning.clone().into_iter().chain(self.sign_changes.warning());
         self.repairs
             .warnings()
-            .chain(self.rows.table.notes.iter().chain(&self.selection.notes).cloned())
+            .chain(self.rows.table.warnings().into_iter().chain(self.selection.notes.iter().cloned()))
             .chain(of_sign)
             .collect()
     }
