@@ -73,3 +73,53 @@ fn a_simulation_that_has_no_room_is_refused_and_one_that_has_runs() {
     }
     assert_eq!(capped(700, "synth --out log.csv --duration 4d"), (Some(0), String::new()));
 }
+
+/// What each command that reads a key's section prints, or its error.
+fn outcomes(key: &str, config: ecmfit::Config, log: &[u8], model: &ecmfit::Model) -> Vec<ecmfit::Result<String>> {
+    let estimator = ecmfit::Estimator::new(config);
+    let source = || ecmfit::Source::bytes("log", log);
+    let fit = || Ok(estimator.fit(&estimator.read(source())?)?.to_string());
+    let predict = || Ok(estimator.predict(model, source())?.to_string());
+    let track = || Ok(estimator.track(source())?.to_string());
+    let export = || Ok(estimator.export(model)?.text);
+    match key.split('.').next().unwrap() {
+        "synth" => vec![estimator.synth().map(|synthetic| format!("{:?}", synthetic.log.current_a()))],
+        "study" => vec![estimator.study().map(|study| study.to_string())],
+        "compare" => vec![estimator.read(source()).and_then(|log| Ok(estimator.compare(&log)?.to_string()))],
+        "track" => vec![track()],
+        "export" => vec![export()],
+        "data" | "cell" | "logger" => vec![fit(), predict(), track(), export()],
+        _ => vec![fit()],
+    }
+}
+
+#[test]
+fn no_number_in_any_key_makes_a_panic_or_a_nan() {
+    let desk = Desk::new();
+    desk.ok("synth --out log.csv --duration 2min");
+    let log = desk.read("log.csv").into_bytes();
+    let model = ecmfit::Model::from_json(include_str!("../fixtures/model-format-1.json")).unwrap();
+    let by_name = ["fixed.R0", "fixed.CPE1.Q", "start.CPE1.Q", "start.CPE1.phi", "synth.truth.R0", "synth.ageing.R0"];
+    let base = [
+        "synth.duration=2min",
+        "study.runs=2",
+        "track.window=2min",
+        "export.to=spice",
+        "compare.solvers=['trust-region']",
+    ];
+    for key in ecmfit::Config::keys().iter().map(String::as_str).chain(by_name) {
+        for value in ["1e300", "1e20", "9000000000000000000", "1e-300", "0", "-1", "-1e300", "inf", "nan"] {
+            let mut config = config(if key.starts_with("valsa") { "paper-case1" } else { "" }, &base);
+            if config.set(key, value).is_err() {
+                continue;
+            }
+            let run = std::panic::AssertUnwindSafe(|| outcomes(key, config, &log, &model));
+            let outcomes = std::panic::catch_unwind(run).unwrap_or_else(|_| panic!("{key}={value} panics"));
+            for text in outcomes.into_iter().flatten() {
+                assert!(!text.contains("NaN") && !text.contains("inf mV"), "{key}={value}: {text}");
+            }
+        }
+    }
+    desk.refuses("fit log.csv --set logger.current_refresh_s=1e20", "`logger.current_refresh_s` is longer");
+    desk.refuses("calibrate log.csv --circuit R0-CPE1 --set fixed.R0=1e300", "too far from 1");
+}

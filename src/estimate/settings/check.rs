@@ -4,8 +4,13 @@ use super::sections::{Constraints, LadderKind, MAX_OCV_SEGMENTS, OcvCorrection};
 use super::values::Settings;
 use crate::error::{Result, input, require};
 use crate::model::{Discretisation, Kind, Magnitudes, Valsa};
+use crate::values::Seconds;
 
 const MAX_STARTS: usize = 10_000;
+/// Thirty years. No logger's delay or period is longer, and as a count of rows this still fits an integer.
+const MOST_LOGGER_S: f64 = 1e9;
+/// No parameter is beyond this factor from 1 in SI units, and within it the squares of voltages stay finite.
+const MOST_MAGNITUDE: f64 = 1e30;
 
 pub fn check(settings: &Settings) -> Result<()> {
     check_model(settings)?;
@@ -70,6 +75,19 @@ fn check_logger(settings: &Settings) -> Result<()> {
         deadband_v >= 0.0 && deadband_v.is_finite(),
         "`logger.voltage_deadband_v` is {deadband_v}; it must be 0 or more"
     );
+    let lengths_s = [
+        ("delay_s", Some(Seconds(delay_s.abs()))),
+        ("voltage_smoothing_s", logger.voltage_smoothing_s),
+        ("current_smoothing_s", logger.current_smoothing_s),
+        ("voltage_refresh_s", logger.voltage_refresh_s),
+        ("current_refresh_s", logger.current_refresh_s),
+    ];
+    for (key, length_s) in lengths_s {
+        require!(
+            length_s.is_none_or(|length_s| length_s.0 <= MOST_LOGGER_S),
+            "`logger.{key}` is longer than any log; it must be at most {MOST_LOGGER_S:e} s"
+        );
+    }
     let smooths = [logger.voltage_smoothing_s, logger.current_smoothing_s].iter().flatten().any(|tau| tau.0 > 0.0);
     let on_grid_only = [
         ("`logger.find`", settings.finds_logger()),
@@ -80,6 +98,13 @@ fn check_logger(settings: &Settings) -> Result<()> {
         require!(!is_used || settings.model.ladder == LadderKind::Grid, "{what} needs `model.ladder` to be \"grid\"");
     }
     Ok(())
+}
+
+/// Whether an interval has a value that is not too large nor, for a parameter that may be a divisor, too small.
+fn can_compute_within(kind: Kind, [low, high]: [f64; 2]) -> bool {
+    let may_be_zero = kind.objection(0.0).is_none();
+    let least = if may_be_zero { -MOST_MAGNITUDE } else { MOST_MAGNITUDE.recip() };
+    low <= MOST_MAGNITUDE && high >= least
 }
 
 fn check_constraints(settings: &Settings) -> Result<()> {
@@ -102,6 +127,10 @@ fn check_constraints(settings: &Settings) -> Result<()> {
             if let Some(rule) = kind.objection(value) {
                 return Err(input!("`{section}.{name}` is {value}; it {rule}"));
             }
+            require!(
+                can_compute_within(*kind, [value; 2]),
+                "`{section}.{name}` is {value:e}, too far from 1 to compute with"
+            );
             let [low, high] = bounds.get(name).filter(|[low, high]| low <= high).unwrap_or([value; 2]);
             require!(
                 (low..=high).contains(&value),
@@ -118,6 +147,10 @@ fn check_constraints(settings: &Settings) -> Result<()> {
         {
             return Err(input!("`bounds.{name}` is [{low}, {high}]; each bound {rule}"));
         }
+        require!(
+            can_compute_within(*kind, [low, high]),
+            "`bounds.{name}` is [{low:e}, {high:e}], too far from 1 to compute with"
+        );
     }
     Ok(())
 }
