@@ -16,6 +16,10 @@ pub(super) const FORMAT: u64 = 1;
 pub(super) const MAPPED_FORMAT: u64 = 2;
 /// Of a model with terms or states. The others keep the first, so that earlier releases open them.
 pub(super) const OPEN_FORMAT: u64 = 3;
+/// Far above any physical value in SI units, and small enough for a product of three to be finite.
+const LARGEST_NUMBER: f64 = 1e100;
+/// Far below a thin-film cell's.
+const LEAST_CAPACITY_AH: f64 = 1e-30;
 
 /// A circuit with its OCV curve, for one SOC or for several. `docs/models.md` describes the file.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -100,8 +104,36 @@ impl Resolved<'_> {
             points.iter().any(|&k| self.model.points[k].parameters.get(*name).is_some_and(|stored| !stored.identified))
         };
         let names: Vec<&str> = self.circuit.names.iter().filter(is_doubtful).map(String::as_str).collect();
-        let message = format!("{subject} values that were not identified: {}", names.join(", "));
-        (!names.is_empty()).then(|| Warning::new(Code::NotIdentified, message))
+        not_identified(subject, &names)
+    }
+}
+
+fn not_identified(subject: &str, names: &[&str]) -> Option<Warning> {
+    let message = format!("{subject} values that were not identified: {}", names.join(", "));
+    (!names.is_empty()).then(|| Warning::new(Code::NotIdentified, message))
+}
+
+/// The parameters that a calibration's warnings call not identified. Every stored calibration has those, whereas
+/// its points do not hold a time constant, and those of earlier releases call every value identified.
+pub(super) fn unidentified_names(warnings: &[Warning]) -> Vec<&str> {
+    let warnings = warnings.iter().filter(|warning| warning.is(Code::NotIdentified));
+    warnings.filter_map(|warning| Some(warning.message.split_once(" is not identified")?.0)).collect()
+}
+
+/// The path of a number that is too large to compute with. A standard error may be, and is only passed on.
+fn overlarge_number(value: &serde_json::Value) -> Option<String> {
+    let within = |key: String, value| {
+        let rest = overlarge_number(value)?;
+        Some(if rest.is_empty() { key } else { format!("{key}.{rest}") })
+    };
+    match value {
+        serde_json::Value::Object(fields) => {
+            fields.iter().filter(|(key, _)| *key != "std_error").find_map(|(key, value)| within(key.clone(), value))
+        }
+        serde_json::Value::Array(values) => {
+            values.iter().enumerate().find_map(|(k, value)| within(k.to_string(), value))
+        }
+        _ => value.as_f64().filter(|number| number.abs() > LARGEST_NUMBER).map(|_| String::new()),
     }
 }
 
@@ -125,13 +157,19 @@ impl Model {
             document.get("points").is_some(),
             "it is not a model file; `--save` writes one, and the output of --json is not one"
         );
+        if let Some(path) = overlarge_number(&document) {
+            return Err(input!("`{}` is larger than any model's value; the file is damaged", path.escape_debug()));
+        }
         let model: Self = serde_path_to_error::deserialize(document)
             .map_err(|error| input!("`{}`: {}", error.path(), error.inner()))?;
         model.check().map(|()| model)
     }
 
     fn check(&self) -> Result<()> {
-        require!(self.capacity_ah > 0.0, "`capacity_ah` must be above 0");
+        require!(
+            self.capacity_ah >= LEAST_CAPACITY_AH,
+            "`capacity_ah` must be above 0, and at least {LEAST_CAPACITY_AH:e}"
+        );
         require!(
             self.step_s >= 1e-9 && (self.step_s..=1e15).contains(&self.duration_s),
             "`step_s` must be above 0, and `duration_s` at least that"
@@ -142,6 +180,11 @@ impl Model {
         );
         require!(self.format != MAPPED_FORMAT || self.calibrated.is_some(), "a model of format 2 needs `calibrated`");
         self.calibrated.as_ref().map_or(Ok(()), |calibrated| calibrated.open_model().map(drop))
+    }
+
+    /// Names the parameters that its calibration did not identify. `subject` starts the sentence.
+    pub(crate) fn calibration_doubts(&self, subject: &str) -> Option<Warning> {
+        not_identified(subject, &unidentified_names(&self.warnings))
     }
 
     /// With its own terms, once they are resolved.

@@ -13,6 +13,9 @@ use crate::model::open::{self, OpenModel, Row, Simulator, Spline};
 use crate::model::{Course, Drive, Elements, simulate};
 use crate::numeric::{dot, range};
 
+/// A voltage of this size comes only of a value that is wrong by orders of magnitude.
+const OVERFLOW_V: f64 = 1e9;
+
 /// A model's voltage for a log's current.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
@@ -208,6 +211,7 @@ fn of_terms(
         samples.push(Sample { current_a: row.current_a, soc, temperature_c: row.temperature_c });
     }
     warnings.extend(calibrated.coverage.warning(&samples, calibrated.has_temperature && has_temperature));
+    warnings.extend(model.calibration_doubts("the prediction rests on"));
     let capacity_ah = cell.capacity_ah.unwrap_or(model.capacity_ah);
     let cell = open::Cell { ocv: other_curve.unwrap_or(&model.ocv), capacity_ah, ..model.cell(&open) };
     log.runs().flat_map(|run| replay(cell, &rows[run])).collect()
@@ -296,9 +300,12 @@ pub(crate) fn predict(
         Some(calibrated) => of_terms(model, calibrated, log, &soc, cell, &mut warnings),
         None => resolved.voltages_v(log, &soc, &ocv, model.relative_soc && replaced, &mut warnings),
     };
-    if let Some(row) = predicted_v.iter().position(|volts| !volts.is_finite()) {
+    let is_sound = |row: usize| predicted_v[row].abs() < OVERFLOW_V && soc[row].is_finite();
+    if let Some(row) = (0..log.len()).find(|&row| !is_sound(row)) {
         let time_s = log.time_s[row] - log.origin_s();
-        return Err(input!("the model's voltage is not finite at {time_s} s; check its values, and the log's units"));
+        return Err(input!(
+            "the model's voltage is not finite, or beyond any battery's, at {time_s} s; check its values, and the log's units"
+        ));
     }
     let mut error_v = vec![f64::NAN; log.len()];
     for (row, measured_v) in log.channels.iter().flat_map(|channel| channel.voltage_v.iter().enumerate()) {

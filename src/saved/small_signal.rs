@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::calibrated::Calibrated;
-use super::model::{FORMAT, Model, OPEN_FORMAT, Point, Stored};
+use super::model::{FORMAT, Model, OPEN_FORMAT, Point, Stored, unidentified_names};
 use crate::data::OcvCurve;
 use crate::error::Warning;
 use crate::model::open::terms::AnyTerm;
@@ -108,12 +108,17 @@ impl Model {
         let correction = &open.ocv_correction().level;
         let knots = if correction.is_constant() { &[0.0, 1.0] } else { &correction.soc[..] };
         let correction: Vec<[f64; 2]> = knots.iter().map(|&soc| [soc, correction.at(soc)]).collect();
+        let mut points = points(cell, open.reference_c);
+        let unidentified = unidentified_names(&surroundings.warnings);
+        for (name, stored) in points.iter_mut().flat_map(|point| &mut point.parameters) {
+            stored.identified = !unidentified.contains(&name.as_str());
+        }
         Self {
             format: OPEN_FORMAT,
             circuit: PlainCircuit::new(cell, open.middle_soc(), open.reference_c, 0.0).text(),
             elements: surroundings.elements,
             states: StateFormulas::new(),
-            points: points(cell, open.reference_c),
+            points,
             ocv: cell.ocv.clone(),
             ocv_correction: OcvCurve::try_from(correction).ok(),
             calibrated: Some(calibrated),

@@ -128,3 +128,59 @@ fn a_damaged_model_is_refused() {
         desk.refuses("predict model.json log.csv --soc0 0.5", cause);
     }
 }
+
+/// The places of a document's fractional numbers, with only the first element of each list of numbers or of points.
+fn number_pointers(value: &serde_json::Value, pointer: String) -> Vec<String> {
+    match value {
+        serde_json::Value::Object(fields) => {
+            fields.iter().flat_map(|(key, value)| number_pointers(value, format!("{pointer}/{key}"))).collect()
+        }
+        serde_json::Value::Array(values) => {
+            let count = if pointer.ends_with("terms") { values.len() } else { 1 };
+            let elements = values.iter().take(count).enumerate();
+            elements.flat_map(|(k, value)| number_pointers(value, format!("{pointer}/{k}"))).collect()
+        }
+        _ => value.is_f64().then_some(pointer).into_iter().collect(),
+    }
+}
+
+#[test]
+fn no_number_in_a_model_gives_a_result_that_is_not_finite() {
+    let log = ecmfit::Log::new(vec![0.0, 1.0, 2.0], vec![1.0, 2.0, 1.0], vec![3.7, 3.6, 3.7]).unwrap();
+    for text in
+        [STORED, include_str!("../fixtures/model-format-2.json"), include_str!("../fixtures/model-format-3.json")]
+    {
+        let stored: serde_json::Value = serde_json::from_str(text).unwrap();
+        for pointer in number_pointers(&stored, String::new()).iter().filter(|pointer| !pointer.ends_with("std_error"))
+        {
+            let with = |number: f64| {
+                let mut changed = stored.clone();
+                *changed.pointer_mut(pointer).unwrap() = number.into();
+                Model::from_json(&changed.to_string())
+            };
+            assert!(with(1e300).unwrap_err().to_string().contains("larger than any model's value"), "{pointer}");
+            for model in [1e99, -1e99, 1e-300].into_iter().flat_map(with) {
+                if let Ok(prediction) = estimator("", &["cell.soc0=0.5"]).predict(&model, &log) {
+                    assert!(prediction.rmse_v.unwrap().is_finite(), "{pointer}");
+                }
+                if let Ok(export) = estimator("", &["export.to=spectrum"]).export(&model) {
+                    assert!(columns(&export.text).concat().iter().all(|value| value.is_finite()), "{pointer}");
+                }
+            }
+        }
+    }
+}
+
+#[test]
+fn what_a_calibration_did_not_identify_is_said_again_where_it_is_used() {
+    let desk = Desk::new();
+    desk.ok("synth --out log.csv --duration 10min");
+    // No log tells two resistors in series apart.
+    let calibration = desk.json("calibrate log.csv --circuit R0-R1-CPE1 --save model.json");
+    assert!(has_warning(&calibration, "not_identified"));
+    let model = Model::load(desk.path().join("model.json")).unwrap();
+    assert!(!model.parameter("R1", 0.5).unwrap().identified);
+    for line in ["predict model.json log.csv", "export model.json --to table", "export model.json --to spectrum"] {
+        assert!(has_warning(&desk.json(&format!("{line} --out out.csv")), "not_identified"), "{line}");
+    }
+}

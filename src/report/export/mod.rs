@@ -67,6 +67,14 @@ impl Export {
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         write_file(path.as_ref(), |out| out.write_all(self.text.as_bytes()))
     }
+
+    /// Every format writes its numbers as Rust or JSON does, so its text shows any that is not finite.
+    fn is_finite(&self) -> bool {
+        let mut words = self.text.split(|c: char| !c.is_alphanumeric() && !"_.".contains(c));
+        let mut errors_v =
+            self.left_out.iter().flat_map(|left_out| [left_out.max_error_v].into_iter().chain(left_out.rms_error_v));
+        !words.any(|word| ["NaN", "inf", "null"].contains(&word)) && errors_v.all(f64::is_finite)
+    }
 }
 
 impl fmt::Display for Export {
@@ -118,6 +126,15 @@ pub(crate) struct Request<'a> {
 }
 
 pub(crate) fn export(model: &Model, elements: &Elements, request: Request) -> Result<Export> {
+    let mut export = to_target(model, elements, request)?;
+    require!(export.is_finite(), "the model gives numbers that are not finite; check its values, and --temperature");
+    if model.calibrated.is_some() {
+        export.warnings.extend(model.calibration_doubts("the export has"));
+    }
+    Ok(export)
+}
+
+fn to_target(model: &Model, elements: &Elements, request: Request) -> Result<Export> {
     let (config, resolved) = (request.config, model.resolve(elements)?);
     let target = config.to.ok_or_else(|| {
         input!("say what to export to, with --to (`export.to`): impedance, pybamm, spice, spectrum or table")
