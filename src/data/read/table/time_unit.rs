@@ -1,5 +1,7 @@
 //! Settling the unit of a numeric time column.
 
+use std::ops::Range;
+
 use super::columns::Column;
 use super::rows::Batch;
 use super::title::Title;
@@ -9,6 +11,15 @@ use crate::numeric::{median, range};
 
 /// No rechargeable battery's charge, times its resistance, over its voltage, is so many hours. 0.03 is usual.
 const MOST_HOURS: f64 = 0.5;
+
+/// Day numbers of our time. Spreadsheets count from 1900, which also covers modified Julian days; MATLAB from the
+/// year 0, and astronomers from 4713 BC.
+const SPREADSHEET_DAYS: Range<f64> = 30_000.0..70_000.0;
+const MATLAB_DAYS: Range<f64> = 720_000.0..770_000.0;
+const JULIAN_DAYS: Range<f64> = 2_440_000.0..2_490_000.0;
+/// The long steps that a logger is set to.
+const USUAL_MINUTES: [f64; 15] =
+    [2.0, 3.0, 4.0, 5.0, 6.0, 10.0, 15.0, 20.0, 30.0, 60.0, 120.0, 180.0, 240.0, 360.0, 720.0];
 
 fn unit(name: &str) -> Unit {
     Role::Time.unit(name).unwrap_or(Role::Time.si())
@@ -71,6 +82,54 @@ pub(crate) struct Evidence<'a> {
     pub has_flags: bool,
 }
 
+/// What is made of a time whose values lie where a calendar's day numbers do.
+struct DayNumbers {
+    are_days: bool,
+    is_certain: bool,
+}
+
+impl DayNumbers {
+    /// `None` if nothing suggests days, for a time near `size` that goes up by `step`.
+    fn judge(title: &str, size: f64, step: f64, evidence: &Evidence) -> Option<Self> {
+        /// Enough rows to move much charge, and too few for a sensor's offset to.
+        const ROWS: usize = 2000;
+        /// Faster loggers run at round numbers of milliseconds.
+        const MOST_ODD_HZ: f64 = 256.0;
+        let may_be_time_of_day = SPREADSHEET_DAYS.contains(&size);
+        let is_in_calendar = may_be_time_of_day || MATLAB_DAYS.contains(&size) || JULIAN_DAYS.contains(&size);
+        if !(is_in_calendar && step < 1.0) {
+            return None;
+        }
+        // As seconds, so short a step would be over a kilohertz.
+        if step < 9e-4 || Title::new(title).says("date datetime datenum datum jd mjd julian") {
+            return Some(Self { are_days: true, is_certain: true });
+        }
+        let is_near = |value: f64, round: f64| (value / round - 1.0).abs() < 5e-4;
+        let is_usual_as_days = USUAL_MINUTES.iter().any(|&minutes| is_near(1440.0 * step, minutes));
+        let is_whole_ms = (1000.0 * step - (1000.0 * step).round()).abs() < 0.01;
+        if is_whole_ms {
+            // Two rows a second are far more usual than two a day.
+            return (is_usual_as_days && step < 0.4).then_some(Self { are_days: false, is_certain: false });
+        }
+        let rate_hz = step.recip();
+        if !is_usual_as_days && rate_hz < MOST_ODD_HZ && is_near(rate_hz, rate_hz.round()) && may_be_time_of_day {
+            return Some(Self { are_days: false, is_certain: false });
+        }
+        let moves_too_much = evidence.has_physics && {
+            let first = |column: usize| &evidence.rows.values[column][..evidence.rows.time.len().min(ROWS)];
+            hours_of_charge(first(0), first(1), unit("d").to_si(step)) > MOST_HOURS
+        };
+        let is_certain = is_usual_as_days && !(moves_too_much && may_be_time_of_day);
+        Some(Self { are_days: is_certain || !moves_too_much, is_certain })
+    }
+}
+
+/// The mean of the steps near the `usual` one, in which the rounding of the times cancels.
+fn mean_step(steps: &[f64], usual: f64) -> f64 {
+    let near = || steps.iter().filter(|&&step| (step / usual - 1.0).abs() < 0.2);
+    if near().count() == 0 { usual } else { near().sum::<f64>() / near().count() as f64 }
+}
+
 /// Sets the column's unit.
 pub(crate) fn settle(column: &mut Column, evidence: &Evidence) -> Result<Option<Warning>> {
     let (title, time, warn) =
@@ -124,14 +183,25 @@ pub(crate) fn settle(column: &mut Column, evidence: &Evidence) -> Result<Option<
     }
     let odd = Title::new(&title).unit.filter(|unit| Role::Time.unit(unit).is_none());
     require!(odd.is_none(), "the unit of `{title}` is not known; give --time-unit");
-    // Spreadsheets count days since 1900, and MATLAB since the year 0.
-    let is_serial_date =
-        [30_000.0..70_000.0, 720_000.0..770_000.0].iter().any(|days| days.contains(&size)) && step < 9e-4;
-    if let Some(unit) = since_1970.or(is_serial_date.then(|| unit("d"))) {
+    if let Some(unit) = since_1970 {
         column.unit = unit;
         return Ok(None);
     }
     let finding = format!("`{title}` names no unit, and steps by {step}");
+    if let Some(DayNumbers { are_days, is_certain }) =
+        DayNumbers::judge(&title, size, mean_step(&steps, step), evidence)
+    {
+        if are_days {
+            column.unit = unit("d");
+        }
+        if is_certain {
+            return Ok(None);
+        }
+        let taken = if are_days { "days" } else { "seconds" };
+        return warn(format!(
+            "{finding}, and its values could be day numbers; it was read as {taken}, which --time-unit overrides"
+        ));
+    }
     if !evidence.has_flags || step.is_nan() {
         return Ok(None);
     }
