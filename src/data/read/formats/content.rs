@@ -6,7 +6,7 @@ use super::remarks::Remarks;
 
 pub(crate) enum Content {
     /// With the kind of file. All but `text` are tab-separated, and stand for a typed table.
-    Text(&'static str, Box<dyn Read>),
+    Text(&'static str, Text),
     Parts(Parts),
 }
 
@@ -16,6 +16,12 @@ pub(crate) struct Text {
     pub remarks: Remarks,
     /// So many lines at its start are not in the file, whose lines the others stand for.
     pub added_lines: u64,
+}
+
+impl Text {
+    pub(super) fn new(reader: impl Read + 'static) -> Self {
+        Self::from(Box::new(reader) as Box<dyn Read>)
+    }
 }
 
 impl From<Box<dyn Read>> for Text {

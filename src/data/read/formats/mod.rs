@@ -1,9 +1,10 @@
-//! Opening a file of any kind as text: plain, compressed, archived, Parquet, MATLAB or a workbook.
+//! Opening a file of any kind as text: plain, compressed, archived, JSON, Parquet, MATLAB or a workbook.
 
 pub(super) mod archive;
 mod arrow_schema;
 pub(super) mod content;
 pub(super) mod guards;
+mod json;
 mod matlab;
 mod parquet;
 mod recognise;

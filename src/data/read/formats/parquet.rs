@@ -11,7 +11,7 @@ use parquet::record::reader::RowIter;
 use parquet::schema::types::Type;
 
 use super::arrow_schema;
-use super::content::{Content, GENERATED_ROWS, Generated};
+use super::content::{Content, GENERATED_ROWS, Generated, Text};
 use super::guards::{check_expansion, guarded};
 use crate::data::read::text::fields::{write_line, write_text_field};
 
@@ -47,6 +47,7 @@ fn metadata<'a>(file: &'a FileMetaData, key: &str) -> Option<&'a str> {
 struct RangeIndex {
     name: String,
     next: i64,
+    stop: i64,
     step: i64,
 }
 
@@ -57,8 +58,16 @@ impl RangeIndex {
         Some(Self {
             name: index["name"].as_str()?.to_owned(),
             next: index["start"].as_i64()?,
+            stop: index["stop"].as_i64()?,
             step: index["step"].as_i64()?,
         })
+    }
+
+    /// Other libraries keep pandas' metadata when they filter, slice or join the rows.
+    fn fits(&self, rows: i64) -> bool {
+        let step = i128::from(self.step);
+        let last = i128::from(self.next) + step * (i128::from(rows) - 1);
+        (1..=step.abs()).contains(&((i128::from(self.stop) - last) * step.signum()))
     }
 }
 
@@ -100,6 +109,15 @@ pub(super) fn open(file: impl ChunkReader + 'static) -> io::Result<Content> {
         return Err(io::Error::other("all of its columns are nested; flatten them first"));
     }
     let mut index = RangeIndex::of(file);
+    let stale = index.take_if(|index| !index.fits(file.num_rows()));
+    let if_no_time = stale.map(|index| {
+        format!(
+            "pandas' index `{}` was stored for another number of rows, so it no longer dates them; save the time as a column, as `reset_index()` does",
+            index.name.escape_debug()
+        )
+    });
+    let uuids: Vec<bool> =
+        columns.iter().map(|column| column.get_basic_info().logical_type_ref() == Some(&LogicalType::Uuid)).collect();
     let (header, ticks) =
         (header(file, &columns, index.as_ref()), columns.iter().map(|column| ticks(column)).collect::<Vec<_>>());
     let flat = guarded("Parquet", || Type::group_type_builder(file.schema().name()).with_fields(columns).build())?;
@@ -109,7 +127,10 @@ pub(super) fn open(file: impl ChunkReader + 'static) -> io::Result<Content> {
             for row in rows.by_ref().take(GENERATED_ROWS) {
                 for (k, ((_, field), &ticks)) in row?.get_column_iter().zip(&ticks).enumerate() {
                     lines.extend((k > 0).then_some(b'\t'));
-                    write_field(lines, field, ticks)?;
+                    match field {
+                        Field::Bytes(bytes) => write_bytes(lines, bytes.data(), uuids[k])?,
+                        _ => write_field(lines, field, ticks)?,
+                    }
                 }
                 if let Some(index) = &mut index {
                     write!(lines, "\t{}", index.next)?;
@@ -120,7 +141,29 @@ pub(super) fn open(file: impl ChunkReader + 'static) -> io::Result<Content> {
             Ok(())
         })
     };
-    Ok(Content::Text("Parquet", Box::new(Generated::new(header, write))))
+    let mut text = Text::new(Generated::new(header, write));
+    text.remarks.if_no_time = if_no_time;
+    Ok(Content::Text("Parquet", text))
+}
+
+/// Bytes may be a battery's id, so different ones must read differently: as their text, or else in hexadecimal.
+fn write_bytes(line: &mut Vec<u8>, bytes: &[u8], is_uuid: bool) -> io::Result<()> {
+    /// More are a picture or a waveform, and no id.
+    const MOST_BYTES: usize = 256;
+    if bytes.len() > MOST_BYTES {
+        return Ok(());
+    }
+    // Zeros pad a text to a fixed length.
+    let text = std::str::from_utf8(bytes).map_or("", |text| text.trim_end_matches('\0'));
+    let is_plain = !text.is_empty() && text.trim() == text && !text.contains(|c: char| c.is_control() || c == '"');
+    if is_plain && !is_uuid {
+        return line.write_all(text.as_bytes());
+    }
+    for (k, byte) in bytes.iter().enumerate() {
+        line.extend((is_uuid && [4, 6, 8, 10].contains(&k)).then_some(b'-'));
+        write!(line, "{byte:02x}")?;
+    }
+    Ok(())
 }
 
 fn write_ticks(line: &mut Vec<u8>, count: i64, ticks: Ticks) -> io::Result<()> {
@@ -141,7 +184,7 @@ fn write_ticks(line: &mut Vec<u8>, count: i64, ticks: Ticks) -> io::Result<()> {
 
 fn write_field(line: &mut Vec<u8>, field: &Field, ticks: Ticks) -> io::Result<()> {
     match field {
-        Field::Null | Field::Bytes(_) => Ok(()),
+        Field::Null => Ok(()),
         Field::Float(number) => write!(line, "{number:?}"),
         Field::Double(number) => write!(line, "{number:?}"),
         Field::Int(count) => write_ticks(line, i64::from(*count), ticks),

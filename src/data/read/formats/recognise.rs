@@ -10,16 +10,18 @@ use bytes::Bytes;
 use super::archive::{self, Reopen};
 use super::content::Content;
 use super::guards::{Expansion, hold};
+use super::json::{self, Pace};
 use super::{matlab, parquet, xlsx};
 use crate::data::read::text::encoding::decoded;
 
 /// What `raw` holds. `plain_file` is its path, if it is a file that can be opened again.
 pub(super) fn content_of(raw: Box<dyn Read>, plain_file: Option<&Path>) -> io::Result<Content> {
     let (magic, reader) = peek(raw)?;
+    let pace = if plain_file.is_some() { Pace::Stored } else { Pace::MayBeLive };
     match (plain_file, &magic[..]) {
         (_, [0x1f, 0x8b, ..]) => {
             let expansion = Expansion::default();
-            recognise(expansion.gunzip(expansion.input(reader)))
+            recognise(expansion.gunzip(expansion.input(reader)), pace)
         }
         // These have their index at the end, and a plain file need not be held to get there.
         (Some(path), [b'P', b'A', b'R', b'1', ..]) => parquet::open(File::open(path)?),
@@ -28,7 +30,7 @@ pub(super) fn content_of(raw: Box<dyn Read>, plain_file: Option<&Path>) -> io::R
             zipped(Rc::new(move || Ok(Box::new(io::BufReader::new(File::open(&path)?)))), true)
         }
         (None, [b'P', b'K', 3, 4, ..]) => zipped(held(reader)?, true),
-        _ => recognise(reader),
+        _ => recognise(reader, pace),
     }
 }
 
@@ -50,13 +52,13 @@ fn zipped(reopen: Reopen, may_be_archive: bool) -> io::Result<Content> {
 fn member_content(unpacked: Box<dyn Read>, expansion: &Expansion) -> io::Result<Content> {
     let (magic, reader) = peek(unpacked)?;
     match &magic[..] {
-        [0x1f, 0x8b, ..] => recognise(expansion.gunzip(reader)),
-        _ => recognise(reader),
+        [0x1f, 0x8b, ..] => recognise(expansion.gunzip(reader), Pace::Stored),
+        _ => recognise(reader, Pace::Stored),
     }
 }
 
 /// Tells the kind of what is not, or no longer, compressed.
-fn recognise(reader: Box<dyn Read>) -> io::Result<Content> {
+fn recognise(reader: Box<dyn Read>, pace: Pace) -> io::Result<Content> {
     let (magic, reader) = peek(reader)?;
     let unsupported = |kind: &str| {
         Err(io::Error::other(format!("it is {kind}; save it as CSV, xlsx or Parquet, with gzip if you like")))
@@ -75,7 +77,7 @@ fn recognise(reader: Box<dyn Read>) -> io::Result<Content> {
         | [b'B', b'Z', b'h', b'1'..=b'9', ..]
         | [b'7', b'z', 0xbc, ..] => unsupported("compressed in a way that ecmfit does not read"),
         [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => unsupported("UTF-32 text"),
-        _ => Ok(Content::Text("text", decoded(&magic, reader))),
+        _ => json::or_text(decoded(&magic, reader), pace),
     }
 }
 

@@ -4,7 +4,7 @@ use std::io::{self, Cursor, Read, Write};
 
 use calamine::{DataRef, Reader, Xlsx, XlsxError};
 
-use super::content::{Content, Part, Parts};
+use super::content::{Content, Part, Parts, Text};
 use super::guards::{MAX_HELD_BYTES, check_expansion, guarded};
 use crate::data::read::text::fields::{MAX_COLUMNS, write_text_field};
 
@@ -34,7 +34,11 @@ pub(super) fn sheets(workbook: &[u8]) -> io::Result<Parts> {
             text.push(b'\n');
             size += text.len() as u64;
             let size = text.len() as u64;
-            sheets.push(Part { name, size, open: Box::new(|| Ok(Content::Text("xlsx", Box::new(Cursor::new(text))))) });
+            sheets.push(Part {
+                name,
+                size,
+                open: Box::new(|| Ok(Content::Text("xlsx", Text::new(Cursor::new(text))))),
+            });
         }
         Ok(Parts { noun: "sheet", parts: sheets })
     })

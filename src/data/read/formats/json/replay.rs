@@ -1,0 +1,45 @@
+//! Looking ahead in a stream that cannot seek.
+
+use std::io::{self, Cursor, Read};
+
+/// Keeps what is read, to give it again.
+pub(super) struct Replay {
+    inner: Box<dyn Read>,
+    kept: Vec<u8>,
+    position: usize,
+}
+
+impl Replay {
+    pub fn new(inner: Box<dyn Read>) -> Self {
+        Self { inner, kept: Vec::new(), position: 0 }
+    }
+
+    /// Itself, from its first byte again.
+    pub fn rewound(&mut self) -> &mut Self {
+        self.position = 0;
+        self
+    }
+
+    pub fn position(&self) -> usize {
+        self.position
+    }
+
+    /// The whole stream, of which no more is kept.
+    pub fn into_reader(self) -> Box<dyn Read> {
+        Box::new(Cursor::new(self.kept).chain(self.inner))
+    }
+}
+
+impl Read for Replay {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = if self.position < self.kept.len() {
+            (&self.kept[self.position..]).read(buffer)?
+        } else {
+            let length = self.inner.read(buffer)?;
+            self.kept.extend(&buffer[..length]);
+            length
+        };
+        self.position += length;
+        Ok(length)
+    }
+}
