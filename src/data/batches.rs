@@ -1,8 +1,9 @@
 //! The rows of any source, a batch at a time.
 
+use super::read::LogStream;
 use super::source::{Origin, Source};
 use super::span::Span;
-use super::{DataConfig, Log, Stream, Want};
+use super::{DataConfig, Log, Want};
 use crate::error::{Result, Warning};
 
 /// A log that need not fit in memory, or ever end.
@@ -12,9 +13,8 @@ pub(crate) struct Batches {
 }
 
 enum Rows {
-    File {
-        stream: Box<Stream>,
-        name: String,
+    Files {
+        stream: LogStream,
         is_live: bool,
     },
     /// A log that was already read is one batch.
@@ -28,9 +28,9 @@ impl Batches {
     pub fn open(source: Source, config: &DataConfig, want: Want) -> Result<Self> {
         let span = config.span()?;
         match source.0 {
-            Origin::File(input) => {
-                let stream = Box::new(Stream::open(input, config, want)?);
-                Ok(Self { rows: Rows::File { stream, name: input.short_name(), is_live: input.is_live() }, span })
+            Origin::Files(files) => {
+                let stream = LogStream::open(files, config, want)?;
+                Ok(Self { rows: Rows::Files { stream, is_live: files.is_live() }, span })
             }
             Origin::Log(_) => {
                 let mut log = source.read(config, want)?;
@@ -43,14 +43,14 @@ impl Batches {
     /// The next rows, of which there may be none yet. A gap at 0 lies before them.
     pub fn next(&mut self) -> Result<Option<Log>> {
         match &mut self.rows {
-            Rows::File { stream, name, .. } => Ok(stream.next()?.map(|log| Log { name: Some(name.clone()), ..log })),
+            Rows::Files { stream, .. } => stream.next(),
             Rows::Read { log, .. } => Ok(log.take().map(|log| *log)),
         }
     }
 
     /// Whether the rows come from a pipe, one by one.
     pub fn is_live(&self) -> bool {
-        matches!(self.rows, Rows::File { is_live: true, .. })
+        matches!(self.rows, Rows::Files { is_live: true, .. })
     }
 
     /// The part that the caller is to use, in seconds since the first sample. `first` starts with that sample.
@@ -64,7 +64,7 @@ impl Batches {
     /// What has been repaired or assumed so far.
     pub fn warnings(&self) -> Vec<Warning> {
         match &self.rows {
-            Rows::File { stream, .. } => stream.warnings(),
+            Rows::Files { stream, .. } => stream.warnings(),
             Rows::Read { warnings, .. } => warnings.clone(),
         }
     }

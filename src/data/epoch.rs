@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 const UNIX: Date = date(1970, 1, 1);
 /// From 2000 to 2050. Other numbers are more likely a count from some other start.
 const UNIX_TIMES_S: std::ops::Range<f64> = 946_684_800.0..2_524_608_000.0;
+/// In a spreadsheet, in MATLAB, and as a Julian day.
+const DAY_NUMBERS_OF_1970: [f64; 3] = [25_569.0, 719_529.0, 2_440_587.5];
 
 /// The moment at which a log's time is 0.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -30,6 +32,14 @@ impl Epoch {
     /// Of times that count from `origin_s`, if the one at `time_s` is a Unix time.
     pub fn of_unix_time(origin_s: f64, time_s: f64) -> Option<Self> {
         UNIX_TIMES_S.contains(&(origin_s + time_s)).then_some(Self { unix_s: origin_s, is_utc: true, zone_s: 0.0 })
+    }
+
+    /// Of times that count from `origin_s`, if that is a day number in seconds.
+    pub fn of_day_number(origin_s: f64) -> Option<Self> {
+        let mut dates_s = DAY_NUMBERS_OF_1970.iter().map(|days| origin_s - 86_400.0 * days);
+        let unix_s = dates_s.find(|date_s| UNIX_TIMES_S.contains(date_s))?;
+        // A day number of MATLAB resolves only 1e-5 s, and no logger writes it finer than to the millisecond.
+        Some(Self { unix_s: (1e3 * unix_s).round() / 1e3, is_utc: false, zone_s: 0.0 })
     }
 
     pub fn later(self, seconds: f64) -> Self {

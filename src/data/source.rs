@@ -2,11 +2,14 @@
 
 use std::path::{Path, PathBuf};
 
-use super::read::averaged;
-use super::{DataConfig, Input, Log, Want, read_log};
+use super::read::{averaged, files_in};
+use super::{Battery, DataConfig, Files, Input, Log, Want, read_log};
 use crate::error::{Result, Warning};
 
-/// A path (`-` is standard input), the bytes of a file, or a [`Log`] that is already read.
+/// A path (`-` is standard input), several paths, the bytes of a file, or a [`Log`] that is already read.
+///
+/// Several files, the files of a folder or an archive, and the sheets of a workbook are the parts of one battery's
+/// log. They are put in the order of their dates, and rows that they share are used once.
 ///
 /// Of the `[data]` settings, only `from_s`, `until_s` and `temperature_c` apply to a `Log`.
 ///
@@ -16,22 +19,43 @@ pub struct Source<'a>(pub(crate) Origin<'a>);
 
 #[derive(Clone, Copy)]
 pub(crate) enum Origin<'a> {
-    File(Input<'a>),
+    Files(Files<'a>),
     Log(&'a Log),
 }
 
 impl<'a> Source<'a> {
     /// The content of a file of any kind that ecmfit reads. `name` is for messages.
     pub fn bytes(name: &'a str, bytes: &'a [u8]) -> Self {
-        Self(Origin::File(Input::Memory(name, bytes)))
+        Self(Origin::Files(Input::Memory(name, bytes).into()))
+    }
+
+    /// The files or folders that have the parts of one log, in any order.
+    pub fn paths(paths: &'a [PathBuf]) -> Self {
+        match paths {
+            [only] => only.into(),
+            _ => Self(Origin::Files(Files::Several(paths))),
+        }
+    }
+
+    /// The files on disk that it would read, with those of its folders.
+    pub fn files(self) -> Vec<PathBuf> {
+        match self.0 {
+            Origin::Files(Files::One(Input::Path(path))) => files_in(&[path.to_owned()]),
+            Origin::Files(Files::Several(paths)) => files_in(paths),
+            Origin::Files(_) | Origin::Log(_) => Vec::new(),
+        }
+    }
+
+    pub(crate) fn battery(battery: &'a Battery) -> Self {
+        Self(Origin::Files(Files::Parts(&battery.parts)))
     }
 
     pub(crate) fn read(self, config: &DataConfig, want: Want) -> Result<Log> {
         match self.0 {
-            Origin::File(input @ Input::Path(path)) => {
-                Ok(Log { path: path.canonicalize().ok(), ..read_log(input, config, want)? })
+            Origin::Files(files) => {
+                let path = files.path().and_then(|path| path.canonicalize().ok());
+                Ok(Log { path, ..read_log(files, config, want)? })
             }
-            Origin::File(input) => read_log(input, config, want),
             Origin::Log(log) => {
                 let constant = config.temperature_c()?.map(|celsius| vec![celsius; log.len()]);
                 Log { temperature_c: constant.or(log.temperature_c.clone()), ..log.clone() }.cut(&config.span()?)
@@ -62,7 +86,7 @@ macro_rules! from_path {
     ($($path:ty),*) => {$(
         impl<'a> From<&'a $path> for Source<'a> {
             fn from(path: &'a $path) -> Self {
-                Self(Origin::File(Input::Path(path.as_ref())))
+                Self(Origin::Files(Input::Path(path.as_ref()).into()))
             }
         }
     )*};

@@ -9,7 +9,7 @@ use std::time::Instant;
 use ecmfit_solver::{OptionError, Options, Solver};
 
 use crate::config::Config;
-use crate::data::{Cell, DataConfig, Inspection, Log, Origin, Source, Want, as_if_read, batteries, inspect};
+use crate::data::{Battery, Cell, Inspection, Log, Origin, Source, Want, as_if_read, fleet, inspect};
 use crate::error::{FitError, Result, Warning, input, require};
 use crate::estimate::{self, Constraints, Estimate, Settings};
 use crate::model::{Circuit, Element, Elements, Impedance, NonlinearElement};
@@ -144,7 +144,7 @@ impl Estimator {
     /// Says how a file is read.
     pub fn inspect<'a>(&self, source: impl Into<Source<'a>>) -> Result<Inspection> {
         match source.into().0 {
-            Origin::File(input) => inspect(input, &self.config.sections.data),
+            Origin::Files(files) => inspect(files, &self.config.sections.data),
             Origin::Log(_) => Err(input!("only a file can be inspected, and this log is already read")),
         }
     }
@@ -172,25 +172,24 @@ impl Estimator {
         let (settings, slicing) = (self.settings()?, self.config.sections.track.slicing()?);
         let reference = &self.config.sections.track.reference(&settings.circuit, &self.elements)?;
         let job = Job { settings: &settings, reference, observer: &self.observer };
-        let of_one = |config: &DataConfig, each: &mut dyn FnMut(&TrackRow) -> Result<()>| match slicing {
+        let of_one = |source: Source, each: &mut dyn FnMut(&TrackRow) -> Result<()>| match slicing {
             Slicing::Windows { window_s, step_s } => track_windows(&job, (source, config), window_s, step_s, each),
             Slicing::SocBins(soc_step) => track_soc_bins(&job, (source, config), soc_step, each),
         };
         let clock = Instant::now();
-        let ids = match source.0 {
-            Origin::File(input) if !input.is_live() && config.battery.is_none() => batteries(input, config)?,
-            _ => Vec::new(),
+        let fleet = match source.0 {
+            Origin::Files(files) => fleet(files, config)?,
+            Origin::Log(_) => None,
         };
         let read_s = clock.elapsed().as_secs_f64();
-        let track = if ids.len() > 1 {
-            let soc_step = if let Slicing::SocBins(soc_step) = slicing { Some(soc_step) } else { None };
-            let of_battery =
-                |id: &str| of_one(&DataConfig { battery: Some(id.to_owned()), ..config.clone() }, &mut |_| Ok(()));
-            let track = track_batteries(&ids, soc_step, of_battery)?;
-            track.rows.iter().try_for_each(each)?;
-            track
-        } else {
-            of_one(config, &mut each)?
+        let track = match fleet {
+            Some(fleet) => {
+                let of_battery = |battery: &Battery| of_one(Source::battery(battery), &mut |_| Ok(()));
+                let track = track_batteries(fleet, &slicing, of_battery)?;
+                track.rows.iter().try_for_each(each)?;
+                track
+            }
+            None => of_one(source, &mut each)?,
         };
         Ok(Track { read_s: read_s + track.read_s, verdict: verdict(&track), ..track })
     }

@@ -46,6 +46,11 @@ impl fmt::Display for Inspection {
         };
         let [min, median, max] =
             [self.sampling.min_s, self.sampling.median_s, self.sampling.max_s].map(|step| significant(step, 4));
+        let sampling = if self.sampling.median_s.is_nan() {
+            "none: every step is a gap".to_owned()
+        } else {
+            format!("every {median} s, from {min} to {max} s")
+        };
         let mut gaps: Vec<String> =
             self.gaps_s.iter().take(5).map(|[from, to]| format!("{from:.0} to {to:.0} s")).collect();
         gaps.extend((self.gaps_s.len() > 5).then(|| format!("{} more", self.gaps_s.len() - 5)));
@@ -64,6 +69,9 @@ impl fmt::Display for Inspection {
             ("current", format!("{}: {}", column(&self.columns.current), extent(self.current_a, "A"))),
             ("voltage", voltage),
         ];
+        if let [first, .., last] = &self.parts[..] {
+            facts.insert(1, ("parts", format!("{}, from {first} to {last}", self.parts.len())));
+        }
         facts.extend(
             (!self.columns.cells.is_empty())
                 .then(|| ("cells", format!("{} more columns, which `track` uses", self.columns.cells.len()))),
@@ -91,7 +99,7 @@ impl fmt::Display for Inspection {
         }));
         facts.extend([
             ("sign", sign),
-            ("sampling", format!("every {median} s, from {min} to {max} s")),
+            ("sampling", sampling),
             ("gaps", if gaps.is_empty() { "none".to_owned() } else { gaps.join(", ") }),
         ]);
         let repairs: Vec<String> =

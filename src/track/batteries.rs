@@ -1,16 +1,35 @@
-//! Several batteries of one file, each tracked on its own, as one table.
+//! Several batteries of one source, each tracked on its own, as one table.
 
 use std::collections::BTreeMap;
 
+use super::config::Slicing;
 use super::result::{Status, Track, TrackRow};
+use crate::data::{Battery, Fleet};
 use crate::error::{Code, Error, Result, Warning, input};
 
-/// A place in the table: the start of a window in milliseconds, or the number of an SOC bin.
-fn place(row: &TrackRow, soc_step: Option<f64>) -> Option<i64> {
-    match soc_step {
-        None => Some((1e3 * row.start_s).round() as i64),
-        Some(step) => Some((0.5 * (row.soc_min? + row.soc_max?) / step).floor() as i64),
+/// The place in the table of each of a battery's windows or bins. They increase strictly, so that no row takes
+/// another's.
+///
+/// Windows count from the battery's own first one, since batteries need not start together. A bin in which no cell
+/// has a fit does not say where it lies, and goes beside its neighbours.
+fn places(track: &Track, slicing: &Slicing) -> Vec<i64> {
+    let first_s = track.rows.first().map_or(0.0, |row| row.start_s);
+    let own_place = |slice: &[TrackRow]| match *slicing {
+        Slicing::Windows { step_s, .. } => Some(((slice[0].start_s - first_s) / step_s).round() as i64),
+        Slicing::SocBins(step) => {
+            slice.iter().find_map(|row| Some((0.5 * (row.soc_min? + row.soc_max?) / step).floor() as i64))
+        }
+    };
+    let own_places: Vec<Option<i64>> = track.slices().map(own_place).collect();
+    let first = own_places.iter().zip(0..).find_map(|(place, before)| Some((*place)? - before));
+    let mut least = first.unwrap_or(0);
+    let mut places = Vec::new();
+    for own in own_places {
+        let place = own.map_or(least, |own| own.max(least));
+        places.push(place);
+        least = place + 1;
     }
+    places
 }
 
 /// The row of a battery whose log does not reach a window or a bin.
@@ -34,46 +53,60 @@ fn labelled(id: &str, mut track: Track) -> Track {
     track
 }
 
-/// `track` gives that of one battery. One that fails is left out with a warning, unless all do.
-pub(crate) fn track_batteries(
-    ids: &[String],
-    soc_step: Option<f64>,
-    track: impl Fn(&str) -> Result<Track>,
-) -> Result<Track> {
-    let (mut tracks, mut failures) = (Vec::new(), Vec::new());
-    for id in ids {
-        match track(id) {
-            Ok(track) => tracks.push(labelled(id, track)),
-            Err(Error::Input(cause)) => failures.push(format!("battery `{id}` has no rows: {cause}")),
-            Err(other) => return Err(other),
+/// Window by window, or bin by bin, with a row for every cell of every battery.
+fn merged_rows(tracks: &[Track], slicing: &Slicing) -> Vec<TrackRow> {
+    let mut slices: BTreeMap<i64, BTreeMap<usize, &[TrackRow]>> = BTreeMap::new();
+    for (battery, track) in tracks.iter().enumerate() {
+        for (place, slice) in places(track, slicing).into_iter().zip(track.slices()) {
+            slices.entry(place).or_default().insert(battery, slice);
         }
     }
+    let mut rows = Vec::new();
+    for slice in slices.values() {
+        let any = &slice.values().next().expect("a slice has the rows that made it")[0];
+        for (battery, track) in tracks.iter().enumerate() {
+            match slice.get(&battery) {
+                Some(own) => rows.extend_from_slice(own),
+                None => rows.extend(track.cells.iter().map(|cell| absent(cell, any))),
+            }
+        }
+    }
+    rows
+}
+
+/// `track` gives that of one battery. One that fails is left out with a warning, unless all do.
+pub(crate) fn track_batteries(
+    fleet: Fleet,
+    slicing: &Slicing,
+    track: impl Fn(&Battery) -> Result<Track>,
+) -> Result<Track> {
+    let mut tracks = Vec::new();
+    let mut failures = Vec::new();
+    for battery in &fleet.batteries {
+        match track(battery) {
+            Ok(track) => tracks.push(labelled(&battery.id, track)),
+            Err(Error::Interrupted) => return Err(Error::Interrupted),
+            Err(cause) => failures.push(format!("battery `{}` has no rows: {cause}", battery.id)),
+        }
+    }
+    let rows = merged_rows(&tracks, slicing);
     let mut tracks = tracks.into_iter();
     let mut all = tracks.next().ok_or_else(|| input!("{}", failures.first().map_or("", String::as_str)))?;
+    all.rows = rows;
     for track in tracks {
         all.cells.extend(track.cells);
-        all.rows.extend(track.rows);
         all.logger.extend(track.logger);
         all.outliers.extend(track.outliers);
         all.drifting.extend(track.drifting);
         all.trends.extend(track.trends);
         all.warnings.extend(track.warnings);
+        all.reference_temperature_c = all.reference_temperature_c.or(track.reference_temperature_c);
         all.read_s += track.read_s;
     }
     all.warnings.extend(failures.into_iter().map(|failure| Warning::new(Code::BatteryFailed, failure)));
+    all.warnings.extend(fleet.warnings);
     // Each has its own start, its own energies and its own whole.
     (all.epoch, all.pack, all.activation_kj_mol) = (None, None, BTreeMap::new());
     all.model = Err(input!("a model is of one battery; choose it with --battery"));
-
-    let mut slices: BTreeMap<i64, BTreeMap<String, TrackRow>> = BTreeMap::new();
-    for row in std::mem::take(&mut all.rows) {
-        if let Some(place) = place(&row, soc_step) {
-            slices.entry(place).or_default().insert(row.cell.clone(), row);
-        }
-    }
-    for slice in slices.values() {
-        let any = slice.values().next().expect("a slice has the row that made it");
-        all.rows.extend(all.cells.iter().map(|cell| slice.get(cell).cloned().unwrap_or_else(|| absent(cell, any))));
-    }
     Ok(all)
 }

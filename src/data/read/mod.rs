@@ -2,6 +2,7 @@
 //!
 //! Every file becomes lines of `text` (`formats`), in which a `table` is found and parsed in batches.
 //! A log's stream settles the file's conventions on the first batch, and `repair`s each as it comes.
+//! Where a log has several `parts`, their streams are `joined`.
 
 mod files;
 mod formats;
@@ -16,9 +17,13 @@ pub use tally::Repair;
 
 pub(crate) use files::frequency::read_frequency;
 pub(crate) use files::inspection::inspect;
-pub(crate) use files::log_table::batteries;
+pub(crate) use files::log_files::{LogStream, read_log};
 pub(crate) use files::ocv_file::read_ocv;
-pub(crate) use files::stream::{Stream, read_log};
+pub(crate) use files::parts::batteries::{Battery, Fleet, fleet};
+pub(crate) use files::parts::folder::files_in;
+pub(crate) use files::parts::gather::Files;
+#[cfg(test)]
+use files::stream::Stream;
 pub(crate) use formats::source::{Input, read_text, shareable};
 pub(crate) use repair::average::averaged;
 pub(crate) use repair::sign::sign_from_physics;

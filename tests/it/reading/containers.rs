@@ -106,7 +106,8 @@ fn each_container_gives_the_clean_estimate() {
     assert_lossless("a workbook in a zip", zip(&[("log.xlsx", &workbook(&["One", "Two"]))]), &["data.sheet=One"]);
     let desk = Desk::new();
     desk.write("two.zip", zip(&[("a.csv", text.as_bytes()), ("b.mat", &matlab_log())]));
-    desk.refuses("fit two.zip", "several of its files (`a.csv`, `b.mat`); choose one with --sheet");
+    assert_eq!(desk.json("inspect two.zip")["samples"], ROWS.len());
+    desk.refuses("fit two.zip --sheet c.csv", "no such file; its files are `a.csv`, `b.mat`");
     assert_within_pct(json_values(&desk.json("fit two.zip --sheet b.mat")), values(&CLEAN), [1e-7; 3]);
     desk.write("log.parquet", parquet());
     assert_within_pct(json_values(&desk.json("fit log.parquet")), values(&CLEAN), [1e-7; 3]);
@@ -115,9 +116,9 @@ fn each_container_gives_the_clean_estimate() {
 }
 
 #[test]
-fn two_sheets_with_logs_need_a_choice() {
+fn a_sheet_can_be_chosen() {
     let book = workbook(&["One", "Two"]);
-    assert!(estimator("", &[]).read(ecmfit::Source::bytes("book", &book)).unwrap_err().to_string().contains("--sheet"));
+    assert!(warns(read(&book, &[]).warnings(), "overlapping_rows"));
     assert_lossless("a sheet", book, &["data.sheet=two"]);
 }
 

@@ -2,13 +2,19 @@
 
 use serde::Serialize;
 
-use super::log_table::{LogTable, SAMPLED_ROWS, find_table};
+use super::joined::plan::Joined;
+use super::log_files::{Found, Tables, collect};
+use super::log_table::{LogTable, SAMPLED_ROWS};
+use super::parts::batteries::Unchosen;
+use super::parts::gather::Files;
 use super::stream::Stream;
-use crate::data::DataConfig;
 use crate::data::config::Discharge;
-use crate::data::read::formats::source::Input;
+use crate::data::read::repair::average::averaged;
+use crate::data::read::repair::sign::Decision;
 use crate::data::read::table::columns::{Column, Want};
+use crate::data::read::table::header::Table;
 use crate::data::read::tally::Repair;
+use crate::data::{DataConfig, Log};
 use crate::error::{Code, Result, Warning};
 use crate::numeric::range;
 
@@ -18,6 +24,9 @@ use crate::numeric::range;
 pub struct Inspection {
     /// The file's name.
     pub file: String,
+    /// The files or sheets that were joined, in their order. The kind and the columns are those of the widest.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub parts: Vec<String>,
     /// `text`, `Parquet`, `xlsx` or `MATLAB`.
     pub kind: String,
     /// What separates the fields of a text file.
@@ -118,14 +127,54 @@ fn info(column: &Column) -> ColumnInfo {
     }
 }
 
-pub(crate) fn inspect(input: Input, config: &DataConfig) -> Result<Inspection> {
-    let table = LogTable::new(find_table(input, config, Want::Current)?, config, Want::Current, SAMPLED_ROWS)?;
-    let (mut stream, log) = Stream::whole(table.with_any_battery(), config, true)?;
-    let samples = stream.averaged(log.current_only(0..log.len())).rows_within(log.span_s(&config.span()?)?).len();
-    let (table, selection, sampling) = (&stream.rows.table, &stream.selection, log.sampling());
-    let extent = |(min, max): (f64, f64)| {
-        if min <= max { Extent { min: min + 0.0, max: max + 0.0 } } else { Extent { min: f64::NAN, max: f64::NAN } }
+fn extent((min, max): (f64, f64)) -> Extent {
+    if min <= max { Extent { min: min + 0.0, max: max + 0.0 } } else { Extent { min: f64::NAN, max: f64::NAN } }
+}
+
+fn sign_name(sign: &Decision) -> String {
+    sign.discharge.map_or("undecided".to_owned(), |discharge| discharge.to_string())
+}
+
+pub(crate) fn inspect<'a>(files: impl Into<Files<'a>>, config: &DataConfig) -> Result<Inspection> {
+    let found = Found::in_files(files.into(), config, Want::Current, Unchosen::TakeFirst)?;
+    let mut inspection = match found.tables {
+        Tables::One(table, config) => of_table(*table, &config)?,
+        Tables::Several(joined) => of_joined(*joined, found.name, config)?,
     };
+    inspection.warnings.extend(found.notes);
+    if !found.batteries.is_empty() {
+        inspection.batteries = found.batteries;
+    }
+    Ok(inspection)
+}
+
+fn of_table(table: Table, config: &DataConfig) -> Result<Inspection> {
+    let table = LogTable::new(table, config, Want::Current, SAMPLED_ROWS)?;
+    let (stream, log) = Stream::whole(table.with_any_battery(), config, true)?;
+    describe(&stream, &log, config)
+}
+
+fn of_joined(mut joined: Joined, name: String, config: &DataConfig) -> Result<Inspection> {
+    let log = collect(&name, || joined.next_unaveraged())?;
+    let log = Log { warnings: joined.warnings(), ..log };
+    Ok(Inspection {
+        file: name,
+        parts: joined.names(),
+        rows: joined.table_rows(),
+        voltage_v: extent(range(log.cells().flat_map(|(_, voltage_v)| voltage_v).copied())),
+        current_a: extent(range(log.current_a.iter().copied())),
+        discharge: sign_name(&joined.sign),
+        discharge_source: joined.sign.source.clone(),
+        repairs: joined.repairs().list(),
+        ..describe(&joined.widest().stream()?, &log, config)?
+    })
+}
+
+/// `log` has all the rows, before any averaging.
+fn describe(stream: &Stream, log: &Log, config: &DataConfig) -> Result<Inspection> {
+    let means = averaged(log.current_only(0..log.len()), config.average_s.map_or(0.0, |period| period.0));
+    let samples = means.rows_within(log.span_s(&config.span()?)?).len();
+    let (table, selection, sampling) = (&stream.rows.table, &stream.selection, log.sampling());
     let [voltage, (least, most)] = stream.ranges;
     let mut time = info(&selection.time);
     if let Some(kind) = stream.rows.clock_kind().or(stream.packed.as_ref().map(|_| "packed date and time")) {
@@ -144,6 +193,7 @@ pub(crate) fn inspect(input: Input, config: &DataConfig) -> Result<Inspection> {
     }
     Ok(Inspection {
         file: table.name.clone(),
+        parts: Vec::new(),
         kind: table.kind.to_owned(),
         delimiter: (table.kind == "text").then(|| table.delimiter().to_owned()),
         header_line: table.header_line,
@@ -166,7 +216,7 @@ pub(crate) fn inspect(input: Input, config: &DataConfig) -> Result<Inspection> {
             temperature: selection.temperatures.iter().map(info).collect(),
             cells: if unused { cells } else { Vec::new() },
         },
-        discharge: stream.sign.discharge.map_or("undecided".to_owned(), |discharge| discharge.to_string()),
+        discharge: sign_name(&stream.sign),
         discharge_source: stream.sign.source.clone(),
         sampling: SamplingInfo { min_s: sampling.shortest_s, median_s: sampling.median_s, max_s: sampling.longest_s },
         gaps_s: log.gaps.iter().map(|&k| [since_first(k - 1), since_first(k)]).collect(),

@@ -8,10 +8,9 @@ use crate::data::read::table::columns::{Selection, Want};
 use crate::data::read::table::header::Table;
 use crate::data::read::table::long_form::{by_time, judge_either};
 use crate::data::read::table::open::open;
-use crate::data::read::table::rows::{Batch, Rows, Wanted};
+use crate::data::read::table::rows::{Rows, Wanted};
 use crate::data::read::table::title::quoted;
 use crate::data::read::table::vendors::format_of;
-use crate::data::read::tally::Repairs;
 use crate::error::{Code, Result, Warning, input};
 
 /// So many rows show how a file writes its columns.
@@ -28,6 +27,13 @@ pub(super) fn find_table(input: Input, config: &DataConfig, want: Want) -> Resul
     open(input, config.sheet.as_deref(), &|titles| judge_either(titles, config, want))
 }
 
+/// Says which sheets or files were not read because they sum up the log.
+pub(super) fn summary_note(names: &[String]) -> Option<Warning> {
+    let listed = quoted(names.iter().map(String::as_str));
+    let message = format!("{listed} was taken for a summary, and passed over; --sheet reads it");
+    (!names.is_empty()).then(|| Warning::new(Code::OtherTables, message))
+}
+
 impl LogTable {
     /// It looks at up to `sampled_rows`.
     pub fn new(mut table: Table, config: &DataConfig, want: Want, sampled_rows: usize) -> Result<Self> {
@@ -38,23 +44,14 @@ impl LogTable {
         }
         let named = |error| input!("{}: {error}", table.name);
         let mut selection = Selection::new(&table.titles, &sample, config, want).map_err(named)?;
-        let others = [&selection.time].into_iter().chain(&selection.wall_clock).chain(&selection.mode);
-        let used: Vec<usize> = selection.values().chain(others).map(|column| column.index).collect();
-        let voltage = selection.voltages.first().map(|column| column.index);
-        let batteries = Batteries::find(&table.titles, &sample, config, &used, voltage).map_err(named)?;
+        let batteries = Batteries::in_table(&mut table, &sample, config, &selection)?;
 
         if config.sheet.is_some() && !table.is_part {
             selection
                 .notes
                 .push(Warning::unused_setting("data.sheet", "the file is no workbook, archive or MATLAB file"));
         }
-        if !table.passed_over.is_empty() {
-            let names = quoted(table.passed_over.iter().map(String::as_str));
-            selection.notes.push(Warning::new(
-                Code::OtherTables,
-                format!("{names} was taken for a summary, and passed over; --sheet reads it"),
-            ));
-        }
+        selection.notes.extend(summary_note(&table.passed_over));
         let (time, wall_clock, mode) = (&selection.time, selection.wall_clock.as_ref(), selection.mode.as_ref());
         let wanted = Wanted { time, wall_clock, values: selection.values().cloned().collect(), mode, batteries };
         Ok(Self { format: format_of(&table.titles), rows: Rows::new(table, &sample, wanted, config), selection })
@@ -65,16 +62,4 @@ impl LogTable {
         self.rows.batteries.iter_mut().for_each(|batteries| batteries.tolerates_others = true);
         self
     }
-}
-
-/// The ids of a file's batteries, in the order of their first rows. Only a file with an id column is read through.
-pub(crate) fn batteries(input: Input, config: &DataConfig) -> Result<Vec<String>> {
-    const ROWS_AT_ONCE: usize = 10_000;
-    let mut rows = LogTable::new(find_table(input, config, Want::Cells)?, config, Want::Cells, SAMPLED_ROWS)?
-        .with_any_battery()
-        .rows;
-    while rows.batteries.is_some() && !rows.ended {
-        rows.read(&mut Batch::default(), ROWS_AT_ONCE, &mut Repairs::default())?;
-    }
-    Ok(rows.batteries.map_or_else(Vec::new, |batteries| batteries.seen))
 }

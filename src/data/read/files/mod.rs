@@ -2,8 +2,11 @@
 
 pub(super) mod frequency;
 pub(super) mod inspection;
-pub(super) mod log_table;
+mod joined;
+pub(super) mod log_files;
+mod log_table;
 pub(super) mod ocv_file;
+pub(super) mod parts;
 mod scales;
 pub(super) mod spectrum;
 pub(super) mod stream;

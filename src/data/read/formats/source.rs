@@ -2,9 +2,12 @@
 
 use std::fs::File;
 use std::io::{self, Cursor, Read};
-use std::path::Path;
+use std::path::{Path, PathBuf};
+
+use bytes::Bytes;
 
 use super::content::Content;
+use super::guards::hold;
 use super::recognise::{content_of, peek};
 use crate::data::read::text::encoding::{decoded, text};
 use crate::error::{Result, input, require};
@@ -22,7 +25,7 @@ pub(crate) enum Input<'a> {
 
 impl Input<'_> {
     pub fn is_live(self) -> bool {
-        matches!(self, Self::Path(path) if path == Path::new("-") || path.metadata().is_ok_and(|file| !file.is_file()))
+        matches!(self, Self::Path(path) if path == Path::new("-") || path.metadata().is_ok_and(|file| !file.is_file() && !file.is_dir()))
     }
 
     pub fn name(self) -> String {
@@ -43,17 +46,70 @@ impl Input<'_> {
         }
     }
 
-    pub(crate) fn open(self) -> io::Result<Content> {
-        let raw: Box<dyn Read> = match self {
+    fn raw(self) -> io::Result<Box<dyn Read>> {
+        Ok(match self {
             Self::Path(path) if path == Path::new("-") => Box::new(io::stdin()),
             Self::Path(path) => Box::new(File::open(path)?),
             Self::Memory(_, bytes) => Box::new(Cursor::new(bytes.to_vec())),
-        };
-        let plain_file = match self {
+        })
+    }
+
+    /// Its path, if it can be opened again.
+    fn plain_file(&self) -> Option<&Path> {
+        match self {
             Self::Path(path) if !self.is_live() => Some(path),
             _ => None,
-        };
-        content_of(raw, plain_file)
+        }
+    }
+
+    pub(crate) fn open(self) -> io::Result<Content> {
+        content_of(self.raw()?, self.plain_file())
+    }
+
+    /// A zip file is an archive or a workbook, whose parts may have to be opened more than once.
+    pub(crate) fn open_unless_zip(self) -> io::Result<Opened> {
+        let (magic, reader) = peek(self.raw()?)?;
+        Ok(match (magic.starts_with(b"PK\x03\x04"), self.plain_file()) {
+            (false, plain_file) => Opened::Content(content_of(reader, plain_file)?),
+            (true, Some(path)) => Opened::Zip(KeptFile::Path(path.to_owned())),
+            (true, None) => Opened::Zip(KeptFile::Held(hold(reader)?.into())),
+        })
+    }
+
+    /// A pipe is read to its end.
+    pub(crate) fn keep(self) -> io::Result<KeptFile> {
+        Ok(match self.plain_file() {
+            Some(path) => KeptFile::Path(path.to_owned()),
+            None => KeptFile::Held(hold(self.raw()?)?.into()),
+        })
+    }
+}
+
+pub(crate) enum Opened {
+    Content(Content),
+    Zip(KeptFile),
+}
+
+/// A file that can be opened any number of times.
+pub(crate) enum KeptFile {
+    Path(PathBuf),
+    Held(Bytes),
+}
+
+impl KeptFile {
+    pub fn open(&self) -> io::Result<Content> {
+        match self {
+            Self::Path(path) => Input::Path(path).open(),
+            Self::Held(bytes) => content_of(Box::new(Cursor::new(bytes.clone())), None),
+        }
+    }
+
+    /// In bytes, or 0 if that is not known.
+    pub fn size(&self) -> u64 {
+        match self {
+            Self::Path(path) => path.metadata().map_or(0, |file| file.len()),
+            Self::Held(bytes) => bytes.len() as u64,
+        }
     }
 }
 

@@ -9,7 +9,13 @@ use crate::error::{Result, input, require};
 /// So many of the largest parts are looked at.
 const MOST_PARTS: usize = 64;
 /// A part that is this many times smaller than the log may be a summary of it.
-const MINOR: u64 = 4;
+pub(crate) const MINOR: u64 = 4;
+
+/// As cyclers name their tables of statistics, steps and cycles.
+pub(crate) fn is_named_as_summary(name: &str) -> bool {
+    let name = name.to_lowercase();
+    ["stat", "summ", "step", "cycle"].iter().any(|word| name.contains(word))
+}
 
 /// `wanted` is the name of a part.
 pub(crate) fn open(input: Input, wanted: Option<&str>, judge: Judge) -> Result<Table> {
@@ -17,7 +23,8 @@ pub(crate) fn open(input: Input, wanted: Option<&str>, judge: Judge) -> Result<T
     within(input.name(), content, wanted, judge)
 }
 
-fn within(name: String, content: Content, wanted: Option<&str>, judge: Judge) -> Result<Table> {
+/// The same in a file that is open.
+pub(crate) fn within(name: String, content: Content, wanted: Option<&str>, judge: Judge) -> Result<Table> {
     match content {
         Content::Text(kind, reader) => Table::find(name, kind, reader, judge),
         Content::Parts(parts) => among(&name, parts, wanted, judge),
@@ -34,11 +41,9 @@ struct Found {
 impl Found {
     /// Whether it sums up the log, and does not continue it.
     fn is_summary_of(&self, log: &Self) -> bool {
-        let name = self.name.to_lowercase();
         let same_titles =
             self.table.titles.iter().map(|title| &title.text).eq(log.table.titles.iter().map(|title| &title.text));
-        MINOR * self.size <= log.size
-            && (!same_titles || ["stat", "summ", "step", "cycle"].iter().any(|word| name.contains(word)))
+        MINOR * self.size <= log.size && (!same_titles || is_named_as_summary(&self.name))
     }
 }
 

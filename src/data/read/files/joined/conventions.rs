@@ -1,0 +1,112 @@
+//! Surveying all parts with one order of day and month, and one unit of time.
+//!
+//! A part may be too short to show either: a daily file has one date, and one at rest moves no charge.
+
+use super::survey::{Clock, Survey};
+use crate::data::config::DateOrder;
+use crate::data::read::files::parts::part::Part;
+use crate::error::{Code, Result, Warning};
+use crate::numeric::range;
+
+const ORDERS: [(DateOrder, &str); 3] = [(DateOrder::Dmy, "dmy"), (DateOrder::Mdy, "mdy"), (DateOrder::Ymd, "ymd")];
+/// A time in seconds from this size up is a Unix time, which shows its own unit.
+const UNIX_TIME_S: f64 = 5e8;
+
+pub(super) struct Surveys {
+    /// One for each part.
+    pub results: Vec<Result<Survey>>,
+    pub notes: Vec<Warning>,
+    /// Whether the dates only order the parts, because nothing tells day from month.
+    pub has_relative_dates: bool,
+}
+
+/// The date of a part's first row under one order, if it can be read so.
+fn first_date_s(part: &Part, order: DateOrder) -> Option<f64> {
+    let batch = part.with(|config| config.date_order = Some(order)).stream().ok()?.next().ok()??;
+    Some(batch.epoch?.unix_s + batch.time_s.first()?)
+}
+
+/// How the parts lie under one order of day and month.
+struct Dating {
+    order: DateOrder,
+    flag: &'static str,
+    dated_parts: usize,
+    span_s: f64,
+}
+
+impl Surveys {
+    pub fn of(parts: &[Part]) -> Self {
+        let mut surveys =
+            Self { results: parts.iter().map(Survey::of).collect(), notes: Vec::new(), has_relative_dates: false };
+        if parts[0].config.date_order.is_none() {
+            surveys.settle_date_order(parts);
+        }
+        if parts[0].config.time_unit.is_none() {
+            surveys.settle_time_unit(parts);
+        }
+        surveys
+    }
+
+    fn sound(&self) -> impl Iterator<Item = &Survey> + Clone {
+        self.results.iter().flatten()
+    }
+
+    /// Takes the order that the other parts show, or else that which puts the parts closest together.
+    fn settle_date_order(&mut self, parts: &[Part]) {
+        let lacks_date = |result: &Result<Survey>| result.as_ref().ok().is_none_or(|part| part.outline.epoch.is_none());
+        let open: Vec<usize> = (0..parts.len()).filter(|&k| lacks_date(&self.results[k])).collect();
+        let mut orders = ORDERS.to_vec();
+        if let Some(dated) = self.sound().find(|part| part.outline.epoch.is_some()).filter(|_| !open.is_empty()) {
+            let is_same = |date_s: f64| dated.start_date_s().is_some_and(|own_s| (own_s - date_s).abs() < 1.0);
+            orders.retain(|&(order, _)| first_date_s(&dated.part, order).is_some_and(is_same));
+        }
+        let dating = |(order, flag): (DateOrder, &'static str)| {
+            let dates_s: Vec<f64> = open.iter().filter_map(|&k| first_date_s(&parts[k], order)).collect();
+            let known_s = self.sound().filter_map(Survey::start_date_s);
+            let (first_s, last_s) = range(dates_s.iter().copied().chain(known_s));
+            Dating { order, flag, dated_parts: dates_s.len(), span_s: last_s - first_s }
+        };
+        let mut datings: Vec<Dating> = orders.into_iter().map(dating).collect();
+        let most = datings.iter().map(|dating| dating.dated_parts).max().unwrap_or(0);
+        datings.retain(|dating| dating.dated_parts == most && most > 0);
+        let Some(best) = datings.iter().min_by(|a, b| a.span_s.total_cmp(&b.span_s)) else { return };
+        let is_tie = datings.iter().all(|dating| dating.span_s - best.span_s < 1.0);
+        self.has_relative_dates = datings.len() > 1 && is_tie;
+        if !is_tie {
+            let message = format!(
+                "the parts' dates could have the day or the month first; they were read as {}, under which they lie \
+                 closest together, and --date-order overrides",
+                best.flag
+            );
+            self.notes.push(Warning::new(Code::FileOrder, message));
+        }
+        for k in open {
+            self.retry(k, &parts[k].with(|config| config.date_order = Some(best.order)));
+        }
+    }
+
+    /// A part whose time was read as seconds for want of evidence takes the unit that one with its title showed.
+    fn settle_time_unit(&mut self, parts: &[Part]) {
+        let is_unstated = |part: &Survey| part.clock == Clock::Numbers && !part.time.stated;
+        let shown = self.sound().filter(|part| is_unstated(part) && part.time.unit.name != "s");
+        let Some(time) = shown.max_by_key(|part| part.outline.rows).map(|part| part.time.clone()) else { return };
+        for (k, part) in parts.iter().enumerate() {
+            let is_open = |own: &Survey| {
+                let is_unix_time = own.outline.epoch.is_some() && own.own_span().start_s > UNIX_TIME_S;
+                is_unstated(own) && own.time.title == time.title && own.time.unit.name == "s" && !is_unix_time
+            };
+            let part = match &self.results[k] {
+                Ok(own) if is_open(own) => &own.part,
+                Err(_) if part.table().is_ok_and(|table| table.titles.iter().any(|own| own.text == time.title)) => part,
+                _ => continue,
+            };
+            self.retry(k, &part.with(|config| config.time_unit = Some(time.unit.name.to_owned())));
+        }
+    }
+
+    fn retry(&mut self, k: usize, part: &Part) {
+        if let Ok(survey) = Survey::of(part) {
+            self.results[k] = Ok(survey);
+        }
+    }
+}

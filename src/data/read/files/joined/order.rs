@@ -1,0 +1,148 @@
+//! Putting the parts on one clock: by their dates, by their times, or else by their names.
+
+use super::overlap::find_conflict;
+use super::survey::{Clock, Reading, Survey};
+use crate::data::Epoch;
+use crate::error::{Code, Result, Warning, input};
+
+const DAY_S: f64 = 86_400.0;
+/// One part follows on from another if it starts within so many of the usual steps.
+const FOLLOWING_STEPS: f64 = 10.0;
+/// A wall clock may show only minutes, and may drift by this share against a counter of test time.
+const WALL_CLOCK_RESOLUTION_S: f64 = 60.0;
+const WALL_CLOCK_DRIFT: f64 = 1e-3;
+/// A current with so many different values is measured. No two tests have the same, as they may a set point.
+const MEASURED_VALUES: usize = 10;
+
+const SEPARATELY: &str = "so they are of different batteries or channels; give one battery's files, or choose a sheet \
+                          or a file with --sheet";
+
+pub(super) struct Order {
+    pub epoch: Option<Epoch>,
+    /// What it was taken from.
+    pub basis: &'static str,
+    pub notes: Vec<Warning>,
+}
+
+/// Of the later part if it has one.
+fn step_s(earlier: &Survey, later: &Survey) -> f64 {
+    later.outline.step_s.or(earlier.outline.step_s).unwrap_or(1.0)
+}
+
+/// The offset for a part, from its date or from the part before it.
+///
+/// Where a counter of test time runs on from one part to the next, it is more exact than the wall clock beside it.
+fn dated_offset_s(earlier: &Survey, later: &Survey) -> f64 {
+    let epoch_s = |part: &Survey| part.outline.epoch.map_or(0.0, |epoch| epoch.unix_s);
+    let disagreement_s = epoch_s(later) - epoch_s(earlier);
+    let counted_s = later.own_span().start_s - earlier.own_span().start_s;
+    let tolerance_s = (WALL_CLOCK_RESOLUTION_S + WALL_CLOCK_DRIFT * counted_s).min(counted_s / 2.0);
+    earlier.offset_s + if disagreement_s.abs() <= tolerance_s { 0.0 } else { disagreement_s }
+}
+
+fn start_after(earlier: &Survey, later: &mut Survey) {
+    later.offset_s = earlier.end_s() + step_s(earlier, later) - later.own_span().start_s;
+    later.starts_anew = true;
+}
+
+fn by_dates(parts: &mut [Survey], name: &str) -> Result<Order> {
+    let date_s = |part: &Survey| part.start_date_s().unwrap_or(0.0);
+    parts.sort_by(|a, b| date_s(a).total_cmp(&date_s(b)));
+    for k in 1..parts.len() {
+        let (before, after) = parts.split_at_mut(k);
+        let (earlier, later) = (&before[k - 1], &mut after[0]);
+        later.offset_s = dated_offset_s(earlier, later);
+        // Time runs on where summer time ends, as within one file.
+        let second_half_s = 0.5 * (earlier.start_s() + earlier.end_s())..=earlier.end_s();
+        if earlier.runs_ahead() && second_half_s.contains(&later.start_s()) && later.end_s() > earlier.end_s() {
+            start_after(earlier, later);
+        }
+    }
+    let epoch = parts[0].outline.epoch;
+    if let Some(conflict) = find_conflict(parts)? {
+        return Err(input!(
+            "{name}: {} and {} cover the same time with different readings (first at {}), {SEPARATELY}",
+            parts[conflict.used].name(),
+            parts[conflict.other].name(),
+            epoch.and_then(|epoch| epoch.text(conflict.time_s)).unwrap_or_default()
+        ));
+    }
+    let is_utc = |part: &Survey| part.outline.epoch.is_some_and(|epoch| epoch.is_utc);
+    let mixed = parts.iter().find(|part| is_utc(part)).zip(parts.iter().find(|part| !is_utc(part)));
+    let note = mixed.map(|(zoned, local)| {
+        let message = format!(
+            "the dates of {} have a zone; those of {} have none, and were taken as UTC",
+            zoned.name(),
+            local.name()
+        );
+        Warning::new(Code::FileOrder, message)
+    });
+    Ok(Order { epoch, basis: "dates", notes: note.into_iter().collect() })
+}
+
+/// Adds days to a time of day where a part then follows on from the one before it by name.
+fn pass_midnights(parts: &mut [Survey]) {
+    for k in 1..parts.len() {
+        let (earlier, later) = (&parts[k - 1], &parts[k]);
+        let days = ((earlier.end_s() - later.own_span().start_s) / DAY_S).round();
+        let wait_s = later.own_span().start_s + days * DAY_S - earlier.end_s();
+        let follows = wait_s.abs() <= FOLLOWING_STEPS * step_s(earlier, later);
+        if later.clock == Clock::TimeOfDay && earlier.clock == Clock::TimeOfDay {
+            parts[k].offset_s = if follows { days * DAY_S } else { earlier.offset_s };
+        }
+    }
+}
+
+/// Whether the rows that were kept of two parts are at the same times, and alike.
+fn rows_match(a: &Survey, b: &Survey, are_alike: fn(&Reading, &Reading) -> bool) -> bool {
+    let matches = |(a, b): (&Reading, &Reading)| a.time_s.total_cmp(&b.time_s).is_eq() && are_alike(a, b);
+    a.outline.rows == b.outline.rows && a.outline.readings().zip(b.outline.readings()).all(matches)
+}
+
+fn has_measured_current(part: &Survey) -> bool {
+    let mut currents_a: Vec<f64> = part.outline.readings().map(|reading| reading.current_a).collect();
+    currents_a.sort_by(f64::total_cmp);
+    currents_a.dedup_by(|a, b| *a - *b < 0.01 * *a + 1e-3);
+    currents_a.len() >= MEASURED_VALUES
+}
+
+/// Lays the parts end to end. A copy of a part lies where that part does.
+fn by_names(parts: &mut [Survey], name: &str) -> Result<Order> {
+    let mut last = 0;
+    for k in 1..parts.len() {
+        let (before, after) = parts.split_at_mut(k);
+        let later = &mut after[0];
+        if let Some(original) = before.iter().find(|part| rows_match(part, later, Reading::has_values_of)) {
+            later.offset_s = original.offset_s;
+            continue;
+        }
+        if let Some(twin) = before.iter().find(|part| rows_match(part, later, Reading::has_current_of))
+            && has_measured_current(twin)
+        {
+            let names = format!("{} and {}", twin.name(), later.name());
+            return Err(input!(
+                "{name}: {names} have the same times and currents with different voltages, {SEPARATELY}"
+            ));
+        }
+        later.offset_s = before[last].offset_s;
+        if later.start_s() <= before[last].end_s() {
+            start_after(&before[last], later);
+        }
+        last = k;
+    }
+    let message = "the parts have no dates and their times start anew, so they were taken for one battery's, in the \
+                   order of their names and with a gap between; if they are of several, give one, or choose with --sheet";
+    Ok(Order { epoch: None, basis: "names", notes: vec![Warning::new(Code::FileOrder, message)] })
+}
+
+/// Sets each part's offset. They come in the order of their names, and all have dates or none has.
+pub(super) fn place(parts: &mut [Survey], name: &str) -> Result<Order> {
+    if parts[0].outline.epoch.is_some() {
+        return by_dates(parts, name);
+    }
+    pass_midnights(parts);
+    match find_conflict(parts)? {
+        None => Ok(Order { epoch: None, basis: "times", notes: Vec::new() }),
+        Some(_) => by_names(parts, name),
+    }
+}

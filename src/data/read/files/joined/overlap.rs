@@ -1,0 +1,125 @@
+//! Which part gives which stretch of time, and whether parts that share some are of one battery.
+
+use std::collections::BTreeMap;
+
+use super::survey::{Reading, Survey};
+use crate::error::Result;
+
+/// Two copies of a row may differ by this in time, since a spreadsheet keeps only milliseconds.
+const SAME_TIME_S: f64 = 1e-3;
+/// A date to the second places a part only so well, so that its ends may seem to overlap others by this much.
+const DATE_RESOLUTION_S: f64 = 2.0;
+/// Of the rows that are compared, this many and this share may differ. A row at a part's end may be cut or repaired.
+const TOLERATED_ROWS: usize = 2;
+const TOLERATED_SHARE: f64 = 0.1;
+
+/// The rows that one part gives, on the clock of the whole.
+#[derive(Clone, Copy)]
+pub(crate) struct Segment {
+    pub part: usize,
+    /// Not included.
+    pub after_s: f64,
+    pub until_s: f64,
+}
+
+fn same_time_s(part: &Survey) -> f64 {
+    part.outline.step_s.map_or(SAME_TIME_S, |step_s| SAME_TIME_S.min(step_s / 4.0))
+}
+
+/// In order of time. Where runs overlap, that which starts first is used, and so one part may fill another's gap.
+pub(super) fn segments(parts: &[Survey]) -> Vec<Segment> {
+    let mut runs = Vec::new();
+    for (k, part) in parts.iter().enumerate() {
+        runs.extend(part.outline.runs.iter().map(|run| (k, run.start_s + part.offset_s, run.end_s + part.offset_s)));
+    }
+    runs.sort_by(|(_, a_start, a_end), (_, b_start, b_end)| a_start.total_cmp(b_start).then(b_end.total_cmp(a_end)));
+    let mut segments: Vec<Segment> = Vec::new();
+    for (part, _, until_s) in runs {
+        let after_s = segments.last().map_or(f64::NEG_INFINITY, |last| last.until_s + same_time_s(&parts[part]));
+        match segments.last_mut() {
+            _ if until_s <= after_s => {}
+            Some(last) if last.part == part => last.until_s = until_s,
+            _ => segments.push(Segment { part, after_s, until_s }),
+        }
+    }
+    segments
+}
+
+/// A part whose rows are not those of the part that is used in its place.
+pub(super) struct Conflict {
+    pub used: usize,
+    pub other: usize,
+    /// Of the first row that differs.
+    pub time_s: f64,
+}
+
+/// A row of one part, at a time for which another is used.
+struct Claim {
+    part: usize,
+    reading: Reading,
+}
+
+#[derive(Default)]
+struct Comparison {
+    rows: usize,
+    differing_s: Vec<f64>,
+}
+
+impl Comparison {
+    /// The time of the first row that differs, if too many do.
+    fn conflict_s(&self) -> Option<f64> {
+        let count = self.differing_s.len();
+        let (&first_s, &last_s) = self.differing_s.first().zip(self.differing_s.last())?;
+        let is_many = count > TOLERATED_ROWS && count as f64 > TOLERATED_SHARE * self.rows as f64;
+        (is_many && last_s - first_s > DATE_RESOLUTION_S).then_some(first_s)
+    }
+}
+
+/// Looks for each claim in a part. The result is by the part that made the claims.
+fn compare(used: &Survey, mut claims: Vec<Claim>) -> Result<BTreeMap<usize, Comparison>> {
+    claims.sort_by(|a, b| a.reading.time_s.total_cmp(&b.reading.time_s));
+    let mut claims = claims.into_iter().peekable();
+    let mut comparisons: BTreeMap<usize, Comparison> = BTreeMap::new();
+    let tolerance_s = same_time_s(used);
+    let mut stream = used.part.stream()?;
+    while claims.peek().is_some()
+        && let Some(batch) = stream.next()?
+    {
+        let Some(last_s) = batch.time_s.last().map(|time_s| time_s + used.offset_s) else { continue };
+        while let Some(Claim { part, reading }) = claims.next_if(|claim| claim.reading.time_s <= last_s + tolerance_s) {
+            let own_s = reading.time_s - used.offset_s;
+            let row = batch.time_s.partition_point(|&time_s| time_s < own_s - tolerance_s).min(batch.len() - 1);
+            let found = Reading::of(&batch, row);
+            let comparison = comparisons.entry(part).or_default();
+            comparison.rows += 1;
+            if (found.time_s - own_s).abs() > tolerance_s || !found.has_values_of(&reading) {
+                comparison.differing_s.push(reading.time_s);
+            }
+        }
+    }
+    Ok(comparisons)
+}
+
+/// Compares the rows that each survey kept with the parts that are used in their place, which are read again.
+pub(super) fn find_conflict(parts: &[Survey]) -> Result<Option<Conflict>> {
+    let segments = segments(parts);
+    let mut claims: BTreeMap<usize, Vec<Claim>> = BTreeMap::new();
+    for (k, part) in parts.iter().enumerate() {
+        for reading in part.outline.readings() {
+            let time_s = reading.time_s + part.offset_s;
+            let place = segments.partition_point(|segment| segment.after_s < time_s);
+            let used = segments[place.saturating_sub(1)].part;
+            if used != k {
+                claims.entry(used).or_default().push(Claim { part: k, reading: Reading { time_s, ..*reading } });
+            }
+        }
+    }
+    for (used, claims) in claims.into_iter().filter(|(_, claims)| claims.len() > TOLERATED_ROWS) {
+        for (other, comparison) in compare(&parts[used], claims)? {
+            if let Some(time_s) = comparison.conflict_s() {
+                return Ok(Some(Conflict { used, other, time_s }));
+            }
+        }
+    }
+    Ok(None)
+}
