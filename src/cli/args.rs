@@ -117,8 +117,9 @@ pub struct Demo {
 
 #[derive(Args)]
 pub struct Fit {
-    /// Time, current and voltage; - is standard input
-    pub log: PathBuf,
+    /// Time, current and voltage: a file, or one battery's files or folders; - is standard input
+    #[arg(required = true)]
+    pub log: Vec<PathBuf>,
     #[command(flatten)]
     pub outputs: FitOutputs,
     #[command(flatten)]
@@ -131,8 +132,9 @@ pub struct Fit {
 
 #[derive(Args)]
 pub struct Track {
-    /// Time, current and one or many voltages; - is a live feed on standard input
-    pub log: PathBuf,
+    /// Time, current and one or many voltages: a file, or several files or folders; - is a live feed on standard input
+    #[arg(required = true)]
+    pub log: Vec<PathBuf>,
     /// The length of each window, such as 3h
     #[arg(long, value_name = "TIME", conflicts_with = "soc_step")]
     pub window: Option<String>,
@@ -163,7 +165,7 @@ pub struct Track {
 
 #[derive(Args)]
 pub struct Calibrate {
-    /// Logs of one battery: drive cycles, pulse tests or service
+    /// Logs of one battery: drive cycles, pulse tests or service. Each file or folder is one log
     #[arg(required_unless_present_any = ["config", "set"], value_name = "LOG")]
     pub logs: Vec<PathBuf>,
     /// Other logs, which are only predicted and scored
@@ -187,8 +189,9 @@ pub struct Predict {
     /// What --save wrote
     #[arg(value_name = "MODEL.json")]
     pub model: PathBuf,
-    /// Time and current; with a voltage, the error is reported
-    pub log: PathBuf,
+    /// Time and current, in a file or in one battery's files or folders; with a voltage, the error is reported
+    #[arg(required = true)]
+    pub log: Vec<PathBuf>,
     /// The CSV file to write
     #[arg(long, value_name = "FILE.csv")]
     pub out: Option<PathBuf>,
@@ -229,8 +232,9 @@ pub struct Export {
 
 #[derive(Args)]
 pub struct Inspect {
-    /// Any log; - is standard input
-    pub log: PathBuf,
+    /// Any log: a file, or one battery's files or folders; - is standard input
+    #[arg(required = true)]
+    pub log: Vec<PathBuf>,
     #[command(flatten)]
     pub data: DataFlags,
     #[command(flatten)]
@@ -270,9 +274,9 @@ pub struct Study {
 
 #[derive(Args)]
 pub struct Compare {
-    /// Time, current and voltage
+    /// Time, current and voltage: a file, or one battery's files or folders
     #[arg(required_unless_present = "suite")]
-    pub log: Option<PathBuf>,
+    pub log: Vec<PathBuf>,
     /// Use a built-in set of problems in place of a log
     #[arg(long, conflicts_with_all = ["log", "runs"])]
     pub suite: bool,

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use ecmfit::{Config, Error, Estimate, Estimator, Html, Log, Model, Result, Spectrum};
+use ecmfit::{Config, Error, Estimate, Estimator, Html, Log, Model, Result, Source, Spectrum};
 use serde_json::json;
 
 use super::args::{self, FitOutputs, Page};
@@ -31,6 +31,11 @@ fn estimator(
     outputs: &[Option<&PathBuf>],
 ) -> Result<Estimator> {
     prepare(common.config("", flags)?, common, inputs, outputs)
+}
+
+/// A log's paths, and one more input.
+fn with_log<'a>(log: &'a [PathBuf], other: Option<&'a PathBuf>) -> Vec<Option<&'a PathBuf>> {
+    log.iter().map(Some).chain([other]).collect()
 }
 
 fn succeed_if(succeeded: bool, otherwise: &str) -> Result<()> {
@@ -75,8 +80,8 @@ pub fn demo(args::Demo { outputs, synth, model, common }: &args::Demo, output: &
 }
 
 pub fn fit(args::Fit { log, outputs, data, model, common }: &args::Fit, output: &mut Output) -> Result<()> {
-    let estimator = estimator(common, &[data, model], &[Some(log), outputs.eis.as_ref()], &outputs.paths())?;
-    let log = output.reading(|| estimator.read(log))?;
+    let estimator = estimator(common, &[data, model], &with_log(log, outputs.eis.as_ref()), &outputs.paths())?;
+    let log = output.reading(|| estimator.read(Source::paths(log)))?;
     let estimate = output.estimating(|| estimator.fit(&log))?;
     outputs.write(&estimate, &log, |measured| estimate.html(&log, measured))?;
     output.report(&estimate)?;
@@ -100,13 +105,14 @@ pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
         (soc_step.is_some(), "track.midnight"),
     ];
     overridden.into_iter().filter(|&(is, _)| is).try_for_each(|(_, key)| config.unset(key))?;
-    let estimator = prepare(config, common, &[Some(log)], &[out.as_ref(), save.as_ref(), page.report.as_ref()])?;
+    let estimator =
+        prepare(config, common, &with_log(log, None), &[out.as_ref(), save.as_ref(), page.report.as_ref()])?;
 
     let (streams, mut first) = (out.is_none() && !output.json, true);
     // With files still to write, a reader that has gone must not end the run.
     let emit = if save.is_some() || page.report.is_some() { output::print } else { output::stream };
     let track = output.estimating(|| {
-        estimator.track_each(log, |row| match (streams, std::mem::take(&mut first)) {
+        estimator.track_each(Source::paths(log), |row| match (streams, std::mem::take(&mut first)) {
             (false, _) => Ok(()),
             (true, first) => emit(&(if first { row.csv_header() } else { String::new() } + &row.to_csv())),
         })
@@ -148,9 +154,9 @@ pub fn predict(
     args::Predict { model, log, out, data, cell, common }: &args::Predict,
     output: &mut Output,
 ) -> Result<()> {
-    let estimator = estimator(common, &[data, cell], &[Some(model), Some(log)], &[out.as_ref()])?;
+    let estimator = estimator(common, &[data, cell], &with_log(log, Some(model)), &[out.as_ref()])?;
     let model = output.reading(|| Model::load(model))?;
-    let prediction = output.estimating(|| estimator.predict(&model, log))?;
+    let prediction = output.estimating(|| estimator.predict(&model, Source::paths(log)))?;
     write_to(out, |path| prediction.write_csv(path))?;
     output.report(&prediction)
 }
@@ -174,8 +180,8 @@ pub fn export(
 }
 
 pub fn inspect(args::Inspect { log, data, common }: &args::Inspect, output: &mut Output) -> Result<()> {
-    let estimator = estimator(common, &[data], &[], &[])?;
-    let inspection = output.reading(|| estimator.inspect(log))?;
+    let estimator = estimator(common, &[data], &with_log(log, None), &[])?;
+    let inspection = output.reading(|| estimator.inspect(Source::paths(log)))?;
     output.report(&inspection)
 }
 
@@ -205,14 +211,14 @@ pub fn compare(args: &args::Compare, output: &mut Output) -> Result<()> {
         Setting("compare.runs", number(*runs)),
         Setting("fit.start_range", number(*start_range)),
     ];
-    let estimator = estimator(common, &[data, model, &flags], &[log.as_ref()], &[page.report.as_ref()])?;
-    let Some(log) = log else {
+    let estimator = estimator(common, &[data, model, &flags], &with_log(log, None), &[page.report.as_ref()])?;
+    if log.is_empty() {
         let suite = output.estimating(|| estimator.compare_suite())?;
         page.write(|| suite.html())?;
         output.report(&suite)?;
         return succeed_if(suite.solvers.iter().any(|solver| solver.solved > 0), "no problem was solved");
-    };
-    let log = output.reading(|| estimator.read(log))?;
+    }
+    let log = output.reading(|| estimator.read(Source::paths(log)))?;
     let comparison = output.estimating(|| estimator.compare(&log))?;
     page.write(|| comparison.html())?;
     output.report(&comparison)?;

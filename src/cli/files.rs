@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use ecmfit::{Error, Result};
+use ecmfit::{Error, Result, Source};
+use same_file::Handle;
 
 /// The file that a path means, whether or not it exists yet.
 fn resolved(path: &Path) -> std::io::Result<PathBuf> {
@@ -10,18 +11,57 @@ fn resolved(path: &Path) -> std::io::Result<PathBuf> {
     path.canonicalize().or_else(|_| Ok(folder.canonicalize()?.join(path.file_name().unwrap_or_default())))
 }
 
+/// A regular file under any of its names. A pipe or a device has none: it loses nothing, and may block if it is opened.
+fn identity(path: &Path) -> Option<Handle> {
+    path.is_file().then(|| Handle::from_path(path).ok())?
+}
+
+fn if_regular(handle: std::io::Result<Handle>) -> Option<Handle> {
+    handle.ok().filter(|handle| handle.as_file().metadata().is_ok_and(|file| file.is_file()))
+}
+
+/// What a command reads.
+struct Inputs<'a>(Vec<&'a Path>);
+
+impl Inputs<'_> {
+    fn include(&self, file: &Handle) -> bool {
+        let is_file = |path: &PathBuf| {
+            let handle = if path == Path::new("-") { if_regular(Handle::stdin()) } else { identity(path) };
+            handle.as_ref() == Some(file)
+        };
+        self.0.iter().any(|&input| Source::from(input).files().iter().any(is_file))
+    }
+
+    /// `path` is canonical.
+    fn have_folder_of(&self, path: &Path) -> bool {
+        let folders = self.0.iter().filter(|input| input.is_dir());
+        folders.filter_map(|folder| folder.canonicalize().ok()).any(|folder| path.starts_with(folder))
+    }
+}
+
 /// Refuses an output that has no folder, or that would replace an input or another output.
 pub fn check<'a>(inputs: impl IntoIterator<Item = &'a Path>, outputs: &[Option<&PathBuf>]) -> Result<()> {
-    let mut taken: Vec<PathBuf> = inputs.into_iter().filter_map(|path| path.canonicalize().ok()).collect();
+    let inputs = Inputs(inputs.into_iter().collect());
+    let mut written: Vec<PathBuf> = Vec::new();
     for output in outputs.iter().flatten() {
         let refusal = |why: &str| Error::Input(format!("cannot write {}: {why}", output.display()));
         let path = resolved(output).map_err(|_| refusal("its folder does not exist"))?;
         if path.is_dir() {
             return Err(refusal("it is a folder"));
-        } else if taken.contains(&path) && (path.is_file() || !path.exists()) {
+        }
+        let is_written = written.contains(&path) && (path.is_file() || !path.exists());
+        if is_written || identity(output).is_some_and(|file| inputs.include(&file)) {
             return Err(refusal("this command also reads or writes that file; choose another name"));
         }
-        taken.push(path);
+        if path.is_file() && inputs.have_folder_of(&path) {
+            return Err(refusal("it is in a folder that this command reads; choose another name"));
+        }
+        written.push(path);
+    }
+    // The shell has just made an empty file for `> logs/table.csv`, and nothing in that is lost.
+    let has_content = |file: &Handle| file.as_file().metadata().is_ok_and(|file| file.len() > 0);
+    if if_regular(Handle::stdout()).is_some_and(|file| has_content(&file) && inputs.include(&file)) {
+        return Err(Error::Input("standard output goes to a file that this command reads; choose another name".into()));
     }
     Ok(())
 }

@@ -88,7 +88,7 @@ pub struct DataFlags {
     /// The order of day, month and year in dates
     #[arg(long, value_name = "ORDER", value_parser = ["dmy", "mdy", "ymd"])]
     date_order: Option<String>,
-    /// The sheet of an xlsx file, the file in a zip archive, or the MATLAB variable
+    /// Read only this sheet of an xlsx file, this file of a zip archive, or this MATLAB variable
     #[arg(long, value_name = "NAME")]
     sheet: Option<String>,
 }
