@@ -2,6 +2,7 @@
 
 mod args;
 mod commands;
+mod escape;
 mod files;
 mod flags;
 mod output;
@@ -23,9 +24,17 @@ fn keep_freed_memory() {
     drop(std::hint::black_box(Vec::<u8>::with_capacity(LARGEST_KEPT_BYTES)));
 }
 
+/// Exits if they are wrong. The message quotes them, so it is of their escaped forms.
+fn arguments() -> Cli {
+    Cli::try_parse().unwrap_or_else(|error| {
+        let escaped = std::env::args_os().map(|argument| escape::line(&argument.to_string_lossy()));
+        Cli::try_parse_from(escaped).err().unwrap_or(error).exit()
+    })
+}
+
 pub fn main() -> ExitCode {
     keep_freed_memory();
-    match Cli::parse().command {
+    match arguments().command {
         Command::Demo(args) => run(&args, &args.common, commands::demo),
         Command::Fit(args) => run(&args, &args.common, commands::fit),
         Command::Track(args) => run(&args, &args.common, commands::track),

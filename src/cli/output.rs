@@ -1,13 +1,13 @@
 //! What goes to stdout and what to stderr.
 
-use std::io::{ErrorKind, Write};
+use std::io::{ErrorKind, IsTerminal, Write};
 use std::time::Instant;
 
 use ecmfit::{Error, Level, Report, Result, Warning};
 use serde_json::{Value, json};
 
 use super::flags::Common;
-use super::progress;
+use super::{escape, progress};
 
 pub struct Output {
     pub json: bool,
@@ -25,8 +25,11 @@ fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
 }
 
 /// Writes to stdout at once. If its reader has gone, that is an interruption.
+///
+/// A file or a program gets the text as it is, and a terminal gets no control characters.
 pub fn stream(text: &str) -> Result<()> {
     let mut out = std::io::stdout().lock();
+    let text = if out.is_terminal() { &escape::lines(text) } else { text };
     progress::around(|| out.write_all(text.as_bytes()).and_then(|()| out.flush())).map_err(|error| match error.kind() {
         ErrorKind::BrokenPipe => Error::Interrupted,
         _ => Error::Input(format!("cannot write to standard output: {error}")),
@@ -40,7 +43,7 @@ pub fn print(text: &str) -> Result<()> {
 
 /// Writes a line to stderr, which may be closed.
 pub fn note(line: &str) {
-    let _ = writeln!(std::io::stderr(), "{line}");
+    let _ = writeln!(std::io::stderr(), "{}", escape::line(line));
 }
 
 impl Output {
@@ -82,9 +85,10 @@ impl Output {
             if self.timing {
                 document["timing"] = json!({ "read_s": self.read_s, "estimate_s": self.estimate_s });
             }
-            return print(&format!("{document:#}\n"));
+            return print(&escape::json(&format!("{document:#}\n")));
         }
-        print(text)?;
+        // It is for people, also if it goes through a pager or a file.
+        print(&escape::lines(text))?;
         for (level, label) in [(Level::Warning, "warning"), (Level::Note, "note")] {
             let of_level = warnings.iter().filter(|warning| warning.level == level);
             of_level.for_each(|warning| note(&format!("{label}: {}", warning.message)));

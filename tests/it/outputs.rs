@@ -71,3 +71,58 @@ fn a_measured_spectrum_is_read_in_its_usual_forms() {
     desk.write("eis.csv", "f,magnitude,phase\n1,2,3\n");
     desk.refuses("demo --eis eis.csv --report page.html", "a spectrum needs");
 }
+
+#[cfg(unix)]
+#[test]
+fn no_input_is_overwritten_under_another_name() {
+    let desk = Desk::new();
+    let path = |name: &str| desk.path().join(name);
+    std::fs::create_dir(path("logs")).unwrap();
+    desk.ok("synth --out logs/log.csv --duration 10min");
+    desk.write("logs/README.md", "Our battery");
+    std::fs::hard_link(path("logs/log.csv"), path("link.csv")).unwrap();
+    let before = desk.read("link.csv");
+    for line in [
+        "track - --window 5min --out logs/log.csv",
+        "track /dev/stdin --window 5min --out link.csv",
+        "fit - --save link.csv",
+        "fit - --report /dev/stdin",
+        "fit link.csv --relaxation logs/log.csv",
+        "track logs --window 5min --out link.csv",
+        "calibrate logs --save logs/log.csv",
+        "compare logs --report logs/README.md",
+    ] {
+        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_ecmfit"));
+        command.current_dir(desk.path()).args(line.split(' ')).stdin(std::fs::File::open(path("link.csv")).unwrap());
+        let output = command.output().unwrap();
+        assert_eq!(output.status.code(), Some(2), "{line}");
+        assert!(String::from_utf8_lossy(&output.stderr).contains("choose another name"), "{line}");
+    }
+    assert!(desk.read("link.csv") == before && desk.read("logs/log.csv") == before);
+}
+
+#[cfg(unix)]
+#[test]
+fn people_get_no_terminal_escapes_and_programs_get_the_text() {
+    const ID: &str = "A\u{1b}[2J\u{9b}1m\u{7}";
+    let desk = Desk::new();
+    desk.ok("synth --out log.csv --duration 10min");
+    let log = desk.read("log.csv");
+    let (header, rows) = log.split_once('\n').unwrap();
+    let rows: String = rows.lines().map(|row| format!("{row},{ID}\n{row},B\n")).collect();
+    desk.write("\u{1b}[31m.csv", format!("{header},battery_id\n{rows}"));
+    for line in [
+        "inspect \u{1b}[31m.csv",
+        "fit \u{1b}[31m.csv --battery \u{1b}[0m",
+        "fit missing\u{1b}[31m.csv",
+        "fit log.csv --\u{9b}31m",
+        "track \u{1b}[31m.csv --window 10min --out table.csv",
+        "track \u{1b}[31m.csv --window 10min --json",
+    ] {
+        let Outcome { stdout, stderr, .. } = desk.run(line);
+        assert!((stdout + &stderr).chars().all(|character| character == '\n' || !character.is_control()), "{line:?}");
+    }
+    assert!(desk.read("table.csv").contains(ID));
+    assert!(desk.ok("track \u{1b}[31m.csv --window 10min").contains(ID));
+    assert_eq!(desk.json("inspect \u{1b}[31m.csv")["batteries"][0], ID);
+}

@@ -1,6 +1,7 @@
 """The command `ecmfit-fleet`."""
 
 import argparse
+import re
 import sys
 
 from .. import _options
@@ -8,6 +9,14 @@ from .._errors import InputError
 from ._dataset import read_errors
 from ._ranking import summarise
 from ._run import execute
+
+# Control characters but for the line end, and those that change the direction of text.
+_UNSAFE = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def _shown(text: str) -> str:
+    """With what would drive a terminal written as an escape. Names of files and cells may have any character."""
+    return _UNSAFE.sub(lambda found: f"\\u{{{ord(found[0]):x}}}", text)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -42,9 +51,9 @@ def _summary(arguments: list[str]) -> int:
     try:
         ranking = summarise(flags.folder, flags.by)
     except (InputError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(_shown(f"error: {error}"), file=sys.stderr)
         return 2
-    print(ranking)
+    print(_shown(str(ranking)))
     return 0 if len(ranking.logs) else 1
 
 
@@ -63,11 +72,11 @@ def main() -> int:
     try:
         summary = execute(logs, out, scheduler, workers, config, given + _options.settings("track", flags))
     except (InputError, OSError) as error:
-        print(f"error: {error}", file=sys.stderr)
+        print(_shown(f"error: {error}"), file=sys.stderr)
         return 2
     print(f"{summary.tracked} tracked, {summary.unchanged} unchanged, {summary.failed} failed")
     for log, message in read_errors(out).itertuples(index=False):
-        print(f"warning: {message if log in message else f'{log}: {message}'}", file=sys.stderr)
+        print(_shown(f"warning: {message if log in message else f'{log}: {message}'}"), file=sys.stderr)
     return 0 if summary.tracked + summary.unchanged else 1
 
 
