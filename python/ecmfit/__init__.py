@@ -1,8 +1,9 @@
 """Estimates a battery's equivalent circuit from its everyday voltage and current logs.
 
-A log is a path, a pandas or Polars frame, a dict of columns, `(time_s, current_a, voltage_v)` as a tuple or as an
-array's columns, or a `Log`. Each function takes `config`, a TOML file, and on top of it any of its keys: by their last
-name (`capacity_ah=60`), or by section (`fixed={"CPE1.phi": 0.5}`).
+A log is a path, a folder or a list of paths with one battery's files, a pandas or Polars frame, a dict of columns,
+`(time_s, current_a, voltage_v)` as a tuple or as an array's columns, or a `Log`. Each function takes `config`, a TOML
+file, and on top of it any of its keys: by their last name (`capacity_ah=60`), or by section
+(`fixed={"CPE1.phi": 0.5}`).
 """
 
 import warnings as _warnings
@@ -95,9 +96,8 @@ def calibrate(
     logs: _Any, *, validate: _Any = None, config: _Path | None = None, threads: int | None = None, **options: _Any
 ) -> Calibration:
     """Fits one model over SOC, temperature and current to a log or a list of logs, and scores it on `validate`."""
-    fitted, others = (
-        given if isinstance(given, list) else [given] for given in (logs, [] if validate is None else validate)
-    )
+    fitted = _tables.several_logs(logs)
+    others = _tables.several_logs([] if validate is None else validate)
     sources = [_call("calibrate", log, config, threads, options)[1] for log in fitted + others]
     native = _estimator("calibrate", config, threads, options).calibrate(sources[: len(fitted)], sources[len(fitted) :])
     # It raises `NoResultError` if the fit did not settle.

@@ -3,7 +3,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 _Path: TypeAlias = str | PathLike[str]
-_Data: TypeAlias = Log | str | list[tuple[str, str, bytes | list[str]]]
+_Data: TypeAlias = Log | str | list[str] | list[tuple[str, str, bytes | list[str]]]
 
 VERSION: str
 

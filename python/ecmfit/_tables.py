@@ -1,7 +1,7 @@
 """Arrays and frames into the library, and columns back out."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -72,16 +72,36 @@ def _named(data: Any) -> list[tuple[Any, Any]]:
         columns = list(data)
     else:
         raise TypeError(
-            "a log is a path, a frame, a dict of columns, or (time, current, voltage) as a tuple or columns"
+            "a log is a path or several, a frame, a dict of columns, or (time, current, voltage) as a tuple or columns"
         )
     cells = ["voltage_v"] if len(columns) == 3 else [f"cell_{k}_v" for k in range(1, len(columns) - 1)]
     return list(zip(["time_s", "current_a", *cells], columns, strict=False))
 
 
-def source(data: Any) -> _native.Log | str | list[tuple[str, str, Column]]:
+def _as_paths(data: Any) -> list[Any] | None:
+    """The items of a collection of paths, or of an iterator such as `Path.glob` gives."""
+    if not isinstance(data, list | tuple | set | frozenset | Iterator):
+        return None
+    items = list(data)
+    return items if all(isinstance(item, str | os.PathLike) for item in items) else None
+
+
+def several_logs(data: Any) -> list[Any]:
+    """For a function to which each path, or each item of a list, is a log of its own."""
+    paths = _as_paths(data)
+    if paths is not None:
+        return paths
+    return data if isinstance(data, list) else [data]
+
+
+def source(data: Any) -> _native.Log | str | list[str] | list[tuple[str, str, Column]]:
     """What the library takes for a log."""
     if isinstance(data, str | os.PathLike):
         return existing(data)
+    if (paths := _as_paths(data)) is not None:
+        if not paths:
+            raise InputError("the list of a log's files is empty")
+        return [existing(path) for path in paths]
     if isinstance(native := getattr(data, "_native", None), _native.Log):
         return native
     columns = [(str(name), *_column(values)) for name, values in _named(data)]

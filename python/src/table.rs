@@ -24,6 +24,8 @@ pub enum Data {
     Path(PathBuf),
     /// Its columns are equally long.
     Table(Vec<Titled>),
+    /// The parts of one log.
+    Paths(Vec<PathBuf>),
 }
 
 /// A title, a kind and a column. Numbers of the kinds `seconds` and `singles` are lengths of time, and in single precision.
@@ -69,6 +71,7 @@ impl Data {
         match self {
             Self::Log(log) => work((&*log.get().0).into()),
             Self::Path(path) => work(path.into()),
+            Self::Paths(paths) => work(Source::paths(paths)),
             Self::Table(table) => work(Source::bytes("the table", &as_text(table))),
         }
     }

@@ -170,3 +170,22 @@ def test_the_examples_in_the_docs_run(tmp_path, page):
     (tmp_path / "example.py").write_text("\n".join(blocks))
     done = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0 and "R0" in done.stdout, done.stderr
+
+
+def test_a_log_in_several_files_is_one_log(log):
+    rows = log.to_frame().iloc[:1200]
+    rows = rows.assign(time_s=pd.Timestamp("2025-03-14 08:00") + pd.to_timedelta(rows["time_s"], unit="s"))
+    rows = rows.rename(columns={"time_s": "time"})
+    Path("logs").mkdir()
+    rows.iloc[:700].to_csv("logs/b.csv", index=False)
+    rows.iloc[700:].to_csv("logs/a.csv", index=False)
+    with pytest.warns(ecmfit.EcmfitWarning, match="2 parts were joined"):
+        for given in ["logs", ["logs/a.csv", Path("logs/b.csv")], Path("logs").glob("*.csv")]:
+            np.testing.assert_allclose(ecmfit.read(given).current_a, log.current_a[:1200])
+        assert len(ecmfit.track(["logs/a.csv", "logs/b.csv"], window="1d", midnight=True).to_frame()) == 1
+        start = datetime.datetime(2025, 3, 14, 8, 5)
+        assert len(ecmfit.read("logs", from_s=start, until_s=np.datetime64("2025-03-14T08:15")).time_s) == 601
+    with pytest.raises(ecmfit.MissingFileError):
+        ecmfit.read(["logs/a.csv", "logs/c.csv"])
+    with pytest.raises(ecmfit.InputError, match="is empty"):
+        ecmfit.read(Path("logs").glob("*.txt"))
