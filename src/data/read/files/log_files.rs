@@ -104,11 +104,19 @@ pub(crate) struct LogStream {
 
 impl LogStream {
     pub fn open(files: Files, config: &DataConfig, want: Want) -> Result<Self> {
+        Self::open_as(files, config, want, files.is_live())
+    }
+
+    /// As if it came through a pipe.
+    #[cfg(test)]
+    pub fn live<'a>(files: impl Into<Files<'a>>, config: &DataConfig, want: Want) -> Result<Self> {
+        Self::open_as(files.into(), config, want, true)
+    }
+
+    fn open_as(files: Files, config: &DataConfig, want: Want, is_live: bool) -> Result<Self> {
         let found = Found::in_files(files, config, want, Unchosen::Refuse)?;
         let rows = match found.tables {
-            Tables::One(table, config) => {
-                Rows::One(Box::new(Stream::of_table(*table, &config, want, files.is_live())?))
-            }
+            Tables::One(table, config) => Rows::One(Box::new(Stream::of_table(*table, &config, want, is_live)?)),
             Tables::Several(joined) => Rows::Several(joined),
         };
         Ok(Self { rows, name: found.short_name, notes: found.notes })
