@@ -9,6 +9,7 @@ use crate::error::{Code, Warning};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Kind {
     TextRows,
+    OtherMessages,
     SummaryRows,
     RaggedRows,
     CutLastLine,
@@ -35,6 +36,7 @@ impl Kind {
     fn describe(self) -> (Code, &'static str) {
         match self {
             Self::TextRows => (Code::TextRows, "lines of text among the data, skipped"),
+            Self::OtherMessages => (Code::TextRows, "messages with none of the readings that are used, skipped"),
             Self::SummaryRows => (Code::SummaryRows, "rows that sum up a step or a cycle, skipped"),
             Self::RaggedRows => (Code::RaggedRows, "rows with more fields than the header, read from their start"),
             Self::CutLastLine => (Code::CutLastLine, "last lines that look cut short, left out"),
@@ -117,6 +119,12 @@ impl Repairs {
         for (&kind, example) in &other.examples {
             self.examples.entry(kind).or_insert_with(|| format!("{place}, {example}"));
         }
+    }
+
+    /// Takes back all repairs of a kind.
+    pub fn forget(&mut self, kind: Kind) {
+        self.counts.remove(&kind);
+        self.examples.remove(&kind);
     }
 
     pub fn count(&self, kind: Kind) -> usize {

@@ -57,7 +57,7 @@ fn a_live_feed_is_repaired_as_a_file_is() {
     }
 }
 
-const HEADERS: [&str; 12] = [
+const HEADERS: [&str; 19] = [
     "time_s,current_a,voltage_v\n",
     "Date;Time;I/mA;U [mV];Md\r\n",
     "t i v\n",
@@ -69,6 +69,13 @@ const HEADERS: [&str; 12] = [
     "time,battery_id,I_chg,I_dchg,Ewe,Ece,T1,T2\n",
     ",time,Battery,\n,,current,voltage\n",
     "time,current,voltage,temperature,mode\n0,1,3\n1,,3\n2,1,\n",
+    "Datum,Uhrzeit,power,voltage\n01.02.2024,8:00:00,1,3\n",
+    "time,start,current,unit,voltage\n0,2024-02-01 8:00,1,mA,3\n1,2024-02-01 8:00,1,A,3\n",
+    "test,time,current,voltage\n1,0,1,3\n1,1,1,3\n1,2,1,3\n1,3,1,3\n1,4,1,3\n",
+    ",result,table,_time,_value,_field,tag\n,,0,0,1,current,x\n,,1,0,3,voltage,x\n",
+    "time,value,unit\n0,1,A\n0,3,V\n",
+    "时间,状态,电流,功率,电压\n",
+    "time,power,cell_1_v,cell_2_v,pack_v\n",
     "",
 ];
 
@@ -90,7 +97,7 @@ proptest! {
     #[test]
     fn any_fields_under_a_header(
         header in prop::sample::select(HEADERS.to_vec()),
-        body in r#"([0-9]{1,4}|[0-9]\.[0-9]|[,;\t ]|[,;\t ]|\n|\r|"|-|NaN|1e308|65535|é|PM|D| mA|\(|\)|current|voltage|unavailable|Total|[0-9]{1,2}:[0-9]{2}(:[0-9]{2})?|0[12]/0[1-3]/24 |\+01:00){0,200}"#,
+        body in r#"([0-9]{1,4}|[0-9]\.[0-9]|[,;\t ]|[,;\t ]|\n|\r|"|-|NaN|1e308|65535|é|PM|D| mA|\(|\)|current|voltage|unavailable|Total|time|_time|\nvoltage,time\n|,error,reference|放电|[0-9]{1,2}:[0-9]{2}(:[0-9]{2})?|0[12]/0[1-3]/24 |\+01:00){0,200}"#,
     ) {
         check(format!("{header}{body}").as_bytes());
     }
@@ -119,6 +126,52 @@ proptest! {
     #[test]
     fn any_title_has_a_reading(title in r"\PC{0,6}(time|Volt|I|T|cell|[ _/#(\[)\]|1]|mA|°C|é){0,6}") {
         check(format!("time,current,voltage,{title}\n0,1,3,4\n1,2,3,4\n").as_bytes());
+    }
+
+    #[test]
+    fn any_labels_paths_and_terms_have_a_reading(title in r#"(电压|电流|总|值|（|）|【|[{}=:,."/ _()]|cell|mA|unit|entity_id|payload|state|1|é|\PC){0,14}"#) {
+        let text = format!("time\tcurrent\tvoltage\t{title}\n0\t1\t3\t4\n1\t2\t3\t4\n");
+        check(text.as_bytes());
+        check(&encoding_rs::GB18030.encode(&text).0);
+    }
+
+    #[test]
+    fn each_test_of_a_restarting_clock_is_put_at_its_date(
+        tests in prop::collection::vec((8..40u32, 0..1_000_000u32), 2..6),
+        is_running: bool,
+    ) {
+        let mut text = "test_time_s,timestamp,current,voltage\n".to_owned();
+        let mut expected_s = Vec::new();
+        let mut start_s = 0;
+        for (rows, pause_s) in tests {
+            for t in 0..rows {
+                let date_s = 1_700_000_000 + start_s + if is_running { t } else { 0 };
+                text += &format!("{t},{date_s},{},{}\n", t % 7, 4.0 - 0.01 * f64::from(t % 7));
+                expected_s.push(f64::from(start_s + t));
+            }
+            start_s += rows + pause_s;
+        }
+        let log = read_log(Input::Memory("test", text.as_bytes()), &DataConfig::default(), Want::Cells).unwrap();
+        prop_assert_eq!(&log.time_s, &expected_s);
+        prop_assert_eq!(read_live(&text).unwrap().time_s, expected_s);
+    }
+
+    #[test]
+    fn columns_may_stand_in_any_order_under_each_header(
+        orders in prop::collection::vec(Just(vec![0, 1, 2, 3]).prop_shuffle(), 1..5),
+        rows in 3..50usize,
+    ) {
+        let mut text = String::new();
+        for (section, order) in orders.iter().enumerate() {
+            let line = |fields: [String; 4]| order.iter().map(|&k: &usize| fields[k].clone()).collect::<Vec<_>>().join(",") + "\n";
+            text += &line(["time_s", "current_a", "voltage_v", "soc"].map(str::to_owned));
+            for t in section * rows..(section + 1) * rows {
+                text += &line([t.to_string(), (t % 7).to_string(), (4.0 - 0.01 * (t % 7) as f64).to_string(), "55.5".to_owned()]);
+            }
+        }
+        let config = DataConfig { discharge: Some(crate::data::Discharge::Positive), ..DataConfig::default() };
+        let log = read_log(Input::Memory("test", text.as_bytes()), &config, Want::Cells).unwrap();
+        prop_assert_eq!(log.current_a, (0..orders.len() * rows).map(|t| (t % 7) as f64).collect::<Vec<_>>());
     }
 
     #[test]

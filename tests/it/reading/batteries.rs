@@ -65,14 +65,24 @@ fn a_label_that_changes_where_the_clock_starts_again_is_asked_about() {
         table(&format!("{title},{HEADER}"), |row| format!("{first},{}", plain(row)))
             + &table("", |(t, i, v)| format!("{second},{}", plain((t, i, v + 0.1))))[1..]
     };
-    for (title, first, second) in [("Test_ID", "1", "2"), ("Kanal", "links", "rechts"), ("specimen", "7.0", "3.0")] {
+    for (title, first, second) in [
+        ("Test_ID", "1", "2"),
+        ("Kanal", "links", "rechts"),
+        ("specimen", "7.0", "3.0"),
+        ("Test", "A discharge", "B discharge"),
+    ] {
         let text = blocks(title, first, second);
         desk.write("log.csv", &text);
         desk.refuses("fit log.csv", "give --battery-column 1 and choose one with --battery");
-        assert_clean(&read(&text, &[&format!("data.battery_column={title}"), &format!("data.battery=\"{first}\"")]));
+        assert_clean(&read(&text, &[&format!("data.battery=\"{first}\"")]));
         assert_eq!(read(&text, &["data.battery_column=none"]).time_s().len(), 2 * ROWS.len());
     }
-    for text in [blocks("cycle", "1", "2"), blocks("run,Cycle_Index", "a,1", "b,2"), blocks("ambient", "25", "40")] {
+    for text in [
+        blocks("cycle", "1", "2"),
+        blocks("run,Cycle_Index", "a,1", "b,2"),
+        blocks("ambient", "25", "40"),
+        blocks("what", "charge", "discharge"),
+    ] {
         assert_eq!(read(text, &[]).time_s().len(), 2 * ROWS.len());
     }
 }
@@ -109,7 +119,12 @@ fn a_tag_with_any_title_tells_batteries_apart_if_a_current_comes_twice() {
         format!("{t},current,0,x\n{t},voltage,3,x\n{t},current,{i},y\n{t},voltage,{v},y")
     });
     let desk = Desk::new();
-    for (text, second) in [(influx(",location", [",x", ",y"]), "y"), (influx("", ["", ""]), "2"), (in_turns, "y")] {
+    for (text, second) in [
+        (influx(",location", [",x", ",y"]), "y"),
+        (influx("", ["", ""]), "2"),
+        (in_turns.replace(",x", ",1").replace(",y", ",2"), "2"),
+        (in_turns, "y"),
+    ] {
         desk.write("log.csv", &text);
         desk.refuses("fit log.csv", &format!("`{second}`); choose one with --battery"));
         assert_clean(&read(text, &[&format!("data.battery={second}")]));

@@ -161,6 +161,11 @@ fn rows_are_read_by_the_header_above_them() {
             assert_clean(&read(text, &[]));
         }
     }
+    let with_units = "Time,Current,Voltage\nsec,A,V";
+    assert_clean(&read(
+        table(with_units, |row| if row.0 == 99 { format!("{with_units}\n{}", plain(row)) } else { plain(row) }),
+        &[],
+    ));
     let in_milli = |(t, i, v): Row| format!("{:.0},{},{:.0}", 1e3 * v, 1000 * t, 1e3 * i);
     let text = edited(|row| match row.0 {
         3000 => Some(format!("U [mV],Time [ms],I [mA]\n{}", in_milli(row))),

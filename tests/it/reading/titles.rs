@@ -125,6 +125,7 @@ fn labels_paths_and_remarks_are_no_units() {
         r#"Time,"{__name__=""bms_current_amperes"", instance=""pi:9100""}",bms.voltage {host: pi}"#,
         r#"Time,"_value {_field=""current""}","_value {_field=""voltage""}""#,
         "payload.t,payload.state.battery.current,payload.state.battery.voltage",
+        "meta.ts,status.current,state.reported.v",
         "Time (elapsed),Current (battery),Voltage (pack)",
         "Time [s],Current (+/-),Voltage [#]",
         "Time,Current,Voltage\ns,#,n/a",

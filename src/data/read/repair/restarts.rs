@@ -5,6 +5,10 @@ use crate::data::read::table::rows::DatedRow;
 
 /// A date with a longer tick cannot tell a step that follows at once from one after a gap.
 const COARSE_S: f64 = 10.0;
+/// By a clock of hours or days, a pause longer than this is nearer the truth than none.
+const LONG_PAUSE_S: f64 = 100.0;
+/// A pause of so many steps is a gap to the timeline.
+const GAP_STEPS: f64 = 10.0;
 /// A cycler's clock and its computer's differ by less than this share.
 const DRIFT: f64 = 1e-3;
 /// A row is a stray if the next is back within this share of its distance from where the clock was.
@@ -102,11 +106,14 @@ impl Restarts {
             // The date has gone back too, as where two exports overlap.
             return;
         }
-        let placed_s = if tick_s > COARSE_S {
-            // A pause that may be none is left to become a gap, as a reset does.
-            (pause_s > tick_s.min(10.0 * (step_s + COARSE_S)) + 10.0 * step_s).then_some(by_date_s)
-        } else if (unpaused_s - by_date_s).abs() < tick_s {
+        let is_coarse = tick_s > COARSE_S;
+        // Even a day's date shows no pause where the clock counts from midnight.
+        let tolerance_s = if is_coarse { step_s } else { tick_s };
+        let placed_s = if (unpaused_s - by_date_s).abs() < tolerance_s {
             Some(unpaused_s)
+        } else if is_coarse {
+            // A pause that may be none is left to become a gap, as a reset does.
+            (pause_s > tick_s.min(LONG_PAUSE_S) + GAP_STEPS * step_s).then_some(by_date_s)
         } else if pause_s >= -tick_s {
             Some(by_date_s.max(last_s))
         } else {

@@ -12,10 +12,10 @@ use crate::data::read::text::fields::Fields;
 use crate::data::read::text::number::{Numbers, Value};
 use crate::numeric::range;
 
-/// These count the tests of one battery.
-const CYCLES: &str = "cycle cycles cyc zyklus ciclo loop repeat repetition iteration pulse rpt checkup";
+/// These count the tests or the steps of one battery.
+const CYCLES: &str = "cycle cycles cyc zyklus ciclo loop repeat repetition iteration pulse rpt checkup step schritt paso passo étape etape ns";
 /// These change within the log of one battery.
-const PARTS: &str = "step schritt paso passo étape etape ns segment phase stage mode state status type trip session boot reboot day week date time start end stop zone timezone tz dst offset result";
+const PARTS: &str = "segment phase stage mode state status type trip session boot reboot day week date time start end stop zone timezone tz dst offset result";
 /// A block has at least so many rows.
 const LEAST_ROWS: usize = 5;
 /// The next block goes back over more than this share of it, and by more steps than a late row does.
@@ -57,12 +57,7 @@ impl Label {
                 || title.says(QUANTITIES)
                 || title.says(AMBIENT)
                 || quantities.iter().any(|&role| title.names_quantity(role));
-            if is_measured
-                || title.says(PARTS)
-                || title.holds_dates
-                || title.is_companion
-                || direction(first) != 0 && first.len() > 1
-            {
+            if is_measured || title.says(PARTS) || title.holds_dates || title.is_companion {
                 return None;
             }
             Meaning::Unknown
@@ -131,7 +126,10 @@ impl Blocks {
     /// What to ask, if labels that have changed in a row show another battery. `is_later` says that the row's date
     /// puts it after the others, whatever its time.
     pub fn question(&self, changed: &[Label], fields: &Fields, time: f64, is_later: bool) -> Option<String> {
-        let with = |meaning: Meaning| changed.iter().rfind(|label| label.meaning == meaning);
+        // A single letter may as well name a channel.
+        let is_mode =
+            |label: &Label| label.first.len() > 1 && direction(&label.first) != direction(fields.get(label.index));
+        let with = |meaning: Meaning| changed.iter().rfind(|label| label.meaning == meaning && !is_mode(label));
         let (id, series) = (with(Meaning::Unknown), with(Meaning::Series));
         let has_new_tag = id.is_some() && series.is_some();
         let overlaps = self.goes_back(time) && !is_later && with(Meaning::Cycle).is_none();

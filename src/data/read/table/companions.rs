@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::sample::Sample;
 use super::title::Title;
 use super::units::{Role, role_of, unit_in};
-use super::vocabulary::UNITS;
+use super::vocabulary::{UNITS, is_among};
 use crate::data::read::text::clock::{is_bare_date, is_time_of_day};
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::number::is_data;
@@ -13,6 +13,9 @@ use crate::data::read::text::number::is_data;
 /// An `h:mm:ss` with such a title is a length of time.
 const DURATIONS: &str =
     "elapsed duration total test step run runtime uptime prog program relative cumulative cycle remaining dauer";
+
+/// Each column of times of day costs a look at every other, so only the first few are tried.
+const MOST_CLOCKS: usize = 8;
 
 /// Tells each title of its companions.
 pub(super) fn link(titles: &mut [Title], sample: &Sample) {
@@ -45,9 +48,6 @@ fn link_date(titles: &mut [Title], sample: &Sample) {
     titles[date].is_companion = true;
 }
 
-/// Each one costs a look at every column.
-const MOST_CLOCKS: usize = 8;
-
 /// Ordered from the best.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Pair {
@@ -79,7 +79,7 @@ fn owner(titles: &[Title], sample: &Sample, index: usize, role: Role) -> Option<
         let is_plain = sample.column(index).any(|field| field.len() > 1);
         return before.filter(|k| is_electrical && is_plain && fits(k));
     }
-    let name: String = title.words.iter().filter(|word| !UNITS.contains(word.as_str())).map(String::as_str).collect();
+    let name: String = title.words.iter().filter(|word| !is_among(word, UNITS)).map(String::as_str).collect();
     let by_name = (0..titles.len()).find(|&k| !name.is_empty() && titles[k].stem == name && is_free(&k));
     let mut by_distance = (0..index).rev().chain(index + 1..titles.len());
     by_name.or_else(|| by_distance.find(|k| fits(k) && is_free(k))).or(before.filter(|_| {

@@ -23,8 +23,10 @@ pub(super) fn name_inputs(titles: &mut [Title]) {
     }
     for (role, quantity) in [(Role::Current, "current"), (Role::Voltage, "voltage")] {
         let Some(input) = titles.iter().position(|title| is_input(title, role)) else { continue };
-        // A plain voltage is the battery's even here, and `VIN` beside it is a vehicle's number.
-        let is_rival = |title: &Title| title.is_sure(role) && (role == Role::Voltage || title.says_battery());
+        // A plain voltage is the battery's even here, and so is a plain current if the motor's has a column of its own.
+        let is_plain_batterys =
+            role == Role::Voltage || titles.iter().any(|title| title.says(MOTOR) && title.says(quantity));
+        let is_rival = |title: &Title| title.is_sure(role) && (is_plain_batterys || title.says_battery());
         if titles.iter().any(is_rival) {
             continue;
         }

@@ -99,10 +99,16 @@ fn table_column(titles: &[Title]) -> Option<usize> {
     place("_value").and(place(TABLE))
 }
 
-/// Whether a column has a few words, over and over.
-fn holds_labels(sample: &Sample, index: usize) -> bool {
-    let labels: HashSet<&[u8]> = sample.column(index).collect();
-    2 * labels.len() <= sample.rows.len() && !sample.mostly(index, is_data)
+/// Whether a column has a few words, over and over. Numbers must stand still, or tell apart rows that are the same in
+/// their `keys`, as the length of a message does not.
+fn holds_labels(sample: &Sample, index: usize, keys: &[usize]) -> bool {
+    let distinct = |columns: &[usize]| {
+        let fields = |row: usize| columns.iter().map(|&k| sample.field(row, k)).collect::<Vec<_>>();
+        (0..sample.rows.len()).map(fields).collect::<HashSet<_>>().len()
+    };
+    let (rows, labels) = (sample.rows.len(), distinct(&[index]));
+    let tells_twins_apart = || 3 * distinct(keys) <= 2 * rows && distinct(&[keys, &[index]].concat()) == rows;
+    2 * labels <= rows && (labels == 1 || !sample.mostly(index, is_data) || tells_twins_apart())
 }
 
 impl Layout {
@@ -119,7 +125,8 @@ impl Layout {
             None => id_columns(table, sample, &free, None)?,
         };
         columns.series.retain(|k| !ids.contains(k));
-        let is_tag = |&k: &usize| !ids.contains(&k) && !titles[k].is_companion && holds_labels(sample, k);
+        let keys = [&[time][..], &columns.series, &ids].concat();
+        let is_tag = |&k: &usize| !ids.contains(&k) && !titles[k].is_companion && holds_labels(sample, k, &keys);
         let tags = free.into_iter().filter(is_tag).collect();
         Ok(Self { titles, columns, time, ids, tags, table: None, section: 0 }.with_influx_tags(config))
     }

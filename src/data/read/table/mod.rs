@@ -17,6 +17,7 @@ mod readings;
 mod row_times;
 pub(super) mod rows;
 pub(super) mod sample;
+mod search;
 mod sections;
 mod series_name;
 mod sources;

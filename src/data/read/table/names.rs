@@ -165,11 +165,10 @@ impl Title {
                 reading.unknown += 1;
             }
         }
-        // In the topic `home/bms/i`, what comes before the battery says only where it is.
-        let ends_with_letter =
-            matches!(&self.words[..], [.., owner, last] if is_among(owner, BATTERY) && is_among(last, letters));
-        let is_topic = ends_with_letter && self.text.contains('/') && matches!(role, Role::Current | Role::Voltage);
-        reading.is_named |= has_letter && (reading.unknown == 0 || is_topic);
+        // The last key of a path, as in `meta.ts` or `home/bms/i`, is a name of its own.
+        let is_last_key =
+            self.text.rsplit_once(['.', '/']).is_some_and(|(_, key)| is_among(&key.to_lowercase(), letters));
+        reading.is_named |= has_letter && (reading.unknown == 0 || (is_last_key && role != Role::Temperature));
         (self.unit.is_none() || self.has_unit_of(role)).then_some(reading)
     }
 

@@ -197,6 +197,7 @@ impl Rows {
         let (columns, delimiter, name) = (self.table.titles.len(), self.table.delimiter(), self.table.name.clone());
         let (spaced, commas) = (delimiter == "spaces", delimiter == "comma");
         let last_used = self.values.iter().map(|value| value.column.index).fold(self.times.column.index, usize::max);
+        let is_of_messages = self.table.kind == "JSON";
         let end = self.count.saturating_add(limit);
         while self.count < end {
             // The fast path takes only the first battery's rows, and that one must be known and wanted.
@@ -246,6 +247,11 @@ impl Rows {
                 time.map_err(|trouble| input!("{name}: {} {}", quote(&self.times.column), ambiguity(&trouble)))?;
             self.parsed.clear();
             self.parsed.extend(self.values.iter_mut().map(|value| value.parse(&fields)));
+            let has_mode = self.mode.as_ref().is_some_and(|mode| !fields.get(mode.index).is_empty());
+            if is_of_messages && !has_mode && self.values.iter().all(|value| value.is_absent(&fields)) {
+                repairs.note(Kind::OtherMessages, || format!("line {}", line.number));
+                continue;
+            }
             let is_number = |value: &Value| matches!(value, Value::Number(_));
             if !is_number(&time) && !self.parsed.iter().any(is_number) {
                 if fields.filled() > 0 {

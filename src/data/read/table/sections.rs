@@ -5,7 +5,8 @@ use std::ops::Range;
 use super::header::titles_in;
 use super::names::best;
 use super::title::Title;
-use super::units::Role;
+use super::units::{Role, is_unit, unit_in};
+use crate::data::read::text::encoding::text;
 use crate::data::read::text::fields::{Fields, Splitter};
 use crate::data::read::text::lines::Line;
 use crate::data::read::text::number::is_data;
@@ -55,13 +56,22 @@ impl Sections {
     #[inline]
     pub fn starts_at(&mut self, fields: &Fields, line: &Line) -> bool {
         let time = self.moved.as_ref().and_then(|moved| moved.places[self.time]).unwrap_or(self.time);
-        !is_data(fields.get(time)) && self.adopt(fields, line)
+        let field = fields.get(time);
+        // A date may start with the name of a day.
+        let is_time = is_data(field) || field.windows(2).any(|pair| pair[0].is_ascii_digit() && pair[1] == b':');
+        !is_time && self.adopt(fields, line)
     }
 
     fn adopt(&mut self, fields: &Fields, line: &Line) -> bool {
         let data = fields.iter().filter(|field| is_data(field)).count();
         let words = fields.iter().filter(|field| !field.is_empty()).count() - data;
         if words < 2 || words <= 2 * data {
+            return false;
+        }
+        // In a row of units, `sec` and `V` are no titles.
+        let units = fields.iter().filter(|field| unit_in(&text(field)).is_some_and(|unit| is_unit(&unit))).count();
+        let is_first_title = |field: &[u8]| field == self.first[self.time].text.as_bytes();
+        if units >= 2 && !fields.iter().any(is_first_title) {
             return false;
         }
         // Between spaces, a title may be one word or several.

@@ -10,6 +10,11 @@ use crate::data::read::text::encoding::text;
 use crate::data::read::text::number::{Numbers, Value};
 use crate::numeric::{median, range};
 
+/// Rows may be spread over the ticks of a clock of minutes, but not over longer ones.
+const SLOW_TICK_S: f64 = 120.0;
+/// A clock that runs within each test ticks this many times as often as their dates do, and as it starts again.
+const MUCH_FINER: usize = 10;
+
 /// How a column gives time.
 pub(super) enum Times {
     Numbers(Numbers),
@@ -98,9 +103,9 @@ struct Course {
 }
 
 impl Course {
-    /// `None` if it is no time, or stands still.
+    /// `None` if it stands still.
     fn of(titles: &[Title], sample: &Sample, index: usize) -> Option<Self> {
-        let rank = titles[index].rank(Role::Time)?;
+        let rank = titles[index].rank(Role::Time).unwrap_or(usize::MAX);
         let is_text = titles[index].date_column.is_some() || sample.mostly(index, |field| field.contains(&b':'));
         let unit = match is_text {
             true => Some(Role::Time.si()),
@@ -132,6 +137,32 @@ impl Course {
 
 /// The time column by name and, where there are several, by how they run. More than one is a tie.
 pub(super) fn choose(titles: &[Title], sample: &Sample) -> Vec<usize> {
+    let chosen = choose_by_rank(titles, sample);
+    match chosen[..] {
+        [index] => vec![clock_within(titles, sample, index).unwrap_or(index)],
+        _ => chosen,
+    }
+}
+
+/// Where a column only dates each test, the clock that runs within the tests, even if it is called a step's.
+fn clock_within(titles: &[Title], sample: &Sample, dates: usize) -> Option<usize> {
+    let is_clock =
+        |&k: &usize| k != dates && titles[k].names_quantity(Role::Time) && !titles[k].says("start end remaining");
+    let clocks: Vec<usize> = (0..titles.len()).filter(is_clock).collect();
+    if clocks.is_empty() {
+        return None;
+    }
+    let of_dates = Course::of(titles, sample, dates);
+    let ticks = of_dates.as_ref().map_or(0, |course| course.ticks);
+    let runs = |clock: &Course| {
+        let is_slow = of_dates.as_ref().map_or(clock.span() > SLOW_TICK_S, |course| course.tick > SLOW_TICK_S);
+        is_slow && clock.ticks > MUCH_FINER * ticks.max(clock.returns).max(1)
+    };
+    let courses = clocks.into_iter().filter_map(|index| Course::of(titles, sample, index));
+    courses.filter(runs).min_by_key(|course| (course.rank, course.returns)).map(|course| course.index)
+}
+
+fn choose_by_rank(titles: &[Title], sample: &Sample) -> Vec<usize> {
     let named: Vec<usize> = (0..titles.len()).filter(|&k| titles[k].rank(Role::Time).is_some()).collect();
     if named.len() < 2 {
         return named;
@@ -150,10 +181,7 @@ pub(super) fn choose(titles: &[Title], sample: &Sample) -> Vec<usize> {
     let is_of_step = first.returns > 0 && titles[first.index].stem == "time";
     let is_better = |other: &&Course| {
         let is_finer = 2 * other.ticks > 3 * first.ticks && other.returns <= first.returns && first.agrees_with(other);
-        // Beside a clock that starts again, dates that hardly tick only say when it does.
-        let is_dated = other.ticks > 10 * first.ticks && other.ticks > 10 * other.returns && other.returns > 0;
-        other.rank < GUESSED
-            && (is_finer || is_dated || (is_of_step && other.returns == 0 && other.ticks >= first.ticks))
+        other.rank < GUESSED && (is_finer || (is_of_step && other.returns == 0 && other.ticks >= first.ticks))
     };
     vec![courses.iter().find(is_better).unwrap_or(first).index]
 }

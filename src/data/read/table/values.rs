@@ -91,6 +91,11 @@ impl Quantity {
         self.cells.parse(fields, &mut self.numbers, &self.column)
     }
 
+    /// Whether a row has nothing in its columns.
+    pub fn is_absent(&self, fields: &Fields) -> bool {
+        fields.get(self.column.index).is_empty() && self.minus.as_ref().is_none_or(|minus| minus.is_absent(fields))
+    }
+
     /// Takes the units of the present header.
     pub fn follow(&mut self, sections: &Sections) {
         self.cells.set_unit(sections.unit(self.column.index), &self.column);

@@ -283,6 +283,25 @@ mod tests {
         }
     }
 
+    proptest::proptest! {
+        #![proptest_config(crate::testing::seeded(300))]
+
+        #[test]
+        fn a_date_and_a_time_of_day_join_to_their_moment(
+            unix_s in 1_000_000_000i64..2_000_000_000,
+            date_format in proptest::sample::select(vec!["%F", "%Y%m%d", "%Y年%m月%d日", "%d %b %Y", "%F 00:00:00"]),
+            time_format in proptest::sample::select(vec!["%T", "%H.%M.%S", "%I:%M:%S %p"]),
+        ) {
+            let moment = jiff::Timestamp::from_second(unix_s).unwrap();
+            let date = moment.strftime(date_format).to_string();
+            let time = moment.strftime(time_format).to_string();
+            proptest::prop_assert!(is_bare_date(&date) && is_time_of_day(&time) && !is_time_of_day(&date));
+            let mut clock = Clock::new(None, None);
+            clock.parse(&joined(&date, &time)).unwrap();
+            proptest::prop_assert_eq!(clock.epoch().unwrap().unix_s as i64, unix_s);
+        }
+    }
+
     #[test]
     fn doubt_is_not_guessed_away() {
         assert_eq!(between("01/02/2024 10:00:00", "05/02/2024 10:00:00"), Err(Trouble::DateOrder));
