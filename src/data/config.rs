@@ -91,9 +91,4 @@ impl DataConfig {
     pub fn span(&self) -> Result<Span> {
         Span::new(self.from_s.clone(), self.until_s.clone())
     }
-
-    /// The same in seconds since the first sample of a log without dates.
-    pub fn span_s(&self) -> Result<[f64; 2]> {
-        self.span()?.seconds(None)
-    }
 }

@@ -22,8 +22,6 @@ pub(crate) use files::ocv_file::read_ocv;
 pub(crate) use files::parts::batteries::{Battery, Fleet, fleet};
 pub(crate) use files::parts::folder::files_in;
 pub(crate) use files::parts::gather::Files;
-#[cfg(test)]
-use files::stream::Stream;
 pub(crate) use formats::source::{Input, read_text, shareable};
 pub(crate) use repair::average::averaged;
 pub(crate) use repair::sign::sign_from_physics;

@@ -2,7 +2,7 @@
 
 use proptest::prelude::*;
 
-use super::{Input, Stream, Want, inspect, read_log};
+use super::{Input, LogStream, Want, inspect, read_log};
 use crate::data::{DataConfig, Log};
 use crate::testing::seeded;
 
@@ -25,8 +25,7 @@ fn assert_sound(log: &Log) {
 
 /// Reads row by row, as from a live feed.
 fn read_live(text: &str) -> crate::Result<Log> {
-    let mut stream =
-        Stream::open_as(Input::Memory("test", text.as_bytes()), &DataConfig::default(), Want::Cells, true)?;
+    let mut stream = LogStream::live(Input::Memory("test", text.as_bytes()), &DataConfig::default(), Want::Cells)?;
     let mut log = Log::default();
     while let Some(rows) = stream.next()? {
         log.append(rows);
@@ -129,6 +128,35 @@ proptest! {
     }
 
     #[test]
+    fn no_written_voltage_is_moved_to_another_current(blanks in prop::collection::vec(0..4u8, 100..300)) {
+        let field = |is_written: bool, value: f64| if is_written { value.to_string() } else { String::new() };
+        let row = |(k, blank): (usize, &u8)| format!("{k},{},{}\n", field(blank & 1 == 0, k as f64), field(blank & 2 == 0, 4.0 - 1e-3 * (k as f64).sqrt()));
+        let text = format!("t,i,v\n{}", blanks.iter().enumerate().map(row).collect::<String>());
+        let config = DataConfig { discharge: Some(crate::data::Discharge::Positive), ..DataConfig::default() };
+        let log = read_log(Input::Memory("test", text.as_bytes()), &config, Want::Cells).unwrap();
+        assert_sound(&log);
+        for (k, _) in blanks.iter().enumerate().filter(|(_, blank)| **blank == 0) {
+            let row = log.time_s.partition_point(|&time| time < k as f64);
+            prop_assert_eq!((log.current_a[row], log.channels[0].voltage_v[row]), (k as f64, 4.0 - 1e-3 * (k as f64).sqrt()));
+        }
+        read_live(&text).iter().for_each(assert_sound);
+    }
+
+    #[test]
+    fn any_order_of_times(
+        start in prop::sample::select(vec![0.0, 1.7e9, 9e14]),
+        steps in prop::collection::vec(prop_oneof![20 => Just(1.0), 4 => Just(0.0), 1 => Just(1e-7), 1 => -60.0..60.0f64], 2..200),
+    ) {
+        let text = with_times(steps.iter().scan(start, |time, step| { *time += step; Some(*time) }));
+        check(text.as_bytes());
+        read_live(&text).iter().for_each(assert_sound);
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(100))]
+
+    #[test]
     fn any_labels_paths_and_terms_have_a_reading(title in r#"(电压|电流|总|值|（|）|【|[{}=:,."/ _()]|cell|mA|unit|entity_id|payload|state|1|é|\PC){0,14}"#) {
         let text = format!("time\tcurrent\tvoltage\t{title}\n0\t1\t3\t4\n1\t2\t3\t4\n");
         check(text.as_bytes());
@@ -172,30 +200,5 @@ proptest! {
         let config = DataConfig { discharge: Some(crate::data::Discharge::Positive), ..DataConfig::default() };
         let log = read_log(Input::Memory("test", text.as_bytes()), &config, Want::Cells).unwrap();
         prop_assert_eq!(log.current_a, (0..orders.len() * rows).map(|t| (t % 7) as f64).collect::<Vec<_>>());
-    }
-
-    #[test]
-    fn no_written_voltage_is_moved_to_another_current(blanks in prop::collection::vec(0..4u8, 100..300)) {
-        let field = |is_written: bool, value: f64| if is_written { value.to_string() } else { String::new() };
-        let row = |(k, blank): (usize, &u8)| format!("{k},{},{}\n", field(blank & 1 == 0, k as f64), field(blank & 2 == 0, 4.0 - 1e-3 * (k as f64).sqrt()));
-        let text = format!("t,i,v\n{}", blanks.iter().enumerate().map(row).collect::<String>());
-        let config = DataConfig { discharge: Some(crate::data::Discharge::Positive), ..DataConfig::default() };
-        let log = read_log(Input::Memory("test", text.as_bytes()), &config, Want::Cells).unwrap();
-        assert_sound(&log);
-        for (k, _) in blanks.iter().enumerate().filter(|(_, blank)| **blank == 0) {
-            let row = log.time_s.partition_point(|&time| time < k as f64);
-            prop_assert_eq!((log.current_a[row], log.channels[0].voltage_v[row]), (k as f64, 4.0 - 1e-3 * (k as f64).sqrt()));
-        }
-        read_live(&text).iter().for_each(assert_sound);
-    }
-
-    #[test]
-    fn any_order_of_times(
-        start in prop::sample::select(vec![0.0, 1.7e9, 9e14]),
-        steps in prop::collection::vec(prop_oneof![20 => Just(1.0), 4 => Just(0.0), 1 => Just(1e-7), 1 => -60.0..60.0f64], 2..200),
-    ) {
-        let text = with_times(steps.iter().scan(start, |time, step| { *time += step; Some(*time) }));
-        check(text.as_bytes());
-        read_live(&text).iter().for_each(assert_sound);
     }
 }

@@ -2,12 +2,10 @@
 
 use crate::data::DataConfig;
 use crate::data::config::Discharge;
-use crate::data::read::formats::source::Input;
 use crate::data::read::table::batteries::Batteries;
 use crate::data::read::table::columns::{Selection, Want};
 use crate::data::read::table::header::Table;
-use crate::data::read::table::long_form::{by_time, judge_either};
-use crate::data::read::table::open::open;
+use crate::data::read::table::long_form::by_time;
 use crate::data::read::table::rows::{Rows, Wanted};
 use crate::data::read::table::title::quoted;
 use crate::data::read::table::vendors::format_of;
@@ -21,10 +19,6 @@ pub(super) struct LogTable {
     pub selection: Selection,
     /// The vendor's, if it defines the sign.
     pub format: Option<(&'static str, Discharge)>,
-}
-
-pub(super) fn find_table(input: Input, config: &DataConfig, want: Want) -> Result<Table> {
-    open(input, config.sheet.as_deref(), &|titles| judge_either(titles, config, want))
 }
 
 /// Says which sheets or files were not read because they sum up the log.

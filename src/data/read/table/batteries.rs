@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::blocks::Blocks;
 use super::columns::{NONE, Selection};
 use super::header::Table;
-use super::ids::{id_columns, ids_in};
+use super::ids::id_columns;
 use super::names::named;
 use super::sample::Sample;
 use super::title::{Title, listed, quoted};
@@ -54,22 +54,6 @@ impl Batteries {
             columns.extend(Blocks::new(&table.titles, sample, free.into_iter()).only_candidate());
         }
         Self::by_columns(&table.titles, columns, config).map_err(|error| input!("{}: {error}", table.name))
-    }
-
-    /// As `in_table`, from the sample alone.
-    pub fn find(
-        titles: &[Title],
-        sample: &Sample,
-        config: &DataConfig,
-        used: &[usize],
-        voltage: Option<usize>,
-    ) -> Result<Option<Self>> {
-        let free: Vec<usize> = (0..titles.len()).filter(|k| !used.contains(k)).collect();
-        let columns = match &config.battery_column {
-            Some(name) => named(titles, name),
-            None => ids_in(titles, sample, &free, voltage),
-        };
-        Self::by_columns(titles, columns, config)
     }
 
     fn by_columns(titles: &[Title], columns: Vec<usize>, config: &DataConfig) -> Result<Option<Self>> {

@@ -4,6 +4,7 @@ use super::sample::Sample;
 use super::times::{Times, is_date};
 use super::title::Title;
 use crate::data::config::DateOrder;
+use crate::data::epoch::Epoch;
 use crate::data::read::text::clock::{Clock, Trouble, is_bare_date};
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::number::{Numbers, Value};
@@ -144,8 +145,14 @@ impl Calendar {
         self.format.seconds(field(self.index), self.date_column.map(field))
     }
 
-    /// Whether that moment is the start of 1970, in UTC.
-    pub fn is_unix_time(&self) -> bool {
-        matches!(self.format, Format::Unix(..))
+    /// Of a time that is 0 at such a date.
+    pub fn epoch(&self, date_s: f64) -> Option<Epoch> {
+        match &self.format {
+            Format::Text(Times::Clock(clock)) | Format::Day(clock) => Some(clock.epoch()?.later(date_s)),
+            Format::Text(Times::Numbers(_)) => None,
+            Format::Unix(..) => Epoch::of_unix_time(date_s, 0.0),
+            Format::DayNumber(_) => Epoch::of_day_number(date_s),
+            Format::Packed(_, packed) => Some(packed.epoch()?.later(date_s)),
+        }
     }
 }

@@ -65,19 +65,21 @@ pub(crate) fn pair(titles: &[Title], side: impl Fn(&Title) -> i8) -> Option<[usi
     }
 }
 
-/// What gives the current: a current, or else a power, which is divided by the voltage.
-pub(super) fn current_role(titles: &[Title], config: &DataConfig) -> Role {
+/// What gives the current, which is a current or else a power, and the candidates for it.
+pub(super) fn current_candidates(titles: &[Title], config: &DataConfig) -> (Role, Vec<usize>) {
     let currents = candidates(titles, Role::Current, &config.current_column);
+    let is_in_watts = |&k: &usize| titles[k].has_unit_of(Role::Power);
     let is_power = match (&config.current_unit, &config.current_column) {
         (Some(unit), _) if Role::Power.unit(unit).is_some() => true,
         (Some(_), Some(_)) => false,
-        (None, Some(_)) => currents.iter().any(|&k| titles[k].has_unit_of(Role::Power) || titles[k].says("power")),
-        (_, None) => {
-            let is_current = |&k: &usize| !titles[k].has_unit_of(Role::Power);
-            !currents.iter().any(is_current) && titles.iter().any(|title| title.is_sure(Role::Power))
-        }
+        (None, Some(_)) => currents.iter().any(|k| is_in_watts(k) || titles[*k].says("power")),
+        (_, None) => currents.iter().all(is_in_watts) && titles.iter().any(|title| title.is_sure(Role::Power)),
     };
-    if is_power { Role::Power } else { Role::Current }
+    if is_power {
+        (Role::Power, candidates(titles, Role::Power, &config.current_column))
+    } else {
+        (Role::Current, currents)
+    }
 }
 
 /// The discharging and the charging current or power, if no column has both.
@@ -125,12 +127,12 @@ fn voltage_candidates(titles: &[Title], config: &DataConfig, want: Want) -> (Vec
 pub(crate) fn judge(titles: &[Title], config: &DataConfig, want: Want) -> Verdict {
     let times = candidates(titles, Role::Time, &config.time_column).len();
     // Without a voltage there is less to go on, and a line of settings can say `Time` many times.
-    let role = current_role(titles, config);
+    let (role, currents) = current_candidates(titles, config);
     let stands_alone = want == Want::Current && config.voltage_column.is_none() && times == 1 && role == Role::Current;
     let has_voltage = !voltage_candidates(titles, config, want).0.is_empty() || stands_alone;
     let needs = [
         ("time", &config.time_column, times > 0),
-        ("current", &config.current_column, !candidates(titles, role, &config.current_column).is_empty()),
+        ("current", &config.current_column, !currents.is_empty()),
         ("voltage", &config.voltage_column, has_voltage),
     ];
     let Some((what, given, _)) = needs.iter().find(|(_, _, found)| !found) else { return Verdict::Complete };
@@ -206,7 +208,7 @@ impl Selection {
             let in_cells = sample.mostly(index, |field| role.unit(&text(split_unit(field).1)).is_some());
             Ok(Column { stated: found.stated || in_cells, ..found })
         };
-        let role = current_role(titles, config);
+        let (role, currents) = current_candidates(titles, config);
         let current = |index: usize| with_unit(index, role, "current", &config.current_unit);
         let voltage = |index: usize| with_unit(index, Role::Voltage, "voltage", &config.voltage_unit);
 
@@ -215,7 +217,7 @@ impl Selection {
         let time = with_unit(only(titles, &times, "time")?, Role::Time, "time", &config.time_unit)?;
         let current = match split_current(titles, role, config) {
             Some([out, into]) => Column { minus: Some(Box::new(current(into)?)), ..current(out)? },
-            None => current(only(titles, &candidates(titles, role, &config.current_column), "current")?)?,
+            None => current(only(titles, &currents, "current")?)?,
         };
         let (mut voltages, several) = voltage_candidates(titles, config, want);
         if several {

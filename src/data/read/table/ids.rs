@@ -99,7 +99,7 @@ fn varies(sample: &Sample, index: usize) -> bool {
 }
 
 /// Those of the `free` columns that a sample shows to be ids.
-pub(super) fn ids_in(titles: &[Title], sample: &Sample, free: &[usize], voltage: Option<usize>) -> Vec<usize> {
+fn ids_in(titles: &[Title], sample: &Sample, free: &[usize], voltage: Option<usize>) -> Vec<usize> {
     let mut ids: Vec<usize> = free.iter().copied().filter(|&k| is_id(&titles[k], sample, k)).collect();
     if let Some(voltage) = voltage.filter(|_| !free.is_empty() && !ids.iter().any(|&k| varies(sample, k))) {
         let voltage_v = sample.values(voltage);

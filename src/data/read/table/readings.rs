@@ -3,9 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
 
-use super::columns::current_role;
+use super::columns::current_candidates;
 use super::hourly::leading_means;
-use super::names::candidates;
 use super::sources::{Source, Tag, differing_tags, number_tables, takes_turns};
 use super::title::Title;
 use super::units::{Role, is_unit, role_of};
@@ -175,7 +174,7 @@ impl<'a> Readings<'a> {
     /// Puts the readings in the order of time, and drops the powers if there is a current.
     pub fn finish(&mut self) {
         let titles = self.titles();
-        if current_role(&titles, self.config) == Role::Current {
+        if current_candidates(&titles, self.config).0 == Role::Current {
             for (series, title) in self.series.iter_mut().zip(&titles) {
                 let is_power = title.rank(Role::Power).is_some() && title.rank(Role::Voltage).is_none();
                 series.could_serve &= !is_power || title.is_sure(Role::Current) || is_asked_for(title, self.config);
@@ -215,7 +214,7 @@ impl<'a> Readings<'a> {
             tags.retain(|tag| takes_turns(&self.sources, order(), series, tag));
         }
         let titles = self.titles();
-        let currents = candidates(&titles, current_role(&titles, self.config), &self.config.current_column);
+        let (_, currents) = current_candidates(&titles, self.config);
         let id_tags: BTreeSet<String> =
             currents.iter().filter_map(|series| differing.get(series)).flatten().cloned().collect();
 

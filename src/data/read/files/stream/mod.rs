@@ -2,9 +2,8 @@
 
 mod conventions;
 
-use super::log_table::{LogTable, SAMPLED_ROWS, find_table};
+use super::log_table::{LogTable, SAMPLED_ROWS};
 use crate::data::config::Discharge;
-use crate::data::read::formats::source::Input;
 use crate::data::read::repair::align::Aligner;
 use crate::data::read::repair::average::Averager;
 use crate::data::read::repair::modes::Modes;
@@ -63,15 +62,6 @@ pub(crate) struct Stream {
     first: Option<Log>,
 }
 
-/// A whole log, cut to `--from` and `--until`.
-pub(crate) fn read_log(input: Input, config: &DataConfig, want: Want) -> Result<Log> {
-    let table = LogTable::new(find_table(input, config, want)?, config, want, SAMPLED_ROWS)?;
-    let (mut stream, log) = Stream::whole(table, config, true)?;
-    Log { name: Some(input.short_name()), ..stream.averaged(log) }
-        .select(config.span_s()?)
-        .map_err(|error| input!("{}: {error}", input.name()))
-}
-
 fn count_numbers(values: &[f64]) -> usize {
     values.iter().filter(|value| !value.is_nan()).count()
 }
@@ -94,15 +84,6 @@ impl Stream {
         );
         let warnings = stream.warnings();
         Ok((stream, Log { warnings, ..log }))
-    }
-
-    /// A file in batches of bounded size, or a live feed row by row.
-    pub fn open(input: Input, config: &DataConfig, want: Want) -> Result<Self> {
-        Self::open_as(input, config, want, input.is_live())
-    }
-
-    pub(in crate::data::read) fn open_as(input: Input, config: &DataConfig, want: Want, live: bool) -> Result<Self> {
-        Self::of_table(find_table(input, config, want)?, config, want, live)
     }
 
     /// A table in batches of bounded size, or a live feed's row by row.
@@ -330,23 +311,23 @@ impl Stream {
         Ok(log)
     }
 
-    /// From dates, or from a time that is a Unix time.
+    /// From dates, from a time that is a Unix time or a day number, or from the column that dates the time.
     fn epoch(&self, time_s: f64) -> Option<Epoch> {
         let (unit, origin) = (self.selection.time.unit, self.time_origin.unwrap_or(0.0));
         let is_counted = self.rows.clock_kind().is_none();
         let to_s = |time: f64| if is_counted { unit.to_si(time - origin) } else { time };
-        match &self.packed {
-            Some(packed) => packed.epoch(),
-            // A count of days is a spreadsheet's, from another year.
-            None => self.rows.epoch(&self.pending, to_s).or_else(|| {
-                let of_time = Epoch::of_unix_time(unit.to_si(origin), time_s);
-                of_time.filter(|_| is_counted && unit.to_si(1.0) <= 1.0).or_else(|| {
-                    let is_unix_time = self.rows.calendar()?.is_unix_time();
-                    let origin_s = self.restarts.as_ref()?.origin_s()?;
-                    Epoch::of_unix_time(origin_s + unit.to_si(origin), time_s).filter(|_| is_unix_time)
-                })
-            }),
+        if let Some(packed) = &self.packed {
+            return packed.epoch();
         }
+        let origin_s = unit.to_si(origin);
+        let of_count = || match unit.name {
+            _ if !is_counted => None,
+            "d" => Epoch::of_day_number(origin_s),
+            "min" | "h" => None,
+            _ => Epoch::of_unix_time(origin_s, time_s),
+        };
+        let of_calendar = || self.rows.calendar()?.epoch(self.restarts.as_ref()?.origin_s()? + origin_s);
+        self.rows.epoch(&self.pending, to_s).or_else(of_count).or_else(of_calendar)
     }
 
     fn orient(&self, log: &mut Log) {
