@@ -48,6 +48,7 @@ fn each_form_of_json_gives_the_log() {
         ("another device's topic", lines(with_solar)),
         ("an array", json!(records).to_string()),
         ("a pretty array", format!("{:#}", json!(records))),
+        ("a comment, and NaN", format!("// log\n{:#}", json!(records)).replace("\"t\"", "\"soc}\": NaN, \"t\"")),
         ("pretty objects", lines(|row| format!("{:#}", record(row)))),
         ("a preamble of a table", format!("{:#}\n{}", json!({ "cell": 7 }), csv())),
     ] {

@@ -110,11 +110,11 @@ fn as_date(time: &str) -> String {
 }
 
 /// JSON, with the words that Python and C print for numbers that are not finite.
-fn parse(text: &str) -> Option<Value> {
+pub(super) fn parse(text: &str) -> Option<Value> {
     serde_json::from_str(text).ok().or_else(|| {
-        let mut mended = text.to_owned();
+        let mut mended = text.split_whitespace().collect::<Vec<_>>().join(" ");
         for word in ["-Infinity", "Infinity", "NaN", "-nan", "nan", "-inf", "inf"] {
-            for before in [":", ": ", ",", ", ", "["] {
+            for before in [":", ": ", ",", ", ", "[", "[ "] {
                 mended = mended.replace(&format!("{before}{word}"), &format!("{before}null"));
             }
         }

@@ -2,10 +2,9 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
-use serde::Deserialize;
 use serde_json::Value;
 
-use super::message::Message;
+use super::message::{Message, parse};
 use super::replay::Replay;
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::number::is_data;
@@ -106,31 +105,56 @@ impl<R: Read> Records<R> {
         }))
     }
 
-    /// Passes over what stands between the objects of an array, and returns the byte after it.
+    /// Passes over what stands between the objects of an array, and comments, and returns the byte after it.
     fn skip_separators(&mut self) -> io::Result<Option<u8>> {
         loop {
             match self.reader.fill_buf()?.first() {
                 Some(b'[' | b']' | b',' | b' ' | b'\t' | b'\r' | b'\n') => self.reader.consume(1),
+                Some(b'#' | b'/' | b'`') => {
+                    self.read_line()?;
+                    self.after_return = false;
+                }
                 other => return Ok(other.copied()),
             }
         }
+    }
+
+    /// Reads up to the brace that closes the first, and returns whether there is one.
+    fn read_object(&mut self) -> io::Result<bool> {
+        self.line.clear();
+        let mut depth = 0;
+        let (mut in_string, mut is_escaped) = (false, false);
+        for byte in self.reader.by_ref().bytes() {
+            let byte = byte?;
+            self.line.push(byte);
+            match byte {
+                _ if is_escaped => is_escaped = false,
+                b'\\' => is_escaped = true,
+                b'"' => in_string = !in_string,
+                b'{' if !in_string => depth += 1,
+                b'}' if !in_string => depth -= 1,
+                _ => {}
+            }
+            if depth == 0 {
+                return Ok(true);
+            }
+            if self.line.len() > MAX_RECORD_BYTES {
+                return Err(no_records());
+            }
+        }
+        Ok(false)
     }
 
     fn next_object(&mut self) -> io::Result<Option<Record>> {
         if self.skip_separators()?.is_none() {
             return Ok(None);
         }
-        let mut limited = self.reader.by_ref().take(MAX_RECORD_BYTES as u64);
-        match Value::deserialize(&mut serde_json::Deserializer::from_reader(&mut limited)) {
-            Ok(Value::Object(object)) => Ok(Some(Record::Message(Message::of_object(object)))),
-            Ok(_) => Err(no_records()),
-            Err(error) if error.is_io() => Err(error.into()),
-            Err(_) if limited.limit() == 0 => Err(no_records()),
-            Err(error) if error.is_eof() => Ok(Some(Record::Cut)),
-            Err(error) => Err(io::Error::new(
-                io::ErrorKind::InvalidData,
-                format!("its record {} is no JSON ({error} of that record)", self.count + 1),
-            )),
+        if !self.read_object()? {
+            return Ok(Some(Record::Cut));
+        }
+        match parse(&text(&self.line)) {
+            Some(Value::Object(object)) => Ok(Some(Record::Message(Message::of_object(object)))),
+            _ => Err(io::Error::other(format!("its record {} is no JSON object", self.count + 1))),
         }
     }
 }
@@ -171,32 +195,29 @@ fn has_message_lines(start: &mut Replay) -> io::Result<bool> {
     Ok((is_feed && messages > rows) || objects >= TELLING_OBJECTS)
 }
 
-/// Whether the first line is an array of several values, and no section of a preamble, such as `[Data]`.
+/// Whether it starts with an array of several values, and with no section of a preamble, such as `[Data]`.
 fn starts_with_array(start: &mut Replay) -> io::Result<bool> {
-    let mut records = Records::new(start.rewound(), Framing::Lines);
-    records.read_line()?;
-    Ok(serde_json::from_slice::<Vec<Value>>(&records.line).is_ok_and(|values| values.len() > 1))
+    let mut lines = Records::new(start.rewound().take(MAX_RECORD_BYTES as u64), Framing::Lines);
+    lines.read_line()?;
+    let line = lines.line.trim_ascii();
+    Ok(line == b"["
+        || line.starts_with(b"[[")
+        || serde_json::from_slice::<Vec<Value>>(line).is_ok_and(|values| values.len() > 1))
 }
 
-/// Whether it starts with JSON, and does not go on as a table that has that for a preamble.
+/// Whether it starts with an object, and does not go on as a table that has that for a preamble.
 fn is_document(start: &mut Replay) -> io::Result<bool> {
-    let mut first = Vec::new();
-    let bytes = BufReader::new(start.rewound().take(MAX_RECORD_BYTES as u64)).bytes();
-    for byte in bytes.filter(|byte| !byte.as_ref().is_ok_and(u8::is_ascii_whitespace)).take(2) {
-        first.push(byte?);
+    let mut records = Records::new(start.rewound().take(2 * MAX_RECORD_BYTES as u64), Framing::Document);
+    let starts_with_object = records.skip_separators().is_ok_and(|byte| byte == Some(b'{'));
+    if !starts_with_object {
+        return if starts_with_array(start)? { Err(no_records()) } else { Ok(false) };
     }
-    match first[..] {
-        [b'[', b'['] => return Err(no_records()),
-        [b'{', b'"'] | [b'[', b'{'] => {}
-        [b'[', _] if starts_with_array(start)? => return Err(no_records()),
-        _ => return Ok(false),
+    let is_whole = records.read_object();
+    let has_key = records.line.get(1..).is_some_and(|rest| rest.trim_ascii_start().starts_with(b"\""));
+    if !has_key {
+        return Ok(false);
     }
-    let mut records = Records::new(start.rewound(), Framing::Document);
-    match records.next() {
-        Ok(_) => Ok(matches!(records.skip_separators()?, None | Some(b'{'))),
-        Err(error) if error.kind() == io::ErrorKind::InvalidData => Ok(false),
-        Err(error) => Err(error),
-    }
+    Ok(!is_whole? || matches!(records.skip_separators()?, None | Some(b'{')))
 }
 
 /// How a text holds its records. `None` if it is no JSON.

@@ -147,10 +147,15 @@ fn label(field: &Named) -> Option<Column> {
     is_id.then(|| Column { name: field.name.clone(), values: Values::Texts(vec![text]) })
 }
 
+struct CellArray {
+    name: Rc<str>,
+    cells: Vec<Array>,
+}
+
 /// Cell arrays side by side, as records with a field from each.
-fn records(lists: Vec<(Rc<str>, Vec<Array>)>) -> Vec<Array> {
+fn records(lists: Vec<CellArray>) -> Vec<Array> {
     let mut records: Vec<Vec<Named>> = Vec::new();
-    for (name, cells) in lists {
+    for CellArray { name, cells } in lists {
         records.resize_with(cells.len(), Vec::new);
         records.iter_mut().zip(cells).for_each(|(record, array)| record.push(Named { name: name.clone(), array }));
     }
@@ -163,7 +168,7 @@ pub(super) fn of_fields(path: &str, fields: Vec<Named>, is_element: bool) -> Vec
     let labels: Vec<Column> = fields.iter().filter(|_| is_element).filter_map(label).collect();
     let mut tables = Vec::new();
     let mut vectors: BTreeMap<usize, Vec<Column>> = BTreeMap::new();
-    let mut lists: BTreeMap<usize, Vec<(Rc<str>, Vec<Array>)>> = BTreeMap::new();
+    let mut lists: BTreeMap<usize, Vec<CellArray>> = BTreeMap::new();
     for Named { name, array } in fields {
         let is_vector = is_vector(&array);
         let as_texts = if let Array::List(cells) = &array { texts(cells) } else { None };
@@ -171,7 +176,7 @@ pub(super) fn of_fields(path: &str, fields: Vec<Named>, is_element: bool) -> Vec
             Array::Numbers(numbers) if is_vector => Values::numbers(numbers.values, numbers.is_single),
             Array::Text(rows) if !rows.is_empty() => Values::Texts(rows),
             Array::List(cells) if is_list_of_vectors(&cells) => {
-                lists.entry(cells.len()).or_default().push((name, cells));
+                lists.entry(cells.len()).or_default().push(CellArray { name, cells });
                 continue;
             }
             Array::List(_) if as_texts.is_some() => Values::Texts(as_texts.unwrap_or_default()),
