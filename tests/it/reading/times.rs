@@ -86,3 +86,12 @@ fn steps_that_follow_at_once_run_on_and_resets_without_a_date_move_no_later_test
     let log = read(stray, &[]);
     assert_eq!((log.time_s().len(), log.time_s()[ROWS.len() - 7]), (ROWS.len() - 6, (5 * WEEK_S + 1199) as f64));
 }
+
+#[test]
+fn a_packed_time_of_day_runs_on_through_midnight_by_its_date() {
+    let text =
+        table("Date,Time,current,voltage", |(t, i, v)| format!("{},{i},{v}", date(15 * 3600 + t, "%Y%m%d,%H%M%S")));
+    let log = read(text, &[]);
+    assert_clean(&log);
+    assert!(!warns(log.warnings(), "clock_resets"));
+}

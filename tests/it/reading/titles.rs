@@ -124,6 +124,8 @@ fn labels_paths_and_remarks_are_no_units() {
         r#"Time,"current {host=""pi"", job=""solar""}","voltage {host=""pi"", job=""solar""}""#,
         r#"Time,"{__name__=""bms_current_amperes"", instance=""pi:9100""}",bms.voltage {host: pi}"#,
         r#"Time,"_value {_field=""current""}","_value {_field=""voltage""}""#,
+        r#"Time,"current {name=""Solar Shed""}",voltage {pi}"#,
+        r#"Time,"Current (avg, A)",Voltage (unitless)"#,
         "payload.t,payload.state.battery.current,payload.state.battery.voltage",
         "meta.ts,status.current,state.reported.v",
         "Time (elapsed),Current (battery),Voltage (pack)",
@@ -200,6 +202,9 @@ fn a_column_may_have_the_unit_of_another() {
         table("Time,Voltage,Current,Unit", |(t, i, v)| format!("{t},{v},{}", ranged(i))),
         table("Time,Value 1,Unit 1,Value 2,Unit 2", |(t, i, v)| format!("{t},{v},V DC,{} DC", ranged(i))),
         table("voltage_unit,time,current,Einheit,voltage", |(t, i, v)| format!("mV,{t},{},{:.0}", ranged(i), 1e3 * v)),
+        table("Time,Voltage,Current,Jednostka", |(t, i, v)| {
+            format!("{t},{v},{}", if t < 99 { format!("{i},A") } else { ranged(i) })
+        }),
         table("time,unit,current,,voltage", |(t, i, v)| format!("{},ms,{},{v}", 1000 * t, ranged(i))),
     ] {
         assert_clean(&read(text, &[]));

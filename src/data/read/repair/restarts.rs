@@ -37,6 +37,7 @@ struct BeforeRestart {
 pub(crate) struct Restarts {
     pace: Pace,
     offsets: Offsets,
+    first_origin_s: Option<f64>,
     before_restart: Option<BeforeRestart>,
     /// The clock in the last row, and in the one before it.
     last_s: f64,
@@ -45,7 +46,14 @@ pub(crate) struct Restarts {
 
 impl Restarts {
     pub fn new(pace: Pace) -> Self {
-        Self { pace, offsets: Offsets::default(), before_restart: None, last_s: f64::NAN, second_last_s: f64::NAN }
+        Self {
+            pace,
+            offsets: Offsets::default(),
+            first_origin_s: None,
+            before_restart: None,
+            last_s: f64::NAN,
+            second_last_s: f64::NAN,
+        }
     }
 
     /// How many were placed by their dates.
@@ -55,7 +63,7 @@ impl Restarts {
 
     /// The date at which the mended time is 0.
     pub fn origin_s(&self) -> Option<f64> {
-        self.offsets.origin_s
+        self.first_origin_s
     }
 
     /// Mends the times from row `from` on, which are in units of `unit_s`.
@@ -86,6 +94,7 @@ impl Restarts {
         }
         let added_s = self.offsets.dated_s + self.offsets.undated_s;
         self.offsets.origin_s = self.offsets.origin_s.or(zero_s.map(|zero_s| zero_s - added_s));
+        self.first_origin_s = self.first_origin_s.or(self.offsets.origin_s);
         self.second_last_s = self.last_s;
         self.last_s = clock_s;
     }

@@ -13,7 +13,7 @@ use crate::numeric::median;
 
 const DAY_S: f64 = 86_400.0;
 /// A number is a date only under such a title.
-const DATE_WORDS: &str = "time date datetime timestamp ts start started begin epoch unix utc created datenum datum zeit zeitstempel startzeit starttime";
+const DATE_WORDS: &str = "ts start started begin epoch unix utc created logged recorded when wall clock rtc datum";
 /// From 1985 to 2100.
 const UNIX_TIMES_S: std::ops::Range<f64> = 5e8..4.1e9;
 
@@ -32,7 +32,8 @@ enum Format {
 impl Format {
     fn of(titles: &[Title], sample: &Sample, index: usize, order: Option<DateOrder>) -> Option<Self> {
         let title = &titles[index];
-        let may_be_number = title.says(DATE_WORDS);
+        let may_be_number =
+            title.says(DATE_WORDS) || ["time", "date", "zeit"].iter().any(|word| title.stem.contains(word));
         if title.date_column.is_some() || sample.mostly(index, is_date) {
             return Some(Self::Text(Times::Clock(Clock::new(order, None))));
         }

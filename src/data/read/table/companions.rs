@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 
+use super::ids::has_title_of_id;
 use super::sample::Sample;
 use super::title::Title;
 use super::units::{Role, role_of, unit_in};
@@ -76,8 +77,7 @@ fn owner(titles: &[Title], sample: &Sample, index: usize, role: Role) -> Option<
     if !says_unit {
         // `A` may be a battery, and `C` a mode.
         let is_electrical = matches!(role, Role::Current | Role::Voltage | Role::Power);
-        let is_plain = sample.column(index).any(|field| field.len() > 1);
-        return before.filter(|k| is_electrical && is_plain && fits(k));
+        return before.filter(|k| is_electrical && !has_title_of_id(title) && fits(k));
     }
     let name: String = title.words.iter().filter(|word| !is_among(word, UNITS)).map(String::as_str).collect();
     let by_name = (0..titles.len()).find(|&k| !name.is_empty() && titles[k].stem == name && is_free(&k));

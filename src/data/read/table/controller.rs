@@ -4,8 +4,8 @@ use super::title::Title;
 use super::units::Role;
 use super::vocabulary::{DEVICES, is_among};
 
-const MOTOR: &str = "motor rpm erpm axis";
-const INPUT: &str = "input inp in bus";
+const MOTOR: &str = "motor rpm erpm axis stator";
+const INPUT: &str = "input inp in bus supply";
 
 /// Whether it is just `current_in`, `Input Voltage (V)`, `vbus` or the like.
 fn is_input(title: &Title, role: Role) -> bool {
@@ -17,7 +17,7 @@ fn is_input(title: &Title, role: Role) -> bool {
 
 /// Where some title is of a motor, calls the input current and voltage the battery's, unless another column is.
 pub(super) fn name_inputs(titles: &mut [Title]) {
-    let is_of_motor = |title: &Title| title.says("motor") || (title.says(MOTOR) && !title.says(DEVICES));
+    let is_of_motor = |title: &Title| title.says("motor stator") || (title.says(MOTOR) && !title.says(DEVICES));
     if !titles.iter().any(is_of_motor) {
         return;
     }

@@ -30,7 +30,7 @@ fn is_glued(title: &Title) -> bool {
     THINGS.split(' ').filter_map(|thing| title.stem.strip_prefix(thing)).any(|rest| is_among(rest, LABELS))
 }
 
-fn has_title_of_id(title: &Title) -> bool {
+pub(super) fn has_title_of_id(title: &Title) -> bool {
     let is_known = |word: &String| [THINGS, LABELS, IDS].iter().any(|list| is_among(word, list));
     let is_named = title.says(THINGS) || title.says(IDS) || is_among(&title.stem, "id name");
     title.unit.is_none() && !title.is_companion && (is_glued(title) || (is_named && title.words.iter().all(is_known)))

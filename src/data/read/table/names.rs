@@ -32,7 +32,7 @@ impl Role {
             Self::Voltage => {
                 ["voltage potential ecell eweece ewe u v volts volt mvolts millivolts vol spannung tension vf", ""]
             }
-            Self::Power => ["power watts p pwr", ""],
+            Self::Power => ["power watts p pwr w kw", ""],
             Self::Temperature => [TEMPERATURE, ""],
             Self::Mode => ["md mode status command steptype stepname state", ""],
             Self::Soc => ["soc stateofcharge", ""],

@@ -3,7 +3,7 @@
 use super::units::is_unit;
 use super::vocabulary::is_among;
 
-/// Labels whose values say what is measured. Any other says where.
+/// Labels whose values say what is measured, if the name before them does not. Any other says where.
 const NAMING_LABELS: &str = "name field metric entity_id topic signal quantity measurement";
 /// Keys that only wrap a message's readings.
 const WRAPPERS: &str =
@@ -17,7 +17,11 @@ pub(super) fn plain_name(title: &str) -> String {
 /// Grafana and Prometheus write `voltage {host="pi", cell="3"}` or `bms.mean {host: pi}`.
 fn from_labels(title: &str) -> Option<String> {
     let (before, rest) = title.split_once('{')?;
-    let (labels, after) = rest.rsplit_once('}').filter(|(labels, _)| labels.contains(['=', ':']))?;
+    let (labels, after) = rest.rsplit_once('}')?;
+    let may_be_unit = is_unit(labels) || labels.ends_with(['A', 'V']) || labels.contains('/');
+    if may_be_unit && !labels.contains(['=', ':']) {
+        return None;
+    }
     let mut name = format!("{before}{after}").trim().to_owned();
     let mut unit = None;
     // Home Assistant's measurements in InfluxDB are named by their unit: `mA.mean {entity_id: bms_current}`.
@@ -27,6 +31,7 @@ fn from_labels(title: &str) -> Option<String> {
         unit = Some(measurement.to_owned());
         name.clear();
     }
+    let is_named = ["curr", "amp", "volt", "power", "temp"].iter().any(|start| name.to_lowercase().contains(start));
     for (key, value) in labels.split(',').filter_map(|label| label.split_once(['=', ':'])) {
         let key = key.trim_matches([' ', '_', '"']).to_lowercase();
         let value = value.trim_matches([' ', '"', '\'']);
@@ -34,7 +39,7 @@ fn from_labels(title: &str) -> Option<String> {
             unit = Some(value.to_owned());
         } else if key.starts_with("cell") && value.parse::<u32>().is_ok() {
             name = format!("cell {value} {name}");
-        } else if is_among(&key, NAMING_LABELS) {
+        } else if !is_named && is_among(&key, NAMING_LABELS) {
             name = format!("{} {name}", without_wrappers(value));
         }
     }

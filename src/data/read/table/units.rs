@@ -1,5 +1,10 @@
 //! What a column can hold, and the units of each.
 
+use super::vocabulary::is_among;
+
+/// These stand where a unit would, and say that there is none, or what kind of value it is.
+const NO_UNITS: &str = "1 n/a none unitless number float double utc gmt local iso iso8601 unix epoch";
+
 /// What a column holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
@@ -146,13 +151,11 @@ pub(crate) fn unit_in(text: &str) -> Option<String> {
     let unit = unit.split_once(" vs").map_or(unit, |(unit, _)| unit);
     let degrees = ["deg ", "deg. ", "degrees ", "° ", "\u{fffd}"].iter().find_map(|degree| unit.strip_prefix(degree));
     let unit = degrees.unwrap_or(unit);
-    // A meter says `mA DC` or `DCV`.
-    let without_dc = unit.strip_suffix("DC").or(unit.strip_prefix("DC")).map(str::trim);
-    let unit = without_dc.filter(|unit| is_unit(unit)).unwrap_or(unit);
+    // A meter says `mA DC` or `DCV`, and a logger `mA, avg`.
+    let without =
+        |word: &&str| unit.strip_suffix(word).or(unit.strip_prefix(word)).map(|rest| rest.trim_matches([' ', ',']));
+    let unit = ["DC", "dc", "avg", "mean"].iter().filter_map(without).find(|unit| is_unit(unit)).unwrap_or(unit);
     let is_sign = unit.chars().all(|c| c != '%' && (c.is_ascii_punctuation() || " ±–—".contains(c)));
-    let none = is_sign
-        || unit.contains(':')
-        || ["1", "n/a", "none", "utc", "gmt", "local", "iso", "iso8601", "unix", "epoch"]
-            .contains(&unit.to_lowercase().as_str());
+    let none = is_sign || unit.contains(':') || is_among(&unit.to_lowercase(), NO_UNITS);
     (!none).then(|| unit.to_owned())
 }

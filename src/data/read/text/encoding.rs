@@ -27,9 +27,10 @@ pub(crate) fn encoding_of(bytes: &[u8]) -> &'static Encoding {
         return UTF_8;
     }
     // Both bytes of a common Chinese character are from 0xA1 up, and those of signs such as ℃ start with 0xA1.
-    // Western words have no four such bytes in a row.
-    let is_chinese = |run: &[u8]| run.len() >= 4 || matches!(run, [0xa1, _]);
-    let looks_chinese = bytes.split(|&byte| byte < 0xa1).any(is_chinese);
+    // Western words have no four such bytes in a row, and do not have them only in pairs, again and again.
+    let runs: Vec<&[u8]> = bytes.split(|&byte| byte < 0xa1).filter(|run| !run.is_empty()).collect();
+    let looks_chinese = runs.iter().any(|run| run.len() >= 4 || matches!(run, [0xa1, _]))
+        || (runs.len() > 2 && runs.iter().all(|run| run.len() == 2));
     if looks_chinese && GB18030.decode_without_bom_handling_and_without_replacement(bytes).is_some() {
         GB18030
     } else {

@@ -28,9 +28,7 @@ impl Stream {
             self.selection.time.unit = Role::Time.si();
             self.unpack(0);
         }
-        if self.packed.is_none() {
-            self.restarts = self.rows.calendar().map(|calendar| Restarts::new(calendar.pace));
-        }
+        self.restarts = self.rows.calendar().map(|calendar| Restarts::new(calendar.pace));
         // The time's unit shows best in whole samples, but a restart is dated before those are made, and needs it.
         let has_restarts = self.restarts.is_some() && self.pending.dates.len() > 1;
         if has_restarts {
@@ -38,9 +36,7 @@ impl Stream {
             self.date_restarts(0);
         }
         self.aligner = Aligner::find(&self.pending, self.places.voltages.clone());
-        let packed = self.packed.take();
-        self.unpack(0);
-        self.packed = packed;
+        self.align(0);
         if !has_restarts {
             self.settle_time_unit(config, has_flags)?;
             self.date_restarts(0);

@@ -145,11 +145,15 @@ impl Stream {
         self.repairs.add(Kind::DatedRestarts, restarts.count().saturating_sub(counted));
     }
 
-    /// Makes whole samples, with plain numbers for times, of the rows from this one on.
+    /// Makes plain numbers of packed times, from this row on.
     fn unpack(&mut self, from: usize) {
         if let Some(packed) = &mut self.packed {
             self.pending.time[from..].iter_mut().for_each(|time| *time = packed.seconds(*time));
         }
+    }
+
+    /// Makes whole samples of the rows from this one on.
+    fn align(&mut self, from: usize) {
         if let Some(aligner) = &mut self.aligner {
             let values = self.pending.values.iter_mut().map(|column| column.split_off(from)).collect();
             let raw = Batch { time: self.pending.time.split_off(from), values, ..Batch::default() };
@@ -316,9 +320,6 @@ impl Stream {
         let (unit, origin) = (self.selection.time.unit, self.time_origin.unwrap_or(0.0));
         let is_counted = self.rows.clock_kind().is_none();
         let to_s = |time: f64| if is_counted { unit.to_si(time - origin) } else { time };
-        if let Some(packed) = &self.packed {
-            return packed.epoch();
-        }
         let origin_s = unit.to_si(origin);
         let of_count = || match unit.name {
             _ if !is_counted => None,
@@ -327,7 +328,11 @@ impl Stream {
             _ => Epoch::of_unix_time(origin_s, time_s),
         };
         let of_calendar = || self.rows.calendar()?.epoch(self.restarts.as_ref()?.origin_s()? + origin_s);
-        self.rows.epoch(&self.pending, to_s).or_else(of_count).or_else(of_calendar)
+        let of_time = match &self.packed {
+            Some(packed) => packed.epoch(),
+            None => self.rows.epoch(&self.pending, to_s).or_else(of_count),
+        };
+        of_time.or_else(of_calendar)
     }
 
     fn orient(&self, log: &mut Log) {
@@ -344,8 +349,9 @@ impl Stream {
         }
         self.read(self.batch_rows)?;
         let from = self.ready;
-        self.date_restarts(from);
         self.unpack(from);
+        self.date_restarts(from);
+        self.align(from);
         let log = self.prepare().and_then(|()| {
             self.apply_modes(from, self.sign.discharge);
             self.emit()
