@@ -1,11 +1,14 @@
 //! Several batteries of one source, each tracked on its own, as one table.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::config::Slicing;
 use super::result::{Status, Track, TrackRow};
 use crate::data::{Battery, Fleet};
-use crate::error::{Code, Error, Result, Warning, input};
+use crate::error::{Code, Error, Level, Result, Warning, input};
+
+/// A note that more batteries than this have is given once. Every warning stays.
+const MOST_LIKE_NOTES: usize = 20;
 
 /// The place in the table of each of a battery's windows or bins. They increase strictly, so that no row takes
 /// another's.
@@ -74,6 +77,21 @@ fn merged_rows(tracks: &[Track], slicing: &Slicing) -> Vec<TrackRow> {
     rows
 }
 
+/// Keeps the first of the notes of a kind that there are many of, with their number.
+fn condense_notes(warnings: &mut Vec<Warning>) {
+    let mut counts: BTreeMap<String, usize> = BTreeMap::new();
+    for note in warnings.iter().filter(|warning| warning.level == Level::Note) {
+        *counts.entry(note.code.clone()).or_default() += 1;
+    }
+    counts.retain(|_, count| *count > MOST_LIKE_NOTES);
+    let mut given = BTreeSet::new();
+    warnings.retain_mut(|warning| {
+        let Some(count) = counts.get(&warning.code).filter(|_| warning.level == Level::Note) else { return true };
+        warning.message += &format!(" (and {} such notes of other batteries)", count - 1);
+        given.insert(warning.code.clone())
+    });
+}
+
 /// `track` gives that of one battery. One that fails is left out with a warning, unless all do.
 pub(crate) fn track_batteries(
     fleet: Fleet,
@@ -103,6 +121,7 @@ pub(crate) fn track_batteries(
         all.reference_temperature_c = all.reference_temperature_c.or(track.reference_temperature_c);
         all.read_s += track.read_s;
     }
+    condense_notes(&mut all.warnings);
     all.warnings.extend(failures.into_iter().map(|failure| Warning::new(Code::BatteryFailed, failure)));
     all.warnings.extend(fleet.warnings);
     // Each has its own start, its own energies and its own whole.
