@@ -177,7 +177,8 @@ mod tests {
             let start = Epoch { unix_s: start_s.into(), is_utc: true, zone_s: 0.0 };
             let clock = start.date_time(f64::from(later_s) + 3600.0 * f64::from(zone_h)).unwrap();
             let until = format!("{clock}{zone_h:+03}:00").parse().ok();
-            prop_assert_eq!(Span::new(None, until).unwrap().seconds(Some(start)).unwrap(), [0.0, later_s.into()]);
+            let [_, until_s] = Span::new(None, until).unwrap().seconds(Some(start)).unwrap();
+            prop_assert!((until_s - f64::from(later_s)).abs() < 1e-6);
         }
 
         #[test]

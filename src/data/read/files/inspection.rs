@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::joined::plan::Joined;
+use super::joined::whole::Joined;
 use super::log_files::{Found, Tables, collect};
 use super::log_table::{LogTable, SAMPLED_ROWS};
 use super::parts::batteries::Unchosen;

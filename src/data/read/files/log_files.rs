@@ -2,7 +2,8 @@
 
 use std::rc::Rc;
 
-use super::joined::plan::{Joined, Plan, plan};
+use super::joined::plan::{Plan, plan};
+use super::joined::whole::Joined;
 use super::log_table::{LogTable, SAMPLED_ROWS};
 use super::parts::batteries::{Unchosen, choose};
 use super::parts::gather::{Files, Gathered, gather};

@@ -53,7 +53,10 @@ impl Surveys {
 
     /// Takes the order that the other parts show, or else that which puts the parts closest together.
     fn settle_date_order(&mut self, parts: &[Part]) {
-        let lacks_date = |result: &Result<Survey>| result.as_ref().ok().is_none_or(|part| part.outline.epoch.is_none());
+        let lacks_date = |result: &Result<Survey>| match result {
+            Ok(part) => part.outline.epoch.is_none() && (part.clock == Clock::Dates || part.has_wall_clock),
+            Err(_) => true,
+        };
         let open: Vec<usize> = (0..parts.len()).filter(|&k| lacks_date(&self.results[k])).collect();
         let mut orders = ORDERS.to_vec();
         if let Some(dated) = self.sound().find(|part| part.outline.epoch.is_some()).filter(|_| !open.is_empty()) {

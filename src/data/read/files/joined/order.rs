@@ -14,8 +14,7 @@ const WALL_CLOCK_DRIFT: f64 = 1e-3;
 /// A current with so many different values is measured. No two tests have the same, as they may a set point.
 const MEASURED_VALUES: usize = 10;
 
-const SEPARATELY: &str = "so they are of different batteries or channels; give one battery's files, or choose a sheet \
-                          or a file with --sheet";
+const CHOOSE: &str = "give one battery's files, or choose a sheet or a file with --sheet";
 
 pub(super) struct Order {
     pub epoch: Option<Epoch>,
@@ -61,7 +60,8 @@ fn by_dates(parts: &mut [Survey], name: &str) -> Result<Order> {
     let epoch = parts[0].outline.epoch;
     if let Some(conflict) = find_conflict(parts)? {
         return Err(input!(
-            "{name}: {} and {} cover the same time with different readings (first at {}), {SEPARATELY}",
+            "{name}: {} and {} cover the same time with different readings (first at {}), so they are of different \
+             batteries or channels, or were sampled differently; {CHOOSE}",
             parts[conflict.used].name(),
             parts[conflict.other].name(),
             epoch.and_then(|epoch| epoch.text(conflict.time_s)).unwrap_or_default()
@@ -121,7 +121,8 @@ fn by_names(parts: &mut [Survey], name: &str) -> Result<Order> {
         {
             let names = format!("{} and {}", twin.name(), later.name());
             return Err(input!(
-                "{name}: {names} have the same times and currents with different voltages, {SEPARATELY}"
+                "{name}: {names} have the same times and currents with different voltages, so they are of different \
+                 batteries or channels; {CHOOSE}"
             ));
         }
         later.offset_s = before[last].offset_s;
@@ -135,6 +136,24 @@ fn by_names(parts: &mut [Survey], name: &str) -> Result<Order> {
     Ok(Order { epoch: None, basis: "names", notes: vec![Warning::new(Code::FileOrder, message)] })
 }
 
+/// A clock without dates may have started anew in a pause between two parts, if their names are in another order.
+fn doubt_of_times(parts: &[Survey]) -> Option<Warning> {
+    let mut by_time: Vec<(usize, &Survey)> = parts.iter().enumerate().collect();
+    by_time.sort_by(|(_, a), (_, b)| a.start_s().total_cmp(&b.start_s()));
+    by_time.windows(2).find_map(|pair| {
+        let (earlier_place, earlier) = pair[0];
+        let (later_place, later) = pair[1];
+        let has_pause = later.start_s() - earlier.end_s() > FOLLOWING_STEPS * step_s(earlier, later);
+        let message = format!(
+            "{} was put before {} by their times, which have no dates and a pause between them; their names say \
+             otherwise",
+            earlier.name(),
+            later.name()
+        );
+        (has_pause && earlier_place > later_place).then(|| Warning::new(Code::FileOrder, message))
+    })
+}
+
 /// Sets each part's offset. They come in the order of their names, and all have dates or none has.
 pub(super) fn place(parts: &mut [Survey], name: &str) -> Result<Order> {
     if parts[0].outline.epoch.is_some() {
@@ -142,7 +161,7 @@ pub(super) fn place(parts: &mut [Survey], name: &str) -> Result<Order> {
     }
     pass_midnights(parts);
     match find_conflict(parts)? {
-        None => Ok(Order { epoch: None, basis: "times", notes: Vec::new() }),
+        None => Ok(Order { epoch: None, basis: "times", notes: doubt_of_times(parts).into_iter().collect() }),
         Some(_) => by_names(parts, name),
     }
 }

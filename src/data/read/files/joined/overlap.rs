@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::survey::{Reading, Survey};
+use super::survey::{Reading, Run, Survey};
 use crate::error::Result;
 
 /// Two copies of a row may differ by this in time, since a spreadsheet keeps only milliseconds.
@@ -30,11 +30,12 @@ fn same_time_s(part: &Survey) -> f64 {
 pub(super) fn segments(parts: &[Survey]) -> Vec<Segment> {
     let mut runs = Vec::new();
     for (k, part) in parts.iter().enumerate() {
-        runs.extend(part.outline.runs.iter().map(|run| (k, run.start_s + part.offset_s, run.end_s + part.offset_s)));
+        let shifted = |run: &Run| Run { start_s: run.start_s + part.offset_s, end_s: run.end_s + part.offset_s };
+        runs.extend(part.outline.runs.iter().map(|run| (k, shifted(run))));
     }
-    runs.sort_by(|(_, a_start, a_end), (_, b_start, b_end)| a_start.total_cmp(b_start).then(b_end.total_cmp(a_end)));
+    runs.sort_by(|(_, a), (_, b)| a.start_s.total_cmp(&b.start_s).then(b.end_s.total_cmp(&a.end_s)));
     let mut segments: Vec<Segment> = Vec::new();
-    for (part, _, until_s) in runs {
+    for (part, Run { end_s: until_s, .. }) in runs {
         let after_s = segments.last().map_or(f64::NEG_INFINITY, |last| last.until_s + same_time_s(&parts[part]));
         match segments.last_mut() {
             _ if until_s <= after_s => {}
@@ -80,19 +81,20 @@ fn compare(used: &Survey, mut claims: Vec<Claim>) -> Result<BTreeMap<usize, Comp
     claims.sort_by(|a, b| a.reading.time_s.total_cmp(&b.reading.time_s));
     let mut claims = claims.into_iter().peekable();
     let mut comparisons: BTreeMap<usize, Comparison> = BTreeMap::new();
-    let tolerance_s = same_time_s(used);
+    // Rows that are made of separate readings, or that count from a date to the second, may lie a little apart.
+    let reach_s = used.outline.step_s.map_or(0.0, |step_s| 0.5 * step_s).max(0.5 * DATE_RESOLUTION_S);
     let mut stream = used.part.stream()?;
     while claims.peek().is_some()
         && let Some(batch) = stream.next()?
     {
         let Some(last_s) = batch.time_s.last().map(|time_s| time_s + used.offset_s) else { continue };
-        while let Some(Claim { part, reading }) = claims.next_if(|claim| claim.reading.time_s <= last_s + tolerance_s) {
+        while let Some(Claim { part, reading }) = claims.next_if(|claim| claim.reading.time_s <= last_s + SAME_TIME_S) {
             let own_s = reading.time_s - used.offset_s;
-            let row = batch.time_s.partition_point(|&time_s| time_s < own_s - tolerance_s).min(batch.len() - 1);
-            let found = Reading::of(&batch, row);
+            let start = batch.time_s.partition_point(|&time_s| time_s < own_s - reach_s);
+            let end = batch.time_s.partition_point(|&time_s| time_s <= own_s + reach_s);
             let comparison = comparisons.entry(part).or_default();
             comparison.rows += 1;
-            if (found.time_s - own_s).abs() > tolerance_s || !found.has_values_of(&reading) {
+            if !(start..end).any(|row| Reading::of(&batch, row).has_values_of(&reading)) {
                 comparison.differing_s.push(reading.time_s);
             }
         }

@@ -4,7 +4,7 @@ use super::survey::{Run, Survey};
 use crate::data::read::table::open::{MINOR, is_named_as_summary};
 use crate::numeric::range;
 
-/// Whether it is small beside the log, and has other titles or such a name. A sheet may also be an extract.
+/// Whether it is small beside the log, and has other titles or such a name. A file must also have sparser rows.
 fn may_sum_up(part: &Survey, log: &Survey) -> bool {
     let is_small = MINOR as usize * part.outline.rows <= log.outline.rows;
     let is_named = is_named_as_summary(&part.part.name.own) && !is_named_as_summary(&log.part.name.own);
@@ -27,7 +27,7 @@ pub(super) fn remove_summaries(parts: &mut Vec<Survey>) -> Vec<String> {
     let is_summary = |part: &Survey| {
         let own = span(part);
         let has_other_clock = part.outline.epoch.is_some() != log.outline.epoch.is_some();
-        let lies_within = own.start_s <= end_s && own.end_s >= start_s;
+        let lies_within = (start_s..=end_s).contains(&(0.5 * (own.start_s + own.end_s)));
         // A file of a row or two has no rate to show that it is a summary, and may lie between two others.
         let has_rate = part.part.is_sheet || part.outline.step_s.is_some();
         may_sum_up(part, log) && has_rate && (has_other_clock || lies_within)

@@ -40,9 +40,14 @@ impl Reading {
     }
 }
 
-/// Whether two values may be one, rounded to whole millivolts or milliamperes, or to single precision.
+/// Whether two values are the same to single precision, or one is the other with fewer decimals.
 fn is_rounding(a: f64, b: f64) -> bool {
-    (a - b).abs() <= 5e-4 + 1e-6 * a.abs().max(1.0)
+    let slack = 2e-7 * a.abs();
+    let is_rounded_to = |step: f64| {
+        let is_multiple = |value: f64| (value - step * (value / step).round()).abs() <= slack;
+        (a - b).abs() <= 0.5 * step + slack && (is_multiple(a) || is_multiple(b))
+    };
+    (a - b).abs() <= slack || [1e-2, 1e-3, 1e-4, 1e-5, 1e-6].into_iter().any(is_rounded_to)
 }
 
 /// From the first row after a gap to the last before the next.
@@ -130,6 +135,8 @@ pub(crate) struct Survey {
     pub titles: Vec<String>,
     pub time: Column,
     pub clock: Clock,
+    /// Whether a column beside the time has dates.
+    pub has_wall_clock: bool,
     pub current_title: String,
     pub sign: Sign,
     /// Of data, before any repair.
@@ -188,6 +195,7 @@ impl Survey {
                 Some("h:mm:ss") => Clock::TimeOfDay,
                 Some(_) => Clock::Dates,
             },
+            has_wall_clock: stream.selection.wall_clock.is_some(),
             current_title: stream.selection.current.title.clone(),
             sign: sign_of(&stream, later_sign),
             table_rows: stream.rows.count,
@@ -232,4 +240,10 @@ impl Survey {
     pub fn voltage_range(&self) -> (f64, f64) {
         range(self.outline.readings().map(|reading| reading.voltage_v))
     }
+}
+
+/// The first of the parts that have the most columns.
+pub(super) fn widest(parts: &[Survey]) -> Option<&Survey> {
+    let width = |part: &&Survey| (part.outline.columns.channels.len(), part.outline.columns.temperature_c.is_some());
+    parts.iter().rev().max_by_key(width)
 }

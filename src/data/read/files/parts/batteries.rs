@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Read};
 use std::rc::Rc;
 
-use super::gather::{Files, gather_parts};
+use super::gather::{Files, Gathered, gather, gather_parts};
 use super::part::{Part, PartList, Skipped};
 use super::spool::{Reader, Spool};
 use crate::data::DataConfig;
@@ -153,8 +153,19 @@ pub(crate) fn fleet(files: Files, config: &DataConfig) -> Result<Option<Fleet>> 
     if config.battery.is_some() || files.has_pipe() {
         return Ok(None);
     }
-    let mut list = gather_parts(files, config, Want::Cells)?;
-    let ids = ids_by_part(&mut list)?;
+    let (mut list, ids) = match gather(files, config, Want::Cells)? {
+        Gathered::Table(_, table) => {
+            let ids = ids_in(*table, config, Want::Cells)?;
+            if ids.len() < 2 {
+                return Ok(None);
+            }
+            (gather_parts(files, config, Want::Cells)?, vec![ids])
+        }
+        Gathered::Parts(mut list) => {
+            let ids = ids_by_part(&mut list)?;
+            (list, ids)
+        }
+    };
     let all = distinct(&ids);
     if all.len() < 2 {
         return Ok(None);
