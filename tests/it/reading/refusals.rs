@@ -30,6 +30,10 @@ fn doubt_names_its_flag() {
         (format!("{HEADER}\n"), "no data"),
         (String::new(), "empty"),
         (
+            table(HEADER, |(t, _, v)| format!("{t},,{v}")),
+            "a current in `current_a`; --time-column and --current-column",
+        ),
+        (
             table("time,Battery 1 Current,Battery 2 Current,voltage", |(t, i, v)| format!("{t},{i},0,{v}")),
             "could each be the current",
         ),

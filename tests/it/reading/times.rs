@@ -52,6 +52,7 @@ fn dates_place_the_tests_of_a_clock_that_starts_again() {
         ("start day", weekly("time_s,Prüftag", |start, t| format!("{t},{}", date(start, "%d.%m.%Y")))),
         ("start in two columns", weekly("time_s,Date,Begin", |start, t| format!("{t},{}", date(start, "%F,%T")))),
         ("a step's time", weekly("Step_Time(s),Date", |start, t| format!("{t},{}", date(start, iso)))),
+        ("units in the cells", weekly("time,start_time", |start, t| format!("{t} s,{}", date(start, iso)))),
         ("Unix start", weekly("time_ms,test_start", |start, t| format!("{},{}", 1000 * t, START_S + start))),
         ("day number", weekly("time_s,datenum", |start, t| format!("{t},{}", 739_690.25 + (start / 86_400) as f64))),
         ("packed start", weekly("time_s,start", |start, t| format!("{t},{}", date(start, "%Y%m%d%H%M%S")))),

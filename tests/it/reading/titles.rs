@@ -169,6 +169,7 @@ fn a_power_gives_the_current_where_there_is_none() {
     for (text, settings) in [
         (table("time,Power (mW),Volts (mV)", |(t, i, v)| format!("{t},{},{}", 1e3 * i * v, 1e3 * v)), &[][..]),
         (table("time,pv_current,battery_power_kw,voltage", |(t, i, v)| format!("{t},1,{},{v}", -i * v / 1e3)), &[]),
+        (table("TIME,POWER (MW),VOLTAGE", |(t, i, v)| format!("{t},{},{v}", 1e3 * i * v)), &[]),
         (table("time,P [MW],U [V]", |(t, i, v)| format!("{t},{},{v}", i * v / 1e6)), &[]),
         (
             table("time,load,voltage", |(t, i, v)| format!("{t},{},{v}", i * v)),

@@ -2,7 +2,7 @@
 
 use crate::data::DataConfig;
 use crate::data::read::repair::sentinels::is_suspect;
-use crate::data::read::table::columns::Selection;
+use crate::data::read::table::columns::{Column, Selection};
 use crate::data::read::table::rows::Batch;
 use crate::data::read::table::units::Role;
 use crate::error::{Code, Result, Warning, require};
@@ -14,6 +14,8 @@ const MAX_VOLTS: f64 = 1700.0;
 const HIGH_VOLTS: f64 = 900.0;
 /// A battery of more volts than this gives at least an ampere at times.
 const LARGE_VOLTS: f64 = 20.0;
+/// No battery gives more.
+const MAX_AMPERES: f64 = 1e5;
 /// A half cell may be negative by a little. More is a battery whose leads are swapped, or whose positive pole is earthed.
 const NEGATIVE_VOLTS: f64 = -0.5;
 
@@ -25,20 +27,23 @@ fn typical(values: &[f64]) -> f64 {
     if is_suspect(middle) { f64::NAN } else { middle }
 }
 
-/// A large battery's power is often in kW without a word of it. As watts, that is next to no current.
-fn doubt_about_watts(selection: &Selection, first: &Batch, battery_v: f64) -> Option<Warning> {
-    let power = &selection.current;
-    // In lower case, `mw` may as well be megawatts.
-    if power.role != Role::Power || (power.stated && !power.title.contains("mw")) {
+/// Checks a power's unit against the current that it implies.
+fn settle_power(power: &mut Column, values: &[f64], battery_v: f64) -> Option<Warning> {
+    let (_, peak) =
+        range(values.iter().map(|value| value.abs()).filter(|&value| value.is_finite() && !is_suspect(value)));
+    let peak_a = power.unit.to_si(peak) / battery_v;
+    // A large battery's power is often in kW without a word of it, and a title in one case cannot tell mW from MW.
+    let may_be_larger = !power.stated || power.title.contains("mw");
+    let finding = if power.unit.name == "MW" && peak_a > MAX_AMPERES {
+        power.unit = Role::Power.unit("mW")?;
+        "is too large for MW, and was read in mW".to_owned()
+    } else if may_be_larger && battery_v > LARGE_VOLTS && peak_a < 1.0 {
+        format!("was read in {}, which makes it less than 1 A throughout", power.unit.name)
+    } else {
         return None;
-    }
-    let (_, peak) = range(first.values[0].iter().map(|value| value.abs()).filter(|value| value.is_finite()));
-    let message = format!(
-        "`{}` was read in {}, which makes it less than 1 A throughout; --current-unit gives it another, such as kW",
-        power.title, power.unit.name
-    );
-    (battery_v > LARGE_VOLTS && power.unit.to_si(peak) / battery_v < 1.0)
-        .then(|| Warning::new(Code::ColumnGuessed, message))
+    };
+    let message = format!("`{}` {finding}; --current-unit gives it another unit, such as kW", power.title);
+    Some(Warning::new(Code::ColumnGuessed, message))
 }
 
 /// Sets the units of the SOC and the voltages. Returns which voltages are negative.
@@ -80,6 +85,10 @@ pub(super) fn settle(selection: &mut Selection, first: &Batch, config: &DataConf
             selection.notes.push(Warning::new(Code::VoltageUnit, message));
         }
     }
-    selection.notes.extend(doubt_about_watts(selection, first, in_volts(selection).iter().sum()));
+    if selection.current.role == Role::Power && config.current_unit.is_none() {
+        let battery_v = in_volts(selection).iter().sum::<f64>().abs();
+        let note = settle_power(&mut selection.current, &first.values[0], battery_v);
+        selection.notes.extend(note);
+    }
     Ok(in_volts(selection).into_iter().map(|volts| volts < NEGATIVE_VOLTS).collect())
 }

@@ -59,12 +59,13 @@ struct Pair {
     date: usize,
 }
 
-/// The quantity of which all of a column's fields are units.
+/// The quantity of which nearly all of a column's fields are units.
 fn role_of_units(sample: &Sample, index: usize) -> Option<Role> {
-    let mut fields = sample.column(index).filter(|field| !field.is_empty());
+    let fields = sample.column(index).filter(|field| !field.is_empty());
     let role_in = |field: &[u8]| role_of(&unit_in(&text(field))?).filter(|&role| role != Role::Soc);
-    let role = fields.next().filter(|field| !is_data(field)).and_then(role_in)?;
-    fields.all(|field| role_in(field) == Some(role)).then_some(role)
+    let role = fields.clone().take_while(|field| !is_data(field)).find_map(role_in)?;
+    let others = fields.clone().filter(|field| role_in(field) != Some(role)).count();
+    (10 * others <= fields.count()).then_some(role)
 }
 
 /// The column whose unit stands in column `index`: the one of its name, or the nearest that could be in that unit.

@@ -315,9 +315,9 @@ impl Rows {
                     return Err(input!("{name}: in line {}, {question}", line.number));
                 }
                 if let Some(plain) = &mut self.plain {
-                    changed
-                        .iter()
-                        .for_each(|label| plain.expect(label.index, unused_field(&self.summaries, label.index)));
+                    for label in &changed {
+                        plain.expect(label.index, unused_field(&self.summaries, label.index));
+                    }
                 }
             }
             self.blocks.cover(&[time]);

@@ -7,7 +7,7 @@ use super::units::Role;
 use crate::data::config::DateOrder;
 use crate::data::read::text::clock::{Clock, Trouble, joined};
 use crate::data::read::text::encoding::text;
-use crate::data::read::text::number::{Numbers, Value};
+use crate::data::read::text::number::{Numbers, Value, split_unit};
 use crate::numeric::{median, range};
 
 /// Rows may be spread over the ticks of a clock of minutes, but not over longer ones.
@@ -81,7 +81,9 @@ pub(super) fn sampled(titles: &[Title], sample: &Sample, index: usize) -> Vec<f6
     let mut parser = Times::new(title, sample, index, sample.numbers(&[index], None)[0], None, Some(1.0));
     let time = |row: usize| {
         let date = title.date_column.map(|date| sample.field(row, date));
-        match parser.parse(sample.field(row, index), date) {
+        let field = sample.field(row, index);
+        let field = if matches!(parser, Times::Numbers(_)) { split_unit(field).0 } else { field };
+        match parser.parse(field, date) {
             Ok(Value::Number(time)) => time,
             _ => f64::NAN,
         }

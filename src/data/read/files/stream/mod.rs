@@ -18,6 +18,7 @@ use crate::data::read::repair::wrap;
 use crate::data::read::table::columns::{Places, Selection, Want};
 use crate::data::read::table::header::Table;
 use crate::data::read::table::rows::{Batch, Rows};
+use crate::data::read::table::title::quoted;
 use crate::data::read::tally::{Kind, Repairs};
 use crate::data::read::text::packed::Packed;
 use crate::data::{Channel, DataConfig, Epoch, Log};
@@ -75,15 +76,29 @@ impl Stream {
     pub(super) fn whole(table: LogTable, config: &DataConfig, has_flags: bool) -> Result<(Self, Log)> {
         let mut stream = Self::new(table, config, usize::MAX, has_flags)?;
         let log = stream.first.take().unwrap_or_default();
-        require!(
-            log.len() >= 2,
-            "{}: too few rows: {} of {} have a time and a current",
-            stream.rows.table.name,
-            log.len(),
-            stream.rows.count
-        );
+        require!(log.len() >= 2, "{}: {}", stream.rows.table.name, stream.why_too_few(log.len()));
         let warnings = stream.warnings();
         Ok((stream, Log { warnings, ..log }))
+    }
+
+    /// Why a whole table has given fewer than two samples.
+    fn why_too_few(&self, samples: usize) -> String {
+        let rows = self.rows.count;
+        if rows >= 2 && self.repairs.count(Kind::MissingRows) + samples >= rows {
+            let [time, current] =
+                [&self.selection.time, &self.selection.current].map(|column| quoted([column.name().as_str()]));
+            return format!(
+                "{samples} of its {rows} rows have both a time in {time} and a current in {current}; --time-column and --current-column name others"
+            );
+        }
+        let too_few = format!("too few rows: {samples} of {rows} have a time and a current");
+        match self.rows.batteries.as_ref().filter(|batteries| batteries.seen.len() > 1) {
+            Some(batteries) => format!(
+                "battery {} has {too_few}; choose another with --battery, or give --battery-column none if all are one",
+                quoted([batteries.wanted.as_str()])
+            ),
+            None => too_few,
+        }
     }
 
     /// A table in batches of bounded size, or a live feed's row by row.
