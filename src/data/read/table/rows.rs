@@ -248,7 +248,11 @@ impl Rows {
             self.parsed.clear();
             self.parsed.extend(self.values.iter_mut().map(|value| value.parse(&fields)));
             let has_mode = self.mode.as_ref().is_some_and(|mode| !fields.get(mode.index).is_empty());
-            if is_of_messages && !has_mode && self.values.iter().all(|value| value.is_absent(&fields)) {
+            if is_of_messages
+                && fields.filled() > 0
+                && !has_mode
+                && self.values.iter().all(|value| value.is_absent(&fields))
+            {
                 repairs.note(Kind::OtherMessages, || format!("line {}", line.number));
                 continue;
             }
