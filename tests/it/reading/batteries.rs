@@ -68,6 +68,7 @@ fn a_label_that_changes_where_the_clock_starts_again_is_asked_about() {
     for (title, first, second) in [
         ("Test_ID", "1", "2"),
         ("Kanal", "links", "rechts"),
+        ("cell_type", "NMC", "LFP"),
         ("specimen", "7.0", "3.0"),
         ("Test", "A discharge", "B discharge"),
     ] {
@@ -90,7 +91,7 @@ fn a_label_that_changes_where_the_clock_starts_again_is_asked_about() {
 #[test]
 fn ten_thousand_batteries_that_take_turns_are_told_apart() {
     let desk = Desk::new();
-    for (title, batteries, rounds) in [("battery_id", 10_000, 3), ("which", 700, 6)] {
+    for (title, batteries, rounds) in [("battery_id", 10_000, 3), ("which", 700, 3)] {
         let row = |k: usize| {
             let (t, battery) = (k / batteries, k % batteries);
             format!("{t},{battery},{t},{:.3}\n", 3.3 + 1e-3 * (battery * battery % 701) as f64 - 2e-3 * t as f64)

@@ -96,3 +96,12 @@ fn a_packed_time_of_day_runs_on_through_midnight_by_its_date() {
     assert_clean(&log);
     assert!(!warns(log.warnings(), "clock_resets"));
 }
+
+#[test]
+fn tests_that_fill_the_time_between_their_dates_confirm_its_unit() {
+    let tests = |apart_s: usize| {
+        let row = |(t, i, v): Row| format!("{},{},{i},{v}", 7 * (t % 100), date(t / 100 * apart_s, "%F %T"));
+        read(table("Time,start_time,current,voltage", row), &[])
+    };
+    assert!(!warns(tests(800).warnings(), "time_unit") && warns(tests(8000).warnings(), "time_unit"));
+}

@@ -11,6 +11,8 @@ const LONG_PAUSE_S: f64 = 100.0;
 const GAP_STEPS: f64 = 10.0;
 /// A cycler's clock and its computer's differ by less than this share.
 const DRIFT: f64 = 1e-3;
+/// A test follows soon if the pause before it is less than this share of the last test.
+const SOON: f64 = 0.5;
 /// A row is a stray if the next is back within this share of its distance from where the clock was.
 const RETURN: f64 = 0.2;
 
@@ -25,6 +27,8 @@ struct Offsets {
     origin_s: Option<f64>,
     /// How many restarts had a date.
     count: usize,
+    /// How many of them came soon after the clock's last row.
+    prompt: usize,
 }
 
 /// How things stood before the last row, if that was a restart.
@@ -59,6 +63,11 @@ impl Restarts {
     /// How many were placed by their dates.
     pub fn count(&self) -> usize {
         self.offsets.count
+    }
+
+    /// Whether the clock mostly fills the time between its dates, as it can only in the right unit.
+    pub fn confirms_unit(&self) -> bool {
+        2 * self.offsets.prompt > self.offsets.count
     }
 
     /// The date at which the mended time is 0.
@@ -132,6 +141,7 @@ impl Restarts {
             Some(placed_s) => {
                 offsets.dated_s += placed_s - unmended_s;
                 offsets.count += 1;
+                offsets.prompt += usize::from(pause_s < SOON * self.last_s);
             }
             None => offsets.undated_s += last_s + step_s - unmended_s,
         }

@@ -48,7 +48,13 @@ impl Batteries {
         let free: Vec<usize> = (0..table.titles.len()).filter(|k| !used.contains(k)).collect();
         let mut columns = match &config.battery_column {
             Some(name) => named(&table.titles, name),
-            None => id_columns(table, sample, &free, selection.voltages.first().map(|column| column.index))?,
+            None => id_columns(
+                table,
+                sample,
+                &free,
+                selection.time.index,
+                selection.voltages.first().map(|column| column.index),
+            )?,
         };
         if columns.is_empty() && config.battery_column.is_none() && config.battery.is_some() {
             columns.extend(Blocks::new(&table.titles, sample, free.into_iter()).only_candidate());

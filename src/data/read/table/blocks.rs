@@ -57,7 +57,8 @@ impl Label {
                 || title.says(QUANTITIES)
                 || title.says(AMBIENT)
                 || quantities.iter().any(|&role| title.names_quantity(role));
-            if is_measured || title.says(PARTS) || title.holds_dates || title.is_companion {
+            let is_part = title.says(PARTS) && !(title.says("type") && title.says_battery());
+            if is_measured || is_part || title.holds_dates || title.is_companion {
                 return None;
             }
             Meaning::Unknown

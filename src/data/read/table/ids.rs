@@ -15,8 +15,9 @@ const LABELS: &str = "id name no nr number num index idx tag key code label";
 const IDS: &str = "serial sn vin barcode channel chan inst instance host hostname uuid mac imei";
 /// An id column with any name shows by making the voltage this much steadier.
 const STEADIER: f64 = 0.7;
-/// It must come round so often. One with the title of an id need only come twice.
+/// It must come round so often. Twice will do if it has the title of an id, or so many values.
 const ROUNDS: usize = 5;
+const MANY: usize = 100;
 /// Where a sample is too short for that, up to this many times its rows are looked at: five rounds of 10,000.
 const LOOK_AHEAD: usize = 51;
 /// No more columns than this are looked at so far ahead.
@@ -70,6 +71,11 @@ fn is_erratic(voltage_v: &[f64]) -> bool {
     mean_step(voltage_v) > ERRATIC * mean_size(voltage_v.iter().map(|volts| volts - middle_v))
 }
 
+/// Whether most rows have the time of the last.
+fn shares_times(sample: &Sample, time: usize) -> bool {
+    2 * distinct(sample, time) < sample.rows.len()
+}
+
 /// Whether nearly every row has another label than the last.
 fn changes_in_each_row(sample: &Sample, index: usize) -> bool {
     let turns = sample.column(index).zip(sample.column(index).skip(1)).filter(|(a, b)| a != b).count();
@@ -90,8 +96,14 @@ fn takes_turns(sample: &Sample, index: usize, voltage_v: &[f64]) -> bool {
         ids.iter().zip(voltage_v).filter_map(|(id, &volts)| Some(volts - last_v.insert(id, volts)?)).collect();
     // Each comes again after the same wait, as the levels of a coarse power do not.
     let is_regular = ids.iter().zip(&ids[last_v.len()..]).filter(|(a, b)| a == b).count() * 2 > changes_v.len();
-    let is_steadier = mean_size(changes_v.into_iter()) < STEADIER * mean_step(voltage_v);
-    ROUNDS * last_v.len() <= ids.len() && is_regular && is_steadier
+    // Batteries in the order of their voltage differ little from row to row, except once in each round.
+    let root_mean_square =
+        |changes: &mut dyn Iterator<Item = f64>| mean_size(changes.map(|change| change * change)).sqrt();
+    let steps_v = || voltage_v.windows(2).map(|pair| pair[1] - pair[0]);
+    let is_steadier = mean_size(changes_v.iter().copied()) < STEADIER * mean_size(steps_v())
+        || root_mean_square(&mut changes_v.iter().copied()) < STEADIER * root_mean_square(&mut steps_v());
+    let rounds = if last_v.len() < MANY { ROUNDS } else { 2 };
+    rounds * last_v.len() <= ids.len() && is_regular && is_steadier
 }
 
 fn varies(sample: &Sample, index: usize) -> bool {
@@ -113,13 +125,16 @@ pub(super) fn id_columns(
     table: &mut Table,
     sample: &Sample,
     free: &[usize],
+    time: usize,
     voltage: Option<usize>,
 ) -> Result<Vec<usize>> {
     let mut ids = ids_in(&table.titles, sample, free, voltage);
     let is_file = sample.limit >= FILE_SAMPLE_ROWS;
     let is_turn_known = ids.iter().any(|&k| varies(sample, k));
-    let may_take_turns =
-        is_file && !is_turn_known && !free.is_empty() && voltage.is_some_and(|k| is_erratic(&sample.values(k)));
+    let may_take_turns = is_file
+        && !is_turn_known
+        && !free.is_empty()
+        && voltage.is_some_and(|k| is_erratic(&sample.values(k)) || shares_times(sample, time));
     let is_candidate = |&k: &usize| {
         let title = &table.titles[k];
         let is_suspect = if has_title_of_id(title) {

@@ -122,7 +122,7 @@ impl Layout {
         let free: Vec<usize> = (0..titles.len()).filter(is_free).filter(|&k| titles[k].stem != "id").collect();
         let ids = match &config.battery_column {
             Some(given) => named(&titles, given),
-            None => id_columns(table, sample, &free, None)?,
+            None => id_columns(table, sample, &free, time, None)?,
         };
         columns.series.retain(|k| !ids.contains(k));
         let keys = [&[time][..], &columns.series, &ids].concat();

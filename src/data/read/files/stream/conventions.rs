@@ -17,7 +17,7 @@ use crate::data::read::table::units::Role;
 use crate::data::read::tally::Kind;
 use crate::data::read::text::packed::Packed;
 use crate::data::{Channel, DataConfig, Log};
-use crate::error::Result;
+use crate::error::{Result, Warning};
 
 impl Stream {
     /// Decides the kind of clock, the units and the sign.
@@ -32,13 +32,17 @@ impl Stream {
         // The time's unit shows best in whole samples, but a restart is dated before those are made, and needs it.
         let has_restarts = self.restarts.is_some() && self.pending.dates.len() > 1;
         if has_restarts {
-            self.settle_time_unit(config, has_flags)?;
+            let doubt = self.settle_time_unit(config, has_flags)?;
             self.date_restarts(0);
+            let is_in_seconds = self.selection.time.unit.name == "s" && !self.selection.time.stated;
+            let is_confirmed = is_in_seconds && self.restarts.as_ref().is_some_and(Restarts::confirms_unit);
+            self.selection.notes.extend(doubt.filter(|_| !is_confirmed));
         }
         self.aligner = Aligner::find(&self.pending, self.places.voltages.clone());
         self.align(0);
         if !has_restarts {
-            self.settle_time_unit(config, has_flags)?;
+            let doubt = self.settle_time_unit(config, has_flags)?;
+            self.selection.notes.extend(doubt);
             self.date_restarts(0);
         }
         self.is_negative = scales::settle(&mut self.selection, &self.pending, config)?;
@@ -79,9 +83,9 @@ impl Stream {
             Thermometer::new(&mut selection.temperatures, readings, &mut selection.notes).of_named_columns(are_named);
     }
 
-    fn settle_time_unit(&mut self, config: &DataConfig, has_flags: bool) -> Result<()> {
+    fn settle_time_unit(&mut self, config: &DataConfig, has_flags: bool) -> Result<Option<Warning>> {
         if self.rows.clock_kind().is_some() || self.packed.is_some() {
-            return Ok(());
+            return Ok(None);
         }
         let evidence = time_unit::Evidence {
             rows: &self.pending,
@@ -90,8 +94,7 @@ impl Stream {
             is_flagged: config.time_unit.is_some(),
             has_flags,
         };
-        self.selection.notes.extend(time_unit::settle(&mut self.selection.time, &evidence)?);
-        Ok(())
+        time_unit::settle(&mut self.selection.time, &evidence)
     }
 
     /// What the file says of its sign: by two columns of current, by its modes, or by its format.
