@@ -140,3 +140,12 @@ fn a_tag_with_any_title_tells_batteries_apart_if_a_current_comes_twice() {
     assert_clean(&log);
     assert_eq!(log.temperature_c().unwrap()[..1], [21.0]);
 }
+
+#[test]
+fn a_counter_that_repeats_with_the_load_is_no_id() {
+    let row = |(t, ..): Row| {
+        let (_, i, v) = ROWS[t % 600];
+        format!("0:{}:{},{},{}", t % 600 / 60, t % 60, t % 600, plain((t, i, v)))
+    };
+    assert_eq!(read(table(&format!("Step Time,point,{HEADER}"), row), &[]).time_s().len(), ROWS.len());
+}

@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use super::header::Table;
 use super::sample::Sample;
 use super::title::Title;
+use super::units::Role;
 use super::vocabulary::is_among;
 use crate::error::Result;
 use crate::numeric::median;
@@ -15,7 +16,7 @@ const LABELS: &str = "id name no nr number num index idx tag key code label";
 const IDS: &str = "serial sn vin barcode channel chan inst instance host hostname uuid mac imei";
 /// An id column with any name shows by making the voltage this much steadier.
 const STEADIER: f64 = 0.7;
-/// It must come round so often. Twice will do if it has the title of an id, or so many values.
+/// It must come round so often. Twice will do if it has the title of an id, or so many values at each time.
 const ROUNDS: usize = 5;
 const MANY: usize = 100;
 /// Where a sample is too short for that, up to this many times its rows are looked at: five rounds of 10,000.
@@ -24,8 +25,8 @@ const LOOK_AHEAD: usize = 51;
 const MOST_CANDIDATES: usize = 16;
 /// A sample of fewer rows is of a live feed, which is not kept waiting on a mere suspicion.
 const FILE_SAMPLE_ROWS: usize = 1000;
-/// One battery's voltage moves from row to row by less than this share of its spread, unless it is only noise.
-const ERRATIC: f64 = 0.3;
+/// Unrelated voltages move from row to row by 1.4 times their mean deviation, and one battery's by far less.
+const ERRATIC: f64 = 1.0;
 
 fn is_glued(title: &Title) -> bool {
     THINGS.split(' ').filter_map(|thing| title.stem.strip_prefix(thing)).any(|rest| is_among(rest, LABELS))
@@ -85,8 +86,20 @@ fn changes_in_each_row(sample: &Sample, index: usize) -> bool {
     10 * turns >= 9 * sample.rows.len() && !sample.mostly(index, is_decimal)
 }
 
+fn root_mean_square(changes: impl Iterator<Item = f64>) -> f64 {
+    mean_size(changes.map(|change| change * change)).sqrt()
+}
+
+/// What shows whether rows take turns.
+#[derive(Clone, Copy)]
+struct Witness {
+    voltage: usize,
+    /// Rows that share their times need less proof than a counter that may repeat with a periodic load.
+    shares_times: bool,
+}
+
 /// Whether the rows take turns by a column, and the voltage follows it better than it does the row before.
-fn takes_turns(sample: &Sample, index: usize, voltage_v: &[f64]) -> bool {
+fn takes_turns(sample: &Sample, index: usize, voltage_v: &[f64], shares_times: bool) -> bool {
     if !changes_in_each_row(sample, index) {
         return false;
     }
@@ -96,14 +109,12 @@ fn takes_turns(sample: &Sample, index: usize, voltage_v: &[f64]) -> bool {
         ids.iter().zip(voltage_v).filter_map(|(id, &volts)| Some(volts - last_v.insert(id, volts)?)).collect();
     // Each comes again after the same wait, as the levels of a coarse power do not.
     let is_regular = ids.iter().zip(&ids[last_v.len()..]).filter(|(a, b)| a == b).count() * 2 > changes_v.len();
+    let is_steadier = mean_size(changes_v.iter().copied()) < STEADIER * mean_step(voltage_v);
     // Batteries in the order of their voltage differ little from row to row, except once in each round.
-    let root_mean_square =
-        |changes: &mut dyn Iterator<Item = f64>| mean_size(changes.map(|change| change * change)).sqrt();
-    let steps_v = || voltage_v.windows(2).map(|pair| pair[1] - pair[0]);
-    let is_steadier = mean_size(changes_v.iter().copied()) < STEADIER * mean_size(steps_v())
-        || root_mean_square(&mut changes_v.iter().copied()) < STEADIER * root_mean_square(&mut steps_v());
-    let rounds = if last_v.len() < MANY { ROUNDS } else { 2 };
-    rounds * last_v.len() <= ids.len() && is_regular && is_steadier
+    let steps_v = voltage_v.windows(2).map(|pair| pair[1] - pair[0]);
+    let has_smaller_jumps = root_mean_square(changes_v.into_iter()) < STEADIER * root_mean_square(steps_v);
+    let rounds = if shares_times && last_v.len() >= MANY { 2 } else { ROUNDS };
+    rounds * last_v.len() <= ids.len() && is_regular && (is_steadier || (shares_times && has_smaller_jumps))
 }
 
 fn varies(sample: &Sample, index: usize) -> bool {
@@ -111,11 +122,14 @@ fn varies(sample: &Sample, index: usize) -> bool {
 }
 
 /// Those of the `free` columns that a sample shows to be ids.
-fn ids_in(titles: &[Title], sample: &Sample, free: &[usize], voltage: Option<usize>) -> Vec<usize> {
+fn ids_in(titles: &[Title], sample: &Sample, free: &[usize], witness: Option<Witness>) -> Vec<usize> {
     let mut ids: Vec<usize> = free.iter().copied().filter(|&k| is_id(&titles[k], sample, k)).collect();
-    if let Some(voltage) = voltage.filter(|_| !free.is_empty() && !ids.iter().any(|&k| varies(sample, k))) {
-        let voltage_v = sample.values(voltage);
-        ids.extend(free.iter().find(|&&k| takes_turns(sample, k, &voltage_v)));
+    if let Some(witness) = witness.filter(|_| !ids.iter().any(|&k| varies(sample, k))) {
+        let voltage_v = sample.values(witness.voltage);
+        let is_turn = |&&k: &&usize| {
+            takes_turns(sample, k, &voltage_v, witness.shares_times) && !titles[k].names_quantity(Role::Time)
+        };
+        ids.extend(free.iter().find(is_turn));
     }
     ids
 }
@@ -128,19 +142,21 @@ pub(super) fn id_columns(
     time: usize,
     voltage: Option<usize>,
 ) -> Result<Vec<usize>> {
-    let mut ids = ids_in(&table.titles, sample, free, voltage);
+    if free.is_empty() {
+        return Ok(Vec::new());
+    }
+    let witness = voltage.map(|voltage| Witness { voltage, shares_times: shares_times(sample, time) });
+    let mut ids = ids_in(&table.titles, sample, free, witness);
     let is_file = sample.limit >= FILE_SAMPLE_ROWS;
     let is_turn_known = ids.iter().any(|&k| varies(sample, k));
-    let may_take_turns = is_file
-        && !is_turn_known
-        && !free.is_empty()
-        && voltage.is_some_and(|k| is_erratic(&sample.values(k)) || shares_times(sample, time));
+    let is_suspicious = |witness: &Witness| witness.shares_times || is_erratic(&sample.values(witness.voltage));
+    let witness = witness.filter(|witness| is_file && !is_turn_known && is_suspicious(witness));
     let is_candidate = |&k: &usize| {
         let title = &table.titles[k];
         let is_suspect = if has_title_of_id(title) {
             (is_file || is_glued(title)) && !has_fractions(sample, k)
         } else {
-            may_take_turns && !title.holds_dates && changes_in_each_row(sample, k)
+            witness.is_some() && !title.holds_dates && changes_in_each_row(sample, k)
         };
         is_suspect && !ids.contains(&k) && ROUNDS * distinct(sample, k) > sample.rows.len()
     };
@@ -151,11 +167,11 @@ pub(super) fn id_columns(
     columns.sort_by_key(|&k| !has_title_of_id(&table.titles[k]));
     columns.truncate(MOST_CANDIDATES);
     let candidates: Vec<usize> = (0..columns.len()).collect();
-    let voltage = voltage.filter(|_| may_take_turns);
-    columns.extend(voltage);
+    columns.extend(witness.map(|witness| witness.voltage));
     let longer = table.look_ahead(&columns, LOOK_AHEAD * sample.limit)?;
     let titles: Vec<Title> = columns.iter().map(|&k| table.titles[k].clone()).collect();
-    let found = ids_in(&titles, &longer, &candidates, voltage.map(|_| candidates.len()));
+    let found =
+        ids_in(&titles, &longer, &candidates, witness.map(|witness| Witness { voltage: candidates.len(), ..witness }));
     ids.extend(found.into_iter().map(|k| columns[k]));
     ids.sort_unstable();
     Ok(ids)
