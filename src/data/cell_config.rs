@@ -29,8 +29,8 @@ impl CellConfig {
     pub fn load(&self) -> Result<Cell> {
         if let Some(capacity) = self.capacity_ah {
             require!(
-                capacity > 0.0 && capacity.is_finite(),
-                "the capacity (--capacity, `cell.capacity_ah`) is {capacity} Ah; it must be above 0"
+                (1e-12..=1e12).contains(&capacity),
+                "the capacity (--capacity, `cell.capacity_ah`) is {capacity} Ah; it must be above 0, from 1e-12 to 1e12"
             );
         }
         if let Some(soc0) = self.soc0 {

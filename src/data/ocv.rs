@@ -41,6 +41,8 @@ impl OcvCurve {
         }
         let [low, high] = curve.soc_range();
         require!(low >= -0.5 && high <= 1.5, "the OCV curve's SOC is neither a fraction nor in percent");
+        require!(high - low >= 1e-9, "the OCV curve spans no SOC");
+        require!(curve.0.iter().all(|point| point[1].abs() < 1e6), "the OCV curve has a voltage beyond any battery's");
         require!(
             curve.voltage_v(high) >= curve.voltage_v(low),
             "the OCV curve falls as SOC rises; if its first column is depth of discharge, give 1 minus that"

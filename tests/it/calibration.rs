@@ -90,7 +90,7 @@ fn what_the_logs_cannot_show_is_left_out() {
     desk.write("broken.json", stored.replacen("\"ln_ohm\": [", "\"ln_ohm\": [0,", 1));
     desk.refuses("predict broken.json log.csv", "a value for each of its knots");
     desk.write("broken.json", stored.replacen("\"bend\": 0.1", "\"bend\": 1e300", 1));
-    desk.refuses("predict broken.json log.csv --temperature 5", "not finite");
+    desk.refuses("predict broken.json log.csv --temperature 5", "larger than any model's value");
 }
 
 #[test]

@@ -25,8 +25,10 @@ fn mean_square_change_a2(model: &Linearised, rows: usize) -> f64 {
     let stretches = model.voltage.log.stretches.iter();
     let current_a = stretches.map(|stretch| stretch.current_a).max_by_key(|current_a| current_a.len()).unwrap_or(&[]);
     // An odd stride does not fall in step with the current.
-    let changes =
-        current_a.windows(rows + 1).step_by((current_a.len() / ROWS) | 1).map(|run| (run[rows] - run[0]).powi(2));
+    let changes = current_a
+        .windows(rows.saturating_add(1))
+        .step_by((current_a.len() / ROWS) | 1)
+        .map(|run| (run[rows] - run[0]).powi(2));
     changes.clone().sum::<f64>() / changes.count().max(1) as f64
 }
 
