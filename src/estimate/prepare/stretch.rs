@@ -23,7 +23,28 @@ pub(crate) struct Stretch<'a> {
     pub weight: Option<Vec<f64>>,
     /// At its first sample.
     pub history: History,
+    /// For how long it is seen to begin at rest, with a voltage that no longer relaxes.
+    pub settled_for_s: f64,
     rule: Discretisation,
+}
+
+/// The length of a short rest before a first step of the current, if every voltage is flat in it. Otherwise 0.
+fn settled_for_s(log: &Log, rows: &Range<usize>) -> f64 {
+    /// A longer rest shows the initial voltages by itself.
+    const MOST_ROWS: usize = 16;
+    /// The current at rest, and the drift of the voltage, are within this share of the step.
+    const FLAT: f64 = 0.02;
+    let current_a = &log.current_a[rows.start..rows.end.min(rows.start + MOST_ROWS)];
+    let largest_a = current_a.iter().fold(0.0, |most: f64, current| most.max(current.abs()));
+    let resting = current_a.iter().take_while(|current| current.abs() < FLAT * largest_a).count();
+    let step = rows.start + resting;
+    let is_flat = |voltage_v: &[f64]| {
+        let (low_v, high_v) = range(voltage_v[rows.start..step].iter().copied());
+        let step_v = voltage_v[step] - voltage_v[step - 1];
+        !voltage_v[rows.start].is_nan() && high_v - low_v < FLAT * step_v.abs()
+    };
+    let is_settled = resting >= 2 && log.channels.iter().all(|channel| is_flat(&channel.voltage_v));
+    if is_settled { log.time_s[step] - log.time_s[rows.start] } else { 0.0 }
 }
 
 impl<'a> Stretch<'a> {
@@ -49,7 +70,8 @@ impl<'a> Stretch<'a> {
             }
         };
         let charge_range_as = if low <= high { [low, high] } else { [0.0; 2] };
-        Self { rows, time_s, current_a, charge_as, charge_range_as, weight, history, rule }
+        let settled_for_s = settled_for_s(log, &rows);
+        Self { rows, time_s, current_a, charge_as, charge_range_as, weight, history, settled_for_s, rule }
     }
 
     pub fn len(&self) -> usize {

@@ -6,7 +6,7 @@ use ecmfit_solver::Summary;
 
 use super::compressed::CompressedObjective;
 use super::coordinates::Coordinates;
-use super::first_pass::{CompressedLog, Design, edge_rows};
+use super::first_pass::{CompressedLog, Design, inner_samples};
 use super::linearised::Subject;
 use super::objective::{LeastSquares, Objective};
 use super::simulated::SimulatedObjective;
@@ -57,8 +57,7 @@ fn inner_weights(log: &PreparedLog, reach: usize) -> Option<Vec<f64>> {
     (reach > 1).then(|| {
         let mut weights = vec![0.0; log.whole.len()];
         for stretch in &log.stretches {
-            let edge = edge_rows(stretch, reach);
-            (edge..stretch.len() - edge).for_each(|k| weights[stretch.rows.start + k] = stretch.weight_of(k));
+            inner_samples(stretch, reach).for_each(|k| weights[stretch.rows.start + k] = stretch.weight_of(k));
         }
         weights
     })

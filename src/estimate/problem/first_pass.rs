@@ -8,10 +8,13 @@ use crate::estimate::prepare::{CellVoltage, PreparedLog, Stretch, StretchVoltage
 use crate::estimate::terms::{CHUNK, CircuitColumns, OcvSegments, Optics, Terms};
 use crate::numeric::simd::{PAD, Rows};
 
-/// The rows at each end of a stretch that do not count, because a logger with this reach would look past it.
-pub fn edge_rows(stretch: &Stretch, reach: usize) -> usize {
+/// The samples of a stretch that count. At its ends, a logger with this reach would look past it.
+pub fn inner_samples(stretch: &Stretch, reach: usize) -> Range<usize> {
     // One row is too little to matter, and a short stretch keeps three quarters of its rows.
-    if reach > 1 { reach.min(stretch.len() / 8) } else { 0 }
+    let edge = if reach > 1 { reach.min(stretch.len() / 8) } else { 0 };
+    // Before a settled rest there was no current either, and the first step may be the only one.
+    let first = if stretch.settled_for_s > 0.0 { 0 } else { edge };
+    first..stretch.len() - edge
 }
 
 /// What decides the rows of a pass, apart from the voltages.

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::first_pass::edge_rows;
+use super::first_pass::inner_samples;
 use super::linearised::Linearised;
 use super::moments::Moments;
 use crate::estimate::terms::{CHUNK, Terms};
@@ -74,10 +74,11 @@ fn of_sharers(models: &[&Linearised], keep_rows: bool) -> Vec<Residuals> {
             }
         });
         // The model is not made for the rows at the edges.
-        let (rows, edge) = (&stretch.rows, edge_rows(stretch, design.reach));
+        let inner = inner_samples(stretch, design.reach);
         for by_row_v in found.iter_mut().map(|found| &mut found.by_row_v).filter(|_| keep_rows) {
-            by_row_v[rows.start..rows.start + edge].fill(f64::NAN);
-            by_row_v[rows.end - edge..rows.end].fill(f64::NAN);
+            let by_sample_v = &mut by_row_v[stretch.rows.clone()];
+            by_sample_v[..inner.start].fill(f64::NAN);
+            by_sample_v[inner.end..].fill(f64::NAN);
         }
     }
     found

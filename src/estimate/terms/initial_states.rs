@@ -14,6 +14,9 @@ const RATIO: f64 = 2.5;
 const FASTEST: f64 = 0.6;
 /// A branch has forgotten its initial voltage after this many time constants of known current.
 const FORGOTTEN: f64 = 5.0;
+/// A decay that is less than this many times slower than a flat rest at the start would have shown in it. Left
+/// free, such decays can cancel over the rest, and then take the place of the first step.
+const SEEN_AT_REST: f64 = 3.0;
 /// So many span sixteen decades, as the widest grid does.
 const MOST: usize = 40;
 
@@ -31,6 +34,7 @@ impl<'a> InitialStates<'a> {
         let from_rest = log.settings.fit.initial_state == InitialState::Rest && !history.after_gap;
         let is_known = from_rest && known_for_s >= history.known_for_s;
         let fastest_s = (FASTEST * log.sampling.median_s).max(known_for_s / FORGOTTEN);
+        let fastest_s = fastest_s.max(SEEN_AT_REST * stretch.settled_for_s);
         let slowest_s = (!is_known).then_some(stretch.duration_s());
         let mut taus_s: Vec<f64> = std::iter::successors(slowest_s, |tau| Some(tau / RATIO))
             .take_while(|&tau| tau >= fastest_s)
