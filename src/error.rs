@@ -177,6 +177,7 @@ codes! {
     HeldValues = "held_values", Note;
     JoinedFiles = "joined_files", Note;
     JoinedRows = "joined_rows", Note;
+    Knee = "knee", Note;
     LadderMismatch = "ladder_mismatch", Warning;
     LocalMisfit = "local_misfit", Warning;
     LoggerAssumed = "logger_assumed", Warning;

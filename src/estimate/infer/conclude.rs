@@ -40,6 +40,7 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     let (fit, ocv) = (quality(&moments, problem.samples(), unknowns), fitted_ocv(&model));
 
     let mut warnings = log.warnings.clone();
+    warnings.extend(knee_warning(problem.voltage.knee_samples));
     warnings.extend(ocv_warnings(&ocv, &settings.cell));
     if settings.fit.ocv_segments.is_some_and(|given| given > ocv.summary.segments) {
         let reason = format!("the log has samples for only {} of them", ocv.summary.segments);
@@ -100,6 +101,13 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
         },
         logger,
     }
+}
+
+fn knee_warning(samples: usize) -> Option<Warning> {
+    let message = format!(
+        "{samples} voltages in the knee at empty or full were left out, since no constant circuit holds there; `fit.loss = \"squares\"` keeps them"
+    );
+    (samples > 0).then(|| Warning::new(Code::Knee, message))
 }
 
 /// The user's formula was checked at its start, and may have left what RC branches can do since.

@@ -3,6 +3,7 @@
 mod current_logger;
 mod freshness;
 mod history;
+mod knee;
 mod magnitudes;
 mod prepared_log;
 mod response;

@@ -22,6 +22,8 @@ pub(crate) struct PreparedLog<'a> {
     pub sampling: Sampling,
     pub grid: Arc<Grid>,
     pub stretches: Vec<Stretch<'a>>,
+    /// Whether a fit leaves out the voltages in the knees of the OCV.
+    pub leaves_out_knees: bool,
     /// The instruction set of the kernels.
     pub arch: Arch,
     pub warnings: Vec<Warning>,
@@ -72,10 +74,12 @@ impl<'a> PreparedLog<'a> {
         }
         let histories = std::iter::once(history).chain(std::iter::repeat_with(History::after_gap));
         let stretch = |(rows, history)| Stretch::new(log, rows, history, current.rule, None);
-        Self::of_stretches(settings, log, current, sampling, grid, log.runs().zip(histories).map(stretch).collect())
+        let stretches = log.runs().zip(histories).map(stretch).collect();
+        let prepared = Self::of_stretches(settings, log, current, sampling, grid, stretches)?;
+        Ok(Self { leaves_out_knees: settings.leaves_out_knees(), ..prepared })
     }
 
-    /// Some stretches of a log, whose histories are on `grid`.
+    /// Some stretches of a log, whose histories are on `grid`. All of their rows count, in a knee too.
     pub fn of_stretches(
         settings: &'a Settings,
         log: &'a Log,
@@ -104,7 +108,23 @@ impl<'a> PreparedLog<'a> {
                 format!("{short} samples were left out: they lie between gaps, in runs of fewer than {MIN_SAMPLES}");
             warnings.push(Warning::new(Code::ShortRuns, message));
         }
-        Ok(Self { settings, whole: log, current, sampling, grid, stretches, arch: Arch::new(), warnings })
+        Ok(Self {
+            settings,
+            whole: log,
+            current,
+            sampling,
+            grid,
+            stretches,
+            leaves_out_knees: false,
+            arch: Arch::new(),
+            warnings,
+        })
+    }
+
+    /// The same log with its branches and its charge stepped by another rule.
+    pub fn stepped_by(&self, rule: Discretisation) -> Self {
+        let stretches = self.stretches.iter().map(|stretch| stretch.stepped_by(rule)).collect();
+        Self { current: self.current.with_rule(rule), stretches, ..self.clone() }
     }
 
     /// The mean distance of its steps from the usual one, as a share of that. No step counts for more than 1.

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::ops::Range;
 
+use super::knee::blank_knees;
 use super::magnitudes::magnitudes;
 use super::prepared_log::PreparedLog;
 use super::soc::{Probe, Soc, find_soc0, probes, starts_at_rest};
@@ -72,11 +73,15 @@ pub(crate) struct CellVoltage<'a> {
     /// Whether the voltages stand in for a deadband's. A row's weight then depends on the noise before it,
     /// which cancels only over all time scales.
     pub is_imputed: bool,
+    /// How many of its voltages were left out for being in a knee of the OCV.
+    pub knee_samples: usize,
 }
 
 impl<'a> CellVoltage<'a> {
     pub fn new(log: &'a PreparedLog<'a>, cell: usize, logger: &VoltageLogger) -> Result<Self, FitError> {
-        let (channel, by_row_v) = (&log.whole.channels[cell], logger.aligned(log, cell));
+        let channel = &log.whole.channels[cell];
+        let mut by_row_v = logger.aligned(log, cell);
+        let knee_samples = if log.leaves_out_knees { blank_knees(log, &mut by_row_v) } else { 0 };
         let voltage_of = |stretch: &Stretch| &by_row_v[stretch.rows.clone()];
         let found = log.stretches.iter().flat_map(voltage_of).filter(|v| !v.is_nan()).take(MIN_SAMPLES).count();
         if found < MIN_SAMPLES {
@@ -98,7 +103,7 @@ impl<'a> CellVoltage<'a> {
             };
             stretches.push(StretchVoltage { stretch, voltage_v, soc, curve, typical_v, arch: log.arch });
         }
-        Ok(Self { log, cell, stretches, magnitudes, swing, is_imputed: false })
+        Ok(Self { log, cell, stretches, magnitudes, swing, is_imputed: false, knee_samples })
     }
 
     /// The same cell, with another voltage at each row of the log.

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use ecmfit_solver::Solver;
 
 use super::sections::{
-    Constraints, FitConfig, Guess, InitialState, LadderKind, LoggerConfig, ModelConfig, OcvCorrection, ValsaConfig,
-    Weighting,
+    Constraints, FitConfig, Guess, InitialState, LadderKind, LoggerConfig, Loss, ModelConfig, OcvCorrection,
+    ValsaConfig, Weighting,
 };
 use crate::data::Cell;
 use crate::error::Warning;
@@ -105,6 +105,11 @@ impl Settings {
 
     pub fn weights_time_scales(&self) -> bool {
         self.fit.weighting.map_or(!self.is_as_published(), |weighting| weighting == Weighting::TimeScale)
+    }
+
+    /// A user who asks for plain least squares, or restricts the OCV's correction, means every row.
+    pub fn leaves_out_knees(&self) -> bool {
+        self.fit.ocv_correction == OcvCorrection::Piecewise && self.fit.loss != Loss::Squares
     }
 
     pub fn has_guard(&self) -> bool {
