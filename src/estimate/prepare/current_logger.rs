@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use super::freshness::Freshness;
-use super::response::{Falls, rises};
+use super::response::{Falls, rises, witness};
 use super::zeros::FalseZeros;
 use crate::data::Log;
 use crate::estimate::settings::Settings;
@@ -121,13 +121,4 @@ impl CurrentLogger {
             }
         }
     }
-}
-
-/// A voltage to judge the current by: the first that is there and moves, in a few rows across the log.
-fn witness(log: &Log) -> Option<&[f64]> {
-    let moves = |voltage_v: &&[f64]| {
-        let (low, high) = crate::numeric::range(voltage_v.iter().step_by(log.len() / 256 + 1).copied());
-        high > low
-    };
-    log.channels.iter().map(|channel| channel.voltage_v.as_slice()).find(moves)
 }

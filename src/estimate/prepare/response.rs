@@ -1,6 +1,7 @@
 //! How the voltage follows changes of the current, with no model: cross-correlations over a few rows.
 
-use crate::numeric::dot;
+use crate::data::Log;
+use crate::numeric::{dot, range};
 
 /// A clock may be off by so many rows, and still be found.
 const FURTHEST_DELAY: usize = 120;
@@ -8,6 +9,15 @@ const FURTHEST_DELAY: usize = 120;
 const NEARBY: isize = 8;
 /// What lies within five standard errors of zero may be noise.
 const SIGMAS: f64 = 5.0;
+
+/// A voltage to judge the current by: the first that is there and moves, in a few rows across the log.
+pub fn witness(log: &Log) -> Option<&[f64]> {
+    let moves = |voltage_v: &&[f64]| {
+        let (low, high) = range(voltage_v.iter().step_by(log.len() / 256 + 1).copied());
+        high > low
+    };
+    log.channels.iter().map(|channel| channel.voltage_v.as_slice()).find(moves)
+}
 
 /// By how much the voltage falls for some changes of the current, in ohms.
 #[derive(Clone, Copy)]
@@ -20,7 +30,12 @@ pub struct Slope {
 
 impl Slope {
     pub fn is_clear(&self) -> bool {
-        self.ohms > SIGMAS * self.std_error
+        self.lower_bound_ohm() > 0.0
+    }
+
+    /// The least slope that noise could have turned into this one.
+    pub fn lower_bound_ohm(&self) -> f64 {
+        self.ohms - SIGMAS * self.std_error
     }
 }
 
@@ -36,6 +51,10 @@ impl Falls {
         let mut by_row_v: Vec<f64> = std::iter::once(0.0).chain(voltage_v.windows(2).map(fall)).collect();
         gaps.iter().for_each(|&gap| by_row_v[gap] = 0.0);
         Self { rms_v: (dot(&by_row_v, &by_row_v) / by_row_v.len() as f64).sqrt(), by_row_v }
+    }
+
+    pub fn leave_out(&mut self, rows: std::ops::Range<usize>) {
+        self.by_row_v[rows].fill(0.0);
     }
 
     /// The steepest slope on `rises_a`, which has one for each row, among these delays in rows.
