@@ -159,6 +159,7 @@ codes! {
     CoarseClock = "coarse_clock", Note;
     ColumnGuessed = "column_guessed", Warning;
     CorrelatedResiduals = "correlated_residuals", Warning;
+    CurrentGlitches = "current_glitches", Warning;
     CurrentOffset = "current_offset", Warning;
     CutLastLine = "cut_last_line", Note;
     DatedRestarts = "dated_restarts", Note;
@@ -173,8 +174,10 @@ codes! {
     FileOrder = "file_order", Warning;
     FileSkipped = "file_skipped", Warning;
     FrequencyFile = "frequency_file", Note;
+    FrozenReadings = "frozen_readings", Note;
     Gaps = "gaps", Note;
     HeldValues = "held_values", Note;
+    ImpossibleVoltages = "impossible_voltages", Warning;
     JoinedFiles = "joined_files", Note;
     JoinedRows = "joined_rows", Note;
     Knee = "knee", Note;

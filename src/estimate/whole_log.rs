@@ -7,7 +7,8 @@ use super::capacity::Gauge;
 use super::fit::{Fitted, fit_cells};
 use super::infer::{Estimate, Logger};
 use super::pack::{fit_pack, from_pack};
-use super::prepare::{CurrentLogger, History, PreparedLog, VoltageLogger, grid_for};
+use super::plain_logger::fit_cells_plain_in_doubt;
+use super::prepare::{CurrentLogger, History, PreparedLog, Screened, VoltageLogger, grid_for};
 use super::select::best_rule;
 use super::settings::{Constraints, ModelConfig, PackFit, Settings, unused};
 use crate::data::Log;
@@ -18,8 +19,19 @@ use crate::model::{Circuit, Elements};
 /// A filter that is fainter than this may be only what the stand-in makes of a nonlinear element.
 const FAINT_BESIDE_STAND_IN: f64 = 0.05;
 
-/// Finds how a log's current was recorded, and repairs it.
+/// Screens a log, finds how its current was recorded, and repairs that. Its warnings gain what was left out.
 pub(crate) fn repaired<'a>(settings: &Settings, log: &'a Log) -> (CurrentLogger, Cow<'a, Log>) {
+    match Screened::new(settings, log, log.origin_s()) {
+        Screened { log: Cow::Borrowed(log), .. } => with_current_repaired(settings, log),
+        Screened { log: Cow::Owned(mut log), warnings, .. } => {
+            log.warnings.extend(warnings);
+            let (current, repaired) = with_current_repaired(settings, &log);
+            (current, Cow::Owned(repaired.into_owned()))
+        }
+    }
+}
+
+fn with_current_repaired<'a>(settings: &Settings, log: &'a Log) -> (CurrentLogger, Cow<'a, Log>) {
     let sampling = log.sampling();
     // A pack's own voltage is read with its current, and its cells' may not be.
     let of_pack = from_pack(log).map(|(channel, _)| Log { channels: vec![channel], ..log.current_only(0..log.len()) });
@@ -116,7 +128,7 @@ fn fit_and(settings: &Settings, log: &Log, finish: impl Fn(&PreparedLog, &mut Es
     let prepared = PreparedLog::new(settings, &repaired, current)?;
     let mut estimate = fit_cells(&prepared, &known, true)?.remove(0)?;
     finish(&prepared, &mut estimate);
-    estimate.warnings.splice(..0, log.warnings.iter().chain(&settings.cell.warnings).cloned());
+    estimate.warnings.splice(..0, repaired.warnings.iter().chain(&settings.cell.warnings).cloned());
     estimate.warnings.extend(unused(settings, log.soc.is_some()));
     Ok(estimate)
 }

@@ -5,11 +5,13 @@ use std::sync::Arc;
 
 use crate::data::{Log, Sampling};
 use crate::error::FitError;
-use crate::estimate::{CurrentLogger, History, PreparedLog, Settings, grid_for};
+use crate::estimate::{CurrentLogger, History, PreparedLog, Screened, Settings, grid_for};
 use crate::model::Grid;
 
 /// Thirty years. A longer window means "all of the log", and needs no slower branches.
 const LONGEST_WINDOW_S: f64 = 1e9;
+/// The current is screened with so many more rows on each side.
+const CONTEXT_ROWS: usize = 256;
 
 /// A history on a grid that reaches as far as any window may ask. It gains fast branches when the
 /// log's steps shorten, since a stream does not say in advance how fast it will be.
@@ -43,13 +45,11 @@ impl<'a> Past<'a> {
 
     /// From the first of `rows` to their last.
     pub fn advance(&mut self, log: &Log, rows: Range<usize>) {
-        if self.current.repairs() {
-            let part = log.current_only(rows);
-            let repaired = self.current.repair(&part);
-            self.advance_through(&repaired, 0..part.len());
-        } else {
-            self.advance_through(log, rows);
-        }
+        // A few rows are too few to tell a false current by.
+        let with_context = rows.start.saturating_sub(CONTEXT_ROWS)..log.len().min(rows.end + CONTEXT_ROWS);
+        let screened = Screened::current_of(self.settings, log, with_context.clone());
+        let repaired = self.current.repair(&screened);
+        self.advance_through(&repaired, rows.start - with_context.start..rows.end - with_context.start);
     }
 
     fn advance_through(&mut self, log: &Log, rows: Range<usize>) {

@@ -91,11 +91,11 @@ pub(crate) fn track_soc_bins<'a>(
         "--soc-step needs the SOC: give a slow test as --ocv, or --capacity with --ocv or --soc0, or `data.soc_column`"
     );
     log.require_sign()?;
-    let mut warnings = std::mem::take(&mut log.warnings);
     let (mut current, repaired) = repaired(settings, &log);
     if let std::borrow::Cow::Owned(repaired) = repaired {
         log = repaired;
     }
+    let mut warnings = std::mem::take(&mut log.warnings);
     // Cells in series share one SOC here, so that they share the bins and the work.
     let soc = common_soc(&PreparedLog::new(settings, &log, current)?);
     let last_bin = (1.0 / soc_step - 1e-9).ceil() as usize - 1;

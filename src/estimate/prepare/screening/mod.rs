@@ -1,0 +1,142 @@
+//! Screening a log for readings that cannot be true, before anything is fitted and with no model.
+//!
+//! A battery ties its voltage to its current, so each channel checks the other. A voltage that is found false is
+//! taken as missing. A current that is found false is bridged if it is brief, and otherwise becomes a gap.
+
+mod frozen;
+mod glitches;
+mod impossible;
+mod scales;
+
+use std::borrow::Cow;
+use std::ops::Range;
+
+use self::scales::{Scales, usual_change};
+use super::response::witness;
+use crate::data::{Channel, Log};
+use crate::error::{Code, Warning};
+use crate::estimate::settings::Settings;
+use crate::numeric::each;
+
+/// A false current is bridged over at most so many rows, as false zeros are. Over more it is unknown.
+const LONGEST_BRIDGE: usize = 10;
+
+/// A log without its false readings.
+pub(crate) struct Screened<'a> {
+    pub log: Cow<'a, Log>,
+    /// One for each kind of fault that was found.
+    pub warnings: Vec<Warning>,
+    /// The time from which a warning's times count.
+    origin_s: f64,
+}
+
+/// The runs of rows in which one voltage is false.
+#[derive(Default)]
+struct VoltageFaults {
+    impossible: Vec<Range<usize>>,
+    frozen: Vec<Range<usize>>,
+}
+
+impl<'a> Screened<'a> {
+    /// Screens the current, and then each voltage. Nothing is screened if the log is to be taken at its word.
+    pub fn new(settings: &Settings, log: &'a Log, origin_s: f64) -> Self {
+        let mut screened = Self { log: Cow::Borrowed(log), warnings: Vec::new(), origin_s };
+        if settings.finds_logger() {
+            screened.screen_current();
+            screened.screen_voltages();
+        }
+        screened
+    }
+
+    /// The current of some rows, screened, and the one voltage that it was judged by.
+    pub fn current_of(settings: &Settings, log: &Log, rows: Range<usize>) -> Log {
+        let mut part = log.current_only(rows.clone());
+        let Some(witness_v) = witness(log).filter(|_| settings.finds_logger()) else { return part };
+        part.channels.push(Channel { name: String::new(), voltage_v: witness_v[rows].to_vec() });
+        let mut screened = Screened { log: Cow::Owned(part), warnings: Vec::new(), origin_s: 0.0 };
+        screened.screen_current();
+        screened.log.into_owned()
+    }
+
+    fn screen_current(&mut self) {
+        let find = |log: &Log, finder: fn(&Log, &[f64]) -> Vec<Range<usize>>| {
+            witness(log).filter(|_| !log.sign_unknown).map_or_else(Vec::new, |witness_v| finder(log, witness_v))
+        };
+        let glitches = find(&self.log, glitches::find);
+        self.drop_currents(&glitches, Code::CurrentGlitches, "the current jumps and the voltage does not follow");
+        let frozen = find(&self.log, frozen::currents);
+        self.drop_currents(&frozen, Code::FrozenReadings, "the current is frozen");
+    }
+
+    fn drop_currents(&mut self, runs: &[Range<usize>], code: Code, fault: &str) {
+        if runs.is_empty() {
+            return;
+        }
+        self.warn(runs, code, fault);
+        let log = self.log.to_mut();
+        for run in runs {
+            let has_gap = log.gaps.iter().any(|gap| (run.start..=run.end).contains(gap));
+            let has_both_sides = run.start > 0 && run.end < log.len() && !has_gap;
+            if has_both_sides && run.len() <= LONGEST_BRIDGE {
+                log.bridge_current(run.clone());
+                log.leave_out(run.clone());
+            } else {
+                // Each row becomes a run of its own, which no fit uses.
+                log.current_a[run.clone()].fill(0.0);
+                log.gaps.extend(run.start.max(1)..=run.end.min(log.time_s.len() - 1));
+            }
+        }
+        log.gaps.sort_unstable();
+        log.gaps.dedup();
+    }
+
+    fn screen_voltages(&mut self) {
+        let log = &*self.log;
+        let usual_change_a = usual_change(&log.current_a);
+        let faults_of = |voltage_v: &[f64]| {
+            let Some(scales) = Scales::of(log, voltage_v, usual_change_a) else { return VoltageFaults::default() };
+            let impossible = impossible::find(log, voltage_v, &scales);
+            let mut frozen = frozen::voltages(log, voltage_v, &scales);
+            frozen.retain(|run| !impossible.iter().any(|other| other.contains(&run.start)));
+            VoltageFaults { impossible, frozen }
+        };
+        let channels = log.channels.iter().chain(&log.pack);
+        let faults = each(channels.map(|channel| channel.voltage_v.as_slice()).collect(), faults_of);
+        if faults.iter().all(|found| found.impossible.is_empty() && found.frozen.is_empty()) {
+            return;
+        }
+        let log = self.log.to_mut();
+        for (channel, found) in log.channels.iter_mut().chain(&mut log.pack).zip(&faults) {
+            for run in found.impossible.iter().chain(&found.frozen) {
+                channel.voltage_v[run.clone()].fill(f64::NAN);
+            }
+        }
+        let impossible: Vec<&[Range<usize>]> = faults.iter().map(|found| found.impossible.as_slice()).collect();
+        let frozen: Vec<&[Range<usize>]> = faults.iter().map(|found| found.frozen.as_slice()).collect();
+        self.warn_of_voltages(&impossible, Code::ImpossibleVoltages, "is where no current could have taken it");
+        self.warn_of_voltages(&frozen, Code::FrozenReadings, "is frozen");
+    }
+
+    /// `by_channel` has the runs of each cell, and then of the pack.
+    fn warn_of_voltages(&mut self, by_channel: &[&[Range<usize>]], code: Code, fault: &str) {
+        let channels = self.log.channels.iter().chain(&self.log.pack);
+        let mut faulty = channels.zip(by_channel).filter(|(_, runs)| !runs.is_empty());
+        let Some((channel, runs)) = faulty.next() else { return };
+        let whose = match faulty.count() {
+            _ if by_channel.len() == 1 => "the voltage".to_owned(),
+            0 => format!("`{}`", channel.name),
+            others => format!("`{}`, like {others} more,", channel.name),
+        };
+        self.warn(runs, code, &format!("{whose} {fault}"));
+    }
+
+    fn warn(&mut self, runs: &[Range<usize>], code: Code, fault: &str) {
+        let rows: usize = runs.iter().map(Range::len).sum();
+        let first_s = self.log.time_s[runs[0].start] - self.origin_s;
+        let count = if rows == 1 { "1 row, which was".to_owned() } else { format!("{rows} rows, which were") };
+        let message = format!(
+            "{fault} in {count} left out, first at {first_s:.0} s; `logger.find = false` takes every reading as it is"
+        );
+        self.warnings.push(Warning::new(code, message));
+    }
+}
