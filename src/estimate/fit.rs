@@ -5,8 +5,7 @@ use super::prepare::{PreparedLog, VoltageLogger};
 use super::problem::{CellProblem, Linearised, Request, residuals};
 use super::select::{Next, Plan, Settled, attempt, revise};
 use super::settings::{OcvCorrection, Settings};
-use crate::error::{Code, FitError, Warning};
-use crate::model::Discretisation;
+use crate::error::FitError;
 use crate::numeric::each;
 
 /// Cells are fitted in groups of at most this size, whatever the number of threads. A group's rows fit the cache.
@@ -104,14 +103,14 @@ pub(super) fn fit_cells_if_alike(log: &PreparedLog) -> Option<Vec<Fitted<Estimat
         let alone = group.open.iter().filter(|open| open.problem.is_none()).count();
         (!wants_more && 4 * alone <= cells.len()).then(|| group.fit(false, conclude))
     };
+    let cells: Vec<usize> = (0..log.whole.channels.len()).collect();
     let fits: Vec<_> =
-        each(groups(log), of_group).into_iter().collect::<Option<Vec<_>>>()?.into_iter().flatten().collect();
+        each(groups(&cells), of_group).into_iter().collect::<Option<Vec<_>>>()?.into_iter().flatten().collect();
     // A mistake in the settings is reported on the usual way.
     (check_ocv(log).is_ok() && !fits.iter().any(|fit| matches!(fit, Err(FitError::Settings(_))))).then_some(fits)
 }
 
-fn groups(log: &PreparedLog) -> Vec<Vec<usize>> {
-    let cells: Vec<usize> = (0..log.whole.channels.len()).collect();
+fn groups(cells: &[usize]) -> Vec<Vec<usize>> {
     let size = cells.len().div_ceil(cells.len().div_ceil(GROUP).max(1)).max(1);
     cells.chunks(size).map(<[usize]>::to_vec).collect()
 }
@@ -135,46 +134,22 @@ pub(crate) fn fit_cells(
     keep_residuals: bool,
 ) -> Fitted<Vec<Fitted<Estimate>>> {
     check_ocv(log)?;
-    let conclude = |settled: Settled| conclude(settled, keep_residuals);
-    let groups = each(groups(log), |group| fit_group(log, &group, known, keep_residuals, conclude));
-    let fits: Vec<Fitted<Estimate>> = groups.into_iter().flatten().collect();
+    let cells: Vec<usize> = (0..log.whole.channels.len()).collect();
+    let fits = fit_with_loggers(log, &cells, known, keep_residuals);
     match fits.iter().find(|fit| matches!(fit, Err(FitError::Settings(_)))) {
         Some(Err(error)) => Err(error.clone()),
-        _ if known.iter().all(Option::is_none) => Ok(under_plain_rule(log, &fits, keep_residuals).unwrap_or(fits)),
         _ => Ok(fits),
     }
 }
 
-/// With rows far apart, another rule between them can let a CPE stand in for the resistance, so that nothing is
-/// identified. The resistance within a step is still known then, and is what a held current gives.
-fn under_plain_rule(
+/// Fits some of the cells, which are in order. `known` goes by the log's cells.
+pub(super) fn fit_with_loggers(
     log: &PreparedLog,
-    fits: &[Fitted<Estimate>],
+    cells: &[usize],
+    known: &[Option<VoltageLogger>],
     keep_residuals: bool,
-) -> Option<Vec<Fitted<Estimate>>> {
-    let [Ok(found)] = fits else { return None };
-    let is_open = log.settings.model.discretisation.is_none() && log.current.rule == Discretisation::Hold;
-    if !is_open || found.is_usable() || !found.solver.converged || found.context.rule == log.current.rule {
-        return None;
-    }
-    let mut settings = log.settings.clone();
-    settings.model.discretisation = Some(log.current.rule);
-    let stated = PreparedLog { settings: &settings, ..log.clone() };
-    let mut held =
-        fit_group(&stated, &[0], &[], keep_residuals, |settled| conclude(settled, keep_residuals)).remove(0).ok()?;
-    let series = settings.circuit.series_resistance().filter(|&k| held.parameters[k].identified)?;
-    for (k, (own, other)) in held.parameters.iter_mut().zip(&found.parameters).enumerate() {
-        if k != series && !own.fixed {
-            (own.identified, own.note) = (false, other.note.clone());
-        }
-    }
-    let message = format!(
-        "{} is the resistance to all that is faster than a step of {} s: the current was taken as held between rows, since nothing is identified under the rule that fits best",
-        held.parameters[series].name, log.sampling.median_s
-    );
-    held.logger
-        .findings
-        .push("that was assumed, so the series resistance has all that is faster than a step".to_owned());
-    held.warnings.push(Warning::new(Code::LoggerAssumed, message));
-    Some(vec![Ok(held)])
+) -> Vec<Fitted<Estimate>> {
+    let conclude = |settled: Settled| conclude(settled, keep_residuals);
+    let fits = each(groups(cells), |group| fit_group(log, &group, known, keep_residuals, conclude));
+    fits.into_iter().flatten().collect()
 }

@@ -10,6 +10,7 @@ mod compress;
 mod fit;
 mod infer;
 mod pack;
+mod plain_logger;
 mod prepare;
 mod problem;
 mod relaxation;
@@ -28,8 +29,8 @@ pub(crate) use capacity::Gauge;
 pub(crate) use infer::{WIDEST_INTERVAL, is_outside};
 pub(crate) use pack::{PackFits, fit_pack};
 pub(crate) use prepare::{
-    CurrentLogger, History, MIN_SAMPLES, PreparedLog, Probe, Screened, Stretch, VoltageLogger, common_soc, find_soc0, grid_for,
-    soc_at_first_row, starts_at_rest,
+    CurrentLogger, History, MIN_SAMPLES, PreparedLog, Probe, Screened, Stretch, VoltageLogger, common_soc, find_soc0,
+    grid_for, soc_at_first_row, starts_at_rest,
 };
 pub(crate) use problem::Axis;
 pub(crate) use select::HUBER_SIGMAS;
@@ -37,4 +38,4 @@ pub(crate) use settings::{
     Constraints, FitConfig, Guess, InitialState, LoggerConfig, ModelConfig, OcvCorrection, Settings, ValsaConfig,
     Weighting, check, unused,
 };
-pub(crate) use whole_log::{FoundLogger, find_loggers, fit, fit_with_capacity, repaired};
+pub(crate) use whole_log::{FoundLogger, adopt_assumed_rule, find_loggers, fit, fit_with_capacity, repaired};

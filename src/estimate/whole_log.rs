@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use super::capacity::Gauge;
-use super::fit::{Fitted, fit_cells};
+use super::fit::Fitted;
 use super::infer::{Estimate, Logger};
 use super::pack::{fit_pack, from_pack};
 use super::plain_logger::fit_cells_plain_in_doubt;
@@ -14,7 +14,7 @@ use super::settings::{Constraints, ModelConfig, PackFit, Settings, unused};
 use crate::data::Log;
 use crate::error::FitError;
 use crate::model::logger::Filter;
-use crate::model::{Circuit, Elements};
+use crate::model::{Circuit, Discretisation, Elements};
 
 /// A filter that is fainter than this may be only what the stand-in makes of a nonlinear element.
 const FAINT_BESIDE_STAND_IN: f64 = 0.05;
@@ -61,10 +61,17 @@ impl FoundLogger {
     }
 }
 
+/// Where a fit fell back on the plain logger, later fits step the branches as it did.
+pub(crate) fn adopt_assumed_rule(found: &[Option<FoundLogger>], current: &mut CurrentLogger) {
+    let is_assumed = |logger: &VoltageLogger| logger.of_pack.as_deref().unwrap_or(logger).is_assumed;
+    if found.iter().flatten().any(|found| is_assumed(&found.for_fits)) {
+        current.rule = Discretisation::Hold;
+    }
+}
+
 /// Settings for a fit that is only after the logger. A nonlinear circuit cannot be compressed, so the default one stands in.
 fn for_finding(settings: &Settings) -> Settings {
     let mut settings = settings.clone();
-    settings.fit.guard = Some(false);
     if !settings.circuit.is_linear() {
         settings.fit.pack = PackFit::Each;
         let circuit = Circuit::parse(&ModelConfig::default().circuit, &Elements::default());
@@ -84,6 +91,7 @@ pub(crate) fn find_loggers(settings: &Settings, log: &Log, current: &mut Current
     });
     let Ok(fits) = fits else { return vec![None; log.channels.len()] };
     let mut found: Vec<Option<FoundLogger>> = fits.cells.iter().map(FoundLogger::of).collect();
+    adopt_assumed_rule(&found, current);
     if !settings.circuit.is_linear() {
         let is_clear =
             |logger: &VoltageLogger| logger.late_rows != 0 || logger.filter.strength() > FAINT_BESIDE_STAND_IN;
@@ -126,7 +134,7 @@ fn fit_and(settings: &Settings, log: &Log, finish: impl Fn(&PreparedLog, &mut Es
     let found = if needs_stand_in { find_loggers(settings, &repaired, &mut current) } else { Vec::new() };
     let known: Vec<Option<VoltageLogger>> = found.into_iter().map(|found| Some(found?.for_fits)).collect();
     let prepared = PreparedLog::new(settings, &repaired, current)?;
-    let mut estimate = fit_cells(&prepared, &known, true)?.remove(0)?;
+    let mut estimate = fit_cells_plain_in_doubt(&prepared, &known, true)?.remove(0)?;
     finish(&prepared, &mut estimate);
     estimate.warnings.splice(..0, repaired.warnings.iter().chain(&settings.cell.warnings).cloned());
     estimate.warnings.extend(unused(settings, log.soc.is_some()));

@@ -19,6 +19,7 @@ LAYERS = [
     "select",
     "infer",
     "fit",
+    "plain_logger",
     "capacity",
     "pack",
     "whole_log",

@@ -11,13 +11,16 @@ use super::identify::{Widened, doubt, is_outside};
 use super::logger::Logger;
 use super::ocv_warnings::ocv_warnings;
 use super::quality::{as_logged, correlation_warning, misfit_warning, quality};
-use super::result::{Context, Estimate, ParameterEstimate, SolverOutcome};
+use super::result::{Context, Diagnostics, Estimate, ParameterEstimate, SolverOutcome};
 use crate::error::{Code, Warning};
-use crate::estimate::prepare::PreparedLog;
+use crate::estimate::prepare::{PreparedLog, VoltageLogger};
 use crate::estimate::problem::Residuals;
 use crate::estimate::select::{Attempt, Choice, Settled, Trial};
 use crate::estimate::settings::{LadderKind, Settings};
 use crate::model::{Discretisation, Fineness, Magnitudes, Parameter, Role, seeded};
+
+/// Beyond this, the residuals at the current's steps are ten times the others, and no refit could show a misfit.
+const MOST_UNEVENNESS: f64 = 100.0;
 
 pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: bool) -> Estimate {
     let Attempt { trial: Trial { problem, choice, model }, plan, noise } = attempt;
@@ -27,6 +30,11 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     let unevenness = residuals.moments.unevenness();
     let noisier = unevenness * plan.rows.as_ref().map_or(1.0, |rows| rows.inflation);
     let disagreements = disagreements(&model, &noise, noisier, &mut residuals, &gradients);
+    let diagnostics = Diagnostics {
+        ln_variance: noise.deviance(&model) / problem.samples() as f64,
+        is_adequate: disagreement_warning(&disagreements).is_none() && unevenness < MOST_UNEVENNESS,
+        is_white: noise.is_white(),
+    };
     let covariance = Covariance::new(&model, noise.bands, &plan, noisier);
     let Residuals { moments, by_row_v } = as_logged(residuals, &plan);
     let roles = settings.circuit.roles();
@@ -52,6 +60,7 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     warnings.extend(ladder_warning(log, &values));
     warnings.extend(disagreement_warning(&disagreements));
     warnings.extend(logger.lag_warning(plan.logger.step_s));
+    warnings.extend(assumed_logger_warning(settings, &plan.logger));
     if model.of_circuit.is_none() && model.view.logger.is_some() && settings.finds_logger() {
         let message =
             "the logger was found with R0-CPE1 in place of the nonlinear circuit, and the intervals take it as exact";
@@ -92,6 +101,7 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
             },
             logger: plan.logger,
             unexplained: 0.0,
+            diagnostics,
             cell: settings.cell.clone(),
             step_s: log.sampling.median_s,
             duration_s: log.sampling.duration_s,
@@ -101,6 +111,15 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
         },
         logger,
     }
+}
+
+fn assumed_logger_warning(settings: &Settings, logger: &VoltageLogger) -> Option<Warning> {
+    let name = &settings.circuit.names[settings.circuit.series_resistance().filter(|_| logger.is_assumed)?];
+    let message = format!(
+        "this log cannot tell {name} from the logger's timing, so the current was taken as held between rows: {name} is the resistance to all that is faster than a step of {} s",
+        logger.step_s as f32
+    );
+    Some(Warning::new(Code::LoggerAssumed, message))
 }
 
 fn knee_warning(samples: usize) -> Option<Warning> {
@@ -159,6 +178,7 @@ fn parameter(
         note: None,
         unit_error,
         own_error: std_error,
+        logger_error: logger_share.sqrt() * (reach[1] - reach[0]) / (2.0 * 1.96),
         dimension: described.dimension(),
         role,
     };

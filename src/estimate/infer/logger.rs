@@ -133,6 +133,10 @@ impl Logger {
             findings: Vec::new(),
         };
         logger.findings = logger.words(found.step_s);
+        if found.is_assumed {
+            let meaning = "that was assumed, so the series resistance has all that is faster than a step";
+            logger.findings.push(meaning.to_owned());
+        }
         logger
     }
 
@@ -188,9 +192,29 @@ impl Logger {
         self.delay_s.abs() >= LEAST_DELAY * step_s || self.voltage_smoothing_s > 0.0 || self.current_smoothing_s > 0.0
     }
 
+    /// Whether one has a kind of fault that the other lacks, apart from a lag and the rule between rows.
+    pub(crate) fn has_other_faults_than(&self, other: &Self) -> bool {
+        let faults = |logger: &Self| {
+            [
+                logger.noisy_current,
+                logger.voltage_refresh_s.is_some(),
+                logger.current_refresh_s.is_some(),
+                logger.voltage_deadband_v.is_some(),
+                logger.current_deadband_a.is_some(),
+                logger.false_zeros > 0,
+            ]
+        };
+        faults(self) != faults(other)
+    }
+
+    /// By how much the voltage trails the current, by delay and smoothing together.
+    pub(crate) fn lag_s(&self) -> f64 {
+        self.delay_s + self.voltage_smoothing_s - self.current_smoothing_s
+    }
+
     /// For programs that look for this code: a voltage that shows most of each step a row late, or later.
     pub(crate) fn lag_warning(&self, step_s: f64) -> Option<Warning> {
-        let lag_s = self.delay_s + self.voltage_smoothing_s - self.current_smoothing_s;
+        let lag_s = self.lag_s();
         let message = format!("the voltage lags the current by {} s, which the fit allows for", rounded(lag_s));
         (lag_s > 0.5 * step_s).then(|| Warning::new(Code::VoltageLags, message))
     }

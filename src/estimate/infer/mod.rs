@@ -6,6 +6,7 @@ mod fitted_ocv;
 mod guard;
 mod identify;
 mod logger;
+mod logger_comparison;
 mod ocv_warnings;
 mod quality;
 mod result;

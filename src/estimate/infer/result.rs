@@ -57,6 +57,17 @@ pub struct Estimate {
     pub(crate) context: Context,
 }
 
+/// How well a fit describes its log.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Diagnostics {
+    /// The logarithm of the residuals' variance at each time scale, averaged over the samples.
+    pub ln_variance: f64,
+    /// Whether refits on parts of the data agree, and the current's steps are fitted about as well as the rest.
+    pub is_adequate: bool,
+    /// Whether the residuals are white over the time scales where a logger shows.
+    pub is_white: bool,
+}
+
 /// What a fit was given, as far as a saved model or a report needs it.
 #[derive(Clone, Debug)]
 pub(crate) struct Context {
@@ -66,6 +77,7 @@ pub(crate) struct Context {
     pub logger: VoltageLogger,
     /// Of a cell that was fitted against its pack: the share of the load's effect by which it does not follow that.
     pub unexplained: f64,
+    pub diagnostics: Diagnostics,
     pub cell: Arc<Cell>,
     pub step_s: f64,
     pub duration_s: f64,
@@ -157,6 +169,9 @@ pub struct ParameterEstimate {
     /// The part of the standard error that the other cells of its pack do not share.
     #[serde(skip)]
     pub(crate) own_error: f64,
+    /// The part that comes from not knowing the logger.
+    #[serde(skip)]
+    pub(crate) logger_error: f64,
     #[serde(skip)]
     pub(crate) dimension: Dimension,
     #[serde(skip)]
@@ -174,7 +189,7 @@ impl ParameterEstimate {
     pub(crate) fn scale_impedance(&mut self, times: f64) {
         let factor = times.powf(self.dimension.impedance_power());
         let [low, high] = &mut self.ci95;
-        [&mut self.value, &mut self.std_error, &mut self.own_error, low, high]
+        [&mut self.value, &mut self.std_error, &mut self.own_error, &mut self.logger_error, low, high]
             .into_iter()
             .for_each(|size| *size *= factor);
     }

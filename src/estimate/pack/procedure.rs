@@ -6,8 +6,9 @@ use std::ops::Range;
 use super::against_mean::MeanCell;
 use super::mean_cell::{from_cells, from_pack};
 use crate::data::{Channel, Log};
-use crate::estimate::fit::{Fitted, fit_cells, fit_cells_if_alike};
+use crate::estimate::fit::{Fitted, fit_cells_if_alike};
 use crate::estimate::infer::Estimate;
+use crate::estimate::plain_logger::fit_cells_plain_in_doubt;
 use crate::estimate::prepare::{Freshness, PreparedLog, VoltageLogger, late_rows};
 use crate::estimate::settings::{LadderKind, PackFit};
 use crate::estimate::terms::CircuitColumns;
@@ -38,7 +39,7 @@ pub(crate) fn fit_pack(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fi
     let whole = Log { channels: vec![channel], ..log.whole.current_only(0..log.whole.len()) };
     let alone = PreparedLog { whole: &whole, ..log.clone() };
     let of_mean = known.iter().flatten().find_map(|logger| logger.of_pack.as_deref()).cloned();
-    let mean = fit_cells(&alone, &[of_mean], false)?.remove(0);
+    let mean = fit_cells_plain_in_doubt(&alone, &[of_mean], false)?.remove(0);
     let cells = match (each_in_full, &mean) {
         (Some(cells), _) => cells,
         (None, Ok(mean)) => {
@@ -86,7 +87,7 @@ fn each_in_full(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Op
         PackFit::Auto if are_stale() => true,
         PackFit::Auto => return Ok(fit_cells_if_alike(log)),
     };
-    (!is_against).then(|| fit_cells(log, known, false)).transpose()
+    (!is_against).then(|| fit_cells_plain_in_doubt(log, known, false)).transpose()
 }
 
 /// Where the current changes most. It takes as many pieces as give enough rows: one short trip can fit a wrong delay by chance.

@@ -92,6 +92,11 @@ impl<'a> Stretch<'a> {
         Self { rule, ..self.clone() }
     }
 
+    /// The same, with the charge counted by that rule too.
+    pub fn stepped_by(&self, rule: Discretisation) -> Self {
+        Self { charge_as: rule.charge_as(self.time_s, self.current_a, self.history.charge_as), ..self.under(rule) }
+    }
+
     pub fn drive(&self) -> Drive<'a> {
         Drive { rule: self.rule, time_s: self.time_s, current_a: self.current_a }
     }

@@ -20,6 +20,8 @@ pub(crate) struct VoltageLogger {
     pub late_rows: isize,
     pub filter: Filter,
     pub doubt: Doubt,
+    /// Whether it is plain only because the data cannot tell the logger from the series resistance.
+    pub is_assumed: bool,
     /// Whether the cell is fitted against its pack's mean cell; and the logger of that, if its fit showed one.
     pub is_against_mean: bool,
     pub of_pack: Option<Arc<Self>>,
@@ -76,6 +78,7 @@ impl VoltageLogger {
             late_rows: delay_rows.round() as isize,
             filter,
             doubt: Doubt { offset: Vec::new(), covariance: Vec::new(), is_only_possible: true },
+            is_assumed: false,
             is_against_mean: false,
             of_pack: None,
         })

@@ -158,6 +158,10 @@ pub(crate) struct LoggerConfig {
 }
 
 impl LoggerConfig {
+    pub fn states_timing(&self) -> bool {
+        self.delay_s.is_some() || self.states_smoothing()
+    }
+
     pub fn states_smoothing(&self) -> bool {
         self.voltage_smoothing_s.is_some() || self.current_smoothing_s.is_some()
     }

@@ -1,0 +1,50 @@
+//! Choosing between two loggers, by their fits of the same rows.
+
+use super::result::Estimate;
+
+/// A logger that lowers the residuals' variance by this factor is real, whatever else the model misses. On real cells
+/// with sound loggers, the best filter gains up to 1.1 from the cell's own misfit.
+const FAR_BETTER: f64 = 1.5;
+/// The circuit can stand in for much of a delay: half a row halves R0, and costs only 6 % of variance. So a gain of
+/// this factor is enough, if something else speaks for the logger too.
+const BETTER: f64 = 1.03;
+/// It must also be this much of -2 log-likelihood, which chance does not give twenty free taps.
+const SIGNIFICANT: f64 = 50.0;
+/// A real cell's misfit passes for a lag of up to a third of a row. One of this many rows is a logger's.
+const LONG_LAG_ROWS: f64 = 0.4;
+
+impl Estimate {
+    /// Whether the data show this fit's logger, and not that of another fit of the same rows.
+    pub(crate) fn shows_logger_against(&self, other: &Self) -> bool {
+        let lag_rows = (self.logger.lag_s() - other.logger.lag_s()).abs() / self.context.step_s;
+        let enough = if self.leaves_only_noise() || lag_rows >= LONG_LAG_ROWS {
+            BETTER
+        } else if self.context.diagnostics.is_adequate || self.logger.has_other_faults_than(&other.logger) {
+            FAR_BETTER
+        } else {
+            // Another rule between rows lets the circuit follow a real cell's fast response, by any factor.
+            return false;
+        };
+        self.ln_gain_over(other) > enough.ln() && self.is_significant_against(other)
+    }
+
+    /// The same against a logger that was settled on other rows. That one must also go if it leaves a misfit and
+    /// this one leaves none, which follows a drifting clock closely.
+    pub(crate) fn shows_change_from(&self, settled: &Self) -> bool {
+        let mends_misfit = self.leaves_only_noise() && !settled.context.diagnostics.is_adequate;
+        let may_mend = !settled.context.logger.is_assumed && self.is_significant_against(settled);
+        self.shows_logger_against(settled) || (mends_misfit && may_mend)
+    }
+
+    fn leaves_only_noise(&self) -> bool {
+        self.context.diagnostics.is_adequate && self.context.diagnostics.is_white
+    }
+
+    fn ln_gain_over(&self, other: &Self) -> f64 {
+        other.context.diagnostics.ln_variance - self.context.diagnostics.ln_variance
+    }
+
+    fn is_significant_against(&self, other: &Self) -> bool {
+        self.fit.samples.min(other.fit.samples) as f64 * self.ln_gain_over(other) > SIGNIFICANT
+    }
+}
