@@ -59,4 +59,4 @@ pub use report::{Export, Html, LeftOut, Reduction, Report};
 pub use saved::{Model, ModelParameter, Prediction};
 pub use study::{Comparison, FailedRun, ParameterStudy, SolverResult, SolverScore, Study, Suite, SuiteProblem};
 pub use synth::Synthetic;
-pub use track::{Outlier, Pack, Referred, Status, Track, TrackRow, Trend};
+pub use track::{LoggerChange, Outlier, Pack, Referred, Status, Track, TrackRow, Trend};

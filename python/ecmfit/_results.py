@@ -256,6 +256,12 @@ class Track(Result[_native.Track]):
         return dict(self._document["logger"])
 
     @property
+    def logger_changes(self) -> list[dict[str, Any]]:
+        """The windows in which the logger had changed: `start_s`, `start_time` and the new `logger`."""
+        # A track that an earlier release pickled has none.
+        return list(self._document.get("logger_changes", []))
+
+    @property
     def outliers(self) -> list[dict[str, Any]]:
         """The cells that stand out: `cell`, `parameter`, `deviation_pct` and `score`."""
         return list(self._document["outliers"])

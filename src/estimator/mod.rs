@@ -173,7 +173,7 @@ impl Estimator {
         let reference = &self.config.sections.track.reference(&settings.circuit, &self.elements)?;
         let job = Job { settings: &settings, reference, observer: &self.observer };
         let of_one = |source: Source, each: &mut dyn FnMut(&TrackRow) -> Result<()>| match slicing {
-            Slicing::Windows { window_s, step_s } => track_windows(&job, (source, config), window_s, step_s, each),
+            Slicing::Windows(spacing) => track_windows(&job, (source, config), spacing, each),
             Slicing::SocBins(soc_step) => track_soc_bins(&job, (source, config), soc_step, each),
         };
         let clock = Instant::now();

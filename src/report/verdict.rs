@@ -3,7 +3,7 @@
 use super::format::significant;
 use crate::model::Role;
 use crate::numeric::median;
-use crate::track::{CAPACITY, Outlier, Status, Track, TrackRow, Trend};
+use crate::track::{CAPACITY, LoggerChange, Outlier, Status, Track, TrackRow, Trend};
 
 const MOST_CELLS: usize = 5;
 
@@ -148,5 +148,6 @@ fn cells(track: &Track) -> Option<String> {
 
 pub(crate) fn verdict(track: &Track) -> Vec<String> {
     let change = (!track.by_soc && track.is_usable()).then(|| change(track));
-    [Some(trust(track)), change, cells(track)].into_iter().flatten().collect()
+    let logger = LoggerChange::summary(&track.logger_changes).map(|changes| format!("The {changes}."));
+    [Some(trust(track)), change, logger, cells(track)].into_iter().flatten().collect()
 }

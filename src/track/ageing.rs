@@ -12,7 +12,7 @@ use crate::error::{Code, Warning};
 use crate::estimate::ParameterEstimate;
 use crate::model::Role;
 use crate::model::arrhenius;
-use crate::numeric::range;
+use crate::numeric::{median, range};
 
 /// What lithium-ion cells have: of an impedance; of a time constant or a capacitor; and of an exponent, of the
 /// capacity, or of one cell beside another.
@@ -62,6 +62,28 @@ fn trend(cell: &str, quantity: Quantity, changes: &[Change]) -> Trend {
     let reach = TOGETHER * changes.iter().map(|change| change.reach.powi(2)).sum::<f64>().sqrt();
     let [change_pct, low, high] = [ln, ln - reach, ln + reach].map(|ln| 100.0 * ln.exp_m1());
     Trend { cell: cell.to_owned(), parameter: quantity.name().to_owned(), change_pct, ci95: [low, high] }
+}
+
+/// What not knowing the loggers may add to a change, if the logger has changed.
+///
+/// Windows with one logger share the error that it causes, so that does not average out. It is at most their
+/// whole error, and comes in at both ends.
+fn from_logger_changes(track: &Track, quantity: Quantity) -> Option<Change> {
+    let changed_s = track.logger_changes.first()?.start_s;
+    let usual_error = |is_later: bool| {
+        let rows = track.rows.iter().filter(|row| (row.start_s >= changed_s) == is_later);
+        let mut errors: Vec<f64> = rows.filter_map(|row| Some(quantity.of(row)?.error)).collect();
+        if errors.is_empty() { 0.0 } else { median(&mut errors) }
+    };
+    let variance = 2.0 * usual_error(false).max(usual_error(true)).powi(2);
+    Some(Change { ln: 0.0, variance, reach: 1.96 * variance.sqrt() })
+}
+
+/// Under a logger that is only assumed, the series resistance keeps its meaning. The circuit's other parameters take up
+/// what the logger does, and so move with the load.
+fn hangs_on_assumed_logger(track: &Track, parameter: usize) -> bool {
+    let series = track.rows.first().and_then(|row| row.circuit.series_resistance());
+    track.assumes_logger && parameter < track.parameters.len() && Some(parameter) != series
 }
 
 impl Ageing {
@@ -177,7 +199,9 @@ impl Ageing {
         let names = track.parameters.clone();
         let has_trends = !track.by_soc && track.slices().len() > 2;
         for (k, quantity) in Quantity::all(&names).enumerate().filter(|_| has_trends) {
-            let whole = self.lines.get(k).and_then(|line| line.as_ref()?.change()).filter(|whole| whole.reach < WIDEST);
+            let whole = self.lines.get(k).and_then(|line| line.as_ref()?.change());
+            let whole = whole.map(|whole| from_logger_changes(track, quantity).map_or(whole, |more| whole.and(more)));
+            let whole = whole.filter(|whole| whole.reach < WIDEST && !hangs_on_assumed_logger(track, k));
             if let [cell] = &track.cells[..] {
                 track.trends.extend(whole.map(|whole| trend(cell, quantity, &[whole])));
                 continue;

@@ -18,7 +18,7 @@ const MOST_LIKE_NOTES: usize = 20;
 fn places(track: &Track, slicing: &Slicing) -> Vec<i64> {
     let first_s = track.rows.first().map_or(0.0, |row| row.start_s);
     let own_place = |slice: &[TrackRow]| match *slicing {
-        Slicing::Windows { step_s, .. } => Some(((slice[0].start_s - first_s) / step_s).round() as i64),
+        Slicing::Windows(spacing) => Some(((slice[0].start_s - first_s) / spacing.step_s).round() as i64),
         Slicing::SocBins(step) => {
             slice.iter().find_map(|row| Some((0.5 * (row.soc_min? + row.soc_max?) / step).floor() as i64))
         }
@@ -124,6 +124,8 @@ pub(crate) fn track_batteries(
     condense_notes(&mut all.warnings);
     all.warnings.extend(failures.into_iter().map(|failure| Warning::new(Code::BatteryFailed, failure)));
     all.warnings.extend(fleet.warnings);
+    // Each battery's are in its warnings, which name it.
+    all.logger_changes.clear();
     // Each has its own start, its own energies and its own whole.
     (all.epoch, all.pack, all.activation_kj_mol) = (None, None, BTreeMap::new());
     all.model = Err(input!("a model is of one battery; choose it with --battery"));

@@ -6,8 +6,8 @@ use super::ageing::Ageing;
 use super::config::Reference;
 use super::outliers;
 use super::pack_check::{PackCheck, mark};
-use super::result::{Outlier, Pack, Status, Track, TrackRow};
-use super::slice::{Fit, Slice, status};
+use super::result::{LoggerChange, Outlier, Pack, Status, Track, TrackRow};
+use super::slice::{Fit, Slice, leading_fit, status};
 use crate::data::Log;
 use crate::error::{Code, Level, Result, Warning, input};
 use crate::estimate::{Settings, unused};
@@ -86,6 +86,8 @@ impl<'a> Collector<'a> {
             by_soc,
             rows: Vec::new(),
             logger: Default::default(),
+            logger_changes: Vec::new(),
+            assumes_logger: false,
             outliers: Vec::new(),
             drifting: Vec::new(),
             trends: Vec::new(),
@@ -151,6 +153,7 @@ impl<'a> Collector<'a> {
 
     pub fn add(&mut self, slice: &Slice) -> Result<()> {
         let (first, wrong_ratio) = (self.track.rows.len(), self.add_pack(slice));
+        self.track.assumes_logger |= leading_fit(slice).is_some_and(|estimate| estimate.context.logger.is_assumed);
         for (k, fit) in slice.fits.cells.iter().enumerate() {
             let mut row = TrackRow { offset_v: slice.offsets_v[k], ..self.row(&self.track.cells[k], slice, Some(fit)) };
             wrong_ratio.into_iter().for_each(|ratio| mark(&mut row, ratio));
@@ -183,6 +186,10 @@ impl<'a> Collector<'a> {
     pub fn finish(mut self, of_log: Vec<Warning>) -> Result<Track> {
         let track = &mut self.track;
         track.warnings.splice(..0, of_log);
+        if let Some(changes) = LoggerChange::summary(&track.logger_changes) {
+            let message = format!("the {changes}; the trends are wider for that");
+            track.warnings.push(Warning::new(Code::LoggerChanged, message));
+        }
         track.warnings.extend(self.check.finish(&mut track.rows));
         track.pack.iter_mut().for_each(|pack| pack.cells_over_pack = self.check.ratio());
         Ageing::learn(track, self.reference).conclude(track);

@@ -22,8 +22,17 @@ pub(crate) struct TrackConfig {
     pub activation_from: Option<String>,
 }
 
+/// Where the windows lie.
+#[derive(Clone, Copy)]
+pub(crate) struct Spacing {
+    pub window_s: f64,
+    pub step_s: f64,
+    /// Whether the steps count from midnight, and not from the first row.
+    pub from_midnight: bool,
+}
+
 pub(crate) enum Slicing {
-    Windows { window_s: f64, step_s: f64 },
+    Windows(Spacing),
     SocBins(f64),
 }
 
@@ -91,8 +100,12 @@ impl TrackConfig {
     }
 
     pub fn slicing(&self) -> Result<Slicing> {
+        let from_midnight = self.midnight.unwrap_or(false);
+        require!(!from_midnight || self.soc_step.is_none(), "--midnight is for --window; SOC bins have no start");
         match (self.window, self.step, self.soc_step) {
-            (Some(window), step, None) => Ok(Slicing::Windows { window_s: window.0, step_s: step.unwrap_or(window).0 }),
+            (Some(window), step, None) => {
+                Ok(Slicing::Windows(Spacing { window_s: window.0, step_s: step.unwrap_or(window).0, from_midnight }))
+            }
             (None, None, Some(soc_step)) if (0.005..=1.0).contains(&soc_step) => Ok(Slicing::SocBins(soc_step)),
             (None, None, Some(soc_step)) => Err(input!("--soc-step is {soc_step}; give a fraction from 0.005 to 1")),
             _ => Err(input!("a track needs either --window (with --step, if you like) or --soc-step")),

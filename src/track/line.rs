@@ -47,6 +47,13 @@ pub(super) struct Change {
     pub reach: f64,
 }
 
+impl Change {
+    /// The sum with another that is independent of it.
+    pub fn and(self, other: Self) -> Self {
+        Self { ln: self.ln + other.ln, variance: self.variance + other.variance, reach: self.reach.hypot(other.reach) }
+    }
+}
+
 pub(super) struct Line {
     found: Posterior,
     prior: Energy,

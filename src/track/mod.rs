@@ -5,6 +5,7 @@ mod batteries;
 mod collector;
 mod config;
 mod line;
+mod logger_watch;
 mod loggers;
 mod outliers;
 mod pack_check;
@@ -13,9 +14,10 @@ mod quantity;
 mod result;
 mod slice;
 mod soc_bins;
+mod window;
 mod windows;
 
-pub use result::{Outlier, Pack, Referred, Status, Track, TrackRow, Trend};
+pub use result::{LoggerChange, Outlier, Pack, Referred, Status, Track, TrackRow, Trend};
 
 pub(crate) use batteries::track_batteries;
 pub(crate) use collector::Job;

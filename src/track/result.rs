@@ -31,6 +31,11 @@ pub struct Track {
     pub rows: Vec<TrackRow>,
     /// How each cell was recorded, by its name. Its counts are of the rows on which that was settled.
     pub logger: BTreeMap<String, Logger>,
+    /// Where the logger was found to have changed, and was settled again.
+    pub logger_changes: Vec<LoggerChange>,
+    /// Whether a fit took the logger for plain because the log leaves it open.
+    #[serde(skip)]
+    pub(crate) assumes_logger: bool,
     /// The cells that stand out from their pack.
     pub outliers: Vec<Outlier>,
     /// Those that move away from it. Their `deviation_pct` is the change from the log's start to its end.
@@ -261,6 +266,35 @@ impl Track {
     /// The SOC-dependent model, from a track of one cell by SOC.
     pub fn model(&self) -> Result<Model> {
         self.model.clone()
+    }
+}
+
+/// A window in which the logger that was settled no longer fitted.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct LoggerChange {
+    /// The window's start, from the log's first row.
+    pub start_s: f64,
+    /// The same as a date, if the log has dates.
+    pub start_time: Option<String>,
+    /// The logger that this window shows.
+    pub logger: Logger,
+}
+
+impl LoggerChange {
+    fn when(&self) -> String {
+        self.start_time.clone().unwrap_or_else(|| format!("{:.0} s", self.start_s))
+    }
+
+    /// One clause for all changes of a track, or `None` if there are none.
+    pub(crate) fn summary(changes: &[Self]) -> Option<String> {
+        let when = match changes {
+            [] => return None,
+            [only] => format!("in the window from {}", only.when()),
+            [first, .., last] => format!("in {} windows from {} to {}", changes.len(), first.when(), last.when()),
+        };
+        let findings = changes.last()?.logger.findings.join(", and ");
+        Some(format!("logger changed {when}, and was settled again: since then {findings}"))
     }
 }
 

@@ -89,3 +89,9 @@ pub(super) fn status(fit: &Fit) -> Status {
         Err(FitError::Settings(_) | FitError::SeveralCells { .. }) => unreachable!("those end the whole track"),
     }
 }
+
+/// The fit that stands for a window: the pack's own, or else that of the first cell which has one.
+pub(super) fn leading_fit(slice: &Slice) -> Option<&Estimate> {
+    let of_pack = slice.fits.pack.iter().map(|(fit, _)| fit);
+    of_pack.chain(&slice.fits.cells).find_map(|fit| fit.as_ref().ok())
+}

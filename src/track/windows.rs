@@ -1,22 +1,25 @@
 //! Windows of time, in one pass that holds little more than a window.
 
 use std::ops::Range;
-use std::sync::Arc;
 use std::time::Instant;
 
 use super::collector::{Collector, Job, Sink};
+use super::config::Spacing;
+use super::logger_watch::LoggerWatch;
 use super::loggers::Loggers;
 use super::past::Past;
-use super::result::{Status, Track};
-use super::slice::Slice;
+use super::result::{LoggerChange, Status, Track};
+use super::slice::{Slice, leading_fit};
+use super::window::{OwnFit, Window};
 use crate::data::{ASK_FOR_SIGN, Batches, DataConfig, Discharge, Log, Source, Want, sign_from_physics};
-use crate::error::{Code, Result, Warning, require};
-use crate::estimate::{FoundLogger, MIN_SAMPLES, PreparedLog, Settings, VoltageLogger, find_loggers, repaired};
+use crate::error::{Code, Result, Warning, input, require};
+use crate::estimate::{MIN_SAMPLES, PreparedLog, Settings, find_loggers, repaired};
 use crate::numeric::{each, median};
 use crate::progress::Counter;
 
-/// So many windows are fitted at once, at most.
+/// So many windows are fitted at once, at most and at least.
 const BATCH: usize = 64;
+const LEAST_BATCH: usize = 2;
 /// A gap of more windows than this gets no rows.
 const MAX_EMPTY_WINDOWS: f64 = 1000.0;
 /// A time within this share of a step of an edge is on it. Round-off must not move a sample across.
@@ -26,28 +29,8 @@ const STEPS: usize = 21;
 /// Rows are let go only so many at a time, as each time the others are moved.
 const LEAST_TRIM: usize = 1024;
 /// Over more than a week, the weather changes a cell too much for one fit to show its logger.
-const LONGEST_SETTLING_S: f64 = 7.0 * 86_400.0;
-
-/// A window that has closed.
-struct Window<'a> {
-    span_s: [f64; 2],
-    rows: Range<usize>,
-    past: Past<'a>,
-    loggers: Arc<[Option<VoltageLogger>]>,
-    /// If it was fitted already, to settle the loggers.
-    fitted: Option<Slice>,
-}
-
-impl Window<'_> {
-    fn fit(self, buffer: &Log) -> Result<Slice> {
-        if let Some(fitted) = self.fitted {
-            return Ok(fitted);
-        }
-        let (part, mut current) = (buffer.part(self.rows.clone()), self.past.current);
-        let part = current.repair(&part);
-        Slice::fit(self.span_s, (&part, None), &self.loggers, self.past.prepare(&part, current))
-    }
-}
+const LONGEST_SETTLING_S: f64 = 7.0 * DAY_S;
+const DAY_S: f64 = 86_400.0;
 
 struct Windows<'a> {
     settings: &'a Settings,
@@ -56,6 +39,8 @@ struct Windows<'a> {
     /// The time of the log's first sample, and the part after it to use.
     origin_s: f64,
     span_s: [f64; 2],
+    /// The first window would start so much earlier, and is cut short.
+    lead_s: f64,
     /// The rows that windows may still need, and the past at row `anchor`.
     buffer: Log,
     past: Past<'a>,
@@ -64,6 +49,9 @@ struct Windows<'a> {
     trimmed: usize,
     has_ended: bool,
     loggers: Loggers,
+    watch: LoggerWatch,
+    /// How many windows are fitted at once. After a change of the logger it starts small, as another voids the rest.
+    batch: usize,
     /// The number of the next window, and where the last one ended.
     next: f64,
     covered_s: f64,
@@ -93,7 +81,22 @@ impl<'a> Windows<'a> {
     }
 
     fn start_s(&self) -> f64 {
-        self.span_s[0] + self.next * self.step_s
+        self.span_s[0] + (self.next * self.step_s - self.lead_s).max(0.0)
+    }
+
+    /// Counts the steps from the midnight before the first row, on the log's own clock.
+    fn align_with_midnight(&mut self) -> Result<()> {
+        let epoch = self.buffer.epoch.ok_or_else(|| input!("--midnight needs a log with dates, and this has none"))?;
+        let since_midnight_s = (epoch.unix_s + epoch.zone_s + self.origin_s + self.span_s[0]).rem_euclid(DAY_S);
+        self.lead_s = since_midnight_s % self.step_s;
+        if self.lead_s >= self.window_s {
+            self.next = 1.0;
+        }
+        Ok(())
+    }
+
+    fn end_s(&self) -> f64 {
+        self.span_s[0] + (self.next * self.step_s - self.lead_s) + self.window_s
     }
 
     fn advance_to(&mut self, row: usize) {
@@ -103,7 +106,8 @@ impl<'a> Windows<'a> {
         }
     }
 
-    fn close(&mut self, end_s: f64) -> Result<Window<'a>> {
+    fn close(&mut self, end_s: f64) -> Window<'a> {
+        let number = self.next;
         let start_s = self.start_s();
         let rows = self.row_at(start_s)..self.row_at(end_s);
         if !rows.is_empty() {
@@ -124,12 +128,8 @@ impl<'a> Windows<'a> {
             .map_or(0.0, |time| ((time - self.origin_s - end_s) / self.step_s).floor());
         self.next += if idle > MAX_EMPTY_WINDOWS { idle } else { 1.0 };
         self.covered_s = end_s;
-        let (past, loggers) = (self.past.clone(), self.loggers.for_fits.clone());
-        let window = Window { span_s: [start_s, end_s], rows, past, loggers, fitted: None };
-        match self.rows_to_settle_on(&window.rows).filter(|_| !self.buffer.sign_unknown) {
-            Some(rows) => self.settle(window, rows),
-            None => Ok(window),
-        }
+        let loggers = self.loggers.for_fits.clone();
+        Window { number, span_s: [start_s, end_s], origin_s: self.origin_s, rows, past: self.past.clone(), loggers }
     }
 
     /// The rows of the buffer on which loggers are to be settled before this window. They may not all be there yet.
@@ -138,74 +138,126 @@ impl<'a> Windows<'a> {
         (window.len() >= MIN_SAMPLES).then(|| due.start.saturating_sub(self.trimmed)..due.end - self.trimmed)
     }
 
-    /// Settles the open loggers on some rows, as far as the log has them, and gives them to the window.
-    fn settle(&mut self, mut window: Window<'a>, mut rows: Range<usize>) -> Result<Window<'a>> {
+    /// Settles the open loggers on some rows, as far as the log has them, and fits the window through them.
+    fn settle(&mut self, mut window: Window<'a>, mut rows: Range<usize>) -> Result<()> {
         let until_s = self.span_s[1].min(window.span_s[0] + LONGEST_SETTLING_S);
         let in_span = self.buffer.time_s.partition_point(|time| time - self.origin_s <= until_s);
         rows.end = rows.end.min(in_span).max(window.rows.end);
-        let (cells, all) = (self.loggers.open_cells(), self.buffer.channels.len());
-        let mut part = self.buffer.part(rows.clone());
-        if cells.len() < all {
+        let cells = self.loggers.open_cells();
+        let in_log = rows.start + self.trimmed..rows.end + self.trimmed;
+        // A window that is nearly all of those rows shows the loggers by its own fit.
+        let suffices = 4 * rows.len() <= 5 * window.rows.len() || !self.settings.finds_logger();
+        if suffices && !self.loggers.has_final() {
+            let own = window.fit_with_own_loggers(self.settings, &self.buffer)?;
+            self.past = own.past;
+            self.loggers.learn(in_log, own.loggers.into_iter().enumerate());
+            leading_fit(&own.slice).inspect(|estimate| self.watch.confirm(estimate));
+            return self.deliver(&own.slice);
+        }
+        let mut part = self.buffer.part(rows);
+        if cells.len() < self.buffer.channels.len() {
             part.to_mut().channels = cells.iter().map(|&cell| part.channels[cell].clone()).collect();
             part.to_mut().pack = None;
         }
+        let (mut current, repaired) = repaired(self.settings, &part);
+        let found = find_loggers(self.settings, &repaired, &mut current);
         // The current is one for all cells, and stays as it is once any of them rests on it.
-        let mut current = self.past.current;
-        let part = if self.loggers.has_final() {
-            current.repair(&part)
-        } else {
-            let found = repaired(self.settings, &part);
-            current = found.0;
-            found.1
-        };
-        // A window that is nearly all of those rows shows the loggers by its own fit.
-        let suffices =
-            (4 * rows.len() <= 5 * window.rows.len() && cells.len() == all && self.settings.circuit.is_linear())
-                || !self.settings.finds_logger();
-        let mut found = if suffices { Vec::new() } else { find_loggers(self.settings, &part, &mut current) };
-        self.past.adopt(current);
-        window.past = self.past.clone();
-        if suffices {
-            let open = Window {
-                rows: window.rows.clone(),
-                past: self.past.clone(),
-                loggers: Arc::default(),
-                fitted: None,
-                ..window
-            };
-            let fitted = open.fit(&self.buffer)?;
-            found = cells.iter().map(|&cell| FoundLogger::of(&fitted.fits.cells[cell])).collect();
-            window.fitted = Some(fitted);
+        if !self.loggers.has_final() {
+            self.past.adopt(current);
         }
-        self.loggers.learn(rows.start + self.trimmed..rows.end + self.trimmed, cells.into_iter().zip(found));
-        Ok(Window { loggers: self.loggers.for_fits.clone(), ..window })
+        self.loggers.learn(in_log, cells.into_iter().zip(found));
+        window.past = self.past.clone();
+        window.loggers = self.loggers.for_fits.clone();
+        self.fit(vec![window])
     }
 
-    fn fit(&mut self, windows: Vec<Window>) -> Result<()> {
-        let (buffer, counter) = (&self.buffer, &self.counter);
-        self.collector.track.epoch = buffer.epoch.map(|epoch| epoch.later(self.origin_s));
-        let fit = |window: Window| counter.tick().and(window.fit(buffer));
-        each(windows, fit).into_iter().try_for_each(|slice| self.collector.add(&slice?))
+    fn deliver(&mut self, slice: &Slice) -> Result<()> {
+        self.counter.tick()?;
+        self.collector.track.epoch = self.buffer.epoch.map(|epoch| epoch.later(self.origin_s));
+        self.collector.add(slice)
+    }
+
+    /// Fits windows and delivers them, up to the first in which the logger has changed.
+    fn fit(&mut self, windows: Vec<Window<'a>>) -> Result<()> {
+        let slices = each(windows.iter().collect(), |window| window.fit(self.settings, &self.buffer));
+        self.batch = BATCH.min(2 * self.batch);
+        for (window, slice) in windows.iter().zip(slices) {
+            let slice = slice?;
+            match self.with_changed_logger(window, &slice)? {
+                Some(own) => return self.go_on_from(window, own),
+                None => self.deliver(&slice)?,
+            }
+        }
+        Ok(())
+    }
+
+    /// The window's fit through loggers of its own, if its rows show those and not the settled ones.
+    fn with_changed_logger(&mut self, window: &Window<'a>, slice: &Slice) -> Result<Option<OwnFit<'a>>> {
+        let is_settled = self.settings.finds_logger() && window.loggers.iter().any(Option::is_some);
+        let Some(settled) = leading_fit(slice).filter(|settled| is_settled && self.watch.suspects(settled)) else {
+            return Ok(None);
+        };
+        let own = window.fit_with_own_loggers(self.settings, &self.buffer)?;
+        if leading_fit(&own.slice).is_some_and(|own| own.is_usable() && own.shows_change_from(settled)) {
+            return Ok(Some(own));
+        }
+        self.watch.confirm(settled);
+        Ok(None)
+    }
+
+    /// Takes a window's own loggers in place of the settled ones, and opens the windows after it again.
+    fn go_on_from(&mut self, window: &Window<'a>, own: OwnFit<'a>) -> Result<()> {
+        let estimate = leading_fit(&own.slice).expect("its logger was compared");
+        // Before the first window there is nothing to have changed from.
+        if self.watch.has_begun() {
+            self.collector.track.logger_changes.push(LoggerChange {
+                start_s: window.span_s[0],
+                start_time: self.buffer.epoch.and_then(|epoch| epoch.text(self.origin_s + window.span_s[0])),
+                logger: estimate.logger.clone(),
+            });
+        }
+        self.watch.confirm(estimate);
+        let rows = window.rows.start + self.trimmed..window.rows.end + self.trimmed;
+        self.loggers.start_again(rows, own.loggers);
+        self.past = own.past;
+        self.anchor = window.rows.start;
+        self.next = window.number + 1.0;
+        self.covered_s = window.span_s[1];
+        self.batch = LEAST_BATCH;
+        self.deliver(&own.slice)
+    }
+
+    /// Fits a window that has just closed, after settling the loggers if that is due.
+    fn fit_alone(&mut self, window: Window<'a>) -> Result<()> {
+        match self.rows_to_settle_on(&window.rows).filter(|_| !self.buffer.sign_unknown) {
+            Some(rows) => self.settle(window, rows),
+            None => self.fit(vec![window]),
+        }
     }
 
     /// Fits every window that ends by `known_s`.
     fn close_until(&mut self, known_s: f64) -> Result<()> {
-        let mut windows = Vec::new();
         let sample_s = self.sample_s(known_s.min(self.span_s[1]));
         let last_end_s = known_s.min(self.span_s[1] + sample_s) + ON_EDGE * sample_s;
-        while self.start_s() + self.window_s <= last_end_s {
-            let end_s = self.start_s() + self.window_s;
+        let mut waiting = Vec::new();
+        loop {
+            let end_s = self.end_s();
             let to_settle_on = self.rows_to_settle_on(&(self.row_at(self.start_s())..self.row_at(end_s)));
-            if !self.has_ended && to_settle_on.is_some_and(|rows| rows.end > self.buffer.len()) {
-                break;
-            }
-            windows.push(self.close(end_s)?);
-            // A window is fitted with the sign as it was when it closed.
-            if windows.len() == BATCH || self.buffer.sign_unknown {
-                self.fit(std::mem::take(&mut windows))?;
+            let lacks_rows = !self.has_ended && to_settle_on.as_ref().is_some_and(|rows| rows.end > self.buffer.len());
+            let can_close = end_s <= last_end_s && !lacks_rows;
+            // Settling the loggers or the sign changes how later windows are fitted, so none may wait across that.
+            let goes_alone = to_settle_on.is_some() || self.buffer.sign_unknown;
+            if can_close && !goes_alone && waiting.len() < self.batch {
+                waiting.push(self.close(end_s));
+            } else if !waiting.is_empty() {
+                self.fit(std::mem::take(&mut waiting))?;
+            } else if can_close {
+                let window = self.close(end_s);
+                self.fit_alone(window)?;
+            } else {
+                return Ok(());
             }
         }
-        if windows.is_empty() { Ok(()) } else { self.fit(windows) }
     }
 
     /// Lets go of the rows that no window needs.
@@ -238,8 +290,8 @@ impl<'a> Windows<'a> {
             if first
                 || (left_s >= 0.5 * self.step_s.min(self.window_s) && end_s - self.start_s() >= 0.5 * self.window_s)
             {
-                let window = self.close(end_s)?;
-                self.fit(vec![window])?;
+                let window = self.close(end_s);
+                self.fit_alone(window)?;
             } else {
                 warnings.push(Warning::new(
                     Code::ShortTail,
@@ -273,11 +325,12 @@ fn check_windows(rows: &Log, window_s: f64, step_s: f64) -> Result<()> {
 pub(crate) fn track_windows<'a>(
     job: &Job<'a>,
     (source, config): (Source, &DataConfig),
-    window_s: f64,
-    step_s: f64,
+    spacing: Spacing,
     sink: Sink<'a>,
 ) -> Result<Track> {
-    let (settings, clock) = (job.settings, Instant::now());
+    let Spacing { window_s, step_s, .. } = spacing;
+    let settings = job.settings;
+    let clock = Instant::now();
     let mut batches = Batches::open(source, config, Want::Cells)?;
     let is_live = batches.is_live();
     let mut buffer = Log::default();
@@ -303,12 +356,15 @@ pub(crate) fn track_windows<'a>(
         trimmed: 0,
         has_ended: false,
         loggers: Loggers::new(settings, buffer.channels.len(), is_live),
+        watch: LoggerWatch::default(),
+        batch: BATCH,
         past: Past::new(settings, window_s, &buffer, lead_in.as_deref()),
         origin_s: lead_in.as_deref().unwrap_or(&buffer).time_s[0],
         span_s: [lead_in.map_or(span_s[0], |lead_in| buffer.time_s[0] - lead_in.time_s[0]), span_s[1]],
         window_s,
         step_s,
         buffer,
+        lead_s: 0.0,
         anchor: 0,
         next: 0.0,
         covered_s: 0.0,
@@ -316,6 +372,9 @@ pub(crate) fn track_windows<'a>(
         collector,
         counter: Counter::new(job.observer, None),
     };
+    if spacing.from_midnight {
+        windows.align_with_midnight()?;
+    }
     while windows.latest_s() <= span_s[1] {
         windows.close_until(windows.latest_s())?;
         let clock = Instant::now();
