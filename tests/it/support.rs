@@ -156,3 +156,15 @@ pub fn snapshot_with(name: &str, estimate: &Estimate, more: &str) {
         insta::assert_snapshot!(name, text);
     });
 }
+
+pub fn estimate_warns(estimate: &Estimate, code: &str) -> bool {
+    estimate.warnings.iter().any(|warning| warning.code == code)
+}
+
+/// A fixed white noise from -1 to 1, by SplitMix64's mixing of the row's number.
+pub fn jitter(row: usize) -> f64 {
+    let mut bits = (row as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    bits = (bits ^ (bits >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    bits = (bits ^ (bits >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
+    (bits >> 11) as f64 / (1u64 << 52) as f64 - 1.0
+}
