@@ -10,6 +10,7 @@ mod elements;
 mod false_readings;
 mod field;
 mod knee;
+mod logger_changes;
 mod loggers;
 mod models;
 mod outputs;

@@ -234,3 +234,27 @@ fn the_field_log_is_tracked_with_no_flags() {
     println!("mean errors {short:.2?} and {long:.2?} %");
     assert!(short[0] <= 0.5 && short[1] <= 4.0 && short[2] <= 1.4 && long[1] <= 1.5);
 }
+
+#[test]
+fn windows_start_at_the_logs_own_midnight_if_asked() {
+    let log = estimator("field", &["synth.duration=5h"]).synth().unwrap().log;
+    let mut csv = "time,current_a,voltage_v\n".to_owned();
+    for (row, (current_a, voltage_v)) in log.current_a().iter().zip(log.cells().next().unwrap().1).enumerate() {
+        // From half past ten at night.
+        let second = 81_000 + row;
+        let clock = format!("{:02}:{:02}:{:02}", second / 3600 % 24, second / 60 % 60, second % 60);
+        csv += &format!("2025-03-{}T{clock}+01:00,{current_a},{voltage_v}\n", 14 + second / 86_400);
+    }
+    let desk = Desk::new();
+    desk.write("log.csv", csv);
+    let spans = |flags: &str| -> Vec<[f64; 2]> {
+        let track = desk.json(&format!("track log.csv {flags}"));
+        let span = |row: &serde_json::Value| ["start_s", "end_s"].map(|end| number(&row[end]).round() / 3600.0);
+        track["rows"].as_array().unwrap().iter().map(span).collect()
+    };
+    assert_eq!(spans("--window 2h --midnight")[..2], [[0.0, 1.5], [1.5, 3.5]]);
+    assert_eq!(spans("--window 1d --midnight")[0], [0.0, 1.5]);
+    assert_eq!(spans("--window 2h")[..2], [[0.0, 2.0], [2.0, 4.0]]);
+    log.write_csv(desk.path().join("undated.csv")).unwrap();
+    desk.refuses("track undated.csv --window 1h --midnight", "needs a log with dates");
+}

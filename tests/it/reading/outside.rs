@@ -26,6 +26,31 @@ fn every_reported_file_is_read_or_asks() {
 
 #[test]
 #[ignore = "needs ECMFIT_DATA"]
+fn every_file_of_the_second_report_meets_what_is_right_for_it() {
+    for line in std::fs::read_to_string(outside("reported-2/expected.csv")).unwrap().lines().skip(1) {
+        let [name, right, _] = line.splitn(3, ',').collect::<Vec<_>>()[..] else { panic!("{line}") };
+        let desk = Desk::new();
+        let inspect = || desk.json(&format!("inspect $data/reported-2/{name}"));
+        if let Some(duration) = right.strip_prefix("lasts ") {
+            let duration_s: f64 = duration.trim_end_matches(" s").parse().unwrap();
+            assert_within_pct([number(&inspect()["duration_s"])], [duration_s], [1.0]);
+            continue;
+        }
+        let outcome = desk.run(&format!("fit $data/reported-2/{name} --json"));
+        let asks = outcome.code == 2 && outcome.stderr.contains(" --");
+        if right == "asks" || (right == "reads or asks" && asks) {
+            assert!(asks, "{name}: {}", outcome.stderr);
+            continue;
+        }
+        let fit: Value = serde_json::from_str(&outcome.stdout).unwrap_or_else(|_| panic!("{name}: {}", outcome.stderr));
+        assert!(outcome.code == 0 && is_honest(&fit) && fit["parameters"]["R0"]["identified"] == true, "{name}: {fit}");
+        assert_within_pct([json_values(&fit)[0]], [TRUTH[0]], [3.0]);
+        assert!(right != "has no temperature" || inspect()["temperature_c"].is_null(), "{name}");
+    }
+}
+
+#[test]
+#[ignore = "needs ECMFIT_DATA"]
 fn the_cars_have_their_pack_their_cells_and_a_temperature() {
     for (car, cells, celsius) in [("car1", 96, 27.0..42.0), ("car3", 87, 12.0..38.0)] {
         let found = Desk::new().json(&format!("inspect $data/cars/{car}.zip"));
