@@ -66,7 +66,9 @@ fn a_clock_that_drifts_is_followed() {
         let late_rows = 1e-5 * row as f64;
         true_v[row] + late_rows * (true_v[row - 1] - true_v[row])
     });
-    assert!(track.logger_changes.len() >= 3, "{:?}", track.logger_changes);
+    // The delay that is found is the one in the middle of its window.
+    let change = track.logger_changes.last().unwrap();
+    assert!((change.logger.delay_s - 1e-5 * (change.start_s + 5400.0)).abs() < 0.1, "{change:?}");
     assert_does_not_age(&track, 8.0);
 }
 
