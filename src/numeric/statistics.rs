@@ -14,6 +14,27 @@ pub(crate) fn median(values: &mut [f64]) -> f64 {
     if even { 0.5 * (middle + range(below.iter().copied()).1) } else { middle }
 }
 
+/// The same of five numbers, with no branches.
+#[inline]
+pub(crate) fn median_of_five([a, b, c, d, e]: [f64; 5]) -> f64 {
+    // The least and the largest of the first four cannot be the median.
+    let low = f64::max(a.min(b), c.min(d));
+    let high = f64::min(a.max(b), c.max(d));
+    f64::max(low.min(high), e.min(low.max(high)))
+}
+
+/// The value of this rank from the top, where the largest has 1. It is quick for a small rank, and NaN of nothing.
+pub(crate) fn nth_largest(values: impl Iterator<Item = f64>, rank: usize) -> f64 {
+    let mut largest: Vec<f64> = Vec::with_capacity(rank + 1);
+    for value in values {
+        if largest.len() < rank || largest.last().is_some_and(|&least| value > least) {
+            largest.insert(largest.partition_point(|&other| other >= value), value);
+            largest.truncate(rank);
+        }
+    }
+    largest.last().copied().unwrap_or(f64::NAN)
+}
+
 /// The standard deviation of a normal distribution over its median absolute deviation.
 pub(crate) const MAD_TO_SIGMA: f64 = 1.482_602_218_505_602;
 
@@ -68,6 +89,21 @@ pub(crate) fn student_975(freedom: f64) -> f64 {
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(200))]
+
+        #[test]
+        fn order_statistics_are_those_of_the_sorted_values(values in prop::array::uniform5(-3..3i8), rank in 1..=5usize) {
+            let values = values.map(f64::from);
+            let mut sorted = values;
+            sorted.sort_by(f64::total_cmp);
+            prop_assert_eq!(super::median_of_five(values), sorted[2]);
+            prop_assert_eq!(super::nth_largest(values.into_iter(), rank), sorted[5 - rank]);
+        }
+    }
+
     #[test]
     fn students_quantile_matches_the_tables() {
         let table =

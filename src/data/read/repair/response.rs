@@ -4,7 +4,7 @@
 //! battery's own voltage drifts, they move along the load's line, whose slope may have either sign: the current
 //! into a resistor sinks with the voltage. Only the first kind shows which sign discharges.
 
-use crate::numeric::{median, quantile};
+use crate::numeric::{median, median_of_five, nth_largest};
 
 /// A correlation must be this many standard errors from zero.
 const CONVINCING: f64 = 5.0;
@@ -61,9 +61,9 @@ pub(super) fn correlation(changes: &[Change]) -> Correlation {
 fn clipped(changes: &[Change]) -> Vec<Change> {
     // A bad row makes two changes. Two such rows are allowed for, and more in a long log.
     let share = 1.0 - (4.5 + changes.len() as f64 / 1000.0) / changes.len() as f64;
-    let limit = |size: fn(&Change) -> f64| quantile(&mut changes.iter().map(size).collect::<Vec<_>>(), share.max(0.0));
-    let most_a = limit(|change| change.di.abs());
-    let most_v = limit(|change| change.dv.abs());
+    let rank = changes.len() - (share.max(0.0) * changes.len() as f64) as usize;
+    let most_a = nth_largest(changes.iter().map(|change| change.di.abs()), rank);
+    let most_v = nth_largest(changes.iter().map(|change| change.dv.abs()), rank);
     let clip = |change: &Change| Change {
         di: change.di.min(most_a).max(-most_a),
         dv: change.dv.min(most_v).max(-most_v),
@@ -101,13 +101,16 @@ pub(super) fn driven(changes: &[Change], stride: usize) -> Vec<Change> {
         let change = changes[k];
         let reach = 2.min(k / stride).min((changes.len() - 1 - k) / stride);
         let local_median = |of: fn(&Change) -> f64| {
-            let mut values = [0.0; 5];
+            if reach == 2 {
+                return median_of_five(std::array::from_fn(|j| of(&changes[k - 2 * stride + j * stride])));
+            }
+            let mut values = [0.0; 3];
             let around = changes[k - reach * stride..=k + reach * stride].iter().step_by(stride);
             values.iter_mut().zip(around).for_each(|(value, change)| *value = of(change));
             median(&mut values[..=2 * reach])
         };
         let di = change.di - local_median(|change| change.di);
-        if change.is_on_load_line() || di.abs() <= 0.5 * change.di.abs() {
+        if di.abs() <= 0.5 * change.di.abs() || change.is_on_load_line() {
             return Change { di: 0.0, dv: 0.0, ..change };
         }
         Change { di, dv: change.dv - local_median(|change| change.dv), ..change }

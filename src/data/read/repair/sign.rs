@@ -102,7 +102,11 @@ fn by_ends(log: &Log, voltage_v: &[f64]) -> Option<Discharge> {
 /// Voltage falls as the discharge current rises, and as charge is taken out.
 fn of_channel(log: &Log, voltage_v: &[f64]) -> Option<Discharge> {
     let Some(Correlated { r, changes }) = strongest_correlation(log, voltage_v) else { return by_ends(log, voltage_v) };
-    if !is_drift(&changes, 1) {
+    // In a busy log the first changes show that the load drives them, which spares the test of all.
+    const EARLY: usize = 500;
+    let early = response(&driven(&changes[..changes.len().min(EARLY)], 1), 1);
+    let is_driven = changes.len() > 2 * EARLY && early.is_some_and(|early| early * r > 0.0);
+    if is_driven || !is_drift(&changes, 1) {
         return Some(verdict(r));
     }
     // The current may have followed the voltage, as into a resistor, so the correlation counts last.

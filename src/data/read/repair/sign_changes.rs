@@ -18,7 +18,7 @@ const LAG: usize = 4;
 const BLOCKS_TO_AGREE: usize = 3;
 /// Cold and age change a resistance by less than this factor. Noise that two sensors share differs by more.
 const ALIKE: f64 = 10.0;
-/// After a block that agrees, so many rows are passed over to save time, if several times as many follow in the batch.
+/// After a block that agrees, up to so many rows are passed over to save time, and at most a fifth of those left.
 const SKIPPED_ROWS: usize = 32 * BLOCK_ROWS;
 /// A sign that changes more often than this is not a matter of convention.
 const MOST_CHANGES: usize = 4;
@@ -123,9 +123,9 @@ impl SignChanges {
                 break;
             }
             match self.judge_block(log.time_s[row - 1]) {
-                Finding::Agrees if log.len() - row > 4 * SKIPPED_ROWS => row += SKIPPED_ROWS,
+                Finding::Agrees => row += SKIPPED_ROWS.min((log.len() - row) / 5),
                 Finding::Turned(reference) => self.turn(log, channel, reference)?,
-                Finding::Agrees | Finding::Nothing => {}
+                Finding::Nothing => {}
             }
             self.block.clear();
         }

@@ -14,7 +14,8 @@ pub(crate) const DELIMITERS: [(u8, &str); 5] =
 
 pub(crate) struct Splitter {
     pub delimiter: u8,
-    quotes: csv_core::Reader,
+    /// Built at the first quote, as that takes as long as reading a thousand rows.
+    quotes: Option<csv_core::Reader>,
     unquoted: Vec<u8>,
     ranges: Vec<Range<usize>>,
 }
@@ -54,10 +55,7 @@ impl<'a> Fields<'a> {
 
 impl Splitter {
     pub fn new(delimiter: u8) -> Self {
-        // Lines arrive whole, so no byte that they hold ends a record.
-        let quotes =
-            csv_core::ReaderBuilder::new().delimiter(delimiter).terminator(csv_core::Terminator::Any(0xff)).build();
-        Self { delimiter, quotes, unquoted: Vec::new(), ranges: Vec::new() }
+        Self { delimiter, quotes: None, unquoted: Vec::new(), ranges: Vec::new() }
     }
 
     #[inline]
@@ -94,7 +92,11 @@ impl Splitter {
     }
 
     fn split_quoted(&mut self, mut rest: &[u8]) {
-        self.quotes.reset();
+        // Lines arrive whole, so no byte that they hold ends a record.
+        let never = csv_core::Terminator::Any(0xff);
+        let build = || csv_core::ReaderBuilder::new().delimiter(self.delimiter).terminator(never).build();
+        let quotes = self.quotes.get_or_insert_with(build);
+        quotes.reset();
         self.unquoted.resize(rest.len() + 1, 0);
         let (mut start, mut end) = (0, 0);
         loop {
@@ -102,7 +104,7 @@ impl Splitter {
                 // A quote still opens a field after a space.
                 rest = &rest[rest.iter().take_while(|&&byte| byte == b' ' && self.delimiter != b' ').count()..];
             }
-            let (result, read, written) = self.quotes.read_field(rest, &mut self.unquoted[end..]);
+            let (result, read, written) = quotes.read_field(rest, &mut self.unquoted[end..]);
             (rest, end) = (&rest[read..], end + written);
             match result {
                 ReadFieldResult::Field { .. } => self.ranges.push(std::mem::replace(&mut start, end)..end),
