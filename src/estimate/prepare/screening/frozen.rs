@@ -10,6 +10,8 @@ use crate::data::Log;
 
 /// A shorter run of repeats does a fit little harm, and is too common to test.
 const LEAST_REPEATS: usize = 8;
+/// Nor is a run tested that the share of repeats alone gives more often than this.
+const ORDINARY: f64 = 0.01;
 /// A run is frozen if chance gives it less often than this. A year of rows at 1 s then has no false alarm.
 const MOST_CHANCE: f64 = 1e-8;
 /// A change of the voltage shows a change of the current from this many of its usual changes on.
@@ -37,6 +39,10 @@ fn is_repeat(values: &[f64], row: usize) -> bool {
     (values[row] - values[row - 1]).abs() <= 0.0
 }
 
+fn repeat_share(values: &[f64]) -> f64 {
+    values.windows(2).filter(|pair| (pair[1] - pair[0]).abs() <= 0.0).count() as f64 / values.len() as f64
+}
+
 /// The runs of at least `least` rows that repeat.
 fn runs_of(log: &Log, least: usize, repeats: impl Fn(usize) -> bool) -> Vec<Repeats> {
     let mut found = Vec::new();
@@ -61,11 +67,10 @@ fn runs_of(log: &Log, least: usize, repeats: impl Fn(usize) -> bool) -> Vec<Repe
 /// Repeats come in bunches, when the load is calm.
 fn persistence(log: &Log, values: &[f64]) -> f64 {
     const SHORT: usize = 3;
-    let overall = (1..values.len()).filter(|&row| is_repeat(values, row)).count() as f64 / values.len() as f64;
     let runs = runs_of(log, SHORT, |row| is_repeat(values, row));
     let count = |lengths: Range<usize>| runs.iter().filter(|run| lengths.contains(&run.rows.len())).count() as f64;
     let going_on = count(SHORT + 1..LEAST_REPEATS) / (count(SHORT..LEAST_REPEATS - 1) + 1.0);
-    overall.max(going_on).min(1.0)
+    repeat_share(values).max(going_on).min(1.0)
 }
 
 /// A binomial test on the rows in which the other channel moves enough for this one to follow.
@@ -115,7 +120,10 @@ impl<'a> RepeatTest<'a> {
 
 /// The runs of rows whose voltage is frozen.
 pub fn voltages(log: &Log, voltage_v: &[f64], scales: &Scales) -> Vec<Range<usize>> {
-    let mut candidates = runs_of(log, LEAST_REPEATS, |row| is_repeat(voltage_v, row));
+    // A slow refresh makes long runs the rule, and only those that are far longer are worth a test.
+    let ordinary_rows = ORDINARY.ln() / repeat_share(voltage_v).ln();
+    let least = LEAST_REPEATS.max(ordinary_rows as usize).min(log.len());
+    let mut candidates = runs_of(log, least, |row| is_repeat(voltage_v, row));
     if candidates.is_empty() {
         return Vec::new();
     }

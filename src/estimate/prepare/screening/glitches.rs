@@ -39,15 +39,45 @@ struct Jump {
     answer_ohm: f64,
 }
 
+/// Of the changes from row to row: the squares of the current's and of the voltage's, and their products.
+#[derive(Default)]
+struct ChangeSums {
+    current: f64,
+    voltage: f64,
+    product: f64,
+}
+
+impl ChangeSums {
+    fn new(current_a: &[f64], voltage_v: &[f64]) -> Self {
+        let mut sums = Self::default();
+        for (currents, voltages) in current_a.windows(2).zip(voltage_v.windows(2)) {
+            let rise_a = currents[1] - currents[0];
+            let fall_v = voltages[0] - voltages[1];
+            let fall_v = if fall_v.is_nan() { 0.0 } else { fall_v };
+            sums.current += rise_a * rise_a;
+            sums.voltage += fall_v * fall_v;
+            sums.product += rise_a * fall_v;
+        }
+        sums
+    }
+
+    /// The reverse regression, which bounds the slope from above. Infinite if false jumps may rule the products.
+    fn most_resistance_ohm(&self) -> f64 {
+        let is_correlated = self.product > 0.5 * (self.current * self.voltage).sqrt();
+        if is_correlated { self.voltage / self.product } else { f64::INFINITY }
+    }
+}
+
 /// The runs of rows whose current is false, in order.
 pub fn find(log: &Log, voltage_v: &[f64]) -> Vec<Range<usize>> {
     let usual_change_a = usual_change(&log.current_a);
     let usual_change_v = usual_change(voltage_v);
-    let squares: f64 = log.current_a.windows(2).map(|pair| (pair[1] - pair[0]).powi(2)).sum();
-    let mut jumps = jumps(log, voltage_v, f64::max(JUMP * usual_change_a, (LEAST_LEVERAGE * squares).sqrt()));
-    // Noise inflates both of these, so the resistance is no larger. Most logs end here, and need no regression.
-    let of_usual_changes = usual_change_v / usual_change_a;
-    let most_ohm = jumps.iter().map(|jump| jump.answer_ohm).fold(of_usual_changes, f64::max);
+    let sums = ChangeSums::new(&log.current_a, voltage_v);
+    let least_a = f64::max(JUMP * usual_change_a, (LEAST_LEVERAGE * sums.current).sqrt());
+    let mut jumps = jumps(log, voltage_v, least_a);
+    // Noise inflates each of these, so the resistance is no larger. Most logs end here, and need no search for a delay.
+    let most_ohm = jumps.iter().map(|jump| jump.answer_ohm).fold(usual_change_v / usual_change_a, f64::max);
+    let most_ohm = most_ohm.min(sums.most_resistance_ohm());
     jumps.retain(|jump| jump.answer_ohm < LEAST_ANSWER * most_ohm);
     if jumps.is_empty() {
         return Vec::new();

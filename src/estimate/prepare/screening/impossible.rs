@@ -47,6 +47,11 @@ fn least_jump_v(scales: &Scales) -> f64 {
 /// The rows to which the voltage jumps for no reason that the current gives.
 fn unexplained_jumps(log: &Log, voltage_v: &[f64], scales: &Scales) -> Vec<usize> {
     let least_v = least_jump_v(scales);
+    // This quick pass spares most logs the one below. A missing voltage may hide a jump.
+    let may_jump = |pair: &[f64]| ((pair[1] - pair[0]).abs() > least_v) | pair[0].is_nan();
+    if !voltage_v.windows(2).fold(false, |any, pair| any | may_jump(pair)) {
+        return Vec::new();
+    }
     let mut resistance_ohm = None;
     let mut jumps = Vec::new();
     for run in log.runs() {
