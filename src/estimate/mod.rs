@@ -27,7 +27,7 @@ pub use settings::Loss;
 pub(crate) use aligned::Aligned;
 pub(crate) use capacity::Gauge;
 pub(crate) use infer::{WIDEST_INTERVAL, is_outside};
-pub(crate) use pack::{PackFits, fit_pack};
+pub(crate) use pack::{PackFits, fit_pack, from_pack};
 pub(crate) use prepare::{
     CurrentLogger, History, MIN_SAMPLES, PreparedLog, Probe, Screened, Stretch, VoltageLogger, common_soc, find_soc0,
     grid_for, soc_at_first_row, starts_at_rest,

@@ -48,9 +48,8 @@ pub(super) fn fit_cells_plain_in_doubt(
         let Ok(plain) = plain else { continue };
         match &mut fits[cell] {
             Ok(found) if found.shows_logger_against(&plain) => {
-                if !found.parameters[series].identified {
-                    let through_filter = held_through_filter(&held, cell, keep_residuals);
-                    through_filter.into_iter().for_each(|assumed| choose(found, assumed, series));
+                if let Some(assumed) = plainest_that_fits(&held, cell, found, series, keep_residuals) {
+                    choose(found, assumed, series);
                 }
             }
             Ok(found) => choose(found, plain, series),
@@ -61,15 +60,37 @@ pub(super) fn fit_cells_plain_in_doubt(
     Ok(fits)
 }
 
-/// For a log that clearly has a delay or a smoothing: the fit that finds those, and assumes only the held current.
-fn held_through_filter(held: &PreparedLog, cell: usize, keep_residuals: bool) -> Fitted<Estimate> {
+/// For a log that clearly has a logger: a fit that keeps as much of that as the data show, and assumes a held current.
+fn plainest_that_fits(
+    held: &PreparedLog,
+    cell: usize,
+    found: &Estimate,
+    series: usize,
+    keep_residuals: bool,
+) -> Option<Estimate> {
+    let late_rows = found.context.logger.late_rows;
+    let is_smoothed = found.logger.voltage_smoothing_s > 0.0 || found.logger.current_smoothing_s > 0.0;
+    if late_rows != 0 && !is_smoothed {
+        let logger = VoltageLogger { late_rows, ..VoltageLogger::at_first_sight(held, cell).ok()? };
+        let only_late = fit_assuming(held, cell, logger, keep_residuals).ok()?;
+        if !found.shows_logger_against(&only_late) {
+            return Some(only_late);
+        }
+    }
+    if found.parameters[series].identified {
+        return None;
+    }
     let mut settings = held.settings.clone();
     settings.model.discretisation = Some(Discretisation::Hold);
     let stated = PreparedLog { settings: &settings, ..held.clone() };
-    let found = fit_with_loggers(&stated, &[cell], &[], false).remove(0)?;
+    let under_hold = fit_with_loggers(&stated, &[cell], &[], false).remove(0).ok()?;
+    fit_assuming(&stated, cell, under_hold.context.logger, keep_residuals).ok()
+}
+
+fn fit_assuming(log: &PreparedLog, cell: usize, logger: VoltageLogger, keep_residuals: bool) -> Fitted<Estimate> {
     let mut loggers = vec![None; cell + 1];
-    loggers[cell] = Some(VoltageLogger { is_assumed: true, ..found.context.logger });
-    fit_with_loggers(&stated, &[cell], &loggers, keep_residuals).remove(0)
+    loggers[cell] = Some(VoltageLogger { is_assumed: true, ..logger });
+    fit_with_loggers(log, &[cell], &loggers, keep_residuals).remove(0)
 }
 
 /// A logger is confirmed by a model that describes the log, and whose R0 does not hang on what is unknown of it.

@@ -58,10 +58,15 @@ impl LoggerWatch {
             (leading.std_error.powi(2) - leading.logger_error.powi(2)).max(0.0).sqrt() / leading.value
         };
         let error = std::f64::consts::SQRT_2 * leading.map_or(0.0, relative_error);
-        self.benchmark = Some(Benchmark {
-            value: leading.map(|leading| leading.value),
-            tolerance: (SIGMAS * error).clamp(LEAST_CHANGE, MOST_CHANGE),
-            ln_variance: estimate.context.diagnostics.ln_variance,
-        });
+        let ln_variance = estimate.context.diagnostics.ln_variance;
+        match &mut self.benchmark {
+            // A window in which the logger changes may suit neither, so later ones without a value stay suspect.
+            Some(benchmark) if leading.is_none() => benchmark.ln_variance = ln_variance,
+            benchmark => {
+                let value = leading.map(|leading| leading.value);
+                let tolerance = (SIGMAS * error).clamp(LEAST_CHANGE, MOST_CHANGE);
+                *benchmark = Some(Benchmark { value, tolerance, ln_variance });
+            }
+        }
     }
 }

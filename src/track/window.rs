@@ -7,7 +7,9 @@ use super::past::Past;
 use super::slice::Slice;
 use crate::data::Log;
 use crate::error::Result;
-use crate::estimate::{FoundLogger, Screened, Settings, VoltageLogger, adopt_assumed_rule, find_loggers, repaired};
+use crate::estimate::{
+    FoundLogger, Screened, Settings, VoltageLogger, adopt_assumed_rule, find_loggers, from_pack, repaired,
+};
 
 /// A window that has closed.
 #[derive(Clone)]
@@ -43,6 +45,15 @@ impl<'a> Window<'a> {
             prepared.warnings.extend(warnings);
         }
         Slice::fit(self.span_s, (&log, None), &self.loggers, prepared)
+    }
+
+    /// The fit of the pack's voltage alone, through a logger of its own. It costs a fraction of that of all cells.
+    /// `None` if the log has no such voltage.
+    pub fn fit_pack_with_own_logger(&self, settings: &Settings, buffer: &Log) -> Option<Result<OwnFit<'a>>> {
+        let (channel, _) = from_pack(&buffer.part(self.rows.clone()))?;
+        let alone = Log { channels: vec![channel], ..buffer.current_only(self.rows.clone()) };
+        let window = Self { rows: 0..alone.len(), ..self.clone() };
+        Some(window.fit_with_own_loggers(settings, &alone))
     }
 
     pub fn fit_with_own_loggers(&self, settings: &Settings, buffer: &Log) -> Result<OwnFit<'a>> {

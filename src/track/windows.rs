@@ -197,9 +197,14 @@ impl<'a> Windows<'a> {
         let Some(settled) = leading_fit(slice).filter(|settled| is_settled && self.watch.suspects(settled)) else {
             return Ok(None);
         };
-        let own = window.fit_with_own_loggers(self.settings, &self.buffer)?;
-        if leading_fit(&own.slice).is_some_and(|own| own.is_usable() && own.shows_change_from(settled)) {
-            return Ok(Some(own));
+        let shows_change =
+            |own: &OwnFit| leading_fit(&own.slice).is_some_and(|own| own.is_usable() && own.shows_change_from(settled));
+        let of_pack = window.fit_pack_with_own_logger(self.settings, &self.buffer).transpose()?;
+        if of_pack.as_ref().is_none_or(shows_change) {
+            let own = window.fit_with_own_loggers(self.settings, &self.buffer)?;
+            if shows_change(&own) {
+                return Ok(Some(own));
+            }
         }
         self.watch.confirm(settled);
         Ok(None)

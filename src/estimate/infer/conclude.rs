@@ -21,6 +21,8 @@ use crate::model::{Discretisation, Fineness, Magnitudes, Parameter, Role, seeded
 
 /// Beyond this, the residuals at the current's steps are ten times the others, and no refit could show a misfit.
 const MOST_UNEVENNESS: f64 = 100.0;
+/// A logger's steps stay within this share of their median, on average. A cycler changes its rate from step to step.
+const MOST_JITTER: f64 = 0.08;
 
 pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: bool) -> Estimate {
     let Attempt { trial: Trial { problem, choice, model }, plan, noise } = attempt;
@@ -32,7 +34,8 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     let disagreements = disagreements(&model, &noise, noisier, &mut residuals, &gradients);
     let diagnostics = Diagnostics {
         ln_variance: noise.deviance(&model) / problem.samples() as f64,
-        is_adequate: disagreement_warning(&disagreements).is_none() && unevenness < MOST_UNEVENNESS,
+        has_even_rows: log.jitter() < MOST_JITTER,
+        is_adequate: unevenness < MOST_UNEVENNESS && disagreement_warning(&disagreements).is_none(),
         is_white: noise.is_white(),
     };
     let covariance = Covariance::new(&model, noise.bands, &plan, noisier);

@@ -16,24 +16,51 @@ const LONG_LAG_ROWS: f64 = 0.4;
 impl Estimate {
     /// Whether the data show this fit's logger, and not that of another fit of the same rows.
     pub(crate) fn shows_logger_against(&self, other: &Self) -> bool {
-        let lag_rows = (self.logger.lag_s() - other.logger.lag_s()).abs() / self.context.step_s;
-        let enough = if self.leaves_only_noise() || lag_rows >= LONG_LAG_ROWS {
+        let diagnostics = &self.context.diagnostics;
+        let is_trusted = diagnostics.is_adequate || diagnostics.has_even_rows;
+        let has_lag = is_trusted && self.lags_otherwise_than(other);
+        let ln_gain = self.ln_gain_over(other);
+        // A fast branch under a held current imitates a row of delay exactly, and leaves nothing for the resistor.
+        if has_lag && !other.has_series_resistance() && ln_gain > -BETTER.ln() {
+            return true;
+        }
+        let enough = if has_lag || self.leaves_only_noise() {
             BETTER
-        } else if self.context.diagnostics.is_adequate || self.logger.has_other_faults_than(&other.logger) {
+        } else if diagnostics.is_adequate || (is_trusted && self.logger.has_other_faults_than(&other.logger)) {
             FAR_BETTER
         } else {
             // Another rule between rows lets the circuit follow a real cell's fast response, by any factor.
             return false;
         };
-        self.ln_gain_over(other) > enough.ln() && self.is_significant_against(other)
+        ln_gain > enough.ln() && self.is_significant_against(other)
     }
 
     /// The same against a logger that was settled on other rows. That one must also go if it leaves a misfit and
     /// this one leaves none, which follows a drifting clock closely.
     pub(crate) fn shows_change_from(&self, settled: &Self) -> bool {
+        if !self.has_series_resistance() {
+            return false;
+        }
+        // A rule that was assumed was never claimed to fit best, so a window that prefers another is no news.
+        if settled.context.logger.is_assumed {
+            let is_news = self.leaves_only_noise() || self.differs_in_more_than_rule(settled);
+            return is_news && self.shows_logger_against(settled);
+        }
         let mends_misfit = self.leaves_only_noise() && !settled.context.diagnostics.is_adequate;
-        let may_mend = !settled.context.logger.is_assumed && self.is_significant_against(settled);
-        self.shows_logger_against(settled) || (mends_misfit && may_mend)
+        self.shows_logger_against(settled) || (mends_misfit && self.is_significant_against(settled))
+    }
+
+    /// Whether it is identified, if the circuit has one.
+    fn has_series_resistance(&self) -> bool {
+        self.context.circuit.series_resistance().is_none_or(|series| self.parameters[series].identified)
+    }
+
+    fn differs_in_more_than_rule(&self, other: &Self) -> bool {
+        self.lags_otherwise_than(other) || self.logger.has_other_faults_than(&other.logger)
+    }
+
+    fn lags_otherwise_than(&self, other: &Self) -> bool {
+        (self.logger.lag_s() - other.logger.lag_s()).abs() >= LONG_LAG_ROWS * self.context.step_s
     }
 
     fn leaves_only_noise(&self) -> bool {

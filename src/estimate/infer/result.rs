@@ -62,6 +62,8 @@ pub struct Estimate {
 pub(crate) struct Diagnostics {
     /// The logarithm of the residuals' variance at each time scale, averaged over the samples.
     pub ln_variance: f64,
+    /// Whether the rows are so evenly spaced that a filter over them means a delay or a smoothing.
+    pub has_even_rows: bool,
     /// Whether refits on parts of the data agree, and the current's steps are fitted about as well as the rest.
     pub is_adequate: bool,
     /// Whether the residuals are white over the time scales where a logger shows.
