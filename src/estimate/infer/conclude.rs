@@ -34,6 +34,7 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     let disagreements = disagreements(&model, &noise, noisier, &mut residuals, &gradients);
     let diagnostics = Diagnostics {
         ln_variance: noise.deviance(&model) / problem.samples() as f64,
+        disagreement: disagreements.iter().map(|disagreement| disagreement.inflation).fold(1.0, f64::max),
         has_even_rows: log.jitter() < MOST_JITTER,
         is_adequate: unevenness < MOST_UNEVENNESS && disagreement_warning(&disagreements).is_none(),
         is_white: noise.is_white(),

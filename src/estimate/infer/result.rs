@@ -64,7 +64,9 @@ pub(crate) struct Diagnostics {
     pub ln_variance: f64,
     /// Whether the rows are so evenly spaced that a filter over them means a delay or a smoothing.
     pub has_even_rows: bool,
-    /// Whether refits on parts of the data agree, and the current's steps are fitted about as well as the rest.
+    /// The most that a parameter's variance was multiplied by, because refits on parts of the data disagree.
+    pub disagreement: f64,
+    /// Whether those refits agree, and the current's steps are fitted about as well as the rest.
     pub is_adequate: bool,
     /// Whether the residuals are white over the time scales where a logger shows.
     pub is_white: bool,

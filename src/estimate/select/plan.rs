@@ -6,7 +6,7 @@ use ecmfit_solver::Counts;
 
 use super::ocv_segments::first_finest;
 use super::weights::Reweighting;
-use crate::error::FitError;
+use crate::error::{Code, FitError};
 use crate::estimate::prepare::{CellVoltage, Freshness, PreparedLog, VoltageLogger, late_rows};
 use crate::estimate::problem::Request;
 use crate::estimate::terms::{CircuitColumns, OcvSegments};
@@ -137,6 +137,7 @@ impl<'a> Plan<'a> {
             && !self.has_other_faults()
             && !self.is_real_cell
             && !log.sampling.is_irregular
+            && !log.whole.warnings.iter().any(|warning| warning.is(Code::FrozenReadings))
     }
 
     pub fn request(&self) -> Request<'a> {
