@@ -99,8 +99,8 @@ mod tests {
             let values = values.map(f64::from);
             let mut sorted = values;
             sorted.sort_by(f64::total_cmp);
-            prop_assert_eq!(super::median_of_five(values), sorted[2]);
-            prop_assert_eq!(super::nth_largest(values.into_iter(), rank), sorted[5 - rank]);
+            prop_assert_eq!(super::median_of_five(values).to_bits(), sorted[2].to_bits());
+            prop_assert_eq!(super::nth_largest(values.into_iter(), rank).to_bits(), sorted[5 - rank].to_bits());
         }
     }
 

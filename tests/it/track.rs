@@ -253,7 +253,7 @@ fn windows_start_at_the_logs_own_midnight_if_asked() {
         track["rows"].as_array().unwrap().iter().map(span).collect()
     };
     assert_eq!(spans("--window 2h --midnight")[..2], [[0.0, 1.5], [1.5, 3.5]]);
-    assert_eq!(spans("--window 1d --midnight")[0], [0.0, 1.5]);
+    assert_eq!(spans("--window 1d --midnight")[..1], [[0.0, 1.5]]);
     assert_eq!(spans("--window 2h")[..2], [[0.0, 2.0], [2.0, 4.0]]);
     log.write_csv(desk.path().join("undated.csv")).unwrap();
     desk.refuses("track undated.csv --window 1h --midnight", "needs a log with dates");
