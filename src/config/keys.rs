@@ -324,7 +324,7 @@ mod tests {
                 .pointer(&format!("/{}", key.replace('.', "/")))
                 .is_none_or(|value| value.is_null())
         };
-        let newer = ["track.midnight", "depends", "calibrate.terms", "calibrate.circuit"];
+        let newer = ["track.midnight", "synth.ocv_shape", "depends", "calibrate.terms", "calibrate.circuit"];
         assert_eq!(super::Config::keys().iter().filter(unset).collect::<Vec<_>>(), newer);
     }
 }

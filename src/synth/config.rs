@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+use super::ocv_shape::OcvShape;
 use crate::error::{Result, Warning, require};
 use crate::values::{ByName, Seconds};
 
@@ -11,6 +12,8 @@ use crate::values::{ByName, Seconds};
 const MAX_VALUES: f64 = 6e7;
 /// Where it matters what happens between rows, the cell is simulated at so many times in each step.
 const SUBSTEPS: usize = 10;
+/// The name of the capacity among what ages, as a track's trends have it.
+pub(super) const CAPACITY: &str = "capacity_ah";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -41,12 +44,17 @@ pub(crate) struct SynthConfig {
     pub droop_w_per_hz: f64,
     pub warm_up: Seconds,
     pub soc_band: f64,
+    /// The SOC that each scheduled cycle takes out and puts back.
+    pub cycle_depth: f64,
+    pub cycle_period: Seconds,
     pub switching: Switching,
     pub converter_lag_s: Seconds,
 
     pub cell: CellKind,
     pub circuit: Option<String>,
     pub truth: ByName<f64>,
+    /// In place of `[cell]`'s curve, which a fit is told.
+    pub ocv_shape: Option<OcvShape>,
     pub capacity_ah: Option<f64>,
     pub soc0: Option<f64>,
     pub branches: usize,
@@ -67,7 +75,7 @@ pub(crate) struct SynthConfig {
     pub cells: usize,
     pub spread: f64,
     pub outlier: OutlierConfig,
-    /// Factors that the parameters reach by the last sample.
+    /// Factors that the parameters and the capacity reach by the last sample.
     pub ageing: ByName<f64>,
 
     /// False switches off everything that the sensors add.
@@ -124,11 +132,14 @@ impl Default for SynthConfig {
             droop_w_per_hz: 500.0,
             warm_up: Seconds(0.0),
             soc_band: 0.1,
+            cycle_depth: 0.0,
+            cycle_period: Seconds(86_400.0),
             switching: Switching::OnRows,
             converter_lag_s: Seconds(0.0),
             cell: CellKind::Fractional,
             circuit: None,
             truth: ByName::default(),
+            ocv_shape: None,
             capacity_ah: None,
             soc0: None,
             branches: 100,
@@ -224,6 +235,11 @@ impl SynthConfig {
             ("ripple_rad", differs(self.ripple_rad, default.ripple_rad) && !is_ladder, not_euler),
             ("f_max_hz", self.f_max_hz.is_some() && !is_ladder, not_euler),
             ("spread", differs(self.spread, default.spread) && self.cells == 1, "there is only one cell"),
+            (
+                "cycle_period",
+                self.cycle_period != default.cycle_period && self.cycle_depth <= 0.0,
+                "`synth.cycle_depth` is 0",
+            ),
             ("spike_v", differs(self.spike_v, default.spike_v) && self.spike_rate <= 0.0, "`synth.spike_rate` is 0"),
             ("dropout_s", self.dropout_s != default.dropout_s && self.dropout_rate <= 0.0, "`synth.dropout_rate` is 0"),
         ];
@@ -248,6 +264,10 @@ impl SynthConfig {
             self.activation_kj_mol.0.is_empty() || self.cell == CellKind::Fractional,
             "`synth.activation_kj_mol` needs `synth.cell` to be \"fractional\""
         );
+        require!(
+            self.cycle_depth <= 0.0 || self.cycle_period.0 >= 4.0 * self.step_s.0,
+            "`synth.cycle_period` must be at least four steps"
+        );
         let limits = [
             ("temperature_c", self.temperature_c, -60.0, 120.0),
             ("temperature_swing_c", Some(self.temperature_swing_c), 0.0, 60.0),
@@ -264,6 +284,9 @@ impl SynthConfig {
             ("cells", Some(self.cells as f64), 1.0, 1e4),
             ("spread", Some(self.spread), 0.0, 0.5),
             ("soc_band", Some(self.soc_band), 0.0, 1.0),
+            ("cycle_depth", Some(self.cycle_depth), 0.0, 1.0),
+            ("cycle_period", Some(self.cycle_period.0), 1e-3, 1e12),
+            ("ageing.capacity_ah", self.ageing.get(CAPACITY), 0.01, 100.0),
             ("noise_correlation", Some(self.noise_correlation), -1.0, 1.0),
             ("current_offset_a", Some(self.current_offset_a), -1e6, 1e6),
             ("voltage_step_v", Some(self.voltage_step_v), 0.0, 1e3),

@@ -1,5 +1,6 @@
 //! A cell that is asked for power: the current that gives it, and the charge that this moves.
 
+use super::cycling::Cycling;
 use crate::data::OcvCurve;
 use crate::error::{Result, require};
 
@@ -15,9 +16,12 @@ pub(super) struct Demand {
     /// The steps before the log begins. They polarise the cell, and leave its SOC alone.
     pub warm_up: usize,
     pub ocv: OcvCurve,
+    /// At the first sample. It changes linearly to this share of that by the last.
     pub capacity_as: f64,
+    pub last_capacity_share: f64,
     pub soc0: f64,
     pub soc_band: f64,
+    pub cycling: Cycling,
 }
 
 pub(super) struct Run {
@@ -27,13 +31,24 @@ pub(super) struct Run {
 }
 
 impl Demand {
+    fn capacity_as_at(&self, sample: usize) -> f64 {
+        let age = sample.saturating_sub(self.warm_up) as f64 / (self.power_w.len() - self.warm_up - 1) as f64;
+        self.capacity_as * (1.0 + age * (self.last_capacity_share - 1.0))
+    }
+
+    /// How far the cycles have taken the SOC below its start.
+    fn discharged_at(&self, sample: usize) -> f64 {
+        self.cycling.discharged(sample.saturating_sub(self.warm_up) as f64 * self.step_s)
+    }
+
     /// `slow_drop_v` gets a sample and the current of the step before it, and gives the drop that
     /// earlier current has left there.
     pub fn meet(&self, instant_ohm: f64, mut slow_drop_v: impl FnMut(usize, f64) -> f64) -> Result<Run> {
         let column = || Vec::with_capacity(self.power_w.len());
         let mut run = Run { current_a: column(), ocv_v: column(), soc: column() };
         let (mut soc, mut current_a, mut ocv) = (self.soc0, 0.0, self.ocv.walk());
-        let centre = self.soc0.clamp(0.25, 0.75);
+        // Without cycles, the reserve keeps away from both ends. With them, it keeps near their schedule.
+        let first_centre = if self.cycling.depth > 0.0 { self.soc0 } else { self.soc0.clamp(0.25, 0.75) };
         for (k, &reserve_w) in self.power_w.iter().enumerate() {
             require!(
                 (-OVERSHOOT..=1.0 + OVERSHOOT).contains(&soc),
@@ -42,21 +57,24 @@ impl Demand {
                 (k - self.warm_up) as f64 * self.step_s
             );
             let ocv_v = ocv(soc);
+            let capacity_as = self.capacity_as_at(k);
+            let centre = first_centre - self.discharged_at(k);
+            let scheduled_a = (self.discharged_at(k + 1) - self.discharged_at(k)) * capacity_as / self.step_s;
             let excess = soc - soc.clamp(centre - self.soc_band, centre + self.soc_band);
-            let power_w = reserve_w + excess * self.capacity_as * ocv_v / RESTORATION_S.max(self.step_s);
-            // The smaller root of `(emf - R i) i = P`.
-            let emf_v = ocv_v - slow_drop_v(k, current_a);
+            let power_w = reserve_w + excess * capacity_as * ocv_v / RESTORATION_S.max(self.step_s);
+            // The smaller root of `(emf - R i) i = P`, for the current on top of the scheduled one.
+            let emf_v = ocv_v - slow_drop_v(k, current_a) - instant_ohm * scheduled_a;
             let discriminant = emf_v * emf_v - 4.0 * instant_ohm * power_w;
             require!(
                 discriminant >= 0.0 && emf_v > 0.0,
                 "the simulated cell cannot give {power_w:.1} W; lower `synth.droop_w_per_hz`"
             );
-            current_a = 2.0 * power_w / (emf_v + discriminant.sqrt());
+            current_a = scheduled_a + 2.0 * power_w / (emf_v + discriminant.sqrt());
             run.current_a.push(current_a);
             run.ocv_v.push(ocv_v);
             run.soc.push(soc);
             if k >= self.warm_up {
-                soc -= current_a * self.step_s / self.capacity_as;
+                soc -= current_a * self.step_s / capacity_as;
             }
         }
         Ok(run)

@@ -1,11 +1,13 @@
-//! Synthetic logs: a simulated cell that provides frequency containment reserve, seen through sensors.
+//! Synthetic logs: a simulated cell that provides frequency containment reserve, or is cycled, seen through sensors.
 
 mod between;
 mod config;
+mod cycling;
 mod demand;
 mod euler;
 mod fractional;
 mod frequency;
+mod ocv_shape;
 mod pack;
 mod sensor;
 mod weather;
@@ -15,7 +17,7 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::data::{Cell, Log, OcvCurve};
+use crate::data::{Cell, Log};
 use crate::error::{Result, Warning, input, require};
 use crate::estimate::Estimate;
 use crate::memory::require_room;
@@ -23,15 +25,16 @@ use crate::model::{Circuit, Course, Elements};
 
 use crate::numeric::add_scaled;
 
-use config::CellKind;
+use config::{CAPACITY, CellKind};
+use cycling::Cycling;
 use demand::Demand;
 use fractional::Convolver;
+use ocv_shape::OcvShape;
 
 pub(crate) use config::SynthConfig;
 pub(crate) use sensor::Sensors;
 
 /// The paper's cell, for what the config leaves open.
-const PAPER_OCV: [[f64; 2]; 2] = [[0.0, 3.18], [1.0, 4.18]];
 const PAPER_CAPACITY_AH: f64 = 60.0;
 const PAPER_SOC0: f64 = 0.55;
 const PAPER_PARAMETERS: [(&str, f64); 3] = [("R0", 1.4e-3), ("CPE1.Q", 22281.0), ("CPE1.phi", 0.52)];
@@ -106,13 +109,25 @@ impl Plant {
         let values = circuit.names.iter().map(value).collect::<Result<Vec<f64>>>()?;
         circuit.check_values("synth.truth", &values)?;
         let mut warnings = config.unused();
+        let ocv = match (config.ocv_shape, &cell.ocv) {
+            (None, Some(given)) => given.clone(),
+            (shape, _) => shape.unwrap_or(OcvShape::Straight).curve()?,
+        };
+        let soc0 = config.soc0.or(cell.soc0).unwrap_or(PAPER_SOC0);
+        require!(
+            config.cycle_depth <= 0.0 || config.cycle_depth <= soc0,
+            "`synth.cycle_depth` is {}, and the cycles start from an SOC of {soc0}; raise `synth.soc0`",
+            config.cycle_depth
+        );
         let demand = Demand {
             power_w: between::power_w(config, &frequency::power_w(config, &mut warnings)?, run),
             step_s: config.step_s.0 / config.substeps() as f64,
             warm_up: config.warm_up_samples() * config.substeps(),
-            ocv: cell.ocv.clone().map_or_else(|| OcvCurve::try_from(PAPER_OCV.to_vec()), Ok)?,
+            ocv,
             capacity_as: 3600.0 * config.capacity_ah.or(cell.capacity_ah).unwrap_or(PAPER_CAPACITY_AH),
-            soc0: config.soc0.or(cell.soc0).unwrap_or(PAPER_SOC0),
+            last_capacity_share: config.ageing.get(CAPACITY).unwrap_or(1.0),
+            soc0,
+            cycling: Cycling { depth: config.cycle_depth, period_s: config.cycle_period.0 },
             soc_band: config.soc_band,
         };
         // The nominal cell sets the current, which every cell of the string then carries.

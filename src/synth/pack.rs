@@ -1,6 +1,6 @@
 //! The parameters of each cell of a pack, new and aged.
 
-use super::SynthConfig;
+use super::config::{CAPACITY, SynthConfig};
 use crate::error::{Result, require};
 use crate::model::{Circuit, Kind, Magnitudes};
 use crate::numeric::{Stream, normal, random};
@@ -11,7 +11,8 @@ pub(super) type Ages = (Vec<f64>, Option<Vec<f64>>);
 pub(super) fn cells(config: &SynthConfig, circuit: &Circuit, nominal: &[f64]) -> Result<Vec<Ages>> {
     let outlier = &config.outlier;
     outlier.factor.check_names("synth.outlier.factor", &circuit.names)?;
-    config.ageing.check_names("synth.ageing", &circuit.names)?;
+    config.ageing.check_names("synth.ageing", &[&circuit.names[..], &[CAPACITY.to_owned()]].concat())?;
+    let circuit_ages = config.ageing.0.keys().any(|name| name != CAPACITY);
     require!(
         outlier.cell.map_or(outlier.factor.0.is_empty(), |cell| (1..=config.cells).contains(&cell)),
         "`synth.outlier.cell` must be the number of a cell, from 1 to {}",
@@ -34,7 +35,7 @@ pub(super) fn cells(config: &SynthConfig, circuit: &Circuit, nominal: &[f64]) ->
             .map(|(value, name)| value * config.ageing.get(name).unwrap_or(1.0))
             .collect();
         circuit.check_values("synth.ageing", &aged)?;
-        Ok((new, (!config.ageing.0.is_empty()).then_some(aged)))
+        Ok((new, circuit_ages.then_some(aged)))
     };
     (0..config.cells).map(cell).collect()
 }

@@ -5,6 +5,7 @@ mod bad_input;
 mod calibration;
 mod calibration_faults;
 mod circuits;
+mod cycling;
 mod docs;
 mod elements;
 mod false_readings;
