@@ -52,22 +52,13 @@ pub(super) fn fit_cells_plain_in_doubt(
                     choose(found, assumed, series);
                 }
             }
-            Ok(found) if mends_disagreement(found, &plain, series) => {}
+            Ok(found) if found.mends_disagreement_of(&plain) => {}
             Ok(found) => choose(found, plain, series),
             failed if plain.parameters[series].identified => *failed = Ok(plain),
             Err(_) => {}
         }
     }
     Ok(fits)
-}
-
-/// Whether the refits disagree far more without the logger than with it, as they do under a noisy current.
-fn mends_disagreement(found: &Estimate, plain: &Estimate, series: usize) -> bool {
-    /// On real cells with sound loggers, a logger lowers the refits' variance ratio by up to 6 times.
-    const FAR_MORE: f64 = 15.0;
-    let diagnostics = &found.context.diagnostics;
-    let has_mended = plain.context.diagnostics.disagreement > FAR_MORE * diagnostics.disagreement;
-    has_mended && diagnostics.has_even_rows && found.parameters[series].identified
 }
 
 /// For a log that clearly has a logger: a fit that keeps as much of that as the data show, and assumes a held current.

@@ -12,6 +12,8 @@ const BETTER: f64 = 1.03;
 const SIGNIFICANT: f64 = 50.0;
 /// A real cell's misfit passes for a lag of up to a third of a row. One of this many rows is a logger's.
 const LONG_LAG_ROWS: f64 = 0.4;
+/// On real cells with sound loggers, a logger lowers the refits' variance ratio by up to 6 times.
+const FAR_MORE_DISAGREEMENT: f64 = 15.0;
 
 impl Estimate {
     /// Whether the data show this fit's logger, and not that of another fit of the same rows.
@@ -46,8 +48,16 @@ impl Estimate {
             let is_news = self.leaves_only_noise() || self.differs_in_more_than_rule(settled);
             return is_news && self.shows_logger_against(settled);
         }
-        let mends_misfit = self.leaves_only_noise() && !settled.context.diagnostics.is_adequate;
+        let leaves_noise = self.leaves_only_noise() && !settled.context.diagnostics.is_adequate;
+        let mends_misfit = leaves_noise || self.mends_disagreement_of(settled);
         self.shows_logger_against(settled) || (mends_misfit && self.is_significant_against(settled))
+    }
+
+    /// Whether the refits disagree far more in the other fit than in this one, as they do under a noisy current.
+    pub(crate) fn mends_disagreement_of(&self, other: &Self) -> bool {
+        let diagnostics = &self.context.diagnostics;
+        let has_mended = other.context.diagnostics.disagreement > FAR_MORE_DISAGREEMENT * diagnostics.disagreement;
+        has_mended && diagnostics.has_even_rows && self.has_series_resistance()
     }
 
     /// Whether it is identified, if the circuit has one.
