@@ -29,13 +29,13 @@ pub(super) fn fit_cells_plain_in_doubt(
     let Some(series) = settings.circuit.series_resistance().filter(|_| is_open && settings.circuit.is_linear()) else {
         return Ok(fits);
     };
-    let is_in_doubt = |&cell: &usize| match &fits[cell] {
+    let needs_plain_fit = |&cell: &usize| match &fits[cell] {
         _ if known.get(cell).is_some_and(Option::is_some) => false,
         Ok(found) => is_in_doubt(found, series),
         // The search leaves out the rows at a stretch's ends, which may have its only steps.
         Err(error) => matches!(error, FitError::ConstantCurrent { .. }),
     };
-    let cells: Vec<usize> = (0..fits.len()).filter(is_in_doubt).collect();
+    let cells: Vec<usize> = (0..fits.len()).filter(needs_plain_fit).collect();
     if cells.is_empty() {
         return Ok(fits);
     }

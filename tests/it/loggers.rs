@@ -29,10 +29,6 @@ fn with_current(log: &Log, current_a: impl Fn(usize, f64) -> f64) -> Log {
     Log::new(log.time_s().to_vec(), current_a, log.cells().next().unwrap().1.to_vec()).unwrap()
 }
 
-fn has_warning(estimate: &Estimate, code: &str) -> bool {
-    estimate.warnings.iter().any(|warning| warning.code == code)
-}
-
 #[test]
 fn a_delay_of_either_sign_is_found_and_told() {
     for (delay_s, words) in [
@@ -170,7 +166,7 @@ fn each_part_can_be_stated_or_switched_off() {
     let fit = |settings: &[&str]| estimator("", settings).fit(&log).unwrap();
     let stated = fit(&["logger={find=false,delay_s=2,voltage_refresh_s=3}", "model.discretisation=linear"]);
     assert_honest(&stated, 3.0, [1.0, 6.0, 2.0]);
-    assert!(stated.logger.findings[0] == "the voltage is 2 s late" && has_warning(&stated, "voltage_lags"));
+    assert!(stated.logger.findings[0] == "the voltage is 2 s late" && estimate_warns(&stated, "voltage_lags"));
     assert_within_pct([fit(&["logger.delay_s=2"]).logger.voltage_refresh_s.unwrap()], [3.0], [0.5]);
     assert_eq!(fit(&["logger.voltage_refresh_s=0"]).logger.stale_voltages, 0);
     let blind = fit(&["logger.find=false"]);
@@ -194,8 +190,8 @@ fn the_guard_widens_an_interval_that_a_fault_would_leave_wrong() {
             / estimate.parameters[1].std_error
     };
     let (unguarded, guarded) = (fit("fit.guard=false"), fit("fit.guard=true"));
-    assert!(sigmas(&unguarded) > 4.0 && !has_warning(&unguarded, "refits_disagree"), "{}", sigmas(&unguarded));
-    assert!(sigmas(&guarded) < 4.0 && has_warning(&guarded, "refits_disagree"), "{}", sigmas(&guarded));
+    assert!(sigmas(&unguarded) > 4.0 && !estimate_warns(&unguarded, "refits_disagree"), "{}", sigmas(&unguarded));
+    assert!(sigmas(&guarded) < 4.0 && estimate_warns(&guarded, "refits_disagree"), "{}", sigmas(&guarded));
 
     // A sensor whose gain jumps by a tenth halfway.
     let jumped = with_current(&log_through(&[]), |k, current| if k < 21_600 { current } else { 1.1 * current });

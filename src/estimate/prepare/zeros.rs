@@ -6,7 +6,7 @@ use super::response::{Falls, rises};
 use crate::data::Log;
 
 /// A current is bridged over at most so many rows. Over more it is unknown.
-const BRIEF: usize = 10;
+pub(super) const BRIEF: usize = 10;
 /// A fall to 0 is in question if it is this many times the usual change. A current that passes through 0 makes smaller ones.
 const SUDDEN: f64 = 3.0;
 /// Zeros are false if the voltage answers the falls to them by less than this share of what it should.

@@ -12,7 +12,7 @@ use crate::data::Log;
 const LEAST_REPEATS: usize = 8;
 /// Nor is a run tested that the share of repeats alone gives more often than this.
 const ORDINARY: f64 = 0.01;
-/// A run is frozen if chance gives it less often than this. A year of rows at 1 s then has no false alarm.
+/// A run is frozen if chance gives it less often than this. That is about once in three years of rows at 1 s.
 const MOST_CHANCE: f64 = 1e-8;
 /// A change of the voltage shows a change of the current from this many of its usual changes on.
 const BEYOND_NOISE: f64 = 1.5;
@@ -28,6 +28,10 @@ const RECURRING: usize = 5;
 const NATURAL_REPEATS: usize = 5;
 /// A channel changes often if it does so in this share of the rows on each side of a run.
 const LIVELY: f64 = 0.4;
+/// A voltage that repeats in more than this share of the rows that demand a change is stale, and always catches up.
+const MOSTLY_STALE: f64 = 0.5;
+/// Where freezes recur, a run is one more if chance gives it less than this share as often as they come.
+const LEAST_ODDS: f64 = 0.1;
 
 /// Rows that each repeat the row before, and the rows between the gaps around them.
 struct Repeats {
@@ -133,7 +137,7 @@ pub fn voltages(log: &Log, voltage_v: &[f64], scales: &Scales) -> Vec<Range<usiz
     let test = RepeatTest::new(log, voltage_v, &log.current_a, least_bend_a);
     // Under a steady or a seldom changing current, only the end of a freeze shows it.
     let catches_up = |Repeats { rows, run }: &Repeats| {
-        if rows.end == run.end || test.repeat_share > 0.5 {
+        if rows.end == run.end || test.repeat_share > MOSTLY_STALE {
             return false;
         }
         let step_v = (voltage_v[rows.end] - voltage_v[rows.end - 1]).abs();
@@ -147,7 +151,8 @@ pub fn voltages(log: &Log, voltage_v: &[f64], scales: &Scales) -> Vec<Range<usiz
     // In a voltage that is seen to freeze again and again, a long run is more likely one more freeze than chance.
     let freezes = candidates.iter().filter(|repeats| is_frozen(repeats)).count();
     let freeze_rate = if freezes >= RECURRING { freezes as f64 / log.len() as f64 } else { 0.0 };
-    let is_likely_frozen = |repeats: &Repeats| test.persistence.powf(repeats.rows.len() as f64) < 0.1 * freeze_rate;
+    let is_likely_frozen =
+        |repeats: &Repeats| test.persistence.powf(repeats.rows.len() as f64) < LEAST_ODDS * freeze_rate;
     candidates.retain(|repeats| is_frozen(repeats) || is_likely_frozen(repeats));
     candidates.into_iter().map(|repeats| repeats.rows).collect()
 }

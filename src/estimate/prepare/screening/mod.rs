@@ -13,13 +13,11 @@ use std::ops::Range;
 
 use self::scales::{Scales, usual_change};
 use super::response::witness;
+use super::zeros::BRIEF;
 use crate::data::{Channel, Log};
 use crate::error::{Code, Warning};
 use crate::estimate::settings::Settings;
 use crate::numeric::each;
-
-/// A false current is bridged over at most so many rows, as false zeros are. Over more it is unknown.
-const LONGEST_BRIDGE: usize = 10;
 
 /// A log without its false readings.
 pub(crate) struct Screened<'a> {
@@ -77,7 +75,7 @@ impl<'a> Screened<'a> {
         for run in runs {
             let has_gap = log.gaps.iter().any(|gap| (run.start..=run.end).contains(gap));
             let has_both_sides = run.start > 0 && run.end < log.len() && !has_gap;
-            if has_both_sides && run.len() <= LONGEST_BRIDGE {
+            if has_both_sides && run.len() <= BRIEF {
                 log.bridge_current(run.clone());
                 log.leave_out(run.clone());
             } else {
