@@ -24,6 +24,7 @@ mod data;
 mod error;
 mod estimate;
 mod estimator;
+mod health;
 mod memory;
 pub mod model;
 mod numeric;
@@ -54,6 +55,7 @@ pub use estimate::{
     ResidualStatistics, SolverOutcome,
 };
 pub use estimator::{Demo, Estimator};
+pub use health::{Basis, Capacity, CapacityEvidence, EvidenceKind, Health, HealthTrend, Period, Throughput};
 pub use progress::Progress;
 pub use report::{Export, Html, LeftOut, Reduction, Report};
 pub use saved::{Model, ModelParameter, Prediction};
