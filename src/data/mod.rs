@@ -13,6 +13,8 @@ mod sampling;
 mod source;
 mod span;
 mod stored;
+#[cfg(test)]
+mod tests;
 
 pub use arrays::LogError;
 pub use config::Discharge;

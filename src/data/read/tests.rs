@@ -12,6 +12,10 @@ fn check(bytes: &[u8]) {
     if let Ok(log) = read_log(input, &config, Want::Cells) {
         assert_sound(&log);
     }
+    if let Ok(log) = read_log(input, &config, Want::Health) {
+        assert_sound(&log);
+        assert!(log.soc.is_none_or(|soc| soc.len() == log.time_s.len()));
+    }
 }
 
 fn assert_sound(log: &Log) {

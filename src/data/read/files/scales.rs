@@ -50,6 +50,7 @@ fn settle_power(power: &mut Column, values: &[f64], battery_v: f64) -> Option<Wa
 pub(super) fn settle(selection: &mut Selection, first: &Batch, config: &DataConfig) -> Result<Vec<bool>> {
     let places = selection.places();
     if let Some((soc, place)) = selection.soc.as_mut().zip(places.soc)
+        && soc.role == Role::Soc
         && !soc.stated
         && range(first.values[place].iter().copied()).1 > 1.5
     {

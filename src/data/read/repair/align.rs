@@ -33,6 +33,8 @@ impl Row {
 pub(crate) struct Aligner {
     schedule: Schedule,
     voltages: Range<usize>,
+    /// A column that every row of one poll may have.
+    bms_soc: Option<usize>,
     /// Whether the current keeps its value until it is written again, or is only sampled then.
     holds_current: bool,
     /// A poll that more rows may join.
@@ -46,7 +48,7 @@ pub(crate) struct Aligner {
 
 impl Aligner {
     /// From a table's first rows. `None` if they are whole samples already.
-    pub fn find(first: &Batch, voltages: Range<usize>) -> Option<Self> {
+    pub fn find(first: &Batch, voltages: Range<usize>, bms_soc: Option<usize>) -> Option<Self> {
         let rows = first.time.len().min(ENOUGH_ROWS);
         let witness = voltages.clone().find(|&k| first.values[k][..rows].iter().any(|value| !value.is_nan()));
         let schedule = Schedule::of(
@@ -58,6 +60,7 @@ impl Aligner {
         let held = Self {
             schedule,
             voltages,
+            bms_soc,
             holds_current: true,
             open: None,
             waiting: Vec::new(),
@@ -93,7 +96,10 @@ impl Aligner {
                 continue;
             }
             row.time -= if row.has_current() { 0.0 } else { self.schedule.offset };
-            let clashes = |open: &Row| open.values.iter().zip(&row.values).any(|(a, b)| !a.is_nan() && !b.is_nan());
+            let clashes = |open: &Row| {
+                let mut pairs = open.values.iter().zip(&row.values).enumerate();
+                pairs.any(|(place, (a, b))| !a.is_nan() && !b.is_nan() && self.bms_soc != Some(place))
+            };
             match self
                 .open
                 .as_mut()

@@ -2,6 +2,7 @@
 
 pub(super) mod align;
 pub(super) mod average;
+pub(super) mod bms_soc;
 pub(super) mod modes;
 pub(super) mod power;
 mod response;

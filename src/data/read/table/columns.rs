@@ -3,6 +3,7 @@
 use super::header::Verdict;
 use super::names::{GUESSED, Probe, best, candidates, named};
 use super::sample::Sample;
+use super::soc_title::soc_candidates;
 use super::times;
 use super::title::{Title, listed};
 use super::units::{Role, Unit};
@@ -23,6 +24,8 @@ pub(crate) enum Want {
     Cells,
     /// As `Battery`, but a log of current alone will do.
     Current,
+    /// As `Battery`, with the BMS's SOC if a title names one. That is NaN where it is missing or impossible.
+    Health,
 }
 
 #[derive(Clone, Debug)]
@@ -200,6 +203,34 @@ fn probes(titles: &[Title], config: &DataConfig, taken: &[usize], notes: &mut Ve
     Ok(found)
 }
 
+/// The column that its title shows to be the BMS's SOC.
+fn find_bms_soc(titles: &[Title], current: usize, taken: &[usize], notes: &mut Vec<Warning>) -> Option<usize> {
+    let mut found = soc_candidates(titles, &titles[current]);
+    found.retain(|index| !taken.contains(index));
+    if found.len() > 1 {
+        let among = listed(titles, found);
+        let message = format!("{among} could each be the BMS's SOC, so none is used; `data.soc_column` names one");
+        notes.push(Warning::new(Code::ColumnGuessed, message));
+        return None;
+    }
+    found.pop()
+}
+
+fn bms_soc_column(titles: &[Title], sample: &Sample, index: usize) -> Column {
+    let title = &titles[index];
+    let of_title = title.unit.as_deref().and_then(|unit| Role::BmsSoc.unit(unit));
+    let has_percent_sign = title.text.contains('%') || sample.mostly(index, |field| field.ends_with(b"%"));
+    Column {
+        index,
+        title: title.text.clone(),
+        role: Role::BmsSoc,
+        unit: of_title.unwrap_or(Role::BmsSoc.si()),
+        stated: of_title.is_some() || has_percent_sign,
+        unit_column: None,
+        minus: None,
+    }
+}
+
 impl Selection {
     /// From titles that [`judge`] has accepted.
     pub fn new(titles: &[Title], sample: &Sample, config: &DataConfig, want: Want) -> Result<Self> {
@@ -283,10 +314,18 @@ impl Selection {
         let wall_clock = others.filter_map(|k| Some((titles[k].rank(Role::WallClock)?, k))).min();
         let by_name =
             best(titles, Role::Mode).first().filter(|_| current.minus.is_none()).map(|&index| bare(index, Role::Mode));
+        let mode = asked(&config.mode_column, "mode_column", Role::Mode)?.or(by_name);
+        let is_soc_off = config.soc_column.as_deref() == Some(NONE) && named(titles, NONE).is_empty();
+        let mut soc = if is_soc_off { None } else { asked(&config.soc_column, "soc_column", Role::Soc)? };
+        if want == Want::Health && !is_soc_off {
+            let index = soc.map(|column| column.index);
+            let index = index.or_else(|| find_bms_soc(titles, current.index, &taken, &mut notes));
+            soc = index.map(|index| bms_soc_column(titles, sample, index));
+        }
         Ok(Self {
             wall_clock: wall_clock.map(|(_, index)| bare(index, Role::WallClock)),
-            mode: asked(&config.mode_column, "mode_column", Role::Mode)?.or(by_name),
-            soc: asked(&config.soc_column, "soc_column", Role::Soc)?,
+            mode,
+            soc,
             weight: asked(&config.weight_column, "weight_column", Role::Mode)?,
             time,
             current,
@@ -303,6 +342,10 @@ impl Selection {
         measured.chain(&self.soc).chain(&self.weight).chain(&self.temperatures).chain(&self.pack)
     }
 
+    pub fn bms_soc(&self) -> Option<&Column> {
+        self.soc.as_ref().filter(|column| column.role == Role::BmsSoc)
+    }
+
     pub fn places(&self) -> Places {
         let soc = 1 + self.voltages.len();
         let weight = soc + usize::from(self.soc.is_some());
@@ -312,6 +355,7 @@ impl Selection {
         Places {
             voltages: 1..soc,
             soc: self.soc.as_ref().map(|_| soc),
+            bms_soc: self.bms_soc().map(|_| soc),
             weight: self.weight.as_ref().map(|_| weight),
             temperatures: temperatures..pack,
             pack: self.pack.as_ref().map(|_| pack),
@@ -325,6 +369,8 @@ impl Selection {
 pub(crate) struct Places {
     pub voltages: std::ops::Range<usize>,
     pub soc: Option<usize>,
+    /// The same, if it has [`Role::BmsSoc`].
+    pub bms_soc: Option<usize>,
     pub weight: Option<usize>,
     pub temperatures: std::ops::Range<usize>,
     pub pack: Option<usize>,

@@ -285,7 +285,7 @@ pub(crate) fn by_time(table: &mut Table, sample: &Sample, config: &DataConfig, w
     let origin = sample.column(clocks[0].time).find(|field| times::is_date(field)).unwrap_or_default();
     clocks.iter_mut().for_each(|clock| drop(clock.parser.parse(origin, None)));
 
-    let mut all = Readings::new(config);
+    let mut all = Readings::new(config, want);
     read_all(table, layout, clocks, &mut all, config)?;
     if let Err(lacks) = check_series(all.titles(), config, want) {
         let causes: String = table.notes.iter().map(|note| format!("; {}", note.message)).collect();

@@ -20,6 +20,7 @@ pub(super) mod sample;
 mod search;
 mod sections;
 mod series_name;
+mod soc_title;
 mod sources;
 mod summaries;
 pub(super) mod time_unit;

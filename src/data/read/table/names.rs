@@ -35,7 +35,7 @@ impl Role {
             Self::Power => ["power watts p pwr w kw", ""],
             Self::Temperature => [TEMPERATURE, ""],
             Self::Mode => ["md mode status command steptype stepname state", ""],
-            Self::Soc => ["soc stateofcharge", ""],
+            Self::Soc | Self::BmsSoc => ["soc stateofcharge", ""],
             Self::DepthOfDischarge => ["dod depthofdischarge", ""],
             Self::Ocv => ["ocv opencircuitvoltage uoc voc ocp voltage potential u v volts", ""],
             Self::Frequency => ["frequency gridfrequency freq frequenz f hz", ""],
@@ -199,7 +199,7 @@ impl Title {
     }
 
     /// A vehicle's small battery.
-    fn is_12_volts(&self) -> bool {
+    pub(super) fn is_12_volts(&self) -> bool {
         self.words.windows(2).any(|pair| pair[0] == "12" && pair[1] == "v")
     }
 

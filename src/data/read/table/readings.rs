@@ -3,8 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
 
-use super::columns::current_candidates;
+use super::columns::{Want, current_candidates};
 use super::hourly::leading_means;
+use super::soc_title::names_soc;
 use super::sources::{Source, Tag, differing_tags, number_tables, takes_turns};
 use super::title::Title;
 use super::units::{Role, is_unit, role_of};
@@ -34,6 +35,7 @@ struct Series {
 
 pub(super) struct Readings<'a> {
     config: &'a DataConfig,
+    want: Want,
     series: Vec<Series>,
     by_name: HashMap<String, usize>,
     sources: Vec<Source>,
@@ -78,9 +80,10 @@ struct Plan {
 }
 
 impl<'a> Readings<'a> {
-    pub fn new(config: &'a DataConfig) -> Self {
+    pub fn new(config: &'a DataConfig, want: Want) -> Self {
         Self {
             config,
+            want,
             series: Vec::new(),
             by_name: HashMap::new(),
             sources: Vec::new(),
@@ -100,6 +103,7 @@ impl<'a> Readings<'a> {
             || title.is_cell_voltage()
             || title.electrode() != 0
             || title.probe().is_some()
+            || (self.want == Want::Health && self.config.soc_column.is_none() && names_soc(title))
             || is_asked_for(title, self.config)
     }
 

@@ -121,6 +121,17 @@ fn plain_fields(
     wanted.mode.is_none().then_some(fields)
 }
 
+/// How each column writes its numbers. The BMS's SOC may learn that from the others, but not they from it.
+fn number_formats(columns: &[&Column], sample: &Sample, config: &DataConfig) -> Vec<Numbers> {
+    let mut indices: Vec<usize> = columns.iter().map(|column| column.index).collect();
+    let with_all = sample.numbers(&indices, config.decimal);
+    let Some(place) = columns.iter().position(|column| column.role == Role::BmsSoc) else { return with_all };
+    indices.remove(place);
+    let mut numbers = sample.numbers(&indices, config.decimal);
+    numbers.insert(place, with_all[place]);
+    numbers
+}
+
 impl Wanted<'_> {
     /// The columns that are not read for a value or an id. The wall clock is one.
     fn free_columns(&self, count: usize) -> Vec<usize> {
@@ -138,8 +149,8 @@ impl Rows {
     pub fn new(table: Table, sample: &Sample, wanted: Wanted, config: &DataConfig) -> Self {
         let titles = &table.titles;
         let clocks = [wanted.time, wanted.wall_clock.unwrap_or(wanted.time)];
-        let indices: Vec<usize> = clocks.into_iter().chain(&wanted.values).map(|column| column.index).collect();
-        let numbers = sample.numbers(&indices, config.decimal);
+        let columns: Vec<&Column> = clocks.into_iter().chain(&wanted.values).collect();
+        let numbers = number_formats(&columns, sample, config);
         let mut times = RowTimes::new(titles, sample, wanted.time, wanted.wall_clock, [numbers[0], numbers[1]], config);
         let mut blocks = Blocks::default();
         if wanted.values.iter().any(|column| matches!(column.role, Role::Current | Role::Power)) {
@@ -191,12 +202,17 @@ impl Rows {
         self.times.calendar.as_ref()
     }
 
+    /// The columns of values by which a row, or the whole file, is judged.
+    fn needed_columns(&self) -> impl Iterator<Item = &Column> {
+        self.values.iter().map(|value| &value.column).filter(|column| column.role != Role::BmsSoc)
+    }
+
     /// Adds up to `limit` rows to a batch.
     pub fn read(&mut self, batch: &mut Batch, limit: usize, repairs: &mut Repairs) -> Result<()> {
         batch.values.resize(self.values.len() + usize::from(self.mode.is_some()), Vec::new());
         let (columns, delimiter, name) = (self.table.titles.len(), self.table.delimiter(), self.table.name.clone());
         let (spaced, commas) = (delimiter == "spaces", delimiter == "comma");
-        let last_used = self.values.iter().map(|value| value.column.index).fold(self.times.column.index, usize::max);
+        let last_used = self.needed_columns().map(|column| column.index).fold(self.times.column.index, usize::max);
         let is_of_messages = self.table.kind == "JSON";
         let end = self.count.saturating_add(limit);
         while self.count < end {
@@ -293,11 +309,13 @@ impl Rows {
                     repairs.note(Kind::RaggedRows, || format!("line {}", line.number));
                 }
             }
+            let may_be_cut = |column: &Column| !line.terminated && column.index + 1 == fields.len();
             let mut number = |value: Value, column: &Column| match value {
+                _ if column.role == Role::BmsSoc && may_be_cut(column) => f64::NAN,
                 Value::Number(number) => number,
                 Value::Lost if matches!(column.role, Role::Current | Role::Power | Role::Voltage) => f64::INFINITY,
-                // No log is refused for its temperature.
-                Value::Unreadable if column.role != Role::Temperature => {
+                // No log is refused for its temperature, or for its BMS's SOC.
+                Value::Unreadable if !matches!(column.role, Role::Temperature | Role::BmsSoc) => {
                     if self.advice.is_empty() {
                         self.advice = advice(fields.get(column.index), column);
                     }
@@ -407,7 +425,8 @@ impl Rows {
         );
         let unreadable = repairs.count(Kind::UnreadableValues);
         require!(
-            unreadable <= 3.max(self.count * self.values.len().div_ceil(2) / 20) || (!self.ended && self.count < 1000),
+            unreadable <= 3.max(self.count * self.needed_columns().count().div_ceil(2) / 20)
+                || (!self.ended && self.count < 1000),
             "{name}: {} is not a number, like {} more; {}",
             repairs.example(Kind::UnreadableValues),
             unreadable - 1,

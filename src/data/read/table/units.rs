@@ -16,6 +16,8 @@ pub(crate) enum Role {
     Temperature,
     Mode,
     Soc,
+    /// An SOC that is only evidence: no fault in its column costs a row, or changes how another column is read.
+    BmsSoc,
     DepthOfDischarge,
     Ocv,
     Frequency,
@@ -81,7 +83,7 @@ impl Role {
             Self::Voltage | Self::Ocv => &VOLTAGES,
             Self::Power => &POWERS,
             Self::Temperature => &TEMPERATURES,
-            Self::Soc | Self::DepthOfDischarge => &SHARES,
+            Self::Soc | Self::BmsSoc | Self::DepthOfDischarge => &SHARES,
             Self::Frequency => &FREQUENCIES,
             Self::Mode => &[],
         }

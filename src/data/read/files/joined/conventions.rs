@@ -1,10 +1,11 @@
-//! Surveying all parts with one order of day and month, and one unit of time.
+//! Surveying all parts with one order of day and month, and one unit of time and of SOC.
 //!
-//! A part may be too short to show either: a daily file has one date, and one at rest moves no charge.
+//! A part may be too short to show them: a daily file has one date, and one at rest moves no charge.
 
 use super::survey::{Clock, Survey};
 use crate::data::config::DateOrder;
 use crate::data::read::files::parts::part::Part;
+use crate::data::read::repair::bms_soc::SocUnit;
 use crate::error::{Code, Result, Warning};
 use crate::numeric::range;
 
@@ -44,6 +45,7 @@ impl Surveys {
         if parts[0].config.time_unit.is_none() {
             surveys.settle_time_unit(parts);
         }
+        surveys.settle_soc_unit();
         surveys
     }
 
@@ -104,6 +106,24 @@ impl Surveys {
                 _ => continue,
             };
             self.retry(k, &part.with(|config| config.time_unit = Some(time.unit.name.to_owned())));
+        }
+    }
+
+    /// A part whose SOC never passed 1 is in percent if another with that title is: the battery was nearly empty.
+    fn settle_soc_unit(&mut self) {
+        let columns = self.sound().filter_map(|part| part.bms_soc.as_ref());
+        let in_percent: Vec<(String, Warning)> = columns
+            .filter(|soc| soc.unit == Some(SocUnit::Percent))
+            .map(|soc| (soc.title.clone(), soc.note()))
+            .collect();
+        for part in self.results.iter_mut().flatten() {
+            let Some(soc) = part.bms_soc.as_ref().filter(|soc| !soc.is_unit_stated) else { continue };
+            let Some((_, note)) = in_percent.iter().find(|(title, _)| *title == soc.title) else { continue };
+            if soc.unit == Some(SocUnit::Fraction) {
+                part.soc_factor = 0.01;
+            }
+            let own_note = soc.note();
+            part.notes.iter_mut().filter(|other| **other == own_note).for_each(|other| *other = note.clone());
         }
     }
 

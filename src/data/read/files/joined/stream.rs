@@ -43,7 +43,8 @@ fn conformed(mut rows: Log, whole: &Log) -> Log {
         Channel { name: pack.name.clone(), voltage_v }
     });
     let temperature_c = whole.temperature_c.as_ref().map(|_| rows.temperature_c.take().unwrap_or_else(missing));
-    Log { channels, pack, temperature_c, epoch: whole.epoch, sign_unknown: whole.sign_unknown, ..rows }
+    let soc = whole.soc.as_ref().map(|_| rows.soc.take().unwrap_or_else(missing));
+    Log { channels, pack, soc, temperature_c, epoch: whole.epoch, sign_unknown: whole.sign_unknown, ..rows }
 }
 
 struct OpenPart {
@@ -63,6 +64,7 @@ impl OpenPart {
         if survey.is_negated {
             rows.negate_current();
         }
+        rows.soc.iter_mut().flatten().for_each(|soc| *soc *= survey.soc_factor);
         Ok(Some(rows))
     }
 }

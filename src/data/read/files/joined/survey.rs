@@ -3,6 +3,7 @@
 use crate::data::config::Discharge;
 use crate::data::read::files::parts::part::Part;
 use crate::data::read::files::stream::Stream;
+use crate::data::read::repair::bms_soc::BmsSoc;
 use crate::data::read::repair::sign::sign_from_physics;
 use crate::data::read::table::columns::Column;
 use crate::data::read::tally::{Kind, Repairs};
@@ -150,6 +151,9 @@ pub(crate) struct Survey {
     pub starts_anew: bool,
     /// Whether the current that its stream gives must be turned round.
     pub is_negated: bool,
+    pub bms_soc: Option<BmsSoc>,
+    /// What the SOC that its stream gives must be multiplied by.
+    pub soc_factor: f64,
 }
 
 fn sign_of(stream: &Stream, later: Option<Discharge>) -> Sign {
@@ -204,6 +208,8 @@ impl Survey {
             offset_s: 0.0,
             starts_anew: false,
             is_negated: false,
+            bms_soc: stream.bms_soc.take(),
+            soc_factor: 1.0,
         })
     }
 

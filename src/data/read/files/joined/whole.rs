@@ -25,6 +25,7 @@ fn all_columns(parts: &[Survey]) -> Log {
     let each = || parts.iter().map(|part| &part.outline.columns);
     Log {
         pack: each().find_map(|columns| columns.pack.clone()),
+        soc: each().find_map(|columns| columns.soc.clone()),
         temperature_c: each().find_map(|columns| columns.temperature_c.clone()),
         ..widest(parts).map(|part| part.outline.columns.clone()).unwrap_or_default()
     }

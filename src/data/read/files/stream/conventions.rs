@@ -38,7 +38,7 @@ impl Stream {
             let is_confirmed = is_in_seconds && self.restarts.as_ref().is_some_and(Restarts::confirms_unit);
             self.selection.notes.extend(doubt.filter(|_| !is_confirmed));
         }
-        self.aligner = Aligner::find(&self.pending, self.places.voltages.clone());
+        self.aligner = Aligner::find(&self.pending, self.places.voltages.clone(), self.places.bms_soc);
         self.align(0);
         if !has_restarts {
             let doubt = self.settle_time_unit(config, has_flags)?;
@@ -53,7 +53,8 @@ impl Stream {
 
         let defined = self.defined_sign();
         self.apply_modes(0, config.discharge.or(defined.as_ref().map(|defined| defined.discharge)));
-        self.timeline = Timeline::new(&self.pending.time, same(&self.pending), config.gap_s.map(|gap| gap.0));
+        self.timeline =
+            Timeline::new(&self.pending.time, same(&self.pending, &self.places), config.gap_s.map(|gap| gap.0));
         let is_sign_given = config.discharge.is_some() || defined.as_ref().is_some_and(|defined| defined.is_explicit);
         self.sign_changes = SignChanges::new(is_sign_given);
         let mut log = self.emit()?;

@@ -6,6 +6,7 @@ use super::log_table::{LogTable, SAMPLED_ROWS};
 use crate::data::config::Discharge;
 use crate::data::read::repair::align::Aligner;
 use crate::data::read::repair::average::Averager;
+use crate::data::read::repair::bms_soc::BmsSoc;
 use crate::data::read::repair::modes::Modes;
 use crate::data::read::repair::power::PowerDivider;
 use crate::data::read::repair::restarts::Restarts;
@@ -59,6 +60,7 @@ pub(crate) struct Stream {
     sign_changes: SignChanges,
     thermometer: Thermometer,
     constant_c: Option<f64>,
+    pub(super) bms_soc: Option<BmsSoc>,
     averager: Option<Averager>,
     first: Option<Log>,
 }
@@ -67,15 +69,19 @@ fn count_numbers(values: &[f64]) -> usize {
     values.iter().filter(|value| !value.is_nan()).count()
 }
 
-fn same(batch: &Batch) -> impl Fn(usize, usize) -> bool {
-    |a, b| batch.values.iter().all(|column| column[a].total_cmp(&column[b]).is_eq())
+/// Whether two rows have the same values, but for the BMS's SOC.
+fn same(batch: &Batch, places: &Places) -> impl Fn(usize, usize) -> bool {
+    move |a, b| {
+        let mut columns = batch.values.iter().enumerate();
+        columns.all(|(place, column)| column[a].total_cmp(&column[b]).is_eq() || places.bms_soc == Some(place))
+    }
 }
 
 impl Stream {
     /// `has_flags` says whether the user can pass flags for this file.
     pub(super) fn whole(table: LogTable, config: &DataConfig, has_flags: bool) -> Result<(Self, Log)> {
         let mut stream = Self::new(table, config, usize::MAX, has_flags)?;
-        let log = stream.first.take().unwrap_or_default();
+        let log = stream.next_unaveraged()?.unwrap_or_default();
         require!(log.len() >= 2, "{}: {}", stream.rows.table.name, stream.why_too_few(log.len()));
         let warnings = stream.warnings();
         Ok((stream, Log { warnings, ..log }))
@@ -114,10 +120,12 @@ impl Stream {
         has_flags: bool,
     ) -> Result<Self> {
         let (name, live, places) = (rows.table.name.clone(), batch_values == 1, selection.places());
+        let columns = 1 + selection.values().count() - usize::from(places.bms_soc.is_some());
         let mut stream = Self {
             rows,
-            batch_rows: if live { 1 } else { (batch_values / (selection.values().count() + 1)).max(2000) },
+            batch_rows: if live { 1 } else { (batch_values / columns).max(2000) },
             sentinels: (0..places.voltages.end).map(|column| Sentinels::new(column > 0)).collect(),
+            bms_soc: selection.bms_soc().map(BmsSoc::new),
             selection,
             repairs: Repairs::default(),
             sign: Decision { discharge: None, source: String::new(), warning: None },
@@ -230,6 +238,9 @@ impl Stream {
             .add(Kind::MissingVoltages, batch.values[1..=voltages].iter().map(|column| missing(&column[from..])).sum());
         let is_scaled = self.selection.values().take(self.places.temperatures.start);
         for (k, (column, values)) in is_scaled.zip(&mut batch.values).enumerate() {
+            if self.places.bms_soc == Some(k) {
+                continue;
+            }
             self.repairs.add(
                 Kind::Sentinels,
                 self.sentinels.get_mut(k).map_or(0, |sentinels| sentinels.blank(&mut values[from..])),
@@ -250,7 +261,7 @@ impl Stream {
                     .to_si(*time - *self.time_origin.get_or_insert(if unit.to_si(*time) > 5e8 { *time } else { 0.0 }));
             }
         }
-        let needed = voltages + 1..self.places.temperatures.start;
+        let needed = voltages + 1 + usize::from(self.places.bms_soc.is_some())..self.places.temperatures.start;
         let sound = |k: usize| {
             batch.time[k].abs() < 1e15
                 && batch.values[0][k].abs() < 1e12
@@ -287,7 +298,8 @@ impl Stream {
     /// Gives out the prepared rows that need not wait for more, with the current as the file has it.
     fn emit(&mut self) -> Result<Log> {
         let mut time = std::mem::take(&mut self.pending.time);
-        let arranged = self.timeline.arrange(&mut time, same(&self.pending), self.rows.ended, &mut self.repairs);
+        let arranged =
+            self.timeline.arrange(&mut time, same(&self.pending, &self.places), self.rows.ended, &mut self.repairs);
         let strays = self.repairs.count(Kind::StrayTimes) + 4 * self.repairs.count(Kind::ClockResets);
         require!(
             strays <= 20.max(self.rows.count / 4),
@@ -359,8 +371,26 @@ impl Stream {
 
     /// The next rows, of which there may be none yet. A gap at 0 lies before them.
     pub fn next(&mut self) -> Result<Option<Log>> {
+        Ok(self.next_unaveraged()?.map(|log| self.averaged(log)))
+    }
+
+    fn next_unaveraged(&mut self) -> Result<Option<Log>> {
+        loop {
+            if let Some(log) = self.bms_soc.as_mut().and_then(BmsSoc::pop) {
+                return Ok(Some(log));
+            }
+            let Some(log) = self.next_repaired()? else { return Ok(None) };
+            match &mut self.bms_soc {
+                Some(bms_soc) => bms_soc.push(log, self.rows.ended),
+                None => return Ok(Some(log)),
+            }
+        }
+    }
+
+    /// The next rows, with the BMS's SOC as the file has it.
+    fn next_repaired(&mut self) -> Result<Option<Log>> {
         if self.first.is_some() || self.rows.ended {
-            return Ok(self.first.take().map(|log| self.averaged(log)));
+            return Ok(self.first.take());
         }
         self.read(self.batch_rows)?;
         let from = self.ready;
@@ -373,12 +403,13 @@ impl Stream {
         });
         let mut log = log.map_err(|error| input!("{}: {error}", self.rows.table.name))?;
         self.orient(&mut log);
-        Ok(Some(self.averaged(log)))
+        Ok(Some(log))
     }
 
     pub(super) fn averaged(&mut self, log: Log) -> Log {
+        let is_last = self.rows.ended && self.bms_soc.as_ref().is_none_or(BmsSoc::is_empty);
         match &mut self.averager {
-            Some(averager) => averager.average(log, self.rows.ended),
+            Some(averager) => averager.average(log, is_last),
             None => log,
         }
     }
@@ -389,6 +420,7 @@ impl Stream {
         self.repairs
             .warnings()
             .chain(self.rows.table.warnings().into_iter().chain(self.selection.notes.iter().cloned()))
+            .chain(self.bms_soc.as_ref().map(BmsSoc::note))
             .chain(of_sign)
             .collect()
     }
