@@ -54,7 +54,7 @@ fn qualifiers(words: &[String]) -> Option<Vec<&str>> {
 
 fn has_unit_of_share(title: &Title) -> bool {
     // The last letter of `Battery SoC` looks like a unit.
-    let is_last_letter = |unit: &str| unit == "c" && title.stem.ends_with("so");
+    let is_last_letter = |unit: &str| unit.eq_ignore_ascii_case("c") && title.stem.ends_with("so");
     title
         .unit
         .as_deref()
@@ -114,7 +114,7 @@ mod tests {
     #[test]
     fn the_batterys_soc_is_known_by_its_title() {
         let titles = "soc|SoC|soc_pct|bcell_soc|vehBMSPackSOC|SOC [%]|SOC%|SoC (%)|SOC/%|SOC [-]|SOC (0-1)|State of Charge|\
-                      Battery SoC|BatterySoC|RSOC|Ladezustand|Ladezustand in %|bmssoc|sensor.jk_bms_state_of_charge|\
+                      Battery SoC|BatterySoC|Battery So C|RSOC|Ladezustand|Ladezustand in %|bmssoc|sensor.jk_bms_state_of_charge|\
                       État de charge (%)|荷电状态|bms/soc|SOC (BMS)|pack1_soc";
         for title in titles.split('|') {
             assert_eq!(chosen(&[title]), [title]);
