@@ -1,0 +1,211 @@
+//! A health record as text and as CSV.
+
+use std::fmt;
+use std::path::Path;
+
+use super::file::write_file;
+use super::format::{Table, significant};
+use super::log::{csv_line, write_columns};
+use crate::calibrate::Interval;
+use crate::error::{Error, Result};
+use crate::health::{Basis, Health, Period};
+
+const PERIOD_COLUMNS: [&str; 16] = [
+    "start_s",
+    "end_s",
+    "start_time",
+    "capacity_ah",
+    "capacity_low_ah",
+    "capacity_high_ah",
+    "resistance_ohm",
+    "resistance_low_ohm",
+    "resistance_high_ohm",
+    "soh_pct",
+    "soh_low_pct",
+    "soh_high_pct",
+    "cycles",
+    "throughput_ah",
+    "temperature_c",
+    "rmse_v",
+];
+
+/// The fields are those of the JSON. What is not known is left empty.
+fn period_line(period: &Period) -> String {
+    let values = serde_json::json!(period);
+    let field = |column: &str| match values[column].as_f64() {
+        Some(number) => (number + 0.0).to_string(),
+        None => values[column].as_str().unwrap_or_default().to_owned(),
+    };
+    PERIOD_COLUMNS.map(field).join(",") + "\n"
+}
+
+impl Health {
+    /// Writes a row for each period as CSV.
+    pub fn write_csv(&self, path: impl AsRef<Path>) -> Result<()> {
+        let mut text = csv_line(PERIOD_COLUMNS.map(str::to_owned));
+        text.extend(self.periods.iter().map(period_line));
+        write_file(path.as_ref(), |out| out.write_all(text.as_bytes()))
+    }
+
+    /// Writes the OCV curve as a table that `cell.ocv` takes. It fails if no curve was learnt.
+    pub fn write_ocv(&self, path: impl AsRef<Path>) -> Result<()> {
+        if self.ocv.len() < 2 {
+            return Err(Error::NoResult("no OCV curve was learnt from this log; the verdict says why".to_owned()));
+        }
+        let soc: Vec<f64> = self.ocv.iter().map(|point| point[0]).collect();
+        let ocv_v: Vec<f64> = self.ocv.iter().map(|point| point[1]).collect();
+        write_file(path.as_ref(), |out| write_columns(out, &[("soc", &soc), ("ocv_v", &ocv_v)]))
+    }
+}
+
+/// A unit to show a quantity in.
+#[derive(Clone, Copy)]
+pub(super) struct Scale {
+    /// From the result's unit to this one.
+    pub factor: f64,
+    pub unit: &'static str,
+}
+
+impl Scale {
+    pub const PERCENT: Self = Self::plain("%");
+
+    pub const fn plain(unit: &'static str) -> Self {
+        Self { factor: 1.0, unit }
+    }
+
+    pub fn of_charge(typical_ah: f64) -> Self {
+        if typical_ah < 0.1 { Self { factor: 1e3, unit: "mAh" } } else { Self::plain("Ah") }
+    }
+
+    pub fn of_energy(typical_wh: f64) -> Self {
+        match typical_wh {
+            1e6.. => Self { factor: 1e-6, unit: "MWh" },
+            1e3.. => Self { factor: 1e-3, unit: "kWh" },
+            _ => Self::plain("Wh"),
+        }
+    }
+
+    pub fn of_resistance(typical_ohm: f64) -> Self {
+        if typical_ohm < 1.0 { Self { factor: 1e3, unit: "mohm" } } else { Self::plain("ohm") }
+    }
+
+    pub fn number(self, value: f64) -> String {
+        significant(self.factor * value, 3)
+    }
+
+    pub fn with_unit(self, value: f64) -> String {
+        format!("{} {}", self.number(value), self.unit).trim_end().to_owned()
+    }
+
+    /// Its ends have the decimals of the value, and are rounded outwards so that it never looks narrower than it is.
+    pub fn interval(self, found: Interval) -> String {
+        let value = self.number(found.value);
+        let [low, high] = found.ci95.map(|end| self.factor * end);
+        if value.contains('e') || !low.is_finite() || !high.is_finite() {
+            return format!("{} to {}", significant(low, 3), significant(high, 3));
+        }
+        let decimals = value.split_once('.').map_or(0, |(_, fraction)| fraction.len());
+        let step = 10f64.powi(-(decimals as i32));
+        // An end that is round already stays, whatever its last bit is.
+        let low = (low / step + 1e-9).floor() * step;
+        let high = (high / step - 1e-9).ceil() * step;
+        format!("{low:.decimals$} to {high:.decimals$}")
+    }
+}
+
+/// One of the figures that sum a battery up.
+pub(super) struct Figure {
+    pub name: &'static str,
+    pub scale: Scale,
+    pub found: Option<Interval>,
+    /// What it is measured against, or under which conditions.
+    pub meaning: String,
+}
+
+impl Figure {
+    fn new(name: &'static str, found: Option<Interval>, scale: impl Fn(f64) -> Scale, meaning: &str) -> Self {
+        let scale = scale(found.map_or(1.0, |found| found.value));
+        Self { name, scale, found, meaning: meaning.to_owned() }
+    }
+}
+
+fn interval(value: Option<f64>, ci95: Option<[f64; 2]>) -> Option<Interval> {
+    Some(Interval { value: value?, ci95: ci95.unwrap_or([f64::NAN; 2]) })
+}
+
+pub(super) fn state_of_health(health: &Health) -> Figure {
+    let meaning = match health.rated_capacity_ah {
+        Some(rated_ah) => format!("of the rated {rated_ah} Ah"),
+        None => "of the capacity at the log's start".to_owned(),
+    };
+    Figure::new("state of health", interval(health.soh_pct, health.soh_ci95_pct), |_| Scale::PERCENT, &meaning)
+}
+
+/// All but the state of health.
+pub(super) fn other_figures(health: &Health) -> [Figure; 5] {
+    let capacity = interval(health.capacity_ah.value, health.capacity_ah.ci95);
+    let ends = match health.capacity_ah.basis {
+        Basis::Voltage => "from full to empty",
+        Basis::Ocv => "over the given OCV curve",
+        Basis::BmsSoc => "from 100 to 0 % of the BMS's SOC",
+        Basis::Relative => "the log shows neither full nor empty",
+    };
+    let at_current = format!("at {} A", significant(health.usual_current_a, 3));
+    let temperature = if health.has_temperature { "at 25 C" } else { "at the log's temperature" };
+    let after_step = format!("after {} s, {temperature}", significant(health.resistance_after_s, 2));
+    let efficiency = health.round_trip_efficiency_pct;
+    [
+        Figure::new("capacity", capacity, Scale::of_charge, ends),
+        Figure::new("energy", health.energy_wh, Scale::of_energy, &format!("in one discharge {at_current}")),
+        Figure::new("resistance", health.resistance_ohm, Scale::of_resistance, &after_step),
+        Figure::new("efficiency", efficiency, |_| Scale::PERCENT, "of the energy put in comes back"),
+        Figure::new(
+            "full cycles",
+            health.equivalent_full_cycles,
+            |_| Scale::plain(""),
+            "or their equivalent, in this log",
+        ),
+    ]
+}
+
+/// A change in percent with its interval.
+pub(super) fn change(change_pct: f64, [low, high]: [f64; 2]) -> String {
+    format!("{change_pct:+.1} % ({low:+.1} to {high:+.1})")
+}
+
+impl fmt::Display for Health {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}", self.verdict.join("\n"))?;
+        let mut table = Table::new(["at the log's end", "value", "95 % interval", ""]);
+        for figure in std::iter::once(state_of_health(self)).chain(other_figures(self)) {
+            let Some(found) = figure.found else { continue };
+            let scale = figure.scale;
+            table.push([figure.name.to_owned(), scale.with_unit(found.value), scale.interval(found), figure.meaning]);
+        }
+        for (name, parameter) in [("capacity", "capacity_ah"), ("resistance", "resistance_ohm")] {
+            let Some(trend) = self.trend(parameter) else { continue };
+            let [low, high] = trend.ci95;
+            let finding = if trend.is_significant() { "since the log's start" } else { "not significant" };
+            table.push([
+                format!("{name} change"),
+                format!("{:+.1} %", trend.change_pct),
+                format!("{low:+.1} to {high:+.1}"),
+                finding.to_owned(),
+            ]);
+        }
+        if table.rows.len() > 1 { write!(f, "\n{table}") } else { Ok(()) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_interval_is_rounded_outwards() {
+        let shown = |value, ci95| Scale::of_resistance(value).interval(Interval { value, ci95 });
+        assert_eq!(shown(0.1372, [0.13715, 0.13725]), "137 to 138");
+        assert_eq!(shown(0.00141, [0.0013, 0.001501]), "1.30 to 1.51");
+        assert_eq!(shown(2.0, [0.5, f64::INFINITY]), "0.500 to inf");
+    }
+}
