@@ -190,6 +190,8 @@ pub(super) struct Chart {
     series: Vec<Series>,
     shaded: Option<[f64; 2]>,
     square: bool,
+    /// Values that the vertical axis covers, whatever the series are.
+    spanned: Vec<f64>,
     /// Whether the horizontal axis came with its ends and ticks.
     shares_axis: bool,
 }
@@ -202,6 +204,7 @@ impl Chart {
             series: Vec::new(),
             shaded: None,
             square: false,
+            spanned: Vec::new(),
             shares_axis: false,
         }
     }
@@ -222,6 +225,11 @@ impl Chart {
     /// The same scale on both axes, as a Nyquist plot needs.
     pub fn square(self) -> Self {
         Self { square: true, ..self }
+    }
+
+    /// Makes the vertical axis cover at least this interval.
+    pub fn spanning(self, interval: [f64; 2]) -> Self {
+        Self { spanned: interval.map(|end| self.axes[1].place(end)).to_vec(), ..self }
     }
 
     /// Tints an interval of the horizontal axis.
@@ -272,7 +280,8 @@ impl Chart {
             self.axes[0]
                 .cover(points().map(|point| point.0), if has(Mark::Dots) || has(Mark::Bars) { 0.03 } else { 0.0 });
         }
-        self.axes[1].cover(points().map(|point| point.1).chain((has(Mark::Bars) || self.square).then_some(0.0)), 0.06);
+        let zero = (has(Mark::Bars) || self.square).then_some(0.0);
+        self.axes[1].cover(points().map(|point| point.1).chain(zero).chain(self.spanned.iter().copied()), 0.06);
         let pixels = [self.size.0 - MARGINS.0 - 3 * MARGINS.2, self.size.1 - MARGINS.1 - 2 * MARGINS.2].map(f64::from);
         if self.square {
             let scale = range((0..2).map(|k| (self.axes[k].ends[1] - self.axes[k].ends[0]) / pixels[k])).1;

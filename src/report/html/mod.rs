@@ -5,7 +5,9 @@
 mod calibration;
 mod chart;
 mod compare;
+mod dates;
 mod fit;
+mod health;
 mod heat_map;
 mod layout;
 mod page;

@@ -82,16 +82,55 @@ pub(super) struct Page {
 impl Page {
     /// Starts with the answer: a table, the warnings, and the facts.
     pub fn new(title: String, table: Table, warnings: &[Warning], facts: &Facts) -> Self {
-        let parts = [html_table(table), doubts(warnings), list_of(facts), folded_notes(warnings, "")];
-        Self { body: format!("<h1>{}</h1>\n{}", escape(&title), parts.concat()), title }
+        let mut page = Self::titled(title);
+        page.body.extend([html_table(table), doubts(warnings), list_of(facts), folded_notes(warnings, "")]);
+        page
     }
 
     /// For an operator: a verdict, what puts it in doubt, and the table. The facts are folded away with the notes.
     pub fn with_verdict(title: String, verdict: &[String], table: Table, warnings: &[Warning], facts: &Facts) -> Self {
-        let sentences: String = verdict.iter().map(|sentence| format!("<li>{}</li>\n", escape(sentence))).collect();
-        let verdict = format!("<ul class=\"verdict\">\n{sentences}</ul>\n");
-        let parts = [verdict, doubts(warnings), html_table(table), folded_notes(warnings, &list_of(facts))];
-        Self { body: format!("<h1>{}</h1>\n{}", escape(&title), parts.concat()), title }
+        let mut page = Self::titled(title);
+        page.verdict(verdict, false);
+        page.body.extend([doubts(warnings), html_table(table), folded_notes(warnings, &list_of(facts))]);
+        page
+    }
+
+    /// With nothing but its heading.
+    pub fn titled(title: String) -> Self {
+        Self { body: format!("<h1>{}</h1>\n", escape(&title)), title }
+    }
+
+    pub fn verdict(&mut self, sentences: &[String], is_doubtful: bool) {
+        let items: String = sentences.iter().map(|sentence| format!("<li>{}</li>\n", escape(sentence))).collect();
+        let class = if is_doubtful { "verdict doubtful" } else { "verdict" };
+        self.body += &format!("<ul class=\"{class}\">\n{items}</ul>\n");
+    }
+
+    pub fn paragraph(&mut self, text: &str) {
+        self.body += &format!("<p>{}</p>\n", escape(text));
+    }
+
+    /// The caller has escaped any text of the user's.
+    pub fn markup(&mut self, html: &str) {
+        self.body += html;
+    }
+
+    pub fn facts(&mut self, facts: &Facts) {
+        self.body += &list_of(facts);
+    }
+
+    /// Under a heading that `#warnings` leads to, with the notes folded away.
+    pub fn warnings(&mut self, warnings: &[Warning]) {
+        if !warnings.is_empty() {
+            self.body += "<h2 id=\"warnings\">Warnings and notes</h2>\n";
+            self.body.extend([doubts(warnings), folded_notes(warnings, "")]);
+        }
+    }
+
+    /// For a table that may be long.
+    pub fn folded_table(&mut self, heading: &str, table: Table) {
+        let summary = format!("<summary>Show all {}</summary>", table.rows.len() - 1);
+        self.body += &format!("<h2>{}</h2>\n<details>{summary}\n{}</details>\n", escape(heading), html_table(table));
     }
 
     pub fn table(&mut self, heading: &str, table: Table) {

@@ -1,0 +1,62 @@
+//! The top of the page: the verdict, and the figures in large type.
+
+use crate::error::Level;
+use crate::health::Health;
+use crate::report::health::{Figure, other_figures, state_of_health};
+use crate::report::html::page::{Page, escape, pretty_unit};
+use crate::report::html::series::time_unit;
+
+/// Which time the log covers.
+fn coverage(health: &Health) -> Option<String> {
+    let start_s = health.periods.first()?.start_s;
+    let end_s = health.periods.last()?.end_s;
+    let (unit, unit_s) = time_unit(end_s - start_s);
+    let length = format!("{:.0} {}", (end_s - start_s) / unit_s, if unit == "d" { "days" } else { unit });
+    let date = |time_s: f64| Some(health.epoch?.date_time(time_s)?.strftime("%-d %B %Y").to_string());
+    Some(match date(start_s).zip(date(end_s)) {
+        Some((first, last)) => format!("From a log of {length}, {first} to {last}."),
+        None => format!("From a log of {length}."),
+    })
+}
+
+fn tile(figure: &Figure, class: &str) -> String {
+    let name = figure.name;
+    let Some(found) = figure.found else {
+        return format!("<div class=\"{class} unknown\"><h3>{name}</h3><b>not known</b></div>\n");
+    };
+    let value = figure.scale.number(found.value);
+    let unit = pretty_unit(figure.scale.unit);
+    let interval = figure.scale.interval(found);
+    let meaning = escape(&figure.meaning).replace("25 C", "25 °C");
+    format!(
+        "<div class=\"{class}\"><h3>{name}</h3><b>{value} <small>{unit}</small></b>\
+         <p>{meaning}</p><p>likely {interval}</p></div>\n"
+    )
+}
+
+fn pointer_to_warnings(health: &Health) -> String {
+    let link = match health.warnings.iter().filter(|warning| warning.level == Level::Warning).count() {
+        0 => return String::new(),
+        1 => "the warning".to_owned(),
+        count => format!("the {count} warnings"),
+    };
+    format!(" Read <a href=\"#warnings\">{link}</a> before you rely on them.")
+}
+
+pub(super) fn add(page: &mut Page, health: &Health) {
+    if let Some(coverage) = coverage(health) {
+        page.paragraph(&coverage);
+    }
+    page.verdict(&health.verdict, !health.fits || !health.is_usable());
+    let others = other_figures(health);
+    if !health.is_usable() && others.iter().all(|figure| figure.found.is_none()) {
+        return;
+    }
+    let mut tiles = tile(&state_of_health(health), "tile main");
+    tiles.extend(others.iter().map(|figure| tile(figure, "tile")));
+    page.markup(&format!("<div class=\"tiles\">\n{tiles}</div>\n"));
+    page.markup(&format!(
+        "<p>The figures are for the end of the log. A “likely” range holds the true value 95 times in 100.{}</p>\n",
+        pointer_to_warnings(health)
+    ));
+}
