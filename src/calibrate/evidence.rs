@@ -4,7 +4,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::problem::Evaluation;
+use super::projection::Evaluation;
 use super::structure::{Prior, Strengths, Structure};
 use crate::model::open::{Effect, Family};
 use crate::numeric::{Cholesky, Gaussian, add_scaled, dot};

@@ -1,7 +1,7 @@
 //! One [open model](crate::model::open) over SOC, temperature and current, from many logs.
 //!
 //! `stretches` lays the logs out, `proposals` lists the terms, and `structure` turns them into unknowns and priors. A
-//! `pass` over the logs gives the `problem` that a solver minimises. Between solves, `procedure` estimates the `weights`
+//! `pass` over the logs gives the `problem`, and `projection` hands it to a solver. Between solves, `procedure` estimates the `weights`
 //! again, and lets the `evidence` choose the priors' strengths and the effects. `conclude` reports.
 
 mod conclude;
@@ -15,6 +15,7 @@ mod pass;
 mod placement;
 mod problem;
 mod procedure;
+mod projection;
 mod proposals;
 mod result;
 mod stretches;
@@ -25,6 +26,9 @@ mod weights;
 pub use result::{CalibratedParameter, Calibration, Dependence, Interval, LogScore};
 
 pub(crate) use conclude::calibrate;
+pub(crate) use noise::{Spectrum, Whitening};
 pub(crate) use options::{CalibrateConfig, Dependency, Job, LogConfig, Options};
+pub(crate) use pass::Accumulator;
+pub(crate) use projection::{Evaluation, Extent, Solve, StartPrior, Stretches};
 pub(crate) use proposals::parameter_names;
-pub(crate) use stretches::Input;
+pub(crate) use stretches::{Input, ROOM_C};

@@ -91,7 +91,7 @@ impl Haar {
 
 /// The sums of squares of one log's residuals, by scale.
 #[derive(Clone)]
-pub(super) struct Spectrum {
+pub(crate) struct Spectrum {
     squares: [f64; SCALES],
     counts: [f64; SCALES],
 }
@@ -128,7 +128,7 @@ type Variances = [f64; SCALES];
 
 /// For one log, the factor on a detail of each scale.
 #[derive(Clone)]
-pub(super) struct Whitening(pub [f64; SCALES]);
+pub(crate) struct Whitening(pub [f64; SCALES]);
 
 impl Whitening {
     pub const NONE: Self = Self([1.0; SCALES]);

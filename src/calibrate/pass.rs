@@ -13,7 +13,7 @@ const CHUNK_ROWS: usize = 96;
 const NEGLIGIBLE: f64 = 1e-5;
 
 /// Sums the products of whitened rows. The last entry of a row is its target.
-pub(super) struct Accumulator {
+pub(crate) struct Accumulator {
     haar: Haar,
     whitening: Whitening,
     products: Products,

@@ -8,13 +8,14 @@ use super::evidence::{best_strengths, effects_to_leave_out, within_bounds};
 use super::offsets::Offsets;
 use super::options::Job;
 use super::placement::Placement;
-use super::problem::{CalibrationProblem, Evaluation, Objective};
+use super::problem::Objective;
+use super::projection::{Evaluation, Solve, evaluate};
 use super::proposals::{Proposals, survey};
 use super::stretches::{Logs, ROOM_C};
 use super::structure::{OFFSET, Structure};
 use super::user_terms::UserTerms;
 use super::weights::{Trace, Weights, at_rest};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::model::Discretisation;
 use crate::model::open::{Effect, OpenModel, Survey, Term};
 use crate::numeric::{each, range};
@@ -227,14 +228,14 @@ impl<'a> Fit<'a> {
 
     /// Hands the problem to the solver. `tolerance` is the share of the sum of squares that is negligible.
     fn solve(&mut self, tolerance: f64) -> Result<()> {
-        let mut problem =
-            CalibrationProblem::new(self.objective(), &self.values, &self.starts, tolerance, self.counter);
-        let mut summary = self.job.solver.solve(&mut problem, &vec![0.0; self.values.len()]);
-        problem.progress?;
-        let evaluation = problem.best.ok_or_else(|| {
-            let cause = "the model's voltage is not finite on these logs; check their units, and any formulas";
-            Error::NoResult(format!("{cause} ({})", summary.termination))
-        })?;
+        let solve = Solve {
+            solver: &*self.job.solver,
+            values: &self.values,
+            starts: &self.starts,
+            tolerance,
+            counter: self.counter,
+        };
+        let (mut summary, evaluation) = solve.run(&self.objective())?;
         if let Some((earlier, _)) = &self.solved {
             summary.add_work(earlier.counts);
         }
@@ -253,7 +254,7 @@ impl<'a> Fit<'a> {
         let mut to_beat = least_squares(self.evaluation()) - CLEARLY_BETTER;
         let mut best = self.rule;
         for rule in [Discretisation::Linear, Discretisation::Mean] {
-            let evaluation = Objective { rule, ..self.objective() }.evaluate(&self.values, &self.starts, FAIR);
+            let evaluation = evaluate(&Objective { rule, ..self.objective() }, &self.values, &self.starts, FAIR);
             let squares = evaluation.as_ref().map_or(f64::INFINITY, least_squares);
             if squares < to_beat {
                 to_beat = squares;

@@ -12,7 +12,7 @@ use crate::model::open::Row;
 use crate::numeric::{each, range};
 
 /// The temperature of a log that has none, beside others that do.
-pub(super) const ROOM_C: f64 = 25.0;
+pub(crate) const ROOM_C: f64 = 25.0;
 
 /// Neighbouring rows have nearly the same misfit, so only one row of each block is fitted. Blocks grow to the usual
 /// length while a log keeps enough of them, and beyond that only for a log that would still have many.

@@ -3,6 +3,7 @@
 use super::noise::{Spectrum, Whitening};
 use super::options::FitOptions;
 use super::placement::Placement;
+use super::projection::StartPrior;
 use super::stretches::{Logs, Stretch};
 use super::structure::Strengths;
 use crate::estimate::{HUBER_SIGMAS, InitialState, Loss, Weighting};
@@ -43,14 +44,6 @@ impl Trace {
         }
         Self { residuals_v, mean_squares, soc_range: range(socs).into() }
     }
-}
-
-/// What is known of a stretch's states at its start.
-#[derive(Clone)]
-pub(super) struct StartPrior {
-    pub means: Vec<f64>,
-    /// 0 for a state that is known.
-    pub deviations: Vec<f64>,
 }
 
 /// The SOC, and every other state at rest.

@@ -1,0 +1,316 @@
+//! A fit of the open model to many stretches of log, as a solver's problem.
+//!
+//! Each stretch has unknowns of its own: its states at the start, of which the SOC is one. They are minimised out at every
+//! evaluation (variable projection), each stretch by a small solve, so the solver sees only what all stretches share.
+//!
+//! The rows are rotated into one more residual than there are unknowns. That keeps the sum of squares, its gradient and
+//! its Gauss-Newton Hessian exact, at a size that does not grow with the logs.
+
+use ecmfit_solver::{Bounds, InvalidPoint, Problem, Solver, Summary};
+use ecmfit_trust_region::TrustRegion;
+
+use crate::error::{Error, Result};
+use crate::numeric::{Conditional, Gaussian, add_scaled, each};
+use crate::progress::Counter;
+
+/// The Schur complement takes the last step of a stretch's own solve, so that may end well before the main one does.
+const LOOSER_FOR_STARTS: f64 = 10.0;
+/// Stretches are summed in at most so many groups, whatever the number of threads.
+const GROUPS: usize = 16;
+
+/// What is known of a stretch's states at its start.
+#[derive(Clone)]
+pub(crate) struct StartPrior {
+    pub means: Vec<f64>,
+    /// 0 for a state that is known.
+    pub deviations: Vec<f64>,
+}
+
+/// Where an unknown may go.
+#[derive(Clone, Copy)]
+pub(crate) struct Extent {
+    pub bounds: [f64; 2],
+    /// A change that is large.
+    pub unit: f64,
+}
+
+/// A sum of squares over stretches that share some unknowns.
+pub(crate) trait Stretches: Sync {
+    /// What is worked out once from the values of the shared unknowns.
+    type Point: Sync;
+
+    fn extents(&self) -> Vec<Extent>;
+
+    fn point(&self, values: &[f64]) -> Self::Point;
+
+    fn start_prior(&self, stretch: usize) -> &StartPrior;
+
+    /// Of one stretch's rows, as a function of a step in the `free_states` of its `start`, and then in the shared unknowns.
+    fn normal_equations(&self, point: &Self::Point, stretch: usize, start: &[f64], free_states: &[usize]) -> Gaussian;
+
+    /// The priors, as a function of a step from these values.
+    fn priors_around(&self, values: &[f64]) -> Gaussian;
+}
+
+/// The sum of squares at one point, and its linearisation there.
+pub(crate) struct Evaluation {
+    pub values: Vec<f64>,
+    /// Of the rows and the start priors, as a function of a step in the unknowns. The starts are eliminated.
+    pub data: Gaussian,
+    /// With the priors too.
+    pub total: Gaussian,
+    starts: Vec<BestStart>,
+}
+
+/// A stretch's best start, as a linear function of a step in the shared unknowns.
+struct BestStart {
+    evaluated_at: Vec<f64>,
+    free_states: Vec<usize>,
+    step: Conditional,
+}
+
+impl Evaluation {
+    /// Each stretch's best start at other values, to first order.
+    pub fn starts_at(&self, values: &[f64]) -> Vec<Vec<f64>> {
+        let mut step = values.to_vec();
+        add_scaled(&mut step, -1.0, &self.values);
+        let moved = |best: &BestStart| {
+            let mut start = best.evaluated_at.clone();
+            for (&state, change) in best.free_states.iter().zip(best.step.given(&step)) {
+                start[state] += change;
+            }
+            start
+        };
+        self.starts.iter().map(moved).collect()
+    }
+}
+
+/// The problem of one stretch's start. Its variables are the changes of the free states.
+struct StartProblem<'a> {
+    of_rows: &'a dyn Fn(&[f64], &[usize]) -> Gaussian,
+    prior: &'a StartPrior,
+    first_guess: &'a [f64],
+    free_states: Vec<usize>,
+    bounds: Bounds,
+    negligible_reduction: f64,
+    /// The start with the least sum of squares so far, and the normal equations of all unknowns there.
+    best: Option<(Vec<f64>, Gaussian)>,
+}
+
+impl StartProblem<'_> {
+    fn normal_equations(&self, start: &[f64]) -> Gaussian {
+        let mut sums = (self.of_rows)(start, &self.free_states);
+        for (k, &state) in self.free_states.iter().enumerate() {
+            sums.add_prior(&[(k, 1.0)], self.prior.means[state] - start[state], self.prior.deviations[state].powi(-2));
+        }
+        sums
+    }
+}
+
+impl Problem for StartProblem<'_> {
+    fn bounds(&self) -> &Bounds {
+        &self.bounds
+    }
+
+    fn residual_count(&self) -> usize {
+        self.free_states.len() + 1
+    }
+
+    fn residuals(&mut self, x: &[f64], residuals: &mut [f64]) -> std::result::Result<(), InvalidPoint> {
+        self.jacobian(x, residuals, &mut vec![0.0; x.len() * residuals.len()])
+    }
+
+    fn jacobian(
+        &mut self,
+        x: &[f64],
+        residuals: &mut [f64],
+        jacobian: &mut [f64],
+    ) -> std::result::Result<(), InvalidPoint> {
+        let mut start = self.first_guess.to_vec();
+        for (&state, change) in self.free_states.iter().zip(x) {
+            start[state] += change;
+        }
+        let sums = self.normal_equations(&start);
+        if !sums.constant().is_finite() {
+            return Err(InvalidPoint);
+        }
+        sums.restricted(&(0..x.len()).collect::<Vec<_>>()).write_compressed(residuals, jacobian);
+        if self.best.as_ref().is_none_or(|(_, best)| sums.constant() < best.constant()) {
+            self.best = Some((start, sums));
+        }
+        Ok(())
+    }
+
+    fn negligible_reduction(&self) -> f64 {
+        self.negligible_reduction
+    }
+}
+
+/// One stretch's normal equations in the shared unknowns. `None` if the model's voltage is not finite.
+fn project<S: Stretches>(
+    stretches: &S,
+    point: &S::Point,
+    stretch: usize,
+    guess: &[f64],
+    tolerance: f64,
+) -> Option<(Gaussian, BestStart)> {
+    let prior = stretches.start_prior(stretch);
+    let free_states: Vec<usize> = (0..guess.len()).filter(|&state| prior.deviations[state] > 0.0).collect();
+    let count = free_states.len();
+    let mut problem = StartProblem {
+        of_rows: &|start, free_states| stretches.normal_equations(point, stretch, start, free_states),
+        prior,
+        first_guess: guess,
+        free_states,
+        bounds: Bounds::unbounded(count),
+        negligible_reduction: LOOSER_FOR_STARTS * tolerance,
+        best: None,
+    };
+    // However it ends, its best point is no worse than the guess.
+    TrustRegion::default().solve(&mut problem, &vec![0.0; count]);
+    let (evaluated_at, sums) = problem.best?;
+    let (shared, step) = sums.eliminate(count);
+    Some((shared, BestStart { evaluated_at, free_states: problem.free_states, step }))
+}
+
+/// `guesses` has a start for each stretch. `tolerance` is the share of the sum of squares that is negligible.
+pub(crate) fn evaluate(
+    stretches: &impl Stretches,
+    values: &[f64],
+    guesses: &[Vec<f64>],
+    tolerance: f64,
+) -> Option<Evaluation> {
+    let point = stretches.point(values);
+    let numbers: Vec<usize> = (0..guesses.len()).collect();
+    let of_group = |group: &[usize]| {
+        let mut sums = Gaussian::new(values.len());
+        let mut starts = Vec::new();
+        for &stretch in group {
+            let (shared, start) = project(stretches, &point, stretch, &guesses[stretch], tolerance)?;
+            sums.add(1.0, &shared);
+            starts.push(start);
+        }
+        Some((sums, starts))
+    };
+    let mut data = Gaussian::new(values.len());
+    let mut starts = Vec::new();
+    for group in each(numbers.chunks(numbers.len().div_ceil(GROUPS)).collect(), of_group) {
+        let (sums, of_group) = group?;
+        data.add(1.0, &sums);
+        starts.extend(of_group);
+    }
+    let mut total = stretches.priors_around(values);
+    total.add(1.0, &data);
+    Some(Evaluation { values: values.to_vec(), data, total, starts })
+}
+
+/// Its variables are the changes of the unknowns from where the solve starts, each over its unit.
+struct SharedProblem<'a, S> {
+    stretches: &'a S,
+    extents: Vec<Extent>,
+    origin: &'a [f64],
+    first_guesses: &'a [Vec<f64>],
+    bounds: Bounds,
+    tolerance: f64,
+    counter: &'a Counter<'a>,
+    /// The evaluation with the least sum of squares so far.
+    best: Option<Evaluation>,
+    /// An error if the caller has asked to stop. Every point is invalid from then on, which ends the solve.
+    progress: Result<()>,
+}
+
+/// One solve, from these values of the shared unknowns and these starts.
+pub(crate) struct Solve<'a> {
+    pub solver: &'a dyn Solver,
+    pub values: &'a [f64],
+    pub starts: &'a [Vec<f64>],
+    /// The share of the sum of squares that is negligible.
+    pub tolerance: f64,
+    pub counter: &'a Counter<'a>,
+}
+
+impl Solve<'_> {
+    /// Returns how the solver ended, and the best point that it saw.
+    pub fn run(self, stretches: &impl Stretches) -> Result<(Summary, Evaluation)> {
+        let extents = stretches.extents();
+        let bound = |end: usize| {
+            let unknowns = extents.iter().zip(self.values);
+            unknowns.map(|(extent, value)| (extent.bounds[end] - value) / extent.unit).collect()
+        };
+        let bounds = Bounds::new(bound(0), bound(1)).expect("the values are finite, and the bounds in order");
+        let mut problem = SharedProblem {
+            stretches,
+            extents,
+            origin: self.values,
+            first_guesses: self.starts,
+            bounds,
+            tolerance: self.tolerance,
+            counter: self.counter,
+            best: None,
+            progress: Ok(()),
+        };
+        let summary = self.solver.solve(&mut problem, &vec![0.0; self.values.len()]);
+        problem.progress?;
+        let evaluation = problem.best.ok_or_else(|| {
+            let cause = "the model's voltage is not finite on these logs; check their units, and any formulas";
+            Error::NoResult(format!("{cause} ({})", summary.termination))
+        })?;
+        Ok((summary, evaluation))
+    }
+}
+
+impl<S> SharedProblem<'_, S> {
+    fn values(&self, x: &[f64]) -> Vec<f64> {
+        let mut values = self.origin.to_vec();
+        for (k, (value, extent)) in values.iter_mut().zip(&self.extents).enumerate() {
+            let [low, high] = extent.bounds;
+            // Round-off must not leave a value just off the bound that its variable is on.
+            *value = if x[k] <= self.bounds.lower()[k] { low } else { (*value + x[k] * extent.unit).clamp(low, high) };
+        }
+        values
+    }
+}
+
+impl<S: Stretches> Problem for SharedProblem<'_, S> {
+    fn bounds(&self) -> &Bounds {
+        &self.bounds
+    }
+
+    fn residual_count(&self) -> usize {
+        self.origin.len() + 1
+    }
+
+    /// The rotation depends on the Jacobian, so the residuals alone cost as much.
+    fn residuals(&mut self, x: &[f64], residuals: &mut [f64]) -> std::result::Result<(), InvalidPoint> {
+        self.jacobian(x, residuals, &mut vec![0.0; x.len() * residuals.len()])
+    }
+
+    fn jacobian(
+        &mut self,
+        x: &[f64],
+        residuals: &mut [f64],
+        jacobian: &mut [f64],
+    ) -> std::result::Result<(), InvalidPoint> {
+        self.progress = self.progress.clone().and_then(|()| self.counter.tick());
+        self.progress.as_ref().map_err(|_| InvalidPoint)?;
+        let values = self.values(x);
+        let guesses = self.best.as_ref().map_or_else(|| self.first_guesses.to_vec(), |best| best.starts_at(&values));
+        let evaluation = evaluate(self.stretches, &values, &guesses, self.tolerance).ok_or(InvalidPoint)?;
+        evaluation.total.write_compressed(residuals, jacobian);
+        for (column, extent) in jacobian.chunks_exact_mut(residuals.len()).zip(&self.extents) {
+            column.iter_mut().for_each(|entry| *entry *= extent.unit);
+        }
+        if self.best.as_ref().is_none_or(|best| evaluation.total.constant() < best.total.constant()) {
+            self.best = Some(evaluation);
+        }
+        Ok(())
+    }
+
+    fn negligible_reduction(&self) -> f64 {
+        self.tolerance
+    }
+
+    fn is_scaled(&self) -> bool {
+        true
+    }
+}
