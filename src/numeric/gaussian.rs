@@ -169,6 +169,32 @@ impl Gaussian {
         Self::from_products(kept.len(), |i, j| self.product(columns[i], columns[j]))
     }
 
+    /// The function of other unknowns `z`, where `x = sum(z[j] columns[j])`.
+    pub fn substituted(&self, columns: &[Vec<f64>]) -> Self {
+        let width = self.unknowns + 1;
+        let entry = |i: usize, j: usize| match columns.get(j) {
+            Some(column) => column.get(i).copied().unwrap_or(0.0),
+            None => f64::from(i == self.unknowns),
+        };
+        let change = Mat::from_fn(width, columns.len() + 1, entry);
+        let whole = Mat::from_fn(width, width, |i, j| self.product(i, j));
+        let mut half = Mat::zeros(width, columns.len() + 1);
+        set_product(half.as_mut(), whole.as_ref(), change.as_ref());
+        let mut products = Mat::zeros(columns.len() + 1, columns.len() + 1);
+        set_product(products.as_mut(), change.transpose(), half.as_ref());
+        Self::from_products(columns.len(), |i, j| products[(i, j)])
+    }
+
+    /// The function of `z`, where `x = z + shift`.
+    pub fn shifted(&self, shift: &[f64]) -> Self {
+        let score = |i: usize| self.product(i, self.unknowns) - self.information_times(i, shift);
+        Self::from_products(self.unknowns, |i, j| match (i == self.unknowns, j == self.unknowns) {
+            (false, _) => self.product(i, j),
+            (true, false) => score(j),
+            (true, true) => self.squares_at(shift),
+        })
+    }
+
     /// Minimises over the first `count` unknowns. Returns the function of the others, which is the Schur complement.
     pub fn eliminate(&self, count: usize) -> (Self, Conditional) {
         let factor = Cholesky::new(count, |i, j| self.product(i, j));
