@@ -1,0 +1,255 @@
+//! The course of one quantity over the periods, from one or more kinds of evidence.
+//!
+//! The logarithm of the quantity is a level, a slope and a random walk. Each kind of evidence sees it with errors of its
+//! own, some of which do not average out. All of that is linear and Gaussian, so the posterior is exact for a given size
+//! of the walk. The sizes are averaged over, by their marginal likelihood.
+
+use super::periods::Periods;
+use super::result::HealthTrend;
+use crate::calibrate::Interval;
+use crate::numeric::{Gaussian, Prior, add_scaled, dot, serial_inflation, student_975};
+
+const STANDARD: Prior = Prior { mean: 0.0, deviation: 1.0 };
+/// In the logarithm: a level may be anything, and a slope over the log anything that a battery survives.
+const LEVEL: f64 = 10.0;
+const SLOPE: f64 = 0.5;
+/// The deviations that are tried: of the walk over the whole log, and of an error that differs in each period.
+const WALKS: [f64; 9] = [0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.125, 0.25, 0.5];
+const SCATTERS: [f64; 8] = [0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.125];
+/// A line needs so many periods for its scatter to show.
+const LEAST_FOR_TREND: usize = 3;
+
+/// What one kind of evidence says of the logarithm in each period.
+#[derive(Clone)]
+pub(super) struct Evidence {
+    likelihood: Gaussian,
+}
+
+/// The columns of a random walk that has these variances from each period to the next.
+pub(super) fn walk(variances: &[f64]) -> Vec<Vec<f64>> {
+    let column = |(step, variance): (usize, &f64)| {
+        (0..=variances.len()).map(|period| if period > step { variance.sqrt() } else { 0.0 }).collect()
+    };
+    variances.iter().enumerate().map(column).collect()
+}
+
+/// The same for a walk with this deviation over the whole log.
+pub(super) fn even_walk(periods: &Periods, deviation: f64) -> Vec<Vec<f64>> {
+    let ages = periods.ages();
+    walk(&ages.windows(2).map(|pair| deviation * deviation * (pair[1] - pair[0])).collect::<Vec<_>>())
+}
+
+fn diagonal(size: usize, entry: f64) -> Vec<Vec<f64>> {
+    (0..size).map(|j| (0..size).map(|i| if i == j { entry } else { 0.0 }).collect()).collect()
+}
+
+/// The prior of the truth, as columns with standard normal weights.
+fn truth(periods: &Periods, walk_deviation: f64) -> Vec<Vec<f64>> {
+    let mut columns = vec![vec![LEVEL; periods.len()], periods.ages().iter().map(|age| SLOPE * (age - 0.5)).collect()];
+    columns.extend(even_walk(periods, walk_deviation));
+    columns
+}
+
+/// Weights that add up to 1, from -2 times the logarithms of some likelihoods.
+fn weights_of(deviances: &[f64]) -> Vec<f64> {
+    let least = crate::numeric::range(deviances.iter().copied()).0;
+    let likelihoods: Vec<f64> = deviances.iter().map(|deviance| (0.5 * (least - deviance)).exp()).collect();
+    let total: f64 = likelihoods.iter().sum();
+    likelihoods.iter().map(|likelihood| likelihood / total).collect()
+}
+
+impl Evidence {
+    pub fn new(likelihood: Gaussian) -> Self {
+        Self { likelihood }
+    }
+
+    fn size(&self) -> usize {
+        self.likelihood.unknowns()
+    }
+
+    /// Of a quantity that is so much more in each period than what was measured.
+    pub fn shifted(&self, by: &[f64]) -> Self {
+        let shift: Vec<f64> = by.iter().map(|change| -change).collect();
+        Self::new(self.likelihood.shifted(&shift))
+    }
+
+    /// With more errors. Each column is the effect on the periods of one that is standard normal.
+    pub fn with_errors(&self, errors: &[Vec<f64>]) -> Self {
+        let columns = [errors, &diagonal(self.size(), 1.0)].concat();
+        let joint = self.likelihood.substituted(&columns);
+        Self::new(joint.marginalise(&vec![STANDARD; errors.len()]))
+    }
+
+    /// With an error that is the same in every period.
+    pub fn with_level_error(&self, deviation: f64) -> Self {
+        self.with_errors(&[vec![deviation; self.size()]])
+    }
+
+    /// It says nothing of the level, only of its changes.
+    pub fn without_level(&self) -> Self {
+        self.with_level_error(LEVEL)
+    }
+
+    /// With an error of each period, as large as the periods' scatter shows.
+    pub fn with_scatter(&self, periods: &Periods) -> Self {
+        let mut deviances = Vec::new();
+        let mut variances = Vec::new();
+        for scatter in SCATTERS {
+            let scattered = self.with_errors(&diagonal(self.size(), scatter));
+            for walk in WALKS {
+                deviances.push(scattered.deviance(&truth(periods, walk)));
+                variances.push(scatter * scatter);
+            }
+        }
+        // The mean of the logarithm: with few periods, the mean variance would be that of the largest size tried.
+        let ln_variances: Vec<f64> = variances.iter().map(|variance| variance.ln()).collect();
+        let scatter = (0.5 * dot(&weights_of(&deviances), &ln_variances)).exp();
+        self.with_errors(&diagonal(self.size(), scatter))
+    }
+
+    /// -2 times the logarithm of the marginal likelihood of a prior.
+    fn deviance(&self, prior: &[Vec<f64>]) -> f64 {
+        let of_weights = self.likelihood.substituted(prior);
+        of_weights.marginalise(&vec![STANDARD; prior.len()]).constant()
+    }
+}
+
+/// A normal distribution of a logarithm.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct LogNormal {
+    pub ln: f64,
+    pub variance: f64,
+}
+
+impl LogNormal {
+    pub fn with_error(self, deviation: f64) -> Self {
+        Self { variance: self.variance + deviation * deviation, ..self }
+    }
+
+    pub fn times(self, factor: f64) -> Self {
+        Self { ln: self.ln + factor.ln(), ..self }
+    }
+
+    pub fn interval(self) -> Interval {
+        let reach = student_975(f64::INFINITY) * self.variance.sqrt();
+        Interval { value: self.ln.exp(), ci95: [(self.ln - reach).exp(), (self.ln + reach).exp()] }
+    }
+
+    /// Of a ratio, as a change in percent.
+    pub fn change_pct(self) -> Interval {
+        let ratio = self.interval();
+        Interval { value: 100.0 * (ratio.value - 1.0), ci95: ratio.ci95.map(|end| 100.0 * (end - 1.0)) }
+    }
+
+    pub fn trend_of(self, parameter: &str) -> HealthTrend {
+        let change = self.change_pct();
+        HealthTrend { parameter: parameter.to_owned(), change_pct: change.value, ci95: change.ci95 }
+    }
+}
+
+/// The posterior of the logarithm in each period.
+#[derive(Clone)]
+pub(super) struct Course {
+    pub means: Vec<f64>,
+    /// By row.
+    covariance: Vec<Vec<f64>>,
+}
+
+impl Course {
+    pub fn of(evidence: &[&Evidence], periods: &Periods) -> Self {
+        let size = periods.len();
+        let mut all = Evidence::new(Gaussian::new(size));
+        for kind in evidence {
+            all.likelihood.add(1.0, &kind.likelihood);
+        }
+        let priors = WALKS.map(|walk| truth(periods, walk));
+        let weights = weights_of(&priors.each_ref().map(|prior| all.deviance(prior)));
+        let courses = priors.each_ref().map(|prior| Self::under(&all, prior));
+
+        let mut means = vec![0.0; size];
+        for (course, &weight) in courses.iter().zip(&weights) {
+            add_scaled(&mut means, weight, &course.means);
+        }
+        let mut covariance = vec![vec![0.0; size]; size];
+        for (course, &weight) in courses.iter().zip(&weights) {
+            let mut distances = course.means.clone();
+            add_scaled(&mut distances, -1.0, &means);
+            for (period, row) in covariance.iter_mut().enumerate() {
+                add_scaled(row, weight, &course.covariance[period]);
+                add_scaled(row, weight * distances[period], &distances);
+            }
+        }
+        Self { means, covariance }
+    }
+
+    fn under(evidence: &Evidence, prior: &[Vec<f64>]) -> Self {
+        let size = evidence.size();
+        let posterior = evidence.likelihood.substituted(prior).with_standard_priors().posterior();
+        let of_weights = posterior.covariance();
+        let rows: Vec<Vec<f64>> = (0..size).map(|period| prior.iter().map(|column| column[period]).collect()).collect();
+        let covariances_with = |row: &Vec<f64>| {
+            let weighted: Vec<f64> = of_weights.chunks_exact(prior.len()).map(|column| dot(column, row)).collect();
+            rows.iter().map(|other| dot(other, &weighted)).collect()
+        };
+        Self {
+            means: rows.iter().map(|row| dot(row, &posterior.mean)).collect(),
+            covariance: rows.iter().map(covariances_with).collect(),
+        }
+    }
+
+    /// With an error that is the same in every period.
+    pub fn with_level_error(mut self, deviation: f64) -> Self {
+        self.covariance.iter_mut().flatten().for_each(|entry| *entry += deviation * deviation);
+        self
+    }
+
+    /// Of the sum of the periods' logarithms with these factors.
+    pub fn sum(&self, factors: &[f64]) -> LogNormal {
+        let variance: f64 = self.covariance.iter().zip(factors).map(|(row, factor)| factor * dot(row, factors)).sum();
+        LogNormal { ln: dot(&self.means, factors), variance: variance.max(0.0) }
+    }
+
+    pub fn in_period(&self, period: usize) -> LogNormal {
+        LogNormal { ln: self.means[period], variance: self.covariance[period][period] }
+    }
+
+    /// The mean over the periods that count.
+    pub fn mean(&self, counts: impl Fn(usize) -> bool) -> LogNormal {
+        let count = (0..self.means.len()).filter(|&period| counts(period)).count() as f64;
+        self.sum(&(0..self.means.len()).map(|period| f64::from(counts(period)) / count).collect::<Vec<_>>())
+    }
+
+    /// At a moment, or with `since_s` the ratio to the value at that time.
+    pub fn at(&self, periods: &Periods, time_s: f64, since_s: Option<f64>) -> LogNormal {
+        let mut factors = vec![0.0; self.means.len()];
+        for (period, share) in periods.blend(time_s) {
+            factors[period] += share;
+        }
+        for (period, share) in since_s.into_iter().flat_map(|since_s| periods.blend(since_s)) {
+            factors[period] -= share;
+        }
+        self.sum(&factors)
+    }
+
+    /// The ratio of the end to the start, along the least-squares line.
+    ///
+    /// Ageing is smooth. What wanders about a parabola is taken for a slow error, which adds to the variance.
+    pub fn trend(&self, periods: &Periods) -> Option<LogNormal> {
+        if periods.len() < LEAST_FOR_TREND {
+            return None;
+        }
+        let elapsed = periods.elapsed();
+        let middle = elapsed.iter().sum::<f64>() / elapsed.len() as f64;
+        let centred: Vec<f64> = elapsed.iter().map(|elapsed| elapsed - middle).collect();
+        let spread = dot(&centred, &centred);
+        let line = self.sum(&centred.iter().map(|distance| distance / spread).collect::<Vec<_>>());
+
+        let powers = [0, 1, 2].map(|power| centred.iter().map(|distance| distance.powi(power)).collect::<Vec<_>>());
+        let parabola = Gaussian::from_weighted(&powers, &self.means, &vec![1.0; periods.len()]).posterior();
+        let wander = parabola.residuals(&powers, &self.means);
+        let freedom = periods.len().saturating_sub(powers.len()).max(1) as f64;
+        let inflation = serial_inflation(&wander, freedom);
+        let variance = dot(&wander, &wander) / freedom * if inflation.is_nan() { 1.0 } else { inflation } / spread;
+        Some(line.with_error(variance.sqrt()))
+    }
+}
