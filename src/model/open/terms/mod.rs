@@ -25,6 +25,7 @@ pub(crate) use hysteresis::Hysteresis;
 pub(crate) use ocv::Ocv;
 pub(crate) use resistance::Resistance;
 pub(crate) use states::States;
+pub(crate) use surface::Surface;
 
 pub(crate) type Proposal = super::proposal::Proposal<AnyTerm>;
 
@@ -76,7 +77,7 @@ any_term! {
     Ocv(Ocv),
     Resistance(Resistance),
     States(States),
-    Surface(surface::Surface),
+    Surface(Surface),
     ThermalOcv(thermal_ocv::ThermalOcv),
 }
 
