@@ -167,6 +167,7 @@ codes! {
     DeadProbe = "dead_probe", Note;
     DerivedCurrent = "derived_current", Note;
     DriftingCell = "drifting_cell", Warning;
+    EvidenceDisagrees = "evidence_disagrees", Warning;
     ExportIncomplete = "export_incomplete", Warning;
     Extrapolated = "extrapolated", Warning;
     FailedRuns = "failed_runs", Warning;

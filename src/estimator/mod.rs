@@ -1,5 +1,6 @@
 //! The library's front door: one call for each command.
 
+mod health;
 mod models;
 
 use std::ops::ControlFlow;

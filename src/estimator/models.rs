@@ -38,7 +38,11 @@ struct LogsOption {
 }
 
 /// Settings for the fit that finds a log's logger and its spikes. It is the same whatever the model is, and its solver.
-fn preparation(logger: &LoggerConfig, loss: Loss, discretisation: Option<Discretisation>) -> Result<Settings> {
+pub(super) fn preparation(
+    logger: &LoggerConfig,
+    loss: Loss,
+    discretisation: Option<Discretisation>,
+) -> Result<Settings> {
     let model = ModelConfig { discretisation, ..ModelConfig::default() };
     // Huber's weights would be of this circuit's misfit. The calibration works out its own.
     let loss = if loss == Loss::Huber { Loss::Spikes } else { loss };

@@ -8,6 +8,10 @@ use crate::error::{Result, Warning};
 use crate::saved::Model;
 use crate::values::by_name;
 
+/// The names of the trends.
+pub(crate) const CAPACITY: &str = "capacity_ah";
+pub(crate) const RESISTANCE: &str = "resistance_ohm";
+
 /// One battery's capacity and resistance over the time of its log. All intervals hold the truth 95 times in 100.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]

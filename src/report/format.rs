@@ -2,19 +2,7 @@
 
 use std::fmt;
 
-/// `digits` significant digits, in plain notation where that is short.
-pub(super) fn significant(value: f64, digits: usize) -> String {
-    let exponent = value.abs().log10().floor();
-    if value.is_nan() {
-        "-".to_owned()
-    } else if value == 0.0 || value.is_infinite() {
-        format!("{}", value + 0.0)
-    } else if (-4.0..7.0).contains(&exponent) {
-        format!("{value:.*}", (digits as f64 - 1.0 - exponent).max(0.0) as usize)
-    } else {
-        format!("{value:.*e}", digits - 1)
-    }
-}
+pub(super) use crate::values::significant;
 
 pub(super) fn millivolts(volts: f64) -> String {
     format!("{} mV", significant(1e3 * volts, 3))

@@ -1,0 +1,217 @@
+//! What has been found, as the result that the user gets.
+
+use super::blocks::Block;
+use super::capacity::CapacityRecord;
+use super::course::LogNormal;
+use super::digest::Digest;
+use super::discharge_test::Test;
+use super::discharges::Limits;
+use super::efficiency::round_trip_efficiency;
+use super::life_fit::{LifeFit, rmse_v};
+use super::periods::Periods;
+use super::present::{Present, Rescaling};
+use super::resistance::Resistance;
+use super::result::{Basis, CAPACITY, Capacity, Health, Period, RESISTANCE, Throughput};
+use super::sample::mean_temperature_c;
+use super::verdict::{Doubt, Grounds, verdict};
+use crate::calibrate::Interval;
+use crate::error::{Code, Error, Result, Warning};
+use crate::saved::Surroundings;
+
+/// A value whose logarithm has a larger deviation says nothing, and is withheld. Its interval would span a factor of 2.
+const WIDEST: f64 = 0.2;
+/// Of the mean voltage of a discharge: where the whole curve is seen, and the more where none is.
+const VOLTAGE_ERROR: f64 = 0.005;
+const UNSEEN_VOLTAGE_ERROR: f64 = 0.04;
+
+pub(super) struct Findings<'a> {
+    pub digest: &'a Digest,
+    pub periods: &'a Periods,
+    pub capacity: Option<CapacityRecord>,
+    pub resistance: Resistance,
+    pub limits: Option<Limits>,
+    /// With the test that gives its capacity.
+    pub fit: Option<(&'a LifeFit<'a>, Test)>,
+    pub doubt: Option<Doubt>,
+    pub usual_current_a: f64,
+}
+
+/// The capacity and what follows from it, at any moment. All are `None` where nothing is claimed.
+struct Claims<'a> {
+    periods: &'a Periods,
+    record: Option<&'a CapacityRecord>,
+    rated_ah: Option<f64>,
+}
+
+fn is_informative(value: &LogNormal) -> bool {
+    value.variance < WIDEST * WIDEST
+}
+
+impl Claims<'_> {
+    fn capacity_at(&self, time_s: f64) -> Option<LogNormal> {
+        let record = self.record.filter(|record| record.basis != Basis::Relative)?;
+        Some(record.course.at(self.periods, time_s, None))
+    }
+
+    /// In percent. One period shows no change since the start.
+    fn soh_at(&self, time_s: f64) -> Option<LogNormal> {
+        if let Some(rated_ah) = self.rated_ah {
+            return Some(self.capacity_at(time_s)?.times(100.0 / rated_ah));
+        }
+        let record = self.record.filter(|record| record.course.trend(self.periods).is_some())?;
+        Some(record.course.at(self.periods, time_s, Some(self.periods.span_s()[0])).times(100.0))
+    }
+
+    /// Of so much throughput.
+    fn cycles(&self, cycled_ah: f64, rated_ah: Option<f64>) -> Option<LogNormal> {
+        let rated = rated_ah.map(|rated_ah| LogNormal { ln: rated_ah.ln(), variance: 0.0 });
+        let reference = rated.or(self.capacity_at(self.periods.span_s()[0]))?;
+        Some(LogNormal { ln: -reference.ln, ..reference }.times(cycled_ah))
+    }
+}
+
+fn cycled_ah(blocks: &[Block]) -> f64 {
+    blocks.iter().map(Block::cycled_ah).sum()
+}
+
+fn period_rows(findings: &Findings, claims: &Claims, rated_ah: Option<f64>) -> Vec<Period> {
+    let periods = findings.periods;
+    let mut rows = Vec::new();
+    let mut earlier_ah = 0.0;
+    for (period, place) in periods.places.iter().enumerate() {
+        let blocks = &findings.digest.blocks[place.clone()];
+        let [start_s, end_s] = periods.spans_s[period];
+        let middle_s = periods.middles_s[period];
+        let throughput_ah = earlier_ah + 0.5 * cycled_ah(blocks);
+        earlier_ah += cycled_ah(blocks);
+        let capacity = claims.capacity_at(middle_s).map(LogNormal::interval);
+        let soh = claims.soh_at(middle_s).map(LogNormal::interval);
+        let resistance = findings.claims_something().then(|| findings.resistance.course.in_period(period).interval());
+        let value = |interval: Option<Interval>| interval.map(|interval| interval.value);
+        let low = |interval: Option<Interval>| interval.map(|interval| interval.ci95[0]);
+        let high = |interval: Option<Interval>| interval.map(|interval| interval.ci95[1]);
+        rows.push(Period {
+            start_s,
+            end_s,
+            start_time: findings.digest.epoch.and_then(|epoch| epoch.text(start_s)),
+            capacity_ah: value(capacity),
+            capacity_low_ah: low(capacity),
+            capacity_high_ah: high(capacity),
+            resistance_ohm: value(resistance),
+            resistance_low_ohm: low(resistance),
+            resistance_high_ohm: high(resistance),
+            soh_pct: value(soh),
+            soh_low_pct: low(soh),
+            soh_high_pct: high(soh),
+            cycles: claims.cycles(throughput_ah, rated_ah).map(|cycles| cycles.ln.exp()),
+            throughput_ah,
+            temperature_c: mean_temperature_c(blocks),
+            rmse_v: findings.fit.map(|(fit, _)| rmse_v(fit.traces_in(period))).filter(|volts| !volts.is_nan()),
+        });
+    }
+    rows
+}
+
+impl Findings<'_> {
+    /// Without any model, what was counted still stands. A model that does not fit puts the readings in doubt too.
+    fn claims_something(&self) -> bool {
+        !matches!(self.doubt, Some(Doubt::PoorFit { .. }))
+    }
+
+    fn present(&self, basis: Basis, capacity_ah: Option<f64>) -> Result<Present<'_>> {
+        let (fit, test) = match (self.fit, self.doubt) {
+            (Some(sound), None) => sound,
+            (_, doubt) => {
+                let reason = doubt.unwrap_or(Doubt::NoModel).reason();
+                return Err(Error::NoResult(format!("there is no model of this battery: {reason}")));
+            }
+        };
+        let age = self.periods.blend(self.periods.span_s()[1]);
+        let of_fit_ah = fit.capacity_ah(age);
+        let rescaling = match (basis, capacity_ah) {
+            (Basis::Voltage, Some(capacity_ah)) => Rescaling { from: test.full_soc, to: 1.0, capacity_ah },
+            (Basis::BmsSoc, Some(capacity_ah)) => Rescaling::onto_bms(fit, capacity_ah),
+            _ => Rescaling { from: 0.0, to: 0.0, capacity_ah: of_fit_ah },
+        };
+        Present::new(fit, age, rescaling)
+    }
+}
+
+pub(super) fn conclude(findings: &Findings, rated_ah: Option<f64>, toml: &str) -> Result<Health> {
+    let Findings { digest, periods, .. } = findings;
+    let [start_s, end_s] = periods.span_s();
+    let says_something = |record: &&CapacityRecord| match record.basis {
+        Basis::Relative => record.course.trend(periods).is_some_and(|trend| is_informative(&trend)),
+        _ => is_informative(&record.course.mean(|_| true)),
+    };
+    let record = findings.capacity.as_ref().filter(|_| findings.claims_something()).filter(says_something);
+    let basis = record.map_or(Basis::Relative, |record| record.basis);
+    let claims = Claims { periods, record, rated_ah: rated_ah.filter(|_| basis != Basis::Relative) };
+    let capacity = claims.capacity_at(end_s);
+    let soh = claims.soh_at(end_s).map(LogNormal::interval);
+    let resistance = findings.claims_something().then_some(&findings.resistance.course);
+
+    let trend_of = |course: Option<&super::course::Course>, name| {
+        Some(course?.trend(periods).filter(is_informative)?.trend_of(name))
+    };
+    let trends = [trend_of(record.map(|record| &record.course), CAPACITY), trend_of(resistance, RESISTANCE)];
+
+    let present = findings.present(basis, capacity.map(|capacity| capacity.ln.exp()));
+    let energy = capacity.zip(present.as_ref().ok()).zip(findings.fit).map(|((capacity, present), (_, test))| {
+        let error = VOLTAGE_ERROR + UNSEEN_VOLTAGE_ERROR * present.unseen_share();
+        capacity.times(present.discharge(test).mean_voltage_v).with_error(error)
+    });
+    let sound_fit = findings.fit.map(|(fit, _)| fit).filter(|_| findings.doubt.is_none());
+    let efficiency = sound_fit.and_then(round_trip_efficiency);
+
+    let grounds = Grounds {
+        limits: findings.limits,
+        doubt: findings.doubt,
+        disagreement: findings.capacity.as_ref().and_then(|record| record.disagreement),
+        span_s: [start_s, end_s],
+    };
+    let mut warnings = digest.warnings.clone();
+    warnings.extend(grounds.doubt.map(|doubt| Warning::new(Code::PoorFit, doubt.reason())));
+    warnings.extend(grounds.disagreement.map(|found| Warning::new(Code::EvidenceDisagrees, found.told())));
+    let surroundings = Surroundings {
+        relative_soc: basis == Basis::Relative,
+        soc0: 0.5,
+        step_s: digest.row_s(),
+        duration_s: end_s - start_s,
+        elements: Default::default(),
+        settings: toml.to_owned(),
+        warnings: warnings.clone(),
+    };
+    let mut health = Health {
+        verdict: Vec::new(),
+        name: digest.name.clone(),
+        fits: findings.doubt.is_none(),
+        capacity_ah: Capacity {
+            value: capacity.map(|capacity| capacity.interval().value),
+            ci95: capacity.map(|capacity| capacity.interval().ci95),
+            basis,
+        },
+        soh_pct: soh.map(|soh| soh.value),
+        soh_ci95_pct: soh.map(|soh| soh.ci95),
+        rated_capacity_ah: claims.rated_ah,
+        resistance_ohm: resistance.map(|course| course.at(periods, end_s, None).interval()),
+        resistance_after_s: findings.resistance.after_s,
+        has_temperature: mean_temperature_c(&digest.blocks).is_some(),
+        trends: trends.into_iter().flatten().collect(),
+        energy_wh: energy.map(LogNormal::interval),
+        round_trip_efficiency_pct: efficiency.map(|efficiency| efficiency.times(100.0).interval()),
+        equivalent_full_cycles: claims.cycles(cycled_ah(&digest.blocks), rated_ah).map(LogNormal::interval),
+        throughput: Throughput::of(&digest.blocks),
+        usual_current_a: findings.usual_current_a,
+        evidence: findings.capacity.as_ref().map_or_else(Vec::new, |record| record.evidence.clone()),
+        periods: period_rows(findings, &claims, rated_ah),
+        parameters: present.as_ref().map_or_else(|_| Vec::new(), Present::parameters),
+        ocv: present.as_ref().map_or_else(|_| Vec::new(), Present::ocv),
+        rmse_v: findings.fit.map(|(fit, _)| rmse_v(fit.traces.iter())),
+        warnings,
+        model: present.map(|present| present.saved(surroundings)),
+        epoch: digest.epoch,
+    };
+    health.verdict = verdict(&health, &grounds);
+    Ok(health)
+}

@@ -1,0 +1,138 @@
+//! From a digest to a health record, step by step.
+
+use std::sync::Arc;
+
+use ecmfit_solver::Solver;
+
+use super::blocks::{Block, Mean};
+use super::bms::capacity_by_soc;
+use super::capacity::{CapacityRecord, Sources};
+use super::conclude::{Findings, conclude};
+use super::digest::Digest;
+use super::discharge_test::Test;
+use super::discharges::{FullDischarges, discharge_current_a};
+use super::life_fit::{LifeFit, Objective, in_period, usual_error_v};
+use super::life_model::{LifeModel, Scales};
+use super::periods::Periods;
+use super::placement::{Known, Placement, soc_at};
+use super::resistance::{Gauge, Resistance, clear_steps, rough_resistance_ohm};
+use super::result::Health;
+use super::sample::{mean_temperature_c, stretches};
+use super::verdict::Doubt;
+use crate::calibrate::ROOM_C;
+use crate::data::OcvCurve;
+use crate::error::{Error, Result, require};
+use crate::numeric::range;
+use crate::progress::Counter;
+
+/// For the first guess: a lasting current's drop is about this many times that at 10 s.
+const LASTING_OVER_STEP: f64 = 1.6;
+/// The model does not describe a log if its usual error is above the first share of the voltage, as in a calibration,
+/// or above the second share of how much the voltage moves.
+const POOR_OF_VOLTAGE: f64 = 0.015;
+const POOR_OF_SPREAD: f64 = 0.35;
+
+/// What a health record is made with, besides the log.
+pub(crate) struct Job<'a> {
+    pub solver: &'a dyn Solver,
+    pub curve: Option<&'a OcvCurve>,
+    pub rated_capacity_ah: Option<f64>,
+    /// The settings, for the saved model.
+    pub toml: Arc<str>,
+    pub counter: &'a Counter<'a>,
+}
+
+fn scales(blocks: &[Block], resistance_ohm: f64) -> Scales {
+    let mut square = Mean::default();
+    for block in blocks {
+        square.add((2.0 * 3600.0 * block.cycled_ah() / block.duration_s).powi(2), block.duration_s);
+    }
+    let (coldest_c, warmest_c) = range(blocks.iter().map(|block| block.temperature_c));
+    let temperature_range_c = (coldest_c <= warmest_c).then_some([coldest_c, warmest_c]);
+    Scales { resistance_ohm, current_a: square.value().sqrt(), temperature_range_c }
+}
+
+/// The discharge by which the model's capacity is known. Without limits of voltage it is over one unit of SOC.
+fn capacity_test(fit: &LifeFit, blocks: &[Block], counted: Option<&FullDischarges>, current_a: f64) -> Test {
+    /// A discharge to a limit of voltage may go so far below the SOC that was seen.
+    const BEYOND: f64 = 0.1;
+    let temperature_c = mean_temperature_c(blocks).unwrap_or(ROOM_C);
+    let whole = Test { current_a, temperature_c, full_soc: 1.0, empty_v: f64::NEG_INFINITY, empty_soc: 0.0 };
+    counted.map_or(whole, |FullDischarges { limits, .. }| Test {
+        full_soc: soc_at(&fit.curve, limits.full_v),
+        empty_v: limits.empty_v,
+        empty_soc: fit.soc_range()[0].min(soc_at(&fit.curve, limits.full_v)) - BEYOND,
+        ..whole
+    })
+}
+
+fn doubt_of(fit: &LifeFit) -> Option<Doubt> {
+    let error_v = usual_error_v(fit.traces.iter());
+    let voltage_v = fit.curve.voltage_v(fit.objective.placement.middle_soc()).abs();
+    if error_v > (POOR_OF_VOLTAGE * voltage_v).min(POOR_OF_SPREAD * fit.spread_v()) {
+        return Some(Doubt::PoorFit { error_v });
+    }
+    (!fit.converged).then_some(Doubt::NotSettled)
+}
+
+pub(crate) fn health(digest: &Digest, job: &Job) -> Result<Health> {
+    let blocks = &digest.blocks[..];
+    require!(blocks.iter().any(|block| !block.voltage_v.is_nan()), "the log holds no usable voltage");
+    let steps = clear_steps(&digest.steps);
+    if steps.is_empty() {
+        let reason = "the voltage shows no clear answer to a change of the current; health needs a current that changes, with the right sign (--discharge)";
+        return Err(Error::NoResult(reason.to_owned()));
+    }
+    let periods = Periods::of(blocks);
+    let rough_ohm = rough_resistance_ohm(&steps);
+    let counted = FullDischarges::find(blocks, &periods, rough_ohm, job.curve);
+    let by_soc = capacity_by_soc(blocks, &periods);
+    let scales = scales(blocks, rough_ohm);
+    let usual_current_a = counted.as_ref().map_or_else(|| discharge_current_a(blocks), |counted| counted.current_a);
+    let usual_current_a = if usual_current_a > 0.0 { usual_current_a } else { scales.current_a };
+
+    // The steps need a curve to tell their SOC, and the fit needs their resistance. So they are worked out twice.
+    let stretches = stretches(blocks, &periods);
+    let known = Known {
+        curve: job.curve,
+        has_soc: by_soc.is_some(),
+        resistance_ohm: LASTING_OVER_STEP * rough_ohm,
+        periods: periods.len(),
+    };
+    let placement = Placement::new(&stretches, &known);
+    let first_gauge = placement.as_ref().map(|placement| Gauge {
+        curve: &placement.curve,
+        capacities_ah: placement.ln_capacities.iter().map(|ln| placement.capacity_ah * ln.exp()).collect(),
+        middle_soc: placement.middle_soc(),
+    });
+    let first_resistance = Resistance::new(&steps, digest.row_s(), &periods, first_gauge.as_ref());
+    let run_fit = |placement| {
+        let objective = Objective::new(LifeModel::new(placement, &scales), placement, &stretches, &first_resistance);
+        LifeFit::run(objective, job.solver, job.counter)
+    };
+    let fit = placement.as_ref().map(run_fit).transpose()?;
+    let resistance = match &fit {
+        Some(fit) => {
+            let capacities_ah = (0..periods.len()).map(|period| fit.capacity_ah(in_period(period))).collect();
+            let gauge = Gauge { curve: &fit.curve, capacities_ah, middle_soc: fit.objective.placement.middle_soc() };
+            Resistance::new(&steps, digest.row_s(), &periods, Some(&gauge))
+        }
+        None => first_resistance.clone(),
+    };
+
+    let doubt = fit.as_ref().map_or(Some(Doubt::NoModel), doubt_of);
+    let tested = fit.as_ref().map(|fit| (fit, capacity_test(fit, blocks, counted.as_ref(), usual_current_a)));
+    let sound = tested.filter(|_| doubt.is_none());
+    let sources = Sources { periods: &periods, counted: counted.as_ref(), fit: sound, by_soc: by_soc.as_ref() };
+    let findings = Findings {
+        digest,
+        periods: &periods,
+        capacity: CapacityRecord::new(&sources),
+        resistance,
+        limits: counted.as_ref().map(|counted| counted.limits),
+        fit: tested,
+        doubt,
+        usual_current_a,
+    };
+    conclude(&findings, job.rated_capacity_ah, &job.toml)
+}

@@ -1,0 +1,139 @@
+//! A health record in a few sentences that the battery's owner can read.
+
+use super::capacity::Disagreement;
+use super::discharges::Limits;
+use super::result::{Basis, CAPACITY, EvidenceKind, Health, RESISTANCE};
+use crate::values::significant;
+
+/// Why nothing rests on the model.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Doubt {
+    /// `error_v` is its usual error.
+    PoorFit {
+        error_v: f64,
+    },
+    NotSettled,
+    NoModel,
+}
+
+impl Doubt {
+    pub fn reason(self) -> String {
+        match self {
+            Self::PoorFit { error_v } => format!(
+                "the model does not fit this log, and is usually {} mV off; check that the log is of one battery, and that its current is all that the battery carries",
+                significant(1e3 * error_v, 2)
+            ),
+            Self::NotSettled => "the fit of the model did not settle".to_owned(),
+            Self::NoModel => "the log has no stretch without a gap in which the voltage follows the charge".to_owned(),
+        }
+    }
+}
+
+impl Disagreement {
+    pub fn told(self) -> String {
+        match self {
+            Self::Level { by_voltage, by_bms } => format!(
+                "the voltage gives a capacity of {} Ah, and the BMS's SOC gives {} Ah; the BMS may keep a reserve or count against an old capacity, and the voltage was followed",
+                significant(by_voltage, 3),
+                significant(by_bms, 3)
+            ),
+            Self::Change { by_voltage, by_bms } => format!(
+                "by the voltage the capacity changes by {by_voltage:+.1} %, and by the BMS's SOC by {by_bms:+.1} %; the BMS may count against an old capacity, and the voltage was followed"
+            ),
+        }
+    }
+}
+
+/// What a verdict rests on, besides the record's own fields.
+pub(super) struct Grounds {
+    pub limits: Option<Limits>,
+    pub doubt: Option<Doubt>,
+    pub disagreement: Option<Disagreement>,
+    pub span_s: [f64; 2],
+}
+
+fn state(health: &Health) -> String {
+    let capacity = health.capacity_ah.value.zip(health.capacity_ah.ci95).map(|(value, [low, high])| {
+        format!("{} Ah ({} to {})", significant(value, 3), significant(low, 3), significant(high, 3))
+    });
+    let reference = match health.rated_capacity_ah {
+        Some(rated_ah) => format!("the rated {} Ah", significant(rated_ah, 3)),
+        None => "what it was at the log's start".to_owned(),
+    };
+    let share = health.soh_pct.zip(health.soh_ci95_pct);
+    let share = share.map(|(pct, [low, high])| format!("{pct:.0} % ({low:.0} to {high:.0}) of {reference}"));
+    match (capacity, share) {
+        (Some(capacity), Some(share)) => format!("The capacity is {capacity}, which is {share}."),
+        (Some(capacity), None) => format!("The capacity is {capacity}."),
+        (None, Some(share)) => format!("The capacity is {share}."),
+        (None, None) => "This log does not show the capacity.".to_owned(),
+    }
+}
+
+fn basis(health: &Health, limits: Option<Limits>) -> String {
+    let count =
+        |kind| health.evidence.iter().find(|evidence| evidence.kind == kind).map_or(0, |evidence| evidence.count);
+    match (health.capacity_ah.basis, limits) {
+        (Basis::Voltage, Some(Limits { full_v, empty_v })) => format!(
+            "Its scale comes from {} from {} V to {} V, at about {} A.",
+            match count(EvidenceKind::FullDischarges) {
+                1 => "one discharge".to_owned(),
+                several => format!("{several} discharges"),
+            },
+            significant(full_v, 3),
+            significant(empty_v, 3),
+            significant(health.usual_current_a, 2)
+        ),
+        (Basis::Ocv, _) => "Its scale comes from the given OCV curve.".to_owned(),
+        (Basis::BmsSoc, _) => {
+            "Its scale comes from the log's SOC column, so full and empty are where the BMS puts them.".to_owned()
+        }
+        _ => "A capacity in Ah needs a discharge from full to empty, an SOC column, or an OCV curve (--ocv) and a load that moves along it.".to_owned(),
+    }
+}
+
+fn resistance(health: &Health) -> Option<String> {
+    let ohms = health.resistance_ohm?;
+    let [value, low, high] = [ohms.value, ohms.ci95[0], ohms.ci95[1]].map(|ohms| significant(1e3 * ohms, 3));
+    let conditions = if health.has_temperature { ", at 25 C" } else { "" };
+    let after_s = significant(health.resistance_after_s, 2);
+    Some(format!("The resistance is {value} milliohm ({low} to {high}), {after_s} s into a load{conditions}."))
+}
+
+fn change(health: &Health, [start_s, end_s]: [f64; 2]) -> String {
+    let mut clauses = Vec::new();
+    for (parameter, name) in [(CAPACITY, "capacity"), (RESISTANCE, "resistance")] {
+        let Some(trend) = health.trend(parameter) else { continue };
+        let [low, high] = trend.ci95;
+        clauses.push(if trend.is_significant() {
+            let direction = if trend.change_pct < 0.0 { "falls" } else { "rises" };
+            let [least, most] = [low.abs().min(high.abs()), low.abs().max(high.abs())];
+            format!("the {name} {direction} by {:.1} % ({least:.1} to {most:.1})", trend.change_pct.abs())
+        } else {
+            format!("the {name} shows no significant change ({low:+.1} to {high:+.1} %)")
+        });
+    }
+    if clauses.is_empty() {
+        return "The log says too little for a trend, so nothing is known of ageing.".to_owned();
+    }
+    let day = |time_s: f64| Some(health.epoch?.date_time(time_s)?.date());
+    let span = match day(start_s).zip(day(end_s)) {
+        Some((from, to)) if from < to => format!("from {from} to {to}"),
+        _ => format!("over the log's {} days", significant((end_s - start_s) / 86_400.0, 2)),
+    };
+    let weather =
+        if health.has_temperature { "" } else { " The log has no temperature, so the weather is in that too." };
+    format!("Along the trend {span}, {}.{weather}", clauses.join(", and "))
+}
+
+pub(super) fn verdict(health: &Health, grounds: &Grounds) -> Vec<String> {
+    if let Some(poor @ Doubt::PoorFit { .. }) = grounds.doubt {
+        return vec![format!("Nothing is claimed of this battery's health: {}.", poor.reason())];
+    }
+    let mut sentences = vec![format!("{} {}", state(health), basis(health, grounds.limits))];
+    sentences.extend(grounds.disagreement.map(|found| format!("The evidence disagrees: {}.", found.told())));
+    sentences.extend(resistance(health));
+    sentences.push(change(health, grounds.span_s));
+    sentences.extend(grounds.doubt.map(|doubt| format!("No model backs these figures: {}.", doubt.reason())));
+    sentences
+}
