@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
-use super::flags::{CellFlags, Common, DataFlags, ModelFlags, SynthFlags};
+use super::flags::{CellFlags, Common, DataFlags, HealthFlags, ModelFlags, SynthFlags};
 
 /// Estimates a battery's equivalent circuit from its everyday voltage and current logs.
 #[derive(Parser)]
@@ -41,6 +41,12 @@ pub enum Command {
   ecmfit track log.csv --window 3h --step 1h --out table.csv
   ecmfit track log.csv --soc-step 0.1 --ocv ocv.csv --capacity 60 --save model.json")]
     Track(Track),
+    /// Follow a battery's capacity and resistance over its life, from its log alone
+    #[command(after_help = "Examples:
+  ecmfit synth --out cycles.csv --duration 6d --set synth.step_s=30 --set synth.cycle_depth=0.4
+  ecmfit health cycles.csv --report health.html
+  ecmfit health cycles.csv --ocv ocv.csv --capacity 60 --out periods.csv --save now.json")]
+    Health(Health),
     /// Fit one model over SOC, temperature and current to many logs
     #[command(after_help = "Examples:
   ecmfit calibrate log.csv --save model.json
@@ -159,6 +165,30 @@ pub struct Track {
     pub data: DataFlags,
     #[command(flatten)]
     pub model: ModelFlags,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Args)]
+pub struct Health {
+    /// Time, current and voltage: a file, or one battery's files or folders; - is standard input
+    #[arg(required = true)]
+    pub log: Vec<PathBuf>,
+    /// Write the capacity and the resistance of each period
+    #[arg(long, value_name = "TABLE.csv")]
+    pub out: Option<PathBuf>,
+    /// Save the model of the battery as it is at the log's end, for `predict` and `export`
+    #[arg(long, value_name = "MODEL.json")]
+    pub save: Option<PathBuf>,
+    /// Write the OCV curve that was learnt, as --ocv takes it
+    #[arg(long, value_name = "FILE.csv")]
+    pub ocv_out: Option<PathBuf>,
+    #[command(flatten)]
+    pub page: Page,
+    #[command(flatten)]
+    pub battery: HealthFlags,
+    #[command(flatten)]
+    pub data: DataFlags,
     #[command(flatten)]
     pub common: Common,
 }

@@ -133,6 +133,21 @@ pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
     succeed_if(track.is_usable(), "no row has an identified parameter; the status column says why")
 }
 
+pub fn health(args: &args::Health, output: &mut Output) -> Result<()> {
+    let args::Health { log, out, save, ocv_out, page, battery, data, common } = args;
+    let outputs = [out.as_ref(), save.as_ref(), ocv_out.as_ref(), page.report.as_ref()];
+    let estimator = estimator(common, &[data, battery], &with_log(log, None), &outputs)?;
+    let health = output.estimating(|| estimator.health(Source::paths(log)))?;
+    write_to(out, |path| health.write_csv(path))?;
+    page.write(|| health.html())?;
+    // If the log gave no model or no curve, the verdict says why, so it is printed first.
+    let saved = write_to(save, |path| health.model()?.save(path));
+    let ocv_written = write_to(ocv_out, |path| health.write_ocv(path));
+    output.report(&health)?;
+    succeed_if(health.is_usable(), "the log shows neither a capacity nor a resistance; the verdict says why")?;
+    saved.and(ocv_written)
+}
+
 pub fn calibrate(args: &args::Calibrate, output: &mut Output) -> Result<()> {
     let args::Calibrate { logs, validate, save, page, data, model, common } = args;
     let inputs: Vec<_> = logs.iter().chain(validate).map(Some).collect();

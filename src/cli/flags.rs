@@ -132,13 +132,15 @@ pub struct CellFlags {
     soc0: Option<f64>,
 }
 
+/// One file, or one for each branch.
+fn ocv_files(files: &[String]) -> Option<String> {
+    if files.len() > 1 { number(Some(files.to_vec())) } else { text(&files.first().cloned()) }
+}
+
 impl Flags for CellFlags {
     fn settings(&self) -> Vec<(&'static str, Option<String>)> {
         vec![
-            (
-                "cell.ocv",
-                if self.ocv.len() > 1 { number(Some(self.ocv.clone())) } else { text(&self.ocv.first().cloned()) },
-            ),
+            ("cell.ocv", ocv_files(&self.ocv)),
             ("cell.capacity_ah", number(self.capacity)),
             ("cell.soc0", number(self.soc0)),
         ]
@@ -172,6 +174,34 @@ impl Flags for ForCalibration<'_> {
     fn settings(&self) -> Vec<(&'static str, Option<String>)> {
         let key = |key: &'static str| if key == "model.circuit" { "calibrate.circuit" } else { key };
         self.0.settings().into_iter().map(|(of_fit, value)| (key(of_fit), value)).collect()
+    }
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "The battery")]
+pub struct HealthFlags {
+    /// The rated capacity in ampere-hours, for the state of health [default: the capacity at the log's start]
+    #[arg(long, value_name = "AH", allow_negative_numbers = true)]
+    capacity: Option<f64>,
+    /// A table of open-circuit voltage against SOC, or a slow test; twice for both branches [default: learnt]
+    #[arg(long, value_name = "FILE")]
+    ocv: Vec<String>,
+    /// The column with the BMS's state of charge, or none [default: found by its title]
+    #[arg(long, value_name = "NAME")]
+    soc_column: Option<String>,
+    /// The optimiser [default: trust-region]
+    #[arg(long, value_name = "NAME[:ALGORITHM]")]
+    solver: Option<String>,
+}
+
+impl Flags for HealthFlags {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        vec![
+            ("cell.capacity_ah", number(self.capacity)),
+            ("cell.ocv", ocv_files(&self.ocv)),
+            ("data.soc_column", text(&self.soc_column)),
+            ("solver.name", text(&self.solver)),
+        ]
     }
 }
 

@@ -38,6 +38,7 @@ pub fn main() -> ExitCode {
         Command::Demo(args) => run(&args, &args.common, commands::demo),
         Command::Fit(args) => run(&args, &args.common, commands::fit),
         Command::Track(args) => run(&args, &args.common, commands::track),
+        Command::Health(args) => run(&args, &args.common, commands::health),
         Command::Calibrate(args) => run(&args, &args.common, commands::calibrate),
         Command::Predict(args) => run(&args, &args.common, commands::predict),
         Command::Export(args) => run(&args, &args.common, commands::export),

@@ -159,8 +159,7 @@ impl BmsSoc {
             Some(SocUnit::Other) => "is not used as the BMS's SOC, being neither a fraction nor in percent",
             None => "is not used as the BMS's SOC, being blank or nearly constant",
         };
-        let message =
-            format!("{} {finding}; `data.soc_column` names another column, or `none`", quoted([self.title.as_str()]));
+        let message = format!("{} {finding}; --soc-column names another, or none", quoted([self.title.as_str()]));
         Warning::new(Code::ColumnGuessed, message)
     }
 }

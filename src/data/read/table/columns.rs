@@ -209,7 +209,7 @@ fn find_bms_soc(titles: &[Title], current: usize, taken: &[usize], notes: &mut V
     found.retain(|index| !taken.contains(index));
     if found.len() > 1 {
         let among = listed(titles, found);
-        let message = format!("{among} could each be the BMS's SOC, so none is used; `data.soc_column` names one");
+        let message = format!("{among} could each be the BMS's SOC, so none is used; --soc-column names one");
         notes.push(Warning::new(Code::ColumnGuessed, message));
         return None;
     }
