@@ -13,6 +13,7 @@ from typing import TypeVar as _TypeVar
 from . import _native, _options, _tables
 from ._errors import EcmfitError, EcmfitWarning, InputError, MissingFileError, NoResultError
 from ._errors import Path as _Path
+from ._health import Health, Interval
 from ._results import Calibration, Comparison, Estimate, Log, Model, Note, Parameter, Prediction, Study, Suite, Track
 
 __version__: str = _native.VERSION
@@ -22,7 +23,9 @@ __all__ = [
     "EcmfitError",
     "EcmfitWarning",
     "Estimate",
+    "Health",
     "InputError",
+    "Interval",
     "Log",
     "MissingFileError",
     "Model",
@@ -37,6 +40,7 @@ __all__ = [
     "compare",
     "compare_suite",
     "fit",
+    "health",
     "predict",
     "read",
     "study",
@@ -44,7 +48,7 @@ __all__ = [
     "track",
 ]
 
-_Warned = _TypeVar("_Warned", Log, Estimate, Track, Prediction, Study, Comparison, Suite, Calibration)
+_Warned = _TypeVar("_Warned", Log, Estimate, Track, Prediction, Study, Comparison, Suite, Calibration, Health)
 
 
 def _estimator(function: str, config: _Path | None, threads: int | None, options: dict[str, _Any]) -> _native.Estimator:
@@ -92,6 +96,12 @@ def track(log: _Any, *, config: _Path | None = None, threads: int | None = None,
     return _warned(Track(estimator.track(data)))
 
 
+def health(log: _Any, *, config: _Path | None = None, threads: int | None = None, **options: _Any) -> Health:
+    """Follows one battery's capacity and resistance over its log. `capacity_ah` is the rated capacity."""
+    estimator, data = _call("health", log, config, threads, options)
+    return _warned(Health(estimator.health(data)))
+
+
 def calibrate(
     logs: _Any, *, validate: _Any = None, config: _Path | None = None, threads: int | None = None, **options: _Any
 ) -> Calibration:
@@ -106,11 +116,15 @@ def calibrate(
 
 
 def predict(
-    model: Model | Estimate | Track | Calibration | _Path, log: _Any, *, config: _Path | None = None, **options: _Any
+    model: Model | Estimate | Track | Calibration | Health | _Path,
+    log: _Any,
+    *,
+    config: _Path | None = None,
+    **options: _Any,
 ) -> Prediction:
     """Runs a model on a log, or on `(time_s, current_a)` alone, from rest at `soc0`."""
     if not isinstance(model, Model):
-        model = model.model() if isinstance(model, Estimate | Track | Calibration) else Model.load(model)
+        model = model.model() if isinstance(model, Estimate | Track | Calibration | Health) else Model.load(model)
     estimator, data = _call("predict", log, config, 1, options)
     return _warned(Prediction(estimator.predict(model._native, data)))
 

@@ -9,8 +9,19 @@ from typing import Any
 from . import _native
 from ._errors import EcmfitError, InputError
 
-_ASKED = ("json", "text", "passed", "residuals", "relaxation", "columns", "model", "circuit_config", "values")
-_WRITTEN = ("report", "write_csv")
+_ASKED = (
+    "json",
+    "text",
+    "passed",
+    "is_usable",
+    "residuals",
+    "relaxation",
+    "columns",
+    "model",
+    "circuit_config",
+    "values",
+)
+_WRITTEN = ("report", "write_csv", "write_ocv")
 
 
 def _written(write: Callable[[Path], None]) -> bytes:
@@ -41,6 +52,9 @@ class Kept:
 
     def write_csv(self, path: str) -> None:
         _native.write_file(path, zlib.decompress(self._answer("write_csv")))
+
+    def write_ocv(self, path: str) -> None:
+        _native.write_file(path, zlib.decompress(self._answer("write_ocv")))
 
     def report(self, path: str, eis: str | None = None) -> None:
         if eis is not None:

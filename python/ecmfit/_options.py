@@ -22,6 +22,7 @@ _PLACES = {
     "read": _FITTING,
     "fit": _FITTING,
     "calibrate": ("calibrate", *_FITTING),
+    "health": _FITTING,
     "predict": ("data", "cell", "logger"),
     "export": ("export", "cell", "data"),
     "track": ("track", *_FITTING),

@@ -10,7 +10,7 @@ use ecmfit::{Config, binding};
 use pyo3::prelude::*;
 
 use job::{raise, run};
-use results::{Calibration, Comparison, Estimate, Log, Model, Prediction, Study, Suite, Track};
+use results::{Calibration, Comparison, Estimate, Health, Log, Model, Prediction, Study, Suite, Track};
 use table::Data;
 
 /// A config, and the number of threads to use with it.
@@ -80,6 +80,10 @@ impl Estimator {
         })
     }
 
+    fn health(&self, py: Python<'_>, data: Data) -> PyResult<Health> {
+        self.run(py, move |estimator| data.with_source(|source| estimator.health(source)).map(Health))
+    }
+
     fn calibrate(&self, py: Python<'_>, logs: Vec<Data>, validation: Vec<Data>) -> PyResult<Calibration> {
         self.run(py, move |estimator| {
             let read = |all: Vec<Data>| {
@@ -123,7 +127,7 @@ impl Estimator {
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{Calibration, Comparison, Estimate, Estimator, Log, Model, Prediction, Study, Suite, Track};
+    use super::{Calibration, Comparison, Estimate, Estimator, Health, Log, Model, Prediction, Study, Suite, Track};
 
     #[pymodule_export]
     use super::results::{impedance, write_file};

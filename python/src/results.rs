@@ -172,6 +172,28 @@ result!(Track(ecmfit::Track, String) {
     }
 });
 
+result!(Health(ecmfit::Health) {
+    fn is_usable(&self) -> bool {
+        self.0.is_usable()
+    }
+
+    fn model(&self) -> PyResult<Model> {
+        self.0.model().map(Model).map_err(raise)
+    }
+
+    fn write_csv(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        detached(py, || self.0.write_csv(path))
+    }
+
+    fn write_ocv(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        detached(py, || self.0.write_ocv(path))
+    }
+
+    fn report(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        detached(py, || self.0.html()?.save(path))
+    }
+});
+
 result!(Prediction(ecmfit::Prediction) {
     fn columns(&self) -> Vec<(&str, Vec<u8>)> {
         self.0.columns().into_iter().map(|(name, values)| (name, bytes(values))).collect()
