@@ -39,6 +39,7 @@ fn every_example_in_the_help_runs() {
         "demo",
         "fit",
         "track",
+        "health",
         "calibrate",
         "predict",
         "export",

@@ -80,6 +80,39 @@ def test_a_track_leads_with_its_verdict_and_folds_its_notes_away(cli, look):
     assert len({plot.get_by_text("16 Mar").bounding_box()["x"] for plot in plots}) == 1 < len(plots)
 
 
+CYCLES = "--duration 6d --set synth.step_s=60 --set synth.cycle_depth=0.4"
+
+
+def test_a_health_report_leads_with_what_an_owner_needs(cli, look):
+    cli(f"synth --out log.csv {CYCLES}")
+    header, *rows = Path("log.csv").read_text().splitlines()
+    dated = (f"{1741939200 + int(time)},{rest}" for time, rest in (row.split(",", 1) for row in rows))
+    Path("log.csv").write_text("\n".join([header, *dated]))
+    Path("ocv.csv").write_text("soc,ocv\n0,3.18\n1,4.18\n")
+    cli("health log.csv --ocv ocv.csv --capacity 75 --report page.html")
+    page = look()
+    parts = ("h1", ".verdict", ".tile.main", "figure", "h2.part", "table")
+    heights = [page.locator(part).first.bounding_box()["y"] for part in parts]
+    assert heights == sorted(heights) and "14 March 2025 to 20 March 2025" in page.text_content("body")
+    assert float(page.text_content(".tile.main b").split()[0]) == pytest.approx(80, abs=2)
+    plots = [plot.text_content() for plot in page.locator("figure svg").all()]
+    assert len(plots) == 5 and "Capacity (Ah)" in plots[0] and "16 Mar" in plots[0] and "full cycles" in plots[1]
+    # The resistance is constant, and its axis must not magnify the scatter.
+    ticks = [float(text) for text in page.locator("figure svg").nth(2).locator("[text-anchor=end]").all_text_contents()]
+    assert max(ticks) > 1.3 * min(ticks)
+    page.set_viewport_size({"width": 380, "height": 700})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 380
+
+
+def test_a_relative_capacity_is_drawn_in_percent_and_its_name_shows_as_text(cli, look):
+    name = "<img src=x onerror=alert(1)><script>alert(1)"
+    cli(f"synth {CYCLES} --out", name)
+    cli("health --report page.html", name)
+    page = look()
+    assert name in page.text_content("h1") and "not known" in page.text_content(".tiles")
+    assert all(label in page.text_content("body") for label in ("Capacity (% of the start)", "Charge cycled (Ah)"))
+
+
 @pytest.mark.parametrize("command", ["fit", "track --window 1h", "compare"])
 def test_a_files_name_shows_as_text(cli, look, command):
     # A file's name cannot hold the closing tag's slash.
