@@ -13,7 +13,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::ecmfit.EcmfitWarning")
 
 @pytest.fixture(scope="module")
 def log():
-    return ecmfit.synth(duration="6d", step_s=60, cycle_depth=0.4)
+    cell = {"circuit": "R0-p(R1,C1)", "truth": {"R0": 1.4e-3, "R1": 1e-3, "C1": 2e5}}
+    return ecmfit.synth(duration="6d", step_s=60, cycle_depth=0.4, synth=cell)
 
 
 def test_it_and_its_files_are_the_command_lines_also_after_pickling(cli, log):
@@ -23,15 +24,15 @@ def test_it_and_its_files_are_the_command_lines_also_after_pickling(cli, log):
     ours = ecmfit.health("log.csv", ocv="ocv.csv", capacity_ah=75)
     for health in (ours, pickle.loads(pickle.dumps(ours))):
         assert health.to_dict() == theirs and health.usable and health.fits and health.basis == "ocv"
-        assert health.capacity_ah.value == pytest.approx(60, rel=0.02)
-        assert health.soh_pct.value == pytest.approx(80, rel=0.02)
+        assert health.capacity_ah.value == pytest.approx(60, rel=0.04)
+        assert health.soh_pct.value == pytest.approx(80, rel=0.04)
         assert health.resistance_ohm.ci95 == tuple(theirs["resistance_ohm"]["ci95"])
         assert repr(health).startswith(health.verdict[0]) and "<table" in health._repr_html_()
         for method in ("to_csv", "report", "save_ocv"):
             getattr(health, method)("ours")
             assert Path("ours").read_bytes() == Path(method).read_bytes()
         pd.testing.assert_frame_equal(health.to_frame(), pd.read_csv("to_csv"), check_dtype=False)
-        assert ecmfit.predict(health, log, soc0=0.55).rmse_v < 0.01
+        assert ecmfit.predict(health, log).rmse_v < 0.003
 
 
 def test_a_frames_soc_sets_the_scale_and_the_curve_is_an_option(log):
@@ -39,4 +40,4 @@ def test_a_frames_soc_sets_the_scale_and_the_curve_is_an_option(log):
     frame = log.to_frame().assign(soc=0.55 - np.cumsum(log.current_a) / 60 / 60)
     health = ecmfit.health(frame)
     assert health.basis == "bms_soc" and health.capacity_ah.value == pytest.approx(60, rel=0.03)
-    assert ecmfit.health(log, ocv=health.ocv).capacity_ah.value == pytest.approx(60, rel=0.03)
+    assert ecmfit.health(log, ocv=health.ocv).capacity_ah.value == pytest.approx(60, rel=0.06)

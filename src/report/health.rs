@@ -10,6 +10,9 @@ use crate::calibrate::Interval;
 use crate::error::{Error, Result};
 use crate::health::{Basis, Health, Period};
 
+/// As in the verdict, so that a figure reads the same in both.
+const DIGITS: usize = 3;
+
 const PERIOD_COLUMNS: [&str; 16] = [
     "start_s",
     "end_s",
@@ -90,26 +93,19 @@ impl Scale {
     }
 
     pub fn number(self, value: f64) -> String {
-        significant(self.factor * value, 3)
+        significant(self.factor * value, DIGITS)
     }
 
     pub fn with_unit(self, value: f64) -> String {
         format!("{} {}", self.number(value), self.unit).trim_end().to_owned()
     }
 
-    /// Its ends have the decimals of the value, and are rounded outwards so that it never looks narrower than it is.
+    /// Its ends have one more digit where they would otherwise look the same.
     pub fn interval(self, found: Interval) -> String {
-        let value = self.number(found.value);
-        let [low, high] = found.ci95.map(|end| self.factor * end);
-        if value.contains('e') || !low.is_finite() || !high.is_finite() {
-            return format!("{} to {}", significant(low, 3), significant(high, 3));
-        }
-        let decimals = value.split_once('.').map_or(0, |(_, fraction)| fraction.len());
-        let step = 10f64.powi(-(decimals as i32));
-        // An end that is round already stays, whatever its last bit is.
-        let low = (low / step + 1e-9).floor() * step;
-        let high = (high / step - 1e-9).ceil() * step;
-        format!("{low:.decimals$} to {high:.decimals$}")
+        let with_digits = |digits: usize| found.ci95.map(|end| significant(self.factor * end, digits));
+        let usual = with_digits(DIGITS);
+        let [low, high] = if usual[0] == usual[1] { with_digits(DIGITS + 1) } else { usual };
+        format!("{low} to {high}")
     }
 }
 
@@ -147,7 +143,7 @@ pub(super) fn other_figures(health: &Health) -> [Figure; 5] {
     let ends = match health.capacity_ah.basis {
         Basis::Voltage => "from full to empty",
         Basis::Ocv => "over the given OCV curve",
-        Basis::BmsSoc => "from 100 to 0 % of the BMS's SOC",
+        Basis::BmsSoc => "from full to empty, by its own gauge",
         Basis::Relative => "the log shows neither full nor empty",
     };
     let at_current = format!("at {} A", significant(health.usual_current_a, 3));
@@ -168,15 +164,20 @@ pub(super) fn other_figures(health: &Health) -> [Figure; 5] {
     ]
 }
 
+/// With its sign, unless it rounds to 0.
+fn signed(change_pct: f64) -> String {
+    if change_pct.abs() < 0.05 { "0.0".to_owned() } else { format!("{change_pct:+.1}") }
+}
+
 /// A change in percent with its interval.
 pub(super) fn change(change_pct: f64, [low, high]: [f64; 2]) -> String {
-    format!("{change_pct:+.1} % ({low:+.1} to {high:+.1})")
+    format!("{} % ({} to {})", signed(change_pct), signed(low), signed(high))
 }
 
 impl fmt::Display for Health {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}", self.verdict.join("\n"))?;
-        let mut table = Table::new(["at the log's end", "value", "95 % interval", ""]);
+        let mut table = Table::new(["figure", "value", "95 % interval", ""]);
         for figure in std::iter::once(state_of_health(self)).chain(other_figures(self)) {
             let Some(found) = figure.found else { continue };
             let scale = figure.scale;
@@ -185,27 +186,14 @@ impl fmt::Display for Health {
         for (name, parameter) in [("capacity", "capacity_ah"), ("resistance", "resistance_ohm")] {
             let Some(trend) = self.trend(parameter) else { continue };
             let [low, high] = trend.ci95;
-            let finding = if trend.is_significant() { "since the log's start" } else { "not significant" };
+            let finding = if trend.is_significant() { "along the trend" } else { "not significant" };
             table.push([
                 format!("{name} change"),
-                format!("{:+.1} %", trend.change_pct),
-                format!("{low:+.1} to {high:+.1}"),
+                format!("{} %", signed(trend.change_pct)),
+                format!("{} to {}", signed(low), signed(high)),
                 finding.to_owned(),
             ]);
         }
         if table.rows.len() > 1 { write!(f, "\n{table}") } else { Ok(()) }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn an_interval_is_rounded_outwards() {
-        let shown = |value, ci95| Scale::of_resistance(value).interval(Interval { value, ci95 });
-        assert_eq!(shown(0.1372, [0.13715, 0.13725]), "137 to 138");
-        assert_eq!(shown(0.00141, [0.0013, 0.001501]), "1.30 to 1.51");
-        assert_eq!(shown(2.0, [0.5, f64::INFINITY]), "0.500 to inf");
     }
 }

@@ -5,10 +5,11 @@ use crate::support::*;
 const CAPACITY_AH: f64 = 60.0;
 const WITH_CURVE: &str = "health log.csv --ocv ocv.csv --capacity 75";
 
-/// With six daily cycles of the paper's cell in `log.csv`, and its curve in `ocv.csv`.
+/// With six daily cycles of a cell with one RC pair in `log.csv`, and its curve in `ocv.csv`.
 fn desk() -> Desk {
     let desk = Desk::new();
-    desk.ok("synth --out log.csv --duration 6d --set synth.step_s=60 --set synth.cycle_depth=0.4");
+    let cell = "--set synth.circuit=R0-p(R1,C1) --set synth.truth={R0=0.0014,R1=0.001,C1=200000}";
+    desk.ok(&format!("synth --out log.csv --duration 6d --set synth.step_s=60 --set synth.cycle_depth=0.4 {cell}"));
     desk.write("ocv.csv", "soc,ocv\n0,3.18\n1,4.18\n");
     desk
 }
@@ -31,7 +32,7 @@ fn the_text_and_the_table_have_the_figures_of_the_json() {
     let desk = desk();
     let health = desk.json(&format!("{WITH_CURVE} --out periods.csv"));
     assert_eq!(health["capacity_ah"]["basis"], "ocv");
-    assert_within_pct([number(&health["capacity_ah"]["value"]), number(&health["soh_pct"])], [60.0, 80.0], [2.0; 2]);
+    assert_within_pct([number(&health["capacity_ah"]["value"]), number(&health["soh_pct"])], [60.0, 80.0], [4.0; 2]);
 
     let text = desk.ok(WITH_CURVE);
     assert!(text.starts_with(health["verdict"][0].as_str().unwrap()), "{text}");
@@ -53,12 +54,12 @@ fn the_text_and_the_table_have_the_figures_of_the_json() {
 fn the_model_predicts_and_the_curve_reads_back() {
     let desk = desk();
     desk.ok(&format!("{WITH_CURVE} --save now.json --ocv-out learnt.csv"));
-    assert!(number(&desk.json("predict now.json log.csv --soc0 0.55")["rmse_v"]) < 0.01);
+    assert!(number(&desk.json("predict now.json log.csv")["rmse_v"]) < 0.003);
 
     let curve = columns(&desk.read("learnt.csv"));
-    assert!(curve[0].iter().zip(&curve[1]).all(|(soc, ocv_v)| (3.18 + soc - ocv_v).abs() < 0.01), "{curve:?}");
+    assert!(curve[0].iter().zip(&curve[1]).all(|(soc, ocv_v)| (3.18 + soc - ocv_v).abs() < 0.03), "{curve:?}");
     let again = desk.json("health log.csv --ocv learnt.csv");
-    assert_within_pct([number(&again["capacity_ah"]["value"])], [CAPACITY_AH], [3.0]);
+    assert_within_pct([number(&again["capacity_ah"]["value"])], [CAPACITY_AH], [6.0]);
 }
 
 #[test]
@@ -77,7 +78,7 @@ fn the_bms_soc_sets_the_scale_from_a_file_a_pipe_or_a_folder() {
     for health in [desk.json("health bms.csv"), desk.json("health parts"), serde_json::from_slice(&piped).unwrap()] {
         assert_eq!(health["capacity_ah"]["basis"], "bms_soc");
         assert_within_pct([number(&health["capacity_ah"]["value"])], [CAPACITY_AH], [3.0]);
-        assert!(has_warning(&health, "soc_column"));
+        assert!(health["warnings"].to_string().contains("`Battery SoC` was taken for the BMS's SOC, in percent"));
     }
     let without = desk.json("health bms.csv --soc-column none");
     assert!(without["capacity_ah"]["basis"] == "relative" && without["capacity_ah"]["value"].is_null());

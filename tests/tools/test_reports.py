@@ -89,12 +89,12 @@ def test_a_health_report_leads_with_what_an_owner_needs(cli, look):
     dated = (f"{1741939200 + int(time)},{rest}" for time, rest in (row.split(",", 1) for row in rows))
     Path("log.csv").write_text("\n".join([header, *dated]))
     Path("ocv.csv").write_text("soc,ocv\n0,3.18\n1,4.18\n")
-    cli("health log.csv --ocv ocv.csv --capacity 75 --report page.html")
+    health = cli("health log.csv --ocv ocv.csv --capacity 75 --report page.html")
     page = look()
     parts = ("h1", ".verdict", ".tile.main", "figure", "h2.part", "table")
     heights = [page.locator(part).first.bounding_box()["y"] for part in parts]
     assert heights == sorted(heights) and "14 March 2025 to 20 March 2025" in page.text_content("body")
-    assert float(page.text_content(".tile.main b").split()[0]) == pytest.approx(80, abs=2)
+    assert page.text_content(".tile.main b") == f"{health['soh_pct']:.0f} %"
     plots = [plot.text_content() for plot in page.locator("figure svg").all()]
     assert len(plots) == 5 and "Capacity (Ah)" in plots[0] and "16 Mar" in plots[0] and "full cycles" in plots[1]
     # The resistance is constant, and its axis must not magnify the scatter.

@@ -41,7 +41,7 @@ fn facts(health: &Health) -> Facts {
 }
 
 fn evidence(health: &Health) -> Table {
-    let mut table = Table::new(["evidence", "count", "mean capacity", "change over the log"]);
+    let mut table = Table::new(["evidence", "count", "mean capacity", "change along its trend"]);
     for evidence in &health.evidence {
         let kind = match evidence.kind {
             EvidenceKind::FullDischarges => "discharges from full to empty",
@@ -59,7 +59,7 @@ fn evidence(health: &Health) -> Table {
 }
 
 fn trends(health: &Health) -> Table {
-    let mut table = Table::new(["quantity", "change over the log", "significant"]);
+    let mut table = Table::new(["quantity", "change along the trend", "significant"]);
     for trend in &health.trends {
         let quantity = trend.parameter.trim_end_matches("_ah").trim_end_matches("_ohm");
         let is_significant = if trend.is_significant() { "yes" } else { "no" };
@@ -131,7 +131,8 @@ fn add_ocv(page: &mut Page, health: &Health) -> Result<()> {
 
 pub(super) fn add(page: &mut Page, health: &Health) -> Result<()> {
     page.markup("<h2 class=\"part\">For the engineer</h2>\n");
-    page.paragraph("The ranges in brackets are 95 % intervals.");
+    page.paragraph("The ranges in brackets are 95 % intervals. A trend is a straight line in the logarithm, so its change may differ \
+         from that between the first period and the last.");
     page.facts(&facts(health));
     if !health.evidence.is_empty() {
         page.table("Evidence of the capacity", evidence(health));
@@ -141,7 +142,7 @@ pub(super) fn add(page: &mut Page, health: &Health) -> Result<()> {
     }
     add_ocv(page, health)?;
     if !health.parameters.is_empty() {
-        page.table("The model at the log's end, at 25 °C and mid SOC", parameters(health));
+        page.folded_table("The model at the log's end, at 25 °C and mid SOC", parameters(health));
     }
     if !health.periods.is_empty() {
         page.folded_table("Periods", periods(health));

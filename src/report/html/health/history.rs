@@ -172,6 +172,9 @@ impl History {
 }
 
 pub(super) fn add(page: &mut Page, health: &Health) -> Result<()> {
+    if health.periods.is_empty() {
+        return Ok(());
+    }
     let abscissas = [Abscissa::of_time(health), Abscissa::of_use(health)];
     if let Some(capacity) = History::of_capacity(health) {
         let mut note = "How much charge the battery holds. It falls as the battery ages.".to_owned();

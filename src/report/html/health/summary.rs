@@ -19,19 +19,39 @@ fn coverage(health: &Health) -> Option<String> {
     })
 }
 
-fn tile(figure: &Figure, class: &str) -> String {
+/// A figure's value and its interval, as they are shown.
+struct Numbers {
+    value: String,
+    interval: String,
+}
+
+fn tile(figure: &Figure, numbers: Option<Numbers>, class: &str) -> String {
     let name = figure.name;
-    let Some(found) = figure.found else {
+    let Some(Numbers { value, interval }) = numbers else {
         return format!("<div class=\"{class} unknown\"><h3>{name}</h3><b>not known</b></div>\n");
     };
-    let value = figure.scale.number(found.value);
     let unit = pretty_unit(figure.scale.unit);
-    let interval = figure.scale.interval(found);
     let meaning = escape(&figure.meaning).replace("25 C", "25 °C");
     format!(
         "<div class=\"{class}\"><h3>{name}</h3><b>{value} <small>{unit}</small></b>\
          <p>{meaning}</p><p>likely {interval}</p></div>\n"
     )
+}
+
+/// In whole percent, as the verdict has it.
+fn main_tile(figure: &Figure) -> String {
+    let numbers = figure.found.map(|found| Numbers {
+        value: format!("{:.0}", found.value),
+        interval: format!("{:.0} to {:.0}", found.ci95[0], found.ci95[1]),
+    });
+    tile(figure, numbers, "tile main")
+}
+
+fn small_tile(figure: &Figure) -> String {
+    let scale = figure.scale;
+    let numbers =
+        figure.found.map(|found| Numbers { value: scale.number(found.value), interval: scale.interval(found) });
+    tile(figure, numbers, "tile")
 }
 
 fn pointer_to_warnings(health: &Health) -> String {
@@ -40,7 +60,7 @@ fn pointer_to_warnings(health: &Health) -> String {
         1 => "the warning".to_owned(),
         count => format!("the {count} warnings"),
     };
-    format!(" Read <a href=\"#warnings\">{link}</a> before you rely on them.")
+    format!(" Read <a href=\"#warnings\">{link}</a> before you rely on these figures.")
 }
 
 pub(super) fn add(page: &mut Page, health: &Health) {
@@ -52,11 +72,17 @@ pub(super) fn add(page: &mut Page, health: &Health) {
     if !health.is_usable() && others.iter().all(|figure| figure.found.is_none()) {
         return;
     }
-    let mut tiles = tile(&state_of_health(health), "tile main");
-    tiles.extend(others.iter().map(|figure| tile(figure, "tile")));
+    let mut tiles = main_tile(&state_of_health(health));
+    tiles.extend(others.iter().map(small_tile));
     page.markup(&format!("<div class=\"tiles\">\n{tiles}</div>\n"));
+    if health.soh_pct.is_some() && health.rated_capacity_ah.is_none() {
+        page.paragraph(
+            "This state of health compares the end of the log with its start. It does not include any capacity that the \
+             battery had lost before then.",
+        );
+    }
     page.markup(&format!(
-        "<p>The figures are for the end of the log. A “likely” range holds the true value 95 times in 100.{}</p>\n",
+        "<p>A “likely” range holds the true value 95 times in 100.{}</p>\n",
         pointer_to_warnings(health)
     ));
 }
