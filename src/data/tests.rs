@@ -40,9 +40,10 @@ fn assert_soc(log: &Log, expected: impl Fn(usize) -> f64) {
 fn faults_in_the_column_cost_no_row() {
     let faults = ["255", "65535", "", "n/a", "SNA", "-100", "#VALUE!", "65.535"].map(|fault| format!("\"{fault}\""));
     for scale in [1.0, 100.0] {
-        let soc = |row: usize| if row % 2 == 0 { row as f64 / 200.0 } else { f64::NAN };
-        let field =
-            |row: usize| if row % 2 == 0 { (scale * soc(row)).to_string() } else { faults[row / 2 % 8].clone() };
+        let soc = |row: usize| if row.is_multiple_of(2) { row as f64 / 200.0 } else { f64::NAN };
+        let field = |row: usize| {
+            if row.is_multiple_of(2) { (scale * soc(row)).to_string() } else { faults[row / 2 % 8].clone() }
+        };
         let text = table("Battery SoC", 0..200, field);
         let log = read(&text);
         assert_soc(&log, soc);

@@ -100,12 +100,12 @@ impl Scale {
         format!("{} {}", self.number(value), self.unit).trim_end().to_owned()
     }
 
-    /// Its ends have one more digit where they would otherwise look the same.
-    pub fn interval(self, found: Interval) -> String {
+    /// Its ends have one more digit where they would otherwise look the same. `None` if they still do.
+    pub fn interval(self, found: Interval) -> Option<String> {
         let with_digits = |digits: usize| found.ci95.map(|end| significant(self.factor * end, digits));
         let usual = with_digits(DIGITS);
         let [low, high] = if usual[0] == usual[1] { with_digits(DIGITS + 1) } else { usual };
-        format!("{low} to {high}")
+        (low != high).then(|| format!("{low} to {high}"))
     }
 }
 
@@ -181,7 +181,8 @@ impl fmt::Display for Health {
         for figure in std::iter::once(state_of_health(self)).chain(other_figures(self)) {
             let Some(found) = figure.found else { continue };
             let scale = figure.scale;
-            table.push([figure.name.to_owned(), scale.with_unit(found.value), scale.interval(found), figure.meaning]);
+            let interval = scale.interval(found).unwrap_or_default();
+            table.push([figure.name.to_owned(), scale.with_unit(found.value), interval, figure.meaning]);
         }
         for (name, parameter) in [("capacity", "capacity_ah"), ("resistance", "resistance_ohm")] {
             let Some(trend) = self.trend(parameter) else { continue };

@@ -14,7 +14,8 @@ fn or_dash(text: Option<String>) -> String {
 }
 
 fn with_interval(scale: Scale, found: Interval) -> String {
-    format!("{} ({})", pretty_unit(&scale.with_unit(found.value)), scale.interval(found))
+    let interval = scale.interval(found).map(|interval| format!(" ({interval})")).unwrap_or_default();
+    pretty_unit(&scale.with_unit(found.value)) + &interval
 }
 
 fn facts(health: &Health) -> Facts {
@@ -131,14 +132,16 @@ fn add_ocv(page: &mut Page, health: &Health) -> Result<()> {
 
 pub(super) fn add(page: &mut Page, health: &Health) -> Result<()> {
     page.markup("<h2 class=\"part\">For the engineer</h2>\n");
-    page.paragraph("The ranges in brackets are 95 % intervals. A trend is a straight line in the logarithm, so its change may differ \
-         from that between the first period and the last.");
+    page.paragraph("Any range in brackets is a 95 % interval.");
     page.facts(&facts(health));
     if !health.evidence.is_empty() {
         page.table("Evidence of the capacity", evidence(health));
     }
     if !health.trends.is_empty() {
         page.table("Trends", trends(health));
+        page.paragraph(
+            "A trend is a straight line in the logarithm, so it need not pass through the first period or the last.",
+        );
     }
     add_ocv(page, health)?;
     if !health.parameters.is_empty() {

@@ -22,7 +22,7 @@ fn coverage(health: &Health) -> Option<String> {
 /// A figure's value and its interval, as they are shown.
 struct Numbers {
     value: String,
-    interval: String,
+    interval: Option<String>,
 }
 
 fn tile(figure: &Figure, numbers: Option<Numbers>, class: &str) -> String {
@@ -31,10 +31,11 @@ fn tile(figure: &Figure, numbers: Option<Numbers>, class: &str) -> String {
         return format!("<div class=\"{class} unknown\"><h3>{name}</h3><b>not known</b></div>\n");
     };
     let unit = pretty_unit(figure.scale.unit);
+    let likely = interval.map(|interval| format!("<p>likely {interval}</p>")).unwrap_or_default();
     let meaning = escape(&figure.meaning).replace("25 C", "25 °C");
     format!(
         "<div class=\"{class}\"><h3>{name}</h3><b>{value} <small>{unit}</small></b>\
-         <p>{meaning}</p><p>likely {interval}</p></div>\n"
+         <p>{meaning}</p>{likely}</div>\n"
     )
 }
 
@@ -42,7 +43,7 @@ fn tile(figure: &Figure, numbers: Option<Numbers>, class: &str) -> String {
 fn main_tile(figure: &Figure) -> String {
     let numbers = figure.found.map(|found| Numbers {
         value: format!("{:.0}", found.value),
-        interval: format!("{:.0} to {:.0}", found.ci95[0], found.ci95[1]),
+        interval: Some(format!("{:.0} to {:.0}", found.ci95[0], found.ci95[1])),
     });
     tile(figure, numbers, "tile main")
 }
