@@ -217,6 +217,7 @@ codes! {
     SignConflict = "sign_conflict", Warning;
     SignUndecided = "sign_undecided", Warning;
     SocAssumed = "soc_assumed", Warning;
+    SocColumn = "soc_column", Note;
     SocUnknown = "soc_unknown", Warning;
     SolversMissing = "solvers_missing", Warning;
     Spikes = "spikes", Note;

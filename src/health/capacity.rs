@@ -4,7 +4,8 @@
 //! not average out, in its level and in its change. They are stated here, and the [course](super::course) weighs the
 //! kinds by them.
 
-use super::course::{Course, Evidence, LogNormal, even_walk, walk};
+use super::blocks::Block;
+use super::course::{Course, Evidence, LogNormal, centred, even_walk, walk};
 use super::discharge_test::Test;
 use super::discharges::FullDischarges;
 use super::life_fit::{LifeFit, in_period, usual_error_v};
@@ -12,6 +13,7 @@ use super::periods::Periods;
 use super::placement::{Axis, WHOLE_SWING};
 use super::readings::Regression;
 use super::result::{Basis, CapacityEvidence, EvidenceKind};
+use crate::model::open::Branch;
 use crate::numeric::{median, range};
 
 /// The deviations of the logarithm's level. A current sensor's gain is good to the first, which all kinds share. A
@@ -24,33 +26,48 @@ const BMS_DRIFT_PER_YEAR: f64 = 0.03;
 const BMS_DRIFT: f64 = 0.005;
 const YEAR_S: f64 = 365.25 * 86_400.0;
 /// The curve's change is off by this share of itself where the whole curve is seen, as its shape ages too. Where none
-/// is seen, it is off by the second more: lost lithium shortens the curve at its end, and stretches nothing.
+/// is seen, it is off by the second more.
 const SHAPE_ERROR: f64 = 0.12;
-const UNSEEN_ERROR: f64 = 0.6;
+const UNSEEN_ERROR: f64 = 0.2;
+/// The most that the unseen part may have lost besides: so many times the loss that is seen and the resistance's growth,
+/// and a poor cell's loss for each cycle and each year.
+const HIDDEN_PER_LOSS: f64 = 1.5;
+const HIDDEN_PER_GROWTH: f64 = 1.5;
+const HIDDEN_PER_CYCLE: f64 = 3e-4;
+const HIDDEN_PER_YEAR: f64 = 0.03;
+/// Of the logarithm, for each unit of SOC by which an end of the range in use moves.
+const WINDOW_ERROR: f64 = 0.3;
+/// The slow branches add to the OCV's slope, and are known to this share.
+const TAIL_ERROR: f64 = 0.15;
 /// A misfit of the model can pass for a change of capacity of so many times its share of the OCV's swing.
 const MISFIT_ERROR: f64 = 1.0;
+/// Even an exact model drifts by this over a log, as when the logger's delay changes.
+const LEAST_DRIFT: f64 = 0.008;
 /// Two kinds disagree if they are so many standard deviations apart.
 const DISAGREEMENT: f64 = 2.5;
 
-/// One kind of evidence.
+/// What one kind of evidence says by itself.
 struct Kind {
     kind: EvidenceKind,
     /// What it would be the basis as.
     basis: Basis,
     /// How many readings each period has.
     counts: Vec<usize>,
-    evidence: Evidence,
-    /// What it says by itself.
     course: Course,
 }
 
 impl Kind {
-    fn new(kind: EvidenceKind, basis: Basis, counts: Vec<usize>, evidence: Evidence, periods: &Periods) -> Self {
-        Self { kind, basis, counts, course: Course::of(&[&evidence], periods), evidence }
-    }
-
     fn level(&self) -> Option<LogNormal> {
         (self.basis != Basis::Relative).then(|| self.course.mean(|period| self.counts[period] > 0))
+    }
+
+    fn summary(&self, periods: &Periods) -> CapacityEvidence {
+        CapacityEvidence {
+            kind: self.kind,
+            count: self.counts.iter().sum(),
+            capacity_ah: self.level().map(LogNormal::interval),
+            change_pct: self.course.trend(periods).map(LogNormal::change_pct),
+        }
     }
 }
 
@@ -73,7 +90,9 @@ pub(super) struct CapacityRecord {
 
 /// What a log has to show of its capacity.
 pub(super) struct Sources<'a> {
+    pub blocks: &'a [Block],
     pub periods: &'a Periods,
+    pub resistance: &'a Course,
     pub counted: Option<&'a FullDischarges>,
     /// With the test that gives its capacity.
     pub fit: Option<(&'a LifeFit<'a>, Test)>,
@@ -102,6 +121,60 @@ fn misfit_share(fit: &LifeFit) -> f64 {
     (usual_error_v(fit.traces.iter()) / usual_swing_v).abs().min(1.0)
 }
 
+/// What the branches add to the voltage over two hours of a steady current, as a share of the OCV's own change.
+fn tail_share(fit: &LifeFit) -> f64 {
+    /// The faster ones have settled by the first, and are no slope.
+    const FROM_S: f64 = 1800.0;
+    const UNTIL_S: f64 = 7200.0;
+    let model = fit.model_at(in_period(0));
+    let cell = fit.objective.cell(&model);
+    let soc = fit.objective.placement.middle_soc();
+    let branches = cell.branches_by_term(soc, model.reference_c, 0.0).concat();
+    let rise_ohm = |branch: &Branch| branch.ohms * ((-FROM_S / branch.tau_s).exp() - (-UNTIL_S / branch.tau_s).exp());
+    let [low, high] = fit.soc_range();
+    let slope_v = (fit.curve.voltage_v(high) - fit.curve.voltage_v(low)) / (high - low);
+    let of_ocv_ohm = slope_v * (UNTIL_S - FROM_S) / (3600.0 * fit.capacity_ah(in_period(0)));
+    (branches.iter().map(rise_ohm).sum::<f64>() / of_ocv_ohm).abs().min(10.0)
+}
+
+/// A real cell's curve does not stretch alike all along. So the capacity seems to change when either end of the range in
+/// use moves, and the course can then tell that from ageing.
+fn window_errors(fit: &LifeFit, periods: &Periods) -> Vec<Vec<f64>> {
+    let [lowest, highest] = fit.soc_range();
+    let mut errors = vec![Vec::new(), Vec::new()];
+    for period in 0..periods.len() {
+        let (low, high) = range(fit.traces_in(period).flat_map(|trace| trace.socs.iter().copied()));
+        let is_seen = low <= high;
+        errors[0].push(if is_seen { WINDOW_ERROR * (low - lowest) } else { 0.0 });
+        errors[1].push(if is_seen { WINDOW_ERROR * (highest - high) } else { 0.0 });
+    }
+    centred(errors)
+}
+
+/// The most by which each period's logarithm may be lower than what is `seen` of it.
+///
+/// Lost lithium shortens the curve at an end, and need not stretch it. So a log that misses the end misses that loss,
+/// and only other signs of ageing can bound it.
+fn hidden_losses(seen: &[f64], unseen_shares: &[f64], sources: &Sources) -> Vec<f64> {
+    let periods = sources.periods;
+    let ln_ohms = &sources.resistance.means;
+    let mut least = seen[0];
+    let mut most_ln_ohm = ln_ohms[0];
+    let mut hidden = vec![0.0];
+    for period in 1..periods.len() {
+        let loss = (least - seen[period]).max(0.0);
+        least -= loss;
+        let growth = (ln_ohms[period] - most_ln_ohm).max(0.0);
+        most_ln_ohm += growth;
+        let cycled_ah: f64 = sources.blocks[periods.places[period].clone()].iter().map(Block::cycled_ah).sum();
+        let years = (periods.middles_s[period] - periods.middles_s[period - 1]) / YEAR_S;
+        let by_signs = HIDDEN_PER_LOSS * loss + HIDDEN_PER_GROWTH * growth;
+        let by_use = HIDDEN_PER_CYCLE * cycled_ah / seen[period].exp() + HIDDEN_PER_YEAR * years;
+        hidden.push(hidden[period - 1] - unseen_shares[period] * (by_signs + by_use));
+    }
+    hidden
+}
+
 fn of_curve(fit: &LifeFit, test: Test, sources: &Sources) -> Kind {
     let periods = sources.periods;
     let mut ln_capacities = Vec::new();
@@ -112,10 +185,12 @@ fn of_curve(fit: &LifeFit, test: Test, sources: &Sources) -> Kind {
         ln_capacities.push(tested_ah.ln());
         ln_yields.push((tested_ah / capacity_ah).ln());
     }
-    let seen = Evidence::new(fit.capacity_likelihood()).shifted(&ln_yields).with_scatter(periods);
+    let seen = Evidence::new(fit.capacity_likelihood()).shifted(&ln_yields);
+    let seen = seen.with_errors(&window_errors(fit, periods)).with_scatter(periods);
 
     // The error of the change grows from period to period, with the change that is seen.
-    let smooth = Course::of(&[&seen], periods).means;
+    let course = Course::of(&seen, periods);
+    let smooth = &course.means;
     let unseen = unseen_shares(fit, periods);
     let mut share_of_change = vec![0.0];
     let mut variances = Vec::new();
@@ -126,38 +201,35 @@ fn of_curve(fit: &LifeFit, test: Test, sources: &Sources) -> Kind {
         share_of_change.push(share_of_change[period - 1] + share * change);
         variances.push(0.5 * share * share * change.abs() * (whole_change.1 - whole_change.0));
     }
-    let mean = share_of_change.iter().sum::<f64>() / periods.len() as f64;
-    let mut errors = vec![share_of_change.iter().map(|error| (error - mean) * 0.5f64.sqrt()).collect()];
+    let mut errors = vec![share_of_change.iter().map(|error| error * 0.5f64.sqrt()).collect()];
     errors.extend(walk(&variances));
     let misfit = MISFIT_ERROR * misfit_share(fit);
-    errors.extend(even_walk(periods, misfit));
+    errors.extend(even_walk(periods, misfit.hypot(LEAST_DRIFT)));
 
-    let evidence = seen.with_errors(&errors);
+    let hidden = hidden_losses(smooth, &unseen, sources);
+    let course = course.with_errors(&centred(errors)).with_one_sided_error(hidden);
     let counts = (0..periods.len()).map(|period| fit.traces_in(period).count()).collect();
     let kind = EvidenceKind::VoltageCurve;
     if fit.objective.placement.axis == Axis::GivenCurve && sources.counted.is_none() {
-        Kind::new(kind, Basis::Ocv, counts, evidence.with_level_error(CURVE_LEVEL.hypot(misfit)), periods)
+        let level_error = CURVE_LEVEL.hypot(misfit).hypot(TAIL_ERROR * tail_share(fit));
+        Kind { kind, basis: Basis::Ocv, counts, course: course.with_level_error(level_error) }
     } else {
-        Kind::new(kind, Basis::Relative, counts, evidence.without_level(), periods)
+        Kind { kind, basis: Basis::Relative, counts, course: course.without_level() }
     }
 }
 
-fn of_discharges(counted: &Regression, periods: &Periods) -> Kind {
-    let evidence = Evidence::new(counted.likelihood.clone());
-    Kind::new(EvidenceKind::FullDischarges, Basis::Voltage, counted.counts.clone(), evidence, periods)
-}
-
-fn of_bms(by_soc: &Regression, periods: &Periods) -> Kind {
+fn of_bms(by_soc: &Regression, periods: &Periods) -> Evidence {
     let [start_s, end_s] = periods.span_s();
     let drift = BMS_DRIFT.hypot(BMS_DRIFT_PER_YEAR * (end_s - start_s) / YEAR_S);
     let drifting = periods.elapsed().iter().map(|elapsed| drift * (elapsed - 0.5)).collect();
     let evidence = Evidence::new(by_soc.likelihood.clone()).with_scatter(periods);
-    let evidence = evidence.with_errors(&[drifting]).with_level_error(BMS_LEVEL);
-    Kind::new(EvidenceKind::BmsSoc, Basis::BmsSoc, by_soc.counts.clone(), evidence, periods)
+    evidence.with_errors(&[drifting]).with_level_error(BMS_LEVEL)
 }
 
 fn are_apart(a: LogNormal, b: LogNormal) -> bool {
-    (a.ln - b.ln).powi(2) > DISAGREEMENT.powi(2) * (a.variance + b.variance)
+    let distance = b.ln - a.ln;
+    let one_sided = if a.one_sided * distance > 0.0 { a.one_sided } else { 0.0 };
+    distance.powi(2) > DISAGREEMENT.powi(2) * (a.variance + b.variance) + one_sided.powi(2)
 }
 
 fn disagreement(by_voltage: &Kind, by_bms: &Kind, periods: &Periods) -> Option<Disagreement> {
@@ -174,36 +246,41 @@ impl CapacityRecord {
     /// `None` if there is no evidence at all.
     pub fn new(sources: &Sources) -> Option<Self> {
         let periods = sources.periods;
-        let mut kinds = Vec::new();
-        kinds.extend(sources.counted.map(|counted| of_discharges(&counted.regression, periods)));
-        kinds.extend(sources.fit.map(|(fit, test)| of_curve(fit, test, sources)));
-        let by_bms = sources.by_soc.map(|by_soc| of_bms(by_soc, periods));
-        let disagreement =
-            kinds.first().zip(by_bms.as_ref()).and_then(|(first, bms)| disagreement(first, bms, periods));
-        let voltage_has_level = kinds.iter().any(|kind| kind.level().is_some());
-        kinds.extend(by_bms);
-        let summary = |kind: &Kind| CapacityEvidence {
-            kind: kind.kind,
-            count: kind.counts.iter().sum(),
-            capacity_ah: kind.level().map(LogNormal::interval),
-            change_pct: kind.course.trend(periods).map(LogNormal::change_pct),
+        let counted = sources.counted.map(|counted| Evidence::new(counted.regression.likelihood.clone()));
+        let mut by_soc = sources.by_soc.map(|by_soc| of_bms(by_soc, periods));
+        let by_curve = sources.fit.map(|(fit, test)| of_curve(fit, test, sources));
+        let alone = |kind, basis, regression: &Regression, evidence| Kind {
+            kind,
+            basis,
+            counts: regression.counts.clone(),
+            course: Course::of(evidence, periods),
         };
-        let evidence = kinds.iter().map(summary).collect();
+        let by_count = sources.counted.zip(counted.as_ref());
+        let by_count = by_count
+            .map(|(found, evidence)| alone(EvidenceKind::FullDischarges, Basis::Voltage, &found.regression, evidence));
+        let by_bms = sources.by_soc.zip(by_soc.as_ref());
+        let by_bms =
+            by_bms.map(|(regression, evidence)| alone(EvidenceKind::BmsSoc, Basis::BmsSoc, regression, evidence));
 
         // A BMS that the voltage contradicts keeps only what nothing else gives: the level, at the log's start.
+        let by_voltage = by_count.as_ref().or(by_curve.as_ref());
+        let disagreement =
+            by_voltage.zip(by_bms.as_ref()).and_then(|(voltage, bms)| disagreement(voltage, bms, periods));
         if disagreement.is_some() {
-            let mut bms = kinds.pop()?;
-            if !voltage_has_level {
-                let drifting = periods.elapsed();
-                bms.evidence = bms.evidence.with_errors(&[drifting]);
-                kinds.push(bms);
-            }
+            let lacks_level = by_voltage.is_some_and(|kind| kind.level().is_none());
+            by_soc = by_soc.filter(|_| lacks_level).map(|evidence| evidence.with_errors(&[periods.elapsed()]));
         }
+
         let level_variance = |kind: &&Kind| kind.level().map_or(f64::INFINITY, |level| level.variance);
-        let surest = kinds.iter().min_by(|a, b| level_variance(a).total_cmp(&level_variance(b)))?;
-        let basis = if sources.counted.is_some() { Basis::Voltage } else { surest.basis };
-        let all: Vec<&Evidence> = kinds.iter().map(|kind| &kind.evidence).collect();
-        let course = Course::of(&all, periods).with_level_error(SENSOR_LEVEL);
-        Some(Self { course, basis, evidence, disagreement })
+        let others = by_curve.iter().chain(by_bms.iter().filter(|_| by_soc.is_some()));
+        let basis = by_count.as_ref().or(others.min_by(|a, b| level_variance(a).total_cmp(&level_variance(b))))?.basis;
+        let measured = counted.into_iter().chain(by_soc).reduce(|first, second| first.and(&second));
+        let course = match (&by_curve, measured) {
+            (Some(by_curve), Some(measured)) => by_curve.course.updated(&measured, periods),
+            (Some(by_curve), None) => by_curve.course.clone(),
+            (None, measured) => Course::of(&measured?, periods),
+        };
+        let evidence = [by_count, by_curve, by_bms].iter().flatten().map(|kind| kind.summary(periods)).collect();
+        Some(Self { course: course.with_level_error(SENSOR_LEVEL), basis, evidence, disagreement })
     }
 }

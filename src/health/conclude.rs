@@ -2,7 +2,7 @@
 
 use super::blocks::Block;
 use super::capacity::CapacityRecord;
-use super::course::LogNormal;
+use super::course::{Course, LogNormal};
 use super::digest::Digest;
 use super::discharge_test::Test;
 use super::discharges::Limits;
@@ -64,9 +64,9 @@ impl Claims<'_> {
 
     /// Of so much throughput.
     fn cycles(&self, cycled_ah: f64, rated_ah: Option<f64>) -> Option<LogNormal> {
-        let rated = rated_ah.map(|rated_ah| LogNormal { ln: rated_ah.ln(), variance: 0.0 });
+        let rated = rated_ah.map(|rated_ah| LogNormal::new(rated_ah.ln(), 0.0));
         let reference = rated.or(self.capacity_at(self.periods.span_s()[0]))?;
-        Some(LogNormal { ln: -reference.ln, ..reference }.times(cycled_ah))
+        Some(reference.inverse().times(cycled_ah))
     }
 }
 
@@ -151,10 +151,9 @@ pub(super) fn conclude(findings: &Findings, rated_ah: Option<f64>, toml: &str) -
     let soh = claims.soh_at(end_s).map(LogNormal::interval);
     let resistance = findings.claims_something().then_some(&findings.resistance.course);
 
-    let trend_of = |course: Option<&super::course::Course>, name| {
-        Some(course?.trend(periods).filter(is_informative)?.trend_of(name))
-    };
-    let trends = [trend_of(record.map(|record| &record.course), CAPACITY), trend_of(resistance, RESISTANCE)];
+    let courses = [record.map(|record| &record.course), resistance];
+    let trend_of = |course: Option<&Course>, name| Some(course?.trend(periods).filter(is_informative)?.trend_of(name));
+    let trends = [trend_of(courses[0], CAPACITY), trend_of(courses[1], RESISTANCE)];
 
     let present = findings.present(basis, capacity.map(|capacity| capacity.ln.exp()));
     let energy = capacity.zip(present.as_ref().ok()).zip(findings.fit).map(|((capacity, present), (_, test))| {
@@ -169,6 +168,7 @@ pub(super) fn conclude(findings: &Findings, rated_ah: Option<f64>, toml: &str) -
         doubt: findings.doubt,
         disagreement: findings.capacity.as_ref().and_then(|record| record.disagreement),
         span_s: [start_s, end_s],
+        changes_pct: courses.map(|course| Some(course?.at(periods, end_s, Some(start_s)).change_pct())),
     };
     let mut warnings = digest.warnings.clone();
     warnings.extend(grounds.doubt.map(|doubt| Warning::new(Code::PoorFit, doubt.reason())));

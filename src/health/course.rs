@@ -7,7 +7,7 @@
 use super::periods::Periods;
 use super::result::HealthTrend;
 use crate::calibrate::Interval;
-use crate::numeric::{Gaussian, Prior, add_scaled, dot, serial_inflation, student_975};
+use crate::numeric::{Cholesky, Gaussian, Prior, add_scaled, dot, serial_inflation, student_975};
 
 const STANDARD: Prior = Prior { mean: 0.0, deviation: 1.0 };
 /// In the logarithm: a level may be anything, and a slope over the log anything that a battery survives.
@@ -16,6 +16,8 @@ const SLOPE: f64 = 0.5;
 /// The deviations that are tried: of the walk over the whole log, and of an error that differs in each period.
 const WALKS: [f64; 9] = [0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.125, 0.25, 0.5];
 const SCATTERS: [f64; 8] = [0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.125];
+/// The weather and the load have moved a real battery's trend by up to this. A course that bends more has a knee.
+const MOST_WANDER: f64 = 0.025;
 /// A line needs so many periods for its scatter to show.
 const LEAST_FOR_TREND: usize = 3;
 
@@ -37,6 +39,15 @@ pub(super) fn walk(variances: &[f64]) -> Vec<Vec<f64>> {
 pub(super) fn even_walk(periods: &Periods, deviation: f64) -> Vec<Vec<f64>> {
     let ages = periods.ages();
     walk(&ages.windows(2).map(|pair| deviation * deviation * (pair[1] - pair[0])).collect::<Vec<_>>())
+}
+
+/// The same errors with a mean of 0 over the periods, so that they change the shape and not the level.
+pub(super) fn centred(mut errors: Vec<Vec<f64>>) -> Vec<Vec<f64>> {
+    for error in &mut errors {
+        let mean = error.iter().sum::<f64>() / error.len() as f64;
+        error.iter_mut().for_each(|effect| *effect -= mean);
+    }
+    errors
 }
 
 fn diagonal(size: usize, entry: f64) -> Vec<Vec<f64>> {
@@ -85,9 +96,10 @@ impl Evidence {
         self.with_errors(&[vec![deviation; self.size()]])
     }
 
-    /// It says nothing of the level, only of its changes.
-    pub fn without_level(&self) -> Self {
-        self.with_level_error(LEVEL)
+    /// Together with other evidence, whose errors are independent.
+    pub fn and(mut self, other: &Self) -> Self {
+        self.likelihood.add(1.0, &other.likelihood);
+        self
     }
 
     /// With an error of each period, as large as the periods' scatter shows.
@@ -119,9 +131,19 @@ impl Evidence {
 pub(super) struct LogNormal {
     pub ln: f64,
     pub variance: f64,
+    /// What a [one-sided error](Course::with_one_sided_error) may add to it. The interval reaches so much further that way.
+    pub one_sided: f64,
 }
 
 impl LogNormal {
+    pub fn new(ln: f64, variance: f64) -> Self {
+        Self { ln, variance, one_sided: 0.0 }
+    }
+
+    pub fn inverse(self) -> Self {
+        Self { ln: -self.ln, one_sided: -self.one_sided, ..self }
+    }
+
     pub fn with_error(self, deviation: f64) -> Self {
         Self { variance: self.variance + deviation * deviation, ..self }
     }
@@ -132,7 +154,9 @@ impl LogNormal {
 
     pub fn interval(self) -> Interval {
         let reach = student_975(f64::INFINITY) * self.variance.sqrt();
-        Interval { value: self.ln.exp(), ci95: [(self.ln - reach).exp(), (self.ln + reach).exp()] }
+        let low = self.ln - reach.hypot(self.one_sided.min(0.0));
+        let high = self.ln + reach.hypot(self.one_sided.max(0.0));
+        Interval { value: self.ln.exp(), ci95: [low.exp(), high.exp()] }
     }
 
     /// Of a ratio, as a change in percent.
@@ -153,18 +177,45 @@ pub(super) struct Course {
     pub means: Vec<f64>,
     /// By row.
     covariance: Vec<Vec<f64>>,
+    one_sided: Vec<f64>,
 }
 
 impl Course {
-    pub fn of(evidence: &[&Evidence], periods: &Periods) -> Self {
+    /// From evidence alone.
+    pub fn of(evidence: &Evidence, periods: &Periods) -> Self {
+        Self::averaged(evidence, &WALKS.map(|walk| truth(periods, walk)))
+    }
+
+    /// With more evidence. The truth may also walk away from this course, as far as that evidence shows.
+    pub fn updated(&self, evidence: &Evidence, periods: &Periods) -> Self {
         let size = periods.len();
-        let mut all = Evidence::new(Gaussian::new(size));
-        for kind in evidence {
-            all.likelihood.add(1.0, &kind.likelihood);
-        }
-        let priors = WALKS.map(|walk| truth(periods, walk));
-        let weights = weights_of(&priors.each_ref().map(|prior| all.deviance(prior)));
-        let courses = priors.each_ref().map(|prior| Self::under(&all, prior));
+        let factor = Cholesky::new(size, |i, j| self.covariance[i][j]);
+        let column = |j: usize| (0..size).map(|i| if i >= j { factor.lower()[(i, j)] } else { 0.0 }).collect();
+        let columns: Vec<Vec<f64>> = (0..size).map(column).collect();
+        let priors = WALKS.map(|walk| [columns.clone(), centred(even_walk(periods, walk))].concat());
+        let around = |means: &[f64]| {
+            let mut course = Self::averaged(&Evidence::new(evidence.likelihood.shifted(means)), &priors);
+            add_scaled(&mut course.means, 1.0, means);
+            course
+        };
+        let mut updated = around(&self.means);
+        let mut at_worst = self.means.clone();
+        add_scaled(&mut at_worst, 1.0, &self.one_sided);
+        updated.one_sided = around(&at_worst).means;
+        add_scaled(&mut updated.one_sided, -1.0, &updated.means);
+        updated
+    }
+
+    /// With an error whose direction is known, and that is at most this in each period.
+    pub fn with_one_sided_error(self, one_sided: Vec<f64>) -> Self {
+        Self { one_sided, ..self }
+    }
+
+    /// The mean and the covariance of the posteriors under several priors, each weighted by its marginal likelihood.
+    fn averaged(evidence: &Evidence, priors: &[Vec<Vec<f64>>]) -> Self {
+        let size = evidence.size();
+        let weights = weights_of(&priors.iter().map(|prior| evidence.deviance(prior)).collect::<Vec<_>>());
+        let courses: Vec<Self> = priors.iter().map(|prior| Self::under(evidence, prior)).collect();
 
         let mut means = vec![0.0; size];
         for (course, &weight) in courses.iter().zip(&weights) {
@@ -179,7 +230,7 @@ impl Course {
                 add_scaled(row, weight * distances[period], &distances);
             }
         }
-        Self { means, covariance }
+        Self { means, covariance, one_sided: vec![0.0; size] }
     }
 
     fn under(evidence: &Evidence, prior: &[Vec<f64>]) -> Self {
@@ -194,23 +245,47 @@ impl Course {
         Self {
             means: rows.iter().map(|row| dot(row, &posterior.mean)).collect(),
             covariance: rows.iter().map(covariances_with).collect(),
+            one_sided: vec![0.0; size],
         }
     }
 
-    /// With an error that is the same in every period.
-    pub fn with_level_error(mut self, deviation: f64) -> Self {
-        self.covariance.iter_mut().flatten().for_each(|entry| *entry += deviation * deviation);
+    /// With more errors, which leave the means as they are. Each column is the effect of one that is standard normal.
+    pub fn with_errors(mut self, errors: &[Vec<f64>]) -> Self {
+        for error in errors {
+            for (row, &effect) in self.covariance.iter_mut().zip(error) {
+                add_scaled(row, effect, error);
+            }
+        }
         self
+    }
+
+    /// With an error that is the same in every period.
+    pub fn with_level_error(self, deviation: f64) -> Self {
+        let error = vec![deviation; self.means.len()];
+        self.with_errors(&[error])
+    }
+
+    /// It says nothing of the level, only of its changes.
+    pub fn without_level(self) -> Self {
+        self.with_level_error(LEVEL)
     }
 
     /// Of the sum of the periods' logarithms with these factors.
     pub fn sum(&self, factors: &[f64]) -> LogNormal {
         let variance: f64 = self.covariance.iter().zip(factors).map(|(row, factor)| factor * dot(row, factors)).sum();
-        LogNormal { ln: dot(&self.means, factors), variance: variance.max(0.0) }
+        LogNormal {
+            ln: dot(&self.means, factors),
+            variance: variance.max(0.0),
+            one_sided: dot(&self.one_sided, factors),
+        }
     }
 
     pub fn in_period(&self, period: usize) -> LogNormal {
-        LogNormal { ln: self.means[period], variance: self.covariance[period][period] }
+        LogNormal {
+            ln: self.means[period],
+            variance: self.covariance[period][period],
+            one_sided: self.one_sided[period],
+        }
     }
 
     /// The mean over the periods that count.
@@ -233,23 +308,24 @@ impl Course {
 
     /// The ratio of the end to the start, along the least-squares line.
     ///
-    /// Ageing is smooth. What wanders about a parabola is taken for a slow error, which adds to the variance.
+    /// Ageing is smooth. What wanders about a parabola is taken for a slow error, which adds to the variance, up to
+    /// what such errors are.
     pub fn trend(&self, periods: &Periods) -> Option<LogNormal> {
         if periods.len() < LEAST_FOR_TREND {
             return None;
         }
         let elapsed = periods.elapsed();
         let middle = elapsed.iter().sum::<f64>() / elapsed.len() as f64;
-        let centred: Vec<f64> = elapsed.iter().map(|elapsed| elapsed - middle).collect();
-        let spread = dot(&centred, &centred);
-        let line = self.sum(&centred.iter().map(|distance| distance / spread).collect::<Vec<_>>());
+        let distances: Vec<f64> = elapsed.iter().map(|elapsed| elapsed - middle).collect();
+        let spread = dot(&distances, &distances);
+        let line = self.sum(&distances.iter().map(|distance| distance / spread).collect::<Vec<_>>());
 
-        let powers = [0, 1, 2].map(|power| centred.iter().map(|distance| distance.powi(power)).collect::<Vec<_>>());
+        let powers = [0, 1, 2].map(|power| distances.iter().map(|distance| distance.powi(power)).collect::<Vec<_>>());
         let parabola = Gaussian::from_weighted(&powers, &self.means, &vec![1.0; periods.len()]).posterior();
         let wander = parabola.residuals(&powers, &self.means);
         let freedom = periods.len().saturating_sub(powers.len()).max(1) as f64;
         let inflation = serial_inflation(&wander, freedom);
         let variance = dot(&wander, &wander) / freedom * if inflation.is_nan() { 1.0 } else { inflation } / spread;
-        Some(line.with_error(variance.sqrt()))
+        Some(line.with_error(variance.sqrt().min(MOST_WANDER)))
     }
 }

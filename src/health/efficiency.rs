@@ -34,5 +34,5 @@ pub(super) fn round_trip_efficiency(fit: &LifeFit) -> Option<LogNormal> {
     }
     let has_both = taken.at_ocv_wh.min(given.at_ocv_wh) > LEAST_SHARE * taken.at_ocv_wh.max(given.at_ocv_wh);
     let ln = (given.at_terminals_wh / given.at_ocv_wh * taken.at_ocv_wh / taken.at_terminals_wh).ln();
-    (has_both && ln < 0.0).then(|| LogNormal { ln, variance: (SHARE_OF_LOSS * ln).powi(2) })
+    (has_both && ln < 0.0).then(|| LogNormal::new(ln, (SHARE_OF_LOSS * ln).powi(2)))
 }

@@ -1,6 +1,6 @@
 //! The fit of the [life model](super::life_model) to the stretches of a log.
 //!
-//! The rows are the blocks' mean voltages, whitened by time scale as in a calibration. Each period's resistance, as its
+//! The rows are the blocks' mean voltages, and each counts only as much as the slow misfit allows. Each period's resistance, as its
 //! steps show it, is a row too: without that, fast and slow resistances trade off in cycles at constant current. Between
 //! solves the rows are weighed again, by Student's t.
 
@@ -22,18 +22,18 @@ use crate::numeric::{Gaussian, MAD_TO_SIGMA, each, median, range};
 use crate::progress::Counter;
 
 /// For each solve, the share of the sum of squares that is negligible.
-const TOLERANCES: [f64; 3] = [0.05, 0.02, 0.004];
+const TOLERANCES: [f64; 3] = [0.05, 0.02, 0.001];
 /// Of Student's t.
 const FREEDOM: f64 = 5.0;
 /// A row's SOC is good to this, so it counts for less where the curve is steep.
 const SOC_ERROR: f64 = 0.004;
 /// No log counts as more exact than this share of the voltage, which is about what the ladder and the blocks are.
 const LEAST_ERROR: f64 = 5e-5;
-/// Of a stretch's first guess of the SOC, as a share of the range.
-const START_SOC: f64 = 0.1;
+/// How far a stretch's SOC may move in one solve, as a share of the range. It matters only where the curve is flat.
+const START_SOC: f64 = 0.3;
 /// The deviation of another state at a stretch's start, as a share of its rms: after a pause, and under load.
 const START_IDLE: f64 = 0.2;
-const START_LOADED: f64 = 0.8;
+const START_LOADED: f64 = 1.5;
 /// How far the model's resistance at 10 s may be from that of the steps.
 const STEP_ERROR: f64 = 0.02;
 
@@ -169,12 +169,12 @@ impl<'a> Objective<'a> {
             spectrum.add(weighted.filter(|&(_, weight)| weight > 0.0));
             self.weights.push(weights);
         }
-        self.whitening = Whitening::of_logs(&[spectrum], least_v * least_v, true).remove(0);
+        self.whitening = Whitening::of_logs(&[spectrum], least_v * least_v, false).remove(0);
 
         let model = self.life.model_at(values, in_period(0));
         let unknown_starts: Vec<f64> = model.terms.iter().flat_map(|entry| entry.term.states()).collect();
         self.start_priors.clear();
-        for ((stretch, trace), &soc) in self.stretches.iter().zip(&traces).zip(&self.placement.socs) {
+        for ((stretch, trace), start) in self.stretches.iter().zip(&traces).zip(starts) {
             let first = &stretch.blocks[0];
             let share = if first.follows_gap && first.starts_idle { START_IDLE } else { START_LOADED };
             let deviation = |(&is_unknown, mean_square): (&f64, &f64)| {
@@ -183,7 +183,7 @@ impl<'a> Objective<'a> {
             let mut deviations: Vec<f64> = unknown_starts.iter().zip(&trace.mean_squares).map(deviation).collect();
             deviations[0] = START_SOC * (high - low);
             let mut means = vec![0.0; deviations.len()];
-            means[0] = soc;
+            means[0] = start[0];
             self.start_priors.push(StartPrior { means, deviations });
         }
         Ok(())

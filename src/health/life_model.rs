@@ -1,8 +1,8 @@
 //! The open model of a battery's whole life: its terms, its unknowns and their priors.
 //!
 //! The terms are a series resistance, a ladder of branches, hysteresis, a surface SOC and the OCV. Each unknown is added
-//! to some of their coefficients, so the resistances can share their dependence on SOC and temperature. Three things
-//! age, each by a logarithm for each period: the capacity, the fast resistances, and all that is slow.
+//! to some of their coefficients, so the resistances can share their dependence on SOC and temperature. Four things
+//! age, each by a logarithm for each period: the capacity, the fast resistances, the slow ones, and the surface's lead.
 
 use std::ops::Range;
 
@@ -19,16 +19,17 @@ struct Rung {
     share: f64,
 }
 
-/// A ratio of 4 follows a CPE, which two or three pairs do not. The slowest outlasts a stretch.
+/// A ratio of 4 follows a CPE, which two or three pairs do not. The shares are a power law. The slowest
+/// outlasts a stretch, and has twice its share, as it stands for all that are slower still.
 const LADDER: [Rung; 8] = [
     Rung { tau_s: 0.0, share: 0.92 },
-    Rung { tau_s: 16.0, share: 0.13 },
-    Rung { tau_s: 64.0, share: 0.13 },
+    Rung { tau_s: 16.0, share: 0.08 },
+    Rung { tau_s: 64.0, share: 0.11 },
     Rung { tau_s: 256.0, share: 0.15 },
     Rung { tau_s: 1024.0, share: 0.2 },
-    Rung { tau_s: 4096.0, share: 0.2 },
-    Rung { tau_s: 16_384.0, share: 0.2 },
-    Rung { tau_s: 65_536.0, share: 0.2 },
+    Rung { tau_s: 4096.0, share: 0.27 },
+    Rung { tau_s: 16_384.0, share: 0.36 },
+    Rung { tau_s: 65_536.0, share: 1.0 },
 ];
 /// So many of them make up the resistance at 10 s.
 const FAST_RUNGS: usize = 2;
@@ -36,41 +37,51 @@ const FAST_RUNGS: usize = 2;
 const SOC_KNOTS: [f64; 9] = [0.0, 0.04, 0.1, 0.2, 0.35, 0.5, 0.7, 0.88, 1.0];
 const MIDDLE_KNOT: usize = 5;
 
-/// The deviations of the priors. These are of logarithms: of a resistance, of the bend of the ladder from one branch to
-/// the next, and of a resistance from one knot to the next.
-const LN_RESISTANCE: f64 = 2.0;
-const LN_LADDER_BEND: f64 = 0.5;
+/// The deviations of the priors follow. This one is of the logarithm of a resistance.
+const LN_RESISTANCE: f64 = 4.0;
+/// Of the ladder's second differences. A stretch cannot tell the slowest branches from the OCV's slope, so they keep to
+/// the power law of the faster ones. Left free they flatten, and the capacity comes out 3 % lower still.
+const LN_LADDER_BENDS: [f64; 5] = [0.5, 0.2, 0.1, 0.05, 0.05];
+/// Of a fast and of a slow resistance, from one knot to the next.
 const LN_BY_KNOT: [f64; 2] = [0.1, 0.3];
-/// In a cycled cell the temperature follows the SOC, and a freer energy goes negative to mimic that.
+/// Of a fast and a slow resistance, in kJ/mol, with their deviation and how far they may go. In a cycled cell the
+/// temperature follows the SOC, and a free energy goes negative to mimic that.
 const ACTIVATION_KJ_MOL: [f64; 2] = [25.0, 30.0];
 const ACTIVATION_DEVIATION: f64 = 7.0;
-/// From one period to the next, in the order of [`Ageing`].
-const LN_BY_PERIOD: [f64; 3] = [0.08, 0.05, 0.08];
+const ACTIVATION_REACH: [f64; 2] = [-15.0, 30.0];
+/// From one period to the next, in the order of [`Ageing`]. At a constant current, slow branches that grow look like a
+/// capacity that falls. With them as free as the others, real cells seen above half charge lose too little.
+const LN_BY_PERIOD: [f64; 4] = [0.08, 0.05, 0.01, 0.15];
 /// The current sensor's offset, over the current's rms.
 const OFFSET: f64 = 0.005;
 /// As shares of the voltage: half of the hysteresis' gap and its deviation; how far a curve is off; and how much that
-/// changes from knot to knot. A given curve is held to those. A learnt one also changes by its own rise.
+/// changes, as a random walk over the whole SOC. A given curve is held to those. A learnt one also changes by its own rise.
 const HALF_GAP: f64 = 5e-4;
 const HALF_GAP_DEVIATION: f64 = 4e-3;
-const CURVE_LEVEL: f64 = 5e-3;
-const CURVE_CHANGE: f64 = 3e-4;
+const CURVE_LEVEL: f64 = 1.5e-3;
+const CURVE_CHANGE: f64 = 2e-3;
 const SHARE_OF_RISE: [f64; 2] = [0.05, 0.7];
 /// A curve keeps this share of its first guess's rise between two knots, so it never folds back.
 const LEAST_RISE: f64 = 0.03;
 /// The hysteresis turns within about 3 % of SOC, and the surface leads by a minute.
 const HYSTERESIS_RATE: f64 = 30.0;
+/// A rate that is further from that would mimic a capacitor or a resistance.
+const HYSTERESIS_RANGE: f64 = 4.0;
 const SURFACE_LEAD_S: f64 = 60.0;
 const SURFACE_TAU_S: f64 = 200.0;
+/// The deviations of their logarithms.
+const LN_SURFACE: [f64; 2] = [1.5, 1.0];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Ageing {
     Capacity,
     Fast,
     Slow,
+    Surface,
 }
 
 impl Ageing {
-    const ALL: [Self; 3] = [Self::Capacity, Self::Fast, Self::Slow];
+    const ALL: [Self; 4] = [Self::Capacity, Self::Fast, Self::Slow, Self::Surface];
 }
 
 /// The belief that a sum of unknowns with these factors is 0.
@@ -95,7 +106,7 @@ pub(super) struct LifeModel {
     /// The coefficients that each unknown of the first kind is added to.
     lasting: Vec<Vec<usize>>,
     /// The same for each kind of ageing.
-    ageing: [Vec<usize>; 3],
+    ageing: [Vec<usize>; 4],
     /// The unknowns of the activation energies of the fast and the slow resistances, if there is a temperature.
     activations: Vec<usize>,
     periods: usize,
@@ -189,8 +200,8 @@ impl LifeModel {
         }
         let levels: Vec<usize> =
             rungs.iter().map(|rung| self.add_lasting(rung.level.clone(), 1.0, LN_RESISTANCE)).collect();
-        for three in levels[1..].windows(3) {
-            self.believe(vec![(three[0], 1.0), (three[1], -2.0), (three[2], 1.0)], LN_LADDER_BEND);
+        for (three, deviation) in levels[1..].windows(3).zip(LN_LADDER_BENDS) {
+            self.believe(vec![(three[0], 1.0), (three[1], -2.0), (three[2], 1.0)], deviation);
         }
 
         let groups = [(Ageing::Fast, &rungs[..FAST_RUNGS]), (Ageing::Slow, &rungs[FAST_RUNGS..])];
@@ -205,6 +216,7 @@ impl LifeModel {
             if scales.temperature_range_c.is_some() {
                 let coefficients = group.iter().flat_map(|rung| rung.activation.clone());
                 let unknown = self.add_lasting(coefficients, 20.0, ACTIVATION_DEVIATION);
+                self.extents[unknown].bounds = ACTIVATION_REACH;
                 self.activations.push(unknown);
             }
         }
@@ -217,16 +229,17 @@ impl LifeModel {
         let deviation_v = HALF_GAP_DEVIATION * voltage_v;
         let half_gap = self.add_lasting(places[0].level.clone(), deviation_v, deviation_v);
         self.extents[half_gap].bounds[0] = -HALF_GAP * voltage_v;
-        self.add_lasting(places[1].level.clone(), 0.7, 0.7);
+        let rate = self.add_lasting(places[1].level.clone(), 0.7, 0.5);
+        self.extents[rate].bounds = [-HYSTERESIS_RANGE.ln(), HYSTERESIS_RANGE.ln()];
     }
 
     fn add_surface(&mut self) {
         let lead = constant("surface.lead", "s", Link::Logarithm, SURFACE_LEAD_S.ln());
         let tau = constant("surface.tau", "s", Link::Logarithm, SURFACE_TAU_S.ln());
         let places = self.add_term(Surface {}, vec![lead, tau]);
-        self.add_lasting(places[0].level.clone(), 0.7, 1.5);
-        self.add_lasting(places[1].level.clone(), 0.7, 1.0);
-        self.ageing[Ageing::Slow as usize].extend(places[0].level.clone());
+        self.add_lasting(places[0].level.clone(), 0.7, LN_SURFACE[0]);
+        self.add_lasting(places[1].level.clone(), 0.7, LN_SURFACE[1]);
+        self.ageing[Ageing::Surface as usize].extend(places[0].level.clone());
     }
 
     /// One unknown is the correction's level, and each other its change from a knot to the next one outwards.
@@ -242,8 +255,8 @@ impl LifeModel {
                 (placement.curve.voltage_v(knots[upper]) - placement.curve.voltage_v(knots[upper - 1])).max(0.0);
             let coefficients =
                 if upper <= middle { level.start..level.start + upper } else { level.start + upper..level.end };
-            let unit_v = CURVE_CHANGE * voltage_v + rise_v;
-            let unknown = self.add_lasting(coefficients, unit_v, CURVE_CHANGE * voltage_v + share_of_rise * rise_v);
+            let walk_v = CURVE_CHANGE * voltage_v * (knots[upper] - knots[upper - 1]).sqrt();
+            let unknown = self.add_lasting(coefficients, walk_v + rise_v, walk_v.hypot(share_of_rise * rise_v));
             let may_lose_v = (1.0 - LEAST_RISE) * rise_v;
             self.extents[unknown].bounds =
                 if upper <= middle { [f64::NEG_INFINITY, may_lose_v] } else { [-may_lose_v, f64::INFINITY] };

@@ -5,10 +5,12 @@
 
 use super::sample::Stretch;
 use crate::data::OcvCurve;
-use crate::numeric::{Gaussian, median, quantile, range};
+use crate::numeric::{Gaussian, each, median, quantile, range};
 
 /// The knots of the curve, as shares of the range of SOC. They are dense near empty and full, where a curve bends.
-const LOW_KNOTS: [f64; 9] = [0.0, 0.012, 0.025, 0.04, 0.06, 0.08, 0.1, 0.13, 0.16];
+const LOW_KNOTS: [f64; 11] = [-0.04, -0.015, 0.0, 0.012, 0.025, 0.04, 0.06, 0.08, 0.1, 0.13, 0.16];
+/// So many lie below the range, where only the surface SOC goes.
+const KNOTS_BELOW: usize = 2;
 const HIGH_KNOTS: [f64; 5] = [0.92, 0.95, 0.975, 0.99, 1.0];
 const MIDDLE_KNOTS: u32 = 16;
 /// A narrower range than this is still given this much curve.
@@ -38,6 +40,8 @@ pub(super) struct Placement {
     pub ln_capacities: Vec<f64>,
     /// Of each stretch, at its start.
     pub socs: Vec<f64>,
+    /// Three rested voltages in four are so near to the curve.
+    error_v: f64,
 }
 
 /// One block of a stretch.
@@ -177,21 +181,30 @@ pub(super) struct Known<'a> {
     pub curve: Option<&'a OcvCurve>,
     /// Whether the BMS's SOC follows the charge.
     pub has_soc: bool,
-    /// The drop that a lasting current causes, over that current.
+    /// At 10 s.
     pub resistance_ohm: f64,
     pub periods: usize,
 }
 
 impl Placement {
     /// `None` if the voltage does not follow the charge.
+    ///
+    /// A lasting current's drop is some times that at 10 s. The factor is the one that puts the rested voltages of
+    /// charges and discharges nearest to one curve. With a wrong one they start apart, and the fit keeps them so.
     pub fn new(stretches: &[Stretch], known: &Known) -> Option<Self> {
+        const FACTORS: [f64; 8] = [1.0, 1.15, 1.3, 1.5, 1.75, 2.0, 2.5, 3.0];
         stretches.first()?;
+        let placements = each(FACTORS.to_vec(), |factor| Self::with(stretches, known, factor * known.resistance_ohm));
+        placements.into_iter().flatten().min_by(|a, b| a.error_v.total_cmp(&b.error_v))
+    }
+
+    fn with(stretches: &[Stretch], known: &Known, lasting_ohm: f64) -> Option<Self> {
         let has_soc = |stretch: &Stretch| stretch.blocks.iter().any(|block| !(block.soc + block.voltage_v).is_nan());
         let uses_soc = known.has_soc && stretches.iter().all(has_soc);
         let points_of = |stretch: &Stretch| {
             let mut points = Vec::new();
             for (block, charge_as) in stretch.blocks.iter().zip(stretch.charges_as()) {
-                let rested_v = block.rested_v(known.resistance_ohm);
+                let rested_v = block.rested_v(lasting_ohm);
                 let rough_soc =
                     if uses_soc { block.soc } else { known.curve.map_or(0.0, |curve| soc_at(curve, rested_v)) };
                 if !(rested_v + rough_soc).is_nan() {
@@ -225,7 +238,9 @@ impl Placement {
             None => curve_through(&samples, &knots)?,
         };
         let capacity_ah = median(&mut capacities_ah.clone());
+        let mut errors_v: Vec<f64> = samples.iter().map(|[soc, volts]| (volts - curve.voltage_v(*soc)).abs()).collect();
         Some(Self {
+            error_v: quantile(&mut errors_v, 0.75),
             axis: if known.curve.is_some() { Axis::GivenCurve } else { Axis::Free },
             curve,
             knots,
@@ -242,7 +257,7 @@ impl Placement {
     }
 
     pub fn soc_range(&self) -> [f64; 2] {
-        [self.knots[0], self.knots[self.knots.len() - 1]]
+        [self.knots[KNOTS_BELOW], self.knots[self.knots.len() - 1]]
     }
 }
 
@@ -253,6 +268,8 @@ fn curve_through(samples: &[[f64; 2]], knots: &[f64]) -> Option<OcvCurve> {
         sums.add_prior(&hats(knots, soc), volts, 1.0);
     }
     let mut voltages_v = stiffened(sums, knots);
+    // A knee shows only in a discharge, so a mean with the charges hides it. The curve must reach the lowest voltage.
+    voltages_v[0] = voltages_v[0].min(range(samples.iter().map(|sample| sample[1])).0);
     make_rising(&mut voltages_v, knots);
     OcvCurve::try_from(knots.iter().zip(voltages_v).map(|(&soc, volts)| [soc, volts]).collect::<Vec<_>>()).ok()
 }

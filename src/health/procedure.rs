@@ -25,8 +25,6 @@ use crate::error::{Error, Result, require};
 use crate::numeric::range;
 use crate::progress::Counter;
 
-/// For the first guess: a lasting current's drop is about this many times that at 10 s.
-const LASTING_OVER_STEP: f64 = 1.6;
 /// The model does not describe a log if its usual error is above the first share of the voltage, as in a calibration,
 /// or above the second share of how much the voltage moves.
 const POOR_OF_VOLTAGE: f64 = 0.015;
@@ -93,12 +91,8 @@ pub(crate) fn health(digest: &Digest, job: &Job) -> Result<Health> {
 
     // The steps need a curve to tell their SOC, and the fit needs their resistance. So they are worked out twice.
     let stretches = stretches(blocks, &periods);
-    let known = Known {
-        curve: job.curve,
-        has_soc: by_soc.is_some(),
-        resistance_ohm: LASTING_OVER_STEP * rough_ohm,
-        periods: periods.len(),
-    };
+    let known =
+        Known { curve: job.curve, has_soc: by_soc.is_some(), resistance_ohm: rough_ohm, periods: periods.len() };
     let placement = Placement::new(&stretches, &known);
     let first_gauge = placement.as_ref().map(|placement| Gauge {
         curve: &placement.curve,
@@ -123,7 +117,14 @@ pub(crate) fn health(digest: &Digest, job: &Job) -> Result<Health> {
     let doubt = fit.as_ref().map_or(Some(Doubt::NoModel), doubt_of);
     let tested = fit.as_ref().map(|fit| (fit, capacity_test(fit, blocks, counted.as_ref(), usual_current_a)));
     let sound = tested.filter(|_| doubt.is_none());
-    let sources = Sources { periods: &periods, counted: counted.as_ref(), fit: sound, by_soc: by_soc.as_ref() };
+    let sources = Sources {
+        blocks,
+        resistance: &resistance.course,
+        periods: &periods,
+        counted: counted.as_ref(),
+        fit: sound,
+        by_soc: by_soc.as_ref(),
+    };
     let findings = Findings {
         digest,
         periods: &periods,

@@ -29,8 +29,7 @@ pub(super) struct Reading {
 pub(super) struct Regression {
     /// Its unknowns are the periods' logarithms. The effects of the conditions are integrated out.
     pub likelihood: Gaussian,
-    /// The best values. A period with no reading has them from its neighbours.
-    pub values: Vec<f64>,
+    /// The best value of each condition's effect.
     pub effects: Vec<f64>,
     /// How many readings each period has.
     pub counts: Vec<usize>,
@@ -95,6 +94,6 @@ pub(super) fn regress(readings: &[Reading], effects: &[Prior], periods: &Periods
     for reading in readings {
         counts[periods.at(reading.time_s)] += 1;
     }
-    let values = best.split_off(effects.len());
-    Regression { likelihood: sums.marginalise(effects), values, effects: best, counts }
+    best.truncate(effects.len());
+    Regression { likelihood: sums.marginalise(effects), effects: best, counts }
 }

@@ -1,8 +1,10 @@
 //! The resistance in each period, at 25 C and mid SOC, from the [steps](super::steps) of the current.
 
+use std::ops::Range;
+
 use super::blocks::Mean;
-use super::course::{Course, Evidence};
-use super::logger_lag::ln_correction;
+use super::course::{Course, Evidence, centred};
+use super::logger_lag::{Corrections, Response};
 use super::periods::Periods;
 use super::placement::soc_at;
 use super::readings::{Reading, regress};
@@ -11,15 +13,15 @@ use crate::calibrate::ROOM_C;
 use crate::data::OcvCurve;
 use crate::model::arrhenius;
 use crate::model::open::secant_slope;
-use crate::numeric::{Prior, each, median};
+use crate::numeric::{Prior, add_scaled, median};
 
 /// A spell whose steps are less than this share of the usual ones is mostly the current sensor's noise.
 const LEAST_EXCITATION: f64 = 0.1;
 /// Nor does one count whose relative error is above this.
 const MOST_ERROR: f64 = 0.3;
 /// The resistance rises towards empty within about this much SOC.
-const KNEE_SOC: f64 = 0.07;
-/// The share of a correction that is taken as its error: of the OCV's change, of the knee, and of a logger's lag.
+const KNEE_SOC: f64 = 0.08;
+/// The share of a logger's correction that is taken as its error.
 const CORRECTION_ERROR: f64 = 0.4;
 /// Of the logarithm, over the whole log and as a share of its change: the weather that one activation energy does not
 /// follow, and a cell that does not age alike at every SOC.
@@ -27,11 +29,13 @@ const DRIFT: f64 = 0.006;
 const SHARE_OF_CHANGE: f64 = 0.1;
 
 /// The effect on the logarithm of each of the [`conditions`](Scale::conditions), as lithium-ion cells have it.
-const EFFECTS: [Prior; 7] = [
+const EFFECTS: [Prior; 8] = [
     // The activation energy in kJ/mol.
-    Prior { mean: 25.0, deviation: 12.0 },
+    Prior { mean: 25.0, deviation: 10.0 },
+    // How much more it seems to be within a day. There the temperature follows the SOC and the load, and a probe lags.
+    Prior { mean: 0.0, deviation: 20.0 },
     // The distance from mid SOC, its square, and the knee.
-    Prior { mean: 0.0, deviation: 0.12 },
+    Prior { mean: 0.0, deviation: 0.15 },
     Prior { mean: 0.1, deviation: 0.25 },
     Prior { mean: 0.3, deviation: 1.0 },
     // The current's size, its square, and its direction.
@@ -39,6 +43,9 @@ const EFFECTS: [Prior; 7] = [
     Prior { mean: 0.0, deviation: 0.03 },
     Prior { mean: 0.0, deviation: 0.05 },
 ];
+
+/// The places of those that are of the SOC.
+const OF_SOC: Range<usize> = 2..5;
 
 /// What turns a voltage into an SOC, and an ampere-second into a change of the OCV.
 pub(super) struct Gauge<'a> {
@@ -84,32 +91,104 @@ impl Scale {
     }
 
     /// In the order of [`EFFECTS`].
-    fn conditions(&self, step: &StepResponse, usual_c: f64, from_middle: f64, knee: f64) -> Vec<f64> {
-        let temperature_c = if step.temperature_c.is_nan() { usual_c } else { step.temperature_c };
+    fn conditions(&self, step: &StepResponse, weather_c: f64, from_middle: f64, knee: f64) -> Vec<f64> {
+        let temperature_c = if step.temperature_c.is_nan() { weather_c } else { step.temperature_c };
         let size = step.square_current_a2.sqrt() / self.size_a - 1.0;
         let direction = (step.current_a - self.current_a) / self.size_a;
-        vec![arrhenius(temperature_c, ROOM_C), from_middle, from_middle.powi(2), knee, size, size * size, direction]
+        vec![
+            arrhenius(temperature_c, ROOM_C),
+            arrhenius(temperature_c, weather_c),
+            from_middle,
+            from_middle.powi(2),
+            knee,
+            size,
+            size * size,
+            direction,
+        ]
     }
 }
 
-/// For each period, from the mean response of its spells that have the log's usual rows.
-fn logger_corrections(steps: &[StepResponse], readings: &[Reading], periods: &Periods) -> Vec<f64> {
-    /// Added to each spell's error, so that no single one decides.
+/// Of a spell in a mean.
+fn weight_of(reading: &Reading) -> f64 {
+    /// Added to each error, so that no single spell decides.
     const SCATTER: f64 = 0.02;
+    reading.error.hypot(SCATTER).powi(-2)
+}
+
+/// The conditions of the usual spell.
+struct Usual {
+    conditions: [f64; EFFECTS.len()],
+    /// The share of the spells' weight that is near mid SOC.
+    near_middle: f64,
+}
+
+impl Usual {
+    /// Finds them, and counts all the readings' conditions from them but the weather.
+    fn centre(readings: &mut [Reading]) -> Self {
+        const NEAR_SOC: f64 = 0.2;
+        let mean = |of: &dyn Fn(&Reading) -> f64| {
+            let mut mean = Mean::default();
+            readings.iter().for_each(|reading| mean.add(of(reading), weight_of(reading)));
+            mean.value()
+        };
+        let usual = Self {
+            conditions: std::array::from_fn(|k| mean(&|reading| reading.conditions[k])),
+            near_middle: mean(&|reading| f64::from(reading.conditions[OF_SOC.start].abs() < NEAR_SOC)),
+        };
+        for reading in readings {
+            add_scaled(&mut reading.conditions[1..], -1.0, &usual.conditions[1..]);
+        }
+        usual
+    }
+
+    /// What takes the logarithm from there to mid SOC, with its error.
+    ///
+    /// A cell that is cycled at constant current has its steps at full and empty. The fitted effects do not reach from
+    /// those to the middle, so their priors stand in as far as the middle lacks steps.
+    fn to_middle_soc(&self, effects: &[f64]) -> Prior {
+        /// With this share of the steps near the middle, the effects hold there.
+        const ENOUGH: f64 = 0.2;
+        let known = (self.near_middle / ENOUGH).min(1.0);
+        let mut shift = Prior::default();
+        for k in OF_SOC {
+            shift.mean -= self.conditions[k] * (known * effects[k] + (1.0 - known) * EFFECTS[k].mean);
+            shift.deviation = shift.deviation.hypot(self.conditions[k] * (1.0 - known) * EFFECTS[k].deviation);
+        }
+        Prior { deviation: shift.deviation.hypot(SHARE_OF_CHANGE * shift.mean), ..shift }
+    }
+}
+
+/// For each spell, the mean temperature of those within half a day of it. With none it is the log's usual one, or 25 C.
+fn weather_c(steps: &[StepResponse]) -> Vec<f64> {
+    const HALF_DAY_S: f64 = 43_200.0;
+    let mean_c = |steps: &[StepResponse]| {
+        let mut mean = Mean::default();
+        steps.iter().for_each(|step| mean.add(step.temperature_c, 1.0));
+        (mean.weight > 0.0).then(|| mean.value())
+    };
+    let usual_c = mean_c(steps).unwrap_or(ROOM_C);
+    let first_from = |time_s: f64| steps.partition_point(|step| step.time_s < time_s);
+    let around =
+        |step: &StepResponse| &steps[first_from(step.time_s - HALF_DAY_S)..first_from(step.time_s + HALF_DAY_S)];
+    steps.iter().map(|step| mean_c(around(step)).unwrap_or(usual_c)).collect()
+}
+
+/// From each period's mean response.
+fn logger_corrections(steps: &[StepResponse], readings: &[Reading], periods: &Periods) -> Corrections {
     let mut responses = vec![[Mean::default(); RESPONSE_ROWS]; periods.len()];
     let mut rows_s = vec![Mean::default(); periods.len()];
     for (step, reading) in steps.iter().zip(readings) {
         let period = periods.at(step.time_s);
-        let weight = reading.error.hypot(SCATTER).powi(-2);
+        let weight = weight_of(reading);
         rows_s[period].add(step.row_s, weight);
         for (mean, ohms) in responses[period].iter_mut().zip(step.by_row_ohm) {
-            mean.add(ohms / step.resistance_ohm, weight);
+            mean.add(ohms, weight);
         }
     }
-    let correction = |(response, row_s): ([Mean; RESPONSE_ROWS], Mean)| {
-        if row_s.weight > 0.0 { ln_correction(response.map(Mean::value), row_s.value()) } else { 0.0 }
+    let response = |(by_row, row_s): ([Mean; RESPONSE_ROWS], Mean)| {
+        (row_s.weight > 0.0).then(|| Response { by_row: by_row.map(Mean::value), row_s: row_s.value() })
     };
-    each(responses.into_iter().zip(rows_s).collect(), correction)
+    Corrections::of(&responses.into_iter().zip(rows_s).map(response).collect::<Vec<_>>())
 }
 
 impl Resistance {
@@ -119,11 +198,7 @@ impl Resistance {
         const SLOWER: f64 = 1.05;
         let after_s = if row_s > SLOWER * HORIZON_S { row_s } else { HORIZON_S };
         let scale = Scale::of(steps);
-        let mut temperatures_c: Vec<f64> = steps.iter().map(|step| step.temperature_c).collect();
-        temperatures_c.retain(|celsius| !celsius.is_nan());
-        let usual_c = if temperatures_c.is_empty() { ROOM_C } else { median(&mut temperatures_c) };
-
-        let reading = |step: &StepResponse| {
+        let reading = |(step, weather_c): (&StepResponse, f64)| {
             let measured_ohm = step.resistance_after(after_s).max(0.5 * step.resistance_ohm);
             let mut from_middle = 0.0;
             let mut knee = 0.0;
@@ -139,24 +214,26 @@ impl Resistance {
             Reading {
                 time_s: step.time_s,
                 ln: (measured_ohm * (1.0 - of_ocv)).ln(),
-                error: (step.error_ohm / step.resistance_ohm).hypot(CORRECTION_ERROR * knee.max(of_ocv * of_ocv)),
+                error: (step.error_ohm / step.resistance_ohm).hypot(knee.max(of_ocv * of_ocv)),
                 group: 0,
-                conditions: scale.conditions(step, usual_c, from_middle, knee),
+                conditions: scale.conditions(step, weather_c, from_middle, knee),
             }
         };
-        let readings: Vec<Reading> = steps.iter().map(reading).collect();
+        let mut readings: Vec<Reading> = steps.iter().zip(weather_c(steps)).map(reading).collect();
+        let usual = Usual::centre(&mut readings);
         let regression = regress(&readings, &EFFECTS, periods);
-        let lags = logger_corrections(steps, &readings, periods);
+        let to_middle = usual.to_middle_soc(&regression.effects);
+        let corrections = logger_corrections(steps, &readings, periods);
+        let lags: Vec<f64> = corrections.by_period.iter().map(|lag| lag + corrections.common).collect();
 
-        let values = &regression.values;
-        let usual = values.iter().sum::<f64>() / values.len() as f64;
-        let errors = [
-            lags.iter().map(|lag| CORRECTION_ERROR * lag).collect(),
-            values.iter().map(|value| SHARE_OF_CHANGE * (value - usual)).collect(),
-            periods.elapsed().iter().map(|elapsed| DRIFT * (elapsed - 0.5)).collect(),
-            vec![DRIFT; periods.len()],
-        ];
-        let evidence = Evidence::new(regression.likelihood).shifted(&lags).with_scatter(periods).with_errors(&errors);
-        Self { course: Course::of(&[&evidence], periods), after_s }
+        let shifts: Vec<f64> = lags.iter().map(|lag| lag + to_middle.mean).collect();
+        let evidence = Evidence::new(regression.likelihood).shifted(&shifts).with_scatter(periods);
+        let course = Course::of(&evidence, periods);
+        let mut errors = centred(vec![
+            course.means.iter().map(|mean| SHARE_OF_CHANGE * mean).collect(),
+            periods.elapsed().iter().map(|elapsed| DRIFT * elapsed).collect(),
+        ]);
+        errors.push(lags.iter().map(|lag| CORRECTION_ERROR * lag).collect());
+        Self { course: course.with_errors(&errors).with_level_error(DRIFT.hypot(to_middle.deviation)), after_s }
     }
 }

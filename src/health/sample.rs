@@ -13,7 +13,10 @@ const BLOCKS: usize = 8000;
 const STRETCH_BLOCKS: usize = 240;
 /// A shorter stretch tells little more than its own starting states.
 const LEAST_BLOCKS: usize = 6;
-/// A stretch that moves less than this share of the charge of its period's deepest one says little of the capacity.
+/// A stretch's own unknowns cost as much time as so many blocks.
+const OVERHEAD_BLOCKS: usize = 10;
+/// A stretch that moves less than this share of the charge of its period's deepest one says little of the capacity,
+/// and is taken last.
 const LEAST_SWING: f64 = 0.2;
 
 /// Blocks without a gap, as the model's input.
@@ -71,9 +74,6 @@ fn candidates(blocks: &[Block]) -> Vec<Range<usize>> {
     let voltages =
         |place: &Range<usize>| blocks[place.clone()].iter().filter(|block| !block.voltage_v.is_nan()).count();
     places.retain(|place| voltages(place) >= LEAST_BLOCKS);
-    let swing = |place: &Range<usize>| swing_as(&blocks[place.clone()]);
-    let deepest_as = places.iter().map(swing).fold(0.0, f64::max);
-    places.retain(|place| swing(place) > LEAST_SWING * deepest_as);
     places
 }
 
@@ -86,13 +86,17 @@ pub(super) fn stretches<'a>(blocks: &'a [Block], periods: &Periods) -> Vec<Stret
         let time_s = |place: &Range<usize>| 0.5 * (of_period[place.start].start_s + of_period[place.end - 1].end_s());
         let distance_s = |place: &Range<usize>| (time_s(place) - periods.middles_s[period]).abs();
         let mut places = candidates(of_period);
+        let swing = |place: &Range<usize>| swing_as(&of_period[place.clone()]);
+        let deepest_as = places.iter().map(swing).fold(0.0, f64::max);
+        places.retain(|place| swing(place) > 0.0);
         places.sort_by(|a, b| distance_s(a).total_cmp(&distance_s(b)));
+        places.sort_by_cached_key(|place| swing(place) < LEAST_SWING * deepest_as);
         let mut taken = 0;
         for place in places {
             if taken >= BLOCKS / periods.len() {
                 break;
             }
-            taken += place.len();
+            taken += place.len() + OVERHEAD_BLOCKS;
             let age = periods.blend(time_s(&place));
             let blocks = &of_period[place];
             stretches.push(Stretch { blocks, period, age, rows: rows_of(blocks, usual_c) });

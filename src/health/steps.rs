@@ -32,9 +32,12 @@ const CALM_S: f64 = 30.0;
 /// Or after so many rows and seconds, so that it has one temperature and one SOC.
 const SPELL_ROWS: usize = 120;
 const SPELL_S: f64 = 900.0;
-/// A single step cannot tell all columns apart. Each coefficient is drawn to 0 with this share of the steps' weight,
-/// which moves a measured response by as little.
-const RIDGE: f64 = 1e-4;
+/// A single step or a square wave cannot tell all columns apart. These are the deviations of their coefficients before
+/// the data, over the resistance: most of the drop is in the row of the step. They are wide, because the bias of
+/// a narrower prior would not average out over the spells.
+const PRIORS: [f64; COLUMNS] = [0.15, 10.0, 1.0, 0.5, 0.6, 0.8, 1.5, 3.0, 6.0];
+/// The noise is first taken as this share of a step's drop, and then from the residuals.
+const FIRST_NOISE: f64 = 0.01;
 
 /// What one spell shows.
 #[derive(Clone, Copy, Debug)]
@@ -180,11 +183,17 @@ impl Spell {
         }
         let mut sums = Gaussian::new(COLUMNS);
         sums.add_rows(&(0..=COLUMNS).collect::<Vec<_>>(), &self.entries);
-        for column in 0..COLUMNS {
-            sums.add_prior(&[(column, 1.0)], 0.0, RIDGE * excitation_a2);
-        }
-        let fit = sums.posterior();
-        let variance_v2 = fit.least_squares.max(0.0) / count.saturating_sub(COLUMNS).max(1) as f64;
+        let square_ohm2 = sums.constant() / excitation_a2;
+        let fit_with = |variance_v2: f64| {
+            let mut with_priors = sums.clone();
+            for (column, deviation) in PRIORS.iter().enumerate() {
+                with_priors.add_prior(&[(column, 1.0)], 0.0, variance_v2 / (square_ohm2 * deviation * deviation));
+            }
+            with_priors.posterior()
+        };
+        let first = fit_with(FIRST_NOISE.powi(2) * sums.constant() / count as f64);
+        let variance_v2 = first.least_squares.max(0.0) / count.saturating_sub(COLUMNS).max(1) as f64;
+        let fit = fit_with(variance_v2);
         let row_s = median(&mut self.steps_s);
         let at_horizon = lagged.response((HORIZON_S / row_s).max(1.0), row_s);
         Some(StepResponse {

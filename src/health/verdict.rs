@@ -2,7 +2,9 @@
 
 use super::capacity::Disagreement;
 use super::discharges::Limits;
-use super::result::{Basis, CAPACITY, EvidenceKind, Health, RESISTANCE};
+use super::result::{Basis, CAPACITY, EvidenceKind, Health, HealthTrend, RESISTANCE};
+use crate::calibrate::Interval;
+use crate::numeric::range;
 use crate::values::significant;
 
 /// Why nothing rests on the model.
@@ -50,6 +52,8 @@ pub(super) struct Grounds {
     pub doubt: Option<Doubt>,
     pub disagreement: Option<Disagreement>,
     pub span_s: [f64; 2],
+    /// In percent, from the log's start to its end: of the capacity, and of the resistance.
+    pub changes_pct: [Option<Interval>; 2],
 }
 
 fn state(health: &Health) -> String {
@@ -100,30 +104,39 @@ fn resistance(health: &Health) -> Option<String> {
     Some(format!("The resistance is {value} milliohm ({low} to {high}), {after_s} s into a load{conditions}."))
 }
 
-fn change(health: &Health, [start_s, end_s]: [f64; 2]) -> String {
+/// It is claimed only if the trend shows it. A knee or a step makes the change differ from the trend.
+fn clause(name: &str, trend: &HealthTrend, change_pct: Option<Interval>) -> String {
+    if !trend.is_significant() {
+        return format!("the {name} shows no significant change ({:+.1} to {:+.1} %)", trend.ci95[0], trend.ci95[1]);
+    }
+    let agrees = |change: &Interval| change.ci95.iter().all(|end| end * trend.change_pct > 0.0);
+    let change = change_pct.filter(agrees).unwrap_or(Interval { value: trend.change_pct, ci95: trend.ci95 });
+    let direction = if change.value < 0.0 { "fell" } else { "rose" };
+    let (least, most) = range(change.ci95.map(f64::abs));
+    let [size, least, most] =
+        [change.value.abs(), least, most].map(|pct| format!("{pct:.*}", usize::from(most < 20.0)));
+    format!("the {name} {direction} by {size} % ({least} to {most})")
+}
+
+fn change(health: &Health, grounds: &Grounds) -> String {
+    let [start_s, end_s] = grounds.span_s;
     let mut clauses = Vec::new();
-    for (parameter, name) in [(CAPACITY, "capacity"), (RESISTANCE, "resistance")] {
-        let Some(trend) = health.trend(parameter) else { continue };
-        let [low, high] = trend.ci95;
-        clauses.push(if trend.is_significant() {
-            let direction = if trend.change_pct < 0.0 { "falls" } else { "rises" };
-            let [least, most] = [low.abs().min(high.abs()), low.abs().max(high.abs())];
-            format!("the {name} {direction} by {:.1} % ({least:.1} to {most:.1})", trend.change_pct.abs())
-        } else {
-            format!("the {name} shows no significant change ({low:+.1} to {high:+.1} %)")
-        });
+    for ((parameter, name), change_pct) in
+        [(CAPACITY, "capacity"), (RESISTANCE, "resistance")].into_iter().zip(grounds.changes_pct)
+    {
+        clauses.extend(health.trend(parameter).map(|trend| clause(name, trend, change_pct)));
     }
     if clauses.is_empty() {
         return "The log says too little for a trend, so nothing is known of ageing.".to_owned();
     }
     let day = |time_s: f64| Some(health.epoch?.date_time(time_s)?.date());
     let span = match day(start_s).zip(day(end_s)) {
-        Some((from, to)) if from < to => format!("from {from} to {to}"),
-        _ => format!("over the log's {} days", significant((end_s - start_s) / 86_400.0, 2)),
+        Some((from, to)) if from < to => format!("From {from} to {to}"),
+        _ => format!("Over the log's {} days", significant((end_s - start_s) / 86_400.0, 2)),
     };
     let weather =
         if health.has_temperature { "" } else { " The log has no temperature, so the weather is in that too." };
-    format!("Along the trend {span}, {}.{weather}", clauses.join(", and "))
+    format!("{span}, {}.{weather}", clauses.join(", and "))
 }
 
 pub(super) fn verdict(health: &Health, grounds: &Grounds) -> Vec<String> {
@@ -133,7 +146,7 @@ pub(super) fn verdict(health: &Health, grounds: &Grounds) -> Vec<String> {
     let mut sentences = vec![format!("{} {}", state(health), basis(health, grounds.limits))];
     sentences.extend(grounds.disagreement.map(|found| format!("The evidence disagrees: {}.", found.told())));
     sentences.extend(resistance(health));
-    sentences.push(change(health, grounds.span_s));
+    sentences.push(change(health, grounds));
     sentences.extend(grounds.doubt.map(|doubt| format!("No model backs these figures: {}.", doubt.reason())));
     sentences
 }

@@ -160,6 +160,6 @@ impl BmsSoc {
             None => "is not used as the BMS's SOC, being blank or nearly constant",
         };
         let message = format!("{} {finding}; --soc-column names another, or none", quoted([self.title.as_str()]));
-        Warning::new(Code::ColumnGuessed, message)
+        Warning::new(Code::SocColumn, message)
     }
 }
