@@ -59,6 +59,8 @@ pub use health::{Basis, Capacity, CapacityEvidence, EvidenceKind, Health, Health
 pub use progress::Progress;
 pub use report::{Export, Html, LeftOut, Reduction, Report};
 pub use saved::{Model, ModelParameter, Prediction};
-pub use study::{Comparison, FailedRun, ParameterStudy, SolverResult, SolverScore, Study, Suite, SuiteProblem};
+pub use study::{
+    Comparison, FailedRun, ParameterStudy, SolverResult, SolverScore, Study, StudyCommand, Suite, SuiteProblem,
+};
 pub use synth::Synthetic;
 pub use track::{LoggerChange, Outlier, Pack, Referred, Status, Track, TrackRow, Trend};

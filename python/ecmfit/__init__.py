@@ -135,7 +135,7 @@ def synth(*, config: _Path | None = None, threads: int | None = None, **options:
 
 
 def study(*, config: _Path | None = None, threads: int | None = None, **options: _Any) -> Study:
-    """Measures the estimator's accuracy over `runs` simulated logs."""
+    """Measures the estimator's accuracy over `runs` simulated logs. `command` is "fit", the default, or "health"."""
     return _warned(Study(_estimator("study", config, threads, options).study()))
 
 

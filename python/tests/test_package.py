@@ -100,6 +100,13 @@ def test_a_track_and_a_prediction_are_the_command_lines(cli, log):
     assert exported == cli("export a.json --to spice --branches 4 --out a.lib") and same_file("a.lib", "b.lib")
 
 
+def test_a_study_of_health_is_the_command_lines(cli):
+    study = ecmfit.study(command="health", runs=2, duration="2h", step_s=60)
+    expected = cli("study --command health --runs 2 --duration 2h --set synth.step_s=60")
+    assert study.to_dict()["parameters"] == expected["parameters"]
+    assert list(study.to_frame().index) == ["capacity_ah", "resistance_ohm", "capacity_trend", "resistance_trend"]
+
+
 def test_synth_study_and_compare_are_the_command_lines(cli, log):
     cli("synth --out a.csv --cells 6 --seed 3 --duration 1h")
     pack = ecmfit.synth(cells=np.int64(6), seed=3, duration=datetime.timedelta(hours=1))

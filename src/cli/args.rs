@@ -74,7 +74,8 @@ pub enum Command {
     /// Measure the estimator's accuracy on many synthetic logs
     #[command(after_help = "Examples:
   ecmfit study --runs 50 --report study.html
-  ecmfit study --runs 50 --set study.limits.mean_error_pct.R0=1")]
+  ecmfit study --runs 50 --set study.limits.mean_error_pct.R0=1
+  ecmfit study --command health --runs 2 --duration 1d --set synth.step_s=10")]
     Study(Study),
     /// Fit a log, or a suite of problems, with every solver from the same start
     #[command(after_help = "Examples:
@@ -286,7 +287,10 @@ pub struct Synth {
 
 #[derive(Args)]
 pub struct Study {
-    /// The number of logs, each with new noise and a new initial guess [default: 100]
+    /// What to score: the fit's parameters, or health's capacity, resistance and trends [default: fit]
+    #[arg(long, value_name = "NAME", value_parser = ["fit", "health"])]
+    pub command: Option<String>,
+    /// The number of logs, each with new noise, and a new initial guess or for health a new load [default: 100]
     #[arg(long, value_name = "N")]
     pub runs: Option<u32>,
     /// Repeat the runs of a stored `study --json`, and fail if the accuracy is worse

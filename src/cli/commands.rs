@@ -208,10 +208,14 @@ pub fn synth(args::Synth { out, synth, model, common }: &args::Synth, output: &m
 }
 
 pub fn study(
-    args::Study { runs, baseline, page, synth, model, common }: &args::Study,
+    args::Study { command, runs, baseline, page, synth, model, common }: &args::Study,
     output: &mut Output,
 ) -> Result<()> {
-    let flags = [Setting("study.runs", number(*runs)), Setting("study.baseline", text(baseline))];
+    let flags = [
+        Setting("study.command", text(command)),
+        Setting("study.runs", number(*runs)),
+        Setting("study.baseline", text(baseline)),
+    ];
     let estimator = estimator(common, &[synth, model, &flags], &[], &[page.report.as_ref()])?;
     let study = output.estimating(|| estimator.study())?;
     page.write(|| study.html())?;

@@ -9,6 +9,7 @@ use super::keys::{Config, ConfigError};
 use crate::data::Discharge;
 use crate::estimate::Loss;
 use crate::model::Discretisation;
+use crate::study::StudyCommand;
 
 /// Makes a [`Config`] without TOML. The first mistake comes out of [`build`](Self::build).
 ///
@@ -131,6 +132,11 @@ impl ConfigBuilder {
     /// The width of a track's SOC bins, in place of windows.
     pub fn soc_step(self, soc_step: f64) -> Self {
         self.with("track.soc_step", soc_step)
+    }
+
+    /// The command whose accuracy a study measures.
+    pub fn study_command(self, command: StudyCommand) -> Self {
+        self.with("study.command", command)
     }
 
     /// Any other key, as [`Config::set`] takes it.

@@ -1,44 +1,96 @@
 //! The command that measures the accuracy on simulated logs.
 
 use super::Estimator;
-use crate::error::{Result, Warning};
-use crate::study::{Baseline, Experiment, Study, study};
+use crate::error::{Result, Warning, require};
+use crate::study::{Baseline, Experiment, HealthBench, Study, StudyCommand, study};
+use crate::synth::{Plant, SynthConfig};
 
 impl Estimator {
-    /// Measures the accuracy over `study.runs` simulated logs, in parallel. With `study.baseline`, those are its logs.
+    /// Measures the accuracy of `study.command` over `study.runs` simulated logs, in parallel. With `study.baseline`,
+    /// those are its logs.
     pub fn study(&self) -> Result<Study> {
         let Some(path) = &self.config.sections.study.baseline else { return self.study_as_set() };
-        let (baseline, mut same) = (Baseline::load(path)?, self.clone());
-        let sections = &mut same.config.sections;
-        let seeds = [
-            ("synth", std::mem::replace(&mut sections.synth.seed, baseline.experiment.seed), baseline.experiment.seed),
-            (
-                "fit",
-                std::mem::replace(&mut sections.fit.seed, baseline.experiment.fit_seed),
-                baseline.experiment.fit_seed,
-            ),
-        ];
+        let baseline = Baseline::load(path)?;
+        let given = &self.config.sections;
+        require!(
+            given.study.command == baseline.command || !self.config.gives("study", "command"),
+            "{} is a study of `{}`, and --command (`study.command`) is `{}`",
+            path.display(),
+            baseline.command.name(),
+            given.study.command.name()
+        );
+        let mut repeat = self.clone();
+        let sections = &mut repeat.config.sections;
+        sections.study.command = baseline.command;
+        sections.synth.seed = baseline.experiment.seed;
+        sections.fit.seed = baseline.experiment.fit_seed;
         if !self.config.gives("study", "runs") {
             sections.study.runs = baseline.runs;
         }
-        let mut study = same.study_as_set()?;
-        for (section, ..) in
-            seeds.iter().filter(|(section, own, used)| own != used && self.config.gives(section, "seed"))
-        {
-            study.warnings.push(Warning::unused_setting(&format!("{section}.seed"), "the seeds are the baseline's"));
+        let mut study = repeat.study_as_set()?;
+
+        let replaced_seeds = [
+            ("synth", given.synth.seed != baseline.experiment.seed),
+            ("fit", given.fit.seed != baseline.experiment.fit_seed),
+        ];
+        for (section, is_replaced) in replaced_seeds {
+            if is_replaced && self.config.gives(section, "seed") {
+                let key = format!("{section}.seed");
+                study.warnings.push(Warning::unused_setting(&key, "the seeds are the baseline's"));
+            }
         }
-        baseline.judge(&mut study).map(|()| study)
+        baseline.judge(&mut study)?;
+        Ok(study)
     }
 
     fn study_as_set(&self) -> Result<Study> {
         let sections = &self.config.sections;
-        study(
-            &self.settings()?,
-            &|run| self.plant(rayon::current_num_threads(), run),
-            &sections.data,
-            &sections.study,
-            Experiment::new(&sections.synth, sections.fit.seed),
-            &self.observer,
-        )
+        let experiment = Experiment::new(&sections.synth, sections.fit.seed);
+        match sections.study.command {
+            StudyCommand::Fit => self.study_fit(experiment),
+            StudyCommand::Health => self.study_health(experiment),
+        }
+    }
+
+    fn study_fit(&self, experiment: Experiment) -> Result<Study> {
+        let sections = &self.config.sections;
+        let simulate = |run| self.plant(rayon::current_num_threads(), run);
+        study(&self.settings()?, &simulate, &sections.data, &sections.study, experiment, &self.observer)
+    }
+
+    fn study_health(&self, experiment: Experiment) -> Result<Study> {
+        let sections = &self.config.sections;
+        let solver = self.solvers.build(&sections.solver.name, &sections.solver)?;
+        let cell = self.cell()?;
+        let elements = self.elements()?;
+        let assessor = self.without_simulator_keys()?;
+        let simulate = |run| {
+            let synth = SynthConfig { frequency_run: Some(run), ..sections.synth.clone() };
+            Plant::simulate(&synth, cell, &sections.model.circuit, &elements, rayon::current_num_threads(), run)
+        };
+        let bench = HealthBench {
+            simulate: &simulate,
+            data: &sections.data,
+            assess: &|log| assessor.health(log),
+            solver: solver.name(),
+        };
+        let mut study = bench.study(&sections.study, experiment, &self.observer)?;
+        study.warnings.extend(cell.warnings.iter().cloned());
+        Ok(study)
+    }
+
+    /// For one run of `health`, which would call the keys unused that only the simulator reads. It reports no progress.
+    fn without_simulator_keys(&self) -> Result<Self> {
+        let synth = &self.config.sections.synth;
+        let mut config = self.config.clone();
+        config.unset("elements")?;
+        config.unset("states")?;
+        if synth.circuit.is_none() {
+            config.unset("model.circuit")?;
+        }
+        if synth.soc0.is_none() {
+            config.unset("cell.soc0")?;
+        }
+        Ok(Self { config, observer: None, ..self.clone() })
     }
 }

@@ -3,12 +3,20 @@
 use std::fmt;
 
 use super::format::{Facts, Table, significant, write_facts};
-use crate::study::{Comparison, Study, Suite};
+use crate::study::{Comparison, Study, StudyCommand, Suite};
 
 const FAILURES_SHOWN: usize = 5;
 
 fn percent(fraction: f64) -> String {
     if fraction.is_nan() { "-".to_owned() } else { format!("{:.1} %", 100.0 * fraction) }
+}
+
+/// What was scored.
+pub(super) fn study_subject(study: &Study) -> String {
+    match study.command {
+        StudyCommand::Fit => study.circuit.clone(),
+        StudyCommand::Health => format!("health on {}", study.circuit),
+    }
 }
 
 pub(super) fn study_table(study: &Study) -> Table {
@@ -60,7 +68,7 @@ pub(super) fn study_facts(study: &Study) -> Facts {
 
 impl fmt::Display for Study {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}\n\n{}", self.circuit, study_table(self))?;
+        writeln!(f, "{}\n\n{}", study_subject(self), study_table(self))?;
         write_facts(f, &study_facts(self))
     }
 }

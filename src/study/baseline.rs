@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::Deserialize;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-use super::result::{Experiment, FailedRun, Study};
+use super::result::{Experiment, FailedRun, Study, StudyCommand};
 use crate::data::read_text;
 use crate::error::{Code, Result, Warning, input, require};
 
@@ -21,6 +21,8 @@ const MATTERS_PCT: [f64; 2] = [1e-3, 0.25];
 
 #[derive(Deserialize)]
 pub(crate) struct Baseline {
+    #[serde(default)]
+    pub command: StudyCommand,
     pub runs: usize,
     pub experiment: Experiment,
     failures: Vec<FailedRun>,
@@ -29,13 +31,15 @@ pub(crate) struct Baseline {
 
 #[derive(Deserialize)]
 struct Stored {
-    errors_pct: Vec<f64>,
+    /// `None` where the value was withheld.
+    errors_pct: Vec<Option<f64>>,
     misses: Vec<usize>,
 }
 
 /// One parameter in one run.
 #[derive(Clone, Copy)]
 struct Outcome {
+    /// NaN if the value was withheld.
     error_pct: f64,
     is_miss: bool,
 }
@@ -61,7 +65,10 @@ fn is_clearly_positive(values: impl ExactSizeIterator<Item = f64> + Clone) -> bo
 
 /// What is worse in one parameter, from its outcomes before and now.
 fn losses(name: &str, pairs: &[[Outcome; 2]]) -> Vec<String> {
-    let errors = || pairs.iter().map(|pair| pair.map(|outcome| outcome.error_pct));
+    let all_errors = pairs.iter().map(|pair| pair.map(|outcome| outcome.error_pct));
+    // A withheld value has no error to compare. It counts among the misses.
+    let comparable: Vec<[f64; 2]> = all_errors.filter(|pair| !pair.iter().any(|error| error.is_nan())).collect();
+    let errors = || comparable.iter().copied();
     let [bias_before, bias] = [0, 1].map(|k| mean(errors().map(|pair| pair[k])));
     let [rms_before, rms] = [0, 1].map(|k| mean(errors().map(|pair| pair[k].powi(2))).sqrt());
     let (matters, way) = ((MATTERS * rms_before).clamp(MATTERS_PCT[0], MATTERS_PCT[1]), (bias - bias_before).signum());
@@ -113,7 +120,8 @@ impl Baseline {
             let own = study.parameters.iter().find(|own| &own.name == name);
             let own = own.ok_or_else(|| input!("the baseline has `{name}`, and this study does not"))?;
             let now = outcomes(&study.failures, &own.errors_pct, &own.misses);
-            let before = outcomes(&self.failures, &stored.errors_pct, &stored.misses);
+            let stored_pct: Vec<f64> = stored.errors_pct.iter().map(|error| error.unwrap_or(f64::NAN)).collect();
+            let before = outcomes(&self.failures, &stored_pct, &stored.misses);
             let pairs: Vec<_> =
                 before.into_iter().filter_map(|(run, before)| Some([before, *now.get(&run)?])).collect();
             found.extend(losses(name, &pairs));

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::result::{ParameterStudy, Study};
+use super::result::{ParameterStudy, Study, StudyCommand};
 use crate::error::{Result, require};
 use crate::values::ByName;
 
@@ -13,6 +13,7 @@ pub(super) const MAX_RUNS: usize = 1_000_000;
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct StudyConfig {
+    pub command: StudyCommand,
     pub runs: usize,
     pub limits: Limits,
     /// The JSON of an earlier study.
@@ -21,7 +22,7 @@ pub(crate) struct StudyConfig {
 
 impl Default for StudyConfig {
     fn default() -> Self {
-        Self { runs: 100, limits: Limits::default(), baseline: None }
+        Self { command: StudyCommand::Fit, runs: 100, limits: Limits::default(), baseline: None }
     }
 }
 

@@ -3,18 +3,21 @@
 mod baseline;
 mod compare;
 mod gate;
+mod health;
 mod monte_carlo;
 mod result;
+mod scoring;
 mod suite;
 mod timing;
 
 pub use compare::{Comparison, SolverResult};
-pub use result::{FailedRun, ParameterStudy, Study};
+pub use result::{FailedRun, ParameterStudy, Study, StudyCommand};
 pub use suite::{SolverScore, Suite, SuiteProblem};
 
 pub(crate) use baseline::Baseline;
 pub(crate) use compare::{CompareConfig, compare};
 pub(crate) use gate::StudyConfig;
+pub(crate) use health::HealthBench;
 pub(crate) use monte_carlo::study;
 pub(crate) use result::Experiment;
 pub(crate) use suite::{Cost, suite};

@@ -3,40 +3,16 @@
 use rayon::prelude::*;
 
 use super::gate::StudyConfig;
-use super::result::{Experiment, FailedRun, ParameterStudy, Study};
+use super::result::{Experiment, Study, StudyCommand};
+use super::scoring::{RunEstimate, Runs, Target};
 use crate::data::{DataConfig, as_if_read};
-use crate::error::{Code, Error, Result, Warning, require};
+use crate::error::{Error, Result, require};
 use crate::estimate::{Estimate, ParameterEstimate, Settings, fit, unused};
-use crate::numeric::range;
-use crate::progress::{Counter, Observer};
+use crate::progress::Observer;
 use crate::synth::{Plant, Sensors};
 
 /// The bound is averaged over the lost rows of at most this many runs, each of which costs a fit.
 const PATTERNS: usize = 32;
-
-fn summarise(name: &str, truth: f64, estimates: &[&ParameterEstimate], cramer_rao: f64) -> ParameterStudy {
-    let count = estimates.len() as f64;
-    let mean = estimates.iter().map(|estimate| estimate.value).sum::<f64>() / count;
-    let squares: f64 = estimates.iter().map(|estimate| (estimate.value - mean).powi(2)).sum();
-    let errors_pct: Vec<f64> = estimates.iter().map(|estimate| 100.0 * (estimate.value / truth - 1.0)).collect();
-    let (min_error_pct, max_error_pct) = range(errors_pct.iter().map(|error| error.abs()));
-    let covers = |estimate: &ParameterEstimate| (estimate.ci95[0]..=estimate.ci95[1]).contains(&truth);
-    ParameterStudy {
-        name: name.to_owned(),
-        unit: estimates.first().map_or_else(String::new, |estimate| estimate.unit.clone()),
-        truth,
-        mean,
-        std: if count > 1.0 { (squares / (count - 1.0)).sqrt() } else { f64::NAN },
-        mean_error_pct: errors_pct.iter().map(|error| error.abs()).sum::<f64>() / count,
-        min_error_pct,
-        max_error_pct,
-        cramer_rao,
-        coverage95: estimates.iter().filter(|estimate| covers(estimate)).count() as f64 / count,
-        unidentified: estimates.iter().filter(|estimate| !estimate.identified).count(),
-        errors_pct,
-        misses: (0..estimates.len()).filter(|&k| !(estimates[k].identified && covers(estimates[k]))).collect(),
-    }
-}
 
 /// Gives the plant of a run.
 type Simulate<'a> = &'a (dyn Fn(u64) -> Result<Plant> + Sync);
@@ -108,28 +84,23 @@ pub(crate) fn study(
     let bench = Bench { settings, plant, simulate, data, truth };
     let bounds = bench.bounds(config.runs)?;
 
-    let counter = Counter::new(observer, Some(config.runs));
-    let run = |run: usize| {
-        let outcome = bench.run(run as u64);
-        counter.tick().map(|()| outcome)
-    };
-    let outcomes = (0..config.runs).into_par_iter().map(run).collect::<Result<Vec<_>>>()?;
-    let failure =
-        |(run, outcome): (usize, &Result<_>)| Some(FailedRun { run, reason: outcome.as_ref().err()?.to_string() });
-    let failures: Vec<FailedRun> = outcomes.iter().enumerate().filter_map(failure).collect();
+    let runs = Runs::make(config.runs, observer, |run| bench.run(run))?;
     let parameter = |&k: &usize| {
-        let estimates: Vec<&ParameterEstimate> = outcomes.iter().flatten().map(|parameters| &parameters[k]).collect();
-        summarise(&names[k], bench.truth[k], &estimates, bounds[k])
+        let of_run = |parameters: &Vec<ParameterEstimate>| {
+            let ParameterEstimate { value, ci95, identified, .. } = parameters[k];
+            Some(RunEstimate { value, ci95, identified })
+        };
+        let estimates: Vec<_> = runs.successes().map(of_run).collect();
+        let unit = runs.successes().next().map_or("", |parameters| &parameters[k].unit);
+        Target { name: &names[k], unit, truth: bench.truth[k], cramer_rao: bounds[k] }.score(&estimates)
     };
 
     let mut warnings = as_if_read(plant.measure(Sensors::Perfect), data)?.warnings;
     warnings.extend(unused(settings, false));
-    if let Some(FailedRun { run, reason }) = failures.first() {
-        let (failed, runs) = (failures.len(), config.runs);
-        let message = format!("{failed} of {runs} runs failed, and are not in the statistics; run {run}: {reason}");
-        warnings.push(Warning::new(Code::FailedRuns, message));
-    }
+    warnings.extend(runs.warning());
+    let failures = runs.failures();
     let mut study = Study {
+        command: StudyCommand::Fit,
         circuit: settings.circuit.text.clone(),
         solver: settings.solver.name(),
         runs: config.runs,

@@ -7,11 +7,34 @@ use crate::error::Warning;
 use crate::synth::SynthConfig;
 use crate::values::{Named, by_name};
 
+/// The command whose accuracy a study measures.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum StudyCommand {
+    /// The circuit's parameters, from [`Estimator::fit`](crate::Estimator::fit).
+    #[default]
+    Fit,
+    /// The capacity, the resistance and their trends, from [`Estimator::health`](crate::Estimator::health).
+    Health,
+}
+
+impl StudyCommand {
+    pub(crate) fn name(self) -> &'static str {
+        match self {
+            Self::Fit => "fit",
+            Self::Health => "health",
+        }
+    }
+}
+
 /// The estimator's accuracy over many simulated logs.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Study {
-    /// The circuit that was fitted.
+    /// What was scored.
+    pub command: StudyCommand,
+    /// The circuit that was fitted; for `health`, the one that was simulated.
     pub circuit: String,
     /// The solver's name.
     pub solver: String,
@@ -79,13 +102,13 @@ pub struct ParameterStudy {
     pub min_error_pct: f64,
     /// The largest absolute error.
     pub max_error_pct: f64,
-    /// The Cramér-Rao bound on `std`, counting only the voltage noise, taken as white.
+    /// The Cramér-Rao bound on `std`, counting only the voltage noise, taken as white. NaN for `health`.
     pub cramer_rao: f64,
     /// The fraction of 95 % intervals that hold the truth.
     pub coverage95: f64,
-    /// The number of runs that called it not identified. They count in the statistics.
+    /// The number of runs that called it not identified. They count in the statistics, unless they withheld it.
     pub unidentified: usize,
-    /// The signed error of each run that did not fail.
+    /// The signed error of each run that did not fail. NaN where the value was withheld.
     pub errors_pct: Vec<f64>,
     /// Which of those did not both identify it and hold the truth in their interval, by their place.
     pub(super) misses: Vec<usize>,

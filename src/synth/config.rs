@@ -41,6 +41,9 @@ pub(crate) struct SynthConfig {
     pub duration: Seconds,
     pub step_s: Seconds,
     pub frequency: Option<PathBuf>,
+    /// No key: a study whose runs each draw their own built-in frequency sets it to the run's number.
+    #[serde(skip)]
+    pub frequency_run: Option<u64>,
     pub droop_w_per_hz: f64,
     pub warm_up: Seconds,
     pub soc_band: f64,
@@ -129,6 +132,7 @@ impl Default for SynthConfig {
             duration: Seconds(10_800.0),
             step_s: Seconds(1.0),
             frequency: None,
+            frequency_run: None,
             droop_w_per_hz: 500.0,
             warm_up: Seconds(0.0),
             soc_band: 0.1,
@@ -205,6 +209,10 @@ impl SynthConfig {
         if looks_between { SUBSTEPS } else { 1 }
     }
 
+    pub(super) fn differs_by_run(&self) -> bool {
+        self.switching == Switching::BetweenRows || self.frequency_run.is_some()
+    }
+
     /// Roughly the most memory that simulating takes, and then measuring, with so many `fits` at once.
     pub(super) fn peak_bytes(&self, fits: usize) -> f64 {
         let samples = (self.samples() + self.warm_up_samples()) * self.substeps();
@@ -218,11 +226,7 @@ impl SynthConfig {
         // The true columns, and each measured log; a fit adds charge, residuals, weights and its search for spikes.
         let fitting =
             column / self.substeps() as f64 * (1.0 + cells + fits.max(1) as f64 * (2.0 + cells) + fits as f64 * 8.0);
-        if self.switching == Switching::BetweenRows {
-            simulating * fits.max(1) as f64 + fitting
-        } else {
-            simulating.max(fitting)
-        }
+        if self.differs_by_run() { simulating * fits.max(1) as f64 + fitting } else { simulating.max(fitting) }
     }
 
     /// A warning for each setting that the others leave without effect.

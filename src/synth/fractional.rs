@@ -12,7 +12,7 @@ use crate::model::{Circuit, Complex64, Course, Discretisation, Drive, INSTANT};
 
 /// The step response at `time_s`: the inverse Laplace transform of `Z(s) / s`, on Talbot's contour
 /// as fixed by Abate and Valko. It is good to about 1e-11.
-fn step_response_ohm(circuit: &Circuit, values: &[f64], time_s: f64) -> f64 {
+pub(super) fn step_response_ohm(circuit: &Circuit, values: &[f64], time_s: f64) -> f64 {
     const NODES: u32 = 20;
     let radius = 0.4 * f64::from(NODES) / time_s;
     let term = |s: Complex64| (s * time_s).exp() * circuit.impedance(values, s) / s;

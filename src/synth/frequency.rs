@@ -22,7 +22,7 @@ pub(super) fn power_w(config: &SynthConfig, warnings: &mut Vec<Warning>) -> Resu
     let (samples, step_s) = (config.warm_up_samples() + config.samples(), config.step_s.0);
     let deviation_hz = match &config.frequency {
         Some(path) => measured_hz(path, samples, step_s, warnings)?,
-        None => modelled_hz(config.seed, samples, step_s),
+        None => modelled_hz(config.seed, config.frequency_run.unwrap_or(0), samples, step_s),
     };
     Ok(deviation_hz
         .into_iter()
@@ -30,11 +30,11 @@ pub(super) fn power_w(config: &SynthConfig, warnings: &mut Vec<Warning>) -> Resu
         .collect())
 }
 
-fn modelled_hz(seed: u64, samples: usize, step_s: f64) -> Vec<f64> {
+fn modelled_hz(seed: u64, run: u64, samples: usize, step_s: f64) -> Vec<f64> {
     let update_s = step_s.max(UPDATE_S);
     let update = |k: usize| ((k as f64 + 1e-6) * step_s / update_s) as usize;
     let mut deviation_hz = vec![0.0; update(samples) + 1];
-    for (index, (spread_hz, memory_s)) in (0..).zip(PROCESSES) {
+    for (index, (spread_hz, memory_s)) in (run * PROCESSES.len() as u64..).zip(PROCESSES) {
         let mut rng = random(seed, Stream::Frequency, index);
         let kept = (-update_s / memory_s).exp();
         let mut state = normal(&mut rng);
@@ -70,7 +70,7 @@ mod tests {
     /// Against the three measured days: the rms change over each lag, in mHz.
     #[test]
     fn the_built_in_grid_has_the_measured_spread_and_memory() {
-        let hz = super::modelled_hz(7, 259_200, 1.0);
+        let hz = super::modelled_hz(7, 0, 259_200, 1.0);
         for (lag, measured) in [(1, 3.51), (8, 7.64), (60, 14.9), (900, 30.7)] {
             let squares: f64 = hz.iter().zip(&hz[lag..]).map(|(a, b)| (a - b).powi(2)).sum();
             let modelled = 1e3 * (squares / (hz.len() - lag) as f64).sqrt();

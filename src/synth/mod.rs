@@ -7,6 +7,7 @@ mod demand;
 mod euler;
 mod fractional;
 mod frequency;
+mod life;
 mod ocv_shape;
 mod pack;
 mod sensor;
@@ -32,6 +33,7 @@ use fractional::Convolver;
 use ocv_shape::OcvShape;
 
 pub(crate) use config::SynthConfig;
+pub(crate) use life::Life;
 pub(crate) use sensor::Sensors;
 
 /// The paper's cell, for what the config leaves open.
@@ -81,6 +83,7 @@ pub(crate) struct Plant {
     voltages_v: Vec<Vec<f64>>,
     temperature_c: Option<Vec<f64>>,
     truth: Vec<BTreeMap<String, f64>>,
+    life: Life,
     warnings: Vec<Warning>,
 }
 
@@ -174,7 +177,14 @@ impl Plant {
                 rows.map(|celsius| (100.0 * celsius).round() / 100.0).collect()
             }),
             voltages_v: cells.par_iter().map(voltage_v).collect::<Result<_>>()?,
-            truth: cells.into_iter().map(|(new, _)| circuit.names.iter().cloned().zip(new).collect()).collect(),
+            truth: cells.iter().map(|(new, _)| circuit.names.iter().cloned().zip(new.clone()).collect()).collect(),
+            life: Life {
+                circuit: circuit.clone(),
+                cells,
+                first_capacity_ah: demand.capacity_as / 3600.0,
+                last_capacity_share: demand.last_capacity_share,
+                duration_s: (demand.power_w.len() - demand.warm_up - 1) as f64 * demand.step_s,
+            },
             warnings,
         })
     }
@@ -193,9 +203,13 @@ impl Plant {
         &self.truth
     }
 
+    pub fn into_life(self) -> Life {
+        self.life
+    }
+
     /// Whether each run needs a plant of its own. When the converter switches is unseen, and so part of the noise.
     pub fn differs_by_run(&self) -> bool {
-        self.config.switching == config::Switching::BetweenRows
+        self.config.differs_by_run()
     }
 
     /// Whether the runs differ in which rows they have.

@@ -1,5 +1,7 @@
 //! Monte Carlo studies, and their gate.
 
+use ecmfit::{Config, Estimator, StudyCommand};
+
 use crate::support::*;
 
 const GATED: &str = "study --config $repo/configs/paper-case1.toml --runs 40 \
@@ -154,4 +156,95 @@ fn a_baseline_passes_round_off_and_fails_a_bias_of_one_percent() {
     desk.refuses(&format!("{again} --runs 3"), "at least 5 runs");
     desk.write("baseline.json", "{\"format\": 1}");
     desk.refuses(again, "store one with");
+}
+
+/// A day of reserve, on a known curve.
+const HEALTH: &str = "--duration 1d --set synth.step_s=10 --set cell.ocv=[[0,3.18],[1,4.18]] --capacity 60";
+
+#[test]
+fn a_study_of_health_has_the_simulators_truth() {
+    let config = Config::builder()
+        .study_command(StudyCommand::Health)
+        .circuit("R0-p(R1,C1)")
+        .set("study.runs", "1")
+        .set("synth", "{duration='1d', step_s=30, cells=2, spread=0, temperature_c=10, activation_kj_mol.R0=20}")
+        .set("synth.truth", "{R0=1e-3, R1=2e-3, C1=1.5e4}")
+        .set("synth.ageing", "{R0=1.5, capacity_ah=0.8}");
+    let study = Estimator::new(config.build().unwrap()).study().unwrap();
+    let truths: [f64; 4] = std::array::from_fn(|k| study.parameters[k].truth);
+
+    // One row is one time constant into the step.
+    let branch_ohm = 2e-3 * (1.0 - (-1f64).exp());
+    let new_ohm = 2.0 * (1e-3 + branch_ohm);
+    let aged_ohm = 2.0 * (1.5e-3 + branch_ohm);
+    // The least-squares line through the logarithm of a straight line from 1 to r.
+    let trend = |r: f64| (3.0 * (r + 1.0) / (r - 1.0) - 6.0 * r * r.ln() / (r - 1.0).powi(2)).exp();
+    assert_within_pct(truths, [48.0, aged_ohm, trend(0.8), trend(aged_ohm / new_ohm)], [1e-3; 4]);
+}
+
+#[test]
+fn a_study_of_health_scores_what_a_file_would_give() {
+    let desk = Desk::new();
+    let ageing = format!("{HEALTH} --set synth.ageing.capacity_ah=0.9");
+    desk.ok(&format!("synth --out log.csv {ageing}"));
+    let data = "--set data={from_s=7200,until_s=72000,average_s=20}";
+    let health = desk.json(&format!("health log.csv --set cell.ocv=[[0,3.18],[1,4.18]] --capacity 60 {data}"));
+    let study = desk.json(&format!("study --command health --runs 1 {ageing} {data}"));
+    for name in ["capacity_ah", "resistance_ohm"] {
+        assert_within_pct([number(&study["parameters"][name]["mean"])], [number(&health[name]["value"])], [0.05]);
+    }
+    // The log ends after five sixths of the ageing.
+    assert_within_pct([number(&study["parameters"]["capacity_ah"]["truth"])], [55.0], [0.01]);
+}
+
+#[test]
+fn a_study_of_health_is_gated_and_repeatable() {
+    let desk = Desk::new();
+    // With perfect sensors, only the load differs between the runs.
+    let gated = format!(
+        "study --command health --runs 2 --no-noise {HEALTH} --json \
+        --set study.limits.max_error_pct={{capacity_ah=10,resistance_ohm=5,resistance_trend=5}}"
+    );
+    let text = desk.ok(&format!("{gated} --threads 1"));
+    assert_eq!(text, desk.ok(&format!("{gated} --threads 2")));
+    let study: serde_json::Value = serde_json::from_str(&text).unwrap();
+    assert!(number(&study["parameters"]["resistance_ohm"]["std"]) > 0.0, "{study}");
+
+    // The curve that `health` is told is twice too steep.
+    let misled = desk.run(&format!("{gated} --set synth.ocv_shape=straight --set cell.ocv=[[0,2.7],[1,4.7]]"));
+    assert!(misled.code == 1 && misled.stdout.contains("max_error_pct of capacity_ah"), "{}", misled.stdout);
+}
+
+#[test]
+fn a_withheld_value_is_a_miss_and_can_be_stored() {
+    let desk = Desk::new();
+    // With no curve, and neither full nor empty in the log, nothing gives the capacity a scale.
+    let plant = "--duration 2h --set synth.step_s=60";
+    let stored = desk.json(&format!("study --command health --runs 5 {plant} --report study.html"));
+    let capacity = &stored["parameters"]["capacity_ah"];
+    assert!(capacity["unidentified"] == 5 && capacity["errors_pct"][0].is_null(), "{capacity}");
+    assert!(!desk.read("study.html").contains("NaN"));
+
+    desk.write("baseline.json", stored.to_string());
+    let again = format!("study --baseline baseline.json {plant}");
+    assert_eq!(desk.json(&again)["parameters"], stored["parameters"]);
+    desk.refuses(&format!("{again} --command fit"), "is a study of `health`");
+    let gated = desk.run(&format!("{again} --set study.limits.coverage95.capacity_ah=0.9"));
+    assert!(gated.code == 1 && gated.stdout.contains("5 runs did not identify it"), "{}", gated.stdout);
+}
+
+#[test]
+fn a_study_of_health_checks_its_settings() {
+    let desk = Desk::new();
+    let study = "study --command health --runs 1 --duration 2h --set synth.step_s=60";
+    let document =
+        desk.json(&format!("{study} --circuit R0-CPE1 --soc0 0.5 --set fit.starts=2 --set synth.spread=0.1"));
+    let warnings = document["warnings"].as_array().unwrap();
+    let keys = ["synth.spread", "fit.starts"];
+    assert_eq!(warnings.len(), keys.len(), "{warnings:?}");
+    for (warning, key) in warnings.iter().zip(keys) {
+        assert!(warning["code"] == "unused_setting" && warning.to_string().contains(key), "{warning}");
+    }
+    desk.refuses(&format!("{study} --set study.limits.bias_pct.R0=1"), "capacity_trend");
+    desk.refuses("study --set study.command=track", "`fit` or `health`");
 }

@@ -1,0 +1,93 @@
+//! What every study does: make its runs in parallel, and score their estimates against the truth.
+
+use rayon::prelude::*;
+
+use super::result::{FailedRun, ParameterStudy};
+use crate::error::{Code, Result, Warning};
+use crate::numeric::range;
+use crate::progress::{Counter, Observer};
+
+/// What one run says of one quantity.
+#[derive(Clone, Copy)]
+pub(super) struct RunEstimate {
+    pub value: f64,
+    pub ci95: [f64; 2],
+    pub identified: bool,
+}
+
+/// A quantity that is scored.
+pub(super) struct Target<'a> {
+    pub name: &'a str,
+    pub unit: &'a str,
+    pub truth: f64,
+    /// NaN where there is no bound.
+    pub cramer_rao: f64,
+}
+
+impl Target<'_> {
+    /// There is an estimate for each run that did not fail. One that is withheld is `None`: it is a miss and is not
+    /// identified, and the other statistics leave it out.
+    pub fn score(&self, estimates: &[Option<RunEstimate>]) -> ParameterStudy {
+        let error_pct = |estimate: &RunEstimate| 100.0 * (estimate.value / self.truth - 1.0);
+        let covers = |estimate: &RunEstimate| (estimate.ci95[0]..=estimate.ci95[1]).contains(&self.truth);
+        let is_hit = |place: usize| estimates[place].is_some_and(|estimate| estimate.identified && covers(&estimate));
+
+        let given: Vec<RunEstimate> = estimates.iter().flatten().copied().collect();
+        let count = given.len() as f64;
+        let mean = given.iter().map(|estimate| estimate.value).sum::<f64>() / count;
+        let squares: f64 = given.iter().map(|estimate| (estimate.value - mean).powi(2)).sum();
+        let absolute_errors_pct = || given.iter().map(|estimate| error_pct(estimate).abs());
+        let (min_error_pct, max_error_pct) =
+            if given.is_empty() { (f64::NAN, f64::NAN) } else { range(absolute_errors_pct()) };
+        ParameterStudy {
+            name: self.name.to_owned(),
+            unit: self.unit.to_owned(),
+            truth: self.truth,
+            mean,
+            std: if count > 1.0 { (squares / (count - 1.0)).sqrt() } else { f64::NAN },
+            mean_error_pct: absolute_errors_pct().sum::<f64>() / count,
+            min_error_pct,
+            max_error_pct,
+            cramer_rao: self.cramer_rao,
+            coverage95: given.iter().filter(|estimate| covers(estimate)).count() as f64 / count,
+            unidentified: estimates.len() - given.iter().filter(|estimate| estimate.identified).count(),
+            errors_pct: estimates.iter().map(|estimate| estimate.as_ref().map_or(f64::NAN, error_pct)).collect(),
+            misses: (0..estimates.len()).filter(|&place| !is_hit(place)).collect(),
+        }
+    }
+}
+
+/// The result of each run, in their order.
+pub(super) struct Runs<T>(pub Vec<Result<T>>);
+
+impl<T: Send> Runs<T> {
+    /// It fails only if the observer stops it.
+    pub fn make(count: usize, observer: &Observer, run: impl Fn(u64) -> Result<T> + Sync) -> Result<Self> {
+        let counter = Counter::new(observer, Some(count));
+        let counted_run = |number: usize| {
+            let outcome = run(number as u64);
+            counter.tick().map(|()| outcome)
+        };
+        (0..count).into_par_iter().map(counted_run).collect::<Result<_>>().map(Self)
+    }
+
+    pub fn successes(&self) -> impl Iterator<Item = &T> {
+        self.0.iter().flatten()
+    }
+
+    pub fn failures(&self) -> Vec<FailedRun> {
+        let failure =
+            |(run, outcome): (usize, &Result<T>)| Some(FailedRun { run, reason: outcome.as_ref().err()?.to_string() });
+        self.0.iter().enumerate().filter_map(failure).collect()
+    }
+
+    /// If any run failed.
+    pub fn warning(&self) -> Option<Warning> {
+        let failures = self.failures();
+        let FailedRun { run, reason } = failures.first()?;
+        let failed = failures.len();
+        let runs = self.0.len();
+        let message = format!("{failed} of {runs} runs failed, and are not in the statistics; run {run}: {reason}");
+        Some(Warning::new(Code::FailedRuns, message))
+    }
+}
