@@ -42,6 +42,14 @@ def processor_time(*arguments: str) -> Timer:
     return timer
 
 
+def peak_megabytes(*arguments: str) -> float:
+    """Of a whole command, by GNU time. A child of this process would count Python's memory as its own."""
+    command = ["/usr/bin/time", "--format", "%M", sys.argv[1], *arguments]
+    messages = subprocess.run(command, check=True, capture_output=True, text=True).stderr
+    kibibytes = int(messages.splitlines()[-1])
+    return kibibytes * 1024 / 1e6
+
+
 def theirs(baseline: Callable[[Data], list[float]], log: str, *flags: str) -> Timer:
     """Times a baseline, after checking that it finds what ecmfit does with `flags`."""
     data = Data.read(log)
@@ -63,6 +71,23 @@ def show(title: str, first: Timer, second: Timer, repeats: int) -> None:
     times = [(first(), second()) for _ in range(repeats)]
     a, b = (statistics.median(column) for column in zip(*times, strict=True))
     print(f"{title:50} {1e3 * a:10.2f} ms {1e3 * b:10.2f} ms {a / b:8.1f} x", flush=True)
+
+
+def show_memory(title: str, first_mb: float, second_mb: float) -> None:
+    print(f"{title:50} {first_mb:10.2f} MB {second_mb:10.2f} MB {first_mb / second_mb:8.1f} x", flush=True)
+
+
+def show_health(month: str, days: str, outside: str | None) -> None:
+    """The limit of each ratio is in its title."""
+    if outside:
+        cell = f"{outside}/ageing/nasa-B0005.csv.gz"
+        title = "B0005, processor: health / inspect (at most 20)"
+        show(title, processor_time("health", cell), processor_time("inspect", cell), 9)
+    curve = ("--set", "cell.ocv=[[0, 3.18], [1, 4.18]]", "--capacity", "60")
+    longer = ("health", month, *curve)
+    shorter = ("health", days, *curve)
+    show("health, processor: 30 days / 3 days (at most 12)", processor_time(*longer), processor_time(*shorter), 5)
+    show_memory("health, peak memory: 30 days / 3 days (at most 3)", peak_megabytes(*longer), peak_megabytes(*shorter))
 
 
 def keep_bursts(log: Path) -> None:
@@ -94,6 +119,7 @@ def main(folder: str) -> None:
     show("fit: jittered / even", ours("fit", synth("jitter", "--set", "synth.jitter_s=0.2")), ours("fit", one), 21)
     month, days = synth("month", "--duration", "30d"), synth("days", "--duration", "3d")
     show("track: 30 days / 3 days", ours("track", month, *window), ours("track", days, *window), 5)
+    show_health(month, days, outside)
     pair = ("--circuit", "R0-p(R1,C1)")
     cell = (*pair, "--set", "synth.truth={R1=1e-3, C1=1e4}")
     bursts, even = synth("bursts", "--duration", "1.8e6", *cell), synth("even", "--duration", "1.2e5", *cell)
