@@ -229,3 +229,44 @@ impl Throughput {
         total
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    proptest! {
+        #![proptest_config(seeded(64))]
+
+        #[test]
+        fn blocks_keep_the_time_and_the_trapezoidal_charge(
+            samples in prop::collection::vec((0.5..200.0f64, -3.0..3.0f64, 3.0..4.0f64), 2..200),
+        ) {
+            let mut time_s = vec![0.0];
+            for (step_s, ..) in &samples[1..] {
+                time_s.push(time_s[time_s.len() - 1] + step_s);
+            }
+            let current_a: Vec<f64> = samples.iter().map(|sample| sample.1).collect();
+            let voltage_v: Vec<f64> = samples.iter().map(|sample| sample.2).collect();
+            let rows = Rows {
+                time_s: &time_s,
+                current_a: &current_a,
+                voltage_v: &voltage_v,
+                temperature_c: None,
+                soc: None,
+                follows_gap: true,
+                largest_current_a: 3.0,
+            };
+            let mut charge_as = 0.0;
+            let blocks = blocks_of(&rows, &mut charge_as);
+            let trapezoid = |k: usize| 0.5 * (current_a[k - 1] + current_a[k]) * (time_s[k] - time_s[k - 1]);
+            let expected_as: f64 = (1..time_s.len()).map(trapezoid).sum();
+            let of_means_as: f64 = blocks.iter().map(|block| block.current_a() * block.duration_s).sum();
+            prop_assert!((charge_as - expected_as).abs() < 1e-7 && (of_means_as - expected_as).abs() < 1e-7);
+            prop_assert!(blocks.windows(2).all(|pair| (pair[0].end_s() - pair[1].start_s).abs() < 1e-7));
+            prop_assert!((blocks[blocks.len() - 1].end_s() - time_s[time_s.len() - 1]).abs() < 1e-7);
+        }
+    }
+}

@@ -11,6 +11,8 @@ use super::readings::{Reading, Regression, regress};
 const CHANGE: f64 = 0.1;
 /// Of the mean SOC of a block, which smooths the BMS's steps of a per cent.
 const SOC_ERROR: f64 = 0.001;
+/// Of the readings of cars in service.
+const USUAL_SCATTER: f64 = 0.05;
 
 /// The readings of one run. Charges and discharges are two groups: a charge's steady current is counted far better.
 fn readings_of(run: &[Block], readings: &mut Vec<Reading>) -> usize {
@@ -46,5 +48,5 @@ pub(super) fn capacity_by_soc(blocks: &[Block], periods: &Periods) -> Option<Reg
     let mut readings = Vec::new();
     let changes: usize = runs(blocks).into_iter().map(|run| readings_of(&blocks[run], &mut readings)).sum();
     let follows_charge = readings.len() >= LEAST_READINGS && readings.len() as f64 >= MOSTLY * changes as f64;
-    follows_charge.then(|| regress(&readings, &[], periods))
+    follows_charge.then(|| regress(&readings, &[], USUAL_SCATTER, periods))
 }

@@ -10,10 +10,10 @@ use crate::calibrate::Interval;
 use crate::numeric::{Cholesky, Gaussian, Prior, add_scaled, dot, serial_inflation, student_975};
 
 const STANDARD: Prior = Prior { mean: 0.0, deviation: 1.0 };
-/// In the logarithm: a level may be anything, and a slope over the log anything that a battery survives.
+/// In the logarithm: a level may be anything, and a slope over a life anything that a battery survives.
 const LEVEL: f64 = 10.0;
 const SLOPE: f64 = 0.5;
-/// The deviations that are tried: of the walk over the whole log, and of an error that differs in each period.
+/// The deviations that are tried: of the walk over a life, and of an error that differs in each period.
 const WALKS: [f64; 9] = [0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.125, 0.25, 0.5];
 const SCATTERS: [f64; 8] = [0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.125];
 /// The weather and the load have moved a real battery's trend by up to this. A course that bends more has a knee.
@@ -56,8 +56,9 @@ fn diagonal(size: usize, entry: f64) -> Vec<Vec<f64>> {
 
 /// The prior of the truth, as columns with standard normal weights.
 fn truth(periods: &Periods, walk_deviation: f64) -> Vec<Vec<f64>> {
-    let mut columns = vec![vec![LEVEL; periods.len()], periods.ages().iter().map(|age| SLOPE * (age - 0.5)).collect()];
-    columns.extend(even_walk(periods, walk_deviation));
+    let slope = SLOPE * periods.share_of_life;
+    let mut columns = vec![vec![LEVEL; periods.len()], periods.ages().iter().map(|age| slope * (age - 0.5)).collect()];
+    columns.extend(even_walk(periods, walk_deviation * periods.share_of_life));
     columns
 }
 
@@ -192,7 +193,8 @@ impl Course {
         let factor = Cholesky::new(size, |i, j| self.covariance[i][j]);
         let column = |j: usize| (0..size).map(|i| if i >= j { factor.lower()[(i, j)] } else { 0.0 }).collect();
         let columns: Vec<Vec<f64>> = (0..size).map(column).collect();
-        let priors = WALKS.map(|walk| [columns.clone(), centred(even_walk(periods, walk))].concat());
+        let priors =
+            WALKS.map(|walk| [columns.clone(), centred(even_walk(periods, walk * periods.share_of_life))].concat());
         let around = |means: &[f64]| {
             let mut course = Self::averaged(&Evidence::new(evidence.likelihood.shifted(means)), &priors);
             add_scaled(&mut course.means, 1.0, means);

@@ -10,13 +10,17 @@ use super::periods::Periods;
 use super::placement::soc_at;
 use super::readings::{Reading, Regression, regress};
 use crate::data::OcvCurve;
-use crate::numeric::{Prior, median, range};
+use crate::numeric::{Prior, median, quantile, range};
 
 /// Empty is at most this share of full, by the voltages without their ohmic drops. It is 3.25 V for a cell that is full
 /// at 4.17 V, where under 3 % of the charge is left, and 2.8 V for LFP at 3.6 V.
 const EMPTY_OVER_FULL: f64 = 0.78;
-/// No lithium-ion cell is full between these voltages: LFP is full below them, and the oxides above.
-const NEVER_FULL_V: Range<f64> = 3.7..4.03;
+/// Nor is a battery full below this share of the log's highest voltage. LFP relaxes to 0.94 of it, and its plateau is at 0.92.
+const FULL_OVER_HIGHEST: f64 = 0.93;
+/// A single cell is known by its voltage. The oxides are full above this range. Within it only LFP is, which starts
+/// above its plateau and is soon on it.
+const PARTLY_FULL_V: Range<f64> = 2.95..4.03;
+const LFP_PLATEAU_V: f64 = 3.37;
 /// By a given curve, the two ends are within this much SOC of its own.
 const NEAR_END: f64 = 0.07;
 /// A discharge starts and ends within these shares of the range of voltage. The curve is far steeper at empty.
@@ -26,6 +30,8 @@ const NEAR_EMPTY: f64 = 0.05;
 const REVERSAL: f64 = 0.15;
 /// Of one count: the rows at its two edges.
 const COUNT_ERROR: f64 = 0.002;
+/// From one discharge to the next, by how long the cell has rested.
+const USUAL_SCATTER: f64 = 0.015;
 /// The effect on the logarithm of the capacity: of that of the current (Peukert), and of a kelvin at the start.
 const EFFECTS: [Prior; 2] = [Prior { mean: -0.03, deviation: 0.04 }, Prior { mean: 0.002, deviation: 0.003 }];
 
@@ -36,6 +42,8 @@ struct Discharge {
     /// Without the ohmic drop: the highest at its start, and the lowest.
     top_v: f64,
     bottom_v: f64,
+    /// The same after a quarter of the charge.
+    early_v: f64,
     /// The lowest as it was measured.
     cut_off_v: f64,
     /// The mean by charge.
@@ -97,7 +105,10 @@ fn discharge(blocks: &[Block], resistance_ohm: f64) -> Option<Discharge> {
     let lowest = blocks.iter().map(|block| block.lowest).min_by(|a, b| a.voltage_v.total_cmp(&b.voltage_v))?;
     let first = &blocks[0];
     let last = &blocks[blocks.len() - 1];
+    let quarter_as = 0.75 * first.charge_range_as[0] + 0.25 * last.charge_range_as[1];
+    let early = blocks.iter().find(|block| block.charge_as >= quarter_as && !block.voltage_v.is_nan())?;
     let found = Discharge {
+        early_v: early.rested_v(resistance_ohm),
         time_s: 0.5 * (first.start_s + last.end_s()),
         charge_ah: (last.charge_range_as[1] - first.charge_range_as[0]) / 3600.0,
         top_v: first.highest.rested_v(resistance_ohm),
@@ -120,12 +131,16 @@ impl FullDischarges {
         for run in runs(blocks).into_iter().map(|run| &blocks[run]) {
             discharges.extend(descents(run).into_iter().filter_map(|place| discharge(&run[place], resistance_ohm)));
         }
+        let mut rested_v: Vec<f64> = blocks.iter().map(|block| block.rested_v(resistance_ohm)).collect();
+        rested_v.retain(|volts| !volts.is_nan());
+        let highest_v = quantile(&mut rested_v, 0.995);
         let spans_curve = |found: &Discharge, curve: &OcvCurve| {
             soc_at(curve, found.top_v) >= 1.0 - NEAR_END && soc_at(curve, found.cut_off_v) <= NEAR_END
         };
         let is_deep = |found: &Discharge| {
             found.bottom_v <= EMPTY_OVER_FULL * found.top_v
-                && !NEVER_FULL_V.contains(&found.top_v)
+                && found.top_v >= FULL_OVER_HIGHEST * highest_v
+                && (!PARTLY_FULL_V.contains(&found.top_v) || (found.early_v..found.top_v).contains(&LFP_PLATEAU_V))
                 && given.is_none_or(|curve| spans_curve(found, curve))
         };
         let (deep, others): (Vec<Discharge>, Vec<Discharge>) = discharges.into_iter().partition(is_deep);
@@ -156,7 +171,7 @@ impl FullDischarges {
                 conditions: vec![(found.current_a / current_a).ln(), if warmer_k.is_nan() { 0.0 } else { warmer_k }],
             }
         };
-        let regression = regress(&whole.iter().map(reading).collect::<Vec<_>>(), &EFFECTS, periods);
+        let regression = regress(&whole.iter().map(reading).collect::<Vec<_>>(), &EFFECTS, USUAL_SCATTER, periods);
         Some(Self { limits, regression, current_a })
     }
 }

@@ -170,3 +170,29 @@ impl Corrections {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `R0 + 0.15 sqrt(n)` in rows of 10 s, of which each reading keeps this share of the last, and is so many rows late.
+    fn response(series_ohm: f64, held_over: f64, late_rows: usize) -> Option<Response> {
+        let mut reading = 0.0;
+        let by_row = std::array::from_fn(|row| {
+            let drop = row.checked_sub(late_rows).map_or(0.0, |row| series_ohm + 0.15 * (row as f64).sqrt());
+            reading += (1.0 - held_over) * (drop - reading);
+            reading
+        });
+        Some(Response { by_row, row_s: 10.0 })
+    }
+
+    #[test]
+    fn a_lag_is_corrected_and_a_change_of_the_cell_is_not() {
+        let responses = [response(1.0, 0.0, 0), response(1.0, 0.4, 0), response(1.0, 0.0, 1), response(1.5, 0.0, 0)];
+        let found = Corrections::of(&responses);
+        for ((response, correction), true_ohm) in responses.iter().zip(&found.by_period).zip([1.15, 1.15, 1.15, 1.65]) {
+            let corrected_ohm = response.unwrap().by_row[1] * (found.common + correction).exp();
+            crate::testing::assert_close(corrected_ohm, true_ohm, 0.01);
+        }
+    }
+}

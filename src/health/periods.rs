@@ -9,6 +9,11 @@ use crate::numeric::quantile;
 const ENOUGH: f64 = 12.0;
 /// So many show a knee, and keep the fit quick.
 const MOST: f64 = 36.0;
+/// Fewer show no trend, so the log is then one period.
+const LEAST: f64 = 3.0;
+/// The shortest life of a battery that is abused, in cycles or in days, and the share of it that any log may be.
+const SHORTEST_LIFE: f64 = 100.0;
+const LEAST_SHARE_OF_LIFE: f64 = 0.03;
 const LEAST_LOGGED_S: f64 = 6.0 * 3600.0;
 /// Between the two numbers, a period has so many cycles or quarters of a day.
 const USUAL_SIZE: f64 = 4.0;
@@ -18,18 +23,24 @@ pub(super) struct Periods {
     pub places: Vec<Range<usize>>,
     pub spans_s: Vec<[f64; 2]>,
     pub middles_s: Vec<f64>,
+    /// From 0 to 1: how much of a battery's life the log may be, by its days and its cycles.
+    pub share_of_life: f64,
 }
 
 /// A moment's value, as the weighted sum of those of two periods.
 pub(super) type Blend = [(usize, f64); 2];
 
-fn count_for(blocks: &[Block]) -> usize {
+/// In units of the log's deeper swings.
+fn cycles(blocks: &[Block]) -> f64 {
     let mut swings_as: Vec<f64> = runs(blocks).into_iter().map(|run| swing_as(&blocks[run])).collect();
     let deep_swing_ah = quantile(&mut swings_as, 0.95) / 3600.0;
-    let cycles = blocks.iter().map(Block::cycled_ah).sum::<f64>() / deep_swing_ah;
+    (blocks.iter().map(Block::cycled_ah).sum::<f64>() / deep_swing_ah).max(0.0)
+}
+
+fn count_for(blocks: &[Block], cycles: f64) -> usize {
     let logged_s: f64 = blocks.iter().map(|block| block.duration_s).sum();
     let possible = (logged_s / LEAST_LOGGED_S).max(cycles.min(logged_s / 3600.0));
-    (possible / USUAL_SIZE).clamp(ENOUGH, MOST).min(possible).max(1.0) as usize
+    if possible < LEAST { 1 } else { (possible / USUAL_SIZE).clamp(ENOUGH, MOST).min(possible) as usize }
 }
 
 impl Periods {
@@ -38,7 +49,8 @@ impl Periods {
     pub fn of(blocks: &[Block]) -> Self {
         /// Of a period's share.
         const NEAR: f64 = 0.4;
-        let count = count_for(blocks).min(blocks.len());
+        let cycles = cycles(blocks);
+        let count = count_for(blocks, cycles).min(blocks.len());
         let logged_s: f64 = blocks.iter().map(|block| block.duration_s).sum();
         let cycled_ah: f64 = blocks.iter().map(Block::cycled_ah).sum::<f64>().max(f64::MIN_POSITIVE);
         let mut before = Vec::with_capacity(blocks.len());
@@ -64,7 +76,9 @@ impl Periods {
         let span_s = |place: &Range<usize>| [blocks[place.start].start_s, blocks[place.end - 1].end_s()];
         let spans_s: Vec<[f64; 2]> = places.iter().map(span_s).collect();
         let middles_s = spans_s.iter().map(|[start_s, end_s]| 0.5 * (start_s + end_s)).collect();
-        Self { places, spans_s, middles_s }
+        let days = (blocks[blocks.len() - 1].end_s() - blocks[0].start_s) / 86_400.0;
+        let share_of_life = (LEAST_SHARE_OF_LIFE + (cycles + days) / SHORTEST_LIFE).min(1.0);
+        Self { places, spans_s, middles_s, share_of_life }
     }
 
     pub fn len(&self) -> usize {

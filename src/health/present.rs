@@ -96,9 +96,10 @@ impl<'a> Present<'a> {
         1.0 - (high - low)
     }
 
-    /// The curve over the range that the log has seen.
+    /// The curve over the range that the log has seen, between empty and full.
     pub fn ocv(&self) -> Vec<[f64; 2]> {
         let [low, high] = self.fit.soc_range().map(|soc| self.soc(soc));
+        let [low, high] = if low < 1.0 && high > 0.0 { [low.max(0.0), high.min(1.0)] } else { [low, high] };
         let inner =
             self.curve.points().iter().map(|point| point[0]).filter(|soc| (low + 1e-3..high - 1e-3).contains(soc));
         [low].into_iter().chain(inner).chain([high]).map(|soc| [soc, self.curve.voltage_v(soc)]).collect()

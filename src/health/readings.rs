@@ -33,6 +33,8 @@ pub(super) struct Regression {
     pub effects: Vec<f64>,
     /// How many readings each period has.
     pub counts: Vec<usize>,
+    /// By how much each group scatters beyond its stated errors.
+    pub excess: [f64; 2],
 }
 
 fn factors(reading: &Reading, periods: &Periods) -> Vec<(usize, f64)> {
@@ -44,8 +46,6 @@ fn factors(reading: &Reading, periods: &Periods) -> Vec<(usize, f64)> {
 
 /// The deviation that must be added to the stated errors, in quadrature, for the residuals to be of their size.
 fn excess_deviation(residuals: &[f64], errors: &[f64]) -> f64 {
-    /// Before any reading, as if one had been so far off.
-    const USUAL: f64 = 0.02;
     let mut sizes = vec![0.0; residuals.len()];
     let mut deviation = 1e-4;
     while deviation < 1.0 {
@@ -57,27 +57,31 @@ fn excess_deviation(residuals: &[f64], errors: &[f64]) -> f64 {
         }
         deviation *= 1.2;
     }
-    deviation.hypot(USUAL / (1.0 + residuals.len() as f64))
+    deviation
 }
 
 /// `effects` has a prior for the change of the logarithm with each condition. There must be a reading.
-pub(super) fn regress(readings: &[Reading], effects: &[Prior], periods: &Periods) -> Regression {
+/// A few readings cannot show their scatter, so they count as if one more had been `usual_scatter` off.
+pub(super) fn regress(readings: &[Reading], effects: &[Prior], usual_scatter: f64, periods: &Periods) -> Regression {
     let rows: Vec<Vec<(usize, f64)>> = readings.iter().map(|reading| factors(reading, periods)).collect();
     let unknowns = effects.len() + periods.len();
     let usual = median(&mut readings.iter().map(|reading| reading.ln).collect::<Vec<_>>());
     let mut best: Vec<f64> = effects.iter().map(|effect| effect.mean).collect();
     best.resize(unknowns, usual);
     let mut sums = Gaussian::new(unknowns);
+    let sizes = [0, 1].map(|group| readings.iter().filter(|reading| reading.group == group).count() as f64);
+    let mut excess = [0.0; 2];
     for _ in 0..ROUNDS {
         let residual = |k: usize| readings[k].ln - rows[k].iter().map(|&(j, factor)| factor * best[j]).sum::<f64>();
-        let excess = [0, 1].map(|group| {
+        excess = [0, 1].map(|group| {
             let members = (0..readings.len()).filter(|&k| readings[k].group == group);
             let errors: Vec<f64> = members.clone().map(|k| readings[k].error).collect();
             excess_deviation(&members.map(residual).collect::<Vec<_>>(), &errors)
         });
         sums = Gaussian::new(unknowns);
         for (k, reading) in readings.iter().enumerate() {
-            let variance = reading.error.powi(2) + excess[reading.group].powi(2);
+            let borrowed = usual_scatter * usual_scatter / (1.0 + sizes[reading.group]);
+            let variance = reading.error.powi(2) + excess[reading.group].powi(2) + borrowed;
             let precision = (FREEDOM + 1.0) / (FREEDOM * variance + residual(k).powi(2));
             sums.add_prior(&rows[k], reading.ln, precision);
         }
@@ -95,5 +99,5 @@ pub(super) fn regress(readings: &[Reading], effects: &[Prior], periods: &Periods
         counts[periods.at(reading.time_s)] += 1;
     }
     best.truncate(effects.len());
-    Regression { likelihood: sums.marginalise(effects), effects: best, counts }
+    Regression { likelihood: sums.marginalise(effects), effects: best, counts, excess }
 }

@@ -19,6 +19,10 @@ use crate::numeric::{Prior, add_scaled, median};
 const LEAST_EXCITATION: f64 = 0.1;
 /// Nor does one count whose relative error is above this.
 const MOST_ERROR: f64 = 0.3;
+/// A single step may have a tiny error by its own residuals, and still be this far off by where in its row it fell.
+/// So the spells whose error is below the second are a group with a scatter of its own.
+const USUAL_SCATTER: f64 = 0.15;
+const PRECISE: f64 = 0.04;
 /// The resistance rises towards empty within about this much SOC.
 const KNEE_SOC: f64 = 0.08;
 /// The share of a logger's correction that is taken as its error.
@@ -27,6 +31,12 @@ const CORRECTION_ERROR: f64 = 0.4;
 /// follow, and a cell that does not age alike at every SOC.
 const DRIFT: f64 = 0.006;
 const SHARE_OF_CHANGE: f64 = 0.1;
+/// That share grows by this if no steps are near mid SOC.
+const SHARE_FROM_ENDS: f64 = 0.15;
+/// What scatters the spells beyond their errors is conditions that are not known, and this share of it lasts.
+/// Beyond the second, it is the timing of single steps, which does not.
+const SHARE_OF_SCATTER: f64 = 0.4;
+const MOST_SCATTER: f64 = 0.08;
 
 /// The effect on the logarithm of each of the [`conditions`](Scale::conditions), as lithium-ion cells have it.
 const EFFECTS: [Prior; 8] = [
@@ -141,14 +151,18 @@ impl Usual {
         usual
     }
 
+    /// From 0 to 1: how far the steps show mid SOC itself.
+    fn knowledge_of_middle(&self) -> f64 {
+        const ENOUGH: f64 = 0.2;
+        (self.near_middle / ENOUGH).min(1.0)
+    }
+
     /// What takes the logarithm from there to mid SOC, with its error.
     ///
     /// A cell that is cycled at constant current has its steps at full and empty. The fitted effects do not reach from
     /// those to the middle, so their priors stand in as far as the middle lacks steps.
     fn to_middle_soc(&self, effects: &[f64]) -> Prior {
-        /// With this share of the steps near the middle, the effects hold there.
-        const ENOUGH: f64 = 0.2;
-        let known = (self.near_middle / ENOUGH).min(1.0);
+        let known = self.knowledge_of_middle();
         let mut shift = Prior::default();
         for k in OF_SOC {
             shift.mean -= self.conditions[k] * (known * effects[k] + (1.0 - known) * EFFECTS[k].mean);
@@ -198,6 +212,7 @@ impl Resistance {
         const SLOWER: f64 = 1.05;
         let after_s = if row_s > SLOWER * HORIZON_S { row_s } else { HORIZON_S };
         let scale = Scale::of(steps);
+        let rough_ohm = rough_resistance_ohm(steps);
         let reading = |(step, weather_c): (&StepResponse, f64)| {
             let measured_ohm = step.resistance_after(after_s).max(0.5 * step.resistance_ohm);
             let mut from_middle = 0.0;
@@ -211,17 +226,19 @@ impl Resistance {
                 knee = (-(0.5 + from_middle).max(0.0) / KNEE_SOC).exp();
                 of_ocv = (slope_v * after_s / capacity_as / measured_ohm).clamp(0.0, 0.5);
             }
+            // Over the spell's own resistance, the error would give more weight to those that came out high.
+            let error = (step.error_ohm / rough_ohm).hypot(knee.max(of_ocv * of_ocv));
             Reading {
                 time_s: step.time_s,
                 ln: (measured_ohm * (1.0 - of_ocv)).ln(),
-                error: (step.error_ohm / step.resistance_ohm).hypot(knee.max(of_ocv * of_ocv)),
-                group: 0,
+                error,
+                group: usize::from(error < PRECISE),
                 conditions: scale.conditions(step, weather_c, from_middle, knee),
             }
         };
         let mut readings: Vec<Reading> = steps.iter().zip(weather_c(steps)).map(reading).collect();
         let usual = Usual::centre(&mut readings);
-        let regression = regress(&readings, &EFFECTS, periods);
+        let regression = regress(&readings, &EFFECTS, USUAL_SCATTER, periods);
         let to_middle = usual.to_middle_soc(&regression.effects);
         let corrections = logger_corrections(steps, &readings, periods);
         let lags: Vec<f64> = corrections.by_period.iter().map(|lag| lag + corrections.common).collect();
@@ -229,11 +246,13 @@ impl Resistance {
         let shifts: Vec<f64> = lags.iter().map(|lag| lag + to_middle.mean).collect();
         let evidence = Evidence::new(regression.likelihood).shifted(&shifts).with_scatter(periods);
         let course = Course::of(&evidence, periods);
+        let drift = DRIFT.hypot(SHARE_OF_SCATTER * regression.excess[0].max(regression.excess[1]).min(MOST_SCATTER));
+        let share_of_change = SHARE_OF_CHANGE + SHARE_FROM_ENDS * (1.0 - usual.knowledge_of_middle());
         let mut errors = centred(vec![
-            course.means.iter().map(|mean| SHARE_OF_CHANGE * mean).collect(),
-            periods.elapsed().iter().map(|elapsed| DRIFT * elapsed).collect(),
+            course.means.iter().map(|mean| share_of_change * mean).collect(),
+            periods.elapsed().iter().map(|elapsed| drift * elapsed).collect(),
         ]);
         errors.push(lags.iter().map(|lag| CORRECTION_ERROR * lag).collect());
-        Self { course: course.with_errors(&errors).with_level_error(DRIFT.hypot(to_middle.deviation)), after_s }
+        Self { course: course.with_errors(&errors).with_level_error(drift.hypot(to_middle.deviation)), after_s }
     }
 }

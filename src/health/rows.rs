@@ -25,3 +25,43 @@ impl Rows<'_> {
         self.temperature_c.map_or(f64::NAN, |celsius| celsius[row])
     }
 }
+
+/// The means of rows that come fast.
+#[derive(Default)]
+pub(super) struct Averaged {
+    time_s: Vec<f64>,
+    current_a: Vec<f64>,
+    voltage_v: Vec<f64>,
+    temperature_c: Vec<f64>,
+}
+
+impl Averaged {
+    /// Each mean is of the rows within `span_s` of its first. It has no voltage if one of them has none.
+    pub fn of(rows: &Rows, span_s: f64) -> Self {
+        let mut averaged = Self::default();
+        let mut first = 0;
+        while first < rows.len() {
+            let count =
+                rows.time_s[first..].iter().take_while(|&&time_s| time_s - rows.time_s[first] < span_s).count().max(1);
+            let mean = |values: &[f64]| values[first..first + count].iter().sum::<f64>() / count as f64;
+            averaged.time_s.push(rows.time_s[first]);
+            averaged.current_a.push(mean(rows.current_a));
+            averaged.voltage_v.push(mean(rows.voltage_v));
+            averaged.temperature_c.push(rows.temperature_at(first));
+            first += count;
+        }
+        averaged
+    }
+
+    /// In place of those that they are of.
+    pub fn rows<'a>(&'a self, original: &Rows<'a>) -> Rows<'a> {
+        Rows {
+            time_s: &self.time_s,
+            current_a: &self.current_a,
+            voltage_v: &self.voltage_v,
+            temperature_c: Some(&self.temperature_c),
+            soc: None,
+            ..*original
+        }
+    }
+}

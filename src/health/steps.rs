@@ -7,7 +7,7 @@
 use std::ops::Range;
 
 use super::blocks::Mean;
-use super::rows::Rows;
+use super::rows::{Averaged, Rows};
 use crate::numeric::{Gaussian, dot, median};
 
 /// The resistance is the drop so long into a step.
@@ -18,8 +18,8 @@ const LATE_ROWS: usize = 2;
 const TAPS: usize = EARLY_ROWS + 1 + LATE_ROWS;
 /// The time constants of the lagged currents, in rows. A ratio of 4 follows a CPE to 0.2 %.
 const LAGS: [f64; 4] = [2.0, 8.0, 32.0, 128.0];
-/// Rows that come faster count as this long for the lags, so that those reach well beyond the horizon.
-const LEAST_ROW_S: f64 = 0.25;
+/// Rows within this time are averaged first. That lowers their noise, and the taps then cover a lag of some seconds.
+const AVERAGED_S: f64 = 2.2;
 const COLUMNS: usize = TAPS + LAGS.len() + 1;
 /// The response is kept at the row of the step and at so many less one after it.
 pub(super) const RESPONSE_ROWS: usize = 7;
@@ -35,7 +35,7 @@ const SPELL_S: f64 = 900.0;
 /// A single step or a square wave cannot tell all columns apart. These are the deviations of their coefficients before
 /// the data, over the resistance: most of the drop is in the row of the step. They are wide, because the bias of
 /// a narrower prior would not average out over the spells.
-const PRIORS: [f64; COLUMNS] = [0.15, 10.0, 1.0, 0.5, 0.6, 0.8, 1.5, 3.0, 6.0];
+const PRIORS: [f64; COLUMNS] = [0.1, 10.0, 0.6, 0.3, 0.3, 0.5, 0.8, 1.5, 4.0];
 /// The noise is first taken as this share of a step's drop, and then from the residuals.
 const FIRST_NOISE: f64 = 0.01;
 
@@ -213,8 +213,10 @@ impl Spell {
 
 /// `row_s` is the log's usual time between rows.
 pub(super) fn step_responses(rows: &Rows, row_s: f64) -> Vec<StepResponse> {
+    let averaged = Averaged::of(rows, AVERAGED_S);
+    let rows = &averaged.rows(rows);
     let mut lagged = Lagged {
-        taus_s: LAGS.map(|lag| lag * row_s.max(LEAST_ROW_S)),
+        taus_s: LAGS.map(|lag| lag * row_s.max(AVERAGED_S)),
         currents_a: [0.0; LAGS.len()],
         step_s: 0.0,
         gains: [0.0; LAGS.len()],
@@ -235,4 +237,46 @@ pub(super) fn step_responses(rows: &Rows, row_s: f64) -> Vec<StepResponse> {
         responses.extend(spell.response(&lagged));
     }
     responses
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    proptest! {
+        #![proptest_config(seeded(32))]
+
+        #[test]
+        fn any_load_gives_the_step_response_of_an_rc_pair(
+            levels_a in prop::collection::vec(-5.0..5.0f64, 40),
+            row_s in prop::sample::select(vec![1.0, 2.5, 10.0]),
+            tau_s in 5.0..100.0f64,
+        ) {
+            const SERIES_OHM: f64 = 0.02;
+            const PAIR_OHM: f64 = 0.01;
+            let current_a: Vec<f64> = (0..120).map(|row| if row < 3 { 0.0 } else { levels_a[row / 3] }).collect();
+            let time_s: Vec<f64> = (0..120).map(|row| row_s * f64::from(row)).collect();
+            let mut pair_v = 0.0;
+            let mut voltage_v = Vec::new();
+            for amperes in &current_a {
+                voltage_v.push(3.7 - SERIES_OHM * amperes - pair_v);
+                pair_v += (PAIR_OHM * amperes - pair_v) * (1.0 - (-row_s / tau_s).exp());
+            }
+            let rows = Rows {
+                time_s: &time_s,
+                current_a: &current_a,
+                voltage_v: &voltage_v,
+                temperature_c: None,
+                soc: None,
+                follows_gap: true,
+                largest_current_a: 5.0,
+            };
+            let expected_ohm = SERIES_OHM + PAIR_OHM * (1.0 - (-HORIZON_S / tau_s).exp());
+            let found = step_responses(&rows, row_s)[0];
+            prop_assert!((found.resistance_ohm / expected_ohm - 1.0).abs() < 0.025, "{found:?}, not {expected_ohm}");
+        }
+    }
 }

@@ -405,6 +405,15 @@ mod tests {
         assert_close(moments.covariance[3], 0.0, 0.0);
     }
 
+    #[test]
+    fn a_change_of_the_unknowns_keeps_the_sum_of_squares() {
+        let rows = Gaussian::from_weighted(&[vec![1.0, 2.0, 0.0], vec![0.0, 1.0, 3.0]], &[1.0, 2.0, 6.0], &[1.0; 3]);
+        // At (2, -1) the rows are 2, 3 and -3.
+        let expected = 1.0 + 1.0 + 81.0;
+        assert_close(rows.shifted(&[0.5, 1.0]).squares_at(&[1.5, -2.0]), expected, 1e-12);
+        assert_close(rows.substituted(&[vec![4.0, -2.0]]).squares_at(&[0.5]), expected, 1e-12);
+    }
+
     /// A column for each unknown, and the target.
     fn any_columns() -> impl Strategy<Value = Vec<Vec<f64>>> {
         prop::collection::vec(prop::collection::vec(-1.0..1.0f64, ROWS), UNKNOWNS + 1)
