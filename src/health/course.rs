@@ -16,8 +16,10 @@ const SLOPE: f64 = 0.5;
 /// The deviations that are tried: of the walk over a life, and of an error that differs in each period.
 const WALKS: [f64; 9] = [0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.125, 0.25, 0.5];
 const SCATTERS: [f64; 8] = [0.001, 0.002, 0.004, 0.008, 0.016, 0.032, 0.064, 0.125];
-/// The weather and the load have moved a real battery's trend by up to this. A course that bends more has a knee.
+/// The weather and the load have moved a real battery's trend by up to this. A course that bends more has a knee,
+/// and its line depends by the second share on whether it is drawn over time or over cycles.
 const MOST_WANDER: f64 = 0.025;
+const KNEE_ERROR: f64 = 0.12;
 /// A line needs so many periods for its scatter to show.
 const LEAST_FOR_TREND: usize = 3;
 
@@ -328,6 +330,6 @@ impl Course {
         let freedom = periods.len().saturating_sub(powers.len()).max(1) as f64;
         let inflation = serial_inflation(&wander, freedom);
         let variance = dot(&wander, &wander) / freedom * if inflation.is_nan() { 1.0 } else { inflation } / spread;
-        Some(line.with_error(variance.sqrt().min(MOST_WANDER)))
+        Some(line.with_error(variance.sqrt().min(MOST_WANDER.max(KNEE_ERROR * line.ln.abs()))))
     }
 }

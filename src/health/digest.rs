@@ -18,6 +18,8 @@ pub(crate) struct Digest {
     pub(super) name: String,
     /// Of those times.
     pub(super) epoch: Option<Epoch>,
+    /// How many voltages were added up.
+    pub(super) cells: usize,
     pub(super) blocks: Vec<Block>,
     pub(super) steps: Vec<StepResponse>,
     /// The usual time between rows, in each chunk.
@@ -97,6 +99,7 @@ impl<'a> Digester<'a> {
         if self.digest.name.is_empty() {
             rows.name().clone_into(&mut self.digest.name);
         }
+        self.digest.cells = rows.channels.len();
         self.digest.epoch = self.digest.epoch.or(rows.epoch.map(|epoch| epoch.later(origin_s)));
 
         let mut next = rows.time_s.partition_point(|time| time - origin_s < span_s[0]);

@@ -22,7 +22,7 @@ use crate::numeric::{Gaussian, MAD_TO_SIGMA, each, median, range};
 use crate::progress::Counter;
 
 /// For each solve, the share of the sum of squares that is negligible.
-const TOLERANCES: [f64; 3] = [0.05, 0.02, 0.001];
+const TOLERANCES: [f64; 4] = [0.05, 0.03, 0.01, 0.001];
 /// Of Student's t.
 const FREEDOM: f64 = 5.0;
 /// A row's SOC is good to this, so it counts for less where the curve is steep.
@@ -276,12 +276,15 @@ impl<'a> LifeFit<'a> {
         let mut starts: Vec<Vec<f64>> = objective.placement.socs.iter().map(at_rest).collect();
 
         let mut solved = None;
-        for tolerance in TOLERANCES {
+        for (round, tolerance) in TOLERANCES.into_iter().enumerate() {
             objective.weigh(&values, &starts)?;
             let (summary, evaluation) =
                 Solve { solver, values: &values, starts: &starts, tolerance, counter }.run(&objective)?;
             values.clone_from(&evaluation.values);
             starts = evaluation.starts_at(&values);
+            if round + 2 == TOLERANCES.len() {
+                objective.life.drop_unseen_terms(&mut values, &evaluation.total.posterior());
+            }
             solved = Some((summary, evaluation));
         }
         let (summary, evaluation) = solved.expect("there is at least one solve");

@@ -11,7 +11,7 @@ use super::placement::{Axis, Placement};
 use crate::calibrate::{Extent, ROOM_C};
 use crate::model::open::terms::{AnyTerm, Charge, Hysteresis, Ocv, Resistance, Surface};
 use crate::model::open::{Entry, Link, Map, OpenModel, Spline};
-use crate::numeric::Gaussian;
+use crate::numeric::{Gaussian, Posterior};
 
 /// One branch of the ladder, with its usual resistance as a share of that at 10 s.
 struct Rung {
@@ -52,6 +52,8 @@ const ACTIVATION_REACH: [f64; 2] = [-15.0, 30.0];
 /// From one period to the next, in the order of [`Ageing`]. At a constant current, slow branches that grow look like a
 /// capacity that falls. With them as free as the others, real cells seen above half charge lose too little.
 const LN_BY_PERIOD: [f64; 4] = [0.08, 0.05, 0.01, 0.15];
+/// A changing load shows the slow branches themselves, so there they are so much freer.
+const LN_SLOW_IF_VARIABLE: f64 = 0.1;
 /// The current sensor's offset, over the current's rms.
 const OFFSET: f64 = 0.005;
 /// As shares of the voltage: half of the hysteresis' gap and its deviation; how far a curve is off; and how much that
@@ -68,6 +70,7 @@ const HYSTERESIS_RATE: f64 = 30.0;
 /// A rate that is further from that would mimic a capacitor or a resistance.
 const HYSTERESIS_RANGE: f64 = 4.0;
 const SURFACE_LEAD_S: f64 = 60.0;
+const NO_LEAD_S: f64 = 0.01;
 const SURFACE_TAU_S: f64 = 200.0;
 /// The deviations of their logarithms.
 const LN_SURFACE: [f64; 2] = [1.5, 1.0];
@@ -84,10 +87,19 @@ impl Ageing {
     const ALL: [Self; 4] = [Self::Capacity, Self::Fast, Self::Slow, Self::Surface];
 }
 
-/// The belief that a sum of unknowns with these factors is 0.
+/// The belief that a sum of unknowns with these factors is near a mean.
 struct Belief {
     factors: Vec<(usize, f64)>,
+    mean: f64,
     deviation: f64,
+}
+
+/// The size of a term that a battery may lack.
+struct Optional {
+    unknown: usize,
+    /// Its value without the term.
+    absent: f64,
+    is_logarithm: bool,
 }
 
 /// What the starting values and the priors are scaled by.
@@ -96,6 +108,8 @@ pub(super) struct Scales {
     pub resistance_ohm: f64,
     /// The root mean square.
     pub current_a: f64,
+    /// How much the current usually changes from block to block: 0 in cycles at constant current, and at most 1.
+    pub variability: f64,
     pub temperature_range_c: Option<[f64; 2]>,
 }
 
@@ -112,6 +126,7 @@ pub(super) struct LifeModel {
     periods: usize,
     pub extents: Vec<Extent>,
     beliefs: Vec<Belief>,
+    optional: Vec<Optional>,
 }
 
 /// The places of one map's coefficients among the model's.
@@ -140,6 +155,7 @@ impl LifeModel {
             periods: placement.ln_capacities.len(),
             extents: Vec::new(),
             beliefs: Vec::new(),
+            optional: Vec::new(),
         };
         let voltage_v = placement.curve.voltage_v(life.base.middle_soc()).abs();
         let capacity = life.add_term(Charge {}, vec![constant("charge.capacity", "1", Link::Logarithm, 0.0)]);
@@ -148,7 +164,7 @@ impl LifeModel {
         life.add_hysteresis(voltage_v);
         life.add_surface();
         life.add_ocv(placement, voltage_v);
-        life.add_ageing(placement.axis);
+        life.add_ageing(placement.axis, scales.variability);
         life.add_unknown(OFFSET * scales.current_a, OFFSET * scales.current_a);
         life
     }
@@ -179,7 +195,7 @@ impl LifeModel {
     }
 
     fn believe(&mut self, factors: Vec<(usize, f64)>, deviation: f64) {
-        self.beliefs.push(Belief { factors, deviation });
+        self.beliefs.push(Belief { factors, mean: 0.0, deviation });
     }
 
     fn add_resistances(&mut self, scales: &Scales, voltage_v: f64) {
@@ -229,6 +245,7 @@ impl LifeModel {
         let deviation_v = HALF_GAP_DEVIATION * voltage_v;
         let half_gap = self.add_lasting(places[0].level.clone(), deviation_v, deviation_v);
         self.extents[half_gap].bounds[0] = -HALF_GAP * voltage_v;
+        self.optional.push(Optional { unknown: half_gap, absent: -HALF_GAP * voltage_v, is_logarithm: false });
         let rate = self.add_lasting(places[1].level.clone(), 0.7, 0.5);
         self.extents[rate].bounds = [-HYSTERESIS_RANGE.ln(), HYSTERESIS_RANGE.ln()];
     }
@@ -237,7 +254,8 @@ impl LifeModel {
         let lead = constant("surface.lead", "s", Link::Logarithm, SURFACE_LEAD_S.ln());
         let tau = constant("surface.tau", "s", Link::Logarithm, SURFACE_TAU_S.ln());
         let places = self.add_term(Surface {}, vec![lead, tau]);
-        self.add_lasting(places[0].level.clone(), 0.7, LN_SURFACE[0]);
+        let lead = self.add_lasting(places[0].level.clone(), 0.7, LN_SURFACE[0]);
+        self.optional.push(Optional { unknown: lead, absent: (NO_LEAD_S / SURFACE_LEAD_S).ln(), is_logarithm: true });
         self.add_lasting(places[1].level.clone(), 0.7, LN_SURFACE[1]);
         self.ageing[Ageing::Surface as usize].extend(places[0].level.clone());
     }
@@ -263,17 +281,36 @@ impl LifeModel {
         }
     }
 
-    fn add_ageing(&mut self, axis: Axis) {
+    fn add_ageing(&mut self, axis: Axis, variability: f64) {
         /// What holds a mean that other unknowns could take up.
         const PINNED: f64 = 0.003;
         for ageing in Ageing::ALL {
             let unknowns: Vec<usize> = (0..self.periods).map(|_| self.add_unknown(0.3, 3.0)).collect();
+            let more = if ageing == Ageing::Slow { LN_SLOW_IF_VARIABLE * variability } else { 0.0 };
             for pair in unknowns.windows(2) {
-                self.believe(vec![(pair[0], -1.0), (pair[1], 1.0)], LN_BY_PERIOD[ageing as usize]);
+                self.believe(vec![(pair[0], -1.0), (pair[1], 1.0)], LN_BY_PERIOD[ageing as usize] + more);
             }
             if ageing != Ageing::Capacity || axis == Axis::Free {
                 let share = (self.periods as f64).recip();
                 self.believe(unknowns.iter().map(|&unknown| (unknown, share)).collect(), PINNED);
+            }
+        }
+    }
+
+    /// Takes out the hysteresis and the surface SOC where the fit does not show them. They would else take a part of
+    /// the ladder's power law, and with it of the capacity.
+    pub fn drop_unseen_terms(&mut self, values: &mut [f64], posterior: &Posterior) {
+        /// In standard errors.
+        const SIGNIFICANT: f64 = 4.0;
+        /// Of the unknown's unit.
+        const HELD: f64 = 1e-3;
+        for Optional { unknown, absent, is_logarithm } in std::mem::take(&mut self.optional) {
+            let size = if is_logarithm { 1.0 } else { values[unknown] - absent };
+            if size < SIGNIFICANT * posterior.variance(unknown).sqrt() {
+                values[unknown] = absent;
+                self.beliefs.retain(|belief| belief.factors[0].0 != unknown);
+                let deviation = HELD * self.extents[unknown].unit;
+                self.beliefs.push(Belief { factors: vec![(unknown, 1.0)], mean: absent, deviation });
             }
         }
     }
@@ -329,9 +366,9 @@ impl LifeModel {
     /// The priors, as a function of a step from these values.
     pub fn priors_around(&self, values: &[f64]) -> Gaussian {
         let mut priors = Gaussian::new(values.len());
-        for Belief { factors, deviation } in &self.beliefs {
+        for Belief { factors, mean, deviation } in &self.beliefs {
             let sum: f64 = factors.iter().map(|&(unknown, factor)| factor * values[unknown]).sum();
-            priors.add_prior(factors, -sum, deviation.powi(-2));
+            priors.add_prior(factors, mean - sum, deviation.powi(-2));
         }
         priors
     }

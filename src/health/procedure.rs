@@ -21,8 +21,8 @@ use super::sample::{mean_temperature_c, stretches};
 use super::verdict::Doubt;
 use crate::calibrate::ROOM_C;
 use crate::data::OcvCurve;
-use crate::error::{Error, Result, require};
-use crate::numeric::range;
+use crate::error::{Error, Result, input, require};
+use crate::numeric::{median, quantile, range};
 use crate::progress::Counter;
 
 /// The model does not describe a log if its usual error is above the first share of the voltage, as in a calibration,
@@ -35,9 +35,28 @@ pub(crate) struct Job<'a> {
     pub solver: &'a dyn Solver,
     pub curve: Option<&'a OcvCurve>,
     pub rated_capacity_ah: Option<f64>,
+    /// Whether discharges from full to empty set the capacity. If not, it is the OCV curve's, as a slow test gives it.
+    pub counts_discharges: bool,
     /// The settings, for the saved model.
     pub toml: Arc<str>,
     pub counter: &'a Counter<'a>,
+}
+
+/// The given curve for the whole battery. It may be one cell's, if the log has a voltage for each.
+fn whole_curve(curve: &OcvCurve, digest: &Digest) -> Result<OcvCurve> {
+    /// A curve and a log of the same battery are within this factor at any SOC.
+    const ALIKE: f64 = 1.5;
+    let mut voltages_v: Vec<f64> = digest.blocks.iter().map(|block| block.voltage_v).collect();
+    voltages_v.retain(|volts| !volts.is_nan());
+    let usual_v = median(&mut voltages_v);
+    let is_alike = |cells: &f64| (ALIKE.recip()..ALIKE).contains(&(usual_v / (cells * curve.voltage_v(0.5))));
+    let Some(cells) = [1.0, digest.cells as f64].into_iter().find(is_alike) else {
+        let middle_v = curve.voltage_v(0.5);
+        return Err(input!(
+            "the OCV curve is near {middle_v:.3} V and the log near {usual_v:.3} V; give the curve of the whole battery"
+        ));
+    };
+    OcvCurve::try_from(curve.points().iter().map(|&[soc, volts]| [soc, cells * volts]).collect::<Vec<_>>())
 }
 
 fn scales(blocks: &[Block], resistance_ohm: f64) -> Scales {
@@ -47,7 +66,11 @@ fn scales(blocks: &[Block], resistance_ohm: f64) -> Scales {
     }
     let (coldest_c, warmest_c) = range(blocks.iter().map(|block| block.temperature_c));
     let temperature_range_c = (coldest_c <= warmest_c).then_some([coldest_c, warmest_c]);
-    Scales { resistance_ohm, current_a: square.value().sqrt(), temperature_range_c }
+    let mut sizes_a: Vec<f64> = blocks.iter().map(|block| block.current_a().abs()).collect();
+    let mut changes_a: Vec<f64> =
+        blocks.windows(2).map(|pair| (pair[1].current_a() - pair[0].current_a()).abs()).collect();
+    let variability = (median(&mut changes_a) / quantile(&mut sizes_a, 0.75)).min(1.0);
+    Scales { variability, resistance_ohm, current_a: square.value().sqrt(), temperature_range_c }
 }
 
 /// The discharge by which the model's capacity is known. Without limits of voltage it is over one unit of SOC.
@@ -82,8 +105,9 @@ pub(crate) fn health(digest: &Digest, job: &Job) -> Result<Health> {
         return Err(Error::NoResult(reason.to_owned()));
     }
     let periods = Periods::of(blocks);
+    let curve = job.curve.map(|curve| whole_curve(curve, digest)).transpose()?;
     let rough_ohm = rough_resistance_ohm(&steps);
-    let counted = FullDischarges::find(blocks, &periods, rough_ohm, job.curve);
+    let counted = FullDischarges::find(blocks, &periods, rough_ohm, curve.as_ref()).filter(|_| job.counts_discharges);
     let by_soc = capacity_by_soc(blocks, &periods);
     let scales = scales(blocks, rough_ohm);
     let usual_current_a = counted.as_ref().map_or_else(|| discharge_current_a(blocks), |counted| counted.current_a);
@@ -92,14 +116,14 @@ pub(crate) fn health(digest: &Digest, job: &Job) -> Result<Health> {
     // The steps need a curve to tell their SOC, and the fit needs their resistance. So they are worked out twice.
     let stretches = stretches(blocks, &periods);
     let known =
-        Known { curve: job.curve, has_soc: by_soc.is_some(), resistance_ohm: rough_ohm, periods: periods.len() };
+        Known { curve: curve.as_ref(), has_soc: by_soc.is_some(), resistance_ohm: rough_ohm, periods: periods.len() };
     let placement = Placement::new(&stretches, &known);
     let first_gauge = placement.as_ref().map(|placement| Gauge {
         curve: &placement.curve,
         capacities_ah: placement.ln_capacities.iter().map(|ln| placement.capacity_ah * ln.exp()).collect(),
         middle_soc: placement.middle_soc(),
     });
-    let first_resistance = Resistance::new(&steps, digest.row_s(), &periods, first_gauge.as_ref());
+    let first_resistance = Resistance::new(&steps, digest, &periods, first_gauge.as_ref());
     let run_fit = |placement| {
         let objective = Objective::new(LifeModel::new(placement, &scales), placement, &stretches, &first_resistance);
         LifeFit::run(objective, job.solver, job.counter)
@@ -109,7 +133,7 @@ pub(crate) fn health(digest: &Digest, job: &Job) -> Result<Health> {
         Some(fit) => {
             let capacities_ah = (0..periods.len()).map(|period| fit.capacity_ah(in_period(period))).collect();
             let gauge = Gauge { curve: &fit.curve, capacities_ah, middle_soc: fit.objective.placement.middle_soc() };
-            Resistance::new(&steps, digest.row_s(), &periods, Some(&gauge))
+            Resistance::new(&steps, digest, &periods, Some(&gauge))
         }
         None => first_resistance.clone(),
     };

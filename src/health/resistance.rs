@@ -2,8 +2,9 @@
 
 use std::ops::Range;
 
-use super::blocks::Mean;
+use super::blocks::{Block, Mean};
 use super::course::{Course, Evidence, centred};
+use super::digest::Digest;
 use super::logger_lag::{Corrections, Response};
 use super::periods::Periods;
 use super::placement::soc_at;
@@ -13,7 +14,7 @@ use crate::calibrate::ROOM_C;
 use crate::data::OcvCurve;
 use crate::model::arrhenius;
 use crate::model::open::secant_slope;
-use crate::numeric::{Prior, add_scaled, median};
+use crate::numeric::{Prior, add_scaled, median, quantile};
 
 /// A spell whose steps are less than this share of the usual ones is mostly the current sensor's noise.
 const LEAST_EXCITATION: f64 = 0.1;
@@ -39,7 +40,7 @@ const SHARE_OF_SCATTER: f64 = 0.4;
 const MOST_SCATTER: f64 = 0.08;
 
 /// The effect on the logarithm of each of the [`conditions`](Scale::conditions), as lithium-ion cells have it.
-const EFFECTS: [Prior; 8] = [
+const EFFECTS: [Prior; 9] = [
     // The activation energy in kJ/mol.
     Prior { mean: 25.0, deviation: 10.0 },
     // How much more it seems to be within a day. There the temperature follows the SOC and the load, and a probe lags.
@@ -52,6 +53,8 @@ const EFFECTS: [Prior; 8] = [
     Prior { mean: 0.0, deviation: 0.1 },
     Prior { mean: 0.0, deviation: 0.03 },
     Prior { mean: 0.0, deviation: 0.05 },
+    // By how much more a discharge's resistance grows over a life than that at no current.
+    Prior { mean: 0.0, deviation: 0.03 },
 ];
 
 /// The places of those that are of the SOC.
@@ -92,12 +95,21 @@ pub(super) fn rough_resistance_ohm(steps: &[StepResponse]) -> f64 {
 struct Scale {
     size_a: f64,
     current_a: f64,
+    /// Of the log, and how long the shortest life is that it could be a part of.
+    middle_s: f64,
+    life_s: f64,
 }
 
 impl Scale {
-    fn of(steps: &[StepResponse]) -> Self {
+    fn of(steps: &[StepResponse], periods: &Periods) -> Self {
+        let [start_s, end_s] = periods.span_s();
         let middle = |of: fn(&StepResponse) -> f64| median(&mut steps.iter().map(of).collect::<Vec<_>>());
-        Self { size_a: middle(|step| step.square_current_a2.sqrt()), current_a: middle(|step| step.current_a) }
+        Self {
+            middle_s: 0.5 * (start_s + end_s),
+            life_s: (end_s - start_s) / periods.share_of_life,
+            size_a: middle(|step| step.square_current_a2.sqrt()),
+            current_a: middle(|step| step.current_a),
+        }
     }
 
     /// In the order of [`EFFECTS`].
@@ -114,6 +126,7 @@ impl Scale {
             size,
             size * size,
             direction,
+            step.current_a / self.size_a * (step.time_s - self.middle_s) / self.life_s,
         ]
     }
 }
@@ -172,19 +185,22 @@ impl Usual {
     }
 }
 
-/// For each spell, the mean temperature of those within half a day of it. With none it is the log's usual one, or 25 C.
-fn weather_c(steps: &[StepResponse]) -> Vec<f64> {
+/// For each spell, the temperature that the battery falls back to within half a day of it. With none it is the log's
+/// usual one, or 25 C.
+fn weather_c(steps: &[StepResponse], blocks: &[Block]) -> Vec<f64> {
     const HALF_DAY_S: f64 = 43_200.0;
-    let mean_c = |steps: &[StepResponse]| {
-        let mut mean = Mean::default();
-        steps.iter().for_each(|step| mean.add(step.temperature_c, 1.0));
-        (mean.weight > 0.0).then(|| mean.value())
+    /// A low quantile leaves out the battery's own heat, which changes with its duty.
+    const COOL: f64 = 0.15;
+    let cool_c = |blocks: &[Block]| {
+        let mut known_c: Vec<f64> =
+            blocks.iter().map(|block| block.temperature_c).filter(|celsius| !celsius.is_nan()).collect();
+        (!known_c.is_empty()).then(|| quantile(&mut known_c, COOL))
     };
-    let usual_c = mean_c(steps).unwrap_or(ROOM_C);
-    let first_from = |time_s: f64| steps.partition_point(|step| step.time_s < time_s);
+    let usual_c = cool_c(blocks).unwrap_or(ROOM_C);
+    let first_from = |time_s: f64| blocks.partition_point(|block| block.start_s < time_s);
     let around =
-        |step: &StepResponse| &steps[first_from(step.time_s - HALF_DAY_S)..first_from(step.time_s + HALF_DAY_S)];
-    steps.iter().map(|step| mean_c(around(step)).unwrap_or(usual_c)).collect()
+        |step: &StepResponse| &blocks[first_from(step.time_s - HALF_DAY_S)..first_from(step.time_s + HALF_DAY_S)];
+    steps.iter().map(|step| cool_c(around(step)).unwrap_or(usual_c)).collect()
 }
 
 /// From each period's mean response.
@@ -207,11 +223,12 @@ fn logger_corrections(steps: &[StepResponse], readings: &[Reading], periods: &Pe
 
 impl Resistance {
     /// `steps` are the clear ones, and there must be one. Without a gauge the OCV's change stays in the resistance.
-    pub fn new(steps: &[StepResponse], row_s: f64, periods: &Periods, gauge: Option<&Gauge>) -> Self {
+    pub fn new(steps: &[StepResponse], digest: &Digest, periods: &Periods, gauge: Option<&Gauge>) -> Self {
         /// A log whose rows are this much longer than the horizon is a slower one.
         const SLOWER: f64 = 1.05;
+        let row_s = digest.row_s();
         let after_s = if row_s > SLOWER * HORIZON_S { row_s } else { HORIZON_S };
-        let scale = Scale::of(steps);
+        let scale = Scale::of(steps, periods);
         let rough_ohm = rough_resistance_ohm(steps);
         let reading = |(step, weather_c): (&StepResponse, f64)| {
             let measured_ohm = step.resistance_after(after_s).max(0.5 * step.resistance_ohm);
@@ -236,7 +253,7 @@ impl Resistance {
                 conditions: scale.conditions(step, weather_c, from_middle, knee),
             }
         };
-        let mut readings: Vec<Reading> = steps.iter().zip(weather_c(steps)).map(reading).collect();
+        let mut readings: Vec<Reading> = steps.iter().zip(weather_c(steps, &digest.blocks)).map(reading).collect();
         let usual = Usual::centre(&mut readings);
         let regression = regress(&readings, &EFFECTS, USUAL_SCATTER, periods);
         let to_middle = usual.to_middle_soc(&regression.effects);
