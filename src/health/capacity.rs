@@ -16,9 +16,9 @@ use super::result::{Basis, CapacityEvidence, EvidenceKind};
 use crate::model::open::Branch;
 use crate::numeric::{median, range};
 
-/// The deviations of the logarithm's level. A current sensor's gain is good to the first, which all kinds share. A
-/// given curve and a real cell's slow response leave the second, and a BMS's idea of full and empty the third.
-const SENSOR_LEVEL: f64 = 0.005;
+/// The deviations of the logarithm's level. A current sensor's gain and the very ends of the range leave the first,
+/// which all kinds share. A given curve and a real cell's slow response leave the second, and a BMS's idea of full and empty the third.
+const SHARED_LEVEL: f64 = 0.009;
 const CURVE_LEVEL: f64 = 0.02;
 const BMS_LEVEL: f64 = 0.015;
 /// A BMS may count against a capacity that it never updates, while a battery loses about this much in a year.
@@ -281,6 +281,6 @@ impl CapacityRecord {
             (None, measured) => Course::of(&measured?, periods),
         };
         let evidence = [by_count, by_curve, by_bms].iter().flatten().map(|kind| kind.summary(periods)).collect();
-        Some(Self { course: course.with_level_error(SENSOR_LEVEL), basis, evidence, disagreement })
+        Some(Self { course: course.with_level_error(SHARED_LEVEL), basis, evidence, disagreement })
     }
 }

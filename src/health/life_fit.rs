@@ -4,7 +4,7 @@
 //! steps show it, is a row too: without that, fast and slow resistances trade off in cycles at constant current. Between
 //! solves the rows are weighed again, by Student's t.
 
-use ecmfit_solver::Solver;
+use ecmfit_solver::{Solver, Summary};
 
 use super::blocks::Mean;
 use super::life_model::{Ageing, LifeModel};
@@ -275,16 +275,16 @@ impl<'a> LifeFit<'a> {
         let at_rest = |&soc: &f64| std::iter::once(soc).chain(std::iter::repeat(0.0)).take(states).collect();
         let mut starts: Vec<Vec<f64>> = objective.placement.socs.iter().map(at_rest).collect();
 
-        let mut solved = None;
+        let mut solved: Option<(Summary, Evaluation)> = None;
         for (round, tolerance) in TOLERANCES.into_iter().enumerate() {
             objective.weigh(&values, &starts)?;
-            let (summary, evaluation) =
-                Solve { solver, values: &values, starts: &starts, tolerance, counter }.run(&objective)?;
-            values.clone_from(&evaluation.values);
-            starts = evaluation.starts_at(&values);
-            if round + 2 == TOLERANCES.len() {
+            if let Some((_, evaluation)) = solved.filter(|_| round + 1 == TOLERANCES.len()) {
                 objective.life.drop_unseen_terms(&mut values, &evaluation.total.posterior());
             }
+            let solve = Solve { solver, values: &values, starts: &starts, tolerance, counter };
+            let (summary, evaluation) = solve.run(&objective)?;
+            values.clone_from(&evaluation.values);
+            starts = evaluation.starts_at(&values);
             solved = Some((summary, evaluation));
         }
         let (summary, evaluation) = solved.expect("there is at least one solve");

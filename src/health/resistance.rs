@@ -24,15 +24,19 @@ const MOST_ERROR: f64 = 0.3;
 /// So the spells whose error is below the second are a group with a scatter of its own.
 const USUAL_SCATTER: f64 = 0.15;
 const PRECISE: f64 = 0.04;
-/// The resistance rises towards empty within about this much SOC.
-const KNEE_SOC: f64 = 0.08;
+/// The resistance rises towards empty within about this much SOC. It also ages otherwise there, so a spell at empty
+/// gets the second as an error of its logarithm.
+const KNEE_SOC: f64 = 0.09;
+const KNEE_ERROR: f64 = 2.0;
 /// The share of a logger's correction that is taken as its error.
 const CORRECTION_ERROR: f64 = 0.4;
 /// Of the logarithm, over the whole log and as a share of its change: the weather that one activation energy does not
 /// follow, and a cell that does not age alike at every SOC.
 const DRIFT: f64 = 0.006;
 const SHARE_OF_CHANGE: f64 = 0.1;
-/// That share grows by this if no steps are near mid SOC.
+/// Of its level: the sensors' gains, and where in a row a step falls.
+const LEVEL: f64 = 0.013;
+/// The share of the change grows by this if no steps are near mid SOC.
 const SHARE_FROM_ENDS: f64 = 0.15;
 /// What scatters the spells beyond their errors is conditions that are not known, and this share of it lasts.
 /// Beyond the second, it is the timing of single steps, which does not.
@@ -244,7 +248,7 @@ impl Resistance {
                 of_ocv = (slope_v * after_s / capacity_as / measured_ohm).clamp(0.0, 0.5);
             }
             // Over the spell's own resistance, the error would give more weight to those that came out high.
-            let error = (step.error_ohm / rough_ohm).hypot(knee.max(of_ocv * of_ocv));
+            let error = (step.error_ohm / rough_ohm).hypot((KNEE_ERROR * knee).max(of_ocv * of_ocv));
             Reading {
                 time_s: step.time_s,
                 ln: (measured_ohm * (1.0 - of_ocv)).ln(),
@@ -270,6 +274,9 @@ impl Resistance {
             periods.elapsed().iter().map(|elapsed| drift * elapsed).collect(),
         ]);
         errors.push(lags.iter().map(|lag| CORRECTION_ERROR * lag).collect());
-        Self { course: course.with_errors(&errors).with_level_error(drift.hypot(to_middle.deviation)), after_s }
+        Self {
+            course: course.with_errors(&errors).with_level_error(LEVEL.hypot(drift).hypot(to_middle.deviation)),
+            after_s,
+        }
     }
 }
