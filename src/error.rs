@@ -228,6 +228,7 @@ codes! {
     TemperatureUnit = "temperature_unit", Warning;
     TextRows = "text_rows", Note;
     TimeUnit = "time_unit", Warning;
+    TrendsWithheld = "trends_withheld", Warning;
     UnreadableValues = "unreadable_values", Warning;
     UnusedSetting = "unused_setting", Warning;
     VoltageLags = "voltage_lags", Note;

@@ -1,11 +1,10 @@
 //! From a log to parameters and their uncertainty. Solvers are seen only through their trait.
 //!
-//! `whole_log` repairs the current, `pack` deals with many cells, and `fit` runs the steps. `capacity` comes after them.
+//! `whole_log` repairs the current, `pack` deals with many cells, and `fit` runs the steps.
 //! Each layer uses only those before it: `settings`, `prepare`, `terms`,
 //! `compress`, `problem`, `select`, `infer`. `docs/architecture.md` describes them.
 
 mod aligned;
-mod capacity;
 mod compress;
 mod fit;
 mod infer;
@@ -25,7 +24,6 @@ pub use select::{BranchSearch, BranchStep};
 pub use settings::Loss;
 
 pub(crate) use aligned::Aligned;
-pub(crate) use capacity::Gauge;
 pub(crate) use infer::{WIDEST_INTERVAL, is_outside};
 pub(crate) use pack::{PackFits, fit_pack, from_pack};
 pub(crate) use prepare::{
@@ -38,4 +36,4 @@ pub(crate) use settings::{
     Constraints, FitConfig, Guess, InitialState, LoggerConfig, ModelConfig, OcvCorrection, Settings, ValsaConfig,
     Weighting, check, unused,
 };
-pub(crate) use whole_log::{FoundLogger, adopt_assumed_rule, find_loggers, fit, fit_with_capacity, repaired};
+pub(crate) use whole_log::{FoundLogger, adopt_assumed_rule, find_loggers, fit, repaired};

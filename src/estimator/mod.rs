@@ -1,27 +1,27 @@
 //! The library's front door: one call for each command.
 
+mod fit;
 mod health;
 mod models;
 mod study;
+mod track;
 
 use std::ops::ControlFlow;
 use std::sync::{Arc, OnceLock};
-use std::time::Instant;
 
 use ecmfit_solver::{OptionError, Options, Solver};
 
 use crate::config::Config;
-use crate::data::{Battery, Cell, Inspection, Log, Origin, Source, Want, as_if_read, fleet, inspect};
-use crate::error::{FitError, Result, Warning, input, require};
-use crate::estimate::{self, Constraints, Estimate, Settings};
+use crate::data::{Cell, Inspection, Log, Origin, Source, Want, as_if_read, inspect};
+use crate::error::{Result, Warning, input, require};
+use crate::estimate::{self, Constraints, Settings};
 use crate::model::{Circuit, Element, Elements, Impedance, NonlinearElement};
 use crate::progress::{Observer, Progress};
-use crate::report::{Export, Request, export, verdict};
+use crate::report::{Export, Request, export};
 use crate::saved::Model;
 use crate::solvers::Solvers;
 use crate::study::{Comparison, Suite, compare, suite};
 use crate::synth::{Plant, Synthetic};
-use crate::track::{Job, Slicing, Track, TrackRow, track_batteries, track_soc_bins, track_windows};
 
 pub use crate::synth::Demo;
 
@@ -151,51 +151,6 @@ impl Estimator {
         }
     }
 
-    /// Fits every cell in each window of `track.window`, or in each SOC bin of `track.soc_step`.
-    pub fn track<'a>(&self, source: impl Into<Source<'a>>) -> Result<Track> {
-        self.track_each(source, |_| Ok(()))
-    }
-
-    /// Fails if the settings could not [`track`](Self::track) any log. It reads the OCV file.
-    pub fn check_track(&self) -> Result<()> {
-        self.config.sections.track.reference(&self.settings()?.circuit, &self.elements)?;
-        self.config.sections.data.span()?;
-        self.config.sections.track.slicing().map(drop)
-    }
-
-    /// As [`track`](Self::track), and gives `each` every row as soon as its window has closed.
-    /// An error from it ends the track. The rows of a file with a temperature, or with several batteries, all come at its end.
-    pub fn track_each<'a>(
-        &self,
-        source: impl Into<Source<'a>>,
-        mut each: impl FnMut(&TrackRow) -> Result<()>,
-    ) -> Result<Track> {
-        let (config, source) = (&self.config.sections.data, source.into());
-        let (settings, slicing) = (self.settings()?, self.config.sections.track.slicing()?);
-        let reference = &self.config.sections.track.reference(&settings.circuit, &self.elements)?;
-        let job = Job { settings: &settings, reference, observer: &self.observer };
-        let of_one = |source: Source, each: &mut dyn FnMut(&TrackRow) -> Result<()>| match slicing {
-            Slicing::Windows(spacing) => track_windows(&job, (source, config), spacing, each),
-            Slicing::SocBins(soc_step) => track_soc_bins(&job, (source, config), soc_step, each),
-        };
-        let clock = Instant::now();
-        let fleet = match source.0 {
-            Origin::Files(files) => fleet(files, config)?,
-            Origin::Log(_) => None,
-        };
-        let read_s = clock.elapsed().as_secs_f64();
-        let track = match fleet {
-            Some(fleet) => {
-                let of_battery = |battery: &Battery| of_one(Source::battery(battery), &mut |_| Ok(()));
-                let track = track_batteries(fleet, &slicing, of_battery)?;
-                track.rows.iter().try_for_each(each)?;
-                track
-            }
-            None => of_one(source, &mut each)?,
-        };
-        Ok(Track { read_s: read_s + track.read_s, verdict: verdict(&track), ..track })
-    }
-
     /// Puts a model into the format of `export.to`.
     pub fn export(&self, model: &Model) -> Result<Export> {
         let sections = &self.config.sections;
@@ -207,19 +162,6 @@ impl Estimator {
             solver: &*solver,
         };
         export(model, &self.elements, request)
-    }
-
-    /// Estimates the circuit of one cell. Check [`Estimate::is_usable`], or each parameter's
-    /// `identified`, before using a value.
-    pub fn fit(&self, log: &Log) -> Result<Estimate> {
-        Ok(self.try_fit(log)?)
-    }
-
-    /// As [`fit`](Self::fit), with an error that says which kind of failure it is.
-    pub fn try_fit(&self, log: &Log) -> std::result::Result<Estimate, FitError> {
-        let mut estimate = estimate::fit_with_capacity(&self.settings().map_err(FitError::settings)?, log)?;
-        estimate.warnings.extend(self.uncut_warning(log));
-        Ok(estimate)
     }
 
     /// `[data]` applies when a log is read, and this one may have come another way.

@@ -31,5 +31,6 @@ mod verdict;
 
 pub use result::{Basis, Capacity, CapacityEvidence, EvidenceKind, Health, HealthTrend, Period, Throughput};
 
-pub(crate) use digest::Digest;
+pub(crate) use digest::{Digest, Digester};
 pub(crate) use procedure::{Job, health};
+pub(crate) use result::{CAPACITY, RESISTANCE};

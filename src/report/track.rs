@@ -8,9 +8,10 @@ use super::format::{Facts, Table, millivolts, significant, write_facts};
 use super::log::{csv_line, write_columns};
 use super::verdict::{leading_rows, leading_trends, with_interval};
 use crate::error::Result;
+use crate::health::{CAPACITY, RESISTANCE};
 use crate::numeric::{median, range};
 use crate::saved::{Model, Prediction};
-use crate::track::{CAPACITY, Track, TrackRow, Trend};
+use crate::track::{Track, TrackRow, Trend};
 
 fn header(names: &[String]) -> String {
     let fixed = ["cell", "start_s", "end_s", "soc_min", "soc_max", "samples", "status", "rmse_v", "ocv_slope_v_per_ah"];
@@ -66,6 +67,14 @@ fn summary(name: String, unit: &str, found: Vec<[f64; 2]>, trend: Option<&Trend>
     [name, middle, super::format::unit(unit).to_owned(), lowest, highest, error, found.len().to_string(), trend]
 }
 
+/// A line of the table for what no row has a value of.
+fn trend_alone(name: String, trend: &Trend) -> [String; 8] {
+    let mut line: [String; 8] = Default::default();
+    line[0] = name;
+    line[7] = with_interval(trend);
+    line
+}
+
 /// Of the pack's own rows, if there are any, and then of the cells'.
 pub(super) fn track_table(track: &Track) -> Table {
     let trends = if track.pack.is_some() || track.cells.len() == 1 { leading_trends(track) } else { &[] };
@@ -90,8 +99,14 @@ pub(super) fn track_table(track: &Track) -> Table {
             }
         }
         let capacities: Vec<_> = rows.iter().filter_map(|row| Some([row.capacity_ah?, row.capacity_ah_se?])).collect();
+        let of_whole = |name: &str| trend(name).filter(|_| k == 0);
         if !capacities.is_empty() {
-            table.push(summary(format!("{whose}capacity"), "Ah", capacities, trend(CAPACITY)));
+            table.push(summary(format!("{whose}capacity"), "Ah", capacities, of_whole(CAPACITY)));
+        } else if let Some(trend) = of_whole(CAPACITY) {
+            table.push(trend_alone(format!("{whose}capacity"), trend));
+        }
+        if let Some(trend) = of_whole(RESISTANCE) {
+            table.push(trend_alone(format!("{whose}resistance"), trend));
         }
     }
     table

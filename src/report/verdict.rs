@@ -1,11 +1,15 @@
 //! A track in two or three lines: what can be trusted, what has changed, and which cells to look at.
 
 use super::format::significant;
+use crate::error::Code;
+use crate::health::{CAPACITY, RESISTANCE};
 use crate::model::Role;
 use crate::numeric::median;
-use crate::track::{CAPACITY, LoggerChange, Outlier, Status, Track, TrackRow, Trend};
+use crate::track::{LoggerChange, Outlier, Status, Track, TrackRow, Trend};
 
 const MOST_CELLS: usize = 5;
+/// These warnings bear on the trends of the circuit's parameters.
+const DOUBTS_OF_CIRCUIT: [Code; 3] = [Code::TemperatureConfounded, Code::LoggerChanged, Code::RefitsDisagree];
 
 /// `a, b and c`.
 fn listed(mut items: Vec<String>) -> String {
@@ -14,7 +18,11 @@ fn listed(mut items: Vec<String>) -> String {
 }
 
 fn in_words(name: &str) -> &str {
-    if name == CAPACITY { "the capacity" } else { name }
+    match name {
+        CAPACITY => "the capacity",
+        RESISTANCE => "the resistance",
+        parameter => parameter,
+    }
 }
 
 /// The rows that stand for the battery: the pack's own, if they have values.
@@ -92,7 +100,7 @@ fn trust(track: &Track) -> String {
     text
 }
 
-fn is_beyond_doubt(trend: &Trend) -> bool {
+fn is_significant(trend: &Trend) -> bool {
     trend.ci95[0] > 0.0 || trend.ci95[1] < 0.0
 }
 
@@ -100,10 +108,30 @@ pub(super) fn with_interval(trend: &Trend) -> String {
     format!("{:+.1} % ({:+.1} to {:+.1})", trend.change_pct, trend.ci95[0], trend.ci95[1])
 }
 
+/// Whether a warning of the track bears on this trend.
+fn is_in_doubt(track: &Track, trend: &Trend) -> bool {
+    let warns = |code| track.warnings.iter().any(|warning| warning.is(code));
+    match &trend.parameter[..] {
+        CAPACITY => warns(Code::EvidenceDisagrees),
+        RESISTANCE => warns(Code::TemperatureConfounded),
+        _ => track.circuit_is_in_doubt || DOUBTS_OF_CIRCUIT.into_iter().any(warns),
+    }
+}
+
+/// The capacity comes first, then the resistance, and then the circuit's parameters.
+fn rank(trend: &Trend) -> usize {
+    [CAPACITY, RESISTANCE].iter().position(|&name| name == trend.parameter).unwrap_or(2)
+}
+
 fn change(track: &Track) -> String {
-    let trends = leading_trends(track);
-    let (Some(first), Some(last)) = (trends.first(), track.rows.last()) else {
-        return "The windows with values are too few for a trend, so nothing is known of ageing.".to_owned();
+    let mut trends: Vec<&Trend> = leading_trends(track).iter().collect();
+    trends.sort_by_key(|trend| rank(trend));
+    let Some(last) = track.rows.last().filter(|_| !trends.is_empty()) else {
+        return if track.warnings.iter().any(|warning| warning.is(Code::TrendsWithheld)) {
+            "The trends are withheld, so nothing is known of ageing; a warning says why.".to_owned()
+        } else {
+            "The windows with values are too few for a trend, so nothing is known of ageing.".to_owned()
+        };
     };
     let day = |time_s: f64| Some(track.epoch?.date_time(time_s)?.date());
     let span = match day(track.rows[0].start_s).zip(day(last.end_s - 1.0)) {
@@ -115,12 +143,27 @@ fn change(track: &Track) -> String {
         let whose = if is_of_several { format!(" of {}", trend.cell) } else { String::new() };
         format!("{}{whose} changed by {}", in_words(&trend.parameter), with_interval(trend))
     };
-    let clear: Vec<String> = trends.iter().filter(|trend| is_beyond_doubt(trend)).take(MOST_CELLS).map(told).collect();
-    let what = if clear.is_empty() { format!("no change is beyond doubt: {}", told(first)) } else { listed(clear) };
-    match track.reference_temperature_c {
+    let significant = |in_doubt: bool| -> Vec<String> {
+        let found = trends.iter().filter(|trend| is_significant(trend) && is_in_doubt(track, trend) == in_doubt);
+        found.take(MOST_CELLS).map(|trend| told(trend)).collect()
+    };
+    let sound = significant(false);
+    let doubtful = significant(true);
+    let what = if !sound.is_empty() {
+        listed(sound)
+    } else if doubtful.is_empty() {
+        format!("there is no significant change: {}", told(trends[0]))
+    } else {
+        "no change is certain".to_owned()
+    };
+    let mut text = match track.reference_temperature_c {
         Some(celsius) => format!("{span}, at {celsius} C, {what}."),
         None => format!("{span}, {what}. The log has no temperature, so the weather is in that too."),
+    };
+    if !doubtful.is_empty() {
+        text += &format!(" The warnings put in doubt that {}.", listed(doubtful));
     }
+    text
 }
 
 fn cells(track: &Track) -> Option<String> {

@@ -1,21 +1,23 @@
 //! Telling ageing from weather: each parameter at the reference temperature, and the trends of what is left.
 //!
 //! A pack's cells share their weather, so its effect is learnt once, from the whole. A cell's trend is the whole's, and
-//! that of its own distance from the median cell.
+//! that of its own distance from the median cell. The whole's capacity and resistance are those of its health record.
 
 use super::config::Reference;
-use super::line::{Change, Energy, Line, Place, Point};
+use super::cross_check::{Grounds, cross_check};
+use super::line::{Change, Energy, Line, Place, Point, TOGETHER};
 use super::outliers;
 use super::quantity::{Quantity, Reading};
 use super::result::{Referred, Track, TrackRow, Trend};
 use crate::error::{Code, Warning};
 use crate::estimate::ParameterEstimate;
+use crate::health::{CAPACITY, HealthTrend, RESISTANCE};
 use crate::model::Role;
 use crate::model::arrhenius;
 use crate::numeric::{median, range};
 
-/// What lithium-ion cells have: of an impedance; of a time constant or a capacitor; and of an exponent, of the
-/// capacity, or of one cell beside another.
+/// What lithium-ion cells have: of an impedance; of a time constant or a capacitor; and of an exponent,
+/// or of one cell beside another.
 const OF_IMPEDANCE: Energy = Energy { mean: 25.0, deviation: 20.0 };
 const UNKNOWN: Energy = Energy { mean: 0.0, deviation: 30.0 };
 const SLIGHT: Energy = Energy { mean: 0.0, deviation: 3.0 };
@@ -24,9 +26,6 @@ const SOC_BY_VOLTAGE: f64 = 0.25;
 /// An energy is not learnt if this share of its doubt is left, which matters if it moves a value by this share.
 const NOT_LEARNT: f64 = 0.4;
 const MATTERS: f64 = 0.02;
-/// A cell has about four trends, and one of them is soon outside its own 95 % interval. Intervals that are this much wider
-/// hold together, by Bonferroni's rule for Student's t with some ten degrees of freedom.
-const TOGETHER: f64 = 1.36;
 /// A trend whose interval reaches further than this, in the logarithm, says nothing.
 const WIDEST: f64 = 1.0;
 
@@ -37,7 +36,7 @@ pub(super) struct Ageing {
     overlap: f64,
     has_soc: bool,
     has_temperature: bool,
-    /// For each parameter, and then the capacity. A parameter that no row has gets none.
+    /// For each parameter. One that no row has gets none.
     lines: Vec<Option<Line>>,
 }
 
@@ -57,11 +56,44 @@ fn prior(parameter: &ParameterEstimate, given: Option<f64>) -> Energy {
     }
 }
 
-fn trend(cell: &str, quantity: Quantity, changes: &[Change]) -> Trend {
-    let ln: f64 = changes.iter().map(|change| change.ln).sum();
-    let reach = TOGETHER * changes.iter().map(|change| change.reach.powi(2)).sum::<f64>().sqrt();
-    let [change_pct, low, high] = [ln, ln - reach, ln + reach].map(|ln| 100.0 * ln.exp_m1());
-    Trend { cell: cell.to_owned(), parameter: quantity.name().to_owned(), change_pct, ci95: [low, high] }
+/// A change of the logarithm and its interval, which may be lopsided.
+#[derive(Clone, Copy)]
+struct Claim {
+    ln: f64,
+    below: f64,
+    above: f64,
+}
+
+impl Claim {
+    fn of_line(change: Change) -> Self {
+        Self { ln: change.ln, below: TOGETHER * change.reach, above: TOGETHER * change.reach }
+    }
+
+    fn of_health(trend: &HealthTrend) -> Self {
+        let [ln, low, high] = [trend.change_pct, trend.ci95[0], trend.ci95[1]].map(|pct| (0.01 * pct).ln_1p());
+        Self { ln, below: ln - low, above: high - ln }
+    }
+
+    /// The sum with another that is independent of it.
+    fn and(self, other: Self) -> Self {
+        Self { ln: self.ln + other.ln, below: self.below.hypot(other.below), above: self.above.hypot(other.above) }
+    }
+
+    fn trend(self, cell: &str, name: &str) -> Trend {
+        let [change_pct, low, high] = [0.0, -self.below, self.above].map(|shift| 100.0 * (self.ln + shift).exp_m1());
+        Trend { cell: cell.to_owned(), parameter: name.to_owned(), change_pct, ci95: [low, high] }
+    }
+}
+
+/// Adds a trend of the whole battery, which is its one cell or its pack.
+fn add_trend_of_whole(track: &mut Track, name: &str, claim: Claim) {
+    match &mut track.pack {
+        Some(pack) => {
+            let title = pack.rows.first().map_or("pack", |row| &row.cell);
+            pack.trends.push(claim.trend(title, name));
+        }
+        None => track.trends.push(claim.trend(&track.cells[0], name)),
+    }
 }
 
 /// What not knowing the loggers may add to a change, if the logger has changed.
@@ -79,13 +111,6 @@ fn from_logger_changes(track: &Track, quantity: Quantity) -> Option<Change> {
     Some(Change { ln: 0.0, variance, reach: 1.96 * variance.sqrt() })
 }
 
-/// Under a logger that is only assumed, the series resistance keeps its meaning. The circuit's other parameters take up
-/// what the logger does, and so move with the load.
-fn hangs_on_assumed_logger(track: &Track, parameter: usize) -> bool {
-    let series = track.rows.first().and_then(|row| row.circuit.series_resistance());
-    track.assumes_logger && parameter < track.parameters.len() && Some(parameter) != series
-}
-
 impl Ageing {
     /// From the rows so far. Bins differ by their SOC, so only a given energy applies to them.
     pub fn learn(track: &Track, reference: &Reference) -> Self {
@@ -100,16 +125,12 @@ impl Ageing {
             lines: Vec::new(),
         };
         let of_pack = track.pack.as_ref().map_or(&[][..], |pack| &pack.rows);
-        let line = |(k, quantity): (usize, Quantity)| {
+        let line = |(k, name): (usize, &String)| {
             let given = reference.activation_kj_mol.get(k).copied().flatten();
-            let (prior, side) = match quantity {
-                Quantity::Parameter(name) => {
-                    let any =
-                        of_pack.iter().chain(rows).find_map(|row| row.parameter(name)).filter(|own| !own.fixed)?;
-                    (prior(any, given), side(any))
-                }
-                _ => (SLIGHT, 1.0),
-            };
+            let any = of_pack.iter().chain(rows).find_map(|row| row.parameter(name)).filter(|own| !own.fixed)?;
+            let quantity = Quantity::Parameter(name);
+            let prior = prior(any, given);
+            let side = side(any);
             if track.by_soc {
                 return given.map(|_| Line::fit(&[], prior, 1.0));
             }
@@ -125,8 +146,7 @@ impl Ageing {
             }
             Some(Line::fit(&points, prior, ageing.overlap))
         };
-        let lines =
-            Quantity::all(&track.parameters).filter(|&own| own != Quantity::Voltage).enumerate().map(line).collect();
+        let lines = track.parameters.iter().enumerate().map(line).collect();
         ageing.lines = lines;
         ageing
     }
@@ -186,8 +206,53 @@ impl Ageing {
             .then(|| Warning::new(Code::TemperatureConfounded, message))
     }
 
+    /// Of the whole battery's parameter, by its line alone.
+    fn change(&self, track: &Track, place: usize) -> Option<Change> {
+        let change = self.lines[place].as_ref()?.change()?;
+        let of_loggers = from_logger_changes(track, Quantity::Parameter(&track.parameters[place]));
+        Some(of_loggers.map_or(change, |more| change.and(more))).filter(|change| change.reach < WIDEST)
+    }
+
+    /// Adds the trends of the whole battery and of each of its cells, and names the cells that drift if `is_comparable`.
+    fn add_trends(&self, track: &mut Track, quantity: Quantity, whole: Option<Claim>, is_comparable: bool) {
+        if let Some(whole) = whole {
+            add_trend_of_whole(track, quantity.name(), whole);
+        }
+        if track.cells.len() == 1 {
+            return;
+        }
+        let distances = self.own_changes(track, quantity);
+        if is_comparable {
+            track.drifting.extend(outliers::drifting(track, quantity, &distances));
+        }
+        for (cell, distance) in track.cells.iter().zip(distances) {
+            if let Some((whole, distance)) = whole.zip(distance) {
+                track.trends.push(whole.and(Claim::of_line(distance)).trend(cell, quantity.name()));
+            }
+        }
+    }
+
+    fn add_all_trends(&self, track: &mut Track, grounds: Grounds) {
+        let names = track.parameters.clone();
+        let series = track.rows[0].circuit.series_resistance();
+        let unchecked: Vec<Option<Change>> = (0..names.len()).map(|place| self.change(track, place)).collect();
+        let mut checked = unchecked.clone();
+        track.warnings.extend(cross_check(track, &mut checked, grounds));
+        for (place, name) in names.iter().enumerate() {
+            // Cells share their load, so their series resistances can be compared whatever that does to the whole's.
+            let is_comparable = unchecked[place].is_some() && (Some(place) == series || !track.circuit_is_in_doubt);
+            self.add_trends(track, Quantity::Parameter(name), checked[place].map(Claim::of_line), is_comparable);
+        }
+        let of_health = |name| grounds.health?.trend(name).map(Claim::of_health);
+        self.add_trends(track, Quantity::Capacity, of_health(CAPACITY), true);
+        self.add_trends(track, Quantity::Voltage, None, true);
+        if let Some(resistance) = of_health(RESISTANCE) {
+            add_trend_of_whole(track, RESISTANCE, resistance);
+        }
+    }
+
     /// Writes all that it knows into a track that is complete.
-    pub fn conclude(&self, track: &mut Track) {
+    pub fn conclude(&self, track: &mut Track, grounds: Grounds) {
         let of_pack = track.pack.iter_mut().flat_map(|pack| &mut pack.rows);
         track.rows.iter_mut().chain(of_pack).for_each(|row| self.refer(row, track.by_soc));
         if self.has_temperature {
@@ -196,26 +261,8 @@ impl Ageing {
             track.activation_kj_mol = track.parameters.iter().zip(&self.lines).filter_map(energy).collect();
             track.warnings.extend(self.warning(track));
         }
-        let names = track.parameters.clone();
-        let has_trends = !track.by_soc && track.slices().len() > 2;
-        for (k, quantity) in Quantity::all(&names).enumerate().filter(|_| has_trends) {
-            let whole = self.lines.get(k).and_then(|line| line.as_ref()?.change());
-            let whole = whole.map(|whole| from_logger_changes(track, quantity).map_or(whole, |more| whole.and(more)));
-            let whole = whole.filter(|whole| whole.reach < WIDEST && !hangs_on_assumed_logger(track, k));
-            if let [cell] = &track.cells[..] {
-                track.trends.extend(whole.map(|whole| trend(cell, quantity, &[whole])));
-                continue;
-            }
-            let own = self.own_changes(track, quantity);
-            if whole.is_some() || quantity == Quantity::Voltage {
-                track.drifting.extend(outliers::drifting(track, quantity, &own));
-            }
-            let of_cell = |(cell, own): (&String, Option<Change>)| Some(trend(cell, quantity, &[whole?, own?]));
-            track.trends.extend(track.cells.iter().zip(own).filter_map(of_cell));
-            if let Some(pack) = &mut track.pack {
-                let name = pack.rows.first().map_or("pack", |row| &row.cell);
-                pack.trends.extend(whole.map(|whole| trend(name, quantity, &[whole])));
-            }
+        if track.has_windows_for_trends() {
+            self.add_all_trends(track, grounds);
         }
     }
 }

@@ -119,6 +119,7 @@ pub(crate) fn track_batteries(
         all.trends.extend(track.trends);
         all.warnings.extend(track.warnings);
         all.reference_temperature_c = all.reference_temperature_c.or(track.reference_temperature_c);
+        all.circuit_is_in_doubt |= track.circuit_is_in_doubt;
         all.read_s += track.read_s;
     }
     condense_notes(&mut all.warnings);

@@ -3,14 +3,17 @@
 use std::sync::Arc;
 
 use super::ageing::Ageing;
+use super::capacity::write_capacities;
 use super::config::Reference;
+use super::cross_check::Grounds;
 use super::outliers;
 use super::pack_check::{PackCheck, mark};
 use super::result::{LoggerChange, Outlier, Pack, Status, Track, TrackRow};
 use super::slice::{Fit, Slice, leading_fit, status};
-use crate::data::Log;
+use crate::data::{Log, OcvCurve};
 use crate::error::{Code, Level, Result, Warning, input};
 use crate::estimate::{Settings, unused};
+use crate::health::Health;
 use crate::model::Circuit;
 use crate::progress::Observer;
 
@@ -20,9 +23,12 @@ pub(crate) type Sink<'a> = &'a mut dyn FnMut(&TrackRow) -> Result<()>;
 /// These put no value in doubt: what is not identified is left out, and nothing is predicted from windows.
 const NOTES_OF_WINDOWS: [Code; 2] = [Code::NotIdentified, Code::OcvSlope];
 
-/// When the rows of a log with a temperature are given out.
+/// These say that the circuit leaves out something that the window shows.
+const MISFITS: [Code; 2] = [Code::CorrelatedResiduals, Code::LocalMisfit];
+
+/// When the rows of a log with a temperature or an OCV curve are given out.
 enum Delivery {
-    /// A file's wait for its end, since the activation energies come from all of it.
+    /// A file's wait for its end, since the activation energies and the capacity come from all of it.
     AtTheEnd,
     /// A feed's are referred by what was learnt from so many rows.
     Running(Option<(Ageing, usize)>),
@@ -33,6 +39,8 @@ pub(super) struct Collector<'a> {
     pub track: Track,
     circuit: Arc<Circuit>,
     reference: &'a Reference,
+    curve: Option<&'a OcvCurve>,
+    has_temperature: bool,
     /// The title of the pack's own voltage.
     pack_name: Option<String>,
     check: PackCheck,
@@ -66,6 +74,8 @@ impl Seen {
 /// What a track is given beside its log.
 pub(crate) struct Job<'a> {
     pub settings: &'a Settings,
+    /// How readings are repaired for the health record.
+    pub screening: &'a Settings,
     pub reference: &'a Reference,
     pub observer: &'a Observer,
 }
@@ -87,7 +97,7 @@ impl<'a> Collector<'a> {
             rows: Vec::new(),
             logger: Default::default(),
             logger_changes: Vec::new(),
-            assumes_logger: false,
+            circuit_is_in_doubt: false,
             outliers: Vec::new(),
             drifting: Vec::new(),
             trends: Vec::new(),
@@ -100,21 +110,25 @@ impl<'a> Collector<'a> {
             epoch: None,
             model,
         };
+        let curve = settings.cell.ocv.as_ref().filter(|_| !by_soc);
+        let has_temperature = log.temperature_c.is_some();
         Self {
             track,
+            curve,
+            has_temperature,
             circuit: settings.circuit.clone(),
             reference: job.reference,
             pack_name: log.pack.as_ref().map(|pack| pack.name.clone()),
             check: PackCheck::default(),
             sink,
-            delivery: log.temperature_c.is_some().then_some(Delivery::AtTheEnd),
+            delivery: (has_temperature || curve.is_some()).then_some(Delivery::AtTheEnd),
             seen: Vec::new(),
         }
     }
 
     /// For a log that does not end.
     pub fn deliver_at_once(&mut self) {
-        self.delivery.iter_mut().for_each(|delivery| *delivery = Delivery::Running(None));
+        self.delivery = self.has_temperature.then_some(Delivery::Running(None));
     }
 
     fn row(&self, name: &str, slice: &Slice, fit: Option<&Fit>) -> TrackRow {
@@ -131,9 +145,6 @@ impl<'a> Collector<'a> {
             parameters: identified.cloned().collect(),
             start_time: self.track.epoch.and_then(|epoch| epoch.text(slice.span_s[0])),
             temperature_c: slice.temperature_c,
-            capacity_ah: usable.and_then(|estimate| estimate.capacity_ah),
-            capacity_ah_se: usable.and_then(|estimate| estimate.capacity_ah_se),
-            capacity_own_error: usable.map_or(0.0, |estimate| estimate.capacity_own_error),
             level_v: slice.level_v,
             ..TrackRow::empty(name, slice.span_s, self.circuit.clone(), fit.map_or(Status::TooFewSamples, status))
         }
@@ -153,7 +164,7 @@ impl<'a> Collector<'a> {
 
     pub fn add(&mut self, slice: &Slice) -> Result<()> {
         let (first, wrong_ratio) = (self.track.rows.len(), self.add_pack(slice));
-        self.track.assumes_logger |= leading_fit(slice).is_some_and(|estimate| estimate.context.logger.is_assumed);
+        self.track.circuit_is_in_doubt |= leading_fit(slice).is_some_and(|estimate| estimate.context.logger.is_assumed);
         for (k, fit) in slice.fits.cells.iter().enumerate() {
             let mut row = TrackRow { offset_v: slice.offsets_v[k], ..self.row(&self.track.cells[k], slice, Some(fit)) };
             wrong_ratio.into_iter().for_each(|ratio| mark(&mut row, ratio));
@@ -182,8 +193,20 @@ impl<'a> Collector<'a> {
         self.track.rows[first..].iter().try_for_each(&mut *self.sink)
     }
 
+    /// Whether the rows so far have any use for a health record: for their capacities, or for their trends.
+    pub fn needs_health(&self) -> bool {
+        self.track.is_usable() && (self.curve.is_some() || self.track.has_windows_for_trends())
+    }
+
+    /// Whether more than half of the rows with values have the same warning of a misfit.
+    fn mostly_misfits(&self) -> bool {
+        let with_values = self.track.rows.iter().filter(|row| !row.parameters.is_empty()).count();
+        self.seen.iter().any(|seen| MISFITS.iter().any(|&code| seen.first.is(code)) && 2 * seen.count > with_values)
+    }
+
     /// `of_log` are the warnings that are not any one row's.
-    pub fn finish(mut self, of_log: Vec<Warning>) -> Result<Track> {
+    pub fn finish(mut self, of_log: Vec<Warning>, health: Option<&Health>) -> Result<Track> {
+        self.track.circuit_is_in_doubt |= self.mostly_misfits();
         let track = &mut self.track;
         track.warnings.splice(..0, of_log);
         if let Some(changes) = LoggerChange::summary(&track.logger_changes) {
@@ -192,7 +215,15 @@ impl<'a> Collector<'a> {
         }
         track.warnings.extend(self.check.finish(&mut track.rows));
         track.pack.iter_mut().for_each(|pack| pack.cells_over_pack = self.check.ratio());
-        Ageing::learn(track, self.reference).conclude(track);
+        if let Some((health, curve)) = health.zip(self.curve) {
+            write_capacities(track, health, curve);
+        }
+        let of_health = health.iter().flat_map(|health| &health.warnings);
+        track.warnings.extend(of_health.filter(|warning| warning.is(Code::EvidenceDisagrees)).cloned());
+        let series = self.circuit.series_resistance();
+        let given_energy = series.and_then(|place| *self.reference.activation_kj_mol.get(place)?);
+        let grounds = Grounds { health, is_energy_given: given_energy.is_some() };
+        Ageing::learn(track, self.reference).conclude(track, grounds);
         for seen in self.seen {
             track.warnings.push(seen.warning(track));
         }

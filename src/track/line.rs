@@ -11,6 +11,9 @@ const LEAST_SCALE: f64 = 0.25;
 /// The windows' own errors count for so many degrees of freedom, beside those of their scatter.
 const STATED_FREEDOM: f64 = 2.0;
 const LEAST_POINTS: usize = 3;
+/// A cell has about four trends, and one of them is soon outside its own 95 % interval. Intervals that are this much wider
+/// hold together, by Bonferroni's rule for Student's t with some ten degrees of freedom.
+pub(super) const TOGETHER: f64 = 1.36;
 /// The places of the unknowns.
 const CHANGE: usize = 1;
 const ENERGY: usize = 2;

@@ -2,8 +2,11 @@
 
 mod ageing;
 mod batteries;
+mod capacity;
 mod collector;
 mod config;
+mod cross_check;
+mod health_pass;
 mod line;
 mod logger_watch;
 mod loggers;
@@ -20,8 +23,9 @@ mod windows;
 pub use result::{LoggerChange, Outlier, Pack, Referred, Status, Track, TrackRow, Trend};
 
 pub(crate) use batteries::track_batteries;
+pub(crate) use capacity::Measured;
 pub(crate) use collector::Job;
 pub(crate) use config::{Slicing, TrackConfig};
-pub(crate) use quantity::CAPACITY;
+pub(crate) use health_pass::HealthPass;
 pub(crate) use soc_bins::track_soc_bins;
 pub(crate) use windows::track_windows;

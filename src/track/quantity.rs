@@ -1,9 +1,9 @@
 //! What a row has of each thing that is followed over time and compared among cells.
 
 use super::result::{Track, TrackRow};
+use crate::health::CAPACITY;
 use crate::numeric::median;
 
-pub(crate) const CAPACITY: &str = "capacity_ah";
 const VOLTAGE: &str = "voltage";
 /// Without noise or spread, a relative difference below this is round-off.
 const RESOLUTION: f64 = 1e-4;
@@ -63,6 +63,11 @@ impl<'a> Quantity<'a> {
 }
 
 impl Track {
+    /// A line and its scatter need three.
+    pub(super) fn has_windows_for_trends(&self) -> bool {
+        !self.by_soc && self.slices().len() > 2
+    }
+
     /// The rows of each window or bin.
     pub(crate) fn slices(&self) -> std::slice::Chunks<'_, TrackRow> {
         self.rows.chunks(self.cells.len().max(1))

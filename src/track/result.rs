@@ -33,14 +33,15 @@ pub struct Track {
     pub logger: BTreeMap<String, Logger>,
     /// Where the logger was found to have changed, and was settled again.
     pub logger_changes: Vec<LoggerChange>,
-    /// Whether a fit took the logger for plain because the log leaves it open.
+    /// Whether most fits warn that the circuit leaves something out, or any had to assume its logger.
     #[serde(skip)]
-    pub(crate) assumes_logger: bool,
+    pub(crate) circuit_is_in_doubt: bool,
     /// The cells that stand out from their pack.
     pub outliers: Vec<Outlier>,
     /// Those that move away from it. Their `deviation_pct` is the change from the log's start to its end.
     pub drifting: Vec<Outlier>,
-    /// Of each cell's parameters and capacity, where three windows or more have them.
+    /// Of each cell's parameters, where the log's [`Health`](crate::Health) bears them out; and that record's own, of
+    /// `capacity_ah` and `resistance_ohm`. They need three windows.
     pub trends: Vec<Trend>,
     /// The temperature of the trends and of each row's `parameters_ref`, if the log has any.
     pub reference_temperature_c: Option<f64>,
@@ -68,11 +69,11 @@ pub struct Track {
 pub struct Trend {
     /// The title of its voltage column.
     pub cell: String,
-    /// Such as `R0`, or `capacity_ah`.
+    /// Such as `R0`; or `capacity_ah`, or `resistance_ohm`.
     pub parameter: String,
     /// From the log's start to its end.
     pub change_pct: f64,
-    /// The interval of that. Those of one cell hold together 95 times in 100, so one that excludes 0 is a finding.
+    /// The 95 % interval of that. Those of one cell's parameters hold together.
     pub ci95: [f64; 2],
 }
 
@@ -140,13 +141,15 @@ pub struct TrackRow {
     pub start_time: Option<String>,
     /// The mean, in which each moment counts by how much the current changes then.
     pub temperature_c: Option<f64>,
-    /// As [`Estimate::capacity_ah`](crate::Estimate::capacity_ah). A bin has none.
+    /// With an OCV curve, that of the log's [`Health`](crate::Health) at the window's middle. A bin has none, nor has a
+    /// live feed's row as it is given out.
     pub capacity_ah: Option<f64>,
     /// Its standard error.
     pub capacity_ah_se: Option<f64>,
     /// The identified parameters at the reference temperature, if the log has a temperature.
     #[serde(serialize_with = "by_name")]
     pub parameters_ref: Vec<Referred>,
+    /// The part of that error which the other cells do not share.
     #[serde(skip)]
     pub(crate) capacity_own_error: f64,
     /// The voltage under load, which stands in for an SOC that is not known.

@@ -3,8 +3,8 @@
 use super::result::Status;
 use crate::data::Log;
 use crate::error::{FitError, Result};
-use crate::estimate::{Estimate, Gauge, PackFits, PreparedLog, VoltageLogger, fit_pack};
-use crate::numeric::{each, median};
+use crate::estimate::{Estimate, PackFits, PreparedLog, VoltageLogger, fit_pack};
+use crate::numeric::median;
 
 /// So many rows show how far each cell's voltage is from the others'.
 const ROWS_FOR_OFFSETS: usize = 48;
@@ -47,15 +47,7 @@ impl Slice {
         prepared: std::result::Result<PreparedLog, FitError>,
     ) -> Result<Self> {
         let fits = match prepared {
-            Ok(prepared) => {
-                let mut fits = fit_pack(&prepared, loggers)?;
-                if let Some(gauge) = selected.is_none().then(|| Gauge::new(&prepared)).flatten() {
-                    each(fits.cells.iter_mut().zip(&log.channels).collect(), |(fit, cell)| {
-                        fit.iter_mut().for_each(|estimate| gauge.measure(estimate, &cell.voltage_v));
-                    });
-                }
-                fits
-            }
+            Ok(prepared) => fit_pack(&prepared, loggers)?,
             Err(error) => PackFits { cells: vec![Err(error); log.channels.len()], pack: None },
         };
         let counts = |row: usize| selected.is_none_or(|selected| selected[row]);

@@ -132,7 +132,7 @@ pub(crate) fn track_soc_bins<'a>(
     };
     let slices: Vec<Slice> = visited.par_iter().map(fit).collect::<Result<_>>()?;
     slices.iter().try_for_each(|slice| collector.add(slice))?;
-    let mut track = Track { read_s, ..collector.finish(warnings)? };
+    let mut track = Track { read_s, ..collector.finish(warnings, None)? };
     track.logger = loggers.summaries(&track.cells);
     if log.channels.len() == 1 {
         let fits: Vec<_> = slices

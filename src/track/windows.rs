@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use super::collector::{Collector, Job, Sink};
 use super::config::Spacing;
+use super::health_pass::HealthPass;
 use super::logger_watch::LoggerWatch;
 use super::loggers::Loggers;
 use super::past::Past;
@@ -15,7 +16,7 @@ use crate::data::{ASK_FOR_SIGN, Batches, DataConfig, Discharge, Log, Source, Wan
 use crate::error::{Code, Result, Warning, input, require};
 use crate::estimate::{MIN_SAMPLES, PreparedLog, Settings, find_loggers, repaired};
 use crate::numeric::{each, median};
-use crate::progress::Counter;
+use crate::progress::{Counter, Observer};
 
 /// So many windows are fitted at once, at most and at least.
 const BATCH: usize = 64;
@@ -58,6 +59,7 @@ struct Windows<'a> {
     /// What the voltage showed, where the reader could not tell.
     found_sign: Option<Discharge>,
     collector: Collector<'a>,
+    health: HealthPass<'a>,
     counter: Counter<'a>,
 }
 
@@ -277,6 +279,7 @@ impl<'a> Windows<'a> {
     }
 
     fn add(&mut self, mut rows: Log) {
+        self.health.add(&rows);
         if self.found_sign == Some(Discharge::Negative) {
             rows.negate_current();
         }
@@ -284,7 +287,7 @@ impl<'a> Windows<'a> {
     }
 
     /// The last sample stands for a step. A short tail gets a row if it is half a window, or the only one.
-    fn finish(mut self, mut warnings: Vec<Warning>) -> Result<Track> {
+    fn finish(mut self, mut warnings: Vec<Warning>, observer: &Observer) -> Result<Track> {
         let sample_s = self.sample_s(self.latest_s().min(self.span_s[1]));
         let end_s = (self.latest_s() + sample_s).min(self.span_s[1] + 0.5 * sample_s);
         require!(end_s > self.span_s[0], "--from is after the end of the log, which lasts {} s", self.latest_s());
@@ -307,7 +310,10 @@ impl<'a> Windows<'a> {
         let excited = self.collector.track.rows.iter().any(|row| row.status() == Status::SignUnknown);
         require!(!(self.buffer.sign_unknown && excited), "{ASK_FOR_SIGN}");
         warnings.retain(|warning| !warning.is(Code::SignUndecided));
-        let (mut track, clock) = (self.collector.finish(warnings)?, Instant::now());
+        let done = self.collector.track.slices().len();
+        let health = if self.collector.needs_health() { self.health.finish(observer, done)? } else { None };
+        let mut track = self.collector.finish(warnings, health.as_ref())?;
+        let clock = Instant::now();
         track.logger = self.loggers.summaries(&track.cells);
         // Giving back the reader's memory is a cost of reading, as getting it was.
         drop(self.buffer);
@@ -355,6 +361,7 @@ pub(crate) fn track_windows<'a>(
     if is_live {
         collector.deliver_at_once();
     }
+    let health = HealthPass::new(settings, job.screening, &buffer, span_s);
     let lead_in = buffer.lead_in.take();
     let mut windows = Windows {
         settings,
@@ -375,6 +382,7 @@ pub(crate) fn track_windows<'a>(
         covered_s: 0.0,
         found_sign: None,
         collector,
+        health,
         counter: Counter::new(job.observer, None),
     };
     if spacing.from_midnight {
@@ -385,12 +393,12 @@ pub(crate) fn track_windows<'a>(
         let clock = Instant::now();
         let Some(rows) = batches.next()? else { break };
         windows.trim();
-        windows.add(rows);
         read_s += clock.elapsed().as_secs_f64();
+        windows.add(rows);
     }
     let clock = Instant::now();
     let warnings = batches.warnings();
     read_s += clock.elapsed().as_secs_f64();
-    let track = windows.finish(warnings)?;
+    let track = windows.finish(warnings, job.observer)?;
     Ok(Track { read_s: read_s + track.read_s, ..track })
 }

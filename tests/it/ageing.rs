@@ -39,7 +39,9 @@ fn ageing_shows_through_warming_weather() {
     assert!(holds(r0, 10.0) && r0.ci95[0] > 5.0 && holds(trend(&track, "capacity_ah"), 0.0), "{:?}", track.trends);
     assert_within_pct([first, last].map(|row| row.parameter_ref("R0").unwrap().value), [1.406e-3, 1.534e-3], [2.0; 2]);
     assert_within_pct(["R0", "CPE1.Q"].map(|name| track.activation_kj_mol[name].value), [20.0, 30.0], [10.0, 30.0]);
-    assert!(track.verdict[1].contains("at 25 C, R0 changed by +") && !is_confounded(&track), "{:?}", track.verdict);
+    assert!(!is_confounded(&track));
+    assert!(track.verdict[1].contains("at 25 C, the resistance changed by +"), "{:?}", track.verdict);
+    assert!(track.verdict[1].contains("R0 changed by +"), "{:?}", track.verdict);
 }
 
 #[test]
@@ -120,8 +122,36 @@ fn the_capacity_is_the_true_one_and_a_flat_curve_gives_none() {
     let faded = fit(&["synth.capacity_ah=51"]);
     assert_within_pct([faded.capacity_ah.unwrap()], [51.0], [1.5]);
     let gentle = fit(&["synth.capacity_ah=51", "synth.droop_w_per_hz=150"]);
-    assert!(gentle.capacity_ah_se.unwrap() > 1.5 * faded.capacity_ah_se.unwrap());
+    let errors_ah = [&faded, &gentle].map(|estimate| estimate.capacity_ah_se.unwrap());
+    assert!(errors_ah[1] > 1.5 * errors_ah[0], "{errors_ah:?}");
     assert_eq!(fit(&["cell.ocv=[[0,3.28],[1,3.3]]"]).capacity_ah, None);
+}
+
+#[test]
+fn a_fading_capacity_is_that_of_the_health_record_in_the_trend_and_in_the_rows() {
+    let settings = [&CELL[..], &DAYS, &["synth.ageing.capacity_ah=0.8"]].concat();
+    let estimator = estimator("", &settings);
+    let log = estimator.synth().unwrap().log;
+    let track = estimator.track(&log).unwrap();
+    let health = estimator.health(&log).unwrap();
+    for name in ["capacity_ah", "resistance_ohm"] {
+        assert!((trend(&track, name).change_pct - health.trend(name).unwrap().change_pct).abs() < 1e-6);
+    }
+    assert!(holds(trend(&track, "capacity_ah"), -20.0), "{:?}", track.trends);
+    assert!(track.verdict[1].starts_with("Over the log, at 25 C, the capacity changed by -"), "{:?}", track.verdict);
+    for (day, row) in track.rows.iter().enumerate() {
+        let truth_ah = 60.0 - (day as f64 + 0.5);
+        assert!((row.capacity_ah.unwrap() - truth_ah).abs() < 2.0 * row.capacity_ah_se.unwrap(), "{row:?}");
+    }
+}
+
+#[test]
+fn a_change_that_the_weather_may_explain_does_not_lead_the_verdict() {
+    let track = tracked(&[&DAYS, &WARMING, &["synth.ageing.R0=2.5"]]);
+    assert!(is_confounded(&track));
+    let (lead, rest) = track.verdict[1].split_once("The warnings put in doubt").unwrap();
+    assert!(!lead.contains("resistance") && !lead.contains("R0"), "{lead}");
+    assert!(rest.contains("the resistance changed by +"), "{rest}");
 }
 
 #[test]
@@ -170,6 +200,47 @@ fn sixty_days_of_independent_data_give_their_ageing() {
             "{trend}"
         );
     }
+}
+
+/// Fails if a trend's interval misses the truth, which is the resistance's for all but the capacity.
+#[track_caller]
+fn assert_trends_hold(found: &Value, capacity_pct: f64, resistance_pct: f64) {
+    let trends = found["trends"].as_array().unwrap();
+    assert!(trends.len() >= 2, "{trends:?}");
+    for trend in trends {
+        let truth_pct = if trend["parameter"] == "capacity_ah" { capacity_pct } else { resistance_pct };
+        assert!(number(&trend["ci95"][0]) < truth_pct && truth_pct < number(&trend["ci95"][1]), "{trend}");
+    }
+}
+
+#[test]
+#[ignore = "needs ECMFIT_DATA"]
+fn a_load_that_grows_is_no_ageing() {
+    for effect in ["hysteresis", "saturation"] {
+        let log = format!("$data/changes/load-grows-with-{effect}.csv.gz");
+        let found = Desk::new().json(&format!("track {log} --window 1d --ocv $data/reference/ocv.csv --capacity 60"));
+        assert_trends_hold(&found, 0.0, 0.0);
+        assert!(has_warning(&found, "trends_withheld"));
+    }
+}
+
+#[test]
+#[ignore = "needs ECMFIT_DATA"]
+fn a_real_cell_that_ages_gets_no_false_trend() {
+    let found = Desk::new().json("track $data/ageing/nasa-B0005.csv.gz --window 1d");
+    // Of its full discharges, and of its steps.
+    assert_trends_hold(&found, -33.6, 12.9);
+    assert!(found["verdict"][1].as_str().unwrap().contains("C, the capacity changed by -3"), "{}", found["verdict"]);
+}
+
+#[test]
+#[ignore = "needs ECMFIT_DATA"]
+fn a_cell_of_low_capacity_stands_out_from_its_pack() {
+    let found = Desk::new()
+        .json("track $data/packs/low-capacity.csv.gz --window 1d --ocv $data/reference/ocv.csv --capacity 60");
+    let [outlier] = &found["outliers"].as_array().unwrap()[..] else { panic!("{}", found["outliers"]) };
+    assert!(outlier["cell"] == "cell_5_v" && outlier["parameter"] == "capacity_ah", "{outlier}");
+    assert!((number(&outlier["deviation_pct"]) + 8.0).abs() < 1.5, "{outlier}");
 }
 
 #[test]

@@ -82,7 +82,6 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
         ocv: ocv.summary,
         capacity_ah: None,
         capacity_ah_se: None,
-        capacity_own_error: 0.0,
         solver: SolverOutcome {
             name: settings.solver.name(),
             termination: summary.termination.as_str().to_owned(),

@@ -34,13 +34,11 @@ pub struct Estimate {
     pub fit: FitQuality,
     /// The open-circuit voltage that goes with the circuit.
     pub ocv: OcvSummary,
-    /// The capacity, if an OCV curve was given and the log moves far enough along it.
+    /// The charge over the whole OCV curve, if one was given and the log moves far enough along it. It is the mean
+    /// over the log, by the fit that gives its [`Health`](crate::Health).
     pub capacity_ah: Option<f64>,
-    /// Its standard error, which allows for a curve that is a few millivolts off.
+    /// Its standard error.
     pub capacity_ah_se: Option<f64>,
-    /// The part of that which other windows of the same cell do not share.
-    #[serde(skip)]
-    pub(crate) capacity_own_error: f64,
     /// How the log was recorded.
     pub logger: Logger,
     /// How the solver ended.

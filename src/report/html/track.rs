@@ -8,11 +8,12 @@ use super::layout::Layout;
 use super::page::{Html, Page};
 use super::series::{prefixed, thin};
 use crate::error::{Code, Result};
+use crate::health::CAPACITY;
 use crate::numeric::{median, range};
 use crate::report::format::Table;
 use crate::report::track::{track_facts, track_table};
 use crate::report::verdict::leading_rows;
-use crate::track::{CAPACITY, Track, TrackRow};
+use crate::track::{Track, TrackRow};
 
 /// With more windows than this, dots would only thicken the line.
 const MAX_DOTS: usize = 80;

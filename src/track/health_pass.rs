@@ -1,0 +1,82 @@
+//! The health record of a log whose rows are being read for something else.
+
+use std::sync::Arc;
+
+use crate::data::{Channel, Log};
+use crate::error::{Error, Result};
+use crate::estimate::{Settings, from_pack};
+use crate::health::{self, Digester, Health};
+use crate::progress::{Counter, Observer, Progress};
+
+/// Digests the rows of one battery as they come. A pack counts as its mean cell, which is what an OCV curve is of.
+pub(crate) struct HealthPass<'a> {
+    settings: &'a Settings,
+    digester: Digester<'a>,
+    /// The part of the log to use, in seconds since its first row.
+    span_s: [f64; 2],
+    /// What the pack's own voltage is divided by, if the log has one.
+    cells_in_series: Option<f64>,
+}
+
+impl<'a> HealthPass<'a> {
+    /// `screening` says how readings are repaired, and `first` are the log's first rows, which are taken too.
+    pub fn new(settings: &'a Settings, screening: &'a Settings, first: &Log, span_s: [f64; 2]) -> Self {
+        let cells_in_series = from_pack(first).map(|(_, count)| count);
+        let mut pass = Self { settings, digester: Digester::new(screening), span_s, cells_in_series };
+        pass.add(first);
+        pass
+    }
+
+    fn mean_cell_v(&self, rows: &Log) -> Vec<f64> {
+        if let Some((pack, count)) = rows.pack.as_ref().zip(self.cells_in_series) {
+            return pack.voltage_v.iter().map(|volts| volts / count).collect();
+        }
+        let of_row = |row: usize| {
+            let present = rows.channels.iter().map(|cell| cell.voltage_v[row]).filter(|volts| !volts.is_nan());
+            present.clone().sum::<f64>() / present.count() as f64
+        };
+        (0..rows.len()).map(of_row).collect()
+    }
+
+    pub fn add(&mut self, rows: &Log) {
+        if rows.channels.len() == 1 {
+            self.digester.add(rows, self.span_s);
+        } else if rows.len() > 0 {
+            let mean_cell = Log {
+                channels: vec![Channel { name: String::new(), voltage_v: self.mean_cell_v(rows) }],
+                gaps: rows.gaps.clone(),
+                lead_in: rows.lead_in.clone(),
+                ..rows.current_only(0..rows.len())
+            };
+            self.digester.add(&mean_cell, self.span_s);
+        }
+    }
+
+    /// `None` if the log gives no record. The observer can interrupt the fit, and is told that `done` windows are.
+    pub fn finish(self, observer: &Observer, done: usize) -> Result<Option<Health>> {
+        let progress = Progress { done: done as u64, total: None };
+        let observer: Observer = observer.clone().map(|observer| Arc::new(move |_| observer(progress)) as _);
+        self.record(&observer, true)
+    }
+
+    /// The same with the capacity on the OCV curve's scale, even where a discharge under load ends before the curve does.
+    pub fn finish_on_curve(self) -> Result<Option<Health>> {
+        self.record(&None, false)
+    }
+
+    fn record(self, observer: &Observer, counts_discharges: bool) -> Result<Option<Health>> {
+        let job = health::Job {
+            solver: &*self.settings.solver,
+            curve: self.settings.cell.ocv.as_ref(),
+            rated_capacity_ah: None,
+            counts_discharges,
+            toml: self.settings.toml.clone(),
+            counter: &Counter::new(observer, None),
+        };
+        match self.digester.finish(Vec::new()).and_then(|digest| health::health(&digest, &job)) {
+            Ok(health) => Ok(Some(health)),
+            Err(Error::Interrupted) => Err(Error::Interrupted),
+            Err(_) => Ok(None),
+        }
+    }
+}
