@@ -1,10 +1,11 @@
 //! From a log to parameters and their uncertainty. Solvers are seen only through their trait.
 //!
-//! `whole_log` repairs the current, `pack` deals with many cells, and `fit` runs the steps.
+//! `whole_log` repairs the current, `pack` deals with many cells, and `fit` runs the steps. `capacity` comes after them.
 //! Each layer uses only those before it: `settings`, `prepare`, `terms`,
 //! `compress`, `problem`, `select`, `infer`. `docs/architecture.md` describes them.
 
 mod aligned;
+mod capacity;
 mod compress;
 mod fit;
 mod infer;
@@ -36,4 +37,4 @@ pub(crate) use settings::{
     Constraints, FitConfig, Guess, InitialState, LoggerConfig, ModelConfig, OcvCorrection, Settings, ValsaConfig,
     Weighting, check, unused,
 };
-pub(crate) use whole_log::{FoundLogger, adopt_assumed_rule, find_loggers, fit, repaired};
+pub(crate) use whole_log::{FoundLogger, adopt_assumed_rule, find_loggers, fit, fit_with_capacity, repaired};

@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
+use super::capacity::Gauge;
 use super::fit::Fitted;
 use super::infer::{Estimate, Logger};
 use super::pack::{fit_pack, from_pack};
@@ -109,6 +110,17 @@ pub(crate) fn find_loggers(settings: &Settings, log: &Log, current: &mut Current
 
 /// Fits a log of one cell.
 pub(crate) fn fit(settings: &Settings, log: &Log) -> Fitted<Estimate> {
+    fit_and(settings, log, |_, _| {})
+}
+
+/// The same, for a user who wants more than the circuit.
+pub(crate) fn fit_with_capacity(settings: &Settings, log: &Log) -> Fitted<Estimate> {
+    fit_and(settings, log, |prepared, estimate| {
+        Gauge::new(prepared).iter().for_each(|gauge| gauge.measure(estimate, &prepared.whole.channels[0].voltage_v));
+    })
+}
+
+fn fit_and(settings: &Settings, log: &Log, finish: impl Fn(&PreparedLog, &mut Estimate)) -> Fitted<Estimate> {
     match &log.channels[..] {
         [] => return Err(FitError::NoVoltage("the log has no voltage to fit".to_owned())),
         [cell] if cell.voltage_v.iter().all(|voltage| voltage.is_nan()) => {
@@ -123,6 +135,7 @@ pub(crate) fn fit(settings: &Settings, log: &Log) -> Fitted<Estimate> {
     let known: Vec<Option<VoltageLogger>> = found.into_iter().map(|found| Some(found?.for_fits)).collect();
     let prepared = PreparedLog::new(settings, &repaired, current)?;
     let mut estimate = fit_cells_plain_in_doubt(&prepared, &known, true)?.remove(0)?;
+    finish(&prepared, &mut estimate);
     estimate.warnings.splice(..0, repaired.warnings.iter().chain(&settings.cell.warnings).cloned());
     estimate.warnings.extend(unused(settings, log.soc.is_some()));
     Ok(estimate)

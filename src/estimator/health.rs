@@ -45,7 +45,6 @@ impl Estimator {
             solver: &*solver,
             curve: cell.ocv.as_ref(),
             rated_capacity_ah: options.cell.capacity_ah,
-            counts_discharges: true,
             toml: self.toml(),
             counter: &counter,
         };

@@ -17,7 +17,8 @@ use crate::model::open::Branch;
 use crate::numeric::{median, range};
 
 /// The deviations of the logarithm's level. A current sensor's gain and the very ends of the range leave the first,
-/// which all kinds share. A given curve and a real cell's slow response leave the second, and a BMS's idea of full and empty the third.
+/// which all kinds share. A given curve and a real cell's slow response leave the second, and a
+/// BMS's idea of full and empty the third.
 const SHARED_LEVEL: f64 = 0.009;
 const CURVE_LEVEL: f64 = 0.02;
 const BMS_LEVEL: f64 = 0.015;

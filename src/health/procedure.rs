@@ -35,8 +35,6 @@ pub(crate) struct Job<'a> {
     pub solver: &'a dyn Solver,
     pub curve: Option<&'a OcvCurve>,
     pub rated_capacity_ah: Option<f64>,
-    /// Whether discharges from full to empty set the capacity. If not, it is the OCV curve's, as a slow test gives it.
-    pub counts_discharges: bool,
     /// The settings, for the saved model.
     pub toml: Arc<str>,
     pub counter: &'a Counter<'a>,
@@ -107,7 +105,7 @@ pub(crate) fn health(digest: &Digest, job: &Job) -> Result<Health> {
     let periods = Periods::of(blocks);
     let curve = job.curve.map(|curve| whole_curve(curve, digest)).transpose()?;
     let rough_ohm = rough_resistance_ohm(&steps);
-    let counted = FullDischarges::find(blocks, &periods, rough_ohm, curve.as_ref()).filter(|_| job.counts_discharges);
+    let counted = FullDischarges::find(blocks, &periods, rough_ohm, curve.as_ref());
     let by_soc = capacity_by_soc(blocks, &periods);
     let scales = scales(blocks, rough_ohm);
     let usual_current_a = counted.as_ref().map_or_else(|| discharge_current_a(blocks), |counted| counted.current_a);

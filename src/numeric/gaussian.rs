@@ -323,6 +323,14 @@ impl Posterior {
         dot(&whitened, &whitened)
     }
 
+    /// The mean for another target, with no new factorisation. `columns` are those of the rows, of weight 1, and any
+    /// priors must have a mean of 0.
+    pub fn mean_for(&self, columns: &[Vec<f64>], target: &[f64]) -> Vec<f64> {
+        let mut mean: Vec<f64> = columns.iter().map(|column| dot(column, target)).collect();
+        self.factor.solve(&mut mean);
+        mean
+    }
+
     pub fn variance(&self, unknown: usize) -> f64 {
         let mut factors = vec![0.0; unknown + 1];
         factors[unknown] = 1.0;
@@ -455,7 +463,7 @@ mod tests {
         fn the_sum_of_squares_rises_from_the_mean_by_the_squared_distance(columns in any_columns(), step in any_point()) {
             let gaussian = accumulated(&columns);
             let posterior = gaussian.posterior();
-            let mut x = posterior.mean.clone();
+            let mut x = accumulated(&columns[..UNKNOWNS]).posterior().mean_for(&columns[..UNKNOWNS], &columns[UNKNOWNS]);
             add_scaled(&mut x, 1.0, &step);
             assert_close(posterior.least_squares + gaussian.squared_distance(&step), plain_squares(&columns, &x), 1e-9);
         }

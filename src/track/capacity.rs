@@ -14,7 +14,7 @@ const WIDEST: f64 = 0.2;
 
 /// A capacity with its standard error.
 #[derive(Clone, Copy)]
-pub(crate) struct Measured {
+struct Measured {
     pub capacity_ah: f64,
     pub error_ah: f64,
 }
@@ -40,16 +40,6 @@ impl Measured {
         Some(Self {
             capacity_ah: from.capacity_ah + share * (to.capacity_ah - from.capacity_ah),
             error_ah: from.error_ah + share * (to.error_ah - from.error_ah),
-        })
-    }
-
-    /// The mean over the log. Its periods share most of their error, so that is their mean too.
-    pub fn mean(health: &Health) -> Option<Self> {
-        let periods: Vec<Self> = health.periods.iter().map(Self::of_period).collect::<Option<_>>()?;
-        let count = periods.len() as f64;
-        Some(Self {
-            capacity_ah: periods.iter().map(|period| period.capacity_ah).sum::<f64>() / count,
-            error_ah: periods.iter().map(|period| period.error_ah).sum::<f64>() / count,
         })
     }
 

@@ -9,7 +9,7 @@ use crate::health::{self, Digester, Health};
 use crate::progress::{Counter, Observer, Progress};
 
 /// Digests the rows of one battery as they come. A pack counts as its mean cell, which is what an OCV curve is of.
-pub(crate) struct HealthPass<'a> {
+pub(super) struct HealthPass<'a> {
     settings: &'a Settings,
     digester: Digester<'a>,
     /// The part of the log to use, in seconds since its first row.
@@ -56,22 +56,12 @@ impl<'a> HealthPass<'a> {
     pub fn finish(self, observer: &Observer, done: usize) -> Result<Option<Health>> {
         let progress = Progress { done: done as u64, total: None };
         let observer: Observer = observer.clone().map(|observer| Arc::new(move |_| observer(progress)) as _);
-        self.record(&observer, true)
-    }
-
-    /// The same with the capacity on the OCV curve's scale, even where a discharge under load ends before the curve does.
-    pub fn finish_on_curve(self) -> Result<Option<Health>> {
-        self.record(&None, false)
-    }
-
-    fn record(self, observer: &Observer, counts_discharges: bool) -> Result<Option<Health>> {
         let job = health::Job {
             solver: &*self.settings.solver,
             curve: self.settings.cell.ocv.as_ref(),
             rated_capacity_ah: None,
-            counts_discharges,
             toml: self.settings.toml.clone(),
-            counter: &Counter::new(observer, None),
+            counter: &Counter::new(&observer, None),
         };
         match self.digester.finish(Vec::new()).and_then(|digest| health::health(&digest, &job)) {
             Ok(health) => Ok(Some(health)),

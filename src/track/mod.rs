@@ -23,9 +23,7 @@ mod windows;
 pub use result::{LoggerChange, Outlier, Pack, Referred, Status, Track, TrackRow, Trend};
 
 pub(crate) use batteries::track_batteries;
-pub(crate) use capacity::Measured;
 pub(crate) use collector::Job;
 pub(crate) use config::{Slicing, TrackConfig};
-pub(crate) use health_pass::HealthPass;
 pub(crate) use soc_bins::track_soc_bins;
 pub(crate) use windows::track_windows;

@@ -34,10 +34,9 @@ pub struct Estimate {
     pub fit: FitQuality,
     /// The open-circuit voltage that goes with the circuit.
     pub ocv: OcvSummary,
-    /// The charge over the whole OCV curve, if one was given and the log moves far enough along it. It is the mean
-    /// over the log, by the fit that gives its [`Health`](crate::Health).
+    /// The capacity, if an OCV curve was given and the log moves far enough along it.
     pub capacity_ah: Option<f64>,
-    /// Its standard error.
+    /// Its standard error, which allows for a curve that is a few millivolts off.
     pub capacity_ah_se: Option<f64>,
     /// How the log was recorded.
     pub logger: Logger,
