@@ -10,6 +10,7 @@ mod docs;
 mod elements;
 mod false_readings;
 mod field;
+mod health;
 mod health_outputs;
 mod knee;
 mod logger_changes;
