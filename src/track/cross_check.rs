@@ -41,7 +41,7 @@ fn step_resistance_ohm(circuit: &Circuit, values: &[f64], after_s: f64) -> f64 {
 }
 
 /// The change of that drop's logarithm which the parameters' changes imply, around their medians.
-/// `None` if no row has some parameter.
+/// `None` if a fitted parameter has no change, as the errors of the others then do not cancel.
 fn implied_change(track: &Track, changes: &[Option<Change>], after_s: f64) -> Option<f64> {
     let circuit = &track.rows.first()?.circuit;
     let mut at_start = Vec::new();
@@ -49,7 +49,8 @@ fn implied_change(track: &Track, changes: &[Option<Change>], after_s: f64) -> Op
     for (name, change) in track.parameters.iter().zip(changes) {
         let mut values: Vec<f64> = track.rows.iter().filter_map(|row| Some(row.parameter(name)?.value)).collect();
         let usual = median(&mut values);
-        if usual.is_nan() {
+        let is_fixed = track.rows.iter().any(|row| row.parameter(name).is_some_and(|parameter| parameter.fixed));
+        if usual.is_nan() || (change.is_none() && !is_fixed) {
             return None;
         }
         let half = change.map_or(0.0, |change| 0.5 * change.ln).exp();

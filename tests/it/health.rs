@@ -144,7 +144,8 @@ fn a_log_that_the_model_does_not_fit_claims_nothing() {
 
 #[test]
 fn the_record_is_the_same_from_files_in_any_order_and_on_any_threads() {
-    let text = as_text(&cycled(&["synth.cycle_depth=0.5", "synth.duration=5d"]), |_, volts| volts, None);
+    let text =
+        as_text(&cycled(&["synth.cycle_depth=0.5", "synth.soc0=0.8", "synth.duration=5d"]), |_, volts| volts, None);
     let lines: Vec<&str> = text.lines().collect();
     let (early, late) = lines[1..].split_at(17_000);
     let desk = Desk::new();

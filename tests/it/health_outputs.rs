@@ -53,13 +53,14 @@ fn the_text_and_the_table_have_the_figures_of_the_json() {
 #[test]
 fn the_model_predicts_and_the_curve_reads_back() {
     let desk = desk();
-    desk.ok(&format!("{WITH_CURVE} --save now.json --ocv-out learnt.csv"));
+    let first = desk.json(&format!("{WITH_CURVE} --save now.json --ocv-out learnt.csv"));
     assert!(number(&desk.json("predict now.json log.csv")["rmse_v"]) < 0.003);
 
     let curve = columns(&desk.read("learnt.csv"));
     assert!(curve[0].iter().zip(&curve[1]).all(|(soc, ocv_v)| (3.18 + soc - ocv_v).abs() < 0.03), "{curve:?}");
     let again = desk.json("health log.csv --ocv learnt.csv");
-    assert_within_pct([number(&again["capacity_ah"]["value"])], [CAPACITY_AH], [6.0]);
+    // The learnt curve's SOC counts in the first capacity, and a given curve sets the scale to 5 %.
+    assert_within_pct([number(&again["capacity_ah"]["value"])], [number(&first["capacity_ah"]["value"])], [5.0]);
 }
 
 #[test]
