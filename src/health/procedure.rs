@@ -112,7 +112,8 @@ pub(crate) fn health(digest: &Digest, job: &Job) -> Result<Health> {
     let usual_current_a = if usual_current_a > 0.0 { usual_current_a } else { scales.current_a };
 
     // The steps need a curve to tell their SOC, and the fit needs their resistance. So they are worked out twice.
-    let stretches = stretches(blocks, &periods);
+    let is_counted = counted.as_ref().is_some_and(|counted| !counted.regression.counts.contains(&0));
+    let stretches = stretches(blocks, &periods, is_counted);
     let known =
         Known { curve: curve.as_ref(), has_soc: by_soc.is_some(), resistance_ohm: rough_ohm, periods: periods.len() };
     let placement = Placement::new(&stretches, &known);

@@ -7,8 +7,10 @@ use super::periods::{Blend, Periods};
 use crate::calibrate::ROOM_C;
 use crate::model::open::Row;
 
-/// Of all periods together. More change no result by a tenth of its interval, and cost time in proportion.
+/// Of all periods together. The fit's time is in proportion to them.
 const BLOCKS: usize = 8000;
+/// Where every period's capacity is counted, the model only has to give the curve, and a cycle of each period will do.
+const BLOCKS_IF_COUNTED: usize = 2800;
 /// A stretch has one age, so it is cut after so many blocks: two cycles of a cell, or half a day of a changing load.
 const STRETCH_BLOCKS: usize = 240;
 /// A shorter stretch tells little more than its own starting states.
@@ -78,7 +80,8 @@ fn candidates(blocks: &[Block]) -> Vec<Range<usize>> {
 }
 
 /// From each period, those nearest to its middle. Neighbours are taken so that charges and discharges are both there.
-pub(super) fn stretches<'a>(blocks: &'a [Block], periods: &Periods) -> Vec<Stretch<'a>> {
+pub(super) fn stretches<'a>(blocks: &'a [Block], periods: &Periods, is_counted: bool) -> Vec<Stretch<'a>> {
+    let budget = if is_counted { BLOCKS_IF_COUNTED } else { BLOCKS };
     let usual_c = mean_temperature_c(blocks).unwrap_or(ROOM_C);
     let mut stretches = Vec::new();
     for (period, place) in periods.places.iter().enumerate() {
@@ -93,7 +96,7 @@ pub(super) fn stretches<'a>(blocks: &'a [Block], periods: &Periods) -> Vec<Stret
         places.sort_by_cached_key(|place| swing(place) < LEAST_SWING * deepest_as);
         let mut taken = 0;
         for place in places {
-            if taken >= BLOCKS / periods.len() {
+            if taken >= budget / periods.len() {
                 break;
             }
             taken += place.len() + OVERHEAD_BLOCKS;
