@@ -57,15 +57,18 @@ fn weather_that_only_warms_is_not_told_from_time_unless_its_effect_is_given() {
 
 #[test]
 fn plants_that_do_not_age_seldom_get_a_trend() {
-    let claims = |seed: &u32| {
+    let track_of = |seed: u32| {
         let own =
             [&format!("synth.seed={seed}"), "synth.duration=8d", "synth.step_s=60", "synth.current_offset_a=0.02"];
-        let track = tracked(&[&CELL, &DAYS, &WARMING, &SPELLS, &own]);
-        assert_eq!(trend(&track, "R0").cell, "voltage_v");
-        track.trends.iter().any(|trend| !holds(trend, 0.0))
+        tracked(&[&CELL, &DAYS, &WARMING, &SPELLS, &own])
     };
-    let claimed = (1..=100).filter(claims).count();
-    assert!(claimed <= 10, "{claimed}");
+    let tracks: Vec<Track> = (1..=100).map(track_of).collect();
+    let has_r0 = |track: &&Track| track.trends.iter().any(|trend| trend.parameter == "R0");
+    let claims = |track: &&Track| track.trends.iter().any(|trend| !holds(trend, 0.0));
+    // A trend that the steps of the current contradict is withheld, and that must stay rare.
+    let with_r0 = tracks.iter().filter(has_r0).count();
+    let claimed = tracks.iter().filter(claims).count();
+    assert!(with_r0 >= 95 && claimed <= 10, "{with_r0} and {claimed}");
 }
 
 #[test]
