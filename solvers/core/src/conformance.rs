@@ -1,5 +1,7 @@
 //! The behaviour that every solver must have. Run [`check`] in a test of your plugin.
 
+use std::panic::resume_unwind;
+
 use crate::{Bounds, InvalidPoint, Problem, Solver, Summary, Termination};
 
 const AMPLE: usize = 20_000;
@@ -97,16 +99,13 @@ fn expect(holds: bool, summary: &Summary) -> Result<(), String> {
     if holds {
         Ok(())
     } else {
-        Err(format!(
-            "it ended at {:?} with {} after {} evaluations",
-            summary.x, summary.termination, summary.evaluations
-        ))
+        let Summary { x, termination, evaluations, message, .. } = summary;
+        let detail = if message.is_empty() { String::new() } else { format!(" ({message})") };
+        Err(format!("it ended at {x:?} with {termination} after {evaluations} evaluations{detail}"))
     }
 }
 
 /// Runs every case, and lists those that fail. `new` makes the solver with a budget of evaluations.
-///
-/// One case panics on purpose, so expect that message in the test's output.
 pub fn check<S: Solver>(new: impl Fn(usize) -> S) -> Result<(), Vec<String>> {
     let solver = &new(AMPLE);
     let scaled = |scale: f64| Valley { scale, ..Valley::new(WIDE) }.finds(solver, START, [1.0, 2.0]);
@@ -144,7 +143,7 @@ pub fn check<S: Solver>(new: impl Fn(usize) -> S) -> Result<(), Vec<String>> {
         ),
         (
             "a problem that panics",
-            Valley::with_fault(|_, calls| if calls == 2 { panic!("on purpose") } else { 0.0 })
+            Valley::with_fault(|_, calls| if calls == 2 { resume_unwind(Box::new("on purpose")) } else { 0.0 })
                 .fails(solver, Some(Termination::ProblemPanicked)),
         ),
         ("an exhausted budget", budget()),

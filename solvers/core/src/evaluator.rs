@@ -56,9 +56,9 @@ impl<'a> Evaluator<'a> {
             residual_count: problem.residual_count(),
             negligible_reduction: problem.negligible_reduction(),
             is_scaled: problem.is_scaled(),
+            max_evaluations: max_evaluations.min(problem.evaluation_limit()),
             problem,
             bounds,
-            max_evaluations,
             evaluations: 0,
             counts: Counts::default(),
             best: start.clone(),
@@ -68,6 +68,11 @@ impl<'a> Evaluator<'a> {
             stopped,
             cache: Linearisation::default(),
         }
+    }
+
+    /// The problem, for what it says of itself. It cannot be evaluated this way.
+    pub fn problem(&self) -> &dyn Problem {
+        self.problem
     }
 
     /// The problem's box.

@@ -13,6 +13,7 @@ mod objective;
 mod options;
 mod problem;
 mod scaled;
+mod stationarity;
 mod summary;
 #[doc(hidden)]
 pub mod vector;

@@ -46,6 +46,26 @@ pub trait Problem {
     fn is_scaled(&self) -> bool {
         false
     }
+
+    /// A residual that is about as large as the noise. An optimiser with absolute tolerances should divide by it.
+    fn residual_unit(&self) -> f64 {
+        1.0
+    }
+
+    /// The most evaluations that the problem allows, whatever the solver's own budget is.
+    fn evaluation_limit(&self) -> usize {
+        usize::MAX
+    }
+
+    /// What each variable stands for. The default is `x0`, `x1` and so on.
+    fn variable_names(&self) -> Vec<String> {
+        (0..self.bounds().len()).map(|j| format!("x{j}")).collect()
+    }
+
+    /// The model's parameters at `x`, by name and in their own units. The default is the variables themselves.
+    fn parameters_at(&self, x: &[f64]) -> Vec<(String, f64)> {
+        self.variable_names().into_iter().zip(x.iter().copied()).collect()
+    }
 }
 
 /// A configured algorithm. One value may serve many solves on many threads.

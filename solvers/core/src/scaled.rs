@@ -1,13 +1,10 @@
 //! What a general optimiser needs to be trusted with a least-squares problem: a scale of about 1,
 //! and someone to check its claim of convergence.
 
+use crate::stationarity::{LocalModel, NO_DERIVATIVES, Tolerance};
 use crate::vector::dot;
 use crate::{EvaluationError, Evaluator, Problem, Summary, Termination};
 
-/// A point is a minimum if a Gauss-Newton step promises less than this share of the sum of squares.
-const STATIONARY: f64 = 1e-7;
-/// The same, once the optimiser can get no further.
-const NEARLY_STATIONARY: f64 = 1e-4;
 const MAX_ROUNDS: usize = 30;
 /// Looking for a negligible reduction costs a factorisation, so it is done once in so many gradients.
 const GRADIENTS_BETWEEN_CHECKS: usize = 5;
@@ -44,17 +41,12 @@ impl ScaledObjective<'_, '_> {
         let (mut verdict, mut before) = ((Termination::SmallGradient, String::new()), f64::INFINITY);
         for round in 0.. {
             let Ok(sum_of_squares) = evaluator.jacobian(&x, &mut residuals, &mut jacobian) else {
-                return evaluator.finish(Termination::InvalidRegion, "the best point has no finite derivatives");
+                return evaluator.finish(Termination::InvalidRegion, NO_DERIVATIVES);
             };
-            let columns: Vec<&[f64]> = (0..x.len()).map(|j| &jacobian[j * rows..][..rows]).collect();
-            let gain = promised_gain(&evaluator, &x, &residuals, &columns);
-            // With no residual left, a step still promises all that remains; it is then judged by its size.
-            let size: f64 = columns.iter().zip(&x).map(|(column, x)| dot(column, column) * (x * x).max(1e-6)).sum();
+            let point = LocalModel { x: &x, residuals: &residuals, jacobian: &jacobian };
             let stuck = round == MAX_ROUNDS || sum_of_squares >= before * (1.0 - 1e-10);
-            let (share, step) = if stuck { (NEARLY_STATIONARY, 1e-16) } else { (STATIONARY, 1e-20) };
             let (termination, message) = verdict;
-            let share = share.max(evaluator.negligible_reduction());
-            if gain <= share * sum_of_squares || gain <= step * size {
+            if point.is_minimum(&evaluator, if stuck { Tolerance::LOOSE } else { Tolerance::STRICT }) {
                 return evaluator.finish(
                     if termination.is_converged() { termination } else { Termination::SmallGradient },
                     message,
@@ -66,7 +58,7 @@ impl ScaledObjective<'_, '_> {
             }
             let (lower, upper) = (evaluator.bounds().lower(), evaluator.bounds().upper());
             let unit = |j: usize| {
-                (sum_of_squares / dot(columns[j], columns[j]))
+                (sum_of_squares / dot(point.column(j), point.column(j)))
                     .sqrt()
                     .min(upper[j] - lower[j])
                     .min(100.0 * x[j].abs().max(1.0))
@@ -108,8 +100,8 @@ impl ScaledObjective<'_, '_> {
         self.gradients += 1;
         if negligible > 0.0 && self.gradients.is_multiple_of(GRADIENTS_BETWEEN_CHECKS) {
             let cache = &self.evaluator.cache;
-            let columns: Vec<&[f64]> = (0..self.x.len()).map(|j| cache.column(j)).collect();
-            self.is_close_enough |= promised_gain(self.evaluator, &self.x, &cache.residuals, &columns) <= negligible;
+            let point = LocalModel { x: &self.x, residuals: &cache.residuals, jacobian: &cache.jacobian };
+            self.is_close_enough |= point.predicted_reduction(self.evaluator.bounds()) <= negligible;
         }
     }
 
@@ -151,29 +143,4 @@ impl ScaledObjective<'_, '_> {
         }
         Ok(())
     }
-}
-
-/// What a Gauss-Newton step in the variables that no bound holds would take off the sum of squares.
-fn promised_gain(evaluator: &Evaluator, x: &[f64], residuals: &[f64], columns: &[&[f64]]) -> f64 {
-    let (bounds, negligible) = (evaluator.bounds(), STATIONARY * dot(residuals, residuals));
-    let mut basis: Vec<Vec<f64>> = Vec::new();
-    for (j, &column) in columns.iter().enumerate() {
-        let slope = 2.0 * dot(column, residuals);
-        let room = if slope > 0.0 { x[j] - bounds.lower()[j] } else { bounds.upper()[j] - x[j] };
-        let length = dot(column, column).sqrt();
-        // Held: the bound is nearer than the minimum along this variable, and reaching it gains nothing.
-        if room * slope.abs() <= negligible && room * length * length <= slope.abs() {
-            continue;
-        }
-        let mut direction = column.to_vec();
-        for earlier in &basis {
-            let along = dot(earlier, &direction);
-            direction.iter_mut().zip(earlier).for_each(|(entry, earlier)| *entry -= along * earlier);
-        }
-        let left = dot(&direction, &direction).sqrt();
-        if left > 1e-6 * length {
-            basis.push(direction.into_iter().map(|entry| entry / left).collect());
-        }
-    }
-    basis.iter().map(|direction| dot(direction, residuals).powi(2)).sum()
 }

@@ -45,12 +45,13 @@ pub struct Counts {
 }
 
 /// An improvement of the best point.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 #[non_exhaustive]
 pub struct Record {
     /// The evaluations so far, this one included.
     pub evaluations: usize,
     /// The time since the solve began.
+    #[serde(skip)]
     pub seconds: f64,
     /// The new lowest sum of squares.
     pub sum_of_squares: f64,
