@@ -1,6 +1,9 @@
 //! A secant estimate `S` of the curvature `sum_i r_i Hessian(r_i)` that Gauss-Newton leaves out.
+//!
+//! Over a step `s`, the gradient `J'r` changes by `y = (mean of J'J + S) s`. The estimate uses only `J'r` and `J'J`, so it holds
+//! where the residuals are rotated differently at each point, as those of a calibration are.
 
-use crate::dense::{column, dot};
+use crate::dense::{add_scaled, column, dot};
 use crate::point::Point;
 
 /// While a step removes this share of the sum of squares, Gauss-Newton is doing well unaided.
@@ -12,10 +15,12 @@ pub struct Secant {
     matrix: Vec<f64>,
     /// `S s`, for the step `s`.
     predicted: Vec<f64>,
-    /// What `S s` should have been: `(J_new - J_old)' r_new`.
+    /// What `S s` should have been: `y - (J_old' J_old + J_new' J_new) s / 2`.
     observed: Vec<f64>,
     /// The change in the gradient, over its product with `s`.
     direction: Vec<f64>,
+    /// `J s`.
+    image: Vec<f64>,
 }
 
 impl Secant {
@@ -26,6 +31,7 @@ impl Secant {
             predicted: vec![0.0; n],
             observed: vec![0.0; n],
             direction: vec![0.0; n],
+            image: Vec::new(),
         }
     }
 
@@ -33,14 +39,28 @@ impl Secant {
         self.matrix[j * self.predicted.len() + i]
     }
 
+    /// Takes `J'J s / 2` off `observed`.
+    fn subtract_half_of_gauss_newton(&mut self, point: &Point, s: &[f64]) {
+        self.image.clear();
+        self.image.resize(point.residuals.len(), 0.0);
+        for (j, &change) in s.iter().enumerate() {
+            add_scaled(&mut self.image, change, point.column(j));
+        }
+        for (j, observed) in self.observed.iter_mut().enumerate() {
+            *observed -= 0.5 * dot(point.column(j), &self.image);
+        }
+    }
+
     /// The sized update of Dennis, Gay and Welsch, for the step `s` from `old` to `new`.
     pub fn update(&mut self, old: &Point, new: &Point, s: &[f64]) {
         let n = s.len();
         for j in 0..n {
             self.predicted[j] = dot(column(&self.matrix, n, j), s);
-            self.observed[j] = new.gradient[j] - dot(old.column(j), &new.residuals);
             self.direction[j] = new.gradient[j] - old.gradient[j];
         }
+        self.observed.copy_from_slice(&self.direction);
+        self.subtract_half_of_gauss_newton(old, s);
+        self.subtract_half_of_gauss_newton(new, s);
         let (predicted, observed) = (dot(s, &self.predicted), dot(s, &self.observed));
         let slow = new.sum_of_squares > (1.0 - FAST_REDUCTION) * old.sum_of_squares;
         self.trusted = slow && (observed - predicted).abs() < observed.abs();

@@ -102,3 +102,38 @@ fn a_negligible_reduction_ends_the_solve_sooner_and_within_it() {
     assert!(rough.termination.is_converged() && rough.sum_of_squares < 1.002, "{rough:?}");
     assert!(rough.evaluations < solve(0.0).evaluations);
 }
+
+/// `r = (x + 1, 0.9 x^2 + x - 1)`, least at 0. There each Gauss-Newton step only shrinks `x` by the factor 0.9 (Dennis and
+/// Schnabel, 1983, section 10.2). It is given as a calibration's is: rotated so that only the first residual has a slope.
+struct Rotated(Bounds);
+
+impl Problem for Rotated {
+    fn bounds(&self) -> &Bounds {
+        &self.0
+    }
+
+    fn residual_count(&self) -> usize {
+        2
+    }
+
+    fn residuals(&mut self, x: &[f64], residuals: &mut [f64]) -> Result<(), InvalidPoint> {
+        self.jacobian(x, residuals, &mut [0.0; 2])
+    }
+
+    fn jacobian(&mut self, x: &[f64], residuals: &mut [f64], jacobian: &mut [f64]) -> Result<(), InvalidPoint> {
+        let plain = [x[0] + 1.0, 0.9 * x[0] * x[0] + x[0] - 1.0];
+        let slope = 1.8 * x[0] + 1.0;
+        let length = slope.hypot(1.0);
+        residuals[0] = (plain[0] + slope * plain[1]) / length;
+        residuals[1] = (slope * plain[0] - plain[1]) / length;
+        jacobian.copy_from_slice(&[length, 0.0]);
+        Ok(())
+    }
+}
+
+#[test]
+fn large_residuals_converge_fast_even_if_they_are_rotated() {
+    let summary = TrustRegion::default().solve(&mut Rotated(Bounds::unbounded(1)), &[1.0]);
+    // Gauss-Newton alone would need 130 steps to come this near.
+    assert!(summary.termination.is_converged() && summary.x[0].abs() < 1e-6 && summary.evaluations < 30, "{summary:?}");
+}
