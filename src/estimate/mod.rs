@@ -32,9 +32,11 @@ pub(crate) use prepare::{
     grid_for, soc_at_first_row, starts_at_rest,
 };
 pub(crate) use problem::Axis;
-pub(crate) use select::HUBER_SIGMAS;
+pub(crate) use select::{FrozenFit, HUBER_SIGMAS};
 pub(crate) use settings::{
     Constraints, FitConfig, Guess, InitialState, LoggerConfig, ModelConfig, OcvCorrection, Settings, ValsaConfig,
     Weighting, check, unused,
 };
-pub(crate) use whole_log::{FoundLogger, adopt_assumed_rule, find_loggers, fit, fit_with_capacity, repaired};
+pub(crate) use whole_log::{
+    FoundLogger, adopt_assumed_rule, find_loggers, fit, fit_and_freeze, fit_with_capacity, repaired,
+};

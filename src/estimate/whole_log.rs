@@ -9,7 +9,7 @@ use super::infer::{Estimate, Logger};
 use super::pack::{fit_pack, from_pack};
 use super::plain_logger::fit_cells_plain_in_doubt;
 use super::prepare::{CurrentLogger, History, PreparedLog, Screened, VoltageLogger, grid_for};
-use super::select::best_rule;
+use super::select::{FrozenFit, best_rule};
 use super::settings::{Constraints, ModelConfig, PackFit, Settings, unused};
 use crate::data::Log;
 use crate::error::FitError;
@@ -118,6 +118,14 @@ pub(crate) fn fit_with_capacity(settings: &Settings, log: &Log) -> Fitted<Estima
     fit_and(settings, log, |prepared, estimate| {
         Gauge::new(prepared).iter().for_each(|gauge| gauge.measure(estimate, &prepared.whole.channels[0].voltage_v));
     })
+}
+
+/// A fit by the trust region, whatever the settings' solver is, and its last problem.
+pub(crate) fn fit_and_freeze(settings: &Settings, log: &Log) -> Fitted<(Estimate, FrozenFit)> {
+    let solver = Arc::new(ecmfit_trust_region::TrustRegion::default());
+    let mut estimate = fit(&Settings { solver, keeps_problem: true, ..settings.clone() }, log)?;
+    let frozen = estimate.context.problem.take().expect("the settings ask for the problem");
+    Ok((estimate, Arc::unwrap_or_clone(frozen)))
 }
 
 fn fit_and(settings: &Settings, log: &Log, finish: impl Fn(&PreparedLog, &mut Estimate)) -> Fitted<Estimate> {

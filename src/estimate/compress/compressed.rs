@@ -1,5 +1,7 @@
 //! What a pass leaves: a problem of a few dozen rows with the same sum of squares as all of them.
 
+use std::sync::Arc;
+
 use faer::{MatMut, MatRef};
 use pulp::Arch;
 
@@ -15,7 +17,7 @@ pub struct Compressed {
     pub rows: usize,
     pub plain: Unprojected,
     /// One for each choice of how many own columns to use, from the fewest.
-    pub choices: Vec<Reduced>,
+    pub choices: Vec<Arc<Reduced>>,
     /// One for each part.
     pub parts: Vec<OwnUnknowns>,
 }

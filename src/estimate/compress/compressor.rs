@@ -1,5 +1,7 @@
 //! The pass: takes rows part by part, and folds each part into the sums as it ends.
 
+use std::sync::Arc;
+
 use pulp::Arch;
 
 use super::compressed::{Compressed, OwnUnknowns, Reduced, TimeScale, Unprojected};
@@ -128,7 +130,7 @@ impl Compressor {
         plain.finest.complete();
         let reduce = |mut sums: Increment| {
             sums.time_scales.iter_mut().for_each(|scale| scale.products.complete());
-            Reduced::new(arch, &sums.total, &plain.total, sums.time_scales, sums.own_unknowns)
+            Arc::new(Reduced::new(arch, &sums.total, &plain.total, sums.time_scales, sums.own_unknowns))
         };
         let choices = increments.into_iter().map(reduce).collect();
         Compressed { rows: parts.iter().map(|part| part.rows).sum(), plain, choices, parts }

@@ -52,7 +52,7 @@ proptest! {
         }
         let compressed = compressor.finish();
         for (reduced, [all, finest, weighted]) in compressed.choices.iter().zip(expected) {
-            for (reduced, expected) in [(reduced, all), (&reduced.weighted(1, &by_scale, &compressed.plain.total), weighted)] {
+            for (reduced, expected) in [(&**reduced, all), (&reduced.weighted(1, &by_scale, &compressed.plain.total), weighted)] {
                 let mut residuals = reduced.image(&WEIGHTS);
                 add_scaled(&mut residuals, -1.0, reduced.target(1));
                 assert_close(dot(&residuals, &residuals) + reduced.floor(1), expected, 1e-8);

@@ -15,7 +15,7 @@ use super::result::{Context, Diagnostics, Estimate, ParameterEstimate, SolverOut
 use crate::error::{Code, Warning};
 use crate::estimate::prepare::{PreparedLog, VoltageLogger};
 use crate::estimate::problem::Residuals;
-use crate::estimate::select::{Attempt, Choice, Settled, Trial};
+use crate::estimate::select::{Attempt, Choice, FrozenFit, Settled, Trial};
 use crate::estimate::settings::{LadderKind, Settings};
 use crate::model::{Discretisation, Fineness, Magnitudes, Parameter, Role, seeded};
 
@@ -27,6 +27,7 @@ const MOST_JITTER: f64 = 0.08;
 pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: bool) -> Estimate {
     let Attempt { trial: Trial { problem, choice, model }, plan, noise } = attempt;
     let (log, settings) = (problem.voltage.log, problem.settings());
+    let frozen = settings.keeps_problem.then(|| Arc::new(FrozenFit::new(&problem, &choice)));
 
     let (values, gradients) = (choice.coordinates.values(choice.x()), gradients(&choice, &model.along));
     let unevenness = residuals.moments.unevenness();
@@ -111,6 +112,7 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
             settings: settings.toml.clone(),
             all_settings: keep_residuals.then(|| Arc::new(settings.clone())),
             rows: plan.rows.filter(|_| keep_residuals),
+            problem: frozen,
         },
         logger,
     }

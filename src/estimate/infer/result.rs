@@ -10,8 +10,7 @@ use super::logger::Logger;
 use crate::data::Cell;
 use crate::error::{Code, Error, Result, Warning};
 use crate::estimate::prepare::VoltageLogger;
-use crate::estimate::select::BranchSearch;
-use crate::estimate::select::Reweighting;
+use crate::estimate::select::{BranchSearch, FrozenFit, Reweighting};
 use crate::estimate::settings::Settings;
 use crate::model::{Circuit, Complex64, Dimension, Discretisation, Ladder, Role};
 use crate::values::{Named, by_name};
@@ -88,6 +87,8 @@ pub(crate) struct Context {
     pub all_settings: Option<Arc<Settings>>,
     /// Likewise: the spikes that were left out, or what stood in for a deadband's voltages.
     pub rows: Option<Reweighting>,
+    /// If the settings ask for it.
+    pub problem: Option<Arc<FrozenFit>>,
 }
 
 impl Context {

@@ -7,8 +7,8 @@ use ecmfit_solver::Summary;
 use super::compressed::CompressedObjective;
 use super::coordinates::Coordinates;
 use super::first_pass::{CompressedLog, Design, inner_samples};
-use super::linearised::Subject;
-use super::objective::{LeastSquares, Objective};
+use super::linearised::{Linearised, Subject};
+use super::objective::Objective;
 use super::simulated::SimulatedObjective;
 use super::view::{Through, View, Weighted};
 use crate::error::FitError;
@@ -165,28 +165,35 @@ impl<'a> CellProblem<'a> {
         if square > 0.0 { total.of_target(self.target)[current] / square } else { 0.0 }
     }
 
-    pub fn objective(&self, segments: OcvSegments) -> Box<dyn Objective<'a> + 'a> {
-        let subject = Subject {
+    fn subject(&self, segments: OcvSegments) -> Subject<'a> {
+        Subject {
             voltage: self.voltage.clone(),
             compressed: self.compressed.clone(),
             target: self.target,
             segments,
             view: self.view.clone(),
-        };
-        if self.is_compressed() {
-            Box::new(CompressedObjective::new(subject))
-        } else {
-            Box::new(SimulatedObjective::new(subject))
         }
     }
 
-    /// One call of the solver. The summary has the whole sum of squares.
-    pub fn solve(&self, objective: &mut dyn Objective<'a>, coordinates: &Coordinates, start: &[f64]) -> Summary {
-        let mut start = start.to_vec();
-        coordinates.bounds().clip(&mut start);
-        let mut summary = self.settings().solver.solve(&mut LeastSquares::new(objective, coordinates), &start);
-        summary.sum_of_squares += objective.floor();
-        summary.history.iter_mut().for_each(|record| record.sum_of_squares += objective.floor());
-        summary
+    pub fn objective(&self, segments: OcvSegments) -> Box<dyn Objective> {
+        let subject = self.subject(segments);
+        if self.is_compressed() {
+            Box::new(CompressedObjective::new(&subject))
+        } else {
+            Box::new(SimulatedObjective::new(&subject))
+        }
+    }
+
+    /// The model at `x`, and its derivatives along some coordinates.
+    pub fn linearise(
+        &self,
+        segments: OcvSegments,
+        coordinates: &Coordinates,
+        x: &[f64],
+        along: Vec<usize>,
+    ) -> Linearised<'a> {
+        let linearise =
+            if self.is_compressed() { CompressedObjective::linearise } else { SimulatedObjective::linearise };
+        linearise(self.subject(segments), coordinates, x, along)
     }
 }

@@ -69,10 +69,11 @@ pub struct Breach {
 
 #[derive(Clone)]
 pub struct CircuitCoordinates {
-    circuit: Arc<Circuit>,
+    pub(super) circuit: Arc<Circuit>,
     pub(super) axes: Vec<Axis>,
     pub(super) bounds: Bounds,
     pairs: Vec<Pair>,
+    pub pairings: Pairings,
 }
 
 impl CircuitCoordinates {
@@ -84,7 +85,7 @@ impl CircuitCoordinates {
             pairs.extend(pair_up(settings, magnitudes, (k, part), tried, &mut axes)?);
         }
         let bounds = bounds_of(axes.iter().map(|axis| axis.bounds.map(|bound| axis.coordinate(bound))))?;
-        Ok(Self { circuit: settings.circuit.clone(), axes, bounds, pairs })
+        Ok(Self { circuit: settings.circuit.clone(), axes, bounds, pairs, pairings: pairings.clone() })
     }
 
     pub fn start(&self) -> Vec<f64> {
@@ -128,9 +129,9 @@ impl CircuitCoordinates {
 
     /// The pairings to try next, if a derived quantity breaks its limits at `x` and another can take
     /// its place. At most two of a pair's three limits bind at once, so one of the three can be left out.
-    pub fn repaired(&self, pairings: &Pairings, x: &[f64]) -> Option<Pairings> {
+    pub fn repaired(&self, x: &[f64]) -> Option<Pairings> {
         let pair = self.broken_pairs(x).find(|pair| pair.has_alternative)?;
-        let mut tried = pairings.0.clone();
+        let mut tried = self.pairings.0.clone();
         tried.resize(self.circuit.parts.len(), 0);
         tried[pair.part] += 1;
         Some(Pairings(tried))

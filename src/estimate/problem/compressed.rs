@@ -1,20 +1,32 @@
 //! The usual objective: the features are the ladder's weights on the grid, and `A` is the small factor of the first pass.
 
+use std::sync::Arc;
+
 use num_dual::{Dual64, HyperDual64};
+use pulp::Arch;
 
 use super::coordinates::Coordinates;
 use super::linearised::{Linearised, Subject};
 use super::objective::{CircuitAt, Objective, Slopes, seeded_twice};
+use super::view::View;
 use crate::estimate::compress::Reduced;
 use crate::estimate::terms::Lens;
-use crate::model::seeded;
+use crate::model::{Grid, seeded};
 use crate::numeric::kernels::combine;
 use crate::numeric::simd::padded;
 
-pub struct CompressedObjective<'a> {
-    subject: Subject<'a>,
+#[derive(Clone)]
+pub struct CompressedObjective {
+    reduced: Arc<Reduced>,
+    /// This cell among its targets.
+    target: usize,
+    view: View,
+    grid: Arc<Grid>,
+    arch: Arch,
     /// How many columns the circuit has.
     features: usize,
+    /// The same with the logger's.
+    columns: usize,
     plain: CircuitAt<f64>,
     first: CircuitAt<Dual64>,
     second: CircuitAt<HyperDual64>,
@@ -25,24 +37,52 @@ pub struct CompressedObjective<'a> {
     factors: Vec<f64>,
 }
 
-impl<'a> CompressedObjective<'a> {
-    pub fn new(subject: Subject<'a>) -> Self {
+impl CompressedObjective {
+    pub fn new(subject: &Subject) -> Self {
         let log = subject.voltage.log;
         let features = subject.compressed.design.circuit.count(log);
-        let (plain, first, second) = (CircuitAt::new(log), CircuitAt::new(log), CircuitAt::new(log));
-        let (spread, fixed, factors) = (Vec::new(), vec![0.0.into(); features], Vec::new());
-        Self { subject, features, plain, first, second, spread, fixed, factors }
+        Self {
+            reduced: subject.reduced().clone(),
+            target: subject.target,
+            view: subject.view.clone(),
+            grid: log.grid.clone(),
+            arch: log.arch,
+            features,
+            columns: subject.compressed.design.features(),
+            plain: CircuitAt::new(log),
+            first: CircuitAt::new(log),
+            second: CircuitAt::new(log),
+            spread: Vec::new(),
+            fixed: vec![0.0.into(); features],
+            factors: Vec::new(),
+        }
     }
 
-    fn reduced(&self) -> &Reduced {
-        self.subject.reduced()
+    pub fn linearise<'a>(
+        subject: Subject<'a>,
+        coordinates: &Coordinates,
+        x: &[f64],
+        along: Vec<usize>,
+    ) -> Linearised<'a> {
+        let mut objective = Self::new(&subject);
+        let mut slopes = Slopes::default();
+        objective.slopes(coordinates, x, &along, &mut slopes);
+        let mut of_circuit = Vec::new();
+        objective.weights_of_circuit(coordinates, x, &mut of_circuit);
+        Linearised {
+            subject,
+            weights: slopes.values,
+            along,
+            derivatives: slopes.derivatives,
+            of_circuit: Some(of_circuit),
+        }
     }
 
     /// From the weights of the circuit's columns, or their derivative, to those of all columns.
     fn widen(&self, weights: &mut Vec<f64>, through: fn(&Lens, &mut Vec<f64>)) {
-        match self.subject.view.lens() {
+        match self.view.lens() {
             Some(lens) => through(lens, weights),
-            None => weights.resize(self.subject.compressed.design.features(), 0.0),
+            None => weights.resize(self.columns, 0.0),
         }
     }
 
@@ -55,7 +95,7 @@ impl<'a> CompressedObjective<'a> {
     /// Spreading a moving branch over the grid is most of the work. So that is done once for each
     /// point, with a dual time constant, and the chain rule does the rest.
     fn spread_moving_branches(&mut self) {
-        let (grid, moving, width) = (&self.subject.voltage.log.grid, self.first.ladder.moving(), padded(self.features));
+        let (grid, moving, width) = (&self.grid, self.first.ladder.moving(), padded(self.features));
         let nodes = grid.taus_s().len();
         self.spread.resize(2 * moving.len() * width, 0.0);
         for (&(_, tau_s), rows) in moving.iter().zip(self.spread.chunks_exact_mut(2 * width)) {
@@ -74,23 +114,23 @@ impl<'a> CompressedObjective<'a> {
         self.factors
             .extend(self.first.ladder.moving().iter().flat_map(|&(resistance, tau)| of_moving(resistance, tau)));
         out.resize(padded(self.features), 0.0);
-        combine(self.subject.voltage.log.arch, &self.factors, &self.spread, out);
+        combine(self.arch, &self.factors, &self.spread, out);
         out.truncate(self.features);
         out.iter_mut().zip(&self.fixed).for_each(|(out, weight)| *out += of_fixed(weight));
     }
 }
 
-impl<'a> Objective<'a> for CompressedObjective<'a> {
+impl Objective for CompressedObjective {
     fn target(&self) -> &[f64] {
-        self.reduced().target(self.subject.target)
+        self.reduced.target(self.target)
     }
 
     fn floor(&self) -> f64 {
-        self.reduced().floor(self.subject.target)
+        self.reduced.floor(self.target)
     }
 
     fn project(&self, features: &[f64], out: &mut [f64]) {
-        self.reduced().apply(features, out);
+        self.reduced.apply(features, out);
     }
 
     fn features(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
@@ -125,11 +165,7 @@ impl<'a> Objective<'a> for CompressedObjective<'a> {
         self.widen(out, Lens::turn);
     }
 
-    fn linearise(&mut self, coordinates: &Coordinates, x: &[f64], along: Vec<usize>) -> Linearised<'a> {
-        let mut slopes = Slopes::default();
-        self.slopes(coordinates, x, &along, &mut slopes);
-        let (Slopes { values: weights, derivatives }, mut of_circuit) = (slopes, Vec::new());
-        self.weights_of_circuit(coordinates, x, &mut of_circuit);
-        Linearised { subject: self.subject.clone(), weights, along, derivatives, of_circuit: Some(of_circuit) }
+    fn duplicate(&self) -> Box<dyn Objective> {
+        Box::new(self.clone())
     }
 }

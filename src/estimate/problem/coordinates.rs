@@ -43,6 +43,27 @@ impl Coordinates {
         values
     }
 
+    /// What each coordinate stands for.
+    pub fn names(&self) -> Vec<String> {
+        match self {
+            Self::Circuit(circuit) => circuit.axes.iter().map(|axis| axis.name.clone()).collect(),
+            Self::Valsa(valsa) => valsa.names(),
+        }
+    }
+
+    /// The circuit's parameters at a point by name, as a fit reports them.
+    pub fn parameters(&self, x: &[f64]) -> Vec<(String, f64)> {
+        let mut x = x.to_vec();
+        let names = match self {
+            Self::Circuit(circuit) => {
+                circuit.order(&mut x);
+                circuit.circuit.names.clone()
+            }
+            Self::Valsa(valsa) => valsa.axes.iter().map(|axis| axis.name.clone()).collect(),
+        };
+        names.into_iter().zip(self.values(&x)).collect()
+    }
+
     /// The ladder at a point. It leaves the parameters in `values` if the circuit can have nonlinear elements.
     pub(super) fn ladder<D: Scalar>(&self, x: &[D], values: &mut Vec<D>, ladder: &mut Ladder<D>) {
         match self {

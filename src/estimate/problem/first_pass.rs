@@ -1,7 +1,7 @@
 //! The first pass over a log: its terms and its cells' voltages go into the compressor.
 
 use std::ops::Range;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use crate::estimate::compress::{Compressed, Compressor, Reduced};
 use crate::estimate::prepare::{CellVoltage, PreparedLog, Stretch, StretchVoltage};
@@ -74,7 +74,7 @@ impl<'a> CompressedLog<'a> {
         self.optics.get_or_init(|| Optics::new(self.design.log, self.design.reach))
     }
 
-    pub fn reduced(&self, segments: OcvSegments) -> &Reduced {
+    pub fn reduced(&self, segments: OcvSegments) -> &Arc<Reduced> {
         &self.sums.choices[segments.index()]
     }
 }

@@ -24,7 +24,7 @@ pub struct Subject<'a> {
 
 impl Subject<'_> {
     /// The problem that the solver gets.
-    pub fn reduced(&self) -> &Reduced {
+    pub fn reduced(&self) -> &Arc<Reduced> {
         self.view.reduced(&self.compressed, self.segments)
     }
 

@@ -28,7 +28,7 @@ pub use excitation::check_excitation;
 pub use linearised::Linearised;
 pub use moments::Moments;
 pub use noise::{Band, bands, pooled, pooled_unless, variances};
-pub use objective::Objective;
+pub use objective::LeastSquares;
 pub use refits::Split;
 pub use second_pass::{Residuals, residuals};
 pub use valsa_coordinates::ValsaCoordinates;

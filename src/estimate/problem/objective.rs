@@ -1,16 +1,20 @@
 //! The least-squares problem that solvers get, with derivatives from dual numbers.
 
-use ecmfit_solver::{Bounds, InvalidPoint, Problem};
+use ecmfit_solver::{Bounds, InvalidPoint, Problem, Solver, Summary};
 use num_dual::HyperDual64;
 
 use super::coordinates::Coordinates;
-use super::linearised::Linearised;
 use crate::estimate::prepare::PreparedLog;
 use crate::model::{Ladder, Scalar};
 use crate::numeric::{add_scaled, dot};
 
+/// A BMS's voltage is good to about a millivolt.
+const USUAL_NOISE_V: f64 = 1e-3;
+
 /// Residuals of the form `A f(x) - target`, where only the features `f` depend on the point.
-pub trait Objective<'a> {
+///
+/// It borrows nothing of the log, so it can outlive its fit.
+pub trait Objective: Send + Sync {
     fn target(&self) -> &[f64];
 
     /// The part of the sum of squares that no parameter can change, and that solvers do not see.
@@ -27,16 +31,17 @@ pub trait Objective<'a> {
     /// The features' second derivative along two coordinates.
     fn bend(&mut self, coordinates: &Coordinates, x: &[f64], along: [usize; 2], out: &mut Vec<f64>);
 
-    fn linearise(&mut self, coordinates: &Coordinates, x: &[f64], along: Vec<usize>) -> Linearised<'a>;
+    fn duplicate(&self) -> Box<dyn Objective>;
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Slopes {
     pub values: Vec<f64>,
     pub derivatives: Vec<Vec<f64>>,
 }
 
 /// The circuit at a point, in one number type. It is rebuilt without allocating.
+#[derive(Clone)]
 pub struct CircuitAt<D> {
     x: Vec<D>,
     pub values: Vec<D>,
@@ -62,17 +67,47 @@ pub fn seeded_twice(x: &[f64], [i, j]: [usize; 2]) -> impl Iterator<Item = Hyper
 }
 
 /// An objective in some coordinates, as a solver's [`Problem`].
-pub struct LeastSquares<'s, 'a> {
-    objective: &'s mut dyn Objective<'a>,
-    coordinates: &'s Coordinates,
+pub struct LeastSquares {
+    objective: Box<dyn Objective>,
+    coordinates: Coordinates,
     free: Vec<usize>,
     slopes: Slopes,
     image: Vec<f64>,
 }
 
-impl<'s, 'a> LeastSquares<'s, 'a> {
-    pub fn new(objective: &'s mut dyn Objective<'a>, coordinates: &'s Coordinates) -> Self {
-        Self { objective, coordinates, free: coordinates.free(), slopes: Slopes::default(), image: Vec::new() }
+impl Clone for LeastSquares {
+    fn clone(&self) -> Self {
+        Self::new(self.objective.duplicate(), self.coordinates.clone())
+    }
+}
+
+impl LeastSquares {
+    pub fn new(objective: Box<dyn Objective>, coordinates: Coordinates) -> Self {
+        Self { objective, free: coordinates.free(), coordinates, slopes: Slopes::default(), image: Vec::new() }
+    }
+
+    pub fn coordinates(&self) -> &Coordinates {
+        &self.coordinates
+    }
+
+    /// The objective, to be seen in other coordinates.
+    pub fn into_objective(self) -> Box<dyn Objective> {
+        self.objective
+    }
+
+    /// The part of the sum of squares that solvers do not see.
+    pub fn floor(&self) -> f64 {
+        self.objective.floor()
+    }
+
+    /// One call of a solver. The summary has the whole sum of squares.
+    pub fn solve(&mut self, solver: &dyn Solver, start: &[f64]) -> Summary {
+        let mut start = start.to_vec();
+        self.coordinates.bounds().clip(&mut start);
+        let mut summary = solver.solve(self, &start);
+        summary.sum_of_squares += self.floor();
+        summary.history.iter_mut().for_each(|record| record.sum_of_squares += self.floor());
+        summary
     }
 
     fn write_residuals(&self, residuals: &mut [f64]) {
@@ -81,7 +116,7 @@ impl<'s, 'a> LeastSquares<'s, 'a> {
     }
 }
 
-impl Problem for LeastSquares<'_, '_> {
+impl Problem for LeastSquares {
     fn bounds(&self) -> &Bounds {
         self.coordinates.bounds()
     }
@@ -91,13 +126,13 @@ impl Problem for LeastSquares<'_, '_> {
     }
 
     fn residuals(&mut self, x: &[f64], residuals: &mut [f64]) -> Result<(), InvalidPoint> {
-        self.objective.features(self.coordinates, x, &mut self.slopes.values);
+        self.objective.features(&self.coordinates, x, &mut self.slopes.values);
         self.write_residuals(residuals);
         Ok(())
     }
 
     fn jacobian(&mut self, x: &[f64], residuals: &mut [f64], jacobian: &mut [f64]) -> Result<(), InvalidPoint> {
-        self.objective.slopes(self.coordinates, x, &self.free, &mut self.slopes);
+        self.objective.slopes(&self.coordinates, x, &self.free, &mut self.slopes);
         self.write_residuals(residuals);
         jacobian.fill(0.0);
         for (&k, derivative) in self.free.iter().zip(&self.slopes.derivatives) {
@@ -111,12 +146,24 @@ impl Problem for LeastSquares<'_, '_> {
         self.image.resize(residuals.len(), 0.0);
         for (place, &i) in self.free.iter().enumerate() {
             for &j in &self.free[..=place] {
-                self.objective.bend(self.coordinates, x, [i, j], &mut self.slopes.values);
+                self.objective.bend(&self.coordinates, x, [i, j], &mut self.slopes.values);
                 self.objective.project(&self.slopes.values, &mut self.image);
                 let entry = dot(residuals, &self.image);
                 (curvature[i * x.len() + j], curvature[j * x.len() + i]) = (entry, entry);
             }
         }
         Ok(())
+    }
+
+    fn residual_unit(&self) -> f64 {
+        USUAL_NOISE_V
+    }
+
+    fn variable_names(&self) -> Vec<String> {
+        self.coordinates.names()
+    }
+
+    fn parameters_at(&self, x: &[f64]) -> Vec<(String, f64)> {
+        self.coordinates.parameters(x)
     }
 }

@@ -67,47 +67,77 @@ impl Projector {
     }
 }
 
-pub struct SimulatedObjective<'a> {
-    subject: Subject<'a>,
-    projectors: Vec<Projector>,
+#[derive(Clone)]
+pub struct SimulatedObjective {
+    view: View,
+    projectors: Arc<[Projector]>,
     target: Vec<f64>,
-    inputs: Inputs,
+    inputs: Arc<Inputs>,
     plain: Simulation<f64>,
     first: Simulation<Dual64>,
     second: Simulation<HyperDual64>,
 }
 
-impl<'a> SimulatedObjective<'a> {
-    pub fn new(subject: Subject<'a>) -> Self {
-        let Subject { ref voltage, ref compressed, segments, .. } = subject;
+impl SimulatedObjective {
+    pub fn new(subject: &Subject) -> Self {
+        let Subject { voltage, compressed, segments, view, .. } = subject;
         let log = voltage.log;
-        let projector = |(stretch, unknowns)| Projector::new(&compressed.design, stretch, unknowns, segments);
-        let projectors = log.stretches.iter().zip(&compressed.sums.parts).map(projector).collect();
+        let projector = |(stretch, unknowns)| Projector::new(&compressed.design, stretch, unknowns, *segments);
         let mut measured = vec![0.0; log.whole.len()];
         for voltage in &voltage.stretches {
             voltage.write_drops(0..voltage.stretch.len(), &mut measured[voltage.stretch.rows.clone()]);
         }
         // A sample with no voltage has no weight.
         measured.iter_mut().filter(|drop| drop.is_nan()).for_each(|drop| *drop = 0.0);
-        let (plain, first, second) = (Simulation::new(log), Simulation::new(log), Simulation::new(log));
-        let inputs = Inputs::new(voltage);
-        let mut objective = Self { subject, projectors, target: Vec::new(), inputs, plain, first, second };
+        let mut objective = Self {
+            view: view.clone(),
+            projectors: log.stretches.iter().zip(&compressed.sums.parts).map(projector).collect(),
+            target: Vec::new(),
+            inputs: Arc::new(Inputs::new(voltage)),
+            plain: Simulation::new(log),
+            first: Simulation::new(log),
+            second: Simulation::new(log),
+        };
         let mut target = vec![0.0; measured.len()];
         objective.project(&measured, &mut target);
         objective.target = target;
         objective
     }
 
+    /// The drop and its derivatives become the columns of a new pass, each with a weight of 1.
+    pub fn linearise<'a>(
+        subject: Subject<'a>,
+        coordinates: &Coordinates,
+        x: &[f64],
+        along: Vec<usize>,
+    ) -> Linearised<'a> {
+        let mut slopes = Slopes::default();
+        Self::new(&subject).slopes(coordinates, x, &along, &mut slopes);
+        let columns: Vec<Vec<f64>> = std::iter::once(slopes.values).chain(slopes.derivatives).collect();
+        let unit = |k: usize| (0..columns.len()).map(|j| f64::from(j == k)).collect::<Vec<_>>();
+        let (weights, derivatives) = (unit(0), (1..columns.len()).map(unit).collect());
+        let Subject { ref voltage, ref compressed, segments, ref view, .. } = subject;
+        let Design { log, finest, weights: ref row_weights, .. } = compressed.design;
+        let circuit = CircuitColumns::Simulated(columns);
+        let design = Design { log, circuit, reach: 0, finest, weights: row_weights.clone() };
+        let compressed = Arc::new(CompressedLog::new(design, &[voltage]));
+        let weighted =
+            view.weighted.as_ref().map(|earlier| Weighted::new(&compressed, 0, segments, earlier.by_scale.clone()));
+        let view = View { weighted, ..view.clone() };
+        let subject = Subject { voltage: voltage.clone(), compressed, target: 0, segments, view };
+        Linearised { subject, weights, along, derivatives, of_circuit: None }
+    }
+
     /// Passes a simulated drop, or its derivative, through the logger's filter.
     fn turn(&self, drop_v: &mut [f64]) {
-        let Some(logger) = &self.subject.view.logger else { return };
+        let Some(logger) = &self.view.logger else { return };
         self.projectors.iter().for_each(|projector| logger.filter.apply(&mut drop_v[projector.rows.clone()]));
     }
 
     /// The drop itself gains what the filter does to the OCV.
     fn show(&self, drop_v: &mut [f64]) {
-        let Some(logger) = &self.subject.view.logger else { return };
-        for stretch in &self.subject.voltage.log.stretches {
+        let Some(logger) = &self.view.logger else { return };
+        for stretch in &self.inputs.stretches {
             let drop_v = &mut drop_v[stretch.rows.clone()];
             add_scaled(drop_v, logger.ocv_elastance, &stretch.charge_as);
             logger.filter.apply(drop_v);
@@ -116,7 +146,7 @@ impl<'a> SimulatedObjective<'a> {
     }
 }
 
-impl<'a> Objective<'a> for SimulatedObjective<'a> {
+impl Objective for SimulatedObjective {
     fn target(&self) -> &[f64] {
         &self.target
     }
@@ -127,9 +157,9 @@ impl<'a> Objective<'a> for SimulatedObjective<'a> {
 
     fn project(&self, features: &[f64], out: &mut [f64]) {
         out.fill(0.0);
-        for projector in &self.projectors {
+        for projector in self.projectors.iter() {
             projector.apply(&features[projector.rows.clone()], &mut out[projector.rows.clone()]);
-            if let Some(weighted) = &self.subject.view.weighted {
+            if let Some(weighted) = &self.view.weighted {
                 projector.weigh(&weighted.by_scale, &mut out[projector.rows.clone()]);
             }
         }
@@ -137,7 +167,7 @@ impl<'a> Objective<'a> for SimulatedObjective<'a> {
 
     fn features(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
         self.plain.circuit.move_to(coordinates, x.iter().copied());
-        self.plain.run(self.subject.voltage.log, &self.inputs, &[], |value| *value, out);
+        self.plain.run(&self.inputs, &[], |value| *value, out);
         self.show(out);
     }
 
@@ -145,7 +175,7 @@ impl<'a> Objective<'a> for SimulatedObjective<'a> {
         out.derivatives.resize(along.len(), Vec::new());
         for (&k, derivative) in along.iter().zip(&mut out.derivatives) {
             self.first.circuit.move_to(coordinates, seeded(x, k));
-            self.first.run(self.subject.voltage.log, &self.inputs, &[k], |drop| drop.eps, derivative);
+            self.first.run(&self.inputs, &[k], |drop| drop.eps, derivative);
             self.turn(derivative);
         }
         self.features(coordinates, x, &mut out.values);
@@ -153,26 +183,11 @@ impl<'a> Objective<'a> for SimulatedObjective<'a> {
 
     fn bend(&mut self, coordinates: &Coordinates, x: &[f64], along: [usize; 2], out: &mut Vec<f64>) {
         self.second.circuit.move_to(coordinates, seeded_twice(x, along));
-        self.second.run(self.subject.voltage.log, &self.inputs, &along, |drop| drop.eps1eps2, out);
+        self.second.run(&self.inputs, &along, |drop| drop.eps1eps2, out);
         self.turn(out);
     }
 
-    /// The drop and its derivatives become the columns of a new pass, each with a weight of 1.
-    fn linearise(&mut self, coordinates: &Coordinates, x: &[f64], along: Vec<usize>) -> Linearised<'a> {
-        let mut slopes = Slopes::default();
-        self.slopes(coordinates, x, &along, &mut slopes);
-        let columns: Vec<Vec<f64>> = std::iter::once(slopes.values).chain(slopes.derivatives).collect();
-        let unit = |k: usize| (0..columns.len()).map(|j| f64::from(j == k)).collect::<Vec<_>>();
-        let (weights, derivatives) = (unit(0), (1..columns.len()).map(unit).collect());
-        let Subject { ref voltage, ref compressed, segments, ref view, .. } = self.subject;
-        let Design { log, finest, weights: ref row_weights, .. } = compressed.design;
-        let circuit = CircuitColumns::Simulated(columns);
-        let design = Design { log, circuit, reach: 0, finest, weights: row_weights.clone() };
-        let compressed = Arc::new(CompressedLog::new(design, &[voltage]));
-        let weighted =
-            view.weighted.as_ref().map(|earlier| Weighted::new(&compressed, 0, segments, earlier.by_scale.clone()));
-        let view = View { weighted, ..view.clone() };
-        let subject = Subject { voltage: voltage.clone(), compressed, target: 0, segments, view };
-        Linearised { subject, weights, along, derivatives, of_circuit: None }
+    fn duplicate(&self) -> Box<dyn Objective> {
+        Box::new(self.clone())
     }
 }

@@ -1,19 +1,50 @@
 //! A circuit's drop at each row. Beside a nonlinear element, the linear ones are still weights of fixed columns.
 
+use std::ops::Range;
+use std::sync::Arc;
+
 use faer::Mat;
 
 use super::objective::CircuitAt;
-use crate::estimate::prepare::{CellVoltage, PreparedLog};
-use crate::model::{Course, Discretisation, Ladder, Scalar, simulate};
+use crate::estimate::prepare::{CellVoltage, PreparedLog, StretchVoltage};
+use crate::model::{Circuit, Course, Discretisation, Drive, Ladder, Scalar, simulate};
 use crate::numeric::set_image;
 
 /// What does not depend on the parameters.
 pub(super) struct Inputs {
+    circuit: Arc<Circuit>,
     /// From rest, a column for each weight of a ladder. `None` if the ladder itself must be stepped.
     responses: Option<Mat<f64>>,
-    /// For each stretch; empty where it is not known.
-    soc: Vec<Vec<f64>>,
+    pub stretches: Vec<StretchInputs>,
     temperature_c: Vec<f64>,
+}
+
+pub(super) struct StretchInputs {
+    pub rows: Range<usize>,
+    pub charge_as: Vec<f64>,
+    rule: Discretisation,
+    time_s: Vec<f64>,
+    current_a: Vec<f64>,
+    /// Empty where it is not known.
+    soc: Vec<f64>,
+}
+
+impl StretchInputs {
+    fn new(voltage: &StretchVoltage) -> Self {
+        let stretch = voltage.stretch;
+        Self {
+            rows: stretch.rows.clone(),
+            charge_as: stretch.charge_as.clone(),
+            rule: stretch.drive().rule,
+            time_s: stretch.time_s.to_vec(),
+            current_a: stretch.current_a.to_vec(),
+            soc: (0..stretch.len()).filter_map(|k| voltage.soc(k)).collect(),
+        }
+    }
+
+    fn drive(&self) -> Drive<'_> {
+        Drive { rule: self.rule, time_s: &self.time_s, current_a: &self.current_a }
+    }
 }
 
 impl Inputs {
@@ -21,12 +52,9 @@ impl Inputs {
         let log = voltage.log;
         let has_columns = !log.settings.circuit.is_linear() && log.current.rule != Discretisation::Euler;
         Self {
+            circuit: log.settings.circuit.clone(),
             responses: has_columns.then(|| responses(log)),
-            soc: voltage
-                .stretches
-                .iter()
-                .map(|own| (0..own.stretch.len()).filter_map(|k| own.soc(k)).collect())
-                .collect(),
+            stretches: voltage.stretches.iter().map(StretchInputs::new).collect(),
             temperature_c: log.whole.filled_temperature_c().unwrap_or_default(),
         }
     }
@@ -48,6 +76,7 @@ fn responses(log: &PreparedLog) -> Mat<f64> {
     responses
 }
 
+#[derive(Clone)]
 pub(super) struct Simulation<D> {
     pub circuit: CircuitAt<D>,
     drop_v: Vec<D>,
@@ -59,20 +88,13 @@ impl<D: Scalar> Simulation<D> {
     }
 
     /// Writes one part of the drop: its value, or its derivative along some parameters.
-    pub fn run(
-        &mut self,
-        log: &PreparedLog,
-        inputs: &Inputs,
-        along: &[usize],
-        part: impl Fn(&D) -> f64,
-        out: &mut Vec<f64>,
-    ) {
-        let circuit = &log.settings.circuit;
+    pub fn run(&mut self, inputs: &Inputs, along: &[usize], part: impl Fn(&D) -> f64, out: &mut Vec<f64>) {
+        let circuit = &inputs.circuit;
         // An element has no derivative along another's parameter.
         let [has_ladder, has_others] =
             [true, false].map(|is_linear| along.iter().all(|&k| circuit.is_of_ladder(k) == is_linear));
         out.clear();
-        out.resize(log.whole.len(), 0.0);
+        out.resize(self.drop_v.len(), 0.0);
         if let Some(responses) = inputs.responses.as_ref().filter(|_| has_ladder) {
             let mut weights = vec![D::zero(); responses.ncols()];
             self.circuit.ladder.weights(&mut weights);
@@ -81,13 +103,14 @@ impl<D: Scalar> Simulation<D> {
         if inputs.responses.is_some() && !has_others {
             return;
         }
-        for (stretch, soc) in log.stretches.iter().zip(&inputs.soc) {
+        for stretch in &inputs.stretches {
             let (rows, drop_v) = (stretch.rows.clone(), &mut self.drop_v[stretch.rows.clone()]);
             match inputs.responses {
                 Some(_) => drop_v.fill(D::zero()),
                 None => simulate(&self.circuit.ladder, stretch.drive(), drop_v),
             }
-            let course = Course { soc, temperature_c: inputs.temperature_c.get(rows.clone()).unwrap_or_default() };
+            let course =
+                Course { soc: &stretch.soc, temperature_c: inputs.temperature_c.get(rows.clone()).unwrap_or_default() };
             circuit.add_nonlinear(&self.circuit.values, stretch.drive(), course, drop_v);
             out[rows].iter_mut().zip(&*drop_v).for_each(|(out, drop)| *out += part(drop));
         }

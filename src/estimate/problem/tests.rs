@@ -76,9 +76,8 @@ struct Expansion {
 }
 
 fn expand(problem: &CellProblem, segments: OcvSegments, coordinates: &Coordinates, x: &[f64]) -> Expansion {
-    let mut objective = problem.objective(segments);
-    let floor = objective.floor();
-    let mut least_squares = LeastSquares::new(&mut *objective, coordinates);
+    let mut least_squares = LeastSquares::new(problem.objective(segments), coordinates.clone());
+    let floor = least_squares.floor();
     let rows = least_squares.residual_count();
     let (mut residuals, mut jacobian) = (vec![0.0; rows], vec![0.0; rows * x.len()]);
     let mut hessian = vec![0.0; x.len() * x.len()];
@@ -123,7 +122,7 @@ fn check(settings: &Settings, log: &Log, segments: usize, coordinates: &Coordina
     assert_alike(&plain.hessian, &bends, 1e-6);
 
     let second_pass = |problem: &CellProblem| {
-        let model = problem.objective(segments).linearise(coordinates, x, coordinates.free());
+        let model = problem.linearise(segments, coordinates, x, coordinates.free());
         residuals(&[&model], false)[0].moments.weighted_squares
     };
     assert_close(second_pass(&simulated), plain.squares, 1e-6);

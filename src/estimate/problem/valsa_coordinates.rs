@@ -15,6 +15,7 @@ use crate::numeric::range;
 pub struct ValsaCoordinates {
     pub valsa: Valsa,
     reduced: bool,
+    f_max_bounds_hz: [f64; 2],
     pub(super) axes: Vec<Axis>,
     pub(super) bounds: Bounds,
 }
@@ -38,7 +39,7 @@ impl ValsaCoordinates {
             intervals[1] = [-ln_q_max - most, -ln_q_min - least];
             intervals[2] = intervals[2].map(|phi| phi * valsa.ln_q);
         }
-        Ok(Self { valsa, reduced, axes, bounds: bounds_of(intervals)? })
+        Ok(Self { valsa, reduced, f_max_bounds_hz: f_max_hz, axes, bounds: bounds_of(intervals)? })
     }
 
     /// The coordinates of `(R0, Q, phi)`.
@@ -49,6 +50,12 @@ impl ValsaCoordinates {
             (x[1], x[2]) = (-x[1] - self.valsa.ln_h(x[2], x[3]), x[2] * self.valsa.ln_q);
         }
         x
+    }
+
+    pub(super) fn names(&self) -> Vec<String> {
+        let name = |k: usize| self.axes[k].name.as_str();
+        let names = if self.reduced { [name(0), "R1", "a", "f_max"] } else { [name(0), name(1), name(2), "f_max"] };
+        names.map(str::to_owned).to_vec()
     }
 
     fn phi<D: Scalar>(&self, x: &[D]) -> D {
@@ -68,6 +75,11 @@ impl ValsaCoordinates {
     pub(super) fn ladder<D: Scalar>(&self, x: &[D], ladder: &mut Ladder<D>) {
         ladder.add_resistor(self.axes[0].value(x[0]));
         self.valsa.ladder(if self.reduced { x[1] } else { self.converted(x) }, self.phi(x), x[3], ladder);
+    }
+
+    /// The same from the middle of `f_max`'s range. Carried over from another ladder, it sticks in a shallow minimum.
+    pub fn start(&self, values: &[f64]) -> Vec<f64> {
+        self.point(values, 0.5 * (self.f_max_bounds_hz[0] + self.f_max_bounds_hz[1]))
     }
 
     pub fn f_max_hz(x: &[f64]) -> f64 {

@@ -26,17 +26,18 @@ pub struct Through {
 /// One cell's problem with a weight for each time scale, which holds for one choice of the OCV's segments.
 pub struct Weighted {
     pub by_scale: Vec<f64>,
-    pub reduced: Reduced,
+    pub reduced: Arc<Reduced>,
 }
 
 impl Weighted {
     pub(super) fn new(log: &CompressedLog, target: usize, segments: OcvSegments, by_scale: Vec<f64>) -> Arc<Self> {
-        Arc::new(Self { reduced: log.reduced(segments).weighted(target, &by_scale, &log.sums.plain.total), by_scale })
+        let reduced = log.reduced(segments).weighted(target, &by_scale, &log.sums.plain.total);
+        Arc::new(Self { reduced: Arc::new(reduced), by_scale })
     }
 }
 
 impl View {
-    pub(super) fn reduced<'s>(&'s self, log: &'s CompressedLog, segments: OcvSegments) -> &'s Reduced {
+    pub(super) fn reduced<'s>(&'s self, log: &'s CompressedLog, segments: OcvSegments) -> &'s Arc<Reduced> {
         self.weighted.as_ref().map_or_else(|| log.reduced(segments), |weighted| &weighted.reduced)
     }
 

@@ -9,8 +9,8 @@ use rand::RngExt;
 use super::choice::{BranchSearch, BranchStep, Choice};
 use crate::error::{Code, Result, Warning, require};
 use crate::estimate::prepare::PreparedLog;
-use crate::estimate::problem::{Axis, CellProblem, Coordinates, Solution, ValsaCoordinates};
-use crate::estimate::settings::{Guess, Parameterisation};
+use crate::estimate::problem::{Axis, CellProblem, Coordinates, LeastSquares, Solution, ValsaCoordinates};
+use crate::estimate::settings::{FitConfig, Guess, Parameterisation};
 use crate::estimate::terms::OcvSegments;
 use crate::model::{Discretisation, Valsa};
 use crate::numeric::{Stream, random, range};
@@ -26,7 +26,7 @@ pub fn search_branches(problem: &CellProblem, segments: OcvSegments) -> Result<C
 fn search(problem: &CellProblem, segments: OcvSegments, start: usize) -> Result<Choice> {
     let config = &problem.settings().valsa;
     let (f_max_bounds_hz, axes) = (f_max_bounds_hz(problem.voltage.log)?, axes(problem)?);
-    let mut values = initial_guess(problem, &axes, start);
+    let mut values = initial_guess(&problem.settings().fit, &axes, problem.plain_resistance_ohm(), start);
     let mut objective = problem.objective(segments);
     let (mut n, last) = config.branches.map_or((1, config.max_branches), |n| (n, n));
     let (mut steps, mut history, mut earlier) = (Vec::new(), Vec::new(), Counts::default());
@@ -34,10 +34,11 @@ fn search(problem: &CellProblem, segments: OcvSegments, start: usize) -> Result<
     loop {
         let valsa = Valsa::new(config.ripple_rad, n)?;
         let coordinates = ValsaCoordinates::new(valsa, config.parameterisation, axes.clone(), f_max_bounds_hz)?;
-        // f_max restarts from its mid-point: carried over, it sticks in a shallow minimum.
-        let start = coordinates.point(&values, 0.5 * (f_max_bounds_hz[0] + f_max_bounds_hz[1]));
+        let start = coordinates.start(&values);
         let (coordinates, seconds) = (Coordinates::Valsa(coordinates), clock.elapsed().as_secs_f64());
-        let mut summary = problem.solve(&mut *objective, &coordinates, &start);
+        let mut least_squares = LeastSquares::new(objective, coordinates.clone());
+        let mut summary = least_squares.solve(&*problem.settings().solver, &start);
+        objective = least_squares.into_objective();
         history.extend(summary.history.drain(..).map(|mut record| {
             record.evaluations += earlier.residuals + earlier.jacobians;
             record.seconds += seconds;
@@ -69,11 +70,10 @@ fn search(problem: &CellProblem, segments: OcvSegments, start: usize) -> Result<
 }
 
 /// `(R0, Q, phi)`. The paper regresses for the first, and draws the others within their bounds.
-fn initial_guess(problem: &CellProblem, axes: &[Axis], start: usize) -> Vec<f64> {
-    let fit = &problem.settings().fit;
+pub fn initial_guess(fit: &FitConfig, axes: &[Axis], plain_resistance_ohm: f64, start: usize) -> Vec<f64> {
     let mut values: Vec<f64> = axes.iter().map(|axis| axis.start).collect();
     if !axes[0].started {
-        values[0] = problem.plain_resistance_ohm();
+        values[0] = plain_resistance_ohm;
     }
     let mut rng = random(fit.seed, Stream::Start, start as u64);
     for (value, axis) in values.iter_mut().zip(axes).skip(1) {

@@ -64,7 +64,7 @@ pub fn solve_with_best(problem: &CellProblem, procedure: Procedure) -> Result<Ch
 }
 
 fn linearised<'a>(problem: &CellProblem<'a>, choice: &Choice) -> Linearised<'a> {
-    problem.objective(choice.solution.segments).linearise(&choice.coordinates, choice.x(), choice.coordinates.free())
+    problem.linearise(choice.solution.segments, &choice.coordinates, choice.x(), choice.coordinates.free())
 }
 
 /// Whether, from a solution with a straight OCV, no more segments would be chosen even under white noise.

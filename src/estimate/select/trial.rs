@@ -43,7 +43,7 @@ impl<'a> Trial<'a> {
         let (coordinates, x) = (&choice.coordinates, choice.x());
         let mut along = coordinates.free();
         along.retain(|&k| k < coordinates.axes().len() || !coordinates.is_on_bound(x, k));
-        let model = problem.objective(choice.solution.segments).linearise(coordinates, x, along);
+        let model = problem.linearise(choice.solution.segments, coordinates, x, along);
         Self { problem, choice, model }
     }
 
@@ -93,7 +93,7 @@ fn solve_on_grid(problem: &CellProblem, solve: impl Fn(&CircuitCoordinates) -> R
     loop {
         let circuit = CircuitCoordinates::new(problem.settings(), &problem.voltage.magnitudes, &pairings)?;
         let choice = earlier.iter().fold(solve(&circuit)?, Choice::after);
-        match circuit.repaired(&pairings, choice.x()) {
+        match circuit.repaired(choice.x()) {
             Some(repaired) => (pairings, earlier) = (repaired, Some(choice)),
             None => return Ok(choice),
         }

@@ -36,6 +36,8 @@ pub(crate) struct Settings {
     pub toml: Arc<str>,
     /// For what the config says to another command.
     pub unused: Vec<Warning>,
+    /// Whether an estimate keeps its last problem, for other solvers.
+    pub keeps_problem: bool,
 }
 
 impl std::fmt::Debug for Settings {

@@ -1,0 +1,62 @@
+//! A fit's last problem, with every choice made: the logger, the weights, the OCV's segments and the coordinates.
+
+use super::branch_search::initial_guess;
+use super::choice::Choice;
+use super::starts::point;
+use crate::error::Result;
+use crate::estimate::problem::{Axis, CellProblem, CircuitCoordinates, Coordinates, LeastSquares};
+use crate::estimate::settings::Settings;
+use crate::model::Magnitudes;
+
+#[derive(Clone)]
+pub struct FrozenFit {
+    pub problem: LeastSquares,
+    /// Where the fit ended.
+    pub solution: Vec<f64>,
+    pub samples: usize,
+    magnitudes: Magnitudes,
+    plain_resistance_ohm: f64,
+}
+
+impl std::fmt::Debug for FrozenFit {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("FrozenFit").field("solution", &self.solution).finish_non_exhaustive()
+    }
+}
+
+impl FrozenFit {
+    pub fn new(problem: &CellProblem, choice: &Choice) -> Self {
+        Self {
+            problem: LeastSquares::new(problem.objective(choice.solution.segments), choice.coordinates.clone()),
+            solution: choice.x().to_vec(),
+            samples: problem.samples(),
+            magnitudes: problem.voltage.magnitudes,
+            plain_resistance_ohm: problem.plain_resistance_ohm(),
+        }
+    }
+
+    /// The `number`-th start of a fit whose settings differ from this one's only in how they guess.
+    pub fn start(&self, settings: &Settings, number: usize) -> Result<Vec<f64>> {
+        let coordinates = self.problem.coordinates();
+        let mut start = match coordinates {
+            Coordinates::Circuit(circuit) => {
+                let guessing = CircuitCoordinates::new(settings, &self.magnitudes, &circuit.pairings)?;
+                point(&settings.fit, &guessing, number)
+            }
+            Coordinates::Valsa(valsa) => {
+                let axes = Axis::of_circuit(settings, &self.magnitudes)?;
+                valsa.start(&initial_guess(&settings.fit, &axes, self.plain_resistance_ohm, number))
+            }
+        };
+        coordinates.bounds().clip(&mut start);
+        Ok(start)
+    }
+
+    /// Whether a point also keeps the limits that the box cannot hold, on the third quantity of an RC pair.
+    pub fn keeps_all_limits(&self, x: &[f64]) -> bool {
+        match self.problem.coordinates() {
+            Coordinates::Circuit(circuit) => circuit.breaches(x).is_empty(),
+            Coordinates::Valsa(_) => true,
+        }
+    }
+}
