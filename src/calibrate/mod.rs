@@ -7,6 +7,7 @@
 mod conclude;
 mod evidence;
 mod folds;
+mod frozen;
 mod intervals;
 mod noise;
 mod offsets;
@@ -18,6 +19,7 @@ mod procedure;
 mod projection;
 mod proposals;
 mod result;
+mod steps;
 mod stretches;
 mod structure;
 mod user_terms;
@@ -26,9 +28,11 @@ mod weights;
 pub use result::{CalibratedParameter, Calibration, Dependence, Interval, LogScore};
 
 pub(crate) use conclude::calibrate;
+pub(crate) use frozen::FrozenCalibration;
 pub(crate) use noise::{Spectrum, Whitening};
 pub(crate) use options::{CalibrateConfig, Dependency, Job, LogConfig, Options};
 pub(crate) use pass::Accumulator;
-pub(crate) use projection::{Evaluation, Extent, Solve, StartPrior, Stretches};
+pub(crate) use projection::{Evaluation, Solve, StartPrior, Stretches};
 pub(crate) use proposals::parameter_names;
+pub(crate) use steps::Extent;
 pub(crate) use stretches::{Input, ROOM_C};

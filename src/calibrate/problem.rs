@@ -2,7 +2,8 @@
 
 use super::pass::{Accumulator, Pass};
 use super::placement::Placement;
-use super::projection::{Extent, StartPrior, Stretches};
+use super::projection::{StartPrior, Stretches};
+use super::steps::Extent;
 use super::stretches::Logs;
 use super::structure::{Structure, Unknown};
 use super::weights::Weights;
@@ -75,5 +76,13 @@ impl Stretches for Objective<'_> {
 
     fn priors_around(&self, values: &[f64]) -> Gaussian {
         self.structure.priors_around(values, &self.weights.strengths)
+    }
+
+    fn names(&self) -> Vec<String> {
+        self.structure.named(&self.structure.starts()).into_iter().map(|(name, _)| name).collect()
+    }
+
+    fn parameters(&self, values: &[f64]) -> Vec<(String, f64)> {
+        self.structure.named(values)
     }
 }

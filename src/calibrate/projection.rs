@@ -9,6 +9,7 @@
 use ecmfit_solver::{Bounds, InvalidPoint, Problem, Solver, Summary};
 use ecmfit_trust_region::TrustRegion;
 
+use super::steps::{Extent, Steps};
 use crate::error::{Error, Result};
 use crate::numeric::{Conditional, Gaussian, add_scaled, each};
 use crate::progress::Counter;
@@ -24,14 +25,6 @@ pub(crate) struct StartPrior {
     pub means: Vec<f64>,
     /// 0 for a state that is known.
     pub deviations: Vec<f64>,
-}
-
-/// Where an unknown may go.
-#[derive(Clone, Copy)]
-pub(crate) struct Extent {
-    pub bounds: [f64; 2],
-    /// A change that is large.
-    pub unit: f64,
 }
 
 /// A sum of squares over stretches that share some unknowns.
@@ -50,6 +43,16 @@ pub(crate) trait Stretches: Sync {
 
     /// The priors, as a function of a step from these values.
     fn priors_around(&self, values: &[f64]) -> Gaussian;
+
+    /// Of the shared unknowns, for a solver that asks.
+    fn names(&self) -> Vec<String> {
+        (0..self.extents().len()).map(|k| format!("x{k}")).collect()
+    }
+
+    /// The unknowns by name, each in the unit of its parameter.
+    fn parameters(&self, values: &[f64]) -> Vec<(String, f64)> {
+        self.names().into_iter().zip(values.iter().copied()).collect()
+    }
 }
 
 /// The sum of squares at one point, and its linearisation there.
@@ -204,13 +207,11 @@ pub(crate) fn evaluate(
     Some(Evaluation { values: values.to_vec(), data, total, starts })
 }
 
-/// Its variables are the changes of the unknowns from where the solve starts, each over its unit.
+/// Its variables are 0 where the solve starts.
 struct SharedProblem<'a, S> {
     stretches: &'a S,
-    extents: Vec<Extent>,
-    origin: &'a [f64],
+    steps: Steps,
     first_guesses: &'a [Vec<f64>],
-    bounds: Bounds,
     tolerance: f64,
     counter: &'a Counter<'a>,
     /// The evaluation with the least sum of squares so far.
@@ -232,18 +233,10 @@ pub(crate) struct Solve<'a> {
 impl Solve<'_> {
     /// Returns how the solver ended, and the best point that it saw.
     pub fn run(self, stretches: &impl Stretches) -> Result<(Summary, Evaluation)> {
-        let extents = stretches.extents();
-        let bound = |end: usize| {
-            let unknowns = extents.iter().zip(self.values);
-            unknowns.map(|(extent, value)| (extent.bounds[end] - value) / extent.unit).collect()
-        };
-        let bounds = Bounds::new(bound(0), bound(1)).expect("the values are finite, and the bounds in order");
         let mut problem = SharedProblem {
             stretches,
-            extents,
-            origin: self.values,
+            steps: Steps::new(stretches.extents(), self.values),
             first_guesses: self.starts,
-            bounds,
             tolerance: self.tolerance,
             counter: self.counter,
             best: None,
@@ -259,25 +252,13 @@ impl Solve<'_> {
     }
 }
 
-impl<S> SharedProblem<'_, S> {
-    fn values(&self, x: &[f64]) -> Vec<f64> {
-        let mut values = self.origin.to_vec();
-        for (k, (value, extent)) in values.iter_mut().zip(&self.extents).enumerate() {
-            let [low, high] = extent.bounds;
-            // Round-off must not leave a value just off the bound that its variable is on.
-            *value = if x[k] <= self.bounds.lower()[k] { low } else { (*value + x[k] * extent.unit).clamp(low, high) };
-        }
-        values
-    }
-}
-
 impl<S: Stretches> Problem for SharedProblem<'_, S> {
     fn bounds(&self) -> &Bounds {
-        &self.bounds
+        &self.steps.bounds
     }
 
     fn residual_count(&self) -> usize {
-        self.origin.len() + 1
+        self.steps.residual_count()
     }
 
     /// The rotation depends on the Jacobian, so the residuals alone cost as much.
@@ -293,13 +274,10 @@ impl<S: Stretches> Problem for SharedProblem<'_, S> {
     ) -> std::result::Result<(), InvalidPoint> {
         self.progress = self.progress.clone().and_then(|()| self.counter.tick());
         self.progress.as_ref().map_err(|_| InvalidPoint)?;
-        let values = self.values(x);
+        let values = self.steps.values(x);
         let guesses = self.best.as_ref().map_or_else(|| self.first_guesses.to_vec(), |best| best.starts_at(&values));
         let evaluation = evaluate(self.stretches, &values, &guesses, self.tolerance).ok_or(InvalidPoint)?;
-        evaluation.total.write_compressed(residuals, jacobian);
-        for (column, extent) in jacobian.chunks_exact_mut(residuals.len()).zip(&self.extents) {
-            column.iter_mut().for_each(|entry| *entry *= extent.unit);
-        }
+        self.steps.write_compressed(&evaluation.total, residuals, jacobian);
         if self.best.as_ref().is_none_or(|best| evaluation.total.constant() < best.total.constant()) {
             self.best = Some(evaluation);
         }
@@ -312,5 +290,13 @@ impl<S: Stretches> Problem for SharedProblem<'_, S> {
 
     fn is_scaled(&self) -> bool {
         true
+    }
+
+    fn variable_names(&self) -> Vec<String> {
+        self.stretches.names()
+    }
+
+    fn parameters_at(&self, x: &[f64]) -> Vec<(String, f64)> {
+        self.stretches.parameters(&self.steps.values(x))
     }
 }

@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use crate::data::OcvCurve;
-use crate::model::open::{Belief, Effect, Entry, Family, OpenModel, Order, Part, Proposal, Proposed, Spline};
+use crate::model::open::{Belief, Effect, Entry, Family, Map, OpenModel, Order, Part, Proposal, Proposed, Spline};
 use crate::numeric::Gaussian;
 
 pub(super) const OFFSET: &str = "current_offset";
@@ -212,6 +212,18 @@ impl Structure {
 
     pub fn offsets_a(&self, values: &[f64]) -> Vec<f64> {
         self.offsets.iter().map(|unknown| unknown.map_or(0.0, |k| values[k])).collect()
+    }
+
+    /// The unknowns by name, each in the unit of its parameter.
+    pub fn named(&self, values: &[f64]) -> Vec<(String, f64)> {
+        let model = self.model_at(values);
+        let maps = model.terms.iter().flat_map(|entry| &entry.parameters);
+        let coefficients: Vec<(String, f64)> = maps.flat_map(Map::named_coefficients).collect();
+        let mut named: Vec<(String, f64)> = self.coefficients.iter().map(|&k| coefficients[k].clone()).collect();
+        for (log, unknown) in self.offsets.iter().enumerate() {
+            named.extend(unknown.map(|k| (format!("{OFFSET}[{log}]"), values[k])));
+        }
+        named
     }
 
     /// The values that come nearest to a model of another structure.

@@ -194,6 +194,20 @@ impl Map {
         }
     }
 
+    /// In their order, such as `R0[3]` for the value at the fourth knot, and `R0.activation` for a constant energy.
+    pub fn named_coefficients(&self) -> Vec<(String, f64)> {
+        let mut named = Vec::new();
+        for (part, suffix) in Part::ALL.into_iter().zip(["", ".activation", ".bend"]) {
+            let Some(spline) = self.part(part) else { continue };
+            let is_logarithm = part == Part::Level && self.link == Link::Logarithm;
+            for (knot, &value) in spline.values.iter().enumerate() {
+                let index = if spline.is_constant() { String::new() } else { format!("[{knot}]") };
+                named.push((format!("{}{suffix}{index}", self.name), if is_logarithm { value.exp() } else { value }));
+            }
+        }
+        named
+    }
+
     pub fn coefficient_count(&self) -> usize {
         self.splines().map(|spline| spline.values.len()).sum()
     }
