@@ -12,6 +12,8 @@ use crate::error::{Code, Result, Warning, input, require};
 
 /// The chance that one test fails an estimator that is different, and no worse.
 const FALSE_ALARM: f64 = 1e-3;
+/// A loss counts as detectable if the test finds it with this chance, which is the usual one.
+const POWER: f64 = 0.8;
 /// With fewer pairs, no loss could be that clear.
 const LEAST_RUNS: usize = 5;
 /// A change matters from this share of the baseline's rms error, but always from the larger percentage and never
@@ -56,22 +58,53 @@ fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
     values.sum::<f64>() / count
 }
 
+fn std_error_of_mean(values: impl ExactSizeIterator<Item = f64> + Clone) -> f64 {
+    let freedom = values.len() as f64 - 1.0;
+    let middle = mean(values.clone());
+    (mean(values.map(|value| (value - middle).powi(2))) / freedom).sqrt()
+}
+
+/// Of Student's distribution, for the mean of so many values. NaN with fewer than two.
+fn t_quantile(count: usize, chance: f64) -> f64 {
+    StudentsT::new(0.0, 1.0, count as f64 - 1.0).map_or(f64::NAN, |t| t.inverse_cdf(chance))
+}
+
 /// Student's one-sided test of whether the mean is above zero.
 fn is_clearly_positive(values: impl ExactSizeIterator<Item = f64> + Clone) -> bool {
-    let (freedom, middle) = (values.len() as f64 - 1.0, mean(values.clone()));
-    let std_error = (mean(values.map(|value| (value - middle).powi(2))) / freedom).sqrt();
-    StudentsT::new(0.0, 1.0, freedom).is_ok_and(|t| middle > std_error * t.inverse_cdf(1.0 - FALSE_ALARM))
+    mean(values.clone()) > t_quantile(values.len(), 1.0 - FALSE_ALARM) * std_error_of_mean(values)
+}
+
+/// The errors before and now. A withheld value has none to compare, and counts among the misses.
+fn comparable_errors(pairs: &[[Outcome; 2]]) -> Vec<[f64; 2]> {
+    let errors = pairs.iter().map(|pair| pair.map(|outcome| outcome.error_pct));
+    errors.filter(|pair| !pair.iter().any(|error| error.is_nan())).collect()
+}
+
+fn least_change_pct(rms_pct: f64) -> f64 {
+    (MATTERS * rms_pct).clamp(MATTERS_PCT[0], MATTERS_PCT[1])
+}
+
+/// The minimum detectable effect of the test for larger errors, as a percentage of the baseline's errors:
+/// `(t(1 - alpha) + t(power))` standard errors of the mean paired difference. It is small where the two estimators agree run
+/// by run, and large where they only agree on average.
+fn detectable_loss_pct(pairs: &[[Outcome; 2]]) -> f64 {
+    let errors = comparable_errors(pairs);
+    let growths = errors.iter().map(|[before, now]| now.abs() - before.abs());
+    let quantiles = t_quantile(errors.len(), 1.0 - FALSE_ALARM) + t_quantile(errors.len(), POWER);
+    let by_test = quantiles * std_error_of_mean(growths) / mean(errors.iter().map(|[before, _]| before.abs()));
+    let rms_pct = mean(errors.iter().map(|[before, _]| before * before)).sqrt();
+    let by_size = least_change_pct(rms_pct) / rms_pct;
+    if by_test.is_nan() { f64::INFINITY } else { 100.0 * by_test.max(by_size) }
 }
 
 /// What is worse in one parameter, from its outcomes before and now.
 fn losses(name: &str, pairs: &[[Outcome; 2]]) -> Vec<String> {
-    let all_errors = pairs.iter().map(|pair| pair.map(|outcome| outcome.error_pct));
-    // A withheld value has no error to compare. It counts among the misses.
-    let comparable: Vec<[f64; 2]> = all_errors.filter(|pair| !pair.iter().any(|error| error.is_nan())).collect();
+    let comparable = comparable_errors(pairs);
     let errors = || comparable.iter().copied();
     let [bias_before, bias] = [0, 1].map(|k| mean(errors().map(|pair| pair[k])));
     let [rms_before, rms] = [0, 1].map(|k| mean(errors().map(|pair| pair[k].powi(2))).sqrt());
-    let (matters, way) = ((MATTERS * rms_before).clamp(MATTERS_PCT[0], MATTERS_PCT[1]), (bias - bias_before).signum());
+    let matters = least_change_pct(rms_before);
+    let way = (bias - bias_before).signum();
     let clearly = |of: &dyn Fn([f64; 2]) -> f64| is_clearly_positive(errors().map(of));
 
     // A shift barely moves the rms of noisy runs, so it has a test of its own. It is a gain only if it
@@ -107,7 +140,7 @@ impl Baseline {
         Ok(baseline)
     }
 
-    /// Adds what is worse to the study's violations.
+    /// Adds what is worse to the study's violations, and to each parameter the least loss that could have been found.
     pub fn judge(&self, study: &mut Study) -> Result<()> {
         let runs = self.runs.min(study.runs);
         require!(runs >= LEAST_RUNS, "a baseline needs at least {LEAST_RUNS} runs in common, and this has {runs}");
@@ -117,14 +150,15 @@ impl Baseline {
             found.push(format!("{} runs failed, against {} in the baseline", study.failed, self.failures.len()));
         }
         for (name, stored) in &self.parameters {
-            let own = study.parameters.iter().find(|own| &own.name == name);
-            let own = own.ok_or_else(|| input!("the baseline has `{name}`, and this study does not"))?;
-            let now = outcomes(&study.failures, &own.errors_pct, &own.misses);
+            let parameter = study.parameters.iter_mut().find(|parameter| &parameter.name == name);
+            let parameter = parameter.ok_or_else(|| input!("the baseline has `{name}`, and this study does not"))?;
+            let now = outcomes(&study.failures, &parameter.errors_pct, &parameter.misses);
             let stored_pct: Vec<f64> = stored.errors_pct.iter().map(|error| error.unwrap_or(f64::NAN)).collect();
             let before = outcomes(&self.failures, &stored_pct, &stored.misses);
             let pairs: Vec<_> =
                 before.into_iter().filter_map(|(run, before)| Some([before, *now.get(&run)?])).collect();
             found.extend(losses(name, &pairs));
+            parameter.detectable_loss_pct = Some(detectable_loss_pct(&pairs));
         }
         study.violations.get_or_insert_default().extend(found);
 
@@ -143,6 +177,28 @@ mod tests {
 
     use super::*;
     use crate::numeric::{Stream, normal, random};
+
+    /// The stated loss is checked by making it: in new studies, the test must then fail four times in five.
+    #[test]
+    fn the_detectable_loss_is_found_with_the_stated_power() {
+        let study = |seed: u64, factor: f64| -> Vec<[Outcome; 2]> {
+            let mut rng = random(seed, Stream::Start, 0);
+            let pair = |_| {
+                let before = normal(&mut rng);
+                let now = factor * (0.8 * before + 0.6 * normal(&mut rng));
+                [before, now].map(|error_pct| Outcome { error_pct, is_miss: false })
+            };
+            (0..400).map(pair).collect()
+        };
+        let stated_pct = mean((0..20u32).map(|seed| detectable_loss_pct(&study(seed.into(), 1.15))));
+        let power = |loss_pct: f64| {
+            mean(
+                (100..400u32)
+                    .map(|seed| f64::from(!losses("Q", &study(seed.into(), 1.0 + loss_pct / 100.0)).is_empty())),
+            )
+        };
+        assert!((power(stated_pct) - POWER).abs() < 0.08 && power(0.5 * stated_pct) < 0.3, "{stated_pct}");
+    }
 
     proptest! {
         #![proptest_config(crate::testing::seeded(20))]

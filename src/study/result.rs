@@ -110,7 +110,10 @@ pub struct ParameterStudy {
     pub unidentified: usize,
     /// The signed error of each run that did not fail. NaN where the value was withheld.
     pub errors_pct: Vec<f64>,
-    /// Which of those did not both identify it and hold the truth in their interval, by their place.
+    /// With a baseline: by how much the errors would have to grow for these runs to fail four times in five.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub detectable_loss_pct: Option<f64>,
+    /// Which of those runs did not both identify it and hold the truth in their interval, by their place.
     pub(super) misses: Vec<usize>,
 }
 

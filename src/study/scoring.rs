@@ -52,6 +52,7 @@ impl Target<'_> {
             coverage95: given.iter().filter(|estimate| covers(estimate)).count() as f64 / count,
             unidentified: estimates.len() - given.iter().filter(|estimate| estimate.identified).count(),
             errors_pct: estimates.iter().map(|estimate| estimate.as_ref().map_or(f64::NAN, error_pct)).collect(),
+            detectable_loss_pct: None,
             misses: (0..estimates.len()).filter(|&place| !is_hit(place)).collect(),
         }
     }

@@ -135,6 +135,14 @@ fn a_baseline_passes_round_off_and_fails_a_bias_of_one_percent() {
     let again = "study --baseline baseline.json --duration 2h";
     let same = desk.json(&format!("{again} --set solver.options.trust-region.step_tolerance=1e-6"));
     assert!(["violations", "warnings"].iter().all(|key| same[key] == serde_json::json!([])) && same["runs"] == 20);
+    // Runs that agree one by one can hide next to nothing. Other noise of the same size could hide a great deal.
+    let detectable_pct = |study: &serde_json::Value| number(&study["parameters"]["CPE1.phi"]["detectable_loss_pct"]);
+    assert!(detectable_pct(&same) <= 2.0 + 1e-9, "{same}");
+    let mut reordered = stored.clone();
+    reordered["parameters"]["CPE1.phi"]["errors_pct"].as_array_mut().unwrap().reverse();
+    desk.write("reordered.json", reordered.to_string());
+    let unpaired = "study --baseline reordered.json --duration 2h";
+    assert!(detectable_pct(&desk.json(unpaired)) > 50.0 && desk.ok(unpaired).contains("% in CPE1.phi may pass"));
 
     let noisier = desk.run(&format!("{again} --set synth.voltage_noise_v=0.0007"));
     assert!(
@@ -227,7 +235,9 @@ fn a_withheld_value_is_a_miss_and_can_be_stored() {
 
     desk.write("baseline.json", stored.to_string());
     let again = format!("study --baseline baseline.json {plant}");
-    assert_eq!(desk.json(&again)["parameters"], stored["parameters"]);
+    for (name, before) in stored["parameters"].as_object().unwrap() {
+        assert_eq!(desk.json(&again)["parameters"][name]["errors_pct"], before["errors_pct"]);
+    }
     desk.refuses(&format!("{again} --command fit"), "is a study of `health`");
     let gated = desk.run(&format!("{again} --set study.limits.coverage95.capacity_ah=0.9"));
     assert!(gated.code == 1 && gated.stdout.contains("5 runs did not identify it"), "{}", gated.stdout);
