@@ -60,7 +60,8 @@ pub use progress::Progress;
 pub use report::{Export, Html, LeftOut, Reduction, Report};
 pub use saved::{Model, ModelParameter, Prediction};
 pub use study::{
-    Comparison, FailedRun, ParameterStudy, SolverResult, SolverScore, Study, StudyCommand, Suite, SuiteProblem,
+    Comparison, FailedRun, FrozenProblem, ParameterStudy, SolverResult, SolverScore, Study, StudyCommand, Suite,
+    SuiteProblem,
 };
 pub use synth::Synthetic;
 pub use track::{LoggerChange, Outlier, Pack, Referred, Status, Track, TrackRow, Trend};

@@ -106,8 +106,11 @@ impl Solvers {
             self.plugin(name).map_err(|error| input!("`solver.options.{name}`: {error}"))?;
         }
         let choice = choice.trim();
-        let (name, algorithm) =
-            choice.split_once(':').map_or((choice, None), |(name, algorithm)| (name, Some(algorithm)));
+        let is_whole_name = self.0.iter().any(|plugin| plugin.name == choice);
+        let (name, algorithm) = match choice.split_once(':') {
+            Some((name, algorithm)) if !is_whole_name => (name, Some(algorithm)),
+            _ => (choice, None),
+        };
         let options = config.options.get(name).cloned().unwrap_or_default();
         (self.plugin(name)?.factory)(algorithm, &options).map_err(|error| input!("solver {name}: {error}"))
     }

@@ -306,7 +306,10 @@ pub struct Study {
     pub common: Common,
 }
 
+const COMPARED_SOLVERS: &str = "An optimiser to compare; repeat it for several [default: all]";
+
 #[derive(Args)]
+#[command(mut_arg("solver", |flag| flag.action(clap::ArgAction::Append).help(COMPARED_SOLVERS)))]
 pub struct Compare {
     /// Time, current and voltage: a file, or one battery's files or folders
     #[arg(required_unless_present = "suite")]
@@ -320,6 +323,9 @@ pub struct Compare {
     /// Also try this many random starts, and report each solver's success rate
     #[arg(long, value_name = "N")]
     pub runs: Option<u32>,
+    /// The seed of the random starts, and of the suite's logs
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(i64).range(0..))]
+    pub seed: Option<i64>,
     #[command(flatten)]
     pub page: Page,
     #[command(flatten)]

@@ -224,9 +224,10 @@ pub fn study(
 }
 
 pub fn compare(args: &args::Compare, output: &mut Output) -> Result<()> {
-    let args::Compare { log, runs, start_range, page, data, model, common, .. } = args;
+    let args::Compare { log, runs, start_range, seed, page, data, model, common, suite } = args;
     let flags = [
-        Setting("compare.solvers", number(model.solver.clone().map(|solver| vec![solver]))),
+        Setting("compare.solvers", number((!model.solver.is_empty()).then(|| model.solver.clone()))),
+        Setting(if *suite { "synth.seed" } else { "fit.seed" }, number(*seed)),
         Setting("compare.runs", number(*runs)),
         Setting("fit.start_range", number(*start_range)),
     ];

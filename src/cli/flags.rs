@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use clap::Args;
+use clap::{ArgAction, Args};
 use ecmfit::{Config, Error, Result};
 
 /// A flag that only one command has: its config key, and its value as TOML.
@@ -154,16 +154,18 @@ pub struct ModelFlags {
     #[arg(long, value_name = "TEXT")]
     circuit: Option<String>,
     /// The optimiser [default: trust-region]
-    #[arg(long, value_name = "NAME[:ALGORITHM]")]
-    pub solver: Option<String>,
+    #[arg(long, value_name = "NAME[:ALGORITHM]", action = ArgAction::Set)]
+    pub solver: Vec<String>,
     #[command(flatten)]
     cell: CellFlags,
 }
 
 impl Flags for ModelFlags {
     fn settings(&self) -> Vec<(&'static str, Option<String>)> {
-        [self.cell.settings(), vec![("model.circuit", text(&self.circuit)), ("solver.name", text(&self.solver))]]
-            .concat()
+        let mut settings = self.cell.settings();
+        settings.push(("model.circuit", text(&self.circuit)));
+        settings.push(("solver.name", text(&self.solver.first().cloned())));
+        settings
     }
 }
 

@@ -1,5 +1,6 @@
 //! The library's front door: one call for each command.
 
+mod compare;
 mod fit;
 mod health;
 mod models;
@@ -20,12 +21,9 @@ use crate::progress::{Observer, Progress};
 use crate::report::{Export, Request, export};
 use crate::saved::Model;
 use crate::solvers::Solvers;
-use crate::study::{Comparison, Suite, compare, suite};
 use crate::synth::{Plant, Synthetic};
 
 pub use crate::synth::Demo;
-
-type SharedSolver = Arc<dyn Solver>;
 
 /// A configuration, and the solvers and elements that it may name.
 #[derive(Clone, Default)]
@@ -125,6 +123,7 @@ impl Estimator {
             constraints: Constraints { bounds: sections.bounds, fixed: sections.fixed, start: sections.start },
             toml: self.toml(),
             unused: Vec::new(),
+            keeps_problem: false,
         };
         let names = settings.parameter_names();
         settings.unused = self.without_calibration(&mut settings.constraints, &names)?;
@@ -175,40 +174,6 @@ impl Estimator {
     /// Simulates a log, as the `[synth]` section says.
     pub fn synth(&self) -> Result<Synthetic> {
         Ok(self.plant(0, 0)?.into_synthetic())
-    }
-
-    /// Those of `compare.solvers`, or else all; and then a warning if this build lacks some.
-    fn compared_solvers(&self) -> Result<(Vec<SharedSolver>, Option<Warning>)> {
-        let sections = &self.config.sections;
-        let all = sections.compare.solvers.is_empty();
-        let choices = if all { self.solvers.choices() } else { sections.compare.solvers.clone() };
-        let solvers = choices.iter().map(|choice| self.solvers.build(choice, &sections.solver));
-        Ok((solvers.collect::<Result<_>>()?, self.solvers.missing_warning().filter(|_| all)))
-    }
-
-    /// Fits a log with every solver, or with those of `compare.solvers`.
-    pub fn compare(&self, log: &Log) -> Result<Comparison> {
-        let (solvers, missing) = self.compared_solvers()?;
-        let runs = self.config.sections.compare.runs;
-        let mut comparison = compare(&self.settings()?, log, &solvers, runs, &self.observer)?;
-        comparison.warnings.extend(missing.into_iter().chain(self.uncut_warning(log)));
-        Ok(comparison)
-    }
-
-    /// Gives the same solvers a built-in set of problems. Only their options are taken from the config.
-    pub fn compare_suite(&self) -> Result<Suite> {
-        let (solvers, missing) = self.compared_solvers()?;
-        let prepare = |base: &str, table| {
-            let problem = Self::new(Config::from_toml(base)?.overlaid(table)?);
-            Ok((problem.settings()?, problem.synth()?.log))
-        };
-        let mut suite = suite(&solvers, prepare, &self.observer)?;
-        suite.warnings.extend(missing);
-        for (section, key) in [("model", "circuit"), ("compare", "runs"), ("cell", "ocv"), ("fit", "start_range")] {
-            let unused = || Warning::unused_setting(&format!("{section}.{key}"), "the suite's problems are fixed");
-            suite.warnings.extend(self.config.gives(section, key).then(unused));
-        }
-        Ok(suite)
     }
 
     /// Simulates a cell and fits it.

@@ -57,6 +57,7 @@ pub(super) fn preparation(
         solver: Arc::new(ecmfit_trust_region::TrustRegion::default()),
         toml: "".into(),
         unused: Vec::new(),
+        keeps_problem: false,
     };
     estimate::check(&settings).map(|()| settings)
 }
@@ -84,16 +85,7 @@ impl Estimator {
     ///
     /// A file of `calibrate.logs` that is none of these is read, and fitted too.
     pub fn calibrate(&self, logs: &[Log], validation: &[Log]) -> Result<Calibration> {
-        let View { options, warnings: unused } = self.config.view::<Options>("calibrate")?;
-        let job = Job {
-            preparation: preparation(&options.logger, options.fit.loss, options.model.discretisation)?,
-            cell: self.cell()?.clone(),
-            elements: self.elements.with_formulas(&options.elements)?,
-            solver: self.solvers.build(&options.solver.name, &options.solver)?,
-            names_of_fit: self.settings()?.parameter_names(),
-            toml: self.toml(),
-            options,
-        };
+        let View { options: job, warnings: unused } = self.calibration_job()?;
         let entries = &job.options.calibrate.logs;
         let mut logs = logs.to_vec();
         for entry in entries {
@@ -118,6 +110,21 @@ impl Estimator {
             calibration.validation.push(LogScore::of_prediction(prediction));
         }
         Ok(calibration)
+    }
+
+    /// With a warning for each setting that a calibration does not read.
+    pub(super) fn calibration_job(&self) -> Result<View<Job>> {
+        let View { options, warnings } = self.config.view::<Options>("calibrate")?;
+        let job = Job {
+            preparation: preparation(&options.logger, options.fit.loss, options.model.discretisation)?,
+            cell: self.cell()?.clone(),
+            elements: self.elements.with_formulas(&options.elements)?,
+            solver: self.solvers.build(&options.solver.name, &options.solver)?,
+            names_of_fit: self.settings()?.parameter_names(),
+            toml: self.toml(),
+            options,
+        };
+        Ok(View { options: job, warnings })
     }
 
     /// Runs a model on a log, or on a current alone, from rest at `cell.soc0`.

@@ -42,6 +42,18 @@ pub(super) fn study_table(study: &Study) -> Table {
     table
 }
 
+/// With a baseline: how much a gate that passed has ruled out.
+fn detectable_losses(study: &Study) -> Option<String> {
+    let mut losses = Vec::new();
+    for parameter in &study.parameters {
+        losses.extend(parameter.detectable_loss_pct.map(|loss_pct| match loss_pct.is_finite() {
+            true => format!("{} % in {}", significant(loss_pct, 2), parameter.name),
+            false => format!("any amount in {}", parameter.name),
+        }));
+    }
+    (!losses.is_empty()).then(|| format!("errors that grow by less than {} may pass", losses.join(", ")))
+}
+
 pub(super) fn study_facts(study: &Study) -> Facts {
     let mut facts = vec![("runs", format!("{}, of which {} failed, with {}", study.runs, study.failed, study.solver))];
     facts.extend(
@@ -63,6 +75,7 @@ pub(super) fn study_facts(study: &Study) -> Facts {
         facts.extend(violations.is_empty().then(|| ("gate", "passed".to_owned())));
         facts.extend(violations.iter().map(|violation| ("gate", format!("FAILED: {violation}"))));
     }
+    facts.extend(detectable_losses(study).map(|text| ("detectable", text)));
     facts
 }
 
@@ -122,14 +135,15 @@ pub(super) fn suite_table(suite: &Suite) -> Table {
 
 /// The milliseconds in the solver, or what went wrong.
 pub(super) fn problems_table(suite: &Suite) -> Table {
-    let mut table = Table::new(["problem"].into_iter().chain(suite.solvers.iter().map(|score| score.name.as_str())));
+    let mut table =
+        Table::new(["problem", "variables"].into_iter().chain(suite.solvers.iter().map(|score| score.name.as_str())));
     for problem in &suite.problems {
         let cells = problem.solvers.iter().map(|result| match (result.found_best, result.converged) {
             (true, _) => significant(1e3 * result.solver_seconds, 2),
             (false, true) => "false minimum".to_owned(),
             (false, false) => result.termination.clone(),
         });
-        table.push([problem.name.clone()].into_iter().chain(cells));
+        table.push([problem.name.clone(), problem.variables.to_string()].into_iter().chain(cells));
     }
     table
 }

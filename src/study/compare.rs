@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
-use ecmfit_solver::{Counts, Record, Solver, Termination};
+use ecmfit_solver::{Counts, Problem, Record, Solver, Summary, Termination};
 use serde::{Deserialize, Serialize};
 
+use super::frozen::FrozenProblem;
 use super::gate::MAX_RUNS;
-use super::timing::{Timed, timed_fits};
-use crate::data::Log;
-use crate::error::{Code, Error, Result, Warning, require};
-use crate::estimate::{Estimate, ParameterEstimate, Settings, fit};
-use crate::model::Fineness;
+use super::judge::Judge;
+use super::timing::{Attempt, timed_attempts};
+use crate::error::{Code, Result, Warning, require};
+use crate::estimate::ParameterEstimate;
 use crate::progress::{Counter, Observer};
 use crate::values::by_name;
 
@@ -22,6 +22,8 @@ pub(crate) struct CompareConfig {
     pub runs: usize,
     /// Empty means every algorithm of every solver.
     pub solvers: Vec<String>,
+    /// Of the suite, by name. Empty means all.
+    pub problems: Vec<String>,
 }
 
 /// The same fit on several solvers.
@@ -34,7 +36,7 @@ pub struct Comparison {
     pub runs: usize,
     /// One for each solver and algorithm.
     pub solvers: Vec<SolverResult>,
-    /// Those of the best fit, and which solvers are missing from this build.
+    /// Those of the fit that settled the problem, and which solvers are missing from this build.
     pub warnings: Vec<Warning>,
     #[serde(skip)]
     pub(crate) log_name: String,
@@ -50,31 +52,33 @@ pub struct SolverResult {
     pub termination: String,
     /// Whether that reason means that it found a minimum.
     pub converged: bool,
-    /// In V².
+    /// In V². In a calibration of the suite it is of standardised residuals, with the priors.
     pub sum_of_squares: f64,
     /// How often it evaluated the model.
     pub evaluations: usize,
     /// The same by kind, and the Hessians.
     pub counts: Counts,
-    /// The time of the whole fit, with the pass over the log: the shortest of several, after a first.
+    /// The time of the fit that settled the problem, and of this solver on it.
     pub seconds: f64,
-    /// The part of that in the solver and its evaluations.
+    /// The part of that in the solver and its evaluations: the shortest of several.
     pub solver_seconds: f64,
-    /// Whether it converged to the best answer that is known.
+    /// Whether it reached the best answer that is known.
     pub found_best: bool,
-    /// Where it ended.
+    /// Where it ended. Empty in a calibration of the suite.
     #[serde(serialize_with = "by_name")]
     pub parameters: Vec<ParameterEstimate>,
-    /// The fraction of random starts from which it converged to that answer.
+    /// The fraction of random starts from which it reached that answer.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub success_rate: Option<f64>,
     /// The solver's own words on why it stopped. May be empty.
     pub message: String,
     /// Each improvement of the best point, from the common start.
-    #[serde(skip)]
     pub history: Vec<Record>,
     #[serde(skip)]
     reason: Termination,
+    /// How many the solver could move.
+    #[serde(skip)]
+    pub(super) variables: usize,
 }
 
 impl SolverResult {
@@ -84,83 +88,83 @@ impl SolverResult {
     }
 }
 
-/// The same minimum, or one that the data cannot tell from it.
-fn agrees(estimate: &Estimate, best: &Estimate) -> bool {
-    let near = |(a, b): (&ParameterEstimate, &ParameterEstimate)| {
-        b.identified && (a.value - b.value).abs() <= 0.5 * b.std_error
-    };
-    let as_low = estimate.fit.sum_of_squares <= best.fit.sum_of_squares * (1.0 + 1e-6);
-    estimate.solver.converged && (as_low || estimate.parameters.iter().zip(&best.parameters).all(near))
+/// The starts of one attempt: `fit.starts` of them, or else one. Run 0 is the common attempt, and the others are blind.
+fn starts(problem: &FrozenProblem, run: usize) -> Result<Vec<Vec<f64>>> {
+    let Some((frozen, reference)) = problem.as_fit() else { return Ok(vec![problem.start().to_vec()]) };
+    let settings = if run == 0 { reference.settings.clone() } else { reference.settings.guessing_blindly(run as u64) };
+    (0..settings.fit.starts.unwrap_or(1)).map(|number| frozen.start(&settings, number)).collect()
 }
 
-/// A search of its own, so that solvers which all end in one false minimum do not pass for right. A circuit that
-/// is simulated is too slow for it, and Valsa's ladder has minima that differ only in `f_max`.
-fn thorough(settings: &Settings, log: &Log) -> Option<Estimate> {
-    const STARTS: usize = 24;
-    let mut settings = Settings { solver: Arc::new(ecmfit_trust_region::TrustRegion::default()), ..settings.clone() };
-    if settings.circuit.is_linear() && settings.is_on_grid() {
-        settings.fit.starts = Some(if settings.circuit.fineness > Fineness::Coarse { STARTS } else { STARTS / 4 });
+fn row(problem: &FrozenProblem, judge: &Judge, name: String, common: Attempt, random: &[Summary]) -> SolverResult {
+    let successes = random.iter().filter(|summary| judge.is_success(summary)).count();
+    let settling_s = problem.as_fit().map_or(0.0, |(_, reference)| reference.seconds);
+    let bounds = problem.bounds();
+    let mut summary = common.summary;
+    for record in &mut summary.history {
+        record.sum_of_squares += problem.floor();
     }
-    (settings.constraints.start, settings.fit.start_range) = (Default::default(), None);
-    fit(&settings, log).ok()
+    SolverResult {
+        name,
+        termination: summary.termination.as_str().to_owned(),
+        converged: summary.termination.is_converged(),
+        sum_of_squares: summary.sum_of_squares + problem.floor(),
+        evaluations: summary.evaluations,
+        counts: summary.counts,
+        seconds: settling_s + common.seconds,
+        solver_seconds: common.seconds,
+        found_best: judge.is_success(&summary),
+        parameters: judge.parameters(&summary),
+        success_rate: (!random.is_empty()).then(|| successes as f64 / random.len() as f64),
+        message: summary.message,
+        history: summary.history,
+        reason: summary.termination,
+        variables: bounds.lower().iter().zip(bounds.upper()).filter(|(lower, upper)| lower < upper).count(),
+    }
+}
+
+fn false_minimum_warning(solvers: &[SolverResult], lowest: f64) -> Option<Warning> {
+    let stuck = solvers.iter().filter(|solver| solver.converged && !solver.found_best);
+    let names: Vec<&str> = stuck.map(|solver| solver.name.as_str()).collect();
+    let message = format!(
+        "from the common start, {} ended in a false minimum; the lowest sum of squares that is known is {lowest:.6e}",
+        names.join(", ")
+    );
+    (!names.is_empty()).then(|| Warning::new(Code::FalseMinimum, message))
 }
 
 /// Solvers run one after another, so that their times compare.
 pub(crate) fn compare(
-    settings: &Settings,
-    log: &Log,
+    problem: &FrozenProblem,
     solvers: &[Arc<dyn Solver>],
     runs: usize,
     observer: &Observer,
 ) -> Result<Comparison> {
     require!(runs <= MAX_RUNS, "--runs (`compare.runs`) must be at most {MAX_RUNS}");
     let counter = Counter::new(observer, Some(solvers.len() * (runs + 1)));
-    let mut settings = settings.clone();
-    settings.fit.starts.get_or_insert(1);
-    let firsts = timed_fits(&settings, log, solvers, &counter)?;
-    let from_random_starts = |solver: &Arc<dyn Solver>| {
-        let settings = Settings { solver: solver.clone(), ..settings.clone() };
-        let run = |run: usize| {
-            let estimate = fit(&settings.guessing_blindly(run as u64), log).map_err(Error::from)?;
-            counter.tick().map(|()| Estimate { residual_v: Vec::new(), ..estimate })
-        };
-        (1..=runs).map(run).collect::<Result<Vec<_>>>()
-    };
-    let others = solvers.iter().map(from_random_starts).collect::<Result<Vec<_>>>()?;
-    let reference = thorough(&settings, log);
-    let all = firsts.iter().map(|first| &first.estimate).chain(others.iter().flatten()).chain(&reference);
-    let best = all
-        .filter(|estimate| estimate.solver.converged)
-        .min_by(|a, b| a.fit.sum_of_squares.total_cmp(&b.fit.sum_of_squares))
-        .cloned();
-    let is_best = |estimate: &Estimate| best.as_ref().is_some_and(|best| agrees(estimate, best));
-    let row = |(Timed { estimate: first, seconds, solver_seconds }, others): (Timed, Vec<Estimate>)| SolverResult {
-        found_best: is_best(&first),
-        success_rate: (runs > 0).then(|| others.iter().filter(|other| is_best(other)).count() as f64 / runs as f64),
-        name: first.solver.name,
-        termination: first.solver.termination,
-        converged: first.solver.converged,
-        sum_of_squares: first.fit.sum_of_squares,
-        evaluations: first.solver.evaluations,
-        counts: first.solver.counts,
-        seconds,
-        solver_seconds,
-        parameters: first.parameters,
-        message: first.solver.message,
-        reason: first.solver.reason,
-        history: first.solver.history,
-    };
-    let solvers: Vec<SolverResult> = firsts.into_iter().zip(others).map(row).collect();
-    let mut warnings = best.as_ref().map_or_else(|| log.warnings.clone(), |best| best.warnings.clone());
-    let stuck = solvers.iter().filter(|solver| solver.converged && !solver.found_best);
-    let stuck: Vec<&str> = stuck.map(|solver| solver.name.as_str()).collect();
-    if let Some(best) = best.filter(|_| !stuck.is_empty()) {
-        let message = format!(
-            "from the common start, {} ended in a false minimum; the lowest sum of squares that is known is {:.6e}",
-            stuck.join(", "),
-            best.fit.sum_of_squares
-        );
-        warnings.push(Warning::new(Code::FalseMinimum, message));
+    let common = timed_attempts(problem, solvers, &starts(problem, 0)?, &counter)?;
+    let mut random: Vec<Vec<Summary>> = vec![Vec::new(); solvers.len()];
+    for run in 1..=runs {
+        let starts = starts(problem, run)?;
+        for (solver, summaries) in solvers.iter().zip(&mut random) {
+            let mut summary = Attempt::new(problem, &**solver, &starts).summary;
+            summary.history = Vec::new();
+            summaries.push(summary);
+            counter.tick()?;
+        }
     }
-    Ok(Comparison { log_name: log.name().to_owned(), circuit: settings.circuit.text.clone(), runs, solvers, warnings })
+
+    let judge = Judge::new(problem, common.iter().map(|attempt| &attempt.summary).chain(random.iter().flatten()));
+    let mut rows = Vec::new();
+    for ((solver, common), random) in solvers.iter().zip(common).zip(&random) {
+        rows.push(row(problem, &judge, solver.name(), common, random));
+    }
+    let mut warnings = problem.warnings().to_vec();
+    warnings.extend(false_minimum_warning(&rows, judge.lowest + problem.floor()));
+    Ok(Comparison {
+        log_name: problem.name().to_owned(),
+        circuit: problem.circuit().to_owned(),
+        runs,
+        solvers: rows,
+        warnings,
+    })
 }

@@ -5,18 +5,12 @@ use std::sync::Arc;
 use ecmfit_solver::Solver;
 use serde::Serialize;
 
+use super::catalogue::Recipe;
 use super::compare::{SolverResult, compare};
-use crate::data::Log;
+use super::frozen::FrozenProblem;
 use crate::error::{Result, Warning};
-use crate::estimate::Settings;
 use crate::numeric::{median, range};
 use crate::progress::{Counter, Observer};
-
-const PAPER: [(&str, &str); 3] = [
-    ("paper-case1", include_str!("../../configs/paper-case1.toml")),
-    ("paper-case2", include_str!("../../configs/paper-case2.toml")),
-    ("paper-case3", include_str!("../../configs/paper-case3.toml")),
-];
 
 /// Several solvers on each problem of the built-in suite.
 #[derive(Clone, Debug, Serialize)]
@@ -38,11 +32,13 @@ pub struct SuiteProblem {
     pub name: String,
     /// The circuit that is fitted.
     pub circuit: String,
+    /// How many the solver can move.
+    pub variables: usize,
     /// In the order of [`Suite::solvers`].
     pub solvers: Vec<SolverResult>,
 }
 
-/// One solver over the [`Suite`]. A problem is solved if the solver converged to the best answer that is known.
+/// One solver over the [`Suite`]. A problem is solved if the solver reached the best answer that is known.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SolverScore {
@@ -52,7 +48,7 @@ pub struct SolverScore {
     pub solved: usize,
     /// On how many it converged to another minimum.
     pub false_minima: usize,
-    /// On how many it did not converge.
+    /// On how many it did neither.
     pub failed: usize,
     /// How many it solved in the least time.
     pub fastest: usize,
@@ -72,7 +68,8 @@ pub(crate) enum Cost {
 
 impl Cost {
     fn of(self, result: &SolverResult) -> f64 {
-        let (n, counts) = (result.parameters.iter().filter(|parameter| !parameter.fixed).count(), result.counts);
+        let n = result.variables;
+        let counts = result.counts;
         match self {
             _ if !result.found_best => f64::INFINITY,
             Self::Time => result.solver_seconds,
@@ -98,28 +95,29 @@ fn score(problems: &[SuiteProblem], solver: usize) -> SolverScore {
         name: problems[0].solvers[solver].name.clone(),
         solved: count(|result| result.found_best),
         false_minima: count(|result| result.converged && !result.found_best),
-        failed: count(|result| !result.converged),
+        failed: count(|result| !result.converged && !result.found_best),
         fastest: times.iter().filter(|&&ratio| ratio <= 1.0).count(),
         time_ratio: median(&mut times),
         work_ratio: median(&mut Cost::Work.ratios(problems, solver)),
     }
 }
 
-/// `prepare` gives the settings and the simulated log of a config: some TOML, and a table on top of it.
 pub(crate) fn suite(
+    recipes: &[Recipe],
+    freeze: impl Fn(&Recipe) -> Result<FrozenProblem>,
     solvers: &[Arc<dyn Solver>],
-    prepare: impl Fn(&str, toml::Table) -> Result<(Settings, Log)>,
     observer: &Observer,
 ) -> Result<Suite> {
-    let mut tables: std::collections::BTreeMap<String, toml::Table> =
-        toml::from_str(include_str!("suite.toml")).expect("the suite is tables of TOML");
-    let common = tables.remove("common").unwrap_or_default().to_string();
-    let (counter, mut problems) = (Counter::new(observer, Some(tables.len())), Vec::new());
-    for (name, table) in tables {
-        let base = PAPER.iter().find(|(case, _)| name.starts_with(case)).map_or(common.as_str(), |(_, text)| text);
-        let (settings, log) = prepare(base, table)?;
-        let comparison = compare(&settings, &log, solvers, 0, &None)?;
-        problems.push(SuiteProblem { name, circuit: comparison.circuit, solvers: comparison.solvers });
+    let counter = Counter::new(observer, Some(recipes.len()));
+    let mut problems = Vec::new();
+    for recipe in recipes {
+        let comparison = compare(&freeze(recipe)?, solvers, 0, &None)?;
+        problems.push(SuiteProblem {
+            name: recipe.name.clone(),
+            circuit: comparison.circuit,
+            variables: comparison.solvers[0].variables,
+            solvers: comparison.solvers,
+        });
         counter.tick()?;
     }
     let solvers = (0..solvers.len()).map(|solver| score(&problems, solver)).collect();

@@ -1,71 +1,65 @@
-//! Timing one fit on several solvers: warm, in turns, and repeated.
+//! Several solvers' attempts at one problem, timed warm, in turns, and repeatedly.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Instant;
 
-use ecmfit_solver::{Problem, Solver, Summary};
+use ecmfit_solver::{Solver, Summary};
 
-use crate::data::Log;
+use super::frozen::FrozenProblem;
 use crate::error::Result;
-use crate::estimate::{Estimate, Settings, fit};
 use crate::progress::Counter;
 
 const MOST_ROUNDS: usize = 15;
 /// A solver that has run for this long is not run again. A cold start is lost in such a time.
 const ENOUGH_S: f64 = 0.1;
 
-/// The times are the shortest of all rounds, since whatever else the machine does can only add to them.
-pub(super) struct Timed {
-    pub estimate: Estimate,
+/// The best of one solver's solves from some starts, with the work and the time of all.
+pub(super) struct Attempt {
+    pub summary: Summary,
     pub seconds: f64,
-    pub solver_seconds: f64,
 }
 
-/// A solver that adds up the time of its solves.
-struct Stopwatch {
-    solver: Arc<dyn Solver>,
-    nanoseconds: AtomicU64,
-}
-
-impl Solver for Stopwatch {
-    fn name(&self) -> String {
-        self.solver.name()
-    }
-
-    fn solve(&self, problem: &mut dyn Problem, start: &[f64]) -> Summary {
+impl Attempt {
+    /// There is at least one start.
+    pub fn new(problem: &FrozenProblem, solver: &dyn Solver, starts: &[Vec<f64>]) -> Self {
+        // A clone has no evaluation in a cache from another solver.
+        let mut problem = problem.clone();
         let clock = Instant::now();
-        let summary = self.solver.solve(problem, start);
-        self.nanoseconds.fetch_add(clock.elapsed().as_nanos() as u64, Ordering::Relaxed);
-        summary
+        let mut best = solver.solve(&mut problem, &starts[0]);
+        for start in &starts[1..] {
+            let mut other = solver.solve(&mut problem, start);
+            if other.sum_of_squares < best.sum_of_squares {
+                std::mem::swap(&mut best, &mut other);
+            }
+            best.add_work(other.counts);
+        }
+        Self { summary: best, seconds: clock.elapsed().as_secs_f64() }
     }
 }
 
-fn once(settings: &Settings, log: &Log, solver: &Arc<dyn Solver>) -> Result<Timed> {
-    let watch = Arc::new(Stopwatch { solver: solver.clone(), nanoseconds: AtomicU64::new(0) });
-    let (settings, clock) = (Settings { solver: watch.clone(), ..settings.clone() }, Instant::now());
-    let estimate = fit(&settings, log)?;
-    let (seconds, solver_seconds) =
-        (clock.elapsed().as_secs_f64(), 1e-9 * watch.nanoseconds.load(Ordering::Relaxed) as f64);
-    Ok(Timed { estimate: Estimate { residual_v: Vec::new(), ..estimate }, seconds, solver_seconds })
-}
-
-pub(super) fn timed_fits(
-    settings: &Settings,
-    log: &Log,
+/// One for each solver. Its time is the shortest of all rounds, since whatever else the machine does can only add to it.
+pub(super) fn timed_attempts(
+    problem: &FrozenProblem,
     solvers: &[Arc<dyn Solver>],
+    starts: &[Vec<f64>],
     counter: &Counter,
-) -> Result<Vec<Timed>> {
-    let first = |solver| once(settings, log, solver).and_then(|timed| counter.tick().map(|()| timed));
-    let mut fits = solvers.iter().map(first).collect::<Result<Vec<Timed>>>()?;
+) -> Result<Vec<Attempt>> {
+    let mut attempts = Vec::new();
+    for solver in solvers {
+        attempts.push(Attempt::new(problem, &**solver, starts));
+        counter.tick()?;
+    }
     for round in 1..=MOST_ROUNDS {
-        for (kept, solver) in fits.iter_mut().zip(solvers).filter(|(kept, _)| kept.seconds * (round as f64) < ENOUGH_S)
-        {
-            let timed = once(settings, log, solver)?;
-            if timed.seconds < kept.seconds {
-                *kept = timed;
+        for (attempt, solver) in attempts.iter_mut().zip(solvers) {
+            if attempt.seconds * round as f64 >= ENOUGH_S {
+                continue;
+            }
+            let repeated = Attempt::new(problem, &**solver, starts);
+            // A solver that draws at random is judged by its first answer, and not by its luckiest.
+            if repeated.seconds < attempt.seconds && repeated.summary.x == attempt.summary.x {
+                *attempt = repeated;
             }
         }
     }
-    Ok(fits)
+    Ok(attempts)
 }

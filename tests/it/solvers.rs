@@ -1,5 +1,7 @@
 //! The solvers on the battery problem, and `compare`.
 
+use ecmfit::solver::{Problem, Solver};
+
 use crate::paper::LIMITS_PCT;
 use crate::support::*;
 
@@ -65,6 +67,9 @@ fn one_solvers_failure_does_not_stop_the_table() {
             row["success_rate"] == 1.0 && number(&row["seconds"]) > 0.0 && number(&row["evaluations"]) > 2.0,
             "{row}"
         );
+        let history = row["history"].as_array().unwrap();
+        let last = number(&history.last().unwrap()["sum_of_squares"]);
+        assert!(history[0]["evaluations"] == 1 && (last / number(&row["sum_of_squares"]) - 1.0).abs() < 1e-9, "{row}");
     }
     let starved = desk.run("compare log.csv --set solver.options.trust-region.max_evaluations=2");
     assert!(starved.stdout.contains("FAILED: budget_exhausted") && starved.stdout.contains("limit of 2 evaluations"));
@@ -100,8 +105,54 @@ fn a_solver_from_outside_runs_the_suite_with_each_of_its_algorithms() {
 
     let suite = with(&["compare.solvers=['own:patient','own:hasty']"]).compare_suite().unwrap();
     let [patient, hasty] = &suite.solvers[..] else { panic!("{suite}") };
-    assert!(suite.problems.len() >= 30 && patient.solved + 2 >= suite.problems.len() && patient.failed == 0, "{suite}");
-    assert!(hasty.failed + 2 >= suite.problems.len() && suite.html().unwrap().as_str().matches("<svg").count() == 2);
+    let count = suite.problems.len();
+    assert!(count >= 45 && patient.solved + 4 >= count && patient.failed == 0, "{suite}");
+    assert!(hasty.failed + 5 >= count && suite.html().unwrap().as_str().matches("<svg").count() == 2, "{suite}");
+    let large: Vec<usize> = suite.problems.iter().map(|problem| problem.variables).filter(|&n| n >= 20).collect();
+    assert!(large.len() >= 6 && large.iter().any(|&n| n >= 150), "{large:?}");
+}
+
+#[test]
+fn the_suite_takes_several_solvers_and_a_seed() {
+    let desk = Desk::new();
+    let cost = |flags: &str| {
+        let line = "compare --suite --set compare.problems=['cpe'] --solver trust-region --solver trust-region";
+        let solvers = desk.json(&format!("{line} {flags}"))["problems"][0]["solvers"].clone();
+        assert_eq!(solvers.as_array().unwrap().len(), 2);
+        solvers[0]["sum_of_squares"].clone()
+    };
+    assert!(cost("--seed 2") != cost("") && cost("--seed 2") != cost("--seed 3"));
+    assert!(cost("--seed 2") == cost("--set synth.seed=2") && cost("--seed 2") == cost("--set fit.seed=2"));
+    assert_eq!(desk.run("demo --solver trust-region --solver trust-region").code, 2);
+}
+
+#[test]
+fn a_frozen_problem_outlives_its_log_and_has_the_minimum_of_the_fit() {
+    let estimator = estimator("field", &[]);
+    let log = estimator.synth().unwrap().log;
+    let estimate = estimator.fit(&log).unwrap();
+    let mut problem = estimator.problem(&log).unwrap();
+    drop((log, estimator));
+    let start = problem.start().to_vec();
+    let solving = move || (ecmfit_trust_region::TrustRegion::default().solve(&mut problem, &start), problem);
+    let (summary, problem) = std::thread::spawn(solving).join().unwrap();
+    let found = problem.parameters_at(&summary.x);
+    assert_eq!(problem.variable_names(), NAMES);
+    assert_within_pct([0, 1, 2].map(|k| found[k].1), values(&estimate), [1e-3; 3]);
+    assert!((summary.sum_of_squares - problem.best_cost()).abs() < 1e-3 * problem.tolerance());
+}
+
+/// The weights of a real log depend on the fit, so they must be settled before the solvers are compared.
+#[test]
+#[ignore = "needs ECMFIT_DATA"]
+fn solvers_that_reach_one_minimum_of_a_real_log_all_succeed() {
+    let solvers: String = built_in().iter().map(|name| format!(" --solver {name}")).collect();
+    let table = Desk::new().json(&format!(
+        "compare $data/panasonic/temperature/25C-LA92.csv.gz --circuit R0-p(R1,C1)-p(R2,C2) --runs 10 {solvers}"
+    ));
+    for row in table["solvers"].as_array().unwrap() {
+        assert!(row["found_best"] == true && number(&row["success_rate"]) >= 0.5, "{row}");
+    }
 }
 
 #[test]
