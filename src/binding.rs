@@ -1,11 +1,18 @@
-//! What the Python package needs to pickle its results. This is no part of the API, and may change in any release.
+//! What the Python package needs to pass arrays and to pickle its results. This is no part of the API, and may change in any release.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use crate::config::Config;
-use crate::data::Log;
+pub use crate::data::{Array, Arrays};
+use crate::data::{Input, Log, Origin, Source};
 use crate::error::{Result, input};
 use crate::model::{Circuit, Complex64, Elements, Formulas, StateFormulas};
+
+/// A table to read as a file would be. `name` is for messages.
+pub fn source<'a>(name: &'a str, arrays: &'a Arc<Arrays>) -> Source<'a> {
+    Source(Origin::Files(Input::Arrays(name, arrays).into()))
+}
 
 /// A config's circuit and its formulas, as text.
 pub fn circuit_config(config: &Config) -> String {

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,33 +14,46 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Array: TypeAlias = NDArray[np.float64]
-Column: TypeAlias = bytes | list[str]
 
 
-def _in_utc(times: Any) -> NDArray[np.str_]:
-    """NumPy's times have no zone, and text keeps that these are in UTC."""
-    return np.datetime_as_string(np.asarray(times), timezone="UTC")
+class _Column(NamedTuple):
+    kind: Literal["doubles", "singles", "seconds", "dates", "utc", "words"]
+    values: NDArray[Any] | list[str]
 
 
-def _column(values: Any) -> tuple[int, str, Column]:
-    """Its length, its kind (`doubles`, `singles`, `seconds` or `words`), and its numbers as bytes or else its text."""
+def _dates(times: NDArray[np.datetime64], *, is_utc: bool) -> _Column:
+    """As nanoseconds since 1970. Whole days, and what 64 bits of those cannot hold, go as text."""
+    nanoseconds = times.astype("datetime64[ns]")
+    has_seconds = np.datetime_data(times.dtype)[0] in ("s", "ms", "us", "ns")
+    if has_seconds and np.array_equal(nanoseconds.astype(times.dtype), times, equal_nan=True):
+        return _Column("utc" if is_utc else "dates", nanoseconds.view(np.int64))
+    return _Column("words", np.datetime_as_string(times, timezone="UTC" if is_utc else "naive").tolist())
+
+
+def _column(values: Any) -> _Column:
+    if isinstance(values, _Column):
+        return values
     dtype = getattr(values, "dtype", None)
     if getattr(dtype, "tz", None) is not None:
-        values = _in_utc(values.dt.tz_convert(None) if hasattr(values, "dt") else values.tz_convert(None))
-    elif getattr(dtype, "numpy_dtype", None) == np.float32:  # pandas' nullable and Arrow types
+        in_utc = values.dt.tz_convert(None) if hasattr(values, "dt") else values.tz_convert(None)
+        return _dates(np.asarray(in_utc), is_utc=True)
+    if getattr(dtype, "numpy_dtype", None) == np.float32:  # pandas' nullable and Arrow types
         values = values.to_numpy(dtype=np.float32, na_value=np.nan)
     if isinstance(values, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(values), np.nan, values.data)
     array = np.asarray(values)
     if array.ndim != 1:
         raise InputError(f"a column must have one dimension, and this has {array.ndim}")
+    if array.dtype.kind == "M":
+        return _dates(array, is_utc=False)
     if array.dtype.kind == "m":
-        return len(array), "seconds", (array / np.timedelta64(1, "s")).tobytes()
+        return _Column("seconds", array / np.timedelta64(1, "s"))
+    # A field of a packed record is not aligned, and is copied.
     if array.dtype.kind == "f" and array.dtype.itemsize <= 4:
-        return len(array), "singles", array.astype(np.float32).tobytes()
+        return _Column("singles", np.require(array, np.float32, ["C", "A"]))
     if array.dtype.kind in "fiub":
-        return len(array), "doubles", array.astype(np.float64).tobytes()
-    return len(array), "words", [str(value) for value in array]
+        return _Column("doubles", np.require(array, np.float64, ["C", "A"]))
+    return _Column("words", [str(value) for value in array])
 
 
 def _of_pandas(data: Any) -> list[tuple[Any, Any]]:
@@ -52,7 +65,7 @@ def _of_pandas(data: Any) -> list[tuple[Any, Any]]:
 
 
 def _of_polars(column: Any) -> Any:
-    return _in_utc(column.to_numpy()) if getattr(column.dtype, "time_zone", None) else column.to_numpy()
+    return _dates(column.to_numpy(), is_utc=True) if getattr(column.dtype, "time_zone", None) else column.to_numpy()
 
 
 def _named(data: Any) -> list[tuple[Any, Any]]:
@@ -94,7 +107,7 @@ def several_logs(data: Any) -> list[Any]:
     return data if isinstance(data, list) else [data]
 
 
-def source(data: Any) -> _native.Log | str | list[str] | list[tuple[str, str, Column]]:
+def source(data: Any) -> _native.Log | str | list[str] | _native.Table:
     """What the library takes for a log."""
     if isinstance(data, str | os.PathLike):
         return existing(data)
@@ -104,10 +117,11 @@ def source(data: Any) -> _native.Log | str | list[str] | list[tuple[str, str, Co
         return [existing(path) for path in paths]
     if isinstance(native := getattr(data, "_native", None), _native.Log):
         return native
-    columns = [(str(name), *_column(values)) for name, values in _named(data)]
-    if len({length for _, length, _, _ in columns}) > 1:
-        raise InputError(f"the columns differ in length: {', '.join(f'{name} {n}' for name, n, _, _ in columns)}")
-    return [(name, kind, column) for name, _, kind, column in columns]
+    columns = [(str(name), _column(values)) for name, values in _named(data)]
+    if len({len(column.values) for _, column in columns}) > 1:
+        lengths = ", ".join(f"{name} {len(column.values)}" for name, column in columns)
+        raise InputError(f"the columns differ in length: {lengths}")
+    return _native.Table([(name, column.kind, column.values) for name, column in columns])
 
 
 def arrays(columns: Sequence[tuple[str, bytes]]) -> dict[str, Array]:

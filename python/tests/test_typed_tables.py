@@ -103,3 +103,40 @@ def test_batteries_in_a_multiindex_are_tracked_each():
     both = pd.concat({name: pd.DataFrame(MEASURED, index=STAMPS) for name in "ab"}, names=["battery"])
     assert_is_the_log(both, battery="b")
     assert list(ecmfit.track(both, window="20min").to_frame()["cell"]) == ["a", "b"]
+
+
+def troubled_frame(seed):
+    """Rows that need the reader's care, at random places among plain ones."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"note": "x", "time": T.copy(), "current": AMPS.copy(), "voltage": VOLTS.copy()})
+    places = iter(rng.choice(np.arange(300, len(T) - 2), 8, replace=False))
+    for column in ("time", "current", "voltage"):
+        frame.loc[next(places), column] = np.nan
+    frame.loc[next(places), "voltage"] = np.inf
+    frame.loc[next(places), "time"] -= 1
+    frame.loc[next(places), "time"] -= 2.5
+    frame.loc[next(places), "note"] = "Total"
+    if seed % 2:
+        frame["time"] = pd.Timestamp("2024-03-30 23:50:00") + pd.to_timedelta(frame["time"], unit="s")
+    if seed % 3 == 0:
+        frame["mode"] = np.where(AMPS > 0, "discharge", "charge")
+        frame["current"] = frame["current"].abs()
+    if seed % 4 == 0:
+        frame["date"] = STAMPS.floor("s")
+    return frame
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_arrays_are_read_as_their_text_is(seed, tmp_path):
+    frame = troubled_frame(seed)
+    frame.to_csv(tmp_path / "log.csv", index=False)
+    of_arrays, of_text = ecmfit.read(frame), ecmfit.read(tmp_path / "log.csv")
+    pd.testing.assert_frame_equal(of_arrays.to_frame(), of_text.to_frame(), check_exact=True)
+    assert [note.code for note in of_arrays.warnings] == [note.code for note in of_text.warnings] != []
+
+
+def test_a_second_battery_far_down_the_arrays_is_noticed():
+    frame = pd.DataFrame({"time": T, **MEASURED})
+    for title, cause in [("battery", "several batteries"), ("rig", "line 1202, `rig` changes")]:
+        with pytest.raises(ecmfit.InputError, match=cause):
+            ecmfit.read(pd.concat([frame.assign(**{title: 1}), frame.assign(**{title: 2})]))

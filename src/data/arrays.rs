@@ -1,5 +1,6 @@
 //! A log from arrays in memory.
 
+use super::config::STATED_C;
 use super::log::{Channel, Log};
 use crate::error::{Error, Result};
 
@@ -38,6 +39,24 @@ pub enum LogError {
     /// Two cells have this name.
     #[error("two cells are named `{0}`")]
     SameName(String),
+    /// There is not one temperature for each sample.
+    #[error("the log has {samples} samples, and there are {temperatures} temperatures")]
+    #[non_exhaustive]
+    UnequalTemperatures {
+        /// The number of samples.
+        samples: usize,
+        /// The number of temperatures.
+        temperatures: usize,
+    },
+    /// A temperature is none that a battery can have in degrees Celsius.
+    #[error("the temperature of sample {sample} is {temperature_c}; it must be in Celsius, or NaN where there is none")]
+    #[non_exhaustive]
+    ImpossibleTemperature {
+        /// Its index.
+        sample: usize,
+        /// Its value.
+        temperature_c: f64,
+    },
 }
 
 impl From<LogError> for Error {
@@ -95,5 +114,24 @@ impl Log {
         let mut log = Self { time_s, current_a, channels, ..Self::default() };
         log.find_gaps(None);
         Ok(log)
+    }
+
+    /// The same log with the battery's temperature at each sample. NaN marks a sample that has none.
+    ///
+    /// ```
+    /// let log = ecmfit::Log::new(vec![0.0, 1.0], vec![0.0, 50.0], vec![3.7, 3.6])?.with_temperature(vec![21.0, 21.5])?;
+    /// assert_eq!(log.temperature_c(), Some(&[21.0, 21.5][..]));
+    /// # Ok::<(), ecmfit::Error>(())
+    /// ```
+    pub fn with_temperature(self, temperature_c: Vec<f64>) -> std::result::Result<Self, LogError> {
+        if temperature_c.len() != self.len() {
+            return Err(LogError::UnequalTemperatures { samples: self.len(), temperatures: temperature_c.len() });
+        }
+        let is_impossible = |celsius: &f64| !celsius.is_nan() && !STATED_C.contains(celsius);
+        if let Some(sample) = temperature_c.iter().position(is_impossible) {
+            return Err(LogError::ImpossibleTemperature { sample, temperature_c: temperature_c[sample] });
+        }
+        let has_any = temperature_c.iter().any(|celsius| !celsius.is_nan());
+        Ok(Self { temperature_c: has_any.then_some(temperature_c), ..self })
     }
 }

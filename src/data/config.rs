@@ -8,6 +8,9 @@ use super::span::{Bound, Span};
 use crate::error::{Result, require};
 use crate::values::Seconds;
 
+/// A temperature that is stated outside this range is in another unit.
+pub(super) const STATED_C: std::ops::RangeInclusive<f64> = -100.0..=200.0;
+
 /// The sign that a file gives to a discharging current.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -81,7 +84,7 @@ impl DataConfig {
     /// The constant that stands in for a column.
     pub fn temperature_c(&self) -> Result<Option<f64>> {
         require!(
-            self.temperature_c.is_none_or(|celsius| (-100.0..=200.0).contains(&celsius)),
+            self.temperature_c.is_none_or(|celsius| STATED_C.contains(&celsius)),
             "--temperature (`data.temperature_c`) must be from -100 to 200, in Celsius"
         );
         Ok(self.temperature_c)

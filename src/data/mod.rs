@@ -19,7 +19,7 @@ mod tests;
 pub use arrays::LogError;
 pub use config::Discharge;
 pub use log::Log;
-pub use read::{ColumnInfo, Columns, Extent, Inspection, Repair, SamplingInfo, Spectrum};
+pub use read::{Array, Arrays, ColumnInfo, Columns, Extent, Inspection, Repair, SamplingInfo, Spectrum};
 pub use source::Source;
 pub(crate) use source::{Origin, as_if_read};
 

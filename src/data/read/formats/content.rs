@@ -1,7 +1,9 @@
 //! What a file of any kind becomes.
 
 use std::io::{self, Read};
+use std::sync::Arc;
 
+use super::arrays::{ArrayCursor, Arrays};
 use super::remarks::Remarks;
 
 pub(crate) enum Content {
@@ -16,17 +18,26 @@ pub(crate) struct Text {
     pub remarks: Remarks,
     /// So many lines at its start are not in the file, whose lines the others stand for.
     pub added_lines: u64,
+    /// If the lines are made from arrays.
+    pub arrays: Option<ArrayCursor>,
 }
 
 impl Text {
     pub(super) fn new(reader: impl Read + 'static) -> Self {
         Self::from(Box::new(reader) as Box<dyn Read>)
     }
+
+    pub(super) fn of_arrays(arrays: &Arc<Arrays>) -> io::Result<Self> {
+        let cursor = ArrayCursor::new(arrays.clone());
+        let writing = cursor.clone();
+        let lines = Generated::new(arrays.header()?, move |line: &mut Vec<u8>| writing.write_row(line));
+        Ok(Self { arrays: Some(cursor), ..Self::new(lines) })
+    }
 }
 
 impl From<Box<dyn Read>> for Text {
     fn from(reader: Box<dyn Read>) -> Self {
-        Self { reader, remarks: Remarks::default(), added_lines: 0 }
+        Self { reader, remarks: Remarks::default(), added_lines: 0, arrays: None }
     }
 }
 

@@ -1,6 +1,7 @@
-//! Opening a file of any kind as text: plain, compressed, archived, JSON, Parquet, MATLAB or a workbook.
+//! Opening a file of any kind as text: plain, compressed, archived, JSON, Parquet, MATLAB, a workbook or arrays.
 
 pub(super) mod archive;
+pub(super) mod arrays;
 mod arrow_schema;
 pub(super) mod content;
 pub(super) mod guards;

@@ -1,12 +1,14 @@
-//! Where a table comes from: a path, standard input or bytes in memory.
+//! Where a table comes from: a path, standard input, or bytes or arrays in memory.
 
 use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::content::Content;
+use super::arrays::Arrays;
+use super::content::{Content, Text};
 use super::guards::hold;
 use super::recognise::{content_of, peek};
 use crate::data::read::text::encoding::{decoded, text};
@@ -21,6 +23,8 @@ pub(crate) enum Input<'a> {
     Path(&'a Path),
     /// A name for messages, and the bytes of a file.
     Memory(&'a str, &'a [u8]),
+    /// A name, and a table.
+    Arrays(&'a str, &'a Arc<Arrays>),
 }
 
 impl Input<'_> {
@@ -32,7 +36,7 @@ impl Input<'_> {
         match self {
             Self::Path(path) if path == Path::new("-") => "standard input".to_owned(),
             Self::Path(path) => path.display().to_string(),
-            Self::Memory(name, _) => name.to_owned(),
+            Self::Memory(name, _) | Self::Arrays(name, _) => name.to_owned(),
         }
     }
 
@@ -51,6 +55,7 @@ impl Input<'_> {
             Self::Path(path) if path == Path::new("-") => Box::new(io::stdin()),
             Self::Path(path) => Box::new(File::open(path)?),
             Self::Memory(_, bytes) => Box::new(Cursor::new(bytes.to_vec())),
+            Self::Arrays(_, arrays) => Text::of_arrays(arrays)?.reader,
         })
     }
 
@@ -63,11 +68,17 @@ impl Input<'_> {
     }
 
     pub(crate) fn open(self) -> io::Result<Content> {
-        content_of(self.raw()?, self.plain_file())
+        match self {
+            Self::Arrays(_, arrays) => Ok(Content::Text("text", Text::of_arrays(arrays)?)),
+            _ => content_of(self.raw()?, self.plain_file()),
+        }
     }
 
     /// A zip file is an archive or a workbook, whose parts may have to be opened more than once.
     pub(crate) fn open_unless_zip(self) -> io::Result<Opened> {
+        if let Self::Arrays(..) = self {
+            return self.open().map(Opened::Content);
+        }
         let (magic, reader) = peek(self.raw()?)?;
         Ok(match (magic.starts_with(b"PK\x03\x04"), self.plain_file()) {
             (false, plain_file) => Opened::Content(content_of(reader, plain_file)?),
@@ -78,6 +89,9 @@ impl Input<'_> {
 
     /// A pipe is read to its end.
     pub(crate) fn keep(self) -> io::Result<KeptFile> {
+        if let Self::Arrays(_, arrays) = self {
+            return Ok(KeptFile::Arrays(arrays.clone()));
+        }
         Ok(match self.plain_file() {
             Some(path) => KeptFile::Path(path.to_owned()),
             None => KeptFile::Held(hold(self.raw()?)?.into()),
@@ -94,6 +108,7 @@ pub(crate) enum Opened {
 pub(crate) enum KeptFile {
     Path(PathBuf),
     Held(Bytes),
+    Arrays(Arc<Arrays>),
 }
 
 impl KeptFile {
@@ -101,6 +116,7 @@ impl KeptFile {
         match self {
             Self::Path(path) => Input::Path(path).open(),
             Self::Held(bytes) => content_of(Box::new(Cursor::new(bytes.clone())), None),
+            Self::Arrays(arrays) => Input::Arrays("", arrays).open(),
         }
     }
 
@@ -109,6 +125,7 @@ impl KeptFile {
         match self {
             Self::Path(path) => path.metadata().map_or(0, |file| file.len()),
             Self::Held(bytes) => bytes.len() as u64,
+            Self::Arrays(arrays) => (size_of::<f64>() * arrays.rows * arrays.columns.len()) as u64,
         }
     }
 }

@@ -5,6 +5,7 @@ use std::io::Read;
 use super::controller::name_inputs;
 use super::sample::Sample;
 use super::title::Title;
+use crate::data::read::formats::arrays::ArrayCursor;
 use crate::data::read::formats::remarks::Remarks;
 use crate::data::read::text::encoding::{encoding_of, text, text_in};
 use crate::data::read::text::fields::{DELIMITERS, Fields, MAX_COLUMNS, Splitter};
@@ -44,6 +45,8 @@ pub(crate) struct Table {
     pub(super) added_lines: u64,
     /// The lines' numbers in their file, if they are only some of its lines.
     pub(super) line_numbers: Vec<u64>,
+    /// If the lines are made from arrays.
+    pub(super) arrays: Option<ArrayCursor>,
 }
 
 /// A line as titles. Between spaces, `narrow` says that one space ends a title.
@@ -95,6 +98,7 @@ impl Table {
             remarks: Remarks::default(),
             added_lines: 0,
             line_numbers: Vec::new(),
+            arrays: None,
         }
     }
 

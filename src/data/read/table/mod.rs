@@ -1,5 +1,6 @@
 //! Finding a table, choosing its columns by their names, and parsing its rows.
 
+mod array_rows;
 pub(super) mod batteries;
 mod blocks;
 pub(super) mod calendar;

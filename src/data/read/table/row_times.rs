@@ -88,6 +88,21 @@ impl RowTimes {
         matches!(self.time.parser, Times::Numbers(_)) && self.wall_clock.is_none() && self.calendar.is_none()
     }
 
+    /// Whether the rows after so many give nothing but their time, for as long as that goes forward.
+    pub fn are_settled_after(&self, rows: usize) -> bool {
+        let checks_unit = self.wall_clock.is_some() && rows < WALL_CLOCK_ROWS;
+        let lacks_date = self.calendar.is_some() && self.first_date_s.is_none();
+        self.time.date_column.is_none() && !checks_unit && !lacks_date
+    }
+
+    /// Notes that the time has gone forward to this, in rows that were not shown.
+    pub fn advance_to(&mut self, time: f64) {
+        if self.calendar.is_some() {
+            self.has_advanced = true;
+            self.last_time = time;
+        }
+    }
+
     /// What the time column holds, if not numbers. Those are in seconds already.
     pub fn clock_kind(&self) -> Option<&'static str> {
         let Times::Clock(clock) = &self.time.parser else { return None };

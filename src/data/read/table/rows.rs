@@ -2,6 +2,7 @@
 
 use std::collections::HashSet;
 
+use super::array_rows::ArrayColumns;
 use super::batteries::Batteries;
 use super::blocks::Blocks;
 use super::calendar::Calendar;
@@ -80,6 +81,8 @@ pub(crate) struct Rows {
     advice: String,
     parsed: Vec<Value>,
     plain: Option<Plain>,
+    /// Whether the table is arrays, and their numbers are the values as they stand.
+    copies_arrays: bool,
 }
 
 fn has_data(fields: &Fields) -> bool {
@@ -161,11 +164,16 @@ impl Rows {
             }
         }
         let summaries = Summaries::find(titles, sample);
-        let is_plain = times.are_plain() && numbers.iter().all(|numbers| numbers.decimal != Some(Decimal::Comma));
+        let has_points = numbers.iter().all(|numbers| numbers.decimal != Some(Decimal::Comma));
+        let is_alone = |column: &&Column| column.minus.is_none() && column.unit_column.is_none();
+        let copies_arrays =
+            table.arrays.is_some() && table.splitter.delimiter == b'\t' && has_points && columns.iter().all(is_alone);
+        let is_plain = times.are_plain() && has_points && !copies_arrays;
         let fields = plain_fields(&table, sample, &wanted, &summaries, &blocks).filter(|_| is_plain);
         let quantity = |(column, &numbers): (Column, &Numbers)| Quantity::new(column, numbers);
         Self {
             plain: fields.and_then(|fields| Plain::new(table.splitter.delimiter, fields)),
+            copies_arrays,
             sections: Sections::new(titles, wanted.time.index, table.splitter.delimiter),
             times,
             blocks,
@@ -355,6 +363,9 @@ impl Rows {
                 }
                 batch.values[self.values.len()].push(mode.direction);
             }
+            if self.copies_arrays {
+                self.copy_arrays(batch, end);
+            }
         }
         self.check(repairs)
     }
@@ -409,6 +420,37 @@ impl Rows {
                 self.shortest.1.min(if columns == last_used + 1 { plain.shortest_last } else { usize::MAX }),
             );
         }
+    }
+
+    /// After a row that was taken, takes those of the arrays that go on like it, until `end` rows are counted.
+    fn copy_arrays(&mut self, batch: &mut Batch, end: usize) {
+        let Some(cursor) = self.table.arrays.as_ref().filter(|_| self.times.are_settled_after(self.count)) else {
+            return;
+        };
+        let Some(next_row @ 1..) = cursor.row_after(self.table.lines.count()) else { return };
+        let mut watched = self.summaries.indents.clone();
+        watched.extend(self.blocks.labels.iter().map(|label| label.index));
+        watched.extend(self.batteries.iter().flat_map(|batteries| &batteries.columns));
+        watched.extend(self.mode.as_ref().map(|mode| mode.index));
+        let columns = ArrayColumns {
+            time: self.times.column.index,
+            values: self.values.iter().map(|value| value.column.index).collect(),
+            watched,
+            labelled: self.summaries.labelled.clone(),
+        };
+        let first = batch.time.len();
+        let count = columns.copy(&cursor.arrays, next_row - 1, end - self.count, &mut batch.time, &mut batch.values);
+        if count == 0 {
+            return;
+        }
+        if let Some(mode) = &self.mode {
+            batch.values[self.values.len()].extend(std::iter::repeat_n(mode.direction, count));
+        }
+        cursor.move_to(next_row + count);
+        self.table.lines.skip(count as u64);
+        self.count += count;
+        self.blocks.cover(&batch.time[first..]);
+        self.times.advance_to(batch.time[first + count - 1]);
     }
 
     /// Refuses a file with so many faults of one kind that they are a misreading.

@@ -137,8 +137,8 @@ impl Table {
     /// Finds the first line that `judge` accepts as the header, and that has a run of data below it. Failing
     /// that, the longest run wins. A line of data is judged under the titles 1, 2, 3, ..., for a file with no header.
     pub(super) fn find(name: String, kind: &'static str, text: impl Into<Text>, judge: Judge) -> Result<Self> {
-        let Text { reader, remarks, added_lines } = text.into();
-        let mut table = Self { remarks, added_lines, ..Self::untitled(name, kind, reader) };
+        let Text { reader, remarks, added_lines, arrays } = text.into();
+        let mut table = Self { remarks, added_lines, arrays, ..Self::untitled(name, kind, reader) };
         let splitters = DELIMITERS.iter().map(|&(delimiter, _)| Splitter::new(delimiter)).collect();
         let mut search = Search { splitters, widths: Default::default(), above: Default::default(), rows_of_data: 0 };
         let (mut nearest, mut best) = (Nearest::default(), None::<(usize, Header)>);

@@ -19,7 +19,7 @@ pub(super) struct Summaries {
     pub labelled: Vec<usize>,
 }
 
-fn is_label(field: &[u8]) -> bool {
+pub(super) fn is_label(field: &[u8]) -> bool {
     let word = &field[..field.iter().take_while(|byte| byte.is_ascii_alphabetic()).count()];
     !word.is_empty() && std::str::from_utf8(word).is_ok_and(|word| is_among(&word.to_ascii_lowercase(), LABELS))
 }

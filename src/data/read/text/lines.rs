@@ -64,6 +64,18 @@ impl Lines {
         self.at.position = self.filled - rest.len();
     }
 
+    /// The number of lines that have been given.
+    pub fn count(&self) -> u64 {
+        self.at.number
+    }
+
+    /// Counts so many lines as given, and drops all that is buffered. The reader must now go on after those lines.
+    pub fn skip(&mut self, lines: u64) {
+        self.at = Mark { position: 0, number: self.at.number + lines, after_return: false };
+        self.filled = 0;
+        self.ended = false;
+    }
+
     /// Reads once, so that a live feed is never kept waiting. Returns whether there was more.
     fn fill(&mut self) -> io::Result<bool> {
         if !self.keep {

@@ -52,7 +52,7 @@ pub(super) fn or_text(reader: Box<dyn Read>, pace: Pace) -> io::Result<Content> 
     let records = Records::new(start.into_reader(), framing);
     let mut table = Table { records, layout, remarks: remarks.clone(), late_keys: BTreeSet::new() };
     let reader = Box::new(Generated::new(header, move |lines: &mut Vec<u8>| table.write_row(lines)));
-    Ok(Content::Text("JSON", Text { reader, remarks, added_lines: 1 }))
+    Ok(Content::Text("JSON", Text { reader, remarks, added_lines: 1, arrays: None }))
 }
 
 fn survey(start: &mut Replay, framing: Framing, pace: Pace) -> io::Result<Survey> {
