@@ -7,14 +7,17 @@ file, and on top of it any of its keys: by their last name (`capacity_ah=60`), o
 """
 
 import warnings as _warnings
+from functools import partial as _partial
 from typing import Any as _Any
 from typing import TypeVar as _TypeVar
 
-from . import _native, _options, _tables
+from . import _native, _options, _solvers, _tables
 from ._errors import EcmfitError, EcmfitWarning, InputError, MissingFileError, NoResultError
 from ._errors import Path as _Path
 from ._health import Health, Interval
-from ._results import Calibration, Comparison, Estimate, Log, Model, Note, Parameter, Prediction, Study, Suite, Track
+from ._notes import Note
+from ._problem import Problem
+from ._results import Calibration, Comparison, Estimate, Log, Model, Parameter, Prediction, Study, Suite, Track
 
 __version__: str = _native.VERSION
 __all__ = [
@@ -33,42 +36,51 @@ __all__ = [
     "Note",
     "Parameter",
     "Prediction",
+    "Problem",
     "Study",
     "Suite",
     "Track",
     "calibrate",
+    "check_solver",
     "compare",
     "compare_suite",
     "fit",
     "health",
     "predict",
+    "problem",
     "read",
     "study",
+    "suite",
     "synth",
     "track",
 ]
 
-_Warned = _TypeVar("_Warned", Log, Estimate, Track, Prediction, Study, Comparison, Suite, Calibration, Health)
+_Warned = _TypeVar("_Warned", Log, Estimate, Track, Prediction, Study, Comparison, Suite, Calibration, Health, Problem)
 
 
 def _estimator(function: str, config: _Path | None, threads: int | None, options: dict[str, _Any]) -> _native.Estimator:
-    return _options.estimator(config, _options.settings(function, options), threads)
+    options, functions = _solvers.split(options)
+    # Only a calibration solves one problem at a time while it uses more threads, and Python runs one solver at a time.
+    if functions and function != "calibrate":
+        threads = 1
+    return _options.estimator(config, _options.settings(function, options), threads, functions)
 
 
 def _call(
     function: str, log: _Any, config: _Path | None, threads: int | None, options: dict[str, _Any]
 ) -> tuple[_native.Estimator, _Any]:
     """The estimator, and the log as it takes it."""
-    given = _options.settings(function, options)
-    for key, _ in given if isinstance(log, Log) else []:
+    for key, _ in _options.settings(function, _solvers.split(options)[0]) if isinstance(log, Log) else []:
         if key.startswith("data.") and key not in ("data.from_s", "data.until_s", "data.temperature_c"):
             raise InputError(f"`{key}` is for reading, and this log is already read; pass it to `read`")
-    return _options.estimator(config, given, threads), _tables.source(log)
+    return _estimator(function, config, threads, options), _tables.source(log)
 
 
 def _warned(result: _Warned) -> _Warned:
+    """Raises the warnings that put a result in doubt. Its notes only say what was done."""
     for warning in result.warnings:
-        _warnings.warn(warning.message, EcmfitWarning, stacklevel=3)
+        if warning.level == "warning":
+            _warnings.warn(warning.message, EcmfitWarning, stacklevel=3)
     return result
 
 
@@ -139,8 +151,30 @@ def study(*, config: _Path | None = None, threads: int | None = None, **options:
     return _warned(Study(_estimator("study", config, threads, options).study()))
 
 
+def _frozen(data: _Any, config: _Path | None, given: _options.Settings) -> Problem:
+    native, log = _options.estimator(config, given, 1).problem(data)
+    return Problem(native, _partial(_frozen, log, config, given))
+
+
+def problem(log: _Any, *, config: _Path | None = None, **options: _Any) -> Problem:
+    """The least-squares problem of `fit`, with the logger, the weights and the OCV's segments frozen."""
+    data = _call("problem", log, config, 1, options)[1]
+    return _warned(_frozen(data, config, _options.settings("problem", _solvers.split(options)[0])))
+
+
+def _of_suite(name: str | None, seed: int | None) -> Problem:
+    return suite(problems=[str(name)], seed=seed)[0]
+
+
+def suite(*, problems: list[str] | None = None, seed: int | None = None) -> list[Problem]:
+    """The problems of `compare_suite`, or those of them with these names. `seed` gives other noise and another load."""
+    natives = _estimator("compare", None, 1, {"problems": problems, "seed": seed}).suite()
+    names = [Problem(native).name for native in natives]
+    return [Problem(native, _partial(_of_suite, name, seed)) for native, name in zip(natives, names, strict=True)]
+
+
 def compare(log: _Any, *, config: _Path | None = None, **options: _Any) -> Comparison:
-    """Fits a log with every solver of this build, or with `solvers`."""
+    """Gives a log's problem to every solver of this build, and to a dict of `solvers`; or to a list of them alone."""
     estimator, data = _call("compare", log, config, 1, options)
     return _warned(Comparison(estimator.compare(data)))
 
@@ -148,3 +182,8 @@ def compare(log: _Any, *, config: _Path | None = None, **options: _Any) -> Compa
 def compare_suite(*, config: _Path | None = None, **options: _Any) -> Suite:
     """Gives the same solvers a built-in set of problems."""
     return _warned(Suite(_estimator("compare", config, 1, options).compare_suite()))
+
+
+def check_solver(solver: _solvers.Solver) -> list[str]:
+    """Runs the conformance suite of the built-in solvers on a function, and describes each case that it fails."""
+    return _native.check_solver(_solvers.Function(_solvers.name_of(solver), solver))

@@ -25,6 +25,10 @@ class NoResultError(EcmfitError, RuntimeError):
     """The `Estimate`, if there was one but it identified nothing."""
 
 
+class SolveStopped(BaseException):
+    """Ends a solver whose budget is spent. Like Ctrl-C, it passes through the solver's own `except Exception`."""
+
+
 class EcmfitWarning(UserWarning):
     """Something to know before using a result, which also has it under `warnings`."""
 

@@ -4,7 +4,7 @@ import datetime
 import json
 import numbers
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,6 +26,7 @@ _PLACES = {
     "predict": ("data", "cell", "logger"),
     "export": ("export", "cell", "data"),
     "track": ("track", *_FITTING),
+    "problem": _FITTING,
     "compare": ("compare", *_FITTING),
     "synth": ("cell", "model", "synth"),
     "study": ("study", "cell", "model", "synth", "fit", "valsa", "logger"),
@@ -80,7 +81,9 @@ def settings(function: str, options: Mapping[str, Any]) -> Settings:
     return [*((other, None) for key, _ in given for other in _OVERRIDES.get(key, [])), *given]
 
 
-def estimator(config: Path | None, given: Settings, threads: int | None) -> _native.Estimator:
+def estimator(
+    config: Path | None, given: Settings, threads: int | None, functions: "Sequence[_native._Function]" = ()
+) -> _native.Estimator:
     if threads is not None and not 1 <= threads <= 1024:
         raise InputError("threads must be from 1 to 1024")
-    return _native.Estimator(None if config is None else existing(config), given, threads or 0)
+    return _native.Estimator(None if config is None else existing(config), given, threads or 0, functions)

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,30 +14,13 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native, _options, _tables
 from ._errors import InputError, Path, existing
 from ._kept import Kept
+from ._notes import Note as Note  # Pickles name it here.
 from ._tables import Array
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Native = TypeVar("Native", bound="_native._Result")
-
-
-class _Pair(NamedTuple):
-    code: str
-    message: str
-
-
-class Note(_Pair):
-    """A warning, as a pair: a stable code for programs, and a sentence for people."""
-
-    level: str = "warning"
-    """`note` if it says what was done, and `warning` if it puts the result in doubt."""
-
-    @classmethod
-    def of_level(cls, code: str, message: str, level: str) -> "Note":
-        note = cls(code, message)
-        note.level = level
-        return note
 
 
 def _page(leading: list[str], frame: "pd.DataFrame", notes: list[Note]) -> str:
@@ -370,7 +353,7 @@ class Study(Result[_native.Study]):
 
 
 class Comparison(Result[_native.Comparison]):
-    """The same fit on several solvers."""
+    """One problem on several solvers."""
 
     def to_frame(self) -> "pd.DataFrame":
         """A row for each solver, with a column for each parameter."""
@@ -378,7 +361,13 @@ class Comparison(Result[_native.Comparison]):
         for row in rows:
             row.update({name: fields["value"] for name, fields in row.pop("parameters").items()})
             row.update(row.pop("counts"))
+            row.pop("history", None)
         return _tables.frame(rows).set_index("name")
+
+    def history(self) -> "pd.DataFrame":
+        """A row for each improvement of each solver's best point: `solver`, `evaluations` and `sum_of_squares`."""
+        solvers = self._document["solvers"]
+        return _tables.frame([{"solver": row["name"], **record} for row in solvers for record in row["history"]])
 
     def report(self, path: Path) -> None:
         self._native.report(path)

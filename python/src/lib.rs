@@ -1,23 +1,29 @@
 //! The native part of the Python package: handles on the library's objects, and nothing else.
 
+mod convert;
 mod job;
+mod problem;
 mod results;
+mod solver;
 mod table;
+mod view;
 
 use std::path::PathBuf;
 
 use ecmfit::{Config, binding};
 use pyo3::prelude::*;
 
-use job::{raise, run};
+use job::{Function, raise, run};
+use problem::Problem;
 use results::{Calibration, Comparison, Estimate, Health, Log, Model, Prediction, Study, Suite, Track};
 use table::Data;
 
-/// A config, and the number of threads to use with it.
+/// A config, the solvers in Python that it may name, and the number of threads to use with it.
 #[pyclass(frozen)]
 struct Estimator {
     config: Config,
     threads: usize,
+    functions: Vec<Function>,
 }
 
 impl Estimator {
@@ -26,7 +32,7 @@ impl Estimator {
         py: Python<'_>,
         work: impl FnOnce(&ecmfit::Estimator) -> ecmfit::Result<T> + Send + 'static,
     ) -> PyResult<T> {
-        run(py, ecmfit::Estimator::new(self.config.clone()), self.threads, work)
+        run(py, ecmfit::Estimator::new(self.config.clone()), self.threads, &self.functions, work)
     }
 }
 
@@ -34,7 +40,12 @@ impl Estimator {
 impl Estimator {
     /// `settings` are dotted keys with TOML values, or with none to unset them. No `threads` is all cores.
     #[new]
-    fn new(file: Option<PathBuf>, settings: Vec<(String, Option<String>)>, threads: usize) -> PyResult<Self> {
+    fn new(
+        file: Option<PathBuf>,
+        settings: Vec<(String, Option<String>)>,
+        threads: usize,
+        functions: Vec<Function>,
+    ) -> PyResult<Self> {
         let mut config = file.map_or_else(|| Ok(Config::default()), Config::load).map_err(raise)?;
         for (key, value) in settings {
             match value {
@@ -43,7 +54,7 @@ impl Estimator {
             }
             .map_err(raise)?;
         }
-        Ok(Self { config, threads })
+        Ok(Self { config, threads, functions })
     }
 
     #[staticmethod]
@@ -115,6 +126,18 @@ impl Estimator {
         self.run(py, |estimator| estimator.study().map(Study))
     }
 
+    /// With the log as it was read.
+    fn problem(&self, py: Python<'_>, data: Data) -> PyResult<(Problem, Log)> {
+        self.run(py, move |estimator| {
+            let log = data.read(estimator)?;
+            Ok((Problem::frozen(estimator.problem(&log)?), Log(log)))
+        })
+    }
+
+    fn suite(&self, py: Python<'_>) -> PyResult<Vec<Problem>> {
+        self.run(py, |estimator| Ok(estimator.suite()?.into_iter().map(Problem::frozen).collect()))
+    }
+
     fn compare(&self, py: Python<'_>, data: Data) -> PyResult<Comparison> {
         self.run(py, move |estimator| estimator.compare(&*data.read(estimator)?).map(Comparison))
     }
@@ -127,7 +150,15 @@ impl Estimator {
 #[pymodule]
 mod _native {
     #[pymodule_export]
-    use super::{Calibration, Comparison, Estimate, Estimator, Health, Log, Model, Prediction, Study, Suite, Track};
+    use super::{
+        Calibration, Comparison, Estimate, Estimator, Health, Log, Model, Prediction, Problem, Study, Suite, Track,
+    };
+
+    #[pymodule_export]
+    use super::job::check_solver;
+
+    #[pymodule_export]
+    use super::table::Table;
 
     #[pymodule_export]
     use super::results::{impedance, write_file};

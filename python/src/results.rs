@@ -3,16 +3,12 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ecmfit::{Level, Report, Spectrum, binding};
+use ecmfit::{Report, Spectrum, binding};
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
+use crate::convert::{Note, bytes, notes};
 use crate::job::raise;
-
-/// Doubles in the machine's byte order, for `numpy.frombuffer`.
-fn bytes(values: &[f64]) -> Vec<u8> {
-    values.iter().flat_map(|value| value.to_ne_bytes()).collect()
-}
 
 #[pyfunction]
 pub fn impedance(circuit_config: &str, values: Vec<Vec<f64>>, frequencies_hz: Vec<f64>) -> PyResult<Vec<u8>> {
@@ -58,9 +54,8 @@ impl Log {
         self.0.temperature_c().map(bytes)
     }
 
-    fn warnings(&self) -> Vec<(&str, &str, &str)> {
-        let level = |level: Level| if level == Level::Note { "note" } else { "warning" };
-        self.0.warnings().iter().map(|own| (own.code.as_str(), own.message.as_str(), level(own.level))).collect()
+    fn warnings(&self) -> Vec<Note> {
+        notes(self.0.warnings())
     }
 
     fn write_csv(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {

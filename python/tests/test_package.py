@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 from pathlib import Path
 
 import ecmfit
@@ -140,8 +141,13 @@ def test_mistakes_raise_what_python_expects(log):
     with pytest.raises(ecmfit.NoResultError) as caught:
         ecmfit.fit("log.csv", discharge="negative")
     assert not caught.value.estimate["R0"].identified
-    with pytest.warns(ecmfit.EcmfitWarning, match="no OCV curve"):
-        ecmfit.fit(log)
+
+
+def test_a_warning_is_raised_and_a_routine_note_is_not(log):
+    with warnings.catch_warnings(action="error"):
+        assert "ocv_estimated" in [note.code for note in ecmfit.fit(log).warnings]
+    with pytest.warns(ecmfit.EcmfitWarning, match="is not identified"):
+        ecmfit.fit(log, bounds={"CPE1.phi": (0.7, 0.9)})
 
 
 def test_other_threads_run_meanwhile():
@@ -171,7 +177,7 @@ ecmfit.study(runs=1_000_000)
             process.kill()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/fleet.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/fleet.md", "docs/solvers.md"])
 def test_the_examples_in_the_docs_run(tmp_path, page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), flags=re.DOTALL)
     (tmp_path / "example.py").write_text("\n".join(blocks))
@@ -186,12 +192,12 @@ def test_a_log_in_several_files_is_one_log(log):
     Path("logs").mkdir()
     rows.iloc[:700].to_csv("logs/b.csv", index=False)
     rows.iloc[700:].to_csv("logs/a.csv", index=False)
-    with pytest.warns(ecmfit.EcmfitWarning, match="2 parts were joined"):
-        for given in ["logs", ["logs/a.csv", Path("logs/b.csv")], Path("logs").glob("*.csv")]:
-            np.testing.assert_allclose(ecmfit.read(given).current_a, log.current_a[:1200])
-        assert len(ecmfit.track(["logs/a.csv", "logs/b.csv"], window="1d", midnight=True).to_frame()) == 1
-        start = datetime.datetime(2025, 3, 14, 8, 5)
-        assert len(ecmfit.read("logs", from_s=start, until_s=np.datetime64("2025-03-14T08:15")).time_s) == 601
+    for given in ["logs", ["logs/a.csv", Path("logs/b.csv")], Path("logs").glob("*.csv")]:
+        np.testing.assert_allclose(ecmfit.read(given).current_a, log.current_a[:1200])
+    assert any("2 parts were joined" in note.message for note in ecmfit.read("logs").warnings)
+    assert len(ecmfit.track(["logs/a.csv", "logs/b.csv"], window="1d", midnight=True).to_frame()) == 1
+    start = datetime.datetime(2025, 3, 14, 8, 5)
+    assert len(ecmfit.read("logs", from_s=start, until_s=np.datetime64("2025-03-14T08:15")).time_s) == 601
     with pytest.raises(ecmfit.MissingFileError):
         ecmfit.read(["logs/a.csv", "logs/c.csv"])
     with pytest.raises(ecmfit.InputError, match="is empty"):
