@@ -154,7 +154,9 @@ codes! {
     BatteryFailed = "battery_failed", Warning;
     BranchLimit = "branch_limit", Warning;
     BridgedCurrents = "bridged_currents", Note;
+    CellVoltage = "cell_voltage", Warning;
     CellsDisagree = "cells_disagree", Warning;
+    ChannelLost = "channel_lost", Warning;
     ClockResets = "clock_resets", Note;
     CoarseClock = "coarse_clock", Note;
     ColumnGuessed = "column_guessed", Warning;
@@ -177,6 +179,7 @@ codes! {
     FrequencyFile = "frequency_file", Note;
     FrozenReadings = "frozen_readings", Note;
     Gaps = "gaps", Note;
+    HealthFinding = "health_finding", Warning;
     HeldValues = "held_values", Note;
     ImpossibleVoltages = "impossible_voltages", Warning;
     JoinedFiles = "joined_files", Note;
@@ -192,6 +195,7 @@ codes! {
     NewestFirst = "newest_first", Note;
     NoVoltage = "no_voltage", Warning;
     NotIdentified = "not_identified", Warning;
+    NothingAdded = "nothing_added", Warning;
     OcvEstimated = "ocv_estimated", Note;
     OcvFile = "ocv_file", Note;
     OcvMismatch = "ocv_mismatch", Warning;
@@ -202,9 +206,12 @@ codes! {
     OtherTables = "other_tables", Note;
     Outlier = "outlier", Warning;
     OutsideBounds = "outside_bounds", Warning;
+    OverTemperature = "over_temperature", Warning;
     OverlappingRows = "overlapping_rows", Note;
+    PeriodsRevised = "periods_revised", Warning;
     PoorFit = "poor_fit", Warning;
     RaggedRows = "ragged_rows", Note;
+    RecordKept = "record_kept", Note;
     RefitsDisagree = "refits_disagree", Warning;
     RelativeSoc = "relative_soc", Warning;
     ReorderedRows = "reordered_rows", Note;

@@ -8,6 +8,9 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::error::{Result, input, suggest};
 
+/// Times that differ by less than this are the same, after offsets were added and taken away.
+pub(crate) const SAME_TIME_S: f64 = 1e-3;
+
 /// A length of time: a number of seconds, or text such as `90s`, `15min`, `3h` or `30d`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct Seconds(pub f64);
@@ -99,6 +102,16 @@ pub(crate) fn by_name<T: Named + Serialize, S: serde::Serializer>(
     serializer: S,
 ) -> std::result::Result<S::Ok, S::Error> {
     serializer.collect_map(items.iter().map(|item| (item.name(), item)))
+}
+
+/// Such as `25 min` or `3.5 days`.
+pub(crate) fn duration_in_words(seconds: f64) -> String {
+    match seconds {
+        ..120.0 => format!("{seconds:.0} s"),
+        ..7200.0 => format!("{:.0} min", seconds / 60.0),
+        ..172_800.0 => format!("{:.1} h", seconds / 3600.0),
+        _ => format!("{:.1} days", seconds / 86_400.0),
+    }
 }
 
 /// `digits` significant digits, in plain notation where that is short.

@@ -1,6 +1,9 @@
 //! The `[data]` section: how to read a log.
 
+use std::collections::BTreeSet;
 use std::fmt;
+use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -69,6 +72,13 @@ pub(crate) struct DataConfig {
     pub sheet: Option<String>,
     pub gap_s: Option<Seconds>,
     pub average_s: Option<Seconds>,
+    pub max_temperature_c: Option<f64>,
+    pub min_cell_voltage_v: Option<f64>,
+    pub max_cell_voltage_v: Option<f64>,
+    pub max_cell_deviation_v: Option<f64>,
+    /// No key: the canonical paths of files that a folder is read without, because a saved state has them.
+    #[serde(skip)]
+    pub known_files: Arc<BTreeSet<PathBuf>>,
 }
 
 /// An id is often a number, and nobody thinks to quote it.

@@ -11,7 +11,7 @@ const UNIX_TIMES_S: std::ops::Range<f64> = 946_684_800.0..2_524_608_000.0;
 const DAY_NUMBERS_OF_1970: [f64; 3] = [25_569.0, 719_529.0, 2_440_587.5];
 
 /// The moment at which a log's time is 0.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Epoch {
     /// Since 1970 began, in the log's own zone unless it `is_utc`.
     pub unix_s: f64,
@@ -55,5 +55,14 @@ impl Epoch {
     /// As ISO 8601 has it.
     pub fn text(self, time_s: f64) -> Option<String> {
         Some(format!("{}{}", self.date_time(time_s)?, if self.is_utc { "Z" } else { "" }))
+    }
+}
+
+/// A time that counts from a log's first row, for a sentence: its date to the minute, if the log has dates.
+pub(crate) fn moment_in_words(epoch: Option<Epoch>, time_s: f64) -> String {
+    match epoch.and_then(|epoch| Some((epoch.date_time(time_s)?, epoch.is_utc))) {
+        Some((moment, is_utc)) => format!("{}{}", moment.strftime("%F %R"), if is_utc { " UTC" } else { "" }),
+        None if time_s <= 0.0 => "the log's start".to_owned(),
+        None => format!("{} into the log", crate::values::duration_in_words(time_s)),
     }
 }

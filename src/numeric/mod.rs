@@ -18,6 +18,6 @@ pub(crate) use matrix::{add_product, set_image, set_product};
 pub(crate) use parallel::each;
 pub(crate) use random::{Stream, normal, random};
 pub(crate) use statistics::{
-    MAD_TO_SIGMA, correlation, line_slope, median, median_of_five, nth_largest, quantile, range, serial_inflation,
-    student_975,
+    MAD_TO_SIGMA, correlation, finite_median, line_slope, median, median_of_five, nth_largest, quantile, range,
+    serial_inflation, student_975,
 };

@@ -14,7 +14,12 @@ pub(crate) fn median(values: &mut [f64]) -> f64 {
     if even { 0.5 * (middle + range(below.iter().copied()).1) } else { middle }
 }
 
-/// The same of five numbers, with no branches.
+/// The same of those values that are finite.
+pub(crate) fn finite_median(values: impl Iterator<Item = f64>) -> f64 {
+    median(&mut values.filter(|value| value.is_finite()).collect::<Vec<_>>())
+}
+
+/// The median of five numbers, with no branches.
 #[inline]
 pub(crate) fn median_of_five([a, b, c, d, e]: [f64; 5]) -> f64 {
     // The least and the largest of the first four cannot be the median.
