@@ -1,10 +1,12 @@
 //! The rows of any source, a batch at a time.
 
+use super::alarms::{Alarm, Episodes, Limits, Monitor, Sensor, SensorKind};
 use super::read::LogStream;
 use super::source::{Origin, Source};
 use super::span::Span;
 use super::{DataConfig, Log, Want};
 use crate::error::{Result, Warning};
+use crate::numeric::median;
 
 /// A log that need not fit in memory, or ever end.
 pub(crate) struct Batches {
@@ -21,7 +23,31 @@ enum Rows {
     Read {
         log: Option<Box<Log>>,
         warnings: Vec<Warning>,
+        episodes: Episodes,
     },
+}
+
+/// Of a log that no reader has seen: one from arrays, or a simulated one.
+fn episodes_of(log: &Log, limits: &Limits) -> Episodes {
+    /// So many rows show a voltage's level.
+    const FIRST_ROWS: usize = 1001;
+    let kind = if log.channels.len() > 1 { SensorKind::Cell } else { SensorKind::Voltage };
+    let mut sensors = Vec::new();
+    let mut columns: Vec<&[f64]> = Vec::new();
+    for (name, voltage_v) in log.cells() {
+        let mut first_v: Vec<f64> =
+            voltage_v.iter().copied().filter(|volts| !volts.is_nan()).take(FIRST_ROWS).collect();
+        sensors.push(Sensor { name: name.to_owned(), kind, is_unit_stated: true, level: median(&mut first_v) });
+        columns.push(voltage_v);
+    }
+    if let Some(temperature_c) = log.temperature_c() {
+        let name = "temperature_c".to_owned();
+        sensors.push(Sensor { name, kind: SensorKind::Probe, is_unit_stated: true, level: f64::NAN });
+        columns.push(temperature_c);
+    }
+    let mut monitor = Monitor::new(limits, &sensors);
+    monitor.add(0, &log.time_s, &columns);
+    monitor.episodes(|_| 0.0)
 }
 
 impl Batches {
@@ -34,8 +60,14 @@ impl Batches {
             }
             Origin::Log(_) => {
                 let mut log = source.read(config, want)?;
-                let warnings = std::mem::take(&mut log.warnings);
-                Ok(Self { rows: Rows::Read { log: Some(Box::new(log)), warnings }, span: Span::new(None, None)? })
+                let mut warnings = std::mem::take(&mut log.warnings);
+                warnings.retain(|warning| !Alarm::is_told_by(warning));
+                let limits = Limits::new(config)?;
+                let episodes = log.episodes.take().unwrap_or_else(|| episodes_of(&log, &limits));
+                Ok(Self {
+                    rows: Rows::Read { log: Some(Box::new(log)), warnings, episodes },
+                    span: Span::new(None, None)?,
+                })
             }
         }
     }
@@ -59,6 +91,14 @@ impl Batches {
     /// and has that current as its `lead_in`.
     pub fn span_s(&self, first: &Log) -> Result<[f64; 2]> {
         first.span_s(&self.span)
+    }
+
+    /// What the raw readings have shown so far, on the clock of the batches. They are not cut to the span.
+    pub fn episodes(&self) -> Episodes {
+        match &self.rows {
+            Rows::Files { stream, .. } => stream.episodes(),
+            Rows::Read { episodes, .. } => episodes.clone(),
+        }
     }
 
     /// What has been repaired or assumed so far.

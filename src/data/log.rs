@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use super::Sampling;
+use super::alarms::Episodes;
 use super::epoch::Epoch;
 use super::sampling::is_gap;
 use super::span::Span;
@@ -29,6 +30,20 @@ impl Channel {
     }
 }
 
+/// The voltages of a pack's cells, beside its own.
+#[derive(Clone, Debug)]
+pub(crate) struct CellReadings {
+    pub channels: Vec<Channel>,
+    /// If so, there are two: the highest cell's and the lowest's.
+    pub are_extremes: bool,
+}
+
+impl CellReadings {
+    pub fn map(&self, change: impl FnMut(&Channel) -> Channel) -> Self {
+        Self { channels: self.channels.iter().map(change).collect(), are_extremes: self.are_extremes }
+    }
+}
+
 /// The current through one cell, or through several in series, and the voltage of each.
 ///
 /// Times increase strictly, times and currents are finite, and a positive current discharges. If the
@@ -44,6 +59,10 @@ pub struct Log {
     pub(crate) channels: Vec<Channel>,
     /// The whole battery's voltage, as a check on the cells'. Its placeholders are still in it.
     pub(crate) pack: Option<Channel>,
+    /// Only `health` reads them.
+    pub(crate) cell_readings: Option<CellReadings>,
+    /// What the raw readings of its file showed. `None` if it is not the whole of what a reader gave.
+    pub(crate) episodes: Option<Episodes>,
     /// If the file has dates.
     pub(crate) epoch: Option<Epoch>,
     pub(crate) soc: Option<Vec<f64>>,
@@ -164,6 +183,11 @@ impl Log {
             .zip(next.channels)
             .chain(self.pack.iter_mut().zip(next.pack))
             .for_each(|(channel, next)| channel.voltage_v.extend(next.voltage_v));
+        if let Some((cells, next)) = self.cell_readings.as_mut().zip(next.cell_readings) {
+            for (cell, next) in cells.channels.iter_mut().zip(next.channels) {
+                cell.voltage_v.extend(next.voltage_v);
+            }
+        }
         self.soc
             .iter_mut()
             .zip(next.soc)
@@ -210,7 +234,8 @@ impl Log {
     pub(crate) fn slice(&self, rows: Range<usize>) -> Self {
         let channels = self.channels.iter().map(|channel| channel.slice(rows.clone())).collect();
         let pack = self.pack.as_ref().map(|pack| pack.slice(rows.clone()));
-        Self { channels, pack, warnings: self.warnings.clone(), ..self.current_only(rows) }
+        let cell_readings = self.cell_readings.as_ref().map(|cells| cells.map(|cell| cell.slice(rows.clone())));
+        Self { channels, pack, cell_readings, warnings: self.warnings.clone(), ..self.current_only(rows) }
     }
 
     /// The same, or the log itself if those are all.
@@ -257,7 +282,14 @@ impl Log {
         let mut cut = self.current_only(0..rows.start + 1);
         cut.gaps.splice(..0, after_gap.then_some(0));
         before.append(cut);
-        Ok(Self { lead_in: (before.len() > 1).then(|| Box::new(before)), ..self.slice(rows) })
+        let in_log_s = span_s.map(|time_s| time_s + self.origin_s());
+        let episodes = self.episodes.clone().map(|episodes| episodes.within(in_log_s));
+        Ok(Self { lead_in: (before.len() > 1).then(|| Box::new(before)), episodes, ..self.slice(rows) })
+    }
+
+    /// A warning for each alarm of some episodes, which are on this log's clock.
+    pub(crate) fn alarm_warnings(&self, episodes: Episodes) -> Vec<Warning> {
+        episodes.shifted(-self.origin_s()).warnings(self.epoch.map(|epoch| epoch.later(self.origin_s())))
     }
 
     /// Fails unless it is known which sign discharges.

@@ -1,5 +1,6 @@
 //! Logs, OCV curves, and reading them from files. Nothing here knows the model.
 
+mod alarms;
 mod arrays;
 mod batches;
 mod cell;
@@ -19,15 +20,16 @@ mod tests;
 pub use arrays::LogError;
 pub use config::Discharge;
 pub use log::Log;
-pub use read::{Array, Arrays, ColumnInfo, Columns, Extent, Inspection, Repair, SamplingInfo, Spectrum};
+pub use read::{Array, Arrays, ColumnInfo, Columns, Extent, Feed, Inspection, Repair, SamplingInfo, Spectrum};
 pub use source::Source;
 pub(crate) use source::{Origin, as_if_read};
 
+pub(crate) use alarms::{Alarm, AlarmKind, Episodes};
 pub(crate) use batches::Batches;
 pub(crate) use cell::Cell;
 pub(crate) use cell_config::CellConfig;
 pub(crate) use config::DataConfig;
-pub(crate) use epoch::Epoch;
+pub(crate) use epoch::{Epoch, moment_in_words};
 pub(crate) use log::{ASK_FOR_SIGN, Channel};
 pub(crate) use ocv::OcvCurve;
 pub(crate) use read::{

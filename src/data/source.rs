@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::read::{averaged, files_in};
-use super::{Battery, DataConfig, Files, Input, Log, Want, read_log};
+use super::{Battery, DataConfig, Feed, Files, Input, Log, Want, read_log};
 use crate::error::{Result, Warning};
 
 /// A path (`-` is standard input), several paths, the bytes of a file, or a [`Log`] that is already read.
@@ -46,6 +46,22 @@ impl<'a> Source<'a> {
         }
     }
 
+    /// Whether it is standard input or a pipe, whose rows are taken as they come.
+    pub fn is_live(self) -> bool {
+        self.live_input().is_some()
+    }
+
+    pub(crate) fn is_on_disk(self) -> bool {
+        matches!(self.0, Origin::Files(Files::One(Input::Path(_)) | Files::Several(_)))
+    }
+
+    pub(crate) fn live_input(self) -> Option<Input<'a>> {
+        match self.0 {
+            Origin::Files(Files::One(input)) if input.is_live() => Some(input),
+            _ => None,
+        }
+    }
+
     pub(crate) fn battery(battery: &'a Battery) -> Self {
         Self(Origin::Files(Files::Parts(&battery.parts)))
     }
@@ -79,6 +95,12 @@ pub(crate) fn as_if_read(mut log: Log, config: &DataConfig) -> Result<Log> {
 impl<'a> From<&'a Log> for Source<'a> {
     fn from(log: &'a Log) -> Self {
         Self(Origin::Log(log))
+    }
+}
+
+impl<'a> From<&'a Feed> for Source<'a> {
+    fn from(feed: &'a Feed) -> Self {
+        Self(Origin::Files(Input::Feed(feed).into()))
     }
 }
 

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::alarms::Episodes;
 use super::epoch::Epoch;
 use super::log::{Channel, Log};
 use crate::error::{Result, Warning, input};
@@ -19,6 +20,8 @@ struct Stored {
     /// The SOC, the weight and the temperature.
     others: [Option<Bits>; 3],
     epoch: Option<Epoch>,
+    #[serde(default)]
+    episodes: Option<Episodes>,
     gaps: Vec<usize>,
     lead_in: Option<Box<Stored>>,
     sign_unknown: bool,
@@ -36,6 +39,7 @@ impl From<&Log> for Stored {
             channels: log.channels.iter().map(|channel| (channel.name.clone(), bits(&channel.voltage_v))).collect(),
             others: [&log.soc, &log.weight, &log.temperature_c].map(|column| column.as_ref().map(bits)),
             epoch: log.epoch,
+            episodes: log.episodes.clone(),
             gaps: log.gaps.clone(),
             lead_in: log.lead_in.as_deref().map(|earlier| Box::new(earlier.into())),
             sign_unknown: log.sign_unknown,
@@ -58,8 +62,10 @@ impl From<Stored> for Log {
                 .into_iter()
                 .map(|(name, bits)| Channel { name, voltage_v: values(bits) })
                 .collect(),
-            // Only a track reads it, and no user gets that log.
+            // Only `track` and `health` read these, and no user gets those logs.
             pack: None,
+            cell_readings: None,
+            episodes: stored.episodes,
             epoch: stored.epoch,
             soc,
             weight,

@@ -14,6 +14,7 @@ mod text;
 pub use files::inspection::{ColumnInfo, Columns, Extent, Inspection, SamplingInfo};
 pub use files::spectrum::Spectrum;
 pub use formats::arrays::{Array, Arrays};
+pub use formats::feed::Feed;
 pub use tally::Repair;
 
 pub(crate) use files::frequency::read_frequency;

@@ -151,12 +151,12 @@ pub(crate) fn inspect<'a>(files: impl Into<Files<'a>>, config: &DataConfig) -> R
 fn of_table(table: Table, config: &DataConfig) -> Result<Inspection> {
     let table = LogTable::new(table, config, Want::Current, SAMPLED_ROWS)?;
     let (stream, log) = Stream::whole(table.with_any_battery(), config, true)?;
-    describe(&stream, &log, config)
+    describe(&stream, &Log { episodes: Some(stream.episodes()), ..log }, config)
 }
 
 fn of_joined(mut joined: Joined, name: String, config: &DataConfig) -> Result<Inspection> {
     let log = collect(&name, || joined.next_unaveraged())?;
-    let log = Log { warnings: joined.warnings(), ..log };
+    let log = Log { warnings: joined.warnings(), episodes: Some(joined.episodes()), ..log };
     Ok(Inspection {
         file: name,
         parts: joined.names(),
@@ -184,7 +184,8 @@ fn describe(stream: &Stream, log: &Log, config: &DataConfig) -> Result<Inspectio
         table.titles.iter().filter(|title| title.is_cell_voltage()).map(|title| title.text.clone()).collect();
     let unused = cells.len() > 1 && selection.voltages.len() == 1 && config.voltage_column.is_none();
     let since_first = |k: usize| log.time_s[k] - log.time_s[0];
-    let mut warnings = log.warnings.clone();
+    let mut warnings = log.alarm_warnings(log.episodes.clone().unwrap_or_default());
+    warnings.extend(log.warnings.iter().cloned());
     if selection.voltages.is_empty() {
         warnings.push(Warning::new(
             Code::NoVoltage,

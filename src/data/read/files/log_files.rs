@@ -10,7 +10,7 @@ use super::parts::gather::{Files, Gathered, gather};
 use super::stream::Stream;
 use crate::data::read::table::columns::Want;
 use crate::data::read::table::header::Table;
-use crate::data::{DataConfig, Log};
+use crate::data::{DataConfig, Episodes, Log};
 use crate::error::{Result, Warning, input, require};
 
 pub(super) enum Tables {
@@ -79,16 +79,18 @@ pub(crate) fn read_log<'a>(files: impl Into<Files<'a>>, config: &DataConfig, wan
     let mut log = match found.tables {
         Tables::One(table, config) => {
             let (mut stream, log) = Stream::whole(LogTable::new(*table, &config, want, SAMPLED_ROWS)?, &config, true)?;
-            stream.averaged(log)
+            Log { episodes: Some(stream.episodes()), ..stream.averaged(log) }
         }
         Tables::Several(mut joined) => {
             let log = collect(&found.name, || joined.next())?;
-            Log { warnings: joined.warnings(), ..log }
+            Log { warnings: joined.warnings(), episodes: Some(joined.episodes()), ..log }
         }
     };
     log.name = Some(found.short_name);
     log.warnings.extend(found.notes);
-    log.cut(&config.span()?).map_err(|error| input!("{}: {error}", found.name))
+    let mut log = log.cut(&config.span()?).map_err(|error| input!("{}: {error}", found.name))?;
+    log.warnings.splice(..0, log.alarm_warnings(log.episodes.clone().unwrap_or_default()));
+    Ok(log)
 }
 
 enum Rows {
@@ -130,6 +132,13 @@ impl LogStream {
             Rows::Several(joined) => joined.next()?,
         };
         Ok(rows.map(|rows| Log { name: Some(self.name.clone()), ..rows }))
+    }
+
+    pub fn episodes(&self) -> Episodes {
+        match &self.rows {
+            Rows::One(stream) => stream.episodes(),
+            Rows::Several(joined) => joined.episodes(),
+        }
     }
 
     /// What has been repaired or assumed so far.

@@ -38,6 +38,10 @@ impl LogTable {
         }
         let named = |error| input!("{}: {error}", table.name);
         let mut selection = Selection::new(&table.titles, &sample, config, want).map_err(named)?;
+        // A message with nothing but cells would become a row that a fit has no use for.
+        if table.kind == "JSON" && want != Want::Health {
+            selection.monitored.clear();
+        }
         let batteries = Batteries::in_table(&mut table, &sample, config, &selection)?;
 
         if config.sheet.is_some() && !table.is_part {

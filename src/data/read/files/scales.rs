@@ -20,7 +20,7 @@ const MAX_AMPERES: f64 = 1e5;
 const NEGATIVE_VOLTS: f64 = -0.5;
 
 /// Of the values that are no placeholder by their size alone.
-fn typical(values: &[f64]) -> f64 {
+pub(super) fn typical(values: &[f64]) -> f64 {
     let mut sound =
         values.iter().copied().filter(|value| value.abs() > 0.0 && value.abs() < 1e9).take(1001).collect::<Vec<_>>();
     let middle = median(&mut sound);

@@ -4,6 +4,7 @@ pub(super) mod archive;
 pub(super) mod arrays;
 mod arrow_schema;
 pub(super) mod content;
+pub(super) mod feed;
 pub(super) mod guards;
 mod json;
 mod matlab;

@@ -9,6 +9,7 @@ use bytes::Bytes;
 
 use super::arrays::Arrays;
 use super::content::{Content, Text};
+use super::feed::Feed;
 use super::guards::hold;
 use super::recognise::{content_of, peek};
 use crate::data::read::text::encoding::{decoded, text};
@@ -23,19 +24,27 @@ pub(crate) enum Input<'a> {
     Path(&'a Path),
     /// A name for messages, and the bytes of a file.
     Memory(&'a str, &'a [u8]),
+    Feed(&'a Feed),
     /// A name, and a table.
     Arrays(&'a str, &'a Arc<Arrays>),
 }
 
 impl Input<'_> {
     pub fn is_live(self) -> bool {
-        matches!(self, Self::Path(path) if path == Path::new("-") || path.metadata().is_ok_and(|file| !file.is_file() && !file.is_dir()))
+        match self {
+            Self::Path(path) => {
+                path == Path::new("-") || path.metadata().is_ok_and(|file| !file.is_file() && !file.is_dir())
+            }
+            Self::Feed(_) => true,
+            Self::Memory(..) | Self::Arrays(..) => false,
+        }
     }
 
     pub fn name(self) -> String {
         match self {
             Self::Path(path) if path == Path::new("-") => "standard input".to_owned(),
             Self::Path(path) => path.display().to_string(),
+            Self::Feed(feed) => Input::Path(&feed.path).name(),
             Self::Memory(name, _) | Self::Arrays(name, _) => name.to_owned(),
         }
     }
@@ -46,6 +55,7 @@ impl Input<'_> {
             Self::Path(path) if path != Path::new("-") => {
                 path.file_name().map_or_else(|| self.name(), |name| name.to_string_lossy().into_owned())
             }
+            Self::Feed(feed) => Input::Path(&feed.path).short_name(),
             _ => self.name(),
         }
     }
@@ -55,6 +65,7 @@ impl Input<'_> {
             Self::Path(path) if path == Path::new("-") => Box::new(io::stdin()),
             Self::Path(path) => Box::new(File::open(path)?),
             Self::Memory(_, bytes) => Box::new(Cursor::new(bytes.to_vec())),
+            Self::Feed(feed) => feed.open(),
             Self::Arrays(_, arrays) => Text::of_arrays(arrays)?.reader,
         })
     }

@@ -7,6 +7,7 @@ use std::ops::Range;
 
 use super::schedule::Schedule;
 use super::sentinels::is_suspect;
+use crate::data::read::table::columns::Places;
 use crate::data::read::table::rows::Batch;
 use crate::data::read::tally::{Kind, Repairs};
 use crate::numeric::correlation;
@@ -32,9 +33,7 @@ impl Row {
 #[derive(Clone)]
 pub(crate) struct Aligner {
     schedule: Schedule,
-    voltages: Range<usize>,
-    /// A column that every row of one poll may have.
-    bms_soc: Option<usize>,
+    places: Places,
     /// Whether the current keeps its value until it is written again, or is only sampled then.
     holds_current: bool,
     /// A poll that more rows may join.
@@ -48,7 +47,8 @@ pub(crate) struct Aligner {
 
 impl Aligner {
     /// From a table's first rows. `None` if they are whole samples already.
-    pub fn find(first: &Batch, voltages: Range<usize>, bms_soc: Option<usize>) -> Option<Self> {
+    pub fn find(first: &Batch, places: &Places) -> Option<Self> {
+        let voltages = places.voltages.clone();
         let rows = first.time.len().min(ENOUGH_ROWS);
         let witness = voltages.clone().find(|&k| first.values[k][..rows].iter().any(|value| !value.is_nan()));
         let schedule = Schedule::of(
@@ -59,8 +59,7 @@ impl Aligner {
         let last = vec![(f64::NAN, f64::NAN); first.values.len()];
         let held = Self {
             schedule,
-            voltages,
-            bms_soc,
+            places: places.clone(),
             holds_current: true,
             open: None,
             waiting: Vec::new(),
@@ -98,7 +97,8 @@ impl Aligner {
             row.time -= if row.has_current() { 0.0 } else { self.schedule.offset };
             let clashes = |open: &Row| {
                 let mut pairs = open.values.iter().zip(&row.values).enumerate();
-                pairs.any(|(place, (a, b))| !a.is_nan() && !b.is_nan() && self.bms_soc != Some(place))
+                // Every row of one poll may have what is only evidence.
+                pairs.any(|(place, (a, b))| !a.is_nan() && !b.is_nan() && !self.places.is_only_evidence(place))
             };
             match self
                 .open
@@ -178,7 +178,7 @@ impl Aligner {
         for (k, (mut value, last)) in row.values.into_iter().zip(&mut self.last).enumerate() {
             if !value.is_nan() {
                 *last = (row.time, value);
-            } else if k >= self.voltages.end {
+            } else if k >= self.places.voltages.end {
                 value = last.1;
             } else if k > 0 && self.schedule.holds_voltage && row.time - last.0 <= self.schedule.most_without_voltage {
                 value = last.1;

@@ -51,6 +51,7 @@ impl Averager {
             current_a: means(&log.current_a),
             channels: log.channels.iter().map(of_channel).collect(),
             pack: log.pack.as_ref().map(of_channel),
+            cell_readings: log.cell_readings.as_ref().map(|cells| cells.map(of_channel)),
             soc: log.soc.as_ref().map(means),
             weight: log.weight.as_ref().map(means),
             temperature_c: log.temperature_c.as_ref().map(means),

@@ -21,6 +21,8 @@ const LARGEST_FRACTION: f64 = 1.5;
 const DISTINCT_READINGS: usize = 3;
 /// No more values are held back: 32 MB, or about ten days at 1 Hz.
 const MOST_HELD_VALUES: usize = 1 << 22;
+/// A live feed is kept waiting for no more than some hundred rows.
+const MOST_LIVE_VALUES: usize = 1 << 15;
 /// The memory that a batch takes beside its values, in values. It counts where a live feed gives single rows.
 const BATCH_OVERHEAD: usize = 64;
 
@@ -66,11 +68,12 @@ pub(crate) struct BmsSoc {
     large: Readings,
     held: VecDeque<Log>,
     held_values: usize,
+    most_held_values: usize,
     ready: VecDeque<Log>,
 }
 
 impl BmsSoc {
-    pub fn new(column: &Column) -> Self {
+    pub fn new(column: &Column, is_live: bool) -> Self {
         let stated = if column.unit.name == "%" { SocUnit::Percent } else { SocUnit::Fraction };
         Self {
             title: column.title.clone(),
@@ -81,6 +84,7 @@ impl BmsSoc {
             large: Readings::default(),
             held: VecDeque::new(),
             held_values: 0,
+            most_held_values: if is_live { MOST_LIVE_VALUES } else { MOST_HELD_VALUES },
             ready: VecDeque::new(),
         }
     }
@@ -91,9 +95,10 @@ impl BmsSoc {
             batch.soc.iter().flatten().for_each(|&value| self.observe(value));
         }
         // Beside the voltages, a row has a time, a current, an SOC and a temperature.
-        self.held_values += batch.len() * (batch.channels.len() + 4) + BATCH_OVERHEAD;
+        let cells = batch.cell_readings.as_ref().map_or(0, |cells| cells.channels.len());
+        self.held_values += batch.len() * (batch.channels.len() + cells + 4) + BATCH_OVERHEAD;
         self.held.push_back(batch);
-        let must_release = is_last || self.held_values > MOST_HELD_VALUES;
+        let must_release = is_last || self.held_values > self.most_held_values;
         self.unit = self.unit.or_else(|| self.shown_unit(must_release));
         if self.unit.is_none() && !must_release {
             return;

@@ -26,6 +26,9 @@ pub(crate) struct Timeline {
     coarse: Option<(f64, f64)>,
     /// Added to the file's times since its clock was last set back.
     shift_s: f64,
+    /// The rows that have been dealt with, and from which of them on each shift holds.
+    rows_consumed: usize,
+    shifts: Vec<(usize, f64)>,
     /// The last few times that were given out.
     recent: Vec<f64>,
 }
@@ -51,7 +54,16 @@ impl Timeline {
             (tick_s > 0.0 && ticks.iter().all(|&step| step > 0.5 * tick_s))
                 .then(|| (tick_s, tick_s / median(&mut sizes)))
         });
-        Self { gap_s, coarse: coarse.flatten(), shift_s: 0.0, recent: Vec::new() }
+        Self { gap_s, coarse: coarse.flatten(), shift_s: 0.0, rows_consumed: 0, shifts: Vec::new(), recent: Vec::new() }
+    }
+
+    pub fn rows_consumed(&self) -> usize {
+        self.rows_consumed
+    }
+
+    /// What is added to the time of a row, counted over all batches.
+    pub fn shift_at(&self, row: usize) -> f64 {
+        self.shifts.iter().rfind(|(first, _)| *first <= row).map_or(0.0, |(_, shift_s)| *shift_s)
     }
 
     /// How many rows can be dealt with before more have come.
@@ -131,6 +143,7 @@ impl Timeline {
         repairs.add(Kind::Gaps, gaps.len().saturating_sub(resets.len()));
         time_s.truncate(end);
         time_s.drain(..known);
+        self.rows_consumed += consumed;
         Arrangement { rows: (!in_order).then_some(rows), time_s, gaps, consumed }
     }
 
@@ -173,6 +186,7 @@ impl Timeline {
         } else {
             let resumed = (latest + if count > 1 { step_before(count - 1) } else { 1.0 }).max(latest.next_up());
             self.shift_s = resumed - time[row];
+            self.shifts.push((self.rows_consumed + row, self.shift_s));
             kept.resets.push(resumed);
             kept.insert(count, row, resumed);
             repairs.add(Kind::ClockResets, 1);

@@ -1,6 +1,7 @@
 //! Choosing the columns of a log, by the user's flags or else by their names.
 
 use super::header::Verdict;
+use super::monitored;
 use super::names::{GUESSED, Probe, best, candidates, named};
 use super::sample::Sample;
 use super::soc_title::soc_candidates;
@@ -8,6 +9,7 @@ use super::times;
 use super::title::{Title, listed};
 use super::units::{Role, Unit};
 use crate::data::DataConfig;
+use crate::data::alarms::SensorKind;
 use crate::data::read::text::encoding::text;
 use crate::data::read::text::number::split_unit;
 use crate::error::{Code, Result, Warning, input, require, suggest};
@@ -40,6 +42,16 @@ pub(crate) struct Column {
     pub unit_column: Option<usize>,
     /// A column to take from it: the charging current, or the counter electrode's potential.
     pub minus: Option<Box<Column>>,
+    /// No fit needs it.
+    pub is_monitored: bool,
+}
+
+/// A column that is read only for what it shows of a cell or a probe.
+pub(crate) struct Monitored {
+    pub column: Column,
+    pub kind: SensorKind,
+    /// False if its values have shown that it is something else.
+    pub is_used: bool,
 }
 
 pub(crate) struct Selection {
@@ -54,6 +66,9 @@ pub(crate) struct Selection {
     pub temperatures: Vec<Column>,
     /// The whole battery's voltage, where `voltages` are its cells'.
     pub pack: Option<Column>,
+    pub monitored: Vec<Monitored>,
+    /// Whether the monitored cells' voltages go into the log.
+    pub keeps_cells: bool,
     pub mode: Option<Column>,
     /// What was assumed.
     pub notes: Vec<Warning>,
@@ -165,7 +180,16 @@ pub(crate) fn column(titles: &[Title], index: usize, role: Role, what: &str, uni
     };
     let unit = stated.unwrap_or(role.si());
     let unit_column = title.unit_column;
-    Ok(Column { index, title: title.text.clone(), role, unit, stated: stated.is_some(), unit_column, minus: None })
+    Ok(Column {
+        index,
+        title: title.text.clone(),
+        role,
+        unit,
+        stated: stated.is_some(),
+        unit_column,
+        minus: None,
+        is_monitored: false,
+    })
 }
 
 pub(crate) fn only(titles: &[Title], found: &[usize], what: &str) -> Result<usize> {
@@ -228,6 +252,7 @@ fn bms_soc_column(titles: &[Title], sample: &Sample, index: usize) -> Column {
         stated: of_title.is_some() || has_percent_sign,
         unit_column: None,
         minus: None,
+        is_monitored: false,
     }
 }
 
@@ -301,7 +326,16 @@ impl Selection {
             let unit = titles[index].unit.as_deref().and_then(|unit| role.unit(unit));
             let title = titles[index].text.clone();
             let stated = unit.is_some();
-            Column { index, title, role, unit: unit.unwrap_or(Role::Mode.si()), stated, unit_column: None, minus: None }
+            Column {
+                index,
+                title,
+                role,
+                unit: unit.unwrap_or(Role::Mode.si()),
+                stated,
+                unit_column: None,
+                minus: None,
+                is_monitored: false,
+            }
         };
         let asked = |given: &Option<String>, key: &str, role: Role| {
             let find = |name: &String| match named(titles, name)[..] {
@@ -322,7 +356,9 @@ impl Selection {
             let index = index.or_else(|| find_bms_soc(titles, current.index, &taken, &mut notes));
             soc = index.map(|index| bms_soc_column(titles, sample, index));
         }
-        Ok(Self {
+        let mut selection = Self {
+            monitored: Vec::new(),
+            keeps_cells: want == Want::Health,
             wall_clock: wall_clock.map(|(_, index)| bare(index, Role::WallClock)),
             mode,
             soc,
@@ -333,13 +369,37 @@ impl Selection {
             temperatures,
             pack,
             notes,
-        })
+        };
+        selection.add_monitored(titles, config, want);
+        Ok(selection)
+    }
+
+    fn add_monitored(&mut self, titles: &[Title], config: &DataConfig, want: Want) {
+        let read = self.values().chain([&self.time]).chain(&self.wall_clock).chain(&self.mode);
+        let taken: Vec<usize> = read
+            .flat_map(|column| [Some(column), column.minus.as_deref()])
+            .flatten()
+            .map(|column| column.index)
+            .collect();
+        let wants_probes = matches!(want, Want::Health | Want::Cells) && config.temperature_column.is_none();
+        for (index, kind) in monitored::choose(titles, &taken, want == Want::Health, wants_probes) {
+            let role = if kind == SensorKind::OtherProbe { Role::Temperature } else { Role::Voltage };
+            // A column whose unit is not known is left alone.
+            if let Ok(column) = column(titles, index, role, "", &None) {
+                self.monitored.push(Monitored { column: Column { is_monitored: true, ..column }, kind, is_used: true });
+            }
+        }
     }
 
     /// The columns of numbers after the time, in the order of [`Places`].
     pub fn values(&self) -> impl Iterator<Item = &Column> {
         let measured = std::iter::once(&self.current).chain(&self.voltages);
-        measured.chain(&self.soc).chain(&self.weight).chain(&self.temperatures).chain(&self.pack)
+        measured
+            .chain(&self.soc)
+            .chain(&self.weight)
+            .chain(&self.temperatures)
+            .chain(&self.pack)
+            .chain(self.monitored.iter().map(|monitored| &monitored.column))
     }
 
     pub fn bms_soc(&self) -> Option<&Column> {
@@ -351,7 +411,8 @@ impl Selection {
         let weight = soc + usize::from(self.soc.is_some());
         let temperatures = weight + usize::from(self.weight.is_some());
         let pack = temperatures + self.temperatures.len();
-        let mode = pack + usize::from(self.pack.is_some());
+        let monitored = pack + usize::from(self.pack.is_some());
+        let mode = monitored + self.monitored.len();
         Places {
             voltages: 1..soc,
             soc: self.soc.as_ref().map(|_| soc),
@@ -359,6 +420,7 @@ impl Selection {
             weight: self.weight.as_ref().map(|_| weight),
             temperatures: temperatures..pack,
             pack: self.pack.as_ref().map(|_| pack),
+            monitored: monitored..mode,
             mode: self.mode.as_ref().map(|_| mode),
         }
     }
@@ -374,10 +436,23 @@ pub(crate) struct Places {
     pub weight: Option<usize>,
     pub temperatures: std::ops::Range<usize>,
     pub pack: Option<usize>,
+    pub monitored: std::ops::Range<usize>,
     pub mode: Option<usize>,
 }
 
+impl Places {
+    /// As [`Column::is_only_evidence`].
+    pub fn is_only_evidence(&self, place: usize) -> bool {
+        self.bms_soc == Some(place) || self.monitored.contains(&place)
+    }
+}
+
 impl Column {
+    /// Whether no fault in it costs a row, or changes how another column is read.
+    pub fn is_only_evidence(&self) -> bool {
+        self.role == Role::BmsSoc || self.is_monitored
+    }
+
     /// Its title, and that of what is taken from it.
     pub fn name(&self) -> String {
         self.minus.as_ref().map_or_else(|| self.title.clone(), |minus| format!("{} - {}", self.title, minus.title))

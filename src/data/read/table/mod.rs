@@ -12,6 +12,7 @@ pub(super) mod header;
 mod hourly;
 mod ids;
 pub(super) mod long_form;
+mod monitored;
 pub(super) mod names;
 pub(super) mod open;
 mod readings;

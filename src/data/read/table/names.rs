@@ -19,6 +19,15 @@ pub(super) const GUESSED: usize = 500;
 /// It has the name, and a unit that is wrong for it.
 const WRONG_UNIT: usize = 1000;
 
+const HIGHEST: &str = "max maximum highest high hi";
+const LOWEST: &str = "min minimum lowest low lo";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Extreme {
+    Highest,
+    Lowest,
+}
+
 impl Role {
     /// Whole names without unit, case or punctuation. An earlier one is preferred.
     fn names(self) -> [&'static str; 2] {
@@ -235,10 +244,30 @@ impl Title {
             || (self.says("cell") && is_numbered && self.read_as(Role::Voltage, &[]).is_some_and(is_voltage))
     }
 
+    /// Whether it is the voltage of the pack's highest or lowest cell, such as `BMSCellVoltageMax`.
+    pub(super) fn extreme_cell(&self) -> Option<Extreme> {
+        // `VoltageMin` is no time.
+        let title = Self { unit: self.unit.clone().filter(|unit| !unit.eq_ignore_ascii_case("min")), ..self.clone() };
+        let reading = title.read_as(Role::Voltage, &[HIGHEST, LOWEST, "bcell cells single"])?;
+        let is_voltage = reading.is_named || self.has_unit_of(Role::Voltage);
+        if !is_voltage || self.is_companion || !(self.stem.contains("cell") || self.says("single")) {
+            return None;
+        }
+        match (self.says(HIGHEST), self.says(LOWEST)) {
+            (true, false) => Some(Extreme::Highest),
+            (false, true) => Some(Extreme::Lowest),
+            _ => None,
+        }
+    }
+
+    /// Whether it is one of several probes in the battery, such as `T_7`.
+    pub(super) fn is_numbered_probe(&self) -> bool {
+        self.text.contains(|c: char| c.is_ascii_digit())
+            && matches!(self.probe(), Some(Probe::OfBattery | Probe::Unspecified))
+    }
+
     /// What kind of temperature it is, if it may be the battery's.
     pub(super) fn probe(&self) -> Option<Probe> {
-        const HIGHEST: &str = "max maximum highest high hi";
-        const LOWEST: &str = "min minimum lowest low lo";
         // `TempMin` is no time.
         let unit = self.unit.clone().filter(|unit| !unit.eq_ignore_ascii_case("min"));
         let title = Self { unit, ..self.clone() };

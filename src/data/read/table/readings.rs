@@ -101,6 +101,7 @@ impl<'a> Readings<'a> {
     fn could_serve(&self, title: &Title) -> bool {
         [Role::Current, Role::Power, Role::Voltage, Role::Mode].iter().any(|&role| title.rank(role).is_some())
             || title.is_cell_voltage()
+            || (self.want == Want::Health && title.extreme_cell().is_some())
             || title.electrode() != 0
             || title.probe().is_some()
             || (self.want == Want::Health && self.config.soc_column.is_none() && names_soc(title))

@@ -124,14 +124,17 @@ fn plain_fields(
     wanted.mode.is_none().then_some(fields)
 }
 
-/// How each column writes its numbers. The BMS's SOC may learn that from the others, but not they from it.
+/// How each column writes its numbers. One that is only evidence may learn that from the others, but not they from it.
 fn number_formats(columns: &[&Column], sample: &Sample, config: &DataConfig) -> Vec<Numbers> {
-    let mut indices: Vec<usize> = columns.iter().map(|column| column.index).collect();
-    let with_all = sample.numbers(&indices, config.decimal);
-    let Some(place) = columns.iter().position(|column| column.role == Role::BmsSoc) else { return with_all };
-    indices.remove(place);
-    let mut numbers = sample.numbers(&indices, config.decimal);
-    numbers.insert(place, with_all[place]);
+    let all: Vec<usize> = columns.iter().map(|column| column.index).collect();
+    let mut numbers = sample.numbers(&all, config.decimal);
+    let needed: Vec<usize> = (0..columns.len()).filter(|&place| !columns[place].is_only_evidence()).collect();
+    if needed.len() < columns.len() {
+        let indices: Vec<usize> = needed.iter().map(|&place| all[place]).collect();
+        for (place, format) in needed.into_iter().zip(sample.numbers(&indices, config.decimal)) {
+            numbers[place] = format;
+        }
+    }
     numbers
 }
 
@@ -212,7 +215,7 @@ impl Rows {
 
     /// The columns of values by which a row, or the whole file, is judged.
     fn needed_columns(&self) -> impl Iterator<Item = &Column> {
-        self.values.iter().map(|value| &value.column).filter(|column| column.role != Role::BmsSoc)
+        self.values.iter().map(|value| &value.column).filter(|column| !column.is_only_evidence())
     }
 
     /// Adds up to `limit` rows to a batch.
@@ -319,11 +322,11 @@ impl Rows {
             }
             let may_be_cut = |column: &Column| !line.terminated && column.index + 1 == fields.len();
             let mut number = |value: Value, column: &Column| match value {
-                _ if column.role == Role::BmsSoc && may_be_cut(column) => f64::NAN,
+                _ if column.is_only_evidence() && may_be_cut(column) => f64::NAN,
                 Value::Number(number) => number,
                 Value::Lost if matches!(column.role, Role::Current | Role::Power | Role::Voltage) => f64::INFINITY,
-                // No log is refused for its temperature, or for its BMS's SOC.
-                Value::Unreadable if !matches!(column.role, Role::Temperature | Role::BmsSoc) => {
+                // No log is refused for its temperature.
+                Value::Unreadable if column.role != Role::Temperature && !column.is_only_evidence() => {
                     if self.advice.is_empty() {
                         self.advice = advice(fields.get(column.index), column);
                     }

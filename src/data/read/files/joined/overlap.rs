@@ -4,9 +4,8 @@ use std::collections::BTreeMap;
 
 use super::survey::{Reading, Run, Survey};
 use crate::error::Result;
+use crate::values::SAME_TIME_S;
 
-/// Two copies of a row may differ by this in time, since a spreadsheet keeps only milliseconds.
-const SAME_TIME_S: f64 = 1e-3;
 /// A date to the second places a part only so well, so that its ends may seem to overlap others by this much.
 const DATE_RESOLUTION_S: f64 = 2.0;
 /// Of the rows that are compared, this many and this share may differ. A row at a part's end may be cut or repaired.

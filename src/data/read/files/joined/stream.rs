@@ -44,7 +44,25 @@ fn conformed(mut rows: Log, whole: &Log) -> Log {
     });
     let temperature_c = whole.temperature_c.as_ref().map(|_| rows.temperature_c.take().unwrap_or_else(missing));
     let soc = whole.soc.as_ref().map(|_| rows.soc.take().unwrap_or_else(missing));
-    Log { channels, pack, soc, temperature_c, epoch: whole.epoch, sign_unknown: whole.sign_unknown, ..rows }
+    let mut of_part = rows.cell_readings.take().map_or_else(Vec::new, |cells| cells.channels);
+    let mut take_cell = |cell: &Channel| {
+        let found = of_part.iter_mut().find(|own| own.name == cell.name);
+        Channel {
+            name: cell.name.clone(),
+            voltage_v: found.map_or_else(missing, |own| std::mem::take(&mut own.voltage_v)),
+        }
+    };
+    let cell_readings = whole.cell_readings.as_ref().map(|cells| cells.map(&mut take_cell));
+    Log {
+        channels,
+        pack,
+        cell_readings,
+        soc,
+        temperature_c,
+        epoch: whole.epoch,
+        sign_unknown: whole.sign_unknown,
+        ..rows
+    }
 }
 
 struct OpenPart {

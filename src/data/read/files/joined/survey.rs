@@ -7,7 +7,7 @@ use crate::data::read::repair::bms_soc::BmsSoc;
 use crate::data::read::repair::sign::sign_from_physics;
 use crate::data::read::table::columns::Column;
 use crate::data::read::tally::{Kind, Repairs};
-use crate::data::{Epoch, Log};
+use crate::data::{Episodes, Epoch, Log};
 use crate::error::{Code, Result, Warning, require};
 use crate::numeric::range;
 
@@ -143,6 +143,7 @@ pub(crate) struct Survey {
     /// Of data, before any repair.
     pub table_rows: usize,
     pub repairs: Repairs,
+    pub episodes: Episodes,
     /// Its warnings, but for the repairs and an undecided sign.
     pub notes: Vec<Warning>,
     /// Added to its times, to put them on the clock of the whole.
@@ -203,6 +204,7 @@ impl Survey {
             current_title: stream.selection.current.title.clone(),
             sign: sign_of(&stream, later_sign),
             table_rows: stream.rows.count,
+            episodes: stream.episodes(),
             repairs: std::mem::take(&mut stream.repairs),
             notes,
             offset_s: 0.0,

@@ -12,7 +12,7 @@ use crate::data::read::files::parts::part::Part;
 use crate::data::read::repair::average::Averager;
 use crate::data::read::repair::sign::{Decision, decide};
 use crate::data::read::tally::{Kind, Repairs};
-use crate::data::{DataConfig, Log};
+use crate::data::{DataConfig, Episodes, Log};
 use crate::error::{Code, Result, Warning};
 
 /// Where no part shows the sign of the current, so many of the first rows are asked together.
@@ -25,6 +25,9 @@ fn all_columns(parts: &[Survey]) -> Log {
     let each = || parts.iter().map(|part| &part.outline.columns);
     Log {
         pack: each().find_map(|columns| columns.pack.clone()),
+        cell_readings: each()
+            .filter_map(|columns| columns.cell_readings.clone())
+            .max_by_key(|cells| cells.channels.len()),
         soc: each().find_map(|columns| columns.soc.clone()),
         temperature_c: each().find_map(|columns| columns.temperature_c.clone()),
         ..widest(parts).map(|part| part.outline.columns.clone()).unwrap_or_default()
@@ -143,6 +146,15 @@ impl Joined {
     /// The rows of data in all parts, before any repair.
     pub fn table_rows(&self) -> usize {
         self.layout.parts.iter().map(|part| part.table_rows).sum()
+    }
+
+    /// Of all parts, which were read once when they were put in order.
+    pub fn episodes(&self) -> Episodes {
+        let mut episodes = Episodes::default();
+        for part in &self.layout.parts {
+            episodes.merge(part.episodes.clone().shifted(part.offset_s));
+        }
+        episodes
     }
 
     pub fn repairs(&self) -> Repairs {

@@ -243,7 +243,8 @@ fn of_paths(paths: &[PathBuf], config: &DataConfig, want: Want) -> Result<PartLi
     let more = if paths.len() > 1 { format!(" and {} more", paths.len() - 1) } else { String::new() };
     let mut search = Search::new(config, want, first.name() + &more, first.short_name() + &more);
 
-    let files = files_in(paths);
+    let mut files = files_in(paths);
+    files.retain(|file| !file.canonicalize().is_ok_and(|file| config.known_files.contains(&file)));
     let folder = common_folder(&files);
     let mut entries = Vec::new();
     for path in &files {

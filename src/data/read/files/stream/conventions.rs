@@ -38,7 +38,7 @@ impl Stream {
             let is_confirmed = is_in_seconds && self.restarts.as_ref().is_some_and(Restarts::confirms_unit);
             self.selection.notes.extend(doubt.filter(|_| !is_confirmed));
         }
-        self.aligner = Aligner::find(&self.pending, self.places.voltages.clone(), self.places.bms_soc);
+        self.aligner = Aligner::find(&self.pending, &self.places);
         self.align(0);
         if !has_restarts {
             let doubt = self.settle_time_unit(config, has_flags)?;
@@ -49,6 +49,7 @@ impl Stream {
         self.repairs.add(Kind::NegativeVoltages, self.is_negative.iter().filter(|&&is| is).count());
         self.power_divider = PowerDivider::new(&mut self.selection);
         self.settle_probes(config.temperature_column.is_some());
+        self.settle_monitored();
         self.prepare()?;
 
         let defined = self.defined_sign();

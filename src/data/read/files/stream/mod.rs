@@ -1,8 +1,10 @@
 //! A log in batches, each repaired as it comes.
 
 mod conventions;
+mod monitoring;
 
 use super::log_table::{LogTable, SAMPLED_ROWS};
+use crate::data::alarms::{Limits, Monitor};
 use crate::data::config::Discharge;
 use crate::data::read::repair::align::Aligner;
 use crate::data::read::repair::average::Averager;
@@ -55,6 +57,9 @@ pub(crate) struct Stream {
     is_negative: Vec<bool>,
     power_divider: Option<PowerDivider>,
     time_origin: Option<f64>,
+    limits: Limits,
+    /// From the first rows on.
+    monitor: Option<Monitor>,
     modes: Modes,
     timeline: Timeline,
     sign_changes: SignChanges,
@@ -69,11 +74,11 @@ fn count_numbers(values: &[f64]) -> usize {
     values.iter().filter(|value| !value.is_nan()).count()
 }
 
-/// Whether two rows have the same values, but for the BMS's SOC.
+/// Whether two rows have the same values, but for what is only evidence.
 fn same(batch: &Batch, places: &Places) -> impl Fn(usize, usize) -> bool {
     move |a, b| {
         let mut columns = batch.values.iter().enumerate();
-        columns.all(|(place, column)| column[a].total_cmp(&column[b]).is_eq() || places.bms_soc == Some(place))
+        columns.all(|(place, column)| column[a].total_cmp(&column[b]).is_eq() || places.is_only_evidence(place))
     }
 }
 
@@ -121,11 +126,13 @@ impl Stream {
     ) -> Result<Self> {
         let (name, live, places) = (rows.table.name.clone(), batch_values == 1, selection.places());
         let columns = 1 + selection.values().count() - usize::from(places.bms_soc.is_some());
+        // The first batch settles the conventions, so monitored columns shorten it only where they are many.
+        let columns = (columns - places.monitored.len()).max(columns / 8);
         let mut stream = Self {
             rows,
             batch_rows: if live { 1 } else { (batch_values / columns).max(2000) },
             sentinels: (0..places.voltages.end).map(|column| Sentinels::new(column > 0)).collect(),
-            bms_soc: selection.bms_soc().map(BmsSoc::new),
+            bms_soc: selection.bms_soc().map(|column| BmsSoc::new(column, live)),
             selection,
             repairs: Repairs::default(),
             sign: Decision { discharge: None, source: String::new(), warning: None },
@@ -141,6 +148,8 @@ impl Stream {
             is_negative: Vec::new(),
             power_divider: None,
             time_origin: None,
+            limits: Limits::new(config)?,
+            monitor: None,
             modes: Modes::default(),
             timeline: Timeline::new(&[], |_, _| false, None),
             sign_changes: SignChanges::default(),
@@ -261,6 +270,8 @@ impl Stream {
                     .to_si(*time - *self.time_origin.get_or_insert(if unit.to_si(*time) > 5e8 { *time } else { 0.0 }));
             }
         }
+        self.monitor_rows(from);
+        let batch = &mut self.pending;
         let needed = voltages + 1 + usize::from(self.places.bms_soc.is_some())..self.places.temperatures.start;
         let sound = |k: usize| {
             batch.time[k].abs() < 1e15
@@ -312,7 +323,9 @@ impl Stream {
             let values = std::mem::replace(column, waiting);
             arranged.rows.as_ref().map(|rows| rows.iter().map(|&row| values[row]).collect()).unwrap_or(values)
         });
-        let mut columns = columns.collect::<Vec<Vec<f64>>>().into_iter();
+        let mut columns: Vec<Vec<f64>> = columns.collect();
+        let cell_readings = self.cell_readings(columns.drain(self.places.monitored.clone()).collect());
+        let mut columns = columns.into_iter();
         let mut next = || columns.next().unwrap_or_default();
         let mut log = Log {
             epoch: arranged.time_s.first().and_then(|&time_s| self.epoch(time_s)),
@@ -334,6 +347,7 @@ impl Stream {
                 name: column.name(),
                 voltage_v: next().into_iter().map(|value| column.unit.to_si(value)).collect(),
             }),
+            cell_readings,
             time_s: arranged.time_s,
             gaps: arranged.gaps,
             ..Log::default()
@@ -381,7 +395,14 @@ impl Stream {
             }
             let Some(log) = self.next_repaired()? else { return Ok(None) };
             match &mut self.bms_soc {
-                Some(bms_soc) => bms_soc.push(log, self.rows.ended),
+                Some(bms_soc) => {
+                    let no_rows = (self.batch_rows == 1).then(|| log.slice(0..0));
+                    bms_soc.push(log, self.rows.ended);
+                    // The reader of a live feed is to see each row's alarms, even while the row is held back.
+                    if no_rows.is_some() {
+                        return Ok(bms_soc.pop().or(no_rows));
+                    }
+                }
                 None => return Ok(Some(log)),
             }
         }
