@@ -46,7 +46,7 @@ struct TheManual;
 pub use calibrate::{CalibratedParameter, Calibration, Dependence, Interval, LogScore};
 pub use config::{Config, ConfigBuilder, ConfigError};
 pub use data::{
-    ColumnInfo, Columns, Discharge, Extent, Inspection, Log, LogError, Repair, SamplingInfo, Source, Spectrum,
+    ColumnInfo, Columns, Discharge, Extent, Feed, Inspection, Log, LogError, Repair, SamplingInfo, Source, Spectrum,
 };
 pub use ecmfit_solver as solver;
 pub use error::{Error, FitError, Level, Result, Warning};
@@ -55,7 +55,10 @@ pub use estimate::{
     ResidualStatistics, SolverOutcome,
 };
 pub use estimator::{Demo, Estimator};
-pub use health::{Basis, Capacity, CapacityEvidence, EvidenceKind, Health, HealthTrend, Period, Throughput};
+pub use health::{
+    Basis, Capacity, CapacityEvidence, CellHealth, EvidenceKind, Finding, FindingKind, Health, HealthStatus,
+    HealthTrend, Imbalance, Period, Throughput,
+};
 pub use progress::Progress;
 pub use report::{Export, Html, LeftOut, Reduction, Report};
 pub use saved::{Model, ModelParameter, Prediction};

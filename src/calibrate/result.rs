@@ -70,7 +70,7 @@ impl Calibration {
 }
 
 /// One parameter of a calibrated model, at 25 C and the middle of the logs' SOC.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct CalibratedParameter {
     /// Such as `R0`, `C1.tau` or `h.M`.
@@ -105,7 +105,7 @@ pub struct Dependence {
 }
 
 /// A value with its uncertainty.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, serde::Deserialize)]
 #[non_exhaustive]
 pub struct Interval {
     /// The estimate.

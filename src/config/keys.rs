@@ -9,6 +9,7 @@ use crate::calibrate::{CalibrateConfig, Dependency};
 use crate::data::{CellConfig, DataConfig, shareable};
 use crate::error::{Error, Result, input, suggest};
 use crate::estimate::{FitConfig, LoggerConfig, ModelConfig, ValsaConfig};
+use crate::health::HealthConfig;
 use crate::model::{Formulas, StateFormulas};
 use crate::report::ExportConfig;
 use crate::solvers::SolverConfig;
@@ -18,8 +19,8 @@ use crate::track::TrackConfig;
 use crate::values::ByName;
 
 /// The keys whose text is a path, which a file gives relative to itself.
-const PATH_KEYS: [(&str, &str); 4] =
-    [("cell", "ocv"), ("track", "activation_from"), ("synth", "frequency"), ("study", "baseline")];
+const PATH_KEYS: [(&str, &str); 5] =
+    [("cell", "ocv"), ("health", "state"), ("track", "activation_from"), ("synth", "frequency"), ("study", "baseline")];
 /// The sections whose keys are parameters. One name may start with another, as `C1.tau` does with `C1`.
 const BY_NAME: [&str; 4] = ["bounds", "fixed", "start", "depends"];
 const MAX_KEY_DEPTH: usize = 8;
@@ -46,6 +47,7 @@ pub(crate) struct Sections {
     pub study: StudyConfig,
     pub compare: CompareConfig,
     pub track: TrackConfig,
+    pub health: HealthConfig,
     pub export: ExportConfig,
 }
 
@@ -159,7 +161,8 @@ impl Config {
         keys
     }
 
-    /// The files that the settings name: the OCV curve, the grid frequency, a study's baseline and a calibration's logs.
+    /// The files that the settings name: the OCV curve, the grid frequency, a study's baseline, a calibration's logs and
+    /// a battery's state.
     pub fn files(&self) -> Vec<&Path> {
         let values = PATH_KEYS.iter().filter_map(|(section, key)| self.given.get(*section)?.get(key));
         let listed = values.flat_map(|value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice));
@@ -170,7 +173,7 @@ impl Config {
     /// The sections that decide an estimate, as TOML, with their defaults written out.
     pub(crate) fn to_toml(&self) -> String {
         let mut table = Table::try_from(&self.sections).unwrap_or_default();
-        table.retain(|section, _| !["synth", "study", "compare", "export"].contains(&section));
+        table.retain(|section, _| !["synth", "study", "compare", "export", "health"].contains(&section));
         // An earlier release can then take the settings of a model that it can open.
         let used = |section: &str| !["calibrate", "states"].contains(&section) || self.given.contains_key(section);
         table.retain(|section, _| used(section));

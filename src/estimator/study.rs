@@ -85,6 +85,7 @@ impl Estimator {
         let mut config = self.config.clone();
         config.unset("elements")?;
         config.unset("states")?;
+        config.unset("health")?;
         if synth.circuit.is_none() {
             config.unset("model.circuit")?;
         }

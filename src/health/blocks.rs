@@ -17,7 +17,7 @@ const STEADY_S: f64 = 600.0;
 const STEADY_VOLTAGE: f64 = 0.008;
 /// A current is steady within this share of the largest one.
 const STEADY_CURRENT: f64 = 0.05;
-/// A step of current ends a block that has been steady for so long. A shorter calm is part of a changing load.
+/// A step of current ends a block that has been steady for so long, and over more than one row. A shorter calm is part of a changing load.
 const CALM_S: f64 = 45.0;
 
 /// The means of some neighbouring rows.
@@ -75,6 +75,17 @@ impl Block {
         0.5 * (self.throughput.discharged_ah + self.throughput.charged_ah)
     }
 
+    /// Makes it go on for longer, at its mean current.
+    pub fn lengthen(&mut self, more_s: f64) {
+        let factor = 1.0 + more_s / self.duration_s;
+        self.charge_as += 0.5 * self.current_a() * more_s;
+        self.duration_s += more_s;
+        let Throughput { charged_ah, discharged_ah, charged_wh, discharged_wh } = &mut self.throughput;
+        for amount in [charged_ah, discharged_ah, charged_wh, discharged_wh] {
+            *amount *= factor;
+        }
+    }
+
     /// The mean voltage without the drop across a resistance.
     pub fn rested_v(&self, resistance_ohm: f64) -> f64 {
         self.voltage_v + resistance_ohm * self.current_a()
@@ -127,7 +138,7 @@ fn block_end(rows: &Rows, first: usize) -> usize {
     for row in first..rows.len() {
         let elapsed_s = rows.time_s[row] - rows.time_s[first];
         let has_stepped = (rows.current_a[row] - rows.current_a[first]).abs() > tolerance_a;
-        if is_steady && has_stepped && elapsed_s >= CALM_S {
+        if is_steady && has_stepped && elapsed_s >= CALM_S && row > first + 1 {
             return row;
         }
         is_steady &= !has_stepped;

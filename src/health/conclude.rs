@@ -7,12 +7,14 @@ use super::digest::Digest;
 use super::discharge_test::Test;
 use super::discharges::Limits;
 use super::efficiency::round_trip_efficiency;
+use super::finding::HealthStatus;
 use super::life_fit::{LifeFit, rmse_v};
 use super::periods::Periods;
 use super::present::{Present, Rescaling};
 use super::resistance::Resistance;
-use super::result::{Basis, CAPACITY, Capacity, Health, Period, RESISTANCE, Throughput};
+use super::result::{Basis, CAPACITY, Capacity, Health, Period, RESISTANCE, Throughput, no_model};
 use super::sample::mean_temperature_c;
+use super::steps::HORIZON_S;
 use super::verdict::{Doubt, Grounds, verdict};
 use crate::calibrate::Interval;
 use crate::error::{Code, Error, Result, Warning};
@@ -24,7 +26,7 @@ const WIDEST: f64 = 0.2;
 const VOLTAGE_ERROR: f64 = 0.005;
 const UNSEEN_VOLTAGE_ERROR: f64 = 0.04;
 
-pub(super) struct Findings<'a> {
+pub(super) struct Results<'a> {
     pub digest: &'a Digest,
     pub periods: &'a Periods,
     pub capacity: Option<CapacityRecord>,
@@ -74,26 +76,26 @@ fn cycled_ah(blocks: &[Block]) -> f64 {
     blocks.iter().map(Block::cycled_ah).sum()
 }
 
-fn period_rows(findings: &Findings, claims: &Claims, rated_ah: Option<f64>) -> Vec<Period> {
-    let periods = findings.periods;
+fn period_rows(results: &Results, claims: &Claims, rated_ah: Option<f64>) -> Vec<Period> {
+    let periods = results.periods;
     let mut rows = Vec::new();
     let mut earlier_ah = 0.0;
     for (period, place) in periods.places.iter().enumerate() {
-        let blocks = &findings.digest.blocks[place.clone()];
+        let blocks = &results.digest.blocks[place.clone()];
         let [start_s, end_s] = periods.spans_s[period];
         let middle_s = periods.middles_s[period];
         let throughput_ah = earlier_ah + 0.5 * cycled_ah(blocks);
         earlier_ah += cycled_ah(blocks);
         let capacity = claims.capacity_at(middle_s).map(LogNormal::interval);
         let soh = claims.soh_at(middle_s).map(LogNormal::interval);
-        let resistance = findings.claims_something().then(|| findings.resistance.course.in_period(period).interval());
+        let resistance = results.claims_something().then(|| results.resistance.course.in_period(period).interval());
         let value = |interval: Option<Interval>| interval.map(|interval| interval.value);
         let low = |interval: Option<Interval>| interval.map(|interval| interval.ci95[0]);
         let high = |interval: Option<Interval>| interval.map(|interval| interval.ci95[1]);
         rows.push(Period {
             start_s,
             end_s,
-            start_time: findings.digest.epoch.and_then(|epoch| epoch.text(start_s)),
+            start_time: results.digest.epoch.and_then(|epoch| epoch.text(start_s)),
             capacity_ah: value(capacity),
             capacity_low_ah: low(capacity),
             capacity_high_ah: high(capacity),
@@ -106,13 +108,13 @@ fn period_rows(findings: &Findings, claims: &Claims, rated_ah: Option<f64>) -> V
             cycles: claims.cycles(throughput_ah, rated_ah).map(|cycles| cycles.ln.exp()),
             throughput_ah,
             temperature_c: mean_temperature_c(blocks),
-            rmse_v: findings.fit.map(|(fit, _)| rmse_v(fit.traces_in(period))).filter(|volts| !volts.is_nan()),
+            rmse_v: results.fit.map(|(fit, _)| rmse_v(fit.traces_in(period))).filter(|volts| !volts.is_nan()),
         });
     }
     rows
 }
 
-impl Findings<'_> {
+impl Results<'_> {
     /// Without any model, what was counted still stands. A model that does not fit puts the readings in doubt too.
     fn claims_something(&self) -> bool {
         !matches!(self.doubt, Some(Doubt::PoorFit { .. }))
@@ -137,36 +139,78 @@ impl Findings<'_> {
     }
 }
 
-pub(super) fn conclude(findings: &Findings, rated_ah: Option<f64>, toml: &str) -> Result<Health> {
-    let Findings { digest, periods, .. } = findings;
+impl Health {
+    /// With only what needs no fit.
+    pub(super) fn of_digest(digest: &Digest) -> Self {
+        Self {
+            verdict: Vec::new(),
+            status: HealthStatus::Ok,
+            findings: Vec::new(),
+            name: digest.name.clone(),
+            fits: false,
+            capacity_ah: Capacity { value: None, ci95: None, basis: Basis::Relative },
+            soh_pct: None,
+            soh_ci95_pct: None,
+            rated_capacity_ah: None,
+            resistance_ohm: None,
+            resistance_after_s: HORIZON_S,
+            has_temperature: mean_temperature_c(&digest.blocks).is_some(),
+            trends: Vec::new(),
+            energy_wh: None,
+            round_trip_efficiency_pct: None,
+            equivalent_full_cycles: None,
+            throughput: Throughput::of(&digest.blocks),
+            usual_current_a: 0.0,
+            evidence: Vec::new(),
+            periods: Vec::new(),
+            cells: Vec::new(),
+            imbalance: None,
+            parameters: Vec::new(),
+            ocv: Vec::new(),
+            rmse_v: None,
+            warnings: digest.warnings.clone(),
+            model: no_model(),
+            failure: None,
+            ocv_unit_ah: None,
+            given_capacity_ah: None,
+            offsets: Default::default(),
+            end_s: None,
+            end_time: None,
+            epoch: digest.epoch,
+        }
+    }
+}
+
+pub(super) fn conclude(results: &Results, rated_ah: Option<f64>, toml: &str) -> Result<Health> {
+    let Results { digest, periods, .. } = results;
     let [start_s, end_s] = periods.span_s();
     let says_something = |record: &&CapacityRecord| match record.basis {
         Basis::Relative => record.course.trend(periods).is_some_and(|trend| is_informative(&trend)),
         _ => is_informative(&record.course.mean(|_| true)),
     };
-    let record = findings.capacity.as_ref().filter(|_| findings.claims_something()).filter(says_something);
+    let record = results.capacity.as_ref().filter(|_| results.claims_something()).filter(says_something);
     let basis = record.map_or(Basis::Relative, |record| record.basis);
     let claims = Claims { periods, record, rated_ah: rated_ah.filter(|_| basis != Basis::Relative) };
     let capacity = claims.capacity_at(end_s);
     let soh = claims.soh_at(end_s).map(LogNormal::interval);
-    let resistance = findings.claims_something().then_some(&findings.resistance.course);
+    let resistance = results.claims_something().then_some(&results.resistance.course);
 
     let courses = [record.map(|record| &record.course), resistance];
     let trend_of = |course: Option<&Course>, name| Some(course?.trend(periods).filter(is_informative)?.trend_of(name));
     let trends = [trend_of(courses[0], CAPACITY), trend_of(courses[1], RESISTANCE)];
 
-    let present = findings.present(basis, capacity.map(|capacity| capacity.ln.exp()));
-    let energy = capacity.zip(present.as_ref().ok()).zip(findings.fit).map(|((capacity, present), (_, test))| {
+    let present = results.present(basis, capacity.map(|capacity| capacity.ln.exp()));
+    let energy = capacity.zip(present.as_ref().ok()).zip(results.fit).map(|((capacity, present), (_, test))| {
         let error = VOLTAGE_ERROR + UNSEEN_VOLTAGE_ERROR * present.unseen_share();
         capacity.times(present.discharge(test).mean_voltage_v).with_error(error)
     });
-    let sound_fit = findings.fit.map(|(fit, _)| fit).filter(|_| findings.doubt.is_none());
+    let sound_fit = results.fit.map(|(fit, _)| fit).filter(|_| results.doubt.is_none());
     let efficiency = sound_fit.and_then(round_trip_efficiency);
 
     let grounds = Grounds {
-        limits: findings.limits,
-        doubt: findings.doubt,
-        disagreement: findings.capacity.as_ref().and_then(|record| record.disagreement),
+        limits: results.limits,
+        doubt: results.doubt,
+        disagreement: results.capacity.as_ref().and_then(|record| record.disagreement),
         span_s: [start_s, end_s],
         changes_pct: courses.map(|course| Some(course?.at(periods, end_s, Some(start_s)).change_pct())),
     };
@@ -183,9 +227,7 @@ pub(super) fn conclude(findings: &Findings, rated_ah: Option<f64>, toml: &str) -
         warnings: warnings.clone(),
     };
     let mut health = Health {
-        verdict: Vec::new(),
-        name: digest.name.clone(),
-        fits: findings.doubt.is_none(),
+        fits: results.doubt.is_none(),
         capacity_ah: Capacity {
             value: capacity.map(|capacity| capacity.interval().value),
             ci95: capacity.map(|capacity| capacity.interval().ci95),
@@ -195,22 +237,22 @@ pub(super) fn conclude(findings: &Findings, rated_ah: Option<f64>, toml: &str) -
         soh_ci95_pct: soh.map(|soh| soh.ci95),
         rated_capacity_ah: claims.rated_ah,
         resistance_ohm: resistance.map(|course| course.at(periods, end_s, None).interval()),
-        resistance_after_s: findings.resistance.after_s,
-        has_temperature: mean_temperature_c(&digest.blocks).is_some(),
+        resistance_after_s: results.resistance.after_s,
         trends: trends.into_iter().flatten().collect(),
         energy_wh: energy.map(LogNormal::interval),
         round_trip_efficiency_pct: efficiency.map(|efficiency| efficiency.times(100.0).interval()),
         equivalent_full_cycles: claims.cycles(cycled_ah(&digest.blocks), rated_ah).map(LogNormal::interval),
-        throughput: Throughput::of(&digest.blocks),
-        usual_current_a: findings.usual_current_a,
-        evidence: findings.capacity.as_ref().map_or_else(Vec::new, |record| record.evidence.clone()),
-        periods: period_rows(findings, &claims, rated_ah),
+        usual_current_a: results.usual_current_a,
+        evidence: results.capacity.as_ref().map_or_else(Vec::new, |record| record.evidence.clone()),
+        periods: period_rows(results, &claims, rated_ah),
         parameters: present.as_ref().map_or_else(|_| Vec::new(), Present::parameters),
         ocv: present.as_ref().map_or_else(|_| Vec::new(), Present::ocv),
-        rmse_v: findings.fit.map(|(fit, _)| rmse_v(fit.traces.iter())),
+        rmse_v: results.fit.map(|(fit, _)| rmse_v(fit.traces.iter())),
         warnings,
+        ocv_unit_ah: present.as_ref().ok().map(Present::unit_ah),
+        given_capacity_ah: rated_ah,
         model: present.map(|present| present.saved(surroundings)),
-        epoch: digest.epoch,
+        ..Health::of_digest(digest)
     };
     health.verdict = verdict(&health, &grounds);
     Ok(health)

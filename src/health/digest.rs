@@ -1,10 +1,15 @@
-//! One pass over a log of any length, which keeps its [blocks](super::blocks) and its [steps](super::steps).
+//! One pass over a log of any length, which keeps its [blocks](super::blocks), its [steps](super::steps) and its cells'
+//! [slots](super::slots).
+
+use std::ops::Range;
 
 use super::blocks::{Block, blocks_of};
+use super::known_rows::KnownRows;
 use super::rows::Rows;
+use super::slots::{Slot, SlotMaker};
 use super::steps::{StepResponse, step_responses};
-use crate::data::{ASK_FOR_SIGN, Batches, Discharge, Epoch, Log, sign_from_physics};
-use crate::error::{Code, Result, Warning, require};
+use crate::data::{Batches, Channel, Discharge, Episodes, Epoch, Log, sign_from_physics};
+use crate::error::{Code, Result, Warning};
 use crate::estimate::{Settings, repaired};
 use crate::numeric::{median, quantile};
 use crate::progress::Counter;
@@ -13,9 +18,11 @@ use crate::progress::Counter;
 const CHUNK_ROWS: usize = 1 << 15;
 
 /// What is kept of a log. Its times count from the log's first row.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Digest {
     pub(super) name: String,
+    /// The time of that row: a Unix time, or else as the log has it.
+    pub(super) origin_s: f64,
     /// Of those times.
     pub(super) epoch: Option<Epoch>,
     /// How many voltages were added up.
@@ -23,8 +30,16 @@ pub(crate) struct Digest {
     pub(super) blocks: Vec<Block>,
     pub(super) steps: Vec<StepResponse>,
     /// The usual time between rows, in each chunk.
-    rows_s: Vec<f64>,
+    pub(super) rows_s: Vec<f64>,
+    /// Of a pack's cells, in the order of its slots' values. They may be just the highest and the lowest.
+    pub(super) cell_names: Vec<String>,
+    pub(super) has_only_extremes: bool,
+    pub(super) slots: Vec<Slot>,
+    /// What the raw readings have shown.
+    pub(super) episodes: Episodes,
     pub(super) warnings: Vec<Warning>,
+    /// Whether its rows were all passed over, because nothing showed which sign discharges.
+    pub(super) lacks_sign: bool,
 }
 
 impl Digest {
@@ -34,8 +49,7 @@ impl Digest {
     }
 
     /// Reads a source to its end.
-    pub fn read(mut batches: Batches, settings: &Settings, counter: &Counter) -> Result<Self> {
-        let mut digester = Digester::new(settings);
+    pub fn read(mut batches: Batches, mut digester: Digester, counter: &Counter) -> Result<Self> {
         let mut span_s = None;
         while let Some(rows) = batches.next()? {
             if rows.len() == 0 {
@@ -47,16 +61,22 @@ impl Digest {
             digester.add(&rows, span_s.unwrap_or_default());
             counter.tick()?;
         }
-        digester.finish(batches.warnings())
+        digester.finish(batches.warnings(), batches.episodes())
     }
 }
 
 /// Makes a digest of rows as they come.
+#[derive(Clone)]
 pub(crate) struct Digester<'a> {
     settings: &'a Settings,
     digest: Digest,
     /// The time of the log's first row.
     origin_s: Option<f64>,
+    /// The part of the log to use, and the time of the last row so far. Both count from the first row.
+    span_s: [f64; 2],
+    latest_s: f64,
+    known: KnownRows<'a>,
+    slots: Option<SlotMaker>,
     /// Rows that wait for their chunk to fill. The first may be the last of the chunk before.
     waiting: Log,
     has_begun: bool,
@@ -66,15 +86,15 @@ pub(crate) struct Digester<'a> {
 }
 
 /// The battery's voltage: the pack's own column, or else the sum of its cells. A missing cell counts as the others' mean.
-fn battery_voltage_v(log: &Log) -> Vec<f64> {
+fn battery_voltage_v(log: &Log, rows: Range<usize>) -> Vec<f64> {
     if let [only] = &log.channels[..] {
-        return only.voltage_v.clone();
+        return only.voltage_v[rows].to_vec();
     }
     let of_row = |row: usize| {
         let present = log.channels.iter().map(|cell| cell.voltage_v[row]).filter(|volts| !volts.is_nan());
         present.clone().sum::<f64>() * log.channels.len() as f64 / present.count() as f64
     };
-    (0..log.len()).map(of_row).collect()
+    rows.map(of_row).collect()
 }
 
 impl<'a> Digester<'a> {
@@ -83,6 +103,10 @@ impl<'a> Digester<'a> {
             settings,
             digest: Digest::default(),
             origin_s: None,
+            span_s: [0.0, f64::INFINITY],
+            latest_s: f64::NEG_INFINITY,
+            known: KnownRows::default(),
+            slots: None,
             waiting: Log::default(),
             has_begun: false,
             charge_as: 0.0,
@@ -90,28 +114,70 @@ impl<'a> Digester<'a> {
         }
     }
 
+    /// The same, but it passes over the rows that these blocks of a saved state were made of.
+    pub(super) fn without(self, known: &'a [Block]) -> Self {
+        Self { known: KnownRows::new(known), ..self }
+    }
+
+    pub(super) fn latest_s(&self) -> f64 {
+        self.latest_s
+    }
+
     /// Takes the next rows, as far as they are within `span_s` of the log's first. A gap at 0 lies before them.
     pub fn add(&mut self, rows: &Log, span_s: [f64; 2]) {
+        let cells = rows.cell_readings.as_ref().map_or(&rows.channels, |cells| &cells.channels);
+        self.add_with_cells(rows, cells, span_s);
+    }
+
+    /// The same, with the voltages of the cells that are to be compared.
+    pub fn add_with_cells(&mut self, rows: &Log, cells: &[Channel], span_s: [f64; 2]) {
         if rows.len() == 0 {
             return;
         }
         let origin_s = *self.origin_s.get_or_insert_with(|| rows.origin_s());
         if self.digest.name.is_empty() {
-            rows.name().clone_into(&mut self.digest.name);
+            self.begin(rows, cells, origin_s);
         }
-        self.digest.cells = rows.channels.len();
-        self.digest.epoch = self.digest.epoch.or(rows.epoch.map(|epoch| epoch.later(origin_s)));
+        self.span_s = span_s;
+        self.latest_s = rows.time_s[rows.len() - 1] - origin_s;
 
-        let mut next = rows.time_s.partition_point(|time| time - origin_s < span_s[0]);
-        let end = rows.time_s.partition_point(|time| time - origin_s <= span_s[1]);
-        while next < end {
-            let place = next..end.min(next + CHUNK_ROWS - self.waiting.len());
-            let mut part = rows.slice(place.clone());
-            part.channels = vec![crate::data::Channel { name: String::new(), voltage_v: battery_voltage_v(&part) }];
-            part.pack = None;
-            part.warnings.clear();
+        let first = rows.time_s.partition_point(|time| time - origin_s < span_s[0]);
+        let end = rows.time_s.partition_point(|time| time - origin_s <= span_s[1]).max(first);
+        let voltage_v = battery_voltage_v(rows, first..end);
+        let clock_s = self.digest.origin_s - origin_s;
+        for run in self.known.new_runs(&rows.time_s[first..end], &voltage_v, clock_s) {
+            let place = first + run.rows.start..first + run.rows.end;
+            if let Some(slots) = &mut self.slots {
+                slots.add(rows, cells, place.clone(), run.follows_known);
+            }
+            self.add_run(rows, place, &voltage_v[run.rows], run.follows_known);
+        }
+    }
+
+    fn begin(&mut self, rows: &Log, cells: &[Channel], origin_s: f64) {
+        let digest = &mut self.digest;
+        rows.name().clone_into(&mut digest.name);
+        digest.cells = rows.channels.len();
+        digest.epoch = rows.epoch.map(|epoch| epoch.later(origin_s));
+        digest.origin_s = digest.epoch.map_or(origin_s, |epoch| epoch.unix_s);
+        if cells.len() > 1 {
+            digest.cell_names = cells.iter().map(|cell| cell.name.clone()).collect();
+            digest.has_only_extremes = rows.cell_readings.as_ref().is_some_and(|cells| cells.are_extremes);
+            self.slots = Some(SlotMaker::new(cells.len(), digest.origin_s - origin_s));
+        }
+    }
+
+    /// `voltage_v` is the battery's, in those rows.
+    fn add_run(&mut self, rows: &Log, run: Range<usize>, voltage_v: &[f64], follows_gap: bool) {
+        let origin_s = self.origin_s.unwrap_or_default();
+        let mut next = run.start;
+        while next < run.end {
+            let place = next..run.end.min(next + CHUNK_ROWS - self.waiting.len());
+            let mut part = rows.current_only(place.clone());
+            let voltage_v = voltage_v[place.start - run.start..place.end - run.start].to_vec();
+            part.channels = vec![Channel { name: String::new(), voltage_v }];
             part.time_s.iter_mut().for_each(|time| *time -= origin_s);
-            if rows.gaps.binary_search(&next).is_ok() {
+            if rows.gaps.binary_search(&next).is_ok() || (follows_gap && next == run.start) {
                 part.gaps.insert(0, 0);
             }
             self.waiting.append(part);
@@ -173,18 +239,21 @@ impl<'a> Digester<'a> {
         self.has_begun = true;
     }
 
-    /// `warnings` are the reader's.
-    pub fn finish(mut self, mut warnings: Vec<Warning>) -> Result<Digest> {
+    /// `warnings` and `episodes` are the reader's. It fails if the rows contradict those that are known.
+    pub fn finish(mut self, mut warnings: Vec<Warning>, episodes: Episodes) -> Result<Digest> {
+        self.known.check()?;
         if self.waiting.len() > 1 {
             self.digest_waiting();
         }
-        require!(self.has_begun || !self.waiting.sign_unknown, "{ASK_FOR_SIGN}");
-        require!(
-            !self.digest.blocks.is_empty(),
-            "too few rows: the log, or the part of it that was asked for, has no two without a gap"
-        );
+        let origin_s = self.origin_s.unwrap_or_default();
+        let sign = if self.found_sign == Some(Discharge::Negative) { -1.0 } else { 1.0 };
         warnings.retain(|warning| !warning.is(Code::SignUndecided));
         self.digest.warnings.splice(..0, warnings);
-        Ok(self.digest)
+        Ok(Digest {
+            slots: self.slots.map_or_else(Vec::new, |slots| slots.finish(origin_s, sign)),
+            episodes: episodes.shifted(-origin_s).within(self.span_s),
+            lacks_sign: !self.has_begun && self.waiting.sign_unknown,
+            ..self.digest
+        })
     }
 }

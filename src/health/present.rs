@@ -85,6 +85,11 @@ impl<'a> Present<'a> {
         self.rescaling.to + self.stretch * (fitted - self.rescaling.from)
     }
 
+    /// The charge of one unit of its SOC.
+    pub fn unit_ah(&self) -> f64 {
+        self.rescaling.capacity_ah
+    }
+
     fn cell(&self) -> Cell<'_> {
         let capacity_ah = self.rescaling.capacity_ah;
         Cell { model: &self.model, ocv: &self.curve, capacity_ah, rule: Discretisation::Hold }

@@ -7,7 +7,7 @@ use ecmfit_solver::Solver;
 use super::blocks::{Block, Mean};
 use super::bms::capacity_by_soc;
 use super::capacity::{CapacityRecord, Sources};
-use super::conclude::{Findings, conclude};
+use super::conclude::{Results, conclude};
 use super::digest::Digest;
 use super::discharge_test::Test;
 use super::discharges::{FullDischarges, discharge_current_a};
@@ -20,7 +20,7 @@ use super::result::Health;
 use super::sample::{mean_temperature_c, stretches};
 use super::verdict::Doubt;
 use crate::calibrate::ROOM_C;
-use crate::data::OcvCurve;
+use crate::data::{ASK_FOR_SIGN, OcvCurve};
 use crate::error::{Error, Result, input, require};
 use crate::numeric::{median, quantile, range};
 use crate::progress::Counter;
@@ -96,6 +96,11 @@ fn doubt_of(fit: &LifeFit) -> Option<Doubt> {
 
 pub(crate) fn health(digest: &Digest, job: &Job) -> Result<Health> {
     let blocks = &digest.blocks[..];
+    require!(!digest.lacks_sign, "{ASK_FOR_SIGN}");
+    require!(
+        !blocks.is_empty(),
+        "too few rows: the log, or the part of it that was asked for, has no two without a gap"
+    );
     require!(blocks.iter().any(|block| !block.voltage_v.is_nan()), "the log holds no usable voltage");
     let steps = clear_steps(&digest.steps);
     if steps.is_empty() {
@@ -148,7 +153,7 @@ pub(crate) fn health(digest: &Digest, job: &Job) -> Result<Health> {
         fit: sound,
         by_soc: by_soc.as_ref(),
     };
-    let findings = Findings {
+    let results = Results {
         digest,
         periods: &periods,
         capacity: CapacityRecord::new(&sources),
@@ -158,5 +163,5 @@ pub(crate) fn health(digest: &Digest, job: &Job) -> Result<Health> {
         doubt,
         usual_current_a,
     };
-    conclude(&findings, job.rated_capacity_ah, &job.toml)
+    conclude(&results, job.rated_capacity_ah, &job.toml)
 }

@@ -1,10 +1,12 @@
 //! What `health` returns. The field names are the keys of the JSON output.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
+use super::cell_result::{CellHealth, Imbalance, OffsetHistory};
+use super::finding::{Finding, HealthStatus};
 use crate::calibrate::{CalibratedParameter, Interval};
 use crate::data::Epoch;
-use crate::error::{Result, Warning};
+use crate::error::{Error, Result, Warning};
 use crate::saved::Model;
 use crate::values::by_name;
 
@@ -13,13 +15,22 @@ pub(crate) const CAPACITY: &str = "capacity_ah";
 pub(crate) const RESISTANCE: &str = "resistance_ohm";
 
 /// One battery's capacity and resistance over the time of its log. All intervals hold the truth 95 times in 100.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Health {
-    /// In a few plain sentences: the state of health, what has changed, and what that rests on.
+    /// In a few plain sentences: the worst findings, the state of health, what has changed, and what that rests on.
     pub verdict: Vec<String>,
-    /// Of the battery: its file's or its folder's.
+    /// That of the worst finding.
+    pub status: HealthStatus,
+    /// From the worst.
+    #[serde(skip_deserializing)]
+    pub findings: Vec<Finding>,
+    /// Of the battery: that of its state's file, or else of its file or its folder.
     pub name: String,
+    /// The time of the last row, in seconds since the first.
+    pub end_s: Option<f64>,
+    /// The same as ISO 8601 has it, if the log has dates.
+    pub end_time: Option<String>,
     /// Whether the model describes the log. If not, what rests on the model is withheld.
     pub fits: bool,
     /// The charge from full to empty at the log's usual current, at the log's end.
@@ -52,8 +63,14 @@ pub struct Health {
     pub evidence: Vec<CapacityEvidence>,
     /// In the order of time.
     pub periods: Vec<Period>,
+    /// Each cell of a pack against the median cell, if the log has their voltages.
+    #[serde(skip_deserializing)]
+    pub cells: Vec<CellHealth>,
+    /// How far apart those are. The highest and the lowest cell's voltages are enough for it.
+    #[serde(skip_deserializing)]
+    pub imbalance: Option<Imbalance>,
     /// Of the model's terms at the log's end, at 25 C and mid SOC.
-    #[serde(serialize_with = "by_name")]
+    #[serde(serialize_with = "by_name", skip_deserializing)]
     pub parameters: Vec<CalibratedParameter>,
     /// The OCV curve that was learnt, as `[soc, volts]`, over the range that the log has seen.
     pub ocv: Vec<[f64; 2]>,
@@ -61,11 +78,26 @@ pub struct Health {
     pub rmse_v: Option<f64>,
     /// What to know before using it.
     pub warnings: Vec<Warning>,
-    #[serde(skip)]
+    #[serde(skip, default = "no_model")]
     pub(crate) model: Result<Model>,
+    /// Why the log gave no record at all.
+    #[serde(skip)]
+    pub(crate) failure: Option<Error>,
+    /// The charge of one unit of SOC on `ocv`.
+    #[serde(skip)]
+    pub(crate) ocv_unit_ah: Option<f64>,
+    /// The rated capacity, also where the state of health cannot be against it.
+    #[serde(skip)]
+    pub(crate) given_capacity_ah: Option<f64>,
+    #[serde(skip)]
+    pub(crate) offsets: OffsetHistory,
     /// Of the periods' times.
     #[serde(skip)]
     pub(crate) epoch: Option<Epoch>,
+}
+
+pub(super) fn no_model() -> Result<Model> {
+    Err(Error::NoResult("there is no model of this battery".to_owned()))
 }
 
 impl Health {
@@ -86,7 +118,7 @@ impl Health {
 }
 
 /// What set the two ends of a capacity.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum Basis {
@@ -101,7 +133,7 @@ pub enum Basis {
 }
 
 /// A capacity, and what set its scale.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Capacity {
     /// `None` if the basis is [`Basis::Relative`].
@@ -113,7 +145,7 @@ pub struct Capacity {
 }
 
 /// What one kind of evidence says of the capacity, as a mean over the periods that have it.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct CapacityEvidence {
     /// Which kind.
@@ -127,7 +159,7 @@ pub struct CapacityEvidence {
 }
 
 /// A source of knowledge of the capacity.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum EvidenceKind {
@@ -140,7 +172,7 @@ pub enum EvidenceKind {
 }
 
 /// The change from the log's start to its end, along a straight line in the logarithm.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct HealthTrend {
     /// `capacity_ah` or `resistance_ohm`.
@@ -159,7 +191,7 @@ impl HealthTrend {
 }
 
 /// The charge and the energy that went through the terminals.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Throughput {
     /// Into the battery.
@@ -173,7 +205,7 @@ pub struct Throughput {
 }
 
 /// One part of the log. Its values are those at its middle.
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Period {
     /// In seconds since the log's first row.
