@@ -45,7 +45,8 @@ pub enum Command {
     #[command(after_help = "Examples:
   ecmfit synth --out cycles.csv --duration 6d --set synth.step_s=30 --set synth.cycle_depth=0.4
   ecmfit health cycles.csv --report health.html
-  ecmfit health cycles.csv --ocv ocv.csv --capacity 60 --out periods.csv --save now.json")]
+  ecmfit health cycles.csv --ocv ocv.csv --capacity 60 --out periods.csv --save now.json
+  ecmfit health cycles.csv --state rack.state --metrics rack.prom --fail-on act")]
     Health(Health),
     /// Fit one model over SOC, temperature and current to many logs
     #[command(after_help = "Examples:
@@ -172,9 +173,18 @@ pub struct Track {
 
 #[derive(Args)]
 pub struct Health {
-    /// Time, current and voltage: a file, or one battery's files or folders; - is standard input
-    #[arg(required = true)]
+    /// Time, current and voltage: a file, or one battery's files or folders; - is a live feed on standard input
+    #[arg(required_unless_present = "state")]
     pub log: Vec<PathBuf>,
+    /// Add the log to the battery's history in this file, and report on all of it
+    #[arg(long, value_name = "FILE")]
+    pub state: Option<String>,
+    /// Write the status and the figures in Prometheus' text format
+    #[arg(long, value_name = "FILE.prom")]
+    pub metrics: Option<PathBuf>,
+    /// Exit with 1 from this status on
+    #[arg(long, value_name = "STATUS", value_parser = ["watch", "act"])]
+    pub fail_on: Option<String>,
     /// Write the capacity and the resistance of each period
     #[arg(long, value_name = "TABLE.csv")]
     pub out: Option<PathBuf>,

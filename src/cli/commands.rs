@@ -2,13 +2,13 @@
 
 use std::path::{Path, PathBuf};
 
-use ecmfit::{Config, Error, Estimate, Estimator, Html, Log, Model, Result, Source, Spectrum};
+use ecmfit::{Config, Error, Estimate, Estimator, HealthStatus, Html, Log, Model, Result, Source, Spectrum};
 use serde_json::json;
 
 use super::args::{self, FitOutputs, Page};
 use super::flags::{Common, Flags, ForCalibration, Setting, number, text};
 use super::output::{self, Output};
-use super::{files, progress};
+use super::{files, live, progress};
 
 const DEMO: &str = include_str!("../../configs/field.toml");
 
@@ -111,14 +111,20 @@ pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
     let (streams, mut first) = (out.is_none() && !output.json, true);
     // With files still to write, a reader that has gone must not end the run.
     let emit = if save.is_some() || page.report.is_some() { output::print } else { output::stream };
+    let feed = live::feed(log)?;
+    let source = feed.as_ref().map_or(Source::paths(log), Source::from);
+    let mut growing = out.as_deref().filter(|_| feed.is_some()).map(live::GrowingTable::new);
     let track = output.estimating(|| {
-        estimator.track_each(Source::paths(log), |row| match (streams, std::mem::take(&mut first)) {
-            (false, _) => Ok(()),
+        estimator.track_each(source, |row| match (streams, std::mem::take(&mut first)) {
+            (false, _) => growing.as_mut().map_or(Ok(()), |table| table.add(row)),
             (true, first) => emit(&(if first { row.csv_header() } else { String::new() } + &row.to_csv())),
         })
     })?;
     output.count_as_reading(track.read_s);
-    write_to(out, |path| track.write_csv(path))?;
+    // A pipe has had its rows, and cannot take them back for the final ones.
+    if growing.is_none() || out.as_ref().is_some_and(|path| path.is_file() || !path.exists()) {
+        write_to(out, |path| track.write_csv(path))?;
+    }
     page.write(|| track.html())?;
     if track.is_usable() {
         write_to(save, |path| track.model()?.save(path))?;
@@ -134,10 +140,30 @@ pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
 }
 
 pub fn health(args: &args::Health, output: &mut Output) -> Result<()> {
-    let args::Health { log, out, save, ocv_out, page, battery, data, common } = args;
-    let outputs = [out.as_ref(), save.as_ref(), ocv_out.as_ref(), page.report.as_ref()];
-    let estimator = estimator(common, &[data, battery], &with_log(log, None), &outputs)?;
-    let health = output.estimating(|| estimator.health(Source::paths(log)))?;
+    let args::Health { log, state, metrics, fail_on, out, save, ocv_out, page, battery, data, common } = args;
+    let outputs = [out.as_ref(), save.as_ref(), ocv_out.as_ref(), page.report.as_ref(), metrics.as_ref()];
+    let state_path = state.as_ref().map(PathBuf::from);
+    files::check_apart(state_path.as_deref(), &outputs)?;
+    let estimator =
+        estimator(common, &[data, battery, &Setting("health.state", text(state))], &with_log(log, None), &outputs)?;
+    let feed = live::feed(log)?;
+    let source = feed.as_ref().map_or(Source::paths(log), Source::from);
+    let is_json = output.json;
+    let mut told = live::Told::default();
+    let health = output.estimating(|| {
+        estimator.health_each(source, |so_far| {
+            for finding in told.news(&so_far.findings) {
+                // With --json, standard output is one document.
+                if is_json {
+                    output::note(&finding.to_string())
+                } else {
+                    output::print_for_people(&format!("{finding}\n"))?
+                }
+            }
+            write_to(metrics, |path| so_far.write_metrics(path))
+        })
+    })?;
+    write_to(metrics, |path| health.write_metrics(path))?;
     write_to(out, |path| health.write_csv(path))?;
     page.write(|| health.html())?;
     // If the log gave no model or no curve, the verdict says why, so it is printed first.
@@ -145,7 +171,10 @@ pub fn health(args: &args::Health, output: &mut Output) -> Result<()> {
     let ocv_written = write_to(ocv_out, |path| health.write_ocv(path));
     output.report(&health)?;
     succeed_if(health.is_usable(), "the log shows neither a capacity nor a resistance; the verdict says why")?;
-    saved.and(ocv_written)
+    let fails_from =
+        fail_on.as_deref().map(|status| if status == "watch" { HealthStatus::Watch } else { HealthStatus::Act });
+    let passes = fails_from.is_none_or(|least| health.status < least);
+    saved.and(ocv_written).and(succeed_if(passes, &format!("the status is `{}`", health.status)))
 }
 
 pub fn calibrate(args: &args::Calibrate, output: &mut Output) -> Result<()> {

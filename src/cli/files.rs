@@ -39,6 +39,17 @@ impl Inputs<'_> {
     }
 }
 
+/// Refuses an output in the place of a state, which may not exist yet.
+pub fn check_apart(state: Option<&Path>, outputs: &[Option<&PathBuf>]) -> Result<()> {
+    let Some(state) = state.and_then(|path| resolved(path).ok()) else { return Ok(()) };
+    match outputs.iter().flatten().find(|output| resolved(output).is_ok_and(|path| path == state)) {
+        Some(output) => {
+            Err(Error::Input(format!("cannot write {}: it is the state; choose another name", output.display())))
+        }
+        None => Ok(()),
+    }
+}
+
 /// Refuses an output that has no folder, or that would replace an input or another output.
 pub fn check<'a>(inputs: impl IntoIterator<Item = &'a Path>, outputs: &[Option<&PathBuf>]) -> Result<()> {
     let inputs = Inputs(inputs.into_iter().collect());

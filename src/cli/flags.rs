@@ -91,6 +91,15 @@ pub struct DataFlags {
     /// Read only this sheet of an xlsx file, this file of a zip archive, or this MATLAB variable
     #[arg(long, value_name = "NAME")]
     sheet: Option<String>,
+    /// Warn of a probe above this temperature in Celsius [default: 60]
+    #[arg(long, value_name = "C", allow_negative_numbers = true)]
+    max_temperature: Option<f64>,
+    /// Warn of a cell below this voltage [default: 1.9, for lithium-ion]
+    #[arg(long, value_name = "V")]
+    min_cell_voltage: Option<f64>,
+    /// Warn of a cell above this voltage [default: 4.45, for lithium-ion]
+    #[arg(long, value_name = "V")]
+    max_cell_voltage: Option<f64>,
 }
 
 impl Flags for DataFlags {
@@ -114,6 +123,9 @@ impl Flags for DataFlags {
             ("data.decimal", text(&self.decimal)),
             ("data.date_order", text(&self.date_order)),
             ("data.sheet", text(&self.sheet)),
+            ("data.max_temperature_c", number(self.max_temperature)),
+            ("data.min_cell_voltage_v", number(self.min_cell_voltage)),
+            ("data.max_cell_voltage_v", number(self.max_cell_voltage)),
         ]
     }
 }

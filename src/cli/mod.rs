@@ -5,6 +5,7 @@ mod commands;
 mod escape;
 mod files;
 mod flags;
+mod live;
 mod output;
 mod progress;
 

@@ -41,6 +41,11 @@ pub fn print(text: &str) -> Result<()> {
     stream(text).or_else(|error| if matches!(error, Error::Interrupted) { Ok(()) } else { Err(error) })
 }
 
+/// The same without control characters, also if it goes through a pager or a file.
+pub fn print_for_people(text: &str) -> Result<()> {
+    print(&escape::lines(text))
+}
+
 /// Writes a line to stderr, which may be closed.
 pub fn note(line: &str) {
     let _ = writeln!(std::io::stderr(), "{}", escape::line(line));
@@ -87,8 +92,7 @@ impl Output {
             }
             return print(&escape::json(&format!("{document:#}\n")));
         }
-        // It is for people, also if it goes through a pager or a file.
-        print(&escape::lines(text))?;
+        print_for_people(text)?;
         for (level, label) in [(Level::Warning, "warning"), (Level::Note, "note")] {
             let of_level = warnings.iter().filter(|warning| warning.level == level);
             of_level.for_each(|warning| note(&format!("{label}: {}", warning.message)));

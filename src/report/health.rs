@@ -7,6 +7,7 @@ use super::file::write_file;
 use super::format::{Table, significant};
 use super::log::{csv_line, write_columns};
 use crate::calibrate::Interval;
+use crate::data::moment_in_words;
 use crate::error::{Error, Result};
 use crate::health::{Basis, Health, Period};
 
@@ -174,9 +175,59 @@ pub(super) fn change(change_pct: f64, [low, high]: [f64; 2]) -> String {
     format!("{} % ({} to {})", signed(change_pct), signed(low), signed(high))
 }
 
+pub(super) fn findings_table(health: &Health) -> Table {
+    let mut table = Table::new(["status", "kind", "cell", "since", "size"]);
+    for finding in &health.findings {
+        table.push([
+            finding.status.to_string(),
+            finding.kind.as_str().to_owned(),
+            finding.cell.clone().unwrap_or_else(|| "(battery)".to_owned()),
+            moment_in_words(health.epoch, finding.start_s),
+            format!("{} {}", significant(finding.size, DIGITS), finding.unit),
+        ]);
+    }
+    table
+}
+
+/// Each figure with half of its interval.
+pub(super) fn cells_table(health: &Health) -> Table {
+    let mut table = Table::new(["cell", "resistance %", "capacity %", "offset mV", "SOC points", "self-discharge mA"]);
+    let text = |found: Option<Interval>, factor: f64| {
+        let Some(Interval { value, ci95: [low, high] }) = found else { return "-".to_owned() };
+        format!("{} ± {:.1}", signed(factor * value), 0.5 * factor * (high - low))
+    };
+    for cell in &health.cells {
+        table.push([
+            cell.cell.clone(),
+            text(cell.resistance_pct, 1.0),
+            text(cell.capacity_pct, 1.0),
+            text(cell.offset_v, 1e3),
+            text(cell.soc_pct, 1.0),
+            text(cell.self_discharge_a, 1e3),
+        ]);
+    }
+    table
+}
+
+pub(super) fn imbalance_in_words(health: &Health) -> Option<String> {
+    let imbalance = health.imbalance.as_ref()?;
+    let mut text = format!("The cells are {:.0} mV apart", 1e3 * imbalance.spread_v.value);
+    text.extend(imbalance.spread_pct.map(|pct| format!(", or {:.1} points of SOC", pct.value)));
+    text.extend(
+        imbalance
+            .recoverable_ah
+            .map(|charge| format!("; balancing would win back {} Ah", significant(charge.value, 2))),
+    );
+    Some(text + ".")
+}
+
 impl fmt::Display for Health {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}", self.verdict.join("\n"))?;
+        imbalance_in_words(self).map_or(Ok(()), |text| writeln!(f, "{text}"))?;
+        if !self.findings.is_empty() {
+            write!(f, "\n{}", findings_table(self))?;
+        }
         let mut table = Table::new(["figure", "value", "95 % interval", ""]);
         for figure in std::iter::once(state_of_health(self)).chain(other_figures(self)) {
             let Some(found) = figure.found else { continue };

@@ -9,6 +9,7 @@ mod health;
 mod html;
 mod inspection;
 mod log;
+mod metrics;
 mod relaxation;
 mod study;
 mod track;

@@ -1,7 +1,8 @@
 //! A track in two or three lines: what can be trusted, what has changed, and which cells to look at.
 
 use super::format::significant;
-use crate::error::Code;
+use crate::data::Alarm;
+use crate::error::{Code, Warning};
 use crate::health::{CAPACITY, RESISTANCE};
 use crate::model::Role;
 use crate::numeric::median;
@@ -166,6 +167,11 @@ fn change(track: &Track) -> String {
     text
 }
 
+/// Whether a warning is of the battery, and not of its log or of a fit.
+fn is_finding(warning: &Warning) -> bool {
+    Alarm::is_told_by(warning) || warning.is(Code::HealthFinding)
+}
+
 fn cells(track: &Track) -> Option<String> {
     let mut found: Vec<(&Outlier, &str)> = track.outliers.iter().map(|own| (own, "")).collect();
     found.extend(track.drifting.iter().map(|own| (own, " drifts by")));
@@ -183,7 +189,8 @@ fn cells(track: &Track) -> Option<String> {
     let mut named: Vec<String> = names.iter().take(MOST_CELLS).map(told).collect();
     named.extend((names.len() > MOST_CELLS).then(|| format!("{} more", names.len() - MOST_CELLS)));
     if named.is_empty() {
-        return (track.pack.is_some() && track.cells.len() >= Outlier::MIN_CELLS)
+        let has_findings = track.warnings.iter().any(is_finding);
+        return (!has_findings && track.pack.is_some() && track.cells.len() >= Outlier::MIN_CELLS)
             .then(|| "No cell stands out.".to_owned());
     }
     Some(format!("Look at {}, against the median cell.", listed(named)))
@@ -192,5 +199,8 @@ fn cells(track: &Track) -> Option<String> {
 pub(crate) fn verdict(track: &Track) -> Vec<String> {
     let change = (!track.by_soc && track.is_usable()).then(|| change(track));
     let logger = LoggerChange::summary(&track.logger_changes).map(|changes| format!("The {changes}."));
-    [Some(trust(track)), change, logger, cells(track)].into_iter().flatten().collect()
+    let findings = track.warnings.iter().filter(|warning| is_finding(warning)).take(MOST_CELLS);
+    let mut sentences: Vec<String> = findings.map(|warning| warning.message.clone()).collect();
+    sentences.extend([Some(trust(track)), change, logger, cells(track)].into_iter().flatten());
+    sentences
 }

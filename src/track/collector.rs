@@ -13,7 +13,7 @@ use super::slice::{Fit, Slice, leading_fit, status};
 use crate::data::{Log, OcvCurve};
 use crate::error::{Code, Level, Result, Warning, input};
 use crate::estimate::{Settings, unused};
-use crate::health::Health;
+use crate::health::{Finding, FindingKind, Health};
 use crate::model::Circuit;
 use crate::progress::Observer;
 
@@ -237,6 +237,16 @@ impl<'a> Collector<'a> {
         track.outliers = outliers::find(track);
         track.warnings.extend(track.outliers.iter().map(Outlier::warning));
         track.warnings.extend(track.drifting.iter().map(Outlier::drift_warning));
+        // The windows' own tests are of the whole log, and miss what is recent.
+        let is_named =
+            |cell: &String| track.outliers.iter().chain(&track.drifting).any(|outlier| &outlier.cell == cell);
+        let is_news = |finding: &&Finding| match &finding.cell {
+            Some(cell) => !finding.is_alarm() && (finding.start_s > 0.0 || !is_named(cell)),
+            None => finding.kind == FindingKind::ResistanceStep,
+        };
+        let news = health.iter().flat_map(|health| &health.findings).filter(is_news);
+        let news: Vec<Warning> = news.map(|finding| Warning::new(Code::HealthFinding, &finding.message)).collect();
+        track.warnings.extend(news);
         if let Some(Delivery::AtTheEnd) = self.delivery {
             track.rows.iter().try_for_each(self.sink)?;
         }

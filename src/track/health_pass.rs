@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::data::{Channel, Log};
+use crate::data::{Channel, Episodes, Log};
 use crate::error::{Error, Result};
 use crate::estimate::{Settings, from_pack};
 use crate::health::{self, Digester, Health};
@@ -48,12 +48,12 @@ impl<'a> HealthPass<'a> {
                 lead_in: rows.lead_in.clone(),
                 ..rows.current_only(0..rows.len())
             };
-            self.digester.add(&mean_cell, self.span_s);
+            self.digester.add_with_cells(&mean_cell, &rows.channels, self.span_s);
         }
     }
 
     /// `None` if the log gives no record. The observer can interrupt the fit, and is told that `done` windows are.
-    pub fn finish(self, observer: &Observer, done: usize) -> Result<Option<Health>> {
+    pub fn finish(self, episodes: Episodes, observer: &Observer, done: usize) -> Result<Option<Health>> {
         let progress = Progress { done: done as u64, total: None };
         let observer: Observer = observer.clone().map(|observer| Arc::new(move |_| observer(progress)) as _);
         let job = health::Job {
@@ -63,8 +63,9 @@ impl<'a> HealthPass<'a> {
             toml: self.settings.toml.clone(),
             counter: &Counter::new(&observer, None),
         };
-        match self.digester.finish(Vec::new()).and_then(|digest| health::health(&digest, &job)) {
-            Ok(health) => Ok(Some(health)),
+        let digest = self.digester.finish(Vec::new(), episodes)?;
+        match health::health(&digest, &job) {
+            Ok(health) => Ok(Some(health::with_findings(health, &digest, true))),
             Err(Error::Interrupted) => Err(Error::Interrupted),
             Err(_) => Ok(None),
         }

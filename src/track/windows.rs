@@ -9,10 +9,10 @@ use super::health_pass::HealthPass;
 use super::logger_watch::LoggerWatch;
 use super::loggers::Loggers;
 use super::past::Past;
-use super::result::{LoggerChange, Status, Track};
+use super::result::{LoggerChange, Status, Track, TrackRow};
 use super::slice::{Slice, leading_fit};
 use super::window::{OwnFit, Window};
-use crate::data::{ASK_FOR_SIGN, Batches, DataConfig, Discharge, Log, Source, Want, sign_from_physics};
+use crate::data::{ASK_FOR_SIGN, Batches, DataConfig, Discharge, Episodes, Log, Source, Want, sign_from_physics};
 use crate::error::{Code, Result, Warning, input, require};
 use crate::estimate::{MIN_SAMPLES, PreparedLog, Settings, find_loggers, repaired};
 use crate::numeric::{each, median};
@@ -59,7 +59,8 @@ struct Windows<'a> {
     /// What the voltage showed, where the reader could not tell.
     found_sign: Option<Discharge>,
     collector: Collector<'a>,
-    health: HealthPass<'a>,
+    /// `None` where only the rows are wanted.
+    health: Option<HealthPass<'a>>,
     counter: Counter<'a>,
 }
 
@@ -279,7 +280,7 @@ impl<'a> Windows<'a> {
     }
 
     fn add(&mut self, mut rows: Log) {
-        self.health.add(&rows);
+        self.health.iter_mut().for_each(|health| health.add(&rows));
         if self.found_sign == Some(Discharge::Negative) {
             rows.negate_current();
         }
@@ -287,7 +288,7 @@ impl<'a> Windows<'a> {
     }
 
     /// The last sample stands for a step. A short tail gets a row if it is half a window, or the only one.
-    fn finish(mut self, mut warnings: Vec<Warning>, observer: &Observer) -> Result<Track> {
+    fn finish(mut self, mut warnings: Vec<Warning>, episodes: Episodes, observer: &Observer) -> Result<Track> {
         let sample_s = self.sample_s(self.latest_s().min(self.span_s[1]));
         let end_s = (self.latest_s() + sample_s).min(self.span_s[1] + 0.5 * sample_s);
         require!(end_s > self.span_s[0], "--from is after the end of the log, which lasts {} s", self.latest_s());
@@ -311,7 +312,12 @@ impl<'a> Windows<'a> {
         require!(!(self.buffer.sign_unknown && excited), "{ASK_FOR_SIGN}");
         warnings.retain(|warning| !warning.is(Code::SignUndecided));
         let done = self.collector.track.slices().len();
-        let health = if self.collector.needs_health() { self.health.finish(observer, done)? } else { None };
+        let in_span = episodes.clone().shifted(-self.origin_s).within(self.span_s);
+        warnings.splice(..0, in_span.warnings(self.buffer.epoch.map(|epoch| epoch.later(self.origin_s))));
+        let health = match self.health.filter(|_| self.collector.needs_health()) {
+            Some(health) => health.finish(episodes, observer, done)?,
+            None => None,
+        };
         let mut track = self.collector.finish(warnings, health.as_ref())?;
         let clock = Instant::now();
         track.logger = self.loggers.summaries(&track.cells);
@@ -333,14 +339,69 @@ fn check_windows(rows: &Log, window_s: f64, step_s: f64) -> Result<()> {
     Ok(())
 }
 
-pub(crate) fn track_windows<'a>(
-    job: &Job<'a>,
+/// Which of a track's two passes over a live feed some windows are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Pass {
+    /// The only one over a file. It may wait for more rows to settle the loggers on, and it gives the result.
+    Final,
+    /// It gives each row as its window closes, through the loggers that the rows so far show.
+    Prompt,
+}
+
+impl<'a> Windows<'a> {
+    /// `buffer` has the log's first rows.
+    fn new(
+        job: &Job<'a>,
+        mut buffer: Log,
+        span_s: [f64; 2],
+        spacing: Spacing,
+        pass: Pass,
+        sink: Sink<'a>,
+    ) -> Result<Self> {
+        let settings = job.settings;
+        let mut collector = Collector::new(job, &buffer, false, sink);
+        if pass == Pass::Prompt {
+            collector.deliver_at_once();
+        }
+        let health = (pass == Pass::Final).then(|| HealthPass::new(settings, job.screening, &buffer, span_s));
+        let lead_in = buffer.lead_in.take();
+        let mut windows = Self {
+            settings,
+            trimmed: 0,
+            has_ended: false,
+            loggers: Loggers::new(settings, buffer.channels.len(), pass == Pass::Prompt),
+            watch: LoggerWatch::default(),
+            batch: BATCH,
+            past: Past::new(settings, spacing.window_s, &buffer, lead_in.as_deref()),
+            origin_s: lead_in.as_deref().unwrap_or(&buffer).time_s[0],
+            span_s: [lead_in.map_or(span_s[0], |lead_in| buffer.time_s[0] - lead_in.time_s[0]), span_s[1]],
+            window_s: spacing.window_s,
+            step_s: spacing.step_s,
+            buffer,
+            lead_s: 0.0,
+            anchor: 0,
+            next: 0.0,
+            covered_s: 0.0,
+            found_sign: None,
+            collector,
+            health,
+            counter: Counter::new(if pass == Pass::Final { job.observer } else { &None }, None),
+        };
+        if spacing.from_midnight {
+            windows.align_with_midnight()?;
+        }
+        Ok(windows)
+    }
+}
+
+/// A live feed is gone through twice at once, so that its rows come promptly and its result is that of a file.
+pub(crate) fn track_windows(
+    job: &Job,
     (source, config): (Source, &DataConfig),
     spacing: Spacing,
-    sink: Sink<'a>,
+    sink: Sink,
 ) -> Result<Track> {
     let Spacing { window_s, step_s, .. } = spacing;
-    let settings = job.settings;
     let clock = Instant::now();
     let mut batches = Batches::open(source, config, Want::Cells)?;
     let is_live = batches.is_live();
@@ -357,48 +418,36 @@ pub(crate) fn track_windows<'a>(
     suits?;
     let span_s = batches.span_s(&buffer)?;
     let mut read_s = clock.elapsed().as_secs_f64();
-    let mut collector = Collector::new(job, &buffer, false, sink);
-    if is_live {
-        collector.deliver_at_once();
-    }
-    let health = HealthPass::new(settings, job.screening, &buffer, span_s);
-    let lead_in = buffer.lead_in.take();
-    let mut windows = Windows {
-        settings,
-        trimmed: 0,
-        has_ended: false,
-        loggers: Loggers::new(settings, buffer.channels.len(), is_live),
-        watch: LoggerWatch::default(),
-        batch: BATCH,
-        past: Past::new(settings, window_s, &buffer, lead_in.as_deref()),
-        origin_s: lead_in.as_deref().unwrap_or(&buffer).time_s[0],
-        span_s: [lead_in.map_or(span_s[0], |lead_in| buffer.time_s[0] - lead_in.time_s[0]), span_s[1]],
-        window_s,
-        step_s,
-        buffer,
-        lead_s: 0.0,
-        anchor: 0,
-        next: 0.0,
-        covered_s: 0.0,
-        found_sign: None,
-        collector,
-        health,
-        counter: Counter::new(job.observer, None),
+
+    let mut to_caller = |row: &TrackRow| sink(row);
+    let mut to_nobody = |_: &TrackRow| Ok(());
+    let mut prompt = None;
+    let mut windows = if is_live {
+        prompt = Some(Windows::new(job, buffer.clone(), span_s, spacing, Pass::Prompt, &mut to_caller)?);
+        Windows::new(job, buffer, span_s, spacing, Pass::Final, &mut to_nobody)?
+    } else {
+        Windows::new(job, buffer, span_s, spacing, Pass::Final, &mut to_caller)?
     };
-    if spacing.from_midnight {
-        windows.align_with_midnight()?;
-    }
     while windows.latest_s() <= span_s[1] {
-        windows.close_until(windows.latest_s())?;
+        for pass in prompt.iter_mut().chain([&mut windows]) {
+            pass.close_until(pass.latest_s())?;
+        }
         let clock = Instant::now();
         let Some(rows) = batches.next()? else { break };
         windows.trim();
         read_s += clock.elapsed().as_secs_f64();
+        if let Some(prompt) = &mut prompt {
+            prompt.trim();
+            prompt.add(rows.clone());
+        }
         windows.add(rows);
+    }
+    if let Some(prompt) = prompt {
+        prompt.finish(Vec::new(), Episodes::default(), &None)?;
     }
     let clock = Instant::now();
     let warnings = batches.warnings();
     read_s += clock.elapsed().as_secs_f64();
-    let track = windows.finish(warnings, job.observer)?;
+    let track = windows.finish(warnings, batches.episodes(), job.observer)?;
     Ok(Track { read_s: read_s + track.read_s, ..track })
 }

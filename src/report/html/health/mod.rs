@@ -1,5 +1,6 @@
 //! The report of a battery's health: first for its owner, and then for an engineer.
 
+mod cells;
 mod details;
 mod history;
 mod summary;
@@ -24,8 +25,13 @@ impl Health {
     pub fn html(&self) -> Result<Html> {
         let mut page = Page::titled(format!("Battery health: {}", without_extensions(&self.name)));
         summary::add(&mut page, self);
-        history::add(&mut page, self)?;
-        details::add(&mut page, self)?;
+        cells::add(&mut page, self)?;
+        if self.periods.is_empty() {
+            page.warnings(&self.warnings);
+        } else {
+            history::add(&mut page, self)?;
+            details::add(&mut page, self)?;
+        }
         Ok(page.finish())
     }
 }

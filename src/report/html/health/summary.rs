@@ -68,7 +68,7 @@ pub(super) fn add(page: &mut Page, health: &Health) {
     if let Some(coverage) = coverage(health) {
         page.paragraph(&coverage);
     }
-    page.verdict(&health.verdict, !health.fits || !health.is_usable());
+    page.verdict(&health.verdict, !health.fits || !health.is_usable() || !health.findings.is_empty());
     let others = other_figures(health);
     if !health.is_usable() && others.iter().all(|figure| figure.found.is_none()) {
         return;
