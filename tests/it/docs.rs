@@ -27,6 +27,7 @@ fn the_guide_runs() {
     shell(&desk, &(commands(include_str!("../../docs/guide.md")) + &commands(include_str!("../../docs/reports.md"))));
     assert_eq!(desk.read("predicted.csv").lines().count(), 10_801);
     shell(&Desk::new(), &commands(include_str!("../../docs/tracking.md")));
+    shell(&Desk::new(), &commands(include_str!("../../docs/monitoring.md")));
 }
 
 #[test]

@@ -36,14 +36,18 @@ impl Desk {
     }
 
     /// Words are split at spaces. `$repo` and `$data` stand for the repository and the outside data.
-    pub fn command(&self, line: &str) -> assert_cmd::Command {
+    pub fn process(&self, line: &str) -> std::process::Command {
         let expand = |word: &str| match word.strip_prefix("$data/") {
             Some(name) => outside(name),
             None => word.replace("$repo", env!("CARGO_MANIFEST_DIR")),
         };
-        let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_ecmfit"));
+        let mut command = std::process::Command::new(env!("CARGO_BIN_EXE_ecmfit"));
         command.current_dir(self.path()).args(line.split_whitespace().map(expand));
         command
+    }
+
+    pub fn command(&self, line: &str) -> assert_cmd::Command {
+        self.process(line).into()
     }
 
     pub fn run(&self, line: &str) -> Outcome {
