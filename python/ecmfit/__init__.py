@@ -14,7 +14,7 @@ from typing import TypeVar as _TypeVar
 from . import _native, _options, _solvers, _tables
 from ._errors import EcmfitError, EcmfitWarning, InputError, MissingFileError, NoResultError
 from ._errors import Path as _Path
-from ._health import Health, Interval
+from ._health import Finding, Health, Imbalance, Interval
 from ._notes import Note
 from ._problem import Problem
 from ._results import Calibration, Comparison, Estimate, Log, Model, Parameter, Prediction, Study, Suite, Track
@@ -26,7 +26,9 @@ __all__ = [
     "EcmfitError",
     "EcmfitWarning",
     "Estimate",
+    "Finding",
     "Health",
+    "Imbalance",
     "InputError",
     "Interval",
     "Log",
@@ -108,8 +110,13 @@ def track(log: _Any, *, config: _Path | None = None, threads: int | None = None,
     return _warned(Track(estimator.track(data)))
 
 
-def health(log: _Any, *, config: _Path | None = None, threads: int | None = None, **options: _Any) -> Health:
-    """Follows one battery's capacity and resistance over its log. `capacity_ah` is the rated capacity."""
+def health(log: _Any = None, *, config: _Path | None = None, threads: int | None = None, **options: _Any) -> Health:
+    """One battery's findings, and its capacity and resistance over its log. `capacity_ah` is the rated capacity.
+
+    With `state`, the log is added to the history in that file, and the result is of all of it. It then needs no log.
+    """
+    if log is None:
+        return _warned(Health(_estimator("health", config, threads, options).health([])))
     estimator, data = _call("health", log, config, threads, options)
     return _warned(Health(estimator.health(data)))
 

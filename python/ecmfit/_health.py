@@ -32,6 +32,17 @@ _PERIOD_COLUMNS = (
     "temperature_c",
     "rmse_v",
 )
+_CELL_FIGURES = (
+    "resistance_pct",
+    "resistance_ohm",
+    "capacity_pct",
+    "capacity_ah",
+    "offset_v",
+    "soc_pct",
+    "charge_ah",
+    "self_discharge_a",
+    "self_discharge_pct_per_day",
+)
 
 
 @dataclass(frozen=True)
@@ -42,6 +53,32 @@ class Interval:
     ci95: tuple[float, float]
 
 
+@dataclass(frozen=True)
+class Finding:
+    """One fault. `cell` is its column's title, or `None` for the whole battery, and `status` is `watch` or `act`."""
+
+    kind: str
+    cell: str | None
+    start_s: float
+    start_time: str | None
+    status: str
+    message: str
+    size: float
+    unit: str
+
+
+@dataclass(frozen=True)
+class Imbalance:
+    """How far apart a pack's cells are, and what balancing would win back. A percentage needs a capacity."""
+
+    spread_v: Interval | None
+    spread_pct: Interval | None
+    recoverable_ah: Interval | None
+    recoverable_pct: Interval | None
+    lowest_cell: str | None
+    highest_cell: str | None
+
+
 def _interval(value: float | None, ci95: list[float | None] | None) -> Interval | None:
     if value is None:
         return None
@@ -50,21 +87,61 @@ def _interval(value: float | None, ci95: list[float | None] | None) -> Interval 
     return Interval(value, (-math.inf if low is None else low, math.inf if high is None else high))
 
 
+def _figure(figure: dict[str, Any] | None) -> Interval | None:
+    return None if figure is None else _interval(figure["value"], figure["ci95"])
+
+
 class Health(Result[_native.Health]):
-    """One battery's capacity and resistance over its log. A figure is at the log's end, and `None` if not known."""
+    """One battery's findings, capacity and resistance. A figure is at the log's end, and `None` if not known."""
 
     def _figure(self, key: str) -> Interval | None:
-        fields = self._document[key]
-        return None if fields is None else _interval(fields["value"], fields["ci95"])
+        return _figure(self._document[key])
+
+    @property
+    def status(self) -> str:
+        """That of the worst finding: `ok`, `watch` or `act`."""
+        return str(self._document["status"])
+
+    @property
+    def findings(self) -> list[Finding]:
+        """From the worst."""
+        return [Finding(**finding) for finding in self._document["findings"]]
+
+    @property
+    def cells(self) -> "pd.DataFrame":
+        """Each cell against the median cell, by its title. `_low` and `_high` are the ends of a figure's interval."""
+        columns: dict[str, list[float | None]] = {}
+        for name in _CELL_FIGURES:
+            figures = [_figure(cell[name]) for cell in self._document["cells"]]
+            columns[name] = [None if figure is None else figure.value for figure in figures]
+            columns[f"{name}_low"] = [None if figure is None else figure.ci95[0] for figure in figures]
+            columns[f"{name}_high"] = [None if figure is None else figure.ci95[1] for figure in figures]
+        titles = [cell["cell"] for cell in self._document["cells"]]
+        return _tables.frame(columns).astype(float).set_axis(titles).rename_axis("cell")
+
+    @property
+    def imbalance(self) -> Imbalance | None:
+        """It needs each cell's voltage, or the highest and the lowest."""
+        found = self._document["imbalance"]
+        if found is None:
+            return None
+        return Imbalance(
+            spread_v=_figure(found["spread_v"]),
+            spread_pct=_figure(found["spread_pct"]),
+            recoverable_ah=_figure(found["recoverable_ah"]),
+            recoverable_pct=_figure(found["recoverable_pct"]),
+            lowest_cell=found["lowest_cell"],
+            highest_cell=found["highest_cell"],
+        )
 
     @property
     def name(self) -> str:
-        """Of the battery: its file's or its folder's."""
+        """Of the battery: that of its state's file, or else of its file or its folder."""
         return str(self._document["name"])
 
     @property
     def verdict(self) -> list[str]:
-        """The state of health, what has changed, and what that rests on."""
+        """The worst findings, the state of health, what has changed, and what that rests on."""
         return list(self._document["verdict"])
 
     @property
@@ -138,6 +215,14 @@ class Health(Result[_native.Health]):
 
     def to_csv(self, path: Path) -> None:
         self._native.write_csv(path)
+
+    def metrics(self) -> str:
+        """The status and the figures in Prometheus' text format."""
+        return self._native.metrics()
+
+    def save_metrics(self, path: Path) -> None:
+        """Writes those, as `--metrics` does."""
+        _native.write_file(path, self.metrics().encode())
 
     def save_ocv(self, path: Path) -> None:
         """Writes the curve, as `--ocv-out` does."""

@@ -14,6 +14,7 @@ _ASKED = (
     "text",
     "passed",
     "is_usable",
+    "metrics",
     "residuals",
     "relaxation",
     "columns",

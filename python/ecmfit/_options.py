@@ -22,7 +22,7 @@ _PLACES = {
     "read": _FITTING,
     "fit": _FITTING,
     "calibrate": ("calibrate", *_FITTING),
-    "health": _FITTING,
+    "health": ("health", *_FITTING),
     "predict": ("data", "cell", "logger"),
     "export": ("export", "cell", "data"),
     "track": ("track", *_FITTING),
@@ -87,3 +87,14 @@ def estimator(
     if threads is not None and not 1 <= threads <= 1024:
         raise InputError("threads must be from 1 to 1024")
     return _native.Estimator(None if config is None else existing(config), given, threads or 0, functions)
+
+
+def with_absolute_paths(config: Path | None, given: Settings) -> Settings:
+    """The settings for a process with another working directory."""
+    given = list(given)
+    for key, others in (("cell.ocv", "track.activation_from"), ("track.activation_from", "cell.ocv")):
+        unset: Settings = [(other, None) for other in (others, "synth.frequency", "study.baseline")]
+        paths = [os.path.abspath(path) for path in estimator(config, [*given, *unset], 1).files()]
+        if paths:
+            given.append((key, json.dumps(paths if len(paths) > 1 else paths[0], ensure_ascii=False)))
+    return given

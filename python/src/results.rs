@@ -172,6 +172,10 @@ result!(Health(ecmfit::Health) {
         self.0.is_usable()
     }
 
+    fn metrics(&self) -> String {
+        self.0.metrics()
+    }
+
     fn model(&self) -> PyResult<Model> {
         self.0.model().map(Model).map_err(raise)
     }

@@ -1,6 +1,7 @@
 """`health` against the command line."""
 
 import pickle
+import subprocess
 from pathlib import Path
 
 import ecmfit
@@ -41,3 +42,34 @@ def test_a_frames_soc_sets_the_scale_and_the_curve_is_an_option(log):
     health = ecmfit.health(frame)
     assert health.basis == "bms_soc" and health.capacity_ah.value == pytest.approx(60, rel=0.03)
     assert ecmfit.health(log, ocv=health.ocv).capacity_ah.value == pytest.approx(60, rel=0.06)
+
+
+@pytest.fixture(scope="module")
+def pack():
+    outlier = {"cell": 3, "factor": {"R0": 1.5}}
+    log = ecmfit.synth(duration="2d", step_s=60, cycle_depth=0.4, cells=8, outlier=outlier).to_frame()
+    return log.rename(columns={"cell_3_v": 'cell_3_v "a\\b"'})
+
+
+def test_findings_and_cells_go_on_from_a_state(tmp_path, pack):
+    state = tmp_path / "rack.state"
+    ecmfit.health(pack[:1440], state=state)
+    health = ecmfit.health(pack[1440:], state=state)
+    (finding,) = health.findings
+    assert (health.status, finding.kind, finding.cell) == ("watch", "high_resistance", 'cell_3_v "a\\b"')
+    assert health.cells["resistance_pct"][finding.cell] == pytest.approx(50, abs=8) and len(health.cells) == 8
+    assert health.imbalance.spread_v.value < 0.005
+    assert ecmfit.health(state=state).findings == health.findings
+
+
+def test_prometheus_accepts_the_metrics_and_the_manuals_rules(cli, pack):
+    pack.to_csv('rack "1".csv', index=False)
+    cli("health --metrics theirs.prom", 'rack "1".csv')
+    pickle.loads(pickle.dumps(ecmfit.health('rack "1".csv'))).save_metrics("ours.prom")
+    metrics = Path("ours.prom").read_text()
+    assert metrics == Path("theirs.prom").read_text() and 'ecmfit_status{battery="rack \\"1\\".csv"} 1\n' in metrics
+    subprocess.run(["promtool", "check", "metrics"], input=metrics, text=True, check=True)
+
+    rules = (Path(__file__).parents[2] / "docs/monitoring.md").read_text().split("```yaml\n")[1].split("```")[0]
+    Path("rules.yml").write_text(rules)
+    subprocess.run(["promtool", "check", "rules", "rules.yml"], check=True)

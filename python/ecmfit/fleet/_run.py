@@ -1,6 +1,5 @@
-"""Handing the logs to Dask."""
+"""Tracking each log of a fleet."""
 
-import contextlib
 import hashlib
 import json
 import os
@@ -10,13 +9,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from distributed import Client, KilledWorker, LocalCluster, as_completed
+from distributed import Client
 
 from .. import _native, _options
 from .._errors import EcmfitError, InputError
 from .._errors import Path as AnyPath
 from .._results import Track
-from . import _dataset
+from . import _cluster, _dataset
 from ._dataset import Entry
 
 # Counts the changes of what a file holds, each of which has every log tracked again.
@@ -51,11 +50,7 @@ class _Job:
         estimator = _options.estimator(file, given, 1)
         # A mistake in the settings is one error here, not a record for every log.
         names = estimator.check_track()
-        given = list(given)
-        for key, others in (("cell.ocv", "track.activation_from"), ("track.activation_from", "cell.ocv")):
-            unset: _options.Settings = [(other, None) for other in (others, "synth.frequency", "study.baseline")]
-            paths = [os.path.abspath(path) for path in _options.estimator(file, [*given, *unset], 1).files()]
-            given += [(key, json.dumps(paths if len(paths) > 1 else paths[0], ensure_ascii=False))] if paths else []
+        given = _options.with_absolute_paths(file, given)
         files = [Path(path) for path in (file, *estimator.files()) if path and os.path.isfile(path)]
         contents = [hashlib.sha256(path.read_bytes()).hexdigest() for path in files]
         described = json.dumps([_native.VERSION, _LAYOUT, sorted(dict(given).items()), contents])
@@ -94,29 +89,6 @@ def _paths(logs: AnyPath | Iterable[AnyPath], out: Path) -> Iterator[str]:
                 yield str(file)
 
 
-@contextlib.contextmanager
-def _client(scheduler: str | Client | None, workers: int | None) -> Iterator[Client]:
-    if isinstance(scheduler, Client):
-        yield scheduler
-        return
-    with contextlib.ExitStack() as stack:
-        local = {"n_workers": workers, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-        cluster = scheduler or stack.enter_context(LocalCluster(**local))
-        yield stack.enter_context(Client(cluster, set_as_default=False))
-
-
-def _run_together(client: Client, entries: list[Entry], job: _Job, outcomes: Counter[str]) -> list[Entry]:
-    """Counts the outcomes, and returns the entries that Dask gave up on."""
-    pending, suspects = dict(zip(client.map(_track, entries, job=job, pure=False), entries, strict=True)), []
-    for future in as_completed(list(pending), loop=client.loop):
-        entry = pending.pop(future)
-        try:
-            outcomes[future.result()] += 1
-        except KilledWorker:
-            suspects.append(entry)
-    return suspects
-
-
 def execute(
     logs: AnyPath | Iterable[AnyPath],
     out: AnyPath,
@@ -129,16 +101,14 @@ def execute(
     entries = [Entry(folder, log, job.names) for log in dict.fromkeys(_paths(logs, folder))]
     if not entries:
         raise InputError("there are no logs to track")
-    if workers is not None and (workers < 1 or scheduler is not None):
-        raise InputError("workers must be 1 or more, and is only for the local cluster, with no scheduler")
+    _cluster.check_workers(scheduler, workers)
     _dataset.create(folder, job.names)
-    outcomes: Counter[str] = Counter()
-    with _client(scheduler, workers) as client:
-        # Dask counts a worker's death against every task that waited there, so each of those gets a try alone.
-        for suspect in _run_together(client, entries, job, outcomes):
-            if _run_together(client, [suspect], job, outcomes):
-                suspect.write_error("several workers died while tracking it; it may not fit in their memory", "retry")
-                outcomes["failed"] += 1
+    with _cluster.connected(scheduler, workers) as client:
+        each = _cluster.run_each(client, _track, entries, job)
+    for entry, outcome in zip(entries, each, strict=True):
+        if outcome is None:
+            entry.write_error("several workers died while tracking it; it may not fit in their memory", "retry")
+    outcomes = Counter(outcome or "failed" for outcome in each)
     _dataset.sweep(folder, entries)
     return Summary(outcomes["tracked"], outcomes["unchanged"], outcomes["failed"])
 
