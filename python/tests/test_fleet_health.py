@@ -62,7 +62,7 @@ def test_batteries_are_ranked_resumed_and_never_dropped(tmp_path, client, logs):
     (logs / "new.csv").unlink()
     second = fleet.health(logs, out, scheduler=client).table.set_index("battery")
     assert second.index[0] == "rack" and second["status"]["rack"] == "act"
-    assert "5.99 days into the log" in second["worst_finding"]["rack"]
+    assert "6.0 days into the log" in second["worst_finding"]["rack"]
     assert second["status"]["new"] == "unknown" and "no longer" in second["reason"]["new"]
     assert second["soh_pct"]["new"] == first.set_index("battery")["soh_pct"]["new"]
 

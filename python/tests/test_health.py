@@ -48,7 +48,7 @@ def test_a_frames_soc_sets_the_scale_and_the_curve_is_an_option(log):
 def pack():
     outlier = {"cell": 3, "factor": {"R0": 1.5}}
     log = ecmfit.synth(duration="2d", step_s=60, cycle_depth=0.4, cells=8, outlier=outlier).to_frame()
-    return log.rename(columns={"cell_3_v": 'cell_3_v "a\\b"'})
+    return log.rename(columns=lambda title: title.replace("cell_", '"a\\b" cell_'))
 
 
 def test_findings_and_cells_go_on_from_a_state(tmp_path, pack):
@@ -56,7 +56,7 @@ def test_findings_and_cells_go_on_from_a_state(tmp_path, pack):
     ecmfit.health(pack[:1440], state=state)
     health = ecmfit.health(pack[1440:], state=state)
     (finding,) = health.findings
-    assert (health.status, finding.kind, finding.cell) == ("watch", "high_resistance", 'cell_3_v "a\\b"')
+    assert (health.status, finding.kind, finding.cell) == ("watch", "high_resistance", '"a\\b" cell_3_v')
     assert health.cells["resistance_pct"][finding.cell] == pytest.approx(50, abs=8) and len(health.cells) == 8
     assert health.imbalance.spread_v.value < 0.005
     assert ecmfit.health(state=state).findings == health.findings

@@ -87,12 +87,16 @@ impl Series {
 
     /// Of the mean of so many points. NaN if the series has only one.
     pub fn error_of_mean(&self, count: usize) -> f64 {
-        self.group_error.hypot(self.point_error / (count as f64).sqrt())
+        self.variance_of_mean(count).sqrt()
+    }
+
+    fn variance_of_mean(&self, count: usize) -> f64 {
+        self.group_error.powi(2) + self.point_error.powi(2) / count as f64
     }
 
     pub fn rise_at(&self, place: usize) -> Rise {
         let [before, after] = Rise::windows(place, self.len());
-        let error = self.error_of_mean(before.len()).hypot(self.error_of_mean(after.len()));
+        let error = (self.variance_of_mean(before.len()) + self.variance_of_mean(after.len())).sqrt();
         let before = self.mean(before);
         Rise { place, before, size: self.mean(after) - before, error }
     }

@@ -53,8 +53,10 @@ impl Excesses {
 
     fn points(&self, until_s: f64, value: impl Fn(&Excited) -> f64) -> Vec<Point> {
         let slots = self.slots.iter().filter(|slot| slot.end_s < until_s);
-        let points = slots.map(|slot| Point { time_s: slot.start_s, value: value(slot), weight: slot.weight });
-        points.filter(|point| point.value.is_finite()).collect()
+        let all = slots.map(|slot| Point { time_s: slot.start_s, value: value(slot), weight: slot.weight });
+        let mut points = Vec::with_capacity(self.slots.len());
+        points.extend(all.filter(|point| point.value.is_finite()));
+        points
     }
 
     pub fn against_median(&self, cell: usize, until_s: f64) -> Vec<Point> {

@@ -59,9 +59,12 @@ fn present_offset_v(slots: &[(Conditions, f64)]) -> Option<Measured> {
 /// The mean offset in each of some equal parts of the log. NaN where it has none.
 fn plotted(slots: &[(Conditions, f64)], times_s: &[f64]) -> Vec<f64> {
     let mut means = vec![Mean::default(); times_s.len()];
+    let mut place = 0;
     for (conditions, offset_v) in slots {
-        let place = times_s.partition_point(|&time_s| time_s < conditions.time_s);
-        means[place.min(times_s.len() - 1)].add(*offset_v, conditions.weight);
+        while place + 1 < times_s.len() && times_s[place] < conditions.time_s {
+            place += 1;
+        }
+        means[place].add(*offset_v, conditions.weight);
     }
     means.into_iter().map(Mean::value).collect()
 }
@@ -88,7 +91,7 @@ impl Pack<'_> {
             self.excesses.against_median(place, until_s),
             self.excesses.against_companions(place, until_s),
         );
-        let mut offsets = Vec::new();
+        let mut offsets = Vec::with_capacity(self.digest.slots.len());
         for ((slot, median_v), &conditions) in self.digest.slots.iter().zip(&self.medians_v).zip(&self.gauge.conditions)
         {
             let excess = resistance.as_ref().map_or(0.0, |resistance| resistance.at(conditions.time_s));

@@ -69,6 +69,8 @@ pub(crate) struct Selection {
     pub monitored: Vec<Monitored>,
     /// Whether the monitored cells' voltages go into the log.
     pub keeps_cells: bool,
+    /// Whether `voltages` are of cells by their titles.
+    pub is_of_cells: bool,
     pub mode: Option<Column>,
     /// What was assumed.
     pub notes: Vec<Warning>,
@@ -359,6 +361,7 @@ impl Selection {
         let mut selection = Self {
             monitored: Vec::new(),
             keeps_cells: want == Want::Health,
+            is_of_cells: voltages.iter().any(|column| titles[column.index].is_cell_voltage()),
             wall_clock: wall_clock.map(|(_, index)| bare(index, Role::WallClock)),
             mode,
             soc,

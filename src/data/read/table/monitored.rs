@@ -22,10 +22,11 @@ pub(super) fn choose(
     if let (&[highest], &[lowest]) = (&highest[..], &lowest[..]) {
         found.extend([(highest, SensorKind::HighestCell), (lowest, SensorKind::LowestCell)]);
     }
-    // Where the user has picked some cells, the others are not asked for.
+    // Cells that the user has picked are the whole battery to `health`. A fit of them still warns of the others.
     let has_cells = taken.iter().any(|&k| titles[k].is_cell_voltage());
     let cells = free(&Title::is_cell_voltage);
-    if !has_cells && cells.len() > 1 && (wants_cells || found.is_empty()) {
+    let reads_cells = if wants_cells { !has_cells } else { found.is_empty() };
+    if reads_cells && cells.len() > 1 {
         found.extend(cells.into_iter().map(|k| (k, SensorKind::Cell)));
     }
     if wants_probes {

@@ -34,7 +34,9 @@ impl Stream {
     /// Each sensor's column, its kind, and its place among a batch's values.
     fn sensors(&self) -> Vec<(&Column, SensorKind, usize)> {
         let selection = &self.selection;
-        let of_voltages = if selection.voltages.len() > 1 { SensorKind::Cell } else { SensorKind::Voltage };
+        let has_other_cells = selection.monitored.iter().any(|other| other.is_used && other.kind == SensorKind::Cell);
+        let has_peers = selection.voltages.len() > 1 || (selection.is_of_cells && has_other_cells);
+        let of_voltages = if has_peers { SensorKind::Cell } else { SensorKind::Voltage };
         let mut sensors = vec![(&selection.current, SensorKind::Current, 0)];
         for (column, place) in selection.voltages.iter().zip(self.places.voltages.clone()) {
             sensors.push((column, of_voltages, place));
