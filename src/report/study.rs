@@ -71,6 +71,10 @@ pub(super) fn study_facts(study: &Study) -> Facts {
     facts.extend(doubted.map(|parameter| {
         ("doubtful", format!("{} was not identified in {} runs", parameter.name, parameter.unidentified))
     }));
+    for parameter in &study.parameters {
+        let in_words = |coverage| format!("its intervals of {} cover {}", parameter.name, percent(coverage));
+        facts.extend(parameter.profile_coverage95.map(|coverage| ("profile", in_words(coverage))));
+    }
     if let Some(violations) = &study.violations {
         facts.extend(violations.is_empty().then(|| ("gate", "passed".to_owned())));
         facts.extend(violations.iter().map(|violation| ("gate", format!("FAILED: {violation}"))));

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 
 use super::gate::StudyConfig;
-use super::result::{Experiment, Study, StudyCommand};
+use super::result::{Experiment, ParameterStudy, Study, StudyCommand};
 use super::scoring::{RunEstimate, Runs, Target};
 use crate::data::{DataConfig, as_if_read};
 use crate::error::{Error, Result, require};
@@ -92,7 +92,11 @@ pub(crate) fn study(
         };
         let estimates: Vec<_> = runs.successes().map(of_run).collect();
         let unit = runs.successes().next().map_or("", |parameters| &parameters[k].unit);
-        Target { name: &names[k], unit, truth: bench.truth[k], cramer_rao: bounds[k] }.score(&estimates)
+        let target = Target { name: &names[k], unit, truth: bench.truth[k], cramer_rao: bounds[k] };
+        let profiles: Vec<[f64; 2]> = runs.successes().filter_map(|parameters| parameters[k].profile_ci95).collect();
+        let covering = profiles.iter().filter(|[low, high]| (*low..=*high).contains(&target.truth)).count();
+        let profile_coverage95 = (!profiles.is_empty()).then(|| covering as f64 / profiles.len() as f64);
+        ParameterStudy { profile_coverage95, ..target.score(&estimates) }
     };
 
     let mut warnings = as_if_read(plant.measure(Sensors::Perfect), data)?.warnings;

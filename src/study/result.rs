@@ -67,6 +67,7 @@ impl Experiment {
     pub fn new(synth: &SynthConfig, fit_seed: u64) -> Self {
         let mut section = serde_json::json!(synth);
         section["frequency"] = serde_json::json!(synth.frequency.as_deref().map(shareable));
+        section["current"] = serde_json::json!(synth.current.as_deref().map(shareable));
         Self { seed: synth.seed, fit_seed, synth: section }
     }
 }
@@ -106,6 +107,9 @@ pub struct ParameterStudy {
     pub cramer_rao: f64,
     /// The fraction of 95 % intervals that hold the truth.
     pub coverage95: f64,
+    /// With `fit.profile`: the same of the profile-likelihood intervals.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub profile_coverage95: Option<f64>,
     /// The number of runs that called it not identified. They count in the statistics, unless they withheld it.
     pub unidentified: usize,
     /// The signed error of each run that did not fail. NaN where the value was withheld.

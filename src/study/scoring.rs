@@ -50,6 +50,7 @@ impl Target<'_> {
             max_error_pct,
             cramer_rao: self.cramer_rao,
             coverage95: given.iter().filter(|estimate| covers(estimate)).count() as f64 / count,
+            profile_coverage95: None,
             unidentified: estimates.len() - given.iter().filter(|estimate| estimate.identified).count(),
             errors_pct: estimates.iter().map(|estimate| estimate.as_ref().map_or(f64::NAN, error_pct)).collect(),
             detectable_loss_pct: None,

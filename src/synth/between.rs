@@ -19,19 +19,19 @@ fn lagged(config: &SynthConfig, mut values: Vec<f64>, Seconds(tau_s): Seconds) -
     values
 }
 
-/// The power at each substep, from that which is asked for at each row.
-pub(super) fn power_w(config: &SynthConfig, by_row_w: &[f64], run: u64) -> Vec<f64> {
+/// The power or the current at each substep, from that which is asked for at each row.
+pub(super) fn load(config: &SynthConfig, by_row: &[f64], run: u64) -> Vec<f64> {
     let (substeps, mut rng) = (config.substeps(), random(config.seed, Stream::Switching, run));
-    let mut power_w = Vec::with_capacity(by_row_w.len() * substeps);
-    for (row, &asked_w) in by_row_w.iter().enumerate() {
+    let mut load = Vec::with_capacity(by_row.len() * substeps);
+    for (row, &asked) in by_row.iter().enumerate() {
         let held = match config.switching {
             Switching::OnRows => substeps,
             Switching::BetweenRows => rng.random_range(1..substeps),
         };
-        let next_w = by_row_w.get(row + 1).copied().unwrap_or(asked_w);
-        power_w.extend((0..substeps).map(|substep| if substep < held { asked_w } else { next_w }));
+        let next = by_row.get(row + 1).copied().unwrap_or(asked);
+        load.extend((0..substeps).map(|substep| if substep < held { asked } else { next }));
     }
-    lagged(config, power_w, config.converter_lag_s)
+    lagged(config, load, config.converter_lag_s)
 }
 
 /// The rows that a logger reads of a current at each substep. The warm-up has none.

@@ -1,10 +1,12 @@
 //! The `[synth]` section.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
 use super::ocv_shape::OcvShape;
+use super::profile::CurrentProfile;
 use crate::error::{Result, Warning, require};
 use crate::values::{ByName, Seconds};
 
@@ -45,6 +47,10 @@ pub(crate) struct SynthConfig {
     #[serde(skip)]
     pub frequency_run: Option<u64>,
     pub droop_w_per_hz: f64,
+    pub current: Option<PathBuf>,
+    /// No key: what that file holds.
+    #[serde(skip)]
+    pub profile: Option<Arc<CurrentProfile>>,
     pub warm_up: Seconds,
     pub soc_band: f64,
     /// The SOC that each scheduled cycle takes out and puts back.
@@ -134,6 +140,8 @@ impl Default for SynthConfig {
             frequency: None,
             frequency_run: None,
             droop_w_per_hz: 500.0,
+            current: None,
+            profile: None,
             warm_up: Seconds(0.0),
             soc_band: 0.1,
             cycle_depth: 0.0,
@@ -183,6 +191,12 @@ pub(super) fn fft_length(samples: usize) -> usize {
 }
 
 impl SynthConfig {
+    /// The reserve that the paper's cell gives, scaled to a battery of this energy.
+    pub fn usual_droop_w_per_hz(energy_wh: f64) -> f64 {
+        const PAPER_ENERGY_WH: f64 = 60.0 * 3.73;
+        Self::default().droop_w_per_hz * energy_wh / PAPER_ENERGY_WH
+    }
+
     pub fn samples(&self) -> usize {
         (self.duration.0 / self.step_s.0).round() as usize
     }
@@ -234,7 +248,12 @@ impl SynthConfig {
         let (default, is_ladder) = (Self::default(), self.cell == CellKind::Euler);
         let differs = |value: f64, default: f64| value.total_cmp(&default).is_ne();
         let not_euler = "`synth.cell` is not \"euler\"";
+        let has_current = self.current.is_some();
+        let no_reserve = "`synth.current` takes the place of the reserve";
         let rules = [
+            ("frequency", self.frequency.is_some() && has_current, no_reserve),
+            ("droop_w_per_hz", differs(self.droop_w_per_hz, default.droop_w_per_hz) && has_current, no_reserve),
+            ("soc_band", differs(self.soc_band, default.soc_band) && has_current, no_reserve),
             ("branches", self.branches != default.branches && !is_ladder, not_euler),
             ("ripple_rad", differs(self.ripple_rad, default.ripple_rad) && !is_ladder, not_euler),
             ("f_max_hz", self.f_max_hz.is_some() && !is_ladder, not_euler),

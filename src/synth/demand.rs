@@ -1,4 +1,4 @@
-//! A cell that is asked for power: the current that gives it, and the charge that this moves.
+//! A cell that is asked for a power or a current: the current that flows, and the charge that this moves.
 
 use super::cycling::Cycling;
 use crate::data::OcvCurve;
@@ -9,9 +9,18 @@ const RESTORATION_S: f64 = 3600.0;
 /// A simulated cell may pass full or empty by this much.
 const OVERSHOOT: f64 = 0.02;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum LoadKind {
+    /// In watts. The reserve's own control adds what keeps the SOC in its band.
+    Power,
+    /// In amperes.
+    Current,
+}
+
 pub(super) struct Demand {
     /// At each step, from the start of the warm-up.
-    pub power_w: Vec<f64>,
+    pub load: Vec<f64>,
+    pub kind: LoadKind,
     pub step_s: f64,
     /// The steps before the log begins. They polarise the cell, and leave its SOC alone.
     pub warm_up: usize,
@@ -30,9 +39,19 @@ pub(super) struct Run {
     pub soc: Vec<f64>,
 }
 
+/// The smaller root of `(emf - R i) i = P`.
+fn current_for_power_a(power_w: f64, emf_v: f64, instant_ohm: f64) -> Result<f64> {
+    let discriminant = emf_v * emf_v - 4.0 * instant_ohm * power_w;
+    require!(
+        discriminant >= 0.0 && emf_v > 0.0,
+        "the simulated cell cannot give {power_w:.1} W; lower `synth.droop_w_per_hz`"
+    );
+    Ok(2.0 * power_w / (emf_v + discriminant.sqrt()))
+}
+
 impl Demand {
     fn capacity_as_at(&self, sample: usize) -> f64 {
-        let age = sample.saturating_sub(self.warm_up) as f64 / (self.power_w.len() - self.warm_up - 1) as f64;
+        let age = sample.saturating_sub(self.warm_up) as f64 / (self.load.len() - self.warm_up - 1) as f64;
         self.capacity_as * (1.0 + age * (self.last_capacity_share - 1.0))
     }
 
@@ -44,15 +63,19 @@ impl Demand {
     /// `slow_drop_v` gets a sample and the current of the step before it, and gives the drop that
     /// earlier current has left there.
     pub fn meet(&self, instant_ohm: f64, mut slow_drop_v: impl FnMut(usize, f64) -> f64) -> Result<Run> {
-        let column = || Vec::with_capacity(self.power_w.len());
+        let column = || Vec::with_capacity(self.load.len());
         let mut run = Run { current_a: column(), ocv_v: column(), soc: column() };
         let (mut soc, mut current_a, mut ocv) = (self.soc0, 0.0, self.ocv.walk());
         // Without cycles, the reserve keeps away from both ends. With them, it keeps near their schedule.
         let first_centre = if self.cycling.depth > 0.0 { self.soc0 } else { self.soc0.clamp(0.25, 0.75) };
-        for (k, &reserve_w) in self.power_w.iter().enumerate() {
+        let advice = match self.kind {
+            LoadKind::Power => "lower `synth.droop_w_per_hz`, or raise the capacity",
+            LoadKind::Current => "check --capacity, --soc0 and --discharge",
+        };
+        for (k, &load) in self.load.iter().enumerate() {
             require!(
                 (-OVERSHOOT..=1.0 + OVERSHOOT).contains(&soc),
-                "the simulated cell is {} after {:.0} s; lower `synth.droop_w_per_hz`, or raise the capacity",
+                "the simulated cell is {} after {:.0} s; {advice}",
                 if soc < 0.0 { "empty" } else { "full" },
                 (k - self.warm_up) as f64 * self.step_s
             );
@@ -60,16 +83,16 @@ impl Demand {
             let capacity_as = self.capacity_as_at(k);
             let centre = first_centre - self.discharged_at(k);
             let scheduled_a = (self.discharged_at(k + 1) - self.discharged_at(k)) * capacity_as / self.step_s;
-            let excess = soc - soc.clamp(centre - self.soc_band, centre + self.soc_band);
-            let power_w = reserve_w + excess * capacity_as * ocv_v / RESTORATION_S.max(self.step_s);
-            // The smaller root of `(emf - R i) i = P`, for the current on top of the scheduled one.
-            let emf_v = ocv_v - slow_drop_v(k, current_a) - instant_ohm * scheduled_a;
-            let discriminant = emf_v * emf_v - 4.0 * instant_ohm * power_w;
-            require!(
-                discriminant >= 0.0 && emf_v > 0.0,
-                "the simulated cell cannot give {power_w:.1} W; lower `synth.droop_w_per_hz`"
-            );
-            current_a = scheduled_a + 2.0 * power_w / (emf_v + discriminant.sqrt());
+            let of_load_a = match self.kind {
+                LoadKind::Current => load,
+                LoadKind::Power => {
+                    let excess = soc - soc.clamp(centre - self.soc_band, centre + self.soc_band);
+                    let power_w = load + excess * capacity_as * ocv_v / RESTORATION_S.max(self.step_s);
+                    let emf_v = ocv_v - slow_drop_v(k, current_a) - instant_ohm * scheduled_a;
+                    current_for_power_a(power_w, emf_v, instant_ohm)?
+                }
+            };
+            current_a = scheduled_a + of_load_a;
             run.current_a.push(current_a);
             run.ocv_v.push(ocv_v);
             run.soc.push(soc);

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 
 use super::config::fft_length;
-use super::demand::{Demand, Run};
+use super::demand::{Demand, LoadKind, Run};
 use crate::error::Result;
 use crate::model::{Circuit, Complex64, Course, Discretisation, Drive, INSTANT};
 
@@ -117,7 +117,8 @@ pub(super) fn operate(
 ) -> Result<Run> {
     let instant_ohm = instant_ohm(circuit, values);
     let mut run = demand.meet(instant_ohm, |_, _| 0.0)?;
-    for _ in 0..2 {
+    let rounds = if demand.kind == LoadKind::Power { 2 } else { 0 };
+    for _ in 0..rounds {
         let drop_v = convolver.driven_by(circuit, &run.current_a, Course { soc: &run.soc, temperature_c })(values);
         run = demand.meet(instant_ohm, |k, _| drop_v[k] - instant_ohm * run.current_a[k])?;
     }

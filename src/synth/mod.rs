@@ -1,4 +1,4 @@
-//! Synthetic logs: a simulated cell that provides frequency containment reserve, or is cycled, seen through sensors.
+//! Synthetic logs: a simulated cell that provides frequency containment reserve, is cycled or carries a given current, seen through sensors.
 
 mod between;
 mod config;
@@ -10,6 +10,7 @@ mod frequency;
 mod life;
 mod ocv_shape;
 mod pack;
+mod profile;
 mod sensor;
 mod weather;
 
@@ -28,12 +29,13 @@ use crate::numeric::add_scaled;
 
 use config::{CAPACITY, CellKind};
 use cycling::Cycling;
-use demand::Demand;
+use demand::{Demand, LoadKind};
 use fractional::Convolver;
 use ocv_shape::OcvShape;
 
 pub(crate) use config::SynthConfig;
 pub(crate) use life::Life;
+pub(crate) use profile::CurrentProfile;
 pub(crate) use sensor::Sensors;
 
 /// The paper's cell, for what the config leaves open.
@@ -63,16 +65,18 @@ pub struct Demo {
     /// What it was given.
     #[serde(skip)]
     pub log: Log,
+    #[serde(skip)]
+    pub(crate) has_given_current: bool,
 }
 
 impl Demo {
-    pub(crate) fn new(truth: &BTreeMap<String, f64>, estimate: Estimate, log: Log) -> Self {
+    pub(crate) fn new(config: &SynthConfig, truth: &BTreeMap<String, f64>, estimate: Estimate, log: Log) -> Self {
         let circuit = &estimate.context.circuit;
         let (values, mut truth) = (circuit.in_order(truth), truth.clone());
         for (value, counterpart) in values.iter().zip(circuit.counterparts(&values, &estimate.values())) {
             truth.extend((!value.is_nan()).then(|| (circuit.names[counterpart].clone(), *value)));
         }
-        Self { truth, estimate, log }
+        Self { truth, estimate, log, has_given_current: config.current.is_some() }
     }
 }
 
@@ -122,8 +126,16 @@ impl Plant {
             "`synth.cycle_depth` is {}, and the cycles start from an SOC of {soc0}; raise `synth.soc0`",
             config.cycle_depth
         );
+        let (kind, by_row) = match &config.profile {
+            Some(profile) => {
+                warnings.extend(profile.warnings.iter().cloned());
+                (LoadKind::Current, profile.resampled_a(config.step_s.0, config.warm_up_samples(), config.samples()))
+            }
+            None => (LoadKind::Power, frequency::power_w(config, &mut warnings)?),
+        };
         let demand = Demand {
-            power_w: between::power_w(config, &frequency::power_w(config, &mut warnings)?, run),
+            load: between::load(config, &by_row, run),
+            kind,
             step_s: config.step_s.0 / config.substeps() as f64,
             warm_up: config.warm_up_samples() * config.substeps(),
             ocv,
@@ -134,8 +146,7 @@ impl Plant {
             soc_band: config.soc_band,
         };
         // The nominal cell sets the current, which every cell of the string then carries.
-        let convolver =
-            (config.cell == CellKind::Fractional).then(|| Convolver::new(demand.step_s, demand.power_w.len()));
+        let convolver = (config.cell == CellKind::Fractional).then(|| Convolver::new(demand.step_s, demand.load.len()));
         let temperature_c = weather::temperature_c(config, &demand);
         let mut run = match &convolver {
             Some(convolver) => fractional::operate(&demand, convolver, &circuit, &values, &temperature_c)?,
@@ -183,7 +194,7 @@ impl Plant {
                 cells,
                 first_capacity_ah: demand.capacity_as / 3600.0,
                 last_capacity_share: demand.last_capacity_share,
-                duration_s: (demand.power_w.len() - demand.warm_up - 1) as f64 * demand.step_s,
+                duration_s: (demand.load.len() - demand.warm_up - 1) as f64 * demand.step_s,
             },
             warnings,
         })

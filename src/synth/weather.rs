@@ -21,7 +21,7 @@ pub(super) fn temperature_c(config: &SynthConfig, demand: &Demand) -> Vec<f64> {
         let swing = config.temperature_swing_c * (TAU * time_s / config.temperature_period.0).sin();
         config.temperature_c.unwrap_or(REFERENCE_C) + swing + config.warming_c * time_s.max(0.0) / config.duration.0
     };
-    (0..demand.power_w.len()).map(at).collect()
+    (0..demand.load.len()).map(at).collect()
 }
 
 /// Parts of the circuit, each with the current that drives it. Arrhenius' factor on that current is one on the part's impedance.
