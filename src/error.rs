@@ -152,6 +152,7 @@ codes! {
     AmbientTemperature = "ambient_temperature", Warning;
     BaselineDiffers = "baseline_differs", Warning;
     BatteryFailed = "battery_failed", Warning;
+    BetterCircuit = "better_circuit", Warning;
     BranchLimit = "branch_limit", Warning;
     BridgedCurrents = "bridged_currents", Note;
     CellVoltage = "cell_voltage", Warning;
@@ -227,6 +228,7 @@ codes! {
     SocColumn = "soc_column", Note;
     SocUnknown = "soc_unknown", Warning;
     SolversMissing = "solvers_missing", Warning;
+    SpectrumDisagrees = "spectrum_disagrees", Warning;
     Spikes = "spikes", Note;
     StrayTimes = "stray_times", Note;
     SummaryRows = "summary_rows", Note;

@@ -33,7 +33,7 @@ pub(crate) use epoch::{Epoch, moment_in_words};
 pub(crate) use log::{ASK_FOR_SIGN, Channel};
 pub(crate) use ocv::OcvCurve;
 pub(crate) use read::{
-    Battery, Files, Fleet, Input, Want, fleet, inspect, read_frequency, read_log, read_text, shareable,
-    sign_from_physics,
+    Battery, Files, Fleet, Input, SpectrumPoint, Sweep, Want, fleet, inspect, read_frequency, read_log, read_text,
+    shareable, sign_from_physics,
 };
 pub(crate) use sampling::{Sampling, band_hz};

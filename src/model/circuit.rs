@@ -7,11 +7,12 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use super::element::{AnyElement, Nonlinear, Request};
-use super::elements::Origin;
+use super::elements::{INDUCTOR, Origin};
 use super::network::Network;
 use super::notation::{self, Link};
 use super::{
-    Course, Drive, Elements, Fineness, Formulas, Grid, Kind, Ladder, Magnitudes, Parameter, Role, Scalar, StateSystem,
+    Course, Drive, Elements, Fineness, Formulas, Grid, Kind, Ladder, Magnitudes, Parameter, Phasor, Role, Scalar,
+    StateSystem,
 };
 use crate::error::{Result, input, require};
 
@@ -20,6 +21,8 @@ use crate::error::{Result, input, require};
 pub(crate) struct Part {
     element: Arc<dyn AnyElement>,
     linear: bool,
+    /// Whether it is, or has, the built-in inductor.
+    pub is_inductive: bool,
     /// As the notation has it, such as `p(R1,C1)`.
     pub text: String,
     /// The same for like elements: `CPE`, `p(R,C)`.
@@ -38,6 +41,18 @@ impl Part {
 
     pub fn is_linear(&self) -> bool {
         self.linear
+    }
+
+    /// Its parameters' descriptions, if it were to account for all of this resistance at this time constant.
+    pub fn describe(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
+        self.element.parameters(magnitudes)
+    }
+
+    /// At each value of the Laplace variable. `values` are the circuit's. Only an element that has no formula needs the grid.
+    pub fn impedances<D: Scalar>(&self, values: &[D], grid: &Arc<Grid>, points: &[Complex64]) -> Vec<Phasor<D>> {
+        let mut impedances = Vec::new();
+        self.ask(&values[self.parameters.clone()], Request::Impedances(grid, points, &mut impedances));
+        impedances
     }
 
     /// Whether its parameter `k` adds the same resistance at every frequency, as the `R` of a formula `R + ...` does.
@@ -137,8 +152,10 @@ impl Circuit {
 
     fn push(&mut self, link: &Link, elements: &Elements) -> Result<()> {
         let (symbol, labels, first) = (link.symbol(), link.labels(), self.names.len());
+        let mut is_inductive = false;
         for label in &labels {
             let entry = elements.get(label.symbol())?;
+            is_inductive |= label.symbol() == INDUCTOR && matches!(entry.origin, Origin::BuiltIn);
             let own = entry.element.parameters(&Magnitudes::NOMINAL);
             let name =
                 |one: &Parameter| if own.len() == 1 { label.0.clone() } else { format!("{}.{}", label.0, one.name) };
@@ -163,6 +180,7 @@ impl Circuit {
         self.parts.push(Part {
             element,
             linear,
+            is_inductive,
             text: link.text(),
             symbol,
             parameters: first..self.names.len(),
@@ -180,6 +198,7 @@ impl Circuit {
         self.parts.push(Part {
             element: Arc::new(Nonlinear(states.clone())),
             linear: false,
+            is_inductive: false,
             text: String::new(),
             symbol: "[states]".to_owned(),
             parameters: first..self.names.len(),
@@ -191,12 +210,13 @@ impl Circuit {
 
     /// Every parameter's description. Parts with a time constant start spread over the log's band.
     pub fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
-        let count = self.parts.iter().filter(|part| part.symbol != "R").count();
+        let is_slow = |part: &Part| part.symbol != "R" && !part.is_inductive;
+        let count = self.parts.iter().filter(|part| is_slow(part)).count();
         let [fastest, slowest] = magnitudes.tau_range_s;
         let mut place = 0;
         let describe = |part: &Part| {
             let mut own = *magnitudes;
-            if part.symbol != "R" {
+            if is_slow(part) {
                 place += 1;
                 own.tau_s = fastest * (slowest / fastest).powf(f64::from(place) / (count + 1) as f64);
                 own.resistance_ohm /= 2.0 * count as f64;
@@ -237,6 +257,12 @@ impl Circuit {
     /// One part alone. It still takes the values of all.
     pub fn only(&self, part: &Part) -> Self {
         Self { parts: vec![part.clone()], ..self.clone() }
+    }
+
+    /// The notation of what a log sees of it.
+    pub fn text_without_inductors(&self) -> String {
+        let parts = self.parts.iter().filter(|part| !part.is_inductive && !part.text.is_empty());
+        parts.map(|part| part.text.as_str()).collect::<Vec<_>>().join("-")
     }
 
     /// Whether it has only resistors and RC pairs.

@@ -7,7 +7,7 @@ use num_complex::Complex64;
 
 use super::element::{AnyElement, Generic, Request};
 use super::notation::Link;
-use super::{Elements, Kind, Magnitudes, Parameter, Phasor, Scalar};
+use super::{Elements, Grid, Kind, Magnitudes, Parameter, Phasor, Scalar};
 use crate::error::{Result, require};
 
 struct Leaf {
@@ -80,6 +80,15 @@ impl Network {
         let root = Node::new(link, 0, elements, &mut leaves)?;
         Ok(Self { leaves, root })
     }
+
+    fn impedances<D: Scalar>(&self, parameters: &[D], grid: &Arc<Grid>, points: &[Complex64]) -> Vec<Phasor<D>> {
+        let mut of_leaves = vec![Vec::new(); self.leaves.len()];
+        for (leaf, out) in self.leaves.iter().zip(&mut of_leaves) {
+            D::ask(&*leaf.element, &parameters[leaf.parameters.clone()], Request::Impedances(grid, points, out));
+        }
+        let at = |point: usize| self.root.impedance::<Phasor<D>>(&|leaf| of_leaves[leaf][point] + LEAST_OHM);
+        (0..points.len()).map(at).collect()
+    }
 }
 
 impl Generic for Network {
@@ -112,14 +121,12 @@ impl Generic for Network {
     }
 
     fn answer<D: Scalar>(&self, parameters: &[D], request: Request<D>) {
-        let Request::AddToLadder(ladder) = request else { return };
-        ladder.add_impedance(|grid, points| {
-            let mut of_leaves = vec![Vec::new(); self.leaves.len()];
-            for (leaf, out) in self.leaves.iter().zip(&mut of_leaves) {
-                D::ask(&*leaf.element, &parameters[leaf.parameters.clone()], Request::Impedances(grid, points, out));
+        match request {
+            Request::AddToLadder(ladder) => {
+                ladder.add_impedance(|grid, points| self.impedances(parameters, grid, points))
             }
-            let at = |point: usize| self.root.impedance::<Phasor<D>>(&|leaf| of_leaves[leaf][point] + LEAST_OHM);
-            (0..points.len()).map(at).collect()
-        });
+            Request::Impedances(grid, points, out) => *out = self.impedances(parameters, grid, points),
+            _ => {}
+        }
     }
 }

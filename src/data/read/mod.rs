@@ -13,6 +13,7 @@ mod text;
 
 pub use files::inspection::{ColumnInfo, Columns, Extent, Inspection, SamplingInfo};
 pub use files::spectrum::Spectrum;
+pub(crate) use files::spectrum::{SpectrumPoint, Sweep};
 pub use formats::arrays::{Array, Arrays};
 pub use formats::feed::Feed;
 pub use tally::Repair;

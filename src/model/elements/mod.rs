@@ -3,6 +3,7 @@
 mod capacitor;
 mod cpe;
 mod gerischer;
+mod inductor;
 mod resistor;
 mod warburg;
 mod zarc;
@@ -14,6 +15,8 @@ use super::element::{AnyElement, ByImpedance, ByLadder, Element, Impedance, Nonl
 use super::formula::{Formula, Formulas, StateFormulas, StateSystem};
 use super::passive::check_passive;
 use crate::error::{Result, input, require, suggest};
+
+pub(super) const INDUCTOR: &str = "L";
 
 /// Where an element comes from.
 #[derive(Clone)]
@@ -93,6 +96,14 @@ impl Elements {
         Ok(elements)
     }
 
+    /// For a measured spectrum. An `L` of the user's stays.
+    pub fn with_inductor(mut self) -> Self {
+        if !self.has(INDUCTOR) {
+            self.build_in(INDUCTOR, inductor::Inductor);
+        }
+        self
+    }
+
     pub fn with_states(mut self, formulas: &StateFormulas) -> Result<Self> {
         self.states = if formulas.is_empty() { None } else { Some(Arc::new(StateSystem::compile(formulas)?)) };
         Ok(self)
@@ -110,6 +121,9 @@ impl Elements {
         let entry = self.by_symbol.get(symbol).ok_or_else(|| {
             let known: Vec<&str> =
                 self.by_symbol.keys().map(String::as_str).filter(|symbol| !symbol.contains('(')).collect();
+            if symbol == INDUCTOR {
+                return input!("unknown element `L`; no log shows an inductor, so only `fit --spectrum` has one");
+            }
             input!("unknown element `{symbol}`; the elements are {}{}", known.join(", "), suggest(symbol, known))
         })?;
         if matches!(entry.origin, Origin::Impedance | Origin::Formula(_)) {

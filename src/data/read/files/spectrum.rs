@@ -1,4 +1,4 @@
-//! A measured impedance spectrum, to draw beside a fit.
+//! Measured impedance spectra.
 
 use std::path::Path;
 
@@ -11,18 +11,82 @@ use crate::data::read::table::names::best;
 use crate::data::read::table::open::open;
 use crate::data::read::table::title::{Title, listed};
 use crate::data::read::table::units::Role;
-use crate::data::read::text::number::Value;
-use crate::error::{Result, input, require};
+use crate::data::read::text::number::{Numbers, Value};
+use crate::error::{Code, Result, Warning, input, require};
+use crate::numeric::range;
 
 const REAL: [&str; 5] = ["real", "re", "zre", "zreal", "z'"];
 const IMAGINARY: [&str; 8] = ["imaginary", "imag", "im", "zim", "zimag", "zimg", "z''", "z\""];
+
+/// SOCs that are nearer than this are of one spectrum.
+const SAME_SOC: f64 = 1e-3;
+/// A shorter run of rising or falling frequencies is no sweep, and shows that the rows are in no order.
+const LEAST_SWEEP: usize = 5;
 
 /// Impedances measured at one SOC, or at several.
 #[derive(Clone, Debug)]
 pub struct Spectrum {
     pub(crate) name: String,
-    /// `(soc, frequency, impedance)`; the SOC is NaN if the file has none.
-    points: Vec<(f64, f64, Complex64)>,
+    /// From the lowest SOC, and otherwise as the file has them.
+    pub(crate) sweeps: Vec<Sweep>,
+    pub(crate) warnings: Vec<Warning>,
+}
+
+/// One spectrum.
+#[derive(Clone, Debug)]
+pub(crate) struct Sweep {
+    pub soc: Option<f64>,
+    /// From the lowest frequency.
+    pub points: Vec<SpectrumPoint>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct SpectrumPoint {
+    pub frequency_hz: f64,
+    pub impedance_ohm: Complex64,
+}
+
+impl SpectrumPoint {
+    fn is_usable(&self) -> bool {
+        self.frequency_hz > 0.0 && self.frequency_hz.is_normal() && self.impedance_ohm.norm_sqr().is_normal()
+    }
+}
+
+/// Parts the points of one SOC where the frequency starts over, in the same direction or the other.
+fn split_into_sweeps(points: Vec<SpectrumPoint>) -> Vec<Vec<SpectrumPoint>> {
+    let mut sweeps: Vec<Vec<SpectrumPoint>> = vec![Vec::new()];
+    for &point in &points {
+        let sweep = &sweeps[sweeps.len() - 1];
+        if let [first, .., last] = &sweep[..]
+            && (last.frequency_hz - first.frequency_hz) * (point.frequency_hz - last.frequency_hz) < 0.0
+        {
+            sweeps.push(Vec::new());
+        }
+        sweeps.last_mut().expect("there is always one").push(point);
+    }
+    // Sweeps that share no band are the pieces of one spectrum.
+    let band_hz = |sweep: &[SpectrumPoint]| range(sweep.iter().map(|point| point.frequency_hz));
+    let overlap = |pair: &[Vec<SpectrumPoint>]| {
+        let (first, second) = (band_hz(&pair[0]), band_hz(&pair[1]));
+        first.0.max(second.0) < first.1.min(second.1)
+    };
+    let are_sweeps = sweeps.iter().all(|sweep| sweep.len() >= LEAST_SWEEP) && sweeps.windows(2).all(overlap);
+    if are_sweeps { sweeps } else { vec![points] }
+}
+
+/// Each point comes with its SOC, which is NaN if there is none.
+fn sweeps(mut points: Vec<(f64, SpectrumPoint)>) -> Vec<Sweep> {
+    points.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let mut sweeps = Vec::new();
+    for of_soc in points.chunk_by(|a, b| b.0 - a.0 < SAME_SOC || a.0.is_nan()) {
+        let soc = Some(of_soc[0].0).filter(|soc| !soc.is_nan());
+        for mut points in split_into_sweeps(of_soc.iter().map(|&(_, point)| point).collect()) {
+            let key = |point: &SpectrumPoint| (point.frequency_hz, point.impedance_ohm.re, point.impedance_ohm.im);
+            points.sort_by(|a, b| key(a).partial_cmp(&key(b)).expect("usable points are finite"));
+            sweeps.push(Sweep { soc, points });
+        }
+    }
+    sweeps
 }
 
 /// A column that is one part of the impedance, with the factor that takes it to ohms.
@@ -48,7 +112,7 @@ fn columns(titles: &[Title]) -> Option<[(usize, f64); 3]> {
 
 impl Spectrum {
     /// Reads columns of frequency and of the real and the imaginary part, by name or, with no
-    /// header, in that order. A column `soc` tells several spectra apart.
+    /// header, in that order. A column `soc` tells several spectra apart, and so does a frequency that starts over.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let judge = |titles: &[Title]| match columns(titles) {
             Some(_) => Verdict::Complete,
@@ -66,44 +130,56 @@ impl Spectrum {
         let mut numbers =
             table.sample(SAMPLED_ROWS)?.numbers(&wanted.iter().map(|column| column.0).collect::<Vec<_>>(), None);
         let mut points = Vec::new();
+        let mut left_out = 0;
         while let Some((fields, line)) = table.next_row()? {
-            let parse =
-                |(numbers, &(index, factor)): (&mut crate::data::read::text::number::Numbers, &(usize, f64))| {
-                    match numbers.parse(fields.get(index)) {
-                        Value::Number(number) => Ok(factor * number),
-                        Value::Missing | Value::Lost => Ok(f64::NAN),
-                        Value::Unreadable => {
-                            Err(input!("{name}: line {}, column {} is not a number", line.number, index + 1))
-                        }
-                    }
-                };
+            let parse = |(numbers, &(index, factor)): (&mut Numbers, &(usize, f64))| match numbers
+                .parse(fields.get(index))
+            {
+                Value::Number(number) => Ok(factor * number),
+                Value::Missing | Value::Lost => Ok(f64::NAN),
+                Value::Unreadable => Err(input!("{name}: line {}, column {} is not a number", line.number, index + 1)),
+            };
             let row = numbers.iter_mut().zip(&wanted).map(parse).collect::<Result<Vec<f64>>>()?;
-            if row[0] > 0.0 && !row.iter().any(|value| value.is_nan()) {
-                points.push((row.get(3).copied().unwrap_or(f64::NAN), row[0], Complex64::new(row[1], row[2])));
+            let point = SpectrumPoint { frequency_hz: row[0], impedance_ohm: Complex64::new(row[1], row[2]) };
+            if point.is_usable() && row.iter().all(|value| value.is_finite()) {
+                points.push((row.get(3).copied().unwrap_or(f64::NAN), point));
+            } else {
+                left_out += 1;
             }
         }
         require!(!points.is_empty(), "{name}: no row has a frequency and an impedance");
         if points.iter().any(|point| point.0 > 1.5) {
             points.iter_mut().for_each(|point| point.0 /= 100.0);
         }
-        Ok(Self { name: Input::Path(path.as_ref()).short_name(), points })
+        let name = Input::Path(path.as_ref()).short_name();
+        let message = format!("{name}: {left_out} rows that lack a frequency, an impedance or their SOC were left out");
+        let warnings = Vec::from_iter((left_out > 0).then(|| Warning::new(Code::MissingRows, message)));
+        Ok(Self { name, sweeps: sweeps(points), warnings })
     }
 
-    /// The spectrum whose SOC is nearest to this one, or to a half; and that SOC, if the file has any.
-    pub(crate) fn nearest(&self, soc: Option<f64>) -> (Option<f64>, impl Iterator<Item = (f64, Complex64)>) {
-        let distance = |other: &f64| (other - soc.unwrap_or(0.5)).abs();
-        let found = self
-            .points
-            .iter()
-            .map(|point| point.0)
-            .filter(|soc| !soc.is_nan())
-            .min_by(|a, b| distance(a).total_cmp(&distance(b)));
-        (
-            found,
-            self.points
-                .iter()
-                .filter(move |point| found.is_none_or(|found| (point.0 - found).abs() < 1e-3))
-                .map(|point| (point.1, point.2)),
-        )
+    /// From impedances in ohms, whose imaginary part is below 0 for a capacitor.
+    pub fn new(frequency_hz: &[f64], impedance_ohm: &[Complex64]) -> Result<Self> {
+        require!(
+            frequency_hz.len() == impedance_ohm.len() && !frequency_hz.is_empty(),
+            "a spectrum needs an impedance for each frequency, and this has {} for {}",
+            impedance_ohm.len(),
+            frequency_hz.len()
+        );
+        let mut points = Vec::new();
+        for (place, (&frequency_hz, &impedance_ohm)) in frequency_hz.iter().zip(impedance_ohm).enumerate() {
+            let point = SpectrumPoint { frequency_hz, impedance_ohm };
+            require!(
+                point.is_usable(),
+                "point {place} of the spectrum is {impedance_ohm} ohm at {frequency_hz} Hz; both must be finite and not 0, and the frequency above 0"
+            );
+            points.push((f64::NAN, point));
+        }
+        Ok(Self { name: "a spectrum".to_owned(), sweeps: sweeps(points), warnings: Vec::new() })
+    }
+
+    /// The first of those whose SOC is nearest to this one, or to a half.
+    pub(crate) fn nearest(&self, soc: Option<f64>) -> &Sweep {
+        let distance = |sweep: &Sweep| sweep.soc.map_or(0.0, |other| (other - soc.unwrap_or(0.5)).abs());
+        self.sweeps.iter().min_by(|a, b| distance(a).total_cmp(&distance(b))).expect("a spectrum has points")
     }
 }
