@@ -9,6 +9,7 @@ use super::infer::{Estimate, Logger};
 use super::pack::{fit_pack, from_pack};
 use super::plain_logger::fit_cells_plain_in_doubt;
 use super::prepare::{CurrentLogger, History, PreparedLog, Screened, VoltageLogger, grid_for};
+use super::profile::add_profiles;
 use super::select::{FrozenFit, best_rule};
 use super::settings::{Constraints, ModelConfig, PackFit, Settings, unused};
 use crate::data::Log;
@@ -123,7 +124,7 @@ pub(crate) fn fit_with_capacity(settings: &Settings, log: &Log) -> Fitted<Estima
 /// A fit by the trust region, whatever the settings' solver is, and its last problem.
 pub(crate) fn fit_and_freeze(settings: &Settings, log: &Log) -> Fitted<(Estimate, FrozenFit)> {
     let solver = Arc::new(ecmfit_trust_region::TrustRegion::default());
-    let mut estimate = fit(&Settings { solver, keeps_problem: true, ..settings.clone() }, log)?;
+    let mut estimate = fit(&Settings { solver, keeps_problem: true, ..settings.without_profiles() }, log)?;
     let frozen = estimate.context.problem.take().expect("the settings ask for the problem");
     Ok((estimate, Arc::unwrap_or_clone(frozen)))
 }
@@ -137,12 +138,18 @@ fn fit_and(settings: &Settings, log: &Log, finish: impl Fn(&PreparedLog, &mut Es
         [_] => {}
         cells => return Err(FitError::SeveralCells { cells: cells.len() }),
     }
+    let keeping = settings.profiles().then(|| Settings { keeps_problem: true, ..settings.clone() });
+    let settings = keeping.as_ref().unwrap_or(settings);
     let (mut current, repaired) = repaired(settings, log);
     let needs_stand_in = settings.finds_logger() && !settings.circuit.is_linear();
     let found = if needs_stand_in { find_loggers(settings, &repaired, &mut current) } else { Vec::new() };
     let known: Vec<Option<VoltageLogger>> = found.into_iter().map(|found| Some(found?.for_fits)).collect();
     let prepared = PreparedLog::new(settings, &repaired, current)?;
     let mut estimate = fit_cells_plain_in_doubt(&prepared, &known, true)?.remove(0)?;
+    if let Some(frozen) = estimate.context.problem.take_if(|_| settings.profiles()) {
+        add_profiles(frozen.refitter(), settings, &mut estimate.parameters, &mut estimate.warnings)
+            .map_err(FitError::settings)?;
+    }
     finish(&prepared, &mut estimate);
     estimate.warnings.splice(..0, repaired.warnings.iter().chain(&settings.cell.warnings).cloned());
     estimate.warnings.extend(unused(settings, log.soc.is_some()));

@@ -85,6 +85,7 @@ impl<'a> Collector<'a> {
         let (settings, model) =
             (job.settings, Err(input!("only a track of one cell by SOC (--soc-step) gives a model")));
         let mut warnings = [settings.cell.warnings.clone(), unused(settings, log.soc.is_some())].concat();
+        warnings.extend(settings.profiles().then(|| Warning::unused_setting("fit.profile", "a track has no profiles")));
         if log.temperature_c.is_none() && job.reference.activation_kj_mol.iter().any(Option::is_some) {
             warnings.push(Warning::unused_setting("track.activation_kj_mol", "the log has no temperature"));
         }

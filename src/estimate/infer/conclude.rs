@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use num_dual::Dual64;
-
 use super::covariance::{Covariance, Spread};
 use super::fitted_ocv::fitted_ocv;
 use super::guard::{Disagreement, disagreement_warning, disagreements};
@@ -17,7 +15,7 @@ use crate::estimate::prepare::{PreparedLog, VoltageLogger};
 use crate::estimate::problem::Residuals;
 use crate::estimate::select::{Attempt, Choice, FrozenFit, Settled, Trial};
 use crate::estimate::settings::{LadderKind, Settings};
-use crate::model::{Discretisation, Fineness, Magnitudes, Parameter, Role, seeded};
+use crate::model::{Discretisation, Fineness, Magnitudes, Parameter, Role};
 
 /// Beyond this, the residuals at the current's steps are ten times the others, and no refit could show a misfit.
 const MOST_UNEVENNESS: f64 = 100.0;
@@ -29,12 +27,15 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     let (log, settings) = (problem.voltage.log, problem.settings());
     let frozen = settings.keeps_problem.then(|| Arc::new(FrozenFit::new(&problem, &choice)));
 
-    let (values, gradients) = (choice.coordinates.values(choice.x()), gradients(&choice, &model.along));
+    let values = choice.coordinates.values(choice.x());
+    let gradients = choice.coordinates.gradients(choice.x(), &model.along);
+    let unknowns = choice.coordinates.free().len() + problem.own_unknowns(model.segments);
     let unevenness = residuals.moments.unevenness();
     let noisier = unevenness * plan.rows.as_ref().map_or(1.0, |rows| rows.inflation);
     let disagreements = disagreements(&model, &noise, noisier, &mut residuals, &gradients);
     let diagnostics = Diagnostics {
         ln_variance: noise.deviance(&model) / problem.samples() as f64,
+        unknowns: unknowns + plan.logger.filter.values.iter().filter(|value| value.abs() > 0.0).count(),
         disagreement: disagreements.iter().map(|disagreement| disagreement.inflation).fold(1.0, f64::max),
         has_even_rows: log.jitter() < MOST_JITTER,
         is_adequate: unevenness < MOST_UNEVENNESS && disagreement_warning(&disagreements).is_none(),
@@ -49,7 +50,6 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     };
     let parameters: Vec<ParameterEstimate> =
         settings.circuit.parameters(&Magnitudes::NOMINAL).iter().enumerate().map(describe).collect();
-    let unknowns = choice.coordinates.free().len() + problem.own_unknowns(model.segments);
     let (fit, ocv) = (quality(&moments, problem.samples(), unknowns), fitted_ocv(&model));
 
     let mut warnings = log.warnings.clone();
@@ -73,7 +73,6 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     }
     warnings.extend(choice.warnings.into_iter().chain(plan.rows.as_ref().and_then(|rows| rows.warning.clone())));
 
-    let summary = choice.solution.summary;
     Estimate {
         circuit: settings.circuit.text.clone(),
         parameters,
@@ -83,17 +82,10 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
         ocv: ocv.summary,
         capacity_ah: None,
         capacity_ah_se: None,
-        solver: SolverOutcome {
-            name: settings.solver.name(),
-            termination: summary.termination.as_str().to_owned(),
-            converged: summary.termination.is_converged(),
-            evaluations: summary.evaluations,
-            counts: summary.counts,
-            message: summary.message,
-            history: summary.history,
-            reason: summary.termination,
-        },
+        solver: SolverOutcome::new(settings.solver.name(), choice.solution.summary),
         branches: choice.branches,
+        candidates: Vec::new(),
+        spectrum: None,
         warnings,
         residual_v: if keep_residuals { by_row_v } else { Vec::new() },
         context: Context {
@@ -147,45 +139,24 @@ fn ladder_warning(log: &PreparedLog, values: &[f64]) -> Option<Warning> {
     (error > MOST_ERROR).then(|| Warning::new(Code::LadderMismatch, message))
 }
 
-/// For each parameter, its derivative along some coordinates.
-fn gradients(choice: &Choice, along: &[usize]) -> Vec<Vec<f64>> {
-    let mut gradients = vec![Vec::new(); choice.coordinates.axes().len()];
-    for &k in along {
-        let values = choice.coordinates.values(&seeded(choice.x(), k).collect::<Vec<Dual64>>());
-        gradients.iter_mut().zip(values).for_each(|(gradient, value)| gradient.push(value.eps));
-    }
-    gradients
-}
-
 fn parameter(
     settings: &Settings,
     choice: &Choice,
     (k, described): (usize, &Parameter),
     role: Role,
     value: f64,
-    Spread { std_error, reach, unit_error, logger_share }: Spread,
+    Spread { std_error, reach, unit_error, logger_share, cost_scale }: Spread,
     disagreement: &Disagreement,
 ) -> ParameterEstimate {
-    let name = settings.circuit.names[k].clone();
-    let given = settings.constraints.fixed.get(&name);
-    let value = given.unwrap_or(value);
-    let ci95 =
-        reach.map(|reach| if described.kind.is_logarithmic() { value * (reach / value).exp() } else { value + reach });
-    let [least, most] = described.kind.domain();
+    let given = settings.constraints.fixed.get(&settings.circuit.names[k]);
     let mut parameter = ParameterEstimate {
-        name,
-        value,
-        unit: described.unit.to_owned(),
         std_error,
-        ci95: ci95.map(|end| end.clamp(least, most)),
-        identified: true,
         fixed: given.is_some() || (choice.coordinates.is_fixed(k) && std_error <= 0.0),
-        note: None,
+        cost_scale,
         unit_error,
         own_error: std_error,
         logger_error: logger_share.sqrt() * (reach[1] - reach[0]) / (2.0 * 1.96),
-        dimension: described.dimension(),
-        role,
+        ..ParameterEstimate::new(&settings.circuit, k, described, role, given.unwrap_or(value), reach)
     };
     parameter.note = doubt(settings, choice, k, &parameter, Widened { logger_share, disagreement });
     parameter.identified = parameter.note.is_none();

@@ -5,14 +5,15 @@
 //! `A = J' J` and `J_s` holds the details of the projected Jacobian at scale `s`. Where the scales have
 //! weights, `A` has them once and the middle twice. To that comes what an error of the logger would do.
 
+use super::additions::CostScale;
 use crate::estimate::prepare::Freshness;
-use crate::estimate::problem::{Band, Linearised, from_current_noise, pooled};
+use crate::estimate::problem::{Band, Linearised, bands, from_current_noise, pooled};
 use crate::estimate::select::Plan;
 use crate::model::logger::place;
 use crate::numeric::{Cholesky, RIDGE, dot, student_975};
 
 /// A direction that the data determine hardly notices a ridge this many times stiffer.
-const STIFFER: f64 = 100.0;
+pub const STIFFER: f64 = 100.0;
 
 /// Where the noise rises steeply, Haar details are correlated, and the few slow ones have been partly fitted
 /// away. With this much of the rise added, intervals cover over 90 % where a random walk of three days rules the error.
@@ -42,6 +43,7 @@ pub struct Spread {
     pub unit_error: f64,
     /// The share of the variance that comes from not knowing the logger.
     pub logger_share: f64,
+    pub cost_scale: CostScale,
 }
 
 pub struct Covariance {
@@ -135,9 +137,9 @@ impl FromLogger {
 }
 
 impl Covariance {
-    /// `bands` are those of the model and its derivatives.
-    pub fn new(model: &Linearised, mut bands: Vec<Band>, plan: &Plan, inflation: f64) -> Self {
-        let (size, jacobian) = (model.along.len(), model.jacobian(model.reduced()));
+    /// With the factors of the normal equations, and no noise yet.
+    fn without_noise(model: &Linearised, jacobian: &[Vec<f64>]) -> Self {
+        let size = model.along.len();
         // The round-off in a column of the Jacobian goes with its size before anything cancelled.
         let plain = &model.compressed.sums.plain.total;
         let unprojected = |derivative: &Vec<f64>| -> f64 {
@@ -149,10 +151,41 @@ impl Covariance {
         };
         let ridge = model.reduced().ridge;
         let unweighted = model.view.weighted.as_ref().map(|_| factor(&model.jacobian(model.unweighted()), RIDGE));
-        let (factor, stiff) = (factor(&jacobian, ridge), factor(&jacobian, STIFFER * ridge));
+        Self {
+            factor: factor(jacobian, ridge),
+            stiff: factor(jacobian, STIFFER * ridge),
+            unweighted,
+            bands: Vec::new(),
+            leakages: Vec::new(),
+            inflation: 1.0,
+            from_logger: FromLogger { offset: Vec::new(), covariance: Vec::new(), is_only_possible: true },
+        }
+    }
+
+    /// Of a fit whose residuals would have these variances at each time scale. It has no margins, and knows its logger.
+    pub fn expected(model: &Linearised, variances: &[f64]) -> Self {
+        let mut bands = bands(model, &model.derivatives);
+        for (scale, (band, &variance)) in bands.iter_mut().zip(variances).enumerate() {
+            let weight = model.view.weight_of(scale);
+            band.freedom = 1.0;
+            band.energy = variance;
+            band.information.iter_mut().for_each(|entry| *entry *= weight * weight);
+        }
+        let size = model.along.len();
+        let mut covariance = Self::without_noise(model, &model.jacobian(model.reduced()));
+        covariance.from_logger.offset = vec![0.0; size];
+        covariance.from_logger.covariance = vec![0.0; size * size];
+        Self { leakages: vec![1.0; bands.len()], bands, ..covariance }
+    }
+
+    /// `bands` are those of the model and its derivatives.
+    pub fn new(model: &Linearised, mut bands: Vec<Band>, plan: &Plan, inflation: f64) -> Self {
+        let size = model.along.len();
+        let jacobian = model.jacobian(model.reduced());
+        let factors = Self::without_noise(model, &jacobian);
 
         // The parameters take degrees of freedom from each band, as the own unknowns did.
-        let inverse = factor.inverse();
+        let inverse = factors.factor.inverse();
         for (scale, band) in bands.iter_mut().enumerate() {
             let weight = model.view.weight_of(scale);
             band.freedom =
@@ -165,7 +198,7 @@ impl Covariance {
         let log = model.voltage.log;
         let leakages =
             if log.settings.has_guard() { leakages(&bands, log.current.freshness) } else { vec![1.0; bands.len()] };
-        Self { factor, stiff, unweighted, leakages, bands, inflation, from_logger }
+        Self { leakages, bands, inflation, from_logger, ..factors }
     }
 
     fn influence(&self, gradient: &[f64]) -> Vec<f64> {
@@ -213,18 +246,17 @@ impl Covariance {
         // Satterthwaite's degrees of freedom.
         let quantile = student_975(if unsteadiness > 0.0 { variance * variance / unsteadiness } else { f64::INFINITY });
         let (half, least) = (quantile * variance.sqrt(), quantile * (variance - of_logger).max(0.0).sqrt());
+        // It is never narrower, on either side, than if the chosen logger were certain.
+        let reach = [(offset - half).min(-least), (offset + half).max(least)];
+        let finest_variance = self.inflation * self.bands[0].variance();
         Spread {
+            cost_scale: CostScale::new(unit_variance, (guarded / unit_variance).max(finest_variance), reach),
             std_error: if determined {
                 (guarded + self.from_logger.in_errors(&influence, &influence).max(0.0)).sqrt()
             } else {
                 f64::INFINITY
             },
-            // It is never narrower, on either side, than if the chosen logger were certain.
-            reach: if determined {
-                [(offset - half).min(-least), (offset + half).max(least)]
-            } else {
-                [f64::NEG_INFINITY, f64::INFINITY]
-            },
+            reach: if determined { reach } else { [f64::NEG_INFINITY, f64::INFINITY] },
             unit_error: dot(&white, &white).sqrt(),
             logger_share: (of_logger + offset * offset) / (variance + offset * offset),
         }

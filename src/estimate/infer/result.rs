@@ -3,16 +3,18 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use ecmfit_solver::{Counts, Record, Termination};
+use ecmfit_solver::{Counts, Record, Summary, Termination};
 use serde::Serialize;
 
+use super::additions::{CircuitCandidate, CostScale, JointSpectrum, ProfilePoint};
 use super::logger::Logger;
 use crate::data::Cell;
 use crate::error::{Code, Error, Result, Warning};
 use crate::estimate::prepare::VoltageLogger;
 use crate::estimate::select::{BranchSearch, FrozenFit, Reweighting};
 use crate::estimate::settings::Settings;
-use crate::model::{Circuit, Complex64, Dimension, Discretisation, Ladder, Role};
+use crate::model::{Circuit, Complex64, Dimension, Discretisation, Ladder, Parameter, Role};
+use crate::numeric::finite_median;
 use crate::values::{Named, by_name};
 
 /// The parameters of one cell, and how far to trust them.
@@ -44,6 +46,12 @@ pub struct Estimate {
     /// The search over Valsa's branches, if there was one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub branches: Option<BranchSearch>,
+    /// With the circuit `auto`: all that were tried, from the best evidence.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub candidates: Vec<CircuitCandidate>,
+    /// Of a joint fit with a spectrum.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spectrum: Option<JointSpectrum>,
     /// What to know before using the result.
     pub warnings: Vec<Warning>,
     /// Measured minus modelled voltage at each row of the log. Empty in a track.
@@ -58,6 +66,8 @@ pub struct Estimate {
 pub(crate) struct Diagnostics {
     /// The logarithm of the residuals' variance at each time scale, averaged over the samples.
     pub ln_variance: f64,
+    /// All that were fitted: the circuit's, the projected ones and the logger's.
+    pub unknowns: usize,
     /// Whether the rows are so evenly spaced that a filter over them means a delay or a smoothing.
     pub has_even_rows: bool,
     /// The most that a parameter's variance was multiplied by, because refits on parts of the data disagree.
@@ -138,6 +148,14 @@ impl Estimate {
         }
     }
 
+    /// The variance of white noise that would give its parameters about the errors that they have. A change of the sum of
+    /// squares over that is a chi-square (Rao and Scott's first-order correction).
+    pub(crate) fn dispersion(&self) -> f64 {
+        let free = self.parameters.iter().filter(|parameter| !parameter.fixed);
+        let of_parameters = finite_median(free.map(|parameter| parameter.cost_scale.noise_variance));
+        if of_parameters > 0.0 { of_parameters } else { self.fit.rmse_v.powi(2).max(f64::MIN_POSITIVE) }
+    }
+
     pub(crate) fn values(&self) -> Vec<f64> {
         self.parameters.iter().map(|parameter| parameter.value).collect()
     }
@@ -165,6 +183,15 @@ pub struct ParameterEstimate {
     /// Why it is not identified, and what would help.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub note: Option<String>,
+    /// With `fit.profile`: the 95 % profile-likelihood interval. An end that the data do not bound is infinite
+    /// (`null` in JSON).
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub profile_ci95: Option<[f64; 2]>,
+    /// The fits that gave it, from the lowest value.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub profile: Vec<ProfilePoint>,
+    #[serde(skip)]
+    pub(crate) cost_scale: CostScale,
     /// The standard error under white voltage noise of 1 V.
     #[serde(skip)]
     pub(crate) unit_error: f64,
@@ -181,6 +208,38 @@ pub struct ParameterEstimate {
 }
 
 impl ParameterEstimate {
+    /// Parameter `k` of a circuit, as identified. `reach` is its 95 % interval from the value, to first order.
+    pub(crate) fn new(
+        circuit: &Circuit,
+        k: usize,
+        described: &Parameter,
+        role: Role,
+        value: f64,
+        reach: [f64; 2],
+    ) -> Self {
+        let end =
+            |reach: f64| if described.kind.is_logarithmic() { value * (reach / value).exp() } else { value + reach };
+        let [least, most] = described.kind.domain();
+        Self {
+            name: circuit.names[k].clone(),
+            value,
+            unit: described.unit.to_owned(),
+            std_error: 0.0,
+            ci95: reach.map(|reach| end(reach).clamp(least, most)),
+            identified: true,
+            fixed: false,
+            note: None,
+            profile_ci95: None,
+            profile: Vec::new(),
+            cost_scale: CostScale::default(),
+            unit_error: 0.0,
+            own_error: 0.0,
+            logger_error: 0.0,
+            dimension: described.dimension(),
+            role,
+        }
+    }
+
     /// If it is not identified.
     pub(crate) fn warning(&self) -> Option<Warning> {
         let note = self.note.as_ref()?;
@@ -266,6 +325,12 @@ pub struct OcvSummary {
     pub(crate) fitted: FittedOcv,
 }
 
+impl OcvSummary {
+    pub(crate) fn middle_soc(&self) -> Option<f64> {
+        Some(0.5 * (self.soc_min? + self.soc_max?))
+    }
+}
+
 /// The corrected OCV over the charge that the log moved. Where the SOC is unknown, it runs from 0
 /// to 1 over that charge.
 #[derive(Clone, Debug)]
@@ -301,6 +366,19 @@ pub struct SolverOutcome {
 }
 
 impl SolverOutcome {
+    pub(crate) fn new(name: String, summary: Summary) -> Self {
+        Self {
+            name,
+            termination: summary.termination.as_str().to_owned(),
+            converged: summary.termination.is_converged(),
+            evaluations: summary.evaluations,
+            counts: summary.counts,
+            message: summary.message,
+            history: summary.history,
+            reason: summary.termination,
+        }
+    }
+
     /// Why it stopped, as a value to match on.
     pub fn termination(&self) -> Termination {
         self.reason

@@ -88,6 +88,20 @@ impl CircuitCoordinates {
         Ok(Self { circuit: settings.circuit.clone(), axes, bounds, pairs, pairings: pairings.clone() })
     }
 
+    /// With the start at these values of the circuit's parameters. The default bounds give way to them.
+    pub fn starting_at(
+        settings: &Settings,
+        magnitudes: &Magnitudes,
+        pairings: &Pairings,
+        values: &[f64],
+    ) -> Result<Self> {
+        let circuit = &settings.circuit;
+        let named = circuit.names.iter().cloned().zip(values.iter().copied());
+        let mut settings = settings.clone();
+        settings.constraints.start.0 = named.chain(circuit.pair_taus(values)).collect();
+        Self::new(&settings, magnitudes, pairings)
+    }
+
     pub fn start(&self) -> Vec<f64> {
         self.axes.iter().map(|axis| axis.coordinate(axis.start)).collect()
     }

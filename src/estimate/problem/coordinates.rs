@@ -1,11 +1,12 @@
 //! The coordinates that a solver sees, and how they map to a circuit's parameters.
 
 use ecmfit_solver::Bounds;
+use num_dual::Dual64;
 
 use super::axis::Axis;
 use super::circuit_coordinates::CircuitCoordinates;
 use super::valsa_coordinates::ValsaCoordinates;
-use crate::model::{Ladder, Scalar};
+use crate::model::{Ladder, Scalar, seeded};
 
 /// How near a coordinate is when it is on a bound. Interior-point solvers never quite arrive.
 const ON_BOUND: f64 = 1e-6;
@@ -41,6 +42,16 @@ impl Coordinates {
             Self::Valsa(valsa) => valsa.values(x, &mut values),
         }
         values
+    }
+
+    /// For each parameter, its derivative along some coordinates.
+    pub fn gradients(&self, x: &[f64], along: &[usize]) -> Vec<Vec<f64>> {
+        let mut gradients = vec![Vec::new(); self.axes().len()];
+        for &k in along {
+            let values = self.values(&seeded(x, k).collect::<Vec<Dual64>>());
+            gradients.iter_mut().zip(values).for_each(|(gradient, value)| gradient.push(value.eps));
+        }
+        gradients
     }
 
     /// What each coordinate stands for.

@@ -32,8 +32,14 @@ fn mean_square_change_a2(model: &Linearised, rows: usize) -> f64 {
     changes.clone().sum::<f64>() / changes.count().max(1) as f64
 }
 
-/// For each time scale, the variance that white errors of the current give it over the finest.
-fn rises(model: &Linearised, variance_a2: f64, series_ohm: f64, ocv_elastance: f64, time_scales: usize) -> Vec<f64> {
+/// For each time scale, the variance that white errors of the current give it.
+pub fn of_white_current(
+    model: &Linearised,
+    variance_a2: f64,
+    series_ohm: f64,
+    ocv_elastance: f64,
+    time_scales: usize,
+) -> Vec<f64> {
     let Some([branches @ .., _, _]) = model.of_circuit.as_deref().filter(|_| variance_a2 > 0.0) else {
         return vec![0.0; time_scales];
     };
@@ -48,8 +54,13 @@ fn rises(model: &Linearised, variance_a2: f64, series_ohm: f64, ocv_elastance: f
             branches.iter().zip(log.grid.taus_s()).map(|(ohms, tau_s)| ohms / (1.0 + s * tau_s)).sum();
         variance_a2 * (series_ohm + of_branches + ocv_elastance / s).norm_sqr()
     };
-    let finest = variance(0);
-    (0..time_scales).map(|scale| (variance(scale) - finest).max(0.0)).collect()
+    (0..time_scales).map(variance).collect()
+}
+
+/// The same over that of the finest.
+fn rises(model: &Linearised, variance_a2: f64, series_ohm: f64, ocv_elastance: f64, time_scales: usize) -> Vec<f64> {
+    let variances = of_white_current(model, variance_a2, series_ohm, ocv_elastance, time_scales);
+    variances.iter().map(|variance| (variance - variances[0]).max(0.0)).collect()
 }
 
 /// The rises from the sensor's noise. Even taps that smooth it away take exactly its variance from the current's own.

@@ -73,6 +73,8 @@ pub struct LeastSquares {
     free: Vec<usize>,
     slopes: Slopes,
     image: Vec<f64>,
+    /// See [`Problem::negligible_reduction`].
+    pub negligible_reduction: f64,
 }
 
 impl Clone for LeastSquares {
@@ -83,7 +85,30 @@ impl Clone for LeastSquares {
 
 impl LeastSquares {
     pub fn new(objective: Box<dyn Objective>, coordinates: Coordinates) -> Self {
-        Self { objective, free: coordinates.free(), coordinates, slopes: Slopes::default(), image: Vec::new() }
+        let free = coordinates.free();
+        Self { objective, coordinates, free, slopes: Slopes::default(), image: Vec::new(), negligible_reduction: 0.0 }
+    }
+
+    /// The residuals at a point, and the Jacobian's column for each free coordinate.
+    pub fn linearise(&mut self, x: &[f64]) -> (Vec<f64>, Vec<Vec<f64>>) {
+        self.objective.slopes(&self.coordinates, x, &self.free, &mut self.slopes);
+        let project = |derivative: &Vec<f64>| {
+            let mut column = vec![0.0; self.residual_count()];
+            self.objective.project(derivative, &mut column);
+            column
+        };
+        let columns = self.slopes.derivatives.iter().map(project).collect();
+        let mut residuals = vec![0.0; self.residual_count()];
+        self.write_residuals(&mut residuals);
+        (residuals, columns)
+    }
+
+    /// Without the floor.
+    pub fn sum_of_squares(&mut self, x: &[f64]) -> f64 {
+        let mut residuals = vec![0.0; self.residual_count()];
+        self.objective.features(&self.coordinates, x, &mut self.slopes.values);
+        self.write_residuals(&mut residuals);
+        dot(&residuals, &residuals)
     }
 
     pub fn coordinates(&self) -> &Coordinates {
@@ -153,6 +178,10 @@ impl Problem for LeastSquares {
             }
         }
         Ok(())
+    }
+
+    fn negligible_reduction(&self) -> f64 {
+        self.negligible_reduction
     }
 
     fn residual_unit(&self) -> f64 {

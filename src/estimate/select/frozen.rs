@@ -2,6 +2,7 @@
 
 use super::branch_search::initial_guess;
 use super::choice::Choice;
+use super::refit::Refitter;
 use super::starts::point;
 use crate::error::Result;
 use crate::estimate::problem::{Axis, CellProblem, CircuitCoordinates, Coordinates, LeastSquares};
@@ -33,6 +34,10 @@ impl FrozenFit {
             magnitudes: problem.voltage.magnitudes,
             plain_resistance_ohm: problem.plain_resistance_ohm(),
         }
+    }
+
+    pub fn refitter(&self) -> Refitter {
+        Refitter { objective: self.problem.clone().into_objective(), magnitudes: self.magnitudes }
     }
 
     /// The `number`-th start of a fit whose settings differ from this one's only in how they guess.

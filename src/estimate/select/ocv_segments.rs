@@ -104,10 +104,27 @@ fn simplified(problem: &CellProblem, procedure: Procedure, finest: Choice) -> Re
 /// For each number of segments up to the model's, the sum of squares that the own unknowns would take
 /// out of noise like its residuals. Slow noise is far easier to take for OCV than white noise.
 fn noise_taken(model: &Linearised) -> Vec<f64> {
-    let variances = variances(&pooled(bands(model, &[])));
+    taken_from(model, &variances(&pooled(bands(model, &[]))))
+}
+
+/// The segments that a fit would choose on average. `model` has the most, and is of a log without noise, to which noise
+/// with these variances at each time scale would come.
+pub fn expected_segments(problem: &CellProblem, model: &Linearised, variances: &[f64]) -> OcvSegments {
+    if !is_open(problem) {
+        return problem.finest;
+    }
+    let noise = taken_from(model, variances);
+    // The noise that segments take lowers a real sum of squares, and earns part of the penalty back.
+    let score =
+        |segments: OcvSegments| model.sum_of_squares_after_a_step(segments) + (PENALTY - 1.0) * noise[segments.index()];
+    problem.finest.and_fewer().min_by(|&a, &b| score(a).total_cmp(&score(b))).unwrap_or(problem.finest)
+}
+
+/// As [`noise_taken`], for noise with these variances at each time scale.
+fn taken_from(model: &Linearised, variances: &[f64]) -> Vec<f64> {
     let taken = |segments: OcvSegments| {
         let time_scales = &model.compressed.reduced(segments).time_scales;
-        time_scales.iter().zip(&variances).map(|(scale, variance)| scale.taken * variance.max(LEAST_VARIANCE)).sum()
+        time_scales.iter().zip(variances).map(|(scale, variance)| scale.taken * variance.max(LEAST_VARIANCE)).sum()
     };
     model.segments.and_fewer().map(taken).collect()
 }

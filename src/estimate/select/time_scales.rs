@@ -52,19 +52,34 @@ fn expected(model: &Linearised, bands: &[Band], finest: f64) -> Vec<f64> {
     expected
 }
 
+/// The variance at each time scale, pooled with the finer ones unless it is clearly above them.
+fn with_clear_rises(bands: Vec<Band>, least_rise: f64) -> Vec<f64> {
+    let stands = |finer: &Band, band: &Band| {
+        let std_error = (2.0 / finer.freedom + 2.0 / band.freedom).sqrt();
+        band.variance() > finer.variance() * least_rise.max((SIGMAS * std_error).exp())
+    };
+    variances(&pooled_unless(bands, stands))
+}
+
+/// The weights that a fit would give the time scales, if its residuals had just these variances.
+pub fn expected_weights(model: &Linearised, variances: &[f64]) -> Vec<f64> {
+    let mut bands = bands(model, &[]);
+    for (band, variance) in bands.iter_mut().zip(variances) {
+        band.energy = variance * band.freedom;
+    }
+    let seen = with_clear_rises(bands, LEAST_RISE);
+    seen.iter().map(|variance| (seen[0] / variance).clamp(LEAST_WEIGHT, 1.0)).collect()
+}
+
 impl Noise {
     pub fn of(model: &Linearised) -> Self {
         let least_rise = if model.voltage.is_imputed { LEAST_RISE_IF_IMPUTED } else { LEAST_RISE };
-        let stands = |finer: &Band, band: &Band| {
-            let std_error = (2.0 / finer.freedom + 2.0 / band.freedom).sqrt();
-            band.variance() > finer.variance() * least_rise.max((SIGMAS * std_error).exp())
-        };
         let (reduced, rows) = (model.unweighted(), model.compressed.sums.rows as f64);
         let signal =
             reduced.floor(model.target) + reduced.target(model.target).iter().map(|part| part * part).sum::<f64>();
         let least = (ROUND_OFF.powi(2) * signal / rows).max(f64::MIN_POSITIVE);
         let mut bands = bands(model, &model.derivatives);
-        let mut variances = variances(&pooled_unless(bands.clone(), stands));
+        let mut variances = with_clear_rises(bands.clone(), least_rise);
         let (finest, expected) = (variances[0], expected(model, &bands, variances[0].max(least)));
         let is_white = variances.iter().take(FAST).all(|&variance| variance <= finest.max(least));
         for (scale, (band, variance)) in bands.iter_mut().zip(&mut variances).enumerate() {

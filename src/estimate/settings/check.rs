@@ -93,6 +93,7 @@ fn check_logger(settings: &Settings) -> Result<()> {
         ("`logger.find`", settings.finds_logger()),
         ("a delay or a smoothing in `[logger]`", delay_s.abs() > 0.0 || smooths),
         ("`fit.weighting`", settings.weights_time_scales()),
+        ("--profile (`fit.profile`)", settings.profiles()),
     ];
     for (what, is_used) in on_grid_only {
         require!(!is_used || settings.model.ladder == LadderKind::Grid, "{what} needs `model.ladder` to be \"grid\"");

@@ -20,6 +20,8 @@ pub(crate) enum LadderKind {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct ModelConfig {
     pub circuit: String,
+    /// What the circuit `auto` chooses from.
+    pub candidates: Option<Vec<String>>,
     pub ladder: LadderKind,
     /// `None` leaves it to the data, or to `Settings::rule`.
     pub discretisation: Option<Discretisation>,
@@ -38,6 +40,7 @@ impl Default for ModelConfig {
     fn default() -> Self {
         Self {
             circuit: "R0-CPE1".to_owned(),
+            candidates: None,
             ladder: LadderKind::Grid,
             discretisation: None,
             tau_min_s: None,
@@ -183,6 +186,7 @@ pub(crate) struct FitConfig {
     pub starts: Option<usize>,
     /// A factor each way from the automatic start.
     pub start_range: Option<f64>,
+    pub profile: Option<bool>,
 }
 
 /// The `[bounds]`, `[fixed]` and `[start]` tables.

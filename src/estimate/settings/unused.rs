@@ -18,6 +18,7 @@ pub fn unused(settings: &Settings, has_logged_soc: bool) -> Vec<Warning> {
     for (key, limit) in [("model.tau_min_s", model.tau_min_s), ("model.tau_max_s", model.tau_max_s)] {
         report(limit.is_some() && !has_time_constant, key, "no element of the circuit has a time constant");
     }
+    report(model.candidates.is_some(), "model.candidates", "the circuit is not `auto`");
     let on_grid = model.ladder == LadderKind::Grid;
     report(on_grid && *valsa != ValsaConfig::default(), "[valsa]", "`model.ladder` is not \"valsa\"");
     if has_logged_soc {

@@ -47,6 +47,23 @@ impl std::fmt::Debug for Settings {
 }
 
 impl Settings {
+    /// The defaults, with the trust region.
+    pub fn of_circuit(circuit: Circuit) -> Self {
+        Self {
+            model: ModelConfig { circuit: circuit.text.clone(), ..ModelConfig::default() },
+            circuit: Arc::new(circuit),
+            cell: Arc::default(),
+            valsa: ValsaConfig::default(),
+            logger: LoggerConfig::default(),
+            fit: FitConfig::default(),
+            constraints: Constraints::default(),
+            solver: Arc::new(ecmfit_trust_region::TrustRegion::default()),
+            toml: "".into(),
+            unused: Vec::new(),
+            keeps_problem: false,
+        }
+    }
+
     /// Those that the constraints may name: the circuit's, and its pairs' time constants.
     pub fn parameter_names(&self) -> Vec<String> {
         self.circuit.names_with_time_constants()
@@ -112,6 +129,15 @@ impl Settings {
     /// A user who asks for plain least squares, or restricts the OCV's correction, means every row.
     pub fn leaves_out_knees(&self) -> bool {
         self.fit.ocv_correction == OcvCorrection::Piecewise && self.fit.loss != Loss::Squares
+    }
+
+    pub fn profiles(&self) -> bool {
+        self.fit.profile.unwrap_or(false)
+    }
+
+    /// For a fit that only serves another.
+    pub fn without_profiles(&self) -> Self {
+        Self { fit: FitConfig { profile: None, ..self.fit.clone() }, ..self.clone() }
     }
 
     pub fn has_guard(&self) -> bool {
