@@ -1,0 +1,120 @@
+//! Choosing among circuits, by a Bayesian information criterion that allows for correlated residuals.
+//!
+//! Separate fits cannot be compared: each has its own rows, logger, OCV segments and weights. So the fit that describes the
+//! log best settles those, and every circuit is solved again on that one frozen problem. Its weights whiten the residuals
+//! scale by scale, and its dispersion turns a sum of squares into a chi-square:
+//!
+//! ```text
+//! BIC = sum of squares / dispersion + free parameters * ln(samples)
+//! ```
+
+use std::sync::Arc;
+
+use super::fit::Fitted;
+use super::infer::{CircuitCandidate, Estimate};
+use super::settings::Settings;
+use super::whole_log::{fit, fit_and_freeze, fit_with_capacity};
+use crate::data::Log;
+use crate::error::{Code, FitError, Warning};
+use crate::model::Circuit;
+use crate::numeric::each;
+
+/// The family that is tried, unless the user gives another.
+pub(crate) const USUAL_CIRCUITS: [&str; 6] = [
+    "R0-CPE1",
+    "R0-p(R1,C1)",
+    "R0-p(R1,C1)-CPE1",
+    "R0-p(R1,C1)-p(R2,C2)",
+    "R0-p(R1,C1)-p(R2,C2)-CPE1",
+    "R0-p(R1,C1)-p(R2,C2)-p(R3,C3)",
+];
+
+/// A larger circuit must be better by this much, which Kass and Raftery (1995) call strong evidence.
+const STRONG_EVIDENCE: f64 = 6.0;
+/// A chi-square need not be known better.
+const NEGLIGIBLE_CHI_SQUARE: f64 = 0.01;
+
+/// Akaike's criterion, with a variance for each time scale. It leans to the larger circuits, which leave the least.
+fn aic(estimate: &Estimate, rows: usize) -> f64 {
+    let diagnostics = estimate.context.diagnostics;
+    rows as f64 * diagnostics.ln_variance + 2.0 * diagnostics.unknowns as f64
+}
+
+fn free_parameters(estimate: &Estimate) -> usize {
+    estimate.parameters.iter().filter(|parameter| !parameter.fixed).count()
+}
+
+/// For each circuit. It is NaN for one that has no fit.
+fn criteria(circuits: &[Settings], fits: &[Fitted<Estimate>], log: &Log) -> Fitted<Vec<f64>> {
+    let fitted = circuits.iter().zip(fits).filter_map(|(settings, fit)| Some((settings, fit.as_ref().ok()?)));
+    let Some((best, _)) = fitted.min_by(|a, b| aic(a.1, log.len()).total_cmp(&aic(b.1, log.len()))) else {
+        return Err(fits[0].clone().expect_err("no circuit has a fit"));
+    };
+    // Its grid must do for all.
+    let fineness = circuits.iter().map(|settings| settings.circuit.fineness).fold(best.circuit.fineness, Ord::max);
+    let circuit = Arc::new(Circuit { fineness, ..Circuit::clone(&best.circuit) });
+    let (reference, frozen) = fit_and_freeze(&Settings { circuit, ..best.clone() }, log)?;
+    let dispersion = reference.dispersion();
+    let refitter = frozen.refitter();
+    let criterion = |(settings, fit): (&Settings, &Fitted<Estimate>)| {
+        let Ok(estimate) = fit else { return Ok(f64::NAN) };
+        let refit = refitter.solve_widely(settings, &estimate.values(), NEGLIGIBLE_CHI_SQUARE * dispersion);
+        let penalty = free_parameters(estimate) as f64 * (frozen.samples as f64).ln();
+        Ok(refit.map_err(FitError::settings)?.cost() / dispersion + penalty)
+    };
+    circuits.iter().zip(fits).map(criterion).collect()
+}
+
+fn candidate(settings: &Settings, fit: &Fitted<Estimate>, delta_bic: f64) -> CircuitCandidate {
+    let note = match fit {
+        Ok(estimate) => {
+            let open = estimate.parameters.iter().filter(|parameter| !parameter.identified);
+            let names: Vec<&str> = open.map(|parameter| parameter.name.as_str()).collect();
+            (!names.is_empty()).then(|| format!("not identified: {}", names.join(", ")))
+        }
+        Err(error) => Some(error.to_string()),
+    };
+    CircuitCandidate {
+        circuit: settings.circuit.text.clone(),
+        free_parameters: fit.as_ref().map_or(settings.circuit.names.len(), free_parameters),
+        delta_bic,
+        rmse_v: fit.as_ref().map_or(f64::NAN, |estimate| estimate.fit.rmse_v),
+        identified: note.is_none(),
+        chosen: false,
+        note,
+    }
+}
+
+/// The place of the simplest identified circuit that is about as good as the best identified one. If none is identified,
+/// any that has a fit will do. They come from the best evidence.
+fn simplest_good_one(ranked: &[CircuitCandidate]) -> usize {
+    let any_identified = ranked.iter().any(|candidate| candidate.identified);
+    let eligible = || (0..ranked.len()).filter(|&k| ranked[k].identified || !any_identified);
+    let best = eligible().next().unwrap_or(0);
+    let good = eligible().filter(|&k| ranked[k].delta_bic <= ranked[best].delta_bic + STRONG_EVIDENCE);
+    good.min_by_key(|&k| ranked[k].free_parameters).unwrap_or(best)
+}
+
+/// The fit of the circuit that suits a log best. There is at least one, and all are linear.
+pub(crate) fn fit_best_circuit(circuits: &[Settings], log: &Log) -> Fitted<Estimate> {
+    let fits = each(circuits.iter().collect(), |settings| fit(&settings.without_profiles(), log));
+    let criteria = criteria(circuits, &fits, log)?;
+    let lowest = criteria.iter().copied().fold(f64::INFINITY, f64::min);
+    let mut order: Vec<usize> = (0..circuits.len()).collect();
+    let rank = |k: usize| if criteria[k].is_nan() { f64::INFINITY } else { criteria[k] };
+    order.sort_by(|&a, &b| rank(a).total_cmp(&rank(b)));
+    let mut ranked: Vec<_> = order.iter().map(|&k| candidate(&circuits[k], &fits[k], criteria[k] - lowest)).collect();
+    let chosen = simplest_good_one(&ranked);
+    ranked[chosen].chosen = true;
+
+    let mut estimate = fit_with_capacity(&circuits[order[chosen]], log)?;
+    if ranked[chosen].delta_bic > STRONG_EVIDENCE && !ranked[0].identified {
+        let message = format!(
+            "{} fits better, by {:.0} in BIC, but this log does not identify it; so {} leaves something out, and its intervals do not cover that",
+            ranked[0].circuit, ranked[chosen].delta_bic, estimate.circuit
+        );
+        estimate.warnings.push(Warning::new(Code::BetterCircuit, message));
+    }
+    estimate.candidates = ranked;
+    Ok(estimate)
+}
