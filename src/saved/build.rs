@@ -12,7 +12,10 @@ const KNOTS_PER_BIN: f64 = 4.0;
 const MAX_KNOTS: f64 = 200.0;
 
 fn point(estimate: &Estimate, [soc_min, soc_max]: [f64; 2]) -> Point {
-    let stored = estimate.parameters.iter().map(|parameter| {
+    let inductors = estimate.context.circuit.parts.iter().filter(|part| part.is_inductive);
+    let left_out: Vec<usize> = inductors.flat_map(|part| part.parameters.clone()).collect();
+    let kept = estimate.parameters.iter().enumerate().filter(|(k, _)| !left_out.contains(k));
+    let stored = kept.map(|(_, parameter)| {
         let std_error = Some(parameter.std_error).filter(|error| error.is_finite());
         (
             parameter.name.clone(),
@@ -45,7 +48,7 @@ impl Estimate {
         };
         Ok(Model {
             format: if context.circuit.states.is_some() { OPEN_FORMAT } else { FORMAT },
-            circuit: self.circuit.clone(),
+            circuit: context.circuit.text_without_inductors(),
             elements: context.circuit.formulas.clone(),
             states: context.circuit.states.as_ref().map(|states| states.formulas.clone()).unwrap_or_default(),
             // The model is the circuit itself, which needs no Euler step.

@@ -1,0 +1,139 @@
+//! Complex nonlinear least squares with modulus weighting: each point's residual is `(Z(f) - measured) / |measured|`.
+
+use std::f64::consts::TAU;
+use std::sync::Arc;
+
+use crate::data::SpectrumPoint;
+use crate::estimate::problem::{Coordinates, Objective, Slopes, seeded_twice};
+use crate::model::{Circuit, Complex64, Fineness, Grid, Part, Scalar, VectorDual};
+use crate::numeric::add_scaled;
+
+/// Its features are the real and the imaginary part of each point, in turn.
+#[derive(Clone)]
+pub struct SpectrumObjective {
+    circuit: Arc<Circuit>,
+    /// For an element that is given by its ladder.
+    grid: Arc<Grid>,
+    /// The Laplace variable of each point.
+    points: Vec<Complex64>,
+    weights: Vec<f64>,
+    target: Vec<f64>,
+}
+
+impl SpectrumObjective {
+    /// The points come from the lowest frequency.
+    pub fn new(circuit: &Arc<Circuit>, measured: &[SpectrumPoint]) -> Self {
+        let points: Vec<Complex64> =
+            measured.iter().map(|point| Complex64::new(0.0, TAU * point.frequency_hz)).collect();
+        let weights: Vec<f64> = measured.iter().map(|point| point.impedance_ohm.norm().recip()).collect();
+        let weighted = measured.iter().zip(&weights).map(|(point, weight)| point.impedance_ohm * weight);
+        let grid = Grid::new(points[points.len() - 1].im.recip(), TAU / points[0].im, Fineness::Sampled);
+        Self {
+            circuit: circuit.clone(),
+            grid: Arc::new(grid),
+            target: weighted.flat_map(|z| [z.re, z.im]).collect(),
+            points,
+            weights,
+        }
+    }
+
+    /// What one part adds to the features.
+    pub fn of_part<D: Scalar>(&self, part: &Part, values: &[D]) -> Vec<D> {
+        let mut features = Vec::with_capacity(self.target.len());
+        for (impedance, &weight) in part.impedances(values, &self.grid, &self.points).iter().zip(&self.weights) {
+            features.extend([impedance.re * weight, impedance.im * weight]);
+        }
+        features
+    }
+
+    /// The same of a series capacitor of 1 F.
+    pub fn of_capacitor(&self) -> Vec<f64> {
+        self.points.iter().zip(&self.weights).flat_map(|(s, weight)| [0.0, -weight / s.im]).collect()
+    }
+}
+
+impl Objective for SpectrumObjective {
+    fn target(&self) -> &[f64] {
+        &self.target
+    }
+
+    fn floor(&self) -> f64 {
+        0.0
+    }
+
+    fn project(&self, features: &[f64], out: &mut [f64]) {
+        out.copy_from_slice(features);
+    }
+
+    fn features(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
+        let values = coordinates.values(x);
+        *out = vec![0.0; self.target.len()];
+        for part in &self.circuit.parts {
+            add_scaled(out, 1.0, &self.of_part(part, &values));
+        }
+    }
+
+    /// A coordinate moves only its own part, so each part is evaluated once, along all of its coordinates.
+    fn slopes(&mut self, coordinates: &Coordinates, x: &[f64], along: &[usize], out: &mut Slopes) {
+        out.values = vec![0.0; self.target.len()];
+        out.derivatives.resize(along.len(), Vec::new());
+        for part in &self.circuit.parts {
+            for first in part.parameters.clone().step_by(VectorDual::DIRECTIONS) {
+                let seeded = first..part.parameters.end.min(first + VectorDual::DIRECTIONS);
+                let direction = |k: usize| if seeded.contains(&k) { k - first } else { VectorDual::DIRECTIONS };
+                let duals: Vec<VectorDual> = (0..x.len()).map(|k| VectorDual::variable(x[k], direction(k))).collect();
+                let features = self.of_part(part, &coordinates.values(&duals));
+                if first == part.parameters.start {
+                    out.values.iter_mut().zip(&features).for_each(|(sum, feature)| *sum += feature.value);
+                }
+                for (&k, derivative) in along.iter().zip(&mut out.derivatives).filter(|(k, _)| seeded.contains(k)) {
+                    derivative.clear();
+                    derivative.extend(features.iter().map(|feature| feature.slopes[k - first]));
+                }
+            }
+        }
+    }
+
+    fn bend(&mut self, coordinates: &Coordinates, x: &[f64], along: [usize; 2], out: &mut Vec<f64>) {
+        let values = coordinates.values(&seeded_twice(x, along).collect::<Vec<_>>());
+        *out = match self.circuit.parts.iter().find(|part| along.iter().all(|k| part.parameters.contains(k))) {
+            Some(part) => self.of_part(part, &values).iter().map(|feature| feature.eps1eps2).collect(),
+            None => vec![0.0; self.target.len()],
+        };
+    }
+
+    fn duplicate(&self) -> Box<dyn Objective> {
+        Box::new(self.clone())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::estimate::problem::{CircuitCoordinates, LeastSquares, Pairings};
+    use crate::estimate::settings::Settings;
+    use crate::model::{Elements, Magnitudes};
+    use crate::testing::assert_close;
+
+    #[test]
+    fn the_jacobian_agrees_with_differences_also_for_a_part_with_many_parameters() {
+        let text = "L0-R0-p(R1,CPE1)-p(R2-Wo1,CPE2,R3-Zarc1)";
+        let settings = Settings::of_circuit(Circuit::parse(text, &Elements::default().with_inductor()).unwrap());
+        let point = |k: i32| SpectrumPoint { frequency_hz: 3f64.powi(k - 5), impedance_ohm: Complex64::new(1.0, -0.5) };
+        let objective = SpectrumObjective::new(&settings.circuit, &(0..10).map(point).collect::<Vec<_>>());
+        let circuit = CircuitCoordinates::new(&settings, &Magnitudes::NOMINAL, &Pairings::default()).unwrap();
+        let x = circuit.start();
+        let mut problem = LeastSquares::new(Box::new(objective), Coordinates::Circuit(circuit));
+        let (residuals, columns) = problem.linearise(&x);
+        assert_eq!(columns.len(), 14);
+        for (k, column) in columns.iter().enumerate() {
+            let mut cost_at = |step: f64| {
+                let mut moved = x.clone();
+                moved[k] += step;
+                problem.sum_of_squares(&moved)
+            };
+            let slope = (cost_at(1e-5) - cost_at(-1e-5)) / 2e-5;
+            assert_close(2.0 * crate::numeric::dot(column, &residuals), slope, 1e-5);
+        }
+    }
+}
