@@ -1,31 +1,42 @@
 //! From a log to parameters and their uncertainty. Solvers are seen only through their trait.
 //!
-//! `whole_log` repairs the current, `pack` deals with many cells, and `fit` runs the steps. `capacity` comes after them.
+//! `whole_log` repairs the current, `pack` deals with many cells, and `fit` runs the steps. `capacity` and `profile` come after them.
+//! `circuit_choice`, `spectrum` and `expected` use whole fits, or their layers.
 //! Each layer uses only those before it: `settings`, `prepare`, `terms`,
 //! `compress`, `problem`, `select`, `infer`. `docs/architecture.md` describes them.
 
 mod aligned;
 mod capacity;
+mod circuit_choice;
 mod compress;
+mod expected;
 mod fit;
 mod infer;
 mod pack;
 mod plain_logger;
 mod prepare;
 mod problem;
+mod profile;
 mod relaxation;
 mod select;
 mod settings;
+mod spectrum;
 mod terms;
 mod whole_log;
 
-pub use infer::{Estimate, FitQuality, Logger, OcvSummary, ParameterEstimate, ResidualStatistics, SolverOutcome};
+pub use infer::{
+    BandDisagreement, CircuitCandidate, Estimate, FitQuality, JointSpectrum, Logger, OcvSummary, ParameterEstimate,
+    ProfilePoint, ResidualStatistics, SolverOutcome,
+};
 pub use relaxation::Relaxation;
 pub use select::{BranchSearch, BranchStep};
 pub use settings::Loss;
+pub use spectrum::{SpectrumFit, SpectrumFits};
 
 pub(crate) use aligned::Aligned;
-pub(crate) use infer::{WIDEST_INTERVAL, is_outside};
+pub(crate) use circuit_choice::{USUAL_CIRCUITS, fit_best_circuit};
+pub(crate) use expected::{ExpectedErrors, SensorNoise, expected_errors};
+pub(crate) use infer::{CHI_SQUARE_95, WIDEST_INTERVAL, is_outside};
 pub(crate) use pack::{PackFits, fit_pack, from_pack};
 pub(crate) use prepare::{
     CurrentLogger, History, MIN_SAMPLES, PreparedLog, Probe, Screened, Stretch, VoltageLogger, common_soc, find_soc0,
@@ -37,6 +48,7 @@ pub(crate) use settings::{
     Constraints, FitConfig, Guess, InitialState, LoggerConfig, ModelConfig, OcvCorrection, Settings, ValsaConfig,
     Weighting, check, unused,
 };
+pub(crate) use spectrum::{USUAL_SPECTRUM_CIRCUIT, fit_jointly, fit_spectra};
 pub(crate) use whole_log::{
     FoundLogger, adopt_assumed_rule, find_loggers, fit, fit_and_freeze, fit_with_capacity, repaired,
 };

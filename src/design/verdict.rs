@@ -1,0 +1,58 @@
+//! A design in sentences.
+
+use super::result::{Confounded, Design};
+use crate::values::{duration_in_words, significant};
+
+fn percent(value: f64) -> String {
+    format!("{} %", significant(value, 2))
+}
+
+fn listed(items: &[String]) -> String {
+    match items {
+        [rest @ .., last] if !rest.is_empty() => format!("{} and {last}", rest.join(", ")),
+        _ => items.concat(),
+    }
+}
+
+fn of_group(group: &Confounded) -> String {
+    let names = listed(&group.parameters);
+    if group.parameters.len() == 1 {
+        return format!("{names} cannot be told from the OCV, the voltages at the log's start or another element.");
+    }
+    if group.changes_pct.iter().any(|change| change.is_infinite()) {
+        return format!("{names} cannot be told apart: the log shows only a combination of them.");
+    }
+    let signed = |change: &f64| format!("{}{}", if *change > 0.0 { "+" } else { "" }, percent(*change));
+    let changes = listed(&group.changes_pct.iter().map(signed).collect::<Vec<_>>());
+    let how = if group.is_unidentified { "cannot be told apart" } else { "are strongly correlated" };
+    format!("{names} {how}: changes of {changes} together fit nearly as well as the truth.")
+}
+
+fn of_need(design: &Design) -> Option<String> {
+    let wants: Vec<String> = design.want_pct.iter().map(|(name, pct)| format!("{name} to {pct} %")).collect();
+    let wanted = Some(listed(&wants)).filter(|_| !wants.is_empty())?;
+    Some(match design.needed_s.map(duration_in_words) {
+        Some(length) if design.needed_is_extrapolated => format!("{wanted} needs about {length}, by extrapolation."),
+        Some(length) => format!("{wanted} needs {length}."),
+        None => format!("No length of this log gives {wanted}."),
+    })
+}
+
+/// `errors_pct` are those of the planned log, and `worst` is the parameter that the remedies are ranked by.
+pub(super) fn verdict(design: &Design, errors_pct: &[f64], worst: usize) -> Vec<String> {
+    let of_parameter = |(name, &pct): (&String, &f64)| match pct.is_finite() {
+        true => format!("{name} to {}", percent(pct)),
+        false => format!("nothing of {name}"),
+    };
+    let errors: Vec<String> = design.parameters.iter().zip(errors_pct).map(of_parameter).collect();
+    let length = duration_in_words(design.duration_s);
+    let mut sentences = vec![format!("A log of {length} gives {}, as standard errors.", listed(&errors))];
+    sentences.extend(of_need(design));
+    sentences.extend(design.confounded.iter().map(of_group));
+    let name = &design.parameters[worst];
+    sentences.push(match design.remedies.first().filter(|best| best.error_pct[name].is_finite()) {
+        Some(best) => format!("For {name}, {} helps most, and gives {}.", best.change, percent(best.error_pct[name])),
+        None => format!("No longer log, faster logger or better sensor shows {name}; fix it, or drop its element."),
+    });
+    sentences
+}
