@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::config::Config;
 pub use crate::data::{Array, Arrays};
-use crate::data::{Input, Log, Origin, Source};
+use crate::data::{Input, Log, Origin, Source, Want};
 use crate::error::{Result, input};
 use crate::model::{Circuit, Complex64, Elements, Formulas, StateFormulas};
 
@@ -14,15 +14,25 @@ pub fn source<'a>(name: &'a str, arrays: &'a Arc<Arrays>) -> Source<'a> {
     Source(Origin::Files(Input::Arrays(name, arrays).into()))
 }
 
+/// A log that need have no voltage.
+pub fn read_current(config: &Config, source: Source) -> Result<Log> {
+    source.read(&config.sections.data, Want::Current)
+}
+
 /// A config's circuit and its formulas, as text.
 pub fn circuit_config(config: &Config) -> String {
-    serde_json::json!([config.sections.model.circuit, config.sections.elements, config.sections.states]).to_string()
+    with_circuit(config, &config.sections.model.circuit)
+}
+
+/// The same with the circuit that a fit ended with.
+pub fn with_circuit(config: &Config, circuit: &str) -> String {
+    serde_json::json!([circuit, config.sections.elements, config.sections.states]).to_string()
 }
 
 fn circuit(circuit_config: &str) -> Result<Circuit> {
     let (text, formulas, states): (String, Formulas, StateFormulas) =
         serde_json::from_str(circuit_config).map_err(|error| input!("{error}"))?;
-    Circuit::parse(&text, &Elements::default().with_formulas(&formulas)?.with_states(&states)?)
+    Circuit::parse(&text, &Elements::default().with_formulas(&formulas)?.with_states(&states)?.with_inductor())
 }
 
 /// Of such a circuit.

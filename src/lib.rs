@@ -21,6 +21,7 @@ pub mod binding;
 mod calibrate;
 mod config;
 mod data;
+mod design;
 mod error;
 mod estimate;
 mod estimator;
@@ -48,11 +49,13 @@ pub use config::{Config, ConfigBuilder, ConfigError};
 pub use data::{
     ColumnInfo, Columns, Discharge, Extent, Feed, Inspection, Log, LogError, Repair, SamplingInfo, Source, Spectrum,
 };
+pub use design::{Change, Confounded, Design, DurationErrors, Remedy};
 pub use ecmfit_solver as solver;
 pub use error::{Error, FitError, Level, Result, Warning};
 pub use estimate::{
-    BranchSearch, BranchStep, Estimate, FitQuality, Logger, Loss, OcvSummary, ParameterEstimate, Relaxation,
-    ResidualStatistics, SolverOutcome,
+    BandDisagreement, BranchSearch, BranchStep, CircuitCandidate, Estimate, FitQuality, JointSpectrum, Logger, Loss,
+    OcvSummary, ParameterEstimate, ProfilePoint, Relaxation, ResidualStatistics, SolverOutcome, SpectrumFit,
+    SpectrumFits,
 };
 pub use estimator::{Demo, Estimator};
 pub use health::{

@@ -30,11 +30,12 @@ pub enum Command {
   ecmfit demo
   ecmfit demo --duration 1d --report demo.html")]
     Demo(Demo),
-    /// Estimate the circuit's parameters from a log
+    /// Estimate the circuit's parameters from a log, a measured spectrum, or both
     #[command(after_help = "Examples:
   ecmfit fit log.csv
   ecmfit fit log.csv --ocv ocv.csv --capacity 60 --save model.json --report fit.html
-  ecmfit fit log.csv --set fixed.CPE1.phi=0.5 --json")]
+  ecmfit fit log.csv --set fixed.CPE1.phi=0.5 --json
+  ecmfit fit log.csv --circuit auto --profile")]
     Fit(Fit),
     /// Fit every cell in each window of time, or in each bin of SOC
     #[command(after_help = "Examples:
@@ -67,7 +68,7 @@ pub enum Command {
   ecmfit inspect log.csv
   ecmfit inspect log.csv --current-column 2 --current-unit A")]
     Inspect(Inspect),
-    /// Write a synthetic log of a cell that provides frequency reserve
+    /// Write a synthetic log of a cell that provides frequency reserve, or carries your current
     #[command(after_help = "Examples:
   ecmfit synth --out log.csv
   ecmfit synth --out pack.csv --cells 12 --duration 6h --seed 7")]
@@ -78,6 +79,11 @@ pub enum Command {
   ecmfit study --runs 50 --set study.limits.mean_error_pct.R0=1
   ecmfit study --command health --runs 2 --duration 1d --set synth.step_s=10")]
     Study(Study),
+    /// Say what errors to expect from a planned log, and how long it must be
+    #[command(after_help = "Examples:
+  ecmfit design --want CPE1.Q=1%
+  ecmfit design model.json --current log.csv --set synth.voltage_step_v=0.001 --report design.html")]
+    Design(Design),
     /// Fit a log, or a suite of problems, with every solver from the same start
     #[command(after_help = "Examples:
   ecmfit compare log.csv
@@ -126,8 +132,20 @@ pub struct Demo {
 #[derive(Args)]
 pub struct Fit {
     /// Time, current and voltage: a file, or one battery's files or folders; - is standard input
-    #[arg(required = true)]
+    #[arg(required_unless_present = "spectrum")]
     pub log: Vec<PathBuf>,
+    /// Fit measured spectra (frequency, real, imaginary), alone or jointly with the log [default circuit: L0-R0-p(R1,CPE1)-CPE2]
+    #[arg(long, value_name = "FILE", conflicts_with = "eis")]
+    pub spectrum: Option<PathBuf>,
+    /// Write a row for each spectrum
+    #[arg(long, value_name = "TABLE.csv", requires = "spectrum", conflicts_with = "log")]
+    pub out: Option<PathBuf>,
+    /// Add profile-likelihood intervals, which show a parameter that is bounded on one side only
+    #[arg(long)]
+    pub profile: bool,
+    /// A circuit for `--circuit auto` to try; repeat it for several [default: six usual ones]
+    #[arg(long, value_name = "TEXT")]
+    pub candidate: Vec<String>,
     #[command(flatten)]
     pub outputs: FitOutputs,
     #[command(flatten)]
@@ -306,6 +324,27 @@ pub struct Study {
     /// Repeat the runs of a stored `study --json`, and fail if the accuracy is worse
     #[arg(long, value_name = "FILE.json")]
     pub baseline: Option<String>,
+    /// Score the profile-likelihood intervals too
+    #[arg(long)]
+    pub profile: bool,
+    #[command(flatten)]
+    pub page: Page,
+    #[command(flatten)]
+    pub synth: SynthFlags,
+    #[command(flatten)]
+    pub model: ModelFlags,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Args)]
+pub struct Design {
+    /// A saved model of the cell [default: the values of synth.truth]
+    #[arg(value_name = "MODEL.json")]
+    pub saved: Option<String>,
+    /// A relative standard error to reach, such as CPE1.Q=1%; repeat it for several
+    #[arg(long, value_name = "NAME=PERCENT%")]
+    pub want: Vec<String>,
     #[command(flatten)]
     pub page: Page,
     #[command(flatten)]

@@ -79,11 +79,36 @@ pub fn demo(args::Demo { outputs, synth, model, common }: &args::Demo, output: &
     demo.estimate.require_usable()
 }
 
-pub fn fit(args::Fit { log, outputs, data, model, common }: &args::Fit, output: &mut Output) -> Result<()> {
-    let estimator = estimator(common, &[data, model], &with_log(log, outputs.eis.as_ref()), &outputs.paths())?;
+pub fn fit(args: &args::Fit, output: &mut Output) -> Result<()> {
+    let args::Fit { log, spectrum, out, profile, candidate, outputs, data, model, common } = args;
+    let has_candidates = !candidate.is_empty();
+    let flags = [
+        Setting("fit.profile", number(profile.then_some(true))),
+        Setting("model.circuit", number(has_candidates.then_some("auto"))),
+        Setting("model.candidates", number(has_candidates.then(|| candidate.clone()))),
+    ];
+    let inputs = with_log(log, spectrum.as_ref().or(outputs.eis.as_ref()));
+    let written = [&outputs.paths()[..], &[out.as_ref()]].concat();
+    let estimator = estimator(common, &[&flags, data, model], &inputs, &written)?;
+    let spectrum = output.reading(|| spectrum.as_ref().map(Spectrum::load).transpose())?;
+    if let Some(spectrum) = spectrum.as_ref().filter(|_| log.is_empty()) {
+        if outputs.save.is_some() || outputs.relaxation.is_some() {
+            return Err(Error::Input(
+                "--save and --relaxation need a log; --out writes the fits of spectra".to_owned(),
+            ));
+        }
+        let fits = output.estimating(|| estimator.fit_spectrum(spectrum))?;
+        write_to(out, |path| fits.write_csv(path))?;
+        outputs.page.write(|| fits.html())?;
+        output.report(&fits)?;
+        return succeed_if(fits.is_usable(), "no parameter is identified; the warnings say why");
+    }
     let log = output.reading(|| estimator.read(Source::paths(log)))?;
-    let estimate = output.estimating(|| estimator.fit(&log))?;
-    outputs.write(&estimate, &log, |measured| estimate.html(&log, measured))?;
+    let estimate = output.estimating(|| match &spectrum {
+        Some(spectrum) => estimator.fit_with_spectrum(&log, spectrum),
+        None => estimator.fit(&log),
+    })?;
+    outputs.write(&estimate, &log, |measured| estimate.html(&log, measured.or(spectrum.as_ref())))?;
     output.report(&estimate)?;
     estimate.require_usable()
 }
@@ -237,19 +262,37 @@ pub fn synth(args::Synth { out, synth, model, common }: &args::Synth, output: &m
 }
 
 pub fn study(
-    args::Study { command, runs, baseline, page, synth, model, common }: &args::Study,
+    args::Study { command, runs, baseline, profile, page, synth, model, common }: &args::Study,
     output: &mut Output,
 ) -> Result<()> {
     let flags = [
         Setting("study.command", text(command)),
         Setting("study.runs", number(*runs)),
         Setting("study.baseline", text(baseline)),
+        Setting("fit.profile", number(profile.then_some(true))),
     ];
     let estimator = estimator(common, &[synth, model, &flags], &[], &[page.report.as_ref()])?;
     let study = output.estimating(|| estimator.study())?;
     page.write(|| study.html())?;
     output.report(&study)?;
     succeed_if(study.passed(), if study.failed == study.runs { "every run failed" } else { "the accuracy gate failed" })
+}
+
+pub fn design(
+    args::Design { saved, want, page, synth, model, common }: &args::Design,
+    output: &mut Output,
+) -> Result<()> {
+    let mut config = common.config("", &[synth, model, &Setting("design.model", text(saved))])?;
+    for wanted in want {
+        let (name, error) = wanted.split_once('=').ok_or_else(|| {
+            Error::Input(format!("--want takes a parameter and its error, as in CPE1.Q=1%, not `{wanted}`"))
+        })?;
+        config.set(&format!("design.want.{}", name.trim()), error)?;
+    }
+    let estimator = prepare(config, common, &[], &[page.report.as_ref()])?;
+    let design = output.estimating(|| estimator.design())?;
+    page.write(|| design.html())?;
+    output.report(&design)
 }
 
 pub fn compare(args: &args::Compare, output: &mut Output) -> Result<()> {

@@ -23,6 +23,11 @@ impl<const N: usize> Flags for [Setting; N] {
 /// Flags that stand for config keys.
 pub trait Flags {
     fn settings(&self) -> Vec<(&'static str, Option<String>)>;
+
+    /// Other keys of the config file that they take the place of.
+    fn replaced(&self) -> &[&'static str] {
+        &[]
+    }
 }
 
 /// Text as a TOML string, so that it is never read as anything else.
@@ -162,7 +167,7 @@ impl Flags for CellFlags {
 #[derive(Args)]
 #[command(next_help_heading = "The model")]
 pub struct ModelFlags {
-    /// The circuit in impedance.py's notation [default: R0-CPE1; for calibrate, its built-in terms]
+    /// The circuit in impedance.py's notation; fit also takes auto [default: R0-CPE1; for calibrate, its built-in terms]
     #[arg(long, value_name = "TEXT")]
     circuit: Option<String>,
     /// The optimiser [default: trust-region]
@@ -225,6 +230,12 @@ pub struct SynthFlags {
     /// Measured grid frequency (time_s, frequency_hz), used from its start [default: a built-in model]
     #[arg(long, value_name = "FILE")]
     frequency: Option<String>,
+    /// A file of time and current, in place of the frequency reserve; it sets the duration, and is repeated for a longer one
+    #[arg(long, value_name = "FILE", conflicts_with = "frequency")]
+    current: Option<String>,
+    /// The sign of a discharging current in that file [default: from its voltage, or else positive]
+    #[arg(long, value_name = "SIGN", value_parser = ["positive", "negative"])]
+    discharge: Option<String>,
     /// The seed of the built-in frequency and of the noise [default: 1]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(i64).range(0..))]
     seed: Option<i64>,
@@ -243,11 +254,17 @@ impl Flags for SynthFlags {
     fn settings(&self) -> Vec<(&'static str, Option<String>)> {
         vec![
             ("synth.frequency", text(&self.frequency)),
+            ("synth.current", text(&self.current)),
+            ("data.discharge", text(&self.discharge)),
             ("synth.seed", number(self.seed)),
             ("synth.duration", text(&self.duration)),
             ("synth.cells", number(self.cells)),
             ("synth.noise", number(self.no_noise.then_some(false))),
         ]
+    }
+
+    fn replaced(&self) -> &[&'static str] {
+        if self.current.is_some() { &["synth.duration"] } else { &[] }
     }
 }
 
@@ -275,6 +292,7 @@ impl Common {
     /// The config file, or else the TOML text `base`; then `--set`; then the flags.
     pub fn config(&self, base: &str, flags: &[&dyn Flags]) -> Result<Config> {
         let mut config = self.config.as_ref().map_or_else(|| Config::from_toml(base), Config::load)?;
+        flags.iter().flat_map(|flags| flags.replaced()).try_for_each(|key| config.unset(key))?;
         for setting in &self.set {
             let (key, value) = setting
                 .split_once('=')

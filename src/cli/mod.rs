@@ -46,6 +46,7 @@ pub fn main() -> ExitCode {
         Command::Inspect(args) => run(&args, &args.common, commands::inspect),
         Command::Synth(args) => run(&args, &args.common, commands::synth),
         Command::Study(args) => run(&args, &args.common, commands::study),
+        Command::Design(args) => run(&args, &args.common, commands::design),
         Command::Compare(args) => run(&args, &args.common, commands::compare),
         Command::Completions { shell } => {
             let mut script = Vec::new();

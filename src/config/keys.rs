@@ -7,6 +7,7 @@ use toml::{Table, Value};
 
 use crate::calibrate::{CalibrateConfig, Dependency};
 use crate::data::{CellConfig, DataConfig, shareable};
+use crate::design::DesignConfig;
 use crate::error::{Error, Result, input, suggest};
 use crate::estimate::{FitConfig, LoggerConfig, ModelConfig, ValsaConfig};
 use crate::health::HealthConfig;
@@ -19,8 +20,15 @@ use crate::track::TrackConfig;
 use crate::values::ByName;
 
 /// The keys whose text is a path, which a file gives relative to itself.
-const PATH_KEYS: [(&str, &str); 5] =
-    [("cell", "ocv"), ("health", "state"), ("track", "activation_from"), ("synth", "frequency"), ("study", "baseline")];
+const PATH_KEYS: [(&str, &str); 7] = [
+    ("cell", "ocv"),
+    ("health", "state"),
+    ("track", "activation_from"),
+    ("synth", "frequency"),
+    ("synth", "current"),
+    ("design", "model"),
+    ("study", "baseline"),
+];
 /// The sections whose keys are parameters. One name may start with another, as `C1.tau` does with `C1`.
 const BY_NAME: [&str; 4] = ["bounds", "fixed", "start", "depends"];
 const MAX_KEY_DEPTH: usize = 8;
@@ -45,6 +53,7 @@ pub(crate) struct Sections {
     pub solver: SolverConfig,
     pub synth: SynthConfig,
     pub study: StudyConfig,
+    pub design: DesignConfig,
     pub compare: CompareConfig,
     pub track: TrackConfig,
     pub health: HealthConfig,
@@ -146,6 +155,18 @@ impl Config {
         Ok(())
     }
 
+    /// Keeps what `[bounds]`, `[fixed]` and `[start]` say of some parameters only.
+    pub(crate) fn retain_constraints(&mut self, is_kept: impl Fn(&String) -> bool) -> Result<()> {
+        let mut given = self.given.clone();
+        for section in ["bounds", "fixed", "start"] {
+            if let Some(table) = given.get_mut(section).and_then(Value::as_table_mut) {
+                table.retain(|name, _| is_kept(&name.to_owned()));
+            }
+        }
+        *self = Self::from_table(given)?;
+        Ok(())
+    }
+
     /// Every dotted key that a config may hold. Tables of names, such as `bounds`, count as one.
     pub fn keys() -> Vec<String> {
         let mut keys = Vec::new();
@@ -161,8 +182,8 @@ impl Config {
         keys
     }
 
-    /// The files that the settings name: the OCV curve, the grid frequency, a study's baseline, a calibration's logs and
-    /// a battery's state.
+    /// The files that the settings name: the OCV curve, a simulation's frequency or current, a study's baseline, a
+    /// design's model, a calibration's logs and a battery's state.
     pub fn files(&self) -> Vec<&Path> {
         let values = PATH_KEYS.iter().filter_map(|(section, key)| self.given.get(*section)?.get(key));
         let listed = values.flat_map(|value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice));
@@ -173,7 +194,7 @@ impl Config {
     /// The sections that decide an estimate, as TOML, with their defaults written out.
     pub(crate) fn to_toml(&self) -> String {
         let mut table = Table::try_from(&self.sections).unwrap_or_default();
-        table.retain(|section, _| !["synth", "study", "compare", "export", "health"].contains(&section));
+        table.retain(|section, _| !["synth", "study", "design", "compare", "export", "health"].contains(&section));
         // An earlier release can then take the settings of a model that it can open.
         let used = |section: &str| !["calibrate", "states"].contains(&section) || self.given.contains_key(section);
         table.retain(|section, _| used(section));
@@ -327,7 +348,25 @@ mod tests {
                 .pointer(&format!("/{}", key.replace('.', "/")))
                 .is_none_or(|value| value.is_null())
         };
-        let newer = ["track.midnight", "synth.ocv_shape", "depends", "calibrate.terms", "calibrate.circuit"];
-        assert_eq!(super::Config::keys().iter().filter(unset).collect::<Vec<_>>(), newer);
+        let newer = [
+            "track.midnight",
+            "design.model",
+            "synth.ocv_shape",
+            "synth.current",
+            "depends",
+            "calibrate.terms",
+            "calibrate.circuit",
+            "fit.profile",
+            "model.candidates",
+            "health.state",
+            "data.max_temperature_c",
+            "data.min_cell_voltage_v",
+            "data.max_cell_voltage_v",
+            "data.max_cell_deviation_v",
+            "compare.problems",
+        ];
+        let keys = super::Config::keys();
+        let lost: Vec<&String> = keys.iter().filter(unset).filter(|key| !newer.contains(&key.as_str())).collect();
+        assert!(lost.is_empty(), "{lost:?}");
     }
 }

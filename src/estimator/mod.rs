@@ -1,6 +1,7 @@
 //! The library's front door: one call for each command.
 
 mod compare;
+mod design;
 mod fit;
 mod health;
 mod models;
@@ -21,7 +22,8 @@ use crate::progress::{Observer, Progress};
 use crate::report::{Export, Request, export};
 use crate::saved::Model;
 use crate::solvers::Solvers;
-use crate::synth::{Plant, Synthetic};
+use crate::synth::{CurrentProfile, Plant, SynthConfig, Synthetic};
+use crate::values::Seconds;
 
 pub use crate::synth::Demo;
 
@@ -110,12 +112,22 @@ impl Estimator {
         self.elements.with_formulas(&self.config.sections.elements)?.with_states(&self.config.sections.states)
     }
 
+    /// The same with other settings.
+    fn with_config(&self, config: Config) -> Self {
+        Self { config, toml: OnceLock::new(), ..self.clone() }
+    }
+
     pub(crate) fn settings(&self) -> Result<Settings> {
+        require!(!self.chooses_circuit(), "the circuit `auto` is for `fit` of a log alone; name a circuit here");
+        self.settings_with(&self.elements()?)
+    }
+
+    fn settings_with(&self, elements: &Elements) -> Result<Settings> {
         let sections = self.config.sections.clone();
         let mut settings = Settings {
             solver: self.solvers.build(&sections.solver.name, &sections.solver)?,
             cell: self.cell()?.clone(),
-            circuit: Arc::new(Circuit::parse(&sections.model.circuit, &self.elements()?)?),
+            circuit: Arc::new(Circuit::parse(&sections.model.circuit, elements)?),
             model: sections.model,
             valsa: sections.valsa,
             logger: sections.logger,
@@ -130,15 +142,37 @@ impl Estimator {
         estimate::check(&settings).map(|()| settings)
     }
 
-    fn plant(&self, fits: usize, run: u64) -> Result<Plant> {
-        let sections = &self.config.sections;
-        Plant::simulate(&sections.synth, self.cell()?, &sections.model.circuit, &self.elements()?, fits, run)
+    /// With the current of its file, which sets the duration unless that is given.
+    fn synth_config(&self) -> Result<SynthConfig> {
+        let mut synth = self.config.sections.synth.clone();
+        if let Some(path) = &synth.current {
+            let profile = CurrentProfile::read(path, &self.config.sections.data, synth.step_s.0)?;
+            if !self.config.gives("synth", "duration") {
+                synth.duration = Seconds(profile.duration_s());
+            }
+            synth.profile = Some(Arc::new(profile));
+        }
+        Ok(synth)
+    }
+
+    fn plant(&self, synth: &SynthConfig, fits: usize, run: u64) -> Result<Plant> {
+        let circuit = &self.config.sections.model.circuit;
+        require!(
+            synth.circuit.is_some() || !self.chooses_circuit(),
+            "the circuit `auto` cannot be simulated; name one"
+        );
+        Plant::simulate(synth, self.cell()?, circuit, &self.elements()?, fits, run)
     }
 
     /// Reads a log, as the `[data]` section says.
     pub fn read<'a>(&self, source: impl Into<Source<'a>>) -> Result<Log> {
         // A mistake in the settings shows before a long read, and the OCV file is read with the log.
-        self.settings()?;
+        if self.chooses_circuit() {
+            self.candidates()?;
+        } else if let Err(error) = self.settings() {
+            // They may be for a fit with a spectrum.
+            self.spectrum_settings().map_err(|_| error)?;
+        }
         source.into().read(&self.config.sections.data, Want::Battery)
     }
 
@@ -173,7 +207,7 @@ impl Estimator {
 
     /// Simulates a log, as the `[synth]` section says.
     pub fn synth(&self) -> Result<Synthetic> {
-        Ok(self.plant(0, 0)?.into_synthetic())
+        Ok(self.plant(&self.synth_config()?, 0, 0)?.into_synthetic())
     }
 
     /// Simulates a cell and fits it.
@@ -182,9 +216,9 @@ impl Estimator {
             self.config.sections.synth.cells == 1,
             "a demo simulates one cell; for a pack, use `synth --cells` and `track`"
         );
-        let Synthetic { log, truth } = self.plant(1, 0)?.into_synthetic();
+        let Synthetic { log, truth } = self.plant(&self.synth_config()?, 1, 0)?.into_synthetic();
         let log = as_if_read(log, &self.config.sections.data)?;
         let estimate = self.fit(&log)?;
-        Ok(Demo::new(&truth[0], estimate, log))
+        Ok(Demo::new(&self.config.sections.synth, &truth[0], estimate, log))
     }
 }

@@ -1,7 +1,6 @@
 //! The commands that make or run a model row by row: `calibrate` and `predict`.
 
 use std::path::Path;
-use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -46,18 +45,12 @@ pub(super) fn preparation(
     let model = ModelConfig { discretisation, ..ModelConfig::default() };
     // Huber's weights would be of this circuit's misfit. The calibration works out its own.
     let loss = if loss == Loss::Huber { Loss::Spikes } else { loss };
+    let circuit = Circuit::parse(&model.circuit, &Elements::default())?;
     let settings = Settings {
-        circuit: Arc::new(Circuit::parse(&model.circuit, &Elements::default())?),
-        cell: Arc::default(),
         model,
-        valsa: Default::default(),
         logger: logger.clone(),
         fit: FitConfig { loss, guard: Some(false), ..FitConfig::default() },
-        constraints: Constraints::default(),
-        solver: Arc::new(ecmfit_trust_region::TrustRegion::default()),
-        toml: "".into(),
-        unused: Vec::new(),
-        keeps_problem: false,
+        ..Settings::of_circuit(circuit)
     };
     estimate::check(&settings).map(|()| settings)
 }
@@ -120,7 +113,7 @@ impl Estimator {
             cell: self.cell()?.clone(),
             elements: self.elements.with_formulas(&options.elements)?,
             solver: self.solvers.build(&options.solver.name, &options.solver)?,
-            names_of_fit: self.settings()?.parameter_names(),
+            names_of_fit: self.names_of_fit()?,
             toml: self.toml(),
             options,
         };

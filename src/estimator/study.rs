@@ -3,7 +3,7 @@
 use super::Estimator;
 use crate::error::{Result, Warning, require};
 use crate::study::{Baseline, Experiment, HealthBench, Study, StudyCommand, study};
-use crate::synth::{Plant, SynthConfig};
+use crate::synth::SynthConfig;
 
 impl Estimator {
     /// Measures the accuracy of `study.command` over `study.runs` simulated logs, in parallel. With `study.baseline`,
@@ -45,28 +45,27 @@ impl Estimator {
 
     fn study_as_set(&self) -> Result<Study> {
         let sections = &self.config.sections;
-        let experiment = Experiment::new(&sections.synth, sections.fit.seed);
+        let synth = self.synth_config()?;
+        let experiment = Experiment::new(&synth, sections.fit.seed);
         match sections.study.command {
-            StudyCommand::Fit => self.study_fit(experiment),
-            StudyCommand::Health => self.study_health(experiment),
+            StudyCommand::Fit => self.study_fit(&synth, experiment),
+            StudyCommand::Health => self.study_health(&synth, experiment),
         }
     }
 
-    fn study_fit(&self, experiment: Experiment) -> Result<Study> {
+    fn study_fit(&self, synth: &SynthConfig, experiment: Experiment) -> Result<Study> {
         let sections = &self.config.sections;
-        let simulate = |run| self.plant(rayon::current_num_threads(), run);
+        let simulate = |run| self.plant(synth, rayon::current_num_threads(), run);
         study(&self.settings()?, &simulate, &sections.data, &sections.study, experiment, &self.observer)
     }
 
-    fn study_health(&self, experiment: Experiment) -> Result<Study> {
+    fn study_health(&self, synth: &SynthConfig, experiment: Experiment) -> Result<Study> {
         let sections = &self.config.sections;
         let solver = self.solvers.build(&sections.solver.name, &sections.solver)?;
         let cell = self.cell()?;
-        let elements = self.elements()?;
         let assessor = self.without_simulator_keys()?;
         let simulate = |run| {
-            let synth = SynthConfig { frequency_run: Some(run), ..sections.synth.clone() };
-            Plant::simulate(&synth, cell, &sections.model.circuit, &elements, rayon::current_num_threads(), run)
+            self.plant(&SynthConfig { frequency_run: Some(run), ..synth.clone() }, rayon::current_num_threads(), run)
         };
         let bench = HealthBench {
             simulate: &simulate,

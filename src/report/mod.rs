@@ -1,6 +1,7 @@
 //! Results as text, JSON, HTML and other tools' files. Nothing is estimated here.
 
 mod calibration;
+mod design;
 mod estimate;
 mod export;
 mod file;
@@ -11,6 +12,7 @@ mod inspection;
 mod log;
 mod metrics;
 mod relaxation;
+mod spectrum;
 mod study;
 mod track;
 mod verdict;
@@ -68,4 +70,6 @@ report!(crate::track::Track, warnings);
 report!(crate::saved::Prediction, warnings);
 report!(crate::calibrate::Calibration, warnings);
 report!(crate::health::Health, warnings);
+report!(crate::design::Design, warnings);
+report!(crate::estimate::SpectrumFits, warnings);
 report!(Export, warnings);

@@ -5,12 +5,13 @@ use std::f64::consts::TAU;
 
 use super::chart::{BLUE, Chart, GREEN, GREY, HALF, INK, Mark, SKY, THIRD, VERMILION, WIDE};
 use super::page::{Html, Page};
+use super::profile::add_profiles;
 use super::series::{autocorrelation, bell, histogram, prefixed, thin, time_unit};
 use crate::data::{Log, Spectrum};
 use crate::error::{Result, require};
 use crate::estimate::{BranchSearch, BranchStep, Estimate, Relaxation};
 use crate::model::Complex64;
-use crate::report::estimate::{facts, table};
+use crate::report::estimate::{candidates_table, facts, table};
 use crate::report::format::significant;
 use crate::synth::Demo;
 
@@ -46,10 +47,14 @@ fn page(
     facts.insert(0, ("column", log.channels[0].name.clone()));
     let mut page = Page::new(
         format!("{} fitted to {}", estimate.circuit, log.name()),
-        table(estimate, truth),
+        table(&estimate.parameters, truth),
         &estimate.warnings,
         &facts,
     );
+    if !estimate.candidates.is_empty() {
+        page.table("The circuits that were tried", candidates_table(&estimate.candidates));
+    }
+    add_profiles(&mut page, &estimate.parameters)?;
     page.section(
         "The log and the model",
         "A positive current discharges. Each pixel shows the lowest and the highest sample in it.",
@@ -124,7 +129,13 @@ fn residual_plots(estimate: &Estimate) -> [Result<String>; 2] {
 
 fn impedance_plots(estimate: &Estimate, measured: Option<&Spectrum>) -> (String, [Result<String>; 3]) {
     let band_hz = estimate.context.band_hz();
-    let shown_hz = [band_hz[0] / 3.0, band_hz[1] * 10.0];
+    let nearest = measured.map(|spectrum| {
+        spectrum.nearest(estimate.spectrum.as_ref().map_or(estimate.ocv.middle_soc(), |joint| joint.soc))
+    });
+    // A spectrum that was fitted is shown whole.
+    let fitted_hz =
+        nearest.filter(|_| estimate.spectrum.is_some()).and_then(|sweep| Some(sweep.points.last()?.frequency_hz));
+    let shown_hz = [band_hz[0] / 3.0, fitted_hz.unwrap_or(0.0).max(band_hz[1] * 10.0)];
     let sweep = |[low, high]: [f64; 2], impedance: &dyn Fn(f64) -> Complex64| -> Vec<(f64, Complex64)> {
         (0..=120).map(|k| low * (high / low).powf(f64::from(k) / 120.0)).map(|hz| (hz, impedance(hz))).collect()
     };
@@ -132,18 +143,22 @@ fn impedance_plots(estimate: &Estimate, measured: Option<&Spectrum>) -> (String,
     let mut curves = vec![
         ("observable", Mark::Highlight, SKY, sweep(band_hz, &|hz| estimate.impedance(hz))),
         ("circuit", Mark::Line, BLUE, sweep(shown_hz, &|hz| estimate.impedance(hz))),
-        ("ladder", Mark::Dashed, INK, sweep(shown_hz, &|hz| ladder.impedance(Complex64::new(0.0, TAU * hz)).value())),
+        (
+            "ladder",
+            Mark::Dashed,
+            INK,
+            sweep([shown_hz[0], band_hz[1] * 10.0], &|hz| ladder.impedance(Complex64::new(0.0, TAU * hz)).value()),
+        ),
     ];
     let mut note = format!(
         "The log can show {} to {} Hz, which is shaded. The ladder is what the fit simulates.",
         significant(band_hz[0], 2),
         significant(band_hz[1], 2)
     );
-    if let Some(spectrum) = measured {
-        let (soc, points) =
-            spectrum.nearest(estimate.ocv.soc_min.zip(estimate.ocv.soc_max).map(|(low, high)| 0.5 * (low + high)));
+    if let Some((spectrum, nearest)) = measured.zip(nearest) {
+        let points = nearest.points.iter().map(|point| (point.frequency_hz, point.impedance_ohm));
         let points: Vec<_> = points.filter(|&(hz, _)| hz <= shown_hz[1]).collect();
-        let at_soc = soc.map_or_else(String::new, |soc| format!(" at SOC {soc:.2}"));
+        let at_soc = nearest.soc.map_or_else(String::new, |soc| format!(" at SOC {soc:.2}"));
         note += &format!(
             " Measured: the {} points of {}{at_soc} below {} Hz. A measurement includes the OCV's slope, as a capacitor.",
             points.len(),

@@ -6,12 +6,15 @@ mod calibration;
 mod chart;
 mod compare;
 mod dates;
+mod design;
 mod fit;
 mod health;
 mod heat_map;
 mod layout;
 mod page;
+mod profile;
 mod series;
+mod spectrum;
 mod study;
 mod track;
 
