@@ -10,19 +10,23 @@ import warnings as _warnings
 from functools import partial as _partial
 from typing import Any as _Any
 from typing import TypeVar as _TypeVar
+from typing import overload as _overload
 
-from . import _native, _options, _solvers, _tables
+from . import _identifiability, _native, _options, _solvers, _tables
 from ._errors import EcmfitError, EcmfitWarning, InputError, MissingFileError, NoResultError
 from ._errors import Path as _Path
 from ._health import Finding, Health, Imbalance, Interval
+from ._identifiability import Design, SpectrumFits
 from ._notes import Note
 from ._problem import Problem
 from ._results import Calibration, Comparison, Estimate, Log, Model, Parameter, Prediction, Study, Suite, Track
+from ._results import Result as _Result
 
 __version__: str = _native.VERSION
 __all__ = [
     "Calibration",
     "Comparison",
+    "Design",
     "EcmfitError",
     "EcmfitWarning",
     "Estimate",
@@ -39,6 +43,7 @@ __all__ = [
     "Parameter",
     "Prediction",
     "Problem",
+    "SpectrumFits",
     "Study",
     "Suite",
     "Track",
@@ -46,7 +51,9 @@ __all__ = [
     "check_solver",
     "compare",
     "compare_suite",
+    "design",
     "fit",
+    "fit_spectrum",
     "health",
     "predict",
     "problem",
@@ -57,7 +64,8 @@ __all__ = [
     "track",
 ]
 
-_Warned = _TypeVar("_Warned", Log, Estimate, Track, Prediction, Study, Comparison, Suite, Calibration, Health, Problem)
+_Warned = _TypeVar("_Warned", bound="Log | Problem | _Result[_Any]")
+_AnyModel = Model | Estimate | Track | Calibration | Health | _Path
 
 
 def _estimator(function: str, config: _Path | None, threads: int | None, options: dict[str, _Any]) -> _native.Estimator:
@@ -92,10 +100,42 @@ def read(log: _Any, *, config: _Path | None = None, **options: _Any) -> Log:
     return _warned(Log(estimator.read(data)))
 
 
-def fit(log: _Any, *, config: _Path | None = None, **options: _Any) -> Estimate:
-    """Estimates the circuit of one cell. Raises `NoResultError` if no parameter is identified."""
+def _model(model: _AnyModel) -> _native.Model:
+    if not isinstance(model, Model):
+        model = model.model() if isinstance(model, Estimate | Track | Calibration | Health) else Model.load(model)
+    return model._native
+
+
+def _fit_spectrum(spectrum: _Any, config: _Path | None, threads: int | None, options: dict[str, _Any]) -> SpectrumFits:
+    native = _estimator("fit", config, threads, options).fit_spectrum(_identifiability.measured(spectrum))
+    fits = SpectrumFits(native)
+    if not native.is_usable():
+        raise NoResultError(f"no parameter is identified. {fits.warnings[0].message}")
+    return fits
+
+
+def fit_spectrum(
+    spectrum: _Any, *, config: _Path | None = None, threads: int | None = None, **options: _Any
+) -> SpectrumFits:
+    """Fits a circuit to each spectrum of a file, or to `(frequency_hz, impedance_ohm)`. It needs no starting values."""
+    return _warned(_fit_spectrum(spectrum, config, threads, options))
+
+
+@_overload
+def fit(*, spectrum: _Any, config: _Path | None = None, **options: _Any) -> SpectrumFits: ...
+@_overload
+def fit(log: _Any, *, spectrum: _Any = None, config: _Path | None = None, **options: _Any) -> Estimate: ...
+def fit(
+    log: _Any = None, *, spectrum: _Any = None, config: _Path | None = None, **options: _Any
+) -> Estimate | SpectrumFits:
+    """Estimates the circuit of one cell. Raises `NoResultError` if no parameter is identified.
+
+    With a `spectrum` it is one fit of both, and without a log it is `fit_spectrum`.
+    """
+    if log is None and spectrum is not None:
+        return _warned(_fit_spectrum(spectrum, config, 1, options))
     estimator, data = _call("fit", log, config, 1, options)
-    native = estimator.fit(data)
+    native = estimator.fit(data, None if spectrum is None else _identifiability.measured(spectrum))
     try:
         native.require_usable()
     except NoResultError as error:
@@ -135,27 +175,40 @@ def calibrate(
 
 
 def predict(
-    model: Model | Estimate | Track | Calibration | Health | _Path,
+    model: _AnyModel,
     log: _Any,
     *,
     config: _Path | None = None,
     **options: _Any,
 ) -> Prediction:
     """Runs a model on a log, or on `(time_s, current_a)` alone, from rest at `soc0`."""
-    if not isinstance(model, Model):
-        model = model.model() if isinstance(model, Estimate | Track | Calibration | Health) else Model.load(model)
+    native = _model(model)
     estimator, data = _call("predict", log, config, 1, options)
-    return _warned(Prediction(estimator.predict(model._native, data)))
+    return _warned(Prediction(estimator.predict(native, data)))
 
 
 def synth(*, config: _Path | None = None, threads: int | None = None, **options: _Any) -> Log:
-    """Simulates a cell, or a pack of `cells`, that provides frequency reserve. The log has the `truth`."""
-    return _warned(Log(*_estimator("synth", config, threads, options).synth()))
+    """Simulates a cell, or a pack of `cells`, that provides frequency reserve, or carries a given `current`.
+
+    That is a path, or time and current in any form that a log can have. The log has the `truth`.
+    """
+    with _tables.current_as_file(options) as with_path:
+        return _warned(Log(*_estimator("synth", config, threads, with_path).synth()))
+
+
+def design(
+    model: _AnyModel | None = None, *, config: _Path | None = None, threads: int | None = None, **options: _Any
+) -> Design:
+    """The errors to expect from the log that `synth` would make, and the length for `want={"CPE1.Q": "1%"}`."""
+    native = None if model is None else _model(model)
+    with _tables.current_as_file(options) as with_path:
+        return _warned(Design(_estimator("design", config, threads, with_path).design(native)))
 
 
 def study(*, config: _Path | None = None, threads: int | None = None, **options: _Any) -> Study:
     """Measures the estimator's accuracy over `runs` simulated logs. `command` is "fit", the default, or "health"."""
-    return _warned(Study(_estimator("study", config, threads, options).study()))
+    with _tables.current_as_file(options) as with_path:
+        return _warned(Study(_estimator("study", config, threads, with_path).study()))
 
 
 def _frozen(data: _Any, config: _Path | None, given: _options.Settings) -> Problem:

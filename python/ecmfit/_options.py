@@ -28,11 +28,16 @@ _PLACES = {
     "track": ("track", *_FITTING),
     "problem": _FITTING,
     "compare": ("compare", *_FITTING),
-    "synth": ("cell", "model", "synth"),
-    "study": ("study", "cell", "model", "synth", "fit", "valsa", "logger"),
+    "synth": ("cell", "model", "synth", "data"),
+    "design": ("design", "cell", "model", "synth", "fit", "data"),
+    "study": ("study", "cell", "model", "synth", "fit", "valsa", "logger", "data"),
 }
-# One kind of track takes the place of the config file's keys for the other.
-_OVERRIDES = {"track.window": ["track.soc_step"], "track.soc_step": ["track.window", "track.step", "track.midnight"]}
+# The config file's keys that an option takes the place of.
+_OVERRIDES = {
+    "track.window": ["track.soc_step"],
+    "track.soc_step": ["track.window", "track.step", "track.midnight"],
+    "synth.current": ["synth.duration"],
+}
 
 
 def _toml(value: Any) -> str:
@@ -93,7 +98,8 @@ def with_absolute_paths(config: Path | None, given: Settings) -> Settings:
     """The settings for a process with another working directory."""
     given = list(given)
     for key, others in (("cell.ocv", "track.activation_from"), ("track.activation_from", "cell.ocv")):
-        unset: Settings = [(other, None) for other in (others, "synth.frequency", "study.baseline")]
+        elsewhere = ("synth.frequency", "synth.current", "study.baseline", "design.model", "health.state")
+        unset: Settings = [(other, None) for other in (others, *elsewhere)]
         paths = [os.path.abspath(path) for path in estimator(config, [*given, *unset], 1).files()]
         if paths:
             given.append((key, json.dumps(paths if len(paths) > 1 else paths[0], ensure_ascii=False)))

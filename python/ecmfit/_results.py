@@ -41,18 +41,32 @@ class Parameter:
     identified: bool
     fixed: bool
     note: str | None
+    profile_ci95: tuple[float, float] | None = None
+    """With `profile=True`. An end that the data do not bound is infinite."""
 
 
-def _parameter(fields: dict[str, Any]) -> Parameter:
-    # JSON has null for infinity.
-    low, high, std_error = (math.inf if value is None else value for value in (*fields["ci95"], fields["std_error"]))
-    ci95 = (-math.inf if math.isinf(low) else low, high)
+def _interval(ends: list[float | None]) -> tuple[float, float]:
+    """JSON has null for infinity."""
+    low, high = ends
+    return -math.inf if low is None else low, math.inf if high is None else high
+
+
+def parameter_of(fields: dict[str, Any]) -> Parameter:
     return Parameter(
-        fields["value"], fields["unit"], std_error, ci95, fields["identified"], fields["fixed"], fields.get("note")
+        value=fields["value"],
+        unit=fields["unit"],
+        std_error=math.inf if fields["std_error"] is None else fields["std_error"],
+        ci95=_interval(fields["ci95"]),
+        identified=fields["identified"],
+        fixed=fields["fixed"],
+        note=fields.get("note"),
+        profile_ci95=_interval(fields["profile_ci95"]) if "profile_ci95" in fields else None,
     )
 
 
-def _spectrum(native: _native.Estimate | _native.Track, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
+def impedances(
+    native: _native.Estimate | _native.Track | _native.SpectrumFits, frequency_hz: ArrayLike
+) -> NDArray[np.complex128]:
     """A spectrum for each of its rows."""
     hz, values = np.asarray(frequency_hz, dtype=float), native.values()
     ohms = _native.impedance(native.circuit_config(), values, hz.ravel().tolist())
@@ -160,7 +174,7 @@ class Estimate(Result[_native.Estimate]):
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
-        return {name: _parameter(fields) for name, fields in self._document["parameters"].items()}
+        return {name: parameter_of(fields) for name, fields in self._document["parameters"].items()}
 
     def __getitem__(self, name: str) -> Parameter:
         return self.parameters[name]
@@ -190,11 +204,24 @@ class Estimate(Result[_native.Estimate]):
         rows = [{"parameter": name, **asdict(parameter)} for name, parameter in self.parameters.items()]
         for row in rows:
             row["ci95_low"], row["ci95_high"] = row.pop("ci95")
+            if profile_ci95 := row.pop("profile_ci95"):
+                row["profile_low"], row["profile_high"] = profile_ci95
         return _tables.frame(rows).set_index("parameter")
+
+    @property
+    def candidates(self) -> list[dict[str, Any]]:
+        """With `circuit="auto"`: all that were tried, from the best evidence."""
+        return list(self._document.get("candidates", []))
+
+    @property
+    def spectrum(self) -> dict[str, Any] | None:
+        """Of a joint fit: its error on the spectrum, and its `disagreements` with the log."""
+        spectrum: dict[str, Any] | None = self._document.get("spectrum")
+        return spectrum
 
     def impedance(self, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
         """The circuit's impedance in ohms, without the slope of the OCV."""
-        return _spectrum(self._native, frequency_hz)[0, ...]
+        return impedances(self._native, frequency_hz)[0, ...]
 
     def relaxation(self) -> "pd.DataFrame":
         """The log's distribution of relaxation times with its band, which needs no circuit, and the circuit's."""
@@ -268,7 +295,7 @@ class Track(Result[_native.Track]):
 
     def impedance(self, frequency_hz: ArrayLike) -> NDArray[np.complex128]:
         """Each row's impedance in ohms; NaN unless all of its parameters are identified."""
-        return _spectrum(self._native, frequency_hz)
+        return impedances(self._native, frequency_hz)
 
     def model(self) -> Model:
         """The SOC-dependent model, from a track of one cell by SOC."""

@@ -1,7 +1,9 @@
 """Arrays and frames into the library, and columns back out."""
 
 import os
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -122,6 +124,21 @@ def source(data: Any) -> _native.Log | str | list[str] | _native.Table:
         lengths = ", ".join(f"{name} {len(column.values)}" for name, column in columns)
         raise InputError(f"the columns differ in length: {lengths}")
     return _native.Table([(name, column.kind, column.values) for name, column in columns])
+
+
+@contextmanager
+def current_as_file(options: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """The options of a simulation, whose config can only name its `current`."""
+    current = options.get("current")
+    if current is None or isinstance(current, str | os.PathLike):
+        yield options
+        return
+    # Its voltage, if it has one, shows the sign.
+    given = [(f"data.{key}", f'"{options[key]}"') for key in ["discharge"] if options.get(key)]
+    log = _native.Estimator(None, list(given), 1, []).read_current(source(current))
+    with tempfile.TemporaryDirectory() as folder:
+        log.write_csv(path := os.path.join(folder, "current.csv"))
+        yield {**options, "current": path, "discharge": "positive"}
 
 
 def arrays(columns: Sequence[tuple[str, bytes]]) -> dict[str, Array]:

@@ -15,7 +15,10 @@ use pyo3::prelude::*;
 
 use job::{Function, raise, run};
 use problem::Problem;
-use results::{Calibration, Comparison, Estimate, Health, Log, Model, Prediction, Study, Suite, Track};
+use results::{
+    Calibration, Comparison, Design, Estimate, Health, Log, Model, Prediction, Spectrum, SpectrumFits, Study, Suite,
+    Track,
+};
 use table::Data;
 
 /// A config, the solvers in Python that it may name, and the number of threads to use with it.
@@ -76,11 +79,43 @@ impl Estimator {
         self.run(py, move |estimator| data.read(estimator).map(Log))
     }
 
-    fn fit(&self, py: Python<'_>, data: Data) -> PyResult<Estimate> {
-        let circuit = binding::circuit_config(&self.config);
+    /// It need have no voltage.
+    fn read_current(&self, py: Python<'_>, data: Data) -> PyResult<Log> {
+        let config = self.config.clone();
+        self.run(py, move |_| {
+            data.with_source(|source| binding::read_current(&config, source)).map(|log| Log(log.into()))
+        })
+    }
+
+    fn fit(&self, py: Python<'_>, data: Data, spectrum: Option<&Spectrum>) -> PyResult<Estimate> {
+        let config = self.config.clone();
+        let spectrum = spectrum.map(|spectrum| spectrum.0.clone());
         self.run(py, move |estimator| {
             let log = data.read(estimator)?;
-            Ok(Estimate(estimator.fit(&log)?, log, circuit))
+            let estimate = match &spectrum {
+                Some(spectrum) => estimator.fit_with_spectrum(&log, spectrum)?,
+                None => estimator.fit(&log)?,
+            };
+            let circuit = binding::with_circuit(&config, &estimate.circuit);
+            Ok(Estimate(estimate, log, circuit, spectrum))
+        })
+    }
+
+    fn fit_spectrum(&self, py: Python<'_>, spectrum: &Spectrum) -> PyResult<SpectrumFits> {
+        let config = self.config.clone();
+        let spectrum = spectrum.0.clone();
+        self.run(py, move |estimator| {
+            let fits = estimator.fit_spectrum(&spectrum)?;
+            let circuit = binding::with_circuit(&config, &fits.circuit);
+            Ok(SpectrumFits(fits, circuit))
+        })
+    }
+
+    fn design(&self, py: Python<'_>, model: Option<&Model>) -> PyResult<Design> {
+        let model = model.map(|model| model.0.clone());
+        self.run(py, move |estimator| match &model {
+            Some(model) => estimator.design_for(model).map(Design),
+            None => estimator.design().map(Design),
         })
     }
 
@@ -151,7 +186,8 @@ impl Estimator {
 mod _native {
     #[pymodule_export]
     use super::{
-        Calibration, Comparison, Estimate, Estimator, Health, Log, Model, Prediction, Problem, Study, Suite, Track,
+        Calibration, Comparison, Design, Estimate, Estimator, Health, Log, Model, Prediction, Problem, Spectrum,
+        SpectrumFits, Study, Suite, Track,
     };
 
     #[pymodule_export]

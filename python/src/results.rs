@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use ecmfit::{Report, Spectrum, binding};
+use ecmfit::model::Complex64;
+use ecmfit::{Report, binding};
 use pyo3::prelude::*;
 use pyo3::types::PyType;
 
@@ -91,6 +92,23 @@ impl Model {
     }
 }
 
+#[pyclass(frozen)]
+pub struct Spectrum(pub ecmfit::Spectrum);
+
+#[pymethods]
+impl Spectrum {
+    #[new]
+    fn new(frequency_hz: Vec<f64>, parts_ohm: Vec<(f64, f64)>) -> PyResult<Self> {
+        let impedance_ohm: Vec<Complex64> = parts_ohm.into_iter().map(|(re, im)| Complex64::new(re, im)).collect();
+        ecmfit::Spectrum::new(&frequency_hz, &impedance_ohm).map(Self).map_err(raise)
+    }
+
+    #[staticmethod]
+    fn load(path: PathBuf) -> PyResult<Self> {
+        ecmfit::Spectrum::load(path).map(Self).map_err(raise)
+    }
+}
+
 /// A class for a result, with `json`, `text` and the given methods.
 macro_rules! result {
     ($name:ident($($field:ty),*) { $($methods:tt)* }) => {
@@ -112,8 +130,8 @@ macro_rules! result {
     };
 }
 
-// The text is the circuit with its formulas.
-result!(Estimate(ecmfit::Estimate, Arc<ecmfit::Log>, String) {
+// The text is the circuit with its formulas. The spectrum is that of a joint fit.
+result!(Estimate(ecmfit::Estimate, Arc<ecmfit::Log>, String, Option<ecmfit::Spectrum>) {
     fn require_usable(&self) -> PyResult<()> {
         self.0.require_usable().map_err(raise)
     }
@@ -141,7 +159,42 @@ result!(Estimate(ecmfit::Estimate, Arc<ecmfit::Log>, String) {
 
     #[pyo3(signature = (path, eis=None))]
     fn report(&self, py: Python<'_>, path: PathBuf, eis: Option<PathBuf>) -> PyResult<()> {
-        detached(py, || self.0.html(&self.1, eis.map(Spectrum::load).transpose()?.as_ref())?.save(path))
+        detached(py, || {
+            let drawn = eis.map(ecmfit::Spectrum::load).transpose()?;
+            self.0.html(&self.1, drawn.as_ref().or(self.3.as_ref()))?.save(path)
+        })
+    }
+});
+
+result!(SpectrumFits(ecmfit::SpectrumFits, String) {
+    fn is_usable(&self) -> bool {
+        self.0.is_usable()
+    }
+
+    fn circuit_config(&self) -> &str {
+        &self.1
+    }
+
+    fn values(&self) -> Vec<Vec<f64>> {
+        self.0.rows.iter().map(|row| values(&row.parameters)).collect()
+    }
+
+    fn columns(&self) -> Vec<(String, Vec<u8>)> {
+        self.0.columns().into_iter().map(|(name, values)| (name, bytes(&values))).collect()
+    }
+
+    fn write_csv(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        detached(py, || self.0.write_csv(path))
+    }
+
+    fn report(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        detached(py, || self.0.html()?.save(path))
+    }
+});
+
+result!(Design(ecmfit::Design) {
+    fn report(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        detached(py, || self.0.html()?.save(path))
     }
 });
 
