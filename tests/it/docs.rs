@@ -28,6 +28,7 @@ fn the_guide_runs() {
     assert_eq!(desk.read("predicted.csv").lines().count(), 10_801);
     shell(&Desk::new(), &commands(include_str!("../../docs/tracking.md")));
     shell(&Desk::new(), &commands(include_str!("../../docs/monitoring.md")));
+    shell(&Desk::new(), &commands(include_str!("../../docs/identifiability.md")));
 }
 
 #[test]
@@ -46,6 +47,7 @@ fn every_example_in_the_help_runs() {
         "export",
         "inspect",
         "study",
+        "design",
         "compare",
         "completions",
     ] {
