@@ -194,7 +194,14 @@ pub(crate) struct Cell<'a> {
 
 impl<'a> Cell<'a> {
     pub(super) fn conditions<D>(self, soc: D, offset_a: D) -> Conditions<'a, D> {
-        Conditions { soc, offset_a, rule: self.rule, capacity_as: 3600.0 * self.capacity_ah, ocv: self.ocv }
+        Conditions {
+            soc,
+            offset_a,
+            current_shifts_a: None,
+            rule: self.rule,
+            capacity_as: 3600.0 * self.capacity_ah,
+            ocv: self.ocv,
+        }
     }
 
     /// Of the OCV with its correction, against the SOC.

@@ -24,6 +24,11 @@ pub(crate) struct Row {
 }
 
 impl Row {
+    /// A row with no step before it, at which the current jumps to a value.
+    pub fn at_once(current_a: f64, temperature_c: f64) -> Self {
+        Self { step_s: 0.0, current_a, previous_current_a: current_a, temperature_c, logged_soc: None }
+    }
+
     /// Each row of a log, with this current. The first after a gap has no step. `usual_c` is for a log with no temperature.
     pub fn of_log(log: &Log, current_a: &[f64], usual_c: f64) -> Vec<Self> {
         let temperature_c = log.filled_temperature_c();
@@ -62,6 +67,8 @@ pub(crate) struct Conditions<'a, D> {
     pub soc: D,
     /// What the current sensor adds to the true current.
     pub offset_a: D,
+    /// Zeros that carry the derivatives by the current at the start and at the end of a step, where those are wanted.
+    pub current_shifts_a: Option<[D; 2]>,
     pub rule: Discretisation,
     pub capacity_as: f64,
     pub ocv: &'a OcvCurve,
@@ -71,19 +78,23 @@ impl<D: Real> Conditions<'_, D> {
     /// The true current at a row.
     #[inline(always)]
     pub fn current_a(&self, row: &Row) -> D {
-        true_current_a(row.current_a, self.offset_a)
+        let current_a = true_current_a(row.current_a, self.offset_a);
+        self.current_shifts_a.map_or(current_a, |[_, at_end]| current_a + at_end)
     }
 
     /// The true current at the start of the step that leads to a row.
     #[inline(always)]
     pub fn previous_current_a(&self, row: &Row) -> D {
-        true_current_a(row.previous_current_a, self.offset_a)
+        let current_a = true_current_a(row.previous_current_a, self.offset_a);
+        self.current_shifts_a.map_or(current_a, |[at_start, _]| current_a + at_start)
     }
 
     /// Its mean over that step.
     #[inline(always)]
     pub fn mean_current_a(&self, row: &Row) -> D {
-        row.mean_current_a(self.rule, self.offset_a)
+        let mean_a = row.mean_current_a(self.rule, self.offset_a);
+        let Some([at_start, at_end]) = self.current_shifts_a else { return mean_a };
+        mean_a + at_start * self.rule.mean_current(1.0, 0.0) + at_end * self.rule.mean_current(0.0, 1.0)
     }
 
     /// The given curve at the SOC. It is linear between its points, so its tangent carries every derivative.
