@@ -155,6 +155,7 @@ codes! {
     BetterCircuit = "better_circuit", Warning;
     BranchLimit = "branch_limit", Warning;
     BridgedCurrents = "bridged_currents", Note;
+    CapacityDiffers = "capacity_differs", Warning;
     CellVoltage = "cell_voltage", Warning;
     CellsDisagree = "cells_disagree", Warning;
     ChannelLost = "channel_lost", Warning;
@@ -172,6 +173,7 @@ codes! {
     DriftingCell = "drifting_cell", Warning;
     EvidenceDisagrees = "evidence_disagrees", Warning;
     ExportIncomplete = "export_incomplete", Warning;
+    ErrorsAssumed = "errors_assumed", Warning;
     Extrapolated = "extrapolated", Warning;
     FailedRuns = "failed_runs", Warning;
     FalseMinimum = "false_minimum", Warning;
@@ -211,6 +213,7 @@ codes! {
     OverlappingRows = "overlapping_rows", Note;
     PeriodsRevised = "periods_revised", Warning;
     PoorFit = "poor_fit", Warning;
+    PowerProfile = "power_profile", Note;
     RaggedRows = "ragged_rows", Note;
     RecordKept = "record_kept", Note;
     RefitsDisagree = "refits_disagree", Warning;
@@ -231,6 +234,7 @@ codes! {
     SpectrumDisagrees = "spectrum_disagrees", Warning;
     Spikes = "spikes", Note;
     StrayTimes = "stray_times", Note;
+    Stopped = "stopped", Note;
     SummaryRows = "summary_rows", Note;
     TemperatureAssumed = "temperature_assumed", Warning;
     TemperatureConfounded = "temperature_confounded", Warning;

@@ -15,7 +15,7 @@ use crate::model::open::terms::{AnyTerm, Hysteresis};
 use crate::model::open::{Cell, Effect, Simulator};
 use crate::numeric::{each, median};
 use crate::progress::{Counter, Observer};
-use crate::saved::{Calibrated, Course, Coverage, Loss, Model, Sample, Surroundings};
+use crate::saved::{Calibrated, Course, Coverage, Loss, Misfit, Model, ModelErrors, Sample, Surroundings};
 
 /// A log whose error is above this share of the voltage is not described by the model.
 const POOR: f64 = 0.015;
@@ -96,15 +96,21 @@ fn dependences(fit: &Fit) -> BTreeMap<String, Dependence> {
     dependences
 }
 
-fn saved_model(job: &Job, fit: &Fit, cell: Cell, replays: &[Replay], warnings: Vec<Warning>) -> Model {
+fn saved_model(job: &Job, fit: &Fit, cell: Cell, replays: &[Replay], optimism: f64, warnings: Vec<Warning>) -> Model {
     let logs = fit.logs;
     let mut courses = Vec::new();
     for (stretch, start) in logs.stretches.iter().zip(&fit.starts) {
         courses.push(Course { soc0: start[0], blocks: stretch.blocks().map(|(_, rows)| rows).collect() });
     }
     let coverage = Coverage::of(replays.iter().flat_map(|replay| replay.samples.iter().copied()));
-    let calibrated =
+    let mut calibrated =
         Calibrated::new(cell.model.clone(), coverage, logs.has_temperature, Loss::as_thevenin(cell, &courses));
+    let mut misfits = Vec::new();
+    for (stretch, replay) in logs.stretches.iter().zip(replays) {
+        let steps_s = stretch.rows.iter().map(|row| row.step_s).collect();
+        misfits.push(Misfit { steps_s, samples: &replay.samples, error_v: &replay.error_v });
+    }
+    calibrated.errors = ModelErrors::of(&misfits, optimism.max(1.0));
     let circuits = cell.model.terms.iter().filter_map(|entry| match &entry.term {
         AnyTerm::Circuit(term) => Some(term.parsed()),
         _ => None,
@@ -152,7 +158,7 @@ pub(crate) fn calibrate(job: &Job, inputs: Vec<Input>, observer: &Observer) -> R
     let mut as_given: Vec<_> = logs.inputs.iter().map(|input| input.given_as).zip(scores).collect();
     as_given.sort_by_key(|&(place, _)| place);
     let hysteresis = intervals.hysteresis();
-    let model = saved_model(job, &fit, cell, &replays, warnings.clone());
+    let model = saved_model(job, &fit, cell, &replays, refits.optimism.sqrt(), warnings.clone());
     let summary = fit.summary();
     Ok(Calibration {
         circuit: model.circuit().to_owned(),

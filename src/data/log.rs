@@ -115,6 +115,11 @@ impl Log {
         &self.warnings
     }
 
+    /// Whether its `current_a` is a power in watts, as only `Want::Load` allows.
+    pub(crate) fn is_of_power(&self) -> bool {
+        self.warnings.iter().any(|warning| warning.is(Code::PowerProfile))
+    }
+
     pub(crate) fn name(&self) -> &str {
         self.name.as_deref().unwrap_or("a log")
     }

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::coverage::Coverage;
+use super::errors::ModelErrors;
 use super::format_2::Maps;
 use crate::error::{Result, input};
 use crate::model::open::{Cell, OpenModel, Row, Simulator, Term};
@@ -20,11 +21,14 @@ pub(crate) struct Calibrated {
     pub has_temperature: bool,
     /// How far a Thevenin circuit is from it on those logs.
     pub as_thevenin: Loss,
+    /// Only `calibrate` knows them, and format 2 lacks them.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub errors: Option<ModelErrors>,
 }
 
 impl Calibrated {
     pub fn new(model: OpenModel, coverage: Coverage, has_temperature: bool, as_thevenin: Loss) -> Self {
-        Self { maps: None, model: Some(model), coverage, has_temperature, as_thevenin }
+        Self { maps: None, model: Some(model), coverage, has_temperature, as_thevenin, errors: None }
     }
 
     /// Checked, but not yet [resolved](OpenModel::resolve).

@@ -5,6 +5,7 @@ use std::ops::Range;
 use serde::Serialize;
 
 use super::model::{MAPPED_FORMAT, OPEN_FORMAT};
+use super::outcome::{Energy, Stop};
 use super::{Calibrated, Model, Resolved, Sample};
 use crate::data::{Cell, Log, OcvCurve};
 use crate::error::{Code, Result, Warning, input, require};
@@ -32,6 +33,10 @@ pub struct Prediction {
     pub mean_error_v: Option<f64>,
     /// The largest error in size.
     pub max_error_v: Option<f64>,
+    /// Of the predicted voltage.
+    pub energy: Energy,
+    /// If a limit ended it early.
+    pub stopped: Option<Stop>,
     /// What to know before using it.
     pub warnings: Vec<Warning>,
     /// What was predicted for.
@@ -46,6 +51,9 @@ pub struct Prediction {
     /// Measured minus predicted. NaN where the log has no fresh voltage, or a spike.
     #[serde(skip)]
     pub(crate) error_v: Vec<f64>,
+    /// At each sample, if it was driven by a power.
+    #[serde(skip)]
+    pub(crate) power_w: Option<Vec<f64>>,
 }
 
 impl Resolved<'_> {
@@ -324,6 +332,9 @@ pub(crate) fn predict(
         rmse_v: mean(|error| error * error).map(f64::sqrt),
         mean_error_v: mean(|error| error),
         max_error_v: errors.iter().map(|error| error.abs()).max_by(f64::total_cmp),
+        energy: Energy::default(),
+        stopped: None,
+        power_w: None,
         warnings,
         predicted_v: as_logged(log, &predicted_v, aligned.late_rows, |nearest_v| nearest_v),
         error_v: as_logged(log, &error_v, aligned.late_rows, |_| f64::NAN),

@@ -18,9 +18,15 @@ pub(crate) struct PowerDivider {
 }
 
 impl PowerDivider {
-    /// `None` if the log has a current. Else it says what is done in the selection's notes.
+    /// `None` if the log has a current, or no voltage. It says what is done in the selection's notes.
     pub fn new(selection: &mut Selection) -> Option<Self> {
         let power = Some(&selection.current).filter(|column| column.role == Role::Power)?;
+        if selection.voltages.is_empty() {
+            let message =
+                format!("`{}`, in {}, is the load, and the model gives the current", power.name(), power.unit.name);
+            selection.notes.push(Warning::new(Code::PowerProfile, message));
+            return None;
+        }
         let places = selection.places();
         let (voltages, unit) = match selection.pack.as_ref().zip(places.pack) {
             Some((pack, place)) => (place..place + 1, pack.unit),

@@ -26,6 +26,8 @@ pub(crate) enum Want {
     Cells,
     /// As `Battery`, but a log of current alone will do.
     Current,
+    /// As `Current`, and so will a power alone. The log then has watts in place of amperes; see `Log::is_of_power`.
+    Load,
     /// As `Battery`, with the BMS's SOC if a title names one. That is NaN where it is missing or impossible.
     Health,
 }
@@ -148,7 +150,8 @@ pub(crate) fn judge(titles: &[Title], config: &DataConfig, want: Want) -> Verdic
     let times = candidates(titles, Role::Time, &config.time_column).len();
     // Without a voltage there is less to go on, and a line of settings can say `Time` many times.
     let (role, currents) = current_candidates(titles, config);
-    let stands_alone = want == Want::Current && config.voltage_column.is_none() && times == 1 && role == Role::Current;
+    let needs_no_voltage = want == Want::Load || (want == Want::Current && role == Role::Current);
+    let stands_alone = needs_no_voltage && config.voltage_column.is_none() && times == 1;
     let has_voltage = !voltage_candidates(titles, config, want).0.is_empty() || stands_alone;
     let needs = [
         ("time", &config.time_column, times > 0),
@@ -287,7 +290,10 @@ impl Selection {
             time.index != current.index && !voltages.contains(&time.index) && !voltages.contains(&current.index),
             "one column cannot be two of the time, the current and the voltage"
         );
-        require!(!voltages.is_empty() || want == Want::Current, "--voltage-column matches no voltage column");
+        require!(
+            !voltages.is_empty() || matches!(want, Want::Current | Want::Load),
+            "--voltage-column matches no voltage column"
+        );
         let taken = [&[time.index, current.index][..], &voltages].concat();
         let is_whole = |&k: &usize| !taken.contains(&k) && titles[k].rank(Role::Voltage) < Some(GUESSED);
         let checks_cells = want == Want::Cells && voltages.len() > 1;

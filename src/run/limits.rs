@@ -1,0 +1,38 @@
+//! The `[limits]` section.
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::{Result, require};
+use crate::saved::StopReason;
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct LimitsConfig {
+    pub min_voltage_v: Option<f64>,
+    pub max_voltage_v: Option<f64>,
+}
+
+impl LimitsConfig {
+    pub fn check(&self) -> Result<()> {
+        let limits_v = [self.min_voltage_v, self.max_voltage_v];
+        require!(
+            limits_v.iter().flatten().all(|volts| volts.is_finite() && *volts > 0.0)
+                && self.min_voltage_v.unwrap_or(0.0) < self.max_voltage_v.unwrap_or(f64::INFINITY),
+            "--min-voltage (`limits.min_voltage_v`) must be above 0, and below --max-voltage"
+        );
+        Ok(())
+    }
+
+    pub fn is_given(&self) -> bool {
+        self.min_voltage_v.or(self.max_voltage_v).is_some()
+    }
+
+    /// A battery that is beyond a limit may still be taken away from it.
+    pub fn breach(&self, current_a: f64, voltage_v: f64) -> Option<StopReason> {
+        if current_a > 0.0 && self.min_voltage_v.is_some_and(|limit_v| voltage_v < limit_v) {
+            return Some(StopReason::MinVoltage);
+        }
+        (current_a < 0.0 && self.max_voltage_v.is_some_and(|limit_v| voltage_v > limit_v))
+            .then_some(StopReason::MaxVoltage)
+    }
+}

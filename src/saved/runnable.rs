@@ -1,0 +1,105 @@
+//! Any saved model as an open model that can be stepped.
+//!
+//! A model from `fit` or `track` becomes one whose terms are its circuit. Between its points, its parameters are interpolated.
+
+use super::model::{Model, Resolved};
+use crate::data::{Cell, OcvCurve};
+use crate::error::{Result, require};
+use crate::model::open::terms::{AnyTerm, Charge, Element, LinearCircuit, Ocv, States};
+use crate::model::open::{self, Entry, Link, Map, OpenModel, Spline};
+use crate::model::{Circuit, Discretisation, Elements, Magnitudes};
+
+/// A CPE's ladder holds from a step of this length, or the model's, to a run of that one.
+const LADDER_STEP_S: f64 = 1.0;
+const LADDER_DURATION_S: f64 = 30.0 * 86_400.0;
+/// A circuit from `fit` has no dependence on the temperature but in its states' formulas.
+const USUAL_C: f64 = 25.0;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Runnable {
+    pub open: OpenModel,
+    /// Without the open model's correction.
+    ocv: OcvCurve,
+    pub capacity_ah: f64,
+    pub rule: Discretisation,
+}
+
+fn constant(name: &str, unit: &str, value: f64) -> Map {
+    Map::new(name, unit, Link::Identity, Spline::constant(value))
+}
+
+impl Resolved<'_> {
+    /// Parameter `k` of the circuit, through the points.
+    fn map(&self, k: usize) -> Map {
+        let described = self.circuit.parameters(&Magnitudes::NOMINAL)[k];
+        let is_logarithmic = described.kind.is_logarithmic();
+        let level = |values: &Vec<f64>| if is_logarithmic { values[k].ln() } else { values[k] };
+        let soc = self.model.points.iter().map(|point| point.soc()).filter(|_| self.values.len() > 1).collect();
+        let link = if is_logarithmic { Link::Logarithm } else { Link::Identity };
+        Map::new(
+            &self.circuit.names[k],
+            described.unit,
+            link,
+            Spline { soc, values: self.values.iter().map(level).collect() },
+        )
+    }
+
+    /// With no correction of the OCV.
+    fn as_terms(&self, elements: &Elements) -> Result<OpenModel> {
+        let model = self.model;
+        let elements = elements.with_formulas(&model.elements)?;
+        let mut terms = vec![Entry { term: Charge {}.into(), parameters: vec![constant("charge.capacity", "1", 1.0)] }];
+        for part in &self.circuit.parts {
+            let term: AnyTerm = match &self.circuit.states {
+                Some(states) if part.text.is_empty() => States::new(states.clone()).into(),
+                _ if part.is_linear() => {
+                    let circuit = Circuit::parse(&part.text, &elements)?;
+                    let duration_s = model.duration_s.max(LADDER_DURATION_S);
+                    LinearCircuit::new(circuit, model.step_s.min(LADDER_STEP_S), duration_s, Vec::new()).into()
+                }
+                _ => Element::new(Circuit::parse(&part.text, &elements)?).into(),
+            };
+            terms.push(Entry { term, parameters: part.parameters.clone().map(|k| self.map(k)).collect() });
+        }
+        terms.push(Entry { term: Ocv {}.into(), parameters: vec![constant(Ocv::CORRECTION, "V", 0.0)] });
+        let soc_range = [model.points[0].soc_min, model.points[model.points.len() - 1].soc_max];
+        Ok(OpenModel { reference_c: USUAL_C, temperature_range_c: [USUAL_C; 2], soc_range, terms })
+    }
+}
+
+impl Runnable {
+    /// `cell` may replace the model's curve and capacity.
+    pub fn new(model: &Model, elements: &Elements, cell: &Cell) -> Result<Self> {
+        require!(
+            !model.relative_soc || cell.ocv.is_some() == cell.capacity_ah.is_some(),
+            "this model was fitted without an SOC, so --ocv and --capacity can only replace its own together"
+        );
+        let resolved = model.resolve(elements)?;
+        let (mut open, mut ocv) = match &resolved.open {
+            Some(open) => (open.clone(), model.ocv.clone()),
+            None => (resolved.as_terms(elements)?, model.corrected_ocv()?),
+        };
+        if let Some(other) = cell.ocv.as_ref().filter(|&curve| *curve != model.ocv) {
+            open.ocv_correction_mut().level = Spline::constant(0.0);
+            ocv = other.clone();
+        }
+        Ok(Self { open, ocv, capacity_ah: cell.capacity_ah.unwrap_or(model.capacity_ah), rule: model.discretisation })
+    }
+
+    pub fn cell(&self) -> open::Cell<'_> {
+        open::Cell { model: &self.open, ocv: &self.ocv, capacity_ah: self.capacity_ah, rule: self.rule }
+    }
+
+    pub fn capacity_as(&self) -> f64 {
+        3600.0 * self.capacity_ah
+    }
+
+    /// With its correction.
+    pub fn ocv_v(&self, soc: f64) -> f64 {
+        self.ocv.voltage_v(soc) + self.open.ocv_correction().level.at(soc)
+    }
+
+    pub fn needs_temperature(&self) -> bool {
+        self.open.depends_on_temperature() || self.open.uses_temperature_itself()
+    }
+}
