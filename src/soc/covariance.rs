@@ -1,0 +1,59 @@
+//! A small symmetric matrix, and what a Kalman filter with a sparse transition does to it.
+
+use crate::model::open::Element;
+use crate::numeric::{add_scaled, dot};
+
+#[derive(Clone)]
+pub(super) struct Symmetric {
+    size: usize,
+    entries: Vec<f64>,
+}
+
+impl Symmetric {
+    pub fn zeros(size: usize) -> Self {
+        Self { size, entries: vec![0.0; size * size] }
+    }
+
+    pub fn row(&self, k: usize) -> &[f64] {
+        &self.entries[k * self.size..][..self.size]
+    }
+
+    pub fn diagonal(&self, k: usize) -> f64 {
+        self.entries[k * (self.size + 1)]
+    }
+
+    pub fn add_to_diagonal(&mut self, k: usize, value: f64) {
+        self.entries[k * (self.size + 1)] += value;
+    }
+
+    pub fn times(&self, vector: &[f64]) -> Vec<f64> {
+        self.entries.chunks_exact(self.size).map(|row| dot(row, vector)).collect()
+    }
+
+    /// Adds `factor a b'`. Vectors that are too short end in zeros.
+    pub fn add_product(&mut self, factor: f64, a: &[f64], b: &[f64]) {
+        for (row, &entry) in self.entries.chunks_exact_mut(self.size).zip(a) {
+            add_scaled(&mut row[..b.len()], factor * entry, b);
+        }
+    }
+
+    /// `(F self)'`, which need not be symmetric.
+    fn transposed_product(&self, transition: impl Iterator<Item = Element>) -> Self {
+        let size = self.size;
+        let mut product = Self::zeros(size);
+        for Element { row, column, value } in transition {
+            add_scaled(&mut product.entries[row * size..][..size], value, self.row(column));
+        }
+        for i in 0..size {
+            for j in 0..i {
+                product.entries.swap(i * size + j, j * size + i);
+            }
+        }
+        product
+    }
+
+    /// `F self F'`.
+    pub fn transformed(&self, transition: impl Iterator<Item = Element> + Clone) -> Self {
+        self.transposed_product(transition.clone()).transposed_product(transition)
+    }
+}
