@@ -90,6 +90,29 @@ def show_health(month: str, days: str, outside: str | None) -> None:
     show_memory("health, peak memory: 30 days / 3 days (at most 3)", peak_megabytes(*longer), peak_megabytes(*shorter))
 
 
+def show_soc(folder: str, month: str, days: str, outside: str | None) -> None:
+    """On one thread, with reading the log and writing every row."""
+    model = f"{folder}/soc.json"
+    table = ("--out", f"{folder}/soc.csv")
+
+    def show_speed(title: str, log: str) -> None:
+        runs = [ecmfit("soc", model, log, *table) for _ in range(5)]
+        seconds = statistics.median(run["timing"]["estimate_s"] for run in runs)
+        print(f"{title:50} {runs[0]['samples'] / seconds:10.0f} rows/s", flush=True)
+
+    curve = ("--set", "cell.ocv=[[0, 3.18], [1, 4.18]]", "--capacity", "60", "--soc0", "0.55")
+    ecmfit("calibrate", days, *curve, "--until", "1d", "--save", model)
+    show_speed("soc: 3 days (at least 200,000)", days)
+    megabytes = [peak_megabytes("soc", model, log, *table) for log in (month, days)]
+    show_memory("soc, peak memory: 30 days / 3 days", *megabytes)
+    if outside:
+        cycles = Path(outside, "panasonic/temperature")
+        logs = [str(log) for cycle in ("LA92", "Cycle_1") for log in sorted(cycles.glob(f"*-{cycle}.csv.gz"))]
+        cell = ("--ocv", f"{outside}/panasonic/ocv.csv", "--capacity", "2.995", "--soc0", "1")
+        ecmfit("calibrate", *logs, *cell, "--save", model, threads=2)
+        show_speed("soc: Panasonic's Cycle_4 at 25 C", str(cycles / "25C-Cycle_4.csv.gz"))
+
+
 def keep_bursts(log: Path) -> None:
     """Leaves what a logger writes that wakes for a minute every quarter of an hour."""
     header, *rows = log.read_text().splitlines(keepends=True)
@@ -120,6 +143,7 @@ def main(folder: str) -> None:
     month, days = synth("month", "--duration", "30d"), synth("days", "--duration", "3d")
     show("track: 30 days / 3 days", ours("track", month, *window), ours("track", days, *window), 5)
     show_health(month, days, outside)
+    show_soc(folder, month, days, outside)
     pair = ("--circuit", "R0-p(R1,C1)")
     cell = (*pair, "--set", "synth.truth={R1=1e-3, C1=1e4}")
     bursts, even = synth("bursts", "--duration", "1.8e6", *cell), synth("even", "--duration", "1.2e5", *cell)

@@ -31,7 +31,9 @@ pub mod model;
 mod numeric;
 mod progress;
 mod report;
+mod run;
 mod saved;
+mod soc;
 mod solvers;
 mod study;
 mod synth;
@@ -64,7 +66,9 @@ pub use health::{
 };
 pub use progress::Progress;
 pub use report::{Export, Html, LeftOut, Reduction, Report};
-pub use saved::{Model, ModelParameter, Prediction};
+pub use run::{Jacobians, Simulator, Step};
+pub use saved::{Energy, Model, ModelParameter, Prediction, Stop, StopReason};
+pub use soc::{SocEstimate, SocRow};
 pub use study::{
     Comparison, FailedRun, FrozenProblem, ParameterStudy, SolverResult, SolverScore, Study, StudyCommand, Suite,
     SuiteProblem,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
 
-use super::flags::{CellFlags, Common, DataFlags, HealthFlags, ModelFlags, SynthFlags};
+use super::flags::{CellFlags, Common, DataFlags, HealthFlags, LimitFlags, ModelFlags, SynthFlags};
 
 /// Estimates a battery's equivalent circuit from its everyday voltage and current logs.
 #[derive(Parser)]
@@ -54,10 +54,16 @@ pub enum Command {
   ecmfit calibrate log.csv --save model.json
   ecmfit calibrate log.csv --ocv ocv.csv --capacity 60 --soc0 0.55 --save model.json --report model.html")]
     Calibrate(Calibrate),
-    /// Predict the voltage from a saved model
+    /// Predict the voltage from a saved model, under a current or a power
     #[command(after_help = "Examples:
-  ecmfit predict model.json log.csv --soc0 0.55 --out predicted.csv")]
+  ecmfit predict model.json log.csv --soc0 0.55 --out predicted.csv
+  ecmfit predict model.json log.csv --min-voltage 3.0 --max-voltage 4.2")]
     Predict(Predict),
+    /// Follow the SOC along a log, with a band, from a saved model and no starting value
+    #[command(after_help = "Examples:
+  ecmfit soc model.json log.csv --out soc.csv --report soc.html
+  ecmfit soc model.json log.csv --smooth --until 10min --min-voltage 3.0 --max-voltage 4.2 --out soc.csv")]
+    Soc(Soc),
     /// Hand a saved model to another tool
     #[command(after_help = "Examples:
   ecmfit export model.json --to pybamm --branches 3 --out thevenin.json
@@ -248,7 +254,7 @@ pub struct Predict {
     /// What --save wrote
     #[arg(value_name = "MODEL.json")]
     pub model: PathBuf,
-    /// Time and current, in a file or in one battery's files or folders; with a voltage, the error is reported
+    /// Time and current or power, in a file or in one battery's files or folders; with a voltage, the error is reported
     #[arg(required = true)]
     pub log: Vec<PathBuf>,
     /// The CSV file to write
@@ -258,6 +264,41 @@ pub struct Predict {
     pub data: DataFlags,
     #[command(flatten)]
     pub cell: CellFlags,
+    #[command(flatten)]
+    pub limits: LimitFlags,
+    #[command(flatten)]
+    pub common: Common,
+}
+
+#[derive(Args)]
+pub struct Soc {
+    /// What --save wrote, best of `calibrate`
+    #[arg(value_name = "MODEL.json")]
+    pub model: PathBuf,
+    /// Time, current and voltage: a file, or one battery's files or folders; - is a live feed on standard input
+    #[arg(required = true)]
+    pub log: Vec<PathBuf>,
+    /// Use the later rows too
+    #[arg(long)]
+    pub smooth: bool,
+    /// For how long the power limits must hold [default: 10s]
+    #[arg(long, value_name = "TIME")]
+    pub horizon: Option<String>,
+    /// The capacity in ampere-hours, if it is no longer the model's
+    #[arg(long, value_name = "AH", allow_negative_numbers = true)]
+    pub capacity: Option<f64>,
+    /// The column with the BMS's state of charge, to show beside the estimate, or none [default: found by its title]
+    #[arg(long, value_name = "NAME")]
+    pub soc_column: Option<String>,
+    /// Write the rows to a file, and print a summary [default: rows stream to stdout]
+    #[arg(long, value_name = "TABLE.csv")]
+    pub out: Option<PathBuf>,
+    #[command(flatten)]
+    pub page: Page,
+    #[command(flatten)]
+    pub limits: LimitFlags,
+    #[command(flatten)]
+    pub data: DataFlags,
     #[command(flatten)]
     pub common: Common,
 }

@@ -2,7 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use ecmfit::{Config, Error, Estimate, Estimator, HealthStatus, Html, Log, Model, Result, Source, Spectrum};
+use ecmfit::{
+    Config, Error, Estimate, Estimator, HealthStatus, Html, Log, Model, Result, SocRow, Source, Spectrum, TrackRow,
+};
 use serde_json::json;
 
 use super::args::{self, FitOutputs, Page};
@@ -139,10 +141,11 @@ pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
     let feed = live::feed(log)?;
     let source = feed.as_ref().map_or(Source::paths(log), Source::from);
     let mut growing = out.as_deref().filter(|_| feed.is_some()).map(live::GrowingTable::new);
+    let line = |row: &TrackRow, is_first: bool| if is_first { row.csv_header() + &row.to_csv() } else { row.to_csv() };
     let track = output.estimating(|| {
         estimator.track_each(source, |row| match (streams, std::mem::take(&mut first)) {
-            (false, _) => growing.as_mut().map_or(Ok(()), |table| table.add(row)),
-            (true, first) => emit(&(if first { row.csv_header() } else { String::new() } + &row.to_csv())),
+            (false, _) => growing.as_mut().map_or(Ok(()), |table| table.add(|is_first| line(row, is_first))),
+            (true, first) => emit(&line(row, first)),
         })
     })?;
     output.count_as_reading(track.read_s);
@@ -220,14 +223,46 @@ pub fn calibrate(args: &args::Calibrate, output: &mut Output) -> Result<()> {
 }
 
 pub fn predict(
-    args::Predict { model, log, out, data, cell, common }: &args::Predict,
+    args::Predict { model, log, out, data, cell, limits, common }: &args::Predict,
     output: &mut Output,
 ) -> Result<()> {
-    let estimator = estimator(common, &[data, cell], &with_log(log, Some(model)), &[out.as_ref()])?;
+    let estimator = estimator(common, &[data, cell, limits], &with_log(log, Some(model)), &[out.as_ref()])?;
     let model = output.reading(|| Model::load(model))?;
     let prediction = output.estimating(|| estimator.predict(&model, Source::paths(log)))?;
     write_to(out, |path| prediction.write_csv(path))?;
     output.report(&prediction)
+}
+
+pub fn soc(args: &args::Soc, output: &mut Output) -> Result<()> {
+    let args::Soc { model, log, smooth, horizon, capacity, soc_column, out, page, limits, data, common } = args;
+    let flags = [
+        Setting("soc.smooth", number(smooth.then_some(true))),
+        Setting("soc.horizon", text(horizon)),
+        Setting("cell.capacity_ah", number(*capacity)),
+        Setting("data.soc_column", text(soc_column)),
+    ];
+    let estimator =
+        estimator(common, &[data, limits, &flags], &with_log(log, Some(model)), &[out.as_ref(), page.report.as_ref()])?;
+    let model = output.reading(|| Model::load(model))?;
+    let feed = live::feed(log)?;
+    let source = feed.as_ref().map_or(Source::paths(log), Source::from);
+    let streams = out.is_none() && !output.json;
+    // With a report still to write, a reader that has gone must not end the run.
+    let emit = if page.report.is_some() { output::print } else { output::stream };
+    let estimate = output.estimating(|| match out {
+        Some(path) if feed.is_some() => {
+            let mut table = live::GrowingTable::new(path);
+            estimator.soc_each(&model, source, |rows| table.add(|is_first| SocRow::to_csv(rows, is_first)))
+        }
+        Some(path) => estimator.soc_to_csv(&model, source, path),
+        None if streams => {
+            let mut is_first = true;
+            estimator.soc_each(&model, source, |rows| emit(&SocRow::to_csv(rows, std::mem::take(&mut is_first))))
+        }
+        None => estimator.soc(&model, source),
+    })?;
+    page.write(|| estimate.html())?;
+    if streams { output.done("", json!({}), &estimate.warnings) } else { output.report(&estimate) }
 }
 
 pub fn export(

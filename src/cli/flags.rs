@@ -225,6 +225,23 @@ impl Flags for HealthFlags {
 }
 
 #[derive(Args)]
+#[command(next_help_heading = "Voltage limits")]
+pub struct LimitFlags {
+    /// The lowest voltage of a discharge
+    #[arg(long, value_name = "V")]
+    min_voltage: Option<f64>,
+    /// The highest voltage of a charge
+    #[arg(long, value_name = "V")]
+    max_voltage: Option<f64>,
+}
+
+impl Flags for LimitFlags {
+    fn settings(&self) -> Vec<(&'static str, Option<String>)> {
+        vec![("limits.min_voltage_v", number(self.min_voltage)), ("limits.max_voltage_v", number(self.max_voltage))]
+    }
+}
+
+#[derive(Args)]
 #[command(next_help_heading = "Simulation")]
 pub struct SynthFlags {
     /// Measured grid frequency (time_s, frequency_hz), used from its start [default: a built-in model]

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use ecmfit::{Error, Feed, Finding, FindingKind, HealthStatus, Result, Source, TrackRow};
+use ecmfit::{Error, Feed, Finding, FindingKind, HealthStatus, Result, Source};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
@@ -53,11 +53,11 @@ impl<'a> GrowingTable<'a> {
         Self { path, file: None }
     }
 
-    /// Each line is one write, so that a reader never sees half of it.
-    pub fn add(&mut self, row: &TrackRow) -> Result<()> {
+    /// `lines` is told whether they are the first. They are one write, so that a reader never sees half of one.
+    pub fn add(&mut self, lines: impl Fn(bool) -> String) -> Result<()> {
         let mut write = || match &mut self.file {
-            Some(file) => file.write_all(row.to_csv().as_bytes()),
-            None => self.file.insert(File::create(self.path)?).write_all((row.csv_header() + &row.to_csv()).as_bytes()),
+            Some(file) => file.write_all(lines(false).as_bytes()),
+            None => self.file.insert(File::create(self.path)?).write_all(lines(true).as_bytes()),
         };
         write().map_err(|error| Error::Input(format!("cannot write {}: {error}", self.path.display())))
     }

@@ -42,6 +42,7 @@ pub fn main() -> ExitCode {
         Command::Health(args) => run(&args, &args.common, commands::health),
         Command::Calibrate(args) => run(&args, &args.common, commands::calibrate),
         Command::Predict(args) => run(&args, &args.common, commands::predict),
+        Command::Soc(args) => run(&args, &args.common, commands::soc),
         Command::Export(args) => run(&args, &args.common, commands::export),
         Command::Inspect(args) => run(&args, &args.common, commands::inspect),
         Command::Synth(args) => run(&args, &args.common, commands::synth),

@@ -13,6 +13,8 @@ use crate::estimate::{FitConfig, LoggerConfig, ModelConfig, ValsaConfig};
 use crate::health::HealthConfig;
 use crate::model::{Formulas, StateFormulas};
 use crate::report::ExportConfig;
+use crate::run::LimitsConfig;
+use crate::soc::SocConfig;
 use crate::solvers::SolverConfig;
 use crate::study::{CompareConfig, StudyConfig};
 use crate::synth::SynthConfig;
@@ -57,6 +59,8 @@ pub(crate) struct Sections {
     pub compare: CompareConfig,
     pub track: TrackConfig,
     pub health: HealthConfig,
+    pub limits: LimitsConfig,
+    pub soc: SocConfig,
     pub export: ExportConfig,
 }
 
@@ -194,7 +198,9 @@ impl Config {
     /// The sections that decide an estimate, as TOML, with their defaults written out.
     pub(crate) fn to_toml(&self) -> String {
         let mut table = Table::try_from(&self.sections).unwrap_or_default();
-        table.retain(|section, _| !["synth", "study", "design", "compare", "export", "health"].contains(&section));
+        table.retain(|section, _| {
+            !["synth", "study", "design", "compare", "export", "health", "limits", "soc"].contains(&section)
+        });
         // An earlier release can then take the settings of a model that it can open.
         let used = |section: &str| !["calibrate", "states"].contains(&section) || self.given.contains_key(section);
         table.retain(|section, _| used(section));
@@ -351,6 +357,8 @@ mod tests {
         let newer = [
             "track.midnight",
             "design.model",
+            "limits.min_voltage_v",
+            "limits.max_voltage_v",
             "synth.ocv_shape",
             "synth.current",
             "depends",

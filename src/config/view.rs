@@ -11,7 +11,8 @@ use super::keys::Config;
 use crate::error::{Result, Warning, input};
 
 /// One file may serve several commands, and these sections say by their names which they are for.
-const OF_OTHER_COMMANDS: [&str; 8] = ["format", "health", "synth", "study", "design", "compare", "track", "export"];
+const OF_OTHER_COMMANDS: [&str; 10] =
+    ["format", "limits", "soc", "health", "synth", "study", "design", "compare", "track", "export"];
 
 pub(crate) struct View<T> {
     pub options: T,

@@ -5,6 +5,7 @@ mod design;
 mod fit;
 mod health;
 mod models;
+mod soc;
 mod study;
 mod track;
 

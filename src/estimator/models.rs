@@ -11,6 +11,7 @@ use crate::data::{Cell, CellConfig, DataConfig, Log, Source, Want};
 use crate::error::{Result, Warning, input, require};
 use crate::estimate::{self, Constraints, FitConfig, LoggerConfig, Loss, ModelConfig, Settings};
 use crate::model::{Circuit, Discretisation, Elements};
+use crate::run::predict_within_limits;
 use crate::saved::{Model, Prediction, predict};
 
 /// The keys of a config that a prediction reads.
@@ -120,14 +121,15 @@ impl Estimator {
         Ok(View { options: job, warnings })
     }
 
-    /// Runs a model on a log, or on a current alone, from rest at `cell.soc0`.
+    /// Runs a model on a log, or on a current or a power alone, from rest at `cell.soc0`. It stops at the `[limits]`.
     pub fn predict<'a>(&self, model: &Model, source: impl Into<Source<'a>>) -> Result<Prediction> {
         let View { options, warnings: unused } = self.config.view::<PredictOptions>("predict")?;
-        let log = source.into().read(&options.data, Want::Current)?;
+        let log = source.into().read(&options.data, Want::Load)?;
         let Input { log, soc0 } = with_entry(log, &options.calibrate.logs, self.cell()?.soc0)?;
         let cell = Cell { soc0, ..Cell::clone(self.cell()?) };
         let preparation = preparation(&options.logger, options.fit.loss, None)?;
-        let mut prediction = predict(model, &self.elements, log, &cell, &preparation)?;
+        let limits = &self.config.sections.limits;
+        let mut prediction = predict_within_limits(model, &self.elements, log, &cell, &preparation, limits)?;
         prediction.warnings.extend(unused);
         Ok(prediction)
     }

@@ -166,7 +166,7 @@ impl fmt::Display for Track {
 }
 
 impl Prediction {
-    /// `time_s`, `current_a`, `soc`, `predicted_v` and any measured `voltage_v`.
+    /// `time_s`, `current_a`, `soc`, `predicted_v`, and any measured `voltage_v` or given `power_w`.
     pub fn columns(&self) -> Vec<(&str, &[f64])> {
         let mut columns = vec![
             ("time_s", self.log.time_s()),
@@ -175,6 +175,7 @@ impl Prediction {
             ("predicted_v", &self.predicted_v),
         ];
         columns.extend(self.log.cells().map(|(_, voltage_v)| ("voltage_v", voltage_v)));
+        columns.extend(self.power_w.as_deref().map(|power_w| ("power_w", power_w)));
         columns
     }
 
@@ -190,6 +191,10 @@ impl fmt::Display for Prediction {
             ("circuit", self.circuit.clone()),
             ("samples", format!("{}, from SOC {:.3} to {:.3}", self.samples, self.soc0, self.soc[self.samples - 1])),
         ];
+        let [given, taken, lost] =
+            [self.energy.discharged_wh, self.energy.charged_wh, self.energy.loss_wh].map(|wh| significant(wh, 4));
+        facts.push(("energy", format!("{given} Wh given, {taken} Wh taken, {lost} Wh lost")));
+        facts.extend(self.stopped.map(|stop| ("stopped", format!("at {} s: {}", stop.time_s, stop.reason))));
         if let (Some(rms), Some(mean), Some(max)) = (self.rmse_v, self.mean_error_v, self.max_error_v) {
             facts.push((
                 "error",

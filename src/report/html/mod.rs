@@ -14,6 +14,7 @@ mod layout;
 mod page;
 mod profile;
 mod series;
+mod soc;
 mod spectrum;
 mod study;
 mod track;
