@@ -21,6 +21,7 @@ from ._notes import Note
 from ._problem import Problem
 from ._results import Calibration, Comparison, Estimate, Log, Model, Parameter, Prediction, Study, Suite, Track
 from ._results import Result as _Result
+from ._running import Jacobians, Simulator, SocEstimate, Step
 
 __version__: str = _native.VERSION
 __all__ = [
@@ -35,6 +36,7 @@ __all__ = [
     "Imbalance",
     "InputError",
     "Interval",
+    "Jacobians",
     "Log",
     "MissingFileError",
     "Model",
@@ -43,7 +45,10 @@ __all__ = [
     "Parameter",
     "Prediction",
     "Problem",
+    "Simulator",
+    "SocEstimate",
     "SpectrumFits",
+    "Step",
     "Study",
     "Suite",
     "Track",
@@ -58,6 +63,8 @@ __all__ = [
     "predict",
     "problem",
     "read",
+    "simulator",
+    "soc",
     "study",
     "suite",
     "synth",
@@ -181,10 +188,28 @@ def predict(
     config: _Path | None = None,
     **options: _Any,
 ) -> Prediction:
-    """Runs a model on a log, or on `(time_s, current_a)` alone, from rest at `soc0`."""
+    """Runs a model on a log, or on `(time_s, current_a)` alone, from rest at `soc0`.
+
+    A column `power_w` may take the current's place. It stops at `min_voltage_v` and `max_voltage_v`.
+    """
     native = _model(model)
     estimator, data = _call("predict", log, config, 1, options)
     return _warned(Prediction(estimator.predict(native, data)))
+
+
+def simulator(model: _AnyModel, soc: float, *, config: _Path | None = None, **options: _Any) -> Simulator:
+    """A model to step by current or by power, at rest at this SOC."""
+    return Simulator(_estimator("predict", config, 1, options).simulator(_model(model), soc))
+
+
+def soc(model: _AnyModel, log: _Any, *, config: _Path | None = None, **options: _Any) -> SocEstimate:
+    """The SOC along a log with its band, from no starting value. With `smooth=True` it uses the later rows too.
+
+    With `min_voltage_v` and `max_voltage_v`, each row also has its energy, and its power for a `horizon`.
+    """
+    native = _model(model)
+    estimator, data = _call("soc", log, config, 1, options)
+    return _warned(SocEstimate(estimator.soc(native, data)))
 
 
 def synth(*, config: _Path | None = None, threads: int | None = None, **options: _Any) -> Log:

@@ -355,6 +355,18 @@ class Prediction(Result[_native.Prediction]):
         rmse_v: float | None = self._document["rmse_v"]
         return rmse_v
 
+    @property
+    def energy(self) -> dict[str, float]:
+        """`discharged_wh`, `charged_wh` and `loss_wh`."""
+        # A prediction that an earlier release pickled has none.
+        return dict(self._document.get("energy", {}))
+
+    @property
+    def stopped(self) -> dict[str, Any] | None:
+        """The `reason` and the `time_s`, if a limit ended it early."""
+        stopped: dict[str, Any] | None = self._document.get("stopped")
+        return stopped
+
     def to_frame(self) -> "pd.DataFrame":
         return _tables.frame(self._columns)
 

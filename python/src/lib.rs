@@ -4,6 +4,7 @@ mod convert;
 mod job;
 mod problem;
 mod results;
+mod simulator;
 mod solver;
 mod table;
 mod view;
@@ -16,9 +17,10 @@ use pyo3::prelude::*;
 use job::{Function, raise, run};
 use problem::Problem;
 use results::{
-    Calibration, Comparison, Design, Estimate, Health, Log, Model, Prediction, Spectrum, SpectrumFits, Study, Suite,
-    Track,
+    Calibration, Comparison, Design, Estimate, Health, Log, Model, Prediction, SocEstimate, Spectrum, SpectrumFits,
+    Study, Suite, Track,
 };
+use simulator::Simulator;
 use table::Data;
 
 /// A config, the solvers in Python that it may name, and the number of threads to use with it.
@@ -146,6 +148,20 @@ impl Estimator {
         self.run(py, move |estimator| data.with_source(|source| estimator.predict(&model, source)).map(Prediction))
     }
 
+    fn soc(&self, py: Python<'_>, model: &Model, data: Data) -> PyResult<SocEstimate> {
+        let model = model.0.clone();
+        self.run(py, move |estimator| {
+            let estimate = data.with_source(|source| estimator.soc(&model, source))?;
+            let mut summary = estimate.clone();
+            summary.rows = Vec::new();
+            Ok(SocEstimate(summary, estimate))
+        })
+    }
+
+    fn simulator(&self, model: &Model, soc: f64) -> PyResult<Simulator> {
+        ecmfit::Estimator::new(self.config.clone()).simulator(&model.0, soc).map(Simulator).map_err(raise)
+    }
+
     /// Writes the file, and gives what `--json` would print.
     fn export(&self, py: Python<'_>, model: &Model, path: PathBuf) -> PyResult<String> {
         let model = model.0.clone();
@@ -186,8 +202,8 @@ impl Estimator {
 mod _native {
     #[pymodule_export]
     use super::{
-        Calibration, Comparison, Design, Estimate, Estimator, Health, Log, Model, Prediction, Problem, Spectrum,
-        SpectrumFits, Study, Suite, Track,
+        Calibration, Comparison, Design, Estimate, Estimator, Health, Log, Model, Prediction, Problem, Simulator,
+        SocEstimate, Spectrum, SpectrumFits, Study, Suite, Track,
     };
 
     #[pymodule_export]

@@ -256,6 +256,21 @@ result!(Prediction(ecmfit::Prediction) {
     }
 });
 
+// The first has no rows, which would make its JSON as large as the log.
+result!(SocEstimate(ecmfit::SocEstimate, ecmfit::SocEstimate) {
+    fn columns(&self) -> Vec<(&str, Vec<u8>)> {
+        self.1.columns().into_iter().map(|(name, values)| (name, bytes(&values))).collect()
+    }
+
+    fn write_csv(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        detached(py, || self.1.write_csv(path))
+    }
+
+    fn report(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+        detached(py, || self.0.html()?.save(path))
+    }
+});
+
 result!(Study(ecmfit::Study) {
     fn passed(&self) -> bool {
         self.0.passed()

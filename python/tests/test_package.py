@@ -177,7 +177,7 @@ ecmfit.study(runs=1_000_000)
             process.kill()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/fleet.md", "docs/solvers.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/fleet.md", "docs/solvers.md", "docs/running.md"])
 def test_the_examples_in_the_docs_run(tmp_path, page):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), flags=re.DOTALL)
     (tmp_path / "example.py").write_text("\n".join(blocks))
