@@ -29,6 +29,7 @@ fn the_guide_runs() {
     shell(&Desk::new(), &commands(include_str!("../../docs/tracking.md")));
     shell(&Desk::new(), &commands(include_str!("../../docs/monitoring.md")));
     shell(&Desk::new(), &commands(include_str!("../../docs/identifiability.md")));
+    shell(&Desk::new(), &commands(include_str!("../../docs/running.md")));
 }
 
 #[test]
@@ -44,6 +45,7 @@ fn every_example_in_the_help_runs() {
         "health",
         "calibrate",
         "predict",
+        "soc",
         "export",
         "inspect",
         "study",

@@ -15,6 +15,7 @@ CELL = "--set cell.ocv=[[0,3.0],[0.4,3.6],[1,4.2]] --capacity 60 --soc0 0.55"
 TWO_RC = ("R0-p(R1,C1)-p(R2,C2)", "{R1=1e-3,C1=5e3,R2=2e-3,C2=1e5}")
 # (start in s, change of current in A): a discharge, a rest, a charge and a rest.
 PULSES = [(10, 20.0), (310, -20.0), (610, -15.0), (760, 15.0)]
+PULSE_V = 3.7
 # Between the edges, where no tool has to choose a side.
 TIMES = np.arange(1.5, 1200.0, 2.0)
 
@@ -36,10 +37,15 @@ def thevenin(exported):
     return lambda t: exported["R0 [Ohm]"] + sum(r * -np.expm1(-t / (r * c)) for r, c in pairs)
 
 
-def in_pybamm(branches):
+def in_pybamm(branches, mode="current"):
+    """In the mode "power", the pulses' amperes are times PULSE_V."""
     parameters = pybamm.ParameterValues.from_json("thevenin.json")
-    parameters["Current function [A]"] = lambda t: sum(amperes * (t > start) for start, amperes in PULSES)
-    model = pybamm.equivalent_circuit.Thevenin(options={"number of rc elements": branches})
+
+    def current(t):
+        return sum(amperes * (t > start) for start, amperes in PULSES)
+
+    parameters.update({"Current function [A]": current, "Power function [W]": lambda t: PULSE_V * current(t)})
+    model = pybamm.equivalent_circuit.Thevenin(options={"number of rc elements": branches, "operating mode": mode})
     solver = pybamm.IDAKLUSolver(rtol=1e-9, atol=1e-10)
     stops = np.array([0.0, *(start for start, _ in PULSES), 1200])
     return pybamm.Simulation(model, parameter_values=parameters, solver=solver).solve(stops)["Voltage [V]"](TIMES)
@@ -143,11 +149,15 @@ def test_a_calibrated_model_keeps_its_maps_in_pybamm(cli):
     np.testing.assert_allclose(in_pybamm(1), ours, rtol=0, atol=1e-4)
 
 
-def test_pybamm_agrees_with_a_calibration_within_the_stated_error(cli):
+def export_calibration(cli):
     plant = "--set synth.hysteresis_v=0.004 --set synth.warming_c=-20 --set synth.activation_kj_mol.R0=20"
     cli(f"synth --out log.csv --duration 6h --set synth.droop_w_per_hz=1500 {CELL} {plant}")
     cli(f"calibrate log.csv {CELL} --save model.json")
-    export = cli("export model.json --to pybamm --soc0 0.55 --temperature 12 --out thevenin.json")
+    return cli("export model.json --to pybamm --soc0 0.55 --temperature 12 --out thevenin.json")
+
+
+def test_pybamm_agrees_with_a_calibration_within_the_stated_error(cli):
+    export = export_calibration(cli)
     time = np.arange(0, 1200, 0.5)
     current = sum(amperes * (time >= start) for start, amperes in PULSES)
     np.savetxt("pulses.csv", np.c_[time, current], delimiter=",", header="time_s,current_a")
@@ -155,3 +165,16 @@ def test_pybamm_agrees_with_a_calibration_within_the_stated_error(cli):
     ours = np.interp(TIMES, time, np.loadtxt("ours.csv", delimiter=",", skiprows=1)[:, 3])
     error_v = np.abs(in_pybamm(export["reduction"]["branches"]) - ours).max()
     assert error_v <= export["left_out"]["max_error_v"] < 0.006
+
+
+def test_pybamm_agrees_with_a_calibration_that_is_driven_by_power(cli):
+    export = export_calibration(cli)
+    time = np.arange(0, 1200, 0.5)
+    power = PULSE_V * sum(amperes * (time >= start) for start, amperes in PULSES)
+    np.savetxt("duty.csv", np.c_[time, power], delimiter=",", header="time_s,power_w")
+    cli("predict model.json duty.csv --soc0 0.55 --temperature 12 --discharge positive --out ours.csv")
+    ours = np.genfromtxt("ours.csv", delimiter=",", names=True)
+    np.testing.assert_allclose(ours["current_a"] * ours["predicted_v"], power, rtol=1e-6)
+    theirs_v = in_pybamm(export["reduction"]["branches"], "power")
+    assert np.ptp(theirs_v) > 0.1
+    assert np.abs(theirs_v - np.interp(TIMES, time, ours["predicted_v"])).max() <= export["left_out"]["max_error_v"]
