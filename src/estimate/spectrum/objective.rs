@@ -132,7 +132,7 @@ mod tests {
                 moved[k] += step;
                 problem.sum_of_squares(&moved)
             };
-            let slope = (cost_at(1e-5) - cost_at(-1e-5)) / 2e-5;
+            let slope = (cost_at(1e-4) - cost_at(-1e-4)) / 2e-4;
             assert_close(2.0 * crate::numeric::dot(column, &residuals), slope, 1e-5);
         }
     }
