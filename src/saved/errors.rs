@@ -13,6 +13,16 @@ const SLOW_ERROR_S: f64 = 600.0;
 const SOC_WIDTH: f64 = 0.1;
 const WIDTH_K: f64 = 8.0;
 
+/// The logs' current is averaged over these lengths, to record how far the load stays from its mean for so long.
+const LOAD_LENGTHS_S: [f64; 3] = [300.0, 3000.0, 30_000.0];
+
+/// The rms distance of the current's moving mean over one length from its overall mean.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+struct LoadSwing {
+    length_s: f64,
+    rms_a: f64,
+}
+
 /// Root mean squares.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct ErrorLevels {
@@ -44,6 +54,8 @@ pub(crate) struct ModelErrors {
     /// Of the logs.
     pub mean_current_a: f64,
     pub rms_current_a: f64,
+    #[serde(default)]
+    load_swings: Vec<LoadSwing>,
     tiles: Vec<Tile>,
 }
 
@@ -88,7 +100,32 @@ fn moving_means(time_s: &[f64], values: &[f64], length_s: f64) -> Vec<f64> {
     time_s.iter().map(mean).collect()
 }
 
+fn load_swing(misfits: &[Misfit], mean_current_a: f64, length_s: f64) -> LoadSwing {
+    let mut sum_of_squares_a2 = 0.0;
+    let mut count = 0.0;
+    for misfit in misfits {
+        let mut clock_s = 0.0;
+        let mut time_s = Vec::new();
+        for step_s in &misfit.steps_s {
+            clock_s += step_s;
+            time_s.push(clock_s);
+        }
+        let current_a: Vec<f64> = misfit.samples.iter().map(|sample| sample.current_a).collect();
+        for mean_a in moving_means(&time_s, &current_a, length_s) {
+            sum_of_squares_a2 += (mean_a - mean_current_a).powi(2);
+            count += 1.0;
+        }
+    }
+    LoadSwing { length_s, rms_a: (sum_of_squares_a2 / count).sqrt() }
+}
+
 impl ModelErrors {
+    /// The recorded swing of the load over this length, or 0 if there is none.
+    pub fn load_swing_a(&self, length_s: f64) -> f64 {
+        let recorded = self.load_swings.iter().find(|swing| swing.length_s.total_cmp(&length_s).is_eq());
+        recorded.map_or(0.0, |swing| swing.rms_a)
+    }
+
     /// `optimism` is the factor by which errors on other logs are the larger. `None` if there is no voltage at all.
     pub fn of(misfits: &[Misfit], optimism: f64) -> Option<Self> {
         let mut by_tile: BTreeMap<[i64; 2], Squares> = BTreeMap::new();
@@ -121,8 +158,10 @@ impl ModelErrors {
         };
         let currents_a = || misfits.iter().flat_map(|misfit| misfit.samples).map(|sample| sample.current_a);
         let count = currents_a().count() as f64;
+        let mean_current_a = currents_a().sum::<f64>() / count;
         (!by_tile.is_empty()).then(|| Self {
-            mean_current_a: currents_a().sum::<f64>() / count,
+            mean_current_a,
+            load_swings: LOAD_LENGTHS_S.iter().map(|&length_s| load_swing(misfits, mean_current_a, length_s)).collect(),
             rms_current_a: (currents_a().map(|amperes| amperes * amperes).sum::<f64>() / count).sqrt(),
             tiles: by_tile.iter().map(tile).collect(),
         })

@@ -199,7 +199,10 @@ impl Filter {
 
         if let Some(measurement) = &measurement {
             let ErrorLevels { fast_v, medium_v, slow_v } = errors.levels;
-            let expected_v2 = fast_v.powi(2) / measurement.rows as f64 + medium_v.powi(2) + slow_v.powi(2);
+            // Under a steady load, an error of the resistance cannot yet be told from one of the SOC.
+            let undecided_v = self.bank.leader().extra_deviation(Extra::Resistance) * measurement.drop_v;
+            let expected_v2 =
+                fast_v.powi(2) / measurement.rows as f64 + medium_v.powi(2) + slow_v.powi(2) + undecided_v.powi(2);
             let share = -(-block.duration_s / MISFIT_MEMORY_S.min(self.running_s + BLOCK_S)).exp_m1();
             self.misfit += share * ((measurement.voltage_v - leader_v - moved_v).powi(2) / expected_v2 - self.misfit);
         }

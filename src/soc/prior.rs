@@ -37,11 +37,13 @@ struct Swing {
     length_s: f64,
 }
 
-/// About what the means of a drive cycle over these lengths are. The briefest is the first.
-const SWINGS: [Swing; 3] = [
+/// About what the means of a drive cycle over these lengths are. The briefest is the first. A calibration on longer charges and
+/// discharges records larger ones, which are then used.
+const SWINGS: [Swing; 4] = [
     Swing { share: 1.0, length_s: 30.0 },
     Swing { share: 0.4, length_s: 300.0 },
     Swing { share: 0.15, length_s: 3000.0 },
+    Swing { share: 0.0, length_s: 30_000.0 },
 ];
 /// The mean load before a log differs from the calibration's by this share. For a cell at rest, that is all of it.
 const MEAN_LOAD_DEVIATION: f64 = 0.5;
@@ -136,8 +138,12 @@ impl Prior {
         let room = if self.mean_current_a > 0.0 { 1.0 - soc } else { soc };
         let steady_s = (room.max(0.0) * self.model.capacity_as() / self.mean_current_a.abs()).min(self.longest_log_s);
         let of_mean = change_by(self.mean_current_a, steady_s);
-        let mut parts: Vec<Vec<f64>> =
-            SWINGS.iter().map(|swing| change_by(swing.share * self.rms_current_a, swing.length_s)).collect();
+        let record = self.calibrated.as_ref().and_then(|calibrated| calibrated.errors.as_ref());
+        let mut parts = Vec::new();
+        for swing in &SWINGS {
+            let recorded_a = record.map_or(0.0, |record| record.load_swing_a(swing.length_s));
+            parts.push(change_by(recorded_a.max(swing.share * self.rms_current_a), swing.length_s));
+        }
         parts.push(of_mean.iter().map(|change| MEAN_LOAD_DEVIATION * change).collect());
         let share_of_mean = if self.is_rest(first.current_a) { MEAN_LOAD_DEVIATION } else { 1.0 };
         StartingStates {

@@ -127,6 +127,10 @@ impl Job<'_> {
             );
             warnings.push(Warning::new(Code::RelativeSoc, message));
         }
+        if self.saved.warnings.iter().any(|warning| warning.is(Code::OcvEstimated)) {
+            let message = "this model's OCV curve was estimated from its logs, so its scale of SOC may be a point or more off, which the band does not include; give `calibrate` a measured curve with --ocv";
+            warnings.push(Warning::new(Code::OcvEstimated, message));
+        }
         if !has_temperature && self.model.needs_temperature() {
             let message = format!(
                 "the log has no temperature, and was taken to be at {} C; give --temperature",

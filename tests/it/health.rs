@@ -124,7 +124,10 @@ fn a_bms_that_counts_against_the_new_capacity_is_contradicted() {
     let desk = Desk::new();
     desk.write("log.csv", as_text(&log, |_, volts| volts, Some(&soc)));
     let health = desk.json("health log.csv");
-    assert!(has_warning(&health, "evidence_disagrees") && health["verdict"][1].to_string().contains("disagrees"));
+    assert!(
+        has_warning(&health, "evidence_disagrees") && health["verdict"].to_string().contains("disagrees"),
+        "{health}"
+    );
     assert_within_pct([number(&health["capacity_ah"]["value"])], [45.0], [4.0]);
 }
 

@@ -57,7 +57,11 @@ fn the_model_predicts_and_the_curve_reads_back() {
     assert!(number(&desk.json("predict now.json log.csv")["rmse_v"]) < 0.003);
 
     let curve = columns(&desk.read("learnt.csv"));
-    assert!(curve[0].iter().zip(&curve[1]).all(|(soc, ocv_v)| (3.18 + soc - ocv_v).abs() < 0.03), "{curve:?}");
+    // The true curve rises by 1 V over 60 Ah from 3.18 V. The learnt one counts its SOC in the capacity that was found.
+    let slope_v = number(&first["capacity_ah"]["value"]) / CAPACITY_AH;
+    let at_empty_v: Vec<f64> = curve[0].iter().zip(&curve[1]).map(|(soc, ocv_v)| ocv_v - slope_v * soc).collect();
+    assert!(at_empty_v.iter().all(|volts| (volts - at_empty_v[0]).abs() < 0.003), "{curve:?}");
+    assert!((at_empty_v[0] - 3.18).abs() < 0.03, "{curve:?}");
     let again = desk.json("health log.csv --ocv learnt.csv");
     // The learnt curve's SOC counts in the first capacity, and a given curve sets the scale to 5 %.
     assert_within_pct([number(&again["capacity_ah"]["value"])], [number(&first["capacity_ah"]["value"])], [5.0]);

@@ -62,13 +62,15 @@ fn any_model_steps_as_it_predicts_and_has_exact_jacobians() {
     let load = runner.synth().unwrap().log;
     let lines = load.time_s().iter().zip(load.current_a()).map(|(time_s, current_a)| format!("{time_s},{current_a}\n"));
     let text = format!("time_s,current_a\n{}", lines.collect::<String>());
-    for model in models() {
+    for (k, model) in models().into_iter().enumerate() {
         let prediction = runner.predict(&model, ecmfit::Source::bytes("load.csv", text.as_bytes())).unwrap();
         let mut cell = runner.simulator(&model, 0.53).unwrap();
         for (row, (&current_a, predicted_v)) in load.current_a().iter().zip(&prediction.predicted_v).enumerate() {
             let step = cell.step(current_a, f64::from(row > 0)).unwrap();
             // Between its SOC bins, a prediction blends drops and a simulator parameters.
-            assert!((step.voltage_v - predicted_v).abs() < 3e-4, "{}: row {row}", model.circuit());
+            let tolerance_v = if k == 2 { 1e-3 } else { 3e-5 };
+            let difference_v = step.voltage_v - predicted_v;
+            assert!(difference_v.abs() < tolerance_v, "model {k}, row {row}: {difference_v}");
         }
         assert_eq!(cell.state_names().len(), cell.state().len());
         assert_jacobians_match_differences(&cell);

@@ -40,11 +40,7 @@ impl Excesses {
             if slot.excitation_a2 > least_a2 && response_v > LEAST_RESPONSE_V {
                 let ratios = || slot.excess_resistances.iter().map(|&excess| 1.0 + f64::from(excess));
                 let median_ratio = finite_median(ratios());
-                slots.push(Excited {
-                    start_s: slot.start_s,
-                    end_s: slot.end_s,
-                    weight: response_v * response_v,
-                });
+                slots.push(Excited { start_s: slot.start_s, end_s: slot.end_s, weight: response_v * response_v });
                 for (excesses, ratio) in by_cell.iter_mut().zip(ratios()) {
                     excesses.push(ratio / median_ratio - 1.0);
                 }
