@@ -18,6 +18,7 @@ LAYERS = [
     "problem",
     "select",
     "infer",
+    "profile",
     "fit",
     "plain_logger",
     "capacity",
@@ -25,6 +26,9 @@ LAYERS = [
     "whole_log",
     "aligned",
     "relaxation",
+    "circuit_choice",
+    "expected",
+    "spectrum",
 ]
 # Stands for a folder's own file: mod.rs, lib.rs or __init__.py.
 ITSELF = "(itself)"
