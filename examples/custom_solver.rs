@@ -26,9 +26,12 @@ impl CoordinateDescent {
 fn descend(problem: &mut ScaledObjective) -> Result<(), EvaluationError> {
     let (lower, upper) = problem.bounds();
     let n = lower.len();
-    let (mut u, mut gradient, mut hessian) = (vec![0.0; n], vec![0.0; n], vec![0.0; n * (n + 1) / 2]);
+    let mut u = vec![0.0; n];
+    let mut gradient = vec![0.0; n];
+    let mut hessian = vec![0.0; n * (n + 1) / 2];
     for j in (0..n).cycle().take(2000 * n) {
-        let (value, from) = (problem.gradient(&u, &mut gradient)?, u[j]);
+        let value = problem.gradient(&u, &mut gradient)?;
+        let from = u[j];
         problem.hessian(&u, false, &mut hessian)?;
         let mut step = -gradient[j] / hessian[j * (j + 3) / 2];
         while step.abs() > 1e-12 {
@@ -36,7 +39,8 @@ fn descend(problem: &mut ScaledObjective) -> Result<(), EvaluationError> {
             if problem.objective(&u)? <= value {
                 break;
             }
-            (u[j], step) = (from, step / 2.0);
+            u[j] = from;
+            step = step / 2.0;
         }
     }
     Ok(())

@@ -135,7 +135,8 @@ pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
     let estimator =
         prepare(config, common, &with_log(log, None), &[out.as_ref(), save.as_ref(), page.report.as_ref()])?;
 
-    let (streams, mut first) = (out.is_none() && !output.json, true);
+    let streams = out.is_none() && !output.json;
+    let mut first = true;
     // With files still to write, a reader that has gone must not end the run.
     let emit = if save.is_some() || page.report.is_some() { output::print } else { output::stream };
     let feed = live::feed(log)?;
@@ -213,7 +214,8 @@ pub fn calibrate(args: &args::Calibrate, output: &mut Output) -> Result<()> {
     let mut read = |paths: &[PathBuf]| {
         output.reading(|| paths.iter().map(|path| estimator.read(path)).collect::<Result<Vec<_>>>())
     };
-    let (logs, validation) = (read(logs)?, read(validate)?);
+    let logs = read(logs)?;
+    let validation = read(validate)?;
     let calibration = output.estimating(|| estimator.calibrate(&logs, &validation))?;
     page.write(|| calibration.html())?;
     let model = calibration.model();

@@ -229,8 +229,8 @@ impl Config {
     fn parse(text: &str, folder: &Path) -> Result<Self> {
         let table: Table = text.parse().map_err(|error: toml::de::Error| {
             let before = text.get(..error.span().map_or(0, |span| span.start)).unwrap_or("");
-            let (line, column) =
-                (before.split('\n').count(), before.chars().rev().take_while(|&c| c != '\n').count() + 1);
+            let line = before.split('\n').count();
+            let column = before.chars().rev().take_while(|&c| c != '\n').count() + 1;
             let backslash = text.lines().nth(line - 1).is_some_and(|line| line.contains('\\'));
             let hint = if backslash { "; put a Windows path in 'single quotes'" } else { "" };
             input!("line {line}, column {column}: {}{hint}", error.message().trim())
@@ -246,7 +246,8 @@ impl Config {
 
     fn from_table(given: Table) -> Checked<Self> {
         let sections: Sections = serde_path_to_error::deserialize(Value::Table(given.clone())).map_err(|error| {
-            let (key, message) = (error.path().to_string(), error.inner().message().trim().to_owned());
+            let key = error.path().to_string();
+            let message = error.inner().message().trim().to_owned();
             if message.starts_with("unknown field") {
                 ConfigError::UnknownKey { key: first_leaf(&given, key) }
             } else {

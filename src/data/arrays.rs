@@ -66,7 +66,8 @@ impl From<LogError> for Error {
 }
 
 fn check_arrays(time_s: &[f64], current_a: &[f64], cells: &[Channel]) -> std::result::Result<(), LogError> {
-    let (times, currents) = (time_s.len(), current_a.len());
+    let times = time_s.len();
+    let currents = current_a.len();
     let voltages = cells.iter().map(|cell| cell.voltage_v.len()).find(|&length| length != times).unwrap_or(times);
     if currents != times || voltages != times {
         return Err(LogError::UnequalLengths { times, currents, voltages });

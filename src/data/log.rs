@@ -272,7 +272,8 @@ impl Log {
 
     /// The same for a span in seconds.
     pub(crate) fn select(self, span_s: [f64; 2]) -> Result<Self> {
-        let (rows, duration_s) = (self.rows_within(span_s), self.time_s[self.len() - 1] - self.time_s[0]);
+        let rows = self.rows_within(span_s);
+        let duration_s = self.time_s[self.len() - 1] - self.time_s[0];
         require!(
             rows.len() >= 2,
             "too few rows: --from and --until leave {} of a log that lasts {duration_s} s",

@@ -65,22 +65,28 @@ impl OcvCurve {
     /// The voltage, and its slope against the SOC.
     pub fn tangent(&self, soc: f64) -> (f64, f64) {
         let upper = self.0.partition_point(|point| point[0] <= soc).clamp(1, self.0.len() - 1);
-        let (a, b) = (self.0[upper - 1], self.0[upper]);
+        let a = self.0[upper - 1];
+        let b = self.0[upper];
         let slope = (b[1] - a[1]) / (b[0] - a[0]);
         (a[1] + slope * (soc - a[0]), slope)
     }
 
     /// The curve as a function that is quick when each SOC is near the one before.
     pub fn walk(&self) -> impl FnMut(f64) -> f64 {
-        let (mut from, mut to, mut anchor, mut slope) = (f64::NAN, f64::NAN, [0.0; 2], 0.0);
+        let mut from = f64::NAN;
+        let mut to = f64::NAN;
+        let mut anchor = [0.0; 2];
+        let mut slope = 0.0;
         move |soc| {
             if !(from..to).contains(&soc) {
                 let last = self.0.len() - 1;
                 let upper = self.0.partition_point(|point| point[0] <= soc).clamp(1, last);
-                let (a, b) = (self.0[upper - 1], self.0[upper]);
+                let a = self.0[upper - 1];
+                let b = self.0[upper];
                 from = if upper == 1 { f64::NEG_INFINITY } else { a[0] };
                 to = if upper == last { f64::INFINITY } else { b[0] };
-                (anchor, slope) = (a, (b[1] - a[1]) / (b[0] - a[0]));
+                anchor = a;
+                slope = (b[1] - a[1]) / (b[0] - a[0]);
             }
             anchor[1] + slope * (soc - anchor[0])
         }

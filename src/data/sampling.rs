@@ -32,8 +32,10 @@ pub(crate) fn band_hz(step_s: f64, duration_s: f64) -> [f64; 2] {
 /// The shortest and the longest step. Several running extremes let the loop use vectors.
 fn step_range(time_s: &[f64]) -> (f64, f64) {
     const LANES: usize = 8;
-    let (earlier, later) = (time_s.as_chunks::<LANES>().0, time_s.get(1..).unwrap_or(&[]).as_chunks::<LANES>().0);
-    let (mut shortest, mut longest) = ([f64::INFINITY; LANES], [f64::NEG_INFINITY; LANES]);
+    let earlier = time_s.as_chunks::<LANES>().0;
+    let later = time_s.get(1..).unwrap_or(&[]).as_chunks::<LANES>().0;
+    let mut shortest = [f64::INFINITY; LANES];
+    let mut longest = [f64::NEG_INFINITY; LANES];
     for (earlier, later) in earlier.iter().zip(later) {
         for lane in 0..LANES {
             let step = later[lane] - earlier[lane];

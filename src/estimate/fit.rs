@@ -40,7 +40,8 @@ struct Group<'a, T> {
 
 impl<'a, T: Send> Group<'a, T> {
     fn new(log: &'a PreparedLog<'a>, cells: &[usize], known: &[Option<VoltageLogger>]) -> Self {
-        let (mut open, mut fits) = (Vec::new(), Vec::new());
+        let mut open = Vec::new();
+        let mut fits = Vec::new();
         for &cell in cells {
             match Plan::new(log, cell, known.get(cell).and_then(Option::as_ref)) {
                 Ok(plan) => open.push(Open { cell, plan, problem: None }),

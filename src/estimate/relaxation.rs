@@ -69,7 +69,8 @@ impl Estimate {
         let found =
             fit_group(&log, &[0], &[], false, |settled: Settled| distribution(settled.attempt.trial)).remove(0)?;
 
-        let (taus_s, spacing) = (log.grid.taus_s(), log.grid.spacing());
+        let taus_s = log.grid.taus_s();
+        let spacing = log.grid.spacing();
         let band_s = 0.5 * log.sampling.median_s..=0.25 * log.sampling.duration_s;
         let of_nodes = |value: &dyn Fn(usize) -> f64| {
             (0..taus_s.len()).filter(|&k| band_s.contains(&taus_s[k])).map(value).collect()

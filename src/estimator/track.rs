@@ -37,8 +37,10 @@ impl Estimator {
         source: impl Into<Source<'a>>,
         mut each: impl FnMut(&TrackRow) -> Result<()>,
     ) -> Result<Track> {
-        let (config, source) = (&self.config.sections.data, source.into());
-        let (settings, slicing) = (self.settings()?, self.config.sections.track.slicing()?);
+        let config = &self.config.sections.data;
+        let source = source.into();
+        let settings = self.settings()?;
+        let slicing = self.config.sections.track.slicing()?;
         let reference = &self.config.sections.track.reference(&settings.circuit, &self.elements)?;
         let screening = screening(&settings.logger)?;
         let job = Job { settings: &settings, screening: &screening, reference, observer: &self.observer };

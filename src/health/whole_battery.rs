@@ -78,7 +78,8 @@ fn effects(hours: &[Hour]) -> Vec<f64> {
     const LAGS: [usize; 2] = [6, 60];
     let mut sums = Gaussian::new(EFFECTS.len());
     for pair in LAGS.iter().flat_map(|lag| hours.windows(lag + 1)) {
-        let (first, last) = (&pair[0], &pair[pair.len() - 1]);
+        let first = &pair[0];
+        let last = &pair[pair.len() - 1];
         let factors: [(usize, f64); EFFECTS.len()] =
             std::array::from_fn(|k| (k, last.conditions[k] - first.conditions[k]));
         // Each hour is in four differences.

@@ -151,7 +151,9 @@ impl Circuit {
     }
 
     fn push(&mut self, link: &Link, elements: &Elements) -> Result<()> {
-        let (symbol, labels, first) = (link.symbol(), link.labels(), self.names.len());
+        let symbol = link.symbol();
+        let labels = link.labels();
+        let first = self.names.len();
         let mut is_inductive = false;
         for label in &labels {
             let entry = elements.get(label.symbol())?;
@@ -290,7 +292,8 @@ impl Circuit {
     /// The largest difference of that ladder from the impedance, over what such a log shows, as a share of the peak.
     pub fn ladder_error(&self, values: &[f64], step_s: f64, duration_s: f64) -> f64 {
         const POINTS: i32 = 60;
-        let (ladder, highest) = (self.ladder_for(values, step_s, duration_s), std::f64::consts::PI / step_s);
+        let ladder = self.ladder_for(values, step_s, duration_s);
+        let highest = std::f64::consts::PI / step_s;
         let point =
             |k: i32| Complex64::new(0.0, highest * (highest * duration_s).powf(f64::from(-k) / f64::from(POINTS)));
         let largest = |size: &dyn Fn(Complex64) -> Complex64| {
@@ -313,7 +316,8 @@ impl Circuit {
 
     /// What tells a part from others of its kind: its time constant, or else its exponent.
     fn place_among_like(&self, part: &Part, values: &[f64]) -> Option<f64> {
-        let (own, described) = (&values[part.parameters.clone()], part.element.parameters(&Magnitudes::NOMINAL));
+        let own = &values[part.parameters.clone()];
+        let described = part.element.parameters(&Magnitudes::NOMINAL);
         let of_kind = |kind: Kind| described.iter().position(|parameter| parameter.kind == kind).map(|k| own[k]);
         let place = part.derived_tau.as_ref().map(|_| pair_tau(own));
         place.or(of_kind(Kind::TimeConstant)).or(of_kind(Kind::Exponent)).filter(|place| !place.is_nan())

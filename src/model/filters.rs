@@ -64,7 +64,8 @@ impl<'a> Filters<'a> {
     /// The state of each lane at the last sample.
     pub fn last_state(mut self) -> Vec<f64> {
         const CHUNK: usize = 64;
-        let (width, samples) = (self.state.len(), self.drive.time_s.len());
+        let width = self.state.len();
+        let samples = self.drive.time_s.len();
         let mut rows = vec![0.0; CHUNK * width];
         for first in (0..samples).step_by(CHUNK) {
             self.run(first, Rows::new(&mut rows[..CHUNK.min(samples - first) * width], width));
@@ -132,7 +133,8 @@ impl<S: Simd, const N: usize> Lanes<S, N> {
         for (j, &rate) in rates.iter().enumerate() {
             let x = simd.mul_f64s(simd.splat_f64s(step_s), rate);
             let gain = settled(simd, x);
-            (self.kept[j], self.g[j]) = (simd.sub_f64s(simd.splat_f64s(1.0), gain), simd.mul_f64s(gain, driven));
+            self.kept[j] = simd.sub_f64s(simd.splat_f64s(1.0), gain);
+            self.g[j] = simd.mul_f64s(gain, driven);
             match bank.drive.rule {
                 Discretisation::Linear => self.h[j] = simd.sub_f64s(driven, simd.div_f64s(self.g[j], x)),
                 Discretisation::Mean => self.h[j] = self.g[j],
@@ -151,12 +153,16 @@ fn run_lanes<S: Simd, const N: usize>(
     first_sample: usize,
     rows: &mut Rows,
 ) -> usize {
-    let (time_s, current_a) = (&bank.drive.time_s[first_sample..], &bank.drive.current_a[first_sample..]);
+    let time_s = &bank.drive.time_s[first_sample..];
+    let current_a = &bank.drive.current_a[first_sample..];
     let load = |lanes: &[f64]| -> [S::f64s; N] { std::array::from_fn(|j| S::as_simd_f64s(lanes).0[first + j]) };
-    let (floor, zeros) = (simd.splat_f64s(FLOOR), [simd.splat_f64s(0.0); N]);
+    let floor = simd.splat_f64s(FLOOR);
+    let zeros = [simd.splat_f64s(0.0); N];
     let mut at = Lanes::<S, N> { state: load(&bank.state), kept: zeros, g: zeros, h: zeros };
     if let Some(gains) = &bank.gains {
-        (at.kept, at.g, at.h) = (load(&gains.kept), load(&gains.held), load(&gains.ramp));
+        at.kept = load(&gains.kept);
+        at.g = load(&gains.held);
+        at.h = load(&gains.ramp);
     }
     let mut rows = rows.skip(first * lanes::<S>());
     let mut rows = rows.each();
@@ -212,7 +218,8 @@ impl pulp::WithSimd for Run<'_, '_, '_> {
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
         let Self { bank, first, mut rows } = self;
-        let (mut done, all) = (bank.spent() / lanes::<S>(), bank.count.div_ceil(lanes::<S>()));
+        let mut done = bank.spent() / lanes::<S>();
+        let all = bank.count.div_ceil(lanes::<S>());
         for spent in 0..done {
             rows.skip(spent * lanes::<S>()).each().for_each(|row| store(simd, row, [simd.splat_f64s(0.0)]));
         }

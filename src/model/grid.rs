@@ -69,7 +69,8 @@ impl Grid {
 
     fn build(span_s: [f64; 2], band_s: [f64; 2], spacing: f64, shift_s: f64) -> Self {
         // Nodes are whole powers of the ratio, so that similar logs get the same ones.
-        let (first, last) = ((span_s[0].ln() / spacing).floor() as i32, (span_s[1].ln() / spacing).ceil() as i32);
+        let first = (span_s[0].ln() / spacing).floor() as i32;
+        let last = (span_s[1].ln() / spacing).ceil() as i32;
         let nodes = std::iter::once(0.0).chain((first..=last).map(|k| (f64::from(k) * spacing).exp()));
         let taus_s: Vec<f64> = nodes.clone().map(|node| node + shift_s).collect();
         // Zeros stay inside the band that the log shows, so the ends are accurate where it matters.

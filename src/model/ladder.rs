@@ -84,7 +84,8 @@ impl<D: Real> Ladder<D> {
     }
 
     pub(crate) fn clear(&mut self) {
-        (self.series_ohm, self.elastance) = (D::zero(), D::zero());
+        self.series_ohm = D::zero();
+        self.elastance = D::zero();
         self.on_grid.clear();
         self.moving.clear();
     }

@@ -142,7 +142,8 @@ impl Filter {
 
     /// Its gain at the frequency of these [`delays`], with `values` in place of its own.
     pub fn gain<D: Real>(&self, values: &[D], delays: &[Complex64]) -> Complex<D> {
-        let (z, mut taps) = (delays[0], Complex::new(D::one(), D::zero()));
+        let z = delays[0];
+        let mut taps = Complex::new(D::one(), D::zero());
         for ([odd, even], delay) in values[place::TAPS..].as_chunks().0.iter().zip(delays) {
             // `odd (z^m - z^-m) + even (z^m + z^-m - 2)`.
             taps.im += *odd * (2.0 * delay.im);
@@ -166,12 +167,14 @@ impl Filter {
         /// The value so many rows ago.
         type Ago<'a> = &'a dyn Fn(isize) -> f64;
         let mut pass = |value: &dyn Fn(Ago) -> f64| {
-            let (before, last) = (rows.to_vec(), rows.len() - 1);
+            let before = rows.to_vec();
+            let last = rows.len() - 1;
             for (k, row) in rows.iter_mut().enumerate() {
                 *row = value(&|ago| before[k.saturating_add_signed(-ago).min(last)]);
             }
         };
-        let (whole, part) = (self.delay_rows.floor() as isize, self.delay_rows - self.delay_rows.floor());
+        let whole = self.delay_rows.floor() as isize;
+        let part = self.delay_rows - self.delay_rows.floor();
         pass(&|ago| ago(whole) + part * (ago(whole + 1) - ago(whole)));
         pass(&|ago| ago(0) + self.current_lag_rows * (ago(0) - ago(1)));
         pass(&|ago| {

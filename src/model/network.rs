@@ -45,7 +45,8 @@ impl Node {
                     label.0
                 );
                 let first = leaves.last().map_or(0, |leaf| leaf.parameters.end);
-                let (parameters, is_resistor) = (first..first + starts.len(), label.symbol() == "R");
+                let parameters = first..first + starts.len();
+                let is_resistor = label.symbol() == "R";
                 leaves.push(Leaf { element, parameters, is_resistor, depth });
                 Ok(Self::Leaf(leaves.len() - 1))
             }

@@ -66,7 +66,8 @@ impl<D: Real> Phasor<D> {
 
     /// The exponential.
     pub fn exp(self) -> Self {
-        let (size, (sine, cosine)) = (self.re.exp(), self.im.sin_cos());
+        let size = self.re.exp();
+        let (sine, cosine) = self.im.sin_cos();
         Self { re: size * cosine, im: size * sine }
     }
 
@@ -88,7 +89,8 @@ impl<D: Real> Phasor<D> {
         if self.re.re().abs() > SETTLED {
             return self.re.re().signum().into();
         }
-        let (twice, (sine, cosine)) = (self.re * 2.0, (self.im * 2.0).sin_cos());
+        let twice = self.re * 2.0;
+        let (sine, cosine) = (self.im * 2.0).sin_cos();
         let factor = (twice.cosh() + cosine).recip();
         Self { re: twice.sinh() * factor, im: sine * factor }
     }

@@ -44,7 +44,8 @@ impl Sampler {
 
     /// From the impedance at each point: the resistance on each node, then the series resistance, then the elastance.
     pub fn weights<D: Real>(&self, impedances: &[Phasor<D>]) -> Vec<D> {
-        let (band, series_ohm) = (&impedances[..impedances.len() - 1], impedances[impedances.len() - 1].re);
+        let band = &impedances[..impedances.len() - 1];
+        let series_ohm = impedances[impedances.len() - 1].re;
         let mut weights = vec![D::zero(); self.map.nrows()];
         for (k, part) in band.iter().flat_map(|z| [z.re - series_ohm, z.im]).enumerate() {
             weights.iter_mut().zip(self.map.col_as_slice(k)).for_each(|(weight, &share)| *weight += part * share);

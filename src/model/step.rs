@@ -102,10 +102,12 @@ pub(crate) fn simulate<D: Real>(ladder: &Ladder<D>, Drive { rule, time_s, curren
     let branches: Vec<(D, D)> = ladder.branches().collect();
     let mut states = vec![D::zero(); branches.len()];
     let mut gains = Vec::with_capacity(branches.len());
-    let (mut gains_step_s, mut charge_as) = (f64::NAN, 0.0);
+    let mut gains_step_s = f64::NAN;
+    let mut charge_as = 0.0;
     for (k, drop) in drop_v.iter_mut().enumerate() {
         if k > 0 {
-            let (step_s, before_a) = (time_s[k] - time_s[k - 1], current_a[k - 1]);
+            let step_s = time_s[k] - time_s[k - 1];
+            let before_a = current_a[k - 1];
             if step_s.to_bits() != gains_step_s.to_bits() {
                 gains.clear();
                 gains.extend(branches.iter().map(|&(_, tau_s)| rule.gains(tau_s, step_s)));

@@ -15,7 +15,8 @@ fn valsas_decomposition_matches_the_reference_and_inverts() {
         let valsa = Valsa::new(ripple, n as usize).unwrap();
         let ladder = valsa.in_series_with(0.0, q, phi, f_max_hz);
         let branches: Vec<_> = ladder.branches().collect();
-        let (slowest, fastest) = (branches[branches.len() - 1], branches[0]);
+        let slowest = branches[branches.len() - 1];
+        let fastest = branches[0];
         assert_close(slowest.0, r_1, 1e-10);
         assert_close(slowest.1 / slowest.0, c_1, 1e-10);
         assert_close(fastest.0, r_n, 1e-10);
@@ -27,7 +28,8 @@ fn valsas_decomposition_matches_the_reference_and_inverts() {
 
 #[test]
 fn one_branch_follows_its_closed_forms() {
-    let (resistance, tau) = (0.02, 7.0);
+    let resistance = 0.02;
+    let tau = 7.0;
     let mut ladder = Ladder::new(Arc::new(Grid::new(1.0, 1.0, Fineness::Coarse)));
     ladder.add_branch(resistance, tau);
     let response = |rule, time: &[f64], current: &[f64]| {
@@ -53,7 +55,8 @@ fn one_branch_follows_its_closed_forms() {
 fn simulation_matches_the_exact_cpe_on_uneven_steps() {
     let rows = outside_table("reference/exact-cpe-uneven.csv");
     let column = |k: usize| rows.iter().map(|row| row[k]).collect::<Vec<_>>();
-    let (time_s, current_a) = (&column(0), &column(1));
+    let time_s = &column(0);
+    let current_a = &column(1);
     let sampling = crate::data::Sampling::of([&time_s[..]].into_iter());
     let circuit = Circuit::parse("R0-CPE1", &Elements::default()).unwrap();
     for (k, phi) in [(2, 0.3), (3, 0.52), (4, 0.8)] {
@@ -123,7 +126,8 @@ fn every_ladder_has_the_derivatives_of_its_impedance_on_the_bounds() {
                 let values = &values[..];
                 let circuit = Circuit::parse(text, &Elements::default()).unwrap();
                 for (k, omega) in (0..values.len()).flat_map(|k| [1e-3, 0.03, 1.0].map(|omega| (k, omega))) {
-                    let (size, s) = (if values[k] > 0.0 { values[k] } else { 1.0 }, Complex64::new(0.0, omega));
+                    let size = if values[k] > 0.0 { values[k] } else { 1.0 };
+                    let s = Complex64::new(0.0, omega);
                     let mut below = values.to_vec();
                     below[k] -= STEP * size;
                     let impedance = circuit.impedance(values, s);
@@ -193,14 +197,16 @@ proptest! {
         ln_duration in 4.0..15.0f64,
         step_s in 0.1..10.0f64,
     ) {
-        let ([a, b], duration_s) = (ln_taus.map(f64::exp), step_s * ln_duration.exp());
+        let [a, b] = ln_taus.map(f64::exp);
+        let duration_s = step_s * ln_duration.exp();
         let cases: [(_, _, &dyn Fn(Complex64) -> Complex64); 3] = [
             ("p(R1-W1,C1)", vec![1.0, ratio, a], &|s| 1.0 / (s * a + 1.0 / (1.0 + ratio * (2.0 / s).sqrt()))),
             ("p(R1-p(R2,C2),C1)", vec![1.0, ratio, b, a], &|s| 1.0 / (s * a + 1.0 / (1.0 + ratio / (1.0 + s * ratio * b)))),
             ("p(G1,CPE1,R1)", vec![ratio, b, a, 0.8, 1.0], &|s| 1.0 / ((1.0 + s * b).sqrt() / ratio + a * s.powf(0.8) + 1.0)),
         ];
         for (text, values, closed_form) in cases {
-            let (circuit, s) = (Circuit::parse(text, &Elements::default()).unwrap(), Complex64::new(0.0, 1.0 / b));
+            let circuit = Circuit::parse(text, &Elements::default()).unwrap();
+            let s = Complex64::new(0.0, 1.0 / b);
             prop_assert!((circuit.impedance(&values, s) / closed_form(s) - 1.0).norm() < 1e-12);
             let error = circuit.ladder_error(&values, step_s, duration_s);
             prop_assert!(error < 1e-4, "{text}: {error}");

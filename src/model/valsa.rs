@@ -55,9 +55,12 @@ impl Valsa {
     ///
     /// It serves both ways: `ln R_1 = -ln Q - ln h` decomposes, and `ln Q = -ln R_1 - ln h` reconstructs.
     pub fn ln_h<D: Real>(self, phi: D, ln_f_max: D) -> D {
-        let (a, q) = ((phi * self.ln_q).exp(), self.ln_q.exp());
-        let (mut resistance, mut omega_tau) = (D::one(), self.ln_omega_tau_1(phi).exp());
-        let (mut real, mut imaginary) = (D::zero(), D::zero());
+        let a = (phi * self.ln_q).exp();
+        let q = self.ln_q.exp();
+        let mut resistance = D::one();
+        let mut omega_tau = self.ln_omega_tau_1(phi).exp();
+        let mut real = D::zero();
+        let mut imaginary = D::zero();
         for _ in 0..self.branches {
             let share = resistance * (omega_tau * omega_tau + 1.0).recip();
             real += share;
@@ -80,7 +83,8 @@ impl Valsa {
 
     /// Adds the branches and the corrective resistor `R_inf = R_1 a^n / (1 - a)`.
     pub fn ladder<D: Real>(self, ln_r_1: D, phi: D, ln_f_max: D, ladder: &mut Ladder<D>) {
-        let (a, q) = ((phi * self.ln_q).exp(), self.ln_q.exp());
+        let a = (phi * self.ln_q).exp();
+        let q = self.ln_q.exp();
         // From the fastest branch up, so that a pole on the stability limit stays exactly there.
         let mut resistance = (ln_r_1 + phi * (self.ln_q * (self.branches - 1) as f64)).exp();
         let mut tau = (-ln_f_max).exp() / TAU;

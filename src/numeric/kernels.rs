@@ -13,7 +13,8 @@ fn combine_tile<S: Simd, const SUMS: usize, const VECTORS: usize>(
     first: usize,
     outs: &mut [&mut [f64]; SUMS],
 ) -> usize {
-    let (mut sums, width) = ([[simd.splat_f64s(0.0); VECTORS]; SUMS], outs[0].len());
+    let mut sums = [[simd.splat_f64s(0.0); VECTORS]; SUMS];
+    let width = outs[0].len();
     let count = factors[0].len().min(rows.len() / width);
     let factors = factors.map(|factors| &factors[..count]);
     let vectors_in_row = width / lanes::<S>();
@@ -40,7 +41,8 @@ fn combine_tiles<S: Simd, const SUMS: usize>(
     rows: &[f64],
     mut outs: [&mut [f64]; SUMS],
 ) {
-    let (mut done, count) = (0, outs[0].len() / lanes::<S>());
+    let mut done = 0;
+    let count = outs[0].len() / lanes::<S>();
     // Only the widest instruction set has the registers for a wide tile of several sums.
     let roomy = SUMS == 1 || lanes::<S>() == PAD;
     while done < count {

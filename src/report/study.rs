@@ -154,7 +154,8 @@ pub(super) fn problems_table(suite: &Suite) -> Table {
 
 impl fmt::Display for Suite {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (count, each) = (self.problems.len(), problems_table(self));
+        let count = self.problems.len();
+        let each = problems_table(self);
         write!(
             f,
             "Milliseconds in the solver\n\n{each}\nOver all {count} problems; the ratios are medians\n\n{}",

@@ -63,7 +63,8 @@ fn summary(name: String, unit: &str, found: Vec<[f64; 2]>, trend: Option<&Trend>
     let [mut values, mut errors] = [0, 1].map(|k| found.iter().map(|pair| pair[k]).collect::<Vec<_>>());
     let (lowest, highest) = if found.is_empty() { (f64::NAN, f64::NAN) } else { range(values.iter().copied()) };
     let [middle, lowest, highest] = [median(&mut values), lowest, highest].map(|value| significant(value, 5));
-    let (error, trend) = (significant(median(&mut errors), 2), trend.map_or_else(String::new, with_interval));
+    let error = significant(median(&mut errors), 2);
+    let trend = trend.map_or_else(String::new, with_interval);
     [name, middle, super::format::unit(unit).to_owned(), lowest, highest, error, found.len().to_string(), trend]
 }
 

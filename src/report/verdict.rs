@@ -42,7 +42,8 @@ fn headline(track: &Track, rows: &[TrackRow]) -> Option<String> {
     let fitted = |name: &String| rows.iter().find_map(|row| row.parameter(name).filter(|parameter| !parameter.fixed));
     let first =
         track.parameters.iter().filter_map(fitted).min_by_key(|parameter| parameter.role != Role::SeriesResistance)?;
-    let (name, found) = (&first.name, || rows.iter().filter(|row| row.parameter(&first.name).is_some()));
+    let name = &first.name;
+    let found = || rows.iter().filter(|row| row.parameter(&first.name).is_some());
     let middle = |of: &dyn Fn(&TrackRow) -> Option<f64>| median(&mut found().filter_map(of).collect::<Vec<_>>());
     let plain = [middle(&|row| Some(row.parameter(name)?.value)), middle(&|row| Some(row.parameter(name)?.std_error))];
     let referred =

@@ -56,7 +56,8 @@ impl Search {
 
     /// By the secant method, within a bracket. `end` gives a pulse's last voltage, or `None` if its power cannot be held.
     fn run(&mut self, mut end: impl FnMut(f64) -> Option<f64>) -> f64 {
-        let (mut within_w, mut beyond_w) = (None, f64::INFINITY);
+        let mut within_w = None;
+        let mut beyond_w = f64::INFINITY;
         let mut last: Option<Pulse> = None;
         for _ in 0..MOST_PULSES {
             let power_w = self.power_w;

@@ -34,7 +34,8 @@ impl Estimate {
     /// The circuit with its OCV curve, to save or to predict with. It must be [usable](Self::is_usable).
     pub fn model(&self) -> Result<Model> {
         self.require_usable()?;
-        let (fitted, context) = (&self.ocv.fitted, &self.context);
+        let fitted = &self.ocv.fitted;
+        let context = &self.context;
         let curve = |points: Vec<[f64; 2]>| {
             OcvCurve::try_from(points)
                 .map_err(|_| Error::NoResult("the log moves too little charge for a model of its OCV".to_owned()))
@@ -105,7 +106,8 @@ impl Model {
         soc_step: f64,
         warnings: Vec<Warning>,
     ) -> Result<Self> {
-        let (log, cell) = (prepared.whole, &prepared.settings.cell);
+        let log = prepared.whole;
+        let cell = &prepared.settings.cell;
         let widest = fits.iter().max_by(|a, b| a.fit.samples.cmp(&b.fit.samples));
         let (Some(widest), Some(soc)) = (widest, &log.soc) else {
             return Err(Error::NoResult("no SOC bin has a usable fit".to_owned()));

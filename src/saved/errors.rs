@@ -131,7 +131,9 @@ impl ModelErrors {
         let mut by_tile: BTreeMap<[i64; 2], Squares> = BTreeMap::new();
         for Misfit { steps_s, samples, error_v } in misfits {
             let mut clock_s = 0.0;
-            let (mut time_s, mut errors_v, mut places) = (Vec::new(), Vec::new(), Vec::new());
+            let mut time_s = Vec::new();
+            let mut errors_v = Vec::new();
+            let mut places = Vec::new();
             for ((step_s, sample), &error) in steps_s.iter().zip(*samples).zip(*error_v) {
                 clock_s += step_s;
                 if error.is_finite() {

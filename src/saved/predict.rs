@@ -59,7 +59,8 @@ pub struct Prediction {
 impl Resolved<'_> {
     /// The drop across one point's circuit over some rows without a gap, from rest.
     fn drop_of(&self, point: usize, log: &Log, soc: &[f64], rows: Range<usize>) -> Vec<f64> {
-        let (sampling, values) = (log.sampling(), &self.values[point]);
+        let sampling = log.sampling();
+        let values = &self.values[point];
         let ladder = self.circuit.ladder_for(
             values,
             sampling.resolved_s.min(self.model.step_s),
@@ -162,8 +163,10 @@ impl Resolved<'_> {
         is_rescaled: bool,
         warnings: &mut Vec<Warning>,
     ) -> Vec<f64> {
-        let (model, (least, most)) = (self.model, range(soc.iter().copied()));
-        let (low, high) = (model.points[0].soc_min, model.points[model.points.len() - 1].soc_max);
+        let model = self.model;
+        let (least, most) = range(soc.iter().copied());
+        let low = model.points[0].soc_min;
+        let high = model.points[model.points.len() - 1].soc_max;
         if (least < low - 0.02 || most > high + 0.02) && !is_rescaled {
             let message = format!(
                 "the SOC runs from {least:.3} to {most:.3}, and the model was fitted from {low:.3} to {high:.3}; beyond that it is extrapolated"

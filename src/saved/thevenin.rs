@@ -34,10 +34,12 @@ impl Mismatch {
     fn errors<D: Real>(&self, x: &[D]) -> impl Iterator<Item = D> {
         let branches: Vec<(D, D)> = x.chunks(2).map(|branch| (branch[0].exp(), branch[1].exp())).collect();
         self.spectrum.iter().flat_map(move |&(omega, z)| {
-            let (mut real, mut imaginary) = (D::from(self.series_ohm - z.re), D::from(-z.im));
+            let mut real = D::from(self.series_ohm - z.re);
+            let mut imaginary = D::from(-z.im);
             for &(resistance, tau) in &branches {
                 let share = resistance / ((tau * omega).powi(2) + 1.0);
-                (real, imaginary) = (real + share, imaginary - share * tau * omega);
+                real += share;
+                imaginary -= share * tau * omega;
             }
             [real / z.norm(), imaginary / z.norm()]
         })

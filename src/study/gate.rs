@@ -55,7 +55,8 @@ impl Limits {
         if self.failed.is_none() && self.tables().iter().all(|(_, table)| table.0.is_empty()) {
             return None;
         }
-        let (mut violations, allowed) = (Vec::new(), self.failed.unwrap_or(0));
+        let mut violations = Vec::new();
+        let allowed = self.failed.unwrap_or(0);
         if study.failed > allowed {
             violations.push(format!("{} runs failed, and the limit is {allowed}", study.failed));
         }
@@ -73,7 +74,8 @@ impl Limits {
             ("unidentified", &self.unidentified, parameter.unidentified as f64),
         ];
         figures.into_iter().filter_map(|(key, table, value)| {
-            let (name, limit) = (&parameter.name, table.get(&parameter.name)?);
+            let name = &parameter.name;
+            let limit = table.get(&parameter.name)?;
             let holds = value <= limit;
             (!holds).then(|| format!("{key} of {name} is {value:.3}, and the limit is {limit}"))
         })

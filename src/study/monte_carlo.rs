@@ -77,7 +77,8 @@ pub(crate) fn study(
 ) -> Result<Study> {
     let plant = &simulate(0)?;
     require!(plant.truth().len() == 1, "a study simulates one cell; for a pack, use `synth --cells` and `track`");
-    let (names, truth) = (&settings.circuit.names, settings.circuit.in_order(&plant.truth()[0]));
+    let names = &settings.circuit.names;
+    let truth = settings.circuit.in_order(&plant.truth()[0]);
     let scored: Vec<usize> = (0..names.len()).filter(|&k| !truth[k].is_nan()).collect();
     require!(!scored.is_empty(), "the fitted circuit and the simulated one have no parameter in common");
     config.check(&scored.iter().map(|&k| names[k].clone()).collect::<Vec<_>>())?;

@@ -21,7 +21,8 @@ fn lagged(config: &SynthConfig, mut values: Vec<f64>, Seconds(tau_s): Seconds) -
 
 /// The power or the current at each substep, from that which is asked for at each row.
 pub(super) fn load(config: &SynthConfig, by_row: &[f64], run: u64) -> Vec<f64> {
-    let (substeps, mut rng) = (config.substeps(), random(config.seed, Stream::Switching, run));
+    let substeps = config.substeps();
+    let mut rng = random(config.seed, Stream::Switching, run);
     let mut load = Vec::with_capacity(by_row.len() * substeps);
     for (row, &asked) in by_row.iter().enumerate() {
         let held = match config.switching {

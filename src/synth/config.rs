@@ -230,7 +230,8 @@ impl SynthConfig {
     /// Roughly the most memory that simulating takes, and then measuring, with so many `fits` at once.
     pub(super) fn peak_bytes(&self, fits: usize) -> f64 {
         let samples = (self.samples() + self.warm_up_samples()) * self.substeps();
-        let (column, cells) = (8.0 * samples as f64, self.cells as f64);
+        let column = 8.0 * samples as f64;
+        let cells = self.cells as f64;
         let at_once = self.cells.min(rayon::current_num_threads()) as f64;
         let padded = if self.cell == CellKind::Fractional { 8.0 * fft_length(samples) as f64 } else { 0.0 };
         // The two transforms' tables and the current's spectrum; then a signal, its spectrum and scratch for each cell in hand.
@@ -245,7 +246,8 @@ impl SynthConfig {
 
     /// A warning for each setting that the others leave without effect.
     pub(super) fn unused(&self) -> Vec<Warning> {
-        let (default, is_ladder) = (Self::default(), self.cell == CellKind::Euler);
+        let default = Self::default();
+        let is_ladder = self.cell == CellKind::Euler;
         let differs = |value: f64, default: f64| value.total_cmp(&default).is_ne();
         let not_euler = "`synth.cell` is not \"euler\"";
         let has_current = self.current.is_some();

@@ -65,7 +65,9 @@ impl Demand {
     pub fn meet(&self, instant_ohm: f64, mut slow_drop_v: impl FnMut(usize, f64) -> f64) -> Result<Run> {
         let column = || Vec::with_capacity(self.load.len());
         let mut run = Run { current_a: column(), ocv_v: column(), soc: column() };
-        let (mut soc, mut current_a, mut ocv) = (self.soc0, 0.0, self.ocv.walk());
+        let mut soc = self.soc0;
+        let mut current_a = 0.0;
+        let mut ocv = self.ocv.walk();
         // Without cycles, the reserve keeps away from both ends. With them, it keeps near their schedule.
         let first_centre = if self.cycling.depth > 0.0 { self.soc0 } else { self.soc0.clamp(0.25, 0.75) };
         let advice = match self.kind {

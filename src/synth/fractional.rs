@@ -40,7 +40,8 @@ fn pulse_response_ohm(circuit: &Circuit, values: &[f64], step_s: f64, samples: u
     let mut pulse = vec![before];
     pulse.extend((1..samples).map(|k| {
         let place = (k as f64).ln() / SPACING;
-        let (y, t) = (&nodes[place as usize..][..4], place.fract());
+        let y = &nodes[place as usize..][..4];
+        let t = place.fract();
         let outer = t * (t - 1.0) * ((t + 1.0) * y[3] - (t - 2.0) * y[0]) / 6.0;
         let response = outer + (t + 1.0) * (t - 2.0) * ((t - 1.0) * y[1] - t * y[2]) / 2.0;
         response - std::mem::replace(&mut before, response)
@@ -58,7 +59,8 @@ pub(super) struct Convolver {
 
 impl Convolver {
     pub fn new(step_s: f64, samples: usize) -> Self {
-        let (mut planner, length) = (RealFftPlanner::new(), fft_length(samples));
+        let mut planner = RealFftPlanner::new();
+        let length = fft_length(samples);
         Self { step_s, samples, forward: planner.plan_fft_forward(length), inverse: planner.plan_fft_inverse(length) }
     }
 

@@ -19,7 +19,8 @@ const UPDATE_S: f64 = 2.0;
 
 /// The power at each step; positive discharges, as a low frequency asks.
 pub(super) fn power_w(config: &SynthConfig, warnings: &mut Vec<Warning>) -> Result<Vec<f64>> {
-    let (samples, step_s) = (config.warm_up_samples() + config.samples(), config.step_s.0);
+    let samples = config.warm_up_samples() + config.samples();
+    let step_s = config.step_s.0;
     let deviation_hz = match &config.frequency {
         Some(path) => measured_hz(path, samples, step_s, warnings)?,
         None => modelled_hz(config.seed, config.frequency_run.unwrap_or(0), samples, step_s),
@@ -50,13 +51,15 @@ fn modelled_hz(seed: u64, run: u64, samples: usize, step_s: f64) -> Vec<f64> {
 fn measured_hz(path: &Path, samples: usize, step_s: f64, warnings: &mut Vec<Warning>) -> Result<Vec<f64>> {
     let (time_s, frequency_hz, warning) = read_frequency(path)?;
     warnings.extend(warning);
-    let (file, last) = (path.display(), time_s.len() - 1);
+    let file = path.display();
+    let last = time_s.len() - 1;
     let nominal_hz = if median(&mut frequency_hz.clone()) < 55.0 { 50.0 } else { 60.0 };
     for (k, (time, hz)) in time_s.iter().zip(&frequency_hz).enumerate() {
         require!((hz - nominal_hz).abs() < 5.0, "{file}: {hz} at {time} s is not a grid frequency in Hz");
         require!(k == 0 || *time > time_s[k - 1], "{file}: time does not increase at {time} s");
     }
-    let (covered_s, needed_s) = (2.0 * time_s[last] - time_s[last - 1] - time_s[0], samples as f64 * step_s);
+    let covered_s = 2.0 * time_s[last] - time_s[last - 1] - time_s[0];
+    let needed_s = samples as f64 * step_s;
     require!(
         covered_s >= needed_s * (1.0 - 1e-9),
         "{file} is too short: it covers {covered_s} s, and the run needs {needed_s} s"

@@ -72,7 +72,8 @@ pub struct Demo {
 impl Demo {
     pub(crate) fn new(config: &SynthConfig, truth: &BTreeMap<String, f64>, estimate: Estimate, log: Log) -> Self {
         let circuit = &estimate.context.circuit;
-        let (values, mut truth) = (circuit.in_order(truth), truth.clone());
+        let values = circuit.in_order(truth);
+        let mut truth = truth.clone();
         for (value, counterpart) in values.iter().zip(circuit.counterparts(&values, &estimate.values())) {
             truth.extend((!value.is_nan()).then(|| (circuit.names[counterpart].clone(), *value)));
         }
@@ -167,7 +168,8 @@ impl Plant {
             total.map_or_else(|| euler::drop_v(config, &circuit, values, &run.current_a), Ok)
         };
         let voltage_v = |(new, aged): &pack::Ages| {
-            let (new, aged) = (drop_v(new)?, aged.as_deref().map(drop_v).transpose()?);
+            let new = drop_v(new)?;
+            let aged = aged.as_deref().map(drop_v).transpose()?;
             // Ageing fades the new cell's drop into the aged one's.
             let age = |k: usize| k.saturating_sub(demand.warm_up) as f64 / (new.len() - demand.warm_up - 1) as f64;
             let at = |k: usize| run.ocv_v[k] - new[k] - aged.as_ref().map_or(0.0, |aged| age(k) * (aged[k] - new[k]));

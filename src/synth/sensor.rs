@@ -69,7 +69,8 @@ pub(super) fn measure(
 /// Repeats a reading until the next refresh that differs from it by the deadband or more.
 fn hold(values: &mut [f64], refresh_rows: f64, deadband: f64) {
     // A change of exactly the deadband counts, whatever the round-off.
-    let (tick, least) = (|row: usize| (row as f64 / refresh_rows.max(1.0) + 1e-9) as usize, deadband * (1.0 - 1e-9));
+    let tick = |row: usize| (row as f64 / refresh_rows.max(1.0) + 1e-9) as usize;
+    let least = deadband * (1.0 - 1e-9);
     for row in 1..values.len() {
         if tick(row) == tick(row - 1) || (values[row] - values[row - 1]).abs() < least {
             values[row] = values[row - 1];
@@ -79,7 +80,8 @@ fn hold(values: &mut [f64], refresh_rows: f64, deadband: f64) {
 
 /// What the logger's program does to its readings.
 fn write_as_logger(log: &mut Log, config: &SynthConfig, run: u64) {
-    let (logger, step_s) = (&config.logger, config.step_s.0);
+    let logger = &config.logger;
+    let step_s = config.step_s.0;
     for channel in &mut log.channels {
         hold(&mut channel.voltage_v, logger.voltage_refresh_s.0 / step_s, logger.voltage_deadband_v);
     }
@@ -101,8 +103,10 @@ fn add_errors(log: &mut Log, config: &SynthConfig, run: u64) {
         .for_each(|current| *current += config.current_offset_a + config.current_noise_a * normal(&mut rng));
     quantise(&mut log.current_a, config.current_step_a);
     for (cell, channel) in log.channels.iter_mut().enumerate() {
-        let (mut rng, kept) = (stream(Stream::VoltageNoise, cell), config.noise_correlation);
-        let (mut noise, fresh) = (normal(&mut rng), (1.0 - kept * kept).sqrt());
+        let mut rng = stream(Stream::VoltageNoise, cell);
+        let kept = config.noise_correlation;
+        let mut noise = normal(&mut rng);
+        let fresh = (1.0 - kept * kept).sqrt();
         for voltage in &mut channel.voltage_v {
             *voltage += config.voltage_noise_v * noise;
             noise = kept * noise + fresh * normal(&mut rng);

@@ -114,7 +114,8 @@ fn from_logger_changes(track: &Track, quantity: Quantity) -> Option<Change> {
 impl Ageing {
     /// From the rows so far. Bins differ by their SOC, so only a given energy applies to them.
     pub fn learn(track: &Track, reference: &Reference) -> Self {
-        let (starts_s, rows) = (track.slices().map(|rows| rows[0].start_s).collect::<Vec<_>>(), &track.rows);
+        let starts_s = track.slices().map(|rows| rows[0].start_s).collect::<Vec<_>>();
+        let rows = &track.rows;
         let length_s = rows.first().map_or(0.0, |row| row.end_s - row.start_s);
         let mut ageing = Self {
             reference_c: reference.temperature_c,

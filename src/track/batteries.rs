@@ -128,7 +128,9 @@ pub(crate) fn track_batteries(
     // Each battery's are in its warnings, which name it.
     all.logger_changes.clear();
     // Each has its own start, its own energies and its own whole.
-    (all.epoch, all.pack, all.activation_kj_mol) = (None, None, BTreeMap::new());
+    all.epoch = None;
+    all.pack = None;
+    all.activation_kj_mol = BTreeMap::new();
     all.model = Err(input!("a model is of one battery; choose it with --battery"));
     Ok(all)
 }

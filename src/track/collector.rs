@@ -58,7 +58,9 @@ struct Seen {
 
 impl Seen {
     fn warning(self, track: &Track) -> Warning {
-        let (Self { first, count, .. }, row, rows) = (&self, &track.rows[self.first_row], track.rows.len());
+        let Self { first, count, .. } = &self;
+        let row = &track.rows[self.first_row];
+        let rows = track.rows.len();
         let start = row.start_time.clone().unwrap_or_else(|| format!("{:.0} s", row.start_s));
         let place = if track.by_soc { String::new() } else { format!(" in the window from {start}") };
         let message = if *count == rows {
@@ -82,8 +84,8 @@ pub(crate) struct Job<'a> {
 
 impl<'a> Collector<'a> {
     pub fn new(job: &Job<'a>, log: &Log, by_soc: bool, sink: Sink<'a>) -> Self {
-        let (settings, model) =
-            (job.settings, Err(input!("only a track of one cell by SOC (--soc-step) gives a model")));
+        let settings = job.settings;
+        let model = Err(input!("only a track of one cell by SOC (--soc-step) gives a model"));
         let mut warnings = [settings.cell.warnings.clone(), unused(settings, log.soc.is_some())].concat();
         warnings.extend(settings.profiles().then(|| Warning::unused_setting("fit.profile", "a track has no profiles")));
         if log.temperature_c.is_none() && job.reference.activation_kj_mol.iter().any(Option::is_some) {
@@ -154,7 +156,8 @@ impl<'a> Collector<'a> {
     /// Returns the cells' sum over the pack's, if that is wrong.
     fn add_pack(&mut self, slice: &Slice) -> Option<f64> {
         let (fit, in_series) = slice.fits.pack.as_ref().map(|(fit, in_series)| (fit, *in_series)).unzip();
-        let (mut row, times) = (self.row(self.pack_name.as_ref()?, slice, fit), in_series.unwrap_or(1.0));
+        let mut row = self.row(self.pack_name.as_ref()?, slice, fit);
+        let times = in_series.unwrap_or(1.0);
         row.parameters.iter_mut().for_each(|parameter| parameter.scale_impedance(times));
         [&mut row.rmse_v, &mut row.ocv_slope_v_per_ah].into_iter().flatten().for_each(|volts| *volts *= times);
         let pack = self.track.pack.as_mut()?;
@@ -164,7 +167,8 @@ impl<'a> Collector<'a> {
     }
 
     pub fn add(&mut self, slice: &Slice) -> Result<()> {
-        let (first, wrong_ratio) = (self.track.rows.len(), self.add_pack(slice));
+        let first = self.track.rows.len();
+        let wrong_ratio = self.add_pack(slice);
         self.track.circuit_is_in_doubt |= leading_fit(slice).is_some_and(|estimate| estimate.context.logger.is_assumed);
         for (k, fit) in slice.fits.cells.iter().enumerate() {
             let mut row = TrackRow { offset_v: slice.offsets_v[k], ..self.row(&self.track.cells[k], slice, Some(fit)) };

@@ -79,8 +79,8 @@ impl Energies {
 
 impl TrackConfig {
     pub fn reference(&self, circuit: &Circuit, elements: &Elements) -> Result<Reference> {
-        let (temperature_c, given) =
-            (self.reference_temperature_c.unwrap_or(USUAL_REFERENCE_C), &self.activation_kj_mol);
+        let temperature_c = self.reference_temperature_c.unwrap_or(USUAL_REFERENCE_C);
+        let given = &self.activation_kj_mol;
         require!(
             (-60.0..=120.0).contains(&temperature_c),
             "`track.reference_temperature_c` must be from -60 to 120, in Celsius"

@@ -94,7 +94,9 @@ impl Line {
         let regress =
             |weights: &[f64]| Gaussian::from_weighted(&columns, &target, weights).with_standard_priors().posterior();
         // As Paule and Mandel do, a scatter is added to each error until the residuals are as large as they should be.
-        let (mut scatter, mut scale, mut freedom) = (0.0, 1.0, 0.0);
+        let mut scatter = 0.0;
+        let mut scale = 1.0;
+        let mut freedom = 0.0;
         for _ in 0..12 {
             let weights = weights(scatter, 1.0);
             let found = regress(&weights);

@@ -29,7 +29,9 @@ impl Outlier {
     }
 
     pub(super) fn warning(&self) -> Warning {
-        let (Self { cell, parameter, .. }, size, score) = (self, self.size(), self.score.abs());
+        let Self { cell, parameter, .. } = self;
+        let size = self.size();
+        let score = self.score.abs();
         let message = format!(
             "`{cell}` stands out: its {parameter} is {size} from the pack's median ({score:.1} standard deviations)"
         );
@@ -37,7 +39,8 @@ impl Outlier {
     }
 
     pub(super) fn drift_warning(&self) -> Warning {
-        let (Self { cell, parameter, .. }, size) = (self, self.size());
+        let Self { cell, parameter, .. } = self;
+        let size = self.size();
         Warning::new(
             Code::DriftingCell,
             format!("`{cell}` drifts away: over the log its {parameter} has moved by {size} from the pack's median"),
@@ -48,7 +51,8 @@ impl Outlier {
 /// Each cell's mean log ratio to the pack's median in the same row, and its variance. Comparing row
 /// by row cancels what the cells share: SOC, temperature and the current sensor's errors.
 fn deviations(track: &Track, quantity: Quantity) -> Vec<Option<(f64, f64)>> {
-    let (mut sums, mut compared) = (vec![(0.0, 0.0); track.cells.len()], 0);
+    let mut sums = vec![(0.0, 0.0); track.cells.len()];
+    let mut compared = 0;
     for rows in track.slices() {
         let readings: Vec<Option<Reading>> = rows.iter().map(|row| quantity.of(row)).collect();
         let mut logs: Vec<f64> = readings.iter().flatten().map(|reading| reading.ln).collect();
@@ -84,7 +88,8 @@ fn freedom(count: f64) -> f64 {
 /// chance is shared among all `parameters` that are tested.
 fn beyond_chance(deviations: &[Option<(f64, f64)>], parameters: usize) -> Vec<(usize, f64, f64)> {
     let (mut values, mut variances): (Vec<f64>, Vec<f64>) = deviations.iter().flatten().copied().unzip();
-    let (count, middle) = (values.len() as f64, median(&mut values));
+    let count = values.len() as f64;
+    let middle = median(&mut values);
     let robust = MAD_TO_SIGMA * median(&mut values.iter().map(|value| (value - middle).abs()).collect::<Vec<_>>());
     values.retain(|value| (value - middle).abs() <= TRIM * robust);
     let spread = values.iter().map(|value| (value - middle).powi(2)).sum::<f64>() / (values.len() as f64 - 1.0);

@@ -106,7 +106,8 @@ impl PackCheck {
 /// Takes a row's `ok` away, and widens its intervals to about what the pack says.
 pub(super) fn mark(row: &mut TrackRow, ratio: f64) {
     if matches!(row.status(), Status::Ok | Status::Partial) {
-        (row.outcome, row.status) = (Status::CellsDisagree, Status::CellsDisagree.to_string());
+        row.outcome = Status::CellsDisagree;
+        row.status = Status::CellsDisagree.to_string();
         let free = row.parameters.iter_mut().filter(|parameter| !parameter.fixed);
         free.for_each(|parameter| parameter.widen(0.5 * parameter.value * (ratio.recip() - 1.0).abs()));
     }

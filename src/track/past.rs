@@ -57,7 +57,8 @@ impl<'a> Past<'a> {
         if sampling.duration_s > 0.0 {
             let wanted = grid_for(self.settings, &Sampling { duration_s: self.reach_s, ..sampling });
             if !self.grid.resolves(&wanted) {
-                (self.history, self.grid) = (self.history.moved(&self.grid, &wanted), wanted);
+                self.history = self.history.moved(&self.grid, &wanted);
+                self.grid = wanted;
             }
         }
         self.history = self.history.advance(log, rows, &self.grid, self.current.rule);

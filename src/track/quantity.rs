@@ -55,7 +55,8 @@ impl<'a> Quantity<'a> {
     pub fn of_median(self, rows: &[TrackRow]) -> Option<Reading> {
         let readings: Vec<Reading> = rows.iter().filter_map(|row| self.of(row)).collect();
         let middle = |of: fn(&Reading) -> f64| median(&mut readings.iter().map(of).collect::<Vec<_>>());
-        let (error, own) = (middle(|reading| reading.error), middle(|reading| reading.own_error));
+        let error = middle(|reading| reading.error);
+        let own = middle(|reading| reading.own_error);
         let own_error = own / (readings.len() as f64).sqrt();
         let error = ((error * error - own * own).max(0.0) + own_error * own_error).sqrt();
         (2 * readings.len() >= rows.len()).then(|| Reading { ln: middle(|reading| reading.ln), error, own_error })

@@ -23,12 +23,14 @@ pub(super) struct Slice {
 
 /// A fit learns from the changes of the current, so its conditions are those at the changes.
 fn mean_at_changes(log: &Log, values: &[f64], counts: impl Fn(usize) -> bool) -> Option<f64> {
-    let (mut sum, mut weights) = (0.0, 0.0);
+    let mut sum = 0.0;
+    let mut weights = 0.0;
     for run in log.runs() {
         for row in (run.start + 1..run.end).filter(|&row| counts(row) && !values[row].is_nan()) {
             // With no change at all, the least weight makes it the plain mean.
             let weight = (log.current_a[row] - log.current_a[row - 1]).powi(2) + 1e-30;
-            (sum, weights) = (sum + weight * values[row], weights + weight);
+            sum += weight * values[row];
+            weights += weight;
         }
     }
     (weights > 0.0).then(|| sum / weights)

@@ -55,7 +55,8 @@ fn settings_of_bin(settings: &Settings, one_steady_pass: bool) -> Settings {
 /// The fits of the rows for which `selected` holds.
 fn fit_bin(whole: &PreparedLog, log: &Log, loggers: &[Option<VoltageLogger>], selected: &[bool]) -> Result<Slice> {
     let steady = is_one_steady_pass(log, selected);
-    let (settings, rule) = (&settings_of_bin(whole.settings, steady), whole.current.rule);
+    let settings = &settings_of_bin(whole.settings, steady);
+    let rule = whole.current.rule;
     let visits = whole.stretches.iter().filter_map(|stretch| {
         let rows =
             stretch.rows.clone().find(|&row| selected[row])?..stretch.rows.clone().rfind(|&row| selected[row])? + 1;
@@ -82,7 +83,8 @@ pub(crate) fn track_soc_bins<'a>(
     soc_step: f64,
     sink: Sink<'a>,
 ) -> Result<Track> {
-    let (settings, clock) = (job.settings, Instant::now());
+    let settings = job.settings;
+    let clock = Instant::now();
     let mut log = source.read(config, Want::Cells)?;
     let read_s = clock.elapsed().as_secs_f64();
     let cell = &settings.cell;

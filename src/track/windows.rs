@@ -294,7 +294,8 @@ impl<'a> Windows<'a> {
         require!(end_s > self.span_s[0], "--from is after the end of the log, which lasts {} s", self.latest_s());
         self.has_ended = true;
         self.close_until(end_s + 0.5 * sample_s)?;
-        let (left_s, first) = (end_s - self.covered_s.max(self.start_s()), self.collector.track.rows.is_empty());
+        let left_s = end_s - self.covered_s.max(self.start_s());
+        let first = self.collector.track.rows.is_empty();
         if left_s > 1.5 * sample_s || first {
             if first
                 || (left_s >= 0.5 * self.step_s.min(self.window_s) && end_s - self.start_s() >= 0.5 * self.window_s)

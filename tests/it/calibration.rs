@@ -42,8 +42,8 @@ fn a_simulated_cell_gives_back_its_activation_energies_and_its_hysteresis() {
     desk.ok("export model.json --to spectrum --soc 0.55 --temperature 10 --set export.with_ocv=true --out z.csv");
     let spectrum = columns(&desk.read("z.csv"));
     let row = spectrum[0].iter().position(|hz| (hz - 0.01).abs() < 1e-9).unwrap();
-    let (s, colder) =
-        (ecmfit::model::Complex64::new(0.0, 0.02 * std::f64::consts::PI), (1.0 / 283.15 - 1.0 / 298.15) / 8.314e-3);
+    let s = ecmfit::model::Complex64::new(0.0, 0.02 * std::f64::consts::PI);
+    let colder = (1.0 / 283.15 - 1.0 / 298.15) / 8.314e-3;
     let expected =
         1.4e-3 * f64::exp(20.0 * colder) + f64::exp(30.0 * colder) / (22281.0 * s.powf(0.52)) + 1.0 / (216_000.0 * s);
     assert_within_pct([spectrum[1][row], spectrum[2][row]], [expected.re, expected.im], [2.0, 10.0]);
@@ -120,7 +120,8 @@ fn two_branches_of_the_ocv_give_its_middle_and_the_hysteresis() {
 
 #[test]
 fn a_stored_model_of_format_2_predicts_its_closed_form() {
-    let (colder, soc) = ((1.0 / 278.15 - 1.0 / 298.15) / 8.314_462_618e-3, 0.5 - 9.0 * 40.0 / 36_000.0);
+    let colder = (1.0 / 278.15 - 1.0 / 298.15) / 8.314_462_618e-3;
+    let soc = 0.5 - 9.0 * 40.0 / 36_000.0;
     let instant_v = 9.0 * f64::exp(-5.0 + 10.0 * colder + 0.1 * (colder / 0.03f64).powi(2));
     let branch_v =
         0.05 * (9.0 * f64::exp(-4.0 + 30.0 * colder + 0.2 * 0.6) / 0.05).asinh() * (1.0 - f64::exp(-40.0 / 16.0));

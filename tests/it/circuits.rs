@@ -72,7 +72,8 @@ fn a_time_constant_keeps_its_limits_when_both_parts_of_its_pair_are_bounded() {
         fit("R0-p(R1,C1)", "R1=1e-3, C1=5e4", &[&["bounds={R1=[1e-4,1e-2], C1=[1e3,1e6]}"], settings].concat()).estimate
     };
     for (limit, tau_s) in [("model.tau_max_s=20", 20.0), ("bounds.C1.tau=[1,20]", 20.0), ("model.tau_min_s=90", 90.0)] {
-        let (held, alone) = (with(&[limit]), fit("R0-p(R1,C1)", "R1=1e-3, C1=5e4", &[limit]).estimate);
+        let held = with(&[limit]);
+        let alone = fit("R0-p(R1,C1)", "R1=1e-3, C1=5e4", &[limit]).estimate;
         assert_within_pct([held.time_constants_s["C1.tau"]], [tau_s], [1e-6]);
         assert_within_pct([held.parameters[1].value], [alone.parameters[1].value], [1e-3]);
         assert!(note(&held, "R1").contains("C1.tau sits on its"));
@@ -145,7 +146,8 @@ fn a_fit_that_starts_with_an_exponent_of_one_leaves_it() {
         ("R0-p(R1,CPE1)", "R1=2e-3, CPE1.Q=1e4, CPE1.phi=0.7", "CPE1.phi"),
         ("R0-CPE1", "CPE1.phi=0.7", "CPE1.phi"),
     ] {
-        let (bounds, start) = (format!("bounds.{name}=[0.3,1]"), format!("start.{name}=1"));
+        let bounds = format!("bounds.{name}=[0.3,1]");
+        let start = format!("start.{name}=1");
         let estimate = fit(circuit, truth, &[&bounds, &start, "fit.starts=1", "synth.noise=false"]).estimate;
         assert_within_pct([estimate.parameter(name).unwrap().value], [0.7], [0.2]);
     }
@@ -153,7 +155,8 @@ fn a_fit_that_starts_with_an_exponent_of_one_leaves_it() {
 
 #[test]
 fn a_fixed_exponent_narrows_q() {
-    let (free, fixed) = (fit("R0-CPE1", "", &[]).estimate, fit("R0-CPE1", "", &["fixed.CPE1.phi=0.52"]).estimate);
+    let free = fit("R0-CPE1", "", &[]).estimate;
+    let fixed = fit("R0-CPE1", "", &["fixed.CPE1.phi=0.52"]).estimate;
     assert!(fixed.parameters[2].fixed && fixed.parameters[1].std_error < 0.5 * free.parameters[1].std_error);
     assert!(free.correlations[1][2] > 0.9);
     assert_within_pct(values(&fixed), TRUTH, [1.0, 3.0, 0.0]);
@@ -171,7 +174,8 @@ fn what_the_data_cannot_determine_is_flagged() {
     let log = fit("R0-CPE1", "", &[]).log;
     let with = |setting: &str| estimator("", &[setting]).fit(&log).unwrap();
     // Only the sum of two resistors shows, and the CPE is none the worse for that.
-    let (twins, plain) = (with("model.circuit=R0-R1-CPE1"), with("model.circuit=R0-CPE1"));
+    let twins = with("model.circuit=R0-R1-CPE1");
+    let plain = with("model.circuit=R0-CPE1");
     for name in ["R0", "R1"] {
         let reason = note(&twins, name);
         assert!(

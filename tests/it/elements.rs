@@ -17,10 +17,8 @@ fn a_formula_is_fitted_as_its_built_in_twin_and_saved_with_the_model() {
     desk.ok(
         "synth --out log.csv --no-noise --config own.toml --set synth.truth={R1=1e-3,Gx1.R=2e-3,Gx1.tau=150,C1=3e3}",
     );
-    let (own, built_in) = (
-        desk.json("fit log.csv --config own.toml --save model.json"),
-        desk.json("fit log.csv --circuit R0-p(R1-G1,C1)"),
-    );
+    let own = desk.json("fit log.csv --config own.toml --save model.json");
+    let built_in = desk.json("fit log.csv --circuit R0-p(R1-G1,C1)");
     let found = |fit: &serde_json::Value, names: [&str; 2]| names.map(|name| number(&fit["parameters"][name]["value"]));
     assert_within_pct(found(&own, ["Gx1.R", "Gx1.tau"]), [2e-3, 150.0], [0.2; 2]);
     assert_within_pct(found(&own, ["Gx1.R", "Gx1.tau"]), found(&built_in, ["G1.R", "G1.tau"]), [1e-3; 2]);
@@ -56,7 +54,8 @@ fn a_diffusivity_is_fitted_from_its_unit_or_its_start_and_is_saved() {
 
 #[test]
 fn a_formula_that_will_not_do_is_refused_with_the_reason() {
-    let (desk, usual) = (Desk::new(), "R = 'ohm', tau = 's'");
+    let desk = Desk::new();
+    let usual = "R = 'ohm', tau = 's'";
     for (impedance, parameters, cause) in [
         ("s * L", "L = 'H'", "inductive"),
         ("R * s * tau / (1 + s * tau)", usual, "inductive"),

@@ -128,7 +128,8 @@ fn the_long_field_log_is_right_with_wrong_flags_or_none() {
 #[ignore = "needs ECMFIT_DATA"]
 fn each_window_of_the_field_log_stands_alone() {
     let data = columns(&std::fs::read_to_string(outside("reference/field-69h.csv")).unwrap());
-    let (mut mean_errors, mut covered) = ([0.0; 3], [0; 3]);
+    let mut mean_errors = [0.0; 3];
+    let mut covered = [0; 3];
     for window in 0..23 {
         let cut = |column: usize| data[column][window * 10_800..][..10_800].to_vec();
         let estimate = estimator("", &[]).fit(&Log::new(cut(0), cut(1), cut(2)).unwrap()).unwrap();

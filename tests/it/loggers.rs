@@ -127,10 +127,12 @@ fn a_deadband_does_not_make_a_held_current_linear() {
 #[test]
 fn a_current_that_is_really_held_is_not_taken_for_stale() {
     // Unrelated levels into a resistor and an RC pair as large, whose relaxation goes the way of the next step.
-    let (ohms, kept) = (1e-3, (-1.0 / 20.0_f64).exp());
+    let ohms = 1e-3;
+    let kept = (-1.0 / 20.0_f64).exp();
     for held_rows in [2, 4, 8, 32] {
         let current_a: Vec<f64> = (0..9600).map(|k| 10.0 * f64::from(k / held_rows).powi(2).sin()).collect();
-        let (mut voltage_v, mut branch_a) = (Vec::new(), 0.0);
+        let mut voltage_v = Vec::new();
+        let mut branch_a = 0.0;
         for (k, current) in current_a.iter().enumerate() {
             voltage_v.push(3.7 - ohms * (current + branch_a) + 2e-4 * (0.7 * (k as f64).powi(2)).sin());
             branch_a = kept * branch_a + (1.0 - kept) * current;
@@ -189,7 +191,8 @@ fn the_guard_widens_an_interval_that_a_fault_would_leave_wrong() {
         (estimate.parameters[1].value / TRUTH[1]).ln().abs() * estimate.parameters[1].value
             / estimate.parameters[1].std_error
     };
-    let (unguarded, guarded) = (fit("fit.guard=false"), fit("fit.guard=true"));
+    let unguarded = fit("fit.guard=false");
+    let guarded = fit("fit.guard=true");
     assert!(sigmas(&unguarded) > 4.0 && !estimate_warns(&unguarded, "refits_disagree"), "{}", sigmas(&unguarded));
     assert!(sigmas(&guarded) < 4.0 && estimate_warns(&guarded, "refits_disagree"), "{}", sigmas(&guarded));
 

@@ -107,7 +107,8 @@ fn nothing_that_is_passed_around_names_the_folders_of_its_inputs() {
         "study --runs 2".to_owned(),
     ] {
         desk.ok(&format!("{line} {config} --report page.html"));
-        let (model, page) = (desk.read("model.json"), desk.read("page.html"));
+        let model = desk.read("model.json");
+        let page = desk.read("page.html");
         assert!(!model.contains(&folder) && !page.contains(&folder), "{line}");
         assert!(model.contains(r#"ocv = \"ocv.csv\""#) && page.contains(".csv: "), "{line}");
     }

@@ -42,7 +42,8 @@ fn cells_that_take_turns_and_are_late_each_get_their_own_values() {
         .clone();
     for has_pack in [true, false] {
         log_as(&desk, has_pack, |cell, row, true_v| {
-            let (read_at, late) = (row.saturating_sub((row + cell) % 7), if cell == 2 { 4 } else { 0 });
+            let read_at = row.saturating_sub((row + cell) % 7);
+            let late = if cell == 2 { 4 } else { 0 };
             true_v[read_at.saturating_sub(late)] - if cell == 8 { 0.03 } else { 0.0 }
         });
         let found = desk.json("track pack.csv --window 3h");
@@ -196,7 +197,8 @@ fn real_cars_add_up_or_say_that_they_do_not() {
     }
     let alone = desk.json("track $data/cars/car3.zip --window 1d --voltage-column BMSBatteryVoltage");
     let daily: Vec<f64> = rows(&alone).iter().filter_map(|row| row["parameters_ref"]["R0"]["value"].as_f64()).collect();
-    let (days, mean) = (daily.len() as f64, daily.iter().sum::<f64>() / daily.len() as f64);
+    let days = daily.len() as f64;
+    let mean = daily.iter().sum::<f64>() / daily.len() as f64;
     let scatter = (daily.iter().map(|ohms| (ohms / mean - 1.0).powi(2)).sum::<f64>() / (days - 1.0)).sqrt();
     assert!(days >= 23.0 && scatter < 0.045 && rows(&alone)[0]["start_time"] == "2019-04-15T18:09:06", "{scatter}");
 }

@@ -63,7 +63,8 @@ fn weights_and_a_logged_soc_are_used() {
     let paper = "--config $repo/configs/paper-case1.toml";
     desk.ok(&format!("synth {paper} --out clean.csv"));
     let clean = columns(&desk.read("clean.csv"));
-    let (mut text, mut soc) = ("time_s,current_a,voltage_v,trust,state\n".to_owned(), 0.55);
+    let mut text = "time_s,current_a,voltage_v,trust,state\n".to_owned();
+    let mut soc = 0.55;
     for (k, (current, voltage)) in clean[1].iter().zip(&clean[2]).enumerate() {
         let spoilt = (3000..3400).contains(&k);
         text +=
@@ -97,10 +98,8 @@ fn a_cut_start_still_drives_the_branches() {
 fn the_synthetic_cell_matches_the_reference() {
     let desk = Desk::new();
     desk.ok("synth --config $repo/configs/paper-case1.toml --frequency $data/grid/frequency-3days.csv --no-noise --out log.csv");
-    let (ours, reference) = (
-        columns(&desk.read("log.csv")),
-        columns(&std::fs::read_to_string(outside("reference/fcr-3h-clean.csv")).unwrap()),
-    );
+    let ours = columns(&desk.read("log.csv"));
+    let reference = columns(&std::fs::read_to_string(outside("reference/fcr-3h-clean.csv")).unwrap());
     assert_eq!(ours[0].len(), reference[0].len());
     assert!(ours.concat().iter().zip(reference.concat()).all(|(ours, reference)| (ours - reference).abs() < 1e-8));
 }

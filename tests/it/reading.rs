@@ -83,7 +83,8 @@ fn warns(warnings: &[ecmfit::Warning], code: &str) -> bool {
 /// The log has the times, currents and voltages of `ROWS`.
 #[track_caller]
 fn assert_clean(log: &Log) {
-    let (time_s, voltage_v) = (log.time_s(), log.cells().next().unwrap().1);
+    let time_s = log.time_s();
+    let voltage_v = log.cells().next().unwrap().1;
     assert_eq!(time_s.len(), ROWS.len(), "{:?}", log.warnings());
     for &(t, i, v) in ROWS.iter() {
         let errors = [time_s[t] - time_s[0] - t as f64, log.current_a()[t] - i, voltage_v[t] - v];
@@ -332,7 +333,8 @@ fn inspect_says_what_it_found_even_with_no_sign() {
 #[test]
 fn a_fast_log_whose_voltage_lags_is_fitted_whole_or_as_means() {
     let log = estimator("", &["synth.step_s=0.1", "synth.duration=1h"]).synth().unwrap().log;
-    let (current_a, voltage_v) = (log.current_a(), log.cells().next().unwrap().1);
+    let current_a = log.current_a();
+    let voltage_v = log.cells().next().unwrap().1;
     let rows =
         (1..current_a.len()).map(|k| format!("{},{},{}\n", (k - 1) as f64 / 10.0, current_a[k], voltage_v[k - 1]));
     let text = format!("{HEADER}\n{}", rows.collect::<String>());

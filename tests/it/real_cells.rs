@@ -58,7 +58,8 @@ fn bin_around(table: &Value, soc: f64) -> &Value {
 
 /// Of a row with all three parameters, and with the OCV's slope, as a measured spectrum has it.
 fn impedance(row: &Value, hz: f64) -> Complex64 {
-    let ([r0, q, phi], s) = (json_values(row), Complex64::new(0.0, std::f64::consts::TAU * hz));
+    let [r0, q, phi] = json_values(row);
+    let s = Complex64::new(0.0, std::f64::consts::TAU * hz);
     r0 + s.powf(-phi) / q + number(&row["ocv_slope_v_per_ah"]) / 3600.0 / s
 }
 
@@ -77,8 +78,8 @@ fn the_soc_bins_agree_with_the_measured_spectra() {
     let table = Desk::new().json(&format!("track {LA92} --soc-step 0.1"));
     let distance = |centre: f64| {
         let row = bin_around(&table, centre);
-        let (above, below) =
-            (*eis[0].iter().rfind(|&&soc| soc > centre).unwrap(), *eis[0].iter().find(|&&soc| soc < centre).unwrap());
+        let above = *eis[0].iter().rfind(|&&soc| soc > centre).unwrap();
+        let below = *eis[0].iter().find(|&&soc| soc < centre).unwrap();
         let share = (centre - below) / (above - below);
         let squares = spectrum(above)
             .into_iter()
@@ -104,7 +105,8 @@ fn a_model_from_one_cycle_predicts_two_others() {
             text.lines().map(|line| line.rsplit_once(',').unwrap().0.to_owned() + "\n").collect::<String>(),
         );
         desk.ok("predict model.json current.csv --soc0 1 --discharge negative --out predicted.csv");
-        let (predicted, measured) = (columns(&desk.read("predicted.csv")), columns(&text).remove(2));
+        let predicted = columns(&desk.read("predicted.csv"));
+        let measured = columns(&text).remove(2);
         let squares: Vec<f64> = (0..measured.len())
             .filter(|&k| predicted[2][k] > 0.25)
             .map(|k| (predicted[3][k] - measured[k]).powi(2))

@@ -83,7 +83,8 @@ fn check_keys_and_columns(release: &str) {
             }
         }
         if let Some(table) = run.get("table") {
-            let (text, released) = (desk.read(table.as_str().unwrap()), run["columns"].as_str().unwrap());
+            let text = desk.read(table.as_str().unwrap());
+            let released = run["columns"].as_str().unwrap();
             assert!(format!("{},", text.lines().next().unwrap()).starts_with(&format!("{released},")), "{line}");
         }
     }
@@ -112,7 +113,8 @@ fn every_saved_model_opens_whole() {
 
 #[test]
 fn the_first_saved_model_predicts_and_its_settings_fit_it_again() {
-    let (desk, text) = (Desk::new(), include_str!("../released/model.json"));
+    let desk = Desk::new();
+    let text = include_str!("../released/model.json");
     let stored: Value = serde_json::from_str(text).unwrap();
     desk.write("model.json", text);
     desk.write("settings.toml", stored["settings"].as_str().unwrap());

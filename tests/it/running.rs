@@ -36,7 +36,8 @@ fn assert_jacobians_match_differences(cell: &Simulator) {
             let voltage_v = cell.step(state[size], 3.0).unwrap().voltage_v;
             [cell.state(), &[voltage_v]].concat()
         };
-        let (below, above) = (moved(-1e-6), moved(1e-6));
+        let below = moved(-1e-6);
+        let above = moved(1e-6);
         for row in 0..=size {
             let slope = match (row < size, direction < size) {
                 (true, true) => exact.state_by_state[row][direction],

@@ -78,13 +78,15 @@ fn one_solvers_failure_does_not_stop_the_table() {
 
 #[test]
 fn a_false_minimum_is_no_success_wherever_the_user_starts() {
-    let (circuit, truth) = ("model.circuit=R0-p(R1-W1,C1)", "synth.truth={R1=1e-3,W1=4e-5,C1=5e3}");
+    let circuit = "model.circuit=R0-p(R1-W1,C1)";
+    let truth = "synth.truth={R1=1e-3,W1=4e-5,C1=5e3}";
     let log = estimator("", &[circuit, truth, "synth.duration=1h"]).synth().unwrap().log;
     let compare = |start: &str| {
         let plain = ["logger.find=false", "fit.weighting=none", "compare.solvers=['trust-region']", "compare.runs=12"];
         estimator("", &[&plain[..], &[circuit, start]].concat()).compare(&log).unwrap()
     };
-    let (stuck, free) = (compare("start={R1=1e-3,W1=1e-20,C1=1e20}"), compare("start={}"));
+    let stuck = compare("start={R1=1e-3,W1=1e-20,C1=1e20}");
+    let free = compare("start={}");
     assert!(free.solvers[0].found_best && !stuck.solvers[0].found_best, "{stuck}");
     assert!(stuck.solvers[0].success_rate == free.solvers[0].success_rate && free.solvers[0].success_rate > Some(0.3));
     assert!(!stuck.solvers[0].converged || stuck.warnings.iter().any(|warning| warning.code == "false_minimum"));

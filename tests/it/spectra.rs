@@ -43,7 +43,8 @@ fn any_cell_is_recovered_from_its_spectrum_with_no_start() {
     for seed in 0..12 {
         let draw = |k: usize| jitter(10 * seed + k);
         let ohms = 0.01 * 100f64.powf(draw(0));
-        let (tau_s, phi) = (0.01 * 30f64.powf(draw(1)), 0.75 + 0.2 * draw(2));
+        let tau_s = 0.01 * 30f64.powf(draw(1));
+        let phi = 0.75 + 0.2 * draw(2);
         let arc_ohm = ohms * 3f64.powf(draw(3));
         let truth = [1e-5 * ohms, ohms, arc_ohm, tau_s.powf(phi) / arc_ohm, phi, 10.0 / ohms, 0.55 + 0.15 * draw(4)];
         let measured: Vec<Complex64> = frequencies_hz().into_iter().map(|hz| impedance(truth, hz)).collect();

@@ -47,7 +47,8 @@ fn like_elements_are_scored_against_their_own_truth_in_either_order() {
     let circuit = ["model.circuit=R0-p(R1,C1)-p(R2,C2)", "study.runs=4", "synth.voltage_noise_v=1e-4"];
     let [fast_first, slow_first] = ["{R1=1e-3, C1=5e3, R2=2e-3, C2=1e5}", "{R2=1e-3, C2=5e3, R1=2e-3, C1=1e5}"]
         .map(|truth| estimator("", &[&circuit[..], &[&format!("synth.truth={truth}")]].concat()));
-    let (one, other) = (fast_first.study().unwrap().parameters, slow_first.study().unwrap().parameters);
+    let one = fast_first.study().unwrap().parameters;
+    let other = slow_first.study().unwrap().parameters;
     for (one, other) in one.iter().zip([0, 3, 4, 1, 2].map(|k| &other[k])) {
         assert!(other.mean_error_pct < 2.0, "{other:?}");
         assert_within_pct(
@@ -68,7 +69,8 @@ fn the_cramer_rao_bound_counts_only_the_rows_that_are_there() {
         let settings = [&["study.runs=100", "synth.current_noise_a=0"], losses].concat();
         estimator("", &settings).study().unwrap().parameters.remove(0)
     };
-    let (whole, lossy) = (r0(&[]), r0(&["synth.dropout_rate=0.6", "synth.dropout_s=5min"]));
+    let whole = r0(&[]);
+    let lossy = r0(&["synth.dropout_rate=0.6", "synth.dropout_s=5min"]);
     // Four rows in ten would give a factor of 1.58 even if the gaps brought no unknowns.
     assert!(lossy.cramer_rao > 1.5 * whole.cramer_rao, "{lossy:?}");
     assert_within_pct([whole.std, lossy.std], [whole.cramer_rao, lossy.cramer_rao], [25.0; 2]);

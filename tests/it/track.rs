@@ -88,7 +88,8 @@ fn a_live_feed_gets_each_row_as_its_window_closes() {
         .stderr(Stdio::null())
         .spawn()
         .unwrap();
-    let (mut feed, stdout) = (child.stdin.take().unwrap(), BufReader::new(child.stdout.take().unwrap()));
+    let mut feed = child.stdin.take().unwrap();
+    let stdout = BufReader::new(child.stdout.take().unwrap());
     let (sender, lines) = std::sync::mpsc::channel();
     std::thread::spawn(move || stdout.lines().try_for_each(|line| sender.send(line.unwrap())));
     let next = || lines.recv_timeout(std::time::Duration::from_secs(60)).unwrap();
@@ -108,7 +109,10 @@ fn a_live_feed_gets_each_row_as_its_window_closes() {
 /// An RC pair of 1 milliohm and 300 F behind 2 milliohm, in closed form, over runs of `(step, samples)`.
 fn log_at_changing_rates(runs: &[(f64, usize)]) -> String {
     let mut text = "time_s,current_a,voltage_v\n".to_owned();
-    let (mut start_s, mut branch_v, mut current_a, mut draws) = (0.0, 0.0, 0.0, 1u64);
+    let mut start_s = 0.0;
+    let mut branch_v = 0.0;
+    let mut current_a = 0.0;
+    let mut draws = 1u64;
     let mut uniform = || {
         draws = draws.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
         (draws >> 11) as f64 / (1u64 << 53) as f64 - 0.5
@@ -204,7 +208,8 @@ fn each_cell_gets_what_it_would_alone_whatever_its_neighbours_do() {
     };
     desk.write("spoilt.csv", desk.read("pack.csv").lines().enumerate().map(spoil).collect::<String>());
     let rows = |line: &str| desk.json(line)["rows"].as_array().unwrap().clone();
-    let (sound, spoilt) = (rows("track pack.csv --window 3h"), rows("track spoilt.csv --window 3h --voltage-column *"));
+    let sound = rows("track pack.csv --window 3h");
+    let spoilt = rows("track spoilt.csv --window 3h --voltage-column *");
     assert_eq!(
         spoilt.iter().map(|row| row["status"].as_str().unwrap()).collect::<Vec<_>>(),
         ["ok", "ok", "no_voltage", "ok", "not_identified", "ok"]
@@ -230,7 +235,8 @@ fn the_field_log_is_tracked_with_no_flags() {
             table[9 + 2 * k].iter().map(|value| 100.0 * (value / TRUTH[k] - 1.0).abs()).sum::<f64>() / rows as f64
         })
     };
-    let (short, long) = (mean_errors("3h", 23), mean_errors("23h", 3));
+    let short = mean_errors("3h", 23);
+    let long = mean_errors("23h", 3);
     println!("mean errors {short:.2?} and {long:.2?} %");
     assert!(short[0] <= 0.5 && short[1] <= 4.0 && short[2] <= 1.4 && long[1] <= 1.5);
 }

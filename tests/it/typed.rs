@@ -114,7 +114,8 @@ fn a_failed_fit_says_its_kind_and_keeps_its_old_error() {
         ),
     ];
     for (log, is_expected, is_input) in cases {
-        let (typed, old) = (plain.try_fit(&log).unwrap_err(), plain.fit(&log).unwrap_err());
+        let typed = plain.try_fit(&log).unwrap_err();
+        let old = plain.fit(&log).unwrap_err();
         assert!(is_expected(&typed), "{typed:?}");
         assert_eq!((matches!(old, Error::Input(_)), old.to_string()), (is_input, typed.to_string()));
     }
@@ -135,7 +136,8 @@ fn a_pack_from_arrays_is_tracked_with_a_status_for_each_cell() {
 #[test]
 fn the_solvers_reason_message_and_history_come_with_the_estimate() {
     let estimate = estimator("", &[]).demo().unwrap().estimate;
-    let (solver, history) = (&estimate.solver, &estimate.solver.history);
+    let solver = &estimate.solver;
+    let history = &estimate.solver.history;
     assert!(solver.termination().is_converged() && solver.termination().as_str() == solver.termination);
     assert!(history.len() > 2 && history.is_sorted_by(|a, b| a.sum_of_squares >= b.sum_of_squares));
     assert_within_pct([history[history.len() - 1].sum_of_squares], [estimate.fit.sum_of_squares], [1e-4]);

@@ -64,7 +64,8 @@ impl Evaluator<'_> {
             return Ok(sum_of_squares);
         }
         let mut cache = mem::take(&mut self.cache);
-        let (m, n) = (self.residual_count(), self.bounds().len());
+        let m = self.residual_count();
+        let n = self.bounds().len();
         cache.residuals.resize(m, 0.0);
         let result = if with_jacobian {
             cache.jacobian.resize(m * n, 0.0);

@@ -36,9 +36,12 @@ impl ScaledObjective<'_, '_> {
         mut optimise: impl FnMut(&mut ScaledObjective) -> (Termination, String),
     ) -> Summary {
         let mut evaluator = Evaluator::new(problem, start, max_evaluations);
-        let (rows, mut x) = (evaluator.residual_count(), evaluator.start().to_vec());
-        let (mut residuals, mut jacobian) = (vec![0.0; rows], vec![0.0; rows * x.len()]);
-        let (mut verdict, mut before) = ((Termination::SmallGradient, String::new()), f64::INFINITY);
+        let rows = evaluator.residual_count();
+        let mut x = evaluator.start().to_vec();
+        let mut residuals = vec![0.0; rows];
+        let mut jacobian = vec![0.0; rows * x.len()];
+        let mut verdict = (Termination::SmallGradient, String::new());
+        let mut before = f64::INFINITY;
         for round in 0.. {
             let Ok(sum_of_squares) = evaluator.jacobian(&x, &mut residuals, &mut jacobian) else {
                 return evaluator.finish(Termination::InvalidRegion, NO_DERIVATIVES);
@@ -56,7 +59,8 @@ impl ScaledObjective<'_, '_> {
             } else if stuck {
                 return evaluator.finish(Termination::NoProgress, format!("stopped short of a minimum ({message})"));
             }
-            let (lower, upper) = (evaluator.bounds().lower(), evaluator.bounds().upper());
+            let lower = evaluator.bounds().lower();
+            let upper = evaluator.bounds().upper();
             let unit = |j: usize| {
                 (sum_of_squares / dot(point.column(j), point.column(j)))
                     .sqrt()

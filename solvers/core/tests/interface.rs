@@ -57,7 +57,9 @@ fn options_are_validated() {
 fn derivatives_share_one_evaluation() {
     let mut problem = parabola();
     let mut evaluator = Evaluator::new(&mut problem, &[2.0], 1);
-    let (mut gradient, mut exact, mut approximate) = ([0.0], [0.0], [0.0]);
+    let mut gradient = [0.0];
+    let mut exact = [0.0];
+    let mut approximate = [0.0];
     assert_eq!(evaluator.gradient(&[2.0], &mut gradient), Ok(9.0));
     assert_eq!(evaluator.objective(&[2.0]), Ok(9.0));
     evaluator.hessian(&[2.0], &mut exact).unwrap();

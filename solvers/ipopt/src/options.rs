@@ -96,7 +96,8 @@ impl BasicProblem for Parabola {
     }
 
     fn bounds(&self, lower: &mut [f64], upper: &mut [f64]) -> bool {
-        (lower[0], upper[0]) = (-1.0, 1.0);
+        lower[0] = -1.0;
+        upper[0] = 1.0;
         true
     }
 

@@ -97,7 +97,8 @@ impl Ball {
         let floors = self.modes.iter().map(|&(_, square, slope)| slope.abs() / radius - square);
         let mut damping = floors.fold(0.0, f64::max);
         for _ in 0..MAX_ITERATIONS {
-            let (mut length_squared, mut decay) = (0.0, 0.0);
+            let mut length_squared = 0.0;
+            let mut decay = 0.0;
             for &(_, square, slope) in &self.modes {
                 let part = slope / (square + damping) / radius;
                 length_squared += part * part;

@@ -51,8 +51,11 @@ pub fn orthogonalise(a: &mut [f64], rows: usize, v: &mut [f64], k: usize) {
         let mut rotated = false;
         for q in 1..k {
             for p in 0..q {
-                let (left, right) = (column(a, rows, p), column(a, rows, q));
-                let (pp, qq, pq) = (dot(left, left), dot(right, right), dot(left, right));
+                let left = column(a, rows, p);
+                let right = column(a, rows, q);
+                let pp = dot(left, left);
+                let qq = dot(right, right);
+                let pq = dot(left, right);
                 if pq.abs() <= 4.0 * f64::EPSILON * pp.sqrt() * qq.sqrt() + f64::MIN_POSITIVE {
                     continue;
                 }

@@ -37,7 +37,8 @@ const SCALED_RADIUS: f64 = 2.0;
 const CORRECTION: f64 = 0.3;
 
 pub fn minimise(tolerances: &Tolerances, mut evaluator: Evaluator) -> Summary {
-    let (m, n) = (evaluator.residual_count(), evaluator.bounds().len());
+    let m = evaluator.residual_count();
+    let n = evaluator.bounds().len();
     let mut current = Point::new(evaluator.start(), m);
     if current.evaluate(&mut evaluator).is_err() {
         return evaluator.finish(Termination::InvalidStart, "the gradient overflows at the start");
@@ -175,7 +176,8 @@ impl Search<'_, '_> {
     }
 
     fn propose(&mut self) -> Step {
-        let (x, bounds) = (&self.current.x, self.evaluator.bounds());
+        let x = &self.current.x;
+        let bounds = self.evaluator.bounds();
         let step = self.stepper.propose(&self.model, x, bounds, self.radius, &mut self.trial.x);
         self.note_change();
         step

@@ -56,7 +56,8 @@ impl Model {
 
     /// The Gauss-Newton model, from `J / D = Q A` and `c = Q'r`.
     pub fn linearise(&mut self, point: &Point) {
-        let (m, n) = (point.residuals.len(), point.x.len());
+        let m = point.residuals.len();
+        let n = point.x.len();
         for (scale, &norm) in self.scale.iter_mut().zip(&point.column_norms) {
             *scale = if self.is_scaled { 1.0 } else { scale.max(norm).max(f64::MIN_POSITIVE) };
         }
@@ -82,11 +83,13 @@ impl Model {
     ///
     /// With `L L' = A'A + S`, the new `A` is `L'` and the new `c` is `L^-1 A'c`.
     pub fn augment(&mut self, secant: &Secant) {
-        let (n, k) = (self.scale.len(), self.variables.len());
+        let n = self.scale.len();
+        let k = self.variables.len();
         self.spare.fill(0.0);
         for q in 0..=k {
             for p in 0..k.min(q + 1) {
-                let (i, product) = (self.variables[p], dot(self.column(p), self.column(q)));
+                let i = self.variables[p];
+                let product = dot(self.column(p), self.column(q));
                 let bend = self.variables.get(q).map_or(0.0, |&j| secant.entry(i, j) / self.scale[i] / self.scale[j]);
                 self.spare[q * n + p] = product + bend;
             }

@@ -73,7 +73,8 @@ impl Point {
 
     /// Whether the Jacobian predicts the change in the residuals over `step` to within a tenth.
     pub fn explains(&self, other: &Self, step: &[f64]) -> bool {
-        let (mut change, mut error) = (0.0, 0.0);
+        let mut change = 0.0;
+        let mut error = 0.0;
         for (i, (old, new)) in self.residuals.iter().zip(&other.residuals).enumerate() {
             let predicted: f64 = step.iter().enumerate().map(|(j, s)| self.column(j)[i] * s).sum();
             change += predicted * predicted;

@@ -61,7 +61,8 @@ impl Secant {
         self.observed.copy_from_slice(&self.direction);
         self.subtract_half_of_gauss_newton(old, s);
         self.subtract_half_of_gauss_newton(new, s);
-        let (predicted, observed) = (dot(s, &self.predicted), dot(s, &self.observed));
+        let predicted = dot(s, &self.predicted);
+        let observed = dot(s, &self.observed);
         let slow = new.sum_of_squares > (1.0 - FAST_REDUCTION) * old.sum_of_squares;
         self.trusted = slow && (observed - predicted).abs() < observed.abs();
 
@@ -73,7 +74,8 @@ impl Secant {
         // The curvature shrinks with the residuals, faster than updates alone would follow.
         let sizing = (observed / predicted).abs().min(1.0);
         let error = |j: usize| self.observed[j] - sizing * self.predicted[j];
-        let (along, y) = (observed - sizing * predicted, &self.direction);
+        let along = observed - sizing * predicted;
+        let y = &self.direction;
         for j in 0..n {
             for i in 0..n {
                 let entry = &mut self.matrix[j * n + i];

@@ -48,7 +48,9 @@ impl Stepper {
 
     /// Finds the step from `x`, and writes the point it leads to in `target`.
     pub fn propose(&mut self, model: &Model, x: &[f64], bounds: &Bounds, radius: f64, target: &mut [f64]) -> Step {
-        let (lower, upper, scale) = (bounds.lower(), bounds.upper(), &model.scale);
+        let lower = bounds.lower();
+        let upper = bounds.upper();
+        let scale = &model.scale;
         for (limits, &j) in self.limits.iter_mut().zip(&model.variables) {
             *limits = ((lower[j] - x[j]) * scale[j], (upper[j] - x[j]) * scale[j]);
         }
@@ -116,7 +118,8 @@ impl Stepper {
 
     /// Moves towards the ball's solution. Pins and returns the first variable to meet a bound.
     fn advance(&mut self) -> Option<usize> {
-        let (mut fraction, mut blocker) = (1.0, None);
+        let mut fraction = 1.0;
+        let mut blocker = None;
         for (&i, &goal) in self.loose.iter().zip(&self.ball.solution) {
             let (side, limit) = match self.limits[i] {
                 (lower, _) if goal < lower => (Side::Lower, lower),
@@ -125,7 +128,8 @@ impl Stepper {
             };
             let reach = (limit - self.p[i]) / (goal - self.p[i]);
             if reach <= fraction {
-                (fraction, blocker) = (reach, Some((i, side, limit)));
+                fraction = reach;
+                blocker = Some((i, side, limit));
             }
         }
         for (&i, &goal) in self.loose.iter().zip(&self.ball.solution) {
@@ -133,7 +137,8 @@ impl Stepper {
             self.p[i] = moved.max(self.limits[i].0).min(self.limits[i].1);
         }
         let (i, side, limit) = blocker?;
-        (self.p[i], self.pinned[i]) = (limit, Some(side));
+        self.p[i] = limit;
+        self.pinned[i] = Some(side);
         Some(i)
     }
 

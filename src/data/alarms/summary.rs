@@ -84,7 +84,8 @@ impl Judged {
 
     fn what(&self) -> String {
         let worst = self.episode.worst;
-        let (value, reference) = (worst.value, worst.reference);
+        let value = worst.value;
+        let reference = worst.reference;
         match worst.fault {
             Fault::Hot => format!("reached {value:.0} C, above the limit of {reference} C"),
             Fault::Heating => format!("rose to {value:.0} C, faster than a load can heat a cell"),

@@ -7,7 +7,8 @@ use crate::data::{DataConfig, Log};
 use crate::testing::seeded;
 
 fn check(bytes: &[u8]) {
-    let (input, config) = (Input::Memory("test", bytes), DataConfig::default());
+    let input = Input::Memory("test", bytes);
+    let config = DataConfig::default();
     let _ = inspect(input, &config);
     if let Ok(log) = read_log(input, &config, Want::Cells) {
         assert_sound(&log);
@@ -46,15 +47,15 @@ fn with_times(times: impl IntoIterator<Item = f64>) -> String {
 #[test]
 fn a_live_feed_is_repaired_as_a_file_is() {
     let mut times: Vec<f64> = (0..400).map(f64::from).collect();
-    (times[90], times[120], times[150]) = (0.0, 119.0, 9e5);
+    times[90] = 0.0;
+    times[120] = 119.0;
+    times[150] = 9e5;
     times[200..].iter_mut().for_each(|time| *time += 500.0);
     times[300..].iter_mut().for_each(|time| *time -= 790.0);
     let coarse = (7..400).map(|k| f64::from(k / 10));
     for (text, samples, gaps) in [(with_times(times), 397, 2), (with_times(coarse), 393, 0)] {
-        let (file, live) = (
-            read_log(Input::Memory("test", text.as_bytes()), &DataConfig::default(), Want::Cells).unwrap(),
-            read_live(&text).unwrap(),
-        );
+        let file = read_log(Input::Memory("test", text.as_bytes()), &DataConfig::default(), Want::Cells).unwrap();
+        let live = read_live(&text).unwrap();
         assert_eq!((file.len(), file.gaps.len()), (samples, gaps));
         assert_eq!((live.time_s, live.current_a, live.gaps), (file.time_s, file.current_a, file.gaps));
     }

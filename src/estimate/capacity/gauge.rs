@@ -38,7 +38,8 @@ struct Blocks<'a> {
 
 impl<'a> Blocks<'a> {
     fn new(log: &PreparedLog, stretch: &'a Stretch<'a>) -> Self {
-        let (rows, width) = (stretch.len().div_ceil(BLOCKS), log.grid.taus_s().len() + 2);
+        let rows = stretch.len().div_ceil(BLOCKS);
+        let width = log.grid.taus_s().len() + 2;
         let count = stretch.len() / rows;
         let mut means = vec![0.0; (count + 1) * width];
         for_each_response(log, stretch, |k, row| add_scaled(&mut means[k / rows * width..][..width], 1.0, row));
@@ -61,7 +62,8 @@ impl<'a> Blocks<'a> {
 
     /// NaN where most of a block has none. A missing row's ohmic drop is made up for.
     fn voltages_v(&self, voltage_v: &[f64], ohms: f64) -> Vec<f64> {
-        let (voltage_v, mean_a) = (&voltage_v[self.stretch.rows.clone()], &self.responses[self.responses.len() - 2]);
+        let voltage_v = &voltage_v[self.stretch.rows.clone()];
+        let mean_a = &self.responses[self.responses.len() - 2];
         let mean = |block: usize| {
             let counts = |&k: &usize| !voltage_v[k].is_nan() && self.stretch.weight_of(k) > 0.0;
             let rows = (block * self.rows..(block + 1) * self.rows).filter(counts);
@@ -76,7 +78,8 @@ impl<'a> Blocks<'a> {
 impl Rested {
     /// With no tail, and with one that is from nothing to all of the circuit's.
     fn both(log: &PreparedLog, blocks: &Blocks, weights: &[f64], voltage_v: &[f64], soc: &[f64]) -> [Self; 2] {
-        let (taus_s, stretch) = (log.grid.taus_s(), blocks.stretch);
+        let taus_s = log.grid.taus_s();
+        let stretch = blocks.stretch;
         let tau_s = |j: usize| if j == taus_s.len() { 0.0 } else { taus_s[j.min(taus_s.len() - 1)] };
         let is_tail = |j: usize| tau_s(j) > TAIL_S || j > taus_s.len();
         let ohms: f64 = (0..weights.len()).filter(|&j| !is_tail(j)).map(|j| weights[j]).sum();
@@ -95,7 +98,8 @@ impl Rested {
         let by_soc = |factor: f64, power: i32| {
             fast_v.iter().zip(soc).map(|(drop_v, soc)| factor * drop_v * (soc - middle).powi(power)).collect()
         };
-        let (level_v, start_v) = (range(volts.iter().copied()).1, 0.1 * ohms * blocks.rms_a);
+        let level_v = range(volts.iter().copied()).1;
+        let start_v = 0.1 * ohms * blocks.rms_a;
         // An offset; the drop's size, also along the SOC; two more branches; and what the start has left in any.
         let others = vec![
             decay(CURVE_OFFSET * level_v, 0.0),
@@ -131,7 +135,8 @@ pub(crate) struct Gauge<'a> {
 impl<'a> Gauge<'a> {
     /// `None` without a curve and a capacity to start from, or for a circuit that is not linear.
     pub fn new(log: &'a PreparedLog<'a>) -> Option<Self> {
-        let (curve, nominal_ah) = (log.settings.cell.ocv.as_ref()?, log.settings.cell.capacity_ah?);
+        let curve = log.settings.cell.ocv.as_ref()?;
+        let nominal_ah = log.settings.cell.capacity_ah?;
         let moved_as = |stretch: &Stretch| stretch.charge_range_as[1] - stretch.charge_range_as[0];
         let mut widest: Vec<&Stretch> = log.stretches.iter().filter(|_| CircuitColumns::compresses(log)).collect();
         widest.sort_by(|a, b| moved_as(b).total_cmp(&moved_as(a)));
@@ -141,7 +146,8 @@ impl<'a> Gauge<'a> {
 
     /// With the variance that other windows of the same cell share.
     fn of_stretch(&self, blocks: &Blocks, weights: &[f64], voltage_v: &[f64]) -> Option<(Stretched, f64)> {
-        let (capacity_as, charge_as) = (3600.0 * self.nominal_ah, &blocks.responses[weights.len() - 1]);
+        let capacity_as = 3600.0 * self.nominal_ah;
+        let charge_as = &blocks.responses[weights.len() - 1];
         let mut soc: Vec<f64> = charge_as.iter().map(|charge_as| -charge_as / capacity_as).collect();
         let [without, with] = Rested::both(self.log, blocks, weights, voltage_v, &soc);
         let probe =
@@ -187,8 +193,8 @@ impl<'a> Gauge<'a> {
                 self.nominal_ah * shares().map(|((own, _), share)| -share * own.ln_ratio).sum::<f64>().exp();
             let own = shares().map(|((own, _), share)| share * share * own.variance).sum::<f64>().sqrt();
             let shared: f64 = shares().map(|((_, shared), share)| share * shared.sqrt()).sum();
-            (estimate.capacity_ah, estimate.capacity_ah_se) =
-                (Some(capacity_ah), Some(capacity_ah * own.hypot(shared)));
+            estimate.capacity_ah = Some(capacity_ah);
+            estimate.capacity_ah_se = Some(capacity_ah * own.hypot(shared));
         }
     }
 }

@@ -67,18 +67,22 @@ impl Reduced {
         time_scales: Vec<TimeScale>,
         own_unknowns: usize,
     ) -> Self {
-        let (gram, features) = (total.of_features(), total.of_features().nrows());
+        let gram = total.of_features();
+        let features = total.of_features().nrows();
         // The projection leaves round-off in proportion to the columns as they were before it.
         let with_ridge =
             |ridge: f64| Cholesky::with_ridge(features, |i, j| gram[(j, i)], |i| ridge * plain.feature_square(i));
         // It leaves more in single time scales than in their sum, so weights on them may need a stiffer ridge.
-        let (mut factor, mut ridge) = (with_ridge(RIDGE), RIDGE);
+        let mut factor = with_ridge(RIDGE);
+        let mut ridge = RIDGE;
         while factor.was_indefinite && ridge < STIFFEST {
             ridge *= 10.0;
             factor = with_ridge(ridge);
         }
-        let (height, count) = (padded(features), total.of_targets().ncols());
-        let (mut matrix, mut targets) = (Buffer::zeros(height * features), vec![0.0; height * count]);
+        let height = padded(features);
+        let count = total.of_targets().ncols();
+        let mut matrix = Buffer::zeros(height * features);
+        let mut targets = vec![0.0; height * count];
         let unpadded =
             |values, columns| MatMut::from_column_major_slice_mut(values, height, columns).subrows_mut(0, features);
         unpadded(&mut matrix, features).copy_from(factor.lower().transpose());

@@ -59,7 +59,8 @@ impl Compressor {
     pub fn begin_part(&mut self, own_counts: impl IntoIterator<Item = usize>, rows: usize) -> usize {
         self.own_counts.clear();
         self.own_counts.extend(own_counts);
-        let (width, inner) = (padded(self.own() + self.features + self.targets), padded(self.own() + self.features));
+        let width = padded(self.own() + self.features + self.targets);
+        let inner = padded(self.own() + self.features);
         self.pyramid.reset(width, inner, rows);
         self.total.reset(width, inner);
         width
@@ -74,7 +75,9 @@ impl Compressor {
 
     /// Projects the part's own columns out, and adds what remains to the sums.
     pub fn end_part(&mut self) {
-        let (own, features, targets) = (self.own(), self.features, self.targets);
+        let own = self.own();
+        let features = self.features;
+        let targets = self.targets;
         self.pyramid.finish();
         self.pyramid.time_scales().for_each(|gram| self.total.add(gram));
         self.plain.add(&self.total, &self.pyramid, own);
@@ -170,7 +173,8 @@ impl Increment {
 
 /// Scales each row by the root of its weight, and closes up those that have none. Returns the length that remains.
 fn apply_weights(rows: &mut [f64], weights: &[f64]) -> usize {
-    let (width, mut kept) = (rows.len() / weights.len(), 0);
+    let width = rows.len() / weights.len();
+    let mut kept = 0;
     for (k, weight) in weights.iter().enumerate().filter(|&(_, &weight)| weight > 0.0) {
         rows.copy_within(k * width..(k + 1) * width, kept * width);
         let root = weight.sqrt();

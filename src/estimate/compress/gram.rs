@@ -21,7 +21,8 @@ pub struct Gram {
 impl Gram {
     /// Empties it, for rows of this width.
     pub fn reset(&mut self, width: usize, inner: usize) {
-        (self.rows, self.inner) = (0, inner);
+        self.rows = 0;
+        self.inner = inner;
         for (buffer, length) in [(&mut self.products, width * inner), (&mut self.squares, width)] {
             buffer.reuse(length);
             buffer.fill(0.0);

@@ -8,8 +8,10 @@ pub fn haar(values: &mut [f64]) {
         let even = rotation(half);
         for place in (half..count).step_by(2 * half) {
             let [c, s] = if place + half <= count { even } else { rotation(count - place) };
-            let (a, b) = (values[place - half], values[place]);
-            (values[place - half], values[place]) = (c * a + s * b, s * a - c * b);
+            let a = values[place - half];
+            let b = values[place];
+            values[place - half] = c * a + s * b;
+            values[place] = s * a - c * b;
         }
     }
 }

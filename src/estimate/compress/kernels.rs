@@ -20,7 +20,8 @@ fn add_tile<S: Simd, const ROWS: usize, const VECTORS: usize>(
     // Checked once here, the loop needs no checks of its own.
     assert!(first < width && ROWS <= width - first && vector < vectors_in_row && VECTORS <= vectors_in_row - vector);
     for (row, vectors) in rows.chunks_exact(width).zip(S::as_simd_f64s(rows).0.chunks_exact(vectors_in_row)) {
-        let (left, right) = (&row[first..][..ROWS], &vectors[vector..][..VECTORS]);
+        let left = &row[first..][..ROWS];
+        let right = &vectors[vector..][..VECTORS];
         for i in 0..ROWS {
             for j in 0..VECTORS {
                 sums[i][j] = simd.mul_add_e_f64s(simd.splat_f64s(left[i]), right[j], sums[i][j]);
@@ -63,7 +64,8 @@ kernel! {
     /// Adds `rows' rows` to `gram`, which has a row for each column, against the first `inner`. Much
     /// of what lies above the diagonal is left out. `squares` gets the diagonal from `inner` on.
     pub fn add_gram(simd, rows: &'a [f64], inner: usize, gram: &'a mut [f64], squares: &'a mut [f64]) {
-        let (width, lanes) = (squares.len(), lanes::<S>());
+        let width = squares.len();
+        let lanes = lanes::<S>();
         if lanes == PAD {
             add_tiles::<S, 8>(simd, rows, width, gram, inner);
         } else {
@@ -84,7 +86,9 @@ kernel! {
     /// Turns each pair of rows `(a, b)` into `c a + s b` in `smooth` and `s a - c b` in `detail`.
     pub fn rotate_pairs(simd, rows: &'a [f64], width: usize, rotation: [f64; 2], smooth: &'a mut [f64], detail: &'a mut [f64]) {
         let width = width / lanes::<S>();
-        let (c, s, minus_c) = (simd.splat_f64s(rotation[0]), simd.splat_f64s(rotation[1]), simd.splat_f64s(-rotation[0]));
+        let c = simd.splat_f64s(rotation[0]);
+        let s = simd.splat_f64s(rotation[1]);
+        let minus_c = simd.splat_f64s(-rotation[0]);
         let outputs = S::as_mut_simd_f64s(smooth).0.chunks_exact_mut(width).zip(S::as_mut_simd_f64s(detail).0.chunks_exact_mut(width));
         for (pair, (smooth, detail)) in S::as_simd_f64s(rows).0.chunks_exact(2 * width).zip(outputs) {
             let (a, b) = pair.split_at(width);

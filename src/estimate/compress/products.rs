@@ -45,7 +45,8 @@ impl Products {
 
     /// Subtracts `a' b`. Both have a column for each feature and target.
     pub(super) fn subtract(&mut self, a: MatRef<f64>, b: MatRef<f64>) {
-        let (features, shared) = (self.features, a.ncols());
+        let features = self.features;
+        let shared = a.ncols();
         let out = MatMut::from_column_major_slice_mut(&mut self.with_features, features, shared);
         add_product(out, -1.0, a.subcols(0, features).transpose(), b);
         for (square, column) in self.target_squares.iter_mut().zip(features..) {

@@ -31,7 +31,8 @@ impl Projection {
         let mut along = Vec::with_capacity(own * shared);
         (own..own + shared).for_each(|column| along.extend_from_slice(&total.column(column)[..own]));
         factor.forward_each(MatMut::from_column_major_slice_mut(&mut along, own, shared));
-        let (share, scratch) = (Mat::zeros(own, shared), [Mat::zeros(own, own), Mat::zeros(own, own)]);
+        let share = Mat::zeros(own, shared);
+        let scratch = [Mat::zeros(own, own), Mat::zeros(own, own)];
         Self { factor, inverse, along, share, leverage: vec![0.0; own], scratch }
     }
 
@@ -40,7 +41,8 @@ impl Projection {
     }
 
     pub fn focus_on(&mut self, scale: &Gram) {
-        let ([overlap, half], (own, shared)) = (&mut self.scratch, self.share.shape());
+        let [overlap, half] = &mut self.scratch;
+        let (own, shared) = self.share.shape();
         for j in 0..own {
             overlap.col_as_slice_mut(j).iter_mut().enumerate().for_each(|(i, entry)| *entry = scale.between(i, j));
         }

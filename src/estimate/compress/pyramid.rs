@@ -39,7 +39,8 @@ impl Pyramid {
 
     /// Empties it, for at most `samples` rows.
     pub fn reset(&mut self, width: usize, inner: usize, samples: usize) {
-        (self.width, self.samples) = (width, 0);
+        self.width = width;
+        self.samples = 0;
         self.height = samples.next_power_of_two().ilog2() as usize + 1;
         self.levels.resize_with(self.levels.len().max(self.height), Level::default);
         for (k, level) in self.levels[..self.height].iter_mut().enumerate() {
@@ -81,7 +82,8 @@ impl Pyramid {
         let ([.., here], [above, ..]) = self.levels.split_at_mut(level + 1) else {
             unreachable!("there is a level above each that has a pair")
         };
-        let (length, detail) = (2 * pairs * self.width, &mut self.detail[..pairs * self.width]);
+        let length = 2 * pairs * self.width;
+        let detail = &mut self.detail[..pairs * self.width];
         let smooth = &mut above.waiting[above.count * self.width..][..detail.len()];
         rotate_pairs(self.arch, given.unwrap_or_else(|| &here.waiting[..length]), self.width, rotation, smooth, detail);
         here.details.add_rows(self.arch, detail);
@@ -97,7 +99,8 @@ impl Pyramid {
         let mut level = 0;
         while self.samples > 1 << level {
             // A row here sums 2^level samples, except that the last may be short.
-            let (full, short) = (1usize << level, self.samples % (1 << level));
+            let full = 1usize << level;
+            let short = self.samples % (1 << level);
             self.pair(level, None, (self.levels[level].count - usize::from(short > 0)) / 2, [FRAC_1_SQRT_2; 2]);
             match self.levels[level].count {
                 2 => self.pair(
@@ -150,7 +153,9 @@ mod tests {
             chunks in prop::collection::vec(prop_oneof![Just(2 * BATCH), 0..=5 * BATCH], 1..60),
         ) {
             let samples: usize = chunks.iter().sum();
-            let (mut pyramid, mut total, mut next) = (Pyramid::new(Arch::new()), Gram::default(), 0.0);
+            let mut pyramid = Pyramid::new(Arch::new());
+            let mut total = Gram::default();
+            let mut next = 0.0;
             pyramid.reset(8, 8, samples);
             for count in chunks {
                 let row = |_| { next += 1.0; [1.0, next, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0] };

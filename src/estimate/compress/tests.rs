@@ -15,7 +15,8 @@ const WEIGHTS: [f64; FEATURES] = [0.5, -1.0, 2.0];
 
 /// What the best weights of the first `own` columns leave of `column`, by faer's QR.
 fn left_by(rows: &Mat<f64>, own: usize, column: &[f64]) -> Vec<f64> {
-    let (basis, column) = (rows.subcols(0, own), Mat::from_fn(column.len(), 1, |i, _| column[i]));
+    let basis = rows.subcols(0, own);
+    let column = Mat::from_fn(column.len(), 1, |i, _| column[i]);
     let left = if own == 0 { column } else { &column - basis * basis.qr().solve_lstsq(&column) };
     left.col_as_slice(0).to_vec()
 }
@@ -33,7 +34,8 @@ proptest! {
         let mut expected = [[0.0; 3]; 2];
         let by_scale: Vec<f64> = (0..9).map(|scale| 0.5f64.powi(scale)).collect();
         for &(pairs, fewer, more) in &parts {
-            let (counts, own) = ([fewer, fewer + more], fewer + more);
+            let counts = [fewer, fewer + more];
+            let own = fewer + more;
             let rows = Mat::from_fn(2 * pairs, own + FEATURES + TARGETS, |_, _| 1.0 + normal(&mut rng));
             let width = compressor.begin_part(counts, rows.nrows());
             let entry = |k: usize| if k % width < rows.ncols() { rows[(k / width, k % width)] } else { 0.0 };

@@ -24,7 +24,8 @@ const MOST_JITTER: f64 = 0.08;
 
 pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: bool) -> Estimate {
     let Attempt { trial: Trial { problem, choice, model }, plan, noise } = attempt;
-    let (log, settings) = (problem.voltage.log, problem.settings());
+    let log = problem.voltage.log;
+    let settings = problem.settings();
     let frozen = settings.keeps_problem.then(|| Arc::new(FrozenFit::new(&problem, &choice)));
 
     let values = choice.coordinates.values(choice.x());
@@ -50,7 +51,8 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     };
     let parameters: Vec<ParameterEstimate> =
         settings.circuit.parameters(&Magnitudes::NOMINAL).iter().enumerate().map(describe).collect();
-    let (fit, ocv) = (quality(&moments, problem.samples(), unknowns), fitted_ocv(&model));
+    let fit = quality(&moments, problem.samples(), unknowns);
+    let ocv = fitted_ocv(&model);
 
     let mut warnings = log.warnings.clone();
     warnings.extend(knee_warning(problem.voltage.knee_samples));

@@ -79,7 +79,8 @@ fn allow_for_faint_noise(bands: &mut [Band], model: &Linearised, plan: &Plan) {
 fn leakages(bands: &[Band], current: Freshness) -> Vec<f64> {
     let if_ruled = if matches!(current, Freshness::EveryRow) { 0.0 } else { LEAKAGE_IF_STALE };
     let leakage = |pair: &[Band]| {
-        let (finer, band) = (&pair[0], &pair[1]);
+        let finer = &pair[0];
+        let band = &pair[1];
         let by_chance = bands[0].variance() * (1.0 + (2.0 / band.freedom).sqrt());
         let excess = (1.0 - by_chance / band.variance()).max(0.0);
         // The white part of the noise is the same at every scale, and correlated at none.
@@ -99,7 +100,8 @@ struct FromLogger {
 
 impl FromLogger {
     fn new(model: &Linearised, jacobian: &[Vec<f64>], plan: &Plan) -> Self {
-        let (filter, doubt) = (&plan.logger.filter, &plan.logger.doubt);
+        let filter = &plan.logger.filter;
+        let doubt = &plan.logger.doubt;
         let of_logger =
             if doubt.offset.is_empty() { Vec::new() } else { model.logger_jacobian(filter, plan.ocv_elastance) };
         let size = doubt.offset.len().min(of_logger.len());
@@ -111,7 +113,8 @@ impl FromLogger {
             if matches!(model.voltage.log.current.freshness, Freshness::Every { .. })
                 && *of_ramp < RAMP_IF_STALE.powi(2)
             {
-                (offset[place::RAMP], *of_ramp) = (0.5 - filter.values[place::RAMP], RAMP_IF_STALE.powi(2));
+                offset[place::RAMP] = 0.5 - filter.values[place::RAMP];
+                *of_ramp = RAMP_IF_STALE.powi(2);
             } else if filter.strength() > STRONG_FILTER {
                 *of_ramp += RAMP_IF_FILTERED.powi(2);
             }
@@ -216,7 +219,8 @@ impl Covariance {
     pub fn correlations(&self, gradients: &[Vec<f64>]) -> Vec<Vec<f64>> {
         let influences: Vec<Vec<f64>> = gradients.iter().map(|gradient| self.influence(gradient)).collect();
         let covariance = |a: usize, b: usize| {
-            let (a, b) = (&influences[a], &influences[b]);
+            let a = &influences[a];
+            let b = &influences[b];
             self.shares(a, b).map(|(share, _)| share).sum::<f64>() + self.from_logger.in_errors(a, b)
         };
         let variances: Vec<f64> = (0..gradients.len()).map(|k| covariance(k, k)).collect();
@@ -235,17 +239,22 @@ impl Covariance {
         let offset = dot(&self.from_logger.offset, &influence);
         let mut white = gradient.to_vec();
         self.unweighted.as_ref().unwrap_or(&self.factor).forward(&mut white);
-        let (mut plain, mut leaky, mut unsteadiness) = (0.0, 0.0, 0.0);
+        let mut plain = 0.0;
+        let mut leaky = 0.0;
+        let mut unsteadiness = 0.0;
         for ((share, band), leakage) in self.shares(&influence, &influence).zip(&self.leakages) {
-            (plain, leaky) = (plain + share.max(0.0), leaky + leakage * share.max(0.0));
+            plain += share.max(0.0);
+            leaky += leakage * share.max(0.0);
             unsteadiness += (leakage * share).powi(2) / band.freedom;
         }
         let guarded = leaky.max(inflation * plain);
-        let (variance, unsteadiness) = (guarded + of_logger, unsteadiness * (guarded / leaky).powi(2));
+        let variance = guarded + of_logger;
+        let unsteadiness = unsteadiness * (guarded / leaky).powi(2);
         let determined = unit_variance <= 2.0 * dot(&stiff, &stiff) && unit_variance < 1e100;
         // Satterthwaite's degrees of freedom.
         let quantile = student_975(if unsteadiness > 0.0 { variance * variance / unsteadiness } else { f64::INFINITY });
-        let (half, least) = (quantile * variance.sqrt(), quantile * (variance - of_logger).max(0.0).sqrt());
+        let half = quantile * variance.sqrt();
+        let least = quantile * (variance - of_logger).max(0.0).sqrt();
         // It is never narrower, on either side, than if the chosen logger were certain.
         let reach = [(offset - half).min(-least), (offset + half).max(least)];
         let finest_variance = self.inflation * self.bands[0].variance();

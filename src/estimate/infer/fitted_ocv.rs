@@ -41,7 +41,8 @@ pub fn fitted_ocv<'a>(model: &'a Linearised) -> FoundOcv<'a> {
     let drops_v = terms.ocv.at(&correction(model, widest, &terms), &charges_as);
     by_charge.iter_mut().zip(&drops_v).for_each(|(point, drop_v)| point[1] -= drop_v);
 
-    let (full, empty) = (by_charge[0], by_charge[by_charge.len() - 1]);
+    let full = by_charge[0];
+    let empty = by_charge[by_charge.len() - 1];
     let (soc_min, soc_max) = range(stretches.iter().filter_map(soc_range).flatten());
     let summary = OcvSummary {
         estimated: voltage.curve.is_none(),
@@ -64,12 +65,15 @@ pub fn fitted_ocv<'a>(model: &'a Linearised) -> FoundOcv<'a> {
 /// The fit itself needs only the sum of the own terms. Slow decays and the drift can cancel an
 /// offset of any size, and in a steady discharge a slope too, so those are found again without them.
 fn correction(model: &Linearised, stretch: usize, terms: &Terms) -> Vec<f64> {
-    let (own, ocv) = (&model.compressed.sums.parts[stretch], terms.ocv_columns(model.segments));
+    let own = &model.compressed.sums.parts[stretch];
+    let ocv = terms.ocv_columns(model.segments);
     if ocv.is_empty() {
         return Vec::new();
     }
-    let (offset, of_charge) = (ocv.start, ocv.start + 1..ocv.end);
-    let (lower, mut gram) = (own.factor.leading(ocv.end), vec![0.0; ocv.end * ocv.end]);
+    let offset = ocv.start;
+    let of_charge = ocv.start + 1..ocv.end;
+    let lower = own.factor.leading(ocv.end);
+    let mut gram = vec![0.0; ocv.end * ocv.end];
     let mut gram = MatMut::from_column_major_slice_mut(&mut gram, ocv.end, ocv.end);
     set_product(gram.as_mut(), lower, lower.transpose());
     // Each pivot is what is left of a column by those before it: with the functions of time, and without.

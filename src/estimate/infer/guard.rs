@@ -19,7 +19,8 @@ pub fn disagreements<'a>(
     residuals: &mut Residuals,
     gradients: &[Vec<f64>],
 ) -> Vec<Disagreement<'a>> {
-    let (settings, is_imputed) = (model.voltage.log.settings, model.voltage.is_imputed);
+    let settings = model.voltage.log.settings;
+    let is_imputed = model.voltage.is_imputed;
     let is_guarded = settings.has_guard() && !model.along.is_empty();
     let by_row = if is_guarded { splits_by_row(model, noise, residuals) } else { Vec::new() };
     let by_time_scale = (is_guarded && !is_imputed).then(|| noise.refits());
@@ -65,7 +66,8 @@ impl<'a> Disagreement<'a> {
 
     /// As a clause, if it is worth telling.
     pub fn reason(&self) -> Option<String> {
-        let (Self { between, on, .. }, factor) = (self, self.inflation.sqrt());
+        let Self { between, on, .. } = self;
+        let factor = self.inflation.sqrt();
         (factor >= NOTABLE).then(|| {
             format!("{between} give values of {on} that differ {factor:.1} times as much as the noise explains")
         })

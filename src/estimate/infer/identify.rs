@@ -55,7 +55,8 @@ pub fn doubt(
     if let Coordinates::Circuit(circuit) = &choice.coordinates
         && let Some(breach) = circuit.breaches(choice.x()).into_iter().find(|breach| breach.parameters.contains(&k))
     {
-        let (name, [low, high]) = (breach.name, breach.limits);
+        let name = breach.name;
+        let [low, high] = breach.limits;
         return Some(format!(
             "no fit was found that holds {name} between {low} and {high} as well; widen the pair's bounds"
         ));
@@ -75,7 +76,8 @@ pub fn doubt(
 }
 
 fn bound_reason(settings: &Settings, choice: &Choice, k: usize) -> String {
-    let (axis, x) = (&choice.coordinates.axes()[k], choice.x());
+    let axis = &choice.coordinates.axes()[k];
+    let x = choice.x();
     let value = if axis.kind == Kind::TimeConstant { axis.value(x[k]) } else { choice.coordinates.values(x)[k] };
     let lower = (value - axis.bounds[0]).abs() < (value - axis.bounds[1]).abs();
     on_bound_note(settings, axis, lower)

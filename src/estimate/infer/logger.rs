@@ -62,11 +62,13 @@ impl Shape {
         const SLOW: f64 = 1e-3;
         const FASTER: f64 = 0.5;
         let gain = |radians: f64| filter.gain(&filter.values, &delays(radians, filter.reach()));
-        let (lag, power) = (late_rows as f64 - gain(SLOW).arg() / SLOW, gain(FASTER).norm_sqr());
+        let lag = late_rows as f64 - gain(SLOW).arg() / SLOW;
+        let power = gain(FASTER).norm_sqr();
         let variance = if power < 1.0 { 1.0 / power - 1.0 } else { 1.0 - power } / (2.0 - 2.0 * FASTER.cos());
         // A delay of part of a row spreads over two rows.
         let of_delay = lag.abs().fract() * (1.0 - lag.abs().fract());
-        let (excess, spread) = (variance - of_delay, variance.abs().sqrt().copysign(variance));
+        let excess = variance - of_delay;
+        let spread = variance.abs().sqrt().copysign(variance);
         let is_smoothing = variance.min(0.0).abs().max(excess) > LEAST_SMOOTHING
             && (lag / spread > LAG_OF_SMOOTHING || (variance > 0.0 && filter.values[place::POLE] > 0.2));
         if !is_smoothing {
@@ -105,7 +107,9 @@ fn stale_rows(freshness: Freshness, time_s: &[f64], values: &[f64]) -> usize {
 
 impl Logger {
     pub(crate) fn new(log: &PreparedLog, cell: usize, found: &VoltageLogger) -> Self {
-        let (whole, current, shape) = (log.whole, log.current, Shape::of(&found.filter, found.late_rows));
+        let whole = log.whole;
+        let current = log.current;
+        let shape = Shape::of(&found.filter, found.late_rows);
         let (voltage_refresh_s, voltage_deadband_v) = period_and_band(found.freshness);
         let (current_refresh_s, current_deadband_a) = period_and_band(current.freshness);
         let held = current_deadband_a.map(|_| stale_rows(current.freshness, &whole.time_s, &whole.current_a));

@@ -60,7 +60,8 @@ fn of_curve(found: &FoundOcv, curve: &OcvCurve) -> Vec<Warning> {
         );
         warnings.push(Warning::new(Code::OcvRange, message));
     }
-    let ((least_v, most_v), typical_v) = (found.correction_v, found.voltage.typical_v.abs());
+    let (least_v, most_v) = found.correction_v;
+    let typical_v = found.voltage.typical_v.abs();
     let shift_v = least_v.max(0.0).min(most_v);
     let is_moved = shift_v.abs() > MISMATCH * typical_v;
     if is_moved && !comes_halfway(found, shift_v) {

@@ -20,17 +20,17 @@ const LEAST_LOCAL_V: f64 = 1e-4;
 /// The residuals of the voltages that the log has, at the rows where it has them. The fit may have had
 /// them moved, or others in their place.
 pub fn as_logged(mut residuals: Residuals, plan: &Plan) -> Residuals {
-    let (log, by_row_v) = (plan.voltage.log, &mut residuals.by_row_v);
+    let log = plan.voltage.log;
+    let by_row_v = &mut residuals.by_row_v;
     if let Some(Reweighting { factors, voltage_v: Some(fitted_v), .. }) = &plan.rows {
         let logged_v = plan.logger.aligned(log, plan.voltage.cell);
         by_row_v
             .iter_mut()
             .zip(logged_v.iter().zip(&**fitted_v))
             .for_each(|(residual, (logged, fitted))| *residual += logged - fitted);
-        let (mut moments, counts) = (
-            Moments::default(),
-            by_row_v.iter().zip(&**factors).map(|(residual, &factor)| f64::from(factor > 0.0 && !residual.is_nan())),
-        );
+        let mut moments = Moments::default();
+        let counts =
+            by_row_v.iter().zip(&**factors).map(|(residual, &factor)| f64::from(factor > 0.0 && !residual.is_nan()));
         moments.add(log.arch, by_row_v, &log.whole.current_a, Some(&counts.collect::<Vec<_>>()), 0);
         residuals.moments = moments;
     }
@@ -43,7 +43,9 @@ pub fn as_logged(mut residuals: Residuals, plan: &Plan) -> Residuals {
 /// `unknowns` are all that were fitted, the projected ones too.
 pub fn quality(moments: &Moments, samples: usize, unknowns: usize) -> FitQuality {
     // The noise variance is an unknown too.
-    let (count, unknowns, sum_of_squares) = (samples as f64, (unknowns + 1) as f64, moments.weighted_squares);
+    let count = samples as f64;
+    let unknowns = (unknowns + 1) as f64;
+    let sum_of_squares = moments.weighted_squares;
     let deviance = count * ((TAU * sum_of_squares / count).ln() + 1.0);
     FitQuality {
         samples,

@@ -141,7 +141,8 @@ impl Estimate {
 
     /// The ladder that stood for the circuit in the fit.
     pub(crate) fn ladder(&self) -> Ladder<f64> {
-        let (values, context) = (self.values(), &self.context);
+        let values = self.values();
+        let context = &self.context;
         match &self.branches {
             Some(search) => search.valsa.in_series_with(values[0], values[1], values[2], search.f_max_hz),
             None => context.circuit.ladder_for(&values, context.step_s, context.duration_s),

@@ -71,7 +71,8 @@ fn average_over_turns(voltage_v: &mut [f64], drop_v: &[f64], turn_rows: usize) {
         sums.push(if volts.is_nan() { (sum_v, count) } else { (sum_v + volts + drop_v, count + 1.0) });
     }
     for (k, volts) in voltage_v.iter_mut().enumerate() {
-        let (from, to) = (sums[k.saturating_sub(turn_rows)], sums[(k + turn_rows).min(drop_v.len())]);
+        let from = sums[k.saturating_sub(turn_rows)];
+        let to = sums[(k + turn_rows).min(drop_v.len())];
         *volts = (to.0 - from.0) / (to.1 - from.1) - drop_v[k];
     }
 }
@@ -79,7 +80,8 @@ fn average_over_turns(voltage_v: &mut [f64], drop_v: &[f64], turn_rows: usize) {
 impl Columns {
     /// `log` has the mean cell alone, and `mean` is its fit. If that is of cells which take turns, a turn has `turn_rows`.
     pub fn new(log: &PreparedLog, mean: &Estimate, turn_rows: Option<usize>) -> Self {
-        let (values, logger) = (mean.values(), &mean.context.logger);
+        let values = mean.values();
+        let logger = &mean.context.logger;
         let step = |parameter: &ParameterEstimate| match parameter.role {
             _ if parameter.fixed => 0.0,
             Role::Exponent => PRIOR_EXPONENT,
@@ -132,7 +134,8 @@ impl Columns {
         changes_v: &[Vec<f64>],
     ) {
         let centre = |values: &[f64]| values[samples.clone()].iter().sum::<f64>() / samples.len() as f64;
-        let (charge_as, mean_drop_v) = (centre(&stretch.charge_as), centre(drop_v));
+        let charge_as = centre(&stretch.charge_as);
+        let mean_drop_v = centre(drop_v);
         let roots: Vec<f64> = samples.clone().map(|k| stretch.weight_of(k).sqrt()).collect();
         let column =
             |entry: &dyn Fn(usize) -> f64| samples.clone().zip(&roots).map(|(k, root)| root * entry(k)).collect();

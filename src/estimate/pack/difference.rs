@@ -130,7 +130,8 @@ pub struct Difference {
 impl Difference {
     /// `voltage_v` has NaN where it is stale. The error is the number of its rows, if they are too few.
     pub fn new<'a>(columns: &'a Columns, voltage_v: &[f64], keeps_spikes: bool) -> Result<Self, usize> {
-        let (width, mean_v) = (columns.width, &columns.mean_v);
+        let width = columns.width;
+        let mean_v = &columns.mean_v;
         let difference_v = |row: usize| voltage_v[row] - mean_v[row];
         let of_block = |block| {
             let Block { rows, columns, .. }: &Block = block;
@@ -147,7 +148,8 @@ impl Difference {
             let shared = regress(&blocks, width, (LEAST_SPIKE * level_v).powi(2)).mean;
             let by_block: Vec<Vec<f64>> = blocks.iter().map(|cell_block| cell_block.residuals_v(&shared)).collect();
             let residuals_v = by_block.concat();
-            let (samples, unknowns) = (residuals_v.len(), shared.len() + OF_BLOCK * blocks.len());
+            let samples = residuals_v.len();
+            let unknowns = shared.len() + OF_BLOCK * blocks.len();
             if samples < unknowns + MIN_SAMPLES {
                 return Err(samples);
             }
@@ -166,13 +168,12 @@ impl Difference {
                 continue;
             }
             // The rows under load decide the parameters, so their residuals decide the errors.
-            let (mut load_v2, mut loaded_v4) = (f64::MIN_POSITIVE, 0.0);
+            let mut load_v2 = f64::MIN_POSITIVE;
+            let mut loaded_v4 = 0.0;
             for (cell_block, block_residuals_v) in blocks.iter().zip(&by_block) {
                 for (&k, volts) in cell_block.rows.iter().zip(block_residuals_v) {
-                    (load_v2, loaded_v4) = (
-                        load_v2 + cell_block.block.loads_v2[k],
-                        loaded_v4 + cell_block.block.loads_v2[k] * volts * volts,
-                    );
+                    load_v2 += cell_block.block.loads_v2[k];
+                    loaded_v4 += cell_block.block.loads_v2[k] * volts * volts;
                 }
             }
             let loaded_v2 = loaded_v4 / load_v2;
@@ -207,7 +208,8 @@ impl Difference {
         }
         let change = step * self.found.mean[k];
         let variance = self.found.variance(k);
-        let (mean, mut error) = (parameter.value, step.abs() * variance.sqrt());
+        let mean = parameter.value;
+        let mut error = step.abs() * variance.sqrt();
         let mut value = mean + change;
         if parameter.dimension.impedance_power() < 0.0 {
             // The voltage is linear in its inverse. An inverse of 0 or less is past any upper bound.

@@ -45,12 +45,13 @@ pub fn from_cells(log: &Log, cells: &[&Cow<[f64]>]) -> Channel {
     let typical_v: Vec<f64> = cells.iter().map(|cell| typical(log.len(), |row| cell[row])).collect();
     let level_v = median(&mut typical_v.iter().copied().filter(|volts| !volts.is_nan()).collect::<Vec<_>>());
     let mean = |offsets_v: &[f64]| -> Vec<f64> {
-        let (mut sums_v, mut counts) = (vec![0.0; log.len()], vec![0.0; log.len()]);
+        let mut sums_v = vec![0.0; log.len()];
+        let mut counts = vec![0.0; log.len()];
         for (cell, offset_v) in cells.iter().zip(offsets_v).filter(|(_, offset_v)| !offset_v.is_nan()) {
             for ((sum_v, count), &volts) in sums_v.iter_mut().zip(&mut counts).zip(cell.iter()) {
                 let is_sound = is_plausible(volts, level_v);
-                (*sum_v, *count) =
-                    (*sum_v + if is_sound { volts - offset_v } else { 0.0 }, *count + f64::from(is_sound));
+                *sum_v += if is_sound { volts - offset_v } else { 0.0 };
+                *count += f64::from(is_sound);
             }
         }
         sums_v.iter().zip(counts).map(|(sum_v, count)| sum_v / count).collect()

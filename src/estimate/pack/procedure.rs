@@ -71,7 +71,8 @@ fn turn_rows(logger: &VoltageLogger) -> Option<usize> {
 
 /// The fit of each cell, or `None` if they are to be fitted against their mean.
 fn each_in_full(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Option<Vec<Fitted<Estimate>>>> {
-    let (settings, cells) = (log.settings, log.whole.channels.len());
+    let settings = log.settings;
+    let cells = log.whole.channels.len();
     let can_be_against = cells > 1 && CircuitColumns::compresses(log) && settings.model.ladder != LadderKind::Valsa;
     let freshness = |cell: usize| VoltageLogger::at_first_sight(log, cell).map(|own| own.freshness);
     // The mean of such cells lags in a way that no logger does.
@@ -103,7 +104,8 @@ fn liveliest_rows(log: &PreparedLog) -> Vec<Range<usize>> {
         }
     }
     pieces.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let (mut lively, mut count) = (Vec::new(), 0);
+    let mut lively = Vec::new();
+    let mut count = 0;
     for (_, rows) in pieces {
         if count < ROWS_FOR_DELAY {
             count += rows.len();

@@ -27,13 +27,15 @@ pub(crate) struct CurrentLogger {
 impl CurrentLogger {
     /// One that wrote what there was.
     pub fn faithful(rule: Discretisation) -> Self {
-        let (freshness, zeros) = (Freshness::EveryRow, FalseZeros::None);
+        let freshness = Freshness::EveryRow;
+        let zeros = FalseZeros::None;
         Self { rule, freshness, is_held: false, keeps_stale_rows: false, zeros, stale_rows: 0, false_zeros: 0 }
     }
 
     /// What the settings say, and for the rest what the log shows. `step_s` is its usual step.
     pub fn find(settings: &Settings, log: &Log, step_s: f64) -> Self {
-        let (stated, mut found) = (&settings.logger, Self::faithful(settings.rule()));
+        let stated = &settings.logger;
+        let mut found = Self::faithful(settings.rule());
         let Some(witness_v) = witness(log) else { return found };
         let finds = settings.finds_logger() && !log.sign_unknown;
         found.zeros = match stated.false_zeros {

@@ -86,8 +86,10 @@ impl Freshness {
         rows.iter().for_each(|&row| fresh[row] = true);
         let Self::Every { period_s } = self else { return fresh };
         for pair in rows.windows(2).filter(|pair| time_s[pair[1]] - time_s[pair[0]] >= 1.5 * period_s) {
-            let (from_s, wait_s) = (time_s[pair[0]], time_s[pair[1]] - time_s[pair[0]]);
-            let (periods, half_step_s) = ((wait_s / period_s).round(), 0.5 * wait_s / (pair[1] - pair[0]) as f64);
+            let from_s = time_s[pair[0]];
+            let wait_s = time_s[pair[1]] - time_s[pair[0]];
+            let periods = (wait_s / period_s).round();
+            let half_step_s = 0.5 * wait_s / (pair[1] - pair[0]) as f64;
             let tick = |row: usize| ((time_s[row] + half_step_s - from_s) / wait_s * periods).floor();
             (pair[0] + 1..pair[1]).for_each(|row| fresh[row] = tick(row) > tick(row - 1));
         }

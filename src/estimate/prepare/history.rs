@@ -46,7 +46,8 @@ impl History {
         if let Some(&gap) = log.gaps.iter().rfind(|&&gap| gap > rows.start && gap < rows.end) {
             return Self::after_gap().advance(log, gap..rows.end, grid, rule);
         }
-        let (time_s, current_a) = (&log.time_s[rows.clone()], &log.current_a[rows]);
+        let time_s = &log.time_s[rows.clone()];
+        let current_a = &log.current_a[rows];
         let even_s = Sampling::of([time_s].into_iter()).even_s;
         if rule == Discretisation::Euler && time_s.len() > 1 && !grid.is_euler_for(even_s) {
             return Self::after_gap();

@@ -63,7 +63,8 @@ impl Falls {
             let rows = delay.unsigned_abs().min(rises_a.len());
             if delay < 0 { dot(&rises_a[rows..], &self.by_row_v) } else { dot(&self.by_row_v[rows..], rises_a) }
         };
-        let (most, squares) = (delays.map(product).fold(0.0, f64::max), dot(rises_a, rises_a));
+        let most = delays.map(product).fold(0.0, f64::max);
+        let squares = dot(rises_a, rises_a);
         Slope { ohms: most / squares, std_error: self.rms_v / squares.sqrt(), explained_v: most / squares.sqrt() }
     }
 
@@ -110,15 +111,21 @@ struct Changes<'a> {
 
 impl<'a> Changes<'a> {
     fn new(runs: &[(&'a [f64], &[f64])]) -> Self {
-        let (mut falls, mut rises, mut count) = (0.0, 0.0, 0.0);
+        let mut falls = 0.0;
+        let mut rises = 0.0;
+        let mut count = 0.0;
         let mut bends = |&(current_a, voltage_v): &(&'a [f64], &[f64])| {
-            let (mut bends_v, mut before) = (vec![0.0; voltage_v.len()], None);
+            let mut bends_v = vec![0.0; voltage_v.len()];
+            let mut before = None;
             for row in (0..voltage_v.len()).filter(|&row| !voltage_v[row].is_nan()) {
                 if let Some(before) = before.replace(row) {
-                    let (fall_v, rise_a) = (voltage_v[before] - voltage_v[row], current_a[row] - current_a[before]);
+                    let fall_v = voltage_v[before] - voltage_v[row];
+                    let rise_a = current_a[row] - current_a[before];
                     bends_v[row] += fall_v;
                     bends_v[before] -= fall_v;
-                    (falls, rises, count) = (falls + fall_v * fall_v, rises + rise_a * rise_a, count + 1.0);
+                    falls += fall_v * fall_v;
+                    rises += rise_a * rise_a;
+                    count += 1.0;
                 }
             }
             (current_a, bends_v)

@@ -24,10 +24,13 @@ pub fn probes(stretch: &Stretch, voltage_v: &[f64], resistance_ohm: f64) -> Vec<
     let stride = stretch.len().div_ceil(32);
     let counts = |k: &usize| !voltage_v[*k].is_nan() && stretch.weight_of(*k) > 0.0;
     let probe = |first: usize| {
-        let (mut rested_v, mut count, mut last) = ([0.0; 5], 0, first);
+        let mut rested_v = [0.0; 5];
+        let mut count = 0;
+        let mut last = first;
         for k in (first..stretch.len().min(first + stride)).filter(counts).take(5) {
             rested_v[count] = voltage_v[k] + resistance_ohm * stretch.current_a[k];
-            (count, last) = (count + 1, k);
+            count += 1;
+            last = k;
         }
         (count > 0).then(|| Probe { charge_as: stretch.charge_as[last], rested_v: median(&mut rested_v[..count]) })
     };
@@ -68,7 +71,8 @@ pub(crate) fn find_soc0(curve: &OcvCurve, capacity_as: f64, probes: &[Probe], st
         let step = (high - low) / f64::from(points);
         let candidates = (0..=points).map(|k| low + step * f64::from(k)).map(|soc0| (misfit(soc0), soc0));
         best = candidates.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(best, |(_, soc0)| soc0);
-        (low, high) = (best - step, best + step);
+        low = best - step;
+        high = best + step;
     }
     best
 }

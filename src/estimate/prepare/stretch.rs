@@ -56,7 +56,8 @@ impl<'a> Stretch<'a> {
         rule: Discretisation,
         selected: Option<&[bool]>,
     ) -> Self {
-        let (time_s, current_a) = (&log.time_s[rows.clone()], &log.current_a[rows.clone()]);
+        let time_s = &log.time_s[rows.clone()];
+        let current_a = &log.current_a[rows.clone()];
         let charge_as = rule.charge_as(time_s, current_a, history.charge_as);
         let mut weight = log.weight.as_ref().map(|weight| weight[rows.clone()].to_vec());
         if let Some(selected) = selected {

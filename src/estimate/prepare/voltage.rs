@@ -88,7 +88,8 @@ impl<'a> CellVoltage<'a> {
             return Err(FitError::TooFewVoltages { cell: channel.name.clone(), found });
         }
         let magnitudes = magnitudes(log, &by_row_v);
-        let (mut stretches, mut swing) = (Vec::with_capacity(log.stretches.len()), 0f64);
+        let mut stretches = Vec::with_capacity(log.stretches.len());
+        let mut swing = 0f64;
         for stretch in &log.stretches {
             let voltage_v = voltage_of(stretch);
             let probes = probes(stretch, voltage_v, magnitudes.resistance_ohm);

@@ -41,8 +41,10 @@ pub(crate) struct Doubt {
 impl VoltageLogger {
     /// What the settings say, and how fresh the voltages look.
     pub fn at_first_sight(log: &PreparedLog, cell: usize) -> Result<Self, FitError> {
-        let (stated, step_s) = (&log.settings.logger, log.sampling.median_s);
-        let (time_s, voltage_v) = (&log.whole.time_s, &log.whole.channels[cell].voltage_v);
+        let stated = &log.settings.logger;
+        let step_s = log.sampling.median_s;
+        let time_s = &log.whole.time_s;
+        let voltage_v = &log.whole.channels[cell].voltage_v;
         let given = [
             stated.voltage_refresh_s.map(|period| Freshness::every(period.0, step_s)),
             stated.voltage_deadband_v.map(|least_v| Freshness::after_change(least_v, voltage_v)),
@@ -113,7 +115,8 @@ impl VoltageLogger {
 
 /// Moves values to earlier rows, or to later ones if `rows` is below 0. The rows that are left have NaN.
 pub fn move_back(values: &mut [f64], rows: isize) {
-    let (moved, length) = (rows.unsigned_abs().min(values.len()), values.len());
+    let moved = rows.unsigned_abs().min(values.len());
+    let length = values.len();
     if rows > 0 {
         values.rotate_left(moved);
         values[length - moved..].fill(f64::NAN);

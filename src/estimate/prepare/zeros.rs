@@ -60,7 +60,8 @@ fn dead_zone_a(current_a: &[f64]) -> Option<f64> {
 
 impl FalseZeros {
     pub fn find(log: &Log, voltage_v: &[f64]) -> Self {
-        let (runs, current_a) = (runs(log), &log.current_a);
+        let runs = runs(log);
+        let current_a = &log.current_a;
         if runs.is_empty() {
             return Self::None;
         }
@@ -72,15 +73,19 @@ impl FalseZeros {
         if zone_a.is_none() && are_over(SUDDEN) == 0 {
             return Self::None;
         }
-        let (falls, mut others_a) = (Falls::new(voltage_v, &log.gaps), rises(current_a, &log.gaps));
+        let falls = Falls::new(voltage_v, &log.gaps);
+        let mut others_a = rises(current_a, &log.gaps);
         runs.iter().for_each(|run| (others_a[run.start], others_a[run.end]) = (0.0, 0.0));
         let usual = falls.slope(&others_a);
         let are_false = |lengths: Range<usize>, answer_of_many: f64| {
-            let (mut to_zero_a, mut count) = (vec![0.0; log.len()], 0);
+            let mut to_zero_a = vec![0.0; log.len()];
+            let mut count = 0;
             for run in runs.iter().filter(|run| lengths.contains(&run.len())) {
-                (to_zero_a[run.start], count) = (-current_a[run.start - 1], count + 1);
+                to_zero_a[run.start] = -current_a[run.start - 1];
+                count += 1;
             }
-            let (answer, least) = (falls.slope(&to_zero_a), if count < MANY { ANSWER_OF_FEW } else { answer_of_many });
+            let answer = falls.slope(&to_zero_a);
+            let least = if count < MANY { ANSWER_OF_FEW } else { answer_of_many };
             usual.is_clear() && answer.ohms + 2.0 * answer.std_error < least * usual.ohms
         };
         match zone_a {

@@ -30,7 +30,8 @@ impl Axis {
         let constraints = &settings.constraints;
         let mut default = parameter.bounds;
         if parameter.kind == Kind::TimeConstant {
-            let (least, most) = (settings.model.tau_min_s.map(|tau| tau.0), settings.model.tau_max_s.map(|tau| tau.0));
+            let least = settings.model.tau_min_s.map(|tau| tau.0);
+            let most = settings.model.tau_max_s.map(|tau| tau.0);
             default = [
                 least.unwrap_or(default[0].min(most.unwrap_or(f64::MAX) / 10.0)),
                 most.unwrap_or(default[1].max(least.unwrap_or(0.0) * 10.0)),

@@ -68,7 +68,8 @@ impl<'a> CellProblem<'a> {
     /// lacks a voltage cannot share the others' rows, and gets `None`.
     pub fn together(requests: &[Request<'a>]) -> Vec<Option<Self>> {
         let Some(finest) = requests.iter().map(|request| request.finest).max() else { return Vec::new() };
-        let (log, reach) = (requests[0].voltage.log, requests[0].reach);
+        let log = requests[0].voltage.log;
+        let reach = requests[0].reach;
         let design =
             Design { log, circuit: CircuitColumns::for_log(log), reach, finest, weights: inner_weights(log, reach) };
         let voltages: Vec<&CellVoltage> = requests.iter().map(|request| &*request.voltage).collect();
@@ -144,8 +145,8 @@ impl<'a> CellProblem<'a> {
     }
 
     pub fn check_size(&self) -> Result<(), FitError> {
-        let (samples, unknowns) =
-            (self.samples(), self.own_unknowns(self.finest) + self.settings().circuit.names.len());
+        let samples = self.samples();
+        let unknowns = self.own_unknowns(self.finest) + self.settings().circuit.names.len();
         if samples < unknowns + SPARE_SAMPLES {
             let message = format!("too few rows: {samples} usable samples cannot determine {unknowns} unknowns");
             return Err(FitError::TooFewSamples(message));
@@ -160,7 +161,8 @@ impl<'a> CellProblem<'a> {
 
     /// The regression of `OCV - v` on the current, as if there were nothing but a resistor.
     pub fn plain_resistance_ohm(&self) -> f64 {
-        let (total, current) = (&self.compressed.sums.plain.total, self.current_column());
+        let total = &self.compressed.sums.plain.total;
+        let current = self.current_column();
         let square = total.feature_square(current);
         if square > 0.0 { total.of_target(self.target)[current] / square } else { 0.0 }
     }

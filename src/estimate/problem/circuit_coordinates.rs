@@ -42,7 +42,8 @@ struct Pair {
 impl Pair {
     /// The parameter whose coordinate is the time constant, and the one that has its own.
     fn tied_and_other(&self) -> Option<(usize, usize)> {
-        let (resistor, capacitor) = (self.parameters.start, self.parameters.start + 1);
+        let resistor = self.parameters.start;
+        let capacitor = self.parameters.start + 1;
         match self.derived {
             Derived::Resistor => Some((resistor, capacitor)),
             Derived::Capacitor => Some((capacitor, resistor)),
@@ -160,7 +161,8 @@ impl CircuitCoordinates {
             part.parameters.clone().find(|&k| self.axes[k].kind == Kind::TimeConstant).map(|k| x[k])
         };
         let fits = |from: usize, to: usize, x: &[f64]| {
-            let (value, axis) = (self.axes[from].value(x[from]), &self.axes[to]);
+            let value = self.axes[from].value(x[from]);
+            let axis = &self.axes[to];
             axis.kind == self.axes[from].kind
                 && value >= axis.bounds[0] * (1.0 - 1e-12)
                 && value <= axis.bounds[1] * (1.0 + 1e-12)
@@ -190,7 +192,8 @@ fn pair_up(
     axes: &mut [Axis],
 ) -> Result<Option<Pair>> {
     let Some(tau_name) = &part.derived_tau else { return Ok(None) };
-    let (resistor, capacitor) = (part.parameters.start, part.parameters.start + 1);
+    let resistor = part.parameters.start;
+    let capacitor = part.parameters.start + 1;
     let starts: Vec<f64> = axes[part.parameters.clone()].iter().map(|axis| axis.start).collect();
     let described = Parameter::time_constant("tau", &Magnitudes { tau_s: pair_tau(&starts), ..*magnitudes });
     let mut tau = Axis::new(settings, tau_name, &described)?;
@@ -225,7 +228,8 @@ fn pair_up(
         None if tau.started && !axes[capacitor].started => {
             let axis = &mut axes[capacitor];
             let start = tau.start.powf(starts.get(2).copied().unwrap_or(1.0)) / starts[0];
-            (axis.start, axis.started) = (start.clamp(axis.bounds[0], axis.bounds[1]), true);
+            axis.start = start.clamp(axis.bounds[0], axis.bounds[1]);
+            axis.started = true;
         }
         None => {}
     }

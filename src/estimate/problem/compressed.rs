@@ -95,7 +95,9 @@ impl CompressedObjective {
     /// Spreading a moving branch over the grid is most of the work. So that is done once for each
     /// point, with a dual time constant, and the chain rule does the rest.
     fn spread_moving_branches(&mut self) {
-        let (grid, moving, width) = (&self.grid, self.first.ladder.moving(), padded(self.features));
+        let grid = &self.grid;
+        let moving = self.first.ladder.moving();
+        let width = padded(self.features);
         let nodes = grid.taus_s().len();
         self.spread.resize(2 * moving.len() * width, 0.0);
         for (&(_, tau_s), rows) in moving.iter().zip(self.spread.chunks_exact_mut(2 * width)) {
@@ -103,7 +105,8 @@ impl CompressedObjective {
             self.fixed[nodes + 1] = grid.spread(1.0.into(), Dual64::new(tau_s.re, 1.0), &mut self.fixed[..nodes]);
             let (values, slopes) = rows.split_at_mut(width);
             for ((weight, value), slope) in self.fixed.iter().zip(values).zip(slopes) {
-                (*value, *slope) = (weight.re, weight.eps);
+                *value = weight.re;
+                *slope = weight.eps;
             }
         }
     }

@@ -11,13 +11,16 @@ const WHITE_SHARE: f64 = 0.4;
 const SIGMAS: f64 = 5.0;
 
 pub fn check_excitation(problem: &CellProblem) -> Result<(), FitError> {
-    let (plain, current, count) = (&problem.compressed.sums.plain, problem.current_column(), problem.samples() as f64);
-    let (squares, finest) = (plain.total.feature_square(current), plain.finest.feature_square(current));
+    let plain = &problem.compressed.sums.plain;
+    let current = problem.current_column();
+    let count = problem.samples() as f64;
+    let squares = plain.total.feature_square(current);
+    let finest = plain.finest.feature_square(current);
     let varying = squares - plain.in_means[current];
     let is_steady = varying <= LEAST_VARIATION.powi(2) * squares;
     // A current that looks like noise is a signal all the same if the voltage follows it.
-    let (product, voltage) =
-        (plain.finest.of_target(problem.target)[current], plain.finest.target_square(problem.target));
+    let product = plain.finest.of_target(problem.target)[current];
+    let voltage = plain.finest.target_square(problem.target);
     let is_noise =
         finest > WHITE_SHARE * varying && product * product <= SIGMAS.powi(2) * finest * voltage / (0.5 * count);
     if !is_steady && !is_noise {
@@ -34,12 +37,14 @@ pub fn check_excitation(problem: &CellProblem) -> Result<(), FitError> {
 }
 
 fn mean_current_a(problem: &CellProblem) -> f64 {
-    let (mut sum, mut total) = (0.0, 0.0);
+    let mut sum = 0.0;
+    let mut total = 0.0;
     for stretch in &problem.voltage.log.stretches {
         let weights = problem.compressed.design.weights(stretch);
         for (sample, current) in stretch.current_a.iter().enumerate() {
             let weight = weights.map_or(1.0, |weights| weights[sample]);
-            (sum, total) = (sum + weight * current, total + weight);
+            sum += weight * current;
+            total += weight;
         }
     }
     sum / total

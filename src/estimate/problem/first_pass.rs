@@ -57,10 +57,12 @@ impl<'a> CompressedLog<'a> {
         let mut compressor = Compressor::new(log.arch, design.features(), cells.len(), design.finest.index() + 1);
         let mut drops = [[0.0; CHUNK]; PAD];
         for (k, stretch) in log.stretches.iter().enumerate() {
-            let (terms, weights) = (design.terms(stretch), design.weights(stretch));
+            let terms = design.terms(stretch);
+            let weights = design.weights(stretch);
             let voltages: Vec<&StretchVoltage> = cells.iter().map(|cell| &cell.stretches[k]).collect();
             let own_counts = design.finest.and_fewer().map(|segments| terms.own_columns(segments));
-            let (width, first_target) = (compressor.begin_part(own_counts, stretch.len()), terms.shared_columns().end);
+            let width = compressor.begin_part(own_counts, stretch.len());
+            let first_target = terms.shared_columns().end;
             terms.for_each_chunk(width, |samples, rows| {
                 write_targets(&voltages, samples.clone(), &mut drops, Rows::new(rows, width).skip(first_target));
                 compressor.push(rows, weights.map(|weights| &weights[samples]));

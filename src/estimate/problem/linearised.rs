@@ -76,7 +76,8 @@ impl Linearised<'_> {
     /// The sum of squares after one Gauss-Newton step, with so many segments of the OCV correction.
     pub fn sum_of_squares_after_a_step(&self, segments: OcvSegments) -> f64 {
         let reduced = self.compressed.reduced(segments);
-        let (residuals, jacobian) = (self.residuals(reduced), self.jacobian(reduced));
+        let residuals = self.residuals(reduced);
+        let jacobian = self.jacobian(reduced);
         let mut gain: Vec<f64> = jacobian.iter().map(|column| dot(column, &residuals)).collect();
         Cholesky::new(gain.len(), |i, j| dot(&jacobian[i], &jacobian[j])).forward(&mut gain);
         reduced.floor(self.target) + dot(&residuals, &residuals) - dot(&gain, &gain)
@@ -101,7 +102,8 @@ impl Linearised<'_> {
         };
         let mut widest: Vec<usize> = (0..stretches.len()).filter(|&k| moved_as(k) > 0.0).collect();
         widest.sort_by(|&a, &b| moved_as(b).total_cmp(&moved_as(a)));
-        let (mut sum, mut total) = (0.0, 0.0);
+        let mut sum = 0.0;
+        let mut total = 0.0;
         for k in widest.into_iter().take(STRETCHES) {
             sum += moved_as(k).powi(2) * (elastance_of_curve(&stretches[k]) + self.elastance_of_correction(k));
             total += moved_as(k).powi(2);

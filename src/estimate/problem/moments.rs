@@ -102,11 +102,14 @@ kernel! {
 
 kernel! {
     fn add_changes(simd, residual: &'a [f64], current: &'a [f64], changes: &'a mut Changes) {
-        let (mut sums, last) = ([simd.splat_f64s(0.0); 4], residual.len() - 1);
+        let mut sums = [simd.splat_f64s(0.0); 4];
+        let last = residual.len() - 1;
         let slices = [&residual[1..], &residual[..last], &current[1..], &current[..last]];
         for_each_vector(simd, slices, #[inline(always)] |[a, a_before, b, b_before]| {
-            let (a, b) = (simd.sub_f64s(a, a_before), simd.sub_f64s(b, b_before));
-            let (a, b) = (simd.mul_f64s(a, a), simd.mul_f64s(b, b));
+            let a = simd.sub_f64s(a, a_before);
+            let b = simd.sub_f64s(b, b_before);
+            let a = simd.mul_f64s(a, a);
+            let b = simd.mul_f64s(b, b);
             sums = [simd.add_f64s(sums[0], a), simd.add_f64s(sums[1], b), simd.mul_add_e_f64s(a, b, sums[2]), simd.max_f64s(sums[3], a)];
         });
         changes.pairs += last as f64;

@@ -40,8 +40,10 @@ impl Band {
 pub fn bands(model: &Linearised, derivatives: &[Vec<f64>]) -> Vec<Band> {
     let size = derivatives.len();
     let column = |k: usize| derivatives.get(k).unwrap_or(&model.weights);
-    let (features, entries) = (model.weights.len(), [&derivatives.concat()[..], &model.weights].concat());
-    let (mut images, mut forms) = (vec![0.0; entries.len()], vec![0.0; (size + 1) * (size + 1)]);
+    let features = model.weights.len();
+    let entries = [&derivatives.concat()[..], &model.weights].concat();
+    let mut images = vec![0.0; entries.len()];
+    let mut forms = vec![0.0; (size + 1) * (size + 1)];
     let columns = MatRef::from_column_major_slice(&entries, features, size + 1);
     let mut images = MatMut::from_column_major_slice_mut(&mut images, features, size + 1);
     let mut forms = MatMut::from_column_major_slice_mut(&mut forms, size + 1, size + 1);

@@ -174,7 +174,8 @@ impl Problem for LeastSquares {
                 self.objective.bend(&self.coordinates, x, [i, j], &mut self.slopes.values);
                 self.objective.project(&self.slopes.values, &mut self.image);
                 let entry = dot(residuals, &self.image);
-                (curvature[i * x.len() + j], curvature[j * x.len() + i]) = (entry, entry);
+                curvature[i * x.len() + j] = entry;
+                curvature[j * x.len() + i] = entry;
             }
         }
         Ok(())

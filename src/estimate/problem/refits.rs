@@ -89,14 +89,18 @@ impl Split {
     pub fn excess(&self, gradient: &[f64], noisier: f64) -> f64 {
         let variance = self.with_all.variance_along(gradient);
         let step = dot(gradient, &self.with_all.mean);
-        let (mut groups, mut squares, mut largest) = (0f64, 0.0, 0f64);
+        let mut groups = 0f64;
+        let mut squares = 0.0;
+        let mut largest = 0f64;
         for refit in &self.without_each {
             let without = refit.variance_along(gradient);
             let share = 1.0 - variance / without;
             // Without the one of its like that has most of the say, a refit only extrapolates from scraps.
             if share > VOICELESS && share < if self.are_alike { 0.5 } else { 1.0 - VOICELESS } {
                 let square = (dot(gradient, &refit.mean) - step).powi(2) / (noisier * (without - variance));
-                (groups, squares, largest) = (groups + 1.0, squares + square, largest.max(square));
+                groups += 1.0;
+                squares += square;
+                largest = largest.max(square);
             }
         }
         if groups < 2.0 {
@@ -120,10 +124,12 @@ impl Split {
 
 /// The details by the part of the log and by the mean current that they span. Each level has as many rows.
 fn groups_by_row(model: &Linearised, residual_v: &[f64], precisions: &[f64]) -> [Vec<Gaussian>; 2] {
-    let (design, size) = (&model.compressed.design, model.along.len());
+    let design = &model.compressed.design;
+    let size = model.along.len();
     let mut by_time = vec![Gaussian::new(size); PARTS];
     let mut by_current = vec![Gaussian::new(size); CURRENT_LEVELS];
-    let (limits_a, mut rows_before) = (current_limits_a(model), 0);
+    let limits_a = current_limits_a(model);
+    let mut rows_before = 0;
     for (k, stretch) in design.log.stretches.iter().enumerate() {
         let weights = design.weights(stretch);
         let counted: Vec<usize> =
@@ -166,7 +172,8 @@ fn groups_by_row(model: &Linearised, residual_v: &[f64], precisions: &[f64]) -> 
 
 /// For each level, the places of the details whose rows have their mean current there.
 fn places_by_level(currents_a: &[f64], limits_a: &[f64]) -> [Vec<usize>; CURRENT_LEVELS] {
-    let (count, mut sum_a) = (currents_a.len(), 0.0);
+    let count = currents_a.len();
+    let mut sum_a = 0.0;
     let mut sums_a = vec![0.0];
     sums_a.extend(currents_a.iter().map(|current| {
         sum_a += current;
@@ -175,7 +182,8 @@ fn places_by_level(currents_a: &[f64], limits_a: &[f64]) -> [Vec<usize>; CURRENT
     let mut places: [Vec<usize>; CURRENT_LEVELS] = Default::default();
     for place in 1..count {
         let half = 1 << time_scale_at(place, count);
-        let (first, end) = (place - half, count.min(place + half));
+        let first = place - half;
+        let end = count.min(place + half);
         let mean_a = (sums_a[end] - sums_a[first]) / (end - first) as f64;
         places[limits_a.iter().filter(|&&limit| limit < mean_a).count()].push(place);
     }
@@ -184,7 +192,8 @@ fn places_by_level(currents_a: &[f64], limits_a: &[f64]) -> [Vec<usize>; CURRENT
 
 /// The currents that part the levels, from some of the rows that count.
 fn current_limits_a(model: &Linearised) -> Vec<f64> {
-    let (design, stride) = (&model.compressed.design, model.compressed.sums.rows / 1000 + 1);
+    let design = &model.compressed.design;
+    let stride = model.compressed.sums.rows / 1000 + 1;
     let counted = design.log.stretches.iter().flat_map(|stretch| {
         let weights = design.weights(stretch);
         (0..stretch.len())

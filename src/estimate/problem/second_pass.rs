@@ -38,7 +38,8 @@ pub fn residuals(models: &[&Linearised], keep_rows: bool) -> Vec<Residuals> {
 
 fn of_sharers(models: &[&Linearised], keep_rows: bool) -> Vec<Residuals> {
     let design = &models[0].compressed.design;
-    let (log, arch) = (design.log, design.log.arch);
+    let log = design.log;
+    let arch = design.log.arch;
     // The hats that no cell took have no weight, and need not be made.
     let segments = models.iter().map(|model| model.segments).max().unwrap_or(design.finest);
     let rows_kept = if keep_rows { log.whole.len() } else { 0 };
@@ -48,7 +49,8 @@ fn of_sharers(models: &[&Linearised], keep_rows: bool) -> Vec<Residuals> {
     let mut runs = Buffer::zeros(models.len() * (PAD + RUN));
     for (k, stretch) in log.stretches.iter().enumerate() {
         let terms = Terms::new(log, stretch, &design.circuit, design.reach, segments);
-        let (columns, width) = (terms.shared_columns().end, padded(terms.shared_columns().end));
+        let columns = terms.shared_columns().end;
+        let width = padded(terms.shared_columns().end);
         let weights: Vec<Vec<f64>> = models.iter().map(|model| column_weights(model, k, &terms, width)).collect();
         let mut turned = (models.len() >= CELLS_TO_TURN_FOR).then(|| Buffer::zeros(columns * CHUNK));
         terms.for_each_chunk(width, |samples, rows| {
@@ -96,7 +98,8 @@ fn column_weights(model: &Linearised, stretch: usize, terms: &Terms, width: usiz
 /// The derivatives of the model at each row of one stretch, with its own unknowns projected out.
 pub fn derivatives_by_row(model: &Linearised, stretch: usize) -> Vec<Vec<f64>> {
     let design = &model.compressed.design;
-    let (log, own) = (design.log, &model.compressed.sums.parts[stretch]);
+    let log = design.log;
+    let own = &model.compressed.sums.parts[stretch];
     let terms = Terms::new(log, &log.stretches[stretch], &design.circuit, design.reach, model.segments);
     let width = padded(terms.shared_columns().end);
     let of_columns = |derivative: &Vec<f64>| {
@@ -118,14 +121,16 @@ pub fn derivatives_by_row(model: &Linearised, stretch: usize) -> Vec<Vec<f64>> {
 impl Residuals {
     /// `run` has the modelled drop of some samples of a stretch, after the residual of the one before.
     fn add(&mut self, model: &Linearised, stretch: usize, samples: Range<usize>, run: &mut [f64]) {
-        let (log, voltage) = (model.voltage.log, &model.voltage.stretches[stretch]);
+        let log = model.voltage.log;
+        let voltage = &model.voltage.stretches[stretch];
         let run = &mut run[..=samples.len()];
         voltage.with_drops(samples.clone(), &mut run[1..], |modelled, measured| *modelled -= measured);
         let first_row = voltage.stretch.rows.start + samples.start;
         if !self.by_row_v.is_empty() {
             self.by_row_v[first_row..][..samples.len()].copy_from_slice(&run[1..]);
         }
-        let (before, squares) = (usize::from(samples.start > 0), self.moments.squares());
+        let before = usize::from(samples.start > 0);
+        let squares = self.moments.squares();
         let linked = samples.start - before..samples.end;
         let weights = model.compressed.design.weights(voltage.stretch).map(|weights| &weights[linked.clone()]);
         self.moments.add(log.arch, &run[1 - before..], &voltage.stretch.current_a[linked], weights, before);

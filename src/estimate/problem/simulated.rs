@@ -33,7 +33,8 @@ impl Projector {
         let root = |sample: usize| design.weights(stretch).map_or(1.0, |weights| weights[sample].sqrt());
         let root_weights: Vec<f64> = (0..stretch.len()).map(root).collect();
         let terms = design.terms(stretch);
-        let (own, width) = (terms.own_columns(segments), terms.shared_columns().end);
+        let own = terms.own_columns(segments);
+        let width = terms.shared_columns().end;
         let mut basis = Vec::with_capacity(stretch.len() * own);
         terms.for_each_chunk(width, |samples, rows| {
             for (row, root) in rows.chunks_exact(width).zip(&root_weights[samples]) {
@@ -49,7 +50,8 @@ impl Projector {
             *out = drop * root;
         }
         let basis = MatRef::from_column_major_slice(&self.basis, self.own, out.len());
-        let (mut along, mut explained) = (vec![0.0; self.own], vec![0.0; out.len()]);
+        let mut along = vec![0.0; self.own];
+        let mut explained = vec![0.0; out.len()];
         set_image(&mut along, basis, out);
         set_image(&mut explained, basis.transpose(), &along);
         add_scaled(out, -1.0, &explained);
@@ -115,7 +117,8 @@ impl SimulatedObjective {
         Self::new(&subject).slopes(coordinates, x, &along, &mut slopes);
         let columns: Vec<Vec<f64>> = std::iter::once(slopes.values).chain(slopes.derivatives).collect();
         let unit = |k: usize| (0..columns.len()).map(|j| f64::from(j == k)).collect::<Vec<_>>();
-        let (weights, derivatives) = (unit(0), (1..columns.len()).map(unit).collect());
+        let weights = unit(0);
+        let derivatives = (1..columns.len()).map(unit).collect();
         let Subject { ref voltage, ref compressed, segments, ref view, .. } = subject;
         let Design { log, finest, weights: ref row_weights, .. } = compressed.design;
         let circuit = CircuitColumns::Simulated(columns);

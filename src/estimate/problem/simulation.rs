@@ -104,7 +104,8 @@ impl<D: Scalar> Simulation<D> {
             return;
         }
         for stretch in &inputs.stretches {
-            let (rows, drop_v) = (stretch.rows.clone(), &mut self.drop_v[stretch.rows.clone()]);
+            let rows = stretch.rows.clone();
+            let drop_v = &mut self.drop_v[stretch.rows.clone()];
             match inputs.responses {
                 Some(_) => drop_v.fill(D::zero()),
                 None => simulate(&self.circuit.ladder, stretch.drive(), drop_v),

@@ -27,7 +27,9 @@ fn settings(toml: &str) -> Settings {
 /// A wandering current, and a voltage that has something to do with it, in runs of these lengths.
 fn random_log(seed: u64, runs: &[usize], jitter: f64) -> Log {
     let mut rng = random(seed, Stream::Start, 0);
-    let (mut time, mut current, mut lag) = (0.0, 1.0, 0.0);
+    let mut time = 0.0;
+    let mut current = 1.0;
+    let mut lag = 0.0;
     let mut columns = (Vec::new(), Vec::new(), Vec::new());
     for &samples in runs {
         time += 1000.0;
@@ -79,7 +81,8 @@ fn expand(problem: &CellProblem, segments: OcvSegments, coordinates: &Coordinate
     let mut least_squares = LeastSquares::new(problem.objective(segments), coordinates.clone());
     let floor = least_squares.floor();
     let rows = least_squares.residual_count();
-    let (mut residuals, mut jacobian) = (vec![0.0; rows], vec![0.0; rows * x.len()]);
+    let mut residuals = vec![0.0; rows];
+    let mut jacobian = vec![0.0; rows * x.len()];
     let mut hessian = vec![0.0; x.len() * x.len()];
     least_squares.jacobian(x, &mut residuals, &mut jacobian).unwrap();
     least_squares.curvature(x, &residuals, &mut hessian).unwrap();
@@ -108,7 +111,8 @@ fn check(settings: &Settings, log: &Log, segments: usize, coordinates: &Coordina
     let simulated =
         CellProblem::with_columns(&request(&prepared, finest, 0), CircuitColumns::not_yet_simulated(&prepared));
     let plain = expand(&simulated, segments, coordinates, x);
-    let (mut slopes, mut bends) = (Vec::new(), Vec::new());
+    let mut slopes = Vec::new();
+    let mut bends = Vec::new();
     for k in 0..x.len() {
         let [above, below] = [STEP, -STEP].map(|step| {
             let mut moved = x.to_vec();
@@ -152,10 +156,11 @@ fn check_valsa(seed: u64, branches: usize, reduced: bool, rule: &str, phi: f64, 
         "model = {{ ladder = 'valsa', discretisation = '{rule}' }}\nvalsa.parameterisation = '{parameterisation}'\n\
          cell = {{ ocv = [[0, 3.2], [1, 4.2]], capacity_ah = 3, soc0 = 0.5 }}\nfit = {{ initial_state = 'rest', ocv_correction = 'none' }}"
     ));
-    let (valsa, axes) =
-        (Valsa::new(0.0, branches).unwrap(), Axis::of_circuit(&settings, &Magnitudes::NOMINAL).unwrap());
+    let valsa = Valsa::new(0.0, branches).unwrap();
+    let axes = Axis::of_circuit(&settings, &Magnitudes::NOMINAL).unwrap();
     let valsa = ValsaCoordinates::new(valsa, settings.valsa.parameterisation, axes, [1e-3, 0.3]).unwrap();
-    let (x, coordinates) = (valsa.point(&[0.01, 400.0, phi], f_max_hz), Coordinates::Valsa(valsa));
+    let x = valsa.point(&[0.01, 400.0, phi], f_max_hz);
+    let coordinates = Coordinates::Valsa(valsa);
     assert_alike(&coordinates.values(&x)[1..], &[400.0, phi], 1e-10);
     check(&settings, &random_log(seed, &[100], 0.0), 1, &coordinates, &x);
 }
@@ -169,11 +174,14 @@ fn check_logger(seed: u64, circuit: &str, rule: &str, filter: &Filter, weighs: b
             "model = {{ circuit = '{circuit}', discretisation = '{rule}' }}\nfit.ocv_correction = 'offset'"
         ))
     };
-    let (held, ruled, log) = (of_rule("hold"), of_rule(rule), random_log(seed, &[400], 0.0));
+    let held = of_rule("hold");
+    let ruled = of_rule(rule);
+    let log = random_log(seed, &[400], 0.0);
     let (held, ruled, filter) = (prepare(&held, &log), prepare(&ruled, &log), filter.clone().under(ruled.rule()));
     let fast = request(&held, OcvSegments::ONE, REACH);
     let circuit = CircuitCoordinates::new(held.settings, &fast.voltage.magnitudes, &Pairings::default()).unwrap();
-    let (x, coordinates) = (circuit.start(), Coordinates::Circuit(circuit));
+    let x = circuit.start();
+    let coordinates = Coordinates::Circuit(circuit);
     let inner: Arc<[f64]> = (0..400).map(|row| f64::from((REACH..400 - REACH).contains(&row))).collect();
     let plain = Request { factors: Some(inner), ..request(&ruled, OcvSegments::ONE, 0) };
     let fast = CellProblem::alone(&fast);

@@ -29,8 +29,9 @@ impl ValsaCoordinates {
         if reduced {
             // h is a power of f_max, so its extremes in that lie at the ends; in phi they may not.
             const POINTS: u32 = 32;
-            let ([ln_q_min, ln_q_max], [phi_min, phi_max], [ln_f_min, ln_f_max]) =
-                (intervals[1], intervals[2], intervals[3]);
+            let [ln_q_min, ln_q_max] = intervals[1];
+            let [phi_min, phi_max] = intervals[2];
+            let [ln_f_min, ln_f_max] = intervals[3];
             let phis = (0..=POINTS).map(|k| phi_min + (phi_max - phi_min) * f64::from(k) / f64::from(POINTS));
             let (least, most) = range(phis.flat_map(|phi| {
                 let ln_h = valsa.ln_h(phi, ln_f_min);

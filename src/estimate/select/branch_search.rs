@@ -25,17 +25,21 @@ pub fn search_branches(problem: &CellProblem, segments: OcvSegments) -> Result<C
 /// The paper's Algorithm 1, from the `start`-th initial guess.
 fn search(problem: &CellProblem, segments: OcvSegments, start: usize) -> Result<Choice> {
     let config = &problem.settings().valsa;
-    let (f_max_bounds_hz, axes) = (f_max_bounds_hz(problem.voltage.log)?, axes(problem)?);
+    let f_max_bounds_hz = f_max_bounds_hz(problem.voltage.log)?;
+    let axes = axes(problem)?;
     let mut values = initial_guess(&problem.settings().fit, &axes, problem.plain_resistance_ohm(), start);
     let mut objective = problem.objective(segments);
     let (mut n, last) = config.branches.map_or((1, config.max_branches), |n| (n, n));
-    let (mut steps, mut history, mut earlier) = (Vec::new(), Vec::new(), Counts::default());
+    let mut steps = Vec::new();
+    let mut history = Vec::new();
+    let mut earlier = Counts::default();
     let clock = Instant::now();
     loop {
         let valsa = Valsa::new(config.ripple_rad, n)?;
         let coordinates = ValsaCoordinates::new(valsa, config.parameterisation, axes.clone(), f_max_bounds_hz)?;
         let start = coordinates.start(&values);
-        let (coordinates, seconds) = (Coordinates::Valsa(coordinates), clock.elapsed().as_secs_f64());
+        let coordinates = Coordinates::Valsa(coordinates);
+        let seconds = clock.elapsed().as_secs_f64();
         let mut least_squares = LeastSquares::new(objective, coordinates.clone());
         let mut summary = least_squares.solve(&*problem.settings().solver, &start);
         objective = least_squares.into_objective();
@@ -50,7 +54,8 @@ fn search(problem: &CellProblem, segments: OcvSegments, start: usize) -> Result<
         let before = std::mem::replace(&mut values, coordinates.values(&summary.x));
         let relative = |(new, old): (&f64, &f64)| (new - old).abs() / new.abs().max(f64::MIN_POSITIVE);
         let change = range(values.iter().zip(&before).map(relative)).1;
-        let (f_max_hz, sum_of_squares) = (ValsaCoordinates::f_max_hz(&summary.x), summary.sum_of_squares);
+        let f_max_hz = ValsaCoordinates::f_max_hz(&summary.x);
+        let sum_of_squares = summary.sum_of_squares;
         steps.push(BranchStep { n, r0: values[0], q: values[1], phi: values[2], f_max_hz, sum_of_squares });
         let settled = steps.len() > 1 && change <= config.tolerance && summary.termination.is_converged();
         if settled || n == last {
@@ -86,7 +91,8 @@ pub fn initial_guess(fit: &FitConfig, axes: &[Axis], plain_resistance_ohm: f64, 
 
 /// By default from the log's resolution to forward Euler's stability limit.
 fn f_max_bounds_hz(log: &PreparedLog) -> Result<[f64; 2]> {
-    let (settings, sampling) = (log.settings, log.sampling);
+    let settings = log.settings;
+    let sampling = log.sampling;
     let euler = settings.rule() == Discretisation::Euler;
     let step_s = if euler { sampling.even_s.unwrap_or(sampling.longest_s) } else { sampling.median_s };
     let limit_hz = 1.0 / (PI * step_s);

@@ -79,7 +79,8 @@ impl Within {
             _ if edge < -FAR => [1.0, 0.0],
             _ => [0.5 * erfc(edge * FRAC_1_SQRT_2), density(edge)],
         };
-        let ([above_low, at_low], [above_high, at_high]) = (tail(low), tail(high));
+        let [above_low, at_low] = tail(low);
+        let [above_high, at_high] = tail(high);
         let probability = (above_low - above_high).max(f64::MIN_POSITIVE);
         let mean = (at_low - at_high) / probability;
         Self { probability, mean, lost: probability * (1.0 - mean * mean) + low * at_low - high * at_high }
@@ -117,8 +118,12 @@ impl Deadband {
         let points = ((self.half_v / noise_v + FAR) * POINTS) as usize;
         let table: Vec<[f64; 2]> = (0..=points).map(|k| weight_and_mean(k as f64 / POINTS * noise_v)).collect();
 
-        let (mut voltage_v, mut weights) = (logged_v.to_vec(), vec![0.0; logged_v.len()]);
-        let (mut count, mut claimed, mut squares, mut standardised) = (0.0, 0.0, 0.0, 0.0);
+        let mut voltage_v = logged_v.to_vec();
+        let mut weights = vec![0.0; logged_v.len()];
+        let mut count = 0.0;
+        let mut claimed = 0.0;
+        let mut squares = 0.0;
+        let mut standardised = 0.0;
         for row in rows {
             let place = row.before_v.abs() / noise_v * POINTS;
             let [weight, mean_v] = match table.get(place as usize..).unwrap_or_default() {
@@ -128,10 +133,13 @@ impl Deadband {
             let weight = if row.is_early { weight.max(EARLY_WEIGHT) } else { weight };
             if weight >= LEAST_WEIGHT {
                 let score_v = row.fresh_v.map_or(mean_v.copysign(row.before_v), |fresh_v| unrounded * fresh_v);
-                (weights[row.place], voltage_v[row.place]) = (weight, row.modelled_v + score_v / weight);
+                weights[row.place] = weight;
+                voltage_v[row.place] = row.modelled_v + score_v / weight;
                 let square = (score_v / noise_v).powi(2);
-                (count, claimed, squares, standardised) =
-                    (count + 1.0, claimed + weight, squares + square, standardised + square / weight);
+                count += 1.0;
+                claimed += weight;
+                squares += square;
+                standardised += square / weight;
             }
         }
         // The scores' squares are the information that there is. If they fall short of the weights, the residuals look small too.
@@ -143,7 +151,8 @@ impl Deadband {
     /// The likeliest standard deviation of the noise, by ever finer scans of its logarithm.
     fn noise_v(self, rows: &[Row]) -> f64 {
         let bin = |distance_v: f64| ((BINS * (distance_v / self.half_v).abs().sqrt()) as usize).min(MOST_BINS - 1);
-        let (mut repeats, mut fresh) = ([0.0; MOST_BINS], [0.0; MOST_BINS]);
+        let mut repeats = [0.0; MOST_BINS];
+        let mut fresh = [0.0; MOST_BINS];
         for row in rows {
             match row.fresh_v {
                 Some(fresh_v) => fresh[bin(fresh_v)] += 1.0,
@@ -156,7 +165,8 @@ impl Deadband {
             counts.iter().enumerate().filter(|&(_, &count)| count > 0.0).map(of_bin).sum::<f64>()
         };
         let unlikeliness = |noise_v: f64| {
-            let (variance, spread) = (self.variance(noise_v), self.variance(noise_v).ln());
+            let variance = self.variance(noise_v);
+            let spread = self.variance(noise_v).ln();
             total(&fresh, &|fresh_v| (fresh_v * fresh_v / variance).min(MOST_SURPRISE) + spread)
                 + total(&repeats, &|before_v| {
                     (-2.0 * self.within(before_v, noise_v).probability.ln()).min(MOST_SURPRISE)
@@ -166,13 +176,15 @@ impl Deadband {
         let least_v = 0.05 * self.half_v;
         // The scans come from above. From below, every row might look like a spike.
         let start_v = self.half_v.max(mean_size_v(rows));
-        let (mut best_v, mut lowest) = (start_v, unlikeliness(start_v));
+        let mut best_v = start_v;
+        let mut lowest = unlikeliness(start_v);
         for factor in [2.0, 1.3, 1.1, 1.03, 1.01] {
             for factor in [factor, 1.0 / factor] {
                 while let Some(lower) =
                     (best_v * factor >= least_v).then(|| unlikeliness(best_v * factor)).filter(|&other| other < lowest)
                 {
-                    (best_v, lowest) = (best_v * factor, lower);
+                    best_v *= factor;
+                    lowest = lower;
                 }
             }
         }
@@ -191,11 +203,9 @@ fn rows(fitted: &CellVoltage, logged_v: &[f64], residual_v: &[f64]) -> Vec<Row> 
     let mut rows = Vec::with_capacity(logged_v.len());
     for voltage in &fitted.stretches {
         for (place, fitted_v) in voltage.stretch.rows.clone().zip(voltage.voltage_v.iter()) {
-            let (modelled_v, before_v, now_v) = (
-                fitted_v - residual_v[place],
-                logged_v[voltage.stretch.rows.start.max(place.saturating_sub(1))],
-                logged_v[place],
-            );
+            let modelled_v = fitted_v - residual_v[place];
+            let before_v = logged_v[voltage.stretch.rows.start.max(place.saturating_sub(1))];
+            let now_v = logged_v[place];
             if !(modelled_v + before_v + now_v).is_nan() {
                 let fresh_v = ((now_v - before_v).abs() > 0.0).then_some(now_v - modelled_v);
                 rows.push(Row {
@@ -223,7 +233,8 @@ mod tests {
         assert_close(half.probability, 0.5, 1e-9);
         assert_close(half.mean, -(4.0 / TAU).sqrt(), 1e-9);
         assert_close(half.lost, 0.5 * (1.0 - 4.0 / TAU), 1e-9);
-        let (inside, outside) = (Within::new([FAR - 1e-9, 30.0]), Within::new([FAR + 1e-9, 30.0]));
+        let inside = Within::new([FAR - 1e-9, 30.0]);
+        let outside = Within::new([FAR + 1e-9, 30.0]);
         assert_close(outside.mean, inside.mean, 2e-3);
         assert_close(outside.probability, inside.probability, 0.03);
     }

@@ -57,7 +57,8 @@ impl Evidence<'_> {
 
     /// With a row for each inner node's bend, against the size that `x` has there.
     fn regularised(&self, x: &[f64], bend: f64) -> BoundedLinear {
-        let (nodes, at_zero) = (x.len() - 2, self.residuals(&vec![0.0; x.len()]));
+        let nodes = x.len() - 2;
+        let at_zero = self.residuals(&vec![0.0; x.len()]);
         let size = |k: usize| {
             let largest = x[1..=k + 1].iter().copied().fold(LEAST_SIZE, f64::max);
             0.25 * (x[k - 1] + 2.0 * x[k] + x[k + 1]) + LEAST_SIZE * largest
@@ -97,14 +98,17 @@ impl Evidence<'_> {
         let noise = Noise::of(&self.model);
         let is_weighted = self.problem.settings().weights_time_scales();
         self.problem = self.problem.clone().weighted(self.model.segments, noise.weights().filter(|_| is_weighted));
-        (self.model.subject.view, self.variance) = (self.problem.view.clone(), noise.variance());
+        self.model.subject.view = self.problem.view.clone();
+        self.variance = noise.variance();
     }
 }
 
 /// From a settled fit on the fine grid, which gives the logger, the rows and the OCV's segments.
 pub fn distribution(trial: Trial) -> Distribution {
-    let (taus_s, magnitudes) = (trial.problem.voltage.log.grid.taus_s(), trial.problem.voltage.magnitudes);
-    let (nodes, slowest_s) = (taus_s.len(), magnitudes.tau_range_s[1]);
+    let taus_s = trial.problem.voltage.log.grid.taus_s();
+    let magnitudes = trial.problem.voltage.magnitudes;
+    let nodes = taus_s.len();
+    let slowest_s = magnitudes.tau_range_s[1];
     let mut units = vec![magnitudes.resistance_ohm / nodes as f64; nodes];
     units.extend([magnitudes.resistance_ohm, magnitudes.resistance_ohm / slowest_s]);
     let model = Linearised { along: Vec::new(), derivatives: Vec::new(), ..trial.model };

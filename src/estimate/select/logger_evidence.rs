@@ -98,7 +98,8 @@ impl Case<'_, '_> {
 
     /// The compressed column of each branch that may be off. Residuals that need no more than the nearest taps are white, and have none.
     fn misfit_columns(&self) -> Vec<Vec<f64>> {
-        let (model, log) = (self.model, self.model.voltage.log);
+        let model = self.model;
+        let log = self.model.voltage.log;
         let taus_s = log.grid.taus_s();
         let column = |node: usize| {
             let mut weights: Vec<f64> = (0..taus_s.len() + 2).map(|k| f64::from(k == node)).collect();
@@ -113,7 +114,8 @@ impl Case<'_, '_> {
     /// For each size of misfit, the likelihood of the weights of some more columns, with all else integrated out.
     fn likelihoods(&self, more: &[&Vec<f64>], residuals: &[f64]) -> Vec<Gaussian> {
         let model = self.model;
-        let (of_circuit, of_misfit) = (model.jacobian(model.reduced()), self.misfit_columns());
+        let of_circuit = model.jacobian(model.reduced());
+        let of_misfit = self.misfit_columns();
         // The residuals are modelled minus measured, so the columns must add up to their opposite.
         let target: Vec<f64> = residuals.iter().map(|residual| -residual).collect();
         let columns: Vec<&[f64]> = of_circuit
@@ -198,7 +200,8 @@ impl Case<'_, '_> {
 
     fn kinds(&self, likelihoods: &[Gaussian]) -> Vec<Kind> {
         let log = self.model.voltage.log;
-        let (betweens, mut kinds) = (Between::all(log), Vec::new());
+        let betweens = Between::all(log);
+        let mut kinds = Vec::new();
         for taps in Taps::all(self.reach(), &log.settings.logger) {
             for (misfit, likelihood) in likelihoods.iter().enumerate() {
                 let without_taps = likelihood.marginalise(&taps.priors(self.reach()));
@@ -223,7 +226,8 @@ impl Case<'_, '_> {
 
     /// `None` if the sums are not finite.
     pub fn verdict(&self) -> Option<Verdict> {
-        let (model, places) = (self.model, self.places().collect::<Vec<_>>());
+        let model = self.model;
+        let places = self.places().collect::<Vec<_>>();
         let of_logger = model.logger_jacobian(self.filter, self.ocv_elastance);
         let mut residuals = model.residuals(model.reduced());
         of_logger
@@ -260,11 +264,14 @@ impl Case<'_, '_> {
         kinds.retain(|kind| weight(kind) > UNLIKELY);
         kinds.sort_by(|a, b| a.score.total_cmp(&b.score));
         kinds.truncate(MOST_KINDS);
-        let (total, places) = (kinds.iter().map(weight).sum::<f64>(), self.places().collect::<Vec<_>>());
+        let total = kinds.iter().map(weight).sum::<f64>();
+        let places = self.places().collect::<Vec<_>>();
         let size = places.len();
-        let (mut mean, mut covariance) = (vec![0.0; size], vec![0.0; size * size]);
+        let mut mean = vec![0.0; size];
+        let mut covariance = vec![0.0; size * size];
         for kind in &kinds {
-            let (own, share) = (self.posterior(kind, likelihoods), weight(kind) / total);
+            let own = self.posterior(kind, likelihoods);
+            let share = weight(kind) / total;
             for (j, &column) in places.iter().enumerate() {
                 mean[column] += share * own.mean[j];
                 for (i, &row) in places.iter().enumerate() {

@@ -27,7 +27,8 @@ pub fn without_needless_taps<'a>(trial: Trial<'a>, noise: &Noise, plan: &mut Pla
         return Ok(trial);
     }
     let allowance = CLEARLY_BETTER.ln() * trial.problem.samples() as f64;
-    let (mut best, mut to_beat) = (None, noise.deviance(&trial.model) + allowance);
+    let mut best = None;
+    let mut to_beat = noise.deviance(&trial.model) + allowance;
     let mut rules: Vec<_> = Between::all(plan.voltage.log).iter().filter_map(|between| between.exact_rule).collect();
     // The arc imitates a mean, too. Only the search, which allows for the arc, may choose that.
     rules.retain(|&rule| rule != Discretisation::Mean || rule == filter.nearest_rule());
@@ -40,13 +41,14 @@ pub fn without_needless_taps<'a>(trial: Trial<'a>, noise: &Noise, plan: &mut Pla
         if deviance < to_beat
             && other.model.plain_sum_of_squares() < CLEARLY_BETTER * trial.model.plain_sum_of_squares()
         {
-            (best, to_beat) = (Some((other, bare)), deviance);
+            best = Some((other, bare));
+            to_beat = deviance;
         }
     }
     let Some((best, bare)) = best else { return Ok(trial) };
     let variance = if rules.len() > 1 { RAMP_DEVIATION.powi(2) } else { 0.0 };
     let covariance = vec![variance; (place::RAMP + 1).pow(2)];
-    (plan.logger.filter, plan.logger.doubt) =
-        (bare, Doubt { offset: vec![0.0; place::RAMP + 1], covariance, is_only_possible: false });
+    plan.logger.filter = bare;
+    plan.logger.doubt = Doubt { offset: vec![0.0; place::RAMP + 1], covariance, is_only_possible: false };
     Ok(best)
 }

@@ -62,8 +62,10 @@ pub fn search<'a>(mut trial: Trial<'a>, mut noise: Noise, plan: &mut Plan) -> Re
             plan.logger.doubt = verdict.doubt_of(&old, plan.is_ideal_with(&old));
             break;
         };
-        (plan.logger.doubt, plan.logger.filter) = (verdict.doubt_of(&filter, plan.is_ideal_with(&filter)), filter);
-        (noise, trial) = (Noise::of(&moved.model), moved);
+        plan.logger.doubt = verdict.doubt_of(&filter, plan.is_ideal_with(&filter));
+        plan.logger.filter = filter;
+        noise = Noise::of(&moved.model);
+        trial = moved;
         if old.reach() > 1 || trial.problem.settings().weights_time_scales() {
             (trial, noise) = weighted(trial, noise)?;
         }

@@ -102,7 +102,8 @@ fn from_slow_changes<'a>(plain: &Trial<'a>, noise: &Noise) -> Result<Trial<'a>> 
 /// The pole that leaves the least sum of squares, if any lowers it. Starting a row earlier must gain `margin`.
 fn best_smoothing<'a>(plain: &Trial<'a>, margin: f64, plan: &Plan) -> Result<Option<Start<'a>>> {
     let stated = &plain.problem.settings().logger;
-    let (mut best, mut filter): (Option<Start>, _) = (None, plan.logger.filter.clone());
+    let mut best: Option<Start> = None;
+    let mut filter = plan.logger.filter.clone();
     filter.values[place::TAPS..].fill(0.0);
     // Under a held current, a circuit's fastest branches are a delay of one row, and would stand in for it.
     if plain.problem.settings().model.discretisation.is_none() && !plan.voltage.log.sampling.is_irregular {
@@ -119,7 +120,8 @@ fn best_smoothing<'a>(plain: &Trial<'a>, margin: f64, plan: &Plan) -> Result<Opt
             let trial = to_beat.through(&filter, plan.ocv_elastance)?;
             let margin = if earlier > 0 && found.is_none() { margin } else { 0.0 };
             if trial.choice.sum_of_squares() + margin < to_beat.choice.sum_of_squares() {
-                (best, found) = (Some(Start { trial, filter: filter.clone() }), Some(k));
+                best = Some(Start { trial, filter: filter.clone() });
+                found = Some(k);
             } else if found.is_some() || k > first + earlier.min(1) {
                 break;
             }

@@ -80,7 +80,8 @@ impl<'a> Plan<'a> {
 
     /// Goes on to the wide search, with the voltages moved by the whole rows that they are late.
     pub fn widened(mut self) -> Result<Self, FitError> {
-        let (log, cell) = (self.voltage.log, self.voltage.cell);
+        let log = self.voltage.log;
+        let cell = self.voltage.cell;
         if log.settings.logger.delay_s.is_none() {
             let mut voltage_v = self.logger.aligned(log, cell).into_owned();
             if let Some(Reweighting { factors, voltage_v: None, .. }) = &self.rows {
@@ -95,7 +96,8 @@ impl<'a> Plan<'a> {
             self.logger.late_rows = late_rows(&runs);
         }
         if self.logger.late_rows != 0 {
-            (self.voltage, self.rows) = (Arc::new(CellVoltage::new(log, cell, &self.logger)?), None);
+            self.voltage = Arc::new(CellVoltage::new(log, cell, &self.logger)?);
+            self.rows = None;
             self.logger.filter.values[place::TAPS..].fill(0.0);
         }
         Ok(self.searching(Search::Wide(0), WIDE_TAPS))
@@ -109,7 +111,8 @@ impl<'a> Plan<'a> {
 
     /// How many rows each way the logger needs columns for.
     pub fn reach(&self) -> usize {
-        let (filter, late) = (&self.logger.filter, self.logger.late_rows.unsigned_abs());
+        let filter = &self.logger.filter;
+        let late = self.logger.late_rows.unsigned_abs();
         let is_given = filter.reach() == 0 && filter.strength() > 0.0;
         if !CircuitColumns::compresses(self.voltage.log) {
             0

@@ -48,7 +48,8 @@ pub fn revise(mut last: Attempt<'_>, mut found: Residuals) -> Result<Next<'_>, F
 
     let Attempt { trial, mut plan, .. } = last;
     let reach = plan.reach();
-    (plan.attempts, plan.counts) = (plan.attempts + 1, trial.choice.solution.summary.counts);
+    plan.attempts += 1;
+    plan.counts = trial.choice.solution.summary.counts;
     (plan.unevenness, plan.finest) = (unevenness, finer.unwrap_or(plan.finest));
     if let Some(rows) = rows {
         if let Some(voltage_v) = &rows.voltage_v {
@@ -68,7 +69,8 @@ pub fn revise(mut last: Attempt<'_>, mut found: Residuals) -> Result<Next<'_>, F
 
 /// New weights for the rows, unless those that they have will do.
 fn reweighting(last: &Attempt, found: &mut Residuals) -> Option<Reweighting> {
-    let (plan, earlier) = (&last.plan, last.plan.rows.as_ref());
+    let plan = &last.plan;
+    let earlier = last.plan.rows.as_ref();
     // Samples that are already left out do not show in the residuals' sums.
     if earlier.is_none() && !Reweighting::is_possible(&plan.voltage, &plan.logger, &found.moments) {
         return None;

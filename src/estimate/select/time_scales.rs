@@ -43,7 +43,8 @@ fn expected(model: &Linearised, bands: &[Band], finest: f64) -> Vec<f64> {
     let mut expected = vec![finest; bands.len()];
     let log = model.voltage.log;
     if let Some(logger) = &model.view.logger {
-        let (filter, ocv_elastance) = (&logger.filter, logger.ocv_elastance);
+        let filter = &logger.filter;
+        let ocv_elastance = logger.ocv_elastance;
         add_scaled(&mut expected, 1.0, &from_current_noise(model, &filter.blur(), ocv_elastance, bands.len()));
         add_unseen_changes(model, filter.values[place::RAMP], ocv_elastance, bands, &mut expected);
     } else if log.current.repairs() || (log.settings.finds_logger() && log.current.rule == Discretisation::Linear) {
@@ -74,19 +75,22 @@ pub fn expected_weights(model: &Linearised, variances: &[f64]) -> Vec<f64> {
 impl Noise {
     pub fn of(model: &Linearised) -> Self {
         let least_rise = if model.voltage.is_imputed { LEAST_RISE_IF_IMPUTED } else { LEAST_RISE };
-        let (reduced, rows) = (model.unweighted(), model.compressed.sums.rows as f64);
+        let reduced = model.unweighted();
+        let rows = model.compressed.sums.rows as f64;
         let signal =
             reduced.floor(model.target) + reduced.target(model.target).iter().map(|part| part * part).sum::<f64>();
         let least = (ROUND_OFF.powi(2) * signal / rows).max(f64::MIN_POSITIVE);
         let mut bands = bands(model, &model.derivatives);
         let mut variances = with_clear_rises(bands.clone(), least_rise);
-        let (finest, expected) = (variances[0], expected(model, &bands, variances[0].max(least)));
+        let finest = variances[0];
+        let expected = expected(model, &bands, variances[0].max(least));
         let is_white = variances.iter().take(FAST).all(|&variance| variance <= finest.max(least));
         for (scale, (band, variance)) in bands.iter_mut().zip(&mut variances).enumerate() {
             // A rise that is known to be there needs no proof, once it is large enough to matter.
             let known = Some(expected[scale]).filter(|&known| known > LEAST_RISE * finest);
             let least = least.max(known.unwrap_or(0.0));
-            (band.energy, *variance) = (band.energy.max(least * band.freedom), variance.max(least));
+            band.energy = band.energy.max(least * band.freedom);
+            *variance = variance.max(least);
         }
         Self { bands, variances, is_white, least, refits: OnceLock::new() }
     }

@@ -40,7 +40,8 @@ impl<'a> Trial<'a> {
     pub fn at(problem: CellProblem<'a>, choice: Choice) -> Self {
         // A coordinate on a bound stays in, as the cautious choice, unless it is no parameter: `f_max`
         // on the stability limit sits in a needle that says nothing about the rest.
-        let (coordinates, x) = (&choice.coordinates, choice.x());
+        let coordinates = &choice.coordinates;
+        let x = choice.x();
         let mut along = coordinates.free();
         along.retain(|&k| k < coordinates.axes().len() || !coordinates.is_on_bound(x, k));
         let model = problem.linearise(choice.solution.segments, coordinates, x, along);
@@ -89,7 +90,8 @@ impl<'a> Trial<'a> {
 
 /// Solves again in other coordinates for as long as a pair's derived quantity breaks its limits.
 fn solve_on_grid(problem: &CellProblem, solve: impl Fn(&CircuitCoordinates) -> Result<Choice>) -> Result<Choice> {
-    let (mut pairings, mut earlier) = (Pairings::default(), None);
+    let mut pairings = Pairings::default();
+    let mut earlier = None;
     loop {
         let circuit = CircuitCoordinates::new(problem.settings(), &problem.voltage.magnitudes, &pairings)?;
         let choice = earlier.iter().fold(solve(&circuit)?, Choice::after);

@@ -98,7 +98,8 @@ fn without_spikes(voltage: &CellVoltage, residual_v: &[f64]) -> Option<Reweighti
         .collect();
     let threshold_v =
         least_spike_v(voltage).max(SPIKE_SIGMAS * MAD_TO_SIGMA * median(&mut changes) / std::f64::consts::SQRT_2);
-    let (mut factors, mut count) = (vec![1.0; residual_v.len()], 0);
+    let mut factors = vec![1.0; residual_v.len()];
+    let mut count = 0;
     for rows in stretches.iter().filter(|rows| rows.len() >= 5) {
         for (k, &(row, _)) in rows.iter().enumerate() {
             let window = &rows[k.saturating_sub(2).min(rows.len() - 5)..][..5];
@@ -132,7 +133,10 @@ fn huber(voltage: &CellVoltage, residual_v: &[f64]) -> Option<Reweighting> {
     let sizes: Vec<f64> = rows.iter().map(|&(row, weight)| residual_v[row].abs() * weight.sqrt()).collect();
     let corner = Some(HUBER_SIGMAS * MAD_TO_SIGMA * median(&mut sizes.clone())).filter(|&corner| corner > 0.0)?;
     let mut factors = vec![1.0; residual_v.len()];
-    let (mut inside, mut scores, mut weights, mut weighted) = (0.0, 0.0, 0.0, 0.0);
+    let mut inside = 0.0;
+    let mut scores = 0.0;
+    let mut weights = 0.0;
+    let mut weighted = 0.0;
     for (&(row, _), &size) in rows.iter().zip(&sizes) {
         factors[row] = (corner / size).min(1.0);
         inside += f64::from(size <= corner);

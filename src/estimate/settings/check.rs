@@ -21,7 +21,8 @@ pub fn check(settings: &Settings) -> Result<()> {
 }
 
 fn check_model(settings: &Settings) -> Result<()> {
-    let (model, valsa) = (&settings.model, &settings.valsa);
+    let model = &settings.model;
+    let valsa = &settings.valsa;
     let [least, most] = model.tau_limits_s();
     require!(
         model.tau_min_s.is_none_or(|tau| tau.0 > 0.0) && most > 0.0 && least <= most,
@@ -69,7 +70,8 @@ fn check_fit(settings: &Settings) -> Result<()> {
 
 fn check_logger(settings: &Settings) -> Result<()> {
     let logger = &settings.logger;
-    let (delay_s, deadband_v) = (logger.delay_s.unwrap_or(0.0), logger.voltage_deadband_v.unwrap_or(0.0));
+    let delay_s = logger.delay_s.unwrap_or(0.0);
+    let deadband_v = logger.voltage_deadband_v.unwrap_or(0.0);
     require!(delay_s.is_finite(), "`logger.delay_s` is {delay_s}; it must be a number of seconds");
     require!(
         deadband_v >= 0.0 && deadband_v.is_finite(),
@@ -166,7 +168,8 @@ fn check_pairs(settings: &Settings) -> Result<()> {
         let (Some(tau), names) = (&part.derived_tau, &settings.circuit.names[part.parameters.clone()]) else {
             continue;
         };
-        let (resistor, capacitor) = (&names[0], &names[1]);
+        let resistor = &names[0];
+        let capacitor = &names[1];
         require!(
             [resistor, capacitor, tau].iter().any(|name| constraints.fixed.get(name).is_none()),
             "only two of `{resistor}`, `{capacitor}` and `{tau}` can be fixed"

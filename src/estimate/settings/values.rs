@@ -78,7 +78,8 @@ impl Settings {
     /// The same for a test of a solver: neither `[start]` nor the automatic start helps, and the range is wide.
     pub fn guessing_blindly(&self, run: u64) -> Self {
         let mut settings = self.guessing(run);
-        (settings.fit.guess, settings.constraints.start) = (Guess::Blind, Default::default());
+        settings.fit.guess = Guess::Blind;
+        settings.constraints.start = Default::default();
         settings.fit.start_range.get_or_insert(BLIND_RANGE);
         settings
     }

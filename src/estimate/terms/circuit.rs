@@ -56,7 +56,8 @@ impl CircuitColumns {
     pub(super) fn term<'a>(&'a self, log: &PreparedLog, stretch: &'a Stretch<'a>) -> Box<dyn Term + 'a> {
         match self {
             Self::Responses => {
-                let (even_s, state) = (log.sampling.even_s, &stretch.history.state);
+                let even_s = log.sampling.even_s;
+                let state = &stretch.history.state;
                 let branches = Filters::responses(log.arch, stretch.drive(), even_s, log.grid.taus_s(), state);
                 Box::new(Responses { stretch, branches })
             }
@@ -71,7 +72,8 @@ impl CircuitColumns {
 pub fn for_each_response(log: &PreparedLog, stretch: &Stretch, mut visit: impl FnMut(usize, &[f64])) {
     const ROWS: usize = 64;
     let mut term = CircuitColumns::Responses.term(log, stretch);
-    let (count, width) = (term.columns(), padded(term.columns()) + PAD);
+    let count = term.columns();
+    let width = padded(term.columns()) + PAD;
     let mut buffer = Buffer::zeros(ROWS * width);
     for first in (0..stretch.len()).step_by(ROWS) {
         let samples = first..stretch.len().min(first + ROWS);
@@ -83,7 +85,8 @@ pub fn for_each_response(log: &PreparedLog, stretch: &Stretch, mut visit: impl F
 
 /// The weights of those responses, for the circuit with these values.
 pub fn response_weights<D: Scalar>(log: &PreparedLog, values: &[D]) -> Vec<D> {
-    let (mut ladder, mut weights) = (Ladder::new(log.grid.clone()), vec![D::zero(); log.grid.taus_s().len() + 2]);
+    let mut ladder = Ladder::new(log.grid.clone());
+    let mut weights = vec![D::zero(); log.grid.taus_s().len() + 2];
     log.settings.circuit.ladder(values, &mut ladder);
     ladder.weights(&mut weights);
     weights

@@ -75,7 +75,9 @@ fn dual_gains(frequencies: &[Frequency], filter: &Filter) -> Vec<Complex<Dual64>
 
 impl Optics {
     pub fn new(log: &PreparedLog, reach: usize) -> Self {
-        let (step_s, taus_s, shares) = (log.sampling.median_s, log.grid.taus_s(), shares(log.current.rule));
+        let step_s = log.sampling.median_s;
+        let taus_s = log.grid.taus_s();
+        let shares = shares(log.current.rule);
         let branches: Vec<_> = taus_s.iter().map(|&tau_s| RowResponse::of_branch(tau_s, step_s)).collect();
         let frequency = |radians: f64| {
             let delays = delays(radians, reach);
@@ -83,7 +85,8 @@ impl Optics {
             Frequency { responses: branches.iter().map(|branch| branch(delays[0])).chain(others).collect(), delays }
         };
         // Each frequency gives two equations, so there are over twice as many as columns in each band.
-        let (ratio, lowest) = ((0.8 * log.grid.spacing()).exp(), step_s / taus_s[taus_s.len() - 1]);
+        let ratio = (0.8 * log.grid.spacing()).exp();
+        let lowest = step_s / taus_s[taus_s.len() - 1];
         let slow = std::iter::successors(Some(KNEE), |radians| Some(radians / ratio))
             .take_while(|&radians| radians > 0.5 * lowest);
         let count = 3 * reach + (8.0 / log.grid.spacing()) as usize;
@@ -108,7 +111,8 @@ impl Optics {
         let mut to_weights = Mat::from_fn(columns.len(), 2 * frequencies.len(), |k, part| columns[k][part]);
         Cholesky::with_ridge(columns.len(), |i, j| dot(&columns[i], &columns[j]), ridge)
             .solve_each(to_weights.as_mut());
-        let (plain, has_free_slope) = (Filter::plain(log.current.rule).reaching(1), log.settings.has_free_slope());
+        let plain = Filter::plain(log.current.rule).reaching(1);
+        let has_free_slope = log.settings.has_free_slope();
         Self { plain_gains: dual_gains(&frequencies, &plain), plain, has_free_slope, frequencies, shares, to_weights }
     }
 
@@ -136,7 +140,8 @@ impl Optics {
 
     /// The derivative of all columns' weights by each of a filter's values in turn, for a circuit with these weights.
     pub fn slopes(&self, filter: &Filter, of_circuit: &[f64], ocv_elastance: f64) -> Vec<f64> {
-        let (parts, values) = (self.to_weights.ncols(), filter.values.len());
+        let parts = self.to_weights.ncols();
+        let values = filter.values.len();
         let mut slopes = vec![0.0; parts * values];
         let mut slopes = MatMut::from_column_major_slice_mut(&mut slopes, parts, values);
         let seeds: Vec<Vec<Dual64>> =
@@ -157,7 +162,8 @@ impl Optics {
                 .for_each(|(&weight, column)| response.add_scaled(weight, column));
             for (k, gain) in gains.iter().enumerate() {
                 let shown = gain * response.with(seeds.get(k).unwrap_or(&unseeded));
-                (slopes[(2 * row, k)], slopes[(2 * row + 1, k)]) = (shown.re.eps, shown.im.eps);
+                slopes[(2 * row, k)] = shown.re.eps;
+                slopes[(2 * row + 1, k)] = shown.im.eps;
             }
         }
         let mut of_weights = vec![0.0; self.to_weights.nrows() * values];

@@ -27,7 +27,8 @@ impl Term for Neighbours<'_> {
     }
 
     fn write(&mut self, samples: Range<usize>, mut rows: Rows) {
-        let (reach, current_a) = (self.reach, self.current_a);
+        let reach = self.reach;
+        let current_a = self.current_a;
         if let (1, Some(around)) = (reach, current_a.get(samples.start.wrapping_sub(1)..=samples.end)) {
             // Every clean log comes this way, so it has a loop of its own.
             for ((row, &before), &after) in rows.each().zip(around).zip(&around[2..]) {

@@ -76,14 +76,17 @@ impl Shapes {
                 lanes.resize(padded(self.count + 1), 0.0);
             }
         }
-        (self.steepness[self.count], self.middle[self.count], self.slope[self.count]) = (steepness, middle, slope);
+        self.steepness[self.count] = steepness;
+        self.middle[self.count] = middle;
+        self.slope[self.count] = slope;
         self.count += 1;
     }
 }
 
 impl<'a> OcvTerm<'a> {
     pub fn new(log: &PreparedLog, stretch: &'a Stretch<'a>, finest: OcvSegments) -> Self {
-        let (correction, mut shapes) = (log.settings.fit.ocv_correction, Shapes::default());
+        let correction = log.settings.fit.ocv_correction;
+        let mut shapes = Shapes::default();
         // No charge is known to have moved in a gap, so after one there is always an offset.
         if correction >= OcvCorrection::Offset || stretch.history.after_gap {
             shapes.push(0.0, 0.0, 0.0);
@@ -91,7 +94,8 @@ impl<'a> OcvTerm<'a> {
         if correction >= OcvCorrection::Linear {
             shapes.push(0.0, OUT_OF_REACH, 1.0);
         }
-        let (straight, finest) = (shapes.count, finest.min(OcvSegments::room_in(stretch)));
+        let straight = shapes.count;
+        let finest = finest.min(OcvSegments::room_in(stretch));
         let [low, high] = stretch.charge_range_as;
         for segments in finest.and_fewer().map(OcvSegments::count) {
             for knot in (1..segments).step_by(2) {
@@ -137,10 +141,12 @@ impl Term for OcvTerm<'_> {
 kernel! {
     fn write_shapes(simd, shapes: &'a Shapes, charge_as: &'a [f64], rows: Rows<'a>) {
         let mut rows = rows;
-        let (zero, one) = (simd.splat_f64s(0.0), simd.splat_f64s(1.0));
+        let zero = simd.splat_f64s(0.0);
+        let one = simd.splat_f64s(1.0);
         for (vector, first) in (0..shapes.count).step_by(lanes::<S>()).enumerate() {
             let steepness = S::as_simd_f64s(&shapes.steepness).0[vector];
-            let (middle, slope) = (S::as_simd_f64s(&shapes.middle).0[vector], S::as_simd_f64s(&shapes.slope).0[vector]);
+            let middle = S::as_simd_f64s(&shapes.middle).0[vector];
+            let slope = S::as_simd_f64s(&shapes.slope).0[vector];
             for (row, &charge) in rows.skip(first).each().zip(charge_as) {
                 let charge = simd.splat_f64s(charge);
                 let distance = simd.abs_f64s(simd.sub_f64s(simd.mul_f64s(steepness, charge), middle));

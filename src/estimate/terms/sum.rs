@@ -73,7 +73,8 @@ impl<'a> Terms<'a> {
         let mut buffer = Buffer::zeros(CHUNK * width);
         for first in (0..self.samples).step_by(CHUNK) {
             let samples = first..self.samples.min(first + CHUNK);
-            let (rows, mut column) = (&mut buffer[..samples.len() * width], 0);
+            let rows = &mut buffer[..samples.len() * width];
+            let mut column = 0;
             for term in self.in_order().into_iter().filter(|term| term.columns() > 0) {
                 term.write(samples.clone(), Rows::new(rows, width).skip(column));
                 column += term.columns();

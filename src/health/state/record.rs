@@ -127,7 +127,8 @@ impl Record {
 
     /// The record as it stands for a digest, if it need not be fitted again.
     pub fn kept_for(&self, key: &str, digest: &Digest, patience: Patience) -> Option<Health> {
-        let (then, now) = (self.extent, Extent::of(digest));
+        let then = self.extent;
+        let now = Extent::of(digest);
         if self.key != key || (then.origin_s - now.origin_s).abs() > SAME_TIME_S {
             return None;
         }
@@ -199,7 +200,8 @@ fn value_at(periods: &[Period], time_s: f64, of: fn(&Period) -> Option<f64>) -> 
     let middle_s = |period: &Period| 0.5 * (period.start_s + period.end_s);
     let [_, _, ..] = periods else { return of(periods.first()?) };
     let later = periods.partition_point(|period| middle_s(period) <= time_s).clamp(1, periods.len() - 1);
-    let (before, after) = (&periods[later - 1], &periods[later]);
+    let before = &periods[later - 1];
+    let after = &periods[later];
     let share = (time_s - middle_s(before)) / (middle_s(after) - middle_s(before));
     Some(of(before)? + share * (of(after)? - of(before)?))
 }

@@ -16,9 +16,11 @@ impl Impedance for Cpe {
 
     /// The trapezoid rule over the density `sin(pi phi) / (pi Q) tau^phi` per unit of `ln tau`.
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
-        let (q, phi) = (parameters[0], parameters[1]);
+        let q = parameters[0];
+        let phi = parameters[1];
         let (grid, on_grid) = ladder.on_grid();
-        let (h, taus) = (grid.spacing(), grid.taus_s());
+        let h = grid.spacing();
+        let taus = grid.taus_s();
         let last = taus.len() - 1;
         let rest = D::one() - phi;
         // `sin(pi phi) / pi` is `rest sinc(pi rest)`. The factor `rest` cancels in the capacitor,

@@ -40,7 +40,8 @@ impl Impedance for FiniteWarburg {
         const WIDTH: f64 = 0.7;
         const GAUSS: [(f64, f64); 3] =
             [(-0.774_596_669_241_483_4, 5.0 / 9.0), (0.0, 8.0 / 9.0), (0.774_596_669_241_483_4, 5.0 / 9.0)];
-        let (z0, tau) = (parameters[0], parameters[1]);
+        let z0 = parameters[0];
+        let tau = parameters[1];
         if self.blocked {
             ladder.add_capacitor(tau / z0);
         }

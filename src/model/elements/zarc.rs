@@ -22,7 +22,8 @@ fn add_arc<D: Real>(resistance: D, tau: D, gamma: D, ladder: &mut Ladder<D>) {
     let angle = (D::one() - gamma) * PI;
     let delta = angle / gamma;
     let eps = ((delta * delta + NARROWEST * NARROWEST) / (delta * delta + 1.0)).sqrt();
-    let (sine, half_sine) = (angle.sin(), (angle * 0.5).sin());
+    let sine = angle.sin();
+    let half_sine = (angle * 0.5).sin();
     // `(e^u, du/dv)` at a node.
     let place = |v: f64| {
         let sinh_u = eps * v.sinh();
@@ -80,7 +81,9 @@ impl Impedance for ParallelRq {
     }
 
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
-        let (resistance, q, phi) = (parameters[0], parameters[1], parameters[2]);
+        let resistance = parameters[0];
+        let q = parameters[1];
+        let phi = parameters[2];
         add_arc(resistance, (resistance * q).powd(phi.recip()), phi, ladder);
     }
 

@@ -8,7 +8,8 @@ use crate::saved::Resolved;
 const POINTS_PER_DECADE: f64 = 10.0;
 
 pub(super) fn model(resolved: &Resolved, point: usize) -> Result<String> {
-    let (circuit, values) = (&resolved.circuit, &resolved.values[point]);
+    let circuit = &resolved.circuit;
+    let values = &resolved.values[point];
     require!(circuit.is_built_in, "{} has an element that impedance.py lacks; export a spectrum", circuit.text);
     // JSON has no infinity for a parameter that the data say nothing about.
     let errors: Vec<f64> = circuit

@@ -135,7 +135,8 @@ pub(crate) fn export(model: &Model, elements: &Elements, request: Request) -> Re
 }
 
 fn to_target(model: &Model, elements: &Elements, request: Request) -> Result<Export> {
-    let (config, resolved) = (request.config, model.resolve(elements)?);
+    let config = request.config;
+    let resolved = model.resolve(elements)?;
     let target = config.to.ok_or_else(|| {
         input!("say what to export to, with --to (`export.to`): impedance, pybamm, spice, spectrum or table")
     })?;
@@ -150,7 +151,8 @@ fn to_target(model: &Model, elements: &Elements, request: Request) -> Result<Exp
         export.warnings.extend(request.temperature_c.map(|_| unused));
         return Ok(export);
     };
-    let (soc, celsius) = (config.soc.unwrap_or(0.5), request.temperature_c.unwrap_or(cell.model.reference_c));
+    let soc = config.soc.unwrap_or(0.5);
+    let celsius = request.temperature_c.unwrap_or(cell.model.reference_c);
     let whole = |text: String, left_out| Export {
         circuit: model.circuit.clone(),
         reduction: None,
@@ -202,7 +204,8 @@ fn of_circuit(resolved: &Resolved, target: Target, Request { config, cell, solve
         "{} has a nonlinear element, which no export can hold",
         resolved.circuit.text
     );
-    let (model, mut warnings) = (resolved.model, Vec::new());
+    let model = resolved.model;
+    let mut warnings = Vec::new();
     let points = points(resolved, target, config.soc, &mut warnings);
     if matches!(target, Target::Impedance | Target::Spectrum) && config.branches.is_some() {
         warnings.push(Warning::unused_setting("export.branches", "this format holds the circuit itself"));

@@ -44,7 +44,8 @@ pub struct LeftOut {
 
 impl fmt::Display for LeftOut {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (effects, most) = (self.effects.join("; "), millivolts(self.max_error_v));
+        let effects = self.effects.join("; ");
+        let most = millivolts(self.max_error_v);
         match self.rms_error_v {
             _ if effects.is_empty() => f.write_str("nothing"),
             Some(rms) => {

@@ -132,8 +132,8 @@ fn ocv_plot(model: &Model, cell: Cell) -> Result<String> {
 }
 
 fn time_plots(LogScore { log, error_v, .. }: &LogScore) -> [Result<String>; 2] {
-    let (voltage_v, (unit, seconds)) =
-        (&log.channels[0].voltage_v, time_unit(log.time_s[log.len() - 1] - log.origin_s()));
+    let voltage_v = &log.channels[0].voltage_v;
+    let (unit, seconds) = time_unit(log.time_s[log.len() - 1] - log.origin_s());
     let series = |value: &dyn Fn(usize) -> f64| {
         thin(log.len(), &log.gaps, |k| ((log.time_s[k] - log.origin_s()) / seconds, value(k)))
     };

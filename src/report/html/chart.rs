@@ -152,11 +152,13 @@ pub(super) fn figure(
     caption: &str,
     paint: impl FnOnce(&mut Canvas) -> Drawn,
 ) -> Result<String> {
-    let (mut svg, [x, y]) = (String::new(), axes);
+    let mut svg = String::new();
+    let [x, y] = axes;
     let described = escape(&format!("{} against {}", y.label, x.label));
     let draw = || -> Drawn {
         let root = SVGBackend::with_string(&mut svg, (size.0 * SCALE, size.1 * SCALE)).into_drawing_area();
-        let (labels, corners) = ([x.label.clone(), y.label.clone()], [(x.ends[0], y.ends[0]), (x.ends[1], y.ends[1])]);
+        let labels = [x.label.clone(), y.label.clone()];
+        let corners = [(x.ends[0], y.ends[0]), (x.ends[1], y.ends[1])];
         let mut builder = ChartBuilder::on(&root);
         builder
             .margin(MARGINS.2 * SCALE)
@@ -218,7 +220,8 @@ impl Chart {
 
     /// Call it before adding series.
     pub fn logarithmic(mut self, x: bool, y: bool) -> Self {
-        (self.axes[0].logarithmic, self.axes[1].logarithmic) = (x, y);
+        self.axes[0].logarithmic = x;
+        self.axes[1].logarithmic = y;
         self
     }
 

@@ -61,10 +61,8 @@ impl Comparison {
                 // Only records that gain a tenth matter on this scale, and a branch search starts afresh at each step.
                 let mut points: Vec<(f64, f64)> = Vec::new();
                 for (index, record) in solver.history.iter().enumerate() {
-                    let (excess, lowest) = (
-                        (record.sum_of_squares / best - 1.0).max(FLOOR),
-                        points.last().map_or(f64::INFINITY, |point| point.1),
-                    );
+                    let excess = (record.sum_of_squares / best - 1.0).max(FLOOR);
+                    let lowest = points.last().map_or(f64::INFINITY, |point| point.1);
                     if excess < 0.9 * lowest || (index + 1 == solver.history.len() && lowest > FLOOR) {
                         points.push((cost(record), excess.min(lowest)));
                     }

@@ -86,7 +86,8 @@ fn page(
 }
 
 fn time_plots(estimate: &Estimate, log: &Log) -> [Result<String>; 3] {
-    let (voltage_v, residual_v) = (&log.channels[0].voltage_v, &estimate.residual_v);
+    let voltage_v = &log.channels[0].voltage_v;
+    let residual_v = &estimate.residual_v;
     let (unit, seconds) = time_unit(log.time_s[log.len() - 1] - log.origin_s());
     let series = |value: &dyn Fn(usize) -> f64| {
         thin(log.len(), &log.gaps, |k| ((log.time_s[k] - log.origin_s()) / seconds, value(k)))
@@ -104,11 +105,14 @@ fn time_plots(estimate: &Estimate, log: &Log) -> [Result<String>; 3] {
 }
 
 fn residual_plots(estimate: &Estimate) -> [Result<String>; 2] {
-    let (statistics, residual_v) = (&estimate.fit.residuals, &estimate.residual_v);
-    let (mean, deviation) = (1e3 * statistics.mean_v, (1e3 * statistics.std_v).max(1e-6));
+    let statistics = &estimate.fit.residuals;
+    let residual_v = &estimate.residual_v;
+    let mean = 1e3 * statistics.mean_v;
+    let deviation = (1e3 * statistics.std_v).max(1e-6);
     let ends = [mean - 4.5 * deviation, mean + 4.5 * deviation];
     let early = &residual_v[..residual_v.len().min(ENOUGH)];
-    let (correlations, chance) = (autocorrelation(early, statistics.mean_v, LAGS), 1.96 / (early.len() as f64).sqrt());
+    let correlations = autocorrelation(early, statistics.mean_v, LAGS);
+    let chance = 1.96 / (early.len() as f64).sqrt();
     let last = correlations.len() as f64 + 0.5;
     [
         Chart::new(HALF, "Residual (mV)", "Density (1/mV)")

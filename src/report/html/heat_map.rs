@@ -22,7 +22,8 @@ fn colour(share: f64) -> RGBColor {
 
 /// One of the `maps` of a page.
 pub(super) fn heat_map(layout: &Layout, name: &str, maps: usize) -> Result<String> {
-    let (cells, places) = (layout.track.cells.len(), &layout.places);
+    let cells = layout.track.cells.len();
+    let places = &layout.places;
     let deviations_pct: Vec<Vec<f64>> = layout
         .slices
         .iter()
@@ -46,7 +47,8 @@ pub(super) fn heat_map(layout: &Layout, name: &str, maps: usize) -> Result<Strin
     for (first, cell) in
         (0..places.len()).step_by(wide).flat_map(|first| (0..cells).step_by(tall).map(move |cell| (first, cell)))
     {
-        let (last, top) = (places.len().min(first + wide), cells.min(cell + tall));
+        let last = places.len().min(first + wide);
+        let top = cells.min(cell + tall);
         let covered =
             deviations_pct[first..last].iter().flat_map(|row| &row[cell..top]).filter(|deviation| !deviation.is_nan());
         let furthest = covered.copied().max_by(|a, b| a.abs().total_cmp(&b.abs())).unwrap_or(f64::NAN);
@@ -58,8 +60,8 @@ pub(super) fn heat_map(layout: &Layout, name: &str, maps: usize) -> Result<Strin
     let across = layout.axis_between(if places.is_empty() { [0.0, 1.0] } else { [edge(0), edge(places.len())] }, 4);
     let mut axes = [across, Axis { label: "Cell".to_owned(), ends: [0.5, cells as f64 + 0.5], ..Axis::default() }];
     axes[1].choose_ticks((cells as u32).min(8));
-    let (end, gradient) =
-        (significant(reach, 2), format!("linear-gradient(90deg,{},#fff,{})", css(BLUE), css(VERMILION)));
+    let end = significant(reach, 2);
+    let gradient = format!("linear-gradient(90deg,{},#fff,{})", css(BLUE), css(VERMILION));
     let caption = format!(
         "<b>{}</b> −{end} % <i style=\"width:70px;height:9px;margin:0;background:{gradient}\"></i> +{end} %",
         escape(name)

@@ -160,7 +160,9 @@ impl Page {
             "ecmfit {}, after Sovljanski and Paolone, “Identifiability of Low Frequency Li-ion Battery Parameters in Time Domain”.",
             env!("CARGO_PKG_VERSION")
         );
-        let (title, style, body) = (escape(&self.title), include_str!("style.css"), self.body);
+        let title = escape(&self.title);
+        let style = include_str!("style.css");
+        let body = self.body;
         Html(format!(
             "<!doctype html>\n<html lang=\"en\">\n<head>\n{head}\n<title>{title}</title>\n<style>\n{style}</style>\n</head>\n<body>\n{body}<footer>{footer}</footer>\n</body>\n</html>\n"
         ))

@@ -8,7 +8,8 @@ const BUCKETS: usize = 900;
 /// The lowest and the highest point of each short interval, in order, so that no peak is lost. A
 /// NaN point breaks the line at each of `gaps`, and where an interval has no value.
 pub(super) fn thin(count: usize, gaps: &[usize], point: impl Fn(usize) -> (f64, f64)) -> Vec<(f64, f64)> {
-    let (size, mut points) = (count.div_ceil(BUCKETS).max(1), Vec::new());
+    let size = count.div_ceil(BUCKETS).max(1);
+    let mut points = Vec::new();
     for first in (0..count).step_by(size) {
         let bucket = first..count.min(first + size);
         let by_value = |a: &usize, b: &usize| point(*a).1.total_cmp(&point(*b).1);
@@ -28,7 +29,9 @@ pub(super) fn thin(count: usize, gaps: &[usize], point: impl Fn(usize) -> (f64, 
 
 /// The middle and the probability density of each bin between two ends.
 pub(super) fn histogram(values: impl Iterator<Item = f64>, [low, high]: [f64; 2], bins: usize) -> Vec<(f64, f64)> {
-    let (width, mut counts, mut total) = ((high - low) / bins as f64, vec![0.0; bins], 0.0);
+    let width = (high - low) / bins as f64;
+    let mut counts = vec![0.0; bins];
+    let mut total = 0.0;
     for value in values.filter(|value| !value.is_nan()) {
         total += 1.0;
         if (low..=high).contains(&value) {

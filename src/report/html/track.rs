@@ -51,7 +51,8 @@ impl<'a> Layout<'a> {
                 &mut rows.iter().filter_map(|row| Some(factor * row.parameter_ref(name)?.value)).collect::<Vec<_>>(),
             ))
         };
-        let (points, celsius) = (self.line(middle), self.track.reference_temperature_c.unwrap_or(f64::NAN));
+        let points = self.line(middle);
+        let celsius = self.track.reference_temperature_c.unwrap_or(f64::NAN);
         if points.iter().all(|point| point.0.is_nan()) {
             chart
         } else {
@@ -203,7 +204,8 @@ impl Track {
             page.table("Cells to look at", cells_to_look_at(self));
         }
         let cells = Layout::new(self, &self.rows, self.cells.len());
-        let (mut temperature, left_out) = (cells.temperature(), "A value that is not identified is left out.");
+        let mut temperature = cells.temperature();
+        let left_out = "A value that is not identified is left out.";
         if let Some(rows) = leading_rows(self) {
             let pack = Layout::new(self, rows, 1);
             let plots = temperature.take().into_iter().chain(pack.names().map(|name| pack.one_cell(name)));

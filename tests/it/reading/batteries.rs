@@ -93,7 +93,8 @@ fn ten_thousand_batteries_that_take_turns_are_told_apart() {
     let desk = Desk::new();
     for (title, batteries, rounds) in [("battery_id", 10_000, 3), ("which", 700, 3)] {
         let row = |k: usize| {
-            let (t, battery) = (k / batteries, k % batteries);
+            let t = k / batteries;
+            let battery = k % batteries;
             format!("{t},{battery},{t},{:.3}\n", 3.3 + 1e-3 * (battery * battery % 701) as f64 - 2e-3 * t as f64)
         };
         let rows: String = (0..batteries * rounds).map(row).collect();

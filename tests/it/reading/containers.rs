@@ -73,7 +73,8 @@ fn parquet() -> Vec<u8> {
 }
 
 fn workbook(sheets: &[&str]) -> Vec<u8> {
-    let (mut book, dates) = (Workbook::new(), Format::new().set_num_format("yyyy-mm-dd hh:mm:ss"));
+    let mut book = Workbook::new();
+    let dates = Format::new().set_num_format("yyyy-mm-dd hh:mm:ss");
     book.add_worksheet().write(0, 0, "About this test").unwrap();
     for &name in sheets {
         let sheet = book.add_worksheet().set_name(name).unwrap();

@@ -56,14 +56,17 @@ fn each_dashboards_export_gives_the_clean_estimate() {
 
 /// Pulses of 10 to 90 s through R0 = 2 milliohm and one RC pair of 1 milliohm and 20 s, in closed form.
 fn pulsed(time_s: f64) -> (f64, f64) {
-    let (mut edge_s, mut current_a, mut pair_v) = (0.0, 0.0, 0.0);
+    let mut edge_s = 0.0;
+    let mut current_a = 0.0;
+    let mut pair_v = 0.0;
     for k in 0u32.. {
         let next_s = edge_s + f64::from(10 + k * k * 7 % 81);
         pair_v += (1e-3 * current_a - pair_v) * (1.0 - f64::exp((edge_s - time_s.min(next_s)) / 20.0));
         if time_s < next_s {
             break;
         }
-        (edge_s, current_a) = (next_s, f64::from(k * k * 13 % 41) - 20.0);
+        edge_s = next_s;
+        current_a = f64::from(k * k * 13 % 41) - 20.0;
     }
     (current_a, 3.7 - 2e-3 * current_a - pair_v)
 }
@@ -136,7 +139,8 @@ fn a_sensor_that_is_away_leaves_a_gap() {
 
 #[test]
 fn a_feed_of_alternate_rows_is_tracked_as_its_file_is() {
-    let (desk, text) = (Desk::new(), table("time,voltage,current", |(t, i, v)| format!("{t},,{i}\n{t}.01,{v},")));
+    let desk = Desk::new();
+    let text = table("time,voltage,current", |(t, i, v)| format!("{t},,{i}\n{t}.01,{v},"));
     desk.write("log.csv", clean());
     let fed = desk.command("track - --window 2h --json").write_stdin(text).output().unwrap().stdout;
     let fed: serde_json::Value = serde_json::from_slice(&fed).unwrap();

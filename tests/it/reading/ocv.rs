@@ -42,13 +42,11 @@ fn a_slow_test_gives_the_curve_and_the_capacity() {
         desk.write("c20.csv", format!("Time,Voltage,Current\n0,{},0\n{}", 3.18 + first_soc, rows.collect::<String>()));
         let fit = desk.json("fit log.csv --ocv c20.csv");
         assert_within_pct(json_values(&fit), values(&CLEAN), [1e-6; 3]);
-        let (charge_ah, soc) = (
-            ROWS.iter().scan(0.0, |sum, row| {
-                *sum += row.1 / 3600.0;
-                Some(*sum)
-            }),
-            &fit["ocv"],
-        );
+        let charge_ah = ROWS.iter().scan(0.0, |sum, row| {
+            *sum += row.1 / 3600.0;
+            Some(*sum)
+        });
+        let soc = &fit["ocv"];
         let (least, most) = charge_ah.fold((0.0, 0.0), |(least, most), charge| (charge.min(least), charge.max(most)));
         assert_within_pct(
             [number(&soc["soc_max"]) - number(&soc["soc_min"]), number(&soc["soc0"])],

@@ -27,7 +27,8 @@ fn the_middle_of_the_batterys_probes_is_taken_in_celsius() {
             &["data.temperature_column=b", "data.temperature_unit=F"],
         ),
     ] {
-        let (log, header) = (read(&text, settings), text.lines().next().unwrap());
+        let log = read(&text, settings);
+        let header = text.lines().next().unwrap();
         let mut found = log.temperature_c().unwrap_or_else(|| panic!("{header}")).iter().enumerate();
         assert!(found.all(|(t, found)| (found - celsius(t)).abs() < 1e-9), "{header}");
     }

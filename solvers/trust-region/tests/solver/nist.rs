@@ -10,7 +10,8 @@ use crate::solve;
 
 /// The model's value for parameters `b` and predictors `inputs`.
 fn model(name: &str, b: &[Dual64], inputs: &[f64]) -> Dual64 {
-    let (x, one) = (Dual64::from(inputs[0]), Dual64::from(1.0));
+    let x = Dual64::from(inputs[0]);
+    let one = Dual64::from(1.0);
     let decay = |k: usize| b[k] * (-b[k + 1] * x).exp();
     let peak = |k: usize| b[k] * (-((x - b[k + 1]) / b[k + 2]).powi(2)).exp();
     let wave = |k: usize, period: Dual64| b[k] * (x * TAU / period).cos() + b[k + 1] * (x * TAU / period).sin();
@@ -54,7 +55,9 @@ fn certified_values_are_reached() {
     paths.sort();
     assert_eq!(paths.len(), 27);
 
-    let (mut solved, mut total, mut evaluations) = (0, 0.0, 0);
+    let mut solved = 0;
+    let mut total = 0.0;
+    let mut evaluations = 0;
     for path in paths {
         let name = path.file_stem().unwrap().to_str().unwrap();
         let text = fs::read_to_string(&path).unwrap();

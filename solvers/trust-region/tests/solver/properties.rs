@@ -37,7 +37,8 @@ proptest! {
         let summary = TrustRegion::default().solve(&mut problem, &start);
         prop_assert!(summary.termination.is_converged(), "{summary:?}");
 
-        let (mut r, mut jacobian) = (vec![0.0; rows.len()], vec![0.0; rows.len() * start.len()]);
+        let mut r = vec![0.0; rows.len()];
+        let mut jacobian = vec![0.0; rows.len() * start.len()];
         problem.jacobian(&summary.x, &mut r, &mut jacobian).unwrap();
         for (j, column) in jacobian.chunks(rows.len()).enumerate() {
             let slope: f64 = column.iter().zip(&r).map(|(a, b)| a * b).sum();

@@ -33,14 +33,16 @@ pub(crate) fn read_frequency(path: &Path) -> Result<(Vec<f64>, Vec<f64>, Option<
         ),
     };
     let mut table = open(Input::Path(path), None, &judge)?;
-    let (name, titles) = (table.name.clone(), &table.titles);
+    let name = table.name.clone();
+    let titles = &table.titles;
     let pick = |role: Role, what: &str| column(titles, only(titles, &best(titles, role), what)?, role, what, &None);
     let columns = pick(Role::Time, "time").and_then(|time| Ok((time, pick(Role::Frequency, "frequency")?)));
     let (mut time, frequency) =
         columns.map_err(|_| input!("{name}: it needs one column of time, and one of frequency in Hz"))?;
     let wanted = Wanted { time: &time, wall_clock: None, values: vec![frequency.clone()], mode: None, batteries: None };
     let sample = table.sample(SAMPLED_ROWS)?;
-    let (mut rows, mut batch) = (Rows::new(table, &sample, wanted, &DataConfig::default()), Batch::default());
+    let mut rows = Rows::new(table, &sample, wanted, &DataConfig::default());
+    let mut batch = Batch::default();
     rows.read(&mut batch, usize::MAX, &mut Repairs::default())?;
     if rows.clock_kind().is_some() {
         time.unit = Role::Time.si();

@@ -174,11 +174,14 @@ fn of_joined(mut joined: Joined, name: String, config: &DataConfig) -> Result<In
 fn describe(stream: &Stream, log: &Log, config: &DataConfig) -> Result<Inspection> {
     let means = averaged(log.current_only(0..log.len()), config.average_s.map_or(0.0, |period| period.0));
     let samples = means.rows_within(log.span_s(&config.span()?)?).len();
-    let (table, selection, sampling) = (&stream.rows.table, &stream.selection, log.sampling());
+    let table = &stream.rows.table;
+    let selection = &stream.selection;
+    let sampling = log.sampling();
     let [voltage, (least, most)] = stream.ranges;
     let mut time = info(&selection.time);
     if let Some(kind) = stream.rows.clock_kind().or(stream.packed.as_ref().map(|_| "packed date and time")) {
-        (time.unit, time.unit_stated) = (kind.to_owned(), true);
+        time.unit = kind.to_owned();
+        time.unit_stated = true;
     }
     let cells: Vec<String> =
         table.titles.iter().filter(|title| title.is_cell_voltage()).map(|title| title.text.clone()).collect();

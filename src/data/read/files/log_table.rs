@@ -50,7 +50,9 @@ impl LogTable {
                 .push(Warning::unused_setting("data.sheet", "the file is no workbook, archive or MATLAB file"));
         }
         selection.notes.extend(summary_note(&table.passed_over));
-        let (time, wall_clock, mode) = (&selection.time, selection.wall_clock.as_ref(), selection.mode.as_ref());
+        let time = &selection.time;
+        let wall_clock = selection.wall_clock.as_ref();
+        let mode = selection.mode.as_ref();
         let wanted = Wanted { time, wall_clock, values: selection.values().cloned().collect(), mode, batteries };
         Ok(Self { format: format_of(&table.titles), rows: Rows::new(table, &sample, wanted, config), selection })
     }

@@ -92,7 +92,8 @@ fn from_table(mut table: Table, (role, soc, ocv): (Role, usize, usize)) -> Resul
         "it has several columns of SOC or of voltage; keep one of each"
     );
     let mut numbers = table.sample(SAMPLED_ROWS)?.numbers(&[soc, ocv], None);
-    let (mut points, mut skipped) = (Vec::new(), 0);
+    let mut points = Vec::new();
+    let mut skipped = 0;
     while let Some((fields, line)) = table.next_row()? {
         let values = [0, 1].map(|k| numbers[k].parse(fields.get([soc, ocv][k])));
         require!(
@@ -148,9 +149,13 @@ fn from_table(mut table: Table, (role, soc, ocv): (Role, usize, usize)) -> Resul
 
 /// The longest run in one direction, with any rests in it, as `[charge moved, volts]` under load.
 fn longest_run(log: &Log, direction: f64) -> (Vec<[f64; 2]>, f64) {
-    let (time_s, voltage_v) = (&log.time_s, &log.channels[0].voltage_v);
+    let time_s = &log.time_s;
+    let voltage_v = &log.channels[0].voltage_v;
     let idle_a = 0.1 * log.current_a.iter().map(|current| current.abs()).sum::<f64>() / log.len() as f64;
-    let (mut best, mut run, mut moved_as, mut loaded_s) = ((Vec::new(), 0.0), Vec::<[f64; 2]>::new(), 0.0, 0.0);
+    let mut best = (Vec::new(), 0.0);
+    let mut run = Vec::<[f64; 2]>::new();
+    let mut moved_as = 0.0;
+    let mut loaded_s = 0.0;
     let charge = |run: &[[f64; 2]]| run.last().map_or(0.0, |point| point[0]);
     for k in 0..=log.len() {
         let current_a = log.current_a.get(k).map_or(f64::NEG_INFINITY, |current| direction * current);
@@ -159,7 +164,9 @@ fn longest_run(log: &Log, direction: f64) -> (Vec<[f64; 2]>, f64) {
             if charge(&run) > charge(&best.0) {
                 best = (run, loaded_s);
             }
-            (run, moved_as, loaded_s) = (Vec::new(), 0.0, 0.0);
+            run = Vec::new();
+            moved_as = 0.0;
+            loaded_s = 0.0;
         } else if before_a > idle_a {
             moved_as += before_a * (time_s[k] - time_s[k - 1]);
             loaded_s += time_s[k] - time_s[k - 1];
@@ -175,10 +182,12 @@ fn from_test(log: &Log) -> Result<Cell> {
     require!(log.channels.len() == 1, "it has several voltage columns; keep one");
     require!(!log.sign_unknown, "it is not a slow discharge or charge: the voltage does not follow the charge");
     let moved = |(run, _): &(Vec<[f64; 2]>, f64)| run.last().map_or(0.0, |point| point[0]);
-    let (discharge, charge) = (longest_run(log, 1.0), longest_run(log, -1.0));
+    let discharge = longest_run(log, 1.0);
+    let charge = longest_run(log, -1.0);
     let discharges = moved(&discharge) >= 0.9 * moved(&charge);
     let chosen = if discharges { discharge } else { charge };
-    let (capacity_as, (run, loaded_s)) = (moved(&chosen), chosen);
+    let capacity_as = moved(&chosen);
+    let (run, loaded_s) = chosen;
     require!(
         loaded_s >= 3000.0,
         "it is not a slow test: its longest discharge or charge lasts {loaded_s:.0} s, where C/20 takes 20 h"
@@ -195,7 +204,8 @@ fn from_test(log: &Log) -> Result<Cell> {
             [0, 1].map(|k| samples.iter().map(|sample| sample[k]).sum::<f64>() / samples.len() as f64);
         [if discharges { 1.0 - moved_as / capacity_as } else { moved_as / capacity_as }, volts]
     };
-    let (mut points, mut rest) = (vec![point(&run[..1])], &run[1..]);
+    let mut points = vec![point(&run[..1])];
+    let mut rest = &run[1..];
     while let [first, .., _] = rest {
         let near = |sample: &&[f64; 2]| {
             sample[0] - first[0] <= SPACING * capacity_as && (sample[1] - first[1]).abs() <= 2.0 * SPACING * swing_v

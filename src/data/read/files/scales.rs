@@ -63,7 +63,9 @@ pub(super) fn settle(selection: &mut Selection, first: &Batch, config: &DataConf
     let volts =
         median(&mut in_volts(selection).into_iter().map(f64::abs).filter(|volts| !volts.is_nan()).collect::<Vec<_>>());
     if let Some(column) = selection.voltages.first().filter(|_| config.voltage_unit.is_none()) {
-        let (title, is_in_volts, current) = (column.title.clone(), column.unit.name == "V", &selection.current);
+        let title = column.title.clone();
+        let is_in_volts = column.unit.name == "V";
+        let current = &selection.current;
         require!(
             is_in_volts || !(0.0..0.01).contains(&volts),
             "`{title}` is near {volts} V, which no battery is; give --voltage-unit, or --decimal if its separator groups thousands"

@@ -67,7 +67,8 @@ fn split_into_sweeps(points: Vec<SpectrumPoint>) -> Vec<Vec<SpectrumPoint>> {
     // Sweeps that share no band are the pieces of one spectrum.
     let band_hz = |sweep: &[SpectrumPoint]| range(sweep.iter().map(|point| point.frequency_hz));
     let overlap = |pair: &[Vec<SpectrumPoint>]| {
-        let (first, second) = (band_hz(&pair[0]), band_hz(&pair[1]));
+        let first = band_hz(&pair[0]);
+        let second = band_hz(&pair[1]);
         first.0.max(second.0) < first.1.min(second.1)
     };
     let are_sweeps = sweeps.iter().all(|sweep| sweep.len() >= LEAST_SWEEP) && sweeps.windows(2).all(overlap);
@@ -125,7 +126,8 @@ impl Spectrum {
             ),
         };
         let mut table = open(Input::Path(path.as_ref()), None, &judge)?;
-        let (name, soc) = (table.name.clone(), best(&table.titles, Role::Soc).first().map(|&index| (index, 1.0)));
+        let name = table.name.clone();
+        let soc = best(&table.titles, Role::Soc).first().map(|&index| (index, 1.0));
         let wanted: Vec<(usize, f64)> = columns(&table.titles).into_iter().flatten().chain(soc).collect();
         let mut numbers =
             table.sample(SAMPLED_ROWS)?.numbers(&wanted.iter().map(|column| column.0).collect::<Vec<_>>(), None);

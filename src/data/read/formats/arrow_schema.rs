@@ -36,7 +36,8 @@ impl<'a> Place<'a> {
     /// A field of the table here. `None` if it has its default.
     fn field(self, number: isize) -> Option<Self> {
         let layout = self.moved(-(i32::from_le_bytes(self.read()?) as isize))?;
-        let (size, slot) = (u16::from_le_bytes(layout.read()?) as isize, 4 + 2 * number);
+        let size = u16::from_le_bytes(layout.read()?) as isize;
+        let slot = 4 + 2 * number;
         let offset = u16::from_le_bytes(layout.moved(slot).filter(|_| slot < size)?.read()?);
         self.moved(offset as isize).filter(|_| offset > 0)
     }
@@ -47,7 +48,8 @@ impl<'a> Place<'a> {
 }
 
 fn duration(field: Place) -> Option<(String, &'static str)> {
-    let (name, kind) = (field.field(0)?.follow()?.text()?, field.field(2)?.read::<1>()?[0]);
+    let name = field.field(0)?.follow()?.text()?;
+    let kind = field.field(2)?.read::<1>()?[0];
     let unit = field.field(3)?.follow()?.field(0).and_then(Place::read).map_or(1, u16::from_le_bytes);
     (kind == DURATION).then_some((name.to_owned(), *UNITS.get(usize::from(unit))?))
 }

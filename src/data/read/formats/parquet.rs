@@ -118,8 +118,8 @@ pub(super) fn open(file: impl ChunkReader + 'static) -> io::Result<Content> {
     });
     let uuids: Vec<bool> =
         columns.iter().map(|column| column.get_basic_info().logical_type_ref() == Some(&LogicalType::Uuid)).collect();
-    let (header, ticks) =
-        (header(file, &columns, index.as_ref()), columns.iter().map(|column| ticks(column)).collect::<Vec<_>>());
+    let header = header(file, &columns, index.as_ref());
+    let ticks = columns.iter().map(|column| ticks(column)).collect::<Vec<_>>();
     let flat = guarded("Parquet", || Type::group_type_builder(file.schema().name()).with_fields(columns).build())?;
     let mut rows = guarded("Parquet", || RowIter::from_file_into(Box::new(reader)).project(Some(flat)))?;
     let write = move |lines: &mut Vec<u8>| {

@@ -13,13 +13,15 @@ pub(super) fn sheets(workbook: &[u8]) -> io::Result<Parts> {
     check_size(workbook)?;
     guarded("xlsx", || -> Result<_, XlsxError> {
         let mut book = Xlsx::new(Cursor::new(workbook))?;
-        let (mut sheets, mut size) = (Vec::new(), 0);
+        let mut sheets = Vec::new();
+        let mut size = 0;
         for name in book.sheet_names() {
             let mut cells = match book.worksheet_cells_reader(&name) {
                 Err(XlsxError::NotAWorksheet(_)) => continue,
                 other => other?,
             };
-            let (mut text, mut place) = (Vec::new(), (0, 0));
+            let mut text = Vec::new();
+            let mut place = (0, 0);
             while let Some(cell) = cells.next_cell()? {
                 let (row, column) = cell.get_position();
                 let in_order = (row, column) >= place && row < 1 << 24 && (column as usize) < MAX_COLUMNS;

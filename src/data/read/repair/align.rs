@@ -69,7 +69,8 @@ impl Aligner {
         let Some(witness) = witness else { return Some(held) };
         // The voltage follows the true current, so it says which.
         let fit = |aligner: &Self| {
-            let (mut aligner, mut out) = (aligner.clone(), Batch::default());
+            let mut aligner = aligner.clone();
+            let mut out = Batch::default();
             aligner.schedule.holds_voltage = false;
             aligner.take(first, 0..rows, true, &mut out, &mut Repairs::default());
             let both = out.values[0].iter().zip(&out.values[witness]).map(|(&current, &voltage)| [current, voltage]);
@@ -125,7 +126,8 @@ impl Aligner {
 
     /// A poll has all that it will get. Those before it at which nothing changed get their rows too.
     fn close(&mut self, row: Row, out: &mut Batch, repairs: &mut Repairs) {
-        let (from, silence) = (self.last_time, row.time - self.last_time);
+        let from = self.last_time;
+        let silence = row.time - self.last_time;
         let polls = (silence / self.schedule.step).round();
         if self.holds_current
             && self.schedule.is_polled

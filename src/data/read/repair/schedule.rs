@@ -58,7 +58,9 @@ impl Schedule {
         let rows_with = |values: &[f64]| -> Vec<usize> {
             (0..values.len()).filter(|&k| !time[k].is_nan() && !values[k].is_nan()).collect()
         };
-        let (all, with_current, with_voltage) = (rows_with(time), rows_with(current), rows_with(voltage));
+        let all = rows_with(time);
+        let with_current = rows_with(current);
+        let with_voltage = rows_with(voltage);
         let is_sparse = |rows: &[usize]| (rows.len() as f64) < (1.0 - SPARSE) * all.len() as f64;
         let of = |rows: &[usize], values: &[f64]| rows.iter().map(|&k| values[k]).collect::<Vec<f64>>();
         let on_change = is_written_on_change(&of(&with_voltage, voltage));
@@ -89,13 +91,15 @@ impl Schedule {
 fn offset(current_times: &[f64], voltage_times: &[f64], step: f64) -> Option<f64> {
     let is_current_rarer = current_times.len() < voltage_times.len();
     let (rarer, other) = if is_current_rarer { (current_times, voltage_times) } else { (voltage_times, current_times) };
-    let (mut cosines, mut sines) = (0.0, 0.0);
+    let mut cosines = 0.0;
+    let mut sines = 0.0;
     for &time in rarer {
         let after = other.partition_point(|&other| other < time);
         let near = other[after.saturating_sub(1)..other.len().min(after + 1)].iter().map(|other| other - time);
         let distance = near.min_by(|a, b| a.abs().total_cmp(&b.abs()))?;
         let angle = TAU * distance / step * if is_current_rarer { 1.0 } else { -1.0 };
-        (cosines, sines) = (cosines + angle.cos(), sines + angle.sin());
+        cosines += angle.cos();
+        sines += angle.sin();
     }
     let share = f64::atan2(sines, cosines) / TAU;
     // At half a step either neighbour would do, and the current that came first is the cause.

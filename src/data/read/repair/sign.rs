@@ -69,7 +69,8 @@ fn by_steps(log: &Log, voltage_v: &[f64]) -> Option<Discharge> {
 /// By where the voltage goes under a current too steady to have moved it through the battery's resistance.
 fn by_steady_current(log: &Log, voltage_v: &[f64]) -> Option<Discharge> {
     let peak_a = log.current_a.iter().fold(0.0, |peak, current| current.abs().max(peak));
-    let (mut net, mut total) = (0.0, 0.0);
+    let mut net = 0.0;
+    let mut total = 0.0;
     for change in coarse_changes(log, voltage_v) {
         if change.elasticity().abs() > MOST_DROP {
             let share = change.dv / change.voltage_v.abs() * change.current_a / peak_a;

@@ -245,10 +245,12 @@ fn likeliest_change(log: &Log, channel: usize, rows: Range<usize>, ohm: f64) -> 
     let may_be_earlier = rows.start == 0;
     let present: Vec<usize> = rows.filter(|&row| !voltage_v[row].is_nan()).collect();
     // Each cost is relative to that of negating all rows.
-    let (mut cost_so_far, mut least_cost) = (0.0, f64::INFINITY);
+    let mut cost_so_far = 0.0;
+    let mut least_cost = f64::INFINITY;
     let mut best = None;
     for pair in present.windows(2) {
-        let (before, row) = (pair[0], pair[1]);
+        let before = pair[0];
+        let row = pair[1];
         let gap = log.gaps.get(log.gaps.partition_point(|&gap| gap <= before)).filter(|&&gap| gap <= row);
         let error = |di: f64| if gap.is_some() { 0.0 } else { (voltage_v[row] - voltage_v[before] - ohm * di).abs() };
         let both_negated = error(log.current_a[before] - log.current_a[row]);

@@ -92,13 +92,14 @@ impl Timeline {
 
     /// Spreads the rows of each tick over it. A tick at either end of a run may be part of one.
     fn spread(&self, time: &mut [f64], count: usize, (tick_s, step_s): (f64, f64), repairs: &mut Repairs) {
-        let (mut start, mut before) = (0, self.recent.last().map_or(f64::NEG_INFINITY, |last| last - self.shift_s));
+        let mut start = 0;
+        let mut before = self.recent.last().map_or(f64::NEG_INFINITY, |last| last - self.shift_s);
         while start < count {
             let tick = time[start];
             let size = time[start..].iter().take_while(|other| other.total_cmp(&tick).is_eq()).count();
             let follows = |earlier: f64, later: f64| (0.0..1.5 * tick_s).contains(&(later - earlier));
-            let (opens, closes) =
-                (!follows(before, tick), time.get(start + size).is_none_or(|&next| !follows(tick, next)));
+            let opens = !follows(before, tick);
+            let closes = time.get(start + size).is_none_or(|&next| !follows(tick, next));
             let spacing_s = if opens || closes { step_s.min(tick_s / size as f64) } else { tick_s / size as f64 };
             let first = if opens && !closes { tick + (tick_s - spacing_s * size as f64) } else { tick };
             time[start..start + size]
@@ -106,7 +107,8 @@ impl Timeline {
                 .zip(0..)
                 .for_each(|(time, k)| *time = first + spacing_s * f64::from(k));
             repairs.add(Kind::CoarseClock, if size > 1 { size } else { 0 });
-            (start, before) = (start + size, tick);
+            start += size;
+            before = tick;
         }
     }
 
@@ -155,7 +157,8 @@ impl Timeline {
         kept: &mut Kept,
         repairs: &mut Repairs,
     ) {
-        let (now, count) = (time[row] + self.shift_s, kept.time_s.len());
+        let now = time[row] + self.shift_s;
+        let count = kept.time_s.len();
         let Some(&latest) = kept.time_s.last().filter(|&&latest| now <= latest) else {
             return kept.insert(count, row, now);
         };
@@ -171,7 +174,8 @@ impl Timeline {
             repairs.add(Kind::RepeatedTimes, 1);
         } else if twin.is_none() && place + 1 == count && behind > GAP_CONTEXT && !kept.rows.is_empty() {
             // The row before this one was far ahead of its neighbours.
-            (kept.time_s[place], kept.rows[place - kept.known]) = (now, row);
+            kept.time_s[place] = now;
+            kept.rows[place - kept.known] = row;
             repairs.add(Kind::StrayTimes, 1);
         } else if twin.is_none()
             && place >= kept.known

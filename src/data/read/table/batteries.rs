@@ -119,7 +119,8 @@ impl Batteries {
 
     /// Fails if a choice is needed or, once the table has `ended`, was not there.
     pub fn check(&self, ended: bool) -> Result<()> {
-        let (titles, ids) = (&self.titles, quoted(self.seen.iter().map(String::as_str)));
+        let titles = &self.titles;
+        let ids = quoted(self.seen.iter().map(String::as_str));
         let off = "if they are one battery, give --battery-column none";
         require!(self.seen.len() <= MOST_BATTERIES, "{titles} has more than the limit of {MOST_BATTERIES} ids; {off}");
         require!(

@@ -131,7 +131,8 @@ impl Blocks {
         let is_mode =
             |label: &Label| label.first.len() > 1 && direction(&label.first) != direction(fields.get(label.index));
         let with = |meaning: Meaning| changed.iter().rfind(|label| label.meaning == meaning && !is_mode(label));
-        let (id, series) = (with(Meaning::Unknown), with(Meaning::Series));
+        let id = with(Meaning::Unknown);
+        let series = with(Meaning::Series);
         let has_new_tag = id.is_some() && series.is_some();
         let overlaps = self.goes_back(time) && !is_later && with(Meaning::Cycle).is_none();
         let label = id.or(series).filter(|_| has_new_tag || overlaps)?;

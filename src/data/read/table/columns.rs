@@ -173,7 +173,8 @@ pub(crate) fn judge(titles: &[Title], config: &DataConfig, want: Want) -> Verdic
 
 /// A column with its unit, which is the user's or the title's. `what` is as in `--time-unit`.
 pub(crate) fn column(titles: &[Title], index: usize, role: Role, what: &str, unit: &Option<String>) -> Result<Column> {
-    let (title, known) = (&titles[index], role.listed_units());
+    let title = &titles[index];
+    let known = role.listed_units();
     let stated = match (unit, &title.unit) {
         (Some(unit), _) => Some(role.unit(unit).ok_or_else(|| input!("--{what}-unit takes {known}, not `{unit}`"))?),
         // A zone or a format, if the column turns out to hold clocks; or the `min` of a minimum.
@@ -220,7 +221,8 @@ fn probes(titles: &[Title], config: &DataConfig, taken: &[usize], notes: &mut Ve
     let kinds: Vec<Option<Probe>> =
         (0..titles.len()).map(|k| titles[k].probe().filter(|_| !taken.contains(&k))).collect();
     let of = |kind: Probe| (0..titles.len()).filter(|&k| kinds[k] == Some(kind)).collect::<Vec<_>>();
-    let (highest, lowest) = (of(Probe::Highest), of(Probe::Lowest));
+    let highest = of(Probe::Highest);
+    let lowest = of(Probe::Lowest);
     let extremes = [&highest[..], &lowest].concat();
     let both = if highest.len() == lowest.len() { extremes.clone() } else { Vec::new() };
     let choices = [both, of(Probe::OfBattery), of(Probe::Unspecified), extremes, of(Probe::Ambient)];

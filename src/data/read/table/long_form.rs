@@ -106,7 +106,8 @@ fn holds_labels(sample: &Sample, index: usize, keys: &[usize]) -> bool {
         let fields = |row: usize| columns.iter().map(|&k| sample.field(row, k)).collect::<Vec<_>>();
         (0..sample.rows.len()).map(fields).collect::<HashSet<_>>().len()
     };
-    let (rows, labels) = (sample.rows.len(), distinct(&[index]));
+    let rows = sample.rows.len();
+    let labels = distinct(&[index]);
     let tells_twins_apart = || 3 * distinct(keys) <= 2 * rows && distinct(&[keys, &[index]].concat()) == rows;
     2 * labels <= rows && (labels == 1 || !sample.mostly(index, is_data) || tells_twins_apart())
 }
@@ -199,7 +200,8 @@ fn read_all(
     all: &mut Readings,
     config: &DataConfig,
 ) -> Result<()> {
-    let (name, titles) = (table.name.clone(), table.titles.clone());
+    let name = table.name.clone();
+    let titles = table.titles.clone();
     let time_title = titles[clocks[0].time].text.as_bytes();
     while let Some((fields, line)) = table.next_row()? {
         if starts_error_table(&line) {
@@ -265,7 +267,8 @@ fn drop_hourly_means(all: &mut Readings, config: &DataConfig, want: Want) -> Res
 
 /// The table by time, if this one is in another form. `sample` is of its first rows.
 pub(crate) fn by_time(table: &mut Table, sample: &Sample, config: &DataConfig, want: Want) -> Result<Option<Table>> {
-    let (titles, name) = (table.titles.clone(), table.name.clone());
+    let titles = table.titles.clone();
+    let name = table.name.clone();
     let clocked = |(time, values): (usize, Vec<usize>)| {
         let two_parts_s =
             config.time_unit.as_deref().and_then(|unit| Role::Time.unit(unit)).map(|unit| unit.to_si(1.0));

@@ -153,7 +153,8 @@ impl Title {
 
     /// `None` if a word names something else. `allowed` ones are known, and never do.
     fn read_as(&self, role: Role, allowed: &[&str]) -> Option<Reading> {
-        let ([names, letters], mut has_letter) = (role.parts(), false);
+        let [names, letters] = role.parts();
+        let mut has_letter = false;
         let mut reading = Reading { is_named: false, is_batterys: false, unknown: 0 };
         let others = [Role::Time, Role::Current, Role::Voltage, Role::Temperature].map(|other| other.parts()[0]);
         for word in self.words_for(role) {
@@ -161,7 +162,8 @@ impl Title {
             if is_in(&[names]) {
                 reading.is_named = true;
             } else if glued(word, names) || glued(word, letters) {
-                (reading.is_named, reading.is_batterys) = (true, true);
+                reading.is_named = true;
+                reading.is_batterys = true;
             } else if is_in(&[letters]) {
                 has_letter = true;
             } else if is_in(&[BATTERY]) {
@@ -214,7 +216,8 @@ impl Title {
 
     /// 1 if it is only of discharging, -1 if only of charging, and else 0.
     pub fn direction(&self) -> i8 {
-        let (discharges, charges) = (self.says(DISCHARGING), self.says(CHARGING));
+        let discharges = self.says(DISCHARGING);
+        let charges = self.says(CHARGING);
         // `DisCharge` and `D Chg` fall into two words.
         if self.stem.contains("disch") || self.stem.contains("dchg") {
             1

@@ -58,7 +58,8 @@ fn among(name: &str, Parts { noun, mut parts }: Parts, mut wanted: Option<&str>,
         wanted = None;
     }
     parts.sort_by_key(|part| std::cmp::Reverse(part.size));
-    let (mut found, mut first_error) = (Vec::new(), None);
+    let mut found = Vec::new();
+    let mut first_error = None;
     for part in parts.into_iter().take(MOST_PARTS) {
         let place = format!("{name}, {noun} `{}`", part.name.escape_debug());
         let content = (part.open)().map_err(|error| input!("cannot read {place}: {error}"));

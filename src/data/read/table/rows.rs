@@ -221,8 +221,11 @@ impl Rows {
     /// Adds up to `limit` rows to a batch.
     pub fn read(&mut self, batch: &mut Batch, limit: usize, repairs: &mut Repairs) -> Result<()> {
         batch.values.resize(self.values.len() + usize::from(self.mode.is_some()), Vec::new());
-        let (columns, delimiter, name) = (self.table.titles.len(), self.table.delimiter(), self.table.name.clone());
-        let (spaced, commas) = (delimiter == "spaces", delimiter == "comma");
+        let columns = self.table.titles.len();
+        let delimiter = self.table.delimiter();
+        let name = self.table.name.clone();
+        let spaced = delimiter == "spaces";
+        let commas = delimiter == "comma";
         let last_used = self.needed_columns().map(|column| column.index).fold(self.times.column.index, usize::max);
         let is_of_messages = self.table.kind == "JSON";
         let end = self.count.saturating_add(limit);
@@ -377,7 +380,8 @@ impl Rows {
     /// data goes with the battery before it, or else with the first. A later header goes to each that has rows below it.
     pub fn lines_by_battery(&mut self, mut each: impl FnMut(usize, &Line) -> Result<()>) -> Result<()> {
         let mut place = 0;
-        let (mut header, mut header_number) = (Vec::new(), 0);
+        let mut header = Vec::new();
+        let mut header_number = 0;
         let mut has_header = HashSet::new();
         while let Some((fields, line)) = self.table.next_row()? {
             if starts_error_table(&line) {
@@ -385,7 +389,8 @@ impl Rows {
                 continue;
             }
             if self.sections.starts_at(&fields, &line) {
-                (header, header_number) = (line.bytes.to_vec(), line.number);
+                header = line.bytes.to_vec();
+                header_number = line.number;
                 has_header.clear();
                 continue;
             }
@@ -407,7 +412,8 @@ impl Rows {
     /// Takes the buffered rows that need no care, until `end` rows are counted.
     fn read_plain(&mut self, batch: &mut Batch, end: usize, last_used: usize) {
         let Some(plain) = self.plain.as_mut().filter(|_| !self.sections.has_moved()) else { return };
-        let (before, first_row) = (self.count, batch.time.len());
+        let before = self.count;
+        let first_row = batch.time.len();
         self.table.lines.take_while(|bytes| {
             let length = (self.count < end).then(|| plain.row(bytes))??;
             batch.time.push(plain.values[0]);

@@ -53,7 +53,8 @@ impl Sample {
         };
         let marks: Vec<Marks> = indices.iter().map(marks_of).collect();
         let of_file = |proof: bool| marks.iter().find_map(|column| column.decimal(proof));
-        let (proven, shown) = (of_file(true), of_file(false));
+        let proven = of_file(true);
+        let shown = of_file(false);
         let numbers = |column: &Marks| Numbers {
             decimal: given.or(column.decimal(true)).or(proven).or(column.decimal(false)).or(shown),
         };

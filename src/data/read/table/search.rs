@@ -37,7 +37,8 @@ impl Header {
     /// Whether it is the same as an earlier one, but for columns that one of them lacks.
     fn repeats(&self, earlier: &Self) -> bool {
         let texts = |header: &Self| header.titles.iter().map(|title| title.text.clone()).collect::<BTreeSet<_>>();
-        let (new, old) = (texts(self), texts(earlier));
+        let new = texts(self);
+        let old = texts(earlier);
         new == old || (self.delimiter == earlier.delimiter && (new.is_subset(&old) || old.is_subset(&new)))
     }
 }
@@ -56,7 +57,8 @@ struct Nearest(Option<Miss>);
 
 impl Nearest {
     fn offer(&mut self, found: usize, header: &Header, has_data: bool, lacks: &str) {
-        let (line, score) = (header.line, [found, usize::from(has_data), header.titles.len().min(3)]);
+        let line = header.line;
+        let score = [found, usize::from(has_data), header.titles.len().min(3)];
         // Of the ways to split one line, the rows below show which is meant.
         let is_nearer =
             |best: &Miss| if best.line == line && best.has_data != has_data { has_data } else { score > best.score };
@@ -97,9 +99,11 @@ struct Search {
 impl Search {
     /// The ways of taking a line for the header, from the plainest. All are marked as `before` it.
     fn headers(&mut self, line: &Line, before: Mark) -> Vec<Header> {
-        let (mut headers, mut is_row) = (Vec::new(), false);
+        let mut headers = Vec::new();
+        let mut is_row = false;
         for (k, narrow) in (0..DELIMITERS.len()).map(|k| (k, true)).chain([(DELIMITERS.len() - 1, false)]) {
-            let (titles, delimiter) = (titles_in(&mut self.splitters[k], line, narrow), DELIMITERS[k].0);
+            let titles = titles_in(&mut self.splitters[k], line, narrow);
+            let delimiter = DELIMITERS[k].0;
             let header = |titles: Vec<Title>| Header { delimiter, titles, line: line.number, below: before };
             let numeric = titles.len() > 1
                 && titles.iter().filter(|title| is_data(title.text.as_bytes())).count() * 3 >= titles.len() * 2;
@@ -141,7 +145,8 @@ impl Table {
         let mut table = Self { remarks, added_lines, arrays, ..Self::untitled(name, kind, reader) };
         let splitters = DELIMITERS.iter().map(|&(delimiter, _)| Splitter::new(delimiter)).collect();
         let mut search = Search { splitters, widths: Default::default(), above: Default::default(), rows_of_data: 0 };
-        let (mut nearest, mut best) = (Nearest::default(), None::<(usize, Header)>);
+        let mut nearest = Nearest::default();
+        let mut best = None::<(usize, Header)>;
         'lines: for _ in 0..MAX_PREAMBLE_LINES {
             let before = table.lines.mark();
             let Some(line) = table.lines.next().map_err(|error| input!("cannot read {}: {error}", table.name))? else {
@@ -195,7 +200,9 @@ impl Table {
     }
 
     fn adopt(&mut self, header: Header) {
-        (self.splitter, self.titles, self.header_line) = (Splitter::new(header.delimiter), header.titles, header.line);
+        self.splitter = Splitter::new(header.delimiter);
+        self.titles = header.titles;
+        self.header_line = header.line;
         self.lines.rewind(header.below);
     }
 
@@ -222,7 +229,8 @@ impl Table {
             }
             return Ok(None);
         }
-        (header.titles, header.below) = (self.titles.clone(), self.lines.mark());
+        header.titles = self.titles.clone();
+        header.below = self.lines.mark();
         if let Verdict::Partial(found, lacks) = judge(&header.titles) {
             nearest.offer(found, &header, true, &lacks);
             return Ok(None);
@@ -241,8 +249,10 @@ impl Table {
     /// Moves on to the first row of data, taking units and more titles from the rows on the way.
     fn reach_data(&mut self, judge: Judge) -> Result<bool> {
         const MOST_OTHERS: usize = 10;
-        let (columns, spaced) = (self.titles.len(), self.splitter.delimiter == b' ');
-        let (mut others, mut first_of_data) = (0, None);
+        let columns = self.titles.len();
+        let spaced = self.splitter.delimiter == b' ';
+        let mut others = 0;
+        let mut first_of_data = None;
         for _ in 0..MAX_PREAMBLE_LINES {
             let before = self.lines.mark();
             let Some((fields, line)) = self.next_row()? else { break };

@@ -42,7 +42,8 @@ pub(super) fn number_tables(sources: &mut [Source]) {
     let mut numbers: Vec<Option<usize>> = vec![None; sources.len()];
     for group in rivals(sources) {
         let overlap = |pair: &[usize]| {
-            let (first, second) = (sources[pair[0]].span, sources[pair[1]].span);
+            let first = sources[pair[0]].span;
+            let second = sources[pair[1]].span;
             first.0.max(second.0) < first.1.min(second.1)
         };
         if group.windows(2).any(overlap) {

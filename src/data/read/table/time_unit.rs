@@ -132,8 +132,9 @@ fn mean_step(steps: &[f64], usual: f64) -> f64 {
 
 /// Sets the column's unit.
 pub(crate) fn settle(column: &mut Column, evidence: &Evidence) -> Result<Option<Warning>> {
-    let (title, time, warn) =
-        (column.title.clone(), &evidence.rows.time, |message: String| Ok(Some(Warning::new(Code::TimeUnit, message))));
+    let title = column.title.clone();
+    let time = &evidence.rows.time;
+    let warn = |message: String| Ok(Some(Warning::new(Code::TimeUnit, message)));
     if let Some(paced) = by_wall_clock(&evidence.rows.wall_clock, evidence.is_wall_clock_numeric) {
         if paced.name == column.unit.name {
             return Ok(None);
@@ -159,7 +160,8 @@ pub(crate) fn settle(column: &mut Column, evidence: &Evidence) -> Result<Option<
     let early: Vec<f64> = with_value.map(|(&time, _)| time).take(10_000).collect();
     let mut steps: Vec<f64> =
         early.windows(2).map(|pair| (pair[1] - pair[0]).abs()).filter(|&step| step > 0.0).collect();
-    let (step, size) = (median(&mut steps), median(&mut early[..early.len().min(99)].to_vec()));
+    let step = median(&mut steps);
+    let size = median(&mut early[..early.len().min(99)].to_vec());
     // A count since a boot may be as large as a date, but then its steps are none that a logger would take.
     let is_usual = |step_s: f64| {
         step_s.is_nan() || step_s < 20.0 || (step_s / 30.0 - (step_s / 30.0).round()).abs() < 0.03 && step_s < 4000.0

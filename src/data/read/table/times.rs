@@ -120,7 +120,8 @@ impl Course {
             known.windows(2).map(|pair| pair[1] - pair[0]).filter(|step| step.abs() > 0.0).collect();
         let forward = steps.iter().filter(|&&step| step > 0.0).count();
         let ticks = forward.max(steps.len() - forward);
-        let (returns, is_unit_known) = (steps.len() - ticks, unit.is_some());
+        let returns = steps.len() - ticks;
+        let is_unit_known = unit.is_some();
         (ticks > 0).then(|| Self { index, rank, times, is_unit_known, ticks, returns, tick: median(&mut steps).abs() })
     }
 

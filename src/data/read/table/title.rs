@@ -79,7 +79,8 @@ fn split_at_mark(text: &str) -> Option<(&str, Option<String>)> {
     let ends_it = |&place: &usize| place + inside(place).len() + 2 >= text.len();
     let is_number = |place: usize| inside(place).parse::<u32>().is_ok_and(|number| number != 1 || text.contains("ell"));
     if let Some(place) = with_unit.or_else(|| brackets().find(|place| ends_it(place) && !is_number(*place))) {
-        let (name, unit) = (&text[..place], unit_in(inside(place)));
+        let name = &text[..place];
+        let unit = unit_in(inside(place));
         let is_name = unit.as_deref().is_some_and(|unit| is_remark(name, unit));
         return Some(if is_name { (text, None) } else { (name, unit) });
     }
@@ -165,7 +166,8 @@ impl Title {
 
     /// Whether it is what the user asked for: its text in any case, where `*` stands for anything.
     pub fn matches(&self, pattern: &str) -> bool {
-        let (text, pattern) = (self.text.to_lowercase(), pattern.trim().to_lowercase());
+        let text = self.text.to_lowercase();
+        let pattern = pattern.trim().to_lowercase();
         let Some((first, rest)) = pattern.split_once('*') else { return text == pattern };
         let (middle, last) = rest.rsplit_once('*').unwrap_or(("", rest));
         let between = text.strip_prefix(first).and_then(|rest| rest.strip_suffix(last));

@@ -121,7 +121,8 @@ impl Quantity {
     pub fn parse(&mut self, fields: &Fields) -> Value {
         let own = self.own(fields);
         let Some(minus) = &mut self.minus else { return own };
-        let (unit, other) = (minus.column.unit, minus.own(fields));
+        let unit = minus.column.unit;
+        let other = minus.own(fields);
         let parts = match self.column.role {
             Role::Current | Role::Power if [own, other] != [Value::Missing; 2] => {
                 let other = minus.size(other);

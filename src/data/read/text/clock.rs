@@ -76,7 +76,8 @@ impl Clock {
 
     /// `None` while the dates so far can be read in two ways.
     pub fn epoch(&self) -> Option<Epoch> {
-        let ((text, days), Moment(whole, fraction)) = (self.date.as_ref()?, self.origin?);
+        let (text, days) = self.date.as_ref()?;
+        let Moment(whole, fraction) = self.origin?;
         let mut readings = self.orders.iter().filter_map(|&order| date(text, order));
         let day = readings.next().filter(|&day| readings.all(|other| other == day))?;
         Some(Epoch::at(day, whole + fraction - DAY_S * *days as f64, self.has_zone).in_zone(self.zone_s))
@@ -85,7 +86,8 @@ impl Clock {
     pub fn parse(&mut self, text: &str) -> Result<f64, Trouble> {
         let colon = text.find(':').ok_or(Trouble::Unreadable)?;
         let start = text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len();
-        let (before, clock) = (text[..start].trim_matches([' ', 'T', 't', ',', '_', '-', '\u{a0}']), &text[start..]);
+        let before = text[..start].trim_matches([' ', 'T', 't', ',', '_', '-', '\u{a0}']);
+        let clock = &text[start..];
         // As C and Java write a date, the year comes last: `Fri Mar 14 08:00:00 GMT+01:00 2025`.
         let is_year = |year: &str| year.len() == 4 && year.bytes().all(|byte| byte.is_ascii_digit());
         if let Some((clock, year)) = clock.rsplit_once(' ').filter(|(_, year)| !before.is_empty() && is_year(year)) {

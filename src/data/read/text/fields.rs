@@ -98,14 +98,16 @@ impl Splitter {
         let quotes = self.quotes.get_or_insert_with(build);
         quotes.reset();
         self.unquoted.resize(rest.len() + 1, 0);
-        let (mut start, mut end) = (0, 0);
+        let mut start = 0;
+        let mut end = 0;
         loop {
             if start == end {
                 // A quote still opens a field after a space.
                 rest = &rest[rest.iter().take_while(|&&byte| byte == b' ' && self.delimiter != b' ').count()..];
             }
             let (result, read, written) = quotes.read_field(rest, &mut self.unquoted[end..]);
-            (rest, end) = (&rest[read..], end + written);
+            rest = &rest[read..];
+            end += written;
             match result {
                 ReadFieldResult::Field { .. } => self.ranges.push(std::mem::replace(&mut start, end)..end),
                 ReadFieldResult::InputEmpty => {}

@@ -56,10 +56,13 @@ impl Lines {
     pub fn take_while(&mut self, mut take: impl FnMut(&[u8]) -> Option<usize>) {
         let mut rest = &self.buffer[self.at.position..self.filled];
         if self.at.after_return && rest.first() == Some(&b'\n') {
-            (rest, self.at.after_return) = (&rest[1..], false);
+            rest = &rest[1..];
+            self.at.after_return = false;
         }
         while let Some(length) = take(rest) {
-            (rest, self.at.number, self.at.after_return) = (&rest[length..], self.at.number + 1, false);
+            rest = &rest[length..];
+            self.at.number += 1;
+            self.at.after_return = false;
         }
         self.at.position = self.filled - rest.len();
     }
@@ -80,7 +83,8 @@ impl Lines {
     fn fill(&mut self) -> io::Result<bool> {
         if !self.keep {
             self.buffer.copy_within(self.at.position..self.filled, 0);
-            (self.filled, self.at.position) = (self.filled - self.at.position, 0);
+            self.filled -= self.at.position;
+            self.at.position = 0;
         }
         self.buffer.resize(self.buffer.len().max(self.filled + READ_BYTES), 0);
         while !self.ended {
@@ -116,7 +120,10 @@ impl Lines {
 
     /// Where a line with a quote at `first` ends, and how many line breaks lie within its quotes.
     fn end_of_quoted(&mut self, first: usize) -> io::Result<(Option<(usize, u8)>, u64)> {
-        let (mut from, mut inside, mut breaks, mut first_end) = (first, false, 0, None);
+        let mut from = first;
+        let mut inside = false;
+        let mut breaks = 0;
+        let mut first_end = None;
         while let Some((offset, byte)) = self.seek(from)? {
             from = offset + 1;
             let line = &self.buffer[self.at.position..];
@@ -147,11 +154,14 @@ impl Lines {
             self.at.position += 1;
             end = self.seek(0)?;
         }
-        let (mut quoted, mut breaks) = (false, 0);
+        let mut quoted = false;
+        let mut breaks = 0;
         if let Some((first, b'"')) = end {
-            (quoted, (end, breaks)) = (true, self.end_of_quoted(first)?);
+            quoted = true;
+            (end, breaks) = self.end_of_quoted(first)?;
         }
-        let (start, number) = (self.at.position, self.at.number + 1);
+        let start = self.at.position;
+        let number = self.at.number + 1;
         let length = end.map_or(self.filled - start, |(offset, _)| offset);
         self.at = Mark {
             position: start + length + usize::from(end.is_some()),

@@ -145,7 +145,8 @@ mod tests {
 
     #[test]
     fn spellings_give_their_values() {
-        let (point, comma) = (Some(Decimal::Point), Some(Decimal::Comma));
+        let point = Some(Decimal::Point);
+        let comma = Some(Decimal::Comma);
         for (decimal, text, expected) in [
             (point, "1,234.5", Value::Number(1234.5)),
             (comma, "1.234,5", Value::Number(1234.5)),

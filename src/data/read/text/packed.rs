@@ -74,7 +74,10 @@ impl Packed {
     /// Since the midnight before the first. NaN if it is no such time.
     pub fn seconds(&mut self, number: f64) -> f64 {
         let whole = number as u64;
-        let (date, hours, minutes, seconds) = (whole / 1_000_000, whole / 10_000 % 100, whole / 100 % 100, whole % 100);
+        let date = whole / 1_000_000;
+        let hours = whole / 10_000 % 100;
+        let minutes = whole / 100 % 100;
+        let seconds = whole % 100;
         let (last, days) = self.last.unwrap_or((date, 0));
         let is_time = (0.0..1e14).contains(&number) && hours < 24 && minutes < 60 && seconds < 60;
         let step = if self.last.is_some() && last == date { Some(0) } else { days_between(last, date) };
@@ -108,7 +111,8 @@ mod tests {
         ) {
             let times = (0..400).map(|k| start_s + k * step_s);
             let pack = |time_s| jiff::Timestamp::from_second(time_s).unwrap().strftime(format).to_string().parse().unwrap();
-            let (numbers, mut packed): (Vec<f64>, _) = (times.clone().map(pack).collect(), Packed::default());
+            let numbers: Vec<f64> = times.clone().map(pack).collect();
+            let mut packed = Packed::default();
             let seconds: Vec<f64> = numbers.iter().map(|&number| packed.seconds(number)).collect();
             prop_assert!(seconds.windows(2).all(|pair| (pair[1] - pair[0] - step_s as f64).abs() < 1e-9));
             prop_assert!(Packed::explains(&numbers) && !Packed::explains(&times.map(|time| time as f64).collect::<Vec<_>>()));

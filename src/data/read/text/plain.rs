@@ -8,15 +8,18 @@ const POWERS_OF_TEN: [f64; 16] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1
 #[inline(always)]
 fn number(bytes: &[u8]) -> Option<(f64, usize)> {
     let negative = bytes.first() == Some(&b'-');
-    let (mut end, mut digits) = (usize::from(negative), 0u64);
+    let mut end = usize::from(negative);
+    let mut digits = 0u64;
     let mut take_digits = |end: &mut usize| {
         let start = *end;
         while let Some(digit @ 0..=9) = bytes.get(*end).map(|byte| byte.wrapping_sub(b'0')) {
-            (digits, *end) = (digits.wrapping_mul(10).wrapping_add(digit.into()), *end + 1);
+            digits = digits.wrapping_mul(10).wrapping_add(digit.into());
+            *end += 1;
         }
         *end - start
     };
-    let (whole, mut places) = (take_digits(&mut end), 0);
+    let whole = take_digits(&mut end);
+    let mut places = 0;
     if bytes.get(end) == Some(&b'.') {
         end += 1;
         places = take_digits(&mut end);
@@ -69,11 +72,13 @@ impl Plain {
     /// Reads the row at the start of `bytes`, and gives its length with its line end.
     #[inline]
     pub fn row(&mut self, bytes: &[u8]) -> Option<usize> {
-        let (mut rest, last) = (bytes, self.fields.len() - 1);
+        let mut rest = bytes;
+        let last = self.fields.len() - 1;
         for (index, (field, long)) in self.fields.iter_mut().enumerate() {
             let length = if let Field::Number(place) = *field {
                 let (value, length) = if *long { any_number(rest)? } else { number(rest)? };
-                (self.values[place], *long) = (value, length > 16);
+                self.values[place] = value;
+                *long = length > 16;
                 length
             } else {
                 let length =

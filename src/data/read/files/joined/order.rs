@@ -49,7 +49,8 @@ fn by_dates(parts: &mut [Survey], name: &str) -> Result<Order> {
     parts.sort_by(|a, b| date_s(a).total_cmp(&date_s(b)));
     for k in 1..parts.len() {
         let (before, after) = parts.split_at_mut(k);
-        let (earlier, later) = (&before[k - 1], &mut after[0]);
+        let earlier = &before[k - 1];
+        let later = &mut after[0];
         later.offset_s = dated_offset_s(earlier, later);
         // Time runs on where summer time ends, as within one file.
         let second_half_s = 0.5 * (earlier.start_s() + earlier.end_s())..=earlier.end_s();
@@ -83,7 +84,8 @@ fn by_dates(parts: &mut [Survey], name: &str) -> Result<Order> {
 /// Adds days to a time of day where a part then follows on from the one before it by name.
 fn pass_midnights(parts: &mut [Survey]) {
     for k in 1..parts.len() {
-        let (earlier, later) = (&parts[k - 1], &parts[k]);
+        let earlier = &parts[k - 1];
+        let later = &parts[k];
         let days = ((earlier.end_s() - later.own_span().start_s) / DAY_S).round();
         let wait_s = later.own_span().start_s + days * DAY_S - earlier.end_s();
         let follows = wait_s.abs() <= FOLLOWING_STEPS * step_s(earlier, later);

@@ -51,7 +51,8 @@ fn other_voltage_note(parts: &[Survey]) -> Option<Warning> {
     let with_voltage = || parts.iter().filter(|part| part.voltage_range().1 > 0.0);
     let low = with_voltage().min_by(|a, b| a.voltage_range().1.total_cmp(&b.voltage_range().1))?;
     let high = with_voltage().max_by(|a, b| a.voltage_range().0.total_cmp(&b.voltage_range().0))?;
-    let (low_v, high_v) = (low.voltage_range().1, high.voltage_range().0);
+    let low_v = low.voltage_range().1;
+    let high_v = high.voltage_range().0;
     let message = format!(
         "the voltage is about {low_v:.2} V in {} and {high_v:.2} V in {}, so they may be of different batteries, or \
          in different units",
@@ -177,7 +178,8 @@ impl Joined {
 
     pub fn warnings(&self) -> Vec<Warning> {
         let used = self.used();
-        let (first, last) = (used[0].name(), used[used.len() - 1].name());
+        let first = used[0].name();
+        let last = used[used.len() - 1].name();
         let message = match used.len() {
             1 => format!("{first} has all the rows of the other parts"),
             count => {

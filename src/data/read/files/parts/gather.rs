@@ -105,7 +105,8 @@ impl Search {
 
     fn visit(&mut self, entry: Entry, sheet: Option<&str>) {
         if let Err(cause) = self.try_visit(&entry, sheet) {
-            let (skipped_place, place) = (self.list.skipped.len(), self.list.parts.len());
+            let skipped_place = self.list.skipped.len();
+            let place = self.list.parts.len();
             self.without_table.push(WithoutTable { location: entry.location, skipped_place, place });
             self.list.skipped.push(Skipped { name: entry.name, is_sheet: entry.is_sheet, size: entry.size, cause });
         }

@@ -111,7 +111,8 @@ impl Stream {
             is_explicit: false,
         });
         let Some((column, place)) = self.selection.mode.as_ref().zip(self.places.mode) else { return of_format };
-        let (mut modes, values) = (Modes::default(), &self.pending.values);
+        let mut modes = Modes::default();
+        let values = &self.pending.values;
         modes.add(&values[0], &values[place]);
         if !modes.is_unsigned() {
             return modes.sign().map(|discharge| by(discharge, &column.title)).or(of_format);

@@ -124,7 +124,9 @@ impl Stream {
         batch_values: usize,
         has_flags: bool,
     ) -> Result<Self> {
-        let (name, live, places) = (rows.table.name.clone(), batch_values == 1, selection.places());
+        let name = rows.table.name.clone();
+        let live = batch_values == 1;
+        let places = selection.places();
         let columns = 1 + selection.values().count() - usize::from(places.bms_soc.is_some());
         // The first batch settles the conventions, so monitored columns shorten it only where they are many.
         let columns = (columns - places.monitored.len()).max(columns / 8);
@@ -236,7 +238,9 @@ impl Stream {
 
     /// Takes the new rows to SI units, without sentinels, and drops those that lack a time or a current.
     fn prepare(&mut self) -> Result<()> {
-        let (batch, from, voltages) = (&mut self.pending, self.ready, self.selection.voltages.len());
+        let batch = &mut self.pending;
+        let from = self.ready;
+        let voltages = self.selection.voltages.len();
         if voltages > 0 {
             self.wraps_at = self.wraps_at.or_else(|| wrap::find(&batch.values[0][from..], &batch.values[1][from..]));
         }
@@ -358,7 +362,8 @@ impl Stream {
 
     /// From dates, from a time that is a Unix time or a day number, or from the column that dates the time.
     fn epoch(&self, time_s: f64) -> Option<Epoch> {
-        let (unit, origin) = (self.selection.time.unit, self.time_origin.unwrap_or(0.0));
+        let unit = self.selection.time.unit;
+        let origin = self.time_origin.unwrap_or(0.0);
         let is_counted = self.rows.clock_kind().is_none();
         let to_s = |time: f64| if is_counted { unit.to_si(time - origin) } else { time };
         let origin_s = unit.to_si(origin);

@@ -123,7 +123,8 @@ impl<R: Read> Records<R> {
     fn read_object(&mut self) -> io::Result<bool> {
         self.line.clear();
         let mut depth = 0;
-        let (mut in_string, mut is_escaped) = (false, false);
+        let mut in_string = false;
+        let mut is_escaped = false;
         for byte in self.reader.by_ref().bytes() {
             let byte = byte?;
             self.line.push(byte);
@@ -167,7 +168,9 @@ fn may_be_row(line: &[u8]) -> bool {
 /// Whether the first lines have more messages than rows of a table.
 fn has_message_lines(start: &mut Replay) -> io::Result<bool> {
     let mut records = Records::new(start, Framing::Lines);
-    let (mut rows, mut messages, mut objects) = (0, 0, 0);
+    let mut rows = 0;
+    let mut messages = 0;
+    let mut objects = 0;
     let mut starts_with_message = None;
     let mut has_numbers = false;
     while rows + messages < TELLING_LINES && records.count < MOST_BANNER_LINES {
