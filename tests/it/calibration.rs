@@ -106,13 +106,14 @@ fn a_temperature_that_falls_with_the_soc_is_not_left_out_with_it() {
 #[test]
 fn two_branches_of_the_ocv_give_its_middle_and_the_hysteresis() {
     let desk = Desk::new();
-    desk.write("both.csv", "soc,ocv_charge_v,ocv_discharge_v\n0,3.19,3.17\n1,4.19,4.17\n");
-    desk.write("up.csv", "soc,ocv\n0,3.19\n0.5,3.69\n1,4.19\n");
-    desk.write("down.csv", "soc,ocv\n0,3.17\n1,4.17\n");
-    desk.ok("synth --out log.csv --set synth.hysteresis_v=0.01");
+    // The branches have a slow test's polarisation in them, so the fit starts at 15 mV and must find 10.
+    desk.write("both.csv", "soc,ocv_charge_v,ocv_discharge_v\n0,3.195,3.165\n1,4.195,4.165\n");
+    desk.write("up.csv", "soc,ocv\n0,3.195\n0.5,3.695\n1,4.195\n");
+    desk.write("down.csv", "soc,ocv\n0,3.165\n1,4.165\n");
+    desk.ok("synth --out log.csv --duration 6h --set synth.droop_w_per_hz=1500 --set synth.hysteresis_v=0.01");
     for ocv in ["--ocv both.csv", "--ocv down.csv --ocv up.csv"] {
         let found = desk.json(&format!("calibrate log.csv {ocv} --capacity 60 --soc0 0.55 --save model.json"));
-        assert!(holds(&found["hysteresis_v"], 0.01, 0.05), "{found}");
+        assert!(holds(&found["hysteresis_v"], 0.01, 0.002), "{found}");
         let saved: Value = serde_json::from_str(&desk.read("model.json")).unwrap();
         assert_within_pct([number(&saved["ocv"][0][1])], [3.18], [1e-9]);
     }

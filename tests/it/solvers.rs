@@ -11,19 +11,36 @@ pub fn built_in() -> Vec<&'static str> {
     all.into_iter().filter_map(|(name, built)| built.then_some(name)).collect()
 }
 
-/// How a solver ended and what it spent. Round-off moves both, so a value that is near the usual one is written as that.
-fn work(solver: &str, outcome: &ecmfit::SolverOutcome) -> String {
-    let (ends, usual) = match solver {
-        "trust-region" => ("small_step or round_off", [0, 380, 0]),
-        "ipopt" => ("small_gradient", [540, 390, 320]),
-        _ => ("small_reduction or small_step", [210, 800, 0]),
+/// How a solver ends on the seeded log, and what it spends.
+struct Work {
+    terminations: &'static [&'static str],
+    jacobians: f64,
+    hessians: f64,
+    most_residuals: usize,
+}
+
+/// Changing the log in its last digits moves the counts of derivatives by up to 6 %, so they must hold within 10 %. The last line
+/// searches work on round-off, which moves the count of residuals by up to 60 %, so that has only a ceiling.
+fn assert_usual_work(solver: &str, outcome: &ecmfit::SolverOutcome) {
+    let usual = match solver {
+        "trust-region" => {
+            Work { terminations: &["small_step", "round_off"], jacobians: 360.0, hessians: 0.0, most_residuals: 0 }
+        }
+        "ipopt" => Work { terminations: &["small_gradient"], jacobians: 395.0, hessians: 325.0, most_residuals: 1100 },
+        _ => Work {
+            terminations: &["small_reduction", "small_step"],
+            jacobians: 800.0,
+            hessians: 0.0,
+            most_residuals: 350,
+        },
     };
-    let counts = [outcome.counts.residuals, outcome.counts.jacobians, outcome.counts.hessians];
-    assert_eq!(outcome.evaluations, counts[0] + counts[1]);
-    let is_near = |k: usize| 5 * counts[k].min(usual[k]) >= 3 * counts[k].max(usual[k]);
-    let [residuals, jacobians, hessians] = [0, 1, 2].map(|k| if is_near(k) { usual[k] } else { counts[k] });
-    let termination = if ends.contains(&outcome.termination) { ends } else { &outcome.termination };
-    format!("termination = {termination}\nresiduals ~ {residuals}\njacobians ~ {jacobians}\nhessians ~ {hessians}\n")
+    let counts = outcome.counts;
+    let is_near = |count: usize, usual: f64| (count as f64 - usual).abs() <= 0.1 * usual;
+    assert!(usual.terminations.contains(&outcome.termination.as_str()), "{solver}: {}", outcome.termination);
+    assert!(is_near(counts.jacobians, usual.jacobians), "{solver}: {counts:?}");
+    assert!(is_near(counts.hessians, usual.hessians), "{solver}: {counts:?}");
+    assert!(counts.residuals <= usual.most_residuals, "{solver}: {counts:?}");
+    assert_eq!(outcome.evaluations, counts.residuals + counts.jacobians);
 }
 
 #[test]
@@ -33,7 +50,8 @@ fn each_solver_is_accurate_on_seeded_data() {
             estimator("paper-case1", &["synth.seed=4", &format!("solver.name={solver}")]).demo().unwrap().estimate;
         assert!(estimate.is_usable() && estimate.solver.name.starts_with(solver));
         assert_within_pct(values(&estimate), TRUTH, LIMITS_PCT);
-        snapshot_with(&format!("solver-{solver}"), &estimate, &work(solver, &estimate.solver));
+        snapshot(&format!("solver-{solver}"), &estimate);
+        assert_usual_work(solver, &estimate.solver);
     }
 }
 

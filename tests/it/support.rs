@@ -146,16 +146,10 @@ pub fn assert_within_pct<const N: usize>(actual: [f64; N], expected: [f64; N], l
 
 /// Pins an estimate to few enough digits that it holds on any processor.
 pub fn snapshot(name: &str, estimate: &Estimate) {
-    snapshot_with(name, estimate, "");
-}
-
-/// The same, with more lines.
-pub fn snapshot_with(name: &str, estimate: &Estimate, more: &str) {
     let mut text: String =
         estimate.parameters.iter().map(|p| format!("{} = {:.3e} +- {:.0e}\n", p.name, p.value, p.std_error)).collect();
     text += &format!("rmse_v = {:.2e}\n", estimate.fit.rmse_v);
     text.extend(estimate.branches.iter().map(|search| format!("branches = {}\n", search.n)));
-    text += more;
     insta::with_settings!({ snapshot_path => "../../snapshots", prepend_module_to_snapshot => false, omit_expression => true }, {
         insta::assert_snapshot!(name, text);
     });
