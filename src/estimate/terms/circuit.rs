@@ -1,4 +1,8 @@
-//! The circuit's term. Its weights are the features that a solver moves.
+//! The circuit's term.
+//!
+//! A linear circuit's drop is a weighted sum of fixed columns: the response of a unit RC branch for each time constant of
+//! the grid, the current (a series resistor) and the charge (a series capacitor). The weights are functions of the
+//! parameters that the solver moves. Any other circuit is simulated, and its columns are given row by row.
 
 use std::ops::Range;
 
@@ -16,13 +20,13 @@ pub enum CircuitColumns {
 }
 
 impl CircuitColumns {
-    /// The responses wherever they can stand for the circuit. Euler's branches are sums of fixed
-    /// ones only if every step is the same.
+    /// The responses if they can stand for the circuit, and otherwise a placeholder for its simulation.
     pub fn for_log(log: &PreparedLog) -> Self {
         if Self::compresses(log) { Self::Responses } else { Self::not_yet_simulated(log) }
     }
 
-    /// Whether those are the responses.
+    /// Whether the responses can stand for the circuit. It must be linear, and forward Euler's branches are sums of
+    /// fixed ones only if every step is the same.
     pub fn compresses(log: &PreparedLog) -> bool {
         let steps_suit = log.current.rule != Discretisation::Euler || log.grid.is_euler_for(log.sampling.even_s);
         log.settings.circuit.is_linear() && steps_suit
@@ -33,7 +37,7 @@ impl CircuitColumns {
         Self::Simulated(vec![log.whole.current_a.clone()])
     }
 
-    /// Which column is the current, in those of [`for_log`](Self::for_log).
+    /// The index of the current among the columns of [`for_log`](Self::for_log).
     pub fn current(&self, log: &PreparedLog) -> usize {
         match self {
             Self::Responses => log.grid.taus_s().len(),
@@ -48,7 +52,7 @@ impl CircuitColumns {
         }
     }
 
-    /// Whether they go on from a stretch's history. A simulation starts each from rest.
+    /// Whether the columns go on from the current before a stretch. A simulation starts each stretch from rest.
     pub(super) fn carries_history(&self) -> bool {
         matches!(self, Self::Responses)
     }
@@ -62,7 +66,8 @@ impl CircuitColumns {
                 Box::new(Responses { stretch, branches })
             }
             Self::Simulated(columns) => {
-                Box::new(Simulated(columns.iter().map(|column| &column[stretch.rows.clone()]).collect()))
+                let in_stretch = columns.iter().map(|column| &column[stretch.rows.clone()]).collect();
+                Box::new(Simulated(in_stretch))
             }
         }
     }
@@ -73,17 +78,19 @@ pub fn for_each_response(log: &PreparedLog, stretch: &Stretch, mut visit: impl F
     const ROWS: usize = 64;
     let mut term = CircuitColumns::Responses.term(log, stretch);
     let count = term.columns();
-    let width = padded(term.columns()) + PAD;
+    let width = padded(count) + PAD;
     let mut buffer = Buffer::zeros(ROWS * width);
     for first in (0..stretch.len()).step_by(ROWS) {
         let samples = first..stretch.len().min(first + ROWS);
         let rows = &mut buffer[..samples.len() * width];
         term.write(samples.clone(), Rows::new(rows, width));
-        samples.zip(rows.chunks_exact(width)).for_each(|(sample, row)| visit(sample, &row[..count]));
+        for (sample, row) in samples.zip(rows.chunks_exact(width)) {
+            visit(sample, &row[..count]);
+        }
     }
 }
 
-/// The weights of those responses, for the circuit with these values.
+/// The weights of the [responses](CircuitColumns::Responses), for these values of the circuit's parameters.
 pub fn response_weights<D: Scalar>(log: &PreparedLog, values: &[D]) -> Vec<D> {
     let mut ladder = Ladder::new(log.grid.clone());
     let mut weights = vec![D::zero(); log.grid.taus_s().len() + 2];

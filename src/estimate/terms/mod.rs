@@ -1,19 +1,19 @@
-//! Layer 3: what the voltage drop is a sum of.
+//! Layer 3: the terms whose sum is the voltage drop (the OCV less the terminal voltage).
 //!
 //! A term has columns, which depend on a stretch's inputs and on no parameter. The circuit weights
-//! its columns by generic functions of the parameters. The weights of the other terms are free, and
-//! are each stretch's own unknowns. A logger adds columns beside the circuit's, and a `Lens` on their weights.
+//! its columns by generic functions of the parameters. The weights of the other terms are free in each
+//! stretch: they are its nuisance parameters. A logger adds columns beside the circuit's, and a `LoggerMap` on their weights.
 
 mod circuit;
 mod drift;
 mod initial_states;
-mod lens;
+mod logger_map;
 mod neighbours;
 mod ocv;
 mod sum;
 mod term;
 
 pub use circuit::{CircuitColumns, for_each_response, response_weights};
-pub use lens::{Lens, Optics};
+pub use logger_map::{Lens, Optics};
 pub use ocv::OcvSegments;
 pub use sum::{CHUNK, Terms};

@@ -1,4 +1,7 @@
 //! The correction of the OCV: an offset, a slope against charge, and hat functions of the charge.
+//!
+//! Together they are a hierarchical basis for a piecewise-linear function of the charge. Each halving of the segments
+//! adds a hat function at the middle of every segment, so the columns of fewer segments are the first of those of more.
 
 use std::ops::Range;
 
@@ -10,11 +13,10 @@ use crate::estimate::settings::{MAX_OCV_SEGMENTS, OcvCorrection};
 use crate::numeric::dot;
 use crate::numeric::simd::{Rows, kernel, lanes, padded, store};
 
-/// Each segment needs about this many samples to stand on.
+/// Each segment needs about this many samples to be determined.
 const SAMPLES_PER_SEGMENT: usize = 32;
 
-/// The number of straight pieces of the correction: 1, 2, 4 and so on. Each halving adds hats, so
-/// the columns of fewer segments are the first of those of more.
+/// The number of straight pieces of the correction: 1, 2, 4 and so on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct OcvSegments {
     halvings: usize,
@@ -23,12 +25,12 @@ pub struct OcvSegments {
 impl OcvSegments {
     pub const ONE: Self = Self { halvings: 0 };
 
-    /// As many as there can be within `count`.
+    /// The largest allowed number of segments that does not exceed `count`, and at least one.
     pub fn at_most(count: usize) -> Self {
         Self { halvings: count.clamp(1, MAX_OCV_SEGMENTS).ilog2() as usize }
     }
 
-    /// The most that a stretch can carry.
+    /// The most segments that a stretch has enough samples for.
     pub fn room_in(stretch: &Stretch) -> Self {
         Self::at_most(stretch.len() / SAMPLES_PER_SEGMENT)
     }
@@ -37,12 +39,12 @@ impl OcvSegments {
         1 << self.halvings
     }
 
-    /// Its place in [`and_fewer`](Self::and_fewer).
+    /// The position of this number of segments in the sequence 1, 2, 4 and so on.
     pub fn index(self) -> usize {
         self.halvings
     }
 
-    /// From one segment up to these.
+    /// Every number of segments from one up to this.
     pub fn and_fewer(self) -> impl Iterator<Item = Self> {
         (0..=self.halvings).map(|halvings| Self { halvings })
     }
@@ -51,13 +53,14 @@ impl OcvSegments {
 pub struct OcvTerm<'a> {
     arch: Arch,
     charge_as: &'a [f64],
-    /// How many columns come before the hats: none, the offset, or the offset and the slope.
-    straight: usize,
-    finest: OcvSegments,
+    /// How many columns come before the hat functions: none, the offset, or the offset and the slope.
+    linear_columns: usize,
+    max_segments: OcvSegments,
     shapes: Shapes,
 }
 
-/// Each column as `max(0, 1 - |steepness q - middle|) + slope q`, one form that suits a vector.
+/// Each column as `max(0, 1 - |steepness q - middle|) + slope q`, where `q` is the charge. With one form for
+/// the offset, the slope and the hat functions, a vector kernel computes them all at once.
 #[derive(Default)]
 struct Shapes {
     count: usize,
@@ -66,10 +69,32 @@ struct Shapes {
     slope: Vec<f64>,
 }
 
-/// With no steepness, a hat whose middle lies here is zero everywhere.
-const OUT_OF_REACH: f64 = 2.0;
+/// With a steepness of 0, this `middle` makes the hat function 0 everywhere.
+const NO_HAT: f64 = 2.0;
 
 impl Shapes {
+    fn push_constant(&mut self) {
+        self.push(0.0, 0.0, 0.0);
+    }
+
+    fn push_charge(&mut self) {
+        self.push(0.0, NO_HAT, 1.0);
+    }
+
+    fn push_zero(&mut self) {
+        self.push(0.0, NO_HAT, 0.0);
+    }
+
+    /// Adds the hat function that peaks at `knot`, where a range of charge is cut into `segments`.
+    fn push_hat(&mut self, [low_as, high_as]: [f64; 2], segments: usize, knot: usize) {
+        if high_as > low_as {
+            let steepness = segments as f64 / (high_as - low_as);
+            self.push(steepness, steepness * low_as + knot as f64, 0.0);
+        } else {
+            self.push_zero();
+        }
+    }
+
     fn push(&mut self, steepness: f64, middle: f64, slope: f64) {
         if self.count == self.slope.len() {
             for lanes in [&mut self.steepness, &mut self.middle, &mut self.slope] {
@@ -84,39 +109,35 @@ impl Shapes {
 }
 
 impl<'a> OcvTerm<'a> {
-    pub fn new(log: &PreparedLog, stretch: &'a Stretch<'a>, finest: OcvSegments) -> Self {
+    pub fn new(log: &PreparedLog, stretch: &'a Stretch<'a>, max_segments: OcvSegments) -> Self {
         let correction = log.settings.fit.ocv_correction;
         let mut shapes = Shapes::default();
-        // No charge is known to have moved in a gap, so after one there is always an offset.
+        // The charge that moved in a gap is unknown, so after one there is always an offset.
         if correction >= OcvCorrection::Offset || stretch.history.after_gap {
-            shapes.push(0.0, 0.0, 0.0);
+            shapes.push_constant();
         }
         if correction >= OcvCorrection::Linear {
-            shapes.push(0.0, OUT_OF_REACH, 1.0);
+            shapes.push_charge();
         }
-        let straight = shapes.count;
-        let finest = finest.min(OcvSegments::room_in(stretch));
-        let [low, high] = stretch.charge_range_as;
-        for segments in finest.and_fewer().map(OcvSegments::count) {
+        let linear_columns = shapes.count;
+        let max_segments = max_segments.min(OcvSegments::room_in(stretch));
+        for segments in max_segments.and_fewer().map(OcvSegments::count) {
+            // The even knots already have hat functions from fewer segments.
             for knot in (1..segments).step_by(2) {
-                let steepness = segments as f64 / (high - low);
-                match high > low {
-                    true => shapes.push(steepness, steepness * low + knot as f64, 0.0),
-                    false => shapes.push(0.0, OUT_OF_REACH, 0.0),
-                }
+                shapes.push_hat(stretch.charge_range_as, segments, knot);
             }
         }
-        Self { arch: log.arch, charge_as: &stretch.charge_as, straight, finest, shapes }
+        Self { arch: log.arch, charge_as: &stretch.charge_as, linear_columns, max_segments, shapes }
     }
 
-    /// What this stretch has room for, of the segments that are wanted.
+    /// The `wanted` segments, or as many as this stretch has room for.
     pub fn segments(&self, wanted: OcvSegments) -> OcvSegments {
-        wanted.min(self.finest)
+        wanted.min(self.max_segments)
     }
 
-    /// How many of the leading columns make those segments.
-    pub fn columns_of(&self, wanted: OcvSegments) -> usize {
-        self.straight + self.segments(wanted).count() - 1
+    /// The number of leading columns that make up the `wanted` segments.
+    pub fn column_count(&self, wanted: OcvSegments) -> usize {
+        self.linear_columns + self.segments(wanted).count() - 1
     }
 
     /// The sum of the leading columns, with these weights, at some charges.

@@ -11,11 +11,11 @@ use super::term::Term;
 use crate::estimate::prepare::{PreparedLog, Stretch};
 use crate::numeric::simd::{Buffer, Rows};
 
-/// So many rows are generated at a time. They stay in the first-level cache.
+/// The number of rows that are generated at a time. That many stay in the first-level cache.
 pub const CHUNK: usize = 64;
 
-/// The columns are the stretch's own unknowns, then the circuit's and the logger's, which all stretches share. The OCV correction is the last of
-/// the own ones, so that leaving out its finer segments shortens them.
+/// The columns of one stretch. Its nuisance columns come first, and then the circuit's and the logger's, whose weights all
+/// stretches share. The OCV correction is the last nuisance term, so that fewer segments only cut columns off the end.
 pub struct Terms<'a> {
     samples: usize,
     pub initial_states: InitialStates<'a>,
@@ -26,21 +26,21 @@ pub struct Terms<'a> {
 }
 
 impl<'a> Terms<'a> {
-    /// The logger's columns go `reach` rows each way.
+    /// The logger's columns go `neighbour_rows` rows each way, and the OCV correction has up to `max_segments`.
     pub fn new(
         log: &PreparedLog,
         stretch: &'a Stretch<'a>,
         circuit: &'a CircuitColumns,
-        reach: usize,
-        finest: OcvSegments,
+        neighbour_rows: usize,
+        max_segments: OcvSegments,
     ) -> Self {
         Self {
             samples: stretch.len(),
             initial_states: InitialStates::new(log, stretch, circuit.carries_history()),
             drift: Drift::new(log, stretch),
-            ocv: OcvTerm::new(log, stretch, finest),
+            ocv: OcvTerm::new(log, stretch, max_segments),
             circuit: circuit.term(log, stretch),
-            neighbours: Neighbours { current_a: stretch.current_a, reach },
+            neighbours: Neighbours { current_a: stretch.current_a, rows_each_way: neighbour_rows },
         }
     }
 
@@ -52,23 +52,25 @@ impl<'a> Terms<'a> {
         self.initial_states.columns()..self.initial_states.columns() + self.drift.columns()
     }
 
-    /// The offset comes first, if there is any column.
+    /// The columns of the OCV correction with these segments. The first, if there is any, is the offset.
     pub fn ocv_columns(&self, segments: OcvSegments) -> Range<usize> {
-        self.drift_columns().end..self.drift_columns().end + self.ocv.columns_of(segments)
+        let first = self.drift_columns().end;
+        first..first + self.ocv.column_count(segments)
     }
 
-    /// How many of the leading columns are own unknowns, with so many segments of the OCV correction.
+    /// The number of nuisance columns, which are the leading ones, with these segments of the OCV correction.
     pub fn own_columns(&self, segments: OcvSegments) -> usize {
         self.ocv_columns(segments).end
     }
 
+    /// The circuit's and the logger's columns.
     pub fn shared_columns(&self) -> Range<usize> {
         let first = self.drift_columns().end + self.ocv.columns();
         first..first + self.circuit.columns() + self.neighbours.columns()
     }
 
     /// Calls `visit` with each run of samples and its rows, which are `width` long.
-    /// What lies past the terms' columns is the visitor's to fill, and is finite until it does.
+    /// The visitor may fill the entries past the terms' columns. Until it does, they are arbitrary but finite.
     pub fn for_each_chunk(mut self, width: usize, mut visit: impl FnMut(Range<usize>, &mut [f64])) {
         let mut buffer = Buffer::zeros(CHUNK * width);
         for first in (0..self.samples).step_by(CHUNK) {
