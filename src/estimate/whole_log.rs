@@ -1,4 +1,7 @@
-//! What comes before the [fit](super::fit): how a log was recorded, as far as all of its cells or windows share that.
+//! The steps around the [fit](super::fit) that concern a whole log, and the entry points for a log of one cell.
+//!
+//! Before the fit, the log is screened and its current is repaired, which all cells and windows share. The search for the
+//! logger needs a linear circuit, so for a nonlinear one the default circuit stands in during that search.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -10,17 +13,18 @@ use super::pack::{fit_pack, from_pack};
 use super::plain_logger::fit_cells_plain_in_doubt;
 use super::prepare::{CurrentLogger, History, PreparedLog, Screened, VoltageLogger, grid_for};
 use super::profile::add_profiles;
-use super::select::{FrozenFit, best_rule};
+use super::select::{FrozenFit, best_discretisation};
 use super::settings::{Constraints, ModelConfig, PackFit, Settings, unused};
 use crate::data::Log;
 use crate::error::FitError;
 use crate::model::logger::Filter;
 use crate::model::{Circuit, Discretisation, Elements};
 
-/// A filter that is fainter than this may be only what the stand-in makes of a nonlinear element.
-const FAINT_BESIDE_STAND_IN: f64 = 0.05;
+/// A filter that is found with the stand-in circuit must be stronger than this. A fainter one may only be imitating
+/// the nonlinear element.
+const MIN_STAND_IN_FILTER: f64 = 0.05;
 
-/// Screens a log, finds how its current was recorded, and repairs that. Its warnings gain what was left out.
+/// Screens a log, finds how its current was recorded, and repairs that. The log gains warnings on what was left out.
 pub(crate) fn repaired<'a>(settings: &Settings, log: &'a Log) -> (CurrentLogger, Cow<'a, Log>) {
     match Screened::new(settings, log, log.origin_s()) {
         Screened { log: Cow::Borrowed(log), .. } => with_current_repaired(settings, log),
@@ -34,44 +38,53 @@ pub(crate) fn repaired<'a>(settings: &Settings, log: &'a Log) -> (CurrentLogger,
 
 fn with_current_repaired<'a>(settings: &Settings, log: &'a Log) -> (CurrentLogger, Cow<'a, Log>) {
     let sampling = log.sampling();
-    // A pack's own voltage is read with its current, and its cells' may not be.
-    let of_pack = from_pack(log).map(|(channel, _)| Log { channels: vec![channel], ..log.current_only(0..log.len()) });
-    let mut current = CurrentLogger::find(settings, of_pack.as_ref().unwrap_or(log), sampling.median_s);
+    // A pack's voltage is read at the same time as its current, and its cells' voltages may not be.
+    let pack_log = from_pack(log).map(|(channel, _)| Log { channels: vec![channel], ..log.current_only(0..log.len()) });
+    let mut current = CurrentLogger::find(settings, pack_log.as_ref().unwrap_or(log), sampling.median_s);
     let log = current.repair(log);
-    let is_open = settings.finds_logger() && settings.model.discretisation.is_none() && !log.sign_unknown;
-    if sampling.is_irregular && is_open {
-        let witness = of_pack.as_ref().map_or(Cow::Borrowed(&*log), |of_pack| current.repair(of_pack));
-        current.rule = best_rule(&for_finding(settings), &witness, current);
+    let chooses_discretisation =
+        settings.finds_logger() && settings.model.discretisation.is_none() && !log.sign_unknown;
+    if sampling.is_irregular && chooses_discretisation {
+        let reference_log = match &pack_log {
+            Some(pack_log) => current.repair(pack_log),
+            None => Cow::Borrowed(&*log),
+        };
+        current.rule = best_discretisation(&logger_search_settings(settings), &reference_log, current);
     }
     (current, log)
 }
 
-/// One cell's logger: for later fits, and for the user.
+/// One cell's estimated logger.
 #[derive(Clone)]
 pub(crate) struct FoundLogger {
+    /// The logger as later fits take it.
     pub for_fits: VoltageLogger,
+    /// The logger as it is reported to the user.
     pub summary: Logger,
 }
 
 impl FoundLogger {
-    /// From a fit that says something of the cell.
+    /// The logger of a fit, unless the fit failed or says nothing of the cell.
     pub fn of(fit: &Fitted<Estimate>) -> Option<Self> {
-        let says_something = |own: &&Estimate| own.is_usable() || own.context.logger.is_against_mean;
-        let estimate = fit.as_ref().ok().filter(says_something)?;
+        let estimate = fit.as_ref().ok()?;
+        if !estimate.is_usable() && !estimate.context.logger.is_against_mean {
+            return None;
+        }
         Some(Self { for_fits: estimate.context.logger.clone(), summary: estimate.logger.clone() })
     }
 }
 
-/// Where a fit fell back on the plain logger, later fits step the branches as it did.
-pub(crate) fn adopt_assumed_rule(found: &[Option<FoundLogger>], current: &mut CurrentLogger) {
+/// If any fit fell back on the ideal logger, makes later fits assume a held current as that one did.
+pub(crate) fn adopt_assumed_rule(loggers: &[Option<FoundLogger>], current: &mut CurrentLogger) {
     let is_assumed = |logger: &VoltageLogger| logger.of_pack.as_deref().unwrap_or(logger).is_assumed;
-    if found.iter().flatten().any(|found| is_assumed(&found.for_fits)) {
+    if loggers.iter().flatten().any(|logger| is_assumed(&logger.for_fits)) {
         current.rule = Discretisation::Hold;
     }
 }
 
-/// Settings for a fit that is only after the logger. A nonlinear circuit cannot be compressed, so the default one stands in.
-fn for_finding(settings: &Settings) -> Settings {
+/// The settings for a fit whose only purpose is to find the logger. A nonlinear circuit cannot be compressed, so the
+/// default one stands in.
+fn logger_search_settings(settings: &Settings) -> Settings {
     let mut settings = settings.clone();
     if !settings.circuit.is_linear() {
         settings.fit.pack = PackFit::Each;
@@ -82,76 +95,98 @@ fn for_finding(settings: &Settings) -> Settings {
     settings
 }
 
-/// The logger of each cell of a repaired log, which may come from the middle of a longer one. For a
-/// nonlinear circuit this may change the rule, since its filter cannot.
+/// Estimates the logger of each cell of a repaired log, which may come from the middle of a longer one. This may
+/// change the discretisation in `current`.
 pub(crate) fn find_loggers(settings: &Settings, log: &Log, current: &mut CurrentLogger) -> Vec<Option<FoundLogger>> {
-    let finding = for_finding(settings);
+    let search_settings = logger_search_settings(settings);
     let fits = PreparedLog::sampling_of(log).and_then(|sampling| {
-        let grid = grid_for(&finding, &sampling);
-        fit_pack(&PreparedLog::continuing(&finding, log, *current, sampling, grid, History::after_gap())?, &[])
+        let grid = grid_for(&search_settings, &sampling);
+        let prepared = PreparedLog::continuing(&search_settings, log, *current, sampling, grid, History::after_gap())?;
+        fit_pack(&prepared, &[])
     });
     let Ok(fits) = fits else { return vec![None; log.channels.len()] };
-    let mut found: Vec<Option<FoundLogger>> = fits.cells.iter().map(FoundLogger::of).collect();
-    adopt_assumed_rule(&found, current);
+    let mut loggers: Vec<Option<FoundLogger>> = fits.cells.iter().map(FoundLogger::of).collect();
+    adopt_assumed_rule(&loggers, current);
     if !settings.circuit.is_linear() {
-        let is_clear =
-            |logger: &VoltageLogger| logger.late_rows != 0 || logger.filter.strength() > FAINT_BESIDE_STAND_IN;
-        let clear = found.iter().flatten().map(|found| &found.for_fits).find(|logger| is_clear(logger));
-        current.rule = clear.map_or(current.rule, |logger| logger.filter.nearest_rule());
-        for FoundLogger { for_fits, .. } in found.iter_mut().flatten() {
-            for_fits.filter = if is_clear(for_fits) {
-                for_fits.filter.clone().under(current.rule)
-            } else {
-                Filter::plain(current.rule)
-            };
-        }
+        adapt_to_nonlinear_circuit(&mut loggers, current);
     }
-    found
+    loggers
+}
+
+/// Adapts loggers that were found with the stand-in circuit, and drops their faint filters. A filter cannot change the
+/// discretisation of a nonlinear circuit, so all cells get that of the first logger that is clearly there.
+fn adapt_to_nonlinear_circuit(loggers: &mut [Option<FoundLogger>], current: &mut CurrentLogger) {
+    let is_clear = |logger: &VoltageLogger| logger.late_rows != 0 || logger.filter.strength() > MIN_STAND_IN_FILTER;
+    if let Some(first_clear) = loggers.iter().flatten().find(|logger| is_clear(&logger.for_fits)) {
+        current.rule = first_clear.for_fits.filter.nearest_rule();
+    }
+    for logger in loggers.iter_mut().flatten() {
+        let logger = &mut logger.for_fits;
+        logger.filter =
+            if is_clear(logger) { logger.filter.clone().under(current.rule) } else { Filter::plain(current.rule) };
+    }
 }
 
 /// Fits a log of one cell.
 pub(crate) fn fit(settings: &Settings, log: &Log) -> Fitted<Estimate> {
-    fit_and(settings, log, |_, _| {})
+    fit_single_cell(settings, log, |_, _| {})
 }
 
-/// The same, for a user who wants more than the circuit.
+/// Fits a log of one cell, and also measures its capacity where the log allows.
 pub(crate) fn fit_with_capacity(settings: &Settings, log: &Log) -> Fitted<Estimate> {
-    fit_and(settings, log, |prepared, estimate| {
-        Gauge::new(prepared).iter().for_each(|gauge| gauge.measure(estimate, &prepared.whole.channels[0].voltage_v));
+    fit_single_cell(settings, log, |prepared, estimate| {
+        if let Some(gauge) = Gauge::new(prepared) {
+            gauge.measure(estimate, &prepared.whole.channels[0].voltage_v);
+        }
     })
 }
 
-/// A fit by the trust region, whatever the settings' solver is, and its last problem.
+/// Fits a log of one cell by the trust region, whatever the settings' solver is. Also returns the fit's last problem.
 pub(crate) fn fit_and_freeze(settings: &Settings, log: &Log) -> Fitted<(Estimate, FrozenFit)> {
     let solver = Arc::new(ecmfit_trust_region::TrustRegion::default());
-    let mut estimate = fit(&Settings { solver, keeps_problem: true, ..settings.without_profiles() }, log)?;
+    let settings = Settings { solver, keeps_problem: true, ..settings.without_profiles() };
+    let mut estimate = fit(&settings, log)?;
     let frozen = estimate.context.problem.take().expect("the settings ask for the problem");
     Ok((estimate, Arc::unwrap_or_clone(frozen)))
 }
 
-fn fit_and(settings: &Settings, log: &Log, finish: impl Fn(&PreparedLog, &mut Estimate)) -> Fitted<Estimate> {
-    match &log.channels[..] {
-        [] => return Err(FitError::NoVoltage("the log has no voltage to fit".to_owned())),
-        [cell] if cell.voltage_v.iter().all(|voltage| voltage.is_nan()) => {
-            return Err(FitError::NoVoltage(format!("column `{}` holds no usable voltage", cell.name)));
-        }
-        [_] => {}
-        cells => return Err(FitError::SeveralCells { cells: cells.len() }),
-    }
-    let keeping = settings.profiles().then(|| Settings { keeps_problem: true, ..settings.clone() });
-    let settings = keeping.as_ref().unwrap_or(settings);
+/// `finish` may add to the estimate while the prepared log still exists.
+fn fit_single_cell(settings: &Settings, log: &Log, finish: impl Fn(&PreparedLog, &mut Estimate)) -> Fitted<Estimate> {
+    check_single_cell(log)?;
+    // The profiles are computed on the fit's last problem.
+    let settings = if settings.profiles() { &Settings { keeps_problem: true, ..settings.clone() } } else { settings };
     let (mut current, repaired) = repaired(settings, log);
-    let needs_stand_in = settings.finds_logger() && !settings.circuit.is_linear();
-    let found = if needs_stand_in { find_loggers(settings, &repaired, &mut current) } else { Vec::new() };
-    let known: Vec<Option<VoltageLogger>> = found.into_iter().map(|found| Some(found?.for_fits)).collect();
+    let mut known_loggers = Vec::new();
+    if settings.finds_logger() && !settings.circuit.is_linear() {
+        for logger in find_loggers(settings, &repaired, &mut current) {
+            known_loggers.push(logger.map(|logger| logger.for_fits));
+        }
+    }
     let prepared = PreparedLog::new(settings, &repaired, current)?;
-    let mut estimate = fit_cells_plain_in_doubt(&prepared, &known, true)?.remove(0)?;
-    if let Some(frozen) = estimate.context.problem.take_if(|_| settings.profiles()) {
+    let keep_residuals = true;
+    let mut estimate = fit_cells_plain_in_doubt(&prepared, &known_loggers, keep_residuals)?.remove(0)?;
+    if settings.profiles()
+        && let Some(frozen) = estimate.context.problem.take()
+    {
         add_profiles(frozen.refitter(), settings, &mut estimate.parameters, &mut estimate.warnings)
             .map_err(FitError::settings)?;
     }
     finish(&prepared, &mut estimate);
-    estimate.warnings.splice(..0, repaired.warnings.iter().chain(&settings.cell.warnings).cloned());
+
+    let input_warnings = repaired.warnings.iter().chain(&settings.cell.warnings).cloned();
+    estimate.warnings.splice(..0, input_warnings);
     estimate.warnings.extend(unused(settings, log.soc.is_some()));
     Ok(estimate)
+}
+
+/// Checks that a log has exactly one cell, and some voltage of it.
+fn check_single_cell(log: &Log) -> Fitted<()> {
+    match &log.channels[..] {
+        [] => Err(FitError::NoVoltage("the log has no voltage to fit".to_owned())),
+        [cell] if cell.voltage_v.iter().all(|voltage| voltage.is_nan()) => {
+            Err(FitError::NoVoltage(format!("column `{}` holds no usable voltage", cell.name)))
+        }
+        [_] => Ok(()),
+        cells => Err(FitError::SeveralCells { cells: cells.len() }),
+    }
 }

@@ -1,40 +1,50 @@
-//! All that can be done for a cell with one pass over the log: the logger, the circuit and the time scales' weights.
+//! An attempt: everything that is estimated for a cell from one pass over the log.
+//!
+//! That is the circuit, the OCV's segments, the logger's filter and the weights of the time scales. All of them are
+//! found on the compressed problem, so an attempt never reads the log's rows again.
 
-use super::logger_real_cell::without_needless_taps;
-use super::logger_search::search;
+use super::logger_real_cell::drop_needless_taps;
+use super::logger_search::search_filter;
 use super::logger_starts::best_start;
-use super::plan::{Plan, Search};
-use super::time_scales::{Noise, is_real_cell, weighted};
+use super::plan::{LoggerSearch, Plan};
+use super::time_scales::{Noise, is_real_cell, reweight_time_scales};
 use super::trial::Trial;
 use crate::error::{FitError, Result};
 use crate::estimate::prepare::Freshness;
 use crate::estimate::problem::{CellProblem, check_excitation};
 
-/// Near taps that are larger than this may have others behind them.
-const FAINT: f64 = 0.01;
-/// The OCV's slope has settled when its error over one step is below this share of the resistance.
-const SLOPE_SETTLED: f64 = 1e-4;
+/// If the near search finds a tap larger than this, there may be more taps further out.
+const MAX_NEAR_TAP: f64 = 0.01;
+/// The OCV's slope has converged when its error over one step is below this share of the resistance.
+const OCV_SLOPE_TOLERANCE: f64 = 1e-4;
 
 pub struct Attempt<'a> {
     pub trial: Trial<'a>,
-    /// With the logger as it is now.
+    /// The plan, with the logger that this attempt arrived at.
     pub plan: Plan<'a>,
+    /// The noise model of the trial's residuals.
     pub noise: Noise,
 }
 
 impl Attempt<'_> {
-    /// Whether the near search has left something that a wide one might explain.
-    pub fn wants_wide_search(&self, unevenness: f64) -> bool {
-        let disagrees = || match self.plan.voltage.is_imputed {
-            // The time scales cannot tell then, but a current with a deadband of its own needs the taps.
-            true => !matches!(self.plan.voltage.log.current.freshness, Freshness::EveryRow),
-            false => self.noise.refits().disagrees(unevenness),
-        };
-        self.plan.search == Search::Near
-            && (!self.noise.is_white() || self.plan.logger.filter.strength() > FAINT || disagrees())
+    /// Whether the near search for the logger has left something that a wide one might explain.
+    pub fn needs_wide_search(&self, heteroscedasticity: f64) -> bool {
+        if self.plan.search != LoggerSearch::Near {
+            return false;
+        }
+        if !self.noise.is_white() || self.plan.logger.filter.strength() > MAX_NEAR_TAP {
+            return true;
+        }
+        if self.plan.voltage.is_imputed {
+            // The jackknife over time scales says nothing on imputed voltages. But if the current has a deadband
+            // too, it needs the taps.
+            return !matches!(self.plan.voltage.log.current.freshness, Freshness::EveryRow);
+        }
+        self.noise.refits().disagrees(heteroscedasticity)
     }
 }
 
+/// Checks that the problem can be solved, and solves it as the plan says.
 pub fn attempt<'a>(problem: CellProblem<'a>, plan: Plan<'a>) -> std::result::Result<Attempt<'a>, FitError> {
     problem.check_size()?;
     check_excitation(&problem)?;
@@ -43,53 +53,56 @@ pub fn attempt<'a>(problem: CellProblem<'a>, plan: Plan<'a>) -> std::result::Res
 }
 
 fn solve<'a>(problem: CellProblem<'a>, mut plan: Plan<'a>) -> Result<Attempt<'a>> {
-    let through = |plan: &Plan| problem.clone().through(&plan.logger.filter, plan.ocv_elastance);
-    let mut trial = match plan.search {
-        Search::Wide(earlier) => {
-            // The OCV's segments are chosen once the logger no longer spoils the residuals.
-            let searched =
-                search_widely(Trial::with_segments(through(&plan), problem.finest)?, earlier == 0, &mut plan)?;
-            Trial::new(through(&plan))?.after(&searched)
-        }
-        _ => Trial::new(through(&plan))?,
+    let filtered_problem = |plan: &Plan| problem.clone().through(&plan.logger.filter, plan.ocv_elastance);
+    let mut trial = if matches!(plan.search, LoggerSearch::Wide { .. }) {
+        // The search has all of the OCV's segments. They are chosen once the logger no longer spoils the residuals.
+        let with_all_segments = Trial::with_segments(filtered_problem(&plan), problem.finest)?;
+        let searched = wide_search(with_all_segments, &mut plan)?;
+        Trial::new(filtered_problem(&plan))?.adding_work_of(&searched)
+    } else {
+        Trial::new(filtered_problem(&plan))?
     };
-    if plan.search == Search::Done && trial.model.view.logger.is_some() {
-        trial = with_own_slope(trial, &mut plan)?;
+    if plan.search == LoggerSearch::Done && trial.model.view.logger.is_some() {
+        trial = update_ocv_slope(trial, &mut plan)?;
     }
-    let settings = problem.settings();
+
     let mut noise = Noise::of(&trial.model);
-    // Weights without the logger would trust the very time scales that it spoils.
-    if plan.search != Search::Near || noise.is_white() {
-        if settings.weights_time_scales() {
-            (trial, noise) = weighted(trial, noise)?;
-        }
-        if plan.search == Search::Near {
-            (trial, noise) = search(trial, noise, &mut plan)?;
-        }
+    if plan.search == LoggerSearch::Near && !noise.is_white() {
+        // A wide search must come first. Weights without the logger would favour the very time scales that it spoils.
+        return Ok(Attempt { trial, plan, noise });
+    }
+    if problem.settings().weights_time_scales() {
+        (trial, noise) = reweight_time_scales(trial, noise)?;
+    }
+    if plan.search == LoggerSearch::Near {
+        (trial, noise) = search_filter(trial, noise, &mut plan)?;
     }
     Ok(Attempt { trial, plan, noise })
 }
 
-fn search_widely<'a>(trial: Trial<'a>, is_first: bool, plan: &mut Plan<'a>) -> Result<Trial<'a>> {
+/// Searches for the logger with all taps, and sets the plan's filter. The first such search also chooses its start.
+fn wide_search<'a>(trial: Trial<'a>, plan: &mut Plan<'a>) -> Result<Trial<'a>> {
     let noise = Noise::of(&trial.model);
-    let (mut trial, mut noise) = weighted(trial, noise)?;
+    let (mut trial, mut noise) = reweight_time_scales(trial, noise)?;
     plan.is_real_cell = is_real_cell(&trial.model);
-    if is_first {
+    if plan.search == LoggerSearch::FIRST_WIDE {
         plan.ocv_elastance = trial.model.ocv_elastance();
         trial = best_start(trial, &noise, plan)?;
         noise = Noise::of(&trial.model);
-        (trial, noise) = weighted(trial, noise)?;
+        (trial, noise) = reweight_time_scales(trial, noise)?;
     }
-    let (trial, noise) = search(trial, noise, plan)?;
-    without_needless_taps(trial, &noise, plan)
+    let (trial, noise) = search_filter(trial, noise, plan)?;
+    drop_needless_taps(trial, &noise, plan)
 }
 
-/// A logger that is known acts on this log's OCV, which only a fit can tell.
-fn with_own_slope<'a>(trial: Trial<'a>, plan: &mut Plan) -> Result<Trial<'a>> {
-    let assumed = std::mem::replace(&mut plan.ocv_elastance, trial.model.ocv_elastance());
-    let error_ohm = (plan.ocv_elastance - assumed).abs() * plan.logger.step_s;
-    if error_ohm < SLOPE_SETTLED * plan.voltage.magnitudes.resistance_ohm {
+/// Takes the OCV's slope from the fit, and solves again if the plan had assumed another. Even a known logger needs
+/// this, because it filters this log's OCV, whose slope only a fit can tell.
+fn update_ocv_slope<'a>(trial: Trial<'a>, plan: &mut Plan) -> Result<Trial<'a>> {
+    let assumed_elastance = plan.ocv_elastance;
+    plan.ocv_elastance = trial.model.ocv_elastance();
+    let error_ohm = (plan.ocv_elastance - assumed_elastance).abs() * plan.logger.step_s;
+    if error_ohm < OCV_SLOPE_TOLERANCE * plan.voltage.magnitudes.resistance_ohm {
         return Ok(trial);
     }
-    trial.through(&plan.logger.filter, plan.ocv_elastance)
+    trial.refit_with_filter(&plan.logger.filter, plan.ocv_elastance)
 }

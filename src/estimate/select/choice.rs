@@ -1,4 +1,4 @@
-//! What a search hands on.
+//! The solution that a search has chosen, and the record of the search over Valsa's branches.
 
 use serde::Serialize;
 
@@ -11,6 +11,7 @@ use crate::model::Valsa;
 pub struct Choice {
     pub coordinates: Coordinates,
     pub solution: Solution,
+    /// Only the published procedure has this.
     pub branches: Option<BranchSearch>,
     pub warnings: Vec<Warning>,
 }
@@ -29,7 +30,7 @@ impl Choice {
     }
 
     /// Counts the work of another solve as part of this one.
-    pub(super) fn after(mut self, other: &Self) -> Self {
+    pub(super) fn adding_work_of(mut self, other: &Self) -> Self {
         self.solution.summary.add_work(other.solution.summary.counts);
         self
     }
@@ -37,13 +38,17 @@ impl Choice {
     /// The better of two, with the work of both. Ties go to this one, so that round-off does not choose.
     pub(super) fn or_better(self, other: Self) -> Self {
         // A converged solve is preferred until the other is lower by more than solvers' tolerances.
-        let share = match (self.is_converged(), other.is_converged()) {
+        let required_ratio = match (self.is_converged(), other.is_converged()) {
             (false, true) => 1.0 + 1e-5,
             (true, false) => 1.0 - 1e-5,
             _ => 1.0 - 1e-9,
         };
-        let improves = other.sum_of_squares() < share * self.sum_of_squares() || !self.sum_of_squares().is_finite();
-        if improves { other.after(&self) } else { self.after(&other) }
+        let is_lower = other.sum_of_squares() < required_ratio * self.sum_of_squares();
+        if is_lower || !self.sum_of_squares().is_finite() {
+            other.adding_work_of(&self)
+        } else {
+            self.adding_work_of(&other)
+        }
     }
 }
 
@@ -51,7 +56,7 @@ impl Choice {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct BranchSearch {
-    /// Where it stopped.
+    /// The number of branches at which the search stopped.
     pub n: usize,
     /// The characteristic frequency of the fastest branch there.
     pub f_max_hz: f64,
@@ -77,6 +82,6 @@ pub struct BranchStep {
     pub phi: f64,
     /// The characteristic frequency of the fastest branch.
     pub f_max_hz: f64,
-    /// In V².
+    /// The residuals' sum of squares, in V².
     pub sum_of_squares: f64,
 }

@@ -3,7 +3,7 @@
 use super::branch_search::initial_guess;
 use super::choice::Choice;
 use super::refit::Refitter;
-use super::starts::point;
+use super::starts::start_point;
 use crate::error::Result;
 use crate::estimate::problem::{Axis, CellProblem, CircuitCoordinates, Coordinates, LeastSquares};
 use crate::estimate::settings::Settings;
@@ -12,11 +12,12 @@ use crate::model::Magnitudes;
 #[derive(Clone)]
 pub struct FrozenFit {
     pub problem: LeastSquares,
-    /// Where the fit ended.
+    /// The point where the fit ended, in the problem's coordinates.
     pub solution: Vec<f64>,
     pub samples: usize,
     magnitudes: Magnitudes,
-    plain_resistance_ohm: f64,
+    /// The regression of the drop on the current, which is the published first guess of R0.
+    regression_ohm: f64,
 }
 
 impl std::fmt::Debug for FrozenFit {
@@ -32,7 +33,7 @@ impl FrozenFit {
             solution: choice.x().to_vec(),
             samples: problem.samples(),
             magnitudes: problem.voltage.magnitudes,
-            plain_resistance_ohm: problem.plain_resistance_ohm(),
+            regression_ohm: problem.plain_resistance_ohm(),
         }
     }
 
@@ -40,24 +41,24 @@ impl FrozenFit {
         Refitter { objective: self.problem.clone().into_objective(), magnitudes: self.magnitudes }
     }
 
-    /// The `number`-th start of a fit whose settings differ from this one's only in how they guess.
+    /// The start with this number under `settings`, which may differ from this fit's only in their initial guess.
     pub fn start(&self, settings: &Settings, number: usize) -> Result<Vec<f64>> {
         let coordinates = self.problem.coordinates();
         let mut start = match coordinates {
             Coordinates::Circuit(circuit) => {
-                let guessing = CircuitCoordinates::new(settings, &self.magnitudes, &circuit.pairings)?;
-                point(&settings.fit, &guessing, number)
+                let with_new_guess = CircuitCoordinates::new(settings, &self.magnitudes, &circuit.pairings)?;
+                start_point(&settings.fit, &with_new_guess, number)
             }
             Coordinates::Valsa(valsa) => {
                 let axes = Axis::of_circuit(settings, &self.magnitudes)?;
-                valsa.start(&initial_guess(&settings.fit, &axes, self.plain_resistance_ohm, number))
+                valsa.start(&initial_guess(&settings.fit, &axes, self.regression_ohm, number))
             }
         };
         coordinates.bounds().clip(&mut start);
         Ok(start)
     }
 
-    /// Whether a point also keeps the limits that the box cannot hold, on the third quantity of an RC pair.
+    /// Whether a point also keeps the limits on each RC pair's derived quantity, which the solver's box cannot enforce.
     pub fn keeps_all_limits(&self, x: &[f64]) -> bool {
         match self.problem.coordinates() {
             Coordinates::Circuit(circuit) => circuit.breaches(x).is_empty(),

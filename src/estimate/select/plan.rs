@@ -1,132 +1,156 @@
-//! What is known of a cell between one pass over the log and the next.
+//! The plan of a cell's fit: the state that is carried from one pass over the log to the next.
 
 use std::sync::Arc;
 
 use ecmfit_solver::Counts;
 
-use super::ocv_segments::first_finest;
-use super::weights::Reweighting;
+use super::ocv_segments::initial_max_segments;
+use super::row_weights::Reweighting;
 use crate::error::{Code, FitError};
 use crate::estimate::prepare::{CellVoltage, Freshness, PreparedLog, VoltageLogger, late_rows};
 use crate::estimate::problem::Request;
 use crate::estimate::terms::{CircuitColumns, OcvSegments};
 use crate::model::logger::{Filter, place};
 
-/// So many rows each way get taps in a wide search.
+/// The filter's taps each way in a near search.
+const NEAR_TAPS: usize = 1;
+/// The filter's taps each way in a wide search.
 const WIDE_TAPS: usize = 10;
-/// Its columns go a little further, to hold the start of the circuit's response to the last tap.
-const WIDE_COLUMNS: usize = 12;
+/// The neighbouring rows each way whose currents are columns in a wide search. They go a little further than the taps,
+/// to hold the start of the circuit's response to the last tap.
+const WIDE_NEIGHBOUR_ROWS: usize = 12;
 
-/// How far the logger is still looked for.
+/// The stage of the search for the logger.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Search {
-    /// Within a row each way. That costs a clean log almost nothing, and shows whether there is more to find.
+pub enum LoggerSearch {
+    /// One tap each way. That costs a clean log almost nothing, and shows whether there is more to find.
     Near,
-    /// With all taps, after so many attempts with them.
-    Wide(usize),
+    /// All taps. `completed` counts the earlier attempts that had them.
+    Wide { completed: usize },
+    /// The filter is known, or is not looked for.
     Done,
+}
+
+impl LoggerSearch {
+    pub const FIRST_WIDE: Self = Self::Wide { completed: 0 };
 }
 
 #[derive(Clone)]
 pub struct Plan<'a> {
     pub voltage: Arc<CellVoltage<'a>>,
-    pub finest: OcvSegments,
+    /// The most segments of the OCV correction that the next pass has columns for.
+    pub max_segments: OcvSegments,
+    /// The rows' weights under a robust loss or a deadband.
     pub rows: Option<Reweighting>,
     pub logger: VoltageLogger,
-    pub search: Search,
-    /// As the last fit had them.
+    pub search: LoggerSearch,
+    /// The OCV's slope in the last fit, in volts for each ampere-second.
     pub ocv_elastance: f64,
-    pub unevenness: f64,
+    /// The factor by which the last fit's residuals had more variance where the current moves.
+    pub heteroscedasticity: f64,
+    /// Whether the cell leaves slow residuals that no linear model explains, as a real one does.
     pub is_real_cell: bool,
-    /// Whether the filter that was found last could be the cell's own doing.
-    pub may_be_the_cell: bool,
-    /// The work so far.
+    /// Whether the filter that was selected last could be imitating the cell's misfit.
+    pub filter_may_be_misfit: bool,
+    /// The number of earlier attempts.
     pub attempts: usize,
+    /// The solver's work in those attempts.
     pub counts: Counts,
 }
 
 impl<'a> Plan<'a> {
-    /// `known` is the cell's logger, if that was settled on other data.
-    pub fn new(log: &'a PreparedLog<'a>, cell: usize, known: Option<&VoltageLogger>) -> Result<Self, FitError> {
-        let known = known.filter(|known| known.suits(log.sampling.median_s));
-        let logger = known.map_or_else(|| VoltageLogger::at_first_sight(log, cell), |known| Ok(known.clone()))?;
+    /// The plan for a cell's first pass. `known_logger` is the cell's logger, if that was settled on other data.
+    pub fn new(log: &'a PreparedLog<'a>, cell: usize, known_logger: Option<&VoltageLogger>) -> Result<Self, FitError> {
+        let known_logger = known_logger.filter(|logger| logger.suits(log.sampling.median_s));
+        let logger = match known_logger {
+            Some(logger) => logger.clone(),
+            None => VoltageLogger::at_first_sight(log, cell)?,
+        };
         let voltage = Arc::new(CellVoltage::new(log, cell, &logger)?);
-        let is_open = known.is_none() && log.settings.finds_logger() && CircuitColumns::compresses(log);
-        let is_stated = logger.filter.strength() > 0.0 || logger.late_rows != 0;
+        let needs_search = known_logger.is_none() && log.settings.finds_logger() && CircuitColumns::compresses(log);
+        let has_stated_timing = logger.filter.strength() > 0.0 || logger.late_rows != 0;
         let plan = Self {
-            finest: first_finest(&voltage),
+            max_segments: initial_max_segments(&voltage),
             voltage,
             rows: None,
             logger,
-            search: Search::Done,
+            search: LoggerSearch::Done,
             ocv_elastance: 0.0,
-            unevenness: 1.0,
+            heteroscedasticity: 1.0,
             is_real_cell: false,
-            may_be_the_cell: false,
+            filter_may_be_misfit: false,
             attempts: 0,
             counts: Counts::default(),
         };
-        Ok(match (is_open, is_stated) {
-            (false, _) => plan,
-            (true, false) => plan.searching(Search::Near, 1),
-            (true, true) => plan.searching(Search::Wide(0), WIDE_TAPS),
-        })
+        if !needs_search {
+            Ok(plan)
+        } else if has_stated_timing {
+            Ok(plan.with_search(LoggerSearch::FIRST_WIDE, WIDE_TAPS))
+        } else {
+            Ok(plan.with_search(LoggerSearch::Near, NEAR_TAPS))
+        }
     }
 
-    fn searching(mut self, search: Search, taps: usize) -> Self {
-        self.logger.filter = self.logger.filter.reaching(taps);
+    fn with_search(mut self, search: LoggerSearch, taps_each_way: usize) -> Self {
+        self.logger.filter = self.logger.filter.reaching(taps_each_way);
         Self { search, ..self }
     }
 
-    /// Goes on to the wide search, with the voltages moved by the whole rows that they are late.
-    pub fn widened(mut self) -> Result<Self, FitError> {
+    /// Goes on to the wide search, with the voltages moved back by the whole rows that they are late.
+    pub fn with_wide_search(mut self) -> Result<Self, FitError> {
         let log = self.voltage.log;
-        let cell = self.voltage.cell;
         if log.settings.logger.delay_s.is_none() {
-            let mut voltage_v = self.logger.aligned(log, cell).into_owned();
-            if let Some(Reweighting { factors, voltage_v: None, .. }) = &self.rows {
-                voltage_v
-                    .iter_mut()
-                    .zip(&**factors)
-                    .filter(|&(_, &factor)| factor <= 0.0)
-                    .for_each(|(spike, _)| *spike = f64::NAN);
-            }
-            let runs: Vec<_> =
-                log.stretches.iter().map(|stretch| (stretch.current_a, &voltage_v[stretch.rows.clone()])).collect();
-            self.logger.late_rows = late_rows(&runs);
+            self.logger.late_rows = self.estimate_late_rows();
         }
         if self.logger.late_rows != 0 {
-            self.voltage = Arc::new(CellVoltage::new(log, cell, &self.logger)?);
+            self.voltage = Arc::new(CellVoltage::new(log, self.voltage.cell, &self.logger)?);
             self.rows = None;
             self.logger.filter.values[place::TAPS..].fill(0.0);
         }
-        Ok(self.searching(Search::Wide(0), WIDE_TAPS))
+        Ok(self.with_search(LoggerSearch::FIRST_WIDE, WIDE_TAPS))
     }
 
-    /// Ends the search. A filter that came to nothing gives its wide columns back.
+    /// The voltage's delay in whole rows, from its cross-correlation with the current. Spikes are left out.
+    fn estimate_late_rows(&self) -> isize {
+        let log = self.voltage.log;
+        let mut voltage_v = self.logger.aligned(log, self.voltage.cell).into_owned();
+        if let Some(Reweighting { factors, voltage_v: None, .. }) = &self.rows {
+            for (row_v, &factor) in voltage_v.iter_mut().zip(factors.iter()) {
+                if factor <= 0.0 {
+                    *row_v = f64::NAN;
+                }
+            }
+        }
+        let runs: Vec<_> =
+            log.stretches.iter().map(|stretch| (stretch.current_a, &voltage_v[stretch.rows.clone()])).collect();
+        late_rows(&runs)
+    }
+
+    /// Ends the search. A filter that changes nothing goes back to one tap each way, and so needs no wide columns.
     pub fn with_logger_settled(self) -> Self {
-        let taps = if self.logger.filter.strength() > 0.0 { self.logger.filter.reach() } else { 1 };
-        self.searching(Search::Done, taps)
+        let filter = &self.logger.filter;
+        let taps_each_way = if filter.strength() > 0.0 { filter.reach() } else { NEAR_TAPS };
+        self.with_search(LoggerSearch::Done, taps_each_way)
     }
 
-    /// How many rows each way the logger needs columns for.
-    pub fn reach(&self) -> usize {
+    /// The number of neighbouring rows each way whose currents the logger needs as columns.
+    pub fn neighbour_rows(&self) -> usize {
         let filter = &self.logger.filter;
-        let late = self.logger.late_rows.unsigned_abs();
-        let is_given = filter.reach() == 0 && filter.strength() > 0.0;
+        let shifted_rows = self.logger.late_rows.unsigned_abs();
+        let is_filter_stated = filter.reach() == 0 && filter.strength() > 0.0;
         if !CircuitColumns::compresses(self.voltage.log) {
             0
-        } else if filter.reach() > 1 || is_given {
-            WIDE_COLUMNS
-        } else if late > 0 {
-            // Then the rows that lost their voltage are at the edges, which count for no cell.
-            late.clamp(2, WIDE_COLUMNS)
+        } else if filter.reach() > NEAR_TAPS || is_filter_stated {
+            WIDE_NEIGHBOUR_ROWS
+        } else if shifted_rows > 0 {
+            // The rows that lost their voltage in the shift then lie in a stretch's edges, which no cell uses.
+            shifted_rows.clamp(2, WIDE_NEIGHBOUR_ROWS)
         } else {
             filter.reach()
         }
     }
 
-    /// Whether the log shows a real logger by anything but its filter.
+    /// Whether the log shows a real logger apart from the fitted filter: stale voltages, a delay, or faults in the current.
     pub fn has_other_faults(&self) -> bool {
         let is_stale = !matches!(self.logger.freshness, Freshness::EveryRow);
         let is_late = self.logger.late_rows != 0 || self.logger.filter.delay_rows.abs() > 0.0;
@@ -143,13 +167,14 @@ impl<'a> Plan<'a> {
             && !log.whole.warnings.iter().any(|warning| warning.is(Code::FrozenReadings))
     }
 
+    /// What this plan needs of a first pass.
     pub fn request(&self) -> Request<'a> {
         let factors = self.rows.as_ref().map(|rows| rows.factors.clone());
-        Request { voltage: self.voltage.clone(), finest: self.finest, reach: self.reach(), factors }
+        Request { voltage: self.voltage.clone(), finest: self.max_segments, reach: self.neighbour_rows(), factors }
     }
 
-    /// Whether it is worth trying in one pass with other cells.
-    pub fn may_share(&self) -> bool {
+    /// Whether the cell may use the same rows and weights as other cells, so that one pass with them is worth trying.
+    pub fn may_share_pass(&self) -> bool {
         self.rows.is_none() && !matches!(self.logger.freshness, Freshness::Every { .. })
     }
 }

@@ -1,85 +1,140 @@
-//! What an attempt's residuals ask for next: other weights on the rows, more segments of the OCV, a wider search, or nothing.
+//! Deciding from an attempt's residuals whether the fit is finished, and revising its plan if not.
+//!
+//! Another attempt is needed for other row weights, more segments of the OCV, or another stage of the search for the logger.
 
 use std::sync::Arc;
 
 use super::attempt::Attempt;
-use super::ocv_segments::finer;
-use super::plan::{Plan, Search};
-use super::weights::Reweighting;
+use super::ocv_segments::more_segments;
+use super::plan::{LoggerSearch, Plan};
+use super::row_weights::Reweighting;
 use crate::error::FitError;
 use crate::estimate::problem::{CellProblem, Residuals, residuals};
+use crate::estimate::terms::OcvSegments;
 
-/// Ends a fit whose weights never settle, as when a sample on the threshold goes in and out.
+/// Ends a fit whose row weights never converge, as when a sample on the threshold goes in and out.
 const MAX_ATTEMPTS: usize = 20;
-/// After so many wide searches, the rows' weights no longer change the logger.
-const MAX_WIDE: usize = 3;
-/// A search is repeated if it took the residuals for more or less uneven than they are, by this factor.
-const MISJUDGED: f64 = 1.5;
+/// After this many wide searches the logger is fixed, even if the row weights still change.
+const MAX_WIDE_SEARCHES: usize = 3;
+/// The search for the logger is repeated if the heteroscedasticity that it assumed was wrong by this factor, either way.
+const HETEROSCEDASTICITY_TOLERANCE: f64 = 1.5;
 
-/// The last attempt on a cell.
+/// The last attempt on a cell, and its residuals.
 pub struct Settled<'a> {
     pub attempt: Attempt<'a>,
     pub residuals: Residuals,
 }
 
+/// What follows an attempt.
 pub enum Next<'a> {
     Conclude(Box<Settled<'a>>),
-    /// With the last pass's problem, if that will do.
-    Attempt(Box<Plan<'a>>, Option<CellProblem<'a>>),
+    /// Another attempt. `problem` is that of the last pass, unless the revised plan needs a new pass.
+    Repeat {
+        plan: Box<Plan<'a>>,
+        problem: Option<CellProblem<'a>>,
+    },
 }
 
-pub fn revise(mut last: Attempt<'_>, mut found: Residuals) -> Result<Next<'_>, FitError> {
-    last.trial.choice.solution.summary.add_work(last.plan.counts);
-    let rows = reweighting(&last, &mut found);
-    // Spikes would pass for OCV or for a logger, so they go first.
-    let rows_go_first = rows.is_some() && last.plan.rows.is_none();
-    let finer = finer(&last.trial.problem, last.trial.segments()).filter(|_| !rows_go_first);
-    let unevenness = found.moments.unevenness();
-    let widens = !rows_go_first && last.wants_wide_search(unevenness);
-    let misjudged = last.plan.search != Search::Done && (unevenness / last.plan.unevenness).ln().abs() > MISJUDGED.ln();
-    let needs_pass = rows.is_some() || finer.is_some() || widens;
-    // The wide columns cost the rows at the edges, which a log with no filter should keep.
-    let narrows = matches!(last.plan.search, Search::Wide(_))
-        && last.plan.logger.filter.strength() <= 0.0
-        && last.plan.logger.late_rows == 0;
-    if !(needs_pass || misjudged || narrows) || last.plan.attempts >= MAX_ATTEMPTS {
-        return Ok(Next::Conclude(Box::new(Settled { attempt: last, residuals: found })));
+/// The changes to a plan that an attempt's residuals require.
+struct Revision {
+    row_weights: Option<Reweighting>,
+    max_segments: Option<OcvSegments>,
+    /// As measured on the residuals.
+    heteroscedasticity: f64,
+    /// Whether the near search for the logger must be followed by a wide one.
+    widen_search: bool,
+    /// Whether the search assumed a heteroscedasticity that is too far from the measured one.
+    repeat_search: bool,
+    /// Whether a wide search found no filter and no delay. Its columns cost the rows at the stretches' edges, which
+    /// such a log should keep.
+    drop_wide_columns: bool,
+}
+
+impl Revision {
+    fn new(attempt: &Attempt, residuals: &mut Residuals) -> Self {
+        let Attempt { trial, plan, .. } = attempt;
+        let row_weights = next_row_weights(attempt, residuals);
+        let heteroscedasticity = residuals.moments.unevenness();
+
+        // Spikes would pass for OCV or for a logger, so the first row weights go before either is refined.
+        let is_first_reweighting = row_weights.is_some() && plan.rows.is_none();
+        let max_segments = if is_first_reweighting { None } else { more_segments(&trial.problem, trial.segments()) };
+        let widen_search = !is_first_reweighting && attempt.needs_wide_search(heteroscedasticity);
+
+        let ln_error = (heteroscedasticity / plan.heteroscedasticity).ln().abs();
+        let repeat_search = plan.search != LoggerSearch::Done && ln_error > HETEROSCEDASTICITY_TOLERANCE.ln();
+        let found_no_logger = plan.logger.filter.strength() <= 0.0 && plan.logger.late_rows == 0;
+        let drop_wide_columns = matches!(plan.search, LoggerSearch::Wide { .. }) && found_no_logger;
+        Self { row_weights, max_segments, heteroscedasticity, widen_search, repeat_search, drop_wide_columns }
     }
 
-    let Attempt { trial, mut plan, .. } = last;
-    let reach = plan.reach();
+    fn needs_new_pass(&self) -> bool {
+        self.row_weights.is_some() || self.max_segments.is_some() || self.widen_search
+    }
+
+    fn needs_another_attempt(&self) -> bool {
+        self.needs_new_pass() || self.repeat_search || self.drop_wide_columns
+    }
+
+    fn apply(self, mut plan: Plan<'_>) -> Result<Plan<'_>, FitError> {
+        plan.heteroscedasticity = self.heteroscedasticity;
+        if let Some(max_segments) = self.max_segments {
+            plan.max_segments = max_segments;
+        }
+        if let Some(row_weights) = self.row_weights {
+            if let Some(imputed_v) = &row_weights.voltage_v {
+                plan.voltage = Arc::new(plan.voltage.imputed(imputed_v));
+            }
+            plan.rows = Some(row_weights);
+        }
+        match plan.search {
+            LoggerSearch::Near if self.widen_search => plan.with_wide_search(),
+            LoggerSearch::Near | LoggerSearch::Done => Ok(plan),
+            LoggerSearch::Wide { completed } => {
+                let completed = completed + 1;
+                if completed >= MAX_WIDE_SEARCHES || (self.drop_wide_columns && !self.repeat_search) {
+                    Ok(plan.with_logger_settled())
+                } else {
+                    Ok(Plan { search: LoggerSearch::Wide { completed }, ..plan })
+                }
+            }
+        }
+    }
+}
+
+/// Decides what follows an attempt that left these residuals.
+pub fn revise(mut attempt: Attempt<'_>, mut residuals: Residuals) -> Result<Next<'_>, FitError> {
+    attempt.trial.choice.solution.summary.add_work(attempt.plan.counts);
+    let revision = Revision::new(&attempt, &mut residuals);
+    if !revision.needs_another_attempt() || attempt.plan.attempts >= MAX_ATTEMPTS {
+        return Ok(Next::Conclude(Box::new(Settled { attempt, residuals })));
+    }
+
+    let Attempt { trial, mut plan, .. } = attempt;
     plan.attempts += 1;
     plan.counts = trial.choice.solution.summary.counts;
-    (plan.unevenness, plan.finest) = (unevenness, finer.unwrap_or(plan.finest));
-    if let Some(rows) = rows {
-        if let Some(voltage_v) = &rows.voltage_v {
-            plan.voltage = Arc::new(plan.voltage.imputed(voltage_v));
-        }
-        plan.rows = Some(rows);
-    }
-    plan = match plan.search {
-        Search::Near if widens => plan.widened()?,
-        Search::Wide(earlier) if earlier + 1 >= MAX_WIDE || (narrows && !misjudged) => plan.with_logger_settled(),
-        Search::Wide(earlier) => Plan { search: Search::Wide(earlier + 1), ..plan },
-        _ => plan,
-    };
-    let problem = (!needs_pass && plan.reach() == reach).then(|| trial.problem.plain());
-    Ok(Next::Attempt(Box::new(plan), problem))
+    let needs_new_pass = revision.needs_new_pass();
+    let neighbour_rows_before = plan.neighbour_rows();
+    let plan = revision.apply(plan)?;
+    let can_reuse_pass = !needs_new_pass && plan.neighbour_rows() == neighbour_rows_before;
+    let problem = if can_reuse_pass { Some(trial.problem.plain()) } else { None };
+    Ok(Next::Repeat { plan: Box::new(plan), problem })
 }
 
-/// New weights for the rows, unless those that they have will do.
-fn reweighting(last: &Attempt, found: &mut Residuals) -> Option<Reweighting> {
-    let plan = &last.plan;
-    let earlier = last.plan.rows.as_ref();
-    // Samples that are already left out do not show in the residuals' sums.
-    if earlier.is_none() && !Reweighting::is_possible(&plan.voltage, &plan.logger, &found.moments) {
+/// New weights for the rows, or `None` if the present ones will do. It computes each row's residual, if it needs them
+/// and `attempt_residuals` has only their sums.
+fn next_row_weights(attempt: &Attempt, attempt_residuals: &mut Residuals) -> Option<Reweighting> {
+    let plan = &attempt.plan;
+    // The sums can rule out only a first reweighting: samples that are already left out do not show in them.
+    if plan.rows.is_none() && !Reweighting::may_be_needed(&plan.voltage, &plan.logger, &attempt_residuals.moments) {
         return None;
     }
-    if found.by_row_v.is_empty() {
-        *found = residuals(&[&last.trial.model], true).remove(0);
+    if attempt_residuals.by_row_v.is_empty() {
+        *attempt_residuals = residuals(&[&attempt.trial.model], true).remove(0);
     }
-    // What looked like spikes may have been the logger.
-    let next =
-        Reweighting::new(&plan.voltage, &plan.logger, &found.by_row_v).or_else(|| earlier.map(Reweighting::undone))?;
-    earlier.is_none_or(|earlier| !next.is_like(earlier)).then_some(next)
+    let next = Reweighting::new(&plan.voltage, &plan.logger, &attempt_residuals.by_row_v);
+    let Some(present) = &plan.rows else { return next };
+    // If no row needs a weight any more, what looked like spikes may have been the logger.
+    let next = next.unwrap_or_else(|| present.with_unit_weights());
+    if next.is_close_to(present) { None } else { Some(next) }
 }

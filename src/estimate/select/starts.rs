@@ -1,4 +1,4 @@
-//! Solving a circuit on the grid, from one start or from several.
+//! Solving a circuit on the grid of time constants, from one start or by multistart.
 
 use super::choice::Choice;
 use crate::estimate::problem::{CellProblem, CircuitCoordinates, Coordinates, LeastSquares, Solution};
@@ -6,38 +6,43 @@ use crate::estimate::settings::{FitConfig, Guess};
 use crate::estimate::terms::OcvSegments;
 use crate::numeric::{Stream, random};
 
-/// The `start`-th of `fit.starts`.
-pub fn point(fit: &FitConfig, circuit: &CircuitCoordinates, start: usize) -> Vec<f64> {
-    match (start, fit.guess) {
-        (0, Guess::Auto) => circuit.start(),
-        _ => circuit.random_start(&mut random(fit.seed, Stream::Start, start as u64), start == 0),
+/// The start with this number among `fit.starts`. All are random, except the first under the automatic guess.
+pub fn start_point(fit: &FitConfig, circuit: &CircuitCoordinates, number: usize) -> Vec<f64> {
+    if number == 0 && fit.guess == Guess::Auto {
+        return circuit.start();
     }
+    let keep_users_starts = number == 0;
+    circuit.random_start(&mut random(fit.seed, Stream::Start, number as u64), keep_users_starts)
 }
 
-/// Where to try again when a solution is a poor start.
-pub fn second_try(problem: &CellProblem, circuit: &CircuitCoordinates) -> Vec<f64> {
+/// The start to try when an earlier solution turns out to be a poor one.
+pub fn fallback_start(problem: &CellProblem, circuit: &CircuitCoordinates) -> Vec<f64> {
     let fit = &problem.settings().fit;
-    if fit.guess == Guess::Blind { point(fit, circuit, 0) } else { circuit.start() }
+    if fit.guess == Guess::Blind { start_point(fit, circuit, 0) } else { circuit.start() }
 }
 
 /// The best of `fit.starts` solves.
-pub fn from_starts(problem: &CellProblem, circuit: &CircuitCoordinates, segments: OcvSegments) -> Choice {
-    let mut least_squares = least_squares(problem, circuit, segments);
+pub fn solve_from_all_starts(problem: &CellProblem, circuit: &CircuitCoordinates, segments: OcvSegments) -> Choice {
     let fit = &problem.settings().fit;
-    let mut solve = |start: usize| solve(problem, &mut least_squares, circuit, segments, &point(fit, circuit, start));
-    let first = solve(0);
-    (1..problem.settings().starts()).map(solve).fold(first, Choice::or_better)
+    let mut least_squares = least_squares(problem, circuit, segments);
+    let mut best = solve(problem, &mut least_squares, circuit, segments, &start_point(fit, circuit, 0));
+    for number in 1..problem.settings().starts() {
+        let start = start_point(fit, circuit, number);
+        best = best.or_better(solve(problem, &mut least_squares, circuit, segments, &start));
+    }
+    best
 }
 
-/// One solve from `start` that follows an earlier answer, and keeps its history.
-pub fn from_earlier(
+/// One solve from `start`, which keeps the iteration history of the `earlier` solution that it follows.
+pub fn solve_following(
     problem: &CellProblem,
     circuit: &CircuitCoordinates,
     earlier: &Choice,
     start: &[f64],
     segments: OcvSegments,
 ) -> Choice {
-    let mut choice = solve(problem, &mut least_squares(problem, circuit, segments), circuit, segments, start);
+    let mut least_squares = least_squares(problem, circuit, segments);
+    let mut choice = solve(problem, &mut least_squares, circuit, segments, start);
     choice.solution.summary.history.clone_from(&earlier.solution.summary.history);
     choice
 }

@@ -1,9 +1,12 @@
-//! One solved problem, and solving it again as the way of looking at it changes.
+//! A trial: one solution of a cell's problem, with the model linearised there.
+//!
+//! Model selection solves the same cell many times, with other filters and other weights on the time scales. The
+//! `refit` methods do that, and carry the count of the solver's work along.
 
 use super::choice::Choice;
-use super::ocv_segments::solve_with_best;
+use super::ocv_segments::solve_with_best_segments;
 use super::procedure::Procedure;
-use super::starts::{from_earlier, from_starts, second_try};
+use super::starts::{fallback_start, solve_following, solve_from_all_starts};
 use crate::error::Result;
 use crate::estimate::problem::{CellProblem, CircuitCoordinates, Coordinates, Linearised, Pairings};
 use crate::estimate::settings::LadderKind;
@@ -14,37 +17,38 @@ use crate::model::logger::Filter;
 pub struct Trial<'a> {
     pub problem: CellProblem<'a>,
     pub choice: Choice,
-    /// Near the solution.
+    /// The model, linearised at the solution.
     pub model: Linearised<'a>,
 }
 
 impl<'a> Trial<'a> {
-    /// With the segments of the OCV that suit it best. The problem has no weights on its time scales.
+    /// Solves a problem, and chooses the OCV's segments. The problem must have no weights on its time scales.
     pub fn new(problem: CellProblem<'a>) -> Result<Self> {
         let choice = match problem.settings().model.ladder {
             LadderKind::Grid => {
-                solve_on_grid(&problem, |circuit| solve_with_best(&problem, Procedure::OnGrid(circuit)))
+                solve_within_limits(&problem, |circuit| solve_with_best_segments(&problem, Procedure::OnGrid(circuit)))?
             }
-            LadderKind::Valsa => solve_with_best(&problem, Procedure::BranchSearch),
+            LadderKind::Valsa => solve_with_best_segments(&problem, Procedure::BranchSearch)?,
         };
-        Ok(Self::at(problem, choice?))
+        Ok(Self::linearised_at(problem, choice))
     }
 
-    /// From every start, on the grid, with these segments.
+    /// Solves a problem on the grid, from every start, with these segments of the OCV.
     pub fn with_segments(problem: CellProblem<'a>, segments: OcvSegments) -> Result<Self> {
-        let choice = solve_on_grid(&problem, |circuit| Ok(from_starts(&problem, circuit, segments)))?;
-        Ok(Self::at(problem, choice))
+        let choice = solve_within_limits(&problem, |circuit| Ok(solve_from_all_starts(&problem, circuit, segments)))?;
+        Ok(Self::linearised_at(problem, choice))
     }
 
-    /// At a point that some solve gave.
-    pub fn at(problem: CellProblem<'a>, choice: Choice) -> Self {
-        // A coordinate on a bound stays in, as the cautious choice, unless it is no parameter: `f_max`
-        // on the stability limit sits in a needle that says nothing about the rest.
+    /// Linearises a problem at a solution, which may be that of another problem. Nothing is solved.
+    pub fn linearised_at(problem: CellProblem<'a>, choice: Choice) -> Self {
         let coordinates = &choice.coordinates;
         let x = choice.x();
-        let mut along = coordinates.free();
-        along.retain(|&k| k < coordinates.axes().len() || !coordinates.is_on_bound(x, k));
-        let model = problem.linearise(choice.solution.segments, coordinates, x, along);
+        // A parameter on a bound keeps its derivative, as the cautious choice. Valsa's `f_max` is no parameter, and on
+        // the stability limit it sits in a very narrow minimum whose curvature says nothing about the rest.
+        let is_parameter = |k: usize| k < coordinates.axes().len();
+        let mut differentiated = coordinates.free();
+        differentiated.retain(|&k| is_parameter(k) || !coordinates.is_on_bound(x, k));
+        let model = problem.linearise(choice.solution.segments, coordinates, x, differentiated);
         Self { problem, choice, model }
     }
 
@@ -52,52 +56,55 @@ impl<'a> Trial<'a> {
         self.choice.solution.segments
     }
 
-    /// Another view of the same cell, from every start. The work so far is counted in.
-    pub fn afresh(&self, problem: CellProblem<'a>) -> Result<Self> {
-        Ok(Self::with_segments(problem, self.segments())?.after(self))
+    /// Solves another problem of the same cell from every start.
+    pub fn refit_from_all_starts(&self, problem: CellProblem<'a>) -> Result<Self> {
+        Ok(Self::with_segments(problem, self.segments())?.adding_work_of(self))
     }
 
-    /// The same from this solution. One that a bound holds says little of the next, and the usual start is tried too.
-    pub fn again(&self, problem: CellProblem<'a>) -> Result<Self> {
-        let Coordinates::Circuit(circuit) = &self.choice.coordinates else { return self.afresh(problem) };
-        let mut choice = from_earlier(&problem, circuit, &self.choice, self.choice.x(), self.segments());
-        let is_held = |choice: &Choice| (0..choice.x().len()).any(|k| choice.coordinates.is_on_bound(choice.x(), k));
-        if is_held(&choice) || !choice.is_converged() {
-            choice = choice.or_better(from_earlier(
-                &problem,
-                circuit,
-                &self.choice,
-                &second_try(&problem, circuit),
-                self.segments(),
-            ));
+    /// Solves another problem of the same cell, warm-started from this solution.
+    pub fn refit(&self, problem: CellProblem<'a>) -> Result<Self> {
+        let Coordinates::Circuit(circuit) = &self.choice.coordinates else {
+            return self.refit_from_all_starts(problem);
+        };
+        let solve_from = |start: &[f64]| solve_following(&problem, circuit, &self.choice, start, self.segments());
+        let mut choice = solve_from(self.choice.x());
+        // A solution that a bound holds says little about the next one, so the usual start is tried too.
+        let is_on_a_bound = (0..choice.x().len()).any(|k| choice.coordinates.is_on_bound(choice.x(), k));
+        if is_on_a_bound || !choice.is_converged() {
+            choice = choice.or_better(solve_from(&fallback_start(&problem, circuit)));
         }
         if !circuit.breaches(choice.x()).is_empty() {
-            return self.afresh(problem);
+            return self.refit_from_all_starts(problem);
         }
-        Ok(Self::at(problem, choice).after(self))
+        Ok(Self::linearised_at(problem, choice).adding_work_of(self))
     }
 
-    /// The same cell and weights through another filter.
-    pub fn through(&self, filter: &Filter, ocv_elastance: f64) -> Result<Self> {
-        self.again(self.problem.clone().through(filter, ocv_elastance))
+    /// Solves the same problem, with the same weights, under another filter of the logger.
+    pub fn refit_with_filter(&self, filter: &Filter, ocv_elastance: f64) -> Result<Self> {
+        self.refit(self.problem.clone().through(filter, ocv_elastance))
     }
 
-    /// Counts the work of another as part of this one.
-    pub fn after(self, other: &Self) -> Self {
-        Self { choice: self.choice.after(&other.choice), ..self }
+    /// Counts the solver's work on another trial as part of this one.
+    pub fn adding_work_of(self, other: &Self) -> Self {
+        Self { choice: self.choice.adding_work_of(&other.choice), ..self }
     }
 }
 
-/// Solves again in other coordinates for as long as a pair's derived quantity breaks its limits.
-fn solve_on_grid(problem: &CellProblem, solve: impl Fn(&CircuitCoordinates) -> Result<Choice>) -> Result<Choice> {
+/// Calls `solve` until every RC pair keeps the limits on its R, C and time constant.
+///
+/// The solver's box bounds only two of those three, and the third is derived. If the derived one breaks its limits,
+/// the problem is solved again in coordinates that derive another.
+fn solve_within_limits(problem: &CellProblem, solve: impl Fn(&CircuitCoordinates) -> Result<Choice>) -> Result<Choice> {
     let mut pairings = Pairings::default();
-    let mut earlier = None;
+    let mut rejected = None;
     loop {
         let circuit = CircuitCoordinates::new(problem.settings(), &problem.voltage.magnitudes, &pairings)?;
-        let choice = earlier.iter().fold(solve(&circuit)?, Choice::after);
-        match circuit.repaired(choice.x()) {
-            Some(repaired) => (pairings, earlier) = (repaired, Some(choice)),
-            None => return Ok(choice),
+        let mut choice = solve(&circuit)?;
+        if let Some(rejected) = &rejected {
+            choice = choice.adding_work_of(rejected);
         }
+        let Some(next_pairings) = circuit.repaired(choice.x()) else { return Ok(choice) };
+        pairings = next_pairings;
+        rejected = Some(choice);
     }
 }
