@@ -79,7 +79,8 @@ impl Aligned {
         self.imputed_v = reweighting.voltage_v.clone();
     }
 
-    /// Drops the filter. That suits a model that was fitted to smoothed logs as they were, and so includes the smoothing.
+    /// Drops the filter. That suits a model that was fitted to smoothed logs as they were, and so includes the
+    /// smoothing.
     pub fn without_filter(self) -> Self {
         Self { filter: None, ..self }
     }

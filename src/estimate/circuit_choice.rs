@@ -1,8 +1,8 @@
 //! Choosing among circuits, by a Bayesian information criterion that allows for correlated residuals.
 //!
-//! Separate fits cannot be compared: each has its own rows, logger, OCV segments and weights. So the fit that describes the
-//! log best settles those, and every circuit is solved again on that one frozen problem. Its weights whiten the residuals
-//! scale by scale, and its dispersion turns a sum of squares into a chi-square:
+//! Separate fits cannot be compared: each has its own rows, logger, OCV segments and weights. So the fit that describes
+//! the log best settles those, and every circuit is solved again on that one frozen problem. Its weights whiten the
+//! residuals scale by scale, and its dispersion turns a sum of squares into a chi-square:
 //!
 //! ```text
 //! BIC = sum of squares / dispersion + free parameters * ln(samples)
@@ -103,8 +103,8 @@ fn candidate(settings: &Settings, fit: &Fitted<Estimate>, delta_bic: f64) -> Cir
     }
 }
 
-/// The index of the simplest identified circuit that is about as good as the best identified one. If none is identified,
-/// any that has a fit will do. `ranked` is in order of rising BIC.
+/// The index of the simplest identified circuit that is about as good as the best identified one. If none is
+/// identified, any that has a fit will do. `ranked` is in order of rising BIC.
 fn simplest_good_circuit(ranked: &[CircuitCandidate]) -> usize {
     let any_identified = ranked.iter().any(|candidate| candidate.identified);
     let eligible = || (0..ranked.len()).filter(|&k| ranked[k].identified || !any_identified);

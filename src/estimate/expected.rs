@@ -1,8 +1,8 @@
 //! The errors that a fit would have on a planned log, from the Jacobian at the true parameters.
 //!
-//! The log is free of noise, and nothing is solved. The model has the nuisance parameters of a real fit: the initial voltages, the OCV's
-//! correction and the drift. The sensors' noise gives a variance at each time scale, from which
-//! the fit's sandwich formula gives the covariance.
+//! The log is free of noise, and nothing is solved. The model has the nuisance parameters of a real fit: the initial
+//! voltages, the OCV's correction and the drift. The sensors' noise gives a variance at each time scale, from which the
+//! fit's sandwich formula gives the covariance.
 
 use super::fit::Fitted;
 use super::infer::Covariance;

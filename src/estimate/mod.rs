@@ -1,7 +1,8 @@
 //! From a log to parameters and their uncertainty. Solvers are seen only through their trait.
 //!
 //! `whole_log` repairs the current, `pack` deals with many cells, and `fit` runs the steps of a fit: start reading
-//! there. `capacity` and `profile` follow a fit. `circuit_choice`, `spectrum` and `expected` use whole fits, or their layers.
+//! there. `capacity` and `profile` follow a fit. `circuit_choice`, `spectrum` and `expected` use whole fits, or their
+//! layers.
 //!
 //! Each layer uses only those before it: `settings`, `prepare`, `terms`, `compress`, `problem`, `select`, `infer`.
 //! `docs/architecture.md` describes them.

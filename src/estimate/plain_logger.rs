@@ -116,7 +116,8 @@ fn fit_with_simpler_logger(
     if estimated.parameters[series].identified {
         return None;
     }
-    // R0 is not identified, so the filter is estimated again with the current stated to be held, and then taken as known.
+    // R0 is not identified, so the filter is estimated again with the current stated to be held, and then taken as
+    // known.
     let mut settings = held_log.settings.clone();
     settings.model.discretisation = Some(Discretisation::Hold);
     let stated_held_log = PreparedLog { settings: &settings, ..held_log.clone() };

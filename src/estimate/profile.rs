@@ -1,12 +1,13 @@
 //! Profile-likelihood intervals: how far a parameter can move while the others make up for it.
 //!
-//! A parameter is held at one value after another, and the rest are fitted again on the frozen problem. The interval ends
-//! where the sum of squares has risen by `t^2 V / V0`, with `V` the parameter's sandwich variance and `V0` its variance
-//! under unit white noise. That adjusts the profile for correlated residuals (Stafford, 1996), and gives the usual interval
-//! wherever the sum of squares is quadratic.
+//! A parameter is held at one value after another, and the rest are fitted again on the frozen problem. The interval
+//! ends where the sum of squares has risen by `t^2 V / V0`, with `V` the parameter's sandwich variance and `V0` its
+//! variance under unit white noise. That adjusts the profile for correlated residuals (Stafford, 1996), and gives the
+//! usual interval wherever the sum of squares is quadratic.
 //!
-//! An element that the log hardly shows can follow the noise instead, at any time constant (Davies' problem). For a parameter
-//! that is not identified, the rise is therefore that of two degrees of freedom, and an end must hold from every start.
+//! An element that the log hardly shows can follow the noise instead, at any time constant (Davies' problem). For a
+//! parameter that is not identified, the rise is therefore that of two degrees of freedom, and an end must hold from
+//! every start.
 
 use super::infer::{CHI_SQUARE_95, ParameterEstimate, ProfilePoint};
 use super::select::Refitter;
@@ -82,7 +83,8 @@ struct EndSearch<'a> {
 }
 
 impl EndSearch<'_> {
-    /// Fits the other parameters from `start`, with this one held. Returns `None` if the model cannot be evaluated there.
+    /// Fits the other parameters from `start`, with this one held. Returns `None` if the model cannot be evaluated
+    /// there.
     fn fit_held_at(&mut self, coordinate: f64, start: &HeldFit) -> Option<HeldFit> {
         let value = to_value(self.kind, coordinate);
         let mut settings = self.settings.clone();

@@ -1,7 +1,7 @@
 //! The steps around the [fit](super::fit) that concern a whole log, and the entry points for a log of one cell.
 //!
-//! Before the fit, the log is screened and its current is repaired, which all cells and windows share. The search for the
-//! logger needs a linear circuit, so for a nonlinear one the default circuit stands in during that search.
+//! Before the fit, the log is screened and its current is repaired, which all cells and windows share. The search for
+//! the logger needs a linear circuit, so for a nonlinear one the default circuit stands in during that search.
 
 use std::borrow::Cow;
 use std::sync::Arc;

@@ -26,7 +26,8 @@ const FAR_SIGMAS: f64 = 6.0;
 /// A row's weight and mean are tabulated against its distance from the previous value, at this many points for each
 /// standard deviation.
 const TABLE_POINTS_PER_SIGMA: f64 = 32.0;
-/// To estimate the noise, rows are counted in bins of the square root of a distance. This many bins reach the band's edge.
+/// To estimate the noise, rows are counted in bins of the square root of a distance. This many bins reach the band's
+/// edge.
 const BINS_TO_EDGE: f64 = 100.0;
 /// The number of those bins in all.
 const BINS: usize = 1000;

@@ -17,8 +17,8 @@ use super::trial::Trial;
 use crate::estimate::problem::{CellProblem, Linearised};
 use crate::numeric::{BoundedLinear, Stream, add_scaled, dot, normal, random};
 
-/// The prior standard deviations of the density's second difference, as a share of its size there, from rough to smooth.
-/// The density of a CPE has 0.05.
+/// The prior standard deviations of the density's second difference, as a share of its size there, from rough to
+/// smooth. The density of a CPE has 0.05.
 const CURVATURES: [f64; 4] = [3.0, 0.8, 0.25, 0.08];
 /// A smoother solution is taken while its chi-square is within this of the roughest one's. About ten free values gain
 /// that much from noise alone.
@@ -161,7 +161,8 @@ fn local_size(x: &[f64], node: usize) -> f64 {
     0.25 * (x[node - 1] + 2.0 * x[node] + x[node + 1]) + MIN_RELATIVE_SIZE * largest
 }
 
-/// Fits the distribution. `trial` is a finished fit on the fine grid, which gives the logger, the rows and the OCV's segments.
+/// Fits the distribution. `trial` is a finished fit on the fine grid, which gives the logger, the rows and the OCV's
+/// segments.
 pub fn fit_distribution(trial: Trial) -> Distribution {
     let mut problem = DistributionProblem::new(trial);
     let flat = vec![1.0; problem.units.len()];

@@ -1,9 +1,9 @@
 //! Choosing where the wide search for a logger starts.
 //!
 //! Without its filter, a smoothed voltage passes for a circuit with no resistor, and no small step leads from that
-//! local minimum to the truth. So three starts are tried: the fit as it is, the fit with the best exponential smoothing,
-//! and the circuit that the slow time scales give. Each is judged by the cost after its first few steps, where a cost is
-//! -2 times the logarithm of a marginal likelihood.
+//! local minimum to the truth. So three starts are tried: the fit as it is, the fit with the best exponential
+//! smoothing, and the circuit that the slow time scales give. Each is judged by the cost after its first few steps,
+//! where a cost is -2 times the logarithm of a marginal likelihood.
 
 use super::logger_search::{FilteredFit, full_step};
 use super::plan::Plan;

@@ -6,7 +6,8 @@
 //! another plan.
 //!
 //! The files on the logger are best read in this order: `logger_kinds` (the priors), `logger_likelihood`,
-//! `logger_evidence` (the choice near one solution), `logger_search` (the iteration), `logger_starts` and `logger_real_cell`.
+//! `logger_evidence` (the choice near one solution), `logger_search` (the iteration), `logger_starts` and
+//! `logger_real_cell`.
 
 mod attempt;
 mod branch_search;

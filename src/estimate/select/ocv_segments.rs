@@ -28,7 +28,8 @@ const PENALTY: f64 = 5.0;
 /// Fewer segments are never chosen if they multiply the sum of squares by more than this. Otherwise what even the most
 /// segments cannot follow, such as the knee near empty, would pass for noise.
 const MAX_SQUARES_RATIO: f64 = 1.2;
-/// The least variance that is assumed of the noise: in a log without noise, a microvolt is the least that is worth a segment.
+/// The least variance that is assumed of the noise: in a log without noise, a microvolt is the least that is worth a
+/// segment.
 const MIN_VARIANCE_V2: f64 = 1e-12;
 
 /// The most segments that the first pass over a cell has columns for.
@@ -93,7 +94,8 @@ fn is_straight_ocv_enough(problem: &CellProblem, straight: &Choice) -> bool {
     straight.is_converged() && problem.finest.and_fewer().skip(1).all(gains_too_little)
 }
 
-/// Replaces `finest`, the solution with the most segments, by one with fewer if that has a lower penalised sum of squares.
+/// Replaces `finest`, the solution with the most segments, by one with fewer if that has a lower penalised sum of
+/// squares.
 fn drop_needless_segments(problem: &CellProblem, procedure: Procedure, finest: Choice) -> Result<Choice> {
     if !finest.is_converged() {
         return Ok(finest);

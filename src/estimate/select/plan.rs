@@ -150,7 +150,8 @@ impl<'a> Plan<'a> {
         }
     }
 
-    /// Whether the log shows a real logger apart from the fitted filter: stale voltages, a delay, or faults in the current.
+    /// Whether the log shows a real logger apart from the fitted filter: stale voltages, a delay, or faults in the
+    /// current.
     pub fn has_other_faults(&self) -> bool {
         let is_stale = !matches!(self.logger.freshness, Freshness::EveryRow);
         let is_late = self.logger.late_rows != 0 || self.logger.filter.delay_rows.abs() > 0.0;

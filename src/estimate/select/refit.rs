@@ -10,7 +10,8 @@ use crate::estimate::problem::{CircuitCoordinates, Coordinates, LeastSquares, Ob
 use crate::estimate::settings::Settings;
 use crate::model::Magnitudes;
 
-/// The loosest tolerance of a solve on the relative gain that it still expects, whatever cost the caller calls negligible.
+/// The loosest tolerance of a solve on the relative gain that it still expects, whatever cost the caller calls
+/// negligible.
 const MAX_RELATIVE_TOLERANCE: f64 = 1e-3;
 
 /// An objective that can be solved for any settings of the circuit.

@@ -1,6 +1,7 @@
 //! Deciding from an attempt's residuals whether the fit is finished, and revising its plan if not.
 //!
-//! Another attempt is needed for other row weights, more segments of the OCV, or another stage of the search for the logger.
+//! Another attempt is needed for other row weights, more segments of the OCV, or another stage of the search for the
+//! logger.
 
 use std::sync::Arc;
 
@@ -16,7 +17,8 @@ use crate::estimate::terms::OcvSegments;
 const MAX_ATTEMPTS: usize = 20;
 /// After this many wide searches the logger is fixed, even if the row weights still change.
 const MAX_WIDE_SEARCHES: usize = 3;
-/// The search for the logger is repeated if the heteroscedasticity that it assumed was wrong by this factor, either way.
+/// The search for the logger is repeated if the heteroscedasticity that it assumed was wrong by this factor, either
+/// way.
 const HETEROSCEDASTICITY_TOLERANCE: f64 = 1.5;
 
 /// The last attempt on a cell, and its residuals.

@@ -1,7 +1,8 @@
 //! Weights on the rows for the next fit, by iteratively reweighted least squares (IRLS).
 //!
-//! There are three sources of weights. By default a spike gets a weight of 0. Huber's loss gives a large residual `r` the
-//! weight `threshold / |r|`. A deadband in the logger gives each row a weight and a voltage to fit, whatever the loss.
+//! There are three sources of weights. By default a spike gets a weight of 0. Huber's loss gives a large residual `r`
+//! the weight `threshold / |r|`. A deadband in the logger gives each row a weight and a voltage to fit, whatever the
+//! loss.
 
 use std::f64::consts::SQRT_2;
 use std::sync::Arc;

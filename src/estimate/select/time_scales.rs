@@ -21,9 +21,11 @@ use crate::numeric::add_scaled;
 const RISE_SIGMAS: f64 = 3.0;
 /// A rise must also be by at least this factor.
 const MIN_RISE: f64 = 1.15;
-/// The least factor if the voltages are imputed. Weights bias such a fit, so they wait for a misfit that does more harm.
+/// The least factor if the voltages are imputed. Weights bias such a fit, so they wait for a misfit that does more
+/// harm.
 const MIN_RISE_IF_IMPUTED: f64 = 3.0;
-/// Residuals below this share of the signal are the grid's approximation error, and say nothing of the cell or its logger.
+/// Residuals below this share of the signal are the grid's approximation error, and say nothing of the cell or its
+/// logger.
 const GRID_ERROR: f64 = 3e-4;
 /// With less weight than this, a time scale would be lost in the round-off of the others.
 const MIN_WEIGHT: f64 = 1e-6;

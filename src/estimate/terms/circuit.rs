@@ -1,7 +1,7 @@
 //! The circuit's term.
 //!
-//! A linear circuit's drop is a weighted sum of fixed columns: the response of a unit RC branch for each time constant of
-//! the grid, the current (a series resistor) and the charge (a series capacitor). The weights are functions of the
+//! A linear circuit's drop is a weighted sum of fixed columns: the response of a unit RC branch for each time constant
+//! of the grid, the current (a series resistor) and the charge (a series capacitor). The weights are functions of the
 //! parameters that the solver moves. Any other circuit is simulated, and its columns are given row by row.
 
 use std::ops::Range;

@@ -1,4 +1,5 @@
-//! Decays `exp(-t / tau)` with free weights, which stand for the unknown voltages of the branches at a stretch's first sample.
+//! Decays `exp(-t / tau)` with free weights, which stand for the unknown voltages of the branches at a stretch's first
+//! sample.
 
 use std::ops::Range;
 
@@ -15,8 +16,8 @@ const TAU_RATIO: f64 = 2.5;
 const MIN_TAU_STEPS: f64 = 0.6;
 /// A branch's initial voltage no longer matters after this many time constants of known current.
 const MEMORY_TAUS: f64 = 5.0;
-/// If a stretch starts with a flat rest, time constants below this multiple of its length are dropped, since such decays
-/// would have shown in it. Left free, they can cancel over the rest, and then take the place of the first step.
+/// If a stretch starts with a flat rest, time constants below this multiple of its length are dropped, since such
+/// decays would have shown in it. Left free, they can cancel over the rest, and then take the place of the first step.
 const MIN_TAU_OVER_REST: f64 = 3.0;
 /// This many decays span sixteen decades, as the widest grid does.
 const MAX_DECAYS: usize = 40;

@@ -2,7 +2,8 @@
 //!
 //! A term has columns, which depend on a stretch's inputs and on no parameter. The circuit weights
 //! its columns by generic functions of the parameters. The weights of the other terms are free in each
-//! stretch: they are its nuisance parameters. A logger adds columns beside the circuit's, and a `LoggerMap` on their weights.
+//! stretch: they are its nuisance parameters. A logger adds columns beside the circuit's, and a `LoggerMap` on their
+//! weights.
 
 mod circuit;
 mod drift;

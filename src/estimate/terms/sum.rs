@@ -14,8 +14,9 @@ use crate::numeric::simd::{Buffer, Rows};
 /// The number of rows that are generated at a time. That many stay in the first-level cache.
 pub const CHUNK: usize = 64;
 
-/// The columns of one stretch. Its nuisance columns come first, and then the circuit's and the logger's, whose weights all
-/// stretches share. The OCV correction is the last nuisance term, so that fewer segments only cut columns off the end.
+/// The columns of one stretch. Its nuisance columns come first, and then the circuit's and the logger's, whose weights
+/// all stretches share. The OCV correction is the last nuisance term, so that fewer segments only cut columns off the
+/// end.
 pub struct Terms<'a> {
     samples: usize,
     pub initial_states: InitialStates<'a>,
