@@ -1,157 +1,184 @@
-//! The pass: takes rows part by part, and folds each part into the sums as it ends.
+//! The streaming pass. It takes rows part by part, and adds each part's Schur complement to the sums as the part ends.
+//!
+//! Call [`Compressor::begin_part`], [`push`](Compressor::push) and [`end_part`](Compressor::end_part) for each part,
+//! and then [`finish`](Compressor::finish).
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use pulp::Arch;
 
-use super::compressed::{Compressed, OwnUnknowns, Reduced, TimeScale, Unprojected};
+use super::compressed::{Compressed, NuisanceBlock, Reduced, TimeScale, Unprojected};
 use super::gram::Gram;
 use super::products::Products;
 use super::projection::Projection;
 use super::pyramid::Pyramid;
 use crate::numeric::simd::padded;
 
-/// What one choice of own columns adds to the sums of the choice before it. A part that has no more
-/// columns to offer adds nothing, and so costs nothing.
+/// The difference between the sums of one choice of nuisance columns and those of the choice before it. A part in which
+/// both use the same columns adds nothing, and so costs nothing.
 struct Increment {
     total: Products,
     time_scales: Vec<TimeScale>,
-    own_unknowns: usize,
+    nuisance_count: usize,
 }
 
 pub struct Compressor {
     arch: Arch,
     features: usize,
     targets: usize,
-    plain: Unprojected,
+    unprojected: Unprojected,
+    /// One for each choice. The first holds that choice's whole sums.
     increments: Vec<Increment>,
-    parts: Vec<OwnUnknowns>,
-    /// Of the part that is open: how many own columns each choice uses, and its rows so far.
-    own_counts: Vec<usize>,
+    parts: Vec<NuisanceBlock>,
+    /// How many nuisance columns of the open part each choice uses.
+    columns_by_choice: Vec<usize>,
+    /// The open part's Gram matrix at each time scale.
     pyramid: Pyramid,
-    total: Gram,
+    /// The sum of those matrices, once the part has ended.
+    part_total: Gram,
 }
 
 impl Compressor {
-    /// Each of the `choices` uses more of the parts' own columns than the one before, or as many.
+    /// Each of the `choices` uses at least as many nuisance columns as the one before.
     pub fn new(arch: Arch, features: usize, targets: usize, choices: usize) -> Self {
         let zeros = || Products::zeros(features, targets);
-        let increment = |_| Increment { total: zeros(), time_scales: Vec::new(), own_unknowns: 0 };
+        let increment = |_| Increment { total: zeros(), time_scales: Vec::new(), nuisance_count: 0 };
         Self {
             arch,
             features,
             targets,
-            plain: Unprojected { total: zeros(), finest: zeros(), in_means: vec![0.0; features] },
+            unprojected: Unprojected { total: zeros(), finest: zeros(), squares_in_means: vec![0.0; features] },
             increments: (0..choices).map(increment).collect(),
             parts: Vec::new(),
-            own_counts: Vec::new(),
+            columns_by_choice: Vec::new(),
             pyramid: Pyramid::new(arch),
-            total: Gram::default(),
+            part_total: Gram::default(),
         }
     }
 
-    fn own(&self) -> usize {
-        self.own_counts[self.own_counts.len() - 1]
+    /// How many nuisance columns the open part has.
+    fn nuisance_columns(&self) -> usize {
+        self.columns_by_choice[self.columns_by_choice.len() - 1]
     }
 
-    /// Opens a part of at most `rows` rows. Each choice uses so many of its leading own columns, and
-    /// the last uses all. Returns the width of a row, whose padding may hold anything.
-    pub fn begin_part(&mut self, own_counts: impl IntoIterator<Item = usize>, rows: usize) -> usize {
-        self.own_counts.clear();
-        self.own_counts.extend(own_counts);
-        let width = padded(self.own() + self.features + self.targets);
-        let inner = padded(self.own() + self.features);
+    /// Opens a part of at most `rows` rows. `columns_by_choice` says how many of the leading nuisance columns each
+    /// choice uses, and the last must use all. Returns the width of a row, whose padding may hold anything.
+    pub fn begin_part(&mut self, columns_by_choice: impl IntoIterator<Item = usize>, rows: usize) -> usize {
+        self.columns_by_choice.clear();
+        self.columns_by_choice.extend(columns_by_choice);
+        let width = padded(self.nuisance_columns() + self.features + self.targets);
+        let inner = padded(self.nuisance_columns() + self.features);
         self.pyramid.reset(width, inner, rows);
-        self.total.reset(width, inner);
+        self.part_total.reset(width, inner);
         width
     }
 
-    /// Takes some rows, and may overwrite them. One with a weight of 0 is left out, whatever it holds.
+    /// Takes some rows, and may overwrite them. A row with a weight of 0 is left out, whatever it holds.
     pub fn push(&mut self, rows: &mut [f64], weights: Option<&[f64]>) {
-        let weights = weights.filter(|weights| weights.iter().any(|weight| (weight - 1.0).abs() > 0.0));
-        let length = weights.map_or(rows.len(), |weights| apply_weights(rows, weights));
+        let length = match weights {
+            Some(weights) if weights.iter().any(|weight| (weight - 1.0).abs() > 0.0) => apply_weights(rows, weights),
+            _ => rows.len(),
+        };
         self.pyramid.push(&rows[..length]);
     }
 
-    /// Projects the part's own columns out, and adds what remains to the sums.
+    /// Projects the part's nuisance columns out, and adds what remains to the sums.
     pub fn end_part(&mut self) {
-        let own = self.own();
-        let features = self.features;
-        let targets = self.targets;
+        let nuisance_columns = self.nuisance_columns();
         self.pyramid.finish();
-        self.pyramid.time_scales().for_each(|gram| self.total.add(gram));
-        self.plain.add(&self.total, &self.pyramid, own);
-        let mut projection = Projection::new(&self.total, own, features + targets);
-
-        let mut used = 0;
-        let mut steps = Vec::new();
-        for (&count, increment) in self.own_counts.iter().zip(&mut self.increments) {
-            increment.own_unknowns += count.min(self.total.rows) - used.min(self.total.rows);
-            if count > used {
-                steps.push((used..count, increment));
-            }
-            used = count;
+        for gram in self.pyramid.time_scales() {
+            self.part_total.add(gram);
         }
-        for (columns, increment) in &mut steps {
-            let along = projection.along().subrows(columns.start, columns.len());
-            increment.total.subtract(along, along);
-        }
-        for (scale, gram) in self.pyramid.time_scales().enumerate() {
-            projection.focus_on(gram);
-            for (columns, increment) in &mut steps {
-                let sums = increment.time_scale(scale, features, targets);
-                let [along, share] = [projection.along(), projection.share.as_ref()]
-                    .map(|rows| rows.subrows(columns.start, columns.len()));
-                sums.products.subtract(along, share);
-                sums.products.subtract(share, along);
-                sums.taken += columns.clone().map(|column| projection.leverage[column]).sum::<f64>();
-            }
-        }
-
-        let first = &mut self.increments[0];
-        first.total.add_gram(&self.total, own);
-        for (scale, gram) in self.pyramid.time_scales().enumerate() {
-            let sums = first.time_scale(scale, features, targets);
-            sums.products.add_gram(gram, own);
-            sums.rows += gram.rows;
-        }
-        self.parts.push(OwnUnknowns {
-            rows: self.total.rows,
+        self.unprojected.add(&self.part_total, &self.pyramid, nuisance_columns);
+        let mut projection = Projection::new(&self.part_total, nuisance_columns, self.features + self.targets);
+        self.subtract_projection(&mut projection);
+        self.add_part_to_first_choice();
+        self.parts.push(NuisanceBlock {
+            rows: self.part_total.rows,
             factor: projection.factor,
-            features,
-            along: projection.along,
+            features: self.features,
+            coefficients: projection.coefficients,
         });
     }
 
-    pub fn finish(self) -> Compressed {
-        let Self { arch, mut plain, mut increments, parts, features, targets, .. } = self;
-        for k in 1..increments.len() {
-            let ([.., before], [increment, ..]) = increments.split_at_mut(k) else { unreachable!("k is inside") };
-            increment.add(before, features, targets);
+    /// Subtracts from each increment what its additional nuisance columns explain. In the terms of [`Projection`], that
+    /// is `C' C` in the total, and `C' X + X' C` at each time scale.
+    fn subtract_projection(&mut self, projection: &mut Projection) {
+        let rows = self.part_total.rows;
+        // The choices that have additional columns in this part, with those columns.
+        let mut additions: Vec<(Range<usize>, &mut Increment)> = Vec::new();
+        let mut columns_before = 0;
+        for (&columns, increment) in self.columns_by_choice.iter().zip(&mut self.increments) {
+            increment.nuisance_count += columns.min(rows) - columns_before.min(rows);
+            if columns > columns_before {
+                additions.push((columns_before..columns, increment));
+            }
+            columns_before = columns;
         }
-        plain.total.complete();
-        plain.finest.complete();
-        let reduce = |mut sums: Increment| {
-            sums.time_scales.iter_mut().for_each(|scale| scale.products.complete());
-            Arc::new(Reduced::new(arch, &sums.total, &plain.total, sums.time_scales, sums.own_unknowns))
-        };
-        let choices = increments.into_iter().map(reduce).collect();
-        Compressed { rows: parts.iter().map(|part| part.rows).sum(), plain, choices, parts }
+        for (columns, increment) in &mut additions {
+            let coefficients = projection.coefficients().subrows(columns.start, columns.len());
+            increment.total.subtract(coefficients, coefficients);
+        }
+        for (scale, gram) in self.pyramid.time_scales().enumerate() {
+            projection.set_time_scale(gram);
+            for (columns, increment) in &mut additions {
+                let coefficients = projection.coefficients().subrows(columns.start, columns.len());
+                let cross_term = projection.cross_term.as_ref().subrows(columns.start, columns.len());
+                let sums = increment.time_scale(scale, self.features, self.targets);
+                sums.products.subtract(coefficients, cross_term);
+                sums.products.subtract(cross_term, coefficients);
+                sums.taken += columns.clone().map(|column| projection.leverage[column]).sum::<f64>();
+            }
+        }
+    }
+
+    /// Adds the part's unprojected products to the first choice, from which all later choices inherit them.
+    fn add_part_to_first_choice(&mut self) {
+        let nuisance_columns = self.nuisance_columns();
+        let first = &mut self.increments[0];
+        first.total.add_gram(&self.part_total, nuisance_columns);
+        for (scale, gram) in self.pyramid.time_scales().enumerate() {
+            let sums = first.time_scale(scale, self.features, self.targets);
+            sums.products.add_gram(gram, nuisance_columns);
+            sums.rows += gram.rows;
+        }
+    }
+
+    /// Accumulates the increments into each choice's sums, and factorises those.
+    pub fn finish(self) -> Compressed {
+        let Self { arch, mut unprojected, mut increments, parts, features, targets, .. } = self;
+        for k in 1..increments.len() {
+            let (earlier, later) = increments.split_at_mut(k);
+            later[0].add(&earlier[k - 1], features, targets);
+        }
+        unprojected.total.fill_lower_triangle();
+        unprojected.finest.fill_lower_triangle();
+        let mut choices = Vec::with_capacity(increments.len());
+        for mut sums in increments {
+            for scale in &mut sums.time_scales {
+                scale.products.fill_lower_triangle();
+            }
+            let reduced = Reduced::new(arch, &sums.total, &unprojected.total, sums.time_scales, sums.nuisance_count);
+            choices.push(Arc::new(reduced));
+        }
+        Compressed { rows: parts.iter().map(|part| part.rows).sum(), unprojected, choices, parts }
     }
 }
 
 impl Unprojected {
-    fn add(&mut self, total: &Gram, pyramid: &Pyramid, own: usize) {
-        self.total.add_gram(total, own);
-        self.finest.add_gram(pyramid.finest(), own);
-        for (feature, square) in self.in_means.iter_mut().enumerate() {
-            *square += pyramid.mean().square(own + feature);
+    fn add(&mut self, total: &Gram, pyramid: &Pyramid, nuisance_columns: usize) {
+        self.total.add_gram(total, nuisance_columns);
+        self.finest.add_gram(pyramid.finest(), nuisance_columns);
+        for (feature, square) in self.squares_in_means.iter_mut().enumerate() {
+            *square += pyramid.mean().square(nuisance_columns + feature);
         }
     }
 }
 
 impl Increment {
-    /// The sums of a time scale. The finer ones must have been asked for before.
+    /// The sums of a time scale. They start at zero on the first call, which must come after those for the finer
+    /// scales.
     fn time_scale(&mut self, scale: usize, features: usize, targets: usize) -> &mut TimeScale {
         if scale == self.time_scales.len() {
             self.time_scales.push(TimeScale { products: Products::zeros(features, targets), rows: 0, taken: 0.0 });
@@ -161,7 +188,7 @@ impl Increment {
 
     fn add(&mut self, other: &Self, features: usize, targets: usize) {
         self.total.add(&other.total);
-        self.own_unknowns += other.own_unknowns;
+        self.nuisance_count += other.nuisance_count;
         for (scale, other) in other.time_scales.iter().enumerate() {
             let sums = self.time_scale(scale, features, targets);
             sums.products.add(&other.products);
@@ -171,14 +198,17 @@ impl Increment {
     }
 }
 
-/// Scales each row by the root of its weight, and closes up those that have none. Returns the length that remains.
+/// Scales each row by the root of its weight, and removes the rows of weight 0. Returns the number of values that
+/// remain.
 fn apply_weights(rows: &mut [f64], weights: &[f64]) -> usize {
     let width = rows.len() / weights.len();
     let mut kept = 0;
     for (k, weight) in weights.iter().enumerate().filter(|&(_, &weight)| weight > 0.0) {
         rows.copy_within(k * width..(k + 1) * width, kept * width);
         let root = weight.sqrt();
-        rows[kept * width..][..width].iter_mut().for_each(|value| *value *= root);
+        for value in &mut rows[kept * width..][..width] {
+            *value *= root;
+        }
         kept += 1;
     }
     kept * width

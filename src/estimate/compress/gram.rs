@@ -7,26 +7,28 @@ use super::kernels::add_gram;
 use crate::numeric::add_scaled;
 use crate::numeric::simd::Buffer;
 
-/// Each column against the first `inner`, and against itself. Two targets are never needed against
-/// each other, so a pack's cost grows only with the number of its cells.
+/// The product of each column with the first `inner` columns, and with itself. The product of two targets is never
+/// needed, so a pack's cost grows only with the number of its cells.
 #[derive(Default)]
 pub struct Gram {
     pub rows: usize,
+    /// The number of nuisance columns and features, padded.
     inner: usize,
+    /// For each column, its products with the first `inner`.
     products: Buffer,
-    /// Valid from `inner` on.
+    /// Each column's sum of squares. Only the entries from `inner` on are valid.
     squares: Buffer,
 }
 
 impl Gram {
-    /// Empties it, for rows of this width.
+    /// Sets the sums to zero, for rows of this width.
     pub fn reset(&mut self, width: usize, inner: usize) {
         self.rows = 0;
         self.inner = inner;
-        for (buffer, length) in [(&mut self.products, width * inner), (&mut self.squares, width)] {
-            buffer.reuse(length);
-            buffer.fill(0.0);
-        }
+        self.products.reuse(width * inner);
+        self.products.fill(0.0);
+        self.squares.reuse(width);
+        self.squares.fill(0.0);
     }
 
     pub fn add_rows(&mut self, arch: Arch, rows: &[f64]) {

@@ -5,6 +5,7 @@ use pulp::Simd;
 use crate::numeric::simd::{PAD, kernel, lanes};
 
 /// Adds one tile of `rows' rows` to `gram`: `ROWS` columns from `first`, against `VECTORS` vectors from `vector`.
+/// Returns `VECTORS`.
 #[inline(always)]
 fn add_tile<S: Simd, const ROWS: usize, const VECTORS: usize>(
     simd: S,
@@ -17,7 +18,7 @@ fn add_tile<S: Simd, const ROWS: usize, const VECTORS: usize>(
 ) -> usize {
     let mut sums = [[simd.splat_f64s(0.0); VECTORS]; ROWS];
     let vectors_in_row = width / lanes::<S>();
-    // Checked once here, the loop needs no checks of its own.
+    // This assertion lets the compiler drop the bounds checks in the loop.
     assert!(first < width && ROWS <= width - first && vector < vectors_in_row && VECTORS <= vectors_in_row - vector);
     for (row, vectors) in rows.chunks_exact(width).zip(S::as_simd_f64s(rows).0.chunks_exact(vectors_in_row)) {
         let left = &row[first..][..ROWS];
@@ -50,7 +51,7 @@ fn add_tiles<S: Simd, const ROWS: usize>(simd: S, rows: &[f64], width: usize, gr
         let count = inner.min(first + ROWS).div_ceil(lanes::<S>());
         let mut vector = zeros / lanes::<S>();
         while vector < count {
-            // A tile of one vector loads more than it multiplies, so four are two and two.
+            // A tile of one vector loads more than it multiplies, so four vectors are split into two tiles of two.
             vector += match count - vector {
                 1 => add_tile::<S, ROWS, 1>(simd, rows, width, first, vector, gram, inner),
                 2 | 4 => add_tile::<S, ROWS, 2>(simd, rows, width, first, vector, gram, inner),
@@ -61,8 +62,8 @@ fn add_tiles<S: Simd, const ROWS: usize>(simd: S, rows: &[f64], width: usize, gr
 }
 
 kernel! {
-    /// Adds `rows' rows` to `gram`, which has a row for each column, against the first `inner`. Much
-    /// of what lies above the diagonal is left out. `squares` gets the diagonal from `inner` on.
+    /// Adds `rows' rows` to `gram`, whose row `k` has the products of column `k` with the first `inner` columns. Most
+    /// entries above the diagonal are left out. `squares` gets the diagonal from `inner` on.
     pub fn add_gram(simd, rows: &'a [f64], inner: usize, gram: &'a mut [f64], squares: &'a mut [f64]) {
         let width = squares.len();
         let lanes = lanes::<S>();

@@ -1,4 +1,5 @@
-//! The products among the columns that all parts share: the features and the targets.
+//! The inner products among the columns that all parts share: `F' F`, `F' y` and `y' y`, for the features `F` and each
+//! target `y`.
 
 use faer::{MatMut, MatRef};
 
@@ -8,10 +9,10 @@ use crate::numeric::{add_product, add_scaled, dot};
 #[derive(Clone)]
 pub struct Products {
     features: usize,
-    /// Each feature, and then each target, against the features. Until [`complete`](Self::complete),
+    /// `F' [F y]`, by column. Until [`fill_lower_triangle`](Self::fill_lower_triangle) is called,
     /// only the entries on and above the diagonal are valid.
     with_features: Vec<f64>,
-    /// Each target against itself.
+    /// `y' y` for each target.
     target_squares: Vec<f64>,
 }
 
@@ -20,13 +21,13 @@ impl Products {
         Self { features, with_features: vec![0.0; features * (features + targets)], target_squares: vec![0.0; targets] }
     }
 
-    /// Adds those of rows whose features come after `own` other columns.
-    pub(super) fn add_gram(&mut self, gram: &Gram, own: usize) {
+    /// Adds the products in the Gram matrix of rows whose features come after `nuisance` other columns.
+    pub(super) fn add_gram(&mut self, gram: &Gram, nuisance: usize) {
         for (k, column) in self.with_features.chunks_exact_mut(self.features).enumerate() {
-            add_scaled(column, 1.0, &gram.column(own + k)[own..]);
+            add_scaled(column, 1.0, &gram.column(nuisance + k)[nuisance..]);
         }
         for (k, square) in self.target_squares.iter_mut().enumerate() {
-            *square += gram.square(own + self.features + k);
+            *square += gram.square(nuisance + self.features + k);
         }
     }
 
@@ -35,7 +36,7 @@ impl Products {
         add_scaled(&mut self.target_squares, 1.0, &other.target_squares);
     }
 
-    /// Adds a multiple of another's, of whose targets this has only one.
+    /// Adds `factor` times the products of `other`. `self` has a single target, which is number `target` in `other`.
     pub(super) fn add_one_target(&mut self, factor: f64, other: &Self, target: usize) {
         let (of_features, of_target) = self.with_features.split_at_mut(self.features * self.features);
         add_scaled(of_features, factor, &other.with_features);
@@ -55,7 +56,7 @@ impl Products {
     }
 
     /// Mirrors the products of the features across the diagonal.
-    pub(super) fn complete(&mut self) {
+    pub(super) fn fill_lower_triangle(&mut self) {
         for j in 0..self.features {
             for i in 0..j {
                 self.with_features[i * self.features + j] = self.with_features[j * self.features + i];
@@ -67,17 +68,17 @@ impl Products {
         MatRef::from_column_major_slice(&self.with_features, self.features, self.features + self.target_squares.len())
     }
 
-    /// The features against each other.
+    /// `F' F`.
     pub fn of_features(&self) -> MatRef<'_, f64> {
         self.matrix().subcols(0, self.features)
     }
 
-    /// The features against the targets.
+    /// `F' y`, with a column for each target.
     pub(super) fn of_targets(&self) -> MatRef<'_, f64> {
         self.matrix().subcols(self.features, self.target_squares.len())
     }
 
-    /// One column of that.
+    /// `F' y` for one target.
     pub fn of_target(&self, target: usize) -> &[f64] {
         &self.with_features[(self.features + target) * self.features..][..self.features]
     }
@@ -90,8 +91,8 @@ impl Products {
         self.target_squares[target]
     }
 
-    /// The sum of squares that weighted features leave of a target. `explained` is that of the weighted features.
-    pub fn left_of(&self, target: usize, weights: &[f64], explained: f64) -> f64 {
-        self.target_square(target) - 2.0 * dot(weights, self.of_target(target)) + explained
+    /// `|y - F weights|^2`, where `model_squares` is `|F weights|^2`.
+    pub fn residual_sum_of_squares(&self, target: usize, weights: &[f64], model_squares: f64) -> f64 {
+        self.target_square(target) - 2.0 * dot(weights, self.of_target(target)) + model_squares
     }
 }

@@ -1,34 +1,41 @@
 //! The Gram matrix of a stream of rows, split by time scale with the Haar wavelet.
 //!
-//! The transform is orthogonal, so the scales add up to the plain Gram matrix.
+//! The transform is orthogonal, so the scales add up to the Gram matrix of the rows themselves. It is Mallat's pyramid
+//! algorithm: each level pairs its rows, adds their details to its Gram matrix, and passes their smooth parts up.
 
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use pulp::Arch;
 
 use super::gram::Gram;
+use super::haar::rotation;
 use super::kernels::rotate_pairs;
 use crate::numeric::simd::Buffer;
 
 /// Rows wait until there are this many, so that each call of a kernel has work to do.
 const BATCH: usize = 32;
+/// The [`rotation`] of two rows that stand for equal numbers of samples.
+const EQUAL_HALVES: [f64; 2] = [FRAC_1_SQRT_2; 2];
 
 /// One time scale, and the rows that wait to be paired there.
 #[derive(Default)]
 struct Level {
     details: Gram,
     waiting: Buffer,
+    /// The number of rows in `waiting`.
     count: usize,
 }
 
-/// One serves all parts in turn, and keeps its memory.
+/// One pyramid serves all parts in turn, and keeps its memory between them.
 pub struct Pyramid {
     arch: Arch,
     width: usize,
     /// From the finest up. The first `height` are in use.
     levels: Vec<Level>,
     height: usize,
+    /// Scratch space for the details of one call of [`pair`](Self::pair).
     detail: Buffer,
+    /// The number of rows that were pushed since the reset.
     samples: usize,
 }
 
@@ -37,7 +44,7 @@ impl Pyramid {
         Self { arch, width: 0, levels: Vec::new(), height: 0, detail: Buffer::default(), samples: 0 }
     }
 
-    /// Empties it, for at most `samples` rows.
+    /// Empties the pyramid, for at most `samples` rows.
     pub fn reset(&mut self, width: usize, inner: usize, samples: usize) {
         self.width = width;
         self.samples = 0;
@@ -45,25 +52,27 @@ impl Pyramid {
         self.levels.resize_with(self.levels.len().max(self.height), Level::default);
         for (k, level) in self.levels[..self.height].iter_mut().enumerate() {
             level.details.reset(width, inner);
-            // A level holds less than a batch between pushes. One push brings the first at most two
-            // more, and each other level half of what the one below can hold.
-            let most = if k == 0 { 3 * BATCH } else { 2 * BATCH + (BATCH >> k) + 1 };
-            level.waiting.reuse(most.min((samples >> k) + 2) * width);
+            // A level holds less than a batch between pushes. One push brings the finest level at most two more
+            // batches, and each other level half of what the one below can hold.
+            let capacity = if k == 0 { 3 * BATCH } else { 2 * BATCH + (BATCH >> k) + 1 };
+            level.waiting.reuse(capacity.min((samples >> k) + 2) * width);
             level.count = 0;
         }
         self.detail.reuse(3 * BATCH / 2 * width);
     }
 
     pub fn push(&mut self, rows: &[f64]) {
-        rows.chunks(2 * BATCH * self.width).for_each(|rows| self.push_two_batches(rows));
+        for batches in rows.chunks(2 * BATCH * self.width) {
+            self.push_two_batches(batches);
+        }
     }
 
-    /// Takes at most that many rows.
+    /// Takes at most `2 * BATCH` rows.
     fn push_two_batches(&mut self, rows: &[f64]) {
         let count = rows.len() / self.width;
         self.samples += count;
         if self.levels[0].count == 0 && count == 2 * BATCH {
-            self.pair(0, Some(rows), count / 2, [FRAC_1_SQRT_2; 2]);
+            self.pair(0, Some(rows), count / 2, EQUAL_HALVES);
         } else {
             let first = &mut self.levels[0];
             first.waiting[first.count * self.width..][..rows.len()].copy_from_slice(rows);
@@ -71,24 +80,25 @@ impl Pyramid {
         }
         for level in 0..self.height {
             if self.levels[level].count >= BATCH {
-                self.pair(level, None, self.levels[level].count / 2, [FRAC_1_SQRT_2; 2]);
+                self.pair(level, None, self.levels[level].count / 2, EQUAL_HALVES);
             }
         }
     }
 
-    /// Adds the details of pairs of rows to `level`, and passes their smooth parts up. Unless the
-    /// rows are given, they are the first that wait there.
-    fn pair(&mut self, level: usize, given: Option<&[f64]>, pairs: usize, rotation: [f64; 2]) {
+    /// Adds the details of pairs of rows to `level`, and passes their smooth parts up. The rows are `incoming` or, if
+    /// that is `None`, the first that wait at the level.
+    fn pair(&mut self, level: usize, incoming: Option<&[f64]>, pairs: usize, rotation: [f64; 2]) {
         let ([.., here], [above, ..]) = self.levels.split_at_mut(level + 1) else {
             unreachable!("there is a level above each that has a pair")
         };
         let length = 2 * pairs * self.width;
         let detail = &mut self.detail[..pairs * self.width];
         let smooth = &mut above.waiting[above.count * self.width..][..detail.len()];
-        rotate_pairs(self.arch, given.unwrap_or_else(|| &here.waiting[..length]), self.width, rotation, smooth, detail);
+        let rows = incoming.unwrap_or_else(|| &here.waiting[..length]);
+        rotate_pairs(self.arch, rows, self.width, rotation, smooth, detail);
         here.details.add_rows(self.arch, detail);
         above.count += pairs;
-        if given.is_none() {
+        if incoming.is_none() {
             here.waiting.copy_within(length..here.count * self.width, 0);
             here.count -= 2 * pairs;
         }
@@ -98,23 +108,14 @@ impl Pyramid {
     pub fn finish(&mut self) {
         let mut level = 0;
         while self.samples > 1 << level {
-            // A row here sums 2^level samples, except that the last may be short.
-            let full = 1usize << level;
-            let short = self.samples % (1 << level);
-            self.pair(level, None, (self.levels[level].count - usize::from(short > 0)) / 2, [FRAC_1_SQRT_2; 2]);
+            // A row here stands for 2^level samples, except that the last may stand for fewer.
+            let full_samples = 1usize << level;
+            let short_samples = self.samples % full_samples;
+            let full_rows = self.levels[level].count - usize::from(short_samples > 0);
+            self.pair(level, None, full_rows / 2, EQUAL_HALVES);
             match self.levels[level].count {
-                2 => self.pair(
-                    level,
-                    None,
-                    1,
-                    [full, short].map(|samples| (samples as f64 / (full + short) as f64).sqrt()),
-                ),
-                1 => {
-                    let [here, above] = &mut self.levels[level..level + 2] else { unreachable!("two were asked for") };
-                    above.waiting[above.count * self.width..][..self.width]
-                        .copy_from_slice(&here.waiting[..self.width]);
-                    above.count += 1;
-                }
+                2 => self.pair(level, None, 1, rotation(full_samples, short_samples)),
+                1 => self.pass_up_unpaired(level),
                 _ => {}
             }
             level += 1;
@@ -124,7 +125,14 @@ impl Pyramid {
         top.details.add_rows(self.arch, &top.waiting[..top.count * self.width]);
     }
 
-    /// After [`finish`](Self::finish): from the finest to the coarsest, which holds one row, the mean.
+    /// Copies the one row that waits at `level`, and has no partner, to the level above.
+    fn pass_up_unpaired(&mut self, level: usize) {
+        let [here, above] = &mut self.levels[level..level + 2] else { unreachable!("the range has two levels") };
+        above.waiting[above.count * self.width..][..self.width].copy_from_slice(&here.waiting[..self.width]);
+        above.count += 1;
+    }
+
+    /// The Gram matrices after [`finish`](Self::finish), from the finest scale. The last has one row: the mean.
     pub fn time_scales(&self) -> impl Iterator<Item = &Gram> {
         self.levels[..self.height].iter().map(|level| &level.details)
     }

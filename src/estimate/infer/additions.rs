@@ -5,21 +5,21 @@ use serde::Serialize;
 /// The 95 % quantile of chi-square with one degree of freedom.
 pub(crate) const CHI_SQUARE_95: f64 = 3.841_458_820_694_124;
 
-/// What a change of the sum of squares means for one parameter.
+/// The scale between a move of one parameter and the rise of the sum of squares, for its profile likelihood.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct CostScale {
-    /// The sum of squares rises by a move's square over this, while it is quadratic.
+    /// `g' (J' J)^-1 g`. Near the minimum, a move `d` raises the sum of squares by `d^2 / unit_variance`.
     pub unit_variance: f64,
     /// The variance of white noise that would give the parameter the variance that it has.
     pub noise_variance: f64,
-    /// The rise at the lower and at the upper end of its 95 % interval.
+    /// The rise of the sum of squares at the lower and at the upper end of the 95 % interval.
     pub rises: [f64; 2],
 }
 
 impl CostScale {
-    /// `reach` is the 95 % interval, from the value.
-    pub fn new(unit_variance: f64, noise_variance: f64, reach: [f64; 2]) -> Self {
-        let rises = reach.map(|reach| (reach * reach / unit_variance).max(CHI_SQUARE_95 * noise_variance));
+    /// `margins` are the ends of the 95 % interval, less the value.
+    pub fn new(unit_variance: f64, noise_variance: f64, margins: [f64; 2]) -> Self {
+        let rises = margins.map(|margin| (margin * margin / unit_variance).max(CHI_SQUARE_95 * noise_variance));
         Self { unit_variance, noise_variance, rises }
     }
 }
@@ -28,7 +28,7 @@ impl CostScale {
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct ProfilePoint {
-    /// Where it was held.
+    /// The value at which the parameter was held.
     pub value: f64,
     /// How much worse that fit is than the estimate. It is 3.84 at the ends of the 95 % interval.
     pub chi_square: f64,
@@ -44,7 +44,7 @@ pub struct CircuitCandidate {
     pub free_parameters: usize,
     /// Its Bayesian information criterion for correlated residuals, above the lowest. NaN if it has no fit.
     pub delta_bic: f64,
-    /// The root mean square of its own fit's residuals.
+    /// The root mean square of the residuals of its fit.
     pub rmse_v: f64,
     /// Whether all of its parameters are identified.
     pub identified: bool,
@@ -55,21 +55,21 @@ pub struct CircuitCandidate {
     pub note: Option<String>,
 }
 
-/// How a spectrum went with the log that it was fitted with.
+/// How well a spectrum agrees with the log that it was fitted with.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct JointSpectrum {
-    /// Its SOC, if its file has one.
+    /// The spectrum's SOC, if its file has one.
     pub soc: Option<f64>,
-    /// The root mean square of the joint fit's error there, as a percentage of each point's modulus.
+    /// The root mean square of the joint fit's error on the spectrum, as a percentage of each point's modulus.
     pub rms_pct: f64,
-    /// The same of a fit to the spectrum alone.
+    /// That percentage for a fit to the spectrum alone.
     pub alone_rms_pct: f64,
     /// By how much the joint fit's chi-square is above the sum of the two separate fits'.
     pub conflict_chi_square: f64,
-    /// The lowest and the highest of its frequencies that the log shows too.
+    /// The lowest and the highest of the spectrum's frequencies that the log covers too.
     pub shared_band_hz: Option<[f64; 2]>,
-    /// Where the two differ there by more than their errors.
+    /// The parts of that band where the log and the spectrum differ by more than their errors.
     pub disagreements: Vec<BandDisagreement>,
 }
 
@@ -77,9 +77,9 @@ pub struct JointSpectrum {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct BandDisagreement {
-    /// The lowest.
+    /// The lowest frequency.
     pub from_hz: f64,
-    /// The highest.
+    /// The highest frequency.
     pub to_hz: f64,
     /// By how much the real part of the log's impedance is the larger, on average.
     pub difference_pct: f64,

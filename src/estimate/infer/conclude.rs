@@ -1,29 +1,39 @@
-//! From a settled fit to an [`Estimate`], with its uncertainty and warnings.
+//! Builds the [`Estimate`] of a settled fit.
+//!
+//! The steps are the jackknife's [inflation](super::birge_ratio), the [covariance](super::covariance), each parameter's
+//! interval and [identifiability](super::identify), the residuals' statistics, the fitted OCV, and the warnings.
 
 use std::sync::Arc;
 
+use super::birge_ratio::{Disagreement, disagreement_warning, disagreements};
 use super::covariance::{Covariance, Spread};
+use super::fit_warnings::{
+    assumed_logger_warning, knee_warning, ladder_warning, nonlinear_logger_warning, outside_bounds_warning,
+    unused_segments_warning,
+};
 use super::fitted_ocv::fitted_ocv;
-use super::guard::{Disagreement, disagreement_warning, disagreements};
-use super::identify::{Widened, doubt, is_outside};
+use super::identify::{WidthCauses, reason_not_identified};
 use super::logger::Logger;
 use super::ocv_warnings::ocv_warnings;
-use super::quality::{as_logged, correlation_warning, misfit_warning, quality};
+use super::quality::{correlation_warning, misfit_warning, quality, residuals_as_logged};
 use super::result::{Context, Diagnostics, Estimate, ParameterEstimate, SolverOutcome};
-use crate::error::{Code, Warning};
-use crate::estimate::prepare::{PreparedLog, VoltageLogger};
 use crate::estimate::problem::Residuals;
 use crate::estimate::select::{Attempt, Choice, FrozenFit, Settled, Trial};
-use crate::estimate::settings::{LadderKind, Settings};
-use crate::model::{Discretisation, Fineness, Magnitudes, Parameter, Role};
+use crate::estimate::settings::Settings;
+use crate::model::{Discretisation, Magnitudes};
 
-/// Beyond this, the residuals at the current's steps are ten times the others, and no refit could show a misfit.
-const MOST_UNEVENNESS: f64 = 100.0;
-/// A logger's steps stay within this share of their median, on average. A cycler changes its rate from step to step.
-const MOST_JITTER: f64 = 0.08;
+/// A fit is not adequate above this heteroscedasticity. The residuals at the current's steps are then ten times the
+/// others, and no jackknife fit could show a misfit.
+const MAX_HETEROSCEDASTICITY: f64 = 100.0;
+/// Rows are evenly spaced if the time steps are within this share of their median, on average. A logger's are, whereas
+/// a cycler changes its rate from step to step.
+const MAX_JITTER: f64 = 0.08;
 
-pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: bool) -> Estimate {
-    let Attempt { trial: Trial { problem, choice, model }, plan, noise } = attempt;
+/// With `keep_residuals`, the estimate keeps the residual of each row, and what is needed to fit the same log again.
+pub fn conclude(settled: Settled, keep_residuals: bool) -> Estimate {
+    let Settled { attempt, mut residuals } = settled;
+    let Attempt { trial, plan, noise } = attempt;
+    let Trial { problem, choice, model } = trial;
     let log = problem.voltage.log;
     let settings = problem.settings();
     let frozen = settings.keeps_problem.then(|| Arc::new(FrozenFit::new(&problem, &choice)));
@@ -31,50 +41,62 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
     let values = choice.coordinates.values(choice.x());
     let gradients = choice.coordinates.gradients(choice.x(), &model.along);
     let unknowns = choice.coordinates.free().len() + problem.own_unknowns(model.segments);
-    let unevenness = residuals.moments.unevenness();
-    let noisier = unevenness * plan.rows.as_ref().map_or(1.0, |rows| rows.inflation);
-    let disagreements = disagreements(&model, &noise, noisier, &mut residuals, &gradients);
+    let logger_unknowns = plan.logger.filter.values.iter().filter(|value| value.abs() > 0.0).count();
+
+    let heteroscedasticity = residuals.moments.unevenness();
+    let reweighting_factor = plan.rows.as_ref().map_or(1.0, |rows| rows.inflation);
+    let noise_factor = heteroscedasticity * reweighting_factor;
+    let disagreements = disagreements(&model, &noise, noise_factor, &mut residuals, &gradients);
+    let disagreement_warning = disagreement_warning(&disagreements);
     let diagnostics = Diagnostics {
         ln_variance: noise.deviance(&model) / problem.samples() as f64,
-        unknowns: unknowns + plan.logger.filter.values.iter().filter(|value| value.abs() > 0.0).count(),
-        disagreement: disagreements.iter().map(|disagreement| disagreement.inflation).fold(1.0, f64::max),
-        has_even_rows: log.jitter() < MOST_JITTER,
-        is_adequate: unevenness < MOST_UNEVENNESS && disagreement_warning(&disagreements).is_none(),
+        unknowns: unknowns + logger_unknowns,
+        max_inflation: disagreements.iter().map(|disagreement| disagreement.inflation).fold(1.0, f64::max),
+        has_even_rows: log.jitter() < MAX_JITTER,
+        is_adequate: heteroscedasticity < MAX_HETEROSCEDASTICITY && disagreement_warning.is_none(),
         is_white: noise.is_white(),
     };
-    let covariance = Covariance::new(&model, noise.bands, &plan, noisier);
-    let Residuals { moments, by_row_v } = as_logged(residuals, &plan);
-    let roles = settings.circuit.roles();
-    let describe = |(k, described): (usize, &Parameter)| {
-        let spread = covariance.spread(&gradients[k], disagreements[k].inflation);
-        parameter(settings, &choice, (k, described), roles[k], values[k], spread, &disagreements[k])
-    };
-    let parameters: Vec<ParameterEstimate> =
-        settings.circuit.parameters(&Magnitudes::NOMINAL).iter().enumerate().map(describe).collect();
+    let covariance = Covariance::new(&model, noise.bands, &plan, noise_factor);
+    let parameters = parameter_estimates(settings, &choice, &values, &gradients, &covariance, &disagreements);
+
+    let Residuals { moments, by_row_v } = residuals_as_logged(residuals, &plan);
     let fit = quality(&moments, problem.samples(), unknowns);
     let ocv = fitted_ocv(&model);
+    let logger = Logger::new(log, plan.voltage.cell, &plan.logger);
 
     let mut warnings = log.warnings.clone();
     warnings.extend(knee_warning(problem.voltage.knee_samples));
     warnings.extend(ocv_warnings(&ocv, &settings.cell));
-    if settings.fit.ocv_segments.is_some_and(|given| given > ocv.summary.segments) {
-        let reason = format!("the log has samples for only {} of them", ocv.summary.segments);
-        warnings.push(Warning::unused_setting("fit.ocv_segments", &reason));
+    warnings.extend(unused_segments_warning(settings, ocv.summary.segments));
+    for parameter in &parameters {
+        warnings.extend(parameter.warning());
+        warnings.extend(outside_bounds_warning(settings, parameter));
     }
-    warnings.extend(parameters.iter().flat_map(|parameter| parameter_warnings(settings, parameter)).flatten());
-    warnings.extend(correlation_warning(&fit).into_iter().chain(misfit_warning(&moments, &fit, log.whole)));
-    let logger = Logger::new(log, plan.voltage.cell, &plan.logger);
+    warnings.extend(correlation_warning(&fit));
+    warnings.extend(misfit_warning(&moments, &fit, log.whole));
     warnings.extend(ladder_warning(log, &values));
-    warnings.extend(disagreement_warning(&disagreements));
+    warnings.extend(disagreement_warning);
     warnings.extend(logger.lag_warning(plan.logger.step_s));
     warnings.extend(assumed_logger_warning(settings, &plan.logger));
-    if model.of_circuit.is_none() && model.view.logger.is_some() && settings.finds_logger() {
-        let message =
-            "the logger was found with R0-CPE1 in place of the nonlinear circuit, and the intervals take it as exact";
-        warnings.push(Warning::new(Code::LoggerAssumed, message));
-    }
-    warnings.extend(choice.warnings.into_iter().chain(plan.rows.as_ref().and_then(|rows| rows.warning.clone())));
+    warnings.extend(nonlinear_logger_warning(settings, &model));
+    warnings.extend(choice.warnings);
+    warnings.extend(plan.rows.as_ref().and_then(|rows| rows.warning.clone()));
 
+    let is_euler = log.current.rule == Discretisation::Euler;
+    let context = Context {
+        circuit: settings.circuit.clone(),
+        rule: if is_euler { Discretisation::Euler } else { logger.current_between_rows },
+        logger: plan.logger,
+        unexplained: 0.0,
+        diagnostics,
+        cell: settings.cell.clone(),
+        step_s: log.sampling.median_s,
+        duration_s: log.sampling.duration_s,
+        settings: settings.toml.clone(),
+        all_settings: keep_residuals.then(|| Arc::new(settings.clone())),
+        rows: if keep_residuals { plan.rows } else { None },
+        problem: frozen,
+    };
     Estimate {
         circuit: settings.circuit.text.clone(),
         parameters,
@@ -90,89 +112,42 @@ pub fn conclude(Settled { attempt, mut residuals }: Settled, keep_residuals: boo
         spectrum: None,
         warnings,
         residual_v: if keep_residuals { by_row_v } else { Vec::new() },
-        context: Context {
-            circuit: settings.circuit.clone(),
-            rule: if log.current.rule == Discretisation::Euler {
-                log.current.rule
-            } else {
-                logger.current_between_rows
-            },
-            logger: plan.logger,
-            unexplained: 0.0,
-            diagnostics,
-            cell: settings.cell.clone(),
-            step_s: log.sampling.median_s,
-            duration_s: log.sampling.duration_s,
-            settings: settings.toml.clone(),
-            all_settings: keep_residuals.then(|| Arc::new(settings.clone())),
-            rows: plan.rows.filter(|_| keep_residuals),
-            problem: frozen,
-        },
+        context,
         logger,
     }
 }
 
-fn assumed_logger_warning(settings: &Settings, logger: &VoltageLogger) -> Option<Warning> {
-    let name = &settings.circuit.names[settings.circuit.series_resistance().filter(|_| logger.is_assumed)?];
-    let message = format!(
-        "this log cannot tell {name} from the logger's timing, so the current was taken as held between rows: {name} is the resistance to all that is faster than a step of {} s",
-        logger.step_s as f32
-    );
-    Some(Warning::new(Code::LoggerAssumed, message))
-}
-
-fn knee_warning(samples: usize) -> Option<Warning> {
-    let message = format!(
-        "{samples} voltages in the knee at empty or full were left out, since no constant circuit holds there; `fit.loss = \"squares\"` keeps them"
-    );
-    (samples > 0).then(|| Warning::new(Code::Knee, message))
-}
-
-/// The user's formula was checked at its start, and may have left what RC branches can do since.
-fn ladder_warning(log: &PreparedLog, values: &[f64]) -> Option<Warning> {
-    /// Ten times what sampling leaves of any such network.
-    const MOST_ERROR: f64 = 1e-3;
-    let circuit = Some(&log.settings.circuit).filter(|own| !own.is_built_in && own.fineness == Fineness::Sampled)?;
-    let error = circuit.ladder_error(values, log.sampling.median_s, log.sampling.duration_s);
-    let message = format!(
-        "at these values the ladder is {:.1} % from the circuit's impedance, so they are not those of its formula; bound them to where it is an RC network",
-        100.0 * error
-    );
-    (error > MOST_ERROR).then(|| Warning::new(Code::LadderMismatch, message))
-}
-
-fn parameter(
+/// Each parameter with its uncertainty and its verdict. The slices have an entry for each parameter of the circuit.
+fn parameter_estimates(
     settings: &Settings,
     choice: &Choice,
-    (k, described): (usize, &Parameter),
-    role: Role,
-    value: f64,
-    Spread { std_error, reach, unit_error, logger_share, cost_scale }: Spread,
-    disagreement: &Disagreement,
-) -> ParameterEstimate {
-    let given = settings.constraints.fixed.get(&settings.circuit.names[k]);
-    let mut parameter = ParameterEstimate {
-        std_error,
-        fixed: given.is_some() || (choice.coordinates.is_fixed(k) && std_error <= 0.0),
-        cost_scale,
-        unit_error,
-        own_error: std_error,
-        logger_error: logger_share.sqrt() * (reach[1] - reach[0]) / (2.0 * 1.96),
-        ..ParameterEstimate::new(&settings.circuit, k, described, role, given.unwrap_or(value), reach)
-    };
-    parameter.note = doubt(settings, choice, k, &parameter, Widened { logger_share, disagreement });
-    parameter.identified = parameter.note.is_none();
-    parameter
-}
-
-fn parameter_warnings(settings: &Settings, parameter: &ParameterEstimate) -> [Option<Warning>; 2] {
-    let ParameterEstimate { name, value, .. } = parameter;
-    let bounds = settings.constraints.bounds.get(name).filter(|_| settings.model.ladder == LadderKind::Valsa);
-    let outside = bounds.filter(|&limits| is_outside(*value, limits)).map(|[low, high]| {
-        let message = format!(
-            "{name} is outside its bounds of {low} and {high}, which the reduced problem does not enforce; the physical parameterisation does"
-        );
-        Warning::new(Code::OutsideBounds, message)
-    });
-    [parameter.warning(), outside]
+    values: &[f64],
+    gradients: &[Vec<f64>],
+    covariance: &Covariance,
+    disagreements: &[Disagreement],
+) -> Vec<ParameterEstimate> {
+    let circuit = &settings.circuit;
+    let roles = circuit.roles();
+    let mut estimates = Vec::with_capacity(values.len());
+    for (k, definition) in circuit.parameters(&Magnitudes::NOMINAL).iter().enumerate() {
+        let disagreement = &disagreements[k];
+        let Spread { std_error, margins, unit_error, logger_share, cost_scale } =
+            covariance.spread(&gradients[k], disagreement.inflation);
+        let fixed_value = settings.constraints.fixed.get(&circuit.names[k]);
+        let value = fixed_value.unwrap_or(values[k]);
+        let mut estimate = ParameterEstimate {
+            std_error,
+            fixed: fixed_value.is_some() || (choice.coordinates.is_fixed(k) && std_error <= 0.0),
+            cost_scale,
+            unit_error,
+            own_error: std_error,
+            logger_error: logger_share.sqrt() * (margins[1] - margins[0]) / (2.0 * 1.96),
+            ..ParameterEstimate::new(circuit, k, definition, roles[k], value, margins)
+        };
+        let causes = WidthCauses { logger_share, disagreement };
+        estimate.note = reason_not_identified(settings, choice, k, &estimate, causes);
+        estimate.identified = estimate.note.is_none();
+        estimates.push(estimate);
+    }
+    estimates
 }

@@ -1,273 +1,251 @@
-//! Standard errors that hold when the residuals are correlated.
+//! Standard errors and intervals that hold when the residuals are correlated.
 //!
-//! Haar details of a stationary or drifting noise are nearly uncorrelated, with a variance for each
-//! scale. So the covariance is the sandwich `A^-1 (sum_s variance_s J_s' J_s) A^-1`, where
-//! `A = J' J` and `J_s` holds the details of the projected Jacobian at scale `s`. Where the scales have
-//! weights, `A` has them once and the middle twice. To that comes what an error of the logger would do.
+//! Haar details of a stationary or drifting noise are nearly uncorrelated, with a variance `v_s` for each time scale.
+//! So the coordinates have the sandwich covariance
+//!
+//! ```text
+//! A^-1 (sum_s v_s w_s^2 J_s' J_s) A^-1        with        A = sum_s w_s J_s' J_s
+//! ```
+//!
+//! where `J_s` holds the details of the projected Jacobian at scale `s`, and `w_s` is that scale's weight in the fit.
+//! A function of the coordinates with the gradient `g` has the *influence* `u = A^-1 g`. By the delta method, scale `s`
+//! contributes `c_s = v_s w_s^2 u' J_s' J_s u` to its variance. These corrections are applied, in this order:
+//!
+//! | Correction | Allows for | Function |
+//! |---|---|---|
+//! | Residual degrees of freedom | The variance that the fit has removed from each scale | [`subtract_leverage`] |
+//! | A floor on `v_s` | Noise in the current, which accumulates in the charge | [`floor_at_current_noise`] |
+//! | Isotonic regression of `v_s` | The few details of the slow scales | [`pooled`] |
+//! | A common factor on `v_s` | Heteroscedasticity, and reweighted rows | `noise_factor` in [`Covariance::new`] |
+//! | Leakage factors `L_s` | Correlation between the details of red noise | [`leakage_factors`] |
+//! | Birge-ratio inflation `B` | Jackknife fits that disagree | [`Covariance::noise_variance`] |
+//! | The logger's uncertainty | An error in the logger's filter | [`LoggerError`] |
+//! | Student's t | The uncertainty of each `v_s` | [`satterthwaite_freedom`] |
 
 use super::additions::CostScale;
-use crate::estimate::prepare::Freshness;
-use crate::estimate::problem::{Band, Linearised, bands, from_current_noise, pooled};
+use super::band_corrections::{floor_at_current_noise, leakage_factors, square_weights, subtract_leverage};
+use super::logger_error::{LoggerError, bilinear_form};
+use crate::estimate::problem::{Band, Linearised, bands, pooled};
 use crate::estimate::select::Plan;
-use crate::model::logger::place;
 use crate::numeric::{Cholesky, RIDGE, dot, student_975};
 
-/// A direction that the data determine hardly notices a ridge this many times stiffer.
+/// The factor on the ridge in the test of identifiability. The variance in a direction that the data determine
+/// hardly changes with so much more ridge.
 pub const STIFFER: f64 = 100.0;
-
-/// Where the noise rises steeply, Haar details are correlated, and the few slow ones have been partly fitted
-/// away. With this much of the rise added, intervals cover over 90 % where a random walk of three days rules the error.
-const LEAKAGE: f64 = 4.0;
-/// The charge that a stale current hides grows to hundreds of times the noise over days, and the fit takes much of it for
-/// signal. Where it rules a band, this much more gives 93 % or more, on plants refreshed every 4 to 10 s.
-const LEAKAGE_IF_STALE: f64 = 40.0;
-/// A band's excess to this power says how far it is ruled: by half at 12 times the finest variance, and hardly at 3 times.
-const RULED: i32 = 8;
-/// A smaller share more of variance is lost in the chance of the bands.
-const NOTICEABLE: f64 = 0.15;
-
-/// However long a log is, it leaves this much of the way from a held to a linear current open. If the current is
-/// stale, either end is as likely as the other. Behind a strong filter it is a part, as the taps only approximate it.
-const RAMP_IF_STALE: f64 = 0.5;
-const RAMP_IF_FILTERED: f64 = 0.2;
-const STRONG_FILTER: f64 = 0.1;
 
 /// The uncertainty of one function of the coordinates.
 #[derive(Clone, Copy, Debug)]
 pub struct Spread {
-    /// Infinite where the data say nothing.
+    /// Infinite if the data do not determine the function.
     pub std_error: f64,
-    /// The 95 % interval, from the value. It leans towards what the other likely loggers would give.
-    pub reach: [f64; 2],
+    /// The lower and upper end of the 95 % interval, less the value. They lean towards the other likely loggers.
+    pub margins: [f64; 2],
     /// The standard error if the residuals were white, with a variance of 1.
     pub unit_error: f64,
-    /// The share of the variance that comes from not knowing the logger.
+    /// The share of the mean squared error that comes from the logger's uncertainty.
     pub logger_share: f64,
     pub cost_scale: CostScale,
 }
 
+/// The sandwich covariance of a fit's coordinates.
 pub struct Covariance {
-    factor: Cholesky,
-    /// The same with a stiffer ridge. What that changes is held by the ridge, not by the data.
-    stiff: Cholesky,
-    /// With no weights on the time scales, if the fit has any.
-    unweighted: Option<Cholesky>,
+    information: Information,
+    /// The `information` of each band is `w_s^2 J_s' J_s`.
     bands: Vec<Band>,
-    /// For each band, the factor on its variance for that.
-    leakages: Vec<f64>,
-    /// What multiplies the bands' part.
-    inflation: f64,
-    from_logger: FromLogger,
+    /// `L_s` for each band.
+    leakage_factors: Vec<f64>,
+    /// The factor on the variance of every band.
+    noise_factor: f64,
+    logger_error: LoggerError,
 }
 
-/// `a' matrix b`.
-fn form(matrix: &[f64], a: &[f64], b: &[f64]) -> f64 {
-    matrix.chunks_exact(a.len().max(1)).zip(a).map(|(row, a)| a * dot(row, b)).sum()
+/// Cholesky factors of the information matrix `A`, with a ridge on its diagonal.
+struct Information {
+    factor: Cholesky,
+    /// With [`STIFFER`] times the ridge.
+    stiff_factor: Cholesky,
+    /// With every `w_s` at 1. `None` if the fit has no weights, since `factor` is then the same.
+    unweighted_factor: Option<Cholesky>,
 }
 
-/// Noise in the current that is too faint to earn a tap still adds up over days. The doubt says how much is likely.
-fn allow_for_faint_noise(bands: &mut [Band], model: &Linearised, plan: &Plan) {
-    let likely_tap = plan.logger.doubt.offset.get(place::TAPS + 1).filter(|_| plan.logger.filter.strength() <= 0.0);
-    let (Some(&likely_tap), finest) = (likely_tap, bands[0].variance()) else { return };
-    let expected = from_current_noise(model, &[likely_tap], plan.ocv_elastance, bands.len());
-    for (band, more) in bands.iter_mut().zip(expected).filter(|&(_, more)| more > NOTICEABLE * finest) {
-        band.energy = band.energy.max((finest + more) * band.freedom);
-    }
+/// The part of one function's variance that comes from the noise in the residuals.
+struct NoiseVariance {
+    variance: f64,
+    /// `sum_s term_s^2 / freedom_s` over the bands' terms of `variance`: half the variance of that estimate.
+    satterthwaite_sum: f64,
 }
 
-/// A band that chance could have lifted above the finest gets none.
-fn leakages(bands: &[Band], current: Freshness) -> Vec<f64> {
-    let if_ruled = if matches!(current, Freshness::EveryRow) { 0.0 } else { LEAKAGE_IF_STALE };
-    let leakage = |pair: &[Band]| {
-        let finer = &pair[0];
-        let band = &pair[1];
-        let by_chance = bands[0].variance() * (1.0 + (2.0 / band.freedom).sqrt());
-        let excess = (1.0 - by_chance / band.variance()).max(0.0);
-        // The white part of the noise is the same at every scale, and correlated at none.
-        let red = |band: &Band| band.variance() - bands[0].variance();
-        let rise = if excess > 0.0 { 1.0 - red(finer) / red(band) } else { 0.0 };
-        1.0 + (LEAKAGE + if_ruled * excess.powi(RULED)) * excess * rise / (band.time_scales as f64).sqrt()
-    };
-    std::iter::once(1.0).chain(bands.windows(2).map(leakage)).collect()
-}
-
-/// What the logger's doubt does to the right-hand side of the normal equations.
-struct FromLogger {
-    offset: Vec<f64>,
-    covariance: Vec<f64>,
-    is_only_possible: bool,
-}
-
-impl FromLogger {
-    fn new(model: &Linearised, jacobian: &[Vec<f64>], plan: &Plan) -> Self {
-        let filter = &plan.logger.filter;
-        let doubt = &plan.logger.doubt;
-        let of_logger =
-            if doubt.offset.is_empty() { Vec::new() } else { model.logger_jacobian(filter, plan.ocv_elastance) };
-        let size = doubt.offset.len().min(of_logger.len());
-        let mut covariance: Vec<f64> =
-            (0..size).flat_map(|k| &doubt.covariance[k * doubt.offset.len()..][..size]).copied().collect();
-        let mut offset = doubt.offset.clone();
-        if size > place::RAMP && model.voltage.log.settings.model.discretisation.is_none() {
-            let of_ramp = &mut covariance[place::RAMP * (size + 1)];
-            if matches!(model.voltage.log.current.freshness, Freshness::Every { .. })
-                && *of_ramp < RAMP_IF_STALE.powi(2)
-            {
-                offset[place::RAMP] = 0.5 - filter.values[place::RAMP];
-                *of_ramp = RAMP_IF_STALE.powi(2);
-            } else if filter.strength() > STRONG_FILTER {
-                *of_ramp += RAMP_IF_FILTERED.powi(2);
-            }
-        }
-        let products: Vec<Vec<f64>> =
-            jacobian.iter().map(|column| of_logger[..size].iter().map(|other| dot(column, other)).collect()).collect();
-        Self {
-            is_only_possible: doubt.is_only_possible,
-            offset: products.iter().map(|products| -dot(products, &offset)).collect(),
-            covariance: products.iter().flat_map(|a| products.iter().map(|b| form(&covariance, a, b))).collect(),
-        }
-    }
-
-    /// Its part of the mean product of two errors with these influences. A logger that is only possible
-    /// makes the interval lean, and leaves the standard error that of the log as it is.
-    fn in_errors(&self, a: &[f64], b: &[f64]) -> f64 {
-        if self.is_only_possible {
-            0.0
-        } else {
-            form(&self.covariance, a, b) + dot(&self.offset, a) * dot(&self.offset, b)
-        }
-    }
-}
-
-impl Covariance {
-    /// With the factors of the normal equations, and no noise yet.
-    fn without_noise(model: &Linearised, jacobian: &[Vec<f64>]) -> Self {
-        let size = model.along.len();
-        // The round-off in a column of the Jacobian goes with its size before anything cancelled.
-        let plain = &model.compressed.sums.plain.total;
-        let unprojected = |derivative: &Vec<f64>| -> f64 {
-            derivative.iter().enumerate().map(|(feature, weight)| weight * weight * plain.feature_square(feature)).sum()
+impl Information {
+    fn new(model: &Linearised, jacobian: &[Vec<f64>]) -> Self {
+        // The round-off in a column of the Jacobian is in proportion to its size before the projection and before its
+        // terms cancelled. So the ridge is relative to that size.
+        let unprojected = &model.compressed.sums.unprojected.total;
+        let unprojected_square = |derivative: &Vec<f64>| -> f64 {
+            let weights = derivative.iter().enumerate();
+            weights.map(|(feature, weight)| weight * weight * unprojected.feature_square(feature)).sum()
         };
-        let sizes: Vec<f64> = model.derivatives.iter().map(unprojected).collect();
-        let factor = |jacobian: &[Vec<f64>], ridge: f64| {
-            Cholesky::with_ridge(size, |i, j| dot(&jacobian[i], &jacobian[j]), |k| ridge * sizes[k])
+        let column_squares: Vec<f64> = model.derivatives.iter().map(unprojected_square).collect();
+        let factorise = |jacobian: &[Vec<f64>], ridge: f64| {
+            Cholesky::with_ridge(
+                model.along.len(),
+                |i, j| dot(&jacobian[i], &jacobian[j]),
+                |k| ridge * column_squares[k],
+            )
         };
         let ridge = model.reduced().ridge;
-        let unweighted = model.view.weighted.as_ref().map(|_| factor(&model.jacobian(model.unweighted()), RIDGE));
+        let is_weighted = model.view.weighted.is_some();
         Self {
-            factor: factor(jacobian, ridge),
-            stiff: factor(jacobian, STIFFER * ridge),
-            unweighted,
-            bands: Vec::new(),
-            leakages: Vec::new(),
-            inflation: 1.0,
-            from_logger: FromLogger { offset: Vec::new(), covariance: Vec::new(), is_only_possible: true },
+            factor: factorise(jacobian, ridge),
+            stiff_factor: factorise(jacobian, STIFFER * ridge),
+            unweighted_factor: is_weighted.then(|| factorise(&model.jacobian(model.unweighted()), RIDGE)),
         }
     }
 
-    /// Of a fit whose residuals would have these variances at each time scale. It has no margins, and knows its logger.
-    pub fn expected(model: &Linearised, variances: &[f64]) -> Self {
-        let mut bands = bands(model, &model.derivatives);
-        for (scale, (band, &variance)) in bands.iter_mut().zip(variances).enumerate() {
-            let weight = model.view.weight_of(scale);
-            band.freedom = 1.0;
-            band.energy = variance;
-            band.information.iter_mut().for_each(|entry| *entry *= weight * weight);
-        }
-        let size = model.along.len();
-        let mut covariance = Self::without_noise(model, &model.jacobian(model.reduced()));
-        covariance.from_logger.offset = vec![0.0; size];
-        covariance.from_logger.covariance = vec![0.0; size * size];
-        Self { leakages: vec![1.0; bands.len()], bands, ..covariance }
-    }
-
-    /// `bands` are those of the model and its derivatives.
-    pub fn new(model: &Linearised, mut bands: Vec<Band>, plan: &Plan, inflation: f64) -> Self {
-        let size = model.along.len();
-        let jacobian = model.jacobian(model.reduced());
-        let factors = Self::without_noise(model, &jacobian);
-
-        // The parameters take degrees of freedom from each band, as the own unknowns did.
-        let inverse = factors.factor.inverse();
-        for (scale, band) in bands.iter_mut().enumerate() {
-            let weight = model.view.weight_of(scale);
-            band.freedom =
-                (band.freedom - (weight * dot(&inverse, &band.information)).clamp(0.0, size as f64)).max(0.0);
-            band.information.iter_mut().for_each(|entry| *entry *= weight * weight);
-        }
-        allow_for_faint_noise(&mut bands, model, plan);
-        let from_logger = FromLogger::new(model, &jacobian, plan);
-        let bands = pooled(bands);
-        let log = model.voltage.log;
-        let leakages =
-            if log.settings.has_guard() { leakages(&bands, log.current.freshness) } else { vec![1.0; bands.len()] };
-        Self { leakages, bands, inflation, from_logger, ..factors }
-    }
-
+    /// `u = A^-1 g`.
     fn influence(&self, gradient: &[f64]) -> Vec<f64> {
         let mut influence = gradient.to_vec();
         self.factor.solve(&mut influence);
         influence
     }
 
-    /// Each band's share of the covariance of two functions with these influences.
-    fn shares(&self, a: &[f64], b: &[f64]) -> impl Iterator<Item = (f64, &Band)> {
-        self.bands.iter().map(move |band| (self.inflation * band.variance() * form(&band.information, a, b), band))
+    /// Whether the data determine a function, and not the ridge: the stiffer ridge must leave at least half of its
+    /// `unit_variance`, which is `g' A^-1 g`.
+    fn determines(&self, gradient: &[f64], unit_variance: f64) -> bool {
+        unit_variance <= 2.0 * inverse_form(&self.stiff_factor, gradient) && unit_variance < 1e100
     }
 
-    /// The correlation of each two functions with these gradients.
-    pub fn correlations(&self, gradients: &[Vec<f64>]) -> Vec<Vec<f64>> {
-        let influences: Vec<Vec<f64>> = gradients.iter().map(|gradient| self.influence(gradient)).collect();
-        let covariance = |a: usize, b: usize| {
-            let a = &influences[a];
-            let b = &influences[b];
-            self.shares(a, b).map(|(share, _)| share).sum::<f64>() + self.from_logger.in_errors(a, b)
+    /// The standard error of an unweighted fit under white noise with a variance of 1: `sqrt(g' (J' J)^-1 g)`.
+    fn white_noise_error(&self, gradient: &[f64]) -> f64 {
+        let factor = self.unweighted_factor.as_ref().unwrap_or(&self.factor);
+        inverse_form(factor, gradient).sqrt()
+    }
+}
+
+/// `g' M^-1 g`, from the Cholesky factor of `M`.
+fn inverse_form(factor: &Cholesky, gradient: &[f64]) -> f64 {
+    let mut whitened = gradient.to_vec();
+    factor.forward(&mut whitened);
+    dot(&whitened, &whitened)
+}
+
+impl Covariance {
+    /// The covariance of a fit. `bands` are those of the model and its derivatives, one for each time scale.
+    /// `noise_factor` multiplies all of their variances.
+    pub fn new(model: &Linearised, mut bands: Vec<Band>, plan: &Plan, noise_factor: f64) -> Self {
+        let log = model.voltage.log;
+        let jacobian = model.jacobian(model.reduced());
+        let information = Information::new(model, &jacobian);
+
+        subtract_leverage(&mut bands, model, &information.factor.inverse());
+        square_weights(&mut bands, model);
+        floor_at_current_noise(&mut bands, model, plan);
+        let bands = pooled(bands);
+        let leakage_factors = if log.settings.has_guard() {
+            leakage_factors(&bands, log.current.freshness)
+        } else {
+            vec![1.0; bands.len()]
         };
-        let variances: Vec<f64> = (0..gradients.len()).map(|k| covariance(k, k)).collect();
-        let correlation =
-            |a: usize, b: usize| (covariance(a, b) / (variances[a] * variances[b]).sqrt()).clamp(-1.0, 1.0);
-        (0..gradients.len()).map(|a| (0..gradients.len()).map(|b| correlation(a, b)).collect()).collect()
+        let logger_error = LoggerError::new(model, &jacobian, plan);
+        Self { information, bands, leakage_factors, noise_factor, logger_error }
     }
 
-    /// The guard asks for the bands' part to be multiplied by `inflation`. Leakage does part of that already.
-    pub fn spread(&self, gradient: &[f64], inflation: f64) -> Spread {
-        let influence = self.influence(gradient);
-        let unit_variance = dot(&influence, gradient);
-        let mut stiff = gradient.to_vec();
-        self.stiff.forward(&mut stiff);
-        let of_logger = form(&self.from_logger.covariance, &influence, &influence).max(0.0);
-        let offset = dot(&self.from_logger.offset, &influence);
-        let mut white = gradient.to_vec();
-        self.unweighted.as_ref().unwrap_or(&self.factor).forward(&mut white);
-        let mut plain = 0.0;
-        let mut leaky = 0.0;
-        let mut unsteadiness = 0.0;
-        for ((share, band), leakage) in self.shares(&influence, &influence).zip(&self.leakages) {
-            plain += share.max(0.0);
-            leaky += leakage * share.max(0.0);
-            unsteadiness += (leakage * share).powi(2) / band.freedom;
+    /// The covariance to expect of a fit whose residuals have these variances, one for each time scale. It has none of
+    /// the corrections, and the logger is taken as known.
+    pub fn expected(model: &Linearised, variances: &[f64]) -> Self {
+        let mut bands = bands(model, &model.derivatives);
+        for (band, &variance) in bands.iter_mut().zip(variances) {
+            band.freedom = 1.0;
+            band.energy = variance;
         }
-        let guarded = leaky.max(inflation * plain);
-        let variance = guarded + of_logger;
-        let unsteadiness = unsteadiness * (guarded / leaky).powi(2);
-        let determined = unit_variance <= 2.0 * dot(&stiff, &stiff) && unit_variance < 1e100;
-        // Satterthwaite's degrees of freedom.
-        let quantile = student_975(if unsteadiness > 0.0 { variance * variance / unsteadiness } else { f64::INFINITY });
-        let half = quantile * variance.sqrt();
-        let least = quantile * (variance - of_logger).max(0.0).sqrt();
-        // It is never narrower, on either side, than if the chosen logger were certain.
-        let reach = [(offset - half).min(-least), (offset + half).max(least)];
-        let finest_variance = self.inflation * self.bands[0].variance();
-        Spread {
-            cost_scale: CostScale::new(unit_variance, (guarded / unit_variance).max(finest_variance), reach),
-            std_error: if determined {
-                (guarded + self.from_logger.in_errors(&influence, &influence).max(0.0)).sqrt()
-            } else {
-                f64::INFINITY
-            },
-            reach: if determined { reach } else { [f64::NEG_INFINITY, f64::INFINITY] },
-            unit_error: dot(&white, &white).sqrt(),
-            logger_share: (of_logger + offset * offset) / (variance + offset * offset),
+        let with_variance = bands.len().min(variances.len());
+        square_weights(&mut bands[..with_variance], model);
+        Self {
+            information: Information::new(model, &model.jacobian(model.reduced())),
+            leakage_factors: vec![1.0; bands.len()],
+            bands,
+            noise_factor: 1.0,
+            logger_error: LoggerError::zero(model.along.len()),
         }
     }
+
+    /// One band's contribution `c_s` to the covariance of two functions with the influences `a` and `b`.
+    fn contribution(&self, band: &Band, a: &[f64], b: &[f64]) -> f64 {
+        self.noise_factor * band.variance() * bilinear_form(&band.information, a, b)
+    }
+
+    /// The correlation matrix of the functions with these gradients. It has no leakage or Birge-ratio inflation.
+    pub fn correlations(&self, gradients: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        let count = gradients.len();
+        let influences: Vec<Vec<f64>> = gradients.iter().map(|gradient| self.information.influence(gradient)).collect();
+        let covariance = |i: usize, j: usize| {
+            let a = &influences[i];
+            let b = &influences[j];
+            let from_noise: f64 = self.bands.iter().map(|band| self.contribution(band, a, b)).sum();
+            from_noise + self.logger_error.mean_product(a, b)
+        };
+        let variances: Vec<f64> = (0..count).map(|k| covariance(k, k)).collect();
+        let correlation =
+            |i: usize, j: usize| (covariance(i, j) / (variances[i] * variances[j]).sqrt()).clamp(-1.0, 1.0);
+        (0..count).map(|i| (0..count).map(|j| correlation(i, j)).collect()).collect()
+    }
+
+    /// `max(sum_s L_s c_s, B sum_s c_s)`, where `B` is `birge_inflation`. The leakage factors already cover part of
+    /// what the jackknife fits show, so the larger correction is taken, and not their product.
+    fn noise_variance(&self, influence: &[f64], birge_inflation: f64) -> NoiseVariance {
+        let mut sandwich = 0.0;
+        let mut with_leakage = 0.0;
+        let mut satterthwaite_sum = 0.0;
+        for (band, leakage_factor) in self.bands.iter().zip(&self.leakage_factors) {
+            let contribution = self.contribution(band, influence, influence);
+            sandwich += contribution.max(0.0);
+            with_leakage += leakage_factor * contribution.max(0.0);
+            satterthwaite_sum += (leakage_factor * contribution).powi(2) / band.freedom;
+        }
+        let variance = with_leakage.max(birge_inflation * sandwich);
+        // The inflation scales every band's term alike.
+        NoiseVariance { variance, satterthwaite_sum: satterthwaite_sum * (variance / with_leakage).powi(2) }
+    }
+
+    /// The uncertainty of the function with this gradient. `birge_inflation` is the factor on its variance that the
+    /// jackknife fits require, or 1.
+    pub fn spread(&self, gradient: &[f64], birge_inflation: f64) -> Spread {
+        let influence = self.information.influence(gradient);
+        let unit_variance = dot(&influence, gradient);
+        let noise = self.noise_variance(&influence, birge_inflation);
+        let logger_variance = self.logger_error.variance(&influence);
+        let logger_shift = self.logger_error.shift(&influence);
+        let variance = noise.variance + logger_variance;
+
+        let quantile = student_975(satterthwaite_freedom(variance, noise.satterthwaite_sum));
+        let margins = interval_margins(quantile, variance, logger_variance, logger_shift);
+        let std_error = (noise.variance + self.logger_error.mean_product(&influence, &influence).max(0.0)).sqrt();
+
+        let finest_variance = self.noise_factor * self.bands[0].variance();
+        let equivalent_white_variance = (noise.variance / unit_variance).max(finest_variance);
+        let squared_shift = logger_shift * logger_shift;
+        let is_determined = self.information.determines(gradient, unit_variance);
+        Spread {
+            std_error: if is_determined { std_error } else { f64::INFINITY },
+            margins: if is_determined { margins } else { [f64::NEG_INFINITY, f64::INFINITY] },
+            unit_error: self.information.white_noise_error(gradient),
+            logger_share: (logger_variance + squared_shift) / (variance + squared_shift),
+            cost_scale: CostScale::new(unit_variance, equivalent_white_variance, margins),
+        }
+    }
+}
+
+/// The Welch-Satterthwaite degrees of freedom of a sum of estimated variances:
+/// `(sum_s term_s)^2 / sum_s (term_s^2 / freedom_s)`. The logger's term counts as exactly known.
+fn satterthwaite_freedom(variance: f64, satterthwaite_sum: f64) -> f64 {
+    if satterthwaite_sum > 0.0 { variance * variance / satterthwaite_sum } else { f64::INFINITY }
+}
+
+/// The ends of the interval less the value: `logger_shift +- quantile sqrt(variance)`. On neither side is the interval
+/// narrower than it would be if the chosen logger were certain.
+fn interval_margins(quantile: f64, variance: f64, logger_variance: f64, logger_shift: f64) -> [f64; 2] {
+    let half_width = quantile * variance.sqrt();
+    let half_width_if_certain = quantile * (variance - logger_variance).max(0.0).sqrt();
+    let lower = (logger_shift - half_width).min(-half_width_if_certain);
+    let upper = (logger_shift + half_width).max(half_width_if_certain);
+    [lower, upper]
 }

@@ -1,75 +1,88 @@
-//! Choosing between two loggers, by their fits of the same rows.
+//! Chooses between two loggers by their fits of the same rows.
+//!
+//! The *gain* of one fit over another is the ratio of their residuals' variances, averaged over the time scales in the
+//! logarithm. The samples times its logarithm are the likelihood-ratio statistic. That test alone is overconfident on a
+//! real cell, where a filter also absorbs some of the circuit's misfit. So the gain must pass a threshold as well,
+//! which is lower if something else favours the logger.
 
 use super::result::Estimate;
 
-/// A logger that lowers the residuals' variance by this factor is real, whatever else the model misses. On real cells
-/// with sound loggers, the best filter gains up to 1.1 from the cell's own misfit.
-const FAR_BETTER: f64 = 1.5;
-/// The circuit can stand in for much of a delay: half a row halves R0, and costs only 6 % of variance. So a gain of
-/// this factor is enough, if something else speaks for the logger too.
-const BETTER: f64 = 1.03;
-/// It must also be this much of -2 log-likelihood, which chance does not give twenty free taps.
-const SIGNIFICANT: f64 = 50.0;
-/// A real cell's misfit passes for a lag of up to a third of a row. One of this many rows is a logger's.
+/// A logger with this gain is real, whatever else the model misses. On real cells with sound loggers, the best filter
+/// gains up to 1.1 from the cell's misfit.
+const DECISIVE_GAIN: f64 = 1.5;
+/// This gain is enough if something else favours the logger too. The circuit can stand in for much of a delay: half a
+/// row halves R0, and costs only 6 % of variance.
+const SUPPORTED_GAIN: f64 = 1.03;
+/// The least significant fall of -2 log-likelihood. Chance does not give this much to twenty free taps.
+const MIN_DEVIANCE_FALL: f64 = 50.0;
+/// A lag of this many rows is a logger's. A real cell's misfit imitates a lag of up to a third of a row.
 const LONG_LAG_ROWS: f64 = 0.4;
-/// On real cells with sound loggers, a logger lowers the refits' variance ratio by up to 6 times.
-const FAR_MORE_DISAGREEMENT: f64 = 15.0;
+/// A logger is real if it lowers the Birge-ratio inflation by this factor. On real cells with sound loggers, a filter
+/// lowers it by up to 6 times.
+const DECISIVE_INFLATION_RATIO: f64 = 15.0;
 
 impl Estimate {
-    /// Whether the data show this fit's logger, and not that of another fit of the same rows.
+    /// Whether the data favour this fit's logger over that of another fit of the same rows.
     pub(crate) fn shows_logger_against(&self, other: &Self) -> bool {
         let diagnostics = &self.context.diagnostics;
-        let is_trusted = diagnostics.is_adequate || diagnostics.has_even_rows;
-        let has_lag = is_trusted && self.lags_otherwise_than(other);
+        let is_filter_trusted = diagnostics.is_adequate || diagnostics.has_even_rows;
+        let has_other_lag = is_filter_trusted && self.lag_differs_from(other);
+        let has_other_faults = is_filter_trusted && self.logger.faults_differ_from(&other.logger);
         let ln_gain = self.ln_gain_over(other);
-        // A fast branch under a held current imitates a row of delay exactly, and leaves nothing for the resistor.
-        if has_lag && !other.has_series_resistance() && ln_gain > -BETTER.ln() {
+        // A fast branch under a held current imitates a row of delay exactly, and leaves nothing for the resistor. So
+        // if the other fit has no series resistance, this one need only be about as good.
+        if has_other_lag && !other.identifies_series_resistance() && ln_gain > -SUPPORTED_GAIN.ln() {
             return true;
         }
-        let enough = if has_lag || self.leaves_only_noise() {
-            BETTER
-        } else if diagnostics.is_adequate || (is_trusted && self.logger.has_other_faults_than(&other.logger)) {
-            FAR_BETTER
+        let required_gain = if has_other_lag || self.leaves_only_noise() {
+            SUPPORTED_GAIN
+        } else if diagnostics.is_adequate || has_other_faults {
+            DECISIVE_GAIN
         } else {
-            // Another rule between rows lets the circuit follow a real cell's fast response, by any factor.
+            // Another discretisation lets the circuit follow a real cell's fast response, with a gain of any size.
             return false;
         };
-        ln_gain > enough.ln() && self.is_significant_against(other)
+        ln_gain > required_gain.ln() && self.is_significant_against(other)
     }
 
-    /// The same against a logger that was settled on other rows. That one must also go if it leaves a misfit and
-    /// this one leaves none, which follows a drifting clock closely.
+    /// Whether the logger has changed. `settled` is a fit of the same rows with a logger that was chosen on other rows.
+    ///
+    /// That logger is also replaced if it leaves a misfit and this one leaves none. So a drifting clock is followed
+    /// closely.
     pub(crate) fn shows_change_from(&self, settled: &Self) -> bool {
-        if !self.has_series_resistance() {
+        if !self.identifies_series_resistance() {
             return false;
         }
-        // A rule that was assumed was never claimed to fit best, so a window that prefers another is no news.
+        // An assumed discretisation was never claimed to fit best, so a window that only prefers another shows no
+        // change.
         if settled.context.logger.is_assumed {
-            let is_news = self.leaves_only_noise() || self.differs_in_more_than_rule(settled);
-            return is_news && self.shows_logger_against(settled);
+            let may_have_changed = self.leaves_only_noise() || self.differs_beyond_discretisation(settled);
+            return may_have_changed && self.shows_logger_against(settled);
         }
-        let leaves_noise = self.leaves_only_noise() && !settled.context.diagnostics.is_adequate;
-        let mends_misfit = leaves_noise || self.mends_disagreement_of(settled);
-        self.shows_logger_against(settled) || (mends_misfit && self.is_significant_against(settled))
+        let restores_white_noise = self.leaves_only_noise() && !settled.context.diagnostics.is_adequate;
+        let removes_misfit = restores_white_noise || self.mends_disagreement_of(settled);
+        self.shows_logger_against(settled) || (removes_misfit && self.is_significant_against(settled))
     }
 
-    /// Whether the refits disagree far more in the other fit than in this one, as they do under a noisy current.
+    /// Whether the jackknife fits disagree far more in the other fit than in this one, as they do under a noisy
+    /// current.
     pub(crate) fn mends_disagreement_of(&self, other: &Self) -> bool {
         let diagnostics = &self.context.diagnostics;
-        let has_mended = other.context.diagnostics.disagreement > FAR_MORE_DISAGREEMENT * diagnostics.disagreement;
-        has_mended && diagnostics.has_even_rows && self.has_series_resistance()
+        let is_far_lower =
+            other.context.diagnostics.max_inflation > DECISIVE_INFLATION_RATIO * diagnostics.max_inflation;
+        is_far_lower && diagnostics.has_even_rows && self.identifies_series_resistance()
     }
 
-    /// Whether it is identified, if the circuit has one.
-    fn has_series_resistance(&self) -> bool {
+    /// Also true of a circuit that has no series resistance.
+    fn identifies_series_resistance(&self) -> bool {
         self.context.circuit.series_resistance().is_none_or(|series| self.parameters[series].identified)
     }
 
-    fn differs_in_more_than_rule(&self, other: &Self) -> bool {
-        self.lags_otherwise_than(other) || self.logger.has_other_faults_than(&other.logger)
+    fn differs_beyond_discretisation(&self, other: &Self) -> bool {
+        self.lag_differs_from(other) || self.logger.faults_differ_from(&other.logger)
     }
 
-    fn lags_otherwise_than(&self, other: &Self) -> bool {
+    fn lag_differs_from(&self, other: &Self) -> bool {
         (self.logger.lag_s() - other.logger.lag_s()).abs() >= LONG_LAG_ROWS * self.context.step_s
     }
 
@@ -81,7 +94,9 @@ impl Estimate {
         other.context.diagnostics.ln_variance - self.context.diagnostics.ln_variance
     }
 
+    /// The likelihood-ratio test.
     fn is_significant_against(&self, other: &Self) -> bool {
-        self.fit.samples.min(other.fit.samples) as f64 * self.ln_gain_over(other) > SIGNIFICANT
+        let samples = self.fit.samples.min(other.fit.samples);
+        samples as f64 * self.ln_gain_over(other) > MIN_DEVIANCE_FALL
     }
 }

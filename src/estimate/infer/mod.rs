@@ -1,13 +1,17 @@
-//! Layer 7: covariance, identifiability and warnings. It builds the [`Estimate`].
+//! Layer 7: the covariance, identifiability and warnings of a settled fit. Start at [`conclude()`], which builds the
+//! [`Estimate`].
 
 mod additions;
+mod band_corrections;
+mod birge_ratio;
 mod conclude;
 mod covariance;
+mod fit_warnings;
 mod fitted_ocv;
-mod guard;
 mod identify;
 mod logger;
 mod logger_comparison;
+mod logger_error;
 mod ocv_warnings;
 mod quality;
 mod result;

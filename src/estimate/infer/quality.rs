@@ -1,4 +1,4 @@
-//! How well the model follows the voltage, and what its residuals warn of.
+//! Goodness of fit: the RMSE, information criteria and the residuals' statistics, with the warnings that they give.
 
 use std::f64::consts::TAU;
 
@@ -9,43 +9,50 @@ use crate::estimate::prepare::move_back;
 use crate::estimate::problem::{Moments, Residuals};
 use crate::estimate::select::{Plan, Reweighting};
 
-/// Above this correlation of neighbours, the residuals are more structure than noise.
-const CORRELATED: f64 = 0.5;
+/// Above this lag-1 autocorrelation, the residuals are more structure than noise.
+const MAX_AUTOCORRELATION: f64 = 0.5;
 /// A tenth of the log is singled out if it has more than this share of the squared error.
-const LOCAL_SHARE: f64 = 0.6;
-/// Residuals below these sizes are the ladder's own error, as on a noise-free log, and get no warning.
-const LEAST_CORRELATED_V: f64 = 1e-5;
-const LEAST_LOCAL_V: f64 = 1e-4;
+const MAX_LOCAL_SHARE: f64 = 0.6;
+/// Below this RMSE, correlated residuals are the ladder's approximation error, as on a noise-free log, and get no
+/// warning.
+const MIN_CORRELATED_RMSE_V: f64 = 1e-5;
+/// Below this RMSE, a local misfit gets no warning, for the same reason.
+const MIN_LOCAL_RMSE_V: f64 = 1e-4;
 
-/// The residuals of the voltages that the log has, at the rows where it has them. The fit may have had
-/// them moved, or others in their place.
-pub fn as_logged(mut residuals: Residuals, plan: &Plan) -> Residuals {
+/// The residuals of the logged voltages, at the rows where they were logged. The fit may have had imputed voltages in
+/// their place, and may have moved them by whole rows of delay.
+pub fn residuals_as_logged(mut residuals: Residuals, plan: &Plan) -> Residuals {
     let log = plan.voltage.log;
     let by_row_v = &mut residuals.by_row_v;
     if let Some(Reweighting { factors, voltage_v: Some(fitted_v), .. }) = &plan.rows {
         let logged_v = plan.logger.aligned(log, plan.voltage.cell);
-        by_row_v
-            .iter_mut()
-            .zip(logged_v.iter().zip(&**fitted_v))
-            .for_each(|(residual, (logged, fitted))| *residual += logged - fitted);
+        for (residual, (logged, fitted)) in by_row_v.iter_mut().zip(logged_v.iter().zip(fitted_v.iter())) {
+            *residual += logged - fitted;
+        }
+        let weights: Vec<f64> = by_row_v
+            .iter()
+            .zip(factors.iter())
+            .map(|(residual, &factor)| if factor > 0.0 && !residual.is_nan() { 1.0 } else { 0.0 })
+            .collect();
         let mut moments = Moments::default();
-        let counts =
-            by_row_v.iter().zip(&**factors).map(|(residual, &factor)| f64::from(factor > 0.0 && !residual.is_nan()));
-        moments.add(log.arch, by_row_v, &log.whole.current_a, Some(&counts.collect::<Vec<_>>()), 0);
+        moments.add(log.arch, by_row_v, &log.whole.current_a, Some(&weights), 0);
         residuals.moments = moments;
     }
     if plan.logger.late_rows != 0 && !by_row_v.is_empty() {
-        log.whole.runs().for_each(|run| move_back(&mut by_row_v[run], -plan.logger.late_rows));
+        for run in log.whole.runs() {
+            move_back(&mut by_row_v[run], -plan.logger.late_rows);
+        }
     }
     residuals
 }
 
-/// `unknowns` are all that were fitted, the projected ones too.
+/// `unknowns` counts all that were fitted, including the nuisance parameters.
 pub fn quality(moments: &Moments, samples: usize, unknowns: usize) -> FitQuality {
-    // The noise variance is an unknown too.
     let count = samples as f64;
+    // The noise variance is an unknown too.
     let unknowns = (unknowns + 1) as f64;
     let sum_of_squares = moments.weighted_squares;
+    // This is -2 log-likelihood for white normal residuals, at the most likely variance.
     let deviance = count * ((TAU * sum_of_squares / count).ln() + 1.0);
     FitQuality {
         samples,
@@ -59,7 +66,7 @@ pub fn quality(moments: &Moments, samples: usize, unknowns: usize) -> FitQuality
 
 pub fn correlation_warning(fit: &FitQuality) -> Option<Warning> {
     let correlation = fit.residuals.autocorrelation;
-    (correlation > CORRELATED && fit.rmse_v > LEAST_CORRELATED_V).then(|| {
+    (correlation > MAX_AUTOCORRELATION && fit.rmse_v > MIN_CORRELATED_RMSE_V).then(|| {
         let message = format!(
             "the residuals are correlated ({correlation:.2} from one sample to the next), so the circuit or the OCV may leave something out; the intervals allow for the correlation, but not for a wrong circuit"
         );
@@ -69,12 +76,14 @@ pub fn correlation_warning(fit: &FitQuality) -> Option<Warning> {
 
 /// Says where the model fails, if most of its error is in one part of the log.
 pub fn misfit_warning(moments: &Moments, fit: &FitQuality, log: &Log) -> Option<Warning> {
-    let (tenth, worst) = moments.tenths.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1))?;
-    let share = worst / moments.squares();
-    // An SOC bin may lie within a few tenths of the log.
-    let is_spread = moments.tenths.iter().filter(|&&squares| squares > 0.0).count() >= 5;
-    (share > LOCAL_SHARE && is_spread && fit.rmse_v > LEAST_LOCAL_V).then(|| {
-        let [from_s, until_s] = [tenth, tenth + 1].map(|end| log.time_s[end * (log.len() - 1) / 10] - log.origin_s());
+    let (tenth, worst_squares) = moments.tenths.iter().enumerate().max_by(|a, b| a.1.total_cmp(b.1))?;
+    let share = worst_squares / moments.squares();
+    // The rows of an SOC bin may all lie within a few tenths of the log, which is no misfit.
+    let covers_log = moments.tenths.iter().filter(|&&squares| squares > 0.0).count() >= 5;
+    (share > MAX_LOCAL_SHARE && covers_log && fit.rmse_v > MIN_LOCAL_RMSE_V).then(|| {
+        let start_s = |tenth: usize| log.time_s[tenth * (log.len() - 1) / 10] - log.origin_s();
+        let from_s = start_s(tenth);
+        let until_s = start_s(tenth + 1);
         let message = format!(
             "{:.0} % of the squared error lies between {from_s:.0} and {until_s:.0} s, where the cell behaves differently, as it does near empty; --from and --until can leave that out",
             100.0 * share
@@ -83,6 +92,8 @@ pub fn misfit_warning(moments: &Moments, fit: &FitQuality, log: &Log) -> Option<
     })
 }
 
+/// The central moments follow from the raw ones. The lag-1 autocorrelation is `1 - d / 2`, where `d` is Durbin and
+/// Watson's statistic: the mean squared change over the variance.
 fn statistics(moments: &Moments) -> ResidualStatistics {
     let [mean, second, third, fourth] = moments.powers.map(|sum| sum / moments.count);
     let variance = (second - mean * mean).max(f64::MIN_POSITIVE);
@@ -98,6 +109,6 @@ fn statistics(moments: &Moments) -> ResidualStatistics {
         skewness,
         excess_kurtosis,
         normality_p: (-0.5 * jarque_bera).exp(),
-        autocorrelation: 1.0 - 0.5 * moments.changes.residual / moments.changes.pairs / weighted_variance,
+        autocorrelation: 1.0 - 0.5 * moments.changes.residual_squares / moments.changes.pairs / weighted_variance,
     }
 }

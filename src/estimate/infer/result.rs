@@ -46,10 +46,10 @@ pub struct Estimate {
     /// The search over Valsa's branches, if there was one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub branches: Option<BranchSearch>,
-    /// With the circuit `auto`: all that were tried, from the best evidence.
+    /// With the circuit `auto`: all that were tried, from the best criterion to the worst.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub candidates: Vec<CircuitCandidate>,
-    /// Of a joint fit with a spectrum.
+    /// How well the spectrum agrees, in a joint fit with one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub spectrum: Option<JointSpectrum>,
     /// What to know before using the result.
@@ -66,13 +66,13 @@ pub struct Estimate {
 pub(crate) struct Diagnostics {
     /// The logarithm of the residuals' variance at each time scale, averaged over the samples.
     pub ln_variance: f64,
-    /// All that were fitted: the circuit's, the projected ones and the logger's.
+    /// The number of fitted unknowns: the circuit's, the nuisance parameters and the logger's.
     pub unknowns: usize,
     /// Whether the rows are so evenly spaced that a filter over them means a delay or a smoothing.
     pub has_even_rows: bool,
-    /// The most that a parameter's variance was multiplied by, because refits on parts of the data disagree.
-    pub disagreement: f64,
-    /// Whether those refits agree, and the current's steps are fitted about as well as the rest.
+    /// The largest Birge-ratio inflation of any parameter's variance.
+    pub max_inflation: f64,
+    /// Whether the jackknife fits agree, and the current's steps are fitted about as well as the rest.
     pub is_adequate: bool,
     /// Whether the residuals are white over the time scales where a logger shows.
     pub is_white: bool,
@@ -83,9 +83,9 @@ pub(crate) struct Diagnostics {
 pub(crate) struct Context {
     pub circuit: Arc<Circuit>,
     pub rule: Discretisation,
-    /// For later windows of the same cell.
+    /// The fitted logger, for later windows of the same cell.
     pub logger: VoltageLogger,
-    /// Of a cell that was fitted against its pack: the share of the load's effect by which it does not follow that.
+    /// For a cell that was fitted against its pack: how far it departs from the pack, as a share of the load's effect.
     pub unexplained: f64,
     pub diagnostics: Diagnostics,
     pub cell: Arc<Cell>,
@@ -93,11 +93,12 @@ pub(crate) struct Context {
     pub duration_s: f64,
     /// The config, as TOML.
     pub settings: Arc<str>,
-    /// For another look at the same log. A track's rows do not keep them.
+    /// The settings, to fit the same log again. A track's rows do not keep them.
     pub all_settings: Option<Arc<Settings>>,
-    /// Likewise: the spikes that were left out, or what stood in for a deadband's voltages.
+    /// The spikes that were left out, or the voltages that were imputed under a deadband. A track's rows do not keep
+    /// them.
     pub rows: Option<Reweighting>,
-    /// If the settings ask for it.
+    /// The solver's problem, if the settings ask to keep it.
     pub problem: Option<Arc<FrozenFit>>,
 }
 
@@ -149,12 +150,12 @@ impl Estimate {
         }
     }
 
-    /// The variance of white noise that would give its parameters about the errors that they have. A change of the sum of
-    /// squares over that is a chi-square (Rao and Scott's first-order correction).
+    /// The variance of white noise that would give the parameters about the errors that they have. A change of the sum
+    /// of squares, divided by this variance, is a chi-square (Rao and Scott's first-order correction).
     pub(crate) fn dispersion(&self) -> f64 {
         let free = self.parameters.iter().filter(|parameter| !parameter.fixed);
-        let of_parameters = finite_median(free.map(|parameter| parameter.cost_scale.noise_variance));
-        if of_parameters > 0.0 { of_parameters } else { self.fit.rmse_v.powi(2).max(f64::MIN_POSITIVE) }
+        let median = finite_median(free.map(|parameter| parameter.cost_scale.noise_variance));
+        if median > 0.0 { median } else { self.fit.rmse_v.powi(2).max(f64::MIN_POSITIVE) }
     }
 
     pub(crate) fn values(&self) -> Vec<f64> {
@@ -188,7 +189,7 @@ pub struct ParameterEstimate {
     /// (`null` in JSON).
     #[serde(skip_serializing_if = "Option::is_none")]
     pub profile_ci95: Option<[f64; 2]>,
-    /// The fits that gave it, from the lowest value.
+    /// The fits that gave that interval, from the lowest value.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub profile: Vec<ProfilePoint>,
     #[serde(skip)]
@@ -199,7 +200,7 @@ pub struct ParameterEstimate {
     /// The part of the standard error that the other cells of its pack do not share.
     #[serde(skip)]
     pub(crate) own_error: f64,
-    /// The part that comes from not knowing the logger.
+    /// The part of the standard error that comes from the logger's uncertainty.
     #[serde(skip)]
     pub(crate) logger_error: f64,
     #[serde(skip)]
@@ -209,24 +210,26 @@ pub struct ParameterEstimate {
 }
 
 impl ParameterEstimate {
-    /// Parameter `k` of a circuit, as identified. `reach` is its 95 % interval from the value, to first order.
+    /// Parameter `k` of a circuit, marked as identified. `margins` are the ends of its 95 % interval less the value, to
+    /// first order. The interval of a positive parameter is formed in the logarithm.
     pub(crate) fn new(
         circuit: &Circuit,
         k: usize,
-        described: &Parameter,
+        definition: &Parameter,
         role: Role,
         value: f64,
-        reach: [f64; 2],
+        margins: [f64; 2],
     ) -> Self {
-        let end =
-            |reach: f64| if described.kind.is_logarithmic() { value * (reach / value).exp() } else { value + reach };
-        let [least, most] = described.kind.domain();
+        let end = |margin: f64| {
+            if definition.kind.is_logarithmic() { value * (margin / value).exp() } else { value + margin }
+        };
+        let [lowest, highest] = definition.kind.domain();
         Self {
             name: circuit.names[k].clone(),
             value,
-            unit: described.unit.to_owned(),
+            unit: definition.unit.to_owned(),
             std_error: 0.0,
-            ci95: reach.map(|reach| end(reach).clamp(least, most)),
+            ci95: margins.map(|margin| end(margin).clamp(lowest, highest)),
             identified: true,
             fixed: false,
             note: None,
@@ -236,31 +239,35 @@ impl ParameterEstimate {
             unit_error: 0.0,
             own_error: 0.0,
             logger_error: 0.0,
-            dimension: described.dimension(),
+            dimension: definition.dimension(),
             role,
         }
     }
 
-    /// If it is not identified.
+    /// A warning, if the parameter is not identified.
     pub(crate) fn warning(&self) -> Option<Warning> {
         let note = self.note.as_ref()?;
         Some(Warning::new(Code::NotIdentified, format!("{} is not identified: {note}", self.name)))
     }
 
-    /// For an impedance that is so many times as large.
+    /// Rescales the parameter for an impedance that is `times` as large.
     pub(crate) fn scale_impedance(&mut self, times: f64) {
         let factor = times.powf(self.dimension.impedance_power());
-        let [low, high] = &mut self.ci95;
-        [&mut self.value, &mut self.std_error, &mut self.own_error, &mut self.logger_error, low, high]
-            .into_iter()
-            .for_each(|size| *size *= factor);
+        self.value *= factor;
+        self.std_error *= factor;
+        self.own_error *= factor;
+        self.logger_error *= factor;
+        self.ci95 = self.ci95.map(|end| end * factor);
     }
 
-    /// Adds an independent error.
+    /// Adds an independent error in quadrature. The lower end of the interval stops at 0, and stays put if it is below
+    /// 0.
     pub(crate) fn widen(&mut self, error: f64) {
-        let more = 1.96 * (self.std_error.hypot(error) - self.std_error);
-        self.ci95 = [(self.ci95[0] - more).max(self.ci95[0].min(0.0)), self.ci95[1] + more];
-        self.std_error = self.std_error.hypot(error);
+        let std_error = self.std_error.hypot(error);
+        let added_margin = 1.96 * (std_error - self.std_error);
+        let [low, high] = self.ci95;
+        self.ci95 = [(low - added_margin).max(low.min(0.0)), high + added_margin];
+        self.std_error = std_error;
     }
 }
 
@@ -282,7 +289,7 @@ pub struct FitQuality {
     pub sum_of_squares: f64,
     /// Akaike's information criterion, for white residuals. Lower is better.
     pub aic: f64,
-    /// The Bayesian information criterion, likewise.
+    /// The Bayesian information criterion, for white residuals. Lower is better.
     pub bic: f64,
     /// The shape of the residuals.
     pub residuals: ResidualStatistics,
@@ -296,9 +303,9 @@ pub struct ResidualStatistics {
     pub mean_v: f64,
     /// Their standard deviation.
     pub std_v: f64,
-    /// 0 for a normal distribution.
+    /// Their skewness: 0 for a normal distribution.
     pub skewness: f64,
-    /// 0 for a normal distribution.
+    /// Their kurtosis less 3: 0 for a normal distribution.
     pub excess_kurtosis: f64,
     /// The p-value of the Jarque-Bera test; a small one says that they are not normal.
     pub normality_p: f64,
@@ -355,9 +362,9 @@ pub struct SolverOutcome {
     pub converged: bool,
     /// How often the model was evaluated, over all starts and steps.
     pub evaluations: usize,
-    /// The same by kind, and the Hessians.
+    /// The evaluations by kind, and the number of Hessians.
     pub counts: Counts,
-    /// The solver's own words on why it stopped. May be empty.
+    /// The solver's message on why it stopped. May be empty.
     pub message: String,
     /// Each improvement of the best point, from the start that won.
     #[serde(skip)]

@@ -1,4 +1,7 @@
 //! One cell's least-squares problem, ready to be solved from any start.
+//!
+//! Building it takes the first pass over the log. The logger's filter, the weights of the time scales and the number of
+//! OCV segments can then change with no further pass.
 
 use std::sync::Arc;
 
@@ -7,38 +10,38 @@ use ecmfit_solver::Summary;
 use super::compressed::CompressedObjective;
 use super::coordinates::Coordinates;
 use super::first_pass::{CompressedLog, Design, inner_samples};
-use super::linearised::{Linearised, Subject};
+use super::linearised::{Linearised, Setup};
 use super::objective::Objective;
 use super::simulated::SimulatedObjective;
-use super::view::{Through, View, Weighted};
+use super::view::{AppliedLogger, ScaleWeighting, View};
 use crate::error::FitError;
 use crate::estimate::prepare::{CellVoltage, PreparedLog, StretchVoltage};
 use crate::estimate::settings::Settings;
 use crate::estimate::terms::{CircuitColumns, OcvSegments};
 use crate::model::logger::Filter;
 
-/// The residuals need a few degrees of freedom to show their own size.
+/// The least degrees of freedom that the residuals need, so that their variance can be estimated.
 const SPARE_SAMPLES: usize = 5;
 
 #[derive(Clone)]
 pub struct CellProblem<'a> {
     pub voltage: Arc<CellVoltage<'a>>,
-    /// Cells of a pack share it.
+    /// The result of the first pass, which the cells of a pack share.
     pub(super) compressed: Arc<CompressedLog<'a>>,
-    /// This cell among its targets.
+    /// The index of this cell among the targets of `compressed`.
     pub(super) target: usize,
     /// The most segments of the OCV correction to consider.
     pub finest: OcvSegments,
     pub view: View,
 }
 
-/// What a cell asks of a pass over the log.
+/// What a cell requires of a pass over the log.
 #[derive(Clone)]
 pub struct Request<'a> {
     pub voltage: Arc<CellVoltage<'a>>,
-    /// The most segments of the OCV correction that it may want.
+    /// The most segments of the OCV correction that the fit may use.
     pub finest: OcvSegments,
-    /// How many rows each way its logger may reach.
+    /// How many taps each way the logger's filter may have.
     pub reach: usize,
     /// A factor on the weight of each row of the log.
     pub factors: Option<Arc<[f64]>>,
@@ -51,54 +54,65 @@ pub struct Solution {
     pub segments: OcvSegments,
 }
 
-/// The stretches' own weights, and none where a logger with this reach would look past a stretch's end.
-/// `None` if that is nowhere.
-fn inner_weights(log: &PreparedLog, reach: usize) -> Option<Vec<f64>> {
-    (reach > 1).then(|| {
-        let mut weights = vec![0.0; log.whole.len()];
-        for stretch in &log.stretches {
-            inner_samples(stretch, reach).for_each(|k| weights[stretch.rows.start + k] = stretch.weight_of(k));
+/// The weight of each row of the log: that of its stretch, or 0 where a filter with `half_width` taps each way would
+/// need rows beyond the stretch. `None` if the filter is too short for any row to be left out.
+fn inner_weights(log: &PreparedLog, half_width: usize) -> Option<Vec<f64>> {
+    if half_width <= 1 {
+        return None;
+    }
+    let mut weights = vec![0.0; log.whole.len()];
+    for stretch in &log.stretches {
+        for sample in inner_samples(stretch, half_width) {
+            weights[stretch.rows.start + sample] = stretch.weight_of(sample);
         }
-        weights
-    })
+    }
+    Some(weights)
 }
 
 impl<'a> CellProblem<'a> {
-    /// Cells of one log that ask for the same reach and no factors, compressed in one pass. One that
-    /// lacks a voltage cannot share the others' rows, and gets `None`.
+    /// Compresses several cells of one log in one pass. Their requests must have the same half-width and no factors. A
+    /// cell that lacks a voltage cannot share the others' rows, and gets `None`.
     pub fn together(requests: &[Request<'a>]) -> Vec<Option<Self>> {
-        let Some(finest) = requests.iter().map(|request| request.finest).max() else { return Vec::new() };
+        let Some(max_segments) = requests.iter().map(|request| request.finest).max() else { return Vec::new() };
         let log = requests[0].voltage.log;
-        let reach = requests[0].reach;
-        let design =
-            Design { log, circuit: CircuitColumns::for_log(log), reach, finest, weights: inner_weights(log, reach) };
+        let half_width = requests[0].reach;
+        let circuit = CircuitColumns::for_log(log);
+        let design = Design { log, circuit, half_width, max_segments, weights: inner_weights(log, half_width) };
         let voltages: Vec<&CellVoltage> = requests.iter().map(|request| &*request.voltage).collect();
         let compressed = Arc::new(CompressedLog::new(design, &voltages));
-        // A NaN spoils its own cell's sums, and no others.
-        let problem = |(target, request): (usize, &Request<'a>)| {
-            let is_complete = !compressed.sums.plain.total.target_square(target).is_nan();
-            is_complete.then(|| Self::new(request, compressed.clone(), target))
-        };
-        requests.iter().enumerate().map(problem).collect()
+        let mut problems = Vec::with_capacity(requests.len());
+        for (target, request) in requests.iter().enumerate() {
+            // A missing voltage is a NaN, which spoils the sums of that cell and of no other.
+            let is_complete = !compressed.sums.unprojected.total.target_square(target).is_nan();
+            problems.push(is_complete.then(|| Self::new(request, compressed.clone(), target)));
+        }
+        problems
     }
 
-    /// A cell on its own. A row with no voltage gets no weight.
+    /// Compresses one cell in a pass that no other shares. A row with no voltage gets no weight.
     pub fn alone(request: &Request<'a>) -> Self {
         Self::with_columns(request, CircuitColumns::for_log(request.voltage.log))
     }
 
     pub(super) fn with_columns(request: &Request<'a>, circuit: CircuitColumns) -> Self {
-        let Request { ref voltage, finest, reach, ref factors } = *request;
-        let inner = inner_weights(voltage.log, reach);
-        let mut weights =
-            factors.as_ref().map_or_else(|| vec![1.0; voltage.log.whole.len()], |factors| factors.to_vec());
+        let voltage = &request.voltage;
+        let log = voltage.log;
+        let half_width = request.reach;
+        let inner_weights = inner_weights(log, half_width);
+        let mut weights = match &request.factors {
+            Some(factors) => factors.to_vec(),
+            None => vec![1.0; log.whole.len()],
+        };
         for StretchVoltage { stretch, voltage_v, .. } in &voltage.stretches {
             for (sample, row) in stretch.rows.clone().enumerate() {
-                let weight = inner.as_ref().map_or_else(|| stretch.weight_of(sample), |inner| inner[row]);
+                let weight = match &inner_weights {
+                    Some(inner_weights) => inner_weights[row],
+                    None => stretch.weight_of(sample),
+                };
                 weights[row] *= if voltage_v[sample].is_nan() { 0.0 } else { weight };
             }
         }
-        let design = Design { log: voltage.log, circuit, reach, finest, weights: Some(weights) };
+        let design = Design { log, circuit, half_width, max_segments: request.finest, weights: Some(weights) };
         Self::new(request, Arc::new(CompressedLog::new(design, &[voltage])), 0)
     }
 
@@ -106,26 +120,32 @@ impl<'a> CellProblem<'a> {
         Self { voltage: request.voltage.clone(), compressed, target, finest: request.finest, view: View::default() }
     }
 
-    /// The same problem, seen through a logger's filter. The OCV's slope is in volts for each ampere-second.
+    /// The same problem, seen through a logger's filter. `ocv_elastance` is the OCV's slope, in volts for each
+    /// ampere-second.
     pub fn through(mut self, filter: &Filter, ocv_elastance: f64) -> Self {
-        self.view.logger = (!filter.is_plain(self.voltage.log.current.rule)).then(|| {
-            let lens = self.is_compressed().then(|| self.compressed.optics().lens(filter, ocv_elastance));
-            Arc::new(Through { filter: filter.clone(), ocv_elastance, lens })
-        });
+        self.view.logger = if filter.is_plain(self.voltage.log.current.rule) {
+            None
+        } else {
+            let map = self.is_compressed().then(|| self.compressed.logger_mapper().lens(filter, ocv_elastance));
+            Some(Arc::new(AppliedLogger { filter: filter.clone(), ocv_elastance, map }))
+        };
         self
     }
 
-    /// The same problem with these weights on its time scales, or with none. It is then for these segments only.
+    /// The same problem with these weights on its time scales, or with none. The weighted problem holds for these
+    /// `segments` only.
     pub fn weighted(mut self, segments: OcvSegments, by_scale: Option<Vec<f64>>) -> Self {
-        self.view.weighted = by_scale.map(|by_scale| Weighted::new(&self.compressed, self.target, segments, by_scale));
+        self.view.weighted =
+            by_scale.map(|by_scale| ScaleWeighting::new(&self.compressed, self.target, segments, by_scale));
         self
     }
 
-    /// With no logger and no weights on its time scales.
+    /// The same problem with the ideal logger, and no weights on its time scales.
     pub fn plain(self) -> Self {
         Self { view: View::default(), ..self }
     }
 
+    /// Whether the circuit is a weighting of fixed columns. Otherwise each evaluation simulates it.
     pub fn is_compressed(&self) -> bool {
         matches!(self.compressed.design.circuit, CircuitColumns::Responses)
     }
@@ -134,16 +154,17 @@ impl<'a> CellProblem<'a> {
         self.voltage.log.settings
     }
 
-    /// The samples that count.
+    /// The number of samples with a positive weight.
     pub fn samples(&self) -> usize {
         self.compressed.sums.rows
     }
 
-    /// How many linear unknowns are projected out.
+    /// How many nuisance parameters are projected out.
     pub fn own_unknowns(&self, segments: OcvSegments) -> usize {
-        self.compressed.reduced(segments).own_unknowns
+        self.compressed.reduced(segments).nuisance_count
     }
 
+    /// Fails if there are too few samples for the unknowns.
     pub fn check_size(&self) -> Result<(), FitError> {
         let samples = self.samples();
         let unknowns = self.own_unknowns(self.finest) + self.settings().circuit.names.len();
@@ -154,21 +175,21 @@ impl<'a> CellProblem<'a> {
         Ok(())
     }
 
-    /// The current among the circuit's columns.
+    /// The index of the current among the circuit's columns.
     pub(super) fn current_column(&self) -> usize {
         self.compressed.design.circuit.current(self.voltage.log)
     }
 
     /// The regression of `OCV - v` on the current, as if there were nothing but a resistor.
     pub fn plain_resistance_ohm(&self) -> f64 {
-        let total = &self.compressed.sums.plain.total;
+        let total = &self.compressed.sums.unprojected.total;
         let current = self.current_column();
         let square = total.feature_square(current);
         if square > 0.0 { total.of_target(self.target)[current] / square } else { 0.0 }
     }
 
-    fn subject(&self, segments: OcvSegments) -> Subject<'a> {
-        Subject {
+    fn setup(&self, segments: OcvSegments) -> Setup<'a> {
+        Setup {
             voltage: self.voltage.clone(),
             compressed: self.compressed.clone(),
             target: self.target,
@@ -178,11 +199,11 @@ impl<'a> CellProblem<'a> {
     }
 
     pub fn objective(&self, segments: OcvSegments) -> Box<dyn Objective> {
-        let subject = self.subject(segments);
+        let setup = self.setup(segments);
         if self.is_compressed() {
-            Box::new(CompressedObjective::new(&subject))
+            Box::new(CompressedObjective::new(&setup))
         } else {
-            Box::new(SimulatedObjective::new(&subject))
+            Box::new(SimulatedObjective::new(&setup))
         }
     }
 
@@ -194,8 +215,11 @@ impl<'a> CellProblem<'a> {
         x: &[f64],
         along: Vec<usize>,
     ) -> Linearised<'a> {
-        let linearise =
-            if self.is_compressed() { CompressedObjective::linearise } else { SimulatedObjective::linearise };
-        linearise(self.subject(segments), coordinates, x, along)
+        let setup = self.setup(segments);
+        if self.is_compressed() {
+            CompressedObjective::linearise(setup, coordinates, x, along)
+        } else {
+            SimulatedObjective::linearise(setup, coordinates, x, along)
+        }
     }
 }

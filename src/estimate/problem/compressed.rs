@@ -1,4 +1,8 @@
-//! The usual objective: the features are the ladder's weights on the grid, and `A` is the small factor of the first pass.
+//! The usual objective, whose cost does not depend on the log's length.
+//!
+//! In the residuals `A f(x) - target`, `A` is the small factor of the first pass. The features `f` are the ladder's
+//! weights on the fixed grid of time constants, mapped through the logger. A *moving* branch has a time constant that
+//! depends on `x`, and is spread over the grid by interpolation: it adds `R s(tau)` to the weights.
 
 use std::sync::Arc;
 
@@ -6,7 +10,7 @@ use num_dual::{Dual64, HyperDual64};
 use pulp::Arch;
 
 use super::coordinates::Coordinates;
-use super::linearised::{Linearised, Subject};
+use super::linearised::{Linearised, Setup};
 use super::objective::{CircuitAt, Objective, Slopes, seeded_twice};
 use super::view::View;
 use crate::estimate::compress::Reduced;
@@ -18,91 +22,91 @@ use crate::numeric::simd::padded;
 #[derive(Clone)]
 pub struct CompressedObjective {
     reduced: Arc<Reduced>,
-    /// This cell among its targets.
+    /// The index of this cell among the targets of `reduced`.
     target: usize,
     view: View,
     grid: Arc<Grid>,
     arch: Arch,
     /// How many columns the circuit has.
-    features: usize,
-    /// The same with the logger's.
-    columns: usize,
-    plain: CircuitAt<f64>,
-    first: CircuitAt<Dual64>,
-    second: CircuitAt<HyperDual64>,
-    /// For each moving branch, two padded rows: the weights of a unit resistance, and their derivative by tau.
+    circuit_columns: usize,
+    /// How many columns the circuit and the logger have together.
+    all_columns: usize,
+    for_values: CircuitAt<f64>,
+    for_slopes: CircuitAt<Dual64>,
+    for_curvature: CircuitAt<HyperDual64>,
+    /// For each moving branch, two padded rows: `s(tau)` and its derivative by `tau`.
     spread: Vec<f64>,
-    /// The weights of the rest of the ladder.
+    /// The weights of the rest of the ladder. It is also scratch space while the moving branches are spread.
     fixed: Vec<Dual64>,
+    /// A factor for each row of `spread`.
     factors: Vec<f64>,
 }
 
 impl CompressedObjective {
-    pub fn new(subject: &Subject) -> Self {
-        let log = subject.voltage.log;
-        let features = subject.compressed.design.circuit.count(log);
+    pub fn new(setup: &Setup) -> Self {
+        let log = setup.voltage.log;
+        let circuit_columns = setup.compressed.design.circuit.count(log);
         Self {
-            reduced: subject.reduced().clone(),
-            target: subject.target,
-            view: subject.view.clone(),
+            reduced: setup.reduced().clone(),
+            target: setup.target,
+            view: setup.view.clone(),
             grid: log.grid.clone(),
             arch: log.arch,
-            features,
-            columns: subject.compressed.design.features(),
-            plain: CircuitAt::new(log),
-            first: CircuitAt::new(log),
-            second: CircuitAt::new(log),
+            circuit_columns,
+            all_columns: setup.compressed.design.features(),
+            for_values: CircuitAt::new(log),
+            for_slopes: CircuitAt::new(log),
+            for_curvature: CircuitAt::new(log),
             spread: Vec::new(),
-            fixed: vec![0.0.into(); features],
+            fixed: vec![0.0.into(); circuit_columns],
             factors: Vec::new(),
         }
     }
 
-    pub fn linearise<'a>(
-        subject: Subject<'a>,
-        coordinates: &Coordinates,
-        x: &[f64],
-        along: Vec<usize>,
-    ) -> Linearised<'a> {
-        let mut objective = Self::new(&subject);
+    pub fn linearise<'a>(setup: Setup<'a>, coordinates: &Coordinates, x: &[f64], along: Vec<usize>) -> Linearised<'a> {
+        let mut objective = Self::new(&setup);
         let mut slopes = Slopes::default();
         objective.slopes(coordinates, x, &along, &mut slopes);
-        let mut of_circuit = Vec::new();
-        objective.weights_of_circuit(coordinates, x, &mut of_circuit);
+        let mut circuit_weights = Vec::new();
+        objective.write_circuit_weights(coordinates, x, &mut circuit_weights);
         Linearised {
-            subject,
+            subject: setup,
             weights: slopes.values,
             along,
             derivatives: slopes.derivatives,
-            of_circuit: Some(of_circuit),
+            of_circuit: Some(circuit_weights),
         }
     }
 
-    /// From the weights of the circuit's columns, or their derivative, to those of all columns.
-    fn widen(&self, weights: &mut Vec<f64>, through: fn(&Lens, &mut Vec<f64>)) {
+    /// Turns the weights of the circuit's columns, or their derivative, into those of all columns. `apply` is the
+    /// logger map's method for the one or the other.
+    fn apply_logger(&self, weights: &mut Vec<f64>, apply: fn(&Lens, &mut Vec<f64>)) {
         match self.view.lens() {
-            Some(lens) => through(lens, weights),
-            None => weights.resize(self.columns, 0.0),
+            Some(map) => apply(map, weights),
+            None => weights.resize(self.all_columns, 0.0),
         }
     }
 
-    fn weights_of_circuit(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
-        self.plain.move_to(coordinates, x.iter().copied());
-        out.resize(self.features, 0.0);
-        self.plain.ladder.weights(out);
+    fn write_circuit_weights(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
+        self.for_values.move_to(coordinates, x.iter().copied());
+        out.resize(self.circuit_columns, 0.0);
+        self.for_values.ladder.weights(out);
     }
 
-    /// Spreading a moving branch over the grid is most of the work. So that is done once for each
+    /// Fills `spread`. This interpolation is most of the work, so it is done once for each
     /// point, with a dual time constant, and the chain rule does the rest.
     fn spread_moving_branches(&mut self) {
         let grid = &self.grid;
-        let moving = self.first.ladder.moving();
-        let width = padded(self.features);
+        let moving = self.for_slopes.ladder.moving();
+        let width = padded(self.circuit_columns);
         let nodes = grid.taus_s().len();
         self.spread.resize(2 * moving.len() * width, 0.0);
         for (&(_, tau_s), rows) in moving.iter().zip(self.spread.chunks_exact_mut(2 * width)) {
             self.fixed.fill(0.0.into());
-            self.fixed[nodes + 1] = grid.spread(1.0.into(), Dual64::new(tau_s.re, 1.0), &mut self.fixed[..nodes]);
+            let seeded_tau_s = Dual64::new(tau_s.re, 1.0);
+            let elastance = grid.spread(1.0.into(), seeded_tau_s, &mut self.fixed[..nodes]);
+            // The nodes are followed by the series resistor and then the series capacitor.
+            self.fixed[nodes + 1] = elastance;
             let (values, slopes) = rows.split_at_mut(width);
             for ((weight, value), slope) in self.fixed.iter().zip(values).zip(slopes) {
                 *value = weight.re;
@@ -111,15 +115,34 @@ impl CompressedObjective {
         }
     }
 
-    /// One part of the dual weights. `of_moving` gives a branch's factors on its two rows of `spread`.
-    fn gather(&mut self, of_fixed: fn(&Dual64) -> f64, of_moving: fn(Dual64, Dual64) -> [f64; 2], out: &mut Vec<f64>) {
+    /// The circuit's weights: `fixed + sum R s(tau)` over the moving branches.
+    fn write_values(&mut self, out: &mut Vec<f64>) {
+        self.sum_branches(|weight| weight.re, |resistance, _| [resistance.re, 0.0], out);
+    }
+
+    /// Their derivative along the seeded coordinate: `d fixed + sum (dR s(tau) + R dtau s'(tau))`.
+    fn write_derivative(&mut self, out: &mut Vec<f64>) {
+        self.sum_branches(|weight| weight.eps, |resistance, tau| [resistance.eps, resistance.re * tau.eps], out);
+    }
+
+    /// `fixed_part` picks the real or the dual part of a fixed weight. `row_factors` turns a moving branch's resistance
+    /// and time constant into the factors on its two rows of `spread`.
+    fn sum_branches(
+        &mut self,
+        fixed_part: fn(&Dual64) -> f64,
+        row_factors: fn(Dual64, Dual64) -> [f64; 2],
+        out: &mut Vec<f64>,
+    ) {
         self.factors.clear();
-        self.factors
-            .extend(self.first.ladder.moving().iter().flat_map(|&(resistance, tau)| of_moving(resistance, tau)));
-        out.resize(padded(self.features), 0.0);
+        for &(resistance, tau) in self.for_slopes.ladder.moving() {
+            self.factors.extend(row_factors(resistance, tau));
+        }
+        out.resize(padded(self.circuit_columns), 0.0);
         combine(self.arch, &self.factors, &self.spread, out);
-        out.truncate(self.features);
-        out.iter_mut().zip(&self.fixed).for_each(|(out, weight)| *out += of_fixed(weight));
+        out.truncate(self.circuit_columns);
+        for (out, weight) in out.iter_mut().zip(&self.fixed) {
+            *out += fixed_part(weight);
+        }
     }
 }
 
@@ -137,8 +160,8 @@ impl Objective for CompressedObjective {
     }
 
     fn features(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
-        self.weights_of_circuit(coordinates, x, out);
-        self.widen(out, Lens::show);
+        self.write_circuit_weights(coordinates, x, out);
+        self.apply_logger(out, Lens::show);
     }
 
     fn slopes(&mut self, coordinates: &Coordinates, x: &[f64], along: &[usize], out: &mut Slopes) {
@@ -147,25 +170,25 @@ impl Objective for CompressedObjective {
             return self.features(coordinates, x, &mut out.values);
         }
         for (place, (&k, derivative)) in along.iter().zip(&mut out.derivatives).enumerate() {
-            self.first.move_to(coordinates, seeded(x, k));
+            self.for_slopes.move_to(coordinates, seeded(x, k));
             if place == 0 {
                 self.spread_moving_branches();
             }
-            self.first.ladder.fixed_weights(&mut self.fixed);
-            self.gather(|weight| weight.eps, |resistance, tau| [resistance.eps, resistance.re * tau.eps], derivative);
-            self.widen(derivative, Lens::turn);
+            self.for_slopes.ladder.fixed_weights(&mut self.fixed);
+            self.write_derivative(derivative);
+            self.apply_logger(derivative, Lens::turn);
         }
-        self.gather(|weight| weight.re, |resistance, _| [resistance.re, 0.0], &mut out.values);
-        self.widen(&mut out.values, Lens::show);
+        self.write_values(&mut out.values);
+        self.apply_logger(&mut out.values, Lens::show);
     }
 
     fn bend(&mut self, coordinates: &Coordinates, x: &[f64], along: [usize; 2], out: &mut Vec<f64>) {
-        self.second.move_to(coordinates, seeded_twice(x, along));
-        let mut weights = vec![0.0.into(); self.features];
-        self.second.ladder.weights(&mut weights);
+        self.for_curvature.move_to(coordinates, seeded_twice(x, along));
+        let mut weights = vec![0.0.into(); self.circuit_columns];
+        self.for_curvature.ladder.weights(&mut weights);
         out.clear();
         out.extend(weights.iter().map(|weight| weight.eps1eps2));
-        self.widen(out, Lens::turn);
+        self.apply_logger(out, Lens::turn);
     }
 
     fn duplicate(&self) -> Box<dyn Objective> {

@@ -1,4 +1,8 @@
-//! Layer 5: the solver's coordinates, and the compressed and the simulated objective behind one trait.
+//! Layer 5: one cell's least-squares problem, and the two passes over the log.
+//!
+//! Start at [`CellProblem`]. The first pass compresses the log. A solver then minimises an [`Objective`], which is
+//! compressed or simulated, over some [`Coordinates`]. Its solution becomes a [`Linearised`] model, from which come the
+//! noise at each time scale, the jackknife fits and, in the second pass, the residual of each row.
 
 mod axis;
 mod cell_problem;
@@ -8,11 +12,12 @@ mod coordinates;
 mod current_noise;
 mod excitation;
 mod first_pass;
+mod jackknife;
+mod jackknife_groups;
 mod linearised;
 mod moments;
 mod noise;
 mod objective;
-mod refits;
 mod second_pass;
 mod simulated;
 mod simulation;
@@ -25,11 +30,11 @@ pub use circuit_coordinates::{CircuitCoordinates, Pairings};
 pub use coordinates::Coordinates;
 pub use current_noise::{add_unseen_changes, from_current_noise, of_white_current};
 pub use excitation::check_excitation;
+pub use jackknife::Split;
 pub use linearised::Linearised;
 pub use moments::Moments;
 pub use noise::{Band, bands, pooled, pooled_unless, variances};
 pub use objective::{LeastSquares, Objective, Slopes, seeded_twice};
-pub use refits::Split;
 pub use second_pass::{Residuals, residuals};
 pub use valsa_coordinates::ValsaCoordinates;
 

@@ -1,15 +1,16 @@
-//! Sums over a fit's residuals, gathered while they stream past.
+//! Sums over a fit's residuals, gathered during the second pass: their raw moments, and those of their first
+//! differences.
 
 use pulp::{Arch, Simd};
 
 use crate::numeric::dot;
 use crate::numeric::simd::kernel;
 
-/// Sums over the samples that count.
+/// Sums over the samples that have a positive weight.
 #[derive(Default)]
 pub struct Moments {
     pub count: f64,
-    /// The first four powers of the residual.
+    /// The sums of the first four powers of the unweighted residual.
     pub powers: [f64; 4],
     pub weighted_squares: f64,
     pub changes: Changes,
@@ -17,15 +18,18 @@ pub struct Moments {
     pub tenths: [f64; 10],
 }
 
-/// Sums over pairs of consecutive samples that count.
+/// Sums over pairs of consecutive samples that have a positive weight. From one to the next, the weighted residual
+/// changes by `dr` and the current by `di`.
 #[derive(Default)]
 pub struct Changes {
     pub pairs: f64,
-    /// The squared changes of the weighted residual, those of the current, and the products of the two.
-    pub residual: f64,
-    pub current: f64,
-    pub product: f64,
-    /// The largest squared change of the weighted residual.
+    /// The sum of `dr^2`.
+    pub residual_squares: f64,
+    /// The sum of `di^2`.
+    pub current_squares: f64,
+    /// The sum of `dr^2 di^2`.
+    pub products: f64,
+    /// The largest `dr^2`.
     pub largest: f64,
 }
 
@@ -34,34 +38,36 @@ impl Moments {
         self.powers[1]
     }
 
-    /// How much noisier the residuals are where the current moves, which is where the information is.
-    /// At least 1; it multiplies their variance.
+    /// The heteroscedasticity `mean(dr^2 di^2) / (mean(dr^2) mean(di^2))`, or 1 if that is less. It says how much
+    /// noisier the residuals are where the current moves, which is where the information is. So it multiplies their
+    /// variance.
     pub fn unevenness(&self) -> f64 {
         let changes = &self.changes;
-        (changes.pairs * changes.product / (changes.residual * changes.current)).max(1.0)
+        (changes.pairs * changes.products / (changes.residual_squares * changes.current_squares)).max(1.0)
     }
 
-    /// The first `known` samples were added before, and only start the changes.
-    pub fn add(&mut self, arch: Arch, residual_v: &[f64], current_a: &[f64], weights: Option<&[f64]>, known: usize) {
-        let Some(weights) = weights.filter(|weights| weights.iter().any(|weight| (weight - 1.0).abs() > 0.0)) else {
+    /// Adds a run of samples. The first `overlap` of them were added before, and serve only for the first difference.
+    pub fn add(&mut self, arch: Arch, residual_v: &[f64], current_a: &[f64], weights: Option<&[f64]>, overlap: usize) {
+        let unequal_weights = weights.filter(|weights| weights.iter().any(|weight| (weight - 1.0).abs() > 0.0));
+        let Some(weights) = unequal_weights else {
             let before = self.squares();
-            self.add_counted(arch, &residual_v[known..], residual_v, current_a);
+            self.add_used(arch, &residual_v[overlap..], residual_v, current_a);
             self.weighted_squares += self.squares() - before;
             return;
         };
-        let counted = || (0..weights.len()).filter(|&k| weights[k] > 0.0);
-        let new: Vec<f64> = counted().filter(|&k| k >= known).map(|k| residual_v[k]).collect();
+        let used_samples = || (0..weights.len()).filter(|&k| weights[k] > 0.0);
+        let new: Vec<f64> = used_samples().filter(|&k| k >= overlap).map(|k| residual_v[k]).collect();
         let (weighted, current_a): (Vec<f64>, Vec<f64>) =
-            counted().map(|k| (residual_v[k] * weights[k].sqrt(), current_a[k])).unzip();
+            used_samples().map(|k| (residual_v[k] * weights[k].sqrt(), current_a[k])).unzip();
         if !new.is_empty() {
-            self.add_counted(arch, &new, &weighted, &current_a);
+            self.add_used(arch, &new, &weighted, &current_a);
             let new_weighted = &weighted[weighted.len() - new.len()..];
             self.weighted_squares += dot(new_weighted, new_weighted);
         }
     }
 
     /// `weighted` and `current_a` may start with the sample before the `new` ones.
-    fn add_counted(&mut self, arch: Arch, new: &[f64], weighted: &[f64], current_a: &[f64]) {
+    fn add_used(&mut self, arch: Arch, new: &[f64], weighted: &[f64], current_a: &[f64]) {
         self.count += new.len() as f64;
         add_powers(arch, new, &mut self.powers);
         add_changes(arch, weighted, current_a, &mut self.changes);
@@ -101,6 +107,7 @@ kernel! {
 }
 
 kernel! {
+    /// Adds the first differences of `residual` and `current` to `changes`.
     fn add_changes(simd, residual: &'a [f64], current: &'a [f64], changes: &'a mut Changes) {
         let mut sums = [simd.splat_f64s(0.0); 4];
         let last = residual.len() - 1;
@@ -113,9 +120,9 @@ kernel! {
             sums = [simd.add_f64s(sums[0], a), simd.add_f64s(sums[1], b), simd.mul_add_e_f64s(a, b, sums[2]), simd.max_f64s(sums[3], a)];
         });
         changes.pairs += last as f64;
-        changes.residual += simd.reduce_sum_f64s(sums[0]);
-        changes.current += simd.reduce_sum_f64s(sums[1]);
-        changes.product += simd.reduce_sum_f64s(sums[2]);
+        changes.residual_squares += simd.reduce_sum_f64s(sums[0]);
+        changes.current_squares += simd.reduce_sum_f64s(sums[1]);
+        changes.products += simd.reduce_sum_f64s(sums[2]);
         changes.largest = changes.largest.max(simd.reduce_max_f64s(sums[3]));
     }
 }

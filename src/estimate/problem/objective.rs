@@ -1,4 +1,8 @@
 //! The least-squares problem that solvers get, with derivatives from dual numbers.
+//!
+//! The residuals are `r = A f(x) - target`, with a constant matrix `A`. So the Jacobian is `A df/dx`, and the curvature
+//! term of the Hessian is `r' A d2f/dx_i dx_j`. An [`Objective`] supplies `A` and `f`, and [`LeastSquares`] does the
+//! rest.
 
 use ecmfit_solver::{Bounds, InvalidPoint, Problem, Solver, Summary};
 use num_dual::HyperDual64;
@@ -8,12 +12,12 @@ use crate::estimate::prepare::PreparedLog;
 use crate::model::{Ladder, Scalar};
 use crate::numeric::{add_scaled, dot};
 
-/// A BMS's voltage is good to about a millivolt.
+/// The typical size of a residual, for solvers that need a scale. A BMS's voltage is good to about a millivolt.
 const USUAL_NOISE_V: f64 = 1e-3;
 
 /// Residuals of the form `A f(x) - target`, where only the features `f` depend on the point.
 ///
-/// It borrows nothing of the log, so it can outlive its fit.
+/// An objective borrows nothing of the log, so it can outlive its fit.
 pub trait Objective: Send + Sync {
     fn target(&self) -> &[f64];
 
@@ -23,6 +27,7 @@ pub trait Objective: Send + Sync {
     /// `out = A features`.
     fn project(&self, features: &[f64], out: &mut [f64]);
 
+    /// `out = f(x)`.
     fn features(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>);
 
     /// The features, and their derivative along each of some coordinates.
@@ -34,6 +39,7 @@ pub trait Objective: Send + Sync {
     fn duplicate(&self) -> Box<dyn Objective>;
 }
 
+/// The features at a point, and their derivative along each of some coordinates.
 #[derive(Clone, Default)]
 pub struct Slopes {
     pub values: Vec<f64>,
@@ -70,8 +76,10 @@ pub fn seeded_twice(x: &[f64], [i, j]: [usize; 2]) -> impl Iterator<Item = Hyper
 pub struct LeastSquares {
     objective: Box<dyn Objective>,
     coordinates: Coordinates,
+    /// The coordinates that are not fixed.
     free: Vec<usize>,
     slopes: Slopes,
+    /// Scratch space for `A` times a second derivative of the features.
     image: Vec<f64>,
     /// See [`Problem::negligible_reduction`].
     pub negligible_reduction: f64,
@@ -103,7 +111,7 @@ impl LeastSquares {
         (residuals, columns)
     }
 
-    /// Without the floor.
+    /// The sum of squares at a point, without the [floor](Self::floor).
     pub fn sum_of_squares(&mut self, x: &[f64]) -> f64 {
         let mut residuals = vec![0.0; self.residual_count()];
         self.objective.features(&self.coordinates, x, &mut self.slopes.values);
@@ -125,16 +133,19 @@ impl LeastSquares {
         self.objective.floor()
     }
 
-    /// One call of a solver. The summary has the whole sum of squares.
+    /// Runs a solver from one start. The sums of squares in the summary include the floor.
     pub fn solve(&mut self, solver: &dyn Solver, start: &[f64]) -> Summary {
         let mut start = start.to_vec();
         self.coordinates.bounds().clip(&mut start);
         let mut summary = solver.solve(self, &start);
         summary.sum_of_squares += self.floor();
-        summary.history.iter_mut().for_each(|record| record.sum_of_squares += self.floor());
+        for record in &mut summary.history {
+            record.sum_of_squares += self.floor();
+        }
         summary
     }
 
+    /// The residuals of the features that were last evaluated.
     fn write_residuals(&self, residuals: &mut [f64]) {
         self.objective.project(&self.slopes.values, residuals);
         add_scaled(residuals, -1.0, self.objective.target());

@@ -1,4 +1,7 @@
-//! A circuit's drop at each row. Beside a nonlinear element, the linear ones are still weights of fixed columns.
+//! Simulates a circuit's drop at each row, in any number type.
+//!
+//! The nonlinear elements are stepped through the log. The linear ones beside them are still a weighted sum of
+//! responses that are computed once, except under forward Euler, where the ladder is stepped too.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -10,10 +13,10 @@ use crate::estimate::prepare::{CellVoltage, PreparedLog, StretchVoltage};
 use crate::model::{Circuit, Course, Discretisation, Drive, Ladder, Scalar, simulate};
 use crate::numeric::set_image;
 
-/// What does not depend on the parameters.
+/// The inputs of a simulation that do not depend on the parameters.
 pub(super) struct Inputs {
     circuit: Arc<Circuit>,
-    /// From rest, a column for each weight of a ladder. `None` if the ladder itself must be stepped.
+    /// The response from rest to each weight of a ladder, as a column. `None` if the ladder itself must be stepped.
     responses: Option<Mat<f64>>,
     pub stretches: Vec<StretchInputs>,
     temperature_c: Vec<f64>,
@@ -25,7 +28,7 @@ pub(super) struct StretchInputs {
     rule: Discretisation,
     time_s: Vec<f64>,
     current_a: Vec<f64>,
-    /// Empty where it is not known.
+    /// Empty if the SOC is not known.
     soc: Vec<f64>,
 }
 
@@ -60,6 +63,7 @@ impl Inputs {
     }
 }
 
+/// The response of a unit branch at each node of the grid, of a unit resistor, and of a unit capacitor.
 fn responses(log: &PreparedLog) -> Mat<f64> {
     let taus_s = log.grid.taus_s();
     let mut responses = Mat::zeros(log.whole.len(), taus_s.len() + 2);
@@ -71,7 +75,9 @@ fn responses(log: &PreparedLog) -> Mat<f64> {
             None => ladder.add_capacitor(1.0),
         }
         let column = responses.col_as_slice_mut(k);
-        log.stretches.iter().for_each(|stretch| simulate(&ladder, stretch.drive(), &mut column[stretch.rows.clone()]));
+        for stretch in &log.stretches {
+            simulate(&ladder, stretch.drive(), &mut column[stretch.rows.clone()]);
+        }
     }
     responses
 }
@@ -87,20 +93,21 @@ impl<D: Scalar> Simulation<D> {
         Self { circuit: CircuitAt::new(log), drop_v: vec![D::zero(); log.whole.len()] }
     }
 
-    /// Writes one part of the drop: its value, or its derivative along some parameters.
+    /// Writes the drop, or its derivative `along` some parameters. `part` picks that component of the number type.
     pub fn run(&mut self, inputs: &Inputs, along: &[usize], part: impl Fn(&D) -> f64, out: &mut Vec<f64>) {
         let circuit = &inputs.circuit;
-        // An element has no derivative along another's parameter.
-        let [has_ladder, has_others] =
-            [true, false].map(|is_linear| along.iter().all(|&k| circuit.is_of_ladder(k) == is_linear));
+        // An element has no derivative along another's parameter. For the drop itself, `along` is empty and both count.
+        let needs_ladder = along.iter().all(|&k| circuit.is_of_ladder(k));
+        let needs_nonlinear = along.iter().all(|&k| !circuit.is_of_ladder(k));
         out.clear();
         out.resize(self.drop_v.len(), 0.0);
-        if let Some(responses) = inputs.responses.as_ref().filter(|_| has_ladder) {
+        if needs_ladder && let Some(responses) = &inputs.responses {
             let mut weights = vec![D::zero(); responses.ncols()];
             self.circuit.ladder.weights(&mut weights);
-            set_image(out, responses.as_ref(), &weights.iter().map(&part).collect::<Vec<_>>());
+            let weights: Vec<f64> = weights.iter().map(&part).collect();
+            set_image(out, responses.as_ref(), &weights);
         }
-        if inputs.responses.is_some() && !has_others {
+        if inputs.responses.is_some() && !needs_nonlinear {
             return;
         }
         for stretch in &inputs.stretches {
@@ -113,7 +120,9 @@ impl<D: Scalar> Simulation<D> {
             let course =
                 Course { soc: &stretch.soc, temperature_c: inputs.temperature_c.get(rows.clone()).unwrap_or_default() };
             circuit.add_nonlinear(&self.circuit.values, stretch.drive(), course, drop_v);
-            out[rows].iter_mut().zip(&*drop_v).for_each(|(out, drop)| *out += part(drop));
+            for (out, drop) in out[rows].iter_mut().zip(&*drop_v) {
+                *out += part(drop);
+            }
         }
     }
 }

@@ -1,4 +1,4 @@
-//! Derivatives against central differences, and the compressed objective against plain simulation.
+//! Derivatives against central differences, and the compressed objective against direct simulation.
 
 use std::sync::Arc;
 
@@ -58,9 +58,9 @@ fn prepare<'a>(settings: &'a Settings, log: &'a Log) -> PreparedLog<'a> {
     PreparedLog::new(settings, log, CurrentLogger::faithful(settings.rule())).unwrap()
 }
 
-fn request<'a>(log: &'a PreparedLog<'a>, finest: OcvSegments, reach: usize) -> Request<'a> {
+fn request<'a>(log: &'a PreparedLog<'a>, max_segments: OcvSegments, taps: usize) -> Request<'a> {
     let voltage = CellVoltage::new(log, 0, &VoltageLogger::at_first_sight(log, 0).unwrap()).unwrap();
-    Request { voltage: Arc::new(voltage), finest, reach, factors: None }
+    Request { voltage: Arc::new(voltage), finest: max_segments, reach: taps, factors: None }
 }
 
 fn instruction_sets() -> Vec<Arch> {
@@ -101,7 +101,7 @@ fn assert_alike(actual: &[f64], expected: &[f64], relative: f64) {
     );
 }
 
-/// Checks the plain simulation's derivatives by differences, and every fast path against them. The
+/// Checks the direct simulation's derivatives by differences, and every fast path against them. The
 /// pass allows for twice the `segments`, so that some of its columns are left out.
 fn check(settings: &Settings, log: &Log, segments: usize, coordinates: &Coordinates, x: &[f64]) {
     const STEP: f64 = 1e-6;
@@ -110,9 +110,9 @@ fn check(settings: &Settings, log: &Log, segments: usize, coordinates: &Coordina
     let prepared = prepare(settings, log);
     let simulated =
         CellProblem::with_columns(&request(&prepared, finest, 0), CircuitColumns::not_yet_simulated(&prepared));
-    let plain = expand(&simulated, segments, coordinates, x);
+    let direct = expand(&simulated, segments, coordinates, x);
     let mut slopes = Vec::new();
-    let mut bends = Vec::new();
+    let mut curvatures = Vec::new();
     for k in 0..x.len() {
         let [above, below] = [STEP, -STEP].map(|step| {
             let mut moved = x.to_vec();
@@ -120,25 +120,26 @@ fn check(settings: &Settings, log: &Log, segments: usize, coordinates: &Coordina
             expand(&simulated, segments, coordinates, &moved)
         });
         slopes.push((above.squares - below.squares) / (4.0 * STEP));
-        bends.extend(above.gradient.iter().zip(&below.gradient).map(|(above, below)| (above - below) / (2.0 * STEP)));
+        curvatures
+            .extend(above.gradient.iter().zip(&below.gradient).map(|(above, below)| (above - below) / (2.0 * STEP)));
     }
-    assert_alike(&plain.gradient, &slopes, 1e-6);
-    assert_alike(&plain.hessian, &bends, 1e-6);
+    assert_alike(&direct.gradient, &slopes, 1e-6);
+    assert_alike(&direct.hessian, &curvatures, 1e-6);
 
     let second_pass = |problem: &CellProblem| {
         let model = problem.linearise(segments, coordinates, x, coordinates.free());
         residuals(&[&model], false)[0].moments.weighted_squares
     };
-    assert_close(second_pass(&simulated), plain.squares, 1e-6);
+    assert_close(second_pass(&simulated), direct.squares, 1e-6);
     for arch in instruction_sets() {
         let prepared = PreparedLog { arch, ..prepare(settings, log) };
         let compressed = CellProblem::alone(&request(&prepared, finest, 1));
         let fast = expand(&compressed, segments, coordinates, x);
-        assert_close(fast.squares, plain.squares, 2e-4);
-        assert_close(second_pass(&compressed), plain.squares, 2e-4);
-        assert_alike(&fast.gradient, &plain.gradient, 1e-3);
+        assert_close(fast.squares, direct.squares, 2e-4);
+        assert_close(second_pass(&compressed), direct.squares, 2e-4);
+        assert_alike(&fast.gradient, &direct.gradient, 1e-3);
         // The grid's error of 4e-5 ripples from node to node, so each derivative makes it seven times larger.
-        assert_alike(&fast.hessian, &plain.hessian, if log.gaps.is_empty() { 3e-3 } else { 6e-3 });
+        assert_alike(&fast.hessian, &direct.hessian, if log.gaps.is_empty() { 3e-3 } else { 6e-3 });
     }
 }
 
@@ -165,35 +166,38 @@ fn check_valsa(seed: u64, branches: usize, reduced: bool, rule: &str, phi: f64, 
     check(&settings, &random_log(seed, &[100], 0.0), 1, &coordinates, &x);
 }
 
-/// A lens on columns under a held current, against filtering the rows of a simulation under the filter's own rule.
-fn check_logger(seed: u64, circuit: &str, rule: &str, filter: &Filter, weighs: bool) {
-    const REACH: usize = 12;
+/// Checks a logger map on the columns of a held current, against filtering the rows of a simulation that has the
+/// filter's discretisation.
+fn check_logger(seed: u64, circuit: &str, rule: &str, filter: &Filter, weights_scales: bool) {
+    const HALF_WIDTH: usize = 12;
     // An OCV's slope would be against two different counts of the charge.
-    let of_rule = |rule: &str| {
+    let settings_for = |rule: &str| {
         settings(&format!(
             "model = {{ circuit = '{circuit}', discretisation = '{rule}' }}\nfit.ocv_correction = 'offset'"
         ))
     };
-    let held = of_rule("hold");
-    let ruled = of_rule(rule);
+    let held = settings_for("hold");
+    let discretised = settings_for(rule);
     let log = random_log(seed, &[400], 0.0);
-    let (held, ruled, filter) = (prepare(&held, &log), prepare(&ruled, &log), filter.clone().under(ruled.rule()));
-    let fast = request(&held, OcvSegments::ONE, REACH);
+    let filter = filter.clone().under(discretised.rule());
+    let held = prepare(&held, &log);
+    let discretised = prepare(&discretised, &log);
+    let fast = request(&held, OcvSegments::ONE, HALF_WIDTH);
     let circuit = CircuitCoordinates::new(held.settings, &fast.voltage.magnitudes, &Pairings::default()).unwrap();
     let x = circuit.start();
     let coordinates = Coordinates::Circuit(circuit);
-    let inner: Arc<[f64]> = (0..400).map(|row| f64::from((REACH..400 - REACH).contains(&row))).collect();
-    let plain = Request { factors: Some(inner), ..request(&ruled, OcvSegments::ONE, 0) };
+    let inner: Arc<[f64]> = (0..400).map(|row| f64::from((HALF_WIDTH..400 - HALF_WIDTH).contains(&row))).collect();
+    let direct = Request { factors: Some(inner), ..request(&discretised, OcvSegments::ONE, 0) };
     let fast = CellProblem::alone(&fast);
-    let plain = CellProblem::with_columns(&plain, CircuitColumns::not_yet_simulated(&ruled));
+    let direct = CellProblem::with_columns(&direct, CircuitColumns::not_yet_simulated(&discretised));
 
-    let by_scale = weighs.then(|| (0..10).map(|scale| 0.4f64.powi(scale)).collect::<Vec<_>>());
-    let [fast, plain] = [fast, plain].map(|problem| {
+    let by_scale = weights_scales.then(|| (0..10).map(|scale| 0.4f64.powi(scale)).collect::<Vec<_>>());
+    let [fast, direct] = [fast, direct].map(|problem| {
         let problem = problem.through(&filter, 0.0).weighted(OcvSegments::ONE, by_scale.clone());
         expand(&problem, OcvSegments::ONE, &coordinates, &x)
     });
-    assert_close(fast.squares, plain.squares, 2e-3);
-    assert_alike(&fast.gradient, &plain.gradient, 5e-3);
+    assert_close(fast.squares, direct.squares, 2e-3);
+    assert_alike(&fast.gradient, &direct.gradient, 5e-3);
 }
 
 #[test]
@@ -221,16 +225,16 @@ proptest! {
     }
 
     #[test]
-    fn a_lens_shows_what_filtering_the_rows_does(
+    fn a_logger_map_equals_filtering_the_rows(
         seed: u64, circuit in prop::sample::select(CIRCUITS[..3].to_vec()), rule in prop::sample::select(vec!["hold", "linear", "mean"]),
-        taps in prop::collection::vec(-0.1..0.1f64, 6), pole in 0.0..0.7f64, delay_rows in -1.0..1.0f64, weighs: bool,
+        taps in prop::collection::vec(-0.1..0.1f64, 6), pole in 0.0..0.7f64, delay_rows in -1.0..1.0f64, weights_scales: bool,
     ) {
         let filter = Filter { values: [&[0.0, 0.0, pole], &taps[..]].concat(), delay_rows, current_lag_rows: 0.0 };
-        check_logger(seed, circuit, rule, &filter, weighs);
+        check_logger(seed, circuit, rule, &filter, weights_scales);
     }
 
     #[test]
-    fn they_hold_with_gaps_weights_and_ocv_segments(
+    fn derivatives_hold_with_gaps_weights_and_ocv_segments(
         seed: u64, circuit in prop::sample::select(CIRCUITS.to_vec()), rule in prop::sample::select(vec!["hold", "linear", "mean"]),
         jitter in prop::sample::select(vec![0.0, 0.8]), runs in prop::collection::vec(10usize..150, 1..4),
         has_weights: bool, segments in prop::sample::select(vec![1, 2, 4]),

@@ -1,4 +1,5 @@
-//! How a problem looks at its compressed log: through a logger, and with weights on the time scales.
+//! The two parts of a problem that can change with no new pass: the logger's filter, and the weights of the time
+//! scales.
 
 use std::sync::Arc;
 
@@ -7,42 +8,45 @@ use crate::estimate::compress::Reduced;
 use crate::estimate::terms::{Lens, OcvSegments};
 use crate::model::logger::Filter;
 
-/// The default looks at it as it is.
+/// The default is the ideal logger, and no weights.
 #[derive(Clone, Default)]
 pub struct View {
-    pub logger: Option<Arc<Through>>,
-    pub weighted: Option<Arc<Weighted>>,
+    pub logger: Option<Arc<AppliedLogger>>,
+    pub weighted: Option<Arc<ScaleWeighting>>,
 }
 
-/// A logger that changes something.
-pub struct Through {
+/// A logger that is not the ideal one.
+pub struct AppliedLogger {
     pub filter: Filter,
-    /// The OCV's slope in volts for each ampere-second, as the filter was given it.
+    /// The OCV's slope in volts for each ampere-second, with which the filter is applied.
     pub ocv_elastance: f64,
-    /// For a circuit that is compressed. One that is simulated is filtered row by row.
-    pub lens: Option<Lens>,
+    /// The filter as a map on a compressed circuit's weights. `None` for a simulated circuit, which is filtered by row.
+    pub map: Option<Lens>,
 }
 
 /// One cell's problem with a weight for each time scale, which holds for one choice of the OCV's segments.
-pub struct Weighted {
+pub struct ScaleWeighting {
     pub by_scale: Vec<f64>,
     pub reduced: Arc<Reduced>,
 }
 
-impl Weighted {
+impl ScaleWeighting {
     pub(super) fn new(log: &CompressedLog, target: usize, segments: OcvSegments, by_scale: Vec<f64>) -> Arc<Self> {
-        let reduced = log.reduced(segments).weighted(target, &by_scale, &log.sums.plain.total);
+        let reduced = log.reduced(segments).weighted(target, &by_scale, &log.sums.unprojected.total);
         Arc::new(Self { reduced: Arc::new(reduced), by_scale })
     }
 }
 
 impl View {
     pub(super) fn reduced<'s>(&'s self, log: &'s CompressedLog, segments: OcvSegments) -> &'s Arc<Reduced> {
-        self.weighted.as_ref().map_or_else(|| log.reduced(segments), |weighted| &weighted.reduced)
+        match &self.weighted {
+            Some(weighting) => &weighting.reduced,
+            None => log.reduced(segments),
+        }
     }
 
     pub fn lens(&self) -> Option<&Lens> {
-        self.logger.as_ref()?.lens.as_ref()
+        self.logger.as_ref()?.map.as_ref()
     }
 
     pub fn weight_of(&self, time_scale: usize) -> f64 {
