@@ -8,8 +8,8 @@ use super::circuit_coordinates::CircuitCoordinates;
 use super::valsa_coordinates::ValsaCoordinates;
 use crate::model::{Ladder, Scalar, seeded};
 
-/// How near a coordinate is when it is on a bound. Interior-point solvers never quite arrive.
-const ON_BOUND: f64 = 1e-6;
+/// A coordinate within this distance of a bound is on it. Interior-point solvers never reach a bound exactly.
+const BOUND_TOLERANCE: f64 = 1e-6;
 
 /// A box of coordinates, each about 1 in size.
 #[derive(Clone)]
@@ -49,12 +49,14 @@ impl Coordinates {
         let mut gradients = vec![Vec::new(); self.axes().len()];
         for &k in along {
             let values = self.values(&seeded(x, k).collect::<Vec<Dual64>>());
-            gradients.iter_mut().zip(values).for_each(|(gradient, value)| gradient.push(value.eps));
+            for (gradient, value) in gradients.iter_mut().zip(values) {
+                gradient.push(value.eps);
+            }
         }
         gradients
     }
 
-    /// What each coordinate stands for.
+    /// The name of each coordinate.
     pub fn names(&self) -> Vec<String> {
         match self {
             Self::Circuit(circuit) => circuit.axes.iter().map(|axis| axis.name.clone()).collect(),
@@ -75,7 +77,8 @@ impl Coordinates {
         names.into_iter().zip(self.values(&x)).collect()
     }
 
-    /// The ladder at a point. It leaves the parameters in `values` if the circuit can have nonlinear elements.
+    /// Builds the ladder at a point. A general circuit also writes its parameters to `values`, for its nonlinear
+    /// elements.
     pub(super) fn ladder<D: Scalar>(&self, x: &[D], values: &mut Vec<D>, ladder: &mut Ladder<D>) {
         match self {
             Self::Circuit(circuit) => circuit.ladder(x, values, ladder),
@@ -87,12 +90,13 @@ impl Coordinates {
         self.bounds().lower()[coordinate] >= self.bounds().upper()[coordinate]
     }
 
+    /// The coordinates that are not fixed.
     pub fn free(&self) -> Vec<usize> {
         (0..self.bounds().len()).filter(|&k| !self.is_fixed(k)).collect()
     }
 
     /// Whether a coordinate that is free to move has ended on a bound.
     pub fn is_on_bound(&self, x: &[f64], k: usize) -> bool {
-        !self.is_fixed(k) && (x[k] - self.bounds().lower()[k]).min(self.bounds().upper()[k] - x[k]) <= ON_BOUND
+        !self.is_fixed(k) && (x[k] - self.bounds().lower()[k]).min(self.bounds().upper()[k] - x[k]) <= BOUND_TOLERANCE
     }
 }

@@ -18,6 +18,7 @@ mod linearised;
 mod moments;
 mod noise;
 mod objective;
+mod pair;
 mod second_pass;
 mod simulated;
 mod simulation;
