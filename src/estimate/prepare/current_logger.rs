@@ -1,9 +1,12 @@
-//! How a log's current was recorded, which all of its cells share, and undoing that.
+//! How a log's current was recorded, which all of its cells share, and the repair of that current.
+//!
+//! Two faults are repaired: false zeros, and the stale readings of a slow refresh. To *bridge* rows is to put their
+//! current on the straight line between the sound readings on either side.
 
 use std::borrow::Cow;
 
 use super::freshness::Freshness;
-use super::response::{Falls, rises, witness};
+use super::response::{VoltageFalls, reference_voltage, rises};
 use super::zeros::FalseZeros;
 use crate::data::Log;
 use crate::estimate::settings::Settings;
@@ -11,92 +14,106 @@ use crate::model::Discretisation;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct CurrentLogger {
-    /// By which the branches are stepped. A cell's filter may refine it.
+    /// The discretisation by which the branches are stepped. A cell's filter may refine it.
     pub rule: Discretisation,
     pub freshness: Freshness,
     /// Whether the true current is held for several whole rows, as by a converter on the logger's clock.
     is_held: bool,
-    /// Whether the rows with a stale current keep their voltages, because those are stale in turn.
+    /// Whether the rows with a stale current keep their voltages' weight. They do if the voltage is refreshed slowly
+    /// too.
     keeps_stale_rows: bool,
     zeros: FalseZeros,
-    /// What the last repair came across.
+    /// The number of stale rows in the last repair.
     pub stale_rows: usize,
+    /// The number of false zeros in the last repair.
     pub false_zeros: usize,
 }
 
 impl CurrentLogger {
-    /// One that wrote what there was.
+    /// The ideal logger, which recorded the true current in every row.
     pub fn faithful(rule: Discretisation) -> Self {
         let freshness = Freshness::EveryRow;
         let zeros = FalseZeros::None;
         Self { rule, freshness, is_held: false, keeps_stale_rows: false, zeros, stale_rows: 0, false_zeros: 0 }
     }
 
-    /// What the settings say, and for the rest what the log shows. `step_s` is its usual step.
+    /// The logger that the settings state. What they leave open is detected in the log, whose median step is `step_s`.
     pub fn find(settings: &Settings, log: &Log, step_s: f64) -> Self {
         let stated = &settings.logger;
-        let mut found = Self::faithful(settings.rule());
-        let Some(witness_v) = witness(log) else { return found };
-        let finds = settings.finds_logger() && !log.sign_unknown;
-        found.zeros = match stated.false_zeros {
+        let mut logger = Self::faithful(settings.rule());
+        let Some(reference_v) = reference_voltage(log) else { return logger };
+        let detects_faults = settings.finds_logger() && !log.sign_unknown;
+        logger.zeros = match stated.false_zeros {
             Some(true) => FalseZeros::Brief,
-            None if finds => FalseZeros::find(log, witness_v),
+            None if detects_faults => FalseZeros::find(log, reference_v),
             _ => FalseZeros::None,
         };
-        let freshness = match stated.current_refresh_s {
-            Some(period) => Freshness::every(period.0, step_s),
-            None if finds => Freshness::find(&log.time_s, &log.current_a, step_s),
+        logger.freshness = match stated.current_refresh_s {
+            Some(period) => Freshness::with_period(period.0, step_s),
+            None if detects_faults => Freshness::find(&log.time_s, &log.current_a, step_s),
             None => Freshness::EveryRow,
         };
-        let Freshness::Every { period_s } = freshness else { return Self { freshness, ..found } };
-        let voltage_period_s = match Freshness::find(&log.time_s, witness_v, step_s) {
+        let Freshness::Every { period_s } = logger.freshness else { return logger };
+
+        // The current changes only once in each period. Either its readings are stale, or it really is held.
+        let voltage_period_s = match Freshness::find(&log.time_s, reference_v, step_s) {
             Freshness::Every { period_s } => Some(period_s),
             _ => None,
         };
-        let stale = Self { freshness, keeps_stale_rows: voltage_period_s.is_some(), ..found };
-        let in_step = voltage_period_s.is_some_and(|other_s| (other_s - period_s).abs() < 0.5 * step_s);
-        if stated.current_refresh_s.is_some() || in_step || stale.moves_unseen(log, witness_v, period_s / step_s) {
-            return stale;
+        let if_stale = Self { keeps_stale_rows: voltage_period_s.is_some(), ..logger };
+        let has_same_period = voltage_period_s.is_some_and(|other_s| (other_s - period_s).abs() < 0.5 * step_s);
+        if stated.current_refresh_s.is_some()
+            || has_same_period
+            || if_stale.voltage_follows_bridge(log, reference_v, period_s / step_s)
+        {
+            return if_stale;
         }
-        // The period is the converter's own, and its readings may still have a deadband.
-        Self { freshness: Freshness::find_deadband(&log.current_a), is_held: true, ..found }
+        // The period is that of a converter which holds its current. The readings may still have a deadband.
+        Self { freshness: Freshness::find_deadband(&log.current_a), is_held: true, ..logger }
     }
 
     pub fn with_rule(self, rule: Discretisation) -> Self {
         Self { rule, ..self }
     }
 
-    /// A converter may well hold its current for a few rows. It is the reading that is stale if the
-    /// voltage follows the bridged current, and so runs ahead of the logged one.
-    fn moves_unseen(mut self, log: &Log, voltage_v: &[f64], period_rows: f64) -> bool {
-        // If the true current steps twice in a period, the two explain the same. One that is really held comes near
-        // that only over two or three rows; over more, it is the cell's relaxation that the bridge picks up.
-        const NEARLY: f64 = 0.87;
-        let enough = if period_rows > 3.5 { NEARLY } else { 1.0 };
-        let falls = Falls::new(voltage_v, &log.gaps);
+    /// Whether the voltage follows the bridged current, and so runs ahead of the logged one. That tells stale readings
+    /// from a current that a converter really holds for a few rows.
+    fn voltage_follows_bridge(mut self, log: &Log, voltage_v: &[f64], period_rows: f64) -> bool {
+        /// For a period of four rows or more: the share of what the logged current explains that the bridged one must
+        /// exceed. If the true current steps twice in a period, the two explain the same. A current that is really held
+        /// comes near that only with a period of two or three rows. With a longer period, its bridge explains only the
+        /// cell's relaxation.
+        const LONG_PERIOD_SHARE: f64 = 0.87;
+        let required_share = if period_rows > 3.5 { LONG_PERIOD_SHARE } else { 1.0 };
+        let falls = VoltageFalls::new(voltage_v, &log.gaps);
         let mut bridged = log.current_only(0..log.len());
         self.bridge_stale_rows(&mut bridged);
-        let ahead = falls.slope_within(&rises(&bridged.current_a, &log.gaps), 0..=0);
-        ahead.is_clear() && ahead.explained_v > enough * falls.slope(&rises(&log.current_a, &log.gaps)).explained_v
+        let on_bridged = falls.slope_within(&rises(&bridged.current_a, &log.gaps), 0..=0);
+        if !on_bridged.is_significant() {
+            return false;
+        }
+        let on_logged = falls.slope(&rises(&log.current_a, &log.gaps));
+        on_bridged.explained_v > required_share * on_logged.explained_v
     }
 
-    /// Whether it makes another current of the same log.
+    /// Whether the two loggers would make different currents of the same log.
     pub fn differs_from(&self, other: &Self) -> bool {
         let bridges = |logger: &Self| matches!(logger.freshness, Freshness::Every { .. });
         self.rule != other.rule || self.zeros != other.zeros || bridges(self) != bridges(other)
     }
 
+    /// Whether [`Self::repair`] would change a log.
     pub fn repairs(&self) -> bool {
         self.differs_from(&Self::faithful(self.rule))
     }
 
-    /// Whether it shows a real logger, whose current may change at any time. A deadband on a current that is seen to be
-    /// held does not.
+    /// Whether the faults indicate a real logger, whose current may change at any time between rows. A deadband on a
+    /// current that is known to be held does not indicate that.
     pub fn has_faults(&self) -> bool {
         self.repairs() || (!self.is_held && !matches!(self.freshness, Freshness::EveryRow))
     }
 
-    /// The log with its current as it probably was.
+    /// The log with its false zeros and stale currents repaired. Their counts are kept in `self`.
     pub fn repair<'a>(&mut self, log: &'a Log) -> Cow<'a, Log> {
         let mut log = Cow::Borrowed(log);
         if self.zeros != FalseZeros::None {

@@ -1,4 +1,6 @@
-//! How one cell's voltage was recorded, as far as that is known.
+//! How one cell's voltage was recorded: which readings are stale, the delay in whole rows, and a filter for the rest.
+//!
+//! This file gives the logger that is known before any fit. The `select` layer refines it.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -7,65 +9,55 @@ use super::freshness::Freshness;
 use super::prepared_log::PreparedLog;
 use crate::error::FitError;
 use crate::model::logger::{Filter, place, pole_of};
+use crate::values::Seconds;
 
-/// The pole of the slowest smoothing that the columns can follow: 32 rows.
+/// The pole of the slowest smoothing that the logger's columns can represent: a time constant of 32 rows.
 pub const SLOWEST_POLE: f64 = 0.97;
 
 #[derive(Clone, Debug)]
 pub(crate) struct VoltageLogger {
-    /// The step that its rows stand for.
+    /// The duration of a row, in which the delay and the filter are counted.
     pub step_s: f64,
     pub freshness: Freshness,
-    /// The voltages are moved back by so many rows, before the filter sees to the rest.
+    /// The voltage's delay in whole rows. The voltages are moved back by it, and the filter models what remains.
     pub late_rows: isize,
     pub filter: Filter,
     pub doubt: Doubt,
-    /// Whether it is plain only because the data cannot tell the logger from the series resistance.
+    /// Whether the ideal logger is used only because the data cannot tell the logger from the series resistance.
     pub is_assumed: bool,
-    /// Whether the cell is fitted against its pack's mean cell; and the logger of that, if its fit showed one.
+    /// Whether the cell is fitted by its difference from the pack's mean cell.
     pub is_against_mean: bool,
+    /// The logger of that mean cell, if its fit was usable.
     pub of_pack: Option<Arc<Self>>,
 }
 
-/// Where a filter's leading values may really lie, over all kinds of logger. It is empty if they are stated.
+/// The posterior of a filter's leading values, averaged over all kinds of logger. It is empty if the user stated them.
 #[derive(Clone, Debug)]
 pub(crate) struct Doubt {
-    /// Their mean, from those that were chosen.
+    /// The posterior mean less the chosen values.
     pub offset: Vec<f64>,
-    /// By column.
+    /// The posterior covariance, in column-major order.
     pub covariance: Vec<f64>,
-    /// Whether nothing showed a logger or a real cell, so that the log was taken at its word.
+    /// Whether the data showed neither a logger nor a real cell's misfit, so that the log was taken as it is. The
+    /// uncertainty then widens only the intervals, and not the standard errors.
     pub is_only_possible: bool,
 }
 
 impl VoltageLogger {
-    /// What the settings say, and how fresh the voltages look.
+    /// The logger before any fit: the timing that the settings state, and the freshness that the voltages show.
     pub fn at_first_sight(log: &PreparedLog, cell: usize) -> Result<Self, FitError> {
         let stated = &log.settings.logger;
         let step_s = log.sampling.median_s;
-        let time_s = &log.whole.time_s;
-        let voltage_v = &log.whole.channels[cell].voltage_v;
-        let given = [
-            stated.voltage_refresh_s.map(|period| Freshness::every(period.0, step_s)),
-            stated.voltage_deadband_v.map(|least_v| Freshness::after_change(least_v, voltage_v)),
-        ];
-        let freshness = match given.into_iter().flatten().find(|given| !matches!(given, Freshness::EveryRow)) {
-            Some(given) => given,
-            None if !log.settings.finds_logger() => Freshness::EveryRow,
-            None => match Freshness::find(time_s, voltage_v, step_s) {
-                Freshness::Every { .. } if given[0].is_some() => Freshness::EveryRow,
-                Freshness::AfterChange { .. } if given[1].is_some() => Freshness::EveryRow,
-                found => found,
-            },
-        };
+        let freshness = voltage_freshness(log, cell);
 
-        let rows = |seconds: Option<crate::values::Seconds>| seconds.map_or(0.0, |seconds| seconds.0 / step_s);
+        let in_rows = |duration: Option<Seconds>| duration.map_or(0.0, |seconds| seconds.0 / step_s);
         let delay_rows = stated.delay_s.unwrap_or(0.0) / step_s;
+        let fractional_rows = delay_rows - delay_rows.round();
         let mut filter = Filter::plain(log.current.rule);
-        filter.values[place::POLE] = pole_of(rows(stated.voltage_smoothing_s));
-        filter.current_lag_rows = rows(stated.current_smoothing_s);
+        filter.values[place::POLE] = pole_of(in_rows(stated.voltage_smoothing_s));
+        filter.current_lag_rows = in_rows(stated.current_smoothing_s);
         // A delay of whole rows must not become a filter by round-off.
-        filter.delay_rows = Some(delay_rows - delay_rows.round()).filter(|part| part.abs() > 1e-6).unwrap_or(0.0);
+        filter.delay_rows = if fractional_rows.abs() > 1e-6 { fractional_rows } else { 0.0 };
         if filter.values[place::POLE].max(pole_of(filter.current_lag_rows)) > SLOWEST_POLE {
             return Err(FitError::settings(format!(
                 "the smoothing in `[logger]` is over more than 32 rows of {step_s} s; average the log first, with `data.average_s`"
@@ -86,34 +78,61 @@ impl VoltageLogger {
         })
     }
 
-    /// Whether a log with this usual step comes from the same logger, as far as steps can tell.
+    /// Whether a log with this median step may come from the same logger, judging by the step alone.
     pub fn suits(&self, step_s: f64) -> bool {
         (0.8..1.25).contains(&(step_s / self.step_s))
     }
 
-    /// A cell's voltage at the row where it was read. One that is known to be old is NaN.
+    /// A cell's voltages, moved back by the delay in whole rows. The stale readings of a periodic refresh are NaN.
     pub fn aligned<'a>(&self, log: &PreparedLog<'a>, cell: usize) -> Cow<'a, [f64]> {
         let whole = log.whole;
         let mut voltage_v = Cow::Borrowed(whole.channels[cell].voltage_v.as_slice());
         if matches!(self.freshness, Freshness::Every { .. }) {
             let mut fresh = self.freshness.fresh_rows(&whole.time_s, &voltage_v);
-            // A change across a gap was read at some time within it.
-            whole.gaps.iter().for_each(|&first| fresh[first] = false);
-            voltage_v
-                .to_mut()
-                .iter_mut()
-                .zip(fresh)
-                .filter(|(_, is_fresh)| !is_fresh)
-                .for_each(|(old, _)| *old = f64::NAN);
+            // A value that changes across a gap was read at an unknown time within the gap.
+            for &gap in &whole.gaps {
+                fresh[gap] = false;
+            }
+            for (volts, is_fresh) in voltage_v.to_mut().iter_mut().zip(fresh) {
+                if !is_fresh {
+                    *volts = f64::NAN;
+                }
+            }
         }
         if self.late_rows != 0 {
-            whole.runs().for_each(|run| move_back(&mut voltage_v.to_mut()[run], self.late_rows));
+            for run in whole.runs() {
+                move_back(&mut voltage_v.to_mut()[run], self.late_rows);
+            }
         }
         voltage_v
     }
 }
 
-/// Moves values to earlier rows, or to later ones if `rows` is below 0. The rows that are left have NaN.
+/// The refresh period or the deadband that the settings state, or else the one that the voltages show.
+fn voltage_freshness(log: &PreparedLog, cell: usize) -> Freshness {
+    let stated = &log.settings.logger;
+    let step_s = log.sampling.median_s;
+    let voltage_v = &log.whole.channels[cell].voltage_v;
+    let stated_period = stated.voltage_refresh_s.map(|period| Freshness::with_period(period.0, step_s));
+    if let Some(periodic @ Freshness::Every { .. }) = stated_period {
+        return periodic;
+    }
+    let stated_deadband = stated.voltage_deadband_v.map(|deadband_v| Freshness::with_deadband(deadband_v, voltage_v));
+    if let Some(deadband @ Freshness::AfterChange { .. }) = stated_deadband {
+        return deadband;
+    }
+    if !log.settings.finds_logger() {
+        return Freshness::EveryRow;
+    }
+    // A setting that is present at this point switches its pattern off.
+    match Freshness::find(&log.whole.time_s, voltage_v, step_s) {
+        Freshness::Every { .. } if stated_period.is_some() => Freshness::EveryRow,
+        Freshness::AfterChange { .. } if stated_deadband.is_some() => Freshness::EveryRow,
+        detected => detected,
+    }
+}
+
+/// Moves values to earlier rows, or to later ones if `rows` is below 0. The vacated rows become NaN.
 pub fn move_back(values: &mut [f64], rows: isize) {
     let moved = rows.unsigned_abs().min(values.len());
     let length = values.len();

@@ -1,122 +1,146 @@
-//! A current that reads exactly 0 while the voltage shows that it went on.
+//! Finding and repairing false zeros: a current that reads exactly 0 while the voltage shows that it went on.
+//!
+//! The voltage's changes are regressed on the current's, once at the drops to zero and once at all other rows. The
+//! zeros are false if the first slope, plus two standard errors, is below a share of the second: the *response ratio*.
 
 use std::ops::Range;
 
-use super::response::{Falls, rises};
+use super::response::{VoltageFalls, rises};
 use crate::data::Log;
 
-/// A current is bridged over at most so many rows. Over more it is unknown.
-pub(super) const BRIEF: usize = 10;
-/// A fall to 0 is in question if it is this many times the usual change. A current that passes through 0 makes smaller ones.
-const SUDDEN: f64 = 3.0;
-/// Zeros are false if the voltage answers the falls to them by less than this share of what it should.
-const ANSWER: f64 = 0.7;
-/// With fewer falls than this, they may all lie where the cell's resistance is unusual, and it takes a clearer case.
-const MANY: usize = 20;
-const ANSWER_OF_FEW: f64 = 0.3;
-
-/// In a dead zone the falls need only be a little too deep, because the values themselves show one.
-const ANSWER_IN_ZONE: f64 = 0.95;
-/// There the current is bridged over at most so many rows. A longer run may as well be a rest.
-const LONGEST_IN_ZONE: usize = 600;
+/// The longest run of false currents that is bridged by a straight line. Over a longer run the current is unknown.
+pub(super) const MAX_BRIDGED_ROWS: usize = 10;
+/// A jump to 0 is suspect above this multiple of the current's mean change. A current that passes through 0 makes
+/// smaller jumps.
+const SUDDEN_JUMP: f64 = 3.0;
+/// The response ratio below which zeros are false.
+const RESPONSE_RATIO: f64 = 0.7;
+/// The number of runs, or of readings, that makes a sample large.
+const LARGE_COUNT: usize = 20;
+/// The stricter ratio for fewer than [`LARGE_COUNT`] runs, which may all lie where the cell's resistance is unusual.
+const RESPONSE_RATIO_FEW_RUNS: f64 = 0.3;
+/// The looser ratio for a dead zone, which the distribution of the currents already shows.
+const RESPONSE_RATIO_DEAD_ZONE: f64 = 0.95;
+/// The longest run that is bridged in a dead zone. A longer run may as well be a rest.
+const MAX_BRIDGED_ROWS_DEAD_ZONE: usize = 600;
 
 /// Which runs of zeros are false.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) enum FalseZeros {
     #[default]
     None,
+    /// The runs of up to [`MAX_BRIDGED_ROWS`].
     Brief,
-    /// The long ones too.
+    /// The runs of any length.
     All,
-    /// Any current that is smaller reads 0.
-    DeadZone {
-        width_a: f64,
-    },
+    /// Any current that is smaller than `width_a` reads 0.
+    DeadZone { width_a: f64 },
 }
 
 /// The runs of zeros that have a current on both sides, with no gap between.
-fn runs(log: &Log) -> Vec<Range<usize>> {
-    let mut found = Vec::new();
+fn zero_runs(log: &Log) -> Vec<Range<usize>> {
+    let mut runs = Vec::new();
     for rows in log.runs() {
         let mut row = rows.start;
-        while let Some(ahead) = log.current_a[row..rows.end].iter().position(|&current| current == 0.0) {
-            let start = row + ahead;
-            row = start + log.current_a[start..rows.end].iter().take_while(|&&current| current == 0.0).count();
-            found.extend((start > rows.start && row < rows.end).then_some(start..row));
+        while let Some(offset) = log.current_a[row..rows.end].iter().position(|&current| current == 0.0) {
+            let start = row + offset;
+            let length = log.current_a[start..rows.end].iter().take_while(|&&current| current == 0.0).count();
+            let end = start + length;
+            if start > rows.start && end < rows.end {
+                runs.push(start..end);
+            }
+            row = end;
         }
     }
-    found
+    runs
 }
 
-/// The least current that is not 0, if the currents go right down to it and then stop.
+/// The smallest current above 0, if the histogram of the currents' sizes is well filled right down to it.
 fn dead_zone_a(current_a: &[f64]) -> Option<f64> {
-    let width_a =
-        current_a.iter().map(|current| current.abs()).filter(|&size| size > 0.0).fold(f64::INFINITY, f64::min);
-    let within =
-        |from: f64| current_a.iter().filter(|current| (from..from + 0.2).contains(&(current.abs() / width_a))).count();
-    let counts = [1.0, 1.2, 1.4].map(within);
-    counts.iter().all(|&count| count >= MANY && 4 * count > counts[0]).then_some(width_a)
+    let sizes_a = || current_a.iter().map(|current| current.abs());
+    let width_a = sizes_a().filter(|&size| size > 0.0).fold(f64::INFINITY, f64::min);
+    // The bins are in multiples of the width.
+    let count_in_bin = |from: f64| sizes_a().filter(|size| (from..from + 0.2).contains(&(size / width_a))).count();
+    let counts = [1.0, 1.2, 1.4].map(count_in_bin);
+    let is_filled = counts.iter().all(|&count| count >= LARGE_COUNT && 4 * count > counts[0]);
+    is_filled.then_some(width_a)
 }
 
 impl FalseZeros {
     pub fn find(log: &Log, voltage_v: &[f64]) -> Self {
-        let runs = runs(log);
+        let runs = zero_runs(log);
         let current_a = &log.current_a;
         if runs.is_empty() {
             return Self::None;
         }
-        let travel_a: f64 = current_a.iter().zip(&current_a[1..]).map(|(a, b)| (a - b).abs()).sum();
-        let least_jump_a = |run: &Range<usize>| current_a[run.start - 1].abs().min(current_a[run.end].abs());
-        let are_over =
-            |usual: f64| runs.iter().filter(move |run| least_jump_a(run) > usual * travel_a / log.len() as f64).count();
-        let zone_a = (runs.len() >= MANY && are_over(1.0) == runs.len()).then(|| dead_zone_a(current_a)).flatten();
-        if zone_a.is_none() && are_over(SUDDEN) == 0 {
+        let total_variation_a: f64 = current_a.iter().zip(&current_a[1..]).map(|(a, b)| (a - b).abs()).sum();
+        // Counts the runs whose jumps at both ends exceed a multiple of the current's mean change.
+        let count_jumps_over = |multiple: f64| {
+            let threshold_a = multiple * total_variation_a / log.len() as f64;
+            let smaller_jump_a = |run: &Range<usize>| current_a[run.start - 1].abs().min(current_a[run.end].abs());
+            runs.iter().filter(|run| smaller_jump_a(run) > threshold_a).count()
+        };
+        let may_have_dead_zone = runs.len() >= LARGE_COUNT && count_jumps_over(1.0) == runs.len();
+        let zone_a = if may_have_dead_zone { dead_zone_a(current_a) } else { None };
+        if zone_a.is_none() && count_jumps_over(SUDDEN_JUMP) == 0 {
             return Self::None;
         }
-        let falls = Falls::new(voltage_v, &log.gaps);
-        let mut others_a = rises(current_a, &log.gaps);
-        runs.iter().for_each(|run| (others_a[run.start], others_a[run.end]) = (0.0, 0.0));
-        let usual = falls.slope(&others_a);
-        let are_false = |lengths: Range<usize>, answer_of_many: f64| {
-            let mut to_zero_a = vec![0.0; log.len()];
+
+        let falls = VoltageFalls::new(voltage_v, &log.gaps);
+        let mut other_rises_a = rises(current_a, &log.gaps);
+        for run in &runs {
+            other_rises_a[run.start] = 0.0;
+            other_rises_a[run.end] = 0.0;
+        }
+        let usual = falls.slope(&other_rises_a);
+        let are_false = |lengths: Range<usize>, ratio_for_many_runs: f64| {
+            let mut rises_to_zero_a = vec![0.0; log.len()];
             let mut count = 0;
             for run in runs.iter().filter(|run| lengths.contains(&run.len())) {
-                to_zero_a[run.start] = -current_a[run.start - 1];
+                rises_to_zero_a[run.start] = -current_a[run.start - 1];
                 count += 1;
             }
-            let answer = falls.slope(&to_zero_a);
-            let least = if count < MANY { ANSWER_OF_FEW } else { answer_of_many };
-            usual.is_clear() && answer.ohms + 2.0 * answer.std_error < least * usual.ohms
+            let at_zeros = falls.slope(&rises_to_zero_a);
+            let ratio = if count < LARGE_COUNT { RESPONSE_RATIO_FEW_RUNS } else { ratio_for_many_runs };
+            usual.is_significant() && at_zeros.ohms + 2.0 * at_zeros.std_error < ratio * usual.ohms
         };
-        match zone_a {
-            Some(width_a) if are_false(0..usize::MAX, ANSWER_IN_ZONE) => Self::DeadZone { width_a },
-            _ if are_false(BRIEF + 1..usize::MAX, ANSWER) => Self::All,
-            _ if are_false(0..BRIEF + 1, ANSWER) => Self::Brief,
-            _ => Self::None,
+        if let Some(width_a) = zone_a
+            && are_false(0..usize::MAX, RESPONSE_RATIO_DEAD_ZONE)
+        {
+            Self::DeadZone { width_a }
+        } else if are_false(MAX_BRIDGED_ROWS + 1..usize::MAX, RESPONSE_RATIO) {
+            Self::All
+        } else if are_false(0..MAX_BRIDGED_ROWS + 1, RESPONSE_RATIO) {
+            Self::Brief
+        } else {
+            Self::None
         }
     }
 
-    /// Bridges the false runs, with no weight for their voltages, and makes gaps of those that are too long. Returns their rows.
+    /// Bridges the false runs and gives their voltages no weight. A false run that is too long to bridge becomes a gap.
+    /// Returns the number of rows in the false runs.
     pub fn repair(self, log: &mut Log) -> usize {
-        let (longest, most_a) = match self {
-            // A current that has just entered the zone is, on average, about this near to its edge.
-            Self::DeadZone { width_a } => (LONGEST_IN_ZONE, 0.75 * width_a),
-            _ => (BRIEF, f64::INFINITY),
+        let (max_bridged_rows, limit_a) = match self {
+            // A current that has just entered the dead zone is, on average, at about this share of its width.
+            Self::DeadZone { width_a } => (MAX_BRIDGED_ROWS_DEAD_ZONE, 0.75 * width_a),
+            _ => (MAX_BRIDGED_ROWS, f64::INFINITY),
         };
-        let mut rows = 0;
-        for run in runs(log) {
-            if run.len() <= longest {
+        let mut false_rows = 0;
+        for run in zero_runs(log) {
+            if run.len() <= max_bridged_rows {
                 log.bridge_current(run.clone());
-                log.current_a[run.clone()].iter_mut().for_each(|current| *current = current.clamp(-most_a, most_a));
+                for current in &mut log.current_a[run.clone()] {
+                    *current = current.clamp(-limit_a, limit_a);
+                }
                 log.leave_out(run.clone());
             } else if self == Self::Brief {
                 continue;
             } else {
                 log.gaps.extend(run.start..=run.end);
             }
-            rows += run.len();
+            false_rows += run.len();
         }
         log.gaps.sort_unstable();
-        rows
+        false_rows
     }
 }

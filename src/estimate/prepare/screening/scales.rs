@@ -1,50 +1,52 @@
-//! The ordinary sizes of a log's changes, by statistics that a minority of false readings cannot move.
+//! The ordinary sizes of a log's changes, by robust statistics that a minority of false readings cannot move.
 
 use std::ops::Range;
 
 use crate::data::Log;
 use crate::numeric::{median, quantile, range};
 
-/// A voltage may answer a change of current this many rows early or late, as far as screening is concerned.
+/// Screening allows a voltage to respond to a change of current up to this many rows early or late.
 pub const NEARBY_ROWS: usize = 8;
-/// So many places across the log give a median to a few percent.
-const SAMPLED_PLACES: usize = 256;
-/// The lowest tenth of a channel's changes are at its resolution, or at its deadband if it has one.
-const LEAST_SHARE: f64 = 0.1;
+/// The number of samples across the log, which gives a median to a few percent.
+const SAMPLE_COUNT: usize = 256;
+/// The quantile that stands for a channel's smallest change. The lowest tenth of its changes are at its resolution, or
+/// at its deadband if it has one.
+const SMALLEST_CHANGE_QUANTILE: f64 = 0.1;
 
-/// Of one voltage.
+/// The ordinary sizes in one voltage channel. A change is from one row to the next, and repeats do not count.
 pub struct Scales {
-    /// Its median.
+    /// The median voltage.
     pub level_v: f64,
-    /// The median of its changes from row to row, and the size of the least of them. Repeats do not count.
+    /// The median size of the voltage's changes.
     pub usual_change_v: f64,
-    pub least_change_v: f64,
-    /// The median of the current's changes.
+    /// The size of its smallest changes.
+    pub smallest_change_v: f64,
+    /// The median size of the current's changes.
     pub usual_change_a: f64,
 }
 
 impl Scales {
     /// `None` if the voltage never changes.
-    pub fn of(log: &Log, voltage_v: &[f64], usual_change_a: f64) -> Option<Self> {
+    pub fn new(log: &Log, voltage_v: &[f64], usual_change_a: f64) -> Option<Self> {
         let mut changes_v = sampled_changes(voltage_v);
         if changes_v.is_empty() {
             return None;
         }
-        let sampled = voltage_v.iter().copied().step_by(log.len() / SAMPLED_PLACES + 1);
+        let sampled = voltage_v.iter().copied().step_by(log.len() / SAMPLE_COUNT + 1);
         let mut levels_v: Vec<f64> = sampled.filter(|volts| !volts.is_nan()).collect();
         Some(Self {
             level_v: median(&mut levels_v),
             usual_change_v: median(&mut changes_v),
-            least_change_v: quantile(&mut changes_v, LEAST_SHARE),
+            smallest_change_v: quantile(&mut changes_v, SMALLEST_CHANGE_QUANTILE),
             usual_change_a,
         })
     }
 }
 
-/// The size of the first change in each of some equal parts of a channel. A part may have none.
+/// The size of the first change in each of about [`SAMPLE_COUNT`] equal parts of a channel. A part may have none.
 fn sampled_changes(values: &[f64]) -> Vec<f64> {
     let first_change = |part: &[f64]| part.windows(2).map(|pair| (pair[1] - pair[0]).abs()).find(|&size| size > 0.0);
-    values.chunks(values.len() / SAMPLED_PLACES + 2).filter_map(first_change).collect()
+    values.chunks(values.len() / SAMPLE_COUNT + 2).filter_map(first_change).collect()
 }
 
 /// The median size of a channel's changes from row to row, without its repeats. NaN if it never changes.
@@ -52,12 +54,12 @@ pub fn usual_change(values: &[f64]) -> f64 {
     median(&mut sampled_changes(values))
 }
 
-/// The size of the least of those changes.
-pub fn least_change(values: &[f64]) -> f64 {
-    quantile(&mut sampled_changes(values), LEAST_SHARE)
+/// The size of a channel's smallest changes from row to row, without its repeats.
+pub fn smallest_change(values: &[f64]) -> f64 {
+    quantile(&mut sampled_changes(values), SMALLEST_CHANGE_QUANTILE)
 }
 
-/// From the least to the largest of some values; 0 if there are none.
+/// The largest value less the smallest, or 0 if there are none.
 pub fn span(values: &[f64]) -> f64 {
     let (low, high) = range(values.iter().copied());
     (high - low).max(0.0)
@@ -68,10 +70,11 @@ pub fn nearby(row: usize, run: &Range<usize>) -> Range<usize> {
     row.saturating_sub(1 + NEARBY_ROWS).max(run.start)..run.end.min(row + 1 + NEARBY_ROWS)
 }
 
-/// The voltage's span over the current's in blocks of rows: the median, weighted by the current's span squared.
+/// The weighted median, over blocks of rows, of the voltage's span divided by the current's. A block's weight is the
+/// square of the current's span.
 ///
-/// A delay or a smoothing hardly moves it. Noise and relaxation only raise it, so it errs on the side of explaining
-/// a change of the voltage. It is 0 if the current never changes.
+/// A delay or a smoothing hardly moves this estimate. Noise and relaxation only raise it, so it errs on the side of
+/// explaining a change of the voltage. It is 0 if the current never changes.
 pub fn rough_resistance_ohm(log: &Log, voltage_v: &[f64]) -> f64 {
     struct Block {
         ohms: f64,
