@@ -1,4 +1,4 @@
-//! What earlier current has left behind at a sample.
+//! The state that earlier current has left at a sample: the responses of the grid's branches, and the charge.
 
 use std::ops::Range;
 
@@ -25,7 +25,7 @@ impl History {
         Self { after_gap: true, ..Self::default() }
     }
 
-    /// At a log's first sample, after the current that `--from` cut off, if any.
+    /// The history at a log's first sample. `lead_in` is the earlier current that `--from` cut off, if any.
     pub fn at_start(settings: &Settings, lead_in: Option<&Log>, grid: &Grid, rule: Discretisation) -> Self {
         let Some(lead_in) = lead_in else { return Self::default() };
         let history = Self::default().advance(lead_in, 0..lead_in.len(), grid, rule);
@@ -36,15 +36,18 @@ impl History {
         }
     }
 
-    /// The history of the opposite current.
+    /// Changes the history to that of the same current with the opposite sign.
     pub fn negate(&mut self) {
-        self.state.iter_mut().chain([&mut self.charge_as]).for_each(|value| *value = -*value);
+        for response in &mut self.state {
+            *response = -*response;
+        }
+        self.charge_as = -self.charge_as;
     }
 
-    /// The history at the last of `rows`, if this is the one at their first.
+    /// The history at the last of `rows`, given that `self` is the history at the first.
     pub fn advance(&self, log: &Log, rows: Range<usize>, grid: &Grid, rule: Discretisation) -> Self {
-        if let Some(&gap) = log.gaps.iter().rfind(|&&gap| gap > rows.start && gap < rows.end) {
-            return Self::after_gap().advance(log, gap..rows.end, grid, rule);
+        if let Some(&last_gap) = log.gaps.iter().rfind(|&&gap| gap > rows.start && gap < rows.end) {
+            return Self::after_gap().advance(log, last_gap..rows.end, grid, rule);
         }
         let time_s = &log.time_s[rows.clone()];
         let current_a = &log.current_a[rows];
@@ -61,11 +64,14 @@ impl History {
         }
     }
 
-    /// The same history on another grid. What `from` cannot say of `to` is treated as a gap.
+    /// The same history on the grid `to`. If the responses on `from` do not determine it, the result is as after a gap.
     pub fn moved(&self, from: &Grid, to: &Grid) -> Self {
         if self.state.is_empty() {
             return self.clone();
         }
-        from.responses_on(to, &self.state).map_or_else(Self::after_gap, |state| Self { state, ..*self })
+        match from.responses_on(to, &self.state) {
+            Some(state) => Self { state, ..*self },
+            None => Self::after_gap(),
+        }
     }
 }

@@ -1,4 +1,8 @@
 //! Layer 2: a log as stretches of known current, and each cell's voltage and SOC along them.
+//!
+//! A *stretch* is a run of samples without a gap. A *logger* is the measurement chain of a channel. A *stale* reading
+//! repeats the one before because the channel was not refreshed; any other is *fresh*. Nothing in this layer needs a
+//! fitted circuit.
 
 mod current_logger;
 mod freshness;

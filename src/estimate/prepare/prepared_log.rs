@@ -15,9 +15,9 @@ use crate::model::{Discretisation, Fineness, Grid};
 #[derive(Clone)]
 pub(crate) struct PreparedLog<'a> {
     pub settings: &'a Settings,
-    /// All of it, also the rows that are in no stretch.
+    /// The whole log, including the rows that are in no stretch.
     pub whole: &'a Log,
-    /// How its current was recorded. `whole` is already repaired.
+    /// How the current was recorded. The current in `whole` is already repaired.
     pub current: CurrentLogger,
     pub sampling: Sampling,
     pub grid: Arc<Grid>,
@@ -29,7 +29,7 @@ pub(crate) struct PreparedLog<'a> {
     pub warnings: Vec<Warning>,
 }
 
-/// The grid that follows the circuit from a log's shortest step to its length.
+/// The grid of time constants that represents the circuit from a log's shortest step to its duration.
 pub(crate) fn grid_for(settings: &Settings, sampling: &Sampling) -> Arc<Grid> {
     let fineness = if settings.model.ladder == LadderKind::Valsa { Fineness::Fine } else { settings.circuit.fineness };
     Arc::new(match (settings.rule(), sampling.even_s) {
@@ -38,12 +38,12 @@ pub(crate) fn grid_for(settings: &Settings, sampling: &Sampling) -> Arc<Grid> {
     })
 }
 
-fn too_few(reason: String) -> FitError {
+fn too_few_rows(reason: String) -> FitError {
     FitError::TooFewSamples(format!("too few rows: {reason}"))
 }
 
 impl<'a> PreparedLog<'a> {
-    /// A whole log.
+    /// Prepares a whole log. Its history comes from its lead-in, if it has one.
     pub fn new(settings: &'a Settings, log: &'a Log, current: CurrentLogger) -> Result<Self, FitError> {
         let sampling = Self::sampling_of(log)?;
         let grid = grid_for(settings, &sampling);
@@ -51,16 +51,16 @@ impl<'a> PreparedLog<'a> {
         Self::continuing(settings, log, current, sampling, grid, history)
     }
 
-    /// Fails if the log has no step to speak of.
+    /// The log's time steps. Fails if no two samples are without a gap between them.
     pub fn sampling_of(log: &Log) -> Result<Sampling, FitError> {
         let sampling = log.sampling();
         if sampling.duration_s <= 0.0 {
-            return Err(too_few("the log has no two samples without a gap between them".to_owned()));
+            return Err(too_few_rows("the log has no two samples without a gap between them".to_owned()));
         }
         Ok(sampling)
     }
 
-    /// A log whose first sample has a history on `grid`.
+    /// Prepares a log that continues earlier current. `history` is the state on `grid` at its first sample.
     pub fn continuing(
         settings: &'a Settings,
         log: &'a Log,
@@ -70,16 +70,21 @@ impl<'a> PreparedLog<'a> {
         history: History,
     ) -> Result<Self, FitError> {
         if log.len() < MIN_SAMPLES {
-            return Err(too_few(format!("a fit needs at least {MIN_SAMPLES} samples, and this has {}", log.len())));
+            return Err(too_few_rows(format!(
+                "a fit needs at least {MIN_SAMPLES} samples, and this has {}",
+                log.len()
+            )));
         }
         let histories = std::iter::once(history).chain(std::iter::repeat_with(History::after_gap));
-        let stretch = |(rows, history)| Stretch::new(log, rows, history, current.rule, None);
-        let stretches = log.runs().zip(histories).map(stretch).collect();
+        let mut stretches = Vec::new();
+        for (rows, history) in log.runs().zip(histories) {
+            stretches.push(Stretch::new(log, rows, history, current.rule, None));
+        }
         let prepared = Self::of_stretches(settings, log, current, sampling, grid, stretches)?;
         Ok(Self { leaves_out_knees: settings.leaves_out_knees(), ..prepared })
     }
 
-    /// Some stretches of a log, whose histories are on `grid`. All of their rows count, in a knee too.
+    /// Prepares chosen stretches of a log, whose histories are on `grid`. No rows are left out for being in a knee.
     pub fn of_stretches(
         settings: &'a Settings,
         log: &'a Log,
@@ -90,22 +95,23 @@ impl<'a> PreparedLog<'a> {
     ) -> Result<Self, FitError> {
         let longest = stretches.iter().map(Stretch::len).max().unwrap_or(0);
         if longest < MIN_SAMPLES {
-            return Err(too_few(format!(
+            return Err(too_few_rows(format!(
                 "a fit needs at least {MIN_SAMPLES} samples without a gap, and this has {longest}"
             )));
         }
         if let Some(states) = &settings.circuit.states {
             let cell = &settings.cell;
-            let is_counted = cell.soc0.is_some() && stretches.iter().all(|stretch| !stretch.history.after_gap);
-            let has_soc = log.soc.is_some() || (cell.capacity_ah.is_some() && (is_counted || cell.ocv.is_some()));
+            let counts_from_soc0 = cell.soc0.is_some() && stretches.iter().all(|stretch| !stretch.history.after_gap);
+            let has_soc = log.soc.is_some() || (cell.capacity_ah.is_some() && (counts_from_soc0 || cell.ocv.is_some()));
             states.require_drivers(has_soc, log.filled_temperature_c().is_some()).map_err(FitError::settings)?;
         }
-        let short: usize = stretches.iter().map(Stretch::len).filter(|&length| length < MIN_SAMPLES).sum();
+        let short_run_samples: usize = stretches.iter().map(Stretch::len).filter(|&length| length < MIN_SAMPLES).sum();
         stretches.retain(|stretch| stretch.len() >= MIN_SAMPLES);
         let mut warnings = Vec::new();
-        if short > 0 {
-            let message =
-                format!("{short} samples were left out: they lie between gaps, in runs of fewer than {MIN_SAMPLES}");
+        if short_run_samples > 0 {
+            let message = format!(
+                "{short_run_samples} samples were left out: they lie between gaps, in runs of fewer than {MIN_SAMPLES}"
+            );
             warnings.push(Warning::new(Code::ShortRuns, message));
         }
         Ok(Self {
@@ -121,19 +127,19 @@ impl<'a> PreparedLog<'a> {
         })
     }
 
-    /// The same log with its branches and its charge stepped by another rule.
+    /// A copy whose branch responses and charge use another discretisation.
     pub fn stepped_by(&self, rule: Discretisation) -> Self {
         let stretches = self.stretches.iter().map(|stretch| stretch.stepped_by(rule)).collect();
         Self { current: self.current.with_rule(rule), stretches, ..self.clone() }
     }
 
-    /// The mean distance of its steps from the usual one, as a share of that. No step counts for more than 1.
+    /// The mean of `min(|step / median step - 1|, 1)` over the time steps.
     pub fn jitter(&self) -> f64 {
         if self.sampling.even_s.is_some() {
             return 0.0;
         }
         let steps = self.stretches.iter().flat_map(|stretch| stretch.time_s.windows(2));
-        let distances = steps.map(|pair| ((pair[1] - pair[0]) / self.sampling.median_s - 1.0).abs().min(1.0));
-        distances.sum::<f64>() / self.stretches.iter().map(Stretch::len).sum::<usize>() as f64
+        let deviations = steps.map(|pair| ((pair[1] - pair[0]) / self.sampling.median_s - 1.0).abs().min(1.0));
+        deviations.sum::<f64>() / self.stretches.iter().map(Stretch::len).sum::<usize>() as f64
     }
 }

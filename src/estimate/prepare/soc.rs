@@ -1,10 +1,14 @@
-//! The state of charge along a stretch, and finding it from the voltage.
+//! The state of charge along a stretch, and an estimate of its starting value from the voltage.
+//!
+//! By coulomb counting, `SOC = soc0 - charge / capacity`. An unknown `soc0` is the one that minimises the sum of
+//! absolute differences between the OCV curve and rough samples of the OCV (*probes*), by a grid search.
 
 use super::stretch::Stretch;
 use crate::data::{Log, OcvCurve};
 use crate::model::Discretisation;
 use crate::numeric::median;
 
+/// The source of a stretch's SOC.
 #[derive(Clone, Copy)]
 pub(crate) enum Soc<'a> {
     Unknown,
@@ -12,65 +16,76 @@ pub(crate) enum Soc<'a> {
     Logged(&'a [f64]),
 }
 
-/// A sample that says where on its OCV curve the cell is.
+/// A rough sample of the cell's OCV at one charge.
 pub(crate) struct Probe {
     pub charge_as: f64,
     /// The voltage with the ohmic drop roughly added back.
     pub rested_v: f64,
 }
 
-/// Up to 32 samples along a stretch, each the median of five so that no spike is among them.
+/// Up to 32 probes along a stretch. Each is the median of five samples, which rejects spikes.
 pub fn probes(stretch: &Stretch, voltage_v: &[f64], resistance_ohm: f64) -> Vec<Probe> {
-    let stride = stretch.len().div_ceil(32);
-    let counts = |k: &usize| !voltage_v[*k].is_nan() && stretch.weight_of(*k) > 0.0;
-    let probe = |first: usize| {
-        let mut rested_v = [0.0; 5];
+    const MAX_PROBES: usize = 32;
+    const SAMPLES_PER_PROBE: usize = 5;
+    let stride = stretch.len().div_ceil(MAX_PROBES);
+    let is_usable = |k: &usize| !voltage_v[*k].is_nan() && stretch.weight_of(*k) > 0.0;
+    let mut probes = Vec::new();
+    for first in (0..stretch.len()).step_by(stride) {
+        let end = stretch.len().min(first + stride);
+        let mut rested_v = [0.0; SAMPLES_PER_PROBE];
         let mut count = 0;
         let mut last = first;
-        for k in (first..stretch.len().min(first + stride)).filter(counts).take(5) {
+        for k in (first..end).filter(is_usable).take(SAMPLES_PER_PROBE) {
             rested_v[count] = voltage_v[k] + resistance_ohm * stretch.current_a[k];
             count += 1;
             last = k;
         }
-        (count > 0).then(|| Probe { charge_as: stretch.charge_as[last], rested_v: median(&mut rested_v[..count]) })
-    };
-    (0..stretch.len()).step_by(stride).filter_map(probe).collect()
+        if count > 0 {
+            probes.push(Probe { charge_as: stretch.charge_as[last], rested_v: median(&mut rested_v[..count]) });
+        }
+    }
+    probes
 }
 
-/// The SOC at the first row, from that at its file's first sample. `None` if a gap lies between the two.
+/// The SOC at the log's first row, from `soc0` at the first sample of its file. `None` if a gap lies between the two.
 pub(crate) fn soc_at_first_row(log: &Log, soc0: f64, capacity_as: f64, rule: Discretisation) -> Option<f64> {
-    let Some(before) = &log.lead_in else { return Some(soc0) };
-    let taken_as = rule.charge_as(&before.time_s, &before.current_a, 0.0)[before.len() - 1];
-    before.gaps.is_empty().then_some(soc0 - taken_as / capacity_as)
+    let Some(lead_in) = &log.lead_in else { return Some(soc0) };
+    let taken_as = rule.charge_as(&lead_in.time_s, &lead_in.current_a, 0.0)[lead_in.len() - 1];
+    lead_in.gaps.is_empty().then_some(soc0 - taken_as / capacity_as)
 }
 
 /// Whether the first few currents are far below the usual one.
 pub(crate) fn starts_at_rest(currents_a: impl Iterator<Item = f64>, usual_a: f64) -> bool {
-    const RESTING: f64 = 0.05;
-    currents_a.take(5).all(|current| current.abs() < RESTING * usual_a)
+    const REST_SHARE: f64 = 0.05;
+    currents_a.take(5).all(|current| current.abs() < REST_SHARE * usual_a)
 }
 
-/// The SOC at zero charge that lays the curve best over the probes: a scan, then ever finer ones.
+/// The SOC at zero charge for which the curve fits the probes best, by a grid search that is refined three times.
 ///
-/// Absolute errors keep the knee, which comes early under load, from deciding. A voltage at rest is
-/// the OCV itself, and counts as much as all the others.
+/// The loss is the absolute error, so that the knee, which comes early under load, does not dominate. A voltage at
+/// rest is the OCV itself, so after a start at rest the first probe weighs as much as all the others together.
 pub(crate) fn find_soc0(curve: &OcvCurve, capacity_as: f64, probes: &[Probe], starts_at_rest: bool) -> f64 {
     let misfit = |soc0: f64| {
         let mut ocv_v = curve.walk();
-        let weight = |k: usize| if k == 0 && starts_at_rest { probes.len() as f64 } else { 1.0 };
-        probes
-            .iter()
-            .enumerate()
-            .map(|(k, probe)| weight(k) * (ocv_v(soc0 - probe.charge_as / capacity_as) - probe.rested_v).abs())
-            .sum::<f64>()
+        let mut sum_v = 0.0;
+        for (k, probe) in probes.iter().enumerate() {
+            let weight = if k == 0 && starts_at_rest { probes.len() as f64 } else { 1.0 };
+            let soc = soc0 - probe.charge_as / capacity_as;
+            sum_v += weight * (ocv_v(soc) - probe.rested_v).abs();
+        }
+        sum_v
     };
-    let first = probes.first().map_or(0.0, |probe| probe.charge_as / capacity_as);
-    let [mut low, mut high] = curve.soc_range().map(|soc| soc + first);
+    // The first grid puts the first probe anywhere on the curve.
+    let soc_used_at_first_probe = probes.first().map_or(0.0, |probe| probe.charge_as / capacity_as);
+    let [mut low, mut high] = curve.soc_range().map(|soc| soc + soc_used_at_first_probe);
     let mut best = low;
-    for points in [32, 8, 8, 8] {
-        let step = (high - low) / f64::from(points);
-        let candidates = (0..=points).map(|k| low + step * f64::from(k)).map(|soc0| (misfit(soc0), soc0));
-        best = candidates.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(best, |(_, soc0)| soc0);
+    for intervals in [32, 8, 8, 8] {
+        let step = (high - low) / f64::from(intervals);
+        let candidates = (0..=intervals).map(|k| low + step * f64::from(k));
+        let scored = candidates.map(|soc0| (misfit(soc0), soc0));
+        if let Some((_, soc0)) = scored.min_by(|a, b| a.0.total_cmp(&b.0)) {
+            best = soc0;
+        }
         low = best - step;
         high = best + step;
     }

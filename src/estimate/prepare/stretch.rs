@@ -1,4 +1,4 @@
-//! A run of samples over which the current is known, with the inputs that every term may use.
+//! A stretch: a run of samples without a gap, with the inputs that every term of the voltage may use.
 
 use std::ops::Range;
 
@@ -7,48 +7,50 @@ use crate::data::Log;
 use crate::model::{Discretisation, Drive};
 use crate::numeric::range;
 
-/// A stretch with fewer samples cannot carry even its own offset and initial voltages.
+/// The fewest samples in a stretch. Fewer cannot determine even its offset and its initial branch voltages.
 pub(crate) const MIN_SAMPLES: usize = 20;
 
 /// Consecutive samples with no gap. They share one OCV correction and one set of initial voltages.
 #[derive(Clone)]
 pub(crate) struct Stretch<'a> {
-    /// Its place in the log.
+    /// The stretch's rows in the log. A *sample* is an index into the stretch, and a *row* an index into the log.
     pub rows: Range<usize>,
     pub time_s: &'a [f64],
     pub current_a: &'a [f64],
+    /// The charge taken out at each sample, counted on from `history.charge_as`.
     pub charge_as: Vec<f64>,
-    /// Of the samples that count.
+    /// The lowest and the highest charge among the samples of positive weight.
     pub charge_range_as: [f64; 2],
+    /// The weight of each sample. `None` means 1 for all.
     pub weight: Option<Vec<f64>>,
-    /// At its first sample.
+    /// The state at the first sample.
     pub history: History,
-    /// For how long it is seen to begin at rest, with a voltage that no longer relaxes.
+    /// The duration of a short initial rest in which the voltage no longer relaxes, or 0.
     pub settled_for_s: f64,
     rule: Discretisation,
 }
 
-/// The length of a short rest before a first step of the current, if every voltage is flat in it. Otherwise 0.
-fn settled_for_s(log: &Log, rows: &Range<usize>) -> f64 {
-    /// A longer rest shows the initial voltages by itself.
-    const MOST_ROWS: usize = 16;
-    /// The current at rest, and the drift of the voltage, are within this share of the step.
-    const FLAT: f64 = 0.02;
-    let current_a = &log.current_a[rows.start..rows.end.min(rows.start + MOST_ROWS)];
-    let largest_a = current_a.iter().fold(0.0, |most: f64, current| most.max(current.abs()));
-    let resting = current_a.iter().take_while(|current| current.abs() < FLAT * largest_a).count();
-    let step = rows.start + resting;
+/// The duration of a short rest before the first step of the current, if every voltage is flat in it. Otherwise 0.
+fn settled_rest_s(log: &Log, rows: &Range<usize>) -> f64 {
+    /// The rows searched for the step. A longer rest determines the initial voltages by itself.
+    const MAX_ROWS: usize = 16;
+    /// The limit on the current at rest, and on the voltage's drift, as a share of their steps.
+    const FLAT_SHARE: f64 = 0.02;
+    let current_a = &log.current_a[rows.start..rows.end.min(rows.start + MAX_ROWS)];
+    let largest_a = current_a.iter().map(|current| current.abs()).fold(0.0, f64::max);
+    let rest_rows = current_a.iter().take_while(|current| current.abs() < FLAT_SHARE * largest_a).count();
+    let step_row = rows.start + rest_rows;
     let is_flat = |voltage_v: &[f64]| {
-        let (low_v, high_v) = range(voltage_v[rows.start..step].iter().copied());
-        let step_v = voltage_v[step] - voltage_v[step - 1];
-        !voltage_v[rows.start].is_nan() && high_v - low_v < FLAT * step_v.abs()
+        let (low_v, high_v) = range(voltage_v[rows.start..step_row].iter().copied());
+        let step_v = voltage_v[step_row] - voltage_v[step_row - 1];
+        !voltage_v[rows.start].is_nan() && high_v - low_v < FLAT_SHARE * step_v.abs()
     };
-    let is_settled = resting >= 2 && log.channels.iter().all(|channel| is_flat(&channel.voltage_v));
-    if is_settled { log.time_s[step] - log.time_s[rows.start] } else { 0.0 }
+    let is_settled = rest_rows >= 2 && log.channels.iter().all(|channel| is_flat(&channel.voltage_v));
+    if is_settled { log.time_s[step_row] - log.time_s[rows.start] } else { 0.0 }
 }
 
 impl<'a> Stretch<'a> {
-    /// `selected` says which of the rows count; the others only drive the branches.
+    /// Samples that are false in `selected` get a weight of 0, but their current still drives the branches.
     pub fn new(
         log: &'a Log,
         rows: Range<usize>,
@@ -62,16 +64,19 @@ impl<'a> Stretch<'a> {
         let mut weight = log.weight.as_ref().map(|weight| weight[rows.clone()].to_vec());
         if let Some(selected) = selected {
             let weight = weight.get_or_insert_with(|| vec![1.0; rows.len()]);
-            weight.iter_mut().zip(selected).for_each(|(weight, &selected)| *weight *= f64::from(selected));
+            for (weight, &is_selected) in weight.iter_mut().zip(selected) {
+                *weight *= f64::from(is_selected);
+            }
         }
         let (low, high) = match &weight {
             None => range(charge_as.iter().copied()),
             Some(weight) => {
-                range(charge_as.iter().zip(weight).filter(|&(_, &weight)| weight > 0.0).map(|(&charge, _)| charge))
+                let counted = charge_as.iter().zip(weight).filter(|&(_, &weight)| weight > 0.0);
+                range(counted.map(|(&charge, _)| charge))
             }
         };
         let charge_range_as = if low <= high { [low, high] } else { [0.0; 2] };
-        let settled_for_s = settled_for_s(log, &rows);
+        let settled_for_s = settled_rest_s(log, &rows);
         Self { rows, time_s, current_a, charge_as, charge_range_as, weight, history, settled_for_s, rule }
     }
 
@@ -88,14 +93,15 @@ impl<'a> Stretch<'a> {
         self.weight.as_ref().map_or(1.0, |weight| weight[sample])
     }
 
-    /// The same rows, with the current doing something else between them. The charge stays as it is.
+    /// A copy with another discretisation for the branches. The charge is not counted again.
     pub fn under(&self, rule: Discretisation) -> Self {
         Self { rule, ..self.clone() }
     }
 
-    /// The same, with the charge counted by that rule too.
+    /// A copy with another discretisation for both the branches and the charge.
     pub fn stepped_by(&self, rule: Discretisation) -> Self {
-        Self { charge_as: rule.charge_as(self.time_s, self.current_a, self.history.charge_as), ..self.under(rule) }
+        let charge_as = rule.charge_as(self.time_s, self.current_a, self.history.charge_as);
+        Self { charge_as, ..self.under(rule) }
     }
 
     pub fn drive(&self) -> Drive<'a> {

@@ -1,4 +1,4 @@
-//! One cell's measured voltage, as a drop below its open-circuit voltage.
+//! One cell's measured voltage along each stretch, with its SOC and its *drop*: the OCV less the terminal voltage.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -20,9 +20,9 @@ pub(crate) struct StretchVoltage<'a> {
     pub stretch: &'a Stretch<'a>,
     pub voltage_v: Cow<'a, [f64]>,
     pub soc: Soc<'a>,
-    /// The OCV curve, where the SOC is known to look it up with.
+    /// The OCV curve. It is `None` also if the SOC is unknown.
     pub curve: Option<&'a OcvCurve>,
-    /// The middle of its range at rest, which stands in for the OCV without a curve.
+    /// The middle of the range of the probes' voltages. It stands in for the OCV if there is no curve.
     pub typical_v: f64,
     arch: pulp::Arch,
 }
@@ -47,9 +47,10 @@ impl StretchVoltage<'_> {
         let voltages = out.iter_mut().zip(&self.voltage_v[samples.clone()]);
         if let Some(curve) = self.curve {
             let mut ocv_v = curve.walk();
-            voltages
-                .zip(samples)
-                .for_each(|((out, voltage), k)| update(out, ocv_v(self.soc(k).unwrap_or(f64::NAN)) - voltage));
+            for ((out, voltage), sample) in voltages.zip(samples) {
+                let soc = self.soc(sample).unwrap_or(f64::NAN);
+                update(out, ocv_v(soc) - voltage);
+            }
         } else {
             let typical_v = self.typical_v;
             self.arch.dispatch(
@@ -64,16 +65,16 @@ impl StretchVoltage<'_> {
 #[derive(Clone)]
 pub(crate) struct CellVoltage<'a> {
     pub log: &'a PreparedLog<'a>,
-    /// Its place among the log's cells.
+    /// The cell's index among the log's channels.
     pub cell: usize,
     pub stretches: Vec<StretchVoltage<'a>>,
     pub magnitudes: Magnitudes,
-    /// The widest range of the voltage at rest within a stretch, as a share of the voltage.
+    /// The widest range of the probes' voltages within a stretch, as a share of the voltage.
     pub swing: f64,
-    /// Whether the voltages stand in for a deadband's. A row's weight then depends on the noise before it,
-    /// which cancels only over all time scales.
+    /// Whether the voltages are imputed in place of readings with a deadband. A row's weight then depends on the noise
+    /// before it, and that dependence cancels only in the sum over all time scales.
     pub is_imputed: bool,
-    /// How many of its voltages were left out for being in a knee of the OCV.
+    /// The number of voltages that were left out for being in a knee of the OCV.
     pub knee_samples: usize,
 }
 
@@ -83,9 +84,10 @@ impl<'a> CellVoltage<'a> {
         let mut by_row_v = logger.aligned(log, cell);
         let knee_samples = if log.leaves_out_knees { blank_knees(log, &mut by_row_v) } else { 0 };
         let voltage_of = |stretch: &Stretch| &by_row_v[stretch.rows.clone()];
-        let found = log.stretches.iter().flat_map(voltage_of).filter(|v| !v.is_nan()).take(MIN_SAMPLES).count();
-        if found < MIN_SAMPLES {
-            return Err(FitError::TooFewVoltages { cell: channel.name.clone(), found });
+        let readings_v = log.stretches.iter().flat_map(voltage_of).filter(|volts| !volts.is_nan());
+        let reading_count = readings_v.take(MIN_SAMPLES).count();
+        if reading_count < MIN_SAMPLES {
+            return Err(FitError::TooFewVoltages { cell: channel.name.clone(), found: reading_count });
         }
         let magnitudes = magnitudes(log, &by_row_v);
         let mut stretches = Vec::with_capacity(log.stretches.len());
@@ -97,7 +99,10 @@ impl<'a> CellVoltage<'a> {
             let typical_v = if probes.is_empty() { 0.0 } else { 0.5 * (low + high) };
             swing = swing.max((high - low) / typical_v.abs());
             let soc = soc_along(log, stretch, &probes, &magnitudes);
-            let curve = log.settings.cell.ocv.as_ref().filter(|_| !matches!(soc, Soc::Unknown));
+            let curve = match soc {
+                Soc::Unknown => None,
+                _ => log.settings.cell.ocv.as_ref(),
+            };
             let voltage_v = match by_row_v {
                 Cow::Borrowed(logged_v) => Cow::Borrowed(&logged_v[stretch.rows.clone()]),
                 Cow::Owned(_) => Cow::Owned(voltage_v.to_vec()),
@@ -107,43 +112,56 @@ impl<'a> CellVoltage<'a> {
         Ok(Self { log, cell, stretches, magnitudes, swing, is_imputed: false, knee_samples })
     }
 
-    /// The same cell, with another voltage at each row of the log.
+    /// A copy with imputed voltages. `by_row_v` has one for each row of the log.
     pub fn imputed(&self, by_row_v: &[f64]) -> Self {
-        let mut other = Self { is_imputed: true, ..self.clone() };
-        for voltage in &mut other.stretches {
+        let mut imputed = Self { is_imputed: true, ..self.clone() };
+        for voltage in &mut imputed.stretches {
             voltage.voltage_v = Cow::Owned(by_row_v[voltage.stretch.rows.clone()].to_vec());
         }
-        other
+        imputed
     }
 }
 
-/// The log's own SOC; or else counted from the given one, or from the one that suits the voltage.
+/// The SOC along a stretch. The first that is available is taken: the logged SOC, a count from the stated `soc0`, or
+/// a count from the `soc0` that fits the probes.
 fn soc_along<'a>(log: &PreparedLog<'a>, stretch: &Stretch, probes: &[Probe], magnitudes: &Magnitudes) -> Soc<'a> {
     if let Some(soc) = &log.whole.soc {
         return Soc::Logged(&soc[stretch.rows.clone()]);
     }
     let cell = &log.settings.cell;
-    let Some(capacity_as) = cell.capacity_ah.map(|capacity| 3600.0 * capacity) else { return Soc::Unknown };
+    let Some(capacity_ah) = cell.capacity_ah else { return Soc::Unknown };
+    let capacity_as = 3600.0 * capacity_ah;
+    if let Some(soc0) = cell.soc0
+        && !stretch.history.after_gap
+    {
+        return Soc::Counted { soc0, capacity_as };
+    }
+    let Some(curve) = &cell.ocv else { return Soc::Unknown };
     let at_rest =
         stretch.history.known_for_s <= 0.0 && starts_at_rest(stretch.current_a.iter().copied(), magnitudes.current_a);
-    let given = cell.soc0.filter(|_| !stretch.history.after_gap);
-    let found = || cell.ocv.as_ref().map(|curve| find_soc0(curve, capacity_as, probes, at_rest));
-    given.or_else(found).map_or(Soc::Unknown, |soc0| Soc::Counted { soc0, capacity_as })
+    Soc::Counted { soc0: find_soc0(curve, capacity_as, probes, at_rest), capacity_as }
 }
 
-/// The SOC at each row of the log, as the middle one of its cells has it. NaN where it is unknown.
+/// The SOC at each row of the log, or NaN where it is unknown. In each stretch it is that of the cell which starts
+/// with the median SOC.
 pub(crate) fn common_soc(log: &PreparedLog) -> Vec<f64> {
-    let voltage = |cell: usize| CellVoltage::new(log, cell, &VoltageLogger::at_first_sight(log, cell).ok()?).ok();
-    let cells: Vec<CellVoltage> = (0..log.whole.channels.len()).filter_map(voltage).collect();
+    let cell_voltage = |cell: usize| {
+        let logger = VoltageLogger::at_first_sight(log, cell).ok()?;
+        CellVoltage::new(log, cell, &logger).ok()
+    };
+    let cells: Vec<CellVoltage> = (0..log.whole.channels.len()).filter_map(cell_voltage).collect();
     let mut soc = vec![f64::NAN; log.whole.len()];
     for (k, stretch) in log.stretches.iter().enumerate() {
-        let mut by_soc: Vec<(f64, &StretchVoltage)> =
-            cells.iter().filter_map(|cell| Some((cell.stretches[k].soc(0)?, &cell.stretches[k]))).collect();
-        by_soc.sort_by(|a, b| a.0.total_cmp(&b.0));
-        if let Some((_, middle)) = by_soc.get(by_soc.len() / 2) {
-            for (sample, soc) in soc[stretch.rows.clone()].iter_mut().enumerate() {
-                *soc = middle.soc(sample).unwrap_or(f64::NAN);
+        let mut by_first_soc: Vec<(f64, &StretchVoltage)> = Vec::new();
+        for cell in &cells {
+            if let Some(first_soc) = cell.stretches[k].soc(0) {
+                by_first_soc.push((first_soc, &cell.stretches[k]));
             }
+        }
+        by_first_soc.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let Some((_, median_cell)) = by_first_soc.get(by_first_soc.len() / 2) else { continue };
+        for (sample, soc) in soc[stretch.rows.clone()].iter_mut().enumerate() {
+            *soc = median_cell.soc(sample).unwrap_or(f64::NAN);
         }
     }
     soc
