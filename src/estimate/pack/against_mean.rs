@@ -10,13 +10,12 @@ use crate::data::Channel;
 use crate::error::{Code, FitError, Warning};
 use crate::estimate::infer::{Estimate, ParameterEstimate};
 use crate::estimate::prepare::{CellVoltage, Freshness, PreparedLog, VoltageLogger};
-use crate::estimate::settings::Loss;
 
-/// These are of the log or the settings, and hold for every cell. Any other is a finding on the mean cell, and says so.
-const OF_EVERY_CELL: [Code; 4] = [Code::ShortRuns, Code::OcvEstimated, Code::UnusedSetting, Code::WideSocRange];
+/// The warnings about the log or the settings, which hold for every cell. Any other is labelled as the mean cell's.
+const COMMON_WARNINGS: [Code; 4] = [Code::ShortRuns, Code::OcvEstimated, Code::UnusedSetting, Code::WideSocRange];
 const MEAN_CELL: &str = "the mean cell";
 
-/// What all cells of a pack start from.
+/// The mean cell's fit, and what the regressions of all cells share.
 pub struct MeanCell<'a> {
     estimate: Estimate,
     voltage: CellVoltage<'a>,
@@ -26,7 +25,8 @@ pub struct MeanCell<'a> {
 }
 
 impl<'a> MeanCell<'a> {
-    /// `log` has the mean cell alone, and `fit` is its fit. If that is of cells which take turns, a turn has `turn_rows`.
+    /// `log` has the mean cell alone, and `fit` is its fit. If the mean is of cells that are read in turns, `turn_rows`
+    /// is the length of a turn.
     pub fn new(log: &'a PreparedLog<'a>, fit: &Estimate, turn_rows: Option<usize>) -> Result<Self, FitError> {
         let voltage = CellVoltage::new(log, 0, &fit.context.logger)?;
         let mut estimate = fit.clone();
@@ -34,10 +34,10 @@ impl<'a> MeanCell<'a> {
         for note in estimate.parameters.iter_mut().filter_map(|parameter| parameter.note.as_mut()) {
             *note = format!("in {MEAN_CELL}, {note}");
         }
-        // Each cell gets these from its own parameters.
+        // Each cell gets its warnings about identification from its parameters.
         estimate.warnings.retain(|warning| !warning.is(Code::NotIdentified));
         for warning in &mut estimate.warnings {
-            if !OF_EVERY_CELL.iter().any(|&code| warning.is(code)) {
+            if !COMMON_WARNINGS.iter().any(|&code| warning.is(code)) {
                 *warning = warning.of_log(MEAN_CELL);
             }
         }
@@ -52,19 +52,25 @@ impl<'a> MeanCell<'a> {
         })
     }
 
-    /// `fresh_v` is the channel's voltage, moved by its delay and with NaN where it is stale.
+    /// The estimate of one cell. `fresh_v` is the channel's voltage, moved back by its delay and with NaN where it is
+    /// stale.
     ///
-    /// All that a track's row shows is the cell's. The correlations, the residuals' statistics and the points of the
-    /// fitted OCV are in no row, and stay the mean cell's.
-    pub fn estimate_of(&self, channel: &Channel, fresh_v: &[f64], logger: VoltageLogger) -> Result<Estimate, FitError> {
+    /// Every field that a track reports is the cell's. The correlations, the residuals' statistics and the points of
+    /// the fitted OCV are not in a track's rows, and stay those of the mean cell.
+    pub fn estimate_cell(
+        &self,
+        channel: &Channel,
+        fresh_v: &[f64],
+        logger: VoltageLogger,
+    ) -> Result<Estimate, FitError> {
         let settings = self.voltage.log.settings;
         let mean = &self.estimate;
-        let difference = Difference::new(&self.columns, fresh_v, settings.fit.loss == Loss::Squares)
-            .map_err(|found| FitError::TooFewVoltages { cell: channel.name.clone(), found })?;
+        let difference = Difference::new(&self.columns, fresh_v, settings.fit.loss)
+            .map_err(|rows| FitError::TooFewVoltages { cell: channel.name.clone(), found: rows.count })?;
 
         let mut cell = mean.clone();
         for (k, parameter) in cell.parameters.iter_mut().enumerate() {
-            difference.apply(k, self.columns.steps[k], parameter);
+            difference.apply(k, self.columns.prior_sds[k], parameter);
         }
         self.limits.enforce(&mut cell.parameters);
         cell.warnings.extend(cell.parameters.iter().filter_map(ParameterEstimate::warning));
@@ -74,13 +80,13 @@ impl<'a> MeanCell<'a> {
         cell.fit.rmse_v = mean.fit.rmse_v.hypot(difference.rmse_v);
         cell.context.unexplained = difference.unexplained;
 
-        let later_rows = (logger.late_rows - self.logger.late_rows) as f64 + difference.late_rows();
+        let extra_delay_rows = (logger.late_rows - self.logger.late_rows) as f64 + difference.delay_rows();
         let is_stale = |(fresh_v, logged_v): &(&f64, &f64)| fresh_v.is_nan() && !logged_v.is_nan();
-        let stale = match logger.freshness {
+        let stale_rows = match logger.freshness {
             Freshness::Every { .. } => fresh_v.iter().zip(&channel.voltage_v).filter(is_stale).count(),
             _ => 0,
         };
-        cell.logger = mean.logger.of_cell(&logger, stale, later_rows * logger.step_s);
+        cell.logger = mean.logger.of_cell(&logger, stale_rows, extra_delay_rows * logger.step_s);
         let of_pack = mean.is_usable().then(|| self.logger.clone());
         cell.context.logger = VoltageLogger { is_against_mean: true, of_pack, ..logger };
         Ok(cell)

@@ -1,4 +1,16 @@
-//! What a cell's voltage may differ by from the mean cell's: columns that all cells share, in blocks of rows.
+//! The design matrix for a cell's difference from the mean cell. All cells of a pack share it.
+//!
+//! The circuit is linearised at the mean cell's fit. The log is cut into blocks of about half an hour, and in each
+//!
+//! ```text
+//! v_cell - v_mean = offset + slope (charge - mean charge)
+//!                   - sum_k x_k prior_sd_k d(drop)/d(parameter_k)
+//!                   + sum_j t_j (drop[row] - drop[row - delay_j])
+//! ```
+//!
+//! The offset and the slope are nuisance parameters of the block, which absorb the cell's SOC and capacity. The changes
+//! `x_k` of the parameters and the taps `t_j` are common to all blocks, and have standard normal priors. The columns
+//! are in the order of this equation.
 
 use std::ops::Range;
 
@@ -10,158 +22,206 @@ use crate::estimate::terms::{for_each_response, response_weights};
 use crate::model::{Role, seeded};
 use crate::numeric::{Gaussian, dot, range};
 
-/// How many rows late each tap is. They take up what whole rows leave of a cell's delay.
-pub const TAPS: [isize; 4] = [1, -1, 2, -2];
-/// Each block has an offset and a slope against the charge, for the cell's own SOC and capacity. They come first.
-pub const OF_BLOCK: usize = 2;
+/// The delay of each tap, in rows. The taps absorb what remains of a cell's delay after its whole rows.
+pub const TAP_DELAYS: [isize; 4] = [1, -1, 2, -2];
+/// The number of a block's nuisance columns: its offset and its slope.
+pub const NUISANCE_COLUMNS: usize = 2;
 const BLOCK_S: f64 = 1800.0;
-const LEAST_BLOCK_ROWS: usize = 128;
-/// How far cells may differ before the data: as a share of a resistance and of anything else, and in an exponent.
-/// A CPE that were freer could stand in for a delay.
-const PRIOR_RESISTANCE: f64 = 0.5;
-const PRIOR_SHARE: f64 = 0.3;
-const PRIOR_EXPONENT: f64 = 0.05;
+const MIN_BLOCK_ROWS: usize = 128;
+/// The prior standard deviation of a cell's resistance, as a share of the mean cell's.
+const RESISTANCE_PRIOR_SHARE: f64 = 0.5;
+/// The prior standard deviation of any other parameter but an exponent, as a share of the mean cell's.
+const OTHER_PRIOR_SHARE: f64 = 0.3;
+/// The prior standard deviation of an exponent. With a wider prior, a CPE could stand in for a delay.
+const EXPONENT_PRIOR_SD: f64 = 0.05;
 
 pub struct Block {
-    /// Of the log.
+    /// The block's rows in the log.
     pub rows: Range<usize>,
-    /// Its stretch's place among the log's.
+    /// The index of its stretch.
     pub stretch: usize,
-    /// The mean charge, from which its slope's column counts.
-    pub charge_as: f64,
-    /// The least and the most charge of the rows that count.
+    /// The slope's column is the charge less this mean.
+    pub mean_charge_as: f64,
+    /// The lowest and the highest charge among the rows of positive weight.
     pub charge_range_as: [f64; 2],
-    /// The mean of the drop's change for each parameter's step, which was taken out of that parameter's column.
-    pub mean_changes_v: Vec<f64>,
-    /// Each row is multiplied by the root of its weight, which is the first column.
+    /// The mean of each parameter's sensitivity, which was subtracted to centre that parameter's column.
+    pub mean_sensitivities_v: Vec<f64>,
+    /// Each row is multiplied by the root of its weight. So the first column, the offset's, holds those roots.
     pub columns: Vec<Vec<f64>>,
-    /// Of the columns over all rows, with no target.
+    /// The normal equations of the columns over all rows, with no target.
     pub normal_equations: Gaussian,
-    /// The square of the mean cell's drop about its mean, in each row.
+    /// The *load* in each row: the square of the mean cell's drop about its mean in the block.
     pub loads_v2: Vec<f64>,
 }
 
-/// After a block's own come the voltage's change for each parameter's `step`, and then the taps.
 pub struct Columns {
+    /// The number of columns in each block.
     pub width: usize,
-    pub steps: Vec<f64>,
+    /// The prior standard deviation of each parameter, which is the unit of its change.
+    pub prior_sds: Vec<f64>,
     pub blocks: Vec<Block>,
     /// The mean cell's voltage at each row of the log.
     pub mean_v: Vec<f64>,
 }
 
-/// Between two readings, a voltage follows the circuit's drop and a straight line.
-fn bridge(voltage_v: &mut [f64], drop_v: &[f64]) {
-    const LONGEST_ROWS: usize = 60;
+/// The mean cell's circuit along one stretch, as its logger records it.
+struct Response {
+    drop_v: Vec<f64>,
+    /// For each parameter, the change of the drop for one prior standard deviation.
+    sensitivities_v: Vec<Vec<f64>>,
+}
+
+fn prior_sd(parameter: &ParameterEstimate) -> f64 {
+    if parameter.fixed {
+        0.0
+    } else if parameter.role == Role::Exponent {
+        EXPONENT_PRIOR_SD
+    } else if parameter.dimension.is_resistance() {
+        RESISTANCE_PRIOR_SHARE * parameter.value
+    } else {
+        OTHER_PRIOR_SHARE * parameter.value
+    }
+}
+
+/// Fills in missing voltages. The voltage plus the circuit's drop is interpolated linearly between two readings.
+fn interpolate_missing(voltage_v: &mut [f64], drop_v: &[f64]) {
+    const MAX_DISTANCE_ROWS: usize = 60;
     let present: Vec<usize> = (0..voltage_v.len()).filter(|&k| !voltage_v[k].is_nan()).collect();
-    for pair in present.windows(2).filter(|pair| pair[1] - pair[0] <= LONGEST_ROWS) {
-        let [from_v, to_v] = [pair[0], pair[1]].map(|k| voltage_v[k] + drop_v[k]);
-        for k in pair[0] + 1..pair[1] {
-            voltage_v[k] = from_v + (to_v - from_v) * (k - pair[0]) as f64 / (pair[1] - pair[0]) as f64 - drop_v[k];
+    for pair in present.windows(2) {
+        let from = pair[0];
+        let to = pair[1];
+        if to - from > MAX_DISTANCE_ROWS {
+            continue;
+        }
+        let from_v = voltage_v[from] + drop_v[from];
+        let to_v = voltage_v[to] + drop_v[to];
+        for k in from + 1..to {
+            voltage_v[k] = from_v + (to_v - from_v) * (k - from) as f64 / (to - from) as f64 - drop_v[k];
         }
     }
 }
 
-/// Where cells take turns, each row's mean is of a few, and a cell would be compared with itself. So what the circuit
-/// does not explain is averaged over a turn each way, in which all have had theirs.
+/// Replaces the voltage plus the circuit's drop by its moving average over `turn_rows` each way.
+///
+/// Where cells are read in turns, each row's mean is of only a few, and a cell would be compared with itself. Within
+/// one turn every cell is read.
 fn average_over_turns(voltage_v: &mut [f64], drop_v: &[f64], turn_rows: usize) {
-    let mut sums = vec![(0.0, 0.0)];
+    #[derive(Clone, Copy, Default)]
+    struct Total {
+        sum_v: f64,
+        count: f64,
+    }
+    // Entry `k` is the total of the rows before `k`.
+    let mut totals = vec![Total::default()];
+    let mut total = Total::default();
     for (volts, drop_v) in voltage_v.iter().zip(drop_v) {
-        let (sum_v, count) = sums[sums.len() - 1];
-        sums.push(if volts.is_nan() { (sum_v, count) } else { (sum_v + volts + drop_v, count + 1.0) });
+        if !volts.is_nan() {
+            total = Total { sum_v: total.sum_v + volts + drop_v, count: total.count + 1.0 };
+        }
+        totals.push(total);
     }
     for (k, volts) in voltage_v.iter_mut().enumerate() {
-        let from = sums[k.saturating_sub(turn_rows)];
-        let to = sums[(k + turn_rows).min(drop_v.len())];
-        *volts = (to.0 - from.0) / (to.1 - from.1) - drop_v[k];
+        let from = totals[k.saturating_sub(turn_rows)];
+        let to = totals[(k + turn_rows).min(drop_v.len())];
+        *volts = (to.sum_v - from.sum_v) / (to.count - from.count) - drop_v[k];
     }
 }
 
 impl Columns {
-    /// `log` has the mean cell alone, and `mean` is its fit. If that is of cells which take turns, a turn has `turn_rows`.
+    /// `log` has the mean cell alone, and `mean` is its fit. If the mean is of cells that are read in turns,
+    /// `turn_rows` is the length of a turn.
     pub fn new(log: &PreparedLog, mean: &Estimate, turn_rows: Option<usize>) -> Self {
         let values = mean.values();
-        let logger = &mean.context.logger;
-        let step = |parameter: &ParameterEstimate| match parameter.role {
-            _ if parameter.fixed => 0.0,
-            Role::Exponent => PRIOR_EXPONENT,
-            _ if parameter.dimension.is_resistance() => PRIOR_RESISTANCE * parameter.value,
-            _ => PRIOR_SHARE * parameter.value,
-        };
-        let steps: Vec<f64> = mean.parameters.iter().map(step).collect();
-        let slopes = |k: usize| -> Vec<f64> {
-            let weights = response_weights(log, &seeded(&values, k).collect::<Vec<Dual64>>());
-            weights.iter().map(|weight| weight.eps * steps[k]).collect()
-        };
-        let weights: Vec<Vec<f64>> = (0..steps.len()).map(slopes).chain([response_weights(log, &values)]).collect();
-        let mean_v = logger.aligned(log, 0).into_owned();
-        let mut columns = Self { width: OF_BLOCK + steps.len() + TAPS.len(), steps, blocks: Vec::new(), mean_v };
-        for (place, stretch) in log.stretches.iter().enumerate() {
-            let mut drops_v = vec![vec![0.0; stretch.len()]; weights.len()];
-            for_each_response(log, &stretch.under(mean.context.rule), |k, responses| {
-                drops_v.iter_mut().zip(&weights).for_each(|(drop_v, weights)| drop_v[k] = dot(weights, responses));
-            });
-            if logger.filter.strength() > 0.0 {
-                drops_v.iter_mut().for_each(|drop_v| logger.filter.apply(drop_v));
-            }
-            let drop_v = drops_v.pop().expect("the last is the circuit's own");
-            let mean_v = &mut columns.mean_v[stretch.rows.clone()];
-            match turn_rows {
-                Some(rows) => average_over_turns(mean_v, &drop_v, rows),
-                None => bridge(mean_v, &drop_v),
-            }
-            let rows = ((BLOCK_S / log.sampling.median_s) as usize).max(LEAST_BLOCK_ROWS);
-            let count = (stretch.len() / rows).max(1);
-            for k in 0..count {
-                columns.add_block(
-                    place,
-                    stretch,
-                    k * stretch.len() / count..(k + 1) * stretch.len() / count,
-                    &drop_v,
-                    &drops_v,
-                );
-            }
+        let prior_sds: Vec<f64> = mean.parameters.iter().map(prior_sd).collect();
+        let drop_weights = response_weights(log, &values);
+        let mut sensitivity_weights: Vec<Vec<f64>> = Vec::new();
+        for (k, prior_sd) in prior_sds.iter().enumerate() {
+            let duals: Vec<Dual64> = seeded(&values, k).collect();
+            sensitivity_weights
+                .push(response_weights(log, &duals).iter().map(|weight| weight.eps * prior_sd).collect());
         }
-        columns
-    }
 
-    fn add_block(
-        &mut self,
-        place: usize,
-        stretch: &Stretch,
-        samples: Range<usize>,
-        drop_v: &[f64],
-        changes_v: &[Vec<f64>],
-    ) {
-        let centre = |values: &[f64]| values[samples.clone()].iter().sum::<f64>() / samples.len() as f64;
-        let charge_as = centre(&stretch.charge_as);
-        let mean_drop_v = centre(drop_v);
-        let roots: Vec<f64> = samples.clone().map(|k| stretch.weight_of(k).sqrt()).collect();
-        let column =
-            |entry: &dyn Fn(usize) -> f64| samples.clone().zip(&roots).map(|(k, root)| root * entry(k)).collect();
-        let mut columns: Vec<Vec<f64>> = vec![roots.clone(), column(&|k| stretch.charge_as[k] - charge_as)];
-        let mean_changes_v: Vec<f64> = changes_v.iter().map(|change_v| centre(change_v)).collect();
-        for (change_v, centre_v) in changes_v.iter().zip(&mean_changes_v) {
-            columns.push(column(&|k| centre_v - change_v[k]));
+        let mut mean_v = mean.context.logger.aligned(log, 0).into_owned();
+        let block_rows = ((BLOCK_S / log.sampling.median_s) as usize).max(MIN_BLOCK_ROWS);
+        let mut blocks = Vec::new();
+        for (stretch_index, stretch) in log.stretches.iter().enumerate() {
+            let response = Response::new(log, stretch, mean, &drop_weights, &sensitivity_weights);
+            let stretch_v = &mut mean_v[stretch.rows.clone()];
+            match turn_rows {
+                Some(rows) => average_over_turns(stretch_v, &response.drop_v, rows),
+                None => interpolate_missing(stretch_v, &response.drop_v),
+            }
+            let block_count = (stretch.len() / block_rows).max(1);
+            for k in 0..block_count {
+                let samples = k * stretch.len() / block_count..(k + 1) * stretch.len() / block_count;
+                blocks.push(Block::new(stretch_index, stretch, samples, &response));
+            }
         }
-        columns.extend(
-            TAPS.map(|late| column(&|k| drop_v[k] - drop_v[k.saturating_add_signed(-late).min(stretch.len() - 1)])),
-        );
-        let loads_v2 = drop_v[samples.clone()].iter().map(|own_v| (own_v - mean_drop_v).powi(2)).collect();
-        let rows = stretch.rows.start + samples.start..stretch.rows.start + samples.end;
+        Self { width: NUISANCE_COLUMNS + prior_sds.len() + TAP_DELAYS.len(), prior_sds, blocks, mean_v }
+    }
+}
+
+impl Response {
+    /// The drop and each sensitivity are sums of the grid's responses, with the given weights.
+    fn new(
+        log: &PreparedLog,
+        stretch: &Stretch,
+        mean: &Estimate,
+        drop_weights: &[f64],
+        sensitivity_weights: &[Vec<f64>],
+    ) -> Self {
+        let mut drop_v = vec![0.0; stretch.len()];
+        let mut sensitivities_v = vec![vec![0.0; stretch.len()]; sensitivity_weights.len()];
+        for_each_response(log, &stretch.under(mean.context.rule), |k, responses| {
+            drop_v[k] = dot(drop_weights, responses);
+            for (sensitivity_v, weights) in sensitivities_v.iter_mut().zip(sensitivity_weights) {
+                sensitivity_v[k] = dot(weights, responses);
+            }
+        });
+        let filter = &mean.context.logger.filter;
+        if filter.strength() > 0.0 {
+            filter.apply(&mut drop_v);
+            for sensitivity_v in &mut sensitivities_v {
+                filter.apply(sensitivity_v);
+            }
+        }
+        Self { drop_v, sensitivities_v }
+    }
+}
+
+impl Block {
+    fn new(stretch_index: usize, stretch: &Stretch, samples: Range<usize>, response: &Response) -> Self {
+        let Response { drop_v, sensitivities_v } = response;
+        let block_mean = |values: &[f64]| values[samples.clone()].iter().sum::<f64>() / samples.len() as f64;
+        let mean_charge_as = block_mean(&stretch.charge_as);
+        let mean_drop_v = block_mean(drop_v);
+        let mean_sensitivities_v: Vec<f64> = sensitivities_v.iter().map(|values_v| block_mean(values_v)).collect();
+
+        let root_weights: Vec<f64> = samples.clone().map(|k| stretch.weight_of(k).sqrt()).collect();
+        let weighted_column = |entry: &dyn Fn(usize) -> f64| -> Vec<f64> {
+            samples.clone().zip(&root_weights).map(|(k, root)| root * entry(k)).collect()
+        };
+        let mut columns = vec![root_weights.clone(), weighted_column(&|k| stretch.charge_as[k] - mean_charge_as)];
+        for (sensitivity_v, mean_v) in sensitivities_v.iter().zip(&mean_sensitivities_v) {
+            columns.push(weighted_column(&|k| mean_v - sensitivity_v[k]));
+        }
+        for delay in TAP_DELAYS {
+            let delayed = |k: usize| k.saturating_add_signed(-delay).min(stretch.len() - 1);
+            columns.push(weighted_column(&|k| drop_v[k] - drop_v[delayed(k)]));
+        }
         let mut normal_equations = Gaussian::new(columns.len());
         normal_equations.add_columns(1.0, &columns);
-        let counted = samples.filter(|&k| stretch.weight_of(k) > 0.0);
-        let charge_range_as = range(counted.map(|k| stretch.charge_as[k])).into();
-        self.blocks.push(Block {
-            rows,
-            stretch: place,
-            charge_as,
-            charge_range_as,
-            mean_changes_v,
-            normal_equations,
+
+        let counted = samples.clone().filter(|&k| stretch.weight_of(k) > 0.0);
+        Self {
+            rows: stretch.rows.start + samples.start..stretch.rows.start + samples.end,
+            stretch: stretch_index,
+            mean_charge_as,
+            charge_range_as: range(counted.map(|k| stretch.charge_as[k])).into(),
+            mean_sensitivities_v,
             columns,
-            loads_v2,
-        });
+            normal_equations,
+            loads_v2: drop_v[samples].iter().map(|volts| (volts - mean_drop_v).powi(2)).collect(),
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! Holding a cell that is fitted against the mean cell within the bounds of a full fit.
+//! Applying the bounds of a full fit to a cell that is fitted against the mean cell, by clamping its parameters.
 
 use std::ops::Range;
 
@@ -11,13 +11,13 @@ use crate::model::{Magnitudes, Parameter, pair_tau};
 /// A parallel pair whose time constant the user has bounded or fixed.
 struct Pair {
     tau: Axis,
-    /// The resistor, the capacitor or Q, and any exponent.
+    /// The indices of the resistor, the capacitor or Q, and any exponent, in that order.
     parameters: Range<usize>,
 }
 
 pub struct Limits<'a> {
     settings: &'a Settings,
-    /// One for each parameter.
+    /// The name and the bounds of each parameter.
     axes: Vec<Axis>,
     pairs: Vec<Pair>,
 }
@@ -35,13 +35,15 @@ impl<'a> Limits<'a> {
                 pairs.push(Pair { tau, parameters: part.parameters.clone() });
             }
         }
-        Ok(Self { settings, axes: Axis::of_circuit(settings, magnitudes).map_err(FitError::settings)?, pairs })
+        let axes = Axis::of_circuit(settings, magnitudes).map_err(FitError::settings)?;
+        Ok(Self { settings, axes, pairs })
     }
 
-    /// Moves what is outside its bounds onto them. As in a full fit, its whole element is then not identified.
+    /// Clamps each parameter and time constant to its bounds. As in a full fit, an element with a parameter on a bound
+    /// is not identified.
     pub fn enforce(&self, parameters: &mut [ParameterEstimate]) {
         for k in 0..parameters.len() {
-            self.set(parameters, k, parameters[k].value);
+            self.set_clamped(parameters, k, parameters[k].value);
         }
         for pair in &self.pairs {
             let values: Vec<f64> =
@@ -53,19 +55,20 @@ impl<'a> Limits<'a> {
             }
             // A fixed time constant sits on no bound: it only ties the capacitor to the resistor.
             if low < high {
-                self.flag(parameters, pair.parameters.clone(), &pair.tau, tau_s < low);
+                self.mark_on_bound(parameters, pair.parameters.clone(), &pair.tau, tau_s < low);
             }
-            // tau^phi = R C, so one factor on either gives the time constant.
-            let factor = (tau_s.clamp(low, high) / tau_s).powf(values.get(2).copied().unwrap_or(1.0));
+            // Since `tau^phi = R C`, this factor on either R or C brings the time constant within its bounds.
+            let exponent = values.get(2).copied().unwrap_or(1.0);
+            let factor = (tau_s.clamp(low, high) / tau_s).powf(exponent);
             let resistor = pair.parameters.start;
             let capacitor = resistor + 1;
             let moved = if parameters[capacitor].fixed { resistor } else { capacitor };
-            self.set(parameters, moved, factor * parameters[moved].value);
+            self.set_clamped(parameters, moved, factor * parameters[moved].value);
         }
     }
 
     /// Gives parameter `k` the value within its bounds that is nearest to `wanted`, unless it is fixed.
-    fn set(&self, parameters: &mut [ParameterEstimate], k: usize, wanted: f64) {
+    fn set_clamped(&self, parameters: &mut [ParameterEstimate], k: usize, wanted: f64) {
         let parameter = &mut parameters[k];
         if parameter.fixed {
             return;
@@ -75,11 +78,11 @@ impl<'a> Limits<'a> {
         parameter.ci95 = parameter.ci95.map(|end| end + (value - parameter.value));
         parameter.value = value;
         if wanted < low || wanted > high {
-            self.flag(parameters, self.settings.circuit.siblings_of(k), &self.axes[k], wanted < low);
+            self.mark_on_bound(parameters, self.settings.circuit.siblings_of(k), &self.axes[k], wanted < low);
         }
     }
 
-    fn flag(&self, parameters: &mut [ParameterEstimate], element: Range<usize>, axis: &Axis, is_lower: bool) {
+    fn mark_on_bound(&self, parameters: &mut [ParameterEstimate], element: Range<usize>, axis: &Axis, is_lower: bool) {
         for parameter in parameters[element].iter_mut().filter(|parameter| !parameter.fixed) {
             parameter.identified = false;
             parameter.note = Some(on_bound_note(self.settings, axis, is_lower));

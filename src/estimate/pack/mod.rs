@@ -1,7 +1,9 @@
-//! The cells of a pack, and the pack's own voltage as a check on them.
+//! Fitting the cells of a pack, and the pack's voltage as a check on them.
 //!
-//! Clean cells share their passes over the log, and each gets the whole fit. Real ones would each need passes of their
-//! own. There the `mean_cell` alone gets the whole fit, and each cell's `difference` from it is one linear regression.
+//! Cells with an ideal logger share their passes over the log, and each gets the full fit. Cells with a real logger
+//! would each need separate passes. In that case only the *mean cell* gets the full fit: its voltage is the pack's
+//! divided by the number of cells in series, or else the mean of the cells'. Each cell's difference from it is then one
+//! linear regression. Start at `procedure.rs`.
 
 mod against_mean;
 mod cell_ocv;
