@@ -7,10 +7,11 @@ use crate::model::{Discretisation, Kind, Magnitudes, Valsa};
 use crate::values::Seconds;
 
 const MAX_STARTS: usize = 10_000;
-/// Thirty years. No logger's delay or period is longer, and as a count of rows this still fits an integer.
-const MOST_LOGGER_S: f64 = 1e9;
-/// No parameter is beyond this factor from 1 in SI units, and within it the squares of voltages stay finite.
-const MOST_MAGNITUDE: f64 = 1e30;
+/// The limit on a logger's delay or period: thirty years. As a count of rows, that still fits an integer.
+const MAX_LOGGER_S: f64 = 1e9;
+/// The limit on a parameter and on its inverse, in SI units. No real one is beyond it, and within it the squares of
+/// voltages stay finite.
+const MAX_MAGNITUDE: f64 = 1e30;
 
 pub fn check(settings: &Settings) -> Result<()> {
     check_model(settings)?;
@@ -23,9 +24,9 @@ pub fn check(settings: &Settings) -> Result<()> {
 fn check_model(settings: &Settings) -> Result<()> {
     let model = &settings.model;
     let valsa = &settings.valsa;
-    let [least, most] = model.tau_limits_s();
+    let [tau_min_s, tau_max_s] = model.tau_limits_s();
     require!(
-        model.tau_min_s.is_none_or(|tau| tau.0 > 0.0) && most > 0.0 && least <= most,
+        model.tau_min_s.is_none_or(|tau| tau.0 > 0.0) && tau_max_s > 0.0 && tau_min_s <= tau_max_s,
         "crossed bounds: `model.tau_min_s` must be above 0 and at most `model.tau_max_s`"
     );
     if model.ladder == LadderKind::Grid {
@@ -86,8 +87,8 @@ fn check_logger(settings: &Settings) -> Result<()> {
     ];
     for (key, length_s) in lengths_s {
         require!(
-            length_s.is_none_or(|length_s| length_s.0 <= MOST_LOGGER_S),
-            "`logger.{key}` is longer than any log; it must be at most {MOST_LOGGER_S:e} s"
+            length_s.is_none_or(|length_s| length_s.0 <= MAX_LOGGER_S),
+            "`logger.{key}` is longer than any log; it must be at most {MAX_LOGGER_S:e} s"
         );
     }
     let smooths = [logger.voltage_smoothing_s, logger.current_smoothing_s].iter().flatten().any(|tau| tau.0 > 0.0);
@@ -103,86 +104,106 @@ fn check_logger(settings: &Settings) -> Result<()> {
     Ok(())
 }
 
-/// Whether an interval has a value that is not too large nor, for a parameter that may be a divisor, too small.
+/// Whether an interval has a value that is neither too large nor, for a parameter that may be a divisor, too small.
 fn can_compute_within(kind: Kind, [low, high]: [f64; 2]) -> bool {
     let may_be_zero = kind.objection(0.0).is_none();
-    let least = if may_be_zero { -MOST_MAGNITUDE } else { MOST_MAGNITUDE.recip() };
-    low <= MOST_MAGNITUDE && high >= least
+    let lowest = if may_be_zero { -MAX_MAGNITUDE } else { MAX_MAGNITUDE.recip() };
+    low <= MAX_MAGNITUDE && high >= lowest
 }
 
 fn check_constraints(settings: &Settings) -> Result<()> {
-    let mut known: Vec<(String, Kind)> = settings
-        .circuit
-        .names
-        .iter()
-        .cloned()
-        .zip(settings.circuit.parameters(&Magnitudes::NOMINAL).iter().map(|parameter| parameter.kind))
-        .collect();
-    known
-        .extend(settings.circuit.parts.iter().filter_map(|part| Some((part.derived_tau.clone()?, Kind::TimeConstant))));
-    let names: Vec<String> = known.iter().map(|(name, _)| name.clone()).collect();
+    let parameters = constrainable_parameters(settings);
+    let names: Vec<String> = parameters.iter().map(|(name, _)| name.clone()).collect();
     let Constraints { bounds, fixed, start } = &settings.constraints;
     bounds.check_names("bounds", &names)?;
     for (section, table) in [("fixed", fixed), ("start", start)] {
         table.check_names(section, &names)?;
-        for (name, kind) in &known {
-            let Some(value) = table.get(name) else { continue };
-            if let Some(rule) = kind.objection(value) {
-                return Err(input!("`{section}.{name}` is {value}; it {rule}"));
+        for (name, kind) in &parameters {
+            if let Some(value) = table.get(name) {
+                check_value(&format!("{section}.{name}"), *kind, value, bounds.get(name))?;
             }
-            require!(
-                can_compute_within(*kind, [value; 2]),
-                "`{section}.{name}` is {value:e}, too far from 1 to compute with"
-            );
-            let [low, high] = bounds.get(name).filter(|[low, high]| low <= high).unwrap_or([value; 2]);
-            require!(
-                (low..=high).contains(&value),
-                "`{section}.{name}` is {value}, outside its bounds of {low} and {high}"
-            );
         }
     }
-    for (name, kind) in &known {
-        let Some([low, high]) = bounds.get(name) else { continue };
-        require!(low <= high, "crossed bounds: `bounds.{name}` is [{low}, {high}]; give [lower, upper]");
-        let open = |bound: f64| bound.is_infinite() || (bound == 0.0 && high > 0.0);
-        if let Some(rule) =
-            [low, high].into_iter().filter(|&bound| !open(bound)).find_map(|bound| kind.objection(bound))
-        {
-            return Err(input!("`bounds.{name}` is [{low}, {high}]; each bound {rule}"));
+    for (name, kind) in &parameters {
+        if let Some(interval) = bounds.get(name) {
+            check_bounds(name, *kind, interval)?;
         }
-        require!(
-            can_compute_within(*kind, [low, high]),
-            "`bounds.{name}` is [{low:e}, {high:e}], too far from 1 to compute with"
-        );
     }
     Ok(())
 }
 
-/// `tau = R C`, so limits on all three can leave no value. With a CPE that depends on the exponent,
-/// and only the fit can tell.
+/// The name and the kind of each parameter of the circuit, and of each parallel pair's time constant.
+fn constrainable_parameters(settings: &Settings) -> Vec<(String, Kind)> {
+    let circuit = &settings.circuit;
+    let mut parameters = Vec::new();
+    for (name, parameter) in circuit.names.iter().zip(circuit.parameters(&Magnitudes::NOMINAL)) {
+        parameters.push((name.clone(), parameter.kind));
+    }
+    for part in &circuit.parts {
+        if let Some(name) = &part.derived_tau {
+            parameters.push((name.clone(), Kind::TimeConstant));
+        }
+    }
+    parameters
+}
+
+/// Checks a fixed or a starting value. Crossed `bounds` are left to [`check_bounds`].
+fn check_value(key: &str, kind: Kind, value: f64, bounds: Option<[f64; 2]>) -> Result<()> {
+    if let Some(requirement) = kind.objection(value) {
+        return Err(input!("`{key}` is {value}; it {requirement}"));
+    }
+    require!(can_compute_within(kind, [value; 2]), "`{key}` is {value:e}, too far from 1 to compute with");
+    let [low, high] = match bounds {
+        Some([low, high]) if low <= high => [low, high],
+        _ => [value; 2],
+    };
+    require!((low..=high).contains(&value), "`{key}` is {value}, outside its bounds of {low} and {high}");
+    Ok(())
+}
+
+fn check_bounds(name: &str, kind: Kind, [low, high]: [f64; 2]) -> Result<()> {
+    require!(low <= high, "crossed bounds: `bounds.{name}` is [{low}, {high}]; give [lower, upper]");
+    for bound in [low, high] {
+        // An open end of the interval need not be a valid value.
+        let is_open = bound.is_infinite() || (bound == 0.0 && high > 0.0);
+        if !is_open && let Some(requirement) = kind.objection(bound) {
+            return Err(input!("`bounds.{name}` is [{low}, {high}]; each bound {requirement}"));
+        }
+    }
+    require!(
+        can_compute_within(kind, [low, high]),
+        "`bounds.{name}` is [{low:e}, {high:e}], too far from 1 to compute with"
+    );
+    Ok(())
+}
+
+/// Checks that the limits on a parallel pair's R, C and `tau = R C` leave a possible value. With a CPE in place of the
+/// capacitor that depends on the exponent, so only the fit can tell.
 fn check_pairs(settings: &Settings) -> Result<()> {
-    /// Limits that meet in a point must not fail by round-off.
+    /// A relative tolerance, so that limits which meet in a point do not fail by round-off.
     const SLACK: f64 = 1e-9;
     let constraints = &settings.constraints;
     for part in &settings.circuit.parts {
-        let (Some(tau), names) = (&part.derived_tau, &settings.circuit.names[part.parameters.clone()]) else {
-            continue;
-        };
+        let Some(tau) = &part.derived_tau else { continue };
+        let names = &settings.circuit.names[part.parameters.clone()];
         let resistor = &names[0];
         let capacitor = &names[1];
         require!(
             [resistor, capacitor, tau].iter().any(|name| constraints.fixed.get(name).is_none()),
             "only two of `{resistor}`, `{capacitor}` and `{tau}` can be fixed"
         );
-        let (Some(ohms), Some(farads), 2) = (constraints.limits(resistor), constraints.limits(capacitor), names.len())
-        else {
+        let has_exponent = names.len() > 2;
+        if has_exponent {
             continue;
-        };
-        let [least_s, most_s] = [0, 1].map(|end| ohms[end] * farads[end]);
+        }
+        let Some([low_ohm, high_ohm]) = constraints.limits(resistor) else { continue };
+        let Some([low_farad, high_farad]) = constraints.limits(capacitor) else { continue };
+        let shortest_s = low_ohm * low_farad;
+        let longest_s = high_ohm * high_farad;
         let [low_s, high_s] = constraints.limits(tau).unwrap_or(settings.model.tau_limits_s());
         require!(
-            least_s <= high_s * (1.0 + SLACK) && low_s * (1.0 - SLACK) <= most_s,
-            "`{resistor}` and `{capacitor}` hold `{tau}` between {least_s} and {most_s} s, outside its limits of {low_s} and {high_s} s (`model.tau_min_s`, `model.tau_max_s` or `bounds.{tau}`)"
+            shortest_s <= high_s * (1.0 + SLACK) && low_s * (1.0 - SLACK) <= longest_s,
+            "`{resistor}` and `{capacitor}` hold `{tau}` between {shortest_s} and {longest_s} s, outside its limits of {low_s} and {high_s} s (`model.tau_min_s`, `model.tau_max_s` or `bounds.{tau}`)"
         );
     }
     Ok(())

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::model::Discretisation;
 use crate::values::{ByName, Seconds};
 
-/// The most pieces of the OCV correction.
+/// The largest number of segments in the OCV correction.
 pub const MAX_OCV_SEGMENTS: usize = 64;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -20,17 +20,17 @@ pub(crate) enum LadderKind {
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct ModelConfig {
     pub circuit: String,
-    /// What the circuit `auto` chooses from.
+    /// The circuits among which the circuit `auto` chooses.
     pub candidates: Option<Vec<String>>,
     pub ladder: LadderKind,
-    /// `None` leaves it to the data, or to `Settings::rule`.
+    /// `None` leaves the discretisation to the data, or to the default in [`Settings`](super::Settings).
     pub discretisation: Option<Discretisation>,
     pub tau_min_s: Option<Seconds>,
     pub tau_max_s: Option<Seconds>,
 }
 
 impl ModelConfig {
-    /// What the user allows every time constant: 0 and infinity where they do not say.
+    /// The user's lower and upper limit on every time constant. They are 0 and infinity if not stated.
     pub fn tau_limits_s(&self) -> [f64; 2] {
         [self.tau_min_s.map_or(0.0, |tau| tau.0), self.tau_max_s.map_or(f64::INFINITY, |tau| tau.0)]
     }
@@ -91,7 +91,7 @@ pub(crate) enum InitialState {
     Rest,
 }
 
-/// In order of freedom: each adds to the one before.
+/// The terms that correct the OCV curve. Each variant includes the terms of the one before.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum OcvCorrection {
@@ -102,18 +102,19 @@ pub(crate) enum OcvCorrection {
     Piecewise,
 }
 
+/// Where the solver starts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Guess {
     #[default]
     Auto,
     Random,
-    /// Random, and with no second try from the automatic start. It is for `compare`.
+    /// A random start, with no second try from the automatic start. `compare` uses it.
     #[serde(skip)]
     Blind,
 }
 
-/// What a fit makes of samples that lie far from the model.
+/// How a fit treats samples that lie far from the model.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 #[non_exhaustive]
@@ -130,7 +131,7 @@ pub enum Loss {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Weighting {
-    /// Each time scale counts by the inverse of its residuals' variance.
+    /// Each time scale is weighted by the inverse of its residuals' variance.
     TimeScale,
     None,
 }
@@ -145,12 +146,12 @@ pub(crate) enum PackFit {
     AgainstMean,
 }
 
-/// What the user says of the logger. A part that is `None` is found from the data, and 0 switches it off.
+/// What the user states about the logger. A field that is `None` is found from the data, and 0 switches its effect off.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct LoggerConfig {
     pub find: Option<bool>,
-    /// Of the voltage; below 0, of the current.
+    /// The voltage's delay behind the current. Below 0, the current is the one that is late.
     pub delay_s: Option<f64>,
     pub voltage_smoothing_s: Option<Seconds>,
     pub current_smoothing_s: Option<Seconds>,
@@ -175,6 +176,7 @@ impl LoggerConfig {
 pub(crate) struct FitConfig {
     pub loss: Loss,
     pub weighting: Option<Weighting>,
+    /// Whether the errors get the Birge-ratio inflation from jackknife fits.
     pub guard: Option<bool>,
     pub pack: PackFit,
     pub initial_state: InitialState,
@@ -184,7 +186,7 @@ pub(crate) struct FitConfig {
     pub guess: Guess,
     pub seed: u64,
     pub starts: Option<usize>,
-    /// A factor each way from the automatic start.
+    /// A random start lies within this factor, each way, of the automatic start.
     pub start_range: Option<f64>,
     pub profile: Option<bool>,
 }
@@ -202,24 +204,25 @@ impl Constraints {
         self.bounds.0.keys().chain(self.fixed.0.keys()).chain(self.start.0.keys())
     }
 
-    /// Removes what it says of some parameters, and returns those keys.
+    /// Removes every constraint on the chosen parameters, and returns the keys that were removed.
     pub fn remove(&mut self, is_removed: impl Fn(&String) -> bool) -> Vec<String> {
         fn remove_from<T>(table: &mut ByName<T>, section: &str, is_removed: impl Fn(&String) -> bool) -> Vec<String> {
             let keys = table.0.keys().filter(|name| is_removed(name)).map(|name| format!("{section}.{name}")).collect();
             table.0.retain(|name, _| !is_removed(name));
             keys
         }
-        [
-            remove_from(&mut self.bounds, "bounds", &is_removed),
-            remove_from(&mut self.fixed, "fixed", &is_removed),
-            remove_from(&mut self.start, "start", &is_removed),
-        ]
-        .concat()
+        let mut keys = remove_from(&mut self.bounds, "bounds", &is_removed);
+        keys.extend(remove_from(&mut self.fixed, "fixed", &is_removed));
+        keys.extend(remove_from(&mut self.start, "start", &is_removed));
+        keys
     }
 
     /// The interval to which the user has bounded or fixed a positive quantity.
     pub fn limits(&self, name: &str) -> Option<[f64; 2]> {
-        let bounds = self.bounds.get(name).map(|[low, high]| [if low.is_infinite() { 0.0 } else { low }, high]);
-        self.fixed.get(name).map(|value| [value; 2]).or(bounds)
+        if let Some(value) = self.fixed.get(name) {
+            return Some([value; 2]);
+        }
+        let [low, high] = self.bounds.get(name)?;
+        Some([if low.is_infinite() { 0.0 } else { low }, high])
     }
 }

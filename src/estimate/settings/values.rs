@@ -1,4 +1,4 @@
-//! Everything that decides an estimate, apart from the log.
+//! Everything that decides an estimate, apart from the log, and the defaults that depend on other settings.
 
 use std::sync::Arc;
 
@@ -12,13 +12,16 @@ use crate::data::Cell;
 use crate::error::Warning;
 use crate::model::{Circuit, Discretisation, Fineness};
 
-/// A resistor and one CPE have one minimum. Time constants bring more, and this many starts found
-/// the lowest for each circuit of the tests.
+/// The number of starts for a circuit with time constants. A resistor and one CPE have one minimum, but time constants
+/// bring more. This many starts found the lowest for each circuit of the tests.
 const STARTS_WITH_TIME_CONSTANTS: usize = 8;
-/// Factors each way, within which a random start lies. A time constant of its own is drawn from all that the log
-/// shows; in a nesting it is a product of parameters, which must range further to do the same.
+/// The factor, each way, within which a random start lies. A time constant that is a parameter is instead drawn from
+/// the whole range that the log shows.
 const USUAL_RANGE: f64 = 10.0;
+/// The factor for a nested circuit. Its time constants are products of parameters, which must vary further to cover the
+/// log's range.
 const NESTED_RANGE: f64 = 30.0;
+/// The factor for a test of a solver.
 const BLIND_RANGE: f64 = 1000.0;
 
 /// The config's sections, with the circuit parsed, the OCV curve read and the solver built.
@@ -34,7 +37,7 @@ pub(crate) struct Settings {
     pub solver: Arc<dyn Solver>,
     /// The config as text, for a saved model.
     pub toml: Arc<str>,
-    /// For what the config says to another command.
+    /// Warnings for the keys of the config that only another command uses.
     pub unused: Vec<Warning>,
     /// Whether an estimate keeps its last problem, for other solvers.
     pub keeps_problem: bool,
@@ -47,7 +50,7 @@ impl std::fmt::Debug for Settings {
 }
 
 impl Settings {
-    /// The defaults, with the trust region.
+    /// The default settings for a circuit, with the trust-region solver.
     pub fn of_circuit(circuit: Circuit) -> Self {
         Self {
             model: ModelConfig { circuit: circuit.text.clone(), ..ModelConfig::default() },
@@ -64,7 +67,7 @@ impl Settings {
         }
     }
 
-    /// Those that the constraints may name: the circuit's, and its pairs' time constants.
+    /// The names that the constraints may use: the circuit's parameters, and its pairs' time constants.
     pub fn parameter_names(&self) -> Vec<String> {
         self.circuit.names_with_time_constants()
     }
@@ -75,7 +78,8 @@ impl Settings {
         Self { fit: FitConfig { guess: Guess::Random, seed, ..self.fit.clone() }, ..self.clone() }
     }
 
-    /// The same for a test of a solver: neither `[start]` nor the automatic start helps, and the range is wide.
+    /// The settings for one run of a solver's test: a random start from a wide range, with no help from `[start]` or
+    /// from the automatic start.
     pub fn guessing_blindly(&self, run: u64) -> Self {
         let mut settings = self.guessing(run);
         settings.fit.guess = Guess::Blind;
@@ -85,11 +89,8 @@ impl Settings {
     }
 
     pub fn start_range(&self) -> f64 {
-        self.fit.start_range.unwrap_or(if self.circuit.fineness == Fineness::Sampled {
-            NESTED_RANGE
-        } else {
-            USUAL_RANGE
-        })
+        let is_nested = self.circuit.fineness == Fineness::Sampled;
+        self.fit.start_range.unwrap_or(if is_nested { NESTED_RANGE } else { USUAL_RANGE })
     }
 
     pub fn is_on_grid(&self) -> bool {
@@ -113,8 +114,8 @@ impl Settings {
         self.fit.initial_state == InitialState::Rest && !self.corrects_ocv()
     }
 
-    /// Whether the fit takes the paper's ladder or its ideal start. Then it also takes the log at its
-    /// word, as the paper does, unless it is told otherwise.
+    /// Whether the fit uses the paper's ladder or its ideal start. The defaults then follow the paper too, and take the
+    /// log as it is.
     fn is_as_published(&self) -> bool {
         self.model.ladder == LadderKind::Valsa || self.knows_the_start()
     }
@@ -124,28 +125,34 @@ impl Settings {
     }
 
     pub fn weights_time_scales(&self) -> bool {
-        self.fit.weighting.map_or(!self.is_as_published(), |weighting| weighting == Weighting::TimeScale)
+        match self.fit.weighting {
+            Some(weighting) => weighting == Weighting::TimeScale,
+            None => !self.is_as_published(),
+        }
     }
 
-    /// A user who asks for plain least squares, or restricts the OCV's correction, means every row.
+    /// Whether the rows in the knees of the OCV are left out. A user who chooses plain least squares, or restricts the
+    /// OCV's correction, is taken to want every row.
     pub fn leaves_out_knees(&self) -> bool {
         self.fit.ocv_correction == OcvCorrection::Piecewise && self.fit.loss != Loss::Squares
     }
 
+    /// Whether profile likelihoods are computed.
     pub fn profiles(&self) -> bool {
         self.fit.profile.unwrap_or(false)
     }
 
-    /// For a fit that only serves another.
+    /// The same settings without profile likelihoods, for a fit that is only a step of another.
     pub fn without_profiles(&self) -> Self {
         Self { fit: FitConfig { profile: None, ..self.fit.clone() }, ..self.clone() }
     }
 
+    /// Whether the errors get the Birge-ratio inflation from jackknife fits.
     pub fn has_guard(&self) -> bool {
         self.fit.guard.unwrap_or(!self.is_as_published())
     }
 
-    /// What the current does between rows, until the data say otherwise.
+    /// The discretisation that is assumed until the data favour another: what the current does between rows.
     pub fn rule(&self) -> Discretisation {
         self.model.discretisation.unwrap_or_default()
     }
