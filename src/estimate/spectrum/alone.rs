@@ -1,4 +1,6 @@
-//! The fit of each spectrum of a file on its own: several starts, roughly, and then the best of them exactly.
+//! The separate fit of each spectrum of a file, by multistart least squares.
+//!
+//! Every start is solved roughly, and the best of them is then solved to full precision.
 
 use super::conclude::{Concluded, Scatter, conclude};
 use super::objective::SpectrumObjective;
@@ -16,18 +18,22 @@ use crate::numeric::{each, serial_inflation};
 
 /// On the Panasonic cell's spectra, 4 starts miss the lowest minimum of one arc and a CPE in 5 % of fits, and 8 in 2 %.
 const STARTS_FOR_EACH_ARC: usize = 12;
-/// A spectrum shows an ideal capacitor, which a log's ladder cannot.
+/// The default bounds of an exponent. They include 1, because a spectrum can show an ideal capacitor, which a log's
+/// ladder cannot.
 const EXPONENT_BOUNDS: [f64; 2] = [0.01, 1.0];
-/// Each parameter leaves at least so many numbers to show the noise.
-const SPARE_NUMBERS: usize = 2;
-/// However smooth the residuals are, so many independent ones are in them.
-const LEAST_INDEPENDENT: f64 = 3.0;
-/// The usual circuits follow a cell to a few per cent.
+/// The measured values, two for each frequency, must outnumber the free parameters by this many, to show the noise.
+const MIN_DEGREES_OF_FREEDOM: usize = 2;
+/// The floor of the effective number of independent residuals, however smooth they are.
+const MIN_INDEPENDENT_RESIDUALS: f64 = 3.0;
+/// A fit with a larger rms error gets a warning. The usual circuits follow a cell to a few per cent.
 const POOR_RMS_PCT: f64 = 5.0;
 
-/// With the exponents' wider bounds, where the user gave none.
-pub(super) fn for_spectra(settings: &Settings) -> Result<Settings> {
-    require!(settings.circuit.is_linear(), "a spectrum shows only linear elements; leave out `[states]` and the like");
+/// Checks that the settings suit a spectrum, and gives the wider bounds to each exponent that the user has not bounded.
+pub(super) fn spectrum_settings(settings: &Settings) -> Result<Settings> {
+    require!(
+        settings.circuit.is_linear(),
+        "a spectrum shows only linear elements; leave out `[states]` and any nonlinear element"
+    );
     require!(settings.is_on_grid(), "a spectrum is fitted without a ladder; leave out `model.ladder`");
     let mut settings = settings.clone();
     for (name, described) in settings.circuit.names.iter().zip(settings.circuit.parameters(&Magnitudes::NOMINAL)) {
@@ -43,25 +49,29 @@ pub(super) struct Solved {
     pub refitter: Refitter,
     pub refit: Refit,
     pub scatter: Scatter,
-    /// The real and the imaginary part of each point's, in turn, over its modulus.
+    /// The real and the imaginary part of each point's residual, interleaved, and divided by the point's modulus.
     pub residuals: Vec<f64>,
 }
 
-/// Of residuals like those of [`Solved`].
+/// The rms modulus, in per cent, of residuals that are laid out as in [`Solved`].
 pub(super) fn rms_pct(residuals: &[f64]) -> f64 {
-    100.0 * (2.0 * residuals.iter().map(|residual| residual * residual).sum::<f64>() / residuals.len() as f64).sqrt()
-}
-
-/// A circuit's misfit is smooth along the frequencies, and so counts as fewer points.
-fn scatter(residuals: &[f64], free_parameters: usize) -> Scatter {
-    let freedom = (residuals.len() - free_parameters) as f64;
-    let in_order: Vec<f64> = residuals.iter().step_by(2).chain(residuals[1..].iter().step_by(2)).copied().collect();
-    let inflation = serial_inflation(&in_order, (freedom / LEAST_INDEPENDENT).max(1.0));
     let squares: f64 = residuals.iter().map(|residual| residual * residual).sum();
-    Scatter { variance: inflation * squares / freedom, freedom: freedom / inflation }
+    100.0 * (2.0 * squares / residuals.len() as f64).sqrt()
 }
 
-/// `settings` are those of [`for_spectra`].
+/// The residuals' variance, inflated for serial correlation. A circuit's misfit is smooth along the frequencies, and so
+/// counts as fewer independent points.
+fn scatter(residuals: &[f64], free_parameters: usize) -> Scatter {
+    let degrees_of_freedom = (residuals.len() - free_parameters) as f64;
+    let reals_then_imaginaries: Vec<f64> =
+        residuals.iter().step_by(2).chain(residuals[1..].iter().step_by(2)).copied().collect();
+    let inflation =
+        serial_inflation(&reals_then_imaginaries, (degrees_of_freedom / MIN_INDEPENDENT_RESIDUALS).max(1.0));
+    let squares: f64 = residuals.iter().map(|residual| residual * residual).sum();
+    Scatter { variance: inflation * squares / degrees_of_freedom, degrees_of_freedom: degrees_of_freedom / inflation }
+}
+
+/// `settings` must come from [`spectrum_settings`].
 pub(super) fn solve(settings: &Settings, points: &[SpectrumPoint]) -> Result<Solved> {
     let magnitudes = magnitudes(points);
     let circuit = CircuitCoordinates::new(settings, &magnitudes, &Pairings::default())?;
@@ -70,7 +80,7 @@ pub(super) fn solve(settings: &Settings, points: &[SpectrumPoint]) -> Result<Sol
     let mut frequencies_hz: Vec<f64> = points.iter().map(|point| point.frequency_hz).collect();
     frequencies_hz.dedup();
     require!(
-        2 * frequencies_hz.len() >= free_parameters + SPARE_NUMBERS,
+        2 * frequencies_hz.len() >= free_parameters + MIN_DEGREES_OF_FREEDOM,
         "too few rows: {} frequencies cannot determine {free_parameters} parameters",
         frequencies_hz.len()
     );
@@ -80,9 +90,10 @@ pub(super) fn solve(settings: &Settings, points: &[SpectrumPoint]) -> Result<Sol
     // An arc has two or three parameters. A lone resistor, inductor or CPE adds no minimum.
     let with_arcs = settings.circuit.parts.iter().filter(|part| part.symbol != "CPE");
     let arcs: usize = with_arcs.map(|part| part.parameters.len() / 2).sum();
-    let count = settings.fit.starts.unwrap_or(STARTS_FOR_EACH_ARC * arcs.max(1));
-    let rough = (0..count).map(|number| refitter.solve(settings, &circuit, &starts.get(number), f64::INFINITY));
-    let mut rough = rough.reduce(Refit::or_lower).expect("there is a start");
+    let start_count = settings.fit.starts.unwrap_or(STARTS_FOR_EACH_ARC * arcs.max(1));
+    let rough_fits =
+        (0..start_count).map(|number| refitter.solve(settings, &circuit, &starts.get(number), f64::INFINITY));
+    let mut rough = rough_fits.reduce(Refit::or_lower).expect("there is a start");
     require!(rough.cost().is_finite(), "the circuit's impedance is not finite at any start; check its bounds");
     circuit.order(&mut rough.summary.x);
 
@@ -114,7 +125,7 @@ fn fit_sweep(settings: &Settings, sweep: &Sweep) -> Result<SpectrumFit> {
     })
 }
 
-/// For a spectrum that its circuit does not follow.
+/// A warning if the circuit does not follow the spectrum.
 pub(super) fn poor_fit_warning(points: &[SpectrumPoint], rms_pct: f64) -> Option<Warning> {
     let is_inductive_when_slow = points[0].impedance_ohm.im > 0.0;
     let advice = if is_inductive_when_slow {
@@ -122,42 +133,47 @@ pub(super) fn poor_fit_warning(points: &[SpectrumPoint], rms_pct: f64) -> Option
     } else {
         "the circuit may lack an arc, or the leads' `L`"
     };
-    (rms_pct > POOR_RMS_PCT)
-        .then(|| Warning::new(Code::PoorFit, format!("the fit is {rms_pct:.1} % rms from the spectrum; {advice}")))
+    let message = format!("the fit is {rms_pct:.1} % rms from the spectrum; {advice}");
+    (rms_pct > POOR_RMS_PCT).then(|| Warning::new(Code::PoorFit, message))
 }
 
-/// Of several spectra, there is one warning for each parameter, and each row has its own notes.
+/// The warnings for parameters that are not identified. Several spectra share one warning for each parameter, and the
+/// details stay in each row's notes.
 fn identification_warnings(rows: &[SpectrumFit]) -> Vec<Warning> {
     if let [only] = rows {
         return only.parameters.iter().filter_map(|parameter| parameter.warning()).collect();
     }
-    let of_parameter = |k: usize| {
-        let open: Vec<_> =
+    let warning_for = |k: usize| {
+        let unidentified: Vec<_> =
             rows.iter().map(|row| &row.parameters[k]).filter(|parameter| !parameter.identified).collect();
-        let first = open.first()?;
-        let counts = format!("in {} of {} spectra", open.len(), rows.len());
+        let first = unidentified.first()?;
+        let counts = format!("in {} of {} spectra", unidentified.len(), rows.len());
         let message = format!("{} is not identified {counts}; in the first, {}", first.name, first.note.as_ref()?);
         Some(Warning::new(Code::NotIdentified, message))
     };
-    (0..rows[0].parameters.len()).filter_map(of_parameter).collect()
+    (0..rows[0].parameters.len()).filter_map(warning_for).collect()
 }
 
 pub(crate) fn fit_spectra(settings: &Settings, spectrum: &Spectrum) -> Result<SpectrumFits> {
-    let settings = &for_spectra(settings)?;
+    let settings = &spectrum_settings(settings)?;
     let fits = each(spectrum.sweeps.iter().collect(), |sweep| fit_sweep(settings, sweep));
     let rows: Vec<SpectrumFit> = fits.iter().flatten().cloned().collect();
-    if let Some(Err(error)) = fits.first().filter(|_| rows.is_empty()) {
+    if rows.is_empty()
+        && let Some(Err(error)) = fits.first()
+    {
         return Err(input!("{}: {error}", spectrum.name));
     }
     let mut warnings = identification_warnings(&rows);
-    for (place, (sweep, fit)) in spectrum.sweeps.iter().zip(&fits).enumerate() {
+    for (index, (sweep, fit)) in spectrum.sweeps.iter().zip(&fits).enumerate() {
         let at_soc = sweep.soc.map_or_else(String::new, |soc| format!(" (SOC {soc:.2})"));
-        let label = format!("spectrum {}{at_soc}", place + 1);
+        let label = format!("spectrum {}{at_soc}", index + 1);
         let warning = match fit {
             Ok(fit) => poor_fit_warning(&sweep.points, fit.rms_pct),
             Err(error) => Some(Warning::new(Code::RowsLeftOut, format!("it has no fit: {error}"))),
         };
-        warnings.extend(warning.map(|warning| if fits.len() > 1 { warning.of_log(&label) } else { warning }));
+        if let Some(warning) = warning {
+            warnings.push(if fits.len() > 1 { warning.of_log(&label) } else { warning });
+        }
     }
     warnings.extend(spectrum.warnings.iter().cloned());
     Ok(SpectrumFits { circuit: settings.circuit.text.clone(), rows, warnings, name: spectrum.name.clone() })

@@ -12,5 +12,5 @@ pub(crate) use alone::fit_spectra;
 pub(crate) use joint::fit_jointly;
 pub use result::{SpectrumFit, SpectrumFits};
 
-/// The leads, the electrolyte, one depressed arc and diffusion.
+/// The default circuit: the leads' inductance, the electrolyte's resistance, one depressed arc, and diffusion.
 pub(crate) const USUAL_SPECTRUM_CIRCUIT: &str = "L0-R0-p(R1,CPE1)-CPE2";

@@ -8,11 +8,11 @@ use crate::estimate::problem::{Coordinates, Objective, Slopes, seeded_twice};
 use crate::model::{Circuit, Complex64, Fineness, Grid, Part, Scalar, VectorDual};
 use crate::numeric::add_scaled;
 
-/// Its features are the real and the imaginary part of each point, in turn.
+/// The features are the weighted real and imaginary part of the impedance at each point, interleaved.
 #[derive(Clone)]
 pub struct SpectrumObjective {
     circuit: Arc<Circuit>,
-    /// For an element that is given by its ladder.
+    /// The time constants for an element that is defined by its ladder.
     grid: Arc<Grid>,
     /// The Laplace variable of each point.
     points: Vec<Complex64>,
@@ -21,13 +21,15 @@ pub struct SpectrumObjective {
 }
 
 impl SpectrumObjective {
-    /// The points come from the lowest frequency.
+    /// `measured` is sorted from the lowest frequency.
     pub fn new(circuit: &Arc<Circuit>, measured: &[SpectrumPoint]) -> Self {
         let points: Vec<Complex64> =
             measured.iter().map(|point| Complex64::new(0.0, TAU * point.frequency_hz)).collect();
         let weights: Vec<f64> = measured.iter().map(|point| point.impedance_ohm.norm().recip()).collect();
         let weighted = measured.iter().zip(&weights).map(|(point, weight)| point.impedance_ohm * weight);
-        let grid = Grid::new(points[points.len() - 1].im.recip(), TAU / points[0].im, Fineness::Sampled);
+        let fastest_tau_s = points[points.len() - 1].im.recip();
+        let longest_period_s = TAU / points[0].im;
+        let grid = Grid::new(fastest_tau_s, longest_period_s, Fineness::Sampled);
         Self {
             circuit: circuit.clone(),
             grid: Arc::new(grid),
@@ -38,7 +40,7 @@ impl SpectrumObjective {
     }
 
     /// What one part adds to the features.
-    pub fn of_part<D: Scalar>(&self, part: &Part, values: &[D]) -> Vec<D> {
+    pub fn part_features<D: Scalar>(&self, part: &Part, values: &[D]) -> Vec<D> {
         let mut features = Vec::with_capacity(self.target.len());
         for (impedance, &weight) in part.impedances(values, &self.grid, &self.points).iter().zip(&self.weights) {
             features.extend([impedance.re * weight, impedance.im * weight]);
@@ -46,8 +48,8 @@ impl SpectrumObjective {
         features
     }
 
-    /// The same of a series capacitor of 1 F.
-    pub fn of_capacitor(&self) -> Vec<f64> {
+    /// What a series capacitor of 1 F adds to the features.
+    pub fn capacitor_features(&self) -> Vec<f64> {
         self.points.iter().zip(&self.weights).flat_map(|(s, weight)| [0.0, -weight / s.im]).collect()
     }
 }
@@ -69,24 +71,28 @@ impl Objective for SpectrumObjective {
         let values = coordinates.values(x);
         *out = vec![0.0; self.target.len()];
         for part in &self.circuit.parts {
-            add_scaled(out, 1.0, &self.of_part(part, &values));
+            add_scaled(out, 1.0, &self.part_features(part, &values));
         }
     }
 
-    /// A coordinate moves only its own part, so each part is evaluated once, along all of its coordinates.
+    /// A coordinate affects only the part that it belongs to. So each part is evaluated once, with the derivatives
+    /// along all of its coordinates, or once for each batch of as many as a [`VectorDual`] holds.
     fn slopes(&mut self, coordinates: &Coordinates, x: &[f64], along: &[usize], out: &mut Slopes) {
         out.values = vec![0.0; self.target.len()];
         out.derivatives.resize(along.len(), Vec::new());
         for part in &self.circuit.parts {
             for first in part.parameters.clone().step_by(VectorDual::DIRECTIONS) {
-                let seeded = first..part.parameters.end.min(first + VectorDual::DIRECTIONS);
-                let direction = |k: usize| if seeded.contains(&k) { k - first } else { VectorDual::DIRECTIONS };
+                let batch = first..part.parameters.end.min(first + VectorDual::DIRECTIONS);
+                // A direction beyond the last makes a coordinate a constant.
+                let direction = |k: usize| if batch.contains(&k) { k - first } else { VectorDual::DIRECTIONS };
                 let duals: Vec<VectorDual> = (0..x.len()).map(|k| VectorDual::variable(x[k], direction(k))).collect();
-                let features = self.of_part(part, &coordinates.values(&duals));
+                let features = self.part_features(part, &coordinates.values(&duals));
                 if first == part.parameters.start {
-                    out.values.iter_mut().zip(&features).for_each(|(sum, feature)| *sum += feature.value);
+                    for (sum, feature) in out.values.iter_mut().zip(&features) {
+                        *sum += feature.value;
+                    }
                 }
-                for (&k, derivative) in along.iter().zip(&mut out.derivatives).filter(|(k, _)| seeded.contains(k)) {
+                for (&k, derivative) in along.iter().zip(&mut out.derivatives).filter(|(k, _)| batch.contains(k)) {
                     derivative.clear();
                     derivative.extend(features.iter().map(|feature| feature.slopes[k - first]));
                 }
@@ -96,8 +102,10 @@ impl Objective for SpectrumObjective {
 
     fn bend(&mut self, coordinates: &Coordinates, x: &[f64], along: [usize; 2], out: &mut Vec<f64>) {
         let values = coordinates.values(&seeded_twice(x, along).collect::<Vec<_>>());
-        *out = match self.circuit.parts.iter().find(|part| along.iter().all(|k| part.parameters.contains(k))) {
-            Some(part) => self.of_part(part, &values).iter().map(|feature| feature.eps1eps2).collect(),
+        // The second derivative is 0 unless both coordinates belong to the same part.
+        let common_part = self.circuit.parts.iter().find(|part| along.iter().all(|k| part.parameters.contains(k)));
+        *out = match common_part {
+            Some(part) => self.part_features(part, &values).iter().map(|feature| feature.eps1eps2).collect(),
             None => vec![0.0; self.target.len()],
         };
     }

@@ -16,9 +16,9 @@ use crate::values::by_name;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct SpectrumFits {
-    /// In impedance.py's notation.
+    /// The circuit, in impedance.py's notation.
     pub circuit: String,
-    /// One for each spectrum: from the lowest SOC, and otherwise as the file has them.
+    /// One fit for each spectrum, from the lowest SOC, and otherwise in the order of the file.
     pub rows: Vec<SpectrumFit>,
     /// What to know before using the result.
     pub warnings: Vec<Warning>,
@@ -29,17 +29,17 @@ pub struct SpectrumFits {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SpectrumFit {
-    /// If its file has one.
+    /// The spectrum's SOC, if its file has one.
     pub soc: Option<f64>,
-    /// How many it has.
+    /// The number of measured points.
     pub points: usize,
-    /// Its lowest and its highest frequency.
+    /// The lowest and the highest measured frequency.
     pub band_hz: [f64; 2],
     /// The root mean square of the error, as a percentage of each point's modulus.
     pub rms_pct: f64,
-    /// The largest such error.
+    /// The largest error of a point, as a percentage of its modulus.
     pub max_error_pct: f64,
-    /// In the circuit's order.
+    /// The parameters, in the circuit's order.
     #[serde(serialize_with = "by_name")]
     pub parameters: Vec<ParameterEstimate>,
     /// The correlation of each pair of parameters, in the same order. NaN for a fixed one.

@@ -1,4 +1,6 @@
-//! Two objectives as one least-squares problem, each in units of its noise and with one linear unknown projected out.
+//! Two objectives as one least-squares problem.
+//!
+//! Each is divided by its noise's standard deviation, and has one linear nuisance parameter projected out.
 
 use crate::estimate::problem::{Coordinates, Objective, Slopes};
 use crate::numeric::{add_scaled, dot};
@@ -6,8 +8,8 @@ use crate::numeric::{add_scaled, dot};
 /// One source of data. Its sum of squares is a chi-square, less a constant.
 pub(super) struct Block {
     inner: Box<dyn Objective>,
-    inverse_noise: f64,
-    /// A direction of the residuals that is free. Its length is 1, or 0 for none.
+    inverse_noise_sd: f64,
+    /// The direction that is projected out of the residuals. It is a unit vector, or 0 if there is none.
     nuisance: Vec<f64>,
     target: Vec<f64>,
 }
@@ -15,18 +17,24 @@ pub(super) struct Block {
 impl Block {
     pub fn new(inner: Box<dyn Objective>, variance: f64, nuisance: Option<Vec<f64>>) -> Self {
         let mut target = inner.target().to_vec();
-        let nuisance = nuisance.map_or(vec![0.0; target.len()], |column| {
-            let length = dot(&column, &column).sqrt();
-            column.iter().map(|entry| entry / length).collect()
-        });
-        let block = Self { inner, inverse_noise: variance.sqrt().recip(), nuisance, target: Vec::new() };
+        let nuisance = match nuisance {
+            Some(column) => {
+                let length = dot(&column, &column).sqrt();
+                column.iter().map(|entry| entry / length).collect()
+            }
+            None => vec![0.0; target.len()],
+        };
+        let block = Self { inner, inverse_noise_sd: variance.sqrt().recip(), nuisance, target: Vec::new() };
         block.whiten(&mut target);
         Self { target, ..block }
     }
 
+    /// Projects the nuisance direction out, and divides by the noise.
     fn whiten(&self, residuals: &mut [f64]) {
         add_scaled(residuals, -dot(&self.nuisance, residuals), &self.nuisance);
-        residuals.iter_mut().for_each(|residual| *residual *= self.inverse_noise);
+        for residual in residuals {
+            *residual *= self.inverse_noise_sd;
+        }
     }
 }
 
@@ -97,25 +105,27 @@ impl Objective for Stacked {
     }
 
     fn features(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
-        let mut of_log = Vec::new();
+        let mut log_part = Vec::new();
         self.spectrum.features(coordinates, x, out);
-        self.log.features(coordinates, x, &mut of_log);
-        out.extend(of_log);
+        self.log.features(coordinates, x, &mut log_part);
+        out.extend(log_part);
     }
 
     fn slopes(&mut self, coordinates: &Coordinates, x: &[f64], along: &[usize], out: &mut Slopes) {
-        let mut of_log = Slopes::default();
+        let mut log_part = Slopes::default();
         self.spectrum.slopes(coordinates, x, along, out);
-        self.log.slopes(coordinates, x, along, &mut of_log);
-        out.values.extend(of_log.values);
-        out.derivatives.iter_mut().zip(of_log.derivatives).for_each(|(derivative, more)| derivative.extend(more));
+        self.log.slopes(coordinates, x, along, &mut log_part);
+        out.values.extend(log_part.values);
+        for (derivative, log_derivative) in out.derivatives.iter_mut().zip(log_part.derivatives) {
+            derivative.extend(log_derivative);
+        }
     }
 
     fn bend(&mut self, coordinates: &Coordinates, x: &[f64], along: [usize; 2], out: &mut Vec<f64>) {
-        let mut of_log = Vec::new();
+        let mut log_part = Vec::new();
         self.spectrum.bend(coordinates, x, along, out);
-        self.log.bend(coordinates, x, along, &mut of_log);
-        out.extend(of_log);
+        self.log.bend(coordinates, x, along, &mut log_part);
+        out.extend(log_part);
     }
 
     fn duplicate(&self) -> Box<dyn Objective> {
