@@ -39,7 +39,8 @@ pub(crate) fn fit_pack(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fi
     Ok(PackFits { cells, pack: Some((mean_fit, in_series)) })
 }
 
-/// Fits the mean cell in full, and each cell by its difference from it. `pack_channel` is the result of [`from_pack`].
+/// Fits the mean cell in full, and each cell by its difference from it. `pack_channel` is the mean cell that the
+/// pack's voltage gives, with the number of cells in series.
 fn fit_against_mean(
     log: &PreparedLog,
     known: &[Option<VoltageLogger>],

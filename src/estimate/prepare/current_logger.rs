@@ -31,10 +31,18 @@ pub(crate) struct CurrentLogger {
 
 impl CurrentLogger {
     /// The ideal logger, which recorded the true current in every row.
-    pub fn faithful(rule: Discretisation) -> Self {
+    pub fn faithful(discretisation: Discretisation) -> Self {
         let freshness = Freshness::EveryRow;
         let zeros = FalseZeros::None;
-        Self { rule, freshness, is_held: false, keeps_stale_rows: false, zeros, stale_rows: 0, false_zeros: 0 }
+        Self {
+            rule: discretisation,
+            freshness,
+            is_held: false,
+            keeps_stale_rows: false,
+            zeros,
+            stale_rows: 0,
+            false_zeros: 0,
+        }
     }
 
     /// The logger that the settings state. What they leave open is detected in the log, whose median step is `step_s`.
@@ -72,8 +80,8 @@ impl CurrentLogger {
         Self { freshness: Freshness::find_deadband(&log.current_a), is_held: true, ..logger }
     }
 
-    pub fn with_rule(self, rule: Discretisation) -> Self {
-        Self { rule, ..self }
+    pub fn with_rule(self, discretisation: Discretisation) -> Self {
+        Self { rule: discretisation, ..self }
     }
 
     /// Whether the voltage follows the bridged current, and so runs ahead of the logged one. That tells stale readings
@@ -102,7 +110,7 @@ impl CurrentLogger {
         self.rule != other.rule || self.zeros != other.zeros || bridges(self) != bridges(other)
     }
 
-    /// Whether [`Self::repair`] would change a log.
+    /// Whether a repair would change a log.
     pub fn repairs(&self) -> bool {
         self.differs_from(&Self::faithful(self.rule))
     }

@@ -26,9 +26,9 @@ impl History {
     }
 
     /// The history at a log's first sample. `lead_in` is the earlier current that `--from` cut off, if any.
-    pub fn at_start(settings: &Settings, lead_in: Option<&Log>, grid: &Grid, rule: Discretisation) -> Self {
+    pub fn at_start(settings: &Settings, lead_in: Option<&Log>, grid: &Grid, discretisation: Discretisation) -> Self {
         let Some(lead_in) = lead_in else { return Self::default() };
-        let history = Self::default().advance(lead_in, 0..lead_in.len(), grid, rule);
+        let history = Self::default().advance(lead_in, 0..lead_in.len(), grid, discretisation);
         match settings.fit.initial_state {
             InitialState::Rest => history,
             // The user cut that current off, perhaps because it is wrong. Only its charge is kept.
@@ -45,20 +45,20 @@ impl History {
     }
 
     /// The history at the last of `rows`, given that `self` is the history at the first.
-    pub fn advance(&self, log: &Log, rows: Range<usize>, grid: &Grid, rule: Discretisation) -> Self {
+    pub fn advance(&self, log: &Log, rows: Range<usize>, grid: &Grid, discretisation: Discretisation) -> Self {
         if let Some(&last_gap) = log.gaps.iter().rfind(|&&gap| gap > rows.start && gap < rows.end) {
-            return Self::after_gap().advance(log, last_gap..rows.end, grid, rule);
+            return Self::after_gap().advance(log, last_gap..rows.end, grid, discretisation);
         }
         let time_s = &log.time_s[rows.clone()];
         let current_a = &log.current_a[rows];
         let even_s = Sampling::of([time_s].into_iter()).even_s;
-        if rule == Discretisation::Euler && time_s.len() > 1 && !grid.is_euler_for(even_s) {
+        if discretisation == Discretisation::Euler && time_s.len() > 1 && !grid.is_euler_for(even_s) {
             return Self::after_gap();
         }
-        let drive = Drive { rule, time_s, current_a };
+        let drive = Drive { rule: discretisation, time_s, current_a };
         Self {
             state: Filters::responses(Arch::new(), drive, even_s, grid.taus_s(), &self.state).last_state(),
-            charge_as: rule.charge_as(time_s, current_a, self.charge_as)[time_s.len() - 1],
+            charge_as: discretisation.charge_as(time_s, current_a, self.charge_as)[time_s.len() - 1],
             known_for_s: self.known_for_s + time_s[time_s.len() - 1] - time_s[0],
             after_gap: self.after_gap,
         }

@@ -128,9 +128,9 @@ impl<'a> PreparedLog<'a> {
     }
 
     /// A copy whose branch responses and charge use another discretisation.
-    pub fn stepped_by(&self, rule: Discretisation) -> Self {
-        let stretches = self.stretches.iter().map(|stretch| stretch.stepped_by(rule)).collect();
-        Self { current: self.current.with_rule(rule), stretches, ..self.clone() }
+    pub fn stepped_by(&self, discretisation: Discretisation) -> Self {
+        let stretches = self.stretches.iter().map(|stretch| stretch.stepped_by(discretisation)).collect();
+        Self { current: self.current.with_rule(discretisation), stretches, ..self.clone() }
     }
 
     /// The mean of `min(|step / median step - 1|, 1)` over the time steps.

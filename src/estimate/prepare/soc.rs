@@ -48,9 +48,9 @@ pub fn probes(stretch: &Stretch, voltage_v: &[f64], resistance_ohm: f64) -> Vec<
 }
 
 /// The SOC at the log's first row, from `soc0` at the first sample of its file. `None` if a gap lies between the two.
-pub(crate) fn soc_at_first_row(log: &Log, soc0: f64, capacity_as: f64, rule: Discretisation) -> Option<f64> {
+pub(crate) fn soc_at_first_row(log: &Log, soc0: f64, capacity_as: f64, discretisation: Discretisation) -> Option<f64> {
     let Some(lead_in) = &log.lead_in else { return Some(soc0) };
-    let taken_as = rule.charge_as(&lead_in.time_s, &lead_in.current_a, 0.0)[lead_in.len() - 1];
+    let taken_as = discretisation.charge_as(&lead_in.time_s, &lead_in.current_a, 0.0)[lead_in.len() - 1];
     lead_in.gaps.is_empty().then_some(soc0 - taken_as / capacity_as)
 }
 

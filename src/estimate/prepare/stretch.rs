@@ -27,7 +27,7 @@ pub(crate) struct Stretch<'a> {
     pub history: History,
     /// The duration of a short initial rest in which the voltage no longer relaxes, or 0.
     pub settled_for_s: f64,
-    rule: Discretisation,
+    discretisation: Discretisation,
 }
 
 /// The duration of a short rest before the first step of the current, if every voltage is flat in it. Otherwise 0.
@@ -55,12 +55,12 @@ impl<'a> Stretch<'a> {
         log: &'a Log,
         rows: Range<usize>,
         history: History,
-        rule: Discretisation,
+        discretisation: Discretisation,
         selected: Option<&[bool]>,
     ) -> Self {
         let time_s = &log.time_s[rows.clone()];
         let current_a = &log.current_a[rows.clone()];
-        let charge_as = rule.charge_as(time_s, current_a, history.charge_as);
+        let charge_as = discretisation.charge_as(time_s, current_a, history.charge_as);
         let mut weight = log.weight.as_ref().map(|weight| weight[rows.clone()].to_vec());
         if let Some(selected) = selected {
             let weight = weight.get_or_insert_with(|| vec![1.0; rows.len()]);
@@ -77,7 +77,7 @@ impl<'a> Stretch<'a> {
         };
         let charge_range_as = if low <= high { [low, high] } else { [0.0; 2] };
         let settled_for_s = settled_rest_s(log, &rows);
-        Self { rows, time_s, current_a, charge_as, charge_range_as, weight, history, settled_for_s, rule }
+        Self { rows, time_s, current_a, charge_as, charge_range_as, weight, history, settled_for_s, discretisation }
     }
 
     pub fn len(&self) -> usize {
@@ -94,17 +94,17 @@ impl<'a> Stretch<'a> {
     }
 
     /// A copy with another discretisation for the branches. The charge is not counted again.
-    pub fn under(&self, rule: Discretisation) -> Self {
-        Self { rule, ..self.clone() }
+    pub fn under(&self, discretisation: Discretisation) -> Self {
+        Self { discretisation, ..self.clone() }
     }
 
     /// A copy with another discretisation for both the branches and the charge.
-    pub fn stepped_by(&self, rule: Discretisation) -> Self {
-        let charge_as = rule.charge_as(self.time_s, self.current_a, self.history.charge_as);
-        Self { charge_as, ..self.under(rule) }
+    pub fn stepped_by(&self, discretisation: Discretisation) -> Self {
+        let charge_as = discretisation.charge_as(self.time_s, self.current_a, self.history.charge_as);
+        Self { charge_as, ..self.under(discretisation) }
     }
 
     pub fn drive(&self) -> Drive<'a> {
-        Drive { rule: self.rule, time_s: self.time_s, current_a: self.current_a }
+        Drive { rule: self.discretisation, time_s: self.time_s, current_a: self.current_a }
     }
 }
