@@ -1,4 +1,6 @@
-//! A series chain of elements, with a name for every parameter.
+//! The equivalent circuit: a series chain of [`Part`]s, with a name for every parameter.
+//!
+//! A slice called `values` has a value for each of the circuit's parameters, in the order of [`Circuit::names`].
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -6,103 +8,40 @@ use std::sync::Arc;
 
 use num_complex::Complex64;
 
-use super::element::{AnyElement, Nonlinear, Request};
+use super::any_element::{AnyElement, Nonlinear, Request};
 use super::elements::{INDUCTOR, Origin};
 use super::network::Network;
-use super::notation::{self, Link};
+use super::notation::{self, Label, Link};
+use super::part::{Part, pair_tau};
 use super::{
-    Course, Drive, Elements, Fineness, Formulas, Grid, Kind, Ladder, Magnitudes, Parameter, Phasor, Role, Scalar,
-    StateSystem,
+    Course, Drive, Elements, Fineness, Formulas, Grid, Ladder, Magnitudes, Parameter, Role, Scalar, StateSystem,
 };
 use crate::error::{Result, input, require};
 
-/// One link of the chain: an element, or some in parallel.
-#[derive(Clone)]
-pub(crate) struct Part {
-    element: Arc<dyn AnyElement>,
-    linear: bool,
-    /// Whether it is, or has, the built-in inductor.
-    pub is_inductive: bool,
-    /// As the notation has it, such as `p(R1,C1)`.
-    pub text: String,
-    /// The same for like elements: `CPE`, `p(R,C)`.
-    pub symbol: String,
-    /// Its parameters among the circuit's.
-    pub parameters: Range<usize>,
-    /// For a parallel pair, the name of its time constant `(R C)^(1 / phi)`, which is not a parameter.
-    pub derived_tau: Option<String>,
-}
-
-impl Part {
-    /// `parameters` are its own.
-    pub(super) fn ask<D: Scalar>(&self, parameters: &[D], request: Request<D>) {
-        D::ask(&*self.element, parameters, request);
-    }
-
-    pub fn is_linear(&self) -> bool {
-        self.linear
-    }
-
-    /// Its parameters' descriptions, if it were to account for all of this resistance at this time constant.
-    pub fn describe(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
-        self.element.parameters(magnitudes)
-    }
-
-    /// At each value of the Laplace variable. `values` are the circuit's. Only an element that has no formula needs the grid.
-    pub fn impedances<D: Scalar>(&self, values: &[D], grid: &Arc<Grid>, points: &[Complex64]) -> Vec<Phasor<D>> {
-        let mut impedances = Vec::new();
-        self.ask(&values[self.parameters.clone()], Request::Impedances(grid, points, &mut impedances));
-        impedances
-    }
-
-    /// Whether its parameter `k` adds the same resistance at every frequency, as the `R` of a formula `R + ...` does.
-    fn is_series_resistance(&self, parameters: &[Parameter], k: usize) -> bool {
-        /// Far above the round-off in a difference of two impedances.
-        const TOLERANCE: f64 = 1e-9;
-        if !parameters[k].dimension().is_resistance() {
-            return false;
-        }
-        let starts: Vec<f64> = parameters.iter().map(|parameter| parameter.start).collect();
-        let mut doubled = starts.clone();
-        doubled[k] *= 2.0;
-        let change = |s: Complex64| Some(self.element.impedance(&doubled, s)? - self.element.impedance(&starts, s)?);
-        let (Some(slow), Some(instant)) = (change(Complex64::I), change(super::INSTANT.into())) else { return false };
-        (slow - instant).norm() < TOLERANCE * instant.norm()
-    }
-
-    fn roles(&self) -> Vec<Role> {
-        let parameters = self.element.parameters(&Magnitudes::NOMINAL);
-        let role = |k: usize| {
-            if self.is_series_resistance(&parameters, k) {
-                Role::SeriesResistance
-            } else {
-                parameters[k].role_in_element()
-            }
-        };
-        (0..parameters.len()).map(role).collect()
-    }
-}
-
 #[derive(Clone)]
 pub(crate) struct Circuit {
-    /// In impedance.py's notation, without spaces.
+    /// The circuit in impedance.py's notation, without spaces.
     pub text: String,
     pub parts: Vec<Part>,
+    /// The parameters' names, such as `R0` and `CPE1.phi`.
     pub names: Vec<String>,
-    /// Of the grid that it needs. Only the coarse one says that no time constant depends on the parameters.
+    /// The kind of grid that the circuit needs. Only `Coarse` implies that no time constant depends on the parameters.
     pub fineness: Fineness,
-    /// Those of its elements that are formulas.
+    /// The elements of the circuit that the user wrote as formulas.
     pub formulas: Formulas,
-    /// The user's nonlinear states, which are its last part. They are not in its text.
+    /// The user's nonlinear states. They are the circuit's last part, and are not in its text.
     pub states: Option<Arc<StateSystem>>,
-    /// Whether all of its elements are ecmfit's own.
+    /// Whether all of the elements are built into ecmfit.
     pub is_built_in: bool,
 }
 
-/// A parallel pair's time constant, `tau = (R C)^(1 / phi)`, from its parameters.
-pub(crate) fn pair_tau<D: Scalar>(pair: &[D]) -> D {
-    let product = pair[0] * pair[1];
-    pair.get(2).map_or(product, |phi| product.powd(phi.recip()))
+/// An element's only parameter is named by its label, such as `R0`. Several are named like `CPE1.Q`.
+fn parameter_names(label: &Label, element: &dyn AnyElement) -> Vec<String> {
+    let parameters = element.parameters(&Magnitudes::NOMINAL);
+    if parameters.len() == 1 {
+        return vec![label.0.clone()];
+    }
+    parameters.iter().map(|parameter| format!("{}.{}", label.0, parameter.name)).collect()
 }
 
 impl std::fmt::Debug for Circuit {
@@ -124,68 +63,78 @@ impl Circuit {
         }
     }
 
-    /// With no part but these.
+    /// A circuit whose only part is the user's nonlinear states.
     pub fn of_states(states: &Arc<StateSystem>) -> Result<Self> {
         let mut circuit = Self::empty();
-        circuit.push_states(states).map(|()| circuit)
+        circuit.push_states(states)?;
+        Ok(circuit)
     }
 
-    /// Its parameters' names, and then those of its pairs' time constants.
+    /// The parameters' names, followed by those of the parallel pairs' time constants.
     pub fn names_with_time_constants(&self) -> Vec<String> {
         self.names.iter().cloned().chain(self.parts.iter().filter_map(|part| part.derived_tau.clone())).collect()
     }
 
     pub fn parse(text: &str, elements: &Elements) -> Result<Self> {
-        let mut circuit = Self::empty();
-        let build =
-            |circuit: &mut Self| notation::parse(text)?.iter().try_for_each(|link| circuit.push(link, elements));
-        build(&mut circuit)
+        let mut circuit = Self::parse_chain(text, elements)
             .map_err(|error| input!("circuit `{}`: {error}", text.chars().take(80).collect::<String>()))?;
         if let Some(states) = elements.states() {
             circuit.push_states(states)?;
         }
-        let starts: Vec<f64> =
-            circuit.parameters(&Magnitudes::NOMINAL).iter().map(|parameter| parameter.start).collect();
-        circuit.fineness = circuit.ladder_for(&starts, 1.0, 1.0).fineness();
+        circuit.fineness = circuit.ladder_for(&circuit.nominal_values(), 1.0, 1.0).fineness();
         Ok(circuit)
     }
 
-    fn push(&mut self, link: &Link, elements: &Elements) -> Result<()> {
+    fn parse_chain(text: &str, elements: &Elements) -> Result<Self> {
+        let mut circuit = Self::empty();
+        for link in notation::parse(text)? {
+            circuit.push_link(&link, elements)?;
+        }
+        Ok(circuit)
+    }
+
+    fn push_link(&mut self, link: &Link, elements: &Elements) -> Result<()> {
         let symbol = link.symbol();
         let labels = link.labels();
-        let first = self.names.len();
+        let first_parameter = self.names.len();
         let mut is_inductive = false;
         for label in &labels {
             let entry = elements.get(label.symbol())?;
-            is_inductive |= label.symbol() == INDUCTOR && matches!(entry.origin, Origin::BuiltIn);
-            let own = entry.element.parameters(&Magnitudes::NOMINAL);
-            let name =
-                |one: &Parameter| if own.len() == 1 { label.0.clone() } else { format!("{}.{}", label.0, one.name) };
-            self.names.extend(own.iter().map(name));
-            self.is_built_in &= matches!(entry.origin, Origin::BuiltIn);
+            let is_built_in = matches!(entry.origin, Origin::BuiltIn);
+            is_inductive |= is_built_in && label.symbol() == INDUCTOR;
+            self.is_built_in &= is_built_in;
+            self.names.extend(parameter_names(label, &*entry.element));
             if let Origin::Formula(formula) = &entry.origin {
                 self.formulas.insert(label.symbol().to_owned(), (**formula).clone());
             }
         }
-        // The commonest pairs have a ladder in closed form, and a time constant with a name.
-        let is_known = elements.has(&symbol);
-        let element =
-            if is_known { elements.get(&symbol)?.element.clone() } else { Arc::new(Network::new(link, elements)?) };
-        for (k, name) in self.names.iter().enumerate().skip(first) {
+
+        // The table has single elements, and the commonest pairs. Those pairs have a ladder in closed form, and a time
+        // constant that is named after their second element.
+        let element: Arc<dyn AnyElement>;
+        let derived_tau;
+        if elements.has(&symbol) {
+            element = elements.get(&symbol)?.element.clone();
+            derived_tau = labels.get(1).map(|label| format!("{}.tau", label.0));
+        } else {
+            element = Arc::new(Network::new(link, elements)?);
+            derived_tau = None;
+        }
+        for (k, name) in self.names.iter().enumerate().skip(first_parameter) {
             require!(!self.names[..k].contains(name), "`{name}` appears twice; number the elements, as in R0 and R1");
         }
-        self.text += &format!("{}{}", if self.parts.is_empty() { "" } else { "-" }, link.text());
-        let derived_tau = labels.get(1).filter(|_| is_known).map(|label| format!("{}.tau", label.0));
-        let starts: Vec<f64> =
-            element.parameters(&Magnitudes::NOMINAL).iter().map(|parameter| parameter.start).collect();
-        let linear = element.impedance(&starts, 1.0.into()).is_some();
+
+        if !self.parts.is_empty() {
+            self.text.push('-');
+        }
+        self.text += &link.text();
         self.parts.push(Part {
+            linear: element.is_linear(),
             element,
-            linear,
             is_inductive,
             text: link.text(),
             symbol,
-            parameters: first..self.names.len(),
+            parameters: first_parameter..self.names.len(),
             derived_tau,
         });
         Ok(())
@@ -210,22 +159,32 @@ impl Circuit {
         Ok(())
     }
 
-    /// Every parameter's description. Parts with a time constant start spread over the log's band.
+    /// Describes every parameter, with starting values for a log of these magnitudes.
+    ///
+    /// The parts that have a time constant start evenly spread over the log's band in `ln tau`, and share half of the
+    /// resistance.
     pub fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
-        let is_slow = |part: &Part| part.symbol != "R" && !part.is_inductive;
-        let count = self.parts.iter().filter(|part| is_slow(part)).count();
-        let [fastest, slowest] = magnitudes.tau_range_s;
-        let mut place = 0;
-        let describe = |part: &Part| {
-            let mut own = *magnitudes;
-            if is_slow(part) {
-                place += 1;
-                own.tau_s = fastest * (slowest / fastest).powf(f64::from(place) / (count + 1) as f64);
-                own.resistance_ohm /= 2.0 * count as f64;
+        let is_dynamic = |part: &Part| part.symbol != "R" && !part.is_inductive;
+        let dynamic_count = self.parts.iter().filter(|part| is_dynamic(part)).count();
+        let [fastest_s, slowest_s] = magnitudes.tau_range_s;
+        let mut rank = 0;
+        let mut parameters = Vec::new();
+        for part in &self.parts {
+            let mut part_magnitudes = *magnitudes;
+            if is_dynamic(part) {
+                rank += 1;
+                let position_in_band = f64::from(rank) / (dynamic_count + 1) as f64;
+                part_magnitudes.tau_s = fastest_s * (slowest_s / fastest_s).powf(position_in_band);
+                part_magnitudes.resistance_ohm /= 2.0 * dynamic_count as f64;
             }
-            part.element.parameters(&own)
-        };
-        self.parts.iter().flat_map(describe).collect()
+            parameters.extend(part.describe(&part_magnitudes));
+        }
+        parameters
+    }
+
+    /// The parameters' starting values when there is no log. They serve to probe the circuit's structure.
+    pub(super) fn nominal_values(&self) -> Vec<f64> {
+        self.parameters(&Magnitudes::NOMINAL).iter().map(|parameter| parameter.start).collect()
     }
 
     /// What each parameter does, in whatever order the circuit is written.
@@ -233,41 +192,42 @@ impl Circuit {
         self.parts.iter().flat_map(Part::roles).collect()
     }
 
-    /// The place of its series resistance among the parameters.
+    /// The index of the first parameter that is a series resistance.
     pub fn series_resistance(&self) -> Option<usize> {
         self.roles().iter().position(|&role| role == Role::SeriesResistance)
     }
 
+    /// Adds the linear elements to a ladder.
     pub fn ladder<D: Scalar>(&self, values: &[D], ladder: &mut Ladder<D>) {
         for part in &self.parts {
-            D::ask(&*part.element, &values[part.parameters.clone()], Request::AddToLadder(ladder));
+            part.ask(&values[part.parameters.clone()], Request::AddToLadder(ladder));
         }
     }
 
-    /// Adds the drop across the elements that have no ladder.
+    /// Simulates the nonlinear elements, and adds their drop at each sample.
     pub fn add_nonlinear<D: Scalar>(&self, values: &[D], drive: Drive, course: Course, drop_v: &mut [D]) {
         for part in self.parts.iter().filter(|part| !part.linear) {
-            D::ask(&*part.element, &values[part.parameters.clone()], Request::AddDrop(drive, course, drop_v));
+            part.ask(&values[part.parameters.clone()], Request::AddDrop { drive, course, drop_v });
         }
     }
 
-    /// Whether parameter `k` is of an element that has a ladder.
+    /// Whether parameter `k` belongs to a linear element.
     pub fn is_of_ladder(&self, k: usize) -> bool {
         self.parts.iter().any(|part| part.linear && part.parameters.contains(&k))
     }
 
-    /// One part alone. It still takes the values of all.
+    /// The circuit reduced to one part. It still takes the values of all parameters.
     pub fn only(&self, part: &Part) -> Self {
         Self { parts: vec![part.clone()], ..self.clone() }
     }
 
-    /// The notation of what a log sees of it.
+    /// The notation of the parts that a log can show, which leaves out inductors.
     pub fn text_without_inductors(&self) -> String {
         let parts = self.parts.iter().filter(|part| !part.is_inductive && !part.text.is_empty());
         parts.map(|part| part.text.as_str()).collect::<Vec<_>>().join("-")
     }
 
-    /// Whether it has only resistors and RC pairs.
+    /// Whether the circuit has only resistors and RC pairs.
     pub fn is_thevenin(&self) -> bool {
         self.parts.iter().all(|part| ["R", "p(R,C)"].contains(&part.symbol.as_str()))
     }
@@ -276,33 +236,40 @@ impl Circuit {
         self.parts.iter().all(|part| part.linear)
     }
 
-    /// The ladder that holds from steps of `step_s` to a log of `duration_s`.
+    /// The ladder that is accurate for a log of `duration_s` with steps of `step_s`.
     pub fn ladder_for(&self, values: &[f64], step_s: f64, duration_s: f64) -> Ladder<f64> {
         let mut ladder = Ladder::new(self.stepping_grid(step_s, duration_s));
         self.ladder(values, &mut ladder);
         ladder
     }
 
-    /// The grid of that ladder. Moving branches stay as they are, and need no nodes.
+    /// The grid of [`ladder_for`](Self::ladder_for). Moving branches are stepped as they are, so they need no fine
+    /// grid.
     pub fn stepping_grid(&self, step_s: f64, duration_s: f64) -> Arc<Grid> {
         let fineness = if self.fineness == Fineness::Fine { Fineness::Coarse } else { self.fineness };
         Arc::new(Grid::new(step_s, duration_s, fineness))
     }
 
-    /// The largest difference of that ladder from the impedance, over what such a log shows, as a share of the peak.
+    /// The largest difference between [`ladder_for`](Self::ladder_for) and the exact impedance, relative to the
+    /// impedance's peak. The band runs from one radian in the log's length to Nyquist's frequency.
     pub fn ladder_error(&self, values: &[f64], step_s: f64, duration_s: f64) -> f64 {
-        const POINTS: i32 = 60;
+        const INTERVALS: i32 = 60;
         let ladder = self.ladder_for(values, step_s, duration_s);
-        let highest = std::f64::consts::PI / step_s;
-        let point =
-            |k: i32| Complex64::new(0.0, highest * (highest * duration_s).powf(f64::from(-k) / f64::from(POINTS)));
-        let largest = |size: &dyn Fn(Complex64) -> Complex64| {
-            (0..=POINTS).map(|k| size(point(k)).norm()).max_by(f64::total_cmp).unwrap_or(0.0)
-        };
-        largest(&|s| ladder.impedance(s).value() - self.impedance(values, s)) / largest(&|s| self.impedance(values, s))
+        let nyquist = std::f64::consts::PI / step_s;
+        let mut errors_ohm = Vec::new();
+        let mut magnitudes_ohm = Vec::new();
+        for k in 0..=INTERVALS {
+            let omega = nyquist * (nyquist * duration_s).powf(f64::from(-k) / f64::from(INTERVALS));
+            let s = Complex64::new(0.0, omega);
+            let exact = self.impedance(values, s);
+            errors_ohm.push((ladder.impedance(s).value() - exact).norm());
+            magnitudes_ohm.push(exact.norm());
+        }
+        let largest = |ohms: Vec<f64>| ohms.into_iter().max_by(f64::total_cmp).unwrap_or(0.0);
+        largest(errors_ohm) / largest(magnitudes_ohm)
     }
 
-    /// The parameters of the part that has parameter `k`.
+    /// The indices of all parameters of the part that has parameter `k`.
     pub fn siblings_of(&self, k: usize) -> Range<usize> {
         self.parts.iter().map(|part| part.parameters.clone()).find(|range| range.contains(&k)).unwrap_or_default()
     }
@@ -314,32 +281,30 @@ impl Circuit {
             .filter_map(|part| Some((part.derived_tau.clone()?, pair_tau(&values[part.parameters.clone()]))))
     }
 
-    /// What tells a part from others of its kind: its time constant, or else its exponent.
-    fn place_among_like(&self, part: &Part, values: &[f64]) -> Option<f64> {
-        let own = &values[part.parameters.clone()];
-        let described = part.element.parameters(&Magnitudes::NOMINAL);
-        let of_kind = |kind: Kind| described.iter().position(|parameter| parameter.kind == kind).map(|k| own[k]);
-        let place = part.derived_tau.as_ref().map(|_| pair_tau(own));
-        place.or(of_kind(Kind::TimeConstant)).or(of_kind(Kind::Exponent)).filter(|place| !place.is_nan())
+    /// The indices of the parameters of some parts, with the parts sorted by kind and then by [`Part::sort_key`].
+    fn sorted_parameters(parts: &[&Part], values: &[f64]) -> Vec<usize> {
+        let key = |part: &Part| part.sort_key(values).unwrap_or(f64::NAN);
+        let mut parts = parts.to_vec();
+        parts.sort_by(|a, b| a.symbol.cmp(&b.symbol).then(key(a).total_cmp(&key(b))));
+        parts.into_iter().flat_map(|part| part.parameters.clone()).collect()
     }
 
-    /// Like parts in series can swap their labels and remain the same circuit. For each parameter of
-    /// `reference`, this gives the one of `values` that plays its role. NaN in `reference` is unknown.
+    /// Undoes label switching: parts of one kind in series can swap their labels and remain the same circuit.
+    ///
+    /// For each parameter of `reference`, returns the index of the one in `values` that plays its role. NaN in
+    /// `reference` is an unknown value, and a part that cannot be ordered without it keeps its place.
     pub fn counterparts(&self, reference: &[f64], values: &[f64]) -> Vec<usize> {
+        let sortable: Vec<&Part> = self.parts.iter().filter(|part| part.sort_key(reference).is_some()).collect();
+        let reference_order = Self::sorted_parameters(&sortable, reference);
+        let values_order = Self::sorted_parameters(&sortable, values);
         let mut counterparts: Vec<usize> = (0..values.len()).collect();
-        let known: Vec<&Part> =
-            self.parts.iter().filter(|part| self.place_among_like(part, reference).is_some()).collect();
-        let sorted = |values: &[f64]| {
-            let place = |part: &Part| self.place_among_like(part, values).unwrap_or(f64::NAN);
-            let mut parts = known.clone();
-            parts.sort_by(|a, b| a.symbol.cmp(&b.symbol).then(place(a).total_cmp(&place(b))));
-            parts.into_iter().flat_map(|part| part.parameters.clone())
-        };
-        sorted(reference).zip(sorted(values)).for_each(|(role, counterpart)| counterparts[role] = counterpart);
+        for (in_reference, in_values) in reference_order.into_iter().zip(values_order) {
+            counterparts[in_reference] = in_values;
+        }
         counterparts
     }
 
-    /// Values by name in this circuit's order, with NaN for those that are missing.
+    /// Puts named values into the order of this circuit's parameters, with NaN for those that are missing.
     pub fn in_order(&self, values: &BTreeMap<String, f64>) -> Vec<f64> {
         self.names.iter().map(|name| values.get(name).copied().unwrap_or(f64::NAN)).collect()
     }
@@ -358,11 +323,11 @@ impl Circuit {
         self.parts.iter().map(|part| part.symbol.as_str()).eq(["R", "CPE"])
     }
 
-    /// Refuses values that the physics excludes. `section` says where they came from.
+    /// Refuses values that the physics excludes. `section` is the config's section that they came from.
     pub fn check_values(&self, section: &str, values: &[f64]) -> Result<()> {
         for ((name, parameter), &value) in self.names.iter().zip(self.parameters(&Magnitudes::NOMINAL)).zip(values) {
-            if let Some(rule) = parameter.kind.objection(value) {
-                return Err(input!("`{section}.{name}` is {value}; it {rule}"));
+            if let Some(requirement) = parameter.kind.objection(value) {
+                return Err(input!("`{section}.{name}` is {value}; it {requirement}"));
             }
         }
         Ok(())

@@ -5,9 +5,9 @@
 
 use crate::error::{Result, input, require};
 
-/// Of a named exponent whose value is not known. It lies between those of diffusion and of a depressed arc.
+/// The value assumed for a named exponent that is not known. It lies between those of diffusion and of a depressed arc.
 pub(super) const USUAL_EXPONENT: f64 = 0.7;
-/// Longer than any real unit. It bounds the parser's recursion.
+/// The longest text of a unit. It is longer than any real unit, and bounds the parser's recursion.
 const MAX_LENGTH: usize = 200;
 /// Powers and scales that differ by less than this differ by round-off.
 const ROUND_OFF: f64 = 1e-9;
@@ -35,7 +35,7 @@ impl Dimension {
     const RESISTANCE: Self = Self::si(1.0, -1.0, 0.0);
     const CAPACITANCE: Self = Self::si(-1.0, 1.0, 1.0);
     const TIME: Self = Self::si(0.0, 0.0, 1.0);
-    /// Of a quantity whose unit is not given, or is not electrical.
+    /// The dimension of a quantity whose unit is not given, or is not electrical.
     pub const UNKNOWN: Self = Self { has_other_symbols: true, ..Self::NUMBER };
 
     const fn si(volts: f64, amperes: f64, seconds: f64) -> Self {
@@ -48,22 +48,27 @@ impl Dimension {
         let text = unit.replace("**", "^").replace('−', "-").replace(['·', '×'], "*");
         let text = text.replace('²', "^2").replace('³', "^3");
         let mut parser = Parser { rest: &text, exponent };
-        let dimension = parser.product(Place::Base)?;
+        let dimension = parser.product(Position::Base)?;
         require!(parser.rest.trim().is_empty(), "it needs `*`, `/` or `^` before `{}`", parser.rest.trim());
         let powers = dimension.volts + dimension.amperes + dimension.seconds;
         require!(powers.is_finite() && dimension.scale.is_normal(), "it has a factor that is zero or not finite");
         Ok(dimension)
     }
 
+    /// A symbol is first tried as it is, and then as a prefix and a symbol.
     fn of_symbol(symbol: &str) -> Self {
-        let prefixed = |&(prefix, factor): &(char, f64)| {
-            let unit = Self::of_plain_symbol(symbol.strip_prefix(prefix)?)?;
-            Some(Self { scale: factor * unit.scale, ..unit })
-        };
-        Self::of_plain_symbol(symbol).or_else(|| PREFIXES.iter().find_map(prefixed)).unwrap_or(Self::UNKNOWN)
+        if let Some(unit) = Self::of_unprefixed_symbol(symbol) {
+            return unit;
+        }
+        for (prefix, factor) in PREFIXES {
+            if let Some(unit) = symbol.strip_prefix(prefix).and_then(Self::of_unprefixed_symbol) {
+                return Self { scale: factor * unit.scale, ..unit };
+            }
+        }
+        Self::UNKNOWN
     }
 
-    fn of_plain_symbol(symbol: &str) -> Option<Self> {
+    fn of_unprefixed_symbol(symbol: &str) -> Option<Self> {
         let charge = Self::si(0.0, 1.0, 1.0);
         Some(match symbol {
             // The Greek letter, and the ohm sign.
@@ -97,7 +102,7 @@ impl Dimension {
         }
     }
 
-    fn to_the(self, power: f64) -> Self {
+    fn powf(self, power: f64) -> Self {
         Self {
             volts: self.volts * power,
             amperes: self.amperes * power,
@@ -107,7 +112,7 @@ impl Dimension {
         }
     }
 
-    fn is_like(self, other: Self) -> bool {
+    fn has_same_powers(self, other: Self) -> bool {
         !self.has_other_symbols
             && is_near(self.volts, other.volts)
             && is_near(self.amperes, other.amperes)
@@ -115,37 +120,40 @@ impl Dimension {
     }
 
     pub fn is_pure_number(self) -> bool {
-        self.is_like(Self::NUMBER)
+        self.has_same_powers(Self::NUMBER)
     }
 
     pub fn is_time(self) -> bool {
-        self.is_like(Self::TIME)
+        self.has_same_powers(Self::TIME)
     }
 
     pub fn is_resistance(self) -> bool {
-        self.is_like(Self::RESISTANCE)
+        self.has_same_powers(Self::RESISTANCE)
     }
 
     pub fn is_capacitance(self) -> bool {
-        self.is_like(Self::CAPACITANCE)
+        self.has_same_powers(Self::CAPACITANCE)
     }
 
-    /// Whether it has no prefix or other factor: `ohm` and `V/A`, but not `mohm`.
+    /// Whether the unit has no prefix or other factor: `ohm` and `V/A`, but not `mohm`.
     pub fn is_si(self) -> bool {
         is_near(self.scale, 1.0)
     }
 
-    /// Whether it is a power of an impedance times anything but volts and amperes, as `ohm`, `F` and `S*s^phi` are.
+    /// Whether the unit is a power of an impedance times anything but volts and amperes, as `ohm`, `F` and `S*s^phi`
+    /// are.
     pub fn is_of_impedance(self) -> bool {
         !is_near(self.volts, 0.0) && is_near(self.volts, -self.amperes)
     }
 
-    /// `n` equal cells in series have `n` to this power times one cell's value: their voltages add, at one current.
+    /// The power of `n` by which a value scales from one cell to `n` equal cells in series, whose voltages add at one
+    /// current.
     pub fn impedance_power(self) -> f64 {
         if is_near(self.volts, 0.0) { 0.0 } else { self.volts }
     }
 
-    /// The value in this unit that a resistance, a current and a time combine to. `None` if it has other symbols.
+    /// The value in this unit that a resistance, a current and a time combine to, by dimensional analysis. It is `None`
+    /// if the unit has other symbols.
     pub fn typical_value(self, resistance_ohm: f64, current_a: f64, time_s: f64) -> Option<f64> {
         /// A voltage in a model, such as a hysteresis, explains only a part of the drop under load.
         const SHARE_OF_DROP: f64 = 0.25;
@@ -153,78 +161,80 @@ impl Dimension {
         let si_value = (share * resistance_ohm).powf(self.volts)
             * current_a.powf(self.volts + self.amperes)
             * time_s.powf(self.seconds);
-        Some(si_value / self.scale).filter(|value| value.is_normal() && !self.has_other_symbols)
+        let value = si_value / self.scale;
+        if value.is_normal() && !self.has_other_symbols { Some(value) } else { None }
     }
 }
 
-/// A name is a unit's symbol in a base, and stands for a number in an exponent.
+/// Where the parser is. In a base, a name is a unit's symbol. In an exponent, a name stands for a number.
 #[derive(Clone, Copy, PartialEq)]
-enum Place {
+enum Position {
     Base,
     Exponent,
 }
 
-/// By recursive descent. A number is a dimension that has only a scale.
+/// A recursive-descent parser of units. It represents a number as a dimension that has only a scale.
 struct Parser<'a> {
     rest: &'a str,
     exponent: &'a dyn Fn(&str) -> Result<f64>,
 }
 
 impl Parser<'_> {
+    /// Skips spaces, and then `token` if that is next. Returns whether it was.
     fn take(&mut self, token: &str) -> bool {
         self.rest = self.rest.trim_start();
-        let after = self.rest.strip_prefix(token);
-        self.rest = after.unwrap_or(self.rest);
-        after.is_some()
+        let Some(after) = self.rest.strip_prefix(token) else { return false };
+        self.rest = after;
+        true
     }
 
-    /// A space between two symbols multiplies them.
-    fn product(&mut self, place: Place) -> Result<Dimension> {
-        let mut product = self.power(place)?;
+    /// Parses products and quotients. A space between two symbols multiplies them.
+    fn product(&mut self, position: Position) -> Result<Dimension> {
+        let mut product = self.power(position)?;
         loop {
             if self.take("/") {
-                product = product.times(self.power(place)?.to_the(-1.0));
+                product = product.times(self.power(position)?.powf(-1.0));
             } else if self.take("*") || self.rest.starts_with(char::is_alphabetic) {
-                product = product.times(self.power(place)?);
+                product = product.times(self.power(position)?);
             } else {
                 return Ok(product);
             }
         }
     }
 
-    fn power(&mut self, place: Place) -> Result<Dimension> {
-        if place == Place::Exponent && self.take("-") {
-            return Ok(Dimension::number(-self.power(place)?.scale));
+    fn power(&mut self, position: Position) -> Result<Dimension> {
+        if position == Position::Exponent && self.take("-") {
+            return Ok(Dimension::number(-self.power(position)?.scale));
         }
-        let base = self.atom(place)?;
+        let base = self.atom(position)?;
         if self.take("^") {
             self.take("+");
-            return Ok(base.to_the(self.power(Place::Exponent)?.scale));
+            return Ok(base.powf(self.power(Position::Exponent)?.scale));
         }
         Ok(base)
     }
 
-    /// What follows an opening bracket. Only an exponent may be a sum, as in `F*s^(n-1)`.
-    fn bracketed(&mut self, place: Place) -> Result<Dimension> {
-        let mut value = self.product(place)?;
+    /// Parses what follows an opening bracket. Only an exponent may be a sum, as in `F*s^(n-1)`.
+    fn bracketed(&mut self, position: Position) -> Result<Dimension> {
+        let mut value = self.product(position)?;
         // A minus is left to the next term, as its sign.
-        while place == Place::Exponent && (self.take("+") || self.rest.starts_with('-')) {
-            value.scale += self.product(place)?.scale;
+        while position == Position::Exponent && (self.take("+") || self.rest.starts_with('-')) {
+            value.scale += self.product(position)?.scale;
         }
         require!(self.take(")"), "it lacks a `)`");
         Ok(value)
     }
 
-    fn atom(&mut self, place: Place) -> Result<Dimension> {
+    fn atom(&mut self, position: Position) -> Result<Dimension> {
         if self.take("(") {
-            return self.bracketed(place);
+            return self.bracketed(position);
         }
         if self.take("sqrt(") {
-            return Ok(self.bracketed(place)?.to_the(0.5));
+            return Ok(self.bracketed(position)?.powf(0.5));
         }
         if self.rest.starts_with(|next: char| next.is_ascii_digit() || next == '.') {
             let (number, length) =
-                fast_float2::parse_partial(self.rest).map_err(|_| input!("`{}` is no number", self.rest))?;
+                fast_float2::parse_partial(self.rest).map_err(|_| input!("`{}` is not a number", self.rest))?;
             self.rest = &self.rest[length..];
             return Ok(Dimension::number(number));
         }
@@ -232,9 +242,9 @@ impl Parser<'_> {
         let (name, rest) = self.rest.split_at(end.unwrap_or(self.rest.len()));
         require!(!name.is_empty(), "it lacks a symbol or a number, as in `ohm`, `1/s` or `S*s^phi`");
         self.rest = rest;
-        match place {
-            Place::Base => Ok(Dimension::of_symbol(name)),
-            Place::Exponent => (self.exponent)(name).map(Dimension::number),
+        match position {
+            Position::Base => Ok(Dimension::of_symbol(name)),
+            Position::Exponent => (self.exponent)(name).map(Dimension::number),
         }
     }
 }

@@ -1,251 +1,152 @@
-//! The traits that circuit elements implement, and their object-safe twin.
-
-use std::sync::Arc;
+//! The traits by which a user adds a circuit element.
+//!
+//! | The element is | Implement | Register it with |
+//! |---|---|---|
+//! | Linear, with a known impedance | [`Impedance`] | `Estimator::with_impedance` |
+//! | Linear, with a known RC ladder | [`Element`] | `Estimator::with_element` |
+//! | Nonlinear | [`NonlinearElement`] | `Estimator::with_nonlinear_element` |
 
 use num_complex::Complex64;
-use num_dual::{Dual64, HyperDual64};
 
-use super::{Drive, Grid, Ladder, Magnitudes, Parameter, Phasor, Real, VectorDual};
+use super::{Ladder, Magnitudes, Parameter, Phasor, Real};
 
-/// A linear circuit element, given by its impedance alone. Its ladder, derivatives and fast paths follow from that.
+/// A linear circuit element, given by its impedance `Z(s)`. Its RC ladder and its derivatives follow from that.
+///
+/// Register it with [`Estimator::with_impedance`](crate::Estimator::with_impedance). The impedance must be that of some
+/// network of resistors and capacitors. An inductance, a resonance or a negative resistance is refused.
+///
+/// ```
+/// use ecmfit::model::{Impedance, Magnitudes, Parameter, Phasor, Real};
+///
+/// /// `Z = R / sqrt(1 + s tau)`.
+/// struct Gerischer;
+///
+/// impl Impedance for Gerischer {
+///     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
+///         vec![
+///             Parameter::positive("R", "ohm", magnitudes.resistance_ohm),
+///             Parameter::time_constant("tau", magnitudes),
+///         ]
+///     }
+///
+///     fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
+///         let resistance = parameters[0];
+///         let tau = parameters[1];
+///         resistance / (1.0 + s * tau).sqrt()
+///     }
+/// }
+/// ```
 pub trait Impedance: Send + Sync + 'static {
-    /// Its parameters, in the order in which the other methods get them.
+    /// Describes the parameters, in the order in which the other methods get their values.
+    ///
+    /// Scale the starting values by `magnitudes`. The number, names and units of the parameters must not depend on it.
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter>;
 
-    /// At the Laplace variable `s`, which is `jω` for a spectrum.
+    /// The impedance in ohms at the Laplace variable `s`, which is `jω` for a spectrum.
+    ///
+    /// The parameters are real, and come as phasors so that they combine with `s`. The result must stay finite up to
+    /// `s = 1e90`, where the series resistance is read off: write `tanh(x)` or `exp(-x)` in place of `exp(x)`.
     fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D>;
 
-    /// Adds the element to a Foster ladder. A closed form may take the place of this one, and is faster.
+    /// Adds the element to a Foster ladder, which is its form in the time domain.
+    ///
+    /// The default fits a ladder to samples of the impedance. A closed form is faster, if there is one. The number of
+    /// branches that it adds must not depend on the parameters.
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
-        ladder.add_impedance(|_, points| impedances(self, parameters, points));
+        ladder.add_impedance(|_, points| impedances_at(self, parameters, points));
     }
 }
 
-fn impedances<D: Real>(element: &(impl Impedance + ?Sized), parameters: &[D], points: &[Complex64]) -> Vec<Phasor<D>> {
+/// An element's impedance at each of some values of the Laplace variable.
+pub(super) fn impedances_at<D: Real>(
+    element: &(impl Impedance + ?Sized),
+    parameters: &[D],
+    points: &[Complex64],
+) -> Vec<Phasor<D>> {
     let parameters: Vec<Phasor<D>> = parameters.iter().map(|&value| Phasor::real(value)).collect();
     points.iter().map(|&s| element.impedance(&parameters, Phasor::constant(s))).collect()
 }
 
-/// A linear circuit element, given by its ladder. [`Impedance`] is less to write.
+/// A linear circuit element, given by its Foster ladder. [`Impedance`] is less to write.
+///
+/// Register it with [`Estimator::with_element`](crate::Estimator::with_element). A fit to a log uses the ladder, and a
+/// simulated cell uses the impedance, so the two must describe the same element.
 pub trait Element: Send + Sync + 'static {
-    /// Its parameters, in the order in which the other methods get them.
+    /// Describes the parameters, in the order in which the other methods get their values.
+    ///
+    /// Scale the starting values by `magnitudes`. The number, names and units of the parameters must not depend on it.
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter>;
 
-    /// Adds the element to a Foster ladder.
+    /// Adds the element to a Foster ladder, as resistors, series capacitors and RC branches.
+    ///
+    /// The number of branches must not depend on the parameters. All derivatives are taken through this method.
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>);
 
-    /// Its exact impedance at the Laplace variable `s`, which is `jω` for a spectrum.
+    /// The exact impedance in ohms at the Laplace variable `s`, which is `jω` for a spectrum.
     fn impedance(&self, parameters: &[f64], s: Complex64) -> Complex64;
 }
 
-/// An element that is not linear, such as hysteresis. A circuit that has one is simulated sample by
-/// sample, and its impedance leaves that element out.
+/// An element that is not linear, such as hysteresis, as a state-space model that the current drives.
+///
+/// Register it with [`Estimator::with_nonlinear_element`](crate::Estimator::with_nonlinear_element). It is simulated
+/// sample by sample:
+///
+/// ```text
+/// state = initial_state()
+/// for each sample:
+///     step(state, mean current since the previous sample, time since then)    (not at the first sample)
+///     terminal voltage -= drop_v(state, current at the sample)
+/// ```
+///
+/// An element that needs the SOC or the temperature implements [`step_under`](Self::step_under) and
+/// [`drop_under`](Self::drop_under) in place of `step` and `drop_v`. A nonlinear element can only be in series with the
+/// rest of the circuit, and the circuit's impedance leaves it out.
 pub trait NonlinearElement: Send + Sync + 'static {
-    /// Its parameters, in the order in which the other methods get them.
+    /// Describes the parameters, in the order in which the other methods get their values.
+    ///
+    /// Scale the starting values by `magnitudes`. The number, names and units of the parameters must not depend on it.
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter>;
 
-    /// Its state at the first sample, and after each gap.
+    /// The state at the first sample, and after each gap. Its length must not depend on the parameters.
+    ///
+    /// To estimate an unknown initial state, make it a parameter.
     fn initial_state<D: Real>(&self, parameters: &[D]) -> Vec<D>;
 
-    /// Advances the state over a step with this mean current; positive discharges. By default the state stays.
+    /// Advances the state by `step_s` seconds. `current_a` is the mean over the step, and is positive in a discharge.
+    ///
+    /// Steps may be uneven or long, so prefer an exact solution to forward Euler. The default leaves the state as it is.
     fn step<D: Real>(&self, parameters: &[D], state: &mut [D], current_a: f64, step_s: f64) {
         let _ = (parameters, state, current_a, step_s);
     }
 
-    /// By how much it lowers the terminal voltage. Implement this, or [`drop_under`](Self::drop_under).
+    /// The volts by which the element lowers the terminal voltage at a sample with this current. The default is 0.
     fn drop_v<D: Real>(&self, parameters: &[D], state: &[D], current_a: f64) -> D {
         let _ = (parameters, state, current_a);
         D::zero()
     }
 
-    /// As [`step`](Self::step), for an element that needs the SOC or the temperature. They are those at the step's start.
+    /// Takes the place of [`step`](Self::step) in an element that needs the SOC or the temperature.
+    ///
+    /// The current is the mean over the step. The SOC and the temperature are those at the step's start, except in a
+    /// calibrated model, which gives those at its end.
     fn step_under<D: Real>(&self, parameters: &[D], state: &mut [D], conditions: Conditions, step_s: f64) {
         self.step(parameters, state, conditions.current_a, step_s);
     }
 
-    /// As [`drop_v`](Self::drop_v), likewise.
+    /// Takes the place of [`drop_v`](Self::drop_v) in an element that needs the SOC or the temperature.
     fn drop_under<D: Real>(&self, parameters: &[D], state: &[D], conditions: Conditions) -> D {
         self.drop_v(parameters, state, conditions.current_a)
     }
 }
 
-/// What a [`NonlinearElement`] may depend on.
+/// The inputs of a [`NonlinearElement`] at one sample, or over one step.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Conditions {
-    /// Positive discharges.
+    /// The current, which is positive in a discharge.
     pub current_a: f64,
-    /// Known with a capacity, and a curve or a starting SOC.
+    /// The state of charge, where 1 is full. It is known given a capacity, and either an OCV curve or a starting SOC.
     pub soc: Option<f64>,
-    /// Known if the log has one.
+    /// The temperature, if the log has one.
     pub temperature_c: Option<f64>,
 }
-
-/// The SOC and the temperature at each sample of a drive. Each is empty if it is not known.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Course<'a> {
-    pub soc: &'a [f64],
-    pub temperature_c: &'a [f64],
-}
-
-/// What is asked of an element. A linear one answers the first two, and a nonlinear one the others.
-pub(crate) enum Request<'a, D> {
-    AddToLadder(&'a mut Ladder<D>),
-    /// At each point, for a ladder on this grid.
-    Impedances(&'a Arc<Grid>, &'a [Complex64], &'a mut Vec<Phasor<D>>),
-    /// Over a whole drive, from its initial state.
-    AddDrop(Drive<'a>, Course<'a>, &'a mut [D]),
-    InitialState(&'a mut Vec<D>),
-    Step {
-        state: &'a mut [D],
-        conditions: Conditions,
-        step_s: f64,
-    },
-    Drop {
-        state: &'a [D],
-        conditions: Conditions,
-        drop_v: &'a mut D,
-    },
-}
-
-/// Any kind of element, for the number types that the estimators use.
-pub(crate) trait AnyElement: Send + Sync {
-    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter>;
-    /// `None` if it is not linear.
-    fn impedance(&self, parameters: &[f64], s: Complex64) -> Option<Complex64>;
-    fn plain(&self, parameters: &[f64], request: Request<f64>);
-    fn first(&self, parameters: &[Dual64], request: Request<Dual64>);
-    fn second(&self, parameters: &[HyperDual64], request: Request<HyperDual64>);
-    fn vector(&self, parameters: &[VectorDual], request: Request<VectorDual>);
-}
-
-/// The same, written once for all number types.
-pub(super) trait Generic: Send + Sync {
-    fn describe(&self, magnitudes: &Magnitudes) -> Vec<Parameter>;
-    fn spectrum(&self, parameters: &[f64], s: Complex64) -> Option<Complex64>;
-    fn answer<D: Scalar>(&self, parameters: &[D], request: Request<D>);
-}
-
-pub(super) struct ByImpedance<E>(pub E);
-pub(super) struct ByLadder<E>(pub E);
-pub(super) struct Nonlinear<E>(pub E);
-
-impl<E: Impedance> Generic for ByImpedance<E> {
-    fn describe(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
-        self.0.parameters(magnitudes)
-    }
-
-    fn spectrum(&self, parameters: &[f64], s: Complex64) -> Option<Complex64> {
-        Some(impedances(&self.0, parameters, &[s])[0].value())
-    }
-
-    fn answer<D: Scalar>(&self, parameters: &[D], request: Request<D>) {
-        match request {
-            Request::AddToLadder(ladder) => self.0.ladder(parameters, ladder),
-            Request::Impedances(_, points, out) => *out = impedances(&self.0, parameters, points),
-            _ => {}
-        }
-    }
-}
-
-impl<E: Element> Generic for ByLadder<E> {
-    fn describe(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
-        self.0.parameters(magnitudes)
-    }
-
-    fn spectrum(&self, parameters: &[f64], s: Complex64) -> Option<Complex64> {
-        Some(self.0.impedance(parameters, s))
-    }
-
-    fn answer<D: Scalar>(&self, parameters: &[D], request: Request<D>) {
-        match request {
-            Request::AddToLadder(ladder) => self.0.ladder(parameters, ladder),
-            // Its own impedance has no derivatives.
-            Request::Impedances(grid, points, out) => {
-                let mut ladder = Ladder::new(grid.clone());
-                self.0.ladder(parameters, &mut ladder);
-                *out = points.iter().map(|&s| ladder.impedance(s)).collect();
-            }
-            _ => {}
-        }
-    }
-}
-
-impl<E: NonlinearElement> Generic for Nonlinear<E> {
-    fn describe(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
-        self.0.parameters(magnitudes)
-    }
-
-    fn spectrum(&self, _: &[f64], _: Complex64) -> Option<Complex64> {
-        None
-    }
-
-    fn answer<D: Scalar>(&self, parameters: &[D], request: Request<D>) {
-        match request {
-            Request::AddDrop(drive, course, drop_v) => self.add_drop(parameters, drive, course, drop_v),
-            Request::InitialState(state) => *state = self.0.initial_state(parameters),
-            Request::Step { state, conditions, step_s } => self.0.step_under(parameters, state, conditions, step_s),
-            Request::Drop { state, conditions, drop_v } => *drop_v = self.0.drop_under(parameters, state, conditions),
-            Request::AddToLadder(_) | Request::Impedances(..) => {}
-        }
-    }
-}
-
-impl<E: NonlinearElement> Nonlinear<E> {
-    fn add_drop<D: Scalar>(&self, parameters: &[D], drive: Drive, course: Course, drop_v: &mut [D]) {
-        let Drive { rule, time_s, current_a } = drive;
-        let at = |k: usize, current_a: f64| Conditions {
-            current_a,
-            soc: course.soc.get(k).copied(),
-            temperature_c: course.temperature_c.get(k).copied(),
-        };
-        let mut state = self.0.initial_state(parameters);
-        for (k, drop) in drop_v.iter_mut().enumerate() {
-            if k > 0 {
-                let over_step = at(k - 1, rule.mean_current(current_a[k - 1], current_a[k]));
-                self.0.step_under(parameters, &mut state, over_step, time_s[k] - time_s[k - 1]);
-            }
-            *drop += self.0.drop_under(parameters, &state, at(k, current_a[k]));
-        }
-    }
-}
-
-impl<E: Generic> AnyElement for E {
-    fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
-        self.describe(magnitudes)
-    }
-    fn impedance(&self, parameters: &[f64], s: Complex64) -> Option<Complex64> {
-        self.spectrum(parameters, s)
-    }
-    fn plain(&self, parameters: &[f64], request: Request<f64>) {
-        self.answer(parameters, request);
-    }
-    fn first(&self, parameters: &[Dual64], request: Request<Dual64>) {
-        self.answer(parameters, request);
-    }
-    fn second(&self, parameters: &[HyperDual64], request: Request<HyperDual64>) {
-        self.answer(parameters, request);
-    }
-    fn vector(&self, parameters: &[VectorDual], request: Request<VectorDual>) {
-        self.answer(parameters, request);
-    }
-}
-
-/// A number type that can call back into generic code through a trait object.
-pub(crate) trait Scalar: Real {
-    fn ask(element: &dyn AnyElement, parameters: &[Self], request: Request<Self>);
-}
-
-macro_rules! scalar {
-    ($number:ty, $method:ident) => {
-        impl Scalar for $number {
-            fn ask(element: &dyn AnyElement, parameters: &[Self], request: Request<Self>) {
-                element.$method(parameters, request);
-            }
-        }
-    };
-}
-scalar!(f64, plain);
-scalar!(Dual64, first);
-scalar!(HyperDual64, second);
-scalar!(VectorDual, vector);

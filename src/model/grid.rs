@@ -1,4 +1,11 @@
-//! Time constants that do not depend on the parameters, and how any branch is spread over them.
+//! A geometric grid of time constants that do not depend on the parameters, and rational interpolation onto it.
+//!
+//! Node 0 is the instant branch, which is faster than any step. The time constants of the other nodes are whole powers
+//! of a ratio, so that similar logs get the same ones.
+//!
+//! To *spread* a branch `1 / (1 + s tau)` is to write it as a sum of the grid's branches and a series capacitor. The
+//! sum equals the branch at the real points `s = 1 / zero_j`. With each zero the mirror image of a pole, the relative
+//! error at every frequency is the Blaschke product `prod_j (tau - tau_j) / (tau + zero_j)`.
 
 use std::sync::OnceLock;
 
@@ -6,41 +13,37 @@ use super::Real;
 use super::sampler::Sampler;
 
 /// The spacing in `ln tau` at which the trapezoid rule gives a CPE to 0.003 %: a ratio of 0.4.
-const COARSE: f64 = 0.916_290_731_874_155;
-/// A single pole is interpolated to `2 exp(-pi^2 / (2 spacing))`: 4e-5 at this spacing.
-const FINE: f64 = COARSE / 2.0;
-/// 1e-5, for the published procedure, whose search stops on changes of 1e-4.
-const EULER: f64 = 0.4;
-/// No grid spans more than this ratio of a length to a step. No clock in `f64` does either.
-const WIDEST: f64 = 1e16;
+const COARSE_SPACING: f64 = 0.916_290_731_874_155;
+/// The spacing in `ln tau` for spreading a branch. The error is `2 exp(-pi^2 / (2 spacing))`, which is 4e-5 here.
+const FINE_SPACING: f64 = COARSE_SPACING / 2.0;
+/// The spacing for the published procedure. Its error is 1e-5, since that procedure's search stops on changes of 1e-4.
+const EULER_SPACING: f64 = 0.4;
+/// The largest ratio of a log's length to its step that a grid spans. No clock in `f64` resolves more.
+const MAX_STEPS: f64 = 1e16;
 
-/// What a grid must be able to follow. Each does for those before it.
+/// What a grid must be able to represent. Each kind of grid also serves for the kinds before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Fineness {
     /// A smooth density of time constants.
     Coarse,
-    /// Branches with time constants of their own, which are spread over it.
+    /// Branches whose time constants depend on the parameters, and which are spread over the grid.
     Fine,
-    /// An impedance that is sampled. To hold at both ends of the band, the grid reaches further.
+    /// An impedance that is fitted from samples. The grid extends further, to be accurate at both ends of the band.
     Sampled,
 }
 
-/// A geometric grid of time constants, after one for "faster than any step".
-///
-/// A branch `1 / (1 + s tau)` is written as a sum of the grid's branches and a series capacitor
-/// that equals it at the real points `s = 1 / zero`. With each zero the mirror image of a pole, the
-/// relative error at every frequency is the Blaschke product `prod (tau - tau_j) / (tau + zero_j)`.
+/// The nodes' time constants, and what the interpolation onto them needs.
 #[derive(Clone, Debug)]
 pub(crate) struct Grid {
     taus_s: Vec<f64>,
     spacing: f64,
-    /// The power of the ratio that the first node after the instant one is.
+    /// The power of the ratio that is node 1's time constant.
     first_power: i32,
-    /// One for each time constant, and a last one for the series capacitor.
+    /// The interpolation's zeros: one for each node, and a last one for the series capacitor.
     zeros_s: Vec<f64>,
-    /// What makes each interpolation weight 1 on its own node.
-    gains: Vec<f64>,
-    /// The time constants that the log shows.
+    /// For each node, the factor that makes its interpolation weight 1 for a branch with that node's time constant.
+    normalisers: Vec<f64>,
+    /// The shortest and the longest time constant that the log shows.
     band_s: [f64; 2],
     sampler: OnceLock<Sampler>,
 }
@@ -48,14 +51,17 @@ pub(crate) struct Grid {
 impl Grid {
     /// The grid for exact stepping, from a step of `step_s` to a log of `duration_s`.
     pub fn new(step_s: f64, duration_s: f64, fineness: Fineness) -> Self {
-        // So many times faster than a step, and slower than the log is long.
-        let (spacing, faster, slower) = match fineness {
-            Fineness::Coarse => (COARSE, 8.0, 4.0),
-            Fineness::Fine => (FINE, 8.0, 4.0),
-            Fineness::Sampled => (FINE, 30.0, 20.0),
+        // The margins are the factors by which the nodes extend below the step and above the log's length.
+        let (spacing, fast_margin, slow_margin) = match fineness {
+            Fineness::Coarse => (COARSE_SPACING, 8.0, 4.0),
+            Fineness::Fine => (FINE_SPACING, 8.0, 4.0),
+            Fineness::Sampled => (FINE_SPACING, 30.0, 20.0),
         };
-        let (step_s, duration_s) = (step_s.max(duration_s / WIDEST), duration_s.max(step_s));
-        Self::build([step_s / faster, slower * duration_s], [step_s / 4.0, duration_s / 2.0], spacing, 0.0)
+        let shortest_s = step_s.max(duration_s / MAX_STEPS);
+        let longest_s = duration_s.max(step_s);
+        let span_s = [shortest_s / fast_margin, slow_margin * longest_s];
+        let band_s = [shortest_s / 4.0, longest_s / 2.0];
+        Self::build(span_s, band_s, spacing, 0.0)
     }
 
     /// The grid for forward Euler with an even step, whose poles run from -1 to 1.
@@ -64,27 +70,41 @@ impl Grid {
     pub fn euler(step_s: f64, duration_s: f64) -> Self {
         let duration_s = duration_s.max(step_s);
         let ringing_s = step_s * step_s / (4.0 * duration_s);
-        Self::build([ringing_s / 2.0, 2.0 * duration_s], [2.0 * ringing_s, duration_s / 2.0], EULER, step_s / 2.0)
+        let span_s = [ringing_s / 2.0, 2.0 * duration_s];
+        let band_s = [2.0 * ringing_s, duration_s / 2.0];
+        Self::build(span_s, band_s, EULER_SPACING, step_s / 2.0)
     }
 
+    /// A grid whose nodes cover `span_s`, and are then shifted by `shift_s`.
     fn build(span_s: [f64; 2], band_s: [f64; 2], spacing: f64, shift_s: f64) -> Self {
-        // Nodes are whole powers of the ratio, so that similar logs get the same ones.
-        let first = (span_s[0].ln() / spacing).floor() as i32;
-        let last = (span_s[1].ln() / spacing).ceil() as i32;
-        let nodes = std::iter::once(0.0).chain((first..=last).map(|k| (f64::from(k) * spacing).exp()));
-        let taus_s: Vec<f64> = nodes.clone().map(|node| node + shift_s).collect();
+        let first_power = (span_s[0].ln() / spacing).floor() as i32;
+        let last_power = (span_s[1].ln() / spacing).ceil() as i32;
+        let mut unshifted_s = vec![0.0];
+        unshifted_s.extend((first_power..=last_power).map(|power| (f64::from(power) * spacing).exp()));
+        let taus_s: Vec<f64> = unshifted_s.iter().map(|tau_s| tau_s + shift_s).collect();
+
+        // The series capacitor is a branch with an infinite time constant.
+        unshifted_s.push(f64::INFINITY);
         // Zeros stay inside the band that the log shows, so the ends are accurate where it matters.
-        let zeros_s: Vec<f64> =
-            nodes.chain([f64::INFINITY]).map(|node| node.max(band_s[0]).min(band_s[1]) - shift_s).collect();
-        let gain = |j: usize| {
-            let factor = |k: usize| if k == j { 1.0 } else { taus_s.get(k).map_or(1.0, |other| taus_s[j] - other) };
-            zeros_s.iter().enumerate().map(|(k, zero)| (taus_s[j] + zero) / factor(k)).product()
-        };
-        let gains = (0..taus_s.len()).map(gain).collect();
-        Self { taus_s, spacing, first_power: first, zeros_s, gains, band_s, sampler: OnceLock::new() }
+        let zeros_s: Vec<f64> = unshifted_s.iter().map(|tau_s| tau_s.max(band_s[0]).min(band_s[1]) - shift_s).collect();
+
+        let mut normalisers = Vec::with_capacity(taus_s.len());
+        for (j, tau_s) in taus_s.iter().enumerate() {
+            let mut normaliser = 1.0;
+            for (k, zero_s) in zeros_s.iter().enumerate() {
+                let distance_s = match taus_s.get(k) {
+                    Some(other_s) if k != j => tau_s - other_s,
+                    _ => 1.0,
+                };
+                normaliser *= (tau_s + zero_s) / distance_s;
+            }
+            normalisers.push(normaliser);
+        }
+        Self { taus_s, spacing, first_power, zeros_s, normalisers, band_s, sampler: OnceLock::new() }
     }
 
-    /// It samples from half a radian in the log's length to six in a step, about twice Nyquist's frequency.
+    /// The sampler for this grid. Its band runs from half a radian in the log's length to six radians in a step, which
+    /// is about twice Nyquist's frequency.
     pub fn sampler(&self) -> &Sampler {
         self.sampler.get_or_init(|| Sampler::new(&self.taus_s, [0.25 / self.band_s[1], 1.5 / self.band_s[0]]))
     }
@@ -98,29 +118,39 @@ impl Grid {
         even_s.is_some_and(|step_s| (2.0 * self.taus_s[0] / step_s - 1.0).abs() < 1e-6)
     }
 
-    /// Whether the two have the same nodes wherever both reach.
+    /// Whether the two grids have the same nodes wherever they overlap.
     fn is_aligned_with(&self, other: &Self) -> bool {
         let is_same = |a: f64, b: f64| (a - b).abs() <= 1e-6 * a;
         is_same(self.spacing, other.spacing) && is_same(self.taus_s[0], other.taus_s[0])
     }
 
-    /// Whether it has every fast node of another grid.
+    /// Whether this grid has every fast node of another.
     pub fn resolves(&self, other: &Self) -> bool {
         self.is_aligned_with(other) && self.first_power <= other.first_power
     }
 
-    /// The responses of another grid's branches, from those of this one's. `None` if they cannot be known.
+    /// The responses of another grid's branches, from those of this grid's. Returns `None` if they cannot be known.
     ///
-    /// Under exact stepping, a branch faster than this grid's fastest has settled within any step so
-    /// far. It only lags behind a ramp, in proportion to its time constant.
+    /// Under exact stepping, a branch faster than this grid's fastest has settled within any step so far. It only lags
+    /// behind a ramp, in proportion to its time constant, so its response is interpolated between nodes 0 and 1.
     pub fn responses_on(&self, other: &Self, responses: &[f64]) -> Option<Vec<f64>> {
-        let settled = |tau_s: f64| responses[0] + (responses[1] - responses[0]) * tau_s / self.taus_s[1];
-        let response = |(&tau_s, power): (&f64, i32)| match usize::try_from(power - self.first_power) {
-            Ok(node) => responses.get(node + 1).copied(),
-            Err(_) => (self.taus_s[0] <= 0.0).then(|| settled(tau_s)),
-        };
-        let on_nodes = other.taus_s[1..].iter().zip(other.first_power..).map(response);
-        std::iter::once(self.is_aligned_with(other).then_some(responses[0])).chain(on_nodes).collect()
+        if !self.is_aligned_with(other) {
+            return None;
+        }
+        let is_exact_stepping = self.taus_s[0] <= 0.0;
+        let mut other_responses = vec![responses[0]];
+        for (&tau_s, power) in other.taus_s[1..].iter().zip(other.first_power..) {
+            let response = if power >= self.first_power {
+                let node = 1 + (power - self.first_power) as usize;
+                *responses.get(node)?
+            } else if is_exact_stepping {
+                responses[0] + (responses[1] - responses[0]) * tau_s / self.taus_s[1]
+            } else {
+                return None;
+            };
+            other_responses.push(response);
+        }
+        Some(other_responses)
     }
 
     /// The step in `ln tau` between neighbours.
@@ -128,28 +158,40 @@ impl Grid {
         self.spacing
     }
 
-    /// Adds a branch to the resistances on the nodes, and returns the elastance that goes with them.
+    /// Spreads a branch: adds its share to the resistance on each node, and returns the series capacitor's elastance.
+    ///
+    /// The elastance is `R prod_j (tau - tau_j) / prod_j (tau + zero_j)`. Node `j` gets that product without its factor
+    /// `tau - tau_j`, times its normaliser.
     pub fn spread<D: Real>(&self, resistance_ohm: D, tau_s: D, on_nodes: &mut [D]) -> D {
-        if self.taus_s[0] <= 0.0 && tau_s.re() < self.taus_s[1] {
-            // It has settled within a step, as both neighbours have: only its lag behind a ramp counts.
-            let share = resistance_ohm * tau_s / self.taus_s[1];
-            on_nodes[0] += resistance_ohm - share;
-            on_nodes[1] += share;
+        let is_exact_stepping = self.taus_s[0] <= 0.0;
+        if is_exact_stepping && tau_s.re() < self.taus_s[1] {
+            // The branch settles within a step, as nodes 0 and 1 do, so only its lag behind a ramp counts.
+            let share_ohm = resistance_ohm * tau_s / self.taus_s[1];
+            on_nodes[0] += resistance_ohm - share_ohm;
+            on_nodes[1] += share_ohm;
             return D::zero();
         }
-        // The nearest node's factor is kept apart, as it may be zero.
-        let above = self.taus_s.partition_point(|&node| node < tau_s.re()).min(self.taus_s.len() - 1);
-        let distance = |j: usize| (self.taus_s[j] - tau_s.re()).abs();
-        let near = if above > 0 && distance(above - 1) < distance(above) { above - 1 } else { above };
-        let mut others = resistance_ohm * (tau_s + self.zeros_s[self.taus_s.len()]).recip();
-        for (j, (&node, &zero)) in self.taus_s.iter().zip(&self.zeros_s).enumerate() {
-            let inverse = (tau_s + zero).recip();
-            others *= if j == near { inverse } else { (tau_s - node) * inverse };
+        // The nearest node's factor may be zero, so it is left out of the product and never divided by.
+        let nearest = self.nearest_node(tau_s.re());
+        let capacitor_zero_s = self.zeros_s[self.taus_s.len()];
+        let mut without_nearest = resistance_ohm * (tau_s + capacitor_zero_s).recip();
+        for (j, (&node_s, &zero_s)) in self.taus_s.iter().zip(&self.zeros_s).enumerate() {
+            let inverse = (tau_s + zero_s).recip();
+            without_nearest *= if j == nearest { inverse } else { (tau_s - node_s) * inverse };
         }
-        let all = others * (tau_s - self.taus_s[near]);
-        for (j, ((weight, &node), &gain)) in on_nodes.iter_mut().zip(&self.taus_s).zip(&self.gains).enumerate() {
-            *weight += if j == near { others } else { all * (tau_s - node).recip() } * gain;
+        let elastance = without_nearest * (tau_s - self.taus_s[nearest]);
+        let nodes = self.taus_s.iter().zip(&self.normalisers);
+        for (j, (weight, (&node_s, &normaliser))) in on_nodes.iter_mut().zip(nodes).enumerate() {
+            let without_node = if j == nearest { without_nearest } else { elastance * (tau_s - node_s).recip() };
+            *weight += without_node * normaliser;
         }
-        all
+        elastance
+    }
+
+    #[inline]
+    fn nearest_node(&self, tau_s: f64) -> usize {
+        let above = self.taus_s.partition_point(|&node_s| node_s < tau_s).min(self.taus_s.len() - 1);
+        let distance_s = |node: usize| (self.taus_s[node] - tau_s).abs();
+        if above > 0 && distance_s(above - 1) < distance_s(above) { above - 1 } else { above }
     }
 }

@@ -1,4 +1,7 @@
 //! The Foster ladder: the one form that every linear element takes in the time domain.
+//!
+//! A branch is either *on the grid*, with one of the fixed time constants of a [`Grid`], or *moving*, with a time
+//! constant that depends on the parameters.
 
 use std::sync::Arc;
 
@@ -6,17 +9,27 @@ use num_complex::Complex64;
 
 use super::{Fineness, Grid, Phasor, Real};
 
-/// A series resistance, a series capacitor and any number of parallel RC branches, all in series.
+/// Added to a branch's time constant where an instant branch must be told from a series resistance.
+pub(super) const INSTANT_BRANCH_TAU_S: f64 = 1e-30;
+
+/// A Foster network: a resistance, a capacitor and any number of parallel RC branches, all in series.
+///
+/// ```text
+/// Z(s) = R + 1 / (s C) + sum_k R_k / (1 + s tau_k)
+/// ```
+///
+/// All linear elements of a circuit add their terms to one ladder.
 #[derive(Clone, Debug)]
 pub struct Ladder<D> {
     grid: Arc<Grid>,
     pub(crate) series_ohm: D,
-    /// The reciprocal of the series capacitance, so that 0 means none.
+    /// The reciprocal of the series capacitance, in 1/F, so that 0 means no capacitor.
     pub(crate) elastance: D,
-    /// Resistances on the grid's time constants. Empty until an element uses the grid.
+    /// The resistance on each of the grid's time constants. The list is empty until an element uses the grid.
     on_grid: Vec<D>,
-    /// `(resistance, tau)` of the branches that have time constants of their own.
+    /// `(resistance, tau)` of each moving branch.
     moving: Vec<(D, D)>,
+    /// Whether some element was fitted to samples of its impedance.
     is_sampled: bool,
 }
 
@@ -42,39 +55,46 @@ impl<D: Real> Ladder<D> {
         self.elastance += capacitance_f.recip();
     }
 
-    /// Adds a resistor in parallel with a capacitor. A time constant of zero stands for a process
-    /// that is over within any step of the log, but, unlike a resistor, not at its first instant.
+    /// Adds a resistor in parallel with a capacitor, with the time constant `tau_s = R C`.
+    ///
+    /// A time constant of zero gives an *instant branch*. It settles within any step of the log, but unlike a resistor
+    /// it does not respond at the very sample at which the current changes.
     pub fn add_branch(&mut self, resistance_ohm: D, tau_s: D) {
         self.moving.push((resistance_ohm, tau_s));
     }
 
-    /// Adds whatever has this impedance. `at` gives it at each of some points.
-    pub(crate) fn add_impedance(&mut self, at: impl FnOnce(&Arc<Grid>, &[Complex64]) -> Vec<Phasor<D>>) {
+    /// Adds an element by a least-squares fit to its impedance, which `sample` evaluates at the points that it is
+    /// given.
+    pub(crate) fn add_impedance(&mut self, sample: impl FnOnce(&Arc<Grid>, &[Complex64]) -> Vec<Phasor<D>>) {
         let sampler = self.grid.sampler();
-        let weights = sampler.weights(&at(&self.grid, &sampler.points));
-        let (on_nodes, series) = weights.split_at(weights.len() - 2);
-        self.on_grid().1.iter_mut().zip(on_nodes).for_each(|(resistance, &more)| *resistance += more);
-        self.series_ohm += series[0];
-        self.elastance += series[1];
+        let fitted = sampler.fit(&sample(&self.grid, &sampler.points));
+        let (_, resistances) = self.on_grid();
+        for (resistance, added) in resistances.iter_mut().zip(fitted.node_ohms) {
+            *resistance += added;
+        }
+        self.series_ohm += fitted.series_ohm;
+        self.elastance += fitted.elastance;
         self.is_sampled = true;
     }
 
-    /// Of the grid that it needs.
+    /// The kind of grid that this ladder needs.
     pub(crate) fn fineness(&self) -> Fineness {
-        match (self.is_sampled, self.moving.is_empty()) {
-            (true, _) => Fineness::Sampled,
-            (false, false) => Fineness::Fine,
-            (false, true) => Fineness::Coarse,
+        if self.is_sampled {
+            Fineness::Sampled
+        } else if self.moving.is_empty() {
+            Fineness::Coarse
+        } else {
+            Fineness::Fine
         }
     }
 
     pub(crate) fn impedance(&self, s: Complex64) -> Phasor<D> {
-        /// It stands for a time constant of zero, which is over within any step, and not at once.
-        const BRIEF_S: f64 = 1e-30;
         let s = Phasor::constant(s);
-        let branch = |(resistance, tau): (D, D)| Phasor::real(resistance) / (s * Phasor::real(tau + BRIEF_S) + 1.0);
-        let series = Phasor::real(self.series_ohm) + Phasor::real(self.elastance) / s;
-        self.branches().map(branch).fold(series, |sum, more| sum + more)
+        let mut impedance = Phasor::real(self.series_ohm) + Phasor::real(self.elastance) / s;
+        for (resistance, tau) in self.branches() {
+            impedance = impedance + Phasor::real(resistance) / (s * Phasor::real(tau + INSTANT_BRANCH_TAU_S) + 1.0);
+        }
+        impedance
     }
 
     /// The grid, and the resistances on its nodes.
@@ -90,7 +110,7 @@ impl<D: Real> Ladder<D> {
         self.moving.clear();
     }
 
-    /// `(resistance, tau)` of the branches that have time constants of their own.
+    /// `(resistance, tau)` of each moving branch.
     pub(crate) fn moving(&self) -> &[(D, D)] {
         &self.moving
     }
@@ -101,8 +121,10 @@ impl<D: Real> Ladder<D> {
         fixed.chain(self.moving.iter().copied())
     }
 
-    /// The ladder as weights of responses that do not depend on the parameters: one for each node
-    /// of the grid, then the current, then the charge.
+    /// Writes the ladder as weights of responses that do not depend on the parameters: one for each node of the grid,
+    /// then one for the current (the series resistance), then one for the charge (the elastance).
+    ///
+    /// The moving branches are spread over the grid.
     pub(crate) fn weights(&self, weights: &mut [D]) {
         self.fixed_weights(weights);
         let (on_nodes, series) = weights.split_at_mut(self.grid.taus_s().len());
@@ -111,7 +133,7 @@ impl<D: Real> Ladder<D> {
         }
     }
 
-    /// The same without the moving branches.
+    /// Writes the [`weights`](Self::weights) of the ladder without its moving branches.
     pub(crate) fn fixed_weights(&self, weights: &mut [D]) {
         let (on_nodes, series) = weights.split_at_mut(self.grid.taus_s().len());
         on_nodes[..self.on_grid.len()].copy_from_slice(&self.on_grid);

@@ -1,56 +1,70 @@
-//! What a logger does to the voltage, relative to the current: a filter over rows with a gain of 1 at rest.
+//! The logger (the measurement chain) as a filter over rows on the voltage, with a gain of 1 at rest.
 //!
-//! A late or smoothed current is the inverse filter on the voltage, and noise in the current acts as a
-//! two-sided smoothing. So one filter stands for both channels. `z` is the delay of one row.
+//! A late or smoothed current is the inverse filter on the voltage, and noise in the current acts as a two-sided
+//! smoothing. So one filter stands for both channels. With `z` the delay of one row, its gain is
+//!
+//! ```text
+//! H(z) = taps(z) (1 - pole) / (1 - pole z) z^delay (1 + current_lag (1 - z))
+//! taps(z) = 1 + sum_m (odd_m (z^m - z^-m) + even_m (z^m + z^-m - 2))
+//! ```
+//!
+//! The filter also has two *shares*, `(ramp, mean)`, that say what the current does between rows. They are `(0, 0)` for
+//! a held current, `(1, 0)` for a linear one and `(1, 1)` for a mean, and a fit may put them anywhere between.
 
 use num_complex::{Complex, Complex64};
 
 use super::{Discretisation, Real};
 
-/// Where each of a filter's values is.
+/// The indices into a filter's values.
 pub(crate) mod place {
-    /// The share of a linear change between rows that the branches see, and of what a mean adds to that.
+    /// The share of a linear change of the current between rows that the branches see.
     pub const RAMP: usize = 0;
+    /// The share that the branches see of the difference between a mean current and a linear one.
     pub const MEAN: usize = 1;
-    /// Of an exponential smoothing.
+    /// The pole of an exponential smoothing.
     pub const POLE: usize = 2;
-    /// From here on, an odd and an even tap for each distance in rows.
+    /// The first tap. From here on, there is an odd and an even tap for each distance in rows.
     pub const TAPS: usize = 3;
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Filter {
-    /// What a fit may move, by [`place`].
+    /// The coefficients that a fit may change, indexed by [`place`].
     pub values: Vec<f64>,
-    /// A delay that is given, and that the taps are centred on.
+    /// A fixed delay of the voltage, on which the taps are centred.
     pub delay_rows: f64,
-    /// A smoothing of the current that is given.
+    /// The mean lag of a fixed exponential smoothing of the current.
     pub current_lag_rows: f64,
 }
 
-/// A circuit's response at one frequency: under a held current, and what the other rules add to it.
+/// A circuit's discrete-time frequency response at one frequency, split by what the current does between rows.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct RowResponse {
+    /// The response to a held current.
     pub held: Complex64,
+    /// What a linear current adds to `held`.
     pub ramp: Complex64,
+    /// What a mean current adds to the response to a linear one.
     pub mean: Complex64,
 }
 
 impl RowResponse {
-    /// Of a unit branch.
+    /// The response of an RC branch of 1 ohm, as a function of `z`.
     pub fn of_branch(tau_s: f64, step_s: f64) -> impl Fn(Complex64) -> Self {
         let (g, h) = Discretisation::Linear.gains(tau_s, step_s);
         move |z| {
             // The step is `x = z x + g z (i - x) + h (1 - z) i`, and a mean has `g` in place of `h`.
-            let settling = (1.0 - z + g * z).inv();
-            Self { held: g * z * settling, ramp: h * (1.0 - z) * settling, mean: (g - h) * (1.0 - z) * settling }
+            let inverse = (1.0 - z + g * z).inv();
+            Self { held: g * z * inverse, ramp: h * (1.0 - z) * inverse, mean: (g - h) * (1.0 - z) * inverse }
         }
     }
 
+    /// The response of a series resistance of 1 ohm.
     pub fn of_current() -> Self {
         Self { held: 1.0.into(), ..Self::default() }
     }
 
+    /// The response of a series capacitor of 1 F.
     pub fn of_charge(step_s: f64, z: Complex64) -> Self {
         Self { held: step_s * z / (1.0 - z), ramp: (0.5 * step_s).into(), mean: (0.5 * step_s).into() }
     }
@@ -61,22 +75,24 @@ impl RowResponse {
         self.mean += factor * other.mean;
     }
 
-    /// With the current between rows as a filter's `values` have it.
+    /// The total response, under the shares in a filter's `values`.
     pub fn with<D: Real>(&self, values: &[D]) -> Complex<D> {
-        let part = |of: fn(Complex64) -> f64| {
-            values[place::RAMP] * of(self.ramp) + values[place::MEAN] * of(self.mean) + of(self.held)
-        };
-        Complex::new(part(|z| z.re), part(|z| z.im))
+        let ramp_share = values[place::RAMP];
+        let mean_share = values[place::MEAN];
+        Complex::new(
+            ramp_share * self.ramp.re + mean_share * self.mean.re + self.held.re,
+            ramp_share * self.ramp.im + mean_share * self.mean.im + self.held.im,
+        )
     }
 }
 
-/// `z`, `z^2` and so on at one frequency, in radians for each row.
+/// The powers `z`, `z^2`, ... `z^rows`, and at least the first, at a frequency in radians per row.
 pub(crate) fn delays(radians: f64, rows: usize) -> Vec<Complex64> {
     let z = Complex64::cis(-radians);
     std::iter::successors(Some(z), |power| Some(power * z)).take(rows.max(1)).collect()
 }
 
-/// The ramp's and the mean's share under a rule.
+/// The shares `[ramp, mean]` of a discretisation.
 pub(crate) fn shares(rule: Discretisation) -> [f64; 2] {
     match rule {
         Discretisation::Hold | Discretisation::Euler => [0.0, 0.0],
@@ -91,47 +107,49 @@ pub(crate) fn pole_of(lag_rows: f64) -> f64 {
 }
 
 impl Filter {
-    /// One that changes nothing.
+    /// The ideal logger, which has no delay and no filter.
     pub fn plain(rule: Discretisation) -> Self {
         Self { values: vec![0.0; place::TAPS], delay_rows: 0.0, current_lag_rows: 0.0 }.under(rule)
     }
 
-    /// With the current between rows as this rule has it.
+    /// The same filter with the shares of this discretisation.
     pub fn under(mut self, rule: Discretisation) -> Self {
         self.values[..place::POLE].copy_from_slice(&shares(rule));
         self
     }
 
-    /// How many rows its taps reach each way.
+    /// The number of taps each way.
     pub fn reach(&self) -> usize {
         (self.values.len() - place::TAPS) / 2
     }
 
-    /// With more taps, which are 0, or with fewer.
+    /// The same filter with `rows` taps each way. New taps are 0.
     pub fn reaching(mut self, rows: usize) -> Self {
         self.values.resize(place::TAPS + 2 * rows, 0.0);
         self
     }
 
-    /// The most that its pole or one of its taps takes from one row to another.
+    /// The largest magnitude among the pole, the taps, the fixed delay and the fixed lag. It is 0 for the ideal logger.
     pub fn strength(&self) -> f64 {
-        let given = [self.delay_rows, self.current_lag_rows];
-        self.values[place::POLE..].iter().chain(&given).fold(0.0, |most, value| value.abs().max(most))
+        let fixed = [self.delay_rows, self.current_lag_rows];
+        self.values[place::POLE..].iter().chain(&fixed).fold(0.0, |largest, value| value.abs().max(largest))
     }
 
+    /// Whether this is the ideal logger with this discretisation.
     pub fn is_plain(&self, rule: Discretisation) -> bool {
         self.strength() <= 0.0
             && self.values.iter().zip(shares(rule)).all(|(value, share)| (value - share).abs() <= 0.0)
     }
 
-    /// Its even taps, unless it also delays or smooths. Only then do they stand for noise in the current.
+    /// The even taps, if the filter has no pole and no odd taps; or else none. Only then do the even taps stand for
+    /// noise in the current.
     pub fn blur(&self) -> Vec<f64> {
-        let taps = self.values[place::TAPS..].as_chunks::<2>().0;
-        let is_only_blur = self.values[place::POLE] <= 0.0 && taps.iter().all(|[odd, _]| odd.abs() <= 0.0);
-        taps.iter().filter(|_| is_only_blur).map(|&[_, even]| even).collect()
+        let (taps, _) = self.values[place::TAPS..].as_chunks::<2>();
+        let is_symmetric = self.values[place::POLE] <= 0.0 && taps.iter().all(|[odd, _]| odd.abs() <= 0.0);
+        if is_symmetric { taps.iter().map(|&[_, even]| even).collect() } else { Vec::new() }
     }
 
-    /// The rule that is nearest to what it takes the current to do.
+    /// The discretisation that is nearest to the filter's shares.
     pub fn nearest_rule(&self) -> Discretisation {
         match self.values[place::RAMP] + self.values[place::MEAN] {
             ..0.5 => Discretisation::Hold,
@@ -140,7 +158,7 @@ impl Filter {
         }
     }
 
-    /// Its gain at the frequency of these [`delays`], with `values` in place of its own.
+    /// `H(z)` at the frequency of these [`delays`], with `values` in place of `self.values`.
     pub fn gain<D: Real>(&self, values: &[D], delays: &[Complex64]) -> Complex<D> {
         let z = delays[0];
         let mut taps = Complex::new(D::one(), D::zero());
@@ -151,41 +169,58 @@ impl Filter {
         }
         let pole = values[place::POLE];
         let smoothed = taps.scale(D::one() - pole) / Complex::new(D::one() - pole * z.re, -pole * z.im);
-        let given = self.given_gain(z);
-        smoothed * Complex::new(D::from(given.re), D::from(given.im))
+        let fixed = self.fixed_gain(z);
+        smoothed * Complex::new(D::from(fixed.re), D::from(fixed.im))
     }
 
-    /// A delay of part of a row lies on the line between two rows.
-    fn given_gain(&self, z: Complex64) -> Complex64 {
+    /// The gain of the fixed delay and the fixed lag. A fraction of a row is interpolated linearly between two rows.
+    fn fixed_gain(&self, z: Complex64) -> Complex64 {
         let whole = self.delay_rows.floor();
         let delayed = z.powi(whole as i32) * (1.0 + (self.delay_rows - whole) * (z - 1.0));
         delayed * (1.0 + self.current_lag_rows * (1.0 - z))
     }
 
-    /// Filters rows, as [`gain`](Self::gain) says. Before the first and after the last they keep their value.
+    /// Filters rows in the time domain, with the gain `H(z)`. The first and last rows are repeated beyond the ends.
     pub fn apply(&self, rows: &mut [f64]) {
-        /// The value so many rows ago.
-        type Ago<'a> = &'a dyn Fn(isize) -> f64;
-        let mut pass = |value: &dyn Fn(Ago) -> f64| {
-            let before = rows.to_vec();
-            let last = rows.len() - 1;
-            for (k, row) in rows.iter_mut().enumerate() {
-                *row = value(&|ago| before[k.saturating_add_signed(-ago).min(last)]);
-            }
-        };
-        let whole = self.delay_rows.floor() as isize;
-        let part = self.delay_rows - self.delay_rows.floor();
-        pass(&|ago| ago(whole) + part * (ago(whole + 1) - ago(whole)));
-        pass(&|ago| ago(0) + self.current_lag_rows * (ago(0) - ago(1)));
-        pass(&|ago| {
-            let tap = |(&[odd, even], m): (&[f64; 2], isize)| {
-                odd * (ago(m) - ago(-m)) + even * (ago(m) + ago(-m) - 2.0 * ago(0))
-            };
-            ago(0) + self.values[place::TAPS..].as_chunks().0.iter().zip(1..).map(tap).sum::<f64>()
+        let whole_rows = self.delay_rows.floor() as isize;
+        let fraction = self.delay_rows - self.delay_rows.floor();
+        apply_stencil(rows, |at| at.ago(whole_rows) + fraction * (at.ago(whole_rows + 1) - at.ago(whole_rows)));
+
+        apply_stencil(rows, |at| at.ago(0) + self.current_lag_rows * (at.ago(0) - at.ago(1)));
+
+        let (taps, _) = self.values[place::TAPS..].as_chunks::<2>();
+        apply_stencil(rows, |at| {
+            let tap_terms = taps.iter().zip(1..).map(|(&[odd, even], m): (_, isize)| {
+                odd * (at.ago(m) - at.ago(-m)) + even * (at.ago(m) + at.ago(-m) - 2.0 * at.ago(0))
+            });
+            at.ago(0) + tap_terms.sum::<f64>()
         });
+
+        let pole = self.values[place::POLE];
         for k in 1..rows.len() {
-            rows[k] += self.values[place::POLE] * (rows[k - 1] - rows[k]);
+            rows[k] += pole * (rows[k - 1] - rows[k]);
         }
+    }
+}
+
+/// A series as it is seen from one of its rows.
+struct Neighbourhood<'a> {
+    series: &'a [f64],
+    row: usize,
+}
+
+impl Neighbourhood<'_> {
+    /// The value that is `rows` earlier, or later if `rows` is negative. Beyond an end, it is the value at that end.
+    fn ago(&self, rows: isize) -> f64 {
+        self.series[self.row.saturating_add_signed(-rows).min(self.series.len() - 1)]
+    }
+}
+
+/// Replaces each row by a function of its unfiltered neighbours.
+fn apply_stencil(rows: &mut [f64], stencil: impl Fn(&Neighbourhood) -> f64) {
+    let unfiltered = rows.to_vec();
+    for (row, value) in rows.iter_mut().enumerate() {
+        *value = stencil(&Neighbourhood { series: &unfiltered, row });
     }
 }
 

@@ -1,8 +1,12 @@
 //! The physics: circuit elements, their RC ladders, and stepping them through time.
 //!
-//! Everything here is written once, generic over [`Real`]. With `f64` it gives values, and with
-//! dual numbers exact first and second derivatives.
+//! To add an element to the circuit, implement [`Impedance`], [`Element`] or [`NonlinearElement`]. In the time domain
+//! every linear element is a Foster [`Ladder`].
+//!
+//! Each equation is written once, generic over [`Real`]. With `f64` it gives values, and with dual numbers it gives
+//! exact first and second derivatives (forward-mode automatic differentiation).
 
+mod any_element;
 mod circuit;
 mod dimension;
 mod element;
@@ -16,6 +20,7 @@ mod network;
 mod notation;
 pub(crate) mod open;
 mod parameter;
+mod part;
 mod passive;
 mod phasor;
 mod real;
@@ -36,14 +41,15 @@ pub use phasor::Phasor;
 pub use real::Real;
 pub use step::Discretisation;
 
-pub(crate) use circuit::{Circuit, Part, pair_tau};
+pub(crate) use any_element::{Course, Scalar};
+pub(crate) use circuit::Circuit;
 pub(crate) use dimension::Dimension;
-pub(crate) use element::{Course, Scalar};
 pub(crate) use elements::Elements;
 pub(crate) use filters::Filters;
 pub(crate) use formula::{Formulas, StateFormulas, StateSystem};
 pub(crate) use grid::{Fineness, Grid};
 pub(crate) use parameter::{Kind, Role};
+pub(crate) use part::{Part, pair_tau};
 pub(crate) use real::seeded;
 pub(crate) use sampler::INSTANT;
 pub(crate) use step::{Drive, simulate};

@@ -1,4 +1,9 @@
-//! impedance.py's circuit notation: `-` joins in series, and `p(a,b)` in parallel.
+//! A recursive-descent parser for impedance.py's circuit notation: `-` joins in series, and `p(a,b)` in parallel.
+//!
+//! ```text
+//! chain = link { "-" link }
+//! link  = label | "p(" chain "," chain { "," chain } ")"
+//! ```
 
 use crate::error::{Result, input, require};
 
@@ -32,32 +37,39 @@ impl Label {
 #[derive(Debug)]
 pub(super) enum Link {
     Single(Label),
-    /// Two or more chains. A resistor beside one other element comes first, however it was written.
+    /// Two or more chains. In a pair of a resistor and one other element, the resistor always comes first.
     Parallel(Vec<Vec<Link>>),
 }
 
 impl Link {
-    fn written(&self, of_label: fn(&Label) -> &str) -> String {
-        let chain = |chain: &Vec<Self>| chain.iter().map(|link| link.written(of_label)).collect::<Vec<_>>().join("-");
+    /// Writes the link in the notation, with `label_text` for each element.
+    fn format_with(&self, label_text: fn(&Label) -> &str) -> String {
         match self {
-            Self::Single(label) => of_label(label).to_owned(),
-            Self::Parallel(sides) => format!("p({})", sides.iter().map(chain).collect::<Vec<_>>().join(",")),
+            Self::Single(label) => label_text(label).to_owned(),
+            Self::Parallel(chains) => {
+                let mut chain_texts = Vec::new();
+                for chain in chains {
+                    let link_texts: Vec<String> = chain.iter().map(|link| link.format_with(label_text)).collect();
+                    chain_texts.push(link_texts.join("-"));
+                }
+                format!("p({})", chain_texts.join(","))
+            }
         }
     }
 
     pub fn text(&self) -> String {
-        self.written(|label| &label.0)
+        self.format_with(|label| &label.0)
     }
 
-    /// Its text without the numbers.
+    /// The link's text without the elements' numbers, such as `p(R,C)`.
     pub fn symbol(&self) -> String {
-        self.written(Label::symbol)
+        self.format_with(Label::symbol)
     }
 
     pub fn labels(&self) -> Vec<&Label> {
         match self {
             Self::Single(label) => vec![label],
-            Self::Parallel(sides) => sides.iter().flatten().flat_map(Self::labels).collect(),
+            Self::Parallel(chains) => chains.iter().flatten().flat_map(Self::labels).collect(),
         }
     }
 }
@@ -68,7 +80,7 @@ pub(super) fn parse(text: &str) -> Result<Vec<Link>> {
     require!(!text.is_empty(), "it is empty; the default is R0-CPE1");
     require!(text.matches('(').count() == text.matches(')').count(), "its brackets do not match");
     let mut rest = text.as_str();
-    let links = chain(&mut rest, 0)?;
+    let links = parse_chain(&mut rest, 0)?;
     require!(rest.is_empty(), "a `-` is missing before `{rest}`");
     require!(
         links.iter().flat_map(Link::labels).count() <= MAX_ELEMENTS,
@@ -77,16 +89,19 @@ pub(super) fn parse(text: &str) -> Result<Vec<Link>> {
     Ok(links)
 }
 
-fn take(rest: &mut &str, start: &str) -> bool {
-    rest.strip_prefix(start).map(|after| *rest = after).is_some()
+/// Removes `token` from the start of `rest`, and returns whether it was there.
+fn take(rest: &mut &str, token: &str) -> bool {
+    let Some(after) = rest.strip_prefix(token) else { return false };
+    *rest = after;
+    true
 }
 
-fn chain(rest: &mut &str, depth: usize) -> Result<Vec<Link>> {
+fn parse_chain(rest: &mut &str, depth: usize) -> Result<Vec<Link>> {
     let mut links = Vec::new();
     while links.is_empty() || take(rest, "-") {
         require!(links.len() < MAX_LINKS, "it has more than the limit of {MAX_LINKS} elements in series");
         if take(rest, "p(") {
-            links.push(parallel(rest, depth + 1)?);
+            links.push(parse_parallel(rest, depth + 1)?);
         } else {
             let (label, after) = rest.split_at(rest.find(['-', ',', ')']).unwrap_or(rest.len()));
             links.push(Link::Single(Label::parse(label)?));
@@ -96,23 +111,24 @@ fn chain(rest: &mut &str, depth: usize) -> Result<Vec<Link>> {
     Ok(links)
 }
 
-/// What follows a `p(`.
-fn parallel(rest: &mut &str, depth: usize) -> Result<Link> {
+/// Parses what follows a `p(`, up to and including its `)`.
+fn parse_parallel(rest: &mut &str, depth: usize) -> Result<Link> {
     require!(depth <= MAX_DEPTH, "it is nested more deeply than the limit of {MAX_DEPTH}");
-    let mut sides = Vec::new();
-    while sides.is_empty() || take(rest, ",") {
-        sides.push(chain(rest, depth)?);
+    let mut chains = Vec::new();
+    while chains.is_empty() || take(rest, ",") {
+        chains.push(parse_chain(rest, depth)?);
     }
     if !take(rest, ")") {
         return Err(input!("a `-`, a comma or a `)` is missing before `{rest}`"));
     }
-    require!(sides.len() > 1, "p() needs two or more branches, with commas between them");
-    let is_resistor = |side: &[Link]| match side {
-        [Link::Single(label)] => Some(label.symbol() == "R"),
-        _ => None,
-    };
-    if sides.len() == 2 && (is_resistor(&sides[0]), is_resistor(&sides[1])) == (Some(false), Some(true)) {
-        sides.swap(0, 1);
+    require!(chains.len() > 1, "p() needs two or more branches, with commas between them");
+    if let [first, second] = &chains[..]
+        && let [Link::Single(first)] = &first[..]
+        && let [Link::Single(second)] = &second[..]
+        && first.symbol() != "R"
+        && second.symbol() == "R"
+    {
+        chains.swap(0, 1);
     }
-    Ok(Link::Parallel(sides))
+    Ok(Link::Parallel(chains))
 }

@@ -15,19 +15,21 @@ pub struct Magnitudes {
     pub tau_s: f64,
     /// The root mean square of the current.
     pub current_a: f64,
+    /// The shortest and the longest time constant that are sought.
     pub(crate) tau_range_s: [f64; 2],
 }
 
 impl Magnitudes {
-    /// For asking an element about names and units, when there is no log.
+    /// Placeholders, for asking an element about its names and units when there is no log.
     pub(crate) const NOMINAL: Self = Self { resistance_ohm: 1.0, tau_s: 1.0, current_a: 1.0, tau_range_s: [0.1, 10.0] };
 
-    /// Time constants are sought from a fifth of a step to the length of the log.
+    /// The magnitudes of a log. Time constants are sought from a fifth of a step to the length of the log.
     pub(crate) fn of_logs(resistance_ohm: f64, current_a: f64, step_s: f64, duration_s: f64) -> Self {
         Self { resistance_ohm, current_a, tau_range_s: [0.2 * step_s, duration_s], ..Self::NOMINAL }
     }
 }
 
+/// The values that a parameter can take, which decide the scale on which it is sought.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Positive,
@@ -38,12 +40,12 @@ pub(crate) enum Kind {
 }
 
 impl Kind {
-    /// Whether it is solved for, and its interval is symmetric, in its logarithm.
+    /// Whether the solver works on the parameter's logarithm. Its interval is then symmetric in the logarithm too.
     pub fn is_logarithmic(self) -> bool {
         matches!(self, Self::Positive | Self::TimeConstant)
     }
 
-    /// The ends of what the physics allows.
+    /// The lowest and the highest value that the physics allows.
     pub fn domain(self) -> [f64; 2] {
         match self {
             Self::Exponent => [0.0, 1.0],
@@ -52,26 +54,26 @@ impl Kind {
         }
     }
 
-    /// What is wrong with a value, if the physics excludes it.
+    /// The requirement that a value violates, as the end of a sentence; or `None` if the physics allows the value.
     pub fn objection(self, value: f64) -> Option<&'static str> {
-        let (allowed, rule) = match self {
+        let (is_in_domain, requirement) = match self {
             Self::Positive | Self::TimeConstant => (value > 0.0, "must be a finite number above 0"),
             Self::NonNegative => (value >= 0.0, "must be a finite number, 0 or more"),
             Self::Exponent => (value > 0.0 && value <= 1.0, "must be above 0 and at most 1"),
             Self::Bounded => (true, "must be a finite number"),
         };
-        (!allowed || !value.is_finite()).then_some(rule)
+        if is_in_domain && value.is_finite() { None } else { Some(requirement) }
     }
 }
 
 /// What a parameter does in its circuit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Role {
-    /// It adds the same resistance at every frequency.
+    /// Adds the same resistance at every frequency.
     SeriesResistance,
-    /// It sets the size of a slower element: the R of an RC pair, a CPE's Q, a Warburg coefficient.
+    /// Sets the size of a slower element: the R of an RC pair, a CPE's Q, a Warburg coefficient.
     Polarisation,
-    /// Of a capacitor. It stores charge, and does not follow the temperature as a resistance does.
+    /// A capacitor's C, which does not follow the temperature as a resistance does.
     Capacitance,
     TimeConstant,
     Exponent,
@@ -79,6 +81,10 @@ pub(crate) enum Role {
 }
 
 /// One parameter of an element: its name, unit, starting value and default bounds.
+///
+/// In a circuit, the parameter `Q` of the element `CPE1` is called `CPE1.Q`. An element's only parameter takes the
+/// element's label, such as `R0`. The unit is a product, quotient or power of symbols, such as `ohm`, `S*s^phi` or `1`.
+/// It says how the value scales from one cell to cells in series, and converts nothing.
 #[derive(Clone, Copy, Debug)]
 pub struct Parameter {
     pub(crate) name: &'static str,
@@ -109,18 +115,21 @@ impl Parameter {
         Self { name, unit, kind: Kind::Bounded, start, bounds }
     }
 
+    /// A quantity that may be 0, sought on a linear scale up to 1000 times `start`.
     pub(crate) fn non_negative(name: &'static str, unit: &'static str, start: f64) -> Self {
         Self { name, unit, kind: Kind::NonNegative, start, bounds: [0.0, start * 1e3] }
     }
 
-    /// Each unit is parsed once. Text that is no product of symbols has an unknown dimension.
+    /// The dimension of the unit, which is unknown if the unit does not parse. Each unit is parsed once, and cached.
     pub(crate) fn dimension(&self) -> Dimension {
-        static PARSED: Mutex<BTreeMap<&str, Dimension>> = Mutex::new(BTreeMap::new());
+        static CACHE: Mutex<BTreeMap<&str, Dimension>> = Mutex::new(BTreeMap::new());
         let parse = || Dimension::parse(self.unit, &|_| Ok(USUAL_EXPONENT)).unwrap_or(Dimension::UNKNOWN);
-        *PARSED.lock().unwrap_or_else(PoisonError::into_inner).entry(self.unit).or_insert_with(parse)
+        let mut cache = CACHE.lock().unwrap_or_else(PoisonError::into_inner);
+        *cache.entry(self.unit).or_insert_with(parse)
     }
 
-    /// Its role within its element. Only the circuit knows which resistances are in series.
+    /// The role that the unit and the bounds imply. It is never that of a series resistance, which only the circuit can
+    /// tell.
     pub(super) fn role_in_element(&self) -> Role {
         let dimension = self.dimension();
         let is_fraction = self.bounds[0] >= 0.0 && self.bounds[1] <= 1.0;

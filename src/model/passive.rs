@@ -1,28 +1,33 @@
-//! Whether an impedance is that of some network of resistors and capacitors.
+//! Checks that an impedance could be that of a network of resistors and capacitors.
+//!
+//! Such an impedance has no positive reactance, and a resistance that is never negative and never rises with frequency.
 
 use num_complex::Complex64;
 
-use super::Magnitudes;
-use super::element::AnyElement;
+use super::any_element::AnyElement;
 use super::sampler::INSTANT;
 use crate::error::{Result, require};
 
-/// A formula may cancel so many digits.
+/// The violation that is tolerated, relative to the impedance's magnitude. A formula may lose this much to
+/// cancellation.
 const ROUND_OFF: f64 = 1e-6;
 
-/// At its starting values, over three decades each side of its time constant.
-pub(super) fn check_passive(element: &dyn AnyElement) -> Result<()> {
-    let starts: Vec<f64> = element.parameters(&Magnitudes::NOMINAL).iter().map(|parameter| parameter.start).collect();
-    let at = |s: Complex64| element.impedance(&starts, s).unwrap_or_default();
-    let spectrum: Vec<Complex64> =
-        (-30..=30).map(|k| at(Complex64::new(0.0, 10f64.powf(0.1 * f64::from(k))))).collect();
-    let never = |excess: fn(&[Complex64]) -> f64| spectrum.windows(2).all(|z| excess(z) <= ROUND_OFF * z[0].norm());
+/// Checks an element at its starting values, at ten frequencies a decade for three decades each side of `1 / tau`.
+pub(super) fn check_passive(element: &(dyn AnyElement + 'static)) -> Result<()> {
+    let values = element.nominal_values();
+    let impedance_at = |s: Complex64| element.impedance(&values, s).unwrap_or_default();
+    let omegas = (-30..=30).map(|k| 10f64.powf(0.1 * f64::from(k)));
+    let spectrum: Vec<Complex64> = omegas.map(|omega| impedance_at(Complex64::new(0.0, omega))).collect();
+    // `violation` gets the impedance at one frequency, and at the next higher one.
+    let is_never_positive = |violation: fn(Complex64, Complex64) -> f64| {
+        spectrum.windows(2).all(|pair| violation(pair[0], pair[1]) <= ROUND_OFF * pair[0].norm())
+    };
     require!(spectrum.iter().all(|z| z.norm().is_normal()), "its impedance is zero or not finite");
-    require!(never(|z| z[0].im), "it is inductive: its reactance is above zero at some frequencies");
-    require!(never(|z| -z[0].re), "it is not passive: its resistance is below zero at some frequencies");
-    require!(never(|z| z[1].re - z[0].re), "it resonates: its resistance rises with the frequency");
+    require!(is_never_positive(|z, _| z.im), "it is inductive: its reactance is above zero at some frequencies");
+    require!(is_never_positive(|z, _| -z.re), "it is not passive: its resistance is below zero at some frequencies");
+    require!(is_never_positive(|z, next| next.re - z.re), "it resonates: its resistance rises with the frequency");
     require!(
-        at(INSTANT.into()).is_finite(),
+        impedance_at(INSTANT.into()).is_finite(),
         "it overflows at high frequencies; write `tanh` or `exp(-x)` for `exp(x)`"
     );
     Ok(())

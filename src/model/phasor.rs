@@ -7,13 +7,14 @@ use num_complex::Complex64;
 use super::Real;
 
 /// Beyond this real part, `tanh` is 1 to the last digit.
-const SETTLED: f64 = 20.0;
-/// `sinh` and `cosh` grow no further than this exponent, so that their ratios stay finite at any frequency.
-const SATURATED: f64 = 100.0;
+const TANH_LIMIT: f64 = 20.0;
+/// `sinh` and `cosh` are constant beyond this real part, so that their ratios stay finite at any frequency.
+const MAX_EXPONENT: f64 = 100.0;
 
 /// A complex number whose parts are [`Real`]: the Laplace variable, an impedance, or a parameter of one.
 ///
-/// It takes `+`, `-`, `*` and `/` with its own kind, and with an `f64` on either side.
+/// `+`, `-`, `*` and `/` work between two phasors, and with an `f64` on either side. A constant alone is
+/// `Phasor::from(2.0)`.
 #[derive(Clone, Copy, Debug)]
 pub struct Phasor<D> {
     pub(crate) re: D,
@@ -29,12 +30,12 @@ impl<D: Real> Phasor<D> {
         Self { re: value.re.into(), im: value.im.into() }
     }
 
-    /// Without its derivatives.
+    /// The value without its derivatives.
     pub fn value(self) -> Complex64 {
         Complex64::new(self.re.re(), self.im.re())
     }
 
-    /// A plain number, and this over it, whose square cannot overflow.
+    /// Splits the number into a real scale and a phasor of about size 1, whose square cannot overflow.
     fn scaled(self) -> (f64, Self) {
         let size = self.re.re().abs().max(self.im.re().abs());
         (size, self * size.recip())
@@ -54,7 +55,9 @@ impl<D: Real> Phasor<D> {
     /// The root whose real part is positive.
     pub fn sqrt(self) -> Self {
         let (size, unit) = self.scaled();
-        let larger = ((unit.norm_squared().sqrt() + if unit.re.re() < 0.0 { -unit.re } else { unit.re }) * 0.5).sqrt();
+        // The root's larger component is computed first, since its formula does not cancel.
+        let abs_re = if unit.re.re() < 0.0 { -unit.re } else { unit.re };
+        let larger = ((unit.norm_squared().sqrt() + abs_re) * 0.5).sqrt();
         let smaller = unit.im / larger * 0.5;
         let root = if unit.re.re() >= 0.0 {
             Self { re: larger, im: smaller }
@@ -74,9 +77,11 @@ impl<D: Real> Phasor<D> {
     /// The principal logarithm.
     pub fn ln(self) -> Self {
         let (size, unit) = self.scaled();
-        // Turned back by its own angle, it lies on the real axis, where the arctangent is smooth.
-        let turned = unit * Self::constant(unit.value().conj());
-        Self { re: unit.norm_squared().ln() * 0.5 + size.ln(), im: (turned.im / turned.re).atan() + unit.value().arg() }
+        // The number is rotated onto the real axis, where the arctangent is smooth, and the angle is added back.
+        let rotated = unit * Self::constant(unit.value().conj());
+        let ln_magnitude = unit.norm_squared().ln() * 0.5 + size.ln();
+        let angle = (rotated.im / rotated.re).atan() + unit.value().arg();
+        Self { re: ln_magnitude, im: angle }
     }
 
     /// The principal power.
@@ -86,7 +91,7 @@ impl<D: Real> Phasor<D> {
 
     /// The hyperbolic tangent.
     pub fn tanh(self) -> Self {
-        if self.re.re().abs() > SETTLED {
+        if self.re.re().abs() > TANH_LIMIT {
             return self.re.re().signum().into();
         }
         let twice = self.re * 2.0;
@@ -101,7 +106,7 @@ impl<D: Real> Phasor<D> {
     }
 
     fn saturated(self) -> Self {
-        if self.re.re().abs() > SATURATED { (SATURATED * self.re.re().signum()).into() } else { self }
+        if self.re.re().abs() > MAX_EXPONENT { (MAX_EXPONENT * self.re.re().signum()).into() } else { self }
     }
 
     /// The hyperbolic sine, as far as a real part of 100. It is constant beyond.
@@ -110,7 +115,7 @@ impl<D: Real> Phasor<D> {
         Self { re: re.sinh() * im.cos(), im: re.cosh() * im.sin() }
     }
 
-    /// The hyperbolic cosine, likewise.
+    /// The hyperbolic cosine, as far as a real part of 100. It is constant beyond.
     pub fn cosh(self) -> Self {
         let Self { re, im } = self.saturated();
         Self { re: re.cosh() * im.cos(), im: re.sinh() * im.sin() }
@@ -130,7 +135,8 @@ impl<D: Real> Neg for Phasor<D> {
     }
 }
 
-/// An operator between two phasors, then with a number on the right, and then with one on the left.
+/// Implements an operator from three expressions: for two phasors, for an `f64` on the right, and for an `f64` on the
+/// left.
 macro_rules! operator {
     ($trait:ident, $method:ident, |$a:ident, $b:ident| $both:expr, $right:expr, $left:expr) => {
         operator!(@one $trait, $method, Phasor<D>, Phasor<D>, $a, $b, $both);
@@ -173,7 +179,7 @@ mod tests {
         fn each_function_has_its_value_and_its_derivative(size in -3.0..3.0f64, angle in -3.1..3.1f64) {
             let z = Complex64::from_polar(size.exp(), angle);
             let x = Phasor { re: Dual64::new(z.re, 1.0), im: z.im.into() };
-            for (found, value, slope) in [
+            for (computed, value, slope) in [
                 (2.0 / (1.0 - x), 2.0 / (1.0 - z), 2.0 / (1.0 - z).powi(2)),
                 (x.sqrt(), z.sqrt(), 0.5 / z.sqrt()),
                 (x.pow(0.3), z.powf(0.3), 0.3 * z.powf(-0.7)),
@@ -181,8 +187,8 @@ mod tests {
                 (x.sinh(), z.sinh(), z.cosh()),
                 (x.cosh(), z.cosh(), z.sinh()),
             ] {
-                let error = (found.value() - value).norm() + (Complex64::new(found.re.eps, found.im.eps) - slope).norm();
-                prop_assert!(error < 1e-9 * (value.norm() + slope.norm()), "{found:?} at {z}");
+                let error = (computed.value() - value).norm() + (Complex64::new(computed.re.eps, computed.im.eps) - slope).norm();
+                prop_assert!(error < 1e-9 * (value.norm() + slope.norm()), "{computed:?} at {z}");
             }
         }
     }

@@ -1,4 +1,19 @@
-//! Discretisation, and the plain simulation that every fast path is tested against.
+//! Discretisation of an RC branch, and the reference simulation that every fast path is tested against.
+//!
+//! A branch has the voltage `R x`, where `tau dx/dt = i - x`. Every discretisation steps it by
+//!
+//! ```text
+//! x += g (i - x) + h (i_next - i)
+//! ```
+//!
+//! Here `g` is the settling gain and `h` the ramp gain. With `r = step / tau`:
+//!
+//! | Discretisation | `g` | `h` |
+//! |---|---|---|
+//! | Hold | `1 - exp(-r)` | 0 |
+//! | Linear | `1 - exp(-r)` | `1 - g / r` |
+//! | Mean | `1 - exp(-r)` | `g` |
+//! | Euler | `r` | 0 |
 
 use std::ops::Mul;
 
@@ -23,26 +38,29 @@ pub enum Discretisation {
 }
 
 impl Discretisation {
-    /// `(g, h)` of the step `x += g (i - x) + h (i_next - i)`, where a branch's voltage is `R x`.
+    /// The settling gain `g` and the ramp gain `h` of one step, as the table in this file's header gives them.
     pub(crate) fn gains<D: Real>(self, tau_s: D, step_s: f64) -> (D, D) {
-        if tau_s.re() <= 0.0 {
-            return (D::one(), if matches!(self, Self::Linear | Self::Mean) { D::one() } else { D::zero() });
+        let is_instant = tau_s.re() <= 0.0;
+        if is_instant {
+            let h = if matches!(self, Self::Linear | Self::Mean) { D::one() } else { D::zero() };
+            return (D::one(), h);
         }
-        let x = tau_s.recip() * step_s;
+        let r = tau_s.recip() * step_s;
         if self == Self::Euler {
-            return (x, D::zero());
+            return (r, D::zero());
         }
-        // `1 - exp(-x)` would lose every digit for the slow branches, whose R is huge.
-        let g = -(-x).exp_m1();
+        // `1 - exp(-r)` would lose every digit for the slow branches, whose R is huge.
+        let g = -(-r).exp_m1();
         match self {
-            Self::Linear if x.re() < 1e-4 => (g, x * (x * (x / 24.0 - 1.0 / 6.0) + 0.5)),
-            Self::Linear => (g, D::one() - g / x),
+            // `1 - g / r` cancels for a small `r`, so its Taylor series is used there.
+            Self::Linear if r.re() < 1e-4 => (g, r * (r * (r / 24.0 - 1.0 / 6.0) + 0.5)),
+            Self::Linear => (g, D::one() - g / r),
             Self::Mean => (g, g),
             Self::Hold | Self::Euler => (g, D::zero()),
         }
     }
 
-    /// A first-order lag with this time constant, which is a plain number or a dual one.
+    /// A first-order lag with this time constant, which may be an `f64` or a dual number.
     pub(crate) fn lag<T: Real>(self, tau_s: T) -> Lag<T> {
         Lag { rule: self, tau_s, step_s: 0.0, gains: (T::zero(), T::zero()) }
     }
@@ -56,7 +74,7 @@ impl Discretisation {
         }
     }
 
-    /// Coulomb counting: the charge in ampere-seconds taken out by each sample, from `first_as`.
+    /// Coulomb counting: the charge in ampere-seconds that has been taken out at each sample, starting at `first_as`.
     pub(crate) fn charge_as(self, time_s: &[f64], current_a: &[f64], first_as: f64) -> Vec<f64> {
         let mut charge = vec![first_as; time_s.len()];
         let mut total = first_as;
@@ -68,16 +86,17 @@ impl Discretisation {
     }
 }
 
-/// Steps `tau dx/dt = input - x`. It keeps its gains for as long as the steps are equal.
+/// A first-order lag, `tau dx/dt = input - x`. It caches its gains for as long as the steps are equal.
 pub(crate) struct Lag<T> {
     rule: Discretisation,
     tau_s: T,
+    /// The step that `gains` were computed for.
     step_s: f64,
     gains: (T, T),
 }
 
 impl<T: Real> Lag<T> {
-    /// `x` after a step, with the input at its start and at its end.
+    /// Returns `x` after a step, given the input at the step's start and at its end.
     #[inline(always)]
     pub fn step<D: Real + Mul<T, Output = D>>(&mut self, x: D, [before, after]: [D; 2], step_s: f64) -> D {
         if step_s.to_bits() != self.step_s.to_bits() {
@@ -107,20 +126,24 @@ pub(crate) fn simulate<D: Real>(ladder: &Ladder<D>, Drive { rule, time_s, curren
     for (k, drop) in drop_v.iter_mut().enumerate() {
         if k > 0 {
             let step_s = time_s[k] - time_s[k - 1];
-            let before_a = current_a[k - 1];
+            let previous_a = current_a[k - 1];
             if step_s.to_bits() != gains_step_s.to_bits() {
                 gains.clear();
                 gains.extend(branches.iter().map(|&(_, tau_s)| rule.gains(tau_s, step_s)));
                 gains_step_s = step_s;
             }
             for (state, &(g, h)) in states.iter_mut().zip(&gains) {
-                *state += g * (-*state + before_a) + h * (current_a[k] - before_a);
+                *state += g * (-*state + previous_a) + h * (current_a[k] - previous_a);
             }
-            if before_a == 0.0 {
+            if previous_a == 0.0 {
                 // A long rest would end in subnormal numbers, which are slow.
-                states.iter_mut().filter(|state| state.re().abs() < 1e-100).for_each(|state| *state = D::zero());
+                for state in &mut states {
+                    if state.re().abs() < 1e-100 {
+                        *state = D::zero();
+                    }
+                }
             }
-            charge_as += rule.mean_current(before_a, current_a[k]) * step_s;
+            charge_as += rule.mean_current(previous_a, current_a[k]) * step_s;
         }
         let across_branches: D =
             branches.iter().zip(&states).map(|(&(resistance, _), &state)| resistance * state).sum();

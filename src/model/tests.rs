@@ -81,7 +81,7 @@ fn ladder_error(text: &str, values: &[f64]) -> f64 {
     (0..=60).map(error).max_by(f64::total_cmp).unwrap()
 }
 
-/// With this exponent and time constant, where it has them.
+/// Each kind of element, with values that give it this exponent and time constant, where it has them.
 fn every_element(exponent: f64, tau: f64) -> [(&'static str, Vec<f64>); 12] {
     [
         ("R1", vec![2.0]),
@@ -132,9 +132,9 @@ fn every_ladder_has_the_derivatives_of_its_impedance_on_the_bounds() {
                     below[k] -= STEP * size;
                     let impedance = circuit.impedance(values, s);
                     let expected = (impedance - circuit.impedance(&below, s)) / STEP;
-                    let found = size * ladder_slope(&circuit, values, k, omega);
-                    let error = (found - expected).norm() / expected.norm().max(impedance.norm());
-                    assert!(error < 2e-3, "{text} {values:?}, parameter {k} at {omega}: {found} is not {expected}");
+                    let slope = size * ladder_slope(&circuit, values, k, omega);
+                    let error = (slope - expected).norm() / expected.norm().max(impedance.norm());
+                    assert!(error < 2e-3, "{text} {values:?}, parameter {k} at {omega}: {slope} is not {expected}");
                 }
             }
         }

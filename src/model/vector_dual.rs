@@ -19,10 +19,10 @@ pub(crate) struct VectorDual {
 }
 
 impl VectorDual {
-    /// Enough for the inputs of most terms.
+    /// The number of derivatives that are carried. It is enough for the inputs of most terms.
     pub const DIRECTIONS: usize = 8;
 
-    /// With a slope of 1 along one direction. For a direction beyond the last, it is a constant.
+    /// An independent variable, with a slope of 1 along one direction. A direction beyond the last gives a constant.
     #[inline(always)]
     pub fn variable(value: f64, direction: usize) -> Self {
         static ONE_AMID_ZEROS: [f64; 2 * VectorDual::DIRECTIONS + 1] = {
@@ -61,6 +61,7 @@ impl VectorDual {
     }
 }
 
+/// Implements functions of one dual number, with the derivative that `Dual64` gives.
 macro_rules! functions {
     ($($name:ident($($argument:ident: $kind:ty)?)),*) => {$(
         #[inline(always)]
@@ -181,7 +182,7 @@ impl From<f64> for VectorDual {
     }
 }
 
-// What follows is what `DualNum` asks of any number. Comparisons are of the values alone, as in num-dual.
+// What follows is what `DualNum` requires of any number. Comparisons are of the values alone, as in num-dual.
 
 impl Zero for VectorDual {
     #[inline(always)]

@@ -1,16 +1,17 @@
-//! `Z = 1 / (s C)`, alone and in parallel with a resistor.
+//! The capacitor, alone and in parallel with a resistor.
 
 use crate::model::{Impedance, Ladder, Magnitudes, Parameter, Phasor, Real};
 
-fn capacitance(magnitudes: &Magnitudes) -> Parameter {
+fn capacitance_parameter(magnitudes: &Magnitudes) -> Parameter {
     Parameter::positive("C", "F", magnitudes.tau_s / magnitudes.resistance_ohm)
 }
 
+/// `Z = 1 / (s C)`.
 pub(super) struct Capacitor;
 
 impl Impedance for Capacitor {
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
-        vec![capacitance(magnitudes)]
+        vec![capacitance_parameter(magnitudes)]
     }
 
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
@@ -18,7 +19,8 @@ impl Impedance for Capacitor {
     }
 
     fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
-        1.0 / (s * parameters[0])
+        let capacitance = parameters[0];
+        1.0 / (s * capacitance)
     }
 }
 
@@ -27,14 +29,18 @@ pub(super) struct ParallelRc;
 
 impl Impedance for ParallelRc {
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
-        vec![Parameter::positive("R", "ohm", magnitudes.resistance_ohm), capacitance(magnitudes)]
+        vec![Parameter::positive("R", "ohm", magnitudes.resistance_ohm), capacitance_parameter(magnitudes)]
     }
 
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
-        ladder.add_branch(parameters[0], parameters[0] * parameters[1]);
+        let resistance = parameters[0];
+        let capacitance = parameters[1];
+        ladder.add_branch(resistance, resistance * capacitance);
     }
 
     fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
-        parameters[0] / (1.0 + s * parameters[0] * parameters[1])
+        let resistance = parameters[0];
+        let capacitance = parameters[1];
+        resistance / (1.0 + s * resistance * capacitance)
     }
 }

@@ -10,6 +10,8 @@ impl Impedance for Gerischer {
     }
 
     fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
-        parameters[0] / (1.0 + s * parameters[1]).sqrt()
+        let resistance = parameters[0];
+        let tau = parameters[1];
+        resistance / (1.0 + s * tau).sqrt()
     }
 }

@@ -1,4 +1,6 @@
 //! The built-in elements, and the table that maps a symbol of the notation to an element.
+//!
+//! A new built-in element is a file here that implements [`Impedance`], and a line in [`Elements::default`].
 
 mod capacitor;
 mod cpe;
@@ -11,7 +13,8 @@ mod zarc;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::element::{AnyElement, ByImpedance, ByLadder, Element, Impedance, Nonlinear, NonlinearElement};
+use super::any_element::{AnyElement, ByImpedance, ByLadder, Nonlinear};
+use super::element::{Element, Impedance, NonlinearElement};
 use super::formula::{Formula, Formulas, StateFormulas, StateSystem};
 use super::passive::check_passive;
 use crate::error::{Result, input, require, suggest};
@@ -22,10 +25,11 @@ pub(super) const INDUCTOR: &str = "L";
 #[derive(Clone)]
 pub(super) enum Origin {
     BuiltIn,
-    /// The user's Rust, by its impedance.
+    /// A user's implementation of [`Impedance`].
     Impedance,
-    /// The user's Rust, of any other kind.
+    /// A user's implementation of [`Element`] or [`NonlinearElement`].
     Code,
+    /// A formula in the config's `[elements]`.
     Formula(Arc<Formula>),
 }
 
@@ -35,26 +39,27 @@ pub(super) struct Entry {
     pub origin: Origin,
 }
 
+/// The elements that a circuit may name.
 #[derive(Clone)]
 pub(crate) struct Elements {
     by_symbol: BTreeMap<String, Entry>,
-    /// They are added to every circuit that is made of these elements.
+    /// The user's nonlinear states, which are added to every circuit that is made of these elements.
     states: Option<Arc<StateSystem>>,
 }
 
 impl Default for Elements {
     fn default() -> Self {
         let mut elements = Self { by_symbol: BTreeMap::new(), states: None };
-        elements.build_in("R", resistor::Resistor);
-        elements.build_in("C", capacitor::Capacitor);
-        elements.build_in("p(R,C)", capacitor::ParallelRc);
-        elements.build_in("CPE", cpe::Cpe);
-        elements.build_in("p(R,CPE)", zarc::ParallelRq);
-        elements.build_in("Zarc", zarc::Zarc);
-        elements.build_in("W", warburg::Warburg);
-        elements.build_in("Wo", warburg::FiniteWarburg { blocked: true });
-        elements.build_in("Ws", warburg::FiniteWarburg { blocked: false });
-        elements.build_in("G", gerischer::Gerischer);
+        elements.add_built_in("R", resistor::Resistor);
+        elements.add_built_in("C", capacitor::Capacitor);
+        elements.add_built_in("p(R,C)", capacitor::ParallelRc);
+        elements.add_built_in("CPE", cpe::Cpe);
+        elements.add_built_in("p(R,CPE)", zarc::ParallelRq);
+        elements.add_built_in("Zarc", zarc::Zarc);
+        elements.add_built_in("W", warburg::Warburg);
+        elements.add_built_in("Wo", warburg::FiniteWarburg { blocked: true });
+        elements.add_built_in("Ws", warburg::FiniteWarburg { blocked: false });
+        elements.add_built_in("G", gerischer::Gerischer);
         elements
     }
 }
@@ -64,7 +69,7 @@ impl Elements {
         self.by_symbol.insert(symbol.to_owned(), Entry { element: Arc::new(element), origin });
     }
 
-    fn build_in(&mut self, symbol: &str, element: impl Impedance) {
+    fn add_built_in(&mut self, symbol: &str, element: impl Impedance) {
         self.insert(symbol, ByImpedance(element), Origin::BuiltIn);
     }
 
@@ -80,7 +85,8 @@ impl Elements {
         self.insert(symbol, Nonlinear(element), Origin::Code);
     }
 
-    /// A formula takes the place of an element with its symbol, so that a new built-in one breaks no config.
+    /// Adds the config's formulas. Each replaces any element with its symbol, so that a new built-in element breaks no
+    /// config.
     pub fn with_formulas(&self, formulas: &Formulas) -> Result<Self> {
         let mut elements = self.clone();
         for (symbol, formula) in formulas {
@@ -96,10 +102,10 @@ impl Elements {
         Ok(elements)
     }
 
-    /// For a measured spectrum. An `L` of the user's stays.
+    /// Adds the inductor, for a measured spectrum, unless the user has an element with the symbol `L`.
     pub fn with_inductor(mut self) -> Self {
         if !self.has(INDUCTOR) {
-            self.build_in(INDUCTOR, inductor::Inductor);
+            self.add_built_in(INDUCTOR, inductor::Inductor);
         }
         self
     }
@@ -117,15 +123,22 @@ impl Elements {
         self.by_symbol.contains_key(symbol)
     }
 
+    /// Looks up a symbol. A user's impedance is refused here if it is not that of an RC network.
     pub(super) fn get(&self, symbol: &str) -> Result<&Entry> {
-        let entry = self.by_symbol.get(symbol).ok_or_else(|| {
+        let Some(entry) = self.by_symbol.get(symbol) else {
+            require!(
+                symbol != INDUCTOR,
+                "unknown element `L`; no log shows an inductor, so only `fit --spectrum` has one"
+            );
+            // Pairs such as `p(R,C)` are in the table too, but are not symbols that a user can write.
             let known: Vec<&str> =
                 self.by_symbol.keys().map(String::as_str).filter(|symbol| !symbol.contains('(')).collect();
-            if symbol == INDUCTOR {
-                return input!("unknown element `L`; no log shows an inductor, so only `fit --spectrum` has one");
-            }
-            input!("unknown element `{symbol}`; the elements are {}{}", known.join(", "), suggest(symbol, known))
-        })?;
+            return Err(input!(
+                "unknown element `{symbol}`; the elements are {}{}",
+                known.join(", "),
+                suggest(symbol, known)
+            ));
+        };
         if matches!(entry.origin, Origin::Impedance | Origin::Formula(_)) {
             check_passive(&*entry.element).map_err(|error| input!("no RC ladder can follow `{symbol}`: {error}"))?;
         }

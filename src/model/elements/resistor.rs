@@ -1,4 +1,4 @@
-//! `Z = R`.
+//! The resistor, `Z = R`.
 
 use crate::model::{Impedance, Ladder, Magnitudes, Parameter, Phasor, Real};
 

@@ -1,4 +1,4 @@
-//! Diffusion: semi-infinite (`W`), into a blocked layer (`Wo`) and through a layer (`Ws`).
+//! Warburg's diffusion elements: semi-infinite (`W`), into a blocked layer (`Wo`) and through a layer (`Ws`).
 
 use std::f64::consts::{PI, SQRT_2};
 
@@ -14,15 +14,30 @@ impl Impedance for Warburg {
     }
 
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
-        Cpe.ladder(&[(parameters[0] * SQRT_2).recip(), D::from(0.5)], ladder);
+        let coefficient = parameters[0];
+        let q = (coefficient * SQRT_2).recip();
+        let phi = D::from(0.5);
+        Cpe.ladder(&[q, phi], ladder);
     }
 
     fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
-        parameters[0] * SQRT_2 / s.sqrt()
+        let coefficient = parameters[0];
+        coefficient * SQRT_2 / s.sqrt()
     }
 }
 
-/// `Z = Z0 coth(x) / x` if blocked, or else `Z0 tanh(x) / x`, with `x = sqrt(s tau)`.
+/// The number of slowest diffusion modes that each get a branch.
+const EXACT_MODES: i32 = 16;
+/// The number of quadrature panels for the higher modes.
+const PANELS: i32 = 10;
+/// The width of a panel in `ln n`, where `n` is the mode number.
+const PANEL_WIDTH: f64 = 0.7;
+/// The nodes and weights of three-point Gauss-Legendre quadrature from -1 to 1.
+const GAUSS_LEGENDRE: [(f64, f64); 3] =
+    [(-0.774_596_669_241_483_4, 5.0 / 9.0), (0.0, 8.0 / 9.0), (0.774_596_669_241_483_4, 5.0 / 9.0)];
+
+/// Diffusion in a layer of finite thickness. With `x = sqrt(s tau)`, the impedance is `Z0 coth(x) / x` if the far side
+/// is blocked, and `Z0 tanh(x) / x` if it is not.
 pub(super) struct FiniteWarburg {
     pub blocked: bool,
 }
@@ -32,34 +47,42 @@ impl Impedance for FiniteWarburg {
         vec![Parameter::positive("Z0", "ohm", magnitudes.resistance_ohm), Parameter::time_constant("tau", magnitudes)]
     }
 
-    /// Mode `n` is a branch of `2 Z0 / (pi n)^2` and `tau / (pi n)^2`, where `n` is 1, 2, ... if
-    /// blocked, or else 1/2, 3/2, ...
+    /// Expands the impedance in its diffusion modes. Mode `n` is a branch with a resistance of `2 Z0 / (pi n)^2` and a
+    /// time constant of `tau / (pi n)^2`. `n` is 1, 2, ... if the layer is blocked, or else 1/2, 3/2, ...
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
-        const MODES: i32 = 16;
-        const PANELS: i32 = 10;
-        const WIDTH: f64 = 0.7;
-        const GAUSS: [(f64, f64); 3] =
-            [(-0.774_596_669_241_483_4, 5.0 / 9.0), (0.0, 8.0 / 9.0), (0.774_596_669_241_483_4, 5.0 / 9.0)];
         let z0 = parameters[0];
         let tau = parameters[1];
+        // One branch stands for `count` modes around mode `n`.
+        let add_modes = |ladder: &mut Ladder<D>, n: f64, count: f64| {
+            ladder.add_branch(z0 * (2.0 * count / (PI * n).powi(2)), tau / (PI * n).powi(2));
+        };
+
         if self.blocked {
             ladder.add_capacitor(tau / z0);
         }
-        let first = if self.blocked { 1.0 } else { 0.5 };
-        let mut add_modes =
-            |n: f64, count: f64| ladder.add_branch(z0 * (2.0 * count / (PI * n).powi(2)), tau / (PI * n).powi(2));
-        (0..MODES).for_each(|k| add_modes(first + f64::from(k), 1.0));
-        // The higher modes crowd into a continuum, which is integrated in ln n.
-        let edge = first + f64::from(MODES) - 0.5;
-        for (panel, (node, weight)) in (0..PANELS).flat_map(|panel| GAUSS.map(|point| (f64::from(panel), point))) {
-            let n = edge * (WIDTH * (panel + 0.5 + 0.5 * node)).exp();
-            add_modes(n, 0.5 * WIDTH * weight * n);
+        let first_mode = if self.blocked { 1.0 } else { 0.5 };
+        for k in 0..EXACT_MODES {
+            add_modes(ladder, first_mode + f64::from(k), 1.0);
         }
-        ladder.add_branch(z0 * (2.0 / (PI * PI * edge * (WIDTH * f64::from(PANELS)).exp())), D::zero());
+
+        // The higher modes lie so close together that their sum is taken as an integral over `ln n`.
+        let continuum_start = first_mode + f64::from(EXACT_MODES) - 0.5;
+        for panel in 0..PANELS {
+            for (node, weight) in GAUSS_LEGENDRE {
+                let n = continuum_start * (PANEL_WIDTH * (f64::from(panel) + 0.5 + 0.5 * node)).exp();
+                add_modes(ladder, n, 0.5 * PANEL_WIDTH * weight * n);
+            }
+        }
+
+        // The modes beyond the last panel become one instant branch.
+        let remainder = 2.0 / (PI * PI * continuum_start * (PANEL_WIDTH * f64::from(PANELS)).exp());
+        ladder.add_branch(z0 * remainder, D::zero());
     }
 
     fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
-        let x = (s * parameters[1]).sqrt();
-        parameters[0] / x * if self.blocked { x.coth() } else { x.tanh() }
+        let z0 = parameters[0];
+        let tau = parameters[1];
+        let x = (s * tau).sqrt();
+        if self.blocked { z0 / x * x.coth() } else { z0 / x * x.tanh() }
     }
 }

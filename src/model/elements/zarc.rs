@@ -1,53 +1,66 @@
 //! The depressed arc `Z = R / (1 + (s tau)^gamma)`, as a Zarc and as a resistor in parallel with a CPE.
+//!
+//! The ladder is the trapezoid rule for the arc's distribution of relaxation times (Cole-Cole). In
+//! `u = ln(tau' / tau)`:
+//!
+//! ```text
+//! density(u) = R sin(pi gamma) / (2 pi (cosh(gamma u) + cos(pi gamma)))
+//! ```
+//!
+//! The density sharpens as gamma nears 1, with poles at `u = ±i delta`, where `delta = pi (1 - gamma) / gamma`. The
+//! nodes are evenly spaced in `v`, where `sinh u = eps sinh v`. That substitution crowds them at the peak, so that the
+//! rule converges equally for every gamma.
 
 use std::f64::consts::PI;
 
 use crate::model::{Impedance, Ladder, Magnitudes, Parameter, Phasor, Real};
 
-/// Nodes on each side of the peak, and their spacing: they reach ten decades either way.
+/// The number of nodes on each side of the peak. They cover ten decades of `tau` either way.
 const NODES: i32 = 28;
+/// The spacing of the nodes in `v`.
 const SPACING: f64 = 0.85;
-/// A peak narrower than this in `ln tau` is one branch to within its square.
+/// The least width in `ln tau` that the nodes resolve. A narrower peak equals one branch to within this width squared.
 const NARROWEST: f64 = 1e-4;
 const START_EXPONENT: f64 = 0.75;
 
-/// The trapezoid rule over the density `sin(pi gamma) / (2 pi (cosh(gamma u) + cos(pi gamma)))` in
-/// `u = ln(tau' / tau)`.
+/// Adds the arc's branches to a ladder.
 ///
-/// The density sharpens as gamma nears 1, with poles at `u = ±i delta`. The substitution
-/// `sinh u = eps sinh v` crowds the nodes there, so that the rule converges equally for every gamma.
-/// The middle node takes what the others leave. So at gamma = 1 it is the whole arc, while the others,
-/// with no resistance, still carry the derivative.
+/// The middle node takes the resistance that the others leave. So at gamma = 1 it is the whole arc, while the other
+/// nodes, with no resistance, still carry the derivative by gamma.
 fn add_arc<D: Real>(resistance: D, tau: D, gamma: D, ladder: &mut Ladder<D>) {
     let angle = (D::one() - gamma) * PI;
     let delta = angle / gamma;
     let eps = ((delta * delta + NARROWEST * NARROWEST) / (delta * delta + 1.0)).sqrt();
-    let sine = angle.sin();
-    let half_sine = (angle * 0.5).sin();
-    // `(e^u, du/dv)` at a node.
-    let place = |v: f64| {
+    let sin_angle = angle.sin();
+    let sin_half_angle = (angle * 0.5).sin();
+    // Returns `tau' / tau`, which is `exp(u)`, and `du/dv`.
+    let substitute = |v: f64| {
         let sinh_u = eps * v.sinh();
         let cosh_u = (sinh_u * sinh_u + 1.0).sqrt();
         (sinh_u + cosh_u, eps * v.cosh() / cosh_u)
     };
-    let mut middle = resistance;
+
+    let mut middle_ohm = resistance;
     for k in 1..=NODES {
-        let (ratio, slope) = place(f64::from(k) * SPACING);
-        let half_sinh = (ratio.ln() * gamma * 0.5).sinh();
-        let share =
-            resistance * sine * slope * (SPACING / (4.0 * PI)) / (half_sinh * half_sinh + half_sine * half_sine);
-        ladder.add_branch(share, tau * ratio);
-        ladder.add_branch(share, tau / ratio);
-        middle -= share * 2.0;
+        let (tau_ratio, du_dv) = substitute(f64::from(k) * SPACING);
+        // This is `(cosh(gamma u) + cos(pi gamma)) / 2`, in a form that does not cancel.
+        let sinh_half = (tau_ratio.ln() * gamma * 0.5).sinh();
+        let denominator = sinh_half * sinh_half + sin_half_angle * sin_half_angle;
+        let node_ohm = resistance * sin_angle * du_dv * (SPACING / (4.0 * PI)) / denominator;
+        ladder.add_branch(node_ohm, tau * tau_ratio);
+        ladder.add_branch(node_ohm, tau / tau_ratio);
+        middle_ohm -= node_ohm * 2.0;
     }
-    // What lies beyond, from the distribution function.
-    let edge = place((f64::from(NODES) + 0.5) * SPACING).0;
-    let tail = resistance * (sine / (edge.powd(gamma) - angle.cos())).atan() / (gamma * PI);
-    ladder.add_branch(tail, D::zero());
-    ladder.add_branch(tail, tau * edge * 100.0);
-    ladder.add_branch(middle - tail * 2.0, tau);
+
+    // Each tail beyond the nodes becomes one branch, whose resistance comes from the cumulative distribution.
+    let (edge_ratio, _) = substitute((f64::from(NODES) + 0.5) * SPACING);
+    let tail_ohm = resistance * (sin_angle / (edge_ratio.powd(gamma) - angle.cos())).atan() / (gamma * PI);
+    ladder.add_branch(tail_ohm, D::zero());
+    ladder.add_branch(tail_ohm, tau * edge_ratio * 100.0);
+    ladder.add_branch(middle_ohm - tail_ohm * 2.0, tau);
 }
 
+/// `Z = R / (1 + (s tau)^gamma)`.
 pub(super) struct Zarc;
 
 impl Impedance for Zarc {
@@ -60,15 +73,21 @@ impl Impedance for Zarc {
     }
 
     fn ladder<D: Real>(&self, parameters: &[D], ladder: &mut Ladder<D>) {
-        add_arc(parameters[0], parameters[1], parameters[2], ladder);
+        let resistance = parameters[0];
+        let tau = parameters[1];
+        let gamma = parameters[2];
+        add_arc(resistance, tau, gamma, ladder);
     }
 
     fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
-        parameters[0] / (1.0 + (s * parameters[1]).pow(parameters[2]))
+        let resistance = parameters[0];
+        let tau = parameters[1];
+        let gamma = parameters[2];
+        resistance / (1.0 + (s * tau).pow(gamma))
     }
 }
 
-/// The same arc, with `tau^phi = R Q`.
+/// A resistor in parallel with a CPE, `Z = R / (1 + s^phi R Q)`. It is the arc with `tau^phi = R Q`.
 pub(super) struct ParallelRq;
 
 impl Impedance for ParallelRq {
@@ -84,10 +103,14 @@ impl Impedance for ParallelRq {
         let resistance = parameters[0];
         let q = parameters[1];
         let phi = parameters[2];
-        add_arc(resistance, (resistance * q).powd(phi.recip()), phi, ladder);
+        let tau = (resistance * q).powd(phi.recip());
+        add_arc(resistance, tau, phi, ladder);
     }
 
     fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
-        parameters[0] / (1.0 + s.pow(parameters[2]) * parameters[0] * parameters[1])
+        let resistance = parameters[0];
+        let q = parameters[1];
+        let phi = parameters[2];
+        resistance / (1.0 + s.pow(phi) * resistance * q)
     }
 }

@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, require};
-use crate::model::element::Request;
+use crate::model::any_element::Request;
 use crate::model::open::term::{Conditions, Row, Term};
 use crate::model::{self, Circuit, Elements, Magnitudes, Scalar};
 
