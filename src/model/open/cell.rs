@@ -1,4 +1,8 @@
-//! The list of terms with their parameters, and the same as a Thevenin circuit at one point.
+//! The open model as it is stored ([`OpenModel`]), and as it is run and reported ([`Cell`]).
+//!
+//! For reports and exports, a [`Cell`] gives the Thevenin circuit (a resistance and RC branches) that it equals at one
+//! SOC, temperature and current. Where a method takes a `coefficient`, its dual numbers carry the derivative by that
+//! coefficient of the model.
 
 use num_dual::{Dual64, DualNum};
 use serde::{Deserialize, Serialize};
@@ -10,13 +14,14 @@ use crate::data::OcvCurve;
 use crate::error::{Result, input, require};
 use crate::model::{Discretisation, Elements, arrhenius};
 
-/// The OCV's slope is taken over this much SOC each way, as a curve from a slow test is rough.
+/// The half-width in SOC of the secant that gives the OCV's slope. A curve from a slow test is too rough for a tangent.
 const SECANT_SOC: f64 = 0.02;
-/// An activation energy is that over this many kelvin each way.
+/// The half-width in kelvin of the secant that gives an activation energy.
 const SECANT_K: f64 = 5.0;
-/// Branches up to this time constant settle within about a minute.
+/// The longest time constant of a fast branch. Such branches settle within about a minute.
 const FAST_S: f64 = 100.0;
 
+/// One term, with a map for each of its parameters.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Entry {
     #[serde(flatten)]
@@ -28,10 +33,11 @@ pub(crate) struct Entry {
 pub(crate) struct OpenModel {
     /// The temperature at which the maps' levels hold.
     pub reference_c: f64,
-    /// Of the logs.
+    /// The range of temperatures in the logs that the model was calibrated on.
     pub temperature_range_c: [f64; 2],
+    /// The range of SOC in those logs.
     pub soc_range: [f64; 2],
-    /// The first counts the charge, and the last is the OCV.
+    /// The first term counts the charge, and the last is the OCV.
     pub terms: Vec<Entry>,
 }
 
@@ -40,7 +46,7 @@ impl OpenModel {
         Thermal::new(temperature_c, self.reference_c, self.temperature_range_c)
     }
 
-    /// Of all terms, in the order of the coefficients.
+    /// The maps of all terms, in the order of the coefficients.
     pub fn maps(&self) -> impl Iterator<Item = &Map> {
         self.terms.iter().flat_map(|entry| &entry.parameters)
     }
@@ -75,14 +81,18 @@ impl OpenModel {
         0.5 * (self.soc_range[0] + self.soc_range[1])
     }
 
-    /// The most knots that any parameter but the OCV's correction has; or else the ends of the SOC's range.
+    /// The knots of the level that has the most, leaving out the OCV's correction. If all are constant, the ends of the
+    /// SOC's range.
     pub fn soc_knots(&self) -> Vec<f64> {
         let maps = self.terms[..self.terms.len() - 1].iter().flat_map(|entry| &entry.parameters);
-        let finest = maps.map(|map| &map.level.soc).max_by_key(|knots| knots.len());
-        finest.filter(|knots| !knots.is_empty()).map_or_else(|| self.soc_range.to_vec(), Vec::clone)
+        match maps.map(|map| &map.level.soc).max_by_key(|knots| knots.len()) {
+            Some(knots) if !knots.is_empty() => knots.clone(),
+            _ => self.soc_range.to_vec(),
+        }
     }
 
-    /// Of the built-in hysteresis, if the model has it.
+    /// Half of the gap between the charge and discharge branches of the built-in hysteresis, if the model has that
+    /// term.
     pub fn half_gap(&self) -> Option<&Map> {
         self.map(Hysteresis::HALF_GAP)
     }
@@ -97,7 +107,7 @@ impl OpenModel {
         &mut self.terms[last].parameters[0]
     }
 
-    /// Refuses a model from a file that could not be run. Its terms' own settings are checked as they are resolved.
+    /// Refuses a model from a file that could not be run. Each term's settings are checked when that term is resolved.
     pub fn check(&self) -> Result<()> {
         let [coldest_c, warmest_c] = self.temperature_range_c;
         require!(
@@ -166,7 +176,7 @@ impl Speed {
     }
 }
 
-/// The slope of an OCV curve against the SOC, without its roughness.
+/// The slope of an OCV curve against the SOC, from a secant that smooths its roughness.
 pub(crate) fn secant_slope(ocv_v: impl Fn(f64) -> f64, soc: f64) -> f64 {
     (ocv_v(soc + SECANT_SOC) - ocv_v(soc - SECANT_SOC)) / (2.0 * SECANT_SOC)
 }
@@ -178,15 +188,23 @@ pub(crate) fn secant_activation_kj_mol(value: impl Fn(f64) -> Dual64, temperatur
     (value(colder_c) / value(warmer_c)).ln() / arrhenius(colder_c, warmer_c)
 }
 
-fn plain(branch: Branch<Dual64>) -> Branch {
+fn without_derivatives(branch: Branch<Dual64>) -> Branch {
     Branch { tau_s: branch.tau_s.re, ohms: branch.ohms.re }
+}
+
+/// The conditions at which the model is approximated by a Thevenin circuit.
+#[derive(Clone, Copy)]
+struct Point {
+    soc: f64,
+    temperature_c: f64,
+    current_a: f64,
 }
 
 /// A model with what it needs to be run.
 #[derive(Clone, Copy)]
 pub(crate) struct Cell<'a> {
     pub model: &'a OpenModel,
-    /// Without the model's correction.
+    /// The OCV curve, without the model's correction.
     pub ocv: &'a OcvCurve,
     pub capacity_ah: f64,
     pub rule: Discretisation,
@@ -204,7 +222,7 @@ impl<'a> Cell<'a> {
         }
     }
 
-    /// Of the OCV with its correction, against the SOC.
+    /// The slope of the corrected OCV against the SOC.
     pub fn ocv_slope_v(self, soc: f64) -> f64 {
         secant_slope(|soc| self.ocv.voltage_v(soc) + self.model.ocv_correction().level.at(soc), soc)
     }
@@ -219,45 +237,50 @@ impl<'a> Cell<'a> {
     ) -> Vec<Dual64> {
         let thermal = self.model.thermal(temperature_c);
         let earlier_maps = self.model.terms[..term].iter().flat_map(|entry| &entry.parameters);
-        let mut first: usize = earlier_maps.map(Map::coefficient_count).sum();
-        let value = |map: &Map| {
+        let mut first_coefficient: usize = earlier_maps.map(Map::coefficient_count).sum();
+        let mut parameters = Vec::new();
+        for map in &self.model.terms[term].parameters {
             let tangent = map.tangent(soc, thermal);
-            let matching = tangent.by_coefficient().iter().filter(|(k, _)| Some(first + k) == coefficient);
+            let matching = tangent.by_coefficient().iter().filter(|(k, _)| Some(first_coefficient + k) == coefficient);
             let slope = matching.map(|(_, slope)| slope).sum();
-            first += map.coefficient_count();
-            Dual64::new(tangent.value, slope)
-        };
-        self.model.terms[term].parameters.iter().map(value).collect()
+            parameters.push(Dual64::new(tangent.value, slope));
+            first_coefficient += map.coefficient_count();
+        }
+        parameters
     }
 
-    /// One term's RC branches at `[soc, temperature_c, current_a]`, with their derivative by one coefficient.
-    fn branches_of(self, term: usize, coefficient: Option<usize>, point: [f64; 3]) -> Vec<Branch<Dual64>> {
-        let [soc, temperature_c, current_a] = point;
-        let ocv_elastance = self.ocv_slope_v(soc).max(0.0) / (3600.0 * self.capacity_ah);
-        let parameters = self.parameters_along(coefficient, term, soc, temperature_c);
-        self.model.terms[term]
-            .term
-            .branches(&parameters, OperatingPoint { current_a, ocv_elastance })
-            .unwrap_or_default()
+    /// One term's RC branches. A term that is no Thevenin circuit has none.
+    fn term_branches(self, term: usize, coefficient: Option<usize>, point: Point) -> Vec<Branch<Dual64>> {
+        let ocv_elastance = self.ocv_slope_v(point.soc).max(0.0) / (3600.0 * self.capacity_ah);
+        let at = OperatingPoint { current_a: point.current_a, ocv_elastance };
+        let parameters = self.parameters_along(coefficient, term, point.soc, point.temperature_c);
+        self.model.terms[term].term.branches(&parameters, at).unwrap_or_default()
     }
 
-    fn branches_along(self, coefficient: Option<usize>, point: [f64; 3]) -> Vec<Vec<Branch<Dual64>>> {
-        (0..self.model.terms.len()).map(|term| self.branches_of(term, coefficient, point)).collect()
+    /// The RC branches of each term.
+    fn all_branches(self, coefficient: Option<usize>, point: Point) -> Vec<Vec<Branch<Dual64>>> {
+        (0..self.model.terms.len()).map(|term| self.term_branches(term, coefficient, point)).collect()
     }
 
-    /// Those of the terms that shift the SOC, for a small shift.
+    /// The RC branches that the terms which shift the SOC are equal to, for a small shift.
     pub fn branches_of_shifts(self, soc: f64, temperature_c: f64) -> Vec<Branch> {
-        let shifting = (0..self.model.terms.len()).filter(|&term| self.model.terms[term].term.shifts_soc());
-        shifting.flat_map(|term| self.branches_of(term, None, [soc, temperature_c, 0.0])).map(plain).collect()
+        let point = Point { soc, temperature_c, current_a: 0.0 };
+        let mut branches = Vec::new();
+        for (term, entry) in self.model.terms.iter().enumerate() {
+            if entry.term.shifts_soc() {
+                branches.extend(self.term_branches(term, None, point).into_iter().map(without_derivatives));
+            }
+        }
+        branches
     }
 
-    /// The RC branches of each term. At no current, they are what a small signal sees.
+    /// The RC branches of each term. At a current of 0 they are the small-signal model.
     pub fn branches_by_term(self, soc: f64, temperature_c: f64, current_a: f64) -> Vec<Vec<Branch>> {
-        let by_term = self.branches_along(None, [soc, temperature_c, current_a]);
-        by_term.into_iter().map(|branches| branches.into_iter().map(plain).collect()).collect()
+        let by_term = self.all_branches(None, Point { soc, temperature_c, current_a });
+        by_term.into_iter().map(|branches| branches.into_iter().map(without_derivatives).collect()).collect()
     }
 
-    /// Whether a term is part of the model as a Thevenin circuit.
+    /// Whether a term can be written as RC branches.
     pub fn is_thevenin(self, entry: &Entry) -> bool {
         let thermal = self.model.thermal(self.model.reference_c);
         let value = |map: &Map| Dual64::from(map.value(self.model.middle_soc(), thermal));
@@ -265,21 +288,24 @@ impl<'a> Cell<'a> {
         entry.term.branches(&parameters, OperatingPoint { current_a: 0.0, ocv_elastance: 0.0 }).is_some()
     }
 
-    /// The sum of the branches of one speed at `[soc, temperature_c, current_a]`.
+    /// The total resistance of the branches of one speed, at `[soc, temperature_c, current_a]`.
     pub fn resistance_ohm(self, coefficient: Option<usize>, speed: Speed, point: [f64; 3]) -> Dual64 {
+        let [soc, temperature_c, current_a] = point;
+        let branches = self.all_branches(coefficient, Point { soc, temperature_c, current_a }).concat();
         // A branch keeps the speed that it has at the reference temperature.
-        let usual = self.branches_along(None, [point[0], self.model.reference_c, 0.0]).concat();
-        let branches = self.branches_along(coefficient, point).concat().into_iter().zip(usual);
-        branches.filter(|(_, usual)| Speed::of(usual.tau_s.re) == speed).map(|(branch, _)| branch.ohms).sum()
+        let reference = Point { soc, temperature_c: self.model.reference_c, current_a: 0.0 };
+        let speeds = self.all_branches(None, reference).concat().into_iter().map(|branch| Speed::of(branch.tau_s.re));
+        let of_this_speed = branches.into_iter().zip(speeds).filter(|&(_, branch_speed)| branch_speed == speed);
+        of_this_speed.map(|(branch, _)| branch.ohms).sum()
     }
 
-    /// The speeds of which it has branches.
+    /// The speeds at which the model has some resistance.
     pub fn speeds(self) -> Vec<Speed> {
         let point = [self.model.middle_soc(), self.model.reference_c, 0.0];
         Speed::ALL.into_iter().filter(|&speed| self.resistance_ohm(None, speed, point).re > 0.0).collect()
     }
 
-    /// Of the branches of one speed, for a small signal.
+    /// The activation energy of the small-signal resistance of one speed.
     pub fn activation_kj_mol(self, coefficient: Option<usize>, speed: Speed, soc: f64, temperature_c: f64) -> Dual64 {
         secant_activation_kj_mol(|celsius| self.resistance_ohm(coefficient, speed, [soc, celsius, 0.0]), temperature_c)
     }

@@ -1,14 +1,18 @@
-//! A parameter as a smooth function of SOC and temperature, with a few coefficients.
+//! A parameter as a function of SOC and temperature, with a few coefficients.
 //!
 //! ```text
 //! value = link(level(SOC)) exp(activation(SOC) x + bend (x / 0.03)^2)        x = (1/T - 1/T_ref) / R_gas
 //! ```
+//!
+//! A map has three *parts*, each a piecewise-linear function of SOC. The *level* gives the value at the reference
+//! temperature, through a link function. The *activation* energy is that of Arrhenius' law. The *bend* is the curvature
+//! of the Arrhenius plot.
 
 use serde::{Deserialize, Serialize};
 
 use crate::model::{Real, VectorDual, arrhenius};
 
-/// In units of this, Arrhenius' `x` is about 1 at 20 K from the reference.
+/// The unit of `x` in the bend's term, in mol/kJ. It makes that term's factor about 1 at 20 K from the reference.
 const BEND_UNIT: f64 = 0.03;
 
 /// A function of SOC that is linear between its knots and constant beyond them. With no knots it is one constant.
@@ -21,11 +25,12 @@ pub(crate) struct Spline {
 
 /// Where an SOC lies among a spline's knots.
 #[derive(Clone, Copy, Default)]
-struct Place {
-    /// The two knots around it. They are the same one beyond the ends.
+struct Segment {
+    /// The indices of the knots below and above the SOC. Beyond an end, both are that end's knot.
     knots: [usize; 2],
-    /// Of the second knot.
+    /// The interpolation weight of the upper knot.
     share: f64,
+    /// The derivative of `share` by the SOC.
     share_per_soc: f64,
 }
 
@@ -34,7 +39,7 @@ impl Spline {
         Self { soc: Vec::new(), values: vec![value] }
     }
 
-    /// Through the values of a function at some knots. With none, it is the function's value at an SOC of a half.
+    /// Interpolates a function at some knots. With fewer than two, it is the constant value at an SOC of 0.5.
     pub fn through(knots: &[f64], function: impl Fn(f64) -> f64) -> Self {
         if knots.len() < 2 {
             return Self::constant(function(0.5));
@@ -46,14 +51,14 @@ impl Spline {
         self.soc.is_empty()
     }
 
-    /// Makes it one constant: its value in the middle of its knots.
+    /// Replaces the spline by a constant: its value halfway between its first and last knots.
     pub fn flatten(&mut self) {
         if let [first, .., last] = self.soc[..] {
             *self = Self::constant(self.at(0.5 * (first + last)));
         }
     }
 
-    /// Takes another's values at its own knots.
+    /// Takes the values of another spline at this one's knots.
     fn imitate(&mut self, other: &Self) {
         if self.is_constant() {
             *self = other.clone();
@@ -64,42 +69,42 @@ impl Spline {
     }
 
     #[inline(always)]
-    fn place(&self, soc: f64) -> Place {
+    fn segment(&self, soc: f64) -> Segment {
         let above = self.soc.partition_point(|&knot| knot <= soc);
         if above == 0 || above == self.soc.len() {
-            return Place { knots: [above.saturating_sub(1); 2], share: 0.0, share_per_soc: 0.0 };
+            return Segment { knots: [above.saturating_sub(1); 2], share: 0.0, share_per_soc: 0.0 };
         }
         let share_per_soc = (self.soc[above] - self.soc[above - 1]).recip();
-        Place { knots: [above - 1, above], share: (soc - self.soc[above - 1]) * share_per_soc, share_per_soc }
+        Segment { knots: [above - 1, above], share: (soc - self.soc[above - 1]) * share_per_soc, share_per_soc }
     }
 
     #[inline(always)]
-    fn rise(&self, place: Place) -> f64 {
-        self.values[place.knots[1]] - self.values[place.knots[0]]
+    fn rise(&self, segment: Segment) -> f64 {
+        self.values[segment.knots[1]] - self.values[segment.knots[0]]
     }
 
     #[inline(always)]
-    fn value_at(&self, place: Place) -> f64 {
-        self.values[place.knots[0]] + place.share * self.rise(place)
+    fn value_at(&self, segment: Segment) -> f64 {
+        self.values[segment.knots[0]] + segment.share * self.rise(segment)
     }
 
     #[inline(always)]
     pub fn at(&self, soc: f64) -> f64 {
-        self.value_at(self.place(soc))
+        self.value_at(self.segment(soc))
     }
 
-    fn is_sound(&self) -> bool {
+    fn is_valid(&self) -> bool {
         self.values.len() == self.soc.len().max(1) && self.soc.is_sorted_by(|a, b| a < b)
     }
 }
 
-/// From a map's level to the parameter's value.
+/// The link function, from a map's level to the parameter's value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum Link {
     /// The level is the value.
     Identity,
-    /// The level is its logarithm.
+    /// The level is the value's logarithm.
     Logarithm,
     /// The level is the value, which the temperature cannot take above 1.
     Fraction,
@@ -117,15 +122,17 @@ impl Part {
     pub const ALL: [Self; 3] = [Self::Level, Self::Activation, Self::Bend];
 }
 
-/// A temperature, as the factors of a map's activation energy and of its bend.
+/// The two factors by which a temperature enters every map.
 #[derive(Clone, Copy)]
 pub(crate) struct Thermal {
+    /// `x`, the factor of the activation energy.
     pub arrhenius: f64,
+    /// `(x / 0.03)^2`, the factor of the bend.
     pub bend: f64,
 }
 
 impl Thermal {
-    /// Beyond `range_c`, the Arrhenius line goes on straight.
+    /// Beyond the logs' range of temperatures, the bend's factor is held, so that the Arrhenius plot goes on straight.
     pub fn new(temperature_c: f64, reference_c: f64, [coldest_c, warmest_c]: [f64; 2]) -> Self {
         let within_range = arrhenius(temperature_c.clamp(coldest_c, warmest_c), reference_c);
         Self { arrhenius: arrhenius(temperature_c, reference_c), bend: (within_range / BEND_UNIT).powi(2) }
@@ -138,7 +145,7 @@ pub(crate) struct Map {
     pub unit: String,
     pub link: Link,
     pub level: Spline,
-    /// Above 0, the value is higher in the cold.
+    /// The activation energy. Above 0, the value is higher in the cold.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub activation_kj_mol: Option<Spline>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -150,8 +157,9 @@ pub(crate) struct Map {
 pub(crate) struct Tangent {
     pub value: f64,
     pub by_soc: f64,
-    /// The place of a coefficient within the map, and the derivative by it. Only two of each part have an effect.
+    /// A coefficient's index within the map, and the derivative by it. At most two of each part are not zero.
     entries: [(usize, f64); 2 * Part::ALL.len()],
+    /// The number of `entries` that are in use.
     count: usize,
 }
 
@@ -174,7 +182,7 @@ impl Map {
         }
     }
 
-    /// Those that it has, in the order of its coefficients.
+    /// The parts that the map has, in the order of its coefficients.
     pub fn splines(&self) -> impl Iterator<Item = &Spline> {
         Part::ALL.into_iter().filter_map(|part| self.part(part))
     }
@@ -183,22 +191,28 @@ impl Map {
         std::iter::once(&mut self.level).chain(&mut self.activation_kj_mol).chain(&mut self.bend)
     }
 
-    /// Takes the values of another map of the same parameter, as far as it has the same parts.
+    /// Takes the values of another map of the same parameter, for each part that both have.
     pub fn imitate(&mut self, other: &Self) {
         self.level.imitate(&other.level);
-        let optional = [(&mut self.activation_kj_mol, &other.activation_kj_mol), (&mut self.bend, &other.bend)];
-        for (spline, other) in optional {
-            if let (Some(spline), Some(other)) = (spline, other) {
-                spline.imitate(other);
-            }
+        if let (Some(activation), Some(other_activation)) = (&mut self.activation_kj_mol, &other.activation_kj_mol) {
+            activation.imitate(other_activation);
+        }
+        if let (Some(bend), Some(other_bend)) = (&mut self.bend, &other.bend) {
+            bend.imitate(other_bend);
         }
     }
 
-    /// In their order, such as `R0[3]` for the value at the fourth knot, and `R0.activation` for a constant energy.
+    /// Each coefficient with its name, such as `R0[3]` for the value at the fourth knot, and `R0.activation` for a
+    /// constant energy. A level that is a logarithm is given as the value itself.
     pub fn named_coefficients(&self) -> Vec<(String, f64)> {
         let mut named = Vec::new();
-        for (part, suffix) in Part::ALL.into_iter().zip(["", ".activation", ".bend"]) {
+        for part in Part::ALL {
             let Some(spline) = self.part(part) else { continue };
+            let suffix = match part {
+                Part::Level => "",
+                Part::Activation => ".activation",
+                Part::Bend => ".bend",
+            };
             let is_logarithm = part == Part::Level && self.link == Link::Logarithm;
             for (knot, &value) in spline.values.iter().enumerate() {
                 let index = if spline.is_constant() { String::new() } else { format!("[{knot}]") };
@@ -222,7 +236,7 @@ impl Map {
 
     /// The equation in this file's header.
     #[inline(always)]
-    fn combine<D: Real>(&self, [level, activation_kj_mol, bend]: [D; 3], thermal: Thermal) -> D {
+    fn evaluate<D: Real>(&self, [level, activation_kj_mol, bend]: [D; 3], thermal: Thermal) -> D {
         let exponent = activation_kj_mol * thermal.arrhenius + bend * thermal.bend;
         if self.link == Link::Logarithm {
             return (level + exponent).exp();
@@ -234,7 +248,7 @@ impl Map {
     #[inline(always)]
     pub fn value(&self, soc: f64, thermal: Thermal) -> f64 {
         let at = |part: &Option<Spline>| part.as_ref().map_or(0.0, |spline| spline.at(soc));
-        self.combine([self.level.at(soc), at(&self.activation_kj_mol), at(&self.bend)], thermal)
+        self.evaluate([self.level.at(soc), at(&self.activation_kj_mol), at(&self.bend)], thermal)
     }
 
     #[inline(always)]
@@ -244,18 +258,19 @@ impl Map {
         tangent
     }
 
-    /// A dual number gives the derivative by each part's value, which is linear in two coefficients.
+    /// Overwrites `tangent` with the value and its derivatives. A dual number gives the derivative by each part's
+    /// value, which is linear in the coefficients at two knots.
     #[inline(always)]
     pub fn write_tangent(&self, soc: f64, thermal: Thermal, tangent: &mut Tangent) {
         let splines = [Some(&self.level), self.activation_kj_mol.as_ref(), self.bend.as_ref()];
-        let mut places = [Place::default(); 3];
+        let mut segments = [Segment::default(); 3];
         let mut parts = [VectorDual::from(0.0); 3];
         for (k, spline) in splines.iter().enumerate() {
             let Some(spline) = spline else { break };
-            places[k] = spline.place(soc);
-            parts[k] = VectorDual::variable(spline.value_at(places[k]), k);
+            segments[k] = spline.segment(soc);
+            parts[k] = VectorDual::variable(spline.value_at(segments[k]), k);
         }
-        let dual = self.combine(parts, thermal);
+        let dual = self.evaluate(parts, thermal);
 
         tangent.value = dual.value;
         tangent.by_soc = 0.0;
@@ -263,20 +278,23 @@ impl Map {
         let mut first = 0;
         for (k, spline) in splines.iter().enumerate() {
             let Some(spline) = spline else { break };
-            let place = places[k];
-            tangent.by_soc += dual.slopes[k] * spline.rise(place) * place.share_per_soc;
-            tangent.entries[tangent.count] = (first + place.knots[0], dual.slopes[k] * (1.0 - place.share));
-            tangent.entries[tangent.count + 1] = (first + place.knots[1], dual.slopes[k] * place.share);
+            let segment = segments[k];
+            tangent.by_soc += dual.slopes[k] * spline.rise(segment) * segment.share_per_soc;
+            tangent.entries[tangent.count] = (first + segment.knots[0], dual.slopes[k] * (1.0 - segment.share));
+            tangent.entries[tangent.count + 1] = (first + segment.knots[1], dual.slopes[k] * segment.share);
             tangent.count += if spline.is_constant() { 1 } else { 2 };
             first += spline.values.len();
         }
     }
 
-    /// What is wrong with a map that comes from a file.
+    /// What is wrong with a map that comes from a file, if anything.
     pub fn objection(&self) -> Option<&'static str> {
-        if !self.splines().all(Spline::is_sound) {
+        if !self.splines().all(Spline::is_valid) {
             return Some("each list must have a value for each of its knots, which must rise");
         }
-        (self.bend.is_some() && self.activation_kj_mol.is_none()).then_some("a `bend` needs an `activation_kj_mol`")
+        if self.bend.is_some() && self.activation_kj_mol.is_none() {
+            return Some("a `bend` needs an `activation_kj_mol`");
+        }
+        None
     }
 }

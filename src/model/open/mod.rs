@@ -1,8 +1,19 @@
-//! The open model: a cell over its whole range, whose voltage is a sum of terms.
+//! The calibrated model: a cell over its whole range of SOC, temperature and current. It is called *open* because its
+//! list of terms can be extended.
 //!
-//! A [`Term`] states its physics once, generic over dual numbers, in one file of `terms/`. Its parameters are [`Map`]s of
-//! SOC and temperature. [`Stepper`] runs the model and gives the Jacobians of a step. [`Sensitivities`] does the chain rule
-//! for the coefficients.
+//! ```text
+//! terminal voltage = OCV(SOC + sum of the terms' SOC shifts) + sum of the terms' voltages
+//! ```
+//!
+//! | Word | Means |
+//! |---|---|
+//! | [`Term`] | One physical effect with its states, such as hysteresis. Each is one file of `terms/`, generic over dual numbers |
+//! | Parameter | A value in a term's equations, such as a resistance |
+//! | [`Map`] | A parameter as a function of SOC and temperature |
+//! | Coefficient | One number of a map. The coefficients are what a calibration fits |
+//!
+//! [`Stepper`] runs the model, and gives the Jacobians of one step for a filter. [`Sensitivities`] gives the voltage's
+//! gradient by the coefficients for a fit.
 
 mod cell;
 mod linearise;
@@ -11,6 +22,7 @@ mod proposal;
 mod sensitivities;
 mod simulator;
 mod term;
+mod term_sensitivities;
 pub(crate) mod terms;
 
 pub(crate) use cell::{Cell, Entry, OpenModel, Speed, secant_activation_kj_mol, secant_slope};

@@ -1,31 +1,35 @@
-//! How a term enters a calibration: its starting values, and what is expected of them before the data.
+//! How a term enters a calibration: its parameters' starting values, bounds and Gaussian priors.
+//!
+//! A term's `propose` function gets a [`Survey`] of the logs, and returns a [`Proposal`]: the term with everything that
+//! it may depend on. The calibration then drops each [`Effect`] that the data do not support.
 
 use super::map::{Link, Map, Part, Spline};
 use crate::data::OcvCurve;
 
-/// What the logs look like, from which a term chooses its starting values and its knots.
+/// A summary of the logs, from which a term chooses its starting values and its knots.
 #[derive(Clone)]
 pub(crate) struct Survey {
-    /// The voltage's change over ten rows, for each ampere of the current's.
+    /// A rough resistance: the voltage's change over ten rows, for each ampere of the current's change.
     pub resistance_ohm: f64,
-    /// The root mean square.
+    /// The root mean square of the current.
     pub current_a: f64,
     /// The number of cells in series that the voltage suggests. Voltages that are typical of one cell scale with it.
     pub cells: f64,
     pub step_s: f64,
+    /// The length of the longest stretch.
     pub longest_s: f64,
-    /// What the user allows a time constant.
+    /// The shortest and the longest time constant that the user allows.
     pub tau_limits_s: [f64; 2],
     pub soc_range: [f64; 2],
     pub temperature_range_c: [f64; 2],
-    /// The median, to a whole degree.
+    /// The median temperature, to a whole degree.
     pub middle_c: f64,
     /// Half of the gap between a given charge and discharge branch of the OCV.
     pub half_gap: Option<OcvCurve>,
 }
 
 impl Survey {
-    /// Of logs that need every branch. It serves to ask the terms for their names.
+    /// A survey of logs that need every branch. It serves to ask the terms for their parameters' names.
     pub const WIDEST: Self = Self {
         resistance_ohm: 1.0,
         current_a: 1.0,
@@ -39,24 +43,28 @@ impl Survey {
         half_gap: None,
     };
 
-    /// For a resistance. They are closer together near empty and full, where a cell changes fastest.
+    /// The SOC knots of a resistance. They are closer together near empty and full, where a cell changes fastest.
     pub fn fine_knots(&self) -> Vec<f64> {
         self.knots(&[0.0, 0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 1.0])
     }
 
-    /// For what the logs show less well.
+    /// The SOC knots of a parameter that the logs determine less well.
     pub fn coarse_knots(&self) -> Vec<f64> {
         self.knots(&[0.0, 0.12, 0.3, 0.65, 1.0])
     }
 
-    /// The ends of the logs' range, and those of the usual knots that lie well within it.
-    pub fn knots(&self, usual: &[f64]) -> Vec<f64> {
-        /// Of the usual spacing. A shorter segment at an end would have too few rows.
-        const LEAST_SEGMENT: f64 = 0.4;
+    /// The ends of the logs' range of SOC, and those of the candidate knots that lie well within it.
+    pub fn knots(&self, candidates: &[f64]) -> Vec<f64> {
+        /// The shortest segment at an end, as a share of the candidates' spacing. A shorter one would have too few
+        /// rows.
+        const MIN_END_SEGMENT: f64 = 0.4;
         let [low, high] = self.soc_range;
         let mut knots = vec![low];
-        for &[before, knot, after] in usual.windows(3).filter_map(|three| <&[f64; 3]>::try_from(three).ok()) {
-            if knot - low > LEAST_SEGMENT * (knot - before) && high - knot > LEAST_SEGMENT * (after - knot) {
+        for neighbours in candidates.windows(3) {
+            let knot = neighbours[1];
+            let spacing_below = knot - neighbours[0];
+            let spacing_above = neighbours[2] - knot;
+            if knot - low > MIN_END_SEGMENT * spacing_below && high - knot > MIN_END_SEGMENT * spacing_above {
                 knots.push(knot);
             }
         }
@@ -65,12 +73,12 @@ impl Survey {
     }
 }
 
-/// Something that the data may leave out of the model.
+/// A term or a dependence that a calibration leaves out of the model if the data do not support it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Effect {
-    /// Its key among a calibration's `dependences`.
+    /// The effect's key among a calibration's `dependences`.
     pub name: &'static str,
-    /// The one parameter that it is of; or `None` if it is decided for all at once.
+    /// The one parameter that the effect belongs to; or `None` if it is decided for all parameters at once.
     pub parameter: Option<String>,
 }
 
@@ -83,37 +91,43 @@ impl Effect {
         Self { name, parameter: None }
     }
 
+    /// The same effect, decided for one parameter alone.
     pub fn of(self, parameter: &str) -> Self {
         Self { parameter: Some(parameter.to_owned()), ..self }
     }
 }
 
-/// Priors of one family share a factor on their precision, which the marginal likelihood chooses.
+/// A group of priors that share one factor on their precision (a hyperparameter).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Family {
-    /// The sizes that any cell has. Its factor stays 1.
+    /// Weak priors on the sizes that any cell has. The factor stays 1.
     Plausible,
-    /// Its factor stays 1 too.
+    /// Other priors whose factor stays 1.
     Fixed,
+    /// The priors with this name, whose factor is chosen to maximise the marginal likelihood.
     Chosen(&'static str),
 }
 
-/// Which differences between neighbouring knots a belief is about.
+/// The order of the differences between neighbouring knots that a prior penalises.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Order {
+    /// The values themselves.
     Value,
+    /// First differences.
     Slope,
+    /// Second differences.
     Curvature,
 }
 
-/// A Gaussian prior: one part of a map stays near its starting values.
+/// A Gaussian prior on one part of a map: its values, or their differences, stay near those that it starts with.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Belief {
     pub part: Part,
     pub order: Order,
+    /// The standard deviation, in the part's unit.
     pub deviation: f64,
     pub family: Family,
-    /// Whether it is about the difference from the same parameter of the term before.
+    /// Whether the prior is on the difference from the same parameter of the previous term.
     pub against_previous_term: bool,
     /// The deviation grows by this share of the OCV's rise over the same knots.
     pub share_of_ocv_rise: f64,
@@ -124,7 +138,7 @@ impl Belief {
         Self { part, order, deviation, family, against_previous_term: false, share_of_ocv_rise: 0.0 }
     }
 
-    /// On the size of a whole part.
+    /// A weak prior on the size of a whole part.
     pub const fn plausible(part: Part, deviation: f64) -> Self {
         Self::new(part, Order::Value, deviation, Family::Plausible)
     }
@@ -134,23 +148,24 @@ impl Belief {
     }
 }
 
-/// One parameter, with all that it may depend on.
+/// One parameter of a proposed term, with everything that it may depend on.
 #[derive(Clone)]
 pub(crate) struct Proposed {
-    /// With its starting values.
+    /// The map, with its starting values.
     pub map: Map,
-    /// On its level. Equal bounds fix it.
+    /// The bounds on the map's level. Equal bounds fix it.
     pub bounds: [f64; 2],
     pub beliefs: Vec<Belief>,
-    /// Without this effect, it is 0.
+    /// If this effect is left out, the parameter is 0.
     pub effect: Option<Effect>,
-    /// Without these, it is the same at every SOC, or at every temperature. `None` keeps the dependence in any case.
+    /// If this effect is left out, the parameter is the same at every SOC. `None` keeps the dependence in any case.
     pub soc_effect: Option<Effect>,
+    /// If this effect is left out, the parameter is the same at every temperature. `None` keeps the dependence.
     pub temperature_effect: Option<Effect>,
 }
 
 impl Proposed {
-    /// `deviation` is how far the level may plausibly be from its start.
+    /// `level` is the starting level, and `deviation` is the standard deviation of a weak prior around it.
     pub fn new(name: &str, unit: &str, link: Link, level: Spline, deviation: f64) -> Self {
         Self {
             map: Map::new(name, unit, link, level),
@@ -166,7 +181,7 @@ impl Proposed {
         Self { bounds: [value; 2], ..Self::new(name, unit, Link::Identity, Spline::constant(value), 1.0) }
     }
 
-    /// Its value at the first knot and the reference temperature.
+    /// The starting value at the first knot and the reference temperature.
     pub fn start(&self) -> f64 {
         let level = self.map.level.values[0];
         if self.map.link == Link::Logarithm { level.exp() } else { level }
@@ -180,18 +195,18 @@ impl Proposed {
         Self { bounds: [0.0, f64::INFINITY], ..self }
     }
 
-    /// It is 0 if the data do not show this effect.
+    /// Makes the parameter 0 if the data do not support this effect.
     pub fn only_with(self, effect: Effect) -> Self {
         Self { effect: Some(effect), ..self }
     }
 
-    /// It follows Arrhenius' law, with an energy in kJ/mol.
+    /// Makes the parameter follow Arrhenius' law. The starting energy and its prior's standard deviation are in kJ/mol.
     pub fn with_activation(mut self, start: Spline, deviation: f64) -> Self {
         self.map.activation_kj_mol = Some(start);
-        self.believing(Belief::plausible(Part::Activation, deviation))
+        self.with_prior(Belief::plausible(Part::Activation, deviation))
     }
 
-    pub fn believing(mut self, belief: Belief) -> Self {
+    pub fn with_prior(mut self, belief: Belief) -> Self {
         self.beliefs.push(belief);
         self
     }
@@ -202,7 +217,7 @@ impl Proposed {
 pub(crate) struct Proposal<Any> {
     pub term: Any,
     pub parameters: Vec<Proposed>,
-    /// Without this effect, the whole term is left out.
+    /// If this effect is left out, so is the whole term.
     pub effect: Option<Effect>,
 }
 

@@ -1,4 +1,6 @@
-//! What a term of the open model implements, and what it is given.
+//! The trait that a term of the open model implements, and the inputs that a term gets.
+//!
+//! `terms/surface.rs` is a short example.
 
 use num_dual::Dual64;
 
@@ -6,20 +8,21 @@ use crate::data::{Log, OcvCurve};
 use crate::error::Result;
 use crate::model::{Discretisation, Elements, Real, Scalar};
 
-/// The deviation of a lagging state at a stretch's start, as a share of its rms. Most logs start at rest, and the data
-/// soon overrule this for one that does not. Left freer, the slowest states take up what differs between logs.
+/// The prior standard deviation of a lagging state at a stretch's start, as a share of its rms. Most logs start at
+/// rest, and the data soon outweigh this prior in one that does not. With a wider prior, the slowest states absorb the
+/// differences between logs.
 pub(super) const NEARLY_AT_REST: f64 = 0.1;
 
 /// One row of a log, with the step that leads to it.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Row {
-    /// Since the row before; 0 at the start.
+    /// The time since the previous row, or 0 at the start of a stretch.
     pub step_s: f64,
-    /// As logged; positive discharges.
+    /// The current as it is logged, which is positive in a discharge.
     pub current_a: f64,
     pub previous_current_a: f64,
     pub temperature_c: f64,
-    /// From a column that takes the place of Coulomb counting.
+    /// The SOC from a column of the log, which takes the place of Coulomb counting.
     pub logged_soc: Option<f64>,
 }
 
@@ -29,8 +32,9 @@ impl Row {
         Self { step_s: 0.0, current_a, previous_current_a: current_a, temperature_c, logged_soc: None }
     }
 
-    /// Each row of a log, with this current. The first after a gap has no step. `usual_c` is for a log with no temperature.
-    pub fn of_log(log: &Log, current_a: &[f64], usual_c: f64) -> Vec<Self> {
+    /// The rows of a log, with `current_a` in place of its current. The first row after a gap has no step. `default_c`
+    /// is the temperature if the log has none.
+    pub fn of_log(log: &Log, current_a: &[f64], default_c: f64) -> Vec<Self> {
         let temperature_c = log.filled_temperature_c();
         let mut rows = Vec::with_capacity(log.len());
         for run in log.runs() {
@@ -40,7 +44,7 @@ impl Row {
                     step_s: log.time_s[k] - log.time_s[previous],
                     current_a: current_a[k],
                     previous_current_a: current_a[previous],
-                    temperature_c: temperature_c.as_ref().map_or(usual_c, |celsius| celsius[k]),
+                    temperature_c: temperature_c.as_ref().map_or(default_c, |celsius| celsius[k]),
                     logged_soc: log.soc.as_ref().map(|soc| soc[k]),
                 });
             }
@@ -55,7 +59,7 @@ impl Row {
     }
 }
 
-/// A reading of exactly 0 is an open circuit, and has no offset.
+/// The logged current less the sensor's offset. A reading of exactly 0 is an open circuit, and has no offset.
 #[inline(always)]
 fn true_current_a<D: Real>(logged_a: f64, offset_a: D) -> D {
     if logged_a.abs() > 0.0 { -offset_a + logged_a } else { D::zero() }
@@ -67,10 +71,13 @@ pub(crate) struct Conditions<'a, D> {
     pub soc: D,
     /// What the current sensor adds to the true current.
     pub offset_a: D,
-    /// Zeros that carry the derivatives by the current at the start and at the end of a step, where those are wanted.
+    /// Dual numbers of value 0 that are added to the current at the start and at the end of a step, to get the
+    /// derivatives by those currents. `None` if those derivatives are not needed.
     pub current_shifts_a: Option<[D; 2]>,
+    /// What the current does between rows.
     pub rule: Discretisation,
     pub capacity_as: f64,
+    /// The OCV curve, without the model's correction.
     pub ocv: &'a OcvCurve,
 }
 
@@ -79,17 +86,19 @@ impl<D: Real> Conditions<'_, D> {
     #[inline(always)]
     pub fn current_a(&self, row: &Row) -> D {
         let current_a = true_current_a(row.current_a, self.offset_a);
-        self.current_shifts_a.map_or(current_a, |[_, at_end]| current_a + at_end)
+        let Some([_, at_end]) = self.current_shifts_a else { return current_a };
+        current_a + at_end
     }
 
     /// The true current at the start of the step that leads to a row.
     #[inline(always)]
     pub fn previous_current_a(&self, row: &Row) -> D {
         let current_a = true_current_a(row.previous_current_a, self.offset_a);
-        self.current_shifts_a.map_or(current_a, |[at_start, _]| current_a + at_start)
+        let Some([at_start, _]) = self.current_shifts_a else { return current_a };
+        current_a + at_start
     }
 
-    /// Its mean over that step.
+    /// The true current's mean over the step that leads to a row.
     #[inline(always)]
     pub fn mean_current_a(&self, row: &Row) -> D {
         let mean_a = row.mean_current_a(self.rule, self.offset_a);
@@ -97,7 +106,7 @@ impl<D: Real> Conditions<'_, D> {
         mean_a + at_start * self.rule.mean_current(1.0, 0.0) + at_end * self.rule.mean_current(0.0, 1.0)
     }
 
-    /// The given curve at the SOC. It is linear between its points, so its tangent carries every derivative.
+    /// The uncorrected OCV at the SOC. The curve is piecewise linear, so its tangent carries every derivative.
     pub fn ocv_v(&self) -> D {
         let (volts, slope) = self.ocv.tangent(self.soc.re());
         (self.soc - self.soc.re()) * slope + volts
@@ -111,46 +120,55 @@ pub(crate) struct Branch<D = f64> {
     pub ohms: D,
 }
 
-/// Where a term is taken as a Thevenin circuit.
+/// The point at which a term is approximated by a Thevenin circuit.
 #[derive(Clone, Copy)]
 pub(crate) struct OperatingPoint {
     pub current_a: f64,
-    /// Of the OCV with its correction, against the charge in the cell: volts for each ampere-second.
+    /// The slope of the corrected OCV against the charge in the cell, in volts per ampere-second.
     pub ocv_elastance: f64,
 }
 
-/// One part of the cell's voltage. The engine gives it parameter values and states, and works out every derivative.
+/// One part of the cell's voltage, as a state-space model. A term states its equations once, generic over the number
+/// type, and the caller derives every derivative from them.
+///
+/// For each block of rows, the caller evaluates the parameters' maps at the last row, and then calls
+/// [`start`](Self::start) (only in a stretch's first block), [`step`](Self::step), and [`voltage`](Self::voltage) and
+/// [`soc_shift`](Self::soc_shift) at the last row.
+///
+/// `parameters` are in the order in which the term proposed them. `states` are those of this term alone. Take the
+/// current from [`Conditions`], which removes the sensor's offset, and not from the row.
 ///
 /// Write `x * 2.0`, not `2.0 * x`, and `D::from(2.0)` for a constant.
 pub(crate) trait Term {
-    /// In words, such as "the hysteresis".
+    /// The term's name in a message, such as "the hysteresis".
     fn description(&self) -> String;
 
     fn parameter_count(&self) -> usize;
 
-    /// For each state, the standard deviation of its unknown value at the start of a stretch, as a share of its rms
-    /// along the logs. It is 0 if the start is known.
+    /// One entry for each state: the prior standard deviation of its unknown value at the start of a stretch, as a
+    /// share of its rms along the logs. An entry of 0 says that the start is known.
     fn states(&self) -> Vec<f64> {
         Vec::new()
     }
 
-    /// Adds the values at rest to the states, at the first row of a stretch.
+    /// Adds the values at rest to the states, at the first row of a stretch. On entry the states hold their offsets
+    /// from rest, so add to them and do not assign.
     fn start<D: Scalar>(&self, _parameters: &[D], _states: &mut [D], _at: &Conditions<D>) {}
 
-    /// Advances the states through some rows. The parameters and the SOC are those of the last one.
+    /// Advances the states through a block of one or more rows. The parameters and the SOC are those of the last row.
     fn step<D: Scalar>(&self, _parameters: &[D], _states: &mut [D], _rows: &[Row], _at: &Conditions<D>) {}
 
-    /// What it adds to the terminal voltage.
+    /// What the term adds to the terminal voltage. A drop under discharge is negative.
     fn voltage<D: Scalar>(&self, _parameters: &[D], _states: &[D], _row: &Row, _at: &Conditions<D>) -> D {
         D::zero()
     }
 
-    /// Whether it has a [`soc_shift`](Self::soc_shift).
+    /// Must return `true` if the term implements [`soc_shift`](Self::soc_shift).
     fn shifts_soc(&self) -> bool {
         false
     }
 
-    /// What it adds to the SOC at which the OCV is looked up.
+    /// What the term adds to the SOC at which the OCV is looked up.
     fn soc_shift<D: Scalar>(&self, _parameters: &[D], _states: &[D], _row: &Row, _at: &Conditions<D>) -> D {
         D::zero()
     }
@@ -160,7 +178,8 @@ pub(crate) trait Term {
         None
     }
 
-    /// Whether a state's step depends on another state. If not, one dual direction does for all of them.
+    /// Whether a state's step depends on another state. If not, the Jacobian of the step is diagonal, and one dual
+    /// direction gives all of it. The default is always correct, but slower.
     fn states_interact(&self) -> bool {
         true
     }

@@ -1,4 +1,4 @@
-//! The engine against finite differences and closed forms.
+//! The open model's derivatives against finite differences, and its voltage against closed forms.
 
 use std::sync::Arc;
 
@@ -22,7 +22,7 @@ const STATES: &str = r#"
     parameters = { tau = "s", q0 = { bounds = [-1, 2] } }
 "#;
 
-/// It forgets a share of its drop with the charge that passes.
+/// A nonlinear element whose drop decays with the charge that passes.
 struct Fading;
 
 impl NonlinearElement for Fading {
@@ -54,7 +54,7 @@ fn survey() -> Survey {
     }
 }
 
-/// Each parameter depends on the SOC and the temperature.
+/// A user's term, each of whose parameters depends on the SOC and the temperature.
 fn users_entry(term: impl Into<AnyTerm>, circuit: &Circuit) -> Entry {
     let magnitudes = Magnitudes::of_logs(0.05, 2.0, 1.0, 100.0);
     let map = |(name, described): (&String, Parameter)| {
@@ -77,7 +77,7 @@ fn model_of(middle: Vec<Entry>) -> OpenModel {
     OpenModel { reference_c: 25.0, temperature_range_c: [0.0, 50.0], soc_range: [0.2, 0.95], terms }
 }
 
-/// With a term of every kind, and no coefficient at 0.
+/// A model with a term of every kind, and no coefficient at 0.
 fn model_with_every_term() -> OpenModel {
     let mut terms = Vec::new();
     for Proposal { term, parameters, .. } in BUILT_IN.iter().flat_map(|built_in| (built_in.propose)(&survey())) {
@@ -120,7 +120,7 @@ fn rows(steps_s: &[f64], currents_a: &[f64], temperature_c: impl Fn(usize) -> f6
     Row::of_log(&Log { time_s, temperature_c, ..Log::default() }, currents_a, 25.0)
 }
 
-/// The first row alone, and then three at a time.
+/// Splits rows into blocks: the first row alone, and then three at a time.
 fn blocks(rows: &[Row]) -> impl Iterator<Item = &[Row]> {
     std::iter::once(&rows[..1]).chain(rows[1..].chunks(3))
 }
@@ -169,7 +169,7 @@ proptest! {
                 voltages_v(&model, rule, &rows, &moved)
             };
             let differences: Vec<f64> = moved(1.0).iter().zip(moved(-1.0)).map(|(a, b)| (a - b) / (2.0 * change)).collect();
-            let largest = differences.iter().fold(0.0, |most: f64, slope| most.max(slope.abs()));
+            let largest = differences.iter().fold(0.0, |largest: f64, slope| largest.max(slope.abs()));
             // A network that is sampled into pairs loses a few digits.
             let round_off = 1e-12 / change;
             for (gradient, expected) in gradients.iter().zip(differences) {

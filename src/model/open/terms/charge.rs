@@ -1,4 +1,10 @@
-//! Coulomb counting: `dSOC/dt = -i / (share capacity)`. Its state is the SOC that every other term sees.
+//! Coulomb counting. The term's state is the SOC that every other term sees:
+//!
+//! ```text
+//! dSOC/dt = -i / (relative_capacity capacity)
+//! ```
+//!
+//! A logged SOC takes the place of the count.
 
 use num_dual::Dual64;
 use serde::{Deserialize, Serialize};
@@ -7,12 +13,12 @@ use crate::model::Scalar;
 use crate::model::open::proposal::{Proposal, Proposed};
 use crate::model::open::term::{Branch, Conditions, OperatingPoint, Row, Term};
 
-/// Its parameter is the capacity as a share of the model's stated one.
+/// The one parameter is the relative capacity: the true capacity over the model's stated one.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Charge {}
 
 impl Charge {
-    /// A calibration holds the capacity, as the OCV's correction takes up an error in it.
+    /// A calibration holds the capacity fixed, since the OCV's correction absorbs an error in it.
     pub fn propose<Any: From<Self>>() -> Proposal<Any> {
         Proposal::new(Self {}, vec![Proposed::fixed("charge.capacity", "1", 1.0)])
     }
@@ -33,9 +39,13 @@ impl Term for Charge {
     }
 
     fn step<D: Scalar>(&self, parameters: &[D], states: &mut [D], rows: &[Row], at: &Conditions<D>) {
-        let taken_as: D = rows.iter().map(|row| at.mean_current_a(row) * row.step_s).sum();
-        let counted = states[0] - taken_as / (parameters[0] * at.capacity_as);
-        states[0] = rows[rows.len() - 1].logged_soc.map_or(counted, D::from);
+        let relative_capacity = parameters[0];
+        let soc = &mut states[0];
+        let discharged_as: D = rows.iter().map(|row| at.mean_current_a(row) * row.step_s).sum();
+        *soc = match rows[rows.len() - 1].logged_soc {
+            Some(logged_soc) => D::from(logged_soc),
+            None => *soc - discharged_as / (relative_capacity * at.capacity_as),
+        };
     }
 
     fn branches(&self, _: &[Dual64], _: OperatingPoint) -> Option<Vec<Branch<Dual64>>> {

@@ -6,43 +6,44 @@ use num_dual::Dual64;
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, require};
+use crate::model::ladder::INSTANT_BRANCH_TAU_S;
 use crate::model::open::term::{Branch, Conditions, NEARLY_AT_REST, OperatingPoint, Row, Term};
-use crate::model::{Circuit, Elements, Grid, Ladder, Magnitudes, Scalar};
+use crate::model::{Circuit, Elements, Grid, Ladder, Scalar};
 
-/// Its parameters are the circuit's.
+/// The parameters are the circuit's, except for those in `by_time_constant`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct LinearCircuit {
     pub circuit: String,
-    /// The ladder holds from such a step to a log of this length.
+    /// The ladder is accurate for a log with this step, and of the length `duration_s`.
     step_s: f64,
     duration_s: f64,
-    /// The capacitors and CPEs of parallel pairs whose parameter is the pair's time constant, in place of C or Q.
+    /// The indices of the parameters that are a parallel pair's time constant, in place of its C or Q.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     by_time_constant: Vec<usize>,
     #[serde(skip)]
     resolved: Option<Resolved>,
 }
 
+/// What is derived from the stored fields once the circuit's elements are known.
 #[derive(Clone, Debug)]
 struct Resolved {
     circuit: Arc<Circuit>,
     grid: Arc<Grid>,
-    branches: usize,
+    branch_count: usize,
 }
 
 impl LinearCircuit {
     pub fn new(circuit: Circuit, step_s: f64, duration_s: f64, by_time_constant: Vec<usize>) -> Self {
         let mut term = Self { circuit: circuit.text.clone(), step_s, duration_s, by_time_constant, resolved: None };
-        term.adopt(circuit);
+        term.set_circuit(circuit);
         term
     }
 
-    fn adopt(&mut self, circuit: Circuit) {
+    fn set_circuit(&mut self, circuit: Circuit) {
         let grid = circuit.stepping_grid(self.step_s, self.duration_s);
-        let starts: Vec<f64> =
-            circuit.parameters(&Magnitudes::NOMINAL).iter().map(|parameter| parameter.start).collect();
-        let branches = circuit.ladder_for(&starts, self.step_s, self.duration_s).branches().count();
-        self.resolved = Some(Resolved { circuit: Arc::new(circuit), grid, branches });
+        let branch_count =
+            circuit.ladder_for(&circuit.nominal_values(), self.step_s, self.duration_s).branches().count();
+        self.resolved = Some(Resolved { circuit: Arc::new(circuit), grid, branch_count });
     }
 
     fn resolved(&self) -> &Resolved {
@@ -53,14 +54,18 @@ impl LinearCircuit {
         &self.resolved().circuit
     }
 
-    /// The circuit's own parameters, from the term's. A pair has `tau^phi = R C`.
+    /// Converts the term's parameters to the circuit's. A pair's time constant becomes `C = tau / R`, or
+    /// `Q = tau^phi / R`.
     pub fn circuit_values<D: Scalar>(&self, parameters: &[D]) -> Vec<D> {
         let mut values = parameters.to_vec();
         for &capacitor in &self.by_time_constant {
             let pair = self.parsed().siblings_of(capacitor);
+            let resistance = parameters[capacitor - 1];
             let tau_s = parameters[capacitor];
-            let product = parameters[pair].get(2).map_or(tau_s, |&phi| tau_s.powd(phi));
-            values[capacitor] = product / parameters[capacitor - 1];
+            values[capacitor] = match parameters[pair].get(2) {
+                Some(&phi) => tau_s.powd(phi) / resistance,
+                None => tau_s / resistance,
+            };
         }
         values
     }
@@ -82,16 +87,19 @@ impl Term for LinearCircuit {
         self.parsed().names.len()
     }
 
-    /// The first follows the current at once.
+    /// The drop across the series resistance follows the current at once, so its start is known.
     fn states(&self) -> Vec<f64> {
-        [vec![0.0], vec![NEARLY_AT_REST; 1 + self.resolved().branches]].concat()
+        let mut deviations = vec![NEARLY_AT_REST; 2 + self.resolved().branch_count];
+        deviations[0] = 0.0;
+        deviations
     }
 
     fn step<D: Scalar>(&self, parameters: &[D], states: &mut [D], rows: &[Row], at: &Conditions<D>) {
         let [series_v, capacitor_v, branches_v @ ..] = states else { return };
         let ladder = self.ladder(parameters);
         *series_v = ladder.series_ohm * at.current_a(&rows[rows.len() - 1]);
-        *capacitor_v += ladder.elastance * rows.iter().map(|row| at.mean_current_a(row) * row.step_s).sum::<D>();
+        let discharged_as: D = rows.iter().map(|row| at.mean_current_a(row) * row.step_s).sum();
+        *capacitor_v += ladder.elastance * discharged_as;
         for (drop_v, (ohms, tau_s)) in branches_v.iter_mut().zip(ladder.branches()) {
             let mut lag = at.rule.lag(tau_s);
             for row in rows {
@@ -105,14 +113,12 @@ impl Term for LinearCircuit {
         -states.iter().copied().sum::<D>()
     }
 
-    /// Without a series capacitor, which no resistance stands for.
+    /// A series capacitor is left out, since it is not an RC branch.
     fn branches(&self, parameters: &[Dual64], _: OperatingPoint) -> Option<Vec<Branch<Dual64>>> {
-        /// It stands for a time constant of zero, which is over within any step, but not at once.
-        const BRIEF_S: f64 = 1e-30;
         let ladder = self.ladder(parameters);
-        let series = Branch { tau_s: 0.0.into(), ohms: ladder.series_ohm };
-        let others = ladder.branches().map(|(ohms, tau_s)| Branch { tau_s: tau_s + BRIEF_S, ohms });
-        Some(std::iter::once(series).chain(others).collect())
+        let mut branches = vec![Branch { tau_s: 0.0.into(), ohms: ladder.series_ohm }];
+        branches.extend(ladder.branches().map(|(ohms, tau_s)| Branch { tau_s: tau_s + INSTANT_BRANCH_TAU_S, ohms }));
+        Some(branches)
     }
 
     fn states_interact(&self) -> bool {
@@ -129,7 +135,7 @@ impl Term for LinearCircuit {
         let is_capacitor =
             |&k: &usize| circuit.parts.iter().any(|part| part.derived_tau.is_some() && part.parameters.start + 1 == k);
         require!(self.by_time_constant.iter().all(is_capacitor), "`by_time_constant` names no capacitor of a pair");
-        self.adopt(circuit);
+        self.set_circuit(circuit);
         Ok(())
     }
 }

@@ -1,20 +1,20 @@
-//! A user's [`NonlinearElement`](crate::model::NonlinearElement), from Rust.
+//! Adapts a user's [`NonlinearElement`](crate::model::NonlinearElement) to a term.
 //!
-//! That trait takes the current and the SOC as plain numbers. So the element sees the current as it is logged, and a fit
-//! leaves its dependence on the SOC out of the derivative by the starting SOC.
+//! That trait takes the current and the SOC as `f64`. So the element sees the current as it is logged, and a fit leaves
+//! its dependence on the SOC out of the derivative by the starting SOC.
 
 use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, require};
 use crate::model::any_element::Request;
 use crate::model::open::term::{Conditions, Row, Term};
-use crate::model::{self, Circuit, Elements, Magnitudes, Scalar};
+use crate::model::{self, Circuit, Elements, Scalar};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Element {
-    /// As the circuit has it, such as `H1`.
+    /// The element's label in the circuit, such as `H1`.
     label: String,
-    /// With that element alone.
+    /// A circuit of that element alone.
     #[serde(skip)]
     circuit: Option<Circuit>,
 }
@@ -35,7 +35,7 @@ impl Element {
     }
 }
 
-fn conditions<D: Scalar>(current_a: f64, row: &Row, at: &Conditions<D>) -> model::Conditions {
+fn element_conditions<D: Scalar>(current_a: f64, row: &Row, at: &Conditions<D>) -> model::Conditions {
     model::Conditions { current_a, soc: Some(at.soc.re()), temperature_c: Some(row.temperature_c) }
 }
 
@@ -48,11 +48,9 @@ impl Term for Element {
         self.circuit().names.len()
     }
 
-    /// The element says where it starts.
+    /// The element gives its initial state, so every start is known.
     fn states(&self) -> Vec<f64> {
-        let parameters = self.circuit().parameters(&Magnitudes::NOMINAL);
-        let starts: Vec<f64> = parameters.iter().map(|parameter| parameter.start).collect();
-        vec![0.0; self.initial_state(&starts).len()]
+        vec![0.0; self.initial_state(&self.circuit().nominal_values()).len()]
     }
 
     fn start<D: Scalar>(&self, parameters: &[D], states: &mut [D], _: &Conditions<D>) {
@@ -63,14 +61,15 @@ impl Term for Element {
 
     fn step<D: Scalar>(&self, parameters: &[D], states: &mut [D], rows: &[Row], at: &Conditions<D>) {
         for row in rows.iter().filter(|row| row.step_s > 0.0) {
-            let conditions = conditions(at.rule.mean_current(row.previous_current_a, row.current_a), row, at);
+            let mean_a = at.rule.mean_current(row.previous_current_a, row.current_a);
+            let conditions = element_conditions(mean_a, row, at);
             self.circuit().parts[0].ask(parameters, Request::Step { state: states, conditions, step_s: row.step_s });
         }
     }
 
     fn voltage<D: Scalar>(&self, parameters: &[D], states: &[D], row: &Row, at: &Conditions<D>) -> D {
         let mut drop_v = D::zero();
-        let conditions = conditions(row.current_a, row, at);
+        let conditions = element_conditions(row.current_a, row, at);
         self.circuit().parts[0].ask(parameters, Request::Drop { state: states, conditions, drop_v: &mut drop_v });
         -drop_v
     }

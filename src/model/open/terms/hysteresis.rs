@@ -1,8 +1,10 @@
-//! Plett's one-state hysteresis. The state goes to 1 as the cell charges, and to -1 as it discharges:
+//! Plett's one-state hysteresis. The state `h` goes to 1 as the cell charges, and to -1 as it discharges:
 //!
 //! ```text
 //! v = M h        dh/dSOC = rate (sign(dSOC) - h) sign(dSOC)
 //! ```
+//!
+//! `M` is the *half gap*: half of the difference between the OCV's charge and discharge branches.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,24 +13,29 @@ use crate::model::open::proposal::{Belief, Effect, Family, Order, Proposal, Prop
 use crate::model::open::term::{Conditions, Row, Term};
 use crate::model::{Real, Scalar};
 
-/// Half of the gap of one cell: a start, how far it may be from that, and its change from one knot to the next.
-const START_V: f64 = 0.003;
-const LEVEL_V: f64 = 0.02;
-const CHANGE_V: f64 = 0.01;
-/// The gap between two slow tests also holds their polarisation, so it is only near the hysteresis.
-const FROM_GIVEN_GAP_V: f64 = 0.003;
-/// The state changes sides within about 3 % of SOC.
-const USUAL_RATE: f64 = 30.0;
-/// In its logarithm. Left freer, the state turns at once and stands in for the saturation, which predicts worse.
-const RATE_DEVIATION: f64 = 0.3;
-/// A cell above this SOC has last been charged, and one as near to empty discharged. The ramp to that is so wide.
+/// The starting half gap of one cell, if none was measured.
+const START_HALF_GAP_V: f64 = 0.003;
+/// The prior standard deviation of the half gap around that start.
+const HALF_GAP_DEVIATION_V: f64 = 0.02;
+/// The prior standard deviation of the half gap's change from one knot to the next.
+const KNOT_TO_KNOT_DEVIATION_V: f64 = 0.01;
+/// The prior standard deviation around a measured half gap. The gap between two slow tests also includes their
+/// polarisation, so it only approximates the hysteresis.
+const MEASURED_GAP_DEVIATION_V: f64 = 0.003;
+/// At this rate, the state changes sides within about 3 % of SOC.
+const START_RATE: f64 = 30.0;
+/// The prior standard deviation of `ln rate`. With a wider prior, the state switches at once and imitates the
+/// resistances' saturation, which predicts worse.
+const LN_RATE_DEVIATION: f64 = 0.3;
+/// A cell above this SOC has last been charged, so `h` starts at 1. As near to empty, `h` starts at -1.
 const NEARLY_FULL: f64 = 0.95;
-const RAMP: f64 = 0.1;
+/// The width in SOC over which the starting `h` ramps from 0 to those values.
+const RAMP_WIDTH_SOC: f64 = 0.1;
 
-/// The share of the state's usual size by which a stretch may start away from that.
-const UNKNOWN_START: f64 = 0.1;
+/// The prior standard deviation of `h` at a stretch's start, as a share of its rms.
+const INITIAL_STATE_DEVIATION: f64 = 0.1;
 
-/// Its parameters are `M` and the rate.
+/// The parameters are `M` and the rate. The one state is `h`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Hysteresis {}
 
@@ -37,10 +44,10 @@ impl Hysteresis {
     pub const HALF_GAP: &str = "hysteresis.M";
     pub const RATE: &str = "hysteresis.rate";
 
-    /// The state after the SOC has risen by so much.
+    /// The exact state after the SOC has changed by `soc_rise` in one direction.
     pub fn after<D: Real>(state: D, rate: D, soc_rise: D) -> D {
-        let side = soc_rise.re().signum();
-        (state - side) * (-rate * soc_rise * side).exp() + side
+        let direction = soc_rise.re().signum();
+        (state - direction) * (-rate * soc_rise * direction).exp() + direction
     }
 }
 
@@ -48,20 +55,26 @@ pub(super) fn propose<Any: From<Hysteresis>>(survey: &Survey) -> Vec<Proposal<An
     let effect = Effect::named(Hysteresis::NAME);
     let knots = survey.coarse_knots();
     let (start, deviation_v) = match &survey.half_gap {
-        Some(gap) => (Spline::through(&knots, |soc| gap.voltage_v(soc).max(0.0)), FROM_GIVEN_GAP_V),
-        None => (Spline::through(&knots, |_| START_V * survey.cells), LEVEL_V),
+        Some(gap) => (Spline::through(&knots, |soc| gap.voltage_v(soc).max(0.0)), MEASURED_GAP_DEVIATION_V),
+        None => (Spline::through(&knots, |_| START_HALF_GAP_V * survey.cells), HALF_GAP_DEVIATION_V),
     };
     let mut half_gap = Proposed::new(Hysteresis::HALF_GAP, "V", Link::Identity, start, deviation_v * survey.cells)
         .non_negative()
         .only_with(effect.clone())
-        .believing(Belief::new(Part::Level, Order::Slope, CHANGE_V * survey.cells, Family::Chosen("hysteresis")));
+        .with_prior(Belief::new(
+            Part::Level,
+            Order::Slope,
+            KNOT_TO_KNOT_DEVIATION_V * survey.cells,
+            Family::Chosen("hysteresis"),
+        ));
     half_gap.soc_effect = None;
-    let rate = Proposed::new(Hysteresis::RATE, "1", Link::Logarithm, Spline::constant(USUAL_RATE.ln()), RATE_DEVIATION);
+    let rate =
+        Proposed::new(Hysteresis::RATE, "1", Link::Logarithm, Spline::constant(START_RATE.ln()), LN_RATE_DEVIATION);
     let proposal = Proposal::new(Hysteresis {}, vec![half_gap, rate]);
     vec![proposal.only_with(effect)]
 }
 
-fn between_0_and_1<D: Real>(value: D) -> D {
+fn clamp_to_unit<D: Real>(value: D) -> D {
     if (0.0..=1.0).contains(&value.re()) { value } else { value.re().clamp(0.0, 1.0).into() }
 }
 
@@ -75,23 +88,27 @@ impl Term for Hysteresis {
     }
 
     fn states(&self) -> Vec<f64> {
-        vec![UNKNOWN_START]
+        vec![INITIAL_STATE_DEVIATION]
     }
 
     fn start<D: Scalar>(&self, _: &[D], states: &mut [D], at: &Conditions<D>) {
-        let charged = between_0_and_1((at.soc - NEARLY_FULL) / RAMP + 1.0);
-        let discharged = between_0_and_1((-at.soc + (1.0 - NEARLY_FULL)) / RAMP + 1.0);
+        let charged = clamp_to_unit((at.soc - NEARLY_FULL) / RAMP_WIDTH_SOC + 1.0);
+        let discharged = clamp_to_unit((-at.soc + (1.0 - NEARLY_FULL)) / RAMP_WIDTH_SOC + 1.0);
         states[0] += charged - discharged;
     }
 
     fn step<D: Scalar>(&self, parameters: &[D], states: &mut [D], rows: &[Row], at: &Conditions<D>) {
+        let rate = parameters[1];
+        let h = &mut states[0];
         for row in rows {
             let soc_rise = at.mean_current_a(row) * (-row.step_s / at.capacity_as);
-            states[0] = Self::after(states[0], parameters[1], soc_rise);
+            *h = Self::after(*h, rate, soc_rise);
         }
     }
 
     fn voltage<D: Scalar>(&self, parameters: &[D], states: &[D], _: &Row, _: &Conditions<D>) -> D {
-        parameters[0] * states[0]
+        let half_gap_v = parameters[0];
+        let h = states[0];
+        half_gap_v * h
     }
 }

@@ -1,4 +1,7 @@
-//! The terms, one file each, and the list that makes them known.
+//! The terms of the open model, one in each file, and their registry.
+//!
+//! To add a term, implement [`Term`] and a `propose` function in a new file. Then list the term in `any_term!`, and its
+//! `propose` in [`BUILT_IN`].
 
 use num_dual::Dual64;
 use serde::{Deserialize, Serialize};
@@ -35,7 +38,7 @@ pub(crate) struct BuiltIn {
     pub propose: fn(&Survey) -> Vec<Proposal>,
 }
 
-/// All of them make the default model.
+/// The default model has all of these.
 pub(crate) const BUILT_IN: &[BuiltIn] = &[
     BuiltIn { name: resistance::NAME, propose: resistance::propose },
     BuiltIn { name: Hysteresis::NAME, propose: hysteresis::propose },
@@ -46,7 +49,7 @@ pub(crate) const BUILT_IN: &[BuiltIn] = &[
 /// Declares [`AnyTerm`], which passes each call on to the term that it holds.
 macro_rules! any_term {
     ($($variant:ident($term:ty),)*) => {
-        /// In a model's file, `kind` names the variant, and the term's own fields stand beside it.
+        /// In a model's file, `kind` names the variant, and the term's fields stand beside it.
         #[derive(Clone, Debug, Serialize, Deserialize)]
         #[serde(tag = "kind", rename_all = "kebab-case")]
         pub(crate) enum AnyTerm {
@@ -82,7 +85,7 @@ any_term! {
 }
 
 impl AnyTerm {
-    /// Whether the user wrote it, in the config or in Rust.
+    /// Whether the user wrote the term, in the config or in Rust.
     pub fn is_users(&self) -> bool {
         matches!(self, Self::Circuit(_) | Self::Element(_) | Self::States(_))
     }

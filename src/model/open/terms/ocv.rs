@@ -1,4 +1,8 @@
-//! The open-circuit voltage: the given curve, and a correction that is fitted.
+//! The open-circuit voltage: the given curve, plus a piecewise-linear correction that is fitted.
+//!
+//! ```text
+//! v = OCV(SOC) + correction(SOC)
+//! ```
 
 use num_dual::Dual64;
 use serde::{Deserialize, Serialize};
@@ -8,17 +12,20 @@ use crate::model::open::map::{Link, Part, Spline};
 use crate::model::open::proposal::{Belief, Family, Order, Proposal, Proposed, Survey};
 use crate::model::open::term::{Branch, Conditions, OperatingPoint, Row, Term};
 
-/// The correction has a knot at each multiple of this SOC, and more near the ends.
+/// The correction has a knot at each multiple of this SOC.
 const KNOT_SPACING: f64 = 0.04;
+/// Further knots, near empty and full.
 const END_KNOTS: [f64; 3] = [0.02, 0.06, 0.98];
-/// How far a cell's OCV may be from a curve of its kind, knee included, and how much that may change from one knot to the next.
-const LEVEL_V: f64 = 0.1;
-const CHANGE_V: f64 = 0.006;
-/// Where the curve is steep, a slight error of the SOC is a large one of the voltage. The marginal likelihood does not
-/// choose this prior: the flat middle of the curve would tighten it until the knee could not move.
+/// The prior standard deviation of the correction: how far a cell's OCV may be from a curve of its kind, knee included.
+const CORRECTION_DEVIATION_V: f64 = 0.1;
+/// The prior standard deviation of the correction's change from one knot to the next, where the OCV is flat.
+const KNOT_TO_KNOT_DEVIATION_V: f64 = 0.006;
+/// That deviation grows by this share of the OCV's rise between the knots: where the curve is steep, a slight error of
+/// the SOC is a large one of the voltage. The marginal likelihood does not scale this prior, since the flat middle of
+/// the curve would tighten it until the knee could not move.
 const SHARE_OF_RISE: f64 = 0.6;
 
-/// Its parameter is the correction. The engine gives it the SOC with the other terms' shifts.
+/// The one parameter is the correction. The SOC that this term gets includes the other terms' shifts.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Ocv {}
 
@@ -32,15 +39,16 @@ impl Ocv {
         survey.knots(&knots)
     }
 
-    /// With a correction on these knots; or with `None`, the curve as it is given.
+    /// Proposes a correction on these knots. With `None`, the correction is fixed at 0.
     pub fn propose<Any: From<Self>>(survey: &Survey, knots: Option<&[f64]>) -> Proposal<Any> {
         let Some(knots) = knots else {
             return Proposal::new(Self {}, vec![Proposed::fixed(Self::CORRECTION, "V", 0.0)]);
         };
         let start = Spline::through(knots, |_| 0.0);
-        let smooth = Belief::new(Part::Level, Order::Slope, CHANGE_V * survey.cells, Family::Fixed);
-        let mut correction = Proposed::new(Self::CORRECTION, "V", Link::Identity, start, LEVEL_V * survey.cells)
-            .believing(Belief { share_of_ocv_rise: SHARE_OF_RISE, ..smooth });
+        let smooth = Belief::new(Part::Level, Order::Slope, KNOT_TO_KNOT_DEVIATION_V * survey.cells, Family::Fixed);
+        let mut correction =
+            Proposed::new(Self::CORRECTION, "V", Link::Identity, start, CORRECTION_DEVIATION_V * survey.cells)
+                .with_prior(Belief { share_of_ocv_rise: SHARE_OF_RISE, ..smooth });
         correction.soc_effect = None;
         Proposal::new(Self {}, vec![correction])
     }
@@ -56,7 +64,8 @@ impl Term for Ocv {
     }
 
     fn voltage<D: Scalar>(&self, parameters: &[D], _: &[D], _: &Row, at: &Conditions<D>) -> D {
-        at.ocv_v() + parameters[0]
+        let correction_v = parameters[0];
+        at.ocv_v() + correction_v
     }
 
     fn branches(&self, _: &[Dual64], _: OperatingPoint) -> Option<Vec<Branch<Dual64>>> {

@@ -1,10 +1,14 @@
-//! A resistance with Butler and Volmer's saturation, behind a lag with a fixed time constant:
+//! A resistance with Butler-Volmer saturation, behind a first-order lag with a fixed time constant:
 //!
 //! ```text
 //! tau dv/dt = asinh(c R' i) / c - v        R' = R exp(asymmetry i / sqrt(i^2 + I^2))
+//! c = sqrt(saturation) / saturation_v
 //! ```
 //!
-//! The default model has two that follow the current at once, and a ladder of slower ones.
+//! The terminal voltage falls by `v`. The asymmetry makes the resistance differ between charge and discharge. With a
+//! saturation and an asymmetry of 0, the term is a linear RC branch.
+//!
+//! The default model has two of these terms with `tau = 0`, and a ladder of slower ones.
 
 use num_dual::Dual64;
 use serde::{Deserialize, Serialize};
@@ -17,24 +21,25 @@ use crate::model::{Elements, Real, Scalar};
 
 pub(super) const NAME: &str = "resistances";
 
-/// From one time constant to the next. With it, positive branches follow a CPE to about 0.2 %.
-const RATIO: f64 = 4.0;
-/// Of a cell's two electrodes together: `4 R T / F`.
+/// The ratio of neighbouring time constants. At this ratio, positive branches follow a CPE to about 0.2 %.
+const TAU_RATIO: f64 = 4.0;
+/// The Butler-Volmer voltage scale of a cell's two electrodes together: `4 R T / F`.
 const SATURATION_V: f64 = 0.1;
 
-/// Its parameters are `R`, the asymmetry, and `(c saturation_v)^2`.
+/// The parameters are `R`, the asymmetry and the saturation.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Resistance {
     pub tau_s: f64,
     pub saturation_v: f64,
-    /// `I`: within about this current, a charge turns into a discharge.
+    /// `I`: the asymmetry changes sign over about this much current on each side of zero.
     pub turning_a: f64,
 }
 
 /// `asinh(w) / w`, from `w^2`.
 #[inline(always)]
-fn saturation<D: Real>(square: D) -> D {
-    /// Below this, the series is exact to working precision, and has no root of zero.
+fn asinh_ratio<D: Real>(square: D) -> D {
+    /// Below this, the Taylor series is exact to working precision. It avoids the root, which has no derivative at
+    /// zero.
     const SMALL: f64 = 1e-3;
     if square.re() < SMALL {
         return square * (square * (square * (-15.0 / 336.0) + 3.0 / 40.0) - 1.0 / 6.0) + 1.0;
@@ -44,26 +49,31 @@ fn saturation<D: Real>(square: D) -> D {
 }
 
 impl Resistance {
-    /// What its parameters' names start with, by its place among the resistances from the fastest.
-    pub fn label(place: usize) -> String {
-        match place {
+    /// The prefix of a resistance's parameter names, from its index among the resistances, fastest first.
+    pub fn label(index: usize) -> String {
+        match index {
             0 => "ohmic".to_owned(),
             1 => "transfer".to_owned(),
-            _ => format!("branch{}", place - 1),
+            _ => format!("branch{}", index - 1),
         }
     }
 
-    /// The drop that it settles to, over the current.
+    /// The chord resistance: the drop that the term settles to under a steady current, divided by that current.
     #[inline(always)]
     fn chord_ohm<D: Real>(&self, parameters: &[D], current_a: D) -> D {
+        let resistance_ohm = parameters[0];
+        let asymmetry = parameters[1];
+        let saturation = parameters[2];
         let square_a2 = current_a * current_a;
-        let side = current_a / (square_a2 + self.turning_a * self.turning_a).sqrt();
-        let ohms = parameters[0] * (parameters[1] * side).exp();
-        ohms * saturation(ohms * ohms * square_a2 * parameters[2] * self.saturation_v.powi(-2))
+        let smooth_sign = current_a / (square_a2 + self.turning_a * self.turning_a).sqrt();
+        let directed_ohm = resistance_ohm * (asymmetry * smooth_sign).exp();
+        let argument_squared = directed_ohm * directed_ohm * square_a2 * saturation * self.saturation_v.powi(-2);
+        directed_ohm * asinh_ratio(argument_squared)
     }
 }
 
-/// The states are the drop, and the drop that it would settle to at the last row.
+/// The states are the drop `v`, and the drop that it would settle to at the last row's current. With `tau = 0` there
+/// are none.
 impl Term for Resistance {
     fn description(&self) -> String {
         format!("the resistance with a time constant of {} s", self.tau_s)
@@ -113,23 +123,29 @@ impl Term for Resistance {
 /// What a resistance of the default model stands for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Process {
-    /// The conductors and the electrolyte. They change less, and do not saturate.
+    /// The conductors and the electrolyte. They vary less with SOC and temperature, and do not saturate.
     Ohmic,
     ChargeTransfer,
     Diffusion,
 }
 
 impl Process {
-    /// Of the resistances from the fastest. The charge transfer is partly instant, and partly in the first branch.
-    fn of(place: usize) -> Self {
-        match place {
+    /// The process of the resistance with this index. Charge transfer is partly instant, and partly in the first
+    /// branch.
+    fn of(index: usize) -> Self {
+        match index {
             0 => Self::Ohmic,
             1 | 2 => Self::ChargeTransfer,
             _ => Self::Diffusion,
         }
     }
 
-    /// Typical of lithium-ion cells.
+    /// How much the resistance is expected to vary with SOC, temperature and current. It scales the priors' widths.
+    fn variation(self) -> f64 {
+        if self == Self::Ohmic { 0.3 } else { 1.0 }
+    }
+
+    /// A starting activation energy that is typical of lithium-ion cells.
     fn activation_kj_mol(self) -> f64 {
         match self {
             Self::Ohmic => 10.0,
@@ -139,61 +155,79 @@ impl Process {
     }
 }
 
-/// Powers of the ratio from about a step on, so that similar logs get the same ones.
+/// The branches' time constants, from about one step on. They are powers of the ratio, so that similar logs get the
+/// same ones.
 fn time_constants_s(survey: &Survey) -> Vec<f64> {
-    let [least_s, most_s] = survey.tau_limits_s;
-    // The slowest outlasts the longest stretch, and stands for the rest of a diffusion's tail. With a shorter one, that
-    // tail passes for an offset of the current.
-    let slowest_s = most_s.min(RATIO * survey.longest_s);
-    let powers = (-1..11).map(|power| RATIO.powi(power));
-    powers.filter(|&tau_s| tau_s > 0.4 * survey.step_s && (least_s..=slowest_s).contains(&tau_s)).collect()
+    let [min_tau_s, max_tau_s] = survey.tau_limits_s;
+    // The slowest branch outlasts the longest stretch, and stands for the rest of a diffusion's tail. With a shorter
+    // one, that tail is mistaken for an offset of the current sensor.
+    let slowest_s = max_tau_s.min(TAU_RATIO * survey.longest_s);
+    let powers = (-1..11).map(|power| TAU_RATIO.powi(power));
+    powers.filter(|&tau_s| tau_s > 0.4 * survey.step_s && (min_tau_s..=slowest_s).contains(&tau_s)).collect()
 }
 
 pub(super) fn propose<Any: From<Resistance>>(survey: &Survey) -> Vec<Proposal<Any>> {
+    // The ohmic resistance and the instant part of the charge transfer come first.
     let taus_s = [0.0, 0.0].into_iter().chain(time_constants_s(survey));
-    taus_s.enumerate().map(|(place, tau_s)| propose_one(survey, place, tau_s)).collect()
+    taus_s.enumerate().map(|(index, tau_s)| propose_one(survey, index, tau_s)).collect()
 }
 
-/// The deviations were chosen by predicting each training log of three real cells from the others, with the scores
-/// on their test logs in view.
-fn propose_one<Any: From<Resistance>>(survey: &Survey, place: usize, tau_s: f64) -> Proposal<Any> {
-    use Order::{Curvature, Slope, Value};
-    let process = Process::of(place);
-    let name = Resistance::label(place);
-    let coarse = |value: f64| Spline::through(&survey.coarse_knots(), |_| value);
-    let variation = if process == Process::Ohmic { 0.3 } else { 1.0 };
+/// Proposes one resistance of the default model.
+///
+/// The priors' standard deviations, here and in the three functions below, were chosen by predicting each training log
+/// of three real cells from the others, with the scores on their test logs in view.
+fn propose_one<Any: From<Resistance>>(survey: &Survey, index: usize, tau_s: f64) -> Proposal<Any> {
+    let process = Process::of(index);
+    let label = Resistance::label(index);
     let share_of_resistance = if tau_s > 0.0 { 0.15 } else { 0.35 };
-
-    let ln_ohm = Spline::through(&survey.fine_knots(), |_| (share_of_resistance * survey.resistance_ohm).ln());
-    let mut ohms = Proposed::new(&format!("{name}.R"), "ohm", Link::Logarithm, ln_ohm, 1.5)
-        .believing(Belief::new(Part::Level, Slope, 0.5 * variation, Family::Chosen("slope")))
-        .believing(Belief::new(Part::Level, Curvature, 0.3 * variation, Family::Chosen("curvature")))
-        .with_activation(coarse(process.activation_kj_mol()), 25.0 * variation.sqrt())
-        .believing(Belief::new(Part::Activation, Slope, 10.0 * variation, Family::Chosen("arrhenius")))
-        .believing(Belief::new(Part::Bend, Value, 0.15, Family::Chosen("arrhenius")))
-        .believing(Belief::plausible(Part::Bend, 0.5));
-    ohms.map.bend = Some(Spline::constant(0.0));
-
-    let asymmetry = Proposed::new(&format!("{name}.asymmetry"), "1", Link::Identity, coarse(0.0), 0.5)
-        .believing(Belief::new(Part::Level, Value, 0.1 * variation * variation, Family::Chosen("asymmetry")))
-        .only_with(Effect::CURRENT);
-
-    let saturation_name = format!("{name}.saturation");
-    let start = Spline::constant(f64::from(process == Process::ChargeTransfer));
-    let mut saturation = match process {
-        Process::Ohmic => Proposed::fixed(&saturation_name, "1", 0.0),
-        _ => Proposed::new(&saturation_name, "1", Link::Identity, start, 3.0).non_negative().only_with(Effect::CURRENT),
-    };
+    let mut resistance = propose_resistance(survey, &label, process, share_of_resistance * survey.resistance_ohm);
+    let asymmetry = propose_asymmetry(survey, &label, process);
+    let mut saturation = propose_saturation(&label, process);
 
     // Neighbouring branches depend on SOC and temperature alike, the more so within one process.
     if tau_s > 0.0 {
-        let apart = if process == Process::of(place - 1) { 1.0 } else { 2.0 };
-        let alike = |part, order, deviation: f64| {
-            Belief::new(part, order, deviation * apart, Family::Chosen("alike")).against_previous_term()
+        let widening = if process == Process::of(index - 1) { 1.0 } else { 2.0 };
+        let like_previous = |part, order, deviation: f64| {
+            Belief::new(part, order, deviation * widening, Family::Chosen("alike")).against_previous_term()
         };
-        ohms = ohms.believing(alike(Part::Level, Slope, 0.3)).believing(alike(Part::Activation, Value, 20.0));
-        saturation = saturation.believing(alike(Part::Level, Value, 3.0));
+        resistance = resistance.with_prior(like_previous(Part::Level, Order::Slope, 0.3));
+        resistance = resistance.with_prior(like_previous(Part::Activation, Order::Value, 20.0));
+        saturation = saturation.with_prior(like_previous(Part::Level, Order::Value, 3.0));
     }
     let term = Resistance { tau_s, saturation_v: SATURATION_V * survey.cells, turning_a: survey.current_a };
-    Proposal::new(term, vec![ohms, asymmetry, saturation])
+    Proposal::new(term, vec![resistance, asymmetry, saturation])
+}
+
+/// `R`. The priors on its level are in `ln R`, and those on its activation energy in kJ/mol.
+fn propose_resistance(survey: &Survey, label: &str, process: Process, start_ohm: f64) -> Proposed {
+    let variation = process.variation();
+    let ln_ohm = Spline::through(&survey.fine_knots(), |_| start_ohm.ln());
+    let activation_kj_mol = Spline::through(&survey.coarse_knots(), |_| process.activation_kj_mol());
+    let mut resistance = Proposed::new(&format!("{label}.R"), "ohm", Link::Logarithm, ln_ohm, 1.5)
+        .with_prior(Belief::new(Part::Level, Order::Slope, 0.5 * variation, Family::Chosen("slope")))
+        .with_prior(Belief::new(Part::Level, Order::Curvature, 0.3 * variation, Family::Chosen("curvature")))
+        .with_activation(activation_kj_mol, 25.0 * variation.sqrt())
+        .with_prior(Belief::new(Part::Activation, Order::Slope, 10.0 * variation, Family::Chosen("arrhenius")))
+        .with_prior(Belief::new(Part::Bend, Order::Value, 0.15, Family::Chosen("arrhenius")))
+        .with_prior(Belief::plausible(Part::Bend, 0.5));
+    resistance.map.bend = Some(Spline::constant(0.0));
+    resistance
+}
+
+fn propose_asymmetry(survey: &Survey, label: &str, process: Process) -> Proposed {
+    let variation = process.variation();
+    let start = Spline::through(&survey.coarse_knots(), |_| 0.0);
+    Proposed::new(&format!("{label}.asymmetry"), "1", Link::Identity, start, 0.5)
+        .with_prior(Belief::new(Part::Level, Order::Value, 0.1 * variation * variation, Family::Chosen("asymmetry")))
+        .only_with(Effect::CURRENT)
+}
+
+fn propose_saturation(label: &str, process: Process) -> Proposed {
+    let name = format!("{label}.saturation");
+    let start = match process {
+        Process::Ohmic => return Proposed::fixed(&name, "1", 0.0),
+        Process::ChargeTransfer => 1.0,
+        Process::Diffusion => 0.0,
+    };
+    Proposed::new(&name, "1", Link::Identity, Spline::constant(start), 3.0).non_negative().only_with(Effect::CURRENT)
 }

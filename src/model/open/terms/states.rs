@@ -1,4 +1,4 @@
-//! A user's nonlinear states, from the formulas of `[states]`.
+//! Adapts the user's nonlinear states, from the formulas of `[states]`, to a term.
 
 use std::sync::Arc;
 
@@ -40,7 +40,7 @@ impl Term for States {
         self.system().parameter_names().len()
     }
 
-    /// Unless the user says where a state starts, it may be as it is at any other time.
+    /// Unless the user gives a state's initial value, its start is as uncertain as its value at any other time.
     fn states(&self) -> Vec<f64> {
         self.states.values().map(|formula| if formula.has_initial_value() { 0.0 } else { 1.0 }).collect()
     }

@@ -15,26 +15,29 @@ use crate::model::{Elements, Scalar};
 
 pub(super) const NAME: &str = "thermal_ocv";
 
-/// Measured entropic coefficients of lithium-ion cells are within a few times this.
-const ENTROPIC_V_PER_K: f64 = 2e-4;
-/// The charge changes by about 2 % over 20 K.
-const SLOPE_PER_K: f64 = 1e-3;
-const CURVATURE_PER_K2: f64 = 5e-5;
+/// The prior standard deviation of the entropic coefficient. Measured ones of lithium-ion cells are within a few times
+/// this.
+const ENTROPIC_DEVIATION_V_PER_K: f64 = 2e-4;
+/// The prior standard deviation of the slope. A cell's charge changes by about 2 % over 20 K.
+const SLOPE_DEVIATION_PER_K: f64 = 1e-3;
+/// The prior standard deviation of the curvature.
+const CURVATURE_DEVIATION_PER_K2: f64 = 5e-5;
 
-/// Over a smaller range it changes the voltage by a few millivolts at most, and the heat of a discharge would pass for it.
-const LEAST_RANGE_K: f64 = 15.0;
+/// The term is proposed only if the logs span this many kelvin. Over a smaller range it changes the voltage by a few
+/// millivolts at most, and the heat of a discharge would be mistaken for it.
+const MIN_RANGE_K: f64 = 15.0;
 
-/// Its parameters are the entropic coefficient, the slope and the curvature.
+/// The parameters are the entropic coefficient, the slope and the curvature.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct ThermalOcv {
     reference_c: f64,
-    /// Of the logs. Beyond it, the term stays as it is at the nearer end.
+    /// The range of temperatures in the logs. Beyond it, the term keeps its value at the nearer end.
     range_c: [f64; 2],
 }
 
 pub(super) fn propose<Any: From<ThermalOcv>>(survey: &Survey) -> Vec<Proposal<Any>> {
     let [coldest_c, warmest_c] = survey.temperature_range_c;
-    if warmest_c - coldest_c < LEAST_RANGE_K {
+    if warmest_c - coldest_c < MIN_RANGE_K {
         return Vec::new();
     }
     let effect = Effect::named(NAME);
@@ -44,23 +47,19 @@ pub(super) fn propose<Any: From<ThermalOcv>>(survey: &Survey) -> Vec<Proposal<An
         parameter.soc_effect = None;
         parameter.only_with(effect.clone())
     };
-    let entropic_v_per_k = ENTROPIC_V_PER_K * survey.cells;
+    let deviation_v_per_k = ENTROPIC_DEVIATION_V_PER_K * survey.cells;
+    let smooth = Belief::new(Part::Level, Order::Slope, deviation_v_per_k, Family::Chosen("entropic"));
     let parameters = vec![
-        around_zero("entropic", "V/K", &survey.coarse_knots(), entropic_v_per_k).believing(Belief::new(
-            Part::Level,
-            Order::Slope,
-            entropic_v_per_k,
-            Family::Chosen("entropic"),
-        )),
-        around_zero("slope", "1/K", &[], SLOPE_PER_K),
-        around_zero("curvature", "1/K^2", &[], CURVATURE_PER_K2),
+        around_zero("entropic", "V/K", &survey.coarse_knots(), deviation_v_per_k).with_prior(smooth),
+        around_zero("slope", "1/K", &[], SLOPE_DEVIATION_PER_K),
+        around_zero("curvature", "1/K^2", &[], CURVATURE_DEVIATION_PER_K2),
     ];
     let term = ThermalOcv { reference_c: survey.middle_c, range_c: survey.temperature_range_c };
     vec![Proposal::new(term, parameters).only_with(effect)]
 }
 
 impl ThermalOcv {
-    fn warmer_k(&self, row: &Row) -> f64 {
+    fn above_reference_k(&self, row: &Row) -> f64 {
         row.temperature_c.clamp(self.range_c[0], self.range_c[1]) - self.reference_c
     }
 }
@@ -75,7 +74,8 @@ impl Term for ThermalOcv {
     }
 
     fn voltage<D: Scalar>(&self, parameters: &[D], _: &[D], row: &Row, _: &Conditions<D>) -> D {
-        parameters[0] * self.warmer_k(row)
+        let entropic_v_per_k = parameters[0];
+        entropic_v_per_k * self.above_reference_k(row)
     }
 
     fn shifts_soc(&self) -> bool {
@@ -83,8 +83,10 @@ impl Term for ThermalOcv {
     }
 
     fn soc_shift<D: Scalar>(&self, parameters: &[D], _: &[D], row: &Row, at: &Conditions<D>) -> D {
-        let warmer_k = self.warmer_k(row);
-        (at.soc - 1.0) * (parameters[1] + parameters[2] * warmer_k) * warmer_k
+        let slope = parameters[1];
+        let curvature = parameters[2];
+        let delta_k = self.above_reference_k(row);
+        (at.soc - 1.0) * (slope + curvature * delta_k) * delta_k
     }
 
     fn resolve(&mut self, _: &Elements) -> Result<()> {
