@@ -11,7 +11,7 @@ use crate::error::{Result, input, require};
 use crate::model::dimension::{Dimension, USUAL_EXPONENT};
 use crate::model::{Kind, Magnitudes, Parameter};
 
-/// Of a parameter whose size nothing tells. Material constants in SI units lie well within them.
+/// The bounds of a parameter whose order of magnitude is unknown. Material constants in SI units lie well within them.
 pub(super) const WIDE_BOUNDS: [f64; 2] = [1e-30, 1e30];
 
 /// The parameters of one formula, by name.
@@ -36,7 +36,7 @@ pub(crate) struct Table {
     bounds: Option<[f64; 2]>,
 }
 
-/// Derived code would only say that no variant matches, and not which key is wrong.
+/// This is written by hand, because derived code would only say that no variant matches, and not which key is wrong.
 impl<'de> Deserialize<'de> for Declaration {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> std::result::Result<Self, D::Error> {
         struct UnitOrTable;
@@ -53,7 +53,7 @@ impl<'de> Deserialize<'de> for Declaration {
             }
 
             fn visit_map<A: MapAccess<'de>>(self, map: A) -> std::result::Result<Declaration, A::Error> {
-                // A config would take a bare "unknown field" for one of its own keys, and suggest another of those.
+                // The config reader would take a bare "unknown field" to be about a config key, and suggest one.
                 let reworded = |error: A::Error| {
                     let cause = error.to_string();
                     serde::de::Error::custom(format!("in its table, {}", cause.lines().next().unwrap_or_default()))
@@ -66,17 +66,20 @@ impl<'de> Deserialize<'de> for Declaration {
     }
 }
 
-/// A [`Parameter`] is `Copy`, so its texts must last. Each different one is kept once.
-fn lasting(text: &str) -> &'static str {
-    static KEPT: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
-    let mut kept = KEPT.lock().unwrap_or_else(PoisonError::into_inner);
-    let text = kept.get(text).copied().unwrap_or_else(|| text.to_owned().leak());
-    kept.insert(text);
-    text
+/// Interns a text: leaks each different one once. A [`Parameter`] is `Copy`, so its texts must be `'static`.
+fn intern(text: &str) -> &'static str {
+    static INTERNED: Mutex<BTreeSet<&str>> = Mutex::new(BTreeSet::new());
+    let mut interned = INTERNED.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(&known) = interned.get(text) {
+        return known;
+    }
+    let leaked = text.to_owned().leak();
+    interned.insert(leaked);
+    leaked
 }
 
-/// On the scale on which a parameter with these bounds is sought.
-fn middle([low, high]: [f64; 2]) -> f64 {
+/// The midpoint of some bounds on the scale on which the parameter is sought: geometric if they are positive.
+fn midpoint([low, high]: [f64; 2]) -> f64 {
     if low > 0.0 { low.sqrt() * high.sqrt() } else { 0.5 * (low + high) }
 }
 
@@ -102,12 +105,15 @@ impl Declaration {
         }
     }
 
-    /// Its start, if it can be an exponent in another parameter's unit.
+    /// The starting value, if this parameter is a pure number and so can be an exponent in another parameter's unit.
     fn as_exponent(&self) -> Option<f64> {
-        let start = self.start().or(self.bounds().map(middle)).unwrap_or(USUAL_EXPONENT);
-        let no_names = |_: &str| Err(input!("an exponent's unit has no exponent"));
-        let is_number = |unit: &str| Dimension::parse(unit, &no_names).is_ok_and(Dimension::is_pure_number);
-        self.unit().is_none_or(is_number).then_some(start)
+        if let Some(unit) = self.unit() {
+            let refuse_names = |_: &str| Err(input!("an exponent's unit has no exponent"));
+            if !Dimension::parse(unit, &refuse_names).is_ok_and(Dimension::is_pure_number) {
+                return None;
+            }
+        }
+        Some(self.start().or(self.bounds().map(midpoint)).unwrap_or(USUAL_EXPONENT))
     }
 
     fn dimension(&self, siblings: &Declarations) -> Result<Dimension> {
@@ -115,10 +121,13 @@ impl Declaration {
             let start = siblings.get(name).and_then(Self::as_exponent);
             start.ok_or_else(|| input!("its exponent `{name}` must be a parameter with the unit 1"))
         };
-        self.unit().map_or(Ok(Dimension::UNKNOWN), |unit| Dimension::parse(unit, &exponent))
+        match self.unit() {
+            Some(unit) => Dimension::parse(unit, &exponent),
+            None => Ok(Dimension::UNKNOWN),
+        }
     }
 
-    /// Refuses what cannot be sought. `siblings` are all the parameters of its formula.
+    /// Refuses a declaration that a solver could not start from. `siblings` are all the parameters of its formula.
     pub fn check(&self, name: &str, siblings: &Declarations) -> Result<()> {
         self.dimension(siblings).map_err(|error| input!("the unit of `{name}`: {error}"))?;
         match (self.start(), self.bounds()) {
@@ -145,28 +154,26 @@ impl Declaration {
         Ok(())
     }
 
-    /// Whether a start, bounds or the unit tell its order of magnitude. If not, it starts at 1 within wide bounds.
-    pub fn has_size(&self, siblings: &Declarations) -> bool {
-        let by_unit = || self.dimension(siblings).ok()?.typical_value(1.0, 1.0, 1.0);
-        self.start().is_some() || self.bounds().is_some() || by_unit().is_some()
+    /// Whether a start, bounds or the unit give the order of magnitude. If not, the start is 1, within wide bounds.
+    pub fn has_known_magnitude(&self, siblings: &Declarations) -> bool {
+        self.start().is_some()
+            || self.bounds().is_some()
+            || self.dimension(siblings).is_ok_and(|dimension| dimension.typical_value(1.0, 1.0, 1.0).is_some())
     }
 
     /// The parameter that a [checked](Self::check) declaration stands for. What is not stated comes from the unit.
     pub fn parameter(&self, name: &str, magnitudes: &Magnitudes, siblings: &Declarations) -> Parameter {
-        let name = lasting(name);
-        let unit = lasting(self.unit().unwrap_or(""));
+        let name = intern(name);
+        let unit = intern(self.unit().unwrap_or(""));
         let dimension = self.dimension(siblings).unwrap_or(Dimension::UNKNOWN);
         let is_time_constant = dimension.is_time() && dimension.is_si();
         let typical = dimension.typical_value(magnitudes.resistance_ohm, magnitudes.current_a, magnitudes.tau_s);
 
         if let Some(bounds @ [low, high]) = self.bounds() {
             let by_unit = typical.filter(|&value| low < value && value < high);
-            let start = self.start().or(by_unit).unwrap_or(middle(bounds));
-            let kind = match low > 0.0 {
-                true if is_time_constant => Kind::TimeConstant,
-                true => Kind::Positive,
-                false => Kind::Bounded,
-            };
+            let start = self.start().or(by_unit).unwrap_or(midpoint(bounds));
+            let positive_kind = if is_time_constant { Kind::TimeConstant } else { Kind::Positive };
+            let kind = if low > 0.0 { positive_kind } else { Kind::Bounded };
             return Parameter { name, unit, kind, start, bounds };
         }
         let is_exponent = dimension.is_pure_number() && self.start().is_none_or(|start| start <= 1.0);
@@ -216,9 +223,9 @@ mod tests {
             ("{ bounds = [0, 3] }", Kind::Bounded, 1.5),
             ("{ unit = 'A', bounds = [-9, 9] }", Kind::Bounded, 4.0),
         ] {
-            let found = parameter(text).unwrap();
-            assert_eq!(found.kind, kind, "{text}");
-            assert_close(found.start, start, 1e-12);
+            let described = parameter(text).unwrap();
+            assert_eq!(described.kind, kind, "{text}");
+            assert_close(described.start, start, 1e-12);
         }
     }
 

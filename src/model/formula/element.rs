@@ -1,4 +1,4 @@
-//! A formula with the declarations of its parameters, as an element.
+//! A linear element whose impedance the user writes as a formula in `[elements]`.
 
 use std::collections::BTreeMap;
 
@@ -12,9 +12,10 @@ use crate::error::{Result, input, require, suggest};
 use crate::model::{Impedance, Kind, Magnitudes, Parameter, Phasor, Real};
 
 const MAX_PARAMETERS: usize = 16;
-/// Each later time constant of a formula starts this many times slower. Equal ones would never part.
+/// The ratio of the starting values of a formula's successive time constants. A solver would never separate equal ones.
 const STAGGER: f64 = 5.0;
-/// The ratio of two trial starts. A relaxation is wider than this, so none is stepped over.
+/// The ratio of neighbouring trial values in the search for a start. A relaxation is wider than this, so none is
+/// stepped over.
 const TRIAL_RATIO: f64 = 3.0;
 
 /// The `[elements]` section, by symbol.
@@ -29,9 +30,9 @@ pub(crate) struct Formula {
 
 pub(crate) struct FormulaElement {
     impedance: Expression,
-    /// For each of its names, the place among the parameters; or `None` for `s`.
-    places: Vec<Option<usize>>,
-    /// Of the parameters, in the order in which they appear.
+    /// For each name in the expression, its index among the parameters; or `None` for `s`.
+    parameter_indices: Vec<Option<usize>>,
+    /// The parameters' names, in the order in which they appear in the formula.
     names: Vec<String>,
     declarations: Declarations,
 }
@@ -40,13 +41,16 @@ impl Formula {
     pub(in crate::model) fn compile(&self) -> Result<FormulaElement> {
         let impedance = Expression::parse(&self.impedance).map_err(|error| input!("`impedance`: {error}"))?;
         let names: Vec<String> = impedance.names.iter().filter(|&name| name != "s").cloned().collect();
-        names.iter().try_for_each(|name| self.check_parameter(name))?;
+        for name in &names {
+            self.check_parameter(name)?;
+        }
         if let Some(unused) = self.parameters.keys().find(|name| !names.contains(name)) {
             return Err(input!("`{unused}` is no parameter of the impedance; remove it from `parameters`"));
         }
         require!((1..=MAX_PARAMETERS).contains(&names.len()), "it must have from 1 to {MAX_PARAMETERS} parameters");
-        let places = impedance.names.iter().map(|name| names.iter().position(|other| other == name)).collect();
-        Ok(FormulaElement { impedance, places, names, declarations: self.parameters.clone() })
+        let parameter_indices =
+            impedance.names.iter().map(|name| names.iter().position(|other| other == name)).collect();
+        Ok(FormulaElement { impedance, parameter_indices, names, declarations: self.parameters.clone() })
     }
 
     fn check_parameter(&self, name: &str) -> Result<()> {
@@ -63,23 +67,33 @@ impl Formula {
 
 impl FormulaElement {
     /// A start for parameter `k`, whose unit says nothing of its size: the value at which it shapes the impedance in
-    /// the log's band. There the sensitivity `|dZ / d ln p|` at `omega = 1 / tau` is nearest to the element's resistance.
+    /// the log's band.
+    ///
+    /// A grid search finds the value at which the sensitivity `|dZ / d ln p|` at `omega = 1 / tau` is nearest to the
+    /// element's resistance, in the logarithm.
     fn sensitive_start(&self, parameters: &[Parameter], k: usize, magnitudes: &Magnitudes) -> Option<f64> {
         let s = Phasor::constant(Complex64::new(0.0, magnitudes.tau_s.recip()));
         let mismatch = |trial: f64| {
             let mut values: Vec<Phasor<Dual64>> = parameters.iter().map(|parameter| parameter.start.into()).collect();
+            // Seeding with `dp / d ln p = p` gives the derivative by the logarithm.
             values[k] = Phasor::real(Dual64::new(trial, trial));
             let impedance = self.impedance(&values, s);
             let sensitivity_ohm = impedance.re.eps.hypot(impedance.im.eps);
             (sensitivity_ohm / magnitudes.resistance_ohm).ln().abs()
         };
         let [lowest, highest] = WIDE_BOUNDS;
-        std::iter::successors(Some(lowest), |trial| Some(trial * TRIAL_RATIO))
-            .take_while(|&trial| trial < highest)
-            .map(|trial| (trial, mismatch(trial)))
-            .filter(|(_, mismatch)| mismatch.is_finite())
-            .min_by(|a, b| a.1.total_cmp(&b.1))
-            .map(|(trial, _)| trial)
+        let mut best_start = None;
+        let mut least_mismatch = f64::INFINITY;
+        let mut trial = lowest;
+        while trial < highest {
+            let trial_mismatch = mismatch(trial);
+            if trial_mismatch < least_mismatch {
+                best_start = Some(trial);
+                least_mismatch = trial_mismatch;
+            }
+            trial *= TRIAL_RATIO;
+        }
+        best_start
     }
 }
 
@@ -97,7 +111,7 @@ impl Impedance for FormulaElement {
             parameters.push(parameter);
         }
         for (k, name) in self.names.iter().enumerate() {
-            if !self.declarations[name].has_size(&self.declarations)
+            if !self.declarations[name].has_known_magnitude(&self.declarations)
                 && let Some(start) = self.sensitive_start(&parameters, k, magnitudes)
             {
                 parameters[k].start = start;
@@ -107,6 +121,9 @@ impl Impedance for FormulaElement {
     }
 
     fn impedance<D: Real>(&self, parameters: &[Phasor<D>], s: Phasor<D>) -> Phasor<D> {
-        self.impedance.value(|name| self.places[name].map_or(s, |place| parameters[place]))
+        self.impedance.value(|name| match self.parameter_indices[name] {
+            Some(index) => parameters[index],
+            None => s,
+        })
     }
 }

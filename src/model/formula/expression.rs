@@ -1,4 +1,14 @@
-//! Arithmetic as text: `+ - * / ^`, brackets, numbers, names and a few functions.
+//! Arithmetic expressions: `+ - * / ^`, brackets, numbers, names and a few functions.
+//!
+//! A recursive-descent parser compiles the text to postfix order, and a stack machine evaluates that over any number
+//! type.
+//!
+//! ```text
+//! sum     = product { ("+" | "-") product }
+//! product = factor { ("*" | "/") factor }
+//! factor  = ("+" | "-") factor | atom [ "^" factor ]
+//! atom    = number | name | function "(" sum ")" | "(" sum ")"
+//! ```
 
 use std::ops::{Add, Div, Mul, Sub};
 
@@ -6,10 +16,10 @@ use crate::error::{Result, input, require, suggest};
 use crate::model::{Phasor, Real};
 
 const MAX_LENGTH: usize = 1000;
-/// Of brackets, signs and powers within each other. It bounds the parser's recursion.
+/// The deepest nesting of brackets, signs and powers. It bounds the parser's recursion.
 const MAX_DEPTH: usize = 32;
-/// Whole powers up to this are products, which are faster and have no branch cut.
-const MOST_FACTORS: f64 = 4.0;
+/// Whole powers up to this are computed as products, which are faster and have no branch cut.
+const MAX_INTEGER_POWER: f64 = 4.0;
 
 #[derive(Clone, Copy, Debug)]
 enum Function {
@@ -27,7 +37,7 @@ enum Function {
     Sign,
 }
 
-/// These have no meaning for an impedance, which is complex.
+/// The functions that only a real expression may use. They have no meaning for an impedance, which is complex.
 const REAL_FUNCTIONS: [(&str, Function); 3] =
     [("asinh", Function::Asinh), ("abs", Function::Abs), ("sign", Function::Sign)];
 
@@ -43,25 +53,27 @@ const FUNCTIONS: [(&str, Function); 8] = [
 ];
 
 #[derive(Clone, Copy, Debug)]
-enum Step {
+enum Instruction {
+    /// Pushes a constant.
     Number(f64),
-    /// By its place among the names.
+    /// Pushes the value of the name with this index.
     Name(usize),
+    /// Applies a function to the top value.
     Apply(Function),
-    /// By its sign, on the last two values.
-    Combine(char),
+    /// Applies the operator with this character to the top two values.
+    Binary(char),
 }
 
-/// In postfix order.
+/// An expression in postfix order.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Expression {
-    steps: Vec<Step>,
-    /// In the order in which they first appear.
+    instructions: Vec<Instruction>,
+    /// The names of the variables, in the order in which they first appear.
     pub names: Vec<String>,
 }
 
 impl Function {
-    fn of<D: Real>(self, x: Phasor<D>) -> Phasor<D> {
+    fn apply_complex<D: Real>(self, x: Phasor<D>) -> Phasor<D> {
         match self {
             Self::Sqrt => x.sqrt(),
             Self::Exp => x.exp(),
@@ -76,7 +88,7 @@ impl Function {
         }
     }
 
-    fn of_real<D: Real>(self, x: D) -> D {
+    fn apply_real<D: Real>(self, x: D) -> D {
         let sign = f64::from(x.re() > 0.0) - f64::from(x.re() < 0.0);
         match self {
             // At rest, the root of a current has a value but no derivative.
@@ -97,13 +109,15 @@ impl Function {
     }
 }
 
-/// num-dual divides `sinh` by `cosh`, which overflow where a steep `tanh` stands for a sign.
+/// A `tanh` that cannot overflow. num-dual divides `sinh` by `cosh`, which overflow where a steep `tanh` stands for a
+/// sign.
 fn real_tanh<D: Real>(x: D) -> D {
-    /// From here on it is 1 to working precision.
+    /// Beyond this, `tanh` is 1 to working precision.
     const SATURATED: f64 = 20.0;
     if x.re().abs() > SATURATED { x.re().signum().into() } else { x.tanh() }
 }
 
+/// `base^exponent`. `powd` takes the base's logarithm, so a negative base and a base of 0 are handled apart.
 fn real_power<D: Real>(base: D, exponent: D) -> D {
     let is_whole = exponent.re().fract().abs() <= 0.0;
     if base.re() < 0.0 && is_whole {
@@ -116,12 +130,12 @@ fn real_power<D: Real>(base: D, exponent: D) -> D {
 }
 
 impl Expression {
-    /// For [`value`](Self::value).
+    /// Parses a complex expression, for [`value`](Self::value).
     pub fn parse(text: &str) -> Result<Self> {
         Self::parse_with(text, &FUNCTIONS)
     }
 
-    /// For [`real_value`](Self::real_value).
+    /// Parses a real expression, for [`real_value`](Self::real_value).
     pub fn parse_real(text: &str) -> Result<Self> {
         Self::parse_with(text, &[&FUNCTIONS[..], &REAL_FUNCTIONS].concat())
     }
@@ -135,14 +149,14 @@ impl Expression {
         Ok(parser.parsed)
     }
 
-    /// `name` gives the value of each of the names.
+    /// Evaluates over complex numbers. `name` gives the value of the name with an index.
     pub fn value<D: Real>(&self, name: impl Fn(usize) -> Phasor<D>) -> Phasor<D> {
-        self.evaluate(name, Function::of, Phasor::pow)
+        self.evaluate(name, Function::apply_complex, Phasor::pow)
     }
 
-    /// The same for real numbers.
+    /// Evaluates over real numbers. `name` gives the value of the name with an index.
     pub fn real_value<D: Real>(&self, name: impl Fn(usize) -> D) -> D {
-        self.evaluate(name, Function::of_real, real_power)
+        self.evaluate(name, Function::apply_real, real_power)
     }
 
     fn evaluate<N>(&self, name: impl Fn(usize) -> N, apply: impl Fn(Function, N) -> N, power: impl Fn(N, N) -> N) -> N
@@ -150,19 +164,23 @@ impl Expression {
         N: Copy + From<f64> + Add<Output = N> + Sub<Output = N> + Mul<Output = N> + Div<Output = N>,
     {
         let mut stack: Vec<N> = Vec::with_capacity(6);
-        for &step in &self.steps {
+        for &instruction in &self.instructions {
             let mut pop = || stack.pop().expect("the parser put operands before their operator");
-            let value = match step {
-                Step::Number(number) => number.into(),
-                Step::Name(place) => name(place),
-                Step::Apply(function) => apply(function, pop()),
-                Step::Combine(sign) => match (pop(), pop(), sign) {
-                    (right, left, '+') => left + right,
-                    (right, left, '-') => left - right,
-                    (right, left, '*') => left * right,
-                    (right, left, '/') => left / right,
-                    (right, left, _) => power(left, right),
-                },
+            let value = match instruction {
+                Instruction::Number(number) => number.into(),
+                Instruction::Name(index) => name(index),
+                Instruction::Apply(function) => apply(function, pop()),
+                Instruction::Binary(operator) => {
+                    let right = pop();
+                    let left = pop();
+                    match operator {
+                        '+' => left + right,
+                        '-' => left - right,
+                        '*' => left * right,
+                        '/' => left / right,
+                        _ => power(left, right),
+                    }
+                }
             };
             stack.push(value);
         }
@@ -184,7 +202,7 @@ impl<'t> Parser<'t> {
         }
     }
 
-    /// The next character, if it is one of these.
+    /// Skips spaces, and then takes the next character if it is one of these.
     fn take(&mut self, signs: &[char]) -> Option<char> {
         self.rest = self.rest.trim_start();
         let sign = self.rest.chars().next().filter(|next| signs.contains(next))?;
@@ -192,41 +210,51 @@ impl<'t> Parser<'t> {
         Some(sign)
     }
 
-    fn chain(&mut self, signs: [char; 2], depth: usize, operand: fn(&mut Self, usize) -> Result<()>) -> Result<()> {
-        operand(self, depth)?;
-        while let Some(sign) = self.take(&signs) {
-            operand(self, depth)?;
-            self.parsed.steps.push(Step::Combine(sign));
+    fn sum(&mut self, depth: usize) -> Result<()> {
+        self.product(depth)?;
+        while let Some(operator) = self.take(&['+', '-']) {
+            self.product(depth)?;
+            self.parsed.instructions.push(Instruction::Binary(operator));
         }
         Ok(())
     }
 
-    fn sum(&mut self, depth: usize) -> Result<()> {
-        self.chain(['+', '-'], depth, |parser, depth| parser.chain(['*', '/'], depth, Self::factor))
+    fn product(&mut self, depth: usize) -> Result<()> {
+        self.factor(depth)?;
+        while let Some(operator) = self.take(&['*', '/']) {
+            self.factor(depth)?;
+            self.parsed.instructions.push(Instruction::Binary(operator));
+        }
+        Ok(())
     }
 
-    /// A power binds more tightly than a sign before it, and to the right.
+    /// A power binds more tightly than a sign before it, and associates to the right.
     fn factor(&mut self, depth: usize) -> Result<()> {
         require!(depth <= MAX_DEPTH, "it is nested more deeply than the limit of {MAX_DEPTH}");
         if let Some(sign) = self.take(&['+', '-']) {
             self.factor(depth + 1)?;
-            self.parsed.steps.extend((sign == '-').then_some(Step::Apply(Function::Negate)));
+            if sign == '-' {
+                self.parsed.instructions.push(Instruction::Apply(Function::Negate));
+            }
             return Ok(());
         }
         self.atom(depth)?;
         if self.take(&['^']).is_some() {
             self.factor(depth + 1)?;
-            match self.parsed.steps.last_mut() {
-                Some(last @ &mut Step::Number(n)) if n.fract() == 0.0 && (1.0..=MOST_FACTORS).contains(&n) => {
-                    *last = Step::Apply(Function::Power(n as u32));
+            // An exponent that is a small whole number becomes a repeated product.
+            match self.parsed.instructions.last_mut() {
+                Some(last @ &mut Instruction::Number(n))
+                    if n.fract() == 0.0 && (1.0..=MAX_INTEGER_POWER).contains(&n) =>
+                {
+                    *last = Instruction::Apply(Function::Power(n as u32));
                 }
-                _ => self.parsed.steps.push(Step::Combine('^')),
+                _ => self.parsed.instructions.push(Instruction::Binary('^')),
             }
         }
         Ok(())
     }
 
-    /// What follows an opening bracket.
+    /// Parses what follows an opening bracket.
     fn bracketed(&mut self, depth: usize) -> Result<()> {
         self.sum(depth + 1)?;
         require!(self.take(&[')']).is_some(), "{}", self.expected("an operator or `)`"));
@@ -241,35 +269,42 @@ impl<'t> Parser<'t> {
             let (number, length) =
                 fast_float2::parse_partial(self.rest).map_err(|_| input!("{}", self.expected("a number")))?;
             self.rest = &self.rest[length..];
-            self.parsed.steps.push(Step::Number(number));
+            self.parsed.instructions.push(Instruction::Number(number));
             return Ok(());
         }
         let end = self.rest.find(|next: char| !next.is_alphanumeric() && next != '_').unwrap_or(self.rest.len());
         let name: &'t str = &self.rest[..end];
         require!(!name.is_empty(), "{}", self.expected("a number, a name or `(`"));
         self.rest = &self.rest[end..];
-        let step = if self.take(&['(']).is_some() {
-            let known: Vec<&str> = self.functions.iter().map(|&(name, _)| name).collect();
-            let place = known.iter().position(|&known| known == name).ok_or_else(|| {
-                input!(
-                    "unknown function `{name}`; the functions are {}{}",
-                    known.join(", "),
-                    suggest(name, known.clone())
-                )
-            })?;
+        let instruction = if self.take(&['(']).is_some() {
+            let function = self.function_named(name)?;
             self.bracketed(depth)?;
-            Step::Apply(self.functions[place].1)
+            Instruction::Apply(function)
         } else if name == "pi" {
-            Step::Number(std::f64::consts::PI)
+            Instruction::Number(std::f64::consts::PI)
         } else {
-            let names = &mut self.parsed.names;
-            Step::Name(names.iter().position(|known| known == name).unwrap_or_else(|| {
-                names.push(name.to_owned());
-                names.len() - 1
-            }))
+            Instruction::Name(self.index_of_name(name))
         };
-        self.parsed.steps.push(step);
+        self.parsed.instructions.push(instruction);
         Ok(())
+    }
+
+    fn function_named(&self, name: &str) -> Result<Function> {
+        if let Some(&(_, function)) = self.functions.iter().find(|&&(known, _)| known == name) {
+            return Ok(function);
+        }
+        let known: Vec<&str> = self.functions.iter().map(|&(known, _)| known).collect();
+        Err(input!("unknown function `{name}`; the functions are {}{}", known.join(", "), suggest(name, known.clone())))
+    }
+
+    /// The index of a variable's name, which is added to the list if it is new.
+    fn index_of_name(&mut self, name: &str) -> usize {
+        let names = &mut self.parsed.names;
+        if let Some(index) = names.iter().position(|known| known == name) {
+            return index;
+        }
+        names.push(name.to_owned());
+        names.len() - 1
     }
 }
 

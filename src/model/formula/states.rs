@@ -18,8 +18,9 @@ const MAX_STATES: usize = 16;
 const MAX_PARAMETERS: usize = 32;
 const DRIVERS: [(&str, Operand); 3] =
     [("i", Operand::Current), ("soc", Operand::Soc), ("temperature", Operand::Temperature)];
-/// For a rough first simulation, or for a simulated cell that has no temperature. A fit refuses such a log.
+/// The SOC where none is known, as in a rough first simulation. A fit refuses a log that lacks an SOC that it needs.
 const STAND_IN_SOC: f64 = 0.5;
+/// The temperature where none is known, as in a simulated cell that has none. A fit refuses such a log too.
 const STAND_IN_C: f64 = 25.0;
 
 /// The `[states]` section, by name.
@@ -28,9 +29,9 @@ pub(crate) type StateFormulas = BTreeMap<String, StateFormula>;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct StateFormula {
-    /// The derivative by time.
+    /// The state's derivative by time.
     rate: String,
-    /// What it adds to the terminal voltage.
+    /// What the state adds to the terminal voltage.
     #[serde(skip_serializing_if = "Option::is_none")]
     voltage: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -61,7 +62,7 @@ enum Operand {
     Parameter(usize),
 }
 
-/// What drives the states.
+/// The inputs that drive the states.
 #[derive(Clone, Copy)]
 pub(crate) struct Drivers<D> {
     pub current_a: D,
@@ -69,14 +70,14 @@ pub(crate) struct Drivers<D> {
     pub temperature_c: f64,
 }
 
-/// An expression whose names are looked up.
+/// An expression with each of its names bound to an operand.
 #[derive(Debug)]
-struct Bound {
+struct BoundExpression {
     expression: Expression,
     operands: Vec<Operand>,
 }
 
-impl Bound {
+impl BoundExpression {
     fn new(text: &str, names: &BTreeMap<&str, Operand>) -> Result<Self> {
         let expression = Expression::parse_real(text)?;
         let look_up = |name: &String| {
@@ -95,36 +96,37 @@ impl Bound {
 }
 
 #[derive(Debug)]
-struct Compiled {
-    rate: Bound,
-    voltage: Option<Bound>,
-    initial: Option<Bound>,
+struct CompiledState {
+    rate: BoundExpression,
+    voltage: Option<BoundExpression>,
+    initial: Option<BoundExpression>,
 }
 
-impl Compiled {
+impl CompiledState {
     fn uses(&self, operand: Operand) -> bool {
         let mut formulas = std::iter::once(&self.rate).chain(&self.voltage).chain(&self.initial);
         formulas.any(|formula| formula.operands.contains(&operand))
     }
 }
 
-/// All states, in the order of their names. So are the parameters of each.
+/// All of the user's states, in the order of their names. Each state's parameters are in the order of their names too.
 #[derive(Debug)]
 pub(crate) struct StateSystem {
     pub formulas: StateFormulas,
-    states: Vec<Compiled>,
+    states: Vec<CompiledState>,
 }
 
 fn is_name(text: &str) -> bool {
     text.starts_with(char::is_alphabetic) && text.chars().all(|letter| letter.is_alphanumeric() || letter == '_')
 }
 
-/// `names` are the drivers and the states.
-fn compile_one<'a>(
+/// Compiles one state's formulas. `names` are those of the drivers and of all states. `first_parameter` is the index of
+/// this state's first parameter among those of all states.
+fn compile_state<'a>(
     formula: &'a StateFormula,
     mut names: BTreeMap<&'a str, Operand>,
     first_parameter: usize,
-) -> Result<Compiled> {
+) -> Result<CompiledState> {
     require!(!formula.rate.trim().is_empty(), "it needs a `rate`, its derivative by time");
     let mut parameters = BTreeMap::new();
     for (k, (name, declaration)) in formula.parameters.iter().enumerate() {
@@ -134,17 +136,19 @@ fn compile_one<'a>(
     }
     names.extend(&parameters);
     let bind = |key: &str, text: &str, names: &BTreeMap<&str, Operand>| {
-        Bound::new(text, names).map_err(|error| input!("`{key}`: {error}"))
+        BoundExpression::new(text, names).map_err(|error| input!("`{key}`: {error}"))
     };
-    let initial = formula.initial.as_ref().map(|initial| match initial {
-        Initial::Number(number) => bind("initial", &number.to_string(), &parameters),
-        Initial::Formula(text) => bind("initial", text, &parameters),
-    });
-    let compiled = Compiled {
-        rate: bind("rate", &formula.rate, &names)?,
-        voltage: formula.voltage.as_ref().map(|text| bind("voltage", text, &names)).transpose()?,
-        initial: initial.transpose()?,
+    let rate = bind("rate", &formula.rate, &names)?;
+    let voltage = match &formula.voltage {
+        Some(text) => Some(bind("voltage", text, &names)?),
+        None => None,
     };
+    let initial = match &formula.initial {
+        Some(Initial::Number(number)) => Some(bind("initial", &number.to_string(), &parameters)?),
+        Some(Initial::Formula(text)) => Some(bind("initial", text, &parameters)?),
+        None => None,
+    };
+    let compiled = CompiledState { rate, voltage, initial };
     if let Some((unused, _)) = parameters.iter().find(|&(_, &operand)| !compiled.uses(operand)) {
         return Err(input!("`{unused}` is in none of its formulas; remove it from `parameters`"));
     }
@@ -157,23 +161,24 @@ impl StateSystem {
         let mut names = BTreeMap::from(DRIVERS);
         for (k, name) in formulas.keys().enumerate() {
             require!(
-                is_name(name) && name != "pi" && names.insert(name, Operand::State(k)).is_none(),
+                is_name(name) && name != "pi" && !names.contains_key(name.as_str()),
                 "`states.{name}`: a state's name has letters, digits and `_`, and is not i, soc, temperature or pi"
             );
+            names.insert(name, Operand::State(k));
         }
         let mut states = Vec::new();
-        let mut parameters = 0;
+        let mut parameter_count = 0;
         for (name, formula) in formulas {
-            let compiled = compile_one(formula, names.clone(), parameters);
+            let compiled = compile_state(formula, names.clone(), parameter_count);
             states.push(compiled.map_err(|error| input!("`states.{name}`: {error}"))?);
-            parameters += formula.parameters.len();
+            parameter_count += formula.parameters.len();
         }
-        require!(parameters <= MAX_PARAMETERS, "the `states` may have at most {MAX_PARAMETERS} parameters");
+        require!(parameter_count <= MAX_PARAMETERS, "the `states` may have at most {MAX_PARAMETERS} parameters");
         require!(states.iter().any(|state| state.voltage.is_some()), "one of the `states` needs a `voltage`");
         Ok(Self { formulas: formulas.clone(), states })
     }
 
-    /// As `state.parameter`.
+    /// The parameters' names, each as `state.parameter`.
     pub fn parameter_names(&self) -> Vec<String> {
         let mut names = Vec::new();
         for (state, formula) in &self.formulas {
@@ -185,8 +190,9 @@ impl StateSystem {
     pub fn describe(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         let mut described = Vec::new();
         for StateFormula { parameters, .. } in self.formulas.values() {
-            described
-                .extend(parameters.iter().map(|(name, declared)| declared.parameter(name, magnitudes, parameters)));
+            for (name, declaration) in parameters {
+                described.push(declaration.parameter(name, magnitudes, parameters));
+            }
         }
         described
     }
@@ -210,20 +216,21 @@ impl StateSystem {
         Ok(())
     }
 
-    /// They are 0 unless the user says otherwise.
+    /// The states' initial values, which are 0 unless the user gives them.
     pub fn initial_values<D: Real>(&self, parameters: &[D]) -> Vec<D> {
         let no_drivers = Drivers { current_a: D::zero(), soc: D::zero(), temperature_c: 0.0 };
-        let value = |formula: &Bound| formula.value(|operand| look_up(operand, parameters, &[], no_drivers));
+        let value = |formula: &BoundExpression| formula.value(|operand| look_up(operand, parameters, &[], no_drivers));
         self.states.iter().map(|state| state.initial.as_ref().map_or(D::zero(), value)).collect()
     }
 
     /// One step of exponential Euler.
     pub fn advance<D: Real>(&self, parameters: &[D], states: &mut [D], drivers: Drivers<D>, step_s: f64) {
-        let change = |(k, state): (usize, &Compiled)| {
+        let change = |(k, state): (usize, &CompiledState)| {
             let rate = state.rate.value(|operand| {
                 let seed = if operand == Operand::State(k) { D::one() } else { D::zero() };
                 Dual::new(look_up(operand, parameters, states, drivers), seed)
             });
+            // `rate.re` is `f`, and `rate.eps` is `a`.
             rate.re * step_s * exp_m1_over(rate.eps * step_s)
         };
         let changes: Vec<D> = self.states.iter().enumerate().map(change).collect();
@@ -265,7 +272,7 @@ impl<D: Real> From<Conditions> for Drivers<D> {
     }
 }
 
-/// As `fit` and `synth` take them: one more part of the circuit.
+/// `fit` and `synth` take the states as one more part of the circuit.
 impl NonlinearElement for Arc<StateSystem> {
     fn parameters(&self, magnitudes: &Magnitudes) -> Vec<Parameter> {
         self.describe(magnitudes)
