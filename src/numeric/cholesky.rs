@@ -1,48 +1,54 @@
-//! Cholesky factors of Gram matrices that may be singular to working precision. faer does the work.
+//! Cholesky factors of Gram matrices that may be singular to working precision.
+//!
+//! A small ridge is added to the diagonal (Tikhonov regularisation), and each column is scaled by the root of its
+//! ridge. faer then does the factorisation.
 
 use faer::dyn_stack::MemStack;
 use faer::linalg::cholesky::llt::factor::{LltRegularization, cholesky_in_place, cholesky_in_place_scratch};
 use faer::linalg::triangular_solve::{solve_lower_triangular_in_place, solve_upper_triangular_in_place};
 use faer::{MatMut, MatRef, Par};
 
-/// Added to the diagonal, relative to it. Neighbouring responses and decays are collinear to
-/// round-off, and a ridge, unlike a rank decision, keeps the answer a smooth function of the data.
+/// The default ridge, relative to the diagonal. Neighbouring responses and decays are collinear to round-off. A ridge,
+/// unlike a rank decision, keeps the solution a smooth function of the data.
 pub(crate) const RIDGE: f64 = 1e-13;
 /// The ridge of a column of zeros. Its square is still a normal number.
-const LEAST_RIDGE: f64 = 1e-150;
+const MIN_RIDGE: f64 = 1e-150;
 
 /// `L`, with `L L' = G + ridge`. A leading block of it is the factor of that block of `G`, so
 /// every solve takes its size from the right-hand side.
 #[derive(Clone, Debug)]
 pub(crate) struct Cholesky {
     size: usize,
-    /// By column and without padding, as a log may keep thousands of small factors.
+    /// `L` in column-major order. It has no padding, since a log may keep thousands of small factors.
     lower: Vec<f64>,
     /// Whether round-off outweighed the ridge, so that a pivot had to be raised.
     pub was_indefinite: bool,
 }
 
 impl Cholesky {
-    /// `gram` is asked only for `(i, j)` with `i >= j`.
+    /// Factorises with the default [`RIDGE`]. `gram` is called only for `(i, j)` with `i >= j`.
     pub fn new(size: usize, gram: impl Fn(usize, usize) -> f64) -> Self {
         Self::with_ridge(size, &gram, |i| RIDGE * gram(i, i))
     }
 
-    /// A matrix that is not finite gives a factor of NaN.
+    /// Factorises with `ridge(i)` added to diagonal entry `i`. A matrix that is not finite gives a factor of NaN.
     pub fn with_ridge(size: usize, gram: impl Fn(usize, usize) -> f64, ridge: impl Fn(usize) -> f64) -> Self {
-        let units: Vec<f64> = (0..size).map(|i| ridge(i).max(LEAST_RIDGE).sqrt()).collect();
+        let scales: Vec<f64> = (0..size).map(|i| ridge(i).max(MIN_RIDGE).sqrt()).collect();
         let mut lower = vec![0.0; size * size];
         for j in 0..size {
             for i in j..size {
-                lower[j * size + i] = gram(i, j) / (units[i] * units[j]) + f64::from(i == j);
+                lower[j * size + i] = gram(i, j) / (scales[i] * scales[j]) + f64::from(i == j);
             }
         }
-        Self::factorise(lower, &units)
+        Self::factorise(lower, &scales)
     }
 
-    /// In units of each column's ridge, no pivot is below 1 in exact arithmetic, so none may be far below in ours.
-    fn factorise(mut lower: Vec<f64>, units: &[f64]) -> Self {
-        let size = units.len();
+    /// Factorises the scaled matrix, and undoes the scaling.
+    ///
+    /// The scaled ridge is 1, so no pivot is below 1 in exact arithmetic. A pivot that round-off takes below 0.5 is
+    /// raised to 1.
+    fn factorise(mut lower: Vec<f64>, scales: &[f64]) -> Self {
+        let size = scales.len();
         let floor = LltRegularization { dynamic_regularization_delta: 1.0, dynamic_regularization_epsilon: 0.5 };
         // faer aligns its scratch within ours. An aligned allocation would cost more than a small factor does.
         let needed = cholesky_in_place_scratch::<f64>(size, Par::Seq, Default::default());
@@ -50,13 +56,18 @@ impl Cholesky {
         let matrix = MatMut::from_column_major_slice_mut(&mut lower, size, size);
         let stack = MemStack::new(scratch.spare_capacity_mut());
         let outcome = cholesky_in_place(matrix, floor, Par::Seq, stack, Default::default());
-        if outcome.is_err() {
-            lower.fill(f64::NAN);
-        }
-        let was_indefinite = outcome.map_or(true, |info| info.dynamic_regularization_count > 0);
+        let was_indefinite = match outcome {
+            Ok(info) => info.dynamic_regularization_count > 0,
+            Err(_) => {
+                lower.fill(f64::NAN);
+                true
+            }
+        };
         for (j, column) in lower.chunks_exact_mut(size.max(1)).enumerate() {
             column[..j].fill(0.0);
-            column.iter_mut().zip(units).for_each(|(entry, unit)| *entry *= unit);
+            for (entry, scale) in column.iter_mut().zip(scales) {
+                *entry *= scale;
+            }
         }
         Self { size, lower, was_indefinite }
     }
@@ -100,15 +111,17 @@ impl Cholesky {
         self.solve_each(column(x));
     }
 
-    /// Of `G`.
+    /// The logarithm of the determinant of `G`.
     pub fn ln_determinant(&self) -> f64 {
         self.lower.iter().step_by(self.size + 1).map(|pivot| 2.0 * pivot.ln()).sum()
     }
 
-    /// `G^-1`, by column.
+    /// `G^-1`, in column-major order.
     pub fn inverse(&self) -> Vec<f64> {
         let mut inverse = vec![0.0; self.size * self.size];
-        inverse.iter_mut().step_by(self.size + 1).for_each(|diagonal| *diagonal = 1.0);
+        for diagonal in inverse.iter_mut().step_by(self.size + 1) {
+            *diagonal = 1.0;
+        }
         self.solve_each(MatMut::from_column_major_slice_mut(&mut inverse, self.size, self.size));
         inverse
     }

@@ -1,10 +1,11 @@
-//! Products of a few vectors with rows that stream past, each padded to a multiple of [`PAD`].
+//! SIMD matrix-vector products, for row-major matrices whose rows are padded to a multiple of [`PAD`].
 
 use pulp::Simd;
 
 use super::simd::{PAD, kernel, lanes};
 
-/// `VECTORS` vectors from `first` of `SUMS` combinations, which share each load.
+/// Computes one register tile of `SUMS` linear combinations of the rows, which share each load. The tile is `VECTORS`
+/// vectors wide, and starts at the vector `first`. Returns `VECTORS`.
 #[inline(always)]
 fn combine_tile<S: Simd, const SUMS: usize, const VECTORS: usize>(
     simd: S,
@@ -18,7 +19,7 @@ fn combine_tile<S: Simd, const SUMS: usize, const VECTORS: usize>(
     let count = factors[0].len().min(rows.len() / width);
     let factors = factors.map(|factors| &factors[..count]);
     let vectors_in_row = width / lanes::<S>();
-    // Checked once here, the loop needs no checks of its own.
+    // This assertion lets the compiler drop the bounds checks in the loop.
     assert!(first < vectors_in_row && VECTORS <= vectors_in_row - first);
     for (k, row) in (0..count).zip(S::as_simd_f64s(rows).0.chunks_exact(vectors_in_row)) {
         let row = &row[first..][..VECTORS];
@@ -34,6 +35,7 @@ fn combine_tile<S: Simd, const SUMS: usize, const VECTORS: usize>(
     VECTORS
 }
 
+/// Computes `SUMS` linear combinations of the rows, in tiles as wide as the registers allow.
 #[inline(always)]
 fn combine_tiles<S: Simd, const SUMS: usize>(
     simd: S,
@@ -44,11 +46,11 @@ fn combine_tiles<S: Simd, const SUMS: usize>(
     let mut done = 0;
     let count = outs[0].len() / lanes::<S>();
     // Only the widest instruction set has the registers for a wide tile of several sums.
-    let roomy = SUMS == 1 || lanes::<S>() == PAD;
+    let wide_tiles_fit = SUMS == 1 || lanes::<S>() == PAD;
     while done < count {
         done += match count - done {
-            5 if roomy => combine_tile::<S, SUMS, 5>(simd, &factors, rows, done, &mut outs),
-            4.. if roomy => combine_tile::<S, SUMS, 4>(simd, &factors, rows, done, &mut outs),
+            5 if wide_tiles_fit => combine_tile::<S, SUMS, 5>(simd, &factors, rows, done, &mut outs),
+            4.. if wide_tiles_fit => combine_tile::<S, SUMS, 4>(simd, &factors, rows, done, &mut outs),
             3 | 5.. => combine_tile::<S, SUMS, 3>(simd, &factors, rows, done, &mut outs),
             2.. => combine_tile::<S, SUMS, 2>(simd, &factors, rows, done, &mut outs),
             _ => combine_tile::<S, SUMS, 1>(simd, &factors, rows, done, &mut outs),

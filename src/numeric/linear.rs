@@ -20,8 +20,12 @@ impl Problem for BoundedLinear {
     }
 
     fn residuals(&mut self, x: &[f64], residuals: &mut [f64]) -> Result<(), InvalidPoint> {
-        residuals.iter_mut().zip(&self.target).for_each(|(residual, target)| *residual = -target);
-        self.columns.iter().zip(x).for_each(|(column, &x)| add_scaled(residuals, x, column));
+        for (residual, target) in residuals.iter_mut().zip(&self.target) {
+            *residual = -target;
+        }
+        for (column, &value) in self.columns.iter().zip(x) {
+            add_scaled(residuals, value, column);
+        }
         Ok(())
     }
 

@@ -1,9 +1,11 @@
-//! Seeded random streams.
+//! Seeded random streams, from the ChaCha8 generator.
 
 use rand::SeedableRng;
 use rand_chacha::ChaCha8Rng;
 
-/// What a random stream is for. Separate streams keep one setting from changing another's draws.
+/// What a random stream is for. With separate streams, one setting does not change the draws for another.
+///
+/// A variant's number selects its stream, so reordering the variants changes every seeded result.
 #[derive(Clone, Copy)]
 pub(crate) enum Stream {
     Frequency = 1,

@@ -1,10 +1,10 @@
-//! What vector kernels are made of. They are dispatched at run time to the processor's widest instruction set.
+//! Building blocks of the SIMD kernels, which are dispatched at run time to the processor's widest instruction set.
 
 use std::ops::{Deref, DerefMut};
 
 use pulp::Simd;
 
-/// The lanes of the widest vector.
+/// The number of `f64` lanes in the widest vector. Rows are padded to a multiple of it.
 pub const PAD: usize = 8;
 
 pub fn padded(length: usize) -> usize {
@@ -37,7 +37,7 @@ macro_rules! kernel {
 }
 pub(crate) use kernel;
 
-/// Numbers that start on a cache line. A vector load across two lines costs two.
+/// A slice of numbers that starts on a cache line. A vector load across two lines costs as much as two loads.
 #[derive(Default)]
 pub struct Buffer {
     storage: Vec<f64>,
@@ -49,10 +49,11 @@ impl Buffer {
         Self::aligned(vec![0.0; length + PAD - 1], length)
     }
 
-    /// Gives it a new length and arbitrary contents, in the memory that it has if that suffices.
+    /// Gives the buffer a new length and arbitrary contents. It allocates only if its memory does not suffice.
     pub fn reuse(&mut self, length: usize) {
         if self.storage.capacity() < length + PAD - 1 {
-            return *self = Self::zeros(length);
+            *self = Self::zeros(length);
+            return;
         }
         let mut storage = std::mem::take(&mut self.storage);
         storage.resize(length + PAD - 1, 0.0);
@@ -80,7 +81,7 @@ impl DerefMut for Buffer {
     }
 }
 
-/// Some rows of a buffer, each from one column to its end.
+/// A view of a row-major matrix, in which each row runs from the column `first` to its end.
 pub struct Rows<'a> {
     values: &'a mut [f64],
     width: usize,
@@ -105,7 +106,9 @@ impl<'a> Rows<'a> {
 
     /// Writes one value to the start of each row.
     pub fn set_column(&mut self, values: impl IntoIterator<Item = f64>) {
-        self.each().zip(values).for_each(|(row, value)| row[0] = value);
+        for (row, value) in self.each().zip(values) {
+            row[0] = value;
+        }
     }
 }
 
@@ -113,7 +116,7 @@ impl<'a> Rows<'a> {
 #[inline(always)]
 pub fn store<S: Simd, const N: usize>(simd: S, row: &mut [f64], vectors: [S::f64s; N]) {
     let (whole, rest) = S::as_mut_simd_f64s(row);
-    // With no index that is unknown in advance, the vectors stay in registers.
+    // Every index is known at compile time, so the vectors stay in registers.
     for (k, vector) in vectors.into_iter().enumerate() {
         match whole.get_mut(k) {
             Some(room) => *room = vector,

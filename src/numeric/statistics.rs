@@ -1,20 +1,24 @@
-//! Small statistics.
+//! Order statistics, correlation, a line's slope and Student's t.
 
 use std::sync::LazyLock;
 
 use statrs::distribution::{ContinuousCDF, Normal, StudentsT};
 
-/// The median, or NaN of nothing. Reorders `values`.
+/// The median, or NaN if there are no values. Reorders `values`.
 pub(crate) fn median(values: &mut [f64]) -> f64 {
     if values.is_empty() {
         return f64::NAN;
     }
-    let even = values.len().is_multiple_of(2);
+    let is_even = values.len().is_multiple_of(2);
     let (below, &mut middle, _) = values.select_nth_unstable_by(values.len() / 2, f64::total_cmp);
-    if even { 0.5 * (middle + range(below.iter().copied()).1) } else { middle }
+    if !is_even {
+        return middle;
+    }
+    let (_, lower_middle) = range(below.iter().copied());
+    0.5 * (middle + lower_middle)
 }
 
-/// The same of those values that are finite.
+/// The median of the values that are finite.
 pub(crate) fn finite_median(values: impl Iterator<Item = f64>) -> f64 {
     median(&mut values.filter(|value| value.is_finite()).collect::<Vec<_>>())
 }
@@ -28,7 +32,9 @@ pub(crate) fn median_of_five([a, b, c, d, e]: [f64; 5]) -> f64 {
     f64::max(low.min(high), e.min(low.max(high)))
 }
 
-/// The value of this rank from the top, where the largest has 1. It is quick for a small rank, and NaN of nothing.
+/// The value of this rank from the top, where the largest has rank 1. It is quick for a small rank.
+///
+/// With fewer values than `rank` it is the smallest, and with none it is NaN.
 pub(crate) fn nth_largest(values: impl Iterator<Item = f64>, rank: usize) -> f64 {
     let mut largest: Vec<f64> = Vec::with_capacity(rank + 1);
     for value in values {
@@ -43,52 +49,69 @@ pub(crate) fn nth_largest(values: impl Iterator<Item = f64>, rank: usize) -> f64
 /// The standard deviation of a normal distribution over its median absolute deviation.
 pub(crate) const MAD_TO_SIGMA: f64 = 1.482_602_218_505_602;
 
-/// The smallest and the largest value. NaN is passed over, and nothing gives `(inf, -inf)`.
+/// The smallest and the largest value. NaN is ignored, and no values give `(inf, -inf)`.
 pub(crate) fn range(values: impl IntoIterator<Item = f64>) -> (f64, f64) {
     values.into_iter().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), value| {
         (if value < low { value } else { low }, if value > high { value } else { high })
     })
 }
 
-/// The correlation of two series about zero. It is 0 if either is.
+/// The uncentred correlation of two series, `sum(x y) / sqrt(sum(x^2) sum(y^2))`. It is 0 if either series is all
+/// zeros.
 pub(crate) fn correlation(pairs: impl Iterator<Item = (f64, f64)>) -> f64 {
-    let [xy, xx, yy] = pairs.fold([0.0; 3], |[xy, xx, yy], (x, y)| [xy + x * y, xx + x * x, yy + y * y]);
+    let mut xy = 0.0;
+    let mut xx = 0.0;
+    let mut yy = 0.0;
+    for (x, y) in pairs {
+        xy += x * y;
+        xx += x * x;
+        yy += y * y;
+    }
     if xx * yy > 0.0 { xy / (xx * yy).sqrt() } else { 0.0 }
 }
 
-/// By how much the variance of a mean grows, as residuals follow their neighbours. It is from 1 to `most`.
-pub(crate) fn serial_inflation(residuals: &[f64], most: f64) -> f64 {
-    let follows = correlation(residuals.windows(2).map(|pair| (pair[0], pair[1])));
-    ((1.0 + follows) / (1.0 - follows).max(f64::EPSILON)).clamp(1.0, most)
+/// The factor by which serial correlation inflates the variance of a mean, kept between 1 and `max_factor`.
+///
+/// It is `(1 + rho) / (1 - rho)`, as for an AR(1) process, where `rho` is the residuals' lag-1 autocorrelation.
+pub(crate) fn serial_inflation(residuals: &[f64], max_factor: f64) -> f64 {
+    let rho = correlation(residuals.windows(2).map(|pair| (pair[0], pair[1])));
+    ((1.0 + rho) / (1.0 - rho).max(f64::EPSILON)).clamp(1.0, max_factor)
 }
 
-/// The value that this share of some others lies below. It reorders them, and is NaN of none.
+/// The value that this share of the values lies below, without interpolation; or NaN if there are none. Reorders
+/// `values`.
 pub(crate) fn quantile(values: &mut [f64], share: f64) -> f64 {
-    let Some(last) = values.len().checked_sub(1) else { return f64::NAN };
-    *values.select_nth_unstable_by(last.min((share * values.len() as f64) as usize), f64::total_cmp).1
+    if values.is_empty() {
+        return f64::NAN;
+    }
+    let rank = ((share * values.len() as f64) as usize).min(values.len() - 1);
+    let (_, &mut value, _) = values.select_nth_unstable_by(rank, f64::total_cmp);
+    value
 }
 
 /// The slope of the least-squares line through `[x, y]` points.
 pub(crate) fn line_slope(points: &[[f64; 2]]) -> f64 {
-    let mean = points.iter().map(|[x, _]| x).sum::<f64>() / points.len() as f64;
-    let moment = |k: usize| points.iter().map(|point| (point[0] - mean) * (point[k] - points[0][k])).sum::<f64>();
-    moment(1) / moment(0)
+    let mean_x = points.iter().map(|[x, _]| x).sum::<f64>() / points.len() as f64;
+    // The deviations from `mean_x` sum to 0, so the second factors may be measured from any point.
+    let xy: f64 = points.iter().map(|[x, y]| (x - mean_x) * (y - points[0][1])).sum();
+    let xx: f64 = points.iter().map(|[x, _]| (x - mean_x) * (x - points[0][0])).sum();
+    xy / xx
 }
 
-/// The 97.5 % quantile of Student's t.
+/// The 97.5 % quantile of Student's t with these degrees of freedom.
 pub(crate) fn student_975(freedom: f64) -> f64 {
-    /// From here on the quantile is a straight line in `1 / freedom` to five digits. That spares the
+    /// Above these degrees of freedom, the quantile is a straight line in `1 / freedom` to five digits. That spares the
     /// inverse of the beta function, which is slow there: 2 % of a pack's instructions.
-    const MANY: f64 = 200.0;
-    static AT_MANY: LazyLock<f64> = LazyLock::new(|| exact(MANY));
+    const LINEAR_ABOVE: f64 = 200.0;
+    static AT_THRESHOLD: LazyLock<f64> = LazyLock::new(|| exact(LINEAR_ABOVE));
     fn exact(freedom: f64) -> f64 {
         StudentsT::new(0.0, 1.0, freedom).expect("the freedom is positive").inverse_cdf(0.975)
     }
-    if freedom > MANY {
+    if freedom > LINEAR_ABOVE {
         let normal = Normal::standard().inverse_cdf(0.975);
-        return normal + (*AT_MANY - normal) * MANY / freedom;
+        return normal + (*AT_THRESHOLD - normal) * LINEAR_ABOVE / freedom;
     }
-    // Below 2 the estimate of the freedom is itself too rough to be taken at its word.
+    // An estimate of fewer than 2 degrees of freedom is itself too rough to be trusted.
     exact(freedom.max(2.0))
 }
 
