@@ -1,4 +1,4 @@
-//! The `[track]` section.
+//! The `[track]` section of a config: how the log is sliced, and the temperature that parameters are referred to.
 
 use serde::{Deserialize, Serialize};
 
@@ -31,30 +31,32 @@ pub(crate) struct Spacing {
     pub from_midnight: bool,
 }
 
+/// How the log is cut into slices.
 pub(crate) enum Slicing {
     Windows(Spacing),
+    /// Bins of this width in SOC.
     SocBins(f64),
 }
 
-const USUAL_REFERENCE_C: f64 = 25.0;
+const DEFAULT_REFERENCE_C: f64 = 25.0;
 
 /// The temperature that parameters are referred to, and what the user knows of its effect.
 #[derive(Clone)]
 pub(crate) struct Reference {
     pub temperature_c: f64,
-    /// For each of the circuit's parameters.
+    /// The activation energy of each of the circuit's parameters, where the user or a calibrated model gives it.
     pub activation_kj_mol: Vec<Option<f64>>,
 }
 
 /// A calibrated model's activation energies, in kJ/mol.
-struct Energies {
-    /// Of its instant resistance.
+struct CalibratedEnergies {
+    /// The energy of the resistance that follows the current at once.
     instant: Option<f64>,
-    /// Of its branches within a minute.
+    /// The energy of the branches that respond within a minute, or else of the slower ones.
     fast: Option<f64>,
 }
 
-impl Energies {
+impl CalibratedEnergies {
     fn load(path: &str, elements: &Elements, temperature_c: f64) -> Result<Self> {
         let model = Model::load(path)?;
         let resolved = model.resolve(elements)?;
@@ -62,13 +64,15 @@ impl Energies {
             input!("`track.activation_from`: {path} has no activation energies; it must come from `ecmfit calibrate` on logs whose temperature varies")
         })?;
         let energy = |speed: Speed| {
-            let of_speed = || cell.activation_kj_mol(None, speed, cell.model.middle_soc(), temperature_c).re;
-            cell.speeds().contains(&speed).then(of_speed)
+            if !cell.speeds().contains(&speed) {
+                return None;
+            }
+            Some(cell.activation_kj_mol(None, speed, cell.model.middle_soc(), temperature_c).re)
         };
         Ok(Self { instant: energy(Speed::Instant), fast: energy(Speed::Fast).or(energy(Speed::Slow)) })
     }
 
-    fn of(&self, role: Role) -> Option<f64> {
+    fn for_role(&self, role: Role) -> Option<f64> {
         match role {
             Role::SeriesResistance => self.instant,
             Role::Polarisation => self.fast,
@@ -79,24 +83,27 @@ impl Energies {
 
 impl TrackConfig {
     pub fn reference(&self, circuit: &Circuit, elements: &Elements) -> Result<Reference> {
-        let temperature_c = self.reference_temperature_c.unwrap_or(USUAL_REFERENCE_C);
-        let given = &self.activation_kj_mol;
+        let temperature_c = self.reference_temperature_c.unwrap_or(DEFAULT_REFERENCE_C);
+        let user_energies = &self.activation_kj_mol;
         require!(
             (-60.0..=120.0).contains(&temperature_c),
             "`track.reference_temperature_c` must be from -60 to 120, in Celsius"
         );
-        given.check_names("track.activation_kj_mol", &circuit.names)?;
+        user_energies.check_names("track.activation_kj_mol", &circuit.names)?;
         require!(
-            given.0.values().all(|energy| energy.abs() <= 200.0),
+            user_energies.0.values().all(|energy| energy.abs() <= 200.0),
             "`track.activation_kj_mol` is in kJ/mol, and at most 200"
         );
-        let calibrated =
-            self.activation_from.as_ref().map(|path| Energies::load(path, elements, temperature_c)).transpose()?;
-        let energy = |(name, role): (&String, Role)| given.get(name).or_else(|| calibrated.as_ref()?.of(role));
-        Ok(Reference {
-            temperature_c,
-            activation_kj_mol: circuit.names.iter().zip(circuit.roles()).map(energy).collect(),
-        })
+        let calibrated = match &self.activation_from {
+            Some(path) => Some(CalibratedEnergies::load(path, elements, temperature_c)?),
+            None => None,
+        };
+        let mut activation_kj_mol = Vec::new();
+        for (name, role) in circuit.names.iter().zip(circuit.roles()) {
+            let calibrated_kj_mol = calibrated.as_ref().and_then(|energies| energies.for_role(role));
+            activation_kj_mol.push(user_energies.get(name).or(calibrated_kj_mol));
+        }
+        Ok(Reference { temperature_c, activation_kj_mol })
     }
 
     pub fn slicing(&self) -> Result<Slicing> {

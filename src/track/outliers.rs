@@ -1,31 +1,39 @@
-//! Cells that stand out from their pack.
+//! Finds the cells that differ from their pack, or that drift away from it, by a robust outlier test.
+//!
+//! A cell's *deviation* is the logarithm of its ratio to the median cell, or the change of that over the log. Its score
+//! is `(deviation - median) / sqrt(variance between cells + variance of the deviation)`. The variance between cells is
+//! the deviations' trimmed variance, less the median variance of a deviation. The score is tested against Student's t,
+//! with Bonferroni's correction for the number of cells and parameters.
 
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
-use super::line::Change;
 use super::quantity::{Quantity, Reading};
+use super::regression::Change;
 use super::result::{Outlier, Track};
 use crate::error::{Code, Warning};
 use crate::numeric::{MAD_TO_SIGMA, median};
 
-/// The chance that a healthy pack has any cell named.
-const FALSE_ALARM: f64 = 0.01;
-/// No lower score is beyond chance in any pack, so Student's t need not be asked.
-const LEAST_SCORE: f64 = 3.0;
-/// Cells further than this many robust deviations from the median do not count towards the spread.
-const TRIM: f64 = 3.5;
-/// A cell's voltage is worth naming from this share on, which is 10 mV. So is a drift of anything else from this.
-const LEAST_VOLTAGE: f64 = 0.0027;
-const LEAST_DRIFT: f64 = 0.02;
+/// The probability that any cell of a healthy pack is reported.
+const FALSE_ALARM_RATE: f64 = 0.01;
+/// A lower score is not significant in a pack of any size, so Student's t need not be evaluated.
+const MIN_SCORE: f64 = 3.0;
+/// Cells further than this many robust standard deviations from the median are left out of the trimmed variance.
+const TRIM_SIGMAS: f64 = 3.5;
+/// The smallest relative deviation of a cell's voltage that is reported. It is 10 mV.
+const MIN_VOLTAGE_DEVIATION: f64 = 0.0027;
+/// The smallest relative drift of any other quantity that is reported.
+const MIN_DRIFT: f64 = 0.02;
 
 impl Outlier {
-    /// With fewer, the median and the spread are too rough to judge any cell by.
+    /// With fewer cells, the median and the spread are too rough to judge any cell by.
     pub(crate) const MIN_CELLS: usize = 5;
 
-    /// With its unit and sign.
+    /// The deviation as text, with its sign and unit.
     pub(crate) fn size(&self) -> String {
-        self.deviation_v
-            .map_or_else(|| format!("{:+.1} %", self.deviation_pct), |volts| format!("{:+.0} mV", 1e3 * volts))
+        match self.deviation_v {
+            Some(volts) => format!("{:+.0} mV", 1e3 * volts),
+            None => format!("{:+.1} %", self.deviation_pct),
+        }
     }
 
     pub(super) fn warning(&self) -> Warning {
@@ -48,92 +56,142 @@ impl Outlier {
     }
 }
 
-/// Each cell's mean log ratio to the pack's median in the same row, and its variance. Comparing row
-/// by row cancels what the cells share: SOC, temperature and the current sensor's errors.
-fn deviations(track: &Track, quantity: Quantity) -> Vec<Option<(f64, f64)>> {
-    let mut sums = vec![(0.0, 0.0); track.cells.len()];
-    let mut compared = 0;
+#[derive(Clone, Copy)]
+struct Deviation {
+    ln_ratio: f64,
+    variance: f64,
+}
+
+/// The sums of an inverse-variance weighted mean.
+#[derive(Clone, Default)]
+struct WeightedSums {
+    weight: f64,
+    weighted_value: f64,
+}
+
+/// Each cell's deviation from the median cell of the same window, as a weighted mean over the windows. Comparing
+/// within a window cancels what the cells share: SOC, temperature and the current sensor's errors.
+fn mean_deviations(track: &Track, quantity: Quantity) -> Vec<Option<Deviation>> {
+    let mut cell_sums = vec![WeightedSums::default(); track.cells.len()];
+    let mut compared_windows = 0;
     for rows in track.slices() {
-        let readings: Vec<Option<Reading>> = rows.iter().map(|row| quantity.of(row)).collect();
-        let mut logs: Vec<f64> = readings.iter().flatten().map(|reading| reading.ln).collect();
-        if logs.len() >= Outlier::MIN_CELLS.max(rows.len() / 2) {
-            compared += 1;
-            let middle = median(&mut logs);
-            for ((weights, weighted), reading) in
-                sums.iter_mut().zip(readings).filter_map(|(sums, own)| Some((sums, own?)))
-            {
-                *weights += reading.own_error.powi(-2);
-                *weighted += reading.own_error.powi(-2) * (reading.ln - middle);
-            }
+        let readings: Vec<Option<Reading>> = rows.iter().map(|row| quantity.read(row)).collect();
+        let mut ln_values: Vec<f64> = readings.iter().flatten().map(|reading| reading.ln_value).collect();
+        if ln_values.len() < Outlier::MIN_CELLS.max(rows.len() / 2) {
+            continue;
+        }
+        compared_windows += 1;
+        let ln_median = median(&mut ln_values);
+        for (sums, reading) in cell_sums.iter_mut().zip(readings) {
+            let Some(reading) = reading else { continue };
+            let weight = reading.unshared_error.powi(-2);
+            sums.weight += weight;
+            sums.weighted_value += weight * (reading.ln_value - ln_median);
         }
     }
-    // What is identified only now and then, is so where its errors happen to look small.
-    let is_usual =
-        2 * compared >= track.slices().filter(|rows| rows.iter().any(|row| !row.parameters.is_empty())).count();
-    sums.into_iter()
-        .map(|(weights, weighted)| (is_usual && weights > 0.0).then(|| (weighted / weights, weights.recip())))
-        .collect()
+    // A quantity that is seldom identified is identified where its errors happen to look small, so it is not tested.
+    let fitted_windows = track.slices().filter(|rows| rows.iter().any(|row| !row.parameters.is_empty())).count();
+    if 2 * compared_windows < fitted_windows {
+        return vec![None; track.cells.len()];
+    }
+    let mean =
+        |sums: &WeightedSums| Deviation { ln_ratio: sums.weighted_value / sums.weight, variance: sums.weight.recip() };
+    cell_sums.iter().map(|sums| (sums.weight > 0.0).then(|| mean(sums))).collect()
 }
 
-/// The degrees of freedom of the trimmed spread of so many cells.
+/// The degrees of freedom of the trimmed variance of this many cells.
 ///
-/// It has fewer than `count - 1`: the trim is set by a scale that is itself noisy, so in a small
-/// pack it often cuts healthy cells and leaves the spread too narrow. The figures are empirical. They
-/// keep the false alarms of healthy packs near [`FALSE_ALARM`] or below: 0.1 to 1.2 % from 5 cells to 96.
-fn freedom(count: f64) -> f64 {
-    (0.9 * count - 4.0).max(0.3 * count)
+/// They are fewer than `cells - 1`: the trim is set by a scale that is itself noisy, so in a small
+/// pack it often cuts healthy cells and leaves the variance too small. The figures are empirical. They
+/// keep the false alarms of healthy packs near [`FALSE_ALARM_RATE`] or below: 0.1 to 1.2 % from 5 cells to 96.
+fn trimmed_dof(cells: f64) -> f64 {
+    (0.9 * cells - 4.0).max(0.3 * cells)
 }
 
-/// The cells whose deviation in one parameter is beyond chance, as `(cell, deviation, score)`. The
-/// chance is shared among all `parameters` that are tested.
-fn beyond_chance(deviations: &[Option<(f64, f64)>], parameters: usize) -> Vec<(usize, f64, f64)> {
-    let (mut values, mut variances): (Vec<f64>, Vec<f64>) = deviations.iter().flatten().copied().unzip();
-    let count = values.len() as f64;
-    let middle = median(&mut values);
-    let robust = MAD_TO_SIGMA * median(&mut values.iter().map(|value| (value - middle).abs()).collect::<Vec<_>>());
-    values.retain(|value| (value - middle).abs() <= TRIM * robust);
-    let spread = values.iter().map(|value| (value - middle).powi(2)).sum::<f64>() / (values.len() as f64 - 1.0);
-    let between_cells = (spread - median(&mut variances)).max(0.0);
-    let Ok(student) = StudentsT::new(0.0, 1.0, freedom(count)) else { return Vec::new() };
-    let chance = FALSE_ALARM / (2.0 * count * parameters as f64);
-    let judge = |(cell, deviation): (usize, &Option<(f64, f64)>)| {
-        let (value, variance) = (*deviation)?;
-        let score = (value - middle) / (between_cells + variance).sqrt();
-        (score.abs() > LEAST_SCORE && student.sf(score.abs()) < chance).then_some((cell, value - middle, score))
-    };
-    deviations.iter().enumerate().filter_map(judge).collect()
+/// The variance about `centre` of the values within [`TRIM_SIGMAS`] of it, by the median absolute deviation.
+fn trimmed_variance(mut values: Vec<f64>, centre: f64) -> f64 {
+    let mut distances: Vec<f64> = values.iter().map(|value| (value - centre).abs()).collect();
+    let robust_sigma = MAD_TO_SIGMA * median(&mut distances);
+    values.retain(|value| (value - centre).abs() <= TRIM_SIGMAS * robust_sigma);
+    values.iter().map(|value| (value - centre).powi(2)).sum::<f64>() / (values.len() as f64 - 1.0)
 }
 
-/// Those of some deviations that are beyond chance, and at least `least`.
-fn named(track: &Track, quantity: Quantity, deviations: &[Option<(f64, f64)>], least: f64) -> Vec<Outlier> {
+/// A cell whose deviation is significant.
+struct SignificantCell {
+    cell: usize,
+    /// The deviation, less the median deviation.
+    ln_ratio: f64,
+    score: f64,
+}
+
+/// Tests one quantity. The false-alarm rate is shared among both tails, all cells and all `tested_parameters`.
+fn significant_cells(deviations: &[Option<Deviation>], tested_parameters: usize) -> Vec<SignificantCell> {
+    let mut ln_ratios: Vec<f64> = deviations.iter().flatten().map(|deviation| deviation.ln_ratio).collect();
+    let mut variances: Vec<f64> = deviations.iter().flatten().map(|deviation| deviation.variance).collect();
+    let cells = ln_ratios.len() as f64;
+    let centre = median(&mut ln_ratios);
+    let between_cells = (trimmed_variance(ln_ratios, centre) - median(&mut variances)).max(0.0);
+    let Ok(student) = StudentsT::new(0.0, 1.0, trimmed_dof(cells)) else { return Vec::new() };
+    let tail_probability = FALSE_ALARM_RATE / (2.0 * cells * tested_parameters as f64);
+
+    let mut significant = Vec::new();
+    for (cell, deviation) in deviations.iter().enumerate() {
+        let Some(deviation) = deviation else { continue };
+        let ln_ratio = deviation.ln_ratio - centre;
+        let score = ln_ratio / (between_cells + deviation.variance).sqrt();
+        if score.abs() > MIN_SCORE && student.sf(score.abs()) < tail_probability {
+            significant.push(SignificantCell { cell, ln_ratio, score });
+        }
+    }
+    significant
+}
+
+/// The cells whose deviation is significant and at least `min_size`, or [`MIN_VOLTAGE_DEVIATION`] for the voltage.
+fn outliers_among(track: &Track, quantity: Quantity, deviations: &[Option<Deviation>], min_size: f64) -> Vec<Outlier> {
     if deviations.iter().flatten().count() < Outlier::MIN_CELLS {
         return Vec::new();
     }
     let is_voltage = quantity == Quantity::Voltage;
-    let level_v =
-        median(&mut track.slices().map(|rows| rows[0].level_v).filter(|volts| !volts.is_nan()).collect::<Vec<_>>());
-    let outlier = |(cell, deviation, score): (usize, f64, f64)| Outlier {
-        cell: track.cells[cell].clone(),
-        parameter: quantity.name().to_owned(),
-        deviation_pct: 100.0 * deviation.exp_m1(),
-        score,
-        deviation_v: is_voltage.then(|| level_v * deviation.exp_m1()),
-    };
-    let least = if is_voltage { LEAST_VOLTAGE } else { least };
-    let found = beyond_chance(deviations, track.parameters.len());
-    found.into_iter().filter(|(_, deviation, _)| deviation.abs() >= least).map(outlier).collect()
+    let min_size = if is_voltage { MIN_VOLTAGE_DEVIATION } else { min_size };
+    let mut levels_v: Vec<f64> = track.slices().map(|rows| rows[0].level_v).filter(|volts| !volts.is_nan()).collect();
+    let level_v = median(&mut levels_v);
+
+    let mut outliers = Vec::new();
+    for SignificantCell { cell, ln_ratio, score } in significant_cells(deviations, track.parameters.len()) {
+        if ln_ratio.abs() >= min_size {
+            outliers.push(Outlier {
+                cell: track.cells[cell].clone(),
+                parameter: quantity.name().to_owned(),
+                deviation_pct: 100.0 * ln_ratio.exp_m1(),
+                score,
+                deviation_v: is_voltage.then(|| level_v * ln_ratio.exp_m1()),
+            });
+        }
+    }
+    outliers
 }
 
+/// The cells whose mean deviation is an outlier, in any quantity.
 pub(super) fn find(track: &Track) -> Vec<Outlier> {
-    let quantities = Quantity::all(&track.parameters).filter(|_| track.cells.len() >= Outlier::MIN_CELLS);
-    quantities.flat_map(|quantity| named(track, quantity, &deviations(track, quantity), 0.0)).collect()
+    if track.cells.len() < Outlier::MIN_CELLS {
+        return Vec::new();
+    }
+    let mut outliers = Vec::new();
+    for quantity in Quantity::all(&track.parameters) {
+        outliers.extend(outliers_among(track, quantity, &mean_deviations(track, quantity), 0.0));
+    }
+    outliers
 }
 
-/// From the change of each cell's distance from the median one.
+/// The cells that drift. `changes` has the change of each cell's ratio to the median cell.
 pub(super) fn drifting(track: &Track, quantity: Quantity, changes: &[Option<Change>]) -> Vec<Outlier> {
-    // With few windows a variance is itself in doubt, which the interval's reach allows for.
-    let deviation = |change: &Option<Change>| change.map(|own| (own.ln, own.variance.max((0.5 * own.reach).powi(2))));
-    named(track, quantity, &changes.iter().map(deviation).collect::<Vec<_>>(), LEAST_DRIFT)
+    let to_deviation = |change: Change| {
+        // With few windows the variance is itself uncertain, which the interval's half-width allows for.
+        let variance = change.variance.max((0.5 * change.half_width).powi(2));
+        Deviation { ln_ratio: change.ln_ratio, variance }
+    };
+    let deviations: Vec<Option<Deviation>> = changes.iter().map(|change| change.map(to_deviation)).collect();
+    outliers_among(track, quantity, &deviations, MIN_DRIFT)
 }
 
 #[cfg(test)]
@@ -146,13 +204,17 @@ mod tests {
         const PACKS: u32 = 10_000;
         let mut rng = random(1, Stream::Spread, 0);
         for cells in [5, 6, 8, 12, 16, 24, 48, 96] {
-            let mut is_named = || {
-                let pack: Vec<_> = (0..cells).map(|_| Some((0.02 * normal(&mut rng), 1e-8))).collect();
-                !beyond_chance(&pack, 1).is_empty()
-            };
-            let rate = (0..PACKS).filter(|_| is_named()).count() as f64 / f64::from(PACKS);
-            // Three standard errors of the rate.
-            assert!(rate <= FALSE_ALARM + 0.003, "{cells} cells: {rate}");
+            let mut false_alarms = 0;
+            for _ in 0..PACKS {
+                let pack: Vec<_> =
+                    (0..cells).map(|_| Some(Deviation { ln_ratio: 0.02 * normal(&mut rng), variance: 1e-8 })).collect();
+                if !significant_cells(&pack, 1).is_empty() {
+                    false_alarms += 1;
+                }
+            }
+            let rate = f64::from(false_alarms) / f64::from(PACKS);
+            // The margin is three standard errors of the rate.
+            assert!(rate <= FALSE_ALARM_RATE + 0.003, "{cells} cells: {rate}");
         }
     }
 }

@@ -1,29 +1,41 @@
-//! What a row has of each thing that is followed over time and compared among cells.
+//! The quantities that are followed over time and compared among cells, and how each is read from a row.
 
 use super::result::{Track, TrackRow};
 use crate::health::CAPACITY;
 use crate::numeric::median;
 
 const VOLTAGE: &str = "voltage";
-/// Without noise or spread, a relative difference below this is round-off.
-const RESOLUTION: f64 = 1e-4;
+/// The floor on a relative error. Without noise or spread, a smaller relative difference is round-off.
+const MIN_RELATIVE_ERROR: f64 = 1e-4;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Quantity<'a> {
     Parameter(&'a str),
     Capacity,
-    /// As a multiple of the median cell's.
+    /// The cell's voltage, as a multiple of the median cell's.
     Voltage,
 }
 
-/// A logarithm, and so a relative error.
+/// The logarithm of a quantity in one row. Its errors are the quantity's relative errors.
 #[derive(Clone, Copy)]
 pub(super) struct Reading {
-    pub ln: f64,
-    /// Without what all windows share.
+    pub ln_value: f64,
+    /// The standard error, without any part that all windows share.
     pub error: f64,
-    /// Without what all cells share, too.
-    pub own_error: f64,
+    /// The part of `error` that the other cells do not share.
+    pub unshared_error: f64,
+}
+
+impl Reading {
+    /// From a value and its absolute errors. `None` unless the value is positive.
+    fn new(value: f64, error: f64, unshared_error: f64) -> Option<Self> {
+        let relative = |error: f64| (error / value).max(MIN_RELATIVE_ERROR);
+        (value > 0.0).then(|| Self {
+            ln_value: value.ln(),
+            error: relative(error),
+            unshared_error: relative(unshared_error),
+        })
+    }
 }
 
 impl<'a> Quantity<'a> {
@@ -39,32 +51,37 @@ impl<'a> Quantity<'a> {
         }
     }
 
-    pub fn of(self, row: &TrackRow) -> Option<Reading> {
-        let [value, error, own_error] = match self {
+    /// `None` if the row has no positive value of this quantity, or if it is a fixed parameter.
+    pub fn read(self, row: &TrackRow) -> Option<Reading> {
+        match self {
             Self::Parameter(name) => {
-                row.parameter(name).filter(|own| !own.fixed).map(|own| [own.value, own.std_error, own.own_error])?
+                let parameter = row.parameter(name).filter(|parameter| !parameter.fixed)?;
+                Reading::new(parameter.value, parameter.std_error, parameter.own_error)
             }
-            Self::Capacity => [row.capacity_ah?, row.capacity_own_error, row.capacity_own_error],
-            Self::Voltage => [1.0 + row.offset_v / row.level_v, 0.0, 0.0],
-        };
-        let relative = |error: f64| (error / value).max(RESOLUTION);
-        (value > 0.0).then(|| Reading { ln: value.ln(), error: relative(error), own_error: relative(own_error) })
+            Self::Capacity => Reading::new(row.capacity_ah?, row.capacity_own_error, row.capacity_own_error),
+            Self::Voltage => Reading::new(1.0 + row.offset_v / row.level_v, 0.0, 0.0),
+        }
     }
 
-    /// That of the median cell, among the rows of one window.
-    pub fn of_median(self, rows: &[TrackRow]) -> Option<Reading> {
-        let readings: Vec<Reading> = rows.iter().filter_map(|row| self.of(row)).collect();
-        let middle = |of: fn(&Reading) -> f64| median(&mut readings.iter().map(of).collect::<Vec<_>>());
-        let error = middle(|reading| reading.error);
-        let own = middle(|reading| reading.own_error);
-        let own_error = own / (readings.len() as f64).sqrt();
-        let error = ((error * error - own * own).max(0.0) + own_error * own_error).sqrt();
-        (2 * readings.len() >= rows.len()).then(|| Reading { ln: middle(|reading| reading.ln), error, own_error })
+    /// The median over the cells of one window. `None` if fewer than half of them have the quantity.
+    pub fn read_median(self, rows: &[TrackRow]) -> Option<Reading> {
+        let readings: Vec<Reading> = rows.iter().filter_map(|row| self.read(row)).collect();
+        if 2 * readings.len() < rows.len() {
+            return None;
+        }
+        let median_of = |field: fn(&Reading) -> f64| median(&mut readings.iter().map(field).collect::<Vec<_>>());
+        let cell_error = median_of(|reading| reading.error);
+        let cell_unshared_error = median_of(|reading| reading.unshared_error);
+        // Only the part of the error that the cells do not share averages out.
+        let shared_variance = (cell_error * cell_error - cell_unshared_error * cell_unshared_error).max(0.0);
+        let unshared_error = cell_unshared_error / (readings.len() as f64).sqrt();
+        let error = (shared_variance + unshared_error * unshared_error).sqrt();
+        Some(Reading { ln_value: median_of(|reading| reading.ln_value), error, unshared_error })
     }
 }
 
 impl Track {
-    /// A line and its scatter need three.
+    /// A straight line and its scatter need three windows.
     pub(super) fn has_windows_for_trends(&self) -> bool {
         !self.by_soc && self.slices().len() > 2
     }

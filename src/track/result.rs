@@ -29,27 +29,28 @@ pub struct Track {
     pub by_soc: bool,
     /// Window by window, and within each cell by cell.
     pub rows: Vec<TrackRow>,
-    /// How each cell was recorded, by its name. Its counts are of the rows on which that was settled.
+    /// How each cell was recorded, by its name. The counts are of the rows from which the logger was estimated.
     pub logger: BTreeMap<String, Logger>,
-    /// Where the logger was found to have changed, and was settled again.
+    /// Where the logger was found to have changed, and was estimated again.
     pub logger_changes: Vec<LoggerChange>,
     /// Whether most fits warn that the circuit leaves something out, or any had to assume its logger.
     #[serde(skip)]
     pub(crate) circuit_is_in_doubt: bool,
     /// The cells that stand out from their pack.
     pub outliers: Vec<Outlier>,
-    /// Those that move away from it. Their `deviation_pct` is the change from the log's start to its end.
+    /// The cells that drift away from their pack. Their `deviation_pct` is the change from the log's start to its end.
     pub drifting: Vec<Outlier>,
-    /// Of each cell's parameters, where the log's [`Health`](crate::Health) bears them out; and that record's own, of
-    /// `capacity_ah` and `resistance_ohm`. They need three windows.
+    /// The trends of each cell's parameters, where the log's [`Health`](crate::Health) confirms them, and that record's
+    /// trends of `capacity_ah` and `resistance_ohm`. A trend needs three windows.
     pub trends: Vec<Trend>,
     /// The temperature of the trends and of each row's `parameters_ref`, if the log has any.
     pub reference_temperature_c: Option<f64>,
-    /// By which each parameter was taken there. Above 0, the impedance is higher in the cold.
+    /// The activation energy by which each parameter was referred to that temperature. Above 0, the impedance is
+    /// higher in the cold.
     pub activation_kj_mol: BTreeMap<String, Interval>,
-    /// The whole of a battery with several cells.
+    /// The results for the battery as a whole, if it has several cells.
     pub pack: Option<Pack>,
-    /// What to know before using it. The outliers are among them.
+    /// What to know before using the results. Each outlier has a warning too.
     pub warnings: Vec<Warning>,
     /// How much of the time went into reading the log.
     #[serde(skip)]
@@ -58,7 +59,7 @@ pub struct Track {
     pub(crate) model: Result<Model>,
     #[serde(skip)]
     pub(crate) log_name: String,
-    /// Of the rows' times.
+    /// The date from which the rows' times count.
     #[serde(skip)]
     pub(crate) epoch: Option<Epoch>,
 }
@@ -71,9 +72,9 @@ pub struct Trend {
     pub cell: String,
     /// Such as `R0`; or `capacity_ah`, or `resistance_ohm`.
     pub parameter: String,
-    /// From the log's start to its end.
+    /// The change from the log's start to its end.
     pub change_pct: f64,
-    /// The 95 % interval of that. Those of one cell's parameters hold together.
+    /// The 95 % interval of the change. The intervals of one cell's parameters hold simultaneously.
     pub ci95: [f64; 2],
 }
 
@@ -81,13 +82,13 @@ pub struct Trend {
 #[derive(Clone, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Pack {
-    /// The fit of the pack's own voltage in each window or bin. It is empty if the log has no such column.
+    /// The fit of the pack's voltage in each window or bin. It is empty if the log has no such column.
     pub rows: Vec<TrackRow>,
-    /// By that voltage over a cell's. It may be more than are logged.
+    /// The number of cells in series, from the pack's voltage over a cell's. It may be more than are logged.
     pub cells_in_series: Option<f64>,
-    /// The cells' series resistances, scaled to so many, over the pack's.
+    /// The sum of the cells' series resistances, scaled to that number of cells, over the pack's series resistance.
     pub cells_over_pack: Option<f64>,
-    /// Of those rows, or else of the median cell.
+    /// The trends of `rows`, or else of the median cell.
     pub trends: Vec<Trend>,
 }
 
@@ -100,7 +101,7 @@ pub struct Referred {
     pub name: String,
     /// In the parameter's unit.
     pub value: f64,
-    /// It includes the doubt of the activation energy.
+    /// The standard error, which includes the uncertainty of the activation energy.
     pub std_error: f64,
 }
 
@@ -118,13 +119,13 @@ pub struct TrackRow {
     pub cell: String,
     /// The window's start, or the bin's first visit, in seconds since the log's first sample.
     pub start_s: f64,
-    /// Its end, or the bin's last visit.
+    /// The window's end, or the bin's last visit.
     pub end_s: f64,
     /// The lowest SOC, if it is known.
     pub soc_min: Option<f64>,
-    /// The highest.
+    /// The highest SOC, if it is known.
     pub soc_max: Option<f64>,
-    /// The samples that were used; with no fit, those that there were.
+    /// The number of samples that were fitted or, if there is no fit, that were available.
     pub samples: usize,
     /// `ok`; `partial` if only some parameters are identified; or why none is: `not_identified`,
     /// `not_converged`, `no_excitation`, `no_voltage`, `too_few_samples` or `sign_unknown`. With
@@ -139,23 +140,23 @@ pub struct TrackRow {
     pub parameters: Vec<ParameterEstimate>,
     /// The date and time of `start_s` as ISO 8601 has it, if the log has dates.
     pub start_time: Option<String>,
-    /// The mean, in which each moment counts by how much the current changes then.
+    /// The mean temperature, with each sample weighted by the squared change of the current.
     pub temperature_c: Option<f64>,
-    /// With an OCV curve, that of the log's [`Health`](crate::Health) at the window's middle. A bin has none, nor has a
-    /// live feed's row as it is given out.
+    /// The capacity at the window's middle, from the log's [`Health`](crate::Health). It needs an OCV curve. A bin has
+    /// none, nor has a live feed's row as it is given out.
     pub capacity_ah: Option<f64>,
-    /// Its standard error.
+    /// The capacity's standard error.
     pub capacity_ah_se: Option<f64>,
     /// The identified parameters at the reference temperature, if the log has a temperature.
     #[serde(serialize_with = "by_name")]
     pub parameters_ref: Vec<Referred>,
-    /// The part of that error which the other cells do not share.
+    /// The part of the capacity's standard error that the other cells do not share.
     #[serde(skip)]
     pub(crate) capacity_own_error: f64,
     /// The voltage under load, which stands in for an SOC that is not known.
     #[serde(skip)]
     pub(crate) level_v: f64,
-    /// From the median cell's voltage.
+    /// The cell's voltage less the median cell's.
     #[serde(skip)]
     pub(crate) offset_v: f64,
     #[serde(skip)]
@@ -164,15 +165,15 @@ pub struct TrackRow {
     pub(crate) outcome: Status,
 }
 
-/// What came of one cell in one window or bin.
+/// The outcome of the fit of one cell in one window or bin.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Status {
     /// Every parameter is identified.
     Ok,
-    /// Some are.
+    /// Only some parameters are identified.
     Partial,
-    /// The solver converged, and none is.
+    /// The solver converged, but no parameter is identified.
     NotIdentified,
     /// The solver did not converge.
     NotConverged,
@@ -222,12 +223,12 @@ impl TrackRow {
         self.parameters.iter().find(|parameter| parameter.name == name)
     }
 
-    /// The same at the reference temperature.
+    /// The parameter with this name at the reference temperature.
     pub fn parameter_ref(&self, name: &str) -> Option<&Referred> {
         self.parameters_ref.iter().find(|parameter| parameter.name == name)
     }
 
-    /// With no fit.
+    /// A row with no fit.
     pub(super) fn empty(cell: &str, [start_s, end_s]: [f64; 2], circuit: Arc<Circuit>, status: Status) -> Self {
         Self {
             cell: cell.to_owned(),
@@ -272,13 +273,13 @@ impl Track {
     }
 }
 
-/// A window in which the logger that was settled no longer fitted.
+/// A window in which the logger of the earlier windows no longer fitted.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct LoggerChange {
     /// The window's start, from the log's first row.
     pub start_s: f64,
-    /// The same as a date, if the log has dates.
+    /// The window's start as a date, if the log has dates.
     pub start_time: Option<String>,
     /// The logger that this window shows.
     pub logger: Logger,
@@ -297,7 +298,7 @@ impl LoggerChange {
             [first, .., last] => format!("in {} windows from {} to {}", changes.len(), first.when(), last.when()),
         };
         let findings = changes.last()?.logger.findings.join(", and ");
-        Some(format!("logger changed {when}, and was settled again: since then {findings}"))
+        Some(format!("logger changed {when}, and was estimated again: since then {findings}"))
     }
 }
 
@@ -309,9 +310,9 @@ pub struct Outlier {
     pub cell: String,
     /// Such as `R0`; or `capacity_ah`, or `voltage`.
     pub parameter: String,
-    /// From the pack's median, over all rows.
+    /// The deviation from the pack's median, over all rows.
     pub deviation_pct: f64,
-    /// The same in standard deviations of the pack's spread and the cell's own uncertainty.
+    /// The deviation in standard deviations, which combine the pack's spread and the cell's uncertainty.
     pub score: f64,
     /// The deviation of a `voltage`, in volts.
     #[serde(skip_serializing_if = "Option::is_none")]

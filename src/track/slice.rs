@@ -1,4 +1,5 @@
-//! One window or bin: the fit of each cell, and the conditions that it was under.
+//! A *slice* is one window of time or one bin of SOC. It has the fit of each cell, and the temperature and the voltages
+//! at which the fits hold.
 
 use super::result::Status;
 use crate::data::Log;
@@ -6,28 +7,36 @@ use crate::error::{FitError, Result};
 use crate::estimate::{Estimate, PackFits, PreparedLog, VoltageLogger, fit_pack};
 use crate::numeric::median;
 
-/// So many rows show how far each cell's voltage is from the others'.
+/// The number of rows that are sampled to estimate each cell's voltage offset from the median cell.
 const ROWS_FOR_OFFSETS: usize = 48;
 
 pub(super) type Fit = std::result::Result<Estimate, FitError>;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum SliceKind {
+    Window,
+    SocBin,
+}
 
 pub(super) struct Slice {
     pub span_s: [f64; 2],
     pub samples: usize,
     pub fits: PackFits,
     pub temperature_c: Option<f64>,
+    /// The median cell's mean voltage under load, or NaN.
     pub level_v: f64,
-    /// Of each cell from the median one.
+    /// Each cell's voltage less the median cell's.
     pub offsets_v: Vec<f64>,
 }
 
-/// A fit learns from the changes of the current, so its conditions are those at the changes.
-fn mean_at_changes(log: &Log, values: &[f64], counts: impl Fn(usize) -> bool) -> Option<f64> {
+/// The mean of `values`, weighted by the squared change of the current. A fit gets its information from those changes,
+/// so its parameters hold for the conditions there.
+fn mean_at_changes(log: &Log, values: &[f64], is_selected: impl Fn(usize) -> bool) -> Option<f64> {
     let mut sum = 0.0;
     let mut weights = 0.0;
     for run in log.runs() {
-        for row in (run.start + 1..run.end).filter(|&row| counts(row) && !values[row].is_nan()) {
-            // With no change at all, the least weight makes it the plain mean.
+        for row in (run.start + 1..run.end).filter(|&row| is_selected(row) && !values[row].is_nan()) {
+            // The tiny constant makes this the unweighted mean if the current never changes.
             let weight = (log.current_a[row] - log.current_a[row - 1]).powi(2) + 1e-30;
             sum += weight * values[row];
             weights += weight;
@@ -36,15 +45,41 @@ fn mean_at_changes(log: &Log, values: &[f64], counts: impl Fn(usize) -> bool) ->
     (weights > 0.0).then(|| sum / weights)
 }
 
-fn present_median(values: impl Iterator<Item = f64>) -> f64 {
+fn median_without_nan(values: impl Iterator<Item = f64>) -> f64 {
     median(&mut values.filter(|value| !value.is_nan()).collect::<Vec<_>>())
 }
 
+/// Each cell's voltage less the median cell's, as the median over these rows.
+fn cell_offsets_v(log: &Log, rows: &[usize]) -> Vec<f64> {
+    let median_cell_v = |&row: &usize| median_without_nan(log.channels.iter().map(|cell| cell.voltage_v[row]));
+    let medians_v: Vec<f64> = rows.iter().map(median_cell_v).collect();
+    let mut offsets_v = Vec::new();
+    for cell in &log.channels {
+        let differences_v = rows.iter().zip(&medians_v).map(|(&row, median_v)| cell.voltage_v[row] - median_v);
+        offsets_v.push(median_without_nan(differences_v));
+    }
+    offsets_v
+}
+
+/// The median cell's mean voltage: that of the first cell which has one, less that cell's offset. NaN if no cell has.
+fn level_v(log: &Log, offsets_v: &[f64], is_selected: impl Fn(usize) -> bool + Copy) -> f64 {
+    for (cell, offset_v) in log.channels.iter().zip(offsets_v) {
+        let Some(mean_v) = mean_at_changes(log, &cell.voltage_v, is_selected) else { continue };
+        let level_v = mean_v - offset_v;
+        if !level_v.is_nan() {
+            return level_v;
+        }
+    }
+    f64::NAN
+}
+
 impl Slice {
-    /// `selected` are a bin's rows of the log; a window has all. Only a mistake in the settings is an error.
+    /// Fits every cell. `selected` marks a bin's rows in `log`, and is `None` for a window, which uses all rows.
+    /// Only a mistake in the settings is an error.
     pub fn fit(
         span_s: [f64; 2],
-        (log, selected): (&Log, Option<&[bool]>),
+        log: &Log,
+        selected: Option<&[bool]>,
         loggers: &[Option<VoltageLogger>],
         prepared: std::result::Result<PreparedLog, FitError>,
     ) -> Result<Self> {
@@ -52,21 +87,14 @@ impl Slice {
             Ok(prepared) => fit_pack(&prepared, loggers)?,
             Err(error) => PackFits { cells: vec![Err(error); log.channels.len()], pack: None },
         };
-        let counts = |row: usize| selected.is_none_or(|selected| selected[row]);
-        let samples = (0..log.len()).filter(|&row| counts(row)).count();
-        let rows: Vec<usize> =
-            (0..log.len()).filter(|&row| counts(row)).step_by(samples / ROWS_FOR_OFFSETS + 1).collect();
-        let middles_v: Vec<f64> =
-            rows.iter().map(|&row| present_median(log.channels.iter().map(|cell| cell.voltage_v[row]))).collect();
-        let offset_v = |voltage_v: &[f64]| {
-            present_median(rows.iter().zip(&middles_v).map(|(&row, middle_v)| voltage_v[row] - middle_v))
-        };
-        let offsets_v: Vec<f64> = log.channels.iter().map(|cell| offset_v(&cell.voltage_v)).collect();
-        let level_v = log.channels.iter().zip(&offsets_v).find_map(|(cell, offset_v)| {
-            Some(mean_at_changes(log, &cell.voltage_v, counts)? - offset_v).filter(|volts| !volts.is_nan())
-        });
-        let temperature_c = log.temperature_c.as_ref().and_then(|celsius| mean_at_changes(log, celsius, counts));
-        Ok(Self { span_s, samples, fits, temperature_c, level_v: level_v.unwrap_or(f64::NAN), offsets_v })
+        let is_selected = |row: usize| selected.is_none_or(|selected| selected[row]);
+        let selected_rows = (0..log.len()).filter(|&row| is_selected(row));
+        let samples = selected_rows.clone().count();
+        let sampled_rows: Vec<usize> = selected_rows.step_by(samples / ROWS_FOR_OFFSETS + 1).collect();
+        let offsets_v = cell_offsets_v(log, &sampled_rows);
+        let level_v = level_v(log, &offsets_v, is_selected);
+        let temperature_c = log.temperature_c.as_ref().and_then(|celsius| mean_at_changes(log, celsius, is_selected));
+        Ok(Self { span_s, samples, fits, temperature_c, level_v, offsets_v })
     }
 }
 
@@ -84,8 +112,8 @@ pub(super) fn status(fit: &Fit) -> Status {
     }
 }
 
-/// The fit that stands for a window: the pack's own, or else that of the first cell which has one.
+/// The fit that stands for a window: that of the pack's voltage, or else that of the first cell which has one.
 pub(super) fn leading_fit(slice: &Slice) -> Option<&Estimate> {
-    let of_pack = slice.fits.pack.iter().map(|(fit, _)| fit);
-    of_pack.chain(&slice.fits.cells).find_map(|fit| fit.as_ref().ok())
+    let pack_fit = slice.fits.pack.iter().map(|(fit, _)| fit);
+    pack_fit.chain(&slice.fits.cells).find_map(|fit| fit.as_ref().ok())
 }

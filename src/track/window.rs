@@ -1,8 +1,10 @@
-//! One window of a track, and its fit: through the settled loggers, or through its own.
+//! One window of a track, and its two kinds of fit: with the settled loggers held fixed, or *standalone*, with the
+//! loggers estimated from the window's rows alone.
 
 use std::ops::Range;
 use std::sync::Arc;
 
+use super::loggers::voltage_loggers;
 use super::past::Past;
 use super::slice::Slice;
 use crate::data::Log;
@@ -11,30 +13,33 @@ use crate::estimate::{
     FoundLogger, Screened, Settings, VoltageLogger, adopt_assumed_rule, find_loggers, from_pack, repaired,
 };
 
-/// A window that has closed.
+/// A window whose rows have all been read.
 #[derive(Clone)]
 pub(super) struct Window<'a> {
-    /// Its place in the sequence of windows.
+    /// The window's index in the sequence of windows.
     pub number: f64,
-    /// From the time of the log's first row, which is `origin_s`.
+    /// The start and the end, in seconds since `origin_s`.
     pub span_s: [f64; 2],
+    /// The time of the log's first row.
     pub origin_s: f64,
-    /// In the buffer.
+    /// The window's rows in the buffer.
     pub rows: Range<usize>,
-    /// At its first row.
+    /// The branches' state at the window's first row.
     pub past: Past<'a>,
+    /// Each cell's settled logger.
     pub loggers: Arc<[Option<VoltageLogger>]>,
 }
 
-/// A window's fit through the loggers that its own rows show.
-pub(super) struct OwnFit<'a> {
+/// A window's fit, with the loggers that were estimated from its rows alone.
+pub(super) struct StandaloneFit<'a> {
     pub slice: Slice,
     pub loggers: Vec<Option<FoundLogger>>,
-    /// With the current's logger that goes with them.
+    /// The window's initial state, with the current's logger that goes with `loggers`.
     pub past: Past<'a>,
 }
 
 impl<'a> Window<'a> {
+    /// Fits every cell with the settled loggers.
     pub fn fit(&self, settings: &Settings, buffer: &Log) -> Result<Slice> {
         let part = buffer.part(self.rows.clone());
         let Screened { log, warnings, .. } = Screened::new(settings, &part, self.origin_s);
@@ -44,33 +49,35 @@ impl<'a> Window<'a> {
         if let Ok(prepared) = &mut prepared {
             prepared.warnings.extend(warnings);
         }
-        Slice::fit(self.span_s, (&log, None), &self.loggers, prepared)
+        Slice::fit(self.span_s, &log, None, &self.loggers, prepared)
     }
 
-    /// The fit of the pack's voltage alone, through a logger of its own. It costs a fraction of that of all cells.
+    /// The standalone fit of the pack's voltage only, which costs a fraction of that of all cells.
     /// `None` if the log has no such voltage.
-    pub fn fit_pack_with_own_logger(&self, settings: &Settings, buffer: &Log) -> Option<Result<OwnFit<'a>>> {
-        let (channel, _) = from_pack(&buffer.part(self.rows.clone()))?;
-        let alone = Log { channels: vec![channel], ..buffer.current_only(self.rows.clone()) };
-        let window = Self { rows: 0..alone.len(), ..self.clone() };
-        Some(window.fit_with_own_loggers(settings, &alone))
+    pub fn fit_pack_standalone(&self, settings: &Settings, buffer: &Log) -> Result<Option<StandaloneFit<'a>>> {
+        let Some((channel, _)) = from_pack(&buffer.part(self.rows.clone())) else { return Ok(None) };
+        let pack_log = Log { channels: vec![channel], ..buffer.current_only(self.rows.clone()) };
+        let window = Self { rows: 0..pack_log.len(), ..self.clone() };
+        window.fit_standalone(settings, &pack_log).map(Some)
     }
 
-    pub fn fit_with_own_loggers(&self, settings: &Settings, buffer: &Log) -> Result<OwnFit<'a>> {
+    /// The standalone fit of every cell.
+    pub fn fit_standalone(&self, settings: &Settings, buffer: &Log) -> Result<StandaloneFit<'a>> {
         let part = buffer.part(self.rows.clone());
         let (mut current, repaired) = repaired(settings, &part);
         // A linear circuit finds its loggers as it is fitted. Any other needs them beforehand.
-        let needs_stand_in = settings.finds_logger() && !settings.circuit.is_linear();
-        let mut loggers = if needs_stand_in { find_loggers(settings, &repaired, &mut current) } else { Vec::new() };
+        let finds_loggers_first = settings.finds_logger() && !settings.circuit.is_linear();
+        let mut loggers =
+            if finds_loggers_first { find_loggers(settings, &repaired, &mut current) } else { Vec::new() };
         let mut window = self.clone();
-        window.past.adopt(current);
-        window.loggers = loggers.iter().map(|found| Some(found.as_ref()?.for_fits.clone())).collect();
+        window.past.set_current_logger(current);
+        window.loggers = voltage_loggers(&loggers);
         let slice = window.fit(settings, buffer)?;
-        if !needs_stand_in {
+        if !finds_loggers_first {
             loggers = slice.fits.cells.iter().map(FoundLogger::of).collect();
             adopt_assumed_rule(&loggers, &mut current);
-            window.past.adopt(current);
+            window.past.set_current_logger(current);
         }
-        Ok(OwnFit { slice, loggers, past: window.past })
+        Ok(StandaloneFit { slice, loggers, past: window.past })
     }
 }
