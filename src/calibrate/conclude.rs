@@ -1,8 +1,8 @@
-//! A calibration from top to bottom, and what it reports.
+//! Runs a calibration, and builds its result: each log's errors, the parameters, the warnings and the saved model.
 
 use std::collections::BTreeMap;
 
-use super::folds::Refits;
+use super::folds::Jackknife;
 use super::intervals::Intervals;
 use super::options::Job;
 use super::procedure::Fit;
@@ -18,14 +18,14 @@ use crate::progress::{Counter, Observer};
 use crate::saved::{Calibrated, Course, Coverage, Loss, Misfit, Model, ModelErrors, Sample, Surroundings};
 
 /// A log whose error is above this share of the voltage is not described by the model.
-const POOR: f64 = 0.015;
-/// `dependences` has these whatever the model is.
-static USUAL_EFFECTS: [Effect; 4] =
+const POOR_FIT_SHARE: f64 = 0.015;
+/// The result's `dependences` lists these effects, whatever the model is.
+static ALWAYS_REPORTED: [Effect; 4] =
     [Effect::SOC, Effect::TEMPERATURE, Effect::CURRENT, Effect::named(Hysteresis::NAME)];
 
 /// The fitted model along one stretch, row by row.
 struct Replay {
-    /// Measured less modelled.
+    /// The measured less the modelled voltage.
     error_v: Vec<f64>,
     samples: Vec<Sample>,
 }
@@ -47,17 +47,17 @@ fn replays(fit: &Fit, cell: Cell) -> Vec<Replay> {
     })
 }
 
-/// In the order of `logs.inputs`.
+/// The errors on each log, in the order of `logs.inputs`.
 fn scores(fit: &Fit, replays: &[Replay], intervals: &Intervals) -> Vec<LogScore> {
     let mut scores = Vec::new();
     for (index, input) in fit.logs.inputs.iter().enumerate() {
         let mut error_v = vec![f64::NAN; input.aligned.log.len()];
         let mut socs = Vec::new();
         for (stretch, replay) in fit.logs.stretches.iter().zip(replays).filter(|(stretch, _)| stretch.log == index) {
-            error_v[stretch.place.clone()].copy_from_slice(&replay.error_v);
+            error_v[stretch.rows_in_log.clone()].copy_from_slice(&replay.error_v);
             socs.extend(replay.samples.iter().map(|sample| sample.soc));
         }
-        let current_offset_a = fit.structure.offsets[index].map(|unknown| intervals.of_unknown(unknown));
+        let current_offset_a = fit.structure.offsets[index].map(|unknown| intervals.for_unknown(unknown));
         scores.push(LogScore { current_offset_a, ..LogScore::new(input.aligned.log.clone(), &socs, error_v) });
     }
     scores
@@ -72,9 +72,9 @@ fn log_warnings(score: &LogScore, voltage_v: f64) -> Vec<Warning> {
         );
         warnings.push(Warning::new(Code::CurrentOffset, message).of_log(&score.name));
     }
-    if score.rmse_v > POOR * voltage_v.abs() {
+    if score.rmse_v > POOR_FIT_SHARE * voltage_v.abs() {
         let message = format!(
-            "the model is {:.0} mV rms off; check its SOC and capacity, and that it is of the same battery",
+            "the model's rms error is {:.0} mV; check this log's SOC and capacity, and that it is of the same battery",
             1e3 * score.rmse_v
         );
         warnings.push(Warning::new(Code::PoorFit, message).of_log(&score.name));
@@ -82,13 +82,14 @@ fn log_warnings(score: &LogScore, voltage_v: f64) -> Vec<Warning> {
     warnings
 }
 
+/// For each name of an effect, whether the model has it, and if not, why.
 fn dependences(fit: &Fit) -> BTreeMap<String, Dependence> {
-    let effects = USUAL_EFFECTS.iter().chain(fit.structure.effects.keys()).chain(fit.left_out.keys());
-    let stated_terms = fit.proposals.terms.iter().filter_map(|proposal| proposal.effect.as_ref());
+    let effects = ALWAYS_REPORTED.iter().chain(fit.structure.effects.keys()).chain(fit.left_out.keys());
+    let term_effects = fit.proposals.terms.iter().filter_map(|proposal| proposal.effect.as_ref());
     let mut dependences = BTreeMap::new();
-    for name in effects.chain(stated_terms.clone()).map(|effect| effect.name).filter(|&name| name != OFFSET) {
+    for name in effects.chain(term_effects.clone()).map(|effect| effect.name).filter(|&name| name != OFFSET) {
         let is_kept = |effect: &Effect| effect.name == name && !fit.left_out.contains_key(effect);
-        let used = fit.structure.effects.keys().chain(stated_terms.clone()).any(is_kept);
+        let used = fit.structure.effects.keys().chain(term_effects.clone()).any(is_kept);
         let reason = fit.left_out.iter().find(|(effect, _)| effect.name == name).map(|(_, reason)| reason.as_str());
         let note = (!used).then(|| reason.unwrap_or("the model that was asked for has none").to_owned());
         dependences.insert(name.to_owned(), Dependence { used, note });
@@ -96,7 +97,8 @@ fn dependences(fit: &Fit) -> BTreeMap<String, Dependence> {
     dependences
 }
 
-fn saved_model(job: &Job, fit: &Fit, cell: Cell, replays: &[Replay], optimism: f64, warnings: Vec<Warning>) -> Model {
+/// `rmse_ratio` is the cross-validated rms error over the fit's.
+fn saved_model(job: &Job, fit: &Fit, cell: Cell, replays: &[Replay], rmse_ratio: f64, warnings: Vec<Warning>) -> Model {
     let logs = fit.logs;
     let mut courses = Vec::new();
     for (stretch, start) in logs.stretches.iter().zip(&fit.starts) {
@@ -110,7 +112,7 @@ fn saved_model(job: &Job, fit: &Fit, cell: Cell, replays: &[Replay], optimism: f
         let steps_s = stretch.rows.iter().map(|row| row.step_s).collect();
         misfits.push(Misfit { steps_s, samples: &replay.samples, error_v: &replay.error_v });
     }
-    calibrated.errors = ModelErrors::of(&misfits, optimism.max(1.0));
+    calibrated.errors = ModelErrors::of(&misfits, rmse_ratio.max(1.0));
     let circuits = cell.model.terms.iter().filter_map(|entry| match &entry.term {
         AnyTerm::Circuit(term) => Some(term.parsed()),
         _ => None,
@@ -136,16 +138,16 @@ pub(crate) fn calibrate(job: &Job, inputs: Vec<Input>, observer: &Observer) -> R
     let open_model = fit.model();
     let cell = fit.objective().cell(&open_model);
     let replays = replays(&fit, cell);
-    let refits = Refits::new(&fit);
+    let jackknife = Jackknife::new(&fit);
     let mut socs: Vec<f64> = replays.iter().flat_map(|replay| &replay.samples).map(|sample| sample.soc).collect();
-    let temperature_c = median(&mut logs.sample(|stretch, row| stretch.rows[row].temperature_c));
-    let intervals = Intervals::new(&fit, cell, &refits, median(&mut socs), temperature_c);
+    let temperature_c = median(&mut logs.at_fitted_rows(|stretch, row| stretch.rows[row].temperature_c));
+    let intervals = Intervals::new(&fit, cell, &jackknife, median(&mut socs), temperature_c);
     let scores = scores(&fit, &replays, &intervals);
     let parameters = intervals.parameters();
 
     let mut warnings = logs.warnings.clone();
     if job.cell.ocv.is_none() {
-        let message = "there is no OCV curve, so it comes from the logs, and may take up some of the slow response; --ocv gives one";
+        let message = "there is no OCV curve, so it comes from the logs, and may absorb some of the slow response; --ocv gives one";
         warnings.push(Warning::new(Code::OcvEstimated, message));
     }
     warnings.extend(scores.iter().flat_map(|score| log_warnings(score, cell.ocv.voltage_v(0.5))));
@@ -155,21 +157,21 @@ pub(crate) fn calibrate(job: &Job, inputs: Vec<Input>, observer: &Observer) -> R
     let samples: f64 = scores.iter().map(|score| score.samples as f64).sum();
     let sum_of_squares_v2: f64 = scores.iter().map(|score| score.samples as f64 * score.rmse_v.powi(2)).sum();
     let rmse_v = (sum_of_squares_v2 / samples).sqrt();
-    let mut as_given: Vec<_> = logs.inputs.iter().map(|input| input.given_as).zip(scores).collect();
-    as_given.sort_by_key(|&(place, _)| place);
+    let mut indexed_scores: Vec<_> = logs.inputs.iter().map(|input| input.original_index).zip(scores).collect();
+    indexed_scores.sort_by_key(|&(original_index, _)| original_index);
     let hysteresis = intervals.hysteresis();
-    let model = saved_model(job, &fit, cell, &replays, refits.optimism.sqrt(), warnings.clone());
+    let model = saved_model(job, &fit, cell, &replays, jackknife.optimism.sqrt(), warnings.clone());
     let summary = fit.summary();
     Ok(Calibration {
         circuit: model.circuit().to_owned(),
-        logs: as_given.into_iter().map(|(_, score)| score).collect(),
+        logs: indexed_scores.into_iter().map(|(_, score)| score).collect(),
         validation: Vec::new(),
         rmse_v,
-        cross_validated_rmse_v: rmse_v * refits.optimism.sqrt(),
+        cross_validated_rmse_v: rmse_v * jackknife.optimism.sqrt(),
         dependences: dependences(&fit),
         activation_kj_mol: intervals.activation_by_speed(),
-        hysteresis_v: hysteresis.map(|found| found.half_gap_v),
-        hysteresis_soc: hysteresis.map(|found| found.turning_soc),
+        hysteresis_v: hysteresis.map(|estimate| estimate.half_gap_v),
+        hysteresis_soc: hysteresis.map(|estimate| estimate.turning_soc),
         parameters,
         solver: job.solver.name(),
         converged: summary.termination.is_converged(),

@@ -1,6 +1,9 @@
-//! What the marginal likelihood chooses: the priors' strengths, and which effects the model keeps.
+//! Chooses the priors' strengths, and the effects that the model keeps, by the marginal likelihood (the evidence).
 //!
-//! Near a solution the model is linear in its unknowns, so the marginal likelihood has a closed form (Laplace's method).
+//! Near a solution the model is linear in its unknowns, so the marginal likelihood has a closed form (Laplace's
+//! method). A *strength* is a factor on the precision of a family of priors, like the smoothing parameter of a spline.
+//! An *effect* is a part of the model that may be left out: a term, a dependence on SOC or temperature, or a current
+//! offset.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -9,150 +12,169 @@ use super::structure::{Prior, Strengths, Structure};
 use crate::model::open::{Effect, Family};
 use crate::numeric::{Cholesky, Gaussian, add_scaled, dot};
 
-/// The factor on a family's precision stays within these. The data may tighten a prior, but hardly loosen it: a real
-/// cell's misfit passes for structure, and with a limit of 0.01 other logs were predicted several times worse.
-const STRENGTH_LIMITS: [f64; 2] = [0.5, 100.0];
-/// The update converges quickly where the likelihood has a clear maximum, and matters little where it has none.
-const UPDATES: usize = 5;
+/// The lowest strength. The data may tighten a prior, but hardly loosen it: a real cell's misfit looks like structure,
+/// and with a limit of 0.01 other logs were predicted several times worse.
+const MIN_STRENGTH: f64 = 0.5;
+const MAX_STRENGTH: f64 = 100.0;
+/// The number of Fellner-Schall updates. They converge quickly where the likelihood has a clear maximum, and matter
+/// little where it has none.
+const STRENGTH_UPDATES: usize = 5;
 /// Twice the logarithm of the Bayes factor that keeps an effect: "very strong" on Kass and Raftery's scale.
-const LEAST_EVIDENCE: f64 = 10.0;
-/// It must also be this share of the sum of squares. In a long, clean log, even a ladder's ripple is significant.
-const LEAST_SHARE: f64 = 0.005;
+const MIN_EVIDENCE: f64 = 10.0;
+/// An effect's evidence must also be this share of the sum of squares, because in a long, clean log even a ladder's
+/// ripple is significant.
+const MIN_EVIDENCE_SHARE: f64 = 0.005;
 
 /// The variance of a prior's residual. `covariance` is that of the unknowns, by column.
-fn variance_of(prior: &Prior, covariance: &[f64], count: usize) -> f64 {
+fn residual_variance(prior: &Prior, covariance: &[f64], unknown_count: usize) -> f64 {
     let mut variance = 0.0;
-    for &(i, first) in &prior.factors {
-        for &(j, second) in &prior.factors {
-            variance += first * second * covariance[j * count + i];
+    for &(i, factor_i) in &prior.factors {
+        for &(j, factor_j) in &prior.factors {
+            variance += factor_i * factor_j * covariance[j * unknown_count + i];
         }
     }
     variance
 }
 
-/// Priors that keep each unknown that is on a bound there.
-pub(super) fn holding_bounds(structure: &Structure, at: &Evaluation) -> Gaussian {
-    /// Of the unknown's own information. It leaves a millionth of the step.
-    const STIFF: f64 = 1e6;
-    let mut priors = Gaussian::new(at.values.len());
-    for (k, (unknown, &value)) in structure.unknowns.iter().zip(&at.values).enumerate() {
-        if value <= unknown.bounds[0] || value >= unknown.bounds[1] {
-            priors.add_prior(&[(k, 1.0)], 0.0, STIFF * at.total.product(k, k));
+/// Stiff priors that hold each unknown which is on a bound at that bound.
+pub(super) fn active_bound_priors(structure: &Structure, evaluation: &Evaluation) -> Gaussian {
+    /// The prior's precision over the unknown's information. It leaves a millionth of the unconstrained step.
+    const STIFFNESS: f64 = 1e6;
+    let mut priors = Gaussian::new(evaluation.values.len());
+    for (k, (unknown, &value)) in structure.unknowns.iter().zip(&evaluation.values).enumerate() {
+        let [lower, upper] = unknown.bounds;
+        if value <= lower || value >= upper {
+            priors.add_prior(&[(k, 1.0)], 0.0, STIFFNESS * evaluation.total.product(k, k));
         }
     }
     priors
 }
 
 /// The linearised sum of squares, with each unknown that is on a bound held there.
-pub(super) fn within_bounds(structure: &Structure, at: &Evaluation) -> Gaussian {
-    let mut total = holding_bounds(structure, at);
-    total.add(1.0, &at.total);
+pub(super) fn with_active_bounds(structure: &Structure, evaluation: &Evaluation) -> Gaussian {
+    let mut total = active_bound_priors(structure, evaluation);
+    total.add(1.0, &evaluation.total);
     total
 }
 
-/// Sums over one family's priors.
+/// Sums over the residuals of one family's priors.
 #[derive(Default)]
 struct FamilySums {
-    /// How much of their residuals' prior variance the data take away.
+    /// The residuals' prior variance less their posterior variance.
     variance_removed: f64,
+    /// The residuals' squares at the posterior mean.
     squares: f64,
 }
 
-/// The strengths that maximise the marginal likelihood, by the Fellner-Schall update (Wood and Fasiolo, 2017).
-pub(super) fn best_strengths(structure: &Structure, at: &Evaluation, mut strengths: Strengths) -> Strengths {
-    let count = at.values.len();
-    let mut data = holding_bounds(structure, at);
-    data.add(1.0, &at.data);
-    for _ in 0..UPDATES {
-        let mut equations = structure.priors_around(&at.values, &strengths);
+/// The strengths that maximise the marginal likelihood, by the Fellner-Schall update (Wood and Fasiolo, 2017):
+/// each is multiplied by its family's `variance_removed / squares`.
+pub(super) fn best_strengths(structure: &Structure, evaluation: &Evaluation, mut strengths: Strengths) -> Strengths {
+    let count = evaluation.values.len();
+    let mut data = active_bound_priors(structure, evaluation);
+    data.add(1.0, &evaluation.data);
+    for _ in 0..STRENGTH_UPDATES {
+        let mut equations = structure.priors_around(&evaluation.values, &strengths);
         let prior_covariance = equations.posterior().covariance();
         equations.add(1.0, &data);
         let posterior = equations.posterior();
-        let covariance = posterior.covariance();
-        let mut changes = structure.changes(&at.values);
-        add_scaled(&mut changes, 1.0, &posterior.mean);
+        let posterior_covariance = posterior.covariance();
+        let mut from_prior_means = structure.less_prior_means(&evaluation.values);
+        add_scaled(&mut from_prior_means, 1.0, &posterior.mean);
 
         let mut families: BTreeMap<Family, FamilySums> = BTreeMap::new();
         for prior in structure.priors.iter().filter(|prior| matches!(prior.family, Family::Chosen(_))) {
             let sums = families.entry(prior.family).or_default();
-            sums.variance_removed +=
-                variance_of(prior, &prior_covariance, count) - variance_of(prior, &covariance, count);
-            sums.squares += prior.residual(&changes).powi(2);
+            sums.variance_removed += residual_variance(prior, &prior_covariance, count)
+                - residual_variance(prior, &posterior_covariance, count);
+            sums.squares += prior.residual(&from_prior_means).powi(2);
         }
         for (family, sums) in families {
-            let updated = strengths.of(family) * sums.variance_removed / sums.squares;
+            let updated = strengths.get(family) * sums.variance_removed / sums.squares;
             if updated.is_finite() {
-                strengths.0.insert(family, updated.clamp(STRENGTH_LIMITS[0], STRENGTH_LIMITS[1]));
+                strengths.0.insert(family, updated.clamp(MIN_STRENGTH, MAX_STRENGTH));
             }
         }
     }
     strengths
 }
 
-/// A normal distribution of the unknowns, in which each later knot of a spline stands for its change from the one before.
+/// A normal distribution of the unknowns, which is read through their *contrasts*. The contrast of a spline's later
+/// knot is its difference from the knot before. That of any other unknown is the unknown itself.
 struct Distribution<'a> {
     structure: &'a Structure,
     mean: Vec<f64>,
+    /// By column.
     covariance: Vec<f64>,
 }
 
 impl Distribution<'_> {
-    fn terms(&self, k: usize) -> impl Iterator<Item = (usize, f64)> + use<> {
-        let before = self.structure.unknowns[k].continues_spline.then(|| (k - 1, -1.0));
-        std::iter::once((k, 1.0)).chain(before)
+    /// The unknowns in contrast `k`, each with its sign.
+    fn contrast(&self, k: usize) -> impl Iterator<Item = (usize, f64)> + use<> {
+        let previous_knot = self.structure.unknowns[k].continues_spline.then(|| (k - 1, -1.0));
+        std::iter::once((k, 1.0)).chain(previous_knot)
     }
 
-    /// -2 times the logarithm of the density with which these are all 0, but for a constant.
-    fn deviance_at_zero(&self, unknowns: &BTreeSet<usize>) -> f64 {
-        let unknowns: Vec<usize> = unknowns.iter().copied().collect();
+    fn contrast_mean(&self, k: usize) -> f64 {
+        self.contrast(k).map(|(i, sign)| sign * self.mean[i]).sum()
+    }
+
+    fn contrast_covariance(&self, a: usize, b: usize) -> f64 {
         let count = self.mean.len();
-        let covariance = |a: usize, b: usize| -> f64 {
-            let row =
-                |i: usize| self.terms(unknowns[b]).map(|(j, sign)| sign * self.covariance[j * count + i]).sum::<f64>();
-            self.terms(unknowns[a]).map(|(i, sign)| sign * row(i)).sum()
-        };
-        let factor = Cholesky::new(unknowns.len(), covariance);
-        let mut whitened: Vec<f64> =
-            unknowns.iter().map(|&k| self.terms(k).map(|(i, sign)| sign * self.mean[i]).sum()).collect();
+        let covariance_with_b =
+            |i: usize| self.contrast(b).map(|(j, sign)| sign * self.covariance[j * count + i]).sum::<f64>();
+        self.contrast(a).map(|(i, sign)| sign * covariance_with_b(i)).sum()
+    }
+
+    /// -2 times the logarithm of the marginal density of these contrasts at 0, up to a constant.
+    fn deviance_at_zero(&self, contrasts: &BTreeSet<usize>) -> f64 {
+        let contrasts: Vec<usize> = contrasts.iter().copied().collect();
+        let factor = Cholesky::new(contrasts.len(), |a, b| self.contrast_covariance(contrasts[a], contrasts[b]));
+        let mut whitened: Vec<f64> = contrasts.iter().map(|&k| self.contrast_mean(k)).collect();
         factor.forward(&mut whitened);
         dot(&whitened, &whitened) + factor.ln_determinant()
     }
 }
 
-/// The effects for which the logs give too little evidence, by Savage and Dickey's density ratio.
+/// The effects for which the logs give too little evidence, by the Savage-Dickey density ratio: the Bayes factor for an
+/// effect is the prior density of its contrasts at 0 over their posterior density there.
 ///
-/// The weakest goes first, and the others are then judged without it. So of two that can stand in for each other, one stays.
+/// This is backward elimination. The weakest effect goes first, and the others are then judged without it. So of two
+/// effects that can replace each other, one stays. The `required` effects always stay.
 pub(super) fn effects_to_leave_out(
     structure: &Structure,
-    at: &Evaluation,
+    evaluation: &Evaluation,
     strengths: &Strengths,
-    stated: &[Effect],
+    required: &[Effect],
 ) -> Vec<Effect> {
-    let priors = structure.priors_around(&at.values, strengths);
-    let before = Distribution { structure, mean: structure.starts(), covariance: priors.posterior().covariance() };
+    let prior_covariance = structure.priors_around(&evaluation.values, strengths).posterior().covariance();
+    let prior = Distribution { structure, mean: structure.prior_means(), covariance: prior_covariance };
     // The solve ended near the minimum, and one more linear step reaches it.
-    let mut mean = within_bounds(structure, at).posterior().mean;
-    add_scaled(&mut mean, 1.0, &at.values);
-    let after = Distribution { structure, mean, covariance: at.total.posterior().covariance() };
-    let evidence_against = |zeros: &BTreeSet<usize>| after.deviance_at_zero(zeros) - before.deviance_at_zero(zeros);
+    let mut mean = with_active_bounds(structure, evaluation).posterior().mean;
+    add_scaled(&mut mean, 1.0, &evaluation.values);
+    let posterior = Distribution { structure, mean, covariance: evaluation.total.posterior().covariance() };
+    let evidence_against_zero =
+        |contrasts: &BTreeSet<usize>| posterior.deviance_at_zero(contrasts) - prior.deviance_at_zero(contrasts);
 
-    let least_evidence = LEAST_EVIDENCE.max(LEAST_SHARE * at.total.constant());
+    let threshold = MIN_EVIDENCE.max(MIN_EVIDENCE_SHARE * evaluation.total.constant());
     let mut left_out: Vec<Effect> = Vec::new();
-    let mut zeros = BTreeSet::new();
+    let mut zeroed = BTreeSet::new();
     loop {
-        let so_far = evidence_against(&zeros);
-        let mut weakest: Option<(&Effect, f64)> = None;
-        for (effect, unknowns) in &structure.effects {
-            if stated.contains(effect) || left_out.contains(effect) {
+        let evidence_for_left_out = evidence_against_zero(&zeroed);
+        let mut weakest = None;
+        let mut lowest_evidence = threshold;
+        for (effect, contrasts) in &structure.effects {
+            if required.contains(effect) || left_out.contains(effect) {
                 continue;
             }
-            let evidence = evidence_against(&zeros.iter().chain(unknowns).copied().collect()) - so_far;
-            if evidence < weakest.map_or(least_evidence, |(_, least)| least) {
-                weakest = Some((effect, evidence));
+            let also_zeroed = zeroed.iter().chain(contrasts).copied().collect();
+            let evidence = evidence_against_zero(&also_zeroed) - evidence_for_left_out;
+            if evidence < lowest_evidence {
+                weakest = Some(effect);
+                lowest_evidence = evidence;
             }
         }
-        let Some((effect, _)) = weakest else { return left_out };
-        zeros.extend(&structure.effects[effect]);
+        let Some(effect) = weakest else { return left_out };
+        zeroed.extend(&structure.effects[effect]);
         left_out.push(effect.clone());
     }
 }

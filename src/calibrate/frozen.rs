@@ -9,33 +9,34 @@ use super::placement::Placement;
 use super::problem::Objective;
 use super::procedure::Fit;
 use super::projection::{Stretches, evaluate};
-use super::steps::Steps;
 use super::stretches::{Input, Logs};
 use super::structure::Structure;
 use super::user_terms::UserTerms;
+use super::variables::ScaledVariables;
 use super::weights::Weights;
 use crate::error::Result;
 use crate::model::Discretisation;
 use crate::progress::{Counter, Observer};
 
-/// Of the sum of squares, whose rows are in standard deviations: a thirtieth of a standard error of one unknown.
-const NEGLIGIBLE: f64 = 1e-3;
+/// The reduction of the sum of squares that is negligible. The rows are in standard deviations, so this is a thirtieth
+/// of a standard error of one unknown.
+const NEGLIGIBLE_REDUCTION: f64 = 1e-3;
 /// Each evaluation is a pass over the logs. The trust region needs some tens, so this leaves room for a solver that is
 /// ten times slower, and ends one that crawls within seconds.
 const EVALUATION_LIMIT: usize = 500;
 
-/// What the sum of squares is made of.
-struct Settled {
+/// The data that an [`Objective`] borrows.
+struct FrozenObjective {
     logs: Logs,
     placement: Placement,
     structure: Structure,
     weights: Weights,
     rule: Discretisation,
-    /// Every evaluation looks for the stretches' starts from here, so that it does not depend on the ones before.
+    /// Every evaluation seeks the stretches' initial states from these, so that it does not depend on the ones before.
     starts: Vec<Vec<f64>>,
 }
 
-impl Settled {
+impl FrozenObjective {
     fn objective(&self) -> Objective<'_> {
         Objective {
             logs: &self.logs,
@@ -55,14 +56,14 @@ struct Cached {
     jacobian: Vec<f64>,
 }
 
-/// Its variables are 0 at the means of the priors.
+/// The problem on which solvers are compared. Its variables are 0 at the means of the priors.
 #[derive(Clone)]
 pub(crate) struct FrozenCalibration {
-    settled: Arc<Settled>,
-    steps: Steps,
+    frozen: Arc<FrozenObjective>,
+    variables: ScaledVariables,
     /// The share of the sum of squares that is negligible.
     tolerance: f64,
-    /// Where the calibration ended.
+    /// The variables at which the calibration ended.
     pub solution: Vec<f64>,
     cached: Option<Cached>,
 }
@@ -73,39 +74,39 @@ impl FrozenCalibration {
         let user_terms = UserTerms::new(job, &logs)?;
         let counter = Counter::new(observer, None);
         let fit = Fit::run(job, &logs, &user_terms, &counter)?;
-        let steps = Steps::new(fit.objective().extents(), &fit.structure.starts());
-        let solution = steps.point(&fit.values);
-        let tolerance = NEGLIGIBLE / fit.summary().sum_of_squares;
+        let variables = ScaledVariables::new(fit.objective().extents(), &fit.structure.prior_means());
+        let solution = variables.point(&fit.values);
+        let tolerance = NEGLIGIBLE_REDUCTION / fit.summary().sum_of_squares;
         let rule = fit.objective().rule;
         let Fit { placement, structure, weights, starts, .. } = fit;
-        let settled = Arc::new(Settled { logs, placement, structure, weights, rule, starts });
-        Ok(Self { settled, steps, tolerance, solution, cached: None })
+        let frozen = Arc::new(FrozenObjective { logs, placement, structure, weights, rule, starts });
+        Ok(Self { frozen, variables, tolerance, solution, cached: None })
     }
 
-    fn at(&mut self, x: &[f64]) -> std::result::Result<&Cached, InvalidPoint> {
+    fn evaluate_cached(&mut self, x: &[f64]) -> std::result::Result<&Cached, InvalidPoint> {
         if let Some(cached) = self.cached.take().filter(|cached| cached.x == x) {
             return Ok(self.cached.insert(cached));
         }
-        let values = self.steps.values(x);
-        let evaluation = evaluate(&self.settled.objective(), &values, &self.settled.starts, self.tolerance);
-        let mut residuals = vec![0.0; self.steps.residual_count()];
+        let values = self.variables.values(x);
+        let evaluation = evaluate(&self.frozen.objective(), &values, &self.frozen.starts, self.tolerance);
+        let mut residuals = vec![0.0; self.variables.residual_count()];
         let mut jacobian = vec![0.0; residuals.len() * x.len()];
-        self.steps.write_compressed(&evaluation.ok_or(InvalidPoint)?.total, &mut residuals, &mut jacobian);
+        self.variables.write_compressed(&evaluation.ok_or(InvalidPoint)?.total, &mut residuals, &mut jacobian);
         Ok(self.cached.insert(Cached { x: x.to_vec(), residuals, jacobian }))
     }
 }
 
 impl Problem for FrozenCalibration {
     fn bounds(&self) -> &Bounds {
-        &self.steps.bounds
+        &self.variables.bounds
     }
 
     fn residual_count(&self) -> usize {
-        self.steps.residual_count()
+        self.variables.residual_count()
     }
 
     fn residuals(&mut self, x: &[f64], residuals: &mut [f64]) -> std::result::Result<(), InvalidPoint> {
-        residuals.copy_from_slice(&self.at(x)?.residuals);
+        residuals.copy_from_slice(&self.evaluate_cached(x)?.residuals);
         Ok(())
     }
 
@@ -115,7 +116,7 @@ impl Problem for FrozenCalibration {
         residuals: &mut [f64],
         jacobian: &mut [f64],
     ) -> std::result::Result<(), InvalidPoint> {
-        let cached = self.at(x)?;
+        let cached = self.evaluate_cached(x)?;
         residuals.copy_from_slice(&cached.residuals);
         jacobian.copy_from_slice(&cached.jacobian);
         Ok(())
@@ -134,10 +135,10 @@ impl Problem for FrozenCalibration {
     }
 
     fn variable_names(&self) -> Vec<String> {
-        self.settled.objective().names()
+        self.frozen.objective().names()
     }
 
     fn parameters_at(&self, x: &[f64]) -> Vec<(String, f64)> {
-        self.settled.objective().parameters(&self.steps.values(x))
+        self.frozen.objective().parameters(&self.variables.values(x))
     }
 }

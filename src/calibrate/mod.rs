@@ -1,8 +1,10 @@
-//! One [open model](crate::model::open) over SOC, temperature and current, from many logs.
+//! Fits one [open model](crate::model::open) over SOC, temperature and current to many logs, by penalised least
+//! squares.
 //!
-//! `stretches` lays the logs out, `proposals` lists the terms, and `structure` turns them into unknowns and priors. A
-//! `pass` over the logs gives the `problem`, and `projection` hands it to a solver. Between solves, `procedure` estimates the `weights`
-//! again, and lets the `evidence` choose the priors' strengths and the effects. `conclude` reports.
+//! `stretches` cuts the logs at their gaps, `proposals` lists the model's terms, and `structure` turns those into
+//! unknowns with Gaussian priors. A `pass` over the logs gives the `problem`, and `projection` hands that to a solver.
+//! Between solves, `procedure` estimates the `weights` again, and chooses the priors' strengths and the model's effects
+//! by the marginal likelihood (`evidence`). `conclude` builds the result.
 
 mod conclude;
 mod evidence;
@@ -19,10 +21,10 @@ mod procedure;
 mod projection;
 mod proposals;
 mod result;
-mod steps;
 mod stretches;
 mod structure;
 mod user_terms;
+mod variables;
 mod weights;
 
 pub use result::{CalibratedParameter, Calibration, Dependence, Interval, LogScore};
@@ -34,5 +36,5 @@ pub(crate) use options::{CalibrateConfig, Dependency, Job, LogConfig, Options};
 pub(crate) use pass::Accumulator;
 pub(crate) use projection::{Evaluation, Solve, StartPrior, Stretches};
 pub(crate) use proposals::parameter_names;
-pub(crate) use steps::Extent;
 pub(crate) use stretches::{Input, ROOM_C};
+pub(crate) use variables::Extent;

@@ -1,32 +1,35 @@
-//! The residuals' variance at each time scale, by which the rows are weighted.
+//! The residuals' wavelet variance at each time scale, by which the rows are weighted.
 //!
-//! A real cell's misfit is slow, so neighbouring rows are far from independent. Their Haar wavelet details nearly are. With
-//! each detail over its scale's standard deviation, the sum of squares is -2 times a log-likelihood, as the priors need.
+//! A real cell's misfit is slow, so neighbouring rows are far from independent. Their Haar wavelet details are nearly
+//! independent. With each detail divided by its scale's standard deviation, the sum of squares is -2 times a
+//! log-likelihood, which is what the priors must be weighed against.
 //!
-//! The weights are tempered: a scale's variance is the geometric mean of its own and that of a slow scale. With the full
-//! weights, the fast changes decide alone, and a discharge in the cold is predicted up to twice as badly. For white noise
-//! the two are the same.
+//! The weights are tempered: each scale gets the geometric mean of its variance and that of [`SLOW_SCALE`]. With
+//! untempered weights, the fast changes dominate the fit, and a discharge in the cold is predicted up to twice as
+//! badly. For white noise, tempering changes nothing.
 
 use crate::numeric::median;
 
 /// Details of this scale span 256 fitted rows, about 20 minutes, which is how long a real cell's misfit lasts.
 const SLOW_SCALE: usize = 7;
-/// A stretch of 2^32 rows would not fit in memory.
+/// The number of time scales. A stretch of 2^32 rows would not fit in memory.
 pub(super) const SCALES: usize = 33;
-/// A coarse scale has few details. It is drawn to the scale below it, as if that had given it so many more.
-const BORROWED_DETAILS: f64 = 8.0;
+/// A coarse scale has few details. Its variance is shrunk towards that of the next finer scale, which counts as this
+/// many details.
+const PRIOR_DETAILS: f64 = 8.0;
 
 /// The weighted mean of some neighbouring rows.
 struct Mean {
     entries: Vec<f64>,
-    /// 0 for no rows.
+    /// The sum of the rows' weights, which is 0 if there are no rows.
     weight: f64,
 }
 
 /// The Haar transform of weighted rows, as they stream past. It is orthonormal, so it keeps every sum of products.
 pub(super) struct Haar {
-    /// At each scale, what waits for its neighbour.
-    waiting: Vec<Mean>,
+    /// At each scale, the mean that has not yet been paired with its later neighbour.
+    pending: Vec<Mean>,
+    /// The mean of the latest rows, which moves up the scales like the carry of a binary counter.
     carried: Mean,
     detail: Vec<f64>,
 }
@@ -34,12 +37,12 @@ pub(super) struct Haar {
 impl Haar {
     pub fn new(width: usize) -> Self {
         let empty = || Mean { entries: vec![0.0; width], weight: 0.0 };
-        Self { waiting: (0..SCALES).map(|_| empty()).collect(), carried: empty(), detail: vec![0.0; width] }
+        Self { pending: (0..SCALES).map(|_| empty()).collect(), carried: empty(), detail: vec![0.0; width] }
     }
 
-    /// Merges what waits at a scale into what is carried, and leaves their difference in `detail`.
+    /// Merges a scale's pending mean into the carried one, and leaves their normalised difference in `detail`.
     fn merge(&mut self, scale: usize) {
-        let earlier = &mut self.waiting[scale];
+        let earlier = &mut self.pending[scale];
         let total = earlier.weight + self.carried.weight;
         let norm = (earlier.weight * self.carried.weight / total).sqrt();
         let share = earlier.weight / total;
@@ -57,12 +60,12 @@ impl Haar {
         self.carried.entries.copy_from_slice(row);
         self.carried.weight = weight;
         let mut scale = 0;
-        while self.waiting[scale].weight > 0.0 {
+        while self.pending[scale].weight > 0.0 {
             self.merge(scale);
             emit(scale, &self.detail);
             scale += 1;
         }
-        std::mem::swap(&mut self.waiting[scale], &mut self.carried);
+        std::mem::swap(&mut self.pending[scale], &mut self.carried);
     }
 
     /// Emits the details that are left, and the mean of all rows. The transform can then begin again.
@@ -70,14 +73,14 @@ impl Haar {
         self.carried.weight = 0.0;
         let mut coarsest = 0;
         for scale in 0..SCALES {
-            if self.waiting[scale].weight <= 0.0 {
+            if self.pending[scale].weight <= 0.0 {
                 continue;
             }
             if self.carried.weight > 0.0 {
                 self.merge(scale);
                 emit(scale, &self.detail);
             } else {
-                std::mem::swap(&mut self.waiting[scale], &mut self.carried);
+                std::mem::swap(&mut self.pending[scale], &mut self.carried);
             }
             coarsest = scale;
         }
@@ -89,7 +92,7 @@ impl Haar {
     }
 }
 
-/// The sums of squares of one log's residuals, by scale.
+/// The wavelet spectrum of one log's residuals: the details' sum of squares and their number, by time scale.
 #[derive(Clone)]
 pub(crate) struct Spectrum {
     squares: [f64; SCALES],
@@ -112,41 +115,43 @@ impl Spectrum {
         haar.finish(count);
     }
 
-    /// The fit takes up much of the slowest misfit, so no scale counts as quieter than a faster one.
-    fn variances(&self, least_v2: f64) -> Variances {
-        let mut faster_v2 = least_v2.max(self.squares[0] / self.counts[0]);
-        std::array::from_fn(|scale| {
-            let pooled_v2 =
-                (self.squares[scale] + BORROWED_DETAILS * faster_v2) / (self.counts[scale] + BORROWED_DETAILS);
-            faster_v2 = faster_v2.max(pooled_v2);
-            faster_v2
-        })
+    /// The variance at each time scale, which is at least `floor_v2`. The fit absorbs much of the slowest misfit, so
+    /// the variance is not allowed to fall towards coarser scales.
+    fn variances(&self, floor_v2: f64) -> Variances {
+        let mut variances = [0.0; SCALES];
+        let mut finer_v2 = floor_v2.max(self.squares[0] / self.counts[0]);
+        for (scale, variance) in variances.iter_mut().enumerate() {
+            let pooled_v2 = (self.squares[scale] + PRIOR_DETAILS * finer_v2) / (self.counts[scale] + PRIOR_DETAILS);
+            *variance = finer_v2.max(pooled_v2);
+            finer_v2 = *variance;
+        }
+        variances
     }
 }
 
 type Variances = [f64; SCALES];
 
-/// For one log, the factor on a detail of each scale.
+/// For one log, the factor on a detail of each time scale: the inverse of its tempered standard deviation.
 #[derive(Clone)]
 pub(crate) struct Whitening(pub [f64; SCALES]);
 
 impl Whitening {
     pub const NONE: Self = Self([1.0; SCALES]);
 
-    /// For each log. Without `by_time_scale`, all its scales count as the slow one does.
+    /// The whitening of each log. Without `by_time_scale`, every scale gets the variance of [`SLOW_SCALE`].
     ///
-    /// No log counts as quieter than the median one. Else the fit would follow the log that it fits best ever more
-    /// closely, at the others' cost.
-    pub fn of_logs(spectra: &[Spectrum], least_v2: f64, by_time_scale: bool) -> Vec<Self> {
-        let of_logs: Vec<Variances> = spectra.iter().map(|spectrum| spectrum.variances(least_v2)).collect();
-        let at_scale = |scale: usize| of_logs.iter().map(|variances| variances[scale]).collect::<Vec<_>>();
-        let usual: Variances = std::array::from_fn(|scale| median(&mut at_scale(scale)));
+    /// No log gets a lower variance than the median log. Otherwise the fit would follow the log that it fits best
+    /// ever more closely, at the others' cost.
+    pub fn of_logs(spectra: &[Spectrum], floor_v2: f64, by_time_scale: bool) -> Vec<Self> {
+        let log_variances: Vec<Variances> = spectra.iter().map(|spectrum| spectrum.variances(floor_v2)).collect();
+        let at_scale = |scale: usize| log_variances.iter().map(|variances| variances[scale]).collect::<Vec<_>>();
+        let median_variances: Variances = std::array::from_fn(|scale| median(&mut at_scale(scale)));
         let whitening = |variances: &Variances| {
-            let variance = |scale: usize| variances[scale].max(usual[scale]);
+            let variance = |scale: usize| variances[scale].max(median_variances[scale]);
             let tempered = |scale: usize| (variance(scale) * variance(SLOW_SCALE)).sqrt();
             Self(std::array::from_fn(|scale| tempered(if by_time_scale { scale } else { SLOW_SCALE }).sqrt().recip()))
         };
-        of_logs.iter().map(whitening).collect()
+        log_variances.iter().map(whitening).collect()
     }
 }
 

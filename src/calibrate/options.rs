@@ -21,7 +21,7 @@ pub(crate) struct CalibrateConfig {
     pub logs: Vec<LogConfig>,
 }
 
-/// What holds for one log only.
+/// The settings that apply to one log only.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct LogConfig {
@@ -65,7 +65,7 @@ pub(crate) struct ModelOptions {
 }
 
 impl ModelOptions {
-    /// 0 and infinity where the user does not say.
+    /// The limits on time constants, which default to 0 and infinity.
     pub fn tau_limits_s(&self) -> [f64; 2] {
         [self.tau_min_s.map_or(0.0, |tau| tau.0), self.tau_max_s.map_or(f64::INFINITY, |tau| tau.0)]
     }
@@ -79,7 +79,7 @@ pub(crate) struct FitOptions {
     pub initial_state: InitialState,
     pub ocv_correction: OcvCorrection,
     pub drift: Option<bool>,
-    /// These four are for the fit that gives a user's circuit its starting values.
+    /// `starts`, `guess`, `seed` and `start_range` are for the fit that gives a user's circuit its starting values.
     pub starts: Option<usize>,
     pub guess: Option<Guess>,
     pub seed: Option<u64>,
@@ -89,10 +89,10 @@ pub(crate) struct FitOptions {
 /// Everything that decides a calibration, apart from the logs.
 pub(crate) struct Job {
     pub options: Options,
-    /// For the fit that prepares each log.
+    /// The settings of the fit that finds each log's logger and spikes.
     pub preparation: Settings,
     pub cell: Arc<Cell>,
-    /// With the config's formulas, and without its states.
+    /// The circuit elements, with the config's formulas and without its states.
     pub elements: Elements,
     pub solver: Arc<dyn Solver>,
     /// The parameters of `fit`'s circuit, which a config may constrain too.

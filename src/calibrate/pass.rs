@@ -1,4 +1,6 @@
 //! One pass over a stretch: its residuals and their gradients, whitened and summed into normal equations.
+//!
+//! The rows go through a Haar transform, and each detail is multiplied by its time scale's [`Whitening`] factor.
 
 use super::noise::{Haar, SCALES, Whitening};
 use super::stretches::Stretch;
@@ -6,39 +8,44 @@ use super::structure::Structure;
 use crate::model::open::{Cell, Columns, Sensitivities};
 use crate::numeric::Gaussian;
 
-/// Rows are multiplied in chunks of so many.
+/// Rows are multiplied in chunks of this many.
 const CHUNK_ROWS: usize = 96;
 /// Within a chunk, a column is left out if a large change of its unknown moves no row by this many standard deviations.
-/// Most are, since a knot has no effect away from its SOC.
-const NEGLIGIBLE: f64 = 1e-5;
+/// Most columns are left out, since a knot has no effect away from its SOC.
+const NEGLIGIBLE_EFFECT: f64 = 1e-5;
 
 /// Sums the products of whitened rows. The last entry of a row is its target.
 pub(crate) struct Accumulator {
     haar: Haar,
     whitening: Whitening,
-    products: Products,
+    gram: GramBuilder,
 }
 
-struct Products {
+/// Adds rows to the normal equations in chunks, and skips the columns that are negligible within a chunk.
+struct GramBuilder {
     sums: Gaussian,
-    /// For each entry of a row, a large change of its unknown.
-    units: Vec<f64>,
-    /// Rows that wait, by scale, since the coarser ones have more columns.
+    /// For each entry of a row, the size of a large change of its unknown.
+    unknown_scales: Vec<f64>,
+    /// The rows that are not yet added, by time scale. Coarser scales are kept apart, as fewer of their columns are
+    /// negligible.
     chunks: Vec<Vec<f64>>,
+    /// Scratch space for each column's largest magnitude in a chunk.
     largest: Vec<f64>,
+    /// Scratch space for a chunk's rows without the negligible columns.
     packed: Vec<f64>,
 }
 
-impl Products {
+impl GramBuilder {
     fn push(&mut self, scale: usize, detail: &[f64], factor: f64) {
         self.chunks[scale].extend(detail.iter().map(|entry| entry * factor));
         if self.chunks[scale].len() == CHUNK_ROWS * detail.len() {
-            self.multiply(scale);
+            self.flush(scale);
         }
     }
 
-    fn multiply(&mut self, scale: usize) {
-        let width = self.units.len();
+    /// Adds the chunk of this time scale to the normal equations, and empties it.
+    fn flush(&mut self, scale: usize) {
+        let width = self.unknown_scales.len();
         let chunk = &mut self.chunks[scale];
         self.largest.fill(0.0);
         for row in chunk.chunks_exact(width) {
@@ -46,8 +53,8 @@ impl Products {
                 *largest = if entry.abs() > *largest { entry.abs() } else { *largest };
             }
         }
-        let matters = |&k: &usize| k + 1 == width || self.largest[k] * self.units[k] > NEGLIGIBLE;
-        let columns: Vec<usize> = (0..width).filter(matters).collect();
+        let is_kept = |&k: &usize| k + 1 == width || self.largest[k] * self.unknown_scales[k] > NEGLIGIBLE_EFFECT;
+        let columns: Vec<usize> = (0..width).filter(is_kept).collect();
         self.packed.clear();
         for row in chunk.chunks_exact(width) {
             self.packed.extend(columns.iter().map(|&k| row[k]));
@@ -58,34 +65,35 @@ impl Products {
 }
 
 impl Accumulator {
-    /// `units` has a large change of each unknown.
-    pub fn new(units: &[f64], whitening: &Whitening) -> Self {
-        let width = units.len() + 1;
-        let products = Products {
-            sums: Gaussian::new(units.len()),
-            units: [units, &[1.0]].concat(),
+    /// `unknown_scales` has the size of a large change of each unknown.
+    pub fn new(unknown_scales: &[f64], whitening: &Whitening) -> Self {
+        let width = unknown_scales.len() + 1;
+        let gram = GramBuilder {
+            sums: Gaussian::new(unknown_scales.len()),
+            unknown_scales: [unknown_scales, &[1.0]].concat(),
             chunks: vec![Vec::new(); SCALES],
             largest: vec![0.0; width],
             packed: Vec::new(),
         };
-        Self { haar: Haar::new(width), whitening: whitening.clone(), products }
+        Self { haar: Haar::new(width), whitening: whitening.clone(), gram }
     }
 
     pub fn push(&mut self, row: &[f64], weight: f64) {
-        self.haar.push(row, weight, |scale, detail| self.products.push(scale, detail, self.whitening.0[scale]));
+        self.haar.push(row, weight, |scale, detail| self.gram.push(scale, detail, self.whitening.0[scale]));
     }
 
-    /// Says that the next row does not follow the last one.
+    /// Ends the Haar transform, since the next row does not follow the last one in time.
     pub fn end_run(&mut self) {
-        self.haar.finish(|scale, detail| self.products.push(scale, detail, self.whitening.0[scale]));
+        self.haar.finish(|scale, detail| self.gram.push(scale, detail, self.whitening.0[scale]));
     }
 
     pub fn finish(mut self) -> Gaussian {
         self.end_run();
-        let rest = self.products.chunks.concat();
-        self.products.chunks[0] = rest;
-        self.products.multiply(0);
-        self.products.sums
+        // The partial chunks of all time scales are added as one.
+        let remaining_rows = self.gram.chunks.concat();
+        self.gram.chunks[0] = remaining_rows;
+        self.gram.flush(0);
+        self.gram.sums
     }
 }
 
@@ -101,13 +109,14 @@ pub(super) struct Pass<'a> {
 }
 
 impl Pass<'_> {
-    /// Calls `visit` with each fitted row's place, entries and weight. The entries are the voltage's derivatives by the
-    /// `free_states` of `start` and by the structure's unknowns, and then the measured less the modelled voltage.
+    /// Calls `visit` with each fitted row's index, entries and weight. The entries are the voltage's derivatives with
+    /// respect to the `free_states` of `start` and to the structure's unknowns, and then the residual: the measured
+    /// less the modelled voltage.
     pub fn for_each_row(self, start: &[f64], free_states: &[usize], mut visit: impl FnMut(usize, &[f64], f64)) {
         let columns = Columns::of(self.cell.model);
         let coefficients = self.structure.coefficients.iter().map(|&k| columns.coefficient(k));
-        let sources: Vec<usize> = free_states.iter().copied().chain(coefficients).collect();
-        let offset = self.structure.offsets[self.stretch.log].map(|unknown| free_states.len() + unknown);
+        let gradient_columns: Vec<usize> = free_states.iter().copied().chain(coefficients).collect();
+        let offset_entry = self.structure.offsets[self.stretch.log].map(|unknown| free_states.len() + unknown);
         let target = free_states.len() + self.structure.unknowns.len();
 
         let mut entries = vec![0.0; target + 1];
@@ -118,11 +127,11 @@ impl Pass<'_> {
                 continue;
             }
             let gradient = model.gradient();
-            for (entry, &source) in entries.iter_mut().zip(&sources) {
-                *entry = gradient[source];
+            for (entry, &column) in entries.iter_mut().zip(&gradient_columns) {
+                *entry = gradient[column];
             }
-            if let Some(offset) = offset {
-                entries[offset] = gradient[columns.offset()];
+            if let Some(offset_entry) = offset_entry {
+                entries[offset_entry] = gradient[columns.offset()];
             }
             entries[target] = self.stretch.voltage_v[row] - modelled_v;
             visit(row, &entries, self.stretch.weights[row] * robust_weight);

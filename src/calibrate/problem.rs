@@ -1,11 +1,11 @@
-//! A calibration's sum of squares.
+//! A calibration's objective: the sum of squares of all stretches' whitened residuals, plus that of the priors.
 
 use super::pass::{Accumulator, Pass};
 use super::placement::Placement;
 use super::projection::{StartPrior, Stretches};
-use super::steps::Extent;
 use super::stretches::Logs;
 use super::structure::{Structure, Unknown};
+use super::variables::Extent;
 use super::weights::Weights;
 use crate::model::Discretisation;
 use crate::model::open::{Cell, OpenModel};
@@ -29,6 +29,7 @@ impl<'a> Objective<'a> {
         Cell { model, ocv: &self.placement.ocv, capacity_ah: self.placement.capacity_ah, rule: self.rule }
     }
 
+    /// The pass over the stretch with this index. `offsets_a` has the current offset of each log.
     pub fn pass<'m>(self, model: &'m OpenModel, offsets_a: &[f64], stretch: usize) -> Pass<'m>
     where
         'a: 'm,
@@ -53,7 +54,7 @@ impl Stretches for Objective<'_> {
     type Point = Point;
 
     fn extents(&self) -> Vec<Extent> {
-        let extent = |unknown: &Unknown| Extent { bounds: unknown.bounds, unit: unknown.unit };
+        let extent = |unknown: &Unknown| Extent { bounds: unknown.bounds, unit: unknown.scale };
         self.structure.unknowns.iter().map(extent).collect()
     }
 
@@ -67,9 +68,10 @@ impl Stretches for Objective<'_> {
 
     fn normal_equations(&self, point: &Point, stretch: usize, start: &[f64], free_states: &[usize]) -> Gaussian {
         let pass = self.pass(&point.model, &point.offsets_a, stretch);
-        let of_states = free_states.iter().map(|&state| self.start_prior(stretch).deviations[state]);
-        let units: Vec<f64> = of_states.chain(self.structure.unknowns.iter().map(|unknown| unknown.unit)).collect();
-        let mut rows = Accumulator::new(&units, &self.weights.whitening[pass.stretch.log]);
+        let state_scales = free_states.iter().map(|&state| self.start_prior(stretch).deviations[state]);
+        let scales: Vec<f64> =
+            state_scales.chain(self.structure.unknowns.iter().map(|unknown| unknown.scale)).collect();
+        let mut rows = Accumulator::new(&scales, &self.weights.whitening[pass.stretch.log]);
         pass.for_each_row(start, free_states, |_, entries, weight| rows.push(entries, weight));
         rows.finish()
     }
@@ -79,7 +81,7 @@ impl Stretches for Objective<'_> {
     }
 
     fn names(&self) -> Vec<String> {
-        self.structure.named(&self.structure.starts()).into_iter().map(|(name, _)| name).collect()
+        self.structure.named(&self.structure.prior_means()).into_iter().map(|(name, _)| name).collect()
     }
 
     fn parameters(&self, values: &[f64]) -> Vec<(String, f64)> {

@@ -1,7 +1,8 @@
-//! A fit of the open model to many stretches of log, as a solver's problem.
+//! Presents a fit of the open model to many stretches of log as a solver's problem, by variable projection.
 //!
-//! Each stretch has unknowns of its own: its states at the start, of which the SOC is one. They are minimised out at every
-//! evaluation (variable projection), each stretch by a small solve, so the solver sees only what all stretches share.
+//! Each stretch has nuisance parameters: its *start*, which is the vector of its initial states, the SOC among them. At
+//! every evaluation a small nonlinear solve finds each stretch's best start, and a Schur complement eliminates the
+//! start from the normal equations. So the solver sees only the unknowns that all stretches share.
 //!
 //! The rows are rotated into one more residual than there are unknowns. That keeps the sum of squares, its gradient and
 //! its Gauss-Newton Hessian exact, at a size that does not grow with the logs.
@@ -9,21 +10,22 @@
 use ecmfit_solver::{Bounds, InvalidPoint, Problem, Solver, Summary};
 use ecmfit_trust_region::TrustRegion;
 
-use super::steps::{Extent, Steps};
+use super::variables::{Extent, ScaledVariables};
 use crate::error::{Error, Result};
 use crate::numeric::{Conditional, Gaussian, add_scaled, each};
 use crate::progress::Counter;
 
-/// The Schur complement takes the last step of a stretch's own solve, so that may end well before the main one does.
-const LOOSER_FOR_STARTS: f64 = 10.0;
-/// Stretches are summed in at most so many groups, whatever the number of threads.
-const GROUPS: usize = 16;
+/// The tolerance of the solve for a stretch's start, over that of the main solve. It can be looser, because the Schur
+/// complement takes one more Gauss-Newton step.
+const START_TOLERANCE_FACTOR: f64 = 10.0;
+/// Stretches are summed in at most this many groups, so that the sums do not depend on the number of threads.
+const MAX_GROUPS: usize = 16;
 
-/// What is known of a stretch's states at its start.
+/// The Gaussian prior of a stretch's initial states.
 #[derive(Clone)]
 pub(crate) struct StartPrior {
     pub means: Vec<f64>,
-    /// 0 for a state that is known.
+    /// The standard deviations. A state that is known has 0.
     pub deviations: Vec<f64>,
 }
 
@@ -32,19 +34,21 @@ pub(crate) trait Stretches: Sync {
     /// What is worked out once from the values of the shared unknowns.
     type Point: Sync;
 
+    /// The bounds and the scale of each shared unknown.
     fn extents(&self) -> Vec<Extent>;
 
     fn point(&self, values: &[f64]) -> Self::Point;
 
     fn start_prior(&self, stretch: usize) -> &StartPrior;
 
-    /// Of one stretch's rows, as a function of a step in the `free_states` of its `start`, and then in the shared unknowns.
+    /// The normal equations of one stretch's rows. Their unknowns are a step in the `free_states` of its `start`,
+    /// followed by a step in the shared unknowns.
     fn normal_equations(&self, point: &Self::Point, stretch: usize, start: &[f64], free_states: &[usize]) -> Gaussian;
 
     /// The priors, as a function of a step from these values.
     fn priors_around(&self, values: &[f64]) -> Gaussian;
 
-    /// Of the shared unknowns, for a solver that asks.
+    /// The names of the shared unknowns.
     fn names(&self) -> Vec<String> {
         (0..self.extents().len()).map(|k| format!("x{k}")).collect()
     }
@@ -57,10 +61,12 @@ pub(crate) trait Stretches: Sync {
 
 /// The sum of squares at one point, and its linearisation there.
 pub(crate) struct Evaluation {
+    /// The shared unknowns.
     pub values: Vec<f64>,
-    /// Of the rows and the start priors, as a function of a step in the unknowns. The starts are eliminated.
+    /// The normal equations of the rows and the start priors, for a step in the shared unknowns. The starts are
+    /// eliminated.
     pub data: Gaussian,
-    /// With the priors too.
+    /// `data` plus the priors of the shared unknowns.
     pub total: Gaussian,
     starts: Vec<BestStart>,
 }
@@ -90,19 +96,26 @@ impl Evaluation {
 
 /// The problem of one stretch's start. Its variables are the changes of the free states.
 struct StartProblem<'a> {
-    of_rows: &'a dyn Fn(&[f64], &[usize]) -> Gaussian,
+    /// Gives the normal equations of the stretch's rows, from a start and its free states.
+    row_equations: &'a dyn Fn(&[f64], &[usize]) -> Gaussian,
     prior: &'a StartPrior,
     first_guess: &'a [f64],
     free_states: Vec<usize>,
     bounds: Bounds,
     negligible_reduction: f64,
-    /// The start with the least sum of squares so far, and the normal equations of all unknowns there.
-    best: Option<(Vec<f64>, Gaussian)>,
+    /// The start with the least sum of squares so far.
+    best: Option<EvaluatedStart>,
+}
+
+struct EvaluatedStart {
+    start: Vec<f64>,
+    /// The normal equations there, of the free states and the shared unknowns.
+    sums: Gaussian,
 }
 
 impl StartProblem<'_> {
     fn normal_equations(&self, start: &[f64]) -> Gaussian {
-        let mut sums = (self.of_rows)(start, &self.free_states);
+        let mut sums = (self.row_equations)(start, &self.free_states);
         for (k, &state) in self.free_states.iter().enumerate() {
             sums.add_prior(&[(k, 1.0)], self.prior.means[state] - start[state], self.prior.deviations[state].powi(-2));
         }
@@ -137,9 +150,10 @@ impl Problem for StartProblem<'_> {
         if !sums.constant().is_finite() {
             return Err(InvalidPoint);
         }
-        sums.restricted(&(0..x.len()).collect::<Vec<_>>()).write_compressed(residuals, jacobian);
-        if self.best.as_ref().is_none_or(|(_, best)| sums.constant() < best.constant()) {
-            self.best = Some((start, sums));
+        let state_columns: Vec<usize> = (0..x.len()).collect();
+        sums.restricted(&state_columns).write_compressed(residuals, jacobian);
+        if self.best.as_ref().is_none_or(|best| sums.constant() < best.sums.constant()) {
+            self.best = Some(EvaluatedStart { start, sums });
         }
         Ok(())
     }
@@ -149,8 +163,9 @@ impl Problem for StartProblem<'_> {
     }
 }
 
-/// One stretch's normal equations in the shared unknowns. `None` if the model's voltage is not finite.
-fn project<S: Stretches>(
+/// Finds one stretch's best start, and eliminates the start from the stretch's normal equations.
+/// `None` if the model's voltage is not finite.
+fn eliminate_start<S: Stretches>(
     stretches: &S,
     point: &S::Point,
     stretch: usize,
@@ -161,21 +176,23 @@ fn project<S: Stretches>(
     let free_states: Vec<usize> = (0..guess.len()).filter(|&state| prior.deviations[state] > 0.0).collect();
     let count = free_states.len();
     let mut problem = StartProblem {
-        of_rows: &|start, free_states| stretches.normal_equations(point, stretch, start, free_states),
+        row_equations: &|start, free_states| stretches.normal_equations(point, stretch, start, free_states),
         prior,
         first_guess: guess,
         free_states,
         bounds: Bounds::unbounded(count),
-        negligible_reduction: LOOSER_FOR_STARTS * tolerance,
+        negligible_reduction: START_TOLERANCE_FACTOR * tolerance,
         best: None,
     };
-    // However it ends, its best point is no worse than the guess.
+    // However the solve ends, its best point is no worse than the guess.
     TrustRegion::default().solve(&mut problem, &vec![0.0; count]);
-    let (evaluated_at, sums) = problem.best?;
+    let EvaluatedStart { start: evaluated_at, sums } = problem.best?;
     let (shared, step) = sums.eliminate(count);
     Some((shared, BestStart { evaluated_at, free_states: problem.free_states, step }))
 }
 
+/// Evaluates the sum of squares at these values of the shared unknowns. `None` if the model's voltage is not finite.
+///
 /// `guesses` has a start for each stretch. `tolerance` is the share of the sum of squares that is negligible.
 pub(crate) fn evaluate(
     stretches: &impl Stretches,
@@ -184,12 +201,12 @@ pub(crate) fn evaluate(
     tolerance: f64,
 ) -> Option<Evaluation> {
     let point = stretches.point(values);
-    let numbers: Vec<usize> = (0..guesses.len()).collect();
-    let of_group = |group: &[usize]| {
+    let indices: Vec<usize> = (0..guesses.len()).collect();
+    let sum_group = |group: &[usize]| {
         let mut sums = Gaussian::new(values.len());
         let mut starts = Vec::new();
         for &stretch in group {
-            let (shared, start) = project(stretches, &point, stretch, &guesses[stretch], tolerance)?;
+            let (shared, start) = eliminate_start(stretches, &point, stretch, &guesses[stretch], tolerance)?;
             sums.add(1.0, &shared);
             starts.push(start);
         }
@@ -197,20 +214,20 @@ pub(crate) fn evaluate(
     };
     let mut data = Gaussian::new(values.len());
     let mut starts = Vec::new();
-    for group in each(numbers.chunks(numbers.len().div_ceil(GROUPS)).collect(), of_group) {
-        let (sums, of_group) = group?;
+    for group in each(indices.chunks(indices.len().div_ceil(MAX_GROUPS)).collect(), sum_group) {
+        let (sums, group_starts) = group?;
         data.add(1.0, &sums);
-        starts.extend(of_group);
+        starts.extend(group_starts);
     }
     let mut total = stretches.priors_around(values);
     total.add(1.0, &data);
     Some(Evaluation { values: values.to_vec(), data, total, starts })
 }
 
-/// Its variables are 0 where the solve starts.
+/// The problem of the shared unknowns. Its variables are 0 where the solve starts.
 struct SharedProblem<'a, S> {
     stretches: &'a S,
-    steps: Steps,
+    variables: ScaledVariables,
     first_guesses: &'a [Vec<f64>],
     tolerance: f64,
     counter: &'a Counter<'a>,
@@ -235,7 +252,7 @@ impl Solve<'_> {
     pub fn run(self, stretches: &impl Stretches) -> Result<(Summary, Evaluation)> {
         let mut problem = SharedProblem {
             stretches,
-            steps: Steps::new(stretches.extents(), self.values),
+            variables: ScaledVariables::new(stretches.extents(), self.values),
             first_guesses: self.starts,
             tolerance: self.tolerance,
             counter: self.counter,
@@ -254,14 +271,14 @@ impl Solve<'_> {
 
 impl<S: Stretches> Problem for SharedProblem<'_, S> {
     fn bounds(&self) -> &Bounds {
-        &self.steps.bounds
+        &self.variables.bounds
     }
 
     fn residual_count(&self) -> usize {
-        self.steps.residual_count()
+        self.variables.residual_count()
     }
 
-    /// The rotation depends on the Jacobian, so the residuals alone cost as much.
+    /// The rotation depends on the Jacobian, so the residuals alone cost as much as both.
     fn residuals(&mut self, x: &[f64], residuals: &mut [f64]) -> std::result::Result<(), InvalidPoint> {
         self.jacobian(x, residuals, &mut vec![0.0; x.len() * residuals.len()])
     }
@@ -272,12 +289,19 @@ impl<S: Stretches> Problem for SharedProblem<'_, S> {
         residuals: &mut [f64],
         jacobian: &mut [f64],
     ) -> std::result::Result<(), InvalidPoint> {
-        self.progress = self.progress.clone().and_then(|()| self.counter.tick());
-        self.progress.as_ref().map_err(|_| InvalidPoint)?;
-        let values = self.steps.values(x);
-        let guesses = self.best.as_ref().map_or_else(|| self.first_guesses.to_vec(), |best| best.starts_at(&values));
+        if self.progress.is_ok() {
+            self.progress = self.counter.tick();
+        }
+        if self.progress.is_err() {
+            return Err(InvalidPoint);
+        }
+        let values = self.variables.values(x);
+        let guesses = match &self.best {
+            Some(best) => best.starts_at(&values),
+            None => self.first_guesses.to_vec(),
+        };
         let evaluation = evaluate(self.stretches, &values, &guesses, self.tolerance).ok_or(InvalidPoint)?;
-        self.steps.write_compressed(&evaluation.total, residuals, jacobian);
+        self.variables.write_compressed(&evaluation.total, residuals, jacobian);
         if self.best.as_ref().is_none_or(|best| evaluation.total.constant() < best.total.constant()) {
             self.best = Some(evaluation);
         }
@@ -297,6 +321,6 @@ impl<S: Stretches> Problem for SharedProblem<'_, S> {
     }
 
     fn parameters_at(&self, x: &[f64]) -> Vec<(String, f64)> {
-        self.stretches.parameters(&self.steps.values(x))
+        self.stretches.parameters(&self.variables.values(x))
     }
 }

@@ -1,4 +1,6 @@
-//! The terms of a calibration, as its options ask for them, with the user's constraints on their parameters.
+//! Lists the terms of a calibration's model, and applies the user's constraints to their parameters.
+//!
+//! A *proposal* is a term with every dependence that it may have. The data later decide which of those stay.
 
 use super::options::{Dependency, Job, Options};
 use super::stretches::Logs;
@@ -12,12 +14,15 @@ use crate::numeric::{median, range};
 
 fn built_in_terms(options: &Options) -> Result<Vec<&'static BuiltIn>> {
     let Some(names) = &options.calibrate.terms else {
-        return Ok(BUILT_IN.iter().filter(|_| options.calibrate.circuit.is_none()).collect());
+        return Ok(if options.calibrate.circuit.is_none() { BUILT_IN.iter().collect() } else { Vec::new() });
     };
-    let known: Vec<&str> = BUILT_IN.iter().map(|term| term.name).collect();
-    if let Some(name) = names.iter().find(|name| !known.contains(&name.as_str())) {
-        let advice = suggest(name, known.clone());
-        return Err(input!("`calibrate.terms`: unknown term `{name}`; the terms are {}{advice}", known.join(", ")));
+    let known_names: Vec<&str> = BUILT_IN.iter().map(|term| term.name).collect();
+    if let Some(name) = names.iter().find(|name| !known_names.contains(&name.as_str())) {
+        let advice = suggest(name, known_names.clone());
+        return Err(input!(
+            "`calibrate.terms`: unknown term `{name}`; the terms are {}{advice}",
+            known_names.join(", ")
+        ));
     }
     require!(!names.is_empty() || options.calibrate.circuit.is_some(), "`calibrate.terms` is empty, with no circuit");
     Ok(BUILT_IN.iter().filter(|term| names.iter().any(|name| name == term.name)).collect())
@@ -31,29 +36,34 @@ pub(crate) fn parameter_names(options: &Options, elements: &Elements) -> Result<
     if let Some(text) = &options.calibrate.circuit {
         names.extend(Circuit::parse(text, elements)?.names_with_time_constants());
     }
-    names.extend(elements.clone().with_states(&options.states)?.states().iter().flat_map(|all| all.parameter_names()));
+    if let Some(states) = elements.clone().with_states(&options.states)?.states() {
+        names.extend(states.parameter_names());
+    }
     Ok(names)
 }
 
-/// A value of a parameter as its map's level.
-fn level_of(parameter: &Proposed, value: f64) -> f64 {
+/// Applies a parameter's link function, which takes its value to its map's level.
+fn to_level(parameter: &Proposed, value: f64) -> f64 {
     if parameter.map.link == Link::Logarithm { value.max(0.0).ln() } else { value }
 }
 
-/// Lays `[bounds]`, `[fixed]` and `[start]` over a built-in term's parameter.
+/// Applies `[bounds]`, `[fixed]` and `[start]` to a built-in term's parameter.
 fn constrain(parameter: &mut Proposed, options: &Options) -> Result<()> {
     let name = parameter.map.name.clone();
-    let [least, most] = parameter.bounds;
+    let [lowest, highest] = parameter.bounds;
     let fixed = options.fixed.get(&name);
     if let Some([low, high]) = options.bounds.get(&name) {
         require!(low <= high, "crossed bounds: `bounds.{name}` is [{low}, {high}]; give [lower, upper]");
-        parameter.bounds = [level_of(parameter, low).max(least), level_of(parameter, high).min(most)];
+        parameter.bounds = [to_level(parameter, low).max(lowest), to_level(parameter, high).min(highest)];
         let [low, high] = parameter.bounds;
-        require!(low <= high && high > f64::NEG_INFINITY, "`bounds.{name}` leave it no value that it can have");
+        require!(
+            low <= high && high > f64::NEG_INFINITY,
+            "`bounds.{name}` exclude every value that this parameter can have"
+        );
         parameter.map.level.values.iter_mut().for_each(|level| *level = level.clamp(low, high));
     }
     if let Some(value) = fixed.or(options.start.get(&name)) {
-        let level = level_of(parameter, value);
+        let level = to_level(parameter, value);
         let [low, high] = parameter.bounds;
         require!(level.is_finite() && (low..=high).contains(&level), "`{name}` cannot be {value}");
         parameter.map.level.values.fill(level);
@@ -64,7 +74,8 @@ fn constrain(parameter: &mut Proposed, options: &Options) -> Result<()> {
     Ok(())
 }
 
-/// With `[depends]`, a parameter has what that lists and nothing else. Without it, only a fixed one is a constant.
+/// With `[depends]`, a parameter depends on what that table lists and on nothing else. Without the table, a fixed
+/// parameter is made constant, and any other keeps its dependences.
 fn set_dependences(parameter: &mut Proposed, options: &Options, survey: &Survey, warnings: &mut Vec<Warning>) {
     let name = parameter.map.name.clone();
     if options.depends.is_none() && !parameter.is_fixed() {
@@ -87,28 +98,31 @@ fn set_dependences(parameter: &mut Proposed, options: &Options, survey: &Survey,
     }
 }
 
-/// The effects that the user has stated, and that the data do not decide.
-fn stated_effects(job: &Job, proposals: &[Proposal]) -> Vec<Effect> {
+/// The effects that the user's settings imply. They stay in the model whatever their evidence is.
+fn required_effects(job: &Job, proposals: &[Proposal]) -> Vec<Effect> {
     let options = &job.options;
-    let mut stated = Vec::new();
-    stated.extend(job.cell.half_gap.as_ref().map(|_| Effect::named(Hysteresis::NAME)));
+    let mut required = Vec::new();
+    if job.cell.half_gap.is_some() {
+        required.push(Effect::named(Hysteresis::NAME));
+    }
     for parameter in proposals.iter().flat_map(|proposal| &proposal.parameters) {
         let name = &parameter.map.name;
         if options.fixed.get(name).is_some() || options.bounds.get(name).is_some_and(|[low, _]| low > 0.0) {
-            stated.extend(parameter.effect.clone());
+            required.extend(parameter.effect.clone());
         }
         if options.depends.is_some() {
-            stated.extend(parameter.soc_effect.clone());
-            stated.extend(parameter.temperature_effect.clone());
+            required.extend(parameter.soc_effect.clone());
+            required.extend(parameter.temperature_effect.clone());
         }
     }
-    stated
+    required
 }
 
 /// The terms with all that they may depend on.
 pub(super) struct Proposals {
     pub terms: Vec<Proposal>,
-    pub stated: Vec<Effect>,
+    /// The effects that may not be left out.
+    pub required_effects: Vec<Effect>,
     pub warnings: Vec<Warning>,
 }
 
@@ -139,14 +153,15 @@ impl Proposals {
         );
         terms.insert(0, Charge::propose());
         terms.push(Ocv::propose(survey, knots.as_deref()));
-        Ok(Self { stated: stated_effects(job, &terms), terms, warnings })
+        Ok(Self { required_effects: required_effects(job, &terms), terms, warnings })
     }
 }
 
-/// Warns of each name in the tables that is not of this model, and refuses one that is of none.
+/// Warns of each name in `[bounds]`, `[fixed]`, `[start]` and `[depends]` that is not a parameter of this model.
+/// A name that is not a parameter of any model in the config is an error.
 fn names_without_effect(job: &Job, terms: &[Proposal], user_terms: &UserTerms) -> Result<Vec<Warning>> {
     let options = &job.options;
-    let possible = parameter_names(options, &job.elements)?;
+    let possible_names = parameter_names(options, &job.elements)?;
     let is_present = |name: &String| {
         terms.iter().flat_map(|proposal| &proposal.parameters).any(|parameter| parameter.map.name == *name)
     };
@@ -159,17 +174,17 @@ fn names_without_effect(job: &Job, terms: &[Proposal], user_terms: &UserTerms) -
     let mut warnings = Vec::new();
     for (section, names) in tables {
         for name in names.into_iter().filter(|name| !is_present(name)) {
-            let reason = if user_terms.is_derived(name) {
+            let reason = if user_terms.may_be_derived(name) {
                 if section == "start" {
                     continue;
                 }
-                "it follows from the other two of its pair, which are set too"
-            } else if possible.contains(name) {
+                "it is computed from the other two of its RC pair's resistance, capacitance and time constant, which are set too"
+            } else if possible_names.contains(name) {
                 "these logs need no such branch"
             } else if section != "depends" && job.names_of_fit.contains(name) {
                 "it is a parameter of `model.circuit`, which only `fit` and `track` take; see `calibrate.circuit`"
             } else {
-                let advice = suggest(name, possible.iter().map(String::as_str));
+                let advice = suggest(name, possible_names.iter().map(String::as_str));
                 return Err(input!("`{section}.{name}` names no parameter of the calibration's model{advice}"));
             };
             warnings.push(Warning::unused_setting(&format!("{section}.{name}"), reason));
@@ -181,14 +196,15 @@ fn names_without_effect(job: &Job, terms: &[Proposal], user_terms: &UserTerms) -
 /// The typical voltage of one lithium-ion cell.
 const CELL_V: f64 = 3.7;
 
+/// The ranges and typical sizes in the logs, from which the terms take their knots and their priors.
 pub(super) fn survey(job: &Job, logs: &Logs, soc_range: [f64; 2]) -> Survey {
-    let voltage_v = median(&mut logs.sample(|stretch, row| stretch.voltage_v[row]));
-    let mut temperatures_c = logs.sample(|stretch, row| stretch.rows[row].temperature_c);
+    let voltage_v = median(&mut logs.at_fitted_rows(|stretch, row| stretch.voltage_v[row]));
+    let mut temperatures_c = logs.at_fitted_rows(|stretch, row| stretch.rows[row].temperature_c);
     Survey {
         middle_c: median(&mut temperatures_c).round(),
         temperature_range_c: range(temperatures_c).into(),
         resistance_ohm: logs.resistance_ohm,
-        current_a: logs.current_a,
+        current_a: logs.rms_current_a,
         cells: voltage_v.abs().max(1.0) / CELL_V,
         step_s: logs.step_s,
         longest_s: logs.longest_s(),

@@ -16,24 +16,26 @@ use crate::values::{Named, by_name};
 pub struct Calibration {
     /// The circuit that a small signal sees.
     pub circuit: String,
-    /// The logs that it was fitted to.
+    /// The logs that the model was fitted to.
     pub logs: Vec<LogScore>,
     /// Other logs, predicted from their current and temperature.
     pub validation: Vec<LogScore>,
-    /// The error on all fitted logs.
+    /// The rms error on all fitted logs.
     pub rmse_v: f64,
-    /// The same where each part is predicted from the others.
+    /// The rms error when each part of the logs is predicted from the others.
     pub cross_validated_rmse_v: f64,
-    /// Of `soc`, `temperature`, `current`, `hysteresis`, and any other term that the data may leave out.
+    /// Whether the model has `soc`, `temperature`, `current`, `hysteresis`, and any other term that the data may leave
+    /// out.
     pub dependences: BTreeMap<String, Dependence>,
-    /// Of the resistance that follows the current at once (`instant`), within about a minute (`fast`), and later
-    /// (`slow`), at the middle SOC and temperature of the logs. It is empty if the temperature is left out.
+    /// The activation energies of the resistance that follows the current at once (`instant`), within about a minute
+    /// (`fast`), and later (`slow`), at the middle SOC and temperature of the logs.
+    /// It is empty if the temperature is left out.
     pub activation_kj_mol: BTreeMap<String, Interval>,
     /// Half of the gap between charge and discharge, at the middle SOC.
     pub hysteresis_v: Option<Interval>,
     /// The SOC over which the hysteresis goes 63 % of its way.
     pub hysteresis_soc: Option<Interval>,
-    /// Of every term, at 25 C and the middle of the logs' SOC.
+    /// The parameters of every term, at 25 C and the middle of the logs' SOC.
     #[serde(serialize_with = "by_name")]
     pub parameters: Vec<CalibratedParameter>,
     /// The solver's name.
@@ -44,7 +46,7 @@ pub struct Calibration {
     pub termination: String,
     /// The solver's evaluations in all solves. Each is a pass over the logs.
     pub passes: usize,
-    /// What to know before using it.
+    /// What to know before using the model.
     pub warnings: Vec<Warning>,
     #[serde(skip)]
     pub(crate) model: Model,
@@ -59,13 +61,13 @@ impl Calibration {
         self.parameters.iter().find(|parameter| parameter.name == name)
     }
 
-    /// To save, to predict with or to export. It fails if the fit did not settle.
+    /// The model, to save, to predict with or to export. It fails if the fit did not converge.
     pub fn model(&self) -> Result<Model> {
-        let unsettled = || {
+        if !self.converged {
             let advice = "give the solver more evaluations, try the default one, or check each log with `fit`";
-            Error::NoResult(format!("the calibration did not settle ({}); {advice}", self.termination))
-        };
-        self.converged.then(|| self.model.clone()).ok_or_else(unsettled)
+            return Err(Error::NoResult(format!("the calibration did not settle ({}); {advice}", self.termination)));
+        }
+        Ok(self.model.clone())
     }
 }
 
@@ -76,15 +78,16 @@ pub struct CalibratedParameter {
     /// Such as `R0`, `C1.tau` or `h.M`.
     #[serde(skip)]
     pub name: String,
-    /// In its unit.
+    /// The estimate, in `unit`.
     pub value: f64,
-    /// `1` for a pure number.
+    /// The unit, which is `1` for a pure number.
     pub unit: String,
     /// Its 95 % interval.
     pub ci95: [f64; 2],
     /// Whether it varies with the SOC.
     pub depends_on_soc: bool,
-    /// If it varies with the temperature. Above 0, the impedance that it stands for is higher in the cold.
+    /// The activation energy, if the parameter varies with the temperature. Above 0, the impedance that the parameter
+    /// stands for is higher in the cold.
     pub activation_kj_mol: Option<Interval>,
 }
 
@@ -98,9 +101,9 @@ impl Named for CalibratedParameter {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Dependence {
-    /// False if it is left out.
+    /// False if the effect is left out.
     pub used: bool,
-    /// Why it is left out.
+    /// Why the effect is left out.
     pub note: Option<String>,
 }
 
@@ -118,23 +121,23 @@ pub struct Interval {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct LogScore {
-    /// Of its file.
+    /// The name of the log's file.
     pub name: String,
-    /// The rows that have a voltage.
+    /// The number of rows that have a voltage.
     pub samples: usize,
     /// The root mean square of the error.
     pub rmse_v: f64,
-    /// The largest in size.
+    /// The largest absolute error.
     pub max_error_v: f64,
     /// The lowest and the highest SOC.
     pub soc: [f64; 2],
-    /// The same of the temperature, if it has one.
+    /// The lowest and the highest temperature, if the log has a temperature.
     pub temperature_c: Option<[f64; 2]>,
-    /// What its current sensor adds to a discharging current, if the fit found that it does.
+    /// What the log's current sensor adds to a discharging current, if the fit found a significant offset.
     pub current_offset_a: Option<Interval>,
     #[serde(skip)]
     pub(crate) log: Log,
-    /// Measured minus modelled, at each row.
+    /// The measured less the modelled voltage, at each row.
     #[serde(skip)]
     pub(crate) error_v: Vec<f64>,
 }
@@ -146,7 +149,7 @@ impl LogScore {
             name: log.name().to_owned(),
             samples: present().count(),
             rmse_v: (present().map(|error| error * error).sum::<f64>() / present().count() as f64).sqrt(),
-            max_error_v: present().fold(0.0, |most, error| error.abs().max(most)),
+            max_error_v: present().fold(0.0, |largest, error| error.abs().max(largest)),
             soc: crate::numeric::range(soc.iter().copied()).into(),
             current_offset_a: None,
             temperature_c: log.filled_temperature_c().map(|celsius| crate::numeric::range(celsius).into()),
@@ -155,7 +158,7 @@ impl LogScore {
         }
     }
 
-    /// Of a log with one voltage.
+    /// The score of a prediction, whose log must have one voltage column.
     pub(crate) fn of_prediction(Prediction { log, soc, error_v, .. }: Prediction) -> Self {
         Self::new(log, &soc, error_v)
     }

@@ -1,4 +1,7 @@
-//! The logs as stretches without a gap, in an order that depends only on what they hold.
+//! Prepares the logs, sorts them by their content, and cuts them into stretches without a gap.
+//!
+//! A stretch is divided into *blocks* of a few rows. The model's parameters are held over a block, and only its last
+//! row is fitted, since neighbouring rows have nearly the same misfit.
 
 use std::cmp::Ordering;
 use std::ops::Range;
@@ -14,28 +17,28 @@ use crate::numeric::{each, range};
 /// The temperature of a log that has none, beside others that do.
 pub(crate) const ROOM_C: f64 = 25.0;
 
-/// Neighbouring rows have nearly the same misfit, so only one row of each block is fitted. Blocks grow to the usual
-/// length while a log keeps enough of them, and beyond that only for a log that would still have many.
+/// Blocks grow towards [`USUAL_BLOCK_ROWS`] as long as the log keeps this many of them.
 const ENOUGH_BLOCKS: usize = 3000;
-const USUAL_BLOCK: usize = 5;
+const USUAL_BLOCK_ROWS: usize = 5;
+/// Blocks grow beyond the usual length only as long as the log keeps this many of them.
 const MANY_BLOCKS: usize = 20_000;
 /// The parameters are held over a block, so it must stay short against the SOC's and the temperature's changes.
-const LONGEST_BLOCK: usize = 16;
+const MAX_BLOCK_ROWS: usize = 16;
 
-/// A log to calibrate on, with its own starting SOC if that is known.
+/// A log to calibrate on, with its starting SOC if that is known.
 pub(crate) struct Input {
     pub log: Log,
     pub soc0: Option<f64>,
 }
 
 pub(super) struct Stretch {
-    /// Which log it is of, and its place there.
+    /// The index of the stretch's log.
     pub log: usize,
-    pub place: Range<usize>,
+    pub rows_in_log: Range<usize>,
     pub rows: Vec<Row>,
-    /// NaN where it does not count.
+    /// The measured voltage. It is NaN where it is missing or has no weight.
     pub voltage_v: Vec<f64>,
-    /// The user's, of each row.
+    /// The user's weight of each row.
     pub weights: Vec<f64>,
     /// The last row of each block.
     pub block_ends: Vec<usize>,
@@ -46,7 +49,7 @@ impl Stretch {
         self.rows.iter().map(|row| row.step_s).sum()
     }
 
-    /// The charge that it has given at each row, if its current sensor has this offset.
+    /// The charge that has been discharged up to each row, if the current sensor has this offset.
     pub fn charge_as(&self, rule: Discretisation, offset_a: f64) -> Vec<f64> {
         let mut total_as = 0.0;
         let mut charge_as = Vec::with_capacity(self.rows.len());
@@ -63,15 +66,15 @@ impl Stretch {
         firsts.zip(&self.block_ends).map(|(first, &last)| (last, &self.rows[first..=last]))
     }
 
-    /// Those with a voltage that counts.
-    pub fn counted_rows(&self) -> impl Iterator<Item = usize> {
+    /// The rows whose voltage is present and has a weight.
+    pub fn rows_with_voltage(&self) -> impl Iterator<Item = usize> {
         (0..self.rows.len()).filter(|&k| !self.voltage_v[k].is_nan())
     }
 }
 
 pub(super) struct PreparedInput {
-    /// Its place among the logs as they were given.
-    pub given_as: usize,
+    /// The log's index in the order in which the logs were given.
+    pub original_index: usize,
     pub aligned: Aligned,
     pub soc0: Option<f64>,
 }
@@ -79,20 +82,21 @@ pub(super) struct PreparedInput {
 pub(super) struct Logs {
     pub inputs: Vec<PreparedInput>,
     pub stretches: Vec<Stretch>,
+    /// What the current does between rows.
     pub rule: Discretisation,
-    /// The rule is only the default, and the calibration may find a better one.
-    pub is_rule_open: bool,
+    /// Whether `rule` is only the default, so that the calibration may choose a better one.
+    pub is_rule_undecided: bool,
     pub has_temperature: bool,
-    /// The voltage's change over ten rows, for each ampere of the current's.
+    /// A rough resistance, from the changes of the voltage and the current over ten rows.
     pub resistance_ohm: f64,
-    /// The root mean square.
-    pub current_a: f64,
+    pub rms_current_a: f64,
+    /// The shortest of the logs' median sampling steps.
     pub step_s: f64,
     pub warnings: Vec<Warning>,
 }
 
 /// Any fixed order makes the sums, and so the model, the same to the bit for every order of the files.
-fn by_content(a: &Input, b: &Input) -> Ordering {
+fn compare_by_content(a: &Input, b: &Input) -> Ordering {
     fn content(input: &Input) -> impl Iterator<Item = u64> {
         let log = &input.log;
         let columns = [&log.channels[0].voltage_v, &log.current_a, &log.time_s].into_iter().chain(&log.temperature_c);
@@ -101,46 +105,49 @@ fn by_content(a: &Input, b: &Input) -> Ordering {
     content(a).cmp(content(b)).then(a.log.name().cmp(b.log.name()))
 }
 
-/// Each block of `stride` rows ends on a row with a voltage, at a place that wanders so that no periodic load is missed.
-fn block_ends(voltage_v: &[f64], stride: usize) -> Vec<usize> {
+/// The last row of each block. One is chosen from each run of `block_rows` rows, with a voltage if possible. Its
+/// position in the run comes from a multiplicative hash, so that the fitted rows do not alias with a periodic load.
+fn block_ends(voltage_v: &[f64], block_rows: usize) -> Vec<usize> {
     // The first row is a block of its own, as the states start there.
     let mut ends = vec![0];
-    for first in (1..voltage_v.len()).step_by(stride) {
-        let length = stride.min(voltage_v.len() - first);
-        let scrambled = ((first / stride) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40;
-        let mut candidates = (0..length).map(|k| first + (scrambled as usize + k) % length);
+    for first in (1..voltage_v.len()).step_by(block_rows) {
+        let length = block_rows.min(voltage_v.len() - first);
+        let hash = ((first / block_rows) as u64).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40;
+        let mut candidates = (0..length).map(|k| first + (hash as usize + k) % length);
         ends.push(candidates.find(|&row| !voltage_v[row].is_nan()).unwrap_or(first + length - 1));
     }
     ends
 }
 
-fn stretches_of(index: usize, aligned: &Aligned) -> Vec<Stretch> {
+fn split_at_gaps(index: usize, aligned: &Aligned) -> Vec<Stretch> {
     let log = &aligned.log;
     let rows = Row::of_log(log, &aligned.driving_current_a(), ROOM_C);
     let weights = log.weight.clone().unwrap_or_else(|| vec![1.0; log.len()]);
     let logged_v = aligned.imputed_v.as_deref().unwrap_or(&log.channels[0].voltage_v);
-    let counted = |(&volts, &weight): (&f64, &f64)| if weight > 0.0 { volts } else { f64::NAN };
-    let voltage_v: Vec<f64> = logged_v.iter().zip(&weights).map(counted).collect();
-    let count = |place: Range<usize>| voltage_v[place].iter().filter(|volts| !volts.is_nan()).count();
+    let unless_weightless = |(&volts, &weight): (&f64, &f64)| if weight > 0.0 { volts } else { f64::NAN };
+    let voltage_v: Vec<f64> = logged_v.iter().zip(&weights).map(unless_weightless).collect();
+    let voltage_count =
+        |rows_in_log: Range<usize>| voltage_v[rows_in_log].iter().filter(|volts| !volts.is_nan()).count();
 
-    let total = count(0..log.len());
-    let stride = (total / ENOUGH_BLOCKS).clamp(1, USUAL_BLOCK).max(total / MANY_BLOCKS).min(LONGEST_BLOCK);
-    let stretch = |place: Range<usize>| Stretch {
+    let total = voltage_count(0..log.len());
+    let block_rows = (total / ENOUGH_BLOCKS).clamp(1, USUAL_BLOCK_ROWS).max(total / MANY_BLOCKS).min(MAX_BLOCK_ROWS);
+    let stretch = |rows_in_log: Range<usize>| Stretch {
         log: index,
-        rows: rows[place.clone()].to_vec(),
-        voltage_v: voltage_v[place.clone()].to_vec(),
-        weights: weights[place.clone()].to_vec(),
-        block_ends: block_ends(&voltage_v[place.clone()], stride),
-        place,
+        rows: rows[rows_in_log.clone()].to_vec(),
+        voltage_v: voltage_v[rows_in_log.clone()].to_vec(),
+        weights: weights[rows_in_log.clone()].to_vec(),
+        block_ends: block_ends(&voltage_v[rows_in_log.clone()], block_rows),
+        rows_in_log,
     };
-    log.runs().filter(|place| count(place.clone()) >= MIN_SAMPLES).map(stretch).collect()
+    log.runs().filter(|rows_in_log| voltage_count(rows_in_log.clone()) >= MIN_SAMPLES).map(stretch).collect()
 }
 
+/// The least-squares slope of the voltage's fall against the current's rise, between every tenth row.
 fn rough_resistance_ohm(stretches: &[Stretch]) -> f64 {
     let mut product = 0.0;
     let mut square = 0.0;
     for stretch in stretches {
-        let tenth_rows: Vec<usize> = stretch.counted_rows().step_by(10).collect();
+        let tenth_rows: Vec<usize> = stretch.rows_with_voltage().step_by(10).collect();
         for pair in tenth_rows.windows(2) {
             let rise_a = stretch.rows[pair[1]].current_a - stretch.rows[pair[0]].current_a;
             product -= rise_a * (stretch.voltage_v[pair[1]] - stretch.voltage_v[pair[0]]);
@@ -150,13 +157,13 @@ fn rough_resistance_ohm(stretches: &[Stretch]) -> f64 {
     product / square
 }
 
-fn check(log: &Log) -> Result<()> {
+fn check_log(log: &Log) -> Result<()> {
     require!(log.channels.len() == 1, "it has {} voltage columns; pick one with --voltage-column", log.channels.len());
     log.require_sign()
 }
 
-/// What most rows follow. A model has one.
-fn commonest_rule(inputs: &[PreparedInput]) -> Discretisation {
+/// The discretisation that most rows follow, since a model has only one for all logs.
+fn commonest_discretisation(inputs: &[PreparedInput]) -> Discretisation {
     let rows_under = |&rule: &Discretisation| -> usize {
         inputs.iter().filter(|input| input.aligned.rule == rule).map(|input| input.aligned.log.len()).sum()
     };
@@ -166,30 +173,36 @@ fn commonest_rule(inputs: &[PreparedInput]) -> Discretisation {
         .unwrap_or_default()
 }
 
+/// Checks and sorts the logs, and aligns each one's current with its voltage.
+fn prepare_inputs(job: &Job, inputs: Vec<Input>) -> Result<Vec<PreparedInput>> {
+    require!(!inputs.is_empty(), "a calibration needs at least one log");
+    for Input { log, .. } in &inputs {
+        check_log(log).map_err(|error| input!("{}: {error}", log.name()))?;
+    }
+    let mut numbered: Vec<(usize, Input)> = inputs.into_iter().enumerate().collect();
+    numbered.sort_by(|(_, a), (_, b)| compare_by_content(a, b));
+    let prepare = |(original_index, Input { log, soc0 }): (usize, Input)| {
+        let aligned = Aligned::new(&job.preparation, &log).map_err(|error| input!("{}: {error}", log.name()))?;
+        Ok(PreparedInput { original_index, aligned, soc0 })
+    };
+    each(numbered, prepare).into_iter().collect()
+}
+
 impl Logs {
     pub fn new(job: &Job, inputs: Vec<Input>) -> Result<Self> {
-        require!(!inputs.is_empty(), "a calibration needs at least one log");
-        for Input { log, .. } in &inputs {
-            check(log).map_err(|error| input!("{}: {error}", log.name()))?;
-        }
-        let mut numbered: Vec<(usize, Input)> = inputs.into_iter().enumerate().collect();
-        numbered.sort_by(|a, b| by_content(&a.1, &b.1));
-        let prepare = |(given_as, Input { log, soc0 }): (usize, Input)| {
-            let aligned = Aligned::new(&job.preparation, &log).map_err(|error| input!("{}: {error}", log.name()))?;
-            Ok(PreparedInput { given_as, aligned, soc0 })
-        };
-        let inputs: Vec<PreparedInput> = each(numbered, prepare).into_iter().collect::<Result<_>>()?;
-
+        let inputs = prepare_inputs(job, inputs)?;
         let mut warnings = job.cell.warnings.clone();
         let mut stretches = Vec::new();
         let mut without_temperature = Vec::new();
         for (index, PreparedInput { aligned, .. }) in inputs.iter().enumerate() {
             let name = aligned.log.name();
-            let of_log = stretches_of(index, aligned);
-            require!(!of_log.is_empty(), "{name}: too few rows: it has no {MIN_SAMPLES} voltages without a gap");
-            stretches.extend(of_log);
+            let log_stretches = split_at_gaps(index, aligned);
+            require!(!log_stretches.is_empty(), "{name}: too few rows: it has no {MIN_SAMPLES} voltages without a gap");
+            stretches.extend(log_stretches);
             warnings.extend(aligned.log.warnings.iter().map(|warning| warning.of_log(name)));
-            without_temperature.extend(aligned.log.filled_temperature_c().is_none().then_some(name));
+            if aligned.log.filled_temperature_c().is_none() {
+                without_temperature.push(name);
+            }
         }
         let has_temperature = without_temperature.len() < inputs.len();
         if has_temperature && !without_temperature.is_empty() {
@@ -205,16 +218,17 @@ impl Logs {
         }
         let rows = stretches.iter().flat_map(|stretch| &stretch.rows);
         let mean_square_a2 = rows.clone().map(|row| row.current_a.powi(2)).sum::<f64>() / rows.count() as f64;
-        // The preparation tells the rule by the shape of a CPE's response, which a user's circuit need not have.
-        let is_rule_open = job.options.calibrate.circuit.is_some()
+        // The preparation infers the discretisation from the shape of a CPE's response, which a user's circuit need not
+        // have.
+        let is_rule_undecided = job.options.calibrate.circuit.is_some()
             && job.options.model.discretisation.is_none()
             && !inputs.iter().any(|input| input.aligned.has_filter());
         Ok(Self {
-            rule: if is_rule_open { Discretisation::Hold } else { commonest_rule(&inputs) },
-            is_rule_open,
+            rule: if is_rule_undecided { Discretisation::Hold } else { commonest_discretisation(&inputs) },
+            is_rule_undecided,
             has_temperature,
             resistance_ohm,
-            current_a: mean_square_a2.sqrt(),
+            rms_current_a: mean_square_a2.sqrt(),
             step_s: range(inputs.iter().map(|input| input.aligned.log.sampling().median_s)).0,
             warnings,
             inputs,
@@ -222,12 +236,13 @@ impl Logs {
         })
     }
 
+    /// The duration of the longest stretch.
     pub fn longest_s(&self) -> f64 {
         range(self.stretches.iter().map(Stretch::duration_s)).1
     }
 
-    /// A value at each fitted row.
-    pub fn sample(&self, value: impl Fn(&Stretch, usize) -> f64) -> Vec<f64> {
+    /// Evaluates a function of a stretch and a row at each fitted row.
+    pub fn at_fitted_rows(&self, value: impl Fn(&Stretch, usize) -> f64) -> Vec<f64> {
         let mut values = Vec::new();
         for stretch in &self.stretches {
             let fitted = stretch.block_ends.iter().filter(|&&row| !stretch.voltage_v[row].is_nan());

@@ -1,4 +1,7 @@
-//! A user's circuit and states as terms: their starting values, their bounds, and priors that leave the data free.
+//! Turns a user's circuit and states into terms of the model, with starting values, bounds and weak priors.
+//!
+//! An RC pair has three quantities: its resistance, its capacitance and its time constant. Two of them are fitted, and
+//! the third is derived.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -13,29 +16,34 @@ use crate::model::open::{Belief, Effect, Family, Link, Order, Part, Proposal, Pr
 use crate::model::{Circuit, Kind, Magnitudes, Parameter, Role, StateSystem, pair_tau};
 use crate::values::ByName;
 
-/// In the logarithm: a factor of 20. It only keeps a parameter that the logs say nothing of from running away.
+/// The prior standard deviation of a parameter's logarithm, which is a factor of 20. It only keeps a parameter that the
+/// logs do not determine from diverging.
 const LEVEL_DEVIATION: f64 = 3.0;
-/// Relative changes from one knot to the next, as for the built-in resistances.
+/// The prior standard deviation of the relative change from one knot to the next, as for the built-in resistances.
 const SLOPE_DEVIATION: f64 = 0.5;
+/// The prior standard deviation of the relative second difference, as for the built-in resistances.
 const CURVATURE_DEVIATION: f64 = 0.3;
-/// Typical activation energies in kJ/mol, and a deviation that spans all that are known of batteries.
+/// The typical activation energy of a series resistance.
 const SERIES_KJ_MOL: f64 = 15.0;
+/// The typical activation energy of a polarisation resistance.
 const POLARISATION_KJ_MOL: f64 = 30.0;
+/// The prior standard deviation of an activation energy, in kJ/mol. It spans all that are known of batteries.
 const ACTIVATION_DEVIATION: f64 = 40.0;
 
 /// Lets a constant parameter vary smoothly with the SOC.
 pub(super) fn depend_on_soc(parameter: &mut Proposed, survey: &Survey) {
     let start = parameter.map.level.values[0];
     parameter.map.level = Spline::through(&survey.fine_knots(), |_| start);
-    // A logarithm's changes are relative already.
-    let unit = parameter.beliefs[0].deviation / LEVEL_DEVIATION;
-    let unit = if parameter.map.link == Link::Logarithm { 1.0 } else { unit };
+    // A logarithm's changes are relative already. Any other level takes its scale from its prior.
+    let scale =
+        if parameter.map.link == Link::Logarithm { 1.0 } else { parameter.beliefs[0].deviation / LEVEL_DEVIATION };
     parameter.beliefs.extend([
-        Belief::new(Part::Level, Order::Slope, SLOPE_DEVIATION * unit, Family::Chosen("slope")),
-        Belief::new(Part::Level, Order::Curvature, CURVATURE_DEVIATION * unit, Family::Chosen("curvature")),
+        Belief::new(Part::Level, Order::Slope, SLOPE_DEVIATION * scale, Family::Chosen("slope")),
+        Belief::new(Part::Level, Order::Curvature, CURVATURE_DEVIATION * scale, Family::Chosen("curvature")),
     ]);
 }
 
+/// Gives a parameter an activation energy, which is the same at every SOC.
 pub(super) fn depend_on_temperature(parameter: &mut Proposed, start_kj_mol: f64) {
     parameter.map.activation_kj_mol = Some(Spline::constant(start_kj_mol));
     parameter.beliefs.push(Belief::plausible(Part::Activation, ACTIVATION_DEVIATION));
@@ -44,16 +52,17 @@ pub(super) fn depend_on_temperature(parameter: &mut Proposed, start_kj_mol: f64)
 /// The circuit of `calibrate.circuit`, and the states of `[states]`.
 pub(super) struct UserTerms<'a> {
     job: &'a Job,
-    /// All linear parts of the circuit, and each nonlinear one.
+    /// All linear parts of the circuit, in series.
     linear: Option<Circuit>,
+    /// Each nonlinear part.
     nonlinear: Vec<Circuit>,
     states: Option<Arc<StateSystem>>,
-    /// What a plain fit of the linear parts identified.
-    fitted: BTreeMap<String, f64>,
+    /// The parameters that `fit` identified in the linear parts, which serve as starting values.
+    fitted_values: BTreeMap<String, f64>,
     pub warnings: Vec<Warning>,
 }
 
-fn only<T: Clone>(table: &ByName<T>, names: &[String]) -> ByName<T> {
+fn entries_named<T: Clone>(table: &ByName<T>, names: &[String]) -> ByName<T> {
     ByName(table.0.iter().filter(|(name, _)| names.contains(name)).map(|(k, v)| (k.clone(), v.clone())).collect())
 }
 
@@ -61,7 +70,7 @@ fn is_constrained(options: &Options, name: &str) -> bool {
     options.bounds.get(name).is_some() || options.fixed.get(name).is_some()
 }
 
-fn is_listed(options: &Options, name: &str) -> bool {
+fn has_dependences(options: &Options, name: &str) -> bool {
     options.depends.as_ref().and_then(|depends| depends.0.get(name)).is_some_and(|list| !list.is_empty())
 }
 
@@ -72,8 +81,14 @@ impl<'a> UserTerms<'a> {
         if let Some(states) = &states {
             states.require_drivers(true, logs.has_temperature)?;
         }
-        let mut terms =
-            Self { job, linear: None, nonlinear: Vec::new(), states, fitted: BTreeMap::new(), warnings: Vec::new() };
+        let mut terms = Self {
+            job,
+            linear: None,
+            nonlinear: Vec::new(),
+            states,
+            fitted_values: BTreeMap::new(),
+            warnings: Vec::new(),
+        };
         if let Some(text) = &options.calibrate.circuit {
             let mut linear_parts = Vec::new();
             for part in Circuit::parse(text, &job.elements)?.parts {
@@ -91,16 +106,16 @@ impl<'a> UserTerms<'a> {
         Ok(terms)
     }
 
-    /// Settings of `fit` for some parts, with the constraints on their parameters.
+    /// The settings of `fit` for some parts of the circuit, with the constraints on their parameters.
     fn settings(&self, circuit: &Circuit) -> Result<Settings> {
         let options = &self.job.options;
         let names = circuit.names_with_time_constants();
         let mut settings = self.job.preparation.clone();
         settings.circuit = Arc::new(circuit.clone());
         settings.constraints = Constraints {
-            bounds: only(&options.bounds, &names),
-            fixed: only(&options.fixed, &names),
-            start: only(&options.start, &names),
+            bounds: entries_named(&options.bounds, &names),
+            fixed: entries_named(&options.fixed, &names),
+            start: entries_named(&options.start, &names),
         };
         settings.model.tau_min_s = options.model.tau_min_s;
         settings.model.tau_max_s = options.model.tau_max_s;
@@ -108,73 +123,98 @@ impl<'a> UserTerms<'a> {
         settings.fit.start_range = options.fit.start_range;
         settings.fit.guess = options.fit.guess.unwrap_or_default();
         settings.fit.seed = options.fit.seed.unwrap_or_default();
-        estimate::check(&settings).map(|()| settings)
+        estimate::check(&settings)?;
+        Ok(settings)
     }
 
-    /// Time constants bring several minima. `fit` tries many starts on the longest log for little.
+    /// Warns of each setting for the multi-start search, which is not run without a linear circuit.
+    fn warn_of_unused_start_settings(&mut self) {
+        let fit = &self.job.options.fit;
+        let keys = [
+            ("fit.starts", fit.starts.is_some()),
+            ("fit.guess", fit.guess.is_some()),
+            ("fit.seed", fit.seed.is_some()),
+            ("fit.start_range", fit.start_range.is_some()),
+        ];
+        let reason = "only the circuit of `calibrate.circuit` is tried from several starts";
+        for (key, is_set) in keys {
+            if is_set {
+                self.warnings.push(Warning::unused_setting(key, reason));
+            }
+        }
+    }
+
+    /// Finds starting values by running `fit` on the longest log. Time constants cause several local minima, and `fit`
+    /// tries many starts cheaply.
     fn fit_linear_parts(&mut self, logs: &Logs) -> Result<()> {
         let Some(circuit) = &self.linear else {
-            let fit = &self.job.options.fit;
-            let given = [
-                ("fit.starts", fit.starts.is_some()),
-                ("fit.guess", fit.guess.is_some()),
-                ("fit.seed", fit.seed.is_some()),
-                ("fit.start_range", fit.start_range.is_some()),
-            ];
-            let reason = "only the circuit of `calibrate.circuit` is tried from several starts";
-            let unused = given.into_iter().filter(|&(_, is_given)| is_given);
-            self.warnings.extend(unused.map(|(key, _)| Warning::unused_setting(key, reason)));
+            self.warn_of_unused_start_settings();
             return Ok(());
         };
         let mut settings = self.settings(circuit)?;
         // The log is aligned already.
         settings.logger.delay_s = None;
         let longest = logs.inputs.iter().map(|input| &input.aligned.log).max_by_key(|log| log.len());
-        if let Some(Ok(estimate)) = longest.map(|log| estimate::fit(&settings, log)) {
-            let is_sound = |&k: &usize| circuit.siblings_of(k).all(|sibling| estimate.parameters[sibling].identified);
-            let sound = (0..circuit.names.len()).filter(is_sound);
-            self.fitted = sound.map(|k| (circuit.names[k].clone(), estimate.parameters[k].value)).collect();
+        let Some(Ok(estimate)) = longest.map(|log| estimate::fit(&settings, log)) else { return Ok(()) };
+        for (index, name) in circuit.names.iter().enumerate() {
+            let is_element_identified =
+                circuit.siblings_of(index).all(|sibling| estimate.parameters[sibling].identified);
+            if is_element_identified {
+                self.fitted_values.insert(name.clone(), estimate.parameters[index].value);
+            }
         }
         Ok(())
     }
 
-    /// A pair has three quantities, and two of them are parameters. The time constant is the better one to seek. But it is
-    /// derived if the user says something of the capacitor, or lets only the resistor vary.
-    fn is_by_time_constant(&self, resistor: &str, capacitor: &str, tau: &str) -> bool {
+    /// Whether an RC pair is fitted by its time constant, which is the better parameter, and not by its capacitance.
+    /// The capacitance is fitted if the user sets something for it, or lets only the resistance vary.
+    fn is_parametrised_by_tau(&self, resistor: &str, capacitor: &str, tau: &str) -> bool {
         let options = &self.job.options;
-        let mentions = |name: &str| is_constrained(options, name) || is_listed(options, name);
-        !mentions(capacitor) && (mentions(tau) || !is_listed(options, resistor))
+        let is_set = |name: &str| is_constrained(options, name) || has_dependences(options, name);
+        !is_set(capacitor) && (is_set(tau) || !has_dependences(options, resistor))
     }
 
-    /// Whether it is a pair's capacitor or time constant.
-    pub fn is_derived(&self, name: &str) -> bool {
-        let is_of_pair = |circuit: &Circuit| {
-            let mut pairs = circuit.parts.iter().filter_map(|part| Some((part, part.derived_tau.as_ref()?)));
-            pairs.any(|(part, tau)| tau == name || circuit.names[part.parameters.start + 1] == name)
-        };
-        self.linear.as_ref().is_some_and(is_of_pair)
+    /// Whether this is the name of an RC pair's capacitance or time constant, one of which is derived.
+    pub fn may_be_derived(&self, name: &str) -> bool {
+        let Some(circuit) = &self.linear else { return false };
+        circuit.parts.iter().any(|part| match &part.derived_tau {
+            Some(tau) => tau == name || circuit.names[part.parameters.start + 1] == name,
+            None => false,
+        })
     }
 
-    /// For each of the user's parameters that the logs do not determine, or that has left limits which no solver held.
+    /// The lowest and the highest value that the user allows a parameter, if there are any limits.
+    fn limits(&self, name: &String) -> Option<[f64; 2]> {
+        let options = &self.job.options;
+        if let Some(value) = options.fixed.get(name) {
+            return Some([value, value]);
+        }
+        if let Some(bounds) = options.bounds.get(name) {
+            return Some(bounds);
+        }
+        let is_in_circuit = self.linear.as_ref().is_some_and(|circuit| circuit.names.contains(name));
+        let is_pair_tau = self.may_be_derived(name) && !is_in_circuit;
+        is_pair_tau.then(|| options.model.tau_limits_s())
+    }
+
+    /// Warns of each of the user's parameters that the logs do not determine, or that is outside its limits. The solver
+    /// cannot enforce the limits of a derived parameter.
     pub fn parameter_warnings(&self, parameters: &[CalibratedParameter]) -> Vec<Warning> {
-        let options = &self.job.options;
         let circuits = self.linear.iter().chain(&self.nonlinear);
-        let mut names: Vec<String> = circuits.flat_map(Circuit::names_with_time_constants).collect();
-        names.extend(self.states.iter().flat_map(|states| states.parameter_names()));
+        let mut user_names: Vec<String> = circuits.flat_map(Circuit::names_with_time_constants).collect();
+        if let Some(states) = &self.states {
+            user_names.extend(states.parameter_names());
+        }
         let mut warnings = Vec::new();
-        for CalibratedParameter { name, value, ci95: [low, high], .. } in
-            parameters.iter().filter(|found| names.contains(&found.name))
-        {
+        for parameter in parameters.iter().filter(|parameter| user_names.contains(&parameter.name)) {
+            let CalibratedParameter { name, value, ci95: [low, high], .. } = parameter;
             if 0.5 * (high - low) > WIDEST_INTERVAL * value.abs() {
                 let message = format!("{name} is not identified: its 95 % interval runs from {low:.3e} to {high:.3e}");
                 warnings.push(Warning::new(Code::NotIdentified, message));
             }
-            let is_pairs_tau = self.is_derived(name) && self.linear.iter().all(|circuit| !circuit.names.contains(name));
-            let general = is_pairs_tau.then(|| options.model.tau_limits_s());
-            let limits = options.fixed.get(name).map(|fixed| [fixed; 2]).or(options.bounds.get(name)).or(general);
-            if let Some([least, most]) = limits.filter(|&limits| is_outside(*value, limits)) {
+            if let Some([lowest, highest]) = self.limits(name).filter(|&limits| is_outside(*value, limits)) {
                 let message = format!(
-                    "{name} is {value:.4e}, outside its limits of {least} and {most}, since it follows from the other two of its pair; set those"
+                    "{name} is {value:.4e}, outside its limits of {lowest} and {highest}, since it is computed from the other two of its RC pair's resistance, capacitance and time constant; put the limits on those"
                 );
                 warnings.push(Warning::new(Code::OutsideBounds, message));
             }
@@ -199,15 +239,20 @@ impl<'a> UserTerms<'a> {
         Ok(proposals)
     }
 
+    /// Proposes each parameter of the settings' circuit. A start that the user gives takes precedence over a fitted
+    /// one.
     fn parameters(&self, settings: &Settings, magnitudes: &Magnitudes, survey: &Survey) -> Result<Vec<Proposed>> {
         let circuit = &settings.circuit;
         let mut parameters = Vec::new();
-        for ((name, described), role) in circuit.names.iter().zip(circuit.parameters(magnitudes)).zip(circuit.roles()) {
-            let mut axis = Axis::new(settings, name, &described)?;
-            if let Some(&fitted) = self.fitted.get(name).filter(|_| !axis.started) {
-                axis.start = fitted.clamp(axis.bounds[0], axis.bounds[1]);
+        for ((name, description), role) in circuit.names.iter().zip(circuit.parameters(magnitudes)).zip(circuit.roles())
+        {
+            let mut axis = Axis::new(settings, name, &description)?;
+            if let Some(&value) = self.fitted_values.get(name)
+                && !axis.started
+            {
+                axis.start = value.clamp(axis.bounds[0], axis.bounds[1]);
             }
-            parameters.push(proposed(&axis, &described, role, survey));
+            parameters.push(propose_parameter(&axis, &description, role, survey));
         }
         Ok(parameters)
     }
@@ -219,12 +264,12 @@ impl<'a> UserTerms<'a> {
         for part in &circuit.parts {
             let Some(tau) = &part.derived_tau else { continue };
             let capacitor = part.parameters.start + 1;
-            if self.is_by_time_constant(&circuit.names[capacitor - 1], &circuit.names[capacitor], tau) {
+            if self.is_parametrised_by_tau(&circuit.names[capacitor - 1], &circuit.names[capacitor], tau) {
                 let starts: Vec<f64> = parameters[part.parameters.clone()].iter().map(Proposed::start).collect();
-                let described =
+                let description =
                     Parameter::time_constant("tau", &Magnitudes { tau_s: pair_tau(&starts), ..*magnitudes });
-                let axis = Axis::new(&settings, tau, &described)?;
-                parameters[capacitor] = proposed(&axis, &described, Role::TimeConstant, survey);
+                let axis = Axis::new(&settings, tau, &description)?;
+                parameters[capacitor] = propose_parameter(&axis, &description, Role::TimeConstant, survey);
                 by_time_constant.push(capacitor);
             }
         }
@@ -233,8 +278,8 @@ impl<'a> UserTerms<'a> {
     }
 }
 
-/// One parameter, with every dependence that the data may give it.
-fn proposed(axis: &Axis, described: &Parameter, role: Role, survey: &Survey) -> Proposed {
+/// Proposes one parameter, with every dependence that the data may give it.
+fn propose_parameter(axis: &Axis, description: &Parameter, role: Role, survey: &Survey) -> Proposed {
     let link = match axis.kind {
         Kind::Positive | Kind::TimeConstant => Link::Logarithm,
         Kind::NonNegative if axis.start > 0.0 => Link::Logarithm,
@@ -244,19 +289,20 @@ fn proposed(axis: &Axis, described: &Parameter, role: Role, survey: &Survey) -> 
     let level = |value: f64| if link == Link::Logarithm { value.ln() } else { value };
     let [low, high] = axis.bounds.map(level);
     let deviation = match link {
-        // Bounds that are far apart say that the start is only a guess.
+        // Bounds that are far apart imply that the start is only a guess.
         Link::Logarithm if low.is_finite() => LEVEL_DEVIATION.max((high - low) / 8.0),
         Link::Logarithm => LEVEL_DEVIATION,
         Link::Identity | Link::Fraction => (high - low).max(f64::MIN_POSITIVE),
     };
-    let mut parameter = Proposed::new(&axis.name, described.unit, link, Spline::constant(level(axis.start)), deviation);
+    let mut parameter =
+        Proposed::new(&axis.name, description.unit, link, Spline::constant(level(axis.start)), deviation);
     parameter.bounds = [low, high];
     parameter.soc_effect = Some(Effect::SOC.of(&axis.name));
     parameter.temperature_effect = Some(Effect::TEMPERATURE.of(&axis.name));
     depend_on_soc(&mut parameter, survey);
     let start_kj_mol = match role {
         Role::SeriesResistance => SERIES_KJ_MOL,
-        Role::Polarisation => POLARISATION_KJ_MOL * described.dimension().impedance_power(),
+        Role::Polarisation => POLARISATION_KJ_MOL * description.dimension().impedance_power(),
         Role::Capacitance | Role::TimeConstant | Role::Exponent | Role::Other => 0.0,
     };
     depend_on_temperature(&mut parameter, start_kj_mol);

@@ -1,4 +1,9 @@
-//! What a solve holds fixed, and what is estimated again between solves: the noise, and the priors of each stretch's start.
+//! What a solve holds fixed, and what is estimated again from the residuals between solves, as in iteratively
+//! reweighted least squares (IRLS): each log's whitening, each block's robust weight, and the prior of each stretch's
+//! initial states.
+//!
+//! A block's robust weight is Huber's, if that loss is chosen, times the Student-t weight
+//! `(dof + 1) / (dof + local variance / median local variance)`.
 
 use super::noise::{Spectrum, Whitening};
 use super::options::FitOptions;
@@ -10,21 +15,22 @@ use crate::estimate::{HUBER_SIGMAS, InitialState, Loss, Weighting};
 use crate::model::open::{Cell, OpenModel, Simulator, Term};
 use crate::numeric::{MAD_TO_SIGMA, median, range};
 
-/// No log counts as more exact than this share of the voltage. On a log without noise, a ladder's ripple would else pass for an effect.
-const LEAST_ERROR: f64 = 5e-5;
-/// Of a starting SOC that was found from the voltage.
+/// The floor on the noise, as a share of the voltage. In a log without noise, a ladder's ripple would otherwise be
+/// taken for an effect.
+const MIN_RELATIVE_ERROR: f64 = 5e-5;
+/// The prior standard deviation of a starting SOC that was found from the voltage.
 const SOC_DEVIATION: f64 = 0.05;
-/// The local variance is taken over so many fitted rows each way: some minutes, and so several changes of the load.
+/// The local variance is taken over this many fitted rows each way: some minutes, and so several changes of the load.
 const NEIGHBOURS: usize = 50;
-/// Of the Student-t weight on a part of a log with that variance. The misfit at the end of a discharge is many times the
-/// usual one. Trusted alike, it bent the last knots so far that a deeper discharge was predicted 130 mV off, not 18.
-const DEGREES_OF_FREEDOM: f64 = 8.0;
+/// The degrees of freedom of the Student-t weight. The misfit at the end of a discharge is many times the usual one.
+/// At full weight, it bent the last knots so far that a deeper discharge was predicted 130 mV off, not 18.
+const STUDENT_DOF: f64 = 8.0;
 
-/// What the model makes of one stretch.
+/// A summary of the model's simulation of one stretch.
 pub(super) struct Trace {
-    /// Measured less modelled, at the end of each block. NaN where there is no voltage.
+    /// The measured less the modelled voltage, at the end of each block. NaN where there is no voltage.
     residuals_v: Vec<f64>,
-    /// Of each state.
+    /// The mean square of each state.
     mean_squares: Vec<f64>,
     pub soc_range: [f64; 2],
 }
@@ -46,7 +52,7 @@ impl Trace {
     }
 }
 
-/// The SOC, and every other state at rest.
+/// The initial states with this SOC, and with every other state at rest.
 pub(super) fn at_rest(model: &OpenModel, soc: f64) -> Vec<f64> {
     let mut start = vec![0.0; model.state_count()];
     start[0] = soc;
@@ -55,16 +61,16 @@ pub(super) fn at_rest(model: &OpenModel, soc: f64) -> Vec<f64> {
 
 #[derive(Clone, Default)]
 pub(super) struct Weights {
-    /// Of each log.
+    /// One for each log.
     pub whitening: Vec<Whitening>,
     /// For each stretch, a factor on the weight of each block.
     pub robust: Vec<Vec<f64>>,
-    /// Of each stretch.
+    /// One for each stretch.
     pub start_priors: Vec<StartPrior>,
     pub strengths: Strengths,
 }
 
-/// The mean of each value's neighbours, without those that are NaN.
+/// The moving average over [`NEIGHBOURS`] values each way, without those that are NaN.
 fn local_means(values: &[f64]) -> Vec<f64> {
     let mut sums = vec![0.0];
     let mut counts = vec![0.0];
@@ -80,67 +86,83 @@ fn local_means(values: &[f64]) -> Vec<f64> {
     (0..values.len()).map(mean).collect()
 }
 
-fn median_of_present(lists: &[Vec<f64>]) -> f64 {
+fn median_without_nan(lists: &[Vec<f64>]) -> f64 {
     median(&mut lists.iter().flatten().copied().filter(|value| !value.is_nan()).collect::<Vec<_>>())
 }
 
 /// Factors on the weights of one log's blocks, from their squared residuals in each stretch.
 ///
-/// The spikes of the default loss have no weight already.
-fn robust_weights(options: &FitOptions, squares_v2: &[Vec<f64>], least_v2: f64) -> Vec<Vec<f64>> {
+/// The default loss needs nothing here, since the spikes that it finds already have a weight of 0.
+fn robust_weights(options: &FitOptions, squares_v2: &[Vec<f64>], floor_v2: f64) -> Vec<Vec<f64>> {
     let mut weights: Vec<Vec<f64>> = squares_v2.iter().map(|squares| vec![1.0; squares.len()]).collect();
     let mut squares_v2 = squares_v2.to_vec();
     if options.loss == Loss::Huber {
-        let corner_v2 = (HUBER_SIGMAS * MAD_TO_SIGMA).powi(2) * median_of_present(&squares_v2).max(least_v2);
+        let threshold_v2 = (HUBER_SIGMAS * MAD_TO_SIGMA).powi(2) * median_without_nan(&squares_v2).max(floor_v2);
         for (weight, square_v2) in weights.iter_mut().flatten().zip(squares_v2.iter_mut().flatten()) {
-            *weight = (corner_v2 / *square_v2).sqrt().min(1.0);
+            *weight = (threshold_v2 / *square_v2).sqrt().min(1.0);
             *square_v2 *= *weight;
         }
     }
     if options.weighting != Some(Weighting::None) {
         let local_v2: Vec<Vec<f64>> = squares_v2.iter().map(|squares| local_means(squares)).collect();
-        let usual_v2 = median_of_present(&local_v2).max(least_v2);
+        let median_v2 = median_without_nan(&local_v2).max(floor_v2);
         for (weight, local_v2) in weights.iter_mut().flatten().zip(local_v2.iter().flatten()) {
-            *weight *= (DEGREES_OF_FREEDOM + 1.0) / (DEGREES_OF_FREEDOM + local_v2 / usual_v2);
+            *weight *= (STUDENT_DOF + 1.0) / (STUDENT_DOF + local_v2 / median_v2);
         }
     }
     weights
 }
 
+/// The prior of each stretch's initial states. The SOC is near its first guess. Each other state is near rest, with a
+/// deviation that is its term's share of the state's root mean square over the stretch.
+fn start_priors(options: &FitOptions, placement: &Placement, model: &OpenModel, traces: &[Trace]) -> Vec<StartPrior> {
+    let shares: Vec<f64> = model.terms.iter().flat_map(|entry| entry.term.states()).collect();
+    let is_free = options.initial_state == InitialState::Free;
+    let mut priors = Vec::new();
+    for (trace, start) in traces.iter().zip(&placement.starts) {
+        let mut deviations = Vec::new();
+        for (share, mean_square) in shares.iter().zip(&trace.mean_squares) {
+            deviations.push(if is_free { share * mean_square.sqrt() } else { 0.0 });
+        }
+        deviations[0] = if start.is_known { 0.0 } else { SOC_DEVIATION };
+        priors.push(StartPrior { means: at_rest(model, start.soc), deviations });
+    }
+    priors
+}
+
+/// A stretch's squared residuals, each times the user's weight of its row.
+fn weighted_squares_v2(stretch: &Stretch, trace: &Trace) -> Vec<f64> {
+    let residuals = stretch.block_ends.iter().zip(&trace.residuals_v);
+    residuals.map(|(&row, residual_v)| stretch.weights[row] * residual_v * residual_v).collect()
+}
+
 impl Weights {
-    /// From a trace of each stretch. The priors have their usual strengths.
+    /// `traces` has one for each stretch. The priors get their default strengths.
     pub fn new(options: &FitOptions, logs: &Logs, placement: &Placement, model: &OpenModel, traces: &[Trace]) -> Self {
-        let least_v2 = (LEAST_ERROR * placement.ocv.voltage_v(0.5)).powi(2);
+        let floor_v2 = (MIN_RELATIVE_ERROR * placement.ocv.voltage_v(0.5)).powi(2);
         let stretches: Vec<(&Stretch, &Trace)> = logs.stretches.iter().zip(traces).collect();
         let mut robust = Vec::new();
         let mut spectra = Vec::new();
-        for of_log in stretches.chunk_by(|a, b| a.0.log == b.0.log) {
-            let squares_v2 = |&(stretch, trace): &(&Stretch, &Trace)| -> Vec<f64> {
-                let residuals = stretch.block_ends.iter().zip(&trace.residuals_v);
-                residuals.map(|(&row, volts)| stretch.weights[row] * volts * volts).collect()
-            };
-            let factors = robust_weights(options, &of_log.iter().map(squares_v2).collect::<Vec<_>>(), least_v2);
+        for log_stretches in stretches.chunk_by(|(a, _), (b, _)| a.log == b.log) {
+            let squares_v2: Vec<Vec<f64>> =
+                log_stretches.iter().map(|(stretch, trace)| weighted_squares_v2(stretch, trace)).collect();
+            let log_factors = robust_weights(options, &squares_v2, floor_v2);
             let mut spectrum = Spectrum::EMPTY;
-            for ((stretch, trace), factors) in of_log.iter().zip(&factors) {
+            for ((stretch, trace), factors) in log_stretches.iter().zip(&log_factors) {
                 let weights =
                     stretch.block_ends.iter().zip(factors).map(|(&row, factor)| stretch.weights[row] * factor);
                 let weighted = trace.residuals_v.iter().copied().zip(weights);
                 spectrum.add(weighted.filter(|(residual_v, _)| !residual_v.is_nan()));
             }
             spectra.push(spectrum);
-            robust.extend(factors);
+            robust.extend(log_factors);
         }
-
-        let shares: Vec<f64> = model.terms.iter().flat_map(|entry| entry.term.states()).collect();
-        let is_free = options.initial_state == InitialState::Free;
-        let mut start_priors = Vec::new();
-        for (trace, start) in traces.iter().zip(&placement.starts) {
-            let deviation = |(share, mean_square): (&f64, &f64)| if is_free { share * mean_square.sqrt() } else { 0.0 };
-            let mut deviations: Vec<f64> = shares.iter().zip(&trace.mean_squares).map(deviation).collect();
-            deviations[0] = if start.is_known { 0.0 } else { SOC_DEVIATION };
-            start_priors.push(StartPrior { means: at_rest(model, start.soc), deviations });
+        let by_time_scale = options.weighting != Some(Weighting::None);
+        Self {
+            whitening: Whitening::of_logs(&spectra, floor_v2, by_time_scale),
+            robust,
+            start_priors: start_priors(options, placement, model, traces),
+            strengths: Strengths::default(),
         }
-        let whitening = Whitening::of_logs(&spectra, least_v2, options.weighting != Some(Weighting::None));
-        Self { whitening, robust, start_priors, strengths: Strengths::default() }
     }
 }

@@ -1,35 +1,39 @@
-//! A solver's variables in a fit of the open model: the change of each unknown from an origin, over its unit.
+//! Maps between a fit's unknowns and the solver's variables, `x = (unknown - origin) / scale`.
 
 use ecmfit_solver::Bounds;
 
 use crate::numeric::Gaussian;
 
-/// Where an unknown may go.
+/// An unknown's bounds and scale.
 #[derive(Clone, Copy)]
 pub(crate) struct Extent {
     pub bounds: [f64; 2],
-    /// A change that is large.
+    /// The size of a large change of the unknown.
     pub unit: f64,
 }
 
 #[derive(Clone)]
-pub(super) struct Steps {
+pub(super) struct ScaledVariables {
     extents: Vec<Extent>,
     origin: Vec<f64>,
+    /// The bounds of the variables.
     pub bounds: Bounds,
 }
 
-impl Steps {
+impl ScaledVariables {
     pub fn new(extents: Vec<Extent>, origin: &[f64]) -> Self {
-        let bound = |end: usize| {
-            let unknowns = extents.iter().zip(origin);
-            unknowns.map(|(extent, value)| (extent.bounds[end] - value) / extent.unit).collect()
-        };
-        let bounds = Bounds::new(bound(0), bound(1)).expect("the values are finite, and the bounds in order");
+        let mut lower = Vec::new();
+        let mut upper = Vec::new();
+        for (extent, value) in extents.iter().zip(origin) {
+            let [low, high] = extent.bounds;
+            lower.push((low - value) / extent.unit);
+            upper.push((high - value) / extent.unit);
+        }
+        let bounds = Bounds::new(lower, upper).expect("the values are finite, and the bounds in order");
         Self { extents, origin: origin.to_vec(), bounds }
     }
 
-    /// The unknowns at a point.
+    /// The unknowns at these values of the variables.
     pub fn values(&self, x: &[f64]) -> Vec<f64> {
         let mut values = self.origin.clone();
         for (k, (value, extent)) in values.iter_mut().zip(&self.extents).enumerate() {
@@ -40,7 +44,7 @@ impl Steps {
         values
     }
 
-    /// The point at which the unknowns have these values.
+    /// The variables at which the unknowns have these values.
     pub fn point(&self, values: &[f64]) -> Vec<f64> {
         let step = |k: usize| (values[k] - self.origin[k]) / self.extents[k].unit;
         let mut x: Vec<f64> = (0..values.len()).map(step).collect();
@@ -52,7 +56,8 @@ impl Steps {
         self.origin.len() + 1
     }
 
-    /// Residuals and a Jacobian by these variables, with the same sum of squares and normal equations as `sums`.
+    /// Residuals and a Jacobian with respect to these variables, with the same sum of squares and normal equations as
+    /// `sums`.
     pub fn write_compressed(&self, sums: &Gaussian, residuals: &mut [f64], jacobian: &mut [f64]) {
         sums.write_compressed(residuals, jacobian);
         for (column, extent) in jacobian.chunks_exact_mut(residuals.len()).zip(&self.extents) {
