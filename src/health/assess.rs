@@ -13,13 +13,13 @@ const MOST_TOLD: usize = 5;
 const LEAST_SWING_V: f64 = 0.08;
 
 /// A record that claims nothing, for a log that gave none. Its raw readings and its cells may still show a fault.
-pub(super) fn or_empty(record: Result<Health>, digest: &Digest) -> Result<Health> {
+pub(super) fn or_empty_record(record: Result<Health>, digest: &Digest) -> Result<Health> {
     match record {
         Err(Error::Interrupted) => Err(Error::Interrupted),
         Err(error) => Ok(Health {
             verdict: vec![format!("Nothing is known of the capacity or the resistance: {error}.")],
             failure: Some(error),
-            ..Health::of_digest(digest)
+            ..Health::without_fit(digest)
         }),
         sound => sound,
     }
@@ -51,7 +51,7 @@ pub(crate) fn with_findings(mut health: Health, digest: &Digest, has_ended: bool
     health.end_s = digest.episodes.span_s().map(|[_, end_s]| end_s);
     health.end_time = digest.epoch.zip(health.end_s).and_then(|(epoch, end_s)| epoch.text(end_s));
     let alarms = digest.episodes.alarms(digest.epoch, has_ended);
-    health.findings = alarms.into_iter().map(|alarm| Finding::of_alarm(alarm, digest.epoch)).collect();
+    health.findings = alarms.into_iter().map(|alarm| Finding::from_alarm(alarm, digest.epoch)).collect();
     let comparison = compare_cells(digest, &health);
     health.findings.extend(comparison.findings);
     health.cells = comparison.cells;
@@ -81,7 +81,7 @@ pub(crate) fn with_findings(mut health: Health, digest: &Digest, has_ended: bool
 }
 
 /// The result for the user. A log that gave no record is an error, unless it shows a fault.
-pub(super) fn finished(health: Health) -> Result<Health> {
+pub(super) fn error_unless_findings(health: Health) -> Result<Health> {
     match &health.failure {
         Some(error) if health.findings.is_empty() => Err(error.clone()),
         _ => Ok(health),

@@ -35,8 +35,8 @@ pub(super) struct Block {
     /// NaN if too many of its rows have none.
     pub voltage_v: f64,
     /// The row with the lowest voltage, and that with the highest.
-    pub lowest: Reading,
-    pub highest: Reading,
+    pub lowest: RowReading,
+    pub highest: RowReading,
     /// NaN if the log has none. So is the SOC, which is the BMS's.
     pub temperature_c: f64,
     pub soc: f64,
@@ -45,14 +45,14 @@ pub(super) struct Block {
 
 /// One row's voltage and current.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Reading {
+pub(super) struct RowReading {
     pub voltage_v: f64,
     pub current_a: f64,
 }
 
-impl Reading {
+impl RowReading {
     /// Without the drop across a resistance.
-    pub fn rested_v(self, resistance_ohm: f64) -> f64 {
+    pub fn ir_free_v(self, resistance_ohm: f64) -> f64 {
         self.voltage_v + resistance_ohm * self.current_a
     }
 }
@@ -87,7 +87,7 @@ impl Block {
     }
 
     /// The mean voltage without the drop across a resistance.
-    pub fn rested_v(&self, resistance_ohm: f64) -> f64 {
+    pub fn ir_free_v(&self, resistance_ohm: f64) -> f64 {
         self.voltage_v + resistance_ohm * self.current_a()
     }
 }
@@ -111,12 +111,12 @@ pub(super) fn swing_as(blocks: &[Block]) -> f64 {
 
 /// A weighted mean of the values that are not NaN.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Mean {
+pub(super) struct WeightedMean {
     sum: f64,
     pub weight: f64,
 }
 
-impl Mean {
+impl WeightedMean {
     pub fn add(&mut self, value: f64, weight: f64) {
         if !value.is_nan() {
             self.sum += weight * value;
@@ -159,18 +159,18 @@ fn block_of(rows: &Rows, place: Range<usize>, charge_as: &mut f64) -> Block {
     /// The mean voltage of fewer of a block's rows does not go with its mean current.
     const LEAST_PRESENT: f64 = 0.7;
     let edge_s = |row: usize| 0.5 * (rows.time_s[row.saturating_sub(1)] + rows.time_s[row.min(rows.len() - 1)]);
-    let mut charge = Mean::default();
-    let mut voltage = Mean::default();
-    let mut temperature = Mean::default();
-    let mut soc = Mean::default();
+    let mut charge = WeightedMean::default();
+    let mut voltage = WeightedMean::default();
+    let mut temperature = WeightedMean::default();
+    let mut soc = WeightedMean::default();
     let mut throughput = Throughput::default();
     let mut charge_range_as = [*charge_as; 2];
-    let mut lowest = Reading { voltage_v: f64::INFINITY, current_a: 0.0 };
-    let mut highest = Reading { voltage_v: f64::NEG_INFINITY, current_a: 0.0 };
+    let mut lowest = RowReading { voltage_v: f64::INFINITY, current_a: 0.0 };
+    let mut highest = RowReading { voltage_v: f64::NEG_INFINITY, current_a: 0.0 };
     let mut last_v = rows.voltage_v[place.start..].iter().copied().find(|volts| !volts.is_nan()).unwrap_or(0.0);
     for row in place.clone() {
         let duration_s = edge_s(row + 1) - edge_s(row);
-        let reading = Reading { voltage_v: rows.voltage_v[row], current_a: rows.current_a[row] };
+        let reading = RowReading { voltage_v: rows.voltage_v[row], current_a: rows.current_a[row] };
         let given_as = reading.current_a * duration_s;
         charge.add(*charge_as + 0.5 * given_as, duration_s);
         *charge_as += given_as;
@@ -229,7 +229,7 @@ impl Throughput {
         }
     }
 
-    pub(super) fn of(blocks: &[Block]) -> Self {
+    pub(super) fn total(blocks: &[Block]) -> Self {
         let mut total = Self::default();
         for block in blocks {
             total.charged_ah += block.throughput.charged_ah;

@@ -1,18 +1,18 @@
 //! The capacity in each period, from all the evidence that a log has.
 //!
 //! There are three kinds: full discharges, the stretching of the OCV curve, and the BMS's SOC. Each has errors that do
-//! not average out, in its level and in its change. They are stated here, and the [course](super::course) weighs the
+//! not average out, in its level and in its change. They are stated here, and the [course](super::trajectory) weighs the
 //! kinds by them.
 
 use super::blocks::Block;
-use super::course::{Course, Evidence, LogNormal, centred, even_walk, walk};
-use super::discharge_test::Test;
+use super::discharge_test::DischargeTest;
 use super::discharges::FullDischarges;
-use super::life_fit::{LifeFit, in_period, usual_error_v};
+use super::initial_guess::{FULL_VOLTAGE_SWING, SocAxis};
+use super::life_fit::{LifeFit, in_period, robust_error_v};
 use super::periods::Periods;
-use super::placement::{Axis, WHOLE_SWING};
 use super::readings::Regression;
 use super::result::{Basis, CapacityEvidence, EvidenceKind};
+use super::trajectory::{LogNormal, PeriodLikelihood, Trajectory, centred, even_walk, walk};
 use crate::model::open::Branch;
 use crate::numeric::{median, range};
 
@@ -54,12 +54,12 @@ struct Kind {
     basis: Basis,
     /// How many readings each period has.
     counts: Vec<usize>,
-    course: Course,
+    trajectory: Trajectory,
 }
 
 impl Kind {
     fn level(&self) -> Option<LogNormal> {
-        (self.basis != Basis::Relative).then(|| self.course.mean(|period| self.counts[period] > 0))
+        (self.basis != Basis::Relative).then(|| self.trajectory.mean(|period| self.counts[period] > 0))
     }
 
     fn summary(&self, periods: &Periods) -> CapacityEvidence {
@@ -67,7 +67,7 @@ impl Kind {
             kind: self.kind,
             count: self.counts.iter().sum(),
             capacity_ah: self.level().map(LogNormal::interval),
-            change_pct: self.course.trend(periods).map(LogNormal::change_pct),
+            change_pct: self.trajectory.trend(periods).map(LogNormal::change_pct),
         }
     }
 }
@@ -81,22 +81,22 @@ pub(super) enum Disagreement {
     Change { by_voltage: f64, by_bms: f64 },
 }
 
-pub(super) struct CapacityRecord {
+pub(super) struct CapacityEstimate {
     /// With a relative basis, its level means nothing.
-    pub course: Course,
+    pub trajectory: Trajectory,
     pub basis: Basis,
     pub evidence: Vec<CapacityEvidence>,
     pub disagreement: Option<Disagreement>,
 }
 
 /// What a log has to show of its capacity.
-pub(super) struct Sources<'a> {
+pub(super) struct CapacitySources<'a> {
     pub blocks: &'a [Block],
     pub periods: &'a Periods,
-    pub resistance: &'a Course,
+    pub resistance: &'a Trajectory,
     pub counted: Option<&'a FullDischarges>,
     /// With the test that gives its capacity.
-    pub fit: Option<(&'a LifeFit<'a>, Test)>,
+    pub fit: Option<(&'a LifeFit<'a>, DischargeTest)>,
     pub by_soc: Option<&'a Regression>,
 }
 
@@ -105,7 +105,7 @@ fn unseen_shares(fit: &LifeFit, periods: &Periods) -> Vec<f64> {
     let of_period = |period: usize| {
         let (low, high) = range(fit.traces_in(period).flat_map(|trace| trace.socs.iter().copied()));
         let top_v = fit.curve.voltage_v(high);
-        let seen = (top_v - fit.curve.voltage_v(low)) / (WHOLE_SWING * top_v.abs());
+        let seen = (top_v - fit.curve.voltage_v(low)) / (FULL_VOLTAGE_SWING * top_v.abs());
         if seen.is_nan() { 1.0 } else { (1.0 - seen).clamp(0.0, 1.0) }
     };
     (0..periods.len()).map(of_period).collect()
@@ -119,7 +119,7 @@ fn misfit_share(fit: &LifeFit) -> f64 {
         2.0 * (fit.curve.voltage_v(high - quarter) - fit.curve.voltage_v(low + quarter))
     };
     let usual_swing_v = median(&mut fit.traces.iter().map(swing_v).collect::<Vec<_>>());
-    (usual_error_v(fit.traces.iter()) / usual_swing_v).abs().min(1.0)
+    (robust_error_v(fit.traces.iter()) / usual_swing_v).abs().min(1.0)
 }
 
 /// What the branches add to the voltage over two hours of a steady current, as a share of the OCV's own change.
@@ -129,7 +129,7 @@ fn tail_share(fit: &LifeFit) -> f64 {
     const UNTIL_S: f64 = 7200.0;
     let model = fit.model_at(in_period(0));
     let cell = fit.objective.cell(&model);
-    let soc = fit.objective.placement.middle_soc();
+    let soc = fit.objective.initial_guess.middle_soc();
     let branches = cell.branches_by_term(soc, model.reference_c, 0.0).concat();
     let rise_ohm = |branch: &Branch| branch.ohms * ((-FROM_S / branch.tau_s).exp() - (-UNTIL_S / branch.tau_s).exp());
     let [low, high] = fit.soc_range();
@@ -156,7 +156,7 @@ fn window_errors(fit: &LifeFit, periods: &Periods) -> Vec<Vec<f64>> {
 ///
 /// Lost lithium shortens the curve at an end, and need not stretch it. So a log that misses the end misses that loss,
 /// and only other signs of ageing can bound it.
-fn hidden_losses(seen: &[f64], unseen_shares: &[f64], sources: &Sources) -> Vec<f64> {
+fn hidden_losses(seen: &[f64], unseen_shares: &[f64], sources: &CapacitySources) -> Vec<f64> {
     let periods = sources.periods;
     let ln_ohms = &sources.resistance.means;
     let mut least = seen[0];
@@ -167,7 +167,7 @@ fn hidden_losses(seen: &[f64], unseen_shares: &[f64], sources: &Sources) -> Vec<
         least -= loss;
         let growth = (ln_ohms[period] - most_ln_ohm).max(0.0);
         most_ln_ohm += growth;
-        let cycled_ah: f64 = sources.blocks[periods.places[period].clone()].iter().map(Block::cycled_ah).sum();
+        let cycled_ah: f64 = sources.blocks[periods.block_ranges[period].clone()].iter().map(Block::cycled_ah).sum();
         let years = (periods.middles_s[period] - periods.middles_s[period - 1]) / YEAR_S;
         let by_signs = HIDDEN_PER_LOSS * loss + HIDDEN_PER_GROWTH * growth;
         let by_use = HIDDEN_PER_CYCLE * cycled_ah / seen[period].exp() + HIDDEN_PER_YEAR * years;
@@ -176,7 +176,7 @@ fn hidden_losses(seen: &[f64], unseen_shares: &[f64], sources: &Sources) -> Vec<
     hidden
 }
 
-fn of_curve(fit: &LifeFit, test: Test, sources: &Sources) -> Kind {
+fn of_curve(fit: &LifeFit, test: DischargeTest, sources: &CapacitySources) -> Kind {
     let periods = sources.periods;
     let mut ln_capacities = Vec::new();
     let mut ln_yields = Vec::new();
@@ -186,12 +186,12 @@ fn of_curve(fit: &LifeFit, test: Test, sources: &Sources) -> Kind {
         ln_capacities.push(tested_ah.ln());
         ln_yields.push((tested_ah / capacity_ah).ln());
     }
-    let seen = Evidence::new(fit.capacity_likelihood()).shifted(&ln_yields);
+    let seen = PeriodLikelihood::new(fit.capacity_likelihood()).shifted(&ln_yields);
     let seen = seen.with_errors(&window_errors(fit, periods)).with_scatter(periods);
 
     // The error of the change grows from period to period, with the change that is seen.
-    let course = Course::of(&seen, periods);
-    let smooth = &course.means;
+    let trajectory = Trajectory::smooth(&seen, periods);
+    let smooth = &trajectory.means;
     let unseen = unseen_shares(fit, periods);
     let mut share_of_change = vec![0.0];
     let mut variances = Vec::new();
@@ -208,22 +208,22 @@ fn of_curve(fit: &LifeFit, test: Test, sources: &Sources) -> Kind {
     errors.extend(even_walk(periods, misfit.hypot(LEAST_DRIFT)));
 
     let hidden = hidden_losses(smooth, &unseen, sources);
-    let course = course.with_errors(&centred(errors)).with_one_sided_error(hidden);
+    let trajectory = trajectory.with_errors(&centred(errors)).with_one_sided_error(hidden);
     let counts = (0..periods.len()).map(|period| fit.traces_in(period).count()).collect();
     let kind = EvidenceKind::VoltageCurve;
-    if fit.objective.placement.axis == Axis::GivenCurve && sources.counted.is_none() {
+    if fit.objective.initial_guess.soc_axis == SocAxis::GivenCurve && sources.counted.is_none() {
         let level_error = CURVE_LEVEL.hypot(misfit).hypot(TAIL_ERROR * tail_share(fit));
-        Kind { kind, basis: Basis::Ocv, counts, course: course.with_level_error(level_error) }
+        Kind { kind, basis: Basis::Ocv, counts, trajectory: trajectory.with_level_error(level_error) }
     } else {
-        Kind { kind, basis: Basis::Relative, counts, course: course.without_level() }
+        Kind { kind, basis: Basis::Relative, counts, trajectory: trajectory.without_level() }
     }
 }
 
-fn of_bms(by_soc: &Regression, periods: &Periods) -> Evidence {
+fn of_bms(by_soc: &Regression, periods: &Periods) -> PeriodLikelihood {
     let [start_s, end_s] = periods.span_s();
     let drift = BMS_DRIFT.hypot(BMS_DRIFT_PER_YEAR * (end_s - start_s) / YEAR_S);
-    let drifting = periods.elapsed().iter().map(|elapsed| drift * (elapsed - 0.5)).collect();
-    let evidence = Evidence::new(by_soc.likelihood.clone()).with_scatter(periods);
+    let drifting = periods.elapsed_fractions().iter().map(|elapsed| drift * (elapsed - 0.5)).collect();
+    let evidence = PeriodLikelihood::new(by_soc.likelihood.clone()).with_scatter(periods);
     evidence.with_errors(&[drifting]).with_level_error(BMS_LEVEL)
 }
 
@@ -234,7 +234,7 @@ fn are_apart(a: LogNormal, b: LogNormal) -> bool {
 }
 
 fn disagreement(by_voltage: &Kind, by_bms: &Kind, periods: &Periods) -> Option<Disagreement> {
-    if let Some((first, second)) = by_voltage.course.trend(periods).zip(by_bms.course.trend(periods))
+    if let Some((first, second)) = by_voltage.trajectory.trend(periods).zip(by_bms.trajectory.trend(periods))
         && are_apart(first, second)
     {
         return Some(Disagreement::Change { by_voltage: first.change_pct().value, by_bms: second.change_pct().value });
@@ -243,18 +243,18 @@ fn disagreement(by_voltage: &Kind, by_bms: &Kind, periods: &Periods) -> Option<D
     are_apart(first, second).then(|| Disagreement::Level { by_voltage: first.ln.exp(), by_bms: second.ln.exp() })
 }
 
-impl CapacityRecord {
+impl CapacityEstimate {
     /// `None` if there is no evidence at all.
-    pub fn new(sources: &Sources) -> Option<Self> {
+    pub fn new(sources: &CapacitySources) -> Option<Self> {
         let periods = sources.periods;
-        let counted = sources.counted.map(|counted| Evidence::new(counted.regression.likelihood.clone()));
+        let counted = sources.counted.map(|counted| PeriodLikelihood::new(counted.regression.likelihood.clone()));
         let mut by_soc = sources.by_soc.map(|by_soc| of_bms(by_soc, periods));
         let by_curve = sources.fit.map(|(fit, test)| of_curve(fit, test, sources));
         let alone = |kind, basis, regression: &Regression, evidence| Kind {
             kind,
             basis,
             counts: regression.counts.clone(),
-            course: Course::of(evidence, periods),
+            trajectory: Trajectory::smooth(evidence, periods),
         };
         let by_count = sources.counted.zip(counted.as_ref());
         let by_count = by_count
@@ -269,19 +269,20 @@ impl CapacityRecord {
             by_voltage.zip(by_bms.as_ref()).and_then(|(voltage, bms)| disagreement(voltage, bms, periods));
         if disagreement.is_some() {
             let lacks_level = by_voltage.is_some_and(|kind| kind.level().is_none());
-            by_soc = by_soc.filter(|_| lacks_level).map(|evidence| evidence.with_errors(&[periods.elapsed()]));
+            by_soc =
+                by_soc.filter(|_| lacks_level).map(|evidence| evidence.with_errors(&[periods.elapsed_fractions()]));
         }
 
         let level_variance = |kind: &&Kind| kind.level().map_or(f64::INFINITY, |level| level.variance);
         let others = by_curve.iter().chain(by_bms.iter().filter(|_| by_soc.is_some()));
         let basis = by_count.as_ref().or(others.min_by(|a, b| level_variance(a).total_cmp(&level_variance(b))))?.basis;
         let measured = counted.into_iter().chain(by_soc).reduce(|first, second| first.and(&second));
-        let course = match (&by_curve, measured) {
-            (Some(by_curve), Some(measured)) => by_curve.course.updated(&measured, periods),
-            (Some(by_curve), None) => by_curve.course.clone(),
-            (None, measured) => Course::of(&measured?, periods),
+        let trajectory = match (&by_curve, measured) {
+            (Some(by_curve), Some(measured)) => by_curve.trajectory.updated(&measured, periods),
+            (Some(by_curve), None) => by_curve.trajectory.clone(),
+            (None, measured) => Trajectory::smooth(&measured?, periods),
         };
         let evidence = [by_count, by_curve, by_bms].iter().flatten().map(|kind| kind.summary(periods)).collect();
-        Some(Self { course: course.with_level_error(SHARED_LEVEL), basis, evidence, disagreement })
+        Some(Self { trajectory: trajectory.with_level_error(SHARED_LEVEL), basis, evidence, disagreement })
     }
 }

@@ -1,6 +1,7 @@
 //! A rise that is sudden and lasts, in a series with about one point for each hour of use.
 //!
-//! The mean after a point is held against the mean before it. Its error comes from how much such means differ elsewhere in
+//! The mean after a point is held against the mean before it. Its error comes from how much such means differ elsewhere
+//! in
 //! the series, so weather and duty count as noise.
 
 use std::ops::Range;
@@ -25,8 +26,8 @@ pub(super) struct Point {
 #[derive(Clone, Copy)]
 pub(super) struct Rise {
     /// Of the first point after it.
-    pub place: usize,
-    pub before: f64,
+    pub index: usize,
+    pub level_before: f64,
     pub size: f64,
     pub error: f64,
 }
@@ -98,19 +99,19 @@ impl Series {
         let [before, after] = Rise::windows(place, self.len());
         let error = (self.variance_of_mean(before.len()) + self.variance_of_mean(after.len())).sqrt();
         let before = self.mean(before);
-        Rise { place, before, size: self.mean(after) - before, error }
+        Rise { index: place, level_before: before, size: self.mean(after) - before, error }
     }
 
     /// The last significant rise of at least this size that has not gone back by half.
     pub fn last_rise(&self, least: f64) -> Option<Rise> {
         let count = self.len();
         let holds = |rise: &Rise| {
-            let present = self.mean(rise.place.max(count.saturating_sub(GROUP))..count);
-            rise.size >= least.max(SIGNIFICANT * rise.error) && present - rise.before >= 0.5 * rise.size
+            let present = self.mean(rise.index.max(count.saturating_sub(GROUP))..count);
+            rise.size >= least.max(SIGNIFICANT * rise.error) && present - rise.level_before >= 0.5 * rise.size
         };
         // The two-sample statistic is largest at the change itself.
         let sharpness = |rise: &Rise| {
-            let [before, after] = Rise::windows(rise.place, count).map(|places| places.len() as f64);
+            let [before, after] = Rise::windows(rise.index, count).map(|places| places.len() as f64);
             rise.size * (before * after / (before + after)).sqrt()
         };
         let from_the_end = (BEFORE[0]..(count + 1).saturating_sub(AFTER[0])).rev().map(|place| self.rise_at(place));
@@ -147,7 +148,7 @@ mod tests {
         #[test]
         fn a_step_is_found_where_it_is_and_a_ramp_or_a_bump_is_none(seed: u64, place in 20..495usize) {
             let rise = series(seed, |k| 0.3 * f64::from(k >= place)).last_rise(0.1).unwrap();
-            prop_assert!(rise.place.abs_diff(place) <= 1 && (rise.size - 0.3).abs() < 0.05);
+            prop_assert!(rise.index.abs_diff(place) <= 1 && (rise.size - 0.3).abs() < 0.05);
             prop_assert!(series(seed, |k| 0.001 * k as f64).last_rise(0.1).is_none());
             prop_assert!(series(seed, |k| 0.3 * f64::from((200..260).contains(&k))).last_rise(0.1).is_none());
         }

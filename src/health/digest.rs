@@ -26,7 +26,7 @@ pub(crate) struct Digest {
     /// Of those times.
     pub(super) epoch: Option<Epoch>,
     /// How many voltages were added up.
-    pub(super) cells: usize,
+    pub(super) summed_voltages: usize,
     pub(super) blocks: Vec<Block>,
     pub(super) steps: Vec<StepResponse>,
     /// The usual time between rows, in each chunk.
@@ -85,7 +85,8 @@ pub(crate) struct Digester<'a> {
     found_sign: Option<Discharge>,
 }
 
-/// The battery's voltage: the pack's own column, or else the sum of its cells. A missing cell counts as the others' mean.
+/// The battery's voltage: the pack's own column, or else the sum of its cells. A missing cell counts as the others'
+/// mean.
 fn battery_voltage_v(log: &Log, rows: Range<usize>) -> Vec<f64> {
     if let [only] = &log.channels[..] {
         return only.voltage_v[rows].to_vec();
@@ -115,7 +116,7 @@ impl<'a> Digester<'a> {
     }
 
     /// The same, but it passes over the rows that these blocks of a saved state were made of.
-    pub(super) fn without(self, known: &'a [Block]) -> Self {
+    pub(super) fn skipping_known(self, known: &'a [Block]) -> Self {
         Self { known: KnownRows::new(known), ..self }
     }
 
@@ -157,7 +158,7 @@ impl<'a> Digester<'a> {
     fn begin(&mut self, rows: &Log, cells: &[Channel], origin_s: f64) {
         let digest = &mut self.digest;
         rows.name().clone_into(&mut digest.name);
-        digest.cells = rows.channels.len();
+        digest.summed_voltages = rows.channels.len();
         digest.epoch = rows.epoch.map(|epoch| epoch.later(origin_s));
         digest.origin_s = digest.epoch.map_or(origin_s, |epoch| epoch.unix_s);
         if cells.len() > 1 {

@@ -7,7 +7,7 @@ const STEPS: f64 = 250.0;
 
 /// Where a test starts and ends.
 #[derive(Clone, Copy)]
-pub(super) struct Test {
+pub(super) struct DischargeTest {
     pub current_a: f64,
     pub temperature_c: f64,
     pub full_soc: f64,
@@ -18,14 +18,14 @@ pub(super) struct Test {
 
 /// What a test gives.
 #[derive(Clone, Copy)]
-pub(super) struct Yield {
+pub(super) struct DischargeResult {
     pub charge_ah: f64,
     pub mean_voltage_v: f64,
 }
 
-impl Test {
+impl DischargeTest {
     /// `capacity_ah` is the charge of one unit of the cell's SOC.
-    pub fn run(self, cell: Cell, capacity_ah: f64) -> Yield {
+    pub fn run(self, cell: Cell, capacity_ah: f64) -> DischargeResult {
         let step_ah = capacity_ah * (self.full_soc - self.empty_soc) / STEPS;
         let row = |step_s: f64| Row {
             step_s,
@@ -50,6 +50,6 @@ impl Test {
             }
             before_v = voltage_v;
         }
-        Yield { charge_ah, mean_voltage_v: energy_wh / charge_ah }
+        DischargeResult { charge_ah, mean_voltage_v: energy_wh / charge_ah }
     }
 }

@@ -5,9 +5,9 @@
 
 use std::ops::Range;
 
-use super::blocks::{Block, Mean, runs};
+use super::blocks::{Block, WeightedMean, runs};
+use super::initial_guess::soc_at;
 use super::periods::Periods;
-use super::placement::soc_at;
 use super::readings::{Reading, Regression, regress};
 use crate::data::OcvCurve;
 use crate::numeric::{Prior, median, quantile, range};
@@ -53,7 +53,7 @@ struct Discharge {
 
 /// The voltages between which the capacity is counted.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Limits {
+pub(super) struct VoltageLimits {
     /// At rest.
     pub full_v: f64,
     /// Under load.
@@ -61,7 +61,7 @@ pub(super) struct Limits {
 }
 
 pub(super) struct FullDischarges {
-    pub limits: Limits,
+    pub limits: VoltageLimits,
     pub regression: Regression,
     /// Their median.
     pub current_a: f64,
@@ -69,7 +69,7 @@ pub(super) struct FullDischarges {
 
 /// The current that discharges, as a mean by charge.
 pub(super) fn discharge_current_a(blocks: &[Block]) -> f64 {
-    let mut mean = Mean::default();
+    let mut mean = WeightedMean::default();
     for block in blocks.iter().filter(|block| block.current_a() > 0.0) {
         mean.add(block.current_a(), block.current_a() * block.duration_s);
     }
@@ -108,11 +108,11 @@ fn discharge(blocks: &[Block], resistance_ohm: f64) -> Option<Discharge> {
     let quarter_as = 0.75 * first.charge_range_as[0] + 0.25 * last.charge_range_as[1];
     let early = blocks.iter().find(|block| block.charge_as >= quarter_as && !block.voltage_v.is_nan())?;
     let found = Discharge {
-        early_v: early.rested_v(resistance_ohm),
+        early_v: early.ir_free_v(resistance_ohm),
         time_s: 0.5 * (first.start_s + last.end_s()),
         charge_ah: (last.charge_range_as[1] - first.charge_range_as[0]) / 3600.0,
-        top_v: first.highest.rested_v(resistance_ohm),
-        bottom_v: range(blocks.iter().map(|block| block.lowest.rested_v(resistance_ohm))).0,
+        top_v: first.highest.ir_free_v(resistance_ohm),
+        bottom_v: range(blocks.iter().map(|block| block.lowest.ir_free_v(resistance_ohm))).0,
         cut_off_v: lowest.voltage_v,
         current_a: discharge_current_a(blocks),
         temperature_c: first.temperature_c,
@@ -131,9 +131,9 @@ impl FullDischarges {
         for run in runs(blocks).into_iter().map(|run| &blocks[run]) {
             discharges.extend(descents(run).into_iter().filter_map(|place| discharge(&run[place], resistance_ohm)));
         }
-        let mut rested_v: Vec<f64> = blocks.iter().map(|block| block.rested_v(resistance_ohm)).collect();
-        rested_v.retain(|volts| !volts.is_nan());
-        let highest_v = quantile(&mut rested_v, 0.995);
+        let mut ir_free_v: Vec<f64> = blocks.iter().map(|block| block.ir_free_v(resistance_ohm)).collect();
+        ir_free_v.retain(|volts| !volts.is_nan());
+        let highest_v = quantile(&mut ir_free_v, 0.995);
         let spans_curve = |found: &Discharge, curve: &OcvCurve| {
             soc_at(curve, found.top_v) >= 1.0 - NEAR_END && soc_at(curve, found.cut_off_v) <= NEAR_END
         };
@@ -147,8 +147,10 @@ impl FullDischarges {
         if deep.is_empty() {
             return None;
         }
-        let limits =
-            Limits { full_v: middle(&deep, |found| found.top_v), empty_v: middle(&deep, |found| found.cut_off_v) };
+        let limits = VoltageLimits {
+            full_v: middle(&deep, |found| found.top_v),
+            empty_v: middle(&deep, |found| found.cut_off_v),
+        };
         let range_v = limits.full_v - limits.empty_v;
         let is_whole = |found: &Discharge| {
             found.top_v >= limits.full_v - NEAR_FULL * range_v

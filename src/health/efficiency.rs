@@ -4,8 +4,8 @@
 //! direction's energy is held against that of the same charge at the OCV. A lithium-ion cell gives back all but a
 //! thousandth of its charge, so the ratio of those two is the efficiency.
 
-use super::course::LogNormal;
 use super::life_fit::LifeFit;
+use super::trajectory::LogNormal;
 
 /// The error, as a share of the loss: the OCV lies between charge and discharge, and rows miss the current's peaks.
 const SHARE_OF_LOSS: f64 = 0.1;

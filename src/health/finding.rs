@@ -127,7 +127,7 @@ impl Finding {
         }
     }
 
-    pub(super) fn of_alarm(alarm: Alarm, epoch: Option<Epoch>) -> Self {
+    pub(super) fn from_alarm(alarm: Alarm, epoch: Option<Epoch>) -> Self {
         let kind = match alarm.kind {
             AlarmKind::OverTemperature => FindingKind::OverTemperature,
             AlarmKind::CellVoltage => FindingKind::CellVoltage,
@@ -142,7 +142,7 @@ impl Finding {
     }
 
     /// Gives it the message "`what`, since ... `advice`."
-    pub(super) fn told(self, what: &str, advice: &str, epoch: Option<Epoch>) -> Self {
+    pub(super) fn with_message(self, what: &str, advice: &str, epoch: Option<Epoch>) -> Self {
         Self { message: format!("{what}, since {}. {advice}.", moment_in_words(epoch, self.start_s)), ..self }
     }
 

@@ -6,11 +6,11 @@
 
 use ecmfit_solver::{Solver, Summary};
 
-use super::blocks::Mean;
+use super::blocks::WeightedMean;
+use super::initial_guess::InitialGuess;
 use super::life_model::{Ageing, LifeModel};
-use super::periods::Blend;
-use super::placement::Placement;
-use super::resistance::Resistance;
+use super::periods::PeriodWeights;
+use super::resistance::ResistanceEstimate;
 use super::sample::Stretch;
 use crate::calibrate::{Accumulator, Evaluation, Extent, ROOM_C, Solve, Spectrum, StartPrior, Stretches, Whitening};
 use crate::data::OcvCurve;
@@ -49,9 +49,9 @@ pub(super) struct Trace {
 /// All that defines the sum of squares.
 pub(super) struct Objective<'a> {
     pub life: LifeModel,
-    pub placement: &'a Placement,
+    pub initial_guess: &'a InitialGuess,
     pub stretches: &'a [Stretch<'a>],
-    pub resistance: &'a Resistance,
+    pub resistance: &'a ResistanceEstimate,
     /// For each stretch, of each block.
     weights: Vec<Vec<f64>>,
     whitening: Whitening,
@@ -65,34 +65,39 @@ pub(super) struct Linearised {
 }
 
 /// The age at the middle of a period.
-pub(super) fn in_period(period: usize) -> Blend {
+pub(super) fn in_period(period: usize) -> PeriodWeights {
     [(period, 1.0), (period, 0.0)]
 }
 
 impl<'a> Objective<'a> {
     pub fn new(
         life: LifeModel,
-        placement: &'a Placement,
+        initial_guess: &'a InitialGuess,
         stretches: &'a [Stretch],
-        resistance: &'a Resistance,
+        resistance: &'a ResistanceEstimate,
     ) -> Self {
         let whitening = Whitening::NONE;
-        Self { life, placement, stretches, resistance, weights: Vec::new(), whitening, start_priors: Vec::new() }
+        Self { life, initial_guess, stretches, resistance, weights: Vec::new(), whitening, start_priors: Vec::new() }
     }
 
     pub fn cell<'m>(&'m self, model: &'m OpenModel) -> Cell<'m> {
-        Cell { model, ocv: &self.placement.curve, capacity_ah: self.placement.capacity_ah, rule: Discretisation::Mean }
+        Cell {
+            model,
+            ocv: &self.initial_guess.curve,
+            capacity_ah: self.initial_guess.capacity_ah,
+            rule: Discretisation::Mean,
+        }
     }
 
     /// The OCV with its correction.
     pub fn curve(&self, values: &[f64]) -> Result<OcvCurve> {
         let model = self.life.model_at(values, in_period(0));
         let correction = &model.ocv_correction().level;
-        let mut socs: Vec<f64> = self.placement.curve.points().iter().map(|point| point[0]).collect();
-        socs.extend(&self.placement.knots);
+        let mut socs: Vec<f64> = self.initial_guess.curve.points().iter().map(|point| point[0]).collect();
+        socs.extend(&self.initial_guess.knots);
         socs.sort_by(f64::total_cmp);
         socs.dedup_by(|next, before| *next - *before < 1e-9);
-        let point = |soc: f64| [soc, self.placement.curve.voltage_v(soc) + correction.at(soc)];
+        let point = |soc: f64| [soc, self.initial_guess.curve.voltage_v(soc) + correction.at(soc)];
         OcvCurve::try_from(socs.into_iter().map(point).collect::<Vec<_>>())
     }
 
@@ -100,7 +105,7 @@ impl<'a> Objective<'a> {
     pub fn sum_of_parameters(
         &self,
         values: &[f64],
-        age: Blend,
+        age: PeriodWeights,
         factor: impl Fn(usize, &AnyTerm, usize) -> f64,
     ) -> Linearised {
         let model = self.life.model_at(values, age);
@@ -109,7 +114,7 @@ impl<'a> Objective<'a> {
         for (term, entry) in model.terms.iter().enumerate() {
             for (parameter, map) in entry.parameters.iter().enumerate() {
                 let factor = factor(term, &entry.term, parameter);
-                let tangent = map.tangent(self.placement.middle_soc(), model.thermal(ROOM_C));
+                let tangent = map.tangent(self.initial_guess.middle_soc(), model.thermal(ROOM_C));
                 let first = by_coefficient.len();
                 by_coefficient.resize(first + map.coefficient_count(), 0.0);
                 value += factor * tangent.value;
@@ -124,7 +129,7 @@ impl<'a> Objective<'a> {
     }
 
     /// The model's resistance so long into a step as the steps' is.
-    fn step_resistance(&self, values: &[f64], age: Blend) -> Linearised {
+    fn step_resistance(&self, values: &[f64], age: PeriodWeights) -> Linearised {
         self.sum_of_parameters(values, age, |_, term, parameter| match term {
             AnyTerm::Resistance(rung) if parameter == 0 => -(-self.resistance.after_s / rung.tau_s).exp_m1(),
             _ => 0.0,
@@ -134,7 +139,7 @@ impl<'a> Objective<'a> {
     fn traces(&self, values: &[f64], starts: &[Vec<f64>]) -> Vec<Trace> {
         each(self.stretches.iter().zip(starts).collect(), |(stretch, start)| {
             let model = self.life.model_at(values, stretch.age);
-            let mut simulator = Simulator::new(self.cell(&model), start, values[self.life.offset()]);
+            let mut simulator = Simulator::new(self.cell(&model), start, values[self.life.current_offset_unknown()]);
             let mut trace = Trace { residuals_v: Vec::new(), socs: Vec::new(), mean_squares: vec![0.0; start.len()] };
             for (block, rows) in stretch.blocks.iter().zip(&stretch.rows) {
                 trace.residuals_v.push(block.voltage_v - simulator.advance(rows));
@@ -151,9 +156,9 @@ impl<'a> Objective<'a> {
     fn weigh(&mut self, values: &[f64], starts: &[Vec<f64>]) -> Result<()> {
         let traces = self.traces(values, starts);
         let curve = self.curve(values)?;
-        let least_v = LEAST_ERROR * curve.voltage_v(self.placement.middle_soc()).abs();
-        let usual_v = usual_error_v(traces.iter()).max(least_v);
-        let [low, high] = self.placement.soc_range();
+        let least_v = LEAST_ERROR * curve.voltage_v(self.initial_guess.middle_soc()).abs();
+        let usual_v = robust_error_v(traces.iter()).max(least_v);
+        let [low, high] = self.initial_guess.soc_range();
         let mean_slope_v = (curve.voltage_v(high) - curve.voltage_v(low)) / (high - low);
 
         let mut spectrum = Spectrum::EMPTY;
@@ -213,7 +218,8 @@ impl Stretches for Objective<'_> {
         let units: Vec<f64> = of_states.chain(self.life.extents.iter().map(|extent| extent.unit)).collect();
         let mut sums = Accumulator::new(&units, &self.whitening);
         let mut entries = vec![0.0; units.len() + 1];
-        let mut sensitivities = Sensitivities::new(self.cell(&model), start, values[self.life.offset()]);
+        let mut sensitivities =
+            Sensitivities::new(self.cell(&model), start, values[self.life.current_offset_unknown()]);
         for ((block, rows), &weight) in stretch.blocks.iter().zip(&stretch.rows).zip(&self.weights[number]) {
             let modelled_v = sensitivities.advance(rows);
             if weight.is_nan() || weight <= 0.0 {
@@ -225,7 +231,7 @@ impl Stretches for Objective<'_> {
             }
             let by_unknown = &mut entries[free_states.len()..units.len()];
             self.life.write_gradient(&gradient[columns.coefficient(0)..], stretch.age, by_unknown);
-            by_unknown[self.life.offset()] = gradient[columns.offset()];
+            by_unknown[self.life.current_offset_unknown()] = gradient[columns.offset()];
             entries[units.len()] = block.voltage_v - modelled_v;
             sums.push(&entries, weight);
         }
@@ -234,7 +240,7 @@ impl Stretches for Objective<'_> {
 
     fn priors_around(&self, values: &[f64]) -> Gaussian {
         let mut priors = self.life.priors_around(values);
-        for (period, measured) in self.resistance.course.means.iter().enumerate() {
+        for (period, measured) in self.resistance.trajectory.means.iter().enumerate() {
             let modelled = self.step_resistance(values, in_period(period));
             let slopes = modelled.gradient.iter().map(|slope| slope / modelled.value).enumerate();
             let factors: Vec<(usize, f64)> = slopes.filter(|(_, slope)| slope.abs() > 0.0).collect();
@@ -245,7 +251,7 @@ impl Stretches for Objective<'_> {
 }
 
 /// The robust standard deviation of the residuals. NaN of none.
-pub(super) fn usual_error_v<'t>(traces: impl Iterator<Item = &'t Trace>) -> f64 {
+pub(super) fn robust_error_v<'t>(traces: impl Iterator<Item = &'t Trace>) -> f64 {
     let sizes_v = traces.flat_map(|trace| &trace.residuals_v).map(|residual_v| residual_v.abs());
     MAD_TO_SIGMA * median(&mut sizes_v.filter(|size_v| !size_v.is_nan()).collect::<Vec<_>>())
 }
@@ -265,21 +271,21 @@ impl<'a> LifeFit<'a> {
     pub fn run(mut objective: Objective<'a>, solver: &dyn Solver, counter: &Counter) -> Result<Self> {
         let life = &objective.life;
         let mut values = vec![0.0; life.extents.len()];
-        values[life.unknowns_of(Ageing::Capacity)].copy_from_slice(&objective.placement.ln_capacities);
-        let ln_ohms = &objective.resistance.course.means;
+        values[life.unknowns_of(Ageing::Capacity)].copy_from_slice(&objective.initial_guess.ln_capacities);
+        let ln_ohms = &objective.resistance.trajectory.means;
         let usual = ln_ohms.iter().sum::<f64>() / ln_ohms.len() as f64;
         for (value, ln_ohm) in values[life.unknowns_of(Ageing::Fast)].iter_mut().zip(ln_ohms) {
             *value = ln_ohm - usual;
         }
         let states = life.model_at(&values, in_period(0)).state_count();
         let at_rest = |&soc: &f64| std::iter::once(soc).chain(std::iter::repeat(0.0)).take(states).collect();
-        let mut starts: Vec<Vec<f64>> = objective.placement.socs.iter().map(at_rest).collect();
+        let mut starts: Vec<Vec<f64>> = objective.initial_guess.start_socs.iter().map(at_rest).collect();
 
         let mut solved: Option<(Summary, Evaluation)> = None;
         for (round, tolerance) in TOLERANCES.into_iter().enumerate() {
             objective.weigh(&values, &starts)?;
             if let Some((_, evaluation)) = solved.filter(|_| round + 1 == TOLERANCES.len()) {
-                objective.life.drop_unseen_terms(&mut values, &evaluation.total.posterior());
+                objective.life.drop_insignificant_terms(&mut values, &evaluation.total.posterior());
             }
             let solve = Solve { solver, values: &values, starts: &starts, tolerance, counter };
             let (summary, evaluation) = solve.run(&objective)?;
@@ -297,13 +303,14 @@ impl<'a> LifeFit<'a> {
         &self.evaluation.values
     }
 
-    pub fn model_at(&self, age: Blend) -> OpenModel {
+    pub fn model_at(&self, age: PeriodWeights) -> OpenModel {
         self.objective.life.model_at(self.values(), age)
     }
 
     /// The charge of one unit of SOC.
-    pub fn capacity_ah(&self, age: Blend) -> f64 {
-        self.objective.placement.capacity_ah * self.objective.life.ageing_at(self.values(), Ageing::Capacity, age).exp()
+    pub fn capacity_ah(&self, age: PeriodWeights) -> f64 {
+        self.objective.initial_guess.capacity_ah
+            * self.objective.life.ageing_at(self.values(), Ageing::Capacity, age).exp()
     }
 
     /// The traces of one period's stretches.
@@ -320,9 +327,9 @@ impl<'a> LifeFit<'a> {
 
     /// The deviation of the measured voltages about the mean of their stretch.
     pub fn spread_v(&self) -> f64 {
-        let mut square = Mean::default();
+        let mut square = WeightedMean::default();
         for stretch in self.objective.stretches {
-            let mut mean = Mean::default();
+            let mut mean = WeightedMean::default();
             stretch.blocks.iter().for_each(|block| mean.add(block.voltage_v, 1.0));
             stretch.blocks.iter().for_each(|block| square.add((block.voltage_v - mean.value()).powi(2), 1.0));
         }
@@ -342,7 +349,7 @@ impl<'a> LifeFit<'a> {
 
 /// The root mean square of the residuals. NaN of none.
 pub(super) fn rmse_v<'t>(traces: impl Iterator<Item = &'t Trace>) -> f64 {
-    let mut square = Mean::default();
+    let mut square = WeightedMean::default();
     for residual_v in traces.flat_map(|trace| &trace.residuals_v) {
         square.add(residual_v * residual_v, 1.0);
     }

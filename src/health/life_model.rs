@@ -6,8 +6,8 @@
 
 use std::ops::Range;
 
-use super::periods::Blend;
-use super::placement::{Axis, Placement};
+use super::initial_guess::{InitialGuess, SocAxis};
+use super::periods::PeriodWeights;
 use crate::calibrate::{Extent, ROOM_C};
 use crate::model::open::terms::{AnyTerm, Charge, Hysteresis, Ocv, Resistance, Surface};
 use crate::model::open::{Entry, Link, Map, OpenModel, Spline};
@@ -103,7 +103,7 @@ struct Optional {
 }
 
 /// What the starting values and the priors are scaled by.
-pub(super) struct Scales {
+pub(super) struct PriorScales {
     /// At 10 s.
     pub resistance_ohm: f64,
     /// The root mean square.
@@ -140,11 +140,11 @@ fn constant(name: &str, unit: &str, link: Link, level: f64) -> Map {
 }
 
 impl LifeModel {
-    pub fn new(placement: &Placement, scales: &Scales) -> Self {
+    pub fn new(initial_guess: &InitialGuess, scales: &PriorScales) -> Self {
         let base = OpenModel {
             reference_c: ROOM_C,
             temperature_range_c: scales.temperature_range_c.unwrap_or([ROOM_C; 2]),
-            soc_range: placement.soc_range(),
+            soc_range: initial_guess.soc_range(),
             terms: Vec::new(),
         };
         let mut life = Self {
@@ -152,19 +152,19 @@ impl LifeModel {
             lasting: Vec::new(),
             ageing: Default::default(),
             activations: Vec::new(),
-            periods: placement.ln_capacities.len(),
+            periods: initial_guess.ln_capacities.len(),
             extents: Vec::new(),
             beliefs: Vec::new(),
             optional: Vec::new(),
         };
-        let voltage_v = placement.curve.voltage_v(life.base.middle_soc()).abs();
+        let voltage_v = initial_guess.curve.voltage_v(life.base.middle_soc()).abs();
         let capacity = life.add_term(Charge {}, vec![constant("charge.capacity", "1", Link::Logarithm, 0.0)]);
         life.ageing[Ageing::Capacity as usize].extend(capacity[0].level.clone());
         life.add_resistances(scales, voltage_v);
         life.add_hysteresis(voltage_v);
         life.add_surface();
-        life.add_ocv(placement, voltage_v);
-        life.add_ageing(placement.axis, scales.variability);
+        life.add_ocv(initial_guess, voltage_v);
+        life.add_ageing(initial_guess.soc_axis, scales.variability);
         life.add_unknown(OFFSET * scales.current_a, OFFSET * scales.current_a);
         life
     }
@@ -198,7 +198,7 @@ impl LifeModel {
         self.beliefs.push(Belief { factors, mean: 0.0, deviation });
     }
 
-    fn add_resistances(&mut self, scales: &Scales, voltage_v: f64) {
+    fn add_resistances(&mut self, scales: &PriorScales, voltage_v: f64) {
         let [low, high] = self.base.soc_range;
         let knots = SOC_KNOTS.map(|share| low + share * (high - low));
         let mut rungs = Vec::new();
@@ -261,16 +261,17 @@ impl LifeModel {
     }
 
     /// One unknown is the correction's level, and each other its change from a knot to the next one outwards.
-    fn add_ocv(&mut self, placement: &Placement, voltage_v: f64) {
-        let knots = &placement.knots;
+    fn add_ocv(&mut self, initial_guess: &InitialGuess, voltage_v: f64) {
+        let knots = &initial_guess.knots;
         let correction = Map::new(Ocv::CORRECTION, "V", Link::Identity, Spline::through(knots, |_| 0.0));
         let level = self.add_term(Ocv {}, vec![correction]).remove(0).level;
         self.add_lasting(level.clone(), CURVE_LEVEL * voltage_v, CURVE_LEVEL * voltage_v);
-        let share_of_rise = SHARE_OF_RISE[usize::from(placement.axis == Axis::Free)];
+        let share_of_rise = SHARE_OF_RISE[usize::from(initial_guess.soc_axis == SocAxis::Free)];
         let middle = knots.len() / 2;
         for upper in 1..knots.len() {
-            let rise_v =
-                (placement.curve.voltage_v(knots[upper]) - placement.curve.voltage_v(knots[upper - 1])).max(0.0);
+            let rise_v = (initial_guess.curve.voltage_v(knots[upper])
+                - initial_guess.curve.voltage_v(knots[upper - 1]))
+            .max(0.0);
             let coefficients =
                 if upper <= middle { level.start..level.start + upper } else { level.start + upper..level.end };
             let walk_v = CURVE_CHANGE * voltage_v * (knots[upper] - knots[upper - 1]).sqrt();
@@ -281,7 +282,7 @@ impl LifeModel {
         }
     }
 
-    fn add_ageing(&mut self, axis: Axis, variability: f64) {
+    fn add_ageing(&mut self, soc_axis: SocAxis, variability: f64) {
         /// What holds a mean that other unknowns could take up.
         const PINNED: f64 = 0.003;
         for ageing in Ageing::ALL {
@@ -290,7 +291,7 @@ impl LifeModel {
             for pair in unknowns.windows(2) {
                 self.believe(vec![(pair[0], -1.0), (pair[1], 1.0)], LN_BY_PERIOD[ageing as usize] + more);
             }
-            if ageing != Ageing::Capacity || axis == Axis::Free {
+            if ageing != Ageing::Capacity || soc_axis == SocAxis::Free {
                 let share = (self.periods as f64).recip();
                 self.believe(unknowns.iter().map(|&unknown| (unknown, share)).collect(), PINNED);
             }
@@ -299,7 +300,7 @@ impl LifeModel {
 
     /// Takes out the hysteresis and the surface SOC where the fit does not show them. They would else take a part of
     /// the ladder's power law, and with it of the capacity.
-    pub fn drop_unseen_terms(&mut self, values: &mut [f64], posterior: &Posterior) {
+    pub fn drop_insignificant_terms(&mut self, values: &mut [f64], posterior: &Posterior) {
         /// In standard errors.
         const SIGNIFICANT: f64 = 4.0;
         /// Of the unknown's unit.
@@ -322,21 +323,21 @@ impl LifeModel {
     }
 
     /// The unknown of the activation energy of a resistance, by its place among the terms.
-    pub fn activation_of(&self, term: usize) -> usize {
+    pub fn activation_unknown(&self, term: usize) -> usize {
         self.activations[usize::from(term > FAST_RUNGS)]
     }
 
-    pub fn offset(&self) -> usize {
+    pub fn current_offset_unknown(&self) -> usize {
         self.extents.len() - 1
     }
 
     /// The logarithm of one kind of ageing at some age.
-    pub fn ageing_at(&self, values: &[f64], ageing: Ageing, age: Blend) -> f64 {
+    pub fn ageing_at(&self, values: &[f64], ageing: Ageing, age: PeriodWeights) -> f64 {
         age.iter().map(|&(period, share)| share * values[self.unknowns_of(ageing)][period]).sum()
     }
 
     /// The battery at some age.
-    pub fn model_at(&self, values: &[f64], age: Blend) -> OpenModel {
+    pub fn model_at(&self, values: &[f64], age: PeriodWeights) -> OpenModel {
         let mut model = self.base.clone();
         let mut coefficients: Vec<&mut f64> = model.coefficients_mut().collect();
         let of_ageing = Ageing::ALL.map(|ageing| self.ageing_at(values, ageing, age));
@@ -349,7 +350,7 @@ impl LifeModel {
     }
 
     /// The chain rule, from a gradient by the coefficients of the model at some age. The offset's entry becomes 0.
-    pub fn write_gradient(&self, by_coefficient: &[f64], age: Blend, by_unknown: &mut [f64]) {
+    pub fn write_gradient(&self, by_coefficient: &[f64], age: PeriodWeights, by_unknown: &mut [f64]) {
         let sum = |members: &[usize]| members.iter().map(|&member| by_coefficient[member]).sum::<f64>();
         for (entry, members) in by_unknown.iter_mut().zip(&self.lasting) {
             *entry = sum(members);

@@ -70,7 +70,7 @@ fn follow(
     each: &mut dyn FnMut(&Health) -> Result<()>,
 ) -> Result<Digest> {
     let known = session.known_blocks().to_vec();
-    let mut digester = Digester::new(screening).without(&known);
+    let mut digester = Digester::new(screening).skipping_known(&known);
     let mut episodes = Episodes::default();
     let mut last = Schedule { at: Instant::now(), cost: Duration::ZERO, log_s: f64::NEG_INFINITY, alarms: Vec::new() };
     loop {

@@ -155,7 +155,7 @@ pub(super) struct Corrections {
 
 impl Corrections {
     /// From the response of each period that has one.
-    pub fn of(responses: &[Option<Response>]) -> Self {
+    pub fn estimate(responses: &[Option<Response>]) -> Self {
         /// The very promptest may be so by its noise.
         const RANK: f64 = 0.85;
         let mut ranked: Vec<Response> = responses.iter().flatten().copied().collect();
@@ -189,7 +189,7 @@ mod tests {
     #[test]
     fn a_lag_is_corrected_and_a_change_of_the_cell_is_not() {
         let responses = [response(1.0, 0.0, 0), response(1.0, 0.4, 0), response(1.0, 0.0, 1), response(1.5, 0.0, 0)];
-        let found = Corrections::of(&responses);
+        let found = Corrections::estimate(&responses);
         for ((response, correction), true_ohm) in responses.iter().zip(&found.by_period).zip([1.15, 1.15, 1.15, 1.65]) {
             let corrected_ohm = response.unwrap().by_row[1] * (found.common + correction).exp();
             crate::testing::assert_close(corrected_ohm, true_ohm, 0.01);

@@ -20,7 +20,7 @@ const USUAL_SIZE: f64 = 4.0;
 
 pub(super) struct Periods {
     /// The blocks of each.
-    pub places: Vec<Range<usize>>,
+    pub block_ranges: Vec<Range<usize>>,
     pub spans_s: Vec<[f64; 2]>,
     pub middles_s: Vec<f64>,
     /// From 0 to 1: how much of a battery's life the log may be, by its days and its cycles.
@@ -28,7 +28,7 @@ pub(super) struct Periods {
 }
 
 /// A moment's value, as the weighted sum of those of two periods.
-pub(super) type Blend = [(usize, f64); 2];
+pub(super) type PeriodWeights = [(usize, f64); 2];
 
 /// In units of the log's deeper swings.
 fn cycles(blocks: &[Block]) -> f64 {
@@ -46,7 +46,7 @@ fn count_for(blocks: &[Block], cycles: f64) -> usize {
 impl Periods {
     /// Each gets an equal share of the log, by the mean of its logged time and its throughput. An edge moves to the
     /// longest gap near it, so that a period does not span a long pause.
-    pub fn of(blocks: &[Block]) -> Self {
+    pub fn split(blocks: &[Block]) -> Self {
         /// Of a period's share.
         const NEAR: f64 = 0.4;
         let cycles = cycles(blocks);
@@ -72,17 +72,17 @@ impl Periods {
         edges.push(blocks.len());
         edges.dedup();
 
-        let places: Vec<Range<usize>> = edges.windows(2).map(|pair| pair[0]..pair[1]).collect();
+        let block_ranges: Vec<Range<usize>> = edges.windows(2).map(|pair| pair[0]..pair[1]).collect();
         let span_s = |place: &Range<usize>| [blocks[place.start].start_s, blocks[place.end - 1].end_s()];
-        let spans_s: Vec<[f64; 2]> = places.iter().map(span_s).collect();
+        let spans_s: Vec<[f64; 2]> = block_ranges.iter().map(span_s).collect();
         let middles_s = spans_s.iter().map(|[start_s, end_s]| 0.5 * (start_s + end_s)).collect();
         let days = (blocks[blocks.len() - 1].end_s() - blocks[0].start_s) / 86_400.0;
         let share_of_life = (LEAST_SHARE_OF_LIFE + (cycles + days) / SHORTEST_LIFE).min(1.0);
-        Self { places, spans_s, middles_s, share_of_life }
+        Self { block_ranges, spans_s, middles_s, share_of_life }
     }
 
     pub fn len(&self) -> usize {
-        self.places.len()
+        self.block_ranges.len()
     }
 
     /// From the start of the first to the end of the last.
@@ -91,7 +91,7 @@ impl Periods {
     }
 
     /// Beyond the outer middles, the line through the nearest two goes on.
-    pub fn blend(&self, time_s: f64) -> Blend {
+    pub fn interpolation_weights(&self, time_s: f64) -> PeriodWeights {
         if self.len() == 1 {
             return [(0, 1.0), (0, 0.0)];
         }
@@ -102,19 +102,19 @@ impl Periods {
     }
 
     /// The period that holds a time, or else the last one before it.
-    pub fn at(&self, time_s: f64) -> usize {
+    pub fn period_at(&self, time_s: f64) -> usize {
         self.spans_s.partition_point(|span_s| span_s[0] <= time_s).saturating_sub(1)
     }
 
     /// How far through the log each middle is, from 0 to 1.
-    pub fn elapsed(&self) -> Vec<f64> {
+    pub fn elapsed_fractions(&self) -> Vec<f64> {
         let [start_s, end_s] = self.span_s();
         self.middles_s.iter().map(|middle_s| (middle_s - start_s) / (end_s - start_s)).collect()
     }
 
     /// The same by the mean of time and use, as a battery ages with both.
-    pub fn ages(&self) -> Vec<f64> {
+    pub fn age_fractions(&self) -> Vec<f64> {
         let by_use = |period: usize| (period as f64 + 0.5) / self.len() as f64;
-        self.elapsed().iter().enumerate().map(|(period, by_time)| 0.5 * (by_time + by_use(period))).collect()
+        self.elapsed_fractions().iter().enumerate().map(|(period, by_time)| 0.5 * (by_time + by_use(period))).collect()
     }
 }

@@ -1,10 +1,10 @@
 //! The battery as it is at the log's end: a model to save, on an SOC that runs from empty to full.
 
-use super::blocks::Mean;
-use super::discharge_test::{Test, Yield};
+use super::blocks::WeightedMean;
+use super::discharge_test::{DischargeResult, DischargeTest};
 use super::life_fit::LifeFit;
 use super::life_model::Ageing;
-use super::periods::Blend;
+use super::periods::PeriodWeights;
 use crate::calibrate::{CalibratedParameter, Interval, ROOM_C};
 use crate::data::OcvCurve;
 use crate::error::Result;
@@ -27,8 +27,8 @@ pub(super) struct Rescaling {
 impl Rescaling {
     /// The one that puts the fit's mean SOC on the BMS's.
     pub fn onto_bms(fit: &LifeFit, capacity_ah: f64) -> Self {
-        let mut modelled = Mean::default();
-        let mut logged = Mean::default();
+        let mut modelled = WeightedMean::default();
+        let mut logged = WeightedMean::default();
         for (stretch, trace) in fit.objective.stretches.iter().zip(&fit.traces) {
             for (block, &soc) in stretch.blocks.iter().zip(&trace.socs).filter(|(block, _)| !block.soc.is_nan()) {
                 modelled.add(soc, 1.0);
@@ -43,9 +43,9 @@ impl Rescaling {
     }
 }
 
-pub(super) struct Present<'a> {
+pub(super) struct PresentModel<'a> {
     fit: &'a LifeFit<'a>,
-    age: Blend,
+    age: PeriodWeights,
     rescaling: Rescaling,
     /// Units of the new SOC for each of the fit's.
     stretch: f64,
@@ -53,8 +53,8 @@ pub(super) struct Present<'a> {
     curve: OcvCurve,
 }
 
-impl<'a> Present<'a> {
-    pub fn new(fit: &'a LifeFit<'a>, age: Blend, rescaling: Rescaling) -> Result<Self> {
+impl<'a> PresentModel<'a> {
+    pub fn new(fit: &'a LifeFit<'a>, age: PeriodWeights, rescaling: Rescaling) -> Result<Self> {
         let stretch = fit.capacity_ah(age) / rescaling.capacity_ah;
         let soc = |fitted: f64| rescaling.to + stretch * (fitted - rescaling.from);
         let ln_capacity = fit.objective.life.ageing_at(fit.values(), Ageing::Capacity, age);
@@ -70,7 +70,7 @@ impl<'a> Present<'a> {
                 AnyTerm::Surface(_) => entry.parameters[0].level.values[0] += ln_capacity,
                 AnyTerm::Hysteresis(_) => {
                     entry.parameters[1].level.values[0] +=
-                        (rescaling.capacity_ah / fit.objective.placement.capacity_ah).ln();
+                        (rescaling.capacity_ah / fit.objective.initial_guess.capacity_ah).ln();
                 }
                 _ => {}
             }
@@ -86,7 +86,7 @@ impl<'a> Present<'a> {
     }
 
     /// The charge of one unit of its SOC.
-    pub fn unit_ah(&self) -> f64 {
+    pub fn ah_per_soc(&self) -> f64 {
         self.rescaling.capacity_ah
     }
 
@@ -111,15 +111,15 @@ impl<'a> Present<'a> {
     }
 
     /// From full to empty, under the conditions of a test.
-    pub fn discharge(&self, test: Test) -> Yield {
-        Test { full_soc: 1.0, empty_soc: 0.0, ..test }.run(self.cell(), self.rescaling.capacity_ah)
+    pub fn discharge(&self, test: DischargeTest) -> DischargeResult {
+        DischargeTest { full_soc: 1.0, empty_soc: 0.0, ..test }.run(self.cell(), self.rescaling.capacity_ah)
     }
 
     /// Those that were fitted, at 25 C and mid SOC. The intervals are those of the fit's posterior.
     pub fn parameters(&self) -> Vec<CalibratedParameter> {
         let objective = &self.fit.objective;
         let posterior = self.fit.evaluation.total.posterior();
-        let middle_soc = self.soc(objective.placement.middle_soc());
+        let middle_soc = self.soc(objective.initial_guess.middle_soc());
         let mut parameters = Vec::new();
         for (term, entry) in self.model.terms.iter().enumerate().take(self.model.terms.len() - 1).skip(1) {
             let count = if matches!(entry.term, AnyTerm::Resistance(_)) { 1 } else { entry.parameters.len() };
@@ -140,8 +140,8 @@ impl<'a> Present<'a> {
                     ci95,
                     depends_on_soc: map.depends_on_soc(),
                     activation_kj_mol: map.activation_kj_mol.as_ref().map(|energy| {
-                        let reach =
-                            student_975(f64::INFINITY) * posterior.variance(objective.life.activation_of(term)).sqrt();
+                        let reach = student_975(f64::INFINITY)
+                            * posterior.variance(objective.life.activation_unknown(term)).sqrt();
                         Interval { value: energy.values[0], ci95: [energy.values[0] - reach, energy.values[0] + reach] }
                     }),
                 });

@@ -39,7 +39,8 @@ pub(super) struct Regression {
 
 fn factors(reading: &Reading, periods: &Periods) -> Vec<(usize, f64)> {
     let first_period = reading.conditions.len();
-    let of_periods = periods.blend(reading.time_s).map(|(period, share)| (first_period + period, share));
+    let of_periods =
+        periods.interpolation_weights(reading.time_s).map(|(period, share)| (first_period + period, share));
     let of_conditions = reading.conditions.iter().copied().enumerate();
     of_conditions.chain(of_periods).filter(|(_, factor)| factor.abs() > 0.0).collect()
 }
@@ -96,7 +97,7 @@ pub(super) fn regress(readings: &[Reading], effects: &[Prior], usual_scatter: f6
     }
     let mut counts = vec![0; periods.len()];
     for reading in readings {
-        counts[periods.at(reading.time_s)] += 1;
+        counts[periods.period_at(reading.time_s)] += 1;
     }
     best.truncate(effects.len());
     Regression { likelihood: sums.marginalise(effects), effects: best, counts, excess }

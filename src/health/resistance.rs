@@ -2,14 +2,14 @@
 
 use std::ops::Range;
 
-use super::blocks::{Block, Mean};
-use super::course::{Course, Evidence, centred};
+use super::blocks::{Block, WeightedMean};
 use super::digest::Digest;
+use super::initial_guess::soc_at;
 use super::logger_lag::{Corrections, Response};
 use super::periods::Periods;
-use super::placement::soc_at;
 use super::readings::{Reading, regress};
 use super::steps::{HORIZON_S, RESPONSE_ROWS, StepResponse};
+use super::trajectory::{PeriodLikelihood, Trajectory, centred};
 use crate::calibrate::ROOM_C;
 use crate::data::OcvCurve;
 use crate::model::arrhenius;
@@ -65,7 +65,7 @@ const EFFECTS: [Prior; 9] = [
 const OF_SOC: Range<usize> = 2..5;
 
 /// What turns a voltage into an SOC, and an ampere-second into a change of the OCV.
-pub(super) struct Gauge<'a> {
+pub(super) struct SocGauge<'a> {
     pub curve: &'a OcvCurve,
     /// The charge of one unit of SOC, in each period.
     pub capacities_ah: Vec<f64>,
@@ -73,16 +73,16 @@ pub(super) struct Gauge<'a> {
 }
 
 #[derive(Clone)]
-pub(super) struct Resistance {
-    pub course: Course,
+pub(super) struct ResistanceEstimate {
+    pub trajectory: Trajectory,
     /// The time into the step that it is for.
     pub after_s: f64,
 }
 
 /// The spells that show a resistance.
-pub(super) fn clear_steps(steps: &[StepResponse]) -> Vec<StepResponse> {
+pub(super) fn usable_steps(steps: &[StepResponse]) -> Vec<StepResponse> {
     let is_measured = |step: &&StepResponse| step.error_ohm < MOST_ERROR * step.resistance_ohm;
-    let mut usual_a = Mean::default();
+    let mut usual_a = WeightedMean::default();
     for step in steps.iter().filter(is_measured) {
         usual_a.add(step.excitation_a, step.excitation_a);
     }
@@ -91,7 +91,7 @@ pub(super) fn clear_steps(steps: &[StepResponse]) -> Vec<StepResponse> {
 }
 
 /// The median, which takes no account of age or conditions.
-pub(super) fn rough_resistance_ohm(steps: &[StepResponse]) -> f64 {
+pub(super) fn median_resistance_ohm(steps: &[StepResponse]) -> f64 {
     median(&mut steps.iter().map(|step| step.resistance_ohm).collect::<Vec<_>>())
 }
 
@@ -154,7 +154,7 @@ impl Usual {
     fn centre(readings: &mut [Reading]) -> Self {
         const NEAR_SOC: f64 = 0.2;
         let mean = |of: &dyn Fn(&Reading) -> f64| {
-            let mut mean = Mean::default();
+            let mut mean = WeightedMean::default();
             readings.iter().for_each(|reading| mean.add(of(reading), weight_of(reading)));
             mean.value()
         };
@@ -209,31 +209,31 @@ fn weather_c(steps: &[StepResponse], blocks: &[Block]) -> Vec<f64> {
 
 /// From each period's mean response.
 fn logger_corrections(steps: &[StepResponse], readings: &[Reading], periods: &Periods) -> Corrections {
-    let mut responses = vec![[Mean::default(); RESPONSE_ROWS]; periods.len()];
-    let mut rows_s = vec![Mean::default(); periods.len()];
+    let mut responses = vec![[WeightedMean::default(); RESPONSE_ROWS]; periods.len()];
+    let mut rows_s = vec![WeightedMean::default(); periods.len()];
     for (step, reading) in steps.iter().zip(readings) {
-        let period = periods.at(step.time_s);
+        let period = periods.period_at(step.time_s);
         let weight = weight_of(reading);
         rows_s[period].add(step.row_s, weight);
         for (mean, ohms) in responses[period].iter_mut().zip(step.by_row_ohm) {
             mean.add(ohms, weight);
         }
     }
-    let response = |(by_row, row_s): ([Mean; RESPONSE_ROWS], Mean)| {
-        (row_s.weight > 0.0).then(|| Response { by_row: by_row.map(Mean::value), row_s: row_s.value() })
+    let response = |(by_row, row_s): ([WeightedMean; RESPONSE_ROWS], WeightedMean)| {
+        (row_s.weight > 0.0).then(|| Response { by_row: by_row.map(WeightedMean::value), row_s: row_s.value() })
     };
-    Corrections::of(&responses.into_iter().zip(rows_s).map(response).collect::<Vec<_>>())
+    Corrections::estimate(&responses.into_iter().zip(rows_s).map(response).collect::<Vec<_>>())
 }
 
-impl Resistance {
+impl ResistanceEstimate {
     /// `steps` are the clear ones, and there must be one. Without a gauge the OCV's change stays in the resistance.
-    pub fn new(steps: &[StepResponse], digest: &Digest, periods: &Periods, gauge: Option<&Gauge>) -> Self {
+    pub fn new(steps: &[StepResponse], digest: &Digest, periods: &Periods, gauge: Option<&SocGauge>) -> Self {
         /// A log whose rows are this much longer than the horizon is a slower one.
         const SLOWER: f64 = 1.05;
         let row_s = digest.row_s();
         let after_s = if row_s > SLOWER * HORIZON_S { row_s } else { HORIZON_S };
         let scale = Scale::of(steps, periods);
-        let rough_ohm = rough_resistance_ohm(steps);
+        let rough_ohm = median_resistance_ohm(steps);
         let reading = |(step, weather_c): (&StepResponse, f64)| {
             let measured_ohm = step.resistance_after(after_s).max(0.5 * step.resistance_ohm);
             let mut from_middle = 0.0;
@@ -241,7 +241,7 @@ impl Resistance {
             let mut of_ocv = 0.0;
             if let Some(gauge) = gauge {
                 let soc = soc_at(gauge.curve, step.voltage_v + step.resistance_ohm * step.current_a);
-                let capacity_as = 3600.0 * gauge.capacities_ah[periods.at(step.time_s)];
+                let capacity_as = 3600.0 * gauge.capacities_ah[periods.period_at(step.time_s)];
                 let slope_v = secant_slope(|soc| gauge.curve.voltage_v(soc), soc);
                 from_middle = soc - gauge.middle_soc;
                 knee = (-(0.5 + from_middle).max(0.0) / KNEE_SOC).exp();
@@ -265,17 +265,17 @@ impl Resistance {
         let lags: Vec<f64> = corrections.by_period.iter().map(|lag| lag + corrections.common).collect();
 
         let shifts: Vec<f64> = lags.iter().map(|lag| lag + to_middle.mean).collect();
-        let evidence = Evidence::new(regression.likelihood).shifted(&shifts).with_scatter(periods);
-        let course = Course::of(&evidence, periods);
+        let evidence = PeriodLikelihood::new(regression.likelihood).shifted(&shifts).with_scatter(periods);
+        let trajectory = Trajectory::smooth(&evidence, periods);
         let drift = DRIFT.hypot(SHARE_OF_SCATTER * regression.excess[0].max(regression.excess[1]).min(MOST_SCATTER));
         let share_of_change = SHARE_OF_CHANGE + SHARE_FROM_ENDS * (1.0 - usual.knowledge_of_middle());
         let mut errors = centred(vec![
-            course.means.iter().map(|mean| share_of_change * mean).collect(),
-            periods.elapsed().iter().map(|elapsed| drift * elapsed).collect(),
+            trajectory.means.iter().map(|mean| share_of_change * mean).collect(),
+            periods.elapsed_fractions().iter().map(|elapsed| drift * elapsed).collect(),
         ]);
         errors.push(lags.iter().map(|lag| CORRECTION_ERROR * lag).collect());
         Self {
-            course: course.with_errors(&errors).with_level_error(LEVEL.hypot(drift).hypot(to_middle.deviation)),
+            trajectory: trajectory.with_errors(&errors).with_level_error(LEVEL.hypot(drift).hypot(to_middle.deviation)),
             after_s,
         }
     }

@@ -37,7 +37,7 @@ pub(super) struct Averaged {
 
 impl Averaged {
     /// Each mean is of the rows within `span_s` of its first. It has no voltage if one of them has none.
-    pub fn of(rows: &Rows, span_s: f64) -> Self {
+    pub fn new(rows: &Rows, span_s: f64) -> Self {
         let mut averaged = Self::default();
         let mut first = 0;
         while first < rows.len() {

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::blocks::{Block, Mean, runs, swing_as};
-use super::periods::{Blend, Periods};
+use super::blocks::{Block, WeightedMean, runs, swing_as};
+use super::periods::{PeriodWeights, Periods};
 use crate::calibrate::ROOM_C;
 use crate::model::open::Row;
 
@@ -25,7 +25,7 @@ const LEAST_SWING: f64 = 0.2;
 pub(super) struct Stretch<'a> {
     pub blocks: &'a [Block],
     pub period: usize,
-    pub age: Blend,
+    pub age: PeriodWeights,
     /// For each block, the steps from the middle of the block before to its own.
     pub rows: Vec<[Row; 2]>,
 }
@@ -58,7 +58,7 @@ fn rows_of(blocks: &[Block], usual_c: f64) -> Vec<[Row; 2]> {
 
 /// The mean temperature of some blocks, if they have any.
 pub(super) fn mean_temperature_c(blocks: &[Block]) -> Option<f64> {
-    let mut mean = Mean::default();
+    let mut mean = WeightedMean::default();
     for block in blocks {
         mean.add(block.temperature_c, block.duration_s);
     }
@@ -80,11 +80,11 @@ fn candidates(blocks: &[Block]) -> Vec<Range<usize>> {
 }
 
 /// From each period, those nearest to its middle. Neighbours are taken so that charges and discharges are both there.
-pub(super) fn stretches<'a>(blocks: &'a [Block], periods: &Periods, is_counted: bool) -> Vec<Stretch<'a>> {
+pub(super) fn select_stretches<'a>(blocks: &'a [Block], periods: &Periods, is_counted: bool) -> Vec<Stretch<'a>> {
     let budget = if is_counted { BLOCKS_IF_COUNTED } else { BLOCKS };
     let usual_c = mean_temperature_c(blocks).unwrap_or(ROOM_C);
     let mut stretches = Vec::new();
-    for (period, place) in periods.places.iter().enumerate() {
+    for (period, place) in periods.block_ranges.iter().enumerate() {
         let of_period = &blocks[place.clone()];
         let time_s = |place: &Range<usize>| 0.5 * (of_period[place.start].start_s + of_period[place.end - 1].end_s());
         let distance_s = |place: &Range<usize>| (time_s(place) - periods.middles_s[period]).abs();
@@ -100,7 +100,7 @@ pub(super) fn stretches<'a>(blocks: &'a [Block], periods: &Periods, is_counted: 
                 break;
             }
             taken += place.len() + OVERHEAD_BLOCKS;
-            let age = periods.blend(time_s(&place));
+            let age = periods.interpolation_weights(time_s(&place));
             let blocks = &of_period[place];
             stretches.push(Stretch { blocks, period, age, rows: rows_of(blocks, usual_c) });
         }

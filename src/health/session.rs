@@ -6,13 +6,13 @@ use std::time::UNIX_EPOCH;
 
 use serde::{Deserialize, Serialize};
 
-use super::assess::{finished, or_empty, with_findings};
+use super::assess::{error_unless_findings, or_empty_record, with_findings};
 use super::blocks::Block;
 use super::digest::{Digest, Digester};
 use super::finding::{Finding, FindingKind};
 use super::procedure::{Job, health};
 use super::result::Health;
-use super::state::{History, Patience, Record, Stamp, StateFile};
+use super::state::{CachedFit, History, RunPhase, Stamp, StateFile};
 use crate::data::ASK_FOR_SIGN;
 use crate::error::{Code, Result, Warning, input};
 use crate::estimate::Settings;
@@ -41,7 +41,7 @@ pub(crate) struct Session<'a> {
     file: Option<StateFile>,
     /// As it was before this run.
     history: History,
-    record: Option<Record>,
+    record: Option<CachedFit>,
 }
 
 fn stamp_of(path: &Path) -> Option<Stamp> {
@@ -59,7 +59,7 @@ impl<'a> Session<'a> {
 
     /// Of the rows that the state does not have.
     pub fn digester<'s>(&'s self, screening: &'s Settings) -> Digester<'s> {
-        Digester::new(screening).without(self.known_blocks())
+        Digester::new(screening).skipping_known(self.known_blocks())
     }
 
     /// The blocks whose rows are not to be digested again.
@@ -95,25 +95,24 @@ impl<'a> Session<'a> {
         format!("{} {} {:?} {curve:?}", env!("CARGO_PKG_VERSION"), self.job.solver.name(), self.job.rated_capacity_ah)
     }
 
-    fn fit(&mut self, digest: &Digest, patience: Patience) -> Result<Health> {
-        let mut fitted = or_empty(health(digest, self.job), digest)?;
+    fn fit(&mut self, digest: &Digest, phase: RunPhase) -> Result<Health> {
+        let mut fitted = or_empty_record(health(digest, self.job), digest)?;
         // A feed revises its periods all the time.
-        let earlier = self.record.as_ref().filter(|_| patience == Patience::AtTheEnd && !self.history.is_empty());
-        fitted.warnings.extend(earlier.and_then(|earlier| earlier.revision(&self.key(), digest, &fitted)));
-        self.record = fitted.failure.is_none().then(|| Record::new(&self.key(), digest, fitted.clone()));
-        Ok(with_findings(fitted, digest, patience == Patience::AtTheEnd))
+        let earlier = self.record.as_ref().filter(|_| phase == RunPhase::Final && !self.history.is_empty());
+        fitted.warnings.extend(earlier.and_then(|earlier| earlier.revision_warning(&self.key(), digest, &fitted)));
+        self.record = fitted.failure.is_none().then(|| CachedFit::new(&self.key(), digest, fitted.clone()));
+        Ok(with_findings(fitted, digest, phase == RunPhase::Final))
     }
 
     /// The kept record with today's findings, unless it is out of date.
-    fn kept(&self, digest: &Digest, patience: Patience) -> Option<Health> {
+    fn kept(&self, digest: &Digest, phase: RunPhase) -> Option<Health> {
         let record = self.record.as_ref()?;
-        let kept =
-            with_findings(record.kept_for(&self.key(), digest, patience)?, digest, patience == Patience::AtTheEnd);
+        let kept = with_findings(record.reuse_for(&self.key(), digest, phase)?, digest, phase == RunPhase::Final);
         let is_unseen_step = |finding: &Finding| {
             finding.kind == FindingKind::ResistanceStep && finding.start_s > record.end_s(digest) - UNSEEN_STEP_S
         };
         let is_outdated =
-            patience == Patience::AtTheEnd && !record.is_of_all(digest) && kept.findings.iter().any(is_unseen_step);
+            phase == RunPhase::Final && !record.covers_all_rows(digest) && kept.findings.iter().any(is_unseen_step);
         (!is_outdated).then_some(kept)
     }
 
@@ -129,14 +128,14 @@ impl<'a> Session<'a> {
             }
             None => added,
         };
-        self.kept(&digest, Patience::WhileLive).map_or_else(|| self.fit(&digest, Patience::WhileLive), Ok)
+        self.kept(&digest, RunPhase::Live).map_or_else(|| self.fit(&digest, RunPhase::Live), Ok)
     }
 
     /// Adds this run's rows, and saves the state if that has changed. `files` were read whole.
     pub fn finish(mut self, added: Digest, files: Sorted) -> Result<Health> {
         let Some(mut file) = self.file.take() else {
             self.record = None;
-            return finished(self.fit(&added, Patience::AtTheEnd)?);
+            return error_unless_findings(self.fit(&added, RunPhase::Final)?);
         };
         let lacks_sign = added.lacks_sign;
         let was_empty = self.history.is_empty();
@@ -153,9 +152,9 @@ impl<'a> Session<'a> {
 
         let mut digest = self.history.digest(&file.name());
         digest.lacks_sign = lacks_sign && digest.blocks.is_empty();
-        let kept = self.kept(&digest, Patience::AtTheEnd);
+        let kept = self.kept(&digest, RunPhase::Final);
         has_changed |= kept.is_none();
-        let assessed = kept.map_or_else(|| self.fit(&digest, Patience::AtTheEnd), Ok);
+        let assessed = kept.map_or_else(|| self.fit(&digest, RunPhase::Final), Ok);
         // An interruption does not lose the rows.
         if has_changed {
             file.save(&self.history, self.record.as_ref())?;
@@ -167,6 +166,6 @@ impl<'a> Session<'a> {
                 format!("only the raw readings of the new rows were checked: {ASK_FOR_SIGN}"),
             ));
         }
-        finished(health)
+        error_unless_findings(health)
     }
 }

@@ -24,7 +24,7 @@ pub(super) struct Slot {
     pub logged_s: f64,
     /// Means: of the current, of its size, and of the mean cell's voltage.
     pub current_a: f64,
-    pub size_a: f64,
+    pub abs_current_a: f64,
     pub voltage_v: f64,
     /// The sum of the squares of the instrument, and the mean cell's resistance by it.
     pub excitation_a2: f64,
@@ -39,7 +39,7 @@ pub(super) struct Slot {
 struct Sums {
     count: f64,
     current_a: f64,
-    size_a: f64,
+    abs_current_a: f64,
     voltage_v: f64,
     /// For each cell.
     offsets_v: Vec<f64>,
@@ -54,7 +54,7 @@ impl Sums {
     fn add(&mut self, means: &Means) {
         self.count += 1.0;
         self.current_a += means.current_a;
-        self.size_a += means.size_a;
+        self.abs_current_a += means.abs_current_a;
         self.voltage_v += means.voltage_v;
         for ((sum, count), &offset_v) in self.offsets_v.iter_mut().zip(&mut self.counts).zip(&means.offsets_v) {
             *sum += if offset_v.is_nan() { 0.0 } else { offset_v };
@@ -65,7 +65,7 @@ impl Sums {
     /// Writes the means, and starts again.
     fn take_means(&mut self, means: &mut Means) {
         means.current_a = std::mem::take(&mut self.current_a) / self.count;
-        means.size_a = std::mem::take(&mut self.size_a) / self.count;
+        means.abs_current_a = std::mem::take(&mut self.abs_current_a) / self.count;
         means.voltage_v = std::mem::take(&mut self.voltage_v) / self.count;
         means.offsets_v.clear();
         means.offsets_v.extend(self.offsets_v.iter().zip(&self.counts).map(|(sum, count)| sum / count));
@@ -79,7 +79,7 @@ impl Sums {
 #[derive(Clone, Default)]
 struct Means {
     current_a: f64,
-    size_a: f64,
+    abs_current_a: f64,
     voltage_v: f64,
     offsets_v: Vec<f64>,
 }
@@ -88,7 +88,7 @@ impl Means {
     /// Takes one row. It returns false if that has fewer than two cells.
     fn read(&mut self, cells: &[Channel], row: usize, current_a: f64) -> bool {
         self.current_a = current_a;
-        self.size_a = current_a.abs();
+        self.abs_current_a = current_a.abs();
         self.offsets_v.clear();
         self.offsets_v.extend(cells.iter().map(|cell| cell.voltage_v[row]));
         self.voltage_v = self.offsets_v.iter().sum::<f64>() / cells.len() as f64;
@@ -255,7 +255,7 @@ impl SlotMaker {
             end_s,
             logged_s,
             current_a: means.current_a,
-            size_a: means.size_a,
+            abs_current_a: means.abs_current_a,
             voltage_v: means.voltage_v,
             excitation_a2,
             resistance_ohm: -responses.mean_cell.with_instrument(slope) / excitation_a2,

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::blocks::Mean;
+use super::blocks::WeightedMean;
 use super::rows::{Averaged, Rows};
 use crate::numeric::{Gaussian, dot, median};
 
@@ -142,11 +142,11 @@ struct Spell {
     /// One row after the other, each with its columns and then the fall of the voltage.
     entries: Vec<f64>,
     steps_s: Vec<f64>,
-    time: Mean,
-    current: Mean,
-    square_current: Mean,
-    voltage: Mean,
-    temperature: Mean,
+    time: WeightedMean,
+    current: WeightedMean,
+    square_current: WeightedMean,
+    voltage: WeightedMean,
+    temperature: WeightedMean,
 }
 
 impl Spell {
@@ -213,7 +213,7 @@ impl Spell {
 
 /// `row_s` is the log's usual time between rows.
 pub(super) fn step_responses(rows: &Rows, row_s: f64) -> Vec<StepResponse> {
-    let averaged = Averaged::of(rows, AVERAGED_S);
+    let averaged = Averaged::new(rows, AVERAGED_S);
     let rows = &averaged.rows(rows);
     let mut lagged = Lagged {
         taus_s: LAGS.map(|lag| lag * row_s.max(AVERAGED_S)),

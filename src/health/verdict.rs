@@ -1,7 +1,7 @@
 //! A health record in a few sentences that the battery's owner can read.
 
 use super::capacity::Disagreement;
-use super::discharges::Limits;
+use super::discharges::VoltageLimits;
 use super::result::{Basis, CAPACITY, EvidenceKind, Health, HealthTrend, RESISTANCE};
 use crate::calibrate::Interval;
 use crate::numeric::range;
@@ -9,30 +9,30 @@ use crate::values::significant;
 
 /// Why nothing rests on the model.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Doubt {
+pub(super) enum ModelFailure {
     /// `error_v` is its usual error.
     PoorFit {
         error_v: f64,
     },
-    NotSettled,
+    NotConverged,
     NoModel,
 }
 
-impl Doubt {
+impl ModelFailure {
     pub fn reason(self) -> String {
         match self {
             Self::PoorFit { error_v } => format!(
                 "the model does not fit this log, and is usually {} mV off; check that the log is of one battery, and that its current is all that the battery carries",
                 significant(1e3 * error_v, 2)
             ),
-            Self::NotSettled => "the fit of the model did not settle".to_owned(),
+            Self::NotConverged => "the fit of the model did not settle".to_owned(),
             Self::NoModel => "the log has no stretch without a gap in which the voltage follows the charge".to_owned(),
         }
     }
 }
 
 impl Disagreement {
-    pub fn told(self) -> String {
+    pub fn description(self) -> String {
         match self {
             Self::Level { by_voltage, by_bms } => format!(
                 "the voltage gives a capacity of {} Ah, and the BMS's SOC gives {} Ah; the BMS may keep a reserve or count against an old capacity, and the voltage was followed",
@@ -47,9 +47,9 @@ impl Disagreement {
 }
 
 /// What a verdict rests on, besides the record's own fields.
-pub(super) struct Grounds {
-    pub limits: Option<Limits>,
-    pub doubt: Option<Doubt>,
+pub(super) struct VerdictContext {
+    pub limits: Option<VoltageLimits>,
+    pub model_failure: Option<ModelFailure>,
     pub disagreement: Option<Disagreement>,
     pub span_s: [f64; 2],
     /// In percent, from the log's start to its end: of the capacity, and of the resistance.
@@ -74,11 +74,11 @@ fn state(health: &Health) -> String {
     }
 }
 
-fn basis(health: &Health, limits: Option<Limits>) -> String {
+fn basis(health: &Health, limits: Option<VoltageLimits>) -> String {
     let count =
         |kind| health.evidence.iter().find(|evidence| evidence.kind == kind).map_or(0, |evidence| evidence.count);
     match (health.capacity_ah.basis, limits) {
-        (Basis::Voltage, Some(Limits { full_v, empty_v })) => format!(
+        (Basis::Voltage, Some(VoltageLimits { full_v, empty_v })) => format!(
             "Its scale comes from {} from {} V to {} V, at about {} A.",
             match count(EvidenceKind::FullDischarges) {
                 1 => "one discharge".to_owned(),
@@ -118,11 +118,11 @@ fn clause(name: &str, trend: &HealthTrend, change_pct: Option<Interval>) -> Stri
     format!("the {name} {direction} by {size} % ({least} to {most})")
 }
 
-fn change(health: &Health, grounds: &Grounds) -> String {
-    let [start_s, end_s] = grounds.span_s;
+fn change(health: &Health, context: &VerdictContext) -> String {
+    let [start_s, end_s] = context.span_s;
     let mut clauses = Vec::new();
     for ((parameter, name), change_pct) in
-        [(CAPACITY, "capacity"), (RESISTANCE, "resistance")].into_iter().zip(grounds.changes_pct)
+        [(CAPACITY, "capacity"), (RESISTANCE, "resistance")].into_iter().zip(context.changes_pct)
     {
         clauses.extend(health.trend(parameter).map(|trend| clause(name, trend, change_pct)));
     }
@@ -139,14 +139,16 @@ fn change(health: &Health, grounds: &Grounds) -> String {
     format!("{span}, {}.{weather}", clauses.join(", and "))
 }
 
-pub(super) fn verdict(health: &Health, grounds: &Grounds) -> Vec<String> {
-    if let Some(poor @ Doubt::PoorFit { .. }) = grounds.doubt {
+pub(super) fn verdict(health: &Health, context: &VerdictContext) -> Vec<String> {
+    if let Some(poor @ ModelFailure::PoorFit { .. }) = context.model_failure {
         return vec![format!("Nothing is claimed of this battery's health: {}.", poor.reason())];
     }
-    let mut sentences = vec![format!("{} {}", state(health), basis(health, grounds.limits))];
-    sentences.extend(grounds.disagreement.map(|found| format!("The evidence disagrees: {}.", found.told())));
+    let mut sentences = vec![format!("{} {}", state(health), basis(health, context.limits))];
+    sentences.extend(context.disagreement.map(|found| format!("The evidence disagrees: {}.", found.description())));
     sentences.extend(resistance(health));
-    sentences.push(change(health, grounds));
-    sentences.extend(grounds.doubt.map(|doubt| format!("No model backs these figures: {}.", doubt.reason())));
+    sentences.push(change(health, context));
+    sentences.extend(
+        context.model_failure.map(|model_failure| format!("No model backs these figures: {}.", model_failure.reason())),
+    );
     sentences
 }

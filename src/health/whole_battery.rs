@@ -1,10 +1,10 @@
 //! The findings of the battery as a whole: a sudden rise of its resistance, and the usual ends of its life.
 
-use super::blocks::Mean;
+use super::blocks::WeightedMean;
 use super::change_point::{Point, Rise, Series};
 use super::digest::Digest;
 use super::finding::{Finding, FindingKind};
-use super::resistance::clear_steps;
+use super::resistance::usable_steps;
 use super::result::{Health, Period};
 use super::steps::{RESPONSE_ROWS, StepResponse};
 use crate::calibrate::ROOM_C;
@@ -54,7 +54,7 @@ fn hours(steps: &[StepResponse], after_s: f64) -> Vec<Hour> {
     let mut last_c = ROOM_C;
     for of_hour in steps.chunk_by(|a, b| (a.time_s / HOUR_S).floor() >= (b.time_s / HOUR_S).floor()) {
         let mean = |of: &dyn Fn(&StepResponse) -> f64| {
-            let mut mean = Mean::default();
+            let mut mean = WeightedMean::default();
             of_hour.iter().for_each(|step| mean.add(of(step), weight_of(step)));
             mean.value()
         };
@@ -94,7 +94,7 @@ fn effects(hours: &[Hour]) -> Vec<f64> {
 
 /// `after_s` is the time into a step at which the resistance is given.
 pub(super) fn resistance_step(digest: &Digest, after_s: f64) -> Option<Finding> {
-    let hours = hours(&clear_steps(&digest.steps), after_s);
+    let hours = hours(&usable_steps(&digest.steps), after_s);
     let effects = effects(&hours);
     let of_conditions = |hour: &Hour| dot(&hour.conditions, &effects);
     let point = |hour: &Hour| Point {
@@ -105,7 +105,7 @@ pub(super) fn resistance_step(digest: &Digest, after_s: f64) -> Option<Finding> 
     let rise = Series::new(hours.iter().map(point).collect()).last_rise(LEAST_STEP)?;
 
     let change = |of: &dyn Fn(&Hour) -> f64| {
-        let [before, after] = Rise::windows(rise.place, hours.len())
+        let [before, after] = Rise::windows(rise.index, hours.len())
             .map(|places| median(&mut hours[places].iter().map(of).collect::<Vec<_>>()));
         after - before
     };
@@ -118,9 +118,9 @@ pub(super) fn resistance_step(digest: &Digest, after_s: f64) -> Option<Finding> 
         return None;
     }
     let size_pct = 100.0 * rise.size.exp_m1();
-    let finding = Finding::new(FindingKind::ResistanceStep, size_pct, hours[rise.place].time_s, digest.epoch);
+    let finding = Finding::new(FindingKind::ResistanceStep, size_pct, hours[rise.index].time_s, digest.epoch);
     let what = format!("The battery's resistance is suddenly {size_pct:.0} % higher");
-    Some(finding.told(&what, "Check its connections and its current sensor", digest.epoch))
+    Some(finding.with_message(&what, "Check its connections and its current sensor", digest.epoch))
 }
 
 /// The start of the last periods that are all worn.
@@ -136,7 +136,7 @@ pub(super) fn low_capacity(health: &Health) -> Option<Finding> {
     let finding = Finding::new(FindingKind::LowCapacity, soh_pct - 100.0, start_s, health.epoch);
     let what =
         format!("The state of health is {soh_pct:.0} % ({low:.0} to {high:.0}), and has been below {WORN_SOH_PCT} %");
-    Some(finding.told(&what, "Plan the battery's replacement", health.epoch))
+    Some(finding.with_message(&what, "Plan the battery's replacement", health.epoch))
 }
 
 pub(super) fn high_resistance(health: &Health) -> Option<Finding> {
@@ -152,5 +152,5 @@ pub(super) fn high_resistance(health: &Health) -> Option<Finding> {
         Finding::new(FindingKind::HighResistance, size_pct, worn_since_s(&health.periods, is_worn)?, health.epoch);
     let what =
         format!("The battery's resistance has grown by {size_pct:.0} % over the log, and has been above 50 % more");
-    Some(finding.told(&what, "Expect less power and more heat", health.epoch))
+    Some(finding.with_message(&what, "Expect less power and more heat", health.epoch))
 }

@@ -41,7 +41,7 @@ fn imbalance(gauge: &Gauge, spread_v: Measured, spread: Measured, recoverable: M
     Imbalance {
         spread_v: spread_v.interval(),
         spread_pct: gauge.is_capacity.then(|| scaled(spread, 100.0)),
-        recoverable_ah: gauge.unit_ah.map(|unit_ah| scaled(recoverable, unit_ah)),
+        recoverable_ah: gauge.ah_per_soc.map(|ah_per_soc| scaled(recoverable, ah_per_soc)),
         recoverable_pct: gauge.is_capacity.then(|| scaled(recoverable, 100.0)),
         lowest_cell: None,
         highest_cell: None,
@@ -59,8 +59,8 @@ pub(super) fn of_cells(cells: &[Cell], gauge: &Gauge) -> Option<Imbalance> {
     // The capacities are known only over the range that the log has seen.
     let (empty, full) = range(gauge.conditions.iter().map(|conditions| conditions.soc));
     let charges = || cells.iter().filter_map(|cell| cell.charge);
-    let at = |soc: f64| range(charges().map(|charge| charge.soc.value + charge.swing.value * soc));
-    let of_smallest_cell = range(charges().map(|charge| charge.swing.value * (full - empty))).1;
+    let at = |soc: f64| range(charges().map(|charge| charge.soc.value + charge.capacity_deficit.value * soc));
+    let of_smallest_cell = range(charges().map(|charge| charge.capacity_deficit.value * (full - empty))).1;
     let recoverable = Measured { value: at(full).1 - at(empty).0 - of_smallest_cell, ..by_soc.distance };
     Some(Imbalance {
         lowest_cell: Some(by_soc.lowest.name.clone()),

@@ -205,8 +205,8 @@ impl Fit {
 pub(super) struct CellCharge {
     pub soc: Measured,
     /// `k` of the equation, and the time since which it has had that value.
-    pub swing: Measured,
-    pub swing_since_s: f64,
+    pub capacity_deficit: Measured,
+    pub capacity_deficit_since_s: f64,
     pub loss_per_day: Measured,
     /// What it has lost since it began to, and when that was.
     pub loss: Measured,
@@ -225,8 +225,8 @@ impl CellCharge {
         let present = |column: usize| fit.measure(&fit.factors(column, true));
         let mut charge = Self {
             soc: present(OFFSET),
-            swing: present(SWING),
-            swing_since_s: first_s,
+            capacity_deficit: present(SWING),
+            capacity_deficit_since_s: first_s,
             loss_per_day: present(TREND).times(-1.0),
             loss: fit.loss_since(regression.days[0]),
             loss_since_s: first_s,
@@ -239,8 +239,8 @@ impl CellCharge {
                 charge.loss = loss;
                 charge.loss_since_s = slots[place].0.time_s;
             }
-            if before[SWING] < MOST_OF_IT * charge.swing.value {
-                charge.swing_since_s = slots[place].0.time_s;
+            if before[SWING] < MOST_OF_IT * charge.capacity_deficit.value {
+                charge.capacity_deficit_since_s = slots[place].0.time_s;
             }
         }
         Some(charge)

@@ -40,12 +40,12 @@ pub(super) struct Cell {
 
 /// Writes findings.
 #[derive(Clone, Copy)]
-pub(super) struct Author<'a> {
+pub(super) struct FindingWriter<'a> {
     pub gauge: &'a Gauge,
     pub epoch: Option<Epoch>,
 }
 
-impl Author<'_> {
+impl FindingWriter<'_> {
     /// Of a difference of SOC: in millivolts, and in points if the capacity is known.
     fn size_in_words(&self, soc: f64, volts: f64) -> String {
         let points = if self.gauge.is_capacity {
@@ -65,18 +65,19 @@ impl Author<'_> {
     fn resistance(&self, name: &str, resistance: &CellResistance, peers: &Peers) -> Option<Finding> {
         let present = resistance.present;
         let finding = if let Some((rise, start_s)) = resistance.rise.zip(resistance.rise_time_s()) {
-            let size_pct = 100.0 * rise.size / (1.0 + rise.before);
+            let size_pct = 100.0 * rise.size / (1.0 + rise.level_before);
             let what = format!("The resistance of `{name}` is suddenly {size_pct:.0} % higher");
-            self.finding(FindingKind::ResistanceStep, size_pct, start_s).told(
+            self.finding(FindingKind::ResistanceStep, size_pct, start_s).with_message(
                 &what,
                 "Check the cell's connections",
                 self.epoch,
             )
-        } else if peers.is_exceeded_by(present, RESISTANCE.least) {
+        } else if peers.is_outlier(present, RESISTANCE.least) {
             let start_s = resistance.series.above_since_s(RESISTANCE.least.min(0.5 * present.value));
             let what = format!("The resistance of `{name}` is {:.0} % above the median cell's", 100.0 * present.value);
             let advice = "Check the cell's connections and its temperature; a bus bar in its reading looks the same";
-            self.finding(FindingKind::HighResistance, 100.0 * present.value, start_s).told(&what, advice, self.epoch)
+            self.finding(FindingKind::HighResistance, 100.0 * present.value, start_s)
+                .with_message(&what, advice, self.epoch)
         } else {
             return None;
         };
@@ -84,10 +85,10 @@ impl Author<'_> {
     }
 
     fn low_capacity(&self, name: &str, charge: &CellCharge) -> Finding {
-        let size_pct = 100.0 * ((1.0 + charge.swing.value).recip() - 1.0);
+        let size_pct = 100.0 * ((1.0 + charge.capacity_deficit.value).recip() - 1.0);
         let what = format!("The capacity of `{name}` is {:.0} % below the median cell's", -size_pct);
-        let finding = self.finding(FindingKind::LowCapacity, size_pct, charge.swing_since_s);
-        finding.urgent_if(charge.swing.value >= CAPACITY.urgent).told(
+        let finding = self.finding(FindingKind::LowCapacity, size_pct, charge.capacity_deficit_since_s);
+        finding.urgent_if(charge.capacity_deficit.value >= CAPACITY.urgent).with_message(
             &what,
             "It limits the pack; plan its replacement",
             self.epoch,
@@ -110,14 +111,14 @@ impl Author<'_> {
         };
         self.finding(FindingKind::SelfDischarge, -loss_v, charge.loss_since_s)
             .urgent_if(is_urgent)
-            .told(&what, advice, self.epoch)
+            .with_message(&what, advice, self.epoch)
     }
 
     fn imbalance(&self, name: &str, charge: &CellCharge) -> Finding {
         let volts = charge.soc.value * self.gauge.slope_v;
         let side = if volts < 0.0 { "below" } else { "above" };
         let what = format!("`{name}` is {} {side} the median cell", self.size_in_words(charge.soc.value, volts));
-        self.finding(FindingKind::Imbalance, volts, 0.0).told(
+        self.finding(FindingKind::Imbalance, volts, 0.0).with_message(
             &what,
             "Balance the pack, and see whether it stays so",
             self.epoch,
@@ -129,7 +130,7 @@ impl Author<'_> {
         let charges = || cells.iter().filter_map(|cell| cell.charge.as_ref());
         let resistances = cells.iter().filter_map(|cell| Some(cell.resistance.as_ref()?.present.value));
         let of_resistance = Peers::new(resistances, RESISTANCE.usual_spread);
-        let of_capacity = Peers::new(charges().map(|charge| charge.swing.value), CAPACITY.usual_spread);
+        let of_capacity = Peers::new(charges().map(|charge| charge.capacity_deficit.value), CAPACITY.usual_spread);
         let of_loss = Peers::new(charges().map(|charge| charge.loss.value), LOSS.usual_spread);
         let of_offset = Peers::new(charges().map(|charge| charge.soc.value), OFFSET.usual_spread);
 
@@ -138,16 +139,16 @@ impl Author<'_> {
             let mut found: Vec<Finding> = Vec::new();
             found.extend(resistance.as_ref().and_then(|resistance| self.resistance(name, resistance, &of_resistance)));
             if let Some(charge) = charge {
-                let is_small = of_capacity.is_exceeded_by(charge.swing, CAPACITY.least);
+                let is_small = of_capacity.is_outlier(charge.capacity_deficit, CAPACITY.least);
                 // A small cell that is balanced at full or at empty is off by this much at mid SOC.
-                let explained = if is_small { 0.5 * charge.swing.value } else { 0.0 };
-                let leaks = of_loss.is_exceeded_by(charge.loss, LOSS.least + explained)
+                let explained = if is_small { 0.5 * charge.capacity_deficit.value } else { 0.0 };
+                let leaks = of_loss.is_outlier(charge.loss, LOSS.least + explained)
                     && self.loss_per_day(charge) >= LEAST_LOSS_PER_DAY;
                 let distance = charge.soc.times(charge.soc.value.signum());
                 found.extend(is_small.then(|| self.low_capacity(name, charge)));
                 if leaks {
                     found.push(self.self_discharge(&format!("`{name}`"), "the median cell", charge));
-                } else if of_offset.is_exceeded_by(distance, OFFSET.least + explained) {
+                } else if of_offset.is_outlier(distance, OFFSET.least + explained) {
                     found.push(self.imbalance(name, charge));
                 }
             }
@@ -160,7 +161,9 @@ impl Author<'_> {
     pub fn of_spread(&self, spread: Measured, volts: f64) -> Option<Finding> {
         let what = format!("The cells are {} apart", self.size_in_words(spread.value, volts));
         let is_wide = spread.value >= WIDE_SPREAD.max(SIGNIFICANT * spread.error);
-        is_wide.then(|| self.finding(FindingKind::Imbalance, volts, 0.0).told(&what, "Balance the pack", self.epoch))
+        is_wide.then(|| {
+            self.finding(FindingKind::Imbalance, volts, 0.0).with_message(&what, "Balance the pack", self.epoch)
+        })
     }
 
     /// `charge` is of the lowest cell against the highest.

@@ -32,7 +32,7 @@ pub(super) struct Conditions {
 pub(super) struct Gauge {
     pub conditions: Vec<Conditions>,
     /// The charge of one unit of SOC, if the log has given a curve.
-    pub unit_ah: Option<f64>,
+    pub ah_per_soc: Option<f64>,
     /// Whether that unit is the capacity.
     pub is_capacity: bool,
     /// The usual one.
@@ -70,11 +70,11 @@ impl Gauge {
             soc: (slot.voltage_v + resistance_ohm * slot.current_a - cell_v) / nominal_slope_v,
             slope_v: nominal_slope_v,
             drop_v: resistance_ohm * slot.current_a,
-            drop_size_v: resistance_ohm * slot.size_a,
+            drop_size_v: resistance_ohm * slot.abs_current_a,
         };
         let conditions = slots.iter().map(on_a_line).collect();
         let mut gauge =
-            Self { conditions, unit_ah: None, is_capacity: false, slope_v: nominal_slope_v, resistance_ohm };
+            Self { conditions, ah_per_soc: None, is_capacity: false, slope_v: nominal_slope_v, resistance_ohm };
         if let Some((curve, curve_ah)) = OcvCurve::try_from(health.ocv.clone()).ok().zip(health.ocv_unit_ah) {
             gauge.follow(&curve, curve_ah, digest, health);
         }
@@ -93,17 +93,17 @@ impl Gauge {
     /// Takes the SOCs and the slopes from the curve that was learnt, on which a unit of SOC is `curve_ah`.
     fn follow(&mut self, curve: &OcvCurve, curve_ah: f64, digest: &Digest, health: &Health) {
         let cells = Self::cells_in_series(digest);
-        let rested_v =
+        let ir_free_v =
             digest.slots.iter().zip(&self.conditions).map(|(slot, conditions)| slot.voltage_v + conditions.drop_v);
-        let socs: Vec<f64> = rested_v.map(|volts| soc_at(curve, cells * volts)).collect();
+        let socs: Vec<f64> = ir_free_v.map(|volts| soc_at(curve, cells * volts)).collect();
         let usual_soc = finite_median(socs.iter().copied());
         let is_true_scale = health.capacity_ah.basis != Basis::Relative && health.capacity_ah.value.is_some();
         let capacity_ah = if is_true_scale { Some(curve_ah) } else { health.given_capacity_ah };
         let [lowest, highest] = curve.soc_range();
         let mean_slope_v = slope_at(curve, usual_soc, highest - lowest) / cells;
-        let unit_ah = capacity_ah.unwrap_or(curve_ah * self.slope_v / mean_slope_v);
+        let ah_per_soc = capacity_ah.unwrap_or(curve_ah * self.slope_v / mean_slope_v);
         // Units of the curve's SOC for one of ours.
-        let stretch = unit_ah / curve_ah;
+        let stretch = ah_per_soc / curve_ah;
         if !(stretch.is_finite() && stretch > 0.0 && usual_soc.is_finite()) {
             return;
         }
@@ -113,7 +113,7 @@ impl Gauge {
             conditions.slope_v = (stretch * slope_at(curve, soc, stretch * REACH) / cells).max(FLATTEST * self.slope_v);
         }
         self.slope_v = finite_median(self.conditions.iter().map(|conditions| conditions.slope_v));
-        self.unit_ah = Some(unit_ah);
+        self.ah_per_soc = Some(ah_per_soc);
         self.is_capacity = capacity_ah.is_some();
     }
 }

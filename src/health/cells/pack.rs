@@ -3,12 +3,12 @@
 use super::balance::{self, SLOPE_ERROR};
 use super::charge::CellCharge;
 use super::excess::Excesses;
-use super::findings::{Author, Cell};
+use super::findings::{Cell, FindingWriter};
 use super::gauge::{Conditions, Gauge};
 use super::peers::Measured;
 use super::resistance::CellResistance;
 use crate::calibrate::Interval;
-use crate::health::blocks::Mean;
+use crate::health::blocks::WeightedMean;
 use crate::health::cell_result::{CellHealth, Imbalance, OffsetHistory};
 use crate::health::change_point::{Point, Series};
 use crate::health::digest::Digest;
@@ -58,7 +58,7 @@ fn present_offset_v(slots: &[(Conditions, f64)]) -> Option<Measured> {
 
 /// The mean offset in each of some equal parts of the log. NaN where it has none.
 fn plotted(slots: &[(Conditions, f64)], times_s: &[f64]) -> Vec<f64> {
-    let mut means = vec![Mean::default(); times_s.len()];
+    let mut means = vec![WeightedMean::default(); times_s.len()];
     let mut place = 0;
     for (conditions, offset_v) in slots {
         while place + 1 < times_s.len() && times_s[place] < conditions.time_s {
@@ -66,7 +66,7 @@ fn plotted(slots: &[(Conditions, f64)], times_s: &[f64]) -> Vec<f64> {
         }
         means[place].add(*offset_v, conditions.weight);
     }
-    means.into_iter().map(Mean::value).collect()
+    means.into_iter().map(WeightedMean::value).collect()
 }
 
 /// The last slot of each group.
@@ -106,18 +106,18 @@ impl Pack<'_> {
 
     fn swing_v(&self) -> f64 {
         let slots = self.digest.slots.iter().zip(&self.gauge.conditions);
-        let mut rested_v: Vec<f64> = slots.map(|(slot, conditions)| slot.voltage_v + conditions.drop_v).collect();
-        quantile(&mut rested_v, 0.95) - quantile(&mut rested_v, 0.05)
+        let mut ir_free_v: Vec<f64> = slots.map(|(slot, conditions)| slot.voltage_v + conditions.drop_v).collect();
+        quantile(&mut ir_free_v, 0.95) - quantile(&mut ir_free_v, 0.05)
     }
 
     fn figures(&self, cell: &Cell, health: &Health) -> CellHealth {
         let gauge = &self.gauge;
         let is_informative = |share: &Measured| share.error < WIDEST;
         let resistance = cell.resistance.as_ref().map(|resistance| resistance.present).filter(is_informative);
-        let swing = cell.charge.map(|charge| charge.swing).filter(is_informative);
-        let capacity = swing.map(|swing| Measured {
-            value: (1.0 + swing.value).recip() - 1.0,
-            error: swing.error / (1.0 + swing.value).powi(2),
+        let capacity_deficit = cell.charge.map(|charge| charge.capacity_deficit).filter(is_informative);
+        let capacity = capacity_deficit.map(|capacity_deficit| Measured {
+            value: (1.0 + capacity_deficit.value).recip() - 1.0,
+            error: capacity_deficit.error / (1.0 + capacity_deficit.value).powi(2),
         });
         let scaled = |soc: Option<Measured>, factor: Option<f64>| {
             Some(soc?.with_relative_error(SLOPE_ERROR).times(factor?).interval())
@@ -143,8 +143,8 @@ impl Pack<'_> {
             capacity_ah: on_scale_of(whole_ah, capacity, 1.0),
             offset_v: cell.offset_v.map(Measured::interval),
             soc_pct: scaled(soc, in_points),
-            charge_ah: scaled(soc, gauge.unit_ah),
-            self_discharge_a: scaled(loss, gauge.unit_ah.map(|unit_ah| unit_ah / 24.0)),
+            charge_ah: scaled(soc, gauge.ah_per_soc),
+            self_discharge_a: scaled(loss, gauge.ah_per_soc.map(|ah_per_soc| ah_per_soc / 24.0)),
             self_discharge_pct_per_day: scaled(loss, in_points),
         }
     }
@@ -163,7 +163,7 @@ impl Pack<'_> {
         let names = &self.digest.cell_names;
         let (cells, offsets_v): (Vec<Cell>, Vec<Vec<f64>>) =
             each((0..names.len()).collect(), |place| self.cell(place, until_s(&names[place]))).into_iter().unzip();
-        let author = Author { gauge: &self.gauge, epoch: self.digest.epoch };
+        let author = FindingWriter { gauge: &self.gauge, epoch: self.digest.epoch };
         let mut findings = author.of_cells(&cells);
         let explains_spread = |finding: &Finding| {
             matches!(finding.kind, FindingKind::Imbalance | FindingKind::SelfDischarge | FindingKind::LowCapacity)
@@ -201,7 +201,9 @@ impl Pack<'_> {
             cells: Vec::new(),
             swing_v: self.swing_v(),
             imbalance: Some(balance::of_extremes(&charge, offset_v, &self.gauge)),
-            findings: Vec::from_iter(Author { gauge: &self.gauge, epoch: self.digest.epoch }.of_extremes(&charge)),
+            findings: Vec::from_iter(
+                FindingWriter { gauge: &self.gauge, epoch: self.digest.epoch }.of_extremes(&charge),
+            ),
             history: OffsetHistory {
                 times_s: self.times_s.clone(),
                 names,

@@ -56,7 +56,7 @@ impl Peers {
     }
 
     /// Whether a value is at least `least` above 0, and beyond both the spread and its own error.
-    pub fn is_exceeded_by(&self, found: Measured, least: f64) -> bool {
+    pub fn is_outlier(&self, found: Measured, least: f64) -> bool {
         found.value >= least && found.value > self.limit * self.spread.hypot(found.error)
     }
 }

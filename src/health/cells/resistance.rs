@@ -21,7 +21,7 @@ pub(super) struct CellResistance {
 fn rise_among_companions(series: &Series, against_companions: Vec<Point>) -> Option<Rise> {
     let among_companions = Series::new(against_companions);
     let rise = among_companions.last_rise(LEAST_STEP)?;
-    let time_s = among_companions.points[rise.place].time_s;
+    let time_s = among_companions.points[rise.index].time_s;
     let in_series = series.rise_at(series.points.partition_point(|point| point.time_s < time_s));
     (in_series.size >= 0.5 * rise.size).then_some(Rise { size: rise.size, error: rise.error, ..in_series })
 }
@@ -35,19 +35,19 @@ impl CellResistance {
             return None;
         }
         let rise = series.last_rise(LEAST_STEP).or_else(|| rise_among_companions(&series, against_companions));
-        let first = count.saturating_sub(PRESENT_SLOTS).max(rise.map_or(0, |rise| rise.place));
+        let first = count.saturating_sub(PRESENT_SLOTS).max(rise.map_or(0, |rise| rise.index));
         let error = series.error_of_mean(count - first).hypot(LEAST_ERROR);
         Some(Self { present: Measured { value: series.mean(first..count), error }, rise, series })
     }
 
     pub fn rise_time_s(&self) -> Option<f64> {
-        self.rise.map(|rise| self.series.points[rise.place].time_s)
+        self.rise.map(|rise| self.series.points[rise.index].time_s)
     }
 
     /// The share by which it was the larger at some time.
     pub fn at(&self, time_s: f64) -> f64 {
         match self.rise.zip(self.rise_time_s()) {
-            Some((rise, rise_s)) if time_s < rise_s => rise.before,
+            Some((rise, rise_s)) if time_s < rise_s => rise.level_before,
             _ => self.present.value,
         }
     }

@@ -8,7 +8,7 @@ use same_file::Handle;
 
 use super::format;
 use super::history::History;
-use super::record::Record;
+use super::record::CachedFit;
 use crate::error::{Result, input};
 
 pub(in crate::health) struct StateFile {
@@ -41,7 +41,7 @@ fn open_locked(path: &Path) -> io::Result<File> {
 
 impl StateFile {
     /// A file that is missing or empty is a state with nothing in it.
-    pub fn open(path: &Path) -> Result<(Self, History, Option<Record>)> {
+    pub fn open(path: &Path) -> Result<(Self, History, Option<CachedFit>)> {
         let refusal = |error: io::Error| input!("cannot use {} as a state: {error}", path.display());
         let is_new = !path.exists();
         let locked = open_locked(path).map_err(refusal)?;
@@ -68,7 +68,7 @@ impl StateFile {
         self.path.with_file_name(name)
     }
 
-    pub fn save(&mut self, history: &History, record: Option<&Record>) -> Result<()> {
+    pub fn save(&mut self, history: &History, record: Option<&CachedFit>) -> Result<()> {
         self.replace(history, record).map_err(|error| {
             let _ = std::fs::remove_file(self.partial_path());
             input!("cannot write {}: {error}", self.shown.display())
@@ -76,7 +76,7 @@ impl StateFile {
     }
 
     /// The new file is on the disk, and locked, before it takes the old one's name.
-    fn replace(&mut self, history: &History, record: Option<&Record>) -> io::Result<()> {
+    fn replace(&mut self, history: &History, record: Option<&CachedFit>) -> io::Result<()> {
         let file = open_locked(&self.partial_path())?;
         file.set_len(0)?;
         file.set_permissions(self.locked.metadata()?.permissions())?;

@@ -10,7 +10,7 @@ use zip::write::SimpleFileOptions;
 use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::history::{Facts, History};
-use super::record::Record;
+use super::record::CachedFit;
 use super::rows::{BLOCK_BYTES, block_bytes, block_of, slot_of, slot_row, step_of, step_row};
 
 const FORMAT: u32 = 1;
@@ -51,7 +51,7 @@ fn write_part<W: Write + Seek, const BYTES: usize>(
     zip.write_all(&chunk)
 }
 
-pub(super) fn write(out: impl Write + Seek, history: &History, record: Option<&Record>) -> io::Result<()> {
+pub(super) fn write(out: impl Write + Seek, history: &History, record: Option<&CachedFit>) -> io::Result<()> {
     let mut zip = ZipWriter::new(out);
     let header = serde_json::to_vec(&Header { format: FORMAT, facts: history.facts.clone() })?;
     write_part(&mut zip, HEADER, header.into_iter().map(|byte| [byte]))?;
@@ -126,7 +126,7 @@ fn read_cells(zip: &mut ZipArchive<impl Read + Seek>, history: &mut History) -> 
 }
 
 /// The record is only a cache, so one that this release cannot read is no fault.
-pub(super) fn read(file: impl Read + Seek) -> io::Result<(History, Option<Record>)> {
+pub(super) fn read(file: impl Read + Seek) -> io::Result<(History, Option<CachedFit>)> {
     let mut zip = ZipArchive::new(file).map_err(|_| invalid("it is no state of ecmfit, or is damaged"))?;
     if zip.index_for_name(HEADER).is_none() {
         return Err(invalid("it is no state of ecmfit"));
@@ -145,6 +145,6 @@ pub(super) fn read(file: impl Read + Seek) -> io::Result<(History, Option<Record
     read_table(&mut zip, STEPS, |row| history.steps.push(step_of(row)))?;
     read_table(&mut zip, SLOTS, |row| history.slots.push(slot_of(row)))?;
     read_cells(&mut zip, &mut history)?;
-    let record = read_text(&mut zip, RECORD).ok().and_then(|text| Record::from_json(&text));
+    let record = read_text(&mut zip, RECORD).ok().and_then(|text| CachedFit::from_json(&text));
     Ok((history, record))
 }

@@ -163,7 +163,7 @@ impl History {
         self.steps.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
         let facts = &mut self.facts;
         facts.epoch = facts.epoch.or(digest.epoch.map(|epoch| Epoch { unix_s: 0.0, ..epoch }));
-        facts.added_voltages = facts.added_voltages.max(digest.cells);
+        facts.added_voltages = facts.added_voltages.max(digest.summed_voltages);
         facts.rows_s.extend(digest.rows_s);
         facts.rows_s.sort_by(f64::total_cmp);
         let is_repeated = |earlier: &Warning| digest.warnings.iter().any(|warning| warning.code == earlier.code);
@@ -195,7 +195,7 @@ impl History {
             name: name.to_owned(),
             origin_s,
             epoch: facts.epoch.map(|epoch| epoch.later(origin_s)),
-            cells: facts.added_voltages,
+            summed_voltages: facts.added_voltages,
             blocks,
             steps: self.steps.iter().map(|step| StepResponse { time_s: step.time_s - origin_s, ..*step }).collect(),
             rows_s: facts.rows_s.clone(),

@@ -11,4 +11,4 @@ mod rows;
 
 pub(super) use file::StateFile;
 pub(super) use history::{History, Stamp};
-pub(super) use record::{Patience, Record};
+pub(super) use record::{CachedFit, RunPhase};

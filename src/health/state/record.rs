@@ -21,11 +21,11 @@ const LONG_S: f64 = 90.0 * 86_400.0;
 
 /// Whether a record must be that of all the rows.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::health) enum Patience {
+pub(in crate::health) enum RunPhase {
     /// Only in a short log.
-    AtTheEnd,
+    Final,
     /// No: more rows will come.
-    WhileLive,
+    Live,
 }
 
 /// How much of a log a record was fitted to.
@@ -52,7 +52,7 @@ impl Extent {
 }
 
 #[derive(Clone)]
-pub(in crate::health) struct Record {
+pub(in crate::health) struct CachedFit {
     /// The release and the settings that it was made with.
     key: String,
     extent: Extent,
@@ -72,7 +72,7 @@ struct Stored {
     given_capacity_ah: Option<f64>,
 }
 
-impl Record {
+impl CachedFit {
     pub fn new(key: &str, digest: &Digest, health: Health) -> Self {
         Self { key: key.to_owned(), extent: Extent::of(digest), health }
     }
@@ -115,7 +115,7 @@ impl Record {
         self.extent.end_s - digest.origin_s
     }
 
-    pub fn is_of_all(&self, digest: &Digest) -> bool {
+    pub fn covers_all_rows(&self, digest: &Digest) -> bool {
         self.extent.blocks == digest.blocks.len() && (self.extent.end_s - Extent::of(digest).end_s).abs() < SAME_TIME_S
     }
 
@@ -126,14 +126,14 @@ impl Record {
     }
 
     /// The record as it stands for a digest, if it need not be fitted again.
-    pub fn kept_for(&self, key: &str, digest: &Digest, patience: Patience) -> Option<Health> {
+    pub fn reuse_for(&self, key: &str, digest: &Digest, phase: RunPhase) -> Option<Health> {
         let then = self.extent;
         let now = Extent::of(digest);
         if self.key != key || (then.origin_s - now.origin_s).abs() > SAME_TIME_S {
             return None;
         }
         let mut health = Health { name: digest.name.clone(), epoch: digest.epoch, ..self.health.clone() };
-        if self.is_of_all(digest) {
+        if self.covers_all_rows(digest) {
             return Some(health);
         }
         let has_grown =
@@ -141,12 +141,12 @@ impl Record {
         // A pause ages a battery too.
         let has_waited = now.end_s - then.end_s > GROWTH * (then.end_s - then.origin_s);
         let must_be_exact =
-            patience == Patience::AtTheEnd && (now.end_s - now.origin_s < LONG_S || self.has_missed_rows(digest));
+            phase == RunPhase::Final && (now.end_s - now.origin_s < LONG_S || self.has_missed_rows(digest));
         if has_grown || has_waited || must_be_exact {
             return None;
         }
         health.periods.last_mut()?.end_s = now.end_s - now.origin_s;
-        health.throughput = Throughput::of(&digest.blocks);
+        health.throughput = Throughput::total(&digest.blocks);
         let factor = now.cycled_ah / then.cycled_ah;
         let scaled =
             |cycles: Interval| Interval { value: factor * cycles.value, ci95: cycles.ci95.map(|end| factor * end) };
@@ -163,7 +163,7 @@ impl Record {
     }
 
     /// What a later fit has changed of this record's periods, by more than their intervals.
-    pub fn revision(&self, key: &str, digest: &Digest, later: &Health) -> Option<Warning> {
+    pub fn revision_warning(&self, key: &str, digest: &Digest, later: &Health) -> Option<Warning> {
         if self.key != key {
             return None;
         }

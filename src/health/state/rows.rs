@@ -1,6 +1,6 @@
 //! The columns of a state's tables, in format 1.
 
-use crate::health::blocks::{Block, Reading};
+use crate::health::blocks::{Block, RowReading};
 use crate::health::result::Throughput;
 use crate::health::slots::Slot;
 use crate::health::steps::{RESPONSE_ROWS, StepResponse};
@@ -53,8 +53,8 @@ pub(super) fn block_of(bytes: &[u8]) -> (Block, u32) {
         charge_as: single(4),
         charge_range_as: [single(5), single(6)],
         voltage_v: single(7),
-        lowest: Reading { voltage_v: single(8), current_a: single(9) },
-        highest: Reading { voltage_v: single(10), current_a: single(11) },
+        lowest: RowReading { voltage_v: single(8), current_a: single(9) },
+        highest: RowReading { voltage_v: single(10), current_a: single(11) },
         temperature_c: single(12),
         soc: single(13),
         throughput: Throughput {
@@ -120,7 +120,7 @@ pub(super) fn slot_row(slot: &Slot) -> [f64; SLOT_COLUMNS] {
         slot.end_s,
         slot.logged_s,
         slot.current_a,
-        slot.size_a,
+        slot.abs_current_a,
         slot.voltage_v,
         slot.excitation_a2,
         slot.resistance_ohm,
@@ -129,13 +129,13 @@ pub(super) fn slot_row(slot: &Slot) -> [f64; SLOT_COLUMNS] {
 
 /// Without its cells.
 pub(super) fn slot_of(row: [f64; SLOT_COLUMNS]) -> Slot {
-    let [start_s, end_s, logged_s, current_a, size_a, voltage_v, excitation_a2, resistance_ohm] = row;
+    let [start_s, end_s, logged_s, current_a, abs_current_a, voltage_v, excitation_a2, resistance_ohm] = row;
     Slot {
         start_s,
         end_s,
         logged_s,
         current_a,
-        size_a,
+        abs_current_a,
         voltage_v,
         excitation_a2,
         resistance_ohm,

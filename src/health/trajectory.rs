@@ -25,7 +25,7 @@ const LEAST_FOR_TREND: usize = 3;
 
 /// What one kind of evidence says of the logarithm in each period.
 #[derive(Clone)]
-pub(super) struct Evidence {
+pub(super) struct PeriodLikelihood {
     likelihood: Gaussian,
 }
 
@@ -39,7 +39,7 @@ pub(super) fn walk(variances: &[f64]) -> Vec<Vec<f64>> {
 
 /// The same for a walk with this deviation over the whole log.
 pub(super) fn even_walk(periods: &Periods, deviation: f64) -> Vec<Vec<f64>> {
-    let ages = periods.ages();
+    let ages = periods.age_fractions();
     walk(&ages.windows(2).map(|pair| deviation * deviation * (pair[1] - pair[0])).collect::<Vec<_>>())
 }
 
@@ -59,7 +59,8 @@ fn diagonal(size: usize, entry: f64) -> Vec<Vec<f64>> {
 /// The prior of the truth, as columns with standard normal weights.
 fn truth(periods: &Periods, walk_deviation: f64) -> Vec<Vec<f64>> {
     let slope = SLOPE * periods.share_of_life;
-    let mut columns = vec![vec![LEVEL; periods.len()], periods.ages().iter().map(|age| slope * (age - 0.5)).collect()];
+    let mut columns =
+        vec![vec![LEVEL; periods.len()], periods.age_fractions().iter().map(|age| slope * (age - 0.5)).collect()];
     columns.extend(even_walk(periods, walk_deviation * periods.share_of_life));
     columns
 }
@@ -72,7 +73,7 @@ fn weights_of(deviances: &[f64]) -> Vec<f64> {
     likelihoods.iter().map(|likelihood| likelihood / total).collect()
 }
 
-impl Evidence {
+impl PeriodLikelihood {
     pub fn new(likelihood: Gaussian) -> Self {
         Self { likelihood }
     }
@@ -134,7 +135,7 @@ impl Evidence {
 pub(super) struct LogNormal {
     pub ln: f64,
     pub variance: f64,
-    /// What a [one-sided error](Course::with_one_sided_error) may add to it. The interval reaches so much further that way.
+    /// What a [one-sided error](Trajectory::with_one_sided_error) may add to it. The interval reaches so much further that way.
     pub one_sided: f64,
 }
 
@@ -168,7 +169,7 @@ impl LogNormal {
         Interval { value: 100.0 * (ratio.value - 1.0), ci95: ratio.ci95.map(|end| 100.0 * (end - 1.0)) }
     }
 
-    pub fn trend_of(self, parameter: &str) -> HealthTrend {
+    pub fn to_trend(self, parameter: &str) -> HealthTrend {
         let change = self.change_pct();
         HealthTrend { parameter: parameter.to_owned(), change_pct: change.value, ci95: change.ci95 }
     }
@@ -176,21 +177,21 @@ impl LogNormal {
 
 /// The posterior of the logarithm in each period.
 #[derive(Clone)]
-pub(super) struct Course {
+pub(super) struct Trajectory {
     pub means: Vec<f64>,
     /// By row.
     covariance: Vec<Vec<f64>>,
     one_sided: Vec<f64>,
 }
 
-impl Course {
+impl Trajectory {
     /// From evidence alone.
-    pub fn of(evidence: &Evidence, periods: &Periods) -> Self {
+    pub fn smooth(evidence: &PeriodLikelihood, periods: &Periods) -> Self {
         Self::averaged(evidence, &WALKS.map(|walk| truth(periods, walk)))
     }
 
     /// With more evidence. The truth may also walk away from this course, as far as that evidence shows.
-    pub fn updated(&self, evidence: &Evidence, periods: &Periods) -> Self {
+    pub fn updated(&self, evidence: &PeriodLikelihood, periods: &Periods) -> Self {
         let size = periods.len();
         let factor = Cholesky::new(size, |i, j| self.covariance[i][j]);
         let column = |j: usize| (0..size).map(|i| if i >= j { factor.lower()[(i, j)] } else { 0.0 }).collect();
@@ -198,9 +199,9 @@ impl Course {
         let priors =
             WALKS.map(|walk| [columns.clone(), centred(even_walk(periods, walk * periods.share_of_life))].concat());
         let around = |means: &[f64]| {
-            let mut course = Self::averaged(&Evidence::new(evidence.likelihood.shifted(means)), &priors);
-            add_scaled(&mut course.means, 1.0, means);
-            course
+            let mut trajectory = Self::averaged(&PeriodLikelihood::new(evidence.likelihood.shifted(means)), &priors);
+            add_scaled(&mut trajectory.means, 1.0, means);
+            trajectory
         };
         let mut updated = around(&self.means);
         let mut at_worst = self.means.clone();
@@ -216,28 +217,28 @@ impl Course {
     }
 
     /// The mean and the covariance of the posteriors under several priors, each weighted by its marginal likelihood.
-    fn averaged(evidence: &Evidence, priors: &[Vec<Vec<f64>>]) -> Self {
+    fn averaged(evidence: &PeriodLikelihood, priors: &[Vec<Vec<f64>>]) -> Self {
         let size = evidence.size();
         let weights = weights_of(&priors.iter().map(|prior| evidence.deviance(prior)).collect::<Vec<_>>());
         let courses: Vec<Self> = priors.iter().map(|prior| Self::under(evidence, prior)).collect();
 
         let mut means = vec![0.0; size];
-        for (course, &weight) in courses.iter().zip(&weights) {
-            add_scaled(&mut means, weight, &course.means);
+        for (trajectory, &weight) in courses.iter().zip(&weights) {
+            add_scaled(&mut means, weight, &trajectory.means);
         }
         let mut covariance = vec![vec![0.0; size]; size];
-        for (course, &weight) in courses.iter().zip(&weights) {
-            let mut distances = course.means.clone();
+        for (trajectory, &weight) in courses.iter().zip(&weights) {
+            let mut distances = trajectory.means.clone();
             add_scaled(&mut distances, -1.0, &means);
             for (period, row) in covariance.iter_mut().enumerate() {
-                add_scaled(row, weight, &course.covariance[period]);
+                add_scaled(row, weight, &trajectory.covariance[period]);
                 add_scaled(row, weight * distances[period], &distances);
             }
         }
         Self { means, covariance, one_sided: vec![0.0; size] }
     }
 
-    fn under(evidence: &Evidence, prior: &[Vec<f64>]) -> Self {
+    fn under(evidence: &PeriodLikelihood, prior: &[Vec<f64>]) -> Self {
         let size = evidence.size();
         let posterior = evidence.likelihood.substituted(prior).with_standard_priors().posterior();
         let of_weights = posterior.covariance();
@@ -301,10 +302,10 @@ impl Course {
     /// At a moment, or with `since_s` the ratio to the value at that time.
     pub fn at(&self, periods: &Periods, time_s: f64, since_s: Option<f64>) -> LogNormal {
         let mut factors = vec![0.0; self.means.len()];
-        for (period, share) in periods.blend(time_s) {
+        for (period, share) in periods.interpolation_weights(time_s) {
             factors[period] += share;
         }
-        for (period, share) in since_s.into_iter().flat_map(|since_s| periods.blend(since_s)) {
+        for (period, share) in since_s.into_iter().flat_map(|since_s| periods.interpolation_weights(since_s)) {
             factors[period] -= share;
         }
         self.sum(&factors)
@@ -318,7 +319,7 @@ impl Course {
         if periods.len() < LEAST_FOR_TREND {
             return None;
         }
-        let elapsed = periods.elapsed();
+        let elapsed = periods.elapsed_fractions();
         let middle = elapsed.iter().sum::<f64>() / elapsed.len() as f64;
         let distances: Vec<f64> = elapsed.iter().map(|elapsed| elapsed - middle).collect();
         let spread = dot(&distances, &distances);

@@ -1,6 +1,7 @@
 //! A first guess of each stretch's SOC, each period's capacity and the OCV curve, by linear regressions.
 //!
-//! Each block gets a rough SOC: the BMS's, or that of a given curve at its rested voltage, or else that of a curve which
+//! Each block gets a rough SOC: the BMS's, or that of a given curve at its rested voltage, or else that of a curve
+//! which
 //! is learnt by regressing the charge on the voltage. The capacity is the charge over the change of that SOC.
 
 use super::sample::Stretch;
@@ -16,20 +17,20 @@ const MIDDLE_KNOTS: u32 = 16;
 /// A narrower range than this is still given this much curve.
 const LEAST_RANGE: f64 = 0.02;
 /// From full to empty, a lithium-ion cell's voltage falls by about this share.
-pub(super) const WHOLE_SWING: f64 = 0.28;
+pub(super) const FULL_VOLTAGE_SWING: f64 = 0.28;
 /// The curve and the capacities are learnt from one another so many times.
 const ROUNDS: usize = 4;
 
 /// What the SOC's axis is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Axis {
+pub(super) enum SocAxis {
     GivenCurve,
     /// Nothing fixes its scale or its origin. They are about the BMS's, or what the voltage suggests.
     Free,
 }
 
-pub(super) struct Placement {
-    pub axis: Axis,
+pub(super) struct InitialGuess {
+    pub soc_axis: SocAxis,
     /// The given one, or one that rises through `knots`.
     pub curve: OcvCurve,
     /// They span the range of the stretches.
@@ -39,7 +40,7 @@ pub(super) struct Placement {
     /// Of each period, over that.
     pub ln_capacities: Vec<f64>,
     /// Of each stretch, at its start.
-    pub socs: Vec<f64>,
+    pub start_socs: Vec<f64>,
     /// Three rested voltages in four are so near to the curve.
     error_v: f64,
 }
@@ -48,7 +49,7 @@ pub(super) struct Placement {
 #[derive(Clone, Copy)]
 struct Point {
     charge_ah: f64,
-    rested_v: f64,
+    ir_free_v: f64,
     rough_soc: f64,
 }
 
@@ -129,7 +130,7 @@ impl Points<'_> {
     /// Sets the rough SOC to the function of the voltage that best follows the charge, with an offset for each stretch.
     fn learn_rough_socs(&mut self, capacities_ah: &[f64]) {
         const KNOTS: u32 = 20;
-        let mut voltages_v: Vec<f64> = self.by_stretch.iter().flatten().map(|point| point.rested_v).collect();
+        let mut voltages_v: Vec<f64> = self.by_stretch.iter().flatten().map(|point| point.ir_free_v).collect();
         let (lowest_v, highest_v) = range(voltages_v.iter().copied());
         // Half by the rows and half by the voltage, for a plateau and for a knee.
         let knot = |k: u32| {
@@ -142,7 +143,7 @@ impl Points<'_> {
         for (stretch, points) in self.stretches.iter().zip(&self.by_stretch) {
             let mut with_offset = Gaussian::new(1 + knots.len());
             for point in points {
-                let [below, above] = hats(&knots, point.rested_v).map(|(knot, share)| (1 + knot, share));
+                let [below, above] = hats(&knots, point.ir_free_v).map(|(knot, share)| (1 + knot, share));
                 with_offset.add_prior(&[(0, 1.0), below, above], -point.charge_ah / capacities_ah[stretch.period], 1.0);
             }
             sums.add(1.0, &with_offset.eliminate(1).0);
@@ -151,9 +152,9 @@ impl Points<'_> {
         let mut socs = stiffened(sums, &knots);
         make_rising(&mut socs, &knots);
 
-        let seen = ((highest_v - lowest_v) / (WHOLE_SWING * highest_v.abs())).clamp(LEAST_RANGE, 1.0);
+        let seen = ((highest_v - lowest_v) / (FULL_VOLTAGE_SWING * highest_v.abs())).clamp(LEAST_RANGE, 1.0);
         for point in self.by_stretch.iter_mut().flatten() {
-            let soc: f64 = hats(&knots, point.rested_v).iter().map(|&(knot, share)| share * socs[knot]).sum();
+            let soc: f64 = hats(&knots, point.ir_free_v).iter().map(|&(knot, share)| share * socs[knot]).sum();
             point.rough_soc = 0.5 + seen * ((soc - socs[0]) / (socs[socs.len() - 1] - socs[0]) - 0.5);
         }
     }
@@ -177,7 +178,7 @@ fn knots_over(low: f64, high: f64) -> Vec<f64> {
 }
 
 /// What a placement is made from.
-pub(super) struct Known<'a> {
+pub(super) struct GuessInputs<'a> {
     pub curve: Option<&'a OcvCurve>,
     /// Whether the BMS's SOC follows the charge.
     pub has_soc: bool,
@@ -186,29 +187,29 @@ pub(super) struct Known<'a> {
     pub periods: usize,
 }
 
-impl Placement {
+impl InitialGuess {
     /// `None` if the voltage does not follow the charge.
     ///
     /// A lasting current's drop is some times that at 10 s. The factor is the one that puts the rested voltages of
     /// charges and discharges nearest to one curve. With a wrong one they start apart, and the fit keeps them so.
-    pub fn new(stretches: &[Stretch], known: &Known) -> Option<Self> {
+    pub fn new(stretches: &[Stretch], known: &GuessInputs) -> Option<Self> {
         const FACTORS: [f64; 8] = [1.0, 1.15, 1.3, 1.5, 1.75, 2.0, 2.5, 3.0];
         stretches.first()?;
         let placements = each(FACTORS.to_vec(), |factor| Self::with(stretches, known, factor * known.resistance_ohm));
         placements.into_iter().flatten().min_by(|a, b| a.error_v.total_cmp(&b.error_v))
     }
 
-    fn with(stretches: &[Stretch], known: &Known, lasting_ohm: f64) -> Option<Self> {
+    fn with(stretches: &[Stretch], known: &GuessInputs, lasting_ohm: f64) -> Option<Self> {
         let has_soc = |stretch: &Stretch| stretch.blocks.iter().any(|block| !(block.soc + block.voltage_v).is_nan());
         let uses_soc = known.has_soc && stretches.iter().all(has_soc);
         let points_of = |stretch: &Stretch| {
             let mut points = Vec::new();
             for (block, charge_as) in stretch.blocks.iter().zip(stretch.charges_as()) {
-                let rested_v = block.rested_v(lasting_ohm);
+                let ir_free_v = block.ir_free_v(lasting_ohm);
                 let rough_soc =
-                    if uses_soc { block.soc } else { known.curve.map_or(0.0, |curve| soc_at(curve, rested_v)) };
-                if !(rested_v + rough_soc).is_nan() {
-                    points.push(Point { charge_ah: charge_as / 3600.0, rested_v, rough_soc });
+                    if uses_soc { block.soc } else { known.curve.map_or(0.0, |curve| soc_at(curve, ir_free_v)) };
+                if !(ir_free_v + rough_soc).is_nan() {
+                    points.push(Point { charge_ah: charge_as / 3600.0, ir_free_v, rough_soc });
                 }
             }
             points
@@ -224,12 +225,12 @@ impl Placement {
             }
         }
         let capacities_ah = points.capacities_ah()?;
-        let socs = points.starts(&capacities_ah);
+        let start_socs = points.starts(&capacities_ah);
 
         let mut samples = Vec::new();
-        for ((stretch, of_stretch), start) in stretches.iter().zip(&points.by_stretch).zip(&socs) {
+        for ((stretch, of_stretch), start) in stretches.iter().zip(&points.by_stretch).zip(&start_socs) {
             let soc = |point: &Point| start - point.charge_ah / capacities_ah[stretch.period];
-            samples.extend(of_stretch.iter().map(|point| [soc(point), point.rested_v]));
+            samples.extend(of_stretch.iter().map(|point| [soc(point), point.ir_free_v]));
         }
         let mut seen: Vec<f64> = samples.iter().map(|sample| sample[0]).collect();
         let knots = knots_over(quantile(&mut seen, 0.002), quantile(&mut seen, 0.998));
@@ -241,12 +242,12 @@ impl Placement {
         let mut errors_v: Vec<f64> = samples.iter().map(|[soc, volts]| (volts - curve.voltage_v(*soc)).abs()).collect();
         Some(Self {
             error_v: quantile(&mut errors_v, 0.75),
-            axis: if known.curve.is_some() { Axis::GivenCurve } else { Axis::Free },
+            soc_axis: if known.curve.is_some() { SocAxis::GivenCurve } else { SocAxis::Free },
             curve,
             knots,
             capacity_ah,
             ln_capacities: capacities_ah.iter().map(|of_period| (of_period / capacity_ah).ln()).collect(),
-            socs,
+            start_socs,
         })
     }
 
