@@ -1,4 +1,4 @@
-//! Adds the findings and the status to a battery's record, and puts the worst first.
+//! Adds the findings and the status to a battery's record, and puts the worst findings at the top of the verdict.
 
 use super::cells::compare_cells;
 use super::digest::Digest;
@@ -7,49 +7,96 @@ use super::result::Health;
 use super::whole_battery::{high_resistance, low_capacity, resistance_step};
 use crate::error::{Error, Result};
 
-/// So many findings are in the verdict.
-const MOST_TOLD: usize = 5;
-/// Over less, as on the plateau of LFP, a cell with 4 % less capacity is within the sensors' few millivolts of the others.
-const LEAST_SWING_V: f64 = 0.08;
+const MAX_FINDINGS_IN_VERDICT: usize = 5;
+/// If the voltage has moved less than this, as on the plateau of LFP, a cell with 4 % less capacity stays within the
+/// sensors' few millivolts of the others.
+const MIN_SWING_V: f64 = 0.08;
 
-/// A record that claims nothing, for a log that gave none. Its raw readings and its cells may still show a fault.
+/// Turns a failed estimation into a record without estimates, since the raw readings and the cells may still show a
+/// fault. An interruption stays an error.
 pub(super) fn or_empty_record(record: Result<Health>, digest: &Digest) -> Result<Health> {
     match record {
+        Ok(health) => Ok(health),
         Err(Error::Interrupted) => Err(Error::Interrupted),
         Err(error) => Ok(Health {
-            verdict: vec![format!("Nothing is known of the capacity or the resistance: {error}.")],
+            verdict: vec![format!("The capacity and the resistance could not be estimated: {error}.")],
             failure: Some(error),
             ..Health::without_fit(digest)
         }),
-        sound => sound,
     }
 }
 
-fn findings_of_whole(digest: &Digest, health: &Health) -> Vec<Finding> {
-    let step = resistance_step(digest, health.resistance_after_s);
-    // One bad cell of a few raises the whole's resistance too.
-    let is_of_cell = |finding: &Finding| finding.kind == FindingKind::ResistanceStep && finding.cell.is_some();
-    let cells_pct: f64 = health.findings.iter().filter(|finding| is_of_cell(finding)).map(|finding| finding.size).sum();
-    let explained_pct = cells_pct / digest.cell_names.len().max(1) as f64;
-    let growth = high_resistance(health).filter(|_| step.is_none());
-    let step = step.filter(|step| step.size > 2.0 * explained_pct);
-    [step, growth, low_capacity(health)].into_iter().flatten().collect()
+/// By how many percent the resistance steps of single cells raise the whole battery's resistance.
+fn step_explained_by_cells_pct(digest: &Digest, findings: &[Finding]) -> f64 {
+    let cell_steps =
+        findings.iter().filter(|finding| finding.kind == FindingKind::ResistanceStep && finding.cell.is_some());
+    let total_pct: f64 = cell_steps.map(|finding| finding.size).sum();
+    total_pct / digest.cell_names.len().max(1) as f64
 }
 
-/// What was looked at, so that nobody takes a short log for an all-clear.
-fn all_clear(health: &Health) -> &'static str {
-    match (health.is_usable(), health.cells.is_empty(), health.imbalance.is_some()) {
-        (false, _, _) => "No reading is out of range; nothing else could be checked.",
-        (true, false, _) => "No fault was found, and no cell stands out.",
-        (true, true, true) => "No fault was found. The log has only the highest and the lowest cell.",
-        (true, true, false) => "No fault was found. The log has one voltage, so no cells were compared.",
+/// `health` must already have the findings of the cells.
+fn whole_battery_findings(digest: &Digest, health: &Health) -> Vec<Finding> {
+    let mut findings = Vec::new();
+    if let Some(step) = resistance_step(digest, health.resistance_after_s) {
+        if step.size > 2.0 * step_explained_by_cells_pct(digest, &health.findings) {
+            findings.push(step);
+        }
+    } else if let Some(growth) = high_resistance(health) {
+        findings.push(growth);
+    }
+    if let Some(fade) = low_capacity(health) {
+        findings.push(fade);
+    }
+    findings
+}
+
+/// Sorts by status, then by kind, then by size. Alarms of one kind are already in order, and keep that order.
+fn sort_worst_first(findings: &mut [Finding]) {
+    let size = |finding: &Finding| if finding.is_alarm() { 0.0 } else { finding.size.abs() };
+    findings.sort_by(|a, b| b.status.cmp(&a.status).then(a.kind.cmp(&b.kind)).then(size(b).total_cmp(&size(a))));
+}
+
+/// Says what was checked, so that nobody takes a short log for an all-clear.
+fn no_findings_sentence(health: &Health) -> &'static str {
+    if !health.is_usable() {
+        "No reading is out of range; nothing else could be checked."
+    } else if !health.cells.is_empty() {
+        "No fault was found, and no cell stands out."
+    } else if health.imbalance.is_some() {
+        "No fault was found. The log has only the highest and the lowest cell voltage, so single cells were not compared."
+    } else {
+        "No fault was found. The log has one voltage, so no cells were compared."
     }
 }
 
-/// `has_ended` says that no more rows will come.
+/// `swing_v` is how far the mean cell's voltage has moved over the log.
+fn add_findings_to_verdict(health: &mut Health, swing_v: f64) {
+    let count = health.findings.len();
+    let mut verdict: Vec<String> =
+        health.findings.iter().take(MAX_FINDINGS_IN_VERDICT).map(Finding::to_string).collect();
+    if count > MAX_FINDINGS_IN_VERDICT {
+        verdict.push(format!("There are {} more findings.", count - MAX_FINDINGS_IN_VERDICT));
+    }
+    verdict.append(&mut health.verdict);
+    if count == 0 {
+        verdict.push(no_findings_sentence(health).to_owned());
+    }
+    if health.imbalance.is_some() && swing_v < MIN_SWING_V {
+        verdict.push(format!(
+            "The cells' voltage has moved by only {:.0} mV, so a cell that has a low capacity or that loses charge may have been missed.",
+            1e3 * swing_v
+        ));
+    }
+    health.verdict = verdict;
+}
+
+/// Adds the findings, the cells' figures and the status. `has_ended` says that no more rows will come.
 pub(crate) fn with_findings(mut health: Health, digest: &Digest, has_ended: bool) -> Health {
     health.end_s = digest.episodes.span_s().map(|[_, end_s]| end_s);
-    health.end_time = digest.epoch.zip(health.end_s).and_then(|(epoch, end_s)| epoch.text(end_s));
+    health.end_time = match (digest.epoch, health.end_s) {
+        (Some(epoch), Some(end_s)) => epoch.text(end_s),
+        _ => None,
+    };
     let alarms = digest.episodes.alarms(digest.epoch, has_ended);
     health.findings = alarms.into_iter().map(|alarm| Finding::from_alarm(alarm, digest.epoch)).collect();
     let comparison = compare_cells(digest, &health);
@@ -57,30 +104,15 @@ pub(crate) fn with_findings(mut health: Health, digest: &Digest, has_ended: bool
     health.cells = comparison.cells;
     health.imbalance = comparison.imbalance;
     health.offsets = comparison.history;
-    health.findings.extend(findings_of_whole(digest, &health));
+    health.findings.extend(whole_battery_findings(digest, &health));
 
-    // Alarms are in order among themselves already.
-    let size = |finding: &Finding| if finding.is_alarm() { 0.0 } else { finding.size.abs() };
-    health.findings.sort_by(|a, b| b.status.cmp(&a.status).then(a.kind.cmp(&b.kind)).then(size(b).total_cmp(&size(a))));
+    sort_worst_first(&mut health.findings);
     health.status = health.findings.first().map_or(HealthStatus::Ok, |worst| worst.status);
-
-    let mut told: Vec<String> = health.findings.iter().take(MOST_TOLD).map(Finding::to_string).collect();
-    match health.findings.len() {
-        0 => health.verdict.push(all_clear(&health).to_owned()),
-        1..=MOST_TOLD => {}
-        count => told.push(format!("There are {} more findings.", count - MOST_TOLD)),
-    }
-    if health.imbalance.is_some() && comparison.swing_v < LEAST_SWING_V {
-        health.verdict.push(format!(
-            "The cells' voltage has moved by only {:.0} mV, so a cell that is small or that leaks may not show.",
-            1e3 * comparison.swing_v
-        ));
-    }
-    health.verdict.splice(..0, told);
+    add_findings_to_verdict(&mut health, comparison.swing_v);
     health
 }
 
-/// The result for the user. A log that gave no record is an error, unless it shows a fault.
+/// Returns the error of a failed estimation, unless there are findings that the user must see.
 pub(super) fn error_unless_findings(health: Health) -> Result<Health> {
     match &health.failure {
         Some(error) if health.findings.is_empty() => Err(error.clone()),

@@ -1,4 +1,5 @@
-//! What has been found, as the result that the user gets.
+//! Builds the public [`Health`] from the estimates. A figure is withheld if the model does not fit the log, or if the
+//! figure is too uncertain to be of use.
 
 use super::blocks::Block;
 use super::capacity::CapacityEstimate;
@@ -11,7 +12,7 @@ use super::life_fit::{LifeFit, rmse_v};
 use super::periods::Periods;
 use super::present::{PresentModel, Rescaling};
 use super::resistance::ResistanceEstimate;
-use super::result::{Basis, CAPACITY, Capacity, Health, Period, RESISTANCE, Throughput, no_model};
+use super::result::{Basis, CAPACITY, Capacity, Health, HealthTrend, Period, RESISTANCE, Throughput, no_model};
 use super::sample::mean_temperature_c;
 use super::steps::HORIZON_S;
 use super::trajectory::{LogNormal, Trajectory};
@@ -20,54 +21,81 @@ use crate::calibrate::Interval;
 use crate::error::{Code, Error, Result, Warning};
 use crate::saved::Surroundings;
 
-/// A value whose logarithm has a larger deviation says nothing, and is withheld. Its interval would span a factor of 2.
-const WIDEST: f64 = 0.2;
-/// Of the mean voltage of a discharge: where the whole curve is seen, and the more where none is.
+/// A value is withheld if its logarithm has a larger standard deviation. Its interval would span a factor of 2.
+const MAX_LN_SD: f64 = 0.2;
+/// The relative error of a discharge's mean voltage, if the log covers the whole OCV curve.
 const VOLTAGE_ERROR: f64 = 0.005;
+/// This is added to that error, in proportion to the share of the curve that the log does not cover.
 const UNSEEN_VOLTAGE_ERROR: f64 = 0.04;
 
+/// Everything that was estimated from a digest.
 pub(super) struct Estimates<'a> {
     pub digest: &'a Digest,
     pub periods: &'a Periods,
     pub capacity: Option<CapacityEstimate>,
     pub resistance: ResistanceEstimate,
     pub limits: Option<VoltageLimits>,
-    /// With the test that gives its capacity.
+    /// The fitted model, even a poor one, and the simulated discharge that defines its capacity.
     pub fit: Option<(&'a LifeFit<'a>, DischargeTest)>,
     pub model_failure: Option<ModelFailure>,
     pub usual_current_a: f64,
 }
 
-/// The capacity and what follows from it, at any moment. All are `None` where nothing is claimed.
-struct Claims<'a> {
+/// The capacity, the state of health and the cycle count at any time. Each is `None` if it is withheld.
+struct ReportedCapacity<'a> {
     periods: &'a Periods,
-    record: Option<&'a CapacityEstimate>,
-    rated_ah: Option<f64>,
+    estimate: Option<&'a CapacityEstimate>,
+    basis: Basis,
+    /// The rated capacity, if the state of health is stated against it.
+    soh_reference_ah: Option<f64>,
 }
 
 fn is_informative(value: &LogNormal) -> bool {
-    value.variance < WIDEST * WIDEST
+    value.variance < MAX_LN_SD * MAX_LN_SD
 }
 
-impl Claims<'_> {
-    fn capacity_at(&self, time_s: f64) -> Option<LogNormal> {
-        let record = self.record.filter(|record| record.basis != Basis::Relative)?;
-        Some(record.trajectory.at(self.periods, time_s, None))
+impl<'a> ReportedCapacity<'a> {
+    fn new(estimates: &'a Estimates, rated_ah: Option<f64>) -> Self {
+        let periods = estimates.periods;
+        let is_precise = |estimate: &CapacityEstimate| match estimate.basis {
+            Basis::Relative => estimate.trajectory.trend(periods).is_some_and(|trend| is_informative(&trend)),
+            _ => is_informative(&estimate.trajectory.mean(|_| true)),
+        };
+        let estimate =
+            estimates.capacity.as_ref().filter(|estimate| estimates.are_reportable() && is_precise(estimate));
+        let basis = estimate.map_or(Basis::Relative, |estimate| estimate.basis);
+        let soh_reference_ah = if basis == Basis::Relative { None } else { rated_ah };
+        Self { periods, estimate, basis, soh_reference_ah }
     }
 
-    /// In percent. One period shows no change since the start.
+    fn start_s(&self) -> f64 {
+        self.periods.span_s()[0]
+    }
+
+    fn capacity_at(&self, time_s: f64) -> Option<LogNormal> {
+        if self.basis == Basis::Relative {
+            return None;
+        }
+        Some(self.estimate?.trajectory.at(self.periods, time_s))
+    }
+
+    /// The state of health in percent. Without a rated capacity it is against the log's start, which needs enough
+    /// periods for a trend.
     fn soh_at(&self, time_s: f64) -> Option<LogNormal> {
-        if let Some(rated_ah) = self.rated_ah {
+        if let Some(rated_ah) = self.soh_reference_ah {
             return Some(self.capacity_at(time_s)?.times(100.0 / rated_ah));
         }
-        let record = self.record.filter(|record| record.trajectory.trend(self.periods).is_some())?;
-        Some(record.trajectory.at(self.periods, time_s, Some(self.periods.span_s()[0])).times(100.0))
+        let trajectory = &self.estimate?.trajectory;
+        let has_trend = trajectory.trend(self.periods).is_some();
+        has_trend.then(|| trajectory.ratio(self.periods, time_s, self.start_s()).times(100.0))
     }
 
-    /// Of so much throughput.
+    /// The equivalent full cycles of a throughput, by the rated capacity or else by the capacity at the log's start.
     fn cycles(&self, cycled_ah: f64, rated_ah: Option<f64>) -> Option<LogNormal> {
-        let rated = rated_ah.map(|rated_ah| LogNormal::new(rated_ah.ln(), 0.0));
-        let reference = rated.or(self.capacity_at(self.periods.span_s()[0]))?;
+        let reference = match rated_ah {
+            Some(rated_ah) => LogNormal::new(rated_ah.ln(), 0.0),
+            None => self.capacity_at(self.start_s())?,
+        };
         Some(reference.inverse().times(cycled_ah))
     }
 }
@@ -76,26 +104,27 @@ fn cycled_ah(blocks: &[Block]) -> f64 {
     blocks.iter().map(Block::cycled_ah).sum()
 }
 
-fn period_rows(results: &Estimates, claims: &Claims, rated_ah: Option<f64>) -> Vec<Period> {
-    let periods = results.periods;
+fn period_rows(estimates: &Estimates, reported: &ReportedCapacity, rated_ah: Option<f64>) -> Vec<Period> {
+    let periods = estimates.periods;
+    let value = |interval: Option<Interval>| interval.map(|interval| interval.value);
+    let low = |interval: Option<Interval>| interval.map(|interval| interval.ci95[0]);
+    let high = |interval: Option<Interval>| interval.map(|interval| interval.ci95[1]);
     let mut rows = Vec::new();
     let mut earlier_ah = 0.0;
-    for (period, place) in periods.block_ranges.iter().enumerate() {
-        let blocks = &results.digest.blocks[place.clone()];
+    for (period, block_range) in periods.block_ranges.iter().enumerate() {
+        let blocks = &estimates.digest.blocks[block_range.clone()];
         let [start_s, end_s] = periods.spans_s[period];
         let middle_s = periods.middles_s[period];
         let throughput_ah = earlier_ah + 0.5 * cycled_ah(blocks);
         earlier_ah += cycled_ah(blocks);
-        let capacity = claims.capacity_at(middle_s).map(LogNormal::interval);
-        let soh = claims.soh_at(middle_s).map(LogNormal::interval);
-        let resistance = results.claims_something().then(|| results.resistance.trajectory.in_period(period).interval());
-        let value = |interval: Option<Interval>| interval.map(|interval| interval.value);
-        let low = |interval: Option<Interval>| interval.map(|interval| interval.ci95[0]);
-        let high = |interval: Option<Interval>| interval.map(|interval| interval.ci95[1]);
+        let capacity = reported.capacity_at(middle_s).map(LogNormal::interval);
+        let soh = reported.soh_at(middle_s).map(LogNormal::interval);
+        let resistance =
+            estimates.are_reportable().then(|| estimates.resistance.trajectory.in_period(period).interval());
         rows.push(Period {
             start_s,
             end_s,
-            start_time: results.digest.epoch.and_then(|epoch| epoch.text(start_s)),
+            start_time: estimates.digest.epoch.and_then(|epoch| epoch.text(start_s)),
             capacity_ah: value(capacity),
             capacity_low_ah: low(capacity),
             capacity_high_ah: high(capacity),
@@ -105,42 +134,83 @@ fn period_rows(results: &Estimates, claims: &Claims, rated_ah: Option<f64>) -> V
             soh_pct: value(soh),
             soh_low_pct: low(soh),
             soh_high_pct: high(soh),
-            cycles: claims.cycles(throughput_ah, rated_ah).map(|cycles| cycles.ln.exp()),
+            cycles: reported.cycles(throughput_ah, rated_ah).map(|cycles| cycles.ln.exp()),
             throughput_ah,
             temperature_c: mean_temperature_c(blocks),
-            rmse_v: results.fit.map(|(fit, _)| rmse_v(fit.traces_in(period))).filter(|volts| !volts.is_nan()),
+            rmse_v: estimates.fit.map(|(fit, _)| rmse_v(fit.traces_in(period))).filter(|volts| !volts.is_nan()),
         });
     }
     rows
 }
 
 impl Estimates<'_> {
-    /// Without any model, what was counted still stands. A model that does not fit puts the readings in doubt too.
-    fn claims_something(&self) -> bool {
+    /// A model that does not fit suggests that the readings are wrong, so nothing is reported. If there is no model, or
+    /// its fit did not converge, the estimates that need no model still hold.
+    fn are_reportable(&self) -> bool {
         !matches!(self.model_failure, Some(ModelFailure::PoorFit { .. }))
     }
 
-    fn present(&self, basis: Basis, capacity_ah: Option<f64>) -> Result<PresentModel<'_>> {
-        let (fit, test) = match (self.fit, self.model_failure) {
-            (Some(sound), None) => sound,
-            (_, model_failure) => {
-                let reason = model_failure.unwrap_or(ModelFailure::NoModel).reason();
-                return Err(Error::NoResult(format!("there is no model of this battery: {reason}")));
-            }
+    /// The model at the log's end, on the SOC axis that goes with the reported capacity.
+    fn present_model(&self, basis: Basis, capacity_ah: Option<f64>) -> Result<PresentModel<'_>> {
+        let (Some((fit, test)), None) = (self.fit, self.model_failure) else {
+            let reason = self.model_failure.unwrap_or(ModelFailure::NoModel).reason();
+            return Err(Error::NoResult(format!("there is no model of this battery: {reason}")));
         };
-        let age = self.periods.interpolation_weights(self.periods.span_s()[1]);
-        let of_fit_ah = fit.capacity_ah(age);
+        let [_, end_s] = self.periods.span_s();
+        let age = self.periods.interpolation_weights(end_s);
         let rescaling = match (basis, capacity_ah) {
-            (Basis::Voltage, Some(capacity_ah)) => Rescaling { from: test.full_soc, to: 1.0, capacity_ah },
+            (Basis::Voltage, Some(capacity_ah)) => Rescaling { fitted_soc: test.full_soc, new_soc: 1.0, capacity_ah },
             (Basis::BmsSoc, Some(capacity_ah)) => Rescaling::onto_bms(fit, capacity_ah),
-            _ => Rescaling { from: 0.0, to: 0.0, capacity_ah: of_fit_ah },
+            _ => Rescaling { fitted_soc: 0.0, new_soc: 0.0, capacity_ah: fit.capacity_ah(age) },
         };
         PresentModel::new(fit, age, rescaling)
     }
+
+    /// The capacity times the mean voltage of the simulated discharge.
+    fn energy_wh(&self, capacity: Option<LogNormal>, present: Option<&PresentModel>) -> Option<Interval> {
+        let capacity = capacity?;
+        let present = present?;
+        let (_, test) = self.fit?;
+        let error = VOLTAGE_ERROR + UNSEEN_VOLTAGE_ERROR * present.unseen_share();
+        Some(capacity.times(present.discharge(test).mean_voltage_v).with_error(error).interval())
+    }
+
+    fn efficiency_pct(&self) -> Option<Interval> {
+        if self.model_failure.is_some() {
+            return None;
+        }
+        let (fit, _) = self.fit?;
+        Some(round_trip_efficiency(fit)?.times(100.0).interval())
+    }
+}
+
+/// The trends that are precise enough to report.
+fn trends(periods: &Periods, capacity: Option<&Trajectory>, resistance: Option<&Trajectory>) -> Vec<HealthTrend> {
+    let mut trends = Vec::new();
+    for (parameter, trajectory) in [(CAPACITY, capacity), (RESISTANCE, resistance)] {
+        if let Some(trajectory) = trajectory
+            && let Some(trend) = trajectory.trend(periods)
+            && is_informative(&trend)
+        {
+            trends.push(trend.to_trend(parameter));
+        }
+    }
+    trends
+}
+
+fn warnings(digest: &Digest, context: &VerdictContext) -> Vec<Warning> {
+    let mut warnings = digest.warnings.clone();
+    if let Some(failure) = context.model_failure {
+        warnings.push(Warning::new(Code::PoorFit, failure.reason()));
+    }
+    if let Some(disagreement) = context.disagreement {
+        warnings.push(Warning::new(Code::EvidenceDisagrees, disagreement.description()));
+    }
+    warnings
 }
 
 impl Health {
-    /// With only what needs no fit.
+    /// A record with only the fields that need no estimation.
     pub(super) fn without_fit(digest: &Digest) -> Self {
         Self {
             verdict: Vec::new(),
@@ -181,43 +251,28 @@ impl Health {
     }
 }
 
-pub(super) fn conclude(results: &Estimates, rated_ah: Option<f64>, toml: &str) -> Result<Health> {
-    let Estimates { digest, periods, .. } = results;
+pub(super) fn conclude(estimates: &Estimates, rated_ah: Option<f64>, toml: &str) -> Result<Health> {
+    let Estimates { digest, periods, .. } = estimates;
     let [start_s, end_s] = periods.span_s();
-    let says_something = |record: &&CapacityEstimate| match record.basis {
-        Basis::Relative => record.trajectory.trend(periods).is_some_and(|trend| is_informative(&trend)),
-        _ => is_informative(&record.trajectory.mean(|_| true)),
-    };
-    let record = results.capacity.as_ref().filter(|_| results.claims_something()).filter(says_something);
-    let basis = record.map_or(Basis::Relative, |record| record.basis);
-    let claims = Claims { periods, record, rated_ah: rated_ah.filter(|_| basis != Basis::Relative) };
-    let capacity = claims.capacity_at(end_s);
-    let soh = claims.soh_at(end_s).map(LogNormal::interval);
-    let resistance = results.claims_something().then_some(&results.resistance.trajectory);
+    let reported = ReportedCapacity::new(estimates, rated_ah);
+    let basis = reported.basis;
+    let capacity = reported.capacity_at(end_s);
+    let soh = reported.soh_at(end_s).map(LogNormal::interval);
+    let capacity_trajectory = reported.estimate.map(|estimate| &estimate.trajectory);
+    let resistance_trajectory = estimates.are_reportable().then_some(&estimates.resistance.trajectory);
+    let present_or_error = estimates.present_model(basis, capacity.map(|capacity| capacity.ln.exp()));
+    let present = present_or_error.as_ref().ok();
 
-    let courses = [record.map(|record| &record.trajectory), resistance];
-    let to_trend =
-        |trajectory: Option<&Trajectory>, name| Some(trajectory?.trend(periods).filter(is_informative)?.to_trend(name));
-    let trends = [to_trend(courses[0], CAPACITY), to_trend(courses[1], RESISTANCE)];
-
-    let present = results.present(basis, capacity.map(|capacity| capacity.ln.exp()));
-    let energy = capacity.zip(present.as_ref().ok()).zip(results.fit).map(|((capacity, present), (_, test))| {
-        let error = VOLTAGE_ERROR + UNSEEN_VOLTAGE_ERROR * present.unseen_share();
-        capacity.times(present.discharge(test).mean_voltage_v).with_error(error)
-    });
-    let sound_fit = results.fit.map(|(fit, _)| fit).filter(|_| results.model_failure.is_none());
-    let efficiency = sound_fit.and_then(round_trip_efficiency);
-
+    let change_pct = |trajectory: &Trajectory| trajectory.ratio(periods, end_s, start_s).change_pct();
     let context = VerdictContext {
-        limits: results.limits,
-        model_failure: results.model_failure,
-        disagreement: results.capacity.as_ref().and_then(|record| record.disagreement),
+        limits: estimates.limits,
+        model_failure: estimates.model_failure,
+        disagreement: estimates.capacity.as_ref().and_then(|estimate| estimate.disagreement),
         span_s: [start_s, end_s],
-        changes_pct: courses.map(|trajectory| Some(trajectory?.at(periods, end_s, Some(start_s)).change_pct())),
+        capacity_change_pct: capacity_trajectory.map(change_pct),
+        resistance_change_pct: resistance_trajectory.map(change_pct),
     };
-    let mut warnings = digest.warnings.clone();
-    warnings.extend(context.model_failure.map(|model_failure| Warning::new(Code::PoorFit, model_failure.reason())));
-    warnings.extend(context.disagreement.map(|found| Warning::new(Code::EvidenceDisagrees, found.description())));
+    let warnings = warnings(digest, &context);
     let surroundings = Surroundings {
         relative_soc: basis == Basis::Relative,
         soc0: 0.5,
@@ -228,7 +283,7 @@ pub(super) fn conclude(results: &Estimates, rated_ah: Option<f64>, toml: &str) -
         warnings: warnings.clone(),
     };
     let mut health = Health {
-        fits: results.model_failure.is_none(),
+        fits: estimates.model_failure.is_none(),
         capacity_ah: Capacity {
             value: capacity.map(|capacity| capacity.interval().value),
             ci95: capacity.map(|capacity| capacity.interval().ci95),
@@ -236,23 +291,23 @@ pub(super) fn conclude(results: &Estimates, rated_ah: Option<f64>, toml: &str) -
         },
         soh_pct: soh.map(|soh| soh.value),
         soh_ci95_pct: soh.map(|soh| soh.ci95),
-        rated_capacity_ah: claims.rated_ah,
-        resistance_ohm: resistance.map(|trajectory| trajectory.at(periods, end_s, None).interval()),
-        resistance_after_s: results.resistance.after_s,
-        trends: trends.into_iter().flatten().collect(),
-        energy_wh: energy.map(LogNormal::interval),
-        round_trip_efficiency_pct: efficiency.map(|efficiency| efficiency.times(100.0).interval()),
-        equivalent_full_cycles: claims.cycles(cycled_ah(&digest.blocks), rated_ah).map(LogNormal::interval),
-        usual_current_a: results.usual_current_a,
-        evidence: results.capacity.as_ref().map_or_else(Vec::new, |record| record.evidence.clone()),
-        periods: period_rows(results, &claims, rated_ah),
-        parameters: present.as_ref().map_or_else(|_| Vec::new(), PresentModel::parameters),
-        ocv: present.as_ref().map_or_else(|_| Vec::new(), PresentModel::ocv),
-        rmse_v: results.fit.map(|(fit, _)| rmse_v(fit.traces.iter())),
+        rated_capacity_ah: reported.soh_reference_ah,
+        resistance_ohm: resistance_trajectory.map(|trajectory| trajectory.at(periods, end_s).interval()),
+        resistance_after_s: estimates.resistance.after_s,
+        trends: trends(periods, capacity_trajectory, resistance_trajectory),
+        energy_wh: estimates.energy_wh(capacity, present),
+        round_trip_efficiency_pct: estimates.efficiency_pct(),
+        equivalent_full_cycles: reported.cycles(cycled_ah(&digest.blocks), rated_ah).map(LogNormal::interval),
+        usual_current_a: estimates.usual_current_a,
+        evidence: estimates.capacity.as_ref().map(|estimate| estimate.evidence.clone()).unwrap_or_default(),
+        periods: period_rows(estimates, &reported, rated_ah),
+        parameters: present.map(PresentModel::parameters).unwrap_or_default(),
+        ocv: present.map(PresentModel::ocv).unwrap_or_default(),
+        rmse_v: estimates.fit.map(|(fit, _)| rmse_v(fit.traces.iter())),
         warnings,
-        ocv_unit_ah: present.as_ref().ok().map(PresentModel::ah_per_soc),
+        ocv_unit_ah: present.map(PresentModel::ah_per_soc),
         given_capacity_ah: rated_ah,
-        model: present.map(|present| present.saved(surroundings)),
+        model: present_or_error.map(|present| present.to_saved_model(surroundings)),
         ..Health::without_fit(digest)
     };
     health.verdict = verdict(&health, &context);

@@ -1,5 +1,7 @@
-//! One pass over a log of any length, which keeps its [blocks](super::blocks), its [steps](super::steps) and its cells'
-//! [slots](super::slots).
+//! One pass over a log of any length, which reduces it to a *digest*: means over [blocks](super::blocks) of rows, the
+//! responses to [steps](super::steps) of the current, and the cells' hourly [slots](super::slots).
+//!
+//! Rows are collected into chunks, and each chunk is screened and repaired as for a fit before it is summarised.
 
 use std::ops::Range;
 
@@ -14,36 +16,38 @@ use crate::estimate::{Settings, repaired};
 use crate::numeric::{median, quantile};
 use crate::progress::Counter;
 
-/// So many rows are screened together, however the reader has batched them. It is enough to know what is usual.
+/// The number of rows that are screened together, however the reader has batched them. It is enough to show the log's
+/// typical values.
 const CHUNK_ROWS: usize = 1 << 15;
 
-/// What is kept of a log. Its times count from the log's first row.
+/// The summaries of a log. All times count from the log's first row.
 #[derive(Clone, Default)]
 pub(crate) struct Digest {
     pub(super) name: String,
-    /// The time of that row: a Unix time, or else as the log has it.
+    /// The time of the first row: a Unix time if the log has dates, and otherwise as the log has it.
     pub(super) origin_s: f64,
-    /// Of those times.
+    /// Converts the digest's times to dates.
     pub(super) epoch: Option<Epoch>,
-    /// How many voltages were added up.
+    /// How many voltage columns were added up to give the battery's voltage.
     pub(super) summed_voltages: usize,
     pub(super) blocks: Vec<Block>,
     pub(super) steps: Vec<StepResponse>,
-    /// The usual time between rows, in each chunk.
+    /// The median time between rows, for each chunk.
     pub(super) rows_s: Vec<f64>,
-    /// Of a pack's cells, in the order of its slots' values. They may be just the highest and the lowest.
+    /// The names of a pack's cells, in the order of the values in a slot.
     pub(super) cell_names: Vec<String>,
+    /// Whether those "cells" are only the highest and the lowest cell voltage.
     pub(super) has_only_extremes: bool,
     pub(super) slots: Vec<Slot>,
-    /// What the raw readings have shown.
+    /// The runs of bad raw readings.
     pub(super) episodes: Episodes,
     pub(super) warnings: Vec<Warning>,
-    /// Whether its rows were all passed over, because nothing showed which sign discharges.
+    /// Whether all rows were skipped, because nothing showed which sign of the current discharges.
     pub(super) lacks_sign: bool,
 }
 
 impl Digest {
-    /// The usual time between rows.
+    /// The median time between rows.
     pub(super) fn row_s(&self) -> f64 {
         median(&mut self.rows_s.clone())
     }
@@ -65,24 +69,26 @@ impl Digest {
     }
 }
 
-/// Makes a digest of rows as they come.
+/// Builds a digest from rows as they arrive.
 #[derive(Clone)]
 pub(crate) struct Digester<'a> {
     settings: &'a Settings,
     digest: Digest,
     /// The time of the log's first row.
     origin_s: Option<f64>,
-    /// The part of the log to use, and the time of the last row so far. Both count from the first row.
+    /// The part of the log to use, counted from its first row.
     span_s: [f64; 2],
+    /// The time of the last row so far, counted from the first row.
     latest_s: f64,
     known: KnownRows<'a>,
     slots: Option<SlotMaker>,
-    /// Rows that wait for their chunk to fill. The first may be the last of the chunk before.
-    waiting: Log,
-    has_begun: bool,
+    /// The rows of the chunk that is being filled. The first may be the last row of the previous chunk.
+    pending: Log,
+    has_digested_chunk: bool,
+    /// The net charge discharged since the first row.
     charge_as: f64,
-    /// What the voltage showed, where the reader could not tell.
-    found_sign: Option<Discharge>,
+    /// The sign of a discharge as the voltage shows it, if the reader could not tell.
+    inferred_sign: Option<Discharge>,
 }
 
 /// The battery's voltage: the pack's own column, or else the sum of its cells. A missing cell counts as the others'
@@ -91,11 +97,11 @@ fn battery_voltage_v(log: &Log, rows: Range<usize>) -> Vec<f64> {
     if let [only] = &log.channels[..] {
         return only.voltage_v[rows].to_vec();
     }
-    let of_row = |row: usize| {
+    let sum_of_cells_v = |row: usize| {
         let present = log.channels.iter().map(|cell| cell.voltage_v[row]).filter(|volts| !volts.is_nan());
         present.clone().sum::<f64>() * log.channels.len() as f64 / present.count() as f64
     };
-    rows.map(of_row).collect()
+    rows.map(sum_of_cells_v).collect()
 }
 
 impl<'a> Digester<'a> {
@@ -108,14 +114,14 @@ impl<'a> Digester<'a> {
             latest_s: f64::NEG_INFINITY,
             known: KnownRows::default(),
             slots: None,
-            waiting: Log::default(),
-            has_begun: false,
+            pending: Log::default(),
+            has_digested_chunk: false,
             charge_as: 0.0,
-            found_sign: None,
+            inferred_sign: None,
         }
     }
 
-    /// The same, but it passes over the rows that these blocks of a saved state were made of.
+    /// Makes the digester skip the rows that these blocks of a saved state already cover.
     pub(super) fn skipping_known(self, known: &'a [Block]) -> Self {
         Self { known: KnownRows::new(known), ..self }
     }
@@ -124,13 +130,14 @@ impl<'a> Digester<'a> {
         self.latest_s
     }
 
-    /// Takes the next rows, as far as they are within `span_s` of the log's first. A gap at 0 lies before them.
+    /// Adds the next rows. Only those within `span_s`, counted from the log's first row, are used. A gap at index 0
+    /// lies between the previous rows and these.
     pub fn add(&mut self, rows: &Log, span_s: [f64; 2]) {
         let cells = rows.cell_readings.as_ref().map_or(&rows.channels, |cells| &cells.channels);
         self.add_with_cells(rows, cells, span_s);
     }
 
-    /// The same, with the voltages of the cells that are to be compared.
+    /// Like [`Self::add`], with the voltages of the cells that are to be compared.
     pub fn add_with_cells(&mut self, rows: &Log, cells: &[Channel], span_s: [f64; 2]) {
         if rows.len() == 0 {
             return;
@@ -145,16 +152,17 @@ impl<'a> Digester<'a> {
         let first = rows.time_s.partition_point(|time| time - origin_s < span_s[0]);
         let end = rows.time_s.partition_point(|time| time - origin_s <= span_s[1]).max(first);
         let voltage_v = battery_voltage_v(rows, first..end);
-        let clock_s = self.digest.origin_s - origin_s;
-        for run in self.known.new_runs(&rows.time_s[first..end], &voltage_v, clock_s) {
-            let place = first + run.rows.start..first + run.rows.end;
+        let clock_offset_s = self.digest.origin_s - origin_s;
+        for run in self.known.new_runs(&rows.time_s[first..end], &voltage_v, clock_offset_s) {
+            let row_range = first + run.rows.start..first + run.rows.end;
             if let Some(slots) = &mut self.slots {
-                slots.add(rows, cells, place.clone(), run.follows_known);
+                slots.add(rows, cells, row_range.clone(), run.follows_known);
             }
-            self.add_run(rows, place, &voltage_v[run.rows], run.follows_known);
+            self.add_run(rows, row_range, &voltage_v[run.rows], run.follows_known);
         }
     }
 
+    /// Takes the name, the clock and the cells from the log's first rows.
     fn begin(&mut self, rows: &Log, cells: &[Channel], origin_s: f64) {
         let digest = &mut self.digest;
         rows.name().clone_into(&mut digest.name);
@@ -168,34 +176,40 @@ impl<'a> Digester<'a> {
         }
     }
 
-    /// `voltage_v` is the battery's, in those rows.
+    /// Appends some rows to the chunk, and digests the chunk whenever it is full. `voltage_v` is the battery's voltage
+    /// in those rows.
     fn add_run(&mut self, rows: &Log, run: Range<usize>, voltage_v: &[f64], follows_gap: bool) {
         let origin_s = self.origin_s.unwrap_or_default();
         let mut next = run.start;
         while next < run.end {
-            let place = next..run.end.min(next + CHUNK_ROWS - self.waiting.len());
-            let mut part = rows.current_only(place.clone());
-            let voltage_v = voltage_v[place.start - run.start..place.end - run.start].to_vec();
+            let row_range = next..run.end.min(next + CHUNK_ROWS - self.pending.len());
+            let mut part = rows.current_only(row_range.clone());
+            let voltage_v = voltage_v[row_range.start - run.start..row_range.end - run.start].to_vec();
             part.channels = vec![Channel { name: String::new(), voltage_v }];
-            part.time_s.iter_mut().for_each(|time| *time -= origin_s);
+            for time_s in &mut part.time_s {
+                *time_s -= origin_s;
+            }
             if rows.gaps.binary_search(&next).is_ok() || (follows_gap && next == run.start) {
                 part.gaps.insert(0, 0);
             }
-            self.waiting.append(part);
-            next = place.end;
-            if self.waiting.len() == CHUNK_ROWS {
-                self.digest_waiting();
+            self.pending.append(part);
+            next = row_range.end;
+            if self.pending.len() == CHUNK_ROWS {
+                self.digest_chunk();
             }
         }
     }
 
-    /// Rows of which the sign is still unknown have no load to speak of, and are passed over.
-    fn digest_waiting(&mut self) {
-        let last = self.waiting.slice(self.waiting.len() - 1..self.waiting.len());
-        let mut chunk = std::mem::replace(&mut self.waiting, last);
+    /// Screens and summarises the chunk. If the sign of the current is still unknown, the chunk has hardly any load,
+    /// and is skipped.
+    fn digest_chunk(&mut self) {
+        let last = self.pending.slice(self.pending.len() - 1..self.pending.len());
+        let mut chunk = std::mem::replace(&mut self.pending, last);
         if chunk.sign_unknown {
-            self.found_sign = self.found_sign.or_else(|| sign_from_physics(&chunk));
-            match self.found_sign {
+            if self.inferred_sign.is_none() {
+                self.inferred_sign = sign_from_physics(&chunk);
+            }
+            match self.inferred_sign {
                 Some(Discharge::Negative) => chunk.negate_current(),
                 Some(_) => {}
                 None => return,
@@ -212,16 +226,16 @@ impl<'a> Digester<'a> {
     }
 
     fn digest_screened(&mut self, log: &Log) {
-        /// A few rows may hold a pulse far above the load.
-        const LARGEST: f64 = 0.995;
+        /// This quantile stands for the largest current, because a few rows may hold a pulse far above the load.
+        const LARGEST_CURRENT_QUANTILE: f64 = 0.995;
         let mut voltage_v = log.channels[0].voltage_v.clone();
         for (volts, &weight) in voltage_v.iter_mut().zip(log.weight.iter().flatten()) {
             if weight <= 0.0 {
                 *volts = f64::NAN;
             }
         }
-        let mut sizes_a: Vec<f64> = log.current_a.iter().map(|current_a| current_a.abs()).collect();
-        let largest_current_a = quantile(&mut sizes_a, LARGEST);
+        let mut abs_currents_a: Vec<f64> = log.current_a.iter().map(|current_a| current_a.abs()).collect();
+        let largest_current_a = quantile(&mut abs_currents_a, LARGEST_CURRENT_QUANTILE);
         let row_s = log.sampling().median_s;
         for run in log.runs().filter(|run| run.len() > 1) {
             let rows = Rows {
@@ -236,24 +250,26 @@ impl<'a> Digester<'a> {
             self.digest.blocks.extend(blocks_of(&rows, &mut self.charge_as));
             self.digest.steps.extend(step_responses(&rows, row_s));
         }
-        self.digest.rows_s.extend(row_s.is_finite().then_some(row_s));
-        self.has_begun = true;
+        if row_s.is_finite() {
+            self.digest.rows_s.push(row_s);
+        }
+        self.has_digested_chunk = true;
     }
 
-    /// `warnings` and `episodes` are the reader's. It fails if the rows contradict those that are known.
+    /// `warnings` and `episodes` come from the reader. Fails if the rows contradict those of the saved state.
     pub fn finish(mut self, mut warnings: Vec<Warning>, episodes: Episodes) -> Result<Digest> {
         self.known.check()?;
-        if self.waiting.len() > 1 {
-            self.digest_waiting();
+        if self.pending.len() > 1 {
+            self.digest_chunk();
         }
         let origin_s = self.origin_s.unwrap_or_default();
-        let sign = if self.found_sign == Some(Discharge::Negative) { -1.0 } else { 1.0 };
+        let sign = if self.inferred_sign == Some(Discharge::Negative) { -1.0 } else { 1.0 };
         warnings.retain(|warning| !warning.is(Code::SignUndecided));
         self.digest.warnings.splice(..0, warnings);
         Ok(Digest {
             slots: self.slots.map_or_else(Vec::new, |slots| slots.finish(origin_s, sign)),
             episodes: episodes.shifted(-origin_s).within(self.span_s),
-            lacks_sign: !self.has_begun && self.waiting.sign_unknown,
+            lacks_sign: !self.has_digested_chunk && self.pending.sign_unknown,
             ..self.digest
         })
     }

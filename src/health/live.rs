@@ -1,4 +1,7 @@
-//! A live feed. One thread reads it, so that this one can save and report while the feed is silent.
+//! Following a live feed. A second thread reads the rows, so that the calling thread can save and report while the feed
+//! is silent.
+//!
+//! A *checkpoint* saves the state, brings the record up to date, and passes it to the caller.
 
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
 use std::time::{Duration, Instant};
@@ -10,16 +13,18 @@ use crate::data::{Batches, DataConfig, Episodes, Input, Log, Origin, Source, Wan
 use crate::error::{Result, Warning};
 use crate::estimate::Settings;
 
-/// Rows that may wait while a record is fitted.
+/// The number of rows that may wait while a record is fitted.
 const QUEUED_ROWS: usize = 4096;
-/// A feed that gives no row for so long is silent.
+/// A feed that gives no row for this long counts as silent.
 const SILENCE: Duration = Duration::from_millis(200);
-/// The state is saved, and the record brought up to date, after so much more log, or so long after any new row. More
-/// often would wear out a small computer's flash.
+/// A checkpoint is due after this much more log time, or after this much clock time if any row has come. More frequent
+/// saves would wear out a small computer's flash.
 const CHECKPOINT_S: f64 = 600.0;
-/// Rows that come without a pause are an old log. Checkpoints then take no more than one part in so many of the time.
-const BUSY_SHARE: u32 = 20;
-const BUSY_LEAST: Duration = Duration::from_secs(2);
+/// Rows that come without a pause are a replay of an old log. The wait between checkpoints is then at least this
+/// multiple of the time that the last one took.
+const REPLAY_WAIT_PER_COST: u32 = 20;
+/// The shortest wait between checkpoints during such a replay.
+const MIN_REPLAY_WAIT: Duration = Duration::from_secs(2);
 
 enum Message {
     /// `span_s` is the part of the log to use.
@@ -46,33 +51,49 @@ fn read_rows(input: Input, config: &DataConfig, sender: &SyncSender<Message>) ->
     Ok(batches.warnings())
 }
 
-/// When the last checkpoint was, and what it had.
-struct Schedule {
-    at: Instant,
-    cost: Duration,
-    log_s: f64,
-    alarms: Vec<(bool, Option<String>)>,
+/// What is compared to tell whether the alarms have changed.
+#[derive(PartialEq)]
+struct AlarmKey {
+    is_urgent: bool,
+    cell: Option<String>,
 }
 
-impl Schedule {
-    fn is_due(&self, digester: &Digester, is_silent: bool) -> bool {
+fn alarm_keys(episodes: &Episodes) -> Vec<AlarmKey> {
+    let alarms = episodes.alarms(None, false);
+    alarms.into_iter().map(|alarm| AlarmKey { is_urgent: alarm.is_urgent, cell: alarm.cell }).collect()
+}
+
+struct Checkpoint {
+    finished_at: Instant,
+    /// How long it took.
+    cost: Duration,
+    /// The time of the last row that it included.
+    log_s: f64,
+    alarms: Vec<AlarmKey>,
+}
+
+impl Checkpoint {
+    fn is_next_due(&self, digester: &Digester, is_silent: bool) -> bool {
         let added_s = digester.latest_s() - self.log_s;
-        let waited = self.at.elapsed();
+        let waited = self.finished_at.elapsed();
         let has_enough = added_s >= CHECKPOINT_S || (added_s > 0.0 && waited.as_secs_f64() >= CHECKPOINT_S);
-        has_enough && waited >= if is_silent { self.cost } else { BUSY_LEAST.max(BUSY_SHARE * self.cost) }
+        let min_wait = if is_silent { self.cost } else { MIN_REPLAY_WAIT.max(REPLAY_WAIT_PER_COST * self.cost) };
+        has_enough && waited >= min_wait
     }
 }
 
+/// Digests the reader's messages until the feed ends, with checkpoints on the way.
 fn follow(
     session: &mut Session,
     screening: &Settings,
     messages: Receiver<Message>,
-    each: &mut dyn FnMut(&Health) -> Result<()>,
+    report: &mut dyn FnMut(&Health) -> Result<()>,
 ) -> Result<Digest> {
     let known = session.known_blocks().to_vec();
     let mut digester = Digester::new(screening).skipping_known(&known);
     let mut episodes = Episodes::default();
-    let mut last = Schedule { at: Instant::now(), cost: Duration::ZERO, log_s: f64::NEG_INFINITY, alarms: Vec::new() };
+    let mut last =
+        Checkpoint { finished_at: Instant::now(), cost: Duration::ZERO, log_s: f64::NEG_INFINITY, alarms: Vec::new() };
     loop {
         let is_silent = match messages.recv_timeout(SILENCE) {
             Ok(Message::Rows { rows, span_s, episodes: so_far }) => {
@@ -84,29 +105,34 @@ fn follow(
             Err(RecvTimeoutError::Timeout) => true,
             Err(RecvTimeoutError::Disconnected) => return digester.finish(Vec::new(), episodes),
         };
-        let alarms: Vec<_> =
-            episodes.alarms(None, false).into_iter().map(|alarm| (alarm.is_urgent, alarm.cell)).collect();
-        if alarms != last.alarms || last.is_due(&digester, is_silent) {
+        let alarms = alarm_keys(&episodes);
+        if alarms != last.alarms || last.is_next_due(&digester, is_silent) {
             let began = Instant::now();
-            each(&session.checkpoint(digester.clone().finish(Vec::new(), episodes.clone())?)?)?;
-            last = Schedule { at: Instant::now(), cost: began.elapsed(), log_s: digester.latest_s(), alarms };
+            let digest = digester.clone().finish(Vec::new(), episodes.clone())?;
+            let health = session.checkpoint(digest)?;
+            report(&health)?;
+            last =
+                Checkpoint { finished_at: Instant::now(), cost: began.elapsed(), log_s: digester.latest_s(), alarms };
         }
     }
 }
 
-/// Reads a feed to its end, and gives `each` the record so far whenever an alarm arises, and at every checkpoint.
+/// Reads a feed to its end. `report` gets the record so far at every checkpoint, and whenever the alarms change.
 pub(crate) fn digest_feed(
     session: &mut Session,
     screening: &Settings,
     input: Input,
     config: &DataConfig,
-    each: &mut dyn FnMut(&Health) -> Result<()>,
+    report: &mut dyn FnMut(&Health) -> Result<()>,
 ) -> Result<Digest> {
     let (sender, messages) = sync_channel(QUEUED_ROWS);
     std::thread::scope(|scope| {
-        // Nobody listens once the other side has failed.
-        scope.spawn(move || sender.send(Message::End(read_rows(input, config, &sender))).is_ok());
-        let digest = follow(session, screening, messages, each);
+        scope.spawn(move || {
+            let outcome = read_rows(input, config, &sender);
+            // Sending fails if the receiver has already stopped with an error, which is the one to report.
+            let _ = sender.send(Message::End(outcome));
+        });
+        let digest = follow(session, screening, messages, report);
         if let (Err(_), Input::Feed(feed)) = (&digest, input) {
             feed.end();
         }

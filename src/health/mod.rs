@@ -1,12 +1,17 @@
-//! A battery's capacity and resistance over its life, from its log alone. Start at `procedure::health`.
+//! A battery's capacity and resistance over its life, from its log alone. Start at `procedure.rs`.
 //!
-//! One pass makes a `digest` of the log: means over `blocks`, and the response to its `steps`. The log is cut into
-//! `periods`. The `resistance` comes from the steps. The `life_fit` of the open model to a `sample` of the blocks learns
-//! the OCV curve, and how it stretches with age. `capacity` joins that with the full `discharges` and with what the `bms`
-//! says. Each quantity's `trajectory` over the periods has the intervals, and `conclude` reports.
+//! 1. One pass reduces the log to a `digest`: means over `blocks` of rows, the voltage's response to `steps` of the
+//!    current, and, for a pack, each cell's offset in hourly `slots`.
+//! 2. The log is split into `periods`. Each ageing quantity has one unknown in each period.
+//! 3. `resistance` regresses the step responses on the periods and the operating conditions.
+//! 4. `life_fit` fits the `life_model` to a `sample` of the blocks, from an `initial_guess`. The fit gives the OCV
+//!    curve, and the capacity by which that curve scales in each period.
+//! 5. `capacity` combines that capacity with the counted full `discharges` and with the SOC of the `bms`.
+//! 6. `trajectory` smooths each quantity over the periods, and `conclude` builds the result with its `verdict`.
 //!
-//! `assess` adds each `finding`: of the raw readings, of the `cells` from their hourly `slots`, and of the `whole_battery`.
-//! A `session` does all that on top of a saved `state`, for files or for a `live` feed.
+//! That result is called the *record*. `assess` adds each `finding` to it: from the raw readings, from comparing the
+//! `cells`, and from the `whole_battery`. A `session` does all of this on top of a saved `state`, for files or for a
+//! `live` feed.
 
 mod assess;
 mod blocks;
@@ -16,6 +21,7 @@ mod cell_result;
 mod cells;
 mod change_point;
 mod conclude;
+mod curve_capacity;
 mod digest;
 mod discharge_test;
 mod discharges;

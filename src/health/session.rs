@@ -1,4 +1,7 @@
-//! One run of `health`: what a saved state holds, the rows that are added to it, and the record of both.
+//! One run of `health`, with or without a saved state.
+//!
+//! A session adds the digest of the new rows to the state's history, reuses the cached fit or fits again, adds the
+//! findings, and saves the state.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
@@ -17,7 +20,7 @@ use crate::data::ASK_FOR_SIGN;
 use crate::error::{Code, Result, Warning, input};
 use crate::estimate::Settings;
 
-/// A step of the resistance from within this time of a record's end on is not in that record.
+/// A cached fit does not reflect a resistance step that began within this time of its end, or later.
 const UNSEEN_STEP_S: f64 = 86_400.0;
 
 /// The `[health]` section.
@@ -27,11 +30,11 @@ pub(crate) struct HealthConfig {
     pub state: Option<PathBuf>,
 }
 
-/// The files of a run, by whether the state has them.
+/// The files of a run, split by whether the state already holds them.
 #[derive(Default)]
 pub(crate) struct Sorted {
     pub known: BTreeSet<PathBuf>,
-    /// As they were before they were read, since one may be growing.
+    /// The stamps of the other files. They are taken before reading, since a file may be growing.
     new: BTreeMap<String, Stamp>,
     pub has_new: bool,
 }
@@ -39,12 +42,12 @@ pub(crate) struct Sorted {
 pub(crate) struct Session<'a> {
     job: &'a Job<'a>,
     file: Option<StateFile>,
-    /// As it was before this run.
+    /// The rows that the state held before this run.
     history: History,
-    record: Option<CachedFit>,
+    cached_fit: Option<CachedFit>,
 }
 
-fn stamp_of(path: &Path) -> Option<Stamp> {
+fn file_stamp(path: &Path) -> Option<Stamp> {
     let metadata = path.metadata().ok().filter(|metadata| metadata.is_file())?;
     let modified = metadata.modified().ok()?.duration_since(UNIX_EPOCH).ok()?;
     Some(Stamp { bytes: metadata.len(), modified_ns: modified.as_nanos().try_into().ok()? })
@@ -52,12 +55,14 @@ fn stamp_of(path: &Path) -> Option<Stamp> {
 
 impl<'a> Session<'a> {
     pub fn open(job: &'a Job<'a>, state: Option<&Path>) -> Result<Self> {
-        let Some(path) = state else { return Ok(Self { job, file: None, history: History::default(), record: None }) };
-        let (file, history, record) = StateFile::open(path)?;
-        Ok(Self { job, file: Some(file), history, record })
+        let Some(path) = state else {
+            return Ok(Self { job, file: None, history: History::default(), cached_fit: None });
+        };
+        let (file, history, cached_fit) = StateFile::open(path)?;
+        Ok(Self { job, file: Some(file), history, cached_fit })
     }
 
-    /// Of the rows that the state does not have.
+    /// A digester that skips the rows that the state already holds.
     pub fn digester<'s>(&'s self, screening: &'s Settings) -> Digester<'s> {
         Digester::new(screening).skipping_known(self.known_blocks())
     }
@@ -71,70 +76,86 @@ impl<'a> Session<'a> {
         self.file.is_some()
     }
 
-    /// The state's own file counts as known, as it may lie among the logs.
+    /// Finds the files that the state already holds. The state file itself counts as known, as it may lie among the
+    /// logs.
     pub fn sort(&self, files: &[PathBuf]) -> Sorted {
         let mut sorted = Sorted::default();
         for file in files {
             let path = file.canonicalize().unwrap_or_else(|_| file.clone());
             let name = path.to_string_lossy().into_owned();
-            let stamp = stamp_of(&path);
+            let stamp = file_stamp(&path);
             let is_state = self.file.as_ref().is_some_and(|state| state.path == path);
             if is_state || (stamp.is_some() && self.history.facts.files.get(&name) == stamp.as_ref()) {
                 sorted.known.insert(path);
             } else {
                 sorted.has_new = true;
-                sorted.new.extend(stamp.map(|stamp| (name, stamp)));
+                if let Some(stamp) = stamp {
+                    sorted.new.insert(name, stamp);
+                }
             }
         }
         sorted
     }
 
-    /// What decides a fit, besides the rows.
-    fn key(&self) -> String {
+    /// Everything besides the rows that a fit depends on. A cached fit is reused only if its key is the same.
+    fn cache_key(&self) -> String {
         let curve = self.job.curve.map(|curve| curve.points());
         format!("{} {} {:?} {curve:?}", env!("CARGO_PKG_VERSION"), self.job.solver.name(), self.job.rated_capacity_ah)
     }
 
+    /// Fits the digest, caches the fit if it succeeded, and adds the findings.
     fn fit(&mut self, digest: &Digest, phase: RunPhase) -> Result<Health> {
         let mut fitted = or_empty_record(health(digest, self.job), digest)?;
-        // A feed revises its periods all the time.
-        let earlier = self.record.as_ref().filter(|_| phase == RunPhase::Final && !self.history.is_empty());
-        fitted.warnings.extend(earlier.and_then(|earlier| earlier.revision_warning(&self.key(), digest, &fitted)));
-        self.record = fitted.failure.is_none().then(|| CachedFit::new(&self.key(), digest, fitted.clone()));
+        // A live feed revises its periods all the time, so only the final fit warns of a revision.
+        if phase == RunPhase::Final
+            && !self.history.is_empty()
+            && let Some(earlier) = &self.cached_fit
+            && let Some(warning) = earlier.revision_warning(&self.cache_key(), digest, &fitted)
+        {
+            fitted.warnings.push(warning);
+        }
+        self.cached_fit = fitted.failure.is_none().then(|| CachedFit::new(&self.cache_key(), digest, fitted.clone()));
         Ok(with_findings(fitted, digest, phase == RunPhase::Final))
     }
 
-    /// The kept record with today's findings, unless it is out of date.
-    fn kept(&self, digest: &Digest, phase: RunPhase) -> Option<Health> {
-        let record = self.record.as_ref()?;
-        let kept = with_findings(record.reuse_for(&self.key(), digest, phase)?, digest, phase == RunPhase::Final);
+    /// The cached fit with the findings of all rows, or `None` if the fit must be repeated.
+    fn reuse_cached_fit(&self, digest: &Digest, phase: RunPhase) -> Option<Health> {
+        let cached_fit = self.cached_fit.as_ref()?;
+        let has_ended = phase == RunPhase::Final;
+        let reused = cached_fit.reuse_for(&self.cache_key(), digest, phase)?;
+        let reused = with_findings(reused, digest, has_ended);
         let is_unseen_step = |finding: &Finding| {
-            finding.kind == FindingKind::ResistanceStep && finding.start_s > record.end_s(digest) - UNSEEN_STEP_S
+            finding.kind == FindingKind::ResistanceStep && finding.start_s > cached_fit.end_s(digest) - UNSEEN_STEP_S
         };
-        let is_outdated =
-            phase == RunPhase::Final && !record.covers_all_rows(digest) && kept.findings.iter().any(is_unseen_step);
-        (!is_outdated).then_some(kept)
+        if has_ended && !cached_fit.covers_all_rows(digest) && reused.findings.iter().any(is_unseen_step) {
+            return None;
+        }
+        Some(reused)
     }
 
-    /// The record of a live feed so far. `added` is of all its rows, and is saved with the state.
+    /// Saves the state, and returns the record of a live feed so far. `added` is the digest of all the feed's rows.
     pub(super) fn checkpoint(&mut self, added: Digest) -> Result<Health> {
         let digest = match &mut self.file {
             Some(file) => {
                 let mut history = self.history.clone();
-                if history.add(added)? {
-                    file.save(&history, self.record.as_ref())?;
+                let has_changed = history.add(added)?;
+                if has_changed {
+                    file.save(&history, self.cached_fit.as_ref())?;
                 }
                 history.digest(&file.name())
             }
             None => added,
         };
-        self.kept(&digest, RunPhase::Live).map_or_else(|| self.fit(&digest, RunPhase::Live), Ok)
+        match self.reuse_cached_fit(&digest, RunPhase::Live) {
+            Some(reused) => Ok(reused),
+            None => self.fit(&digest, RunPhase::Live),
+        }
     }
 
-    /// Adds this run's rows, and saves the state if that has changed. `files` were read whole.
+    /// Adds this run's rows, saves the state if it has changed, and returns the record. `files` were read whole.
     pub fn finish(mut self, added: Digest, files: Sorted) -> Result<Health> {
         let Some(mut file) = self.file.take() else {
-            self.record = None;
+            self.cached_fit = None;
             return error_unless_findings(self.fit(&added, RunPhase::Final)?);
         };
         let lacks_sign = added.lacks_sign;
@@ -142,8 +163,9 @@ impl<'a> Session<'a> {
         let mut has_changed = self.history.add(added)?;
         if self.history.is_empty() {
             return Err(input!("the state holds nothing yet; give a log to start it with"));
-        } else if was_empty {
-            self.record = None;
+        }
+        if was_empty {
+            self.cached_fit = None;
         }
         if !lacks_sign && !files.new.is_empty() {
             self.history.facts.files.extend(files.new);
@@ -152,14 +174,18 @@ impl<'a> Session<'a> {
 
         let mut digest = self.history.digest(&file.name());
         digest.lacks_sign = lacks_sign && digest.blocks.is_empty();
-        let kept = self.kept(&digest, RunPhase::Final);
-        has_changed |= kept.is_none();
-        let assessed = kept.map_or_else(|| self.fit(&digest, RunPhase::Final), Ok);
-        // An interruption does not lose the rows.
+        let outcome = match self.reuse_cached_fit(&digest, RunPhase::Final) {
+            Some(reused) => Ok(reused),
+            None => {
+                has_changed = true;
+                self.fit(&digest, RunPhase::Final)
+            }
+        };
+        // The state is saved before the fit's error is returned, so that an interruption does not lose the rows.
         if has_changed {
-            file.save(&self.history, self.record.as_ref())?;
+            file.save(&self.history, self.cached_fit.as_ref())?;
         }
-        let mut health = assessed?;
+        let mut health = outcome?;
         if lacks_sign {
             health.warnings.push(Warning::new(
                 Code::NothingAdded,

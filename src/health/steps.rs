@@ -1,8 +1,14 @@
-//! The voltage's response to a step of current, from each spell in which the current changes.
+//! The voltage's response to a unit step of current, estimated from each *spell*: a short run of rows in which the
+//! current changes.
 //!
-//! The change of voltage from row to row is regressed on the change of current in that row and its neighbours, on the
-//! changes of four lagged currents, and on the charge. That follows any linear cell behind any linear logger. A single
-//! step is measured as it stands, and a changing load by least squares.
+//! The fall of the voltage from row to row is regressed, with Gaussian priors, on:
+//!
+//! - the change of the current in that row and its neighbours (the taps of an FIR filter);
+//! - the changes of four low-pass filtered currents, which act as RC branches;
+//! - the charge, which gives the OCV's slope.
+//!
+//! These columns can represent any linear cell behind any linear logger. A single step is measured as it stands, and a
+//! changing load by least squares.
 
 use std::ops::Range;
 
@@ -10,49 +16,51 @@ use super::blocks::WeightedMean;
 use super::rows::{Averaged, Rows};
 use crate::numeric::{Gaussian, dot, median};
 
-/// The resistance is the drop so long into a step.
+/// The resistance is stated at this time into a step.
 pub(super) const HORIZON_S: f64 = 10.0;
-/// A logger may put a voltage so many rows before its current, or after it.
+/// A logger may record a voltage this many rows before its current.
 const EARLY_ROWS: usize = 1;
+/// A logger may record a voltage this many rows after its current.
 const LATE_ROWS: usize = 2;
 const TAPS: usize = EARLY_ROWS + 1 + LATE_ROWS;
-/// The time constants of the lagged currents, in rows. A ratio of 4 follows a CPE to 0.2 %.
-const LAGS: [f64; 4] = [2.0, 8.0, 32.0, 128.0];
+/// The time constants of the filtered currents, in rows. A ratio of 4 follows a CPE to 0.2 %.
+const TAUS_IN_ROWS: [f64; 4] = [2.0, 8.0, 32.0, 128.0];
 /// Rows within this time are averaged first. That lowers their noise, and the taps then cover a lag of some seconds.
 const AVERAGED_S: f64 = 2.2;
-const COLUMNS: usize = TAPS + LAGS.len() + 1;
-/// The response is kept at the row of the step and at so many less one after it.
+const COLUMNS: usize = TAPS + TAUS_IN_ROWS.len() + 1;
+/// The response is kept at this many rows, starting with the row of the step.
 pub(super) const RESPONSE_ROWS: usize = 7;
 
-/// A smaller share of the largest current is no step.
-const LEAST_STEP: f64 = 0.04;
-/// A spell ends after a calm of so many rows and seconds, by which the response is known.
+/// A change of the current counts as a step if it exceeds this share of the largest current.
+const MIN_STEP_SHARE: f64 = 0.04;
+/// A spell ends after this many rows and `CALM_S` without a step, by which time the response is known.
 const CALM_ROWS: usize = 8;
 const CALM_S: f64 = 30.0;
-/// Or after so many rows and seconds, so that it has one temperature and one SOC.
-const SPELL_ROWS: usize = 120;
-const SPELL_S: f64 = 900.0;
-/// A single step or a square wave cannot tell all columns apart. These are the deviations of their coefficients before
-/// the data, over the resistance: most of the drop is in the row of the step. They are wide, because the bias of
-/// a narrower prior would not average out over the spells.
-const PRIORS: [f64; COLUMNS] = [0.1, 10.0, 0.6, 0.3, 0.3, 0.5, 0.8, 1.5, 4.0];
-/// The noise is first taken as this share of a step's drop, and then from the residuals.
-const FIRST_NOISE: f64 = 0.01;
+/// A spell also ends once it has lasted this many rows and `MAX_SPELL_S`, so that it has one temperature and one SOC.
+const MAX_SPELL_ROWS: usize = 120;
+const MAX_SPELL_S: f64 = 900.0;
+/// The prior standard deviation of each column's coefficient, relative to the resistance. A single step or a square
+/// wave cannot tell all columns apart, and most of the drop is in the row of the step. The priors are wide, because the
+/// bias of narrower ones would not average out over the spells.
+const PRIOR_SDS: [f64; COLUMNS] = [0.1, 10.0, 0.6, 0.3, 0.3, 0.5, 0.8, 1.5, 4.0];
+/// The first fit takes the noise as this share of the voltage's rms change. The second fit takes it from the residuals.
+const INITIAL_NOISE_SHARE: f64 = 0.01;
 
-/// What one spell shows.
+/// The step response that one spell gives.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct StepResponse {
     pub time_s: f64,
-    /// The usual time between its rows.
+    /// The median time between the spell's rows.
     pub row_s: f64,
-    /// The drop over the step of current, at the row of the step and at each one after it. The OCV's change is in it.
+    /// The drop per ampere at the row of the step and at each row after it. It includes the OCV's change.
     pub by_row_ohm: [f64; RESPONSE_ROWS],
-    /// The same at the horizon, or after one row if that is later.
+    /// The drop per ampere at the horizon, or after one row if that is later.
     pub resistance_ohm: f64,
+    /// The standard error of `resistance_ohm`.
     pub error_ohm: f64,
-    /// The root of the sum of the squared steps.
+    /// The root of the sum of the squared changes of the current.
     pub excitation_a: f64,
-    /// These are means in which each row counts by its squared step.
+    /// This field and the following ones are means, in which each row is weighted by its squared change of current.
     pub current_a: f64,
     pub square_current_a2: f64,
     pub voltage_v: f64,
@@ -60,7 +68,8 @@ pub(super) struct StepResponse {
 }
 
 impl StepResponse {
-    /// The same resistance so long into the step. Between rows it goes as the root of the time, as diffusion does.
+    /// The resistance at another time into the step. Between rows it grows as the square root of the time, as diffusion
+    /// does.
     pub fn resistance_after(&self, horizon_s: f64) -> f64 {
         let measured_s = self.row_s.max(HORIZON_S);
         let at_step_ohm = self.by_row_ohm[0];
@@ -71,10 +80,15 @@ impl StepResponse {
     }
 }
 
-/// The spells of some rows. Each begins at the row before its first step.
+/// The median of one quantity over some responses.
+pub(super) fn median_over(steps: &[StepResponse], value: impl Fn(&StepResponse) -> f64) -> f64 {
+    median(&mut steps.iter().map(value).collect::<Vec<_>>())
+}
+
+/// Finds the row ranges of the spells. Each begins at the row before its first step.
 fn spells(rows: &Rows) -> Vec<Range<usize>> {
-    let least_a = LEAST_STEP * rows.largest_current_a;
-    let is_step = |row: usize| (rows.current_a[row] - rows.current_a[row - 1]).abs() > least_a;
+    let min_step_a = MIN_STEP_SHARE * rows.largest_current_a;
+    let is_step = |row: usize| (rows.current_a[row] - rows.current_a[row - 1]).abs() > min_step_a;
     let has_passed = |from: usize, to: usize, count: usize, seconds: f64| {
         to - from >= count && rows.time_s[to] - rows.time_s[from] >= seconds
     };
@@ -85,7 +99,7 @@ fn spells(rows: &Rows) -> Vec<Range<usize>> {
         let mut end = first + 1;
         while end < rows.len()
             && !has_passed(last_step, end, CALM_ROWS, CALM_S)
-            && !has_passed(first, end, SPELL_ROWS, SPELL_S)
+            && !has_passed(first, end, MAX_SPELL_ROWS, MAX_SPELL_S)
         {
             if is_step(end) {
                 last_step = end;
@@ -98,17 +112,18 @@ fn spells(rows: &Rows) -> Vec<Range<usize>> {
     spells
 }
 
-/// The lagged currents, with each row's current held until the next.
-struct Lagged {
-    taus_s: [f64; LAGS.len()],
-    currents_a: [f64; LAGS.len()],
+/// The current through first-order low-pass filters. Each row's current is held until the next row.
+struct FilteredCurrents {
+    taus_s: [f64; TAUS_IN_ROWS.len()],
+    currents_a: [f64; TAUS_IN_ROWS.len()],
+    /// The time step for which `gains` were computed.
     step_s: f64,
-    gains: [f64; LAGS.len()],
+    gains: [f64; TAUS_IN_ROWS.len()],
 }
 
-impl Lagged {
-    /// Returns how each has changed.
-    fn advance(&mut self, current_a: f64, step_s: f64) -> [f64; LAGS.len()] {
+impl FilteredCurrents {
+    /// Advances the filters by one row, and returns the change of each filtered current.
+    fn advance(&mut self, current_a: f64, step_s: f64) -> [f64; TAUS_IN_ROWS.len()] {
         if step_s.to_bits() != self.step_s.to_bits() {
             self.step_s = step_s;
             self.gains = self.taus_s.map(|tau_s| -(-step_s / tau_s).exp_m1());
@@ -120,26 +135,31 @@ impl Lagged {
         })
     }
 
-    /// The factors that give the response to a unit step, so many rows after it, from the coefficients.
-    fn response(&self, rows_after: f64, row_s: f64) -> [f64; COLUMNS] {
+    /// The value of each column at `rows_after` rows into a unit step. Its product with the coefficients is the
+    /// response.
+    fn unit_step_columns(&self, rows_after: f64, row_s: f64) -> [f64; COLUMNS] {
         let elapsed_s = rows_after * row_s;
-        std::array::from_fn(|column| match column {
-            ..TAPS => (rows_after + EARLY_ROWS as f64 + 1.0 - column as f64).clamp(0.0, 1.0),
-            _ if column < COLUMNS - 1 => -(-elapsed_s / self.taus_s[column - TAPS]).exp_m1(),
-            _ => elapsed_s / self.charge_unit_s(),
+        std::array::from_fn(|column| {
+            if column < TAPS {
+                (rows_after + EARLY_ROWS as f64 + 1.0 - column as f64).clamp(0.0, 1.0)
+            } else if column < TAPS + TAUS_IN_ROWS.len() {
+                -(-elapsed_s / self.taus_s[column - TAPS]).exp_m1()
+            } else {
+                elapsed_s / self.charge_unit_s()
+            }
         })
     }
 
-    /// The charge is counted in units of the slowest lag, so that its coefficient is a resistance like the others.
+    /// The charge is divided by the slowest time constant, so that its coefficient is a resistance like the others.
     fn charge_unit_s(&self) -> f64 {
-        self.taus_s[LAGS.len() - 1]
+        self.taus_s[TAUS_IN_ROWS.len() - 1]
     }
 }
 
-/// The sums over a spell's rows.
+/// The regression rows of one spell, and the means of its conditions.
 #[derive(Default)]
 struct Spell {
-    /// One row after the other, each with its columns and then the fall of the voltage.
+    /// The matrix by row. Each row has its columns and then the fall of the voltage.
     entries: Vec<f64>,
     steps_s: Vec<f64>,
     time: WeightedMean,
@@ -150,7 +170,7 @@ struct Spell {
 }
 
 impl Spell {
-    fn add(&mut self, rows: &Rows, row: usize, lagged_changes_a: [f64; LAGS.len()], charge_a: f64) {
+    fn add(&mut self, rows: &Rows, row: usize, filtered_changes_a: [f64; TAUS_IN_ROWS.len()], charge_a: f64) {
         let fall_v = rows.voltage_v[row - 1] - rows.voltage_v[row];
         if fall_v.is_nan() {
             return;
@@ -160,7 +180,7 @@ impl Spell {
             if is_inside { rows.current_a[at] - rows.current_a[at - 1] } else { 0.0 }
         };
         self.entries.extend((0..TAPS).map(|tap| step_a((row + EARLY_ROWS).saturating_sub(tap))));
-        self.entries.extend(lagged_changes_a);
+        self.entries.extend(filtered_changes_a);
         self.entries.extend([charge_a, fall_v]);
         self.steps_s.push(rows.time_s[row] - rows.time_s[row - 1]);
 
@@ -174,32 +194,33 @@ impl Spell {
         self.temperature.add(rows.temperature_at(row), weight);
     }
 
-    /// `None` if it has too few voltages.
-    fn response(mut self, lagged: &Lagged) -> Option<StepResponse> {
+    /// Fits the regression. `None` if the spell has too few voltages.
+    fn response(mut self, filtered: &FilteredCurrents) -> Option<StepResponse> {
         let count = self.steps_s.len();
         let excitation_a2 = self.time.weight;
         if count <= TAPS || excitation_a2 <= 0.0 {
             return None;
         }
-        let mut sums = Gaussian::new(COLUMNS);
-        sums.add_rows(&(0..=COLUMNS).collect::<Vec<_>>(), &self.entries);
-        let square_ohm2 = sums.constant() / excitation_a2;
+        let mut equations = Gaussian::new(COLUMNS);
+        equations.add_rows(&(0..=COLUMNS).collect::<Vec<_>>(), &self.entries);
+        // This rough squared resistance sets the scale of the priors.
+        let square_ohm2 = equations.constant() / excitation_a2;
         let fit_with = |variance_v2: f64| {
-            let mut with_priors = sums.clone();
-            for (column, deviation) in PRIORS.iter().enumerate() {
-                with_priors.add_prior(&[(column, 1.0)], 0.0, variance_v2 / (square_ohm2 * deviation * deviation));
+            let mut with_priors = equations.clone();
+            for (column, sd) in PRIOR_SDS.iter().enumerate() {
+                with_priors.add_prior(&[(column, 1.0)], 0.0, variance_v2 / (square_ohm2 * sd * sd));
             }
             with_priors.posterior()
         };
-        let first = fit_with(FIRST_NOISE.powi(2) * sums.constant() / count as f64);
-        let variance_v2 = first.least_squares.max(0.0) / count.saturating_sub(COLUMNS).max(1) as f64;
+        let first_fit = fit_with(INITIAL_NOISE_SHARE.powi(2) * equations.constant() / count as f64);
+        let variance_v2 = first_fit.least_squares.max(0.0) / count.saturating_sub(COLUMNS).max(1) as f64;
         let fit = fit_with(variance_v2);
         let row_s = median(&mut self.steps_s);
-        let at_horizon = lagged.response((HORIZON_S / row_s).max(1.0), row_s);
+        let at_horizon = filtered.unit_step_columns((HORIZON_S / row_s).max(1.0), row_s);
         Some(StepResponse {
             time_s: self.time.value(),
             row_s,
-            by_row_ohm: std::array::from_fn(|row| dot(&fit.mean, &lagged.response(row as f64, row_s))),
+            by_row_ohm: std::array::from_fn(|row| dot(&fit.mean, &filtered.unit_step_columns(row as f64, row_s))),
             resistance_ohm: dot(&fit.mean, &at_horizon),
             error_ohm: (variance_v2 * fit.variance_along(&at_horizon)).sqrt(),
             excitation_a: excitation_a2.sqrt(),
@@ -211,30 +232,30 @@ impl Spell {
     }
 }
 
-/// `row_s` is the log's usual time between rows.
+/// The response of each spell in some rows. `row_s` is the log's median time between rows.
 pub(super) fn step_responses(rows: &Rows, row_s: f64) -> Vec<StepResponse> {
     let averaged = Averaged::new(rows, AVERAGED_S);
     let rows = &averaged.rows(rows);
-    let mut lagged = Lagged {
-        taus_s: LAGS.map(|lag| lag * row_s.max(AVERAGED_S)),
-        currents_a: [0.0; LAGS.len()],
+    let mut filtered = FilteredCurrents {
+        taus_s: TAUS_IN_ROWS.map(|lag| lag * row_s.max(AVERAGED_S)),
+        currents_a: [0.0; TAUS_IN_ROWS.len()],
         step_s: 0.0,
-        gains: [0.0; LAGS.len()],
+        gains: [0.0; TAUS_IN_ROWS.len()],
     };
     let mut responses = Vec::new();
     let mut next = 1;
-    for place in spells(rows) {
+    for spell_rows in spells(rows) {
         let mut spell = Spell::default();
-        for row in next..place.end {
+        for row in next..spell_rows.end {
             let step_s = rows.time_s[row] - rows.time_s[row - 1];
             let held_a = rows.current_a[row - 1];
-            let changes_a = lagged.advance(held_a, step_s);
-            if place.contains(&row) {
-                spell.add(rows, row, changes_a, held_a * step_s / lagged.charge_unit_s());
+            let changes_a = filtered.advance(held_a, step_s);
+            if spell_rows.contains(&row) {
+                spell.add(rows, row, changes_a, held_a * step_s / filtered.charge_unit_s());
             }
         }
-        next = place.end;
-        responses.extend(spell.response(&lagged));
+        next = spell_rows.end;
+        responses.extend(spell.response(&filtered));
     }
     responses
 }
@@ -275,8 +296,8 @@ mod tests {
                 largest_current_a: 5.0,
             };
             let expected_ohm = SERIES_OHM + PAIR_OHM * (1.0 - (-HORIZON_S / tau_s).exp());
-            let found = step_responses(&rows, row_s)[0];
-            prop_assert!((found.resistance_ohm / expected_ohm - 1.0).abs() < 0.025, "{found:?}, not {expected_ohm}");
+            let response = step_responses(&rows, row_s)[0];
+            prop_assert!((response.resistance_ohm / expected_ohm - 1.0).abs() < 0.025, "{response:?}, not {expected_ohm}");
         }
     }
 }
