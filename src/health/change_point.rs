@@ -1,20 +1,22 @@
-//! A rise that is sudden and lasts, in a series with about one point for each hour of use.
+//! Change-point detection: a sudden and lasting rise in a series with about one point for each hour of use.
 //!
-//! The mean after a point is held against the mean before it. Its error comes from how much such means differ elsewhere
-//! in
-//! the series, so weather and duty count as noise.
+//! At each point, a two-sample test compares the mean of a window after it with the mean of a window before it. The
+//! standard error comes from how much such means differ elsewhere in the series, so weather and duty count as noise.
 
 use std::ops::Range;
 
 use crate::numeric::{MAD_TO_SIGMA, median};
 
-/// The points before a rise and after it that are compared: at least so many, and at most.
-const BEFORE: [usize; 2] = [12, 48];
-const AFTER: [usize; 2] = [3, 24];
-/// So many points make a group, whose means show the noise that does not average out.
-const GROUP: usize = 12;
-/// In standard errors. Thousands of places are tried in each of a hundred cells.
-const SIGNIFICANT: f64 = 6.0;
+/// The shortest and the longest window before a rise, in points.
+const MIN_BEFORE: usize = 12;
+const MAX_BEFORE: usize = 48;
+/// The shortest and the longest window after a rise, in points.
+const MIN_AFTER: usize = 3;
+const MAX_AFTER: usize = 24;
+/// The number of points in a batch. The scatter of the batch means gives the noise that does not average out.
+const BATCH: usize = 12;
+/// The threshold in standard errors. It is high because thousands of positions are tried in each of a hundred cells.
+const SIGNIFICANT_SIGMAS: f64 = 6.0;
 
 #[derive(Clone, Copy)]
 pub(super) struct Point {
@@ -25,56 +27,67 @@ pub(super) struct Point {
 
 #[derive(Clone, Copy)]
 pub(super) struct Rise {
-    /// Of the first point after it.
+    /// The index of the first point after the rise.
     pub index: usize,
     pub level_before: f64,
     pub size: f64,
+    /// The standard error of `size`.
     pub error: f64,
 }
 
-impl Rise {
-    /// The points before it that it was measured on, and those after.
-    pub fn windows(place: usize, count: usize) -> [Range<usize>; 2] {
-        [place.saturating_sub(BEFORE[1])..place, place..count.min(place + AFTER[1])]
+/// The indices of the points that a rise is measured on.
+pub(super) struct Windows {
+    pub before: Range<usize>,
+    pub after: Range<usize>,
+}
+
+impl Windows {
+    /// For a rise just before point `index`, in a series of `count` points.
+    pub fn around(index: usize, count: usize) -> Self {
+        Self { before: index.saturating_sub(MAX_BEFORE)..index, after: index..count.min(index + MAX_AFTER) }
     }
 }
 
-/// Points with running sums, for the mean of any range.
+/// Points with their cumulative sums, which give the weighted mean of any range at once.
 pub(super) struct Series {
     pub points: Vec<Point>,
-    weights: Vec<f64>,
-    sums: Vec<f64>,
-    /// The standard deviation of one point, and that of a group's mean.
-    point_error: f64,
-    group_error: f64,
+    cumulative_weights: Vec<f64>,
+    cumulative_sums: Vec<f64>,
+    /// The standard deviation of one point.
+    point_sd: f64,
+    /// The standard deviation of a batch's mean.
+    batch_sd: f64,
 }
 
-/// The standard deviation of some values, from the differences of neighbours.
-fn scatter(values: &[f64]) -> f64 {
-    let mut sizes: Vec<f64> = values.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect();
-    MAD_TO_SIGMA * median(&mut sizes) / 2f64.sqrt()
+/// The robust standard deviation of some values, from the differences of neighbours.
+fn robust_sd(values: &[f64]) -> f64 {
+    let mut abs_differences: Vec<f64> = values.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect();
+    MAD_TO_SIGMA * median(&mut abs_differences) / 2f64.sqrt()
 }
 
 impl Series {
-    /// A running median of three takes out single outliers, and no point weighs more than the usual one.
+    /// A running median of three removes single outliers, and each weight is capped at the median weight.
     pub fn new(mut points: Vec<Point>) -> Self {
         let values: Vec<f64> = points.iter().map(|point| point.value).collect();
-        let usual_weight = median(&mut points.iter().map(|point| point.weight).collect::<Vec<_>>());
-        let mut weights = vec![0.0];
-        let mut sums = vec![0.0];
+        let median_weight = median(&mut points.iter().map(|point| point.weight).collect::<Vec<_>>());
+        let mut cumulative_weights = vec![0.0];
+        let mut cumulative_sums = vec![0.0];
         for (k, point) in points.iter_mut().enumerate() {
-            if let [.., a, b, c] = values[..values.len().min(k.max(1) + 2)] {
+            // The three values are centred on this point, except at the two ends of the series.
+            let window_end = values.len().min(k.max(1) + 2);
+            if let [.., a, b, c] = values[..window_end] {
                 point.value = c.clamp(a.min(b), a.max(b));
             }
-            point.weight = point.weight.min(usual_weight);
-            weights.push(weights[k] + point.weight);
-            sums.push(sums[k] + point.weight * point.value);
+            point.weight = point.weight.min(median_weight);
+            cumulative_weights.push(cumulative_weights[k] + point.weight);
+            cumulative_sums.push(cumulative_sums[k] + point.weight * point.value);
         }
-        let mut series = Self { points, weights, sums, point_error: scatter(&values), group_error: 0.0 };
-        let group_means: Vec<f64> =
-            (0..values.len() / GROUP).map(|k| series.mean(k * GROUP..(k + 1) * GROUP)).collect();
-        // Of two groups, the one difference may be the rise itself.
-        series.group_error = if group_means.len() > 2 { scatter(&group_means) } else { series.point_error };
+        let mut series =
+            Self { points, cumulative_weights, cumulative_sums, point_sd: robust_sd(&values), batch_sd: 0.0 };
+        let batch_means: Vec<f64> =
+            (0..values.len() / BATCH).map(|k| series.mean(k * BATCH..(k + 1) * BATCH)).collect();
+        // With only two batches, their one difference may be the rise itself.
+        series.batch_sd = if batch_means.len() > 2 { robust_sd(&batch_means) } else { series.point_sd };
         series
     }
 
@@ -82,50 +95,59 @@ impl Series {
         self.points.len()
     }
 
-    pub fn mean(&self, places: Range<usize>) -> f64 {
-        (self.sums[places.end] - self.sums[places.start]) / (self.weights[places.end] - self.weights[places.start])
+    pub fn mean(&self, indices: Range<usize>) -> f64 {
+        (self.cumulative_sums[indices.end] - self.cumulative_sums[indices.start])
+            / (self.cumulative_weights[indices.end] - self.cumulative_weights[indices.start])
     }
 
-    /// Of the mean of so many points. NaN if the series has only one.
+    /// The standard error of the mean of `count` points. NaN if the series has only one point.
     pub fn error_of_mean(&self, count: usize) -> f64 {
         self.variance_of_mean(count).sqrt()
     }
 
     fn variance_of_mean(&self, count: usize) -> f64 {
-        self.group_error.powi(2) + self.point_error.powi(2) / count as f64
+        self.batch_sd.powi(2) + self.point_sd.powi(2) / count as f64
     }
 
-    pub fn rise_at(&self, place: usize) -> Rise {
-        let [before, after] = Rise::windows(place, self.len());
+    pub fn rise_at(&self, index: usize) -> Rise {
+        let Windows { before, after } = Windows::around(index, self.len());
         let error = (self.variance_of_mean(before.len()) + self.variance_of_mean(after.len())).sqrt();
-        let before = self.mean(before);
-        Rise { index: place, level_before: before, size: self.mean(after) - before, error }
+        let level_before = self.mean(before);
+        Rise { index, level_before, size: self.mean(after) - level_before, error }
     }
 
-    /// The last significant rise of at least this size that has not gone back by half.
-    pub fn last_rise(&self, least: f64) -> Option<Rise> {
+    /// Whether a rise is significant, is at least `min_size`, and still has half of its size at the series' end.
+    fn is_lasting(&self, rise: &Rise, min_size: f64) -> bool {
         let count = self.len();
-        let holds = |rise: &Rise| {
-            let present = self.mean(rise.index.max(count.saturating_sub(GROUP))..count);
-            rise.size >= least.max(SIGNIFICANT * rise.error) && present - rise.level_before >= 0.5 * rise.size
-        };
-        // The two-sample statistic is largest at the change itself.
-        let sharpness = |rise: &Rise| {
-            let [before, after] = Rise::windows(rise.index, count).map(|places| places.len() as f64);
-            rise.size * (before * after / (before + after)).sqrt()
-        };
-        let from_the_end = (BEFORE[0]..(count + 1).saturating_sub(AFTER[0])).rev().map(|place| self.rise_at(place));
-        from_the_end
-            .skip_while(|rise| !holds(rise))
-            .take_while(holds)
-            .max_by(|a, b| sharpness(a).total_cmp(&sharpness(b)))
+        let final_level = self.mean(rise.index.max(count.saturating_sub(BATCH))..count);
+        rise.size >= min_size.max(SIGNIFICANT_SIGMAS * rise.error) && final_level - rise.level_before >= 0.5 * rise.size
     }
 
-    /// The time since which the running mean has stayed above a level.
+    /// The two-sample statistic for unit variance, which is largest at the change itself.
+    fn statistic(&self, rise: &Rise) -> f64 {
+        let windows = Windows::around(rise.index, self.len());
+        let before = windows.before.len() as f64;
+        let after = windows.after.len() as f64;
+        rise.size * (before * after / (before + after)).sqrt()
+    }
+
+    /// The last lasting rise of at least `min_size`. One rise passes the test at a run of neighbouring positions, of
+    /// which the one with the largest statistic is taken.
+    pub fn last_rise(&self, min_size: f64) -> Option<Rise> {
+        let positions = MIN_BEFORE..(self.len() + 1).saturating_sub(MIN_AFTER);
+        let latest_first = positions.rev().map(|index| self.rise_at(index));
+        let last_run = latest_first
+            .skip_while(|rise| !self.is_lasting(rise, min_size))
+            .take_while(|rise| self.is_lasting(rise, min_size));
+        last_run.max_by(|a, b| self.statistic(a).total_cmp(&self.statistic(b)))
+    }
+
+    /// The time since which the running mean has stayed above a level. It is the last point's time if that point is not
+    /// above it.
     pub fn above_since_s(&self, level: f64) -> f64 {
-        let is_above = |place: usize| self.mean(place..self.len().min(place + GROUP)) > level;
-        let first = (0..self.len()).rev().take_while(|&place| is_above(place)).last();
-        self.points[first.unwrap_or(self.len() - 1)].time_s
+        let is_above = |index: usize| self.mean(index..self.len().min(index + BATCH)) > level;
+        let first_above = (0..self.len()).rev().take_while(|&index| is_above(index)).last();
+        self.points[first_above.unwrap_or(self.len() - 1)].time_s
     }
 }
 

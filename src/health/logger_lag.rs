@@ -1,25 +1,34 @@
-//! By how much a late or smoothed voltage understates the resistance.
+//! The correction of the resistance for a logger that records the voltage late or smoothed, and so understates it.
 //!
-//! The mean response to a step is fitted as a cell behind a logger. The logger delays the voltage by some rows and
-//! smooths it by a first-order filter, and both are tried on a grid. The period that answers most promptly is held
-//! against `R0 + a sqrt(t)`. Every other is held against that period, which shows a change of the logger far better.
+//! The logger is a delay of some rows and a first-order filter. The cell is a sum of three basis responses, whose
+//! coefficients have Gaussian priors. Both are fitted to a period's mean step response by maximum a posteriori: the
+//! logger on a grid, and the cell by linear least squares.
+//!
+//! A period with a prompt response is the reference, and its cell is `R0 + a sqrt(t) + b t`. The other periods use the
+//! reference's response as their cell, which shows a change of the logger far better.
 
 use super::steps::{HORIZON_S, RESPONSE_ROWS};
 use crate::numeric::{Gaussian, Prior, dot, each};
 
-/// The deviations of the priors, whose means are 0: of the delay in rows, and of the share that the filter holds over.
-const DELAY_ROWS: f64 = 0.5;
-const HELD_OVER: f64 = 0.25;
-/// The grid's spacing, and its lengths: up to three rows late, and up to nine tenths held over.
+/// The prior standard deviation of the delay, about a mean of 0.
+const DELAY_SD_ROWS: f64 = 0.5;
+/// The prior standard deviation of the filter's pole, about a mean of 0.
+const POLE_SD: f64 = 0.25;
+/// The grid's spacing, for both the delay and the pole.
 const SPACING: f64 = 0.04;
+/// The number of delays on the grid, which reach three rows.
 const DELAYS: u32 = 76;
-const FILTERS: u32 = 23;
+/// The number of poles on the grid, which reach about 0.9.
+const POLES: u32 = 23;
 
-/// As shares of the whole response: the series resistance, and diffusion and the OCV's change at the horizon.
-const ANY: Prior = Prior { mean: 0.0, deviation: 10.0 };
+/// The prior of the series resistance, as a share of the whole response. It allows any value.
+const OHMIC: Prior = Prior { mean: 0.0, deviation: 10.0 };
+/// The prior of the drop from diffusion at the horizon, as a share of the whole response.
 const DIFFUSION: Prior = Prior { mean: 0.15, deviation: 0.1 };
+/// The prior of the OCV's change at the horizon, as a share of the whole response.
 const RAMP: Prior = Prior { mean: 0.0, deviation: 0.05 };
-/// The slow part of one period's response over another's. A logger that lags seems to make it far larger.
+/// The prior of the slow part of a period's response, over that of the reference. A lagging logger makes it seem far
+/// larger.
 const SLOW_FACTOR: Prior = Prior { mean: 1.0, deviation: 0.25 };
 
 /// One period's mean response to a step, in ohms.
@@ -29,18 +38,18 @@ pub(super) struct Response {
     pub row_s: f64,
 }
 
-/// One part of a cell's response.
+/// One basis response of a cell.
 struct Part {
-    /// By row, as far as the horizon.
+    /// The response at each row, at least as far as the horizon.
     by_row: Vec<f64>,
-    /// Of its factor.
+    /// The prior of its coefficient.
     prior: Prior,
 }
 
-/// What a response is held against.
-struct Cell {
+/// A linear model of a cell's step response.
+struct CellModel {
     parts: [Part; 3],
-    /// How well the sum of the parts follows a real cell, as a share of the response.
+    /// The standard deviation of a real cell about the model, as a share of the response.
     misfit: f64,
 }
 
@@ -49,7 +58,7 @@ impl Response {
         (HORIZON_S / self.row_s).round().clamp(1.0, 100.0) as usize
     }
 
-    /// After its last row it goes on as the root of the time.
+    /// The response at this many rows. Beyond its last row it is extrapolated as the square root of the time.
     fn extended(self, rows: usize) -> Vec<f64> {
         const LAST: usize = RESPONSE_ROWS - 1;
         const HALFWAY: usize = LAST / 2;
@@ -63,12 +72,13 @@ impl Response {
         self.by_row[RESPONSE_ROWS - 1]
     }
 
+    /// The area under the response, relative to its last value. A lag lowers it.
     fn promptness(self) -> f64 {
         self.by_row.iter().sum::<f64>() / self.last()
     }
 
-    /// A part that goes as a power of the time. Its factor is its drop at the horizon.
-    fn power(self, exponent: f64, share: Prior) -> Part {
+    /// A basis response that is a power of the time. Its coefficient is its drop at the horizon.
+    fn power_law(self, exponent: f64, share: Prior) -> Part {
         let horizon = self.horizon_row();
         let by_row = (0..RESPONSE_ROWS.max(horizon + 1)).map(|row| (row as f64 / horizon as f64).powf(exponent));
         Part {
@@ -77,28 +87,31 @@ impl Response {
         }
     }
 
-    /// Any cell: a resistance, diffusion, and the OCV's ramp. A real one's diffusion ends, so the fit is rough.
-    fn usual_cell(self) -> Cell {
-        let parts = [self.power(0.0, ANY), self.power(0.5, DIFFUSION), self.power(1.0, RAMP)];
-        Cell { parts, misfit: 0.015 }
+    /// A generic cell: a resistance, diffusion, and the OCV's ramp. A real cell's diffusion ends, so the fit is rough.
+    fn generic_cell(self) -> CellModel {
+        let parts = [self.power_law(0.0, OHMIC), self.power_law(0.5, DIFFUSION), self.power_law(1.0, RAMP)];
+        CellModel { parts, misfit: 0.015 }
     }
 
-    /// The cell of another period, with any series resistance, and with a slow part that has changed in size.
-    fn cell_like(self, other: Self) -> Cell {
-        let ohmic = self.power(0.0, ANY);
-        let slow_ohm = other.extended(ohmic.by_row.len()).iter().map(|ohms| ohms - other.by_row[0]).collect();
+    /// A cell with the slow part of the reference's response, scaled, and with any series resistance.
+    fn cell_like(self, reference: Self) -> CellModel {
+        let ohmic = self.power_law(0.0, OHMIC);
+        let slow_ohm = reference.extended(ohmic.by_row.len()).iter().map(|ohms| ohms - reference.by_row[0]).collect();
         let slow = Part { by_row: slow_ohm, prior: SLOW_FACTOR };
-        Cell { parts: [ohmic, slow, self.power(1.0, Prior { deviation: 0.1 * RAMP.deviation, ..RAMP })], misfit: 0.005 }
+        let ramp = self.power_law(1.0, Prior { deviation: 0.1 * RAMP.deviation, ..RAMP });
+        CellModel { parts: [ohmic, slow, ramp], misfit: 0.005 }
     }
 }
 
 #[derive(Clone, Copy)]
 struct Logger {
     delay_rows: f64,
-    held_over: f64,
+    /// The share of the previous reading that each reading keeps.
+    pole: f64,
 }
 
 impl Logger {
+    /// The response as this logger would record it.
     fn record(self, response: &[f64]) -> Vec<f64> {
         let whole_rows = self.delay_rows as usize;
         let fraction = self.delay_rows.fract();
@@ -107,66 +120,82 @@ impl Logger {
         let mut recorded = Vec::with_capacity(response.len());
         for row in 0..response.len() {
             let input = (1.0 - fraction) * delayed(row, whole_rows) + fraction * delayed(row, whole_rows + 1);
-            filtered = self.held_over * filtered + (1.0 - self.held_over) * input;
+            filtered = self.pole * filtered + (1.0 - self.pole) * input;
             recorded.push(filtered);
         }
         recorded
     }
 }
 
-/// The logarithm of the cell's resistance over the recorded one, behind the most probable logger.
-fn ln_correction(response: Response, cell: &Cell) -> f64 {
-    let horizon = response.horizon_row();
-    let mut least_cost = f64::INFINITY;
-    let mut best = 0.0;
-    for (delay, filter) in (0..DELAYS).flat_map(|delay| (0..FILTERS).map(move |filter| (delay, filter))) {
-        let logger = Logger { delay_rows: SPACING * f64::from(delay), held_over: SPACING * f64::from(filter) };
-        let of_logger = (logger.delay_rows / DELAY_ROWS).powi(2) + (logger.held_over / HELD_OVER).powi(2);
-        if of_logger >= least_cost {
-            continue;
-        }
-        let recorded = cell.parts.each_ref().map(|part| logger.record(&part.by_row));
-        let mut sums = Gaussian::new(recorded.len());
-        for (row, ohms) in response.by_row.into_iter().enumerate() {
-            let factors = [0, 1, 2].map(|part| (part, recorded[part][row]));
-            sums.add_prior(&factors, ohms, (cell.misfit * response.last()).powi(-2));
-        }
-        for (k, Part { prior, .. }) in cell.parts.iter().enumerate() {
-            sums.add_prior(&[(k, 1.0)], prior.mean, prior.deviation.powi(-2));
-        }
-        let fit = sums.posterior();
-        let of_cell = dot(&fit.mean, &cell.parts.each_ref().map(|part| part.by_row[horizon]));
-        let ratio = of_cell / dot(&fit.mean, &recorded.each_ref().map(|column| column[horizon]));
-        if fit.least_squares + of_logger < least_cost && ratio > 0.0 && ratio.is_finite() {
-            least_cost = fit.least_squares + of_logger;
-            best = ratio.ln();
-        }
-    }
-    best
+/// The fit of a cell behind one logger.
+struct CellFit {
+    /// The sum of squares, with that of the cell's priors.
+    cost: f64,
+    /// The cell's resistance at the horizon over the recorded one.
+    correction: f64,
 }
 
-/// The logarithms of the true resistances over the recorded ones, in two parts.
+fn fit_cell(response: Response, cell: &CellModel, logger: Logger) -> CellFit {
+    let recorded = cell.parts.each_ref().map(|part| logger.record(&part.by_row));
+    let mut equations = Gaussian::new(recorded.len());
+    for (row, ohms) in response.by_row.into_iter().enumerate() {
+        let factors = [0, 1, 2].map(|part| (part, recorded[part][row]));
+        equations.add_prior(&factors, ohms, (cell.misfit * response.last()).powi(-2));
+    }
+    for (k, Part { prior, .. }) in cell.parts.iter().enumerate() {
+        equations.add_prior(&[(k, 1.0)], prior.mean, prior.deviation.powi(-2));
+    }
+    let fit = equations.posterior();
+    let horizon = response.horizon_row();
+    let cell_ohm = dot(&fit.mean, &cell.parts.each_ref().map(|part| part.by_row[horizon]));
+    let recorded_ohm = dot(&fit.mean, &recorded.each_ref().map(|column| column[horizon]));
+    CellFit { cost: fit.least_squares, correction: cell_ohm / recorded_ohm }
+}
+
+/// The logarithm of the cell's resistance over the recorded one, for the most probable logger.
+fn ln_correction(response: Response, cell: &CellModel) -> f64 {
+    let mut best_cost = f64::INFINITY;
+    let mut best_ln_correction = 0.0;
+    for delay in 0..DELAYS {
+        for pole in 0..POLES {
+            let logger = Logger { delay_rows: SPACING * f64::from(delay), pole: SPACING * f64::from(pole) };
+            let prior_cost = (logger.delay_rows / DELAY_SD_ROWS).powi(2) + (logger.pole / POLE_SD).powi(2);
+            if prior_cost >= best_cost {
+                continue;
+            }
+            let fit = fit_cell(response, cell, logger);
+            let cost = fit.cost + prior_cost;
+            if cost < best_cost && fit.correction > 0.0 && fit.correction.is_finite() {
+                best_cost = cost;
+                best_ln_correction = fit.correction.ln();
+            }
+        }
+    }
+    best_ln_correction
+}
+
+/// The logarithms of the true resistances over the recorded ones, as the sum of two parts.
 pub(super) struct Corrections {
-    /// What all periods share.
+    /// The correction of the reference period, which all periods share.
     pub common: f64,
-    /// Of each period, beyond that.
+    /// Each period's correction relative to the reference.
     pub by_period: Vec<f64>,
 }
 
 impl Corrections {
-    /// From the response of each period that has one.
+    /// `responses` has each period's mean response, if it has any steps.
     pub fn estimate(responses: &[Option<Response>]) -> Self {
-        /// The very promptest may be so by its noise.
-        const RANK: f64 = 0.85;
+        /// The reference is at this quantile of promptness, since the promptest period may be so only by its noise.
+        const REFERENCE_QUANTILE: f64 = 0.85;
         let mut ranked: Vec<Response> = responses.iter().flatten().copied().collect();
         ranked.sort_by(|a, b| a.promptness().total_cmp(&b.promptness()));
-        let Some(&prompt) = ranked.get((RANK * ranked.len() as f64) as usize) else {
+        let Some(&reference) = ranked.get((REFERENCE_QUANTILE * ranked.len() as f64) as usize) else {
             return Self { common: 0.0, by_period: vec![0.0; responses.len()] };
         };
-        let against_prompt = |response: Response| ln_correction(response, &response.cell_like(prompt));
+        let against_reference = |response: Response| ln_correction(response, &response.cell_like(reference));
         Self {
-            common: ln_correction(prompt, &prompt.usual_cell()),
-            by_period: each(responses.to_vec(), |response| response.map_or(0.0, against_prompt)),
+            common: ln_correction(reference, &reference.generic_cell()),
+            by_period: each(responses.to_vec(), |response| response.map_or(0.0, against_reference)),
         }
     }
 }
@@ -175,12 +204,12 @@ impl Corrections {
 mod tests {
     use super::*;
 
-    /// `R0 + 0.15 sqrt(n)` in rows of 10 s, of which each reading keeps this share of the last, and is so many rows late.
-    fn response(series_ohm: f64, held_over: f64, late_rows: usize) -> Option<Response> {
+    /// `R0 + 0.15 sqrt(n)` in rows of 10 s, behind a logger with this pole and this delay.
+    fn response(series_ohm: f64, pole: f64, late_rows: usize) -> Option<Response> {
         let mut reading = 0.0;
         let by_row = std::array::from_fn(|row| {
             let drop = row.checked_sub(late_rows).map_or(0.0, |row| series_ohm + 0.15 * (row as f64).sqrt());
-            reading += (1.0 - held_over) * (drop - reading);
+            reading += (1.0 - pole) * (drop - reading);
             reading
         });
         Some(Response { by_row, row_s: 10.0 })
@@ -189,9 +218,11 @@ mod tests {
     #[test]
     fn a_lag_is_corrected_and_a_change_of_the_cell_is_not() {
         let responses = [response(1.0, 0.0, 0), response(1.0, 0.4, 0), response(1.0, 0.0, 1), response(1.5, 0.0, 0)];
-        let found = Corrections::estimate(&responses);
-        for ((response, correction), true_ohm) in responses.iter().zip(&found.by_period).zip([1.15, 1.15, 1.15, 1.65]) {
-            let corrected_ohm = response.unwrap().by_row[1] * (found.common + correction).exp();
+        let corrections = Corrections::estimate(&responses);
+        for ((response, correction), true_ohm) in
+            responses.iter().zip(&corrections.by_period).zip([1.15, 1.15, 1.15, 1.65])
+        {
+            let corrected_ohm = response.unwrap().by_row[1] * (corrections.common + correction).exp();
             crate::testing::assert_close(corrected_ohm, true_ohm, 0.01);
         }
     }
