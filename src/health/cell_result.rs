@@ -10,23 +10,23 @@ use crate::calibrate::Interval;
 pub struct CellHealth {
     /// The title of its column.
     pub cell: String,
-    /// By how much its resistance is the larger, in percent.
+    /// How far its resistance is above the median cell's, in percent.
     pub resistance_pct: Option<Interval>,
     /// Its share of the battery's resistance, if every cell has a column.
     pub resistance_ohm: Option<Interval>,
-    /// By how much its capacity is the larger, in percent.
+    /// How far its capacity is above the median cell's, in percent.
     pub capacity_pct: Option<Interval>,
-    /// The same on the scale of the battery's capacity.
+    /// Its capacity, from `capacity_pct` and the battery's capacity.
     pub capacity_ah: Option<Interval>,
-    /// By how much its voltage is the higher, without the drop across its resistance.
+    /// How far its voltage is above the median cell's, without the drop across its resistance.
     pub offset_v: Option<Interval>,
-    /// By how many points its SOC is the higher, at mid SOC. It needs a capacity, found or rated.
+    /// How many points its SOC is above the median cell's, at mid SOC. This needs an estimated or a rated capacity.
     pub soc_pct: Option<Interval>,
-    /// The same as a charge.
+    /// That difference of SOC as a charge.
     pub charge_ah: Option<Interval>,
-    /// The current that it loses beyond the median cell's.
+    /// How far its self-discharge current is above the median cell's.
     pub self_discharge_a: Option<Interval>,
-    /// The same in points of SOC each day. It needs a capacity.
+    /// That self-discharge in points of SOC a day. This needs a capacity.
     pub self_discharge_pct_per_day: Option<Interval>,
 }
 
@@ -36,15 +36,15 @@ pub struct CellHealth {
 pub struct Imbalance {
     /// From the lowest cell's voltage to the highest's, without the drops across their resistances.
     pub spread_v: Interval,
-    /// From the lowest SOC to the highest, in points, at mid SOC. It needs a capacity, found or rated.
+    /// From the lowest SOC to the highest, in points, at mid SOC. This needs an estimated or a rated capacity.
     pub spread_pct: Option<Interval>,
     /// The capacity that balancing would win back.
     pub recoverable_ah: Option<Interval>,
-    /// The same in percent. It needs a capacity.
+    /// The recoverable capacity in percent. This needs a capacity.
     pub recoverable_pct: Option<Interval>,
     /// The cell with the lowest SOC, unless the log has only the lowest voltage.
     pub lowest_cell: Option<String>,
-    /// That with the highest.
+    /// The cell with the highest SOC, unless the log has only the highest voltage.
     pub highest_cell: Option<String>,
 }
 
@@ -53,6 +53,6 @@ pub struct Imbalance {
 pub(crate) struct OffsetHistory {
     pub times_s: Vec<f64>,
     pub names: Vec<String>,
-    /// For each of those, at each time.
+    /// One series for each name, with a value at each time.
     pub offsets_v: Vec<Vec<f64>>,
 }

@@ -1,4 +1,4 @@
-//! What an operator should know of a battery, and how urgently.
+//! A finding: one fault that an operator should know of, and how urgent it is.
 
 use std::fmt;
 
@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::data::{Alarm, AlarmKind, Epoch, moment_in_words};
 
-/// How urgent a finding is. A battery has that of its worst.
+/// How urgent a finding is. A battery's status is that of its worst finding.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -30,12 +30,12 @@ impl fmt::Display for HealthStatus {
     }
 }
 
-/// What was found. Of two findings with one status, the earlier kind here is the worse.
+/// The kind of a fault. Of two findings with the same status, the kind that is listed first here is the worse.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
 pub enum FindingKind {
-    /// A probe is above its limit, or runs away.
+    /// A temperature is above its limit, or is rising out of control.
     OverTemperature,
     /// A cell is beyond its limits, or far from the others.
     CellVoltage,
@@ -49,7 +49,7 @@ pub enum FindingKind {
     HighResistance,
     /// A cell's capacity is far below the others', or the battery's state of health is low.
     LowCapacity,
-    /// The cells' SOCs are apart.
+    /// The cells' SOCs differ.
     Imbalance,
 }
 
@@ -65,7 +65,7 @@ impl FindingKind {
         Self::Imbalance,
     ];
 
-    /// As the JSON has it.
+    /// The kind's name in the JSON output.
     pub fn as_str(self) -> &'static str {
         match self {
             Self::OverTemperature => "over_temperature",
@@ -79,7 +79,7 @@ impl FindingKind {
         }
     }
 
-    /// That of a finding's `size`.
+    /// The unit of a finding's `size`.
     fn unit(self) -> &'static str {
         match self {
             Self::OverTemperature => "C",
@@ -94,26 +94,26 @@ impl FindingKind {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Finding {
-    /// What it is.
+    /// The kind of fault.
     pub kind: FindingKind,
     /// The title of the cell's column, or `None` for the whole battery.
     pub cell: Option<String>,
-    /// When it began, in seconds since the log's first row.
+    /// When the fault began, in seconds since the log's first row.
     pub start_s: f64,
-    /// The same as ISO 8601 has it, if the log has dates.
+    /// `start_s` as an ISO 8601 date and time, if the log has dates.
     pub start_time: Option<String>,
-    /// How urgent it is.
+    /// How urgent the fault is.
     pub status: HealthStatus,
     /// What happened, and what to do.
     pub message: String,
-    /// The worst reading, the time without one, or the change.
+    /// The worst reading, the time without a reading, or the size of the change, depending on the kind.
     pub size: f64,
-    /// Of `size`.
+    /// The unit of `size`.
     pub unit: &'static str,
 }
 
 impl Finding {
-    /// Of the whole battery, to be watched, and as yet without its message.
+    /// A finding of the whole battery, with the status `Watch` and no message yet.
     pub(super) fn new(kind: FindingKind, size: f64, start_s: f64, epoch: Option<Epoch>) -> Self {
         Self {
             kind,
@@ -141,12 +141,12 @@ impl Finding {
         Self { status: if is_urgent { HealthStatus::Act } else { self.status }, ..self }
     }
 
-    /// Gives it the message "`what`, since ... `advice`."
+    /// Sets the message to "`what`, since (the start). `advice`."
     pub(super) fn with_message(self, what: &str, advice: &str, epoch: Option<Epoch>) -> Self {
         Self { message: format!("{what}, since {}. {advice}.", moment_in_words(epoch, self.start_s)), ..self }
     }
 
-    /// Whether it comes from the raw readings.
+    /// Whether the finding comes from the raw readings.
     pub(crate) fn is_alarm(&self) -> bool {
         self.kind <= FindingKind::ChannelLost
     }
@@ -154,6 +154,7 @@ impl Finding {
 
 impl fmt::Display for Finding {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}: {}", if self.status == HealthStatus::Act { "Act now" } else { "Watch" }, self.message)
+        let urgency = if self.status == HealthStatus::Act { "Act now" } else { "Watch" };
+        write!(f, "{urgency}: {}", self.message)
     }
 }

@@ -10,44 +10,46 @@ use crate::error::{Error, Result, Warning};
 use crate::saved::Model;
 use crate::values::by_name;
 
-/// The names of the trends.
+/// The name of the capacity's trend.
 pub(crate) const CAPACITY: &str = "capacity_ah";
+/// The name of the resistance's trend.
 pub(crate) const RESISTANCE: &str = "resistance_ohm";
 
-/// One battery's capacity and resistance over the time of its log. All intervals hold the truth 95 times in 100.
+/// One battery's capacity and resistance over the time of its log. All intervals are 95 % intervals.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Health {
-    /// In a few plain sentences: the worst findings, the state of health, what has changed, and what that rests on.
+    /// A few plain sentences: the worst findings, the state of health, what has changed, and what that is based on.
     pub verdict: Vec<String>,
-    /// That of the worst finding.
+    /// The status of the worst finding.
     pub status: HealthStatus,
-    /// From the worst.
+    /// The faults that were found, worst first.
     #[serde(skip_deserializing)]
     pub findings: Vec<Finding>,
-    /// Of the battery: that of its state's file, or else of its file or its folder.
+    /// The battery's name: that of its state file, or else of its log's file or folder.
     pub name: String,
     /// The time of the last row, in seconds since the first.
     pub end_s: Option<f64>,
-    /// The same as ISO 8601 has it, if the log has dates.
+    /// `end_s` as an ISO 8601 date and time, if the log has dates.
     pub end_time: Option<String>,
     /// Whether the model describes the log. If not, what rests on the model is withheld.
     pub fits: bool,
     /// The charge from full to empty at the log's usual current, at the log's end.
     pub capacity_ah: Capacity,
-    /// That capacity in percent of `rated_capacity_ah`, or else of the capacity at the log's start.
+    /// The state of health: the capacity in percent of `rated_capacity_ah`, or else of the capacity at the log's start.
     pub soh_pct: Option<f64>,
-    /// Its interval.
+    /// The interval of `soh_pct`.
     pub soh_ci95_pct: Option<[f64; 2]>,
-    /// From `cell.capacity_ah`, if the state of health is against that.
+    /// The setting `cell.capacity_ah`, if the state of health is stated against it.
     pub rated_capacity_ah: Option<f64>,
     /// The drop `resistance_after_s` into a step of current, over that current, at 25 C and mid SOC, at the log's end.
     pub resistance_ohm: Option<Interval>,
-    /// 10 s, or one row in a slower log.
+    /// The time into a step at which the resistance is stated: 10 s, or one row in a slower log.
     pub resistance_after_s: f64,
-    /// Whether the log has a temperature. If not, the resistance is as it was found, and the weather is in its trend.
+    /// Whether the log has a temperature. If not, the resistance is not referred to 25 C, and its trend includes the
+    /// effect of the weather.
     pub has_temperature: bool,
-    /// Of `capacity_ah` and `resistance_ohm`, where the log shows them.
+    /// The trends of `capacity_ah` and `resistance_ohm`, where the log shows them.
     pub trends: Vec<HealthTrend>,
     /// The energy from full to empty at the log's usual current, at the log's end.
     pub energy_wh: Option<Interval>,
@@ -55,43 +57,43 @@ pub struct Health {
     pub round_trip_efficiency_pct: Option<Interval>,
     /// Half of the charge that went in and out, over the rated capacity or else the capacity at the log's start.
     pub equivalent_full_cycles: Option<Interval>,
-    /// What was counted. Gaps are not in it.
+    /// The logged charge and energy. Whatever passed during gaps is not included.
     pub throughput: Throughput,
     /// The usual current of a discharge.
     pub usual_current_a: f64,
-    /// What each kind of evidence says of the capacity by itself.
+    /// The capacity according to each kind of evidence alone.
     pub evidence: Vec<CapacityEvidence>,
-    /// In the order of time.
+    /// The parts of the log, in the order of time.
     pub periods: Vec<Period>,
     /// Each cell of a pack against the median cell, if the log has their voltages.
     #[serde(skip_deserializing)]
     pub cells: Vec<CellHealth>,
-    /// How far apart those are. The highest and the lowest cell's voltages are enough for it.
+    /// How far apart the cells are. The highest and the lowest cell voltage are enough to give it.
     #[serde(skip_deserializing)]
     pub imbalance: Option<Imbalance>,
-    /// Of the model's terms at the log's end, at 25 C and mid SOC.
+    /// The parameters of the model's terms at the log's end, at 25 C and mid SOC.
     #[serde(serialize_with = "by_name", skip_deserializing)]
     pub parameters: Vec<CalibratedParameter>,
-    /// The OCV curve that was learnt, as `[soc, volts]`, over the range that the log has seen.
+    /// The fitted OCV curve, as `[soc, volts]`, over the range that the log covers.
     pub ocv: Vec<[f64; 2]>,
     /// The root mean square of the model's error, on means over a minute or more.
     pub rmse_v: Option<f64>,
-    /// What to know before using it.
+    /// What to know before using the result.
     pub warnings: Vec<Warning>,
     #[serde(skip, default = "no_model")]
     pub(crate) model: Result<Model>,
-    /// Why the log gave no record at all.
+    /// Why the capacity and the resistance could not be estimated at all.
     #[serde(skip)]
     pub(crate) failure: Option<Error>,
     /// The charge of one unit of SOC on `ocv`.
     #[serde(skip)]
     pub(crate) ocv_unit_ah: Option<f64>,
-    /// The rated capacity, also where the state of health cannot be against it.
+    /// The rated capacity, even if the state of health cannot be stated against it.
     #[serde(skip)]
     pub(crate) given_capacity_ah: Option<f64>,
     #[serde(skip)]
     pub(crate) offsets: OffsetHistory,
-    /// Of the periods' times.
+    /// Converts the periods' times to dates.
     #[serde(skip)]
     pub(crate) epoch: Option<Epoch>,
 }
@@ -101,7 +103,7 @@ pub(super) fn no_model() -> Result<Model> {
 }
 
 impl Health {
-    /// Whether it has a capacity, a change of it, or a resistance.
+    /// Whether the result has a capacity, a state of health, or a resistance.
     pub fn is_usable(&self) -> bool {
         self.capacity_ah.value.is_some() || self.soh_pct.is_some() || self.resistance_ohm.is_some()
     }
@@ -117,7 +119,7 @@ impl Health {
     }
 }
 
-/// What set the two ends of a capacity.
+/// What defines full and empty for a capacity.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
@@ -128,19 +130,19 @@ pub enum Basis {
     Ocv,
     /// The log's SOC column.
     BmsSoc,
-    /// Nothing does, so only the change is known.
+    /// Nothing defines them, so only the change of the capacity is known.
     Relative,
 }
 
-/// A capacity, and what set its scale.
+/// A capacity, and what defines its scale.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Capacity {
     /// `None` if the basis is [`Basis::Relative`].
     pub value: Option<f64>,
-    /// Its interval.
+    /// The interval of `value`.
     pub ci95: Option<[f64; 2]>,
-    /// What set full and empty.
+    /// What defines full and empty.
     pub basis: Basis,
 }
 
@@ -148,13 +150,13 @@ pub struct Capacity {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct CapacityEvidence {
-    /// Which kind.
+    /// The kind of evidence.
     pub kind: EvidenceKind,
-    /// How many discharges, stretches or changes of SOC it rests on.
+    /// How many discharges, stretches of the log or changes of SOC the evidence consists of.
     pub count: usize,
-    /// `None` if it gives only the change.
+    /// `None` if this evidence gives only the change.
     pub capacity_ah: Option<Interval>,
-    /// Its own trend over the log, in percent.
+    /// The trend over the log by this evidence alone, in percent.
     pub change_pct: Option<Interval>,
 }
 
@@ -179,12 +181,12 @@ pub struct HealthTrend {
     pub parameter: String,
     /// In percent of the line's value at the start.
     pub change_pct: f64,
-    /// Its interval.
+    /// The interval of `change_pct`.
     pub ci95: [f64; 2],
 }
 
 impl HealthTrend {
-    /// Whether its interval excludes no change.
+    /// Whether the interval excludes zero.
     pub fn is_significant(&self) -> bool {
         self.ci95[0] > 0.0 || self.ci95[1] < 0.0
     }
@@ -194,13 +196,13 @@ impl HealthTrend {
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Throughput {
-    /// Into the battery.
+    /// The charge that went into the battery.
     pub charged_ah: f64,
-    /// Out of it.
+    /// The charge that came out of the battery.
     pub discharged_ah: f64,
-    /// Into the battery.
+    /// The energy that went into the battery.
     pub charged_wh: f64,
-    /// Out of it.
+    /// The energy that came out of the battery.
     pub discharged_wh: f64,
 }
 
@@ -208,35 +210,35 @@ pub struct Throughput {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Period {
-    /// In seconds since the log's first row.
+    /// The start, in seconds since the log's first row.
     pub start_s: f64,
-    /// The same.
+    /// The end, in seconds since the log's first row.
     pub end_s: f64,
-    /// The date and time of `start_s` as ISO 8601 has it, if the log has dates.
+    /// `start_s` as an ISO 8601 date and time, if the log has dates.
     pub start_time: Option<String>,
     /// `None` if the basis is [`Basis::Relative`].
     pub capacity_ah: Option<f64>,
-    /// The lower end of its interval.
+    /// The lower end of the capacity's interval.
     pub capacity_low_ah: Option<f64>,
-    /// The upper end.
+    /// The upper end of the capacity's interval.
     pub capacity_high_ah: Option<f64>,
     /// As [`Health::resistance_ohm`].
     pub resistance_ohm: Option<f64>,
-    /// The lower end of its interval.
+    /// The lower end of the resistance's interval.
     pub resistance_low_ohm: Option<f64>,
-    /// The upper end.
+    /// The upper end of the resistance's interval.
     pub resistance_high_ohm: Option<f64>,
     /// As [`Health::soh_pct`].
     pub soh_pct: Option<f64>,
-    /// The lower end of its interval.
+    /// The lower end of the interval of `soh_pct`.
     pub soh_low_pct: Option<f64>,
-    /// The upper end.
+    /// The upper end of the interval of `soh_pct`.
     pub soh_high_pct: Option<f64>,
     /// The equivalent full cycles since the log's start, if the capacity is known.
     pub cycles: Option<f64>,
     /// Half of the charge that has gone in and out since the log's start.
     pub throughput_ah: f64,
-    /// The mean.
+    /// The mean temperature.
     pub temperature_c: Option<f64>,
     /// As [`Health::rmse_v`].
     pub rmse_v: Option<f64>,
