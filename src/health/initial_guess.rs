@@ -1,66 +1,70 @@
-//! A first guess of each stretch's SOC, each period's capacity and the OCV curve, by linear regressions.
+//! The initial guess for the life model's fit: each stretch's SOC, each period's capacity and the OCV curve.
 //!
-//! Each block gets a rough SOC: the BMS's, or that of a given curve at its rested voltage, or else that of a curve
-//! which
-//! is learnt by regressing the charge on the voltage. The capacity is the charge over the change of that SOC.
+//! Each block first gets a rough SOC. That is the BMS's, or else that of the user's curve at the block's IR-free
+//! voltage. With neither, alternating least squares finds a function of the voltage that follows the charge. The
+//! capacity is the charge over the change of the rough SOC.
 
 use super::sample::Stretch;
 use crate::data::OcvCurve;
 use crate::numeric::{Gaussian, each, median, quantile, range};
 
-/// The knots of the curve, as shares of the range of SOC. They are dense near empty and full, where a curve bends.
+/// The curve's knots near empty, as shares of the range of SOC. Knots are dense near both ends, where a curve bends.
 const LOW_KNOTS: [f64; 11] = [-0.04, -0.015, 0.0, 0.012, 0.025, 0.04, 0.06, 0.08, 0.1, 0.13, 0.16];
-/// So many lie below the range, where only the surface SOC goes.
+/// The number of those knots that lie below the range, where only the surface SOC goes.
 const KNOTS_BELOW: usize = 2;
+/// The curve's knots near full.
 const HIGH_KNOTS: [f64; 5] = [0.92, 0.95, 0.975, 0.99, 1.0];
+/// The number of evenly spaced knots between the low and the high ones.
 const MIDDLE_KNOTS: u32 = 16;
-/// A narrower range than this is still given this much curve.
-const LEAST_RANGE: f64 = 0.02;
+/// The curve spans at least this range of SOC.
+const MIN_SOC_RANGE: f64 = 0.02;
 /// From full to empty, a lithium-ion cell's voltage falls by about this share.
 pub(super) const FULL_VOLTAGE_SWING: f64 = 0.28;
-/// The curve and the capacities are learnt from one another so many times.
+/// The number of rounds of alternating least squares between the rough SOC and the capacities.
 const ROUNDS: usize = 4;
 
-/// What the SOC's axis is.
+/// What fixes the scale and the origin of the SOC.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum SocAxis {
+    /// The user's OCV curve does.
     GivenCurve,
-    /// Nothing fixes its scale or its origin. They are about the BMS's, or what the voltage suggests.
+    /// Nothing does. They are roughly the BMS's, or what the voltage suggests.
     Free,
 }
 
 pub(super) struct InitialGuess {
     pub soc_axis: SocAxis,
-    /// The given one, or one that rises through `knots`.
+    /// The user's curve, or a rising one that was fitted on `knots`.
     pub curve: OcvCurve,
-    /// They span the range of the stretches.
+    /// The SOCs of the curve's knots, which span the range of the stretches.
     pub knots: Vec<f64>,
-    /// The charge of one unit of SOC, in the usual period.
+    /// The charge of one unit of SOC, as the median over the periods.
     pub capacity_ah: f64,
-    /// Of each period, over that.
+    /// The logarithm of each period's capacity over `capacity_ah`.
     pub ln_capacities: Vec<f64>,
-    /// Of each stretch, at its start.
+    /// The SOC at the start of each stretch.
     pub start_socs: Vec<f64>,
-    /// Three rested voltages in four are so near to the curve.
+    /// The 75th percentile of the IR-free voltages' distances from the curve.
     error_v: f64,
 }
 
 /// One block of a stretch.
 #[derive(Clone, Copy)]
 struct Point {
+    /// The charge discharged since the stretch's start.
     charge_ah: f64,
     ir_free_v: f64,
     rough_soc: f64,
 }
 
-/// The two knots around a value, with their weights in a piecewise-linear function.
-fn hats(knots: &[f64], value: f64) -> [(usize, f64); 2] {
+/// The two hat functions (a piecewise-linear basis) around a value, as pairs of a knot and its weight.
+fn hat_weights(knots: &[f64], value: f64) -> [(usize, f64); 2] {
     let upper = knots.partition_point(|&knot| knot <= value).clamp(1, knots.len() - 1);
     let share = (value - knots[upper - 1]) / (knots[upper] - knots[upper - 1]);
     [(upper - 1, 1.0 - share), (upper, share)]
 }
 
-/// The SOC at which a rising curve has a voltage, within the curve's range.
+/// Inverts a rising curve by bisection, within its range of SOC.
 pub(super) fn soc_at(curve: &OcvCurve, voltage_v: f64) -> f64 {
     let [mut low, mut high] = curve.soc_range();
     for _ in 0..30 {
@@ -74,20 +78,21 @@ pub(super) fn soc_at(curve: &OcvCurve, voltage_v: f64) -> f64 {
     0.5 * (low + high)
 }
 
-/// A piecewise-linear function with a slight stiffness, which carries it across knots that have no rows.
-fn stiffened(mut sums: Gaussian, knots: &[f64]) -> Vec<f64> {
+/// Solves for a piecewise-linear function's values, with a slight penalty on its curvature. The penalty bridges knots
+/// that have no data.
+fn solve_smoothed(mut equations: Gaussian, knots: &[f64]) -> Vec<f64> {
     for k in 2..knots.len() {
         let ratio = (knots[k] - knots[k - 1]) / (knots[k - 1] - knots[k - 2]);
-        sums.add_prior(&[(k - 2, ratio), (k - 1, -1.0 - ratio), (k, 1.0)], 0.0, 0.1 / (1.0 + ratio * ratio));
+        equations.add_prior(&[(k - 2, ratio), (k - 1, -1.0 - ratio), (k, 1.0)], 0.0, 0.1 / (1.0 + ratio * ratio));
     }
-    sums.posterior().mean
+    equations.posterior().mean
 }
 
-/// Makes each value exceed the one before by a small share of the mean rise.
+/// Makes the values strictly increasing, from the middle outwards, with at least a small share of the mean slope.
 fn make_rising(values: &mut [f64], knots: &[f64]) {
-    const LEAST_SLOPE: f64 = 0.02;
+    const MIN_SLOPE_SHARE: f64 = 0.02;
     let (lowest, highest) = range(values.iter().copied());
-    let slope = LEAST_SLOPE * (highest - lowest).max(1e-6 * highest.abs()) / (knots[knots.len() - 1] - knots[0]);
+    let slope = MIN_SLOPE_SHARE * (highest - lowest).max(1e-6 * highest.abs()) / (knots[knots.len() - 1] - knots[0]);
     let middle = values.len() / 2;
     for k in middle + 1..values.len() {
         values[k] = values[k].max(values[k - 1] + slope * (knots[k] - knots[k - 1]));
@@ -104,11 +109,11 @@ struct Points<'a> {
 }
 
 impl Points<'_> {
-    /// Of each period: the slope of the rough SOC against the charge, inverted. A period with little swing is drawn to
-    /// the slope of all. `None` if the SOC does not fall as charge is given.
+    /// Each period's capacity: the inverse of the slope of the rough SOC against the charge. A period with little swing
+    /// is shrunk towards the pooled slope. `None` if the SOC does not fall in a discharge.
     fn capacities_ah(&self) -> Option<Vec<f64>> {
-        /// Of the mean period's weight.
-        const BORROWED: f64 = 0.05;
+        /// The weight of the pooled slope, as a share of the mean period's weight.
+        const SHRINKAGE: f64 = 0.05;
         let mut products = vec![0.0; self.periods];
         let mut squares = vec![0.0; self.periods];
         for (stretch, points) in self.stretches.iter().zip(&self.by_stretch) {
@@ -118,54 +123,78 @@ impl Points<'_> {
                 squares[stretch.period] += (point.charge_ah - mean_ah).powi(2);
             }
         }
-        let usual_ah = squares.iter().sum::<f64>() / products.iter().sum::<f64>();
-        let borrowed = BORROWED * squares.iter().sum::<f64>() / self.periods as f64;
-        let of_period = |(product, square): (&f64, &f64)| {
-            let per_ah = (product + borrowed / usual_ah) / (square + borrowed);
-            per_ah.max(0.5 / usual_ah).recip()
-        };
-        (usual_ah > 0.0 && usual_ah.is_finite()).then(|| products.iter().zip(&squares).map(of_period).collect())
+        let total_squares: f64 = squares.iter().sum();
+        let pooled_ah = total_squares / products.iter().sum::<f64>();
+        let is_valid = pooled_ah > 0.0 && pooled_ah.is_finite();
+        if !is_valid {
+            return None;
+        }
+        let pooled_weight = SHRINKAGE * total_squares / self.periods as f64;
+        let mut capacities_ah = Vec::new();
+        for (product, square) in products.iter().zip(&squares) {
+            let soc_per_ah = (product + pooled_weight / pooled_ah) / (square + pooled_weight);
+            capacities_ah.push(soc_per_ah.max(0.5 / pooled_ah).recip());
+        }
+        Some(capacities_ah)
     }
 
     /// Sets the rough SOC to the function of the voltage that best follows the charge, with an offset for each stretch.
-    fn learn_rough_socs(&mut self, capacities_ah: &[f64]) {
+    fn fit_rough_socs(&mut self, capacities_ah: &[f64]) {
         const KNOTS: u32 = 20;
         let mut voltages_v: Vec<f64> = self.by_stretch.iter().flatten().map(|point| point.ir_free_v).collect();
         let (lowest_v, highest_v) = range(voltages_v.iter().copied());
-        // Half by the rows and half by the voltage, for a plateau and for a knee.
+        // Each knot is halfway between a quantile, which resolves a plateau, and an even spacing, which resolves a
+        // knee.
         let knot = |k: u32| {
             let share = f64::from(k) / f64::from(KNOTS);
             0.5 * (quantile(&mut voltages_v, share) + lowest_v + share * (highest_v - lowest_v))
         };
         let knots: Vec<f64> = (0..=KNOTS).map(knot).collect();
 
-        let mut sums = Gaussian::new(knots.len());
+        let mut equations = Gaussian::new(knots.len());
         for (stretch, points) in self.stretches.iter().zip(&self.by_stretch) {
             let mut with_offset = Gaussian::new(1 + knots.len());
             for point in points {
-                let [below, above] = hats(&knots, point.ir_free_v).map(|(knot, share)| (1 + knot, share));
+                let [below, above] = hat_weights(&knots, point.ir_free_v).map(|(knot, share)| (1 + knot, share));
                 with_offset.add_prior(&[(0, 1.0), below, above], -point.charge_ah / capacities_ah[stretch.period], 1.0);
             }
-            sums.add(1.0, &with_offset.eliminate(1).0);
+            let (without_offset, _) = with_offset.eliminate(1);
+            equations.add(1.0, &without_offset);
         }
-        sums.add_prior(&[(0, 1.0)], 0.0, 1.0);
-        let mut socs = stiffened(sums, &knots);
+        // The offsets leave the function's level free, so its first value is held at 0.
+        equations.add_prior(&[(0, 1.0)], 0.0, 1.0);
+        let mut socs = solve_smoothed(equations, &knots);
         make_rising(&mut socs, &knots);
 
-        let seen = ((highest_v - lowest_v) / (FULL_VOLTAGE_SWING * highest_v.abs())).clamp(LEAST_RANGE, 1.0);
+        // The SOC is centred on 0.5, and spans the share of a cell's whole voltage range that the log covers.
+        let soc_span = ((highest_v - lowest_v) / (FULL_VOLTAGE_SWING * highest_v.abs())).clamp(MIN_SOC_RANGE, 1.0);
         for point in self.by_stretch.iter_mut().flatten() {
-            let soc: f64 = hats(&knots, point.ir_free_v).iter().map(|&(knot, share)| share * socs[knot]).sum();
-            point.rough_soc = 0.5 + seen * ((soc - socs[0]) / (socs[socs.len() - 1] - socs[0]) - 0.5);
+            let soc: f64 = hat_weights(&knots, point.ir_free_v).iter().map(|&(knot, share)| share * socs[knot]).sum();
+            point.rough_soc = 0.5 + soc_span * ((soc - socs[0]) / (socs[socs.len() - 1] - socs[0]) - 0.5);
         }
     }
 
-    /// Each stretch's SOC at its start.
-    fn starts(&self, capacities_ah: &[f64]) -> Vec<f64> {
-        let start = |(stretch, points): (&Stretch, &Vec<Point>)| {
-            let implied = points.iter().map(|point| point.rough_soc + point.charge_ah / capacities_ah[stretch.period]);
-            median(&mut implied.collect::<Vec<_>>())
-        };
-        self.stretches.iter().zip(&self.by_stretch).map(start).collect()
+    /// Each stretch's SOC at its start: the median of the values that its blocks imply.
+    fn start_socs(&self, capacities_ah: &[f64]) -> Vec<f64> {
+        let mut start_socs = Vec::new();
+        for (stretch, points) in self.stretches.iter().zip(&self.by_stretch) {
+            let capacity_ah = capacities_ah[stretch.period];
+            let mut implied: Vec<f64> =
+                points.iter().map(|point| point.rough_soc + point.charge_ah / capacity_ah).collect();
+            start_socs.push(median(&mut implied));
+        }
+        start_socs
+    }
+
+    /// Each block as `[soc, volts]`, with its SOC counted from its stretch's start.
+    fn curve_samples(&self, start_socs: &[f64], capacities_ah: &[f64]) -> Vec<[f64; 2]> {
+        let mut samples = Vec::new();
+        for ((stretch, points), start_soc) in self.stretches.iter().zip(&self.by_stretch).zip(start_socs) {
+            for point in points {
+                samples.push([start_soc - point.charge_ah / capacities_ah[stretch.period], point.ir_free_v]);
+            }
+        }
+        samples
     }
 }
 
@@ -174,15 +203,15 @@ fn knots_over(low: f64, high: f64) -> Vec<f64> {
     let middle =
         (1..=MIDDLE_KNOTS).map(|k| first + (HIGH_KNOTS[0] - first) * f64::from(k) / f64::from(MIDDLE_KNOTS + 1));
     let shares = LOW_KNOTS.into_iter().chain(middle).chain(HIGH_KNOTS);
-    shares.map(|share| low + share * (high - low).max(LEAST_RANGE)).collect()
+    shares.map(|share| low + share * (high - low).max(MIN_SOC_RANGE)).collect()
 }
 
-/// What a placement is made from.
+/// What is known before the guess.
 pub(super) struct GuessInputs<'a> {
     pub curve: Option<&'a OcvCurve>,
     /// Whether the BMS's SOC follows the charge.
     pub has_soc: bool,
-    /// At 10 s.
+    /// The resistance at 10 s.
     pub resistance_ohm: f64,
     pub periods: usize,
 }
@@ -190,68 +219,73 @@ pub(super) struct GuessInputs<'a> {
 impl InitialGuess {
     /// `None` if the voltage does not follow the charge.
     ///
-    /// A lasting current's drop is some times that at 10 s. The factor is the one that puts the rested voltages of
-    /// charges and discharges nearest to one curve. With a wrong one they start apart, and the fit keeps them so.
-    pub fn new(stretches: &[Stretch], known: &GuessInputs) -> Option<Self> {
+    /// The resistance to a sustained current is some multiple of that at 10 s. The multiple is chosen that puts the
+    /// IR-free voltages of charges and discharges nearest to one curve. With a wrong one they start apart, and the fit
+    /// keeps them apart.
+    pub fn new(stretches: &[Stretch], inputs: &GuessInputs) -> Option<Self> {
         const FACTORS: [f64; 8] = [1.0, 1.15, 1.3, 1.5, 1.75, 2.0, 2.5, 3.0];
-        stretches.first()?;
-        let placements = each(FACTORS.to_vec(), |factor| Self::with(stretches, known, factor * known.resistance_ohm));
-        placements.into_iter().flatten().min_by(|a, b| a.error_v.total_cmp(&b.error_v))
+        if stretches.is_empty() {
+            return None;
+        }
+        let guesses =
+            each(FACTORS.to_vec(), |factor| Self::with_resistance(stretches, inputs, factor * inputs.resistance_ohm));
+        guesses.into_iter().flatten().min_by(|a, b| a.error_v.total_cmp(&b.error_v))
     }
 
-    fn with(stretches: &[Stretch], known: &GuessInputs, lasting_ohm: f64) -> Option<Self> {
+    fn with_resistance(stretches: &[Stretch], inputs: &GuessInputs, sustained_ohm: f64) -> Option<Self> {
         let has_soc = |stretch: &Stretch| stretch.blocks.iter().any(|block| !(block.soc + block.voltage_v).is_nan());
-        let uses_soc = known.has_soc && stretches.iter().all(has_soc);
-        let points_of = |stretch: &Stretch| {
+        let uses_bms_soc = inputs.has_soc && stretches.iter().all(has_soc);
+        let stretch_points = |stretch: &Stretch| {
             let mut points = Vec::new();
             for (block, charge_as) in stretch.blocks.iter().zip(stretch.charges_as()) {
-                let ir_free_v = block.ir_free_v(lasting_ohm);
-                let rough_soc =
-                    if uses_soc { block.soc } else { known.curve.map_or(0.0, |curve| soc_at(curve, ir_free_v)) };
+                let ir_free_v = block.ir_free_v(sustained_ohm);
+                let rough_soc = if uses_bms_soc {
+                    block.soc
+                } else if let Some(curve) = inputs.curve {
+                    soc_at(curve, ir_free_v)
+                } else {
+                    0.0
+                };
                 if !(ir_free_v + rough_soc).is_nan() {
                     points.push(Point { charge_ah: charge_as / 3600.0, ir_free_v, rough_soc });
                 }
             }
             points
         };
-        let mut points =
-            Points { stretches, by_stretch: stretches.iter().map(points_of).collect(), periods: known.periods };
+        let by_stretch = stretches.iter().map(stretch_points).collect();
+        let mut points = Points { stretches, by_stretch, periods: inputs.periods };
 
-        if !uses_soc && known.curve.is_none() {
-            let mut capacities_ah = vec![1.0; known.periods];
+        if !uses_bms_soc && inputs.curve.is_none() {
+            let mut capacities_ah = vec![1.0; inputs.periods];
             for _ in 0..ROUNDS {
-                points.learn_rough_socs(&capacities_ah);
+                points.fit_rough_socs(&capacities_ah);
                 capacities_ah = points.capacities_ah()?;
             }
         }
         let capacities_ah = points.capacities_ah()?;
-        let start_socs = points.starts(&capacities_ah);
+        let start_socs = points.start_socs(&capacities_ah);
 
-        let mut samples = Vec::new();
-        for ((stretch, of_stretch), start) in stretches.iter().zip(&points.by_stretch).zip(&start_socs) {
-            let soc = |point: &Point| start - point.charge_ah / capacities_ah[stretch.period];
-            samples.extend(of_stretch.iter().map(|point| [soc(point), point.ir_free_v]));
-        }
-        let mut seen: Vec<f64> = samples.iter().map(|sample| sample[0]).collect();
-        let knots = knots_over(quantile(&mut seen, 0.002), quantile(&mut seen, 0.998));
-        let curve = match known.curve {
+        let samples = points.curve_samples(&start_socs, &capacities_ah);
+        let mut sample_socs: Vec<f64> = samples.iter().map(|&[soc, _]| soc).collect();
+        let knots = knots_over(quantile(&mut sample_socs, 0.002), quantile(&mut sample_socs, 0.998));
+        let curve = match inputs.curve {
             Some(curve) => curve.clone(),
-            None => curve_through(&samples, &knots)?,
+            None => fit_curve(&samples, &knots)?,
         };
-        let capacity_ah = median(&mut capacities_ah.clone());
+        let median_ah = median(&mut capacities_ah.clone());
         let mut errors_v: Vec<f64> = samples.iter().map(|[soc, volts]| (volts - curve.voltage_v(*soc)).abs()).collect();
         Some(Self {
             error_v: quantile(&mut errors_v, 0.75),
-            soc_axis: if known.curve.is_some() { SocAxis::GivenCurve } else { SocAxis::Free },
+            soc_axis: if inputs.curve.is_some() { SocAxis::GivenCurve } else { SocAxis::Free },
             curve,
             knots,
-            capacity_ah,
-            ln_capacities: capacities_ah.iter().map(|of_period| (of_period / capacity_ah).ln()).collect(),
+            capacity_ah: median_ah,
+            ln_capacities: capacities_ah.iter().map(|capacity_ah| (capacity_ah / median_ah).ln()).collect(),
             start_socs,
         })
     }
 
-    /// A half, or the nearest to it that the stretches reach.
+    /// Mid SOC: 0.5, or the nearest SOC that the stretches cover.
     pub fn middle_soc(&self) -> f64 {
         let [low, high] = self.soc_range();
         0.5f64.clamp(low, high)
@@ -262,15 +296,16 @@ impl InitialGuess {
     }
 }
 
-/// The rising curve that is nearest to `[soc, volts]` samples.
-fn curve_through(samples: &[[f64; 2]], knots: &[f64]) -> Option<OcvCurve> {
-    let mut sums = Gaussian::new(knots.len());
+/// Fits a rising piecewise-linear curve to `[soc, volts]` samples.
+fn fit_curve(samples: &[[f64; 2]], knots: &[f64]) -> Option<OcvCurve> {
+    let mut equations = Gaussian::new(knots.len());
     for &[soc, volts] in samples {
-        sums.add_prior(&hats(knots, soc), volts, 1.0);
+        equations.add_prior(&hat_weights(knots, soc), volts, 1.0);
     }
-    let mut voltages_v = stiffened(sums, knots);
+    let mut voltages_v = solve_smoothed(equations, knots);
     // A knee shows only in a discharge, so a mean with the charges hides it. The curve must reach the lowest voltage.
-    voltages_v[0] = voltages_v[0].min(range(samples.iter().map(|sample| sample[1])).0);
+    let (lowest_v, _) = range(samples.iter().map(|&[_, volts]| volts));
+    voltages_v[0] = voltages_v[0].min(lowest_v);
     make_rising(&mut voltages_v, knots);
     OcvCurve::try_from(knots.iter().zip(voltages_v).map(|(&soc, volts)| [soc, volts]).collect::<Vec<_>>()).ok()
 }

@@ -1,8 +1,11 @@
-//! The fit of the [life model](super::life_model) to the stretches of a log.
+//! The maximum a posteriori fit of the [life model](super::life_model) to the sampled stretches of a log.
 //!
-//! The rows are the blocks' mean voltages, and each counts only as much as the slow misfit allows. Each period's resistance, as its
-//! steps show it, is a row too: without that, fast and slow resistances trade off in cycles at constant current. Between
-//! solves the rows are weighed again, by Student's t.
+//! The residuals are those of the blocks' mean voltages. They are whitened, so that a slow misfit does not count as
+//! many independent errors. The model's resistance in each period is also held to that of the step responses; without
+//! that, the fast and the slow resistances trade off in cycles at constant current.
+//!
+//! Each stretch's initial states are nuisance parameters with Gaussian priors. Between solves, the blocks are
+//! reweighted by Student's t (IRLS).
 
 use ecmfit_solver::{Solver, Summary};
 
@@ -21,38 +24,41 @@ use crate::model::open::{Cell, Columns, OpenModel, Sensitivities, Simulator, Ter
 use crate::numeric::{Gaussian, MAD_TO_SIGMA, each, median, range};
 use crate::progress::Counter;
 
-/// For each solve, the share of the sum of squares that is negligible.
+/// The tolerance of each solve in turn, as a share of the sum of squares.
 const TOLERANCES: [f64; 4] = [0.05, 0.03, 0.01, 0.001];
-/// Of Student's t.
+/// The degrees of freedom of Student's t.
 const FREEDOM: f64 = 5.0;
-/// A row's SOC is good to this, so it counts for less where the curve is steep.
+/// The error of a block's SOC, which lowers its weight where the curve is steep.
 const SOC_ERROR: f64 = 0.004;
-/// No log counts as more exact than this share of the voltage, which is about what the ladder and the blocks are.
-const LEAST_ERROR: f64 = 5e-5;
-/// How far a stretch's SOC may move in one solve, as a share of the range. It matters only where the curve is flat.
-const START_SOC: f64 = 0.3;
-/// The deviation of another state at a stretch's start, as a share of its rms: after a pause, and under load.
-const START_IDLE: f64 = 0.2;
-const START_LOADED: f64 = 1.5;
-/// How far the model's resistance at 10 s may be from that of the steps.
+/// The floor of the residuals' standard deviation, as a share of the voltage. It is about the error of the ladder and
+/// of the blocks' averaging.
+const MIN_RELATIVE_ERROR: f64 = 5e-5;
+/// The prior standard deviation of a stretch's initial SOC about its value so far, as a share of the SOC range. It
+/// matters only where the curve is flat.
+const START_SOC_SD: f64 = 0.3;
+/// The prior standard deviation of any other initial state after a pause, as a share of that state's rms.
+const IDLE_START_SD: f64 = 0.2;
+/// The corresponding share for a stretch that starts under load.
+const LOADED_START_SD: f64 = 1.5;
+/// The relative error allowed between the model's resistance at 10 s and that of the step responses.
 const STEP_ERROR: f64 = 0.02;
 
-/// What the model makes of one stretch, block by block.
+/// The simulation of one stretch, with a value for each block.
 pub(super) struct Trace {
-    /// Measured less modelled. NaN where there is no voltage.
+    /// The measured voltage less the modelled one. NaN where there is no voltage.
     pub residuals_v: Vec<f64>,
     pub socs: Vec<f64>,
-    /// Of each state.
+    /// The mean square of each of the model's states.
     mean_squares: Vec<f64>,
 }
 
-/// All that defines the sum of squares.
+/// The least-squares problem.
 pub(super) struct Objective<'a> {
     pub life: LifeModel,
     pub initial_guess: &'a InitialGuess,
     pub stretches: &'a [Stretch<'a>],
     pub resistance: &'a ResistanceEstimate,
-    /// For each stretch, of each block.
+    /// The weight of each block, for each stretch.
     weights: Vec<Vec<f64>>,
     whitening: Whitening,
     start_priors: Vec<StartPrior>,
@@ -89,7 +95,7 @@ impl<'a> Objective<'a> {
         }
     }
 
-    /// The OCV with its correction.
+    /// The initial OCV curve with its correction.
     pub fn curve(&self, values: &[f64]) -> Result<OcvCurve> {
         let model = self.life.model_at(values, in_period(0));
         let correction = &model.ocv_correction().level;
@@ -101,7 +107,8 @@ impl<'a> Objective<'a> {
         OcvCurve::try_from(socs.into_iter().map(point).collect::<Vec<_>>())
     }
 
-    /// The sum of the model's parameters at the middle SOC and 25 C, each times a factor from its term and its place there.
+    /// A linear combination of the model's parameters at mid SOC and 25 C. `factor` takes a term's index, the term, and
+    /// the parameter's index within the term.
     pub fn sum_of_parameters(
         &self,
         values: &[f64],
@@ -128,7 +135,7 @@ impl<'a> Objective<'a> {
         Linearised { value, gradient }
     }
 
-    /// The model's resistance so long into a step as the steps' is.
+    /// The model's resistance, at the same time into a step as that of the step responses.
     fn step_resistance(&self, values: &[f64], age: PeriodWeights) -> Linearised {
         self.sum_of_parameters(values, age, |_, term, parameter| match term {
             AnyTerm::Resistance(rung) if parameter == 0 => -(-self.resistance.after_s / rung.tau_s).exp_m1(),
@@ -152,46 +159,82 @@ impl<'a> Objective<'a> {
         })
     }
 
-    /// Sets the rows' weights and the priors of the starts, from how the model follows the stretches so far.
-    fn weigh(&mut self, values: &[f64], starts: &[Vec<f64>]) -> Result<()> {
+    /// Sets the blocks' weights, the whitening and the priors of the initial states, from the residuals so far.
+    fn reweight(&mut self, values: &[f64], starts: &[Vec<f64>]) -> Result<()> {
         let traces = self.traces(values, starts);
         let curve = self.curve(values)?;
-        let least_v = LEAST_ERROR * curve.voltage_v(self.initial_guess.middle_soc()).abs();
-        let usual_v = robust_error_v(traces.iter()).max(least_v);
+        self.update_weights(&traces, &curve);
+        self.update_start_priors(values, starts, &traces);
+        Ok(())
+    }
+
+    fn update_weights(&mut self, traces: &[Trace], curve: &OcvCurve) {
+        let min_error_v = MIN_RELATIVE_ERROR * curve.voltage_v(self.initial_guess.middle_soc()).abs();
+        let error_v = robust_error_v(traces.iter()).max(min_error_v);
         let [low, high] = self.initial_guess.soc_range();
         let mean_slope_v = (curve.voltage_v(high) - curve.voltage_v(low)) / (high - low);
+        let student_weight = |(residual_v, &soc): (&f64, &f64)| {
+            let (_, slope_v) = curve.tangent(soc);
+            let soc_error_v = SOC_ERROR * (slope_v - mean_slope_v).max(0.0);
+            let variance_v2 = error_v * error_v + soc_error_v * soc_error_v;
+            (FREEDOM + 1.0) * error_v * error_v / (FREEDOM * variance_v2 + residual_v * residual_v)
+        };
 
         let mut spectrum = Spectrum::EMPTY;
         self.weights.clear();
-        for trace in &traces {
-            let weight = |(residual_v, &soc): (&f64, &f64)| {
-                let of_slope_v = SOC_ERROR * (curve.tangent(soc).1 - mean_slope_v).max(0.0);
-                let variance_v2 = usual_v * usual_v + of_slope_v * of_slope_v;
-                (FREEDOM + 1.0) * usual_v * usual_v / (FREEDOM * variance_v2 + residual_v * residual_v)
-            };
-            let weights: Vec<f64> = trace.residuals_v.iter().zip(&trace.socs).map(weight).collect();
+        for trace in traces {
+            let weights: Vec<f64> = trace.residuals_v.iter().zip(&trace.socs).map(student_weight).collect();
             let weighted = trace.residuals_v.iter().copied().zip(weights.iter().copied());
             spectrum.add(weighted.filter(|&(_, weight)| weight > 0.0));
             self.weights.push(weights);
         }
-        self.whitening = Whitening::of_logs(&[spectrum], least_v * least_v, false).remove(0);
+        self.whitening = Whitening::of_logs(&[spectrum], min_error_v * min_error_v, false).remove(0);
+    }
 
+    /// The first state is the SOC, whose prior is centred on its value so far. The priors of the others are centred on
+    /// 0.
+    fn update_start_priors(&mut self, values: &[f64], starts: &[Vec<f64>], traces: &[Trace]) {
+        let [low, high] = self.initial_guess.soc_range();
         let model = self.life.model_at(values, in_period(0));
-        let unknown_starts: Vec<f64> = model.terms.iter().flat_map(|entry| entry.term.states()).collect();
+        // An entry is positive if that state is unknown at a stretch's start.
+        let state_uncertainties: Vec<f64> = model.terms.iter().flat_map(|entry| entry.term.states()).collect();
         self.start_priors.clear();
-        for ((stretch, trace), start) in self.stretches.iter().zip(&traces).zip(starts) {
+        for ((stretch, trace), start) in self.stretches.iter().zip(traces).zip(starts) {
             let first = &stretch.blocks[0];
-            let share = if first.follows_gap && first.starts_idle { START_IDLE } else { START_LOADED };
-            let deviation = |(&is_unknown, mean_square): (&f64, &f64)| {
-                if is_unknown > 0.0 { share * mean_square.sqrt() } else { 0.0 }
-            };
-            let mut deviations: Vec<f64> = unknown_starts.iter().zip(&trace.mean_squares).map(deviation).collect();
-            deviations[0] = START_SOC * (high - low);
+            let share = if first.follows_gap && first.starts_idle { IDLE_START_SD } else { LOADED_START_SD };
+            let mut deviations = Vec::new();
+            for (&uncertainty, mean_square) in state_uncertainties.iter().zip(&trace.mean_squares) {
+                deviations.push(if uncertainty > 0.0 { share * mean_square.sqrt() } else { 0.0 });
+            }
+            deviations[0] = START_SOC_SD * (high - low);
             let mut means = vec![0.0; deviations.len()];
             means[0] = start[0];
             self.start_priors.push(StartPrior { means, deviations });
         }
-        Ok(())
+    }
+
+    /// The unknowns to start from. The capacities are those of the initial guess, and the fast resistances follow the
+    /// step responses.
+    fn initial_values(&self) -> Vec<f64> {
+        let mut values = vec![0.0; self.life.extents.len()];
+        values[self.life.unknowns_of(Ageing::Capacity)].copy_from_slice(&self.initial_guess.ln_capacities);
+        let ln_ohms = &self.resistance.trajectory.means;
+        let mean_ln_ohm = ln_ohms.iter().sum::<f64>() / ln_ohms.len() as f64;
+        for (value, ln_ohm) in values[self.life.unknowns_of(Ageing::Fast)].iter_mut().zip(ln_ohms) {
+            *value = ln_ohm - mean_ln_ohm;
+        }
+        values
+    }
+
+    /// Each stretch's initial states to start from: at rest, at the guessed SOC.
+    fn initial_starts(&self, values: &[f64]) -> Vec<Vec<f64>> {
+        let state_count = self.life.model_at(values, in_period(0)).state_count();
+        let at_rest = |&soc: &f64| {
+            let mut states = vec![0.0; state_count];
+            states[0] = soc;
+            states
+        };
+        self.initial_guess.start_socs.iter().map(at_rest).collect()
     }
 }
 
@@ -210,17 +253,24 @@ impl Stretches for Objective<'_> {
         &self.start_priors[stretch]
     }
 
-    fn normal_equations(&self, values: &Vec<f64>, number: usize, start: &[f64], free_states: &[usize]) -> Gaussian {
-        let stretch = &self.stretches[number];
+    fn normal_equations(
+        &self,
+        values: &Vec<f64>,
+        stretch_index: usize,
+        start: &[f64],
+        free_states: &[usize],
+    ) -> Gaussian {
+        let stretch = &self.stretches[stretch_index];
         let model = self.life.model_at(values, stretch.age);
         let columns = Columns::of(&model);
-        let of_states = free_states.iter().map(|&state| self.start_priors[number].deviations[state]);
-        let units: Vec<f64> = of_states.chain(self.life.extents.iter().map(|extent| extent.unit)).collect();
-        let mut sums = Accumulator::new(&units, &self.whitening);
+        let state_units = free_states.iter().map(|&state| self.start_priors[stretch_index].deviations[state]);
+        let units: Vec<f64> = state_units.chain(self.life.extents.iter().map(|extent| extent.unit)).collect();
+        let mut equations = Accumulator::new(&units, &self.whitening);
+        // A row has the derivatives by the free initial states, then those by the unknowns, and last the residual.
         let mut entries = vec![0.0; units.len() + 1];
         let mut sensitivities =
             Sensitivities::new(self.cell(&model), start, values[self.life.current_offset_unknown()]);
-        for ((block, rows), &weight) in stretch.blocks.iter().zip(&stretch.rows).zip(&self.weights[number]) {
+        for ((block, rows), &weight) in stretch.blocks.iter().zip(&stretch.rows).zip(&self.weights[stretch_index]) {
             let modelled_v = sensitivities.advance(rows);
             if weight.is_nan() || weight <= 0.0 {
                 continue;
@@ -233,13 +283,14 @@ impl Stretches for Objective<'_> {
             self.life.write_gradient(&gradient[columns.coefficient(0)..], stretch.age, by_unknown);
             by_unknown[self.life.current_offset_unknown()] = gradient[columns.offset()];
             entries[units.len()] = block.voltage_v - modelled_v;
-            sums.push(&entries, weight);
+            equations.push(&entries, weight);
         }
-        sums.finish()
+        equations.finish()
     }
 
     fn priors_around(&self, values: &[f64]) -> Gaussian {
         let mut priors = self.life.priors_around(values);
+        // The logarithm of each period's resistance, linearised, is held to that of the step responses.
         for (period, measured) in self.resistance.trajectory.means.iter().enumerate() {
             let modelled = self.step_resistance(values, in_period(period));
             let slopes = modelled.gradient.iter().map(|slope| slope / modelled.value).enumerate();
@@ -250,10 +301,10 @@ impl Stretches for Objective<'_> {
     }
 }
 
-/// The robust standard deviation of the residuals. NaN of none.
+/// The robust standard deviation of the residuals, from their median magnitude. NaN if there are none.
 pub(super) fn robust_error_v<'t>(traces: impl Iterator<Item = &'t Trace>) -> f64 {
-    let sizes_v = traces.flat_map(|trace| &trace.residuals_v).map(|residual_v| residual_v.abs());
-    MAD_TO_SIGMA * median(&mut sizes_v.filter(|size_v| !size_v.is_nan()).collect::<Vec<_>>())
+    let magnitudes_v = traces.flat_map(|trace| &trace.residuals_v).map(|residual_v| residual_v.abs());
+    MAD_TO_SIGMA * median(&mut magnitudes_v.filter(|magnitude_v| !magnitude_v.is_nan()).collect::<Vec<_>>())
 }
 
 /// The fitted model.
@@ -261,30 +312,22 @@ pub(super) struct LifeFit<'a> {
     pub objective: Objective<'a>,
     pub evaluation: Evaluation,
     pub converged: bool,
-    /// Of each stretch.
+    /// The simulation of each stretch.
     pub traces: Vec<Trace>,
-    /// The OCV with its correction.
+    /// The fitted OCV curve.
     pub curve: OcvCurve,
 }
 
 impl<'a> LifeFit<'a> {
     pub fn run(mut objective: Objective<'a>, solver: &dyn Solver, counter: &Counter) -> Result<Self> {
-        let life = &objective.life;
-        let mut values = vec![0.0; life.extents.len()];
-        values[life.unknowns_of(Ageing::Capacity)].copy_from_slice(&objective.initial_guess.ln_capacities);
-        let ln_ohms = &objective.resistance.trajectory.means;
-        let usual = ln_ohms.iter().sum::<f64>() / ln_ohms.len() as f64;
-        for (value, ln_ohm) in values[life.unknowns_of(Ageing::Fast)].iter_mut().zip(ln_ohms) {
-            *value = ln_ohm - usual;
-        }
-        let states = life.model_at(&values, in_period(0)).state_count();
-        let at_rest = |&soc: &f64| std::iter::once(soc).chain(std::iter::repeat(0.0)).take(states).collect();
-        let mut starts: Vec<Vec<f64>> = objective.initial_guess.start_socs.iter().map(at_rest).collect();
+        let mut values = objective.initial_values();
+        let mut starts = objective.initial_starts(&values);
 
         let mut solved: Option<(Summary, Evaluation)> = None;
         for (round, tolerance) in TOLERANCES.into_iter().enumerate() {
-            objective.weigh(&values, &starts)?;
-            if let Some((_, evaluation)) = solved.filter(|_| round + 1 == TOLERANCES.len()) {
+            objective.reweight(&values, &starts)?;
+            let is_last_round = round + 1 == TOLERANCES.len();
+            if is_last_round && let Some((_, evaluation)) = &solved {
                 objective.life.drop_insignificant_terms(&mut values, &evaluation.total.posterior());
             }
             let solve = Solve { solver, values: &values, starts: &starts, tolerance, counter };
@@ -315,9 +358,9 @@ impl<'a> LifeFit<'a> {
 
     /// The traces of one period's stretches.
     pub fn traces_in(&self, period: usize) -> impl Iterator<Item = &Trace> + Clone {
-        let of_period =
+        let pairs =
             self.objective.stretches.iter().zip(&self.traces).filter(move |(stretch, _)| stretch.period == period);
-        of_period.map(|(_, trace)| trace)
+        pairs.map(|(_, trace)| trace)
     }
 
     /// The lowest and the highest SOC of all stretches.
@@ -325,29 +368,36 @@ impl<'a> LifeFit<'a> {
         range(self.traces.iter().flat_map(|trace| trace.socs.iter().copied())).into()
     }
 
-    /// The deviation of the measured voltages about the mean of their stretch.
+    /// The standard deviation of the measured voltages about the mean of their stretch.
     pub fn spread_v(&self) -> f64 {
-        let mut square = WeightedMean::default();
+        let mut variance_v2 = WeightedMean::default();
         for stretch in self.objective.stretches {
-            let mut mean = WeightedMean::default();
-            stretch.blocks.iter().for_each(|block| mean.add(block.voltage_v, 1.0));
-            stretch.blocks.iter().for_each(|block| square.add((block.voltage_v - mean.value()).powi(2), 1.0));
+            let mut mean_v = WeightedMean::default();
+            for block in stretch.blocks {
+                mean_v.add(block.voltage_v, 1.0);
+            }
+            for block in stretch.blocks {
+                variance_v2.add((block.voltage_v - mean_v.value()).powi(2), 1.0);
+            }
         }
-        square.value().sqrt()
+        variance_v2.value().sqrt()
     }
 
-    /// What it says of the logarithm of each period's [capacity](Self::capacity_ah), whatever the other unknowns are.
+    /// The likelihood of the logarithm of each period's [capacity](Self::capacity_ah). The other unknowns are
+    /// eliminated by a Schur complement.
     pub fn capacity_likelihood(&self) -> Gaussian {
-        let wanted = self.objective.life.unknowns_of(Ageing::Capacity);
-        let others = (0..self.values().len()).filter(|unknown| !wanted.contains(unknown));
-        let order: Vec<usize> = others.chain(wanted.clone()).collect();
-        let (of_steps, _) = self.evaluation.total.restricted(&order).eliminate(order.len() - wanted.len());
-        let shift: Vec<f64> = (0..wanted.len()).map(|period| -self.capacity_ah(in_period(period)).ln()).collect();
-        of_steps.shifted(&shift)
+        let capacities = self.objective.life.unknowns_of(Ageing::Capacity);
+        let mut order: Vec<usize> = (0..self.values().len()).filter(|unknown| !capacities.contains(unknown)).collect();
+        let nuisance_count = order.len();
+        order.extend(capacities.clone());
+        let (around_fit, _) = self.evaluation.total.restricted(&order).eliminate(nuisance_count);
+        // The normal equations are in steps from the fitted values. The shift puts them in the logarithms themselves.
+        let shift: Vec<f64> = (0..capacities.len()).map(|period| -self.capacity_ah(in_period(period)).ln()).collect();
+        around_fit.shifted(&shift)
     }
 }
 
-/// The root mean square of the residuals. NaN of none.
+/// The root mean square of the residuals. NaN if there are none.
 pub(super) fn rmse_v<'t>(traces: impl Iterator<Item = &'t Trace>) -> f64 {
     let mut square = WeightedMean::default();
     for residual_v in traces.flat_map(|trace| &trace.residuals_v) {

@@ -1,4 +1,5 @@
-//! The stretches of a log that the model is fitted to. Their number of blocks does not grow with the log.
+//! Selects the stretches of a log that the life model is fitted to. Their total number of blocks is bounded, so the
+//! fit's time does not grow with the log.
 
 use std::ops::Range;
 
@@ -7,35 +8,37 @@ use super::periods::{PeriodWeights, Periods};
 use crate::calibrate::ROOM_C;
 use crate::model::open::Row;
 
-/// Of all periods together. The fit's time is in proportion to them.
-const BLOCKS: usize = 8000;
-/// Where every period's capacity is counted, the model only has to give the curve, and a cycle of each period will do.
-const BLOCKS_IF_COUNTED: usize = 2800;
-/// A stretch has one age, so it is cut after so many blocks: two cycles of a cell, or half a day of a changing load.
-const STRETCH_BLOCKS: usize = 240;
-/// A shorter stretch tells little more than its own starting states.
-const LEAST_BLOCKS: usize = 6;
-/// A stretch's own unknowns cost as much time as so many blocks.
+/// The budget of blocks for all periods together. The fit's time is in proportion to it.
+const BLOCK_BUDGET: usize = 8000;
+/// The budget if every period has a full discharge. The model then only has to give the curve, for which one cycle of
+/// each period is enough.
+const BLOCK_BUDGET_IF_COUNTED: usize = 2800;
+/// A stretch is modelled at a single age, so its length is limited: to two cycles of a cell, or half a day of a
+/// changing load.
+const MAX_STRETCH_BLOCKS: usize = 240;
+/// A shorter stretch determines little more than its initial states.
+const MIN_STRETCH_BLOCKS: usize = 6;
+/// A stretch's nuisance parameters cost as much time as this many blocks.
 const OVERHEAD_BLOCKS: usize = 10;
-/// A stretch that moves less than this share of the charge of its period's deepest one says little of the capacity,
-/// and is taken last.
-const LEAST_SWING: f64 = 0.2;
+/// A stretch is taken last if its swing of charge is below this share of the deepest in its period, since it says
+/// little of the capacity.
+const MIN_SWING_SHARE: f64 = 0.2;
 
 /// Blocks without a gap, as the model's input.
 pub(super) struct Stretch<'a> {
     pub blocks: &'a [Block],
     pub period: usize,
     pub age: PeriodWeights,
-    /// For each block, the steps from the middle of the block before to its own.
+    /// For each block, the two model steps that lead from the middle of the previous block to its middle.
     pub rows: Vec<[Row; 2]>,
 }
 
-/// The second step has the block's own mean current, which is what fast terms see. The first has the current that
-/// brings the charge to the block's mean, which is what slow terms see.
-fn rows_of(blocks: &[Block], usual_c: f64) -> Vec<[Row; 2]> {
+/// Gives each block two model steps. The second has the block's mean current, which is what fast terms see. The first
+/// has the current that brings the charge to the block's mean charge, which is what slow terms see.
+fn model_steps(blocks: &[Block], default_c: f64) -> Vec<[Row; 2]> {
     let mut rows = Vec::with_capacity(blocks.len());
     for (k, block) in blocks.iter().enumerate() {
-        let temperature_c = if block.temperature_c.is_nan() { usual_c } else { block.temperature_c };
+        let temperature_c = if block.temperature_c.is_nan() { default_c } else { block.temperature_c };
         let row = |step_s: f64, current_a: f64| Row {
             step_s,
             current_a,
@@ -43,15 +46,15 @@ fn rows_of(blocks: &[Block], usual_c: f64) -> Vec<[Row; 2]> {
             temperature_c,
             logged_soc: None,
         };
-        let own = row(0.5 * block.duration_s, block.current_a());
-        let approach = match k.checked_sub(1).map(|before| &blocks[before]) {
-            Some(before) => {
-                let step_s = 0.5 * before.duration_s;
-                row(step_s, (block.charge_as - before.charge_as - own.current_a * own.step_s) / step_s)
-            }
-            None => row(0.0, own.current_a),
+        let second = row(0.5 * block.duration_s, block.current_a());
+        let first = if k == 0 {
+            row(0.0, second.current_a)
+        } else {
+            let previous = &blocks[k - 1];
+            let step_s = 0.5 * previous.duration_s;
+            row(step_s, (block.charge_as - previous.charge_as - second.current_a * second.step_s) / step_s)
         };
-        rows.push([approach, own]);
+        rows.push([first, second]);
     }
     rows
 }
@@ -65,51 +68,58 @@ pub(super) fn mean_temperature_c(blocks: &[Block]) -> Option<f64> {
     (mean.weight > 0.0).then(|| mean.value())
 }
 
-/// The places within one period's blocks that could be stretches.
+/// Cuts one period's blocks into ranges that could be stretches.
 fn candidates(blocks: &[Block]) -> Vec<Range<usize>> {
-    let mut places = Vec::new();
+    let mut ranges = Vec::new();
     for run in runs(blocks) {
-        let parts = run.len().div_ceil(STRETCH_BLOCKS);
+        let parts = run.len().div_ceil(MAX_STRETCH_BLOCKS);
         let edge = |part: usize| run.start + run.len() * part / parts;
-        places.extend((0..parts).map(|part| edge(part)..edge(part + 1)));
+        ranges.extend((0..parts).map(|part| edge(part)..edge(part + 1)));
     }
-    let voltages =
-        |place: &Range<usize>| blocks[place.clone()].iter().filter(|block| !block.voltage_v.is_nan()).count();
-    places.retain(|place| voltages(place) >= LEAST_BLOCKS);
-    places
+    let voltage_count =
+        |range: &Range<usize>| blocks[range.clone()].iter().filter(|block| !block.voltage_v.is_nan()).count();
+    ranges.retain(|range| voltage_count(range) >= MIN_STRETCH_BLOCKS);
+    ranges
 }
 
-/// From each period, those nearest to its middle. Neighbours are taken so that charges and discharges are both there.
-pub(super) fn select_stretches<'a>(blocks: &'a [Block], periods: &Periods, is_counted: bool) -> Vec<Stretch<'a>> {
-    let budget = if is_counted { BLOCKS_IF_COUNTED } else { BLOCKS };
-    let usual_c = mean_temperature_c(blocks).unwrap_or(ROOM_C);
+/// Takes from each period the stretches nearest to its middle, until its share of the budget is used. Neighbouring
+/// stretches are taken so that both charges and discharges are included.
+pub(super) fn select_stretches<'a>(
+    blocks: &'a [Block],
+    periods: &Periods,
+    is_every_period_counted: bool,
+) -> Vec<Stretch<'a>> {
+    let budget = if is_every_period_counted { BLOCK_BUDGET_IF_COUNTED } else { BLOCK_BUDGET };
+    let default_c = mean_temperature_c(blocks).unwrap_or(ROOM_C);
     let mut stretches = Vec::new();
-    for (period, place) in periods.block_ranges.iter().enumerate() {
-        let of_period = &blocks[place.clone()];
-        let time_s = |place: &Range<usize>| 0.5 * (of_period[place.start].start_s + of_period[place.end - 1].end_s());
-        let distance_s = |place: &Range<usize>| (time_s(place) - periods.middles_s[period]).abs();
-        let mut places = candidates(of_period);
-        let swing = |place: &Range<usize>| swing_as(&of_period[place.clone()]);
-        let deepest_as = places.iter().map(swing).fold(0.0, f64::max);
-        places.retain(|place| swing(place) > 0.0);
-        places.sort_by(|a, b| distance_s(a).total_cmp(&distance_s(b)));
-        places.sort_by_cached_key(|place| swing(place) < LEAST_SWING * deepest_as);
-        let mut taken = 0;
-        for place in places {
-            if taken >= budget / periods.len() {
+    for (period, range) in periods.block_ranges.iter().enumerate() {
+        let period_blocks = &blocks[range.clone()];
+        let time_s =
+            |range: &Range<usize>| 0.5 * (period_blocks[range.start].start_s + period_blocks[range.end - 1].end_s());
+        let distance_s = |range: &Range<usize>| (time_s(range) - periods.middles_s[period]).abs();
+        let mut ranges = candidates(period_blocks);
+        let swing = |range: &Range<usize>| swing_as(&period_blocks[range.clone()]);
+        let deepest_as = ranges.iter().map(swing).fold(0.0, f64::max);
+        ranges.retain(|range| swing(range) > 0.0);
+        ranges.sort_by(|a, b| distance_s(a).total_cmp(&distance_s(b)));
+        // The sort is stable, so it moves the shallow stretches to the end and keeps the order by distance.
+        ranges.sort_by_cached_key(|range| swing(range) < MIN_SWING_SHARE * deepest_as);
+        let mut used_blocks = 0;
+        for range in ranges {
+            if used_blocks >= budget / periods.len() {
                 break;
             }
-            taken += place.len() + OVERHEAD_BLOCKS;
-            let age = periods.interpolation_weights(time_s(&place));
-            let blocks = &of_period[place];
-            stretches.push(Stretch { blocks, period, age, rows: rows_of(blocks, usual_c) });
+            used_blocks += range.len() + OVERHEAD_BLOCKS;
+            let age = periods.interpolation_weights(time_s(&range));
+            let blocks = &period_blocks[range];
+            stretches.push(Stretch { blocks, period, age, rows: model_steps(blocks, default_c) });
         }
     }
     stretches
 }
 
 impl Stretch<'_> {
-    /// The charge that has been given since its start, at each block.
+    /// The charge discharged since the stretch's start, at each block.
     pub fn charges_as(&self) -> impl Iterator<Item = f64> {
         let first = &self.blocks[0];
         let start_as = first.charge_as - 0.5 * first.current_a() * first.duration_s;
