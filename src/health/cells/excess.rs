@@ -1,46 +1,49 @@
-//! Each cell's excess resistance in the slots whose current shows one.
+//! Each cell's excess resistance (the share by which it exceeds the median cell's), in the slots whose current changes
+//! enough to show it.
 //!
-//! A BMS reads its cells module by module, each at another moment of a changing current. In a car that scatters a cell's
-//! excess by 20 % from hour to hour, and cells of one module scatter alike. So a step shows more clearly against the cell's
-//! *companions*: the cells whose excess moves most like its own.
+//! A BMS reads its cells module by module, each at another moment of a changing current. In a car, that scatters a
+//! cell's excess by 20 % from hour to hour, and the cells of one module scatter alike. So a sudden rise shows more
+//! clearly against a cell's *companions*: the cells whose excess moves most like that cell's.
 
 use crate::health::change_point::Point;
 use crate::health::slots::Slot;
 use crate::numeric::finite_median;
 
-/// A slot shows resistances if its current changes by this share of the mean slot's, in the sum of squares. The mean cell
-/// must also answer by more than its readings' last digit.
-const LEAST_EXCITATION: f64 = 0.05;
-const LEAST_RESPONSE_V: f64 = 0.005;
-/// The median of so many cannot be moved by one faulty cell, and a small module has them.
+/// A slot is used if its excitation, a sum of squares, exceeds this share of the mean slot's.
+const MIN_EXCITATION_SHARE: f64 = 0.05;
+/// The mean cell's response must also exceed this, which is more than the last digit of its readings.
+const MIN_RESPONSE_V: f64 = 0.005;
+/// One faulty cell cannot move the median of this many companions, and even a small module has them.
 const COMPANIONS: usize = 3;
-/// They are chosen on the last so many slots, which keeps a long history cheap.
+/// The companions are chosen on this many of the last slots, which keeps a long history cheap.
 const COMPARED_SLOTS: usize = 200;
 
-struct Excited {
+/// A slot whose current changes enough to show resistances.
+struct ExcitedSlot {
     start_s: f64,
     end_s: f64,
-    /// The squared answer of the mean cell to the current's changes.
+    /// The square of the mean cell's response to the current's changes.
     weight: f64,
 }
 
 pub(super) struct Excesses {
-    slots: Vec<Excited>,
-    /// For each cell and each of those slots, or NaN: by what share its resistance is above the median cell's.
+    slots: Vec<ExcitedSlot>,
+    /// Each cell's excess resistance in each of those slots, or NaN.
     by_cell: Vec<Vec<f64>>,
 }
 
 impl Excesses {
-    pub fn new(all: &[Slot], cells: usize) -> Self {
-        let least_a2 = LEAST_EXCITATION * all.iter().map(|slot| slot.excitation_a2).sum::<f64>() / all.len() as f64;
+    pub fn new(all_slots: &[Slot], cells: usize) -> Self {
+        let min_excitation_a2 = MIN_EXCITATION_SHARE * all_slots.iter().map(|slot| slot.excitation_a2).sum::<f64>()
+            / all_slots.len() as f64;
         let mut slots = Vec::new();
         let mut by_cell = vec![Vec::new(); cells];
-        for slot in all {
+        for slot in all_slots {
             let response_v = slot.resistance_ohm * slot.excitation_a2.sqrt();
-            if slot.excitation_a2 > least_a2 && response_v > LEAST_RESPONSE_V {
+            if slot.excitation_a2 > min_excitation_a2 && response_v > MIN_RESPONSE_V {
                 let ratios = || slot.excess_resistances.iter().map(|&excess| 1.0 + f64::from(excess));
                 let median_ratio = finite_median(ratios());
-                slots.push(Excited { start_s: slot.start_s, end_s: slot.end_s, weight: response_v * response_v });
+                slots.push(ExcitedSlot { start_s: slot.start_s, end_s: slot.end_s, weight: response_v * response_v });
                 for (excesses, ratio) in by_cell.iter_mut().zip(ratios()) {
                     excesses.push(ratio / median_ratio - 1.0);
                 }
@@ -49,7 +52,7 @@ impl Excesses {
         Self { slots, by_cell }
     }
 
-    /// `value` takes a slot's index.
+    /// The series of `value`, which takes a slot's index, over the slots that end before `until_s`.
     fn points(&self, until_s: f64, value: impl Fn(usize) -> f64) -> Vec<Point> {
         let slots = self.slots.iter().enumerate().filter(|(_, slot)| slot.end_s < until_s);
         let all = slots.map(|(k, slot)| Point { time_s: slot.start_s, value: value(k), weight: slot.weight });
@@ -62,7 +65,8 @@ impl Excesses {
         self.points(until_s, |k| self.by_cell[cell][k])
     }
 
-    /// The mean change of two cells' difference from slot to slot. A step in one of them is only one term of it.
+    /// The mean absolute change of two cells' difference from slot to slot. A sudden rise in one cell is only one term
+    /// of that mean.
     fn dissimilarity(&self, cell: usize, other: usize) -> f64 {
         let difference = |k: usize| self.by_cell[cell][k] - self.by_cell[other][k];
         let mut sum = 0.0;
@@ -77,7 +81,8 @@ impl Excesses {
         if count > 0.0 { sum / count } else { f64::INFINITY }
     }
 
-    /// Empty in a pack so small that they would be most of it.
+    /// A cell's excess less the median of its companions'. It is empty in a pack so small that the companions would be
+    /// most of it.
     pub fn against_companions(&self, cell: usize, until_s: f64) -> Vec<Point> {
         let cells = self.by_cell.len();
         if cells <= 2 * COMPANIONS {
@@ -88,10 +93,11 @@ impl Excesses {
         companions.sort_by(|&a, &b| dissimilarities[a].total_cmp(&dissimilarities[b]));
         companions.truncate(COMPANIONS);
         self.points(until_s, |k| {
-            let of_companions: [f64; COMPANIONS] = std::array::from_fn(|rank| self.by_cell[companions[rank]][k]);
-            let reference = match of_companions {
+            let companion_excesses: [f64; COMPANIONS] = std::array::from_fn(|rank| self.by_cell[companions[rank]][k]);
+            // The first arm is the median of three, without an allocation.
+            let reference = match companion_excesses {
                 [a, b, c] if (a + b + c).is_finite() => f64::max(a.min(b), c.min(a.max(b))),
-                _ => finite_median(of_companions.into_iter()),
+                _ => finite_median(companion_excesses.into_iter()),
             };
             self.by_cell[cell][k] - reference
         })

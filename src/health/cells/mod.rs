@@ -1,8 +1,11 @@
-//! Each cell of a pack against the median cell, from the [slots](super::slots) of its log.
+//! Compares each cell of a pack with the median cell, from the hourly [slots](super::slots) of its log. Start at
+//! `compare_cells` in `pack.rs`.
 //!
-//! The `gauge` turns volts into SOC. A cell's `resistance` comes from its `excess` in each slot, and its `charge` from its
-//! offset: that gives its SOC, its capacity and its self-discharge. `peers` says what stands out, `findings` names it, and
-//! `balance` sums up the pack.
+//! - `gauge` gives the pack's SOC and the OCV's slope in each slot, which convert a voltage offset into SOC.
+//! - `excess` gives each cell's excess resistance in each slot, and `resistance` its present level and any sudden rise.
+//! - `charge` regresses a cell's voltage offset on its SOC, its capacity and its self-discharge.
+//! - `peers` tests whether a cell is an outlier, and `findings` words the result.
+//! - `balance` gives the imbalance of the whole pack.
 
 mod balance;
 mod charge;
