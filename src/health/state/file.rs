@@ -1,4 +1,5 @@
-//! A state's file. A kill at any moment leaves the old one or the new, and only one process works on it at a time.
+//! A state's file. It is replaced atomically, so a kill at any moment leaves either the old state or the new one. A
+//! lock lets only one process use it at a time.
 
 use std::fs::{File, OpenOptions, TryLockError};
 use std::io::{self, BufReader, BufWriter};
@@ -12,21 +13,23 @@ use super::record::CachedFit;
 use crate::error::{Result, input};
 
 pub(in crate::health) struct StateFile {
-    /// As the user gave it.
-    shown: PathBuf,
-    /// Canonical, so that a link keeps pointing at its file.
+    /// The path as the user gave it, for messages.
+    display_path: PathBuf,
+    /// The canonical path, so that a symbolic link keeps pointing at the file.
     pub path: PathBuf,
-    /// The file that is at the path, with its lock. It is empty until the first save.
+    /// The open file, which holds the lock. A new one is empty until the first save.
     locked: File,
+    /// Whether this run created the file and has not yet saved to it.
     is_new: bool,
 }
 
-/// The file at a path, made if need be. Another process may put a new one there until the lock is ours.
+/// Opens or creates the file, and locks it. Another process may replace the file before the lock is taken, so this
+/// repeats until the locked file is the one at the path.
 fn open_locked(path: &Path) -> io::Result<File> {
     loop {
         let file = OpenOptions::new().read(true).write(true).create(true).truncate(false).open(path)?;
         if !file.metadata()?.is_file() {
-            return Err(io::Error::other("it is no regular file"));
+            return Err(io::Error::other("it is not a regular file"));
         }
         match file.try_lock() {
             Err(TryLockError::WouldBlock) => return Err(io::Error::other("another run is using it")),
@@ -40,13 +43,13 @@ fn open_locked(path: &Path) -> io::Result<File> {
 }
 
 impl StateFile {
-    /// A file that is missing or empty is a state with nothing in it.
+    /// A file that is missing or empty gives an empty state.
     pub fn open(path: &Path) -> Result<(Self, History, Option<CachedFit>)> {
         let refusal = |error: io::Error| input!("cannot use {} as a state: {error}", path.display());
         let is_new = !path.exists();
         let locked = open_locked(path).map_err(refusal)?;
-        let file = Self { shown: path.to_owned(), path: path.canonicalize().map_err(refusal)?, locked, is_new };
-        // A run that was killed may have left this, and it may as well not be there.
+        let file = Self { display_path: path.to_owned(), path: path.canonicalize().map_err(refusal)?, locked, is_new };
+        // A run that was killed may have left a partial file. Usually there is none, so an error is ignored.
         let _ = std::fs::remove_file(file.partial_path());
         if file.locked.metadata().map_err(refusal)?.len() == 0 {
             return Ok((file, History::default(), None));
@@ -55,12 +58,13 @@ impl StateFile {
         Ok((file, history, record))
     }
 
-    /// The battery is known by it.
+    /// The battery's name, which is the file's stem.
     pub fn name(&self) -> String {
-        self.shown.file_stem().unwrap_or_default().to_string_lossy().into_owned()
+        self.display_path.file_stem().unwrap_or_default().to_string_lossy().into_owned()
     }
 
-    /// It is hidden, so that a folder of logs is read without it.
+    /// Where a new state is written before it is renamed. The file is hidden, so that it is skipped when a folder of
+    /// logs is read.
     fn partial_path(&self) -> PathBuf {
         let mut name = std::ffi::OsString::from(".");
         name.push(self.path.file_name().unwrap_or_default());
@@ -71,11 +75,11 @@ impl StateFile {
     pub fn save(&mut self, history: &History, record: Option<&CachedFit>) -> Result<()> {
         self.replace(history, record).map_err(|error| {
             let _ = std::fs::remove_file(self.partial_path());
-            input!("cannot write {}: {error}", self.shown.display())
+            input!("cannot write {}: {error}", self.display_path.display())
         })
     }
 
-    /// The new file is on the disk, and locked, before it takes the old one's name.
+    /// The new file is locked and flushed to the disk before it takes the old file's name.
     fn replace(&mut self, history: &History, record: Option<&CachedFit>) -> io::Result<()> {
         let file = open_locked(&self.partial_path())?;
         file.set_len(0)?;

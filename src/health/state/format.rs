@@ -1,7 +1,7 @@
 //! The layout of a state's file, format 1. `docs/monitoring.md` describes it. Every later release must read it.
 //!
-//! It is a zip archive without compression, which gives each part a checksum. The tables are little-endian numbers, one row
-//! after the other.
+//! The file is a zip archive without compression, which gives each part a checksum. The tables are little-endian
+//! numbers, row by row.
 
 use std::io::{self, Read, Seek, Write};
 
@@ -11,7 +11,7 @@ use zip::{CompressionMethod, ZipArchive, ZipWriter};
 
 use super::history::{Facts, History};
 use super::record::CachedFit;
-use super::rows::{BLOCK_BYTES, block_bytes, block_of, slot_of, slot_row, step_of, step_row};
+use super::rows::{BLOCK_BYTES, block_bytes, block_from_bytes, slot_from_row, slot_row, step_from_row, step_row};
 
 const FORMAT: u32 = 1;
 const HEADER: &str = "ecmfit-state.json";
@@ -29,6 +29,7 @@ struct Header {
     facts: Facts,
 }
 
+/// The header's format alone, which is read before the rest.
 #[derive(Deserialize)]
 struct Version {
     format: u32,
@@ -59,8 +60,8 @@ pub(super) fn write(out: impl Write + Seek, history: &History, record: Option<&C
     write_part(&mut zip, BLOCKS, blocks.map(|(block, &addition)| block_bytes(block, addition)))?;
     write_part(&mut zip, STEPS, history.steps.iter().flat_map(step_row).map(f64::to_le_bytes))?;
     write_part(&mut zip, SLOTS, history.slots.iter().flat_map(slot_row).map(f64::to_le_bytes))?;
-    let of_cells = history.slots.iter().flat_map(|slot| slot.offsets_v.iter().chain(&slot.excess_resistances));
-    write_part(&mut zip, CELLS, of_cells.map(|value| value.to_le_bytes()))?;
+    let cell_values = history.slots.iter().flat_map(|slot| slot.offsets_v.iter().chain(&slot.excess_resistances));
+    write_part(&mut zip, CELLS, cell_values.map(|value| value.to_le_bytes()))?;
     if let Some(record) = record {
         write_part(&mut zip, RECORD, record.to_json()?.into_iter().map(|byte| [byte]))?;
     }
@@ -71,7 +72,7 @@ fn invalid(why: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, why.into())
 }
 
-/// Gives `take` each row of so many bytes. Reading to the end checks the part's checksum.
+/// Calls `take` with each row of a part. Reading to the end checks the part's checksum.
 fn read_rows(
     zip: &mut ZipArchive<impl Read + Seek>,
     name: &str,
@@ -109,6 +110,7 @@ fn read_text(zip: &mut ZipArchive<impl Read + Seek>, name: &str) -> io::Result<V
     Ok(text)
 }
 
+/// Fills in each slot's values for the cells: first the offsets, and then the excess resistances.
 fn read_cells(zip: &mut ZipArchive<impl Read + Seek>, history: &mut History) -> io::Result<()> {
     let cells = history.facts.cell_names.len();
     let mut rows = 0;
@@ -121,11 +123,11 @@ fn read_cells(zip: &mut ZipArchive<impl Read + Seek>, history: &mut History) -> 
         }
         rows += 1;
     })?;
-    let is_sound = rows == history.slots.len() && (rows == 0 || cells > 1);
-    if is_sound { Ok(()) } else { Err(invalid("its cells do not go with its slots")) }
+    let is_consistent = rows == history.slots.len() && (rows == 0 || cells > 1);
+    if is_consistent { Ok(()) } else { Err(invalid("it is damaged: its cell data do not match its hourly data")) }
 }
 
-/// The record is only a cache, so one that this release cannot read is no fault.
+/// The fit is only a cache, so it is no error if this release cannot read it.
 pub(super) fn read(file: impl Read + Seek) -> io::Result<(History, Option<CachedFit>)> {
     let mut zip = ZipArchive::new(file).map_err(|_| invalid("it is no state of ecmfit, or is damaged"))?;
     if zip.index_for_name(HEADER).is_none() {
@@ -138,12 +140,12 @@ pub(super) fn read(file: impl Read + Seek) -> io::Result<(History, Option<Cached
     }
     let mut history = History { facts: serde_json::from_slice::<Header>(&header)?.facts, ..History::default() };
     read_rows(&mut zip, BLOCKS, BLOCK_BYTES, |row| {
-        let (block, addition) = block_of(row);
+        let (block, addition) = block_from_bytes(row);
         history.blocks.push(block);
         history.additions.push(addition);
     })?;
-    read_table(&mut zip, STEPS, |row| history.steps.push(step_of(row)))?;
-    read_table(&mut zip, SLOTS, |row| history.slots.push(slot_of(row)))?;
+    read_table(&mut zip, STEPS, |row| history.steps.push(step_from_row(row)))?;
+    read_table(&mut zip, SLOTS, |row| history.slots.push(slot_from_row(row)))?;
     read_cells(&mut zip, &mut history)?;
     let record = read_text(&mut zip, RECORD).ok().and_then(|text| CachedFit::from_json(&text));
     Ok((history, record))

@@ -1,4 +1,5 @@
-//! All that is kept of a battery's logs. Nothing in it changes when more is added, so the order does not matter.
+//! The history: the merged digests of all of a battery's logs. Each digest that is merged is an *addition*. Stored
+//! blocks do not change when more are added, so the order of the additions does not matter.
 
 use std::collections::BTreeMap;
 
@@ -13,12 +14,12 @@ use crate::health::slots::Slot;
 use crate::health::steps::StepResponse;
 use crate::numeric::finite_median;
 
-/// Two files follow each other without a gap if they are no more than so many rows apart.
+/// Two additions follow each other without a gap if they are no more than this many rows apart.
 const SEAM_ROWS: f64 = 2.5;
-/// No battery's voltage changes by this factor between full and empty.
-const OTHER_VOLTAGE: f64 = 2.0;
+/// No battery's voltage changes by this factor between full and empty, so a larger ratio means another battery.
+const MAX_VOLTAGE_RATIO: f64 = 2.0;
 
-/// What tells that a file has not changed.
+/// A file's size and modification time, which tell whether it has changed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub(in crate::health) struct Stamp {
     pub bytes: u64,
@@ -28,28 +29,30 @@ pub(in crate::health) struct Stamp {
 /// The part of a history that is stored as JSON.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub(in crate::health) struct Facts {
-    /// With an origin of 0, if the logs have dates.
+    /// The calendar with its origin at Unix time 0, if the logs have dates.
     pub epoch: Option<Epoch>,
-    /// How many voltages were added up to the battery's.
+    /// How many voltage columns were added up to give the battery's voltage.
     pub added_voltages: usize,
     pub cell_names: Vec<String>,
     pub has_only_extremes: bool,
+    /// The median time between rows of each chunk, sorted.
     pub rows_s: Vec<f64>,
-    /// How many digests it has taken.
+    /// How many digests have been added.
     pub additions: u32,
     pub episodes: Episodes,
-    /// The last of each code, and the notes of the last addition.
+    /// The last warning of each code, and the notes of the last addition.
     pub warnings: Vec<Warning>,
-    /// Those that were read whole, by their canonical paths.
+    /// The files that were read whole, by their canonical paths.
     pub files: BTreeMap<String, Stamp>,
 }
 
-/// Its times are Unix times, or else as the logs have them. A block's charges count from its own start.
+/// Its times are Unix times if the logs have dates, and otherwise as the logs have them. Each block's charges count
+/// from the start of that block.
 #[derive(Clone, Default)]
 pub(in crate::health) struct History {
     pub facts: Facts,
     pub blocks: Vec<Block>,
-    /// For each block, which addition it came with.
+    /// For each block, the number of the addition that it came with.
     pub additions: Vec<u32>,
     pub steps: Vec<StepResponse>,
     pub slots: Vec<Slot>,
@@ -60,20 +63,25 @@ fn shift_charge(block: &mut Block, shift_as: f64) {
     block.charge_range_as = block.charge_range_as.map(|charge_as| charge_as + shift_as);
 }
 
-fn usual_voltage_v(blocks: &[Block]) -> f64 {
+/// The median voltage of a sample of the blocks.
+fn median_voltage_v(blocks: &[Block]) -> f64 {
     const SAMPLED: usize = 500;
     let sampled = blocks.iter().step_by(blocks.len() / SAMPLED + 1);
     finite_median(sampled.map(|block| block.voltage_v))
 }
 
-/// Puts each slot's values in the order of `names`. A cell that it lacks is NaN.
-fn rearrange(slots: &mut [Slot], own_names: &[String], names: &[String]) {
-    if own_names == names {
+/// Reorders each slot's values from the order of `old_names` to that of `names`. A cell that a slot lacks gets NaN.
+fn reorder_cells(slots: &mut [Slot], old_names: &[String], names: &[String]) {
+    if old_names == names {
         return;
     }
-    let places: Vec<Option<usize>> = names.iter().map(|name| own_names.iter().position(|own| own == name)).collect();
-    for values in slots.iter_mut().flat_map(|slot| [&mut slot.offsets_v, &mut slot.excess_resistances]) {
-        *values = places.iter().map(|place| place.map_or(f32::NAN, |place| values[place])).collect();
+    let old_indices: Vec<Option<usize>> =
+        names.iter().map(|name| old_names.iter().position(|old| old == name)).collect();
+    let reorder =
+        |values: &[f32]| old_indices.iter().map(|index| index.map_or(f32::NAN, |index| values[index])).collect();
+    for slot in slots {
+        slot.offsets_v = reorder(&slot.offsets_v);
+        slot.excess_resistances = reorder(&slot.excess_resistances);
     }
 }
 
@@ -82,16 +90,18 @@ impl History {
         self.facts.additions == 0
     }
 
+    /// Fails if the digest cannot be of the same battery, or cannot be put on the same clock.
     fn check(&self, digest: &Digest) -> Result<()> {
         let facts = &self.facts;
         require!(
             self.is_empty() || facts.epoch.is_some() == digest.epoch.is_some(),
             "only one of the state and this log has dates, so they cannot be put in order"
         );
-        let [known_v, new_v] = [&self.blocks, &digest.blocks].map(|blocks| usual_voltage_v(blocks).abs());
-        let is_other = known_v > OTHER_VOLTAGE * new_v || new_v > OTHER_VOLTAGE * known_v;
+        let known_v = median_voltage_v(&self.blocks).abs();
+        let new_v = median_voltage_v(&digest.blocks).abs();
+        let is_other_battery = known_v > MAX_VOLTAGE_RATIO * new_v || new_v > MAX_VOLTAGE_RATIO * known_v;
         require!(
-            !is_other,
+            !is_other_battery,
             "the state is of a battery near {known_v:.1} V, and this log is near {new_v:.1} V; give each battery a state of its own"
         );
         require!(
@@ -104,6 +114,7 @@ impl History {
         Ok(())
     }
 
+    /// Takes the union of the cells' names, and moves the digest's slots into the history.
     fn add_cells(&mut self, digest: &mut Digest) {
         let mut names = self.facts.cell_names.clone();
         names.extend(digest.cell_names.iter().filter(|name| !self.facts.cell_names.contains(name)).cloned());
@@ -112,8 +123,8 @@ impl History {
                 digest.episodes.add_missing_cell(missing);
             }
         }
-        rearrange(&mut self.slots, &self.facts.cell_names, &names);
-        rearrange(&mut digest.slots, &digest.cell_names, &names);
+        reorder_cells(&mut self.slots, &self.facts.cell_names, &names);
+        reorder_cells(&mut digest.slots, &digest.cell_names, &names);
         self.facts.cell_names = names;
         self.facts.has_only_extremes |= digest.has_only_extremes;
         for slot in &mut digest.slots {
@@ -134,26 +145,27 @@ impl History {
             self.additions.push(self.facts.additions);
         }
         if !self.blocks.is_sorted_by(|a, b| a.start_s <= b.start_s) {
-            let mut both: Vec<(Block, u32)> = self.blocks.iter().copied().zip(self.additions.iter().copied()).collect();
-            both.sort_by(|a, b| a.0.start_s.total_cmp(&b.0.start_s));
-            (self.blocks, self.additions) = both.into_iter().unzip();
+            let mut numbered: Vec<(Block, u32)> =
+                self.blocks.iter().copied().zip(self.additions.iter().copied()).collect();
+            numbered.sort_by(|a, b| a.0.start_s.total_cmp(&b.0.start_s));
+            (self.blocks, self.additions) = numbered.into_iter().unzip();
         }
     }
 
-    /// Takes a digest of rows that it does not have. It returns whether that held anything new.
+    /// Adds a digest of rows that the history does not hold. Returns whether it had anything new.
     pub fn add(&mut self, mut digest: Digest) -> Result<bool> {
         if digest.episodes.span_s().is_none() {
             return Ok(false);
         }
         self.check(&digest)?;
         if digest.blocks.is_empty() {
-            // Its rows are not known to the next run, which could bring them again.
+            // Without blocks, the next run cannot tell that it has seen these rows, and could add their slots again.
             digest.slots.clear();
         }
         self.add_cells(&mut digest);
-        let before = self.facts.episodes.clone();
+        let earlier_episodes = self.facts.episodes.clone();
         self.facts.episodes.merge(digest.episodes.shifted(digest.origin_s));
-        if digest.blocks.is_empty() && before == self.facts.episodes {
+        if digest.blocks.is_empty() && earlier_episodes == self.facts.episodes {
             return Ok(false);
         }
 
@@ -173,12 +185,14 @@ impl History {
         Ok(true)
     }
 
-    /// One digest of it all. The time between two files that follow each other goes to the last block of the first.
+    /// The whole history as one digest. If two additions follow each other without a gap, the last block of the first
+    /// is extended over the time between them.
     pub fn digest(&self, name: &str) -> Digest {
         let facts = &self.facts;
-        let origin_s = facts.episodes.span_s().map_or(0.0, |[first_s, _]| first_s);
-        let origin_s = self.blocks.first().map_or(origin_s, |first| first.start_s.min(origin_s));
-        let seam_s = SEAM_ROWS * facts.rows_s.get(facts.rows_s.len() / 2).copied().unwrap_or(0.0);
+        let first_row_s = facts.episodes.span_s().map_or(0.0, |[first_s, _]| first_s);
+        let origin_s = self.blocks.first().map_or(first_row_s, |first| first.start_s.min(first_row_s));
+        let median_row_s = facts.rows_s.get(facts.rows_s.len() / 2).copied().unwrap_or(0.0);
+        let seam_s = SEAM_ROWS * median_row_s;
         let mut blocks = self.blocks.clone();
         let mut start_as = 0.0;
         for k in 0..blocks.len() {

@@ -1,7 +1,9 @@
-//! A battery's saved state: the digest of all its logs so far, and the last record that was fitted to that.
+//! A battery's saved state: the digest of all its logs so far, and the last fit to that digest.
 //!
-//! `history` adds one digest to another, in any order. `record` says when the fit need not be repeated. `format` is the
-//! file's layout, and `file` keeps it whole through a kill or a second process.
+//! - `history` merges digests, in any order.
+//! - `record` caches the last fit, and decides when it must be repeated.
+//! - `format` and `rows` define the file's layout.
+//! - `file` replaces the file atomically, and locks it against a second process.
 
 mod file;
 mod format;

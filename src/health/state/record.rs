@@ -1,6 +1,7 @@
-//! The last fit of the whole battery. It takes seconds, and one more day changes nothing in a year's, so it is kept.
+//! The cache of the last fit of the whole battery. A fit takes seconds, and one more day hardly changes the fit of a
+//! year, so it is reused until the log has grown.
 //!
-//! Findings are never kept: they are worked out from all the rows at every run.
+//! Findings are never cached: they are worked out from all the rows at every run.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,25 +14,26 @@ use crate::health::result::{Health, Period, Throughput};
 use crate::saved::Model;
 use crate::values::SAME_TIME_S;
 
-/// The fit is repeated once the log has grown by this share, in time or in throughput. A battery has then aged by that share
-/// of all that it has aged so far, which is within the intervals.
-const GROWTH: f64 = 0.03;
-/// A shorter log is fitted again at every run, so that it gives just what one run on all of its files would.
-const LONG_S: f64 = 90.0 * 86_400.0;
+/// The fit is repeated once the log has grown by this share, in time or in throughput. The battery has then aged by
+/// that share of its ageing so far, which is within the intervals.
+const MAX_GROWTH: f64 = 0.03;
+/// A log shorter than this is fitted again at every run, so that it gives exactly what one run on all of its files
+/// would.
+const LONG_LOG_S: f64 = 90.0 * 86_400.0;
 
-/// Whether a record must be that of all the rows.
+/// When a result is asked for. That decides how far a cached fit may lag behind the rows.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(in crate::health) enum RunPhase {
-    /// Only in a short log.
+    /// At the end of a run. A short log, or one with late rows, needs a fit of all its rows.
     Final,
-    /// No: more rows will come.
+    /// At a checkpoint of a live feed. More rows will come, so the fit may lag.
     Live,
 }
 
-/// How much of a log a record was fitted to.
+/// How much of a log a fit covers.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 struct Extent {
-    /// On the history's clock.
+    /// The log's start. This and `end_s` are on the history's clock.
     origin_s: f64,
     end_s: f64,
     blocks: usize,
@@ -40,7 +42,7 @@ struct Extent {
 }
 
 impl Extent {
-    fn of(digest: &Digest) -> Self {
+    fn from_digest(digest: &Digest) -> Self {
         Self {
             origin_s: digest.origin_s,
             end_s: digest.origin_s + digest.blocks.last().map_or(0.0, Block::end_s),
@@ -53,14 +55,14 @@ impl Extent {
 
 #[derive(Clone)]
 pub(in crate::health) struct CachedFit {
-    /// The release and the settings that it was made with.
+    /// The release and the settings that the fit was made with.
     key: String,
     extent: Extent,
-    /// Without findings.
+    /// The result, without findings.
     health: Health,
 }
 
-/// What the JSON of a [`Health`] leaves out.
+/// The stored form of a cached fit. It adds the fields that the JSON of a [`Health`] leaves out or cannot read back.
 #[derive(Serialize, Deserialize)]
 struct Stored {
     key: String,
@@ -74,7 +76,7 @@ struct Stored {
 
 impl CachedFit {
     pub fn new(key: &str, digest: &Digest, health: Health) -> Self {
-        Self { key: key.to_owned(), extent: Extent::of(digest), health }
+        Self { key: key.to_owned(), extent: Extent::from_digest(digest), health }
     }
 
     pub fn to_json(&self) -> serde_json::Result<Vec<u8>> {
@@ -110,59 +112,67 @@ impl CachedFit {
         Some(Self { key: stored.key, extent: stored.extent, health })
     }
 
-    /// On the digest's clock.
+    /// The end of the fitted rows, on the digest's clock.
     pub fn end_s(&self, digest: &Digest) -> f64 {
         self.extent.end_s - digest.origin_s
     }
 
     pub fn covers_all_rows(&self, digest: &Digest) -> bool {
-        self.extent.blocks == digest.blocks.len() && (self.extent.end_s - Extent::of(digest).end_s).abs() < SAME_TIME_S
+        self.extent.blocks == digest.blocks.len()
+            && (self.extent.end_s - Extent::from_digest(digest).end_s).abs() < SAME_TIME_S
     }
 
-    /// Whether the digest has rows from before this record's end that this record has not seen.
+    /// Whether the digest has rows from before this fit's end that the fit did not include.
     fn has_missed_rows(&self, digest: &Digest) -> bool {
         let end_s = self.end_s(digest);
         digest.blocks.partition_point(|block| block.start_s < end_s - SAME_TIME_S) != self.extent.blocks
     }
 
-    /// The record as it stands for a digest, if it need not be fitted again.
+    /// Whether the log has grown, or time has passed, by enough to need a new fit.
+    fn is_outgrown(&self, now: Extent) -> bool {
+        let fitted = self.extent;
+        let has_grown = now.logged_s > (1.0 + MAX_GROWTH) * fitted.logged_s
+            || now.cycled_ah > (1.0 + MAX_GROWTH) * fitted.cycled_ah;
+        // A pause ages a battery too.
+        let has_waited = now.end_s - fitted.end_s > MAX_GROWTH * (fitted.end_s - fitted.origin_s);
+        has_grown || has_waited
+    }
+
+    /// The cached result, with its counts brought up to date for `digest`. `None` if the fit must be repeated.
     pub fn reuse_for(&self, key: &str, digest: &Digest, phase: RunPhase) -> Option<Health> {
-        let then = self.extent;
-        let now = Extent::of(digest);
-        if self.key != key || (then.origin_s - now.origin_s).abs() > SAME_TIME_S {
+        let now = Extent::from_digest(digest);
+        if self.key != key || (self.extent.origin_s - now.origin_s).abs() > SAME_TIME_S {
             return None;
         }
         let mut health = Health { name: digest.name.clone(), epoch: digest.epoch, ..self.health.clone() };
         if self.covers_all_rows(digest) {
             return Some(health);
         }
-        let has_grown =
-            now.logged_s > (1.0 + GROWTH) * then.logged_s || now.cycled_ah > (1.0 + GROWTH) * then.cycled_ah;
-        // A pause ages a battery too.
-        let has_waited = now.end_s - then.end_s > GROWTH * (then.end_s - then.origin_s);
         let must_be_exact =
-            phase == RunPhase::Final && (now.end_s - now.origin_s < LONG_S || self.has_missed_rows(digest));
-        if has_grown || has_waited || must_be_exact {
+            phase == RunPhase::Final && (now.end_s - now.origin_s < LONG_LOG_S || self.has_missed_rows(digest));
+        if self.is_outgrown(now) || must_be_exact {
             return None;
         }
+
         health.periods.last_mut()?.end_s = now.end_s - now.origin_s;
         health.throughput = Throughput::total(&digest.blocks);
-        let factor = now.cycled_ah / then.cycled_ah;
-        let scaled =
-            |cycles: Interval| Interval { value: factor * cycles.value, ci95: cycles.ci95.map(|end| factor * end) };
-        health.equivalent_full_cycles = health.equivalent_full_cycles.map(scaled);
+        if let Some(cycles) = &mut health.equivalent_full_cycles {
+            let factor = now.cycled_ah / self.extent.cycled_ah;
+            *cycles = Interval { value: factor * cycles.value, ci95: cycles.ci95.map(|end| factor * end) };
+        }
+        // The fit's warnings stay, and those of the rows are replaced.
         health.warnings.retain(|warning| warning.is(Code::PoorFit) || warning.is(Code::EvidenceDisagrees));
         health.warnings.splice(..0, digest.warnings.iter().cloned());
         let message = format!(
-            "the capacity and the resistance are as they were fitted up to {}, and are fitted again once the log has grown by {:.0} %; the findings are of all rows",
+            "the capacity and the resistance come from a fit of the rows up to {}, and are fitted again once the log has grown by {:.0} %; the findings cover all rows",
             moment_in_words(digest.epoch, self.end_s(digest)),
-            100.0 * GROWTH
+            100.0 * MAX_GROWTH
         );
         health.warnings.push(Warning::new(Code::RecordKept, message));
         Some(health)
     }
 
-    /// What a later fit has changed of this record's periods, by more than their intervals.
+    /// A warning if rows came late, or if a later fit has moved any of this fit's periods out of their intervals.
     pub fn revision_warning(&self, key: &str, digest: &Digest, later: &Health) -> Option<Warning> {
         if self.key != key {
             return None;
@@ -171,14 +181,11 @@ impl CachedFit {
         let mut revised = Vec::new();
         for period in &self.health.periods {
             let middle_s = 0.5 * (period.start_s + period.end_s) + shift_s;
-            let is_outside = |low: Option<f64>, high: Option<f64>, of: fn(&Period) -> Option<f64>| {
-                let now = value_at(&later.periods, middle_s, of);
-                low.zip(high).zip(now).is_some_and(|((low, high), now)| !(low..=high).contains(&now))
-            };
-            if is_outside(period.capacity_low_ah, period.capacity_high_ah, |period| period.capacity_ah) {
+            let capacity_ah = value_at(&later.periods, middle_s, |period| period.capacity_ah);
+            let resistance_ohm = value_at(&later.periods, middle_s, |period| period.resistance_ohm);
+            if is_outside(capacity_ah, period.capacity_low_ah, period.capacity_high_ah) {
                 revised.push((period.start_s + shift_s, "capacity"));
-            } else if is_outside(period.resistance_low_ohm, period.resistance_high_ohm, |period| period.resistance_ohm)
-            {
+            } else if is_outside(resistance_ohm, period.resistance_low_ohm, period.resistance_high_ohm) {
                 revised.push((period.start_s + shift_s, "resistance"));
             }
         }
@@ -195,13 +202,21 @@ impl CachedFit {
     }
 }
 
-/// On the line between the middles of the periods around a time.
-fn value_at(periods: &[Period], time_s: f64, of: fn(&Period) -> Option<f64>) -> Option<f64> {
+/// False if the value or either end is missing.
+fn is_outside(value: Option<f64>, low: Option<f64>, high: Option<f64>) -> bool {
+    let (Some(value), Some(low), Some(high)) = (value, low, high) else { return false };
+    !(low..=high).contains(&value)
+}
+
+/// Interpolates one quantity linearly between the periods' middles.
+fn value_at(periods: &[Period], time_s: f64, quantity: fn(&Period) -> Option<f64>) -> Option<f64> {
+    if periods.len() < 2 {
+        return quantity(periods.first()?);
+    }
     let middle_s = |period: &Period| 0.5 * (period.start_s + period.end_s);
-    let [_, _, ..] = periods else { return of(periods.first()?) };
     let later = periods.partition_point(|period| middle_s(period) <= time_s).clamp(1, periods.len() - 1);
     let before = &periods[later - 1];
     let after = &periods[later];
     let share = (time_s - middle_s(before)) / (middle_s(after) - middle_s(before));
-    Some(of(before)? + share * (of(after)? - of(before)?))
+    Some(quantity(before)? + share * (quantity(after)? - quantity(before)?))
 }

@@ -5,7 +5,8 @@ use crate::health::result::Throughput;
 use crate::health::slots::Slot;
 use crate::health::steps::{RESPONSE_ROWS, StepResponse};
 
-/// A block is its start as an `f64`, and then so many `f32`. They are most of a state, and no sensor has seven digits.
+/// A block is stored as its start in an `f64`, and then this many `f32`. Blocks are most of a state, and no sensor has
+/// seven digits.
 const BLOCK_SINGLES: usize = 18;
 pub(super) const BLOCK_BYTES: usize = size_of::<f64>() + BLOCK_SINGLES * size_of::<f32>();
 const STEP_COLUMNS: usize = 9 + RESPONSE_ROWS;
@@ -41,8 +42,8 @@ pub(super) fn block_bytes(block: &Block, addition: u32) -> [u8; BLOCK_BYTES] {
     bytes
 }
 
-/// With its addition. `bytes` are [`BLOCK_BYTES`] long.
-pub(super) fn block_of(bytes: &[u8]) -> (Block, u32) {
+/// Decodes a block and the number of its addition. `bytes` must be [`BLOCK_BYTES`] long.
+pub(super) fn block_from_bytes(bytes: &[u8]) -> (Block, u32) {
     let (start, rest) = bytes.split_first_chunk().expect("a row has its start");
     let single = |column: usize| f64::from(f32::from_le_bytes(rest.as_chunks().0[column]));
     let block = Block {
@@ -67,13 +68,13 @@ pub(super) fn block_of(bytes: &[u8]) -> (Block, u32) {
     (block, single(0) as u32)
 }
 
-/// As the next run will read it.
+/// Rounds a block to the stored precision, so that this run sees what the next run will read.
 pub(super) fn as_stored(block: &Block) -> Block {
-    block_of(&block_bytes(block, 0)).0
+    block_from_bytes(&block_bytes(block, 0)).0
 }
 
 pub(super) fn step_row(step: &StepResponse) -> [f64; STEP_COLUMNS] {
-    let first = [
+    let scalars = [
         step.time_s,
         step.row_s,
         step.resistance_ohm,
@@ -84,10 +85,13 @@ pub(super) fn step_row(step: &StepResponse) -> [f64; STEP_COLUMNS] {
         step.voltage_v,
         step.temperature_c,
     ];
-    std::array::from_fn(|k| first.get(k).copied().unwrap_or_else(|| step.by_row_ohm[k - first.len()]))
+    let mut row = [0.0; STEP_COLUMNS];
+    row[..scalars.len()].copy_from_slice(&scalars);
+    row[scalars.len()..].copy_from_slice(&step.by_row_ohm);
+    row
 }
 
-pub(super) fn step_of(row: [f64; STEP_COLUMNS]) -> StepResponse {
+pub(super) fn step_from_row(row: [f64; STEP_COLUMNS]) -> StepResponse {
     let [
         time_s,
         row_s,
@@ -127,8 +131,8 @@ pub(super) fn slot_row(slot: &Slot) -> [f64; SLOT_COLUMNS] {
     ]
 }
 
-/// Without its cells.
-pub(super) fn slot_of(row: [f64; SLOT_COLUMNS]) -> Slot {
+/// Decodes a slot without its values for the cells, which are in a separate table.
+pub(super) fn slot_from_row(row: [f64; SLOT_COLUMNS]) -> Slot {
     let [start_s, end_s, logged_s, current_a, abs_current_a, voltage_v, excitation_a2, resistance_ohm] = row;
     Slot {
         start_s,
