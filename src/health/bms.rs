@@ -1,27 +1,29 @@
-//! The capacity that the log's own SOC column implies: the charge over the change of that SOC.
+//! The capacity that the log's SOC column implies: the charge over the change of that SOC.
 //!
-//! Each change of a tenth is one reading. A BMS that corrects its SOC at full or at rest spoils a few of them, and the
-//! robust regression passes those over.
+//! Each change of a tenth gives one reading. A BMS that corrects its SOC at full or at rest spoils a few readings,
+//! which the robust regression treats as outliers.
 
 use super::blocks::{Block, runs};
 use super::periods::Periods;
 use super::readings::{Reading, Regression, regress};
 
-/// Ten of a BMS's usual steps.
-const CHANGE: f64 = 0.1;
-/// Of the mean SOC of a block, which smooths the BMS's steps of a per cent.
+/// The change of SOC for one reading. It is ten of a BMS's usual steps.
+const SOC_CHANGE: f64 = 0.1;
+/// The error of a block's mean SOC, which smooths the BMS's steps of one percent.
 const SOC_ERROR: f64 = 0.001;
-/// Of the readings of cars in service.
-const USUAL_SCATTER: f64 = 0.05;
+/// The relative scatter of the readings in cars in service.
+const TYPICAL_SCATTER: f64 = 0.05;
 
-/// The readings of one run. Charges and discharges are two groups: a charge's steady current is counted far better.
-fn readings_of(run: &[Block], readings: &mut Vec<Reading>) -> usize {
-    let mut known = run.iter().filter(|block| !block.soc.is_nan());
-    let Some(mut from) = known.next() else { return 0 };
+/// Appends the readings of one run of blocks, and returns the number of SOC changes, including those that go against
+/// the charge and give no reading. Charges and discharges are separate groups, because a charge's steady current is
+/// counted far better.
+fn append_readings(run: &[Block], readings: &mut Vec<Reading>) -> usize {
+    let mut with_soc = run.iter().filter(|block| !block.soc.is_nan());
+    let Some(mut from) = with_soc.next() else { return 0 };
     let mut changes = 0;
-    for block in known {
+    for block in with_soc {
         let rise = block.soc - from.soc;
-        if rise.abs() < CHANGE {
+        if rise.abs() < SOC_CHANGE {
             continue;
         }
         changes += 1;
@@ -40,13 +42,17 @@ fn readings_of(run: &[Block], readings: &mut Vec<Reading>) -> usize {
     changes
 }
 
-/// `None` if the log has no SOC, or one that hardly moves, or that does not go with the charge.
+/// `None` if the log has no SOC, or one that hardly moves, or one that does not follow the charge.
 pub(super) fn capacity_by_soc(blocks: &[Block], periods: &Periods) -> Option<Regression> {
-    /// Of the changes. A column that is no SOC goes either way.
-    const MOSTLY: f64 = 0.8;
-    const LEAST_READINGS: usize = 2;
+    /// This share of the changes must go with the charge. A column that is not an SOC goes either way.
+    const MIN_CONSISTENT_SHARE: f64 = 0.8;
+    const MIN_READINGS: usize = 2;
     let mut readings = Vec::new();
-    let changes: usize = runs(blocks).into_iter().map(|run| readings_of(&blocks[run], &mut readings)).sum();
-    let follows_charge = readings.len() >= LEAST_READINGS && readings.len() as f64 >= MOSTLY * changes as f64;
-    follows_charge.then(|| regress(&readings, &[], USUAL_SCATTER, periods))
+    let mut changes = 0;
+    for run in runs(blocks) {
+        changes += append_readings(&blocks[run], &mut readings);
+    }
+    let follows_charge =
+        readings.len() >= MIN_READINGS && readings.len() as f64 >= MIN_CONSISTENT_SHARE * changes as f64;
+    follows_charge.then(|| regress(&readings, &[], TYPICAL_SCATTER, periods))
 }

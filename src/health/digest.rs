@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::blocks::{Block, blocks_of};
+use super::blocks::{Block, split_into_blocks};
 use super::known_rows::KnownRows;
 use super::rows::Rows;
 use super::slots::{Slot, SlotMaker};
@@ -247,7 +247,7 @@ impl<'a> Digester<'a> {
                 follows_gap: self.digest.blocks.last().is_none_or(|last| last.end_s() < log.time_s[run.start] - 1e-3),
                 largest_current_a,
             };
-            self.digest.blocks.extend(blocks_of(&rows, &mut self.charge_as));
+            self.digest.blocks.extend(split_into_blocks(&rows, &mut self.charge_as));
             self.digest.steps.extend(step_responses(&rows, row_s));
         }
         if row_s.is_finite() {

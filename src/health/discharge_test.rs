@@ -1,22 +1,21 @@
-//! A discharge of the fitted model at a constant current, as a capacity test would run it.
+//! A simulated capacity test: a discharge of the fitted model at a constant current.
 
 use crate::model::open::{Cell, Row, Simulator};
 
-/// A discharge over the whole range takes so many steps. The end is interpolated within the last.
+/// The number of steps over the whole range of SOC. The end is interpolated within the last step.
 const STEPS: f64 = 250.0;
 
-/// Where a test starts and ends.
+/// The conditions of a test, and where it starts and ends.
 #[derive(Clone, Copy)]
 pub(super) struct DischargeTest {
     pub current_a: f64,
     pub temperature_c: f64,
     pub full_soc: f64,
-    /// It ends at this voltage or at this SOC, whichever comes first.
+    /// The test ends at this voltage or at `empty_soc`, whichever comes first.
     pub empty_v: f64,
     pub empty_soc: f64,
 }
 
-/// What a test gives.
 #[derive(Clone, Copy)]
 pub(super) struct DischargeResult {
     pub charge_ah: f64,
@@ -35,20 +34,20 @@ impl DischargeTest {
             logged_soc: None,
         };
         let mut simulator = Simulator::new(cell, &[self.full_soc], 0.0);
-        let mut before_v = simulator.advance(&[row(0.0)]);
+        let mut previous_v = simulator.advance(&[row(0.0)]);
         let mut charge_ah = 0.0;
         let mut energy_wh = 0.0;
         for _ in 0..STEPS as usize {
             let voltage_v = simulator.advance(&[row(3600.0 * step_ah / self.current_a)]);
             let is_empty = voltage_v <= self.empty_v;
-            let share =
-                if is_empty { ((before_v - self.empty_v) / (before_v - voltage_v)).clamp(0.01, 1.0) } else { 1.0 };
-            charge_ah += share * step_ah;
-            energy_wh += share * step_ah * (before_v + 0.5 * share * (voltage_v - before_v));
+            let step_share =
+                if is_empty { ((previous_v - self.empty_v) / (previous_v - voltage_v)).clamp(0.01, 1.0) } else { 1.0 };
+            charge_ah += step_share * step_ah;
+            energy_wh += step_share * step_ah * (previous_v + 0.5 * step_share * (voltage_v - previous_v));
             if is_empty {
                 break;
             }
-            before_v = voltage_v;
+            previous_v = voltage_v;
         }
         DischargeResult { charge_ah, mean_voltage_v: energy_wh / charge_ah }
     }

@@ -1,73 +1,83 @@
-//! The charge that was counted from full to empty, where the log reaches both.
+//! The capacity by coulomb counting, if the log has discharges from full to empty.
 //!
-//! The log's own limits are taken for full and empty if they are far enough apart for a lithium-ion cell. Then every
-//! discharge from one to the other measures the capacity, with no model.
+//! The log's extreme voltages are taken for full and empty if they are far enough apart for a lithium-ion cell. Every
+//! discharge from one to the other then measures the capacity, with no model.
 
 use std::ops::Range;
 
-use super::blocks::{Block, WeightedMean, runs};
+use super::blocks::{Block, WeightedMean, runs, swing_as};
 use super::initial_guess::soc_at;
 use super::periods::Periods;
 use super::readings::{Reading, Regression, regress};
 use crate::data::OcvCurve;
 use crate::numeric::{Prior, median, quantile, range};
 
-/// Empty is at most this share of full, by the voltages without their ohmic drops. It is 3.25 V for a cell that is full
-/// at 4.17 V, where under 3 % of the charge is left, and 2.8 V for LFP at 3.6 V.
+/// The IR-free voltage at empty is at most this share of that at full. That is 3.25 V for a cell that is full at 4.17
+/// V, where under 3 % of the charge is left, and 2.8 V for LFP at 3.6 V.
 const EMPTY_OVER_FULL: f64 = 0.78;
-/// Nor is a battery full below this share of the log's highest voltage. LFP relaxes to 0.94 of it, and its plateau is at 0.92.
+/// A full battery is above this share of the log's highest voltage. LFP relaxes to 0.94 of it, and its plateau is at
+/// 0.92.
 const FULL_OVER_HIGHEST: f64 = 0.93;
-/// A single cell is known by its voltage. The oxides are full above this range. Within it only LFP is, which starts
-/// above its plateau and is soon on it.
+/// A voltage in this range is that of a single cell. An oxide cell is full only above it.
 const PARTLY_FULL_V: Range<f64> = 2.95..4.03;
+/// Within that range only LFP can be full. Its discharge then starts above this voltage, and soon falls below it.
 const LFP_PLATEAU_V: f64 = 3.37;
-/// By a given curve, the two ends are within this much SOC of its own.
+/// If the user gave a curve, a full discharge starts and ends within this much SOC of the curve's 1 and 0.
 const NEAR_END: f64 = 0.07;
-/// A discharge starts and ends within these shares of the range of voltage. The curve is far steeper at empty.
+/// A full discharge starts within this share of the voltage range from full.
 const NEAR_FULL: f64 = 0.04;
+/// A full discharge ends within this share of the voltage range from empty, where the curve is far steeper.
 const NEAR_EMPTY: f64 = 0.05;
-/// A discharge ends once this share of its run's swing has been charged again. Less is a brake or a ripple.
+/// A discharge ends once this share of its run's swing has been charged again. Less is regenerative braking or a
+/// ripple.
 const REVERSAL: f64 = 0.15;
-/// Of one count: the rows at its two edges.
+/// The relative error of one counted charge, from the rows at its two ends.
 const COUNT_ERROR: f64 = 0.002;
-/// From one discharge to the next, by how long the cell has rested.
-const USUAL_SCATTER: f64 = 0.015;
-/// The effect on the logarithm of the capacity: of that of the current (Peukert), and of a kelvin at the start.
-const EFFECTS: [Prior; 2] = [Prior { mean: -0.03, deviation: 0.04 }, Prior { mean: 0.002, deviation: 0.003 }];
+/// The relative scatter between discharges, which depends on how long the cell has rested.
+const TYPICAL_SCATTER: f64 = 0.015;
+/// The priors of the effects on the capacity's logarithm.
+const EFFECTS: [Prior; 2] = [
+    // The logarithm of the current (Peukert's law).
+    Prior { mean: -0.03, deviation: 0.04 },
+    // One kelvin of the temperature at the start.
+    Prior { mean: 0.002, deviation: 0.003 },
+];
 
-/// From a peak of the charge in the battery to the next trough.
+/// A discharge, from a peak of the charge in the battery to the next trough.
 struct Discharge {
     time_s: f64,
     charge_ah: f64,
-    /// Without the ohmic drop: the highest at its start, and the lowest.
+    /// The IR-free voltage of the first block's highest row.
     top_v: f64,
+    /// The lowest IR-free voltage.
     bottom_v: f64,
-    /// The same after a quarter of the charge.
+    /// The IR-free voltage after a quarter of the charge.
     early_v: f64,
-    /// The lowest as it was measured.
+    /// The lowest measured voltage.
     cut_off_v: f64,
-    /// The mean by charge.
+    /// The mean current, weighted by charge.
     current_a: f64,
+    /// The temperature at the start.
     temperature_c: f64,
 }
 
 /// The voltages between which the capacity is counted.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct VoltageLimits {
-    /// At rest.
+    /// The voltage at full, at rest.
     pub full_v: f64,
-    /// Under load.
+    /// The voltage at empty, under load.
     pub empty_v: f64,
 }
 
 pub(super) struct FullDischarges {
     pub limits: VoltageLimits,
     pub regression: Regression,
-    /// Their median.
+    /// The median current of the discharges.
     pub current_a: f64,
 }
 
-/// The current that discharges, as a mean by charge.
+/// The mean current of the blocks that discharge, weighted by charge.
 pub(super) fn discharge_current_a(blocks: &[Block]) -> f64 {
     let mut mean = WeightedMean::default();
     for block in blocks.iter().filter(|block| block.current_a() > 0.0) {
@@ -76,104 +86,128 @@ pub(super) fn discharge_current_a(blocks: &[Block]) -> f64 {
     mean.value()
 }
 
-/// The blocks of each discharge in a run, from its peak to its trough.
-fn descents(run: &[Block]) -> Vec<Range<usize>> {
-    let reversal_as = REVERSAL * super::blocks::swing_as(run);
-    let least_as = |k: usize| run[k].charge_range_as[0];
-    let most_as = |k: usize| run[k].charge_range_as[1];
-    let mut places = Vec::new();
+/// The index ranges of the discharges in a run of blocks.
+fn discharge_ranges(run: &[Block]) -> Vec<Range<usize>> {
+    let reversal_as = REVERSAL * swing_as(run);
+    // The charge counts what was discharged, so it is lowest where the battery is fullest.
+    let fullest_as = |k: usize| run[k].charge_range_as[0];
+    let emptiest_as = |k: usize| run[k].charge_range_as[1];
+    let mut ranges = Vec::new();
     let mut peak = 0;
+    // This is the emptiest block since the peak, once a discharge has begun.
     let mut trough = None;
     for k in 0..run.len() {
-        match trough {
-            None if least_as(k) <= least_as(peak) => peak = k,
-            None => trough = (most_as(k) - least_as(peak) > reversal_as).then_some(k),
-            Some(lowest) if most_as(k) > most_as(lowest) => trough = Some(k),
-            Some(lowest) if most_as(lowest) - least_as(k) > reversal_as => {
-                places.push(peak..lowest + 1);
+        if let Some(emptiest) = trough {
+            if emptiest_as(k) > emptiest_as(emptiest) {
+                trough = Some(k);
+            } else if emptiest_as(emptiest) - fullest_as(k) > reversal_as {
+                ranges.push(peak..emptiest + 1);
                 peak = k;
                 trough = None;
             }
-            Some(_) => {}
+        } else if fullest_as(k) <= fullest_as(peak) {
+            peak = k;
+        } else if emptiest_as(k) - fullest_as(peak) > reversal_as {
+            trough = Some(k);
         }
     }
-    places.extend(trough.map(|lowest| peak..lowest + 1));
-    places
+    if let Some(emptiest) = trough {
+        ranges.push(peak..emptiest + 1);
+    }
+    ranges
 }
 
-fn discharge(blocks: &[Block], resistance_ohm: f64) -> Option<Discharge> {
-    let lowest = blocks.iter().map(|block| block.lowest).min_by(|a, b| a.voltage_v.total_cmp(&b.voltage_v))?;
-    let first = &blocks[0];
-    let last = &blocks[blocks.len() - 1];
-    let quarter_as = 0.75 * first.charge_range_as[0] + 0.25 * last.charge_range_as[1];
-    let early = blocks.iter().find(|block| block.charge_as >= quarter_as && !block.voltage_v.is_nan())?;
-    let found = Discharge {
-        early_v: early.ir_free_v(resistance_ohm),
-        time_s: 0.5 * (first.start_s + last.end_s()),
-        charge_ah: (last.charge_range_as[1] - first.charge_range_as[0]) / 3600.0,
-        top_v: first.highest.ir_free_v(resistance_ohm),
-        bottom_v: range(blocks.iter().map(|block| block.lowest.ir_free_v(resistance_ohm))).0,
-        cut_off_v: lowest.voltage_v,
-        current_a: discharge_current_a(blocks),
-        temperature_c: first.temperature_c,
-    };
-    (found.top_v + found.bottom_v + found.current_a).is_finite().then_some(found)
+impl Discharge {
+    /// `None` if the blocks lack a voltage or a current that is needed.
+    fn new(blocks: &[Block], resistance_ohm: f64) -> Option<Self> {
+        let lowest = blocks.iter().map(|block| block.lowest).min_by(|a, b| a.voltage_v.total_cmp(&b.voltage_v))?;
+        let first = &blocks[0];
+        let last = &blocks[blocks.len() - 1];
+        let [start_as, _] = first.charge_range_as;
+        let [_, end_as] = last.charge_range_as;
+        let quarter_as = 0.75 * start_as + 0.25 * end_as;
+        let early = blocks.iter().find(|block| block.charge_as >= quarter_as && !block.voltage_v.is_nan())?;
+        let (bottom_v, _) = range(blocks.iter().map(|block| block.lowest.ir_free_v(resistance_ohm)));
+        let discharge = Self {
+            early_v: early.ir_free_v(resistance_ohm),
+            time_s: 0.5 * (first.start_s + last.end_s()),
+            charge_ah: (end_as - start_as) / 3600.0,
+            top_v: first.highest.ir_free_v(resistance_ohm),
+            bottom_v,
+            cut_off_v: lowest.voltage_v,
+            current_a: discharge_current_a(blocks),
+            temperature_c: first.temperature_c,
+        };
+        (discharge.top_v + discharge.bottom_v + discharge.current_a).is_finite().then_some(discharge)
+    }
+
+    /// Whether it runs from full to empty, by what is known of lithium-ion cells and by any curve from the user.
+    fn is_deep(&self, highest_v: f64, curve: Option<&OcvCurve>) -> bool {
+        let is_full_lfp = (self.early_v..self.top_v).contains(&LFP_PLATEAU_V);
+        let spans_curve =
+            |curve: &OcvCurve| soc_at(curve, self.top_v) >= 1.0 - NEAR_END && soc_at(curve, self.cut_off_v) <= NEAR_END;
+        self.bottom_v <= EMPTY_OVER_FULL * self.top_v
+            && self.top_v >= FULL_OVER_HIGHEST * highest_v
+            && (!PARTLY_FULL_V.contains(&self.top_v) || is_full_lfp)
+            && curve.is_none_or(spans_curve)
+    }
+
+    fn spans(&self, limits: VoltageLimits) -> bool {
+        let range_v = limits.full_v - limits.empty_v;
+        self.top_v >= limits.full_v - NEAR_FULL * range_v && self.cut_off_v <= limits.empty_v + NEAR_EMPTY * range_v
+    }
+
+    fn to_reading(&self, reference_a: f64, reference_c: f64) -> Reading {
+        let warmer_k = self.temperature_c - reference_c;
+        Reading {
+            time_s: self.time_s,
+            ln: self.charge_ah.ln(),
+            error: COUNT_ERROR,
+            group: 0,
+            conditions: vec![(self.current_a / reference_a).ln(), if warmer_k.is_nan() { 0.0 } else { warmer_k }],
+        }
+    }
 }
 
-fn middle(discharges: &[Discharge], of: impl Fn(&Discharge) -> f64) -> f64 {
-    median(&mut discharges.iter().map(of).filter(|value| !value.is_nan()).collect::<Vec<_>>())
+fn median_over(discharges: &[Discharge], value: impl Fn(&Discharge) -> f64) -> f64 {
+    median(&mut discharges.iter().map(value).filter(|value| !value.is_nan()).collect::<Vec<_>>())
 }
 
 impl FullDischarges {
-    /// `None` if the log does not reach both ends.
-    pub fn find(blocks: &[Block], periods: &Periods, resistance_ohm: f64, given: Option<&OcvCurve>) -> Option<Self> {
+    /// The deep discharges set the voltage limits, and every discharge between those limits is then counted. `None` if
+    /// the log does not reach both ends.
+    pub fn find(blocks: &[Block], periods: &Periods, resistance_ohm: f64, curve: Option<&OcvCurve>) -> Option<Self> {
         let mut discharges = Vec::new();
-        for run in runs(blocks).into_iter().map(|run| &blocks[run]) {
-            discharges.extend(descents(run).into_iter().filter_map(|place| discharge(&run[place], resistance_ohm)));
+        for run in runs(blocks) {
+            let run = &blocks[run];
+            for range in discharge_ranges(run) {
+                if let Some(discharge) = Discharge::new(&run[range], resistance_ohm) {
+                    discharges.push(discharge);
+                }
+            }
         }
         let mut ir_free_v: Vec<f64> = blocks.iter().map(|block| block.ir_free_v(resistance_ohm)).collect();
         ir_free_v.retain(|volts| !volts.is_nan());
         let highest_v = quantile(&mut ir_free_v, 0.995);
-        let spans_curve = |found: &Discharge, curve: &OcvCurve| {
-            soc_at(curve, found.top_v) >= 1.0 - NEAR_END && soc_at(curve, found.cut_off_v) <= NEAR_END
-        };
-        let is_deep = |found: &Discharge| {
-            found.bottom_v <= EMPTY_OVER_FULL * found.top_v
-                && found.top_v >= FULL_OVER_HIGHEST * highest_v
-                && (!PARTLY_FULL_V.contains(&found.top_v) || (found.early_v..found.top_v).contains(&LFP_PLATEAU_V))
-                && given.is_none_or(|curve| spans_curve(found, curve))
-        };
-        let (deep, others): (Vec<Discharge>, Vec<Discharge>) = discharges.into_iter().partition(is_deep);
+        let (deep, others): (Vec<Discharge>, Vec<Discharge>) =
+            discharges.into_iter().partition(|discharge| discharge.is_deep(highest_v, curve));
         if deep.is_empty() {
             return None;
         }
         let limits = VoltageLimits {
-            full_v: middle(&deep, |found| found.top_v),
-            empty_v: middle(&deep, |found| found.cut_off_v),
+            full_v: median_over(&deep, |discharge| discharge.top_v),
+            empty_v: median_over(&deep, |discharge| discharge.cut_off_v),
         };
-        let range_v = limits.full_v - limits.empty_v;
-        let is_whole = |found: &Discharge| {
-            found.top_v >= limits.full_v - NEAR_FULL * range_v
-                && found.cut_off_v <= limits.empty_v + NEAR_EMPTY * range_v
-        };
-        let whole: Vec<Discharge> = deep.into_iter().chain(others).filter(is_whole).collect();
-        if whole.is_empty() {
+        let full: Vec<Discharge> = deep.into_iter().chain(others).filter(|discharge| discharge.spans(limits)).collect();
+        if full.is_empty() {
             return None;
         }
 
-        let current_a = middle(&whole, |found| found.current_a);
-        let usual_c = middle(&whole, |found| found.temperature_c);
-        let reading = |found: &Discharge| {
-            let warmer_k = found.temperature_c - usual_c;
-            Reading {
-                time_s: found.time_s,
-                ln: found.charge_ah.ln(),
-                error: COUNT_ERROR,
-                group: 0,
-                conditions: vec![(found.current_a / current_a).ln(), if warmer_k.is_nan() { 0.0 } else { warmer_k }],
-            }
-        };
-        let regression = regress(&whole.iter().map(reading).collect::<Vec<_>>(), &EFFECTS, USUAL_SCATTER, periods);
+        let current_a = median_over(&full, |discharge| discharge.current_a);
+        let temperature_c = median_over(&full, |discharge| discharge.temperature_c);
+        let readings: Vec<Reading> =
+            full.iter().map(|discharge| discharge.to_reading(current_a, temperature_c)).collect();
+        let regression = regress(&readings, &EFFECTS, TYPICAL_SCATTER, periods);
         Some(Self { limits, regression, current_a })
     }
 }

@@ -1,4 +1,5 @@
-//! Which rows a saved state has already. They are passed over, once it is clear that they are the same rows.
+//! Finds the rows that a saved state already holds, so that they can be skipped. Their voltages are compared with the
+//! state's, which detects a log of another battery.
 
 use std::ops::Range;
 
@@ -6,12 +7,14 @@ use super::blocks::Block;
 use crate::error::{Result, require};
 use crate::values::SAME_TIME_S;
 
-/// A known row's voltage is within its block's, to this share. So many rows, and this share of all, may not be: spikes
-/// are in no block.
-const SAME_VOLTAGE: f64 = 1e-4;
+/// A known row's voltage must lie within the range of its block, to this relative tolerance.
+const VOLTAGE_TOLERANCE: f64 = 1e-4;
+/// This many rows may lie outside, because spikes were left out of the blocks.
 const TOLERATED_ROWS: usize = 5;
+/// More rows may lie outside, up to this share of those that were compared.
 const TOLERATED_SHARE: f64 = 0.05;
 
+/// Consecutive rows that the state does not hold.
 pub(super) struct NewRun {
     pub rows: Range<usize>,
     pub follows_known: bool,
@@ -19,7 +22,7 @@ pub(super) struct NewRun {
 
 #[derive(Clone, Default)]
 pub(super) struct KnownRows<'a> {
-    /// In the order of time.
+    /// The state's blocks, in the order of time.
     blocks: &'a [Block],
     last_was_known: bool,
     compared: usize,
@@ -31,29 +34,32 @@ impl<'a> KnownRows<'a> {
         Self { blocks, ..Self::default() }
     }
 
+    /// Whether a block covers this time. If so, the voltage is compared with that block's.
     fn is_known(&mut self, time_s: f64, voltage_v: f64) -> bool {
-        let place = self.blocks.partition_point(|block| block.end_s() + SAME_TIME_S < time_s);
-        let Some(block) = self.blocks.get(place).filter(|block| block.start_s - SAME_TIME_S <= time_s) else {
+        let index = self.blocks.partition_point(|block| block.end_s() + SAME_TIME_S < time_s);
+        let Some(block) = self.blocks.get(index).filter(|block| block.start_s - SAME_TIME_S <= time_s) else {
             return false;
         };
         if !voltage_v.is_nan() && !block.voltage_v.is_nan() {
-            let slack_v = SAME_VOLTAGE * voltage_v.abs();
+            let slack_v = VOLTAGE_TOLERANCE * voltage_v.abs();
             self.compared += 1;
-            self.differing += usize::from(
-                voltage_v < block.lowest.voltage_v - slack_v || voltage_v > block.highest.voltage_v + slack_v,
-            );
+            if voltage_v < block.lowest.voltage_v - slack_v || voltage_v > block.highest.voltage_v + slack_v {
+                self.differing += 1;
+            }
         }
         true
     }
 
-    /// The runs of rows that no block has. `clock_s` takes their times to the blocks'.
-    pub fn new_runs(&mut self, times_s: &[f64], voltages_v: &[f64], clock_s: f64) -> Vec<NewRun> {
+    /// The runs of rows that no block covers. Adding `clock_offset_s` to their times puts them on the blocks' clock.
+    pub fn new_runs(&mut self, times_s: &[f64], voltages_v: &[f64], clock_offset_s: f64) -> Vec<NewRun> {
         let mut runs: Vec<NewRun> = Vec::new();
         for (row, (time_s, &voltage_v)) in times_s.iter().zip(voltages_v).enumerate() {
-            let is_known = self.is_known(time_s + clock_s, voltage_v);
+            let is_known = self.is_known(time_s + clock_offset_s, voltage_v);
             let follows_known = std::mem::replace(&mut self.last_was_known, is_known);
+            if is_known {
+                continue;
+            }
             match runs.last_mut() {
-                _ if is_known => {}
                 Some(run) if !follows_known => run.rows.end = row + 1,
                 _ => runs.push(NewRun { rows: row..row + 1, follows_known }),
             }
@@ -61,6 +67,7 @@ impl<'a> KnownRows<'a> {
         runs
     }
 
+    /// Fails if too many known rows have other voltages than the state.
     pub fn check(&self) -> Result<()> {
         require!(
             self.differing <= TOLERATED_ROWS || self.differing as f64 <= TOLERATED_SHARE * self.compared as f64,

@@ -4,14 +4,15 @@
 pub(super) struct Rows<'a> {
     pub time_s: &'a [f64],
     pub current_a: &'a [f64],
-    /// NaN where it does not count.
+    /// NaN where the voltage is missing or was screened out.
     pub voltage_v: &'a [f64],
     pub temperature_c: Option<&'a [f64]>,
-    /// The BMS's.
+    /// The BMS's SOC.
     pub soc: Option<&'a [f64]>,
-    /// If not, the first row is also the last of the rows before.
+    /// Whether a gap lies before the first row. If not, that row is also the last of the previous rows.
     pub follows_gap: bool,
-    /// In size, of these rows and their neighbours. It says what a small change of the current is.
+    /// The largest magnitude of the current in the chunk that these rows are from. It is the scale for what counts as a
+    /// small change.
     pub largest_current_a: f64,
 }
 
@@ -20,13 +21,13 @@ impl Rows<'_> {
         self.time_s.len()
     }
 
-    /// NaN if there is none.
+    /// NaN if the log has no temperature.
     pub fn temperature_at(&self, row: usize) -> f64 {
         self.temperature_c.map_or(f64::NAN, |celsius| celsius[row])
     }
 }
 
-/// The means of rows that come fast.
+/// Rows that were averaged to a lower rate.
 #[derive(Default)]
 pub(super) struct Averaged {
     time_s: Vec<f64>,
@@ -36,7 +37,7 @@ pub(super) struct Averaged {
 }
 
 impl Averaged {
-    /// Each mean is of the rows within `span_s` of its first. It has no voltage if one of them has none.
+    /// Each mean is of the rows within `span_s` of its first row. Its voltage is NaN if that of any of those rows is.
     pub fn new(rows: &Rows, span_s: f64) -> Self {
         let mut averaged = Self::default();
         let mut first = 0;
@@ -53,7 +54,7 @@ impl Averaged {
         averaged
     }
 
-    /// In place of those that they are of.
+    /// The averaged rows, to use in place of `original`.
     pub fn rows<'a>(&'a self, original: &Rows<'a>) -> Rows<'a> {
         Rows {
             time_s: &self.time_s,
