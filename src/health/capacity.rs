@@ -11,10 +11,11 @@ use super::discharge_test::DischargeTest;
 use super::discharges::FullDischarges;
 use super::initial_guess::SocAxis;
 use super::life_fit::LifeFit;
+use super::log_normal::LogNormal;
 use super::periods::Periods;
 use super::readings::Regression;
 use super::result::{Basis, CapacityEvidence, EvidenceKind};
-use super::trajectory::{LogNormal, PeriodLikelihood, Trajectory};
+use super::trajectory::{PeriodLikelihood, Trajectory};
 
 /// The error of the level that all sources share, from the current sensor's gain and the very ends of the range.
 const SHARED_LEVEL_ERROR: f64 = 0.009;

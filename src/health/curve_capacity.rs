@@ -7,7 +7,8 @@
 use super::blocks::Block;
 use super::discharge_test::DischargeTest;
 use super::initial_guess::FULL_VOLTAGE_SWING;
-use super::life_fit::{LifeFit, Trace, in_period, robust_error_v};
+use super::life_fit::LifeFit;
+use super::life_objective::{Trace, in_period, robust_error_v};
 use super::periods::Periods;
 use super::trajectory::{PeriodLikelihood, Trajectory, centred, random_walk, walk_over_age};
 use crate::model::open::Branch;

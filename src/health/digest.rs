@@ -91,7 +91,7 @@ pub(crate) struct Digester<'a> {
     inferred_sign: Option<Discharge>,
 }
 
-/// The battery's voltage: the pack's own column, or else the sum of its cells. A missing cell counts as the others'
+/// The battery's voltage: the pack's column, or else the sum of its cells. A missing cell counts as the others'
 /// mean.
 fn battery_voltage_v(log: &Log, rows: Range<usize>) -> Vec<f64> {
     if let [only] = &log.channels[..] {

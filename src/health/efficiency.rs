@@ -10,7 +10,7 @@
 //! This takes the coulombic efficiency as 1. A lithium-ion cell gives back all but a thousandth of its charge.
 
 use super::life_fit::LifeFit;
-use super::trajectory::LogNormal;
+use super::log_normal::LogNormal;
 
 /// The relative error of the loss. The OCV is known only to lie between charge and discharge, and rows miss the
 /// current's peaks.

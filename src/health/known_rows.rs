@@ -71,7 +71,7 @@ impl<'a> KnownRows<'a> {
     pub fn check(&self) -> Result<()> {
         require!(
             self.differing <= TOLERATED_ROWS || self.differing as f64 <= TOLERATED_SHARE * self.compared as f64,
-            "the state has other voltages at the times of this log, so it is of another battery, or each file's time starts anew; give each battery a state of its own, and its logs dates or a time that runs on"
+            "the state has other voltages at the times of this log, so either it is of another battery, or the time restarts in each file; give each battery a state of its own, and give its logs dates or a time that runs on from file to file"
         );
         Ok(())
     }

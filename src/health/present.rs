@@ -4,7 +4,7 @@
 use super::blocks::WeightedMean;
 use super::discharge_test::{DischargeResult, DischargeTest};
 use super::life_fit::LifeFit;
-use super::life_model::Ageing;
+use super::life_priors::Ageing;
 use super::periods::PeriodWeights;
 use crate::calibrate::{CalibratedParameter, Interval, ROOM_C};
 use crate::data::OcvCurve;

@@ -53,7 +53,7 @@ pub struct Health {
     pub trends: Vec<HealthTrend>,
     /// The energy from full to empty at the log's usual current, at the log's end.
     pub energy_wh: Option<Interval>,
-    /// The energy that the battery gives back, in percent of what it takes, in the log's own use.
+    /// The energy that the battery gives back, in percent of what it takes, in the log's actual use.
     pub round_trip_efficiency_pct: Option<Interval>,
     /// Half of the charge that went in and out, over the rated capacity or else the capacity at the log's start.
     pub equivalent_full_cycles: Option<Interval>,

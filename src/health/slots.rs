@@ -105,7 +105,7 @@ impl Means {
         self.offsets_v.clear();
         self.offsets_v.extend(cells.iter().map(|cell| cell.voltage_v[row]));
         self.voltage_v = self.offsets_v.iter().sum::<f64>() / cells.len() as f64;
-        let is_near = |volts: f64, median_v: f64| (volts - median_v).abs() < MAX_RELATIVE_OFFSET * median_v;
+        let is_near = |volts: f64, centre_v: f64| (volts - centre_v).abs() < MAX_RELATIVE_OFFSET * centre_v;
         let are_all_near = self.offsets_v.iter().fold(true, |all, &volts| all & is_near(volts, self.voltage_v));
         if !are_all_near {
             let mut plausible_v: Vec<f64> = self.offsets_v.iter().copied().filter(|volts| *volts > 0.0).collect();

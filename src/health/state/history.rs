@@ -95,7 +95,7 @@ impl History {
         let facts = &self.facts;
         require!(
             self.is_empty() || facts.epoch.is_some() == digest.epoch.is_some(),
-            "only one of the state and this log has dates, so they cannot be put in order"
+            "either the state or this log has dates, but not both, so they cannot be put in order"
         );
         let known_v = median_voltage_v(&self.blocks).abs();
         let new_v = median_voltage_v(&digest.blocks).abs();

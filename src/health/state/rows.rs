@@ -36,8 +36,8 @@ pub(super) fn block_bytes(block: &Block, addition: u32) -> [u8; BLOCK_BYTES] {
     let mut bytes = [0; BLOCK_BYTES];
     let (start, rest) = bytes.split_at_mut(size_of::<f64>());
     start.copy_from_slice(&block.start_s.to_le_bytes());
-    for (place, single) in rest.as_chunks_mut().0.iter_mut().zip(singles) {
-        *place = (single as f32).to_le_bytes();
+    for (field, single) in rest.as_chunks_mut().0.iter_mut().zip(singles) {
+        *field = (single as f32).to_le_bytes();
     }
     bytes
 }
