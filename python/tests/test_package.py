@@ -177,14 +177,6 @@ ecmfit.study(runs=1_000_000)
             process.kill()
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/fleet.md", "docs/solvers.md", "docs/running.md"])
-def test_the_examples_in_the_docs_run(tmp_path, page):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), flags=re.DOTALL)
-    (tmp_path / "example.py").write_text("\n".join(blocks))
-    done = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True, check=False)
-    assert done.returncode == 0 and "R0" in done.stdout, done.stderr
-
-
 def test_a_log_in_several_files_is_one_log(log):
     rows = log.to_frame().iloc[:1200]
     rows = rows.assign(time_s=pd.Timestamp("2025-03-14 08:00") + pd.to_timedelta(rows["time_s"], unit="s"))

@@ -1,4 +1,4 @@
-//! The commands in the help and in the guide run as they are written.
+//! The examples in `--help` run as they are written. `tests/tools/test_manual.py` runs those of the manual.
 
 use crate::support::*;
 
@@ -13,23 +13,6 @@ fn shell(desk: &Desk, script: &str) {
         .output()
         .unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-}
-
-fn commands(page: &str) -> String {
-    let blocks: String = page.split("```sh\n").skip(1).map(|rest| rest.split("```").next().unwrap()).collect();
-    assert!(blocks.contains("ecmfit "));
-    blocks
-}
-
-#[test]
-fn the_guide_runs() {
-    let desk = Desk::new();
-    shell(&desk, &(commands(include_str!("../../docs/guide.md")) + &commands(include_str!("../../docs/reports.md"))));
-    assert_eq!(desk.read("predicted.csv").lines().count(), 10_801);
-    shell(&Desk::new(), &commands(include_str!("../../docs/tracking.md")));
-    shell(&Desk::new(), &commands(include_str!("../../docs/monitoring.md")));
-    shell(&Desk::new(), &commands(include_str!("../../docs/identifiability.md")));
-    shell(&Desk::new(), &commands(include_str!("../../docs/running.md")));
 }
 
 #[test]
