@@ -1,4 +1,4 @@
-//! The `[limits]` section.
+//! The `[limits]` section of the config: the voltage limits of `predict` and `soc`.
 
 use serde::{Deserialize, Serialize};
 
@@ -24,15 +24,17 @@ impl LimitsConfig {
     }
 
     pub fn is_given(&self) -> bool {
-        self.min_voltage_v.or(self.max_voltage_v).is_some()
+        self.min_voltage_v.is_some() || self.max_voltage_v.is_some()
     }
 
-    /// A battery that is beyond a limit may still be taken away from it.
-    pub fn breach(&self, current_a: f64, voltage_v: f64) -> Option<StopReason> {
+    /// The limit that a row violates. A current that moves the voltage back towards its range violates none.
+    pub fn violation(&self, current_a: f64, voltage_v: f64) -> Option<StopReason> {
         if current_a > 0.0 && self.min_voltage_v.is_some_and(|limit_v| voltage_v < limit_v) {
             return Some(StopReason::MinVoltage);
         }
-        (current_a < 0.0 && self.max_voltage_v.is_some_and(|limit_v| voltage_v > limit_v))
-            .then_some(StopReason::MaxVoltage)
+        if current_a < 0.0 && self.max_voltage_v.is_some_and(|limit_v| voltage_v > limit_v) {
+            return Some(StopReason::MaxVoltage);
+        }
+        None
     }
 }

@@ -3,10 +3,11 @@
 mod limits;
 mod power;
 mod profile;
+mod pulse_search;
 mod reserve;
 mod simulator;
 
 pub(crate) use limits::LimitsConfig;
 pub(crate) use profile::predict_within_limits;
-pub(crate) use reserve::{Reserve, Reserves};
+pub(crate) use reserve::ReserveEstimator;
 pub use simulator::{Jacobians, Simulator, Step};

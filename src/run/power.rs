@@ -1,13 +1,13 @@
 //! The current that gives a power at the end of a step.
 //!
-//! The voltage is nearly linear in that current. So each round takes the line through the last two points, `v = emf - R i`,
-//! and solves `(emf - R i) i = P` for its smaller root.
+//! The voltage is nearly linear in that current. So each iteration takes the secant through the last two points,
+//! `v = emf - R i`, and solves `(emf - R i) i = P` for its smaller root.
 
 use crate::model::open::{Cell, Row, Stepper};
 
-/// Of the power.
+/// The relative tolerance on the power.
 const TOLERANCE: f64 = 1e-9;
-const MOST_ROUNDS: usize = 50;
+const MAX_ITERATIONS: usize = 50;
 
 #[derive(Clone, Copy)]
 pub(super) struct OperatingPoint {
@@ -15,7 +15,8 @@ pub(super) struct OperatingPoint {
     pub voltage_v: f64,
 }
 
-/// Advances `states` by a step like `row`, whose current is only a first guess. If no current gives the power, they stay.
+/// Advances `states` by a step like `row`, whose current is only a first guess. If no current gives the power, the
+/// result is `None` and the states are unchanged.
 pub(super) fn step_by_power(
     stepper: &mut Stepper,
     cell: Cell,
@@ -23,27 +24,28 @@ pub(super) fn step_by_power(
     row: Row,
     power_w: f64,
 ) -> Option<OperatingPoint> {
-    let mut trial = states.to_vec();
+    let mut trial_states = states.to_vec();
     let mut try_current = |current_a: f64| {
-        trial.copy_from_slice(states);
-        let voltage_v = stepper.advance(cell, &mut trial, &[Row { current_a, ..row }], 0.0).terminal_v;
+        trial_states.copy_from_slice(states);
+        let voltage_v = stepper.advance(cell, &mut trial_states, &[Row { current_a, ..row }], 0.0).terminal_v;
         OperatingPoint { current_a, voltage_v }
     };
-    let is_met =
+    let gives_power =
         |point: &OperatingPoint| (point.current_a * point.voltage_v - power_w).abs() <= TOLERANCE * power_w.abs();
-    let mut last = try_current(if row.current_a * power_w > 0.0 { row.current_a } else { 0.0 });
+    let guess_a = if row.current_a * power_w > 0.0 { row.current_a } else { 0.0 };
+    let mut last = try_current(guess_a);
     if last.voltage_v <= 0.0 {
         last = try_current(0.0);
     }
     let mut resistance_ohm = 0.0;
-    for _ in 0..MOST_ROUNDS {
-        if last.voltage_v > 0.0 && is_met(&last) {
-            states.copy_from_slice(&trial);
+    for _ in 0..MAX_ITERATIONS {
+        if last.voltage_v > 0.0 && gives_power(&last) {
+            states.copy_from_slice(&trial_states);
             return Some(last);
         }
         let emf_v = last.voltage_v + resistance_ohm * last.current_a;
         let discriminant = emf_v * emf_v - 4.0 * resistance_ohm * power_w;
-        // Where the line cannot give the power, a resistance that saturates still may, beyond the line's own maximum.
+        // If the secant cannot give the power, try its point of maximum power: a saturating resistance may give more there.
         let current_a = if discriminant >= 0.0 {
             2.0 * power_w / (emf_v + discriminant.sqrt())
         } else {

@@ -1,140 +1,77 @@
-//! What a battery has in reserve at each row: its energy, and the constant power that it can give and take for a while.
+//! A battery's reserves at each row of a log: its remaining energy, and its power limits in discharge and in charge.
+//!
+//! The energy is that of a steady discharge to the lower voltage limit, tabulated against the SOC. A power limit is the
+//! constant power that reaches a voltage limit at the end of the horizon, starting from the row's state.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::limits::LimitsConfig;
 use super::power::step_by_power;
+use super::pulse_search::PulseSearch;
 use crate::model::Discretisation;
 use crate::model::open::{Cell, Row, Stepper};
 use crate::saved::Runnable;
 
-/// A pulse is simulated in so many steps, over each of which its current changes linearly.
+/// A pulse is simulated in this many steps, over each of which its current changes linearly.
 const PULSE_STEPS: usize = 3;
-/// A pulse ends within this share of its voltage limit, or its power is known to the second.
-const VOLTAGE_TOLERANCE: f64 = 5e-5;
-const POWER_TOLERANCE: f64 = 1e-4;
-const MOST_PULSES: usize = 60;
-/// The energy is that of a steady discharge over so many hours, the usual rate of a capacity test.
+/// The energy is that of a discharge over this many hours, which is the usual rate of a capacity test.
 const DISCHARGE_HOURS: f64 = 3.0;
-/// It is simulated in steps of this much SOC, for each whole kelvin.
+/// The step in SOC of the energy's simulation and of its table.
 const SOC_STEP: f64 = 0.002;
 
-/// Each needs its voltage limit.
-#[derive(Clone, Copy, Default)]
+/// The reserves at one row. Each is `None` without the voltage limit that it needs, and is otherwise 0 or more.
+#[derive(Clone, Copy)]
 pub(crate) struct Reserve {
     pub energy_wh: Option<f64>,
-    /// Both are 0 or more.
     pub discharge_power_w: Option<f64>,
     pub charge_power_w: Option<f64>,
 }
 
-/// A pulse that was tried: its power, and by how much it ended within its limit.
-#[derive(Clone, Copy)]
-struct Pulse {
-    power_w: f64,
-    margin_v: f64,
-}
-
-/// The search for the largest pulse in one direction. It starts where the last row's ended.
-struct Search {
-    /// 1 for a discharge, and -1 for a charge.
-    sign: f64,
-    limit_v: f64,
-    power_w: f64,
-    /// How fast the margin falls with the power.
-    volts_per_watt: f64,
-    largest_current_a: f64,
-}
-
-impl Search {
-    fn new(model: &Runnable, sign: f64, limit_v: f64) -> Self {
-        // A first guess: 1 C moves the voltage by 3 %.
-        let power_w = model.capacity_ah * limit_v;
-        Self { sign, limit_v, power_w, volts_per_watt: 0.03 * limit_v / power_w, largest_current_a: 0.0 }
-    }
-
-    /// By the secant method, within a bracket. `end` gives a pulse's last voltage, or `None` if its power cannot be held.
-    fn run(&mut self, mut end: impl FnMut(f64) -> Option<f64>) -> f64 {
-        let mut within_w = None;
-        let mut beyond_w = f64::INFINITY;
-        let mut last: Option<Pulse> = None;
-        for _ in 0..MOST_PULSES {
-            let power_w = self.power_w;
-            let pulse =
-                end(self.sign * power_w).map(|volts| Pulse { power_w, margin_v: self.sign * (volts - self.limit_v) });
-            match pulse {
-                Some(pulse) if pulse.margin_v.abs() <= VOLTAGE_TOLERANCE * self.limit_v => {
-                    self.largest_current_a = self.largest_current_a.max(power_w / self.limit_v);
-                    return power_w;
-                }
-                Some(pulse) if pulse.margin_v > 0.0 => within_w = Some(power_w),
-                _ if power_w <= 0.0 => return 0.0,
-                _ => beyond_w = power_w,
-            }
-            if let Some((before, after)) = last.zip(pulse) {
-                let slope = (before.margin_v - after.margin_v) / (after.power_w - before.power_w);
-                self.volts_per_watt = if slope > 0.0 && slope.is_finite() { slope } else { self.volts_per_watt };
-            }
-            last = pulse.or(last);
-            let least_w = within_w.unwrap_or(0.0);
-            if beyond_w - least_w <= POWER_TOLERANCE * least_w {
-                break;
-            }
-            let aim_w = pulse.map_or(f64::NAN, |pulse| power_w + pulse.margin_v / self.volts_per_watt);
-            self.power_w = match aim_w {
-                _ if least_w < aim_w && aim_w < beyond_w => aim_w,
-                _ if within_w.is_none() && aim_w <= 0.0 => 0.0,
-                _ => 0.5 * (least_w + beyond_w),
-            };
-        }
-        self.power_w = within_w.unwrap_or(0.0);
-        self.power_w
-    }
-}
-
-/// Follows a log with a simulation whose SOC is given at each row.
-pub(crate) struct Reserves {
+/// Follows a log with a simulation of the model, whose SOC the caller gives at each row.
+pub(crate) struct ReserveEstimator {
     model: Arc<Runnable>,
     stepper: Stepper,
     states: Vec<f64>,
     horizon_s: f64,
-    discharge: Option<Search>,
-    charge: Option<Search>,
-    /// For each whole temperature: the energy that remains at each step of SOC, from full.
-    energies_wh: BTreeMap<i64, Vec<f64>>,
+    discharge: Option<PulseSearch>,
+    charge: Option<PulseSearch>,
+    /// The results of [`Self::energy_table_wh`], by the temperature in whole degrees Celsius.
+    energy_tables_wh: BTreeMap<i64, Vec<f64>>,
 }
 
-impl Reserves {
+impl ReserveEstimator {
     pub fn new(model: &Arc<Runnable>, limits: &LimitsConfig, horizon_s: f64) -> Self {
         Self {
             stepper: Stepper::new(&model.open),
             states: Vec::new(),
             horizon_s,
-            discharge: limits.min_voltage_v.map(|limit_v| Search::new(model, 1.0, limit_v)),
-            charge: limits.max_voltage_v.map(|limit_v| Search::new(model, -1.0, limit_v)),
-            energies_wh: BTreeMap::new(),
+            discharge: limits.min_voltage_v.map(|limit_v| PulseSearch::discharge(model, limit_v)),
+            charge: limits.max_voltage_v.map(|limit_v| PulseSearch::charge(model, limit_v)),
+            energy_tables_wh: BTreeMap::new(),
             model: model.clone(),
         }
     }
 
-    /// That of any pulse so far: in charge, which is below 0, and in discharge.
-    pub fn largest_currents_a(&self) -> [f64; 2] {
-        [&self.charge, &self.discharge]
-            .map(|search| search.as_ref().map_or(0.0, |search| search.sign * search.largest_current_a))
+    /// The lowest (charging) and the highest (discharging) current of the power limits so far.
+    pub fn current_range_a(&self) -> [f64; 2] {
+        let charge_a = self.charge.as_ref().map_or(0.0, PulseSearch::extreme_current_a);
+        let discharge_a = self.discharge.as_ref().map_or(0.0, PulseSearch::extreme_current_a);
+        [charge_a, discharge_a]
     }
 
-    /// Down to the limit, or to empty.
-    fn energies_wh(&mut self, limit_v: f64, temperature_c: f64) -> Vec<f64> {
+    /// The energy that remains at each step of SOC from full, in a discharge down to the limit or to empty.
+    fn energy_table_wh(&mut self, limit_v: f64, temperature_c: f64) -> Vec<f64> {
         let cell = self.model.cell();
         let current_a = self.model.capacity_ah / DISCHARGE_HOURS;
         let mut states = self.stepper.at_rest(cell, 1.0, temperature_c);
-        let first = Row::at_once(current_a, temperature_c);
-        let row = Row { step_s: SOC_STEP * DISCHARGE_HOURS * 3600.0, ..first };
-        let mut before_v = self.stepper.advance(cell, &mut states, &[first], 0.0).terminal_v;
+        let first_row = Row::at_once(current_a, temperature_c);
+        let row = Row { step_s: SOC_STEP * DISCHARGE_HOURS * 3600.0, ..first_row };
+        let mut before_v = self.stepper.advance(cell, &mut states, &[first_row], 0.0).terminal_v;
         let mut steps_wh = Vec::new();
         while before_v > limit_v && states[0] > 0.5 * SOC_STEP && (steps_wh.len() as f64) < 2.0 / SOC_STEP {
             let after_v = self.stepper.advance(cell, &mut states, &[row], 0.0).terminal_v;
+            // The trapezoid rule, over the part of the step that is above the limit.
             let share = if after_v < limit_v { (before_v - limit_v) / (before_v - after_v) } else { 1.0 };
             steps_wh.push(share * SOC_STEP * self.model.capacity_ah * 0.5 * (before_v + after_v.max(limit_v)));
             before_v = after_v;
@@ -146,44 +83,56 @@ impl Reserves {
         remaining_wh
     }
 
+    /// Interpolates linearly in the table of the nearest whole degree. `None` without a lower voltage limit.
     fn energy_wh(&mut self, soc: f64, temperature_c: f64) -> Option<f64> {
         let limit_v = self.discharge.as_ref()?.limit_v;
-        let kelvin = temperature_c.round();
-        if !self.energies_wh.contains_key(&(kelvin as i64)) {
-            let table = self.energies_wh(limit_v, kelvin);
-            self.energies_wh.insert(kelvin as i64, table);
+        let rounded_c = temperature_c.round();
+        let key = rounded_c as i64;
+        if !self.energy_tables_wh.contains_key(&key) {
+            let table = self.energy_table_wh(limit_v, rounded_c);
+            self.energy_tables_wh.insert(key, table);
         }
-        let table = &self.energies_wh[&(kelvin as i64)];
-        let place = (1.0 - soc).max(0.0) / SOC_STEP;
-        let at = |k: usize| table.get(k).copied().unwrap_or(0.0);
-        Some(at(place as usize) + place.fract() * (at(place as usize + 1) - at(place as usize)))
+        let table = &self.energy_tables_wh[&key];
+        let position = (1.0 - soc).max(0.0) / SOC_STEP;
+        let index = position as usize;
+        let fuller_wh = table.get(index).copied().unwrap_or(0.0);
+        let emptier_wh = table.get(index + 1).copied().unwrap_or(0.0);
+        Some(fuller_wh + position.fract() * (emptier_wh - fuller_wh))
     }
 
-    /// At the next row. The cell has rested before a row that has no step.
-    pub fn next(&mut self, row: Row, soc: f64) -> Reserve {
+    /// Steps to the next row, and returns the reserves there. Before a row with a step of 0, the cell has rested.
+    pub fn advance(&mut self, row: Row, soc: f64) -> Reserve {
         let cell = self.model.cell();
         if self.states.is_empty() || row.step_s <= 0.0 {
             self.states = self.stepper.at_rest(cell, soc, row.temperature_c);
         }
         self.stepper.advance(cell, &mut self.states, &[Row { logged_soc: Some(soc), ..row }], 0.0);
 
-        let ramping = Cell { rule: Discretisation::Linear, ..cell };
-        let mut end = |power_w: f64| {
-            let mut states = self.states.clone();
-            let mut next = Row::at_once(0.0, row.temperature_c);
-            let mut voltage_v = f64::NAN;
-            for _ in 0..=PULSE_STEPS {
-                let point = step_by_power(&mut self.stepper, ramping, &mut states, next, power_w)?;
-                voltage_v = point.voltage_v;
-                next = Row {
-                    step_s: self.horizon_s / PULSE_STEPS as f64,
-                    ..Row::at_once(point.current_a, row.temperature_c)
-                };
-            }
-            Some(voltage_v)
+        let mut simulate = |power_w: f64| {
+            pulse_end_v(&mut self.stepper, cell, &self.states, row.temperature_c, self.horizon_s, power_w)
         };
-        let discharge_power_w = self.discharge.as_mut().map(|search| search.run(&mut end));
-        let charge_power_w = self.charge.as_mut().map(|search| search.run(&mut end));
+        let discharge_power_w = self.discharge.as_mut().map(|search| search.solve(&mut simulate));
+        let charge_power_w = self.charge.as_mut().map(|search| search.solve(&mut simulate));
         Reserve { energy_wh: self.energy_wh(soc, row.temperature_c), discharge_power_w, charge_power_w }
     }
+}
+
+/// The voltage at the end of a pulse of constant power from these states. `None` if the battery cannot hold the power.
+fn pulse_end_v(
+    stepper: &mut Stepper,
+    cell: Cell,
+    states: &[f64],
+    temperature_c: f64,
+    length_s: f64,
+    power_w: f64,
+) -> Option<f64> {
+    let cell = Cell { rule: Discretisation::Linear, ..cell };
+    let mut states = states.to_vec();
+    // The first step lasts 0 s, and switches the power on.
+    let mut point = step_by_power(stepper, cell, &mut states, Row::at_once(0.0, temperature_c), power_w)?;
+    for _ in 0..PULSE_STEPS {
+        let row = Row { step_s: length_s / PULSE_STEPS as f64, ..Row::at_once(point.current_a, temperature_c) };
+        point = step_by_power(stepper, cell, &mut states, row, power_w)?;
+    }
+    Some(point.voltage_v)
 }

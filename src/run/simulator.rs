@@ -35,11 +35,11 @@ pub struct Simulator {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Step {
-    /// Positive discharges.
+    /// The current. A positive one discharges.
     pub current_a: f64,
-    /// At the terminals.
+    /// The terminal voltage.
     pub voltage_v: f64,
-    /// From 0 to 1.
+    /// The SOC, from 0 to 1.
     pub soc: f64,
 }
 
@@ -49,20 +49,20 @@ pub struct Step {
 pub struct Jacobians {
     /// The state after the step.
     pub state: Vec<f64>,
-    /// The voltage there.
+    /// The voltage after the step.
     pub voltage_v: f64,
     /// `state_by_state[i][j]` is the derivative of state `i` after the step by state `j` before it.
     pub state_by_state: Vec<Vec<f64>>,
-    /// Of each state after the step, per ampere.
+    /// The derivative of each state after the step by the step's current, per ampere.
     pub state_by_current: Vec<f64>,
-    /// By each state before the step.
+    /// The derivative of the voltage by each state before the step.
     pub voltage_by_state: Vec<f64>,
-    /// In volts per ampere.
+    /// The derivative of the voltage by the step's current, in volts per ampere.
     pub voltage_by_current: f64,
 }
 
 impl Simulator {
-    /// At rest.
+    /// A cell at rest. Without a temperature, it is at the model's reference temperature.
     pub(crate) fn new(model: Arc<Runnable>, soc: f64, temperature_c: Option<f64>) -> Self {
         let temperature_c = temperature_c.unwrap_or(model.open.reference_c);
         let mut stepper = Stepper::new(&model.open);
@@ -71,12 +71,12 @@ impl Simulator {
         Self { model, stepper, state, temperature_c }
     }
 
-    /// The SOC first, then each term's states, and last the current at the last row.
+    /// The state vector: the SOC first, then each term's states, and last the current at the last row.
     pub fn state(&self) -> &[f64] {
         &self.state
     }
 
-    /// What each is. A term's states are numbered after its first parameter.
+    /// The name of each state. A term's states are numbered after its first parameter.
     pub fn state_names(&self) -> Vec<String> {
         let mut names = vec!["soc".to_owned()];
         for entry in &self.model.open.terms[1..] {
@@ -87,7 +87,7 @@ impl Simulator {
         names
     }
 
-    /// As a filter's correction needs.
+    /// Replaces the state, for example with a filter's corrected one.
     pub fn set_state(&mut self, state: &[f64]) -> Result<()> {
         require!(
             state.len() == self.state.len() && state.iter().all(|value| value.is_finite()),
@@ -99,17 +99,17 @@ impl Simulator {
         Ok(())
     }
 
-    /// The first of the state.
+    /// The SOC, which is the first state.
     pub fn soc(&self) -> f64 {
         self.state[0]
     }
 
-    /// It starts as `data.temperature_c`, or else as the model's reference.
+    /// The cell's temperature. It starts as `data.temperature_c`, or else as the model's reference temperature.
     pub fn temperature_c(&self) -> f64 {
         self.temperature_c
     }
 
-    /// For the steps to come.
+    /// Sets the temperature for the following steps.
     pub fn set_temperature_c(&mut self, temperature_c: f64) -> Result<()> {
         require!(
             (-100.0..=200.0).contains(&temperature_c),
@@ -135,8 +135,8 @@ impl Simulator {
         Ok(Step { current_a, voltage_v, soc: self.soc() })
     }
 
-    /// The same with the current that gives this power at that row. If none does, the state stays, and the error is
-    /// [`Error::NoResult`].
+    /// Advances by `step_s` to a row whose current gives this power. If no current does, the state is unchanged, and the
+    /// error is [`Error::NoResult`].
     pub fn step_by_power(&mut self, power_w: f64, step_s: f64) -> Result<Step> {
         let row = self.row(power_w, step_s)?;
         let guess = Row { current_a: row.previous_current_a, ..row };
@@ -147,13 +147,14 @@ impl Simulator {
         Ok(Step { current_a: point.current_a, voltage_v: point.voltage_v, soc: self.soc() })
     }
 
-    /// Of the step that [`step`](Self::step) would take. The state stays.
+    /// The Jacobians of the step that [`step`](Self::step) would take. The state is unchanged.
     ///
     /// They lack how a [`NonlinearElement`](crate::model::NonlinearElement) depends on the current and the SOC, which it
     /// takes as plain numbers.
     pub fn jacobians(&self, current_a: f64, step_s: f64) -> Result<Jacobians> {
         let last = self.state.len() - 1;
-        let step = self.stepper.linearise(self.model.cell(), &self.state[..last], &[self.row(current_a, step_s)?], 0.0);
+        let row = self.row(current_a, step_s)?;
+        let step = self.stepper.linearise(self.model.cell(), &self.state[..last], &[row], 0.0);
         let mut state_by_state = vec![vec![0.0; last + 1]; last + 1];
         for element in &step.transition {
             state_by_state[element.row][element.column] = element.value;

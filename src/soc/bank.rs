@@ -1,139 +1,167 @@
-//! Kalman filters side by side, each with a weight: a Gaussian sum (Alspach and Sorenson, 1972).
+//! A bank of weighted Kalman filters: the Gaussian-sum filter of Alspach and Sorenson (1972).
 //!
-//! One filter cannot start from an unknown SOC on a bent or a flat curve. So they start all along it, once for each hypothesis on
-//! the counted charge. Those that the voltage rules out are dropped, and those that come to agree are merged.
+//! One extended Kalman filter cannot start from an unknown SOC on a curved or flat OCV. So filters start at evenly spaced
+//! SOCs, once for each hypothesis on the coulomb count's errors. Filters whose weight becomes negligible are pruned, and
+//! filters that converge to the same SOC are merged.
 
-use super::kalman::{Extra, Kalman};
-use super::mixture::{Component, summary};
-use super::prior::{COUNTINGS, Prior};
+use super::kalman::{Augmented, Kalman};
+use super::mixture::{Component, mean_and_interval};
+use super::prior::{COUNTING_HYPOTHESES, Prior};
 use super::smoother::smooth;
 use crate::calibrate::Interval;
 use crate::model::open::{Row, Stepper};
 
-/// Between the filters that start from 0 to 1. Over each, an OCV curve is nearly straight, but for its two ends.
-const INTERVALS: u32 = 15;
-/// A filter that has less than this share of the best one's weight under its hypothesis is dropped.
-const NEGLIGIBLE_WEIGHT: f64 = 1e-4;
-/// A hypothesis itself always keeps this much, so that it can come back.
-const LEAST_WEIGHT: f64 = 1e-3;
-/// Two filters agree if their SOCs are within this share of a standard deviation.
-const AGREE: f64 = 0.3;
+/// The number of intervals between the starting SOCs, from 0 to 1. An OCV curve is nearly straight over each, except at
+/// its two ends.
+const SOC_INTERVALS: u32 = 15;
+/// A filter is pruned below this share of the weight of the best filter with the same hypothesis.
+const PRUNING_RATIO: f64 = 1e-4;
+/// The least weight of each hypothesis's best filter, so that a hypothesis can recover.
+const MIN_HYPOTHESIS_WEIGHT: f64 = 1e-3;
+/// Two filters are merged if the differences of their SOCs' means and standard deviations add up to at most this share of
+/// the smaller standard deviation.
+const MERGING_DISTANCE: f64 = 0.3;
 
-/// The weightiest filter is the first.
 pub(super) struct Bank {
+    /// In order of falling weight.
     pub filters: Vec<Kalman>,
 }
 
-/// What is known of the SOC where filters start.
+/// The conditions under which a set of filters starts.
 #[derive(Clone, Copy)]
 pub(super) struct Start<'a> {
-    pub first: &'a Row,
+    pub first_row: &'a Row,
+    /// The logger's sampling step.
     pub step_s: f64,
     /// The probability of all these filters together.
     pub probability: f64,
-    /// `None` for any SOC from 0 to 1 alike.
+    /// The SOC's normal prior, or `None` for a uniform one from 0 to 1.
     pub soc: Option<Component>,
 }
 
-/// Evenly over the SOC, each with a deviation of half their distance.
-pub(super) fn starting_filters(prior: &Prior, stepper: &mut Stepper, start: Start) -> Vec<Kalman> {
-    let spacing = f64::from(INTERVALS).recip();
-    let socs: Vec<f64> = (0..=INTERVALS).map(|k| f64::from(k) * spacing).collect();
-    let density = |soc: f64| {
-        start.soc.map_or(1.0, |known| (-0.5 * ((soc - known.mean) / known.deviation.max(spacing)).powi(2)).exp())
+/// Filters at evenly spaced SOCs, each with a standard deviation of half the spacing, and weighted by the SOC's prior.
+pub(super) fn initial_filters(prior: &Prior, stepper: &mut Stepper, start: Start) -> Vec<Kalman> {
+    let spacing = f64::from(SOC_INTERVALS).recip();
+    let socs: Vec<f64> = (0..=SOC_INTERVALS).map(|k| f64::from(k) * spacing).collect();
+    let density = |soc: f64| match start.soc {
+        Some(normal) => (-0.5 * ((soc - normal.mean) / normal.std.max(spacing)).powi(2)).exp(),
+        None => 1.0,
     };
-    let total: f64 = socs.iter().map(|&soc| density(soc)).sum();
+    let total_density: f64 = socs.iter().map(|&soc| density(soc)).sum();
     let mut filters = Vec::new();
     for soc in socs {
-        let states = prior.starting_states(stepper, soc, start.first);
-        for counting in COUNTINGS {
-            let mut filter = Kalman::new(&prior.model, counting, &states, 0.5 * spacing, start.step_s);
-            filter.log_weight += (start.probability * density(soc) / total).max(f64::MIN_POSITIVE).ln();
+        let states = prior.initial_states(stepper, soc, start.first_row);
+        let probability = start.probability * density(soc) / total_density;
+        for hypothesis in COUNTING_HYPOTHESES {
+            let mut filter = Kalman::new(&prior.model, hypothesis, &states, 0.5 * spacing, start.step_s);
+            filter.log_weight += probability.max(f64::MIN_POSITIVE).ln();
             filters.push(filter);
         }
     }
     filters
 }
 
-fn agree(a: &Kalman, b: &Kalman) -> bool {
-    let [narrow, wide] = [f64::min, f64::max].map(|pick| pick(a.soc_deviation(), b.soc_deviation()));
-    a.counting == b.counting && (a.soc() - b.soc()).abs() + (wide - narrow) <= AGREE * narrow
+fn can_merge(a: &Kalman, b: &Kalman) -> bool {
+    let smaller_std = a.soc_std().min(b.soc_std());
+    let larger_std = a.soc_std().max(b.soc_std());
+    let distance = (a.soc() - b.soc()).abs() + (larger_std - smaller_std);
+    a.hypothesis == b.hypothesis && distance <= MERGING_DISTANCE * smaller_std
 }
 
 impl Bank {
     pub fn new(filters: Vec<Kalman>) -> Self {
         let mut bank = Self { filters };
-        bank.normalise();
+        bank.sort_and_normalise();
         bank
     }
 
+    /// The filter with the largest weight.
     pub fn leader(&self) -> &Kalman {
         &self.filters[0]
     }
 
-    fn normalise(&mut self) {
+    fn sort_and_normalise(&mut self) {
         self.filters.sort_by(|a, b| b.log_weight.total_cmp(&a.log_weight));
-        let most = self.leader().log_weight;
-        let log_total = most + self.filters.iter().map(|filter| (filter.log_weight - most).exp()).sum::<f64>().ln();
-        self.filters.iter_mut().for_each(|filter| filter.log_weight -= log_total);
+        let max_log_weight = self.leader().log_weight;
+        let relative_total: f64 = self.filters.iter().map(|filter| (filter.log_weight - max_log_weight).exp()).sum();
+        let log_total = max_log_weight + relative_total.ln();
+        for filter in &mut self.filters {
+            filter.log_weight -= log_total;
+        }
     }
 
-    /// A filter that is merged gives its weight to the weightier one. That keeps its own history, which a smoother needs.
-    pub fn reduce(&mut self) {
+    /// Reduces the mixture. The bank is left empty if no filter is finite.
+    ///
+    /// In a merge, the heavier filter takes the other's weight and keeps its state, because the smoother needs an unbroken
+    /// history.
+    pub fn prune_and_merge(&mut self) {
         self.filters.retain(|filter| filter.log_weight.is_finite() && filter.soc().is_finite());
         if self.filters.is_empty() {
             return;
         }
-        self.normalise();
+        self.sort_and_normalise();
         let mut kept: Vec<Kalman> = Vec::with_capacity(self.filters.len());
         for filter in self.filters.drain(..) {
-            let best_of_kind =
-                kept.iter().find(|other| other.counting == filter.counting).map(|other| other.log_weight);
-            if let Some(twin) = kept.iter_mut().find(|other| agree(other, &filter)) {
-                twin.log_weight += (filter.log_weight - twin.log_weight).exp().ln_1p();
-            } else if best_of_kind.is_none_or(|best| filter.log_weight > best + NEGLIGIBLE_WEIGHT.ln()) {
+            if let Some(heavier) = kept.iter_mut().find(|other| can_merge(other, &filter)) {
+                heavier.log_weight += (filter.log_weight - heavier.log_weight).exp().ln_1p();
+                continue;
+            }
+            let best = kept.iter().find(|other| other.hypothesis == filter.hypothesis);
+            if best.is_none_or(|best| filter.log_weight > best.log_weight + PRUNING_RATIO.ln()) {
                 kept.push(filter);
             }
         }
-        for counting in COUNTINGS {
-            let of_kind = kept.iter_mut().filter(|filter| filter.counting == counting);
-            let mut raise = None;
-            for filter in of_kind {
-                filter.log_weight += *raise.get_or_insert((LEAST_WEIGHT.ln() - filter.log_weight).max(0.0));
-            }
-        }
         self.filters = kept;
-        self.normalise();
+        self.keep_hypotheses_alive();
+        self.sort_and_normalise();
     }
 
-    fn summary_of(&self, mean: impl Fn(&Kalman) -> f64, deviation: impl Fn(&Kalman) -> f64) -> Interval {
-        let part = |filter: &Kalman| Component {
-            weight: filter.log_weight.exp(),
-            mean: mean(filter),
-            deviation: deviation(filter),
-        };
-        summary(&self.filters.iter().map(part).collect::<Vec<_>>())
+    /// Scales up each hypothesis's weights together, until its first filter has [`MIN_HYPOTHESIS_WEIGHT`].
+    fn keep_hypotheses_alive(&mut self) {
+        for hypothesis in COUNTING_HYPOTHESES {
+            let Some(first) = self.filters.iter().find(|filter| filter.hypothesis == hypothesis) else { continue };
+            let log_factor = (MIN_HYPOTHESIS_WEIGHT.ln() - first.log_weight).max(0.0);
+            for filter in self.filters.iter_mut().filter(|filter| filter.hypothesis == hypothesis) {
+                filter.log_weight += log_factor;
+            }
+        }
+    }
+
+    /// The mixture's marginal distribution of one state, from that state's mean and standard deviation in each filter.
+    fn marginal(&self, mean: impl Fn(&Kalman) -> f64, std: impl Fn(&Kalman) -> f64) -> Interval {
+        let component =
+            |filter: &Kalman| Component { weight: filter.log_weight.exp(), mean: mean(filter), std: std(filter) };
+        let components: Vec<Component> = self.filters.iter().map(component).collect();
+        mean_and_interval(&components)
     }
 
     pub fn soc(&self) -> Interval {
-        self.summary_of(Kalman::soc, Kalman::soc_deviation)
+        self.marginal(Kalman::soc, Kalman::soc_std)
     }
 
-    pub fn extra(&self, extra: Extra) -> Interval {
-        self.summary_of(|filter| filter.extra(extra), |filter| filter.extra_deviation(extra))
+    pub fn interval(&self, state: Augmented) -> Interval {
+        self.marginal(|filter| filter.mean(state), |filter| filter.std(state))
     }
 
-    pub fn mean_of(&self, extra: Extra) -> f64 {
-        self.filters.iter().map(|filter| filter.log_weight.exp() * filter.extra(extra)).sum()
+    pub fn mean(&self, state: Augmented) -> f64 {
+        self.filters.iter().map(|filter| filter.log_weight.exp() * filter.mean(state)).sum()
     }
 
-    /// The SOC at the start of each step since the last call, and then the present one.
+    /// The smoothed SOC at the start of each step since the last call, followed by the present SOC. It empties the
+    /// filters' histories.
     pub fn take_smoothed(&mut self) -> Vec<Interval> {
-        let of_filter = |filter: &mut Kalman| {
-            smooth(&filter.traces.as_mut().map(std::mem::take).unwrap_or_default(), filter.log_weight.exp())
-        };
-        let by_filter: Vec<Vec<Component>> = self.filters.iter_mut().map(of_filter).collect();
-        let at_step = |step: usize| summary(&by_filter.iter().map(|steps| steps[step]).collect::<Vec<_>>());
-        (0..by_filter[0].len()).map(at_step).chain([self.soc()]).collect()
+        let mut by_filter: Vec<Vec<Component>> = Vec::with_capacity(self.filters.len());
+        for filter in &mut self.filters {
+            let history = filter.history.as_mut().map(std::mem::take).unwrap_or_default();
+            by_filter.push(smooth(&history, filter.log_weight.exp()));
+        }
+        let step_count = by_filter[0].len();
+        let mut socs = Vec::with_capacity(step_count + 1);
+        for step in 0..step_count {
+            let components: Vec<Component> = by_filter.iter().map(|steps| steps[step]).collect();
+            socs.push(mean_and_interval(&components));
+        }
+        socs.push(self.soc());
+        socs
     }
 }

@@ -1,4 +1,4 @@
-//! A small symmetric matrix, and what a Kalman filter with a sparse transition does to it.
+//! A small dense symmetric matrix `P`, with the updates of a Kalman filter: `P + c a b'`, and `F P F'` for a sparse `F`.
 
 use crate::model::open::Element;
 use crate::numeric::{add_scaled, dot};
@@ -30,14 +30,14 @@ impl Symmetric {
         self.entries.chunks_exact(self.size).map(|row| dot(row, vector)).collect()
     }
 
-    /// Adds `factor a b'`. Vectors that are too short end in zeros.
-    pub fn add_product(&mut self, factor: f64, a: &[f64], b: &[f64]) {
+    /// Adds `factor a b'`. A vector that is too short is padded with zeros.
+    pub fn add_outer_product(&mut self, factor: f64, a: &[f64], b: &[f64]) {
         for (row, &entry) in self.entries.chunks_exact_mut(self.size).zip(a) {
             add_scaled(&mut row[..b.len()], factor * entry, b);
         }
     }
 
-    /// `(F self)'`, which need not be symmetric.
+    /// `(F P)'` for the transition `F`. This intermediate result need not be symmetric.
     fn transposed_product(&self, transition: impl Iterator<Item = Element>) -> Self {
         let size = self.size;
         let mut product = Self::zeros(size);
@@ -52,7 +52,7 @@ impl Symmetric {
         product
     }
 
-    /// `F self F'`.
+    /// `F P F'`, where `transition` lists the nonzero elements of `F`.
     pub fn transformed(&self, transition: impl Iterator<Item = Element> + Clone) -> Self {
         self.transposed_product(transition.clone()).transposed_product(transition)
     }

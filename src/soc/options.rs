@@ -1,4 +1,4 @@
-//! The `[soc]` section.
+//! The `[soc]` section of the config.
 
 use serde::{Deserialize, Serialize};
 
@@ -8,7 +8,7 @@ use crate::values::Seconds;
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct SocConfig {
     pub smooth: bool,
-    /// Of the power limits.
+    /// The length of the pulse that defines the power limits.
     pub horizon: Seconds,
 }
 

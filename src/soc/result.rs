@@ -9,28 +9,28 @@ use crate::error::Warning;
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SocRow {
-    /// As the log has it.
+    /// The row's time, on the log's clock.
     pub time_s: f64,
-    /// From 0 to 1.
+    /// The SOC, from 0 to 1.
     pub soc: f64,
-    /// The lower end of its 95 % band.
+    /// The lower end of the SOC's 95 % band.
     pub soc_low: f64,
-    /// The upper end.
+    /// The upper end of that band.
     pub soc_high: f64,
-    /// What the current sensor adds towards discharge, as far as the rows so far show it.
+    /// The current sensor's offset, estimated from the rows so far. It is positive towards discharge.
     pub current_offset_a: f64,
-    /// Measured less modelled. NaN where the voltage does not count.
+    /// The measured less the modelled voltage. NaN where the voltage is missing or was left out.
     pub voltage_error_v: f64,
-    /// If the log has a column of it. NaN where that has no value.
+    /// The BMS's SOC, if the log has such a column. NaN where that column is blank.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub bms_soc: Option<f64>,
-    /// With a lower voltage limit: what a steady discharge at C/3 would still give.
+    /// The energy of a steady discharge at C/3 down to the lower voltage limit, if there is such a limit.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub energy_wh: Option<f64>,
-    /// Likewise: the constant power that would just reach that limit at the end of the horizon.
+    /// The constant power that would just reach the lower voltage limit at the end of the horizon.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub discharge_power_w: Option<f64>,
-    /// The same for the upper limit. It is 0 or more too.
+    /// The constant charging power that would just reach the upper voltage limit then. Both powers are 0 or more.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub charge_power_w: Option<f64>,
 }
@@ -41,22 +41,22 @@ pub struct SocRow {
 pub struct SocEstimate {
     /// The number of rows.
     pub samples: usize,
-    /// Whether each row's SOC is from the later rows too.
+    /// Whether each row's SOC was estimated from the later rows too.
     pub smoothed: bool,
-    /// At the last row.
+    /// The SOC at the last row.
     pub soc: Interval,
-    /// What the current sensor adds towards discharge.
+    /// The current sensor's offset. It is positive towards discharge.
     pub current_offset_a: Interval,
     /// The charge that takes the SOC from 1 to 0, as the sensor counts it.
     pub capacity_ah: Interval,
     /// The root mean square of the rows' voltage errors.
     pub rmse_v: f64,
-    /// One for each of the log's, unless they were handed on as they came.
+    /// One row for each row of the log. Empty if the rows were streamed to a callback or a file.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub rows: Vec<SocRow>,
-    /// What to know before using it.
+    /// What to know before using the result.
     pub warnings: Vec<Warning>,
-    /// Evenly among all rows, with the last.
+    /// An evenly spaced subset of the rows for plots, with the last row.
     #[serde(skip)]
     pub(crate) plotted: Vec<SocRow>,
     #[serde(skip)]

@@ -1,43 +1,48 @@
-//! What is kept of a log's rows as they go by, and the result that is made of that.
+//! The summary of a run in constant memory: running sums, a thinned set of rows for plots, and the filter's warnings.
 
 use super::filter::Filter;
-use super::kalman::Extra;
+use super::kalman::{Augmented, counting_gain};
 use super::result::{SocEstimate, SocRow};
 use crate::calibrate::Interval;
 use crate::error::{Code, Warning};
 
 /// Between this many rows and twice as many are kept for the plots.
-const PLOTTED: usize = 1500;
-/// A smaller share of the rows gets no warning, as it may be the first minute or a probe's glitch. Nor does a capacity
-/// that is so near the model's.
-const NOTABLE_SHARE: f64 = 0.02;
+const PLOTTED_ROWS: usize = 1500;
+/// A problem in a smaller share of the rows gets no warning, because it may be the first minute or a probe's glitch.
+const NOTABLE_ROW_SHARE: f64 = 0.02;
+/// A capacity within this fraction of the model's gets no warning.
+const NOTABLE_CAPACITY_CHANGE: f64 = 0.02;
 
 #[derive(Default)]
 pub(super) struct Tally {
     samples: usize,
+    /// The number of rows with a voltage error.
     voltages: usize,
     sum_of_squares_v2: f64,
-    /// One row in 2 to this power is kept.
+    /// One row in `2^halvings` is kept for the plots.
     halvings: u32,
     plotted: Vec<SocRow>,
-    last: Option<SocRow>,
+    last_row: Option<SocRow>,
+}
+
+fn excludes(interval: Interval, value: f64) -> bool {
+    !(interval.ci95[0]..=interval.ci95[1]).contains(&value)
 }
 
 fn filter_warnings(filter: &Filter, offset_a: Interval, capacity_ah: Interval) -> Vec<Warning> {
     let statistics = filter.statistics;
     let notable_pct = |rows: usize| {
-        Some(rows as f64 / statistics.rows as f64).filter(|&share| share > NOTABLE_SHARE).map(|share| 100.0 * share)
+        let share = rows as f64 / statistics.rows as f64;
+        if share > NOTABLE_ROW_SHARE { Some(100.0 * share) } else { None }
     };
-    let excludes = |interval: Interval, value: f64| !(interval.ci95[0]..=interval.ci95[1]).contains(&value);
     let mut warnings = Vec::new();
-    if !filter.prior.knows_its_errors() {
-        let message =
-            "this model has no record of its own errors, so the band rests on usual ones; one from `calibrate` has";
+    if !filter.prior.has_recorded_errors() {
+        let message = "this model has no record of its own errors, so the band assumes typical ones; a model from `calibrate` has that record";
         warnings.push(Warning::new(Code::ErrorsAssumed, message));
     }
     if let Some(pct) = notable_pct(statistics.rows_outside_data) {
         let message = format!(
-            "{pct:.0} % of the rows lie at an SOC or a temperature where the model had no data; its errors were doubled there"
+            "{pct:.0} % of the rows lie at an SOC or a temperature where the model had no data; its assumed errors were doubled there"
         );
         warnings.push(Warning::new(Code::Extrapolated, message));
     }
@@ -54,11 +59,11 @@ fn filter_warnings(filter: &Filter, offset_a: Interval, capacity_ah: Interval) -
         );
         warnings.push(Warning::new(Code::CurrentOffset, message));
     }
-    let stated_ah = filter.prior.model.capacity_ah;
-    if excludes(capacity_ah, stated_ah) && (capacity_ah.value / stated_ah - 1.0).abs() > NOTABLE_SHARE {
+    let model_ah = filter.prior.model.capacity_ah;
+    if excludes(capacity_ah, model_ah) && (capacity_ah.value / model_ah - 1.0).abs() > NOTABLE_CAPACITY_CHANGE {
         let Interval { value, ci95: [low, high] } = capacity_ah;
         let message = format!(
-            "the log suits a capacity of {value:.3} Ah ({low:.3} to {high:.3}), and the model has {stated_ah:.3} Ah; `health` measures it, and --capacity takes it"
+            "the log suits a capacity of {value:.3} Ah ({low:.3} to {high:.3}), and the model has {model_ah:.3} Ah; `health` measures it, and --capacity takes it"
         );
         warnings.push(Warning::new(Code::CapacityDiffers, message));
     }
@@ -77,7 +82,7 @@ impl Tally {
         if self.samples.trailing_zeros() >= self.halvings {
             self.plotted.push(*row);
         }
-        if self.plotted.len() > 2 * PLOTTED {
+        if self.plotted.len() > 2 * PLOTTED_ROWS {
             self.plotted = self.plotted.iter().step_by(2).copied().collect();
             self.halvings += 1;
         }
@@ -86,22 +91,26 @@ impl Tally {
             self.voltages += 1;
             self.sum_of_squares_v2 += row.voltage_error_v.powi(2);
         }
-        self.last = Some(*row);
+        self.last_row = Some(*row);
     }
 
     pub fn has_voltages(&self) -> bool {
         self.voltages > 0
     }
 
-    /// `None` if there was no row.
-    pub fn conclude(mut self, filter: &Filter, smoothed: bool, name: String) -> Option<SocEstimate> {
-        let last = self.last?;
+    /// The result, without its rows. `None` if there was no row.
+    pub fn into_estimate(mut self, filter: &Filter, smoothed: bool, name: String) -> Option<SocEstimate> {
+        let last = self.last_row?;
         self.plotted.push(last);
-        let current_offset_a = filter.bank.extra(Extra::Offset);
-        let scale = filter.bank.extra(Extra::Scale);
-        let with_scale = |scale: f64| filter.prior.model.capacity_ah / (1.0 + scale).max(0.1);
-        let capacity_ah =
-            Interval { value: with_scale(scale.value), ci95: [scale.ci95[1], scale.ci95[0]].map(with_scale) };
+        let current_offset_a = filter.bank.interval(Augmented::CurrentOffset);
+        let gain_error = filter.bank.interval(Augmented::GainError);
+        let to_capacity_ah = |gain_error: f64| filter.prior.model.capacity_ah / counting_gain(gain_error);
+        // The capacity falls as the gain rises, so the interval's ends swap.
+        let [low_gain, high_gain] = gain_error.ci95;
+        let capacity_ah = Interval {
+            value: to_capacity_ah(gain_error.value),
+            ci95: [to_capacity_ah(high_gain), to_capacity_ah(low_gain)],
+        };
         Some(SocEstimate {
             samples: self.samples,
             smoothed,
