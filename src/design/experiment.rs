@@ -1,35 +1,35 @@
-//! The errors from the start of one planned log, and how much of it gives the errors that are wanted.
+//! The expected standard errors from the first part of one planned log, and the length at which they meet their targets.
 
 use crate::data::Log;
 use crate::estimate::{ExpectedErrors, SensorNoise, Settings, expected_errors};
 use crate::numeric::each;
 
-/// The lengths in the table, in minutes, as far as they are within the log.
+/// The lengths in the result's table, in minutes. Only those within the log are used.
 const ROUND_MINUTES: [f64; 19] = [
     1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 60.0, 120.0, 180.0, 360.0, 720.0, 1440.0, 2880.0, 5760.0, 10_080.0, 20_160.0,
     43_200.0, 129_600.0, 525_600.0,
 ];
-/// A shorter part of a log is all unknowns.
-const LEAST_ROWS: f64 = 100.0;
-/// The needed length is found to this factor.
+/// The table has no length with fewer rows, because the fit's unknowns would use them all up.
+const MIN_ROWS: f64 = 100.0;
+/// The needed length is found to within this factor.
 const LENGTH_PRECISION: f64 = 1.03;
-/// Errors fall as the root of the length, where all that a log shows is already in it.
+/// Once a log is long enough to show every process, standard errors fall as its length to this power.
 pub(super) const AVERAGING_POWER: f64 = 0.5;
 
-/// A planned log, and what is assumed of it.
+/// A planned log without noise, with the assumed cell and sensors.
 pub(super) struct Experiment<'a> {
     pub settings: &'a Settings,
     pub log: Log,
-    /// Of all of the circuit's parameters.
+    /// The assumed values of all of the circuit's parameters.
     pub values: &'a [f64],
-    /// The places of the free ones among them.
+    /// The indices of the free parameters in `values`.
     pub free: &'a [usize],
     pub noise: SensorNoise,
 }
 
-/// The relative standard errors of the free parameters, from so much of a log.
+/// The relative standard errors of the free parameters, from the first `duration_s` of a log.
 #[derive(Clone)]
-pub(super) struct Row {
+pub(super) struct Precision {
     pub duration_s: f64,
     pub errors_pct: Vec<f64>,
 }
@@ -37,40 +37,49 @@ pub(super) struct Row {
 impl Experiment<'_> {
     pub fn duration_s(&self) -> f64 {
         let duration_s = self.log.time_s[self.log.len() - 1] - self.log.time_s[0] + self.log.sampling().median_s;
-        // Times are sums of steps.
+        // The times are sums of steps, so their round-off is removed.
         (1e6 * duration_s).round() / 1e6
     }
 
-    pub fn relative(&self, expected: &ExpectedErrors) -> Vec<f64> {
-        let of_parameter = |&k: &usize| 100.0 * expected.std_errors[k] / self.values[k].abs();
-        self.free.iter().map(of_parameter).map(|pct| if pct.is_nan() { f64::INFINITY } else { pct }).collect()
+    /// The free parameters' standard errors relative to their values. An undefined error counts as infinite.
+    pub fn relative_errors_pct(&self, expected: &ExpectedErrors) -> Vec<f64> {
+        let error_pct = |&k: &usize| {
+            let pct = 100.0 * expected.std_errors[k] / self.values[k].abs();
+            if pct.is_nan() { f64::INFINITY } else { pct }
+        };
+        self.free.iter().map(error_pct).collect()
     }
 
-    /// A part that could not be fitted says nothing.
-    pub fn row(&self, duration_s: f64) -> Row {
+    /// The errors from the log's first `duration_s`. They are infinite if that part cannot be fitted.
+    pub fn precision_at(&self, duration_s: f64) -> Precision {
         let rows = self.log.time_s.partition_point(|time_s| time_s - self.log.time_s[0] < duration_s - 1e-6);
-        let expected = expected_errors(self.settings, &self.log.part(0..rows), self.values, &[self.noise]);
-        let errors_pct = expected.map_or(vec![f64::INFINITY; self.free.len()], |expected| self.relative(&expected[0]));
-        Row { duration_s, errors_pct }
+        let errors_pct = match expected_errors(self.settings, &self.log.part(0..rows), self.values, &[self.noise]) {
+            Ok(expected) => self.relative_errors_pct(&expected[0]),
+            Err(_) => vec![f64::INFINITY; self.free.len()],
+        };
+        Precision { duration_s, errors_pct }
     }
 
-    /// At the round lengths beyond `from_s`, without the whole.
-    pub fn rows_after(&self, from_s: f64) -> Vec<Row> {
-        let least_s = from_s.max(LEAST_ROWS * self.log.sampling().median_s);
-        let until_s = self.duration_s() / LENGTH_PRECISION;
-        let lengths_s = ROUND_MINUTES.iter().map(|minutes| 60.0 * minutes).filter(|&s| least_s < s && s < until_s);
-        each(lengths_s.collect(), |duration_s| self.row(duration_s))
+    /// The errors at each round length that is beyond `from_s` and short of the whole log.
+    pub fn precision_at_round_lengths(&self, from_s: f64) -> Vec<Precision> {
+        let min_s = from_s.max(MIN_ROWS * self.log.sampling().median_s);
+        let max_s = self.duration_s() / LENGTH_PRECISION;
+        let lengths_s = ROUND_MINUTES.iter().map(|minutes| 60.0 * minutes).filter(|&s| min_s < s && s < max_s);
+        each(lengths_s.collect(), |duration_s| self.precision_at(duration_s))
     }
 
-    /// By bisection, between the last of the rows that falls short and the next. The last one meets what is wanted.
-    pub fn needed_s(&self, rows: &[Row], wanted: &Wanted) -> f64 {
-        let last_short = rows.iter().rposition(|row| wanted.excess(row) > 1.0);
-        let mut short_s = last_short.map_or(self.log.sampling().median_s, |k| rows[k].duration_s);
-        let mut enough_s = rows[last_short.map_or(0, |k| k + 1)].duration_s;
-        while enough_s > LENGTH_PRECISION * short_s {
-            let middle_s = (short_s * enough_s).sqrt();
-            if wanted.excess(&self.row(middle_s)) > 1.0 {
-                short_s = middle_s;
+    /// The length that meets the targets, by bisection in its logarithm, between the last entry of the table that misses
+    /// them and the next. The table's last entry must meet them.
+    pub fn needed_s(&self, table: &[Precision], targets: &Targets) -> f64 {
+        let last_miss = table.iter().rposition(|entry| targets.worst_ratio(entry) > 1.0);
+        let (mut too_short_s, mut enough_s) = match last_miss {
+            Some(k) => (table[k].duration_s, table[k + 1].duration_s),
+            None => (self.log.sampling().median_s, table[0].duration_s),
+        };
+        while enough_s > LENGTH_PRECISION * too_short_s {
+            let middle_s = (too_short_s * enough_s).sqrt();
+            if targets.worst_ratio(&self.precision_at(middle_s)) > 1.0 {
+                too_short_s = middle_s;
             } else {
                 enough_s = middle_s;
             }
@@ -79,32 +88,36 @@ impl Experiment<'_> {
     }
 }
 
-/// A limit for each free parameter's error. It is infinite for one that nothing is wanted of.
-pub(super) struct Wanted(pub Vec<f64>);
+/// The relative standard errors that the user wants.
+pub(super) struct Targets {
+    /// One for each free parameter. It is infinite for a parameter without a target.
+    pub errors_pct: Vec<f64>,
+}
 
-impl Wanted {
-    pub fn is_anything(&self) -> bool {
-        self.0.iter().any(|limit| limit.is_finite())
+impl Targets {
+    pub fn has_any(&self) -> bool {
+        self.errors_pct.iter().any(|target| target.is_finite())
     }
 
-    /// Of one parameter's error over its limit.
-    fn ratio(&self, row: &Row, k: usize) -> f64 {
-        if self.0[k].is_finite() { row.errors_pct[k] / self.0[k] } else { 0.0 }
+    /// Parameter `k`'s error over its target, or 0 if it has no target.
+    fn ratio(&self, precision: &Precision, k: usize) -> f64 {
+        if self.errors_pct[k].is_finite() { precision.errors_pct[k] / self.errors_pct[k] } else { 0.0 }
     }
 
-    pub fn excess(&self, row: &Row) -> f64 {
-        (0..self.0.len()).map(|k| self.ratio(row, k)).fold(0.0, f64::max)
+    /// The largest ratio of an error to its target. The targets are met if it is at most 1.
+    pub fn worst_ratio(&self, precision: &Precision) -> f64 {
+        (0..self.errors_pct.len()).map(|k| self.ratio(precision, k)).fold(0.0, f64::max)
     }
 
-    /// The parameter that is furthest from its limit, or else has the largest error.
-    pub fn worst(&self, row: &Row) -> usize {
-        let badness = |k: usize| if self.is_anything() { self.ratio(row, k) } else { row.errors_pct[k] };
-        (0..self.0.len()).max_by(|&a, &b| badness(a).total_cmp(&badness(b))).unwrap_or(0)
+    /// The parameter with the largest ratio to its target, or with the largest error if there are no targets.
+    pub fn worst_parameter(&self, precision: &Precision) -> usize {
+        let badness = |k: usize| if self.has_any() { self.ratio(precision, k) } else { precision.errors_pct[k] };
+        (0..self.errors_pct.len()).max_by(|&a, &b| badness(a).total_cmp(&badness(b))).unwrap_or(0)
     }
 
-    /// The length at which a row's errors would have averaged down to their limits. It errs on the long side while a slow
-    /// process is still coming into view.
-    pub fn extrapolated_s(&self, row: &Row) -> f64 {
-        row.duration_s * self.excess(row).powf(AVERAGING_POWER.recip())
+    /// The length at which these errors would have averaged down to their targets. It is too long if the log is still
+    /// short against a slow process, since the errors then fall faster.
+    pub fn extrapolated_s(&self, precision: &Precision) -> f64 {
+        precision.duration_s * self.worst_ratio(precision).powf(AVERAGING_POWER.recip())
     }
 }

@@ -1,4 +1,4 @@
-//! The `[design]` section.
+//! The `[design]` section of the config.
 
 use std::path::PathBuf;
 
@@ -10,9 +10,9 @@ use crate::values::ByName;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct DesignConfig {
-    /// Relative standard errors.
+    /// The targets for the relative standard errors.
     pub want: ByName<Percent>,
-    /// A saved model, for the cell that is assumed.
+    /// A saved model, which describes the assumed cell.
     pub model: Option<PathBuf>,
 }
 
@@ -22,11 +22,11 @@ pub(crate) struct Percent(pub f64);
 
 impl<'de> Deserialize<'de> for Percent {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let given = toml::Value::deserialize(deserializer)?;
-        let number = given.as_str().and_then(|text| text.trim().strip_suffix('%')?.trim().parse::<f64>().ok());
+        let value = toml::Value::deserialize(deserializer)?;
+        let number = value.as_str().and_then(|text| text.trim().strip_suffix('%')?.trim().parse::<f64>().ok());
         match number {
             Some(percent) if percent > 0.0 && percent.is_finite() => Ok(Self(percent)),
-            _ => Err(D::Error::custom(format!("{given} is not a percentage above 0; write it as 1%"))),
+            _ => Err(D::Error::custom(format!("{value} is not a percentage above 0; write it as 1%"))),
         }
     }
 }

@@ -1,24 +1,29 @@
-//! The steps of a design: simulate the log without noise, and work out the errors of its parts and of its variants.
+//! The steps of a design.
+//!
+//! The planned log is simulated without noise, and the standard errors follow from the Jacobian at the assumed values. That
+//! is repeated for shorter parts of the log, for longer logs if the targets need them, and for each *remedy*: a log twice as
+//! long, a logger twice as fast, or a sensor twice as good.
 
 use std::collections::BTreeMap;
 
-use super::confounding::confounded;
-use super::experiment::{AVERAGING_POWER, Experiment, Row, Wanted};
+use super::confounding::confounded_groups;
+use super::experiment::{AVERAGING_POWER, Experiment, Precision, Targets};
 use super::options::DesignConfig;
 use super::result::{Change, Design, DurationErrors, Remedy};
 use super::verdict::verdict;
 use crate::data::{DataConfig, Log, as_if_read};
 use crate::error::{Code, Result, Warning, require};
-use crate::estimate::{SensorNoise, Settings, expected_errors, fit, unused};
+use crate::estimate::{ExpectedErrors, SensorNoise, Settings, expected_errors, fit, unused};
 use crate::numeric::each;
 use crate::synth::{Plant, Sensors, SynthConfig};
 use crate::values::{Seconds, duration_in_words};
 
-/// No longer log is simulated for what is wanted, so that the answer comes within a second.
-const MOST_ROWS: f64 = 345_600.0;
-/// The next longer log has this margin for the luck of its load, and is at most so many times the last.
-const MARGIN: f64 = 1.5;
-const MOST_GROWTH: f64 = 8.0;
+/// The most rows of a log that is simulated to meet the targets, so that the answer comes within a second.
+const MAX_ROWS: f64 = 345_600.0;
+/// The next log to try is this many times the extrapolated length, because its load is random.
+const LENGTH_MARGIN: f64 = 1.5;
+/// The next log to try is at most this many times as long as the last.
+const MAX_GROWTH: f64 = 8.0;
 
 pub(crate) struct Planner<'a> {
     pub settings: &'a Settings,
@@ -41,74 +46,96 @@ impl Planner<'_> {
         }
     }
 
-    fn log_of(&self, plant: &Plant) -> Result<Log> {
+    fn noiseless_log(&self, plant: &Plant) -> Result<Log> {
         as_if_read(plant.measure(Sensors::Noiseless { run: 0 }), self.data)
     }
 
-    /// The simulated cell's, or else those that suit it best, if it has another circuit.
+    /// The simulated cell's parameters. If that cell has another circuit, they come from a fit to its noise-free log.
     fn assumed_values(&self, plant: &Plant, log: &Log) -> Result<Vec<f64>> {
         let circuit = &self.settings.circuit;
-        let values = circuit.in_order(&plant.truth()[0]);
-        if plant.truth()[0].len() == values.len() && !values.iter().any(|value| value.is_nan()) {
+        let truth = &plant.truth()[0];
+        let values = circuit.in_order(truth);
+        if truth.len() == values.len() && !values.iter().any(|value| value.is_nan()) {
             return Ok(values);
         }
         Ok(fit(&self.settings.without_profiles(), log)?.values())
     }
 
-    /// `None` if the cell cannot go on so, as when the same discharge would be repeated.
+    /// The planned experiment with another simulated log. `None` if the cell cannot follow that load, as when a whole
+    /// discharge would be repeated.
     fn variant<'b>(&self, planned: &Experiment<'b>, synth: SynthConfig) -> Option<Experiment<'b>> {
-        let log = self.log_of(&(self.simulate)(&synth).ok()?).ok()?;
+        let plant = (self.simulate)(&synth).ok()?;
+        let log = self.noiseless_log(&plant).ok()?;
         Some(Experiment { log, ..*planned })
     }
 
+    /// `None` if the log cannot be made longer.
     fn lengthened<'b>(&self, planned: &Experiment<'b>, duration_s: f64) -> Option<Experiment<'b>> {
         let longer = self.variant(planned, SynthConfig { duration: Seconds(duration_s), ..self.synth.clone() })?;
         (longer.log.len() > planned.log.len()).then_some(longer)
     }
 
-    /// With a log of its own. One that cannot be made longer can be made again.
-    fn errors_after(&self, change: Change, planned: &Experiment, whole: &Row) -> Option<Vec<f64>> {
-        let changed = if change == Change::LongerLog {
-            let Some(longer) = self.lengthened(planned, 2.0 * self.synth.duration.0) else {
-                return Some(whole.errors_pct.iter().map(|pct| pct / 2f64.powf(AVERAGING_POWER)).collect());
-            };
-            longer
-        } else {
-            let step_s = Seconds(0.5 * self.synth.step_s.0);
-            let mut faster = self.variant(planned, SynthConfig { step_s, ..self.synth.clone() })?;
-            faster.noise.voltage_correlation = faster.noise.voltage_correlation.max(0.0).sqrt();
-            faster
-        };
-        Some(changed.row(changed.duration_s()).errors_pct)
+    /// The errors of a log twice as long. If the log cannot be made longer, it is taken to be repeated.
+    fn errors_with_longer_log(&self, planned: &Experiment, planned_precision: &Precision) -> Vec<f64> {
+        match self.lengthened(planned, 2.0 * self.synth.duration.0) {
+            Some(longer) => longer.precision_at(longer.duration_s()).errors_pct,
+            None => planned_precision.errors_pct.iter().map(|pct| pct / 2f64.powf(AVERAGING_POWER)).collect(),
+        }
     }
 
-    /// Adds longer logs to the rows if what is wanted needs them.
-    fn need(&self, planned: &Experiment, wanted: &Wanted, rows: &mut Vec<Row>) -> Need {
+    /// The errors of a logger twice as fast, whose noise has the same correlation time.
+    fn errors_with_faster_logger(&self, planned: &Experiment) -> Option<Vec<f64>> {
+        let step_s = Seconds(0.5 * self.synth.step_s.0);
+        let mut faster = self.variant(planned, SynthConfig { step_s, ..self.synth.clone() })?;
+        faster.noise.voltage_correlation = faster.noise.voltage_correlation.max(0.0).sqrt();
+        Some(faster.precision_at(faster.duration_s()).errors_pct)
+    }
+
+    /// The two remedies that need another simulated log, as far as those can be simulated.
+    fn logging_remedies(&self, planned: &Experiment, planned_precision: &Precision, names: &[String]) -> Vec<Remedy> {
+        let remedies = each(vec![Change::LongerLog, Change::FasterLogger], |change| {
+            let errors_pct = if change == Change::LongerLog {
+                self.errors_with_longer_log(planned, planned_precision)
+            } else {
+                self.errors_with_faster_logger(planned)?
+            };
+            Some(Remedy { change, error_pct: by_name(names, &errors_pct) })
+        });
+        remedies.into_iter().flatten().collect()
+    }
+
+    /// The length that meets the targets. Longer logs are simulated as necessary, and their errors are added to `table`.
+    fn needed_length(&self, planned: &Experiment, targets: &Targets, table: &mut Vec<Precision>) -> NeededLength {
         let step_s = self.synth.step_s.0;
         let mut longest = None;
         loop {
-            let last = rows[rows.len() - 1].clone();
-            if wanted.excess(&last) <= 1.0 {
-                return Need::Found(longest.as_ref().unwrap_or(planned).needed_s(rows, wanted));
+            let last = table[table.len() - 1].clone();
+            if targets.worst_ratio(&last) <= 1.0 {
+                let duration_s = longest.as_ref().unwrap_or(planned).needed_s(table, targets);
+                return NeededLength { duration_s, is_extrapolated: false };
             }
-            let hoped_s = (MARGIN * wanted.extrapolated_s(&last)).min(MOST_GROWTH * last.duration_s);
-            let longer_s = (hoped_s / step_s).ceil().min(MOST_ROWS) * step_s;
-            let longer = (longer_s > last.duration_s + step_s).then(|| self.lengthened(planned, longer_s)).flatten();
+            let extrapolated_s = targets.extrapolated_s(&last);
+            let aim_s = (LENGTH_MARGIN * extrapolated_s).min(MAX_GROWTH * last.duration_s);
+            let longer_s = (aim_s / step_s).ceil().min(MAX_ROWS) * step_s;
+            let longer = if longer_s > last.duration_s + step_s { self.lengthened(planned, longer_s) } else { None };
             let Some(longer) = longer.filter(|longer| longer.duration_s() > last.duration_s) else {
-                return Need::Extrapolated(wanted.extrapolated_s(&last));
+                return NeededLength { duration_s: extrapolated_s, is_extrapolated: true };
             };
-            rows.extend(longer.rows_after(last.duration_s));
-            rows.push(longer.row(longer.duration_s()));
+            table.extend(longer.precision_at_round_lengths(last.duration_s));
+            table.push(longer.precision_at(longer.duration_s()));
             longest = Some(longer);
         }
     }
 
-    fn wanted(&self, names: &[String]) -> Result<Wanted> {
-        self.options.want.check_names("design.want", &self.settings.circuit.names)?;
-        for name in self.options.want.0.keys() {
+    /// The checked targets of `design.want`, for the free parameters with these names.
+    fn targets(&self, names: &[String]) -> Result<Targets> {
+        let want = &self.options.want;
+        want.check_names("design.want", &self.settings.circuit.names)?;
+        for name in want.0.keys() {
             require!(names.contains(name), "`design.want.{name}` is of a parameter that is fixed");
         }
-        Ok(Wanted(names.iter().map(|name| self.options.want.get(name).map_or(f64::INFINITY, |want| want.0)).collect()))
+        let target_pct = |name: &String| want.get(name).map_or(f64::INFINITY, |percent| percent.0);
+        Ok(Targets { errors_pct: names.iter().map(target_pct).collect() })
     }
 
     pub fn design(&self) -> Result<Design> {
@@ -118,82 +145,105 @@ impl Planner<'_> {
         let free: Vec<usize> = (0..settings.circuit.names.len()).filter(is_free).collect();
         require!(!free.is_empty(), "every parameter is fixed, so there is nothing to design for");
         let names: Vec<String> = free.iter().map(|&k| settings.circuit.names[k].clone()).collect();
-        let by_name = |values: &[f64]| names.iter().cloned().zip(values.iter().copied()).collect::<BTreeMap<_, _>>();
-        let wanted = self.wanted(&names)?;
+        let targets = self.targets(&names)?;
 
         let plant = (self.simulate)(self.synth)?;
-        let log = self.log_of(&plant)?;
+        let log = self.noiseless_log(&plant)?;
         let values = self.assumed_values(&plant, &log)?;
-        let noise = self.noise();
-        let planned = Experiment { settings, log, values: &values, free: &free, noise };
+        let planned = Experiment { settings, log, values: &values, free: &free, noise: self.noise() };
+        let expected = ErrorsBySensors::new(&planned)?;
+        let errors_pct = planned.relative_errors_pct(&expected.as_planned);
+        let precision = Precision { duration_s: planned.duration_s(), errors_pct };
+
+        let mut remedies = self.logging_remedies(&planned, &precision, &names);
+        remedies.extend(expected.sensor_remedies(&planned, &names));
+        let worst = targets.worst_parameter(&precision);
+        remedies.sort_by(|a, b| a.error_pct[&names[worst]].total_cmp(&b.error_pct[&names[worst]]));
+
+        let mut table = planned.precision_at_round_lengths(0.0);
+        table.push(precision.clone());
+        let needed = targets.has_any().then(|| self.needed_length(&planned, &targets, &mut table));
+        let mut warnings =
+            [planned.log.warnings.clone(), settings.cell.warnings.clone(), unused(settings, false)].concat();
+        if let Some(needed) = needed
+            && needed.is_extrapolated
+            && needed.duration_s.is_finite()
+        {
+            let message = format!(
+                "{} is extrapolated from {}, as if errors fell with the square root of the length; it may take repeated logs",
+                duration_in_words(needed.duration_s),
+                duration_in_words(table[table.len() - 1].duration_s)
+            );
+            warnings.push(Warning::new(Code::Extrapolated, message));
+        }
+
+        let select_free = |all: &[f64]| free.iter().map(|&k| all[k]).collect::<Vec<f64>>();
+        let correlations: Vec<Vec<f64>> =
+            free.iter().map(|&k| select_free(&expected.as_planned.correlations[k])).collect();
+        let named_errors = |entry: &Precision| DurationErrors {
+            duration_s: entry.duration_s,
+            error_pct: by_name(&names, &entry.errors_pct),
+        };
+        let mut design = Design {
+            circuit: settings.circuit.text.clone(),
+            verdict: Vec::new(),
+            truth: by_name(&names, &select_free(&values)),
+            duration_s: precision.duration_s,
+            durations: table.iter().map(named_errors).collect(),
+            want_pct: self.options.want.0.iter().map(|(name, want)| (name.clone(), want.0)).collect(),
+            needed_s: needed.map(|needed| needed.duration_s).filter(|needed_s| needed_s.is_finite()),
+            needed_is_extrapolated: needed.is_some_and(|needed| needed.is_extrapolated),
+            confounded: confounded_groups(&names, &precision.errors_pct, &correlations),
+            correlations,
+            remedies,
+            warnings,
+            parameters: names,
+        };
+        design.verdict = verdict(&design, &precision.errors_pct, worst);
+        Ok(design)
+    }
+}
+
+fn by_name(names: &[String], values: &[f64]) -> BTreeMap<String, f64> {
+    names.iter().cloned().zip(values.iter().copied()).collect()
+}
+
+/// The length of log that meets the targets.
+#[derive(Clone, Copy)]
+struct NeededLength {
+    /// Infinite if no length does.
+    duration_s: f64,
+    is_extrapolated: bool,
+}
+
+/// The planned log's errors with the planned sensors, and with half the noise and half the step in each sensor.
+struct ErrorsBySensors {
+    as_planned: ExpectedErrors,
+    better_voltage: ExpectedErrors,
+    better_current: ExpectedErrors,
+}
+
+impl ErrorsBySensors {
+    fn new(planned: &Experiment) -> Result<Self> {
+        let noise = planned.noise;
         let sensors = [
             noise,
             SensorNoise { voltage_v: 0.5 * noise.voltage_v, voltage_step_v: 0.5 * noise.voltage_step_v, ..noise },
             SensorNoise { current_a: 0.5 * noise.current_a, current_step_a: 0.5 * noise.current_step_a, ..noise },
         ];
-        let expected = expected_errors(settings, &planned.log, &values, &sensors)?;
-        let whole = Row { duration_s: planned.duration_s(), errors_pct: planned.relative(&expected[0]) };
-
-        let mut remedies = each(vec![Change::LongerLog, Change::FasterLogger], |change| {
-            Some(Remedy { change, error_pct: by_name(&self.errors_after(change, &planned, &whole)?) })
-        });
-        for (change, expected) in
-            [Change::BetterVoltageSensor, Change::BetterCurrentSensor].into_iter().zip(&expected[1..])
-        {
-            remedies.push(Some(Remedy { change, error_pct: by_name(&planned.relative(expected)) }));
-        }
-        let mut remedies: Vec<Remedy> = remedies.into_iter().flatten().collect();
-        let worst = wanted.worst(&whole);
-        remedies.sort_by(|a, b| a.error_pct[&names[worst]].total_cmp(&b.error_pct[&names[worst]]));
-
-        let mut rows = planned.rows_after(0.0);
-        rows.push(whole.clone());
-        let need = wanted.is_anything().then(|| self.need(&planned, &wanted, &mut rows));
-        let mut warnings =
-            [planned.log.warnings.clone(), settings.cell.warnings.clone(), unused(settings, false)].concat();
-        if let Some(Need::Extrapolated(needed_s)) = need.filter(|need| need.duration_s().is_finite()) {
-            let message = format!(
-                "{} is extrapolated from {}, as if errors fell with the root of the length; it may take repeated logs",
-                duration_in_words(needed_s),
-                duration_in_words(rows[rows.len() - 1].duration_s)
-            );
-            warnings.push(Warning::new(Code::Extrapolated, message));
-        }
-        let of_free = |all: &[f64]| free.iter().map(|&k| all[k]).collect::<Vec<f64>>();
-        let correlations: Vec<Vec<f64>> = free.iter().map(|&k| of_free(&expected[0].correlations[k])).collect();
-        let mut design = Design {
-            circuit: settings.circuit.text.clone(),
-            verdict: Vec::new(),
-            truth: by_name(&of_free(&values)),
-            duration_s: whole.duration_s,
-            durations: rows
-                .iter()
-                .map(|row| DurationErrors { duration_s: row.duration_s, error_pct: by_name(&row.errors_pct) })
-                .collect(),
-            want_pct: self.options.want.0.iter().map(|(name, want)| (name.clone(), want.0)).collect(),
-            needed_s: need.map(Need::duration_s).filter(|needed_s| needed_s.is_finite()),
-            needed_is_extrapolated: matches!(need, Some(Need::Extrapolated(_))),
-            confounded: confounded(&names, &whole.errors_pct, &correlations),
-            correlations,
-            remedies,
-            warnings,
-            parameters: names.clone(),
+        let expected = expected_errors(planned.settings, &planned.log, planned.values, &sensors)?;
+        let Ok([as_planned, better_voltage, better_current]) = <[_; 3]>::try_from(expected) else {
+            unreachable!("there are errors for each set of sensors")
         };
-        design.verdict = verdict(&design, &whole.errors_pct, worst);
-        Ok(design)
+        Ok(Self { as_planned, better_voltage, better_current })
     }
-}
 
-/// The length that gives what is wanted.
-#[derive(Clone, Copy)]
-enum Need {
-    Found(f64),
-    Extrapolated(f64),
-}
-
-impl Need {
-    fn duration_s(self) -> f64 {
-        let (Self::Found(duration_s) | Self::Extrapolated(duration_s)) = self;
-        duration_s
+    fn sensor_remedies(&self, planned: &Experiment, names: &[String]) -> [Remedy; 2] {
+        let remedy =
+            |change, expected| Remedy { change, error_pct: by_name(names, &planned.relative_errors_pct(expected)) };
+        [
+            remedy(Change::BetterVoltageSensor, &self.better_voltage),
+            remedy(Change::BetterCurrentSensor, &self.better_current),
+        ]
     }
 }

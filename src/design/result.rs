@@ -20,29 +20,29 @@ pub struct Design {
     pub truth: BTreeMap<String, f64>,
     /// The length of the planned log.
     pub duration_s: f64,
-    /// From the shortest. That length is among them, and longer ones if what is wanted needs them.
+    /// The errors at several lengths, from the shortest. They include the planned length, and longer ones if `want_pct` needs them.
     pub durations: Vec<DurationErrors>,
     /// The relative standard errors that are wanted.
     pub want_pct: BTreeMap<String, f64>,
-    /// The length that gives them. `None` if nothing is wanted, or no length does.
+    /// The length that gives those errors. `None` if nothing is wanted, or no length does.
     pub needed_s: Option<f64>,
-    /// Whether that is beyond the longest log that was worked out.
+    /// Whether `needed_s` is beyond the longest log that was simulated.
     pub needed_is_extrapolated: bool,
     /// The correlation of each pair of `parameters`, for the planned log.
     pub correlations: Vec<Vec<f64>>,
-    /// The parameters that it can hardly tell apart.
+    /// The parameters that the planned log can hardly tell apart.
     pub confounded: Vec<Confounded>,
-    /// What a factor of two in each respect would give. First comes what helps most.
+    /// The errors after each improvement by a factor of two. The one that helps most is the first.
     pub remedies: Vec<Remedy>,
-    /// What to know before using it.
+    /// What to know before using the result.
     pub warnings: Vec<Warning>,
 }
 
-/// The errors from the start of a log.
+/// The errors from the first part of a log.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct DurationErrors {
-    /// How much of it.
+    /// The length of that part.
     pub duration_s: f64,
     /// Each parameter's relative standard error. It is infinite (`null` in JSON) where the log says nothing.
     pub error_pct: BTreeMap<String, f64>,
@@ -52,11 +52,11 @@ pub struct DurationErrors {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Confounded {
-    /// One alone is confounded with the OCV or with the voltages at the log's start.
+    /// Their names. A single parameter is confounded with the OCV or with the voltages at the log's start.
     pub parameters: Vec<String>,
-    /// A joint change that is one standard error from the truth. Infinite if any will do.
+    /// A joint change that is one standard error from the truth. Infinite if a change of any size fits equally well.
     pub changes_pct: Vec<f64>,
-    /// Whether it is so large that a fit would not identify them.
+    /// Whether that change is so large that a fit would not identify them.
     pub is_unidentified: bool,
 }
 
@@ -69,9 +69,9 @@ pub enum Change {
     LongerLog,
     /// Twice as many rows a second.
     FasterLogger,
-    /// Half the noise and half the step.
+    /// Half the voltage's noise and half its quantisation step.
     BetterVoltageSensor,
-    /// Likewise.
+    /// Half the current's noise and half its quantisation step.
     BetterCurrentSensor,
 }
 
@@ -90,8 +90,8 @@ impl std::fmt::Display for Change {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Remedy {
-    /// Which.
+    /// The change.
     pub change: Change,
-    /// As in [`DurationErrors`].
+    /// Each parameter's relative standard error, as in [`DurationErrors`].
     pub error_pct: BTreeMap<String, f64>,
 }
