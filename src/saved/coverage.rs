@@ -1,4 +1,7 @@
-//! Where a calibrated model had data, and whether another log stays there.
+//! Where a calibrated model had data, and whether another log needs it to extrapolate.
+//!
+//! The calibration's rows are binned into *tiles* of SOC and temperature. Each tile keeps its range of current, and the exact
+//! extent of its rows.
 
 use std::collections::BTreeMap;
 
@@ -7,15 +10,16 @@ use serde::{Deserialize, Serialize};
 use crate::error::{Code, Warning};
 use crate::numeric::range;
 
-const SOC_WIDTH: f64 = 0.05;
-const WIDTH_K: f64 = 5.0;
-/// A log may go so far beyond the data. Towards cold and empty, a resistance rises by several per cent within these.
+const TILE_WIDTH_SOC: f64 = 0.05;
+const TILE_WIDTH_K: f64 = 5.0;
+/// A log may go this far beyond the data's temperature. Towards cold, a resistance rises by several per cent within it.
 const MARGIN_K: f64 = 2.0;
+/// A log may go this far beyond the data's SOC. Towards empty, a resistance rises by several per cent within it.
 const MARGIN_SOC: f64 = 0.01;
 /// A current may be this many times the largest that the logs had at such a temperature.
-const MORE_CURRENT: f64 = 1.3;
-/// Fewer rows outside the data get no warning, as they may be a probe's glitch.
-const FEW_ROWS: usize = 5;
+const MAX_CURRENT_RATIO: f64 = 1.3;
+/// Fewer rows outside the data get no warning, because they may be a probe's glitch.
+const MIN_ROWS_OUTSIDE: usize = 5;
 
 /// One row of a log, without its voltage.
 #[derive(Clone, Copy)]
@@ -32,15 +36,15 @@ struct Extent {
     temperature_c: [f64; 2],
 }
 
-/// A tile of 0.05 in SOC by 5 K, by its middle.
+/// A tile of 0.05 in SOC by 5 K, with the SOC and the temperature of its middle.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Tile {
     pub soc: f64,
     pub temperature_c: f64,
     pub samples: usize,
-    /// The lowest and the highest.
+    /// The lowest and the highest current.
     pub current_a: [f64; 2],
-    /// Format 2 lacks it.
+    /// Format 2 lacks the extent, and its rows are taken to fill the tile.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     extent: Option<Extent>,
 }
@@ -52,13 +56,15 @@ fn widen(ends: &mut [f64; 2], value: f64) {
 impl Tile {
     fn extent(&self) -> Extent {
         let around = |middle: f64, width: f64| [middle - 0.5 * width, middle + 0.5 * width];
-        self.extent
-            .unwrap_or(Extent { soc: around(self.soc, SOC_WIDTH), temperature_c: around(self.temperature_c, WIDTH_K) })
+        self.extent.unwrap_or(Extent {
+            soc: around(self.soc, TILE_WIDTH_SOC),
+            temperature_c: around(self.temperature_c, TILE_WIDTH_K),
+        })
     }
 
-    /// Within a tile of that temperature. Without one, any will do.
+    /// Whether this tile contains a temperature, or neighbours the one that does. Every tile is near `None`.
     fn is_near(&self, temperature_c: Option<f64>) -> bool {
-        temperature_c.is_none_or(|celsius| (self.temperature_c - celsius).abs() <= 1.5 * WIDTH_K)
+        temperature_c.is_none_or(|celsius| (self.temperature_c - celsius).abs() <= 1.5 * TILE_WIDTH_K)
     }
 }
 
@@ -69,10 +75,10 @@ impl Coverage {
     pub fn of(samples: impl Iterator<Item = Sample>) -> Self {
         let mut tiles = BTreeMap::new();
         for Sample { current_a, soc, temperature_c } in samples {
-            let place = [(soc / SOC_WIDTH).floor() as i64, (temperature_c / WIDTH_K).floor() as i64];
+            let place = [(soc / TILE_WIDTH_SOC).floor() as i64, (temperature_c / TILE_WIDTH_K).floor() as i64];
             let tile = tiles.entry(place).or_insert_with(|| Tile {
-                soc: (2.0 * place[0] as f64 + 1.0) / (2.0 / SOC_WIDTH),
-                temperature_c: (place[1] as f64 + 0.5) * WIDTH_K,
+                soc: (2.0 * place[0] as f64 + 1.0) / (2.0 / TILE_WIDTH_SOC),
+                temperature_c: (place[1] as f64 + 0.5) * TILE_WIDTH_K,
                 samples: 0,
                 current_a: [current_a; 2],
                 extent: None,
@@ -90,33 +96,39 @@ impl Coverage {
     ///
     /// A cell changes fastest towards cold and empty. So some data must be both as cold and as empty as the point.
     pub fn has(&self, soc: f64, temperature_c: Option<f64>) -> bool {
-        let any = |holds: &dyn Fn(Extent) -> bool| self.0.iter().any(|tile| holds(tile.extent()));
+        let extents = || self.0.iter().map(Tile::extent);
         let is_as_cold = |data: Extent| temperature_c.is_none_or(|celsius| data.temperature_c[0] <= celsius + MARGIN_K);
         let is_as_warm = |data: Extent| temperature_c.is_none_or(|celsius| data.temperature_c[1] >= celsius - MARGIN_K);
-        self.0.iter().any(|tile| (tile.soc - soc).abs() <= 1.5 * SOC_WIDTH && tile.is_near(temperature_c))
-            && any(&|data| is_as_cold(data) && data.soc[0] <= soc + MARGIN_SOC)
-            && any(&|data| data.soc[1] >= soc - MARGIN_SOC)
-            && any(&is_as_warm)
+        let is_as_empty = |data: Extent| data.soc[0] <= soc + MARGIN_SOC;
+        let is_as_full = |data: Extent| data.soc[1] >= soc - MARGIN_SOC;
+        let is_nearby = |tile: &Tile| (tile.soc - soc).abs() <= 1.5 * TILE_WIDTH_SOC && tile.is_near(temperature_c);
+        self.0.iter().any(is_nearby)
+            && extents().any(|data| is_as_cold(data) && is_as_empty(data))
+            && extents().any(is_as_full)
+            && extents().any(is_as_warm)
     }
 
-    /// The lowest and the highest current of the logs near a temperature, or of all if they have none there.
+    /// The lowest and the highest current of the logs near a temperature, or of all rows if none is near. The range includes 0.
     pub fn currents_a(&self, temperature_c: Option<f64>) -> [f64; 2] {
-        let (low, high) =
-            range(self.0.iter().filter(|tile| tile.is_near(temperature_c)).flat_map(|tile| tile.current_a));
-        if low > high && temperature_c.is_some() { self.currents_a(None) } else { [low.min(0.0), high.max(0.0)] }
+        let near_tiles = self.0.iter().filter(|tile| tile.is_near(temperature_c));
+        let (low, high) = range(near_tiles.flat_map(|tile| tile.current_a));
+        let is_empty = low > high;
+        if is_empty && temperature_c.is_some() { self.currents_a(None) } else { [low.min(0.0), high.max(0.0)] }
     }
 
-    fn place_finding(&self, samples: &[Sample], has_temperature: bool) -> Option<String> {
-        // Neighbouring rows are at nearly the same point, which is judged once.
-        let mut judged = BTreeMap::new();
-        let mut is_outside = |sample: &&Sample| {
-            let cell = [sample.soc / MARGIN_SOC, sample.temperature_c / MARGIN_K].map(|margins| (4.0 * margins) as i64);
-            *judged
-                .entry(cell)
-                .or_insert_with(|| !self.has(sample.soc, has_temperature.then_some(sample.temperature_c)))
-        };
-        let outside: Vec<&Sample> = samples.iter().filter(&mut is_outside).collect();
-        if outside.len() < FEW_ROWS.min(samples.len()) {
+    /// Describes the rows whose SOC and temperature lie outside the data, if there are enough of them.
+    fn describe_rows_outside(&self, samples: &[Sample], has_temperature: bool) -> Option<String> {
+        // Neighbouring rows are at nearly the same point, so the answer is cached on a grid of a quarter of the margins.
+        let mut is_covered = BTreeMap::new();
+        let mut outside: Vec<&Sample> = Vec::new();
+        for sample in samples {
+            let key = [(4.0 * (sample.soc / MARGIN_SOC)) as i64, (4.0 * (sample.temperature_c / MARGIN_K)) as i64];
+            let temperature_c = has_temperature.then_some(sample.temperature_c);
+            if !*is_covered.entry(key).or_insert_with(|| self.has(sample.soc, temperature_c)) {
+                outside.push(sample);
+            }
+        }
+        if outside.len() < MIN_ROWS_OUTSIDE.min(samples.len()) {
             return None;
         }
         let (emptiest, fullest) = range(outside.iter().map(|sample| sample.soc));
@@ -129,27 +141,36 @@ impl Coverage {
         Some(format!("{} rows ({share_pct:.1} %) lie where the model had no data, within {place}", outside.len()))
     }
 
-    fn current_finding(&self, samples: &[Sample], has_temperature: bool) -> Option<String> {
-        let mut largest: Option<(f64, [f64; 2])> = None;
+    /// Describes the largest current that is well beyond the data's at its temperature, if there is one.
+    fn describe_excess_current(&self, samples: &[Sample], has_temperature: bool) -> Option<String> {
+        let mut largest_a: Option<f64> = None;
+        let mut data_range_a = [0.0; 2];
         for tile in Self::of(samples.iter().copied()).0 {
-            let [low, high] = self.currents_a(has_temperature.then_some(tile.temperature_c));
-            let slack = (MORE_CURRENT - 1.0) * high.max(-low);
-            for current in tile.current_a.into_iter().filter(|current| !(low - slack..=high + slack).contains(current))
-            {
-                if largest.is_none_or(|(earlier, _)| current.abs() > earlier.abs()) {
-                    largest = Some((current, [low, high]));
+            let [low_a, high_a] = self.currents_a(has_temperature.then_some(tile.temperature_c));
+            let margin_a = (MAX_CURRENT_RATIO - 1.0) * high_a.max(-low_a);
+            for current_a in tile.current_a {
+                let is_covered = (low_a - margin_a..=high_a + margin_a).contains(&current_a);
+                if !is_covered && largest_a.is_none_or(|largest_a| current_a.abs() > largest_a.abs()) {
+                    largest_a = Some(current_a);
+                    data_range_a = [low_a, high_a];
                 }
             }
         }
-        let (current, [low, high]) = largest?;
-        Some(format!("the current reaches {current:.3} A where the model's logs had {low:.3} to {high:.3} A"))
+        let current_a = largest_a?;
+        let [low_a, high_a] = data_range_a;
+        Some(format!("the current reaches {current_a:.3} A where the model's logs had {low_a:.3} to {high_a:.3} A"))
     }
 
-    /// `has_temperature` says whether both the logs and these samples have a real one.
+    /// A warning if the samples leave the data. `has_temperature` says whether both they and the calibration's logs have a
+    /// measured temperature.
     pub fn warning(&self, samples: &[Sample], has_temperature: bool) -> Option<Warning> {
-        let findings = [self.place_finding(samples, has_temperature), self.current_finding(samples, has_temperature)];
-        let findings: Vec<String> = findings.into_iter().flatten().collect();
-        let message = format!("{}; there it is extrapolated", findings.join(", and "));
-        (!findings.is_empty()).then(|| Warning::new(Code::Extrapolated, message))
+        let rows_outside = self.describe_rows_outside(samples, has_temperature);
+        let excess_current = self.describe_excess_current(samples, has_temperature);
+        let finding = match (rows_outside, excess_current) {
+            (Some(rows), Some(current)) => format!("{rows}, and {current}"),
+            (Some(finding), None) | (None, Some(finding)) => finding,
+            (None, None) => return None,
+        };
+        Some(Warning::new(Code::Extrapolated, format!("{finding}; there it is extrapolated")))
     }
 }

@@ -1,4 +1,7 @@
-//! How far a calibrated model was from its logs, by SOC, temperature and time scale. A filter takes its noise from this.
+//! A calibrated model's rms errors on its logs, by SOC, temperature and time scale. The SOC filter takes its noise from them.
+//!
+//! Two centred moving averages split each error into a fast, a medium and a slow part, which add up to the error. Their rms
+//! values are stored for each *tile* of a grid in SOC and temperature, and are looked up with a Gaussian kernel.
 
 use std::collections::BTreeMap;
 
@@ -6,12 +9,14 @@ use serde::{Deserialize, Serialize};
 
 use super::coverage::Sample;
 
-/// The errors are split by moving means over these lengths.
-const FAST_ERROR_S: f64 = 20.0;
-const SLOW_ERROR_S: f64 = 600.0;
-/// Of a tile. Neighbours count with a Gaussian weight that is as wide.
-const SOC_WIDTH: f64 = 0.1;
-const WIDTH_K: f64 = 8.0;
+/// The window of the moving average that separates the fast errors from the medium ones.
+const SHORT_WINDOW_S: f64 = 20.0;
+/// The window of the moving average that separates the medium errors from the slow ones.
+const LONG_WINDOW_S: f64 = 600.0;
+/// A tile's width in SOC, which is also the kernel's.
+const TILE_WIDTH_SOC: f64 = 0.1;
+/// A tile's width in temperature, which is also the kernel's.
+const TILE_WIDTH_K: f64 = 8.0;
 
 /// The logs' current is averaged over these lengths, to record how far the load stays from its mean for so long.
 const LOAD_LENGTHS_S: [f64; 3] = [300.0, 3000.0, 30_000.0];
@@ -23,14 +28,14 @@ struct LoadSwing {
     rms_a: f64,
 }
 
-/// Root mean squares.
+/// The rms values of the three parts of an error.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct ErrorLevels {
-    /// About the mean over 20 s.
+    /// The error less its mean over 20 s.
     pub fast_v: f64,
-    /// Of that mean, about the one over ten minutes.
+    /// The mean over 20 s less the mean over ten minutes.
     pub medium_v: f64,
-    /// Of that one.
+    /// The mean over ten minutes.
     pub slow_v: f64,
 }
 
@@ -51,15 +56,16 @@ struct Tile {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct ModelErrors {
-    /// Of the logs.
+    /// The mean current of the logs.
     pub mean_current_a: f64,
+    /// The rms current of the logs.
     pub rms_current_a: f64,
     #[serde(default)]
     load_swings: Vec<LoadSwing>,
     tiles: Vec<Tile>,
 }
 
-/// A stretch of a log beside its model.
+/// One stretch of a log, with the model's error at each row.
 pub(crate) struct Misfit<'a> {
     pub steps_s: Vec<f64>,
     pub samples: &'a [Sample],
@@ -67,26 +73,37 @@ pub(crate) struct Misfit<'a> {
     pub error_v: &'a [f64],
 }
 
-/// A weighted mean of squares.
+/// Weighted sums of the squares of the three parts.
 #[derive(Clone, Copy, Default)]
 struct Squares {
     weight: f64,
-    sums_v2: [f64; 3],
+    fast_v2: f64,
+    medium_v2: f64,
+    slow_v2: f64,
 }
 
 impl Squares {
     fn add(&mut self, weight: f64, ErrorLevels { fast_v, medium_v, slow_v }: ErrorLevels) {
         self.weight += weight;
-        self.sums_v2.iter_mut().zip([fast_v, medium_v, slow_v]).for_each(|(sum, volts)| *sum += weight * volts * volts);
+        self.fast_v2 += weight * fast_v * fast_v;
+        self.medium_v2 += weight * medium_v * medium_v;
+        self.slow_v2 += weight * slow_v * slow_v;
     }
 
-    fn levels(self) -> ErrorLevels {
-        let [fast_v, medium_v, slow_v] = self.sums_v2.map(|sum| (sum / self.weight).sqrt());
-        ErrorLevels { fast_v, medium_v, slow_v }
+    fn rms(self) -> ErrorLevels {
+        let rms = |sum_v2: f64| (sum_v2 / self.weight).sqrt();
+        ErrorLevels { fast_v: rms(self.fast_v2), medium_v: rms(self.medium_v2), slow_v: rms(self.slow_v2) }
     }
 }
 
-/// Centred on each value.
+/// A tile's place on the grid.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct TileIndex {
+    soc: i64,
+    temperature: i64,
+}
+
+/// The mean over a window of `length_s` that is centred on each sample.
 fn moving_means(time_s: &[f64], values: &[f64], length_s: f64) -> Vec<f64> {
     let mut sums = vec![0.0];
     for value in values {
@@ -100,17 +117,46 @@ fn moving_means(time_s: &[f64], values: &[f64], length_s: f64) -> Vec<f64> {
     time_s.iter().map(mean).collect()
 }
 
-fn load_swing(misfits: &[Misfit], mean_current_a: f64, length_s: f64) -> LoadSwing {
+/// Splits a stretch's errors into their three parts, and adds the squares to the tiles.
+fn add_stretch(stretch: &Misfit, by_tile: &mut BTreeMap<TileIndex, Squares>) {
+    let mut clock_s = 0.0;
+    let mut time_s = Vec::new();
+    let mut errors_v = Vec::new();
+    let mut indices = Vec::new();
+    for ((step_s, sample), &error_v) in stretch.steps_s.iter().zip(stretch.samples).zip(stretch.error_v) {
+        clock_s += step_s;
+        if error_v.is_finite() {
+            time_s.push(clock_s);
+            errors_v.push(error_v);
+            indices.push(TileIndex {
+                soc: (sample.soc / TILE_WIDTH_SOC).floor() as i64,
+                temperature: (sample.temperature_c / TILE_WIDTH_K).floor() as i64,
+            });
+        }
+    }
+    let short_means_v = moving_means(&time_s, &errors_v, SHORT_WINDOW_S);
+    let long_means_v = moving_means(&time_s, &errors_v, LONG_WINDOW_S);
+    for (k, index) in indices.into_iter().enumerate() {
+        let parts = ErrorLevels {
+            fast_v: errors_v[k] - short_means_v[k],
+            medium_v: short_means_v[k] - long_means_v[k],
+            slow_v: long_means_v[k],
+        };
+        by_tile.entry(index).or_default().add(1.0, parts);
+    }
+}
+
+fn load_swing(stretches: &[Misfit], mean_current_a: f64, length_s: f64) -> LoadSwing {
     let mut sum_of_squares_a2 = 0.0;
     let mut count = 0.0;
-    for misfit in misfits {
+    for stretch in stretches {
         let mut clock_s = 0.0;
         let mut time_s = Vec::new();
-        for step_s in &misfit.steps_s {
+        for step_s in &stretch.steps_s {
             clock_s += step_s;
             time_s.push(clock_s);
         }
-        let current_a: Vec<f64> = misfit.samples.iter().map(|sample| sample.current_a).collect();
+        let current_a: Vec<f64> = stretch.samples.iter().map(|sample| sample.current_a).collect();
         for mean_a in moving_means(&time_s, &current_a, length_s) {
             sum_of_squares_a2 += (mean_a - mean_current_a).powi(2);
             count += 1.0;
@@ -126,59 +172,48 @@ impl ModelErrors {
         recorded.map_or(0.0, |swing| swing.rms_a)
     }
 
-    /// `optimism` is the factor by which errors on other logs are the larger. `None` if there is no voltage at all.
-    pub fn of(misfits: &[Misfit], optimism: f64) -> Option<Self> {
-        let mut by_tile: BTreeMap<[i64; 2], Squares> = BTreeMap::new();
-        for Misfit { steps_s, samples, error_v } in misfits {
-            let mut clock_s = 0.0;
-            let mut time_s = Vec::new();
-            let mut errors_v = Vec::new();
-            let mut places = Vec::new();
-            for ((step_s, sample), &error) in steps_s.iter().zip(*samples).zip(*error_v) {
-                clock_s += step_s;
-                if error.is_finite() {
-                    time_s.push(clock_s);
-                    errors_v.push(error);
-                    places.push(
-                        [sample.soc / SOC_WIDTH, sample.temperature_c / WIDTH_K].map(|place| place.floor() as i64),
-                    );
-                }
-            }
-            let short = moving_means(&time_s, &errors_v, FAST_ERROR_S);
-            let long = moving_means(&time_s, &errors_v, SLOW_ERROR_S);
-            for (k, place) in places.into_iter().enumerate() {
-                let parts =
-                    ErrorLevels { fast_v: errors_v[k] - short[k], medium_v: short[k] - long[k], slow_v: long[k] };
-                by_tile.entry(place).or_default().add(1.0, parts);
-            }
+    /// `optimism` is the ratio of the errors on other logs to those on the fitted logs. `None` if there is no voltage at all.
+    pub fn of(stretches: &[Misfit], optimism: f64) -> Option<Self> {
+        let mut by_tile = BTreeMap::new();
+        for stretch in stretches {
+            add_stretch(stretch, &mut by_tile);
         }
-        let tile = |(place, squares): (&[i64; 2], &Squares)| Tile {
-            soc: (2.0 * place[0] as f64 + 1.0) / (2.0 / SOC_WIDTH),
-            temperature_c: (place[1] as f64 + 0.5) * WIDTH_K,
+        if by_tile.is_empty() {
+            return None;
+        }
+        let tile = |(index, squares): (&TileIndex, &Squares)| Tile {
+            soc: (2.0 * index.soc as f64 + 1.0) / (2.0 / TILE_WIDTH_SOC),
+            temperature_c: (index.temperature as f64 + 0.5) * TILE_WIDTH_K,
             samples: squares.weight as usize,
-            levels: squares.levels().times(optimism),
+            levels: squares.rms().times(optimism),
         };
-        let currents_a = || misfits.iter().flat_map(|misfit| misfit.samples).map(|sample| sample.current_a);
+        let currents_a = || stretches.iter().flat_map(|stretch| stretch.samples).map(|sample| sample.current_a);
         let count = currents_a().count() as f64;
         let mean_current_a = currents_a().sum::<f64>() / count;
-        (!by_tile.is_empty()).then(|| Self {
+        Some(Self {
             mean_current_a,
-            load_swings: LOAD_LENGTHS_S.iter().map(|&length_s| load_swing(misfits, mean_current_a, length_s)).collect(),
+            load_swings: LOAD_LENGTHS_S
+                .iter()
+                .map(|&length_s| load_swing(stretches, mean_current_a, length_s))
+                .collect(),
             rms_current_a: (currents_a().map(|amperes| amperes * amperes).sum::<f64>() / count).sqrt(),
             tiles: by_tile.iter().map(tile).collect(),
         })
     }
 
-    /// Far from all tiles, they are those of the nearest. `None` if a file has no tile.
+    /// The errors at a point: the tiles' mean squares, weighted by their samples and by the kernel. Far from all tiles, that
+    /// gives the nearest tile's errors. `None` if a file has no tile.
     pub fn at(&self, soc: f64, temperature_c: f64) -> Option<ErrorLevels> {
-        let distance = |tile: &Tile| {
-            ((tile.soc - soc) / SOC_WIDTH).powi(2) + ((tile.temperature_c - temperature_c) / WIDTH_K).powi(2)
+        let squared_distance = |tile: &Tile| {
+            ((tile.soc - soc) / TILE_WIDTH_SOC).powi(2) + ((tile.temperature_c - temperature_c) / TILE_WIDTH_K).powi(2)
         };
-        let nearest = self.tiles.iter().map(distance).min_by(f64::total_cmp)?;
+        let nearest = self.tiles.iter().map(squared_distance).min_by(f64::total_cmp)?;
         let mut squares = Squares::default();
         for tile in &self.tiles {
-            squares.add(tile.samples.max(1) as f64 * (nearest - distance(tile)).exp(), tile.levels);
+            // The kernel is relative to the nearest tile's, so that it cannot underflow for all tiles.
+            let kernel = (nearest - squared_distance(tile)).exp();
+            squares.add(tile.samples.max(1) as f64 * kernel, tile.levels);
         }
-        Some(squares.levels())
+        Some(squares.rms())
     }
 }

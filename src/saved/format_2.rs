@@ -1,6 +1,7 @@
-//! The maps of a model file of format 2, and the same cell as terms of the open model.
+//! The calibrated model in a file of format 2, and its conversion to terms of the open model.
 //!
-//! They are kept as they were read, so that such a file is saved again unchanged.
+//! Its *maps* give each parameter on knots of SOC. They are kept as they were read, so that such a file is saved again
+//! unchanged.
 
 use serde::{Deserialize, Serialize};
 
@@ -11,10 +12,11 @@ use crate::model::open::{Entry, Link, Map, OpenModel, Proposal, Spline};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct StoredResistance {
     tau_s: f64,
-    /// On the fine knots.
+    /// One value for each fine knot.
     ln_ohm: Vec<f64>,
-    /// These two are on the coarse knots.
+    /// One value for each coarse knot.
     activation_kj_mol: Vec<f64>,
+    /// One value for each coarse knot.
     asymmetry: Vec<f64>,
     bend: f64,
     saturation: f64,
@@ -22,7 +24,7 @@ struct StoredResistance {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct StoredHysteresis {
-    /// On the coarse knots.
+    /// The half gap, with one value for each coarse knot.
     volts: Vec<f64>,
     ln_rate: f64,
 }
@@ -46,8 +48,8 @@ fn spline(knots: &[f64], values: &[f64]) -> Spline {
 }
 
 impl Maps {
-    fn resistance(&self, place: usize, stored: &StoredResistance) -> Entry {
-        let name = |parameter: &str| format!("{}.{parameter}", Resistance::label(place));
+    fn resistance(&self, index: usize, stored: &StoredResistance) -> Entry {
+        let name = |parameter: &str| format!("{}.{parameter}", Resistance::label(index));
         let ohms = Map {
             activation_kj_mol: Some(spline(&self.coarse_knots, &stored.activation_kj_mol)),
             bend: Some(Spline::constant(stored.bend)),
@@ -80,8 +82,10 @@ impl Maps {
         );
         let charge: Proposal = Charge::propose();
         let mut terms = vec![Entry { term: charge.term, parameters: vec![charge.parameters[0].map.clone()] }];
-        terms.extend(self.resistances.iter().enumerate().map(|(place, stored)| self.resistance(place, stored)));
-        terms.extend(self.hysteresis.volts.iter().any(|volts| volts.abs() > 0.0).then(|| self.hysteresis()));
+        terms.extend(self.resistances.iter().enumerate().map(|(index, stored)| self.resistance(index, stored)));
+        if self.hysteresis.volts.iter().any(|volts| volts.abs() > 0.0) {
+            terms.push(self.hysteresis());
+        }
         let correction =
             Map::new(Ocv::CORRECTION, "V", Link::Identity, spline(&self.ocv_knots, &self.ocv_correction_v));
         terms.push(Entry { term: Ocv {}.into(), parameters: vec![correction] });

@@ -1,7 +1,17 @@
-//! Saved models: what a fit found, complete enough to predict with and to hand to other tools.
+//! Saved models: the result of a fit or a calibration, complete enough to predict with and to export to other tools.
+//!
+//! | Files | Job |
+//! |---|---|
+//! | `model`, `parameters`, `format_2` | The model file, its checks and its public accessors |
+//! | `build`, `small_signal` | Making a model from a fit or from a calibration |
+//! | `calibrated`, `coverage`, `errors` | What a calibration adds to the file |
+//! | `predict`, `counting`, `voltages`, `outcome` | The voltage for a log's current |
+//! | `runnable` | Any model in a form that can be stepped |
+//! | `thevenin` | The reduction to a few RC branches |
 
 mod build;
 mod calibrated;
+mod counting;
 mod coverage;
 mod errors;
 mod format_2;
@@ -12,6 +22,7 @@ mod predict;
 mod runnable;
 mod small_signal;
 mod thevenin;
+mod voltages;
 
 pub use model::Model;
 pub use outcome::{Energy, Stop, StopReason};

@@ -2,13 +2,13 @@
 
 use serde::Serialize;
 
-/// The energy at the terminals, and what the battery itself took.
+/// The energy at the terminals, and the losses inside the battery.
 #[derive(Clone, Copy, Debug, Default, Serialize)]
 #[non_exhaustive]
 pub struct Energy {
-    /// What it gave.
+    /// The energy that the battery delivered.
     pub discharged_wh: f64,
-    /// What it was given.
+    /// The energy that the battery was charged with.
     pub charged_wh: f64,
     /// The current times the voltage's distance from the OCV: heat, and polarisation that has not yet relaxed.
     pub loss_wh: f64,
@@ -25,9 +25,9 @@ pub enum StopReason {
     MaxVoltage,
     /// No current gives the power.
     Power,
-    /// A power profile took it beyond empty.
+    /// A power profile took the battery beyond empty.
     Empty,
-    /// Or beyond full.
+    /// A power profile took the battery beyond full.
     Full,
 }
 
@@ -43,12 +43,12 @@ impl std::fmt::Display for StopReason {
     }
 }
 
-/// The first row that could not be met. The prediction has those before it.
+/// The first row that could not be met. The prediction has the rows before it.
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Stop {
-    /// Why.
+    /// Why the row could not be met.
     pub reason: StopReason,
-    /// From the log's first row.
+    /// The row's time, from the log's first row.
     pub time_s: f64,
 }

@@ -1,4 +1,4 @@
-//! What a program can ask of a model.
+//! The public accessors of a model's parameters.
 
 use super::model::{Model, Point};
 use crate::error::Warning;
@@ -9,11 +9,11 @@ use crate::error::Warning;
 pub struct ModelParameter {
     /// Such as `R0` or `CPE1.phi`.
     pub name: String,
-    /// In SI units.
+    /// The value, in SI units.
     pub value: f64,
     /// The unit; `1` for a pure number.
     pub unit: String,
-    /// Infinite if the data said nothing.
+    /// The standard error. It is infinite if the data did not determine the parameter at all.
     pub std_error: f64,
     /// Whether the fit determined it.
     pub identified: bool,
@@ -48,7 +48,7 @@ impl Model {
         self.capacity_ah
     }
 
-    /// Those of the fit that made it.
+    /// The warnings of the fit that made the model.
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
     }

@@ -1,4 +1,5 @@
-//! A calibrated model as a plain circuit, which is what its `points` hold and what most exports take.
+//! A calibrated model's small-signal circuit: its linear terms at one SOC, temperature and current, in impedance.py's
+//! notation. A model file's `points` hold this circuit, and most exports use it.
 
 use std::collections::BTreeMap;
 
@@ -10,8 +11,8 @@ use crate::model::open::terms::AnyTerm;
 use crate::model::open::{Branch, Cell};
 use crate::model::{Formulas, Magnitudes, StateFormulas};
 
-/// A branch with less has no effect, and a capacitance that is still finite.
-const LEAST_OHM: f64 = 1e-15;
+/// The floor on a branch's resistance. Such a branch has no effect, and its capacitance is still finite.
+const MIN_OHM: f64 = 1e-15;
 
 pub(crate) struct Value {
     pub name: String,
@@ -22,56 +23,63 @@ pub(crate) struct Value {
 /// The model's linear terms at one SOC, temperature and current.
 #[derive(Default)]
 pub(crate) struct PlainCircuit {
-    links: Vec<String>,
-    /// In the circuit's order.
+    /// The text of each part that is in series.
+    series_parts: Vec<String>,
+    /// The parameters, in the circuit's order.
     pub values: Vec<Value>,
 }
 
 impl PlainCircuit {
     /// A user's circuit comes first and keeps its names. The other terms' branches take the numbers that are left.
     pub fn new(cell: Cell, soc: f64, temperature_c: f64, current_a: f64) -> Self {
-        let mut plain = Self::default();
-        let mut others: Vec<Branch> = Vec::new();
+        let mut small_signal = Self::default();
+        let mut other_branches: Vec<Branch> = Vec::new();
         let thermal = cell.model.thermal(temperature_c);
         for (entry, branches) in cell.model.terms.iter().zip(cell.branches_by_term(soc, temperature_c, current_a)) {
             let AnyTerm::Circuit(term) = &entry.term else {
-                others.extend(branches);
+                other_branches.extend(branches);
                 continue;
             };
             let parameters: Vec<f64> = entry.parameters.iter().map(|map| map.value(soc, thermal)).collect();
             let circuit = term.parsed();
-            let described = circuit.names.iter().zip(circuit.parameters(&Magnitudes::NOMINAL));
-            for ((name, described), value) in described.zip(term.circuit_values(&parameters)) {
-                plain.values.push(Value { name: name.clone(), unit: described.unit, value });
+            let descriptions = circuit.names.iter().zip(circuit.parameters(&Magnitudes::NOMINAL));
+            for ((name, description), value) in descriptions.zip(term.circuit_values(&parameters)) {
+                small_signal.values.push(Value { name: name.clone(), unit: description.unit, value });
             }
-            plain.links.push(circuit.text.clone());
+            small_signal.series_parts.push(circuit.text.clone());
         }
-        let (instant, lagging): (Vec<Branch>, Vec<Branch>) = others.iter().partition(|branch| branch.tau_s <= 0.0);
-        if !instant.is_empty() || plain.links.is_empty() {
-            plain.push(Branch { tau_s: 0.0, ohms: instant.iter().map(|branch| branch.ohms).sum() });
+        let (instant, lagging): (Vec<Branch>, Vec<Branch>) =
+            other_branches.iter().partition(|branch| branch.tau_s <= 0.0);
+        if !instant.is_empty() || small_signal.series_parts.is_empty() {
+            small_signal.push(Branch { tau_s: 0.0, ohms: instant.iter().map(|branch| branch.ohms).sum() });
         }
-        lagging.into_iter().for_each(|branch| plain.push(branch));
-        plain
+        for branch in lagging {
+            small_signal.push(branch);
+        }
+        small_signal
     }
 
+    /// Adds a resistor or an RC pair, with the lowest number that is free.
     fn push(&mut self, Branch { tau_s, ohms }: Branch) {
         let is_taken =
             |k: &usize| self.values.iter().any(|value| [format!("R{k}"), format!("C{k}")].contains(&value.name));
         let k = (0..).find(|k| !is_taken(k)).unwrap_or_default();
-        let ohms = ohms.max(LEAST_OHM);
+        let ohms = ohms.max(MIN_OHM);
         self.values.push(Value { name: format!("R{k}"), unit: "ohm", value: ohms });
         if tau_s > 0.0 {
             self.values.push(Value { name: format!("C{k}"), unit: "F", value: tau_s / ohms });
+            self.series_parts.push(format!("p(R{k},C{k})"));
+        } else {
+            self.series_parts.push(format!("R{k}"));
         }
-        self.links.push(if tau_s > 0.0 { format!("p(R{k},C{k})") } else { format!("R{k}") });
     }
 
     fn text(&self) -> String {
-        self.links.join("-")
+        self.series_parts.join("-")
     }
 }
 
-/// The circuit's values, and those of a user's nonlinear terms.
+/// The small-signal circuit's values, and those of a user's nonlinear terms, at the middle of a range of SOC.
 fn point(cell: Cell, [soc_min, soc_max]: [f64; 2], temperature_c: f64) -> Point {
     let soc = 0.5 * (soc_min + soc_max);
     let stored = |value: f64, unit: &str| Stored { value, unit: unit.to_owned(), std_error: None, identified: true };
@@ -86,12 +94,12 @@ fn point(cell: Cell, [soc_min, soc_max]: [f64; 2], temperature_c: f64) -> Point 
     Point { soc_min, soc_max, parameters }
 }
 
-/// One between each two knots.
+/// One point for each interval between two knots of SOC.
 fn points(cell: Cell, temperature_c: f64) -> Vec<Point> {
     cell.model.soc_knots().windows(2).map(|pair| point(cell, [pair[0], pair[1]], temperature_c)).collect()
 }
 
-/// What a model has besides its terms.
+/// The fields of a model file that describe the calibration's logs and settings.
 pub(crate) struct Surroundings {
     pub relative_soc: bool,
     pub soc0: f64,
@@ -133,9 +141,12 @@ impl Model {
         }
     }
 
-    /// Its `cell` for a small signal at one temperature: at one SOC, or else along all.
+    /// The small-signal model of `cell` at one temperature. It has one point at `soc`, or else points over all SOCs.
     pub(crate) fn small_signal(&self, cell: Cell, soc: Option<f64>, temperature_c: f64) -> Self {
-        let points = soc.map_or_else(|| points(cell, temperature_c), |soc| vec![point(cell, [soc; 2], temperature_c)]);
+        let points = match soc {
+            Some(soc) => vec![point(cell, [soc; 2], temperature_c)],
+            None => points(cell, temperature_c),
+        };
         Self { points, calibrated: None, format: FORMAT, ..self.clone() }
     }
 }

@@ -271,7 +271,7 @@ impl Filter {
         let model_v2 =
             levels.fast_v.powi(2) / measurement.rows as f64 + levels.medium_v.powi(2) + levels.slow_v.powi(2);
         // Under a steady load, an error of the resistance cannot yet be told from one of the SOC.
-        let resistance_std_v = self.bank.leader().extra_std(Extra::Resistance) * measurement.drop_v;
+        let resistance_std_v = self.bank.leader().augmented_std(Augmented::ResistanceError) * measurement.drop_v;
         let expected_v2 = model_v2 + resistance_std_v.powi(2);
         let memory_s = MISFIT_MEMORY_S.min(self.elapsed_s + BLOCK_S);
         let weight = -(-duration_s / memory_s).exp_m1();
