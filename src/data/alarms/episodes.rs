@@ -1,4 +1,5 @@
-//! Runs of bad readings. They are part of a battery's saved state.
+//! Episodes: one channel's runs of bad or blank readings. They are part of a battery's saved state, so the episodes of
+//! several files can be shifted to one clock and merged.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,17 +14,20 @@ pub(super) enum Fault {
     Heating,
     /// Far above the other probes.
     Hotter,
-    /// Beyond the limits of voltage.
+    /// Below the lower limit of voltage.
     Low,
+    /// Above the upper limit of voltage.
     High,
-    /// Far from the other cells.
+    /// Far below the other cells.
     Below,
+    /// Far above the other cells.
     Above,
+    /// No reading.
     Blank,
 }
 
 impl Fault {
-    /// Whether it is against a fixed limit, and not against other readings.
+    /// Whether the fault breaks a fixed limit, rather than a comparison with other readings.
     pub fn is_absolute(self) -> bool {
         matches!(self, Self::Hot | Self::Low | Self::High)
     }
@@ -32,7 +36,7 @@ impl Fault {
         matches!(self, Self::Hot | Self::Heating | Self::Hotter)
     }
 
-    /// Whether both can be stages of one event.
+    /// Whether both faults can be stages of one event.
     pub fn is_like(self, other: Self) -> bool {
         let side = |fault: Self| match fault {
             Self::Hot | Self::Heating | Self::Hotter => Self::Hot,
@@ -49,16 +53,17 @@ impl Fault {
 pub(super) struct Breach {
     pub fault: Fault,
     pub value: f64,
-    /// The limit, or the reading that it is held against.
+    /// The limit, or the other reading that the value was compared with.
     pub reference: f64,
-    /// How far it is beyond the limit. From 1 on it is severe.
+    /// How far the value is beyond the limit, scaled so that 1 or more is severe.
     pub excess: f64,
 }
 
 impl Breach {
     pub const BLANK: Self = Self { fault: Fault::Blank, value: 0.0, reference: 0.0, excess: 0.0 };
 
-    /// Which of two describes an event better. A fixed limit is the plainer.
+    /// The breach that describes an event better: one of a fixed limit, which is easier to understand, or else the
+    /// larger.
     pub fn worse(self, other: Self) -> Self {
         let rank = |breach: Self| (breach.fault.is_absolute(), breach.excess);
         if rank(other) > rank(self) { other } else { self }
@@ -67,25 +72,25 @@ impl Breach {
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(super) struct Episode {
-    /// Its column's title.
+    /// The title of the channel's column.
     pub channel: String,
-    /// Whether that is one cell of a pack.
+    /// Whether the channel is one cell of a pack.
     pub is_cell: bool,
     pub start_s: f64,
     pub end_s: f64,
     pub readings: usize,
     pub worst: Breach,
     pub is_severe: bool,
-    /// The channel had no normal reading before it in its file.
+    /// Whether the channel had no normal reading before the episode in its file.
     pub is_from_start: bool,
-    /// A unit that the file does not state could explain it.
+    /// Whether a temperature unit that the file does not state could explain the episode.
     pub is_doubtful: bool,
-    /// The time of its file's last row, if no normal reading ended it.
+    /// The time of the file's last row, if no normal reading ended the episode.
     pub open_at_s: Option<f64>,
 }
 
 impl Episode {
-    /// Takes in one that starts no earlier.
+    /// Extends this episode by another that starts no earlier.
     pub fn absorb(&mut self, later: &Self) {
         let overlaps = later.start_s <= self.end_s + SAME_TIME_S;
         self.readings = if overlaps { self.readings.max(later.readings) } else { self.readings + later.readings };
@@ -99,7 +104,7 @@ impl Episode {
     }
 }
 
-/// Those of one log, on its clock.
+/// The episodes of one log, on that log's clock.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Episodes {
     pub(super) list: Vec<Episode>,
@@ -122,7 +127,7 @@ impl Episodes {
         self
     }
 
-    /// Those that reach into a span. One that goes on past its end is open there.
+    /// The episodes that overlap a span. One that continues past the span's end is cut there, and counts as open.
     pub fn within(mut self, [from_s, until_s]: [f64; 2]) -> Self {
         self.list.retain(|episode| episode.end_s >= from_s && episode.start_s <= until_s);
         for episode in &mut self.list {
@@ -135,7 +140,8 @@ impl Episodes {
         self
     }
 
-    /// Adds those of other rows of the same log, which may overlap these. The result does not depend on the order.
+    /// Adds the episodes of other rows of the same log, which may overlap these rows. The order of merges does not
+    /// matter.
     pub fn merge(&mut self, other: Self) {
         self.list.extend(other.list);
         self.list.sort_by(|a, b| {
@@ -149,7 +155,7 @@ impl Episodes {
         };
     }
 
-    /// Notes that these rows have no column for a cell that others have.
+    /// Records a cell as blank throughout, because these rows lack a column that the log's other rows have.
     pub fn add_missing_cell(&mut self, cell: &str) {
         let Some([start_s, end_s]) = self.span_s else { return };
         self.list.push(Episode {

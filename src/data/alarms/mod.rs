@@ -1,7 +1,9 @@
-//! What the raw readings show before any repair: a probe or a cell out of range or running away, and blank channels.
+//! Alarms from the raw readings, before any repair: a temperature or a cell voltage that is out of range or running
+//! away, and channels that go blank. This is no safety system.
 //!
-//! A `monitor` gives each `channel` its readings as they are read. Runs of bad readings are `episodes`, which can be
-//! stored and merged. `summary` judges them once the log's end is known. This is no safety system.
+//! `monitor` classifies each reading against the `limits` as it is read. `channel` groups one column's consecutive bad
+//! readings into runs. Those become `episodes`, which can be stored and merged. `summary` turns the episodes into
+//! alarms once the log's end is known.
 
 mod channel;
 mod episodes;

@@ -1,51 +1,59 @@
-//! Holds each raw reading against its limits, against its own past, and against the other sensors of its kind.
+//! Classifying each raw reading as normal, bad or blank.
+//!
+//! A reading is compared with fixed limits and with its *peers*, which are the other sensors of its kind. A temperature
+//! is also compared with a rate-limited copy of itself, which shows a thermal runaway before it reaches the limit.
 
 use super::channel::{Channel, Moment, Reading};
 use super::episodes::{Breach, Episodes, Fault};
 use super::limits::{Limits, NOMINAL_V, VoltageLimits};
 use crate::numeric::median;
 
-/// A reading is severe from so far beyond its limit. A relative limit is severe at twice itself.
+/// A temperature is severe from this far above its limit. (A limit on a difference is severe at twice its size.)
 const SEVERE_K: f64 = 10.0;
+/// A voltage is severe from this far below its lower limit.
 const SEVERE_LOW_V: f64 = 0.5;
+/// A voltage is severe from this far above its upper limit.
 const SEVERE_HIGH_V: f64 = 0.1;
-/// A cell under its heaviest load warms by less than this each second. A probe runs away once it is so far ahead of that,
-/// and is above any weather.
-const WARMING_K_PER_S: f64 = 3.0 / 60.0;
-const AHEAD_K: f64 = 15.0;
-const WARM_C: f64 = 45.0;
-/// A probe with a scale of its own is held against the median of such probes. A pack's own gradient is half of this.
-const HOTTER_K: f64 = 25.0;
-/// Outside these, a probe is shorted or open.
+/// The rate limit. A cell under its heaviest load warms more slowly than this.
+const MAX_WARMING_K_PER_S: f64 = 3.0 / 60.0;
+/// A probe is running away if it is this far above its rate-limited temperature.
+const RUNAWAY_LEAD_K: f64 = 15.0;
+/// A runaway must also exceed this temperature, which is above any weather.
+const RUNAWAY_MIN_C: f64 = 45.0;
+/// The most that a probe with an unknown zero may exceed the median of such probes. A pack's gradient is half of this.
+const MAX_ABOVE_PEERS_K: f64 = 25.0;
+/// Outside this range, a probe is shorted or open.
 const POSSIBLE_C: std::ops::RangeInclusive<f64> = -60.0..=200.0;
-/// The ends of the usual CAN scales, and the power-on value of the commonest digital probe. They are readings only
-/// within some kelvin of the reading before.
+/// Likely placeholders: the ends of the usual CAN scales, and the power-on value of the commonest digital probe.
 const PLACEHOLDERS_C: [f64; 5] = [-50.0, -40.0, 85.0, 127.0, 128.0];
-const NEAR_K: f64 = 8.0;
-/// So many sensors have a median that one of them cannot move. While fewer answer, the last one stands for so long.
-const LEAST_PEERS: usize = 3;
-const STALE_S: f64 = 3600.0;
+/// A likely placeholder, or 0, counts as a reading only if it is within this of the reading before.
+const MAX_JUMP_TO_PLACEHOLDER_K: f64 = 8.0;
+/// The fewest sensors whose median one faulty sensor cannot move.
+const MIN_PEERS: usize = 3;
+/// While fewer peers have a reading, their last median stays valid for this long.
+const PEERS_VALID_S: f64 = 3600.0;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum SensorKind {
     Current,
-    /// The battery's, which may be one cell.
+    /// The voltage of the battery, which may be a single cell.
     Voltage,
-    /// One of a pack.
+    /// The voltage of one cell of a pack.
     Cell,
     HighestCell,
     LowestCell,
-    /// One that gives the battery's temperature.
+    /// A probe that gives the battery's temperature.
     Probe,
-    /// Any other. Its zero is not known: some BMSs add 40.
+    /// Any other probe. Its zero is not known: some BMSs add 40.
     OtherProbe,
 }
 
 pub(crate) struct Sensor {
     pub name: String,
     pub kind: SensorKind,
+    /// Whether the file or the user stated the unit.
     pub is_unit_stated: bool,
-    /// Its usual reading in the first rows, or NaN.
+    /// The sensor's typical reading in the first rows, or NaN.
     pub level: f64,
 }
 
@@ -53,35 +61,38 @@ pub(crate) struct Sensor {
 #[derive(Clone, Copy)]
 struct ProbeHistory {
     last_c: f64,
-    /// It follows the readings no faster than a cell warms.
-    follower_c: f64,
+    /// A temperature that follows the readings no faster than [`MAX_WARMING_K_PER_S`].
+    rate_limited_c: f64,
     time_s: f64,
 }
 
 impl ProbeHistory {
-    const NONE: Self = Self { last_c: f64::NAN, follower_c: f64::NAN, time_s: f64::NAN };
+    const NONE: Self = Self { last_c: f64::NAN, rate_limited_c: f64::NAN, time_s: f64::NAN };
 
-    /// `peers_c` is NaN for a probe that is held against `limit_c`.
+    /// A probe is compared either with `limit_c`, and then `peers_c` is NaN; or with `peers_c`, and then the limit is
+    /// infinite.
     #[inline]
-    fn judge(&mut self, time_s: f64, celsius: f64, limit_c: f64, peers_c: f64) -> Reading {
-        let is_near = (celsius - self.last_c).abs() <= NEAR_K;
-        if !POSSIBLE_C.contains(&celsius) || (!is_near && PLACEHOLDERS_C.contains(&celsius)) {
+    fn classify(&mut self, time_s: f64, celsius: f64, limit_c: f64, peers_c: f64) -> Reading {
+        let is_near_last = (celsius - self.last_c).abs() <= MAX_JUMP_TO_PLACEHOLDER_K;
+        if !POSSIBLE_C.contains(&celsius) || (!is_near_last && PLACEHOLDERS_C.contains(&celsius)) {
             return Reading::Blank;
-        } else if !is_near && celsius.abs() <= 0.0 {
+        }
+        let is_zero = celsius.abs() <= 0.0;
+        if !is_near_last && is_zero {
             return Reading::Unclear;
         }
-        let reach_k = WARMING_K_PER_S * (time_s - self.time_s).abs();
-        self.follower_c = celsius.min(self.follower_c + reach_k).max(self.follower_c - reach_k);
+        let max_change_k = MAX_WARMING_K_PER_S * (time_s - self.time_s).abs();
+        self.rate_limited_c = celsius.min(self.rate_limited_c + max_change_k).max(self.rate_limited_c - max_change_k);
         self.last_c = celsius;
         self.time_s = time_s;
 
         let bad = |fault, reference, excess| Reading::Bad(Breach { fault, value: celsius, reference, excess });
         if celsius > limit_c {
             bad(Fault::Hot, limit_c, (celsius - limit_c) / SEVERE_K)
-        } else if celsius - peers_c > HOTTER_K {
-            bad(Fault::Hotter, peers_c, (celsius - peers_c) / HOTTER_K - 1.0)
-        } else if limit_c.is_finite() && celsius > WARM_C && celsius - self.follower_c > AHEAD_K {
-            bad(Fault::Heating, self.follower_c, (celsius - self.follower_c) / AHEAD_K - 1.0)
+        } else if celsius - peers_c > MAX_ABOVE_PEERS_K {
+            bad(Fault::Hotter, peers_c, (celsius - peers_c) / MAX_ABOVE_PEERS_K - 1.0)
+        } else if limit_c.is_finite() && celsius > RUNAWAY_MIN_C && celsius - self.rate_limited_c > RUNAWAY_LEAD_K {
+            bad(Fault::Heating, self.rate_limited_c, (celsius - self.rate_limited_c) / RUNAWAY_LEAD_K - 1.0)
         } else {
             Reading::Normal
         }
@@ -94,12 +105,13 @@ impl VoltageLimits {
         self.plausible_v[0] <= volts && volts <= self.plausible_v[1]
     }
 
-    /// `peers_v` may be NaN.
+    /// `peers_v` is NaN if there is nothing to compare the voltage with.
     #[inline]
-    fn judge(&self, volts: f64, peers_v: f64) -> Reading {
-        let apart = (volts - peers_v).abs() / self.deviation_v - 1.0;
+    fn classify(&self, volts: f64, peers_v: f64) -> Reading {
+        // The excess over the allowed distance from the peers also counts towards the severity of a fixed limit.
+        let peer_excess = (volts - peers_v).abs() / self.deviation_v - 1.0;
         let bad = |fault, reference, excess: f64| {
-            Reading::Bad(Breach { fault, value: volts, reference, excess: excess.max(apart) })
+            Reading::Bad(Breach { fault, value: volts, reference, excess: excess.max(peer_excess) })
         };
         if !self.is_plausible(volts) {
             Reading::Blank
@@ -107,15 +119,15 @@ impl VoltageLimits {
             bad(Fault::Low, self.low_v, (self.low_v - volts) / SEVERE_LOW_V)
         } else if volts > self.high_v {
             bad(Fault::High, self.high_v, (volts - self.high_v) / SEVERE_HIGH_V)
-        } else if apart > 0.0 {
-            bad(if volts < peers_v { Fault::Below } else { Fault::Above }, peers_v, apart)
+        } else if peer_excess > 0.0 {
+            bad(if volts < peers_v { Fault::Below } else { Fault::Above }, peers_v, peer_excess)
         } else {
             Reading::Normal
         }
     }
 }
 
-/// The middle of some sensors that should read alike.
+/// The last central value of some sensors that should read alike.
 #[derive(Clone, Copy)]
 struct Peers {
     last: f64,
@@ -125,9 +137,12 @@ struct Peers {
 impl Peers {
     const NONE: Self = Self { last: f64::NAN, last_time_s: f64::NAN };
 
-    /// For each row. It is the median only where the readings span more than `tolerance`, as nothing else depends on it.
-    fn middles(&mut self, times_s: &[f64], columns: &[&[f64]], plausible: [f64; 2], tolerance: f64) -> Vec<f64> {
-        if columns.len() < LEAST_PEERS {
+    /// The central value of the plausible readings in each row, or NaN if too few sensors have had one for too long.
+    ///
+    /// It is the median where the readings span more than `tolerance`. Elsewhere no reading can be too far from the
+    /// centre, so the cheaper midrange is enough.
+    fn centres(&mut self, times_s: &[f64], columns: &[&[f64]], plausible: [f64; 2], tolerance: f64) -> Vec<f64> {
+        if columns.len() < MIN_PEERS {
             return vec![f64::NAN; times_s.len()];
         }
         let is_plausible = |value: &f64| (plausible[0] <= *value) & (*value <= plausible[1]);
@@ -142,46 +157,47 @@ impl Peers {
                 *count += f64::from(is_present);
             }
         }
-        let mut middles = Vec::with_capacity(times_s.len());
+        let mut centres = Vec::with_capacity(times_s.len());
         for (row, &time_s) in times_s.iter().enumerate() {
-            if counts[row] >= LEAST_PEERS as f64 {
+            if counts[row] >= MIN_PEERS as f64 {
                 self.last_time_s = time_s;
                 self.last = 0.5 * (lowest[row] + highest[row]);
                 if highest[row] - lowest[row] > tolerance {
-                    self.last =
-                        median(&mut columns.iter().map(|column| column[row]).filter(is_plausible).collect::<Vec<_>>());
+                    let mut values: Vec<f64> = columns.iter().map(|column| column[row]).filter(is_plausible).collect();
+                    self.last = median(&mut values);
                 }
             }
-            middles.push(if time_s - self.last_time_s <= STALE_S { self.last } else { f64::NAN });
+            centres.push(if time_s - self.last_time_s <= PEERS_VALID_S { self.last } else { f64::NAN });
         }
-        middles
+        centres
     }
 }
 
+/// Watches all sensors of a log as its rows are read. The first three lists have an entry for each sensor.
 pub(crate) struct Monitor {
     kinds: Vec<SensorKind>,
     channels: Vec<Channel>,
     probes: Vec<ProbeHistory>,
     max_temperature_c: f64,
-    of_voltage: VoltageLimits,
-    of_cells: VoltageLimits,
+    voltage_limits: VoltageLimits,
+    cell_limits: VoltageLimits,
     cells: Peers,
     other_probes: Peers,
     first: Option<Moment>,
     last: Option<Moment>,
 }
 
-/// Columns that are mostly unlike each other are no cells: they may be taps along a string, or a device's phases.
-fn limits_of_cells(limits: &Limits, sensors: &[Sensor]) -> VoltageLimits {
-    let of_cells = sensors.iter().filter(|sensor| matches!(sensor.kind, SensorKind::Cell | SensorKind::HighestCell));
-    let mut levels_v: Vec<f64> = of_cells.map(|sensor| sensor.level).filter(|volts| !volts.is_nan()).collect();
+/// The limits for a pack's cells. There are none unless most columns are within 10 % of their median, because other
+/// columns are not cells: they may be taps along a string, or a device's phases.
+fn pack_cell_limits(limits: &Limits, sensors: &[Sensor]) -> VoltageLimits {
+    let cells = sensors.iter().filter(|sensor| matches!(sensor.kind, SensorKind::Cell | SensorKind::HighestCell));
+    let mut levels_v: Vec<f64> = cells.map(|sensor| sensor.level).filter(|volts| !volts.is_nan()).collect();
     if levels_v.is_empty() {
-        return limits.of_cells(NOMINAL_V);
+        return limits.for_cells(NOMINAL_V);
     }
     let level_v = median(&mut levels_v);
-    let found = limits.of_cells(level_v);
     let alike = levels_v.iter().filter(|volts| (*volts - level_v).abs() < 0.1 * level_v).count();
-    if 2 * alike > levels_v.len() { found } else { VoltageLimits::NONE }
+    if 2 * alike > levels_v.len() { limits.for_cells(level_v) } else { VoltageLimits::NONE }
 }
 
 impl Monitor {
@@ -194,8 +210,8 @@ impl Monitor {
             channels: sensors.iter().map(channel).collect(),
             probes: vec![ProbeHistory::NONE; sensors.len()],
             max_temperature_c: limits.max_temperature_c,
-            of_voltage: voltage.map_or(VoltageLimits::NONE, |sensor| limits.of_lone_voltage(sensor.level)),
-            of_cells: limits_of_cells(limits, sensors),
+            voltage_limits: voltage.map_or(VoltageLimits::NONE, |sensor| limits.for_only_voltage(sensor.level)),
+            cell_limits: pack_cell_limits(limits, sensors),
             cells: Peers::NONE,
             other_probes: Peers::NONE,
             first: None,
@@ -204,25 +220,35 @@ impl Monitor {
     }
 
     fn columns_of<'a>(&self, kind: SensorKind, columns: &[&'a [f64]]) -> Vec<&'a [f64]> {
-        self.kinds.iter().zip(columns).filter(|(own, _)| **own == kind).map(|(_, column)| *column).collect()
+        let matching = self.kinds.iter().zip(columns).filter(|(sensor_kind, _)| **sensor_kind == kind);
+        matching.map(|(_, column)| *column).collect()
     }
 
-    /// There is a column for each sensor, in amperes, volts or Celsius. NaN is a blank. A row without a time is passed over.
+    /// Adds rows, of which the first has the index `first_row`. There is a column for each sensor, in amperes, volts or
+    /// Celsius. NaN is a blank. A row without a time is skipped.
     pub fn add(&mut self, first_row: usize, times_s: &[f64], columns: &[&[f64]]) {
         let moments = || {
             let all = times_s.iter().enumerate().map(|(row, &time_s)| (row, Moment { time_s, row: first_row + row }));
             all.filter(|(_, moment)| moment.time_s.is_finite())
         };
-        self.first = self.first.or(moments().next().map(|(_, moment)| moment));
-        self.last = moments().next_back().map(|(_, moment)| moment).or(self.last);
+        if self.first.is_none() {
+            self.first = moments().next().map(|(_, moment)| moment);
+        }
+        if let Some((_, moment)) = moments().next_back() {
+            self.last = Some(moment);
+        }
 
-        let of_cells = self.of_cells;
+        let cell_limits = self.cell_limits;
         let cells = self.columns_of(SensorKind::Cell, columns);
-        let cells_v = self.cells.middles(times_s, &cells, of_cells.plausible_v, of_cells.deviation_v);
+        let cell_centres_v = self.cells.centres(times_s, &cells, cell_limits.plausible_v, cell_limits.deviation_v);
         let other_probes = self.columns_of(SensorKind::OtherProbe, columns);
-        let probes_c = self.other_probes.middles(times_s, &other_probes, [1.0, *POSSIBLE_C.end()], HOTTER_K);
+        let probe_centres_c =
+            self.other_probes.centres(times_s, &other_probes, [1.0, *POSSIBLE_C.end()], MAX_ABOVE_PEERS_K);
         let highest = self.columns_of(SensorKind::HighestCell, columns).pop();
-        let highest_v = |row: usize| highest.map(|volts| volts[row]).filter(|&volts| of_cells.is_plausible(volts));
+        let highest_v = |row: usize| match highest {
+            Some(volts) if cell_limits.is_plausible(volts[row]) => volts[row],
+            _ => f64::NAN,
+        };
 
         for (k, (channel, column)) in self.channels.iter_mut().zip(columns).enumerate() {
             let probe = &mut self.probes[k];
@@ -232,21 +258,21 @@ impl Monitor {
                 let reading = match kind {
                     SensorKind::Current if value.is_nan() => Reading::Blank,
                     SensorKind::Current => Reading::Normal,
-                    SensorKind::Voltage => self.of_voltage.judge(value, f64::NAN),
-                    SensorKind::Cell => of_cells.judge(value, cells_v[row]),
-                    SensorKind::HighestCell => of_cells.judge(value, f64::NAN),
-                    SensorKind::LowestCell => of_cells.judge(value, highest_v(row).unwrap_or(f64::NAN)),
-                    SensorKind::Probe => probe.judge(moment.time_s, value, self.max_temperature_c, f64::NAN),
-                    SensorKind::OtherProbe => probe.judge(moment.time_s, value, f64::INFINITY, probes_c[row]),
+                    SensorKind::Voltage => self.voltage_limits.classify(value, f64::NAN),
+                    SensorKind::Cell => cell_limits.classify(value, cell_centres_v[row]),
+                    SensorKind::HighestCell => cell_limits.classify(value, f64::NAN),
+                    SensorKind::LowestCell => cell_limits.classify(value, highest_v(row)),
+                    SensorKind::Probe => probe.classify(moment.time_s, value, self.max_temperature_c, f64::NAN),
+                    SensorKind::OtherProbe => probe.classify(moment.time_s, value, f64::INFINITY, probe_centres_c[row]),
                 };
                 channel.add(moment, reading);
             }
         }
     }
 
-    /// So far. `shift_s` gives what is added to the time of a row, after its file's clock was set back.
+    /// The episodes so far. `shift_s` gives the correction to a row's time, for a file whose clock was set back.
     pub fn episodes(&self, shift_s: impl Fn(usize) -> f64) -> Episodes {
-        let Some((first, last)) = self.first.zip(self.last) else { return Episodes::default() };
+        let (Some(first), Some(last)) = (self.first, self.last) else { return Episodes::default() };
         let clock = |moment: Moment| moment.time_s + shift_s(moment.row);
         Episodes {
             list: self.channels.iter().flat_map(|channel| channel.episodes(last, &clock)).collect(),
