@@ -1,4 +1,4 @@
-//! The built-in problems, as configs.
+//! The suite's problems, read from `suite.toml`. Each is a base config with some settings on top.
 
 use std::collections::BTreeMap;
 
@@ -6,16 +6,16 @@ use serde::Deserialize;
 
 use crate::error::{Result, input, suggest};
 
-const PAPER: [(&str, &str); 3] = [
+const PAPER_CONFIGS: [(&str, &str); 3] = [
     ("paper-case1", include_str!("../../configs/paper-case1.toml")),
     ("paper-case2", include_str!("../../configs/paper-case2.toml")),
     ("paper-case3", include_str!("../../configs/paper-case3.toml")),
 ];
-const FIT: &str = "fit";
-const CALIBRATION: &str = "calibration";
+const DEFAULT_BASE: &str = "fit";
+const CALIBRATION_BASE: &str = "calibration";
 
 #[derive(Deserialize)]
-struct File {
+struct SuiteFile {
     bases: BTreeMap<String, toml::Table>,
     #[serde(flatten)]
     problems: BTreeMap<String, toml::Table>,
@@ -24,16 +24,16 @@ struct File {
 /// How to make one problem: simulate a log with this config, and fit or calibrate it.
 pub(crate) struct Recipe {
     pub name: String,
-    /// As TOML.
+    /// The base config, as TOML.
     pub base: String,
-    /// On top of the base.
+    /// The settings that override the base.
     pub settings: toml::Table,
     pub is_calibration: bool,
 }
 
-/// Those with these names, or with no names all. They are in alphabetical order.
+/// The recipes with these names, or all if `names` is empty, in alphabetical order.
 pub(crate) fn recipes(names: &[String]) -> Result<Vec<Recipe>> {
-    let file: File = toml::from_str(include_str!("suite.toml")).expect("the suite is tables of TOML");
+    let file: SuiteFile = toml::from_str(include_str!("suite.toml")).expect("the suite is tables of TOML");
     if let Some(unknown) = names.iter().find(|name| !file.problems.contains_key(*name)) {
         let nearest = suggest(unknown, file.problems.keys().map(String::as_str));
         return Err(input!("`compare.problems`: the suite has no problem `{unknown}`{nearest}"));
@@ -44,12 +44,12 @@ pub(crate) fn recipes(names: &[String]) -> Result<Vec<Recipe>> {
             continue;
         }
         let base_name = settings.remove("base");
-        let base_name = base_name.as_ref().and_then(toml::Value::as_str).unwrap_or(FIT);
-        let base = match PAPER.iter().find(|(case, _)| *case == base_name) {
+        let base_name = base_name.as_ref().and_then(toml::Value::as_str).unwrap_or(DEFAULT_BASE);
+        let base = match PAPER_CONFIGS.iter().find(|(case, _)| *case == base_name) {
             Some((_, text)) => (*text).to_owned(),
             None => file.bases[base_name].to_string(),
         };
-        recipes.push(Recipe { name, base, settings, is_calibration: base_name == CALIBRATION });
+        recipes.push(Recipe { name, base, settings, is_calibration: base_name == CALIBRATION_BASE });
     }
     Ok(recipes)
 }

@@ -1,4 +1,6 @@
-//! One problem, from the same start, on every solver.
+//! Comparing solvers on one frozen problem.
+//!
+//! Each solver is timed from the same *common start*. Further runs from random starts give its success rate.
 
 use std::sync::Arc;
 
@@ -18,11 +20,11 @@ use crate::values::by_name;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct CompareConfig {
-    /// Random starts, after the common one.
+    /// The number of runs from random starts, after the one from the common start.
     pub runs: usize,
-    /// Empty means every algorithm of every solver.
+    /// The solvers to compare. Empty means every algorithm of every solver.
     pub solvers: Vec<String>,
-    /// Of the suite, by name. Empty means all.
+    /// The names of the suite's problems to run. Empty means all.
     pub problems: Vec<String>,
 }
 
@@ -34,9 +36,9 @@ pub struct Comparison {
     pub circuit: String,
     /// The number of random starts behind each success rate.
     pub runs: usize,
-    /// One for each solver and algorithm.
+    /// One result for each solver and algorithm.
     pub solvers: Vec<SolverResult>,
-    /// Those of the fit that settled the problem, and which solvers are missing from this build.
+    /// The warnings of the fit from which the problem was frozen, and which solvers are missing from this build.
     pub warnings: Vec<Warning>,
     #[serde(skip)]
     pub(crate) log_name: String,
@@ -52,15 +54,15 @@ pub struct SolverResult {
     pub termination: String,
     /// Whether that reason means that it found a minimum.
     pub converged: bool,
-    /// In V². In a calibration of the suite it is of standardised residuals, with the priors.
+    /// The final sum of squares, in V². In a calibration of the suite it is of standardised residuals, with the priors.
     pub sum_of_squares: f64,
     /// How often it evaluated the model.
     pub evaluations: usize,
-    /// The same by kind, and the Hessians.
+    /// The evaluations of the residuals, of the Jacobian and of the Hessian.
     pub counts: Counts,
-    /// The time of the fit that settled the problem, and of this solver on it.
+    /// The time of the fit from which the problem was frozen, plus `solver_seconds`.
     pub seconds: f64,
-    /// The part of that in the solver and its evaluations: the shortest of several.
+    /// The time in the solver and its evaluations: the shortest of several repeats.
     pub solver_seconds: f64,
     /// Whether it reached the best answer that is known.
     pub found_best: bool,
@@ -70,13 +72,13 @@ pub struct SolverResult {
     /// The fraction of random starts from which it reached that answer.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub success_rate: Option<f64>,
-    /// The solver's own words on why it stopped. May be empty.
+    /// The solver's message on why it stopped. May be empty.
     pub message: String,
     /// Each improvement of the best point, from the common start.
     pub history: Vec<Record>,
     #[serde(skip)]
     reason: Termination,
-    /// How many the solver could move.
+    /// The number of variables that the solver could move.
     #[serde(skip)]
     pub(super) variables: usize,
 }
@@ -88,16 +90,24 @@ impl SolverResult {
     }
 }
 
-/// The starts of one attempt: `fit.starts` of them, or else one. Run 0 is the common attempt, and the others are blind.
+/// The starts of one attempt: `fit.starts` of them, or else one. Run 0 is the common start, and the others are
+/// random.
 fn starts(problem: &FrozenProblem, run: usize) -> Result<Vec<Vec<f64>>> {
     let Some((frozen, reference)) = problem.as_fit() else { return Ok(vec![problem.start().to_vec()]) };
     let settings = if run == 0 { reference.settings.clone() } else { reference.settings.guessing_blindly(run as u64) };
     (0..settings.fit.starts.unwrap_or(1)).map(|number| frozen.start(&settings, number)).collect()
 }
 
-fn row(problem: &FrozenProblem, judge: &Judge, name: String, common: Attempt, random: &[Summary]) -> SolverResult {
+/// One solver's result, from its attempt at the common start and its solves from random starts.
+fn solver_result(
+    problem: &FrozenProblem,
+    judge: &Judge,
+    name: String,
+    common: Attempt,
+    random: &[Summary],
+) -> SolverResult {
     let successes = random.iter().filter(|summary| judge.is_success(summary)).count();
-    let settling_s = problem.as_fit().map_or(0.0, |(_, reference)| reference.seconds);
+    let reference_fit_s = problem.as_fit().map_or(0.0, |(_, reference)| reference.seconds);
     let bounds = problem.bounds();
     let mut summary = common.summary;
     for record in &mut summary.history {
@@ -110,7 +120,7 @@ fn row(problem: &FrozenProblem, judge: &Judge, name: String, common: Attempt, ra
         sum_of_squares: summary.sum_of_squares + problem.floor(),
         evaluations: summary.evaluations,
         counts: summary.counts,
-        seconds: settling_s + common.seconds,
+        seconds: reference_fit_s + common.seconds,
         solver_seconds: common.seconds,
         found_best: judge.is_success(&summary),
         parameters: judge.parameters(&summary),
@@ -125,14 +135,17 @@ fn row(problem: &FrozenProblem, judge: &Judge, name: String, common: Attempt, ra
 fn false_minimum_warning(solvers: &[SolverResult], lowest: f64) -> Option<Warning> {
     let stuck = solvers.iter().filter(|solver| solver.converged && !solver.found_best);
     let names: Vec<&str> = stuck.map(|solver| solver.name.as_str()).collect();
+    if names.is_empty() {
+        return None;
+    }
     let message = format!(
         "from the common start, {} ended in a false minimum; the lowest sum of squares that is known is {lowest:.6e}",
         names.join(", ")
     );
-    (!names.is_empty()).then(|| Warning::new(Code::FalseMinimum, message))
+    Some(Warning::new(Code::FalseMinimum, message))
 }
 
-/// Solvers run one after another, so that their times compare.
+/// Solvers run one after another, so that their times are comparable.
 pub(crate) fn compare(
     problem: &FrozenProblem,
     solvers: &[Arc<dyn Solver>],
@@ -154,17 +167,19 @@ pub(crate) fn compare(
     }
 
     let judge = Judge::new(problem, common.iter().map(|attempt| &attempt.summary).chain(random.iter().flatten()));
-    let mut rows = Vec::new();
+    let mut results = Vec::new();
     for ((solver, common), random) in solvers.iter().zip(common).zip(&random) {
-        rows.push(row(problem, &judge, solver.name(), common, random));
+        results.push(solver_result(problem, &judge, solver.name(), common, random));
     }
     let mut warnings = problem.warnings().to_vec();
-    warnings.extend(false_minimum_warning(&rows, judge.lowest + problem.floor()));
+    if let Some(warning) = false_minimum_warning(&results, judge.lowest_cost + problem.floor()) {
+        warnings.push(warning);
+    }
     Ok(Comparison {
         log_name: problem.name().to_owned(),
         circuit: problem.circuit().to_owned(),
         runs,
-        solvers: rows,
+        solvers: results,
         warnings,
     })
 }

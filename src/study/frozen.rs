@@ -1,4 +1,5 @@
-//! One least-squares problem that stays the same whoever solves it, with the best answer that is known.
+//! A *frozen* problem: the least-squares problem of a fit or a calibration, with every choice between solves fixed, so
+//! that it is the same for every solver. It comes with the best known sum of squares, from a multi-start search.
 
 use std::fmt;
 use std::sync::Arc;
@@ -14,17 +15,19 @@ use crate::estimate::{Estimate, FrozenFit, Settings, fit_and_freeze};
 use crate::model::Fineness;
 use crate::numeric::dot;
 
-/// Half a standard error of one parameter raises the sum of squares by this many variances of a residual.
-const HALF_STANDARD_ERROR: f64 = 0.25;
-/// No voltage counts as more exact than a microvolt, or round-off would decide on a log without noise.
-const LEAST_VARIANCE_V2: f64 = 1e-12;
-/// Of the search for the lowest minimum. It keeps solvers that all end in one false minimum from passing for right.
+/// The rise in chi-square (the sum of squares over the variance of a residual) when one parameter moves by half a
+/// standard error.
+const CHI_SQUARE_TOLERANCE: f64 = 0.25;
+/// The floor on a residual's variance, at one microvolt. Without it, round-off would decide on a log without noise.
+const MIN_VARIANCE_V2: f64 = 1e-12;
+/// The number of starts in the search for the lowest minimum. Without that search, solvers that all end in the same
+/// false minimum would all count as right.
 const SEARCH_STARTS: usize = 24;
 
 /// The least-squares problem of a fit or a calibration, for any solver to work on.
 ///
-/// All that a fit chooses between its solves is settled: the logger, the weights, the OCV's segments. The problem borrows
-/// nothing, and a clone is cheap. Evaluate it through [`Problem`], or hand it to a [`Solver`].
+/// All that a fit chooses between its solves is settled: the logger, the weights, the OCV's segments. The problem
+/// borrows nothing, and a clone is cheap. Evaluate it through [`Problem`], or hand it to a [`Solver`].
 #[derive(Clone)]
 pub struct FrozenProblem {
     name: String,
@@ -42,16 +45,17 @@ enum Kind {
     Calibration(Box<FrozenCalibration>),
 }
 
-/// The fit that settled a problem.
+/// The fit from which a problem was frozen.
 pub(super) struct Reference {
     pub settings: Settings,
     pub estimate: Estimate,
-    /// On the frozen problem.
+    /// The sum of squares of the fit's solution, on the frozen problem.
     pub cost: f64,
+    /// The time that the fit took.
     pub seconds: f64,
 }
 
-/// Infinite where the problem is not defined.
+/// The sum of squares at `x`. It is infinite where the problem is not defined.
 fn cost_at(problem: &mut dyn Problem, x: &[f64]) -> f64 {
     let mut residuals = vec![0.0; problem.residual_count()];
     match problem.residuals(x, &mut residuals) {
@@ -61,12 +65,15 @@ fn cost_at(problem: &mut dyn Problem, x: &[f64]) -> f64 {
 }
 
 /// The lowest sum of squares that the trust region reaches from many starts, none of them the user's.
-fn search(settings: &Settings, frozen: &FrozenFit) -> Result<f64> {
-    // A circuit that is simulated is too slow for many, and Valsa's ladder has minima that differ only in `f_max`.
-    let count = match settings.circuit.fineness {
-        _ if !settings.circuit.is_linear() || !settings.is_on_grid() => 1,
-        Fineness::Coarse => SEARCH_STARTS / 4,
-        _ => SEARCH_STARTS,
+fn multi_start_cost(settings: &Settings, frozen: &FrozenFit) -> Result<f64> {
+    // A circuit that is simulated is too slow for many starts, and Valsa's ladder has minima that differ only in
+    // `f_max`.
+    let count = if !settings.circuit.is_linear() || !settings.is_on_grid() {
+        1
+    } else if matches!(settings.circuit.fineness, Fineness::Coarse) {
+        SEARCH_STARTS / 4
+    } else {
+        SEARCH_STARTS
     };
     let mut settings = settings.clone();
     settings.constraints.start = Default::default();
@@ -89,14 +96,14 @@ impl FrozenProblem {
         let seconds = clock.elapsed().as_secs_f64();
         estimate.residual_v = Vec::new();
         let cost = cost_at(&mut frozen.problem, &frozen.solution);
-        let best_cost = cost.min(search(settings, &frozen)?);
+        let best_cost = cost.min(multi_start_cost(settings, &frozen)?);
         let variance_v2 = (best_cost + frozen.problem.floor()) / frozen.samples as f64;
         Ok(Self {
             name: name.to_owned(),
             circuit: settings.circuit.text.clone(),
             start: frozen.start(settings, 0)?,
             best_cost,
-            tolerance: HALF_STANDARD_ERROR * variance_v2.max(LEAST_VARIANCE_V2),
+            tolerance: CHI_SQUARE_TOLERANCE * variance_v2.max(MIN_VARIANCE_V2),
             warnings: estimate.warnings.clone(),
             kind: Kind::Fit(
                 Box::new(frozen),
@@ -107,7 +114,8 @@ impl FrozenProblem {
 
     pub(crate) fn of_calibration(name: &str, circuit: &str, frozen: FrozenCalibration) -> Self {
         let start = vec![0.0; frozen.solution.len()];
-        // A calibration stops a standard error short of its minimum, and came there by way of other weights.
+        // A calibration stops a standard error short of its minimum, and its earlier solves had other weights. So
+        // the frozen problem is solved again, from that solution and from the common start.
         let cost_from = |x: &[f64]| TrustRegion::default().solve(&mut frozen.clone(), x).sum_of_squares;
         let best_cost = cost_from(&frozen.solution).min(cost_from(&start));
         Self {
@@ -115,14 +123,14 @@ impl FrozenProblem {
             circuit: circuit.to_owned(),
             start,
             best_cost,
-            // Its rows are in standard deviations.
-            tolerance: HALF_STANDARD_ERROR,
+            // A calibration's residuals are already divided by their standard deviations.
+            tolerance: CHI_SQUARE_TOLERANCE,
             warnings: Vec::new(),
             kind: Kind::Calibration(Box::new(frozen)),
         }
     }
 
-    /// That of its log, or its name in the suite.
+    /// The name of the problem's log, or its name in the suite.
     pub fn name(&self) -> &str {
         &self.name
     }
@@ -147,7 +155,7 @@ impl FrozenProblem {
         self.tolerance
     }
 
-    /// Those of the fit that settled it.
+    /// The warnings of the fit from which the problem was frozen.
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
     }
@@ -157,7 +165,7 @@ impl FrozenProblem {
         self.as_fit().map_or(0.0, |(frozen, _)| frozen.problem.floor())
     }
 
-    /// `None` for a calibration.
+    /// The frozen fit and its reference. `None` for a calibration.
     pub(super) fn as_fit(&self) -> Option<(&FrozenFit, &Reference)> {
         match &self.kind {
             Kind::Fit(frozen, reference) => Some((frozen, reference)),

@@ -1,7 +1,7 @@
-//! The accuracy of `health` over many simulated batteries, each with its own load and noise.
+//! The Monte Carlo study of `health`: each run is a simulated battery with a new load and new noise.
 //!
-//! The truth comes from the simulator's [`Life`]. Of the estimator it takes only the time into the step at which the
-//! resistance is defined.
+//! The truth comes from the simulator's [`Life`]. The only input from the estimator is the time after a step of current
+//! at which the resistance is defined.
 
 use super::gate::StudyConfig;
 use super::result::{Experiment, Study, StudyCommand};
@@ -13,9 +13,10 @@ use crate::numeric::line_slope;
 use crate::progress::Observer;
 use crate::synth::{Life, Plant, Sensors};
 
-/// The resistance's time into the step if no run gives one: that of a log with fast rows.
-const USUAL_AFTER_S: f64 = 10.0;
-/// A true trend is fitted to so many times. Its error falls with their square, and is below 1e-5 for a doubling.
+/// The time after a step at which the resistance is defined, if no run gives one. It is that of a log with fast rows.
+const DEFAULT_RESISTANCE_AFTER_S: f64 = 10.0;
+/// The number of times that a true trend is fitted to. The error falls with the square of this number, and is below
+/// 1e-5 for a quantity that doubles.
 const TREND_POINTS: u32 = 200;
 
 #[derive(Clone, Copy)]
@@ -46,7 +47,7 @@ impl Quantity {
         }
     }
 
-    /// For a log that covers `span_s` of the life.
+    /// The true value, for a log that covers `span_s` of the life.
     fn truth(self, life: &Life, span_s: [f64; 2], after_s: f64) -> f64 {
         match self {
             Self::Capacity => life.capacity_ah(span_s[1]),
@@ -56,17 +57,17 @@ impl Quantity {
         }
     }
 
-    /// `None` if it is withheld.
+    /// One run's estimate. `None` if `health` withheld it.
     fn estimate(self, health: &Health) -> Option<RunEstimate> {
-        let given = |value: f64, ci95: [f64; 2]| RunEstimate { value, ci95, identified: true };
+        let identified = |value: f64, ci95: [f64; 2]| RunEstimate { value, ci95, identified: true };
         let ratio = |change_pct: f64| 1.0 + change_pct / 100.0;
         let trend_of = |quantity: Self| {
             let trend = health.trend(quantity.name())?;
-            Some(given(ratio(trend.change_pct), trend.ci95.map(ratio)))
+            Some(identified(ratio(trend.change_pct), trend.ci95.map(ratio)))
         };
         match self {
-            Self::Capacity => Some(given(health.capacity_ah.value?, health.capacity_ah.ci95?)),
-            Self::Resistance => health.resistance_ohm.map(|resistance| given(resistance.value, resistance.ci95)),
+            Self::Capacity => Some(identified(health.capacity_ah.value?, health.capacity_ah.ci95?)),
+            Self::Resistance => health.resistance_ohm.map(|resistance| identified(resistance.value, resistance.ci95)),
             Self::CapacityTrend => trend_of(Self::Capacity),
             Self::ResistanceTrend => trend_of(Self::Resistance),
         }
@@ -84,15 +85,15 @@ fn trend_ratio([start_s, end_s]: [f64; 2], value_at: impl Fn(f64) -> f64) -> f64
 }
 
 /// What is kept of one run.
-struct Record {
+struct RunRecord {
     /// In the order of [`Quantity::ALL`].
     estimates: [Option<RunEstimate>; Quantity::ALL.len()],
     resistance_after_s: f64,
     unused_settings: Vec<Warning>,
 }
 
-impl Record {
-    fn of(health: Health) -> Self {
+impl RunRecord {
+    fn new(health: Health) -> Self {
         Self {
             estimates: Quantity::ALL.map(|quantity| quantity.estimate(&health)),
             resistance_after_s: health.resistance_after_s,
@@ -103,7 +104,7 @@ impl Record {
 
 /// How a study's batteries are simulated, read and assessed.
 pub(crate) struct HealthBench<'a> {
-    /// Gives the plant of a run. All age alike.
+    /// Gives the plant of a run. All plants age alike.
     pub simulate: &'a (dyn Fn(u64) -> Result<Plant> + Sync),
     pub data: &'a DataConfig,
     pub assess: &'a (dyn Fn(&Log) -> Result<Health> + Sync),
@@ -132,34 +133,38 @@ impl HealthBench<'_> {
         Ok(Common { life, span_s: [log.time_s[0], log.time_s[log.len() - 1]], warnings: log.warnings })
     }
 
-    fn run(&self, run: u64) -> Result<Record> {
+    fn run(&self, run: u64) -> Result<RunRecord> {
         let measured = (self.simulate)(run)?.measure(Sensors::Real { run });
         let log = as_if_read(measured, self.data)?;
-        (self.assess)(&log).map(Record::of)
+        (self.assess)(&log).map(RunRecord::new)
     }
 
     pub fn study(&self, config: &StudyConfig, experiment: Experiment, observer: &Observer) -> Result<Study> {
         config.check(&Quantity::ALL.map(|quantity| quantity.name().to_owned()))?;
         let Common { life, span_s, mut warnings } = self.common()?;
-        let runs = Runs::make(config.runs, observer, |run| self.run(run))?;
-        let first = runs.successes().next();
-        // What refuses every log is a mistake in the settings.
-        if let (None, Some(Err(error @ Error::Input(_)))) = (first, runs.0.first()) {
+        let runs = Runs::execute(config.runs, observer, |run| self.run(run))?;
+        let first_success = runs.successes().next();
+        // If every run fails, and the first on its input, the settings are at fault.
+        if first_success.is_none()
+            && let Some(Err(error @ Error::Input(_))) = runs.0.first()
+        {
             return Err(error.clone());
         }
 
-        let after_s = first.map_or(USUAL_AFTER_S, |record| record.resistance_after_s);
-        let score = |(place, quantity): (usize, Quantity)| {
+        let after_s = first_success.map_or(DEFAULT_RESISTANCE_AFTER_S, |record| record.resistance_after_s);
+        let score = |(index, quantity): (usize, Quantity)| {
             let truth = quantity.truth(&life, span_s, after_s);
-            let estimates: Vec<_> = runs.successes().map(|record| record.estimates[place]).collect();
+            let estimates: Vec<_> = runs.successes().map(|record| record.estimates[index]).collect();
             Target { name: quantity.name(), unit: quantity.unit(), truth, cramer_rao: f64::NAN }.score(&estimates)
         };
-        for unused in first.iter().flat_map(|record| &record.unused_settings) {
+        for unused in first_success.iter().flat_map(|record| &record.unused_settings) {
             if !warnings.iter().any(|warning| warning.message == unused.message) {
                 warnings.push(unused.clone());
             }
         }
-        warnings.extend(runs.warning());
+        if let Some(warning) = runs.warning() {
+            warnings.push(warning);
+        }
         let failures = runs.failures();
         let mut study = Study {
             command: StudyCommand::Health,

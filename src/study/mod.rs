@@ -1,4 +1,13 @@
-//! Experiments on the estimator: Monte Carlo accuracy, and problems on every solver.
+//! Experiments on the estimator: its Monte Carlo accuracy, and comparisons of solvers.
+//!
+//! | Files | Job |
+//! |---|---|
+//! | `monte_carlo`, `health` | The studies of `fit` and of `health` |
+//! | `scoring`, `result` | The statistics over a study's runs |
+//! | `gate`, `baseline`, `paired` | Failing a study that breaks a limit, or is worse than a stored one |
+//! | `frozen` | One least-squares problem for any solver |
+//! | `compare`, `timing`, `judge` | Every solver on one such problem |
+//! | `suite`, `catalogue` | Every solver on the built-in problems |
 
 mod baseline;
 mod catalogue;
@@ -8,6 +17,7 @@ mod gate;
 mod health;
 mod judge;
 mod monte_carlo;
+mod paired;
 mod result;
 mod scoring;
 mod suite;

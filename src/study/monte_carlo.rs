@@ -1,4 +1,5 @@
-//! The paper's experiment: the same current again and again, with new noise and a new initial guess.
+//! The Monte Carlo study of `fit`, as in the paper: each run has the same current, with new noise and a new initial
+//! guess. The estimates are scored against the simulated cell's values and the Cramér-Rao bound.
 
 use rayon::prelude::*;
 
@@ -11,8 +12,8 @@ use crate::estimate::{Estimate, ParameterEstimate, Settings, fit, unused};
 use crate::progress::Observer;
 use crate::synth::{Plant, Sensors};
 
-/// The bound is averaged over the lost rows of at most this many runs, each of which costs a fit.
-const PATTERNS: usize = 32;
+/// The Cramér-Rao bound is averaged over the patterns of lost rows of at most this many runs. Each costs a fit.
+const MAX_LOSS_PATTERNS: usize = 32;
 
 /// Gives the plant of a run.
 type Simulate<'a> = &'a (dyn Fn(u64) -> Result<Plant> + Sync);
@@ -20,11 +21,11 @@ type Simulate<'a> = &'a (dyn Fn(u64) -> Result<Plant> + Sync);
 /// A simulated cell, and how its logs are read and fitted.
 struct Bench<'a> {
     settings: &'a Settings,
-    /// That of the first run, and of all unless they differ.
+    /// The plant of the first run, which serves for all runs unless they differ.
     plant: &'a Plant,
     simulate: Simulate<'a>,
     data: &'a DataConfig,
-    /// In the fitted circuit's order. NaN where the simulated circuit has no such parameter.
+    /// The true values, in the fitted circuit's order. NaN where the simulated circuit has no such parameter.
     truth: Vec<f64>,
 }
 
@@ -37,7 +38,7 @@ impl Bench<'_> {
         Ok(fit(settings, &as_if_read(log, self.data)?)?)
     }
 
-    /// An estimate's parameters, each in the place of the true one whose role it plays.
+    /// An estimate's parameters, reordered so that interchangeable elements match their true counterparts.
     fn relabelled(&self, estimate: &Estimate) -> Vec<ParameterEstimate> {
         let counterparts = self.settings.circuit.counterparts(&self.truth, &estimate.values());
         counterparts.into_iter().map(|k| estimate.parameters[k].clone()).collect()
@@ -45,28 +46,43 @@ impl Bench<'_> {
 
     fn run(&self, run: u64) -> Result<Vec<ParameterEstimate>> {
         let estimate = self.fit(&self.settings.guessing(run), Sensors::Real { run })?;
-        estimate.require_usable().map(|()| self.relabelled(&estimate))
+        estimate.require_usable()?;
+        Ok(self.relabelled(&estimate))
     }
 
     /// The Cramér-Rao bound of each parameter. The information is that of the noise-free log, whose
     /// fit is the truth. Where runs lose rows, the variance is the mean over their patterns of loss.
-    fn bounds(&self, runs: usize) -> Result<Vec<f64>> {
-        let mut ideals = match self.fit(self.settings, Sensors::Perfect) {
+    fn cramer_rao_bounds(&self, runs: usize) -> Result<Vec<f64>> {
+        let mut noiseless_fits = match self.fit(self.settings, Sensors::Perfect) {
             Err(Error::NoResult(_)) => Vec::new(),
-            other => vec![self.relabelled(&other?)],
+            Err(error) => return Err(error),
+            Ok(estimate) => vec![self.relabelled(&estimate)],
         };
         if self.plant.loses_rows() {
-            let ideal = |run| Some(self.relabelled(&self.fit(self.settings, Sensors::Noiseless { run }).ok()?));
-            ideals = (0..runs.min(PATTERNS) as u64).into_par_iter().filter_map(ideal).collect();
+            let fit_pattern = |run| {
+                let estimate = self.fit(self.settings, Sensors::Noiseless { run }).ok()?;
+                Some(self.relabelled(&estimate))
+            };
+            noiseless_fits = (0..runs.min(MAX_LOSS_PATTERNS) as u64).into_par_iter().filter_map(fit_pattern).collect();
         }
         let bound = |k: usize| {
-            let variances = ideals.iter().map(|parameters| parameters[k].unit_error.powi(2));
-            self.plant.voltage_noise_v() * (variances.sum::<f64>() / ideals.len() as f64).sqrt()
+            let variances = noiseless_fits.iter().map(|parameters| parameters[k].unit_error.powi(2));
+            self.plant.voltage_noise_v() * (variances.sum::<f64>() / noiseless_fits.len() as f64).sqrt()
         };
         Ok((0..self.truth.len()).map(bound).collect())
     }
 }
 
+/// The fraction of intervals that hold the truth. `None` if there are none.
+fn coverage(intervals: &[[f64; 2]], truth: f64) -> Option<f64> {
+    if intervals.is_empty() {
+        return None;
+    }
+    let covering = intervals.iter().filter(|[low, high]| (*low..=*high).contains(&truth)).count();
+    Some(covering as f64 / intervals.len() as f64)
+}
+
+/// Runs the study, and checks it against `config.limits`.
 pub(crate) fn study(
     settings: &Settings,
     simulate: Simulate,
@@ -83,26 +99,26 @@ pub(crate) fn study(
     require!(!scored.is_empty(), "the fitted circuit and the simulated one have no parameter in common");
     config.check(&scored.iter().map(|&k| names[k].clone()).collect::<Vec<_>>())?;
     let bench = Bench { settings, plant, simulate, data, truth };
-    let bounds = bench.bounds(config.runs)?;
+    let cramer_rao_bounds = bench.cramer_rao_bounds(config.runs)?;
 
-    let runs = Runs::make(config.runs, observer, |run| bench.run(run))?;
-    let parameter = |&k: &usize| {
-        let of_run = |parameters: &Vec<ParameterEstimate>| {
+    let runs = Runs::execute(config.runs, observer, |run| bench.run(run))?;
+    let score_parameter = |&k: &usize| {
+        let run_estimate = |parameters: &Vec<ParameterEstimate>| {
             let ParameterEstimate { value, ci95, identified, .. } = parameters[k];
             Some(RunEstimate { value, ci95, identified })
         };
-        let estimates: Vec<_> = runs.successes().map(of_run).collect();
+        let estimates: Vec<_> = runs.successes().map(run_estimate).collect();
         let unit = runs.successes().next().map_or("", |parameters| &parameters[k].unit);
-        let target = Target { name: &names[k], unit, truth: bench.truth[k], cramer_rao: bounds[k] };
+        let target = Target { name: &names[k], unit, truth: bench.truth[k], cramer_rao: cramer_rao_bounds[k] };
         let profiles: Vec<[f64; 2]> = runs.successes().filter_map(|parameters| parameters[k].profile_ci95).collect();
-        let covering = profiles.iter().filter(|[low, high]| (*low..=*high).contains(&target.truth)).count();
-        let profile_coverage95 = (!profiles.is_empty()).then(|| covering as f64 / profiles.len() as f64);
-        ParameterStudy { profile_coverage95, ..target.score(&estimates) }
+        ParameterStudy { profile_coverage95: coverage(&profiles, target.truth), ..target.score(&estimates) }
     };
 
     let mut warnings = as_if_read(plant.measure(Sensors::Perfect), data)?.warnings;
     warnings.extend(unused(settings, false));
-    warnings.extend(runs.warning());
+    if let Some(warning) = runs.warning() {
+        warnings.push(warning);
+    }
     let failures = runs.failures();
     let mut study = Study {
         command: StudyCommand::Fit,
@@ -111,7 +127,7 @@ pub(crate) fn study(
         runs: config.runs,
         failed: failures.len(),
         failures,
-        parameters: scored.iter().map(parameter).collect(),
+        parameters: scored.iter().map(score_parameter).collect(),
         violations: None,
         warnings,
         experiment,

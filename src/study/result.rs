@@ -42,19 +42,19 @@ pub struct Study {
     pub runs: usize,
     /// How many of them gave no usable result. The statistics are of the others.
     pub failed: usize,
-    /// Which those were, and why.
+    /// Which runs failed, and why.
     pub failures: Vec<FailedRun>,
     /// Each parameter that has a true value.
     #[serde(serialize_with = "by_name")]
     pub parameters: Vec<ParameterStudy>,
     /// The limits of `study.limits` that were broken, and what is worse than the baseline; `None` if there is neither.
     pub violations: Option<Vec<String>>,
-    /// What to know before using it.
+    /// What to know before using the result.
     pub warnings: Vec<Warning>,
     pub(crate) experiment: Experiment,
 }
 
-/// What decides a study's logs, so that a later one can have the same.
+/// The seeds and settings that determine a study's logs, so that a later study can repeat them.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Experiment {
     pub seed: u64,
@@ -78,7 +78,7 @@ impl Experiment {
 pub struct FailedRun {
     /// Its number, from 0.
     pub run: usize,
-    /// Why.
+    /// Why it failed.
     pub reason: String,
 }
 
@@ -86,7 +86,7 @@ pub struct FailedRun {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct ParameterStudy {
-    /// Such as `R0`.
+    /// The parameter's name, such as `R0`.
     #[serde(skip)]
     pub name: String,
     /// The unit of `truth`, `mean`, `std` and `cramer_rao`.
@@ -107,17 +107,20 @@ pub struct ParameterStudy {
     pub cramer_rao: f64,
     /// The fraction of 95 % intervals that hold the truth.
     pub coverage95: f64,
-    /// With `fit.profile`: the same of the profile-likelihood intervals.
+    /// With `fit.profile`: the fraction of profile-likelihood intervals that hold the truth.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub profile_coverage95: Option<f64>,
-    /// The number of runs that called it not identified. They count in the statistics, unless they withheld it.
+    /// The number of runs that did not identify the parameter. They count in the statistics, unless they withheld its
+    /// value.
     pub unidentified: usize,
     /// The signed error of each run that did not fail. NaN where the value was withheld.
     pub errors_pct: Vec<f64>,
-    /// With a baseline: by how much the errors would have to grow for these runs to fail four times in five.
+    /// With a baseline: the minimum detectable loss. If the errors grew by this much, the study would fail four times
+    /// in five.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub detectable_loss_pct: Option<f64>,
-    /// Which of those runs did not both identify it and hold the truth in their interval, by their place.
+    /// The indices into `errors_pct` of the runs that did not identify the parameter, or whose interval missed the
+    /// truth.
     pub(super) misses: Vec<usize>,
 }
 

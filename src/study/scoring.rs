@@ -1,4 +1,5 @@
-//! What every study does: make its runs in parallel, and score their estimates against the truth.
+//! The parts that all studies share: running the trials in parallel, and the statistics of their estimates against the
+//! truth.
 
 use rayon::prelude::*;
 
@@ -7,7 +8,7 @@ use crate::error::{Code, Result, Warning};
 use crate::numeric::range;
 use crate::progress::{Counter, Observer};
 
-/// What one run says of one quantity.
+/// One run's estimate of one quantity.
 #[derive(Clone, Copy)]
 pub(super) struct RunEstimate {
     pub value: f64,
@@ -20,7 +21,7 @@ pub(super) struct Target<'a> {
     pub name: &'a str,
     pub unit: &'a str,
     pub truth: f64,
-    /// NaN where there is no bound.
+    /// The Cramér-Rao bound on the standard deviation, or NaN where there is none.
     pub cramer_rao: f64,
 }
 
@@ -30,31 +31,31 @@ impl Target<'_> {
     pub fn score(&self, estimates: &[Option<RunEstimate>]) -> ParameterStudy {
         let error_pct = |estimate: &RunEstimate| 100.0 * (estimate.value / self.truth - 1.0);
         let covers = |estimate: &RunEstimate| (estimate.ci95[0]..=estimate.ci95[1]).contains(&self.truth);
-        let is_hit = |place: usize| estimates[place].is_some_and(|estimate| estimate.identified && covers(&estimate));
+        let is_hit = |index: usize| estimates[index].is_some_and(|estimate| estimate.identified && covers(&estimate));
 
-        let given: Vec<RunEstimate> = estimates.iter().flatten().copied().collect();
-        let count = given.len() as f64;
-        let mean = given.iter().map(|estimate| estimate.value).sum::<f64>() / count;
-        let squares: f64 = given.iter().map(|estimate| (estimate.value - mean).powi(2)).sum();
-        let absolute_errors_pct = || given.iter().map(|estimate| error_pct(estimate).abs());
+        let reported: Vec<RunEstimate> = estimates.iter().flatten().copied().collect();
+        let count = reported.len() as f64;
+        let mean = reported.iter().map(|estimate| estimate.value).sum::<f64>() / count;
+        let sum_of_squares: f64 = reported.iter().map(|estimate| (estimate.value - mean).powi(2)).sum();
+        let absolute_errors_pct = || reported.iter().map(|estimate| error_pct(estimate).abs());
         let (min_error_pct, max_error_pct) =
-            if given.is_empty() { (f64::NAN, f64::NAN) } else { range(absolute_errors_pct()) };
+            if reported.is_empty() { (f64::NAN, f64::NAN) } else { range(absolute_errors_pct()) };
         ParameterStudy {
             name: self.name.to_owned(),
             unit: self.unit.to_owned(),
             truth: self.truth,
             mean,
-            std: if count > 1.0 { (squares / (count - 1.0)).sqrt() } else { f64::NAN },
+            std: if count > 1.0 { (sum_of_squares / (count - 1.0)).sqrt() } else { f64::NAN },
             mean_error_pct: absolute_errors_pct().sum::<f64>() / count,
             min_error_pct,
             max_error_pct,
             cramer_rao: self.cramer_rao,
-            coverage95: given.iter().filter(|estimate| covers(estimate)).count() as f64 / count,
+            coverage95: reported.iter().filter(|estimate| covers(estimate)).count() as f64 / count,
             profile_coverage95: None,
-            unidentified: estimates.len() - given.iter().filter(|estimate| estimate.identified).count(),
+            unidentified: estimates.len() - reported.iter().filter(|estimate| estimate.identified).count(),
             errors_pct: estimates.iter().map(|estimate| estimate.as_ref().map_or(f64::NAN, error_pct)).collect(),
             detectable_loss_pct: None,
-            misses: (0..estimates.len()).filter(|&place| !is_hit(place)).collect(),
+            misses: (0..estimates.len()).filter(|&index| !is_hit(index)).collect(),
         }
     }
 }
@@ -63,12 +64,14 @@ impl Target<'_> {
 pub(super) struct Runs<T>(pub Vec<Result<T>>);
 
 impl<T: Send> Runs<T> {
-    /// It fails only if the observer stops it.
-    pub fn make(count: usize, observer: &Observer, run: impl Fn(u64) -> Result<T> + Sync) -> Result<Self> {
+    /// Executes `count` runs in parallel. A run's error is recorded; the result is an error only if the observer
+    /// interrupts.
+    pub fn execute(count: usize, observer: &Observer, run: impl Fn(u64) -> Result<T> + Sync) -> Result<Self> {
         let counter = Counter::new(observer, Some(count));
         let counted_run = |number: usize| {
             let outcome = run(number as u64);
-            counter.tick().map(|()| outcome)
+            counter.tick()?;
+            Ok(outcome)
         };
         (0..count).into_par_iter().map(counted_run).collect::<Result<_>>().map(Self)
     }
@@ -78,12 +81,16 @@ impl<T: Send> Runs<T> {
     }
 
     pub fn failures(&self) -> Vec<FailedRun> {
-        let failure =
-            |(run, outcome): (usize, &Result<T>)| Some(FailedRun { run, reason: outcome.as_ref().err()?.to_string() });
-        self.0.iter().enumerate().filter_map(failure).collect()
+        let mut failures = Vec::new();
+        for (run, outcome) in self.0.iter().enumerate() {
+            if let Err(error) = outcome {
+                failures.push(FailedRun { run, reason: error.to_string() });
+            }
+        }
+        failures
     }
 
-    /// If any run failed.
+    /// A warning if any run failed.
     pub fn warning(&self) -> Option<Warning> {
         let failures = self.failures();
         let FailedRun { run, reason } = failures.first()?;

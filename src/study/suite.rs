@@ -16,9 +16,9 @@ use crate::progress::{Counter, Observer};
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Suite {
-    /// How each did over all problems.
+    /// How each solver did over all problems.
     pub solvers: Vec<SolverScore>,
-    /// In order of their names.
+    /// The problems, in order of their names.
     pub problems: Vec<SuiteProblem>,
     /// Which solvers are missing from this build.
     pub warnings: Vec<Warning>,
@@ -28,13 +28,13 @@ pub struct Suite {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct SuiteProblem {
-    /// Such as `randles-from-far-above`.
+    /// The problem's name, such as `randles-from-far-above`.
     pub name: String,
     /// The circuit that is fitted.
     pub circuit: String,
-    /// How many the solver can move.
+    /// The number of variables that the solver can move.
     pub variables: usize,
-    /// In the order of [`Suite::solvers`].
+    /// Each solver's result, in the order of [`Suite::solvers`].
     pub solvers: Vec<SolverResult>,
 }
 
@@ -46,15 +46,15 @@ pub struct SolverScore {
     pub name: String,
     /// How many problems it solved.
     pub solved: usize,
-    /// On how many it converged to another minimum.
+    /// On how many problems it converged to another minimum.
     pub false_minima: usize,
-    /// On how many it did neither.
+    /// On how many problems it neither reached the best answer nor converged.
     pub failed: usize,
-    /// How many it solved in the least time.
+    /// How many problems it solved in the least time.
     pub fastest: usize,
-    /// The median, over those that it solved, of its time over the least of any solver.
+    /// The median, over the problems that it solved, of its time over the least of any solver.
     pub time_ratio: f64,
-    /// The same for the work, in passes through the model.
+    /// The same median for the work, in passes through the model.
     pub work_ratio: f64,
 }
 
@@ -67,20 +67,25 @@ pub(crate) enum Cost {
 }
 
 impl Cost {
-    fn of(self, result: &SolverResult) -> f64 {
+    /// The cost of a solve. It is infinite if the solver did not reach the best answer.
+    fn spent_by(self, result: &SolverResult) -> f64 {
+        if !result.found_best {
+            return f64::INFINITY;
+        }
         let n = result.variables;
         let counts = result.counts;
         match self {
-            _ if !result.found_best => f64::INFINITY,
             Self::Time => result.solver_seconds,
             Self::Work => (counts.residuals + n * counts.jacobians + n * (n + 1) / 2 * counts.hessians) as f64,
         }
     }
 
-    /// For each problem that a solver solved, its cost over the least of any solver. From the smallest.
+    /// A solver's performance ratios, from the smallest: for each problem that it solved, its cost over the least of
+    /// any solver.
     pub fn ratios(self, problems: &[SuiteProblem], solver: usize) -> Vec<f64> {
         let ratio = |problem: &SuiteProblem| {
-            self.of(&problem.solvers[solver]) / range(problem.solvers.iter().map(|other| self.of(other))).0
+            let (least_cost, _) = range(problem.solvers.iter().map(|other| self.spent_by(other)));
+            self.spent_by(&problem.solvers[solver]) / least_cost
         };
         let mut ratios: Vec<f64> = problems.iter().map(ratio).filter(|ratio| ratio.is_finite()).collect();
         ratios.sort_by(f64::total_cmp);
@@ -89,15 +94,17 @@ impl Cost {
 }
 
 fn score(problems: &[SuiteProblem], solver: usize) -> SolverScore {
-    let count = |is: fn(&SolverResult) -> bool| problems.iter().filter(|problem| is(&problem.solvers[solver])).count();
-    let mut times = Cost::Time.ratios(problems, solver);
+    let count = |predicate: fn(&SolverResult) -> bool| {
+        problems.iter().filter(|problem| predicate(&problem.solvers[solver])).count()
+    };
+    let mut time_ratios = Cost::Time.ratios(problems, solver);
     SolverScore {
         name: problems[0].solvers[solver].name.clone(),
         solved: count(|result| result.found_best),
         false_minima: count(|result| result.converged && !result.found_best),
         failed: count(|result| !result.converged && !result.found_best),
-        fastest: times.iter().filter(|&&ratio| ratio <= 1.0).count(),
-        time_ratio: median(&mut times),
+        fastest: time_ratios.iter().filter(|&&ratio| ratio <= 1.0).count(),
+        time_ratio: median(&mut time_ratios),
         work_ratio: median(&mut Cost::Work.ratios(problems, solver)),
     }
 }

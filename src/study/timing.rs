@@ -1,4 +1,5 @@
-//! Several solvers' attempts at one problem, timed warm, in turns, and repeatedly.
+//! Timing several solvers on one problem. The solvers take turns over several rounds, so that each is also timed with
+//! warm caches, and each keeps its shortest time.
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -9,20 +10,20 @@ use super::frozen::FrozenProblem;
 use crate::error::Result;
 use crate::progress::Counter;
 
-const MOST_ROUNDS: usize = 15;
-/// A solver that has run for this long is not run again. A cold start is lost in such a time.
-const ENOUGH_S: f64 = 0.1;
+const MAX_ROUNDS: usize = 15;
+/// A solver that has run for this long is not run again. The cost of a cold start is negligible against it.
+const TIME_BUDGET_S: f64 = 0.1;
 
-/// The best of one solver's solves from some starts, with the work and the time of all.
+/// The best of one solver's solves from some starts, with the work and the time of all those solves.
 pub(super) struct Attempt {
     pub summary: Summary,
     pub seconds: f64,
 }
 
 impl Attempt {
-    /// There is at least one start.
+    /// Solves from each start. There must be at least one.
     pub fn new(problem: &FrozenProblem, solver: &dyn Solver, starts: &[Vec<f64>]) -> Self {
-        // A clone has no evaluation in a cache from another solver.
+        // Each solver gets a fresh clone, so that none gains from an evaluation that another has cached.
         let mut problem = problem.clone();
         let clock = Instant::now();
         let mut best = solver.solve(&mut problem, &starts[0]);
@@ -37,7 +38,8 @@ impl Attempt {
     }
 }
 
-/// One for each solver. Its time is the shortest of all rounds, since whatever else the machine does can only add to it.
+/// One attempt for each solver. Its time is the shortest of all rounds, since other work on the machine can only add to
+/// it.
 pub(super) fn timed_attempts(
     problem: &FrozenProblem,
     solvers: &[Arc<dyn Solver>],
@@ -49,9 +51,9 @@ pub(super) fn timed_attempts(
         attempts.push(Attempt::new(problem, &**solver, starts));
         counter.tick()?;
     }
-    for round in 1..=MOST_ROUNDS {
+    for round in 1..=MAX_ROUNDS {
         for (attempt, solver) in attempts.iter_mut().zip(solvers) {
-            if attempt.seconds * round as f64 >= ENOUGH_S {
+            if attempt.seconds * round as f64 >= TIME_BUDGET_S {
                 continue;
             }
             let repeated = Attempt::new(problem, &**solver, starts);
