@@ -1,8 +1,8 @@
 //! Which parameters a log cannot tell apart, from their correlations.
 //!
 //! Where one direction in parameter space is far less determined than the others, it dominates the covariance. The
-//! parameters along it then have correlations near 1 or -1, and their standard errors are its components. So each group is
-//! the least determined parameter that is left, with those that are strongly correlated with it.
+//! parameters along it then have correlations near 1 or -1, and their standard errors are its components. So each group
+//! is the least determined parameter that is left, with those that are strongly correlated with it.
 
 use super::result::Confounded;
 use crate::estimate::WIDEST_INTERVAL;
@@ -10,7 +10,8 @@ use crate::estimate::WIDEST_INTERVAL;
 /// From this correlation on, knowing one parameter would make the other's standard error three times smaller.
 const STRONG_CORRELATION: f64 = 0.94;
 
-/// The groups of confounded parameters, from the least determined. The three arguments list the parameters in one order.
+/// The groups of confounded parameters, from the least determined. The three arguments list the parameters in one
+/// order.
 pub(super) fn confounded_groups(names: &[String], errors_pct: &[f64], correlations: &[Vec<f64>]) -> Vec<Confounded> {
     let mut ungrouped: Vec<usize> = (0..names.len()).collect();
     ungrouped.sort_by(|&a, &b| errors_pct[b].total_cmp(&errors_pct[a]));

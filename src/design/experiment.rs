@@ -1,4 +1,5 @@
-//! The expected standard errors from the first part of one planned log, and the length at which they meet their targets.
+//! The expected standard errors from the first part of one planned log, and the length at which they meet their
+//! targets.
 
 use crate::data::Log;
 use crate::estimate::{ExpectedErrors, SensorNoise, Settings, expected_errors};
@@ -68,8 +69,8 @@ impl Experiment<'_> {
         each(lengths_s.collect(), |duration_s| self.precision_at(duration_s))
     }
 
-    /// The length that meets the targets, by bisection in its logarithm, between the last entry of the table that misses
-    /// them and the next. The table's last entry must meet them.
+    /// The length that meets the targets, by bisection in its logarithm, between the last entry of the table that
+    /// misses them and the next. The table's last entry must meet them.
     pub fn needed_s(&self, table: &[Precision], targets: &Targets) -> f64 {
         let last_miss = table.iter().rposition(|entry| targets.worst_ratio(entry) > 1.0);
         let (mut too_short_s, mut enough_s) = match last_miss {

@@ -1,8 +1,8 @@
 //! The steps of a design.
 //!
-//! The planned log is simulated without noise, and the standard errors follow from the Jacobian at the assumed values. That
-//! is repeated for shorter parts of the log, for longer logs if the targets need them, and for each *remedy*: a log twice as
-//! long, a logger twice as fast, or a sensor twice as good.
+//! The planned log is simulated without noise, and the standard errors follow from the Jacobian at the assumed values.
+//! That is repeated for shorter parts of the log, for longer logs if the targets need them, and for each *remedy*: a
+//! log twice as long, a logger twice as fast, or a sensor twice as good.
 
 use std::collections::BTreeMap;
 
@@ -104,7 +104,8 @@ impl Planner<'_> {
         remedies.into_iter().flatten().collect()
     }
 
-    /// The length that meets the targets. Longer logs are simulated as necessary, and their errors are added to `table`.
+    /// The length that meets the targets. Longer logs are simulated as necessary, and their errors are added to
+    /// `table`.
     fn needed_length(&self, planned: &Experiment, targets: &Targets, table: &mut Vec<Precision>) -> NeededLength {
         let step_s = self.synth.step_s.0;
         let mut longest = None;

@@ -20,7 +20,8 @@ pub struct Design {
     pub truth: BTreeMap<String, f64>,
     /// The length of the planned log.
     pub duration_s: f64,
-    /// The errors at several lengths, from the shortest. They include the planned length, and longer ones if `want_pct` needs them.
+    /// The errors at several lengths, from the shortest. They include the planned length, and longer ones if `want_pct`
+    /// needs them.
     pub durations: Vec<DurationErrors>,
     /// The relative standard errors that are wanted.
     pub want_pct: BTreeMap<String, f64>,

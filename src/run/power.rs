@@ -45,7 +45,8 @@ pub(super) fn step_by_power(
         }
         let emf_v = last.voltage_v + resistance_ohm * last.current_a;
         let discriminant = emf_v * emf_v - 4.0 * resistance_ohm * power_w;
-        // If the secant cannot give the power, try its point of maximum power: a saturating resistance may give more there.
+        // If the secant cannot give the power, try its point of maximum power: a saturating resistance may give more
+        // there.
         let current_a = if discriminant >= 0.0 {
             2.0 * power_w / (emf_v + discriminant.sqrt())
         } else {

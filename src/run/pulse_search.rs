@@ -51,8 +51,8 @@ impl PulseSearch {
         self.sign * self.largest_current_a
     }
 
-    /// Returns the size of the largest power within the limit. `last_voltage_v` simulates a pulse of a signed power, and
-    /// gives `None` if the battery cannot hold that power.
+    /// Returns the size of the largest power within the limit. `last_voltage_v` simulates a pulse of a signed power,
+    /// and gives `None` if the battery cannot hold that power.
     pub fn solve(&mut self, mut last_voltage_v: impl FnMut(f64) -> Option<f64>) -> f64 {
         // The bracket: the last power that stayed within the limit, and the last that did not.
         let mut feasible_w = None;

@@ -9,8 +9,8 @@ use crate::saved::Runnable;
 
 /// A cell that is stepped from row to row, as [`predict`](crate::Estimator::predict) steps it. A clone is cheap.
 ///
-/// A step ends at a row with the given current. Over the step, the current is as in the model's logs: usually that of the row
-/// before, held. A step of 0 s changes the current at once, as a log's first row needs.
+/// A step ends at a row with the given current. Over the step, the current is as in the model's logs: usually that of
+/// the row before, held. A step of 0 s changes the current at once, as a log's first row needs.
 ///
 /// ```
 /// # use ecmfit::{Config, Estimator};
@@ -135,8 +135,8 @@ impl Simulator {
         Ok(Step { current_a, voltage_v, soc: self.soc() })
     }
 
-    /// Advances by `step_s` to a row whose current gives this power. If no current does, the state is unchanged, and the
-    /// error is [`Error::NoResult`].
+    /// Advances by `step_s` to a row whose current gives this power. If no current does, the state is unchanged, and
+    /// the error is [`Error::NoResult`].
     pub fn step_by_power(&mut self, power_w: f64, step_s: f64) -> Result<Step> {
         let row = self.row(power_w, step_s)?;
         let guess = Row { current_a: row.previous_current_a, ..row };
@@ -149,8 +149,8 @@ impl Simulator {
 
     /// The Jacobians of the step that [`step`](Self::step) would take. The state is unchanged.
     ///
-    /// They lack how a [`NonlinearElement`](crate::model::NonlinearElement) depends on the current and the SOC, which it
-    /// takes as plain numbers.
+    /// They lack how a [`NonlinearElement`](crate::model::NonlinearElement) depends on the current and the SOC, which
+    /// it takes as plain numbers.
     pub fn jacobians(&self, current_a: f64, step_s: f64) -> Result<Jacobians> {
         let last = self.state.len() - 1;
         let row = self.row(current_a, step_s)?;

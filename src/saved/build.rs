@@ -13,7 +13,8 @@ use crate::numeric::{Gaussian, range};
 const KNOTS_PER_BIN: f64 = 4.0;
 /// The most segments of the OCV correction over all bins.
 const MAX_SEGMENTS: f64 = 200.0;
-/// The weight of a slight penalty on the differences between knots. It carries the correction across an SOC without data.
+/// The weight of a slight penalty on the differences between knots. It carries the correction across an SOC without
+/// data.
 const STIFFNESS: f64 = 1e-3;
 
 /// A fit's parameters, without those of inductors, for a range of SOC.
@@ -99,8 +100,8 @@ fn fit_piecewise_linear(samples: &[(f64, f64)], knot_spacing: f64) -> Result<Ocv
 impl Model {
     /// A model from the usable fits of a log's SOC bins. `prepared` is that log, with its SOC.
     ///
-    /// Each bin was fitted with a separate OCV correction. The model gets a single one, which is fitted to the residuals of
-    /// the interpolated circuits.
+    /// Each bin was fitted with a separate OCV correction. The model gets a single one, which is fitted to the
+    /// residuals of the interpolated circuits.
     pub(crate) fn of_bins(
         prepared: &PreparedLog,
         fits: &[&Estimate],

@@ -1,4 +1,5 @@
-//! What a calibration adds to a model's file: the open model, where it had data, and how far it is from a Thevenin circuit.
+//! What a calibration adds to a model's file: the open model, where it had data, and how far it is from a Thevenin
+//! circuit.
 
 use serde::{Deserialize, Serialize};
 

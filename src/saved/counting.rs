@@ -1,7 +1,7 @@
 //! The SOC along a log for a prediction, by coulomb counting.
 //!
-//! Each stretch between gaps needs a starting SOC. It is the user's, for the first stretch; or else the one that best fits
-//! the measured voltage; or else the last SOC of the stretch before.
+//! Each stretch between gaps needs a starting SOC. It is the user's, for the first stretch; or else the one that best
+//! fits the measured voltage; or else the last SOC of the stretch before.
 
 use std::ops::Range;
 
@@ -16,8 +16,8 @@ use crate::numeric::dot;
 const MAX_PROBES: usize = 256;
 
 impl Resolved<'_> {
-    /// The SOC at a stretch's first row with which the OCV best fits the measured voltage plus the model's drop. `None` if
-    /// the stretch has no voltage.
+    /// The SOC at a stretch's first row with which the OCV best fits the measured voltage plus the model's drop. `None`
+    /// if the stretch has no voltage.
     fn soc_from_voltage(
         &self,
         log: &Log,
@@ -39,8 +39,8 @@ impl Resolved<'_> {
         }
         let current_a = &log.current_a[stretch];
         let rms_current_a = (dot(current_a, current_a) / current_a.len() as f64).sqrt();
-        // A rest at the start is used as the model's calibration used it. The earlier formats ignore it, which keeps their
-        // predictions stable.
+        // A rest at the start is used as the model's calibration used it. The earlier formats ignore it, which keeps
+        // their predictions stable.
         let at_rest = self.model.format == OPEN_FORMAT && starts_at_rest(current_a.iter().copied(), rms_current_a);
         Some(find_soc0(ocv, capacity_as, &probes, at_rest))
     }

@@ -1,7 +1,7 @@
 //! Where a calibrated model had data, and whether another log needs it to extrapolate.
 //!
-//! The calibration's rows are binned into *tiles* of SOC and temperature. Each tile keeps its range of current, and the exact
-//! extent of its rows.
+//! The calibration's rows are binned into *tiles* of SOC and temperature. Each tile keeps its range of current, and the
+//! exact extent of its rows.
 
 use std::collections::BTreeMap;
 
@@ -108,7 +108,8 @@ impl Coverage {
             && extents().any(is_as_warm)
     }
 
-    /// The lowest and the highest current of the logs near a temperature, or of all rows if none is near. The range includes 0.
+    /// The lowest and the highest current of the logs near a temperature, or of all rows if none is near. The range
+    /// includes 0.
     pub fn currents_a(&self, temperature_c: Option<f64>) -> [f64; 2] {
         let near_tiles = self.0.iter().filter(|tile| tile.is_near(temperature_c));
         let (low, high) = range(near_tiles.flat_map(|tile| tile.current_a));
@@ -118,7 +119,8 @@ impl Coverage {
 
     /// Describes the rows whose SOC and temperature lie outside the data, if there are enough of them.
     fn describe_rows_outside(&self, samples: &[Sample], has_temperature: bool) -> Option<String> {
-        // Neighbouring rows are at nearly the same point, so the answer is cached on a grid of a quarter of the margins.
+        // Neighbouring rows are at nearly the same point, so the answer is cached on a grid of a quarter of the
+        // margins.
         let mut is_covered = BTreeMap::new();
         let mut outside: Vec<&Sample> = Vec::new();
         for sample in samples {
@@ -161,8 +163,8 @@ impl Coverage {
         Some(format!("the current reaches {current_a:.3} A where the model's logs had {low_a:.3} to {high_a:.3} A"))
     }
 
-    /// A warning if the samples leave the data. `has_temperature` says whether both they and the calibration's logs have a
-    /// measured temperature.
+    /// A warning if the samples leave the data. `has_temperature` says whether both they and the calibration's logs
+    /// have a measured temperature.
     pub fn warning(&self, samples: &[Sample], has_temperature: bool) -> Option<Warning> {
         let rows_outside = self.describe_rows_outside(samples, has_temperature);
         let excess_current = self.describe_excess_current(samples, has_temperature);

@@ -1,7 +1,8 @@
-//! A calibrated model's rms errors on its logs, by SOC, temperature and time scale. The SOC filter takes its noise from them.
+//! A calibrated model's rms errors on its logs, by SOC, temperature and time scale. The SOC filter takes its noise from
+//! them.
 //!
-//! Two centred moving averages split each error into a fast, a medium and a slow part, which add up to the error. Their rms
-//! values are stored for each *tile* of a grid in SOC and temperature, and are looked up with a Gaussian kernel.
+//! Two centred moving averages split each error into a fast, a medium and a slow part, which add up to the error. Their
+//! rms values are stored for each *tile* of a grid in SOC and temperature, and are looked up with a Gaussian kernel.
 
 use std::collections::BTreeMap;
 
@@ -172,7 +173,8 @@ impl ModelErrors {
         recorded.map_or(0.0, |swing| swing.rms_a)
     }
 
-    /// `optimism` is the ratio of the errors on other logs to those on the fitted logs. `None` if there is no voltage at all.
+    /// `optimism` is the ratio of the errors on other logs to those on the fitted logs. `None` if there is no voltage
+    /// at all.
     pub fn of(stretches: &[Misfit], optimism: f64) -> Option<Self> {
         let mut by_tile = BTreeMap::new();
         for stretch in stretches {
@@ -201,8 +203,8 @@ impl ModelErrors {
         })
     }
 
-    /// The errors at a point: the tiles' mean squares, weighted by their samples and by the kernel. Far from all tiles, that
-    /// gives the nearest tile's errors. `None` if a file has no tile.
+    /// The errors at a point: the tiles' mean squares, weighted by their samples and by the kernel. Far from all tiles,
+    /// that gives the nearest tile's errors. `None` if a file has no tile.
     pub fn at(&self, soc: f64, temperature_c: f64) -> Option<ErrorLevels> {
         let squared_distance = |tile: &Tile| {
             ((tile.soc - soc) / TILE_WIDTH_SOC).powi(2) + ((tile.temperature_c - temperature_c) / TILE_WIDTH_K).powi(2)

@@ -53,7 +53,8 @@ pub struct Model {
     pub(crate) ocv: OcvCurve,
     /// A correction that is added to `ocv`. It is constant beyond its ends.
     pub(crate) ocv_correction: Option<OcvCurve>,
-    /// If this is present, `points` and `ocv_correction` only repeat its small-signal values at the reference temperature.
+    /// If this is present, `points` and `ocv_correction` only repeat its small-signal values at the reference
+    /// temperature.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) calibrated: Option<Calibrated>,
     /// The config, as TOML.
@@ -138,8 +139,8 @@ fn not_identified(subject: &str, names: &[&str]) -> Option<Warning> {
 
 /// The parameters that a calibration's warnings call not identified.
 ///
-/// The warnings are the only source that every stored calibration has. Its points hold no time constants, and the points of
-/// earlier releases call every value identified.
+/// The warnings are the only source that every stored calibration has. Its points hold no time constants, and the
+/// points of earlier releases call every value identified.
 pub(super) fn unidentified_names(warnings: &[Warning]) -> Vec<&str> {
     let mut names = Vec::new();
     for warning in warnings.iter().filter(|warning| warning.is(Code::NotIdentified)) {
@@ -150,7 +151,8 @@ pub(super) fn unidentified_names(warnings: &[Warning]) -> Vec<&str> {
     names
 }
 
-/// The path of the first number that is too large to compute with. Standard errors are exempt, since they are only reported.
+/// The path of the first number that is too large to compute with. Standard errors are exempt, since they are only
+/// reported.
 fn overlarge_number(value: &serde_json::Value) -> Option<String> {
     let within = |key: String, value| {
         let rest = overlarge_number(value)?;
@@ -280,8 +282,8 @@ impl Model {
         let mut socs: Vec<f64> = self.ocv.points().iter().chain(correction.points()).map(|point| point[0]).collect();
         socs.sort_by(f64::total_cmp);
         socs.dedup_by(|next, before| *next - *before < 1e-9);
-        // A curve is extrapolated along its end segments, which must not have the correction's slope. So where the correction
-        // reaches an end, one more knot is added beyond it.
+        // A curve is extrapolated along its end segments, which must not have the correction's slope. So where the
+        // correction reaches an end, one more knot is added beyond it.
         let [first, last] = self.ocv.soc_range();
         if low <= first {
             socs.push(low - 0.01);

@@ -1,7 +1,7 @@
 //! A saved model's voltage for a log's current, and its errors against the measured voltage.
 //!
-//! The log is first aligned as for a fit: the logger's delay and filter are found and taken out. The model runs on the
-//! aligned rows, and its voltages are then moved back to the rows where the logger would have written them.
+//! The log is first aligned as for a fit, which estimates the logger's delay and filter. The model runs on the aligned
+//! rows, and its voltages are then moved to the rows where the logger would have written them.
 
 use serde::Serialize;
 
@@ -167,7 +167,8 @@ fn mean(values: impl ExactSizeIterator<Item = f64>) -> Option<f64> {
     if count == 0 { None } else { Some(values.sum::<f64>() / count as f64) }
 }
 
-/// Predicts the voltage for a log's current. `cell` gives the starting SOC, and may replace the model's curve and capacity.
+/// Predicts the voltage for a log's current. `cell` gives the starting SOC, and may replace the model's curve and
+/// capacity.
 pub(crate) fn predict(
     model: &Model,
     elements: &Elements,

@@ -1,6 +1,7 @@
 //! Any saved model as an [`OpenModel`] (a list of terms) that can be stepped.
 //!
-//! A model from `fit` or `track` becomes one whose terms are its circuit. Between its points, its parameters are interpolated.
+//! A model from `fit` or `track` becomes one whose terms are its circuit. Between its points, its parameters are
+//! interpolated.
 
 use super::model::{Model, Resolved};
 use crate::data::{Cell, OcvCurve};
@@ -13,7 +14,8 @@ use crate::model::{Circuit, Discretisation, Elements, Magnitudes};
 const LADDER_STEP_S: f64 = 1.0;
 /// A CPE's ladder is accurate up to this duration, or to the fitted log's if that is longer.
 const LADDER_DURATION_S: f64 = 30.0 * 86_400.0;
-/// The reference temperature of a circuit from `fit`, which depends on the temperature only through its states' formulas.
+/// The reference temperature of a circuit from `fit`, which depends on the temperature only through its states'
+/// formulas.
 const REFERENCE_C: f64 = 25.0;
 
 #[derive(Clone, Debug)]

@@ -1,7 +1,7 @@
 //! Model reduction to a Thevenin circuit (a resistor and a few RC branches), for tools that take no other circuit.
 //!
-//! The branches are fitted by least squares to the circuit's impedance `Z`, at frequencies that are evenly spaced in the
-//! logarithm over the model's band. The residuals are the real and the imaginary parts of
+//! The branches are fitted by least squares to the circuit's impedance `Z`, at frequencies that are evenly spaced in
+//! the logarithm over the model's band. The residuals are the real and the imaginary parts of
 //!
 //! ```text
 //! (R0 + sum_k R_k / (1 + j omega tau_k) - Z(omega)) / |Z(omega)|
@@ -176,8 +176,8 @@ impl Thevenin {
         Some(Self { series_ohm: ladder.series_ohm, branches, max_error: 0.0 })
     }
 
-    /// Splits the slowest branch into equal parts until there are `count` branches, which the other tool expects. A circuit
-    /// without a branch gets negligible ones, with the time constant `default_tau_s`.
+    /// Splits the slowest branch into equal parts until there are `count` branches, which the other tool expects. A
+    /// circuit without a branch gets negligible ones, with the time constant `default_tau_s`.
     fn padded_to(mut self, count: usize, default_tau_s: f64) -> Self {
         let negligible_ohm = 1e-6 * self.series_ohm.max(1e-6);
         let (resistance_ohm, tau_s) = self.branches.pop().unwrap_or((negligible_ohm, default_tau_s));
@@ -186,7 +186,8 @@ impl Thevenin {
         self
     }
 
-    /// Fits `count` branches. The series resistance is not fitted, so that the first instant of a step response is exact.
+    /// Fits `count` branches. The series resistance is not fitted, so that the first instant of a step response is
+    /// exact.
     fn reduce(resolved: &Resolved, point: usize, count: usize, solver: &dyn Solver) -> Result<Self> {
         if let Some(exact) = Self::exact(resolved, point)
             && exact.branches.len() <= count

@@ -1,8 +1,8 @@
 //! A bank of weighted Kalman filters: the Gaussian-sum filter of Alspach and Sorenson (1972).
 //!
-//! One extended Kalman filter cannot start from an unknown SOC on a curved or flat OCV. So filters start at evenly spaced
-//! SOCs, once for each hypothesis on the coulomb count's errors. Filters whose weight becomes negligible are pruned, and
-//! filters that converge to the same SOC are merged.
+//! One extended Kalman filter cannot start from an unknown SOC on a curved or flat OCV. So filters start at evenly
+//! spaced SOCs, once for each hypothesis on the coulomb count's errors. Filters whose weight becomes negligible are
+//! pruned, and filters that converge to the same SOC are merged.
 
 use super::kalman::{Augmented, Kalman};
 use super::mixture::{Component, mean_and_interval};
@@ -18,8 +18,8 @@ const SOC_INTERVALS: u32 = 15;
 const PRUNING_RATIO: f64 = 1e-4;
 /// The least weight of each hypothesis's best filter, so that a hypothesis can recover.
 const MIN_HYPOTHESIS_WEIGHT: f64 = 1e-3;
-/// Two filters are merged if the differences of their SOCs' means and standard deviations add up to at most this share of
-/// the smaller standard deviation.
+/// Two filters are merged if the differences of their SOCs' means and standard deviations add up to at most this share
+/// of the smaller standard deviation.
 const MERGING_DISTANCE: f64 = 0.3;
 
 pub(super) struct Bank {
@@ -92,8 +92,8 @@ impl Bank {
 
     /// Reduces the mixture. The bank is left empty if no filter is finite.
     ///
-    /// In a merge, the heavier filter takes the other's weight and keeps its state, because the smoother needs an unbroken
-    /// history.
+    /// In a merge, the heavier filter takes the other's weight and keeps its state, because the smoother needs an
+    /// unbroken history.
     pub fn prune_and_merge(&mut self) {
         self.filters.retain(|filter| filter.log_weight.is_finite() && filter.soc().is_finite());
         if self.filters.is_empty() {

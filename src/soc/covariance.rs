@@ -1,4 +1,5 @@
-//! A small dense symmetric matrix `P`, with the updates of a Kalman filter: `P + c a b'`, and `F P F'` for a sparse `F`.
+//! A small dense symmetric matrix `P`, with the updates of a Kalman filter: `P + c a b'`, and `F P F'` for a sparse
+//! `F`.
 
 use crate::model::open::Element;
 use crate::numeric::{add_scaled, dot};

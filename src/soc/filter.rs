@@ -1,11 +1,12 @@
-//! The Gaussian-sum filter along a log: blocks of rows become measurements, and gaps are bridged or restart the filters.
+//! The Gaussian-sum filter along a log: blocks of rows become measurements, and gaps are bridged or restart the
+//! filters.
 //!
-//! The model's errors are slow, so one measurement for each block of rows loses no information. The *leader*, which is the
-//! Kalman filter with the largest weight, has its model run through every row. The mean of its residuals over the block
-//! gives the measurement for all filters. Within a block, the SOC follows by coulomb counting.
+//! The model's errors are slow, so one measurement for each block of rows loses no information. The *leader*, which is
+//! the Kalman filter with the largest weight, has its model run through every row. The mean of its residuals over the
+//! block gives the measurement for all filters. Within a block, the SOC follows by coulomb counting.
 //!
-//! The noise is adaptive. The *misfit* is a moving average of the squared residual over its expected variance. Where it is
-//! large, the measurement noise is scaled up and the SOC's variance grows.
+//! The noise is adaptive. The *misfit* is a moving average of the squared residual over its expected variance. Where it
+//! is large, the measurement noise is scaled up and the SOC's variance grows.
 
 use super::bank::{Bank, Start, initial_filters};
 use super::kalman::{Augmented, Measurement};
@@ -24,10 +25,11 @@ const EARLY_BLOCK_SHARE: f64 = 0.15;
 /// The largest change of SOC within a block, because the whole block uses the parameters of its last row.
 const MAX_BLOCK_SOC_CHANGE: f64 = 0.01;
 const MAX_BLOCK_ROWS: usize = 1000;
-/// A residual is a spike if it is further from its block's median than this multiple of the fast error, plus what a late
-/// voltage could explain.
+/// A residual is a spike if it is further from its block's median than this multiple of the fast error, plus what a
+/// late voltage could explain.
 const SPIKE_THRESHOLD: f64 = 8.0;
-/// A gap is bridged if the rms current would move the SOC by at most this much in it. A longer gap restarts the filters.
+/// A gap is bridged if the rms current would move the SOC by at most this much in it. A longer gap restarts the
+/// filters.
 const MAX_BRIDGED_SOC: f64 = 0.02;
 /// The probability that the battery was off during a long gap that has a rest on both sides.
 const OFF_PROBABILITY: f64 = 0.9;
@@ -113,8 +115,8 @@ impl Block {
         Residuals { spikes: readings - values_v.len(), values_v }
     }
 
-    /// The mean residual, added to `end_v`: the leader's voltage when it takes the block as one step. `None` if there is
-    /// no residual.
+    /// The mean residual, added to `end_v`: the leader's voltage when it takes the block as one step. `None` if there
+    /// is no residual.
     fn measurement(&self, residuals_v: &[f64], end_v: f64, errors: ErrorLevels) -> Option<Measurement> {
         if residuals_v.is_empty() {
             return None;
@@ -244,8 +246,8 @@ impl Filter {
         Ok(correction_v)
     }
 
-    /// Advances each filter by its step. Returns the updated voltage of the filter that then has the largest weight, less
-    /// the leader's voltage before the update.
+    /// Advances each filter by its step. Returns the updated voltage of the filter that then has the largest weight,
+    /// less the leader's voltage before the update.
     fn advance_filters(
         &mut self,
         steps: Vec<LinearisedStep>,
@@ -271,7 +273,7 @@ impl Filter {
         let model_v2 =
             levels.fast_v.powi(2) / measurement.rows as f64 + levels.medium_v.powi(2) + levels.slow_v.powi(2);
         // Under a steady load, an error of the resistance cannot yet be told from one of the SOC.
-        let resistance_std_v = self.bank.leader().augmented_std(Augmented::ResistanceError) * measurement.drop_v;
+        let resistance_std_v = self.bank.leader().std(Augmented::ResistanceError) * measurement.drop_v;
         let expected_v2 = model_v2 + resistance_std_v.powi(2);
         let memory_s = MISFIT_MEMORY_S.min(self.elapsed_s + BLOCK_S);
         let weight = -(-duration_s / memory_s).exp_m1();

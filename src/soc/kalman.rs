@@ -8,9 +8,9 @@
 //!              + medium_v medium_error + slow_v (slow_error + BIAS_SHARE bias) + white noise
 //! ```
 //!
-//! The voltage at a block's end is linearised in the state at the block's start. So a step first updates that state with
-//! the measurement, and then propagates it over the block. Each augmented state is a first-order Gauss-Markov process or
-//! a constant.
+//! The voltage at a block's end is linearised in the state at the block's start. So a step first updates that state
+//! with the measurement, and then propagates it over the block. Each augmented state is a first-order Gauss-Markov
+//! process or a constant.
 
 use super::covariance::Symmetric;
 use super::prior::{CountingHypothesis, InitialStates};
@@ -68,8 +68,8 @@ const STUDENT_DEGREES_OF_FREEDOM: f64 = 5.0;
 /// The limit on the normalised innovation squared (NIS), at 4 standard deviations. A larger innovation has its variance
 /// inflated to meet the limit, and so corrects the state less.
 const MAX_NIS: f64 = 16.0;
-/// The standard deviation of the SOC's random walk after one whole capacity has been counted. It stands for unseen peaks
-/// of the current, and for a capacity that depends on the load.
+/// The standard deviation of the SOC's random walk after one whole capacity has been counted. It stands for unseen
+/// peaks of the current, and for a capacity that depends on the load.
 const COUNTING_WALK_STD: f64 = 0.01;
 /// The least half-width in SOC of the secant that gives the OCV's slope, because a curve from a slow test is rough.
 const MIN_SECANT_HALF_WIDTH: f64 = 0.01;
@@ -220,8 +220,8 @@ impl Kalman {
         (rise_v / (2.0 * half_width)).max(0.0)
     }
 
-    /// The measurement update of the covariance and of the weight. The caller applies the correction of the state, which
-    /// is the innovation times its gain.
+    /// The measurement update of the covariance and of the weight. The caller applies the correction of the state,
+    /// which is the innovation times its gain.
     fn update(&mut self, model: &Runnable, step: &LinearisedStep, measurement: &Measurement) -> Innovation {
         let errors = measurement.errors;
         let mut jacobian = [&step.voltage_by_state[..], &[0.0; AUGMENTED_STATES]].concat();

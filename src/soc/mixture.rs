@@ -25,8 +25,8 @@ impl Component {
     }
 }
 
-/// The mixture's quantile at `probability`, by bisection between the components' quantiles. `z_score` is the same quantile
-/// of the standard normal distribution.
+/// The mixture's quantile at `probability`, by bisection between the components' quantiles. `z_score` is the same
+/// quantile of the standard normal distribution.
 fn quantile(components: &[Component], probability: f64, z_score: f64) -> f64 {
     let (mut low, mut high) = range(components.iter().map(|component| component.mean + z_score * component.std));
     for _ in 0..BISECTIONS {

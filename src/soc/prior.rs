@@ -1,4 +1,5 @@
-//! The filter's priors: the size of the model's errors, the errors of the coulomb count, and the states at a log's start.
+//! The filter's priors: the size of the model's errors, the errors of the coulomb count, and the states at a log's
+//! start.
 
 use std::sync::Arc;
 
@@ -50,8 +51,8 @@ const EARLIER_PULSES: [EarlierPulse; 4] = [
     EarlierPulse { relative_std: 0.15, length_s: 3000.0 },
     EarlierPulse { relative_std: 0.0, length_s: 30_000.0 },
 ];
-/// The standard deviation of the mean load before a log, as a share of the calibration's mean load. For a log that starts
-/// at rest, the expected mean load is also only this share.
+/// The standard deviation of the mean load before a log, as a share of the calibration's mean load. For a log that
+/// starts at rest, the expected mean load is also only this share.
 const MEAN_LOAD_RELATIVE_STD: f64 = 0.5;
 
 /// The normal prior of the model's states at a log's first row.
@@ -148,8 +149,9 @@ impl Prior {
 
     /// The prior of the model's states at this SOC.
     ///
-    /// The load before the log is assumed to resemble the calibration's: its mean current for as long as the SOC allows,
-    /// plus random pulses that are smaller the longer they last. A cell that starts at rest has probably been resting.
+    /// The load before the log is assumed to resemble the calibration's: its mean current for as long as the SOC
+    /// allows, plus random pulses that are smaller the longer they last. A cell that starts at rest has probably been
+    /// resting.
     pub fn initial_states(&self, stepper: &mut Stepper, soc: f64, first_row: &Row) -> InitialStates {
         let rested = stepper.at_rest(self.model.cell(), soc, first_row.temperature_c);
         // The SOC is held, so that a pulse changes only the other states.

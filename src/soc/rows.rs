@@ -1,8 +1,8 @@
 //! Building the result's rows from the filter's estimates.
 //!
 //! Without smoothing, a row is finished as soon as it is read. With smoothing, rows wait for the next restart of the
-//! filters or for the log's end. The smoother gives the SOC only at the start of each *step* of the Kalman filters, which
-//! is a block of rows or a bridged gap. A row within a step adds the SOC that was counted since then.
+//! filters or for the log's end. The smoother gives the SOC only at the start of each *step* of the Kalman filters,
+//! which is a block of rows or a bridged gap. A row within a step adds the SOC that was counted since then.
 
 use super::filter::{Filter, Reading};
 use super::kalman::Augmented;
