@@ -13,9 +13,11 @@ use super::user_terms::UserTerms;
 use crate::error::{Code, Result, Warning};
 use crate::model::open::terms::{AnyTerm, Hysteresis};
 use crate::model::open::{Cell, Effect, Simulator};
-use crate::numeric::{each, median};
+use crate::numeric::{median, parallel_map};
 use crate::progress::{Counter, Observer};
-use crate::saved::{Calibrated, Course, Coverage, Loss, Misfit, Model, ModelErrors, Sample, Surroundings};
+use crate::saved::{
+    Calibrated, Coverage, Model, ModelErrors, ModelMetadata, Sample, StretchBlocks, StretchErrors, TheveninError,
+};
 
 /// A log whose error is above this share of the voltage is not described by the model.
 const POOR_FIT_SHARE: f64 = 0.015;
@@ -32,7 +34,7 @@ struct Replay {
 
 fn replays(fit: &Fit, cell: Cell) -> Vec<Replay> {
     let offsets_a = fit.offsets_a();
-    each(fit.logs.stretches.iter().zip(&fit.starts).collect(), |(stretch, start)| {
+    parallel_map(fit.logs.stretches.iter().zip(&fit.starts).collect(), |(stretch, start)| {
         let mut simulator = Simulator::new(cell, start, offsets_a[stretch.log]);
         let mut replay = Replay { error_v: Vec::new(), samples: Vec::new() };
         for (row, measured_v) in stretch.rows.iter().zip(&stretch.voltage_v) {
@@ -102,22 +104,26 @@ fn saved_model(job: &Job, fit: &Fit, cell: Cell, replays: &[Replay], rmse_ratio:
     let logs = fit.logs;
     let mut courses = Vec::new();
     for (stretch, start) in logs.stretches.iter().zip(&fit.starts) {
-        courses.push(Course { soc0: start[0], blocks: stretch.blocks().map(|(_, rows)| rows).collect() });
+        courses.push(StretchBlocks { soc0: start[0], blocks: stretch.blocks().map(|(_, rows)| rows).collect() });
     }
-    let coverage = Coverage::of(replays.iter().flat_map(|replay| replay.samples.iter().copied()));
-    let mut calibrated =
-        Calibrated::new(cell.model.clone(), coverage, logs.has_temperature, Loss::as_thevenin(cell, &courses));
+    let coverage = Coverage::from_samples(replays.iter().flat_map(|replay| replay.samples.iter().copied()));
+    let mut calibrated = Calibrated::new(
+        cell.model.clone(),
+        coverage,
+        logs.has_temperature,
+        TheveninError::over_stretches(cell, &courses),
+    );
     let mut misfits = Vec::new();
     for (stretch, replay) in logs.stretches.iter().zip(replays) {
         let steps_s = stretch.rows.iter().map(|row| row.step_s).collect();
-        misfits.push(Misfit { steps_s, samples: &replay.samples, error_v: &replay.error_v });
+        misfits.push(StretchErrors { steps_s, samples: &replay.samples, error_v: &replay.error_v });
     }
-    calibrated.errors = ModelErrors::of(&misfits, rmse_ratio.max(1.0));
+    calibrated.errors = ModelErrors::from_stretches(&misfits, rmse_ratio.max(1.0));
     let circuits = cell.model.terms.iter().filter_map(|entry| match &entry.term {
         AnyTerm::Circuit(term) => Some(term.parsed()),
         _ => None,
     });
-    let surroundings = Surroundings {
+    let surroundings = ModelMetadata {
         relative_soc: fit.placement.is_relative,
         soc0: replays[0].samples[0].soc,
         step_s: logs.step_s,
@@ -126,7 +132,7 @@ fn saved_model(job: &Job, fit: &Fit, cell: Cell, replays: &[Replay], rmse_ratio:
         settings: job.toml.to_string(),
         warnings,
     };
-    Model::of_calibration(cell, calibrated, surroundings)
+    Model::from_calibration(cell, calibrated, surroundings)
 }
 
 pub(crate) fn calibrate(job: &Job, inputs: Vec<Input>, observer: &Observer) -> Result<Calibration> {

@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::projection::Evaluation;
 use super::structure::{Prior, Strengths, Structure};
-use crate::model::open::{Effect, Family};
+use crate::model::open::{Effect, PriorFamily};
 use crate::numeric::{Cholesky, Gaussian, add_scaled, dot};
 
 /// The lowest strength. The data may tighten a prior, but hardly loosen it: a real cell's misfit looks like structure,
@@ -81,8 +81,8 @@ pub(super) fn best_strengths(structure: &Structure, evaluation: &Evaluation, mut
         let mut from_prior_means = structure.less_prior_means(&evaluation.values);
         add_scaled(&mut from_prior_means, 1.0, &posterior.mean);
 
-        let mut families: BTreeMap<Family, FamilySums> = BTreeMap::new();
-        for prior in structure.priors.iter().filter(|prior| matches!(prior.family, Family::Chosen(_))) {
+        let mut families: BTreeMap<PriorFamily, FamilySums> = BTreeMap::new();
+        for prior in structure.priors.iter().filter(|prior| matches!(prior.family, PriorFamily::Tuned(_))) {
             let sums = families.entry(prior.family).or_default();
             sums.variance_removed += residual_variance(prior, &prior_covariance, count)
                 - residual_variance(prior, &posterior_covariance, count);

@@ -7,7 +7,7 @@ use super::evidence::active_bound_priors;
 use super::noise::Whitening;
 use super::pass::Accumulator;
 use super::procedure::Fit;
-use crate::numeric::{Gaussian, add_scaled, dot, each};
+use crate::numeric::{Gaussian, add_scaled, dot, parallel_map};
 
 pub(super) const FOLDS: usize = 6;
 /// The number of parts of each log. The parts are long, because a misfit changes slowly.
@@ -59,7 +59,7 @@ fn log_folds(fit: &Fit, log: usize) -> Vec<Fold> {
 fn all_folds(fit: &Fit) -> Vec<Fold> {
     let empty = Gaussian::new(fit.values.len());
     let mut folds = vec![Fold { whitened: empty.clone(), unweighted: empty }; FOLDS];
-    for contributions in each((0..fit.logs.inputs.len()).collect(), |log| log_folds(fit, log)) {
+    for contributions in parallel_map((0..fit.logs.inputs.len()).collect(), |log| log_folds(fit, log)) {
         for (fold, contribution) in folds.iter_mut().zip(contributions) {
             fold.whitened.add(1.0, &contribution.whitened);
             fold.unweighted.add(1.0, &contribution.unweighted);

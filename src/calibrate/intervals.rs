@@ -145,8 +145,9 @@ impl<'a> Intervals<'a> {
         const HALF_GAP: usize = 0;
         const RATE: usize = 1;
         let term = self.cell.model.terms.iter().position(|entry| matches!(entry.term, AnyTerm::Hysteresis(_)))?;
-        let parameter =
-            |coefficient, k: usize| self.cell.parameters_along(coefficient, term, self.soc, self.temperature_c)[k];
+        let parameter = |coefficient, k: usize| {
+            self.cell.parameters_with_derivative(coefficient, term, self.soc, self.temperature_c)[k]
+        };
         let half_gap_v = self.for_function(|coefficient| parameter(coefficient, HALF_GAP));
         Some(HysteresisEstimate {
             half_gap_v: Interval { ci95: half_gap_v.ci95.map(|end| end.max(0.0)), ..half_gap_v },
@@ -167,8 +168,9 @@ impl<'a> Intervals<'a> {
 
     fn parameter(&self, term: usize, quantity: &Quantity) -> CalibratedParameter {
         let soc = self.cell.model.middle_soc();
-        let at =
-            |coefficient, celsius: f64| (quantity.value)(&self.cell.parameters_along(coefficient, term, soc, celsius));
+        let at = |coefficient, celsius: f64| {
+            (quantity.value)(&self.cell.parameters_with_derivative(coefficient, term, soc, celsius))
+        };
         let value = |coefficient| at(coefficient, ROOM_C);
         let estimate = if quantity.is_positive { self.for_positive(value) } else { self.for_function(value) };
         let energy = |coefficient| {

@@ -31,7 +31,7 @@ pub use result::{CalibratedParameter, Calibration, Dependence, Interval, LogScor
 
 pub(crate) use conclude::calibrate;
 pub(crate) use frozen::FrozenCalibration;
-pub(crate) use noise::{Spectrum, Whitening};
+pub(crate) use noise::{WaveletSpectrum, Whitening};
 pub(crate) use options::{CalibrateConfig, Dependency, Job, LogConfig, Options};
 pub(crate) use pass::Accumulator;
 pub(crate) use projection::{Evaluation, Solve, StartPrior, Stretches};

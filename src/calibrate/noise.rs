@@ -94,12 +94,12 @@ impl Haar {
 
 /// The wavelet spectrum of one log's residuals: the details' sum of squares and their number, by time scale.
 #[derive(Clone)]
-pub(crate) struct Spectrum {
+pub(crate) struct WaveletSpectrum {
     squares: [f64; SCALES],
     counts: [f64; SCALES],
 }
 
-impl Spectrum {
+impl WaveletSpectrum {
     pub const EMPTY: Self = Self { squares: [0.0; SCALES], counts: [0.0; SCALES] };
 
     /// Adds one stretch's residuals, each with its weight.
@@ -142,7 +142,7 @@ impl Whitening {
     ///
     /// No log gets a lower variance than the median log. Otherwise the fit would follow the log that it fits best
     /// ever more closely, at the others' cost.
-    pub fn of_logs(spectra: &[Spectrum], floor_v2: f64, by_time_scale: bool) -> Vec<Self> {
+    pub fn for_logs(spectra: &[WaveletSpectrum], floor_v2: f64, by_time_scale: bool) -> Vec<Self> {
         let log_variances: Vec<Variances> = spectra.iter().map(|spectrum| spectrum.variances(floor_v2)).collect();
         let at_scale = |scale: usize| log_variances.iter().map(|variances| variances[scale]).collect::<Vec<_>>();
         let median_variances: Variances = std::array::from_fn(|scale| median(&mut at_scale(scale)));
@@ -184,9 +184,9 @@ mod tests {
     #[test]
     fn white_noise_is_weighted_by_its_deviation_at_every_scale() {
         let mut generator = <rand_chacha::ChaCha8Rng as rand::SeedableRng>::seed_from_u64(1);
-        let mut spectrum = Spectrum::EMPTY;
+        let mut spectrum = WaveletSpectrum::EMPTY;
         spectrum.add((0..200_000).map(|_| (2e-3 * crate::numeric::normal(&mut generator), 1.0)));
-        for factor in &Whitening::of_logs(&[spectrum], 0.0, true)[0].0[..10] {
+        for factor in &Whitening::for_logs(&[spectrum], 0.0, true)[0].0[..10] {
             assert_close(*factor, 500.0, 0.06);
         }
     }

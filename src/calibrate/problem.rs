@@ -54,7 +54,7 @@ impl Stretches for Objective<'_> {
     type Point = Point;
 
     fn extents(&self) -> Vec<Extent> {
-        let extent = |unknown: &Unknown| Extent { bounds: unknown.bounds, unit: unknown.scale };
+        let extent = |unknown: &Unknown| Extent { bounds: unknown.bounds, scale: unknown.scale };
         self.structure.unknowns.iter().map(extent).collect()
     }
 

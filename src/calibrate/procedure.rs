@@ -25,7 +25,7 @@ use super::weights::{Trace, Weights, at_rest};
 use crate::error::Result;
 use crate::model::Discretisation;
 use crate::model::open::{Effect, OpenModel, Survey, Term};
-use crate::numeric::{each, range};
+use crate::numeric::{parallel_map, range};
 use crate::progress::Counter;
 
 /// The tolerance while the weights are still rough. These solves only lead to the last one, and a real cell's
@@ -106,7 +106,7 @@ fn effects_with_too_little_range(logs: &Logs, survey: &Survey, proposals: &Propo
 fn empty_model(job: &Job, survey: &Survey) -> OpenModel {
     let has_user_terms = job.options.calibrate.circuit.is_some() || !job.options.states.is_empty();
     OpenModel {
-        reference_c: if has_user_terms { ROOM_C } else { survey.middle_c },
+        reference_c: if has_user_terms { ROOM_C } else { survey.median_temperature_c },
         temperature_range_c: survey.temperature_range_c,
         soc_range: survey.soc_range,
         terms: Vec::new(),
@@ -246,7 +246,7 @@ impl<'a> Fit<'a> {
         let cell = self.objective().cell(&model);
         let offsets_a = self.offsets_a();
         let stretches = self.logs.stretches.iter().zip(&self.starts).collect();
-        each(stretches, |(stretch, start)| Trace::new(cell, stretch, start, offsets_a[stretch.log]))
+        parallel_map(stretches, |(stretch, start)| Trace::new(cell, stretch, start, offsets_a[stretch.log]))
     }
 
     /// Whether the sensors' offsets and the starting SOCs have taken the logs away from the range of the knots.

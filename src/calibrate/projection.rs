@@ -12,7 +12,7 @@ use ecmfit_trust_region::TrustRegion;
 
 use super::variables::{Extent, ScaledVariables};
 use crate::error::{Error, Result};
-use crate::numeric::{Conditional, Gaussian, add_scaled, each};
+use crate::numeric::{Conditional, Gaussian, add_scaled, parallel_map};
 use crate::progress::Counter;
 
 /// The tolerance of the solve for a stretch's start, over that of the main solve. It can be looser, because the Schur
@@ -85,7 +85,7 @@ impl Evaluation {
         add_scaled(&mut step, -1.0, &self.values);
         let moved = |best: &BestStart| {
             let mut start = best.evaluated_at.clone();
-            for (&state, change) in best.free_states.iter().zip(best.step.given(&step)) {
+            for (&state, change) in best.free_states.iter().zip(best.step.back_substitute(&step)) {
                 start[state] += change;
             }
             start
@@ -214,7 +214,7 @@ pub(crate) fn evaluate(
     };
     let mut data = Gaussian::new(values.len());
     let mut starts = Vec::new();
-    for group in each(indices.chunks(indices.len().div_ceil(MAX_GROUPS)).collect(), sum_group) {
+    for group in parallel_map(indices.chunks(indices.len().div_ceil(MAX_GROUPS)).collect(), sum_group) {
         let (sums, group_starts) = group?;
         data.add(1.0, &sums);
         starts.extend(group_starts);

@@ -8,7 +8,7 @@ use super::user_terms::{UserTerms, depend_on_soc, depend_on_temperature};
 use crate::error::{Result, Warning, input, require, suggest};
 use crate::estimate::OcvCorrection;
 use crate::model::open::terms::{BUILT_IN, BuiltIn, Charge, Hysteresis, Ocv};
-use crate::model::open::{Effect, Link, Proposal, Proposed, Spline, Survey};
+use crate::model::open::{Effect, Link, Proposal, ProposedParameter, Spline, Survey};
 use crate::model::{Circuit, Elements};
 use crate::numeric::{median, range};
 
@@ -43,12 +43,12 @@ pub(crate) fn parameter_names(options: &Options, elements: &Elements) -> Result<
 }
 
 /// Applies a parameter's link function, which takes its value to its map's level.
-fn to_level(parameter: &Proposed, value: f64) -> f64 {
+fn to_level(parameter: &ProposedParameter, value: f64) -> f64 {
     if parameter.map.link == Link::Logarithm { value.max(0.0).ln() } else { value }
 }
 
 /// Applies `[bounds]`, `[fixed]` and `[start]` to a built-in term's parameter.
-fn constrain(parameter: &mut Proposed, options: &Options) -> Result<()> {
+fn constrain(parameter: &mut ProposedParameter, options: &Options) -> Result<()> {
     let name = parameter.map.name.clone();
     let [lowest, highest] = parameter.bounds;
     let fixed = options.fixed.get(&name);
@@ -76,7 +76,7 @@ fn constrain(parameter: &mut Proposed, options: &Options) -> Result<()> {
 
 /// With `[depends]`, a parameter depends on what that table lists and on nothing else. Without the table, a fixed
 /// parameter is made constant, and any other keeps its dependences.
-fn set_dependences(parameter: &mut Proposed, options: &Options, survey: &Survey, warnings: &mut Vec<Warning>) {
+fn set_dependences(parameter: &mut ProposedParameter, options: &Options, survey: &Survey, warnings: &mut Vec<Warning>) {
     let name = parameter.map.name.clone();
     if options.depends.is_none() && !parameter.is_fixed() {
         return;
@@ -145,7 +145,7 @@ impl Proposals {
             OcvCorrection::None => None,
             OcvCorrection::Offset => Some(Vec::new()),
             OcvCorrection::Linear => Some(survey.knots(&[])),
-            OcvCorrection::Piecewise => Some(Ocv::usual_knots(survey)),
+            OcvCorrection::Piecewise => Some(Ocv::default_knots(survey)),
         };
         require!(
             job.cell.ocv.is_some() || options.fit.ocv_correction >= OcvCorrection::Linear,
@@ -201,7 +201,7 @@ pub(super) fn survey(job: &Job, logs: &Logs, soc_range: [f64; 2]) -> Survey {
     let voltage_v = median(&mut logs.at_fitted_rows(|stretch, row| stretch.voltage_v[row]));
     let mut temperatures_c = logs.at_fitted_rows(|stretch, row| stretch.rows[row].temperature_c);
     Survey {
-        middle_c: median(&mut temperatures_c).round(),
+        median_temperature_c: median(&mut temperatures_c).round(),
         temperature_range_c: range(temperatures_c).into(),
         resistance_ohm: logs.resistance_ohm,
         current_a: logs.rms_current_a,

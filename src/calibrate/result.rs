@@ -159,7 +159,7 @@ impl LogScore {
     }
 
     /// The score of a prediction, whose log must have one voltage column.
-    pub(crate) fn of_prediction(Prediction { log, soc, error_v, .. }: Prediction) -> Self {
+    pub(crate) fn from_prediction(Prediction { log, soc, error_v, .. }: Prediction) -> Self {
         Self::new(log, &soc, error_v)
     }
 }

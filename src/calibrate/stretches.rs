@@ -12,7 +12,7 @@ use crate::error::{Code, Error, Result, Warning, input, require};
 use crate::estimate::{Aligned, MIN_SAMPLES};
 use crate::model::Discretisation;
 use crate::model::open::Row;
-use crate::numeric::{each, range};
+use crate::numeric::{parallel_map, range};
 
 /// The temperature of a log that has none, beside others that do.
 pub(crate) const ROOM_C: f64 = 25.0;
@@ -165,7 +165,7 @@ fn check_log(log: &Log) -> Result<()> {
 /// The discretisation that most rows follow, since a model has only one for all logs.
 fn commonest_discretisation(inputs: &[PreparedInput]) -> Discretisation {
     let rows_under = |&rule: &Discretisation| -> usize {
-        inputs.iter().filter(|input| input.aligned.rule == rule).map(|input| input.aligned.log.len()).sum()
+        inputs.iter().filter(|input| input.aligned.discretisation == rule).map(|input| input.aligned.log.len()).sum()
     };
     [Discretisation::Mean, Discretisation::Linear, Discretisation::Hold]
         .into_iter()
@@ -185,7 +185,7 @@ fn prepare_inputs(job: &Job, inputs: Vec<Input>) -> Result<Vec<PreparedInput>> {
         let aligned = Aligned::new(&job.preparation, &log).map_err(|error| input!("{}: {error}", log.name()))?;
         Ok(PreparedInput { original_index, aligned, soc0 })
     };
-    each(numbered, prepare).into_iter().collect()
+    parallel_map(numbered, prepare).into_iter().collect()
 }
 
 impl Logs {

@@ -8,7 +8,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 
 use crate::data::OcvCurve;
-use crate::model::open::{Belief, Effect, Entry, Family, Map, OpenModel, Order, Part, Proposal, Proposed, Spline};
+use crate::model::open::{
+    DifferenceOrder, Effect, Entry, Map, MapPrior, OpenModel, Part, PriorFamily, Proposal, ProposedParameter, Spline,
+};
 use crate::numeric::Gaussian;
 
 /// The name of the effect that is a current sensor's offset.
@@ -16,7 +18,7 @@ pub(super) const OFFSET: &str = "current_offset";
 
 /// The prior that its residual, `sum(factor (unknown - prior mean))`, is a standard normal variable.
 pub(super) struct Prior {
-    pub family: Family,
+    pub family: PriorFamily,
     /// The index of each unknown in the sum, with its factor.
     pub factors: Vec<(usize, f64)>,
 }
@@ -30,10 +32,10 @@ impl Prior {
 
 /// The factor on each family's precision.
 #[derive(Clone, Default)]
-pub(super) struct Strengths(pub BTreeMap<Family, f64>);
+pub(super) struct Strengths(pub BTreeMap<PriorFamily, f64>);
 
 impl Strengths {
-    pub fn get(&self, family: Family) -> f64 {
+    pub fn get(&self, family: PriorFamily) -> f64 {
         self.0.get(&family).copied().unwrap_or(1.0)
     }
 }
@@ -66,10 +68,10 @@ pub(super) struct Structure {
 type UnknownRanges = [Range<usize>; 3];
 
 /// A parameter without the effects that are left out.
-fn without_effects(parameter: &Proposed, left_out: &BTreeSet<Effect>) -> Proposed {
+fn without_effects(parameter: &ProposedParameter, left_out: &BTreeSet<Effect>) -> ProposedParameter {
     let is_left_out = |effect: &Option<Effect>| effect.as_ref().is_some_and(|effect| left_out.contains(effect));
     if is_left_out(&parameter.effect) {
-        return Proposed::fixed(&parameter.map.name, &parameter.map.unit, 0.0);
+        return ProposedParameter::fixed(&parameter.map.name, &parameter.map.unit, 0.0);
     }
     let mut parameter = parameter.clone();
     if is_left_out(&parameter.temperature_effect) {
@@ -104,7 +106,7 @@ impl Structure {
             for (k, parameter) in proposal.parameters.iter().enumerate() {
                 let parameter = without_effects(parameter, left_out);
                 let ranges = Part::ALL.map(|part| structure.add_unknowns(&parameter, part, &mut next_coefficient));
-                for belief in &parameter.beliefs {
+                for belief in &parameter.priors {
                     structure.add_priors(&parameter, belief, &ranges, previous_term_ranges.get(k), ocv);
                 }
                 structure.add_effects(&parameter, &ranges);
@@ -119,11 +121,16 @@ impl Structure {
 
     /// Adds an unknown for each knot of one part of a parameter, unless that part is fixed, and returns their indices.
     /// `next_coefficient` counts the model's coefficients, the fixed ones too.
-    fn add_unknowns(&mut self, parameter: &Proposed, part: Part, next_coefficient: &mut usize) -> Range<usize> {
+    fn add_unknowns(
+        &mut self,
+        parameter: &ProposedParameter,
+        part: Part,
+        next_coefficient: &mut usize,
+    ) -> Range<usize> {
         let first = self.unknowns.len();
         let Some(spline) = parameter.map.part(part) else { return first..first };
-        let is_plausible = |belief: &&Belief| belief.part == part && belief.family == Family::Plausible;
-        let scale = parameter.beliefs.iter().find(is_plausible).map_or(1.0, |belief| belief.deviation);
+        let is_plausible = |belief: &&MapPrior| belief.part == part && belief.family == PriorFamily::Plausible;
+        let scale = parameter.priors.iter().find(is_plausible).map_or(1.0, |belief| belief.deviation);
         let bounds = if part == Part::Level { parameter.bounds } else { [f64::NEG_INFINITY, f64::INFINITY] };
         if bounds[0] < bounds[1] {
             for (k, &prior_mean) in spline.values.iter().enumerate() {
@@ -138,8 +145,8 @@ impl Structure {
     /// Adds the priors of one belief: one for each position of its finite-difference stencil along the spline.
     fn add_priors(
         &mut self,
-        parameter: &Proposed,
-        belief: &Belief,
+        parameter: &ProposedParameter,
+        belief: &MapPrior,
         ranges: &UnknownRanges,
         previous_term_ranges: Option<&UnknownRanges>,
         ocv: &OcvCurve,
@@ -151,16 +158,16 @@ impl Structure {
             _ => return,
         };
         let stencil: &[f64] = match belief.order {
-            Order::Value => &[1.0],
-            Order::Slope => &[-1.0, 1.0],
-            Order::Curvature => &[1.0, -2.0, 1.0],
+            DifferenceOrder::Value => &[1.0],
+            DifferenceOrder::Slope => &[-1.0, 1.0],
+            DifferenceOrder::Curvature => &[1.0, -2.0, 1.0],
         };
         let knots = parameter.map.part(belief.part).map_or(&[][..], |spline| &spline.soc);
         for knot in 0..(unknowns.len() + 1).saturating_sub(stencil.len()) {
             let ocv_v = |k: usize| knots.get(k).map_or(0.0, |&soc| ocv.voltage_v(soc));
             let rise_v = (ocv_v(knot + stencil.len() - 1) - ocv_v(knot)).abs();
             let mut deviation = belief.deviation + belief.share_of_ocv_rise * rise_v;
-            if belief.family == Family::Plausible {
+            if belief.family == PriorFamily::Plausible {
                 // A spline's knots move together, so their priors are widened to count as one.
                 deviation *= (unknowns.len() as f64).sqrt();
             }
@@ -176,7 +183,7 @@ impl Structure {
     }
 
     /// Records which of a parameter's unknowns belong to which of its effects.
-    fn add_effects(&mut self, parameter: &Proposed, ranges: &UnknownRanges) {
+    fn add_effects(&mut self, parameter: &ProposedParameter, ranges: &UnknownRanges) {
         let [level, activation, bend] = ranges.clone();
         let later_knots = ranges.iter().flat_map(|unknowns| unknowns.clone().skip(1));
         self.add_to_effect(&parameter.effect, level.collect());
@@ -201,7 +208,7 @@ impl Structure {
         let bounds = [f64::NEG_INFINITY, f64::INFINITY];
         self.offsets.push(Some(unknown));
         self.unknowns.push(Unknown { prior_mean: 0.0, bounds, scale: deviation_a, continues_spline: false });
-        self.priors.push(Prior { family: Family::Plausible, factors: vec![(unknown, deviation_a.recip())] });
+        self.priors.push(Prior { family: PriorFamily::Plausible, factors: vec![(unknown, deviation_a.recip())] });
         self.effects.insert(effect, vec![unknown]);
     }
 
@@ -245,7 +252,7 @@ impl Structure {
         let mut model = self.model.clone();
         for map in model.terms.iter_mut().flat_map(|entry| &mut entry.parameters) {
             if let Some(earlier) = other.map(&map.name) {
-                map.imitate(earlier);
+                map.resample_from(earlier);
             }
         }
         let coefficients = model.coefficients();

@@ -10,9 +10,11 @@ use super::options::{Job, Options};
 use super::result::CalibratedParameter;
 use super::stretches::Logs;
 use crate::error::{Code, Result, Warning};
-use crate::estimate::{self, Axis, Constraints, Settings, WIDEST_INTERVAL, is_outside};
+use crate::estimate::{self, Axis, Constraints, MAX_RELATIVE_HALF_WIDTH, Settings, is_outside};
 use crate::model::open::terms::{Element, LinearCircuit, States};
-use crate::model::open::{Belief, Effect, Family, Link, Order, Part, Proposal, Proposed, Spline, Survey};
+use crate::model::open::{
+    DifferenceOrder, Effect, Link, MapPrior, Part, PriorFamily, Proposal, ProposedParameter, Spline, Survey,
+};
 use crate::model::{Circuit, Kind, Magnitudes, Parameter, Role, StateSystem, pair_tau};
 use crate::values::ByName;
 
@@ -31,22 +33,27 @@ const POLARISATION_KJ_MOL: f64 = 30.0;
 const ACTIVATION_DEVIATION: f64 = 40.0;
 
 /// Lets a constant parameter vary smoothly with the SOC.
-pub(super) fn depend_on_soc(parameter: &mut Proposed, survey: &Survey) {
+pub(super) fn depend_on_soc(parameter: &mut ProposedParameter, survey: &Survey) {
     let start = parameter.map.level.values[0];
-    parameter.map.level = Spline::through(&survey.fine_knots(), |_| start);
+    parameter.map.level = Spline::interpolating(&survey.fine_knots(), |_| start);
     // A logarithm's changes are relative already. Any other level takes its scale from its prior.
     let scale =
-        if parameter.map.link == Link::Logarithm { 1.0 } else { parameter.beliefs[0].deviation / LEVEL_DEVIATION };
-    parameter.beliefs.extend([
-        Belief::new(Part::Level, Order::Slope, SLOPE_DEVIATION * scale, Family::Chosen("slope")),
-        Belief::new(Part::Level, Order::Curvature, CURVATURE_DEVIATION * scale, Family::Chosen("curvature")),
+        if parameter.map.link == Link::Logarithm { 1.0 } else { parameter.priors[0].deviation / LEVEL_DEVIATION };
+    parameter.priors.extend([
+        MapPrior::new(Part::Level, DifferenceOrder::Slope, SLOPE_DEVIATION * scale, PriorFamily::Tuned("slope")),
+        MapPrior::new(
+            Part::Level,
+            DifferenceOrder::Curvature,
+            CURVATURE_DEVIATION * scale,
+            PriorFamily::Tuned("curvature"),
+        ),
     ]);
 }
 
 /// Gives a parameter an activation energy, which is the same at every SOC.
-pub(super) fn depend_on_temperature(parameter: &mut Proposed, start_kj_mol: f64) {
+pub(super) fn depend_on_temperature(parameter: &mut ProposedParameter, start_kj_mol: f64) {
     parameter.map.activation_kj_mol = Some(Spline::constant(start_kj_mol));
-    parameter.beliefs.push(Belief::plausible(Part::Activation, ACTIVATION_DEVIATION));
+    parameter.priors.push(MapPrior::plausible(Part::Activation, ACTIVATION_DEVIATION));
 }
 
 /// The circuit of `calibrate.circuit`, and the states of `[states]`.
@@ -158,7 +165,7 @@ impl<'a> UserTerms<'a> {
         let Some(Ok(estimate)) = longest.map(|log| estimate::fit(&settings, log)) else { return Ok(()) };
         for (index, name) in circuit.names.iter().enumerate() {
             let is_element_identified =
-                circuit.siblings_of(index).all(|sibling| estimate.parameters[sibling].identified);
+                circuit.parameters_of_same_part(index).all(|sibling| estimate.parameters[sibling].identified);
             if is_element_identified {
                 self.fitted_values.insert(name.clone(), estimate.parameters[index].value);
             }
@@ -208,7 +215,7 @@ impl<'a> UserTerms<'a> {
         let mut warnings = Vec::new();
         for parameter in parameters.iter().filter(|parameter| user_names.contains(&parameter.name)) {
             let CalibratedParameter { name, value, ci95: [low, high], .. } = parameter;
-            if 0.5 * (high - low) > WIDEST_INTERVAL * value.abs() {
+            if 0.5 * (high - low) > MAX_RELATIVE_HALF_WIDTH * value.abs() {
                 let message = format!("{name} is not identified: its 95 % interval runs from {low:.3e} to {high:.3e}");
                 warnings.push(Warning::new(Code::NotIdentified, message));
             }
@@ -241,14 +248,19 @@ impl<'a> UserTerms<'a> {
 
     /// Proposes each parameter of the settings' circuit. A start that the user gives takes precedence over a fitted
     /// one.
-    fn parameters(&self, settings: &Settings, magnitudes: &Magnitudes, survey: &Survey) -> Result<Vec<Proposed>> {
+    fn parameters(
+        &self,
+        settings: &Settings,
+        magnitudes: &Magnitudes,
+        survey: &Survey,
+    ) -> Result<Vec<ProposedParameter>> {
         let circuit = &settings.circuit;
         let mut parameters = Vec::new();
         for ((name, description), role) in circuit.names.iter().zip(circuit.parameters(magnitudes)).zip(circuit.roles())
         {
             let mut axis = Axis::new(settings, name, &description)?;
             if let Some(&value) = self.fitted_values.get(name)
-                && !axis.started
+                && !axis.has_user_start
             {
                 axis.start = value.clamp(axis.bounds[0], axis.bounds[1]);
             }
@@ -265,7 +277,8 @@ impl<'a> UserTerms<'a> {
             let Some(tau) = &part.derived_tau else { continue };
             let capacitor = part.parameters.start + 1;
             if self.is_parametrised_by_tau(&circuit.names[capacitor - 1], &circuit.names[capacitor], tau) {
-                let starts: Vec<f64> = parameters[part.parameters.clone()].iter().map(Proposed::start).collect();
+                let starts: Vec<f64> =
+                    parameters[part.parameters.clone()].iter().map(ProposedParameter::start).collect();
                 let description =
                     Parameter::time_constant("tau", &Magnitudes { tau_s: pair_tau(&starts), ..*magnitudes });
                 let axis = Axis::new(&settings, tau, &description)?;
@@ -279,7 +292,7 @@ impl<'a> UserTerms<'a> {
 }
 
 /// Proposes one parameter, with every dependence that the data may give it.
-fn propose_parameter(axis: &Axis, description: &Parameter, role: Role, survey: &Survey) -> Proposed {
+fn propose_parameter(axis: &Axis, description: &Parameter, role: Role, survey: &Survey) -> ProposedParameter {
     let link = match axis.kind {
         Kind::Positive | Kind::TimeConstant => Link::Logarithm,
         Kind::NonNegative if axis.start > 0.0 => Link::Logarithm,
@@ -295,7 +308,7 @@ fn propose_parameter(axis: &Axis, description: &Parameter, role: Role, survey: &
         Link::Identity | Link::Fraction => (high - low).max(f64::MIN_POSITIVE),
     };
     let mut parameter =
-        Proposed::new(&axis.name, description.unit, link, Spline::constant(level(axis.start)), deviation);
+        ProposedParameter::new(&axis.name, description.unit, link, Spline::constant(level(axis.start)), deviation);
     parameter.bounds = [low, high];
     parameter.soc_effect = Some(Effect::SOC.of(&axis.name));
     parameter.temperature_effect = Some(Effect::TEMPERATURE.of(&axis.name));

@@ -9,7 +9,7 @@ use crate::numeric::Gaussian;
 pub(crate) struct Extent {
     pub bounds: [f64; 2],
     /// The size of a large change of the unknown.
-    pub unit: f64,
+    pub scale: f64,
 }
 
 #[derive(Clone)]
@@ -26,8 +26,8 @@ impl ScaledVariables {
         let mut upper = Vec::new();
         for (extent, value) in extents.iter().zip(origin) {
             let [low, high] = extent.bounds;
-            lower.push((low - value) / extent.unit);
-            upper.push((high - value) / extent.unit);
+            lower.push((low - value) / extent.scale);
+            upper.push((high - value) / extent.scale);
         }
         let bounds = Bounds::new(lower, upper).expect("the values are finite, and the bounds in order");
         Self { extents, origin: origin.to_vec(), bounds }
@@ -39,14 +39,14 @@ impl ScaledVariables {
         for (k, (value, extent)) in values.iter_mut().zip(&self.extents).enumerate() {
             let [low, high] = extent.bounds;
             // Round-off must not leave a value just off the bound that its variable is on.
-            *value = if x[k] <= self.bounds.lower()[k] { low } else { (*value + x[k] * extent.unit).clamp(low, high) };
+            *value = if x[k] <= self.bounds.lower()[k] { low } else { (*value + x[k] * extent.scale).clamp(low, high) };
         }
         values
     }
 
     /// The variables at which the unknowns have these values.
     pub fn point(&self, values: &[f64]) -> Vec<f64> {
-        let step = |k: usize| (values[k] - self.origin[k]) / self.extents[k].unit;
+        let step = |k: usize| (values[k] - self.origin[k]) / self.extents[k].scale;
         let mut x: Vec<f64> = (0..values.len()).map(step).collect();
         self.bounds.clip(&mut x);
         x
@@ -61,7 +61,7 @@ impl ScaledVariables {
     pub fn write_compressed(&self, sums: &Gaussian, residuals: &mut [f64], jacobian: &mut [f64]) {
         sums.write_compressed(residuals, jacobian);
         for (column, extent) in jacobian.chunks_exact_mut(residuals.len()).zip(&self.extents) {
-            column.iter_mut().for_each(|entry| *entry *= extent.unit);
+            column.iter_mut().for_each(|entry| *entry *= extent.scale);
         }
     }
 }

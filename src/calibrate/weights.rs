@@ -5,7 +5,7 @@
 //! A block's robust weight is Huber's, if that loss is chosen, times the Student-t weight
 //! `(dof + 1) / (dof + local variance / median local variance)`.
 
-use super::noise::{Spectrum, Whitening};
+use super::noise::{WaveletSpectrum, Whitening};
 use super::options::FitOptions;
 use super::placement::Placement;
 use super::projection::StartPrior;
@@ -147,7 +147,7 @@ impl Weights {
             let squares_v2: Vec<Vec<f64>> =
                 log_stretches.iter().map(|(stretch, trace)| weighted_squares_v2(stretch, trace)).collect();
             let log_factors = robust_weights(options, &squares_v2, floor_v2);
-            let mut spectrum = Spectrum::EMPTY;
+            let mut spectrum = WaveletSpectrum::EMPTY;
             for ((stretch, trace), factors) in log_stretches.iter().zip(&log_factors) {
                 let weights =
                     stretch.block_ends.iter().zip(factors).map(|(&row, factor)| stretch.weights[row] * factor);
@@ -159,7 +159,7 @@ impl Weights {
         }
         let by_time_scale = options.weighting != Some(Weighting::None);
         Self {
-            whitening: Whitening::of_logs(&spectra, floor_v2, by_time_scale),
+            whitening: Whitening::for_logs(&spectra, floor_v2, by_time_scale),
             robust,
             start_priors: start_priors(options, placement, model, traces),
             strengths: Strengths::default(),

@@ -37,12 +37,12 @@ fn episodes_of(log: &Log, limits: &Limits) -> Episodes {
     for (name, voltage_v) in log.cells() {
         let mut first_v: Vec<f64> =
             voltage_v.iter().copied().filter(|volts| !volts.is_nan()).take(FIRST_ROWS).collect();
-        sensors.push(Sensor { name: name.to_owned(), kind, is_unit_stated: true, level: median(&mut first_v) });
+        sensors.push(Sensor { name: name.to_owned(), kind, is_unit_stated: true, typical_value: median(&mut first_v) });
         columns.push(voltage_v);
     }
     if let Some(temperature_c) = log.temperature_c() {
         let name = "temperature_c".to_owned();
-        sensors.push(Sensor { name, kind: SensorKind::Probe, is_unit_stated: true, level: f64::NAN });
+        sensors.push(Sensor { name, kind: SensorKind::Probe, is_unit_stated: true, typical_value: f64::NAN });
         columns.push(temperature_c);
     }
     let mut monitor = Monitor::new(limits, &sensors);
@@ -61,7 +61,7 @@ impl Batches {
             Origin::Log(_) => {
                 let mut log = source.read(config, want)?;
                 let mut warnings = std::mem::take(&mut log.warnings);
-                warnings.retain(|warning| !Alarm::is_told_by(warning));
+                warnings.retain(|warning| !Alarm::is_reported_by(warning));
                 let limits = Limits::new(config)?;
                 let episodes = log.episodes.take().unwrap_or_else(|| episodes_of(&log, &limits));
                 Ok(Self {

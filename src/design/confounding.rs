@@ -5,7 +5,7 @@
 //! is the least determined parameter that is left, with those that are strongly correlated with it.
 
 use super::result::Confounded;
-use crate::estimate::WIDEST_INTERVAL;
+use crate::estimate::MAX_RELATIVE_HALF_WIDTH;
 
 /// From this correlation on, knowing one parameter would make the other's standard error three times smaller.
 const STRONG_CORRELATION: f64 = 0.94;
@@ -32,7 +32,7 @@ pub(super) fn confounded_groups(names: &[String], errors_pct: &[f64], correlatio
             groups.push(Confounded {
                 parameters: members.iter().map(|&k| names[k].clone()).collect(),
                 changes_pct: members.iter().map(|&k| errors_pct[k].copysign(correlations[members[0]][k])).collect(),
-                is_unidentified: 1.96 * errors_pct[worst] > 100.0 * WIDEST_INTERVAL,
+                is_unidentified: 1.96 * errors_pct[worst] > 100.0 * MAX_RELATIVE_HALF_WIDTH,
             });
         }
     }

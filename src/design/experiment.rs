@@ -3,7 +3,7 @@
 
 use crate::data::Log;
 use crate::estimate::{ExpectedErrors, SensorNoise, Settings, expected_errors};
-use crate::numeric::each;
+use crate::numeric::parallel_map;
 
 /// The lengths in the result's table, in minutes. Only those within the log are used.
 const ROUND_MINUTES: [f64; 19] = [
@@ -66,7 +66,7 @@ impl Experiment<'_> {
         let min_s = from_s.max(MIN_ROWS * self.log.sampling().median_s);
         let max_s = self.duration_s() / LENGTH_PRECISION;
         let lengths_s = ROUND_MINUTES.iter().map(|minutes| 60.0 * minutes).filter(|&s| min_s < s && s < max_s);
-        each(lengths_s.collect(), |duration_s| self.precision_at(duration_s))
+        parallel_map(lengths_s.collect(), |duration_s| self.precision_at(duration_s))
     }
 
     /// The length that meets the targets, by bisection in its logarithm, between the last entry of the table that

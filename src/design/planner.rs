@@ -14,7 +14,7 @@ use super::verdict::verdict;
 use crate::data::{DataConfig, Log, as_if_read};
 use crate::error::{Code, Result, Warning, require};
 use crate::estimate::{ExpectedErrors, SensorNoise, Settings, expected_errors, fit, unused};
-use crate::numeric::each;
+use crate::numeric::parallel_map;
 use crate::synth::{Plant, Sensors, SynthConfig};
 use crate::values::{Seconds, duration_in_words};
 
@@ -54,7 +54,7 @@ impl Planner<'_> {
     fn assumed_values(&self, plant: &Plant, log: &Log) -> Result<Vec<f64>> {
         let circuit = &self.settings.circuit;
         let truth = &plant.truth()[0];
-        let values = circuit.in_order(truth);
+        let values = circuit.values_in_order(truth);
         if truth.len() == values.len() && !values.iter().any(|value| value.is_nan()) {
             return Ok(values);
         }
@@ -93,7 +93,7 @@ impl Planner<'_> {
 
     /// The two remedies that need another simulated log, as far as those can be simulated.
     fn logging_remedies(&self, planned: &Experiment, planned_precision: &Precision, names: &[String]) -> Vec<Remedy> {
-        let remedies = each(vec![Change::LongerLog, Change::FasterLogger], |change| {
+        let remedies = parallel_map(vec![Change::LongerLog, Change::FasterLogger], |change| {
             let errors_pct = if change == Change::LongerLog {
                 self.errors_with_longer_log(planned, planned_precision)
             } else {

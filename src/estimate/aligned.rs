@@ -10,7 +10,7 @@ use super::infer::Logger;
 use super::prepare::{PreparedLog, VoltageLogger};
 use super::select::Reweighting;
 use super::settings::Settings;
-use super::whole_log::repaired;
+use super::whole_log::screen_and_repair;
 use crate::data::Log;
 use crate::error::{FitError, Result};
 use crate::model::Discretisation;
@@ -20,7 +20,7 @@ pub(crate) struct Aligned {
     /// The log with its current repaired, each voltage in the row where it was read, and no weight on a spike.
     pub log: Log,
     /// The discretisation: what the current does between rows.
-    pub rule: Discretisation,
+    pub discretisation: Discretisation,
     /// The voltages were moved back by this many rows.
     pub late_rows: isize,
     /// Voltages to fit in place of those that a deadband has held.
@@ -33,13 +33,20 @@ impl Aligned {
     /// `settings` must have the default circuit. The log may have no voltage.
     pub fn new(settings: &Settings, log: &Log) -> Result<Self> {
         if log.channels.is_empty() || log.sign_unknown {
-            return Ok(Self { log: log.clone(), rule: settings.rule(), late_rows: 0, imputed_v: None, filter: None });
+            return Ok(Self {
+                log: log.clone(),
+                discretisation: settings.discretisation(),
+                late_rows: 0,
+                imputed_v: None,
+                filter: None,
+            });
         }
-        let (current, repaired) = repaired(settings, log);
+        let (current, repaired) = screen_and_repair(settings, log);
         let log = Log::clone(&repaired);
-        let mut aligned = Self { log, rule: current.rule, late_rows: 0, imputed_v: None, filter: None };
+        let mut aligned =
+            Self { log, discretisation: current.discretisation, late_rows: 0, imputed_v: None, filter: None };
         let Ok(prepared) = PreparedLog::new(settings, &repaired, current) else { return Ok(aligned) };
-        let stated_logger = VoltageLogger::at_first_sight(&prepared, 0)?;
+        let stated_logger = VoltageLogger::before_fit(&prepared, 0)?;
         let estimate = match fit_cells(&prepared, &[], true)?.remove(0) {
             Err(error @ FitError::Settings(_)) => return Err(error.into()),
             fitted => fitted.ok(),
@@ -50,17 +57,17 @@ impl Aligned {
             _ => &stated_logger,
         };
         let summary = Logger::new(&prepared, 0, logger);
-        aligned.log.channels[0].voltage_v = logger.aligned(&prepared, 0).into_owned();
+        aligned.log.channels[0].voltage_v = logger.aligned_voltages(&prepared, 0).into_owned();
         aligned.log.warnings.extend(summary.lag_warning(logger.step_s));
-        aligned.rule = summary.current_between_rows;
-        aligned.late_rows = logger.late_rows;
+        aligned.discretisation = summary.current_between_rows;
+        aligned.late_rows = logger.whole_delay_rows;
         if summary.has_lag(logger.step_s) {
             aligned.filter = Some(logger.filter.clone());
         }
 
         // The fit's row weights hold only if it moved the voltages by the same number of rows.
         if let Some(estimate) = &estimate
-            && estimate.context.logger.late_rows == logger.late_rows
+            && estimate.context.logger.whole_delay_rows == logger.whole_delay_rows
             && let Some(reweighting) = &estimate.context.rows
         {
             aligned.apply_row_weights(reweighting);
@@ -76,7 +83,7 @@ impl Aligned {
         if let Some(warning) = &reweighting.warning {
             self.log.warnings.push(warning.clone());
         }
-        self.imputed_v = reweighting.voltage_v.clone();
+        self.imputed_v = reweighting.imputed_v.clone();
     }
 
     /// Drops the filter. That suits a model that was fitted to smoothed logs as they were, and so includes the

@@ -17,7 +17,7 @@ use super::whole_log::{fit, fit_and_freeze, fit_with_capacity};
 use crate::data::Log;
 use crate::error::{Code, FitError, Warning};
 use crate::model::Circuit;
-use crate::numeric::each;
+use crate::numeric::parallel_map;
 
 /// The circuits that are tried, unless the user gives others.
 pub(crate) const USUAL_CIRCUITS: [&str; 6] = [
@@ -76,7 +76,8 @@ fn bics(circuits: &[Settings], fits: &[Fitted<Estimate>], log: &Log) -> Fitted<V
             continue;
         };
         let negligible_cost = NEGLIGIBLE_CHI_SQUARE * dispersion;
-        let refit = refitter.solve_widely(settings, &estimate.values(), negligible_cost).map_err(FitError::settings)?;
+        let refit =
+            refitter.solve_multistart(settings, &estimate.values(), negligible_cost).map_err(FitError::settings)?;
         let penalty = free_parameters(estimate) as f64 * (frozen.samples as f64).ln();
         bics.push(refit.cost() / dispersion + penalty);
     }
@@ -115,7 +116,7 @@ fn simplest_good_circuit(ranked: &[CircuitCandidate]) -> usize {
 
 /// The fit of the circuit that suits a log best. `circuits` must not be empty, and all must be linear.
 pub(crate) fn fit_best_circuit(circuits: &[Settings], log: &Log) -> Fitted<Estimate> {
-    let fits = each(circuits.iter().collect(), |settings| fit(&settings.without_profiles(), log));
+    let fits = parallel_map(circuits.iter().collect(), |settings| fit(&settings.without_profiles(), log));
     let bics = bics(circuits, &fits, log)?;
     let lowest_bic = bics.iter().copied().fold(f64::INFINITY, f64::min);
     let mut order: Vec<usize> = (0..circuits.len()).collect();

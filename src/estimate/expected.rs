@@ -8,7 +8,7 @@ use super::fit::Fitted;
 use super::infer::Covariance;
 use super::prepare::{CurrentLogger, PreparedLog};
 use super::problem::{
-    CellProblem, CircuitCoordinates, Coordinates, Linearised, Pairings, check_excitation, of_white_current,
+    CellProblem, CircuitCoordinates, Coordinates, Linearised, Pairings, check_excitation, variances_from_white_current,
 };
 use super::select::{Plan, expected_segments, expected_weights};
 use super::settings::{LadderKind, LoggerConfig, Settings, Weighting};
@@ -47,7 +47,8 @@ impl SensorNoise {
     fn residual_variances(&self, model: &Linearised, series_ohm: f64) -> Vec<f64> {
         let time_scales = model.unweighted().time_scales.len();
         let variance_a2 = self.current_a.powi(2) + self.current_step_a.powi(2) / 12.0;
-        let from_current = of_white_current(model, variance_a2, series_ohm, model.ocv_elastance(), time_scales);
+        let from_current =
+            variances_from_white_current(model, variance_a2, series_ohm, model.ocv_elastance(), time_scales);
         (0..time_scales).map(|scale| self.voltage_variance(scale) + from_current[scale]).collect()
     }
 }
@@ -77,8 +78,8 @@ pub(crate) fn expected_errors(
     sensors: &[SensorNoise],
 ) -> Fitted<Vec<ExpectedErrors>> {
     let settings = &with_ideal_logger(settings);
-    let prepared = PreparedLog::new(settings, log, CurrentLogger::faithful(settings.rule()))?;
-    let problem = CellProblem::alone(&Plan::new(&prepared, 0, None)?.request());
+    let prepared = PreparedLog::new(settings, log, CurrentLogger::ideal(settings.discretisation()))?;
+    let problem = CellProblem::in_separate_pass(&Plan::new(&prepared, 0, None)?.request());
     problem.check_size()?;
     check_excitation(&problem)?;
     let circuit = CircuitCoordinates::starting_at(settings, &problem.voltage.magnitudes, &Pairings::default(), values)
@@ -86,9 +87,9 @@ pub(crate) fn expected_errors(
     let x = circuit.start();
     let coordinates = Coordinates::Circuit(circuit);
     let gradients = coordinates.gradients(&x, &coordinates.free());
-    let finest = problem.linearise(problem.finest, &coordinates, &x, coordinates.free());
+    let finest = problem.linearise(problem.max_segments, &coordinates, &x, coordinates.free());
     // The last two of the circuit's columns are the current and the charge.
-    let series_ohm = finest.of_circuit.as_ref().map_or(0.0, |weights| weights[weights.len() - 2]);
+    let series_ohm = finest.circuit_weights.as_ref().map_or(0.0, |weights| weights[weights.len() - 2]);
 
     let errors_with = |noise: &SensorNoise| {
         let variances = noise.residual_variances(&finest, series_ohm);
@@ -100,7 +101,7 @@ pub(crate) fn expected_errors(
         }
         let covariance = Covariance::expected(&model, &variances);
         ExpectedErrors {
-            std_errors: gradients.iter().map(|gradient| covariance.spread(gradient, 1.0).std_error).collect(),
+            std_errors: gradients.iter().map(|gradient| covariance.uncertainty(gradient, 1.0).std_error).collect(),
             correlations: covariance.correlations(&gradients),
         }
     };

@@ -16,7 +16,7 @@ use super::problem::{CellProblem, Linearised, Request, Residuals, residuals};
 use super::select::{Attempt, Next, Plan, Settled, attempt, revise};
 use super::settings::{OcvCorrection, Settings};
 use crate::error::FitError;
-use crate::numeric::each;
+use crate::numeric::parallel_map;
 
 /// The largest number of cells in a group, whatever the number of threads. The rows of such a group fit the cache.
 const MAX_GROUP_SIZE: usize = 128;
@@ -89,7 +89,7 @@ impl<'a, T: Send> Group<'a, T> {
         sharing.sort_by_key(|open| open.plan.neighbour_rows());
         for same_columns in sharing.chunk_by_mut(|a, b| a.plan.neighbour_rows() == b.plan.neighbour_rows()) {
             let requests: Vec<Request> = same_columns.iter().map(|open| open.plan.request()).collect();
-            let problems = CellProblem::together(&requests);
+            let problems = CellProblem::in_shared_pass(&requests);
             for (open, problem) in same_columns.iter_mut().zip(problems) {
                 open.problem = problem;
             }
@@ -98,8 +98,8 @@ impl<'a, T: Send> Group<'a, T> {
 
     /// Takes all open cells and solves them in parallel. A cell without a problem first gets a pass to itself.
     fn solve(&mut self) -> Vec<SolvedCell<'a>> {
-        let attempts = each(std::mem::take(&mut self.open), |OpenCell { cell, plan, problem }| {
-            let problem = problem.unwrap_or_else(|| CellProblem::alone(&plan.request()));
+        let attempts = parallel_map(std::mem::take(&mut self.open), |OpenCell { cell, plan, problem }| {
+            let problem = problem.unwrap_or_else(|| CellProblem::in_separate_pass(&plan.request()));
             (cell, attempt(problem, plan))
         });
         let mut solved = Vec::new();
@@ -120,14 +120,15 @@ impl<'a, T: Send> Group<'a, T> {
         conclude: &(impl Fn(Settled) -> T + Send + Sync),
     ) {
         let with_residuals = solved.into_iter().zip(residuals).collect();
-        let outcomes =
-            each(with_residuals, |(SolvedCell { cell, attempt }, residuals)| match revise(attempt, residuals) {
+        let outcomes = parallel_map(with_residuals, |(SolvedCell { cell, attempt }, residuals)| {
+            match revise(attempt, residuals) {
                 Ok(Next::Repeat { plan, problem }) => {
                     Outcome::StillOpen(Box::new(OpenCell { cell, plan: *plan, problem }))
                 }
                 Ok(Next::Conclude(settled)) => Outcome::Finished(FinishedCell { cell, fit: Ok(conclude(*settled)) }),
                 Err(error) => Outcome::Finished(FinishedCell { cell, fit: Err(error) }),
-            });
+            }
+        });
         for outcome in outcomes {
             match outcome {
                 Outcome::Finished(finished) => self.finished.push(finished),
@@ -177,7 +178,8 @@ pub(super) fn fit_some_cells(
     keep_residuals: bool,
 ) -> Vec<Fitted<Estimate>> {
     let conclude = |settled: Settled| conclude(settled, keep_residuals);
-    let fits = each(split_into_groups(cells), |group| fit_group(log, &group, known_loggers, keep_residuals, conclude));
+    let fits =
+        parallel_map(split_into_groups(cells), |group| fit_group(log, &group, known_loggers, keep_residuals, conclude));
     fits.into_iter().flatten().collect()
 }
 
@@ -186,7 +188,7 @@ pub(super) fn fit_some_cells(
 /// A mistake in the settings also gives `None`, so that the caller's usual way of fitting reports it.
 pub(super) fn fit_cells_if_alike(log: &PreparedLog) -> Option<Vec<Fitted<Estimate>>> {
     let mut fits = Vec::new();
-    for group_fits in each(split_into_groups(&all_cells(log)), |cells| fit_group_if_alike(log, &cells)) {
+    for group_fits in parallel_map(split_into_groups(&all_cells(log)), |cells| fit_group_if_alike(log, &cells)) {
         fits.extend(group_fits?);
     }
     if check_ocv(log).is_err() || settings_error(&fits).is_some() {

@@ -38,8 +38,8 @@ pub use spectrum::{SpectrumFit, SpectrumFits};
 pub(crate) use aligned::Aligned;
 pub(crate) use circuit_choice::{USUAL_CIRCUITS, fit_best_circuit};
 pub(crate) use expected::{ExpectedErrors, SensorNoise, expected_errors};
-pub(crate) use infer::{CHI_SQUARE_95, WIDEST_INTERVAL, is_outside};
-pub(crate) use pack::{PackFits, fit_pack, from_pack};
+pub(crate) use infer::{CHI_SQUARE_95, MAX_RELATIVE_HALF_WIDTH, is_outside};
+pub(crate) use pack::{PackFits, fit_pack, mean_cell_from_pack};
 pub(crate) use prepare::{
     CurrentLogger, History, MIN_SAMPLES, PreparedLog, Probe, Screened, Stretch, VoltageLogger, common_soc, find_soc0,
     grid_for, soc_at_first_row, starts_at_rest,
@@ -52,5 +52,6 @@ pub(crate) use settings::{
 };
 pub(crate) use spectrum::{USUAL_SPECTRUM_CIRCUIT, fit_jointly, fit_spectra};
 pub(crate) use whole_log::{
-    FoundLogger, adopt_assumed_rule, find_loggers, fit, fit_and_freeze, fit_with_capacity, repaired,
+    EstimatedLogger, adopt_assumed_discretisation, find_loggers, fit, fit_and_freeze, fit_with_capacity,
+    screen_and_repair,
 };

@@ -9,7 +9,7 @@
 //! Below, `estimated` is the fit with the estimated logger, and `series` is the index of R0 among the parameters.
 
 use super::fit::{Fitted, fit_cells, fit_some_cells};
-use super::infer::{Estimate, ParameterEstimate, WIDEST_INTERVAL};
+use super::infer::{Estimate, MAX_RELATIVE_HALF_WIDTH, ParameterEstimate};
 use super::prepare::{PreparedLog, VoltageLogger};
 use super::settings::Settings;
 use crate::error::FitError;
@@ -22,7 +22,7 @@ const MIN_RELEVANT_R0_CHANGE: f64 = 0.1;
 const MAX_LOGGER_MARGIN: f64 = 0.2;
 
 /// As [`fit_cells`], but with the ideal logger for each cell whose estimated logger the data do not confirm.
-pub(super) fn fit_cells_plain_in_doubt(
+pub(super) fn fit_cells_with_ideal_fallback(
     log: &PreparedLog,
     known_loggers: &[Option<VoltageLogger>],
     keep_residuals: bool,
@@ -39,11 +39,11 @@ pub(super) fn fit_cells_plain_in_doubt(
         return Ok(fits);
     }
 
-    let held_log = log.stepped_by(Discretisation::Hold);
+    let held_log = log.with_discretisation(Discretisation::Hold);
     let mut ideal_loggers = vec![None; fits.len()];
     for &cell in &cells {
         ideal_loggers[cell] =
-            Some(VoltageLogger { is_assumed: true, ..VoltageLogger::at_first_sight(&held_log, cell)? });
+            Some(VoltageLogger { is_assumed_ideal: true, ..VoltageLogger::before_fit(&held_log, cell)? });
     }
     let ideal_fits = fit_some_cells(&held_log, &cells, &ideal_loggers, keep_residuals);
 
@@ -55,11 +55,11 @@ pub(super) fn fit_cells_plain_in_doubt(
             }
             continue;
         };
-        if estimated.shows_logger_against(&ideal) {
+        if estimated.has_better_logger_than(&ideal) {
             if let Some(simpler) = fit_with_simpler_logger(&held_log, cell, estimated, series, keep_residuals) {
                 fall_back(estimated, simpler, series);
             }
-        } else if !estimated.mends_disagreement_of(&ideal) {
+        } else if !estimated.removes_disagreement_of(&ideal) {
             fall_back(estimated, ideal, series);
         }
     }
@@ -104,12 +104,12 @@ fn fit_with_simpler_logger(
     keep_residuals: bool,
 ) -> Option<Estimate> {
     // The simplest such logger has only the whole rows of delay.
-    let late_rows = estimated.context.logger.late_rows;
+    let late_rows = estimated.context.logger.whole_delay_rows;
     let is_smoothed = estimated.logger.voltage_smoothing_s > 0.0 || estimated.logger.current_smoothing_s > 0.0;
     if late_rows != 0 && !is_smoothed {
-        let logger = VoltageLogger { late_rows, ..VoltageLogger::at_first_sight(held_log, cell).ok()? };
+        let logger = VoltageLogger { whole_delay_rows: late_rows, ..VoltageLogger::before_fit(held_log, cell).ok()? };
         let only_late = fit_assuming(held_log, cell, logger, keep_residuals).ok()?;
-        if !estimated.shows_logger_against(&only_late) {
+        if !estimated.has_better_logger_than(&only_late) {
             return Some(only_late);
         }
     }
@@ -128,7 +128,7 @@ fn fit_with_simpler_logger(
 /// Fits one cell with a logger that is assumed, and not estimated.
 fn fit_assuming(log: &PreparedLog, cell: usize, logger: VoltageLogger, keep_residuals: bool) -> Fitted<Estimate> {
     let mut loggers = vec![None; cell + 1];
-    loggers[cell] = Some(VoltageLogger { is_assumed: true, ..logger });
+    loggers[cell] = Some(VoltageLogger { is_assumed_ideal: true, ..logger });
     fit_some_cells(log, &[cell], &loggers, keep_residuals).remove(0)
 }
 
@@ -158,7 +158,7 @@ fn fall_back(estimated: &mut Estimate, mut assumed: Estimate, series: usize) {
             parameter.std_error = parameter.std_error.hypot(0.5 * (alternative.value - parameter.value));
         }
         let [low, high] = parameter.ci95;
-        let is_narrow = 0.5 * (high - low) <= WIDEST_INTERVAL * parameter.value.abs();
+        let is_narrow = 0.5 * (high - low) <= MAX_RELATIVE_HALF_WIDTH * parameter.value.abs();
         let holds_for_both_loggers = alternative.identified && is_narrow;
         if k != series && parameter.identified && !holds_for_both_loggers {
             parameter.identified = false;

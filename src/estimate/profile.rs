@@ -92,7 +92,7 @@ impl EndSearch<'_> {
         let negligible_cost = SOLVE_TOLERANCE * self.end_rise;
         let mut refit = self.refitter.solve_from(&settings, &start.values, negligible_cost).ok()?;
         if self.tries_all_starts && refit.cost() > self.estimate_cost + self.end_rise {
-            refit = self.refitter.solve_widely(&settings, &refit.values, negligible_cost).ok()?;
+            refit = self.refitter.solve_multistart(&settings, &refit.values, negligible_cost).ok()?;
         }
         let rise = refit.cost() - self.estimate_cost;
         if !rise.is_finite() {

@@ -11,7 +11,7 @@ use super::infer::Estimate;
 use super::prepare::PreparedLog;
 use super::select::{Settled, fit_distribution};
 use super::settings::{Constraints, ModelConfig, Settings};
-use super::whole_log::repaired;
+use super::whole_log::screen_and_repair;
 use crate::data::Log;
 use crate::error::{Result, input, require};
 use crate::model::{Circuit, Complex64, Discretisation, Elements};
@@ -65,7 +65,7 @@ impl Estimate {
         };
         require!(log.channels.len() == 1, "a distribution of relaxation times is of one cell");
         let settings = stand_in_settings(fit_settings)?;
-        let (current, log) = repaired(&settings, log);
+        let (current, log) = screen_and_repair(&settings, log);
         let log = PreparedLog::new(&settings, &log, current)?;
         let conclude = |settled: Settled| fit_distribution(settled.attempt.trial);
         let distribution = fit_group(&log, &[0], &[], false, conclude).remove(0)?;

@@ -26,7 +26,7 @@ impl Estimator {
     /// The least-squares problem of a log, to evaluate or to give to any solver. The trust region fits the log first, which
     /// settles the logger, the weights and the OCV's segments.
     pub fn problem(&self, log: &Log) -> Result<FrozenProblem> {
-        let mut problem = FrozenProblem::of_fit(log.name(), &self.settings()?, log)?;
+        let mut problem = FrozenProblem::from_fit(log.name(), &self.settings()?, log)?;
         problem.warnings.extend(self.uncut_warning(log));
         Ok(problem)
     }
@@ -95,12 +95,12 @@ impl Estimator {
         let maker = Self::new(config);
         let log = maker.synth()?.log;
         if !recipe.is_calibration {
-            return FrozenProblem::of_fit(&recipe.name, &maker.settings()?, &log);
+            return FrozenProblem::from_fit(&recipe.name, &maker.settings()?, &log);
         }
         let job = maker.calibration_job()?.options;
         let input = Input { log, soc0: job.cell.soc0 };
         let frozen = FrozenCalibration::new(&job, vec![input], &None)?;
         let circuit = job.options.calibrate.circuit.as_deref().unwrap_or(BUILT_IN_TERMS);
-        Ok(FrozenProblem::of_calibration(&recipe.name, circuit, frozen))
+        Ok(FrozenProblem::from_calibration(&recipe.name, circuit, frozen))
     }
 }

@@ -10,7 +10,7 @@ use crate::config::View;
 use crate::data::{Batches, DataConfig, Source, Want};
 use crate::error::Result;
 use crate::estimate::{LoggerConfig, Loss};
-use crate::health::{Digest, Health, Job, Session, Sorted, digest_feed};
+use crate::health::{ClassifiedFiles, Digest, Health, Job, Session, digest_feed};
 use crate::model::Discretisation;
 use crate::progress::Counter;
 use crate::solvers::SolverConfig;
@@ -66,7 +66,7 @@ impl Estimator {
         let mut session = Session::open(&job, self.config.sections.health.state.as_deref())?;
 
         let paths = source.files();
-        let mut files = if session.has_state() { session.sort(&paths) } else { Sorted::default() };
+        let mut files = if session.has_state() { session.classify_files(&paths) } else { ClassifiedFiles::default() };
         let is_all_known = session.has_state() && source.is_on_disk() && !files.has_new;
         let added = if let Some(input) = source.live_input() {
             digest_feed(&mut session, &screening, input, &options.data, &mut each)?
@@ -77,7 +77,7 @@ impl Estimator {
             Digest::read(Batches::open(source, &data, Want::Health)?, session.digester(&screening), &counter)?
         };
         let is_cut = options.data.from_s.is_some() || options.data.until_s.is_some();
-        let mut health = session.finish(added, if is_cut { Sorted::default() } else { files })?;
+        let mut health = session.finish(added, if is_cut { ClassifiedFiles::default() } else { files })?;
         health.warnings.extend(cell.warnings.iter().cloned().chain(unused));
         Ok(health)
     }

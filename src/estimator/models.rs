@@ -51,7 +51,7 @@ pub(super) fn preparation(
         model,
         logger: logger.clone(),
         fit: FitConfig { loss, guard: Some(false), ..FitConfig::default() },
-        ..Settings::of_circuit(circuit)
+        ..Settings::for_circuit(circuit)
     };
     estimate::check(&settings).map(|()| settings)
 }
@@ -101,7 +101,7 @@ impl Estimator {
             calibration
                 .warnings
                 .extend(prediction.warnings.iter().map(|warning| warning.of_log(prediction.log.name())));
-            calibration.validation.push(LogScore::of_prediction(prediction));
+            calibration.validation.push(LogScore::from_prediction(prediction));
         }
         Ok(calibration)
     }

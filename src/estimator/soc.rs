@@ -83,7 +83,7 @@ impl Estimator {
         };
         let mut estimate = job.run(source.into(), &options.data, &mut each)?;
         estimate.warnings.extend(self.cell()?.warnings.iter().cloned().chain(unused));
-        if self.config.gives("soc", "horizon") && !sections.limits.is_given() {
+        if self.config.gives("soc", "horizon") && !sections.limits.has_any() {
             estimate
                 .warnings
                 .push(Warning::unused_setting("soc.horizon", "power limits need --min-voltage or --max-voltage"));

@@ -39,7 +39,7 @@ impl Estimator {
                 study.warnings.push(Warning::unused_setting(&key, "the seeds are the baseline's"));
             }
         }
-        baseline.judge(&mut study)?;
+        baseline.check_study(&mut study)?;
         Ok(study)
     }
 

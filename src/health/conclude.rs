@@ -20,7 +20,7 @@ use super::trajectory::Trajectory;
 use super::verdict::{ModelFailure, VerdictContext, verdict};
 use crate::calibrate::Interval;
 use crate::error::{Code, Error, Result, Warning};
-use crate::saved::Surroundings;
+use crate::saved::ModelMetadata;
 
 /// A value is withheld if its logarithm has a larger standard deviation. Its interval would span a factor of 2.
 const MAX_LN_SD: f64 = 0.2;
@@ -274,7 +274,7 @@ pub(super) fn conclude(estimates: &Estimates, rated_ah: Option<f64>, toml: &str)
         resistance_change_pct: resistance_trajectory.map(change_pct),
     };
     let warnings = warnings(digest, &context);
-    let surroundings = Surroundings {
+    let surroundings = ModelMetadata {
         relative_soc: basis == Basis::Relative,
         soc0: 0.5,
         step_s: digest.row_s(),

@@ -12,7 +12,7 @@ use super::slots::{Slot, SlotMaker};
 use super::steps::{StepResponse, step_responses};
 use crate::data::{Batches, Channel, Discharge, Episodes, Epoch, Log, sign_from_physics};
 use crate::error::{Code, Result, Warning};
-use crate::estimate::{Settings, repaired};
+use crate::estimate::{Settings, screen_and_repair};
 use crate::numeric::{median, quantile};
 use crate::progress::Counter;
 
@@ -216,7 +216,7 @@ impl<'a> Digester<'a> {
             }
             chunk.sign_unknown = false;
         }
-        let (_, screened) = repaired(self.settings, &chunk);
+        let (_, screened) = screen_and_repair(self.settings, &chunk);
         for warning in &screened.warnings {
             if self.digest.warnings.iter().all(|earlier| earlier.code != warning.code) {
                 self.digest.warnings.push(warning.clone());

@@ -6,7 +6,7 @@
 
 use super::sample::Stretch;
 use crate::data::OcvCurve;
-use crate::numeric::{Gaussian, each, median, quantile, range};
+use crate::numeric::{Gaussian, median, parallel_map, quantile, range};
 
 /// The curve's knots near empty, as shares of the range of SOC. Knots are dense near both ends, where a curve bends.
 const LOW_KNOTS: [f64; 11] = [-0.04, -0.015, 0.0, 0.012, 0.025, 0.04, 0.06, 0.08, 0.1, 0.13, 0.16];
@@ -227,8 +227,9 @@ impl InitialGuess {
         if stretches.is_empty() {
             return None;
         }
-        let guesses =
-            each(FACTORS.to_vec(), |factor| Self::with_resistance(stretches, inputs, factor * inputs.resistance_ohm));
+        let guesses = parallel_map(FACTORS.to_vec(), |factor| {
+            Self::with_resistance(stretches, inputs, factor * inputs.resistance_ohm)
+        });
         guesses.into_iter().flatten().min_by(|a, b| a.error_v.total_cmp(&b.error_v))
     }
 

@@ -129,7 +129,7 @@ impl LifeModel {
     /// which the solver scales it.
     fn add_unknown(&mut self, unit: f64, sd: f64) -> usize {
         let unknown = self.extents.len();
-        self.extents.push(Extent { bounds: [f64::NEG_INFINITY, f64::INFINITY], unit });
+        self.extents.push(Extent { bounds: [f64::NEG_INFINITY, f64::INFINITY], scale: unit });
         self.add_zero_mean_prior(vec![(unknown, 1.0)], sd);
         unknown
     }
@@ -150,7 +150,7 @@ impl LifeModel {
         let mut rungs = Vec::new();
         for (index, rung) in LADDER.iter().enumerate() {
             let name = if index == 0 { "ohmic".to_owned() } else { format!("branch{index}") };
-            let ln_ohm = Spline::through(&knots, |_| (rung.share * scales.resistance_ohm).ln());
+            let ln_ohm = Spline::interpolating(&knots, |_| (rung.share * scales.resistance_ohm).ln());
             let mut resistance = Map::new(&format!("{name}.R"), "ohm", Link::Logarithm, ln_ohm);
             let group = if index < FAST_RUNGS { FAST } else { SLOW };
             resistance.activation_kj_mol =
@@ -222,7 +222,7 @@ impl LifeModel {
     /// next one outwards.
     fn add_ocv(&mut self, guess: &InitialGuess, voltage_v: f64) {
         let knots = &guess.knots;
-        let correction = Map::new(Ocv::CORRECTION, "V", Link::Identity, Spline::through(knots, |_| 0.0));
+        let correction = Map::new(Ocv::CORRECTION, "V", Link::Identity, Spline::interpolating(knots, |_| 0.0));
         let level = self.add_term(Ocv {}, vec![correction]).remove(0).level;
         self.add_ageless(level.clone(), OCV_LEVEL_SD * voltage_v, OCV_LEVEL_SD * voltage_v);
         let rise_sd = match guess.soc_axis {
@@ -273,7 +273,7 @@ impl LifeModel {
             if size < SIGNIFICANT_SIGMAS * posterior.variance(unknown).sqrt() {
                 values[unknown] = absent;
                 self.priors.retain(|prior| prior.factors[0].0 != unknown);
-                let sd = HOLDING_SD * self.extents[unknown].unit;
+                let sd = HOLDING_SD * self.extents[unknown].scale;
                 self.priors.push(LinearPrior { factors: vec![(unknown, 1.0)], mean: absent, sd });
             }
         }

@@ -12,13 +12,13 @@ use super::life_priors::Ageing;
 use super::periods::PeriodWeights;
 use super::resistance::ResistanceEstimate;
 use super::sample::Stretch;
-use crate::calibrate::{Accumulator, Extent, ROOM_C, Spectrum, StartPrior, Stretches, Whitening};
+use crate::calibrate::{Accumulator, Extent, ROOM_C, StartPrior, Stretches, WaveletSpectrum, Whitening};
 use crate::data::OcvCurve;
 use crate::error::Result;
 use crate::model::Discretisation;
 use crate::model::open::terms::AnyTerm;
 use crate::model::open::{Cell, Columns, OpenModel, Sensitivities, Simulator, Term};
-use crate::numeric::{Gaussian, MAD_TO_SIGMA, each, median};
+use crate::numeric::{Gaussian, MAD_TO_SIGMA, median, parallel_map};
 
 /// The degrees of freedom of Student's t.
 const FREEDOM: f64 = 5.0;
@@ -138,7 +138,7 @@ impl<'a> Objective<'a> {
     }
 
     pub fn traces(&self, values: &[f64], starts: &[Vec<f64>]) -> Vec<Trace> {
-        each(self.stretches.iter().zip(starts).collect(), |(stretch, start)| {
+        parallel_map(self.stretches.iter().zip(starts).collect(), |(stretch, start)| {
             let model = self.life.model_at(values, stretch.age);
             let mut simulator = Simulator::new(self.cell(&model), start, values[self.life.current_offset_unknown()]);
             let mut trace = Trace { residuals_v: Vec::new(), socs: Vec::new(), mean_squares: vec![0.0; start.len()] };
@@ -174,7 +174,7 @@ impl<'a> Objective<'a> {
             (FREEDOM + 1.0) * error_v * error_v / (FREEDOM * variance_v2 + residual_v * residual_v)
         };
 
-        let mut spectrum = Spectrum::EMPTY;
+        let mut spectrum = WaveletSpectrum::EMPTY;
         self.weights.clear();
         for trace in traces {
             let weights: Vec<f64> = trace.residuals_v.iter().zip(&trace.socs).map(student_weight).collect();
@@ -182,7 +182,7 @@ impl<'a> Objective<'a> {
             spectrum.add(weighted.filter(|&(_, weight)| weight > 0.0));
             self.weights.push(weights);
         }
-        self.whitening = Whitening::of_logs(&[spectrum], min_error_v * min_error_v, false).remove(0);
+        self.whitening = Whitening::for_logs(&[spectrum], min_error_v * min_error_v, false).remove(0);
     }
 
     /// The first state is the SOC, whose prior is centred on its value so far. The priors of the others are centred on
@@ -258,7 +258,7 @@ impl Stretches for Objective<'_> {
         let model = self.life.model_at(values, stretch.age);
         let columns = Columns::of(&model);
         let state_units = free_states.iter().map(|&state| self.start_priors[stretch_index].deviations[state]);
-        let units: Vec<f64> = state_units.chain(self.life.extents.iter().map(|extent| extent.unit)).collect();
+        let units: Vec<f64> = state_units.chain(self.life.extents.iter().map(|extent| extent.scale)).collect();
         let mut equations = Accumulator::new(&units, &self.whitening);
         // A row has the derivatives by the free initial states, then those by the unknowns, and last the residual.
         let mut entries = vec![0.0; units.len() + 1];

@@ -8,7 +8,7 @@
 //! reference's response as their cell, which shows a change of the logger far better.
 
 use super::steps::{HORIZON_S, RESPONSE_ROWS};
-use crate::numeric::{Gaussian, Prior, dot, each};
+use crate::numeric::{Gaussian, Prior, dot, parallel_map};
 
 /// The prior standard deviation of the delay, about a mean of 0.
 const DELAY_SD_ROWS: f64 = 0.5;
@@ -195,7 +195,7 @@ impl Corrections {
         let against_reference = |response: Response| ln_correction(response, &response.cell_like(reference));
         Self {
             common: ln_correction(reference, &reference.generic_cell()),
-            by_period: each(responses.to_vec(), |response| response.map_or(0.0, against_reference)),
+            by_period: parallel_map(responses.to_vec(), |response| response.map_or(0.0, against_reference)),
         }
     }
 }

@@ -59,6 +59,6 @@ pub use result::{Basis, Capacity, CapacityEvidence, EvidenceKind, Health, Health
 pub(crate) use assess::with_findings;
 pub(crate) use digest::{Digest, Digester};
 pub(crate) use live::digest_feed;
-pub(crate) use procedure::{Job, health};
+pub(crate) use procedure::{Job, estimate_health};
 pub(crate) use result::{CAPACITY, RESISTANCE};
-pub(crate) use session::{HealthConfig, Session, Sorted};
+pub(crate) use session::{ClassifiedFiles, HealthConfig, Session};

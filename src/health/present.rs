@@ -13,7 +13,7 @@ use crate::model::Discretisation;
 use crate::model::open::terms::AnyTerm;
 use crate::model::open::{Cell, Link, OpenModel};
 use crate::numeric::{Posterior, student_975};
-use crate::saved::{Calibrated, Course, Coverage, Loss, Model, Sample, Surroundings};
+use crate::saved::{Calibrated, Coverage, Model, ModelMetadata, Sample, StretchBlocks, TheveninError};
 
 /// An affine change of the SOC axis, which leaves every voltage as it is.
 #[derive(Clone, Copy)]
@@ -179,7 +179,7 @@ impl<'a> PresentModel<'a> {
 
     /// The model to save. Its coverage is that of all stretches, and its loss as a Thevenin circuit is measured on the
     /// stretches of the last two periods.
-    pub fn to_saved_model(&self, surroundings: Surroundings) -> Model {
+    pub fn to_saved_model(&self, surroundings: ModelMetadata) -> Model {
         let mut samples = Vec::new();
         let mut courses = Vec::new();
         let [(earlier_period, _), _] = self.age;
@@ -191,13 +191,17 @@ impl<'a> PresentModel<'a> {
             }
             if stretch.period >= earlier_period {
                 let blocks = stretch.rows.iter().map(|rows| rows.as_slice()).collect();
-                courses.push(Course { soc0: self.rescale(trace.socs[0]), blocks });
+                courses.push(StretchBlocks { soc0: self.rescale(trace.socs[0]), blocks });
             }
         }
-        let as_thevenin = if courses.is_empty() { Loss::default() } else { Loss::as_thevenin(self.cell(), &courses) };
-        let coverage = Coverage::of(samples.iter().copied());
+        let as_thevenin = if courses.is_empty() {
+            TheveninError::default()
+        } else {
+            TheveninError::over_stretches(self.cell(), &courses)
+        };
+        let coverage = Coverage::from_samples(samples.iter().copied());
         let calibrated =
             Calibrated::new(self.model.clone(), coverage, self.model.depends_on_temperature(), as_thevenin);
-        Model::of_calibration(self.cell(), calibrated, Surroundings { soc0: samples[0].soc, ..surroundings })
+        Model::from_calibration(self.cell(), calibrated, ModelMetadata { soc0: samples[0].soc, ..surroundings })
     }
 }

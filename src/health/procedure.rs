@@ -161,7 +161,7 @@ fn gauge_from_fit<'a>(fit: &'a LifeFit, periods: &Periods) -> SocGauge<'a> {
 }
 
 /// Estimates the capacity and the resistance in each period. The record that it returns has no findings yet.
-pub(crate) fn health(digest: &Digest, job: &Job) -> Result<Health> {
+pub(crate) fn estimate_health(digest: &Digest, job: &Job) -> Result<Health> {
     let steps = check_digest(digest)?;
     let blocks = &digest.blocks[..];
     let periods = Periods::split(blocks);

@@ -13,7 +13,7 @@ use super::assess::{error_unless_findings, or_empty_record, with_findings};
 use super::blocks::Block;
 use super::digest::{Digest, Digester};
 use super::finding::{Finding, FindingKind};
-use super::procedure::{Job, health};
+use super::procedure::{Job, estimate_health};
 use super::result::Health;
 use super::state::{CachedFit, History, RunPhase, Stamp, StateFile};
 use crate::data::ASK_FOR_SIGN;
@@ -32,7 +32,7 @@ pub(crate) struct HealthConfig {
 
 /// The files of a run, split by whether the state already holds them.
 #[derive(Default)]
-pub(crate) struct Sorted {
+pub(crate) struct ClassifiedFiles {
     pub known: BTreeSet<PathBuf>,
     /// The stamps of the other files. They are taken before reading, since a file may be growing.
     new: BTreeMap<String, Stamp>,
@@ -78,8 +78,8 @@ impl<'a> Session<'a> {
 
     /// Finds the files that the state already holds. The state file itself counts as known, as it may lie among the
     /// logs.
-    pub fn sort(&self, files: &[PathBuf]) -> Sorted {
-        let mut sorted = Sorted::default();
+    pub fn classify_files(&self, files: &[PathBuf]) -> ClassifiedFiles {
+        let mut sorted = ClassifiedFiles::default();
         for file in files {
             let path = file.canonicalize().unwrap_or_else(|_| file.clone());
             let name = path.to_string_lossy().into_owned();
@@ -105,7 +105,7 @@ impl<'a> Session<'a> {
 
     /// Fits the digest, caches the fit if it succeeded, and adds the findings.
     fn fit(&mut self, digest: &Digest, phase: RunPhase) -> Result<Health> {
-        let mut fitted = or_empty_record(health(digest, self.job), digest)?;
+        let mut fitted = or_empty_record(estimate_health(digest, self.job), digest)?;
         // A live feed revises its periods all the time, so only the final fit warns of a revision.
         if phase == RunPhase::Final
             && !self.history.is_empty()
@@ -153,7 +153,7 @@ impl<'a> Session<'a> {
     }
 
     /// Adds this run's rows, saves the state if it has changed, and returns the record. `files` were read whole.
-    pub fn finish(mut self, added: Digest, files: Sorted) -> Result<Health> {
+    pub fn finish(mut self, added: Digest, files: ClassifiedFiles) -> Result<Health> {
         let Some(mut file) = self.file.take() else {
             self.cached_fit = None;
             return error_unless_findings(self.fit(&added, RunPhase::Final)?);

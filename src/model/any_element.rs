@@ -17,7 +17,7 @@ use super::{Drive, Grid, Ladder, Magnitudes, Parameter, Phasor, Real, VectorDual
 
 /// The SOC and the temperature at each sample of a drive. Each is empty if it is not known.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Course<'a> {
+pub(crate) struct SocAndTemperature<'a> {
     pub soc: &'a [f64],
     pub temperature_c: &'a [f64],
 }
@@ -30,7 +30,7 @@ pub(crate) enum Request<'a, D> {
     /// that ladder on `grid`.
     Impedances { grid: &'a Arc<Grid>, points: &'a [Complex64], impedances: &'a mut Vec<Phasor<D>> },
     /// Simulates a nonlinear element from its initial state, and adds its drop at each sample.
-    AddDrop { drive: Drive<'a>, course: Course<'a>, drop_v: &'a mut [D] },
+    AddDrop { drive: Drive<'a>, course: SocAndTemperature<'a>, drop_v: &'a mut [D] },
     /// Calls [`NonlinearElement::initial_state`].
     InitialState(&'a mut Vec<D>),
     /// Calls [`NonlinearElement::step_under`].
@@ -137,7 +137,7 @@ impl<E: NonlinearElement> GenericElement for Nonlinear<E> {
 }
 
 impl<E: NonlinearElement> Nonlinear<E> {
-    fn add_drop<D: Scalar>(&self, parameters: &[D], drive: Drive, course: Course, drop_v: &mut [D]) {
+    fn add_drop<D: Scalar>(&self, parameters: &[D], drive: Drive, course: SocAndTemperature, drop_v: &mut [D]) {
         let Drive { rule, time_s, current_a } = drive;
         let conditions_at = |k: usize, current_a: f64| Conditions {
             current_a,

@@ -14,7 +14,8 @@ use super::network::Network;
 use super::notation::{self, Label, Link};
 use super::part::{Part, pair_tau};
 use super::{
-    Course, Drive, Elements, Fineness, Formulas, Grid, Ladder, Magnitudes, Parameter, Role, Scalar, StateSystem,
+    Drive, Elements, Fineness, Formulas, Grid, Ladder, Magnitudes, Parameter, Role, Scalar, SocAndTemperature,
+    StateSystem,
 };
 use crate::error::{Result, input, require};
 
@@ -205,19 +206,19 @@ impl Circuit {
     }
 
     /// Simulates the nonlinear elements, and adds their drop at each sample.
-    pub fn add_nonlinear<D: Scalar>(&self, values: &[D], drive: Drive, course: Course, drop_v: &mut [D]) {
+    pub fn add_nonlinear<D: Scalar>(&self, values: &[D], drive: Drive, course: SocAndTemperature, drop_v: &mut [D]) {
         for part in self.parts.iter().filter(|part| !part.linear) {
             part.ask(&values[part.parameters.clone()], Request::AddDrop { drive, course, drop_v });
         }
     }
 
     /// Whether parameter `k` belongs to a linear element.
-    pub fn is_of_ladder(&self, k: usize) -> bool {
+    pub fn is_linear_parameter(&self, k: usize) -> bool {
         self.parts.iter().any(|part| part.linear && part.parameters.contains(&k))
     }
 
     /// The circuit reduced to one part. It still takes the values of all parameters.
-    pub fn only(&self, part: &Part) -> Self {
+    pub fn with_only_part(&self, part: &Part) -> Self {
         Self { parts: vec![part.clone()], ..self.clone() }
     }
 
@@ -270,7 +271,7 @@ impl Circuit {
     }
 
     /// The indices of all parameters of the part that has parameter `k`.
-    pub fn siblings_of(&self, k: usize) -> Range<usize> {
+    pub fn parameters_of_same_part(&self, k: usize) -> Range<usize> {
         self.parts.iter().map(|part| part.parameters.clone()).find(|range| range.contains(&k)).unwrap_or_default()
     }
 
@@ -305,7 +306,7 @@ impl Circuit {
     }
 
     /// Puts named values into the order of this circuit's parameters, with NaN for those that are missing.
-    pub fn in_order(&self, values: &BTreeMap<String, f64>) -> Vec<f64> {
+    pub fn values_in_order(&self, values: &BTreeMap<String, f64>) -> Vec<f64> {
         self.names.iter().map(|name| values.get(name).copied().unwrap_or(f64::NAN)).collect()
     }
 
@@ -326,7 +327,7 @@ impl Circuit {
     /// Refuses values that the physics excludes. `section` is the config's section that they came from.
     pub fn check_values(&self, section: &str, values: &[f64]) -> Result<()> {
         for ((name, parameter), &value) in self.names.iter().zip(self.parameters(&Magnitudes::NOMINAL)).zip(values) {
-            if let Some(requirement) = parameter.kind.objection(value) {
+            if let Some(requirement) = parameter.kind.violated_requirement(value) {
                 return Err(input!("`{section}.{name}` is {value}; it {requirement}"));
             }
         }

@@ -125,7 +125,7 @@ impl Grid {
     }
 
     /// Whether this grid has every fast node of another.
-    pub fn resolves(&self, other: &Self) -> bool {
+    pub fn has_fast_nodes_of(&self, other: &Self) -> bool {
         self.is_aligned_with(other) && self.first_power <= other.first_power
     }
 

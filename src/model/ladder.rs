@@ -111,7 +111,7 @@ impl<D: Real> Ladder<D> {
     }
 
     /// `(resistance, tau)` of each moving branch.
-    pub(crate) fn moving(&self) -> &[(D, D)] {
+    pub(crate) fn moving_branches(&self) -> &[(D, D)] {
         &self.moving
     }
 

@@ -76,7 +76,7 @@ impl RowResponse {
     }
 
     /// The total response, under the shares in a filter's `values`.
-    pub fn with<D: Real>(&self, values: &[D]) -> Complex<D> {
+    pub fn with_shares<D: Real>(&self, values: &[D]) -> Complex<D> {
         let ramp_share = values[place::RAMP];
         let mean_share = values[place::MEAN];
         Complex::new(
@@ -102,29 +102,29 @@ pub(crate) fn shares(rule: Discretisation) -> [f64; 2] {
 }
 
 /// The pole of an exponential smoothing with this mean lag.
-pub(crate) fn pole_of(lag_rows: f64) -> f64 {
+pub(crate) fn pole_for_lag(lag_rows: f64) -> f64 {
     lag_rows / (1.0 + lag_rows)
 }
 
 impl Filter {
     /// The ideal logger, which has no delay and no filter.
-    pub fn plain(rule: Discretisation) -> Self {
-        Self { values: vec![0.0; place::TAPS], delay_rows: 0.0, current_lag_rows: 0.0 }.under(rule)
+    pub fn ideal(rule: Discretisation) -> Self {
+        Self { values: vec![0.0; place::TAPS], delay_rows: 0.0, current_lag_rows: 0.0 }.with_discretisation(rule)
     }
 
     /// The same filter with the shares of this discretisation.
-    pub fn under(mut self, rule: Discretisation) -> Self {
+    pub fn with_discretisation(mut self, rule: Discretisation) -> Self {
         self.values[..place::POLE].copy_from_slice(&shares(rule));
         self
     }
 
     /// The number of taps each way.
-    pub fn reach(&self) -> usize {
+    pub fn taps_each_way(&self) -> usize {
         (self.values.len() - place::TAPS) / 2
     }
 
     /// The same filter with `rows` taps each way. New taps are 0.
-    pub fn reaching(mut self, rows: usize) -> Self {
+    pub fn with_taps_each_way(mut self, rows: usize) -> Self {
         self.values.resize(place::TAPS + 2 * rows, 0.0);
         self
     }
@@ -136,21 +136,21 @@ impl Filter {
     }
 
     /// Whether this is the ideal logger with this discretisation.
-    pub fn is_plain(&self, rule: Discretisation) -> bool {
+    pub fn is_ideal(&self, rule: Discretisation) -> bool {
         self.strength() <= 0.0
             && self.values.iter().zip(shares(rule)).all(|(value, share)| (value - share).abs() <= 0.0)
     }
 
     /// The even taps, if the filter has no pole and no odd taps; or else none. Only then do the even taps stand for
     /// noise in the current.
-    pub fn blur(&self) -> Vec<f64> {
+    pub fn symmetric_taps(&self) -> Vec<f64> {
         let (taps, _) = self.values[place::TAPS..].as_chunks::<2>();
         let is_symmetric = self.values[place::POLE] <= 0.0 && taps.iter().all(|[odd, _]| odd.abs() <= 0.0);
         if is_symmetric { taps.iter().map(|&[_, even]| even).collect() } else { Vec::new() }
     }
 
     /// The discretisation that is nearest to the filter's shares.
-    pub fn nearest_rule(&self) -> Discretisation {
+    pub fn nearest_discretisation(&self) -> Discretisation {
         match self.values[place::RAMP] + self.values[place::MEAN] {
             ..0.5 => Discretisation::Hold,
             0.5..1.5 => Discretisation::Linear,

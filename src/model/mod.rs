@@ -41,7 +41,7 @@ pub use phasor::Phasor;
 pub use real::Real;
 pub use step::Discretisation;
 
-pub(crate) use any_element::{Course, Scalar};
+pub(crate) use any_element::{Scalar, SocAndTemperature};
 pub(crate) use circuit::Circuit;
 pub(crate) use dimension::Dimension;
 pub(crate) use elements::Elements;
@@ -51,7 +51,7 @@ pub(crate) use grid::{Fineness, Grid};
 pub(crate) use parameter::{Kind, Role};
 pub(crate) use part::{Part, pair_tau};
 pub(crate) use real::seeded;
-pub(crate) use sampler::INSTANT;
+pub(crate) use sampler::INFINITE_FREQUENCY;
 pub(crate) use step::{Drive, simulate};
 pub(crate) use temperature::arrhenius;
 pub(crate) use valsa::Valsa;

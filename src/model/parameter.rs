@@ -55,7 +55,7 @@ impl Kind {
     }
 
     /// The requirement that a value violates, as the end of a sentence; or `None` if the physics allows the value.
-    pub fn objection(self, value: f64) -> Option<&'static str> {
+    pub fn violated_requirement(self, value: f64) -> Option<&'static str> {
         let (is_in_domain, requirement) = match self {
             Self::Positive | Self::TimeConstant => (value > 0.0, "must be a finite number above 0"),
             Self::NonNegative => (value >= 0.0, "must be a finite number, 0 or more"),

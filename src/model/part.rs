@@ -6,7 +6,7 @@ use std::sync::Arc;
 use num_complex::Complex64;
 
 use super::any_element::{AnyElement, Request};
-use super::{Grid, INSTANT, Kind, Magnitudes, Parameter, Phasor, Role, Scalar};
+use super::{Grid, INFINITE_FREQUENCY, Kind, Magnitudes, Parameter, Phasor, Role, Scalar};
 
 #[derive(Clone)]
 pub(crate) struct Part {
@@ -70,7 +70,7 @@ impl Part {
         doubled[k] *= 2.0;
         let change_at = |s: Complex64| Some(self.element.impedance(&doubled, s)? - self.element.impedance(&starts, s)?);
         let Some(slow_change) = change_at(Complex64::I) else { return false };
-        let Some(instant_change) = change_at(INSTANT.into()) else { return false };
+        let Some(instant_change) = change_at(INFINITE_FREQUENCY.into()) else { return false };
         (slow_change - instant_change).norm() < TOLERANCE * instant_change.norm()
     }
 

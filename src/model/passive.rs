@@ -5,7 +5,7 @@
 use num_complex::Complex64;
 
 use super::any_element::AnyElement;
-use super::sampler::INSTANT;
+use super::sampler::INFINITE_FREQUENCY;
 use crate::error::{Result, require};
 
 /// The violation that is tolerated, relative to the impedance's magnitude. A formula may lose this much to
@@ -27,7 +27,7 @@ pub(super) fn check_passive(element: &(dyn AnyElement + 'static)) -> Result<()> 
     require!(is_never_positive(|z, _| -z.re), "it is not passive: its resistance is below zero at some frequencies");
     require!(is_never_positive(|z, next| next.re - z.re), "it resonates: its resistance rises with the frequency");
     require!(
-        impedance_at(INSTANT.into()).is_finite(),
+        impedance_at(INFINITE_FREQUENCY.into()).is_finite(),
         "it overflows at high frequencies; write `tanh` or `exp(-x)` for `exp(x)`"
     );
     Ok(())

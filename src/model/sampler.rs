@@ -11,7 +11,7 @@ use super::{Phasor, Real};
 use crate::numeric::{Cholesky, dot};
 
 /// A Laplace variable so large that only the series resistance is left of an impedance. Its cube is still finite.
-pub(crate) const INSTANT: f64 = 1e90;
+pub(crate) const INFINITE_FREQUENCY: f64 = 1e90;
 /// The spacing of the samples in `ln omega`. At this spacing, the fit is as good between the samples as on them.
 const SPACING: f64 = 0.3;
 /// The ridge, relative to the Gram matrix's diagonal. It keeps the weights below about ten times the resistance that
@@ -62,7 +62,7 @@ impl Sampler {
         let mut pseudo_inverse =
             Mat::from_fn(columns.len(), 2 * points.len(), |node, k| columns[node][k] * weight(points[k / 2]));
         Cholesky::with_ridge(columns.len(), gram, |i| RIDGE * gram(i, i)).solve_each(pseudo_inverse.as_mut());
-        points.push(INSTANT.into());
+        points.push(INFINITE_FREQUENCY.into());
         Self { points, pseudo_inverse }
     }
 

@@ -14,7 +14,7 @@ pub(crate) fn add_product(out: MatMut<f64>, factor: f64, left: MatRef<f64>, righ
 }
 
 /// `out = matrix vector`.
-pub(crate) fn set_image(out: &mut [f64], matrix: MatRef<f64>, vector: &[f64]) {
+pub(crate) fn set_vector_product(out: &mut [f64], matrix: MatRef<f64>, vector: &[f64]) {
     let vector = MatRef::from_column_major_slice(vector, vector.len(), 1);
     set_product(MatMut::from_column_major_slice_mut(out, matrix.nrows(), 1), matrix, vector);
 }

@@ -59,7 +59,7 @@ pub(super) fn facts(calibration: &Calibration) -> Facts {
 /// A line for each parameter of the user's circuit and states. The built-in terms have too many to read.
 pub(super) fn parameter_facts(calibration: &Calibration) -> Facts {
     let is_built_in = |name: &str| {
-        let built_in = calibration.open_model.terms.iter().filter(|entry| !entry.term.is_users());
+        let built_in = calibration.open_model.terms.iter().filter(|entry| !entry.term.is_user_defined());
         built_in.flat_map(|entry| &entry.parameters).any(|map| map.name == name)
     };
     let mut facts = Facts::new();

@@ -153,7 +153,7 @@ pub(super) fn track_facts(track: &Track) -> Facts {
         facts.insert(0, ("cells", track.cells.len().to_string()));
         facts.extend(track.outliers.is_empty().then(|| ("outliers", "none".to_owned())));
         facts.extend(track.outliers.iter().map(|found| {
-            ("outlier", format!("{}: {} is {} from the median", found.cell, found.parameter, found.size()))
+            ("outlier", format!("{}: {} is {} from the median", found.cell, found.parameter, found.deviation_text()))
         }));
     }
     facts

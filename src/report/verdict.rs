@@ -170,7 +170,7 @@ fn change(track: &Track) -> String {
 
 /// Whether a warning is of the battery, and not of its log or of a fit.
 fn is_finding(warning: &Warning) -> bool {
-    Alarm::is_told_by(warning) || warning.is(Code::HealthFinding)
+    Alarm::is_reported_by(warning) || warning.is(Code::HealthFinding)
 }
 
 fn cells(track: &Track) -> Option<String> {
@@ -184,7 +184,7 @@ fn cells(track: &Track) -> Option<String> {
     let told = |&name: &&String| {
         let reasons = found.iter().filter(|(own, _)| own.cell == *name);
         let reasons: Vec<String> =
-            reasons.map(|(own, verb)| format!("{}{verb} {}", own.parameter, own.size())).collect();
+            reasons.map(|(own, verb)| format!("{}{verb} {}", own.parameter, own.deviation_text())).collect();
         format!("{name} ({})", reasons.join(", "))
     };
     let mut named: Vec<String> = names.iter().take(MOST_CELLS).map(told).collect();

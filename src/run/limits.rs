@@ -23,7 +23,7 @@ impl LimitsConfig {
         Ok(())
     }
 
-    pub fn is_given(&self) -> bool {
+    pub fn has_any(&self) -> bool {
         self.min_voltage_v.is_some() || self.max_voltage_v.is_some()
     }
 

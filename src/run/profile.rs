@@ -90,7 +90,7 @@ fn energy(prediction: &Prediction, runnable: &Runnable) -> Energy {
     let log = &prediction.log;
     let power_w = |row: usize| log.current_a[row] * prediction.predicted_v[row];
     let loss_w = |row: usize| log.current_a[row] * runnable.ocv_v(prediction.soc[row]) - power_w(row);
-    let mean = |before: f64, after: f64| runnable.rule.mean_current(before, after);
+    let mean = |before: f64, after: f64| runnable.discretisation.mean_current(before, after);
     let mut energy = Energy::default();
     for stretch in log.runs() {
         for row in stretch.skip(1) {

@@ -65,7 +65,7 @@ impl ReserveEstimator {
         let cell = self.model.cell();
         let current_a = self.model.capacity_ah / DISCHARGE_HOURS;
         let mut states = self.stepper.at_rest(cell, 1.0, temperature_c);
-        let first_row = Row::at_once(current_a, temperature_c);
+        let first_row = Row::without_step(current_a, temperature_c);
         let row = Row { step_s: SOC_STEP * DISCHARGE_HOURS * 3600.0, ..first_row };
         let mut before_v = self.stepper.advance(cell, &mut states, &[first_row], 0.0).terminal_v;
         let mut steps_wh = Vec::new();
@@ -129,9 +129,9 @@ fn pulse_end_v(
     let cell = Cell { rule: Discretisation::Linear, ..cell };
     let mut states = states.to_vec();
     // The first step lasts 0 s, and switches the power on.
-    let mut point = step_by_power(stepper, cell, &mut states, Row::at_once(0.0, temperature_c), power_w)?;
+    let mut point = step_by_power(stepper, cell, &mut states, Row::without_step(0.0, temperature_c), power_w)?;
     for _ in 0..PULSE_STEPS {
-        let row = Row { step_s: length_s / PULSE_STEPS as f64, ..Row::at_once(point.current_a, temperature_c) };
+        let row = Row { step_s: length_s / PULSE_STEPS as f64, ..Row::without_step(point.current_a, temperature_c) };
         point = step_by_power(stepper, cell, &mut states, row, power_w)?;
     }
     Some(point.voltage_v)

@@ -123,7 +123,7 @@ impl Simulator {
         require!(current_a.is_finite(), "a step's current or power must be finite, and is {current_a}");
         require!(step_s >= 0.0 && step_s.is_finite(), "a step must last 0 s or more, and this one {step_s} s");
         let previous_current_a = self.state[self.state.len() - 1];
-        Ok(Row { step_s, previous_current_a, ..Row::at_once(current_a, self.temperature_c) })
+        Ok(Row { step_s, previous_current_a, ..Row::without_step(current_a, self.temperature_c) })
     }
 
     /// Advances by `step_s` to a row with this current; positive discharges.

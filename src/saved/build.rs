@@ -102,7 +102,7 @@ impl Model {
     ///
     /// Each bin was fitted with a separate OCV correction. The model gets a single one, which is fitted to the
     /// residuals of the interpolated circuits.
-    pub(crate) fn of_bins(
+    pub(crate) fn from_soc_bins(
         prepared: &PreparedLog,
         fits: &[&Estimate],
         soc_step: f64,

@@ -8,7 +8,7 @@ use super::errors::ModelErrors;
 use super::format_2::Maps;
 use crate::error::{Result, input};
 use crate::model::open::{Cell, OpenModel, Row, Simulator, Term};
-use crate::numeric::each;
+use crate::numeric::parallel_map;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Calibrated {
@@ -22,14 +22,14 @@ pub(crate) struct Calibrated {
     /// Whether the calibration's logs had a temperature.
     pub has_temperature: bool,
     /// The error of the model's Thevenin approximation on those logs.
-    pub as_thevenin: Loss,
+    pub as_thevenin: TheveninError,
     /// The model's errors on those logs. Only `calibrate` records them, and format 2 lacks them.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub errors: Option<ModelErrors>,
 }
 
 impl Calibrated {
-    pub fn new(model: OpenModel, coverage: Coverage, has_temperature: bool, as_thevenin: Loss) -> Self {
+    pub fn new(model: OpenModel, coverage: Coverage, has_temperature: bool, as_thevenin: TheveninError) -> Self {
         Self { maps: None, model: Some(model), coverage, has_temperature, as_thevenin, errors: None }
     }
 
@@ -49,7 +49,7 @@ impl Calibrated {
 
 /// The voltage error of approximating a calibrated model by a Thevenin circuit.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Loss {
+pub(crate) struct TheveninError {
     /// The root mean square over the logs.
     pub rms_v: f64,
     /// The largest error on the logs, or the hysteresis's half gap if that is larger.
@@ -57,13 +57,13 @@ pub(crate) struct Loss {
 }
 
 /// A stretch of a log, in blocks of rows that share their parameters.
-pub(crate) struct Course<'a> {
+pub(crate) struct StretchBlocks<'a> {
     pub soc0: f64,
     pub blocks: Vec<&'a [Row]>,
 }
 
 /// The model's voltage less its Thevenin circuit's, at the end of each block.
-fn differences_v(cell: Cell, linear: &OpenModel, stretch: &Course) -> Vec<f64> {
+fn differences_v(cell: Cell, linear: &OpenModel, stretch: &StretchBlocks) -> Vec<f64> {
     let mut full = Simulator::new(cell, &[stretch.soc0], 0.0);
     let mut thevenin = Simulator::new(Cell { model: linear, ..cell }, &[stretch.soc0], 0.0);
     let mut branches_v: Vec<f64> = Vec::new();
@@ -71,7 +71,7 @@ fn differences_v(cell: Cell, linear: &OpenModel, stretch: &Course) -> Vec<f64> {
     for &block in &stretch.blocks {
         let difference_v = full.advance(block) - thevenin.advance(block);
         // A term that shifts the SOC is exported as the RC branches that are its linearisation.
-        let branches = cell.branches_of_shifts(full.soc(), block[block.len() - 1].temperature_c);
+        let branches = cell.soc_shift_branches(full.soc(), block[block.len() - 1].temperature_c);
         branches_v.resize(branches.len(), 0.0);
         for (drop_v, branch) in branches_v.iter_mut().zip(branches) {
             let mut lag = cell.rule.lag(branch.tau_s);
@@ -85,15 +85,16 @@ fn differences_v(cell: Cell, linear: &OpenModel, stretch: &Course) -> Vec<f64> {
     differences_v
 }
 
-impl Loss {
+impl TheveninError {
     /// The error over some stretches of leaving out the terms that a Thevenin circuit cannot hold.
-    pub fn as_thevenin(cell: Cell, stretches: &[Course]) -> Self {
+    pub fn over_stretches(cell: Cell, stretches: &[StretchBlocks]) -> Self {
         let mut linear = cell.model.clone();
         linear.terms.retain(|entry| cell.is_thevenin(entry) && !entry.term.shifts_soc());
         if linear.terms.len() == cell.model.terms.len() {
             return Self::default();
         }
-        let differences_v = each(stretches.iter().collect(), |stretch| differences_v(cell, &linear, stretch)).concat();
+        let differences_v =
+            parallel_map(stretches.iter().collect(), |stretch| differences_v(cell, &linear, stretch)).concat();
         let mean_square_v2 = differences_v.iter().map(|volts| volts * volts).sum::<f64>() / differences_v.len() as f64;
         // Another log may drive the hysteresis to its full half gap.
         let half_gaps_v = cell.model.half_gap().into_iter().flat_map(|map| &map.level.values);

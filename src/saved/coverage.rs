@@ -72,7 +72,7 @@ impl Tile {
 pub(crate) struct Coverage(pub Vec<Tile>);
 
 impl Coverage {
-    pub fn of(samples: impl Iterator<Item = Sample>) -> Self {
+    pub fn from_samples(samples: impl Iterator<Item = Sample>) -> Self {
         let mut tiles = BTreeMap::new();
         for Sample { current_a, soc, temperature_c } in samples {
             let place = [(soc / TILE_WIDTH_SOC).floor() as i64, (temperature_c / TILE_WIDTH_K).floor() as i64];
@@ -95,7 +95,7 @@ impl Coverage {
     /// Whether there are data nearby, and the point is not beyond all data.
     ///
     /// A cell changes fastest towards cold and empty. So some data must be both as cold and as empty as the point.
-    pub fn has(&self, soc: f64, temperature_c: Option<f64>) -> bool {
+    pub fn contains(&self, soc: f64, temperature_c: Option<f64>) -> bool {
         let extents = || self.0.iter().map(Tile::extent);
         let is_as_cold = |data: Extent| temperature_c.is_none_or(|celsius| data.temperature_c[0] <= celsius + MARGIN_K);
         let is_as_warm = |data: Extent| temperature_c.is_none_or(|celsius| data.temperature_c[1] >= celsius - MARGIN_K);
@@ -110,11 +110,11 @@ impl Coverage {
 
     /// The lowest and the highest current of the logs near a temperature, or of all rows if none is near. The range
     /// includes 0.
-    pub fn currents_a(&self, temperature_c: Option<f64>) -> [f64; 2] {
+    pub fn current_range_a(&self, temperature_c: Option<f64>) -> [f64; 2] {
         let near_tiles = self.0.iter().filter(|tile| tile.is_near(temperature_c));
         let (low, high) = range(near_tiles.flat_map(|tile| tile.current_a));
         let is_empty = low > high;
-        if is_empty && temperature_c.is_some() { self.currents_a(None) } else { [low.min(0.0), high.max(0.0)] }
+        if is_empty && temperature_c.is_some() { self.current_range_a(None) } else { [low.min(0.0), high.max(0.0)] }
     }
 
     /// Describes the rows whose SOC and temperature lie outside the data, if there are enough of them.
@@ -126,7 +126,7 @@ impl Coverage {
         for sample in samples {
             let key = [(4.0 * (sample.soc / MARGIN_SOC)) as i64, (4.0 * (sample.temperature_c / MARGIN_K)) as i64];
             let temperature_c = has_temperature.then_some(sample.temperature_c);
-            if !*is_covered.entry(key).or_insert_with(|| self.has(sample.soc, temperature_c)) {
+            if !*is_covered.entry(key).or_insert_with(|| self.contains(sample.soc, temperature_c)) {
                 outside.push(sample);
             }
         }
@@ -147,8 +147,8 @@ impl Coverage {
     fn describe_excess_current(&self, samples: &[Sample], has_temperature: bool) -> Option<String> {
         let mut largest_a: Option<f64> = None;
         let mut data_range_a = [0.0; 2];
-        for tile in Self::of(samples.iter().copied()).0 {
-            let [low_a, high_a] = self.currents_a(has_temperature.then_some(tile.temperature_c));
+        for tile in Self::from_samples(samples.iter().copied()).0 {
+            let [low_a, high_a] = self.current_range_a(has_temperature.then_some(tile.temperature_c));
             let margin_a = (MAX_CURRENT_RATIO - 1.0) * high_a.max(-low_a);
             for current_a in tile.current_a {
                 let is_covered = (low_a - margin_a..=high_a + margin_a).contains(&current_a);
@@ -165,7 +165,7 @@ impl Coverage {
 
     /// A warning if the samples leave the data. `has_temperature` says whether both they and the calibration's logs
     /// have a measured temperature.
-    pub fn warning(&self, samples: &[Sample], has_temperature: bool) -> Option<Warning> {
+    pub fn extrapolation_warning(&self, samples: &[Sample], has_temperature: bool) -> Option<Warning> {
         let rows_outside = self.describe_rows_outside(samples, has_temperature);
         let excess_current = self.describe_excess_current(samples, has_temperature);
         let finding = match (rows_outside, excess_current) {

@@ -67,7 +67,7 @@ pub(crate) struct ModelErrors {
 }
 
 /// One stretch of a log, with the model's error at each row.
-pub(crate) struct Misfit<'a> {
+pub(crate) struct StretchErrors<'a> {
     pub steps_s: Vec<f64>,
     pub samples: &'a [Sample],
     /// NaN where there is no voltage.
@@ -119,7 +119,7 @@ fn moving_means(time_s: &[f64], values: &[f64], length_s: f64) -> Vec<f64> {
 }
 
 /// Splits a stretch's errors into their three parts, and adds the squares to the tiles.
-fn add_stretch(stretch: &Misfit, by_tile: &mut BTreeMap<TileIndex, Squares>) {
+fn add_stretch(stretch: &StretchErrors, by_tile: &mut BTreeMap<TileIndex, Squares>) {
     let mut clock_s = 0.0;
     let mut time_s = Vec::new();
     let mut errors_v = Vec::new();
@@ -147,7 +147,7 @@ fn add_stretch(stretch: &Misfit, by_tile: &mut BTreeMap<TileIndex, Squares>) {
     }
 }
 
-fn load_swing(stretches: &[Misfit], mean_current_a: f64, length_s: f64) -> LoadSwing {
+fn load_swing(stretches: &[StretchErrors], mean_current_a: f64, length_s: f64) -> LoadSwing {
     let mut sum_of_squares_a2 = 0.0;
     let mut count = 0.0;
     for stretch in stretches {
@@ -175,7 +175,7 @@ impl ModelErrors {
 
     /// `optimism` is the ratio of the errors on other logs to those on the fitted logs. `None` if there is no voltage
     /// at all.
-    pub fn of(stretches: &[Misfit], optimism: f64) -> Option<Self> {
+    pub fn from_stretches(stretches: &[StretchErrors], optimism: f64) -> Option<Self> {
         let mut by_tile = BTreeMap::new();
         for stretch in stretches {
             add_stretch(stretch, &mut by_tile);

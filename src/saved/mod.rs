@@ -29,11 +29,11 @@ pub use outcome::{Energy, Stop, StopReason};
 pub use parameters::ModelParameter;
 pub use predict::Prediction;
 
-pub(crate) use calibrated::{Calibrated, Course, Loss};
+pub(crate) use calibrated::{Calibrated, StretchBlocks, TheveninError};
 pub(crate) use coverage::{Coverage, Sample};
-pub(crate) use errors::{ErrorLevels, Misfit, ModelErrors};
+pub(crate) use errors::{ErrorLevels, ModelErrors, StretchErrors};
 pub(crate) use model::Resolved;
 pub(crate) use predict::predict;
 pub(crate) use runnable::Runnable;
-pub(crate) use small_signal::{PlainCircuit, Surroundings};
+pub(crate) use small_signal::{ModelMetadata, SmallSignalCircuit};
 pub(crate) use thevenin::Thevenin;

@@ -233,7 +233,7 @@ impl Model {
     }
 
     /// Names the parameters that its calibration did not identify. `subject` starts the sentence.
-    pub(crate) fn calibration_doubts(&self, subject: &str) -> Option<Warning> {
+    pub(crate) fn unidentified_warning(&self, subject: &str) -> Option<Warning> {
         not_identified(subject, &unidentified_names(&self.warnings))
     }
 

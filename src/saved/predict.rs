@@ -126,7 +126,7 @@ fn simulate(resolved: &Resolved, log: &Log, cell: &Cell, warnings: &mut Vec<Warn
     let unidentified;
     if let (Some(calibrated), Some(open)) = (&model.calibrated, &resolved.open) {
         voltage_v = calibrated_voltages_v(model, calibrated, open, log, &soc, cell, warnings);
-        unidentified = model.calibration_doubts(WARNING_SUBJECT);
+        unidentified = model.unidentified_warning(WARNING_SUBJECT);
     } else {
         if !is_soc_rescaled && let Some(warning) = resolved.extrapolation_warning(&soc) {
             warnings.push(warning);
@@ -186,7 +186,7 @@ pub(crate) fn predict(
     }
     let aligned = align(model, &log, preparation)?;
     // A logger's filter is valid only with the discretisation that was estimated together with it.
-    let discretisation = if aligned.has_filter() { aligned.rule } else { model.discretisation };
+    let discretisation = if aligned.has_filter() { aligned.discretisation } else { model.discretisation };
     let model = Model { discretisation, ..model.clone() };
     let mut warnings = [aligned.log.warnings.as_slice(), &cell.warnings].concat();
     let resolved = model.resolve(elements)?;

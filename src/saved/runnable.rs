@@ -24,7 +24,7 @@ pub(crate) struct Runnable {
     /// The OCV curve, without the open model's correction.
     ocv: OcvCurve,
     pub capacity_ah: f64,
-    pub rule: Discretisation,
+    pub discretisation: Discretisation,
 }
 
 fn constant(name: &str, unit: &str, value: f64) -> Map {
@@ -83,11 +83,16 @@ impl Runnable {
             open.ocv_correction_mut().level = Spline::constant(0.0);
             ocv = replacement.clone();
         }
-        Ok(Self { open, ocv, capacity_ah: cell.capacity_ah.unwrap_or(model.capacity_ah), rule: model.discretisation })
+        Ok(Self {
+            open,
+            ocv,
+            capacity_ah: cell.capacity_ah.unwrap_or(model.capacity_ah),
+            discretisation: model.discretisation,
+        })
     }
 
     pub fn cell(&self) -> open::Cell<'_> {
-        open::Cell { model: &self.open, ocv: &self.ocv, capacity_ah: self.capacity_ah, rule: self.rule }
+        open::Cell { model: &self.open, ocv: &self.ocv, capacity_ah: self.capacity_ah, rule: self.discretisation }
     }
 
     pub fn capacity_as(&self) -> f64 {
@@ -100,6 +105,6 @@ impl Runnable {
     }
 
     pub fn needs_temperature(&self) -> bool {
-        self.open.depends_on_temperature() || self.open.uses_temperature_itself()
+        self.open.depends_on_temperature() || self.open.has_formula_with_temperature()
     }
 }

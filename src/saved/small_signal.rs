@@ -22,14 +22,14 @@ pub(crate) struct Value {
 
 /// The model's linear terms at one SOC, temperature and current.
 #[derive(Default)]
-pub(crate) struct PlainCircuit {
+pub(crate) struct SmallSignalCircuit {
     /// The text of each part that is in series.
     series_parts: Vec<String>,
     /// The parameters, in the circuit's order.
     pub values: Vec<Value>,
 }
 
-impl PlainCircuit {
+impl SmallSignalCircuit {
     /// A user's circuit comes first and keeps its names. The other terms' branches take the numbers that are left.
     pub fn new(cell: Cell, soc: f64, temperature_c: f64, current_a: f64) -> Self {
         let mut small_signal = Self::default();
@@ -84,10 +84,10 @@ fn point(cell: Cell, [soc_min, soc_max]: [f64; 2], temperature_c: f64) -> Point 
     let soc = 0.5 * (soc_min + soc_max);
     let stored = |value: f64, unit: &str| Stored { value, unit: unit.to_owned(), std_error: None, identified: true };
     let mut parameters = BTreeMap::new();
-    for Value { name, unit, value } in PlainCircuit::new(cell, soc, temperature_c, 0.0).values {
+    for Value { name, unit, value } in SmallSignalCircuit::new(cell, soc, temperature_c, 0.0).values {
         parameters.insert(name, stored(value, unit));
     }
-    let is_users = |term: &AnyTerm| term.is_users() && !matches!(term, AnyTerm::Circuit(_));
+    let is_users = |term: &AnyTerm| term.is_user_defined() && !matches!(term, AnyTerm::Circuit(_));
     for map in cell.model.terms.iter().filter(|entry| is_users(&entry.term)).flat_map(|entry| &entry.parameters) {
         parameters.insert(map.name.clone(), stored(map.value(soc, cell.model.thermal(temperature_c)), &map.unit));
     }
@@ -100,7 +100,7 @@ fn points(cell: Cell, temperature_c: f64) -> Vec<Point> {
 }
 
 /// The fields of a model file that describe the calibration's logs and settings.
-pub(crate) struct Surroundings {
+pub(crate) struct ModelMetadata {
     pub relative_soc: bool,
     pub soc0: f64,
     pub step_s: f64,
@@ -111,7 +111,7 @@ pub(crate) struct Surroundings {
 }
 
 impl Model {
-    pub(crate) fn of_calibration(cell: Cell, calibrated: Calibrated, surroundings: Surroundings) -> Self {
+    pub(crate) fn from_calibration(cell: Cell, calibrated: Calibrated, surroundings: ModelMetadata) -> Self {
         let open = cell.model;
         let correction = &open.ocv_correction().level;
         let knots = if correction.is_constant() { &[0.0, 1.0] } else { &correction.soc[..] };
@@ -123,7 +123,7 @@ impl Model {
         }
         Self {
             format: OPEN_FORMAT,
-            circuit: PlainCircuit::new(cell, open.middle_soc(), open.reference_c, 0.0).text(),
+            circuit: SmallSignalCircuit::new(cell, open.middle_soc(), open.reference_c, 0.0).text(),
             elements: surroundings.elements,
             states: StateFormulas::new(),
             points,

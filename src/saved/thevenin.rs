@@ -171,7 +171,7 @@ impl Thevenin {
             return None;
         }
         let ladder = resolved.circuit.ladder_for(&resolved.values[point], 1.0, 1.0);
-        let mut branches = ladder.moving().to_vec();
+        let mut branches = ladder.moving_branches().to_vec();
         branches.sort_by(|a, b| a.1.total_cmp(&b.1));
         Some(Self { series_ohm: ladder.series_ohm, branches, max_error: 0.0 })
     }

@@ -11,7 +11,7 @@ use super::model::{Model, Resolved};
 use crate::data::{Cell, Log, OcvCurve};
 use crate::error::{Code, Warning};
 use crate::model::open::{self, OpenModel, Row, Simulator, Spline};
-use crate::model::{Course, Drive, simulate};
+use crate::model::{Drive, SocAndTemperature, simulate};
 use crate::numeric::range;
 
 /// The SOC may leave the fitted range by this much without a warning.
@@ -33,7 +33,7 @@ impl Resolved<'_> {
         let mut drop_v = vec![0.0; rows.len()];
         simulate(&ladder, drive, &mut drop_v);
         let temperature_c = log.current_only(rows.clone()).filled_temperature_c().unwrap_or_default();
-        let course = Course { soc: soc.get(rows).unwrap_or_default(), temperature_c: &temperature_c };
+        let course = SocAndTemperature { soc: soc.get(rows).unwrap_or_default(), temperature_c: &temperature_c };
         self.circuit.add_nonlinear(values, drive, course, &mut drop_v);
         drop_v
     }
@@ -119,7 +119,7 @@ pub(super) fn calibrated_voltages_v(
         open.ocv_correction_mut().level = Spline::constant(0.0);
     }
     let has_temperature = log.filled_temperature_c().is_some();
-    if !has_temperature && (open.depends_on_temperature() || open.uses_temperature_itself()) {
+    if !has_temperature && (open.depends_on_temperature() || open.has_formula_with_temperature()) {
         let message =
             format!("the log has no temperature, and was taken to be at {} C; give --temperature", open.reference_c);
         warnings.push(Warning::new(Code::TemperatureAssumed, message));
@@ -130,7 +130,9 @@ pub(super) fn calibrated_voltages_v(
         row.logged_soc = Some(soc);
         samples.push(Sample { current_a: row.current_a, soc, temperature_c: row.temperature_c });
     }
-    if let Some(warning) = calibrated.coverage.warning(&samples, calibrated.has_temperature && has_temperature) {
+    if let Some(warning) =
+        calibrated.coverage.extrapolation_warning(&samples, calibrated.has_temperature && has_temperature)
+    {
         warnings.push(warning);
     }
     let capacity_ah = cell.capacity_ah.unwrap_or(model.capacity_ah);

@@ -1,7 +1,7 @@
 //! A small dense symmetric matrix `P`, with the updates of a Kalman filter: `P + c a b'`, and `F P F'` for a sparse
 //! `F`.
 
-use crate::model::open::Element;
+use crate::model::open::TransitionEntry;
 use crate::numeric::{add_scaled, dot};
 
 #[derive(Clone)]
@@ -39,10 +39,10 @@ impl Symmetric {
     }
 
     /// `(F P)'` for the transition `F`. This intermediate result need not be symmetric.
-    fn transposed_product(&self, transition: impl Iterator<Item = Element>) -> Self {
+    fn transposed_product(&self, transition: impl Iterator<Item = TransitionEntry>) -> Self {
         let size = self.size;
         let mut product = Self::zeros(size);
-        for Element { row, column, value } in transition {
+        for TransitionEntry { row, column, value } in transition {
             add_scaled(&mut product.entries[row * size..][..size], value, self.row(column));
         }
         for i in 0..size {
@@ -54,7 +54,7 @@ impl Symmetric {
     }
 
     /// `F P F'`, where `transition` lists the nonzero elements of `F`.
-    pub fn transformed(&self, transition: impl Iterator<Item = Element> + Clone) -> Self {
+    pub fn transformed(&self, transition: impl Iterator<Item = TransitionEntry> + Clone) -> Self {
         self.transposed_product(transition.clone()).transposed_product(transition)
     }
 }

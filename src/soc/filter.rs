@@ -292,7 +292,7 @@ impl Filter {
 
     /// Carries the filters over the gap before a row, and returns that row with a step of 0. The block must be empty.
     pub fn cross_gap(&mut self, row: &Row) -> Row {
-        let first_row = Row::at_once(row.current_a, row.temperature_c);
+        let first_row = Row::without_step(row.current_a, row.temperature_c);
         let rests_on_both_sides = self.prior.is_rest(row.previous_current_a) && self.prior.is_rest(row.current_a);
         let restarts = self.restarts_at(row);
         let gap_soc_std = self.gap_soc_std(row.step_s);
@@ -303,7 +303,7 @@ impl Filter {
 
         let gap_current_a =
             if rests_on_both_sides || restarts { 0.0 } else { 0.5 * (row.previous_current_a + row.current_a) };
-        let gap_start = Row::at_once(gap_current_a, row.temperature_c);
+        let gap_start = Row::without_step(gap_current_a, row.temperature_c);
         let gap_rows = [gap_start, Row { step_s: row.step_s, ..gap_start }];
         let initial = self.prior.initial_states(&mut self.stepper, soc.value.clamp(0.0, 1.0), &first_row);
         let briefest_load = &initial.covariance_factors[..1];

@@ -15,7 +15,7 @@
 use super::covariance::Symmetric;
 use super::prior::{CountingHypothesis, InitialStates};
 use super::smoother::{Innovation, StepRecord};
-use crate::model::open::{Cell, Element, LinearisedStep, Row, Stepper};
+use crate::model::open::{Cell, LinearisedStep, Row, Stepper, TransitionEntry};
 use crate::numeric::{add_scaled, dot};
 use crate::saved::{ErrorLevels, Runnable};
 
@@ -195,7 +195,7 @@ impl Kalman {
         let row_current_a = |row: &Row| row.mean_current_a(cell.rule, 0.0);
         let charge_as: f64 = rows.iter().map(|row| row_current_a(row) * row.step_s).sum();
         let temperature_c = rows[rows.len() - 1].temperature_c;
-        let mean_row = Row { step_s: duration_s, ..Row::at_once(charge_as / duration_s, temperature_c) };
+        let mean_row = Row { step_s: duration_s, ..Row::without_step(charge_as / duration_s, temperature_c) };
         let mut step = stepper.linearise(cell, self.model_states(), &[mean_row], offset_a);
 
         // A current reading of exactly 0 has no offset, so the offset acts during only a part of the block.
@@ -282,7 +282,7 @@ impl Kalman {
         step: LinearisedStep,
         duration_s: f64,
         correction: &[f64],
-    ) -> Vec<Element> {
+    ) -> Vec<TransitionEntry> {
         let soc_change = step.states[0] - self.soc();
         let processes = self.processes(model, duration_s, soc_change);
 
@@ -291,15 +291,15 @@ impl Kalman {
         transition.retain(|element| element.row == 0 || element.column != 0);
         let offset_column = self.index(Augmented::CurrentOffset);
         for (row, derivatives) in step.states_by_input.iter().enumerate() {
-            transition.push(Element { row, column: offset_column, value: derivatives.offset });
+            transition.push(TransitionEntry { row, column: offset_column, value: derivatives.offset });
         }
         let soc_by_gain = soc_change / counting_gain(self.mean(Augmented::GainError));
-        transition.push(Element { row: 0, column: self.index(Augmented::GainError), value: soc_by_gain });
+        transition.push(TransitionEntry { row: 0, column: self.index(Augmented::GainError), value: soc_by_gain });
 
         let mut next_state = step.states;
         for process in processes {
             let index = self.index(process.state);
-            transition.push(Element { row: index, column: index, value: process.decay });
+            transition.push(TransitionEntry { row: index, column: index, value: process.decay });
             next_state.push(process.decay * self.mean(process.state));
         }
         for element in &transition {

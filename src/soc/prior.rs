@@ -140,7 +140,7 @@ impl Prior {
         };
         let [min_soc, max_soc] = self.model.open.soc_range;
         let is_outside_data = match &self.calibrated {
-            Some(calibrated) => !calibrated.coverage.has(soc, self.compares_temperature.then_some(temperature_c)),
+            Some(calibrated) => !calibrated.coverage.contains(soc, self.compares_temperature.then_some(temperature_c)),
             None => !(min_soc..=max_soc).contains(&soc),
         };
         let factor = if is_outside_data { EXTRAPOLATION_FACTOR } else { 1.0 };
@@ -155,7 +155,8 @@ impl Prior {
     pub fn initial_states(&self, stepper: &mut Stepper, soc: f64, first_row: &Row) -> InitialStates {
         let rested = stepper.at_rest(self.model.cell(), soc, first_row.temperature_c);
         // The SOC is held, so that a pulse changes only the other states.
-        let pulse = |current_a: f64| Row { logged_soc: Some(soc), ..Row::at_once(current_a, first_row.temperature_c) };
+        let pulse =
+            |current_a: f64| Row { logged_soc: Some(soc), ..Row::without_step(current_a, first_row.temperature_c) };
 
         let available_soc = if self.mean_current_a > 0.0 { 1.0 - soc } else { soc };
         let available_s = available_soc.max(0.0) * self.model.capacity_as() / self.mean_current_a.abs();

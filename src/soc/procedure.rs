@@ -11,7 +11,7 @@ use super::result::{SocEstimate, SocRow};
 use super::rows::{LoggedRow, RowBuilder};
 use crate::data::{Batches, DataConfig, Log, Source, Want};
 use crate::error::{Code, Error, Result, Warning, input, require};
-use crate::estimate::{Settings, repaired};
+use crate::estimate::{Settings, screen_and_repair};
 use crate::model::open::Row;
 use crate::numeric::finite_median;
 use crate::progress::{Counter, Observer};
@@ -70,7 +70,7 @@ impl Pass<'_> {
         let prior = Prior::new(saved, model.clone(), part.temperature_c.is_some());
         let median_step_s = part.sampling().median_s;
         let step_s = if median_step_s.is_normal() { median_step_s } else { saved.step_s };
-        let reserves = limits.is_given().then(|| ReserveEstimator::new(model, limits, options.horizon.0));
+        let reserves = limits.has_any().then(|| ReserveEstimator::new(model, limits, options.horizon.0));
         let filter = Filter::new(prior, first_row, step_s, options.smooth);
         Ok(RowBuilder::new(filter, reserves, options.smooth))
     }
@@ -85,7 +85,7 @@ impl Pass<'_> {
         if part.current_a.iter().any(|&current| current != 0.0) {
             part.require_sign()?;
         }
-        let log = if self.is_live { Cow::Borrowed(part) } else { repaired(self.job.screening, part).1 };
+        let log = if self.is_live { Cow::Borrowed(part) } else { screen_and_repair(self.job.screening, part).1 };
         for warning in &log.warnings {
             if self.repair_warnings.iter().all(|earlier| earlier.code != warning.code) {
                 self.repair_warnings.push(warning.clone());
@@ -107,7 +107,8 @@ impl Pass<'_> {
         if !(self.span_s[0]..=self.span_s[1]).contains(&log.time_s[k]) {
             return Ok(());
         }
-        let mut row = Row::at_once(log.current_a[k], self.temperature_c.unwrap_or(self.job.model.open.reference_c));
+        let mut row =
+            Row::without_step(log.current_a[k], self.temperature_c.unwrap_or(self.job.model.open.reference_c));
         let builder = match &mut self.builder {
             Some(builder) => {
                 row.step_s = log.time_s[k] - log.time_s[k - 1];
@@ -142,7 +143,7 @@ impl Pass<'_> {
 impl Job<'_> {
     /// The warnings about the model, and about power limits beyond its data.
     fn model_warnings(&self, builder: &RowBuilder, has_temperature: bool) -> Vec<Warning> {
-        let mut warnings = Vec::from_iter(self.saved.calibration_doubts("the SOC rests on"));
+        let mut warnings = Vec::from_iter(self.saved.unidentified_warning("the SOC rests on"));
         if self.saved.relative_soc && self.model.capacity_ah.total_cmp(&self.saved.capacity_ah).is_eq() {
             let message = format!(
                 "this model was fitted without an SOC: its SOC runs from 0 to 1 over the {:.4} Ah that the fitted log moved",
@@ -165,7 +166,7 @@ impl Job<'_> {
             && let Some(calibrated) = &self.saved.calibrated
         {
             let [charge_a, discharge_a] = reserves.current_range_a();
-            let [low_a, high_a] = calibrated.coverage.currents_a(None);
+            let [low_a, high_a] = calibrated.coverage.current_range_a(None);
             if charge_a < MAX_CURRENT_RATIO * low_a || discharge_a > MAX_CURRENT_RATIO * high_a {
                 let message = format!(
                     "the power limits need currents from {charge_a:.1} to {discharge_a:.1} A, and the model's logs had {low_a:.1} to {high_a:.1} A; they are extrapolated, and ignore any limit of current or temperature"

@@ -111,7 +111,7 @@ impl RowBuilder {
         if follows_gap {
             if self.filter.restarts_at(&reading.row) {
                 self.end_stretch()?;
-                input = Row::at_once(reading.row.current_a, reading.row.temperature_c);
+                input = Row::without_step(reading.row.current_a, reading.row.temperature_c);
             } else {
                 self.end_block()?;
                 // The bridged gap is a step too.
@@ -134,7 +134,7 @@ impl RowBuilder {
         };
 
         let model = &self.filter.prior.model;
-        let charge_as = reading.row.mean_current_a(model.rule, result.current_offset_a) * reading.row.step_s;
+        let charge_as = reading.row.mean_current_a(model.discretisation, result.current_offset_a) * reading.row.step_s;
         self.soc_change -= charge_as / model.capacity_as();
         self.step_has_rows = true;
         if estimate.ends_block {

@@ -13,7 +13,7 @@
 
 use super::covariance::Symmetric;
 use super::mixture::Component;
-use crate::model::open::Element;
+use crate::model::open::TransitionEntry;
 use crate::numeric::{add_scaled, dot};
 
 /// A measurement less its prediction, with the terms of its Kalman update.
@@ -34,7 +34,7 @@ pub(super) struct StepRecord {
     /// The covariance of that SOC with each state.
     pub soc_covariances: Vec<f64>,
     pub innovation: Option<Innovation>,
-    pub transition: Vec<Element>,
+    pub transition: Vec<TransitionEntry>,
 }
 
 /// The SOC at each step's start, given the measurements of all steps, as mixture components with this weight.
@@ -45,7 +45,7 @@ pub(super) fn smooth(history: &[StepRecord], weight: f64) -> Vec<Component> {
     let mut smoothed = Vec::with_capacity(history.len());
     for StepRecord { soc, soc_covariances, innovation, transition } in history.iter().rev() {
         let transposed =
-            transition.iter().map(|element| Element { row: element.column, column: element.row, ..*element });
+            transition.iter().map(|element| TransitionEntry { row: element.column, column: element.row, ..*element });
         let later_score = std::mem::replace(&mut score, vec![0.0; size]);
         for element in transposed.clone() {
             score[element.row] += element.value * later_score[element.column];

@@ -62,7 +62,7 @@ impl Baseline {
     }
 
     /// Adds each significant loss to the study's violations, and gives each parameter its minimum detectable loss.
-    pub fn judge(&self, study: &mut Study) -> Result<()> {
+    pub fn check_study(&self, study: &mut Study) -> Result<()> {
         let runs = self.runs.min(study.runs);
         require!(runs >= MIN_RUNS, "a baseline needs at least {MIN_RUNS} runs in common, and this has {runs}");
         let mut violations = Vec::new();

@@ -94,7 +94,7 @@ impl SolverResult {
 /// random.
 fn starts(problem: &FrozenProblem, run: usize) -> Result<Vec<Vec<f64>>> {
     let Some((frozen, reference)) = problem.as_fit() else { return Ok(vec![problem.start().to_vec()]) };
-    let settings = if run == 0 { reference.settings.clone() } else { reference.settings.guessing_blindly(run as u64) };
+    let settings = if run == 0 { reference.settings.clone() } else { reference.settings.with_blind_start(run as u64) };
     (0..settings.fit.starts.unwrap_or(1)).map(|number| frozen.start(&settings, number)).collect()
 }
 

@@ -90,7 +90,7 @@ fn multi_start_cost(settings: &Settings, frozen: &FrozenFit) -> Result<f64> {
 }
 
 impl FrozenProblem {
-    pub(crate) fn of_fit(name: &str, settings: &Settings, log: &Log) -> Result<Self> {
+    pub(crate) fn from_fit(name: &str, settings: &Settings, log: &Log) -> Result<Self> {
         let clock = Instant::now();
         let (mut estimate, mut frozen) = fit_and_freeze(settings, log)?;
         let seconds = clock.elapsed().as_secs_f64();
@@ -112,7 +112,7 @@ impl FrozenProblem {
         })
     }
 
-    pub(crate) fn of_calibration(name: &str, circuit: &str, frozen: FrozenCalibration) -> Self {
+    pub(crate) fn from_calibration(name: &str, circuit: &str, frozen: FrozenCalibration) -> Self {
         let start = vec![0.0; frozen.solution.len()];
         // A calibration stops a standard error short of its minimum, and its earlier solves had other weights. So
         // the frozen problem is solved again, from that solution and from the common start.

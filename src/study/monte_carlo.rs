@@ -45,7 +45,7 @@ impl Bench<'_> {
     }
 
     fn run(&self, run: u64) -> Result<Vec<ParameterEstimate>> {
-        let estimate = self.fit(&self.settings.guessing(run), Sensors::Real { run })?;
+        let estimate = self.fit(&self.settings.with_random_start(run), Sensors::Real { run })?;
         estimate.require_usable()?;
         Ok(self.relabelled(&estimate))
     }
@@ -94,7 +94,7 @@ pub(crate) fn study(
     let plant = &simulate(0)?;
     require!(plant.truth().len() == 1, "a study simulates one cell; for a pack, use `synth --cells` and `track`");
     let names = &settings.circuit.names;
-    let truth = settings.circuit.in_order(&plant.truth()[0]);
+    let truth = settings.circuit.values_in_order(&plant.truth()[0]);
     let scored: Vec<usize> = (0..names.len()).filter(|&k| !truth[k].is_nan()).collect();
     require!(!scored.is_empty(), "the fitted circuit and the simulated one have no parameter in common");
     config.check(&scored.iter().map(|&k| names[k].clone()).collect::<Vec<_>>())?;

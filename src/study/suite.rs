@@ -82,7 +82,7 @@ impl Cost {
 
     /// A solver's performance ratios, from the smallest: for each problem that it solved, its cost over the least of
     /// any solver.
-    pub fn ratios(self, problems: &[SuiteProblem], solver: usize) -> Vec<f64> {
+    pub fn performance_ratios(self, problems: &[SuiteProblem], solver: usize) -> Vec<f64> {
         let ratio = |problem: &SuiteProblem| {
             let (least_cost, _) = range(problem.solvers.iter().map(|other| self.spent_by(other)));
             self.spent_by(&problem.solvers[solver]) / least_cost
@@ -97,7 +97,7 @@ fn score(problems: &[SuiteProblem], solver: usize) -> SolverScore {
     let count = |predicate: fn(&SolverResult) -> bool| {
         problems.iter().filter(|problem| predicate(&problem.solvers[solver])).count()
     };
-    let mut time_ratios = Cost::Time.ratios(problems, solver);
+    let mut time_ratios = Cost::Time.performance_ratios(problems, solver);
     SolverScore {
         name: problems[0].solvers[solver].name.clone(),
         solved: count(|result| result.found_best),
@@ -105,7 +105,7 @@ fn score(problems: &[SuiteProblem], solver: usize) -> SolverScore {
         failed: count(|result| !result.converged && !result.found_best),
         fastest: time_ratios.iter().filter(|&&ratio| ratio <= 1.0).count(),
         time_ratio: median(&mut time_ratios),
-        work_ratio: median(&mut Cost::Work.ratios(problems, solver)),
+        work_ratio: median(&mut Cost::Work.performance_ratios(problems, solver)),
     }
 }
 

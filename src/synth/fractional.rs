@@ -8,7 +8,7 @@ use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
 use super::config::fft_length;
 use super::demand::{Demand, LoadKind, Run};
 use crate::error::Result;
-use crate::model::{Circuit, Complex64, Course, Discretisation, Drive, INSTANT};
+use crate::model::{Circuit, Complex64, Discretisation, Drive, INFINITE_FREQUENCY, SocAndTemperature};
 
 /// The step response at `time_s`: the inverse Laplace transform of `Z(s) / s`, on Talbot's contour
 /// as fixed by Abate and Valko. It is good to about 1e-11.
@@ -26,7 +26,7 @@ pub(super) fn step_response_ohm(circuit: &Circuit, values: &[f64], time_s: f64) 
 
 /// What follows the current at once.
 fn instant_ohm(circuit: &Circuit, values: &[f64]) -> f64 {
-    circuit.impedance(values, INSTANT.into()).re
+    circuit.impedance(values, INFINITE_FREQUENCY.into()).re
 }
 
 /// The drop at each sample after one ampere is held for the first step.
@@ -76,7 +76,7 @@ impl Convolver {
         &'a self,
         circuit: &'a Circuit,
         current_a: &'a [f64],
-        course: Course<'a>,
+        course: SocAndTemperature<'a>,
     ) -> impl Fn(&[f64]) -> Vec<f64> + Sync + 'a {
         let current = self.spectrum(current_a.to_vec());
         move |values| {
@@ -121,7 +121,8 @@ pub(super) fn operate(
     let mut run = demand.meet(instant_ohm, |_, _| 0.0)?;
     let rounds = if demand.kind == LoadKind::Power { 2 } else { 0 };
     for _ in 0..rounds {
-        let drop_v = convolver.driven_by(circuit, &run.current_a, Course { soc: &run.soc, temperature_c })(values);
+        let drop_v =
+            convolver.driven_by(circuit, &run.current_a, SocAndTemperature { soc: &run.soc, temperature_c })(values);
         run = demand.meet(instant_ohm, |k, _| drop_v[k] - instant_ohm * run.current_a[k])?;
     }
     Ok(run)
@@ -136,7 +137,7 @@ mod tests {
     #[test]
     fn a_step_of_current_gives_the_closed_form() {
         let circuit = Circuit::parse("R0-p(R1,C1)-CPE1-C2", &Elements::default()).unwrap();
-        let drop_v = Convolver::new(0.5, 5000).driven_by(&circuit, &[2.0; 5000], Course::default())(&[
+        let drop_v = Convolver::new(0.5, 5000).driven_by(&circuit, &[2.0; 5000], SocAndTemperature::default())(&[
             1e-3, 2e-3, 1e4, 500.0, 0.5, 1e5,
         ]);
         for k in [0, 1, 2, 37, 4999] {

@@ -23,7 +23,7 @@ use crate::data::{Cell, Log};
 use crate::error::{Result, Warning, input, require};
 use crate::estimate::Estimate;
 use crate::memory::require_room;
-use crate::model::{Circuit, Course, Elements};
+use crate::model::{Circuit, Elements, SocAndTemperature};
 
 use crate::numeric::add_scaled;
 
@@ -72,7 +72,7 @@ pub struct Demo {
 impl Demo {
     pub(crate) fn new(config: &SynthConfig, truth: &BTreeMap<String, f64>, estimate: Estimate, log: Log) -> Self {
         let circuit = &estimate.context.circuit;
-        let values = circuit.in_order(truth);
+        let values = circuit.values_in_order(truth);
         let mut truth = truth.clone();
         for (value, counterpart) in values.iter().zip(circuit.counterparts(&values, &estimate.values())) {
             truth.extend((!value.is_nan()).then(|| (circuit.names[counterpart].clone(), *value)));
@@ -155,7 +155,7 @@ impl Plant {
         };
         weather::add_hysteresis(config, &demand, &run.current_a, &mut run.ocv_v);
         let parts = weather::driven_parts(config, &circuit, &run.current_a, &temperature_c)?;
-        let course = Course { soc: &run.soc, temperature_c: &temperature_c };
+        let course = SocAndTemperature { soc: &run.soc, temperature_c: &temperature_c };
         let of_parts: Vec<_> = convolver
             .iter()
             .flat_map(|convolver| parts.iter().map(|(part, current_a)| convolver.driven_by(part, current_a, course)))

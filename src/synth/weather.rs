@@ -45,7 +45,7 @@ pub(super) fn driven_parts(
         );
         let factor = |celsius: f64| (given.first().unwrap_or(&0.0) * arrhenius(celsius, REFERENCE_C)).exp();
         Ok((
-            circuit.only(part),
+            circuit.with_only_part(part),
             current_a.iter().zip(temperature_c).map(|(current, &celsius)| current * factor(celsius)).collect(),
         ))
     };
@@ -56,6 +56,10 @@ pub(super) fn add_hysteresis(config: &SynthConfig, demand: &Demand, current_a: &
     let mut state = 0.0;
     for (volts, current) in ocv_v.iter_mut().zip(current_a).filter(|_| config.hysteresis_v > 0.0) {
         *volts += config.hysteresis_v * state;
-        state = Hysteresis::after(state, config.hysteresis_soc.recip(), -current * demand.step_s / demand.capacity_as);
+        state = Hysteresis::state_after(
+            state,
+            config.hysteresis_soc.recip(),
+            -current * demand.step_s / demand.capacity_as,
+        );
     }
 }

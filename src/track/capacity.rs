@@ -53,8 +53,8 @@ impl BatteryCapacity {
         }
         let capacity_ah = ratio * self.capacity_ah;
         row.capacity_ah = Some(capacity_ah);
-        row.capacity_own_error = capacity_ah * ratio_error;
-        row.capacity_ah_se = Some(row.capacity_own_error.hypot(ratio * self.error_ah));
+        row.capacity_unshared_error = capacity_ah * ratio_error;
+        row.capacity_ah_se = Some(row.capacity_unshared_error.hypot(ratio * self.error_ah));
     }
 
     /// Gives this capacity to a row of the whole battery.

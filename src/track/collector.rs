@@ -113,7 +113,7 @@ fn setting_warnings(job: &Job, log: &Log) -> Vec<Warning> {
     let settings = job.settings;
     let mut warnings = settings.cell.warnings.clone();
     warnings.extend(unused(settings, log.soc.is_some()));
-    if settings.profiles() {
+    if settings.computes_profiles() {
         warnings.push(Warning::unused_setting("fit.profile", "a track has no profiles"));
     }
     if log.temperature_c.is_none() && job.reference.activation_kj_mol.iter().any(Option::is_some) {
@@ -256,7 +256,8 @@ impl<'a> Collector<'a> {
     pub fn add(&mut self, slice: &Slice) -> Result<()> {
         let first_row = self.track.rows.len();
         let wrong_ratio = self.add_pack_row(slice);
-        self.track.circuit_is_in_doubt |= leading_fit(slice).is_some_and(|estimate| estimate.context.logger.is_assumed);
+        self.track.circuit_is_in_doubt |=
+            leading_fit(slice).is_some_and(|estimate| estimate.context.logger.is_assumed_ideal);
         for (cell, fit) in slice.fits.cells.iter().enumerate() {
             let mut row = self.row(&self.track.cells[cell], slice, Some(fit));
             row.offset_v = slice.offsets_v[cell];

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::data::{Channel, Episodes, Log};
 use crate::error::{Error, Result};
-use crate::estimate::{Settings, from_pack};
+use crate::estimate::{Settings, mean_cell_from_pack};
 use crate::health::{self, Digester, Health};
 use crate::progress::{Counter, Observer, Progress};
 
@@ -21,7 +21,7 @@ pub(super) struct HealthPass<'a> {
 impl<'a> HealthPass<'a> {
     /// `screening` says how readings are repaired, and `first_rows` are the log's first rows, which are digested too.
     pub fn new(settings: &'a Settings, screening: &'a Settings, first_rows: &Log, span_s: [f64; 2]) -> Self {
-        let cells_in_series = from_pack(first_rows).map(|(_, count)| count);
+        let cells_in_series = mean_cell_from_pack(first_rows).map(|(_, count)| count);
         let mut pass = Self { settings, digester: Digester::new(screening), span_s, cells_in_series };
         pass.add(first_rows);
         pass
@@ -66,7 +66,7 @@ impl<'a> HealthPass<'a> {
             counter: &Counter::new(&observer, None),
         };
         let digest = self.digester.finish(Vec::new(), episodes)?;
-        match health::health(&digest, &job) {
+        match health::estimate_health(&digest, &job) {
             Ok(health) => Ok(Some(health::with_findings(health, &digest, true))),
             Err(Error::Interrupted) => Err(Error::Interrupted),
             Err(_) => Ok(None),

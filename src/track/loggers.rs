@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use crate::estimate::{FoundLogger, Logger, Settings, VoltageLogger};
+use crate::estimate::{EstimatedLogger, Logger, Settings, VoltageLogger};
 
 /// The number of rows to settle on. A day at 1 s tells a held current from a linear one.
 const ENOUGH_ROWS: usize = 86_400;
@@ -30,7 +30,7 @@ pub(super) struct Loggers {
     look: Look,
     enough_rows: usize,
     /// Each cell's latest estimate.
-    estimates: Vec<Option<FoundLogger>>,
+    estimates: Vec<Option<EstimatedLogger>>,
     /// For each cell, whether its estimate is from enough rows to be kept.
     is_final: Vec<bool>,
     /// The loggers are not settled again before this row.
@@ -42,7 +42,7 @@ pub(super) struct Loggers {
 }
 
 /// Each cell's logger, in the form that a fit takes.
-pub(super) fn voltage_loggers(estimates: &[Option<FoundLogger>]) -> Arc<[Option<VoltageLogger>]> {
+pub(super) fn voltage_loggers(estimates: &[Option<EstimatedLogger>]) -> Arc<[Option<VoltageLogger>]> {
     estimates.iter().map(|estimate| estimate.as_ref().map(|estimate| estimate.for_fits.clone())).collect()
 }
 
@@ -99,7 +99,7 @@ impl Loggers {
     }
 
     /// Records the loggers that were estimated from `rows`. Each comes with the index of its cell.
-    pub fn update(&mut self, rows: Range<usize>, estimates: impl Iterator<Item = (usize, Option<FoundLogger>)>) {
+    pub fn update(&mut self, rows: Range<usize>, estimates: impl Iterator<Item = (usize, Option<EstimatedLogger>)>) {
         self.first_row.get_or_insert(rows.start);
         self.due_row = match self.look {
             Look::Back => rows.end + rows.len(),
@@ -115,7 +115,7 @@ impl Loggers {
     }
 
     /// Starts again after a change of the logger, from the loggers that were estimated from one window's `rows`.
-    pub fn restart(&mut self, rows: Range<usize>, estimates: Vec<Option<FoundLogger>>) {
+    pub fn restart(&mut self, rows: Range<usize>, estimates: Vec<Option<EstimatedLogger>>) {
         self.look = Look::Back;
         self.first_row = None;
         self.is_final.fill(false);

@@ -29,7 +29,7 @@ impl Outlier {
     pub(crate) const MIN_CELLS: usize = 5;
 
     /// The deviation as text, with its sign and unit.
-    pub(crate) fn size(&self) -> String {
+    pub(crate) fn deviation_text(&self) -> String {
         match self.deviation_v {
             Some(volts) => format!("{:+.0} mV", 1e3 * volts),
             None => format!("{:+.1} %", self.deviation_pct),
@@ -38,7 +38,7 @@ impl Outlier {
 
     pub(super) fn warning(&self) -> Warning {
         let Self { cell, parameter, .. } = self;
-        let size = self.size();
+        let size = self.deviation_text();
         let score = self.score.abs();
         let message = format!(
             "`{cell}` stands out: its {parameter} is {size} from the pack's median ({score:.1} standard deviations)"
@@ -48,7 +48,7 @@ impl Outlier {
 
     pub(super) fn drift_warning(&self) -> Warning {
         let Self { cell, parameter, .. } = self;
-        let size = self.size();
+        let size = self.deviation_text();
         Warning::new(
             Code::DriftingCell,
             format!("`{cell}` drifts away: over the log its {parameter} has moved by {size} from the pack's median"),

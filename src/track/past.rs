@@ -35,8 +35,8 @@ impl<'a> Past<'a> {
         let lead_in_sampling = lead_in.map(Log::sampling).filter(|sampling| sampling.duration_s > 0.0);
         let sampling = lead_in_sampling.unwrap_or_else(|| log.sampling());
         let grid = grid_for(settings, &Sampling { duration_s: max_duration_s, ..sampling });
-        let current = CurrentLogger::faithful(settings.rule());
-        let history = History::at_start(settings, lead_in, &grid, current.rule);
+        let current = CurrentLogger::ideal(settings.discretisation());
+        let history = History::at_start(settings, lead_in, &grid, current.discretisation);
         Self { settings, max_duration_s, history, grid, current }
     }
 
@@ -51,7 +51,7 @@ impl<'a> Past<'a> {
     /// Advances the state from the first of `rows` to the last.
     pub fn advance(&mut self, log: &Log, rows: Range<usize>) {
         let with_context = rows.start.saturating_sub(CONTEXT_ROWS)..log.len().min(rows.end + CONTEXT_ROWS);
-        let screened = Screened::current_of(self.settings, log, with_context.clone());
+        let screened = Screened::screened_current(self.settings, log, with_context.clone());
         let repaired = self.current.repair(&screened);
         self.advance_repaired(&repaired, rows.start - with_context.start..rows.end - with_context.start);
     }
@@ -60,12 +60,12 @@ impl<'a> Past<'a> {
         let sampling = log.sampling_of(rows.clone());
         if sampling.duration_s > 0.0 {
             let required_grid = grid_for(self.settings, &Sampling { duration_s: self.max_duration_s, ..sampling });
-            if !self.grid.resolves(&required_grid) {
-                self.history = self.history.moved(&self.grid, &required_grid);
+            if !self.grid.has_fast_nodes_of(&required_grid) {
+                self.history = self.history.regridded(&self.grid, &required_grid);
                 self.grid = required_grid;
             }
         }
-        self.history = self.history.advance(log, rows, &self.grid, self.current.rule);
+        self.history = self.history.advance(log, rows, &self.grid, self.current.discretisation);
     }
 
     /// Changes the state to that under a current of the opposite sign.
@@ -76,10 +76,10 @@ impl<'a> Past<'a> {
     /// Prepares a repaired window that starts at this state. Its grid suits the window's steps, and the time for which
     /// the current is known.
     pub fn prepare<'w>(&'w self, window: &'w Log, current: CurrentLogger) -> Result<PreparedLog<'w>, FitError> {
-        let sampling = PreparedLog::sampling_of(window)?;
+        let sampling = PreparedLog::checked_sampling(window)?;
         let known_s = self.history.known_for_s + window.time_s[window.len() - 1] - window.time_s[0];
         let grid = grid_for(self.settings, &Sampling { duration_s: known_s.min(self.max_duration_s), ..sampling });
-        let history = self.history.moved(&self.grid, &grid);
+        let history = self.history.regridded(&self.grid, &grid);
         PreparedLog::continuing(self.settings, window, current, sampling, grid, history)
     }
 }

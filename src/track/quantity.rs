@@ -56,9 +56,9 @@ impl<'a> Quantity<'a> {
         match self {
             Self::Parameter(name) => {
                 let parameter = row.parameter(name).filter(|parameter| !parameter.fixed)?;
-                Reading::new(parameter.value, parameter.std_error, parameter.own_error)
+                Reading::new(parameter.value, parameter.std_error, parameter.unshared_error)
             }
-            Self::Capacity => Reading::new(row.capacity_ah?, row.capacity_own_error, row.capacity_own_error),
+            Self::Capacity => Reading::new(row.capacity_ah?, row.capacity_unshared_error, row.capacity_unshared_error),
             Self::Voltage => Reading::new(1.0 + row.offset_v / row.level_v, 0.0, 0.0),
         }
     }

@@ -152,7 +152,7 @@ pub struct TrackRow {
     pub parameters_ref: Vec<Referred>,
     /// The part of the capacity's standard error that the other cells do not share.
     #[serde(skip)]
-    pub(crate) capacity_own_error: f64,
+    pub(crate) capacity_unshared_error: f64,
     /// The voltage under load, which stands in for an SOC that is not known.
     #[serde(skip)]
     pub(crate) level_v: f64,
@@ -246,7 +246,7 @@ impl TrackRow {
             capacity_ah: None,
             capacity_ah_se: None,
             parameters_ref: Vec::new(),
-            capacity_own_error: 0.0,
+            capacity_unshared_error: 0.0,
             level_v: f64::NAN,
             offset_v: f64::NAN,
             circuit,

@@ -15,7 +15,7 @@ use super::slice::{Slice, SliceKind};
 use crate::data::{DataConfig, Log, Source, Want};
 use crate::error::{Code, Result, Warning, require};
 use crate::estimate::{
-    OcvCorrection, PreparedLog, Settings, Stretch, VoltageLogger, common_soc, find_loggers, repaired,
+    OcvCorrection, PreparedLog, Settings, Stretch, VoltageLogger, common_soc, find_loggers, screen_and_repair,
 };
 use crate::progress::Counter;
 use crate::saved::Model;
@@ -65,7 +65,7 @@ fn fit_bin(whole: &PreparedLog, log: &Log, loggers: &[Option<VoltageLogger>], se
     if is_steady {
         settings.fit.drift.get_or_insert(false);
     }
-    let rule = whole.current.rule;
+    let rule = whole.current.discretisation;
     let mut visits = Vec::new();
     for stretch in &whole.stretches {
         let Some(first) = stretch.rows.clone().find(|&row| selected[row]) else { continue };
@@ -79,7 +79,8 @@ fn fit_bin(whole: &PreparedLog, log: &Log, loggers: &[Option<VoltageLogger>], se
     let first_row = selected.iter().position(|&is_selected| is_selected).unwrap_or(0);
     let last_row = selected.iter().rposition(|&is_selected| is_selected).unwrap_or(0);
     let span_s = [log.time_s[first_row] - log.origin_s(), log.time_s[last_row] - log.origin_s()];
-    let prepared = PreparedLog::of_stretches(&settings, log, whole.current, whole.sampling, whole.grid.clone(), visits);
+    let prepared =
+        PreparedLog::from_stretches(&settings, log, whole.current, whole.sampling, whole.grid.clone(), visits);
     Slice::fit(span_s, log, Some(selected), loggers, prepared)
 }
 
@@ -108,7 +109,7 @@ pub(crate) fn track_soc_bins<'a>(
         "--soc-step needs the SOC: give a slow test as --ocv, or --capacity with --ocv or --soc0, or `data.soc_column`"
     );
     log.require_sign()?;
-    let (mut current, repaired) = repaired(settings, &log);
+    let (mut current, repaired) = screen_and_repair(settings, &log);
     if let std::borrow::Cow::Owned(repaired) = repaired {
         log = repaired;
     }
@@ -151,7 +152,7 @@ pub(crate) fn track_soc_bins<'a>(
             .flat_map(|slice| slice.fits.cells.iter().flatten())
             .filter(|estimate| estimate.is_usable())
             .collect();
-        track.model = Model::of_bins(&whole, &fits, soc_step, track.warnings.clone());
+        track.model = Model::from_soc_bins(&whole, &fits, soc_step, track.warnings.clone());
     }
     Ok(track)
 }

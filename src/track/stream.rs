@@ -16,7 +16,7 @@ use crate::estimate::{MIN_SAMPLES, PreparedLog};
 /// Fails if these rows come too slowly for the windows.
 fn check_sampling(rows: &Log, spacing: Spacing) -> Result<()> {
     let Spacing { window_s, step_s, .. } = spacing;
-    let sample_s = PreparedLog::sampling_of(rows)?.median_s;
+    let sample_s = PreparedLog::checked_sampling(rows)?.median_s;
     require!(
         window_s >= MIN_SAMPLES as f64 * sample_s,
         "--window ({window_s} s) must hold at least {MIN_SAMPLES} samples, which come every {sample_s} s"

@@ -10,7 +10,8 @@ use super::slice::Slice;
 use crate::data::Log;
 use crate::error::Result;
 use crate::estimate::{
-    FoundLogger, Screened, Settings, VoltageLogger, adopt_assumed_rule, find_loggers, from_pack, repaired,
+    EstimatedLogger, Screened, Settings, VoltageLogger, adopt_assumed_discretisation, find_loggers,
+    mean_cell_from_pack, screen_and_repair,
 };
 
 /// A window whose rows have all been read.
@@ -33,7 +34,7 @@ pub(super) struct Window<'a> {
 /// A window's fit, with the loggers that were estimated from its rows alone.
 pub(super) struct StandaloneFit<'a> {
     pub slice: Slice,
-    pub loggers: Vec<Option<FoundLogger>>,
+    pub loggers: Vec<Option<EstimatedLogger>>,
     /// The window's initial state, with the current's logger that goes with `loggers`.
     pub past: Past<'a>,
 }
@@ -55,7 +56,7 @@ impl<'a> Window<'a> {
     /// The standalone fit of the pack's voltage only, which costs a fraction of that of all cells.
     /// `None` if the log has no such voltage.
     pub fn fit_pack_standalone(&self, settings: &Settings, buffer: &Log) -> Result<Option<StandaloneFit<'a>>> {
-        let Some((channel, _)) = from_pack(&buffer.part(self.rows.clone())) else { return Ok(None) };
+        let Some((channel, _)) = mean_cell_from_pack(&buffer.part(self.rows.clone())) else { return Ok(None) };
         let pack_log = Log { channels: vec![channel], ..buffer.current_only(self.rows.clone()) };
         let window = Self { rows: 0..pack_log.len(), ..self.clone() };
         window.fit_standalone(settings, &pack_log).map(Some)
@@ -64,7 +65,7 @@ impl<'a> Window<'a> {
     /// The standalone fit of every cell.
     pub fn fit_standalone(&self, settings: &Settings, buffer: &Log) -> Result<StandaloneFit<'a>> {
         let part = buffer.part(self.rows.clone());
-        let (mut current, repaired) = repaired(settings, &part);
+        let (mut current, repaired) = screen_and_repair(settings, &part);
         // A linear circuit finds its loggers as it is fitted. Any other needs them beforehand.
         let finds_loggers_first = settings.finds_logger() && !settings.circuit.is_linear();
         let mut loggers =
@@ -74,8 +75,8 @@ impl<'a> Window<'a> {
         window.loggers = voltage_loggers(&loggers);
         let slice = window.fit(settings, buffer)?;
         if !finds_loggers_first {
-            loggers = slice.fits.cells.iter().map(FoundLogger::of).collect();
-            adopt_assumed_rule(&loggers, &mut current);
+            loggers = slice.fits.cells.iter().map(EstimatedLogger::from_fit).collect();
+            adopt_assumed_discretisation(&loggers, &mut current);
             window.past.set_current_logger(current);
         }
         Ok(StandaloneFit { slice, loggers, past: window.past })

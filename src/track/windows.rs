@@ -19,8 +19,8 @@ use super::slice::{Slice, SliceKind, leading_fit};
 use super::window::{StandaloneFit, Window};
 use crate::data::{ASK_FOR_SIGN, Discharge, Episodes, Log, sign_from_physics};
 use crate::error::{Code, Result, Warning, input, require};
-use crate::estimate::{MIN_SAMPLES, Settings, find_loggers, repaired};
-use crate::numeric::{each, median};
+use crate::estimate::{MIN_SAMPLES, Settings, find_loggers, screen_and_repair};
+use crate::numeric::{median, parallel_map};
 use crate::progress::{Counter, Observer};
 
 /// The largest number of windows that are fitted at once.
@@ -249,7 +249,7 @@ impl<'a> Windows<'a> {
             part.to_mut().channels = cells.iter().map(|&cell| part.channels[cell].clone()).collect();
             part.to_mut().pack = None;
         }
-        let (mut current, repaired) = repaired(self.settings, &part);
+        let (mut current, repaired) = screen_and_repair(self.settings, &part);
         let estimates = find_loggers(self.settings, &repaired, &mut current);
         // All cells share the current's logger, so it must not change once any cell's final logger depends on it.
         if !self.loggers.any_is_final() {
@@ -269,7 +269,7 @@ impl<'a> Windows<'a> {
 
     /// Fits windows and delivers them, up to the first in which the logger has changed.
     fn fit(&mut self, windows: Vec<Window<'a>>) -> Result<()> {
-        let slices = each(windows.iter().collect(), |window| window.fit(self.settings, &self.buffer));
+        let slices = parallel_map(windows.iter().collect(), |window| window.fit(self.settings, &self.buffer));
         self.batch_size = MAX_BATCH.min(2 * self.batch_size);
         for (window, slice) in windows.iter().zip(slices) {
             let slice = slice?;
@@ -289,7 +289,8 @@ impl<'a> Windows<'a> {
             return Ok(None);
         }
         let shows_change = |standalone: &StandaloneFit| {
-            leading_fit(&standalone.slice).is_some_and(|refit| refit.is_usable() && refit.shows_change_from(settled))
+            leading_fit(&standalone.slice)
+                .is_some_and(|refit| refit.is_usable() && refit.shows_logger_change_from(settled))
         };
         // The pack's voltage is cheap to fit, so the cells are fitted only if it shows a change or is missing.
         let pack_fit = window.fit_pack_standalone(self.settings, &self.buffer)?;

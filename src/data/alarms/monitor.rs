@@ -54,7 +54,7 @@ pub(crate) struct Sensor {
     /// Whether the file or the user stated the unit.
     pub is_unit_stated: bool,
     /// The sensor's typical reading in the first rows, or NaN.
-    pub level: f64,
+    pub typical_value: f64,
 }
 
 /// What a probe has read so far.
@@ -191,7 +191,7 @@ pub(crate) struct Monitor {
 /// columns are not cells: they may be taps along a string, or a device's phases.
 fn pack_cell_limits(limits: &Limits, sensors: &[Sensor]) -> VoltageLimits {
     let cells = sensors.iter().filter(|sensor| matches!(sensor.kind, SensorKind::Cell | SensorKind::HighestCell));
-    let mut levels_v: Vec<f64> = cells.map(|sensor| sensor.level).filter(|volts| !volts.is_nan()).collect();
+    let mut levels_v: Vec<f64> = cells.map(|sensor| sensor.typical_value).filter(|volts| !volts.is_nan()).collect();
     if levels_v.is_empty() {
         return limits.for_cells(NOMINAL_V);
     }
@@ -210,7 +210,7 @@ impl Monitor {
             channels: sensors.iter().map(channel).collect(),
             probes: vec![ProbeHistory::NONE; sensors.len()],
             max_temperature_c: limits.max_temperature_c,
-            voltage_limits: voltage.map_or(VoltageLimits::NONE, |sensor| limits.for_only_voltage(sensor.level)),
+            voltage_limits: voltage.map_or(VoltageLimits::NONE, |sensor| limits.for_only_voltage(sensor.typical_value)),
             cell_limits: pack_cell_limits(limits, sensors),
             cells: Peers::NONE,
             other_probes: Peers::NONE,

@@ -62,7 +62,7 @@ pub(crate) struct Alarm {
 
 impl Alarm {
     /// Whether a warning reports an alarm.
-    pub fn is_told_by(warning: &Warning) -> bool {
+    pub fn is_reported_by(warning: &Warning) -> bool {
         AlarmKind::ALL.iter().any(|kind| warning.is(kind.code()))
     }
 }

@@ -40,7 +40,7 @@ impl Measurement {
 }
 
 /// Estimates the capacities of a log's cells. It holds what they all share.
-pub(crate) struct Gauge<'a> {
+pub(crate) struct CapacityEstimator<'a> {
     log: &'a PreparedLog<'a>,
     curve: &'a OcvCurve,
     smooth_curve: SmoothCurve<'a>,
@@ -48,7 +48,7 @@ pub(crate) struct Gauge<'a> {
     stretches: Vec<Blocks<'a>>,
 }
 
-impl<'a> Gauge<'a> {
+impl<'a> CapacityEstimator<'a> {
     /// `None` without an OCV curve and a nominal capacity. For a circuit that is not linear, the result measures
     /// nothing.
     pub fn new(log: &'a PreparedLog<'a>) -> Option<Self> {
@@ -56,7 +56,7 @@ impl<'a> Gauge<'a> {
         let nominal_ah = log.settings.cell.capacity_ah?;
         let moved_as = |stretch: &Stretch| stretch.charge_range_as[1] - stretch.charge_range_as[0];
         let mut widest: Vec<&Stretch> =
-            if CircuitColumns::compresses(log) { log.stretches.iter().collect() } else { Vec::new() };
+            if CircuitColumns::can_compress(log) { log.stretches.iter().collect() } else { Vec::new() };
         widest.sort_by(|a, b| moved_as(b).total_cmp(&moved_as(a)));
         let stretches = widest.into_iter().take(MAX_STRETCHES).map(|stretch| Blocks::new(log, stretch)).collect();
         Some(Self { log, curve, smooth_curve: SmoothCurve::new(curve), nominal_ah, stretches })

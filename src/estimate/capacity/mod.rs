@@ -11,4 +11,4 @@ mod gauge;
 mod smooth_curve;
 mod stretching;
 
-pub(crate) use gauge::Gauge;
+pub(crate) use gauge::CapacityEstimator;

@@ -11,7 +11,7 @@ use pulp::Arch;
 use super::products::Products;
 use crate::numeric::kernels::combine;
 use crate::numeric::simd::{Buffer, padded};
-use crate::numeric::{Cholesky, RIDGE, add_scaled, dot, set_image};
+use crate::numeric::{Cholesky, RIDGE, add_scaled, dot, set_vector_product};
 
 /// The largest relative ridge. A larger one would bias the answer.
 const MAX_RIDGE: f64 = 1e-8;
@@ -41,7 +41,7 @@ pub struct TimeScale {
     pub products: Products,
     pub rows: usize,
     /// The degrees of freedom that the nuisance parameters take from those rows: the sum of their leverages.
-    pub taken: f64,
+    pub nuisance_freedom: f64,
 }
 
 /// `|A weights - target|^2 + floor` for each target, with the nuisance columns projected out.
@@ -118,7 +118,7 @@ impl Reduced {
 
     /// The unconstrained weights that fit a target best. The largest ridge keeps them small enough to be used with the
     /// sums of single time scales.
-    pub fn free_weights(&self, target: usize) -> Vec<f64> {
+    pub fn unconstrained_weights(&self, target: usize) -> Vec<f64> {
         let columns: Vec<&[f64]> = self.matrix.chunks_exact(self.height).collect();
         let gram = |i: usize, j: usize| dot(columns[i], columns[j]);
         let mut weights: Vec<f64> = columns.iter().map(|column| dot(column, self.target(target))).collect();
@@ -158,7 +158,7 @@ impl NuisanceBlock {
         let size = self.factor.lower().nrows();
         let features = MatRef::from_column_major_slice(&self.coefficients[..size * self.features], size, self.features);
         let mut coefficients = vec![0.0; count];
-        set_image(&mut coefficients, features.subrows(0, count), weights);
+        set_vector_product(&mut coefficients, features.subrows(0, count), weights);
         coefficients
     }
 
@@ -187,7 +187,11 @@ impl NuisanceBlock {
     /// `N' (y - F w)`: the right-hand side of the normal equations of [`solve`](Self::solve).
     pub fn products_with_residual(&self, count: usize, target: usize, weights: &[f64]) -> Vec<f64> {
         let mut products = vec![0.0; count];
-        set_image(&mut products, self.factor.leading(count), &self.residual_coefficients(count, target, weights));
+        set_vector_product(
+            &mut products,
+            self.factor.leading(count),
+            &self.residual_coefficients(count, target, weights),
+        );
         products
     }
 }

@@ -128,7 +128,7 @@ impl Compressor {
                 let sums = increment.time_scale(scale, self.features, self.targets);
                 sums.products.subtract(coefficients, cross_term);
                 sums.products.subtract(cross_term, coefficients);
-                sums.taken += columns.clone().map(|column| projection.leverage[column]).sum::<f64>();
+                sums.nuisance_freedom += columns.clone().map(|column| projection.leverage[column]).sum::<f64>();
             }
         }
     }
@@ -181,7 +181,11 @@ impl Increment {
     /// scales.
     fn time_scale(&mut self, scale: usize, features: usize, targets: usize) -> &mut TimeScale {
         if scale == self.time_scales.len() {
-            self.time_scales.push(TimeScale { products: Products::zeros(features, targets), rows: 0, taken: 0.0 });
+            self.time_scales.push(TimeScale {
+                products: Products::zeros(features, targets),
+                rows: 0,
+                nuisance_freedom: 0.0,
+            });
         }
         &mut self.time_scales[scale]
     }
@@ -193,7 +197,7 @@ impl Increment {
             let sums = self.time_scale(scale, features, targets);
             sums.products.add(&other.products);
             sums.rows += other.rows;
-            sums.taken += other.taken;
+            sums.nuisance_freedom += other.nuisance_freedom;
         }
     }
 }

@@ -67,7 +67,7 @@ proptest! {
             }).collect();
             assert_close(energies[0], finest, 1e-8);
             assert_close(energies.iter().sum(), all, 1e-8);
-            assert_close(reduced.time_scales.iter().map(|scale| scale.taken).sum(), reduced.nuisance_count as f64, 1e-8);
+            assert_close(reduced.time_scales.iter().map(|scale| scale.nuisance_freedom).sum(), reduced.nuisance_count as f64, 1e-8);
         }
     }
 }

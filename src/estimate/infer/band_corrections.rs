@@ -4,7 +4,7 @@
 //! band 0 is the finest. Noise is *red* if its variance rises towards the slow scales.
 
 use crate::estimate::prepare::Freshness;
-use crate::estimate::problem::{Band, Linearised, from_current_noise};
+use crate::estimate::problem::{Band, Linearised, rises_from_current_noise};
 use crate::estimate::select::Plan;
 use crate::model::logger::place;
 use crate::numeric::dot;
@@ -55,12 +55,12 @@ pub fn floor_at_current_noise(bands: &mut [Band], model: &Linearised, plan: &Pla
     if plan.logger.filter.strength() > 0.0 {
         return;
     }
-    let Some(&mean_tap) = plan.logger.doubt.offset.get(FIRST_EVEN_TAP) else { return };
+    let Some(&mean_tap) = plan.logger.uncertainty.offset.get(FIRST_EVEN_TAP) else { return };
     let finest_variance = bands[0].variance();
-    let rises = from_current_noise(model, &[mean_tap], plan.ocv_elastance, bands.len());
+    let rises = rises_from_current_noise(model, &[mean_tap], plan.ocv_elastance, bands.len());
     for (band, rise) in bands.iter_mut().zip(rises) {
         if rise > MIN_RELATIVE_RISE * finest_variance {
-            band.energy = band.energy.max((finest_variance + rise) * band.freedom);
+            band.sum_of_squares = band.sum_of_squares.max((finest_variance + rise) * band.freedom);
         }
     }
 }

@@ -6,7 +6,7 @@
 //! parameter of its element, if that is above 1.
 
 use crate::error::{Code, Warning};
-use crate::estimate::problem::{self, Linearised, Residuals, Split};
+use crate::estimate::problem::{self, Jackknife, Linearised, Residuals};
 use crate::estimate::select::Noise;
 use crate::model::Circuit;
 
@@ -25,11 +25,11 @@ pub fn disagreements<'a>(
     gradients: &[Vec<f64>],
 ) -> Vec<Disagreement<'a>> {
     let settings = model.voltage.log.settings;
-    let is_enabled = settings.has_guard() && !model.along.is_empty();
+    let is_enabled = settings.inflates_by_birge_ratio() && !model.along.is_empty();
     let by_row = if is_enabled { jackknives_by_row(model, noise, residuals) } else { Vec::new() };
-    let mut jackknives: Vec<&Split> = Vec::new();
+    let mut jackknives: Vec<&Jackknife> = Vec::new();
     if is_enabled && !model.voltage.is_imputed {
-        jackknives.push(noise.refits());
+        jackknives.push(noise.jackknife_fits());
     }
     jackknives.extend(&by_row);
     (0..gradients.len())
@@ -39,15 +39,15 @@ pub fn disagreements<'a>(
 
 /// The jackknives over parts of the log and over levels of current, which cost a pass. Groups that disagreed would
 /// leave structure in the residuals, so a log whose residuals have none gets no such jackknife.
-fn jackknives_by_row(model: &Linearised, noise: &Noise, residuals: &mut Residuals) -> Vec<Split> {
-    let shows_a_fault = !noise.is_white() || residuals.moments.unevenness() > MAX_CLEAN_HETEROSCEDASTICITY;
+fn jackknives_by_row(model: &Linearised, noise: &Noise, residuals: &mut Residuals) -> Vec<Jackknife> {
+    let shows_a_fault = !noise.is_white() || residuals.moments.heteroscedasticity() > MAX_CLEAN_HETEROSCEDASTICITY;
     if !shows_a_fault {
         return Vec::new();
     }
     if residuals.by_row_v.is_empty() {
         *residuals = problem::residuals(&[model], true).remove(0);
     }
-    let jackknives = Split::by_row(model, &noise.bands, &residuals.by_row_v);
+    let jackknives = Jackknife::by_row(model, &noise.bands, &residuals.by_row_v);
     if model.voltage.is_imputed { vec![jackknives.by_time] } else { vec![jackknives.by_time, jackknives.by_current] }
 }
 
@@ -67,11 +67,11 @@ impl<'a> Disagreement<'a> {
         parameter: usize,
         circuit: &'a Circuit,
         gradients: &[Vec<f64>],
-        jackknives: &[&Split],
+        jackknives: &[&Jackknife],
         noise_factor: f64,
     ) -> Self {
         let mut largest = Self { inflation: 1.0, groups: "", parameter_name: "" };
-        let siblings = circuit.siblings_of(parameter).filter(|&sibling| sibling != parameter);
+        let siblings = circuit.parameters_of_same_part(parameter).filter(|&sibling| sibling != parameter);
         for k in std::iter::once(parameter).chain(siblings) {
             for jackknife in jackknives {
                 let inflation = jackknife.variance_ratio(&gradients[k], noise_factor);

@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use super::birge_ratio::{Disagreement, disagreement_warning, disagreements};
-use super::covariance::{Covariance, Spread};
+use super::covariance::{Covariance, Uncertainty};
 use super::fit_warnings::{
     assumed_logger_warning, knee_warning, ladder_warning, nonlinear_logger_warning, outside_bounds_warning,
     unused_segments_warning,
@@ -40,11 +40,11 @@ pub fn conclude(settled: Settled, keep_residuals: bool) -> Estimate {
 
     let values = choice.coordinates.values(choice.x());
     let gradients = choice.coordinates.gradients(choice.x(), &model.along);
-    let unknowns = choice.coordinates.free().len() + problem.own_unknowns(model.segments);
+    let unknowns = choice.coordinates.free().len() + problem.nuisance_count(model.segments);
     let logger_unknowns = plan.logger.filter.values.iter().filter(|value| value.abs() > 0.0).count();
 
-    let heteroscedasticity = residuals.moments.unevenness();
-    let reweighting_factor = plan.rows.as_ref().map_or(1.0, |rows| rows.inflation);
+    let heteroscedasticity = residuals.moments.heteroscedasticity();
+    let reweighting_factor = plan.row_weights.as_ref().map_or(1.0, |rows| rows.inflation);
     let noise_factor = heteroscedasticity * reweighting_factor;
     let disagreements = disagreements(&model, &noise, noise_factor, &mut residuals, &gradients);
     let disagreement_warning = disagreement_warning(&disagreements);
@@ -80,9 +80,9 @@ pub fn conclude(settled: Settled, keep_residuals: bool) -> Estimate {
     warnings.extend(assumed_logger_warning(settings, &plan.logger));
     warnings.extend(nonlinear_logger_warning(settings, &model));
     warnings.extend(choice.warnings);
-    warnings.extend(plan.rows.as_ref().and_then(|rows| rows.warning.clone()));
+    warnings.extend(plan.row_weights.as_ref().and_then(|rows| rows.warning.clone()));
 
-    let is_euler = log.current.rule == Discretisation::Euler;
+    let is_euler = log.current.discretisation == Discretisation::Euler;
     let context = Context {
         circuit: settings.circuit.clone(),
         rule: if is_euler { Discretisation::Euler } else { logger.current_between_rows },
@@ -94,7 +94,7 @@ pub fn conclude(settled: Settled, keep_residuals: bool) -> Estimate {
         duration_s: log.sampling.duration_s,
         settings: settings.toml.clone(),
         all_settings: keep_residuals.then(|| Arc::new(settings.clone())),
-        rows: if keep_residuals { plan.rows } else { None },
+        rows: if keep_residuals { plan.row_weights } else { None },
         problem: frozen,
     };
     Estimate {
@@ -131,8 +131,8 @@ fn parameter_estimates(
     let mut estimates = Vec::with_capacity(values.len());
     for (k, definition) in circuit.parameters(&Magnitudes::NOMINAL).iter().enumerate() {
         let disagreement = &disagreements[k];
-        let Spread { std_error, margins, unit_error, logger_share, cost_scale } =
-            covariance.spread(&gradients[k], disagreement.inflation);
+        let Uncertainty { std_error, margins, unit_error, logger_share, cost_scale } =
+            covariance.uncertainty(&gradients[k], disagreement.inflation);
         let fixed_value = settings.constraints.fixed.get(&circuit.names[k]);
         let value = fixed_value.unwrap_or(values[k]);
         let mut estimate = ParameterEstimate {
@@ -140,7 +140,7 @@ fn parameter_estimates(
             fixed: fixed_value.is_some() || (choice.coordinates.is_fixed(k) && std_error <= 0.0),
             cost_scale,
             unit_error,
-            own_error: std_error,
+            unshared_error: std_error,
             logger_error: logger_share.sqrt() * (margins[1] - margins[0]) / (2.0 * 1.96),
             ..ParameterEstimate::new(circuit, k, definition, roles[k], value, margins)
         };

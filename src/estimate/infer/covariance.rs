@@ -31,11 +31,11 @@ use crate::numeric::{Cholesky, RIDGE, dot, student_975};
 
 /// The factor on the ridge in the test of identifiability. The variance in a direction that the data determine
 /// hardly changes with so much more ridge.
-pub const STIFFER: f64 = 100.0;
+pub const STIFF_RIDGE_FACTOR: f64 = 100.0;
 
 /// The uncertainty of one function of the coordinates.
 #[derive(Clone, Copy, Debug)]
-pub struct Spread {
+pub struct Uncertainty {
     /// Infinite if the data do not determine the function.
     pub std_error: f64,
     /// The lower and upper end of the 95 % interval, less the value. They lean towards the other likely loggers.
@@ -96,7 +96,7 @@ impl Information {
         let is_weighted = model.view.weighted.is_some();
         Self {
             factor: factorise(jacobian, ridge),
-            stiff_factor: factorise(jacobian, STIFFER * ridge),
+            stiff_factor: factorise(jacobian, STIFF_RIDGE_FACTOR * ridge),
             unweighted_factor: is_weighted.then(|| factorise(&model.jacobian(model.unweighted()), RIDGE)),
         }
     }
@@ -140,7 +140,7 @@ impl Covariance {
         square_weights(&mut bands, model);
         floor_at_current_noise(&mut bands, model, plan);
         let bands = pooled(bands);
-        let leakage_factors = if log.settings.has_guard() {
+        let leakage_factors = if log.settings.inflates_by_birge_ratio() {
             leakage_factors(&bands, log.current.freshness)
         } else {
             vec![1.0; bands.len()]
@@ -155,7 +155,7 @@ impl Covariance {
         let mut bands = bands(model, &model.derivatives);
         for (band, &variance) in bands.iter_mut().zip(variances) {
             band.freedom = 1.0;
-            band.energy = variance;
+            band.sum_of_squares = variance;
         }
         let with_variance = bands.len().min(variances.len());
         square_weights(&mut bands[..with_variance], model);
@@ -208,7 +208,7 @@ impl Covariance {
 
     /// The uncertainty of the function with this gradient. `birge_inflation` is the factor on its variance that the
     /// jackknife fits require, or 1.
-    pub fn spread(&self, gradient: &[f64], birge_inflation: f64) -> Spread {
+    pub fn uncertainty(&self, gradient: &[f64], birge_inflation: f64) -> Uncertainty {
         let influence = self.information.influence(gradient);
         let unit_variance = dot(&influence, gradient);
         let noise = self.noise_variance(&influence, birge_inflation);
@@ -224,7 +224,7 @@ impl Covariance {
         let equivalent_white_variance = (noise.variance / unit_variance).max(finest_variance);
         let squared_shift = logger_shift * logger_shift;
         let is_determined = self.information.determines(gradient, unit_variance);
-        Spread {
+        Uncertainty {
             std_error: if is_determined { std_error } else { f64::INFINITY },
             margins: if is_determined { margins } else { [f64::NEG_INFINITY, f64::INFINITY] },
             unit_error: self.information.white_noise_error(gradient),

@@ -61,7 +61,7 @@ pub fn ladder_warning(log: &PreparedLog, values: &[f64]) -> Option<Warning> {
 
 /// Says what the series resistance means if the log could not identify the logger, and a held current was assumed.
 pub fn assumed_logger_warning(settings: &Settings, logger: &VoltageLogger) -> Option<Warning> {
-    if !logger.is_assumed {
+    if !logger.is_assumed_ideal {
         return None;
     }
     let name = &settings.circuit.names[settings.circuit.series_resistance()?];
@@ -74,7 +74,7 @@ pub fn assumed_logger_warning(settings: &Settings, logger: &VoltageLogger) -> Op
 
 /// Warns that the intervals of a simulated circuit leave out the uncertainty of a logger that was estimated.
 pub fn nonlinear_logger_warning(settings: &Settings, model: &Linearised) -> Option<Warning> {
-    let is_simulated = model.of_circuit.is_none();
+    let is_simulated = model.circuit_weights.is_none();
     let has_estimated_logger = model.view.logger.is_some() && settings.finds_logger();
     let message =
         "the logger was found with R0-CPE1 in place of the nonlinear circuit, and the intervals take it as exact";

@@ -11,7 +11,7 @@ use crate::estimate::settings::Settings;
 use crate::model::Kind;
 
 /// A parameter is identified if half the width of its 95 % interval is at most this fraction of its value.
-pub const WIDEST_INTERVAL: f64 = 0.5;
+pub const MAX_RELATIVE_HALF_WIDTH: f64 = 0.5;
 /// A quantity of either sign may well be zero, so it is judged against at least this share of its range.
 const MIN_SIZE_SHARE: f64 = 0.1;
 
@@ -52,7 +52,7 @@ pub fn reason_not_identified(
         ));
     }
     // A bound that holds one parameter back distorts the others of its element.
-    let mut siblings = std::iter::once(k).chain(settings.circuit.siblings_of(k));
+    let mut siblings = std::iter::once(k).chain(settings.circuit.parameters_of_same_part(k));
     if let Some(on_bound) = siblings.find(|&k| choice.coordinates.is_on_bound(choice.x(), k)) {
         return Some(bound_reason(settings, choice, on_bound));
     }
@@ -76,7 +76,7 @@ pub fn reason_not_identified(
     };
     let [low, high] = parameter.ci95;
     let half_width = (0.5 * (high - low)).max(1.96 * parameter.std_error);
-    if half_width <= WIDEST_INTERVAL * size {
+    if half_width <= MAX_RELATIVE_HALF_WIDTH * size {
         return None;
     }
     Some(format!("its 95 % interval runs from {low:.3e} to {high:.3e}; {}", causes.advice()))
@@ -100,7 +100,7 @@ pub fn is_outside(value: f64, [low, high]: [f64; 2]) -> bool {
 /// Says that a quantity sits on its lower or upper bound, and what would help.
 pub fn on_bound_note(settings: &Settings, axis: &Axis, is_lower: bool) -> String {
     let tau_limit_s = if is_lower { settings.model.tau_min_s } else { settings.model.tau_max_s };
-    let is_users_bound = axis.constrained || (axis.kind == Kind::TimeConstant && tau_limit_s.is_some());
+    let is_users_bound = axis.has_user_bounds || (axis.kind == Kind::TimeConstant && tau_limit_s.is_some());
     let advice = match (axis.kind, is_lower) {
         _ if is_users_bound => "widen the bounds, or fix it there if that is what you mean",
         (Kind::NonNegative, true) => "check the sign of the current (--discharge), or drop the element",

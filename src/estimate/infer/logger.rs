@@ -68,7 +68,7 @@ impl FilterShape {
     fn new(filter: &Filter, late_rows: isize) -> Self {
         const LOW_RAD_PER_ROW: f64 = 1e-3;
         const HIGH_RAD_PER_ROW: f64 = 0.5;
-        let gain = |radians: f64| filter.gain(&filter.values, &delays(radians, filter.reach()));
+        let gain = |radians: f64| filter.gain(&filter.values, &delays(radians, filter.taps_each_way()));
         let lag_rows = late_rows as f64 - gain(LOW_RAD_PER_ROW).arg() / LOW_RAD_PER_ROW;
         let power_gain = gain(HIGH_RAD_PER_ROW).norm_sqr();
         // A gain above 1 is the inverse of a smoothing of the current, and gets a negative variance.
@@ -103,15 +103,15 @@ fn rounded(value: f64) -> f64 {
 
 fn refresh_period_s(freshness: Freshness) -> Option<f64> {
     match freshness {
-        Freshness::Every { period_s } => Some(period_s),
-        Freshness::EveryRow | Freshness::AfterChange { .. } => None,
+        Freshness::Periodic { period_s } => Some(period_s),
+        Freshness::EveryRow | Freshness::Deadband { .. } => None,
     }
 }
 
 fn deadband(freshness: Freshness) -> Option<f64> {
     match freshness {
-        Freshness::AfterChange { least_change, .. } => Some(least_change),
-        Freshness::EveryRow | Freshness::Every { .. } => None,
+        Freshness::Deadband { least_change, .. } => Some(least_change),
+        Freshness::EveryRow | Freshness::Periodic { .. } => None,
     }
 }
 
@@ -144,7 +144,7 @@ impl Logger {
         let whole = log.whole;
         let current = log.current;
         let stated = &log.settings.logger;
-        let shape = FilterShape::new(&fitted.filter, fitted.late_rows);
+        let shape = FilterShape::new(&fitted.filter, fitted.whole_delay_rows);
         // Adding 0 turns -0 into 0.
         let to_seconds = |rows: f64| rows * fitted.step_s + 0.0;
         let voltage_smoothing_s = to_seconds(shape.smoothing_rows.max(0.0));
@@ -155,13 +155,13 @@ impl Logger {
         } else {
             current.stale_rows
         };
-        let is_euler = current.rule == Discretisation::Euler;
+        let is_euler = current.discretisation == Discretisation::Euler;
         let mut logger = Self {
             delay_s: stated.delay_s.unwrap_or(to_seconds(shape.delay_rows)),
             voltage_smoothing_s: stated.voltage_smoothing_s.map_or(voltage_smoothing_s, |seconds| seconds.0),
             current_smoothing_s: stated.current_smoothing_s.map_or(current_smoothing_s, |seconds| seconds.0),
             noisy_current: shape.is_current_noise && !stated.states_smoothing(),
-            current_between_rows: if is_euler { Discretisation::Hold } else { fitted.filter.nearest_rule() },
+            current_between_rows: if is_euler { Discretisation::Hold } else { fitted.filter.nearest_discretisation() },
             voltage_refresh_s: refresh_period_s(fitted.freshness),
             current_refresh_s: refresh_period_s(current.freshness),
             voltage_deadband_v: deadband(fitted.freshness),
@@ -172,7 +172,7 @@ impl Logger {
             findings: Vec::new(),
         };
         logger.findings = logger.describe(fitted.step_s);
-        if fitted.is_assumed {
+        if fitted.is_assumed_ideal {
             // This follows the finding on the discretisation, which is the last.
             let meaning =
                 "that was assumed, so the series resistance includes every process that is faster than a step";
@@ -182,7 +182,7 @@ impl Logger {
     }
 
     /// The logger of one cell, where `self` is that of its pack. The cell's voltage is `later_s` behind the pack's.
-    pub(crate) fn of_cell(&self, fitted: &VoltageLogger, stale_voltages: usize, later_s: f64) -> Self {
+    pub(crate) fn for_cell(&self, fitted: &VoltageLogger, stale_voltages: usize, later_s: f64) -> Self {
         let mut cell = Self {
             delay_s: self.delay_s + later_s,
             voltage_refresh_s: refresh_period_s(fitted.freshness),

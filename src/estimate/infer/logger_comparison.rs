@@ -23,7 +23,7 @@ const DECISIVE_INFLATION_RATIO: f64 = 15.0;
 
 impl Estimate {
     /// Whether the data favour this fit's logger over that of another fit of the same rows.
-    pub(crate) fn shows_logger_against(&self, other: &Self) -> bool {
+    pub(crate) fn has_better_logger_than(&self, other: &Self) -> bool {
         let diagnostics = &self.context.diagnostics;
         let is_filter_trusted = diagnostics.is_adequate || diagnostics.has_even_rows;
         let has_other_lag = is_filter_trusted && self.lag_differs_from(other);
@@ -49,24 +49,24 @@ impl Estimate {
     ///
     /// That logger is also replaced if it leaves a misfit and this one leaves none. So a drifting clock is followed
     /// closely.
-    pub(crate) fn shows_change_from(&self, settled: &Self) -> bool {
+    pub(crate) fn shows_logger_change_from(&self, settled: &Self) -> bool {
         if !self.identifies_series_resistance() {
             return false;
         }
         // An assumed discretisation was never claimed to fit best, so a window that only prefers another shows no
         // change.
-        if settled.context.logger.is_assumed {
+        if settled.context.logger.is_assumed_ideal {
             let may_have_changed = self.leaves_only_noise() || self.differs_beyond_discretisation(settled);
-            return may_have_changed && self.shows_logger_against(settled);
+            return may_have_changed && self.has_better_logger_than(settled);
         }
         let restores_white_noise = self.leaves_only_noise() && !settled.context.diagnostics.is_adequate;
-        let removes_misfit = restores_white_noise || self.mends_disagreement_of(settled);
-        self.shows_logger_against(settled) || (removes_misfit && self.is_significant_against(settled))
+        let removes_misfit = restores_white_noise || self.removes_disagreement_of(settled);
+        self.has_better_logger_than(settled) || (removes_misfit && self.is_significant_against(settled))
     }
 
     /// Whether the jackknife fits disagree far more in the other fit than in this one, as they do under a noisy
     /// current.
-    pub(crate) fn mends_disagreement_of(&self, other: &Self) -> bool {
+    pub(crate) fn removes_disagreement_of(&self, other: &Self) -> bool {
         let diagnostics = &self.context.diagnostics;
         let is_far_lower =
             other.context.diagnostics.max_inflation > DECISIVE_INFLATION_RATIO * diagnostics.max_inflation;

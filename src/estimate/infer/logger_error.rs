@@ -46,7 +46,7 @@ struct FilterPosterior {
 
 impl FilterPosterior {
     fn new(plan: &Plan, max_size: usize) -> Self {
-        let uncertainty = &plan.logger.doubt;
+        let uncertainty = &plan.logger.uncertainty;
         let full_size = uncertainty.offset.len();
         let size = full_size.min(max_size);
         let mut covariance = Vec::with_capacity(size * size);
@@ -60,7 +60,7 @@ impl FilterPosterior {
     /// is held between rows, to 1, for one that changes linearly.
     fn widen_ramp_share(&mut self, filter: &Filter, current: Freshness) {
         let variance = &mut self.covariance[place::RAMP * (self.size + 1)];
-        let is_stale = matches!(current, Freshness::Every { .. });
+        let is_stale = matches!(current, Freshness::Periodic { .. });
         if is_stale && *variance < STALE_RAMP_DEVIATION.powi(2) {
             // The posterior is centred halfway between held and linear.
             self.offset[place::RAMP] = 0.5 - filter.values[place::RAMP];
@@ -76,7 +76,7 @@ impl LoggerError {
     pub fn new(model: &Linearised, jacobian: &[Vec<f64>], plan: &Plan) -> Self {
         let log = model.voltage.log;
         let filter = &plan.logger.filter;
-        let uncertainty = &plan.logger.doubt;
+        let uncertainty = &plan.logger.uncertainty;
         let filter_jacobian =
             if uncertainty.offset.is_empty() { Vec::new() } else { model.logger_jacobian(filter, plan.ocv_elastance) };
         let mut posterior = FilterPosterior::new(plan, filter_jacobian.len());
@@ -96,7 +96,7 @@ impl LoggerError {
                 covariance.push(bilinear_form(&posterior.covariance, a, b));
             }
         }
-        Self { mean, covariance, is_only_possible: uncertainty.is_only_possible }
+        Self { mean, covariance, is_only_possible: uncertainty.widens_only_intervals }
     }
 
     /// The error of a logger that is known exactly.

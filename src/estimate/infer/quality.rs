@@ -24,8 +24,8 @@ const MIN_LOCAL_RMSE_V: f64 = 1e-4;
 pub fn residuals_as_logged(mut residuals: Residuals, plan: &Plan) -> Residuals {
     let log = plan.voltage.log;
     let by_row_v = &mut residuals.by_row_v;
-    if let Some(Reweighting { factors, voltage_v: Some(fitted_v), .. }) = &plan.rows {
-        let logged_v = plan.logger.aligned(log, plan.voltage.cell);
+    if let Some(Reweighting { factors, imputed_v: Some(fitted_v), .. }) = &plan.row_weights {
+        let logged_v = plan.logger.aligned_voltages(log, plan.voltage.cell);
         for (residual, (logged, fitted)) in by_row_v.iter_mut().zip(logged_v.iter().zip(fitted_v.iter())) {
             *residual += logged - fitted;
         }
@@ -38,9 +38,9 @@ pub fn residuals_as_logged(mut residuals: Residuals, plan: &Plan) -> Residuals {
         moments.add(log.arch, by_row_v, &log.whole.current_a, Some(&weights), 0);
         residuals.moments = moments;
     }
-    if plan.logger.late_rows != 0 && !by_row_v.is_empty() {
+    if plan.logger.whole_delay_rows != 0 && !by_row_v.is_empty() {
         for run in log.whole.runs() {
-            move_back(&mut by_row_v[run], -plan.logger.late_rows);
+            move_back(&mut by_row_v[run], -plan.logger.whole_delay_rows);
         }
     }
     residuals

@@ -199,7 +199,7 @@ pub struct ParameterEstimate {
     pub(crate) unit_error: f64,
     /// The part of the standard error that the other cells of its pack do not share.
     #[serde(skip)]
-    pub(crate) own_error: f64,
+    pub(crate) unshared_error: f64,
     /// The part of the standard error that comes from the logger's uncertainty.
     #[serde(skip)]
     pub(crate) logger_error: f64,
@@ -237,7 +237,7 @@ impl ParameterEstimate {
             profile: Vec::new(),
             cost_scale: CostScale::default(),
             unit_error: 0.0,
-            own_error: 0.0,
+            unshared_error: 0.0,
             logger_error: 0.0,
             dimension: definition.dimension(),
             role,
@@ -255,7 +255,7 @@ impl ParameterEstimate {
         let factor = times.powf(self.dimension.impedance_power());
         self.value *= factor;
         self.std_error *= factor;
-        self.own_error *= factor;
+        self.unshared_error *= factor;
         self.logger_error *= factor;
         self.ci95 = self.ci95.map(|end| end * factor);
     }

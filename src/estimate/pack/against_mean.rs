@@ -80,15 +80,16 @@ impl<'a> MeanCell<'a> {
         cell.fit.rmse_v = mean.fit.rmse_v.hypot(difference.rmse_v);
         cell.context.unexplained = difference.unexplained;
 
-        let extra_delay_rows = (logger.late_rows - self.logger.late_rows) as f64 + difference.delay_rows();
+        let extra_delay_rows =
+            (logger.whole_delay_rows - self.logger.whole_delay_rows) as f64 + difference.delay_rows();
         let is_stale = |(fresh_v, logged_v): &(&f64, &f64)| fresh_v.is_nan() && !logged_v.is_nan();
         let stale_rows = match logger.freshness {
-            Freshness::Every { .. } => fresh_v.iter().zip(&channel.voltage_v).filter(is_stale).count(),
+            Freshness::Periodic { .. } => fresh_v.iter().zip(&channel.voltage_v).filter(is_stale).count(),
             _ => 0,
         };
-        cell.logger = mean.logger.of_cell(&logger, stale_rows, extra_delay_rows * logger.step_s);
+        cell.logger = mean.logger.for_cell(&logger, stale_rows, extra_delay_rows * logger.step_s);
         let of_pack = mean.is_usable().then(|| self.logger.clone());
-        cell.context.logger = VoltageLogger { is_against_mean: true, of_pack, ..logger };
+        cell.context.logger = VoltageLogger { is_against_mean: true, mean_cell_logger: of_pack, ..logger };
         Ok(cell)
     }
 }

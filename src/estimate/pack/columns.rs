@@ -141,7 +141,7 @@ impl Columns {
                 .push(response_weights(log, &duals).iter().map(|weight| weight.eps * prior_sd).collect());
         }
 
-        let mut mean_v = mean.context.logger.aligned(log, 0).into_owned();
+        let mut mean_v = mean.context.logger.aligned_voltages(log, 0).into_owned();
         let block_rows = ((BLOCK_S / log.sampling.median_s) as usize).max(MIN_BLOCK_ROWS);
         let mut blocks = Vec::new();
         for (stretch_index, stretch) in log.stretches.iter().enumerate() {
@@ -172,7 +172,7 @@ impl Response {
     ) -> Self {
         let mut drop_v = vec![0.0; stretch.len()];
         let mut sensitivities_v = vec![vec![0.0; stretch.len()]; sensitivity_weights.len()];
-        for_each_response(log, &stretch.under(mean.context.rule), |k, responses| {
+        for_each_response(log, &stretch.with_branch_discretisation(mean.context.rule), |k, responses| {
             drop_v[k] = dot(drop_weights, responses);
             for (sensitivity_v, weights) in sensitivities_v.iter_mut().zip(sensitivity_weights) {
                 sensitivity_v[k] = dot(weights, responses);

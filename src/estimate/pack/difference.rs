@@ -8,7 +8,7 @@ use std::borrow::Cow;
 
 use super::columns::{Block, Columns, NUISANCE_COLUMNS, TAP_DELAYS};
 use super::mean_cell::is_plausible;
-use crate::estimate::infer::{ParameterEstimate, WIDEST_INTERVAL};
+use crate::estimate::infer::{MAX_RELATIVE_HALF_WIDTH, ParameterEstimate};
 use crate::estimate::prepare::MIN_SAMPLES;
 use crate::estimate::settings::Loss;
 use crate::model::Role;
@@ -98,7 +98,7 @@ impl<'a> CellBlock<'a> {
     /// The difference of the OCVs at the lowest and the highest charge of the block.
     fn ocv_differences(&self, shared: &[f64]) -> [OcvDifference; 2] {
         let block = self.block;
-        let nuisance = self.nuisance.given(shared);
+        let nuisance = self.nuisance.back_substitute(shared);
         // The parameters' columns are centred, so the fitted offset has absorbed their means. That is undone here.
         let offset_v = nuisance[0] + dot(&block.mean_sensitivities_v, shared);
         let slope_v_per_as = nuisance[1];
@@ -111,7 +111,7 @@ impl<'a> CellBlock<'a> {
 
     /// The residual in each of the rows that are used.
     fn residuals_v(&self, shared: &[f64]) -> Vec<f64> {
-        let nuisance = self.nuisance.given(shared);
+        let nuisance = self.nuisance.back_substitute(shared);
         let mut residuals_v = self.target_v.clone();
         for (column, value) in self.columns.iter().zip(nuisance.iter().chain(shared)) {
             add_scaled(&mut residuals_v, -value, column);
@@ -284,11 +284,11 @@ impl Difference {
         parameter.ci95 = parameter.ci95.map(|end| value + error_scale * (end - mean_value));
         parameter.value = value;
         parameter.std_error *= error_scale;
-        parameter.own_error = change_error;
+        parameter.unshared_error = change_error;
         // Only a part of the bias from timing is added, because the cells share most of it.
         parameter.widen(change_error.hypot(0.25 * self.unexplained * value));
         let is_informed = share_of_prior_variance < 1.0 - MIN_VARIANCE_REDUCTION;
-        let is_narrow = 1.96 * parameter.std_error <= WIDEST_INTERVAL * value;
+        let is_narrow = 1.96 * parameter.std_error <= MAX_RELATIVE_HALF_WIDTH * value;
         if parameter.identified && !(is_informed && is_narrow) {
             parameter.identified = false;
             parameter.note =

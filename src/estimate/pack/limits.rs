@@ -31,7 +31,7 @@ impl<'a> Limits<'a> {
             let Some(name) = &part.derived_tau else { continue };
             let tau =
                 Axis::new(settings, name, &Parameter::time_constant("tau", magnitudes)).map_err(FitError::settings)?;
-            if tau.constrained || are_taus_limited {
+            if tau.has_user_bounds || are_taus_limited {
                 pairs.push(Pair { tau, parameters: part.parameters.clone() });
             }
         }
@@ -78,7 +78,12 @@ impl<'a> Limits<'a> {
         parameter.ci95 = parameter.ci95.map(|end| end + (value - parameter.value));
         parameter.value = value;
         if wanted < low || wanted > high {
-            self.mark_on_bound(parameters, self.settings.circuit.siblings_of(k), &self.axes[k], wanted < low);
+            self.mark_on_bound(
+                parameters,
+                self.settings.circuit.parameters_of_same_part(k),
+                &self.axes[k],
+                wanted < low,
+            );
         }
     }
 

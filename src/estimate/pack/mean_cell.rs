@@ -30,7 +30,7 @@ pub fn is_plausible(volts: f64, typical_v: f64) -> bool {
 }
 
 /// The pack's voltage divided by the number of cells in series, and that number. The cells need not all be logged.
-pub fn from_pack(log: &Log) -> Option<(Channel, f64)> {
+pub fn mean_cell_from_pack(log: &Log) -> Option<(Channel, f64)> {
     let pack = log.pack.as_ref()?;
     let mean_of_cells_v = |row: usize| {
         let mut sum_v = 0.0;

@@ -13,5 +13,5 @@ mod limits;
 mod mean_cell;
 mod procedure;
 
-pub(crate) use mean_cell::from_pack;
+pub(crate) use mean_cell::mean_cell_from_pack;
 pub(crate) use procedure::{PackFits, fit_pack};

@@ -4,15 +4,15 @@ use std::borrow::Cow;
 use std::ops::Range;
 
 use super::against_mean::MeanCell;
-use super::mean_cell::{from_cells, from_pack};
+use super::mean_cell::{from_cells, mean_cell_from_pack};
 use crate::data::{Channel, Log};
 use crate::estimate::fit::{Fitted, fit_cells_if_alike};
 use crate::estimate::infer::Estimate;
-use crate::estimate::plain_logger::fit_cells_plain_in_doubt;
-use crate::estimate::prepare::{Freshness, PreparedLog, VoltageLogger, late_rows};
+use crate::estimate::plain_logger::fit_cells_with_ideal_fallback;
+use crate::estimate::prepare::{Freshness, PreparedLog, VoltageLogger, find_delay_rows};
 use crate::estimate::settings::{LadderKind, PackFit};
 use crate::estimate::terms::CircuitColumns;
-use crate::numeric::each;
+use crate::numeric::parallel_map;
 
 /// With fewer cells than this, separate passes for each cell are affordable.
 const MIN_CELLS_AGAINST_MEAN: usize = 8;
@@ -30,7 +30,7 @@ pub(crate) struct PackFits {
 /// `known` has the logger of each cell for which an earlier fit has settled it. Those loggers also record whether that
 /// fit was against the mean cell, and this one follows it.
 pub(crate) fn fit_pack(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<PackFits> {
-    let pack_channel = from_pack(log.whole);
+    let pack_channel = mean_cell_from_pack(log.whole);
     let Some(cells) = fit_each_in_full(log, known)? else { return fit_against_mean(log, known, pack_channel) };
     let Some((channel, in_series)) = pack_channel else { return Ok(PackFits { cells, pack: None }) };
     let mean_rows = with_only_channel(log.whole, channel);
@@ -47,7 +47,8 @@ fn fit_against_mean(
     pack_channel: Option<(Channel, f64)>,
 ) -> Fitted<PackFits> {
     let loggers = cell_loggers(log, known)?;
-    let fresh_v = each(loggers.iter().enumerate().collect(), |(cell, logger)| logger.aligned(log, cell));
+    let fresh_v =
+        parallel_map(loggers.iter().enumerate().collect(), |(cell, logger)| logger.aligned_voltages(log, cell));
     let (mean_channel, in_series) = match pack_channel {
         Some((channel, in_series)) => (channel, Some(in_series)),
         None => (from_cells(log.whole, &fresh_v), None),
@@ -62,7 +63,7 @@ fn fit_against_mean(
                 _ => None,
             };
             let mean_cell = MeanCell::new(&mean_log, mean, turn_rows)?;
-            each(loggers.into_iter().enumerate().collect(), |(cell, logger)| {
+            parallel_map(loggers.into_iter().enumerate().collect(), |(cell, logger)| {
                 mean_cell.estimate_cell(&log.whole.channels[cell], &fresh_v[cell], logger)
             })
         }
@@ -78,8 +79,8 @@ fn with_only_channel(log: &Log, channel: Channel) -> Log {
 
 /// The full fit of the mean cell, with its logger from an earlier fit if the cells' `known` loggers hold one.
 fn fit_mean_cell(mean_log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Fitted<Estimate>> {
-    let mean_logger = known.iter().flatten().find_map(|logger| logger.of_pack.as_deref()).cloned();
-    Ok(fit_cells_plain_in_doubt(mean_log, &[mean_logger], false)?.remove(0))
+    let mean_logger = known.iter().flatten().find_map(|logger| logger.mean_cell_logger.as_deref()).cloned();
+    Ok(fit_cells_with_ideal_fallback(mean_log, &[mean_logger], false)?.remove(0))
 }
 
 /// Whether the cells are read in turns: on average, a row of the mean cell has fewer than half of the cells in it.
@@ -91,7 +92,7 @@ fn cells_take_turns(fresh_v: &[Cow<[f64]>], mean: &Log) -> bool {
 }
 
 fn refresh_period_rows(logger: &VoltageLogger) -> Option<usize> {
-    let Freshness::Every { period_s } = logger.freshness else { return None };
+    let Freshness::Periodic { period_s } = logger.freshness else { return None };
     Some((period_s / logger.step_s).round().max(1.0) as usize)
 }
 
@@ -99,12 +100,12 @@ fn refresh_period_rows(logger: &VoltageLogger) -> Option<usize> {
 fn fit_each_in_full(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Option<Vec<Fitted<Estimate>>>> {
     let settings = log.settings;
     let cells = log.whole.channels.len();
-    let can_use_mean = cells > 1 && CircuitColumns::compresses(log) && settings.model.ladder != LadderKind::Valsa;
-    let freshness = |cell: usize| VoltageLogger::at_first_sight(log, cell).map(|logger| logger.freshness);
+    let can_use_mean = cells > 1 && CircuitColumns::can_compress(log) && settings.model.ladder != LadderKind::Valsa;
+    let freshness = |cell: usize| VoltageLogger::before_fit(log, cell).map(|logger| logger.freshness);
     // The mean of cells with a deadband lags in a way that no logger model describes.
-    let has_deadband = || matches!(freshness(cells / 2), Ok(Freshness::AfterChange { .. }));
+    let has_deadband = || matches!(freshness(cells / 2), Ok(Freshness::Deadband { .. }));
     // Stale cells cannot share a pass. Testing three of them costs much less than trying to fit all.
-    let are_stale = || (1..4).all(|quarter| matches!(freshness(quarter * cells / 4), Ok(Freshness::Every { .. })));
+    let are_stale = || (1..4).all(|quarter| matches!(freshness(quarter * cells / 4), Ok(Freshness::Periodic { .. })));
     let uses_mean = match settings.fit.pack {
         _ if !can_use_mean => false,
         PackFit::Each => false,
@@ -119,7 +120,7 @@ fn fit_each_in_full(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitte
     if uses_mean {
         return Ok(None);
     }
-    Ok(Some(fit_cells_plain_in_doubt(log, known, false)?))
+    Ok(Some(fit_cells_with_ideal_fallback(log, known, false)?))
 }
 
 /// The pieces of the log in which the current changes most. As many are taken as give [`ROWS_FOR_DELAY`] rows, because
@@ -155,18 +156,18 @@ fn cell_loggers(log: &PreparedLog, known: &[Option<VoltageLogger>]) -> Fitted<Ve
     let active_rows = most_active_rows(log);
     let find_logger = |cell: usize| {
         if let Some(Some(logger)) = known.get(cell)
-            && logger.suits(log.sampling.median_s)
+            && logger.matches_step(log.sampling.median_s)
         {
             return Ok(logger.clone());
         }
-        let mut logger = VoltageLogger::at_first_sight(log, cell)?;
+        let mut logger = VoltageLogger::before_fit(log, cell)?;
         if log.settings.finds_logger() && log.settings.logger.delay_s.is_none() {
-            let fresh_v = logger.aligned(log, cell);
+            let fresh_v = logger.aligned_voltages(log, cell);
             let run = |rows: &Range<usize>| (&log.whole.current_a[rows.clone()], &fresh_v[rows.clone()]);
             let runs: Vec<_> = active_rows.iter().map(run).collect();
-            logger.late_rows = late_rows(&runs);
+            logger.whole_delay_rows = find_delay_rows(&runs);
         }
         Ok(logger)
     };
-    each((0..log.whole.channels.len()).collect(), find_logger).into_iter().collect()
+    parallel_map((0..log.whole.channels.len()).collect(), find_logger).into_iter().collect()
 }

@@ -15,7 +15,7 @@ use crate::model::Discretisation;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct CurrentLogger {
     /// The discretisation by which the branches are stepped. A cell's filter may refine it.
-    pub rule: Discretisation,
+    pub discretisation: Discretisation,
     pub freshness: Freshness,
     /// Whether the true current is held for several whole rows, as by a converter on the logger's clock.
     is_held: bool,
@@ -31,11 +31,11 @@ pub(crate) struct CurrentLogger {
 
 impl CurrentLogger {
     /// The ideal logger, which recorded the true current in every row.
-    pub fn faithful(discretisation: Discretisation) -> Self {
+    pub fn ideal(discretisation: Discretisation) -> Self {
         let freshness = Freshness::EveryRow;
         let zeros = FalseZeros::None;
         Self {
-            rule: discretisation,
+            discretisation: discretisation,
             freshness,
             is_held: false,
             keeps_stale_rows: false,
@@ -48,7 +48,7 @@ impl CurrentLogger {
     /// The logger that the settings state. What they leave open is detected in the log, whose median step is `step_s`.
     pub fn find(settings: &Settings, log: &Log, step_s: f64) -> Self {
         let stated = &settings.logger;
-        let mut logger = Self::faithful(settings.rule());
+        let mut logger = Self::ideal(settings.discretisation());
         let Some(reference_v) = reference_voltage(log) else { return logger };
         let detects_faults = settings.finds_logger() && !log.sign_unknown;
         logger.zeros = match stated.false_zeros {
@@ -61,11 +61,11 @@ impl CurrentLogger {
             None if detects_faults => Freshness::find(&log.time_s, &log.current_a, step_s),
             None => Freshness::EveryRow,
         };
-        let Freshness::Every { period_s } = logger.freshness else { return logger };
+        let Freshness::Periodic { period_s } = logger.freshness else { return logger };
 
         // The current changes only once in each period. Either its readings are stale, or it really is held.
         let voltage_period_s = match Freshness::find(&log.time_s, reference_v, step_s) {
-            Freshness::Every { period_s } => Some(period_s),
+            Freshness::Periodic { period_s } => Some(period_s),
             _ => None,
         };
         let if_stale = Self { keeps_stale_rows: voltage_period_s.is_some(), ..logger };
@@ -80,8 +80,8 @@ impl CurrentLogger {
         Self { freshness: Freshness::find_deadband(&log.current_a), is_held: true, ..logger }
     }
 
-    pub fn with_rule(self, discretisation: Discretisation) -> Self {
-        Self { rule: discretisation, ..self }
+    pub fn with_discretisation(self, discretisation: Discretisation) -> Self {
+        Self { discretisation: discretisation, ..self }
     }
 
     /// Whether the voltage follows the bridged current, and so runs ahead of the logged one. That tells stale readings
@@ -106,19 +106,19 @@ impl CurrentLogger {
 
     /// Whether the two loggers would make different currents of the same log.
     pub fn differs_from(&self, other: &Self) -> bool {
-        let bridges = |logger: &Self| matches!(logger.freshness, Freshness::Every { .. });
-        self.rule != other.rule || self.zeros != other.zeros || bridges(self) != bridges(other)
+        let bridges = |logger: &Self| matches!(logger.freshness, Freshness::Periodic { .. });
+        self.discretisation != other.discretisation || self.zeros != other.zeros || bridges(self) != bridges(other)
     }
 
     /// Whether a repair would change a log.
-    pub fn repairs(&self) -> bool {
-        self.differs_from(&Self::faithful(self.rule))
+    pub fn needs_repair(&self) -> bool {
+        self.differs_from(&Self::ideal(self.discretisation))
     }
 
     /// Whether the faults indicate a real logger, whose current may change at any time between rows. A deadband on a
     /// current that is known to be held does not indicate that.
     pub fn has_faults(&self) -> bool {
-        self.repairs() || (!self.is_held && !matches!(self.freshness, Freshness::EveryRow))
+        self.needs_repair() || (!self.is_held && !matches!(self.freshness, Freshness::EveryRow))
     }
 
     /// The log with its false zeros and stale currents repaired. Their counts are kept in `self`.
@@ -127,7 +127,7 @@ impl CurrentLogger {
         if self.zeros != FalseZeros::None {
             self.false_zeros = self.zeros.repair(log.to_mut());
         }
-        if matches!(self.freshness, Freshness::Every { .. }) {
+        if matches!(self.freshness, Freshness::Periodic { .. }) {
             self.bridge_stale_rows(log.to_mut());
         }
         log

@@ -27,10 +27,10 @@ pub(crate) enum Freshness {
     #[default]
     EveryRow,
     /// The channel is read once in each period.
-    Every { period_s: f64 },
+    Periodic { period_s: f64 },
     /// A deadband: the channel is written only when it has moved by `least_change` or more. Its possible values are
     /// `resolution` apart.
-    AfterChange { least_change: f64, resolution: f64 },
+    Deadband { least_change: f64, resolution: f64 },
 }
 
 /// A row whose value is not that of the row before.
@@ -52,7 +52,7 @@ impl Freshness {
     /// Detects a periodic refresh, or else a deadband. `step_s` is the median time between rows.
     pub fn find(time_s: &[f64], values: &[f64], step_s: f64) -> Self {
         Self::detect(values, |changes| match refresh_period_s(time_s, changes, step_s) {
-            Some(period_s) => Some(Self::Every { period_s }),
+            Some(period_s) => Some(Self::Periodic { period_s }),
             None => deadband(values, changes, MIN_SHARE_AT_LIMIT),
         })
     }
@@ -80,14 +80,14 @@ impl Freshness {
 
     /// For a period that the user states. A period of up to one step means that every row is fresh.
     pub fn with_period(period_s: f64, step_s: f64) -> Self {
-        if period_s > step_s { Self::Every { period_s } } else { Self::EveryRow }
+        if period_s > step_s { Self::Periodic { period_s } } else { Self::EveryRow }
     }
 
     /// For a deadband that the user states. A deadband of 0 means that every row is fresh.
     pub fn with_deadband(least_change: f64, values: &[f64]) -> Self {
         let changes: Vec<Change> = changes(values).take(FULL_TEST_CHANGES).collect();
         let resolution = resolution(values, &changes).min(least_change);
-        if least_change > 0.0 { Self::AfterChange { least_change, resolution } } else { Self::EveryRow }
+        if least_change > 0.0 { Self::Deadband { least_change, resolution } } else { Self::EveryRow }
     }
 
     /// Whether each row is fresh.
@@ -97,7 +97,7 @@ impl Freshness {
         for &row in &changed_rows {
             fresh[row] = true;
         }
-        let Self::Every { period_s } = self else { return fresh };
+        let Self::Periodic { period_s } = self else { return fresh };
         // A wait of several periods hides refreshes that read the same value again. They are spread evenly over it.
         for pair in changed_rows.windows(2) {
             let from_row = pair[0];
@@ -170,5 +170,5 @@ fn deadband(values: &[f64], changes: &[Change], min_share_at_limit: f64) -> Opti
     let (low, high) = range(changes.iter().map(|change| values[change.row]));
     let resolution = resolution(values, changes);
     let is_deadband = least_change > 1.8 * resolution && high - low > MIN_RANGE_IN_DEADBANDS * least_change;
-    is_deadband.then_some(Freshness::AfterChange { least_change, resolution })
+    is_deadband.then_some(Freshness::Deadband { least_change, resolution })
 }

@@ -65,7 +65,7 @@ impl History {
     }
 
     /// The same history on the grid `to`. If the responses on `from` do not determine it, the result is as after a gap.
-    pub fn moved(&self, from: &Grid, to: &Grid) -> Self {
+    pub fn regridded(&self, from: &Grid, to: &Grid) -> Self {
         if self.state.is_empty() {
             return self.clone();
         }

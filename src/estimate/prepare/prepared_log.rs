@@ -32,7 +32,7 @@ pub(crate) struct PreparedLog<'a> {
 /// The grid of time constants that represents the circuit from a log's shortest step to its duration.
 pub(crate) fn grid_for(settings: &Settings, sampling: &Sampling) -> Arc<Grid> {
     let fineness = if settings.model.ladder == LadderKind::Valsa { Fineness::Fine } else { settings.circuit.fineness };
-    Arc::new(match (settings.rule(), sampling.even_s) {
+    Arc::new(match (settings.discretisation(), sampling.even_s) {
         (Discretisation::Euler, Some(step_s)) => Grid::euler(step_s, sampling.duration_s),
         _ => Grid::new(sampling.resolved_s, sampling.duration_s, fineness),
     })
@@ -45,14 +45,14 @@ fn too_few_rows(reason: String) -> FitError {
 impl<'a> PreparedLog<'a> {
     /// Prepares a whole log. Its history comes from its lead-in, if it has one.
     pub fn new(settings: &'a Settings, log: &'a Log, current: CurrentLogger) -> Result<Self, FitError> {
-        let sampling = Self::sampling_of(log)?;
+        let sampling = Self::checked_sampling(log)?;
         let grid = grid_for(settings, &sampling);
-        let history = History::at_start(settings, log.lead_in.as_deref(), &grid, current.rule);
+        let history = History::at_start(settings, log.lead_in.as_deref(), &grid, current.discretisation);
         Self::continuing(settings, log, current, sampling, grid, history)
     }
 
     /// The log's time steps. Fails if no two samples are without a gap between them.
-    pub fn sampling_of(log: &Log) -> Result<Sampling, FitError> {
+    pub fn checked_sampling(log: &Log) -> Result<Sampling, FitError> {
         let sampling = log.sampling();
         if sampling.duration_s <= 0.0 {
             return Err(too_few_rows("the log has no two samples without a gap between them".to_owned()));
@@ -78,14 +78,14 @@ impl<'a> PreparedLog<'a> {
         let histories = std::iter::once(history).chain(std::iter::repeat_with(History::after_gap));
         let mut stretches = Vec::new();
         for (rows, history) in log.runs().zip(histories) {
-            stretches.push(Stretch::new(log, rows, history, current.rule, None));
+            stretches.push(Stretch::new(log, rows, history, current.discretisation, None));
         }
-        let prepared = Self::of_stretches(settings, log, current, sampling, grid, stretches)?;
+        let prepared = Self::from_stretches(settings, log, current, sampling, grid, stretches)?;
         Ok(Self { leaves_out_knees: settings.leaves_out_knees(), ..prepared })
     }
 
     /// Prepares chosen stretches of a log, whose histories are on `grid`. No rows are left out for being in a knee.
-    pub fn of_stretches(
+    pub fn from_stretches(
         settings: &'a Settings,
         log: &'a Log,
         current: CurrentLogger,
@@ -128,9 +128,9 @@ impl<'a> PreparedLog<'a> {
     }
 
     /// A copy whose branch responses and charge use another discretisation.
-    pub fn stepped_by(&self, discretisation: Discretisation) -> Self {
-        let stretches = self.stretches.iter().map(|stretch| stretch.stepped_by(discretisation)).collect();
-        Self { current: self.current.with_rule(discretisation), stretches, ..self.clone() }
+    pub fn with_discretisation(&self, discretisation: Discretisation) -> Self {
+        let stretches = self.stretches.iter().map(|stretch| stretch.with_discretisation(discretisation)).collect();
+        Self { current: self.current.with_discretisation(discretisation), stretches, ..self.clone() }
     }
 
     /// The mean of `min(|step / median step - 1|, 1)` over the time steps.

@@ -99,7 +99,7 @@ pub fn rises(current_a: &[f64], gaps: &[usize]) -> Vec<f64> {
 
 /// The voltage's delay behind the current in whole rows, from runs of `(current, voltage)`. A voltage of NaN is
 /// skipped. The result is 0 unless the cross-correlation has a significant peak at another delay.
-pub fn late_rows(runs: &[(&[f64], &[f64])]) -> isize {
+pub fn find_delay_rows(runs: &[(&[f64], &[f64])]) -> isize {
     /// A nearby peak above this correlation is the response itself, and not a side lobe of a peak further away.
     const STRONG_CORRELATION: f64 = 0.1;
     let longest_run = runs.iter().map(|(current_a, _)| current_a.len()).max().unwrap_or(0);

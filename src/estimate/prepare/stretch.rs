@@ -94,14 +94,14 @@ impl<'a> Stretch<'a> {
     }
 
     /// A copy with another discretisation for the branches. The charge is not counted again.
-    pub fn under(&self, discretisation: Discretisation) -> Self {
+    pub fn with_branch_discretisation(&self, discretisation: Discretisation) -> Self {
         Self { discretisation, ..self.clone() }
     }
 
     /// A copy with another discretisation for both the branches and the charge.
-    pub fn stepped_by(&self, discretisation: Discretisation) -> Self {
+    pub fn with_discretisation(&self, discretisation: Discretisation) -> Self {
         let charge_as = discretisation.charge_as(self.time_s, self.current_a, self.history.charge_as);
-        Self { charge_as, ..self.under(discretisation) }
+        Self { charge_as, ..self.with_branch_discretisation(discretisation) }
     }
 
     pub fn drive(&self) -> Drive<'a> {

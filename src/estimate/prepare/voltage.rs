@@ -70,7 +70,7 @@ pub(crate) struct CellVoltage<'a> {
     pub stretches: Vec<StretchVoltage<'a>>,
     pub magnitudes: Magnitudes,
     /// The widest range of the probes' voltages within a stretch, as a share of the voltage.
-    pub swing: f64,
+    pub relative_ocv_range: f64,
     /// Whether the voltages are imputed in place of readings with a deadband. A row's weight then depends on the noise
     /// before it, and that dependence cancels only in the sum over all time scales.
     pub is_imputed: bool,
@@ -81,7 +81,7 @@ pub(crate) struct CellVoltage<'a> {
 impl<'a> CellVoltage<'a> {
     pub fn new(log: &'a PreparedLog<'a>, cell: usize, logger: &VoltageLogger) -> Result<Self, FitError> {
         let channel = &log.whole.channels[cell];
-        let mut by_row_v = logger.aligned(log, cell);
+        let mut by_row_v = logger.aligned_voltages(log, cell);
         let knee_samples = if log.leaves_out_knees { blank_knees(log, &mut by_row_v) } else { 0 };
         let voltage_of = |stretch: &Stretch| &by_row_v[stretch.rows.clone()];
         let readings_v = log.stretches.iter().flat_map(voltage_of).filter(|volts| !volts.is_nan());
@@ -109,7 +109,7 @@ impl<'a> CellVoltage<'a> {
             };
             stretches.push(StretchVoltage { stretch, voltage_v, soc, curve, typical_v, arch: log.arch });
         }
-        Ok(Self { log, cell, stretches, magnitudes, swing, is_imputed: false, knee_samples })
+        Ok(Self { log, cell, stretches, magnitudes, relative_ocv_range: swing, is_imputed: false, knee_samples })
     }
 
     /// A copy with imputed voltages. `by_row_v` has one for each row of the log.
@@ -146,7 +146,7 @@ fn soc_along<'a>(log: &PreparedLog<'a>, stretch: &Stretch, probes: &[Probe], mag
 /// with the median SOC.
 pub(crate) fn common_soc(log: &PreparedLog) -> Vec<f64> {
     let cell_voltage = |cell: usize| {
-        let logger = VoltageLogger::at_first_sight(log, cell).ok()?;
+        let logger = VoltageLogger::before_fit(log, cell).ok()?;
         CellVoltage::new(log, cell, &logger).ok()
     };
     let cells: Vec<CellVoltage> = (0..log.whole.channels.len()).filter_map(cell_voltage).collect();

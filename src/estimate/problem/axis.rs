@@ -18,9 +18,9 @@ pub struct Axis {
     pub start: f64,
     pub bounds: [f64; 2],
     /// Whether the user bounded or fixed it.
-    pub constrained: bool,
+    pub has_user_bounds: bool,
     /// Whether the user gave the start.
-    pub started: bool,
+    pub has_user_start: bool,
     /// The size of a value whose coordinate is 1, if it is not logarithmic.
     unit: f64,
     /// Random starts lie within this factor of the start.
@@ -37,7 +37,7 @@ impl Axis {
         };
         let mut bounds = close_open_sides(user_bounds.unwrap_or(default), default, parameter);
         require!(
-            bounds[0] <= bounds[1] && bounds.iter().all(|&bound| parameter.kind.objection(bound).is_none()),
+            bounds[0] <= bounds[1] && bounds.iter().all(|&bound| parameter.kind.violated_requirement(bound).is_none()),
             "`{name}` cannot be sought between {} and {}",
             bounds[0],
             bounds[1]
@@ -64,8 +64,8 @@ impl Axis {
             kind: parameter.kind,
             start: user_start.unwrap_or(parameter.start).clamp(bounds[0], bounds[1]),
             bounds,
-            constrained: user_bounds.is_some(),
-            started: user_start.is_some(),
+            has_user_bounds: user_bounds.is_some(),
+            has_user_start: user_start.is_some(),
             unit,
             start_range: settings.start_range(),
         })
@@ -89,8 +89,8 @@ impl Axis {
     /// resistor's default start stands for the whole cell and so is on the high side, and its range is cut to a fifth.
     pub(super) fn random(&self, rng: &mut ChaCha8Rng) -> f64 {
         let plausible = match self.kind {
-            Kind::Positive if !self.constrained => [self.start / self.start_range, self.start * self.start_range],
-            Kind::NonNegative if !self.constrained => [0.0, 0.2 * self.start_range * self.start],
+            Kind::Positive if !self.has_user_bounds => [self.start / self.start_range, self.start * self.start_range],
+            Kind::NonNegative if !self.has_user_bounds => [0.0, 0.2 * self.start_range * self.start],
             _ => self.bounds,
         };
         let [low, high] = plausible.map(|value| self.coordinate(value));
@@ -116,7 +116,7 @@ fn default_bounds(settings: &Settings, parameter: &Parameter) -> [f64; 2] {
 /// if it is infinite, or if it is a lower bound of 0 or less on a quantity that cannot be 0.
 fn close_open_sides(bounds: [f64; 2], default: [f64; 2], parameter: &Parameter) -> [f64; 2] {
     let [mut low, mut high] = bounds;
-    if low.is_infinite() || (low <= 0.0 && parameter.kind.objection(0.0).is_some()) {
+    if low.is_infinite() || (low <= 0.0 && parameter.kind.violated_requirement(0.0).is_some()) {
         let well_below_high = if high > 0.0 { high / 10.0 } else { high * 10.0 - 1.0 };
         low = default[0].min(well_below_high);
     }

@@ -31,7 +31,7 @@ pub struct CellProblem<'a> {
     /// The index of this cell among the targets of `compressed`.
     pub(super) target: usize,
     /// The most segments of the OCV correction to consider.
-    pub finest: OcvSegments,
+    pub max_segments: OcvSegments,
     pub view: View,
 }
 
@@ -40,11 +40,11 @@ pub struct CellProblem<'a> {
 pub struct Request<'a> {
     pub voltage: Arc<CellVoltage<'a>>,
     /// The most segments of the OCV correction that the fit may use.
-    pub finest: OcvSegments,
+    pub max_segments: OcvSegments,
     /// How many taps each way the logger's filter may have.
-    pub reach: usize,
+    pub half_width: usize,
     /// A factor on the weight of each row of the log.
-    pub factors: Option<Arc<[f64]>>,
+    pub weight_factors: Option<Arc<[f64]>>,
 }
 
 /// Where a solver ended, and with how many segments of the OCV correction.
@@ -72,10 +72,10 @@ fn inner_weights(log: &PreparedLog, half_width: usize) -> Option<Vec<f64>> {
 impl<'a> CellProblem<'a> {
     /// Compresses several cells of one log in one pass. Their requests must have the same half-width and no factors. A
     /// cell that lacks a voltage cannot share the others' rows, and gets `None`.
-    pub fn together(requests: &[Request<'a>]) -> Vec<Option<Self>> {
-        let Some(max_segments) = requests.iter().map(|request| request.finest).max() else { return Vec::new() };
+    pub fn in_shared_pass(requests: &[Request<'a>]) -> Vec<Option<Self>> {
+        let Some(max_segments) = requests.iter().map(|request| request.max_segments).max() else { return Vec::new() };
         let log = requests[0].voltage.log;
-        let half_width = requests[0].reach;
+        let half_width = requests[0].half_width;
         let circuit = CircuitColumns::for_log(log);
         let design = Design { log, circuit, half_width, max_segments, weights: inner_weights(log, half_width) };
         let voltages: Vec<&CellVoltage> = requests.iter().map(|request| &*request.voltage).collect();
@@ -90,16 +90,16 @@ impl<'a> CellProblem<'a> {
     }
 
     /// Compresses one cell in a pass that no other shares. A row with no voltage gets no weight.
-    pub fn alone(request: &Request<'a>) -> Self {
+    pub fn in_separate_pass(request: &Request<'a>) -> Self {
         Self::with_columns(request, CircuitColumns::for_log(request.voltage.log))
     }
 
     pub(super) fn with_columns(request: &Request<'a>, circuit: CircuitColumns) -> Self {
         let voltage = &request.voltage;
         let log = voltage.log;
-        let half_width = request.reach;
+        let half_width = request.half_width;
         let inner_weights = inner_weights(log, half_width);
-        let mut weights = match &request.factors {
+        let mut weights = match &request.weight_factors {
             Some(factors) => factors.to_vec(),
             None => vec![1.0; log.whole.len()],
         };
@@ -112,21 +112,27 @@ impl<'a> CellProblem<'a> {
                 weights[row] *= if voltage_v[sample].is_nan() { 0.0 } else { weight };
             }
         }
-        let design = Design { log, circuit, half_width, max_segments: request.finest, weights: Some(weights) };
+        let design = Design { log, circuit, half_width, max_segments: request.max_segments, weights: Some(weights) };
         Self::new(request, Arc::new(CompressedLog::new(design, &[voltage])), 0)
     }
 
     fn new(request: &Request<'a>, compressed: Arc<CompressedLog<'a>>, target: usize) -> Self {
-        Self { voltage: request.voltage.clone(), compressed, target, finest: request.finest, view: View::default() }
+        Self {
+            voltage: request.voltage.clone(),
+            compressed,
+            target,
+            max_segments: request.max_segments,
+            view: View::default(),
+        }
     }
 
     /// The same problem, seen through a logger's filter. `ocv_elastance` is the OCV's slope, in volts for each
     /// ampere-second.
-    pub fn through(mut self, filter: &Filter, ocv_elastance: f64) -> Self {
-        self.view.logger = if filter.is_plain(self.voltage.log.current.rule) {
+    pub fn with_logger(mut self, filter: &Filter, ocv_elastance: f64) -> Self {
+        self.view.logger = if filter.is_ideal(self.voltage.log.current.discretisation) {
             None
         } else {
-            let map = self.is_compressed().then(|| self.compressed.logger_mapper().lens(filter, ocv_elastance));
+            let map = self.is_compressed().then(|| self.compressed.logger_mapper().map_for(filter, ocv_elastance));
             Some(Arc::new(AppliedLogger { filter: filter.clone(), ocv_elastance, map }))
         };
         self
@@ -141,7 +147,7 @@ impl<'a> CellProblem<'a> {
     }
 
     /// The same problem with the ideal logger, and no weights on its time scales.
-    pub fn plain(self) -> Self {
+    pub fn with_default_view(self) -> Self {
         Self { view: View::default(), ..self }
     }
 
@@ -160,14 +166,14 @@ impl<'a> CellProblem<'a> {
     }
 
     /// How many nuisance parameters are projected out.
-    pub fn own_unknowns(&self, segments: OcvSegments) -> usize {
+    pub fn nuisance_count(&self, segments: OcvSegments) -> usize {
         self.compressed.reduced(segments).nuisance_count
     }
 
     /// Fails if there are too few samples for the unknowns.
     pub fn check_size(&self) -> Result<(), FitError> {
         let samples = self.samples();
-        let unknowns = self.own_unknowns(self.finest) + self.settings().circuit.names.len();
+        let unknowns = self.nuisance_count(self.max_segments) + self.settings().circuit.names.len();
         if samples < unknowns + SPARE_SAMPLES {
             let message = format!("too few rows: {samples} usable samples cannot determine {unknowns} unknowns");
             return Err(FitError::TooFewSamples(message));
@@ -177,11 +183,11 @@ impl<'a> CellProblem<'a> {
 
     /// The index of the current among the circuit's columns.
     pub(super) fn current_column(&self) -> usize {
-        self.compressed.design.circuit.current(self.voltage.log)
+        self.compressed.design.circuit.current_column(self.voltage.log)
     }
 
     /// The regression of `OCV - v` on the current, as if there were nothing but a resistor.
-    pub fn plain_resistance_ohm(&self) -> f64 {
+    pub fn regression_resistance_ohm(&self) -> f64 {
         let total = &self.compressed.sums.unprojected.total;
         let current = self.current_column();
         let square = total.feature_square(current);

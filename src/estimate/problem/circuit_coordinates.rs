@@ -64,8 +64,9 @@ impl CircuitCoordinates {
 
     /// A random point. With `keep_user_starts`, the starts that the user gave are not drawn.
     pub fn random_start(&self, rng: &mut ChaCha8Rng, keep_user_starts: bool) -> Vec<f64> {
-        let draw =
-            |axis: &Axis| if keep_user_starts && axis.started { axis.coordinate(axis.start) } else { axis.random(rng) };
+        let draw = |axis: &Axis| {
+            if keep_user_starts && axis.has_user_start { axis.coordinate(axis.start) } else { axis.random(rng) }
+        };
         self.axes.iter().map(draw).collect()
     }
 
@@ -100,7 +101,7 @@ impl CircuitCoordinates {
 
     /// The pairings to try next, if a derived quantity breaks its limits at `x` and another can take
     /// its place. At most two of a pair's three limits bind at once, so one of the three can be left out.
-    pub fn repaired(&self, x: &[f64]) -> Option<Pairings> {
+    pub fn next_pairings(&self, x: &[f64]) -> Option<Pairings> {
         let pair = self.broken_pairs(x).find(|pair| pair.has_alternative)?;
         let mut tried = self.pairings.0.clone();
         tried.resize(self.circuit.parts.len(), 0);
@@ -109,7 +110,7 @@ impl CircuitCoordinates {
     }
 
     /// Puts like parts in order of their time constants, fastest first, where the bounds allow it.
-    pub fn order(&self, x: &mut [f64]) {
+    pub fn sort_like_parts(&self, x: &mut [f64]) {
         // A pair whose derived quantity has limits stays where it is.
         let is_pinned = |k: usize| self.pairs.iter().any(|pair| pair.part == k && pair.has_unenforced_limits());
         let parts: Vec<&Part> =

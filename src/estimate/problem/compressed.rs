@@ -14,7 +14,7 @@ use super::linearised::{Linearised, Setup};
 use super::objective::{CircuitAt, Objective, Slopes, seeded_twice};
 use super::view::View;
 use crate::estimate::compress::Reduced;
-use crate::estimate::terms::Lens;
+use crate::estimate::terms::LoggerMap;
 use crate::model::{Grid, seeded};
 use crate::numeric::kernels::combine;
 use crate::numeric::simd::padded;
@@ -70,18 +70,18 @@ impl CompressedObjective {
         let mut circuit_weights = Vec::new();
         objective.write_circuit_weights(coordinates, x, &mut circuit_weights);
         Linearised {
-            subject: setup,
+            setup: setup,
             weights: slopes.values,
             along,
             derivatives: slopes.derivatives,
-            of_circuit: Some(circuit_weights),
+            circuit_weights: Some(circuit_weights),
         }
     }
 
     /// Turns the weights of the circuit's columns, or their derivative, into those of all columns. `apply` is the
     /// logger map's method for the one or the other.
-    fn apply_logger(&self, weights: &mut Vec<f64>, apply: fn(&Lens, &mut Vec<f64>)) {
-        match self.view.lens() {
+    fn apply_logger(&self, weights: &mut Vec<f64>, apply: fn(&LoggerMap, &mut Vec<f64>)) {
+        match self.view.logger_map() {
             Some(map) => apply(map, weights),
             None => weights.resize(self.all_columns, 0.0),
         }
@@ -97,7 +97,7 @@ impl CompressedObjective {
     /// point, with a dual time constant, and the chain rule does the rest.
     fn spread_moving_branches(&mut self) {
         let grid = &self.grid;
-        let moving = self.for_slopes.ladder.moving();
+        let moving = self.for_slopes.ladder.moving_branches();
         let width = padded(self.circuit_columns);
         let nodes = grid.taus_s().len();
         self.spread.resize(2 * moving.len() * width, 0.0);
@@ -134,7 +134,7 @@ impl CompressedObjective {
         out: &mut Vec<f64>,
     ) {
         self.factors.clear();
-        for &(resistance, tau) in self.for_slopes.ladder.moving() {
+        for &(resistance, tau) in self.for_slopes.ladder.moving_branches() {
             self.factors.extend(row_factors(resistance, tau));
         }
         out.resize(padded(self.circuit_columns), 0.0);
@@ -161,7 +161,7 @@ impl Objective for CompressedObjective {
 
     fn features(&mut self, coordinates: &Coordinates, x: &[f64], out: &mut Vec<f64>) {
         self.write_circuit_weights(coordinates, x, out);
-        self.apply_logger(out, Lens::show);
+        self.apply_logger(out, LoggerMap::apply);
     }
 
     fn slopes(&mut self, coordinates: &Coordinates, x: &[f64], along: &[usize], out: &mut Slopes) {
@@ -176,10 +176,10 @@ impl Objective for CompressedObjective {
             }
             self.for_slopes.ladder.fixed_weights(&mut self.fixed);
             self.write_derivative(derivative);
-            self.apply_logger(derivative, Lens::turn);
+            self.apply_logger(derivative, LoggerMap::apply_to_derivative);
         }
         self.write_values(&mut out.values);
-        self.apply_logger(&mut out.values, Lens::show);
+        self.apply_logger(&mut out.values, LoggerMap::apply);
     }
 
     fn bend(&mut self, coordinates: &Coordinates, x: &[f64], along: [usize; 2], out: &mut Vec<f64>) {
@@ -188,7 +188,7 @@ impl Objective for CompressedObjective {
         self.for_curvature.ladder.weights(&mut weights);
         out.clear();
         out.extend(weights.iter().map(|weight| weight.eps1eps2));
-        self.apply_logger(out, Lens::turn);
+        self.apply_logger(out, LoggerMap::apply_to_derivative);
     }
 
     fn duplicate(&self) -> Box<dyn Objective> {

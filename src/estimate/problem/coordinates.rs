@@ -69,7 +69,7 @@ impl Coordinates {
         let mut x = x.to_vec();
         let names = match self {
             Self::Circuit(circuit) => {
-                circuit.order(&mut x);
+                circuit.sort_like_parts(&mut x);
                 circuit.circuit.names.clone()
             }
             Self::Valsa(valsa) => valsa.axes.iter().map(|axis| axis.name.clone()).collect(),

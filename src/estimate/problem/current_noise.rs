@@ -35,14 +35,14 @@ fn mean_square_change_a2(model: &Linearised, rows: usize) -> f64 {
 
 /// The variance that white errors of the current give the residuals at each time scale. It is 0 for a simulated
 /// circuit.
-pub fn of_white_current(
+pub fn variances_from_white_current(
     model: &Linearised,
     variance_a2: f64,
     series_ohm: f64,
     ocv_elastance: f64,
     time_scales: usize,
 ) -> Vec<f64> {
-    let branches_ohm = match model.of_circuit.as_deref() {
+    let branches_ohm = match model.circuit_weights.as_deref() {
         Some([branches_ohm @ .., _resistor, _capacitor]) if variance_a2 > 0.0 => branches_ohm,
         _ => return vec![0.0; time_scales],
     };
@@ -70,11 +70,16 @@ fn rises_above_finest(variances: &[f64]) -> Vec<f64> {
 ///
 /// The logger's even taps smooth that noise away, and so take exactly its variance from that of the current. The noise
 /// therefore has the variance `sum_m tap_m mean((i[k + m] - i[k])^2)`.
-pub fn from_current_noise(model: &Linearised, even_taps: &[f64], ocv_elastance: f64, time_scales: usize) -> Vec<f64> {
+pub fn rises_from_current_noise(
+    model: &Linearised,
+    even_taps: &[f64],
+    ocv_elastance: f64,
+    time_scales: usize,
+) -> Vec<f64> {
     let taps = even_taps.iter().zip(1..).filter(|(tap, _)| tap.abs() > 0.0);
     let variance_a2 = taps.map(|(tap, rows)| tap * mean_square_change_a2(model, rows)).sum();
-    let series_ohm = model.of_circuit.as_ref().map_or(0.0, |weights| weights[weights.len() - 2]);
-    rises_above_finest(&of_white_current(model, variance_a2, series_ohm, ocv_elastance, time_scales))
+    let series_ohm = model.circuit_weights.as_ref().map_or(0.0, |weights| weights[weights.len() - 2]);
+    rises_above_finest(&variances_from_white_current(model, variance_a2, series_ohm, ocv_elastance, time_scales))
 }
 
 /// Adds to the `expected` variance of each time scale what comes from the unseen timing of the current's changes.
@@ -92,7 +97,7 @@ pub fn add_unseen_changes(
     let log = model.voltage.log;
     // A stale current is unseen for all of its period, whatever it does within a row.
     let (unseen_rows, ramp_share) = match log.current.freshness {
-        Freshness::Every { period_s } => ((period_s / log.sampling.median_s).round() as usize, 1.0),
+        Freshness::Periodic { period_s } => ((period_s / log.sampling.median_s).round() as usize, 1.0),
         _ => (1, ramp_share),
     };
     if ramp_share <= 0.0 {
@@ -101,7 +106,8 @@ pub fn add_unseen_changes(
     let variance_a2 = ramp_share.min(1.0) * mean_square_change_a2(model, unseen_rows) / 12.0;
     // The series resistor sees only the current at the rows, which is known.
     let series_ohm = 0.0;
-    let max_rises = rises_above_finest(&of_white_current(model, variance_a2, series_ohm, ocv_elastance, bands.len()));
+    let max_rises =
+        rises_above_finest(&variances_from_white_current(model, variance_a2, series_ohm, ocv_elastance, bands.len()));
 
     let deviances = UNSEEN_SHARES.map(|share| {
         let variances = expected.iter().zip(&max_rises).map(|(variance, rise)| variance + share * rise);
@@ -118,6 +124,6 @@ fn deviance(bands: &[Band], variances: impl Iterator<Item = f64>) -> f64 {
     bands
         .iter()
         .zip(variances)
-        .map(|(band, variance)| band.freedom.max(0.0) * variance.ln() + band.energy / variance)
+        .map(|(band, variance)| band.freedom.max(0.0) * variance.ln() + band.sum_of_squares / variance)
         .sum()
 }

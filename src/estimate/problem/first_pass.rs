@@ -8,7 +8,7 @@ use std::sync::{Arc, OnceLock};
 
 use crate::estimate::compress::{Compressed, Compressor, Reduced};
 use crate::estimate::prepare::{CellVoltage, PreparedLog, Stretch, StretchVoltage};
-use crate::estimate::terms::{CHUNK, CircuitColumns, OcvSegments, Optics, Terms};
+use crate::estimate::terms::{CHUNK_ROWS, CircuitColumns, LoggerMapper, OcvSegments, Terms};
 use crate::numeric::simd::{PAD, Rows};
 
 /// The samples of a stretch that are fitted. At its ends, a filter with `half_width` taps each way would need rows
@@ -56,7 +56,7 @@ impl<'a> Design<'a> {
 pub struct CompressedLog<'a> {
     pub design: Design<'a>,
     pub sums: Compressed,
-    logger_mapper: OnceLock<Optics>,
+    logger_mapper: OnceLock<LoggerMapper>,
 }
 
 impl<'a> CompressedLog<'a> {
@@ -64,12 +64,12 @@ impl<'a> CompressedLog<'a> {
         let log = design.log;
         let choices = design.max_segments.index() + 1;
         let mut compressor = Compressor::new(log.arch, design.features(), cells.len(), choices);
-        let mut drops = [[0.0; CHUNK]; PAD];
+        let mut drops = [[0.0; CHUNK_ROWS]; PAD];
         for (k, stretch) in log.stretches.iter().enumerate() {
             let terms = design.terms(stretch);
             let weights = design.weights(stretch);
             let voltages: Vec<&StretchVoltage> = cells.iter().map(|cell| &cell.stretches[k]).collect();
-            let columns_by_choice = design.max_segments.and_fewer().map(|segments| terms.own_columns(segments));
+            let columns_by_choice = design.max_segments.up_to().map(|segments| terms.nuisance_columns(segments));
             let width = compressor.begin_part(columns_by_choice, stretch.len());
             let first_target = terms.shared_columns().end;
             terms.for_each_chunk(width, |samples, rows| {
@@ -81,8 +81,8 @@ impl<'a> CompressedLog<'a> {
         Self { sums: compressor.finish(), design, logger_mapper: OnceLock::new() }
     }
 
-    pub fn logger_mapper(&self) -> &Optics {
-        self.logger_mapper.get_or_init(|| Optics::new(self.design.log, self.design.half_width))
+    pub fn logger_mapper(&self) -> &LoggerMapper {
+        self.logger_mapper.get_or_init(|| LoggerMapper::new(self.design.log, self.design.half_width))
     }
 
     pub fn reduced(&self, segments: OcvSegments) -> &Arc<Reduced> {
@@ -92,12 +92,17 @@ impl<'a> CompressedLog<'a> {
 
 /// Writes each cell's drop into its column of `rows`. It takes eight cells at a time, so that each row's cache line is
 /// visited once. `drops` is scratch space.
-fn write_targets(voltages: &[&StretchVoltage], samples: Range<usize>, drops: &mut [[f64; CHUNK]; PAD], mut rows: Rows) {
+fn write_targets(
+    voltages: &[&StretchVoltage],
+    samples: Range<usize>,
+    drops: &mut [[f64; CHUNK_ROWS]; PAD],
+    mut rows: Rows,
+) {
     for (first, group) in (0..).step_by(PAD).zip(voltages.chunks(PAD)) {
         for (voltage, drops) in group.iter().zip(&mut *drops) {
             voltage.write_drops(samples.clone(), drops);
         }
-        for (k, row) in (0..CHUNK).zip(rows.each()) {
+        for (k, row) in (0..CHUNK_ROWS).zip(rows.each()) {
             match &mut row[first..][..group.len()] {
                 // A full group is one copy of a fixed size.
                 entries @ [_, _, _, _, _, _, _, _] => entries.copy_from_slice(&drops.each_ref().map(|drops| drops[k])),

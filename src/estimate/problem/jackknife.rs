@@ -38,7 +38,7 @@ enum Statistic {
 }
 
 /// The jackknife fits for one way of grouping the data.
-pub struct Split {
+pub struct Jackknife {
     /// What the groups are, in the plural, for messages.
     pub name: &'static str,
     with_all: Posterior,
@@ -48,11 +48,11 @@ pub struct Split {
 
 /// The jackknives whose groups are sets of rows.
 pub struct RowJackknives {
-    pub by_time: Split,
-    pub by_current: Split,
+    pub by_time: Jackknife,
+    pub by_current: Jackknife,
 }
 
-impl Split {
+impl Jackknife {
     fn new(name: &'static str, groups: &[Gaussian], statistic: Statistic) -> Self {
         let unknowns = groups[0].unknowns();
         let without = |k: usize| gauss_newton_step(unknowns, groups[..k].iter().chain(&groups[k + 1..]));
@@ -155,7 +155,7 @@ fn normal_equations(band: &Band) -> Gaussian {
         } else if j < size {
             band.score[j]
         } else {
-            band.energy
+            band.sum_of_squares
         }
     })
 }

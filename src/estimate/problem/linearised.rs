@@ -38,7 +38,7 @@ impl Setup<'_> {
 
 #[derive(Clone)]
 pub struct Linearised<'a> {
-    pub subject: Setup<'a>,
+    pub setup: Setup<'a>,
     /// `w`: the weights of the circuit's and the logger's columns.
     pub weights: Vec<f64>,
     /// The coordinates along which the model is differentiated.
@@ -47,14 +47,14 @@ pub struct Linearised<'a> {
     pub derivatives: Vec<Vec<f64>>,
     /// The weights of the circuit's columns before any logger: a resistance for each node of the grid, the series
     /// resistance, and the series elastance (inverse capacitance). `None` if the circuit is simulated.
-    pub of_circuit: Option<Vec<f64>>,
+    pub circuit_weights: Option<Vec<f64>>,
 }
 
 impl<'a> Deref for Linearised<'a> {
     type Target = Setup<'a>;
 
     fn deref(&self) -> &Setup<'a> {
-        &self.subject
+        &self.setup
     }
 }
 
@@ -72,7 +72,7 @@ impl Linearised<'_> {
     }
 
     /// The whole sum of squares, with no weights on the time scales.
-    pub fn plain_sum_of_squares(&self) -> f64 {
+    pub fn unweighted_sum_of_squares(&self) -> f64 {
         let residuals = self.residuals(self.unweighted());
         self.unweighted().floor(self.target) + dot(&residuals, &residuals)
     }
@@ -91,8 +91,8 @@ impl Linearised<'_> {
 
     /// The compressed Jacobian by the logger: a column for each value of `filter`. It is empty for a simulated circuit.
     pub fn logger_jacobian(&self, filter: &Filter, ocv_elastance: f64) -> Vec<Vec<f64>> {
-        let Some(circuit_weights) = &self.of_circuit else { return Vec::new() };
-        let slopes = self.compressed.logger_mapper().slopes(filter, circuit_weights, ocv_elastance);
+        let Some(circuit_weights) = &self.circuit_weights else { return Vec::new() };
+        let slopes = self.compressed.logger_mapper().filter_jacobian(filter, circuit_weights, ocv_elastance);
         slopes.chunks_exact(slopes.len() / filter.values.len()).map(|slope| self.reduced().image(slope)).collect()
     }
 
@@ -117,7 +117,7 @@ impl Linearised<'_> {
             weighted_sum += weight * (elastance_of_curve(&stretches[k]) + self.elastance_of_correction(k));
             total_weight += weight;
         }
-        let series_elastance = match self.of_circuit.as_deref() {
+        let series_elastance = match self.circuit_weights.as_deref() {
             Some(&[.., elastance]) if self.voltage.log.settings.has_free_slope() => elastance,
             _ => 0.0,
         };

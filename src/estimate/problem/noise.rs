@@ -15,7 +15,7 @@ const MIN_FREEDOM: f64 = 2.0;
 #[derive(Clone)]
 pub struct Band {
     /// The residuals' sum of squares.
-    pub energy: f64,
+    pub sum_of_squares: f64,
     /// The degrees of freedom of that sum.
     pub freedom: f64,
     /// How many time scales the band pools.
@@ -28,11 +28,11 @@ pub struct Band {
 
 impl Band {
     pub fn variance(&self) -> f64 {
-        self.energy.max(0.0) / self.freedom.max(f64::MIN_POSITIVE)
+        self.sum_of_squares.max(0.0) / self.freedom.max(f64::MIN_POSITIVE)
     }
 
     pub fn absorb(&mut self, other: &Self) {
-        self.energy += other.energy;
+        self.sum_of_squares += other.sum_of_squares;
         self.freedom += other.freedom;
         self.time_scales += other.time_scales;
         add_scaled(&mut self.information, 1.0, &other.information);
@@ -67,8 +67,8 @@ pub fn bands(model: &Linearised, derivatives: &[Vec<f64>]) -> Vec<Band> {
             score.push(dot(derivative, scale.products.of_target(model.target)) - forms[(i, size)]);
         }
         bands.push(Band {
-            energy: scale.products.residual_sum_of_squares(model.target, &model.weights, forms[(size, size)]),
-            freedom: scale.rows as f64 - scale.taken,
+            sum_of_squares: scale.products.residual_sum_of_squares(model.target, &model.weights, forms[(size, size)]),
+            freedom: scale.rows as f64 - scale.nuisance_freedom,
             time_scales: 1,
             information,
             score,

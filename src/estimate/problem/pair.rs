@@ -94,15 +94,15 @@ impl Pair {
         let pair = Self { part: part_index, parameters: part.parameters.clone(), derived, has_alternative };
 
         if let Some((derived, _)) = pair.derived_and_partner() {
-            tau.started |= axes[derived].started;
+            tau.has_user_start |= axes[derived].has_user_start;
             axes[derived] = tau;
-        } else if tau.started && !axes[capacitor].started {
+        } else if tau.has_user_start && !axes[capacitor].has_user_start {
             // The time constant has no axis, so the user's start for it sets that of the capacitor: `C = tau^phi / R`.
             let phi = starts.get(2).copied().unwrap_or(1.0);
             let start = tau.start.powf(phi) / starts[0];
             let axis = &mut axes[capacitor];
             axis.start = start.clamp(axis.bounds[0], axis.bounds[1]);
-            axis.started = true;
+            axis.has_user_start = true;
         }
         Ok(Some(pair))
     }

@@ -11,13 +11,13 @@ use pulp::Arch;
 use super::first_pass::inner_samples;
 use super::linearised::Linearised;
 use super::moments::Moments;
-use crate::estimate::terms::{CHUNK, Terms};
-use crate::numeric::each;
+use crate::estimate::terms::{CHUNK_ROWS, Terms};
 use crate::numeric::kernels::{combine_each, multiply};
+use crate::numeric::parallel_map;
 use crate::numeric::simd::{Buffer, PAD, padded};
 
 /// Residuals are summed in runs of this many samples, which spreads the cost of each call.
-const RUN: usize = 8 * CHUNK;
+const RUN: usize = 8 * CHUNK_ROWS;
 /// From this many cells on, transposing each chunk of rows into columns costs less than it saves.
 const MIN_CELLS_TO_TRANSPOSE: usize = 4;
 
@@ -33,7 +33,7 @@ pub fn residuals(models: &[&Linearised], keep_rows: bool) -> Vec<Residuals> {
     let mut indices: Vec<usize> = (0..models.len()).collect();
     indices.sort_by_cached_key(|&k| (0..models.len()).find(|&first| share_a_pass(first, k)));
     let groups = indices.chunk_by(|&a, &b| share_a_pass(a, b));
-    let by_group = each(groups.collect(), |group| {
+    let by_group = parallel_map(groups.collect(), |group| {
         let sharers: Vec<&Linearised> = group.iter().map(|&k| models[k]).collect();
         shared_pass(&sharers, keep_rows)
     });
@@ -59,7 +59,7 @@ fn shared_pass(models: &[&Linearised], keep_rows: bool) -> Vec<Residuals> {
         let columns = terms.shared_columns().end;
         let width = padded(columns);
         let weights: Vec<Vec<f64>> = models.iter().map(|model| column_weights(model, k, &terms, width)).collect();
-        let mut transposed = (models.len() >= MIN_CELLS_TO_TRANSPOSE).then(|| Buffer::zeros(columns * CHUNK));
+        let mut transposed = (models.len() >= MIN_CELLS_TO_TRANSPOSE).then(|| Buffer::zeros(columns * CHUNK_ROWS));
         terms.for_each_chunk(width, |samples, rows| {
             let offset = samples.start % RUN;
             if let Some(transposed) = &mut transposed {
@@ -70,7 +70,7 @@ fn shared_pass(models: &[&Linearised], keep_rows: bool) -> Vec<Residuals> {
                     multiply(log.arch, rows, weights, &mut run[PAD + offset..]);
                 }
             }
-            let is_run_complete = offset + CHUNK == RUN || samples.end == stretch.len();
+            let is_run_complete = offset + CHUNK_ROWS == RUN || samples.end == stretch.len();
             if is_run_complete {
                 for ((residuals, model), run) in by_cell.iter_mut().zip(models).zip(runs.chunks_exact_mut(PAD + RUN)) {
                     residuals.add_run(model, k, samples.start - offset..samples.end, &mut run[PAD - 1..]);
@@ -92,7 +92,7 @@ fn shared_pass(models: &[&Linearised], keep_rows: bool) -> Vec<Residuals> {
 
 /// Copies rows of this `width` into `columns`, each of which is [`CHUNK`] long.
 fn transpose(rows: &[f64], width: usize, columns: &mut [f64]) {
-    for (k, column) in columns.chunks_exact_mut(CHUNK).enumerate() {
+    for (k, column) in columns.chunks_exact_mut(CHUNK_ROWS).enumerate() {
         for (entry, row) in column.iter_mut().zip(rows.chunks_exact(width)) {
             *entry = row[k];
         }
@@ -103,15 +103,15 @@ fn transpose(rows: &[f64], width: usize, columns: &mut [f64]) {
 fn multiply_transposed(arch: Arch, columns: &[f64], weights: &[Vec<f64>], runs: &mut [f64]) {
     // The decays that have died away come first, and add nothing.
     let zero_columns =
-        columns.chunks_exact(CHUNK).take_while(|column| column.iter().all(|&entry| entry == 0.0)).count();
+        columns.chunks_exact(CHUNK_ROWS).take_while(|column| column.iter().all(|&entry| entry == 0.0)).count();
     let factors: Vec<&[f64]> = weights.iter().map(|weights| &weights[zero_columns..]).collect();
-    combine_each(arch, &factors, &columns[zero_columns * CHUNK..], CHUNK, PAD + RUN, runs);
+    combine_each(arch, &factors, &columns[zero_columns * CHUNK_ROWS..], CHUNK_ROWS, PAD + RUN, runs);
 }
 
 /// The weight of every column of a stretch: its nuisance parameters, and then the weights of the shared columns.
 fn column_weights(model: &Linearised, stretch: usize, terms: &Terms, width: usize) -> Vec<f64> {
     let nuisance = &model.compressed.sums.parts[stretch];
-    let mut weights = nuisance.solve(terms.own_columns(model.segments), model.target, &model.weights);
+    let mut weights = nuisance.solve(terms.nuisance_columns(model.segments), model.target, &model.weights);
     weights.resize(width, 0.0);
     weights[terms.shared_columns()].copy_from_slice(&model.weights);
     weights
@@ -125,7 +125,7 @@ pub fn derivatives_by_row(model: &Linearised, stretch: usize) -> Vec<Vec<f64>> {
     let terms = Terms::new(log, &log.stretches[stretch], &design.circuit, design.half_width, model.segments);
     let width = padded(terms.shared_columns().end);
     let projected_weights = |derivative: &Vec<f64>| {
-        let mut weights = nuisance.solve_to_cancel(terms.own_columns(model.segments), derivative);
+        let mut weights = nuisance.solve_to_cancel(terms.nuisance_columns(model.segments), derivative);
         weights.resize(width, 0.0);
         weights[terms.shared_columns()].copy_from_slice(derivative);
         weights

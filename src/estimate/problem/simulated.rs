@@ -19,7 +19,7 @@ use crate::estimate::compress::{NuisanceBlock, haar, time_scale_at};
 use crate::estimate::prepare::Stretch;
 use crate::estimate::terms::{CircuitColumns, OcvSegments};
 use crate::model::seeded;
-use crate::numeric::{add_scaled, set_image};
+use crate::numeric::{add_scaled, set_vector_product};
 
 /// The block of `A` for one stretch.
 struct Projector {
@@ -35,7 +35,7 @@ impl Projector {
         let root = |sample: usize| design.weights(stretch).map_or(1.0, |weights| weights[sample].sqrt());
         let root_weights: Vec<f64> = (0..stretch.len()).map(root).collect();
         let terms = design.terms(stretch);
-        let nuisance_columns = terms.own_columns(segments);
+        let nuisance_columns = terms.nuisance_columns(segments);
         let width = terms.shared_columns().end;
         let mut basis = Vec::with_capacity(stretch.len() * nuisance_columns);
         terms.for_each_chunk(width, |samples, rows| {
@@ -55,8 +55,8 @@ impl Projector {
         let basis = MatRef::from_column_major_slice(&self.basis, self.nuisance_columns, out.len());
         let mut coefficients = vec![0.0; self.nuisance_columns];
         let mut explained = vec![0.0; out.len()];
-        set_image(&mut coefficients, basis, out);
-        set_image(&mut explained, basis.transpose(), &coefficients);
+        set_vector_product(&mut coefficients, basis, out);
+        set_vector_product(&mut explained, basis.transpose(), &coefficients);
         add_scaled(out, -1.0, &explained);
     }
 
@@ -136,7 +136,7 @@ impl SimulatedObjective {
             view.weighted.map(|weighting| ScaleWeighting::new(&compressed, 0, segments, weighting.by_scale.clone()));
         let view = View { logger: view.logger, weighted };
         let new_setup = Setup { voltage, compressed, target: 0, segments, view };
-        Linearised { subject: new_setup, weights, along, derivatives, of_circuit: None }
+        Linearised { setup: new_setup, weights, along, derivatives, circuit_weights: None }
     }
 
     /// Passes a derivative of the simulated drop through the logger's filter.

@@ -10,8 +10,8 @@ use faer::Mat;
 
 use super::objective::CircuitAt;
 use crate::estimate::prepare::{CellVoltage, PreparedLog, StretchVoltage};
-use crate::model::{Circuit, Course, Discretisation, Drive, Ladder, Scalar, simulate};
-use crate::numeric::set_image;
+use crate::model::{Circuit, Discretisation, Drive, Ladder, Scalar, SocAndTemperature, simulate};
+use crate::numeric::set_vector_product;
 
 /// The inputs of a simulation that do not depend on the parameters.
 pub(super) struct Inputs {
@@ -53,7 +53,7 @@ impl StretchInputs {
 impl Inputs {
     pub fn new(voltage: &CellVoltage) -> Self {
         let log = voltage.log;
-        let has_columns = !log.settings.circuit.is_linear() && log.current.rule != Discretisation::Euler;
+        let has_columns = !log.settings.circuit.is_linear() && log.current.discretisation != Discretisation::Euler;
         Self {
             circuit: log.settings.circuit.clone(),
             responses: has_columns.then(|| responses(log)),
@@ -97,15 +97,15 @@ impl<D: Scalar> Simulation<D> {
     pub fn run(&mut self, inputs: &Inputs, along: &[usize], part: impl Fn(&D) -> f64, out: &mut Vec<f64>) {
         let circuit = &inputs.circuit;
         // An element has no derivative along another's parameter. For the drop itself, `along` is empty and both count.
-        let needs_ladder = along.iter().all(|&k| circuit.is_of_ladder(k));
-        let needs_nonlinear = along.iter().all(|&k| !circuit.is_of_ladder(k));
+        let needs_ladder = along.iter().all(|&k| circuit.is_linear_parameter(k));
+        let needs_nonlinear = along.iter().all(|&k| !circuit.is_linear_parameter(k));
         out.clear();
         out.resize(self.drop_v.len(), 0.0);
         if needs_ladder && let Some(responses) = &inputs.responses {
             let mut weights = vec![D::zero(); responses.ncols()];
             self.circuit.ladder.weights(&mut weights);
             let weights: Vec<f64> = weights.iter().map(&part).collect();
-            set_image(out, responses.as_ref(), &weights);
+            set_vector_product(out, responses.as_ref(), &weights);
         }
         if inputs.responses.is_some() && !needs_nonlinear {
             return;
@@ -117,8 +117,10 @@ impl<D: Scalar> Simulation<D> {
                 Some(_) => drop_v.fill(D::zero()),
                 None => simulate(&self.circuit.ladder, stretch.drive(), drop_v),
             }
-            let course =
-                Course { soc: &stretch.soc, temperature_c: inputs.temperature_c.get(rows.clone()).unwrap_or_default() };
+            let course = SocAndTemperature {
+                soc: &stretch.soc,
+                temperature_c: inputs.temperature_c.get(rows.clone()).unwrap_or_default(),
+            };
             circuit.add_nonlinear(&self.circuit.values, stretch.drive(), course, drop_v);
             for (out, drop) in out[rows].iter_mut().zip(&*drop_v) {
                 *out += part(drop);

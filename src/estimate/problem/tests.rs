@@ -55,12 +55,12 @@ fn weighted(mut log: Log, seed: u64) -> Log {
 }
 
 fn prepare<'a>(settings: &'a Settings, log: &'a Log) -> PreparedLog<'a> {
-    PreparedLog::new(settings, log, CurrentLogger::faithful(settings.rule())).unwrap()
+    PreparedLog::new(settings, log, CurrentLogger::ideal(settings.discretisation())).unwrap()
 }
 
 fn request<'a>(log: &'a PreparedLog<'a>, max_segments: OcvSegments, taps: usize) -> Request<'a> {
-    let voltage = CellVoltage::new(log, 0, &VoltageLogger::at_first_sight(log, 0).unwrap()).unwrap();
-    Request { voltage: Arc::new(voltage), finest: max_segments, reach: taps, factors: None }
+    let voltage = CellVoltage::new(log, 0, &VoltageLogger::before_fit(log, 0).unwrap()).unwrap();
+    Request { voltage: Arc::new(voltage), max_segments: max_segments, half_width: taps, weight_factors: None }
 }
 
 fn instruction_sets() -> Vec<Arch> {
@@ -133,7 +133,7 @@ fn check(settings: &Settings, log: &Log, segments: usize, coordinates: &Coordina
     assert_close(second_pass(&simulated), direct.squares, 1e-6);
     for arch in instruction_sets() {
         let prepared = PreparedLog { arch, ..prepare(settings, log) };
-        let compressed = CellProblem::alone(&request(&prepared, finest, 1));
+        let compressed = CellProblem::in_separate_pass(&request(&prepared, finest, 1));
         let fast = expand(&compressed, segments, coordinates, x);
         assert_close(fast.squares, direct.squares, 2e-4);
         assert_close(second_pass(&compressed), direct.squares, 2e-4);
@@ -179,7 +179,7 @@ fn check_logger(seed: u64, circuit: &str, rule: &str, filter: &Filter, weights_s
     let held = settings_for("hold");
     let discretised = settings_for(rule);
     let log = random_log(seed, &[400], 0.0);
-    let filter = filter.clone().under(discretised.rule());
+    let filter = filter.clone().with_discretisation(discretised.discretisation());
     let held = prepare(&held, &log);
     let discretised = prepare(&discretised, &log);
     let fast = request(&held, OcvSegments::ONE, HALF_WIDTH);
@@ -187,13 +187,13 @@ fn check_logger(seed: u64, circuit: &str, rule: &str, filter: &Filter, weights_s
     let x = circuit.start();
     let coordinates = Coordinates::Circuit(circuit);
     let inner: Arc<[f64]> = (0..400).map(|row| f64::from((HALF_WIDTH..400 - HALF_WIDTH).contains(&row))).collect();
-    let direct = Request { factors: Some(inner), ..request(&discretised, OcvSegments::ONE, 0) };
-    let fast = CellProblem::alone(&fast);
+    let direct = Request { weight_factors: Some(inner), ..request(&discretised, OcvSegments::ONE, 0) };
+    let fast = CellProblem::in_separate_pass(&fast);
     let direct = CellProblem::with_columns(&direct, CircuitColumns::not_yet_simulated(&discretised));
 
     let by_scale = weights_scales.then(|| (0..10).map(|scale| 0.4f64.powi(scale)).collect::<Vec<_>>());
     let [fast, direct] = [fast, direct].map(|problem| {
-        let problem = problem.through(&filter, 0.0).weighted(OcvSegments::ONE, by_scale.clone());
+        let problem = problem.with_logger(&filter, 0.0).weighted(OcvSegments::ONE, by_scale.clone());
         expand(&problem, OcvSegments::ONE, &coordinates, &x)
     });
     assert_close(fast.squares, direct.squares, 2e-3);

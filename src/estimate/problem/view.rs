@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::first_pass::CompressedLog;
 use crate::estimate::compress::Reduced;
-use crate::estimate::terms::{Lens, OcvSegments};
+use crate::estimate::terms::{LoggerMap, OcvSegments};
 use crate::model::logger::Filter;
 
 /// The default is the ideal logger, and no weights.
@@ -21,7 +21,7 @@ pub struct AppliedLogger {
     /// The OCV's slope in volts for each ampere-second, with which the filter is applied.
     pub ocv_elastance: f64,
     /// The filter as a map on a compressed circuit's weights. `None` for a simulated circuit, which is filtered by row.
-    pub map: Option<Lens>,
+    pub map: Option<LoggerMap>,
 }
 
 /// One cell's problem with a weight for each time scale, which holds for one choice of the OCV's segments.
@@ -45,7 +45,7 @@ impl View {
         }
     }
 
-    pub fn lens(&self) -> Option<&Lens> {
+    pub fn logger_map(&self) -> Option<&LoggerMap> {
         self.logger.as_ref()?.map.as_ref()
     }
 

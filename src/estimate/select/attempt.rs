@@ -40,7 +40,7 @@ impl Attempt<'_> {
             // too, it needs the taps.
             return !matches!(self.plan.voltage.log.current.freshness, Freshness::EveryRow);
         }
-        self.noise.refits().disagrees(heteroscedasticity)
+        self.noise.jackknife_fits().disagrees(heteroscedasticity)
     }
 }
 
@@ -53,10 +53,10 @@ pub fn attempt<'a>(problem: CellProblem<'a>, plan: Plan<'a>) -> std::result::Res
 }
 
 fn solve<'a>(problem: CellProblem<'a>, mut plan: Plan<'a>) -> Result<Attempt<'a>> {
-    let filtered_problem = |plan: &Plan| problem.clone().through(&plan.logger.filter, plan.ocv_elastance);
+    let filtered_problem = |plan: &Plan| problem.clone().with_logger(&plan.logger.filter, plan.ocv_elastance);
     let mut trial = if matches!(plan.search, LoggerSearch::Wide { .. }) {
         // The search has all of the OCV's segments. They are chosen once the logger no longer spoils the residuals.
-        let with_all_segments = Trial::with_segments(filtered_problem(&plan), problem.finest)?;
+        let with_all_segments = Trial::with_segments(filtered_problem(&plan), problem.max_segments)?;
         let searched = wide_search(with_all_segments, &mut plan)?;
         Trial::new(filtered_problem(&plan))?.adding_work_of(&searched)
     } else {

@@ -26,7 +26,7 @@ const PHI: usize = 2;
 /// The best of `fit.starts` searches.
 pub fn search_branches(problem: &CellProblem, segments: OcvSegments) -> Result<Choice> {
     let mut best = search(problem, segments, 0)?;
-    for start_number in 1..problem.settings().starts() {
+    for start_number in 1..problem.settings().start_count() {
         best = best.or_better(search(problem, segments, start_number)?);
     }
     Ok(best)
@@ -37,7 +37,7 @@ fn search(problem: &CellProblem, segments: OcvSegments, start_number: usize) -> 
     let config = &problem.settings().valsa;
     let f_max_bounds_hz = f_max_bounds_hz(problem.voltage.log)?;
     let axes = checked_axes(problem)?;
-    let mut values = initial_guess(&problem.settings().fit, &axes, problem.plain_resistance_ohm(), start_number);
+    let mut values = initial_guess(&problem.settings().fit, &axes, problem.regression_resistance_ohm(), start_number);
     let mut objective = problem.objective(segments);
     let mut n = config.branches.unwrap_or(1);
     let max_n = config.branches.unwrap_or(config.max_branches);
@@ -97,12 +97,12 @@ fn largest_relative_change(old_values: &[f64], new_values: &[f64]) -> f64 {
 /// The start for `(R0, Q, phi)`. The paper takes R0 from a regression, and draws Q and phi within their bounds.
 pub fn initial_guess(fit: &FitConfig, axes: &[Axis], regression_ohm: f64, start_number: usize) -> Vec<f64> {
     let mut values: Vec<f64> = axes.iter().map(|axis| axis.start).collect();
-    if !axes[R0].started {
+    if !axes[R0].has_user_start {
         values[R0] = regression_ohm;
     }
     let mut rng = random(fit.seed, Stream::Start, start_number as u64);
     for (value, axis) in values.iter_mut().zip(axes).skip(Q) {
-        if start_number > 0 || (fit.guess != Guess::Auto && !axis.started) {
+        if start_number > 0 || (fit.guess != Guess::Auto && !axis.has_user_start) {
             *value = axis.bounds[0] + (axis.bounds[1] - axis.bounds[0]) * rng.random::<f64>();
         }
     }
@@ -113,7 +113,7 @@ pub fn initial_guess(fit: &FitConfig, axes: &[Axis], regression_ohm: f64, start_
 fn f_max_bounds_hz(log: &PreparedLog) -> Result<[f64; 2]> {
     let settings = log.settings;
     let sampling = log.sampling;
-    let is_euler = settings.rule() == Discretisation::Euler;
+    let is_euler = settings.discretisation() == Discretisation::Euler;
     let step_s = if is_euler { sampling.even_s.unwrap_or(sampling.longest_s) } else { sampling.median_s };
     let limit_hz = 1.0 / (PI * step_s);
     let resolution_hz = 1.0 / (sampling.duration_s + sampling.median_s);

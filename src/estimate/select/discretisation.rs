@@ -25,7 +25,7 @@ struct Candidate {
 /// The discretisation that fits the log's first usable cell best. The current of `log` is already repaired.
 pub fn best_discretisation(settings: &Settings, log: &Log, current: CurrentLogger) -> Discretisation {
     let fit = |discretisation: Discretisation| fit_under(discretisation, settings, log, current);
-    let Some(held) = fit(Discretisation::Hold) else { return current.rule };
+    let Some(held) = fit(Discretisation::Hold) else { return current.discretisation };
     let alternatives = [Discretisation::Linear, Discretisation::Mean].into_iter().filter_map(fit);
     match alternatives.min_by(|a, b| a.deviance.total_cmp(&b.deviance)) {
         Some(best) if held.deviance - best.deviance > MIN_DEVIANCE_GAIN * best.heteroscedasticity => {
@@ -42,14 +42,14 @@ fn fit_under(
     log: &Log,
     current: CurrentLogger,
 ) -> Option<Candidate> {
-    let log = PreparedLog::new(settings, log, current.with_rule(discretisation)).ok()?;
+    let log = PreparedLog::new(settings, log, current.with_discretisation(discretisation)).ok()?;
     let plan = (0..log.whole.channels.len()).find_map(|cell| Plan::new(&log, cell, None).ok())?;
-    let problem = CellProblem::alone(&plan.request()).through(&plan.logger.filter, 0.0);
+    let problem = CellProblem::in_separate_pass(&plan.request()).with_logger(&plan.logger.filter, 0.0);
     problem.check_size().ok()?;
     check_excitation(&problem).ok()?;
     let trial = Trial::with_segments(problem, plan.max_segments).ok()?;
     let noise = Noise::of(&trial.model);
     let (trial, noise) = reweight_time_scales(trial, noise).ok()?;
-    let heteroscedasticity = residuals(&[&trial.model], false)[0].moments.unevenness();
+    let heteroscedasticity = residuals(&[&trial.model], false)[0].moments.heteroscedasticity();
     Some(Candidate { discretisation, deviance: noise.deviance(&trial.model), heteroscedasticity })
 }

@@ -68,8 +68,8 @@ impl<'a> DistributionProblem<'a> {
     /// The weights of the circuit's and the logger's columns, with the logger's filter applied.
     fn column_weights(&self, x: &[f64]) -> Vec<f64> {
         let mut weights = self.circuit_weights(x);
-        match self.model.view.lens() {
-            Some(logger_map) => logger_map.show(&mut weights),
+        match self.model.view.logger_map() {
+            Some(logger_map) => logger_map.apply(&mut weights),
             None => weights.resize(self.model.weights.len(), 0.0),
         }
         weights
@@ -133,11 +133,11 @@ impl<'a> DistributionProblem<'a> {
     /// Estimates the variance and the weights of the time scales from the residuals at `x`.
     fn update_noise(&mut self, x: &[f64]) {
         self.model.weights = self.column_weights(x);
-        self.model.of_circuit = Some(self.circuit_weights(x));
+        self.model.circuit_weights = Some(self.circuit_weights(x));
         let noise = Noise::of(&self.model);
         let scale_weights = if self.problem.settings().weights_time_scales() { noise.weights() } else { None };
         self.problem = self.problem.clone().weighted(self.model.segments, scale_weights);
-        self.model.subject.view = self.problem.view.clone();
+        self.model.setup.view = self.problem.view.clone();
         self.variance = noise.finest_variance();
     }
 

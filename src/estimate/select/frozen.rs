@@ -33,7 +33,7 @@ impl FrozenFit {
             solution: choice.x().to_vec(),
             samples: problem.samples(),
             magnitudes: problem.voltage.magnitudes,
-            regression_ohm: problem.plain_resistance_ohm(),
+            regression_ohm: problem.regression_resistance_ohm(),
         }
     }
 

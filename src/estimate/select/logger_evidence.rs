@@ -14,7 +14,7 @@
 
 use super::logger_kinds::{DiscretisationPrior, Regime, TapPrior};
 use super::logger_likelihood::{FilterProblem, fixed_at};
-use crate::estimate::prepare::{Doubt, SLOWEST_POLE};
+use crate::estimate::prepare::{FilterUncertainty, SLOWEST_POLE};
 use crate::model::logger::{Filter, place};
 use crate::numeric::{Gaussian, Moments, Prior, add_scaled};
 
@@ -75,9 +75,9 @@ pub struct Selection {
 impl Selection {
     /// The uncertainty of `filter`: the offset of the averaged posterior from it, and that posterior's covariance.
     /// `looks_ideal` says that nothing at all shows a logger or a real cell.
-    pub fn uncertainty_of(&self, filter: &Filter, looks_ideal: bool) -> Doubt {
+    pub fn uncertainty_of(&self, filter: &Filter, looks_ideal: bool) -> FilterUncertainty {
         let offset = self.averaged.mean.iter().zip(&filter.values).map(|(mean, value)| mean - value).collect();
-        Doubt { offset, covariance: self.averaged.covariance.clone(), is_only_possible: looks_ideal }
+        FilterUncertainty { offset, covariance: self.averaged.covariance.clone(), widens_only_intervals: looks_ideal }
     }
 }
 
@@ -139,7 +139,7 @@ impl FilterProblem<'_, '_> {
     /// Evaluates every admissible kind. The loops are nested so that kinds share the marginalisations that they can.
     fn candidates(&self, likelihoods: &[Gaussian]) -> Vec<Candidate> {
         let log = self.model.voltage.log;
-        let taps_each_way = self.filter.reach();
+        let taps_each_way = self.filter.taps_each_way();
         let discretisations = DiscretisationPrior::all(log);
         let mut candidates = Vec::new();
         for taps in TapPrior::all(taps_each_way, &log.settings.logger) {
@@ -178,7 +178,7 @@ impl FilterProblem<'_, '_> {
             + kind.taps.prior_cost
             + kind.discretisation.prior_cost(regime)
             + if kind.has_free_pole { FREE_POLE_PRIOR_COST } else { 0.0 };
-        let cost = pole_likelihood.marginalise_only(self.pole_prior(&kind)) + prior_cost;
+        let cost = pole_likelihood.marginalise_single(self.pole_prior(&kind)) + prior_cost;
         let mut penalty = 0.0;
         if kind.has_free_pole || kind.taps.size > 0.0 {
             penalty += FILTER_PENALTY;
@@ -217,7 +217,7 @@ impl FilterProblem<'_, '_> {
 
     /// The posterior of the filter's values under one kind, in the order of the likelihood's unknowns.
     fn posterior(&self, kind: &Kind, likelihoods: &[Gaussian]) -> Moments {
-        let mut priors = kind.taps.per_tap(self.filter.reach());
+        let mut priors = kind.taps.per_tap(self.filter.taps_each_way());
         priors.extend(kind.discretisation.shares);
         priors.push(self.pole_prior(kind));
         likelihoods[kind.misfit_level].moments(&priors)

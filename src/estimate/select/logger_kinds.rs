@@ -118,7 +118,7 @@ pub struct DiscretisationPrior {
 impl DiscretisationPrior {
     /// Every prior that is considered for this log.
     pub fn all(log: &PreparedLog) -> Vec<Self> {
-        let stepped = log.current.rule;
+        let stepped = log.current.discretisation;
         let exactly = |discretisation: Discretisation, costs: PriorCosts| Self {
             shares: shares(discretisation).map(|mean| Prior { mean, deviation: 0.0 }),
             costs,

@@ -124,7 +124,7 @@ impl<'m, 'a> FilterProblem<'m, 'a> {
 
     /// The compressed column of each branch that has a misfit. A near search has none, since its residuals are white.
     fn misfit_columns(&self) -> Vec<Vec<f64>> {
-        if self.filter.reach() <= 1 {
+        if self.filter.taps_each_way() <= 1 {
             return Vec::new();
         }
         let model = self.model;
@@ -136,8 +136,8 @@ impl<'m, 'a> FilterProblem<'m, 'a> {
                 // The circuit's columns are the nodes, the current and the charge.
                 let mut weights = vec![0.0; taus_s.len() + 2];
                 weights[node] = 1.0;
-                if let Some(logger_map) = model.view.lens() {
-                    logger_map.turn(&mut weights);
+                if let Some(logger_map) = model.view.logger_map() {
+                    logger_map.apply_to_derivative(&mut weights);
                 }
                 columns.push(model.reduced().image(&weights));
             }

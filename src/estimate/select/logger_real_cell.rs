@@ -8,7 +8,7 @@ use super::plan::Plan;
 use super::time_scales::{Noise, reweight_time_scales};
 use super::trial::Trial;
 use crate::error::Result;
-use crate::estimate::prepare::Doubt;
+use crate::estimate::prepare::FilterUncertainty;
 use crate::model::Discretisation;
 use crate::model::logger::{Filter, place};
 
@@ -31,19 +31,19 @@ pub fn drop_needless_taps<'a>(trial: Trial<'a>, noise: &Noise, plan: &mut Plan) 
     let priors = DiscretisationPrior::all(plan.voltage.log);
     let mut discretisations: Vec<_> = priors.iter().filter_map(|prior| prior.exact).collect();
     // The arc imitates a mean, too. Only the search, which allows for the arc, may choose that discretisation.
-    discretisations.retain(|&other| other != Discretisation::Mean || other == filter.nearest_rule());
+    discretisations.retain(|&other| other != Discretisation::Mean || other == filter.nearest_discretisation());
 
     let allowed_rise = MIN_VARIANCE_RATIO.ln() * trial.problem.samples() as f64;
     let mut deviance_to_beat = noise.deviance(&trial.model) + allowed_rise;
     let mut best = None;
     for &discretisation in &discretisations {
-        let ideal_filter = Filter::plain(discretisation).reaching(filter.reach());
+        let ideal_filter = Filter::ideal(discretisation).with_taps_each_way(filter.taps_each_way());
         let refit = trial.refit_with_filter(&ideal_filter, plan.ocv_elastance)?;
         let refit_noise = Noise::of(&refit.model);
         let (refit, refit_noise) = reweight_time_scales(refit, refit_noise)?;
         let deviance = refit_noise.deviance(&refit.model);
         if deviance < deviance_to_beat
-            && refit.model.plain_sum_of_squares() < MIN_VARIANCE_RATIO * trial.model.plain_sum_of_squares()
+            && refit.model.unweighted_sum_of_squares() < MIN_VARIANCE_RATIO * trial.model.unweighted_sum_of_squares()
         {
             best = Some((refit, ideal_filter));
             deviance_to_beat = deviance;
@@ -55,10 +55,10 @@ pub fn drop_needless_taps<'a>(trial: Trial<'a>, noise: &Noise, plan: &mut Plan) 
     let uncertain_values = place::RAMP + 1;
     let ramp_variance = if discretisations.len() > 1 { RAMP_DEVIATION.powi(2) } else { 0.0 };
     plan.logger.filter = ideal_filter;
-    plan.logger.doubt = Doubt {
+    plan.logger.uncertainty = FilterUncertainty {
         offset: vec![0.0; uncertain_values],
         covariance: vec![ramp_variance; uncertain_values.pow(2)],
-        is_only_possible: false,
+        widens_only_intervals: false,
     };
     Ok(refit)
 }

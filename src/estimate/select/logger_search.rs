@@ -39,7 +39,7 @@ impl<'a> FilteredFit<'a> {
 /// Iterates the plan's filter to convergence, and sets its uncertainty. `trial` must have been solved with that
 /// filter, and `noise` is the noise model of its residuals.
 pub fn search_filter<'a>(mut trial: Trial<'a>, mut noise: Noise, plan: &mut Plan) -> Result<(Trial<'a>, Noise)> {
-    let mut visited = vec![plan.logger.filter.nearest_rule()];
+    let mut visited = vec![plan.logger.filter.nearest_discretisation()];
     for _ in 0..MAX_ROUNDS {
         plan.ocv_elastance = trial.model.ocv_elastance();
         let old_filter = plan.logger.filter.clone();
@@ -47,18 +47,18 @@ pub fn search_filter<'a>(mut trial: Trial<'a>, mut noise: Noise, plan: &mut Plan
         plan.filter_may_be_misfit = selection.may_be_misfit;
 
         let is_converged = has_converged(&old_filter, &selection, &visited);
-        visited.push(selection.filter.nearest_rule());
+        visited.push(selection.filter.nearest_discretisation());
         let next = if is_converged { None } else { line_search(&trial, &selection, &noise, plan)? };
         let Some(next) = next else {
-            plan.logger.doubt = selection.uncertainty_of(&old_filter, plan.is_ideal_with(&old_filter));
+            plan.logger.uncertainty = selection.uncertainty_of(&old_filter, plan.is_ideal_with(&old_filter));
             break;
         };
 
-        plan.logger.doubt = selection.uncertainty_of(&next.filter, plan.is_ideal_with(&next.filter));
+        plan.logger.uncertainty = selection.uncertainty_of(&next.filter, plan.is_ideal_with(&next.filter));
         plan.logger.filter = next.filter;
         trial = next.trial;
         noise = Noise::of(&trial.model);
-        let is_wide_search = old_filter.reach() > 1;
+        let is_wide_search = old_filter.taps_each_way() > 1;
         if is_wide_search || trial.problem.settings().weights_time_scales() {
             (trial, noise) = reweight_time_scales(trial, noise)?;
         }
@@ -69,13 +69,14 @@ pub fn search_filter<'a>(mut trial: Trial<'a>, mut noise: Noise, plan: &mut Plan
 /// Whether the search should stay at `old`. `visited` has the discretisations that it has had or selected before.
 fn has_converged(old: &Filter, selection: &Selection, visited: &[Discretisation]) -> bool {
     let new = &selection.filter;
-    let is_same_kind = old.nearest_rule() == new.nearest_rule() && (old.strength() > 0.0) == (new.strength() > 0.0);
+    let is_same_kind = old.nearest_discretisation() == new.nearest_discretisation()
+        && (old.strength() > 0.0) == (new.strength() > 0.0);
     if is_same_kind {
         return selection.squared_step < SQUARED_STEP_TOLERANCE;
     }
     // Two discretisations may each look a little better from the other, which would be a cycle.
     let differ_only_in_discretisation = old.strength().max(new.strength()) <= 0.0;
-    differ_only_in_discretisation && visited.contains(&new.nearest_rule())
+    differ_only_in_discretisation && visited.contains(&new.nearest_discretisation())
 }
 
 /// The fit after the longest step towards the selected filter that does not spoil it, if there is such a step.

@@ -122,9 +122,9 @@ fn best_smoothing<'a>(
     filter.values[place::TAPS..].fill(0.0);
     // Under a held current, a circuit's fastest branches act as a delay of one row, and would imitate the smoothing.
     if settings.model.discretisation.is_none() && !plan.voltage.log.sampling.is_irregular {
-        filter = filter.under(Discretisation::Linear);
+        filter = filter.with_discretisation(Discretisation::Linear);
     }
-    let was_moved_to_peak = settings.logger.delay_s.is_none() && plan.logger.late_rows != 0;
+    let was_moved_to_peak = settings.logger.delay_s.is_none() && plan.logger.whole_delay_rows != 0;
     let max_advance_rows = if was_moved_to_peak { MAX_ADVANCE_ROWS } else { 0 };
 
     let mut best: Option<FilteredFit> = None;

@@ -41,14 +41,14 @@ pub fn initial_max_segments(voltage: &CellVoltage) -> OcvSegments {
     if fit.ocv_correction != OcvCorrection::Piecewise {
         return OcvSegments::ONE;
     }
-    let for_swing = (voltage.swing / SWING_PER_SEGMENT).ceil() as usize;
+    let for_swing = (voltage.relative_ocv_range / SWING_PER_SEGMENT).ceil() as usize;
     OcvSegments::at_most(for_swing.clamp(MIN_INITIAL_SEGMENTS, MAX_OCV_SEGMENTS / 2).next_power_of_two())
 }
 
 /// The most segments for another pass, if all of this pass's were chosen and some stretch has room for more.
 pub fn more_segments(problem: &CellProblem, chosen: OcvSegments) -> Option<OcvSegments> {
-    let has_room = problem.voltage.log.stretches.iter().any(|stretch| OcvSegments::room_in(stretch) > chosen);
-    if has_choice(problem) && chosen == problem.finest && has_room {
+    let has_room = problem.voltage.log.stretches.iter().any(|stretch| OcvSegments::max_for(stretch) > chosen);
+    if has_choice(problem) && chosen == problem.max_segments && has_room {
         Some(OcvSegments::at_most(REFINEMENT_FACTOR * chosen.count()))
     } else {
         None
@@ -57,24 +57,25 @@ pub fn more_segments(problem: &CellProblem, chosen: OcvSegments) -> Option<OcvSe
 
 /// Whether the number of segments is left to the data.
 fn has_choice(problem: &CellProblem) -> bool {
-    problem.finest > OcvSegments::ONE && problem.settings().fit.ocv_segments.is_none()
+    problem.max_segments > OcvSegments::ONE && problem.settings().fit.ocv_segments.is_none()
 }
 
 /// Solves a cell with the segments that have the lowest penalised sum of squares.
 pub fn solve_with_best_segments(problem: &CellProblem, procedure: Procedure) -> Result<Choice> {
     if !has_choice(problem) {
-        return procedure.solve(problem, problem.finest);
+        return procedure.solve(problem, problem.max_segments);
     }
     // A narrow range of voltage seldom needs more than a straight OCV, so trying that first saves a solve.
-    let tries_straight_first = problem.finest.count() <= MIN_INITIAL_SEGMENTS && procedure.is_single_solve(problem);
+    let tries_straight_first =
+        problem.max_segments.count() <= MIN_INITIAL_SEGMENTS && procedure.is_single_solve(problem);
     let finest = if tries_straight_first {
         let straight = procedure.solve(problem, OcvSegments::ONE)?;
         if is_straight_ocv_enough(problem, &straight) {
             return Ok(straight);
         }
-        procedure.solve(problem, problem.finest)?.adding_work_of(&straight)
+        procedure.solve(problem, problem.max_segments)?.adding_work_of(&straight)
     } else {
-        procedure.solve(problem, problem.finest)?
+        procedure.solve(problem, problem.max_segments)?
     };
     drop_needless_segments(problem, procedure, finest)
 }
@@ -87,11 +88,11 @@ fn linearised<'a>(problem: &CellProblem<'a>, choice: &Choice) -> Linearised<'a> 
 fn is_straight_ocv_enough(problem: &CellProblem, straight: &Choice) -> bool {
     let model = linearised(problem, straight);
     let gains_too_little = |segments: OcvSegments| {
-        let added_unknowns = problem.own_unknowns(segments) - problem.own_unknowns(OcvSegments::ONE);
+        let added_unknowns = problem.nuisance_count(segments) - problem.nuisance_count(OcvSegments::ONE);
         let required_ratio = (1.0 + PENALTY * added_unknowns as f64 / problem.samples() as f64).min(MAX_SQUARES_RATIO);
         straight.sum_of_squares() <= model.sum_of_squares_after_a_step(segments) * required_ratio
     };
-    straight.is_converged() && problem.finest.and_fewer().skip(1).all(gains_too_little)
+    straight.is_converged() && problem.max_segments.up_to().skip(1).all(gains_too_little)
 }
 
 /// Replaces `finest`, the solution with the most segments, by one with fewer if that has a lower penalised sum of
@@ -107,20 +108,21 @@ fn drop_needless_segments(problem: &CellProblem, procedure: Procedure, finest: C
 
     // One Gauss-Newton step predicts the sum of squares for each number of segments.
     let mut predicted_costs = Vec::new();
-    for segments in problem.finest.and_fewer() {
+    for segments in problem.max_segments.up_to() {
         let sum_of_squares = model.sum_of_squares_after_a_step(segments);
         if sum_of_squares <= max_squares {
             predicted_costs.push((segments, penalised(sum_of_squares, segments)));
         }
     }
     let best = match predicted_costs.into_iter().min_by(|(_, a), (_, b)| a.total_cmp(b)) {
-        Some((segments, _)) if segments != problem.finest => segments,
+        Some((segments, _)) if segments != problem.max_segments => segments,
         _ => return Ok(finest),
     };
 
     // The prediction may be too low, so a solve must confirm it.
     let coarser = procedure.solve_again(problem, &finest, best)?;
-    let is_confirmed = penalised(coarser.sum_of_squares(), best) <= penalised(finest.sum_of_squares(), problem.finest);
+    let is_confirmed =
+        penalised(coarser.sum_of_squares(), best) <= penalised(finest.sum_of_squares(), problem.max_segments);
     if coarser.is_converged() && is_confirmed {
         Ok(coarser.adding_work_of(&finest))
     } else {
@@ -132,21 +134,29 @@ fn drop_needless_segments(problem: &CellProblem, procedure: Procedure, finest: C
 /// the log. `model` has the most segments, and is of the log without noise.
 pub fn expected_segments(problem: &CellProblem, model: &Linearised, variances: &[f64]) -> OcvSegments {
     if !has_choice(problem) {
-        return problem.finest;
+        return problem.max_segments;
     }
     let absorbed = absorbed_noise(model, variances);
     // In a noisy log the absorbed noise lowers the sum of squares, which offsets one unit of the penalty.
     let expected_cost = |segments: OcvSegments| {
         model.sum_of_squares_after_a_step(segments) + (PENALTY - 1.0) * absorbed[segments.index()]
     };
-    problem.finest.and_fewer().min_by(|&a, &b| expected_cost(a).total_cmp(&expected_cost(b))).unwrap_or(problem.finest)
+    problem
+        .max_segments
+        .up_to()
+        .min_by(|&a, &b| expected_cost(a).total_cmp(&expected_cost(b)))
+        .unwrap_or(problem.max_segments)
 }
 
 /// The absorbed noise for each number of segments up to the model's, if the time scales have these variances.
 fn absorbed_noise(model: &Linearised, variances: &[f64]) -> Vec<f64> {
     let absorbed_by = |segments: OcvSegments| {
         let time_scales = &model.compressed.reduced(segments).time_scales;
-        time_scales.iter().zip(variances).map(|(scale, variance)| scale.taken * variance.max(MIN_VARIANCE_V2)).sum()
+        time_scales
+            .iter()
+            .zip(variances)
+            .map(|(scale, variance)| scale.nuisance_freedom * variance.max(MIN_VARIANCE_V2))
+            .sum()
     };
-    model.segments.and_fewer().map(absorbed_by).collect()
+    model.segments.up_to().map(absorbed_by).collect()
 }

@@ -7,7 +7,7 @@ use ecmfit_solver::Counts;
 use super::ocv_segments::initial_max_segments;
 use super::row_weights::Reweighting;
 use crate::error::{Code, FitError};
-use crate::estimate::prepare::{CellVoltage, Freshness, PreparedLog, VoltageLogger, late_rows};
+use crate::estimate::prepare::{CellVoltage, Freshness, PreparedLog, VoltageLogger, find_delay_rows};
 use crate::estimate::problem::Request;
 use crate::estimate::terms::{CircuitColumns, OcvSegments};
 use crate::model::logger::{Filter, place};
@@ -41,7 +41,7 @@ pub struct Plan<'a> {
     /// The most segments of the OCV correction that the next pass has columns for.
     pub max_segments: OcvSegments,
     /// The rows' weights under a robust loss or a deadband.
-    pub rows: Option<Reweighting>,
+    pub row_weights: Option<Reweighting>,
     pub logger: VoltageLogger,
     pub search: LoggerSearch,
     /// The OCV's slope in the last fit, in volts for each ampere-second.
@@ -61,18 +61,18 @@ pub struct Plan<'a> {
 impl<'a> Plan<'a> {
     /// The plan for a cell's first pass. `known_logger` is the cell's logger, if that was settled on other data.
     pub fn new(log: &'a PreparedLog<'a>, cell: usize, known_logger: Option<&VoltageLogger>) -> Result<Self, FitError> {
-        let known_logger = known_logger.filter(|logger| logger.suits(log.sampling.median_s));
+        let known_logger = known_logger.filter(|logger| logger.matches_step(log.sampling.median_s));
         let logger = match known_logger {
             Some(logger) => logger.clone(),
-            None => VoltageLogger::at_first_sight(log, cell)?,
+            None => VoltageLogger::before_fit(log, cell)?,
         };
         let voltage = Arc::new(CellVoltage::new(log, cell, &logger)?);
-        let needs_search = known_logger.is_none() && log.settings.finds_logger() && CircuitColumns::compresses(log);
-        let has_stated_timing = logger.filter.strength() > 0.0 || logger.late_rows != 0;
+        let needs_search = known_logger.is_none() && log.settings.finds_logger() && CircuitColumns::can_compress(log);
+        let has_stated_timing = logger.filter.strength() > 0.0 || logger.whole_delay_rows != 0;
         let plan = Self {
             max_segments: initial_max_segments(&voltage),
             voltage,
-            rows: None,
+            row_weights: None,
             logger,
             search: LoggerSearch::Done,
             ocv_elastance: 0.0,
@@ -92,7 +92,7 @@ impl<'a> Plan<'a> {
     }
 
     fn with_search(mut self, search: LoggerSearch, taps_each_way: usize) -> Self {
-        self.logger.filter = self.logger.filter.reaching(taps_each_way);
+        self.logger.filter = self.logger.filter.with_taps_each_way(taps_each_way);
         Self { search, ..self }
     }
 
@@ -100,11 +100,11 @@ impl<'a> Plan<'a> {
     pub fn with_wide_search(mut self) -> Result<Self, FitError> {
         let log = self.voltage.log;
         if log.settings.logger.delay_s.is_none() {
-            self.logger.late_rows = self.estimate_late_rows();
+            self.logger.whole_delay_rows = self.estimate_late_rows();
         }
-        if self.logger.late_rows != 0 {
+        if self.logger.whole_delay_rows != 0 {
             self.voltage = Arc::new(CellVoltage::new(log, self.voltage.cell, &self.logger)?);
-            self.rows = None;
+            self.row_weights = None;
             self.logger.filter.values[place::TAPS..].fill(0.0);
         }
         Ok(self.with_search(LoggerSearch::FIRST_WIDE, WIDE_TAPS))
@@ -113,8 +113,8 @@ impl<'a> Plan<'a> {
     /// The voltage's delay in whole rows, from its cross-correlation with the current. Spikes are left out.
     fn estimate_late_rows(&self) -> isize {
         let log = self.voltage.log;
-        let mut voltage_v = self.logger.aligned(log, self.voltage.cell).into_owned();
-        if let Some(Reweighting { factors, voltage_v: None, .. }) = &self.rows {
+        let mut voltage_v = self.logger.aligned_voltages(log, self.voltage.cell).into_owned();
+        if let Some(Reweighting { factors, imputed_v: None, .. }) = &self.row_weights {
             for (row_v, &factor) in voltage_v.iter_mut().zip(factors.iter()) {
                 if factor <= 0.0 {
                     *row_v = f64::NAN;
@@ -123,30 +123,30 @@ impl<'a> Plan<'a> {
         }
         let runs: Vec<_> =
             log.stretches.iter().map(|stretch| (stretch.current_a, &voltage_v[stretch.rows.clone()])).collect();
-        late_rows(&runs)
+        find_delay_rows(&runs)
     }
 
     /// Ends the search. A filter that changes nothing goes back to one tap each way, and so needs no wide columns.
     pub fn with_logger_settled(self) -> Self {
         let filter = &self.logger.filter;
-        let taps_each_way = if filter.strength() > 0.0 { filter.reach() } else { NEAR_TAPS };
+        let taps_each_way = if filter.strength() > 0.0 { filter.taps_each_way() } else { NEAR_TAPS };
         self.with_search(LoggerSearch::Done, taps_each_way)
     }
 
     /// The number of neighbouring rows each way whose currents the logger needs as columns.
     pub fn neighbour_rows(&self) -> usize {
         let filter = &self.logger.filter;
-        let shifted_rows = self.logger.late_rows.unsigned_abs();
-        let is_filter_stated = filter.reach() == 0 && filter.strength() > 0.0;
-        if !CircuitColumns::compresses(self.voltage.log) {
+        let shifted_rows = self.logger.whole_delay_rows.unsigned_abs();
+        let is_filter_stated = filter.taps_each_way() == 0 && filter.strength() > 0.0;
+        if !CircuitColumns::can_compress(self.voltage.log) {
             0
-        } else if filter.reach() > NEAR_TAPS || is_filter_stated {
+        } else if filter.taps_each_way() > NEAR_TAPS || is_filter_stated {
             WIDE_NEIGHBOUR_ROWS
         } else if shifted_rows > 0 {
             // The rows that lost their voltage in the shift then lie in a stretch's edges, which no cell uses.
             shifted_rows.clamp(2, WIDE_NEIGHBOUR_ROWS)
         } else {
-            filter.reach()
+            filter.taps_each_way()
         }
     }
 
@@ -154,14 +154,14 @@ impl<'a> Plan<'a> {
     /// current.
     pub fn has_other_faults(&self) -> bool {
         let is_stale = !matches!(self.logger.freshness, Freshness::EveryRow);
-        let is_late = self.logger.late_rows != 0 || self.logger.filter.delay_rows.abs() > 0.0;
+        let is_late = self.logger.whole_delay_rows != 0 || self.logger.filter.delay_rows.abs() > 0.0;
         is_stale || is_late || self.voltage.log.current.has_faults()
     }
 
     /// Whether, with this filter, nothing at all shows a logger or a real cell.
     pub fn is_ideal_with(&self, filter: &Filter) -> bool {
         let log = self.voltage.log;
-        filter.is_plain(log.current.rule)
+        filter.is_ideal(log.current.discretisation)
             && !self.has_other_faults()
             && !self.is_real_cell
             && !log.sampling.is_irregular
@@ -170,12 +170,17 @@ impl<'a> Plan<'a> {
 
     /// What this plan needs of a first pass.
     pub fn request(&self) -> Request<'a> {
-        let factors = self.rows.as_ref().map(|rows| rows.factors.clone());
-        Request { voltage: self.voltage.clone(), finest: self.max_segments, reach: self.neighbour_rows(), factors }
+        let factors = self.row_weights.as_ref().map(|rows| rows.factors.clone());
+        Request {
+            voltage: self.voltage.clone(),
+            max_segments: self.max_segments,
+            half_width: self.neighbour_rows(),
+            weight_factors: factors,
+        }
     }
 
     /// Whether the cell may use the same rows and weights as other cells, so that one pass with them is worth trying.
     pub fn may_share_pass(&self) -> bool {
-        self.rows.is_none() && !matches!(self.logger.freshness, Freshness::Every { .. })
+        self.row_weights.is_none() && !matches!(self.logger.freshness, Freshness::Periodic { .. })
     }
 }

@@ -34,6 +34,6 @@ impl Procedure<'_> {
 
     /// Whether the procedure calls the solver only once.
     pub fn is_single_solve(self, problem: &CellProblem) -> bool {
-        matches!(self, Self::OnGrid(_)) && problem.settings().starts() == 1
+        matches!(self, Self::OnGrid(_)) && problem.settings().start_count() == 1
     }
 }

@@ -80,7 +80,7 @@ impl Refitter {
         loop {
             let circuit = CircuitCoordinates::starting_at(settings, &self.magnitudes, &pairings, values)?;
             let refit = self.solve(settings, &circuit, &circuit.start(), negligible_cost);
-            match circuit.repaired(&refit.summary.x) {
+            match circuit.next_pairings(&refit.summary.x) {
                 Some(next_pairings) => pairings = next_pairings,
                 None => return Ok(refit),
             }
@@ -88,10 +88,10 @@ impl Refitter {
     }
 
     /// The best of the solves from these values and from each of a fit's usual starts.
-    pub fn solve_widely(&self, settings: &Settings, values: &[f64], negligible_cost: f64) -> Result<Refit> {
+    pub fn solve_multistart(&self, settings: &Settings, values: &[f64], negligible_cost: f64) -> Result<Refit> {
         let mut best = self.solve_from(settings, values, negligible_cost)?;
         let circuit = CircuitCoordinates::new(settings, &self.magnitudes, &Pairings::default())?;
-        for number in 0..settings.starts() {
+        for number in 0..settings.start_count() {
             let refit = self.solve(settings, &circuit, &start_point(&settings.fit, &circuit, number), negligible_cost);
             if circuit.breaches(&refit.summary.x).is_empty() {
                 best = best.or_lower(refit);

@@ -56,16 +56,16 @@ impl Revision {
     fn new(attempt: &Attempt, residuals: &mut Residuals) -> Self {
         let Attempt { trial, plan, .. } = attempt;
         let row_weights = next_row_weights(attempt, residuals);
-        let heteroscedasticity = residuals.moments.unevenness();
+        let heteroscedasticity = residuals.moments.heteroscedasticity();
 
         // Spikes would pass for OCV or for a logger, so the first row weights go before either is refined.
-        let is_first_reweighting = row_weights.is_some() && plan.rows.is_none();
+        let is_first_reweighting = row_weights.is_some() && plan.row_weights.is_none();
         let max_segments = if is_first_reweighting { None } else { more_segments(&trial.problem, trial.segments()) };
         let widen_search = !is_first_reweighting && attempt.needs_wide_search(heteroscedasticity);
 
         let ln_error = (heteroscedasticity / plan.heteroscedasticity).ln().abs();
         let repeat_search = plan.search != LoggerSearch::Done && ln_error > HETEROSCEDASTICITY_TOLERANCE.ln();
-        let found_no_logger = plan.logger.filter.strength() <= 0.0 && plan.logger.late_rows == 0;
+        let found_no_logger = plan.logger.filter.strength() <= 0.0 && plan.logger.whole_delay_rows == 0;
         let drop_wide_columns = matches!(plan.search, LoggerSearch::Wide { .. }) && found_no_logger;
         Self { row_weights, max_segments, heteroscedasticity, widen_search, repeat_search, drop_wide_columns }
     }
@@ -84,10 +84,10 @@ impl Revision {
             plan.max_segments = max_segments;
         }
         if let Some(row_weights) = self.row_weights {
-            if let Some(imputed_v) = &row_weights.voltage_v {
+            if let Some(imputed_v) = &row_weights.imputed_v {
                 plan.voltage = Arc::new(plan.voltage.imputed(imputed_v));
             }
-            plan.rows = Some(row_weights);
+            plan.row_weights = Some(row_weights);
         }
         match plan.search {
             LoggerSearch::Near if self.widen_search => plan.with_wide_search(),
@@ -119,7 +119,7 @@ pub fn revise(mut attempt: Attempt<'_>, mut residuals: Residuals) -> Result<Next
     let neighbour_rows_before = plan.neighbour_rows();
     let plan = revision.apply(plan)?;
     let can_reuse_pass = !needs_new_pass && plan.neighbour_rows() == neighbour_rows_before;
-    let problem = if can_reuse_pass { Some(trial.problem.plain()) } else { None };
+    let problem = if can_reuse_pass { Some(trial.problem.with_default_view()) } else { None };
     Ok(Next::Repeat { plan: Box::new(plan), problem })
 }
 
@@ -128,14 +128,16 @@ pub fn revise(mut attempt: Attempt<'_>, mut residuals: Residuals) -> Result<Next
 fn next_row_weights(attempt: &Attempt, attempt_residuals: &mut Residuals) -> Option<Reweighting> {
     let plan = &attempt.plan;
     // The sums can rule out only a first reweighting: samples that are already left out do not show in them.
-    if plan.rows.is_none() && !Reweighting::may_be_needed(&plan.voltage, &plan.logger, &attempt_residuals.moments) {
+    if plan.row_weights.is_none()
+        && !Reweighting::may_be_needed(&plan.voltage, &plan.logger, &attempt_residuals.moments)
+    {
         return None;
     }
     if attempt_residuals.by_row_v.is_empty() {
         *attempt_residuals = residuals(&[&attempt.trial.model], true).remove(0);
     }
     let next = Reweighting::new(&plan.voltage, &plan.logger, &attempt_residuals.by_row_v);
-    let Some(present) = &plan.rows else { return next };
+    let Some(present) = &plan.row_weights else { return next };
     // If no row needs a weight any more, what looked like spikes may have been the logger.
     let next = next.unwrap_or_else(|| present.with_unit_weights());
     if next.is_close_to(present) { None } else { Some(next) }

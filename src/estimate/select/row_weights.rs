@@ -34,7 +34,7 @@ pub struct Reweighting {
     /// A factor on the weight of each row of the log.
     pub factors: Arc<[f64]>,
     /// Under a deadband, the voltages to fit in place of the logged ones.
-    pub voltage_v: Option<Arc<[f64]>>,
+    pub imputed_v: Option<Arc<[f64]>>,
     /// The factor by which the covariance of the weighted fit must be multiplied.
     pub inflation: f64,
     pub warning: Option<Warning>,
@@ -43,7 +43,7 @@ pub struct Reweighting {
 impl Reweighting {
     /// Whether any weight of an unweighted fit could change. The sums over its residuals can often rule that out.
     pub fn may_be_needed(voltage: &CellVoltage, logger: &VoltageLogger, moments: &Moments) -> bool {
-        if matches!(logger.freshness, Freshness::AfterChange { .. }) {
+        if matches!(logger.freshness, Freshness::Deadband { .. }) {
             return true;
         }
         match voltage.log.settings.fit.loss {
@@ -55,12 +55,12 @@ impl Reweighting {
 
     /// The weights that these residuals give, or `None` if every sample keeps its weight.
     pub fn new(voltage: &CellVoltage, logger: &VoltageLogger, residual_v: &[f64]) -> Option<Self> {
-        if let Freshness::AfterChange { least_change, resolution } = logger.freshness {
+        if let Freshness::Deadband { least_change, resolution } = logger.freshness {
             let deadband = Deadband { half_width_v: least_change - 0.5 * resolution, resolution_v: resolution };
-            let imputed = deadband.impute(voltage, &logger.aligned(voltage.log, voltage.cell), residual_v);
+            let imputed = deadband.impute(voltage, &logger.aligned_voltages(voltage.log, voltage.cell), residual_v);
             return Some(Self {
                 factors: imputed.weights.into(),
-                voltage_v: Some(imputed.voltage_v.into()),
+                imputed_v: Some(imputed.voltage_v.into()),
                 inflation: imputed.inflation,
                 warning: None,
             });
@@ -74,13 +74,13 @@ impl Reweighting {
 
     /// The same rows with every factor back at 1.
     pub fn with_unit_weights(&self) -> Self {
-        Self { factors: vec![1.0; self.factors.len()].into(), voltage_v: None, inflation: 1.0, warning: None }
+        Self { factors: vec![1.0; self.factors.len()].into(), imputed_v: None, inflation: 1.0, warning: None }
     }
 
     /// Whether these weights are so close to the `previous` ones that the iteration has converged.
     pub fn is_close_to(&self, previous: &Self) -> bool {
         let mut changes = self.factors.iter().zip(&*previous.factors).map(|(new, old)| (new - old).abs());
-        if self.voltage_v.is_some() {
+        if self.imputed_v.is_some() {
             changes.sum::<f64>() < DEADBAND_TOLERANCE * self.factors.iter().sum::<f64>()
         } else {
             changes.all(|change| change < WEIGHT_TOLERANCE)
@@ -151,7 +151,7 @@ fn reject_spikes(voltage: &CellVoltage, residual_v: &[f64]) -> Option<Reweightin
         1e3 * threshold_v
     );
     let warning = Some(Warning::new(Code::Spikes, message));
-    Some(Reweighting { factors: factors.into(), voltage_v: None, inflation: 1.0, warning })
+    Some(Reweighting { factors: factors.into(), imputed_v: None, inflation: 1.0, warning })
 }
 
 /// Huber's weights, with the residuals' scale from their median size. Returns `None` if that is 0.
@@ -180,5 +180,5 @@ fn huber_weights(voltage: &CellVoltage, residual_v: &[f64]) -> Option<Reweightin
     let m_estimate_variance = psi_squares * samples.len() as f64 / (inliers * inliers);
     let apparent_variance = weighted_squares / weight_sum;
     let inflation = m_estimate_variance / apparent_variance;
-    Some(Reweighting { factors: factors.into(), voltage_v: None, inflation, warning: None })
+    Some(Reweighting { factors: factors.into(), imputed_v: None, inflation, warning: None })
 }

@@ -26,7 +26,7 @@ pub fn solve_from_all_starts(problem: &CellProblem, circuit: &CircuitCoordinates
     let fit = &problem.settings().fit;
     let mut least_squares = least_squares(problem, circuit, segments);
     let mut best = solve(problem, &mut least_squares, circuit, segments, &start_point(fit, circuit, 0));
-    for number in 1..problem.settings().starts() {
+    for number in 1..problem.settings().start_count() {
         let start = start_point(fit, circuit, number);
         best = best.or_better(solve(problem, &mut least_squares, circuit, segments, &start));
     }
@@ -60,6 +60,6 @@ fn solve(
 ) -> Choice {
     let coordinates = least_squares.coordinates().clone();
     let mut summary = least_squares.solve(&*problem.settings().solver, start);
-    circuit.order(&mut summary.x);
+    circuit.sort_like_parts(&mut summary.x);
     Choice { coordinates, solution: Solution { summary, segments }, branches: None, warnings: Vec::new() }
 }

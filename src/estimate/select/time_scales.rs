@@ -10,7 +10,7 @@ use std::sync::OnceLock;
 use super::trial::Trial;
 use crate::error::Result;
 use crate::estimate::problem::{
-    Band, Linearised, Split, add_unseen_changes, bands, from_current_noise, pooled, pooled_unless, variances,
+    Band, Jackknife, Linearised, add_unseen_changes, bands, pooled, pooled_unless, rises_from_current_noise, variances,
 };
 use crate::model::Discretisation;
 use crate::model::logger::{place, shares};
@@ -47,7 +47,7 @@ pub struct Noise {
     is_white: bool,
     /// No variance counts as less than this, which is that of the grid's error.
     min_variance: f64,
-    jackknife: OnceLock<Split>,
+    jackknife: OnceLock<Jackknife>,
 }
 
 impl Noise {
@@ -65,15 +65,15 @@ impl Noise {
         for ((band, variance), expected) in bands.iter_mut().zip(&mut variances).zip(expected) {
             // A rise that is known to be there needs no test, once it is large enough to matter.
             let floor = if expected > MIN_RISE * finest { min_variance.max(expected) } else { min_variance };
-            band.energy = band.energy.max(floor * band.freedom);
+            band.sum_of_squares = band.sum_of_squares.max(floor * band.freedom);
             *variance = variance.max(floor);
         }
         Self { bands, variances, is_white, min_variance, jackknife: OnceLock::new() }
     }
 
     /// The jackknife fits, each of which leaves out one group of time scales.
-    pub fn refits(&self) -> &Split {
-        self.jackknife.get_or_init(|| Split::by_time_scale(&self.bands))
+    pub fn jackknife_fits(&self) -> &Jackknife {
+        self.jackknife.get_or_init(|| Jackknife::by_time_scale(&self.bands))
     }
 
     /// The variance at the finest time scale. Its weight is 1, so this is also the variance of the weighted residuals.
@@ -132,10 +132,22 @@ fn expected_variances(model: &Linearised, bands: &[Band], white_variance: f64) -
     if let Some(logger) = &model.view.logger {
         let filter = &logger.filter;
         let ocv_elastance = logger.ocv_elastance;
-        add_scaled(&mut expected, 1.0, &from_current_noise(model, &filter.blur(), ocv_elastance, bands.len()));
+        add_scaled(
+            &mut expected,
+            1.0,
+            &rises_from_current_noise(model, &filter.symmetric_taps(), ocv_elastance, bands.len()),
+        );
         add_unseen_changes(model, filter.values[place::RAMP], ocv_elastance, bands, &mut expected);
-    } else if log.current.repairs() || (log.settings.finds_logger() && log.current.rule == Discretisation::Linear) {
-        add_unseen_changes(model, shares(log.current.rule)[place::RAMP], model.ocv_elastance(), bands, &mut expected);
+    } else if log.current.needs_repair()
+        || (log.settings.finds_logger() && log.current.discretisation == Discretisation::Linear)
+    {
+        add_unseen_changes(
+            model,
+            shares(log.current.discretisation)[place::RAMP],
+            model.ocv_elastance(),
+            bands,
+            &mut expected,
+        );
     }
     expected
 }
@@ -154,7 +166,7 @@ fn variances_with_significant_rises(bands: Vec<Band>, min_rise: f64) -> Vec<f64>
 pub fn expected_weights(model: &Linearised, variances: &[f64]) -> Vec<f64> {
     let mut bands = bands(model, &[]);
     for (band, variance) in bands.iter_mut().zip(variances) {
-        band.energy = variance * band.freedom;
+        band.sum_of_squares = variance * band.freedom;
     }
     let estimated = variances_with_significant_rises(bands, MIN_RISE);
     estimated.iter().map(|variance| (estimated[0] / variance).clamp(MIN_WEIGHT, 1.0)).collect()
@@ -164,9 +176,9 @@ pub fn expected_weights(model: &Linearised, variances: &[f64]) -> Vec<f64> {
 /// A real cell leaves them, as it changes with its charge, its temperature and its load. No logger does.
 pub fn is_real_cell(model: &Linearised) -> bool {
     let unconstrained = Linearised {
-        weights: model.reduced().free_weights(model.target),
+        weights: model.reduced().unconstrained_weights(model.target),
         derivatives: Vec::new(),
-        of_circuit: None,
+        circuit_weights: None,
         ..model.clone()
     };
     let noise = Noise::of(&unconstrained);

@@ -81,7 +81,7 @@ impl<'a> Trial<'a> {
 
     /// Solves the same problem, with the same weights, under another filter of the logger.
     pub fn refit_with_filter(&self, filter: &Filter, ocv_elastance: f64) -> Result<Self> {
-        self.refit(self.problem.clone().through(filter, ocv_elastance))
+        self.refit(self.problem.clone().with_logger(filter, ocv_elastance))
     }
 
     /// Counts the solver's work on another trial as part of this one.
@@ -103,7 +103,7 @@ fn solve_within_limits(problem: &CellProblem, solve: impl Fn(&CircuitCoordinates
         if let Some(rejected) = &rejected {
             choice = choice.adding_work_of(rejected);
         }
-        let Some(next_pairings) = circuit.repaired(choice.x()) else { return Ok(choice) };
+        let Some(next_pairings) = circuit.next_pairings(choice.x()) else { return Ok(choice) };
         pairings = next_pairings;
         rejected = Some(choice);
     }

@@ -31,7 +31,7 @@ fn check_model(settings: &Settings) -> Result<()> {
     );
     if model.ladder == LadderKind::Grid {
         require!(
-            settings.rule() != Discretisation::Euler,
+            settings.discretisation() != Discretisation::Euler,
             "the grid ladder has branches faster than any step, past forward Euler's stability limit; set `model.ladder` to \"valsa\", or `model.discretisation` to \"hold\""
         );
         return Ok(());
@@ -64,7 +64,7 @@ fn check_fit(settings: &Settings) -> Result<()> {
             "`fit.ocv_segments` needs `fit.ocv_correction` to be \"piecewise\""
         );
     }
-    require!((1..=MAX_STARTS).contains(&settings.starts()), "`fit.starts` must be from 1 to {MAX_STARTS}");
+    require!((1..=MAX_STARTS).contains(&settings.start_count()), "`fit.starts` must be from 1 to {MAX_STARTS}");
     require!((1.0..=1e6).contains(&settings.start_range()), "--start-range (`fit.start_range`) must be from 1 to 1e6");
     Ok(())
 }
@@ -96,7 +96,7 @@ fn check_logger(settings: &Settings) -> Result<()> {
         ("`logger.find`", settings.finds_logger()),
         ("a delay or a smoothing in `[logger]`", delay_s.abs() > 0.0 || smooths),
         ("`fit.weighting`", settings.weights_time_scales()),
-        ("--profile (`fit.profile`)", settings.profiles()),
+        ("--profile (`fit.profile`)", settings.computes_profiles()),
     ];
     for (what, is_used) in on_grid_only {
         require!(!is_used || settings.model.ladder == LadderKind::Grid, "{what} needs `model.ladder` to be \"grid\"");
@@ -106,7 +106,7 @@ fn check_logger(settings: &Settings) -> Result<()> {
 
 /// Whether an interval has a value that is neither too large nor, for a parameter that may be a divisor, too small.
 fn can_compute_within(kind: Kind, [low, high]: [f64; 2]) -> bool {
-    let may_be_zero = kind.objection(0.0).is_none();
+    let may_be_zero = kind.violated_requirement(0.0).is_none();
     let lowest = if may_be_zero { -MAX_MAGNITUDE } else { MAX_MAGNITUDE.recip() };
     low <= MAX_MAGNITUDE && high >= lowest
 }
@@ -149,7 +149,7 @@ fn constrainable_parameters(settings: &Settings) -> Vec<(String, Kind)> {
 
 /// Checks a fixed or a starting value. Crossed `bounds` are left to [`check_bounds`].
 fn check_value(key: &str, kind: Kind, value: f64, bounds: Option<[f64; 2]>) -> Result<()> {
-    if let Some(requirement) = kind.objection(value) {
+    if let Some(requirement) = kind.violated_requirement(value) {
         return Err(input!("`{key}` is {value}; it {requirement}"));
     }
     require!(can_compute_within(kind, [value; 2]), "`{key}` is {value:e}, too far from 1 to compute with");
@@ -166,7 +166,7 @@ fn check_bounds(name: &str, kind: Kind, [low, high]: [f64; 2]) -> Result<()> {
     for bound in [low, high] {
         // An open end of the interval need not be a valid value.
         let is_open = bound.is_infinite() || (bound == 0.0 && high > 0.0);
-        if !is_open && let Some(requirement) = kind.objection(bound) {
+        if !is_open && let Some(requirement) = kind.violated_requirement(bound) {
             return Err(input!("`bounds.{name}` is [{low}, {high}]; each bound {requirement}"));
         }
     }

@@ -51,7 +51,7 @@ impl std::fmt::Debug for Settings {
 
 impl Settings {
     /// The default settings for a circuit, with the trust-region solver.
-    pub fn of_circuit(circuit: Circuit) -> Self {
+    pub fn for_circuit(circuit: Circuit) -> Self {
         Self {
             model: ModelConfig { circuit: circuit.text.clone(), ..ModelConfig::default() },
             circuit: Arc::new(circuit),
@@ -73,15 +73,15 @@ impl Settings {
     }
 
     /// The same settings, with the random initial guess of one run of an experiment.
-    pub fn guessing(&self, run: u64) -> Self {
+    pub fn with_random_start(&self, run: u64) -> Self {
         let seed = self.fit.seed.wrapping_add(run);
         Self { fit: FitConfig { guess: Guess::Random, seed, ..self.fit.clone() }, ..self.clone() }
     }
 
     /// The settings for one run of a solver's test: a random start from a wide range, with no help from `[start]` or
     /// from the automatic start.
-    pub fn guessing_blindly(&self, run: u64) -> Self {
-        let mut settings = self.guessing(run);
+    pub fn with_blind_start(&self, run: u64) -> Self {
+        let mut settings = self.with_random_start(run);
         settings.fit.guess = Guess::Blind;
         settings.constraints.start = Default::default();
         settings.fit.start_range.get_or_insert(BLIND_RANGE);
@@ -138,7 +138,7 @@ impl Settings {
     }
 
     /// Whether profile likelihoods are computed.
-    pub fn profiles(&self) -> bool {
+    pub fn computes_profiles(&self) -> bool {
         self.fit.profile.unwrap_or(false)
     }
 
@@ -148,16 +148,16 @@ impl Settings {
     }
 
     /// Whether the errors get the Birge-ratio inflation from jackknife fits.
-    pub fn has_guard(&self) -> bool {
+    pub fn inflates_by_birge_ratio(&self) -> bool {
         self.fit.guard.unwrap_or(!self.is_as_published())
     }
 
     /// The discretisation that is assumed until the data favour another: what the current does between rows.
-    pub fn rule(&self) -> Discretisation {
+    pub fn discretisation(&self) -> Discretisation {
         self.model.discretisation.unwrap_or_default()
     }
 
-    pub fn starts(&self) -> usize {
+    pub fn start_count(&self) -> usize {
         let has_several_minima = self.circuit.parts.len() > 2 || self.circuit.fineness > Fineness::Coarse;
         self.fit.starts.unwrap_or(if has_several_minima { STARTS_WITH_TIME_CONSTANTS } else { 1 })
     }

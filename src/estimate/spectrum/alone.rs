@@ -14,7 +14,7 @@ use crate::estimate::profile::add_profiles;
 use crate::estimate::select::{Refit, Refitter};
 use crate::estimate::settings::Settings;
 use crate::model::{Kind, Magnitudes};
-use crate::numeric::{each, serial_inflation};
+use crate::numeric::{parallel_map, serial_inflation};
 
 /// On the Panasonic cell's spectra, 4 starts miss the lowest minimum of one arc and a CPE in 5 % of fits, and 8 in 2 %.
 const STARTS_FOR_EACH_ARC: usize = 12;
@@ -95,7 +95,7 @@ pub(super) fn solve(settings: &Settings, points: &[SpectrumPoint]) -> Result<Sol
         (0..start_count).map(|number| refitter.solve(settings, &circuit, &starts.get(number), f64::INFINITY));
     let mut rough = rough_fits.reduce(Refit::or_lower).expect("there is a start");
     require!(rough.cost().is_finite(), "the circuit's impedance is not finite at any start; check its bounds");
-    circuit.order(&mut rough.summary.x);
+    circuit.sort_like_parts(&mut rough.summary.x);
 
     let mut refit = refitter.solve_from(settings, &coordinates.values(&rough.summary.x), 0.0)?;
     refit.summary.add_work(rough.summary.counts);
@@ -107,7 +107,7 @@ fn fit_sweep(settings: &Settings, sweep: &Sweep) -> Result<SpectrumFit> {
     let points = &sweep.points;
     let Solved { refitter, refit, scatter, residuals } = solve(settings, points)?;
     let Concluded { mut parameters, correlations } = conclude(settings, &refitter, &refit, scatter, None);
-    if settings.profiles() {
+    if settings.computes_profiles() {
         add_profiles(refitter, settings, &mut parameters, &mut Vec::new())?;
     }
     Ok(SpectrumFit {
@@ -156,7 +156,7 @@ fn identification_warnings(rows: &[SpectrumFit]) -> Vec<Warning> {
 
 pub(crate) fn fit_spectra(settings: &Settings, spectrum: &Spectrum) -> Result<SpectrumFits> {
     let settings = &spectrum_settings(settings)?;
-    let fits = each(spectrum.sweeps.iter().collect(), |sweep| fit_sweep(settings, sweep));
+    let fits = parallel_map(spectrum.sweeps.iter().collect(), |sweep| fit_sweep(settings, sweep));
     let rows: Vec<SpectrumFit> = fits.iter().flatten().cloned().collect();
     if rows.is_empty()
         && let Some(Err(error)) = fits.first()

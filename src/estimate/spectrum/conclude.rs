@@ -2,7 +2,7 @@
 //!
 //! In a joint fit, a conflict between the log and the spectrum inflates each variance by up to the squared Birge ratio.
 
-use crate::estimate::infer::{CostScale, ParameterEstimate, STIFFER, WIDEST_INTERVAL};
+use crate::estimate::infer::{CostScale, MAX_RELATIVE_HALF_WIDTH, ParameterEstimate, STIFF_RIDGE_FACTOR};
 use crate::estimate::select::{Refit, Refitter};
 use crate::estimate::settings::Settings;
 use crate::model::{Kind, Magnitudes};
@@ -48,7 +48,7 @@ impl UnitCovariance {
         let (_, columns) = refitter.problem(&refit.coordinates).linearise(&refit.summary.x);
         let gram = |i: usize, j: usize| dot(&columns[i], &columns[j]);
         let factor = |ridge: f64| Cholesky::with_ridge(columns.len(), gram, |k| ridge * gram(k, k));
-        Self { factor: factor(RIDGE), stiff_factor: factor(STIFFER * RIDGE) }
+        Self { factor: factor(RIDGE), stiff_factor: factor(STIFF_RIDGE_FACTOR * RIDGE) }
     }
 
     /// `L^-1 gradient`. The dot product of two such vectors is the covariance of the functions with those gradients.
@@ -95,7 +95,7 @@ fn why_not_identified(settings: &Settings, refit: &Refit, k: usize, parameter: &
     // An exponent on its bound of 1 is an ideal capacitor, which is a valid result.
     let is_capacitor = |j: usize| coordinates.axes()[j].kind == Kind::Exponent && refit.values[j] > CAPACITOR_EXPONENT;
     let is_on_bound = |&j: &usize| coordinates.is_on_bound(&summary.x, j) && !is_capacitor(j);
-    if let Some(bounded) = settings.circuit.siblings_of(k).find(is_on_bound) {
+    if let Some(bounded) = settings.circuit.parameters_of_same_part(k).find(is_on_bound) {
         let name = &coordinates.axes()[bounded].name;
         return Some(format!("{name} sits on a bound; widen the bound if you set it, or else drop or fix the element"));
     }
@@ -103,7 +103,8 @@ fn why_not_identified(settings: &Settings, refit: &Refit, k: usize, parameter: &
         return Some("another element has the same effect at these frequencies; drop or fix it".to_owned());
     }
     let [low, high] = parameter.ci95;
-    let is_narrow = (0.5 * (high - low)).max(1.96 * parameter.std_error) <= WIDEST_INTERVAL * parameter.value.abs();
+    let is_narrow =
+        (0.5 * (high - low)).max(1.96 * parameter.std_error) <= MAX_RELATIVE_HALF_WIDTH * parameter.value.abs();
     if is_narrow {
         return None;
     }

@@ -41,7 +41,7 @@ const SOC_MARGIN: f64 = 0.1;
 fn timing_column(log_refitter: &Refitter) -> Result<Option<Vec<f64>>> {
     /// A difference of the two columns below this share of their norm is round-off.
     const NEGLIGIBLE: f64 = 1e-5;
-    let settings = Settings::of_circuit(Circuit::parse("R0-p(R1,C1)", &Elements::default())?);
+    let settings = Settings::for_circuit(Circuit::parse("R0-p(R1,C1)", &Elements::default())?);
     let brief_s = NEGLIGIBLE.powi(2) * log_refitter.magnitudes.tau_range_s[0];
     let magnitudes = Magnitudes { resistance_ohm: 1.0, ..log_refitter.magnitudes };
     let circuit = CircuitCoordinates::starting_at(&settings, &magnitudes, &Pairings::default(), &[1.0, 1.0, brief_s])?;
@@ -275,7 +275,7 @@ pub(crate) fn fit_jointly(
     estimate.correlations = correlations;
     estimate.solver = SolverOutcome::new(settings.solver.name(), joint.summary);
     estimate.spectrum = Some(summary);
-    if settings.profiles() {
+    if settings.computes_profiles() {
         add_profiles(problems.both, settings, &mut estimate.parameters, &mut estimate.warnings)?;
     }
     Ok(estimate)

@@ -126,7 +126,7 @@ mod tests {
     #[test]
     fn the_jacobian_agrees_with_differences_also_for_a_part_with_many_parameters() {
         let text = "L0-R0-p(R1,CPE1)-p(R2-Wo1,CPE2,R3-Zarc1)";
-        let settings = Settings::of_circuit(Circuit::parse(text, &Elements::default().with_inductor()).unwrap());
+        let settings = Settings::for_circuit(Circuit::parse(text, &Elements::default().with_inductor()).unwrap());
         let point = |k: i32| SpectrumPoint { frequency_hz: 3f64.powi(k - 5), impedance_ohm: Complex64::new(1.0, -0.5) };
         let objective = SpectrumObjective::new(&settings.circuit, &(0..10).map(point).collect::<Vec<_>>());
         let circuit = CircuitCoordinates::new(&settings, &Magnitudes::NOMINAL, &Pairings::default()).unwrap();

@@ -89,7 +89,7 @@ impl<'a> Starts<'a> {
         });
         let mut x = draws.min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("there are draws").x;
         for (k, axis) in self.coordinates.axes().iter().enumerate() {
-            if number == 0 && axis.started {
+            if number == 0 && axis.has_user_start {
                 x[k] = self.stated_start[k];
             }
         }

@@ -22,13 +22,14 @@ pub enum CircuitColumns {
 impl CircuitColumns {
     /// The responses if they can stand for the circuit, and otherwise a placeholder for its simulation.
     pub fn for_log(log: &PreparedLog) -> Self {
-        if Self::compresses(log) { Self::Responses } else { Self::not_yet_simulated(log) }
+        if Self::can_compress(log) { Self::Responses } else { Self::not_yet_simulated(log) }
     }
 
     /// Whether the responses can stand for the circuit. It must be linear, and forward Euler's branches are sums of
     /// fixed ones only if every step is the same.
-    pub fn compresses(log: &PreparedLog) -> bool {
-        let steps_suit = log.current.rule != Discretisation::Euler || log.grid.is_euler_for(log.sampling.even_s);
+    pub fn can_compress(log: &PreparedLog) -> bool {
+        let steps_suit =
+            log.current.discretisation != Discretisation::Euler || log.grid.is_euler_for(log.sampling.even_s);
         log.settings.circuit.is_linear() && steps_suit
     }
 
@@ -38,7 +39,7 @@ impl CircuitColumns {
     }
 
     /// The index of the current among the columns of [`for_log`](Self::for_log).
-    pub fn current(&self, log: &PreparedLog) -> usize {
+    pub fn current_column(&self, log: &PreparedLog) -> usize {
         match self {
             Self::Responses => log.grid.taus_s().len(),
             Self::Simulated(_) => 0,

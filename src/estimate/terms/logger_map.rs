@@ -23,7 +23,7 @@ use super::neighbours::Neighbours;
 use crate::estimate::prepare::PreparedLog;
 use crate::model::logger::{Filter, RowResponse, delays, place, shares};
 use crate::model::seeded;
-use crate::numeric::{Cholesky, add_scaled, dot, set_image, set_product};
+use crate::numeric::{Cholesky, add_scaled, dot, set_product, set_vector_product};
 
 /// Below this frequency, in radians for each row, the frequencies are spaced geometrically as the grid is. Above it
 /// they are spaced evenly.
@@ -33,23 +33,23 @@ const CROSSOVER_RAD: f64 = 0.1;
 const RELATIVE_RIDGE: f64 = 1e-11;
 
 /// One filter, as an affine map from the weights of the circuit's columns to those of all columns.
-pub struct Lens {
+pub struct LoggerMap {
     matrix: Mat<f64>,
     /// The map's constant term. The OCV is no part of the circuit, but goes through the filter too.
     ocv_weights: Vec<f64>,
 }
 
-impl Lens {
+impl LoggerMap {
     /// Maps the weights of the circuit's columns to those of all columns.
-    pub fn show(&self, weights: &mut Vec<f64>) {
-        self.turn(weights);
+    pub fn apply(&self, weights: &mut Vec<f64>) {
+        self.apply_to_derivative(weights);
         add_scaled(weights, 1.0, &self.ocv_weights);
     }
 
     /// Maps a derivative of the circuit's weights, which leaves out the constant term.
-    pub fn turn(&self, weights: &mut Vec<f64>) {
+    pub fn apply_to_derivative(&self, weights: &mut Vec<f64>) {
         let circuit_weights = std::mem::replace(weights, vec![0.0; self.matrix.nrows()]);
-        set_image(weights, self.matrix.as_ref(), &circuit_weights);
+        set_vector_product(weights, self.matrix.as_ref(), &circuit_weights);
     }
 }
 
@@ -62,7 +62,7 @@ struct Frequency {
 }
 
 /// The regression for one log, solved in advance. It turns any filter into its map.
-pub struct Optics {
+pub struct LoggerMapper {
     frequencies: Vec<Frequency>,
     /// The ramp's and the mean's share in the discretisation by which the circuit's columns were stepped.
     stepped_shares: [f64; 2],
@@ -77,13 +77,13 @@ pub struct Optics {
     ideal_gains: Vec<Complex<Dual64>>,
 }
 
-impl Optics {
+impl LoggerMapper {
     /// The logger's columns are the currents of `neighbour_rows` rows each way.
     pub fn new(log: &PreparedLog, neighbour_rows: usize) -> Self {
-        let stepped_shares = shares(log.current.rule);
+        let stepped_shares = shares(log.current.discretisation);
         let frequencies = frequencies(log, neighbour_rows);
         let response_to_weights = solve_regression(log, &frequencies, &stepped_shares, neighbour_rows);
-        let ideal_filter = Filter::plain(log.current.rule).reaching(1);
+        let ideal_filter = Filter::ideal(log.current.discretisation).with_taps_each_way(1);
         let ideal_gains = dual_gains(&frequencies, &ideal_filter);
         let has_free_slope = log.settings.has_free_slope();
         Self { frequencies, stepped_shares, response_to_weights, has_free_slope, ideal_filter, ideal_gains }
@@ -91,7 +91,7 @@ impl Optics {
 
     /// The map of a filter. `ocv_elastance` is the OCV's slope in volts for each ampere-second. If that slope is free,
     /// it includes any series capacitor.
-    pub fn lens(&self, filter: &Filter, ocv_elastance: f64) -> Lens {
+    pub fn map_for(&self, filter: &Filter, ocv_elastance: f64) -> LoggerMap {
         let circuit_columns = self.frequencies[0].responses.len();
         let equations = self.response_to_weights.ncols();
         let gains: Vec<Complex64> = self.frequencies.iter().map(|at| filter.gain(&filter.values, &at.delays)).collect();
@@ -99,7 +99,7 @@ impl Optics {
         for k in 0..circuit_columns {
             for (at, gain) in self.frequencies.iter().zip(&gains) {
                 let response = &at.responses[k];
-                let change = gain * response.with(&filter.values) - response.with(&self.stepped_shares);
+                let change = gain * response.with_shares(&filter.values) - response.with_shares(&self.stepped_shares);
                 changes.push(change.re);
                 changes.push(change.im);
             }
@@ -118,12 +118,12 @@ impl Optics {
         for k in 0..circuit_columns {
             matrix[(k, k)] += 1.0;
         }
-        Lens { matrix, ocv_weights }
+        LoggerMap { matrix, ocv_weights }
     }
 
     /// The Jacobian of all columns' weights with respect to the filter's values, with one column for each value after
     /// the other. The circuit's columns have `circuit_weights` before the filter.
-    pub fn slopes(&self, filter: &Filter, circuit_weights: &[f64], ocv_elastance: f64) -> Vec<f64> {
+    pub fn filter_jacobian(&self, filter: &Filter, circuit_weights: &[f64], ocv_elastance: f64) -> Vec<f64> {
         let equations = self.response_to_weights.ncols();
         let columns = self.response_to_weights.nrows();
         let filter_values = filter.values.len();
@@ -149,7 +149,7 @@ impl Optics {
                 circuit_response.add_scaled(weight, column_response);
             }
             for (k, gain) in gains.iter().enumerate() {
-                let filtered = gain * circuit_response.with(seeded_shares.get(k).unwrap_or(&constant_shares));
+                let filtered = gain * circuit_response.with_shares(seeded_shares.get(k).unwrap_or(&constant_shares));
                 response_jacobian[(2 * frequency, k)] = filtered.re.eps;
                 response_jacobian[(2 * frequency + 1, k)] = filtered.im.eps;
             }
@@ -204,7 +204,7 @@ fn solve_regression(
     let branches = log.grid.taus_s().len();
     let mut columns = Vec::new();
     for k in 0..branches + 2 {
-        columns.push(real_and_imaginary(frequencies.iter().map(|at| at.responses[k].with(stepped_shares))));
+        columns.push(real_and_imaginary(frequencies.iter().map(|at| at.responses[k].with_shares(stepped_shares))));
     }
     for delay_rows in Neighbours::delays(neighbour_rows) {
         columns.push(real_and_imaginary(frequencies.iter().map(|at| at.delays[0].powi(delay_rows))));
@@ -214,7 +214,8 @@ fn solve_regression(
     // error is added to the branch's ridge.
     let jitter = log.jitter();
     let jitter_ridge = |k: usize| {
-        let squared_rate = |at: &Frequency| ((1.0 - at.delays[0]) * at.responses[k].with(stepped_shares)).norm_sqr();
+        let squared_rate =
+            |at: &Frequency| ((1.0 - at.delays[0]) * at.responses[k].with_shares(stepped_shares)).norm_sqr();
         if k < branches && jitter > 0.0 {
             jitter * jitter * frequencies.iter().map(squared_rate).sum::<f64>()
         } else {

@@ -15,6 +15,6 @@ mod sum;
 mod term;
 
 pub use circuit::{CircuitColumns, for_each_response, response_weights};
-pub use logger_map::{Lens, Optics};
+pub use logger_map::{LoggerMap, LoggerMapper};
 pub use ocv::OcvSegments;
-pub use sum::{CHUNK, Terms};
+pub use sum::{CHUNK_ROWS, Terms};

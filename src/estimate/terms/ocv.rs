@@ -31,7 +31,7 @@ impl OcvSegments {
     }
 
     /// The most segments that a stretch has enough samples for.
-    pub fn room_in(stretch: &Stretch) -> Self {
+    pub fn max_for(stretch: &Stretch) -> Self {
         Self::at_most(stretch.len() / SAMPLES_PER_SEGMENT)
     }
 
@@ -45,7 +45,7 @@ impl OcvSegments {
     }
 
     /// Every number of segments from one up to this.
-    pub fn and_fewer(self) -> impl Iterator<Item = Self> {
+    pub fn up_to(self) -> impl Iterator<Item = Self> {
         (0..=self.halvings).map(|halvings| Self { halvings })
     }
 }
@@ -120,8 +120,8 @@ impl<'a> OcvTerm<'a> {
             shapes.push_charge();
         }
         let linear_columns = shapes.count;
-        let max_segments = max_segments.min(OcvSegments::room_in(stretch));
-        for segments in max_segments.and_fewer().map(OcvSegments::count) {
+        let max_segments = max_segments.min(OcvSegments::max_for(stretch));
+        for segments in max_segments.up_to().map(OcvSegments::count) {
             // The even knots already have hat functions from fewer segments.
             for knot in (1..segments).step_by(2) {
                 shapes.push_hat(stretch.charge_range_as, segments, knot);

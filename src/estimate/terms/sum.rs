@@ -12,7 +12,7 @@ use crate::estimate::prepare::{PreparedLog, Stretch};
 use crate::numeric::simd::{Buffer, Rows};
 
 /// The number of rows that are generated at a time. That many stay in the first-level cache.
-pub const CHUNK: usize = 64;
+pub const CHUNK_ROWS: usize = 64;
 
 /// The columns of one stretch. Its nuisance columns come first, and then the circuit's and the logger's, whose weights
 /// all stretches share. The OCV correction is the last nuisance term, so that fewer segments only cut columns off the
@@ -60,7 +60,7 @@ impl<'a> Terms<'a> {
     }
 
     /// The number of nuisance columns, which are the leading ones, with these segments of the OCV correction.
-    pub fn own_columns(&self, segments: OcvSegments) -> usize {
+    pub fn nuisance_columns(&self, segments: OcvSegments) -> usize {
         self.ocv_columns(segments).end
     }
 
@@ -73,9 +73,9 @@ impl<'a> Terms<'a> {
     /// Calls `visit` with each run of samples and its rows, which are `width` long.
     /// The visitor may fill the entries past the terms' columns. Until it does, they are arbitrary but finite.
     pub fn for_each_chunk(mut self, width: usize, mut visit: impl FnMut(Range<usize>, &mut [f64])) {
-        let mut buffer = Buffer::zeros(CHUNK * width);
-        for first in (0..self.samples).step_by(CHUNK) {
-            let samples = first..self.samples.min(first + CHUNK);
+        let mut buffer = Buffer::zeros(CHUNK_ROWS * width);
+        for first in (0..self.samples).step_by(CHUNK_ROWS) {
+            let samples = first..self.samples.min(first + CHUNK_ROWS);
             let rows = &mut buffer[..samples.len() * width];
             let mut column = 0;
             for term in self.in_order().into_iter().filter(|term| term.columns() > 0) {

@@ -15,7 +15,7 @@ use crate::health::digest::Digest;
 use crate::health::finding::{Finding, FindingKind};
 use crate::health::result::Health;
 use crate::health::slots::Slot;
-use crate::numeric::{each, finite_median, quantile};
+use crate::numeric::{finite_median, parallel_map, quantile};
 
 /// A cell's present offset is the mean of this many slots.
 const PRESENT_SLOTS: usize = 12;
@@ -194,7 +194,7 @@ impl Pack<'_> {
         let names = &self.digest.cell_names;
         let estimate = |index: usize| self.estimate_cell(index, self.usable_until_s(&names[index], health));
         let (cells, offsets_v): (Vec<Cell>, Vec<Vec<f64>>) =
-            each((0..names.len()).collect(), estimate).into_iter().unzip();
+            parallel_map((0..names.len()).collect(), estimate).into_iter().unzip();
         let writer = self.finding_writer();
         let mut findings = writer.cell_findings(&cells);
         let explains_spread = |finding: &Finding| {

@@ -73,7 +73,7 @@ impl OpenModel {
     }
 
     /// Whether a user's formula has the temperature in it.
-    pub fn uses_temperature_itself(&self) -> bool {
+    pub fn has_formula_with_temperature(&self) -> bool {
         self.terms.iter().any(|entry| matches!(&entry.term, AnyTerm::States(states) if states.uses_temperature()))
     }
 
@@ -228,7 +228,7 @@ impl<'a> Cell<'a> {
     }
 
     /// One term's parameters at one point, with their derivative by one of the model's coefficients.
-    pub fn parameters_along(
+    pub fn parameters_with_derivative(
         self,
         coefficient: Option<usize>,
         term: usize,
@@ -253,7 +253,7 @@ impl<'a> Cell<'a> {
     fn term_branches(self, term: usize, coefficient: Option<usize>, point: Point) -> Vec<Branch<Dual64>> {
         let ocv_elastance = self.ocv_slope_v(point.soc).max(0.0) / (3600.0 * self.capacity_ah);
         let at = OperatingPoint { current_a: point.current_a, ocv_elastance };
-        let parameters = self.parameters_along(coefficient, term, point.soc, point.temperature_c);
+        let parameters = self.parameters_with_derivative(coefficient, term, point.soc, point.temperature_c);
         self.model.terms[term].term.branches(&parameters, at).unwrap_or_default()
     }
 
@@ -263,7 +263,7 @@ impl<'a> Cell<'a> {
     }
 
     /// The RC branches that the terms which shift the SOC are equal to, for a small shift.
-    pub fn branches_of_shifts(self, soc: f64, temperature_c: f64) -> Vec<Branch> {
+    pub fn soc_shift_branches(self, soc: f64, temperature_c: f64) -> Vec<Branch> {
         let point = Point { soc, temperature_c, current_a: 0.0 };
         let mut branches = Vec::new();
         for (term, entry) in self.model.terms.iter().enumerate() {

@@ -44,7 +44,7 @@ impl ByInput {
 /// An entry of the state transition matrix: the derivative of the state `row` after a step by the state `column` before
 /// it.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Element {
+pub(crate) struct TransitionEntry {
     pub row: usize,
     pub column: usize,
     pub value: f64,
@@ -55,7 +55,7 @@ pub(crate) struct LinearisedStep {
     /// The states after the step.
     pub states: Vec<f64>,
     /// The state transition matrix. Entries that are not listed are 0.
-    pub transition: Vec<Element>,
+    pub transition: Vec<TransitionEntry>,
     pub states_by_input: Vec<ByInput>,
     pub voltage_v: f64,
     /// The voltage's derivative by each state before the step.
@@ -146,7 +146,7 @@ impl LinearisedStep {
     /// Adds an entry to the transition matrix, unless it is negligible.
     fn push_transition(&mut self, row: usize, column: usize, value: f64) {
         if value.abs() >= NEGLIGIBLE_STATE {
-            self.transition.push(Element { row, column, value });
+            self.transition.push(TransitionEntry { row, column, value });
         }
     }
 

@@ -40,7 +40,7 @@ impl Spline {
     }
 
     /// Interpolates a function at some knots. With fewer than two, it is the constant value at an SOC of 0.5.
-    pub fn through(knots: &[f64], function: impl Fn(f64) -> f64) -> Self {
+    pub fn interpolating(knots: &[f64], function: impl Fn(f64) -> f64) -> Self {
         if knots.len() < 2 {
             return Self::constant(function(0.5));
         }
@@ -192,7 +192,7 @@ impl Map {
     }
 
     /// Takes the values of another map of the same parameter, for each part that both have.
-    pub fn imitate(&mut self, other: &Self) {
+    pub fn resample_from(&mut self, other: &Self) {
         self.level.imitate(&other.level);
         if let (Some(activation), Some(other_activation)) = (&mut self.activation_kj_mol, &other.activation_kj_mol) {
             activation.imitate(other_activation);

@@ -26,9 +26,9 @@ mod term_sensitivities;
 pub(crate) mod terms;
 
 pub(crate) use cell::{Cell, Entry, OpenModel, Speed, secant_activation_kj_mol, secant_slope};
-pub(crate) use linearise::{Element, LinearisedStep};
+pub(crate) use linearise::{LinearisedStep, TransitionEntry};
 pub(crate) use map::{Link, Map, Part, Spline};
-pub(crate) use proposal::{Belief, Effect, Family, Order, Proposed, Survey};
+pub(crate) use proposal::{DifferenceOrder, Effect, MapPrior, PriorFamily, ProposedParameter, Survey};
 pub(crate) use sensitivities::{Columns, Sensitivities};
 pub(crate) use simulator::{Simulator, Stepper, Voltages};
 pub(crate) use term::{Branch, Row, Term};

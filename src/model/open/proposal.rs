@@ -23,7 +23,7 @@ pub(crate) struct Survey {
     pub soc_range: [f64; 2],
     pub temperature_range_c: [f64; 2],
     /// The median temperature, to a whole degree.
-    pub middle_c: f64,
+    pub median_temperature_c: f64,
     /// Half of the gap between a given charge and discharge branch of the OCV.
     pub half_gap: Option<OcvCurve>,
 }
@@ -39,7 +39,7 @@ impl Survey {
         tau_limits_s: [0.0, f64::INFINITY],
         soc_range: [0.0, 1.0],
         temperature_range_c: [0.0, 50.0],
-        middle_c: 25.0,
+        median_temperature_c: 25.0,
         half_gap: None,
     };
 
@@ -99,18 +99,18 @@ impl Effect {
 
 /// A group of priors that share one factor on their precision (a hyperparameter).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Family {
+pub(crate) enum PriorFamily {
     /// Weak priors on the sizes that any cell has. The factor stays 1.
     Plausible,
     /// Other priors whose factor stays 1.
     Fixed,
     /// The priors with this name, whose factor is chosen to maximise the marginal likelihood.
-    Chosen(&'static str),
+    Tuned(&'static str),
 }
 
 /// The order of the differences between neighbouring knots that a prior penalises.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Order {
+pub(crate) enum DifferenceOrder {
     /// The values themselves.
     Value,
     /// First differences.
@@ -121,26 +121,26 @@ pub(crate) enum Order {
 
 /// A Gaussian prior on one part of a map: its values, or their differences, stay near those that it starts with.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Belief {
+pub(crate) struct MapPrior {
     pub part: Part,
-    pub order: Order,
+    pub order: DifferenceOrder,
     /// The standard deviation, in the part's unit.
     pub deviation: f64,
-    pub family: Family,
+    pub family: PriorFamily,
     /// Whether the prior is on the difference from the same parameter of the previous term.
     pub against_previous_term: bool,
     /// The deviation grows by this share of the OCV's rise over the same knots.
     pub share_of_ocv_rise: f64,
 }
 
-impl Belief {
-    pub const fn new(part: Part, order: Order, deviation: f64, family: Family) -> Self {
+impl MapPrior {
+    pub const fn new(part: Part, order: DifferenceOrder, deviation: f64, family: PriorFamily) -> Self {
         Self { part, order, deviation, family, against_previous_term: false, share_of_ocv_rise: 0.0 }
     }
 
     /// A weak prior on the size of a whole part.
     pub const fn plausible(part: Part, deviation: f64) -> Self {
-        Self::new(part, Order::Value, deviation, Family::Plausible)
+        Self::new(part, DifferenceOrder::Value, deviation, PriorFamily::Plausible)
     }
 
     pub const fn against_previous_term(self) -> Self {
@@ -150,12 +150,12 @@ impl Belief {
 
 /// One parameter of a proposed term, with everything that it may depend on.
 #[derive(Clone)]
-pub(crate) struct Proposed {
+pub(crate) struct ProposedParameter {
     /// The map, with its starting values.
     pub map: Map,
     /// The bounds on the map's level. Equal bounds fix it.
     pub bounds: [f64; 2],
-    pub beliefs: Vec<Belief>,
+    pub priors: Vec<MapPrior>,
     /// If this effect is left out, the parameter is 0.
     pub effect: Option<Effect>,
     /// If this effect is left out, the parameter is the same at every SOC. `None` keeps the dependence in any case.
@@ -164,13 +164,13 @@ pub(crate) struct Proposed {
     pub temperature_effect: Option<Effect>,
 }
 
-impl Proposed {
+impl ProposedParameter {
     /// `level` is the starting level, and `deviation` is the standard deviation of a weak prior around it.
     pub fn new(name: &str, unit: &str, link: Link, level: Spline, deviation: f64) -> Self {
         Self {
             map: Map::new(name, unit, link, level),
             bounds: [f64::NEG_INFINITY, f64::INFINITY],
-            beliefs: vec![Belief::plausible(Part::Level, deviation)],
+            priors: vec![MapPrior::plausible(Part::Level, deviation)],
             effect: None,
             soc_effect: Some(Effect::SOC),
             temperature_effect: Some(Effect::TEMPERATURE),
@@ -203,11 +203,11 @@ impl Proposed {
     /// Makes the parameter follow Arrhenius' law. The starting energy and its prior's standard deviation are in kJ/mol.
     pub fn with_activation(mut self, start: Spline, deviation: f64) -> Self {
         self.map.activation_kj_mol = Some(start);
-        self.with_prior(Belief::plausible(Part::Activation, deviation))
+        self.with_prior(MapPrior::plausible(Part::Activation, deviation))
     }
 
-    pub fn with_prior(mut self, belief: Belief) -> Self {
-        self.beliefs.push(belief);
+    pub fn with_prior(mut self, belief: MapPrior) -> Self {
+        self.priors.push(belief);
         self
     }
 }
@@ -216,13 +216,13 @@ impl Proposed {
 #[derive(Clone)]
 pub(crate) struct Proposal<Any> {
     pub term: Any,
-    pub parameters: Vec<Proposed>,
+    pub parameters: Vec<ProposedParameter>,
     /// If this effect is left out, so is the whole term.
     pub effect: Option<Effect>,
 }
 
 impl<Any> Proposal<Any> {
-    pub fn new(term: impl Into<Any>, parameters: Vec<Proposed>) -> Self {
+    pub fn new(term: impl Into<Any>, parameters: Vec<ProposedParameter>) -> Self {
         Self { term: term.into(), parameters, effect: None }
     }
 

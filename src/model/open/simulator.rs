@@ -56,7 +56,7 @@ impl Stepper {
     pub fn at_rest(&mut self, cell: Cell, soc: f64, temperature_c: f64) -> Vec<f64> {
         let mut states = vec![0.0; self.state_count()];
         states[0] = soc;
-        self.run(cell, &mut states, &[Row::at_once(0.0, temperature_c)], 0.0, Phase::Starting);
+        self.run(cell, &mut states, &[Row::without_step(0.0, temperature_c)], 0.0, Phase::Starting);
         states
     }
 

@@ -28,7 +28,7 @@ pub(crate) struct Row {
 
 impl Row {
     /// A row with no step before it, at which the current jumps to a value.
-    pub fn at_once(current_a: f64, temperature_c: f64) -> Self {
+    pub fn without_step(current_a: f64, temperature_c: f64) -> Self {
         Self { step_s: 0.0, current_a, previous_current_a: current_a, temperature_c, logged_soc: None }
     }
 

@@ -58,7 +58,7 @@ fn survey() -> Survey {
 fn users_entry(term: impl Into<AnyTerm>, circuit: &Circuit) -> Entry {
     let magnitudes = Magnitudes::of_logs(0.05, 2.0, 1.0, 100.0);
     let map = |(name, described): (&String, Parameter)| {
-        let level = Spline::through(&[0.2, 0.6, 0.95], |soc| described.start * (1.0 - 0.1 * soc * soc));
+        let level = Spline::interpolating(&[0.2, 0.6, 0.95], |soc| described.start * (1.0 - 0.1 * soc * soc));
         Map { activation_kj_mol: Some(Spline::constant(3.0)), ..Map::new(name, described.unit, Link::Identity, level) }
     };
     Entry {
@@ -81,8 +81,8 @@ fn model_of(middle: Vec<Entry>) -> OpenModel {
 fn model_with_every_term() -> OpenModel {
     let mut terms = Vec::new();
     for Proposal { term, parameters, .. } in BUILT_IN.iter().flat_map(|built_in| (built_in.propose)(&survey())) {
-        let nudged = |mut parameter: Proposed| {
-            let unit = parameter.beliefs[0].deviation;
+        let nudged = |mut parameter: ProposedParameter| {
+            let unit = parameter.priors[0].deviation;
             let coefficients = parameter.map.splines_mut().flat_map(|spline| &mut spline.values);
             coefficients.zip(1..).for_each(|(value, k)| *value += 0.1 * unit * (1.5 + f64::from(k).sin()));
             parameter.map

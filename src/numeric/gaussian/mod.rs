@@ -266,7 +266,7 @@ impl Gaussian {
 
     /// For a problem with one unknown, the constant that [`marginalise`](Self::marginalise) leaves, without its
     /// allocation.
-    pub fn marginalise_only(&self, prior: Prior) -> f64 {
+    pub fn marginalise_single(&self, prior: Prior) -> f64 {
         let [information, with_target, _, constant] = self.products[..] else { unreachable!("there is one unknown") };
         let score = with_target - prior.mean * information;
         let at_mean = constant - prior.mean * (with_target + score);
@@ -372,7 +372,7 @@ impl Posterior {
 
 impl Conditional {
     /// The least-squares values of the eliminated unknowns, given those of the others.
-    pub fn given(&self, others: &[f64]) -> Vec<f64> {
+    pub fn back_substitute(&self, others: &[f64]) -> Vec<f64> {
         let mut values = self.coupling.col_as_slice(others.len()).to_vec();
         for (j, &other) in others.iter().enumerate() {
             add_scaled(&mut values, -other, self.coupling.col_as_slice(j));

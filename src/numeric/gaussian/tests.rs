@@ -30,8 +30,8 @@ fn two_readings_of_a_sum_have_the_closed_form_marginal_likelihood() {
     let expected = 4.0 / 4.0 + 4.0 / 5.0 + 5f64.ln();
     assert_close(readings.marginalise(&[x, y]).constant(), expected, 1e-12);
     assert_close(readings.marginalise(&[x]).marginalise(&[y]).constant(), expected, 1e-12);
-    assert_close(readings.marginalise(&[x]).marginalise_only(y), expected, 1e-12);
-    assert_close(readings.marginalise(&[y]).marginalise_only(x), expected, 1e-12);
+    assert_close(readings.marginalise(&[x]).marginalise_single(y), expected, 1e-12);
+    assert_close(readings.marginalise(&[y]).marginalise_single(x), expected, 1e-12);
     let moments = readings.moments(&[x, y]);
     assert_close(moments.mean[0], (3.0 + 1.0 / 4.0) / 1.25, 1e-12);
     assert_close(moments.mean[1], 3.0, 0.0);
@@ -106,7 +106,7 @@ proptest! {
     fn elimination_leaves_the_least_sum_of_squares(columns in any_columns(), x in any_point(), count in 1..UNKNOWNS) {
         let gaussian = accumulated(&columns);
         let (rest, conditional) = gaussian.eliminate(count);
-        let best = [&conditional.given(&x[count..]), &x[count..]].concat();
+        let best = [&conditional.back_substitute(&x[count..]), &x[count..]].concat();
         assert_close(rest.squares_at(&x[count..]), squares_by_rows(&columns, &best), 1e-9);
         prop_assert!(squares_by_rows(&columns, &best) <= squares_by_rows(&columns, &x));
         assert_close(rest.posterior().variance(0), gaussian.posterior().covariance()[count * (UNKNOWNS + 1)], 1e-9);

@@ -4,7 +4,7 @@ use super::reduction::LeftOut;
 use crate::error::{Code, Warning};
 use crate::model::open::terms::Hysteresis;
 use crate::model::open::{Cell, Speed, Term};
-use crate::saved::{Calibrated, Model, PlainCircuit};
+use crate::saved::{Calibrated, Model, SmallSignalCircuit};
 
 const SOC_STEP: f64 = 0.025;
 const STEP_K: f64 = 5.0;
@@ -38,7 +38,7 @@ fn total_ohm(cell: Cell, soc: f64, temperature_c: f64, current_a: f64) -> f64 {
 
 /// The most by which a small signal's resistance misses the settled drop at the logs' currents.
 fn saturated_v(calibrated: &Calibrated, cell: Cell, soc: f64, temperature_c: f64) -> f64 {
-    let currents_a = calibrated.coverage.currents_a(calibrated.has_temperature.then_some(temperature_c));
+    let currents_a = calibrated.coverage.current_range_a(calibrated.has_temperature.then_some(temperature_c));
     let ohms = |current_a: f64| total_ohm(cell, soc, temperature_c, current_a);
     currents_a.iter().map(|&current_a| (current_a * (ohms(0.0) - ohms(current_a))).abs()).fold(0.0, f64::max)
 }
@@ -62,7 +62,7 @@ pub(super) fn as_small_signal(calibrated: &Calibrated, cell: Cell, soc: f64, tem
 
 pub(super) fn place_warning(calibrated: &Calibrated, soc: f64, temperature_c: f64) -> Option<Warning> {
     let message = format!("the model had no data near SOC {soc} and {temperature_c} C; there it is extrapolated");
-    (!calibrated.coverage.has(soc, calibrated.has_temperature.then_some(temperature_c)))
+    (!calibrated.coverage.contains(soc, calibrated.has_temperature.then_some(temperature_c)))
         .then(|| Warning::new(Code::Extrapolated, message))
 }
 
@@ -78,7 +78,7 @@ fn axes(calibrated: &Calibrated, cell: Cell) -> [Vec<f64>; 3] {
         if model.depends_on_temperature() { grid(model.temperature_range_c, STEP_K) } else { vec![model.reference_c] };
     let mut currents_a = vec![0.0];
     if model.soc_knots().iter().any(|&soc| saturated_v(calibrated, cell, soc, model.reference_c) > 0.0) {
-        let [low_a, high_a] = calibrated.coverage.currents_a(None);
+        let [low_a, high_a] = calibrated.coverage.current_range_a(None);
         currents_a.extend(CURRENTS.iter().flat_map(|share| [-share, *share]).map(|share| share * high_a.max(-low_a)));
         currents_a.sort_by(f64::total_cmp);
     }
@@ -95,7 +95,8 @@ fn interpolation_error_v(model: &Model, cell: Cell, corner: impl Fn(usize) -> [f
 /// A row for each point of a full grid, and what is lost.
 pub(super) fn table(model: &Model, calibrated: &Calibrated, cell: Cell) -> (String, LeftOut) {
     let axes = axes(calibrated, cell);
-    let names = PlainCircuit::new(cell, 0.5, cell.model.reference_c, 0.0).values.into_iter().map(|value| value.name);
+    let names =
+        SmallSignalCircuit::new(cell, 0.5, cell.model.reference_c, 0.0).values.into_iter().map(|value| value.name);
     let mut text =
         format!("soc,temperature_c,current_a,has_data,ocv_v,hysteresis_v,{}\n", names.collect::<Vec<_>>().join(","));
     let mut errors_v = Vec::new();
@@ -104,12 +105,12 @@ pub(super) fn table(model: &Model, calibrated: &Calibrated, cell: Cell) -> (Stri
             [place / axes[2].len() / axes[1].len(), place / axes[2].len() % axes[1].len(), place % axes[2].len()];
         let [soc, celsius, current_a] = [0, 1, 2].map(|k| axes[k][places[k]]);
         let known_c = calibrated.has_temperature.then_some(celsius);
-        let [least_a, most_a] = calibrated.coverage.currents_a(known_c);
-        let has_data = calibrated.coverage.has(soc, known_c) && (least_a..=most_a).contains(&current_a);
+        let [least_a, most_a] = calibrated.coverage.current_range_a(known_c);
+        let has_data = calibrated.coverage.contains(soc, known_c) && (least_a..=most_a).contains(&current_a);
         let half_gap_v = half_gap_v(cell, soc, celsius);
         text +=
             &format!("{soc},{celsius},{current_a:.5},{},{:.6},{half_gap_v:.6}", u8::from(has_data), model.ocv_v(soc));
-        for value in PlainCircuit::new(cell, soc, celsius, current_a).values {
+        for value in SmallSignalCircuit::new(cell, soc, celsius, current_a).values {
             text += &format!(",{:.6e}", value.value);
         }
         text.push('\n');

@@ -129,7 +129,7 @@ pub(crate) fn export(model: &Model, elements: &Elements, request: Request) -> Re
     let mut export = to_target(model, elements, request)?;
     require!(export.is_finite(), "the model gives numbers that are not finite; check its values, and --temperature");
     if model.calibrated.is_some() {
-        export.warnings.extend(model.calibration_doubts("the export has"));
+        export.warnings.extend(model.unidentified_warning("the export has"));
     }
     Ok(export)
 }

@@ -94,7 +94,7 @@ fn chord_ohm(cell: Cell, term: &Resistance, [ohms, asymmetry, saturation]: &[Map
 fn tabulated(cell: Cell, value: impl Fn(f64, f64) -> f64) -> Value {
     let model = cell.model;
     let socs: Vec<f64> = (0..=(1.0 / SOC_STEP) as u32).map(|k| f64::from(k) * SOC_STEP).collect();
-    let by_soc = of_soc(&Spline::through(&socs, |soc| value(soc, model.reference_c)));
+    let by_soc = of_soc(&Spline::interpolating(&socs, |soc| value(soc, model.reference_c)));
     if !model.depends_on_temperature() {
         return by_soc;
     }

@@ -64,7 +64,7 @@ fn against_soc(calibrated: &Calibrated, cell: Cell, speed: Speed) -> Result<Stri
     let mut chart = Chart::new(THIRD, "SOC", &label).logarithmic(false, true);
     for (celsius, colour) in temperatures_c.into_iter().zip([BLUE, PALETTE[3], PALETTE[5], VERMILION]) {
         let points = sweep(cell.model.soc_range).map(|soc| (soc, factor * ohms(cell, speed, soc, celsius, 0.0)));
-        let has_data = |soc: f64| calibrated.coverage.has(soc, depends.then_some(celsius));
+        let has_data = |soc: f64| calibrated.coverage.contains(soc, depends.then_some(celsius));
         let covered = points.clone().map(|(soc, ohms)| (soc, if has_data(soc) { ohms } else { f64::NAN }));
         let label = if depends { format!("{celsius} C") } else { String::new() };
         chart = chart.add("", Mark::Dashed, colour, points).add(&label, Mark::Line, colour, covered);
@@ -93,7 +93,7 @@ fn saturation_plot(calibrated: &Calibrated, cell: Cell) -> Result<String> {
             speed.name(),
             Mark::Line,
             colour,
-            sweep(calibrated.coverage.currents_a(None)).map(|amperes| (amperes, 100.0 * at(amperes) / at(0.0))),
+            sweep(calibrated.coverage.current_range_a(None)).map(|amperes| (amperes, 100.0 * at(amperes) / at(0.0))),
         );
     }
     chart.render()

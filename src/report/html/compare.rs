@@ -31,7 +31,8 @@ impl Suite {
     }
 
     fn profile(&self, cost: Cost, label: &str) -> Result<String> {
-        let ratios: Vec<Vec<f64>> = (0..self.solvers.len()).map(|k| cost.ratios(&self.problems, k)).collect();
+        let ratios: Vec<Vec<f64>> =
+            (0..self.solvers.len()).map(|k| cost.performance_ratios(&self.problems, k)).collect();
         let end = 1.5 * range(ratios.iter().flatten().copied()).1.max(2.0);
         let share = |solved: usize| 100.0 * solved as f64 / self.problems.len() as f64;
         let mut chart = Chart::new((510, 380), label, "Problems solved (%)").logarithmic(true, false);

@@ -184,7 +184,12 @@ fn cells_to_look_at(track: &Track) -> Table {
         .collect();
     found.sort_by(|a, b| b.0.score.abs().total_cmp(&a.0.score.abs()));
     for (own, when) in found {
-        table.push([own.cell.clone(), own.parameter.clone(), own.size() + when, format!("{:.1}", own.score.abs())]);
+        table.push([
+            own.cell.clone(),
+            own.parameter.clone(),
+            own.deviation_text() + when,
+            format!("{:.1}", own.score.abs()),
+        ]);
     }
     table
 }

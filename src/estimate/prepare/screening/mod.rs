@@ -17,7 +17,7 @@ use super::zeros::MAX_BRIDGED_ROWS;
 use crate::data::{Channel, Log};
 use crate::error::{Code, Warning};
 use crate::estimate::settings::Settings;
-use crate::numeric::each;
+use crate::numeric::parallel_map;
 
 /// A log without its false readings.
 pub(crate) struct Screened<'a> {
@@ -47,7 +47,7 @@ impl<'a> Screened<'a> {
     }
 
     /// The screened current of some rows, with the one voltage that it was checked against.
-    pub fn current_of(settings: &Settings, log: &Log, rows: Range<usize>) -> Log {
+    pub fn screened_current(settings: &Settings, log: &Log, rows: Range<usize>) -> Log {
         let mut part = log.current_only(rows.clone());
         if !settings.finds_logger() {
             return part;
@@ -107,7 +107,7 @@ impl<'a> Screened<'a> {
         };
         let channels = log.channels.iter().chain(&log.pack);
         let voltages_v = channels.map(|channel| channel.voltage_v.as_slice()).collect();
-        let by_channel = each(voltages_v, find_faults);
+        let by_channel = parallel_map(voltages_v, find_faults);
         if by_channel.iter().all(|faults| faults.impossible.is_empty() && faults.frozen.is_empty()) {
             return;
         }

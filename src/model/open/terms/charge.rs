@@ -10,7 +10,7 @@ use num_dual::Dual64;
 use serde::{Deserialize, Serialize};
 
 use crate::model::Scalar;
-use crate::model::open::proposal::{Proposal, Proposed};
+use crate::model::open::proposal::{Proposal, ProposedParameter};
 use crate::model::open::term::{Branch, Conditions, OperatingPoint, Row, Term};
 
 /// The one parameter is the relative capacity: the true capacity over the model's stated one.
@@ -20,7 +20,7 @@ pub(crate) struct Charge {}
 impl Charge {
     /// A calibration holds the capacity fixed, since the OCV's correction absorbs an error in it.
     pub fn propose<Any: From<Self>>() -> Proposal<Any> {
-        Proposal::new(Self {}, vec![Proposed::fixed("charge.capacity", "1", 1.0)])
+        Proposal::new(Self {}, vec![ProposedParameter::fixed("charge.capacity", "1", 1.0)])
     }
 }
 

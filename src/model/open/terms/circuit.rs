@@ -59,7 +59,7 @@ impl LinearCircuit {
     pub fn circuit_values<D: Scalar>(&self, parameters: &[D]) -> Vec<D> {
         let mut values = parameters.to_vec();
         for &capacitor in &self.by_time_constant {
-            let pair = self.parsed().siblings_of(capacitor);
+            let pair = self.parsed().parameters_of_same_part(capacitor);
             let resistance = parameters[capacitor - 1];
             let tau_s = parameters[capacitor];
             values[capacitor] = match parameters[pair].get(2) {

@@ -9,7 +9,9 @@
 use serde::{Deserialize, Serialize};
 
 use crate::model::open::map::{Link, Part, Spline};
-use crate::model::open::proposal::{Belief, Effect, Family, Order, Proposal, Proposed, Survey};
+use crate::model::open::proposal::{
+    DifferenceOrder, Effect, MapPrior, PriorFamily, Proposal, ProposedParameter, Survey,
+};
 use crate::model::open::term::{Conditions, Row, Term};
 use crate::model::{Real, Scalar};
 
@@ -45,7 +47,7 @@ impl Hysteresis {
     pub const RATE: &str = "hysteresis.rate";
 
     /// The exact state after the SOC has changed by `soc_rise` in one direction.
-    pub fn after<D: Real>(state: D, rate: D, soc_rise: D) -> D {
+    pub fn state_after<D: Real>(state: D, rate: D, soc_rise: D) -> D {
         let direction = soc_rise.re().signum();
         (state - direction) * (-rate * soc_rise * direction).exp() + direction
     }
@@ -55,21 +57,27 @@ pub(super) fn propose<Any: From<Hysteresis>>(survey: &Survey) -> Vec<Proposal<An
     let effect = Effect::named(Hysteresis::NAME);
     let knots = survey.coarse_knots();
     let (start, deviation_v) = match &survey.half_gap {
-        Some(gap) => (Spline::through(&knots, |soc| gap.voltage_v(soc).max(0.0)), MEASURED_GAP_DEVIATION_V),
-        None => (Spline::through(&knots, |_| START_HALF_GAP_V * survey.cells), HALF_GAP_DEVIATION_V),
+        Some(gap) => (Spline::interpolating(&knots, |soc| gap.voltage_v(soc).max(0.0)), MEASURED_GAP_DEVIATION_V),
+        None => (Spline::interpolating(&knots, |_| START_HALF_GAP_V * survey.cells), HALF_GAP_DEVIATION_V),
     };
-    let mut half_gap = Proposed::new(Hysteresis::HALF_GAP, "V", Link::Identity, start, deviation_v * survey.cells)
-        .non_negative()
-        .only_with(effect.clone())
-        .with_prior(Belief::new(
-            Part::Level,
-            Order::Slope,
-            KNOT_TO_KNOT_DEVIATION_V * survey.cells,
-            Family::Chosen("hysteresis"),
-        ));
+    let mut half_gap =
+        ProposedParameter::new(Hysteresis::HALF_GAP, "V", Link::Identity, start, deviation_v * survey.cells)
+            .non_negative()
+            .only_with(effect.clone())
+            .with_prior(MapPrior::new(
+                Part::Level,
+                DifferenceOrder::Slope,
+                KNOT_TO_KNOT_DEVIATION_V * survey.cells,
+                PriorFamily::Tuned("hysteresis"),
+            ));
     half_gap.soc_effect = None;
-    let rate =
-        Proposed::new(Hysteresis::RATE, "1", Link::Logarithm, Spline::constant(START_RATE.ln()), LN_RATE_DEVIATION);
+    let rate = ProposedParameter::new(
+        Hysteresis::RATE,
+        "1",
+        Link::Logarithm,
+        Spline::constant(START_RATE.ln()),
+        LN_RATE_DEVIATION,
+    );
     let proposal = Proposal::new(Hysteresis {}, vec![half_gap, rate]);
     vec![proposal.only_with(effect)]
 }
@@ -102,7 +110,7 @@ impl Term for Hysteresis {
         let h = &mut states[0];
         for row in rows {
             let soc_rise = at.mean_current_a(row) * (-row.step_s / at.capacity_as);
-            *h = Self::after(*h, rate, soc_rise);
+            *h = Self::state_after(*h, rate, soc_rise);
         }
     }
 

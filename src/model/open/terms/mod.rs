@@ -86,7 +86,7 @@ any_term! {
 
 impl AnyTerm {
     /// Whether the user wrote the term, in the config or in Rust.
-    pub fn is_users(&self) -> bool {
+    pub fn is_user_defined(&self) -> bool {
         matches!(self, Self::Circuit(_) | Self::Element(_) | Self::States(_))
     }
 }

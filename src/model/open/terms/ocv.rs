@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::Scalar;
 use crate::model::open::map::{Link, Part, Spline};
-use crate::model::open::proposal::{Belief, Family, Order, Proposal, Proposed, Survey};
+use crate::model::open::proposal::{DifferenceOrder, MapPrior, PriorFamily, Proposal, ProposedParameter, Survey};
 use crate::model::open::term::{Branch, Conditions, OperatingPoint, Row, Term};
 
 /// The correction has a knot at each multiple of this SOC.
@@ -32,7 +32,7 @@ pub(crate) struct Ocv {}
 impl Ocv {
     pub const CORRECTION: &str = "ocv.correction";
 
-    pub fn usual_knots(survey: &Survey) -> Vec<f64> {
+    pub fn default_knots(survey: &Survey) -> Vec<f64> {
         let evenly = (0..=(1.0 / KNOT_SPACING) as u32).map(|k| f64::from(k) * KNOT_SPACING);
         let mut knots: Vec<f64> = evenly.chain(END_KNOTS).collect();
         knots.sort_by(f64::total_cmp);
@@ -42,13 +42,18 @@ impl Ocv {
     /// Proposes a correction on these knots. With `None`, the correction is fixed at 0.
     pub fn propose<Any: From<Self>>(survey: &Survey, knots: Option<&[f64]>) -> Proposal<Any> {
         let Some(knots) = knots else {
-            return Proposal::new(Self {}, vec![Proposed::fixed(Self::CORRECTION, "V", 0.0)]);
+            return Proposal::new(Self {}, vec![ProposedParameter::fixed(Self::CORRECTION, "V", 0.0)]);
         };
-        let start = Spline::through(knots, |_| 0.0);
-        let smooth = Belief::new(Part::Level, Order::Slope, KNOT_TO_KNOT_DEVIATION_V * survey.cells, Family::Fixed);
+        let start = Spline::interpolating(knots, |_| 0.0);
+        let smooth = MapPrior::new(
+            Part::Level,
+            DifferenceOrder::Slope,
+            KNOT_TO_KNOT_DEVIATION_V * survey.cells,
+            PriorFamily::Fixed,
+        );
         let mut correction =
-            Proposed::new(Self::CORRECTION, "V", Link::Identity, start, CORRECTION_DEVIATION_V * survey.cells)
-                .with_prior(Belief { share_of_ocv_rise: SHARE_OF_RISE, ..smooth });
+            ProposedParameter::new(Self::CORRECTION, "V", Link::Identity, start, CORRECTION_DEVIATION_V * survey.cells)
+                .with_prior(MapPrior { share_of_ocv_rise: SHARE_OF_RISE, ..smooth });
         correction.soc_effect = None;
         Proposal::new(Self {}, vec![correction])
     }

@@ -15,7 +15,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, require};
 use crate::model::open::map::{Link, Part, Spline};
-use crate::model::open::proposal::{Belief, Effect, Family, Order, Proposal, Proposed, Survey};
+use crate::model::open::proposal::{
+    DifferenceOrder, Effect, MapPrior, PriorFamily, Proposal, ProposedParameter, Survey,
+};
 use crate::model::open::term::{Branch, Conditions, NEARLY_AT_REST, OperatingPoint, Row, Term};
 use crate::model::{Elements, Real, Scalar};
 
@@ -188,46 +190,63 @@ fn propose_one<Any: From<Resistance>>(survey: &Survey, index: usize, tau_s: f64)
     if tau_s > 0.0 {
         let widening = if process == Process::of(index - 1) { 1.0 } else { 2.0 };
         let like_previous = |part, order, deviation: f64| {
-            Belief::new(part, order, deviation * widening, Family::Chosen("alike")).against_previous_term()
+            MapPrior::new(part, order, deviation * widening, PriorFamily::Tuned("alike")).against_previous_term()
         };
-        resistance = resistance.with_prior(like_previous(Part::Level, Order::Slope, 0.3));
-        resistance = resistance.with_prior(like_previous(Part::Activation, Order::Value, 20.0));
-        saturation = saturation.with_prior(like_previous(Part::Level, Order::Value, 3.0));
+        resistance = resistance.with_prior(like_previous(Part::Level, DifferenceOrder::Slope, 0.3));
+        resistance = resistance.with_prior(like_previous(Part::Activation, DifferenceOrder::Value, 20.0));
+        saturation = saturation.with_prior(like_previous(Part::Level, DifferenceOrder::Value, 3.0));
     }
     let term = Resistance { tau_s, saturation_v: SATURATION_V * survey.cells, turning_a: survey.current_a };
     Proposal::new(term, vec![resistance, asymmetry, saturation])
 }
 
 /// `R`. The priors on its level are in `ln R`, and those on its activation energy in kJ/mol.
-fn propose_resistance(survey: &Survey, label: &str, process: Process, start_ohm: f64) -> Proposed {
+fn propose_resistance(survey: &Survey, label: &str, process: Process, start_ohm: f64) -> ProposedParameter {
     let variation = process.variation();
-    let ln_ohm = Spline::through(&survey.fine_knots(), |_| start_ohm.ln());
-    let activation_kj_mol = Spline::through(&survey.coarse_knots(), |_| process.activation_kj_mol());
-    let mut resistance = Proposed::new(&format!("{label}.R"), "ohm", Link::Logarithm, ln_ohm, 1.5)
-        .with_prior(Belief::new(Part::Level, Order::Slope, 0.5 * variation, Family::Chosen("slope")))
-        .with_prior(Belief::new(Part::Level, Order::Curvature, 0.3 * variation, Family::Chosen("curvature")))
+    let ln_ohm = Spline::interpolating(&survey.fine_knots(), |_| start_ohm.ln());
+    let activation_kj_mol = Spline::interpolating(&survey.coarse_knots(), |_| process.activation_kj_mol());
+    let mut resistance = ProposedParameter::new(&format!("{label}.R"), "ohm", Link::Logarithm, ln_ohm, 1.5)
+        .with_prior(MapPrior::new(Part::Level, DifferenceOrder::Slope, 0.5 * variation, PriorFamily::Tuned("slope")))
+        .with_prior(MapPrior::new(
+            Part::Level,
+            DifferenceOrder::Curvature,
+            0.3 * variation,
+            PriorFamily::Tuned("curvature"),
+        ))
         .with_activation(activation_kj_mol, 25.0 * variation.sqrt())
-        .with_prior(Belief::new(Part::Activation, Order::Slope, 10.0 * variation, Family::Chosen("arrhenius")))
-        .with_prior(Belief::new(Part::Bend, Order::Value, 0.15, Family::Chosen("arrhenius")))
-        .with_prior(Belief::plausible(Part::Bend, 0.5));
+        .with_prior(MapPrior::new(
+            Part::Activation,
+            DifferenceOrder::Slope,
+            10.0 * variation,
+            PriorFamily::Tuned("arrhenius"),
+        ))
+        .with_prior(MapPrior::new(Part::Bend, DifferenceOrder::Value, 0.15, PriorFamily::Tuned("arrhenius")))
+        .with_prior(MapPrior::plausible(Part::Bend, 0.5));
     resistance.map.bend = Some(Spline::constant(0.0));
     resistance
 }
 
-fn propose_asymmetry(survey: &Survey, label: &str, process: Process) -> Proposed {
+fn propose_asymmetry(survey: &Survey, label: &str, process: Process) -> ProposedParameter {
     let variation = process.variation();
-    let start = Spline::through(&survey.coarse_knots(), |_| 0.0);
-    Proposed::new(&format!("{label}.asymmetry"), "1", Link::Identity, start, 0.5)
-        .with_prior(Belief::new(Part::Level, Order::Value, 0.1 * variation * variation, Family::Chosen("asymmetry")))
+    let start = Spline::interpolating(&survey.coarse_knots(), |_| 0.0);
+    ProposedParameter::new(&format!("{label}.asymmetry"), "1", Link::Identity, start, 0.5)
+        .with_prior(MapPrior::new(
+            Part::Level,
+            DifferenceOrder::Value,
+            0.1 * variation * variation,
+            PriorFamily::Tuned("asymmetry"),
+        ))
         .only_with(Effect::CURRENT)
 }
 
-fn propose_saturation(label: &str, process: Process) -> Proposed {
+fn propose_saturation(label: &str, process: Process) -> ProposedParameter {
     let name = format!("{label}.saturation");
     let start = match process {
-        Process::Ohmic => return Proposed::fixed(&name, "1", 0.0),
+        Process::Ohmic => return ProposedParameter::fixed(&name, "1", 0.0),
         Process::ChargeTransfer => 1.0,
         Process::Diffusion => 0.0,
     };
-    Proposed::new(&name, "1", Link::Identity, Spline::constant(start), 3.0).non_negative().only_with(Effect::CURRENT)
+    ProposedParameter::new(&name, "1", Link::Identity, Spline::constant(start), 3.0)
+        .non_negative()
+        .only_with(Effect::CURRENT)
 }

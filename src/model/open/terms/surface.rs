@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::model::Scalar;
 use crate::model::open::map::{Link, Spline};
-use crate::model::open::proposal::{Effect, Proposal, Proposed, Survey};
+use crate::model::open::proposal::{Effect, Proposal, ProposedParameter, Survey};
 use crate::model::open::term::{Branch, Conditions, NEARLY_AT_REST, OperatingPoint, Row, Term};
 
 pub(super) const NAME: &str = "surface";
@@ -37,15 +37,16 @@ pub(crate) struct Surface {}
 pub(super) fn propose<Any: From<Surface>>(survey: &Survey) -> Vec<Proposal<Any>> {
     let effect = Effect::named(NAME);
 
-    let lead = Proposed::new("surface.lead", "s", Link::Identity, Spline::constant(START_LEAD_S), LEAD_DEVIATION_S)
-        .non_negative()
-        .with_activation(Spline::constant(ACTIVATION_KJ_MOL), ACTIVATION_DEVIATION_KJ_MOL)
-        .only_with(effect.clone());
+    let lead =
+        ProposedParameter::new("surface.lead", "s", Link::Identity, Spline::constant(START_LEAD_S), LEAD_DEVIATION_S)
+            .non_negative()
+            .with_activation(Spline::constant(ACTIVATION_KJ_MOL), ACTIVATION_DEVIATION_KJ_MOL)
+            .only_with(effect.clone());
     let bounds = survey.tau_limits_s.map(f64::ln);
     let ln_tau = Spline::constant(START_TAU_S.ln().clamp(bounds[0], bounds[1]));
-    let tau = Proposed::new("surface.tau", "s", Link::Logarithm, ln_tau, LN_TAU_DEVIATION)
+    let tau = ProposedParameter::new("surface.tau", "s", Link::Logarithm, ln_tau, LN_TAU_DEVIATION)
         .with_activation(Spline::constant(0.0), ACTIVATION_DEVIATION_KJ_MOL);
-    vec![Proposal::new(Surface {}, vec![lead, Proposed { bounds, ..tau }]).only_with(effect)]
+    vec![Proposal::new(Surface {}, vec![lead, ProposedParameter { bounds, ..tau }]).only_with(effect)]
 }
 
 impl Term for Surface {

@@ -9,7 +9,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{Result, require};
 use crate::model::open::map::{Link, Part, Spline};
-use crate::model::open::proposal::{Belief, Effect, Family, Order, Proposal, Proposed, Survey};
+use crate::model::open::proposal::{
+    DifferenceOrder, Effect, MapPrior, PriorFamily, Proposal, ProposedParameter, Survey,
+};
 use crate::model::open::term::{Conditions, Row, Term};
 use crate::model::{Elements, Scalar};
 
@@ -42,19 +44,20 @@ pub(super) fn propose<Any: From<ThermalOcv>>(survey: &Survey) -> Vec<Proposal<An
     }
     let effect = Effect::named(NAME);
     let around_zero = |name: &str, unit: &str, knots: &[f64], deviation: f64| {
-        let start = Spline::through(knots, |_| 0.0);
-        let mut parameter = Proposed::new(&format!("thermal_ocv.{name}"), unit, Link::Identity, start, deviation);
+        let start = Spline::interpolating(knots, |_| 0.0);
+        let mut parameter =
+            ProposedParameter::new(&format!("thermal_ocv.{name}"), unit, Link::Identity, start, deviation);
         parameter.soc_effect = None;
         parameter.only_with(effect.clone())
     };
     let deviation_v_per_k = ENTROPIC_DEVIATION_V_PER_K * survey.cells;
-    let smooth = Belief::new(Part::Level, Order::Slope, deviation_v_per_k, Family::Chosen("entropic"));
+    let smooth = MapPrior::new(Part::Level, DifferenceOrder::Slope, deviation_v_per_k, PriorFamily::Tuned("entropic"));
     let parameters = vec![
         around_zero("entropic", "V/K", &survey.coarse_knots(), deviation_v_per_k).with_prior(smooth),
         around_zero("slope", "1/K", &[], SLOPE_DEVIATION_PER_K),
         around_zero("curvature", "1/K^2", &[], CURVATURE_DEVIATION_PER_K2),
     ];
-    let term = ThermalOcv { reference_c: survey.middle_c, range_c: survey.temperature_range_c };
+    let term = ThermalOcv { reference_c: survey.median_temperature_c, range_c: survey.temperature_range_c };
     vec![Proposal::new(term, parameters).only_with(effect)]
 }
 

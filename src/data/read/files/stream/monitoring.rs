@@ -55,7 +55,7 @@ impl Stream {
             name: column.name(),
             kind,
             is_unit_stated: column.stated,
-            level: typical(&self.pending.values[place]),
+            typical_value: typical(&self.pending.values[place]),
         };
         Monitor::new(limits, &self.sensors().into_iter().map(sensor).collect::<Vec<_>>())
     }
