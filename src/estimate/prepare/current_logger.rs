@@ -35,7 +35,7 @@ impl CurrentLogger {
         let freshness = Freshness::EveryRow;
         let zeros = FalseZeros::None;
         Self {
-            discretisation: discretisation,
+            discretisation,
             freshness,
             is_held: false,
             keeps_stale_rows: false,
@@ -81,7 +81,7 @@ impl CurrentLogger {
     }
 
     pub fn with_discretisation(self, discretisation: Discretisation) -> Self {
-        Self { discretisation: discretisation, ..self }
+        Self { discretisation, ..self }
     }
 
     /// Whether the voltage follows the bridged current, and so runs ahead of the logged one. That tells stale readings

@@ -70,7 +70,7 @@ impl CompressedObjective {
         let mut circuit_weights = Vec::new();
         objective.write_circuit_weights(coordinates, x, &mut circuit_weights);
         Linearised {
-            setup: setup,
+            setup,
             weights: slopes.values,
             along,
             derivatives: slopes.derivatives,

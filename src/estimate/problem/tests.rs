@@ -60,7 +60,7 @@ fn prepare<'a>(settings: &'a Settings, log: &'a Log) -> PreparedLog<'a> {
 
 fn request<'a>(log: &'a PreparedLog<'a>, max_segments: OcvSegments, taps: usize) -> Request<'a> {
     let voltage = CellVoltage::new(log, 0, &VoltageLogger::before_fit(log, 0).unwrap()).unwrap();
-    Request { voltage: Arc::new(voltage), max_segments: max_segments, half_width: taps, weight_factors: None }
+    Request { voltage: Arc::new(voltage), max_segments, half_width: taps, weight_factors: None }
 }
 
 fn instruction_sets() -> Vec<Arch> {
