@@ -23,32 +23,39 @@ pub(super) fn table(calibration: &Calibration) -> Table {
     table
 }
 
-fn with_interval(found: Interval, factor: f64, unit: &str) -> String {
-    let [value, low, high] = [found.value, found.ci95[0], found.ci95[1]].map(|value| significant(factor * value, 3));
+fn with_interval(estimate: Interval, factor: f64, unit: &str) -> String {
+    let [value, low, high] =
+        [estimate.value, estimate.ci95[0], estimate.ci95[1]].map(|value| significant(factor * value, 3));
     format!("{value} {unit} ({low} to {high})")
 }
 
 pub(super) fn facts(calibration: &Calibration) -> Facts {
     let words = |name: &str| name.replace("soc", "SOC").replace('_', " ");
-    let errors = [calibration.rmse_v, calibration.cross_validated_rmse_v].map(millivolts);
-    let mut facts =
-        vec![("error", format!("{} rms; {} where each part is predicted from the others", errors[0], errors[1]))];
+    let fitted = millivolts(calibration.rmse_v);
+    let cross_validated = millivolts(calibration.cross_validated_rmse_v);
+    let mut facts = vec![(
+        "error",
+        format!("{fitted} rms; {cross_validated} when each part of the logs is predicted from the others"),
+    )];
+    let dependences = &calibration.dependences;
     let used: Vec<String> =
-        calibration.dependences.iter().filter(|(_, own)| own.used).map(|(name, _)| words(name)).collect();
-    facts.extend((!used.is_empty()).then(|| ("depends on", used.join(", "))));
-    let left_out = calibration.dependences.iter().filter_map(|(name, own)| Some((name, own.note.as_ref()?)));
-    facts.extend(left_out.map(|(name, why)| ("left out", format!("{}: {why}", words(name)))));
-    for name in ["instant", "fast", "slow"] {
-        let found = calibration.activation_kj_mol.get(name);
-        facts.extend(
-            found.map(|&found| {
-                ("activation", format!("{} of the {name} resistance", with_interval(found, 1.0, "kJ/mol")))
-            }),
-        );
+        dependences.iter().filter(|(_, dependence)| dependence.used).map(|(name, _)| words(name)).collect();
+    if !used.is_empty() {
+        facts.push(("depends on", used.join(", ")));
+    }
+    for (name, dependence) in dependences {
+        if let Some(reason) = &dependence.note {
+            facts.push(("left out", format!("{}: {reason}", words(name))));
+        }
+    }
+    for speed in ["instant", "fast", "slow"] {
+        if let Some(&energy) = calibration.activation_kj_mol.get(speed) {
+            facts.push(("activation", format!("{} of the {speed} resistance", with_interval(energy, 1.0, "kJ/mol"))));
+        }
     }
     if let (Some(volts), Some(soc)) = (calibration.hysteresis_v, calibration.hysteresis_soc) {
         let [volts, soc] = [with_interval(volts, 1e3, "mV"), with_interval(soc, 100.0, "%")];
-        facts.push(("hysteresis", format!("{volts} each way, turning within {soc} of the SOC")));
+        facts.push(("hysteresis", format!("{volts} each way, reversing over {soc} of SOC")));
     }
     let outcome = if calibration.converged { "settled" } else { "NOT SETTLED" };
     let Calibration { solver, termination, passes, .. } = calibration;
@@ -56,7 +63,7 @@ pub(super) fn facts(calibration: &Calibration) -> Facts {
     facts
 }
 
-/// A line for each parameter of the user's circuit and states. The built-in terms have too many to read.
+/// A line for each parameter of the user's circuit and states. The built-in terms have too many parameters to list.
 pub(super) fn parameter_facts(calibration: &Calibration) -> Facts {
     let is_built_in = |name: &str| {
         let built_in = calibration.open_model.terms.iter().filter(|entry| !entry.term.is_user_defined());

@@ -7,6 +7,8 @@ use super::format::{Table, significant};
 use crate::design::Design;
 use crate::values::duration_in_words;
 
+/// A table of the expected relative standard errors, with one column for each parameter and one labelled row for each
+/// case.
 fn table<'a>(design: &Design, title: &str, rows: impl Iterator<Item = (String, &'a BTreeMap<String, f64>)>) -> Table {
     let errors = design.parameters.iter().map(|name| format!("{name} (%)"));
     let mut table = Table::new(std::iter::once(title.to_owned()).chain(errors));

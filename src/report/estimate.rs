@@ -20,8 +20,12 @@ fn profile_in_words(interval: Option<[f64; 2]>) -> String {
 pub(super) fn table(parameters: &[ParameterEstimate], truth: Option<&BTreeMap<String, f64>>) -> Table {
     let has_profiles = parameters.iter().any(|parameter| parameter.profile_ci95.is_some());
     let mut header = vec!["parameter", "value", "unit", "std error", "95 % interval"];
-    header.extend(has_profiles.then_some("by profile"));
-    header.extend(truth.iter().flat_map(|_| ["truth", "error"]));
+    if has_profiles {
+        header.push("by profile");
+    }
+    if truth.is_some() {
+        header.extend(["truth", "error"]);
+    }
     header.push("");
     let mut table = Table::new(header);
     for parameter in parameters {
@@ -31,7 +35,9 @@ pub(super) fn table(parameters: &[ParameterEstimate], truth: Option<&BTreeMap<St
         } else {
             [significant(parameter.std_error, 2), parameter.ci95.map(|end| significant(end, 4)).join(" to ")]
         });
-        row.extend(has_profiles.then(|| profile_in_words(parameter.profile_ci95)));
+        if has_profiles {
+            row.push(profile_in_words(parameter.profile_ci95));
+        }
         if let Some(truth) = truth {
             let truth = truth.get(&parameter.name);
             row.push(significant(truth.copied().unwrap_or(f64::NAN), 5));
@@ -39,16 +45,14 @@ pub(super) fn table(parameters: &[ParameterEstimate], truth: Option<&BTreeMap<St
                 truth.map_or("-".to_owned(), |truth| format!("{:+.2} %", 100.0 * (parameter.value / truth - 1.0))),
             );
         }
-        row.push(
-            if parameter.fixed {
-                "fixed"
-            } else if parameter.identified {
-                ""
-            } else {
-                "NOT IDENTIFIED"
-            }
-            .to_owned(),
-        );
+        let remark = if parameter.fixed {
+            "fixed"
+        } else if parameter.identified {
+            ""
+        } else {
+            "NOT IDENTIFIED"
+        };
+        row.push(remark.to_owned());
         table.push(row);
     }
     table
@@ -57,13 +61,19 @@ pub(super) fn table(parameters: &[ParameterEstimate], truth: Option<&BTreeMap<St
 pub(super) fn candidates_table(candidates: &[CircuitCandidate]) -> Table {
     let mut table = Table::new(["candidate", "parameters", "BIC above best", "rms", ""]);
     for candidate in candidates {
-        let remarks = candidate.chosen.then(|| "chosen".to_owned()).into_iter().chain(candidate.note.clone());
+        let mut remarks = Vec::new();
+        if candidate.chosen {
+            remarks.push("chosen");
+        }
+        if let Some(note) = &candidate.note {
+            remarks.push(note);
+        }
         table.push([
             candidate.circuit.clone(),
             candidate.free_parameters.to_string(),
             if candidate.delta_bic.is_nan() { "-".to_owned() } else { format!("{:.1}", candidate.delta_bic) },
             millivolts(candidate.rmse_v),
-            remarks.collect::<Vec<_>>().join("; "),
+            remarks.join("; "),
         ]);
     }
     table
@@ -78,11 +88,11 @@ fn spectrum_fact(spectrum: &JointSpectrum) -> String {
         }
         Some(_) => "it DISAGREES with the log".to_owned(),
     };
-    format!("{at_soc}{:.2} % rms, and {:.2} % alone; {agreement}", spectrum.rms_pct, spectrum.alone_rms_pct)
+    format!("{at_soc}{:.2} % rms, and {:.2} % if fitted alone; {agreement}", spectrum.rms_pct, spectrum.alone_rms_pct)
 }
 
-/// The facts, and any other circuits that were tried.
-fn write_rest(f: &mut fmt::Formatter<'_>, estimate: &Estimate) -> fmt::Result {
+/// Writes what follows the table of parameters: the facts, and any other circuits that were tried.
+fn write_facts_and_candidates(f: &mut fmt::Formatter<'_>, estimate: &Estimate) -> fmt::Result {
     write_facts(f, &facts(estimate))?;
     if !estimate.candidates.is_empty() {
         write!(f, "\n{}", candidates_table(&estimate.candidates))?;
@@ -93,45 +103,50 @@ fn write_rest(f: &mut fmt::Formatter<'_>, estimate: &Estimate) -> fmt::Result {
 pub(super) fn facts(estimate: &Estimate) -> Facts {
     let Estimate { fit, ocv, solver, .. } = estimate;
     let mut facts = Facts::new();
-    facts.extend(
-        estimate
-            .time_constants_s
-            .iter()
-            .map(|(name, &tau_s)| ("derived", format!("{name} = {} s", significant(tau_s, 4)))),
-    );
+    for (name, &tau_s) in &estimate.time_constants_s {
+        facts.push(("derived", format!("{name} = {} s", significant(tau_s, 4))));
+    }
     facts.push((
         "fit",
         format!("{} samples, {} rms, AIC {:.1}, BIC {:.1}", fit.samples, millivolts(fit.rmse_v), fit.aic, fit.bic),
     ));
-    facts.extend(estimate.spectrum.iter().map(|spectrum| ("spectrum", spectrum_fact(spectrum))));
+    if let Some(spectrum) = &estimate.spectrum {
+        facts.push(("spectrum", spectrum_fact(spectrum)));
+    }
     let residuals = &fit.residuals;
+    // Rounding first and then adding zero keeps a tiny negative mean from printing as -0.0000.
+    let mean_mv = (1e7 * residuals.mean_v).round() / 1e4 + 0.0;
     facts.push((
         "residuals",
         format!(
             "mean {:.4} mV, deviation {}, normality p = {:.2}, autocorrelation {:.2}",
-            (1e7 * residuals.mean_v).round() / 1e4 + 0.0,
+            mean_mv,
             millivolts(residuals.std_v),
             residuals.normality_p,
             residuals.autocorrelation
         ),
     ));
     let mut about_ocv = vec![if ocv.estimated { "estimated from the log" } else { "from the curve" }.to_owned()];
-    about_ocv.extend(ocv.soc_min.zip(ocv.soc_max).map(|(low, high)| format!("SOC {low:.3} to {high:.3}")));
-    about_ocv.extend(ocv.slope_v_per_ah.map(|slope| format!("slope {} V/Ah", significant(slope, 4))));
-    about_ocv.extend((ocv.segments > 1).then(|| format!("{} segments", ocv.segments)));
+    if let (Some(low), Some(high)) = (ocv.soc_min, ocv.soc_max) {
+        about_ocv.push(format!("SOC {low:.3} to {high:.3}"));
+    }
+    if let Some(slope) = ocv.slope_v_per_ah {
+        about_ocv.push(format!("slope {} V/Ah", significant(slope, 4)));
+    }
+    if ocv.segments > 1 {
+        about_ocv.push(format!("{} segments", ocv.segments));
+    }
     facts.push(("OCV", about_ocv.join(", ")));
     if let Some((capacity_ah, error_ah)) = estimate.capacity_ah.zip(estimate.capacity_ah_se) {
+        // The 95 % interval is symmetric in the logarithm of the capacity.
         let [low, high] =
-            [-1.96, 1.96].map(|reach| significant(capacity_ah * (reach * error_ah / capacity_ah).exp(), 4));
+            [-1.96, 1.96].map(|z_score| significant(capacity_ah * (z_score * error_ah / capacity_ah).exp(), 4));
         facts.push(("capacity", format!("{} Ah ({low} to {high})", significant(capacity_ah, 4))));
     }
     facts.extend(estimate.logger.findings.iter().map(|finding| ("logger", finding.clone())));
-    facts.extend(
-        estimate
-            .branches
-            .iter()
-            .map(|search| ("branches", format!("{}, with f_max = {} Hz", search.n, significant(search.f_max_hz, 4)))),
-    );
+    if let Some(search) = &estimate.branches {
+        facts.push(("branches", format!("{}, with f_max = {} Hz", search.n, significant(search.f_max_hz, 4))));
+    }
     facts.push(("solver", format!("{}: {} after {} evaluations", solver.name, solver.termination, solver.evaluations)));
     facts
 }
@@ -139,7 +154,7 @@ pub(super) fn facts(estimate: &Estimate) -> Facts {
 impl fmt::Display for Estimate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}\n\n{}", self.circuit, table(&self.parameters, None))?;
-        write_rest(f, self)
+        write_facts_and_candidates(f, self)
     }
 }
 
@@ -149,6 +164,6 @@ impl fmt::Display for Demo {
         let duty = if self.has_given_current { "carries the given current" } else { "provides frequency reserve" };
         writeln!(f, "{}, fitted to a simulated cell that {duty}\n", estimate.circuit)?;
         writeln!(f, "{}", table(&estimate.parameters, Some(&self.truth)))?;
-        write_rest(f, estimate)
+        write_facts_and_candidates(f, estimate)
     }
 }

@@ -1,11 +1,11 @@
-//! Writing a file whole or not at all.
+//! Writes a file atomically, so that a reader sees either the old content or all of the new.
 
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
 
 use crate::error::{Result, input};
 
-/// Writes beside `path`, and moves the file into place once it is complete.
+/// Writes a temporary file in the folder of `path`, and renames it once it is complete.
 pub(crate) fn write_file(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
     replace(path, write).map_err(|error| input!("cannot write {}: {error}", path.display()))
 }
@@ -21,7 +21,7 @@ fn replace(path: &Path, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) ->
         // A pipe or a device, such as /dev/stdout, must not be replaced by a file.
         return write_to(&std::fs::OpenOptions::new().write(true).open(path)?);
     }
-    // A link keeps pointing at its file.
+    // Symbolic links are resolved, so that the target is replaced and the link stays.
     let path = path.canonicalize().unwrap_or_else(|_| path.to_owned());
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     // A plain `create_new` gives the user's usual permissions, not those of a temporary file.

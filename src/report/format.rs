@@ -1,4 +1,4 @@
-//! Numbers and tables for people.
+//! Formats numbers, tables and labelled facts as plain text.
 
 use std::fmt;
 
@@ -13,7 +13,7 @@ pub(super) fn unit(unit: &str) -> &str {
     if unit == "1" { "" } else { unit }
 }
 
-/// Rows of text under a header.
+/// A table of text. The first row is the header.
 pub(super) struct Table {
     pub rows: Vec<Vec<String>>,
 }

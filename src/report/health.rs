@@ -11,7 +11,7 @@ use crate::data::moment_in_words;
 use crate::error::{Error, Result};
 use crate::health::{Basis, Health, Period};
 
-/// As in the verdict, so that a figure reads the same in both.
+/// The significant digits of a figure. The verdict uses as many, so that a figure reads the same in both.
 const DIGITS: usize = 3;
 
 const PERIOD_COLUMNS: [&str; 16] = [
@@ -33,7 +33,7 @@ const PERIOD_COLUMNS: [&str; 16] = [
     "rmse_v",
 ];
 
-/// The fields are those of the JSON. What is not known is left empty.
+/// A period as a line of CSV, with the same fields as its JSON. An unknown value is an empty field.
 fn period_line(period: &Period) -> String {
     let values = serde_json::json!(period);
     let field = |column: &str| match values[column].as_f64() {
@@ -65,32 +65,32 @@ impl Health {
 /// A unit to show a quantity in.
 #[derive(Clone, Copy)]
 pub(super) struct Scale {
-    /// From the result's unit to this one.
+    /// The factor that converts from the result's unit to this unit.
     pub factor: f64,
     pub unit: &'static str,
 }
 
 impl Scale {
-    pub const PERCENT: Self = Self::plain("%");
+    pub const PERCENT: Self = Self::unscaled("%");
 
-    pub const fn plain(unit: &'static str) -> Self {
+    pub const fn unscaled(unit: &'static str) -> Self {
         Self { factor: 1.0, unit }
     }
 
-    pub fn of_charge(typical_ah: f64) -> Self {
-        if typical_ah < 0.1 { Self { factor: 1e3, unit: "mAh" } } else { Self::plain("Ah") }
+    pub fn for_charge(typical_ah: f64) -> Self {
+        if typical_ah < 0.1 { Self { factor: 1e3, unit: "mAh" } } else { Self::unscaled("Ah") }
     }
 
-    pub fn of_energy(typical_wh: f64) -> Self {
+    pub fn for_energy(typical_wh: f64) -> Self {
         match typical_wh {
             1e6.. => Self { factor: 1e-6, unit: "MWh" },
             1e3.. => Self { factor: 1e-3, unit: "kWh" },
-            _ => Self::plain("Wh"),
+            _ => Self::unscaled("Wh"),
         }
     }
 
-    pub fn of_resistance(typical_ohm: f64) -> Self {
-        if typical_ohm < 1.0 { Self { factor: 1e3, unit: "mohm" } } else { Self::plain("ohm") }
+    pub fn for_resistance(typical_ohm: f64) -> Self {
+        if typical_ohm < 1.0 { Self { factor: 1e3, unit: "mohm" } } else { Self::unscaled("ohm") }
     }
 
     pub fn number(self, value: f64) -> String {
@@ -101,9 +101,10 @@ impl Scale {
         format!("{} {}", self.number(value), self.unit).trim_end().to_owned()
     }
 
-    /// Its ends have one more digit where they would otherwise look the same. `None` if they still do.
-    pub fn interval(self, found: Interval) -> Option<String> {
-        let with_digits = |digits: usize| found.ci95.map(|end| significant(self.factor * end, digits));
+    /// Formats an interval, with one more digit if its ends would otherwise look the same. Returns `None` if they still
+    /// do.
+    pub fn interval(self, estimate: Interval) -> Option<String> {
+        let with_digits = |digits: usize| estimate.ci95.map(|end| significant(self.factor * end, digits));
         let usual = with_digits(DIGITS);
         let [low, high] = if usual[0] == usual[1] { with_digits(DIGITS + 1) } else { usual };
         (low != high).then(|| format!("{low} to {high}"))
@@ -114,15 +115,15 @@ impl Scale {
 pub(super) struct Figure {
     pub name: &'static str,
     pub scale: Scale,
-    pub found: Option<Interval>,
-    /// What it is measured against, or under which conditions.
+    pub estimate: Option<Interval>,
+    /// What the figure is relative to, or the conditions under which it holds.
     pub meaning: String,
 }
 
 impl Figure {
-    fn new(name: &'static str, found: Option<Interval>, scale: impl Fn(f64) -> Scale, meaning: &str) -> Self {
-        let scale = scale(found.map_or(1.0, |found| found.value));
-        Self { name, scale, found, meaning: meaning.to_owned() }
+    fn new(name: &'static str, estimate: Option<Interval>, scale: impl Fn(f64) -> Scale, meaning: &str) -> Self {
+        let scale = scale(estimate.map_or(1.0, |estimate| estimate.value));
+        Self { name, scale, estimate, meaning: meaning.to_owned() }
     }
 }
 
@@ -138,13 +139,13 @@ pub(super) fn state_of_health(health: &Health) -> Figure {
     Figure::new("state of health", interval(health.soh_pct, health.soh_ci95_pct), |_| Scale::PERCENT, &meaning)
 }
 
-/// All but the state of health.
+/// The summary figures other than the state of health.
 pub(super) fn other_figures(health: &Health) -> [Figure; 5] {
     let capacity = interval(health.capacity_ah.value, health.capacity_ah.ci95);
-    let ends = match health.capacity_ah.basis {
+    let capacity_basis = match health.capacity_ah.basis {
         Basis::Voltage => "from full to empty",
         Basis::Ocv => "over the given OCV curve",
-        Basis::BmsSoc => "from full to empty, by its own gauge",
+        Basis::BmsSoc => "from full to empty, by the BMS's SOC",
         Basis::Relative => "the log shows neither full nor empty",
     };
     let at_current = format!("at {} A", significant(health.usual_current_a, 3));
@@ -152,20 +153,20 @@ pub(super) fn other_figures(health: &Health) -> [Figure; 5] {
     let after_step = format!("after {} s, {temperature}", significant(health.resistance_after_s, 2));
     let efficiency = health.round_trip_efficiency_pct;
     [
-        Figure::new("capacity", capacity, Scale::of_charge, ends),
-        Figure::new("energy", health.energy_wh, Scale::of_energy, &format!("in one discharge {at_current}")),
-        Figure::new("resistance", health.resistance_ohm, Scale::of_resistance, &after_step),
+        Figure::new("capacity", capacity, Scale::for_charge, capacity_basis),
+        Figure::new("energy", health.energy_wh, Scale::for_energy, &format!("in one discharge {at_current}")),
+        Figure::new("resistance", health.resistance_ohm, Scale::for_resistance, &after_step),
         Figure::new("efficiency", efficiency, |_| Scale::PERCENT, "of the energy put in comes back"),
         Figure::new(
             "full cycles",
             health.equivalent_full_cycles,
-            |_| Scale::plain(""),
+            |_| Scale::unscaled(""),
             "or their equivalent, in this log",
         ),
     ]
 }
 
-/// With its sign, unless it rounds to 0.
+/// Formats a change with its sign, unless it rounds to 0.
 fn signed(change_pct: f64) -> String {
     if change_pct.abs() < 0.05 { "0.0".to_owned() } else { format!("{change_pct:+.1}") }
 }
@@ -189,11 +190,11 @@ pub(super) fn findings_table(health: &Health) -> Table {
     table
 }
 
-/// Each figure with half of its interval.
+/// A table of each cell's figures relative to the median cell, each with the half-width of its 95 % interval.
 pub(super) fn cells_table(health: &Health) -> Table {
     let mut table = Table::new(["cell", "resistance %", "capacity %", "offset mV", "SOC points", "self-discharge mA"]);
-    let text = |found: Option<Interval>, factor: f64| {
-        let Some(Interval { value, ci95: [low, high] }) = found else { return "-".to_owned() };
+    let text = |estimate: Option<Interval>, factor: f64| {
+        let Some(Interval { value, ci95: [low, high] }) = estimate else { return "-".to_owned() };
         format!("{} ± {:.1}", signed(factor * value), 0.5 * factor * (high - low))
     };
     for cell in &health.cells {
@@ -212,28 +213,30 @@ pub(super) fn cells_table(health: &Health) -> Table {
 pub(super) fn imbalance_in_words(health: &Health) -> Option<String> {
     let imbalance = health.imbalance.as_ref()?;
     let mut text = format!("The cells are {:.0} mV apart", 1e3 * imbalance.spread_v.value);
-    text.extend(imbalance.spread_pct.map(|pct| format!(", or {:.1} points of SOC", pct.value)));
-    text.extend(
-        imbalance
-            .recoverable_ah
-            .map(|charge| format!("; balancing would win back {} Ah", significant(charge.value, 2))),
-    );
+    if let Some(spread_pct) = imbalance.spread_pct {
+        text += &format!(", or {:.1} points of SOC", spread_pct.value);
+    }
+    if let Some(charge_ah) = imbalance.recoverable_ah {
+        text += &format!("; balancing would win back {} Ah", significant(charge_ah.value, 2));
+    }
     Some(text + ".")
 }
 
 impl fmt::Display for Health {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}", self.verdict.join("\n"))?;
-        imbalance_in_words(self).map_or(Ok(()), |text| writeln!(f, "{text}"))?;
+        if let Some(text) = imbalance_in_words(self) {
+            writeln!(f, "{text}")?;
+        }
         if !self.findings.is_empty() {
             write!(f, "\n{}", findings_table(self))?;
         }
         let mut table = Table::new(["figure", "value", "95 % interval", ""]);
         for figure in std::iter::once(state_of_health(self)).chain(other_figures(self)) {
-            let Some(found) = figure.found else { continue };
+            let Some(estimate) = figure.estimate else { continue };
             let scale = figure.scale;
-            let interval = scale.interval(found).unwrap_or_default();
-            table.push([figure.name.to_owned(), scale.with_unit(found.value), interval, figure.meaning]);
+            let interval = scale.interval(estimate).unwrap_or_default();
+            table.push([figure.name.to_owned(), scale.with_unit(estimate.value), interval, figure.meaning]);
         }
         for (name, parameter) in [("capacity", "capacity_ah"), ("resistance", "resistance_ohm")] {
             let Some(trend) = self.trend(parameter) else { continue };

@@ -18,7 +18,9 @@ fn column(column: &ColumnInfo) -> String {
 impl fmt::Display for Inspection {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut layout = vec![self.kind.clone()];
-        layout.extend(self.delimiter.iter().map(|delimiter| format!("separated by {delimiter}")));
+        if let Some(delimiter) = &self.delimiter {
+            layout.push(format!("separated by {delimiter}"));
+        }
         layout.push(if self.header_line == 0 {
             "no header".to_owned()
         } else {
@@ -53,7 +55,9 @@ impl fmt::Display for Inspection {
         };
         let mut gaps: Vec<String> =
             self.gaps_s.iter().take(5).map(|[from, to]| format!("{from:.0} to {to:.0} s")).collect();
-        gaps.extend((self.gaps_s.len() > 5).then(|| format!("{} more", self.gaps_s.len() - 5)));
+        if self.gaps_s.len() > 5 {
+            gaps.push(format!("{} more", self.gaps_s.len() - 5));
+        }
         let mut facts = vec![
             ("file", format!("{}: {}", self.file, layout.join(", "))),
             (
@@ -72,11 +76,10 @@ impl fmt::Display for Inspection {
         if let [first, .., last] = &self.parts[..] {
             facts.insert(1, ("parts", format!("{}, from {first} to {last}", self.parts.len())));
         }
-        facts.extend(
-            (!self.columns.cells.is_empty())
-                .then(|| ("cells", format!("{} more columns, which `track` uses", self.columns.cells.len()))),
-        );
-        facts.extend(self.temperature_c.map(|celsius| {
+        if !self.columns.cells.is_empty() {
+            facts.push(("cells", format!("{} more columns, which `track` uses", self.columns.cells.len())));
+        }
+        if let Some(celsius) = self.temperature_c {
             let probes = match &self.columns.temperature[..] {
                 [first, second] => format!("between {} and {}", column(first), column(second)),
                 [first, .., last] => format!(
@@ -87,16 +90,15 @@ impl fmt::Display for Inspection {
                 ),
                 probes => probes.iter().map(column).collect(),
             };
-            ("temperature", format!("{probes}: {}", extent(celsius, "C")))
-        }));
-        facts.extend((self.batteries.len() > 1).then(|| {
+            facts.push(("temperature", format!("{probes}: {}", extent(celsius, "C"))));
+        }
+        if self.batteries.len() > 1 {
+            let count = self.batteries.len();
             let ids: Vec<String> = self.batteries.iter().take(8).map(|id| format!("`{}`", id.escape_debug())).collect();
-            let more = if self.batteries.len() > ids.len() { ", ..." } else { "" };
-            (
-                "batteries",
-                format!("{}: {}{more}; this is of --battery, or of the first", self.batteries.len(), ids.join(", ")),
-            )
-        }));
+            let ellipsis = if count > ids.len() { ", ..." } else { "" };
+            let scope = "shown is the one that --battery names, or else the first";
+            facts.push(("batteries", format!("{count}: {}{ellipsis}; {scope}", ids.join(", "))));
+        }
         facts.extend([
             ("sign", sign),
             ("sampling", sampling),

@@ -8,20 +8,22 @@ use super::file::write_file;
 use crate::data::Log;
 use crate::error::Result;
 
-/// The user's text as a CSV field that no spreadsheet takes for a formula.
-fn inert(text: &str) -> Cow<'_, str> {
-    let live = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
-    if live { format!("'{text}").into() } else { text.into() }
+/// Puts an apostrophe before text that a spreadsheet would otherwise run as a formula.
+fn escape_formula(text: &str) -> Cow<'_, str> {
+    let looks_like_formula = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
+    if looks_like_formula { format!("'{text}").into() } else { text.into() }
 }
 
 /// A line of text fields, with its line end.
 pub(super) fn csv_line(fields: impl IntoIterator<Item = String>) -> String {
     let mut writer = csv::WriterBuilder::new().buffer_capacity(64).from_writer(Vec::new());
-    writer.write_record(fields.into_iter().map(|field| inert(&field).into_owned())).expect("memory takes any record");
+    writer
+        .write_record(fields.into_iter().map(|field| escape_formula(&field).into_owned()))
+        .expect("memory takes any record");
     String::from_utf8_lossy(&writer.into_inner().expect("memory takes any record")).into_owned()
 }
 
-/// Named columns of equal length. NaN is an empty field, and every number reads back exactly.
+/// Writes named columns of equal length. NaN becomes an empty field, and every number reads back exactly.
 pub(super) fn write_columns(out: &mut dyn Write, columns: &[(&str, &[f64])]) -> io::Result<()> {
     out.write_all(csv_line(columns.iter().map(|&(name, _)| name.to_owned())).as_bytes())?;
     for row in 0..columns[0].1.len() {

@@ -9,9 +9,10 @@ use crate::calibrate::Interval;
 use crate::error::Result;
 use crate::health::{CellHealth, FindingKind, Health, HealthStatus};
 
-/// One line: its labels beside the battery's, and its value.
+/// One line of a gauge: its labels other than `battery`, and its value.
 type Sample = (String, f64);
 
+/// Formats and escapes a label, with a leading comma.
 fn label(name: &str, value: &str) -> String {
     format!(",{name}=\"{}\"", value.replace('\\', "\\\\").replace('"', "\\\"").replace('\n', "\\n"))
 }
@@ -30,7 +31,7 @@ struct Gauges {
 }
 
 impl Gauges {
-    /// One without a value is left out, as Prometheus advises.
+    /// Adds a gauge. A sample without a finite value is left out, as Prometheus advises.
     fn add(&mut self, name: &str, help: &str, samples: impl IntoIterator<Item = Sample>) {
         let mut lines = String::new();
         for (labels, value) in samples.into_iter().filter(|(_, value)| value.is_finite()) {
@@ -51,10 +52,10 @@ impl Gauges {
         help: &str,
         cells: &[CellHealth],
         factor: f64,
-        of: fn(&CellHealth) -> Option<Interval>,
+        figure: fn(&CellHealth) -> Option<Interval>,
     ) {
         let by_name: BTreeMap<String, f64> =
-            cells.iter().filter_map(|cell| Some((label("cell", &cell.cell), factor * of(cell)?.value))).collect();
+            cells.iter().filter_map(|cell| Some((label("cell", &cell.cell), factor * figure(cell)?.value))).collect();
         self.add(name, help, by_name);
     }
 }
@@ -75,7 +76,8 @@ impl Health {
             "How many findings there are of each kind.",
             FindingKind::ALL.map(|kind| (label("kind", kind.as_str()), count(kind))),
         );
-        // The worst comes first, and is the one to stay.
+        // The findings are sorted worst first. Inserting them in reverse leaves the worst for each kind and cell in the
+        // map.
         let worst: BTreeMap<String, f64> = self
             .findings
             .iter()
@@ -113,7 +115,7 @@ impl Health {
         );
         gauges.add_one(
             "recoverable_capacity_ah",
-            "What balancing would win back.",
+            "The capacity that balancing would recover.",
             imbalance.and_then(|imbalance| Some(imbalance.recoverable_ah?.value)),
         );
         let cells = &self.cells;
@@ -127,12 +129,16 @@ impl Health {
             0.01,
             |cell| cell.resistance_pct,
         );
-        gauges.add_cells("cell_excess_capacity_ratio", "The same of its capacity.", cells, 0.01, |cell| {
-            cell.capacity_pct
-        });
+        gauges.add_cells(
+            "cell_excess_capacity_ratio",
+            "The share by which a cell's capacity is above the median cell's.",
+            cells,
+            0.01,
+            |cell| cell.capacity_pct,
+        );
         gauges.add_cells(
             "cell_self_discharge_amperes",
-            "What a cell loses beyond the median cell.",
+            "A cell's self-discharge current above the median cell's.",
             cells,
             1.0,
             |cell| cell.self_discharge_a,
@@ -140,7 +146,7 @@ impl Health {
         gauges.text
     }
 
-    /// Writes [those](Self::metrics), whole or not at all, as the node exporter's textfile collector needs them.
+    /// Writes the [metrics](Self::metrics) atomically, as the node exporter's textfile collector requires.
     pub fn write_metrics(&self, path: impl AsRef<Path>) -> Result<()> {
         write_file(path.as_ref(), |out| out.write_all(self.metrics().as_bytes()))
     }

@@ -36,7 +36,7 @@ mod sealed {
 
 /// A result that prints as text (`Display`) and as JSON. Only this crate's results implement it.
 pub trait Report: Display + Serialize + sealed::Sealed {
-    /// What to know before using it. The text leaves these out, and the JSON has them.
+    /// What to know before using the result. The text leaves the warnings out, and the JSON includes them.
     fn warnings(&self) -> &[Warning];
 
     /// The document that `--json` prints.

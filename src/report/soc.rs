@@ -9,7 +9,8 @@ use crate::calibrate::Interval;
 use crate::error::Result;
 use crate::soc::{SocEstimate, SocRow};
 
-/// With six decimals, which no estimate comes near. Whole numbers print several times faster than floats.
+/// Appends a value with six decimals, which is finer than any estimate's accuracy. It is printed as two integers, which
+/// is several times faster than printing a float.
 fn write_rounded(text: &mut String, value: f64) {
     const MILLION: u64 = 1_000_000;
     let millionths = (value.abs() * MILLION as f64).round() as u64;
@@ -57,15 +58,20 @@ impl SocRow {
 }
 
 impl SocEstimate {
-    /// The columns of its rows, with their titles.
+    /// The columns of the CSV, with their titles.
     pub fn columns(&self) -> Vec<(&'static str, Vec<f64>)> {
         let Some(first) = self.rows.first() else { return Vec::new() };
-        let column = |k: usize| self.rows.iter().map(|row| row.fields()[k].1.unwrap_or(f64::NAN)).collect();
-        let fields = first.fields().into_iter().enumerate();
-        fields.filter(|(_, (_, value))| value.is_some()).map(|(k, (title, _))| (title, column(k))).collect()
+        let mut columns = Vec::new();
+        for (k, (title, first_value)) in first.fields().into_iter().enumerate() {
+            if first_value.is_some() {
+                let values = self.rows.iter().map(|row| row.fields()[k].1.unwrap_or(f64::NAN)).collect();
+                columns.push((title, values));
+            }
+        }
+        columns
     }
 
-    /// Writes its rows.
+    /// Writes the rows as CSV.
     pub fn write_csv(&self, path: impl AsRef<Path>) -> Result<()> {
         write_file(path.as_ref(), |out| out.write_all(SocRow::to_csv(&self.rows, true).as_bytes()))
     }
@@ -83,15 +89,23 @@ pub(super) fn facts(estimate: &SocEstimate) -> Facts {
         "SOC",
         format!("{} at the last of {} rows, {how}", in_words(estimate.soc, 100.0, 3, "%"), estimate.samples),
     )];
-    facts.extend(
-        last.bms_soc.filter(|soc| !soc.is_nan()).map(|soc| ("BMS", format!("{} %", significant(100.0 * soc, 3)))),
-    );
-    facts.extend(last.energy_wh.map(|wh| ("energy", format!("{} Wh", significant(wh, 4)))));
-    facts.extend(last.discharge_power_w.map(|watts| ("can give", format!("{} W", significant(watts, 4)))));
-    facts.extend(last.charge_power_w.map(|watts| ("can take", format!("{} W", significant(watts, 4)))));
+    if let Some(soc) = last.bms_soc
+        && !soc.is_nan()
+    {
+        facts.push(("BMS", format!("{} %", significant(100.0 * soc, 3))));
+    }
+    if let Some(wh) = last.energy_wh {
+        facts.push(("energy", format!("{} Wh", significant(wh, 4))));
+    }
+    if let Some(watts) = last.discharge_power_w {
+        facts.push(("can give", format!("{} W", significant(watts, 4))));
+    }
+    if let Some(watts) = last.charge_power_w {
+        facts.push(("can take", format!("{} W", significant(watts, 4))));
+    }
     facts.push(("offset", in_words(estimate.current_offset_a, 1.0, 2, "A")));
     facts.push(("capacity", in_words(estimate.capacity_ah, 1.0, 4, "Ah")));
-    facts.push(("model", format!("{} rms from the voltage", millivolts(estimate.rmse_v))));
+    facts.push(("model", format!("{} rms error in the voltage", millivolts(estimate.rmse_v))));
     facts
 }
 

@@ -10,20 +10,21 @@ use super::log::write_columns;
 use crate::error::Result;
 use crate::estimate::{ParameterEstimate, SpectrumFit, SpectrumFits};
 
-/// The parameters of a lone spectrum, or else a line for each spectrum. What is not identified is in brackets there.
+/// The table of parameters for a single spectrum. For several spectra, the table has a line for each, and a value that
+/// is not identified is in brackets.
 pub(super) fn table(fits: &SpectrumFits) -> Table {
     if let [only] = &fits.rows[..] {
         return estimate::table(&only.parameters, None);
     }
     let names = fits.rows[0].parameters.iter().map(|parameter| parameter.name.as_str());
     let mut table = Table::new(["spectrum", "SOC", "rms %"].into_iter().chain(names));
-    for (place, row) in fits.rows.iter().enumerate() {
+    for (index, row) in fits.rows.iter().enumerate() {
         let value = |parameter: &ParameterEstimate| match significant(parameter.value, 4) {
             text if parameter.identified => text,
             text => format!("({text})"),
         };
         let soc = row.soc.map_or("-".to_owned(), |soc| format!("{soc:.3}"));
-        let leading = [(place + 1).to_string(), soc, format!("{:.2}", row.rms_pct)];
+        let leading = [(index + 1).to_string(), soc, format!("{:.2}", row.rms_pct)];
         table.push(leading.into_iter().chain(row.parameters.iter().map(value)));
     }
     table
@@ -51,11 +52,12 @@ impl fmt::Display for SpectrumFits {
 }
 
 impl SpectrumFits {
-    /// The columns of the CSV, with their titles: `soc`, `points`, `rms_pct`, and each parameter with its standard error.
-    /// What is not identified is NaN.
+    /// The columns of the CSV, with their titles: `soc`, `points`, `rms_pct`, and each parameter with its standard
+    /// error. A parameter that is not identified is NaN.
     pub fn columns(&self) -> Vec<(String, Vec<f64>)> {
-        let column =
-            |title: &str, of: &dyn Fn(&SpectrumFit) -> f64| (title.to_owned(), self.rows.iter().map(of).collect());
+        let column = |title: &str, value: &dyn Fn(&SpectrumFit) -> f64| {
+            (title.to_owned(), self.rows.iter().map(value).collect())
+        };
         let mut columns = vec![
             column("soc", &|row| row.soc.unwrap_or(f64::NAN)),
             column("points", &|row| row.points as f64),

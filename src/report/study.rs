@@ -5,13 +5,13 @@ use std::fmt;
 use super::format::{Facts, Table, significant, write_facts};
 use crate::study::{Comparison, Study, StudyCommand, Suite};
 
-const FAILURES_SHOWN: usize = 5;
+const MAX_FAILURES_LISTED: usize = 5;
 
 fn percent(fraction: f64) -> String {
     if fraction.is_nan() { "-".to_owned() } else { format!("{:.1} %", 100.0 * fraction) }
 }
 
-/// What was scored.
+/// Names what the study scored, for a heading.
 pub(super) fn study_subject(study: &Study) -> String {
     match study.command {
         StudyCommand::Fit => study.circuit.clone(),
@@ -22,64 +22,67 @@ pub(super) fn study_subject(study: &Study) -> String {
 pub(super) fn study_table(study: &Study) -> Table {
     let mut table =
         Table::new(["parameter", "truth", "mean", "std", "Cramer-Rao", "mean error %", "min %", "max %", "coverage"]);
-    for p in &study.parameters {
+    for parameter in &study.parameters {
         let figures = [
-            (p.truth, 5),
-            (p.mean, 5),
-            (p.std, 3),
-            (p.cramer_rao, 3),
-            (p.mean_error_pct, 3),
-            (p.min_error_pct, 2),
-            (p.max_error_pct, 3),
+            (parameter.truth, 5),
+            (parameter.mean, 5),
+            (parameter.std, 3),
+            (parameter.cramer_rao, 3),
+            (parameter.mean_error_pct, 3),
+            (parameter.min_error_pct, 2),
+            (parameter.max_error_pct, 3),
         ];
         table.push(
-            [p.name.clone()]
+            [parameter.name.clone()]
                 .into_iter()
                 .chain(figures.map(|(value, digits)| significant(value, digits)))
-                .chain([percent(p.coverage95)]),
+                .chain([percent(parameter.coverage95)]),
         );
     }
     table
 }
 
-/// With a baseline: how much a gate that passed has ruled out.
+/// For a study with a baseline, says how much the errors could have grown without failing the gate.
 fn detectable_losses(study: &Study) -> Option<String> {
     let mut losses = Vec::new();
     for parameter in &study.parameters {
-        losses.extend(parameter.detectable_loss_pct.map(|loss_pct| match loss_pct.is_finite() {
-            true => format!("{} % in {}", significant(loss_pct, 2), parameter.name),
-            false => format!("any amount in {}", parameter.name),
-        }));
+        let Some(loss_pct) = parameter.detectable_loss_pct else { continue };
+        if loss_pct.is_finite() {
+            losses.push(format!("{} % in {}", significant(loss_pct, 2), parameter.name));
+        } else {
+            losses.push(format!("any amount in {}", parameter.name));
+        }
     }
     (!losses.is_empty()).then(|| format!("errors that grow by less than {} may pass", losses.join(", ")))
 }
 
 pub(super) fn study_facts(study: &Study) -> Facts {
     let mut facts = vec![("runs", format!("{}, of which {} failed, with {}", study.runs, study.failed, study.solver))];
-    facts.extend(
-        study
-            .failures
-            .iter()
-            .take(FAILURES_SHOWN)
-            .map(|failure| ("failed", format!("run {}: {}", failure.run, failure.reason))),
-    );
-    facts.extend(
-        (study.failed > FAILURES_SHOWN)
-            .then(|| ("failed", format!("{} more, which --json lists", study.failed - FAILURES_SHOWN))),
-    );
-    let doubted = study.parameters.iter().filter(|parameter| parameter.unidentified > 0);
-    facts.extend(doubted.map(|parameter| {
-        ("doubtful", format!("{} was not identified in {} runs", parameter.name, parameter.unidentified))
-    }));
+    for failure in study.failures.iter().take(MAX_FAILURES_LISTED) {
+        facts.push(("failed", format!("run {}: {}", failure.run, failure.reason)));
+    }
+    if study.failed > MAX_FAILURES_LISTED {
+        facts.push(("failed", format!("{} more, which --json lists", study.failed - MAX_FAILURES_LISTED)));
+    }
+    for parameter in study.parameters.iter().filter(|parameter| parameter.unidentified > 0) {
+        facts.push(("doubtful", format!("{} was not identified in {} runs", parameter.name, parameter.unidentified)));
+    }
     for parameter in &study.parameters {
-        let in_words = |coverage| format!("its intervals of {} cover {}", parameter.name, percent(coverage));
-        facts.extend(parameter.profile_coverage95.map(|coverage| ("profile", in_words(coverage))));
+        if let Some(coverage) = parameter.profile_coverage95 {
+            let text =
+                format!("the intervals of {} contain the truth in {} of runs", parameter.name, percent(coverage));
+            facts.push(("profile", text));
+        }
     }
     if let Some(violations) = &study.violations {
-        facts.extend(violations.is_empty().then(|| ("gate", "passed".to_owned())));
+        if violations.is_empty() {
+            facts.push(("gate", "passed".to_owned()));
+        }
         facts.extend(violations.iter().map(|violation| ("gate", format!("FAILED: {violation}"))));
     }
-    facts.extend(detectable_losses(study).map(|text| ("detectable", text)));
+    if let Some(text) = detectable_losses(study) {
+        facts.push(("detectable", text));
+    }
     facts
 }
 
@@ -91,21 +94,18 @@ impl fmt::Display for Study {
 }
 
 pub(super) fn comparison_table(comparison: &Comparison) -> Table {
-    let names = comparison
-        .solvers
-        .iter()
-        .take(1)
-        .flat_map(|solver| &solver.parameters)
-        .map(|parameter| parameter.name.as_str());
-    let header = ["solver", "termination", "sum of squares"].into_iter().chain(names).chain([
-        "residuals",
-        "Jacobians",
-        "Hessians",
-        "ms",
-    ]);
-    let has_failure = comparison.solvers.iter().any(|solver| !solver.converged);
-    let mut table =
-        Table::new(header.chain((comparison.runs > 0).then_some("success")).chain(has_failure.then_some("message")));
+    let mut header = vec!["solver", "termination", "sum of squares"];
+    if let Some(first) = comparison.solvers.first() {
+        header.extend(first.parameters.iter().map(|parameter| parameter.name.as_str()));
+    }
+    header.extend(["residuals", "Jacobians", "Hessians", "ms"]);
+    if comparison.runs > 0 {
+        header.push("success");
+    }
+    if comparison.solvers.iter().any(|solver| !solver.converged) {
+        header.push("message");
+    }
+    let mut table = Table::new(header);
     for solver in &comparison.solvers {
         let termination = format!("{}{}", if solver.converged { "" } else { "FAILED: " }, solver.termination);
         let mut row = vec![solver.name.clone(), termination, significant(solver.sum_of_squares, 7)];
@@ -115,7 +115,9 @@ pub(super) fn comparison_table(comparison: &Comparison) -> Table {
         );
         row.push(significant(1e3 * solver.seconds, 3));
         row.extend(solver.success_rate.map(percent));
-        row.extend((!solver.converged).then(|| solver.message.replace('\n', " ")));
+        if !solver.converged {
+            row.push(solver.message.replace('\n', " "));
+        }
         table.push(row);
     }
     table
@@ -137,7 +139,7 @@ pub(super) fn suite_table(suite: &Suite) -> Table {
     table
 }
 
-/// The milliseconds in the solver, or what went wrong.
+/// A table of by_problem solver's milliseconds on by_problem problem, or of the reason why it did not solve the problem.
 pub(super) fn problems_table(suite: &Suite) -> Table {
     let mut table =
         Table::new(["problem", "variables"].into_iter().chain(suite.solvers.iter().map(|score| score.name.as_str())));
@@ -155,10 +157,10 @@ pub(super) fn problems_table(suite: &Suite) -> Table {
 impl fmt::Display for Suite {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let count = self.problems.len();
-        let each = problems_table(self);
+        let by_problem = problems_table(self);
         write!(
             f,
-            "Milliseconds in the solver\n\n{each}\nOver all {count} problems; the ratios are medians\n\n{}",
+            "Milliseconds in the solver\n\n{by_problem}\nOver all {count} problems; the ratios are medians\n\n{}",
             suite_table(self)
         )
     }

@@ -11,7 +11,7 @@ pub(super) fn model(resolved: &Resolved, point: usize) -> Result<String> {
     let circuit = &resolved.circuit;
     let values = &resolved.values[point];
     require!(circuit.is_built_in, "{} has an element that impedance.py lacks; export a spectrum", circuit.text);
-    // JSON has no infinity for a parameter that the data say nothing about.
+    // JSON has no infinity, so a parameter without a standard error gets the largest finite number.
     let errors: Vec<f64> = circuit
         .names
         .iter()
@@ -23,7 +23,8 @@ pub(super) fn model(resolved: &Resolved, point: usize) -> Result<String> {
     Ok(format!("{document:#}\n"))
 }
 
-/// From the highest frequency down, as instruments measure. `elastance` is that of a capacitor in series.
+/// The circuit's spectrum as CSV, from the highest frequency down, as instruments measure. `elastance` is the
+/// reciprocal of a capacitance in series.
 pub(super) fn spectrum(resolved: &Resolved, point: usize, elastance: f64) -> String {
     let [low, high] = resolved.model.band_hz().map(|hz| POINTS_PER_DECADE * hz.log10());
     let row = |k: i32| {

@@ -51,7 +51,7 @@ pub(crate) struct ExportConfig {
 pub struct Export {
     /// The model's circuit.
     pub circuit: String,
-    /// The RC branches that stand for it, in a format that has no other elements.
+    /// The RC branches that approximate the circuit, for a format that has no other elements.
     pub reduction: Option<Reduction>,
     /// What the format cannot hold of a calibrated model.
     pub left_out: Option<LeftOut>,
@@ -68,7 +68,8 @@ impl Export {
         write_file(path.as_ref(), |out| out.write_all(self.text.as_bytes()))
     }
 
-    /// Every format writes its numbers as Rust or JSON does, so its text shows any that is not finite.
+    /// Whether every number of the export is finite. All formats write numbers as Rust or JSON does, so the text is
+    /// searched for their spellings of NaN and infinity.
     fn is_finite(&self) -> bool {
         let mut words = self.text.split(|c: char| !c.is_alphanumeric() && !"_.".contains(c));
         let mut errors_v =
@@ -79,15 +80,14 @@ impl Export {
 
 impl fmt::Display for Export {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let reduction = self.reduction.map(|reduction| ("reduced to", reduction.to_string()));
-        write_facts(
-            f,
-            &[("circuit", self.circuit.clone())]
-                .into_iter()
-                .chain(reduction)
-                .chain(self.left_out.iter().map(|own| ("left out", own.to_string())))
-                .collect(),
-        )
+        let mut facts = vec![("circuit", self.circuit.clone())];
+        if let Some(reduction) = self.reduction {
+            facts.push(("reduced to", reduction.to_string()));
+        }
+        if let Some(left_out) = &self.left_out {
+            facts.push(("left out", left_out.to_string()));
+        }
+        write_facts(f, &facts)
     }
 }
 
@@ -105,7 +105,7 @@ fn points(resolved: &Resolved, target: Target, soc: Option<f64>, warnings: &mut 
         && soc.is_none_or(|soc| !(all[point].soc_min..=all[point].soc_max).contains(&soc))
     {
         let message = format!(
-            "the parameters are those for SOC {:.2} to {:.2}; --soc chooses among the model's {}",
+            "the parameters are those for SOC {:.2} to {:.2}; --soc chooses among the model's {} SOC ranges",
             all[point].soc_min,
             all[point].soc_max,
             all.len()
@@ -120,7 +120,7 @@ fn points(resolved: &Resolved, target: Target, soc: Option<f64>, warnings: &mut 
 pub(crate) struct Request<'a> {
     pub config: &'a ExportConfig,
     pub temperature_c: Option<f64>,
-    /// It may give the SOC that a simulation starts from.
+    /// The `[cell]` settings, which may give the SOC that a simulation starts from.
     pub cell: &'a Cell,
     pub solver: &'a dyn Solver,
 }
@@ -144,16 +144,18 @@ fn to_target(model: &Model, elements: &Elements, request: Request) -> Result<Exp
     let (Some(calibrated), Some(cell)) = (&model.calibrated, resolved.cell()) else {
         require!(
             target != Target::Table,
-            "a look-up table is of a model from `calibrate`; for this one, `track --out` wrote its table"
+            "a look-up table needs a model from `calibrate`; for this one, `track --out` wrote its table"
         );
-        let mut export = of_circuit(&resolved, target, request)?;
+        let mut export = export_circuit(&resolved, target, request)?;
         let unused = Warning::unused_setting("data.temperature_c", "only a model from `calibrate` depends on it");
-        export.warnings.extend(request.temperature_c.map(|_| unused));
+        if request.temperature_c.is_some() {
+            export.warnings.push(unused);
+        }
         return Ok(export);
     };
     let soc = config.soc.unwrap_or(0.5);
     let celsius = request.temperature_c.unwrap_or(cell.model.reference_c);
-    let whole = |text: String, left_out| Export {
+    let export_with_maps = |text: String, left_out| Export {
         circuit: model.circuit.clone(),
         reduction: None,
         left_out: Some(left_out),
@@ -165,18 +167,19 @@ fn to_target(model: &Model, elements: &Elements, request: Request) -> Result<Exp
             let soc0 = request.cell.soc0.or(config.soc).unwrap_or(model.soc0);
             let (text, branches) = pybamm_maps::parameters(model, cell, soc0, celsius)?;
             let reduction = Some(Reduction { branches, max_error_pct: 0.0, band_hz: model.band_hz() });
-            Export { reduction, ..whole(text, mapped::as_thevenin(calibrated, cell)) }
+            Export { reduction, ..export_with_maps(text, mapped::as_thevenin(calibrated, cell)) }
         }
         Target::Table => {
             let (text, left_out) = mapped::table(model, calibrated, cell);
-            whole(text, left_out)
+            export_with_maps(text, left_out)
         }
         _ => {
             // A circuit that must be reduced to RC branches keeps its dependence on the SOC, for the one tool that takes it.
             let keeps_soc = target == Target::Pybamm && config.soc.is_none() && !has_only_rc_pairs(cell);
             let config = ExportConfig { soc: (!keeps_soc).then_some(soc), ..config.clone() };
-            let plain = model.small_signal(cell, config.soc, celsius);
-            let mut export = of_circuit(&plain.resolve(elements)?, target, Request { config: &config, ..request })?;
+            let small_signal = model.small_signal(cell, config.soc, celsius);
+            let mut export =
+                export_circuit(&small_signal.resolve(elements)?, target, Request { config: &config, ..request })?;
             export.warnings.extend(mapped::place_warning(calibrated, soc, celsius));
             return Ok(Export { left_out: Some(mapped::as_small_signal(calibrated, cell, soc, celsius)), ..export });
         }
@@ -185,20 +188,25 @@ fn to_target(model: &Model, elements: &Elements, request: Request) -> Result<Exp
     Ok(export)
 }
 
-/// Whether its branches are the model itself, and stand for no other element.
+/// Whether the model's RC branches are exact, and do not approximate another element such as a CPE.
 fn has_only_rc_pairs(cell: crate::model::open::Cell) -> bool {
     cell.model.terms.iter().all(|entry| !matches!(&entry.term, AnyTerm::Circuit(term) if !term.parsed().is_thevenin()))
 }
 
 fn relative_soc_warning(model: &Model) -> Option<Warning> {
     let message = format!(
-        "the model was fitted without an SOC, so the export's runs from 0 to 1 over the {:.4} Ah that its log moved",
+        "the model was fitted without an SOC, so the exported SOC runs from 0 to 1 over the {:.4} Ah that its log moved",
         model.capacity_ah
     );
     model.relative_soc.then(|| Warning::new(Code::RelativeSoc, message))
 }
 
-fn of_circuit(resolved: &Resolved, target: Target, Request { config, cell, solver, .. }: Request) -> Result<Export> {
+/// Exports a linear circuit: a fitted model, or the small-signal circuit of a calibrated one.
+fn export_circuit(
+    resolved: &Resolved,
+    target: Target,
+    Request { config, cell, solver, .. }: Request,
+) -> Result<Export> {
     require!(
         resolved.circuit.is_linear(),
         "{} has a nonlinear element, which no export can hold",
@@ -215,7 +223,10 @@ fn of_circuit(resolved: &Resolved, target: Target, Request { config, cell, solve
     }
     let differing = [
         ("cell.ocv", cell.ocv.as_ref().is_some_and(|curve| *curve != model.ocv)),
-        ("cell.capacity_ah", cell.capacity_ah.is_some_and(|given| given.total_cmp(&model.capacity_ah).is_ne())),
+        (
+            "cell.capacity_ah",
+            cell.capacity_ah.is_some_and(|capacity_ah| capacity_ah.total_cmp(&model.capacity_ah).is_ne()),
+        ),
     ];
     for (key, _) in differing.into_iter().filter(|&(_, differs)| differs) {
         warnings.push(Warning::unused_setting(key, "an export holds the model's own"));

@@ -9,13 +9,14 @@ use crate::model::open::terms::{AnyTerm, Resistance};
 use crate::model::open::{Branch, Cell, Map, Spline};
 use crate::saved::Model;
 
-/// A table of a branch's values has a point at each multiple of these.
+/// The spacing in SOC of a table of a branch's values.
 const SOC_STEP: f64 = 0.005;
+/// The spacing in temperature of such a table.
 const STEP_K: f64 = 1.0;
-/// It reaches so far beyond the logs' temperatures.
+/// Such a table extends this far beyond the logs' temperatures.
 const BEYOND_K: f64 = 30.0;
-/// A branch with less has no effect, and a capacitance that is still finite.
-const LEAST_OHM: f64 = 1e-12;
+/// The smallest resistance of a branch. It has no effect on the voltage, and keeps the capacitance finite.
+const MIN_OHM: f64 = 1e-12;
 
 fn number(value: f64) -> Value {
     node("scalar.Scalar", &value.to_string(), json!({ "value": value }))
@@ -30,13 +31,17 @@ fn combine(sign: &str, left: Value, right: Value) -> Value {
     node(&format!("binary_operators.{kind}"), sign, json!({ "children": [left, right] }))
 }
 
-fn apply(kind: &str, of: Value) -> Value {
+fn apply(kind: &str, operand: Value) -> Value {
     let name = kind.to_lowercase();
-    node(&format!("functions.{kind}"), &format!("function ({name})"), json!({ "function": name, "children": [of] }))
+    node(
+        &format!("functions.{kind}"),
+        &format!("function ({name})"),
+        json!({ "function": name, "children": [operand] }),
+    )
 }
 
-/// Constant beyond its knots.
-fn of_soc(Spline { soc: knots, values }: &Spline) -> Value {
+/// A spline of the SOC as a PyBaMM interpolant, which is constant beyond the knots.
+fn soc_interpolant(Spline { soc: knots, values }: &Spline) -> Value {
     let Some(last) = knots.len().checked_sub(1) else { return number(values[0]) };
     let inner = knots.iter().zip(values).map(|(&soc, &value)| [soc, value]);
     let points: Vec<[f64; 2]> =
@@ -51,7 +56,8 @@ fn arrhenius_exponent(reference_c: f64) -> Value {
     combine("+", at_temperature, number(-per_kelvin / (reference_c + 273.15)))
 }
 
-/// The logarithm of a map's value, if its level is a logarithm; or else of its factor for the temperature.
+/// Adds the logarithm of a map's temperature factor to `exponent`. If `exponent` is the logarithm of the map's level,
+/// the result is the logarithm of its value.
 fn with_temperature(cell: Cell, map: &Map, mut exponent: Value) -> Value {
     if let Some(energy) = map.activation_kj_mol.as_ref().filter(|_| map.depends_on_temperature()) {
         let [coldest_c, warmest_c] = cell.model.temperature_range_c;
@@ -59,7 +65,7 @@ fn with_temperature(cell: Cell, map: &Map, mut exponent: Value) -> Value {
         let temperatures_c = (-1..=41).map(|k| coldest_c + (warmest_c - coldest_c).max(1.0) * f64::from(k) / 40.0);
         let points: Vec<[f64; 2]> =
             temperatures_c.map(|celsius| [celsius, bend * cell.model.thermal(celsius).bend]).collect();
-        let line = combine("*", of_soc(energy), arrhenius_exponent(cell.model.reference_c));
+        let line = combine("*", soc_interpolant(energy), arrhenius_exponent(cell.model.reference_c));
         exponent = combine("+", combine("+", exponent, line), interpolant("bend", &points, "temperature"));
     }
     exponent
@@ -69,15 +75,15 @@ fn with_temperature(cell: Cell, map: &Map, mut exponent: Value) -> Value {
 fn chord_ohm(cell: Cell, term: &Resistance, [ohms, asymmetry, saturation]: &[Map; 3]) -> Value {
     let is_zero = |map: &Map| map.level.values.iter().all(|value| value.abs() <= 0.0);
     let linear_value = |map: &Map| match map.depends_on_temperature() {
-        true => combine("*", of_soc(&map.level), apply("Exp", with_temperature(cell, map, number(0.0)))),
-        false => of_soc(&map.level),
+        true => combine("*", soc_interpolant(&map.level), apply("Exp", with_temperature(cell, map, number(0.0)))),
+        false => soc_interpolant(&map.level),
     };
     let square = combine("*", argument("current"), argument("current"));
-    let size_above = |least_a: f64| apply("Sqrt", combine("+", square.clone(), number(least_a * least_a)));
+    let smooth_abs_current = |floor_a: f64| apply("Sqrt", combine("+", square.clone(), number(floor_a * floor_a)));
 
-    let mut ln_ohm = with_temperature(cell, ohms, of_soc(&ohms.level));
+    let mut ln_ohm = with_temperature(cell, ohms, soc_interpolant(&ohms.level));
     if !is_zero(asymmetry) {
-        let side = combine("/", argument("current"), size_above(term.turning_a));
+        let side = combine("/", argument("current"), smooth_abs_current(term.turning_a));
         ln_ohm = combine("+", ln_ohm, combine("*", linear_value(asymmetry), side));
     }
     let small_signal = apply("Exp", ln_ohm);
@@ -86,7 +92,8 @@ fn chord_ohm(cell: Cell, term: &Resistance, [ohms, asymmetry, saturation]: &[Map
     }
     // `c |i|`, kept just above zero.
     let root = apply("Sqrt", combine("+", linear_value(saturation), number(f64::MIN_POSITIVE.sqrt())));
-    let drive = combine("*", combine("/", root, number(term.saturation_v)), size_above(1e-6 * cell.capacity_ah));
+    let drive =
+        combine("*", combine("/", root, number(term.saturation_v)), smooth_abs_current(1e-6 * cell.capacity_ah));
     combine("/", apply("Arcsinh", combine("*", drive.clone(), small_signal)), drive)
 }
 
@@ -94,7 +101,7 @@ fn chord_ohm(cell: Cell, term: &Resistance, [ohms, asymmetry, saturation]: &[Map
 fn tabulated(cell: Cell, value: impl Fn(f64, f64) -> f64) -> Value {
     let model = cell.model;
     let socs: Vec<f64> = (0..=(1.0 / SOC_STEP) as u32).map(|k| f64::from(k) * SOC_STEP).collect();
-    let by_soc = of_soc(&Spline::interpolating(&socs, |soc| value(soc, model.reference_c)));
+    let by_soc = soc_interpolant(&Spline::interpolating(&socs, |soc| value(soc, model.reference_c)));
     if !model.depends_on_temperature() {
         return by_soc;
     }
@@ -106,18 +113,18 @@ fn tabulated(cell: Cell, value: impl Fn(f64, f64) -> f64) -> Value {
     combine("*", by_soc, interpolant("of temperature", &points, "temperature"))
 }
 
-/// Every branch as formulas. A series resistance has no time constant.
+/// The formulas of each branch's resistance and time constant. A series resistance has no time constant.
 fn formulas(cell: Cell) -> Vec<(Value, Option<Value>)> {
-    let usual = cell.branches_by_term(cell.model.middle_soc(), cell.model.reference_c, 0.0);
+    let nominal_branches = cell.branches_by_term(cell.model.middle_soc(), cell.model.reference_c, 0.0);
     let mut formulas = Vec::new();
-    for (k, (entry, branches)) in cell.model.terms.iter().zip(usual).enumerate() {
+    for (k, (entry, branches)) in cell.model.terms.iter().zip(nominal_branches).enumerate() {
         if let (AnyTerm::Resistance(term), Ok(maps)) = (&entry.term, entry.parameters[..].try_into()) {
             formulas.push((chord_ohm(cell, term, maps), (term.tau_s > 0.0).then(|| number(term.tau_s))));
             continue;
         }
         for (j, branch) in branches.iter().enumerate() {
             let at = |soc: f64, celsius: f64| -> Branch { cell.branches_by_term(soc, celsius, 0.0)[k][j] };
-            let ohms = tabulated(cell, |soc, celsius| at(soc, celsius).ohms.max(LEAST_OHM));
+            let ohms = tabulated(cell, |soc, celsius| at(soc, celsius).ohms.max(MIN_OHM));
             formulas.push((ohms, (branch.tau_s > 0.0).then(|| tabulated(cell, |soc, celsius| at(soc, celsius).tau_s))));
         }
     }
@@ -135,7 +142,7 @@ pub(super) fn parameters(model: &Model, cell: Cell, soc0: f64, temperature_c: f6
     }
     document["Cell thermal mass [J/K]"] = json!(1e12);
     let mut set = |name: String, body: Value| document[&name] = function(&name, &ARGUMENTS, body);
-    let series_ohm = instant.into_iter().map(|(ohms, _)| ohms).reduce(|sum, more| combine("+", sum, more));
+    let series_ohm = instant.into_iter().map(|(ohms, _)| ohms).reduce(|sum, term| combine("+", sum, term));
     set("R0 [Ohm]".to_owned(), series_ohm.unwrap_or(number(0.0)));
     for (k, (ohms, tau_s)) in (1..).zip(pairs) {
         set(format!("R{k} [Ohm]"), ohms.clone());

@@ -10,11 +10,11 @@ use crate::report::format::{millivolts, significant};
 #[derive(Clone, Copy, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Reduction {
-    /// How many there are.
+    /// The number of RC branches.
     pub branches: usize,
     /// The largest relative error of the impedance.
     pub max_error_pct: f64,
-    /// The frequencies that this holds for: those that the fitted log could show.
+    /// The band over which that error holds: the frequencies that the fitted log could show.
     pub band_hz: [f64; 2],
 }
 
@@ -34,24 +34,24 @@ impl fmt::Display for Reduction {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct LeftOut {
-    /// Each in words. It is empty if nothing is lost.
+    /// A description of each effect that is left out. The list is empty if nothing is lost.
     pub effects: Vec<String>,
-    /// The root mean square over the model's logs, where that applies.
+    /// The rms voltage error over the model's logs, where that applies.
     pub rms_error_v: Option<f64>,
-    /// The largest: over those logs or, for an export at one point, at their largest current.
+    /// The largest voltage error: over the model's logs or, for an export at one point, at their largest current.
     pub max_error_v: f64,
 }
 
 impl fmt::Display for LeftOut {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let effects = self.effects.join("; ");
-        let most = millivolts(self.max_error_v);
+        let largest = millivolts(self.max_error_v);
         match self.rms_error_v {
             _ if effects.is_empty() => f.write_str("nothing"),
             Some(rms) => {
-                write!(f, "{effects}. On the model's logs that is {} rms, and {most} at most", millivolts(rms))
+                write!(f, "{effects}. On the model's logs that is {} rms, and {largest} at largest", millivolts(rms))
             }
-            None => write!(f, "{effects}. At the logs' largest current that is {most}"),
+            None => write!(f, "{effects}. At the logs' largest current that is {largest}"),
         }
     }
 }

@@ -21,8 +21,8 @@ impl Calibration {
             let cell = self.model.cell(&self.open_model);
             page.section(
                 "Resistances",
-                "As a small signal sees them: at once, within about a minute, and later. A line is dashed where the logs have no data.",
-                cell.speeds().into_iter().map(|speed| against_soc(calibrated, cell, speed)),
+                "The small-signal resistances that act at once, within about a minute, and later. A line is dashed where the logs have no data.",
+                cell.speeds().into_iter().map(|speed| resistance_plot(calibrated, cell, speed)),
             )?;
             let arrhenius = cell.model.depends_on_temperature().then(|| arrhenius_plot(cell));
             let others = [coverage_plot(calibrated), saturation_plot(calibrated, cell), ocv_plot(&self.model, cell)];
@@ -45,6 +45,7 @@ impl Calibration {
     }
 }
 
+/// Evenly spaced values over an interval, for drawing a curve.
 fn sweep([low, high]: [f64; 2]) -> impl Iterator<Item = f64> + Clone {
     (0..=80).map(move |k| low + (high - low) * f64::from(k) / 80.0)
 }
@@ -53,7 +54,7 @@ fn ohms(cell: Cell, speed: Speed, soc: f64, temperature_c: f64, current_a: f64) 
     cell.resistance_ohm(None, speed, [soc, temperature_c, current_a]).re
 }
 
-fn against_soc(calibrated: &Calibrated, cell: Cell, speed: Speed) -> Result<String> {
+fn resistance_plot(calibrated: &Calibrated, cell: Cell, speed: Speed) -> Result<String> {
     let [coldest, warmest] = cell.model.temperature_range_c;
     let depends = cell.model.depends_on_temperature();
     let mut temperatures_c: Vec<f64> =
@@ -106,11 +107,11 @@ fn coverage_plot(calibrated: &Calibrated) -> Result<String> {
             .add("the logs' coverage", Mark::Dots, BLUE, tiles.iter().map(|tile| (tile.soc, tile.samples as f64)))
             .render();
     }
-    let usual = tiles.iter().map(|tile| tile.samples).sum::<usize>() / tiles.len();
-    let points = |is_rich: bool| {
+    let mean_samples = tiles.iter().map(|tile| tile.samples).sum::<usize>() / tiles.len();
+    let points = |is_well_covered: bool| {
         tiles
             .iter()
-            .filter(move |tile| (4 * tile.samples >= usual) == is_rich)
+            .filter(move |tile| (4 * tile.samples >= mean_samples) == is_well_covered)
             .map(|tile| (tile.soc, tile.temperature_c))
     };
     Chart::new(HALF, "SOC", "Temperature (C)")

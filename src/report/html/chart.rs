@@ -1,9 +1,8 @@
 //! Plots of series against two axes, drawn by plotters.
 
-use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, ValueFormatter};
-use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
+use super::axis::Axis;
 use super::page::escape;
 use crate::error::{Error, Result};
 use crate::numeric::range;
@@ -22,21 +21,25 @@ pub(super) const PALETTE: [RGBColor; 7] =
 pub(super) const WIDE: (u32, u32) = (1020, 210);
 pub(super) const HALF: (u32, u32) = (510, 290);
 pub(super) const THIRD: (u32, u32) = (340, 250);
-/// plotters rounds to whole units, so it draws at this many to a pixel.
+/// The drawing units in one pixel. plotters rounds coordinates to whole units, so it needs more than one.
 const SCALE: u32 = 3;
-/// Left, below, and on the other sides of the plotting area.
-const MARGINS: (u32, u32, u32) = (62, 38, 8);
+/// The room for the vertical axis' labels, in pixels.
+const LEFT_LABELS: u32 = 62;
+/// The room for the horizontal axis' labels, in pixels.
+const BOTTOM_LABELS: u32 = 38;
+/// The margin around a chart, in pixels. The right margin is twice as wide.
+const MARGIN: u32 = 8;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Mark {
     Line,
-    /// For a series that is dense.
+    /// A thin line, for a dense series.
     Hairline,
     /// A broad, pale stroke under other lines.
     Highlight,
     Dashed,
     Dots,
-    /// From zero, as wide as the points are apart.
+    /// Bars from zero, nearly as wide as the spacing of the points.
     Bars,
     /// The points are the corners of a polygon.
     Area,
@@ -49,97 +52,6 @@ struct Series {
     mark: Mark,
     colour: RGBColor,
     points: Vec<(f64, f64)>,
-}
-
-/// An axis with ticks of our own choosing. A logarithmic one is linear in the exponent.
-#[derive(Clone, Default)]
-pub(super) struct Axis {
-    pub label: String,
-    pub logarithmic: bool,
-    pub ends: [f64; 2],
-    pub ticks: Vec<(f64, String)>,
-}
-
-impl Ranged for Axis {
-    type FormatOption = NoDefaultFormatting;
-    type ValueType = f64;
-
-    fn map(&self, value: &f64, limit: (i32, i32)) -> i32 {
-        RangedCoordf64::from(self.range()).map(value, limit)
-    }
-
-    fn key_points<Hint: KeyPointHint>(&self, hint: Hint) -> Vec<f64> {
-        self.ticks.iter().map(|tick| tick.0).filter(|_| !hint.weight().allow_light_points()).collect()
-    }
-
-    fn range(&self) -> std::ops::Range<f64> {
-        self.ends[0]..self.ends[1]
-    }
-}
-
-impl ValueFormatter<f64> for Axis {
-    fn format_ext(&self, value: &f64) -> String {
-        self.ticks.iter().find(|tick| tick.0.total_cmp(value).is_eq()).map_or_else(String::new, |tick| tick.1.clone())
-    }
-}
-
-impl Axis {
-    fn place(&self, value: f64) -> f64 {
-        if self.logarithmic { value.log10() } else { value }
-    }
-
-    /// Spans values that are already placed, with a share of padding.
-    pub fn cover(&mut self, places: impl IntoIterator<Item = f64>, padding: f64) {
-        let (low, high) = range(places.into_iter().filter(|place| place.is_finite()));
-        let (low, high) = if low <= high { (low, high) } else { (0.0, 1.0) };
-        let least = if self.logarithmic { 0.5 } else { (1e-4 * low.abs()).max(1e-9) };
-        let pad = (padding * (high - low)).max(0.5 * (least - (high - low)));
-        self.ends = [if low == 0.0 && !self.logarithmic && high > 0.0 { 0.0 } else { low - pad }, high + pad];
-    }
-
-    /// Round numbers, about `count` of them.
-    pub fn choose_ticks(&mut self, count: u32) {
-        let [low, high] = self.ends;
-        let multiples =
-            |step: f64| ((low / step).ceil() as i64..=(high / step).floor() as i64).map(move |k| k as f64 * step + 0.0);
-        self.ticks = if self.logarithmic {
-            let power = |exponent: f64| {
-                format!(
-                    "10{}",
-                    exponent
-                        .to_string()
-                        .chars()
-                        .map(|c| c
-                            .to_digit(10)
-                            .and_then(|digit| "⁰¹²³⁴⁵⁶⁷⁸⁹".chars().nth(digit as usize))
-                            .unwrap_or('⁻'))
-                        .collect::<String>()
-                )
-            };
-            if high - low >= 2.0 {
-                multiples(((high - low) / f64::from(count)).ceil())
-                    .map(|exponent| (exponent, power(exponent)))
-                    .collect()
-            } else {
-                let values = (low.floor() as i32..=high as i32).flat_map(|exponent| {
-                    [1, 2, 5].map(|digit| format!("{digit}e{exponent}").parse().unwrap_or(f64::NAN))
-                });
-                values
-                    .filter(|value| (low..=high).contains(&value.log10()))
-                    .map(|value| (value.log10(), value.to_string()))
-                    .collect()
-            }
-        } else {
-            let rough = (high - low) / f64::from(count);
-            let decade = 10f64.powf(rough.log10().floor());
-            let step = decade
-                * [1.0, 2.0, 5.0, 10.0].into_iter().find(|factor| factor * decade >= rough * 0.8).unwrap_or(10.0);
-            let places = (-step.log10() - 1e-9).ceil().max(0.0) as usize;
-            let text =
-                |value: f64| if value.abs() >= 1e7 { format!("{value:.2e}") } else { format!("{value:.places$}") };
-            multiples(step).map(|value| (value, text(value).replace('-', "−"))).collect()
-        };
-    }
 }
 
 pub(super) type Canvas<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<Axis, Axis>>;
@@ -161,10 +73,10 @@ pub(super) fn figure(
         let corners = [(x.ends[0], y.ends[0]), (x.ends[1], y.ends[1])];
         let mut builder = ChartBuilder::on(&root);
         builder
-            .margin(MARGINS.2 * SCALE)
-            .margin_right(2 * MARGINS.2 * SCALE)
-            .y_label_area_size(MARGINS.0 * SCALE)
-            .x_label_area_size(MARGINS.1 * SCALE);
+            .margin(MARGIN * SCALE)
+            .margin_right(2 * MARGIN * SCALE)
+            .y_label_area_size(LEFT_LABELS * SCALE)
+            .x_label_area_size(BOTTOM_LABELS * SCALE);
         let mut canvas = builder.build_cartesian_2d(x, y)?;
         let font = |pixels: u32| ("sans-serif", pixels * SCALE).into_font().color(&INK);
         let mut mesh = canvas.configure_mesh();
@@ -194,7 +106,7 @@ pub(super) struct Chart {
     square: bool,
     /// Values that the vertical axis covers, whatever the series are.
     spanned: Vec<f64>,
-    /// Whether the horizontal axis came with its ends and ticks.
+    /// Whether the caller gave the horizontal axis its ends and ticks.
     shares_axis: bool,
 }
 
@@ -211,26 +123,26 @@ impl Chart {
         }
     }
 
-    /// Over a horizontal axis that other charts have too.
+    /// A chart on a horizontal axis that it shares with other charts.
     pub fn over(size: (u32, u32), axis: Axis, y: &str) -> Self {
         let mut chart = Self { shares_axis: true, ..Self::new(size, "", y) };
         chart.axes[0] = axis;
         chart
     }
 
-    /// Call it before adding series.
+    /// Chooses which axes are logarithmic. It must be called before any series is added.
     pub fn logarithmic(mut self, x: bool, y: bool) -> Self {
         self.axes[0].logarithmic = x;
         self.axes[1].logarithmic = y;
         self
     }
 
-    /// The same scale on both axes, as a Nyquist plot needs.
+    /// Uses the same scale on both axes, as a Nyquist plot needs.
     pub fn square(self) -> Self {
         Self { square: true, ..self }
     }
 
-    /// Makes the vertical axis cover at least this interval.
+    /// Makes the vertical axis cover at min_span this interval.
     pub fn spanning(self, interval: [f64; 2]) -> Self {
         Self { spanned: interval.map(|end| self.axes[1].place(end)).to_vec(), ..self }
     }
@@ -240,7 +152,7 @@ impl Chart {
         Self { shaded: Some(interval.map(|end| self.axes[0].place(end))), ..self }
     }
 
-    /// A series with no label stays out of the legend. A point that is not finite breaks a line.
+    /// Adds a series. An empty label keeps it out of the legend. A point that is not finite breaks a line.
     pub fn add(
         mut self,
         label: &str,
@@ -249,7 +161,9 @@ impl Chart {
         points: impl IntoIterator<Item = (f64, f64)>,
     ) -> Self {
         let points: Vec<_> = points.into_iter().map(|(x, y)| (self.axes[0].place(x), self.axes[1].place(y))).collect();
-        self.series.extend((!points.is_empty()).then(|| Series { label: label.to_owned(), mark, colour, points }));
+        if !points.is_empty() {
+            self.series.push(Series { label: label.to_owned(), mark, colour, points });
+        }
         self
     }
 
@@ -285,7 +199,7 @@ impl Chart {
         }
         let zero = (has(Mark::Bars) || self.square).then_some(0.0);
         self.axes[1].cover(points().map(|point| point.1).chain(zero).chain(self.spanned.iter().copied()), 0.06);
-        let pixels = [self.size.0 - MARGINS.0 - 3 * MARGINS.2, self.size.1 - MARGINS.1 - 2 * MARGINS.2].map(f64::from);
+        let pixels = [self.size.0 - LEFT_LABELS - 3 * MARGIN, self.size.1 - BOTTOM_LABELS - 2 * MARGIN].map(f64::from);
         if self.square {
             let scale = range((0..2).map(|k| (self.axes[k].ends[1] - self.axes[k].ends[0]) / pixels[k])).1;
             self.axes.iter_mut().zip(pixels).for_each(|(axis, pixels)| axis.ends[1] = axis.ends[0] + scale * pixels);

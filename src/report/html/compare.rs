@@ -9,8 +9,8 @@ use crate::numeric::range;
 use crate::report::study::{comparison_table, problems_table, suite_table};
 use crate::study::{Comparison, Cost, Suite};
 
-/// Smaller excesses are round-off, and are drawn at this.
-const FLOOR: f64 = 1e-10;
+/// The smallest relative excess over the best sum of squares that is plotted. Anything smaller is round-off.
+const MIN_EXCESS: f64 = 1e-10;
 
 fn add_solver(chart: Chart, k: usize, name: &str, points: Vec<(f64, f64)>) -> Chart {
     chart.add(name, if k < PALETTE.len() { Mark::Line } else { Mark::Dashed }, PALETTE[k % PALETTE.len()], points)
@@ -48,7 +48,10 @@ impl Suite {
 impl Comparison {
     /// The report: the table, and how each solver converged.
     pub fn html(&self) -> Result<Html> {
-        let facts = Vec::from_iter((self.runs > 0).then(|| ("success", format!("over {} random starts", self.runs))));
+        let mut facts = Vec::new();
+        if self.runs > 0 {
+            facts.push(("success", format!("over {} random starts", self.runs)));
+        }
         let mut page = Page::new(
             format!("{} fitted to {} by each solver", self.circuit, self.log_name),
             comparison_table(self),
@@ -59,12 +62,13 @@ impl Comparison {
         let plot = |label: &str, cost: fn(&Record) -> f64| {
             let mut chart = Chart::new((510, 380), label, "Sum of squares / best − 1").logarithmic(true, true);
             for (k, solver) in self.solvers.iter().enumerate() {
-                // Only records that gain a tenth matter on this scale, and a branch search starts afresh at each step.
+                // A record is kept only if it lowers the excess by a tenth, since less is invisible on this scale. The
+                // running minimum is plotted, because a branch search starts afresh at each step.
                 let mut points: Vec<(f64, f64)> = Vec::new();
                 for (index, record) in solver.history.iter().enumerate() {
-                    let excess = (record.sum_of_squares / best - 1.0).max(FLOOR);
+                    let excess = (record.sum_of_squares / best - 1.0).max(MIN_EXCESS);
                     let lowest = points.last().map_or(f64::INFINITY, |point| point.1);
-                    if excess < 0.9 * lowest || (index + 1 == solver.history.len() && lowest > FLOOR) {
+                    if excess < 0.9 * lowest || (index + 1 == solver.history.len() && lowest > MIN_EXCESS) {
                         points.push((cost(record), excess.min(lowest)));
                     }
                 }

@@ -2,13 +2,13 @@
 
 use jiff::civil::Date;
 
-use super::chart::Axis;
+use super::axis::Axis;
 use crate::data::Epoch;
 
 const HOUR_S: f64 = 3600.0;
 const DAY_S: f64 = 86_400.0;
 const MEAN_MONTH_S: f64 = 30.44 * DAY_S;
-/// From one tick to the next. Beyond the last, ticks are at the starts of months.
+/// The possible steps between ticks. If a longer step is needed, the ticks are at the starts of months.
 const STEPS_S: [f64; 12] = [
     60.0,
     300.0,
@@ -23,7 +23,7 @@ const STEPS_S: [f64; 12] = [
     7.0 * DAY_S,
     14.0 * DAY_S,
 ];
-/// Beyond the last, the step is a number of whole years.
+/// The possible steps between monthly ticks. A longer step is a whole number of years.
 const STEPS_IN_MONTHS: [u32; 4] = [1, 2, 3, 6];
 
 /// A time of the log, and its label.
@@ -41,11 +41,11 @@ fn even_ticks(epoch: Epoch, [from_s, to_s]: [f64; 2], step_s: f64) -> Vec<Tick> 
     (first..=last).filter_map(tick).collect()
 }
 
-fn monthly_ticks(epoch: Epoch, [from_s, to_s]: [f64; 2], least_step_s: f64) -> Vec<Tick> {
+fn monthly_ticks(epoch: Epoch, [from_s, to_s]: [f64; 2], min_step_s: f64) -> Vec<Tick> {
     let Some((first, last)) = epoch.date_time(from_s).zip(epoch.date_time(to_s)) else { return Vec::new() };
-    let least_months = least_step_s / MEAN_MONTH_S;
-    let in_months = STEPS_IN_MONTHS.into_iter().find(|&months| f64::from(months) >= least_months);
-    let step = in_months.unwrap_or(12 * (least_months / 12.0).ceil() as u32);
+    let min_months = min_step_s / MEAN_MONTH_S;
+    let in_months = STEPS_IN_MONTHS.into_iter().find(|&months| f64::from(months) >= min_months);
+    let step = in_months.unwrap_or(12 * (min_months / 12.0).ceil() as u32);
     let tick = |month: i32| {
         let day = Date::new(month.div_euclid(12) as i16, month.rem_euclid(12) as i8 + 1, 1).ok()?;
         let time_s = Epoch::at(day, 0.0, epoch.is_utc).unix_s - epoch.unix_s;
@@ -56,13 +56,13 @@ fn monthly_ticks(epoch: Epoch, [from_s, to_s]: [f64; 2], least_step_s: f64) -> V
     months.step_by(step as usize).filter_map(tick).collect()
 }
 
-/// Puts at most about `count` dates on an axis whose unit has so many seconds.
+/// Replaces the ticks by at most about `count` dates. One unit of the axis is `unit_s` seconds.
 pub(super) fn put_dates(axis: &mut Axis, epoch: Epoch, unit_s: f64, count: u32) {
     let span_s = axis.ends.map(|end| end * unit_s);
-    let least_step_s = (span_s[1] - span_s[0]) / f64::from(count);
-    let ticks = match STEPS_S.into_iter().find(|&step_s| step_s >= least_step_s) {
+    let min_step_s = (span_s[1] - span_s[0]) / f64::from(count);
+    let ticks = match STEPS_S.into_iter().find(|&step_s| step_s >= min_step_s) {
         Some(step_s) => even_ticks(epoch, span_s, step_s),
-        None => monthly_ticks(epoch, span_s, least_step_s),
+        None => monthly_ticks(epoch, span_s, min_step_s),
     };
     axis.ticks = ticks.into_iter().map(|(time_s, label)| (time_s / unit_s, label)).collect();
     let first = epoch.date_time(span_s[0]).map_or_else(String::new, |first| format!(", from {}", first.date()));

@@ -36,7 +36,7 @@ impl Design {
         let facts: Facts = self.parameters.iter().map(assumed).collect();
         let title = format!("The errors to expect of {}", self.circuit);
         let mut page = Page::with_verdict(title, &self.verdict, durations_table(self), &self.warnings, &facts);
-        let note = "From the Jacobian at the assumed values, with a running start, the OCV and the current's offset unknown. They count the sensors' noise, and no fault of the circuit or the logger.";
+        let note = "The errors come from the Jacobian at the assumed values, with the initial state, the OCV and the current's offset unknown. They include the sensors' noise, but not a wrong circuit or a faulty logger.";
         page.section("Errors against the length of the log", note, [errors_plot(self)])?;
         page.table("What would help", remedies_table(self));
         Ok(page.finish())

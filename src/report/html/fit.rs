@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::f64::consts::TAU;
 
+use plotters::style::RGBColor;
+
 use super::chart::{BLUE, Chart, GREEN, GREY, HALF, INK, Mark, SKY, THIRD, VERMILION, WIDE};
 use super::page::{Html, Page};
 use super::profile::add_profiles;
-use super::series::{autocorrelation, bell, histogram, prefixed, thin, time_unit};
+use super::series::{autocorrelation, histogram, normal_density, prefixed, thin, time_unit};
 use crate::data::{Log, Spectrum};
 use crate::error::{Result, require};
 use crate::estimate::{BranchSearch, BranchStep, Estimate, Relaxation};
@@ -16,8 +18,8 @@ use crate::report::format::significant;
 use crate::synth::Demo;
 
 const LAGS: usize = 60;
-/// The autocorrelation needs no more samples than this.
-const ENOUGH: usize = 200_000;
+/// The autocorrelation is computed from at most this many of the first residuals, which is enough for a plot.
+const MAX_AUTOCORRELATION_SAMPLES: usize = 200_000;
 
 impl Estimate {
     /// The report of this fit of `log`, with a measured spectrum on top of the circuit's if there is one.
@@ -67,11 +69,11 @@ fn page(
     )?;
     let (note, plots) = impedance_plots(estimate, measured);
     page.section("Impedance", &note, plots)?;
-    // A log may be too short for it, and still have a report.
+    // A log that is too short for a distribution of relaxation times still gets the rest of its report.
     if let Ok(relaxation) = estimate.relaxation(log) {
         page.section(
             "What the log supports without a circuit",
-            "Its distribution of relaxation times: the smoothest that is nowhere negative and fits as well as any. A peak that the circuit lacks asks for an RC pair or a Zarc there; a rise towards the slow end, for diffusion or a CPE.",
+            "The log's distribution of relaxation times: the smoothest that is nowhere negative and fits as well as any. A peak that the circuit lacks suggests adding an RC pair or a Zarc there. A rise towards the slow end suggests diffusion or a CPE.",
             relaxation_plots(estimate, &relaxation),
         )?;
     }
@@ -110,49 +112,76 @@ fn residual_plots(estimate: &Estimate) -> [Result<String>; 2] {
     let mean = 1e3 * statistics.mean_v;
     let deviation = (1e3 * statistics.std_v).max(1e-6);
     let ends = [mean - 4.5 * deviation, mean + 4.5 * deviation];
-    let early = &residual_v[..residual_v.len().min(ENOUGH)];
-    let correlations = autocorrelation(early, statistics.mean_v, LAGS);
-    let chance = 1.96 / (early.len() as f64).sqrt();
+    let first_residuals_v = &residual_v[..residual_v.len().min(MAX_AUTOCORRELATION_SAMPLES)];
+    let correlations = autocorrelation(first_residuals_v, statistics.mean_v, LAGS);
+    let white_noise_limit = 1.96 / (first_residuals_v.len() as f64).sqrt();
     let last = correlations.len() as f64 + 0.5;
     [
         Chart::new(HALF, "Residual (mV)", "Density (1/mV)")
             .add("residuals", Mark::Bars, SKY, histogram(residual_v.iter().map(|residual| 1e3 * residual), ends, 45))
-            .add("normal", Mark::Line, INK, bell(mean, deviation, ends))
+            .add("normal", Mark::Line, INK, normal_density(mean, deviation, ends))
             .render(),
         Chart::new(HALF, "Lag (samples)", "Autocorrelation")
             .add(
                 "95 % range of white noise",
                 Mark::Area,
                 GREY,
-                [(0.5, chance), (last, chance), (last, -chance), (0.5, -chance)],
+                [
+                    (0.5, white_noise_limit),
+                    (last, white_noise_limit),
+                    (last, -white_noise_limit),
+                    (0.5, -white_noise_limit),
+                ],
             )
             .add("", Mark::Bars, BLUE, correlations)
             .render(),
     ]
 }
 
+/// One series of the impedance plots.
+struct ImpedanceCurve {
+    label: &'static str,
+    mark: Mark,
+    colour: RGBColor,
+    /// Each point is a frequency in Hz and the impedance there.
+    points: Vec<(f64, Complex64)>,
+}
+
+/// The note of the impedance section, and its Nyquist plot and two Bode plots.
 fn impedance_plots(estimate: &Estimate, measured: Option<&Spectrum>) -> (String, [Result<String>; 3]) {
     let band_hz = estimate.context.band_hz();
     let nearest = measured.map(|spectrum| {
         spectrum.nearest(estimate.spectrum.as_ref().map_or(estimate.ocv.middle_soc(), |joint| joint.soc))
     });
-    // A spectrum that was fitted is shown whole.
+    // If the spectrum was part of the fit, the plot extends to its highest frequency.
     let fitted_hz =
         nearest.filter(|_| estimate.spectrum.is_some()).and_then(|sweep| Some(sweep.points.last()?.frequency_hz));
-    let shown_hz = [band_hz[0] / 3.0, fitted_hz.unwrap_or(0.0).max(band_hz[1] * 10.0)];
+    let plotted_hz = [band_hz[0] / 3.0, fitted_hz.unwrap_or(0.0).max(band_hz[1] * 10.0)];
     let sweep = |[low, high]: [f64; 2], impedance: &dyn Fn(f64) -> Complex64| -> Vec<(f64, Complex64)> {
         (0..=120).map(|k| low * (high / low).powf(f64::from(k) / 120.0)).map(|hz| (hz, impedance(hz))).collect()
     };
     let ladder = estimate.ladder();
+    let circuit_impedance = |hz: f64| estimate.impedance(hz);
+    let ladder_impedance = |hz: f64| ladder.impedance(Complex64::new(0.0, TAU * hz)).value();
     let mut curves = vec![
-        ("observable", Mark::Highlight, SKY, sweep(band_hz, &|hz| estimate.impedance(hz))),
-        ("circuit", Mark::Line, BLUE, sweep(shown_hz, &|hz| estimate.impedance(hz))),
-        (
-            "ladder",
-            Mark::Dashed,
-            INK,
-            sweep([shown_hz[0], band_hz[1] * 10.0], &|hz| ladder.impedance(Complex64::new(0.0, TAU * hz)).value()),
-        ),
+        ImpedanceCurve {
+            label: "observable",
+            mark: Mark::Highlight,
+            colour: SKY,
+            points: sweep(band_hz, &circuit_impedance),
+        },
+        ImpedanceCurve {
+            label: "circuit",
+            mark: Mark::Line,
+            colour: BLUE,
+            points: sweep(plotted_hz, &circuit_impedance),
+        },
+        ImpedanceCurve {
+            label: "ladder",
+            mark: Mark::Dashed,
+            colour: INK,
+            points: sweep([plotted_hz[0], band_hz[1] * 10.0], &ladder_impedance),
+        },
     ];
     let mut note = format!(
         "The log can show {} to {} Hz, which is shaded. The ladder is what the fit simulates.",
@@ -161,34 +190,40 @@ fn impedance_plots(estimate: &Estimate, measured: Option<&Spectrum>) -> (String,
     );
     if let Some((spectrum, nearest)) = measured.zip(nearest) {
         let points = nearest.points.iter().map(|point| (point.frequency_hz, point.impedance_ohm));
-        let points: Vec<_> = points.filter(|&(hz, _)| hz <= shown_hz[1]).collect();
+        let points: Vec<_> = points.filter(|&(hz, _)| hz <= plotted_hz[1]).collect();
         let at_soc = nearest.soc.map_or_else(String::new, |soc| format!(" at SOC {soc:.2}"));
         note += &format!(
             " Measured: the {} points of {}{at_soc} below {} Hz. A measurement includes the OCV's slope, as a capacitor.",
             points.len(),
             spectrum.name,
-            significant(shown_hz[1], 2)
+            significant(plotted_hz[1], 2)
         );
         let lowest_hz = points.iter().map(|point| point.0).fold(band_hz[1], f64::min) / 2.0;
         let elastance = estimate.ocv.slope_v_per_ah.unwrap_or(0.0) / 3600.0;
-        curves.iter_mut().for_each(|curve| curve.3.retain(|&(hz, _)| hz >= lowest_hz || points.is_empty()));
-        curves.push((
-            "with OCV slope",
-            Mark::Line,
-            GREEN,
-            sweep([lowest_hz, shown_hz[1]], &|hz| estimate.impedance(hz) + elastance / Complex64::new(0.0, TAU * hz)),
-        ));
-        curves.push(("measured", Mark::Dots, VERMILION, points));
+        if !points.is_empty() {
+            for curve in &mut curves {
+                curve.points.retain(|&(hz, _)| hz >= lowest_hz);
+            }
+        }
+        let with_ocv_slope = |hz: f64| estimate.impedance(hz) + elastance / Complex64::new(0.0, TAU * hz);
+        curves.push(ImpedanceCurve {
+            label: "with OCV slope",
+            mark: Mark::Line,
+            colour: GREEN,
+            points: sweep([lowest_hz, plotted_hz[1]], &with_ocv_slope),
+        });
+        curves.push(ImpedanceCurve { label: "measured", mark: Mark::Dots, colour: VERMILION, points });
     }
     let label = |name: &str| prefixed(name, "ohm", [estimate.impedance(band_hz[1]).norm()]);
     let factor = label("").0;
-    let plot = |chart: Chart, legend: bool, point: &dyn Fn(f64, Complex64) -> (f64, f64)| {
-        let add = |chart: Chart, (label, mark, colour, points): &(&str, _, _, Vec<_>)| {
-            chart.add(if legend { label } else { "" }, *mark, *colour, points.iter().map(|&(hz, z)| point(hz, z)))
-        };
-        curves.iter().fold(chart, add).render()
+    let plot = |mut chart: Chart, has_legend: bool, point: &dyn Fn(f64, Complex64) -> (f64, f64)| {
+        for curve in &curves {
+            let label = if has_legend { curve.label } else { "" };
+            chart = chart.add(label, curve.mark, curve.colour, curve.points.iter().map(|&(hz, z)| point(hz, z)));
+        }
+        chart.render()
     };
-    let from_hz = crate::numeric::range(curves.iter().flat_map(|curve| &curve.3).map(|point| point.0)).0;
+    let from_hz = crate::numeric::range(curves.iter().flat_map(|curve| &curve.points).map(|point| point.0)).0;
     let bode = |y: &str| {
         Chart::new(THIRD, "Frequency (Hz)", y).logarithmic(true, false).shade([band_hz[0].max(from_hz), band_hz[1]])
     };
@@ -205,7 +240,7 @@ fn impedance_plots(estimate: &Estimate, measured: Option<&Spectrum>) -> (String,
 fn relaxation_plots(estimate: &Estimate, relaxation: &Relaxation) -> [Result<String>; 2] {
     let Relaxation { tau_s, density_ohm, low_ohm, high_ohm, circuit_ohm, .. } = relaxation;
     let (factor, label) = prefixed("Resistance per ln τ", "ohm", density_ohm.iter().copied());
-    // Where the log says little, the band would dwarf the rest.
+    // The plot is cut off at this height, because the band would dwarf the curves where the log has little information.
     let top = 1.6 * crate::numeric::range(density_ohm.iter().chain(circuit_ohm).copied()).1;
     let line =
         |ohms: &[f64]| -> Vec<_> { tau_s.iter().zip(ohms).map(|(&tau, ohms)| (tau, factor * ohms.min(top))).collect() };

@@ -1,6 +1,6 @@
 //! Where the rows of a track lie in its plots.
 
-use super::chart::Axis;
+use super::axis::Axis;
 use super::dates::put_dates;
 use super::series::time_unit;
 use crate::numeric::range;
@@ -12,12 +12,12 @@ pub(super) struct Layout<'a> {
     pub slices: Vec<&'a [TrackRow]>,
     /// Where each slice lies on the horizontal axis.
     pub places: Vec<f64>,
-    /// The name of that axis' unit of time, and its seconds.
+    /// The name of the horizontal axis' unit of time, and its length in seconds.
     unit: (&'static str, f64),
 }
 
 impl<'a> Layout<'a> {
-    /// Of the track's own rows, or of those of its pack, with so many in each slice.
+    /// Lays out `rows`, which are the cells' rows or the pack's. Each slice (a window or a bin) has `cells` of them.
     pub fn new(track: &'a Track, rows: &'a [TrackRow], cells: usize) -> Self {
         let unit = time_unit(track.rows.last().map_or(0.0, |row| row.end_s));
         let place = |rows: &[TrackRow]| match track.by_soc {
@@ -28,7 +28,7 @@ impl<'a> Layout<'a> {
         Self { track, slices, places, unit }
     }
 
-    /// The horizontal axis of all its plots, with about so many ticks.
+    /// The horizontal axis that all plots of the track share, with about `ticks` ticks.
     pub fn axis(&self, ticks: u32) -> Axis {
         let ends = |row: &TrackRow| match self.track.by_soc {
             true => [row.soc_min, row.soc_max],

@@ -2,6 +2,7 @@
 //!
 //! A page has no script and loads nothing, and all of the user's text is escaped.
 
+mod axis;
 mod calibration;
 mod chart;
 mod compare;

@@ -36,8 +36,13 @@ pub(super) fn pretty_unit(unit: &str) -> String {
 }
 
 pub(super) fn html_table(mut table: Table) -> String {
-    let unit = table.rows[0].iter().position(|title| title == "unit");
-    table.rows.iter_mut().skip(1).filter_map(|row| row.get_mut(unit?)).for_each(|cell| *cell = pretty_unit(cell));
+    if let Some(unit_column) = table.rows[0].iter().position(|title| title == "unit") {
+        for row in &mut table.rows[1..] {
+            if let Some(cell) = row.get_mut(unit_column) {
+                *cell = pretty_unit(cell);
+            }
+        }
+    }
     let mut html = "<div class=\"scroll\"><table>\n".to_owned();
     for (k, row) in table.rows.iter().enumerate() {
         let tag = if k == 0 { "th" } else { "td" };
@@ -54,24 +59,24 @@ fn items(warnings: &[Warning], level: Level, label: &str) -> String {
     of_level.map(|warning| format!("<li>{label}{}</li>\n", escape(&warning.message))).collect()
 }
 
-fn doubts(warnings: &[Warning]) -> String {
+fn warning_list(warnings: &[Warning]) -> String {
     let items = items(warnings, Level::Warning, "<b>Warning:</b> ");
     if items.is_empty() { items } else { format!("<ul class=\"warnings\">\n{items}</ul>\n") }
 }
 
-fn list_of(facts: &Facts) -> String {
+fn fact_list(facts: &Facts) -> String {
     let entries: String =
         facts.iter().map(|(label, text)| format!("<dt>{label}</dt><dd>{}</dd>\n", escape(text))).collect();
     format!("<dl>\n{entries}</dl>\n")
 }
 
-/// `more` is HTML.
-fn folded_notes(warnings: &[Warning], more: &str) -> String {
+/// The notes in a collapsed section, after `leading_html`.
+fn folded_notes(warnings: &[Warning], leading_html: &str) -> String {
     let items = items(warnings, Level::Note, "");
-    if items.is_empty() && more.is_empty() {
+    if items.is_empty() && leading_html.is_empty() {
         return items;
     }
-    format!("<details><summary>Notes on what was done</summary>\n{more}<ul>\n{items}</ul></details>\n")
+    format!("<details><summary>Notes on what was done</summary>\n{leading_html}<ul>\n{items}</ul></details>\n")
 }
 
 pub(super) struct Page {
@@ -83,19 +88,19 @@ impl Page {
     /// Starts with the answer: a table, the warnings, and the facts.
     pub fn new(title: String, table: Table, warnings: &[Warning], facts: &Facts) -> Self {
         let mut page = Self::titled(title);
-        page.body.extend([html_table(table), doubts(warnings), list_of(facts), folded_notes(warnings, "")]);
+        page.body.extend([html_table(table), warning_list(warnings), fact_list(facts), folded_notes(warnings, "")]);
         page
     }
 
-    /// For an operator: a verdict, what puts it in doubt, and the table. The facts are folded away with the notes.
+    /// Starts a page for an operator: the verdict, the warnings and the table. The facts are collapsed with the notes.
     pub fn with_verdict(title: String, verdict: &[String], table: Table, warnings: &[Warning], facts: &Facts) -> Self {
         let mut page = Self::titled(title);
         page.verdict(verdict, false);
-        page.body.extend([doubts(warnings), html_table(table), folded_notes(warnings, &list_of(facts))]);
+        page.body.extend([warning_list(warnings), html_table(table), folded_notes(warnings, &fact_list(facts))]);
         page
     }
 
-    /// With nothing but its heading.
+    /// Starts a page with only its heading.
     pub fn titled(title: String) -> Self {
         Self { body: format!("<h1>{}</h1>\n", escape(&title)), title }
     }
@@ -110,24 +115,24 @@ impl Page {
         self.body += &format!("<p>{}</p>\n", escape(text));
     }
 
-    /// The caller has escaped any text of the user's.
+    /// Adds raw HTML. The caller must have escaped any of the user's text.
     pub fn markup(&mut self, html: &str) {
         self.body += html;
     }
 
     pub fn facts(&mut self, facts: &Facts) {
-        self.body += &list_of(facts);
+        self.body += &fact_list(facts);
     }
 
-    /// Under a heading that `#warnings` leads to, with the notes folded away.
+    /// Adds the warnings and the collapsed notes, under a heading with the anchor `#warnings`.
     pub fn warnings(&mut self, warnings: &[Warning]) {
         if !warnings.is_empty() {
             self.body += "<h2 id=\"warnings\">Warnings and notes</h2>\n";
-            self.body.extend([doubts(warnings), folded_notes(warnings, "")]);
+            self.body.extend([warning_list(warnings), folded_notes(warnings, "")]);
         }
     }
 
-    /// For a table that may be long.
+    /// Adds a collapsed table, for one that may be long.
     pub fn folded_table(&mut self, heading: &str, table: Table) {
         let summary = format!("<summary>Show all {}</summary>", table.rows.len() - 1);
         self.body += &format!("<h2>{}</h2>\n<details>{summary}\n{}</details>\n", escape(heading), html_table(table));

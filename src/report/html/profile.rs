@@ -6,12 +6,13 @@ use super::series::prefixed;
 use crate::error::Result;
 use crate::estimate::{CHI_SQUARE_95, ParameterEstimate, ProfilePoint};
 
-/// Fits that are worse than this are off the plot.
-const TOP: f64 = 2.5 * CHI_SQUARE_95;
+/// The largest rise of chi-square that is plotted.
+const MAX_CHI_SQUARE: f64 = 2.5 * CHI_SQUARE_95;
 const PIECES: i32 = 8;
 
-/// The root of a profile is nearly straight between its fits.
-fn between(pair: &[ProfilePoint], is_logarithmic: bool) -> impl Iterator<Item = (f64, f64)> {
+/// Interpolates between two points of a profile. The square root of chi-square is interpolated, because it is nearly
+/// linear in the parameter.
+fn interpolate(pair: &[ProfilePoint], is_logarithmic: bool) -> impl Iterator<Item = (f64, f64)> {
     let [from, to] = [pair[0], pair[1]];
     let [from_root, to_root] = [from, to].map(|point| point.chi_square.max(0.0).sqrt());
     (0..=PIECES).map(move |piece| {
@@ -29,18 +30,21 @@ fn plot(parameter: &ParameterEstimate) -> Result<String> {
     let ends = [points[0].value, points[points.len() - 1].value];
     let is_logarithmic = ends[0] > 0.0 && ends[1] > 10.0 * ends[0];
     let (factor, label) = prefixed(&parameter.name, &parameter.unit, [parameter.value]);
-    let shown = |(value, chi_square): (f64, f64)| (chi_square <= TOP).then_some((factor * value, chi_square.max(0.0)));
-    let curve: Vec<_> = points.windows(2).flat_map(|pair| between(pair, is_logarithmic)).filter_map(shown).collect();
+    let to_plotted = |(value, chi_square): (f64, f64)| {
+        (chi_square <= MAX_CHI_SQUARE).then_some((factor * value, chi_square.max(0.0)))
+    };
+    let curve: Vec<_> =
+        points.windows(2).flat_map(|pair| interpolate(pair, is_logarithmic)).filter_map(to_plotted).collect();
     let (low, high) = crate::numeric::range(curve.iter().map(|point| point.0));
     Chart::new(THIRD, &label, "Rise of χ²")
         .logarithmic(is_logarithmic, false)
         .add("95 %", Mark::Dashed, GREY, [(low, CHI_SQUARE_95), (high, CHI_SQUARE_95)])
         .add("", Mark::Line, BLUE, curve)
-        .add("", Mark::Dots, BLUE, points.iter().filter_map(|point| shown((point.value, point.chi_square))))
+        .add("", Mark::Dots, BLUE, points.iter().filter_map(|point| to_plotted((point.value, point.chi_square))))
         .render()
 }
 
-/// If any parameter has one.
+/// Adds the section of profile likelihoods, if any parameter has a profile.
 pub(super) fn add_profiles(page: &mut Page, parameters: &[ParameterEstimate]) -> Result<()> {
     let plots: Vec<_> = parameters.iter().filter(|parameter| parameter.profile.len() > 1).map(plot).collect();
     if plots.is_empty() {

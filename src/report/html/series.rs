@@ -2,11 +2,11 @@
 
 use crate::numeric::range;
 
-/// About one for each pixel.
+/// The number of intervals that a long series is reduced to: about one for each pixel.
 const BUCKETS: usize = 900;
 
-/// The lowest and the highest point of each short interval, in order, so that no peak is lost. A
-/// NaN point breaks the line at each of `gaps`, and where an interval has no value.
+/// Min-max decimation: keeps the lowest and the highest point of each short interval, in order, so that no peak is
+/// lost. A NaN point breaks the line at each of `gaps`, and where an interval has no value.
 pub(super) fn thin(count: usize, gaps: &[usize], point: impl Fn(usize) -> (f64, f64)) -> Vec<(f64, f64)> {
     let size = count.div_ceil(BUCKETS).max(1);
     let mut points = Vec::new();
@@ -21,7 +21,9 @@ pub(super) fn thin(count: usize, gaps: &[usize], point: impl Fn(usize) -> (f64, 
         let gap = gaps.get(gaps.partition_point(|&gap| gap < first)).filter(|gap| bucket.contains(gap));
         let (before, after) = kept.split_at(gap.map_or(kept.len(), |&gap| kept.partition_point(|&k| k < gap)));
         points.extend(before.iter().map(|&k| point(k)));
-        points.extend((kept.is_empty() || gap.is_some()).then_some((f64::NAN, f64::NAN)));
+        if kept.is_empty() || gap.is_some() {
+            points.push((f64::NAN, f64::NAN));
+        }
         points.extend(after.iter().map(|&k| point(k)));
     }
     points
@@ -42,12 +44,12 @@ pub(super) fn histogram(values: impl Iterator<Item = f64>, [low, high]: [f64; 2]
 }
 
 /// A normal density between two ends.
-pub(super) fn bell(mean: f64, deviation: f64, [low, high]: [f64; 2]) -> Vec<(f64, f64)> {
+pub(super) fn normal_density(mean: f64, deviation: f64, [low, high]: [f64; 2]) -> Vec<(f64, f64)> {
     let density = |x: f64| (-0.5 * ((x - mean) / deviation).powi(2)).exp() / (deviation * std::f64::consts::TAU.sqrt());
     (0..=160).map(|k| low + (high - low) * f64::from(k) / 160.0).map(|x| (x, density(x))).collect()
 }
 
-/// At each lag from 1, passing over missing values.
+/// The autocorrelation at each lag from 1. Missing values are skipped.
 pub(super) fn autocorrelation(values: &[f64], mean: f64, lags: usize) -> Vec<(f64, f64)> {
     let covariance = |lag: usize| {
         let products =
@@ -59,12 +61,17 @@ pub(super) fn autocorrelation(values: &[f64], mean: f64, lags: usize) -> Vec<(f6
     (1..=lags.min(values.len() / 2)).map(|lag| (lag as f64, covariance(lag) / variance)).collect()
 }
 
-/// A unit of time that gives small numbers: its name, and its seconds.
+/// Chooses a unit in which this duration is a small number. Returns its name and its length in seconds.
 pub(super) fn time_unit(duration_s: f64) -> (&'static str, f64) {
-    [("d", 86_400.0, 4.0), ("h", 3600.0, 2.0), ("min", 60.0, 5.0)]
-        .into_iter()
-        .find(|&(_, unit, least)| duration_s >= least * unit)
-        .map_or(("s", 1.0), |(name, unit, _)| (name, unit))
+    if duration_s >= 4.0 * 86_400.0 {
+        ("d", 86_400.0)
+    } else if duration_s >= 2.0 * 3600.0 {
+        ("h", 3600.0)
+    } else if duration_s >= 5.0 * 60.0 {
+        ("min", 60.0)
+    } else {
+        ("s", 1.0)
+    }
 }
 
 /// The factor and the axis label that show values of about this size with an SI prefix.

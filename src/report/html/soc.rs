@@ -31,7 +31,7 @@ impl SocEstimate {
         let difference = chart(WIDE.1, "From the estimate (points)")
             .add("95 % band", Mark::Area, SKY, band(|row| row.soc))
             .add("BMS", Mark::Hairline, VERMILION, series(&|row| Some(100.0 * (row.bms_soc? - row.soc))));
-        let note = "The estimate takes nothing from the BMS's SOC, which may count from other ends.";
+        let note = "The estimate does not use the BMS's SOC, which may define full and empty differently.";
         page.section("State of charge", note, [soc.render(), difference.render()])?;
 
         if rows[0].discharge_power_w.or(rows[0].charge_power_w).is_some() {
@@ -39,8 +39,15 @@ impl SocEstimate {
                 .add("can give", Mark::Hairline, BLUE, series(&|row| row.discharge_power_w))
                 .add("can take", Mark::Hairline, GREEN, series(&|row| row.charge_power_w));
             let energy = chart(WIDE.1, "Energy (Wh)").add("", Mark::Line, BLUE, series(&|row| row.energy_wh));
-            let plots = [Some(power), rows[0].energy_wh.map(|_| energy)].into_iter().flatten().map(Chart::render);
-            page.section("What remains", "Down and up to the voltage limits.", plots)?;
+            let mut plots = vec![power.render()];
+            if rows[0].energy_wh.is_some() {
+                plots.push(energy.render());
+            }
+            page.section(
+                "What remains",
+                "The power and the energy that are available within the voltage limits.",
+                plots,
+            )?;
         }
         let offset =
             chart(WIDE.1, "Current offset (A)").add("", Mark::Line, BLUE, series(&|row| Some(row.current_offset_a)));

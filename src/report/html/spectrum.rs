@@ -9,8 +9,8 @@ use crate::estimate::{SpectrumFit, SpectrumFits};
 use crate::model::Complex64;
 use crate::report::spectrum::{facts, table};
 
-/// The table has all.
-const MOST_PLOTTED: usize = 30;
+/// At most this many spectra are plotted. The table lists all of them.
+const MAX_PLOTTED: usize = 30;
 const CURVE_POINTS: i32 = 150;
 
 fn nyquist(fit: &SpectrumFit, title: &str) -> Result<String> {
@@ -27,8 +27,8 @@ fn nyquist(fit: &SpectrumFit, title: &str) -> Result<String> {
         .render()
 }
 
-fn errors(fit: &SpectrumFit) -> Result<String> {
-    let of_part = |part: fn(Complex64) -> f64| {
+fn residual_plot(fit: &SpectrumFit) -> Result<String> {
+    let residuals_pct = |part: fn(Complex64) -> f64| {
         fit.measured.iter().map(move |point| {
             let error = point.impedance_ohm - fit.impedance(point.frequency_hz);
             (point.frequency_hz, 100.0 * part(error) / point.impedance_ohm.norm())
@@ -36,13 +36,13 @@ fn errors(fit: &SpectrumFit) -> Result<String> {
     };
     Chart::new((2 * THIRD.0, THIRD.1), "Frequency (Hz)", "Residual (% of |Z|)")
         .logarithmic(true, false)
-        .add("real", Mark::Line, BLUE, of_part(|error| error.re))
-        .add("imaginary", Mark::Line, VERMILION, of_part(|error| error.im))
+        .add("real", Mark::Line, BLUE, residuals_pct(|error| error.re))
+        .add("imaginary", Mark::Line, VERMILION, residuals_pct(|error| error.im))
         .render()
 }
 
-/// One parameter over the spectra, where it is identified.
-fn course(fits: &SpectrumFits, k: usize) -> Result<String> {
+/// Plots parameter `k` over the spectra in which it is identified.
+fn parameter_plot(fits: &SpectrumFits, k: usize) -> Result<String> {
     let has_soc = fits.rows.iter().all(|row| row.soc.is_some());
     let place = |(number, row): (usize, &SpectrumFit)| row.soc.filter(|_| has_soc).unwrap_or(number as f64 + 1.0);
     let identified = || fits.rows.iter().enumerate().filter(|(_, row)| row.parameters[k].identified);
@@ -64,17 +64,17 @@ impl SpectrumFits {
             page.section(
                 "The spectrum and the circuit",
                 "Residuals are measured minus modelled.",
-                [nyquist(only, "measured"), errors(only)],
+                [nyquist(only, "measured"), residual_plot(only)],
             )?;
             add_profiles(&mut page, &only.parameters)?;
             return Ok(page.finish());
         }
-        let courses = (0..self.rows[0].parameters.len()).map(|k| course(self, k));
-        page.section("Parameters", "With their 95 % intervals, where they are identified.", courses)?;
+        let parameter_plots = (0..self.rows[0].parameters.len()).map(|k| parameter_plot(self, k));
+        page.section("Parameters", "With their 95 % intervals, where they are identified.", parameter_plots)?;
         let plot = |(place, fit): (usize, &SpectrumFit)| {
             nyquist(fit, &fit.soc.map_or(format!("spectrum {}", place + 1), |soc| format!("SOC {soc:.2}")))
         };
-        let stride = self.rows.len().div_ceil(MOST_PLOTTED);
+        let stride = self.rows.len().div_ceil(MAX_PLOTTED);
         let note = if stride > 1 { format!("One in {stride} is drawn.") } else { "Each with its circuit.".to_owned() };
         page.section("Spectra", &note, self.rows.iter().enumerate().step_by(stride).map(plot))?;
         Ok(page.finish())

@@ -12,17 +12,17 @@ use crate::health::CAPACITY;
 use crate::numeric::{median, range};
 use crate::report::format::Table;
 use crate::report::track::{track_facts, track_table};
-use crate::report::verdict::leading_rows;
+use crate::report::verdict::{Deviation, leading_rows, ranked_deviations};
 use crate::track::{Track, TrackRow};
 
-/// With more windows than this, dots would only thicken the line.
+/// Above this number of windows, dots would only thicken the line, so none are drawn.
 const MAX_DOTS: usize = 80;
 
 /// A row's value of a parameter or of the capacity, and its 95 % interval.
-fn reading(row: &TrackRow, name: &str) -> Option<(f64, [f64; 2])> {
+fn value_and_interval(row: &TrackRow, name: &str) -> Option<(f64, [f64; 2])> {
     if name == CAPACITY {
         let (value, error) = row.capacity_ah.zip(row.capacity_ah_se)?;
-        return Some((value, [-1.96, 1.96].map(|reach| value + reach * error)));
+        return Some((value, [-1.96, 1.96].map(|z_score| value + z_score * error)));
     }
     row.parameter(name).map(|parameter| (parameter.value, parameter.ci95))
 }
@@ -32,9 +32,10 @@ impl<'a> Layout<'a> {
         Chart::over(WIDE, self.axis(10), label)
     }
 
-    /// Those that some row has.
+    /// The names of the parameters, and of the capacity, that have a value in at least one row.
     fn names(&self) -> impl Iterator<Item = &'a str> {
-        let has = |name: &&str| self.slices.iter().copied().flatten().any(|row| reading(row, name).is_some());
+        let has =
+            |name: &&str| self.slices.iter().copied().flatten().any(|row| value_and_interval(row, name).is_some());
         self.track.parameters.iter().map(String::as_str).chain([CAPACITY]).filter(has)
     }
 
@@ -44,7 +45,7 @@ impl<'a> Layout<'a> {
         chart.add(label, Mark::Hairline, colour, points).add("", Mark::Dots, colour, dots)
     }
 
-    /// Adds the median of the rows at the reference temperature.
+    /// Adds a line for the median of the rows' values after correction to the reference temperature.
     fn with_referred(&self, chart: Chart, name: &str, factor: f64) -> Chart {
         let middle = |rows: &[TrackRow]| {
             Some(median(
@@ -60,22 +61,23 @@ impl<'a> Layout<'a> {
         }
     }
 
-    fn temperature(&self) -> Option<Result<String>> {
+    fn plot_temperature(&self) -> Option<Result<String>> {
         let points = self.line(|rows| rows.iter().find_map(|row| row.temperature_c));
         self.track
             .reference_temperature_c
             .map(|_| self.with_line(self.chart("Temperature (C)"), "", VERMILION, points).render())
     }
 
+    /// The factor that scales a quantity to its plotted unit, and the label of its axis.
     fn scale(&self, name: &str) -> (f64, String) {
         if name == CAPACITY {
             return (1.0, "Capacity (Ah)".to_owned());
         }
-        let found = || self.slices.iter().copied().flatten().filter_map(|row| row.parameter(name));
+        let estimates = || self.slices.iter().copied().flatten().filter_map(|row| row.parameter(name));
         prefixed(
             name,
-            found().next().map_or("1", |parameter| &parameter.unit),
-            found().map(|parameter| parameter.value),
+            estimates().next().map_or("1", |parameter| &parameter.unit),
+            estimates().map(|parameter| parameter.value),
         )
     }
 
@@ -93,9 +95,10 @@ impl<'a> Layout<'a> {
         low.split(is_break).zip(high.split(is_break)).flat_map(outline).collect()
     }
 
-    fn one_cell(&self, name: &str) -> Result<String> {
+    /// Plots one quantity of a single cell or of the whole pack, with its 95 % interval.
+    fn plot_single(&self, name: &str) -> Result<String> {
         let (factor, label) = self.scale(name);
-        let interval = |rows: &[TrackRow]| Some(reading(&rows[0], name)?.1.map(|end| factor * end));
+        let interval = |rows: &[TrackRow]| Some(value_and_interval(&rows[0], name)?.1.map(|end| factor * end));
         let ends = self
             .slices
             .iter()
@@ -107,12 +110,12 @@ impl<'a> Layout<'a> {
             BLUE,
             ends.flatten().filter(|_| self.slices.len() <= MAX_DOTS),
         );
-        let values = self.line(|rows| Some(factor * reading(&rows[0], name)?.0));
+        let values = self.line(|rows| Some(factor * value_and_interval(&rows[0], name)?.0));
         self.with_referred(self.with_line(chart, "as fitted", BLUE, values), name, factor).render()
     }
 
-    /// Each cell's usual distance from the median cell's voltage.
-    fn offsets(&self) -> Result<String> {
+    /// Plots each cell's median offset from the median cell's voltage.
+    fn plot_offsets(&self) -> Result<String> {
         let outliers: Vec<usize> = self.outliers("voltage").collect();
         let dot = |cell: usize| {
             let offsets_v = self.slices.iter().map(|rows| rows[cell].offset_v).filter(|volts| !volts.is_nan());
@@ -125,27 +128,30 @@ impl<'a> Layout<'a> {
             .render()
     }
 
+    /// The indices of the cells that stand out or drift in this parameter.
     fn outliers(&self, name: &'a str) -> impl Iterator<Item = usize> {
         let named =
             self.track.outliers.iter().chain(&self.track.drifting).filter(move |outlier| outlier.parameter == name);
         named.filter_map(|outlier| self.track.cells.iter().position(|cell| *cell == outlier.cell))
     }
 
-    fn pack(&self, name: &'a str) -> Result<String> {
+    /// Plots one quantity of all cells. A single window is plotted against the cell's number. Otherwise the plot has
+    /// the median and the range of the ordinary cells, and a line for each outlier.
+    fn plot_cells(&self, name: &'a str) -> Result<String> {
         let (factor, label) = self.scale(name);
-        let value = |row: &TrackRow| Some(factor * reading(row, name)?.0);
+        let value = |row: &TrackRow| Some(factor * value_and_interval(row, name)?.0);
         let outliers: Vec<usize> = self.outliers(name).collect();
         if let [rows] = self.slices[..] {
-            let dots = |wanted: bool| {
+            let dots = |is_outlier: bool| {
                 (0..rows.len())
-                    .filter(|k| outliers.contains(k) == wanted)
+                    .filter(|k| outliers.contains(k) == is_outlier)
                     .filter_map(|k| Some((k as f64 + 1.0, value(&rows[k])?)))
                     .collect::<Vec<_>>()
             };
             let whiskers = rows
                 .iter()
                 .zip(1..)
-                .filter_map(|(row, k)| Some(reading(row, name)?.1.map(|end| (f64::from(k), factor * end))))
+                .filter_map(|(row, k)| Some(value_and_interval(row, name)?.1.map(|end| (f64::from(k), factor * end))))
                 .flatten();
             let chart = Chart::new(WIDE, "Cell", &label).add("95 % interval", Mark::Whiskers, GREY, whiskers);
             return chart
@@ -162,33 +168,27 @@ impl<'a> Layout<'a> {
             BLUE,
             self.band(|rows| Some(range(ordinary(rows)).into()).filter(|[low, high]: &[f64; 2]| low <= high)),
         );
-        let chart = self.with_line(chart, "median", INK, self.line(|rows| Some(median(&mut ordinary(rows)))));
-        let chart = if leading_rows(self.track).is_some() { chart } else { self.with_referred(chart, name, factor) };
-        outliers
-            .iter()
-            .zip(PALETTE[2..].iter().filter(|&&colour| colour != GREEN))
-            .fold(chart, |chart, (&k, &colour)| {
-                chart.add(&self.track.cells[k], Mark::Line, colour, self.line(|rows| value(&rows[k])))
-            })
-            .render()
+        let mut chart = self.with_line(chart, "median", INK, self.line(|rows| Some(median(&mut ordinary(rows)))));
+        if leading_rows(self.track).is_none() {
+            chart = self.with_referred(chart, name, factor);
+        }
+        let colours = PALETTE[2..].iter().filter(|&&colour| colour != GREEN);
+        for (&cell, &colour) in outliers.iter().zip(colours) {
+            chart = chart.add(&self.track.cells[cell], Mark::Line, colour, self.line(|rows| value(&rows[cell])));
+        }
+        chart.render()
     }
 }
 
 fn cells_to_look_at(track: &Track) -> Table {
     let mut table = Table::new(["cell", "in what", "against the median cell", "standard deviations"]);
-    let mut found: Vec<_> = track
-        .outliers
-        .iter()
-        .map(|own| (own, ""))
-        .chain(track.drifting.iter().map(|own| (own, " over the log")))
-        .collect();
-    found.sort_by(|a, b| b.0.score.abs().total_cmp(&a.0.score.abs()));
-    for (own, when) in found {
+    for Deviation { outlier, is_drift } in ranked_deviations(track) {
+        let when = if is_drift { " over the log" } else { "" };
         table.push([
-            own.cell.clone(),
-            own.parameter.clone(),
-            own.deviation_text() + when,
-            format!("{:.1}", own.score.abs()),
+            outlier.cell.clone(),
+            outlier.parameter.clone(),
+            outlier.deviation_text() + when,
+            format!("{:.1}", outlier.score.abs()),
         ]);
     }
     table
@@ -198,9 +198,11 @@ impl Track {
     /// The report: a verdict, each parameter against time or SOC, and for a pack how its cells compare.
     pub fn html(&self) -> Result<Html> {
         let mut facts = track_facts(self);
-        facts.extend((self.cells.len() == 1).then(|| ("column", self.cells[0].clone())));
+        if self.cells.len() == 1 {
+            facts.push(("column", self.cells[0].clone()));
+        }
         let title = format!("{} over {} in {}", self.circuit, if self.by_soc { "SOC" } else { "time" }, self.log_name);
-        // The cells that stand out have a table of their own.
+        // The cells that stand out are listed in a separate table, so their warnings and facts are removed.
         let mut warnings = self.warnings.clone();
         warnings.retain(|warning| !warning.is(Code::Outlier) && !warning.is(Code::DriftingCell));
         facts.retain(|&(label, _)| label != "outlier");
@@ -209,21 +211,21 @@ impl Track {
             page.table("Cells to look at", cells_to_look_at(self));
         }
         let cells = Layout::new(self, &self.rows, self.cells.len());
-        let mut temperature = cells.temperature();
+        let mut temperature = cells.plot_temperature();
         let left_out = "A value that is not identified is left out.";
         if let Some(rows) = leading_rows(self) {
             let pack = Layout::new(self, rows, 1);
-            let plots = temperature.take().into_iter().chain(pack.names().map(|name| pack.one_cell(name)));
-            page.section("The pack", &format!("From its own voltage. {left_out}"), plots)?;
+            let plots = temperature.take().into_iter().chain(pack.names().map(|name| pack.plot_single(name)));
+            page.section("The pack", &format!("Fitted to the pack's voltage. {left_out}"), plots)?;
         }
-        let plot = |name| if self.cells.len() == 1 { cells.one_cell(name) } else { cells.pack(name) };
+        let plot = |name| if self.cells.len() == 1 { cells.plot_single(name) } else { cells.plot_cells(name) };
         let heading = if leading_rows(self).is_some() { "Its cells" } else { "Parameters" };
         page.section(heading, left_out, temperature.into_iter().chain(cells.names().map(plot)))?;
         if self.cells.len() > 1 {
-            let note = "Each cell against the median one in the same window or bin. A tile that covers several shows the furthest, and a grey one has no value.";
+            let note = "Each cell against the median one in the same window or bin. A tile that covers several shows the largest deviation, and a grey one has no value.";
             let names = cells.names().filter(|&name| name != CAPACITY);
             let maps = names.map(|name| heat_map(&cells, name, self.parameters.len()));
-            page.section("Cell by cell", note, self.pack.iter().map(|_| cells.offsets()).chain(maps))?;
+            page.section("Cell by cell", note, self.pack.iter().map(|_| cells.plot_offsets()).chain(maps))?;
         }
         Ok(page.finish())
     }

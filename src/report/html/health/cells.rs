@@ -3,17 +3,19 @@
 use crate::error::Result;
 use crate::health::Health;
 use crate::report::health::{cells_table, findings_table, imbalance_in_words};
-use crate::report::html::chart::{Axis, Chart, GREY, Mark, PALETTE};
+use crate::report::html::axis::Axis;
+use crate::report::html::chart::{Chart, GREY, Mark, PALETTE};
 use crate::report::html::dates::put_dates;
 use crate::report::html::page::Page;
 use crate::report::html::series::time_unit;
 
 const SIZE: (u32, u32) = (1020, 300);
 const TICKS: u32 = 10;
-/// The plot covers at least so many millivolts each way, so that the readings' last digit does not look like a fault.
-const LEAST_MV: f64 = 10.0;
+/// The plot covers at least this many millivolts each way, so that the last digit of the readings does not look like a
+/// fault.
+const MIN_HALF_SPAN_MV: f64 = 10.0;
 
-/// The cells that have a finding are in colour, over the others.
+/// Plots each cell's voltage offset over time. The cells that have a finding are drawn in colour, on top of the others.
 fn offsets(health: &Health) -> Result<String> {
     let history = &health.offsets;
     let end_s = history.times_s.last().copied().unwrap_or(0.0);
@@ -24,23 +26,27 @@ fn offsets(health: &Health) -> Result<String> {
     if let Some(epoch) = health.epoch {
         put_dates(&mut axis, epoch, unit_s, TICKS);
     }
-    let points = |place: usize| -> Vec<(f64, f64)> {
-        let all = history.times_s.iter().zip(&history.offsets_v[place]).filter(|(_, volts)| volts.is_finite());
+    let points = |index: usize| -> Vec<(f64, f64)> {
+        let all = history.times_s.iter().zip(&history.offsets_v[index]).filter(|(_, volts)| volts.is_finite());
         all.map(|(time_s, volts)| (time_s / unit_s, 1e3 * volts)).collect()
     };
-    let mut named: Vec<usize> = Vec::from_iter((history.names.len() == 1).then_some(0));
+    let mut highlighted: Vec<usize> = if history.names.len() == 1 { vec![0] } else { Vec::new() };
     for cell in health.findings.iter().filter_map(|finding| finding.cell.as_ref()) {
-        named.extend(history.names.iter().position(|name| name == cell).filter(|place| !named.contains(place)));
+        if let Some(index) = history.names.iter().position(|name| name == cell)
+            && !highlighted.contains(&index)
+        {
+            highlighted.push(index);
+        }
     }
     let colours = &PALETTE[1..];
-    named.truncate(colours.len());
+    highlighted.truncate(colours.len());
 
-    let mut chart = Chart::over(SIZE, axis, "Offset (mV)").spanning([-LEAST_MV, LEAST_MV]);
-    for place in (0..history.names.len()).filter(|place| !named.contains(place)) {
-        chart = chart.add("", Mark::Hairline, GREY, points(place));
+    let mut chart = Chart::over(SIZE, axis, "Offset (mV)").spanning([-MIN_HALF_SPAN_MV, MIN_HALF_SPAN_MV]);
+    for index in (0..history.names.len()).filter(|index| !highlighted.contains(index)) {
+        chart = chart.add("", Mark::Hairline, GREY, points(index));
     }
-    for (&place, &colour) in named.iter().zip(colours) {
-        chart = chart.add(&history.names[place], Mark::Line, colour, points(place));
+    for (&index, &colour) in highlighted.iter().zip(colours) {
+        chart = chart.add(&history.names[index], Mark::Line, colour, points(index));
     }
     chart.render()
 }
@@ -53,7 +59,7 @@ pub(super) fn add(page: &mut Page, health: &Health) -> Result<()> {
         let meaning = match health.cells.is_empty() {
             true => "The lowest cell's voltage below the highest's.",
             false => {
-                "Each cell's voltage against the median cell's, without the drop across its resistance. A cell that sinks loses charge, and one that swings with the cycles has another capacity."
+                "Each cell's voltage against the median cell's, without the drop across its resistance. A cell whose line falls is losing charge, and one whose line swings with the cycles has a different capacity."
             }
         };
         page.section(

@@ -1,4 +1,4 @@
-//! What the figures rest on, for an engineer.
+//! The engineer's part of the health report: the evidence, trends, OCV curve, model and periods behind the figures.
 
 use crate::calibrate::Interval;
 use crate::error::Result;
@@ -13,9 +13,9 @@ fn or_dash(text: Option<String>) -> String {
     text.unwrap_or_else(|| "–".to_owned())
 }
 
-fn with_interval(scale: Scale, found: Interval) -> String {
-    let interval = scale.interval(found).map(|interval| format!(" ({interval})")).unwrap_or_default();
-    pretty_unit(&scale.with_unit(found.value)) + &interval
+fn with_interval(scale: Scale, estimate: Interval) -> String {
+    let interval = scale.interval(estimate).map(|interval| format!(" ({interval})")).unwrap_or_default();
+    pretty_unit(&scale.with_unit(estimate.value)) + &interval
 }
 
 fn facts(health: &Health) -> Facts {
@@ -26,7 +26,7 @@ fn facts(health: &Health) -> Facts {
         Basis::Relative => "nothing, so the capacity in ampere-hours is not known",
     };
     let moved =
-        |ah: f64, wh: f64| format!("{}, {}", Scale::of_charge(ah).with_unit(ah), Scale::of_energy(wh).with_unit(wh));
+        |ah: f64, wh: f64| format!("{}, {}", Scale::for_charge(ah).with_unit(ah), Scale::for_energy(wh).with_unit(wh));
     let throughput = health.throughput;
     let mut facts = vec![
         ("full and empty set by", basis.to_owned()),
@@ -52,8 +52,8 @@ fn evidence(health: &Health) -> Table {
         table.push([
             kind.to_owned(),
             evidence.count.to_string(),
-            or_dash(evidence.capacity_ah.map(|found| with_interval(Scale::of_charge(found.value), found))),
-            or_dash(evidence.change_pct.map(|found| change(found.value, found.ci95))),
+            or_dash(evidence.capacity_ah.map(|estimate| with_interval(Scale::for_charge(estimate.value), estimate))),
+            or_dash(evidence.change_pct.map(|estimate| change(estimate.value, estimate.ci95))),
         ]);
     }
     table
@@ -79,28 +79,37 @@ fn parameters(health: &Health) -> Table {
             parameter.unit.clone(),
             format!("{low} to {high}"),
             if parameter.depends_on_soc { "yes" } else { "no" }.to_owned(),
-            or_dash(parameter.activation_kj_mol.map(|found| with_interval(Scale::plain("kJ/mol"), found))),
+            or_dash(parameter.activation_kj_mol.map(|estimate| with_interval(Scale::unscaled("kJ/mol"), estimate))),
         ]);
     }
     table
 }
 
 fn period_row(period: &Period, (time_unit, unit_s): (&str, f64)) -> [String; 7] {
-    let estimate = |scale: fn(f64) -> Scale, value: Option<f64>, low: Option<f64>, high: Option<f64>| {
-        let found = Interval { value: value?, ci95: [low?, high?] };
-        Some(with_interval(scale(found.value), found))
+    let format_estimate = |scale: fn(f64) -> Scale, value: Option<f64>, low: Option<f64>, high: Option<f64>| {
+        let estimate = Interval { value: value?, ci95: [low?, high?] };
+        Some(with_interval(scale(estimate.value), estimate))
     };
     let start = match &period.start_time {
         Some(time) => time.replace('T', " ").replace('Z', " UTC"),
         None => format!("{:.1} {time_unit}", period.start_s / unit_s),
     };
-    let resistance =
-        estimate(Scale::of_resistance, period.resistance_ohm, period.resistance_low_ohm, period.resistance_high_ohm);
+    let resistance = format_estimate(
+        Scale::for_resistance,
+        period.resistance_ohm,
+        period.resistance_low_ohm,
+        period.resistance_high_ohm,
+    );
     [
         start,
         or_dash(period.cycles.map(|cycles| format!("{cycles:.1}"))),
-        or_dash(estimate(Scale::of_charge, period.capacity_ah, period.capacity_low_ah, period.capacity_high_ah)),
-        or_dash(estimate(|_| Scale::PERCENT, period.soh_pct, period.soh_low_pct, period.soh_high_pct)),
+        or_dash(format_estimate(
+            Scale::for_charge,
+            period.capacity_ah,
+            period.capacity_low_ah,
+            period.capacity_high_ah,
+        )),
+        or_dash(format_estimate(|_| Scale::PERCENT, period.soh_pct, period.soh_low_pct, period.soh_high_pct)),
         or_dash(resistance),
         or_dash(period.temperature_c.map(|celsius| format!("{celsius:.1} °C"))),
         or_dash(period.rmse_v.map(millivolts)),

@@ -6,18 +6,19 @@ use crate::error::Result;
 use crate::health::{Health, Period};
 use crate::numeric::range;
 use crate::report::health::Scale;
-use crate::report::html::chart::{Axis, BLUE, Chart, GREY, HALF, Mark, VERMILION};
+use crate::report::html::axis::Axis;
+use crate::report::html::chart::{BLUE, Chart, GREY, HALF, Mark, VERMILION};
 use crate::report::html::dates::put_dates;
 use crate::report::html::page::{Page, pretty_unit};
 use crate::report::html::series::time_unit;
 
 /// A vertical axis spans at least this share of the largest value, so that scatter does not look like ageing. A battery
 /// is commonly called worn out once it has lost a fifth of its capacity, or gained half of its resistance.
-const LEAST_CAPACITY_SPAN: f64 = 0.2;
-const LEAST_RESISTANCE_SPAN: f64 = 0.5;
+const MIN_CAPACITY_SPAN: f64 = 0.2;
+const MIN_RESISTANCE_SPAN: f64 = 0.5;
 /// A band is cut off at this multiple of the largest value, or one open interval would flatten the plot.
 const HIGHEST_BAND: f64 = 2.0;
-/// So many dates fit under a plot.
+/// The number of dates that fit under a plot.
 const TICKS: u32 = 7;
 /// A date within this share of the axis from its right end would be cut off.
 const EDGE: f64 = 0.04;
@@ -42,7 +43,7 @@ struct History {
     label: String,
     colour: RGBColor,
     points: Vec<Point>,
-    least_span: f64,
+    min_span: f64,
     /// A level to compare with, and its name.
     reference: Option<(f64, &'static str)>,
 }
@@ -61,7 +62,7 @@ impl Abscissa {
         Self { axis, places }
     }
 
-    fn of_time(health: &Health) -> Self {
+    fn by_time(health: &Health) -> Self {
         let periods = &health.periods;
         let (start_s, end_s) = range(periods.iter().flat_map(|period| [period.start_s, period.end_s]));
         let (unit, unit_s) = time_unit(end_s);
@@ -76,14 +77,14 @@ impl Abscissa {
         abscissa
     }
 
-    fn of_use(health: &Health) -> Self {
+    fn by_throughput(health: &Health) -> Self {
         let periods = &health.periods;
         let cycles: Option<Vec<f64>> = periods.iter().map(|period| period.cycles).collect();
         let (label, places) = match cycles {
             Some(cycles) => ("Equivalent full cycles", cycles),
             None => ("Charge cycled (Ah)", periods.iter().map(|period| period.throughput_ah).collect()),
         };
-        // As much room after the last period as there is before the first.
+        // The axis leaves as much room after the last period as there is before the first.
         let (first, last) = range(places.iter().copied());
         let end = last + first.max(0.02 * last);
         Self::new(label.to_owned(), places, [0.0, end])
@@ -95,8 +96,8 @@ fn largest(periods: &[Period], value: impl Fn(&Period) -> Option<f64>) -> Option
 }
 
 impl History {
-    /// In percent where the log shows only the change.
-    fn of_capacity(health: &Health) -> Option<Self> {
+    /// The capacity's history. It is in percent if the log shows only the relative change.
+    fn for_capacity(health: &Health) -> Option<Self> {
         let periods = health.periods.iter();
         let Some(largest_ah) = largest(&health.periods, |period| period.capacity_ah) else {
             largest(&health.periods, |period| period.soh_pct)?;
@@ -107,24 +108,24 @@ impl History {
                 label: format!("Capacity (% of {of_what})"),
                 colour: BLUE,
                 points: periods.map(point).collect(),
-                least_span: LEAST_CAPACITY_SPAN,
+                min_span: MIN_CAPACITY_SPAN,
                 reference: None,
             });
         };
-        let scale = Scale::of_charge(largest_ah);
+        let scale = Scale::for_charge(largest_ah);
         let point =
             |period: &Period| Point::new(scale, [period.capacity_ah, period.capacity_low_ah, period.capacity_high_ah]);
         Some(Self {
             label: format!("Capacity ({})", scale.unit),
             colour: BLUE,
             points: periods.map(point).collect(),
-            least_span: LEAST_CAPACITY_SPAN,
+            min_span: MIN_CAPACITY_SPAN,
             reference: health.rated_capacity_ah.map(|rated_ah| (scale.factor * rated_ah, "rated")),
         })
     }
 
-    fn of_resistance(health: &Health) -> Option<Self> {
-        let scale = Scale::of_resistance(largest(&health.periods, |period| period.resistance_ohm)?);
+    fn for_resistance(health: &Health) -> Option<Self> {
+        let scale = Scale::for_resistance(largest(&health.periods, |period| period.resistance_ohm)?);
         let point = |period: &Period| {
             Point::new(scale, [period.resistance_ohm, period.resistance_low_ohm, period.resistance_high_ohm])
         };
@@ -132,18 +133,18 @@ impl History {
             label: format!("Resistance ({})", pretty_unit(scale.unit)),
             colour: VERMILION,
             points: health.periods.iter().map(point).collect(),
-            least_span: LEAST_RESISTANCE_SPAN,
+            min_span: MIN_RESISTANCE_SPAN,
             reference: None,
         })
     }
 
     fn plot(&self, abscissa: &Abscissa) -> Result<String> {
-        let (least, most) = range(self.points.iter().map(|point| point.value).filter(|value| value.is_finite()));
-        let middle = 0.5 * (least + most);
-        let half_span = 0.5 * self.least_span * most;
+        let (lowest, highest) = range(self.points.iter().map(|point| point.value).filter(|value| value.is_finite()));
+        let middle = 0.5 * (lowest + highest);
+        let half_span = 0.5 * self.min_span * highest;
         let placed: Vec<(f64, Point)> = abscissa.places.iter().copied().zip(self.points.iter().copied()).collect();
         let low_end = |&(place, point): &(f64, Point)| (place, point.low.max(0.0));
-        let high_end = |&(place, point): &(f64, Point)| (place, point.high.min(HIGHEST_BAND * most));
+        let high_end = |&(place, point): &(f64, Point)| (place, point.high.min(HIGHEST_BAND * highest));
 
         // A period without an estimate breaks the band. One that stands alone gets a whisker.
         let mut band = Vec::new();
@@ -175,15 +176,15 @@ pub(super) fn add(page: &mut Page, health: &Health) -> Result<()> {
     if health.periods.is_empty() {
         return Ok(());
     }
-    let abscissas = [Abscissa::of_time(health), Abscissa::of_use(health)];
-    if let Some(capacity) = History::of_capacity(health) {
+    let abscissas = [Abscissa::by_time(health), Abscissa::by_throughput(health)];
+    if let Some(capacity) = History::for_capacity(health) {
         let mut note = "How much charge the battery holds. It falls as the battery ages.".to_owned();
         if health.capacity_ah.value.is_none() {
             note += " This log shows how it has changed, but not how many ampere-hours it is.";
         }
         page.section("Capacity", &note, abscissas.iter().map(|abscissa| capacity.plot(abscissa)))?;
     }
-    if let Some(resistance) = History::of_resistance(health) {
+    if let Some(resistance) = History::for_resistance(health) {
         let weather = if health.has_temperature {
             "The effect of the temperature has been taken out."
         } else {

@@ -6,7 +6,7 @@ use crate::report::health::{Figure, other_figures, state_of_health};
 use crate::report::html::page::{Page, escape, pretty_unit};
 use crate::report::html::series::time_unit;
 
-/// Which time the log covers.
+/// A sentence on the length and the dates of the log.
 fn coverage(health: &Health) -> Option<String> {
     let start_s = health.periods.first()?.start_s;
     let end_s = health.periods.last()?.end_s;
@@ -39,19 +39,20 @@ fn tile(figure: &Figure, numbers: Option<Numbers>, class: &str) -> String {
     )
 }
 
-/// In whole percent, as the verdict has it.
+/// The tile of the state of health, in whole percent as in the verdict.
 fn main_tile(figure: &Figure) -> String {
-    let numbers = figure.found.map(|found| Numbers {
-        value: format!("{:.0}", found.value),
-        interval: Some(format!("{:.0} to {:.0}", found.ci95[0], found.ci95[1])),
+    let numbers = figure.estimate.map(|estimate| Numbers {
+        value: format!("{:.0}", estimate.value),
+        interval: Some(format!("{:.0} to {:.0}", estimate.ci95[0], estimate.ci95[1])),
     });
     tile(figure, numbers, "tile main")
 }
 
 fn small_tile(figure: &Figure) -> String {
     let scale = figure.scale;
-    let numbers =
-        figure.found.map(|found| Numbers { value: scale.number(found.value), interval: scale.interval(found) });
+    let numbers = figure
+        .estimate
+        .map(|estimate| Numbers { value: scale.number(estimate.value), interval: scale.interval(estimate) });
     tile(figure, numbers, "tile")
 }
 
@@ -70,7 +71,7 @@ pub(super) fn add(page: &mut Page, health: &Health) {
     }
     page.verdict(&health.verdict, !health.fits || !health.is_usable() || !health.findings.is_empty());
     let others = other_figures(health);
-    if !health.is_usable() && others.iter().all(|figure| figure.found.is_none()) {
+    if !health.is_usable() && others.iter().all(|figure| figure.estimate.is_none()) {
         return;
     }
     let mut tiles = main_tile(&state_of_health(health));
