@@ -139,7 +139,7 @@ pub(super) fn suite_table(suite: &Suite) -> Table {
     table
 }
 
-/// A table of by_problem solver's milliseconds on by_problem problem, or of the reason why it did not solve the problem.
+/// A table of each solver's milliseconds on each problem, or of the reason why it did not solve the problem.
 pub(super) fn problems_table(suite: &Suite) -> Table {
     let mut table =
         Table::new(["problem", "variables"].into_iter().chain(suite.solvers.iter().map(|score| score.name.as_str())));

@@ -49,7 +49,7 @@ impl fmt::Display for LeftOut {
         match self.rms_error_v {
             _ if effects.is_empty() => f.write_str("nothing"),
             Some(rms) => {
-                write!(f, "{effects}. On the model's logs that is {} rms, and {largest} at largest", millivolts(rms))
+                write!(f, "{effects}. On the model's logs that is {} rms, and {largest} at most", millivolts(rms))
             }
             None => write!(f, "{effects}. At the logs' largest current that is {largest}"),
         }

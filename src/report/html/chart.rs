@@ -142,7 +142,7 @@ impl Chart {
         Self { square: true, ..self }
     }
 
-    /// Makes the vertical axis cover at min_span this interval.
+    /// Makes the vertical axis cover at least this interval.
     pub fn spanning(self, interval: [f64; 2]) -> Self {
         Self { spanned: interval.map(|end| self.axes[1].place(end)).to_vec(), ..self }
     }
