@@ -1,4 +1,4 @@
-//! The commands, and what each takes.
+//! The commands and their arguments. The doc comments here are the `--help` texts.
 
 use std::path::PathBuf;
 
@@ -59,12 +59,12 @@ pub enum Command {
   ecmfit predict model.json log.csv --soc0 0.55 --out predicted.csv
   ecmfit predict model.json log.csv --min-voltage 3.0 --max-voltage 4.2")]
     Predict(Predict),
-    /// Follow the SOC along a log, with a band, from a saved model and no starting value
+    /// Estimate the SOC along a log, with a 95 % band, from a saved model; no starting SOC is needed
     #[command(after_help = "Examples:
   ecmfit soc model.json log.csv --out soc.csv --report soc.html
   ecmfit soc model.json log.csv --smooth --until 10min --min-voltage 3.0 --max-voltage 4.2 --out soc.csv")]
     Soc(Soc),
-    /// Hand a saved model to another tool
+    /// Write a saved model in another tool's format
     #[command(after_help = "Examples:
   ecmfit export model.json --to pybamm --branches 3 --out thevenin.json
   ecmfit export model.json --to spice --out cell.lib")]
@@ -170,7 +170,7 @@ pub struct Track {
     /// The length of each window, such as 3h
     #[arg(long, value_name = "TIME", conflicts_with = "soc_step")]
     pub window: Option<String>,
-    /// From one window's start to the next [default: the window]
+    /// The time from one window's start to the next [default: the window's length]
     #[arg(long, value_name = "TIME", conflicts_with = "soc_step")]
     pub step: Option<String>,
     /// Start windows of whole days at midnight, and not at the first row
@@ -206,7 +206,7 @@ pub struct Health {
     /// Write the status and the figures in Prometheus' text format
     #[arg(long, value_name = "FILE.prom")]
     pub metrics: Option<PathBuf>,
-    /// Exit with 1 from this status on
+    /// Exit with 1 if the status is this one or worse
     #[arg(long, value_name = "STATUS", value_parser = ["watch", "act"])]
     pub fail_on: Option<String>,
     /// Write the capacity and the resistance of each period
@@ -251,7 +251,7 @@ pub struct Calibrate {
 
 #[derive(Args)]
 pub struct Predict {
-    /// What --save wrote
+    /// A model that --save wrote
     #[arg(value_name = "MODEL.json")]
     pub model: PathBuf,
     /// Time and current or power, in a file or in one battery's files or folders; with a voltage, the error is reported
@@ -272,13 +272,13 @@ pub struct Predict {
 
 #[derive(Args)]
 pub struct Soc {
-    /// What --save wrote, best of `calibrate`
+    /// A model that --save wrote, preferably from `calibrate`
     #[arg(value_name = "MODEL.json")]
     pub model: PathBuf,
     /// Time, current and voltage: a file, or one battery's files or folders; - is a live feed on standard input
     #[arg(required = true)]
     pub log: Vec<PathBuf>,
-    /// Use the later rows too
+    /// Smooth: estimate each row's SOC from the later rows too
     #[arg(long)]
     pub smooth: bool,
     /// For how long the power limits must hold [default: 10s]
@@ -305,7 +305,7 @@ pub struct Soc {
 
 #[derive(Args)]
 pub struct Export {
-    /// What --save wrote
+    /// A model that --save wrote
     #[arg(value_name = "MODEL.json")]
     pub model: PathBuf,
     /// impedance.py's model, PyBaMM's Thevenin parameters, a SPICE subcircuit, a spectrum, or a look-up table
@@ -314,16 +314,16 @@ pub struct Export {
     /// The file to write
     #[arg(long, value_name = "FILE")]
     pub out: PathBuf,
-    /// RC branches for pybamm and spice [default: enough for 0.1 %]
+    /// RC branches for pybamm and spice [default: enough to match the impedance within 0.1 %]
     #[arg(long, value_name = "N")]
     pub branches: Option<u32>,
     /// Take the parameters nearest to this SOC
     #[arg(long, value_name = "FRACTION")]
     pub soc: Option<f64>,
-    /// The temperature in Celsius, for a calibrated model [default: the middle of its logs']
+    /// The temperature in Celsius, for a calibrated model [default: the middle of its logs' temperatures]
     #[arg(long, value_name = "C", allow_negative_numbers = true)]
     pub temperature: Option<f64>,
-    /// The SOC that a simulation starts from [default: --soc, or the fitted log's]
+    /// The SOC that a simulation starts from [default: --soc, or that of the fitted log]
     #[arg(long, value_name = "FRACTION")]
     pub soc0: Option<f64>,
     #[command(flatten)]
@@ -359,7 +359,7 @@ pub struct Study {
     /// What to score: the fit's parameters, or health's capacity, resistance and trends [default: fit]
     #[arg(long, value_name = "NAME", value_parser = ["fit", "health"])]
     pub command: Option<String>,
-    /// The number of logs, each with new noise, and a new initial guess or for health a new load [default: 100]
+    /// The number of logs; each has new noise, and a new initial guess (for fit) or a new load (for health) [default: 100]
     #[arg(long, value_name = "N")]
     pub runs: Option<u32>,
     /// Repeat the runs of a stored `study --json`, and fail if the accuracy is worse

@@ -1,4 +1,5 @@
-//! One function for each command.
+//! One function for each command: it builds the config, checks the output paths, calls the library and writes the
+//! results.
 
 use std::path::{Path, PathBuf};
 
@@ -8,13 +9,13 @@ use ecmfit::{
 use serde_json::json;
 
 use super::args::{self, FitOutputs, Page};
-use super::flags::{Common, Flags, ForCalibration, Setting, number, text};
+use super::flags::{Common, Flags, ForCalibration, Setting, text, to_toml};
 use super::output::{self, Output};
 use super::{files, live, progress};
 
 const DEMO: &str = include_str!("../../configs/field.toml");
 
-/// The estimator for a config, once it is known that the `outputs` would harm none of the `inputs`.
+/// Makes the estimator for a config, after checking that none of the `outputs` would overwrite one of the `inputs`.
 fn prepare(
     config: Config,
     common: &Common,
@@ -26,6 +27,7 @@ fn prepare(
     Ok(progress::attach(Estimator::new(config)))
 }
 
+/// Calls [`prepare`] with the config that the flags give.
 fn estimator(
     common: &Common,
     flags: &[&dyn Flags],
@@ -35,7 +37,7 @@ fn estimator(
     prepare(common.config("", flags)?, common, inputs, outputs)
 }
 
-/// A log's paths, and one more input.
+/// The inputs of a command: the log's paths, and one other file if there is one.
 fn with_log<'a>(log: &'a [PathBuf], other: Option<&'a PathBuf>) -> Vec<Option<&'a PathBuf>> {
     log.iter().map(Some).chain([other]).collect()
 }
@@ -44,6 +46,7 @@ fn succeed_if(succeeded: bool, otherwise: &str) -> Result<()> {
     if succeeded { Ok(()) } else { Err(Error::NoResult(otherwise.to_owned())) }
 }
 
+/// Calls `write` if the path was given.
 fn write_to(path: &Option<PathBuf>, write: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
     path.as_deref().map_or(Ok(()), write)
 }
@@ -59,7 +62,8 @@ impl FitOutputs {
         [self.save.as_ref(), self.page.report.as_ref(), self.relaxation.as_ref()]
     }
 
-    /// A report shows what went wrong with a fit that is not usable, but such a model is not saved.
+    /// Writes the files that were asked for. A fit that is not usable still gets its report, which shows what went
+    /// wrong, but its model is not saved.
     fn write(
         &self,
         estimate: &Estimate,
@@ -85,9 +89,9 @@ pub fn fit(args: &args::Fit, output: &mut Output) -> Result<()> {
     let args::Fit { log, spectrum, out, profile, candidate, outputs, data, model, common } = args;
     let has_candidates = !candidate.is_empty();
     let flags = [
-        Setting("fit.profile", number(profile.then_some(true))),
-        Setting("model.circuit", number(has_candidates.then_some("auto"))),
-        Setting("model.candidates", number(has_candidates.then(|| candidate.clone()))),
+        Setting("fit.profile", to_toml(profile.then_some(true))),
+        Setting("model.circuit", to_toml(has_candidates.then_some("auto"))),
+        Setting("model.candidates", to_toml(has_candidates.then(|| candidate.clone()))),
     ];
     let inputs = with_log(log, spectrum.as_ref().or(outputs.eis.as_ref()));
     let written = [&outputs.paths()[..], &[out.as_ref()]].concat();
@@ -120,37 +124,45 @@ pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
     let slices = [
         Setting("track.window", text(window)),
         Setting("track.step", text(step)),
-        Setting("track.midnight", number(midnight.then_some(true))),
-        Setting("track.soc_step", number(*soc_step)),
+        Setting("track.midnight", to_toml(midnight.then_some(true))),
+        Setting("track.soc_step", to_toml(*soc_step)),
     ];
     let mut config = common.config("", &[data, model, &slices])?;
     // The flag for one kind of track overrides the config's keys for the other.
-    let overridden = [
-        (window.is_some(), "track.soc_step"),
-        (soc_step.is_some(), "track.window"),
-        (soc_step.is_some(), "track.step"),
-        (soc_step.is_some(), "track.midnight"),
-    ];
-    overridden.into_iter().filter(|&(is, _)| is).try_for_each(|(_, key)| config.unset(key))?;
+    if window.is_some() {
+        config.unset("track.soc_step")?;
+    }
+    if soc_step.is_some() {
+        for key in ["track.window", "track.step", "track.midnight"] {
+            config.unset(key)?;
+        }
+    }
     let estimator =
         prepare(config, common, &with_log(log, None), &[out.as_ref(), save.as_ref(), page.report.as_ref()])?;
 
-    let streams = out.is_none() && !output.json;
-    let mut first = true;
-    // With files still to write, a reader that has gone must not end the run.
+    let streams_rows = out.is_none() && !output.json;
+    let mut is_first_row = true;
+    // If files remain to be written, a closed stdout must not end the run.
     let emit = if save.is_some() || page.report.is_some() { output::print } else { output::stream };
     let feed = live::feed(log)?;
     let source = feed.as_ref().map_or(Source::paths(log), Source::from);
     let mut growing = out.as_deref().filter(|_| feed.is_some()).map(live::GrowingTable::new);
     let line = |row: &TrackRow, is_first: bool| if is_first { row.csv_header() + &row.to_csv() } else { row.to_csv() };
     let track = output.estimating(|| {
-        estimator.track_each(source, |row| match (streams, std::mem::take(&mut first)) {
-            (false, _) => growing.as_mut().map_or(Ok(()), |table| table.add(|is_first| line(row, is_first))),
-            (true, first) => emit(&line(row, first)),
+        estimator.track_each(source, |row| {
+            if streams_rows {
+                let text = line(row, is_first_row);
+                is_first_row = false;
+                emit(&text)
+            } else if let Some(table) = &mut growing {
+                table.add(|is_first| line(row, is_first))
+            } else {
+                Ok(())
+            }
         })
     })?;
     output.count_as_reading(track.read_s);
-    // A pipe has had its rows, and cannot take them back for the final ones.
+    // The final rows replace the live ones in a file. A pipe has already received the live rows, so it gets no more.
     if growing.is_none() || out.as_ref().is_some_and(|path| path.is_file() || !path.exists()) {
         write_to(out, |path| track.write_csv(path))?;
     }
@@ -158,9 +170,11 @@ pub fn track(args: &args::Track, output: &mut Output) -> Result<()> {
     if track.is_usable() {
         write_to(save, |path| track.model()?.save(path))?;
     }
-    if streams {
+    if streams_rows {
         progress::clear();
-        track.verdict.iter().for_each(|sentence| output::note(sentence));
+        for sentence in &track.verdict {
+            output::note(sentence);
+        }
         output.done("", json!({}), &track.warnings)?
     } else {
         output.report(&track)?
@@ -172,16 +186,16 @@ pub fn health(args: &args::Health, output: &mut Output) -> Result<()> {
     let args::Health { log, state, metrics, fail_on, out, save, ocv_out, page, battery, data, common } = args;
     let outputs = [out.as_ref(), save.as_ref(), ocv_out.as_ref(), page.report.as_ref(), metrics.as_ref()];
     let state_path = state.as_ref().map(PathBuf::from);
-    files::check_apart(state_path.as_deref(), &outputs)?;
+    files::check_state_is_kept(state_path.as_deref(), &outputs)?;
     let estimator =
         estimator(common, &[data, battery, &Setting("health.state", text(state))], &with_log(log, None), &outputs)?;
     let feed = live::feed(log)?;
     let source = feed.as_ref().map_or(Source::paths(log), Source::from);
     let is_json = output.json;
-    let mut told = live::Told::default();
+    let mut reported = live::ReportedFindings::default();
     let health = output.estimating(|| {
         estimator.health_each(source, |so_far| {
-            for finding in told.news(&so_far.findings) {
+            for finding in reported.update(&so_far.findings) {
                 // With --json, standard output is one document.
                 if is_json {
                     output::note(&finding.to_string())
@@ -202,8 +216,10 @@ pub fn health(args: &args::Health, output: &mut Output) -> Result<()> {
     succeed_if(health.is_usable(), "the log shows neither a capacity nor a resistance; the verdict says why")?;
     let fails_from =
         fail_on.as_deref().map(|status| if status == "watch" { HealthStatus::Watch } else { HealthStatus::Act });
-    let passes = fails_from.is_none_or(|least| health.status < least);
-    saved.and(ocv_written).and(succeed_if(passes, &format!("the status is `{}`", health.status)))
+    let passes = fails_from.is_none_or(|threshold| health.status < threshold);
+    saved?;
+    ocv_written?;
+    succeed_if(passes, &format!("the status is `{}`", health.status))
 }
 
 pub fn calibrate(args: &args::Calibrate, output: &mut Output) -> Result<()> {
@@ -219,7 +235,9 @@ pub fn calibrate(args: &args::Calibrate, output: &mut Output) -> Result<()> {
     let calibration = output.estimating(|| estimator.calibrate(&logs, &validation))?;
     page.write(|| calibration.html())?;
     let model = calibration.model();
-    model.iter().try_for_each(|model| write_to(save, |path| model.save(path)))?;
+    if let Ok(model) = &model {
+        write_to(save, |path| model.save(path))?;
+    }
     output.report(&calibration)?;
     model.map(drop)
 }
@@ -238,9 +256,9 @@ pub fn predict(
 pub fn soc(args: &args::Soc, output: &mut Output) -> Result<()> {
     let args::Soc { model, log, smooth, horizon, capacity, soc_column, out, page, limits, data, common } = args;
     let flags = [
-        Setting("soc.smooth", number(smooth.then_some(true))),
+        Setting("soc.smooth", to_toml(smooth.then_some(true))),
         Setting("soc.horizon", text(horizon)),
-        Setting("cell.capacity_ah", number(*capacity)),
+        Setting("cell.capacity_ah", to_toml(*capacity)),
         Setting("data.soc_column", text(soc_column)),
     ];
     let estimator =
@@ -248,8 +266,8 @@ pub fn soc(args: &args::Soc, output: &mut Output) -> Result<()> {
     let model = output.reading(|| Model::load(model))?;
     let feed = live::feed(log)?;
     let source = feed.as_ref().map_or(Source::paths(log), Source::from);
-    let streams = out.is_none() && !output.json;
-    // With a report still to write, a reader that has gone must not end the run.
+    let streams_rows = out.is_none() && !output.json;
+    // If a report remains to be written, a closed stdout must not end the run.
     let emit = if page.report.is_some() { output::print } else { output::stream };
     let estimate = output.estimating(|| match out {
         Some(path) if feed.is_some() => {
@@ -257,14 +275,14 @@ pub fn soc(args: &args::Soc, output: &mut Output) -> Result<()> {
             estimator.soc_each(&model, source, |rows| table.add(|is_first| SocRow::to_csv(rows, is_first)))
         }
         Some(path) => estimator.soc_to_csv(&model, source, path),
-        None if streams => {
+        None if streams_rows => {
             let mut is_first = true;
             estimator.soc_each(&model, source, |rows| emit(&SocRow::to_csv(rows, std::mem::take(&mut is_first))))
         }
         None => estimator.soc(&model, source),
     })?;
     page.write(|| estimate.html())?;
-    if streams { output.done("", json!({}), &estimate.warnings) } else { output.report(&estimate) }
+    if streams_rows { output.done("", json!({}), &estimate.warnings) } else { output.report(&estimate) }
 }
 
 pub fn export(
@@ -273,10 +291,10 @@ pub fn export(
 ) -> Result<()> {
     let flags = [
         Setting("export.to", text(to)),
-        Setting("export.branches", number(*branches)),
-        Setting("export.soc", number(*soc)),
-        Setting("data.temperature_c", number(*temperature)),
-        Setting("cell.soc0", number(*soc0)),
+        Setting("export.branches", to_toml(*branches)),
+        Setting("export.soc", to_toml(*soc)),
+        Setting("data.temperature_c", to_toml(*temperature)),
+        Setting("cell.soc0", to_toml(*soc0)),
     ];
     let estimator = estimator(common, &[&flags], &[Some(model)], &[Some(out)])?;
     let model = output.reading(|| Model::load(model))?;
@@ -304,9 +322,9 @@ pub fn study(
 ) -> Result<()> {
     let flags = [
         Setting("study.command", text(command)),
-        Setting("study.runs", number(*runs)),
+        Setting("study.runs", to_toml(*runs)),
         Setting("study.baseline", text(baseline)),
-        Setting("fit.profile", number(profile.then_some(true))),
+        Setting("fit.profile", to_toml(profile.then_some(true))),
     ];
     let estimator = estimator(common, &[synth, model, &flags], &[], &[page.report.as_ref()])?;
     let study = output.estimating(|| estimator.study())?;
@@ -335,10 +353,10 @@ pub fn design(
 pub fn compare(args: &args::Compare, output: &mut Output) -> Result<()> {
     let args::Compare { log, runs, start_range, seed, page, data, model, common, suite } = args;
     let flags = [
-        Setting("compare.solvers", number((!model.solver.is_empty()).then(|| model.solver.clone()))),
-        Setting(if *suite { "synth.seed" } else { "fit.seed" }, number(*seed)),
-        Setting("compare.runs", number(*runs)),
-        Setting("fit.start_range", number(*start_range)),
+        Setting("compare.solvers", to_toml((!model.solver.is_empty()).then(|| model.solver.clone()))),
+        Setting(if *suite { "synth.seed" } else { "fit.seed" }, to_toml(*seed)),
+        Setting("compare.runs", to_toml(*runs)),
+        Setting("fit.start_range", to_toml(*start_range)),
     ];
     let estimator = estimator(common, &[data, model, &flags], &with_log(log, None), &[page.report.as_ref()])?;
     if log.is_empty() {

@@ -1,4 +1,4 @@
-//! Showing text from files and arguments to people, without letting it drive their terminal.
+//! Escapes text from files and arguments, so that it cannot send control sequences to a terminal.
 
 /// Control characters, and those that change the direction of the text around them.
 fn is_unsafe(character: char) -> bool {
@@ -6,28 +6,29 @@ fn is_unsafe(character: char) -> bool {
 }
 
 fn escaped(text: &str, kept: &[char], escape: impl Fn(char) -> String) -> String {
-    let mut shown = String::with_capacity(text.len());
+    let mut result = String::with_capacity(text.len());
     for character in text.chars() {
         if is_unsafe(character) && !kept.contains(&character) {
-            shown.push_str(&escape(character));
+            result.push_str(&escape(character));
         } else {
-            shown.push(character);
+            result.push(character);
         }
     }
-    shown
+    result
 }
 
-/// With `\u{1b}` for an escape, and so on. Line ends and tabs stay.
+/// Escapes unsafe characters as `\u{1b}` and so on. Line ends and tabs are kept.
 pub fn lines(text: &str) -> String {
     escaped(text, &['\n', '\t'], |character| character.escape_default().to_string())
 }
 
-/// The same for one line, which a line end in a name must not split.
+/// Escapes line ends and tabs too, so that a name with a line end cannot split the line.
 pub fn line(text: &str) -> String {
     escaped(text, &[], |character| character.escape_default().to_string())
 }
 
-/// The same JSON value. Its writer escapes only the control characters below the space.
+/// Escapes unsafe characters in JSON without changing its value. The JSON writer escapes only the control characters
+/// below the space.
 pub fn json(text: &str) -> String {
     escaped(text, &['\n'], |character| format!("\\u{:04x}", u32::from(character)))
 }

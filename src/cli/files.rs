@@ -5,13 +5,14 @@ use std::path::{Path, PathBuf};
 use ecmfit::{Error, Result, Source};
 use same_file::Handle;
 
-/// The file that a path means, whether or not it exists yet.
+/// The canonical path of a file, whether or not the file exists yet.
 fn resolved(path: &Path) -> std::io::Result<PathBuf> {
     let folder = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
     path.canonicalize().or_else(|_| Ok(folder.canonicalize()?.join(path.file_name().unwrap_or_default())))
 }
 
-/// A regular file under any of its names. A pipe or a device has none: it loses nothing, and may block if it is opened.
+/// A handle that identifies a regular file under any of its names. A pipe or a device gets none, because writing to it
+/// overwrites nothing and opening it may block.
 fn identity(path: &Path) -> Option<Handle> {
     path.is_file().then(|| Handle::from_path(path).ok())?
 }
@@ -32,19 +33,19 @@ impl Inputs<'_> {
         self.0.iter().any(|&input| Source::from(input).files().iter().any(is_file))
     }
 
-    /// `path` is canonical.
+    /// Whether the canonical `path` lies in one of the input folders.
     fn have_folder_of(&self, path: &Path) -> bool {
         let folders = self.0.iter().filter(|input| input.is_dir());
         folders.filter_map(|folder| folder.canonicalize().ok()).any(|folder| path.starts_with(folder))
     }
 }
 
-/// Refuses an output in the place of a state, which may not exist yet.
-pub fn check_apart(state: Option<&Path>, outputs: &[Option<&PathBuf>]) -> Result<()> {
+/// Refuses an output that would overwrite the state file, even if that file does not exist yet.
+pub fn check_state_is_kept(state: Option<&Path>, outputs: &[Option<&PathBuf>]) -> Result<()> {
     let Some(state) = state.and_then(|path| resolved(path).ok()) else { return Ok(()) };
     match outputs.iter().flatten().find(|output| resolved(output).is_ok_and(|path| path == state)) {
         Some(output) => {
-            Err(Error::Input(format!("cannot write {}: it is the state; choose another name", output.display())))
+            Err(Error::Input(format!("cannot write {}: it is the --state file; choose another name", output.display())))
         }
         None => Ok(()),
     }
@@ -69,7 +70,7 @@ pub fn check<'a>(inputs: impl IntoIterator<Item = &'a Path>, outputs: &[Option<&
         }
         written.push(path);
     }
-    // The shell has just made an empty file for `> logs/table.csv`, and nothing in that is lost.
+    // An empty file is allowed: the shell has just created it for `> logs/table.csv`, so nothing is lost.
     let has_content = |file: &Handle| file.as_file().metadata().is_ok_and(|file| file.len() > 0);
     if if_regular(Handle::stdout()).is_some_and(|file| has_content(&file) && inputs.include(&file)) {
         return Err(Error::Input("standard output goes to a file that this command reads; choose another name".into()));

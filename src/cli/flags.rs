@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use clap::{ArgAction, Args};
 use ecmfit::{Config, Error, Result};
 
-/// A flag that only one command has: its config key, and its value as TOML.
+/// A flag that only one command has: its config key, and its value as TOML if the flag was given.
 pub struct Setting(pub &'static str, pub Option<String>);
 
 impl Flags for Setting {
@@ -22,20 +22,22 @@ impl<const N: usize> Flags for [Setting; N] {
 
 /// Flags that stand for config keys.
 pub trait Flags {
+    /// Each flag's config key, and its value as TOML if the flag was given.
     fn settings(&self) -> Vec<(&'static str, Option<String>)>;
 
-    /// Other keys of the config file that they take the place of.
+    /// The other keys of the config file that these flags make obsolete, and which are therefore unset.
     fn replaced(&self) -> &[&'static str] {
         &[]
     }
 }
 
-/// Text as a TOML string, so that it is never read as anything else.
+/// Quotes text as a TOML string, so that it is never read as a number or any other type.
 pub fn text(value: &Option<String>) -> Option<String> {
     value.as_deref().map(|value| toml::Value::from(value).to_string())
 }
 
-pub fn number(value: Option<impl Into<toml::Value>>) -> Option<String> {
+/// Writes a number, a boolean or a list as TOML.
+pub fn to_toml(value: Option<impl Into<toml::Value>>) -> Option<String> {
     value.map(|value| value.into().to_string())
 }
 
@@ -48,7 +50,7 @@ pub struct DataFlags {
     /// Use the log from a time after its first sample, such as 2h, or from a date, such as 2025-03-14T08:00
     #[arg(long, value_name = "TIME")]
     from: Option<String>,
-    /// Use the log until such a time or date
+    /// Use the log until a time or a date, written as for --from
     #[arg(long, value_name = "TIME")]
     until: Option<String>,
     /// The time column, by name or by number from 1
@@ -118,7 +120,7 @@ impl Flags for DataFlags {
             ("data.voltage_column", text(&self.voltage_column)),
             ("data.mode_column", text(&self.mode_column)),
             ("data.temperature_column", text(&self.temperature_column)),
-            ("data.temperature_c", number(self.temperature)),
+            ("data.temperature_c", to_toml(self.temperature)),
             ("data.battery_column", text(&self.battery_column)),
             ("data.battery", text(&self.battery)),
             ("data.temperature_unit", text(&self.temperature_unit)),
@@ -128,9 +130,9 @@ impl Flags for DataFlags {
             ("data.decimal", text(&self.decimal)),
             ("data.date_order", text(&self.date_order)),
             ("data.sheet", text(&self.sheet)),
-            ("data.max_temperature_c", number(self.max_temperature)),
-            ("data.min_cell_voltage_v", number(self.min_cell_voltage)),
-            ("data.max_cell_voltage_v", number(self.max_cell_voltage)),
+            ("data.max_temperature_c", to_toml(self.max_temperature)),
+            ("data.min_cell_voltage_v", to_toml(self.min_cell_voltage)),
+            ("data.max_cell_voltage_v", to_toml(self.max_cell_voltage)),
         ]
     }
 }
@@ -138,7 +140,7 @@ impl Flags for DataFlags {
 #[derive(Args)]
 #[command(next_help_heading = "The cell")]
 pub struct CellFlags {
-    /// A table of open-circuit voltage against SOC, or a slow discharge or charge test; twice for both branches
+    /// A table of open-circuit voltage against SOC, or a slow discharge or charge test; give it twice for a discharge and a charge curve
     #[arg(long, value_name = "FILE")]
     ocv: Vec<String>,
     /// The capacity in ampere-hours
@@ -149,17 +151,17 @@ pub struct CellFlags {
     soc0: Option<f64>,
 }
 
-/// One file, or one for each branch.
+/// The value of `cell.ocv`: one file, or a list with one file for each branch of the hysteresis.
 fn ocv_files(files: &[String]) -> Option<String> {
-    if files.len() > 1 { number(Some(files.to_vec())) } else { text(&files.first().cloned()) }
+    if files.len() > 1 { to_toml(Some(files.to_vec())) } else { text(&files.first().cloned()) }
 }
 
 impl Flags for CellFlags {
     fn settings(&self) -> Vec<(&'static str, Option<String>)> {
         vec![
             ("cell.ocv", ocv_files(&self.ocv)),
-            ("cell.capacity_ah", number(self.capacity)),
-            ("cell.soc0", number(self.soc0)),
+            ("cell.capacity_ah", to_toml(self.capacity)),
+            ("cell.soc0", to_toml(self.soc0)),
         ]
     }
 }
@@ -186,13 +188,13 @@ impl Flags for ModelFlags {
     }
 }
 
-/// The same flags on `calibrate`, which has a circuit of its own.
+/// The model flags of `calibrate`, whose `--circuit` sets `calibrate.circuit` instead of `model.circuit`.
 pub struct ForCalibration<'a>(pub &'a ModelFlags);
 
 impl Flags for ForCalibration<'_> {
     fn settings(&self) -> Vec<(&'static str, Option<String>)> {
         let key = |key: &'static str| if key == "model.circuit" { "calibrate.circuit" } else { key };
-        self.0.settings().into_iter().map(|(of_fit, value)| (key(of_fit), value)).collect()
+        self.0.settings().into_iter().map(|(fit_key, value)| (key(fit_key), value)).collect()
     }
 }
 
@@ -202,7 +204,7 @@ pub struct HealthFlags {
     /// The rated capacity in ampere-hours, for the state of health [default: the capacity at the log's start]
     #[arg(long, value_name = "AH", allow_negative_numbers = true)]
     capacity: Option<f64>,
-    /// A table of open-circuit voltage against SOC, or a slow test; twice for both branches [default: learnt]
+    /// A table of open-circuit voltage against SOC, or a slow test; give it twice for a discharge and a charge curve [default: learnt]
     #[arg(long, value_name = "FILE")]
     ocv: Vec<String>,
     /// The column with the BMS's state of charge, or none [default: found by its title]
@@ -216,7 +218,7 @@ pub struct HealthFlags {
 impl Flags for HealthFlags {
     fn settings(&self) -> Vec<(&'static str, Option<String>)> {
         vec![
-            ("cell.capacity_ah", number(self.capacity)),
+            ("cell.capacity_ah", to_toml(self.capacity)),
             ("cell.ocv", ocv_files(&self.ocv)),
             ("data.soc_column", text(&self.soc_column)),
             ("solver.name", text(&self.solver)),
@@ -237,7 +239,7 @@ pub struct LimitFlags {
 
 impl Flags for LimitFlags {
     fn settings(&self) -> Vec<(&'static str, Option<String>)> {
-        vec![("limits.min_voltage_v", number(self.min_voltage)), ("limits.max_voltage_v", number(self.max_voltage))]
+        vec![("limits.min_voltage_v", to_toml(self.min_voltage)), ("limits.max_voltage_v", to_toml(self.max_voltage))]
     }
 }
 
@@ -273,10 +275,10 @@ impl Flags for SynthFlags {
             ("synth.frequency", text(&self.frequency)),
             ("synth.current", text(&self.current)),
             ("data.discharge", text(&self.discharge)),
-            ("synth.seed", number(self.seed)),
+            ("synth.seed", to_toml(self.seed)),
             ("synth.duration", text(&self.duration)),
-            ("synth.cells", number(self.cells)),
-            ("synth.noise", number(self.no_noise.then_some(false))),
+            ("synth.cells", to_toml(self.cells)),
+            ("synth.noise", to_toml(self.no_noise.then_some(false))),
         ]
     }
 
@@ -306,10 +308,13 @@ pub struct Common {
 }
 
 impl Common {
-    /// The config file, or else the TOML text `base`; then `--set`; then the flags.
+    /// Builds the config from the config file, or else from the TOML text `base`. `--set` overrides that, and the flags
+    /// override both.
     pub fn config(&self, base: &str, flags: &[&dyn Flags]) -> Result<Config> {
         let mut config = self.config.as_ref().map_or_else(|| Config::from_toml(base), Config::load)?;
-        flags.iter().flat_map(|flags| flags.replaced()).try_for_each(|key| config.unset(key))?;
+        for key in flags.iter().flat_map(|flags| flags.replaced()) {
+            config.unset(key)?;
+        }
         for setting in &self.set {
             let (key, value) = setting
                 .split_once('=')
@@ -317,7 +322,9 @@ impl Common {
             config.set(key.trim(), value.trim())?;
         }
         for (key, value) in flags.iter().flat_map(|flags| flags.settings()) {
-            value.map_or(Ok(()), |value| config.set(key, &value))?;
+            if let Some(value) = value {
+                config.set(key, &value)?;
+            }
         }
         Ok(config)
     }

@@ -1,4 +1,4 @@
-//! A live feed: ending it on a signal, and telling what it shows as it goes.
+//! Support for a live feed: ending it on a signal, and reporting findings and rows as they arrive.
 
 use std::fs::File;
 use std::io::Write;
@@ -10,7 +10,8 @@ use ecmfit::{Error, Feed, Finding, FindingKind, HealthStatus, Result, Source};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::flag;
 
-/// If the log is a pipe: a feed that SIGINT and SIGTERM end as if it were complete. A second signal ends the process.
+/// Returns a feed if the log is a pipe. SIGINT and SIGTERM end the feed as if it were complete, and a second signal
+/// ends the process.
 pub fn feed(log: &[PathBuf]) -> Result<Option<Feed>> {
     if !Source::paths(log).is_live() {
         return Ok(None);
@@ -24,21 +25,31 @@ pub fn feed(log: &[PathBuf]) -> Result<Option<Feed>> {
     Ok(Some(Feed::new(&log[0], stop)))
 }
 
-/// The findings that have been told.
+/// The findings that have already been reported to the user.
 #[derive(Default)]
-pub struct Told(Vec<(FindingKind, Option<String>, HealthStatus)>);
+pub struct ReportedFindings(Vec<ReportedFinding>);
 
-impl Told {
-    /// Those that are new, or more urgent than they were. One that has gone is new if it comes back.
-    pub fn news<'a>(&mut self, findings: &'a [Finding]) -> Vec<&'a Finding> {
-        let is_told = |finding: &Finding| {
-            self.0
-                .iter()
-                .any(|(kind, cell, status)| *kind == finding.kind && *cell == finding.cell && *status >= finding.status)
+struct ReportedFinding {
+    kind: FindingKind,
+    cell: Option<String>,
+    status: HealthStatus,
+}
+
+impl ReportedFindings {
+    /// Records the current findings, and returns those that are new or more urgent than before. A finding that has gone
+    /// counts as new if it comes back.
+    pub fn update<'a>(&mut self, findings: &'a [Finding]) -> Vec<&'a Finding> {
+        let is_reported = |finding: &Finding| {
+            self.0.iter().any(|earlier| {
+                earlier.kind == finding.kind && earlier.cell == finding.cell && earlier.status >= finding.status
+            })
         };
-        let news = findings.iter().filter(|finding| !is_told(finding)).collect();
-        self.0 = findings.iter().map(|finding| (finding.kind, finding.cell.clone(), finding.status)).collect();
-        news
+        let new_findings = findings.iter().filter(|finding| !is_reported(finding)).collect();
+        self.0 = findings
+            .iter()
+            .map(|finding| ReportedFinding { kind: finding.kind, cell: finding.cell.clone(), status: finding.status })
+            .collect();
+        new_findings
     }
 }
 
@@ -53,7 +64,8 @@ impl<'a> GrowingTable<'a> {
         Self { path, file: None }
     }
 
-    /// `lines` is told whether they are the first. They are one write, so that a reader never sees half of one.
+    /// Appends the text that `lines` returns. Its argument is true for the first lines, which need a header. The text
+    /// is written in one call, so that a reader never sees half of a line.
     pub fn add(&mut self, lines: impl Fn(bool) -> String) -> Result<()> {
         let mut write = || match &mut self.file {
             Some(file) => file.write_all(lines(false).as_bytes()),

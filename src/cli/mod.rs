@@ -1,4 +1,4 @@
-//! Arguments and config in, one library call, a report out.
+//! The command line: it parses the arguments, runs one command, and turns the outcome into an exit code.
 
 mod args;
 mod commands;
@@ -18,14 +18,16 @@ use args::{Cli, Command};
 use flags::Common;
 use output::Output;
 
-/// glibc gives freed memory back to the system, and the next step then waits for each page again. It stops doing so
-/// for blocks up to the largest that it has seen freed. This one is never touched, and so costs no memory.
+/// Makes glibc keep freed memory, so that later steps do not fault its pages in again. glibc returns freed blocks to
+/// the system only if they are larger than the largest that it has seen freed. The block that is freed here is never
+/// touched, and so costs no memory.
 fn keep_freed_memory() {
     const LARGEST_KEPT_BYTES: usize = 1 << 21;
     drop(std::hint::black_box(Vec::<u8>::with_capacity(LARGEST_KEPT_BYTES)));
 }
 
-/// Exits if they are wrong. The message quotes them, so it is of their escaped forms.
+/// Parses the arguments, and exits if they are wrong. The error message quotes the arguments, so it is produced by
+/// parsing their escaped forms.
 fn arguments() -> Cli {
     Cli::try_parse().unwrap_or_else(|error| {
         let escaped = std::env::args_os().map(|argument| escape::line(&argument.to_string_lossy()));
@@ -64,7 +66,7 @@ fn run<A>(args: &A, common: &Common, command: fn(&A, &mut Output) -> Result<()>)
     }
     let mut output = Output::new(common);
     match command(args, &mut output) {
-        // Only a reader that has gone, such as `head`, interrupts.
+        // The only cause of an interruption is a reader of stdout that has exited, such as `head`.
         Ok(()) | Err(Error::Interrupted) => ExitCode::SUCCESS,
         Err(error) => {
             output.fail(&error);

@@ -1,4 +1,4 @@
-//! What goes to stdout and what to stderr.
+//! Prints results to stdout, as text or JSON, and warnings, timings and errors to stderr.
 
 use std::io::{ErrorKind, IsTerminal, Write};
 use std::time::Instant;
@@ -24,7 +24,7 @@ fn timed<T>(seconds: &mut f64, work: impl FnOnce() -> T) -> T {
     result
 }
 
-/// Writes to stdout at once. If its reader has gone, that is an interruption.
+/// Writes to stdout and flushes it. Returns [`Error::Interrupted`] if the reader has closed the pipe.
 ///
 /// A file or a program gets the text as it is, and a terminal gets no control characters.
 pub fn stream(text: &str) -> Result<()> {
@@ -36,12 +36,16 @@ pub fn stream(text: &str) -> Result<()> {
     })
 }
 
-/// Writes a result, whose exit code does not depend on whether anyone reads it.
+/// Writes to stdout and ignores a closed pipe, so that the exit code does not depend on whether anyone reads the
+/// result.
 pub fn print(text: &str) -> Result<()> {
-    stream(text).or_else(|error| if matches!(error, Error::Interrupted) { Ok(()) } else { Err(error) })
+    match stream(text) {
+        Err(Error::Interrupted) => Ok(()),
+        outcome => outcome,
+    }
 }
 
-/// The same without control characters, also if it goes through a pager or a file.
+/// As [`print`], but always escapes control characters, even if the text goes to a pager or a file.
 pub fn print_for_people(text: &str) -> Result<()> {
     print(&escape::lines(text))
 }
@@ -64,9 +68,10 @@ impl Output {
         timed(&mut self.estimate_s, work)
     }
 
-    /// For a job that reads as it goes.
+    /// Moves seconds from the time of estimating to the time of reading, for a job that reads as it goes.
     pub fn count_as_reading(&mut self, seconds: f64) {
-        (self.read_s, self.estimate_s) = (self.read_s + seconds, self.estimate_s - seconds);
+        self.read_s += seconds;
+        self.estimate_s -= seconds;
     }
 
     pub fn report(&mut self, report: &impl Report) -> Result<()> {
@@ -78,7 +83,11 @@ impl Output {
     /// Says what was done, for a command whose result is a file.
     pub fn done(&mut self, text: &str, facts: Value, warnings: &[Warning]) -> Result<()> {
         let mut document = json!({ "format": 1 });
-        facts.as_object().into_iter().flatten().for_each(|(key, value)| document[key] = value.clone());
+        if let Some(facts) = facts.as_object() {
+            for (key, value) in facts {
+                document[key] = value.clone();
+            }
+        }
         document["warnings"] = json!(warnings);
         self.show(text, document, warnings)
     }
@@ -94,8 +103,9 @@ impl Output {
         }
         print_for_people(text)?;
         for (level, label) in [(Level::Warning, "warning"), (Level::Note, "note")] {
-            let of_level = warnings.iter().filter(|warning| warning.level == level);
-            of_level.for_each(|warning| note(&format!("{label}: {}", warning.message)));
+            for warning in warnings.iter().filter(|warning| warning.level == level) {
+                note(&format!("{label}: {}", warning.message));
+            }
         }
         if self.timing {
             note(&format!("timing: read {:.3} ms, estimate {:.3} ms", 1e3 * self.read_s, 1e3 * self.estimate_s));

@@ -41,5 +41,7 @@ pub fn around<T>(print: impl FnOnce() -> T) -> T {
 }
 
 pub fn clear() {
-    BAR.get().inspect(|bar| bar.finish_and_clear());
+    if let Some(bar) = BAR.get() {
+        bar.finish_and_clear();
+    }
 }
