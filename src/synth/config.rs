@@ -10,19 +10,19 @@ use super::profile::CurrentProfile;
 use crate::error::{Result, Warning, require};
 use crate::values::{ByName, Seconds};
 
-/// Samples times cells. A machine may have room for fewer.
+/// The limit on the number of samples times the number of cells. A machine may have room for fewer.
 const MAX_VALUES: f64 = 6e7;
-/// Where it matters what happens between rows, the cell is simulated at so many times in each step.
+/// The number of substeps in each step, if what happens between rows matters.
 const SUBSTEPS: usize = 10;
-/// The name of the capacity among what ages, as a track's trends have it.
+/// The capacity's key in `synth.ageing`, which is also its name in a track's trends.
 pub(super) const CAPACITY: &str = "capacity_ah";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum CellKind {
-    /// The circuit itself.
+    /// The exact response of the circuit.
     Fractional,
-    /// The paper's: Valsa's ladder, stepped by forward Euler.
+    /// The paper's cell: Valsa's ladder, stepped by forward Euler.
     Euler,
 }
 
@@ -32,7 +32,7 @@ pub(crate) enum CellKind {
 pub(crate) enum Switching {
     /// Just before a row is read, so that the current is held from row to row.
     OnRows,
-    /// At any time in the step before, as when the converter has a clock of its own.
+    /// At any time in the step before, as when the converter's clock is independent of the logger's.
     BetweenRows,
 }
 
@@ -43,12 +43,12 @@ pub(crate) struct SynthConfig {
     pub duration: Seconds,
     pub step_s: Seconds,
     pub frequency: Option<PathBuf>,
-    /// No key: a study whose runs each draw their own built-in frequency sets it to the run's number.
+    /// This is not a config key. A study in which each run draws a new built-in frequency sets it to the run's number.
     #[serde(skip)]
     pub frequency_run: Option<u64>,
     pub droop_w_per_hz: f64,
     pub current: Option<PathBuf>,
-    /// No key: what that file holds.
+    /// This is not a config key. It holds the content of the file `current`.
     #[serde(skip)]
     pub profile: Option<Arc<CurrentProfile>>,
     pub warm_up: Seconds,
@@ -62,7 +62,7 @@ pub(crate) struct SynthConfig {
     pub cell: CellKind,
     pub circuit: Option<String>,
     pub truth: ByName<f64>,
-    /// In place of `[cell]`'s curve, which a fit is told.
+    /// The true OCV curve, if it is to differ from the curve of `[cell]`, which the fit is given.
     pub ocv_shape: Option<OcvShape>,
     pub capacity_ah: Option<f64>,
     pub soc0: Option<f64>,
@@ -71,12 +71,12 @@ pub(crate) struct SynthConfig {
     pub f_max_hz: Option<f64>,
 
     pub temperature_c: Option<f64>,
-    /// Each way, as a sine.
+    /// The amplitude of a sinusoidal swing of the temperature.
     pub temperature_swing_c: f64,
     pub temperature_period: Seconds,
-    /// By the last sample.
+    /// The linear rise of the temperature from the first sample to the last.
     pub warming_c: f64,
-    /// Of the link of the circuit that has this parameter.
+    /// Activation energies by parameter name. Each applies to the whole link of the circuit that has the parameter.
     pub activation_kj_mol: ByName<f64>,
     pub hysteresis_v: f64,
     pub hysteresis_soc: f64,
@@ -108,7 +108,7 @@ pub(crate) struct SynthConfig {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct SimulatedLogger {
-    /// Of the voltage; below 0, of the current.
+    /// The delay of the voltage. A negative value delays the current instead.
     pub delay_s: f64,
     pub voltage_smoothing_s: Seconds,
     pub current_smoothing_s: Seconds,
@@ -126,7 +126,7 @@ pub(crate) struct SimulatedLogger {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default, deny_unknown_fields)]
 pub(crate) struct OutlierConfig {
-    /// From 1.
+    /// The cell's number, counted from 1.
     pub cell: Option<usize>,
     pub factor: ByName<f64>,
 }
@@ -185,13 +185,13 @@ impl Default for SynthConfig {
     }
 }
 
-/// Twice the samples keep a circular convolution from wrapping round.
+/// The length of the FFT. Padding to twice the samples keeps the circular convolution from wrapping round.
 pub(super) fn fft_length(samples: usize) -> usize {
     (2 * samples).next_power_of_two()
 }
 
 impl SynthConfig {
-    /// The reserve that the paper's cell gives, scaled to a battery of this energy.
+    /// The droop of the paper's cell, scaled to a battery of this energy.
     pub fn usual_droop_w_per_hz(energy_wh: f64) -> f64 {
         const PAPER_ENERGY_WH: f64 = 60.0 * 3.73;
         Self::default().droop_w_per_hz * energy_wh / PAPER_ENERGY_WH
@@ -212,35 +212,37 @@ impl SynthConfig {
         (self.warm_up.0 / self.step_s.0).round() as usize
     }
 
-    /// How often in each step the cell is simulated.
+    /// The number of substeps at which the cell is simulated in each step.
     pub(super) fn substeps(&self) -> usize {
         let logger = &self.logger;
         let lags_s = [self.converter_lag_s, logger.voltage_smoothing_s, logger.current_smoothing_s];
-        let looks_between = self.switching == Switching::BetweenRows
+        let needs_substeps = self.switching == Switching::BetweenRows
             || logger.means
             || lags_s.iter().any(|lag| lag.0 > 0.0)
             || (logger.delay_s / self.step_s.0).fract().abs() > 0.0;
-        if looks_between { SUBSTEPS } else { 1 }
+        if needs_substeps { SUBSTEPS } else { 1 }
     }
 
     pub(super) fn differs_by_run(&self) -> bool {
         self.switching == Switching::BetweenRows || self.frequency_run.is_some()
     }
 
-    /// Roughly the most memory that simulating takes, and then measuring, with so many `fits` at once.
+    /// A rough peak of the memory for simulating and then measuring, with `fits` fits running at once.
     pub(super) fn peak_bytes(&self, fits: usize) -> f64 {
         let samples = (self.samples() + self.warm_up_samples()) * self.substeps();
-        let column = 8.0 * samples as f64;
+        let column_bytes = 8.0 * samples as f64;
         let cells = self.cells as f64;
-        let at_once = self.cells.min(rayon::current_num_threads()) as f64;
-        let padded = if self.cell == CellKind::Fractional { 8.0 * fft_length(samples) as f64 } else { 0.0 };
-        // The two transforms' tables and the current's spectrum; then a signal, its spectrum and scratch for each cell in hand.
-        let transforms = padded * (3.0 + 3.0 * at_once);
-        // The power, two rounds of current, OCV and SOC, and a new and an aged drop for each cell in hand.
-        let simulating = transforms + column * (7.0 + cells + 2.0 * at_once);
+        let parallel_cells = self.cells.min(rayon::current_num_threads()) as f64;
+        let padded_bytes = if self.cell == CellKind::Fractional { 8.0 * fft_length(samples) as f64 } else { 0.0 };
+        // The two transforms' tables and the current's spectrum, plus a signal, its spectrum and scratch space for each
+        // cell that is being simulated.
+        let transforms = padded_bytes * (3.0 + 3.0 * parallel_cells);
+        // The power and two rounds of current, OCV and SOC, plus a new and an aged drop for each cell that is being
+        // simulated.
+        let simulating = transforms + column_bytes * (7.0 + cells + 2.0 * parallel_cells);
         // The true columns, and each measured log; a fit adds charge, residuals, weights and its search for spikes.
-        let fitting =
-            column / self.substeps() as f64 * (1.0 + cells + fits.max(1) as f64 * (2.0 + cells) + fits as f64 * 8.0);
+        let fitting = column_bytes / self.substeps() as f64
+            * (1.0 + cells + fits.max(1) as f64 * (2.0 + cells) + fits as f64 * 8.0);
         if self.differs_by_run() { simulating * fits.max(1) as f64 + fitting } else { simulating.max(fitting) }
     }
 

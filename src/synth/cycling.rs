@@ -2,7 +2,7 @@
 
 /// Each period has four equal parts: a discharge at constant current, a rest, a charge and another rest.
 pub(super) struct Cycling {
-    /// The SOC that a discharge takes. At 0 there are no cycles.
+    /// The share of the capacity that one discharge takes out. At 0 there are no cycles.
     pub depth: f64,
     pub period_s: f64,
 }

@@ -1,4 +1,4 @@
-//! A cell that is asked for a power or a current: the current that flows, and the charge that this moves.
+//! Steps a cell through a requested power or current, and gives the current that flows, the SOC and the OCV.
 
 use super::cycling::Cycling;
 use crate::data::OcvCurve;
@@ -7,39 +7,41 @@ use crate::error::{Result, require};
 /// Outside its band, the SOC is pulled back with this time constant.
 const RESTORATION_S: f64 = 3600.0;
 /// A simulated cell may pass full or empty by this much.
-const OVERSHOOT: f64 = 0.02;
+const MAX_SOC_OVERSHOOT: f64 = 0.02;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum LoadKind {
-    /// In watts. The reserve's own control adds what keeps the SOC in its band.
+    /// The load is in watts. The reserve's controller adds the power that keeps the SOC in its band.
     Power,
-    /// In amperes.
+    /// The load is in amperes.
     Current,
 }
 
 pub(super) struct Demand {
-    /// At each step, from the start of the warm-up.
+    /// The load at each step, from the start of the warm-up.
     pub load: Vec<f64>,
     pub kind: LoadKind,
     pub step_s: f64,
     /// The steps before the log begins. They polarise the cell, and leave its SOC alone.
     pub warm_up: usize,
     pub ocv: OcvCurve,
-    /// At the first sample. It changes linearly to this share of that by the last.
+    /// The capacity at the first sample.
     pub capacity_as: f64,
+    /// The capacity at the last sample, as a share of the first. The capacity changes linearly in between.
     pub last_capacity_share: f64,
     pub soc0: f64,
     pub soc_band: f64,
     pub cycling: Cycling,
 }
 
+/// The course of a cell, with one value for each step of the load.
 pub(super) struct Run {
     pub current_a: Vec<f64>,
     pub ocv_v: Vec<f64>,
     pub soc: Vec<f64>,
 }
 
-/// The smaller root of `(emf - R i) i = P`.
+/// The current that delivers a power: the smaller root of `(emf - R i) i = P`.
 fn current_for_power_a(power_w: f64, emf_v: f64, instant_ohm: f64) -> Result<f64> {
     let discriminant = emf_v * emf_v - 4.0 * instant_ohm * power_w;
     require!(
@@ -60,15 +62,15 @@ impl Demand {
         self.cycling.discharged(sample.saturating_sub(self.warm_up) as f64 * self.step_s)
     }
 
-    /// `slow_drop_v` gets a sample and the current of the step before it, and gives the drop that
-    /// earlier current has left there.
+    /// Steps through the load. `slow_drop_v` is called with a sample's index and the current of the step before, and
+    /// returns the drop that earlier current has left at that sample.
     pub fn meet(&self, instant_ohm: f64, mut slow_drop_v: impl FnMut(usize, f64) -> f64) -> Result<Run> {
         let column = || Vec::with_capacity(self.load.len());
         let mut run = Run { current_a: column(), ocv_v: column(), soc: column() };
         let mut soc = self.soc0;
         let mut current_a = 0.0;
         let mut ocv = self.ocv.walk();
-        // Without cycles, the reserve keeps away from both ends. With them, it keeps near their schedule.
+        // Without cycles, the SOC band is kept away from full and empty. With cycles, the band follows their schedule.
         let first_centre = if self.cycling.depth > 0.0 { self.soc0 } else { self.soc0.clamp(0.25, 0.75) };
         let advice = match self.kind {
             LoadKind::Power => "lower `synth.droop_w_per_hz`, or raise the capacity",
@@ -76,7 +78,7 @@ impl Demand {
         };
         for (k, &load) in self.load.iter().enumerate() {
             require!(
-                (-OVERSHOOT..=1.0 + OVERSHOOT).contains(&soc),
+                (-MAX_SOC_OVERSHOOT..=1.0 + MAX_SOC_OVERSHOOT).contains(&soc),
                 "the simulated cell is {} after {:.0} s; {advice}",
                 if soc < 0.0 { "empty" } else { "full" },
                 (k - self.warm_up) as f64 * self.step_s
@@ -85,7 +87,7 @@ impl Demand {
             let capacity_as = self.capacity_as_at(k);
             let centre = first_centre - self.discharged_at(k);
             let scheduled_a = (self.discharged_at(k + 1) - self.discharged_at(k)) * capacity_as / self.step_s;
-            let of_load_a = match self.kind {
+            let load_current_a = match self.kind {
                 LoadKind::Current => load,
                 LoadKind::Power => {
                     let excess = soc - soc.clamp(centre - self.soc_band, centre + self.soc_band);
@@ -94,7 +96,7 @@ impl Demand {
                     current_for_power_a(power_w, emf_v, instant_ohm)?
                 }
             };
-            current_a = scheduled_a + of_load_a;
+            current_a = scheduled_a + load_current_a;
             run.current_a.push(current_a);
             run.ocv_v.push(ocv_v);
             run.soc.push(soc);

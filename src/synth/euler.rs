@@ -31,9 +31,9 @@ pub(super) fn operate(config: &SynthConfig, demand: &Demand, circuit: &Circuit, 
         .map(|(resistance, tau_s)| (resistance, Discretisation::Euler.gains(tau_s, demand.step_s).0))
         .collect();
     let mut branch_v = vec![0.0; branches.len()];
-    demand.meet(ladder.series_ohm, |_, before_a| {
+    demand.meet(ladder.series_ohm, |_, previous_current_a| {
         for (voltage, &(resistance, gain)) in branch_v.iter_mut().zip(&branches) {
-            *voltage += gain * (resistance * before_a - *voltage);
+            *voltage += gain * (resistance * previous_current_a - *voltage);
         }
         branch_v.iter().sum()
     })

@@ -24,7 +24,7 @@ pub(super) fn step_response_ohm(circuit: &Circuit, values: &[f64], time_s: f64) 
     radius / f64::from(NODES) * (0.5 * term(radius.into()).re + along_contour.sum::<f64>())
 }
 
-/// What follows the current at once.
+/// The instantaneous resistance: the real part of the impedance at infinite frequency.
 fn instant_ohm(circuit: &Circuit, values: &[f64]) -> f64 {
     circuit.impedance(values, INFINITE_FREQUENCY.into()).re
 }
@@ -36,16 +36,19 @@ fn pulse_response_ohm(circuit: &Circuit, values: &[f64], step_s: f64, samples: u
     let count = ((samples as f64).ln() / SPACING) as usize + 4;
     let nodes: Vec<f64> =
         (0..count).map(|k| step_response_ohm(circuit, values, step_s * ((k as f64 - 1.0) * SPACING).exp())).collect();
-    let mut before = instant_ohm(circuit, values);
-    let mut pulse = vec![before];
-    pulse.extend((1..samples).map(|k| {
-        let place = (k as f64).ln() / SPACING;
-        let y = &nodes[place as usize..][..4];
-        let t = place.fract();
+    let mut previous_response = instant_ohm(circuit, values);
+    let mut pulse = Vec::with_capacity(samples);
+    pulse.push(previous_response);
+    for k in 1..samples {
+        // Lagrange interpolation through four nodes, at the fraction `t` between the middle two.
+        let position = (k as f64).ln() / SPACING;
+        let y = &nodes[position as usize..][..4];
+        let t = position.fract();
         let outer = t * (t - 1.0) * ((t + 1.0) * y[3] - (t - 2.0) * y[0]) / 6.0;
         let response = outer + (t + 1.0) * (t - 2.0) * ((t - 1.0) * y[1] - t * y[2]) / 2.0;
-        response - std::mem::replace(&mut before, response)
-    }));
+        pulse.push(response - previous_response);
+        previous_response = response;
+    }
     pulse
 }
 
@@ -71,7 +74,8 @@ impl Convolver {
         spectrum
     }
 
-    /// A function from a circuit's parameters to its drop under this current, held over each step, from rest.
+    /// Returns a function from the circuit's parameters to its drop under this current. The current is held over each
+    /// step, and the circuit starts from rest.
     pub fn driven_by<'a>(
         &'a self,
         circuit: &'a Circuit,
@@ -81,10 +85,9 @@ impl Convolver {
         let current = self.spectrum(current_a.to_vec());
         move |values| {
             let mut product = self.spectrum(pulse_response_ohm(circuit, values, self.step_s, self.samples));
-            product
-                .iter_mut()
-                .zip(&current)
-                .for_each(|(product, current)| *product *= current / self.forward.len() as f64);
+            for (product, current) in product.iter_mut().zip(&current) {
+                *product *= current / self.forward.len() as f64;
+            }
             let mut drop_v = self.inverse.make_output_vec();
             // This fails only for a spectrum that is not finite, which leaves a voltage that the caller refuses.
             if self.inverse.process(&mut product, &mut drop_v).is_err() {
@@ -108,8 +111,9 @@ impl Convolver {
 
 /// The current that gives the power, and the OCV at each sample.
 ///
-/// The slow part of the drop depends on the earlier current, so it is taken from the round before.
-/// The power is then met to about 1e-5, and the voltage is exact for the current that results.
+/// The slow part of the drop depends on the earlier current, so it is found by fixed-point iteration: each round takes
+/// it from the round before. The power is then met to about 1e-5, and the voltage is exact for the current that
+/// results.
 pub(super) fn operate(
     demand: &Demand,
     convolver: &Convolver,

@@ -10,14 +10,23 @@ use crate::numeric::{Stream, median, normal, random};
 /// The reserve is fully active at this deviation.
 const FULL_ACTIVATION_HZ: f64 = 0.2;
 
-/// Two Ornstein-Uhlenbeck processes, as (standard deviation in Hz, memory in s). They were fitted to
-/// the structure function of three days of Continental European frequency, at lags of 1 s to 4 h.
-const PROCESSES: [(f64, f64); 2] = [(4.5e-3, 4.2), (21.6e-3, 260.0)];
+/// An Ornstein-Uhlenbeck process of the frequency deviation.
+struct OrnsteinUhlenbeck {
+    std_hz: f64,
+    correlation_time_s: f64,
+}
+
+/// The two processes whose sum is the built-in frequency deviation. They were fitted to the structure function of three
+/// days of Continental European frequency, at lags of 1 s to 4 h.
+const PROCESSES: [OrnsteinUhlenbeck; 2] = [
+    OrnsteinUhlenbeck { std_hz: 4.5e-3, correlation_time_s: 4.2 },
+    OrnsteinUhlenbeck { std_hz: 21.6e-3, correlation_time_s: 260.0 },
+];
 
 /// As in those measurements, each value is held for this long.
 const UPDATE_S: f64 = 2.0;
 
-/// The power at each step; positive discharges, as a low frequency asks.
+/// The power at each step. A low frequency gives a positive power, which discharges.
 pub(super) fn power_w(config: &SynthConfig, warnings: &mut Vec<Warning>) -> Result<Vec<f64>> {
     let samples = config.warm_up_samples() + config.samples();
     let step_s = config.step_s.0;
@@ -33,18 +42,18 @@ pub(super) fn power_w(config: &SynthConfig, warnings: &mut Vec<Warning>) -> Resu
 
 fn modelled_hz(seed: u64, run: u64, samples: usize, step_s: f64) -> Vec<f64> {
     let update_s = step_s.max(UPDATE_S);
-    let update = |k: usize| ((k as f64 + 1e-6) * step_s / update_s) as usize;
-    let mut deviation_hz = vec![0.0; update(samples) + 1];
-    for (index, (spread_hz, memory_s)) in (run * PROCESSES.len() as u64..).zip(PROCESSES) {
+    let update_index = |k: usize| ((k as f64 + 1e-6) * step_s / update_s) as usize;
+    let mut deviation_hz = vec![0.0; update_index(samples) + 1];
+    for (index, process) in (run * PROCESSES.len() as u64..).zip(PROCESSES) {
         let mut rng = random(seed, Stream::Frequency, index);
-        let kept = (-update_s / memory_s).exp();
+        let correlation = (-update_s / process.correlation_time_s).exp();
         let mut state = normal(&mut rng);
         for deviation in &mut deviation_hz {
-            *deviation += spread_hz * state;
-            state = kept * state + (1.0 - kept * kept).sqrt() * normal(&mut rng);
+            *deviation += process.std_hz * state;
+            state = correlation * state + (1.0 - correlation * correlation).sqrt() * normal(&mut rng);
         }
     }
-    (0..samples).map(|k| deviation_hz[update(k)]).collect()
+    (0..samples).map(|k| deviation_hz[update_index(k)]).collect()
 }
 
 /// A file's deviation from 50 or 60 Hz, from its start, with each value held until the next.

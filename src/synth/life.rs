@@ -1,16 +1,16 @@
 //! The true capacity and resistance of a simulated battery at any time of its log.
 
 use super::fractional::step_response_ohm;
-use super::pack::Ages;
+use super::pack::CellParameters;
 use crate::model::Circuit;
 
-/// What the simulator was told of a battery's ageing. Both quantities change along a straight line.
+/// A battery's true ageing, as the config sets it. The capacity and the resistance both change linearly with time.
 pub(crate) struct Life {
     pub(super) circuit: Circuit,
-    pub(super) cells: Vec<Ages>,
+    pub(super) cells: Vec<CellParameters>,
     pub(super) first_capacity_ah: f64,
     pub(super) last_capacity_share: f64,
-    /// From the first simulated step of the log to the last, at which the ageing is complete.
+    /// The time from the log's first simulated step to its last, at which the ageing is complete.
     pub(super) duration_s: f64,
 }
 
@@ -28,11 +28,11 @@ impl Life {
     /// The step response of the cells in series, `after_s` into the step, at 25 C. The circuit must be linear.
     pub fn resistance_ohm(&self, time_s: f64, after_s: f64) -> f64 {
         let age = time_s / self.duration_s;
-        let of_cell = |(new, aged): &Ages| {
+        let cell_resistance_ohm = |CellParameters { new, aged }: &CellParameters| {
             let new_ohm = step_response_ohm(&self.circuit, new, after_s);
             let aged_ohm = aged.as_ref().map_or(new_ohm, |aged| step_response_ohm(&self.circuit, aged, after_s));
             new_ohm + age * (aged_ohm - new_ohm)
         };
-        self.cells.iter().map(of_cell).sum()
+        self.cells.iter().map(cell_resistance_ohm).sum()
     }
 }

@@ -1,4 +1,5 @@
-//! Synthetic logs: a simulated cell that provides frequency containment reserve, is cycled or carries a given current, seen through sensors.
+//! Synthetic logs. A simulated cell provides frequency containment reserve, is cycled or carries a given current, and
+//! simulated sensors record it.
 
 mod between;
 mod config;
@@ -38,7 +39,7 @@ pub(crate) use life::Life;
 pub(crate) use profile::CurrentProfile;
 pub(crate) use sensor::Sensors;
 
-/// The paper's cell, for what the config leaves open.
+/// The values of the paper's cell, which are used where the config sets none.
 const PAPER_CAPACITY_AH: f64 = 60.0;
 const PAPER_SOC0: f64 = 0.55;
 const PAPER_PARAMETERS: [(&str, f64); 3] = [("R0", 1.4e-3), ("CPE1.Q", 22281.0), ("CPE1.phi", 0.52)];
@@ -57,12 +58,12 @@ pub struct Synthetic {
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Demo {
-    /// The true parameters by name. Like elements have the labels that the fit gave them.
+    /// The true parameters by name. Interchangeable elements have the labels that the fit gave them.
     pub truth: BTreeMap<String, f64>,
-    /// What the fit found.
+    /// The result of the fit.
     #[serde(flatten)]
     pub estimate: Estimate,
-    /// What it was given.
+    /// The simulated log that was fitted.
     #[serde(skip)]
     pub log: Log,
     #[serde(skip)]
@@ -75,7 +76,9 @@ impl Demo {
         let values = circuit.values_in_order(truth);
         let mut truth = truth.clone();
         for (value, counterpart) in values.iter().zip(circuit.counterparts(&values, &estimate.values())) {
-            truth.extend((!value.is_nan()).then(|| (circuit.names[counterpart].clone(), *value)));
+            if !value.is_nan() {
+                truth.insert(circuit.names[counterpart].clone(), *value);
+            }
         }
         Self { truth, estimate, log, has_given_current: config.current.is_some() }
     }
@@ -92,8 +95,57 @@ pub(crate) struct Plant {
     warnings: Vec<Warning>,
 }
 
+/// The nominal cell's parameters: those of `synth.truth`, or else the paper's.
+fn true_values(config: &SynthConfig, circuit: &Circuit) -> Result<Vec<f64>> {
+    config.truth.check_names("synth.truth", &circuit.names)?;
+    let mut values = Vec::new();
+    for name in &circuit.names {
+        let paper_value = PAPER_PARAMETERS.iter().find(|(known, _)| known == name).map(|&(_, value)| value);
+        let Some(value) = config.truth.get(name).or(paper_value) else {
+            return Err(input!("simulating {} needs a value for `synth.truth.{name}`", circuit.text));
+        };
+        values.push(value);
+    }
+    circuit.check_values("synth.truth", &values)?;
+    Ok(values)
+}
+
+/// The load at each substep, with the OCV curve, the capacity and the starting SOC of the cell that carries it.
+fn build_demand(config: &SynthConfig, cell: &Cell, run: u64, warnings: &mut Vec<Warning>) -> Result<Demand> {
+    let ocv = match (config.ocv_shape, &cell.ocv) {
+        (None, Some(curve)) => curve.clone(),
+        (shape, _) => shape.unwrap_or(OcvShape::Straight).curve()?,
+    };
+    let soc0 = config.soc0.or(cell.soc0).unwrap_or(PAPER_SOC0);
+    require!(
+        config.cycle_depth <= 0.0 || config.cycle_depth <= soc0,
+        "`synth.cycle_depth` is {}, and the cycles start from an SOC of {soc0}; raise `synth.soc0`",
+        config.cycle_depth
+    );
+    let (kind, by_row) = match &config.profile {
+        Some(profile) => {
+            warnings.extend(profile.warnings.iter().cloned());
+            (LoadKind::Current, profile.resampled_a(config.step_s.0, config.warm_up_samples(), config.samples()))
+        }
+        None => (LoadKind::Power, frequency::power_w(config, warnings)?),
+    };
+    Ok(Demand {
+        load: between::load(config, &by_row, run),
+        kind,
+        step_s: config.step_s.0 / config.substeps() as f64,
+        warm_up: config.warm_up_samples() * config.substeps(),
+        ocv,
+        capacity_as: 3600.0 * config.capacity_ah.or(cell.capacity_ah).unwrap_or(PAPER_CAPACITY_AH),
+        last_capacity_share: config.ageing.get(CAPACITY).unwrap_or(1.0),
+        soc0,
+        cycling: Cycling { depth: config.cycle_depth, period_s: config.cycle_period.0 },
+        soc_band: config.soc_band,
+    })
+}
+
 impl Plant {
-    /// `fits` is how many of its logs the caller will fit at once, which takes memory too. See [`Self::differs_by_run`] for `run`.
+    /// Simulates the cells. `fits` is the number of logs that the caller will fit at once, which takes memory too.
+    /// `run` matters only if the plant [differs by run](Self::differs_by_run).
     pub fn simulate(
         config: &SynthConfig,
         cell: &Cell,
@@ -105,47 +157,9 @@ impl Plant {
         config.check()?;
         require_room(config.peak_bytes(fits), "the simulation", "shorten --duration, or raise `synth.step_s`")?;
         let circuit = Circuit::parse(config.circuit.as_deref().unwrap_or(fitted_circuit), elements)?;
-        config.truth.check_names("synth.truth", &circuit.names)?;
-        let value = |name: &String| {
-            let paper = PAPER_PARAMETERS.iter().find(|(known, _)| known == name).map(|&(_, value)| value);
-            config
-                .truth
-                .get(name)
-                .or(paper)
-                .ok_or_else(|| input!("simulating {} needs a value for `synth.truth.{name}`", circuit.text))
-        };
-        let values = circuit.names.iter().map(value).collect::<Result<Vec<f64>>>()?;
-        circuit.check_values("synth.truth", &values)?;
+        let values = true_values(config, &circuit)?;
         let mut warnings = config.unused();
-        let ocv = match (config.ocv_shape, &cell.ocv) {
-            (None, Some(given)) => given.clone(),
-            (shape, _) => shape.unwrap_or(OcvShape::Straight).curve()?,
-        };
-        let soc0 = config.soc0.or(cell.soc0).unwrap_or(PAPER_SOC0);
-        require!(
-            config.cycle_depth <= 0.0 || config.cycle_depth <= soc0,
-            "`synth.cycle_depth` is {}, and the cycles start from an SOC of {soc0}; raise `synth.soc0`",
-            config.cycle_depth
-        );
-        let (kind, by_row) = match &config.profile {
-            Some(profile) => {
-                warnings.extend(profile.warnings.iter().cloned());
-                (LoadKind::Current, profile.resampled_a(config.step_s.0, config.warm_up_samples(), config.samples()))
-            }
-            None => (LoadKind::Power, frequency::power_w(config, &mut warnings)?),
-        };
-        let demand = Demand {
-            load: between::load(config, &by_row, run),
-            kind,
-            step_s: config.step_s.0 / config.substeps() as f64,
-            warm_up: config.warm_up_samples() * config.substeps(),
-            ocv,
-            capacity_as: 3600.0 * config.capacity_ah.or(cell.capacity_ah).unwrap_or(PAPER_CAPACITY_AH),
-            last_capacity_share: config.ageing.get(CAPACITY).unwrap_or(1.0),
-            soc0,
-            cycling: Cycling { depth: config.cycle_depth, period_s: config.cycle_period.0 },
-            soc_band: config.soc_band,
-        };
+        let demand = build_demand(config, cell, run, &mut warnings)?;
         // The nominal cell sets the current, which every cell of the string then carries.
         let convolver = (config.cell == CellKind::Fractional).then(|| Convolver::new(demand.step_s, demand.load.len()));
         let temperature_c = weather::temperature_c(config, &demand);
@@ -156,21 +170,25 @@ impl Plant {
         weather::add_hysteresis(config, &demand, &run.current_a, &mut run.ocv_v);
         let parts = weather::driven_parts(config, &circuit, &run.current_a, &temperature_c)?;
         let course = SocAndTemperature { soc: &run.soc, temperature_c: &temperature_c };
-        let of_parts: Vec<_> = convolver
+        let part_convolutions: Vec<_> = convolver
             .iter()
             .flat_map(|convolver| parts.iter().map(|(part, current_a)| convolver.driven_by(part, current_a, course)))
             .collect();
         let drop_v = |values: &[f64]| {
-            let total = of_parts.iter().map(|convolve| convolve(values)).reduce(|mut sum, more| {
-                add_scaled(&mut sum, 1.0, &more);
-                sum
-            });
-            total.map_or_else(|| euler::drop_v(config, &circuit, values, &run.current_a), Ok)
+            // Only the Euler cell has no convolutions.
+            let Some((first, others)) = part_convolutions.split_first() else {
+                return euler::drop_v(config, &circuit, values, &run.current_a);
+            };
+            let mut total_v = first(values);
+            for convolve in others {
+                add_scaled(&mut total_v, 1.0, &convolve(values));
+            }
+            Ok(total_v)
         };
-        let voltage_v = |(new, aged): &pack::Ages| {
+        let voltage_v = |pack::CellParameters { new, aged }: &pack::CellParameters| {
             let new = drop_v(new)?;
             let aged = aged.as_deref().map(drop_v).transpose()?;
-            // Ageing fades the new cell's drop into the aged one's.
+            // Ageing interpolates linearly from the new cell's drop to the aged cell's.
             let age = |k: usize| k.saturating_sub(demand.warm_up) as f64 / (new.len() - demand.warm_up - 1) as f64;
             let at = |k: usize| run.ocv_v[k] - new[k] - aged.as_ref().map_or(0.0, |aged| age(k) * (aged[k] - new[k]));
             let voltage_v = between::read_voltage(config, (0..new.len()).map(at).collect());
@@ -190,7 +208,7 @@ impl Plant {
                 rows.map(|celsius| (100.0 * celsius).round() / 100.0).collect()
             }),
             voltages_v: cells.par_iter().map(voltage_v).collect::<Result<_>>()?,
-            truth: cells.iter().map(|(new, _)| circuit.names.iter().cloned().zip(new.clone()).collect()).collect(),
+            truth: cells.iter().map(|cell| circuit.names.iter().cloned().zip(cell.new.clone()).collect()).collect(),
             life: Life {
                 circuit: circuit.clone(),
                 cells,
@@ -220,7 +238,8 @@ impl Plant {
         self.life
     }
 
-    /// Whether each run needs a plant of its own. When the converter switches is unseen, and so part of the noise.
+    /// Whether each run of a study needs a new plant. The times at which the converter switches are not logged, so they
+    /// count as noise.
     pub fn differs_by_run(&self) -> bool {
         self.config.differs_by_run()
     }

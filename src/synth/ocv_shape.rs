@@ -5,13 +5,13 @@ use serde::{Deserialize, Serialize};
 use crate::data::OcvCurve;
 use crate::error::Result;
 
-/// With so many segments, the table is within 0.2 mV of the bent curve's formula, also in its knee.
+/// The number of segments of the bent curve. It keeps the table within 0.2 mV of the formula, also in the knee.
 const SEGMENTS: u32 = 1000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(crate) enum OcvShape {
-    /// The paper's: 3.18 V + SOC.
+    /// The paper's curve: 3.18 V + SOC.
     Straight,
     /// Like that of an NMC cell: from 2.75 to 4.2 V, steeper towards full, and with a knee at empty.
     Bent,

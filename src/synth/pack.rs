@@ -5,10 +5,17 @@ use crate::error::{Result, require};
 use crate::model::{Circuit, Kind, Magnitudes};
 use crate::numeric::{Stream, normal, random};
 
-/// A cell's parameters at the first sample, and at the last if they age.
-pub(super) type Ages = (Vec<f64>, Option<Vec<f64>>);
+/// The true parameters of one cell.
+pub(super) struct CellParameters {
+    /// The values at the first sample.
+    pub new: Vec<f64>,
+    /// The values at the last sample, if the circuit ages.
+    pub aged: Option<Vec<f64>>,
+}
 
-pub(super) fn cells(config: &SynthConfig, circuit: &Circuit, nominal: &[f64]) -> Result<Vec<Ages>> {
+/// Draws each cell's parameters log-normally around the nominal values, and applies the outlier's factors and the
+/// ageing.
+pub(super) fn cells(config: &SynthConfig, circuit: &Circuit, nominal: &[f64]) -> Result<Vec<CellParameters>> {
     let outlier = &config.outlier;
     outlier.factor.check_names("synth.outlier.factor", &circuit.names)?;
     config.ageing.check_names("synth.ageing", &[&circuit.names[..], &[CAPACITY.to_owned()]].concat())?;
@@ -19,13 +26,15 @@ pub(super) fn cells(config: &SynthConfig, circuit: &Circuit, nominal: &[f64]) ->
         config.cells
     );
     let parameters = circuit.parameters(&Magnitudes::NOMINAL);
-    let cell = |cell: usize| {
+    let draw_cell = |cell: usize| {
         let mut rng = random(config.seed, Stream::Spread, cell as u64);
         let spread = if config.cells > 1 { config.spread } else { 0.0 };
+        let is_outlier = outlier.cell == Some(cell + 1);
         let value = |k: usize| {
             let drawn = nominal[k] * (spread * normal(&mut rng)).exp();
             let drawn = if parameters[k].kind == Kind::Exponent { drawn.min(1.0) } else { drawn };
-            drawn * outlier.factor.get(&circuit.names[k]).filter(|_| outlier.cell == Some(cell + 1)).unwrap_or(1.0)
+            let outlier_factor = if is_outlier { outlier.factor.get(&circuit.names[k]).unwrap_or(1.0) } else { 1.0 };
+            drawn * outlier_factor
         };
         let new: Vec<f64> = (0..nominal.len()).map(value).collect();
         circuit.check_values("synth.outlier.factor", &new)?;
@@ -35,7 +44,7 @@ pub(super) fn cells(config: &SynthConfig, circuit: &Circuit, nominal: &[f64]) ->
             .map(|(value, name)| value * config.ageing.get(name).unwrap_or(1.0))
             .collect();
         circuit.check_values("synth.ageing", &aged)?;
-        Ok((new, circuit_ages.then_some(aged)))
+        Ok(CellParameters { new, aged: circuit_ages.then_some(aged) })
     };
-    (0..config.cells).map(cell).collect()
+    (0..config.cells).map(draw_cell).collect()
 }

@@ -1,14 +1,14 @@
-//! A user's own current, in place of the frequency reserve.
+//! A current from a user's file, which takes the place of the frequency reserve.
 
 use std::path::Path;
 
 use crate::data::{DataConfig, Source, Want};
 use crate::error::{Code, Result, Warning};
 
-/// Each value holds until the next row, and the last one for a step of the simulation.
+/// A piecewise-constant current. Each value holds until the next row, and the last one for one step of the simulation.
 #[derive(Debug)]
 pub(crate) struct CurrentProfile {
-    /// From 0, with one more for the end.
+    /// Each row's time, counted from 0, and then the time at which the last row ends.
     time_s: Vec<f64>,
     /// Positive discharges.
     current_a: Vec<f64>,
@@ -16,7 +16,8 @@ pub(crate) struct CurrentProfile {
 }
 
 impl CurrentProfile {
-    /// `data` says how the file is written. What it says of the part to use is for the simulated log.
+    /// Reads the file, whose format `data` describes. The keys of `data` that select or average rows apply to the
+    /// simulated log, and are ignored here.
     pub fn read(path: &Path, data: &DataConfig, step_s: f64) -> Result<Self> {
         let reading = DataConfig { from_s: None, until_s: None, average_s: None, gap_s: None, ..data.clone() };
         let log = Source::from(path).read(&reading, Want::Current)?;
@@ -43,7 +44,8 @@ impl CurrentProfile {
         self.time_s[self.time_s.len() - 1]
     }
 
-    /// The mean over each step, which keeps the charge. The profile repeats, also into the `warm_up` steps before its start.
+    /// The mean current over each step, which conserves the charge. The profile repeats periodically, also into the
+    /// `warm_up` steps before its start.
     pub(super) fn resampled_a(&self, step_s: f64, warm_up: usize, samples: usize) -> Vec<f64> {
         let period = ((self.duration_s() / step_s).round() as usize).max(1);
         let mut row = 0;
@@ -61,7 +63,7 @@ impl CurrentProfile {
         (0..warm_up + samples).map(|sample| means_a[(first + sample) % period]).collect()
     }
 
-    /// `first_row` is the one that holds at `from_s`.
+    /// The mean current over an interval. `first_row` is the row whose current holds at `from_s`.
     fn mean_a(&self, first_row: usize, from_s: f64, until_s: f64) -> f64 {
         let rows = (first_row..self.current_a.len()).take_while(|&row| self.time_s[row] < until_s);
         let mut mean_a = self.current_a[first_row];

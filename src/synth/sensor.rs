@@ -1,4 +1,4 @@
-//! What a BMS makes of the true current and voltages.
+//! Simulates a BMS's sensors and logger: noise, offset, spikes, quantisation, jitter, stale readings and lost rows.
 
 use rand::RngExt;
 use rand_chacha::ChaCha8Rng;
@@ -7,21 +7,23 @@ use super::SynthConfig;
 use crate::data::{Channel, Log};
 use crate::numeric::{Stream, normal, random};
 
-/// Dividing last gives 3.744 rather than 3.7440000000000002.
+/// Rounds to multiples of `step`. Dividing by the reciprocal gives 3.744, where multiplying gives 3.7440000000000002.
 fn quantise(values: &mut [f64], step: f64) {
     if step > 0.0 {
-        values.iter_mut().for_each(|value| *value = (*value / step).round() / step.recip());
+        for value in values {
+            *value = (*value / step).round() / step.recip();
+        }
     }
 }
 
 #[derive(Clone, Copy)]
 pub(crate) enum Sensors {
     Perfect,
-    /// With the noise and the lost rows of one run of a study.
+    /// The sensors have the noise and the lost rows of one run of a study.
     Real {
         run: u64,
     },
-    /// With that run's lost rows, and nothing else wrong.
+    /// The log lacks the rows that this run loses, but has no other error.
     Noiseless {
         run: u64,
     },
@@ -68,17 +70,17 @@ pub(super) fn measure(
 
 /// Repeats a reading until the next refresh that differs from it by the deadband or more.
 fn hold(values: &mut [f64], refresh_rows: f64, deadband: f64) {
+    let refresh_index = |row: usize| (row as f64 / refresh_rows.max(1.0) + 1e-9) as usize;
     // A change of exactly the deadband counts, whatever the round-off.
-    let tick = |row: usize| (row as f64 / refresh_rows.max(1.0) + 1e-9) as usize;
-    let least = deadband * (1.0 - 1e-9);
+    let min_change = deadband * (1.0 - 1e-9);
     for row in 1..values.len() {
-        if tick(row) == tick(row - 1) || (values[row] - values[row - 1]).abs() < least {
+        if refresh_index(row) == refresh_index(row - 1) || (values[row] - values[row - 1]).abs() < min_change {
             values[row] = values[row - 1];
         }
     }
 }
 
-/// What the logger's program does to its readings.
+/// Applies the logger's refresh periods, deadbands, dead zone and false zeros to the readings.
 fn write_as_logger(log: &mut Log, config: &SynthConfig, run: u64) {
     let logger = &config.logger;
     let step_s = config.step_s.0;
@@ -98,18 +100,19 @@ fn write_as_logger(log: &mut Log, config: &SynthConfig, run: u64) {
 fn add_errors(log: &mut Log, config: &SynthConfig, run: u64) {
     let stream = |kind: Stream, cell: usize| stream(config, kind, run, cell);
     let mut rng = stream(Stream::CurrentNoise, 0);
-    log.current_a
-        .iter_mut()
-        .for_each(|current| *current += config.current_offset_a + config.current_noise_a * normal(&mut rng));
+    for current in &mut log.current_a {
+        *current += config.current_offset_a + config.current_noise_a * normal(&mut rng);
+    }
     quantise(&mut log.current_a, config.current_step_a);
     for (cell, channel) in log.channels.iter_mut().enumerate() {
         let mut rng = stream(Stream::VoltageNoise, cell);
-        let kept = config.noise_correlation;
+        // The noise is a first-order autoregression with unit variance.
+        let correlation = config.noise_correlation;
         let mut noise = normal(&mut rng);
-        let fresh = (1.0 - kept * kept).sqrt();
+        let innovation_std = (1.0 - correlation * correlation).sqrt();
         for voltage in &mut channel.voltage_v {
             *voltage += config.voltage_noise_v * noise;
-            noise = kept * noise + fresh * normal(&mut rng);
+            noise = correlation * noise + innovation_std * normal(&mut rng);
         }
         if config.spike_rate > 0.0 {
             let mut rng = stream(Stream::Spikes, cell);
@@ -123,7 +126,9 @@ fn add_errors(log: &mut Log, config: &SynthConfig, run: u64) {
     }
     if config.jitter_s > 0.0 {
         let mut rng = stream(Stream::Jitter, 0);
-        log.time_s[1..].iter_mut().for_each(|time| *time += config.jitter_s * (2.0 * rng.random::<f64>() - 1.0));
+        for time in &mut log.time_s[1..] {
+            *time += config.jitter_s * (2.0 * rng.random::<f64>() - 1.0);
+        }
     }
 }
 

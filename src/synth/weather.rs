@@ -1,4 +1,4 @@
-//! The simulated cell's temperature and what that does to it, and its hysteresis.
+//! The simulated cell's temperature, its effect on the impedance by Arrhenius' law, and the cell's hysteresis.
 
 use std::f64::consts::TAU;
 
@@ -11,7 +11,7 @@ use crate::model::{Circuit, arrhenius};
 /// The temperature at which `synth.truth` holds.
 const REFERENCE_C: f64 = 25.0;
 
-/// At each step, from the start of the warm-up. It is empty if the cell has none.
+/// The temperature at each step, from the start of the warm-up. The result is empty if no temperature is simulated.
 pub(super) fn temperature_c(config: &SynthConfig, demand: &Demand) -> Vec<f64> {
     if !config.has_temperature() {
         return Vec::new();
@@ -24,7 +24,8 @@ pub(super) fn temperature_c(config: &SynthConfig, demand: &Demand) -> Vec<f64> {
     (0..demand.load.len()).map(at).collect()
 }
 
-/// Parts of the circuit, each with the current that drives it. Arrhenius' factor on that current is one on the part's impedance.
+/// Splits the circuit into parts, each with the current that drives it. Multiplying that current by Arrhenius' factor
+/// has the effect of multiplying the part's impedance by it.
 pub(super) fn driven_parts(
     config: &SynthConfig,
     circuit: &Circuit,
@@ -37,13 +38,13 @@ pub(super) fn driven_parts(
         return Ok(vec![(circuit.clone(), current_a.to_vec())]);
     }
     let driven = |part: &crate::model::Part| {
-        let given: Vec<f64> =
+        let part_energies: Vec<f64> =
             circuit.names[part.parameters.clone()].iter().filter_map(|name| energies.get(name)).collect();
         require!(
-            given.len() < 2 && given.iter().all(|energy| energy.abs() <= 200.0),
+            part_energies.len() < 2 && part_energies.iter().all(|energy| energy.abs() <= 200.0),
             "`synth.activation_kj_mol` takes one parameter of each link of the circuit, and at most 200"
         );
-        let factor = |celsius: f64| (given.first().unwrap_or(&0.0) * arrhenius(celsius, REFERENCE_C)).exp();
+        let factor = |celsius: f64| (part_energies.first().unwrap_or(&0.0) * arrhenius(celsius, REFERENCE_C)).exp();
         Ok((
             circuit.with_only_part(part),
             current_a.iter().zip(temperature_c).map(|(current, &celsius)| current * factor(celsius)).collect(),
@@ -53,8 +54,12 @@ pub(super) fn driven_parts(
 }
 
 pub(super) fn add_hysteresis(config: &SynthConfig, demand: &Demand, current_a: &[f64], ocv_v: &mut [f64]) {
+    let has_hysteresis = config.hysteresis_v > 0.0;
+    if !has_hysteresis {
+        return;
+    }
     let mut state = 0.0;
-    for (volts, current) in ocv_v.iter_mut().zip(current_a).filter(|_| config.hysteresis_v > 0.0) {
+    for (volts, current) in ocv_v.iter_mut().zip(current_a) {
         *volts += config.hysteresis_v * state;
         state = Hysteresis::state_after(
             state,
