@@ -14,7 +14,7 @@ pub fn source<'a>(name: &'a str, arrays: &'a Arc<Arrays>) -> Source<'a> {
     Source(Origin::Files(Input::Arrays(name, arrays).into()))
 }
 
-/// A log that need have no voltage.
+/// Reads a log, which need not have a voltage.
 pub fn read_current(config: &Config, source: Source) -> Result<Log> {
     source.read(&config.sections.data, Want::Current)
 }
@@ -24,7 +24,7 @@ pub fn circuit_config(config: &Config) -> String {
     with_circuit(config, &config.sections.model.circuit)
 }
 
-/// The same with the circuit that a fit ended with.
+/// As [`circuit_config`], with the circuit that a fit ended with.
 pub fn with_circuit(config: &Config, circuit: &str) -> String {
     serde_json::json!([circuit, config.sections.elements, config.sections.states]).to_string()
 }
@@ -35,35 +35,35 @@ fn circuit(circuit_config: &str) -> Result<Circuit> {
     Circuit::parse(&text, &Elements::default().with_formulas(&formulas)?.with_states(&states)?.with_inductor())
 }
 
-/// Of such a circuit.
+/// The parameter names of the circuit in a text from [`circuit_config`].
 pub fn parameter_names(circuit_config: &str) -> Result<Vec<String>> {
     Ok(circuit(circuit_config)?.names)
 }
 
-/// A spectrum for each list of values, one after the other. That of a list which lacks some is NaN.
+/// The spectrum for each list of values, concatenated. A list of the wrong length gives NaN.
 pub fn impedance(circuit_config: &str, values: &[Vec<f64>], frequencies_hz: &[f64]) -> Result<Vec<Complex64>> {
     let circuit = &circuit(circuit_config)?;
-    let at = |own: &[f64], hz: f64| {
-        if own.len() == circuit.names.len() {
-            circuit.impedance_at(own, hz)
+    let at = |parameters: &[f64], hz: f64| {
+        if parameters.len() == circuit.names.len() {
+            circuit.impedance_at(parameters, hz)
         } else {
             Complex64::new(f64::NAN, f64::NAN)
         }
     };
-    Ok(values.iter().flat_map(|own| frequencies_hz.iter().map(move |&hz| at(own, hz))).collect())
+    Ok(values.iter().flat_map(|parameters| frequencies_hz.iter().map(move |&hz| at(parameters, hz))).collect())
 }
 
-/// Whole or not at all.
+/// Writes a file atomically.
 pub fn write_file(path: &Path, content: &[u8]) -> Result<()> {
     crate::report::write_file(path, |out| out.write_all(content))
 }
 
-/// All of a log, to the bit.
+/// Serialises a whole log without losing a bit.
 pub fn log_to_text(log: &Log) -> String {
     log.to_stored()
 }
 
-/// From that text.
+/// Restores a log from the text of [`log_to_text`].
 pub fn log_from_text(text: &str) -> Result<Log> {
     Log::from_stored(text)
 }

@@ -1,4 +1,4 @@
-//! What can go wrong, and what the user should know when it does not.
+//! Errors, which mean that there is no result, and warnings, which accompany a result.
 
 use serde::{Deserialize, Serialize};
 
@@ -33,7 +33,7 @@ pub enum FitError {
     )]
     #[non_exhaustive]
     SeveralCells {
-        /// How many.
+        /// The number of voltage columns.
         cells: usize,
     },
     /// The log, or its longest run without a gap, is too short for the unknowns.
@@ -42,13 +42,13 @@ pub enum FitError {
     /// The log has no voltage at all.
     #[error("{0}")]
     NoVoltage(String),
-    /// It has some, and too few.
+    /// The log has voltages, but too few of them.
     #[error("`{cell}` has only {found} usable voltages")]
     #[non_exhaustive]
     TooFewVoltages {
         /// The name of the cell.
         cell: String,
-        /// How many it has.
+        /// The number of usable voltages.
         found: usize,
     },
     /// The current is zero, or only noise.
@@ -62,7 +62,7 @@ pub enum FitError {
     )]
     #[non_exhaustive]
     ConstantCurrent {
-        /// Its mean; positive discharges.
+        /// The mean current; positive discharges.
         current_a: f64,
     },
     /// Nothing in the file shows which sign of the current discharges.
@@ -108,9 +108,9 @@ pub(crate) use {input, require};
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Level {
-    /// It says what was done, such as a routine repair.
+    /// The warning only says what was done, such as a routine repair.
     Note,
-    /// It puts the result in doubt.
+    /// The warning puts the result in doubt.
     Warning,
 }
 
@@ -263,7 +263,7 @@ pub struct Warning {
     pub level: Level,
 }
 
-/// A model's file has no levels.
+/// A warning as a model's file stores it, without a level.
 #[derive(Deserialize)]
 struct StoredWarning {
     code: String,
@@ -299,20 +299,21 @@ impl Warning {
 }
 
 /// The known name that is nearest to a mistyped one.
-pub(crate) fn nearest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
-    let given = given.to_lowercase();
+pub(crate) fn nearest<'a>(mistyped: &str, known: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let mistyped = mistyped.to_lowercase();
     let leaf = |name: &str| name.rsplit('.').next().unwrap_or(name).to_owned();
     let score = |name: &str| {
         let name = name.to_lowercase();
-        // A key in the wrong section is as likely as a slip of the finger.
-        strsim::normalized_damerau_levenshtein(&given, &name) + strsim::jaro_winkler(&leaf(&given), &leaf(&name))
+        // A key in the wrong section is as likely as a typing error, so the last part of the name is also compared
+        // alone.
+        strsim::normalized_damerau_levenshtein(&mistyped, &name) + strsim::jaro_winkler(&leaf(&mistyped), &leaf(&name))
     };
     known.into_iter().max_by(|a, b| score(a).total_cmp(&score(b)))
 }
 
 /// `; did you mean ...?`, to end a message about an unknown name.
-pub(crate) fn suggest<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> String {
-    nearest(given, known).map_or_else(String::new, |name| format!("; did you mean `{name}`?"))
+pub(crate) fn suggest<'a>(mistyped: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    nearest(mistyped, known).map_or_else(String::new, |name| format!("; did you mean `{name}`?"))
 }
 
 #[cfg(test)]

@@ -1,8 +1,9 @@
-//! Refusing a job that the machine has no room for, before it starts. A failed allocation would abort.
+//! Refuses a job that the machine has too little memory for, before it starts. A failed allocation would abort the
+//! process.
 
 use crate::error::{Result, require};
 
-/// A smaller job is not worth asking the system about.
+/// A job that needs less memory than this is not checked.
 const MODEST_BYTES: f64 = 64e6;
 /// What the allocator sets aside for each thread that allocates, as glibc does, and the thread's stack.
 const RESERVED_PER_THREAD: f64 = 72e6;
@@ -12,7 +13,7 @@ pub(crate) fn require_room(bytes: f64, job: &str, advice: &str) -> Result<()> {
     if bytes < MODEST_BYTES {
         return Ok(());
     }
-    // Reserving meets a limit on the address space. It touches no page, so it meets no other.
+    // A trial reservation detects a limit on the address space. It touches no page, so it detects no other limit.
     let address_space = bytes + RESERVED_PER_THREAD * rayon::current_num_threads() as f64;
     let mut probe: Vec<u8> = Vec::new();
     let can_reserve = probe.try_reserve_exact(address_space as usize).is_ok();
@@ -25,7 +26,7 @@ pub(crate) fn require_room(bytes: f64, job: &str, advice: &str) -> Result<()> {
     Ok(())
 }
 
-/// In bytes, where the system says, as Linux does: the free memory with swap, and a container's limit.
+/// The limits in bytes that the system states, as Linux does: the free memory plus swap, and a container's limit.
 fn stated_limits() -> impl Iterator<Item = f64> {
     let read = |path: &str| std::fs::read_to_string(path).unwrap_or_default();
     let summary = read("/proc/meminfo");
@@ -34,5 +35,6 @@ fn stated_limits() -> impl Iterator<Item = f64> {
     };
     let free = kilobytes("MemAvailable:").map(|free| 1024.0 * (free + kilobytes("SwapFree:").unwrap_or(0.0)));
     let container = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
-    container.map(|path| read(path).trim().parse().ok()).into_iter().chain([free]).flatten()
+    let container_limits = container.map(|path| read(path).trim().parse::<f64>().ok());
+    container_limits.into_iter().flatten().chain(free)
 }

@@ -12,7 +12,7 @@ use crate::error::{Error, Result};
 pub struct Progress {
     /// The runs or windows that are finished.
     pub done: u64,
-    /// How many there are, if that is known.
+    /// The total number of runs or windows, if it is known.
     pub total: Option<u64>,
 }
 
@@ -29,7 +29,7 @@ impl<'a> Counter<'a> {
         Self { observer, done: AtomicU64::new(0), total: total.map(|total| total as u64) }
     }
 
-    /// Counts one more, and fails if the caller wants to stop.
+    /// Counts one finished run or window, and fails if the caller wants to stop.
     pub fn tick(&self) -> Result<()> {
         let progress = Progress { done: self.done.fetch_add(1, Ordering::Relaxed) + 1, total: self.total };
         match self.observer {

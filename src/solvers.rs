@@ -10,6 +10,7 @@ use crate::error::{Code, Result, Warning, input, require, suggest};
 
 /// The solvers behind cargo features of the same names.
 const OPTIONAL: [&str; 2] = ["ipopt", "nlopt"];
+/// The advice that ends a message about a missing solver.
 const INSTALL: &str = "to get every solver, run `scripts/install` in ecmfit's source folder (it installs the system libraries, then runs `cargo install --features ipopt,nlopt`)";
 
 /// The `[solver]` section.
@@ -34,7 +35,7 @@ type Factory = dyn Fn(Option<&str>, &Options) -> Built + Send + Sync;
 #[derive(Clone)]
 struct Plugin {
     name: String,
-    /// Those that `compare` tries. Empty if it has just one.
+    /// The algorithms that `compare` tries. The list is empty if the solver has just one.
     algorithms: Vec<String>,
     factory: Arc<Factory>,
 }

@@ -8,7 +8,7 @@ use serde::{Deserialize, Deserializer, Serialize};
 
 use crate::error::{Result, input, suggest};
 
-/// Times that differ by less than this are the same, after offsets were added and taken away.
+/// Times that differ by less than this count as equal. It allows for the round-off of adding and subtracting offsets.
 pub(crate) const SAME_TIME_S: f64 = 1e-3;
 
 /// A length of time: a number of seconds, or text such as `90s`, `15min`, `3h` or `30d`.
@@ -21,7 +21,7 @@ impl FromStr for Seconds {
     fn from_str(text: &str) -> std::result::Result<Self, String> {
         let text = text.trim();
         let number = text.trim_end_matches(char::is_alphabetic);
-        let unit = match text[number.len()..].to_lowercase().as_str() {
+        let unit_s = match text[number.len()..].to_lowercase().as_str() {
             "ms" => 1e-3,
             "" | "s" => 1.0,
             "m" | "min" => 60.0,
@@ -29,7 +29,7 @@ impl FromStr for Seconds {
             "d" => 86_400.0,
             _ => f64::NAN,
         };
-        match number.trim().parse::<f64>().map(|number| number * unit) {
+        match number.trim().parse::<f64>().map(|number| number * unit_s) {
             Ok(seconds) if seconds.is_finite() && seconds >= 0.0 => Ok(Self(seconds)),
             _ => Err(format!("`{text}` is not a length of time; write it as 90s, 15min, 3h or 30d")),
         }
@@ -104,7 +104,7 @@ pub(crate) fn by_name<T: Named + Serialize, S: serde::Serializer>(
     serializer.collect_map(items.iter().map(|item| (item.name(), item)))
 }
 
-/// Such as `25 min` or `3.5 days`.
+/// Formats a duration, such as `25 min` or `3.5 days`.
 pub(crate) fn duration_in_words(seconds: f64) -> String {
     match seconds {
         ..120.0 => format!("{seconds:.0} s"),
@@ -114,7 +114,7 @@ pub(crate) fn duration_in_words(seconds: f64) -> String {
     }
 }
 
-/// `digits` significant digits, in plain notation where that is short.
+/// Formats a number with `digits` significant digits, without an exponent where that is short. NaN is a dash.
 pub(crate) fn significant(value: f64, digits: usize) -> String {
     let exponent = value.abs().log10().floor();
     if value.is_nan() {

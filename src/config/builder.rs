@@ -50,8 +50,8 @@ impl ConfigBuilder {
     }
 
     /// What the current does between samples.
-    pub fn discretisation(self, rule: Discretisation) -> Self {
-        self.with("model.discretisation", rule)
+    pub fn discretisation(self, discretisation: Discretisation) -> Self {
+        self.with("model.discretisation", discretisation)
     }
 
     /// The cell's capacity.
@@ -89,7 +89,7 @@ impl ConfigBuilder {
         self.with("data.until_s", until_s)
     }
 
-    /// What the fit makes of samples that lie far from the model.
+    /// How the fit treats samples that lie far from the model.
     pub fn loss(self, loss: Loss) -> Self {
         self.with("fit.loss", loss)
     }
@@ -124,7 +124,7 @@ impl ConfigBuilder {
         self.with("track.window", window_s)
     }
 
-    /// From one window's start to the next.
+    /// The time from one window's start to the next.
     pub fn step_s(self, step_s: f64) -> Self {
         self.with("track.step", step_s)
     }
@@ -144,8 +144,8 @@ impl ConfigBuilder {
         Self(self.0.and_then(|mut config| config.set_text(key, value).map(|()| config)))
     }
 
-    /// The config. What needs the elements or the solvers, such as a circuit, is checked when an
-    /// [`Estimator`](crate::Estimator) first uses it.
+    /// Returns the config, or the first mistake. A setting that depends on the elements or the solvers, such as a
+    /// circuit, is checked when an [`Estimator`](crate::Estimator) first uses it.
     pub fn build(self) -> Result<Config, ConfigError> {
         self.0
     }

@@ -72,7 +72,7 @@ pub enum ConfigError {
     #[error("unknown key `{key}`{}", suggest(key, Config::keys().iter().map(String::as_str)))]
     #[non_exhaustive]
     UnknownKey {
-        /// As it was given.
+        /// The key as the user wrote it.
         key: String,
     },
     /// The key cannot take the value.
@@ -108,7 +108,8 @@ fn invalid(key: &str, message: String) -> ConfigError {
 /// ```
 #[derive(Clone, Debug, Default)]
 pub struct Config {
-    pub(super) given: Table,
+    /// The keys that the user set, without any defaults.
+    pub(super) user_keys: Table,
     pub(crate) sections: Sections,
 }
 
@@ -132,42 +133,40 @@ impl Config {
     }
 
     pub(super) fn set_text(&mut self, key: &str, value: &str) -> Checked<()> {
-        let mut as_text = || self.set_value(key, Value::String(value.to_owned()));
-        match value.parse::<Value>() {
-            Err(_) => as_text(),
-            // A column may be called `2`, and a file `true`.
-            Ok(typed) => {
-                self.set_value(key, typed).or_else(|error| self.set_value(key, value.into()).map_err(|_| error))
-            }
-        }
+        let Ok(typed) = value.parse::<Value>() else {
+            return self.set_value(key, value.into());
+        };
+        let Err(error) = self.set_value(key, typed) else { return Ok(()) };
+        // A value that parses as TOML may still be meant as text: a column may be called `2`, and a file `true`.
+        self.set_value(key, value.into()).map_err(|_| error)
     }
 
     /// Puts one dotted key back to its default.
     pub fn unset(&mut self, key: &str) -> Result<()> {
-        let mut given = self.given.clone();
+        let mut user_keys = self.user_keys.clone();
         let by_name = key.split_once('.').filter(|(section, _)| BY_NAME.contains(section));
         let (path, leaf) = by_name.or(key.rsplit_once('.')).unwrap_or(("", key));
         let parent = path
             .split('.')
             .filter(|part| !part.is_empty())
-            .try_fold(&mut given, |table, part| table.get_mut(part)?.as_table_mut());
+            .try_fold(&mut user_keys, |table, part| table.get_mut(part)?.as_table_mut());
         if let Some(table) = parent {
             // The name of an element stands for all of its parameters.
             table.retain(|name, _| name != leaf && !name.starts_with(&format!("{leaf}.")));
         }
-        *self = Self::from_table(given)?;
+        *self = Self::from_table(user_keys)?;
         Ok(())
     }
 
-    /// Keeps what `[bounds]`, `[fixed]` and `[start]` say of some parameters only.
+    /// Keeps only those entries of `[bounds]`, `[fixed]` and `[start]` whose parameter name passes `is_kept`.
     pub(crate) fn retain_constraints(&mut self, is_kept: impl Fn(&String) -> bool) -> Result<()> {
-        let mut given = self.given.clone();
+        let mut user_keys = self.user_keys.clone();
         for section in ["bounds", "fixed", "start"] {
-            if let Some(table) = given.get_mut(section).and_then(Value::as_table_mut) {
+            if let Some(table) = user_keys.get_mut(section).and_then(Value::as_table_mut) {
                 table.retain(|name, _| is_kept(&name.to_owned()));
             }
         }
-        *self = Self::from_table(given)?;
+        *self = Self::from_table(user_keys)?;
         Ok(())
     }
 
@@ -189,7 +188,7 @@ impl Config {
     /// The files that the settings name: the OCV curve, a simulation's frequency or current, a study's baseline, a
     /// design's model, a calibration's logs and a battery's state.
     pub fn files(&self) -> Vec<&Path> {
-        let values = PATH_KEYS.iter().filter_map(|(section, key)| self.given.get(*section)?.get(key));
+        let values = PATH_KEYS.iter().filter_map(|(section, key)| self.user_keys.get(*section)?.get(key));
         let listed = values.flat_map(|value| value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice));
         let logs = self.sections.calibrate.logs.iter().map(|log| log.path.as_path());
         listed.filter_map(|value| Some(Path::new(value.as_str()?))).chain(logs).collect()
@@ -201,28 +200,31 @@ impl Config {
         table.retain(|section, _| {
             !["synth", "study", "design", "compare", "export", "health", "limits", "soc"].contains(&section)
         });
-        // An earlier release can then take the settings of a model that it can open.
-        let used = |section: &str| !["calibrate", "states"].contains(&section) || self.given.contains_key(section);
+        // These sections are written only if the user set them, so that an earlier release can read the settings of any
+        // model that it can open.
+        let used = |section: &str| !["calibrate", "states"].contains(&section) || self.user_keys.contains_key(section);
         table.retain(|section, _| used(section));
         change_paths(&mut table, |path| shareable(Path::new(path)));
         table.to_string()
     }
 
-    /// With each value of a table in the place of its own.
+    /// Overrides the config with each value of a table.
     pub(crate) fn overlaid(mut self, table: Table) -> Result<Self> {
-        table.into_iter().try_for_each(|(key, value)| self.set_value(&key, value))?;
+        for (key, value) in table {
+            self.set_value(&key, value)?;
+        }
         Ok(self)
     }
 
-    /// Whether a key of a section was given, and is no default.
+    /// Whether the user set this key of a section, instead of leaving it at its default.
     pub(crate) fn gives(&self, section: &str, key: &str) -> bool {
-        self.given.get(section).is_some_and(|section| section.get(key).is_some())
+        self.user_keys.get(section).is_some_and(|section| section.get(key).is_some())
     }
 
     pub(super) fn set_value(&mut self, key: &str, value: Value) -> Checked<()> {
-        let mut given = self.given.clone();
-        insert(&mut given, key, value, 0)?;
-        *self = Self::from_table(given)?;
+        let mut user_keys = self.user_keys.clone();
+        insert(&mut user_keys, key, value, 0)?;
+        *self = Self::from_table(user_keys)?;
         Ok(())
     }
 
@@ -235,34 +237,36 @@ impl Config {
             let hint = if backslash { "; put a Windows path in 'single quotes'" } else { "" };
             input!("line {line}, column {column}: {}{hint}", error.message().trim())
         })?;
-        let mut given = Table::new();
+        let mut user_keys = Table::new();
         for (key, value) in table {
-            insert(&mut given, &key, value, 0)?;
+            insert(&mut user_keys, &key, value, 0)?;
         }
         // A config that was written on Windows separates folders by backslashes.
-        change_paths(&mut given, |path| folder.join(path.replace('\\', "/")).to_string_lossy().into_owned());
-        Ok(Self::from_table(given)?)
+        change_paths(&mut user_keys, |path| folder.join(path.replace('\\', "/")).to_string_lossy().into_owned());
+        Ok(Self::from_table(user_keys)?)
     }
 
-    fn from_table(given: Table) -> Checked<Self> {
-        let sections: Sections = serde_path_to_error::deserialize(Value::Table(given.clone())).map_err(|error| {
-            let key = error.path().to_string();
-            let message = error.inner().message().trim().to_owned();
-            if message.starts_with("unknown field") {
-                ConfigError::UnknownKey { key: first_leaf(&given, key) }
-            } else {
-                invalid(&key, format!("`{key}`: {message}"))
-            }
-        })?;
+    fn from_table(user_keys: Table) -> Checked<Self> {
+        let sections: Sections =
+            serde_path_to_error::deserialize(Value::Table(user_keys.clone())).map_err(|error| {
+                let key = error.path().to_string();
+                let message = error.inner().message().trim().to_owned();
+                if message.starts_with("unknown field") {
+                    ConfigError::UnknownKey { key: first_leaf(&user_keys, key) }
+                } else {
+                    invalid(&key, format!("`{key}`: {message}"))
+                }
+            })?;
         let format = sections.format.unwrap_or(1);
         if format != 1 {
             let message = format!("this config has format {format}, and this ecmfit reads format 1; upgrade ecmfit");
             return Err(invalid("format", message));
         }
-        Ok(Self { given, sections })
+        Ok(Self { user_keys, sections })
     }
 }
 
+/// Replaces every path in a config by what `change` returns for it.
 fn change_paths(table: &mut Table, change: impl Fn(&str) -> String) {
     let change_one = |value: &mut Value| {
         if let Value::String(path) = value {
@@ -272,7 +276,8 @@ fn change_paths(table: &mut Table, change: impl Fn(&str) -> String) {
     for (section, key) in PATH_KEYS {
         match table.get_mut(section).and_then(|section| section.get_mut(key)) {
             Some(Value::Array(values)) => values.iter_mut().for_each(change_one),
-            value => value.into_iter().for_each(change_one),
+            Some(value) => change_one(value),
+            None => {}
         }
     }
     let logs = table.get_mut("calibrate").and_then(|section| section.get_mut("logs")?.as_array_mut());
@@ -310,15 +315,20 @@ fn insert(table: &mut Table, key: &str, value: Value, depth: usize) -> Checked<(
 fn insert_by_name(table: &mut Table, name: &str, value: Value) {
     match value {
         Value::Table(inner) => {
-            inner.into_iter().for_each(|(key, value)| insert_by_name(table, &format!("{name}.{key}"), value));
+            for (key, value) in inner {
+                insert_by_name(table, &format!("{name}.{key}"), value);
+            }
         }
-        value => drop(table.insert(name.split('.').map(str::trim).collect::<Vec<_>>().join("."), value)),
+        value => {
+            let parts: Vec<&str> = name.split('.').map(str::trim).collect();
+            table.insert(parts.join("."), value);
+        }
     }
 }
 
 /// Extends the name of a mistyped section to a whole key, which makes for a better suggestion.
-fn first_leaf(given: &Table, mut key: String) -> String {
-    let mut table = key.split('.').try_fold(given, |table, part| table.get(part)?.as_table());
+fn first_leaf(user_keys: &Table, mut key: String) -> String {
+    let mut table = key.split('.').try_fold(user_keys, |table, part| table.get(part)?.as_table());
     while let Some((name, value)) = table.and_then(|table| table.iter().next()) {
         key = format!("{key}.{name}");
         table = value.as_table();

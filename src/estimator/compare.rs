@@ -12,13 +12,13 @@ use crate::error::{Result, Warning};
 use crate::progress::Counter;
 use crate::study::{Comparison, FrozenProblem, Recipe, Suite, compare, recipes, suite};
 
-/// A calibration has no circuit unless the config gives one.
+/// The label in place of a circuit for a calibration, which has no circuit unless the config gives one.
 const BUILT_IN_TERMS: &str = "built-in terms";
 
 /// The solvers to compare.
-struct Entrants {
+struct ComparedSolvers {
     solvers: Vec<Arc<dyn Solver>>,
-    /// If all were asked for, and this build lacks some.
+    /// A warning if all solvers were asked for and this build lacks some.
     missing: Option<Warning>,
 }
 
@@ -45,7 +45,7 @@ impl Estimator {
 
     /// Gives a log's [problem](Self::problem) to every solver, or to those of `compare.solvers`.
     pub fn compare(&self, log: &Log) -> Result<Comparison> {
-        let Entrants { solvers, missing } = self.entrants()?;
+        let ComparedSolvers { solvers, missing } = self.compared_solvers()?;
         let options = &self.config.sections.compare;
         let mut comparison = compare(&self.problem(log)?, &solvers, options.runs, &self.observer)?;
         comparison.warnings.extend(missing);
@@ -55,49 +55,59 @@ impl Estimator {
         Ok(comparison)
     }
 
-    /// Gives the same solvers a built-in set of problems. Only their options and the seed are taken from the config.
+    /// Gives a built-in set of problems to the solvers that [`compare`](Self::compare) uses. Only the solvers' options
+    /// and the seed are taken from the config.
     pub fn compare_suite(&self) -> Result<Suite> {
-        let Entrants { solvers, missing } = self.entrants()?;
+        let ComparedSolvers { solvers, missing } = self.compared_solvers()?;
         let recipes = recipes(&self.config.sections.compare.problems)?;
         let mut suite = suite(&recipes, |recipe| self.suite_problem(recipe), &solvers, &self.observer)?;
         suite.warnings.extend(missing);
         for (section, key) in [("model", "circuit"), ("compare", "runs"), ("cell", "ocv"), ("fit", "start_range")] {
-            let unused = || Warning::unused_setting(&format!("{section}.{key}"), "the suite's problems are fixed");
-            suite.warnings.extend(self.config.gives(section, key).then(unused));
+            if self.config.gives(section, key) {
+                suite
+                    .warnings
+                    .push(Warning::unused_setting(&format!("{section}.{key}"), "the suite's problems are fixed"));
+            }
         }
         Ok(suite)
     }
 
-    fn entrants(&self) -> Result<Entrants> {
+    fn compared_solvers(&self) -> Result<ComparedSolvers> {
         let sections = &self.config.sections;
         let wants_all = sections.compare.solvers.is_empty();
         let choices = if wants_all { self.solvers.choices() } else { sections.compare.solvers.clone() };
         let solvers = choices.iter().map(|choice| self.solvers.build(choice, &sections.solver));
-        Ok(Entrants {
+        Ok(ComparedSolvers {
             solvers: solvers.collect::<Result<_>>()?,
             missing: self.solvers.missing_warning().filter(|_| wants_all),
         })
     }
 
-    /// In the suite, either seed makes both the simulated logs and any random start.
-    fn given_seed(&self) -> Option<u64> {
+    /// The seed that the user set, as `synth.seed` or else as `fit.seed`. In the suite it seeds both the simulated logs
+    /// and any random starts.
+    fn user_seed(&self) -> Option<u64> {
         let sections = &self.config.sections;
-        let of_synth = self.config.gives("synth", "seed").then_some(sections.synth.seed);
-        of_synth.or(self.config.gives("fit", "seed").then_some(sections.fit.seed))
+        if self.config.gives("synth", "seed") {
+            Some(sections.synth.seed)
+        } else if self.config.gives("fit", "seed") {
+            Some(sections.fit.seed)
+        } else {
+            None
+        }
     }
 
     fn suite_problem(&self, recipe: &Recipe) -> Result<FrozenProblem> {
         let mut config = Config::from_toml(&recipe.base)?.overlaid(recipe.settings.clone())?;
-        if let Some(seed) = self.given_seed() {
+        if let Some(seed) = self.user_seed() {
             config.set("synth.seed", &seed.to_string())?;
             config.set("fit.seed", &seed.to_string())?;
         }
-        let maker = Self::new(config);
-        let log = maker.synth()?.log;
+        let estimator = Self::new(config);
+        let log = estimator.synth()?.log;
         if !recipe.is_calibration {
-            return FrozenProblem::from_fit(&recipe.name, &maker.settings()?, &log);
+            return FrozenProblem::from_fit(&recipe.name, &estimator.settings()?, &log);
         }
-        let job = maker.calibration_job()?.options;
+        let job = estimator.calibration_job()?.options;
         let input = Input { log, soc0: job.cell.soc0 };
         let frozen = FrozenCalibration::new(&job, vec![input], &None)?;
         let circuit = job.options.calibrate.circuit.as_deref().unwrap_or(BUILT_IN_TERMS);

@@ -9,10 +9,10 @@ use crate::error::{FitError, Result, require};
 use crate::estimate::{self, Estimate, Settings, SpectrumFits, USUAL_CIRCUITS, USUAL_SPECTRUM_CIRCUIT};
 use crate::model::Circuit;
 
-/// In place of a circuit, it asks for the best of several.
+/// The value of `model.circuit` that asks for the best of several candidate circuits.
 const AUTO: &str = "auto";
-/// Each is fitted twice, and ranked.
-const MOST_CANDIDATES: usize = 100;
+/// The limit on the number of candidate circuits, each of which is fitted twice and ranked.
+const MAX_CANDIDATES: usize = 100;
 
 /// The keys of a config that the fit of a spectrum alone reads.
 #[derive(Default, Serialize, Deserialize)]
@@ -77,8 +77,9 @@ impl Estimator {
         Ok(fits)
     }
 
-    /// One such circuit for a log and the spectrum nearest to its SOC. The estimate says how well its
-    /// [`spectrum`](Estimate::spectrum) agrees with the log.
+    /// Fits one circuit jointly to a log and to the spectrum nearest to the log's SOC. The circuit is as for
+    /// [`fit_spectrum`](Self::fit_spectrum). The estimate says how well its [`spectrum`](Estimate::spectrum) agrees
+    /// with the log.
     pub fn fit_with_spectrum(&self, log: &Log, spectrum: &Spectrum) -> Result<Estimate> {
         let mut estimate = estimate::fit_jointly(&self.spectrum_settings()?, &self.elements()?, log, spectrum)?;
         estimate.warnings.extend(self.uncut_warning(log));
@@ -94,7 +95,7 @@ impl Estimator {
         self.with_config(with_circuit(&self.config, USUAL_SPECTRUM_CIRCUIT)?).settings_with(&elements)
     }
 
-    /// An element of the user's may have that symbol.
+    /// Whether the circuit is `auto`. That word is an ordinary circuit if the user has an element with that symbol.
     pub(super) fn chooses_circuit(&self) -> bool {
         self.config.sections.model.circuit == AUTO
             && !self.elements().is_ok_and(|elements| Circuit::parse(AUTO, &elements).is_ok())
@@ -106,19 +107,19 @@ impl Estimator {
         Ok(circuits.iter().flat_map(Settings::parameter_names).collect())
     }
 
-    /// The settings for each circuit that `auto` tries. A constraint applies to those that have its parameter.
+    /// The settings for each circuit that `auto` tries. A constraint applies to the circuits that have its parameter.
     pub(super) fn candidates(&self) -> Result<Vec<Settings>> {
         let sections = &self.config.sections;
         let texts = sections.model.candidates.clone().unwrap_or_else(|| USUAL_CIRCUITS.map(str::to_owned).to_vec());
         require!(
-            (1..=MOST_CANDIDATES).contains(&texts.len()),
-            "`model.candidates` must have 1 to {MOST_CANDIDATES} circuits"
+            (1..=MAX_CANDIDATES).contains(&texts.len()),
+            "`model.candidates` must have 1 to {MAX_CANDIDATES} circuits"
         );
         let elements = self.elements()?;
         let circuits = texts.iter().map(|text| Circuit::parse(text, &elements)).collect::<Result<Vec<_>>>()?;
-        let known: Vec<String> = circuits.iter().flat_map(Circuit::names_with_time_constants).collect();
+        let all_names: Vec<String> = circuits.iter().flat_map(Circuit::names_with_time_constants).collect();
         self.cell()?;
-        let of_circuit = |circuit: &Circuit| {
+        let settings_for = |circuit: &Circuit| {
             require!(
                 circuit.is_linear(),
                 "`auto` compares linear circuits; leave out `[states]` and nonlinear elements"
@@ -126,9 +127,9 @@ impl Estimator {
             let names = circuit.names_with_time_constants();
             let mut config = with_circuit(&self.config, &circuit.text)?;
             config.unset("model.candidates")?;
-            config.retain_constraints(|name| names.contains(name) || !known.contains(name))?;
+            config.retain_constraints(|name| names.contains(name) || !all_names.contains(name))?;
             self.with_config(config).settings_with(&elements)
         };
-        circuits.iter().map(of_circuit).collect()
+        circuits.iter().map(settings_for).collect()
     }
 }

@@ -36,14 +36,14 @@ impl Estimator {
     /// One battery's findings, and its capacity and resistance over the time of its log. `cell.capacity_ah` is its rated
     /// capacity.
     ///
-    /// With `health.state`, the log is added to what that file holds, the file is written back, and the result is of both.
-    /// The log may then be an empty list of paths.
+    /// With `health.state`, the log is added to the history in that file, the file is written back, and the result
+    /// covers the whole history. The log may then be an empty list of paths.
     pub fn health<'a>(&self, source: impl Into<Source<'a>>) -> Result<Health> {
         self.health_each(source, |_| Ok(()))
     }
 
-    /// As [`health`](Self::health). While a live feed goes on, it gives `each` the result so far: as soon as the raw readings
-    /// show something new, and after each ten minutes of log. An error from it ends the run.
+    /// As [`health`](Self::health). During a live feed, it calls `each` with the result so far: as soon as the raw
+    /// readings show something new, and after each ten minutes of log. An error from `each` ends the run.
     pub fn health_each<'a>(
         &self,
         source: impl Into<Source<'a>>,
@@ -51,7 +51,8 @@ impl Estimator {
     ) -> Result<Health> {
         let source = source.into();
         let View { options, warnings: unused } = self.config.view::<HealthOptions>("health")?;
-        // Blocks and steps do not depend on what the current does between rows, so that need not be found.
+        // The blocks and steps of a health record do not depend on the discretisation, so it is fixed and not
+        // estimated.
         let screening = preparation(&options.logger, Loss::default(), Some(Discretisation::Hold))?;
         let solver = self.solvers.build(&options.solver.name, &options.solver)?;
         let cell = self.cell()?;

@@ -1,4 +1,4 @@
-//! The library's front door: one call for each command.
+//! [`Estimator`], the library's entry point, with one method for each command.
 
 mod compare;
 mod design;
@@ -35,13 +35,13 @@ pub struct Estimator {
     solvers: Solvers,
     elements: Elements,
     observer: Observer,
-    /// Read once, when it is first needed.
+    /// The `[cell]` section with its OCV file, which is read once, when it is first needed.
     cell: OnceLock<Arc<Cell>>,
     toml: OnceLock<Arc<str>>,
 }
 
 impl Estimator {
-    /// With the built-in solvers and elements.
+    /// Makes an estimator with the built-in solvers and elements.
     pub fn new(config: Config) -> Self {
         Self { config, ..Self::default() }
     }
@@ -57,7 +57,8 @@ impl Estimator {
         self.with_algorithms(name, &[], new)
     }
 
-    /// The same for a solver with several algorithms. A comparison tries each, as `NAME:ALGORITHM`.
+    /// As [`with_solver`](Self::with_solver), for a solver with several algorithms. A comparison tries each of them, as
+    /// `NAME:ALGORITHM`.
     #[must_use]
     pub fn with_algorithms<S: Solver + 'static>(
         mut self,
@@ -76,7 +77,7 @@ impl Estimator {
         self
     }
 
-    /// The same for an element that states its own ladder.
+    /// As [`with_impedance`](Self::with_impedance), for an element that supplies a ladder of RC branches itself.
     #[must_use]
     pub fn with_element(mut self, symbol: &str, element: impl Element) -> Self {
         self.elements.add(symbol, element);
@@ -90,7 +91,7 @@ impl Estimator {
         self
     }
 
-    /// Calls `observer`, perhaps from several threads, as a long job goes on. If it breaks, the
+    /// Calls `observer`, perhaps from several threads, as a long job goes on. If it returns `ControlFlow::Break`, the
     /// job ends with [`Error::Interrupted`](crate::Error::Interrupted).
     #[must_use]
     pub fn with_progress(self, observer: impl Fn(Progress) -> ControlFlow<()> + Send + Sync + 'static) -> Self {
@@ -108,12 +109,12 @@ impl Estimator {
         self.toml.get_or_init(|| self.config.to_toml().into()).clone()
     }
 
-    /// With the config's formulas and states.
+    /// The registered elements, together with the config's formulas and states.
     fn elements(&self) -> Result<Elements> {
         self.elements.with_formulas(&self.config.sections.elements)?.with_states(&self.config.sections.states)
     }
 
-    /// The same with other settings.
+    /// A copy of this estimator with another config.
     fn with_config(&self, config: Config) -> Self {
         Self { config, toml: OnceLock::new(), ..self.clone() }
     }
@@ -140,10 +141,12 @@ impl Estimator {
         };
         let names = settings.parameter_names();
         settings.unused = self.without_calibration(&mut settings.constraints, &names)?;
-        estimate::check(&settings).map(|()| settings)
+        estimate::check(&settings)?;
+        Ok(settings)
     }
 
-    /// With the current of its file, which sets the duration unless that is given.
+    /// The `[synth]` section, with the file of `synth.current` loaded. That file sets the duration, unless the config
+    /// does.
     fn synth_config(&self) -> Result<SynthConfig> {
         let mut synth = self.config.sections.synth.clone();
         if let Some(path) = &synth.current {
@@ -167,11 +170,11 @@ impl Estimator {
 
     /// Reads a log, as the `[data]` section says.
     pub fn read<'a>(&self, source: impl Into<Source<'a>>) -> Result<Log> {
-        // A mistake in the settings shows before a long read, and the OCV file is read with the log.
+        // Checking the settings first reports a mistake before a long read, and loads the OCV file along with the log.
         if self.chooses_circuit() {
             self.candidates()?;
         } else if let Err(error) = self.settings() {
-            // They may be for a fit with a spectrum.
+            // Settings that are wrong for a log alone may be right for a fit with a spectrum.
             self.spectrum_settings().map_err(|_| error)?;
         }
         source.into().read(&self.config.sections.data, Want::Battery)
@@ -198,7 +201,8 @@ impl Estimator {
         export(model, &self.elements, request)
     }
 
-    /// `[data]` applies when a log is read, and this one may have come another way.
+    /// Warns if a log has rows outside `data.from_s` and `data.until_s`. Those keys apply when a log is read, so they
+    /// have no effect on a log that was made in another way.
     fn uncut_warning(&self, log: &Log) -> Option<Warning> {
         let kept = log.rows_within(log.span_s(&self.config.sections.data.span().ok()?).ok()?);
         let key = if kept.start > 0 { "data.from_s" } else { "data.until_s" };

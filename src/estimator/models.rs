@@ -37,14 +37,15 @@ struct LogsOption {
     logs: Vec<LogConfig>,
 }
 
-/// Settings for the fit that finds a log's logger and its spikes. It is the same whatever the model is, and its solver.
+/// The settings of the preliminary fit that finds a log's logger and its spikes. They do not depend on the user's model
+/// or solver.
 pub(super) fn preparation(
     logger: &LoggerConfig,
     loss: Loss,
     discretisation: Option<Discretisation>,
 ) -> Result<Settings> {
     let model = ModelConfig { discretisation, ..ModelConfig::default() };
-    // Huber's weights would be of this circuit's misfit. The calibration works out its own.
+    // Huber's weights would reflect the misfit of this simple circuit. The calibration computes its weights itself.
     let loss = if loss == Loss::Huber { Loss::Spikes } else { loss };
     let circuit = Circuit::parse(&model.circuit, &Elements::default())?;
     let settings = Settings {
@@ -53,22 +54,23 @@ pub(super) fn preparation(
         fit: FitConfig { loss, guard: Some(false), ..FitConfig::default() },
         ..Settings::for_circuit(circuit)
     };
-    estimate::check(&settings).map(|()| settings)
+    estimate::check(&settings)?;
+    Ok(settings)
 }
 
 fn is_file_of(path: &Path, log: &Log) -> bool {
     log.path.is_some() && path.canonicalize().ok() == log.path
 }
 
-/// A log with what its entry in `calibrate.logs` says, if it has one.
+/// Applies the log's entry in `calibrate.logs`, if it has one: its starting SOC and its constant temperature.
 fn with_entry(mut log: Log, entries: &[LogConfig], soc0: Option<f64>) -> Result<Input> {
     let mut matching = entries.iter().filter(|entry| is_file_of(&entry.path, &log));
     let Some(entry) = matching.next() else { return Ok(Input { log, soc0 }) };
-    let named = |error| input!("`calibrate.logs`: {}: {error}", log.name());
+    let with_log_name = |error| input!("`calibrate.logs`: {}: {error}", log.name());
     require!(matching.next().is_none(), "`calibrate.logs` has {} twice", log.name());
-    CellConfig { soc0: entry.soc0, ..CellConfig::default() }.load().map_err(named)?;
+    CellConfig { soc0: entry.soc0, ..CellConfig::default() }.load().map_err(with_log_name)?;
     let constant = DataConfig { temperature_c: entry.temperature_c, ..DataConfig::default() };
-    if let Some(celsius) = constant.temperature_c().map_err(named)? {
+    if let Some(celsius) = constant.temperature_c().map_err(with_log_name)? {
         log.temperature_c = Some(vec![celsius; log.len()]);
     }
     Ok(Input { log, soc0: entry.soc0.or(soc0) })
@@ -77,7 +79,7 @@ fn with_entry(mut log: Log, entries: &[LogConfig], soc0: Option<f64>) -> Result<
 impl Estimator {
     /// Fits one model over SOC, temperature and current to some logs of one battery, and scores it on others.
     ///
-    /// A file of `calibrate.logs` that is none of these is read, and fitted too.
+    /// A file of `calibrate.logs` that is in neither list is read and fitted too.
     pub fn calibrate(&self, logs: &[Log], validation: &[Log]) -> Result<Calibration> {
         let View { options: job, warnings: unused } = self.calibration_job()?;
         let entries = &job.options.calibrate.logs;
@@ -106,7 +108,7 @@ impl Estimator {
         Ok(calibration)
     }
 
-    /// With a warning for each setting that a calibration does not read.
+    /// The calibration's job, with a warning for each setting that a calibration does not read.
     pub(super) fn calibration_job(&self) -> Result<View<Job>> {
         let View { options, warnings } = self.config.view::<Options>("calibrate")?;
         let job = Job {
@@ -134,18 +136,25 @@ impl Estimator {
         Ok(prediction)
     }
 
-    /// Takes out what a config says for `calibrate` alone, and returns a warning for each such setting.
+    /// Removes the constraints that apply only to `calibrate`, and returns a warning for each setting that only
+    /// `calibrate` reads. `names` are the parameters of the fit.
     pub(super) fn without_calibration(&self, constraints: &mut Constraints, names: &[String]) -> Result<Vec<Warning>> {
         let sections = &self.config.sections;
         let mut keys: Vec<String> = Vec::new();
-        keys.extend(sections.calibrate.circuit.as_ref().map(|_| "calibrate.circuit".to_owned()));
-        keys.extend(sections.calibrate.terms.as_ref().map(|_| "calibrate.terms".to_owned()));
-        keys.extend((!sections.calibrate.logs.is_empty()).then(|| "calibrate.logs".to_owned()));
+        if sections.calibrate.circuit.is_some() {
+            keys.push("calibrate.circuit".to_owned());
+        }
+        if sections.calibrate.terms.is_some() {
+            keys.push("calibrate.terms".to_owned());
+        }
+        if !sections.calibrate.logs.is_empty() {
+            keys.push("calibrate.logs".to_owned());
+        }
         keys.extend(sections.depends.iter().flat_map(|depends| depends.0.keys()).map(|name| format!("depends.{name}")));
         if !keys.is_empty() || constraints.names().any(|name| !names.contains(name)) {
             let options = self.config.view::<Options>("calibrate")?.options;
-            let of_calibration = parameter_names(&options, &self.elements.with_formulas(&options.elements)?)?;
-            keys.extend(constraints.remove(|name| !names.contains(name) && of_calibration.contains(name)));
+            let calibration_names = parameter_names(&options, &self.elements.with_formulas(&options.elements)?)?;
+            keys.extend(constraints.remove(|name| !names.contains(name) && calibration_names.contains(name)));
         }
         Ok(keys.iter().map(|key| Warning::unused_setting(key, "it is for `calibrate`")).collect())
     }

@@ -16,7 +16,7 @@ use crate::run::Simulator;
 use crate::saved::{Model, Runnable};
 use crate::soc::{Job, SocEstimate, SocRow};
 
-/// The keys of a config that the filter reads, besides its own sections.
+/// The keys of a config that the filter reads, besides `[soc]` and `[limits]`.
 #[derive(Default, Serialize, Deserialize)]
 #[serde(default)]
 struct SocOptions {
@@ -55,15 +55,15 @@ impl Estimator {
     /// the power that remain.
     pub fn soc<'a>(&self, model: &Model, source: impl Into<Source<'a>>) -> Result<SocEstimate> {
         let mut rows = Vec::new();
-        let estimate = self.soc_each(model, source, |more| {
-            rows.extend_from_slice(more);
+        let estimate = self.soc_each(model, source, |new_rows| {
+            rows.extend_from_slice(new_rows);
             Ok(())
         })?;
         Ok(SocEstimate { rows, ..estimate })
     }
 
-    /// The same in constant memory: `each` gets the rows as they are read, and the result has none. With `soc.smooth` it gets
-    /// them at the next long gap, or at the end. An error from it ends the run.
+    /// As [`soc`](Self::soc), in constant memory: `each` gets the rows as they are read, and the result has none. With
+    /// `soc.smooth`, `each` gets them at the next long gap, or at the end. An error from `each` ends the run.
     pub fn soc_each<'a>(
         &self,
         model: &Model,
@@ -91,30 +91,31 @@ impl Estimator {
         Ok(estimate)
     }
 
-    /// The same with the rows written to a CSV file, whole or not at all.
+    /// As [`soc_each`](Self::soc_each), with the rows written atomically to a CSV file.
     pub fn soc_to_csv<'a>(
         &self,
         model: &Model,
         source: impl Into<Source<'a>>,
         path: impl AsRef<Path>,
     ) -> Result<SocEstimate> {
+        // This stays `None` if the file cannot be created or written. The error of `write_file` is then the one to report.
         let mut outcome = None;
-        let mut failed_write = None;
         let written = write_file(path.as_ref(), |out| {
-            let mut has_header = false;
-            let result = outcome.insert(self.soc_each(model, source, |rows| {
-                let text = SocRow::to_csv(rows, !std::mem::replace(&mut has_header, true));
-                failed_write = out.write_all(text.as_bytes()).err();
-                if failed_write.is_some() { Err(Error::Interrupted) } else { Ok(()) }
-            }));
-            match failed_write.take() {
-                Some(error) => {
-                    outcome = None;
-                    Err(error)
-                }
-                None if result.is_err() => Err(std::io::Error::other("the run failed")),
-                None => Ok(()),
+            let mut needs_header = true;
+            let mut write_error = None;
+            let run = self.soc_each(model, source, |rows| {
+                let text = SocRow::to_csv(rows, needs_header);
+                needs_header = false;
+                write_error = out.write_all(text.as_bytes()).err();
+                if write_error.is_some() { Err(Error::Interrupted) } else { Ok(()) }
+            });
+            if let Some(error) = write_error {
+                return Err(error);
             }
+            let has_failed = run.is_err();
+            outcome = Some(run);
+            // Any error makes `write_file` discard the incomplete file.
+            if has_failed { Err(std::io::Error::other("the run failed")) } else { Ok(()) }
         });
         match outcome {
             Some(Ok(estimate)) => written.map(|()| estimate),

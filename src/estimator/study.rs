@@ -7,17 +7,17 @@ use crate::synth::SynthConfig;
 
 impl Estimator {
     /// Measures the accuracy of `study.command` over `study.runs` simulated logs, in parallel. With `study.baseline`,
-    /// those are its logs.
+    /// it repeats the baseline's logs.
     pub fn study(&self) -> Result<Study> {
-        let Some(path) = &self.config.sections.study.baseline else { return self.study_as_set() };
+        let Some(path) = &self.config.sections.study.baseline else { return self.study_from_config() };
         let baseline = Baseline::load(path)?;
-        let given = &self.config.sections;
+        let requested = &self.config.sections;
         require!(
-            given.study.command == baseline.command || !self.config.gives("study", "command"),
+            requested.study.command == baseline.command || !self.config.gives("study", "command"),
             "{} is a study of `{}`, and --command (`study.command`) is `{}`",
             path.display(),
             baseline.command.name(),
-            given.study.command.name()
+            requested.study.command.name()
         );
         let mut repeat = self.clone();
         let sections = &mut repeat.config.sections;
@@ -27,11 +27,11 @@ impl Estimator {
         if !self.config.gives("study", "runs") {
             sections.study.runs = baseline.runs;
         }
-        let mut study = repeat.study_as_set()?;
+        let mut study = repeat.study_from_config()?;
 
         let replaced_seeds = [
-            ("synth", given.synth.seed != baseline.experiment.seed),
-            ("fit", given.fit.seed != baseline.experiment.fit_seed),
+            ("synth", requested.synth.seed != baseline.experiment.seed),
+            ("fit", requested.fit.seed != baseline.experiment.fit_seed),
         ];
         for (section, is_replaced) in replaced_seeds {
             if is_replaced && self.config.gives(section, "seed") {
@@ -43,7 +43,7 @@ impl Estimator {
         Ok(study)
     }
 
-    fn study_as_set(&self) -> Result<Study> {
+    fn study_from_config(&self) -> Result<Study> {
         let sections = &self.config.sections;
         let synth = self.synth_config()?;
         let experiment = Experiment::new(&synth, sections.fit.seed);
@@ -78,7 +78,8 @@ impl Estimator {
         Ok(study)
     }
 
-    /// For one run of `health`, which would call the keys unused that only the simulator reads. It reports no progress.
+    /// The estimator for one run of `health` in a study. It lacks the keys that only the simulator reads, which
+    /// `health` would report as unused, and it reports no progress.
     fn without_simulator_keys(&self) -> Result<Self> {
         let synth = &self.config.sections.synth;
         let mut config = self.config.clone();

@@ -11,7 +11,8 @@ use crate::model::Discretisation;
 use crate::report::verdict;
 use crate::track::{Job, Slicing, Track, TrackRow, track_batteries, track_soc_bins, track_windows};
 
-/// How readings are repaired for a health record. It does not depend on what the current does between rows.
+/// The settings by which readings are repaired for a health record. The repairs do not depend on the discretisation, so
+/// it is fixed.
 pub(super) fn screening(logger: &LoggerConfig) -> Result<Settings> {
     preparation(logger, Loss::default(), Some(Discretisation::Hold))
 }
@@ -29,9 +30,9 @@ impl Estimator {
         self.config.sections.track.slicing().map(drop)
     }
 
-    /// As [`track`](Self::track), and gives `each` every row as soon as its window has closed.
-    /// An error from it ends the track. The rows of a file with a temperature, an OCV curve or several batteries all come at
-    /// its end.
+    /// As [`track`](Self::track), and calls `each` with every row as soon as its window has closed. An error from
+    /// `each` ends the track. For a file with a temperature, an OCV curve or several batteries, all rows come at the
+    /// end.
     pub fn track_each<'a>(
         &self,
         source: impl Into<Source<'a>>,
@@ -44,7 +45,7 @@ impl Estimator {
         let reference = &self.config.sections.track.reference(&settings.circuit, &self.elements)?;
         let screening = screening(&settings.logger)?;
         let job = Job { settings: &settings, screening: &screening, reference, observer: &self.observer };
-        let of_one = |source: Source, each: &mut dyn FnMut(&TrackRow) -> Result<()>| match slicing {
+        let track_one = |source: Source, each: &mut dyn FnMut(&TrackRow) -> Result<()>| match slicing {
             Slicing::Windows(spacing) => track_windows(&job, (source, config), spacing, each),
             Slicing::SocBins(soc_step) => track_soc_bins(&job, (source, config), soc_step, each),
         };
@@ -56,12 +57,12 @@ impl Estimator {
         let read_s = clock.elapsed().as_secs_f64();
         let track = match fleet {
             Some(fleet) => {
-                let of_battery = |battery: &Battery| of_one(Source::battery(battery), &mut |_| Ok(()));
-                let track = track_batteries(fleet, &slicing, of_battery)?;
+                let track_battery = |battery: &Battery| track_one(Source::battery(battery), &mut |_| Ok(()));
+                let track = track_batteries(fleet, &slicing, track_battery)?;
                 track.rows.iter().try_for_each(each)?;
                 track
             }
-            None => of_one(source, &mut each)?,
+            None => track_one(source, &mut each)?,
         };
         Ok(Track { read_s: read_s + track.read_s, verdict: verdict(&track), ..track })
     }
