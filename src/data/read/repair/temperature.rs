@@ -84,12 +84,12 @@ impl Thermometer {
     }
 
     /// The same, for columns that the user named or did not.
-    pub fn of_named_columns(self, are_named: bool) -> Self {
+    pub fn trusting_zeros_if(self, are_named: bool) -> Self {
         Self { trusts_zeros: are_named, ..self }
     }
 
     /// The median of each row's sound readings, or NaN. `None` without probes.
-    pub fn middle_c(&mut self, readings: &[Vec<f64>]) -> Option<Vec<f64>> {
+    pub fn median_c(&mut self, readings: &[Vec<f64>]) -> Option<Vec<f64>> {
         let possible =
             |probe: &Column, value: f64| Some(probe.unit.to_si(value)).filter(|celsius| POSSIBLE_C.contains(celsius));
         for ((probe, values), is_live) in self.probes.iter().zip(readings).zip(&mut self.is_live) {

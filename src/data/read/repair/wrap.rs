@@ -14,7 +14,7 @@ fn unwrapped(value: f64, size: f64) -> f64 {
 }
 
 /// The register's size, if the voltage shows that the current wraps.
-pub(crate) fn find(current: &[f64], voltage: &[f64]) -> Option<f64> {
+pub(crate) fn register_size(current: &[f64], voltage: &[f64]) -> Option<f64> {
     let (least, most) = range(current.iter().copied().filter(|value| value.is_finite()));
     let size =
         SIZES.into_iter().find(|size| least >= 0.0 && least < 0.25 * size && (0.9 * size..=*size).contains(&most))?;
@@ -31,7 +31,7 @@ pub(crate) fn find(current: &[f64], voltage: &[f64]) -> Option<f64> {
 }
 
 /// Returns how many it changed.
-pub(crate) fn mend(current: &mut [f64], size: f64) -> usize {
+pub(crate) fn unwrap_all(current: &mut [f64], size: f64) -> usize {
     current
         .iter_mut()
         .filter(|value| unwrapped(**value, size) < **value)

@@ -1,6 +1,6 @@
-//! A file's conventions, settled once on its first batch.
+//! Decides a file's conventions, once, on its first batch: the kind of clock, the units and the sign of the current.
 
-use super::{Stream, same};
+use super::{Stream, row_equality};
 use crate::data::config::Discharge;
 use crate::data::read::files::scales;
 use crate::data::read::repair::align::Aligner;
@@ -20,7 +20,7 @@ use crate::data::{Channel, DataConfig, Log};
 use crate::error::{Result, Warning};
 
 impl Stream {
-    /// Decides the kind of clock, the units and the sign.
+    /// Decides the conventions, sets up the repairs, and puts the first batch through them.
     pub(super) fn settle(&mut self, config: &DataConfig, has_flags: bool) -> Result<()> {
         let is_numeric = self.rows.clock_kind().is_none();
         if is_numeric && config.time_unit.is_none() && Packed::explains(&self.pending.time) {
@@ -29,24 +29,28 @@ impl Stream {
             self.unpack(0);
         }
         self.restarts = self.rows.calendar().map(|calendar| Restarts::new(calendar.pace));
-        // The time's unit shows best in whole samples, but a restart is dated before those are made, and needs it.
+        // The unit of time is best inferred after the rows are aligned. But restarts are dated before the alignment and
+        // need the unit, so with restarts it is inferred first.
         let has_restarts = self.restarts.is_some() && self.pending.dates.len() > 1;
         if has_restarts {
-            let doubt = self.settle_time_unit(config, has_flags)?;
+            let unit_warning = self.settle_time_unit(config, has_flags)?;
             self.date_restarts(0);
             let is_in_seconds = self.selection.time.unit.name == "s" && !self.selection.time.stated;
             let is_confirmed = is_in_seconds && self.restarts.as_ref().is_some_and(Restarts::confirms_unit);
-            self.selection.notes.extend(doubt.filter(|_| !is_confirmed));
+            if !is_confirmed && let Some(warning) = unit_warning {
+                self.selection.notes.push(warning);
+            }
         }
         self.aligner = Aligner::find(&self.pending, &self.places);
         self.align(0);
         if !has_restarts {
-            let doubt = self.settle_time_unit(config, has_flags)?;
-            self.selection.notes.extend(doubt);
+            let unit_warning = self.settle_time_unit(config, has_flags)?;
+            self.selection.notes.extend(unit_warning);
             self.date_restarts(0);
         }
-        self.is_negative = scales::settle(&mut self.selection, &self.pending, config)?;
-        self.repairs.add(Kind::NegativeVoltages, self.is_negative.iter().filter(|&&is| is).count());
+        self.is_voltage_negative = scales::settle(&mut self.selection, &self.pending, config)?;
+        self.repairs
+            .add(Kind::NegativeVoltages, self.is_voltage_negative.iter().filter(|&&is_negative| is_negative).count());
         self.power_divider = PowerDivider::new(&mut self.selection);
         self.settle_probes(config.temperature_column.is_some());
         self.settle_monitored();
@@ -55,14 +59,14 @@ impl Stream {
         let defined = self.defined_sign();
         self.apply_modes(0, config.discharge.or(defined.as_ref().map(|defined| defined.discharge)));
         self.timeline =
-            Timeline::new(&self.pending.time, same(&self.pending, &self.places), config.gap_s.map(|gap| gap.0));
+            Timeline::new(&self.pending.time, row_equality(&self.pending, &self.places), config.gap_s.map(|gap| gap.0));
         let is_sign_given = config.discharge.is_some() || defined.as_ref().is_some_and(|defined| defined.is_explicit);
         self.sign_changes = SignChanges::new(is_sign_given);
         let mut log = self.emit()?;
         self.sign = decide(&log, config.discharge, defined);
         self.orient(&mut log);
         self.averager = config.average_s.and_then(|period| Averager::new(&log, period.0));
-        self.first = Some(log);
+        self.first_batch = Some(log);
         Ok(())
     }
 
@@ -82,7 +86,7 @@ impl Stream {
         }
         let readings = &self.pending.values[self.places.temperatures.clone()];
         self.thermometer =
-            Thermometer::new(&mut selection.temperatures, readings, &mut selection.notes).of_named_columns(are_named);
+            Thermometer::new(&mut selection.temperatures, readings, &mut selection.notes).trusting_zeros_if(are_named);
     }
 
     fn settle_time_unit(&mut self, config: &DataConfig, has_flags: bool) -> Result<Option<Warning>> {
@@ -99,39 +103,43 @@ impl Stream {
         time_unit::settle(&mut self.selection.time, &evidence)
     }
 
-    /// What the file says of its sign: by two columns of current, by its modes, or by its format.
+    /// The sign of a discharge as the file defines it: by two columns of current, by a mode column, or by its format.
     fn defined_sign(&self) -> Option<Defined> {
-        let by = |discharge, title: &str| Defined { discharge, source: format!("column `{title}`"), is_explicit: true };
+        let from_column =
+            |discharge, title: &str| Defined { discharge, source: format!("column `{title}`"), is_explicit: true };
         if self.selection.current.minus.is_some() {
-            return Some(by(Discharge::Positive, &self.selection.current.title));
+            return Some(from_column(Discharge::Positive, &self.selection.current.title));
         }
-        let of_format = self.format.map(|(name, discharge)| Defined {
+        let from_format = self.format.map(|(name, discharge)| Defined {
             discharge,
             source: format!("the format ({name})"),
             is_explicit: false,
         });
-        let Some((column, place)) = self.selection.mode.as_ref().zip(self.places.mode) else { return of_format };
+        let Some((column, place)) = self.selection.mode.as_ref().zip(self.places.mode) else { return from_format };
         let mut modes = Modes::default();
         let values = &self.pending.values;
         modes.add(&values[0], &values[place]);
         if !modes.is_unsigned() {
-            return modes.sign().map(|discharge| by(discharge, &column.title)).or(of_format);
+            return modes.sign().map(|discharge| from_column(discharge, &column.title)).or(from_format);
         }
-        // Any sign will do for magnitudes, so it is that of the other rows, which have their own.
-        let of_others = |voltage_v: &Vec<f64>| {
-            let voltage_v = voltage_v
-                .iter()
-                .zip(&values[place])
-                .map(|(&volts, mode)| if mode.abs() > 0.0 { f64::NAN } else { volts });
-            let channels = vec![Channel { name: String::new(), voltage_v: voltage_v.collect() }];
-            sign_from_physics(&Log {
-                time_s: self.pending.time.clone(),
-                current_a: values[0].clone(),
-                channels,
-                ..Log::default()
-            })
-        };
-        let shown = values[self.places.voltages.clone()].first().and_then(of_others);
-        Some(by(shown.or(self.format.map(|(_, discharge)| discharge)).unwrap_or(Discharge::Positive), &column.title))
+        // The charging and discharging rows hold magnitudes, which can be given either sign. The rows of other modes
+        // are signed already, so their convention is taken.
+        let format_sign = self.format.map(|(_, discharge)| discharge);
+        let discharge = self.sign_in_other_modes(&values[place]).or(format_sign).unwrap_or(Discharge::Positive);
+        Some(from_column(discharge, &column.title))
+    }
+
+    /// The sign of a discharge by the first voltage's response, in the rows whose mode is neither charge nor discharge.
+    fn sign_in_other_modes(&self, modes: &[f64]) -> Option<Discharge> {
+        let values = &self.pending.values;
+        let all_v = values[self.places.voltages.clone()].first()?;
+        let voltage_v =
+            all_v.iter().zip(modes).map(|(&volts, mode)| if mode.abs() > 0.0 { f64::NAN } else { volts }).collect();
+        sign_from_physics(&Log {
+            time_s: self.pending.time.clone(),
+            current_a: values[0].clone(),
+            channels: vec![Channel { name: String::new(), voltage_v }],
+            ..Log::default()
+        })
     }
 }

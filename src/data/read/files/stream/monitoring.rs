@@ -1,16 +1,28 @@
-//! Shows a stream's raw rows to its monitor, before any is dropped or repaired.
+//! Passes a stream's rows to the checks for alarms, before any row is dropped or reordered.
+//!
+//! A *monitored* column is one that is read for those checks and is not fitted, such as a cell's voltage beside the
+//! pack's.
 
 use super::Stream;
 use crate::data::alarms::{Episodes, Limits, Monitor, Sensor, SensorKind};
 use crate::data::log::{CellReadings, Channel};
-use crate::data::read::files::scales::typical;
+use crate::data::read::files::scales::typical_value;
 use crate::data::read::repair::sentinels::is_suspect;
 use crate::data::read::table::columns::Column;
 use crate::data::read::table::units::Role;
 use crate::numeric::median;
 
-/// From a nickel cell to a 12 V block on charge. Columns with other values are no cells, whatever their titles.
+/// The voltages that a cell can have, from a nickel cell to a 12 V block on charge. A column outside this range is not
+/// a cell's, whatever its title.
 const CELL_V: std::ops::RangeInclusive<f64> = 0.8..=16.0;
+
+/// A column that is checked for alarms.
+struct SensorColumn<'a> {
+    column: &'a Column,
+    kind: SensorKind,
+    /// The column's index among a batch's values.
+    place: usize,
+}
 
 impl Stream {
     /// Settles the units of the monitored voltages, and drops any that cannot be of cells.
@@ -19,8 +31,10 @@ impl Stream {
         for kinds in [&[SensorKind::Cell][..], &[SensorKind::HighestCell, SensorKind::LowestCell]] {
             let mut levels_v = Vec::new();
             for (monitored, values) in self.selection.monitored.iter().zip(&self.pending.values[first..]) {
-                let level_v = monitored.column.unit.to_si(typical(values));
-                levels_v.extend((kinds.contains(&monitored.kind) && !level_v.is_nan()).then_some(level_v));
+                let level_v = monitored.column.unit.to_si(typical_value(values));
+                if kinds.contains(&monitored.kind) && !level_v.is_nan() {
+                    levels_v.push(level_v);
+                }
             }
             let level_v = median(&mut levels_v);
             let millivolts = Role::Voltage.unit("mV").filter(|unit| CELL_V.contains(&unit.to_si(level_v)));
@@ -31,36 +45,38 @@ impl Stream {
         }
     }
 
-    /// Each sensor's column, its kind, and its place among a batch's values.
-    fn sensors(&self) -> Vec<(&Column, SensorKind, usize)> {
+    /// The columns that are checked: the current, the voltages, the probes, and the monitored columns that are used.
+    fn sensors(&self) -> Vec<SensorColumn<'_>> {
         let selection = &self.selection;
         let has_other_cells = selection.monitored.iter().any(|other| other.is_used && other.kind == SensorKind::Cell);
         let has_peers = selection.voltages.len() > 1 || (selection.is_of_cells && has_other_cells);
-        let of_voltages = if has_peers { SensorKind::Cell } else { SensorKind::Voltage };
-        let mut sensors = vec![(&selection.current, SensorKind::Current, 0)];
+        let voltage_kind = if has_peers { SensorKind::Cell } else { SensorKind::Voltage };
+        let mut sensors = vec![SensorColumn { column: &selection.current, kind: SensorKind::Current, place: 0 }];
         for (column, place) in selection.voltages.iter().zip(self.places.voltages.clone()) {
-            sensors.push((column, of_voltages, place));
+            sensors.push(SensorColumn { column, kind: voltage_kind, place });
         }
         for (column, place) in selection.temperatures.iter().zip(self.places.temperatures.clone()) {
-            sensors.push((column, SensorKind::Probe, place));
+            sensors.push(SensorColumn { column, kind: SensorKind::Probe, place });
         }
         for (monitored, place) in selection.monitored.iter().zip(self.places.monitored.clone()) {
-            sensors.extend(monitored.is_used.then_some((&monitored.column, monitored.kind, place)));
+            if monitored.is_used {
+                sensors.push(SensorColumn { column: &monitored.column, kind: monitored.kind, place });
+            }
         }
         sensors
     }
 
     fn new_monitor(&self, limits: &Limits) -> Monitor {
-        let sensor = |(column, kind, place): (&Column, SensorKind, usize)| Sensor {
+        let sensor = |SensorColumn { column, kind, place }| Sensor {
             name: column.name(),
             kind,
             is_unit_stated: column.stated,
-            typical_value: typical(&self.pending.values[place]),
+            typical_value: typical_value(&self.pending.values[place]),
         };
         Monitor::new(limits, &self.sensors().into_iter().map(sensor).collect::<Vec<_>>())
     }
 
-    /// Takes the rows from this one on, whose current and voltages are in SI units already.
+    /// Checks the rows from `from` on. Their current and voltages must be in SI units already.
     pub(super) fn monitor_rows(&mut self, from: usize) {
         for (monitored, place) in self.selection.monitored.iter().zip(self.places.monitored.clone()) {
             let unit = monitored.column.unit;
@@ -71,12 +87,12 @@ impl Stream {
         let mut monitor = self.monitor.take().unwrap_or_else(|| self.new_monitor(&self.limits));
         let sensors = self.sensors();
         let mut probes_c: Vec<Vec<f64>> = Vec::new();
-        for (column, _, place) in sensors.iter().filter(|(_, kind, _)| *kind == SensorKind::Probe) {
+        for SensorColumn { column, place, .. } in sensors.iter().filter(|sensor| sensor.kind == SensorKind::Probe) {
             probes_c.push(self.pending.values[*place][from..].iter().map(|&value| column.unit.to_si(value)).collect());
         }
         let mut probes_c = probes_c.iter();
         let mut columns: Vec<&[f64]> = Vec::new();
-        for (_, kind, place) in sensors {
+        for SensorColumn { kind, place, .. } in sensors {
             let in_celsius = if kind == SensorKind::Probe { probes_c.next() } else { None };
             columns.push(in_celsius.map_or(&self.pending.values[place][from..], Vec::as_slice));
         }
@@ -84,7 +100,7 @@ impl Stream {
         self.monitor = Some(monitor);
     }
 
-    /// What the raw readings have shown so far, on the clock of the rows that are given out.
+    /// The episodes of alarm so far, on the clock of the rows that the stream returns.
     pub fn episodes(&self) -> Episodes {
         let shift_s = |row: usize| self.timeline.shift_at(row);
         self.monitor.as_ref().map_or_else(Episodes::default, |monitor| monitor.episodes(shift_s))
