@@ -1,4 +1,4 @@
-//! A file of measured grid frequency.
+//! Reads a file of measured grid frequency against time.
 
 use std::path::Path;
 
@@ -16,16 +16,15 @@ use crate::data::read::table::units::Role;
 use crate::data::read::tally::Repairs;
 use crate::error::{Code, Result, Warning, input, require};
 
-/// Times and frequencies. A row that lacks either is left out, so that the value before it holds.
+/// Returns the times in s, the frequencies in Hz, and a warning if rows were left out. A row that lacks a time or a
+/// frequency is left out, so that the value before it holds.
 pub(crate) fn read_frequency(path: &Path) -> Result<(Vec<f64>, Vec<f64>, Option<Warning>)> {
-    let judge = |titles: &[Title]| match [Role::Time, Role::Frequency]
-        .iter()
-        .filter(|&&role| !best(titles, role).is_empty())
-        .count()
-    {
+    let count_columns =
+        |titles: &[Title]| [Role::Time, Role::Frequency].iter().filter(|&&role| !best(titles, role).is_empty()).count();
+    let judge = |titles: &[Title]| match count_columns(titles) {
         2 => Verdict::Complete,
-        found => Verdict::Partial(
-            found,
+        count => Verdict::Partial(
+            count,
             format!(
                 "has {}, where a frequency file needs `time_s` and `frequency_hz`",
                 listed(titles, 0..titles.len())
@@ -60,10 +59,13 @@ pub(crate) fn read_frequency(path: &Path) -> Result<(Vec<f64>, Vec<f64>, Option<
     let (time_s, frequency_hz): (Vec<f64>, Vec<f64>) =
         pairs.map(|(&value, &hz)| (time.unit.to_si(value), frequency.unit.to_si(hz))).unzip();
     require!(time_s.len() >= 2, "{name}: too few rows");
-    let lost = rows.count - time_s.len();
-    let warning = (lost > 0).then(|| {
+    let left_out = rows.count - time_s.len();
+    let warning = (left_out > 0).then(|| {
         let name = shareable(path);
-        Warning::new(Code::FrequencyFile, format!("{name}: {lost} rows without a time or a frequency were left out"))
+        Warning::new(
+            Code::FrequencyFile,
+            format!("{name}: {left_out} rows without a time or a frequency were left out"),
+        )
     });
     Ok((time_s, frequency_hz, warning))
 }

@@ -1,11 +1,11 @@
-//! How a file was read.
+//! The `inspect` command's result: the columns, units, sign, sampling, gaps and repairs with which a file is read.
 
 use serde::Serialize;
 
 use super::joined::whole::Joined;
-use super::log_files::{Found, Tables, collect};
+use super::log_files::{LocatedLog, Tables, collect};
 use super::log_table::{LogTable, SAMPLED_ROWS};
-use super::parts::batteries::Unchosen;
+use super::parts::batteries::IfUnchosen;
 use super::parts::gather::Files;
 use super::stream::Stream;
 use crate::data::config::Discharge;
@@ -39,21 +39,22 @@ pub struct Inspection {
     pub rows: usize,
     /// The samples that a fit would get, after the repairs, any averaging, `--from` and `--until`.
     pub samples: usize,
-    /// From the first row to the last.
+    /// The time from the first row to the last.
     pub duration_s: f64,
-    /// Over all voltage columns.
+    /// The range of the voltage, over all voltage columns.
     pub voltage_v: Extent,
-    /// Positive discharges; as in the file if the sign is undecided.
+    /// The range of the current. Positive discharges, but if the sign is undecided it is the file's.
     pub current_a: Extent,
-    /// The middle of the probes, if there are any.
+    /// The range of the probes' median temperature, if there are probes.
     pub temperature_c: Option<Extent>,
-    /// The ids of the batteries, if a column tells them apart. All else is of `--battery`, or of the first.
+    /// The ids of the batteries, if a column tells them apart. The other fields describe the battery that `--battery`
+    /// chooses, or else the first.
     pub batteries: Vec<String>,
     /// The columns that are used.
     pub columns: Columns,
     /// The file's sign of a discharging current: `positive`, `negative` or `undecided`.
     pub discharge: String,
-    /// What decided it.
+    /// What decided the sign.
     pub discharge_source: String,
     /// The steps between samples.
     pub sampling: SamplingInfo,
@@ -112,13 +113,13 @@ pub struct ColumnInfo {
 pub struct SamplingInfo {
     /// The shortest.
     pub min_s: f64,
-    /// The usual one.
+    /// The median.
     pub median_s: f64,
     /// The longest.
     pub max_s: f64,
 }
 
-fn info(column: &Column) -> ColumnInfo {
+fn column_info(column: &Column) -> ColumnInfo {
     ColumnInfo {
         name: column.name(),
         number: column.index + 1,
@@ -127,6 +128,7 @@ fn info(column: &Column) -> ColumnInfo {
     }
 }
 
+/// Adding 0 turns -0 into 0. An empty range becomes NaN.
 fn extent((min, max): (f64, f64)) -> Extent {
     if min <= max { Extent { min: min + 0.0, max: max + 0.0 } } else { Extent { min: f64::NAN, max: f64::NAN } }
 }
@@ -136,25 +138,25 @@ fn sign_name(sign: &Decision) -> String {
 }
 
 pub(crate) fn inspect<'a>(files: impl Into<Files<'a>>, config: &DataConfig) -> Result<Inspection> {
-    let found = Found::in_files(files.into(), config, Want::Current, Unchosen::TakeFirst)?;
-    let mut inspection = match found.tables {
-        Tables::One(table, config) => of_table(*table, &config)?,
-        Tables::Several(joined) => of_joined(*joined, found.name, config)?,
+    let located = LocatedLog::in_files(files.into(), config, Want::Current, IfUnchosen::TakeFirst)?;
+    let mut inspection = match located.tables {
+        Tables::One(table, config) => inspect_table(*table, &config)?,
+        Tables::Several(joined) => inspect_joined(*joined, located.name, config)?,
     };
-    inspection.warnings.extend(found.notes);
-    if !found.batteries.is_empty() {
-        inspection.batteries = found.batteries;
+    inspection.warnings.extend(located.notes);
+    if !located.batteries.is_empty() {
+        inspection.batteries = located.batteries;
     }
     Ok(inspection)
 }
 
-fn of_table(table: Table, config: &DataConfig) -> Result<Inspection> {
+fn inspect_table(table: Table, config: &DataConfig) -> Result<Inspection> {
     let table = LogTable::new(table, config, Want::Current, SAMPLED_ROWS)?;
     let (stream, log) = Stream::whole(table.with_any_battery(), config, true)?;
     describe(&stream, &Log { episodes: Some(stream.episodes()), ..log }, config)
 }
 
-fn of_joined(mut joined: Joined, name: String, config: &DataConfig) -> Result<Inspection> {
+fn inspect_joined(mut joined: Joined, name: String, config: &DataConfig) -> Result<Inspection> {
     let log = collect(&name, || joined.next_unaveraged())?;
     let log = Log { warnings: joined.warnings(), episodes: Some(joined.episodes()), ..log };
     Ok(Inspection {
@@ -170,22 +172,24 @@ fn of_joined(mut joined: Joined, name: String, config: &DataConfig) -> Result<In
     })
 }
 
-/// `log` has all the rows, before any averaging.
+/// Describes a table that `stream` has read. `log` has all the rows, before any averaging.
 fn describe(stream: &Stream, log: &Log, config: &DataConfig) -> Result<Inspection> {
     let means = averaged(log.current_only(0..log.len()), config.average_s.map_or(0.0, |period| period.0));
     let samples = means.rows_within(log.span_s(&config.span()?)?).len();
     let table = &stream.rows.table;
     let selection = &stream.selection;
     let sampling = log.sampling();
-    let [voltage, (least, most)] = stream.ranges;
-    let mut time = info(&selection.time);
+    let (min_a, max_a) = stream.current_range_a;
+    let is_negated = stream.sign.discharge == Some(Discharge::Negative);
+    let current_range_a = if is_negated { (-max_a, -min_a) } else { (min_a, max_a) };
+    let mut time = column_info(&selection.time);
     if let Some(kind) = stream.rows.clock_kind().or(stream.packed.as_ref().map(|_| "packed date and time")) {
         time.unit = kind.to_owned();
         time.unit_stated = true;
     }
     let cells: Vec<String> =
         table.titles.iter().filter(|title| title.is_cell_voltage()).map(|title| title.text.clone()).collect();
-    let unused = cells.len() > 1 && selection.voltages.len() == 1 && config.voltage_column.is_none();
+    let are_cells_unused = cells.len() > 1 && selection.voltages.len() == 1 && config.voltage_column.is_none();
     let since_first = |k: usize| log.time_s[k] - log.time_s[0];
     let mut warnings = log.alarm_warnings(log.episodes.clone().unwrap_or_default());
     warnings.extend(log.warnings.iter().cloned());
@@ -205,20 +209,16 @@ fn describe(stream: &Stream, log: &Log, config: &DataConfig) -> Result<Inspectio
         rows: stream.rows.count,
         samples,
         duration_s: since_first(log.len() - 1),
-        voltage_v: extent(voltage),
-        current_a: extent(if stream.sign.discharge == Some(Discharge::Negative) {
-            (-most, -least)
-        } else {
-            (least, most)
-        }),
+        voltage_v: extent(stream.voltage_range_v),
+        current_a: extent(current_range_a),
         temperature_c: log.temperature_c.as_ref().map(|celsius| extent(range(celsius.iter().copied()))),
         batteries: stream.rows.batteries.as_ref().map_or_else(Vec::new, |batteries| batteries.seen.clone()),
         columns: Columns {
             time,
-            current: info(&selection.current),
-            voltage: selection.voltages.iter().map(info).collect(),
-            temperature: selection.temperatures.iter().map(info).collect(),
-            cells: if unused { cells } else { Vec::new() },
+            current: column_info(&selection.current),
+            voltage: selection.voltages.iter().map(column_info).collect(),
+            temperature: selection.temperatures.iter().map(column_info).collect(),
+            cells: if are_cells_unused { cells } else { Vec::new() },
         },
         discharge: sign_name(&stream.sign),
         discharge_source: stream.sign.source.clone(),

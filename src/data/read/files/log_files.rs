@@ -1,11 +1,11 @@
-//! The log in some files: one table, or several that are joined.
+//! Reads the log in some files, whole or in batches. The log is one table, or several tables that are joined.
 
 use std::rc::Rc;
 
 use super::joined::plan::{Plan, plan};
 use super::joined::whole::Joined;
 use super::log_table::{LogTable, SAMPLED_ROWS};
-use super::parts::batteries::{Unchosen, choose};
+use super::parts::batteries::{IfUnchosen, choose};
 use super::parts::gather::{Files, Gathered, gather};
 use super::stream::Stream;
 use crate::data::read::table::columns::Want;
@@ -14,26 +14,26 @@ use crate::data::{DataConfig, Episodes, Log};
 use crate::error::{Result, Warning, input, require};
 
 pub(super) enum Tables {
-    /// With the settings to read it by.
+    /// A single table, and the settings to read it with.
     One(Box<Table>, Rc<DataConfig>),
     Several(Box<Joined>),
 }
 
 /// A log that has been found, and is yet to be read.
-pub(super) struct Found {
+pub(super) struct LocatedLog {
     pub tables: Tables,
-    /// For errors.
+    /// The name with its path, for errors.
     pub name: String,
-    /// For reports.
+    /// The name without folders, for reports.
     pub short_name: String,
-    /// Of what was passed over.
+    /// Warnings about the files and sheets that were skipped.
     pub notes: Vec<Warning>,
     /// The ids in all parts, if there are several parts.
     pub batteries: Vec<String>,
 }
 
-impl Found {
-    pub fn in_files(files: Files, config: &DataConfig, want: Want, unchosen: Unchosen) -> Result<Self> {
+impl LocatedLog {
+    pub fn in_files(files: Files, config: &DataConfig, want: Want, if_unchosen: IfUnchosen) -> Result<Self> {
         let mut list = match gather(files, config, want)? {
             Gathered::Parts(list) => list,
             Gathered::Table(input, table) => {
@@ -48,7 +48,7 @@ impl Found {
         };
         let mut notes = Vec::new();
         if list.parts.len() > 1 {
-            choose(&mut list, unchosen)?;
+            choose(&mut list, if_unchosen)?;
         }
         let plan = match &list.parts[..] {
             [only] => Plan::One(only.clone()),
@@ -75,20 +75,20 @@ pub(super) fn collect(name: &str, mut next: impl FnMut() -> Result<Option<Log>>)
 
 /// A whole log, cut to `--from` and `--until`.
 pub(crate) fn read_log<'a>(files: impl Into<Files<'a>>, config: &DataConfig, want: Want) -> Result<Log> {
-    let found = Found::in_files(files.into(), config, want, Unchosen::Refuse)?;
-    let mut log = match found.tables {
+    let located = LocatedLog::in_files(files.into(), config, want, IfUnchosen::Refuse)?;
+    let mut log = match located.tables {
         Tables::One(table, config) => {
             let (mut stream, log) = Stream::whole(LogTable::new(*table, &config, want, SAMPLED_ROWS)?, &config, true)?;
             Log { episodes: Some(stream.episodes()), ..stream.averaged(log) }
         }
         Tables::Several(mut joined) => {
-            let log = collect(&found.name, || joined.next())?;
+            let log = collect(&located.name, || joined.next())?;
             Log { warnings: joined.warnings(), episodes: Some(joined.episodes()), ..log }
         }
     };
-    log.name = Some(found.short_name);
-    log.warnings.extend(found.notes);
-    let mut log = log.cut(&config.span()?).map_err(|error| input!("{}: {error}", found.name))?;
+    log.name = Some(located.short_name);
+    log.warnings.extend(located.notes);
+    let mut log = log.cut(&config.span()?).map_err(|error| input!("{}: {error}", located.name))?;
     log.warnings.splice(..0, log.alarm_warnings(log.episodes.clone().unwrap_or_default()));
     Ok(log)
 }
@@ -110,22 +110,22 @@ impl LogStream {
         Self::open_as(files, config, want, files.is_live())
     }
 
-    /// As if it came through a pipe.
+    /// Opens the files as if they came through a pipe.
     #[cfg(test)]
     pub fn live<'a>(files: impl Into<Files<'a>>, config: &DataConfig, want: Want) -> Result<Self> {
         Self::open_as(files.into(), config, want, true)
     }
 
     fn open_as(files: Files, config: &DataConfig, want: Want, is_live: bool) -> Result<Self> {
-        let found = Found::in_files(files, config, want, Unchosen::Refuse)?;
-        let rows = match found.tables {
-            Tables::One(table, config) => Rows::One(Box::new(Stream::of_table(*table, &config, want, is_live)?)),
+        let located = LocatedLog::in_files(files, config, want, IfUnchosen::Refuse)?;
+        let rows = match located.tables {
+            Tables::One(table, config) => Rows::One(Box::new(Stream::from_table(*table, &config, want, is_live)?)),
             Tables::Several(joined) => Rows::Several(joined),
         };
-        Ok(Self { rows, name: found.short_name, notes: found.notes })
+        Ok(Self { rows, name: located.short_name, notes: located.notes })
     }
 
-    /// The next rows, of which there may be none yet. A gap at 0 lies before them.
+    /// Returns the next batch, which may be empty, or `None` at the end. A gap at index 0 lies before the batch.
     pub fn next(&mut self) -> Result<Option<Log>> {
         let rows = match &mut self.rows {
             Rows::One(stream) => stream.next()?,
@@ -143,10 +143,10 @@ impl LogStream {
 
     /// What has been repaired or assumed so far.
     pub fn warnings(&self) -> Vec<Warning> {
-        let of_rows = match &self.rows {
+        let row_warnings = match &self.rows {
             Rows::One(stream) => stream.warnings(),
             Rows::Several(joined) => joined.warnings(),
         };
-        [of_rows, self.notes.clone()].concat()
+        [row_warnings, self.notes.clone()].concat()
     }
 }

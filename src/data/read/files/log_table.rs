@@ -11,13 +11,13 @@ use crate::data::read::table::title::quoted;
 use crate::data::read::table::vendors::format_of;
 use crate::error::{Code, Result, Warning, input};
 
-/// So many rows show how a file writes its columns.
+/// The number of first rows from which the format of a file's columns is inferred.
 pub(super) const SAMPLED_ROWS: usize = 1000;
 
 pub(super) struct LogTable {
     pub rows: Rows,
     pub selection: Selection,
-    /// The vendor's, if it defines the sign.
+    /// The name of the vendor's format and its sign of a discharge, if the format defines one.
     pub format: Option<(&'static str, Discharge)>,
 }
 
@@ -29,7 +29,7 @@ pub(super) fn summary_note(names: &[String]) -> Option<Warning> {
 }
 
 impl LogTable {
-    /// It looks at up to `sampled_rows`.
+    /// Chooses the columns, from the titles and up to `sampled_rows` rows. A long-format table is pivoted first.
     pub fn new(mut table: Table, config: &DataConfig, want: Want, sampled_rows: usize) -> Result<Self> {
         let mut sample = table.sample(sampled_rows)?;
         if let Some(wide) = by_time(&mut table, &sample, config, want)? {

@@ -1,4 +1,4 @@
-//! What a log's first values show of their own scale, whatever the titles say.
+//! Checks the units of a log's voltages, power and SOC against the size of their first values, and corrects them.
 
 use crate::data::DataConfig;
 use crate::data::read::repair::sentinels::is_suspect;
@@ -8,23 +8,25 @@ use crate::data::read::table::units::Role;
 use crate::error::{Code, Result, Warning, require};
 use crate::numeric::{median, range};
 
-/// The largest batteries have 1,500 V. Millivolts are above that.
+/// The largest batteries have 1,500 V, so a voltage above this is in millivolts.
 const MAX_VOLTS: f64 = 1700.0;
-/// From here up, a battery's current is not counted in milliamperes, and a nickel cell's millivolts may be meant.
+/// A voltage above this beside a current in mA gets a warning. So large a battery's current is not logged in mA, and
+/// the value may be a nickel cell's millivolts.
 const HIGH_VOLTS: f64 = 900.0;
-/// A battery of more volts than this gives at least an ampere at times.
+/// A battery with a voltage above this is expected to carry at least 1 A at times.
 const LARGE_VOLTS: f64 = 20.0;
-/// No battery gives more.
+/// No battery's current exceeds this.
 const MAX_AMPERES: f64 = 1e5;
-/// A half cell may be negative by a little. More is a battery whose leads are swapped, or whose positive pole is earthed.
+/// A voltage below this is negated: the leads are swapped, or the positive pole is earthed. A half cell may be slightly
+/// negative.
 const NEGATIVE_VOLTS: f64 = -0.5;
 
-/// Of the values that are no placeholder by their size alone.
-pub(super) fn typical(values: &[f64]) -> f64 {
-    let mut sound =
+/// The median of the first values that are neither 0 nor huge. It is NaN if that median looks like a placeholder.
+pub(super) fn typical_value(values: &[f64]) -> f64 {
+    let mut usable =
         values.iter().copied().filter(|value| value.abs() > 0.0 && value.abs() < 1e9).take(1001).collect::<Vec<_>>();
-    let middle = median(&mut sound);
-    if is_suspect(middle) { f64::NAN } else { middle }
+    let median_value = median(&mut usable);
+    if is_suspect(median_value) { f64::NAN } else { median_value }
 }
 
 /// Checks a power's unit against the current that it implies.
@@ -32,7 +34,7 @@ fn settle_power(power: &mut Column, values: &[f64], battery_v: f64) -> Option<Wa
     let (_, peak) =
         range(values.iter().map(|value| value.abs()).filter(|&value| value.is_finite() && !is_suspect(value)));
     let peak_a = power.unit.to_si(peak) / battery_v;
-    // A large battery's power is often in kW without a word of it, and a title in one case cannot tell mW from MW.
+    // A large battery's power is often in kW without saying so, and a title in lower case cannot tell mW from MW.
     let may_be_larger = !power.stated || power.title.contains("mw");
     let finding = if power.unit.name == "MW" && peak_a > MAX_AMPERES {
         power.unit = Role::Power.unit("mW")?;
@@ -56,13 +58,20 @@ pub(super) fn settle(selection: &mut Selection, first: &Batch, config: &DataConf
     {
         soc.unit = Role::Soc.si();
     }
-    let raw: Vec<f64> = first.values[places.voltages].iter().map(|values| typical(values)).collect();
+    let typical_raw: Vec<f64> = first.values[places.voltages].iter().map(|values| typical_value(values)).collect();
     let in_volts = |selection: &Selection| -> Vec<f64> {
-        raw.iter().zip(&selection.voltages).map(|(&raw, column)| column.unit.to_si(raw)).collect()
+        typical_raw
+            .iter()
+            .zip(&selection.voltages)
+            .map(|(&typical_raw, column)| column.unit.to_si(typical_raw))
+            .collect()
     };
-    let volts =
-        median(&mut in_volts(selection).into_iter().map(f64::abs).filter(|volts| !volts.is_nan()).collect::<Vec<_>>());
-    if let Some(column) = selection.voltages.first().filter(|_| config.voltage_unit.is_none()) {
+    let mut magnitudes_v: Vec<f64> =
+        in_volts(selection).into_iter().map(f64::abs).filter(|volts| !volts.is_nan()).collect();
+    let volts = median(&mut magnitudes_v);
+    if config.voltage_unit.is_none()
+        && let Some(column) = selection.voltages.first()
+    {
         let title = column.title.clone();
         let is_in_volts = column.unit.name == "V";
         let current = &selection.current;

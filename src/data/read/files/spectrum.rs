@@ -1,4 +1,4 @@
-//! Measured impedance spectra.
+//! Reads measured impedance spectra, and splits their points into sweeps: by SOC, and where the frequency starts over.
 
 use std::path::Path;
 
@@ -11,23 +11,23 @@ use crate::data::read::table::names::best;
 use crate::data::read::table::open::open;
 use crate::data::read::table::title::{Title, listed};
 use crate::data::read::table::units::Role;
-use crate::data::read::text::number::{Numbers, Value};
+use crate::data::read::text::number::Value;
 use crate::error::{Code, Result, Warning, input, require};
 use crate::numeric::range;
 
 const REAL: [&str; 5] = ["real", "re", "zre", "zreal", "z'"];
 const IMAGINARY: [&str; 8] = ["imaginary", "imag", "im", "zim", "zimag", "zimg", "z''", "z\""];
 
-/// SOCs that are nearer than this are of one spectrum.
+/// Points whose SOCs differ by less than this are at the same SOC.
 const SAME_SOC: f64 = 1e-3;
-/// A shorter run of rising or falling frequencies is no sweep, and shows that the rows are in no order.
-const LEAST_SWEEP: usize = 5;
+/// The fewest points in a sweep. A shorter run of rising or falling frequencies shows that the rows are unordered.
+const MIN_SWEEP_POINTS: usize = 5;
 
 /// Impedances measured at one SOC, or at several.
 #[derive(Clone, Debug)]
 pub struct Spectrum {
     pub(crate) name: String,
-    /// From the lowest SOC, and otherwise as the file has them.
+    /// The sweeps in order of SOC, and otherwise in the file's order.
     pub(crate) sweeps: Vec<Sweep>,
     pub(crate) warnings: Vec<Warning>,
 }
@@ -36,7 +36,7 @@ pub struct Spectrum {
 #[derive(Clone, Debug)]
 pub(crate) struct Sweep {
     pub soc: Option<f64>,
-    /// From the lowest frequency.
+    /// The points in order of frequency.
     pub points: Vec<SpectrumPoint>,
 }
 
@@ -52,7 +52,7 @@ impl SpectrumPoint {
     }
 }
 
-/// Parts the points of one SOC where the frequency starts over, in the same direction or the other.
+/// Splits the points of one SOC where the frequency starts over, in the same direction or the other.
 fn split_into_sweeps(points: Vec<SpectrumPoint>) -> Vec<Vec<SpectrumPoint>> {
     let mut sweeps: Vec<Vec<SpectrumPoint>> = vec![Vec::new()];
     for &point in &points {
@@ -71,17 +71,17 @@ fn split_into_sweeps(points: Vec<SpectrumPoint>) -> Vec<Vec<SpectrumPoint>> {
         let second = band_hz(&pair[1]);
         first.0.max(second.0) < first.1.min(second.1)
     };
-    let are_sweeps = sweeps.iter().all(|sweep| sweep.len() >= LEAST_SWEEP) && sweeps.windows(2).all(overlap);
+    let are_sweeps = sweeps.iter().all(|sweep| sweep.len() >= MIN_SWEEP_POINTS) && sweeps.windows(2).all(overlap);
     if are_sweeps { sweeps } else { vec![points] }
 }
 
-/// Each point comes with its SOC, which is NaN if there is none.
+/// Groups points into sweeps. Each point is paired with its SOC, which is NaN if there is none.
 fn sweeps(mut points: Vec<(f64, SpectrumPoint)>) -> Vec<Sweep> {
     points.sort_by(|a, b| a.0.total_cmp(&b.0));
     let mut sweeps = Vec::new();
-    for of_soc in points.chunk_by(|a, b| b.0 - a.0 < SAME_SOC || a.0.is_nan()) {
-        let soc = Some(of_soc[0].0).filter(|soc| !soc.is_nan());
-        for mut points in split_into_sweeps(of_soc.iter().map(|&(_, point)| point).collect()) {
+    for at_one_soc in points.chunk_by(|a, b| b.0 - a.0 < SAME_SOC || a.0.is_nan()) {
+        let soc = Some(at_one_soc[0].0).filter(|soc| !soc.is_nan());
+        for mut points in split_into_sweeps(at_one_soc.iter().map(|&(_, point)| point).collect()) {
             let key = |point: &SpectrumPoint| (point.frequency_hz, point.impedance_ohm.re, point.impedance_ohm.im);
             points.sort_by(|a, b| key(a).partial_cmp(&key(b)).expect("usable points are finite"));
             sweeps.push(Sweep { soc, points });
@@ -90,25 +90,37 @@ fn sweeps(mut points: Vec<(f64, SpectrumPoint)>) -> Vec<Sweep> {
     sweeps
 }
 
-/// A column that is one part of the impedance, with the factor that takes it to ohms.
-fn part(titles: &[Title], names: &[&str]) -> Option<(usize, f64)> {
+/// A column of the file, and the factor that converts its values to SI units.
+struct ScaledColumn {
+    index: usize,
+    factor: f64,
+}
+
+/// Finds the column of the real or the imaginary part of the impedance, by the names that it may have.
+fn impedance_column(titles: &[Title], names: &[&str]) -> Option<ScaledColumn> {
     titles.iter().enumerate().find_map(|(index, title)| {
         let text = title.text.to_lowercase().replace("z_", "z");
         let name =
             text.trim_start_matches('-').split(|c: char| !c.is_ascii_alphabetic() && !"'\"".contains(c)).next()?;
         let factor = if text.contains("mohm") || text.contains("mω") { 1e-3 } else { 1.0 };
-        names.contains(&name).then_some((index, if text.starts_with('-') { -factor } else { factor }))
+        let factor = if text.starts_with('-') { -factor } else { factor };
+        names.contains(&name).then_some(ScaledColumn { index, factor })
     })
 }
 
-fn columns(titles: &[Title]) -> Option<[(usize, f64); 3]> {
+/// The columns of the frequency, the real part and the imaginary part, in that order.
+fn columns(titles: &[Title]) -> Option<[ScaledColumn; 3]> {
     if matches!(titles, [first, _, _] if first.text == "1") {
-        return Some([(0, 1.0), (1, 1.0), (2, 1.0)]);
+        return Some([0, 1, 2].map(|index| ScaledColumn { index, factor: 1.0 }));
     }
     let frequency = *best(titles, Role::Frequency).first()?;
     let unit =
         titles[frequency].unit.as_deref().map_or(Some(Role::Frequency.si()), |unit| Role::Frequency.unit(unit))?;
-    Some([(frequency, unit.to_si(1.0)), part(titles, &REAL)?, part(titles, &IMAGINARY)?])
+    Some([
+        ScaledColumn { index: frequency, factor: unit.to_si(1.0) },
+        impedance_column(titles, &REAL)?,
+        impedance_column(titles, &IMAGINARY)?,
+    ])
 }
 
 impl Spectrum {
@@ -127,21 +139,23 @@ impl Spectrum {
         };
         let mut table = open(Input::Path(path.as_ref()), None, &judge)?;
         let name = table.name.clone();
-        let soc = best(&table.titles, Role::Soc).first().map(|&index| (index, 1.0));
-        let wanted: Vec<(usize, f64)> = columns(&table.titles).into_iter().flatten().chain(soc).collect();
+        let soc = best(&table.titles, Role::Soc).first().map(|&index| ScaledColumn { index, factor: 1.0 });
+        let wanted: Vec<ScaledColumn> = columns(&table.titles).into_iter().flatten().chain(soc).collect();
         let mut numbers =
-            table.sample(SAMPLED_ROWS)?.numbers(&wanted.iter().map(|column| column.0).collect::<Vec<_>>(), None);
+            table.sample(SAMPLED_ROWS)?.numbers(&wanted.iter().map(|column| column.index).collect::<Vec<_>>(), None);
         let mut points = Vec::new();
         let mut left_out = 0;
         while let Some((fields, line)) = table.next_row()? {
-            let parse = |(numbers, &(index, factor)): (&mut Numbers, &(usize, f64))| match numbers
-                .parse(fields.get(index))
-            {
-                Value::Number(number) => Ok(factor * number),
-                Value::Missing | Value::Lost => Ok(f64::NAN),
-                Value::Unreadable => Err(input!("{name}: line {}, column {} is not a number", line.number, index + 1)),
-            };
-            let row = numbers.iter_mut().zip(&wanted).map(parse).collect::<Result<Vec<f64>>>()?;
+            let mut row = Vec::with_capacity(wanted.len());
+            for (parser, column) in numbers.iter_mut().zip(&wanted) {
+                row.push(match parser.parse(fields.get(column.index)) {
+                    Value::Number(number) => column.factor * number,
+                    Value::Missing | Value::Lost => f64::NAN,
+                    Value::Unreadable => {
+                        return Err(input!("{name}: line {}, column {} is not a number", line.number, column.index + 1));
+                    }
+                });
+            }
             let point = SpectrumPoint { frequency_hz: row[0], impedance_ohm: Complex64::new(row[1], row[2]) };
             if point.is_usable() && row.iter().all(|value| value.is_finite()) {
                 points.push((row.get(3).copied().unwrap_or(f64::NAN), point));
@@ -179,7 +193,7 @@ impl Spectrum {
         Ok(Self { name: "a spectrum".to_owned(), sweeps: sweeps(points), warnings: Vec::new() })
     }
 
-    /// The first of those whose SOC is nearest to this one, or to a half.
+    /// The first sweep whose SOC is nearest to `soc`, or to 0.5 if that is `None`.
     pub(crate) fn nearest(&self, soc: Option<f64>) -> &Sweep {
         let distance = |sweep: &Sweep| sweep.soc.map_or(0.0, |other| (other - soc.unwrap_or(0.5)).abs());
         self.sweeps.iter().min_by(|a, b| distance(a).total_cmp(&distance(b))).expect("a spectrum has points")

@@ -1,6 +1,6 @@
-//! Surveying all parts with one order of day and month, and one unit of time and of SOC.
+//! Surveys all parts with one order of day and month, one unit of time and one unit of SOC.
 //!
-//! A part may be too short to show them: a daily file has one date, and one at rest moves no charge.
+//! A part may be too short to show these: a daily file has only one date, and a file at rest moves no charge.
 
 use super::survey::{Clock, Survey};
 use crate::data::config::DateOrder;
@@ -14,24 +14,26 @@ const ORDERS: [(DateOrder, &str); 3] = [(DateOrder::Dmy, "dmy"), (DateOrder::Mdy
 const UNIX_TIME_S: f64 = 5e8;
 
 pub(super) struct Surveys {
-    /// One for each part.
+    /// The survey of each part, or the reason why it failed.
     pub results: Vec<Result<Survey>>,
     pub notes: Vec<Warning>,
     /// Whether the dates only order the parts, because nothing tells day from month.
     pub has_relative_dates: bool,
 }
 
-/// The date of a part's first row under one order, if it can be read so.
+/// The date of a part's first row in seconds since 1970, if its dates can be read in this order.
 fn first_date_s(part: &Part, order: DateOrder) -> Option<f64> {
     let batch = part.with(|config| config.date_order = Some(order)).stream().ok()?.next().ok()??;
     Some(batch.epoch?.unix_s + batch.time_s.first()?)
 }
 
-/// How the parts lie under one order of day and month.
+/// The outcome of reading the undated parts with one order of day and month.
 struct Dating {
     order: DateOrder,
     flag: &'static str,
+    /// How many of those parts get a date.
     dated_parts: usize,
+    /// The time from the earliest start of any part to the latest.
     span_s: f64,
 }
 
@@ -49,31 +51,33 @@ impl Surveys {
         surveys
     }
 
-    fn sound(&self) -> impl Iterator<Item = &Survey> + Clone {
+    fn successful(&self) -> impl Iterator<Item = &Survey> + Clone {
         self.results.iter().flatten()
     }
 
-    /// Takes the order that the other parts show, or else that which puts the parts closest together.
+    /// Dates the undated parts with the order that the other parts show, or else with the order that puts the parts
+    /// closest together.
     fn settle_date_order(&mut self, parts: &[Part]) {
         let lacks_date = |result: &Result<Survey>| match result {
-            Ok(part) => part.outline.epoch.is_none() && (part.clock == Clock::Dates || part.has_wall_clock),
+            Ok(part) => part.summary.epoch.is_none() && (part.clock == Clock::Dates || part.has_wall_clock),
             Err(_) => true,
         };
-        let open: Vec<usize> = (0..parts.len()).filter(|&k| lacks_date(&self.results[k])).collect();
+        let undated: Vec<usize> = (0..parts.len()).filter(|&k| lacks_date(&self.results[k])).collect();
         let mut orders = ORDERS.to_vec();
-        if let Some(dated) = self.sound().find(|part| part.outline.epoch.is_some()).filter(|_| !open.is_empty()) {
-            let is_same = |date_s: f64| dated.start_date_s().is_some_and(|own_s| (own_s - date_s).abs() < 1.0);
+        if let Some(dated) = self.successful().find(|part| part.summary.epoch.is_some()).filter(|_| !undated.is_empty())
+        {
+            let is_same = |date_s: f64| dated.start_date_s().is_some_and(|start_s| (start_s - date_s).abs() < 1.0);
             orders.retain(|&(order, _)| first_date_s(&dated.part, order).is_some_and(is_same));
         }
         let dating = |(order, flag): (DateOrder, &'static str)| {
-            let dates_s: Vec<f64> = open.iter().filter_map(|&k| first_date_s(&parts[k], order)).collect();
-            let known_s = self.sound().filter_map(Survey::start_date_s);
+            let dates_s: Vec<f64> = undated.iter().filter_map(|&k| first_date_s(&parts[k], order)).collect();
+            let known_s = self.successful().filter_map(Survey::start_date_s);
             let (first_s, last_s) = range(dates_s.iter().copied().chain(known_s));
             Dating { order, flag, dated_parts: dates_s.len(), span_s: last_s - first_s }
         };
         let mut datings: Vec<Dating> = orders.into_iter().map(dating).collect();
-        let most = datings.iter().map(|dating| dating.dated_parts).max().unwrap_or(0);
-        datings.retain(|dating| dating.dated_parts == most && most > 0);
+        let max_dated_parts = datings.iter().map(|dating| dating.dated_parts).max().unwrap_or(0);
+        datings.retain(|dating| dating.dated_parts == max_dated_parts && max_dated_parts > 0);
         let Some(best) = datings.iter().min_by(|a, b| a.span_s.total_cmp(&b.span_s)) else { return };
         let is_tie = datings.iter().all(|dating| dating.span_s - best.span_s < 1.0);
         self.has_relative_dates = datings.len() > 1 && is_tie;
@@ -85,24 +89,29 @@ impl Surveys {
             );
             self.notes.push(Warning::new(Code::FileOrder, message));
         }
-        for k in open {
+        for k in undated {
             self.retry(k, &parts[k].with(|config| config.date_order = Some(best.order)));
         }
     }
 
-    /// A part whose time was read as seconds for want of evidence takes the unit that one with its title showed.
+    /// Where a part's time was read as seconds for lack of evidence, uses the unit that was inferred for another part
+    /// with the same title.
     fn settle_time_unit(&mut self, parts: &[Part]) {
         let is_unstated = |part: &Survey| part.clock == Clock::Numbers && !part.time.stated;
-        let shown = self.sound().filter(|part| is_unstated(part) && part.time.unit.name != "s");
-        let Some(time) = shown.max_by_key(|part| part.outline.rows).map(|part| part.time.clone()) else { return };
+        let in_other_unit = self.successful().filter(|part| is_unstated(part) && part.time.unit.name != "s");
+        let Some(time) = in_other_unit.max_by_key(|part| part.summary.rows).map(|part| part.time.clone()) else {
+            return;
+        };
         for (k, part) in parts.iter().enumerate() {
-            let is_open = |own: &Survey| {
-                let is_unix_time = own.outline.epoch.is_some() && own.own_span().start_s > UNIX_TIME_S;
-                is_unstated(own) && own.time.title == time.title && own.time.unit.name == "s" && !is_unix_time
+            let is_undecided = |survey: &Survey| {
+                let is_unix_time = survey.summary.epoch.is_some() && survey.local_span().start_s > UNIX_TIME_S;
+                is_unstated(survey) && survey.time.title == time.title && survey.time.unit.name == "s" && !is_unix_time
             };
             let part = match &self.results[k] {
-                Ok(own) if is_open(own) => &own.part,
-                Err(_) if part.table().is_ok_and(|table| table.titles.iter().any(|own| own.text == time.title)) => part,
+                Ok(survey) if is_undecided(survey) => &survey.part,
+                Err(_) if part.table().is_ok_and(|table| table.titles.iter().any(|title| title.text == time.title)) => {
+                    part
+                }
                 _ => continue,
             };
             self.retry(k, &part.with(|config| config.time_unit = Some(time.unit.name.to_owned())));
@@ -111,7 +120,7 @@ impl Surveys {
 
     /// A part whose SOC never passed 1 is in percent if another with that title is: the battery was nearly empty.
     fn settle_soc_unit(&mut self) {
-        let columns = self.sound().filter_map(|part| part.bms_soc.as_ref());
+        let columns = self.successful().filter_map(|part| part.bms_soc.as_ref());
         let in_percent: Vec<(String, Warning)> = columns
             .filter(|soc| soc.unit == Some(SocUnit::Percent))
             .map(|soc| (soc.title.clone(), soc.note()))
@@ -122,11 +131,12 @@ impl Surveys {
             if soc.unit == Some(SocUnit::Fraction) {
                 part.soc_factor = 0.01;
             }
-            let own_note = soc.note();
-            part.notes.iter_mut().filter(|other| **other == own_note).for_each(|other| *other = note.clone());
+            let old_note = soc.note();
+            part.notes.iter_mut().filter(|other| **other == old_note).for_each(|other| *other = note.clone());
         }
     }
 
+    /// Surveys part `k` again with other settings, and keeps the new survey if it succeeds.
     fn retry(&mut self, k: usize, part: &Part) {
         if let Ok(survey) = Survey::of(part) {
             self.results[k] = Ok(survey);

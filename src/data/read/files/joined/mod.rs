@@ -1,7 +1,10 @@
-//! One log from several parts.
+//! Joins several parts (files or sheets) into one log.
 //!
-//! Each part is first read on its own for a `survey`, in which their `conventions` are made to agree. They are put
-//! in `order` on one clock, and where they `overlap` one is chosen. That `plan` gives the `whole`, whose rows come as a `stream`.
+//! 1. `survey` reads each part once and summarises it. `conventions` makes the parts agree on date order and units.
+//! 2. `plan` leaves out the parts that cannot be used, such as `summaries` of the log.
+//! 3. `order` gives each part an offset onto the joined log's clock, and `signs` settles the sign of its current.
+//! 4. `overlap` chooses the part that supplies each interval of time.
+//! 5. `stream` reads the parts again as one sequence of batches, and `whole` adds the averaging and the warnings.
 
 mod conventions;
 mod order;

@@ -1,8 +1,8 @@
-//! Which of a list's parts make the log, and in what order.
+//! Decides which parts of a list make up the log, and in what order.
 
 use super::conventions::Surveys;
 use super::order::place;
-use super::stream::cell_places;
+use super::stream::cell_indices;
 use super::summaries::remove_summaries;
 use super::survey::{Survey, widest};
 use super::whole::Joined;
@@ -17,7 +17,7 @@ pub(crate) enum Plan {
     Several(Box<Joined>),
 }
 
-/// Moves to the list's skipped parts those for which there is a cause.
+/// Moves each part for which `cause` returns a reason to the list's skipped parts.
 fn skip_where(parts: &mut Vec<Survey>, list: &mut PartList, cause: impl Fn(&Survey) -> Option<String>) {
     parts.retain(|survey| {
         let Some(cause) = cause(survey) else { return true };
@@ -26,11 +26,11 @@ fn skip_where(parts: &mut Vec<Survey>, list: &mut PartList, cause: impl Fn(&Surv
     });
 }
 
-/// Leaves out a few parts without dates among those with, since they have no place.
+/// Skips the parts without dates if others have dates, since their place is unknown. Fails unless most rows have dates.
 fn skip_undated(parts: &mut Vec<Survey>, list: &mut PartList) -> Result<()> {
-    let with = |has_dates: bool| parts.iter().filter(move |part| part.outline.epoch.is_some() == has_dates);
-    let Some((dated, undated)) = with(true).next().zip(with(false).next()) else { return Ok(()) };
-    let rows = |has_dates: bool| with(has_dates).map(|part| part.outline.rows).sum::<usize>();
+    let parts_with = |has_dates: bool| parts.iter().filter(move |part| part.summary.epoch.is_some() == has_dates);
+    let Some((dated, undated)) = parts_with(true).next().zip(parts_with(false).next()) else { return Ok(()) };
+    let rows = |has_dates: bool| parts_with(has_dates).map(|part| part.summary.rows).sum::<usize>();
     require!(
         rows(true) > rows(false),
         "{}: {} has dates and {} has none, so their order is not known; give those of one kind, or choose with --sheet",
@@ -39,20 +39,22 @@ fn skip_undated(parts: &mut Vec<Survey>, list: &mut PartList) -> Result<()> {
         undated.name()
     );
     let cause = "it has no dates, so its place among the other parts is not known";
-    skip_where(parts, list, |part| part.outline.epoch.is_none().then(|| cause.to_owned()));
+    skip_where(parts, list, |part| part.summary.epoch.is_none().then(|| cause.to_owned()));
     Ok(())
 }
 
+/// Skips the parts whose voltage columns cannot be matched to those of the widest part.
 fn skip_other_cells(parts: &mut Vec<Survey>, list: &mut PartList) {
     let Some(widest) = widest(parts) else { return };
-    let columns = widest.outline.columns.clone();
+    let columns = widest.summary.columns.clone();
     let cause = format!("its voltage columns are not those of {}", widest.name());
-    skip_where(parts, list, |part| cell_places(&part.outline.columns, &columns).is_none().then(|| cause.clone()));
+    skip_where(parts, list, |part| cell_indices(&part.summary.columns, &columns).is_none().then(|| cause.clone()));
 }
 
-/// Reads every part once. Those that cannot be used join the list's skipped ones, and what was assumed the `notes`.
+/// Surveys every part, and orders those that can be used. The others are added to the list's skipped parts, and
+/// warnings of what was assumed are added to `notes`.
 pub(crate) fn plan(list: &mut PartList, config: &DataConfig, notes: &mut Vec<Warning>) -> Result<Plan> {
-    // The means are taken of the whole, since a period may span two parts.
+    // The joined log is averaged, and not each part, since a period may span two parts.
     let unaveraged: Vec<Part> = list.parts.iter().map(|part| part.with(|config| config.average_s = None)).collect();
     let surveys = Surveys::of(&unaveraged);
     let mut parts = Vec::new();
@@ -68,10 +70,12 @@ pub(crate) fn plan(list: &mut PartList, config: &DataConfig, notes: &mut Vec<War
     skip_other_cells(&mut parts, list);
     match &parts[..] {
         [] => Err(list.failure()),
-        [only] => Ok(Plan::One(only.part.with(|own| own.average_s = config.average_s))),
+        [only] => Ok(Plan::One(only.part.with(|part_config| part_config.average_s = config.average_s))),
         _ => {
             let mut order = place(&mut parts, &list.name)?;
-            order.epoch = order.epoch.filter(|_| !surveys.has_relative_dates);
+            if surveys.has_relative_dates {
+                order.epoch = None;
+            }
             Ok(Plan::Several(Box::new(Joined::new(parts, order, config)?)))
         }
     }

@@ -1,4 +1,7 @@
-//! The sign of the current in parts that cannot show it themselves.
+//! Settles the sign of the current in each part of a joined log.
+//!
+//! A part's sign is *firm* if it is stated, or was inferred from a current with steps. The other parts follow the firm
+//! ones.
 
 use super::survey::Survey;
 use crate::data::config::Discharge;
@@ -6,46 +9,47 @@ use crate::data::read::repair::sign::Decision;
 use crate::error::{Code, Warning};
 
 fn is_firm(part: &Survey) -> bool {
-    part.sign.shown.is_some() && (part.sign.is_stated || part.sign.has_steps)
+    part.sign.inferred.is_some() && (part.sign.is_stated || part.sign.has_steps)
 }
 
-/// The first of the parts whose sign has the most rows.
+/// Finds the sign that has the most rows, and returns the first part with that sign.
 fn majority<'a>(parts: impl Iterator<Item = &'a Survey> + Clone) -> Option<&'a Survey> {
-    let with = |sign: Discharge| parts.clone().filter(move |part| part.sign.shown == Some(sign));
-    let rows = |sign: &Discharge| with(*sign).map(|part| part.outline.rows).sum::<usize>();
-    [Discharge::Negative, Discharge::Positive].into_iter().max_by_key(rows).and_then(|sign| with(sign).next())
+    let parts_with = |sign: Discharge| parts.clone().filter(move |part| part.sign.inferred == Some(sign));
+    let rows = |sign: &Discharge| parts_with(*sign).map(|part| part.summary.rows).sum::<usize>();
+    [Discharge::Negative, Discharge::Positive].into_iter().max_by_key(rows).and_then(|sign| parts_with(sign).next())
 }
 
 fn decision_of(part: &Survey) -> Decision {
-    Decision { discharge: part.sign.shown, source: part.sign.source.clone(), warning: None }
+    Decision { discharge: part.sign.inferred, source: part.sign.source.clone(), warning: None }
 }
 
-/// Has a part's current read with this sign, or as its file has it.
+/// Sets a part to be read with this sign of a discharge. With `None`, the current stays as the file has it.
 pub(super) fn orient(part: &mut Survey, discharge: Option<Discharge>) {
     part.is_negated = (part.sign.applied == Some(Discharge::Negative)) != (discharge == Some(Discharge::Negative));
 }
 
-/// A part that shows its sign firmly keeps it. The others follow those with their title, or else all.
+/// Orients every part. A firm part keeps its sign. Any other follows the majority of the firm parts with the same title
+/// of the current, or else of all firm parts.
 ///
-/// `None` if no part does. Each current is then as its file has it.
+/// Returns `None` if no part is firm. Each current then stays as its file has it.
 pub(super) fn follow_firm_parts(parts: &mut [Survey]) -> Option<Decision> {
     let firm = || parts.iter().filter(|part| is_firm(part));
     let leader = majority(firm());
     let mut decision = leader.map(decision_of);
     let mut signs = Vec::new();
     for part in parts.iter() {
-        let usual = majority(firm().filter(|other| other.current_title == part.current_title)).or(leader);
-        let usual_sign = usual.and_then(|usual| usual.sign.shown);
-        signs.push(if is_firm(part) { part.sign.shown } else { usual_sign });
-        if let (Some(decision), Some(usual)) = (&mut decision, usual)
+        let peer = majority(firm().filter(|other| other.current_title == part.current_title)).or(leader);
+        let peer_sign = peer.and_then(|peer| peer.sign.inferred);
+        signs.push(if is_firm(part) { part.sign.inferred } else { peer_sign });
+        if let (Some(decision), Some(peer)) = (&mut decision, peer)
             && is_firm(part)
-            && part.sign.shown != usual_sign
+            && part.sign.inferred != peer_sign
         {
             let message = format!(
                 "the current of {} has the opposite sign to that of {}; each was read with its own, and --discharge \
                  sets one for all",
                 part.name(),
-                usual.name()
+                peer.name()
             );
             decision.warning.get_or_insert(Warning::new(Code::SignChanges, message));
         }
@@ -56,7 +60,8 @@ pub(super) fn follow_firm_parts(parts: &mut [Survey]) -> Option<Decision> {
     decision
 }
 
-/// By the drift of the voltage in parts with a steady current.
+/// The majority's sign among all parts, including those in which only the voltage's drift under a steady current shows
+/// it.
 pub(super) fn by_any_part(parts: &[Survey]) -> Option<Decision> {
     majority(parts.iter()).map(decision_of)
 }

@@ -1,4 +1,6 @@
-//! What one pass over a part shows of it, in little memory.
+//! The survey of a part: what one pass over its rows shows, kept in little memory.
+//!
+//! A part's *local* clock is the time as its stream gives it. Adding `offset_s` gives the clock of the joined log.
 
 use crate::data::config::Discharge;
 use crate::data::read::files::parts::part::Part;
@@ -11,14 +13,15 @@ use crate::data::{Episodes, Epoch, Log};
 use crate::error::{Code, Result, Warning, require};
 use crate::numeric::range;
 
-/// So many first rows are kept to compare with other parts, and up to twice as many from all over the rest.
+/// The number of first rows that are kept to compare with other parts. Up to twice as many are kept from the rest,
+/// evenly spaced.
 const KEPT_ROWS: usize = 32;
 
-/// One row, as far as it tells one battery from another.
+/// The values of a row that tell one battery from another.
 #[derive(Clone, Copy)]
 pub(crate) struct Reading {
     pub time_s: f64,
-    /// Its size, since the sign may not be settled.
+    /// The magnitude of the current, since the sign may not be settled.
     pub current_a: f64,
     /// The mean of the cells, whose columns may be in any order. NaN if there is none.
     pub voltage_v: f64,
@@ -26,23 +29,23 @@ pub(crate) struct Reading {
 
 impl Reading {
     pub fn of(log: &Log, row: usize) -> Self {
-        let known = log.channels.iter().map(|channel| channel.voltage_v[row]).filter(|volts| !volts.is_nan());
-        let voltage_v = known.clone().sum::<f64>() / known.count() as f64;
+        let present_v = log.channels.iter().map(|channel| channel.voltage_v[row]).filter(|volts| !volts.is_nan());
+        let voltage_v = present_v.clone().sum::<f64>() / present_v.count() as f64;
         Self { time_s: log.time_s[row], current_a: log.current_a[row].abs(), voltage_v }
     }
 
-    pub fn has_current_of(&self, other: &Self) -> bool {
-        is_rounding(self.current_a, other.current_a)
+    pub fn has_same_current(&self, other: &Self) -> bool {
+        agree_to_rounding(self.current_a, other.current_a)
     }
 
-    pub fn has_values_of(&self, other: &Self) -> bool {
+    pub fn has_same_values(&self, other: &Self) -> bool {
         let lacks_voltage = self.voltage_v.is_nan() || other.voltage_v.is_nan();
-        self.has_current_of(other) && (lacks_voltage || is_rounding(self.voltage_v, other.voltage_v))
+        self.has_same_current(other) && (lacks_voltage || agree_to_rounding(self.voltage_v, other.voltage_v))
     }
 }
 
 /// Whether two values are the same to single precision, or one is the other with fewer decimals.
-fn is_rounding(a: f64, b: f64) -> bool {
+fn agree_to_rounding(a: f64, b: f64) -> bool {
     let slack = 2e-7 * a.abs();
     let is_rounded_to = |step: f64| {
         let is_multiple = |value: f64| (value - step * (value / step).round()).abs() <= slack;
@@ -51,7 +54,7 @@ fn is_rounding(a: f64, b: f64) -> bool {
     (a - b).abs() <= slack || [1e-2, 1e-3, 1e-4, 1e-5, 1e-6].into_iter().any(is_rounded_to)
 }
 
-/// From the first row after a gap to the last before the next.
+/// The times of the first and the last row of a run without a gap.
 #[derive(Clone, Copy)]
 pub(crate) struct Run {
     pub start_s: f64,
@@ -66,23 +69,23 @@ pub(crate) enum Clock {
     Dates,
 }
 
-/// What the rows of a part have shown so far. Times are on its own clock.
+/// A summary of the rows of a part that have been read. Times are on the local clock.
 #[derive(Default)]
-pub(crate) struct Outline {
+pub(crate) struct RowSummary {
     pub rows: usize,
     pub runs: Vec<Run>,
-    /// The usual step at its start, if it has two rows.
+    /// The median step of the first batch that has two rows.
     pub step_s: Option<f64>,
     pub epoch: Option<Epoch>,
-    /// A log without rows that has its columns.
+    /// An empty log with the part's columns.
     pub columns: Log,
     first_rows: Vec<Reading>,
     later_rows: Vec<Reading>,
-    /// Of the later rows, every 2 to the power of this is kept.
+    /// How often `later_rows` has been halved. One later row in `2^thinnings` is kept.
     thinnings: u32,
 }
 
-impl Outline {
+impl RowSummary {
     fn add(&mut self, batch: &Log) {
         if self.rows == 0 || (self.columns.temperature_c.is_none() && batch.temperature_c.is_some()) {
             self.columns = batch.slice(0..0);
@@ -111,88 +114,90 @@ impl Outline {
         }
     }
 
-    /// Some of its rows, in order. Parts of one length keep the same ones.
+    /// The rows that were kept, in order. Parts of equal length keep the same rows.
     pub fn readings(&self) -> impl Iterator<Item = &Reading> + Clone {
         self.first_rows.iter().chain(&self.later_rows)
     }
 }
 
-/// What a part shows of the sign that discharges.
-pub(crate) struct Sign {
-    /// That by which its stream turns the current round.
+/// What a part shows about the sign of a discharging current.
+pub(crate) struct SignEvidence {
+    /// The sign that the part's stream decided on its first batch, and by which it orients the current.
     pub applied: Option<Discharge>,
-    /// That, or what rows after the first batch show.
-    pub shown: Option<Discharge>,
+    /// `applied`, or else the sign that the voltage's response shows in a later batch.
+    pub inferred: Option<Discharge>,
     pub source: String,
-    /// Whether the user, a column or the format says so.
+    /// Whether the user, a column or the format states the sign.
     pub is_stated: bool,
-    /// Whether the current changes by half of its size or more. Otherwise only the voltage's drift can have shown it.
+    /// Whether the current varies by more than half of its peak. If not, only the voltage's drift can have shown the
+    /// sign.
     pub has_steps: bool,
 }
 
+/// What is known of a part after one pass, and how its rows must be adjusted to join the others.
 pub(crate) struct Survey {
     pub part: Part,
-    pub outline: Outline,
+    pub summary: RowSummary,
     pub titles: Vec<String>,
     pub time: Column,
     pub clock: Clock,
     /// Whether a column beside the time has dates.
     pub has_wall_clock: bool,
     pub current_title: String,
-    pub sign: Sign,
-    /// Of data, before any repair.
+    pub sign: SignEvidence,
+    /// The number of rows of data, before any repair.
     pub table_rows: usize,
     pub repairs: Repairs,
     pub episodes: Episodes,
-    /// Its warnings, but for the repairs and an undecided sign.
+    /// The part's warnings, except those about repairs and an undecided sign.
     pub notes: Vec<Warning>,
-    /// Added to its times, to put them on the clock of the whole.
+    /// What is added to the local times to put them on the joined log's clock.
     pub offset_s: f64,
-    /// Whether it is not known how long after the part before it this one starts.
-    pub starts_anew: bool,
-    /// Whether the current that its stream gives must be turned round.
+    /// Whether the time between the previous part and this one is unknown.
+    pub follows_unknown_pause: bool,
+    /// Whether the current from the part's stream must be negated.
     pub is_negated: bool,
     pub bms_soc: Option<BmsSoc>,
     /// What the SOC that its stream gives must be multiplied by.
     pub soc_factor: f64,
 }
 
-fn sign_of(stream: &Stream, later: Option<Discharge>) -> Sign {
-    let (least, most) = stream.ranges[1];
+fn sign_evidence(stream: &Stream, later_sign: Option<Discharge>) -> SignEvidence {
+    let (min_a, max_a) = stream.current_range_a;
     let selection = &stream.selection;
     let applied = stream.sign.discharge;
-    Sign {
+    SignEvidence {
         applied,
-        shown: applied.or(later),
-        source: if later.is_some() { "the voltage's response".to_owned() } else { stream.sign.source.clone() },
+        inferred: applied.or(later_sign),
+        source: if later_sign.is_some() { "the voltage's response".to_owned() } else { stream.sign.source.clone() },
         is_stated: applied.is_some()
             && (stream.sign.source == "--discharge"
                 || selection.mode.is_some()
                 || selection.current.minus.is_some()
                 || stream.format.is_some()),
-        has_steps: most - least > 0.5 * most.max(-least),
+        has_steps: max_a - min_a > 0.5 * max_a.max(-min_a),
     }
 }
 
 impl Survey {
     pub fn of(part: &Part) -> Result<Self> {
         let mut stream = part.stream()?;
-        let mut outline = Outline::default();
+        let mut summary = RowSummary::default();
         let mut later_sign = None;
         while let Some(batch) = stream.next()? {
-            if batch.sign_unknown && later_sign.is_none() && outline.rows > 0 {
+            if batch.sign_unknown && later_sign.is_none() && summary.rows > 0 {
                 later_sign = sign_from_physics(&batch);
             }
-            outline.add(&batch);
+            summary.add(&batch);
         }
-        require!(outline.rows > 0, "{}: none of its rows has a time and a current", part.name.full);
+        require!(summary.rows > 0, "{}: none of its rows has a time and a current", part.name.full);
 
-        let of_repairs: Vec<Warning> = stream.repairs.warnings().collect();
+        let repair_warnings: Vec<Warning> = stream.repairs.warnings().collect();
         let mut notes = stream.warnings();
-        notes.retain(|note| !of_repairs.contains(note) && !note.is(Code::SignUndecided));
+        notes.retain(|note| !repair_warnings.contains(note) && !note.is(Code::SignUndecided));
         Ok(Self {
             part: part.clone(),
-            outline,
+            summary,
             titles: stream.rows.table.titles.iter().map(|title| title.text.clone()).collect(),
             time: stream.selection.time.clone(),
             clock: match stream.rows.clock_kind() {
@@ -202,13 +207,13 @@ impl Survey {
             },
             has_wall_clock: stream.selection.wall_clock.is_some(),
             current_title: stream.selection.current.title.clone(),
-            sign: sign_of(&stream, later_sign),
+            sign: sign_evidence(&stream, later_sign),
             table_rows: stream.rows.count,
             episodes: stream.episodes(),
             repairs: std::mem::take(&mut stream.repairs),
             notes,
             offset_s: 0.0,
-            starts_anew: false,
+            follows_unknown_pause: false,
             is_negated: false,
             bms_soc: stream.bms_soc.take(),
             soc_factor: 1.0,
@@ -219,39 +224,39 @@ impl Survey {
         &self.part.name.short
     }
 
-    /// From its first row to its last, on its own clock.
-    pub fn own_span(&self) -> Run {
-        let runs = &self.outline.runs;
+    /// The times of the first and the last row, on the local clock.
+    pub fn local_span(&self) -> Run {
+        let runs = &self.summary.runs;
         Run { start_s: runs[0].start_s, end_s: runs[runs.len() - 1].end_s }
     }
 
-    /// On the clock of the whole.
+    /// The time of the first row, on the joined log's clock.
     pub fn start_s(&self) -> f64 {
-        self.own_span().start_s + self.offset_s
+        self.local_span().start_s + self.offset_s
     }
 
     pub fn end_s(&self) -> f64 {
-        self.own_span().end_s + self.offset_s
+        self.local_span().end_s + self.offset_s
     }
 
     /// The date of its first row, in seconds since 1970.
     pub fn start_date_s(&self) -> Option<f64> {
-        Some(self.outline.epoch?.unix_s + self.own_span().start_s)
+        Some(self.summary.epoch?.unix_s + self.local_span().start_s)
     }
 
-    /// Whether its time ran on where its clock was set back, so that it ends later than its last row says.
+    /// Whether the part's clock was set back. Its time ran on there, so it ends later than its last row says.
     pub fn runs_ahead(&self) -> bool {
         self.repairs.count(Kind::ClockResets) > 0
     }
 
     /// The lowest and the highest of the voltages that were kept.
     pub fn voltage_range(&self) -> (f64, f64) {
-        range(self.outline.readings().map(|reading| reading.voltage_v))
+        range(self.summary.readings().map(|reading| reading.voltage_v))
     }
 }
 
 /// The first of the parts that have the most columns.
 pub(super) fn widest(parts: &[Survey]) -> Option<&Survey> {
-    let width = |part: &&Survey| (part.outline.columns.channels.len(), part.outline.columns.temperature_c.is_some());
+    let width = |part: &&Survey| (part.summary.columns.channels.len(), part.summary.columns.temperature_c.is_some());
     parts.iter().rev().max_by_key(width)
 }

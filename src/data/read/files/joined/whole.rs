@@ -1,4 +1,4 @@
-//! The log that some ordered parts make, and what the user should know of it.
+//! The joined log of some ordered parts: its columns, its sign, its averaged rows and its warnings.
 
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -15,26 +15,26 @@ use crate::data::read::tally::{Kind, Repairs};
 use crate::data::{DataConfig, Episodes, Log};
 use crate::error::{Code, Result, Warning};
 
-/// Where no part shows the sign of the current, so many of the first rows are asked together.
+/// If no part has a firm sign, the sign is inferred from this many first rows of the joined log.
 const ROWS_FOR_SIGN: usize = 1 << 16;
 /// No battery's voltage changes by this factor between full and empty.
-const OTHER_VOLTAGE: f64 = 2.0;
+const MAX_VOLTAGE_RATIO: f64 = 2.0;
 
 /// A log without rows that has every column that some part has.
 fn all_columns(parts: &[Survey]) -> Log {
-    let each = || parts.iter().map(|part| &part.outline.columns);
+    let part_columns = || parts.iter().map(|part| &part.summary.columns);
     Log {
-        pack: each().find_map(|columns| columns.pack.clone()),
-        cell_readings: each()
+        pack: part_columns().find_map(|columns| columns.pack.clone()),
+        cell_readings: part_columns()
             .filter_map(|columns| columns.cell_readings.clone())
             .max_by_key(|cells| cells.channels.len()),
-        soc: each().find_map(|columns| columns.soc.clone()),
-        temperature_c: each().find_map(|columns| columns.temperature_c.clone()),
-        ..widest(parts).map(|part| part.outline.columns.clone()).unwrap_or_default()
+        soc: part_columns().find_map(|columns| columns.soc.clone()),
+        temperature_c: part_columns().find_map(|columns| columns.temperature_c.clone()),
+        ..widest(parts).map(|part| part.summary.columns.clone()).unwrap_or_default()
     }
 }
 
-/// Settles the sign on the first rows of the whole, whose current is still as the files have it.
+/// Infers the sign from the first rows of the joined log, whose current is still as the files have it.
 fn sign_of_whole(layout: &Rc<Layout>, gap_s: Option<f64>) -> Result<Decision> {
     let mut stream = JoinedStream::new(layout.clone(), gap_s);
     let mut start = Log::default();
@@ -47,7 +47,8 @@ fn sign_of_whole(layout: &Rc<Layout>, gap_s: Option<f64>) -> Result<Decision> {
     Ok(if decision.discharge.is_some() { decision } else { by_any_part(&layout.parts).unwrap_or(decision) })
 }
 
-fn other_voltage_note(parts: &[Survey]) -> Option<Warning> {
+/// Warns if the voltages of two parts are too far apart for one battery.
+fn voltage_mismatch_note(parts: &[Survey]) -> Option<Warning> {
     let with_voltage = || parts.iter().filter(|part| part.voltage_range().1 > 0.0);
     let low = with_voltage().min_by(|a, b| a.voltage_range().1.total_cmp(&b.voltage_range().1))?;
     let high = with_voltage().max_by(|a, b| a.voltage_range().0.total_cmp(&b.voltage_range().0))?;
@@ -59,16 +60,18 @@ fn other_voltage_note(parts: &[Survey]) -> Option<Warning> {
         low.name(),
         high.name()
     );
-    (high_v > OTHER_VOLTAGE * low_v).then(|| Warning::new(Code::VoltageUnit, message))
+    (high_v > MAX_VOLTAGE_RATIO * low_v).then(|| Warning::new(Code::VoltageUnit, message))
 }
 
-/// Each kind of note that the parts have, once. It names the first part, unless all have it.
-fn notes_of(parts: &[&Survey]) -> Vec<Warning> {
+/// The parts' warnings, with each code taken from the first part that has it. A warning names that part, unless all
+/// parts have its code.
+fn merged_notes(parts: &[&Survey]) -> Vec<Warning> {
     let mut notes: Vec<Warning> = Vec::new();
     let mut codes_of_earlier_parts = BTreeSet::new();
     for part in parts {
         for note in part.notes.iter().filter(|note| !codes_of_earlier_parts.contains(&note.code)) {
-            let count = parts.iter().filter(|other| other.notes.iter().any(|own| own.code == note.code)).count();
+            let count =
+                parts.iter().filter(|other| other.notes.iter().any(|other_note| other_note.code == note.code)).count();
             notes.push(match count {
                 _ if count == parts.len() => note.clone(),
                 1 => note.of_log(part.name()),
@@ -116,7 +119,7 @@ impl Joined {
         self.stream.next()
     }
 
-    /// The next rows, of which there may be none yet. A gap at 0 lies before them.
+    /// Returns the next batch, which may be empty, or `None` at the end. A gap at index 0 lies before the batch.
     pub fn next(&mut self) -> Result<Option<Log>> {
         let Some(rows) = self.stream.next()? else { return Ok(None) };
         if self.averager.is_none() {
@@ -128,18 +131,18 @@ impl Joined {
         }))
     }
 
-    /// The parts that give rows, in the order of their first.
-    fn used(&self) -> Vec<&Survey> {
+    /// The parts that supply rows, in the order of their first rows.
+    fn used_parts(&self) -> Vec<&Survey> {
         let mut seen = BTreeSet::new();
         let firsts = self.layout.segments.iter().filter(|segment| seen.insert(segment.part));
         firsts.map(|segment| &self.layout.parts[segment.part]).collect()
     }
 
     pub fn names(&self) -> Vec<String> {
-        self.used().iter().map(|part| part.name().to_owned()).collect()
+        self.used_parts().iter().map(|part| part.name().to_owned()).collect()
     }
 
-    /// The part whose columns stand for all.
+    /// The first part with the most columns, which represents the log in `inspect`.
     pub fn widest(&self) -> &Part {
         &widest(&self.layout.parts).expect("there are several").part
     }
@@ -149,7 +152,7 @@ impl Joined {
         self.layout.parts.iter().map(|part| part.table_rows).sum()
     }
 
-    /// Of all parts, which were read once when they were put in order.
+    /// The episodes of alarm in all parts. They were found in the survey.
     pub fn episodes(&self) -> Episodes {
         let mut episodes = Episodes::default();
         for part in &self.layout.parts {
@@ -160,7 +163,7 @@ impl Joined {
 
     pub fn repairs(&self) -> Repairs {
         let mut repairs = Repairs::default();
-        for part in self.used() {
+        for part in self.used_parts() {
             repairs.absorb(&part.repairs, part.name());
         }
         // One part may fill another's gap. A clock that was set back has its own count.
@@ -170,17 +173,17 @@ impl Joined {
     }
 
     fn overlap_note(&self) -> Option<Warning> {
-        let all: usize = self.layout.parts.iter().map(|part| part.outline.rows).sum();
-        let count = all.saturating_sub(self.stream.rows);
+        let total_rows: usize = self.layout.parts.iter().map(|part| part.summary.rows).sum();
+        let count = total_rows.saturating_sub(self.stream.rows);
         let message = format!("rows at times that another part has too, left out: {count}");
         (self.stream.has_ended() && count > 0).then(|| Warning::new(Code::OverlappingRows, message))
     }
 
     pub fn warnings(&self) -> Vec<Warning> {
-        let used = self.used();
-        let first = used[0].name();
-        let last = used[used.len() - 1].name();
-        let message = match used.len() {
+        let used_parts = self.used_parts();
+        let first = used_parts[0].name();
+        let last = used_parts[used_parts.len() - 1].name();
+        let message = match used_parts.len() {
             1 => format!("{first} has all the rows of the other parts"),
             count => {
                 format!("{count} parts were joined in the order of their {}, from {first} to {last}", self.order.basis)
@@ -189,9 +192,9 @@ impl Joined {
         let mut warnings = vec![Warning::new(Code::JoinedFiles, message)];
         warnings.extend(self.order.notes.iter().cloned());
         warnings.extend(self.overlap_note());
-        warnings.extend(other_voltage_note(&self.layout.parts));
+        warnings.extend(voltage_mismatch_note(&self.layout.parts));
         warnings.extend(self.repairs().warnings());
-        warnings.extend(notes_of(&used));
+        warnings.extend(merged_notes(&used_parts));
         warnings.extend(self.sign.warning.clone());
         warnings
     }

@@ -1,4 +1,4 @@
-//! Which parts belong to which battery, where a column of ids tells several apart.
+//! Assigns parts and rows to batteries, where a column of ids tells several apart.
 
 use std::cell::RefCell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -20,7 +20,7 @@ fn rows_of(table: Table, config: &DataConfig, want: Want) -> Result<Rows> {
     Ok(LogTable::new(table, config, want, SAMPLED_ROWS)?.with_any_battery().rows)
 }
 
-/// In the order of their first rows. Only a table with an id column is read through.
+/// The batteries' ids in a table, in the order of their first rows. Only a table with an id column is read through.
 fn ids_in(table: Table, config: &DataConfig, want: Want) -> Result<Vec<String>> {
     let mut rows = rows_of(table, config, want)?;
     if rows.batteries.is_some() {
@@ -29,7 +29,7 @@ fn ids_in(table: Table, config: &DataConfig, want: Want) -> Result<Vec<String>> 
     Ok(rows.batteries.map_or_else(Vec::new, |batteries| batteries.seen))
 }
 
-/// The ids in each part. One that cannot be read is left out, and it fails if none is left.
+/// The ids in each part. A part that cannot be read is skipped. Fails if no part is left.
 fn ids_by_part(list: &mut PartList) -> Result<Vec<Vec<String>>> {
     let mut ids_by_part = Vec::new();
     for part in std::mem::take(&mut list.parts) {
@@ -57,82 +57,82 @@ fn without_id(part: &Part) -> Skipped {
 
 /// What to do with several batteries if `--battery` chooses none.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Unchosen {
+pub(crate) enum IfUnchosen {
     Refuse,
     TakeFirst,
 }
 
 /// Keeps the parts that have rows of the chosen battery.
-pub(crate) fn choose(list: &mut PartList, unchosen: Unchosen) -> Result<()> {
+pub(crate) fn choose(list: &mut PartList, if_unchosen: IfUnchosen) -> Result<()> {
     let ids = ids_by_part(list)?;
-    let all = distinct(&ids);
-    let Some(first) = all.first() else { return Ok(()) };
+    let all_ids = distinct(&ids);
+    let Some(first) = all_ids.first() else { return Ok(()) };
     let name = &list.name;
-    let listed = quoted(all.iter().map(String::as_str));
-    let given = list.parts[0].config.battery.clone();
+    let listed = quoted(all_ids.iter().map(String::as_str));
+    let requested = list.parts[0].config.battery.clone();
     require!(
-        given.is_some() || all.len() == 1 || unchosen == Unchosen::TakeFirst,
+        requested.is_some() || all_ids.len() == 1 || if_unchosen == IfUnchosen::TakeFirst,
         "{name}: its parts are of several batteries ({listed}); choose one with --battery, or `track` them all; if \
          they are one battery, give --battery-column none"
     );
-    let chosen = given.unwrap_or_else(|| first.clone());
-    require!(all.contains(&chosen), "{name} has no battery `{chosen}`, only {listed}");
+    let chosen = requested.unwrap_or_else(|| first.clone());
+    require!(all_ids.contains(&chosen), "{name} has no battery `{chosen}`, only {listed}");
     for (part, ids) in std::mem::take(&mut list.parts).into_iter().zip(ids) {
         if ids.contains(&chosen) {
             list.parts.push(part.with(|config| config.battery = Some(chosen.clone())));
-        } else if all.len() == 1 {
+        } else if all_ids.len() == 1 {
             list.parts.push(part.with(|config| config.battery = None));
         } else if ids.is_empty() {
             list.skipped.push(without_id(&part));
         }
     }
-    list.batteries = all;
+    list.batteries = all_ids;
     Ok(())
 }
 
-/// The streams of a spool that have one battery's lines of a table, and their numbers in that table.
+/// The two streams of a spool that hold one battery's lines of a table, and the numbers of those lines.
 #[derive(Clone, Copy)]
-struct Share {
+struct BatteryLines {
     text: usize,
     line_numbers: usize,
 }
 
-impl Share {
+impl BatteryLines {
     fn table(self, spool: &Rc<RefCell<Spool>>, heading: &Table) -> Result<Table> {
         let mut bytes = Vec::new();
-        Reader::new(spool, self.line_numbers).read_to_end(&mut bytes).map_err(no_room)?;
+        Reader::new(spool, self.line_numbers).read_to_end(&mut bytes).map_err(spool_error)?;
         let numbers = bytes.as_chunks().0.iter().map(|&bytes| u64::from_le_bytes(bytes)).collect();
         Ok(heading.with_lines(Box::new(Reader::new(spool, self.text)), numbers))
     }
 }
 
-fn no_room(error: io::Error) -> Error {
+fn spool_error(error: io::Error) -> Error {
     input!("cannot sort the rows by battery in a temporary file: {error}; choose one with --battery")
 }
 
-/// Makes a part of each battery's lines, in one pass. `whole` says what the table is called and how it is read.
-fn deal(whole: &Part, spool: &Rc<RefCell<Spool>>) -> Result<Vec<(String, Part)>> {
+/// Splits the table of `whole` in one pass, and returns each battery's id with a part that has its lines.
+fn split_by_battery(whole: &Part, spool: &Rc<RefCell<Spool>>) -> Result<Vec<(String, Part)>> {
     let mut rows = rows_of(whole.table()?, &whole.config, whole.want)?;
-    let mut shares: Vec<Share> = Vec::new();
+    let mut lines_by_index: Vec<BatteryLines> = Vec::new();
     rows.lines_by_battery(|battery, line| {
         let mut spool = spool.borrow_mut();
-        while shares.len() <= battery {
-            shares.push(Share { text: spool.add_stream(), line_numbers: spool.add_stream() });
+        while lines_by_index.len() <= battery {
+            lines_by_index.push(BatteryLines { text: spool.add_stream(), line_numbers: spool.add_stream() });
         }
-        let share = shares[battery];
-        spool.write(share.text, line.bytes).map_err(no_room)?;
-        spool.write(share.text, if line.terminated { b"\n" } else { b"" }).map_err(no_room)?;
-        spool.write(share.line_numbers, &line.number.to_le_bytes()).map_err(no_room)
+        let lines = lines_by_index[battery];
+        spool.write(lines.text, line.bytes).map_err(spool_error)?;
+        spool.write(lines.text, if line.terminated { b"\n" } else { b"" }).map_err(spool_error)?;
+        spool.write(lines.line_numbers, &line.number.to_le_bytes()).map_err(spool_error)
     })?;
     let heading = Rc::new(rows.table.with_lines(Box::new(io::empty()), Vec::new()));
-    let of_one = whole.with(|config| config.battery_column = Some("none".to_owned()));
-    let part = |share: Share| {
+    let single_battery = whole.with(|config| config.battery_column = Some("none".to_owned()));
+    let part = |lines: BatteryLines| {
         let spool = spool.clone();
         let heading = heading.clone();
-        Part { open: Rc::new(move || share.table(&spool, &heading)), ..of_one.clone() }
+        Part { open: Rc::new(move || lines.table(&spool, &heading)), ..single_battery.clone() }
     };
     let ids = rows.batteries.map_or_else(Vec::new, |batteries| batteries.seen);
-    Ok(ids.into_iter().zip(shares.into_iter().map(part)).collect())
+    Ok(ids.into_iter().zip(lines_by_index.into_iter().map(part)).collect())
 }
 
 pub(crate) struct Battery {
@@ -142,13 +142,14 @@ pub(crate) struct Battery {
 
 /// The batteries of a source that has several.
 pub(crate) struct Fleet {
-    /// In the order of their first rows.
+    /// The batteries, in the order of their first rows.
     pub batteries: Vec<Battery>,
-    /// Of the parts that are no battery's.
+    /// Warnings about the parts that belong to no battery.
     pub warnings: Vec<Warning>,
 }
 
-/// `None` if there is one battery, or if one is chosen. A file is read twice, however many it has.
+/// Splits a source by battery. Returns `None` if there is one battery, if one is chosen, or if the source has a pipe. A
+/// file is read twice, however many batteries it has.
 pub(crate) fn fleet(files: Files, config: &DataConfig) -> Result<Option<Fleet>> {
     if config.battery.is_some() || files.has_pipe() {
         return Ok(None);
@@ -166,8 +167,8 @@ pub(crate) fn fleet(files: Files, config: &DataConfig) -> Result<Option<Fleet>> 
             (list, ids)
         }
     };
-    let all = distinct(&ids);
-    if all.len() < 2 {
+    let all_ids = distinct(&ids);
+    if all_ids.len() < 2 {
         return Ok(None);
     }
     let spool = Rc::default();
@@ -178,8 +179,8 @@ pub(crate) fn fleet(files: Files, config: &DataConfig) -> Result<Option<Fleet>> 
         } else if let [id] = &ids[..] {
             parts_by_id.entry(id.clone()).or_default().push(part.clone());
         } else {
-            for (id, share) in deal(part, &spool)? {
-                parts_by_id.entry(id).or_default().push(share);
+            for (id, lines) in split_by_battery(part, &spool)? {
+                parts_by_id.entry(id).or_default().push(lines);
             }
         }
     }
@@ -189,5 +190,5 @@ pub(crate) fn fleet(files: Files, config: &DataConfig) -> Result<Option<Fleet>> 
             PartList { name: list.name.clone(), short_name: list.short_name.clone(), parts, ..PartList::default() };
         Some(Battery { id, parts })
     };
-    Ok(Some(Fleet { batteries: all.into_iter().filter_map(battery).collect(), warnings: list.warnings() }))
+    Ok(Some(Fleet { batteries: all_ids.into_iter().filter_map(battery).collect(), warnings: list.warnings() }))
 }

@@ -1,4 +1,5 @@
-//! Opening a file within an archive, or a sheet within a workbook, more than once.
+//! Opens a file within an archive, or a sheet within a workbook, any number of times. The archive or workbook is its
+//! *container*.
 
 use std::io::{self, Cursor, Read};
 use std::rc::Rc;
@@ -13,7 +14,7 @@ use crate::data::read::formats::source::KeptFile;
 #[derive(Clone)]
 pub(super) struct Location {
     file: Rc<KeptFile>,
-    /// Its place in each container, from the outermost.
+    /// The index within each container, from the outermost.
     places: Vec<usize>,
 }
 
@@ -31,10 +32,12 @@ impl Location {
     }
 }
 
+/// The state of one part of an open container.
 enum Slot {
     Unopened(Part),
     Taken,
-    /// A sheet is in memory anyway, and to get it again the whole workbook would have to be parsed.
+    /// A sheet's kind and text. It is kept because it is in memory anyway, and getting it again would parse the whole
+    /// workbook.
     Text(&'static str, Bytes),
 }
 
@@ -45,7 +48,7 @@ struct Container {
 }
 
 impl Container {
-    /// `None` if that part has been given out.
+    /// Opens the part at `place`. Returns `None` if it was taken before, so that the container must be opened again.
     fn take(&mut self, place: usize) -> io::Result<Option<Content>> {
         let Some(slot) = self.slots.get_mut(place) else { return Ok(None) };
         let (kind, text) = match std::mem::replace(slot, Slot::Taken) {
@@ -67,7 +70,7 @@ impl Container {
 pub(super) struct Containers(Vec<Container>);
 
 impl Containers {
-    /// `parts` are the content at `location`.
+    /// Remembers the container at `location`, whose content is `parts`, in place of any at the same depth or deeper.
     pub fn keep(&mut self, location: &Location, parts: Parts) {
         let is_workbook = parts.noun == "sheet";
         let slots = parts.parts.into_iter().map(Slot::Unopened).collect();

@@ -7,14 +7,15 @@ use walkdir::WalkDir;
 
 use crate::data::read::formats::archive::is_bystander;
 
-/// A run of digits or of other characters. Of two numbers, that with fewer digits is the smaller.
+/// A run of digits or of other characters. A number has no leading zeros, so the derived order, by length and then by
+/// digits, is numerical.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Run {
     Number { length: usize, digits: Vec<u8> },
     Text(Vec<u8>),
 }
 
-/// Sorts `part2` before `part10`.
+/// The key of a natural sort, in which `part2` comes before `part10`.
 pub(super) fn natural_key(name: &str) -> impl Ord + use<> {
     let run = |bytes: &[u8]| {
         if !bytes[0].is_ascii_digit() {
@@ -27,7 +28,7 @@ pub(super) fn natural_key(name: &str) -> impl Ord + use<> {
     (runs, name.to_owned())
 }
 
-/// The paths themselves, and what is in the folders among them and in theirs. Each file is listed once.
+/// Lists the paths that are files, and the files in those that are folders, recursively. Each file is listed once.
 ///
 /// Hidden files, read-me files and pictures in a folder are passed over. What cannot be looked into, such as a
 /// broken link, is listed, so that its reader reports it.

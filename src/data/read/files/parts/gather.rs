@@ -1,4 +1,4 @@
-//! Finding every table of a log in some files, folders, archives and workbooks.
+//! Finds every table of a log in some files, folders, archives and workbooks, by a depth-first search.
 
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
@@ -21,10 +21,10 @@ use crate::error::{Error, Result, input, require};
 /// What a log is read from.
 #[derive(Clone, Copy)]
 pub(crate) enum Files<'a> {
-    /// It may be a folder.
+    /// One file, pipe or folder.
     One(Input<'a>),
     Several(&'a [PathBuf]),
-    /// Those of one of a source's batteries.
+    /// The parts of one battery, in a source that has several.
     Parts(&'a PartList),
 }
 
@@ -72,10 +72,12 @@ struct Entry {
     size: u64,
 }
 
+/// An entry in which no table was found.
 struct WithoutTable {
     location: Location,
-    /// Its place among the skipped parts, and that which it would have among the others.
+    /// The entry's index among the skipped parts.
     skipped_place: usize,
+    /// The index that the entry would have among the list's parts.
     place: usize,
 }
 
@@ -148,7 +150,7 @@ impl Search {
             let inner = format!("{noun} `{}`", part.name.escape_debug());
             let inside = |outer: &str| if outer.is_empty() { inner.clone() } else { format!("{outer}, {inner}") };
             let name =
-                Name { full: inside(&outer.name.full), short: inside(&outer.name.short), own: part.name.clone() };
+                Name { full: inside(&outer.name.full), short: inside(&outer.name.short), base: part.name.clone() };
             let location = outer.location.inner(place);
             entries.push(Entry { location, name, is_sheet: noun == "sheet", size: part.size });
         }
@@ -156,26 +158,28 @@ impl Search {
         self.containers.borrow_mut().keep(&outer.location, parts);
         // A workbook's sheets have an order of their own.
         if noun == "file" {
-            entries.sort_by_cached_key(|entry| natural_key(&entry.name.own));
+            entries.sort_by_cached_key(|entry| natural_key(&entry.name.base));
         }
 
-        let all = quoted(entries.iter().map(|entry| entry.name.own.as_str()));
+        let listed_names = quoted(entries.iter().map(|entry| entry.name.base.as_str()));
         let needs_match = sheet.is_some() && (entries.len() > 1 || noun != "file");
-        let [parts_before, skipped_before] = [self.list.parts.len(), self.list.skipped.len()];
+        let parts_before = self.list.parts.len();
+        let skipped_before = self.list.skipped.len();
         self.has_found_sheet = false;
         self.visit_all(entries, sheet);
         if needs_match && !self.has_found_sheet {
             self.list.parts.truncate(parts_before);
             self.list.skipped.truncate(skipped_before);
             self.without_table.retain(|entry| entry.skipped_place < skipped_before);
-            return Err(input!("{} has no such {noun}; its {noun}s are {all}", outer.name.full));
+            return Err(input!("{} has no such {noun}; its {noun}s are {listed_names}", outer.name.full));
         }
         Ok(())
     }
 
-    /// `sheet` is the name of one of them, or else of something within each.
+    /// Visits the entries. If `sheet` names some of them, only those are visited. Otherwise it is looked for within
+    /// each.
     fn visit_all(&mut self, mut entries: Vec<Entry>, mut sheet: Option<&str>) {
-        let is_named = |entry: &Entry| sheet.is_some_and(|sheet| entry.name.own.eq_ignore_ascii_case(sheet));
+        let is_named = |entry: &Entry| sheet.is_some_and(|sheet| entry.name.base.eq_ignore_ascii_case(sheet));
         let mut has_found_sheet = entries.iter().any(is_named);
         if has_found_sheet {
             entries.retain(is_named);
@@ -188,10 +192,11 @@ impl Search {
         self.has_found_sheet = has_found_sheet;
     }
 
-    /// Takes in the files whose first row looks like that of the first part, under that part's header.
+    /// Adds each skipped file whose first row has the shape of the lender's first row, to be read with the lender's
+    /// header.
     fn lend_header(&mut self, lender: Part) -> Result<()> {
         let heading = Rc::new(lender.table()?.with_lines(Box::new(std::io::empty()), Vec::new()));
-        let usual_shape = shape(lender.table()?);
+        let lender_shape = shape(lender.table()?);
         for WithoutTable { location, skipped_place, place } in std::mem::take(&mut self.without_table).into_iter().rev()
         {
             let Skipped { name, is_sheet, size, .. } = self.list.skipped[skipped_place].clone();
@@ -202,7 +207,7 @@ impl Search {
                 let name = name.full.clone();
                 move || under_header(open(&containers, &location, &name)?, &name, &heading, &lender)
             };
-            if table().ok().and_then(shape).is_some_and(|own| Some(own) == usual_shape) {
+            if table().ok().and_then(shape).is_some_and(|shape| Some(shape) == lender_shape) {
                 self.list.skipped.remove(skipped_place);
                 self.list.parts.insert(place, Part { name, is_sheet, size, open: Rc::new(table), ..lender.clone() });
             }
@@ -227,22 +232,22 @@ fn open(containers: &RefCell<Containers>, location: &Location, name: &str) -> Re
     containers.borrow_mut().open(location).map_err(|error| unreadable(name, error))
 }
 
-fn of_file(input: Input, file: KeptFile, config: &DataConfig, want: Want) -> Result<PartList> {
+fn parts_of_file(input: Input, file: KeptFile, config: &DataConfig, want: Want) -> Result<PartList> {
     // All parts share this file, so their short names are without it.
-    let name = Name { full: input.name(), short: String::new(), own: input.short_name() };
+    let name = Name { full: input.name(), short: String::new(), base: input.short_name() };
     let mut search = Search::new(config, want, input.name(), input.short_name());
     search.visit(Entry { location: Location::of(file), name, is_sheet: false, size: 0 }, config.sheet.as_deref());
     search.finish()
 }
 
-fn of_paths(paths: &[PathBuf], config: &DataConfig, want: Want) -> Result<PartList> {
+fn parts_of_paths(paths: &[PathBuf], config: &DataConfig, want: Want) -> Result<PartList> {
     let first = paths.iter().min_by_key(|path| natural_key(&path.to_string_lossy()));
     let first = Input::Path(first.ok_or_else(|| input!("the list of a log's files is empty"))?);
     for path in paths.iter().filter(|path| !Input::Path(path).is_live()) {
         path.metadata().map_err(|error| unreadable(&path.display().to_string(), error))?;
     }
-    let more = if paths.len() > 1 { format!(" and {} more", paths.len() - 1) } else { String::new() };
-    let mut search = Search::new(config, want, first.name() + &more, first.short_name() + &more);
+    let name_suffix = if paths.len() > 1 { format!(" and {} more", paths.len() - 1) } else { String::new() };
+    let mut search = Search::new(config, want, first.name() + &name_suffix, first.short_name() + &name_suffix);
 
     let mut files = files_in(paths);
     files.retain(|file| !file.canonicalize().is_ok_and(|file| config.known_files.contains(&file)));
@@ -251,7 +256,7 @@ fn of_paths(paths: &[PathBuf], config: &DataConfig, want: Want) -> Result<PartLi
     for path in &files {
         let input = Input::Path(path);
         let short = shareable(path.strip_prefix(folder).unwrap_or(path));
-        let name = Name { full: input.name(), own: short.clone(), short };
+        let name = Name { full: input.name(), base: short.clone(), short };
         // Nobody may ever write to a pipe that merely lies in a folder.
         if input.is_live() && !paths.contains(path) {
             let cause = input!("{}: it is no regular file", name.full);
@@ -265,27 +270,27 @@ fn of_paths(paths: &[PathBuf], config: &DataConfig, want: Want) -> Result<PartLi
     search.finish()
 }
 
-/// At least one part, or else why there is none. A pipe is read to its end.
+/// Finds the parts, and fails if there is none. A pipe is read to its end.
 pub(crate) fn gather_parts(files: Files, config: &DataConfig, want: Want) -> Result<PartList> {
     match files {
-        Files::One(Input::Path(folder)) if folder.is_dir() => of_paths(&[folder.to_owned()], config, want),
+        Files::One(Input::Path(folder)) if folder.is_dir() => parts_of_paths(&[folder.to_owned()], config, want),
         Files::One(input) => {
             let file = input.keep().map_err(|error| unreadable(&input.name(), error))?;
-            of_file(input, file, config, want)
+            parts_of_file(input, file, config, want)
         }
-        Files::Several(paths) => of_paths(paths, config, want),
+        Files::Several(paths) => parts_of_paths(paths, config, want),
         Files::Parts(list) => Ok(list.clone()),
     }
 }
 
-/// The same, but the table of a plain file or a pipe is found just once.
+/// Like [`gather_parts`], but a single file or pipe without parts is opened only once, and its table is returned.
 pub(crate) fn gather<'a>(files: Files<'a>, config: &DataConfig, want: Want) -> Result<Gathered<'a>> {
     let input = match files {
         Files::One(input) if !files.path().is_some_and(Path::is_dir) => input,
         _ => return gather_parts(files, config, want).map(Gathered::Parts),
     };
     match input.open_unless_zip().map_err(|error| unreadable(&input.name(), error))? {
-        Opened::Zip(file) => of_file(input, file, config, want).map(Gathered::Parts),
+        Opened::Zip(file) => parts_of_file(input, file, config, want).map(Gathered::Parts),
         Opened::Content(content) => {
             let table = log_table(&input.name(), content, config.sheet.as_deref(), config, want)?;
             Ok(Gathered::Table(input, Box::new(table)))

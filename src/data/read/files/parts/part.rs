@@ -1,4 +1,4 @@
-//! A table that can be opened again and again, and a list of them.
+//! A *part* is one table of a log, from a file or a sheet, which can be opened any number of times.
 
 use std::rc::Rc;
 
@@ -9,18 +9,18 @@ use crate::data::read::table::header::Table;
 use crate::data::read::table::open::MINOR;
 use crate::error::{Code, Error, Result, Warning};
 
-/// So many parts that were left out get a warning each. The others are counted.
-const MOST_WARNINGS: usize = 20;
+/// The number of skipped parts that get a warning each. The others are only counted.
+const MAX_WARNINGS: usize = 20;
 
 /// What a part is called.
 #[derive(Clone)]
 pub(crate) struct Name {
-    /// With its path, for errors.
+    /// The name with its path, for errors.
     pub full: String,
-    /// Without the folders that all parts share, for warnings, which get passed around.
+    /// The name without the folders that all parts share. Warnings use it, because they get passed on to other people.
     pub short: String,
-    /// That of the file or the sheet alone.
-    pub own: String,
+    /// The name of the file or the sheet alone.
+    pub base: String,
 }
 
 /// One table of a log. It holds no open file.
@@ -28,7 +28,7 @@ pub(crate) struct Name {
 pub(crate) struct Part {
     pub name: Name,
     pub is_sheet: bool,
-    /// In bytes, as it is stored.
+    /// The stored size in bytes.
     pub size: u64,
     /// How to read it.
     pub config: Rc<DataConfig>,
@@ -42,7 +42,7 @@ impl Part {
     }
 
     pub fn stream(&self) -> Result<Stream> {
-        Stream::of_table(self.table()?, &self.config, self.want, false)
+        Stream::from_table(self.table()?, &self.config, self.want, false)
     }
 
     /// The same table, read with other settings.
@@ -69,9 +69,9 @@ pub(crate) struct Skipped {
 /// The tables of a source, in the order of their names.
 #[derive(Clone, Default)]
 pub(crate) struct PartList {
-    /// Of the whole, for errors.
+    /// The name of the whole source, for errors.
     pub name: String,
-    /// The same without folders.
+    /// That name without folders.
     pub short_name: String,
     pub parts: Vec<Part>,
     pub skipped: Vec<Skipped>,
@@ -80,14 +80,15 @@ pub(crate) struct PartList {
 }
 
 impl PartList {
-    /// Why there is no log, if every part was skipped. The largest was most likely meant to be it.
+    /// The error to report if every part was skipped. It is the largest part's, which was most likely meant to be the
+    /// log.
     pub fn failure(&self) -> Error {
         let largest = self.skipped.iter().min_by_key(|skipped| std::cmp::Reverse(skipped.size));
         let nothing = || Error::Input(format!("{} has no file that could be a table", self.name));
         largest.map_or_else(nothing, |skipped| skipped.cause.clone())
     }
 
-    /// One for each part that was skipped.
+    /// A warning for each part that was skipped, up to `MAX_WARNINGS`.
     pub fn warnings(&self) -> Vec<Warning> {
         let largest = self.parts.iter().map(|part| part.size).max().unwrap_or(0);
         let warning = |skipped: &Skipped| {
@@ -100,9 +101,9 @@ impl PartList {
             }
             Warning::new(Code::FileSkipped, format!("{short} was left out: {}", cause.replace(full, short)))
         };
-        let mut warnings: Vec<Warning> = self.skipped.iter().take(MOST_WARNINGS).map(warning).collect();
-        if let Some(next) = self.skipped.get(MOST_WARNINGS) {
-            let count = self.skipped.len() - MOST_WARNINGS;
+        let mut warnings: Vec<Warning> = self.skipped.iter().take(MAX_WARNINGS).map(warning).collect();
+        if let Some(next) = self.skipped.get(MAX_WARNINGS) {
+            let count = self.skipped.len() - MAX_WARNINGS;
             let message = format!("{count} more parts were left out, from {} on", next.name.short);
             warnings.push(Warning::new(Code::FileSkipped, message));
         }

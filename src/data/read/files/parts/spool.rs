@@ -1,4 +1,5 @@
-//! Many streams of bytes that are written in turns and read one by one, in bounded memory.
+//! A spool: many streams of bytes that are written in turns and then read one by one. A temporary file bounds the
+//! memory.
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
@@ -7,14 +8,15 @@ use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::rc::Rc;
 
-/// Past this, what has been written goes to a temporary file. With 10,000 streams, a piece is still a few kilobytes.
-const MOST_HELD_BYTES: usize = 32 << 20;
+/// When more bytes than this are in memory, they are moved to the temporary file. With 10,000 streams, each piece is
+/// still a few kilobytes.
+const MAX_HELD_BYTES: usize = 32 << 20;
 
 #[derive(Default)]
 struct Stream {
-    /// Where its start is in the file.
+    /// The ranges of the temporary file that hold the stream's earlier bytes.
     pieces: Vec<Range<u64>>,
-    /// The rest.
+    /// The stream's later bytes, which are still in memory.
     held: Vec<u8>,
 }
 
@@ -26,7 +28,7 @@ pub(super) struct Spool {
 }
 
 impl Spool {
-    /// Gives the number of a new stream.
+    /// Adds an empty stream, and returns its index.
     pub fn add_stream(&mut self) -> usize {
         self.streams.push(Stream::default());
         self.streams.len() - 1
@@ -35,7 +37,7 @@ impl Spool {
     pub fn write(&mut self, stream: usize, bytes: &[u8]) -> io::Result<()> {
         self.streams[stream].held.extend_from_slice(bytes);
         self.held_bytes += bytes.len();
-        if self.held_bytes > MOST_HELD_BYTES { self.spill() } else { Ok(()) }
+        if self.held_bytes > MAX_HELD_BYTES { self.spill() } else { Ok(()) }
     }
 
     fn spill(&mut self) -> io::Result<()> {
@@ -58,13 +60,13 @@ pub(super) struct Reader {
     spool: Rc<RefCell<Spool>>,
     stream: usize,
     pieces: VecDeque<Range<u64>>,
-    held_given: usize,
+    held_bytes_read: usize,
 }
 
 impl Reader {
     pub fn new(spool: &Rc<RefCell<Spool>>, stream: usize) -> Self {
         let pieces = spool.borrow().streams[stream].pieces.clone().into();
-        Self { spool: spool.clone(), stream, pieces, held_given: 0 }
+        Self { spool: spool.clone(), stream, pieces, held_bytes_read: 0 }
     }
 }
 
@@ -72,8 +74,8 @@ impl Read for Reader {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let spool = self.spool.borrow();
         let Some((piece, mut file)) = self.pieces.front_mut().zip(spool.file.as_ref()) else {
-            let length = (&spool.streams[self.stream].held[self.held_given..]).read(buffer)?;
-            self.held_given += length;
+            let length = (&spool.streams[self.stream].held[self.held_bytes_read..]).read(buffer)?;
+            self.held_bytes_read += length;
             return Ok(length);
         };
         file.seek(SeekFrom::Start(piece.start))?;
