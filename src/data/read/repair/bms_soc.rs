@@ -1,29 +1,29 @@
-//! A BMS's SOC as a fraction, whether its column is in percent or not.
+//! Converts a BMS's SOC to a fraction, whether its column is in percent or not.
 //!
 //! A battery that is nearly empty reads below 1 in either unit. So batches are held back until the column shows its
-//! unit by passing 1, or has had long enough to do so.
+//! unit by exceeding 1.5, or until a limit on their size is reached.
 
 use std::collections::{BTreeSet, VecDeque};
 
-use super::sentinels::is_suspect;
+use super::sentinels::may_be_sentinel;
 use crate::data::Log;
 use crate::data::read::table::columns::Column;
 use crate::data::read::table::title::quoted;
 use crate::error::{Code, Warning};
 
-/// Some gauges count a little past full and empty.
-const POSSIBLE: std::ops::RangeInclusive<f64> = -0.05..=1.05;
+/// The range of a valid SOC. Some gauges count a little past full and empty.
+const POSSIBLE_SOC: std::ops::RangeInclusive<f64> = -0.05..=1.05;
 /// 65535 in steps of 0.001 %, the one usual placeholder that could be a reading.
 const FULL_REGISTER_PCT: f64 = 65.535;
 /// No fraction is above this.
 const LARGEST_FRACTION: f64 = 1.5;
-/// A placeholder or a glitch is one value, or two. So many different ones are readings.
-const DISTINCT_READINGS: usize = 3;
-/// No more values are held back: 32 MB, or about ten days at 1 Hz.
-const MOST_HELD_VALUES: usize = 1 << 22;
-/// A live feed is kept waiting for no more than some hundred rows.
-const MOST_LIVE_VALUES: usize = 1 << 15;
-/// The memory that a batch takes beside its values, in values. It counts where a live feed gives single rows.
+/// A placeholder or a glitch has one or two values. This many different values are real readings.
+const MIN_DISTINCT_READINGS: usize = 3;
+/// The most values that are held back: 32 MB, or about ten days at 1 Hz.
+const MAX_HELD_VALUES: usize = 1 << 22;
+/// The most values that are held back from a live feed: some hundred rows.
+const MAX_LIVE_VALUES: usize = 1 << 15;
+/// The memory that a batch takes beside its values, counted in values. It matters where a live feed gives single rows.
 const BATCH_OVERHEAD: usize = 64;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,41 +34,44 @@ pub(crate) enum SocUnit {
     Other,
 }
 
-/// The readings of one range of size.
+/// A count of the readings in one range of size.
 #[derive(Default)]
 struct Readings {
     count: usize,
-    /// The bits of the first few different ones.
+    /// The bit patterns of the first few different readings.
     distinct: BTreeSet<u64>,
 }
 
 impl Readings {
     fn add(&mut self, value: f64) {
         self.count += 1;
-        if !self.vary() {
+        if !self.are_varied() {
             self.distinct.insert(value.to_bits());
         }
     }
 
-    fn vary(&self) -> bool {
-        self.distinct.len() >= DISTINCT_READINGS
+    fn are_varied(&self) -> bool {
+        self.distinct.len() >= MIN_DISTINCT_READINGS
     }
 }
 
+/// A queue of batches: `push` takes them with the file's SOC, and `pop` returns them with a fraction.
 pub(crate) struct BmsSoc {
     pub title: String,
     /// `None` until the title or the readings have shown it.
     pub unit: Option<SocUnit>,
     pub is_unit_stated: bool,
-    /// Between 0 and 1, without those two, which may be a flag's.
-    small: Readings,
-    /// Too large for a fraction.
-    medium: Readings,
-    /// Too large for a percentage.
-    large: Readings,
+    /// The readings strictly between 0 and 1. Exactly 0 or 1 may be a flag's value.
+    fractions: Readings,
+    /// The readings that are too large for a fraction, but could be in percent.
+    percentages: Readings,
+    /// The readings that are too large to be in percent.
+    too_large: Readings,
+    /// The batches that wait for the unit to be known.
     held: VecDeque<Log>,
     held_values: usize,
-    most_held_values: usize,
+    max_held_values: usize,
+    /// The batches whose SOC has been converted.
     ready: VecDeque<Log>,
 }
 
@@ -79,12 +82,12 @@ impl BmsSoc {
             title: column.title.clone(),
             unit: column.stated.then_some(stated),
             is_unit_stated: column.stated,
-            small: Readings::default(),
-            medium: Readings::default(),
-            large: Readings::default(),
+            fractions: Readings::default(),
+            percentages: Readings::default(),
+            too_large: Readings::default(),
             held: VecDeque::new(),
             held_values: 0,
-            most_held_values: if is_live { MOST_LIVE_VALUES } else { MOST_HELD_VALUES },
+            max_held_values: if is_live { MAX_LIVE_VALUES } else { MAX_HELD_VALUES },
             ready: VecDeque::new(),
         }
     }
@@ -98,8 +101,8 @@ impl BmsSoc {
         let cells = batch.cell_readings.as_ref().map_or(0, |cells| cells.channels.len());
         self.held_values += batch.len() * (batch.channels.len() + cells + 4) + BATCH_OVERHEAD;
         self.held.push_back(batch);
-        let must_release = is_last || self.held_values > self.most_held_values;
-        self.unit = self.unit.or_else(|| self.shown_unit(must_release));
+        let must_release = is_last || self.held_values > self.max_held_values;
+        self.unit = self.unit.or_else(|| self.infer_unit(must_release));
         if self.unit.is_none() && !must_release {
             return;
         }
@@ -115,31 +118,31 @@ impl BmsSoc {
         self.ready.pop_front()
     }
 
-    /// Whether it has given out all that it took.
+    /// Whether every batch that was pushed has been popped.
     pub fn is_empty(&self) -> bool {
         self.held.is_empty() && self.ready.is_empty()
     }
 
     fn observe(&mut self, value: f64) {
-        if is_suspect(value) {
+        if may_be_sentinel(value) {
             return;
         }
-        if value > 100.0 * POSSIBLE.end() {
-            self.large.add(value);
+        if value > 100.0 * POSSIBLE_SOC.end() {
+            self.too_large.add(value);
         } else if value > LARGEST_FRACTION {
-            self.medium.add(value);
+            self.percentages.add(value);
         } else if value > 0.0 && value < 1.0 {
-            self.small.add(value);
+            self.fractions.add(value);
         }
     }
 
-    /// `must_decide` says that there is no more to wait for.
-    fn shown_unit(&self, must_decide: bool) -> Option<SocUnit> {
-        if self.large.vary() && self.large.count > self.medium.count + self.small.count {
+    /// The unit that the readings show, if any. `must_decide` says that no more readings can be waited for.
+    fn infer_unit(&self, must_decide: bool) -> Option<SocUnit> {
+        if self.too_large.are_varied() && self.too_large.count > self.percentages.count + self.fractions.count {
             Some(SocUnit::Other)
-        } else if self.medium.vary() || (must_decide && self.medium.count > self.small.count) {
+        } else if self.percentages.are_varied() || (must_decide && self.percentages.count > self.fractions.count) {
             Some(SocUnit::Percent)
-        } else if must_decide && self.small.vary() {
+        } else if must_decide && self.fractions.are_varied() {
             Some(SocUnit::Fraction)
         } else {
             None
@@ -153,7 +156,7 @@ impl BmsSoc {
             Some(SocUnit::Other) | None => f64::NAN,
         };
         let is_placeholder = (value - FULL_REGISTER_PCT).abs() < 1e-4;
-        if POSSIBLE.contains(&fraction) && !is_placeholder { fraction } else { f64::NAN }
+        if POSSIBLE_SOC.contains(&fraction) && !is_placeholder { fraction } else { f64::NAN }
     }
 
     /// Says which column was taken, and how.

@@ -1,4 +1,4 @@
-//! Making rows into a sound log, and counting what that changed.
+//! The repairs that turn a table's rows into a valid log. Each counts what it changes, for the warnings.
 
 pub(super) mod align;
 pub(super) mod average;

@@ -1,8 +1,8 @@
-//! The current of a log that has only a power and a voltage.
+//! Derives the current of a log that has only a power and a voltage: `I = P / |V|`.
 
 use std::ops::Range;
 
-use super::sentinels::is_suspect;
+use super::sentinels::may_be_sentinel;
 use crate::data::read::table::columns::Selection;
 use crate::data::read::table::units::{Role, Unit};
 use crate::error::{Code, Warning};
@@ -11,16 +11,19 @@ use crate::error::{Code, Warning};
 pub(crate) struct PowerDivider {
     /// The places of the voltages that add up to the battery's.
     voltages: Range<usize>,
-    /// The unit that they are still in.
+    /// The unit that those voltages are in when the power is divided.
     unit: Unit,
-    /// A voltage moves little, so the last one serves a row that has none.
+    /// The last valid voltage. A voltage moves little, so this serves for a row that has none.
     last_v: f64,
 }
 
 impl PowerDivider {
-    /// `None` if the log has a current, or no voltage. It says what is done in the selection's notes.
+    /// Returns `None` if the log has a current, or has no voltage. For a log of power, it adds a note to the selection.
     pub fn new(selection: &mut Selection) -> Option<Self> {
-        let power = Some(&selection.current).filter(|column| column.role == Role::Power)?;
+        let power = &selection.current;
+        if power.role != Role::Power {
+            return None;
+        }
         if selection.voltages.is_empty() {
             let message =
                 format!("`{}`, in {}, is the load, and the model gives the current", power.name(), power.unit.name);
@@ -50,7 +53,7 @@ impl PowerDivider {
     pub fn divide(&mut self, values: &mut [Vec<f64>], from: usize) {
         for row in from..values[0].len() {
             let sum: f64 = values[self.voltages.clone()].iter().map(|column| column[row]).sum();
-            if sum.is_normal() && !is_suspect(sum) {
+            if sum.is_normal() && !may_be_sentinel(sum) {
                 self.last_v = self.unit.to_si(sum).abs();
             }
             values[0][row] /= self.last_v;

@@ -1,31 +1,35 @@
-//! When a table's channels are written, where they do not all fill every row. Times are in the file's unit.
+//! Infers when a table's channels are written, where they do not all fill every row. Times are in the file's unit.
+//!
+//! A *poll* is one round in which the logger reads its sensors. The offset from a poll's current to its voltage is the
+//! circular mean of their distances, taken as angles of one step.
 
 use std::f64::consts::TAU;
 
 use crate::numeric::{median, quantile};
 
 /// A channel is sparse if it is missing from more than this share of the rows.
-const SPARSE: f64 = 0.05;
-/// Channels share their rows if this share of the rarer one's have both.
-const SHARED: f64 = 0.2;
-/// They come from one poll if their offsets, as angles of a step, have a mean of this length.
-const IN_STEP: f64 = 0.7;
-/// A wait that is this many times the usual long one is an outage.
-const OUTAGE: f64 = 10.0;
+const SPARSE_SHARE: f64 = 0.05;
+/// Two channels share their rows if this share of the rarer channel's rows have both.
+const SHARED_ROWS_SHARE: f64 = 0.2;
+/// Two channels come from one poll if the mean resultant length of their offsets, as angles of a step, exceeds this.
+const MIN_RESULTANT_LENGTH: f64 = 0.7;
+/// A wait is an outage if it is this many times the 95th percentile of the waits.
+const OUTAGE_FACTOR: f64 = 10.0;
 
 #[derive(Clone, Copy)]
 pub(super) struct Schedule {
-    /// Between two polls.
+    /// The time between two polls.
     pub step: f64,
-    /// Whether the channels keep to those polls, and do not each run on a clock of their own.
+    /// Whether the channels keep to those polls, and do not each run on a separate clock.
     pub is_polled: bool,
-    /// From a poll's current to its voltage, and how far a row may be from its poll.
+    /// The time from a poll's current to its voltage.
     pub offset: f64,
+    /// How far a row may be from its poll.
     pub tolerance: f64,
     /// The longest waits that are no outage: for a current, for a voltage, and for any row.
-    pub most_without_current: f64,
-    pub most_without_voltage: f64,
-    pub most_silence: f64,
+    pub max_current_wait: f64,
+    pub max_voltage_wait: f64,
+    pub max_row_wait: f64,
     /// Whether a blank voltage is one that has not changed.
     pub holds_voltage: bool,
 }
@@ -34,7 +38,7 @@ fn waits(times: &[f64]) -> Vec<f64> {
     times.windows(2).map(|pair| pair[1] - pair[0]).filter(|&wait| wait > 0.0).collect()
 }
 
-/// The usual one of the shortest waits. The others are polls at which nothing was written.
+/// The step between polls: the median of the shortest waits. Longer waits span polls at which nothing was written.
 fn poll_step(times: &[f64]) -> f64 {
     let mut waits = waits(times);
     let short = quantile(&mut waits, 0.1);
@@ -48,8 +52,8 @@ fn is_written_on_change(values: &[f64]) -> bool {
     let share_below = |changes: &[f64], size: f64| {
         changes.iter().filter(|&&change| change < size).count() as f64 / changes.len() as f64
     };
-    let least = quantile(&mut changes, 0.02);
-    changes.len() >= 20 && least > 0.0 && share_below(&changes, 1.6 * least) > 0.25
+    let resolution = quantile(&mut changes, 0.02);
+    changes.len() >= 20 && resolution > 0.0 && share_below(&changes, 1.6 * resolution) > 0.25
 }
 
 impl Schedule {
@@ -61,27 +65,29 @@ impl Schedule {
         let all = rows_with(time);
         let with_current = rows_with(current);
         let with_voltage = rows_with(voltage);
-        let is_sparse = |rows: &[usize]| (rows.len() as f64) < (1.0 - SPARSE) * all.len() as f64;
-        let of = |rows: &[usize], values: &[f64]| rows.iter().map(|&k| values[k]).collect::<Vec<f64>>();
-        let on_change = is_written_on_change(&of(&with_voltage, voltage));
+        let is_sparse = |rows: &[usize]| (rows.len() as f64) < (1.0 - SPARSE_SHARE) * all.len() as f64;
+        let select = |rows: &[usize], values: &[f64]| rows.iter().map(|&k| values[k]).collect::<Vec<f64>>();
+        let on_change = is_written_on_change(&select(&with_voltage, voltage));
         if with_current.len() < 2 || !(is_sparse(&with_current) || (is_sparse(&with_voltage) && on_change)) {
             return None;
         }
-        let [all_times, current_times, voltage_times] = [&all, &with_current, &with_voltage].map(|rows| of(rows, time));
+        let all_times = select(&all, time);
+        let current_times = select(&with_current, time);
+        let voltage_times = select(&with_voltage, time);
         let with_both = with_voltage.iter().filter(|&&k| !current[k].is_nan()).count();
-        let shares_rows = with_both as f64 >= SHARED * with_current.len().min(with_voltage.len()) as f64;
+        let shares_rows = with_both as f64 >= SHARED_ROWS_SHARE * with_current.len().min(with_voltage.len()) as f64;
         let step =
             if shares_rows { poll_step(&all_times) } else { poll_step(&current_times).min(poll_step(&voltage_times)) };
         let offset = if shares_rows { Some(0.0) } else { offset(&current_times, &voltage_times, step) };
-        let most = |times: &[f64]| OUTAGE * quantile(&mut waits(times), 0.95).max(step);
+        let max_wait = |times: &[f64]| OUTAGE_FACTOR * quantile(&mut waits(times), 0.95).max(step);
         step.is_finite().then(|| Self {
             step,
             is_polled: offset.is_some(),
             offset: offset.unwrap_or(0.0),
             tolerance: if offset.is_some() { 0.45 * step } else { 0.0 },
-            most_without_current: most(&current_times),
-            most_without_voltage: most(&voltage_times),
-            most_silence: most(&all_times),
+            max_current_wait: max_wait(&current_times),
+            max_voltage_wait: max_wait(&voltage_times),
+            max_row_wait: max_wait(&all_times),
             holds_voltage: on_change && offset.is_some(),
         })
     }
@@ -102,7 +108,8 @@ fn offset(current_times: &[f64], voltage_times: &[f64], step: f64) -> Option<f64
         sines += angle.sin();
     }
     let share = f64::atan2(sines, cosines) / TAU;
-    // At half a step either neighbour would do, and the current that came first is the cause.
-    (f64::hypot(cosines, sines) > IN_STEP * rarer.len() as f64)
-        .then_some(step * if share < -0.4 { share + 1.0 } else { share })
+    // At half a step either neighbour would do. The earlier current is taken, since it causes the voltage.
+    let share = if share < -0.4 { share + 1.0 } else { share };
+    let is_steady = f64::hypot(cosines, sines) > MIN_RESULTANT_LENGTH * rarer.len() as f64;
+    is_steady.then_some(step * share)
 }

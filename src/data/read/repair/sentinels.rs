@@ -1,8 +1,8 @@
-//! Values that a logger writes when it has no measurement.
+//! Finds sentinels: the placeholder values, such as 65535 or 0 V, that a logger writes when it has no measurement.
 
 use crate::numeric::range;
 
-/// The ends of 16- and 32-bit registers and the usual nines, as digits: the point may be anywhere.
+/// The limits of 16- and 32-bit registers, and the usual runs of nines. The decimal point may be anywhere.
 const DIGITS: [f64; 10] = [
     65_535.0,
     65_534.0,
@@ -19,7 +19,8 @@ const DIGITS: [f64; 10] = [
 /// Single precision moves a value by up to this share.
 const ROUNDING: f64 = 1e-7;
 
-pub(crate) fn is_suspect(value: f64) -> bool {
+/// Whether a value is huge, or has the digits of a usual sentinel.
+pub(crate) fn may_be_sentinel(value: f64) -> bool {
     let size = value.abs();
     size >= 1e9
         || (size > 6.0
@@ -33,38 +34,51 @@ pub(crate) fn is_suspect(value: f64) -> bool {
 #[derive(Clone)]
 pub(crate) struct Sentinels {
     is_voltage: bool,
-    /// Of the values so far that are above suspicion.
-    seen: (f64, f64),
+    /// The range of the values so far that cannot be sentinels.
+    trusted_range: (f64, f64),
 }
 
 impl Sentinels {
     pub fn new(is_voltage: bool) -> Self {
-        Self { is_voltage, seen: range([]) }
+        Self { is_voltage, trusted_range: range([]) }
     }
 
     /// Turns sentinels into NaN, and counts them.
     pub fn blank(&mut self, values: &mut [f64]) -> usize {
-        let suspect =
-            |value: f64| is_suspect(value) || (self.is_voltage && (value == 0.0 || value.total_cmp(&-1.0).is_eq()));
-        let (mut low, mut high) = self.seen;
-        let mut found = false;
+        let is_suspect = |value: f64| {
+            may_be_sentinel(value) || (self.is_voltage && (value == 0.0 || value.total_cmp(&-1.0).is_eq()))
+        };
+        let (mut low, mut high) = self.trusted_range;
+        let mut has_suspects = false;
         for &value in &*values {
             if value < low || value > high {
-                if suspect(value) { found = true } else { (low, high) = (low.min(value), high.max(value)) }
+                if is_suspect(value) {
+                    has_suspects = true;
+                } else {
+                    low = low.min(value);
+                    high = high.max(value);
+                }
             }
         }
-        self.seen = (low, high);
-        let most = if self.is_voltage { 1.2 } else { 2.0 } * low.abs().max(high.abs());
-        let far = |value: f64| {
+        self.trusted_range = (low, high);
+        if !has_suspects {
+            return 0;
+        }
+        // Every suspect is far if no value is trusted. A voltage is also far if it is on the other side of zero.
+        let max_size = if self.is_voltage { 1.2 } else { 2.0 } * low.abs().max(high.abs());
+        let is_far = |value: f64| {
             low > high
-                || value.abs() > most
+                || value.abs() > max_size
                 || (self.is_voltage && (value <= 0.0 && low > 0.0 || value >= -1.0 && high < -1.0))
         };
-        if found {
-            values.iter_mut().filter(|value| far(**value) && suspect(**value)).map(|value| *value = f64::NAN).count()
-        } else {
-            0
+        let mut count = 0;
+        for value in values {
+            if is_far(*value) && is_suspect(*value) {
+                *value = f64::NAN;
+                count += 1;
+            }
         }
+        count
     }
 }
 

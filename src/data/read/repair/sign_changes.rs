@@ -1,55 +1,58 @@
-//! A current whose sign turns round within a log, as after a new firmware or a shunt that was wired anew.
+//! Repairs a current whose sign reverses within a log, as after a new firmware or a shunt that was rewired.
 //!
-//! Each block of rows in which the load moves gives a slope of the voltage against the current. Where that
-//! changes its sign and keeps its size, the current is negated from there on, so the log keeps its first convention.
+//! Each block of rows in which the load moves gives a least-squares slope of the voltage's changes against the
+//! current's. Where that slope changes its sign and keeps its size, the current is negated from there on, so the log
+//! keeps its first convention. The row of the reversal is a change point, found by least absolute deviations.
 
 use std::ops::Range;
 
-use super::response::{Change, STRONG, correlation, is_drift};
+use super::response::{Change, STRONG_CORRELATION, correlation, is_drift};
 use crate::data::Log;
 use crate::error::{Code, Result, Warning, require};
 use crate::numeric::{median, range};
 
-/// Enough for a correlation, and few enough to notice a change soon.
+/// The rows in a block: enough for a correlation, and few enough to notice a reversal soon.
 const BLOCK_ROWS: usize = 64;
-/// Changes over so many rows still correlate if one channel is a row late.
+/// Changes are taken over this many rows, so that they still correlate if one channel is a row late.
 const LAG: usize = 4;
-/// So many blocks must agree, with none against them in between.
+/// The number of blocks that establish a sign, if no block between them contradicts it.
 const BLOCKS_TO_AGREE: usize = 3;
-/// Cold and age change a resistance by less than this factor. Noise that two sensors share differs by more.
-const ALIKE: f64 = 10.0;
-/// After a block that agrees, up to so many rows are passed over to save time, and at most a fifth of those left.
+/// Two slopes are similar within this factor. Cold and age change a resistance by less, while noise that two sensors
+/// share differs by more.
+const MAX_SIMILAR_RATIO: f64 = 10.0;
+/// After a block that agrees, up to this many rows are skipped to save time, and at most a fifth of those left.
 const SKIPPED_ROWS: usize = 32 * BLOCK_ROWS;
-/// A sign that changes more often than this is not a matter of convention.
-const MOST_CHANGES: usize = 4;
+/// The most reversals that are repaired. A sign that changes more often is not a matter of convention.
+const MAX_REVERSALS: usize = 4;
 
-/// What a block shows of the voltage's response.
+/// The least-squares slope, through the origin, of the voltage's changes against the current's in one block.
 #[derive(Clone, Copy)]
 struct Slope {
     ohm: f64,
     /// The RMS of the current's changes.
-    size_a: f64,
+    rms_change_a: f64,
 }
 
 impl Slope {
     fn of(changes: &[Change]) -> Self {
         let squares: f64 = changes.iter().map(|change| change.di * change.di).sum();
         let products: f64 = changes.iter().map(|change| change.di * change.dv).sum();
-        Self { ohm: products / squares, size_a: (squares / changes.len() as f64).sqrt() }
+        Self { ohm: products / squares, rms_change_a: (squares / changes.len() as f64).sqrt() }
     }
 
     fn median(slopes: &[Self]) -> Self {
-        let of = |value: fn(&Self) -> f64| median(&mut slopes.iter().map(value).collect::<Vec<_>>());
-        Self { ohm: of(|slope| slope.ohm), size_a: of(|slope| slope.size_a) }
+        let median_of = |value: fn(&Self) -> f64| median(&mut slopes.iter().map(value).collect::<Vec<_>>());
+        Self { ohm: median_of(|slope| slope.ohm), rms_change_a: median_of(|slope| slope.rms_change_a) }
     }
 
     fn agrees_with(self, other: Self) -> bool {
         self.ohm * other.ohm > 0.0
     }
 
-    fn is_like(self, other: Self) -> bool {
-        let is_near_one = |ratio: f64| (1.0 / ALIKE..ALIKE).contains(&ratio.abs());
-        is_near_one(self.ohm / other.ohm) && is_near_one((self.size_a / other.size_a).min(1.0))
+    /// Whether the slopes are similar in magnitude, and this one's load is not much smaller than the other's.
+    fn is_similar_in_size(self, other: Self) -> bool {
+        let is_near_one = |ratio: f64| (1.0 / MAX_SIMILAR_RATIO..MAX_SIMILAR_RATIO).contains(&ratio.abs());
+        is_near_one(self.ohm / other.ohm) && is_near_one((self.rms_change_a / other.rms_change_a).min(1.0))
     }
 }
 
@@ -76,39 +79,45 @@ impl Block {
 #[derive(Default)]
 pub(crate) struct SignChanges {
     /// Whether the user or a column of the file gave the sign, so that a change is only reported.
-    is_sign_given: bool,
+    is_sign_stated: bool,
     origin_s: Option<f64>,
     block: Block,
-    /// The slope under the first convention, and the start of the last block that had its sign.
+    /// The slope under the log's first convention.
     reference: Option<Slope>,
-    agreed_s: f64,
-    /// The blocks since then, all of the other sign, and the end of the first.
+    /// The start of the last block that had the reference's sign.
+    last_agreeing_start_s: f64,
+    /// The slopes of the blocks since then, which all have the other sign.
     contrary: Vec<Slope>,
-    contrary_s: f64,
-    /// Of the currents so far, as the file has them.
-    least_a: f64,
-    most_a: f64,
+    /// The end of the first of those blocks.
+    first_contrary_end_s: f64,
+    /// The range of the currents so far, with the file's sign.
+    min_a: f64,
+    max_a: f64,
+    /// Whether the current is being negated at present.
     is_negated: bool,
-    /// Where the sign changed, since the first row.
+    /// The time of each reversal since the first row.
     changes_s: Vec<f64>,
     /// Why the current was left as it is. Nothing more is looked for then.
-    unmended: Option<&'static str>,
-    /// Whether rows after a change had been given out before it was noticed.
+    why_unmended: Option<&'static str>,
+    /// Whether rows after a reversal had been returned before it was noticed.
     was_late: bool,
 }
 
 impl SignChanges {
-    pub fn new(is_sign_given: bool) -> Self {
-        Self { is_sign_given, ..Self::default() }
+    pub fn new(is_sign_stated: bool) -> Self {
+        Self { is_sign_stated, ..Self::default() }
     }
 
     /// Brings the next batch to the convention of the log's start.
     pub fn mend(&mut self, log: &mut Log) -> Result<()> {
-        let Some(&first_s) = log.time_s.first().filter(|_| self.unmended.is_none()) else { return Ok(()) };
+        if self.why_unmended.is_some() {
+            return Ok(());
+        }
+        let Some(&first_s) = log.time_s.first() else { return Ok(()) };
         self.origin_s.get_or_insert(first_s);
-        let (least_a, most_a) = range(log.current_a.iter().copied());
-        self.least_a = self.least_a.min(least_a);
-        self.most_a = self.most_a.max(most_a);
+        let (min_a, max_a) = range(log.current_a.iter().copied());
+        self.min_a = self.min_a.min(min_a);
+        self.max_a = self.max_a.max(max_a);
         if self.is_negated {
             log.negate_current();
         }
@@ -117,22 +126,22 @@ impl SignChanges {
             return Ok(());
         };
         let mut row = 0;
-        while row < log.len() && self.unmended.is_none() {
+        while row < log.len() && self.why_unmended.is_none() {
             row = self.fill_block(log, channel, row);
             if self.block.current_a.len() < BLOCK_ROWS {
                 break;
             }
             match self.judge_block(log.time_s[row - 1]) {
                 Finding::Agrees => row += SKIPPED_ROWS.min((log.len() - row) / 5),
-                Finding::Turned(reference) => self.turn(log, channel, reference)?,
-                Finding::Nothing => {}
+                Finding::Reversed(reference) => self.handle_reversal(log, channel, reference)?,
+                Finding::Inconclusive => {}
             }
             self.block.clear();
         }
         Ok(())
     }
 
-    /// Adds rows from this one on, and returns the next. No block spans a gap.
+    /// Adds rows to the block from `row` on, and returns the first row that was not taken. No block spans a gap.
     fn fill_block(&mut self, log: &Log, channel: usize, mut row: usize) -> usize {
         let voltage_v = &log.channels[channel].voltage_v;
         let mut gaps = &log.gaps[log.gaps.partition_point(|&gap| gap < row)..];
@@ -153,56 +162,59 @@ impl SignChanges {
         row
     }
 
+    /// Compares a full block, which ends at `end_s`, with the reference.
     fn judge_block(&mut self, end_s: f64) -> Finding {
         let changes = self.block.changes();
-        let is_correlated = correlation(&changes).r.abs() > STRONG;
+        let is_correlated = correlation(&changes).r.abs() > STRONG_CORRELATION;
         if !is_correlated || is_drift(&changes, LAG) {
-            return Finding::Nothing;
+            return Finding::Inconclusive;
         }
         let slope = Slope::of(&changes);
         if self.reference.is_some_and(|reference| slope.agrees_with(reference)) {
-            self.agreed_s = self.block.start_s;
+            self.last_agreeing_start_s = self.block.start_s;
             self.contrary.clear();
             return Finding::Agrees;
         }
         self.contrary.retain(|earlier| earlier.agrees_with(slope));
         if self.contrary.is_empty() {
-            self.contrary_s = end_s;
+            self.first_contrary_end_s = end_s;
         }
         self.contrary.push(slope);
         if self.contrary.len() < BLOCKS_TO_AGREE {
-            return Finding::Nothing;
+            return Finding::Inconclusive;
         }
-        let found = Slope::median(&std::mem::take(&mut self.contrary));
+        let new_slope = Slope::median(&std::mem::take(&mut self.contrary));
         match self.reference {
-            Some(reference) if found.is_like(reference) => return Finding::Turned(reference),
-            // Of two unlike responses, that to the larger load is the battery's.
-            Some(reference) if reference.size_a >= found.size_a => {}
+            Some(reference) if new_slope.is_similar_in_size(reference) => return Finding::Reversed(reference),
+            // Of two responses that differ in size, the one to the larger load is the battery's.
+            Some(reference) if reference.rms_change_a >= new_slope.rms_change_a => {}
             _ => {
-                self.reference = Some(found);
-                self.agreed_s = self.block.start_s;
+                self.reference = Some(new_slope);
+                self.last_agreeing_start_s = self.block.start_s;
             }
         }
-        Finding::Nothing
+        Finding::Inconclusive
     }
 
-    fn turn(&mut self, log: &mut Log, channel: usize, reference: Slope) -> Result<()> {
-        let from = log.time_s.partition_point(|&time_s| time_s < self.agreed_s);
-        let until = log.time_s.partition_point(|&time_s| time_s <= self.contrary_s);
+    /// Locates a reversal and negates the current after it, unless the sign was stated or the current may have no sign.
+    fn handle_reversal(&mut self, log: &mut Log, channel: usize, reference: Slope) -> Result<()> {
+        let from = log.time_s.partition_point(|&time_s| time_s < self.last_agreeing_start_s);
+        let until = log.time_s.partition_point(|&time_s| time_s <= self.first_contrary_end_s);
         let row = likeliest_change(log, channel, from..until, reference.ohm);
-        let time_s = row.map_or(self.contrary_s, |row| log.time_s[row]);
+        let time_s = row.map_or(self.first_contrary_end_s, |row| log.time_s[row]);
         self.changes_s.push(time_s - self.origin_s.unwrap_or(0.0));
-        self.agreed_s = self.block.start_s;
+        self.last_agreeing_start_s = self.block.start_s;
 
-        let peak_a = self.most_a.max(-self.least_a);
-        if self.is_sign_given {
-            self.unmended = Some("the sign that was given was followed throughout; --from or --until reads one part");
-        } else if self.most_a.min(-self.least_a) < 0.01 * peak_a {
-            self.unmended =
+        let peak_a = self.max_a.max(-self.min_a);
+        if self.is_sign_stated {
+            self.why_unmended =
+                Some("the sign that was given was followed throughout; --from or --until reads one part");
+        } else if self.max_a.min(-self.min_a) < 0.01 * peak_a {
+            self.why_unmended =
                 Some("it may have no sign at all; name the column that tells charge from discharge with --mode-column");
         } else {
             require!(
-                self.changes_s.len() <= MOST_CHANGES,
+                self.changes_s.len() <= MAX_REVERSALS,
                 "{}, and perhaps again; name the column that tells charge from discharge with --mode-column, or give --discharge, with --from and --until for one part",
                 self.finding()
             );
@@ -219,23 +231,23 @@ impl SignChanges {
     }
 
     pub fn warning(&self) -> Option<Warning> {
-        let done = match self.unmended {
+        let action = match self.why_unmended {
             Some(reason) => reason,
             None if self.was_late => {
                 "it was turned back, but only some rows later, so a result that spans that time is in doubt; with --discharge it is left as it is"
             }
             None => "it was turned back from there on; with --discharge it is left as it is",
         };
-        (!self.changes_s.is_empty()).then(|| Warning::new(Code::SignChanges, format!("{}; {done}", self.finding())))
+        (!self.changes_s.is_empty()).then(|| Warning::new(Code::SignChanges, format!("{}; {action}", self.finding())))
     }
 }
 
 /// What a block adds to those before it.
 enum Finding {
-    Nothing,
+    Inconclusive,
     Agrees,
     /// The sign has changed from that of this slope.
-    Turned(Slope),
+    Reversed(Slope),
 }
 
 /// The row among `rows` from which negating the current best explains the voltage's changes as `ohm` times the
@@ -253,6 +265,7 @@ fn likeliest_change(log: &Log, channel: usize, rows: Range<usize>, ohm: f64) -> 
         let row = pair[1];
         let gap = log.gaps.get(log.gaps.partition_point(|&gap| gap <= before)).filter(|&&gap| gap <= row);
         let error = |di: f64| if gap.is_some() { 0.0 } else { (voltage_v[row] - voltage_v[before] - ohm * di).abs() };
+        // The step from `before` to `row` has both currents negated, only the later one, or neither.
         let both_negated = error(log.current_a[before] - log.current_a[row]);
         let cost = cost_so_far + error(-log.current_a[row] - log.current_a[before]) - both_negated;
         if cost < least_cost {
@@ -261,5 +274,5 @@ fn likeliest_change(log: &Log, channel: usize, rows: Range<usize>, ohm: f64) -> 
         }
         cost_so_far += error(log.current_a[row] - log.current_a[before]) - both_negated;
     }
-    best.filter(|_| least_cost <= 0.0 || !may_be_earlier)
+    if least_cost <= 0.0 || !may_be_earlier { best } else { None }
 }
