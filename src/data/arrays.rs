@@ -19,7 +19,7 @@ pub enum LogError {
         /// The number of voltages, in the first cell where it is wrong, if any.
         voltages: usize,
     },
-    /// There are only so many samples.
+    /// There are fewer than two samples. The value is their number.
     #[error("a log needs at least 2 samples, and this has {0}")]
     TooShort(usize),
     /// The time or the current of this sample is not finite, or a voltage is infinite.
@@ -33,7 +33,7 @@ pub enum LogError {
         sample: usize,
         /// Its time.
         time_s: f64,
-        /// That of the one before.
+        /// The time of the sample before.
         before_s: f64,
     },
     /// Two cells have this name.
@@ -48,7 +48,7 @@ pub enum LogError {
         /// The number of temperatures.
         temperatures: usize,
     },
-    /// A temperature is none that a battery can have in degrees Celsius.
+    /// A temperature is impossible for a battery, in degrees Celsius.
     #[error("the temperature of sample {sample} is {temperature_c}; it must be in Celsius, or NaN where there is none")]
     #[non_exhaustive]
     ImpossibleTemperature {
@@ -85,10 +85,12 @@ fn check_arrays(time_s: &[f64], current_a: &[f64], cells: &[Channel]) -> std::re
         return Err(LogError::TimeNotIncreasing { sample, time_s: time_s[sample], before_s: time_s[sample - 1] });
     }
     let mut names = std::collections::BTreeSet::new();
-    cells
-        .iter()
-        .find(|cell| !names.insert(&cell.name))
-        .map_or(Ok(()), |cell| Err(LogError::SameName(cell.name.clone())))
+    for cell in cells {
+        if !names.insert(&cell.name) {
+            return Err(LogError::SameName(cell.name.clone()));
+        }
+    }
+    Ok(())
 }
 
 impl Log {
@@ -97,7 +99,7 @@ impl Log {
         Ok(Self::with_cells(time_s, current_a, [("voltage_v", voltage_v)])?)
     }
 
-    /// The same for any number of cells in series, each with a name. Without cells, it is a current to predict for.
+    /// A log of any number of cells in series, each with a name. Without cells, it is a current to predict for.
     ///
     /// ```
     /// let cells = [("top", vec![3.7, 3.6]), ("bottom", vec![3.8, f64::NAN])];

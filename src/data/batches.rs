@@ -27,9 +27,9 @@ enum Rows {
     },
 }
 
-/// Of a log that no reader has seen: one from arrays, or a simulated one.
-fn episodes_of(log: &Log, limits: &Limits) -> Episodes {
-    /// So many rows show a voltage's level.
+/// Finds the episodes of alarm in a log that no reader has checked: one from arrays, or a simulated one.
+fn find_episodes(log: &Log, limits: &Limits) -> Episodes {
+    /// A voltage's typical value is the median of this many first readings.
     const FIRST_ROWS: usize = 1001;
     let kind = if log.channels.len() > 1 { SensorKind::Cell } else { SensorKind::Voltage };
     let mut sensors = Vec::new();
@@ -63,7 +63,7 @@ impl Batches {
                 let mut warnings = std::mem::take(&mut log.warnings);
                 warnings.retain(|warning| !Alarm::is_reported_by(warning));
                 let limits = Limits::new(config)?;
-                let episodes = log.episodes.take().unwrap_or_else(|| episodes_of(&log, &limits));
+                let episodes = log.episodes.take().unwrap_or_else(|| find_episodes(&log, &limits));
                 Ok(Self {
                     rows: Rows::Read { log: Some(Box::new(log)), warnings, episodes },
                     span: Span::new(None, None)?,
@@ -72,7 +72,7 @@ impl Batches {
         }
     }
 
-    /// The next rows, of which there may be none yet. A gap at 0 lies before them.
+    /// Returns the next batch, which may be empty, or `None` at the end. A gap at index 0 lies before the batch.
     pub fn next(&mut self) -> Result<Option<Log>> {
         match &mut self.rows {
             Rows::Files { stream, .. } => stream.next(),
@@ -87,13 +87,13 @@ impl Batches {
 
     /// The part that the caller is to use, in seconds since the first sample. `first` starts with that sample.
     ///
-    /// A file's batches are not cut to it, since the current before it still counts. A log that was already read is,
-    /// and has that current as its `lead_in`.
+    /// A file's batches are not cut to this span, since the current before it still counts. A log that was already read
+    /// has been cut, and has that current as its `lead_in`.
     pub fn span_s(&self, first: &Log) -> Result<[f64; 2]> {
         first.span_s(&self.span)
     }
 
-    /// What the raw readings have shown so far, on the clock of the batches. They are not cut to the span.
+    /// The episodes of alarm so far, on the clock of the batches. They are not cut to the span.
     pub fn episodes(&self) -> Episodes {
         match &self.rows {
             Rows::Files { stream, .. } => stream.episodes(),

@@ -39,7 +39,7 @@ impl CellConfig {
                 "the starting SOC (--soc0, `cell.soc0`) is {soc0}; give a fraction from 0 to 1"
             );
         }
-        let read = match &self.ocv {
+        let from_ocv = match &self.ocv {
             None => Cell::default(),
             Some(OcvSource::Table(points)) => {
                 let curve = OcvCurve::from_table(points.clone()).map_err(|error| input!("`cell.ocv`: {error}"))?;
@@ -50,6 +50,6 @@ impl CellConfig {
                 Cell::between(super::read::read_ocv(first)?, super::read::read_ocv(second)?)?
             }
         };
-        Ok(Cell { capacity_ah: self.capacity_ah.or(read.capacity_ah), soc0: self.soc0, ..read })
+        Ok(Cell { capacity_ah: self.capacity_ah.or(from_ocv.capacity_ah), soc0: self.soc0, ..from_ocv })
     }
 }

@@ -76,12 +76,13 @@ pub(crate) struct DataConfig {
     pub min_cell_voltage_v: Option<f64>,
     pub max_cell_voltage_v: Option<f64>,
     pub max_cell_deviation_v: Option<f64>,
-    /// No key: the canonical paths of files that a folder is read without, because a saved state has them.
+    /// The canonical paths of files that are skipped in a folder, because a saved state has them. This is not a config
+    /// key.
     #[serde(skip)]
     pub known_files: Arc<BTreeSet<PathBuf>>,
 }
 
-/// An id is often a number, and nobody thinks to quote it.
+/// Reads a battery's id from text or from a whole number, since users do not think to quote a number.
 fn text_or_number<'de, D: serde::Deserializer<'de>>(deserializer: D) -> std::result::Result<Option<String>, D::Error> {
     match toml::Value::deserialize(deserializer)? {
         toml::Value::String(text) => Ok(Some(text)),
@@ -91,7 +92,7 @@ fn text_or_number<'de, D: serde::Deserializer<'de>>(deserializer: D) -> std::res
 }
 
 impl DataConfig {
-    /// The constant that stands in for a column.
+    /// The constant temperature that stands in for a column, checked for its range.
     pub fn temperature_c(&self) -> Result<Option<f64>> {
         require!(
             self.temperature_c.is_none_or(|celsius| STATED_C.contains(&celsius)),

@@ -5,15 +5,15 @@ use jiff::civil::{Date, DateTime, date};
 use serde::{Deserialize, Serialize};
 
 const UNIX: Date = date(1970, 1, 1);
-/// From 2000 to 2050. Other numbers are more likely a count from some other start.
+/// The numbers that are taken for Unix times: from 2000 to 2050. Others are more likely a count from some other start.
 const UNIX_TIMES_S: std::ops::Range<f64> = 946_684_800.0..2_524_608_000.0;
-/// In a spreadsheet, in MATLAB, and as a Julian day.
+/// The day number of 1 January 1970 in a spreadsheet, in MATLAB, and as a Julian day.
 const DAY_NUMBERS_OF_1970: [f64; 3] = [25_569.0, 719_529.0, 2_440_587.5];
 
 /// The moment at which a log's time is 0.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Epoch {
-    /// Since 1970 began, in the log's own zone unless it `is_utc`.
+    /// The seconds since 1970 began, in the log's time zone unless `is_utc`.
     pub unix_s: f64,
     pub is_utc: bool,
     /// How far the clock of the log's first row is ahead of `unix_s`: 3600 if that row ends in `+01:00`.
@@ -29,12 +29,12 @@ impl Epoch {
         Self { zone_s, ..self }
     }
 
-    /// Of times that count from `origin_s`, if the one at `time_s` is a Unix time.
+    /// The epoch of times that count from `origin_s`, if `origin_s + time_s` is a Unix time.
     pub fn of_unix_time(origin_s: f64, time_s: f64) -> Option<Self> {
         UNIX_TIMES_S.contains(&(origin_s + time_s)).then_some(Self { unix_s: origin_s, is_utc: true, zone_s: 0.0 })
     }
 
-    /// Of times that count from `origin_s`, if that is a day number in seconds.
+    /// The epoch of times that count from `origin_s`, if that is a day number converted to seconds.
     pub fn of_day_number(origin_s: f64) -> Option<Self> {
         let mut dates_s = DAY_NUMBERS_OF_1970.iter().map(|days| origin_s - 86_400.0 * days);
         let unix_s = dates_s.find(|date_s| UNIX_TIMES_S.contains(date_s))?;
@@ -46,13 +46,13 @@ impl Epoch {
         Self { unix_s: self.unix_s + seconds, ..self }
     }
 
-    /// To the second.
+    /// The date and time of day at `time_s`, to the second.
     pub fn date_time(self, time_s: f64) -> Option<DateTime> {
         let since = SignedDuration::try_from_secs_f64((self.unix_s + time_s).round()).ok()?;
         UNIX.at(0, 0, 0, 0).checked_add(since).ok()
     }
 
-    /// As ISO 8601 has it.
+    /// The date and time of day at `time_s`, in ISO 8601.
     pub fn text(self, time_s: f64) -> Option<String> {
         Some(format!("{}{}", self.date_time(time_s)?, if self.is_utc { "Z" } else { "" }))
     }

@@ -1,4 +1,4 @@
-//! A log of current and voltage that is known to be sound.
+//! A validated log of current and voltage, and the operations that cut, copy and extend it.
 
 use std::borrow::Cow;
 use std::ops::Range;
@@ -30,11 +30,11 @@ impl Channel {
     }
 }
 
-/// The voltages of a pack's cells, beside its own.
+/// The voltages of a pack's cells, in a log that also has the pack's voltage.
 #[derive(Clone, Debug)]
 pub(crate) struct CellReadings {
     pub channels: Vec<Channel>,
-    /// If so, there are two: the highest cell's and the lowest's.
+    /// Whether there are just two channels: the voltages of the highest cell and of the lowest.
     pub are_extremes: bool,
 }
 
@@ -50,24 +50,24 @@ impl CellReadings {
 /// sign could not be told from a file, the log has a warning, and fitting it asks for `data.discharge`.
 #[derive(Clone, Debug, Default)]
 pub struct Log {
-    /// Of its file.
+    /// The name of the log's file.
     pub(crate) name: Option<String>,
     /// The canonical path of that file.
     pub(crate) path: Option<PathBuf>,
     pub(crate) time_s: Vec<f64>,
     pub(crate) current_a: Vec<f64>,
     pub(crate) channels: Vec<Channel>,
-    /// The whole battery's voltage, as a check on the cells'. Its placeholders are still in it.
+    /// The whole battery's voltage, as a check on the cells'. Placeholders such as 65535 have not been removed from it.
     pub(crate) pack: Option<Channel>,
-    /// Only `health` reads them.
+    /// The cells' voltages beside the pack's. Only `health` reads them.
     pub(crate) cell_readings: Option<CellReadings>,
-    /// What the raw readings of its file showed. `None` if it is not the whole of what a reader gave.
+    /// The episodes of alarm in the file's raw readings. `None` if the log is not the whole of what a reader gave.
     pub(crate) episodes: Option<Episodes>,
-    /// If the file has dates.
+    /// The date at which the time is 0, if the file has dates.
     pub(crate) epoch: Option<Epoch>,
     pub(crate) soc: Option<Vec<f64>>,
     pub(crate) weight: Option<Vec<f64>>,
-    /// NaN where no probe has a sound reading.
+    /// The temperature, which is NaN where no probe has a valid reading.
     pub(crate) temperature_c: Option<Vec<f64>>,
     /// The first sample after each gap, across which the current is unknown.
     pub(crate) gaps: Vec<usize>,
@@ -76,6 +76,13 @@ pub struct Log {
     /// Whether the current is still as its file has it, because nothing showed which sign discharges.
     pub(crate) sign_unknown: bool,
     pub(crate) warnings: Vec<Warning>,
+}
+
+/// Appends to an optional column, if both logs have it.
+fn extend_if_present(column: &mut Option<Vec<f64>>, next: Option<Vec<f64>>) {
+    if let (Some(column), Some(next)) = (column, next) {
+        column.extend(next);
+    }
 }
 
 impl Log {
@@ -99,15 +106,20 @@ impl Log {
         self.temperature_c.as_deref()
     }
 
-    /// The same with each missing one as the last before it, or else the first. `None` if there is none at all.
+    /// The temperature with each missing value replaced by the last reading, or at the start by the first. `None` if
+    /// there is no reading at all.
     pub(crate) fn filled_temperature_c(&self) -> Option<Vec<f64>> {
         let logged = self.temperature_c.as_deref()?;
-        let mut last = logged.iter().copied().find(|celsius| !celsius.is_nan())?;
-        let filled = |&celsius: &f64| {
-            last = if celsius.is_nan() { last } else { celsius };
-            last
-        };
-        Some(logged.iter().map(filled).collect())
+        let mut last_c = logged.iter().copied().find(|celsius| !celsius.is_nan())?;
+        let mut filled_c = logged.to_vec();
+        for celsius in &mut filled_c {
+            if celsius.is_nan() {
+                *celsius = last_c;
+            } else {
+                last_c = *celsius;
+            }
+        }
+        Some(filled_c)
     }
 
     /// What was repaired or assumed in reading it.
@@ -133,7 +145,7 @@ impl Log {
         self.time_s.len()
     }
 
-    /// Marks the steps that are longer than `gap_s`, or than usual.
+    /// Marks as gaps the steps that are longer than `gap_s`, or without it those that are unusually long.
     pub(crate) fn find_gaps(&mut self, gap_s: Option<f64>) {
         self.gaps = (1..self.len()).filter(|&k| is_gap(&self.time_s, k, gap_s)).collect();
     }
@@ -148,7 +160,7 @@ impl Log {
         self.sampling_of(0..self.len())
     }
 
-    /// Of some of its rows.
+    /// The spacing in time of some rows.
     pub(crate) fn sampling_of(&self, rows: Range<usize>) -> Sampling {
         let runs = self.runs().map(|run| run.start.max(rows.start)..run.end.min(rows.end));
         Sampling::of(runs.filter(|run| !run.is_empty()).map(|run| &self.time_s[run]))
@@ -158,9 +170,12 @@ impl Log {
         self.current_a.iter_mut().for_each(|current| *current = -*current);
     }
 
-    /// Puts the current of some rows on the line from the row before them to the row after.
+    /// Replaces the current of some rows by linear interpolation between the row before them and the row after.
     pub(crate) fn bridge_current(&mut self, rows: Range<usize>) {
-        let [(from_s, from_a), (to_s, to_a)] = [rows.start - 1, rows.end].map(|k| (self.time_s[k], self.current_a[k]));
+        let from_s = self.time_s[rows.start - 1];
+        let from_a = self.current_a[rows.start - 1];
+        let to_s = self.time_s[rows.end];
+        let to_a = self.current_a[rows.end];
         for row in rows {
             self.current_a[row] = from_a + (to_a - from_a) * (self.time_s[row] - from_s) / (to_s - from_s);
         }
@@ -172,43 +187,43 @@ impl Log {
         self.weight.get_or_insert_with(|| vec![1.0; length])[rows].fill(0.0);
     }
 
-    /// Adds the next rows of the same file. A gap at their start lies between the two.
+    /// Appends the next rows of the same file. A gap at index 0 of `next` lies between the two logs.
     pub(crate) fn append(&mut self, next: Self) {
         if self.time_s.is_empty() {
             let gaps = next.gaps.iter().copied().filter(|&gap| gap > 0).collect();
-            return *self = Self { gaps, ..next };
+            *self = Self { gaps, ..next };
+            return;
         }
         let length = self.len();
         self.gaps.extend(next.gaps.iter().map(|gap| gap + length));
         self.epoch = self.epoch.or(next.epoch);
         self.time_s.extend(next.time_s);
         self.current_a.extend(next.current_a);
-        self.channels
-            .iter_mut()
-            .zip(next.channels)
-            .chain(self.pack.iter_mut().zip(next.pack))
-            .for_each(|(channel, next)| channel.voltage_v.extend(next.voltage_v));
+        for (channel, next) in self.channels.iter_mut().zip(next.channels) {
+            channel.voltage_v.extend(next.voltage_v);
+        }
+        if let Some((pack, next)) = self.pack.as_mut().zip(next.pack) {
+            pack.voltage_v.extend(next.voltage_v);
+        }
         if let Some((cells, next)) = self.cell_readings.as_mut().zip(next.cell_readings) {
             for (cell, next) in cells.channels.iter_mut().zip(next.channels) {
                 cell.voltage_v.extend(next.voltage_v);
             }
         }
-        self.soc
-            .iter_mut()
-            .zip(next.soc)
-            .chain(self.weight.iter_mut().zip(next.weight))
-            .chain(self.temperature_c.iter_mut().zip(next.temperature_c))
-            .for_each(|(column, next)| column.extend(next));
+        extend_if_present(&mut self.soc, next.soc);
+        extend_if_present(&mut self.weight, next.weight);
+        extend_if_present(&mut self.temperature_c, next.temperature_c);
     }
 
     pub(crate) fn remove_first(&mut self, rows: usize) {
-        let voltages = self.channels.iter_mut().chain(&mut self.pack).map(|channel| &mut channel.voltage_v);
-        voltages
-            .chain([&mut self.time_s, &mut self.current_a])
-            .chain(&mut self.soc)
-            .chain(&mut self.weight)
-            .chain(&mut self.temperature_c)
-            .for_each(|column| drop(column.drain(..rows)));
+        self.time_s.drain(..rows);
+        self.current_a.drain(..rows);
+        for channel in self.channels.iter_mut().chain(&mut self.pack) {
+            channel.voltage_v.drain(..rows);
+        }
+        for column in [&mut self.soc, &mut self.weight, &mut self.temperature_c].into_iter().flatten() {
+            column.drain(..rows);
+        }
         self.gaps = self.gaps.iter().filter(|&&gap| gap > rows).map(|gap| gap - rows).collect();
     }
 
@@ -243,7 +258,7 @@ impl Log {
         Self { channels, pack, cell_readings, warnings: self.warnings.clone(), ..self.current_only(rows) }
     }
 
-    /// The same, or the log itself if those are all.
+    /// Some rows: the log itself if they are all of its rows, or else a copy.
     pub(crate) fn part(&self, rows: Range<usize>) -> Cow<'_, Self> {
         if rows.len() == self.len() { Cow::Borrowed(self) } else { Cow::Owned(self.slice(rows)) }
     }
@@ -263,14 +278,19 @@ impl Log {
     /// Keeps the samples of a span.
     pub(crate) fn cut(self, span: &Span) -> Result<Self> {
         let span_s = self.span_s(span)?;
-        if let Some(first) = self.epoch.filter(|_| span.has_date() && self.rows_within(span_s).len() < 2) {
-            let [from, to] = [0, self.len() - 1].map(|row| first.text(self.time_s[row]).unwrap_or_default());
+        if let Some(epoch) = self.epoch
+            && span.has_date()
+            && self.rows_within(span_s).len() < 2
+        {
+            let from = epoch.text(self.time_s[0]).unwrap_or_default();
+            let to = epoch.text(self.time_s[self.len() - 1]).unwrap_or_default();
             return Err(input!("--from and --until leave nothing of the log, which runs from {from} to {to}"));
         }
         self.select(span_s)
     }
 
-    /// The same for a span in seconds.
+    /// Keeps the samples of a span in seconds since the file's first sample. The current before it becomes the
+    /// `lead_in`.
     pub(crate) fn select(self, span_s: [f64; 2]) -> Result<Self> {
         let rows = self.rows_within(span_s);
         let duration_s = self.time_s[self.len() - 1] - self.time_s[0];
@@ -282,11 +302,14 @@ impl Log {
         if rows.len() == self.len() {
             return Ok(self);
         }
+        // A lead-in ends with the first row of its log. That row is dropped here, since `cut` starts with it.
         let mut before =
             self.lead_in.as_deref().map_or_else(Self::default, |earlier| earlier.current_only(0..earlier.len() - 1));
         let after_gap = self.lead_in.as_ref().is_some_and(|earlier| earlier.gaps.last() == Some(&before.len()));
         let mut cut = self.current_only(0..rows.start + 1);
-        cut.gaps.splice(..0, after_gap.then_some(0));
+        if after_gap {
+            cut.gaps.insert(0, 0);
+        }
         before.append(cut);
         let in_log_s = span_s.map(|time_s| time_s + self.origin_s());
         let episodes = self.episodes.clone().map(|episodes| episodes.within(in_log_s));

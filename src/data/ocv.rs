@@ -65,30 +65,33 @@ impl OcvCurve {
     /// The voltage, and its slope against the SOC.
     pub fn tangent(&self, soc: f64) -> (f64, f64) {
         let upper = self.0.partition_point(|point| point[0] <= soc).clamp(1, self.0.len() - 1);
-        let a = self.0[upper - 1];
-        let b = self.0[upper];
-        let slope = (b[1] - a[1]) / (b[0] - a[0]);
-        (a[1] + slope * (soc - a[0]), slope)
+        let [lower_soc, lower_v] = self.0[upper - 1];
+        let [upper_soc, upper_v] = self.0[upper];
+        let slope = (upper_v - lower_v) / (upper_soc - lower_soc);
+        (lower_v + slope * (soc - lower_soc), slope)
     }
 
-    /// The curve as a function that is quick when each SOC is near the one before.
+    /// Returns a function from SOC to voltage that caches the last segment, and so is quick when each SOC is near the
+    /// one before.
     pub fn walk(&self) -> impl FnMut(f64) -> f64 {
         let mut from = f64::NAN;
         let mut to = f64::NAN;
-        let mut anchor = [0.0; 2];
+        let mut anchor_soc = 0.0;
+        let mut anchor_v = 0.0;
         let mut slope = 0.0;
         move |soc| {
             if !(from..to).contains(&soc) {
                 let last = self.0.len() - 1;
                 let upper = self.0.partition_point(|point| point[0] <= soc).clamp(1, last);
-                let a = self.0[upper - 1];
-                let b = self.0[upper];
-                from = if upper == 1 { f64::NEG_INFINITY } else { a[0] };
-                to = if upper == last { f64::INFINITY } else { b[0] };
-                anchor = a;
-                slope = (b[1] - a[1]) / (b[0] - a[0]);
+                let [lower_soc, lower_v] = self.0[upper - 1];
+                let [upper_soc, upper_v] = self.0[upper];
+                from = if upper == 1 { f64::NEG_INFINITY } else { lower_soc };
+                to = if upper == last { f64::INFINITY } else { upper_soc };
+                anchor_soc = lower_soc;
+                anchor_v = lower_v;
+                slope = (upper_v - lower_v) / (upper_soc - lower_soc);
             }
-            anchor[1] + slope * (soc - anchor[0])
+            anchor_v + slope * (soc - anchor_soc)
         }
     }
 }

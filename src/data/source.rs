@@ -86,8 +86,9 @@ pub(crate) fn as_if_read(mut log: Log, config: &DataConfig) -> Result<Log> {
         log.find_gaps(Some(gap.0));
     }
     for (key, column) in [("data.soc_column", &config.soc_column), ("data.weight_column", &config.weight_column)] {
-        log.warnings
-            .extend(column.as_ref().map(|_| Warning::unused_setting(key, "a simulated log has no such column")));
+        if column.is_some() {
+            log.warnings.push(Warning::unused_setting(key, "a simulated log has no such column"));
+        }
     }
     averaged(log, config.average_s.map_or(0.0, |period| period.0)).cut(&config.span()?)
 }

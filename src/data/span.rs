@@ -24,7 +24,7 @@ pub(crate) enum Bound {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Moment {
     text: String,
-    /// Since 1970 began, on the clock that it is written in.
+    /// The seconds since 1970 began, on the clock that the date is written in.
     clock_s: f64,
     /// How far that clock is ahead of UTC, if the text says.
     zone_s: Option<f64>,
@@ -75,7 +75,7 @@ impl FromStr for Bound {
 
     fn from_str(text: &str) -> std::result::Result<Self, String> {
         let text = text.trim();
-        // This comes first, since 20250314 is also a date.
+        // A length of time is tried first, since a number such as 20250314 is also a date.
         if let Ok(Seconds(seconds)) = text.parse() {
             return Ok(Self::Elapsed(seconds));
         }

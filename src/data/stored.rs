@@ -1,4 +1,4 @@
-//! A log as text, for another process of the same release.
+//! Serialises a log as JSON, to pass it to another process of the same release.
 
 use serde::{Deserialize, Serialize};
 

@@ -1,8 +1,8 @@
 //! One streaming reader for every kind of file.
 //!
-//! Every file becomes lines of `text` (`formats`), in which a `table` is found and parsed in batches.
-//! A log's stream settles the file's conventions on the first batch, and `repair`s each as it comes.
-//! Where a log has several `parts`, their streams are `joined`.
+//! `formats` turns every file into lines of text, and `text` parses their fields. `table` finds the header and the
+//! columns, and reads the rows in batches. `files` decides a file's conventions on its first batch, applies the steps
+//! in `repair` to each batch, and joins the parts of a log that has several. `tally` counts the repairs.
 
 mod files;
 mod formats;

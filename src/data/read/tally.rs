@@ -1,4 +1,4 @@
-//! The count of everything that the reader changed or left out.
+//! Counts everything that the reader changed or left out, by kind, and words a warning for each kind.
 
 use std::collections::BTreeMap;
 
@@ -85,7 +85,7 @@ impl Kind {
 pub struct Repair {
     /// A stable name, which is also the code of its warning.
     pub code: String,
-    /// How often.
+    /// How often the repair was made.
     pub count: usize,
     /// What was found, and what was done.
     pub message: String,
@@ -105,6 +105,7 @@ impl Repairs {
         }
     }
 
+    /// Counts one repair. If it is the first of its kind with an example, `example` says where it was made.
     #[cold]
     pub fn note(&mut self, kind: Kind, example: impl FnOnce() -> String) {
         self.add(kind, 1);
@@ -121,7 +122,7 @@ impl Repairs {
         }
     }
 
-    /// Takes back all repairs of a kind.
+    /// Removes the count and the example of one kind.
     pub fn forget(&mut self, kind: Kind) {
         self.counts.remove(&kind);
         self.examples.remove(&kind);

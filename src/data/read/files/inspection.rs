@@ -10,7 +10,7 @@ use super::parts::gather::Files;
 use super::stream::Stream;
 use crate::data::config::Discharge;
 use crate::data::read::repair::average::averaged;
-use crate::data::read::repair::sign::Decision;
+use crate::data::read::repair::sign::SignDecision;
 use crate::data::read::table::columns::{Column, Want};
 use crate::data::read::table::header::Table;
 use crate::data::read::tally::Repair;
@@ -133,7 +133,7 @@ fn extent((min, max): (f64, f64)) -> Extent {
     if min <= max { Extent { min: min + 0.0, max: max + 0.0 } } else { Extent { min: f64::NAN, max: f64::NAN } }
 }
 
-fn sign_name(sign: &Decision) -> String {
+fn sign_name(sign: &SignDecision) -> String {
     sign.discharge.map_or("undecided".to_owned(), |discharge| discharge.to_string())
 }
 

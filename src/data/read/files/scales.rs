@@ -1,7 +1,7 @@
 //! Checks the units of a log's voltages, power and SOC against the size of their first values, and corrects them.
 
 use crate::data::DataConfig;
-use crate::data::read::repair::sentinels::is_suspect;
+use crate::data::read::repair::sentinels::may_be_sentinel;
 use crate::data::read::table::columns::{Column, Selection};
 use crate::data::read::table::rows::Batch;
 use crate::data::read::table::units::Role;
@@ -26,13 +26,13 @@ pub(super) fn typical_value(values: &[f64]) -> f64 {
     let mut usable =
         values.iter().copied().filter(|value| value.abs() > 0.0 && value.abs() < 1e9).take(1001).collect::<Vec<_>>();
     let median_value = median(&mut usable);
-    if is_suspect(median_value) { f64::NAN } else { median_value }
+    if may_be_sentinel(median_value) { f64::NAN } else { median_value }
 }
 
 /// Checks a power's unit against the current that it implies.
 fn settle_power(power: &mut Column, values: &[f64], battery_v: f64) -> Option<Warning> {
     let (_, peak) =
-        range(values.iter().map(|value| value.abs()).filter(|&value| value.is_finite() && !is_suspect(value)));
+        range(values.iter().map(|value| value.abs()).filter(|&value| value.is_finite() && !may_be_sentinel(value)));
     let peak_a = power.unit.to_si(peak) / battery_v;
     // A large battery's power is often in kW without saying so, and a title in lower case cannot tell mW from MW.
     let may_be_larger = !power.stated || power.title.contains("mw");

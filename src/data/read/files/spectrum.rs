@@ -152,7 +152,11 @@ impl Spectrum {
                     Value::Number(number) => column.factor * number,
                     Value::Missing | Value::Lost => f64::NAN,
                     Value::Unreadable => {
-                        return Err(input!("{name}: line {}, column {} is not a number", line.number, column.index + 1));
+                        return Err(input!(
+                            "{name}: line {}, column {} is not a number",
+                            line.number,
+                            column.index + 1
+                        ));
                     }
                 });
             }

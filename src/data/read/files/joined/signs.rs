@@ -5,7 +5,7 @@
 
 use super::survey::Survey;
 use crate::data::config::Discharge;
-use crate::data::read::repair::sign::Decision;
+use crate::data::read::repair::sign::SignDecision;
 use crate::error::{Code, Warning};
 
 fn is_firm(part: &Survey) -> bool {
@@ -19,8 +19,8 @@ fn majority<'a>(parts: impl Iterator<Item = &'a Survey> + Clone) -> Option<&'a S
     [Discharge::Negative, Discharge::Positive].into_iter().max_by_key(rows).and_then(|sign| parts_with(sign).next())
 }
 
-fn decision_of(part: &Survey) -> Decision {
-    Decision { discharge: part.sign.inferred, source: part.sign.source.clone(), warning: None }
+fn decision_of(part: &Survey) -> SignDecision {
+    SignDecision { discharge: part.sign.inferred, source: part.sign.source.clone(), warning: None }
 }
 
 /// Sets a part to be read with this sign of a discharge. With `None`, the current stays as the file has it.
@@ -32,7 +32,7 @@ pub(super) fn orient(part: &mut Survey, discharge: Option<Discharge>) {
 /// of the current, or else of all firm parts.
 ///
 /// Returns `None` if no part is firm. Each current then stays as its file has it.
-pub(super) fn follow_firm_parts(parts: &mut [Survey]) -> Option<Decision> {
+pub(super) fn follow_firm_parts(parts: &mut [Survey]) -> Option<SignDecision> {
     let firm = || parts.iter().filter(|part| is_firm(part));
     let leader = majority(firm());
     let mut decision = leader.map(decision_of);
@@ -62,6 +62,6 @@ pub(super) fn follow_firm_parts(parts: &mut [Survey]) -> Option<Decision> {
 
 /// The majority's sign among all parts, including those in which only the voltage's drift under a steady current shows
 /// it.
-pub(super) fn by_any_part(parts: &[Survey]) -> Option<Decision> {
+pub(super) fn by_any_part(parts: &[Survey]) -> Option<SignDecision> {
     majority(parts.iter()).map(decision_of)
 }

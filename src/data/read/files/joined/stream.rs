@@ -96,10 +96,11 @@ pub(crate) struct JoinedStream {
     /// Whether no row of that segment has been returned yet.
     is_at_segment_start: bool,
     open: BTreeMap<usize, OpenPart>,
-    /// The last few times that were given out.
+    /// The last few times that were returned.
     recent_s: Vec<f64>,
-    /// How many rows were given out, and how many gaps lay among them.
+    /// The number of rows that were returned.
     pub rows: usize,
+    /// The number of gaps among those rows.
     pub gaps: usize,
 }
 

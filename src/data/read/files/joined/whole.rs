@@ -10,7 +10,7 @@ use super::stream::{JoinedStream, Layout};
 use super::survey::{Survey, widest};
 use crate::data::read::files::parts::part::Part;
 use crate::data::read::repair::average::Averager;
-use crate::data::read::repair::sign::{Decision, decide};
+use crate::data::read::repair::sign::{SignDecision, decide};
 use crate::data::read::tally::{Kind, Repairs};
 use crate::data::{DataConfig, Episodes, Log};
 use crate::error::{Code, Result, Warning};
@@ -35,7 +35,7 @@ fn all_columns(parts: &[Survey]) -> Log {
 }
 
 /// Infers the sign from the first rows of the joined log, whose current is still as the files have it.
-fn sign_of_whole(layout: &Rc<Layout>, gap_s: Option<f64>) -> Result<Decision> {
+fn sign_of_whole(layout: &Rc<Layout>, gap_s: Option<f64>) -> Result<SignDecision> {
     let mut stream = JoinedStream::new(layout.clone(), gap_s);
     let mut start = Log::default();
     while start.len() < ROWS_FOR_SIGN
@@ -87,7 +87,7 @@ fn merged_notes(parts: &[&Survey]) -> Vec<Warning> {
 pub(crate) struct Joined {
     layout: Rc<Layout>,
     stream: JoinedStream,
-    pub sign: Decision,
+    pub sign: SignDecision,
     order: Order,
     average_s: f64,
     averager: Option<Averager>,
@@ -166,7 +166,7 @@ impl Joined {
         for part in self.used_parts() {
             repairs.absorb(&part.repairs, part.name());
         }
-        // One part may fill another's gap. A clock that was set back has its own count.
+        // The gaps are counted anew, since one part may fill another's gap. Resets of the clock are counted separately.
         repairs.forget(Kind::Gaps);
         repairs.add(Kind::Gaps, self.stream.gaps.saturating_sub(repairs.count(Kind::ClockResets)));
         repairs

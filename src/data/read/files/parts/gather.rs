@@ -156,7 +156,7 @@ impl Search {
         }
         require!(!entries.is_empty(), "{} has no {noun} that could be a table", outer.name.full);
         self.containers.borrow_mut().keep(&outer.location, parts);
-        // A workbook's sheets have an order of their own.
+        // An archive's files are sorted by name, while a workbook's sheets keep their order.
         if noun == "file" {
             entries.sort_by_cached_key(|entry| natural_key(&entry.name.base));
         }

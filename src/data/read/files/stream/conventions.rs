@@ -8,7 +8,7 @@ use crate::data::read::repair::average::Averager;
 use crate::data::read::repair::modes::Modes;
 use crate::data::read::repair::power::PowerDivider;
 use crate::data::read::repair::restarts::Restarts;
-use crate::data::read::repair::sign::{Defined, decide, sign_from_physics};
+use crate::data::read::repair::sign::{DefinedSign, decide, sign_from_physics};
 use crate::data::read::repair::sign_changes::SignChanges;
 use crate::data::read::repair::temperature::{DeadProbes, Thermometer};
 use crate::data::read::repair::timeline::Timeline;
@@ -104,13 +104,13 @@ impl Stream {
     }
 
     /// The sign of a discharge as the file defines it: by two columns of current, by a mode column, or by its format.
-    fn defined_sign(&self) -> Option<Defined> {
+    fn defined_sign(&self) -> Option<DefinedSign> {
         let from_column =
-            |discharge, title: &str| Defined { discharge, source: format!("column `{title}`"), is_explicit: true };
+            |discharge, title: &str| DefinedSign { discharge, source: format!("column `{title}`"), is_explicit: true };
         if self.selection.current.minus.is_some() {
             return Some(from_column(Discharge::Positive, &self.selection.current.title));
         }
-        let from_format = self.format.map(|(name, discharge)| Defined {
+        let from_format = self.format.map(|(name, discharge)| DefinedSign {
             discharge,
             source: format!("the format ({name})"),
             is_explicit: false,

@@ -83,7 +83,8 @@ impl Stream {
 
     /// The date at which the log's time is 0. `time_s` is the time of any row.
     ///
-    /// It comes from a time column that holds dates, Unix times or day numbers, or else from a column of dates beside it.
+    /// The date comes from a time column that holds dates, Unix times or day numbers, or else from a column of dates
+    /// beside the time.
     fn epoch(&self, time_s: f64) -> Option<Epoch> {
         let unit = self.selection.time.unit;
         let origin = self.time_origin.unwrap_or(0.0);

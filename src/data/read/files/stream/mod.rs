@@ -23,7 +23,7 @@ use crate::data::read::repair::modes::Modes;
 use crate::data::read::repair::power::PowerDivider;
 use crate::data::read::repair::restarts::Restarts;
 use crate::data::read::repair::sentinels::Sentinels;
-use crate::data::read::repair::sign::Decision;
+use crate::data::read::repair::sign::SignDecision;
 use crate::data::read::repair::sign_changes::SignChanges;
 use crate::data::read::repair::temperature::Thermometer;
 use crate::data::read::repair::timeline::{Timeline, is_newest_first};
@@ -50,7 +50,7 @@ pub(crate) struct Stream {
     pub(super) rows: Rows,
     pub(super) selection: Selection,
     pub(super) repairs: Repairs,
-    pub(super) sign: Decision,
+    pub(super) sign: SignDecision,
     /// The name of the vendor's format and its sign of a discharge, if the format defines one.
     pub(super) format: Option<(&'static str, Discharge)>,
     /// The lowest and the highest voltage, before any row is dropped for its time.
@@ -162,7 +162,7 @@ impl Stream {
             bms_soc: selection.bms_soc().map(|column| BmsSoc::new(column, is_live)),
             selection,
             repairs: Repairs::default(),
-            sign: Decision { discharge: None, source: String::new(), warning: None },
+            sign: SignDecision { discharge: None, source: String::new(), warning: None },
             format,
             voltage_range_v: range([]),
             current_range_a: range([]),
@@ -286,7 +286,8 @@ impl Stream {
             let Some(log) = self.next_repaired()? else { return Ok(None) };
             let Some(bms_soc) = &mut self.bms_soc else { return Ok(Some(log)) };
             if self.batch_rows == 1 {
-                // A live feed returns a batch even while its row is held back, so that the caller sees the row's alarms.
+                // A live feed returns a batch even while its row is held back, so that the caller sees the row's
+                // alarms.
                 let empty = log.slice(0..0);
                 bms_soc.push(log, self.rows.ended);
                 return Ok(Some(bms_soc.pop().unwrap_or(empty)));

@@ -7,7 +7,7 @@ use super::Stream;
 use crate::data::alarms::{Episodes, Limits, Monitor, Sensor, SensorKind};
 use crate::data::log::{CellReadings, Channel};
 use crate::data::read::files::scales::typical_value;
-use crate::data::read::repair::sentinels::is_suspect;
+use crate::data::read::repair::sentinels::may_be_sentinel;
 use crate::data::read::table::columns::Column;
 use crate::data::read::table::units::Role;
 use crate::numeric::median;
@@ -81,7 +81,7 @@ impl Stream {
         for (monitored, place) in self.selection.monitored.iter().zip(self.places.monitored.clone()) {
             let unit = monitored.column.unit;
             for value in &mut self.pending.values[place][from..] {
-                *value = if value.is_finite() && !is_suspect(*value) { unit.to_si(*value) } else { f64::NAN };
+                *value = if value.is_finite() && !may_be_sentinel(*value) { unit.to_si(*value) } else { f64::NAN };
             }
         }
         let mut monitor = self.monitor.take().unwrap_or_else(|| self.new_monitor(&self.limits));
