@@ -1,26 +1,26 @@
-//! The fast path for a table that is arrays in memory: rows that go on like the one before are copied.
+//! The fast path for a table that is made from arrays in memory: regular rows are copied, and not parsed as text.
 
 use super::summaries::is_label;
 use crate::data::read::formats::arrays::{Array, Arrays};
 
-/// Which columns are read, and which can make a row need care.
+/// The columns that are copied, and those that can send a row to the general parser.
 pub(super) struct ArrayColumns {
     pub time: usize,
     pub values: Vec<usize>,
-    /// A change in one of these means something: an id, a label or the mode.
+    /// Columns in which any change needs the general parser: an id, a label or the mode.
     pub watched: Vec<usize>,
     /// A word such as `Total` in one of these marks a summary.
     pub labelled: Vec<usize>,
 }
 
 impl ArrayColumns {
-    fn needs_care(&self, arrays: &Arrays, row: usize) -> bool {
+    fn needs_parser(&self, arrays: &Arrays, row: usize) -> bool {
         let is_summary = |&index: &usize| matches!(&arrays.columns[index], Array::Words(words) if is_label(words[row].trim().as_bytes()));
         self.watched.iter().any(|&index| !arrays.columns[index].repeats_at(row)) || self.labelled.iter().any(is_summary)
     }
 
-    /// Adds the rows after `last_row`, which is the last of `times` and of `values`, until one needs care or there are
-    /// `limit` more. Gives their number.
+    /// Appends up to `limit` rows after `last_row`, which is the last row in `times` and `values`. Stops at a row whose
+    /// time does not advance, or that needs the general parser. Returns the number of rows appended.
     pub fn copy(
         &self,
         arrays: &Arrays,
@@ -38,13 +38,16 @@ impl ArrayColumns {
         };
 
         let first = last_row + 1;
-        let mut before = last_time;
+        let mut previous_time = last_time;
         let mut count = 0;
         for row in (first..arrays.rows).take(limit) {
-            let later = time_at(row).filter(|&time| time.is_finite() && time > before);
-            let Some(time) = later.filter(|_| !self.needs_care(arrays, row)) else { break };
+            let Some(time) = time_at(row) else { break };
+            let advances = time.is_finite() && time > previous_time;
+            if !advances || self.needs_parser(arrays, row) {
+                break;
+            }
             times.push(time);
-            before = time;
+            previous_time = time;
             count += 1;
         }
         for (column, source) in values.iter_mut().zip(sources) {

@@ -14,24 +14,27 @@ use crate::data::read::text::encoding::text;
 use crate::data::read::text::fields::Fields;
 use crate::error::{Result, input, require};
 
-/// A column with more values than this counts or measures something.
-const MOST_BATTERIES: usize = 10_000;
+/// A column with more distinct values than this is a counter or a measurement, and not an id.
+const MAX_BATTERIES: usize = 10_000;
 
 /// Keeps the rows of one battery, and notes the others.
 pub(crate) struct Batteries {
     pub columns: Vec<usize>,
+    /// The id columns' titles, quoted for messages.
     titles: String,
-    /// The user's, or else the first.
+    /// The id of the battery to keep: the user's choice, or else the first in the table.
     pub wanted: String,
+    /// Whether the user chose `wanted`.
     is_chosen: bool,
-    /// Whether other batteries may pass without that choice.
+    /// Whether several batteries are accepted although the user chose none.
     pub tolerates_others: bool,
-    /// In the order of their first rows.
+    /// The ids, in the order of their first rows.
     pub seen: Vec<String>,
-    /// Each id's place in `seen`.
+    /// Each id's index in `seen`.
     places: HashMap<Vec<u8>, usize>,
-    /// That of the last row's id, which holds for a row that has none.
+    /// The index of the last id that was read. It also applies to a row that has no id.
     place: Option<usize>,
+    /// A buffer for the present row's id.
     id: Vec<u8>,
 }
 
@@ -74,7 +77,10 @@ impl Batteries {
             !columns.is_empty() || config.battery.is_none(),
             "--battery needs a column that tells batteries apart; name it with --battery-column"
         );
-        Ok((!columns.is_empty()).then(|| Self {
+        if columns.is_empty() {
+            return Ok(None);
+        }
+        Ok(Some(Self {
             titles: listed(titles, columns.iter().copied()),
             columns,
             wanted: config.battery.clone().unwrap_or_default(),
@@ -94,11 +100,13 @@ impl Batteries {
         }
         self.id.clear();
         for (k, &index) in self.columns.iter().enumerate() {
-            self.id.extend((k > 0).then_some(b'/'));
+            if k > 0 {
+                self.id.push(b'/');
+            }
             self.id.extend(fields.get(index));
         }
         self.place = self.places.get(&self.id).copied();
-        if self.place.is_none() && self.seen.len() <= MOST_BATTERIES {
+        if self.place.is_none() && self.seen.len() <= MAX_BATTERIES {
             self.place = Some(self.seen.len());
             self.places.insert(self.id.clone(), self.seen.len());
             self.seen.push(text(&self.id));
@@ -117,15 +125,18 @@ impl Batteries {
         }
     }
 
-    /// Fails if a choice is needed or, once the table has `ended`, was not there.
+    /// Fails if the user must choose a battery, or if the table has `ended` without the chosen one.
     pub fn check(&self, ended: bool) -> Result<()> {
         let titles = &self.titles;
         let ids = quoted(self.seen.iter().map(String::as_str));
-        let off = "if they are one battery, give --battery-column none";
-        require!(self.seen.len() <= MOST_BATTERIES, "{titles} has more than the limit of {MOST_BATTERIES} ids; {off}");
+        let merge_advice = "if they are one battery, give --battery-column none";
+        require!(
+            self.seen.len() <= MAX_BATTERIES,
+            "{titles} has more than the limit of {MAX_BATTERIES} ids; {merge_advice}"
+        );
         require!(
             self.is_chosen || self.tolerates_others || self.seen.len() < 2,
-            "{titles} tells several batteries apart ({ids}); choose one with --battery, or `track` the file for all; {off}"
+            "{titles} tells several batteries apart ({ids}); choose one with --battery, or `track` the file for all; {merge_advice}"
         );
         require!(
             !(self.is_chosen && ended) || self.seen.contains(&self.wanted),

@@ -1,6 +1,7 @@
-//! Batteries that stand one after the other, under an id whose title is not known.
+//! Batteries that follow each other in blocks of rows, under an id column whose title is not a known one.
 //!
-//! Such an id keeps its first value until the very row in which the time goes back over what it has covered.
+//! Such an id keeps its first value until exactly the row in which the time goes back into the span already covered.
+//! A *label* is a column that has been constant so far. When one changes in that way, the user is asked about it.
 
 use super::sample::Sample;
 use super::title::{Title, quoted};
@@ -12,19 +13,20 @@ use crate::data::read::text::fields::Fields;
 use crate::data::read::text::number::{Numbers, Value};
 use crate::numeric::range;
 
-/// These count the tests or the steps of one battery.
+/// Words for columns that count the tests or the steps of one battery.
 const CYCLES: &str = "cycle cycles cyc zyklus ciclo loop repeat repetition iteration pulse rpt checkup step schritt paso passo étape etape ns";
-/// These change within the log of one battery.
+/// Words for columns that change within the log of one battery.
 const PARTS: &str = "segment phase stage mode state status type trip session boot reboot day week date time start end stop zone timezone tz dst offset result";
-/// A block has at least so many rows.
-const LEAST_ROWS: usize = 5;
-/// The next block goes back over more than this share of it, and by more steps than a late row does.
-const OVERLAP: f64 = 0.1;
+/// The fewest rows in a block.
+const MIN_ROWS: usize = 5;
+/// A new block must go back by more than this fraction of the time covered.
+const MIN_OVERLAP: f64 = 0.1;
+/// A new block must also go back by more than this many mean steps, which a row that is merely late does not.
 const LATE_STEPS: f64 = 2.5;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Meaning {
-    /// It may be an id.
+    /// The column may be an id.
     Unknown,
     Cycle,
     /// InfluxDB's number of a series, which changes when a tag does.
@@ -40,10 +42,11 @@ pub(super) struct Label {
 }
 
 impl Label {
+    /// `None` if the column changes within its first rows, or is evidently not an id.
     fn of(titles: &[Title], sample: &Sample, index: usize) -> Option<Self> {
         let title = &titles[index];
         let first = sample.column(index).next().filter(|first| !first.is_empty())?;
-        if !sample.column(index).take(LEAST_ROWS).all(|field| field == first || field.is_empty()) {
+        if !sample.column(index).take(MIN_ROWS).all(|field| field == first || field.is_empty()) {
             return None;
         }
         let meaning = if title.says(CYCLES) {
@@ -72,6 +75,7 @@ impl Label {
 pub(super) struct Blocks {
     pub labels: Vec<Label>,
     first_time: Option<f64>,
+    /// The earliest and the latest time so far.
     covered: (f64, f64),
     rows: usize,
 }
@@ -98,8 +102,8 @@ impl Blocks {
             return;
         }
         self.first_time = self.first_time.or_else(|| times.iter().copied().find(|time| time.is_finite()));
-        let (least, most) = range(times.iter().copied());
-        self.covered = (self.covered.0.min(least), self.covered.1.max(most));
+        let (earliest, latest) = range(times.iter().copied());
+        self.covered = (self.covered.0.min(earliest), self.covered.1.max(latest));
         self.rows += times.len();
     }
 
@@ -108,7 +112,7 @@ impl Blocks {
         self.covered.1 - self.covered.0
     }
 
-    /// Takes out the labels that change in this row.
+    /// Removes and returns the labels that change in this row.
     pub fn take_changed(&mut self, fields: &Fields) -> Vec<Label> {
         let has_changed = |label: &mut Label| {
             let field = fields.get(label.index);
@@ -118,24 +122,28 @@ impl Blocks {
     }
 
     fn goes_back(&self, time: f64) -> bool {
-        let (least, most) = self.covered;
-        let is_newest_first = self.first_time.is_some_and(|first| most - first < first - least);
-        let distance = if is_newest_first { time - least } else { most - time };
-        self.rows >= LEAST_ROWS && distance > self.span() * OVERLAP.max(LATE_STEPS / self.rows as f64)
+        let (earliest, latest) = self.covered;
+        let is_newest_first = self.first_time.is_some_and(|first| latest - first < first - earliest);
+        let distance = if is_newest_first { time - earliest } else { latest - time };
+        self.rows >= MIN_ROWS && distance > self.span() * MIN_OVERLAP.max(LATE_STEPS / self.rows as f64)
     }
 
-    /// What to ask, if labels that have changed in a row show another battery. `is_later` says that the row's date
-    /// puts it after the others, whatever its time.
+    /// The message for the user, if the labels that `changed` in a row suggest another battery. `is_later` says that
+    /// the row's date puts it after the earlier rows, whatever its time.
     pub fn question(&self, changed: &[Label], fields: &Fields, time: f64, is_later: bool) -> Option<String> {
-        // A single letter may as well name a channel.
+        // A change of direction means a mode column, unless it holds a single letter, which may name a channel.
         let is_mode =
             |label: &Label| label.first.len() > 1 && direction(&label.first) != direction(fields.get(label.index));
-        let with = |meaning: Meaning| changed.iter().rfind(|label| label.meaning == meaning && !is_mode(label));
-        let id = with(Meaning::Unknown);
-        let series = with(Meaning::Series);
+        let changed_label =
+            |meaning: Meaning| changed.iter().rfind(|label| label.meaning == meaning && !is_mode(label));
+        let id = changed_label(Meaning::Unknown);
+        let series = changed_label(Meaning::Series);
         let has_new_tag = id.is_some() && series.is_some();
-        let overlaps = self.goes_back(time) && !is_later && with(Meaning::Cycle).is_none();
-        let label = id.or(series).filter(|_| has_new_tag || overlaps)?;
+        let overlaps = self.goes_back(time) && !is_later && changed_label(Meaning::Cycle).is_none();
+        if !has_new_tag && !overlaps {
+            return None;
+        }
+        let label = id.or(series)?;
         let title = quoted([label.title.as_str()]);
         let ids = quoted([text(&label.first).as_str(), text(fields.get(label.index)).as_str()]);
         let event = if overlaps { "the time starts again" } else { "another series starts" };

@@ -1,4 +1,6 @@
 //! Choosing the columns of a log, by the user's flags or else by their names.
+//!
+//! [`judge`] says whether a line names the required columns, and [`Selection::new`] then chooses all the columns.
 
 use super::header::Verdict;
 use super::monitored;
@@ -14,7 +16,7 @@ use crate::data::read::text::encoding::text;
 use crate::data::read::text::number::split_unit;
 use crate::error::{Code, Result, Warning, input, require, suggest};
 
-/// As a column's name, it switches that column off.
+/// Given as a column's name in a flag, this word switches that column off.
 pub(super) const NONE: &str = "none";
 
 /// What the caller will do with the voltages.
@@ -24,11 +26,11 @@ pub(crate) enum Want {
     Battery,
     /// The cells' voltages; or, if there are none, the battery's.
     Cells,
-    /// As `Battery`, but a log of current alone will do.
+    /// Like `Battery`, but a log of current alone is accepted.
     Current,
-    /// As `Current`, and so will a power alone. The log then has watts in place of amperes; see `Log::is_of_power`.
+    /// Like `Current`, but a power alone is accepted too. The log then has watts for amperes; see `Log::is_of_power`.
     Load,
-    /// As `Battery`, with the BMS's SOC if a title names one. That is NaN where it is missing or impossible.
+    /// Like `Battery`, with the BMS's SOC if a title names one. That SOC is NaN where it is missing or impossible.
     Health,
 }
 
@@ -42,9 +44,9 @@ pub(crate) struct Column {
     pub stated: bool,
     /// The column that has the unit of each value.
     pub unit_column: Option<usize>,
-    /// A column to take from it: the charging current, or the counter electrode's potential.
+    /// A column to subtract from this one: the charging current, or the counter electrode's potential.
     pub minus: Option<Box<Column>>,
-    /// No fit needs it.
+    /// Whether it is a [`Monitored`] column, which no fit needs.
     pub is_monitored: bool,
 }
 
@@ -56,6 +58,7 @@ pub(crate) struct Monitored {
     pub is_used: bool,
 }
 
+/// The columns that are read from a table.
 pub(crate) struct Selection {
     pub time: Column,
     /// A second time column, which has dates.
@@ -71,14 +74,14 @@ pub(crate) struct Selection {
     pub monitored: Vec<Monitored>,
     /// Whether the monitored cells' voltages go into the log.
     pub keeps_cells: bool,
-    /// Whether `voltages` are of cells by their titles.
+    /// Whether the titles of `voltages` name single cells.
     pub is_of_cells: bool,
     pub mode: Option<Column>,
-    /// What was assumed.
+    /// Warnings about what was assumed.
     pub notes: Vec<Warning>,
 }
 
-/// The only two of some columns with a side of 1 and of -1.
+/// The column whose `side` is 1 and the column whose `side` is -1, if there is exactly one of each.
 pub(crate) fn pair(titles: &[Title], side: impl Fn(&Title) -> i8) -> Option<[usize; 2]> {
     let on = |wanted: i8| (0..titles.len()).filter(|&k| side(&titles[k]) == wanted).collect::<Vec<_>>();
     match (&on(1)[..], &on(-1)[..]) {
@@ -87,7 +90,7 @@ pub(crate) fn pair(titles: &[Title], side: impl Fn(&Title) -> i8) -> Option<[usi
     }
 }
 
-/// What gives the current, which is a current or else a power, and the candidates for it.
+/// The role of the column that gives the current (`Current`, or else `Power`), and the candidates for that column.
 pub(super) fn current_candidates(titles: &[Title], config: &DataConfig) -> (Role, Vec<usize>) {
     let currents = candidates(titles, Role::Current, &config.current_column);
     let is_in_watts = |&k: &usize| titles[k].has_unit_of(Role::Power);
@@ -110,7 +113,7 @@ fn split_current(titles: &[Title], role: Role, config: &DataConfig) -> Option<[u
     pair(titles, |title| if is_split && title.rank(role).is_some() { title.direction() } else { 0 })
 }
 
-/// Fails unless the voltage of the whole battery is known, by which its power is divided.
+/// Fails unless the whole battery's voltage is known. The power is divided by that voltage to give the current.
 fn check_divisor(titles: &[Title], voltages: &[usize], has_pack: bool) -> Result<()> {
     let cells = titles.iter().filter(|title| title.is_cell_voltage()).count();
     let chosen_cells = voltages.iter().filter(|&&k| titles[k].is_cell_voltage()).count();
@@ -121,46 +124,53 @@ fn check_divisor(titles: &[Title], voltages: &[usize], has_pack: bool) -> Result
     Ok(())
 }
 
-/// The two electrodes, if no column has the voltage between them.
+/// The working and the counter electrode's columns, if no column has the voltage between them.
 fn electrodes(titles: &[Title], config: &DataConfig) -> Option<[usize; 2]> {
     let is_whole = |&k: &usize| titles[k].electrode() == 0 && titles[k].rank(Role::Voltage) < Some(GUESSED);
-    pair(titles, Title::electrode)
-        .filter(|_| config.voltage_column.is_none() && !best(titles, Role::Voltage).iter().any(is_whole))
+    let electrodes = pair(titles, Title::electrode)?;
+    if config.voltage_column.is_some() || best(titles, Role::Voltage).iter().any(is_whole) {
+        return None;
+    }
+    Some(electrodes)
 }
 
-/// The candidates, and whether they are the cells of a pack.
-fn voltage_candidates(titles: &[Title], config: &DataConfig, want: Want) -> (Vec<usize>, bool) {
+/// The columns that may hold the voltage.
+struct VoltageCandidates {
+    columns: Vec<usize>,
+    /// Whether they are the cells of a pack, which are all read. Otherwise there must be exactly one.
+    are_cells: bool,
+}
+
+fn voltage_candidates(titles: &[Title], config: &DataConfig, want: Want) -> VoltageCandidates {
     if let Some([working, _]) = electrodes(titles, config) {
-        return (vec![working], false);
+        return VoltageCandidates { columns: vec![working], are_cells: false };
     }
     let battery = candidates(titles, Role::Voltage, &config.voltage_column);
+    if let Some(pattern) = &config.voltage_column {
+        return VoltageCandidates { columns: battery, are_cells: pattern.contains('*') };
+    }
     let cells: Vec<usize> = (0..titles.len()).filter(|&k| titles[k].is_cell_voltage()).collect();
     let is_sure = battery.first().is_some_and(|&k| titles[k].rank(Role::Voltage) < Some(GUESSED));
-    match &config.voltage_column {
-        Some(pattern) => (battery, pattern.contains('*')),
-        None if battery.is_empty() || (!is_sure && !cells.is_empty()) || (want == Want::Cells && cells.len() > 1) => {
-            (cells, true)
-        }
-        None => (battery, false),
-    }
+    let are_cells = battery.is_empty() || (!is_sure && !cells.is_empty()) || (want == Want::Cells && cells.len() > 1);
+    VoltageCandidates { columns: if are_cells { cells } else { battery }, are_cells }
 }
 
 /// Whether a line can be a log's header.
 pub(crate) fn judge(titles: &[Title], config: &DataConfig, want: Want) -> Verdict {
     let times = candidates(titles, Role::Time, &config.time_column).len();
-    // Without a voltage there is less to go on, and a line of settings can say `Time` many times.
     let (role, currents) = current_candidates(titles, config);
     let needs_no_voltage = want == Want::Load || (want == Want::Current && role == Role::Current);
-    let stands_alone = needs_no_voltage && config.voltage_column.is_none() && times == 1;
-    let has_voltage = !voltage_candidates(titles, config, want).0.is_empty() || stands_alone;
+    // A header without a voltage must have exactly one time, because a line of settings can say `Time` many times.
+    let may_lack_voltage = needs_no_voltage && config.voltage_column.is_none() && times == 1;
+    let has_voltage = !voltage_candidates(titles, config, want).columns.is_empty() || may_lack_voltage;
     let needs = [
         ("time", &config.time_column, times > 0),
         ("current", &config.current_column, !currents.is_empty()),
         ("voltage", &config.voltage_column, has_voltage),
     ];
-    let Some((what, given, _)) = needs.iter().find(|(_, _, found)| !found) else { return Verdict::Complete };
+    let Some((what, user_name, _)) = needs.iter().find(|(_, _, matches)| !matches) else { return Verdict::Complete };
     let among = listed(titles, 0..titles.len());
-    let lacks = match given {
+    let lacks = match user_name {
         _ if titles.first().is_some_and(|title| title.text == "1") => format!("--{what}-column must give the {what}"),
         Some(name) => format!(
             "has no column `{name}` among {among}{}",
@@ -168,16 +178,16 @@ pub(crate) fn judge(titles: &[Title], config: &DataConfig, want: Want) -> Verdic
         ),
         None => format!("has no {what} column among {among}; name it with --{what}-column"),
     };
-    Verdict::Partial(needs.iter().filter(|(_, _, found)| *found).count(), lacks)
+    Verdict::Partial(needs.iter().filter(|(_, _, matches)| *matches).count(), lacks)
 }
 
-/// A column with its unit, which is the user's or the title's. `what` is as in `--time-unit`.
+/// A column with its unit, which is the user's or else the title's. `what` is the word in `--{what}-unit`.
 pub(crate) fn column(titles: &[Title], index: usize, role: Role, what: &str, unit: &Option<String>) -> Result<Column> {
     let title = &titles[index];
     let known = role.listed_units();
     let stated = match (unit, &title.unit) {
         (Some(unit), _) => Some(role.unit(unit).ok_or_else(|| input!("--{what}-unit takes {known}, not `{unit}`"))?),
-        // A zone or a format, if the column turns out to hold clocks; or the `min` of a minimum.
+        // An unknown unit is no error here: a time's may be a zone or a format, and `min` may mean a minimum.
         (None, Some(unit)) if role == Role::Time || unit.eq_ignore_ascii_case("min") => role.unit(unit),
         (None, Some(unit)) => Some(role.unit(unit).ok_or_else(|| {
             input!("column `{}` is in `{unit}`, not one of {known}; give --{what}-unit or --{what}-column", title.text)
@@ -198,92 +208,133 @@ pub(crate) fn column(titles: &[Title], index: usize, role: Role, what: &str, uni
     })
 }
 
-pub(crate) fn only(titles: &[Title], found: &[usize], what: &str) -> Result<usize> {
+/// The single candidate. Fails, and asks for `--{what}-column`, unless there is exactly one.
+pub(crate) fn only(titles: &[Title], matches: &[usize], what: &str) -> Result<usize> {
     require!(
-        found.len() == 1,
+        matches.len() == 1,
         "{} could each be the {what}; choose one with --{what}-column, by name or number",
-        listed(titles, found.iter().copied())
+        listed(titles, matches.iter().copied())
     );
-    Ok(found[0])
+    Ok(matches[0])
 }
 
-/// The temperatures: a maximum with a minimum, or else all of the best kind.
+/// The temperature columns: the user's, or else maxima with as many minima, or else all probes of the best kind.
 fn probes(titles: &[Title], config: &DataConfig, taken: &[usize], notes: &mut Vec<Warning>) -> Result<Vec<usize>> {
     if let Some(wanted) = &config.temperature_column {
-        let found = named(titles, wanted);
+        let matches = named(titles, wanted);
         let among = listed(titles, 0..titles.len());
         require!(
-            !found.is_empty() || wanted == NONE,
+            !matches.is_empty() || wanted == NONE,
             "it has no column `{wanted}` among {among}, for --temperature-column"
         );
-        return Ok(found);
+        return Ok(matches);
     }
     let kinds: Vec<Option<Probe>> =
         (0..titles.len()).map(|k| titles[k].probe().filter(|_| !taken.contains(&k))).collect();
-    let of = |kind: Probe| (0..titles.len()).filter(|&k| kinds[k] == Some(kind)).collect::<Vec<_>>();
-    let highest = of(Probe::Highest);
-    let lowest = of(Probe::Lowest);
+    let of_kind = |kind: Probe| (0..titles.len()).filter(|&k| kinds[k] == Some(kind)).collect::<Vec<_>>();
+    let highest = of_kind(Probe::Highest);
+    let lowest = of_kind(Probe::Lowest);
     let extremes = [&highest[..], &lowest].concat();
     let both = if highest.len() == lowest.len() { extremes.clone() } else { Vec::new() };
-    let choices = [both, of(Probe::OfBattery), of(Probe::Unspecified), extremes, of(Probe::Ambient)];
-    let found = choices.into_iter().find(|found| !found.is_empty()).unwrap_or_default();
-    if found.first().is_some_and(|&k| kinds[k] == Some(Probe::Ambient)) {
-        let message = format!("{} stands in for the battery's own temperature", listed(titles, found.iter().copied()));
+    let choices = [both, of_kind(Probe::OfBattery), of_kind(Probe::Unspecified), extremes, of_kind(Probe::Ambient)];
+    let matches = choices.into_iter().find(|matches| !matches.is_empty()).unwrap_or_default();
+    if matches.first().is_some_and(|&k| kinds[k] == Some(Probe::Ambient)) {
+        let message =
+            format!("{} stands in for the battery's own temperature", listed(titles, matches.iter().copied()));
         notes.push(Warning::new(Code::AmbientTemperature, message));
     }
-    Ok(found)
+    Ok(matches)
 }
 
 /// The column that its title shows to be the BMS's SOC.
 fn find_bms_soc(titles: &[Title], current: usize, taken: &[usize], notes: &mut Vec<Warning>) -> Option<usize> {
-    let mut found = soc_candidates(titles, &titles[current]);
-    found.retain(|index| !taken.contains(index));
-    if found.len() > 1 {
-        let among = listed(titles, found);
+    let mut matches = soc_candidates(titles, &titles[current]);
+    matches.retain(|index| !taken.contains(index));
+    if matches.len() > 1 {
+        let among = listed(titles, matches);
         let message = format!("{among} could each be the BMS's SOC, so none is used; --soc-column names one");
         notes.push(Warning::new(Code::ColumnGuessed, message));
         return None;
     }
-    found.pop()
+    matches.pop()
 }
 
 fn bms_soc_column(titles: &[Title], sample: &Sample, index: usize) -> Column {
     let title = &titles[index];
-    let of_title = title.unit.as_deref().and_then(|unit| Role::BmsSoc.unit(unit));
+    let title_unit = title.unit.as_deref().and_then(|unit| Role::BmsSoc.unit(unit));
     let has_percent_sign = title.text.contains('%') || sample.mostly(index, |field| field.ends_with(b"%"));
     Column {
         index,
         title: title.text.clone(),
         role: Role::BmsSoc,
-        unit: of_title.unwrap_or(Role::BmsSoc.si()),
-        stated: of_title.is_some() || has_percent_sign,
+        unit: title_unit.unwrap_or(Role::BmsSoc.si()),
+        stated: title_unit.is_some() || has_percent_sign,
         unit_column: None,
         minus: None,
         is_monitored: false,
     }
 }
 
+/// A column with the unit of its title if the role has that unit, and otherwise with none.
+fn auxiliary_column(titles: &[Title], index: usize, role: Role) -> Column {
+    let unit = titles[index].unit.as_deref().and_then(|unit| role.unit(unit));
+    Column {
+        index,
+        title: titles[index].text.clone(),
+        role,
+        unit: unit.unwrap_or(Role::Mode.si()),
+        stated: unit.is_some(),
+        unit_column: None,
+        minus: None,
+        is_monitored: false,
+    }
+}
+
+/// The column that the config's `data.{key}` names, if `name` is set.
+fn configured_column(titles: &[Title], name: &Option<String>, key: &str, role: Role) -> Result<Option<Column>> {
+    let Some(name) = name else { return Ok(None) };
+    match named(titles, name)[..] {
+        [index] => Ok(Some(auxiliary_column(titles, index, role))),
+        _ => Err(input!("`data.{key}` names no single column among {}", listed(titles, 0..titles.len()))),
+    }
+}
+
+/// Adds a warning if a column was chosen although its title has unknown words.
+fn warn_if_guessed(titles: &[Title], column: &Column, what: &str, notes: &mut Vec<Warning>) {
+    if column.minus.is_none() && titles[column.index].rank(column.role) >= Some(GUESSED) {
+        let message = format!(
+            "`{}` was taken for the battery's {what}, in {}; --{what}-column names another, and --{what}-unit its unit",
+            column.title, column.unit.name
+        );
+        notes.push(Warning::new(Code::ColumnGuessed, message));
+    }
+}
+
 impl Selection {
-    /// From titles that [`judge`] has accepted.
+    /// Chooses the columns from titles that [`judge`] has accepted.
     pub fn new(titles: &[Title], sample: &Sample, config: &DataConfig, want: Want) -> Result<Self> {
         let with_unit = |index: usize, role: Role, what: &str, unit: &Option<String>| -> Result<Column> {
-            let found = column(titles, index, role, what, unit)?;
-            let in_cells = sample.mostly(index, |field| role.unit(&text(split_unit(field).1)).is_some());
-            Ok(Column { stated: found.stated || in_cells, ..found })
+            let column = column(titles, index, role, what, unit)?;
+            let fields_have_unit = sample.mostly(index, |field| role.unit(&text(split_unit(field).1)).is_some());
+            Ok(Column { stated: column.stated || fields_have_unit, ..column })
         };
         let (role, currents) = current_candidates(titles, config);
         let current = |index: usize| with_unit(index, role, "current", &config.current_unit);
         let voltage = |index: usize| with_unit(index, Role::Voltage, "voltage", &config.voltage_unit);
 
-        let times =
-            config.time_column.as_ref().map_or_else(|| times::choose(titles, sample), |name| named(titles, name));
+        let times = match &config.time_column {
+            Some(name) => named(titles, name),
+            None => times::choose(titles, sample),
+        };
         let time = with_unit(only(titles, &times, "time")?, Role::Time, "time", &config.time_unit)?;
         let current = match split_current(titles, role, config) {
-            Some([out, into]) => Column { minus: Some(Box::new(current(into)?)), ..current(out)? },
+            Some([discharging, charging]) => {
+                Column { minus: Some(Box::new(current(charging)?)), ..current(discharging)? }
+            }
             None => current(only(titles, &currents, "current")?)?,
         };
-        let (mut voltages, several) = voltage_candidates(titles, config, want);
-        if several {
+        let VoltageCandidates { columns: mut voltages, are_cells } = voltage_candidates(titles, config, want);
+        if are_cells {
             voltages.retain(|&k| k != time.index && k != current.index);
         } else {
             only(titles, &voltages, "voltage")?;
@@ -313,54 +364,27 @@ impl Selection {
         }
 
         let mut notes = Vec::new();
-        let chosen = [
-            (Some(&current), "current", &config.current_column),
-            (voltages.first(), "voltage", &config.voltage_column),
-        ];
-        for (column, what, _) in chosen.into_iter().filter(|(_, _, given)| given.is_none()) {
-            if let Some(column) = column
-                .filter(|column| column.minus.is_none() && titles[column.index].rank(column.role) >= Some(GUESSED))
-            {
-                let message = format!(
-                    "`{}` was taken for the battery's {what}, in {}; --{what}-column names another, and --{what}-unit its unit",
-                    column.title, column.unit.name
-                );
-                notes.push(Warning::new(Code::ColumnGuessed, message));
-            }
+        if config.current_column.is_none() {
+            warn_if_guessed(titles, &current, "current", &mut notes);
+        }
+        if config.voltage_column.is_none()
+            && let Some(first) = voltages.first()
+        {
+            warn_if_guessed(titles, first, "voltage", &mut notes);
         }
         let temperature = |index: usize| with_unit(index, Role::Temperature, "temperature", &config.temperature_unit);
         let temperatures =
             probes(titles, config, &taken, &mut notes)?.into_iter().map(temperature).collect::<Result<_>>()?;
 
-        let bare = |index: usize, role: Role| {
-            let unit = titles[index].unit.as_deref().and_then(|unit| role.unit(unit));
-            let title = titles[index].text.clone();
-            let stated = unit.is_some();
-            Column {
-                index,
-                title,
-                role,
-                unit: unit.unwrap_or(Role::Mode.si()),
-                stated,
-                unit_column: None,
-                minus: None,
-                is_monitored: false,
-            }
-        };
-        let asked = |given: &Option<String>, key: &str, role: Role| {
-            let find = |name: &String| match named(titles, name)[..] {
-                [index] => Ok(bare(index, role)),
-                _ => Err(input!("`data.{key}` names no single column among {}", listed(titles, 0..titles.len()))),
-            };
-            given.as_ref().map(find).transpose()
-        };
         let others = (0..titles.len()).filter(|&k| k != time.index);
         let wall_clock = others.filter_map(|k| Some((titles[k].rank(Role::WallClock)?, k))).min();
-        let by_name =
-            best(titles, Role::Mode).first().filter(|_| current.minus.is_none()).map(|&index| bare(index, Role::Mode));
-        let mode = asked(&config.mode_column, "mode_column", Role::Mode)?.or(by_name);
+        let mut mode = configured_column(titles, &config.mode_column, "mode_column", Role::Mode)?;
+        if mode.is_none() && current.minus.is_none() {
+            mode = best(titles, Role::Mode).first().map(|&index| auxiliary_column(titles, index, Role::Mode));
+        }
         let is_soc_off = config.soc_column.as_deref() == Some(NONE) && named(titles, NONE).is_empty();
-        let mut soc = if is_soc_off { None } else { asked(&config.soc_column, "soc_column", Role::Soc)? };
+        let mut soc =
+            if is_soc_off { None } else { configured_column(titles, &config.soc_column, "soc_column", Role::Soc)? };
         if want == Want::Health && !is_soc_off {
             let index = soc.map(|column| column.index);
             let index = index.or_else(|| find_bms_soc(titles, current.index, &taken, &mut notes));
@@ -370,10 +394,10 @@ impl Selection {
             monitored: Vec::new(),
             keeps_cells: want == Want::Health,
             is_of_cells: voltages.iter().any(|column| titles[column.index].is_cell_voltage()),
-            wall_clock: wall_clock.map(|(_, index)| bare(index, Role::WallClock)),
+            wall_clock: wall_clock.map(|(_, index)| auxiliary_column(titles, index, Role::WallClock)),
             mode,
             soc,
-            weight: asked(&config.weight_column, "weight_column", Role::Mode)?,
+            weight: configured_column(titles, &config.weight_column, "weight_column", Role::Mode)?,
             time,
             current,
             voltages,
@@ -387,15 +411,17 @@ impl Selection {
 
     fn add_monitored(&mut self, titles: &[Title], config: &DataConfig, want: Want) {
         let read = self.values().chain([&self.time]).chain(&self.wall_clock).chain(&self.mode);
-        let taken: Vec<usize> = read
-            .flat_map(|column| [Some(column), column.minus.as_deref()])
-            .flatten()
-            .map(|column| column.index)
-            .collect();
+        let mut taken = Vec::new();
+        for column in read {
+            taken.push(column.index);
+            if let Some(minus) = &column.minus {
+                taken.push(minus.index);
+            }
+        }
         let wants_probes = matches!(want, Want::Health | Want::Cells) && config.temperature_column.is_none();
         for (index, kind) in monitored::choose(titles, &taken, want == Want::Health, wants_probes) {
             let role = if kind == SensorKind::OtherProbe { Role::Temperature } else { Role::Voltage };
-            // A column whose unit is not known is left alone.
+            // A column whose unit is not known is skipped.
             if let Ok(column) = column(titles, index, role, "", &None) {
                 self.monitored.push(Monitored { column: Column { is_monitored: true, ..column }, kind, is_used: true });
             }
@@ -442,7 +468,7 @@ impl Selection {
 pub(crate) struct Places {
     pub voltages: std::ops::Range<usize>,
     pub soc: Option<usize>,
-    /// The same, if it has [`Role::BmsSoc`].
+    /// The same as `soc` if that column has [`Role::BmsSoc`], and otherwise `None`.
     pub bms_soc: Option<usize>,
     pub weight: Option<usize>,
     pub temperatures: std::ops::Range<usize>,
@@ -452,19 +478,19 @@ pub(crate) struct Places {
 }
 
 impl Places {
-    /// As [`Column::is_only_evidence`].
+    /// [`Column::is_only_evidence`] of the column at this place.
     pub fn is_only_evidence(&self, place: usize) -> bool {
         self.bms_soc == Some(place) || self.monitored.contains(&place)
     }
 }
 
 impl Column {
-    /// Whether no fault in it costs a row, or changes how another column is read.
+    /// Whether the column is only informative: a fault in it neither drops a row nor changes how others are read.
     pub fn is_only_evidence(&self) -> bool {
         self.role == Role::BmsSoc || self.is_monitored
     }
 
-    /// Its title, and that of what is taken from it.
+    /// The column's title, with that of any column that is subtracted from it.
     pub fn name(&self) -> String {
         self.minus.as_ref().map_or_else(|| self.title.clone(), |minus| format!("{} - {}", self.title, minus.title))
     }

@@ -1,4 +1,5 @@
-//! Columns that complete another, found by their values: the date of a time of day, and the unit of a reading.
+//! *Companions*: columns that complete another column, with the date of its time of day or the unit of its readings.
+//! They are found by their values.
 
 use std::collections::BTreeSet;
 
@@ -15,29 +16,29 @@ use crate::data::read::text::number::is_data;
 const DURATIONS: &str =
     "elapsed duration total test step run runtime uptime prog program relative cumulative cycle remaining dauer";
 
-/// Each column of times of day costs a look at every other, so only the first few are tried.
-const MOST_CLOCKS: usize = 8;
+/// Each column of times of day is compared with every other column, so only this many are tried.
+const MAX_CLOCKS: usize = 8;
 
-/// Tells each title of its companions.
+/// Records in the titles which columns are companions, and of which columns.
 pub(super) fn link(titles: &mut [Title], sample: &Sample) {
     link_date(titles, sample);
     link_units(titles, sample);
 }
 
-/// Of the pairs of a date and a time of day, the nearest together, and then the first.
+/// Links one column of times of day to a column of dates. The best [`Pair`] is chosen.
 fn link_date(titles: &mut [Title], sample: &Sample) {
     let distinct = |k: usize| sample.column(k).collect::<BTreeSet<_>>().len();
     let is_clock = |&k: &usize| !titles[k].says(DURATIONS) && sample.mostly(k, |field| is_time_of_day(&text(field)));
     let mut pairs = Vec::new();
-    for clock in (0..titles.len()).filter(is_clock).take(MOST_CLOCKS) {
-        // `08.01.05` could be either, and the time of day is the one that moves.
+    for clock in (0..titles.len()).filter(is_clock).take(MAX_CLOCKS) {
+        // `08.01.05` could be a date or a time of day. The time of day is the column with more distinct values.
         let has_colons = sample.mostly(clock, |field| field.contains(&b':'));
         let is_date = |&k: &usize| {
             k != clock
                 && sample.mostly(k, |field| is_bare_date(&text(field)))
                 && (has_colons || distinct(k) < distinct(clock))
         };
-        // A start that has its own date and time of day stands still, and is no match for a running clock.
+        // A constant time of day is the test's start, so a running clock is preferred to it.
         let stands_still = distinct(clock) == 1;
         for date in (0..titles.len()).filter(is_date) {
             pairs.push(Pair { stands_still, distance: date.abs_diff(clock), is_date_last: date > clock, clock, date });
@@ -49,7 +50,7 @@ fn link_date(titles: &mut [Title], sample: &Sample) {
     titles[date].is_companion = true;
 }
 
-/// Ordered from the best.
+/// A column of times of day and a column of dates. The least pair is the best, comparing the fields in order.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Pair {
     stands_still: bool,
@@ -68,7 +69,7 @@ fn role_of_units(sample: &Sample, index: usize) -> Option<Role> {
     (10 * others <= fields.count()).then_some(role)
 }
 
-/// The column whose unit stands in column `index`: the one of its name, or the nearest that could be in that unit.
+/// The column whose unit is in column `index`: the one of the same name, or the nearest that could have that unit.
 fn owner(titles: &[Title], sample: &Sample, index: usize, role: Role) -> Option<usize> {
     let title = &titles[index];
     let says_unit = title.says(UNITS) || title.says("range") || title.text.is_empty();
@@ -83,10 +84,12 @@ fn owner(titles: &[Title], sample: &Sample, index: usize, role: Role) -> Option<
     let name: String = title.words.iter().filter(|word| !is_among(word, UNITS)).map(String::as_str).collect();
     let by_name = (0..titles.len()).find(|&k| !name.is_empty() && titles[k].stem == name && is_free(&k));
     let mut by_distance = (0..index).rev().chain(index + 1..titles.len());
-    by_name.or_else(|| by_distance.find(|k| fits(k) && is_free(k))).or(before.filter(|_| {
-        // With one unit for one value, the table has a reading in each row.
-        titles.iter().filter(|title| title.says(UNITS)).count() > 1
-    }))
+    if let Some(owner) = by_name.or_else(|| by_distance.find(|k| fits(k) && is_free(k))) {
+        return Some(owner);
+    }
+    // A table with a single column of units is in long format, where that column belongs to no one quantity.
+    let unit_columns = titles.iter().filter(|title| title.says(UNITS)).count();
+    if unit_columns > 1 { before } else { None }
 }
 
 fn link_units(titles: &mut [Title], sample: &Sample) {

@@ -14,46 +14,49 @@ use crate::error::{Code, Error, Result, Warning, input};
 
 pub(super) const MAX_PREAMBLE_BYTES: usize = 4 << 20;
 const MAX_LOOK_AHEAD_BYTES: usize = 64 << 20;
-/// A sample of a wide table has fewer rows, and no more than about so many fields.
+/// A sample is limited to about this many fields, so that of a wide table has fewer rows.
 const SAMPLED_FIELDS: usize = 20_000;
 
 /// How well a line serves as the header.
 pub(crate) enum Verdict {
     Complete,
-    /// It has this many of the columns that are needed. The text says what it lacks.
+    /// The line has this many of the required columns. The text says what it lacks.
     Partial(usize, String),
 }
 
+/// Decides whether a line's titles can be the header of the table that the caller wants.
 pub(crate) type Judge<'a> = &'a dyn Fn(&[Title]) -> Verdict;
 
 pub(crate) struct Table {
     pub name: String,
+    /// The file's format, such as `JSON`.
     pub kind: &'static str,
     /// Whether it is a sheet or another part of its file.
     pub is_part: bool,
-    /// The other parts that have such a table, and were passed over.
+    /// The other parts that have such a table, and were skipped as summaries.
     pub passed_over: Vec<String>,
     pub titles: Vec<Title>,
     /// 0 if the file has no header.
     pub header_line: u64,
     pub lines: Lines,
     pub splitter: Splitter,
-    /// What the file says of itself, or what was left out of it, before its rows were read.
+    /// Warnings about what the file says of itself, or what was left out of it before its rows were read.
     pub notes: Vec<Warning>,
     pub remarks: Remarks,
-    /// So many lines at its start are not in the file.
+    /// The number of lines at the start that the format's converter added, and that are not in the file.
     pub(super) added_lines: u64,
     /// The lines' numbers in their file, if they are only some of its lines.
     pub(super) line_numbers: Vec<u64>,
-    /// If the lines are made from arrays.
+    /// The arrays in memory from which the lines are made, if any.
     pub(super) arrays: Option<ArrayCursor>,
 }
 
-/// A line as titles. Between spaces, `narrow` says that one space ends a title.
+/// Splits a line into titles. With spaces as the delimiter, one space ends a title if `narrow`, and otherwise two do.
 pub(super) fn titles_in(splitter: &mut Splitter, line: &Line, narrow: bool) -> Vec<Title> {
     let fields = if splitter.delimiter == b' ' {
-        let unit = |before: &[u8], next: &[u8]| b"([/".contains(&next[0]) || before.ends_with(b"/") || before == b"#";
-        splitter.rejoin(line, |before, next, spaces| unit(before, next) || (!narrow && spaces == 1))
+        let joins_unit =
+            |before: &[u8], next: &[u8]| b"([/".contains(&next[0]) || before.ends_with(b"/") || before == b"#";
+        splitter.rejoin(line, |before, next, spaces| joins_unit(before, next) || (!narrow && spaces == 1))
     } else {
         splitter.split(line)
     };
@@ -64,7 +67,7 @@ pub(super) fn titles_in(splitter: &mut Splitter, line: &Line, narrow: bool) -> V
     titles
 }
 
-/// A row's fields. Between spaces, a date keeps its time of day if the header has one title for both.
+/// Splits a row. With spaces as the delimiter, a date keeps its time of day if the header has one title for both.
 #[inline]
 fn row<'a>(splitter: &'a mut Splitter, line: &Line<'a>, columns: usize) -> Fields<'a> {
     if splitter.delimiter != b' ' {
@@ -73,11 +76,12 @@ fn row<'a>(splitter: &'a mut Splitter, line: &Line<'a>, columns: usize) -> Field
     let too_many = splitter.split(line).len() > columns;
     let is_date =
         |field: &[u8]| !field.contains(&b':') && field.iter().filter(|byte| b"-/.".contains(byte)).count() == 2;
-    let is_half = |field: &[u8]| field.eq_ignore_ascii_case(b"am") || field.eq_ignore_ascii_case(b"pm");
-    splitter.rejoin(line, |before, next, _| too_many && ((is_date(before) && next.contains(&b':')) || is_half(next)))
+    let is_am_or_pm = |field: &[u8]| field.eq_ignore_ascii_case(b"am") || field.eq_ignore_ascii_case(b"pm");
+    splitter
+        .rejoin(line, |before, next, _| too_many && ((is_date(before) && next.contains(&b':')) || is_am_or_pm(next)))
 }
 
-/// InfluxDB ends a query that fails midway with a table of these two columns.
+/// Whether a line is the header of the table with which InfluxDB ends a query that fails midway.
 #[inline]
 pub(super) fn starts_error_table(line: &Line) -> bool {
     line.bytes.strip_prefix(b",").unwrap_or(line.bytes).starts_with(b"error,reference")
@@ -117,7 +121,7 @@ impl Table {
         }
     }
 
-    /// What the line below the header of an error table says.
+    /// Reads the line below the header of an error table, and describes its error.
     pub(super) fn query_error(&mut self) -> Result<String> {
         let line = self.lines.next().map_err(|error| input!("cannot read {}: {error}", self.name))?;
         let mut splitter = Splitter::new(b',');
@@ -133,11 +137,12 @@ impl Table {
         Ok(())
     }
 
-    /// What its format and the file itself have said so far.
+    /// The warnings so far, from the format's converter and from the table itself.
     pub fn warnings(&self) -> Vec<Warning> {
         self.remarks.warnings().into_iter().chain(self.notes.iter().cloned()).collect()
     }
 
+    /// The delimiter's name, such as `comma`.
     pub fn delimiter(&self) -> &'static str {
         DELIMITERS.iter().find(|&&(delimiter, _)| delimiter == self.splitter.delimiter).map_or("", |&(_, name)| name)
     }
@@ -153,14 +158,14 @@ impl Table {
         Ok(Some((row(&mut self.splitter, &line, self.titles.len()), line)))
     }
 
-    /// Looks at up to `count` rows, and goes back. After this the table can only be read on.
+    /// Reads up to `count` rows, and rewinds. Afterwards lines are no longer kept, so the table can only be read forward.
     pub fn sample(&mut self, count: usize) -> Result<Sample> {
         let sample = self.peek(count);
         self.lines.keep = false;
         sample
     }
 
-    /// As `sample`, of many more rows, and of these columns alone.
+    /// Like `sample`, but for many more rows, and for these columns alone.
     pub(super) fn look_ahead(&mut self, columns: &[usize], count: usize) -> Result<Sample> {
         self.lines.keep = true;
         let sample = self.peek_at(columns, count, MAX_LOOK_AHEAD_BYTES);
@@ -174,7 +179,7 @@ impl Table {
         Ok(Sample { limit: count, ..self.peek_at(&columns, rows, 2 * MAX_PREAMBLE_BYTES)? })
     }
 
-    fn peek_at(&mut self, columns: &[usize], count: usize, most_bytes: usize) -> Result<Sample> {
+    fn peek_at(&mut self, columns: &[usize], count: usize, max_bytes: usize) -> Result<Sample> {
         let start = self.lines.mark();
         let mut sample = Sample { rows: Vec::new(), limit: count };
         for _ in 0..count {
@@ -182,7 +187,7 @@ impl Table {
             if fields.filled() > 0 {
                 sample.rows.push(columns.iter().map(|&index| fields.get(index).to_vec()).collect());
             }
-            if self.lines.bytes_kept() > most_bytes {
+            if self.lines.bytes_kept() > max_bytes {
                 break;
             }
         }

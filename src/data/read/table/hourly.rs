@@ -3,10 +3,10 @@
 use crate::numeric::median;
 
 const HOUR_S: f64 = 3600.0;
-/// So many steps show how often a sensor is read.
+/// A sensor's usual interval is the median of this many steps.
 const ENOUGH_STEPS: usize = 100;
 
-/// How many of a series' first times are those of hourly means: whole hours apart, to the millisecond.
+/// The number of a series' first times that belong to hourly means. These are whole hours apart, to the millisecond.
 pub(super) fn leading_means(time_s: &[f64]) -> usize {
     let is_hours_apart = |pair: &&[f64]| {
         let step_s = pair[1] - pair[0];
@@ -16,7 +16,7 @@ pub(super) fn leading_means(time_s: &[f64]) -> usize {
     if steps == 0 {
         return 0;
     }
-    // The last of them is a reading if the others follow it at their usual pace.
+    // The last of these times is a real reading if the next reading follows it after the usual interval.
     let mut later_steps_s: Vec<f64> =
         time_s[steps..].windows(2).take(ENOUGH_STEPS).map(|pair| pair[1] - pair[0]).collect();
     let first_step_s = later_steps_s.first().copied().unwrap_or(f64::NAN);

@@ -1,6 +1,8 @@
-//! Tables in which each reading has a time of its own: one to a row, or each channel beside its own clock.
+//! Tables in which each reading has a separate time: long format (one reading in each row), or a clock beside each
+//! channel.
 //!
-//! They are read whole, and written again as a table by time, with a blank where a channel has no reading.
+//! Such a table is read whole and pivoted into a *table by time*, which has a row for each time and a column for each
+//! series, with a blank where a series has no reading.
 
 use std::collections::HashSet;
 use std::io::{Cursor, Read};
@@ -23,7 +25,9 @@ use crate::data::read::text::fields::Fields;
 use crate::data::read::text::number::{Value, is_data};
 use crate::error::{Code, Result, Warning, input, require};
 
+/// Titles of the column that holds the reading, from the most preferred.
 const VALUES: &str = "value val state reading wert messwert mean numericvalue floatvalue doublevalue payload";
+/// Titles of columns that name the reading's series.
 const SERIES: &str = "entityid entity statisticid field fieldkey measurement metric metricname name series sensor sensorid sensorname signal signalname tag tagname parameter param variable quantity key topic channel pid item point datapoint type property attribute label";
 
 fn with_stem(titles: &[Title], stems: &str) -> Vec<usize> {
@@ -46,7 +50,7 @@ impl LongColumns {
     }
 }
 
-/// Whether a line can be the header of a log in either form.
+/// Whether a line can be the header of a log, in wide or in long format.
 pub(crate) fn judge_either(titles: &[Title], config: &DataConfig, want: Want) -> Verdict {
     match (judge(titles, config, want), LongColumns::of(titles)) {
         (Verdict::Partial(..), Some(_)) if !candidates(titles, Role::Time, &config.time_column).is_empty() => {
@@ -58,28 +62,28 @@ pub(crate) fn judge_either(titles: &[Title], config: &DataConfig, want: Want) ->
 }
 
 /// One column of times, and the columns whose readings it dates.
-struct Clocked {
+struct ClockGroup {
     time: usize,
     parser: Times,
     values: Vec<usize>,
 }
 
-/// Each column's clock, if the current and the voltage stand beside different ones.
-fn own_clocks(titles: &[Title], sample: &Sample, config: &DataConfig) -> Option<Vec<(usize, Vec<usize>)>> {
+/// Each time column with the columns that follow it, if the current and the voltage have different clocks.
+fn clocks_by_channel(titles: &[Title], sample: &Sample, config: &DataConfig) -> Option<Vec<(usize, Vec<usize>)>> {
     let is_time = |k: usize| titles[k].rank(Role::Time).is_some();
-    let clock_of = |role: Role, given| candidates(titles, role, given).first()?.checked_sub(1).filter(|&k| is_time(k));
-    let clocks = [clock_of(Role::Current, &config.current_column)?, clock_of(Role::Voltage, &config.voltage_column)?];
-    let [of_current, of_voltage] =
-        clocks.map(|k| (sample.mostly(k, |field| field.contains(&b':')), titles[k].unit.as_deref()));
-    if config.time_column.is_some() || of_current != of_voltage || sample.column(clocks[0]).eq(sample.column(clocks[1]))
-    {
+    let clock_of = |role: Role, name| candidates(titles, role, name).first()?.checked_sub(1).filter(|&k| is_time(k));
+    let current_clock = clock_of(Role::Current, &config.current_column)?;
+    let voltage_clock = clock_of(Role::Voltage, &config.voltage_column)?;
+    let format = |k: usize| (sample.mostly(k, |field| field.contains(&b':')), titles[k].unit.as_deref());
+    let are_equal = sample.column(current_clock).eq(sample.column(voltage_clock));
+    if config.time_column.is_some() || format(current_clock) != format(voltage_clock) || are_equal {
         return None;
     }
     let dated = |time: usize| (time, (time + 1..titles.len()).take_while(|&k| !is_time(k)).collect());
     Some((0..titles.len()).filter(|&k| is_time(k)).map(dated).collect())
 }
 
-/// Where a long table's rows have what.
+/// The role of each column of a table in long format.
 struct Layout {
     titles: Vec<Title>,
     columns: LongColumns,
@@ -99,8 +103,8 @@ fn table_column(titles: &[Title]) -> Option<usize> {
     place("_value").and(place(TABLE))
 }
 
-/// Whether a column has a few words, over and over. Numbers must stand still, or tell apart rows that are the same in
-/// their `keys`, as the length of a message does not.
+/// Whether a column repeats a few values. If they are numbers, they must be constant, or must tell apart rows that have
+/// the same `keys`. This excludes a number such as the length of a message.
 fn holds_labels(sample: &Sample, index: usize, keys: &[usize]) -> bool {
     let distinct = |columns: &[usize]| {
         let fields = |row: usize| columns.iter().map(|&k| sample.field(row, k)).collect::<Vec<_>>();
@@ -108,21 +112,22 @@ fn holds_labels(sample: &Sample, index: usize, keys: &[usize]) -> bool {
     };
     let rows = sample.rows.len();
     let labels = distinct(&[index]);
-    let tells_twins_apart = || 3 * distinct(keys) <= 2 * rows && distinct(&[keys, &[index]].concat()) == rows;
-    2 * labels <= rows && (labels == 1 || !sample.mostly(index, is_data) || tells_twins_apart())
+    let separates_equal_keys = || 3 * distinct(keys) <= 2 * rows && distinct(&[keys, &[index]].concat()) == rows;
+    2 * labels <= rows && (labels == 1 || !sample.mostly(index, is_data) || separates_equal_keys())
 }
 
 impl Layout {
     fn new(table: &mut Table, sample: &Sample, mut columns: LongColumns, config: &DataConfig) -> Result<Self> {
         let titles = table.titles.clone();
-        let time =
-            config.time_column.as_ref().map_or_else(|| times::choose(&titles, sample), |given| named(&titles, given))
-                [0];
+        let time = match &config.time_column {
+            Some(name) => named(&titles, name)[0],
+            None => times::choose(&titles, sample)[0],
+        };
         let is_free =
             |&k: &usize| k != time && k != columns.value && !columns.series.contains(&k) && columns.unit != Some(k);
         let free: Vec<usize> = (0..titles.len()).filter(is_free).filter(|&k| titles[k].stem != "id").collect();
         let ids = match &config.battery_column {
-            Some(given) => named(&titles, given),
+            Some(name) => named(&titles, name),
             None => id_columns(table, sample, &free, time, None)?,
         };
         columns.series.retain(|k| !ids.contains(k));
@@ -132,7 +137,7 @@ impl Layout {
         Ok(Self { titles, columns, time, ids, tags, table: None, section: 0 }.with_influx_tags(config))
     }
 
-    /// In InfluxDB's tables, every column that is not its own is a tag.
+    /// In InfluxDB's tables, every column without another role is a tag, unless its title is empty or starts with `_`.
     fn with_influx_tags(mut self, config: &DataConfig) -> Self {
         self.table = table_column(&self.titles);
         if self.table.is_some() {
@@ -148,8 +153,8 @@ impl Layout {
         self
     }
 
-    /// The same columns under a header that comes again, maybe with others.
-    fn under(&self, titles: Vec<Title>, config: &DataConfig) -> Option<Self> {
+    /// The layout under a later header, which may have moved or added columns.
+    fn under_header(&self, titles: Vec<Title>, config: &DataConfig) -> Option<Self> {
         let moved = |&index: &usize| titles.iter().position(|title| title.text == self.titles[index].text);
         let mut columns = LongColumns::of(&titles)?;
         let ids: Vec<usize> = self.ids.iter().filter_map(moved).collect();
@@ -174,7 +179,7 @@ impl Layout {
         (parts.join(" "), unit)
     }
 
-    /// Something that is the same for rows with the same tags.
+    /// A key that is the same for rows with the same tags.
     fn source(&self, fields: &Fields) -> Vec<u8> {
         match self.table.filter(|_| !self.tags.is_empty()) {
             Some(table) => [&self.section.to_le_bytes()[..], fields.get(table)].concat(),
@@ -192,12 +197,12 @@ fn joined_fields(fields: &Fields, columns: &[usize]) -> Vec<u8> {
     columns.iter().map(|&index| fields.get(index)).collect::<Vec<_>>().join(&b'/')
 }
 
-/// Reads the rest of a table. Without a `layout`, each of the `clocks` dates the columns beside it.
+/// Reads the rest of a table into `readings`. Without a `layout`, each of the `clocks` dates the columns beside it.
 fn read_all(
     table: &mut Table,
     mut layout: Option<Layout>,
-    mut clocks: Vec<Clocked>,
-    all: &mut Readings,
+    mut clocks: Vec<ClockGroup>,
+    readings: &mut Readings,
     config: &DataConfig,
 ) -> Result<()> {
     let name = table.name.clone();
@@ -208,8 +213,10 @@ fn read_all(
             table.note_query_error()?;
             continue;
         }
-        if let Some(old) = layout.as_ref().filter(|_| fields.iter().any(|field| field == time_title)) {
-            if let Some(new) = old.under(fields.iter().map(|field| Title::new(&text(field))).collect(), config) {
+        if let Some(old) = &layout
+            && fields.iter().any(|field| field == time_title)
+        {
+            if let Some(new) = old.under_header(fields.iter().map(|field| Title::new(&text(field))).collect(), config) {
                 clocks[0].time = new.time;
                 clocks[0].values = vec![new.columns.value];
                 layout = Some(new);
@@ -234,7 +241,7 @@ fn read_all(
                 let source = layout.as_ref().map_or_else(Vec::new, |layout| layout.source(&fields));
                 let entry = Entry { time, time_text, name: &series, unit, battery, source, value: fields.get(index) };
                 let tags = || layout.as_ref().map_or_else(Vec::new, |layout| layout.tags(&fields));
-                all.add(entry, tags).map_err(|error| input!("{name}: {error}"))?;
+                readings.add(entry, tags).map_err(|error| input!("{name}: {error}"))?;
             }
         }
     }
@@ -250,14 +257,14 @@ fn check_series(mut titles: Vec<Title>, config: &DataConfig, want: Want) -> std:
     }
 }
 
-/// Leaves Home Assistant's hourly means out, and says so. Fails if no log is left.
-fn drop_hourly_means(all: &mut Readings, config: &DataConfig, want: Want) -> Result<Option<Warning>> {
-    let HourlyMeans { count, emptied } = all.drop_hourly_means();
-    let mut left = all.titles();
-    left.retain(|title| !emptied.contains(&title.text));
+/// Drops Home Assistant's hourly means, with a warning. Fails if the remaining series do not make a log.
+fn drop_hourly_means(readings: &mut Readings, config: &DataConfig, want: Want) -> Result<Option<Warning>> {
+    let HourlyMeans { count, emptied } = readings.drop_hourly_means();
+    let mut remaining = readings.titles();
+    remaining.retain(|title| !emptied.contains(&title.text));
     let why = "which Home Assistant gives for the days that its recorder no longer keeps";
     require!(
-        check_series(left, config, want).is_ok(),
+        check_series(remaining, config, want).is_ok(),
         "{} has only hourly statistics, {why}, and they show no circuit; download a period within the last 10 days, or raise the recorder's `purge_keep_days`",
         quoted(emptied.iter().map(String::as_str))
     );
@@ -265,41 +272,43 @@ fn drop_hourly_means(all: &mut Readings, config: &DataConfig, want: Want) -> Res
     Ok((count > 0).then(|| Warning::new(Code::AggregatedRows, message)))
 }
 
-/// The table by time, if this one is in another form. `sample` is of its first rows.
+/// Pivots a table into a table by time. `None` if it is one already. `sample` has the table's first rows.
 pub(crate) fn by_time(table: &mut Table, sample: &Sample, config: &DataConfig, want: Want) -> Result<Option<Table>> {
     let titles = table.titles.clone();
     let name = table.name.clone();
-    let clocked = |(time, values): (usize, Vec<usize>)| {
+    let clock_group = |(time, values): (usize, Vec<usize>)| {
         let two_parts_s =
             config.time_unit.as_deref().and_then(|unit| Role::Time.unit(unit)).map(|unit| unit.to_si(1.0));
         let numbers = sample.numbers(&[time], config.decimal)[0];
         let parser = Times::new(&titles[time], sample, time, numbers, config.date_order, two_parts_s);
-        Clocked { time, parser, values }
+        ClockGroup { time, parser, values }
     };
     let long = LongColumns::of(&titles).filter(|_| !matches!(judge(&titles, config, want), Verdict::Complete));
     let layout = long.map(|columns| Layout::new(table, sample, columns, config)).transpose()?;
-    let mut clocks: Vec<Clocked> = match (&layout, own_clocks(&titles, sample, config)) {
-        (Some(layout), _) => vec![clocked((layout.time, vec![layout.columns.value]))],
-        (None, Some(clocks)) => clocks.into_iter().map(clocked).collect(),
+    let mut clocks: Vec<ClockGroup> = match (&layout, clocks_by_channel(&titles, sample, config)) {
+        (Some(layout), _) => vec![clock_group((layout.time, vec![layout.columns.value]))],
+        (None, Some(clocks)) => clocks.into_iter().map(clock_group).collect(),
         (None, None) => return Ok(None),
     };
     let time_title = titles[clocks[0].time].clone();
-    // Clocks count from the first date that they see, so all are shown the same one.
+    // A parser counts from the first date that it sees, so every parser is first given the same date.
     let origin = sample.column(clocks[0].time).find(|field| times::is_date(field)).unwrap_or_default();
-    clocks.iter_mut().for_each(|clock| drop(clock.parser.parse(origin, None)));
+    for clock in &mut clocks {
+        let _ = clock.parser.parse(origin, None);
+    }
 
-    let mut all = Readings::new(config, want);
-    read_all(table, layout, clocks, &mut all, config)?;
-    if let Err(lacks) = check_series(all.titles(), config, want) {
+    let mut readings = Readings::new(config, want);
+    read_all(table, layout, clocks, &mut readings, config)?;
+    if let Err(lacks) = check_series(readings.titles(), config, want) {
         let causes: String = table.notes.iter().map(|note| format!("; {}", note.message)).collect();
         return Err(input!("{name}: it has a reading in each row, and as a table by time {lacks}{causes}"));
     }
-    all.finish();
-    let named = |error| input!("{name}: {error}");
+    readings.finish();
+    let with_file_name = |error| input!("{name}: {error}");
     if is_among(&time_title.stem, "lastchanged lastupdated") {
-        table.notes.extend(drop_hourly_means(&mut all, config, want).map_err(named)?);
+        table.notes.extend(drop_hourly_means(&mut readings, config, want).map_err(with_file_name)?);
     }
-    let text = all.by_time(&time_title, table_column(&titles).is_some()).map_err(named)?;
+    let text = readings.by_time(&time_title, table_column(&titles).is_some()).map_err(with_file_name)?;
     let reader: Box<dyn Read> = Box::new(Cursor::new(text));
     let is_header = |titles: &[Title]| judge(titles, config, want);
     let mut wide = Table::find(format!("{name}, as a table by time"), table.kind, reader, &is_header)?;

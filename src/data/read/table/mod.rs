@@ -1,4 +1,10 @@
 //! Finding a table, choosing its columns by their names, and parsing its rows.
+//!
+//! 1. `open` and `search` find the header, which gives a `header::Table`. A *title* is the header's text for a column.
+//! 2. A *sample*, which here means the table's first rows, shows how each column is written.
+//! 3. `long_form` pivots a table in long format into one with a column for each series.
+//! 4. `columns` gives each column its *role* (time, current, ...), using the ranks of titles from `names`.
+//! 5. `rows` parses the chosen columns into batches of numbers.
 
 mod array_rows;
 pub(super) mod batteries;

@@ -4,9 +4,9 @@ use super::names::Extreme;
 use super::title::Title;
 use crate::data::alarms::SensorKind;
 
-/// The place and the kind of each. `taken` are the columns that are read anyway.
+/// The index and the kind of each monitored column. `taken` are the columns that are read anyway.
 ///
-/// A fit of the whole battery reads its cells only where no columns have the highest and the lowest, as they are many.
+/// The cells are many, so a fit of the whole battery reads them only if no columns have the highest and the lowest.
 pub(super) fn choose(
     titles: &[Title],
     taken: &[usize],
@@ -16,21 +16,21 @@ pub(super) fn choose(
     let free = |holds: &dyn Fn(&Title) -> bool| -> Vec<usize> {
         (0..titles.len()).filter(|k| !taken.contains(k) && holds(&titles[*k])).collect()
     };
-    let mut found: Vec<(usize, SensorKind)> = Vec::new();
+    let mut monitored: Vec<(usize, SensorKind)> = Vec::new();
     let highest = free(&|title| title.extreme_cell() == Some(Extreme::Highest));
     let lowest = free(&|title| title.extreme_cell() == Some(Extreme::Lowest));
     if let (&[highest], &[lowest]) = (&highest[..], &lowest[..]) {
-        found.extend([(highest, SensorKind::HighestCell), (lowest, SensorKind::LowestCell)]);
+        monitored.extend([(highest, SensorKind::HighestCell), (lowest, SensorKind::LowestCell)]);
     }
-    // Cells that the user has picked are the whole battery to `health`. A fit of them still warns of the others.
+    // `health` treats the cells that the user has picked as the whole battery. A fit still warns about the other cells.
     let has_cells = taken.iter().any(|&k| titles[k].is_cell_voltage());
     let cells = free(&Title::is_cell_voltage);
-    let reads_cells = if wants_cells { !has_cells } else { found.is_empty() };
+    let reads_cells = if wants_cells { !has_cells } else { monitored.is_empty() };
     if reads_cells && cells.len() > 1 {
-        found.extend(cells.into_iter().map(|k| (k, SensorKind::Cell)));
+        monitored.extend(cells.into_iter().map(|k| (k, SensorKind::Cell)));
     }
     if wants_probes {
-        found.extend(free(&Title::is_numbered_probe).into_iter().map(|k| (k, SensorKind::OtherProbe)));
+        monitored.extend(free(&Title::is_numbered_probe).into_iter().map(|k| (k, SensorKind::OtherProbe)));
     }
-    found
+    monitored
 }

@@ -1,6 +1,8 @@
 //! Which role a title names, and how surely.
 //!
-//! A title is known as a whole, or else by its parts: a word for the quantity, and none for anything else.
+//! A title gets a *rank* for each role, and a lower rank is better. A title that is a known name as a whole ranks by
+//! that name's position in the role's list. Any other is ranked by its words: it needs a word or a unit for the
+//! quantity, and no word for anything else. The constants below are the base ranks of the worse kinds of match.
 
 use super::title::Title;
 use super::units::Role;
@@ -9,14 +11,17 @@ use super::vocabulary::{
     TEMPERATURE, WALL_CLOCKS, is_among,
 };
 
-/// Ranks: a whole name has its place in the list, and a lower one is better.
+/// A known name with a word for the battery, such as `pack current`.
 const QUALIFIED: usize = 100;
+/// A word for the battery with the role's unit, such as `pack_v`.
 const BY_UNIT: usize = 200;
+/// A title that is recognised word by word.
 const BY_PARTS: usize = 300;
+/// A time that is recognised only because its column holds dates.
 const BY_CONTENT: usize = 450;
-/// From here on, a title has words that we do not know, and none that says it is the battery's.
+/// From this rank on, the match is a guess: the title has unknown words, and none that says it is the battery's.
 pub(super) const GUESSED: usize = 500;
-/// It has the name, and a unit that is wrong for it.
+/// A known name with a unit that is wrong for the role.
 const WRONG_UNIT: usize = 1000;
 
 const HIGHEST: &str = "max maximum highest high hi";
@@ -51,34 +56,49 @@ impl Role {
         }
     }
 
-    /// Words that name it within a longer title, and letters that do so only among words that we know.
-    fn parts(self) -> [&'static str; 2] {
+    /// The words that name the role within a longer title.
+    fn words(self) -> &'static str {
         match self {
-            Self::Time => ["time timestamp datetime duration elapsed uptime runtime clock epoch zeit", "t ts"],
-            Self::Current => ["current curr amps amp amperage ampere strom ladestrom entladestrom", "i cur"],
-            Self::Voltage => ["voltage volt volts potential spannung", "v u vol"],
-            Self::Power => ["power watts pwr", "p"],
-            Self::Temperature => [TEMPERATURE, "t"],
-            _ => ["", ""],
+            Self::Time => "time timestamp datetime duration elapsed uptime runtime clock epoch zeit",
+            Self::Current => "current curr amps amp amperage ampere strom ladestrom entladestrom",
+            Self::Voltage => "voltage volt volts potential spannung",
+            Self::Power => "power watts pwr",
+            Self::Temperature => TEMPERATURE,
+            _ => "",
+        }
+    }
+
+    /// The abbreviations that name the role only if the title's other words are all known.
+    fn abbreviations(self) -> &'static str {
+        match self {
+            Self::Time => "t ts",
+            Self::Current => "i cur",
+            Self::Voltage => "v u vol",
+            Self::Power => "p",
+            Self::Temperature => "t",
+            _ => "",
         }
     }
 }
 
-/// Whether a word is one of a list, glued to words for the battery: `vbat`, `bmsbatterycurrent`.
+/// Whether a word is one of a list, joined to words for the battery: `vbat`, `bmsbatterycurrent`.
 fn glued(word: &str, list: &str) -> bool {
-    /// No title has more such words in a row. Each one more multiplies the work.
-    const MOST_GLUED: usize = 3;
-    fn within(word: &str, list: &str, more: usize) -> bool {
+    /// The most words for the battery that are stripped. No title has more, and each multiplies the work.
+    const MAX_GLUED: usize = 3;
+    fn within(word: &str, list: &str, depth_left: usize) -> bool {
         let rests = BATTERY.split(' ').flat_map(|battery| [word.strip_prefix(battery), word.strip_suffix(battery)]);
-        more > 0 && rests.flatten().any(|rest| is_among(rest, list) || within(rest, list, more - 1))
+        depth_left > 0 && rests.flatten().any(|rest| is_among(rest, list) || within(rest, list, depth_left - 1))
     }
-    within(word, list, MOST_GLUED)
+    within(word, list, MAX_GLUED)
 }
 
 /// What a title's words say of one role.
-struct Reading {
+struct WordMatch {
+    /// Whether a word names the role.
     is_named: bool,
-    is_batterys: bool,
+    /// Whether a word says that the quantity is the battery's.
+    is_of_battery: bool,
+    /// The number of unknown words.
     unknown: usize,
 }
 
@@ -127,14 +147,14 @@ impl Title {
         by_name.into_iter().chain(by_content).min()
     }
 
-    /// Whether it has the role with no guess.
+    /// Whether the title has the role without a guess.
     pub(super) fn is_sure(&self, role: Role) -> bool {
         self.rank(role).is_some_and(|rank| rank < GUESSED)
     }
 
-    /// Whether it is that quantity, of the battery or of anything else.
+    /// Whether the title names the role's quantity, of the battery or of anything else.
     pub(super) fn names_quantity(&self, role: Role) -> bool {
-        self.says(role.parts()[0])
+        self.says(role.words())
             || self.rank(role).is_some()
             || (role == Role::Temperature && self.probe().is_some())
             || (role == Role::Voltage && self.is_cell_voltage())
@@ -151,74 +171,82 @@ impl Title {
         &self.words[..self.words.len() - usize::from(self.words.last().is_some_and(is_unit))]
     }
 
-    /// `None` if a word names something else. `allowed` ones are known, and never do.
-    fn read_as(&self, role: Role, allowed: &[&str]) -> Option<Reading> {
-        let [names, letters] = role.parts();
+    /// Classifies the title's words for a role. `None` if a word or the unit names something else. Words in the
+    /// `allowed` lists count as known, and never name something else.
+    fn match_words(&self, role: Role, allowed: &[&str]) -> Option<WordMatch> {
+        let names = role.words();
+        let letters = role.abbreviations();
         let mut has_letter = false;
-        let mut reading = Reading { is_named: false, is_batterys: false, unknown: 0 };
-        let others = [Role::Time, Role::Current, Role::Voltage, Role::Temperature].map(|other| other.parts()[0]);
+        let mut word_match = WordMatch { is_named: false, is_of_battery: false, unknown: 0 };
+        let others = [Role::Time, Role::Current, Role::Voltage, Role::Temperature].map(Role::words);
         for word in self.words_for(role) {
             let is_in = |lists: &[&str]| lists.iter().any(|list| is_among(word, list));
             if is_in(&[names]) {
-                reading.is_named = true;
+                word_match.is_named = true;
             } else if glued(word, names) || glued(word, letters) {
-                reading.is_named = true;
-                reading.is_batterys = true;
+                word_match.is_named = true;
+                word_match.is_of_battery = true;
             } else if is_in(&[letters]) {
                 has_letter = true;
             } else if is_in(&[BATTERY]) {
-                reading.is_batterys = true;
+                word_match.is_of_battery = true;
             } else if is_in(allowed) || is_in(&[NEUTRAL]) || word.starts_with(|c: char| c.is_numeric()) {
                 continue;
             } else if is_in(&[DEVICES, NOT_A_READING, QUANTITIES]) || is_in(&others) {
                 return None;
             } else {
-                reading.unknown += 1;
+                word_match.unknown += 1;
             }
         }
-        // The last key of a path, as in `meta.ts` or `home/bms/i`, is a name of its own.
+        // The last key of a path, as in `meta.ts` or `home/bms/i`, is a name by itself.
         let is_last_key =
             self.text.rsplit_once(['.', '/']).is_some_and(|(_, key)| is_among(&key.to_lowercase(), letters));
-        reading.is_named |= has_letter && (reading.unknown == 0 || (is_last_key && role != Role::Temperature));
-        (self.unit.is_none() || self.has_unit_of(role)).then_some(reading)
+        word_match.is_named |= has_letter && (word_match.unknown == 0 || (is_last_key && role != Role::Temperature));
+        if self.unit.is_some() && !self.has_unit_of(role) {
+            return None;
+        }
+        Some(word_match)
     }
 
     fn rank_by_parts(&self, role: Role) -> Option<usize> {
-        let reading = match role {
+        let word_match = match role {
             // `T_7` is a probe.
             Role::Time if self.probe().is_some() && !self.holds_dates => return None,
             Role::Time
                 if !self.says(CHARGING) && !self.says(DISCHARGING) && !self.says("rest zone interval period") =>
             {
-                self.read_as(role, &["current test run program boot since sample device system gps utc local unix"])?
+                self.match_words(
+                    role,
+                    &["current test run program boot since sample device system gps utc local unix"],
+                )?
             }
-            Role::Current | Role::Power => self.read_as(role, &[CHARGING, DISCHARGING, "we"])?,
-            Role::Voltage if !self.is_cell_voltage() && !self.is_12_volts() => self.read_as(role, &["we"])?,
+            Role::Current | Role::Power => self.match_words(role, &[CHARGING, DISCHARGING, "we"])?,
+            Role::Voltage if !self.is_cell_voltage() && !self.is_12_volts() => self.match_words(role, &["we"])?,
             _ => return None,
         };
-        let tier = match reading {
-            Reading { is_named: false, .. } if !self.has_unit_of(role) => return None,
-            Reading { is_named: false, is_batterys: true, unknown: 0 } => BY_PARTS + 100,
-            Reading { is_named: false, .. } => GUESSED + 100,
-            Reading { is_batterys: true, .. } => BY_PARTS,
-            Reading { unknown: 0, .. } => BY_PARTS + 50,
+        let tier = match word_match {
+            WordMatch { is_named: false, .. } if !self.has_unit_of(role) => return None,
+            WordMatch { is_named: false, is_of_battery: true, unknown: 0 } => BY_PARTS + 100,
+            WordMatch { is_named: false, .. } => GUESSED + 100,
+            WordMatch { is_of_battery: true, .. } => BY_PARTS,
+            WordMatch { unknown: 0, .. } => BY_PARTS + 50,
             _ if role == Role::Time => BY_PARTS + 50,
             _ => GUESSED,
         };
-        // Of a pack, a mean of the cells is not the battery's voltage, and one direction is not all of its current.
-        Some(tier + reading.unknown + 10 * usize::from(self.says("cell") || self.direction() != 0))
+        // A cell's voltage, or one direction of the current, ranks behind the whole pack's.
+        Some(tier + word_match.unknown + 10 * usize::from(self.says("cell") || self.direction() != 0))
     }
 
-    /// A vehicle's small battery.
+    /// Whether the title is about a vehicle's 12 V battery.
     pub(super) fn is_12_volts(&self) -> bool {
         self.words.windows(2).any(|pair| pair[0] == "12" && pair[1] == "v")
     }
 
-    /// 1 if it is only of discharging, -1 if only of charging, and else 0.
+    /// 1 if the title is only about discharging, -1 if only about charging, and else 0.
     pub fn direction(&self) -> i8 {
         let discharges = self.says(DISCHARGING);
         let charges = self.says(CHARGING);
-        // `DisCharge` and `D Chg` fall into two words.
+        // `DisCharge` and `D Chg` are split into two words, of which the second means charging.
         if self.stem.contains("disch") || self.stem.contains("dchg") {
             1
         } else {
@@ -242,17 +270,17 @@ impl Title {
         // The number goes with the cell, and not with the device that it is in.
         let is_numbered = self.words_for(Role::Voltage).last().is_some_and(is_number)
             || self.words.windows(2).any(|pair| pair[0] == "cell" && is_number(&pair[1]));
-        let is_voltage = |reading: Reading| reading.is_named || self.has_unit_of(Role::Voltage);
+        let is_voltage = |word_match: WordMatch| word_match.is_named || self.has_unit_of(Role::Voltage);
         is_among(within.unwrap_or(&letters), CELLS)
-            || (self.says("cell") && is_numbered && self.read_as(Role::Voltage, &[]).is_some_and(is_voltage))
+            || (self.says("cell") && is_numbered && self.match_words(Role::Voltage, &[]).is_some_and(is_voltage))
     }
 
     /// Whether it is the voltage of the pack's highest or lowest cell, such as `BMSCellVoltageMax`.
     pub(super) fn extreme_cell(&self) -> Option<Extreme> {
-        // `VoltageMin` is no time.
+        // The `Min` of `VoltageMin` is not minutes.
         let title = Self { unit: self.unit.clone().filter(|unit| !unit.eq_ignore_ascii_case("min")), ..self.clone() };
-        let reading = title.read_as(Role::Voltage, &[HIGHEST, LOWEST, "bcell cells single"])?;
-        let is_voltage = reading.is_named || self.has_unit_of(Role::Voltage);
+        let word_match = title.match_words(Role::Voltage, &[HIGHEST, LOWEST, "bcell cells single"])?;
+        let is_voltage = word_match.is_named || self.has_unit_of(Role::Voltage);
         if !is_voltage || self.is_companion || !(self.stem.contains("cell") || self.says("single")) {
             return None;
         }
@@ -271,20 +299,20 @@ impl Title {
 
     /// What kind of temperature it is, if it may be the battery's.
     pub(super) fn probe(&self) -> Option<Probe> {
-        // `TempMin` is no time.
+        // The `Min` of `TempMin` is not minutes.
         let unit = self.unit.clone().filter(|unit| !unit.eq_ignore_ascii_case("min"));
         let title = Self { unit, ..self.clone() };
-        let reading =
-            title.read_as(Role::Temperature, &[HIGHEST, LOWEST, AMBIENT, "aux probe surface avg average mean"])?;
+        let word_match =
+            title.match_words(Role::Temperature, &[HIGHEST, LOWEST, AMBIENT, "aux probe surface avg average mean"])?;
         let is_small_t = self.words.iter().any(|word| word == "t") && !self.text.contains('T');
         let in_degrees = self.has_unit_of(Role::Temperature) && self.unit.as_ref().is_some_and(|unit| unit.len() > 1);
-        let is_temperature = (reading.is_named && (!is_small_t || self.unit.is_some())) || in_degrees;
-        match reading {
+        let is_temperature = (word_match.is_named && (!is_small_t || self.unit.is_some())) || in_degrees;
+        match word_match {
             _ if !is_temperature || self.is_companion || self.says(NOT_THE_CELLS) => None,
             _ if self.says(AMBIENT) => Some(Probe::Ambient),
             _ if self.says(HIGHEST) => Some(Probe::Highest),
             _ if self.says(LOWEST) => Some(Probe::Lowest),
-            Reading { is_batterys: true, .. } => Some(Probe::OfBattery),
+            WordMatch { is_of_battery: true, .. } => Some(Probe::OfBattery),
             _ => Some(Probe::Unspecified),
         }
     }
@@ -302,18 +330,27 @@ impl Title {
 /// The columns that fit a role best. More than one is a tie.
 pub(crate) fn best(titles: &[Title], role: Role) -> Vec<usize> {
     let ranks: Vec<Option<usize>> = titles.iter().map(|title| title.rank(role)).collect();
-    let least = ranks.iter().flatten().min();
-    (0..titles.len()).filter(|&k| least.is_some() && ranks[k].as_ref() == least).collect()
+    let best_rank = ranks.iter().flatten().min();
+    (0..titles.len()).filter(|&k| best_rank.is_some() && ranks[k].as_ref() == best_rank).collect()
 }
 
 /// The columns that the user names: by title or pattern, or else by number from 1.
 pub(super) fn named(titles: &[Title], wanted: &str) -> Vec<usize> {
     let matching: Vec<usize> = (0..titles.len()).filter(|&k| titles[k].matches(wanted)).collect();
     let numbered = wanted.trim().parse::<usize>().ok().filter(|number| (1..=titles.len()).contains(number));
-    if matching.is_empty() { numbered.map(|number| number - 1).into_iter().collect() } else { matching }
+    if !matching.is_empty() {
+        return matching;
+    }
+    match numbered {
+        Some(number) => vec![number - 1],
+        None => Vec::new(),
+    }
 }
 
-/// Those that the user names, or else the best.
-pub(super) fn candidates(titles: &[Title], role: Role, given: &Option<String>) -> Vec<usize> {
-    given.as_ref().map_or_else(|| best(titles, role), |wanted| named(titles, wanted))
+/// The columns that the user names, or else those that fit the role best.
+pub(super) fn candidates(titles: &[Title], role: Role, user_name: &Option<String>) -> Vec<usize> {
+    match user_name {
+        Some(name) => named(titles, name),
+        None => best(titles, role),
+    }
 }

@@ -1,4 +1,6 @@
-//! Readings that each have their own time, gathered and written as a table by time.
+//! Readings that each have a separate time, gathered and written as a table by time.
+//!
+//! A *series* is a named quantity. A [`Source`] is the part of a series that has one battery and one set of tags.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::ops::Range;
@@ -6,7 +8,7 @@ use std::ops::Range;
 use super::columns::{Want, current_candidates};
 use super::hourly::leading_means;
 use super::soc_title::names_soc;
-use super::sources::{Source, Tag, differing_tags, number_tables, takes_turns};
+use super::sources::{Source, Tag, alternates_by_tag, differing_tags, number_tables};
 use super::title::Title;
 use super::units::{Role, is_unit, role_of};
 use crate::data::DataConfig;
@@ -16,21 +18,22 @@ use crate::data::read::text::fields::{MAX_COLUMNS, write_line, write_text_field}
 use crate::error::{Result, require};
 
 /// Ten thousand batteries may have a hundred series each.
-const MOST_SOURCES: usize = 1_000_000;
+const MAX_SOURCES: usize = 1_000_000;
 
 struct Reading {
     time: f64,
     source: usize,
-    /// How many of its source came before it at the same time.
+    /// The number of earlier readings from its source that have the same time.
     repeat: u32,
-    /// Of its time and its value, in the texts.
+    /// The ranges of its time and its value in `Readings::texts`.
     time_text: Range<usize>,
     value_text: Range<usize>,
 }
 
 struct Series {
     title: Title,
-    could_serve: bool,
+    /// Whether the series could be a column of the log. The readings of any other series are not kept.
+    is_useful: bool,
 }
 
 pub(super) struct Readings<'a> {
@@ -39,7 +42,7 @@ pub(super) struct Readings<'a> {
     series: Vec<Series>,
     by_name: HashMap<String, usize>,
     sources: Vec<Source>,
-    /// By series, battery and [`Entry::source`].
+    /// The index of each source, by series, battery and [`Entry::source`].
     by_key: HashMap<(usize, Vec<u8>, Vec<u8>), usize>,
     readings: Vec<Reading>,
     texts: Vec<u8>,
@@ -52,7 +55,7 @@ pub(super) struct Entry<'r> {
     pub name: &'r str,
     pub unit: Option<String>,
     pub battery: Vec<u8>,
-    /// It is the same for readings that have the same tags.
+    /// A key that is the same for readings with the same tags.
     pub source: Vec<u8>,
     pub value: &'r [u8],
 }
@@ -75,7 +78,7 @@ struct Place {
 struct Plan {
     titles: Vec<Title>,
     batteries: Vec<Vec<u8>>,
-    /// For each source.
+    /// The place of each source.
     places: Vec<Place>,
 }
 
@@ -93,28 +96,30 @@ impl<'a> Readings<'a> {
         }
     }
 
-    /// Of every series, also those that are of no use.
+    /// The titles of all series, including those that are not kept.
     pub fn titles(&self) -> Vec<Title> {
         self.series.iter().map(|series| series.title.clone()).collect()
     }
 
-    fn could_serve(&self, title: &Title) -> bool {
+    fn is_useful(&self, title: &Title) -> bool {
         [Role::Current, Role::Power, Role::Voltage, Role::Mode].iter().any(|&role| title.rank(role).is_some())
             || title.is_cell_voltage()
             || (self.want == Want::Health && title.extreme_cell().is_some())
             || title.electrode() != 0
             || title.probe().is_some()
             || (self.want == Want::Health && self.config.soc_column.is_none() && names_soc(title))
-            || is_asked_for(title, self.config)
+            || is_named_by_flag(title, self.config)
     }
 
-    fn keep(&mut self, field: &[u8]) -> Range<usize> {
+    /// Appends a field to `texts`, and returns its range there.
+    fn store_text(&mut self, field: &[u8]) -> Range<usize> {
         let start = self.texts.len();
         write_text_field(&mut self.texts, &text(field));
         start..self.texts.len()
     }
 
-    /// The series of a name. A meter may give its volts and its amperes the same one, or none.
+    /// The index of a name's series, which is added if it is new. A meter may give its volts and its amperes the same
+    /// name, or none, so the name is then extended by the quantity.
     fn series_of(&mut self, name: &str, unit: Option<&String>) -> Result<usize> {
         let quantity = unit.and_then(|unit| role_of(unit));
         let known = self.by_name.get(name).copied();
@@ -139,33 +144,38 @@ impl<'a> Readings<'a> {
         let mut title = Title::new(&name);
         title.unit = unit.cloned().or(title.unit);
         self.by_name.insert(name, self.series.len());
-        self.series.push(Series { could_serve: self.could_serve(&title), title });
+        self.series.push(Series { is_useful: self.is_useful(&title), title });
         Ok(self.series.len() - 1)
     }
 
-    /// `tags` gives those of the entry, if its source is new.
+    /// Adds a reading. `tags` returns the entry's tags, and is called only if its source is new.
     pub fn add(&mut self, entry: Entry, tags: impl FnOnce() -> Vec<Tag>) -> Result<()> {
         let series = self.series_of(entry.name, entry.unit.as_ref())?;
-        if !self.series[series].could_serve || entry.value.is_empty() {
+        if !self.series[series].is_useful || entry.value.is_empty() {
             return Ok(());
         }
         let time = entry.time;
         let source = *self.by_key.entry((series, entry.battery, entry.source)).or_insert_with_key(|(_, battery, _)| {
             let battery = battery.clone();
-            self.sources.push(Source { series, battery, tags: tags(), span: (time, time), last: (f64::NAN, 0) });
+            self.sources.push(Source {
+                series,
+                battery,
+                tags: tags(),
+                start: time,
+                end: time,
+                last_time: f64::NAN,
+                last_repeat: 0,
+            });
             self.sources.len() - 1
         });
         require!(
-            self.sources.len() <= MOST_SOURCES,
-            "its tags make more than the limit of {MOST_SOURCES} series; name the id with --battery-column, or give none"
+            self.sources.len() <= MAX_SOURCES,
+            "its tags make more than the limit of {MAX_SOURCES} series; name the id with --battery-column, or give none"
         );
-        let Source { span, last, .. } = &mut self.sources[source];
-        let repeat = if last.0.total_cmp(&time).is_eq() { last.1.saturating_add(1) } else { 0 };
-        *last = (time, repeat);
-        *span = (span.0.min(time), span.1.max(time));
+        let repeat = self.sources[source].record_time(time);
         let other_unit = entry.unit.filter(|unit| Some(unit) != self.series[series].title.unit.as_ref());
-        let time_text = self.keep(entry.time_text);
-        let value_text = self.keep(&[entry.value, other_unit.unwrap_or_default().as_bytes()].concat());
+        let time_text = self.store_text(entry.time_text);
+        let value_text = self.store_text(&[entry.value, other_unit.unwrap_or_default().as_bytes()].concat());
         self.readings.push(Reading { time, source, repeat, time_text, value_text });
         let bytes = self.texts.len() + self.readings.len() * size_of::<Reading>();
         require!(
@@ -182,9 +192,9 @@ impl<'a> Readings<'a> {
         if current_candidates(&titles, self.config).0 == Role::Current {
             for (series, title) in self.series.iter_mut().zip(&titles) {
                 let is_power = title.rank(Role::Power).is_some() && title.rank(Role::Voltage).is_none();
-                series.could_serve &= !is_power || title.is_sure(Role::Current) || is_asked_for(title, self.config);
+                series.is_useful &= !is_power || title.is_sure(Role::Current) || is_named_by_flag(title, self.config);
             }
-            self.readings.retain(|reading| self.series[self.sources[reading.source].series].could_serve);
+            self.readings.retain(|reading| self.series[self.sources[reading.source].series].is_useful);
         }
         self.readings.sort_by(|a, b| a.time.total_cmp(&b.time));
     }
@@ -210,16 +220,20 @@ impl<'a> Readings<'a> {
         dropped
     }
 
-    /// `has_true_tags` says that each tag marks a series of its own, as in InfluxDB. Else they must take turns.
+    /// With `has_true_tags`, each tag marks a separate series, as in InfluxDB. Otherwise a tag counts only if the
+    /// readings alternate between its values.
     fn plan(&mut self, has_true_tags: bool) -> Plan {
         number_tables(&mut self.sources);
         let mut differing = differing_tags(&self.sources);
-        for (&series, tags) in differing.iter_mut().filter(|_| !has_true_tags) {
-            let order = || self.readings.iter().map(|reading| reading.source);
-            tags.retain(|tag| takes_turns(&self.sources, order(), series, tag));
+        if !has_true_tags {
+            for (&series, tags) in &mut differing {
+                let order = || self.readings.iter().map(|reading| reading.source);
+                tags.retain(|tag| alternates_by_tag(&self.sources, order(), series, tag));
+            }
         }
         let titles = self.titles();
         let (_, currents) = current_candidates(&titles, self.config);
+        // Tags that split the current identify batteries. Any other tag that differs becomes part of a series' name.
         let id_tags: BTreeSet<String> =
             currents.iter().filter_map(|series| differing.get(series)).flatten().cloned().collect();
 
@@ -236,7 +250,7 @@ impl<'a> Readings<'a> {
         let with_sources: BTreeSet<usize> = names.iter().map(|(series, _)| *series).collect();
         let unread = (0..titles.len()).filter(|k| !with_sources.contains(k)).map(|k| (k, String::new()));
         for (series, suffix) in names.iter().cloned().chain(unread).collect::<BTreeSet<_>>() {
-            if self.series[series].could_serve {
+            if self.series[series].is_useful {
                 let title = &titles[series];
                 plan.titles.push(Title { text: format!("{}{suffix}", title.text), ..title.clone() });
                 columns.insert((series, suffix), plan.titles.len() - 1);
@@ -255,7 +269,7 @@ impl<'a> Readings<'a> {
         plan
     }
 
-    /// A header, a row of units, and a row for each time and battery.
+    /// Writes the table as tab-separated text: a header, a row of units, and a row for each time and battery.
     pub fn by_time(mut self, time: &Title, has_true_tags: bool) -> Result<Vec<u8>> {
         let Plan { titles, batteries, places } = self.plan(has_true_tags);
         let has_ids = batteries.iter().any(|id| !id.is_empty());
@@ -300,8 +314,8 @@ impl<'a> Readings<'a> {
 }
 
 /// Whether a flag names the series.
-fn is_asked_for(title: &Title, config: &DataConfig) -> bool {
-    let given = [
+fn is_named_by_flag(title: &Title, config: &DataConfig) -> bool {
+    let patterns = [
         &config.current_column,
         &config.voltage_column,
         &config.temperature_column,
@@ -309,5 +323,5 @@ fn is_asked_for(title: &Title, config: &DataConfig) -> bool {
         &config.soc_column,
         &config.weight_column,
     ];
-    given.into_iter().flatten().any(|pattern| title.matches(pattern))
+    patterns.into_iter().flatten().any(|pattern| title.matches(pattern))
 }

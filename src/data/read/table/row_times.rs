@@ -6,7 +6,7 @@ use super::sample::Sample;
 use super::sections::Sections;
 use super::times::{Times, sampled};
 use super::title::Title;
-use super::values::Cells;
+use super::values::FieldUnits;
 use crate::data::DataConfig;
 use crate::data::epoch::Epoch;
 use crate::data::read::text::clock::{Trouble, is_bare_date};
@@ -14,9 +14,11 @@ use crate::data::read::text::encoding::text;
 use crate::data::read::text::fields::Fields;
 use crate::data::read::text::number::{Numbers, Value};
 
-/// The wall clock is read in each of the first rows, and then in some, to check the unit of the time.
+/// The wall clock checks the time's unit. It is read in each of this many first rows.
 const WALL_CLOCK_FIRST_ROWS: usize = 200;
+/// After the first rows, the wall clock is read in one row of this many.
 const WALL_CLOCK_STRIDE: usize = 50;
+/// The wall clock is not read beyond this many rows.
 const WALL_CLOCK_ROWS: usize = 20_000;
 
 /// A column of times, with the column that has their dates, if that is another.
@@ -36,18 +38,18 @@ impl TimeFields {
 pub(super) struct RowTimes {
     pub column: Column,
     time: TimeFields,
-    cells: Cells,
+    field_units: FieldUnits,
     wall_clock: Option<TimeFields>,
     pub calendar: Option<Calendar>,
     /// The first date of the calendar.
     first_date_s: Option<f64>,
     last_time: f64,
-    /// Whether the time has ever gone forward, as it does not if the newest row is first.
+    /// Whether the time has ever gone forward. It never does if the newest row is first.
     has_advanced: bool,
 }
 
 impl RowTimes {
-    /// `numbers` are those of the time and of the wall clock.
+    /// `numbers` has the number parsers of the time and of the wall clock.
     pub fn new(
         titles: &[Title],
         sample: &Sample,
@@ -66,7 +68,7 @@ impl RowTimes {
         Self {
             column: column.clone(),
             time: time_fields(column.index, numbers[0]),
-            cells: Cells::new(),
+            field_units: FieldUnits::new(),
             wall_clock: wall_clock.filter(has_hours).map(|wall_clock| time_fields(wall_clock.index, numbers[1])),
             calendar: None,
             first_date_s: None,
@@ -88,14 +90,14 @@ impl RowTimes {
         matches!(self.time.parser, Times::Numbers(_)) && self.wall_clock.is_none() && self.calendar.is_none()
     }
 
-    /// Whether the rows after so many give nothing but their time, for as long as that goes forward.
+    /// Whether, after this many rows, no wall clock or date has to be read for as long as the time goes forward.
     pub fn are_settled_after(&self, rows: usize) -> bool {
         let checks_unit = self.wall_clock.is_some() && rows < WALL_CLOCK_ROWS;
         let lacks_date = self.calendar.is_some() && self.first_date_s.is_none();
         self.time.date_column.is_none() && !checks_unit && !lacks_date
     }
 
-    /// Notes that the time has gone forward to this, in rows that were not shown.
+    /// Records that the time has advanced to `time` in rows that a fast path took.
     pub fn advance_to(&mut self, time: f64) {
         if self.calendar.is_some() {
             self.has_advanced = true;
@@ -103,7 +105,7 @@ impl RowTimes {
         }
     }
 
-    /// What the time column holds, if not numbers. Those are in seconds already.
+    /// What the time column holds, if it is text. Such times are already parsed to seconds.
     pub fn clock_kind(&self) -> Option<&'static str> {
         let Times::Clock(clock) = &self.time.parser else { return None };
         Some(if clock.has_dates() { "date and time" } else { "h:mm:ss" })
@@ -113,7 +115,7 @@ impl RowTimes {
         matches!(self.wall_clock, Some(TimeFields { parser: Times::Numbers(_), .. }))
     }
 
-    /// Of the time column's dates, or else of the wall clock's. `to_s` takes a time to the log's.
+    /// The epoch of the time column's dates, or else of the wall clock's. `to_s` converts a time to the log's seconds.
     pub fn epoch(&self, wall_clock: &[(f64, f64)], to_s: impl Fn(f64) -> f64) -> Option<Epoch> {
         match (&self.time.parser, self.wall_clock.as_ref().map(|wall_clock| &wall_clock.parser)) {
             (Times::Clock(clock), _) if clock.has_dates() => clock.epoch(),
@@ -128,13 +130,13 @@ impl RowTimes {
     /// Takes the unit of the present header.
     pub fn follow(&mut self, sections: &Sections) {
         let unit = sections.unit(self.column.index).filter(|unit| self.column.role.unit(unit).is_some());
-        self.cells.set_unit(unit, &self.column);
+        self.field_units.set_unit(unit, &self.column);
     }
 
     #[inline]
     pub fn parse(&mut self, fields: &Fields) -> Result<Value, Trouble> {
         match &mut self.time.parser {
-            Times::Numbers(numbers) => Ok(self.cells.parse(fields, numbers, &self.column)),
+            Times::Numbers(numbers) => Ok(self.field_units.parse(fields, numbers, &self.column)),
             Times::Clock(_) => self.time.parse(fields),
         }
     }
@@ -147,17 +149,17 @@ impl RowTimes {
             return None;
         }
         let Ok(Value::Number(wall)) = wall_clock.parse(fields) else { return None };
-        // Across a restart the two do not keep pace.
+        // Across a restart, the time and the wall clock do not advance together.
         Some((if restarts { f64::NAN } else { time }, wall))
     }
 
-    /// Whether a date lies past the first by about a `span` of the time, or by more.
+    /// Whether a date is later than the first date by about `span` or more. `span` is in the time column's unit.
     pub fn is_past(&self, date_s: Option<f64>, span: f64) -> bool {
         let span_s = if self.clock_kind().is_some() { span } else { self.column.unit.to_si(span) };
         date_s.zip(self.first_date_s).is_some_and(|(date_s, first_s)| date_s - first_s > 0.9 * span_s)
     }
 
-    /// The calendar's date of the first row, and of each in which the time goes back. It must see every row.
+    /// The calendar's date for the first row, and for each row in which the time goes back. Call it for every row.
     pub fn date_s(&mut self, fields: &Fields, time: f64) -> Result<Option<f64>, Trouble> {
         let Some(calendar) = self.calendar.as_mut().filter(|_| time.is_finite()) else { return Ok(None) };
         let is_wanted = (time < self.last_time && self.has_advanced) || self.first_date_s.is_none();

@@ -1,4 +1,7 @@
-//! Parsing a table's rows into columns of numbers, as the file has them.
+//! Parsing a table's rows into columns of numbers, in the file's units and sign.
+//!
+//! [`Rows::read`] handles any row: later headers, summaries, other batteries' rows, and missing or unreadable values.
+//! Two fast paths take runs of regular rows: `read_plain` for text of bare numbers, and `copy_arrays` for arrays.
 
 use std::collections::HashSet;
 
@@ -34,11 +37,11 @@ pub(crate) struct DatedRow {
     pub date_s: f64,
 }
 
-/// Rows by column. NaN is a missing value, and infinity one that the logger says it has lost.
+/// Rows, stored by column. NaN is a missing value, and infinity is one that the logger says it has lost.
 #[derive(Clone, Default)]
 pub(crate) struct Batch {
     pub time: Vec<f64>,
-    /// After those that are wanted comes the mode, if any: 1 to discharge, -1 to charge, else 0.
+    /// The wanted columns, followed by the mode if there is one: 1 for discharging, -1 for charging, and else 0.
     pub values: Vec<Vec<f64>>,
     /// `(time, wall clock)` of some early rows.
     pub wall_clock: Vec<(f64, f64)>,
@@ -55,13 +58,14 @@ pub(crate) struct Wanted<'a> {
     pub batteries: Option<Batteries>,
 }
 
-/// The mode column, with its last text and what that meant.
+/// The mode column, with its last text and the direction that this text means.
 struct Mode {
     index: usize,
     last: Vec<u8>,
     direction: f64,
 }
 
+/// The parser of a table's rows.
 pub(crate) struct Rows {
     pub table: Table,
     /// The rows of data so far, before any repair.
@@ -74,17 +78,23 @@ pub(crate) struct Rows {
     values: Vec<Quantity>,
     mode: Option<Mode>,
     summaries: Summaries,
-    /// The fewest fields of any row, and the fewest characters in the last field: a cut line has fewer.
-    shortest: (usize, usize),
-    shifted: usize,
-    /// Why the first value that is no number is none.
+    /// The fewest fields of any row. A last line that was cut off may have fewer.
+    min_fields: usize,
+    /// The fewest characters in a row's last field, where that field is read. A line that was cut off may have fewer.
+    min_last_length: usize,
+    /// The number of rows that have a number beyond the header's last column.
+    overlong_rows: usize,
+    /// Advice on the first unreadable value, for the error message.
     advice: String,
+    /// The present row's values.
     parsed: Vec<Value>,
+    /// The fast path for text, if the table allows it.
     plain: Option<Plain>,
-    /// Whether the table is arrays, and their numbers are the values as they stand.
+    /// Whether the table is made from arrays whose numbers can be copied without conversion.
     copies_arrays: bool,
 }
 
+/// Whether at least two fields are data.
 fn has_data(fields: &Fields) -> bool {
     fields.iter().filter(|field| is_data(field)).nth(1).is_some()
 }
@@ -100,7 +110,7 @@ fn unused_field(summaries: &Summaries, index: usize) -> Field {
     }
 }
 
-/// What the fast path may expect of each field. `None` if some column always needs care.
+/// What the fast path may expect of each field. `None` if some column always needs the general parser.
 fn plain_fields(
     table: &Table,
     sample: &Sample,
@@ -121,10 +131,14 @@ fn plain_fields(
             return None;
         }
     }
-    wanted.mode.is_none().then_some(fields)
+    if wanted.mode.is_some() {
+        return None;
+    }
+    Some(fields)
 }
 
-/// How each column writes its numbers. One that is only evidence may learn that from the others, but not they from it.
+/// A number parser for each column. A column that is only informative may take its decimal mark from the required
+/// columns, but they never take theirs from it.
 fn number_formats(columns: &[&Column], sample: &Sample, config: &DataConfig) -> Vec<Numbers> {
     let all: Vec<usize> = columns.iter().map(|column| column.index).collect();
     let mut numbers = sample.numbers(&all, config.decimal);
@@ -139,7 +153,7 @@ fn number_formats(columns: &[&Column], sample: &Sample, config: &DataConfig) -> 
 }
 
 impl Wanted<'_> {
-    /// The columns that are not read for a value or an id. The wall clock is one.
+    /// The columns that are not read for a value or an id, among `count` in all. They include the wall clock.
     fn free_columns(&self, count: usize) -> Vec<usize> {
         let mut is_free = vec![true; count];
         let subtracted = self.values.iter().filter_map(|column| column.minus.as_deref());
@@ -187,19 +201,20 @@ impl Rows {
             table,
             count: 0,
             ended: false,
-            shortest: (usize::MAX, usize::MAX),
-            shifted: 0,
+            min_fields: usize::MAX,
+            min_last_length: usize::MAX,
+            overlong_rows: 0,
             advice: String::new(),
             parsed: Vec::new(),
         }
     }
 
-    /// What the time column holds, if not numbers. Those are in seconds already.
+    /// What the time column holds, if it is text. Such times are already parsed to seconds.
     pub fn clock_kind(&self) -> Option<&'static str> {
         self.times.clock_kind()
     }
 
-    /// Of the time column's dates, or else of the wall clock's. `to_s` takes a time to the log's.
+    /// The epoch of the time column's dates, or else of the wall clock's. `to_s` converts a time to the log's seconds.
     pub fn epoch(&self, batch: &Batch, to_s: impl Fn(f64) -> f64) -> Option<Epoch> {
         self.times.epoch(&batch.wall_clock, to_s)
     }
@@ -208,12 +223,12 @@ impl Rows {
         self.times.wall_clock_is_numeric()
     }
 
-    /// The column that dates a time which is no date itself.
+    /// The column that gives the date of a time which is not a date itself.
     pub fn calendar(&self) -> Option<&Calendar> {
         self.times.calendar.as_ref()
     }
 
-    /// The columns of values by which a row, or the whole file, is judged.
+    /// The columns of values whose faults can drop a row or refuse the file.
     fn needed_columns(&self) -> impl Iterator<Item = &Column> {
         self.values.iter().map(|value| &value.column).filter(|column| !column.is_only_evidence())
     }
@@ -224,10 +239,10 @@ impl Rows {
         let columns = self.table.titles.len();
         let delimiter = self.table.delimiter();
         let name = self.table.name.clone();
-        let spaced = delimiter == "spaces";
-        let commas = delimiter == "comma";
+        let is_space_delimited = delimiter == "spaces";
+        let is_comma_delimited = delimiter == "comma";
         let last_used = self.needed_columns().map(|column| column.index).fold(self.times.column.index, usize::max);
-        let is_of_messages = self.table.kind == "JSON";
+        let is_json = self.table.kind == "JSON";
         let end = self.count.saturating_add(limit);
         while self.count < end {
             // The fast path takes only the first battery's rows, and that one must be known and wanted.
@@ -278,11 +293,7 @@ impl Rows {
             self.parsed.clear();
             self.parsed.extend(self.values.iter_mut().map(|value| value.parse(&fields)));
             let has_mode = self.mode.as_ref().is_some_and(|mode| !fields.get(mode.index).is_empty());
-            if is_of_messages
-                && fields.filled() > 0
-                && !has_mode
-                && self.values.iter().all(|value| value.is_absent(&fields))
-            {
+            if is_json && fields.filled() > 0 && !has_mode && self.values.iter().all(|value| value.is_absent(&fields)) {
                 repairs.note(Kind::OtherMessages, || format!("line {}", line.number));
                 continue;
             }
@@ -294,27 +305,30 @@ impl Rows {
                 continue;
             }
             self.count += 1;
-            let shape =
-                (fields.len(), if fields.len() == last_used + 1 { fields.get(last_used).len() } else { usize::MAX });
+            let field_count = fields.len();
+            let last_length = if field_count == last_used + 1 { fields.get(last_used).len() } else { usize::MAX };
             if !line.terminated
                 && self.count > 10
-                && (shape.0 < self.shortest.0 || shape.1 < self.shortest.1)
-                && shape.0 <= last_used + 1
+                && (field_count < self.min_fields || last_length < self.min_last_length)
+                && field_count <= last_used + 1
             {
                 repairs.note(Kind::CutLastLine, || format!("line {}", line.number));
                 continue;
             }
-            if shape.0 > last_used && !fields.get(last_used).is_empty() {
-                self.shortest = (self.shortest.0.min(shape.0), self.shortest.1.min(shape.1));
+            if field_count > last_used && !fields.get(last_used).is_empty() {
+                self.min_fields = self.min_fields.min(field_count);
+                self.min_last_length = self.min_last_length.min(last_length);
             }
             if fields.len() != columns {
                 let longer = fields.filled() > columns;
                 let numeric =
                     longer && fields.get(columns).first().is_some_and(|byte| byte.is_ascii_digit() || *byte == b'-');
-                self.shifted += usize::from(numeric);
-                // Between spaces a short row does not say which field it lacks, and an unquoted
-                // decimal comma moves every field after it.
-                if (spaced && !longer) || (numeric && commas && !fields.get(last_used).contains(&b'.')) {
+                self.overlong_rows += usize::from(numeric);
+                // With spaces as the delimiter, a short row does not show which field it lacks. With commas, an
+                // unquoted decimal comma shifts every field after it.
+                if (is_space_delimited && !longer)
+                    || (numeric && is_comma_delimited && !fields.get(last_used).contains(&b'.'))
+                {
                     repairs.note(Kind::MissingRows, || {
                         format!("line {}, which has {} fields", line.number, fields.filled())
                     });
@@ -376,8 +390,10 @@ impl Rows {
         self.check(repairs)
     }
 
-    /// Gives `each` every remaining line, with the place of its battery in `batteries.seen`. A line that is no row of
-    /// data goes with the battery before it, or else with the first. A later header goes to each that has rows below it.
+    /// Calls `each` with every remaining line and the index of its battery in `batteries.seen`.
+    ///
+    /// A line that is not a row of data goes with the battery before it, or else with the first. A later header goes
+    /// to each battery that has rows below it.
     pub fn lines_by_battery(&mut self, mut each: impl FnMut(usize, &Line) -> Result<()>) -> Result<()> {
         let mut place = 0;
         let mut header = Vec::new();
@@ -409,7 +425,7 @@ impl Rows {
         self.check(&Repairs::default())
     }
 
-    /// Takes the buffered rows that need no care, until `end` rows are counted.
+    /// The fast path for text: takes the buffered rows that are regular, until `end` rows are counted.
     fn read_plain(&mut self, batch: &mut Batch, end: usize, last_used: usize) {
         let Some(plain) = self.plain.as_mut().filter(|_| !self.sections.has_moved()) else { return };
         let before = self.count;
@@ -424,14 +440,14 @@ impl Rows {
         if self.count > before {
             self.blocks.cover(&batch.time[first_row..]);
             let columns = self.table.titles.len();
-            self.shortest = (
-                self.shortest.0.min(columns),
-                self.shortest.1.min(if columns == last_used + 1 { plain.shortest_last } else { usize::MAX }),
-            );
+            self.min_fields = self.min_fields.min(columns);
+            if columns == last_used + 1 {
+                self.min_last_length = self.min_last_length.min(plain.shortest_last);
+            }
         }
     }
 
-    /// After a row that was taken, takes those of the arrays that go on like it, until `end` rows are counted.
+    /// The fast path for arrays: copies the regular rows after the one just parsed, until `end` rows are counted.
     fn copy_arrays(&mut self, batch: &mut Batch, end: usize) {
         let Some(cursor) = self.table.arrays.as_ref().filter(|_| self.times.are_settled_after(self.count)) else {
             return;
@@ -462,15 +478,14 @@ impl Rows {
         self.times.advance_to(batch.time[first + count - 1]);
     }
 
-    /// Refuses a file with so many faults of one kind that they are a misreading.
+    /// Refuses a file with so many faults of one kind that it must have been misread.
     fn check(&self, repairs: &Repairs) -> Result<()> {
         let name = &self.table.name;
-        self.batteries
-            .iter()
-            .try_for_each(|batteries| batteries.check(self.ended))
-            .map_err(|error| input!("{name}: {error}"))?;
+        if let Some(batteries) = &self.batteries {
+            batteries.check(self.ended).map_err(|error| input!("{name}: {error}"))?;
+        }
         require!(
-            10 * self.shifted <= 7 * self.count,
+            10 * self.overlong_rows <= 7 * self.count,
             "{name}: most rows have more numbers than the header has names ({}); is a name missing, or are decimal commas not quoted?",
             self.table.titles.len()
         );

@@ -3,26 +3,44 @@
 use crate::data::config::Decimal;
 use crate::data::read::text::number::{Numbers, Value, decimal_mark, split_unit};
 
-/// The rows that have anything in them.
+/// The table's first rows, without the blank ones.
 #[derive(Default)]
 pub(crate) struct Sample {
     pub rows: Vec<Vec<Vec<u8>>>,
-    /// How many were asked for.
+    /// The number of rows that were requested.
     pub limit: usize,
 }
 
-/// So many fields of all columns together show how the numbers are written.
+/// The decimal mark is inferred from this many fields, of all columns together.
 const FIELDS_FOR_DECIMALS: usize = 4000;
 
-/// For a point and for a comma: the fields that show it, and those that prove it.
+/// The numbers of a column's fields that indicate each decimal mark.
 #[derive(Default)]
-struct Marks([[usize; 2]; 2]);
+struct MarkCounts {
+    point: usize,
+    comma: usize,
+}
 
-impl Marks {
-    fn decimal(&self, proof: bool) -> Option<Decimal> {
-        let [point, comma] = self.0.map(|counts| counts[usize::from(proof)]);
-        (point + comma > 0).then_some(if comma > point { Decimal::Comma } else { Decimal::Point })
+impl MarkCounts {
+    /// The commoner mark, or the point in a tie. `None` if no field was counted.
+    fn majority(&self) -> Option<Decimal> {
+        if self.point + self.comma == 0 {
+            None
+        } else if self.comma > self.point {
+            Some(Decimal::Comma)
+        } else {
+            Some(Decimal::Point)
+        }
     }
+}
+
+/// What a column's fields show of its decimal mark.
+#[derive(Default)]
+struct MarkEvidence {
+    /// Fields that can be read in only one way, such as `3,74`.
+    certain: MarkCounts,
+    /// Fields whose mark could also group thousands, such as `3,744`.
+    ambiguous: MarkCounts,
 }
 
 impl Sample {
@@ -35,33 +53,39 @@ impl Sample {
         self.rows[row].get(index).map_or(&[], Vec::as_slice)
     }
 
-    /// Whether it holds for most of a column's fields that have a digit.
+    /// Whether `holds` is true for more than half of a column's fields that have a digit.
     pub fn mostly(&self, index: usize, holds: impl Fn(&[u8]) -> bool) -> bool {
         let filled = self.column(index).filter(|field| field.iter().any(u8::is_ascii_digit));
         2 * filled.clone().filter(|field| holds(field)).count() > filled.count()
     }
 
-    /// Each column's way with numbers: what it proves, else what the others prove, else what it shows.
-    pub fn numbers(&self, indices: &[usize], given: Option<Decimal>) -> Vec<Numbers> {
-        let marks_of = |&index: &usize| {
-            let mut marks = Marks::default();
+    /// A number parser for each of these columns. Its decimal mark is the user's, or else the first that is shown by:
+    /// the column's certain fields, another column's, the column's ambiguous fields, or another column's.
+    pub fn numbers(&self, indices: &[usize], user_mark: Option<Decimal>) -> Vec<Numbers> {
+        let evidence_in = |&index: &usize| {
+            let mut evidence = MarkEvidence::default();
             let fields = self.column(index).take((FIELDS_FOR_DECIMALS / indices.len()).max(10));
-            for (decimal, proof) in fields.filter_map(|field| decimal_mark(split_unit(field).0)) {
-                marks.0[decimal as usize][usize::from(proof)] += 1;
+            for (decimal, is_certain) in fields.filter_map(|field| decimal_mark(split_unit(field).0)) {
+                let counts = if is_certain { &mut evidence.certain } else { &mut evidence.ambiguous };
+                match decimal {
+                    Decimal::Point => counts.point += 1,
+                    Decimal::Comma => counts.comma += 1,
+                }
             }
-            marks
+            evidence
         };
-        let marks: Vec<Marks> = indices.iter().map(marks_of).collect();
-        let of_file = |proof: bool| marks.iter().find_map(|column| column.decimal(proof));
-        let proven = of_file(true);
-        let shown = of_file(false);
-        let numbers = |column: &Marks| Numbers {
-            decimal: given.or(column.decimal(true)).or(proven).or(column.decimal(false)).or(shown),
+        let columns: Vec<MarkEvidence> = indices.iter().map(evidence_in).collect();
+        let certain_in_file = columns.iter().find_map(|column| column.certain.majority());
+        let ambiguous_in_file = columns.iter().find_map(|column| column.ambiguous.majority());
+        let parser_for = |column: &MarkEvidence| {
+            let certain = column.certain.majority().or(certain_in_file);
+            let ambiguous = column.ambiguous.majority().or(ambiguous_in_file);
+            Numbers { decimal: user_mark.or(certain).or(ambiguous) }
         };
-        marks.iter().map(numbers).collect()
+        columns.iter().map(parser_for).collect()
     }
 
-    /// A column's numbers as they stand. NaN is none.
+    /// A column's numbers, without any conversion of units. A field that is not a number gives NaN.
     pub fn values(&self, index: usize) -> Vec<f64> {
         let mut numbers = self.numbers(&[index], None)[0];
         let value =

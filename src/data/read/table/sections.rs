@@ -1,4 +1,4 @@
-//! A header that comes again with other columns. The rows below it are read in the order of the first.
+//! Later headers with other columns or units. The rows below one are rearranged into the first header's order.
 
 use std::ops::Range;
 
@@ -14,8 +14,9 @@ use crate::data::read::text::number::is_data;
 /// Where a later header has the columns of the first.
 #[derive(Clone)]
 struct Moved {
+    /// For each column of the first header, its index in the later one.
     places: Vec<Option<usize>>,
-    /// The units that it gives them.
+    /// The unit that the later header gives each column of the first.
     units: Vec<Option<String>>,
 }
 
@@ -38,7 +39,7 @@ impl Sections {
         self.moved.is_some()
     }
 
-    /// The unit that the present header gives a column of the first, if that is another header.
+    /// The unit that the present header gives a column. `None` while the columns are as in the first header.
     pub fn unit(&self, index: usize) -> Option<&str> {
         self.moved.as_ref()?.units[index].as_deref()
     }
@@ -68,21 +69,23 @@ impl Sections {
         if words < 2 || words <= 2 * data {
             return false;
         }
-        // In a row of units, `sec` and `V` are no titles.
+        // A row of units, such as `sec` and `V`, is not a header.
         let units = fields.iter().filter(|field| unit_in(&text(field)).is_some_and(|unit| is_unit(&unit))).count();
         let is_first_title = |field: &[u8]| field == self.first[self.time].text.as_bytes();
         if units >= 2 && !fields.iter().any(is_first_title) {
             return false;
         }
         // Between spaces, a title may be one word or several.
-        let readings = [false, true].map(|narrow| {
+        let splits = [false, true].map(|narrow| {
             let titles = titles_in(&mut self.splitter, line, narrow);
             let places = self.places_in(&titles);
             (titles, places)
         });
-        let found = |places: &[Option<usize>]| places.iter().flatten().count();
-        let Some((titles, places)) = readings.into_iter().max_by_key(|(_, places)| found(places)) else { return false };
-        if places[self.time].is_none() || found(&places) < 2 {
+        let count_matches = |places: &[Option<usize>]| places.iter().flatten().count();
+        let Some((titles, places)) = splits.into_iter().max_by_key(|(_, places)| count_matches(places)) else {
+            return false;
+        };
+        if places[self.time].is_none() || count_matches(&places) < 2 {
             return false;
         }
         let units: Vec<Option<String>> = places.iter().map(|&place| titles[place?].unit.clone()).collect();
@@ -92,7 +95,8 @@ impl Sections {
         true
     }
 
-    /// Each of the first titles is looked for in its place, by its text, by its name, and at last by its role.
+    /// The index in `titles` of each of the first header's titles. Each is sought at its old index, then by its text,
+    /// then by its stem, and last by its role.
     fn places_in(&self, titles: &[Title]) -> Vec<Option<usize>> {
         // The first header may have had more titles above it.
         let stays = |k: usize| {

@@ -1,9 +1,9 @@
-//! The name within a title that a program has put together: from labels, from a path of keys, or from settings.
+//! Extracting the name from a title that a program has composed from labels, from a path of keys, or from settings.
 
 use super::units::is_unit;
 use super::vocabulary::is_among;
 
-/// Labels whose values say what is measured, if the name before them does not. Any other says where.
+/// Labels whose values say what is measured, if the name before them does not. Other labels say where it is measured.
 const NAMING_LABELS: &str = "name field metric entity_id topic signal quantity measurement";
 /// Keys that only wrap a message's readings.
 const WRAPPERS: &str =
@@ -52,7 +52,7 @@ fn from_vesc_settings(title: &str) -> Option<String> {
     Some(format!("{name} ({unit})"))
 }
 
-/// An element of an array is one of its kind: `cells_mv.3` is `cell.3 mv`.
+/// Rewrites an element of an array in the singular, with its unit last: `cells_mv.3` becomes `cell.3 mv`.
 fn as_element(path: String) -> String {
     let is_index = |key: &str| key.parse::<u32>().is_ok();
     if !path.split('.').skip(1).any(is_index) {

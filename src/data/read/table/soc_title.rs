@@ -6,21 +6,21 @@ use super::title::Title;
 use super::units::Role;
 use super::vocabulary::{BATTERY, NEUTRAL, NOT_A_READING, QUANTITIES, TEMPERATURE, is_among};
 
-/// Without case or punctuation. `rsoc` is a fuel gauge's relative SOC.
+/// Names of the SOC, without case or punctuation. `rsoc` is a fuel gauge's relative SOC.
 const NAMES: &str = "soc rsoc stateofcharge relativestateofcharge chargelevel ladezustand batterieladezustand akkuladezustand ladestand akkustand étatdecharge etatdecharge estadodecarga statodicarica laadtoestand";
-/// No name falls into more words.
-const MOST_WORDS: usize = 4;
-/// They change nothing, though some would in the title of another quantity.
+/// The most words into which one of those names is split.
+const MAX_WORDS: usize = 4;
+/// Words that do not change the meaning of an SOC's title, though some would for another quantity.
 const HARMLESS: &str =
     "pct percent percentage fraction in current remaining state real true veh vehicle avg average mean";
-/// A setting, another moment's SOC, another battery's, or a quantity of a system on a chip.
+/// Words for a setting, another moment's SOC, another battery's, or a quantity of a system on a chip.
 const OTHER_MEANINGS: &str = "initial init upper lower reserve backup goal desired stopped last previous valid validity ok uncertainty sigma std change calibration reset soll ziel grenze aux auxiliary lv starter phone cpu voltage volt time ah mah wh kwh";
-/// What is shown to a driver is stretched over the part of the range that may be used.
+/// Words for the SOC that a driver sees, which is rescaled to the usable part of the range.
 const DISPLAYED: &str = "display displayed disp dash dashboard ui user customer usable";
-/// What may stand for the unit of a share, without saying which.
+/// Texts that may stand in place of the unit of a fraction or a percentage, without being a known unit.
 const RANGES: &str = "- pu p.u. 0-1 0..1 0...1 0-100 0..100 0-100%";
 
-/// Ordered from the best.
+/// How well a title fits. The least rank is the best, comparing the fields in order.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Rank {
     is_of_cell: bool,
@@ -34,7 +34,7 @@ struct Rank {
 
 /// The words of a title other than the name of the SOC. `None` if it has no such name.
 fn qualifiers(words: &[String]) -> Option<Vec<&str>> {
-    for length in (1..=MOST_WORDS).rev() {
+    for length in (1..=MAX_WORDS).rev() {
         for (start, window) in words.windows(length).enumerate() {
             let joined = window.concat();
             // As in `bmssoc`.
@@ -97,7 +97,7 @@ pub(super) fn soc_candidates(titles: &[Title], current: &Title) -> Vec<usize> {
     (0..titles.len()).filter(|&k| ranks[k] == Some(best)).collect()
 }
 
-/// Whether it could be a battery's SOC.
+/// Whether a title could name a battery's SOC.
 pub(super) fn names_soc(title: &Title) -> bool {
     rank(title, &Title::default()).is_some()
 }

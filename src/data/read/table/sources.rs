@@ -1,7 +1,7 @@
-//! The runs of readings in a long table that share a series and its tags, and what their tags mean.
+//! The *sources* of a table in long format: the sets of readings that share a series, a battery and their tags.
 //!
-//! A tag by which a current comes twice tells batteries apart. One by which only another series does, such as the
-//! number of a probe, is part of that series' name.
+//! A tag that splits the current into several sources tells batteries apart. A tag that only splits another series,
+//! such as the number of a probe, is part of that series' name.
 
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 
@@ -13,23 +13,37 @@ pub(super) const TABLE: &str = "table";
 
 pub(super) struct Source {
     pub series: usize,
-    /// From the columns that are known to be ids.
+    /// The battery's id, from the columns that are known to be ids.
     pub battery: Vec<u8>,
     pub tags: Vec<Tag>,
-    /// Its earliest and its latest time.
-    pub span: (f64, f64),
-    /// Its last time, and how many readings before that one had the same.
-    pub last: (f64, u32),
+    /// The earliest time of a reading.
+    pub start: f64,
+    /// The latest time of a reading.
+    pub end: f64,
+    /// The time of the last reading in the file so far.
+    pub last_time: f64,
+    /// The number of readings just before the last that had the same time.
+    pub last_repeat: u32,
 }
 
 impl Source {
+    /// Records a reading's time, and returns the number of readings just before it that had the same time.
+    pub fn record_time(&mut self, time: f64) -> u32 {
+        self.last_repeat = if self.last_time.total_cmp(&time).is_eq() { self.last_repeat.saturating_add(1) } else { 0 };
+        self.last_time = time;
+        self.start = self.start.min(time);
+        self.end = self.end.max(time);
+        self.last_repeat
+    }
+
+    /// The value of the tag with this title, which is empty if the source lacks the tag.
     pub fn tag(&self, title: &str) -> &str {
         self.tags.iter().find(|(known, _)| known == title).map_or("", |(_, value)| value)
     }
 }
 
-/// The sources of each series and battery, in the order of the file.
-fn rivals(sources: &[Source]) -> Vec<Vec<usize>> {
+/// The groups of two or more sources that share a series and a battery, each in the order of the file.
+fn groups_by_series(sources: &[Source]) -> Vec<Vec<usize>> {
     let mut groups: BTreeMap<(usize, &[u8]), Vec<usize>> = BTreeMap::new();
     for (k, source) in sources.iter().enumerate() {
         groups.entry((source.series, &source.battery)).or_default().push(k);
@@ -37,22 +51,27 @@ fn rivals(sources: &[Source]) -> Vec<Vec<usize>> {
     groups.into_values().filter(|group| group.len() > 1).collect()
 }
 
-/// Tables of one series that cover the same time are numbered from 1, alike in each series. Others lose the tag.
+/// Renumbers InfluxDB's tables from 1 within each series in which they overlap in time, so that the numbers agree
+/// between series. Every other source loses its `table` tag.
 pub(super) fn number_tables(sources: &mut [Source]) {
     let mut numbers: Vec<Option<usize>> = vec![None; sources.len()];
-    for group in rivals(sources) {
+    for group in groups_by_series(sources) {
         let overlap = |pair: &[usize]| {
-            let first = sources[pair[0]].span;
-            let second = sources[pair[1]].span;
-            first.0.max(second.0) < first.1.min(second.1)
+            let first = &sources[pair[0]];
+            let second = &sources[pair[1]];
+            first.start.max(second.start) < first.end.min(second.end)
         };
         if group.windows(2).any(overlap) {
-            group.iter().zip(1..).for_each(|(&k, number)| numbers[k] = Some(number));
+            for (position, &k) in group.iter().enumerate() {
+                numbers[k] = Some(position + 1);
+            }
         }
     }
     for (source, number) in sources.iter_mut().zip(numbers) {
         source.tags.retain(|(title, _)| title != TABLE);
-        if let Some(number) = number.filter(|_| source.tags.is_empty()) {
+        if let Some(number) = number
+            && source.tags.is_empty()
+        {
             source.tags.push((TABLE.to_owned(), number.to_string()));
         }
     }
@@ -61,7 +80,7 @@ pub(super) fn number_tables(sources: &mut [Source]) {
 /// For each series, the titles of the tags that differ within it. A tag that a source lacks does not differ.
 pub(super) fn differing_tags(sources: &[Source]) -> BTreeMap<usize, BTreeSet<String>> {
     let mut differing: BTreeMap<usize, BTreeSet<String>> = BTreeMap::new();
-    for group in rivals(sources) {
+    for group in groups_by_series(sources) {
         let mut first_values: HashMap<&str, &str> = HashMap::new();
         for (title, value) in group.iter().flat_map(|&k| &sources[k].tags) {
             if *first_values.entry(title).or_insert(value) != value {
@@ -72,9 +91,14 @@ pub(super) fn differing_tags(sources: &[Source]) -> BTreeMap<usize, BTreeSet<Str
     differing
 }
 
-/// Whether a series' readings take turns by a tag, which a state or a quality does not do. `order` has the source of
-/// each reading, by time.
-pub(super) fn takes_turns(sources: &[Source], order: impl Iterator<Item = usize>, series: usize, title: &str) -> bool {
+/// Whether a series' readings alternate between the values of a tag. They do not for a state or a quality flag.
+/// `order` has the source of each reading, in the order of time.
+pub(super) fn alternates_by_tag(
+    sources: &[Source],
+    order: impl Iterator<Item = usize>,
+    series: usize,
+    title: &str,
+) -> bool {
     let values: Vec<&str> =
         order.map(|k| &sources[k]).filter(|source| source.series == series).map(|source| source.tag(title)).collect();
     let turns = values.windows(2).filter(|pair| pair[0] != pair[1]).count();

@@ -12,7 +12,7 @@ use crate::numeric::{median, range};
 
 /// Rows may be spread over the ticks of a clock of minutes, but not over longer ones.
 const SLOW_TICK_S: f64 = 120.0;
-/// A clock that runs within each test ticks this many times as often as their dates do, and as it starts again.
+/// A clock within each test must tick this many times as often as it restarts, and as the tests' dates change.
 const MUCH_FINER: usize = 10;
 
 /// How a column gives time.
@@ -31,13 +31,11 @@ impl Times {
         order: Option<DateOrder>,
         two_parts_s: Option<f64>,
     ) -> Self {
-        match title.date_column.is_some() || sample.mostly(index, |field| field.contains(&b':')) {
-            true => Self::Clock(Clock::new(order, two_parts_s)),
-            false => Self::Numbers(numbers),
-        }
+        let is_text = title.date_column.is_some() || sample.mostly(index, |field| field.contains(&b':'));
+        if is_text { Self::Clock(Clock::new(order, two_parts_s)) } else { Self::Numbers(numbers) }
     }
 
-    /// `date` is the field that has the date, if that is another.
+    /// Parses a time. `date` is the field that has its date, if that is a separate column.
     #[inline]
     pub fn parse(&mut self, field: &[u8], date: Option<&[u8]>) -> Result<Value, Trouble> {
         let clock = match self {
@@ -61,7 +59,7 @@ impl Times {
     }
 }
 
-/// What to say of a time that could be read in two ways.
+/// The end of the message about a time that could be read in two ways.
 pub(super) fn ambiguity(trouble: &Trouble) -> &'static str {
     match trouble {
         Trouble::DateOrder => "could have the day or the month first; give --date-order dmy or mdy",
@@ -75,7 +73,7 @@ pub(super) fn is_date(field: &[u8]) -> bool {
     field.contains(&b':') && clock.parse(&text(field)).is_ok() && clock.has_dates()
 }
 
-/// A column's times in a sample: as they stand, or in seconds if they are text. NaN is none.
+/// A column's times in a sample: in the file's unit, or in seconds if they are text. A missing time is NaN.
 pub(super) fn sampled(titles: &[Title], sample: &Sample, index: usize) -> Vec<f64> {
     let title = &titles[index];
     let mut parser = Times::new(title, sample, index, sample.numbers(&[index], None)[0], None, Some(1.0));
@@ -91,27 +89,30 @@ pub(super) fn sampled(titles: &[Title], sample: &Sample, index: usize) -> Vec<f6
     (0..sample.rows.len()).map(time).collect()
 }
 
-/// How one column of times runs over the first rows.
-struct Course {
+/// The behaviour of one candidate time column over the first rows.
+struct ClockCandidate {
     index: usize,
     rank: usize,
-    /// In seconds, if the unit is known.
+    /// The times, in seconds if the unit is known.
     times: Vec<f64>,
     is_unit_known: bool,
-    /// Its steps in the usual direction, and against it.
+    /// The number of nonzero steps in the commoner direction.
     ticks: usize,
-    returns: usize,
+    /// The number of steps in the other direction, as at a restart.
+    reversals: usize,
+    /// The size of the median nonzero step.
     tick: f64,
 }
 
-impl Course {
-    /// `None` if it stands still.
+impl ClockCandidate {
+    /// `None` if the column is constant.
     fn of(titles: &[Title], sample: &Sample, index: usize) -> Option<Self> {
         let rank = titles[index].rank(Role::Time).unwrap_or(usize::MAX);
         let is_text = titles[index].date_column.is_some() || sample.mostly(index, |field| field.contains(&b':'));
-        let unit = match is_text {
-            true => Some(Role::Time.si()),
-            false => titles[index].unit.as_deref().and_then(|unit| Role::Time.unit(unit)),
+        let unit = if is_text {
+            Some(Role::Time.si())
+        } else {
+            titles[index].unit.as_deref().and_then(|unit| Role::Time.unit(unit))
         };
         let in_seconds = |time: f64| unit.map_or(time, |unit| unit.to_si(time));
         let times: Vec<f64> = sampled(titles, sample, index).into_iter().map(in_seconds).collect();
@@ -120,9 +121,12 @@ impl Course {
             known.windows(2).map(|pair| pair[1] - pair[0]).filter(|step| step.abs() > 0.0).collect();
         let forward = steps.iter().filter(|&&step| step > 0.0).count();
         let ticks = forward.max(steps.len() - forward);
-        let returns = steps.len() - ticks;
+        let reversals = steps.len() - ticks;
         let is_unit_known = unit.is_some();
-        (ticks > 0).then(|| Self { index, rank, times, is_unit_known, ticks, returns, tick: median(&mut steps).abs() })
+        if ticks == 0 {
+            return None;
+        }
+        Some(Self { index, rank, times, is_unit_known, ticks, reversals, tick: median(&mut steps).abs() })
     }
 
     fn span(&self) -> f64 {
@@ -130,15 +134,16 @@ impl Course {
         last - first
     }
 
-    /// Whether the two keep the same distance, to within their ticks.
+    /// Whether the two clocks keep a constant offset, to within their ticks.
     fn agrees_with(&self, other: &Self) -> bool {
         let scale = if self.is_unit_known && other.is_unit_known { 1.0 } else { self.span() / other.span() };
-        let (least, most) = range(self.times.iter().zip(&other.times).map(|(own, other)| own - scale * other));
-        most - least <= 2.0 * self.tick.max(scale * other.tick) + 0.01 * self.span()
+        let (min_offset, max_offset) =
+            range(self.times.iter().zip(&other.times).map(|(time, other)| time - scale * other));
+        max_offset - min_offset <= 2.0 * self.tick.max(scale * other.tick) + 0.01 * self.span()
     }
 }
 
-/// The time column by name and, where there are several, by how they run. More than one is a tie.
+/// Chooses the time column by its title and, among several, by its values. More than one result is a tie.
 pub(super) fn choose(titles: &[Title], sample: &Sample) -> Vec<usize> {
     let chosen = choose_by_rank(titles, sample);
     match chosen[..] {
@@ -147,7 +152,7 @@ pub(super) fn choose(titles: &[Title], sample: &Sample) -> Vec<usize> {
     }
 }
 
-/// Where a column only dates each test, the clock that runs within the tests, even if it is called a step's.
+/// If the column `dates` only dates each test, finds the clock that runs within the tests, even one titled as a step's.
 fn clock_within(titles: &[Title], sample: &Sample, dates: usize) -> Option<usize> {
     let is_clock =
         |&k: &usize| k != dates && titles[k].names_quantity(Role::Time) && !titles[k].says("start end remaining");
@@ -155,14 +160,14 @@ fn clock_within(titles: &[Title], sample: &Sample, dates: usize) -> Option<usize
     if clocks.is_empty() {
         return None;
     }
-    let of_dates = Course::of(titles, sample, dates);
-    let ticks = of_dates.as_ref().map_or(0, |course| course.ticks);
-    let runs = |clock: &Course| {
-        let is_slow = of_dates.as_ref().map_or(clock.span() > SLOW_TICK_S, |course| course.tick > SLOW_TICK_S);
-        is_slow && clock.ticks > MUCH_FINER * ticks.max(clock.returns).max(1)
+    let date_clock = ClockCandidate::of(titles, sample, dates);
+    let ticks = date_clock.as_ref().map_or(0, |clock| clock.ticks);
+    let runs = |clock: &ClockCandidate| {
+        let is_slow = date_clock.as_ref().map_or(clock.span() > SLOW_TICK_S, |dates| dates.tick > SLOW_TICK_S);
+        is_slow && clock.ticks > MUCH_FINER * ticks.max(clock.reversals).max(1)
     };
-    let courses = clocks.into_iter().filter_map(|index| Course::of(titles, sample, index));
-    courses.filter(runs).min_by_key(|course| (course.rank, course.returns)).map(|course| course.index)
+    let candidates = clocks.into_iter().filter_map(|index| ClockCandidate::of(titles, sample, index));
+    candidates.filter(runs).min_by_key(|clock| (clock.rank, clock.reversals)).map(|clock| clock.index)
 }
 
 fn choose_by_rank(titles: &[Title], sample: &Sample) -> Vec<usize> {
@@ -170,21 +175,24 @@ fn choose_by_rank(titles: &[Title], sample: &Sample) -> Vec<usize> {
     if named.len() < 2 {
         return named;
     }
-    let mut courses: Vec<Course> = named.iter().filter_map(|&index| Course::of(titles, sample, index)).collect();
-    courses.sort_by_key(|course| (course.rank, course.returns, std::cmp::Reverse(course.ticks), !course.is_unit_known));
+    let mut candidates: Vec<ClockCandidate> =
+        named.iter().filter_map(|&index| ClockCandidate::of(titles, sample, index)).collect();
+    candidates.sort_by_key(|clock| (clock.rank, clock.reversals, std::cmp::Reverse(clock.ticks), !clock.is_unit_known));
     let by_name = best(titles, Role::Time);
     // A coarse clock may not have ticked yet.
-    let Some(first) = courses.first().filter(|first| first.rank < GUESSED) else { return by_name };
-    let is_rival =
-        |other: &&Course| other.rank == first.rank && other.returns == first.returns && !first.agrees_with(other);
-    if courses.iter().any(|other| is_rival(&other)) {
-        return courses.iter().filter(|other| other.rank == first.rank).map(|other| other.index).collect();
-    }
-    // A plain `Time` that starts anew is that of the step.
-    let is_of_step = first.returns > 0 && titles[first.index].stem == "time";
-    let is_better = |other: &&Course| {
-        let is_finer = 2 * other.ticks > 3 * first.ticks && other.returns <= first.returns && first.agrees_with(other);
-        other.rank < GUESSED && (is_finer || (is_of_step && other.returns == 0 && other.ticks >= first.ticks))
+    let Some(first) = candidates.first().filter(|first| first.rank < GUESSED) else { return by_name };
+    let is_rival = |other: &&ClockCandidate| {
+        other.rank == first.rank && other.reversals == first.reversals && !first.agrees_with(other)
     };
-    vec![courses.iter().find(is_better).unwrap_or(first).index]
+    if candidates.iter().any(|other| is_rival(&other)) {
+        return candidates.iter().filter(|other| other.rank == first.rank).map(|other| other.index).collect();
+    }
+    // A column titled just `Time` that restarts is the time within a step.
+    let is_of_step = first.reversals > 0 && titles[first.index].stem == "time";
+    let is_better = |other: &&ClockCandidate| {
+        let is_finer =
+            2 * other.ticks > 3 * first.ticks && other.reversals <= first.reversals && first.agrees_with(other);
+        other.rank < GUESSED && (is_finer || (is_of_step && other.reversals == 0 && other.ticks >= first.ticks))
+    };
+    vec![candidates.iter().find(is_better).unwrap_or(first).index]
 }

@@ -10,7 +10,7 @@ pub(crate) struct Title {
     pub text: String,
     /// The name without unit, case or punctuation.
     pub(super) stem: String,
-    /// In lower case. A unit that is only the last of them is still here: `min` may as well be a minimum.
+    /// The title's words in lower case. A unit that is simply the last word is kept, as `min` may also be a minimum.
     pub(super) words: Vec<String>,
     /// What stands where a unit would, whether or not it is one.
     pub unit: Option<String>,
@@ -20,7 +20,7 @@ pub(crate) struct Title {
     pub(super) date_column: Option<usize>,
     /// The column that has the unit of each of its values.
     pub(super) unit_column: Option<usize>,
-    /// Whether it is such a column of another, and so has no role of its own.
+    /// Whether this column holds another's dates or units, and so has no role itself.
     pub(super) is_companion: bool,
 }
 
@@ -42,7 +42,7 @@ fn words(name: &str) -> Vec<String> {
     words.into_iter().map(english_word).collect()
 }
 
-/// Whether what stands in place of a unit is more of the name, as in `Voltage (pack)` or `Current (INA219)`.
+/// Whether the text in the position of a unit is part of the name, as in `Voltage (pack)` or `Current (INA219)`.
 fn is_remark(name: &str, remark: &str) -> bool {
     // A raw value, or a count, has a scale that only the user knows.
     if is_unit(remark) || is_among(&remark.to_lowercase(), "raw count") {
@@ -70,7 +70,7 @@ fn leading_time_unit(words: &[String]) -> Option<&String> {
     (is_time && unit.len() > 1 && Role::Time.unit(unit).is_some()).then_some(unit)
 }
 
-/// A name and what follows it in brackets, or after `/` or `#`.
+/// Splits a title into its name and the unit that follows in brackets, or after `/` or `#`. `None` without such a mark.
 fn split_at_mark(text: &str) -> Option<(&str, Option<String>)> {
     let inside = |place: usize| text[place + 1..].split([')', ']', '}']).next().unwrap_or("");
     let brackets = || text.match_indices(['(', '[', '{']).map(|(place, _)| place).filter(|&place| place > 0);
@@ -85,12 +85,13 @@ fn split_at_mark(text: &str) -> Option<(&str, Option<String>)> {
         return Some(if is_name { (text, None) } else { (name, unit) });
     }
     let (name, rest) = text.rsplit_once(['/', '#']).filter(|(name, _)| !name.is_empty())?;
-    // What is longer, as in `Date/Time` or the topic `bms/pack/voltage`, is more of the name.
+    // A longer ending, as in `Date/Time` or the topic `bms/pack/voltage`, is part of the name.
     let unit = unit_in(rest);
     let is_brief = rest.trim().len() <= 4 && !rest.contains(|c: char| c.is_ascii_digit());
     let is_name =
         ["time", "zeit", "temp", "i", "u", "t", "ts", "curr"].iter().any(|name| rest.trim().eq_ignore_ascii_case(name));
-    (unit.as_deref().is_some_and(is_unit) || (is_brief && !is_name)).then_some((name, unit))
+    let is_known_unit = unit.as_deref().is_some_and(is_unit);
+    if is_known_unit || (is_brief && !is_name) { Some((name, unit)) } else { None }
 }
 
 impl Title {
@@ -113,18 +114,19 @@ impl Title {
         if let Some(unit) = leading_time_unit(&words) {
             return title(vec!["elapsed".to_owned()], "elapsed".to_owned(), Some(unit.clone()));
         }
+        let whole = words.concat();
         let (stem, unit) = match words.split_last() {
             // `mAmps` is both the name and the unit.
-            _ if words.concat().len() > 1 && is_unit(&words.concat()) => (words.concat(), Some(words.concat())),
-            // The last letter of `DoD` or `SoC` is no unit.
-            _ if is_among(&words.concat(), "soc soh dod") => (words.concat(), None),
+            _ if whole.len() > 1 && is_unit(&whole) => (whole.clone(), Some(whole)),
+            // The last letter of `DoD` or `SoC` is not a unit.
+            _ if is_among(&whole, "soc soh dod") => (whole, None),
             Some((last, name)) if !name.is_empty() && is_unit(last) => (name.concat(), Some(last.clone())),
-            _ => (words.concat(), None),
+            _ => (whole, None),
         };
         title(words, stem, unit)
     }
 
-    /// The title of a column that has this one above `lower`.
+    /// The combined title of a column that has this title in the row above `lower`.
     pub fn above(&self, lower: &Self) -> Self {
         if self.text.is_empty() || lower.text.is_empty() {
             return if self.text.is_empty() { lower.clone() } else { self.clone() };
@@ -149,7 +151,7 @@ impl Title {
         }
     }
 
-    /// Gives it other words to be known by. Its text and its unit stay.
+    /// Replaces the words by which the title is recognised. Its text and its unit stay.
     pub(super) fn rename(&mut self, words: &[&str]) {
         self.stem = words.concat();
         self.words = words.iter().map(|&word| word.to_owned()).collect();
@@ -159,34 +161,36 @@ impl Title {
         self.unit.as_deref().is_some_and(|unit| role.unit(unit).is_some())
     }
 
-    /// Whether it has any of these words, which stand between spaces.
+    /// Whether the title has any word of a space-separated list.
     pub fn says(&self, list: &str) -> bool {
         self.words.iter().any(|word| is_among(word, list))
     }
 
-    /// Whether it is what the user asked for: its text in any case, where `*` stands for anything.
+    /// Whether the title's text matches the user's pattern, ignoring case. `*` stands for any text.
     pub fn matches(&self, pattern: &str) -> bool {
         let text = self.text.to_lowercase();
         let pattern = pattern.trim().to_lowercase();
         let Some((first, rest)) = pattern.split_once('*') else { return text == pattern };
         let (middle, last) = rest.rsplit_once('*').unwrap_or(("", rest));
-        let between = text.strip_prefix(first).and_then(|rest| rest.strip_suffix(last));
-        between
-            .and_then(|between| {
-                middle.split('*').try_fold(between, |rest, part| rest.split_once(part).map(|(_, after)| after))
-            })
-            .is_some()
+        let Some(mut unmatched) = text.strip_prefix(first).and_then(|rest| rest.strip_suffix(last)) else {
+            return false;
+        };
+        for part in middle.split('*') {
+            let Some((_, after)) = unmatched.split_once(part) else { return false };
+            unmatched = after;
+        }
+        true
     }
 }
 
-/// Some titles, for a message.
+/// Quotes the titles at these indices, for a message.
 pub(crate) fn listed(titles: &[Title], which: impl IntoIterator<Item = usize>) -> String {
     quoted(which.into_iter().map(|k| titles[k].text.as_str()))
 }
 
-/// The first few of some names, for a message.
+/// Quotes the first twelve names, for a message.
 pub(crate) fn quoted<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
     let quote = |name: &str| format!("`{}`", name.chars().take(40).flat_map(char::escape_debug).collect::<String>());
-    let shown: Vec<String> = names.into_iter().take(13).map(quote).collect();
-    if shown.len() > 12 { format!("{}, ...", shown[..12].join(", ")) } else { shown.join(", ") }
+    let quotes: Vec<String> = names.into_iter().take(13).map(quote).collect();
+    if quotes.len() > 12 { format!("{}, ...", quotes[..12].join(", ")) } else { quotes.join(", ") }
 }

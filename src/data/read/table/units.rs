@@ -2,7 +2,7 @@
 
 use super::vocabulary::is_among;
 
-/// These stand where a unit would, and say that there is none, or what kind of value it is.
+/// Texts in the position of a unit that say there is none, or that give the value's type.
 const NO_UNITS: &str = "1 n/a none unitless number float double utc gmt local iso iso8601 unix epoch";
 
 /// What a column holds.
@@ -16,13 +16,14 @@ pub(crate) enum Role {
     Temperature,
     Mode,
     Soc,
-    /// An SOC that is only evidence: no fault in its column costs a row, or changes how another column is read.
+    /// An SOC that is only informative: a fault in its column neither drops a row nor changes how others are read.
     BmsSoc,
     DepthOfDischarge,
     Ocv,
     Frequency,
 }
 
+/// A unit. A value in the standard unit is `(value - zero) * multiplier / divisor`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Unit {
     pub name: &'static str,
@@ -75,7 +76,7 @@ const SHARES: [Unit; 2] = [unit("%", "pct percent", 1.0, 100.0), unit("fraction"
 const FREQUENCIES: [Unit; 2] = [unit("Hz", "", 1.0, 1.0), unit("mHz", "", 1.0, 1e3)];
 
 impl Role {
-    /// The first is that of a bare number.
+    /// The role's units. The first is the standard one, which a bare number has.
     pub fn units(self) -> &'static [Unit] {
         match self {
             Self::Time | Self::WallClock => &TIMES,
@@ -105,19 +106,19 @@ impl Role {
         self.units().first().copied().unwrap_or(unit("", "", 1.0, 1.0))
     }
 
-    /// For a message.
+    /// The names of the role's units, for a message.
     pub fn listed_units(self) -> String {
         self.units().iter().map(|unit| unit.name).collect::<Vec<_>>().join(", ")
     }
 }
 
 impl Unit {
-    /// A temperature goes to Celsius. Dividing, where it can, makes 3744 mV exactly 3.744 V.
+    /// Converts to the standard unit, which for a temperature is Celsius. Dividing makes 3744 mV exactly 3.744 V.
     pub fn to_si(self, value: f64) -> f64 {
         (value - self.zero) * self.multiplier / self.divisor
     }
 
-    /// A value that is in another unit, in this one.
+    /// Converts a value from another unit to this one.
     pub fn convert(self, value: f64, from: Self) -> f64 {
         if from.name == self.name { value } else { from.to_si(value) * self.divisor / self.multiplier + self.zero }
     }
@@ -145,7 +146,7 @@ pub(super) fn looks_like_unit(text: &str) -> bool {
     is_scale || is_symbol || has_unit || lower.contains(['/', '*', '^', '%'])
 }
 
-/// The unit in a field of a units row, or after a name. A clock's format is none, and nor is a sign such as `#`.
+/// The unit in a field of a units row, or after a name. `None` for a clock's format, or a sign such as `#`.
 pub(crate) fn unit_in(text: &str) -> Option<String> {
     let unit = text.trim_matches(|c: char| c.is_whitespace() || "()[]{}<>".contains(c));
     let unit = unit.strip_prefix("in ").unwrap_or(unit);
@@ -158,6 +159,8 @@ pub(crate) fn unit_in(text: &str) -> Option<String> {
         |word: &&str| unit.strip_suffix(word).or(unit.strip_prefix(word)).map(|rest| rest.trim_matches([' ', ',']));
     let unit = ["DC", "dc", "avg", "mean"].iter().filter_map(without).find(|unit| is_unit(unit)).unwrap_or(unit);
     let is_sign = unit.chars().all(|c| c != '%' && (c.is_ascii_punctuation() || " ±–—".contains(c)));
-    let none = is_sign || unit.contains(':') || is_among(&unit.to_lowercase(), NO_UNITS);
-    (!none).then(|| unit.to_owned())
+    if is_sign || unit.contains(':') || is_among(&unit.to_lowercase(), NO_UNITS) {
+        return None;
+    }
+    Some(unit.to_owned())
 }

@@ -1,4 +1,4 @@
-//! One quantity from the fields of a row: with a unit in its cell, or as the difference of two columns.
+//! Reading one quantity from a row. Its unit may be in its field, and it may be the difference of two columns.
 
 use super::columns::Column;
 use super::sections::Sections;
@@ -10,23 +10,26 @@ use crate::data::read::text::number::{Numbers, Value, split_unit};
 pub(super) struct Quantity {
     pub column: Column,
     numbers: Numbers,
-    cells: Cells,
+    field_units: FieldUnits,
     minus: Option<Box<Quantity>>,
-    /// Of one direction of the current: what a blank stands for. That is 0, unless it writes its zeros.
-    in_blanks: f64,
+    /// The value of a blank in a column with one direction of the current. It is 0 unless the column writes its zeros,
+    /// and is then the last value.
+    blank_value: f64,
+    /// Whether the column has had an explicit zero.
     writes_zeros: bool,
 }
 
-/// Reads the numbers of one column in its unit, whichever unit a cell, a later header or a column of units gives.
-pub(super) struct Cells {
-    /// The unit that a number without its own is in, if the file has named one below its first header.
+/// Converts a column's numbers to its unit, from whichever unit a field, a later header or a column of units gives.
+pub(super) struct FieldUnits {
+    /// The unit of a bare number, if the file has named one below its first header.
     present: Option<Unit>,
-    /// The last text of the column of units, and whether it was one.
+    /// The last text in the column of units.
     unit_text: Vec<u8>,
+    /// False while the file names a unit that is not one of the role's.
     is_unit_known: bool,
 }
 
-impl Cells {
+impl FieldUnits {
     pub fn new() -> Self {
         Self { present: None, unit_text: Vec::new(), is_unit_known: true }
     }
@@ -57,7 +60,7 @@ impl Cells {
     }
 }
 
-/// A number whose cell says its unit, in the column's.
+/// Parses a field that has a number and a unit, and converts it to the column's unit.
 #[cold]
 fn with_unit(field: &[u8], numbers: &mut Numbers, column: &Column) -> Value {
     let (number, unit) = split_unit(field);
@@ -67,7 +70,7 @@ fn with_unit(field: &[u8], numbers: &mut Numbers, column: &Column) -> Value {
     }
 }
 
-/// Why a field of a column is no number.
+/// Advice for the user on a field that is not a number.
 pub(super) fn advice(field: &[u8], column: &Column) -> String {
     let (number, _) = split_unit(field);
     let has_unit = number.len() < field.len() || column.unit_column.is_some();
@@ -83,12 +86,13 @@ pub(super) fn advice(field: &[u8], column: &Column) -> String {
 impl Quantity {
     pub fn new(column: Column, numbers: Numbers) -> Self {
         let minus = column.minus.clone().map(|minus| Box::new(Self::new(*minus, numbers)));
-        Self { column, numbers, cells: Cells::new(), minus, in_blanks: 0.0, writes_zeros: false }
+        Self { column, numbers, field_units: FieldUnits::new(), minus, blank_value: 0.0, writes_zeros: false }
     }
 
+    /// Parses this quantity's column alone, without subtracting `minus`.
     #[inline]
-    fn own(&mut self, fields: &Fields) -> Value {
-        self.cells.parse(fields, &mut self.numbers, &self.column)
+    fn parse_column(&mut self, fields: &Fields) -> Value {
+        self.field_units.parse(fields, &mut self.numbers, &self.column)
     }
 
     /// Whether a row has nothing in its columns.
@@ -98,41 +102,43 @@ impl Quantity {
 
     /// Takes the units of the present header.
     pub fn follow(&mut self, sections: &Sections) {
-        self.cells.set_unit(sections.unit(self.column.index), &self.column);
+        self.field_units.set_unit(sections.unit(self.column.index), &self.column);
         if let Some(minus) = &mut self.minus {
             minus.follow(sections);
         }
     }
 
-    /// The size of one direction of the current.
-    fn size(&mut self, value: Value) -> Value {
+    /// The magnitude of one direction of the current, with a blank filled in.
+    fn magnitude(&mut self, value: Value) -> Value {
         match value {
             Value::Number(number) => {
                 self.writes_zeros |= number.abs() <= 0.0;
-                self.in_blanks = if self.writes_zeros { number.abs() } else { 0.0 };
+                self.blank_value = if self.writes_zeros { number.abs() } else { 0.0 };
                 Value::Number(number.abs())
             }
-            Value::Missing => Value::Number(self.in_blanks),
+            Value::Missing => Value::Number(self.blank_value),
             other => other,
         }
     }
 
     #[inline]
     pub fn parse(&mut self, fields: &Fields) -> Value {
-        let own = self.own(fields);
-        let Some(minus) = &mut self.minus else { return own };
+        let value = self.parse_column(fields);
+        let Some(minus) = &mut self.minus else { return value };
         let unit = minus.column.unit;
-        let other = minus.own(fields);
-        let parts = match self.column.role {
-            Role::Current | Role::Power if [own, other] != [Value::Missing; 2] => {
-                let other = minus.size(other);
-                [self.size(own), other]
+        let subtracted = minus.parse_column(fields);
+        let (value, subtracted) = match self.column.role {
+            Role::Current | Role::Power if value != Value::Missing || subtracted != Value::Missing => {
+                let subtracted = minus.magnitude(subtracted);
+                (self.magnitude(value), subtracted)
             }
-            _ => [own, other],
+            _ => (value, subtracted),
         };
-        match parts {
-            [Value::Number(own), Value::Number(other)] => Value::Number(own - self.column.unit.convert(other, unit)),
-            [Value::Number(_), other] | [other, _] => other,
+        match (value, subtracted) {
+            (Value::Number(value), Value::Number(subtracted)) => {
+                Value::Number(value - self.column.unit.convert(subtracted, unit))
+            }
+            (Value::Number(_), not_a_number) | (not_a_number, _) => not_a_number,
         }
     }
 }

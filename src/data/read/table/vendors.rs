@@ -4,7 +4,7 @@ use super::title::Title;
 use crate::data::config::Discharge;
 use crate::data::read::text::encoding::text;
 
-/// Formats that define the sign of the current, each with the titles that give it away.
+/// Formats that define the sign of the current, each with the titles that identify it.
 const FORMATS: [(&str, Discharge, &[&str]); 11] = [
     ("Battery Data Format", Discharge::Negative, &["current_ampere"]),
     ("Battery Data Format", Discharge::Negative, &["test time / s", "current / a"]),
@@ -33,7 +33,9 @@ pub(crate) fn direction(mode: &[u8]) -> i8 {
         0
     } else if mode == "d" || has(&["dch", "disch", "dsg", "dsch", "entlad", "放电", "放電"]) {
         1
+    } else if mode == "c" || mode == "cha" || has(&["chg", "charg", "laden", "充电", "充電"]) {
+        -1
     } else {
-        -i8::from(mode == "c" || mode == "cha" || has(&["chg", "charg", "laden", "充电", "充電"]))
+        0
     }
 }
