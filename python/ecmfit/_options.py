@@ -74,6 +74,9 @@ def _flatten(key: str, value: Any) -> Iterator[tuple[str, str]]:
 def _key(function: str, name: str, value: Any) -> str:
     if name == "solver" and not isinstance(value, Mapping):
         return "solver.name"
+    # A study does not read the section of that name, which is for a model that is run.
+    if function == "study" and name == "limits":
+        return "study.limits"
     if "." in name or (name in _SECTIONS and isinstance(value, Mapping)):
         return name
     keys = (f"{section}.{name}" for section in _PLACES[function])
