@@ -10,8 +10,14 @@ use crate::estimate::ParameterEstimate;
 use crate::model::Role;
 use crate::numeric::median;
 
-/// A pack also has its connections and its fuse, so its cells may add up to somewhat less.
-const AGREES: std::ops::RangeInclusive<f64> = 0.8..=1.1;
+/// The scale of a half-normal prior on the share of a pack's resistance that is in its busbars, fuse and contactors,
+/// which no cell's channel spans. So the cells may add up to less than the pack, but not to more.
+const CONNECTIONS_STD: f64 = 0.05;
+/// The error of the ratio that more windows do not reduce: the gains of the voltage channels, and the bias of R0
+/// through a logger, which is up to 2 % in the studies of `docs/validation.md`.
+const SYSTEMATIC_STD: f64 = 0.02;
+/// A ratio fails from this many standard deviations on. It is 3 and not 2, because every window is tested.
+const SIGNIFICANT_STDS: f64 = 3.0;
 
 /// Cells that miss more than this share of the load's effect on the pack, row by row, are not read at the same moments
 /// as the pack. Their resistances are too low by about the share that they miss.
@@ -29,9 +35,25 @@ impl Ratio {
         (self.precision > 0.0).then(|| self.weighted / self.precision)
     }
 
-    /// The value, if it is out of range and no chance.
+    /// Of one window, where `pack` is scaled to one cell. The cells share their current and their logger, and so most
+    /// of their error: their mean counts as no more precise than the median cell.
+    fn of_window(cells: &[&ParameterEstimate], pack: &ParameterEstimate) -> Self {
+        let mean_cell_ohm = cells.iter().map(|cell| cell.value).sum::<f64>() / cells.len() as f64;
+        let mut cell_errors_ohm: Vec<f64> = cells.iter().map(|cell| cell.std_error).collect();
+        let std_error = median(&mut cell_errors_ohm).hypot(pack.std_error) / pack.value;
+        // A log without noise must not outweigh all other windows.
+        let precision = std_error.max(0.1 * SYSTEMATIC_STD).powi(-2);
+        Self { weighted: precision * mean_cell_ohm / pack.value, precision }
+    }
+
+    /// The value, if it differs significantly from 1.
     fn if_wrong(self) -> Option<f64> {
-        self.value().filter(|value| !AGREES.contains(value) && (value - 1.0).powi(2) * self.precision > 4.0)
+        let value = self.value()?;
+        let mut variance = self.precision.recip() + SYSTEMATIC_STD.powi(2);
+        if value < 1.0 {
+            variance += CONNECTIONS_STD.powi(2);
+        }
+        ((value - 1.0).abs() > SIGNIFICANT_STDS * variance.sqrt()).then_some(value)
     }
 }
 
@@ -65,15 +87,12 @@ impl PackCheck {
 
     /// Takes one window, where `pack` is scaled to one cell. Returns the ratio, if it is wrong here or so far.
     pub fn add(&mut self, cells: &[Fit], pack: &Fit) -> Option<f64> {
-        let ohms: Vec<f64> =
-            cells.iter().filter_map(series_resistance).map(|cell| cell.value).filter(|&ohms| ohms > 0.0).collect();
-        let mut window_ratio = Ratio::default();
-        if let Some(pack) = series_resistance(pack).filter(|pack| pack.identified && !pack.fixed && !ohms.is_empty()) {
-            // No window counts as more exact than 1 %.
-            window_ratio.precision = (pack.std_error / pack.value).max(0.01).powi(-2);
-            window_ratio.weighted =
-                window_ratio.precision * ohms.iter().sum::<f64>() / (ohms.len() as f64 * pack.value);
-        }
+        let of_cells: Vec<&ParameterEstimate> =
+            cells.iter().filter_map(series_resistance).filter(|cell| cell.value > 0.0).collect();
+        let window_ratio = match series_resistance(pack) {
+            Some(pack) if pack.identified && !pack.fixed && !of_cells.is_empty() => Ratio::of_window(&of_cells, pack),
+            _ => Ratio::default(),
+        };
         self.pooled.weighted += window_ratio.weighted;
         self.pooled.precision += window_ratio.precision;
         self.wrong_ratios.extend(window_ratio.if_wrong());
@@ -124,5 +143,23 @@ pub(super) fn mark(row: &mut TrackRow, ratio: f64) {
         for parameter in free {
             parameter.widen(0.5 * parameter.value * (ratio.recip() - 1.0).abs());
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn fails(value: f64, std_error: f64) -> bool {
+        let precision = std_error.powi(-2);
+        Ratio { weighted: precision * value, precision }.if_wrong().is_some()
+    }
+
+    #[test]
+    fn the_limits_widen_with_the_error_and_are_wider_below() {
+        // 3 sqrt(0.01^2 + 0.02^2) is 0.067, and with the connections it is 0.164.
+        assert!(!fails(1.06, 0.01) && fails(1.07, 0.01));
+        assert!(!fails(0.84, 0.01) && fails(0.83, 0.01));
+        assert!(!fails(0.7, 0.1) && !fails(1.3, 0.1));
     }
 }
