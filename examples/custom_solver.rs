@@ -40,7 +40,7 @@ fn descend(problem: &mut ScaledObjective) -> Result<(), EvaluationError> {
                 break;
             }
             u[j] = from;
-            step = step / 2.0;
+            step /= 2.0;
         }
     }
     Ok(())

@@ -2,7 +2,7 @@
 
     python scripts/plant_studies.py ECMFIT [PLANTS]
 
-What such a fault hides is the same in every run of one plant, so each plant has a `synth.seed` of its own and only a few runs.
+What such a fault hides is the same in every run of one plant, so each plant has its `synth.seed` and few runs.
 """
 
 import json

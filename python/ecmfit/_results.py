@@ -74,7 +74,7 @@ def impedances(
 
 
 class Log:
-    """A sound log: time increases, and a positive current discharges. NaN marks a missing voltage."""
+    """A valid log: time increases, and a positive current discharges. NaN marks a missing voltage."""
 
     def __init__(self, native: _native.Log, truth: list[dict[str, float]] | None = None) -> None:
         self._native = native

@@ -75,10 +75,10 @@ fn check_arrays(time_s: &[f64], current_a: &[f64], cells: &[Channel]) -> std::re
     if times < 2 {
         return Err(LogError::TooShort(times));
     }
-    let is_sound = |k: usize| {
+    let is_valid = |k: usize| {
         time_s[k].is_finite() && current_a[k].is_finite() && cells.iter().all(|cell| !cell.voltage_v[k].is_infinite())
     };
-    if let Some(sample) = (0..times).find(|&k| !is_sound(k)) {
+    if let Some(sample) = (0..times).find(|&k| !is_valid(k)) {
         return Err(LogError::NotFinite(sample));
     }
     if let Some(sample) = (1..times).find(|&k| time_s[k] <= time_s[k - 1]) {

@@ -64,9 +64,9 @@ pub fn from_cells(log: &Log, fresh_v: &[Cow<[f64]>]) -> Channel {
             continue;
         }
         for ((sum_v, count), &volts) in sums_v.iter_mut().zip(&mut counts).zip(cell_v.iter()) {
-            let is_sound = is_plausible(volts, level_v);
-            *sum_v += if is_sound { volts - offset_v } else { 0.0 };
-            *count += f64::from(is_sound);
+            let is_valid = is_plausible(volts, level_v);
+            *sum_v += if is_valid { volts - offset_v } else { 0.0 };
+            *count += f64::from(is_valid);
         }
     }
     let voltage_v = sums_v.iter().zip(counts).map(|(sum_v, count)| sum_v / count).collect();

@@ -134,7 +134,7 @@ impl Elements {
             let known: Vec<&str> =
                 self.by_symbol.keys().map(String::as_str).filter(|symbol| !symbol.contains('(')).collect();
             return Err(input!(
-                "unknown element `{symbol}`; the elements are {}{}",
+                "unknown element `{symbol}`; unless you define it in the config or register it in Rust, the elements are {}{}",
                 known.join(", "),
                 suggest(symbol, known)
             ));

@@ -128,10 +128,10 @@ fn damaged_containers_are_refused() {
     let desk = Desk::new();
     for (bytes, cause) in [
         (gzip(clean().as_bytes()), "damaged or cut short"),
-        (parquet(), "not a sound Parquet"),
-        (workbook(&[]), "not a sound xlsx"),
-        (zip(&[("log.csv", clean().as_bytes())]), "not a sound zip"),
-        (matlab_log(), "not a sound MATLAB"),
+        (parquet(), "not a valid Parquet"),
+        (workbook(&[]), "not a valid xlsx"),
+        (zip(&[("log.csv", clean().as_bytes())]), "not a valid zip"),
+        (matlab_log(), "not a valid MATLAB"),
     ] {
         desk.write("half", &bytes[..bytes.len() / 2]);
         desk.refuses("fit half", cause);

@@ -115,7 +115,7 @@ pub(crate) fn guarded<T, E: std::fmt::Display>(
     parse: impl FnOnce() -> std::result::Result<T, E>,
 ) -> io::Result<T> {
     match std::panic::catch_unwind(std::panic::AssertUnwindSafe(parse)) {
-        Ok(parsed) => parsed.map_err(|error| io::Error::other(format!("it is not a sound {kind} file ({error})"))),
-        Err(_) => Err(io::Error::other(format!("it is not a sound {kind} file"))),
+        Ok(parsed) => parsed.map_err(|error| io::Error::other(format!("it is not a valid {kind} file ({error})"))),
+        Err(_) => Err(io::Error::other(format!("it is not a valid {kind} file"))),
     }
 }

@@ -66,7 +66,7 @@ fn lines_that_are_no_json_are_counted() {
     assert_eq!(
         messages,
         [
-            "lines that are no JSON, skipped: 42 (first: line 1)",
+            "lines that are not JSON, skipped: 42 (first: line 1)",
             "last records that are cut short, left out: 1 (first: line 443)"
         ]
     );
@@ -109,7 +109,7 @@ fn json_that_is_no_log_is_refused_with_its_cause() {
         (json!({ "data": records }).to_string(), "no object for each sample"),
         (format!("{:#}", json!({ "t": [0, 1], "current": [1, 2] })), "no object for each sample"),
         (lines(|row| json!(row).to_string()), "no object for each sample"),
-        (json!(records).to_string().replace("{\"t\":9,", "{t:9,"), "record 10 is no JSON"),
+        (json!(records).to_string().replace("{\"t\":9,", "{t:9,"), "record 10 is not a JSON object"),
     ] {
         let refusal = refusal(text);
         assert!(refusal.contains(cause), "{refusal}");

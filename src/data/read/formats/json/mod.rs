@@ -97,7 +97,7 @@ impl Table {
                 return Ok(());
             }
             Record::Blank => {}
-            Record::Other => self.remarks.note(Code::TextRows, "lines that are no JSON, skipped", place),
+            Record::Other => self.remarks.note(Code::TextRows, "lines that are not JSON, skipped", place),
             Record::Cut => self.remarks.note(Code::CutLastLine, "last records that are cut short, left out", place),
         }
         lines.push(b'\n');

@@ -155,7 +155,7 @@ impl<R: Read> Records<R> {
         }
         match parse(&text(&self.line)) {
             Some(Value::Object(object)) => Ok(Some(Record::Message(Message::of_object(object)))),
-            _ => Err(io::Error::other(format!("its record {} is no JSON object", self.count + 1))),
+            _ => Err(io::Error::other(format!("its record {} is not a JSON object", self.count + 1))),
         }
     }
 }
@@ -223,7 +223,7 @@ fn is_document(start: &mut Replay) -> io::Result<bool> {
     Ok(!is_whole? || matches!(records.skip_separators()?, None | Some(b'{')))
 }
 
-/// How a text holds its records. `None` if it is no JSON.
+/// How a text holds its records. `None` if it is not JSON.
 pub(super) fn framing_of(start: &mut Replay) -> io::Result<Option<Framing>> {
     if has_message_lines(start.rewound())? {
         return Ok(Some(Framing::Lines));

@@ -58,7 +58,7 @@ pub(super) struct File {
 }
 
 fn damaged() -> io::Error {
-    io::Error::other("it is not a sound MATLAB file")
+    io::Error::other("it is not a valid MATLAB file")
 }
 
 /// A run of data elements.
