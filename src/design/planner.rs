@@ -193,7 +193,8 @@ impl Planner<'_> {
             durations: table.iter().map(named_errors).collect(),
             want_pct: self.options.want.0.iter().map(|(name, want)| (name.clone(), want.0)).collect(),
             needed_s: needed.map(|needed| needed.duration_s).filter(|needed_s| needed_s.is_finite()),
-            needed_is_extrapolated: needed.is_some_and(|needed| needed.is_extrapolated),
+            needed_is_extrapolated: needed
+                .is_some_and(|needed| needed.is_extrapolated && needed.duration_s.is_finite()),
             confounded: confounded_groups(&names, &precision.errors_pct, &correlations),
             correlations,
             remedies,

@@ -37,10 +37,10 @@ fn step_explained_by_cells_pct(digest: &Digest, findings: &[Finding]) -> f64 {
 /// `health` must already have the findings of the cells.
 fn whole_battery_findings(digest: &Digest, health: &Health) -> Vec<Finding> {
     let mut findings = Vec::new();
-    if let Some(step) = resistance_step(digest, health.resistance_after_s) {
-        if step.size > 2.0 * step_explained_by_cells_pct(digest, &health.findings) {
-            findings.push(step);
-        }
+    let explained_pct = step_explained_by_cells_pct(digest, &health.findings);
+    let step = resistance_step(digest, health.resistance_after_s);
+    if let Some(step) = step.filter(|step| step.size > 2.0 * explained_pct) {
+        findings.push(step);
     } else if let Some(growth) = high_resistance(health) {
         findings.push(growth);
     }
