@@ -91,7 +91,9 @@ def test_a_health_report_leads_with_what_an_owner_needs(cli, look):
     Path("ocv.csv").write_text("soc,ocv\n0,3.18\n1,4.18\n")
     health = cli("health log.csv --ocv ocv.csv --capacity 75 --report page.html")
     page = look()
-    parts = ("h1", ".verdict", ".tile.main", "figure", "h2.part", "table")
+    # The first table has the finding that the state of health is below 80 %.
+    assert "capacity" in page.locator("table").first.text_content()
+    parts = ("h1", ".verdict", ".tile.main", "table", "figure", "h2.part", "h2.part ~ table")
     heights = [page.locator(part).first.bounding_box()["y"] for part in parts]
     assert heights == sorted(heights) and "14 March 2025 to 20 March 2025" in page.text_content("body")
     assert page.text_content(".tile.main b") == f"{health['soh_pct']:.0f} %"
