@@ -175,10 +175,25 @@ fn solvers_that_reach_one_minimum_of_a_real_log_all_succeed() {
     }
 }
 
-#[test]
-#[cfg(not(feature = "ipopt"))]
-fn a_solver_that_is_not_built_in_says_how_to_get_it() {
-    Desk::new().refuses("demo --solver ipopt", "scripts/install");
+/// `scripts/test` runs this module by its name, in a build with the default features.
+#[cfg(not(any(feature = "ipopt", feature = "nlopt")))]
+mod without_plugins {
+    use super::*;
+
+    #[test]
+    fn a_solver_that_is_not_built_in_says_how_to_get_it() {
+        Desk::new().refuses("demo --solver ipopt", "scripts/install");
+    }
+
+    #[test]
+    fn a_comparison_has_only_the_trust_region_and_says_so() {
+        let desk = Desk::new();
+        desk.ok("synth --duration 20min --out log.csv");
+        let table = desk.json("compare log.csv");
+        assert_eq!(table["solvers"].as_array().unwrap().len(), 1);
+        assert!(has_warning(&table, "solvers_missing"), "{table}");
+        assert_eq!(desk.run("compare log.csv --set solver.options.trust-region.max_evaluations=2").code, 1);
+    }
 }
 
 #[test]
