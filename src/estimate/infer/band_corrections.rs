@@ -4,24 +4,23 @@
 //! band 0 is the finest. Noise is *red* if its variance rises towards the slow scales.
 
 use crate::estimate::prepare::Freshness;
-use crate::estimate::problem::{Band, Linearised, rises_from_current_noise};
-use crate::estimate::select::Plan;
-use crate::model::logger::place;
+use crate::estimate::problem::{Band, Linearised};
 use crate::numeric::dot;
 
-/// The gain `K` of [`leakage_factor`]. With it, intervals cover over 90 % where a random walk of three days dominates
-/// the error.
+// Each constant's evidence is the coverage of R0 / Q / phi in percent, in a study of `configs/field.toml` with one
+// setting of `synth`, over 100 loads of 3 h or 50 of 3 days.
+
+/// The gain `K` of [`leakage_factor`]. With 0, the coverage falls from 94 / 96 / 96 to 85 / 87 / 89 with
+/// `current_step_a = 1` over 3 h, and from 100 / 96 / 94 to 100 / 92 / 82 with `switching = "between-rows"` over 3 days.
 const LEAKAGE_GAIN: f64 = 4.0;
 /// The gain `K_stale` of [`leakage_factor`]. The charge that a stale current hides grows to hundreds of times the noise
-/// over days, and the fit takes much of it for signal. With this gain, intervals cover 93 % or more on plants whose
-/// current is refreshed every 4 to 10 s.
+/// over days, and the fit takes much of it for signal. With 0, the coverage falls from 100 / 98 / 96 to 100 / 90 / 84
+/// with `logger.current_refresh_s = 5` over 3 days.
 const STALE_LEAKAGE_GAIN: f64 = 40.0;
 /// The exponent `p` of [`leakage_factor`], which confines `K_stale` to the bands that red noise dominates. `e^p` is a
-/// half at 12 times the finest variance, and nearly 0 at 3 times.
+/// half at 12 times the finest variance, and nearly 0 at 3 times. With 0, the same logger leaves Q unidentified in 96
+/// logs of 3 h instead of 24.
 const DOMINANCE_EXPONENT: i32 = 8;
-/// The least rise, as a share of `v_0`, that [`floor_at_current_noise`] applies. A smaller one is lost in the sampling
-/// error of the bands' variances.
-const MIN_RELATIVE_RISE: f64 = 0.15;
 
 /// Takes from each band's degrees of freedom those that the fitted coordinates use there: the band's part of the trace
 /// of the hat matrix, `w_s tr(A^-1 J_s' J_s)`. Those of the nuisance parameters are taken off already.
@@ -41,26 +40,6 @@ pub fn square_weights(bands: &mut [Band], model: &Linearised) {
         let weight = model.view.weight_of(scale);
         for entry in &mut band.information {
             *entry *= weight * weight;
-        }
-    }
-}
-
-/// Raises each `v_s` to at least `v_0 + rise_s`, where `rise_s` is what the likely noise of the current adds there.
-///
-/// Noise in the current shows as an even tap of the logger's filter. Noise that is too faint for a significant tap
-/// still accumulates in the charge over days. So if the chosen logger has no filter, the noise is taken from the
-/// posterior mean of the first even tap.
-pub fn floor_at_current_noise(bands: &mut [Band], model: &Linearised, plan: &Plan) {
-    const FIRST_EVEN_TAP: usize = place::TAPS + 1;
-    if plan.logger.filter.strength() > 0.0 {
-        return;
-    }
-    let Some(&mean_tap) = plan.logger.uncertainty.offset.get(FIRST_EVEN_TAP) else { return };
-    let finest_variance = bands[0].variance();
-    let rises = rises_from_current_noise(model, &[mean_tap], plan.ocv_elastance, bands.len());
-    for (band, rise) in bands.iter_mut().zip(rises) {
-        if rise > MIN_RELATIVE_RISE * finest_variance {
-            band.sum_of_squares = band.sum_of_squares.max((finest_variance + rise) * band.freedom);
         }
     }
 }

@@ -4,6 +4,9 @@
 //! reduced chi-square. Here the measurements are [jackknife fits](Split), each without one group of the data. A
 //! parameter's variance is multiplied by the largest [variance ratio](Split::variance_ratio) of any grouping and any
 //! parameter of its element, if that is above 1.
+//!
+//! Without it, `loggers/current-dead-zone-2a` has R0 3.7 standard errors from the truth, and a Q that is 23 % low counts
+//! as identified. One Panasonic cell's R0 on three drive cycles would have standard errors of 1 % and differ by 5 %.
 
 use crate::error::{Code, Warning};
 use crate::estimate::problem::{self, Jackknife, Linearised, Residuals};

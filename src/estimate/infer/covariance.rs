@@ -14,7 +14,6 @@
 //! | Correction | Allows for | Function |
 //! |---|---|---|
 //! | Residual degrees of freedom | The variance that the fit has removed from each scale | [`subtract_leverage`] |
-//! | A floor on `v_s` | Noise in the current, which accumulates in the charge | [`floor_at_current_noise`] |
 //! | Isotonic regression of `v_s` | The few details of the slow scales | [`pooled`] |
 //! | A common factor on `v_s` | Heteroscedasticity, and reweighted rows | `noise_factor` in [`Covariance::new`] |
 //! | Leakage factors `L_s` | Correlation between the details of red noise | [`leakage_factors`] |
@@ -23,7 +22,7 @@
 //! | Student's t | The uncertainty of each `v_s` | [`satterthwaite_freedom`] |
 
 use super::additions::CostScale;
-use super::band_corrections::{floor_at_current_noise, leakage_factors, square_weights, subtract_leverage};
+use super::band_corrections::{leakage_factors, square_weights, subtract_leverage};
 use super::logger_error::{LoggerError, bilinear_form};
 use crate::estimate::problem::{Band, Linearised, bands, pooled};
 use crate::estimate::select::Plan;
@@ -138,7 +137,6 @@ impl Covariance {
 
         subtract_leverage(&mut bands, model, &information.factor.inverse());
         square_weights(&mut bands, model);
-        floor_at_current_noise(&mut bands, model, plan);
         let bands = pooled(bands);
         let leakage_factors = if log.settings.inflates_by_birge_ratio() {
             leakage_factors(&bands, log.current.freshness)

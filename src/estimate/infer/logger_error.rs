@@ -13,9 +13,11 @@ use crate::model::logger::{Filter, place};
 use crate::numeric::dot;
 
 /// The least standard deviation of the ramp share if the current is stale. However long the log is, a held current (0)
-/// is then as likely as a linear one (1).
+/// is then as likely as a linear one (1). Without it, R0's intervals cover 78 % and not 100 % of 50 simulated loads
+/// of 3 days with `synth.logger.current_refresh_s = 5`.
 const STALE_RAMP_DEVIATION: f64 = 0.5;
 /// The standard deviation that is added to the ramp share behind a strong filter, which the taps only approximate.
+/// Without it, R0's intervals cover 84 % and not 96 % of those loads with `synth.logger.current_smoothing_s = 1`.
 const FILTERED_RAMP_DEVIATION: f64 = 0.2;
 /// A filter is strong if its [`Filter::strength`] is above this.
 const STRONG_FILTER: f64 = 0.1;

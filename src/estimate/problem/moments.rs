@@ -41,6 +41,9 @@ impl Moments {
     /// The heteroscedasticity `mean(dr^2 di^2) / (mean(dr^2) mean(di^2))`, or 1 if that is less. It says how much
     /// noisier the residuals are where the current moves, which is where the information is. So it multiplies their
     /// variance.
+    ///
+    /// Without that, the intervals cover 67 to 78 % and not 96 % or more, for a load that switches at random times
+    /// between rows 10 s apart and is fitted with a stated discretisation.
     pub fn heteroscedasticity(&self) -> f64 {
         let changes = &self.changes;
         (changes.pairs * changes.products / (changes.residual_squares * changes.current_squares)).max(1.0)

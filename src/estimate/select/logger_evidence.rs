@@ -21,10 +21,8 @@ use crate::numeric::{Gaussian, Moments, Prior, add_scaled};
 /// In a cell that the circuit does not fit, taps below this size cannot be told from the misfit.
 const MIN_DISTINCT_TAP_SIZE: f64 = 0.02;
 const FREE_POLE_PRIOR: Prior = Prior { mean: 0.0, deviation: 0.5 };
-const FREE_POLE_PRIOR_COST: f64 = 4.0;
-/// The penalty on a candidate that has taps or a free pole.
-const FILTER_PENALTY: f64 = 3.0;
-/// The penalty on every candidate except those in the ideal regime that keep the discretisation of the columns.
+/// The penalty on every candidate except those in the ideal regime that keep the discretisation of the columns. Without
+/// it, 46 of 600 clean simulated logs get the wrong discretisation instead of 1.
 const DISCRETISATION_PENALTY: f64 = 4.0;
 /// Candidates with no more than this share of the likeliest one's posterior weight are left out of the average.
 const MIN_RELATIVE_WEIGHT: f64 = 0.01;
@@ -174,18 +172,11 @@ impl FilterProblem<'_, '_> {
 
     fn evaluate(&self, kind: Kind, pole_likelihood: &Gaussian) -> Candidate {
         let regime = self.regime(&kind);
-        let prior_cost = self.misfit_prior_cost(kind.misfit_level)
-            + kind.taps.prior_cost
-            + kind.discretisation.prior_cost(regime)
-            + if kind.has_free_pole { FREE_POLE_PRIOR_COST } else { 0.0 };
+        let prior_cost =
+            self.misfit_prior_cost(kind.misfit_level) + kind.taps.prior_cost + kind.discretisation.prior_cost(regime);
         let cost = pole_likelihood.marginalise_single(self.pole_prior(&kind)) + prior_cost;
-        let mut penalty = 0.0;
-        if kind.has_free_pole || kind.taps.size > 0.0 {
-            penalty += FILTER_PENALTY;
-        }
-        if !kind.discretisation.is_as_stepped || regime != Regime::Ideal {
-            penalty += DISCRETISATION_PENALTY;
-        }
+        let keeps_discretisation = kind.discretisation.is_as_stepped && regime == Regime::Ideal;
+        let penalty = if keeps_discretisation { 0.0 } else { DISCRETISATION_PENALTY };
         Candidate { kind, cost, penalty }
     }
 

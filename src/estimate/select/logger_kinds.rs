@@ -54,7 +54,8 @@ impl TapPrior {
                 priors.extend(with_size(size, true));
             }
         }
-        // All priors with taps are equally likely, and together a little less likely than no taps.
+        // All priors with taps are equally likely, and together a little less likely than no taps. Without this
+        // cost, 9 of 600 clean simulated logs get a filter instead of none.
         let prior_cost = 1.0 + 2.0 * (priors.len() as f64).ln();
         for prior in &mut priors {
             prior.prior_cost = prior_cost;
@@ -117,6 +118,9 @@ pub struct DiscretisationPrior {
 
 impl DiscretisationPrior {
     /// Every prior that is considered for this log.
+    ///
+    /// With equal costs, the LG M50T's pulse test gives no Q. In simulated logs of 3 h, R0's error is then over 50 %
+    /// larger with a late voltage or a smoothed current, and its coverage 87 % with a current in steps of 1 A.
     pub fn all(log: &PreparedLog) -> Vec<Self> {
         let stepped = log.current.discretisation;
         let exactly = |discretisation: Discretisation, costs: PriorCosts| Self {
