@@ -1,4 +1,4 @@
-//! What a file of any kind becomes.
+//! The result of opening a file of any format: text, or several parts that each open in turn.
 
 use std::io::{self, Read};
 use std::sync::Arc;

@@ -1,4 +1,4 @@
-//! What a format has to say that its table cannot hold.
+//! The notes that arise while a format is converted to text, such as records that were skipped.
 
 use std::cell::RefCell;
 use std::rc::Rc;

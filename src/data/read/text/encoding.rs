@@ -1,4 +1,4 @@
-//! Bytes as text, whatever their encoding.
+//! Detecting the character encoding of bytes, and decoding them.
 
 use std::io::Read;
 

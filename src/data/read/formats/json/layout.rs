@@ -1,20 +1,22 @@
 //! Which column each key of each topic goes to, and which battery a topic belongs to.
 //!
-//! A key's title is its path. The topic is added where the path alone says nothing, or is another topic's too.
+//! An MQTT topic such as `site/rack1/bms` consists of *levels*. A key's *path* is its place in the payload, such as
+//! `cells.0.v`. A column's title is the key's path. The topic is added to it if the path names no quantity, as `value`
+//! does, or if another topic has the same path.
 
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::survey::{Key, Survey, is_named_as_time};
 
-/// A payload's own clock serves in place of the time of arrival if this share of the messages has it.
-const LEAST_CLOCK_SHARE: f64 = 0.9;
+/// A time in the payload is used instead of the time of arrival if this share of the messages has it.
+const MIN_CLOCK_SHARE: f64 = 0.9;
 
 /// Where a topic's values go.
 #[derive(Default)]
 pub(super) struct Route {
-    /// Empty if it is no single battery's.
+    /// The battery's name. It is empty if the topic does not name one.
     pub battery: String,
-    /// By the keys' paths. `None` for a key that is passed over.
+    /// The column of each key's path, or `None` for a key that is skipped.
     pub columns: BTreeMap<String, Option<usize>>,
 }
 
@@ -30,16 +32,20 @@ fn levels(topic: &str) -> Vec<&str> {
     topic.split('/').filter(|level| !level.is_empty()).collect()
 }
 
-/// Some topics without the levels that all of them start with and, if `at_both_ends`, end with.
-fn distinctive<'a>(topics: &[&[&'a str]], at_both_ends: bool) -> Vec<Vec<&'a str>> {
+/// Removes the leading levels that all topics share and, if `at_both_ends`, the trailing ones too.
+fn without_common_levels<'a>(topics: &[&[&'a str]], at_both_ends: bool) -> Vec<Vec<&'a str>> {
     let mut topics: Vec<&[&str]> = topics.to_vec();
     while topics.iter().all(|topic| topic.len() > 1 && topic[0] == topics[0][0]) && !topics.is_empty() {
-        topics.iter_mut().for_each(|topic| *topic = &topic[1..]);
+        for topic in &mut topics {
+            *topic = &topic[1..];
+        }
     }
     let ends_alike =
         |topics: &[&[&str]]| topics.iter().all(|topic| topic.len() > 1 && topic.last() == topics[0].last());
     while at_both_ends && !topics.is_empty() && ends_alike(&topics) {
-        topics.iter_mut().for_each(|topic| *topic = &topic[..topic.len() - 1]);
+        for topic in &mut topics {
+            *topic = &topic[..topic.len() - 1];
+        }
     }
     topics.into_iter().map(<[&str]>::to_vec).collect()
 }
@@ -50,7 +56,8 @@ fn may_be_current(path: &str) -> bool {
         || path.split(['.', '_']).any(|word| word == "i")
 }
 
-/// The levels that name batteries: those by which topics differ that have the same keys, a current among them.
+/// The levels that name batteries. Topics are of different batteries if they have the same keys, including a current,
+/// and differ in one level.
 fn battery_levels(survey: &Survey) -> BTreeSet<&str> {
     let mut alike: BTreeMap<BTreeSet<&str>, Vec<Vec<&str>>> = BTreeMap::new();
     for (name, topic) in survey.topics.iter().filter(|(name, _)| !name.is_empty()) {
@@ -59,7 +66,7 @@ fn battery_levels(survey: &Survey) -> BTreeSet<&str> {
     let mut found = BTreeSet::new();
     for (keys, topics) in &alike {
         if topics.len() > 1 && keys.len() > 1 && keys.iter().any(|path| may_be_current(path)) {
-            let names = distinctive(&topics.iter().map(Vec::as_slice).collect::<Vec<_>>(), true);
+            let names = without_common_levels(&topics.iter().map(Vec::as_slice).collect::<Vec<_>>(), true);
             if names.iter().all(|name| name.len() == 1) {
                 found.extend(names.into_iter().flatten());
             }
@@ -68,7 +75,7 @@ fn battery_levels(survey: &Survey) -> BTreeSet<&str> {
     found
 }
 
-/// A key of a topic, with what tells it from the others.
+/// One key of one topic.
 struct Entry<'a> {
     topic: &'a str,
     /// The topic's levels, without that of its battery.
@@ -78,7 +85,7 @@ struct Entry<'a> {
 }
 
 impl Entry<'_> {
-    /// Its path without a `value` that only wraps it, if what is left names nothing.
+    /// The path without a leading `value`, if the rest is empty or an index. The topic must then name the quantity.
     fn bare_path(&self) -> Option<&str> {
         let path = if self.path == "value" { "" } else { self.path.strip_prefix("value.").unwrap_or(self.path) };
         let is_bare = path.is_empty() || path.starts_with(|c: char| c.is_ascii_digit());
@@ -87,14 +94,14 @@ impl Entry<'_> {
 
     fn is_time(&self) -> bool {
         match self.bare_path() {
-            Some(_) => named_levels(&self.family).last().is_some_and(|level| is_named_as_time(level)),
+            Some(_) => without_value_level(&self.family).last().is_some_and(|level| is_named_as_time(level)),
             None => is_named_as_time(self.path),
         }
     }
 }
 
 /// ESPHome and Home Assistant publish a sensor's value under one more level.
-fn named_levels<'a, 'b>(levels: &'b [&'a str]) -> &'b [&'a str] {
+fn without_value_level<'a, 'b>(levels: &'b [&'a str]) -> &'b [&'a str] {
     match levels {
         [named @ .., "state" | "value"] if !named.is_empty() => named,
         _ => levels,
@@ -119,14 +126,14 @@ fn titles(entries: &[Entry]) -> Vec<String> {
         }
     }
     let families = |places: &[usize]| places.iter().map(|&k| entries[k].family.as_slice()).collect::<Vec<_>>();
-    let sensors: Vec<&[&str]> = families(&bare).into_iter().map(named_levels).collect();
-    for (&k, name) in bare.iter().zip(distinctive(&sensors, false)) {
+    let sensors: Vec<&[&str]> = families(&bare).into_iter().map(without_value_level).collect();
+    for (&k, name) in bare.iter().zip(without_common_levels(&sensors, false)) {
         titles[k] = joined(&name, entries[k].bare_path().unwrap_or(""));
     }
     for (path, places) in by_path {
         let families = families(&places);
         if families.iter().any(|family| *family != families[0]) {
-            for (&k, name) in places.iter().zip(distinctive(&families, true)) {
+            for (&k, name) in places.iter().zip(without_common_levels(&families, true)) {
                 titles[k] = joined(&name, path);
             }
         }
@@ -134,13 +141,13 @@ fn titles(entries: &[Entry]) -> Vec<String> {
     titles
 }
 
-/// The titles that are named as times, and would be taken for the log's, though they cannot date its rows.
-fn false_clocks<'a>(entries: &[Entry], titles: &'a [String], messages: usize) -> BTreeSet<&'a str> {
+/// The titles that look like the log's time, but whose values do not advance or are in too few messages.
+fn unusable_clocks<'a>(entries: &[Entry], titles: &'a [String], messages: usize) -> BTreeSet<&'a str> {
     let mut dated: BTreeMap<&str, usize> = BTreeMap::new();
     for (entry, title) in entries.iter().zip(titles).filter(|(entry, _)| entry.is_time()) {
         *dated.entry(title).or_default() += if entry.key.advances() { entry.key.count } else { 0 };
     }
-    dated.retain(|_, count| (*count as f64) < LEAST_CLOCK_SHARE * messages as f64);
+    dated.retain(|_, count| (*count as f64) < MIN_CLOCK_SHARE * messages as f64);
     dated.into_keys().collect()
 }
 
@@ -148,7 +155,7 @@ impl Layout {
     pub fn of(survey: &Survey) -> Self {
         let batteries = battery_levels(survey);
         let mut layout = Self { titles: Vec::new(), routes: BTreeMap::new(), arrival: None, battery: None };
-        layout.arrival = survey.has_arrivals.then(|| layout.add_column("tst"));
+        layout.arrival = survey.has_arrival_times.then(|| layout.add_column("tst"));
         layout.battery = (!batteries.is_empty()).then(|| layout.add_column("battery_id"));
 
         let mut entries = Vec::new();
@@ -166,11 +173,14 @@ impl Layout {
         entries.sort_by_key(|entry| entry.key.order);
 
         let titles = titles(&entries);
-        let passed_over =
-            if survey.has_arrivals { false_clocks(&entries, &titles, survey.messages) } else { BTreeSet::new() };
+        let skipped_titles = if survey.has_arrival_times {
+            unusable_clocks(&entries, &titles, survey.messages)
+        } else {
+            BTreeSet::new()
+        };
         let mut columns: BTreeMap<&str, usize> = BTreeMap::new();
         for (entry, title) in entries.iter().zip(&titles) {
-            let is_read = !passed_over.contains(title.as_str());
+            let is_read = !skipped_titles.contains(title.as_str());
             let column = is_read.then(|| *columns.entry(title).or_insert_with(|| layout.add_column(title)));
             layout.routes.entry(entry.topic.to_owned()).or_default().columns.insert(entry.path.to_owned(), column);
         }

@@ -22,12 +22,12 @@ use super::remarks::Remarks;
 use crate::data::read::text::fields::{MAX_COLUMNS, write_line};
 use crate::error::Code;
 
-/// So much of a file is held and searched for keys.
+/// This much of a file's start is held in memory and searched for keys.
 const SURVEYED_BYTES: usize = 32 << 20;
-/// A live feed's conventions are settled on as many rows, so this costs no more waiting.
-const LIVE_MESSAGES: usize = 64;
+/// The reader waits for this many rows of a live feed anyway, to find its units and its sign.
+const MIN_LIVE_MESSAGES: usize = 64;
 /// A feed that keeps bringing new keys is not waited for beyond this.
-const MOST_LIVE_MESSAGES: usize = 4096;
+const MAX_LIVE_MESSAGES: usize = 4096;
 
 /// Whether more of a text can be read without waiting for it to be written.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -36,7 +36,7 @@ pub(super) enum Pace {
     MayBeLive,
 }
 
-/// JSON as a table, and any other text as it is.
+/// Converts JSON to a table, and passes any other text on unchanged.
 pub(super) fn or_text(reader: Box<dyn Read>, pace: Pace) -> io::Result<Content> {
     let mut start = Replay::new(reader);
     let Some(framing) = framing_of(&mut start)? else {
@@ -55,6 +55,7 @@ pub(super) fn or_text(reader: Box<dyn Read>, pace: Pace) -> io::Result<Content> 
     Ok(Content::Text("JSON", Text { reader, remarks, added_lines: 1, arrays: None }))
 }
 
+/// Reads the first records, to find the topics and the keys that become columns.
 fn survey(start: &mut Replay, framing: Framing, pace: Pace) -> io::Result<Survey> {
     let mut records = Records::new(start, framing);
     let mut survey = Survey::default();
@@ -66,8 +67,9 @@ fn survey(start: &mut Replay, framing: Framing, pace: Pace) -> io::Result<Survey
             return Err(io::Error::other(format!("it has more than the limit of {MAX_COLUMNS} keys")));
         }
         // Each topic has had time to come twice.
-        let is_settled = survey.messages >= LIVE_MESSAGES && survey.without_news >= 2 * survey.topics.len();
-        let has_waited = is_settled || survey.messages >= MOST_LIVE_MESSAGES;
+        let is_settled =
+            survey.messages >= MIN_LIVE_MESSAGES && survey.messages_since_new_key >= 2 * survey.topics.len();
+        let has_waited = is_settled || survey.messages >= MAX_LIVE_MESSAGES;
         if (pace == Pace::MayBeLive && has_waited) || records.source().position() > SURVEYED_BYTES {
             break;
         }
@@ -87,7 +89,7 @@ struct Table {
 }
 
 impl Table {
-    /// Adds the next record's line, which is blank if it is no message. At the end it adds nothing.
+    /// Adds the next record's line, which is blank if the record is not a message. At the end it adds nothing.
     fn write_row(&mut self, lines: &mut Vec<u8>) -> io::Result<()> {
         let Some(record) = self.records.next()? else { return Ok(()) };
         let place = || format!("line {}", self.records.count);
@@ -159,7 +161,7 @@ mod tests {
 
     #[test]
     fn a_live_feed_gives_each_row_as_it_comes() {
-        for rows in [LIVE_MESSAGES, 100] {
+        for rows in [MIN_LIVE_MESSAGES, 100] {
             let Ok(Content::Text(_, mut text)) = or_text(Box::new(Feed(0..rows)), Pace::MayBeLive) else {
                 panic!("it waited for more than {rows} rows")
             };

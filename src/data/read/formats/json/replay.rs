@@ -2,7 +2,7 @@
 
 use std::io::{self, Cursor, Read};
 
-/// Keeps what is read, to give it again.
+/// A reader that buffers all that it reads, so that it can be rewound.
 pub(super) struct Replay {
     inner: Box<dyn Read>,
     kept: Vec<u8>,
@@ -14,7 +14,7 @@ impl Replay {
         Self { inner, kept: Vec::new(), position: 0 }
     }
 
-    /// Itself, from its first byte again.
+    /// Goes back to the first byte.
     pub fn rewound(&mut self) -> &mut Self {
         self.position = 0;
         self
@@ -24,7 +24,7 @@ impl Replay {
         self.position
     }
 
-    /// The whole stream, of which no more is kept.
+    /// The whole stream from its first byte, with no further buffering.
     pub fn into_reader(self) -> Box<dyn Read> {
         Box::new(Cursor::new(self.kept).chain(self.inner))
     }

@@ -33,13 +33,13 @@ impl Key {
         text.clone_into(&mut self.last);
     }
 
-    /// Whether it runs as a clock does, which may be set back now and then.
+    /// Whether the value mostly rises, like a clock that is sometimes set back.
     pub fn advances(&self) -> bool {
         self.rises > 10 * self.falls
     }
 }
 
-/// Whether a key, or a topic, is named as a clock may be.
+/// Whether the name of a key or a topic suggests a time.
 pub(super) fn is_named_as_time(path: &str) -> bool {
     let name = path.rsplit(['.', '/']).next().unwrap_or(path).to_lowercase();
     let first_word = name.split('_').next().unwrap_or("");
@@ -69,20 +69,20 @@ pub(super) struct Survey {
     pub keys: usize,
     pub messages: usize,
     /// How many messages have come since the last that had a new key.
-    pub without_news: usize,
-    pub has_arrivals: bool,
+    pub messages_since_new_key: usize,
+    pub has_arrival_times: bool,
 }
 
 impl Survey {
     pub fn add(&mut self, message: Message) {
         self.messages += 1;
-        self.without_news += 1;
-        self.has_arrivals |= message.arrival.is_some();
+        self.messages_since_new_key += 1;
+        self.has_arrival_times |= message.arrival.is_some();
         let topic = self.topics.entry(message.topic).or_default();
         for field in message.fields {
             let key = topic.keys.entry(field.path).or_insert_with(|| {
                 self.keys += 1;
-                self.without_news = 0;
+                self.messages_since_new_key = 0;
                 Key { order: self.keys - 1, ..Key::default() }
             });
             if !field.text.is_empty() {
