@@ -93,7 +93,7 @@ def test_a_health_report_leads_with_what_an_owner_needs(cli, look):
     page = look()
     # The first table has the finding that the state of health is below 80 %.
     assert "capacity" in page.locator("table").first.text_content()
-    parts = ("h1", ".verdict", ".tile.main", "table", "figure", "h2.part", "h2.part ~ table")
+    parts = ("h1", ".verdict", ".tile.main", "table", "figure", "h2.part", "h2.part ~ * table")
     heights = [page.locator(part).first.bounding_box()["y"] for part in parts]
     assert heights == sorted(heights) and "14 March 2025 to 20 March 2025" in page.text_content("body")
     assert page.text_content(".tile.main b") == f"{health['soh_pct']:.0f} %"
