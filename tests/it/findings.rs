@@ -50,6 +50,19 @@ fn a_resistance_that_steps_is_dated_in_one_cell_or_in_all() {
 }
 
 #[test]
+fn a_step_in_one_cell_does_not_hide_that_all_have_grown() {
+    let days = 16.0;
+    let step = Fault { start_day: days - 2.0, r0_factor: 4.0, ..Fault::NONE };
+    let pack = Pack::new(days, step, 7);
+    let all_rows = 0..pack.rows.len();
+    let grown = pack.with(all_rows, |_, row| {
+        let added_ohm = 1e-3 * row.day / days;
+        row.cells_v = row.cells_v.map(|cell_v| cell_v - added_ohm * row.current_a);
+    });
+    assert_eq!(found(&health_of(&grown, "")), ["act resistance_step cell_3_v", "watch high_resistance -"]);
+}
+
+#[test]
 fn a_leak_a_small_cell_and_an_offset_are_told_apart_and_measured() {
     let measured = |fault: Fault| {
         let desk = Desk::new();
