@@ -202,21 +202,26 @@ fn what_the_data_cannot_determine_is_flagged() {
 }
 
 #[test]
-fn a_misfit_in_one_part_of_the_log_is_located() {
+fn a_misfit_in_one_part_of_the_log_is_located_also_through_a_deadband() {
     let log = fit("R0-CPE1", "", &[]).log;
-    let voltages = log.cells().next().unwrap().1.iter().zip(log.current_a()).zip(0..);
-    let voltage_v =
-        voltages.map(|((voltage, current), k)| voltage - if k > 10_000 { 2e-3 * current } else { 0.0 }).collect();
-    let estimate =
-        estimator("", &[]).fit(&Log::new(log.time_s().to_vec(), log.current_a().to_vec(), voltage_v).unwrap()).unwrap();
-    assert!(
-        estimate
-            .warnings
-            .iter()
-            .any(|warning| warning.code == "local_misfit" && warning.message.contains("9719 and 10799 s")),
-        "{:?}",
-        estimate.warnings
-    );
+    let true_v = log.cells().next().unwrap().1;
+    // The deadband adds an error all along the log, from which only a larger misfit stands out.
+    for (deadband_v, misfit_ohm) in [(0.0, 2e-3), (0.003, 4e-3)] {
+        let mut logged_v = Vec::new();
+        let mut held_v = 0.0;
+        for (row, current_a) in log.current_a().iter().enumerate() {
+            let added_ohm = if row > 10_000 { misfit_ohm } else { 0.0 };
+            let voltage_v = true_v[row] - added_ohm * current_a;
+            if f64::abs(voltage_v - held_v) > deadband_v {
+                held_v = voltage_v;
+            }
+            logged_v.push(held_v);
+        }
+        let logged = Log::new(log.time_s().to_vec(), log.current_a().to_vec(), logged_v).unwrap();
+        let warnings = estimator("", &[]).fit(&logged).unwrap().warnings;
+        let misfit = warnings.iter().find(|warning| warning.code == "local_misfit");
+        assert!(misfit.is_some_and(|warning| warning.message.contains("9719 and 10799 s")), "{warnings:?}");
+    }
 }
 
 #[test]

@@ -36,6 +36,9 @@ pub fn residuals_as_logged(mut residuals: Residuals, plan: &Plan) -> Residuals {
             .collect();
         let mut moments = Moments::default();
         moments.add(log.arch, by_row_v, &log.whole.current_a, Some(&weights), 0);
+        for row in (0..weights.len()).filter(|&row| weights[row] > 0.0) {
+            moments.tenths[10 * row / weights.len()] += by_row_v[row].powi(2);
+        }
         residuals.moments = moments;
     }
     if plan.logger.whole_delay_rows != 0 && !by_row_v.is_empty() {
