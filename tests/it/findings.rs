@@ -52,7 +52,7 @@ fn a_resistance_that_steps_is_dated_in_one_cell_or_in_all() {
 #[test]
 fn a_step_in_one_cell_does_not_hide_that_all_have_grown() {
     let days = 16.0;
-    let step = Fault { start_day: days - 2.0, r0_factor: 4.0, ..Fault::NONE };
+    let step = Fault { start_day: days - 2.0, r0_factor: 8.0, ..Fault::NONE };
     let pack = Pack::new(days, step, 7);
     let all_rows = 0..pack.rows.len();
     let grown = pack.with(all_rows, |_, row| {
