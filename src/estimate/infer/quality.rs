@@ -37,7 +37,7 @@ pub fn residuals_as_logged(mut residuals: Residuals, plan: &Plan) -> Residuals {
         let mut moments = Moments::default();
         moments.add(log.arch, by_row_v, &log.whole.current_a, Some(&weights), 0);
         for row in (0..weights.len()).filter(|&row| weights[row] > 0.0) {
-            moments.tenths[10 * row / weights.len()] += by_row_v[row].powi(2);
+            moments.add_to_tenth(row, weights.len(), by_row_v[row].powi(2));
         }
         residuals.moments = moments;
     }

@@ -69,6 +69,11 @@ impl Moments {
         }
     }
 
+    /// Adds a sum of squares to the tenth that holds `row`, in a log of `rows` rows.
+    pub fn add_to_tenth(&mut self, row: usize, rows: usize, squares: f64) {
+        self.tenths[10 * row / rows] += squares;
+    }
+
     /// `weighted` and `current_a` may start with the sample before the `new` ones.
     fn add_used(&mut self, arch: Arch, new: &[f64], weighted: &[f64], current_a: &[f64]) {
         self.count += new.len() as f64;

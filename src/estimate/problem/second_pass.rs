@@ -160,8 +160,8 @@ impl Residuals {
         let weights = model.compressed.design.weights(voltage.stretch).map(|weights| &weights[with_overlap.clone()]);
         let squares_before = self.moments.squares();
         self.moments.add(log.arch, &run[1 - overlap..], &voltage.stretch.current_a[with_overlap], weights, overlap);
-        let tenth = 10 * (first_row + samples.len() / 2) / log.whole.len();
-        self.moments.tenths[tenth] += self.moments.squares() - squares_before;
+        let middle_row = first_row + samples.len() / 2;
+        self.moments.add_to_tenth(middle_row, log.whole.len(), self.moments.squares() - squares_before);
         run[0] = run[samples.len()];
     }
 }
