@@ -9,7 +9,7 @@
 //! ```
 //!
 //! The candidate with the lowest `cost + penalty` is selected, and its posterior mean is the next filter. The penalty
-//! keeps the ideal logger until the data clearly favour another. The filter's uncertainty comes from Bayesian model
+//! keeps the discretisation until the data clearly favour another. The filter's uncertainty comes from Bayesian model
 //! averaging, with weights `exp(-cost / 2)` and no penalty.
 
 use super::logger_kinds::{DiscretisationPrior, Regime, TapPrior};
